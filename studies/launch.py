@@ -1,0 +1,231 @@
+"""Prepare a process to compute: threads, caches and MPI.
+
+Only the standard library is imported here, because the numerical libraries read their thread
+and cache settings once, when they are loaded.
+"""
+
+from __future__ import annotations
+
+import atexit
+import functools
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from types import TracebackType
+from typing import Any
+
+OPEN_MPI = "Open MPI"
+
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+
+# What Open MPI 4 (OMPI_) and 5 (PRTE_) need to behave as MPICH does: run as root, start more
+# ranks than cores, and not pin two separate jobs to the same first cores.
+OPEN_MPI_SETTINGS = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+}
+
+# The variables in which Open MPI, MPICH and its relatives, and srun pass (rank, size).
+_PLACEMENT_VARIABLES = (
+    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    ("PMI_RANK", "PMI_SIZE"),
+    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+)
+
+
+class LaunchError(RuntimeError):
+    """The ranks cannot work together. The message names the remedy."""
+
+
+@functools.cache
+def world() -> Any:
+    """Prepare this process and return the world communicator, or None for a serial run.
+
+    Call it before importing NumPy. MPI is started only under a launcher, so a serial run
+    neither needs MPI nor waits for it. Collective over all launched processes.
+
+    Raises
+    ------
+    LaunchError
+        If the launcher belongs to another MPI than mpi4py does, or mpi4py is missing. Only
+        the first process raises; the others leave quietly, so that the message appears once.
+    """
+    _limit_threads()
+    _make_caches_writable()
+    rank, size = _placement()
+    if size == 1:
+        # DOLFINx starts MPI even in a serial run; Open MPI 4 would fork a daemon for that.
+        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+        return None
+    try:
+        return _join(size)
+    except LaunchError:
+        if rank > 0:
+            # Any other status makes the launcher kill the first process before it has spoken.
+            raise SystemExit(0) from None
+        raise
+
+
+def mpi_vendor() -> str:
+    """Return the name of the MPI that mpi4py uses, such as "MPICH", without starting it."""
+    try:
+        import mpi4py
+
+        initialize, mpi4py.rc.initialize = mpi4py.rc.initialize, False
+        try:
+            from mpi4py import MPI
+        finally:
+            mpi4py.rc.initialize = initialize
+    except (ImportError, RuntimeError) as error:
+        raise LaunchError(
+            f"Running on several ranks needs MPI and mpi4py, which cannot be loaded ({error}). "
+            "Install them (pip install mpi4py mpich), or run without a launcher."
+        ) from error
+    return str(MPI.get_vendor()[0])
+
+
+def find_launcher() -> Path | None:
+    """Return the mpirun that belongs to the same MPI as mpi4py, or None if there is none."""
+    wants_open_mpi = mpi_vendor() == OPEN_MPI
+    # Debian installs each MPI's launcher under a suffix; its plain mpirun may be either.
+    names = ("mpirun", "mpiexec", "mpirun.openmpi" if wants_open_mpi else "mpirun.mpich")
+    folders = [Path(sys.prefix, "bin"), Path(sys.base_prefix, "bin"), *os.get_exec_path()]
+    for folder in folders:
+        for name in names:
+            path = shutil.which(name, path=folder)
+            if path and _is_open_mpi(path) == wants_open_mpi:
+                return Path(path)
+    return None
+
+
+def launch_command() -> list[str]:
+    """Return the matching launcher with the settings it needs; append ``-n RANKS PROGRAM``."""
+    launcher = find_launcher()
+    if launcher is None:
+        raise LaunchError(f"No mpirun of {mpi_vendor()} was found. Put it on PATH.")
+    if mpi_vendor() != OPEN_MPI:
+        return [str(launcher)]
+    settings = (f"{name}={value}" for name, value in OPEN_MPI_SETTINGS.items())
+    return ["env", *settings, str(launcher)]
+
+
+def cache_home() -> Path:
+    """Return the folder under which compiled forms and kernels are kept."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+
+
+def _is_open_mpi(launcher: str) -> bool | None:
+    """Ask a launcher whether it is Open MPI's. None means that it does not run at all."""
+    try:
+        reply = subprocess.run(
+            [launcher, "--version"],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=30,
+            check=True,
+        )
+    except (OSError, subprocess.SubprocessError):
+        return None
+    return any(name in reply.stdout for name in (OPEN_MPI, "OpenRTE"))
+
+
+def _placement() -> tuple[int, int]:
+    """Return this process's rank and the number of processes, as the launcher tells them."""
+    for rank, size in _PLACEMENT_VARIABLES:
+        if rank in os.environ and size in os.environ:
+            return int(os.environ[rank]), int(os.environ[size])
+    return 0, 1
+
+
+def _join(size: int) -> Any:
+    """Start MPI and check that it sees all ``size`` launched processes."""
+    vendor = mpi_vendor()
+    # Under Open MPI's launcher another MPI aborts as it starts, so that case cannot wait.
+    if vendor == OPEN_MPI or "OMPI_COMM_WORLD_SIZE" not in os.environ:
+        from mpi4py import MPI
+
+        if not MPI.Is_initialized():
+            MPI.Init_thread()
+            atexit.register(MPI.Finalize)
+        if MPI.COMM_WORLD.size == size:
+            _abort_on_uncaught_error(MPI.COMM_WORLD)
+            return MPI.COMM_WORLD
+    launcher = find_launcher() or f"<the mpirun of {vendor}>"
+    hint = ", or srun with a --mpi option that it supports" if "SLURM_JOB_ID" in os.environ else ""
+    raise LaunchError(
+        f"The launcher of these {size} processes does not belong to {vendor}, the MPI of this "
+        f"environment, so they cannot reach each other. Use `{launcher} -n {size} oed ...`{hint}."
+    )
+
+
+def _abort_on_uncaught_error(comm: Any) -> None:
+    """End every rank when one of them crashes; the others would wait for it for ever."""
+    report = sys.excepthook
+
+    def abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        report(kind, error, trace)
+        sys.stderr.flush()
+        comm.Abort(1)
+
+    sys.excepthook = abort
+
+
+def _limit_threads() -> None:
+    """Give each process one thread, unless the user chose a number.
+
+    The matrices are small and the parallelism comes from ranks. Serial runs get the same limit
+    so that they add in the same order as parallel ones.
+    """
+    chosen = [name for name in THREAD_VARIABLES if os.environ.get(name)]
+    threads = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0] or "1"
+    os.environ.update({name: threads for name in THREAD_VARIABLES if name not in chosen})
+    if not chosen and "numpy" in sys.modules:
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1)
+
+
+def _make_caches_writable() -> None:
+    """Move the caches of the compilers and of Matplotlib if their usual place is read-only."""
+    if not _is_writable(cache_home()):
+        os.environ["XDG_CACHE_HOME"] = str(_private_temporary_folder())
+    settings = os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config")
+    if not _is_writable(Path(settings)):
+        os.environ.setdefault("MPLCONFIGDIR", str(cache_home() / "matplotlib"))
+
+
+def _is_writable(folder: Path) -> bool:
+    # The path is relative when "~" stayed unexpanded: a user id without a home, as in containers.
+    if not folder.is_absolute():
+        return False
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return False
+    return os.access(folder, os.W_OK | os.X_OK)
+
+
+def _private_temporary_folder() -> Path:
+    """Return a folder that ranks and later runs share, and that no other user can write to."""
+    folder = Path(tempfile.gettempdir(), f"thermo-oed-{os.getuid()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    # Cached files are loaded as code, so a folder that someone else made is not to be trusted.
+    if status.st_uid != os.getuid() or status.st_mode & 0o022:
+        return Path(tempfile.mkdtemp(prefix="thermo-oed-"))
+    return folder

@@ -1,0 +1,84 @@
+"""Expected information gain, and other nested integrals, with error bounds that hold.
+
+Names load on first use, so that importing the package costs nothing.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from oed.errors import EstimateWarning, InputError, ModelError
+from oed.estimate import Estimate
+from oed.settings import Settings
+
+if TYPE_CHECKING:
+    from oed.information.eig import eig
+    from oed.information.planning import pilot
+    from oed.information.refinement import Refinement, refine
+    from oed.information.shrinkage import Shrinkage, shrinkage
+    from oed.nested.allocation import Plan, allocate
+    from oed.nested.integral import nested_integral, nested_pilot
+    from oed.nested.pilot import Pilot
+    from oed.problem.definition import Discretized, Problem
+    from oed.problem.noise import GaussianNoise
+    from oed.rates import fit_rate
+    from oed.search.comparison import Ranked, compare
+    from oed.search.optimization import Optimum, optimize
+    from oed.search.selection import Pick, select
+
+__all__ = [
+    "Discretized",
+    "Estimate",
+    "EstimateWarning",
+    "GaussianNoise",
+    "InputError",
+    "ModelError",
+    "Optimum",
+    "Pick",
+    "Pilot",
+    "Plan",
+    "Problem",
+    "Ranked",
+    "Refinement",
+    "Settings",
+    "Shrinkage",
+    "allocate",
+    "compare",
+    "eig",
+    "fit_rate",
+    "nested_integral",
+    "nested_pilot",
+    "optimize",
+    "pilot",
+    "refine",
+    "select",
+    "shrinkage",
+]
+
+_HOMES = {
+    "information.eig": ("eig",),
+    "information.planning": ("pilot",),
+    "information.refinement": ("Refinement", "refine"),
+    "information.shrinkage": ("Shrinkage", "shrinkage"),
+    "nested.allocation": ("Plan", "allocate"),
+    "nested.integral": ("nested_integral", "nested_pilot"),
+    "nested.pilot": ("Pilot",),
+    "problem.definition": ("Discretized", "Problem"),
+    "problem.noise": ("GaussianNoise",),
+    "rates": ("fit_rate",),
+    "search.comparison": ("Ranked", "compare"),
+    "search.optimization": ("Optimum", "optimize"),
+    "search.selection": ("Pick", "select"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"oed.{module}"), name)
+        raise AttributeError(f"module 'oed' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

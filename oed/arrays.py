@@ -1,0 +1,33 @@
+"""Array types, and the compiler settings of the hot loops."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Keys = NDArray[np.uint64]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Reordering sums lets loops vectorize. The flags that assume away infinities stay off.
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile `function` with numba, and cache it on disk where any folder is writable."""
+    import numba
+
+    options: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(_Function, numba.njit(**options)(function))
+
+
+def next_power_of_two(count: float) -> int:
+    """Return the smallest power of two that is at least `count`."""
+    return 1 << max(int(np.ceil(count)) - 1, 0).bit_length()

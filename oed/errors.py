@@ -1,0 +1,29 @@
+"""The exceptions and the warning that this package raises on purpose."""
+
+from __future__ import annotations
+
+
+class InputError(ValueError):
+    """An argument is impossible. The message names the cause and the remedy.
+
+    Attributes
+    ----------
+    key : str or None
+        Name of the argument at fault.
+    """
+
+    def __init__(self, message: str, key: str | None = None) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class InputTypeError(InputError, TypeError):
+    """An argument is of the wrong kind."""
+
+
+class ModelError(ValueError):
+    """The user's function raised, or returned something that is not a finite prediction."""
+
+
+class EstimateWarning(UserWarning):
+    """A sample count was changed, or a tolerance was missed. The result says the same."""

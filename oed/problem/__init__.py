@@ -1,0 +1,1 @@
+"""What the user states: a model, a prior and the noise."""

@@ -1,0 +1,111 @@
+"""The statement of a design problem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from oed.arrays import Array
+from oed.errors import InputError, InputTypeError
+from oed.problem.marginals import Marginal, read_prior
+from oed.problem.noise import GaussianNoise
+from oed.sampling.points import check_dimension
+from oed.settings import positive, whole
+
+
+@dataclass(frozen=True)
+class Discretized:
+    """A family of models that converges as its resolution `h` goes to zero.
+
+    Parameters
+    ----------
+    function : callable
+        ``function(theta, design, h)``; otherwise like the model of a `Problem`.
+    coarsest, finest : float
+        Estimators halve `h` from `coarsest` until the error is small enough, or `finest` is
+        reached (default: ``coarsest / 256``). A bound needs at least three levels.
+    order : float, optional
+        The theoretical rate of convergence. Once the observed rate confirms it, the EIG is
+        extrapolated to ``h = 0``, which saves a level or two.
+    """
+
+    function: Callable[..., Any]
+    coarsest: float = 0.25
+    finest: float | None = None
+    order: float | None = None
+
+    def __post_init__(self) -> None:
+        _check_callable("function", self.function, "function(theta, design, h)")
+        positive("coarsest", self.coarsest)
+        if self.order is not None:
+            positive("order", self.order)
+        if self.finest is not None and positive("finest", self.finest) > self.coarsest:
+            raise InputError(
+                f"finest = {self.finest} must not exceed coarsest = {self.coarsest}", "finest"
+            )
+
+    def __call__(self, theta: Array, design: Any, h: float) -> Any:
+        """Evaluate the member of the family with resolution `h`."""
+        return self.function(theta, design, h)
+
+    @property
+    def levels(self) -> list[float]:
+        """The resolutions that estimators choose from, coarsest first."""
+        halvings = 8 if self.finest is None else math.log2(self.coarsest / self.finest)
+        return [self.coarsest / 2**level for level in range(int(halvings + 1e-9) + 1)]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """An experiment whose data are ``model(theta, design) + noise``.
+
+    Parameters
+    ----------
+    model : callable or Discretized
+        ``model(theta, design)`` maps shape (n, d_theta) to (n, d_y). It must be deterministic.
+        Under MPI it is called on single ranks, never collectively.
+    prior : list of continuous scipy.stats distributions, or a multivariate_normal
+        In the order of the model's parameters. The list may hold multivariate normals too.
+    noise : GaussianNoise, or a function from the design to one
+    repeats : int
+        Independent repetitions of the experiment.
+    vectorized : bool
+        False if the model takes one theta, shape (d_theta,), and returns shape (d_y,).
+    expensive : bool, optional
+        Whether an evaluation takes a millisecond or more, so that estimators should save
+        evaluations before anything else. Default: true for a model that is discretized or
+        not vectorized.
+    """
+
+    model: Callable[..., Any]
+    prior: Any
+    noise: GaussianNoise | Callable[[Any], GaussianNoise]
+    repeats: int = 1
+    vectorized: bool = True
+    expensive: bool | None = None
+    _parsed_prior: tuple[list[Marginal], Array] = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        _check_callable("model", self.model, "model(theta, design)")
+        if not (isinstance(self.noise, GaussianNoise) or callable(self.noise)):
+            raise InputTypeError(
+                f"noise must be like oed.GaussianNoise(sd=0.1), got {self.noise!r}", "noise"
+            )
+        whole("repeats", self.repeats, 1)
+        if isinstance(self.prior, list | tuple):
+            check_dimension(len(self.prior), "the prior")
+        object.__setattr__(self, "_parsed_prior", read_prior(self.prior))
+
+
+def is_expensive(problem: Problem) -> bool:
+    """Whether estimators should save evaluations of the model before anything else."""
+    if problem.expensive is not None:
+        return problem.expensive
+    return isinstance(problem.model, Discretized) or not problem.vectorized
+
+
+def _check_callable(key: str, value: object, signature: str) -> None:
+    if not callable(value):
+        raise InputTypeError(f"{key} must be callable as {signature}, got {value!r}", key)

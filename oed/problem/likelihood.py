@@ -1,0 +1,126 @@
+"""The distribution of the data given the *signal*: all that it needs to know of theta.
+
+Signals and data have their components on the last axis. Log densities leave out terms that do
+not depend on theta, which cancel in the EIG.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from oed.arrays import Array, compiled
+from oed.sampling.normal import normal_scores
+
+
+@dataclass(frozen=True)
+class ConstantNoise:
+    """The signal is the whitened model output, and the data are the signal plus unit noise.
+
+    Repeated experiments are one experiment with less noise, and whitening includes that.
+    """
+
+    cut: float = math.inf
+
+    def noise_dimension(self, width: int) -> int:
+        """Return how many uniform numbers `simulate` needs for a signal of this width."""
+        return width
+
+    def simulate(self, signal: Array, u: Array) -> Array:
+        """Return data, shape (n, width), for signals of that shape."""
+        return np.add(signal, normal_scores(u, self.cut), order="C")
+
+    def log_density(self, data: Array, signals: Array) -> Array:
+        """Return shape (n, m), for data (n, width) and signals (n, m, width) or (1, m, width)."""
+        return _constant_log_density(data, np.ascontiguousarray(signals))
+
+    def score(self, data: Array, signal: Array) -> Array:
+        """Return the gradient of the log density in the signal."""
+        return np.asarray(data - signal)
+
+    def metric(self, signal: Array) -> Array:
+        """Return the Fisher information of each component of the signal."""
+        return np.ones_like(signal)
+
+
+@dataclass(frozen=True)
+class SignalNoise:
+    """The signal is the outputs, then the logs of their noise deviations.
+
+    The data are sufficient statistics of the repeats: their mean, then their mean squared
+    distance from it. The methods are those of `ConstantNoise`.
+    """
+
+    repeats: int
+    cut: float = math.inf
+
+    def noise_dimension(self, width: int) -> int:
+        """Return how many uniform numbers `simulate` needs: one repeat has no scatter."""
+        return width if self.repeats > 1 else width // 2
+
+    def simulate(self, signal: Array, u: Array) -> Array:
+        """Return data for the signals."""
+        mean, log_sd = np.split(signal, 2, axis=-1)
+        outputs = mean.shape[-1]
+        sd_of_mean = np.exp(log_sd) / math.sqrt(self.repeats)
+        data = np.zeros(signal.shape)
+        data[:, :outputs] = mean + sd_of_mean * normal_scores(u[:, :outputs], self.cut)
+        if self.repeats > 1:
+            chi_square = 2 * special.gammaincinv((self.repeats - 1) / 2, u[:, outputs:])
+            data[:, outputs:] = sd_of_mean**2 * chi_square
+        return data
+
+    def log_density(self, data: Array, signals: Array) -> Array:
+        """Return the log density of each datum under each of its signals."""
+        mean, log_sd = np.split(signals, 2, axis=-1)
+        precision = np.exp(-2 * log_sd, order="C")
+        misfit = _weighted_misfit(data, np.ascontiguousarray(mean), precision)
+        return np.asarray(-self.repeats * (log_sd.sum(axis=-1) + misfit / 2))
+
+    def score(self, data: Array, signal: Array) -> Array:
+        """Return the gradient of the log density in the signal."""
+        average, scatter = np.split(data, 2, axis=-1)
+        mean, log_sd = np.split(signal, 2, axis=-1)
+        precision, residual = np.exp(-2 * log_sd), average - mean
+        parts = [residual * precision, (residual**2 + scatter) * precision - 1]
+        return np.asarray(self.repeats * np.concatenate(parts, axis=-1))
+
+    def metric(self, signal: Array) -> Array:
+        """Return the Fisher information of each component of the signal."""
+        _, log_sd = np.split(signal, 2, axis=-1)
+        parts = [np.exp(-2 * log_sd), np.full_like(log_sd, 2.0)]
+        return np.asarray(self.repeats * np.concatenate(parts, axis=-1))
+
+
+Likelihood = ConstantNoise | SignalNoise
+
+
+@compiled
+def _constant_log_density(data: Array, signals: Array) -> Array:
+    density = np.empty((len(data), signals.shape[1]))
+    for n in range(len(data)):
+        row = n % len(signals)
+        for m in range(signals.shape[1]):
+            square = 0.0
+            for k in range(data.shape[1]):
+                square += (data[n, k] - signals[row, m, k]) ** 2
+            density[n, m] = -0.5 * square
+    return density
+
+
+@compiled
+def _weighted_misfit(data: Array, mean: Array, precision: Array) -> Array:
+    outputs = mean.shape[2]
+    misfit = np.empty((len(data), mean.shape[1]))
+    for n in range(len(data)):
+        row = n % len(mean)
+        for m in range(mean.shape[1]):
+            total = 0.0
+            for k in range(outputs):
+                square = (data[n, k] - mean[row, m, k]) ** 2 + data[n, outputs + k]
+                total += precision[row, m, k] * square
+            misfit[n, m] = total
+    return misfit

@@ -1,0 +1,119 @@
+"""What the parts of one estimate share: options, ranks, and the count of work done."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from scipy import special
+
+from oed.arrays import Array
+from oed.parallel import Team
+from oed.settings import DEFAULT_MAX_WORK, DEFAULT_TOL, Settings
+
+Progress = Callable[[str, float, float], None]
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+#: Student's interval is widened by this factor. Replicates are skewed, and a run stops at the
+#: first size whose spread is small, which favours spreads that are small by chance.
+_WIDENING = 1.2
+
+
+class Cost(NamedTuple):
+    """Counted effort. Plans rest on it and never on the clock, so results are reproducible."""
+
+    work: int
+    evaluations: int
+
+
+@dataclass
+class Run:
+    """The context of one estimate.
+
+    Attributes
+    ----------
+    evaluation_limit : float
+        Applies when the settings state none.
+    """
+
+    settings: Settings
+    team: Team
+    progress: Progress | None = None
+    evaluation_limit: float = math.inf
+    _work: int = field(default=0, init=False)
+    _evaluations: int = field(default=0, init=False)
+
+    def charge(self, work: float, evaluations: int = 0) -> None:
+        """Count effort spent on this rank. Call it only inside `map`, so that it counts once."""
+        self._work += int(work)
+        self._evaluations += evaluations
+
+    def spent(self) -> Cost:
+        """Return the effort of all ranks. Collective."""
+        work, evaluations = zip(*self.team.gather((self._work, self._evaluations)), strict=True)
+        return Cost(sum(work), sum(evaluations))
+
+    def map(
+        self, stage: str, function: Callable[[_Item], _Result], items: Sequence[_Item]
+    ) -> list[_Result]:
+        """Map over the ranks, reporting progress under the name `stage`. Collective."""
+        progress = self.progress
+        if progress is None:
+            return self.team.map(function, items)
+        return self.team.map(function, items, lambda done: progress(stage, done, len(items)))
+
+    @property
+    def max_work(self) -> float:
+        """The work limit in force."""
+        return self.settings.max_work or DEFAULT_MAX_WORK
+
+    def limit_passed_by(self, cost: Cost) -> str | None:
+        """Name the limit that a further `cost` would pass, if there is one. Collective."""
+        spent = self.spent()
+        max_evaluations = self.settings.max_evaluations or self.evaluation_limit
+        if spent.evaluations + cost.evaluations > max_evaluations:
+            return f"max_evaluations = {max_evaluations:.0f}"
+        if spent.work + cost.work > self.max_work:
+            return f"max_work = {self.max_work:.3g}"
+        return None
+
+    @property
+    def aim(self) -> float:
+        """The tolerance that the model is prepared for.
+
+        It stops at about the best that sampling can reach within the work limit: a hopeless
+        tolerance should not send the mesh and the interpolant to their extremes for nothing.
+        """
+        return max(self.settings.tol or DEFAULT_TOL, min(4 / math.sqrt(self.max_work), 1e-4))
+
+    @cached_property
+    def interval_constant(self) -> float:
+        """Half-width of the confidence interval, in standard errors."""
+        settings = self.settings
+        upper = (1 + settings.confidence) / 2
+        if settings.replicates == 1:
+            constant = float(special.ndtri(upper))
+        else:
+            constant = _WIDENING * float(special.stdtrit(settings.replicates - 1, upper))
+        if settings.chebyshev:
+            return max(constant, 1 / math.sqrt(1 - settings.confidence))
+        return constant
+
+    def interval(self, samples: Array) -> float:
+        """Return the half-width of the confidence interval of the mean of the replicates."""
+        return self.interval_constant * standard_error(samples)
+
+
+def standard_error(samples: Array) -> float:
+    """Return the standard error of the mean; one sample gives no ground for a finite one."""
+    count = len(samples)
+    if count < 2:
+        return math.inf
+    deviations = samples - samples.sum() / count
+    return math.sqrt(np.dot(deviations, deviations) / (count * (count - 1)))

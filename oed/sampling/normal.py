@@ -1,0 +1,75 @@
+"""The standard normal distribution, for compiled loops, which cannot call SciPy."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from oed.arrays import Array, compiled
+
+# Acklam's rational approximations of the quantile, good to a relative 1.2e-9.
+_CENTRE = (
+    (-39.69683028665376, 220.9460984245205, -275.9285104469687, 138.3577518672690,
+     -30.66479806614716, 2.506628277459239),
+    (-54.47609879822406, 161.5858368580409, -155.6989798598866, 66.80131188771972,
+     -13.28068155288572, 1.0),
+)  # fmt: skip
+_TAIL = (
+    (-7.784894002430293e-3, -0.3223964580411365, -2.400758277161838, -2.549732539343734,
+     4.374664141464968, 2.938163982698783),
+    (0.0, 7.784695709041462e-3, 0.3224671290700398, 2.445134137142996, 3.754408661907416, 1.0),
+)  # fmt: skip
+_TAIL_MASS = 0.02425
+
+
+@compiled
+def _rational(coefficients: tuple[tuple[float, ...], ...], x: float) -> float:
+    numerator = denominator = 0.0
+    for power in range(6):
+        numerator = numerator * x + coefficients[0][power]
+        denominator = denominator * x + coefficients[1][power]
+    return numerator / denominator
+
+
+@compiled
+def cdf(x: float) -> float:
+    """Return the probability below `x`."""
+    return 0.5 * math.erfc(-x * math.sqrt(0.5))
+
+
+@compiled
+def quantile(p: float) -> float:
+    """Return the point with probability `p` below it."""
+    tail = min(p, 1.0 - p)
+    if tail >= _TAIL_MASS:
+        return (p - 0.5) * _rational(_CENTRE, (p - 0.5) ** 2)
+    return math.copysign(_rational(_TAIL, math.sqrt(-2.0 * math.log(tail))), p - 0.5)
+
+
+def normal_scores(u: Array, cut: float = math.inf) -> Array:
+    """Map uniform numbers to standard normal ones, truncated to [-cut, cut]."""
+    order = np.argsort(u.strides)[::-1]  # Walking in memory order saves a copy.
+    walk = u.transpose(order)
+    scores = _quantiles(walk.ravel(), mass_outside(cut) / 2)
+    return scores.reshape(walk.shape).transpose(np.argsort(order))
+
+
+def mass_outside(cut: float) -> float:
+    """Return the probability outside [-cut, cut]."""
+    return math.erfc(cut / math.sqrt(2))
+
+
+def truncated_variance(cut: float) -> float:
+    """Return the variance after truncation to [-cut, cut]."""
+    if cut == math.inf:
+        return 1.0
+    return 1 - cut * math.sqrt(2 / math.pi) * math.exp(-(cut**2) / 2) / (1 - mass_outside(cut))
+
+
+@compiled
+def _quantiles(u: Array, tail: float) -> Array:
+    scores = np.empty(len(u))
+    for index in range(len(u)):
+        scores[index] = quantile(tail + (1.0 - 2.0 * tail) * u[index])
+    return scores

@@ -1,0 +1,141 @@
+"""The options that every estimator takes, checked in one place."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from oed.errors import InputError, InputTypeError
+
+METHODS = ("auto", "rdlqmc", "dlmc")
+DEFAULT_TOL = 1e-2
+DEFAULT_MAX_WORK = 4e10
+MAX_POINTS = 2**30
+MAX_REPLICATES = 2**16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Options of `eig`, `compare`, `optimize` and their relatives.
+
+    Parameters
+    ----------
+    tol : float, optional
+        Error to reach, in nats. Default 1e-2, or none when both sample counts are fixed.
+    seed : int
+        Determines the result, on any number of ranks.
+    method : {"auto", "rdlqmc", "dlmc"}
+        The cheapest sound scheme, the paper's estimator, or plain double-loop Monte Carlo.
+    n_outer, n_inner : int, optional
+        Fixed points per replicate, rounded up to a power of two.
+    replicates : int
+        Independent randomizations; their spread gives the statistical error.
+    interest : sequence of int, optional
+        Parameters to learn about. The others are integrated out.
+    h : float, optional
+        Fixed resolution of a discretized model. The target is then the EIG at that `h`.
+    confidence : float
+        Probability with which the error bound holds.
+    chebyshev : bool
+        Use Chebyshev's constant, which does not assume normal replicates.
+    truncate : bool
+        Cut Gaussian noise and priors at the paper's c(tol).
+    surrogate : bool
+        Allow an interpolant to stand in for the model.
+    max_work : float, optional
+        Limit in units of one likelihood term, about a nanosecond. Default 4e10.
+    max_evaluations : int, optional
+        Limit on calls of the model. Default 100,000 for an expensive model, else none.
+    """
+
+    tol: float | None = None
+    seed: int = 0
+    method: str = "auto"
+    n_outer: int | None = None
+    n_inner: int | None = None
+    replicates: int = 16
+    interest: Sequence[int] | None = None
+    h: float | None = None
+    confidence: float = 0.95
+    chebyshev: bool = False
+    truncate: bool = False
+    surrogate: bool = True
+    max_work: float | None = None
+    max_evaluations: int | None = None
+
+    def __post_init__(self) -> None:
+        def store(key: str, value: object) -> None:
+            object.__setattr__(self, key, value)
+
+        if self.method not in METHODS:
+            raise InputError(f"method must be one of {METHODS}, got {self.method!r}", "method")
+        for key in ("tol", "h", "max_work"):
+            if getattr(self, key) is not None:
+                store(key, positive(key, getattr(self, key)))
+        for key, most in (("n_outer", MAX_POINTS), ("n_inner", MAX_POINTS), ("max_evaluations", None)):
+            if getattr(self, key) is not None:
+                store(key, whole(key, getattr(self, key), 1, most))
+        store("seed", whole("seed", self.seed, 0))
+        store("replicates", whole("replicates", self.replicates, 1, MAX_REPLICATES))
+        if positive("confidence", self.confidence) >= 1:
+            raise InputError(
+                f"confidence must be below 1, as in 0.95; got {self.confidence}", "confidence"
+            )
+        if self.interest is not None:
+            store("interest", _indices(self.interest))
+        if self.tol is None and not self.fixed_sizes:
+            store("tol", DEFAULT_TOL)
+
+    @property
+    def fixed_sizes(self) -> bool:
+        """Whether both sample counts are given."""
+        return self.n_outer is not None and self.n_inner is not None
+
+
+def parse_options(options: dict[str, Any]) -> Settings:
+    """Return the settings for keyword `options`, naming the nearest option to a misspelled one."""
+    known = [field.name for field in fields(Settings)]
+    for key in options:
+        if key not in known:
+            nearest = difflib.get_close_matches(key, known, n=1)
+            remedy = f"did you mean {nearest[0]!r}?" if nearest else f"the options are {known}"
+            raise InputTypeError(f"unknown option {key!r}; {remedy}", key)
+    return Settings(**options)
+
+
+def positive(key: str, value: Any) -> float:
+    """Return `value` as a finite positive number, or raise."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputTypeError(f"{key} must be a positive number, got {value!r}", key)
+    if not 0 < float(value) < math.inf:
+        raise InputError(f"{key} must be positive and finite, got {value}", key)
+    return float(value)
+
+
+def whole(key: str, value: Any, least: int, most: int | None = None) -> int:
+    """Return `value` as an integer from `least` to `most`, or raise."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
+        raise InputTypeError(f"{key} must be a whole number, got {value!r}", key)
+    count: int = math.floor(value)
+    if count < least:
+        raise InputError(f"{key} must be at least {least}, got {count}", key)
+    if most is not None and count > most:
+        raise InputError(f"{key} = {count:,} is past the limit of {most:,}; lower it", key)
+    return count
+
+
+def _indices(interest: Any) -> tuple[int, ...]:
+    if isinstance(interest, str) or not isinstance(interest, Iterable):
+        raise InputTypeError(
+            f"interest must be a list of parameter indices, as in [0]; got {interest!r}", "interest"
+        )
+    indices = tuple(whole("interest", index, 0) for index in interest)
+    if not indices or len(set(indices)) < len(indices):
+        raise InputError(
+            f"interest must name one or more parameters, each once; got {list(indices)}", "interest"
+        )
+    return indices

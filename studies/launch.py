@@ -68,8 +68,10 @@ def world() -> Any:
     _make_caches_writable()
     rank, size = _placement()
     if size == 1:
-        # DOLFINx starts MPI even in a serial run; Open MPI 4 would fork a daemon for that.
+        # DOLFINx starts MPI even in a serial run. Spare Open MPI its daemon and its search for
+        # network hardware, which take several times as long as the rest of its start.
         os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+        os.environ.setdefault("OMPI_MCA_pml", "ob1")
         return None
     try:
         return _join(size)

@@ -1,0 +1,201 @@
+# shellcheck shell=bash disable=SC2154
+# Sourced by ./run, which defines root, envs, place, stamp, choice and the small helpers.
+# Builds an environment from the first source of DOLFINx that works, and points $choice at it.
+#
+# The use_* functions run as conditions, where `set -e` is off: hence each `|| return`.
+
+DEBIAN_PACKAGES=(python3-dolfinx-real python3-gmsh python3-scipy python3-venv python3-dev)
+COMPILER_PACKAGES=(gcc libc6-dev)
+GMSH_WHEEL_LIBRARIES=(
+  libglu1-mesa libgl1 libgomp1 libfontconfig1 libxcursor1 libxft2 libxinerama1 libxrender1
+)
+
+# apt_install PACKAGE...: install those that are missing, saying first which.
+apt_install() {
+  local package missing=() sudo=()
+  if ! command -v apt-get >/dev/null; then
+    say "There is no apt-get here. Install your system's equivalents of: $*"
+    return 1
+  fi
+  for package; do
+    dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' ||
+      missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
+  if ((EUID != 0)); then
+    sudo=(sudo)
+    if ! command -v sudo >/dev/null; then
+      say "Ask an administrator to run: apt-get install ${missing[*]}"
+      return 1
+    fi
+  fi
+  say "Installing system packages with ${sudo[*]:+sudo }apt-get: ${missing[*]}"
+  local apt=("${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=300)
+  # One unreachable third-party repository fails the update, but need not fail the install.
+  "${apt[@]}" update || true
+  "${apt[@]}" install -y --no-install-recommends "${missing[@]}" && return
+  say "apt-get failed. If an earlier install was interrupted, run 'dpkg --configure -a' as root."
+  return 1
+}
+
+# Print where PYTHON finds a DOLFINx with real scalars; fail if it finds none.
+locate_dolfinx() {
+  "$1" - <<'PYTHON'
+import importlib.util, sys
+if sys.version_info < (3, 11):
+    sys.exit("Python 3.11 or later is needed")
+if importlib.util.find_spec("dolfinx_solver"):
+    import dolfinx_solver
+import dolfinx
+from petsc4py import PETSc
+if PETSc.ScalarType(0).dtype != "float64":
+    sys.exit("PETSc must be built with real double-precision scalars")
+print(dolfinx.__file__)
+PYTHON
+}
+
+# create NAME PYTHON [VENV OPTION...]: make $env an empty environment, unless it is a complete
+# one that only lags behind pyproject.toml.
+create() {
+  env=$envs/$1
+  if [[ -x $env/bin/python && -f $env/.stamp && $(head -n 1 "$env/.stamp") == "$place" ]]; then
+    rm "$env/.stamp"
+  else
+    rm -rf "$env" && "$2" -m venv "${@:3}" "$env"
+  fi
+}
+
+# pip_install EXTRAS [REQUIREMENT...]: install the checkout into $env, editable.
+pip_install() {
+  say "Installing Python packages into $env (about a minute)."
+  # The "compat" mode puts the checkout on sys.path. In the default mode a user's folder called
+  # meshes or studies, beside their script, would hide our package of that name.
+  (cd "$root" && "$env/bin/python" -m pip install --quiet --disable-pip-version-check \
+    --config-settings editable_mode=compat --editable ".[$1]" "${@:2}")
+}
+
+# install_over_dolfinx [REQUIREMENT...]: install, keeping the NumPy and SciPy that DOLFINx
+# was built against.
+install_over_dolfinx() {
+  local pins
+  pins=$("$env/bin/python" - <<'PYTHON'
+import importlib, importlib.util
+for name in filter(importlib.util.find_spec, ["numpy", "scipy"]):
+    print(f"{name}=={importlib.import_module(name).__version__}")
+PYTHON
+  ) || return
+  # shellcheck disable=SC2086  # one requirement a word
+  pip_install dev $pins "$@"
+}
+
+# Add the system libraries that $env still lacks, check it, give it a launcher, and stamp it.
+finish() {
+  local python=$env/bin/python launcher
+  "$python" -c 'import gmsh' 2>/dev/null || apt_install "${GMSH_WHEEL_LIBRARIES[@]}" || return
+  "$python" -c 'from studies.doctor import find_compiler; raise SystemExit(not find_compiler())' ||
+    apt_install "${COMPILER_PACKAGES[@]}" || return
+  locate_dolfinx "$python" >/dev/null && "$python" -c 'import gmsh, numba' || return
+  if [[ ! -e $env/bin/mpirun ]] && launcher=$("$python" -c '
+import shlex
+from studies import launch
+print(shlex.join(launch.launch_command()))' 2>/dev/null); then
+    printf '#!/bin/sh\nexec %s "$@"\n' "$launcher" >"$env/bin/mpirun"
+    chmod +x "$env/bin/mpirun"
+  fi
+  printf '%s\n' "$stamp" >"$env/.stamp"
+}
+
+# The active environment is left as it is: ours lies over it and adds what it lacks.
+use_active() {
+  local python location
+  python=$(python3 -c 'import sys; print(sys.executable)' 2>/dev/null) || return
+  "$python" -c 'import importlib.util as u; raise SystemExit(not u.find_spec("dolfinx"))' || return
+  location=$(locate_dolfinx "$python") || return
+  if [[ $location == /usr/lib/petsc* ]] && [[ $python -ef /usr/bin/python3 ]]; then
+    use_debian
+    return
+  fi
+  env=$envs/active-$(digest <<<"$python $location")
+  is_ready "$env" && return
+  say "Using the DOLFINx of the active environment: $location"
+  create "${env##*/}" "$python" || return
+  # --system-site-packages would miss the packages of an active virtual environment.
+  "$python" -c '
+import sys
+print(f"import site; list(map(site.addsitedir, {[p for p in sys.path if p]!r}))")' \
+    >"$("$env/bin/python" -c 'import site; print(site.getsitepackages()[0])')/active.pth" || return
+  local gmsh=()
+  "$python" -c 'import gmsh' 2>/dev/null || gmsh=(gmsh)
+  install_over_dolfinx ${gmsh[@]+"${gmsh[@]}"} && finish
+}
+
+# Print every CPython 3.12+ on PATH or installed by pyenv or uv, newest first.
+find_pythons() {
+  local folder folders python
+  IFS=: read -r -a folders <<<"$PATH"
+  folders+=(
+    "${PYENV_ROOT:-${HOME:-}/.pyenv}"/versions/*/bin
+    "${UV_PYTHON_INSTALL_DIR:-${XDG_DATA_HOME:-${HOME:-}/.local/share}/uv/python}"/*/bin
+  )
+  for folder in "${folders[@]}"; do
+    for python in "$folder"/python3 "$folder"/python3.[1-9][0-9]; do
+      [[ -x $python ]] || continue
+      "$python" -c '
+import os, sys
+if sys.version_info >= (3, 12) and sys.implementation.name == "cpython" and not sys.abiflags:
+    print(sys.version_info.minor, os.path.realpath(sys.executable))' 2>/dev/null || true
+    done
+  done | sort -r | uniq | cut -d ' ' -f 2-
+}
+
+use_wheel() {
+  [[ $(uname -sm) == 'Linux x86_64' ]] || { say "The DOLFINx wheel needs Linux on x86-64."; return 1; }
+  env=$envs/wheel
+  is_ready "$env" && return
+  local python pythons
+  mapfile -t pythons < <(find_pythons)
+  ((${#pythons[@]})) || say "The DOLFINx wheel needs Python 3.12 or later, and none was found."
+  # The newest Python may be ahead of numba's wheels, so the older ones get their turn.
+  for python in "${pythons[@]}"; do
+    say "Using the DOLFINx wheel with $python."
+    # Debian packs venv and the C headers apart from the interpreter.
+    if [[ $python == /usr/bin/* ]] && command -v apt-get >/dev/null; then
+      apt_install "${python##*/}-venv" "${python##*/}-dev" || continue
+    fi
+    create wheel "$python" && pip_install wheel,dev --only-binary :all: && finish && return
+  done
+  return 1
+}
+
+use_debian() {
+  env=$envs/debian
+  is_ready "$env" && return
+  say "Using the DOLFINx packages of Debian or Ubuntu."
+  apt_install "${DEBIAN_PACKAGES[@]}" "${COMPILER_PACKAGES[@]}" &&
+    create debian /usr/bin/python3 --system-site-packages && install_over_dolfinx && finish
+}
+
+# Without this, Ctrl-C would only move on to the next source.
+trap 'exit 130' INT
+trap 'exit 143' TERM
+
+if ! mkdir -p "$envs" || [[ ! -w $envs ]]; then
+  say "Cannot write to $envs. Set OED_ENVS to a folder that can hold the environment."
+  exit 1
+fi
+# Python puts the current folder on sys.path, and the caller's may hold anything.
+cd "$envs" || exit
+if command -v flock >/dev/null; then
+  exec 9>.lock
+  flock --nonblock 9 || { say "Waiting for another ./run to finish setting up."; flock 9; }
+fi
+is_ready "$choice" && exit
+
+for source in ${OED_SOURCE:-active wheel debian}; do
+  if "use_$source"; then
+    ln -sfn "${env##*/}" "$choice"
+    exit
+  fi
+done
+say "Found no working DOLFINx (tried: ${OED_SOURCE:-active wheel debian}). See docs/install.md."
+exit 1

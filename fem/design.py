@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -102,14 +103,9 @@ class Design:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "sensors", tuple(self.sensors))
-        object.__setattr__(self, "times", tuple(map(float, self.times)))
+        object.__setattr__(self, "times", check_times(self.times))
         if not self.sensors:
             raise InputError("a design needs at least one sensor", key="sensors")
-        if not self.times or not all(a < b for a, b in pairwise((0, *self.times, math.inf))):
-            raise InputError(
-                f"times must be positive, finite and strictly ascending, got {list(self.times)}",
-                key="times",
-            )
 
     @property
     def labels(self) -> list[str]:
@@ -120,6 +116,17 @@ class Design:
     def kinds(self) -> list[str]:
         """The kind of sensor behind each observation."""
         return [sensor.kind for sensor in self.sensors for _ in self.times]
+
+
+def check_times(times: Iterable[float]) -> tuple[float, ...]:
+    """Return observation times as a tuple, or raise `InputError`."""
+    values = tuple(map(float, times))
+    if not values or not all(a < b for a, b in pairwise((0, *values, math.inf))):
+        raise InputError(
+            f"times must be positive, finite and strictly ascending, got {list(values)}",
+            key="times",
+        )
+    return values
 
 
 def format_point(point: Vector, digits: int = 6) -> str:

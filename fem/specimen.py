@@ -138,6 +138,11 @@ class Boundary:
                     key="traction",
                 )
 
+    @property
+    def is_loaded(self) -> bool:
+        """Whether heat or force is applied per unit area."""
+        return bool(self.heat_flux or self.convection or any(self.traction or ()))
+
 
 PLATE_BOUNDARIES = (
     Boundary("hole", temperature=10.0),

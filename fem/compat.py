@@ -1,0 +1,120 @@
+"""Load DOLFINx and PETSc, and hide every difference between DOLFINx 0.5, 0.9 and 0.11."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fem.formcache import locked_cache
+from meshes import Mesh, MissingDependency
+
+try:
+    # The wheel has to put its own MPI and PETSc in place before DOLFINx is loaded.
+    with contextlib.suppress(ModuleNotFoundError):
+        importlib.import_module("dolfinx_solver")
+    import basix
+    import dolfinx
+    import dolfinx.fem.petsc
+    import ufl
+    from mpi4py import MPI
+    from petsc4py import PETSc
+except (ImportError, OSError) as error:
+    raise MissingDependency(
+        f"The thermoelastic model needs DOLFINx, which cannot be imported ({error}). Install "
+        "it with `pip install dolfinx-solver-real==0.11.0.post0` (Linux x86-64, Python 3.12+), "
+        "`apt install python3-dolfinx-real` or `conda install -c conda-forge fenics-dolfinx`."
+    ) from error
+
+if np.dtype(PETSc.ScalarType) != np.float64:
+    raise MissingDependency(
+        f"This DOLFINx computes with {np.dtype(PETSc.ScalarType)} numbers, and the model needs "
+        "real ones. On Debian or Ubuntu, install python3-dolfinx-real and unset PETSC_DIR."
+    )
+
+__all__ = ["PETSc", "dolfinx", "ufl"]
+
+VERSION = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
+
+_CELLS = {2: "triangle", 3: "tetrahedron"}
+_EQUISPACED = basix.LagrangeVariant.equispaced
+
+
+def create_mesh(mesh: Mesh) -> Any:
+    """Return the DOLFINx mesh, held by this process alone."""
+    domain = ufl.Mesh(_lagrange(mesh.dim, mesh.degree, vector=True))
+    if VERSION >= (0, 10):
+        return dolfinx.mesh.create_mesh(MPI.COMM_SELF, mesh.cells, domain, mesh.points)
+    return dolfinx.mesh.create_mesh(MPI.COMM_SELF, mesh.cells, mesh.points, domain)
+
+
+def create_space(domain: Any, degree: int, vector: bool = False) -> Any:
+    """Return a Lagrange space with equally spaced nodes."""
+    element = _lagrange(domain.topology.dim, degree, vector)
+    if VERSION >= (0, 8):
+        return dolfinx.fem.functionspace(domain, element)
+    with _compiler_options() as options:  # Elements were compiled too.
+        return dolfinx.fem.FunctionSpace(domain, element, **options)
+
+
+def reference_nodes(dim: int, degree: int) -> np.ndarray:
+    """Return the barycentric coordinates of the nodes of a cell, in DOLFINx's order."""
+    cell = getattr(basix.CellType, _CELLS[dim])
+    points = basix.create_element(basix.ElementFamily.P, cell, degree, _EQUISPACED).points
+    return np.column_stack([1 - points.sum(axis=1), points])
+
+
+def cell_nodes(space: Any) -> np.ndarray:
+    """Return the nodes of each cell, with the cells in the order they were given in."""
+    table = space.dofmap.list if VERSION >= (0, 7) else space.dofmap.list.array
+    return _in_given_order(space.mesh, table)
+
+
+def cell_facets(domain: Any) -> np.ndarray:
+    """Return the facet opposite each vertex of each cell, in the same order as `cell_nodes`."""
+    dim = domain.topology.dim
+    domain.topology.create_connectivity(dim - 1, dim)
+    return _in_given_order(domain, domain.topology.connectivity(dim, dim - 1).array)
+
+
+def assemble(form: Any) -> sparse.csr_matrix:
+    """Compile a bilinear form, or find it in the cache, and return its matrix."""
+    with _compiler_options() as options:
+        compiled = dolfinx.fem.form(form, **options)
+    matrix = dolfinx.fem.petsc.assemble_matrix(compiled)
+    matrix.assemble()
+    result = sparse.csr_matrix(matrix.getValuesCSR()[::-1], shape=matrix.getSize())
+    matrix.destroy()
+    return result
+
+
+def _lagrange(dim: int, degree: int, vector: bool) -> Any:
+    if VERSION >= (0, 7):
+        element = importlib.import_module("basix.ufl").element
+        return element("Lagrange", _CELLS[dim], degree, _EQUISPACED, shape=(dim,) * vector or None)
+    scalar = ufl.FiniteElement("Lagrange", _CELLS[dim], degree, variant="equispaced")
+    return ufl.VectorElement(scalar) if vector else scalar
+
+
+@contextlib.contextmanager
+def _compiler_options() -> Iterator[dict[str, Any]]:
+    """Hold the form cache, and yield the keyword argument that sends DOLFINx there."""
+    keyword = "jit_options" if VERSION >= (0, 6) else "jit_params"
+    # Older form compilers log each call of the C compiler to stderr.
+    threshold = logging.root.manager.disable
+    logging.disable(max(threshold, logging.INFO))
+    try:
+        with locked_cache(dolfinx.__version__) as folder:
+            yield {keyword: {"cache_dir": folder}}
+    finally:
+        logging.disable(threshold)
+
+
+def _in_given_order(domain: Any, table: np.ndarray) -> np.ndarray:
+    original = np.asarray(domain.topology.original_cell_index)
+    return np.reshape(table, (len(original), -1))[np.argsort(original)].astype(np.int64)

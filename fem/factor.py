@@ -1,0 +1,96 @@
+"""Sparse symmetric factorizations by PETSc."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fem.compat import PETSc
+from fem.errors import SolverError
+
+_MUMPS_ORDERING = 7  # the number of the control that selects it
+_MINIMUM_FILL, _PORD = 2, 4
+_LARGE = 10_000  # From here on nested dissection is the better ordering.
+
+
+class Factor:
+    """The LDL' factorization of a symmetric matrix. Leaving its ``with`` block frees it."""
+
+    def __init__(self, matrix: sparse.csr_matrix | None = None) -> None:
+        self._solver = PETSc.KSP().create(PETSc.COMM_SELF)
+        self._pattern: np.ndarray | None = None
+        if matrix is not None:
+            self.update(matrix)
+
+    def __enter__(self) -> Factor:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._solver.destroy()
+
+    def update(self, matrix: sparse.csr_matrix) -> None:
+        """Factorize another matrix, keeping the ordering if the pattern is the same."""
+        # A unit diagonal makes the rounding errors independent of the user's units.
+        self._scale = np.abs(matrix.diagonal()) ** -0.5
+        if matrix.shape[0] == 0:
+            return
+        matrix.sort_indices()
+        values = matrix.data * self._scale[matrix.indices]
+        values *= np.repeat(self._scale, np.diff(matrix.indptr))
+        csr = matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), values
+        if self._pattern is not None and np.array_equal(self._pattern, matrix.indices):
+            operator = self._solver.getOperators()[0]
+            operator.setValuesCSR(*csr)
+            operator.assemble()
+        else:
+            self._pattern = matrix.indices
+            operator = PETSc.Mat().createAIJ(matrix.shape, csr=csr, comm=PETSc.COMM_SELF)
+            self._configure(operator)
+        try:
+            self._solver.getPC().setUp()
+        except PETSc.Error as error:
+            raise SolverError(
+                f"a matrix of {matrix.shape[0]:,} unknowns could not be factorized (PETSc error "
+                f"{error.ierr}): it is singular, or memory ran out. Check the supports and the "
+                "units, or use a larger h."
+            ) from None
+        finally:
+            operator.destroy()
+
+    def solve(self, loads: np.ndarray) -> np.ndarray:
+        """Solve for the columns of `loads`."""
+        if loads.size == 0:
+            return np.zeros_like(loads)
+        result = np.zeros(loads.shape, order="F")
+        scaled = np.asfortranarray(loads * self._scale[:, None])
+        right, left = (_wrap(array) for array in (scaled, result))
+        self._solver.getPC().getFactorMatrix().matSolve(right, left)
+        right.destroy()
+        left.destroy()
+        if not np.isfinite(result).all():
+            raise SolverError("a linear solve gave numbers that are not finite: check the units")
+        return result * self._scale[:, None]
+
+    def _configure(self, operator: Any) -> None:
+        operator.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self._solver.reset()
+        self._solver.setOperators(operator)
+        self._solver.setType("preonly")
+        self._solver.setErrorIfNotConverged(True)
+        method = self._solver.getPC()
+        method.setType("cholesky")
+        if PETSc.Sys.hasExternalPackage("mumps"):
+            method.setFactorSolverType("mumps")
+            method.setFactorSetUpSolverType()
+            # The automatic choice may be SCOTCH, whose result depends on earlier calls.
+            ordering = _PORD if operator.getSize()[0] > _LARGE else _MINIMUM_FILL
+            method.getFactorMatrix().setMumpsIcntl(_MUMPS_ORDERING, ordering)
+        else:
+            method.setFactorOrdering("nd")
+
+
+def _wrap(array: np.ndarray) -> Any:
+    """Return a PETSc matrix that shares the memory of a column-major array."""
+    return PETSc.Mat().createDense(array.shape, array=array.ravel("F"), comm=PETSc.COMM_SELF)

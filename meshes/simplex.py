@@ -1,0 +1,99 @@
+"""The reference simplex, in barycentric coordinates."""
+
+from __future__ import annotations
+
+from functools import cache
+from itertools import permutations, product
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+
+@cache
+def lattice(dim: int, degree: int) -> Indices:
+    """Return the nodes of a Lagrange simplex as rows of ``dim + 1`` weights that sum to `degree`.
+
+    The vertices come first. Up to degree 2 the whole order is that of DOLFINx.
+    """
+    rows = [
+        (*head, degree - sum(head))
+        for head in product(range(degree + 1), repeat=dim)
+        if sum(head) <= degree
+    ]
+    vertices = degree * np.eye(dim + 1, dtype=np.int64)
+    return np.array([*vertices, *(row for row in rows if degree not in row)])
+
+
+def basis(degree: int, where: np.ndarray) -> np.ndarray:
+    """Evaluate the Lagrange basis at barycentric points: (..., dim + 1) -> (..., nodes)."""
+    steps = np.arange(degree)
+    ratios = (degree * where[..., None] - steps) / (steps + 1)
+    factors = np.concatenate([np.ones_like(where)[..., None], np.cumprod(ratios, axis=-1)], -1)
+    corners = where.shape[-1]
+    return factors[..., np.arange(corners), lattice(corners - 1, degree)].prod(axis=-1)
+
+
+def basis_gradients(degree: int, where: Floats) -> Floats:
+    """Differentiate the basis along the edges from vertex 0: (..., dim + 1) -> (..., dim, nodes)."""
+    corners = np.eye(where.shape[-1])
+    step = 1e-30  # A complex step differentiates a polynomial to rounding.
+    return basis(degree, where[..., None, :] + 1j * step * (corners[1:] - corners[0])).imag / step
+
+
+def subdivision(dim: int, parts: int) -> Indices:
+    """Cut the simplex into ``parts**dim`` of equal volume: (cells, vertices, weights).
+
+    This is Freudenthal's subdivision. Its cells have at most three shapes, whatever `parts` is.
+    """
+    if dim == 0:
+        return np.full((1, 1, 1), parts)
+    cubes = np.array(list(product(range(parts), repeat=dim)))
+    moves = np.eye(dim, dtype=np.int64)[list(permutations(range(dim)))]
+    paths = np.cumsum(np.pad(moves, ((0, 0), (1, 0), (0, 0))), axis=1)
+    corners = (cubes[:, None, None] + paths).reshape(-1, dim + 1, dim)
+    weights = -np.diff(corners, prepend=parts, append=0)
+    return weights[(weights >= 0).all(axis=(1, 2))]
+
+
+def number_rows(rows: Indices) -> tuple[Indices, Indices]:
+    """Return one position of each distinct row, and for every row which of them it equals.
+
+    It does the work of ``np.unique(axis=0)`` several times faster.
+    """
+    order = np.lexsort(rows.T[::-1])
+    is_first = np.ones(len(rows), dtype=bool)
+    is_first[1:] = np.diff(rows[order], axis=0).any(axis=1)
+    numbers = np.empty(len(rows), dtype=np.int64)
+    numbers[order] = np.cumsum(is_first) - 1
+    return order[is_first], numbers
+
+
+def find_rows(table: Indices, rows: Indices) -> Indices:
+    """Return a position in `table` of each of `rows`, or -1."""
+    first, numbers = number_rows(np.concatenate([table, rows]))
+    found = first[numbers[len(table) :]]
+    return np.where(found < len(table), found, -1)
+
+
+def name_nodes(vertices: Indices, weights: Indices, width: int) -> Indices:
+    """Name lattice points so that all cells that share a point give it the same name.
+
+    Parameters
+    ----------
+    vertices : (cells, k)
+    weights : (points, k)
+        Integer barycentric weights with a common sum.
+    width
+        The length of a name: the largest k among the simplices to be compared.
+
+    Returns
+    -------
+    (cells * points, width)
+    """
+    base = weights[0].sum() + 1
+    pairs = np.where(weights > 0, vertices[:, None, :] * base + weights, 0)
+    names = np.sort(pairs, axis=-1).reshape(-1, vertices.shape[1])
+    return np.pad(names, ((0, 0), (width - vertices.shape[1], 0)))

@@ -67,11 +67,8 @@ def world() -> Any:
     _limit_threads()
     _make_caches_writable()
     rank, size = _placement()
+    _keep_open_mpi_local(size)
     if size == 1:
-        # DOLFINx starts MPI even in a serial run. Spare Open MPI its daemon and its search for
-        # network hardware, which take several times as long as the rest of its start.
-        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
-        os.environ.setdefault("OMPI_MCA_pml", "ob1")
         return None
     try:
         return _join(size)
@@ -173,6 +170,22 @@ def _join(size: int) -> Any:
         f"The launcher of these {size} processes does not belong to {vendor}, the MPI of this "
         f"environment, so they cannot reach each other. Use `{launcher} -n {size} oed ...`{hint}."
     )
+
+
+def _keep_open_mpi_local(size: int) -> None:
+    """Spare Open MPI its search for networks when all ranks share one machine.
+
+    The search takes most of its start-up time, and warns about interfaces that it cannot use.
+    DOLFINx starts MPI in a serial run too.
+    """
+    if size == 1:
+        settings = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_ess_singleton_isolated": "1"}
+    elif os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") == str(size):
+        settings = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader"}
+    else:
+        return
+    for name, value in settings.items():
+        os.environ.setdefault(name, value)
 
 
 def _abort_on_uncaught_error(comm: Any) -> None:

@@ -107,7 +107,7 @@ print(shlex.join(launch.launch_command()))' 2>/dev/null); then
 
 # The active environment is left as it is: ours lies over it and adds what it lacks.
 use_active() {
-  local python location
+  local python location site
   python=$(python3 -c 'import sys; print(sys.executable)' 2>/dev/null) || return
   "$python" -c 'import importlib.util as u; raise SystemExit(not u.find_spec("dolfinx"))' || return
   location=$(locate_dolfinx "$python") || return
@@ -119,11 +119,16 @@ use_active() {
   is_ready "$env" && return
   say "Using the DOLFINx of the active environment: $location"
   create "${env##*/}" "$python" || return
-  # --system-site-packages would miss the packages of an active virtual environment.
-  "$python" -c '
-import sys
-print(f"import site; list(map(site.addsitedir, {[p for p in sys.path if p]!r}))")' \
-    >"$("$env/bin/python" -c 'import site; print(site.getsitepackages()[0])')/active.pth" || return
+  # A .pth file, since --system-site-packages would miss an active virtual environment.
+  site=$("$env/bin/python" -c 'import site; print(site.getsitepackages()[0])') || return
+  "$python" - >"$site/active.pth" <<'PYTHON' || return
+import pathlib, sys
+print(f"import site; list(map(site.addsitedir, {[path for path in sys.path if path]!a}))")
+# The wheels of mpi4py look for MPI under sys.prefix, which is about to change.
+libraries = pathlib.Path(sys.prefix, "lib")
+if any(libraries.glob("libmpi.*")):
+    print(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {str(libraries)!a})")
+PYTHON
   local gmsh=()
   "$python" -c 'import gmsh' 2>/dev/null || gmsh=(gmsh)
   install_over_dolfinx ${gmsh[@]+"${gmsh[@]}"} && finish

@@ -66,7 +66,7 @@ def world() -> Any:
     """
     _limit_threads()
     _make_caches_writable()
-    rank, size = _placement()
+    rank, size = placement()
     _keep_open_mpi_local(size)
     if size == 1:
         return None
@@ -77,6 +77,14 @@ def world() -> Any:
             # Any other status makes the launcher kill the first process before it has spoken.
             raise SystemExit(0) from None
         raise
+
+
+def placement() -> tuple[int, int]:
+    """Return this process's rank and the number of processes, as the launcher tells them."""
+    for rank, size in _PLACEMENT_VARIABLES:
+        if rank in os.environ and size in os.environ:
+            return int(os.environ[rank]), int(os.environ[size])
+    return 0, 1
 
 
 def mpi_vendor() -> str:
@@ -141,14 +149,6 @@ def _is_open_mpi(launcher: str) -> bool | None:
     except (OSError, subprocess.SubprocessError):
         return None
     return any(name in reply.stdout for name in (OPEN_MPI, "OpenRTE"))
-
-
-def _placement() -> tuple[int, int]:
-    """Return this process's rank and the number of processes, as the launcher tells them."""
-    for rank, size in _PLACEMENT_VARIABLES:
-        if rank in os.environ and size in os.environ:
-            return int(os.environ[rank]), int(os.environ[size])
-    return 0, 1
 
 
 def _join(size: int) -> Any:

@@ -196,11 +196,11 @@ if command -v flock >/dev/null; then
 fi
 is_ready "$choice" && exit
 
-for source in ${OED_SOURCE:-active wheel debian}; do
-  if "use_$source"; then
-    ln -sfn "${env##*/}" "$choice"
-    exit
-  fi
-done
-say "Found no working DOLFINx (tried: ${OED_SOURCE:-active wheel debian}). See docs/install.md."
-exit 1
+allows() { [[ ${OED_SOURCE:-$1} == "$1" ]]; }
+if { allows active && use_active; } || { allows wheel && use_wheel; } ||
+  { allows debian && use_debian; }; then
+  ln -sfn "${env##*/}" "$choice"
+else
+  say "Found no working DOLFINx (tried: ${OED_SOURCE:-active, wheel, debian}). See docs/install.md."
+  exit 1
+fi

@@ -69,6 +69,12 @@ def reference_nodes(dim: int, degree: int) -> np.ndarray:
     return np.column_stack([1 - points.sum(axis=1), points])
 
 
+def quadrature(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the barycentric points and the weights of a rule of this degree."""
+    points, weights = basix.make_quadrature(getattr(basix.CellType, _CELLS[dim]), degree)
+    return np.column_stack([1 - points.sum(axis=1), points]), weights
+
+
 def cell_nodes(space: Any) -> np.ndarray:
     """Return the nodes of each cell, with the cells in the order they were given in."""
     table = space.dofmap.list if VERSION >= (0, 7) else space.dofmap.list.array

@@ -45,7 +45,7 @@ def march(system: System, theta: Floats, grid: Sequence[Interval]) -> Iterator[F
             right[:nodes] += entropy @ state
             factor.update(instant + step * per_time)
             state = prescribed.copy()
-            state[free] = factor.solve(right[free, None])[:, 0]
+            state[free] = factor.solve(right[free])
             yield state
 
 

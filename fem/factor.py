@@ -12,7 +12,8 @@ from fem.errors import SolverError
 
 _MUMPS_ORDERING = 7  # the number of the control that selects it
 _MINIMUM_FILL, _PORD = 2, 4
-_LARGE = 10_000  # From here on nested dissection is the better ordering.
+_LARGE = 10_000  # From here on nested dissection is the better ordering in 3-D.
+_SOLID = 40  # More entries per row than this come from a 3-D mesh.
 
 
 class Factor:
@@ -60,18 +61,17 @@ class Factor:
             operator.destroy()
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
-        """Solve for the columns of `loads`."""
+        """Solve for the right-hand sides along the last axis of `loads`."""
         if loads.size == 0:
             return np.zeros_like(loads)
-        result = np.zeros(loads.shape, order="F")
-        scaled = np.asfortranarray(loads * self._scale[:, None])
+        scaled, result = np.ascontiguousarray(loads * self._scale), np.zeros(loads.shape)
         right, left = (_wrap(array) for array in (scaled, result))
         self._solver.getPC().getFactorMatrix().matSolve(right, left)
         right.destroy()
         left.destroy()
         if not np.isfinite(result).all():
             raise SolverError("a linear solve gave numbers that are not finite: check the units")
-        return result * self._scale[:, None]
+        return result * self._scale
 
     def _configure(self, operator: Any) -> None:
         operator.setOption(PETSc.Mat.Option.SYMMETRIC, True)
@@ -85,12 +85,15 @@ class Factor:
             method.setFactorSolverType("mumps")
             method.setFactorSetUpSolverType()
             # The automatic choice may be SCOTCH, whose result depends on earlier calls.
-            ordering = _PORD if operator.getSize()[0] > _LARGE else _MINIMUM_FILL
+            rows = len(self._scale)
+            is_solid = rows > _LARGE and operator.getInfo()["nz_used"] > _SOLID * rows
+            ordering = _PORD if is_solid else _MINIMUM_FILL
             method.getFactorMatrix().setMumpsIcntl(_MUMPS_ORDERING, ordering)
         else:
             method.setFactorOrdering("nd")
 
 
 def _wrap(array: np.ndarray) -> Any:
-    """Return a PETSc matrix that shares the memory of a column-major array."""
-    return PETSc.Mat().createDense(array.shape, array=array.ravel("F"), comm=PETSc.COMM_SELF)
+    """Return a PETSc matrix whose columns share the memory of the array's rows."""
+    shape = array.shape[-1], array.size // array.shape[-1]
+    return PETSc.Mat().createDense(shape, array=array.ravel(), comm=PETSc.COMM_SELF)

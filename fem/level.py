@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache, partial
+from itertools import product
 
 import numpy as np
 
@@ -14,9 +15,12 @@ from fem.reduced import ReducedSolver, parameter_groups
 from fem.reduction import Regime
 from fem.system import System
 from fem.timegrid import Interval
-from meshes.simplex import Floats
+from meshes.simplex import Floats, Indices
 
-_MARGIN = 4.0  # by which each further regime is wider than the last
+_MARGIN = 4.0  # by which each further range of parameters is wider than the last
+_FIRST_WINDOW = 2.0**-8  # the earliest time of the first basis, in diffusion times of the body
+_WINDOW_RATIO = 32.0
+_LAST_WINDOW = 8  # By then the basis covers the fastest mode of any mesh.
 _BATCH = 256
 
 
@@ -26,14 +30,13 @@ class Level:
     def __init__(self, system: System, bounds: Floats) -> None:
         self.system = system
         self._probes = Probes(system.space)
-        self._solver = lru_cache(maxsize=4)(partial(ReducedSolver, system))
-        low, high = bounds
-        strongest = [max(abs(low[0]), abs(high[0])), low[1], low[2]]
-        coupling, resistivity = parameter_groups(system.material, np.array([strongest, high]))
-        # A specimen without expansion still needs a scale from which to widen.
-        weakest = 1e-12 / system.material.lame_mu**2
-        self._coupling = max(float(coupling[0]), weakest)
-        self._resistivity = float(resistivity[1]), float(resistivity[0])
+        self._reduced = lru_cache(maxsize=6)(partial(ReducedSolver, system))
+        corners = np.array(list(product(*bounds.T)))
+        coupling, resistivity, diffusivity = parameter_groups(system.material, corners)
+        # Without expansion, any other coupling needs a scale to widen from.
+        self._coupling = max(coupling.max(), 1e-12 / system.material.lame_mu)
+        self._resistivity = resistivity.min(), resistivity.max()
+        self._diffusivity = diffusivity.min()
 
     def observe(
         self, theta: Floats, grid: Sequence[Interval], sensors: Sequence[Sensor], solver: str
@@ -46,31 +49,39 @@ class Level:
                 for time, state in enumerate(solve_direct(self.system, parameters, grid)):
                     row[:, time] = [probe.read(state) for probe in probes]
             return readings
-        widenings = self._widenings(theta)
-        for widening in np.unique(widenings):
-            rows = np.flatnonzero(widenings == widening)
+        for regime, rows in self._regimes(theta, grid[0].length):
             for batch in np.split(rows, range(_BATCH, len(rows), _BATCH)):
-                readings[batch] = self._reduced(widening).observe(theta[batch], grid, probes)
+                readings[batch] = self._reduced(regime).observe(theta[batch], grid, probes)
         return readings
 
     def solve(self, theta: Floats, grid: Sequence[Interval], solver: str) -> Iterable[Floats]:
         """Return the state at the end of each interval, for one parameter vector."""
         if solver == "direct":
             return solve_direct(self.system, theta, grid)
-        return self._reduced(self._widenings(theta[None])[0]).solve(theta, grid)
+        regime, _ = next(self._regimes(theta[None], grid[0].length))
+        return self._reduced(regime).solve(theta, grid)
 
-    def _widenings(self, theta: Floats) -> np.ndarray:
-        """Count how often the regime of the bounds must be widened to hold each row.
+    def _regimes(self, theta: Floats, first_time: float) -> Iterator[tuple[Regime, Indices]]:
+        """Yield the regimes that `theta` needs, each with its rows.
 
-        The count depends on the row alone, so no result depends on what else was solved.
+        Regimes come from a fixed ladder, and a row's rung depends on that row alone. So no
+        result depends on what else was solved, before or in the same call.
         """
-        coupling, resistivity = parameter_groups(self.system.material, theta)
-        excess = np.maximum(coupling / self._coupling, 1.0)
+        coupling, resistivity, diffusivity = parameter_groups(self.system.material, theta)
+        low, high = self._resistivity
+        excess = coupling / self._coupling
         if self.system.convection.nnz:
-            low, high = self._resistivity
             excess = np.max([excess, low / resistivity, resistivity / high], axis=0)
-        return np.ceil(np.log(excess) / np.log(_MARGIN) - 1e-9).astype(int)
+        first_window = _FIRST_WINDOW / self.system.slow_rate
+        earliness = first_window / (first_time * np.minimum(diffusivity, self._diffusivity))
+        windows = _rung(earliness, _WINDOW_RATIO).clip(0, _LAST_WINDOW)
+        rungs = np.column_stack([_rung(excess, _MARGIN), windows])
+        for widening, window in sorted(set(map(tuple, rungs.tolist()))):
+            factor, earliest = _MARGIN**widening, first_window / _WINDOW_RATIO**window
+            regime = Regime(factor * self._coupling, low / factor, high * factor, earliest)
+            yield regime, np.flatnonzero((rungs == (widening, window)).all(axis=1))
 
-    def _reduced(self, widening: int) -> ReducedSolver:
-        factor, (low, high) = _MARGIN ** int(widening), self._resistivity
-        return self._solver(Regime(factor * self._coupling, (low / factor, high * factor)))
+
+def _rung(ratios: Floats, base: float) -> Floats:
+    """Return the least power of `base`, from 0 on, that reaches each ratio."""
+    return np.ceil(np.log(np.maximum(ratios, 1.0)) / np.log(base) - 1e-9) + 0.0

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from fem.errors import SolverError
 from fem.probes import Probe
@@ -20,11 +20,12 @@ CACHE_BYTES = 48 * 2**20
 """For the modes of the parameter vectors that one solver saw last."""
 
 
-def parameter_groups(material: Material, theta: Floats) -> tuple[Floats, Floats]:
-    """Return the coupling and the resistivity of each row of `theta`."""
+def parameter_groups(material: Material, theta: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the coupling, the resistivity and the diffusivity of each row of `theta`."""
     expansion, heat_capacity, conductivity = theta.T
-    coupling = expansion**2 * material.reference_temperature / (material.density * heat_capacity)
-    return coupling, 1 / conductivity
+    capacity = material.density * heat_capacity
+    coupling = expansion**2 * material.reference_temperature / capacity
+    return coupling, 1 / conductivity, conductivity / capacity
 
 
 class ReducedSolver:
@@ -37,7 +38,7 @@ class ReducedSolver:
         self._nodes = len(system.prescribed)
         size = reduction.states.shape[1]
         self._modes = lru_cache(CACHE_BYTES // (8 * (size + 4) ** 2 + 500))(
-            lambda coupling, resistivity: _find_modes(reduction, coupling, resistivity)
+            partial(_find_modes, reduction, system.slow_rate)
         )
 
     def observe(self, theta: Floats, grid: Sequence[Interval], probes: Sequence[Probe]) -> Floats:
@@ -59,7 +60,7 @@ class ReducedSolver:
         """Return the weights of the basis fields: (len(theta), size, intervals)."""
         expansion, heat_capacity, conductivity = theta.T[..., None]
         capacity = self._material.density * heat_capacity
-        coupling, resistivity = parameter_groups(self._material, theta)
+        coupling, resistivity, _ = parameter_groups(self._material, theta)
         # Without convection, parameter vectors with the same coupling share their modes.
         keys = coupling.tolist(), (resistivity * self._has_convection).tolist()
         modes = np.array(list(map(self._modes, *keys)))
@@ -77,7 +78,7 @@ class ReducedSolver:
 _ROWS = 5
 
 
-def _find_modes(reduction: Reduction, coupling: float, resistivity: float) -> Floats:
+def _find_modes(reduction: Reduction, slow_rate: float, coupling: float, resistivity: float) -> Floats:
     """Diagonalize the reduced equations; each column of the result belongs to one mode.
 
     Its first rows are the decay rate at unit diffusivity, the jumps at t = 0 from the prescribed
@@ -88,14 +89,14 @@ def _find_modes(reduction: Reduction, coupling: float, resistivity: float) -> Fl
     capacity, conductance = mass + coupling * volume, conduction + resistivity * convection
     if len(mass) == 1:
         return np.empty((_ROWS, 0))
-    # Solving for 1 / (rate + slowest) keeps the slow modes accurate, and allows a rate of zero.
-    shifted = conductance + reduction.slowest * capacity
-    try:
-        inverse, modes = linalg.eigh(capacity[1:, 1:], shifted[1:, 1:], check_finite=False)
-    except linalg.LinAlgError as error:
-        raise SolverError(f"the reduced equations could not be diagonalized: {error}") from None
-    inverse = inverse.clip(1e-16 / reduction.slowest)
-    rates = (1 / inverse - reduction.slowest).clip(1e-30 * reduction.slowest)
+    # Solving for 1 / (rate + slow_rate) keeps the slow modes accurate, and allows a rate of zero.
+    shifted = conductance + slow_rate * capacity
+    diagonalize = lapack.dsygv if len(mass) < 64 else lapack.dsygvd  # whichever is faster
+    inverse, modes, failure = diagonalize(capacity[1:, 1:], shifted[1:, 1:])
+    if failure:
+        raise SolverError("the reduced equations could not be diagonalized: check the units")
+    inverse = inverse.clip(1e-16 / slow_rate)
+    rates = (1 / inverse - slow_rate).clip(1e-30 * slow_rate)
     heating, compression = reduction.loads
     forcing = np.array([-capacity[0], -compression, -conductance[0], heating])[:, 1:]
     return np.vstack([rates, forcing @ modes / inverse, modes.T])

@@ -11,6 +11,7 @@ and the bracket, the entropy, is zero at t = 0. The constant e is zero except in
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,11 @@ class System:
     prescribed: Floats  # the prescribed temperatures, and zero at the other nodes
     free_temperatures: Indices
     free_displacements: Indices
+
+    @cached_property
+    def slow_rate(self) -> float:
+        """About the slowest decay rate of the temperature, at unit diffusivity."""
+        return float(np.ptp(self.space.points, axis=0).max()) ** -2
 
 
 def assemble_system(specimen: Specimen, mesh: Mesh, degree: int) -> System:

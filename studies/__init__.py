@@ -1,0 +1,38 @@
+"""Study files, their results and reports, and the command line.
+
+>>> import studies
+>>> study = studies.load("examples/own_model.toml", tol=1e-2)
+>>> ranking = studies.sweep(study, [study.design(setting=value) for value in (0.2, 1.0)])
+>>> ranking["designs"][0]["design"]
+{'setting': 1.0}
+
+Names load on first use, so that the command line starts without the numerical libraries.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from studies.analyses.sweep import sweep
+    from studies.errors import StudyError
+    from studies.report.page import write_report
+    from studies.study import Study, load
+
+__all__ = ["Study", "StudyError", "load", "sweep", "write_report"]
+
+_HOMES = {
+    "Study": "study",
+    "StudyError": "errors",
+    "load": "study",
+    "sweep": "analyses.sweep",
+    "write_report": "report.page",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'studies' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"studies.{_HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""What can be asked of a study. Each analysis is collective, and returns a record."""

@@ -1,0 +1,108 @@
+"""What every analysis does around its own work: ranks, provenance and saving."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import oed
+from oed.parallel import Team
+from studies.errors import StorageError
+from studies.models.base import Design
+from studies.models.sensors import to_fem
+from studies.models.thermoelastic import ThermoelasticModel
+from studies.records.folder import Folder
+from studies.records.record import Record, provenance, strict
+from studies.study import Study
+
+Progress = Callable[[str, float, float], None]
+Out = str | os.PathLike[str] | None
+
+
+class Job:
+    """One run of one command on a study.
+
+    Attributes
+    ----------
+    options
+        The study's options with the communicator and the progress callback, for `oed`.
+    folder
+        Where results go; None without ``out``, and on every rank but the first.
+    """
+
+    def __init__(self, study: Study, header: Record, team: Team, options: dict[str, Any]) -> None:
+        self.study, self.header, self.team, self.options = study, header, team, options
+        self.folder: Folder | None = None
+
+    def finish(self, body: Record, table: Iterable[Iterable[Any]] | None = None) -> Record:
+        """Return the record of the run, after saving it."""
+        record = strict(body) | self.header
+        try:
+            self.with_folder(lambda folder: folder.save(record, table))
+        except StorageError as error:
+            error.record = record
+            raise
+        return record
+
+    def with_folder(self, action: Callable[[Folder], Any]) -> Any:
+        """Act on the folder, if there is one. Every rank gets the outcome."""
+        return self.team.on_root(lambda: action(self.folder) if self.folder else None)
+
+    def explain(self, design: Design, h: float | None) -> None:
+        """Save what a report shows of the recommended design, so that it needs no model."""
+        if not self.with_folder(lambda folder: folder.load_part("details") is None):
+            return
+        study, model = self.study, self.study.model
+        details: Record = {}
+        if isinstance(model, ThermoelasticModel):
+            h = max(h or 0, model.body.coarsest / 4)
+            details["field"] = self.team.on_root(lambda: _temperature_field(model, design, h))
+        seed, comm = self.options["seed"], self.options["comm"]
+        spreads = oed.shrinkage(study.problem, design, seed=seed, h=h, comm=comm)
+        details["shrinkage"] = [
+            {"parameter": name, **spread._asdict()}
+            for name, spread in zip(study.parameters, spreads, strict=True)
+        ]
+        self.with_folder(lambda folder: folder.save_part("details", strict(details)))
+
+
+@contextmanager
+def start(
+    study: Study, command: str, inputs: Any, out: Out, comm: Any, progress: Progress | None
+) -> Iterator[Job]:
+    """Begin a run. ``inputs`` is all that its result depends on, besides the study's options."""
+    with Team(comm) as team:
+        header = team.on_root(lambda: provenance(study, command, inputs))
+        job = Job(study, header, team, study.options | {"comm": comm, "progress": progress})
+
+        def claim() -> None:
+            job.folder = None if out is None else Folder(Path(out), header)
+
+        team.on_root(claim)
+        try:
+            yield job
+        finally:
+            if job.folder:
+                job.folder.close()
+
+
+def summary(estimate: oed.Estimate) -> Record:
+    """Return an estimate as plain data, without its replicates."""
+    return {key: value for key, value in estimate.to_dict().items() if key != "samples"}
+
+
+def _temperature_field(model: ThermoelasticModel, design: Design, h: float) -> Record:
+    times = to_fem(design).times
+    shown = sorted({times[0], times[len(times) // 2], times[-1]})
+    surface = model.body.temperature_field(
+        model.prior.complete(model.prior.quantile(0.5)), shown, h
+    )
+    return {
+        "times": shown,
+        "points": surface.points,
+        "triangles": surface.triangles,
+        "values": surface.values,
+    }

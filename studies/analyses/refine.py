@@ -1,0 +1,76 @@
+"""``oed refine``: how fast the EIG converges in h, and how fast the cost grows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import oed
+from studies.analyses.job import Job, Out, Progress, start
+from studies.errors import StudyError
+from studies.models.base import Design
+from studies.models.sensors import to_fem
+from studies.models.thermoelastic import ThermoelasticModel
+from studies.records.record import Record
+from studies.study import Study
+
+if TYPE_CHECKING:
+    from oed.rates import Rate
+
+COLUMNS = ("h", "dofs", "steps", "value", "seconds", "seconds_sampled", "reduced_seconds")
+
+_SECONDS_PER_LEVEL = 1.0
+
+
+def refine(study: Study, levels: int, *, out: Out, comm: Any, progress: Progress | None) -> Record:
+    """Fit ``error = constant * h**eta`` and ``seconds ~ h**-gamma`` for ``[design]``."""
+    design, model = study.design(), study.model
+    if not isinstance(model.function, oed.Discretized):
+        raise StudyError(
+            f"{study.path}: model.function: this model has no h to refine. "
+            "To give it one, let it take (theta, design, h).",
+            key="model.function",
+        )
+    with start(study, "refine", levels, out, comm, progress) as job:
+        options = {
+            key: job.options.get(key) for key in ("h", "seed", "interest", "comm", "progress")
+        }
+        result = oed.refine(study.problem, design, levels=levels, **options)
+        body = asdict(result) | {"reduced_gamma": None, "design": design}
+        body["levels"] = rows = [
+            dict.fromkeys(COLUMNS) | {"h": level.h, "value": level.value, "seconds": level.seconds}
+            for level in result.levels
+        ]
+        if isinstance(model, ThermoelasticModel):
+            costs, rate = time_direct_solver(
+                job, model, design, [level.h for level in result.levels]
+            )
+            body |= {"gamma": rate.rate, "gamma_error": rate.rate_error}
+            if model.table.solver == "reduced":
+                body["reduced_gamma"] = result.gamma
+                for row in rows:
+                    row["reduced_seconds"] = row["seconds"]
+            for row, cost in zip(rows, costs, strict=True):
+                row.update(cost)
+        return job.finish(body, [COLUMNS, *([row[key] for key in COLUMNS] for row in rows)])
+
+
+def time_direct_solver(
+    job: Job, model: ThermoelasticModel, design: Design, levels: Sequence[float]
+) -> tuple[list[Record], Rate]:
+    """Measure one direct solve at each level, the levels spread over the ranks, and fit gamma."""
+    body, sensors = model.body, to_fem(design)
+    theta = model.prior.complete(model.prior.quantile(0.5))
+    progress = job.options["progress"] or (lambda *_: None)
+
+    def measure(h: float) -> Record:
+        timing = body.time_direct(theta, sensors, h, budget=_SECONDS_PER_LEVEL)
+        size = {"dofs": body.dofs(h), "steps": body.steps(sensors, h)}
+        return size | {"seconds": timing.seconds, "seconds_sampled": timing.sampled}
+
+    # The finest level is the slowest, so it starts first.
+    costs = job.team.map(
+        measure, levels[::-1], lambda done: progress("timing the direct solver", done, len(levels))
+    )[::-1]
+    return costs, oed.fit_rate([1 / h for h in levels], [cost["seconds"] for cost in costs])

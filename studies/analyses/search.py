@@ -1,0 +1,91 @@
+"""``oed optimize`` and ``oed select``: find a design that nobody listed."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+import oed
+from studies.analyses.eig import COLUMNS
+from studies.analyses.job import Job, Out, Progress, start, summary
+from studies.errors import StudyError
+from studies.records.checkpoint import design_table
+from studies.records.record import Record
+from studies.records.wording import brief, describe
+from studies.study import Study
+
+
+def optimize(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> Record:
+    """Search the space of ``[optimize]``, and set the winner beside ``[design]``."""
+    if (space := study.space) is None:
+        raise _missing(study, "optimize", "KEY = { min = 1, max = 9 } for a key of [design]")
+    with start(study, "optimize", study.file.optimize, out, comm, progress) as job:
+        best = oed.optimize(
+            study.problem, space.bounds, decode=space.decode, starts=[space.start], **job.options
+        )
+        tried = ((space.decode(point), value) for point, value in best.history)
+        body = summary(best.estimate) | {
+            "converged": best.converged,
+            "name": describe(best.design, space.keys),
+            "design": best.design,
+            "baseline": _baseline(job, best.estimate),
+            "history": [
+                {"design": {key: design[key] for key in space.keys}, "value": value}
+                for design, value in tried
+                if design
+            ],
+        }
+        record = job.finish(body, design_table([body], COLUMNS))
+        job.explain(best.design, best.estimate.h)
+    return record
+
+
+def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> Record:
+    """Choose the best few candidates of ``[select]``, with the gain from each."""
+    if (pool := study.pool) is None:
+        raise _missing(study, "select", "count = 2, and candidates under a key of [design]")
+    with start(study, "select", study.file.select, out, comm, progress) as job:
+        picks = oed.select(
+            study.problem, pool.candidates, pool.count, combine=pool.combine, **job.options
+        )
+        rows = [_row(pick) for pick in picks]
+        body = summary(picks[-1].estimate) | {
+            "converged": all(row["converged"] for row in rows),
+            "cause": next((row["cause"] for row in rows if row["cause"]), None),
+            "name": "; ".join(row["name"] for row in rows),
+            "design": picks[-1].design,
+            "picks": rows,
+        }
+        record = job.finish(body, design_table(rows, ("name", "gain", "gain_error", *COLUMNS)))
+        job.explain(picks[-1].design, picks[-1].estimate.h)
+    return record
+
+
+def _baseline(job: Job, best: oed.Estimate) -> Record | None:
+    """Return the estimate for ``[design]`` and the gain over it, if that design is complete."""
+    design = None
+    with suppress(StudyError):
+        design = job.study.design()
+    if not design:
+        return None
+    estimate = oed.eig(job.study.problem, design, **job.options)
+    gain = {"gain": best.value - estimate.value, "gain_error": best.error + estimate.error}
+    return summary(estimate) | {"design": design} | gain
+
+
+def _row(pick: oed.Pick) -> Record:
+    key, entry = pick.candidate
+    return {
+        "name": f"{key} {brief(entry)}",
+        "key": key,
+        "candidate": entry,
+        "design": pick.design,
+        "gain": pick.gain,
+        "gain_error": pick.gain_error,
+        **summary(pick.estimate),
+    }
+
+
+def _missing(study: Study, table: str, example: str) -> StudyError:
+    message = f"{study.path}: {table}: there is no [{table}] table. Add one with {example}."
+    return StudyError(message, key=table)

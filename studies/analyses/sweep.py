@@ -1,0 +1,83 @@
+"""``oed sweep``: rank alternatives by their information."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import oed
+from oed.errors import InputError
+from studies import limits
+from studies.analyses.job import Out, Progress, start, summary
+from studies.designs.sweep import names
+from studies.errors import StudyWarning
+from studies.records.checkpoint import COLUMNS, Checkpoint, design_table
+from studies.records.record import Record
+from studies.study import Study
+
+
+def sweep(
+    study: Study,
+    designs: Iterable[Mapping[str, Any]] | None = None,
+    *,
+    out: Out = None,
+    comm: Any = None,
+    progress: Progress | None = None,
+) -> Record:
+    """Rank designs on common random numbers. Collective over ``comm``.
+
+    Parameters
+    ----------
+    study
+        From `load`.
+    designs
+        Dicts that each override keys of ``[design]``, with an optional ``name``.
+        The default is the study's ``[[designs]]`` and ``[sweep]``.
+    out
+        A folder for the results. Each design is saved as it ends, and the same call resumes.
+    comm, progress
+        As for `oed.compare`.
+
+    Returns
+    -------
+    dict
+        The document of ``oed sweep --json``. Its ``designs`` are ranked best first.
+    """
+    if designs is None:
+        chosen = study.designs()
+    else:
+        given = list(itertools.islice(designs, limits.DESIGNS + 1))
+        limits.require_at_most(limits.DESIGNS, len(given), "or more designs", "designs")
+        if not given or not all(isinstance(changes, Mapping) for changes in given):
+            raise InputError("designs must be one or more dicts of [design] keys.", key="designs")
+        chosen = [study.design(**changes) for changes in given]
+    labels = names(chosen, study.base)
+
+    with start(study, "sweep", chosen, out, comm, progress) as job:
+        checkpoint = Checkpoint(job.folder, chosen, labels) if job.folder else None
+        ranking = oed.compare(study.problem, chosen, checkpoint=checkpoint, **job.options)
+        if checkpoint and checkpoint.resumed:
+            message = (
+                f"resumed: {checkpoint.resumed} of {len(chosen)} designs were already in {out}."
+            )
+            warnings.warn(message, StudyWarning, stacklevel=2)
+        rows = [_row(rank, labels[one.index], one) for rank, one in enumerate(ranking, start=1)]
+        body = {"designs": rows, "converged": all(row["converged"] for row in rows)}
+        record = job.finish(body, design_table(rows, COLUMNS))
+        job.explain(ranking[0].design, ranking[0].estimate.h)
+    return record
+
+
+def _row(rank: int, name: str, ranked: oed.Ranked) -> Record:
+    return {
+        "rank": rank,
+        "name": name,
+        "design": ranked.design,
+        "index": ranked.index,
+        "difference": ranked.difference,
+        "difference_error": ranked.difference_error,
+        "tied": ranked.tied,
+        **summary(ranked.estimate),
+    }

@@ -1,0 +1,27 @@
+"""The studies that `oed init` and `oed demo` start from."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from oed.errors import InputError
+from studies.records.files import write_atomically
+from studies.schema.base import match
+
+FOLDER = Path(__file__).parent
+STUDIES = {
+    "plate": ("plate.toml",),
+    "specimen": ("specimen.toml", "specimen.geo"),
+    "flange": ("flange.toml",),
+    "model": ("model.toml", "model.py"),
+}
+
+
+def copy_study(kind: str, folder: Path) -> list[Path]:
+    """Write a bundled study into ``folder``, and return its files, the study file first."""
+    targets = [folder / name for name in STUDIES[match(kind, STUDIES, "kind of study")]]
+    if taken := [target for target in targets if target.exists()]:
+        raise InputError(f"{taken[0]} exists already. Remove it, or choose a folder with --out.")
+    for target in targets:
+        write_atomically(target, (FOLDER / target.name).read_bytes())
+    return targets

@@ -1,0 +1,205 @@
+"""The ``oed`` command. Each command imports what it needs once it runs, to keep start-up short."""
+
+import importlib
+import io
+import sys
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from studies import launch
+from studies.commands import failure, streams
+from studies.commands import options as o
+from studies.commands.session import session
+
+app = typer.Typer(
+    help="Choose the experiment that is expected to teach the most, with error bounds that hold.",
+    epilog="Exit status: 0 done; 1 failure; 2 bad input; 3 the tolerance was not reached.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+
+
+def main() -> None:
+    """Run the command line of this process, and exit."""
+    failure.end_quietly_on_interrupt()
+    status = run(sys.argv[1:])
+    streams.give_up_stdout()
+    sys.exit(status)
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command line, and return its exit status."""
+    command = typer.main.get_command(app)
+    try:
+        if launch.placement()[0] > 0:
+            _leave_usage_to_first_rank(command, arguments)
+        command.main(arguments, prog_name="oed")
+    except SystemExit as end:
+        return int(end.code or 0)
+    return failure.DONE
+
+
+def _leave_usage_to_first_rank(command: Any, arguments: list[str]) -> None:
+    """Exit quietly if the arguments only lead to help or to a usage error."""
+    with ExitStack() as stack:
+        stack.enter_context(redirect_stdout(io.StringIO()))
+        stack.enter_context(redirect_stderr(io.StringIO()))
+        try:
+            command.commands[arguments[0]].make_context("oed", arguments[1:])
+        except Exception:
+            raise SystemExit(0) from None
+
+
+def _analyse(
+    name: str, path: Path, *inputs: Any, out: Path | None, as_json: bool, **flags: Any
+) -> None:
+    """Load a study with the flags that were given, and show one analysis of it."""
+    given = {key: value for key, value in flags.items() if value not in (None, False)}
+    if "interest" in given:
+        given["interest"] = [part.strip() for part in given["interest"].split(",")]
+    with session(as_json, path, (*given, "out", "theta", "levels")) as current:
+        from studies.study import load
+
+        module, _, function = name.partition(".")
+        analysis = getattr(importlib.import_module(f"studies.analyses.{module}"), function)
+        current.show(analysis(load(path, **given), *inputs, **current.context(out)))
+
+
+@app.command()
+def init(
+    kind: Annotated[
+        str, typer.Argument(help="plate, specimen (your own, 2-D), flange (3-D) or model (Python).")
+    ] = "plate",
+    out: Annotated[Path, typer.Option(help="The folder to write to.", metavar="DIR")] = Path(),
+    json: o.Json = False,
+) -> None:
+    """Write a commented, working study to start from."""
+    with session(json, computes=False) as current:
+        from studies.bundled import copy_study
+
+        files = list(map(str, copy_study(kind, out))) if current.is_first else [""]
+        current.show({"command": "init", "files": files, "next": f"Next: oed sweep {files[0]}"})
+
+
+@app.command()
+def solve(
+    study: o.StudyPath,
+    theta: o.Theta = None,
+    solver: o.Solver = None,
+    h: o.H = None,
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
+    """Print what the sensors would read; with --out, also save fields for ParaView."""
+    _analyse("solve.solve", study, theta, out=out, as_json=json, solver=solver, h=h)
+
+
+@app.command()
+def refine(
+    study: o.StudyPath,
+    levels: Annotated[int, typer.Option(help="How many levels, each with half the h.")] = 4,
+    h: o.CoarsestH = None,
+    seed: o.Seed = None,
+    solver: o.Solver = None,
+    interest: o.Interest = None,
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
+    """Measure how the error falls (eta) and the cost grows (gamma) as h shrinks."""
+    flags = {"h": h, "seed": seed, "solver": solver, "interest": interest}
+    _analyse("refine.refine", study, levels, out=out, as_json=json, **flags)
+
+
+def _add_estimating_command(name: str, summary: str) -> None:
+    @app.command(name.partition(".")[2], help=summary)
+    def command(
+        context: typer.Context,
+        study: o.StudyPath,
+        tol: o.Tol = None,
+        seed: o.Seed = None,
+        method: o.Method = None,
+        h: o.H = None,
+        solver: o.Solver = None,
+        interest: o.Interest = None,
+        confidence: o.Confidence = None,
+        out: o.Out = None,
+        json: o.Json = False,
+        n_outer: o.NOuter = None,
+        n_inner: o.NInner = None,
+        replicates: o.Replicates = None,
+        max_work: o.MaxWork = None,
+        max_evaluations: o.MaxEvaluations = None,
+        truncate: o.Truncate = None,
+        chebyshev: o.Chebyshev = None,
+    ) -> None:
+        flags = {k: v for k, v in context.params.items() if k not in ("study", "out", "json")}
+        _analyse(name, study, out=out, as_json=json, **flags)
+
+
+_add_estimating_command("eig.eig", "Estimate the expected information gain (EIG) of one design.")
+_add_estimating_command("sweep.sweep", "Rank the study's alternative designs by their EIG.")
+_add_estimating_command("search.optimize", "Search the study's ranges for the best design.")
+_add_estimating_command("search.select", "Choose the best k of n candidate sensors.")
+_add_estimating_command("eig.pilot", "Plan a run of the paper's estimator, and predict its work.")
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that --out wrote.")],
+    json: o.Json = False,
+) -> None:
+    """Write one self-contained HTML report, and its plots, from saved results."""
+    with session(json) as current:
+        from studies.report.page import write_report
+
+        if current.is_first:
+            current.show({"command": "report", "report": str(write_report(folder))})
+
+
+@app.command()
+def demo(out: o.Out = None, tol: o.Tol = None, seed: o.Seed = None, json: o.Json = False) -> None:
+    """Refine the paper's plate, rank designs for it, and write a report to results/demo."""
+    with session(json) as current:
+        import studies
+        from studies.analyses.refine import refine
+        from studies.bundled import FOLDER
+
+        out = out or Path("results", "demo")
+        study = studies.load(FOLDER / "plate.toml", tol=tol, seed=seed)
+        current.show(levels := refine(study, 4, **current.context(out)), final=False)
+        current.show(ranking := studies.sweep(study, **current.context(out)), final=False)
+        if current.is_first:
+            page = str(studies.write_report(out))
+            current.show({"command": "demo", "refine": levels, "sweep": ranking, "report": page})
+
+
+@app.command()
+def reproduce(
+    example: Annotated[int, typer.Argument(min=1, max=3, metavar="1|2|3", help="Which example.")],
+    full: Annotated[bool, typer.Option("--full", help="Use the paper's own sizes.")] = False,
+    seed: Annotated[int, typer.Option(min=0, help="Determines the results.")] = 0,
+    out: o.Out = None,
+    json: o.Json = False,
+) -> None:
+    """Write the data and figures of one of the paper's examples to results/example-N."""
+    with session(json) as current:
+        from studies.paper import reproduce
+        from studies.records.record import strict
+
+        out = out or Path("results", f"example-{example}")
+        summary = reproduce(example, out, full, seed, current.comm, current.progress)
+        current.show(strict(summary) | {"command": "reproduce"})
+
+
+@app.command()
+def doctor(json: o.Json = False) -> None:
+    """Report versions, the MPI launcher, the compiler, and whatever is missing."""
+    with session(json, computes=False) as current:
+        from studies.doctor import diagnose
+
+        current.show(diagnose() | {"command": "doctor"})

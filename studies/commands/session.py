@@ -1,0 +1,144 @@
+"""One command from start to exit status: ranks, progress, warnings, output and errors."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from oed.errors import EstimateWarning
+from studies import launch
+from studies.commands import failure, streams
+from studies.errors import StorageError, StudyWarning
+
+if TYPE_CHECKING:
+    from studies.records.record import Record
+
+
+class Session:
+    """What a command's body works with.
+
+    Attributes
+    ----------
+    comm
+        The world communicator, or None in a serial run.
+    status
+        The exit status so far.
+    """
+
+    def __init__(self, stdout: int, as_json: bool) -> None:
+        self._stdout, self._as_json = stdout, as_json
+        self._bar: Any = None
+        self._said: set[str] = set()
+        self.is_first = launch.placement()[0] == 0
+        self.comm: Any = None
+        self.status = failure.DONE
+
+    def context(self, out: Path | None) -> dict[str, Any]:
+        """Return the keyword arguments that every analysis takes."""
+        return {"out": out, "comm": self.comm, "progress": self.progress}
+
+    def progress(self, stage: str, done: float, total: float) -> None:
+        """Show a bar on a terminal, and nothing elsewhere."""
+        if self._bar is None:
+            if not (self.is_first and os.isatty(2)):
+                return
+            self._bar = _start_bar()
+        self._bar.update(self._bar.task_ids[0], description=stage, completed=done, total=total)
+
+    def say(self, message: str) -> None:
+        """Print a message on standard error, once."""
+        if self.is_first and message not in self._said:
+            self._said.add(message)
+            self.clear_progress()
+            streams.say(message)
+
+    def show(self, record: Record, *, final: bool = True) -> None:
+        """Print a result and its warnings. With ``--json`` only the ``final`` one is printed."""
+        from studies.commands import display
+        from studies.records.files import to_json
+
+        if not record.get("converged", True):
+            self.status = failure.NOT_CONVERGED
+        if not self.is_first:
+            return
+        self.clear_progress()
+        if not self._as_json:
+            streams.write(self._stdout, display.render(record, self._stdout))
+        elif final:
+            streams.write(self._stdout, to_json(record))
+        for remark in display.remarks(record):
+            self.say(remark)
+
+    def clear_progress(self) -> None:
+        """Take the bar off the screen."""
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None
+
+
+@contextmanager
+def session(
+    as_json: bool, path: Path | None = None, flags: Collection[str] = (), *, computes: bool = True
+) -> Iterator[Session]:
+    """Run a command's body, then exit with its status. Errors become one message.
+
+    ``path`` is the study file, and ``flags`` the options that did not come from it.
+    """
+    with ExitStack() as stack:
+        current = Session(stack.enter_context(streams.reserved_stdout()), as_json)
+        stack.enter_context(_plain_warnings(current.say))
+        emergency = None
+        try:
+            if computes:
+                current.comm = launch.world()
+                emergency = current.comm.Dup() if current.comm else None
+            try:
+                yield current
+            except StorageError as error:
+                if error.record:
+                    current.show(error.record)
+                raise
+            finally:
+                current.clear_progress()
+            if current.comm:
+                current.comm.Barrier()  # Status 3 on another rank must not cut the output short.
+        except Exception as error:
+            current.status, message = failure.explain(error, path, flags)
+            failure.report_once(emergency, current.status, message)
+    raise typer.Exit(current.status)
+
+
+@contextmanager
+def _plain_warnings(say: Callable[[str], None]) -> Iterator[None]:
+    with warnings.catch_warnings():
+        # The results repeat these, and `Session.show` prints them from there.
+        warnings.simplefilter("ignore", EstimateWarning)
+        warnings.simplefilter("always", StudyWarning)
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        yield
+
+
+def _start_bar() -> Any:
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.SpinnerColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        console=Console(file=sys.stderr),
+        transient=True,
+        refresh_per_second=5,
+    )
+    bar.add_task("")
+    bar.start()
+    return bar

@@ -1,0 +1,1 @@
+"""The sets of designs that ``[sweep]``, ``[optimize]`` and ``[select]`` describe."""

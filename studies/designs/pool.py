@@ -1,0 +1,60 @@
+"""``[select]``: candidates, of which the best few make a design."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from oed.errors import InputError
+from studies import limits
+from studies.designs import places
+from studies.designs.sweep import listed_values
+from studies.errors import at, under
+from studies.models.base import Design, Model
+from studies.schema.base import Count, fold, parse
+from studies.schema.search import Places
+from studies.schema.specimen import SENSOR_KEYS
+
+Candidate = tuple[str, Any]
+"""A design key that holds a list, and one possible entry of that list."""
+
+
+class Pool:
+    """The candidates of ``[select]``, and the ``count`` of them to choose."""
+
+    def __init__(self, model: Model, table: dict[str, Any]) -> None:
+        self._model = model
+        counts = [key for key in table if fold(key) in ("count", "k")]
+        if len(counts) != 1:
+            raise InputError("say once how many candidates to choose: count = 3.", "count")
+        self.count: int = parse(Count, table[counts[0]], counts[0])
+        lists = model.spell({key: entry for key, entry in table.items() if key not in counts})
+        self._emptied: dict[str, list[Any]] = {key: [] for key in lists}
+        self.candidates: list[Candidate] = []
+        for key, entry in lists.items():
+            specimen = places.holds_sensors(model, key)
+            if specimen:
+                self._emptied |= {other: [] for other in SENSOR_KEYS if other in model.base}
+            with under(key):
+                if specimen and isinstance(entry, dict):
+                    entry = places.points(specimen, parse(Places, entry), limits.CANDIDATES)
+                self.candidates += [(key, one) for one in listed_values(entry, limits.CANDIDATES)]
+            limits.require_at_most(limits.CANDIDATES, len(self.candidates), "candidates", key)
+        if self.count > len(self.candidates):
+            raise InputError(
+                f"cannot choose {self.count} of {len(self.candidates)} candidates. List more, "
+                "under a design key such as temperature_sensors.",
+                key=counts[0],
+            )
+        for candidate in self.candidates:
+            with at(candidate[0]):
+                self.combine([candidate])
+
+    def combine(self, chosen: Iterable[Candidate]) -> Design:
+        """Return ``[design]`` with only these candidates in its lists."""
+        changes: dict[str, list[Any]] = {key: [] for key in self._emptied}
+        for key, entry in chosen:
+            changes[key].append(entry)
+        for key in changes.keys() & self._model.ordered_keys:
+            changes[key].sort()
+        return self._model.design(changes)

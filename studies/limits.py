@@ -1,0 +1,18 @@
+"""Sizes past which a study is refused before it takes any memory."""
+
+from __future__ import annotations
+
+from oed.errors import InputError
+
+STUDY_BYTES = 16 * 2**20
+DESIGNS = 100_000
+SENSORS = 1_000
+OBSERVATIONS = 10_000
+CANDIDATES = 10_000
+SEARCH_COORDINATES = 100
+
+
+def require_at_most(limit: int, count: int, things: str, key: str | None = None) -> None:
+    """Refuse ``count`` things if they are more than ``limit``."""
+    if count > limit:
+        raise InputError(f"{count:,} {things} are over the limit of {limit:,}. Use fewer.", key=key)

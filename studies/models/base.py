@@ -1,0 +1,71 @@
+"""What the rest of the application knows about a model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from studies.schema.base import Table
+    from studies.schema.prior import Prior
+
+Design = dict[str, Any]
+"""A complete ``[design]`` table as plain data, with a ``name`` if it was given one."""
+
+
+class Model(ABC):
+    """A model with its parameters, and the rules that its designs follow.
+
+    Attributes
+    ----------
+    table
+        The validated ``[model]`` table.
+    base
+        The ``[design]`` table, from which all other designs are made.
+    files
+        Every file whose contents the predictions depend on.
+    function
+        The model as `oed.Problem` takes it: a function of the uncertain parameters only.
+    """
+
+    table: Table
+    prior: Prior
+    base: Design
+    files: tuple[Path, ...]
+    function: Callable[..., Any]
+    vectorized: bool = True
+    expensive: bool | None = None
+    ordered_keys: tuple[str, ...] = ()
+    """The design keys whose lists must ascend."""
+
+    @abstractmethod
+    def spell(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the table with design keys as the model spells them, refusing unknown ones."""
+
+    @abstractmethod
+    def design(self, changes: Mapping[str, Any]) -> Design:
+        """Return ``base`` with ``changes``, which are properly spelled, after checking it."""
+
+    @abstractmethod
+    def observe(self, theta: np.ndarray, design: Design, h: float | None = None) -> Any:
+        """Evaluate the model, given all its parameters."""
+
+    @abstractmethod
+    def labels(self, design: Design, count: int) -> list[str]:
+        """Return a name for each of the ``count`` observations."""
+
+    def resolved(self) -> dict[str, Any]:
+        """Return the ``[model]`` table with its defaults filled in."""
+        return self.table.resolved()
+
+    def kinds(self, design: Design) -> list[str] | None:
+        """Return the kind of sensor behind each observation, if the model has sensors."""
+        return None
+
+    def predict(self, theta: np.ndarray, design: Design, h: float | None = None) -> Any:
+        """Evaluate the model, given its uncertain parameters."""
+        return self.observe(self.prior.complete(theta), design, h)

@@ -1,0 +1,89 @@
+"""Load a user's function, and find the source files that it depends on."""
+
+from __future__ import annotations
+
+import ast
+import importlib
+import importlib.util
+import sys
+import traceback
+import types
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from oed.errors import InputError
+from studies.errors import suggest
+from studies.schema.text import decode, locate
+
+
+def load_function(reference: str, folder: Path) -> tuple[Callable[..., Any], tuple[Path, ...]]:
+    """Run ``file.py:name`` or ``package.module:name``; return the function and its files."""
+    source, _, name = (part.strip() for part in reference.rpartition(":"))
+    if not source or not name.isidentifier():
+        raise InputError(f'expected "FILE.py:FUNCTION", got {reference!r}.')
+    is_module = all(map(str.isidentifier, source.split("."))) and not source.lower().endswith(".py")
+    path = None if is_module else locate(source, folder).absolute()
+    home = path.parent if path else folder.absolute()
+    # As for a script, modules beside the file can be imported, also later from inside a call.
+    if str(home) not in sys.path:
+        sys.path.insert(0, str(home))
+    try:
+        module = _run(path) if path else importlib.import_module(source)
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f" at line {frame.lineno}" for frame in frames if frame.filename == str(path)]
+        raise InputError(
+            f"loading {source} failed{''.join(lines[-1:])} with {type(error).__name__}: {error}. "
+            "Mend the file, or install what it imports."
+        ) from error
+
+    functions = {key: value for key, value in vars(module).items() if callable(value)}
+    if name not in functions:
+        raise InputError(f"{source} has no function {name!r}. {suggest(name, functions)}")
+    file = getattr(module, "__file__", None)
+    return functions[name], _with_local_imports(Path(file), home) if file else ()
+
+
+def _run(path: Path) -> types.ModuleType:
+    # Compiled afresh: cached bytecode misses an edit made within the same second.
+    module = types.ModuleType(f"_study_{zlib.crc32(bytes(path)):x}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    exec(compile(_source(path), path, "exec", dont_inherit=True), vars(module))
+    return module
+
+
+def _source(path: Path) -> str:
+    data = path.read_bytes()
+    try:
+        text = importlib.util.decode_source(data)
+    except (SyntaxError, ValueError):
+        text = "\0"
+    return decode(data)[0] if "\0" in text else text
+
+
+def _with_local_imports(path: Path, home: Path) -> tuple[Path, ...]:
+    """Return the file and all that it imports from ``home``, wherever the import stands."""
+    files = [path]
+    for file in files:
+        for folder, dotted in _imports(file, home):
+            for part in dotted.split("."):
+                folder = folder / part
+                modules = (folder.with_name(f"{folder.name}.py"), folder / "__init__.py")
+                files += [module for module in modules if module.is_file() and module not in files]
+    return tuple(files)
+
+
+def _imports(file: Path, home: Path) -> Iterator[tuple[Path, str]]:
+    try:
+        tree = ast.parse(_source(file))
+    except (SyntaxError, ValueError):
+        return
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from ((home, alias.name) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.level <= len(file.parents):
+            root = file.parents[node.level - 1] if node.level else home
+            yield from ((root, f"{node.module or ''}.{alias.name}") for alias in node.names)

@@ -1,0 +1,124 @@
+"""The folder behind ``--out``.
+
+A command ``sweep`` owns ``sweep.json``, ``sweep.csv`` and its files in ``sweep/``.
+"""
+
+from __future__ import annotations
+
+import fcntl
+import itertools
+import os
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from oed.errors import InputError
+from studies.errors import StudyWarning
+from studies.records.files import storing, to_csv, to_json, write_atomically
+from studies.records.record import Record, read_record
+
+COMMANDS = ("solve", "refine", "eig", "sweep", "optimize", "select", "pilot")
+
+_OWN_FILES = ("{}.json", "{}/design-*.json", "{}/details.json", "{}.csv", "{}/fields*")
+_REPORT_FILES = ("report.html", "plots/oed-*.png", "plots/oed-*.svg")
+
+
+class Folder:
+    """One run's claim on a folder. Results of any other study or run are first set aside.
+
+    Parameters
+    ----------
+    path
+        The folder; it is made if need be.
+    header
+        The `provenance` of the run.
+    """
+
+    def __init__(self, path: Path, header: Record) -> None:
+        self.path, self.header = path, header
+        self.command: str = header["command"]
+        if path.exists() and not path.is_dir():
+            raise InputError(f"{path} is a file. Give a folder for the results.", key="out")
+        with storing(path):
+            path.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(path, os.O_RDONLY)
+        try:
+            self._claim()
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """Let other runs use the folder."""
+        os.close(self._lock)
+
+    def save(self, record: Record, table: Iterable[Iterable[Any]] | None) -> None:
+        """Save the result of the run, and its rows as CSV."""
+        write_atomically(self.path / f"{self.command}.json", to_json(record))
+        if table is not None:
+            write_atomically(self.path / f"{self.command}.csv", to_csv(table))
+
+    def save_part(self, name: str, body: Record) -> None:
+        """Save a part of the result under the command's own subfolder."""
+        # A list of all designs in each design's file would make the cost quadratic.
+        study = {k: v for k, v in self.header["study"].items() if k not in ("sweep", "designs")}
+        record = body | self.header | {"study": study}
+        write_atomically(self.path / self.command / f"{name}.json", to_json(record))
+
+    def load_part(self, name: str) -> Record | None:
+        """Return a part that this very run saved earlier, if there is one."""
+        with suppress(InputError):
+            record = read_record(self.path / self.command / f"{name}.json")
+            if record.get("fingerprint") == self.header["fingerprint"]:
+                return record
+        return None
+
+    def _claim(self) -> None:
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"another run is writing to {self.path}. Wait for it, or choose another folder.",
+                key="out",
+            ) from None
+        except OSError:
+            pass  # Some cluster file systems have no locks.
+        with storing(self.path):
+            self._set_aside([file for command in COMMANDS for file in self._stale(command)])
+            # Finding out now that nothing can be written saves the whole run.
+            probe = self.path / ".oed-probe"
+            probe.touch()
+            probe.unlink()
+
+    def _stale(self, command: str) -> list[Path]:
+        """Return the files of a command that do not belong beside this run's."""
+        files = self._find(pattern.format(command) for pattern in _OWN_FILES)
+        scope = "run" if command == self.command else "study"
+        for file in (file for file in files if file.suffix == ".json"):
+            with suppress(InputError, KeyError, TypeError):
+                theirs = read_record(file)["fingerprint"][scope]
+                return [] if theirs == self.header["fingerprint"][scope] else files
+        # Files that are not ours are moved only if this run would overwrite them.
+        return files if command == self.command else []
+
+    def _set_aside(self, files: list[Path]) -> None:
+        if not files:
+            return
+        shelves = (self.path / "previous" / str(number) for number in itertools.count(1))
+        shelf = next(shelf for shelf in shelves if not shelf.exists())
+        # The records go last: after a kill in between they still mark the rest as stale.
+        for file in (*self._find(_REPORT_FILES), *reversed(files)):
+            target = shelf / file.relative_to(self.path)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            file.rename(target)
+        warnings.warn(
+            f"the results in {self.path} come from another study, model file, geometry, set of "
+            f"options or release, so they are not reused. They were moved to {shelf}.",
+            StudyWarning,
+            stacklevel=1,
+        )
+
+    def _find(self, patterns: Iterable[str]) -> list[Path]:
+        return [file for pattern in patterns for file in self.path.glob(pattern)]

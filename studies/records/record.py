@@ -1,0 +1,98 @@
+"""The format of a saved result, and the fingerprints that tell whose result it is."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import json
+import math
+import platform
+from collections.abc import Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from oed.errors import InputError
+
+if TYPE_CHECKING:
+    from studies.study import Study
+
+FORMAT_VERSION = 1
+
+Record = dict[str, Any]
+"""A result as plain data: what ``--json`` prints and ``--out`` saves."""
+
+_LIBRARIES = ("thermo-oed", "numpy", "scipy", "numba", "petsc4py", "mpi4py", "gmsh")
+_DOLFINX = ("fenics-dolfinx", "dolfinx-solver-real")
+
+
+def provenance(study: Study, command: str, inputs: Any) -> Record:
+    """Return what every record holds besides its result.
+
+    The ``study`` fingerprint covers the question and the code that answers it. The ``run``
+    fingerprint adds the options and the command's own ``inputs``.
+    """
+    resolved = study.resolved()
+    experiment = [resolved[table] for table in ("model", "prior", "noise", "design")]
+    identity = _fingerprint(experiment, study.options.get("interest"), study.digests, _own_source())
+    return {
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        "seed": study.options["seed"],
+        "study": resolved,
+        "versions": _versions(),
+        "fingerprint": {"study": identity, "run": _fingerprint(identity, study.options, inputs)},
+    }
+
+
+def strict(value: Any) -> Any:
+    """Return plain data that strict JSON can hold: what is not finite becomes None."""
+    if isinstance(value, Mapping):
+        return {key: strict(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(entry) for entry in value]
+    if hasattr(value, "tolist"):
+        return strict(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def read_record(path: Path) -> Record:
+    """Return a saved result, refusing any other file and any format that is not known."""
+    try:
+        record = json.loads(path.read_bytes())
+        version = record["format_version"]
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}.") from error
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        raise InputError(
+            f"{path} is damaged, or is not a result of oed. Run its command again."
+        ) from error
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {version}, and this release reads {FORMAT_VERSION}. "
+            "Upgrade thermo-oed."
+        )
+    return dict(record)
+
+
+def _fingerprint(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:20]
+
+
+@functools.cache
+def _own_source() -> str:
+    """Identify the running code; in a checkout it changes while the version number stays."""
+    root, digest = Path(__file__).parents[2], hashlib.sha256()
+    for package in ("oed", "meshes", "fem", "studies/schema", "studies/models", "studies/designs"):
+        for path in sorted((root / package).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in (*_LIBRARIES, *_DOLFINX):
+        for distribution in metadata.distributions(name=name):
+            versions.setdefault("dolfinx" if name in _DOLFINX else name, distribution.version)
+    return versions

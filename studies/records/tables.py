@@ -1,0 +1,121 @@
+"""Records as tables of text, for the terminal and the report alike."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from studies.records.record import Record
+from studies.records.wording import bounded, figure, resolution, standing
+
+MOST_ROWS = 100
+
+
+class Table(NamedTuple):
+    """Headings and rows. Columns are numbers, set flush right, unless listed in ``text``."""
+
+    headings: list[str]
+    rows: list[list[str]]
+    text: Collection[int] = (0,)
+    caption: str = ""
+
+
+def ranking(record: Record) -> Table:
+    """Return the leading designs of a sweep, with their paired differences from the best."""
+    designs = record["designs"]
+    rows = [
+        [
+            str(row["rank"]),
+            row["name"],
+            bounded(row["value"], row["error"]),
+            bounded(row["difference"], row["difference_error"]) if row["rank"] > 1 else "",
+            standing(row),
+        ]
+        for row in designs[:MOST_ROWS]
+    ]
+    caption = f"Bounds hold at {designs[0]['confidence'] * 100:g}% confidence."
+    if rest := designs[MOST_ROWS:]:
+        caption += f" The JSON and CSV results hold {len(rest):,} more designs."
+    return Table(["rank", "design", "EIG (nats)", "behind the best", ""], rows, (1, 4), caption)
+
+
+def picks(record: Record) -> Table:
+    """Return the chosen candidates, in the order in which they were added."""
+    rows = [
+        [
+            str(count),
+            p["name"],
+            bounded(p["value"], p["error"]),
+            bounded(p["gain"], p["gain_error"]),
+        ]
+        for count, p in enumerate(record["picks"], start=1)
+    ]
+    return Table(["count", "added", "EIG (nats)", "gain"], rows, (1,))
+
+
+def budget(estimate: Record) -> Table:
+    """Return the error bound by source."""
+    parts = estimate["budget"] | {"total": estimate["error"]}
+    rows = [
+        [source.replace("_", " "), "unknown" if part is None else f"{part:.1e}" if part else "0"]
+        for source, part in parts.items()
+    ]
+    caption = (
+        f"The value estimates {estimate['target']}, at {estimate['confidence'] * 100:g}% "
+        f"confidence.\nScheme: {estimate['scheme']}; {estimate['replicates']} replicates of "
+        f"{estimate['n_outer']:,} outer and {estimate['n_inner']:,} inner points; "
+        f"{estimate['evaluations']:,} model evaluations"
+        + (f" down to h = {resolution(estimate['h'])}." if estimate["h"] else ".")
+    )
+    return Table(["error from", "nats"], rows, caption=caption)
+
+
+def refinement(record: Record) -> Table:
+    """Return the levels of a refinement study, with the fitted rates below."""
+    levels = record["levels"]
+    is_specimen = levels[0]["dofs"] is not None
+    columns = {"h": [resolution(level["h"]) for level in levels]}
+    if is_specimen:
+        columns |= {key: [figure(level[key]) for level in levels] for key in ("dofs", "steps")}
+    columns["EIG (nats)"] = [f"{level['value']:.6f}" for level in levels]
+    columns["direct (s)" if is_specimen else "seconds"] = [
+        "~" * bool(level["seconds_sampled"]) + figure(level["seconds"]) for level in levels
+    ]
+    gamma = f"gamma = {figure(record['gamma'])}" + " for the direct solver" * is_specimen
+    if levels[0]["reduced_seconds"] is not None:
+        columns["reduced (s)"] = [figure(level["reduced_seconds"]) for level in levels]
+        gamma += f", {figure(record['reduced_gamma'])} for the reduced one"
+    caption = (
+        f"eta = {bounded(record['eta'], record['eta_error'])}: error = "
+        f"{figure(record['constant'])} h^eta with R^2 = {figure(record['r_squared'], 5)}, "
+        f"towards {figure(record['limit'], 6)} nats.\n{gamma}: seconds per solve ~ h^-gamma."
+    )
+    if any(level["seconds_sampled"] for level in levels):
+        caption += "\n~ marks a time scaled up from the first steps of the solve."
+    return Table(
+        list(columns), [list(row) for row in zip(*columns.values(), strict=True)], (), caption
+    )
+
+
+def shrinkage(details: Record) -> Table:
+    """Return each parameter's standard deviation before and after the experiment."""
+    rows = [
+        [
+            row["parameter"],
+            figure(row["prior_sd"]),
+            figure(row["posterior_sd"]),
+            figure(row["error"], 2),
+            "-" if (left := remaining(row)) is None else f"{max(1 - left, 0):.1%}",
+        ]
+        for row in details["shrinkage"]
+    ]
+    return Table(
+        ["parameter", "prior sd", "expected posterior sd", "its error", "shrinks by"], rows
+    )
+
+
+def remaining(spread: Record) -> float | None:
+    """Return the share of a parameter's prior deviation that is expected to be left."""
+    if spread["prior_sd"] and spread["posterior_sd"] is not None:
+        return float(spread["posterior_sd"] / spread["prior_sd"])
+    return None

@@ -1,0 +1,100 @@
+"""Numbers and verdicts in words, for the terminal and the report alike."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from studies.records.record import Record
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """Spell out the characters with which a user's text could command a terminal."""
+    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+def describe(design: Record, keys: Sequence[str]) -> str:
+    """Return some keys of a design in a line, rounded for reading."""
+    return ", ".join(f"{key} = {brief(design[key])}" for key in keys if key in design)
+
+
+def brief(value: Any) -> str:
+    """Return a value as a study file would spell it, to six digits."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(brief, value))}]"
+    if isinstance(value, dict):
+        return f"{{{describe(value, list(value))}}}"
+    return f"{value:.6g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+
+
+def bounded(value: float | None, error: float | None) -> str:
+    """Return a value to the digits that its bound supports. Rounding only widens the interval."""
+    if value is None or error is None:
+        return f"{figure(value, 6)} (no bound)"
+    if error == 0:
+        return f"{value:.6g} ± 0"
+    decimals = min(max(1 - math.floor(math.log10(error)), 0), 12)
+    shown = round(value, decimals) + 0.0
+    bound = math.ceil((error + abs(shown - value)) * 10**decimals) / 10**decimals
+    return f"{shown:.{decimals}f} ± {bound:.{decimals}f}"
+
+
+def figure(value: float | None, digits: int = 3) -> str:
+    """Return a number to some significant digits, or a dash for none."""
+    if value is None:
+        return "-"
+    return f"{value:,}" if isinstance(value, int) else f"{value:.{digits}g}"
+
+
+def resolution(h: float) -> str:
+    """Return ``1/16`` for 0.0625."""
+    return f"1/{round(1 / h)}" if h < 1 and math.isclose(1 / h, round(1 / h)) else f"{h:.4g}"
+
+
+def standing(row: Record) -> str:
+    """Return how a design of a ranking stands against the best."""
+    verdict = "best" if row["rank"] == 1 else "tied" if row["tied"] else ""
+    return ", ".join(filter(None, (verdict, "" if row["converged"] else "not converged")))
+
+
+def recommendation(record: Record) -> str:
+    """Return the outcome of an eig, sweep, optimize or select run in a sentence or two."""
+    best = record["designs"][0] if record["command"] == "sweep" else record
+    gain = f"{bounded(best['value'], best['error'])} nats"
+    if record["command"] == "sweep":
+        return f"Choose {best['name']}: it is expected to give {gain}{_lead(record['designs'])}."
+    if record["command"] == "eig":
+        return f"This design is expected to give {gain}."
+    sentence = f"Choose {best['name']}: it is expected to give {gain}"
+    if baseline := record.get("baseline"):
+        change = bounded(baseline["gain"], baseline["gain_error"])
+        sentence += f", a gain of {change} over the study's own design"
+    return f"{sentence}."
+
+
+def shortfall(record: Record) -> str | None:
+    """Return why a result cannot be taken at its word, if that is so."""
+    if record.get("asymptotic") is False:
+        return " ".join(record["notes"]) or "the levels are not yet asymptotic."
+    designs = record.get("designs") or [record]
+    if missed := [design for design in designs if not design.get("converged", True)]:
+        which = f" for {len(missed)} of {len(designs)} designs" if len(designs) > 1 else ""
+        return f"not converged{which}: {missed[0].get('cause') or 'raise --max-work'}"
+    return None
+
+
+def _lead(ranking: list[Record]) -> str:
+    others = ranking[1:]
+    if tied := [row for row in others if row["tied"]]:
+        rivals = tied[0]["name"] if len(tied) == 1 else f"{len(tied)} other designs"
+        return f", though {rivals} cannot be told apart from it"
+    if not others:
+        return ""
+    lead = bounded(others[0]["difference"], others[0]["difference_error"])
+    return f", {lead} more than the runner-up, {others[0]['name']}"

@@ -1,0 +1,70 @@
+"""The look of the plots, and how they reach a file and the page."""
+
+from __future__ import annotations
+
+import base64
+import io
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from studies.records.files import write_atomically
+from studies.records.wording import printable
+
+ACCENT, BLUE, GREY = "#c8501e", "#2b6a9e", "#9aa7b4"
+
+_STYLE = {
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.titlesize": 10,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e8ecf0",
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "text.usetex": False,
+    "svg.fonttype": "none",  # The browser then draws the text, in any script.
+    "svg.hashsalt": "oed",
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Apply the report's style, and leave the caller's settings as they were."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        yield
+
+
+def panels(
+    count: int = 1, height: float = 3.2, width: float = 9.6, **options: Any
+) -> tuple[Figure, Any]:
+    """Return a figure and its row of axes."""
+    figure = Figure(figsize=(width, height), layout="constrained")
+    return figure, figure.subplots(1, count, squeeze=False, **options)[0]
+
+
+def literal(text: str, width: int = 46) -> str:
+    """Return a user's text so that Matplotlib draws it as it is, on two lines at most."""
+    lines = textwrap.wrap(printable(text), width, max_lines=2, placeholder=" ...")
+    # A legend leaves out any label that starts with an underscore.
+    return " " * text.startswith("_") + "\n".join(lines).replace("$", r"\$")
+
+
+def save(figure: Figure, stem: Path) -> str:
+    """Save a figure as PNG and SVG, and return it as a data address for the page."""
+    png, svg = io.BytesIO(), io.BytesIO()
+    figure.savefig(png, format="png", dpi=150)
+    figure.set_layout_engine("none")
+    figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
+    write_atomically(stem.with_suffix(".png"), png.getvalue())
+    write_atomically(stem.with_suffix(".svg"), svg.getvalue())
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -1,0 +1,113 @@
+"""Pictures of the specimen: its temperature with the sensors on it, and maps of the EIG."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LightSource, Normalize
+from matplotlib.figure import Figure
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+from studies.models.sensors import position
+from studies.records.record import Record
+from studies.report.canvas import ACCENT, panels
+from studies.schema.specimen import SENSOR_KEYS
+
+_MARKERS = {"strain": "s", "temperature": "o", "displacement": "^"}
+_MOST_MAPS, _FEWEST_POSITIONS = 3, 4
+
+
+def temperature(field: Record, design: Record) -> Figure:
+    """Draw the temperature rise at a few observation times, with the sensors."""
+    values = np.array(field["values"])
+    colours = ScalarMappable(Normalize(values.min(), values.max()), colormaps["inferno"])
+    figure, row = _views(field, len(values))
+    for axes, time, rise in zip(row, field["times"], values, strict=True):
+        _draw_body(axes, field, rise, colours)
+        axes.set_title(f"t = {time:.4g}", pad=10)
+        for key, kind in SENSOR_KEYS.items():
+            if points := [position(sensor) for sensor in design.get(key, ())]:
+                size = 40 if kind == "temperature" else 75  # So that both show at one point.
+                _dots(
+                    axes, points, marker=_MARKERS[kind], s=size, c="#6fe3ff", label=f"{kind} sensor"
+                )
+    figure.colorbar(colours, ax=row, label="temperature rise", shrink=0.8)
+    figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
+
+
+def information(field: Record, rows: Sequence[Record]) -> Figure | None:
+    """Draw, for each sensor that moves, the best EIG that was found at each of its positions."""
+    best: dict[str, dict[tuple[float, ...], float]] = {}
+    for row in sorted(rows, key=lambda row: row["value"]):
+        for key in SENSOR_KEYS:
+            for index, sensor in enumerate(row["design"].get(key, ())):
+                best.setdefault(f"{key}[{index}]", {})[tuple(position(sensor))] = row["value"]
+    moving = [name for name in best if len(best[name]) >= _FEWEST_POSITIONS][:_MOST_MAPS]
+    if not moving:
+        return None
+    values = [value for name in moving for value in best[name].values()]
+    colours = ScalarMappable(Normalize(min(values), max(values)), colormaps["viridis"])
+    figure, row_of_axes = _views(field, len(moving))
+    for axes, name in zip(row_of_axes, moving, strict=True):
+        _draw_body(axes, field, None, colours)
+        points, gains = zip(*sorted(best[name].items(), key=lambda item: item[1]), strict=True)
+        size = np.clip(12_000 / len(points), 12, 90)
+        _dots(axes, points, c=colours.to_rgba(np.array(gains)), s=size, edgecolors="none")
+        _dots(axes, points[-1:], marker="*", s=220, c=ACCENT, edgecolors="white")
+        axes.set_title(f"EIG by the position of {name}", pad=10)
+    figure.colorbar(colours, ax=row_of_axes, label="nats", shrink=0.8)
+    return figure
+
+
+def _views(field: Record, count: int) -> tuple[Figure, Any]:
+    """Return a row of axes with the proportions of the specimen."""
+    points = np.array(field["points"])
+    extent, width = np.ptp(points, axis=0), min(9.6, 1.4 + 4.4 * count)
+    if len(extent) == 2:
+        height = np.clip((width - 1.8) / count * extent[1] / extent[0], 1.2, 5) + 1.1
+        return panels(count, height, width, sharey=True, subplot_kw={"aspect": "equal"})
+    options = {"projection": "3d", "computed_zorder": False}
+    figure, row = panels(count, (width - 1.4) / count + 0.9, width, subplot_kw=options)
+    for axes in row:
+        axes.auto_scale_xyz(*points.T)
+        axes.set_box_aspect(extent, zoom=0.85)
+        axes.view_init(25, 35)
+        axes.set(xlabel="x", ylabel="y", zlabel="z")
+        axes.locator_params(nbins=3)
+        axes.tick_params(labelsize=7, pad=0)
+    return figure, row
+
+
+def _draw_body(axes: Any, field: Record, values: np.ndarray | None, colours: Any) -> None:
+    """Draw the specimen, coloured by ``values`` at its points, or else in grey."""
+    points, triangles = np.array(field["points"]), np.array(field["triangles"])
+    if values is None:
+        values, colours = (
+            np.full(len(points), 0.15),
+            ScalarMappable(Normalize(0, 1), colormaps["Greys"]),
+        )
+    if points.shape[1] == 2:
+        style = {"cmap": colours.cmap, "norm": colours.norm, "rasterized": True}
+        axes.tripcolor(*points.T, triangles, values, shading="gouraud", **style)
+        axes.margins(0.04)
+        return
+    corners = points[triangles]
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    facing = np.abs(normals @ LightSource(40, 50).direction) / np.linalg.norm(normals, axis=1)
+    faces = colours.to_rgba(values[triangles].mean(axis=1))
+    faces[:, :3] = 0.85 * faces[:, :3] + 0.15 * facing[:, None]
+    axes.add_collection3d(
+        Poly3DCollection(corners, facecolors=faces, antialiased=False, rasterized=True)
+    )
+
+
+def _dots(axes: Any, points: Sequence[Sequence[float]], **style: Any) -> None:
+    solid = {"depthshade": False} if len(points[0]) == 3 else {}
+    axes.scatter(
+        *np.transpose(points), clip_on=False, zorder=5, **{"edgecolors": "black"} | solid | style
+    )

@@ -1,0 +1,172 @@
+"""Lay out the report. The page is built as a tree, so a user's text is never read as markup."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+from matplotlib.figure import Figure
+
+from oed.errors import InputError
+from studies.records import tables
+from studies.records.files import write_atomically
+from studies.records.folder import COMMANDS
+from studies.records.record import Record, read_record
+from studies.records.wording import brief, recommendation, shortfall
+from studies.report import canvas, charts, curves, maps
+
+
+def write_report(folder: str | os.PathLike[str]) -> Path:
+    """Write ``report.html`` and ``plots/`` from the results in a folder; return the page.
+
+    The page needs no other file. Neither the study nor its model is run.
+    """
+    folder = Path(folder)
+    records = _read_results(folder)
+    try:
+        with canvas.styled():
+            page = _lay_out(folder, records)
+    except (KeyError, IndexError) as error:
+        raise InputError(
+            f"a result in {folder} lacks {error}. If it was edited, run its command again."
+        ) from error
+    html = "<!DOCTYPE html>\n" + tostring(page.root, encoding="unicode", method="html") + "\n"
+    write_atomically(folder / "report.html", html.encode(errors="replace"))
+    return folder / "report.html"
+
+
+class _Page:
+    def __init__(self, title: str, plots: Path) -> None:
+        self.root, self._plots = Element("html", lang="en"), plots
+        head = SubElement(self.root, "head")
+        SubElement(head, "meta", charset="utf-8")
+        SubElement(head, "meta", name="viewport", content="width=device-width, initial-scale=1")
+        SubElement(head, "title").text = title
+        SubElement(head, "style").text = Path(__file__).with_name("style.css").read_text()
+        self.body = SubElement(self.root, "body")
+        self.add("h1", title)
+
+    def add(
+        self, tag: str, text: str = "", style: str = "", parent: Element | None = None
+    ) -> Element:
+        attributes = {"class": style} if style else {}
+        element = SubElement(self.body if parent is None else parent, tag, attributes)
+        element.text, element.tail = text, "\n"
+        return element
+
+    def table(self, table: tables.Table) -> None:
+        grid = self.add("table", parent=self.add("div", style="rows"))
+        for tag, cells in (("th", table.headings), *(("td", row) for row in table.rows)):
+            line = self.add("tr", parent=grid)
+            for index, cell in enumerate(cells):
+                self.add(tag, cell, "text" if index in table.text else "", line)
+        if table.caption:
+            self.add("p", table.caption, "note")
+
+    def plot(self, name: str, figure: Figure | None, description: str) -> None:
+        if figure is not None:
+            source = canvas.save(figure, self._plots / f"oed-{name}")
+            self.add("img").attrib.update(src=source, alt=description)
+
+
+def _read_results(folder: Path) -> dict[str, Record]:
+    paths = (
+        folder / f"{command}.json" for command in COMMANDS if command not in ("solve", "pilot")
+    )
+    records = {path.stem: read_record(path) for path in paths if path.is_file()}
+    if records:
+        return records
+    if any(folder.glob("sweep/design-*.json")):
+        raise InputError(
+            f"the sweep in {folder} is unfinished. Run its command again to resume it."
+        )
+    raise InputError(
+        f"{folder} holds no results. Give it as --out to eig, sweep, optimize, select or refine."
+    )
+
+
+def _best(record: Record) -> Record:
+    return dict(record["designs"][0]) if record["command"] == "sweep" else record
+
+
+def _details(folder: Path, record: Record) -> Record:
+    path = folder / record["command"] / "details.json"
+    details = read_record(path) if path.is_file() else {}
+    return details if details.get("fingerprint") == record["fingerprint"] else {}
+
+
+def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
+    choices = [
+        records[command] for command in ("sweep", "optimize", "select") if command in records
+    ]
+    lead = max(choices, key=lambda record: _best(record)["value"], default=records.get("eig"))
+    source = lead or records["refine"]
+    page = _Page(source["study"]["title"], folder / "plots")
+    details = _details(folder, source)
+
+    if lead:
+        page.add("p", recommendation(lead), "verdict")
+    for record in records.values():
+        if warning := shortfall(record):
+            page.add("p", f"oed {record['command']}: {warning}", "warning")
+    for record in choices:
+        _choice(page, record, details.get("field"), is_lead=record is lead)
+    if lead:
+        _recommended(page, _best(lead), details)
+    if "refine" in records:
+        page.add("h2", "Refinement")
+        page.plot("refinement", charts.refinement(records["refine"]), "Error and cost against h")
+        page.table(tables.refinement(records["refine"]))
+    elif lead and _best(lead)["h"]:
+        page.add("p", "Run oed refine with the same --out to add the refinement study.", "note")
+
+    page.add("h2", "Provenance")
+    versions = ", ".join(f"{name} {version}" for name, version in source["versions"].items())
+    page.add("p", f"Seed {source['seed']}. {versions}.", "note")
+    fold = page.add("details")
+    page.add("summary", "The study, as it was read", parent=fold)
+    page.add("pre", json.dumps(source["study"], indent=2, ensure_ascii=False), parent=fold)
+    return page
+
+
+def _choice(page: _Page, record: Record, field: Record | None, is_lead: bool) -> None:
+    """Add the section that shows how a sweep, a search or a selection came to its design."""
+    command = record["command"]
+    page.add("h2", {"sweep": "Ranking", "optimize": "Search", "select": "Selection"}[command])
+    if not is_lead:
+        page.add("p", recommendation(record))
+    if command == "select":
+        page.plot("selection", charts.picks(record), "EIG after each added candidate")
+        page.table(tables.picks(record))
+        return
+    if command == "sweep":
+        rows = record["designs"]
+        page.plot("ranking", charts.ranking(record), "The designs by EIG, with error bars")
+        page.table(tables.ranking(record))
+        page.plot("sweep-curves", curves.sweep_curves(rows), "EIG against the swept keys")
+    else:
+        rows = [row for row in record["history"] if row["value"] is not None]
+        page.plot("search", curves.search_history(record), "EIG of the designs that were tried")
+        note = "Dots are the search's own rough values. The star is the winner, on fresh samples."
+        page.add("p", note, "note")
+    if field:
+        page.plot(f"{command}-map", maps.information(field, rows), "EIG by sensor position")
+
+
+def _recommended(page: _Page, best: Record, details: Record) -> None:
+    page.add("h2", "The design")
+    if "field" in details:
+        figure = maps.temperature(details["field"], best["design"])
+        page.plot("temperature", figure, "The sensors on the temperature field")
+    rows = [[key, brief(value)] for key, value in best["design"].items()]
+    caption = "The field is that at the prior's medians." if "field" in details else ""
+    page.table(tables.Table(["key", "value"], rows, (0, 1), caption))
+    if "shrinkage" in details:
+        page.add("h2", "What it will teach")
+        page.plot("shrinkage", charts.shrinkage(details), "Uncertainty left in each parameter")
+        page.table(tables.shrinkage(details))
+    page.add("h2", "Error budget")
+    page.plot("budget", charts.budget(best), "The error bound by source")
+    page.add("p", "\n".join([tables.budget(best).caption, *best["notes"]]), "note")

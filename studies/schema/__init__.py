@@ -1,0 +1,1 @@
+"""The study file: from bytes, as people save them, to validated tables."""

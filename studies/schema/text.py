@@ -1,0 +1,185 @@
+"""Read TOML as editors, word processors and other systems leave it."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import tomllib
+import unicodedata
+import warnings
+from pathlib import Path
+from typing import Any
+
+from oed.errors import InputError
+from studies import limits
+from studies.errors import StudyWarning, nearest
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+)
+_CP1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
+}
+_LOOKALIKES = {0x2212: "-", 0x2013: "-", 0x200B: None, 0xFEFF: None}
+
+_STRING_OR_COMMENT = re.compile(
+    r'("""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?\'{3,5}|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*)', re.S
+)
+_FLAT_ARRAY = re.compile(r"\[([^\[\]{}]*)\]")
+_COMMA_NUMBER = r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?"
+
+_SYNTAX_HINTS = (
+    (r"[\u201c\u201d\u201e\u2018\u2019]", 'Replace the curly quotes by straight ones (").'),
+    (r'"[^"]*\\', "In double quotes a backslash starts an escape: write paths with '/'."),
+    (r"(?<![\w.])\.\d|\d\.(?!\d)", "A decimal point needs a digit on both sides: 0.5, 1.0."),
+    (r"=\s*(#.*)?$", "The key has no value: give it one, or remove the line."),
+    (r"=\s*\d+\s*/\s*\d", 'Write a fraction in quotes ("1/16") or as a decimal number.'),
+    (r"=\s*[+-]?\d[\d.eE+-]*\s*[^\W\deE_]", "Write numbers without units."),
+    (r"=\s*[^\W\d]", 'Text needs quotes: key = "text".'),
+)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Return the tables of a TOML file, whatever its encoding and line ends."""
+    text, guessed = decode(_read_bytes(path))
+    text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)
+    pieces = _STRING_OR_COMMENT.split(text)
+    pieces[::2] = map(_tidy, pieces[::2])
+    text = "".join(pieces)
+
+    strings = (piece for piece in pieces[1::2] if not piece.startswith("#"))
+    doubtful = next((string for string in strings if guessed and not string.isascii()), None)
+    if doubtful:
+        warnings.warn(
+            f"{path} is not UTF-8, so it was read as Windows-1252. If {doubtful} is not what "
+            "you wrote, save the file as UTF-8.",
+            StudyWarning,
+            stacklevel=1,
+        )
+    pieces[1::2] = ("\n" * piece.count("\n") for piece in pieces[1::2])
+    bare = "".join(pieces)
+    _refuse_commas_in_arrays(bare)
+    try:
+        tables = tomllib.loads(text)
+    except RecursionError:
+        raise InputError("the brackets are nested too deeply to be a study.") from None
+    except ValueError as error:
+        raise _explain_syntax(str(error), text, bare, guessed) from error
+    if not tables:
+        raise InputError("the file is empty. `oed init` writes a study to start from.")
+    return tables
+
+
+def decode(data: bytes) -> tuple[str, bool]:
+    """Return the text with Unix line ends, and whether a code page had to be assumed."""
+    encoding = next((name for marks, name in _MARKS if data.startswith(marks)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        raw = data.decode(encoding) if encoding else data.decode("utf-8-sig", "surrogateescape")
+    except UnicodeDecodeError:
+        raw = "\0"
+    if "\0" in raw:
+        raise InputError("this is not a text file, or it is damaged. Save it as plain UTF-8 text.")
+    text = raw.translate(_CP1252)
+    return re.sub(r"\r+\n?(?<=\n)|\r", "\n", text), text != raw
+
+
+def locate(name: str, folder: Path) -> Path:
+    """Return the file that a study in ``folder`` means by ``name``."""
+    # Windows writes backslashes, and macOS stores accents as separate characters.
+    slashed = name.strip().replace("\\", "/")
+    spellings = (name, slashed, *(unicodedata.normalize(form, slashed) for form in ("NFC", "NFD")))
+    try:
+        for spelling in spellings:
+            if (path := folder / Path(spelling).expanduser()).is_file():
+                return path
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"cannot look for {name!r}: {error}") from error
+    raise InputError(
+        f"there is no file {folder / slashed}.{_similar_file(folder / slashed)} "
+        "Paths are relative to the study file."
+    )
+
+
+def _similar_file(path: Path) -> str:
+    match = nearest(path.name, (entry.name for entry in path.parent.glob("*")))
+    return f" Did you mean '{match}'?" if match else ""
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(limits.STUDY_BYTES + 1)
+    except FileNotFoundError:
+        remedy = _similar_file(path) or " `oed init` writes a study to start from."
+        raise InputError(f"there is no such file.{remedy}") from None
+    except OSError as error:
+        raise InputError(f"cannot read the study file: {error.strerror}.") from error
+    if len(data) > limits.STUDY_BYTES:
+        raise InputError(
+            f"the file is over the limit of {limits.STUDY_BYTES >> 20} MiB for a study. "
+            "Write long sweeps as ranges, or run them from a script."
+        )
+    return data
+
+
+def _tidy(code: str) -> str:
+    """Mend, outside strings and comments, what can mean only one thing."""
+    code = unicodedata.normalize("NFKC", code).translate(_LOOKALIKES)
+    return re.sub(r"(?i)(=[ \t]*)(true|false)\b", lambda m: m[1] + m[2].lower(), code)
+
+
+def _refuse_commas_in_arrays(bare: str) -> None:
+    """Catch ``[1,5, 2,5]``, which TOML would silently read as four numbers."""
+    for array in _FLAT_ARRAY.finditer(bare):
+        entries = re.split(r"[,;]\s+", array[1].strip())
+        suspect = next((entry for entry in entries if re.fullmatch(_COMMA_NUMBER, entry)), None)
+        if suspect and len(entries) > 1:
+            raise InputError(
+                f"line {bare.count(chr(10), 0, array.start()) + 1}: {decimal_comma(suspect)} "
+                "If two numbers are meant, put a space after the comma.",
+                key=_key_before(bare[: array.start()]),
+            )
+
+
+def decimal_comma(number: str) -> str:
+    """Return the complaint about a number written with a comma."""
+    return (
+        f"{number} has a decimal comma. Write {number.replace(',', '.')} with a point, "
+        "and no thousands separators."
+    )
+
+
+def _key_before(bare: str) -> str | None:
+    """Return the dotted key whose value is being written where ``bare`` ends."""
+    table, key = "", ""
+    for line in bare.split("\n"):
+        if header := re.fullmatch(r"\s*\[+\s*([^\W\d][\w.]*)\s*\]+\s*", line):
+            table, key = header[1], ""
+        elif assignment := re.match(r"\s*([\w.-]+)\s*=", line):
+            key = assignment[1]
+    return ".".join(filter(None, (table, key))) or None
+
+
+def _explain_syntax(message: str, text: str, bare: str, guessed: bool) -> InputError:
+    place = re.search(r"at line (\d+)", message)
+    if place is None:
+        return InputError(f"this is not valid TOML: {message}. Close every bracket and quote.")
+    number = int(place[1])
+    line, bare_lines = text.split("\n")[number - 1].strip(), bare.split("\n")[:number]
+    if re.search("overwrite|twice", message):
+        hint = "This is given twice: keep one."
+    elif guessed and not line.partition("#")[0].isascii():
+        hint = "The file is in a code page that cannot be told from its bytes: save it as UTF-8."
+    elif comma := re.search(rf"(?<![\w.]){_COMMA_NUMBER}", bare_lines[-1]):
+        hint = decimal_comma(comma[0])
+    else:
+        hints = (hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line))
+        hint = next(hints, "Check the brackets, quotes and commas here and on the line above.")
+    return InputError(
+        f"line {number}, `{line[:120]}`, is not valid TOML: {message}. {hint}",
+        key=_key_before("\n".join(bare_lines)),
+    )

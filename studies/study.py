@@ -1,0 +1,226 @@
+"""A study file, read and checked: its problem, its designs and its options."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import os
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import oed
+from oed.errors import InputError
+from studies import limits
+from studies.designs import places
+from studies.designs.pool import Pool
+from studies.designs.space import SearchSpace
+from studies.designs.sweep import read_axes
+from studies.errors import at, in_file, join, under
+from studies.models.base import Design, Model
+from studies.models.noise import NoiseModel
+from studies.models.python import PythonModel
+from studies.models.thermoelastic import ThermoelasticModel
+from studies.schema.base import Name, fold, match, parse
+from studies.schema.file import Estimator, StudyFile
+from studies.schema.search import Places
+from studies.schema.text import read_toml
+
+_KINDS = {"thermoelastic": ThermoelasticModel, "python": PythonModel}
+
+
+def load(path: str | os.PathLike[str], *, solver: str | None = None, **options: Any) -> Study:
+    """Read and check a study file. This runs its Python file or ``.geo`` script.
+
+    Parameters
+    ----------
+    path
+        The TOML file.
+    solver : {"reduced", "direct"}, optional
+        Replaces the solver of a thermoelastic model.
+    **options
+        Replace keys of ``[estimator]``, such as ``tol`` and ``seed``.
+
+    Raises
+    ------
+    StudyError
+        For a fault in any table of the file.
+    oed.InputError
+        For a fault in ``options``.
+    """
+    path = Path(path)
+    given = parse(Estimator, {key: value for key, value in options.items() if value is not None})
+    changes = {key: getattr(given, key) for key in given.model_fields_set}
+    with in_file(path):
+        file = parse(StudyFile, read_toml(path))
+        file = file.model_copy(update={"estimator": file.estimator.model_copy(update=changes)})
+        model = _build_model(file, path.parent, solver)
+    try:
+        options = _options(file.estimator, model)
+    except InputError as error:
+        if error.key in changes:
+            raise
+        with in_file(path), under("estimator"):
+            raise
+    with in_file(path):
+        return Study(path, file, model, options)
+
+
+class Study:
+    """A checked study file, as `load` returns it.
+
+    Attributes
+    ----------
+    path : Path
+    problem : oed.Problem
+        Takes the designs that `design` returns.
+    options : dict
+        ``[estimator]``, as keyword arguments of `oed.eig` and its relatives.
+    parameters : list of str
+        The names of the uncertain parameters, in the order of the columns of theta.
+
+    Other attributes serve the commands, and may change between releases.
+    """
+
+    def __init__(self, path: Path, file: StudyFile, model: Model, options: dict[str, Any]) -> None:
+        self.path, self.options, self.parameters = path, options, model.prior.uncertain
+        self.file, self.model = file, model
+        self._noise = NoiseModel(file.noise, model, path.parent)
+        # Taken now: a file that is edited during a long run is not the one that is running.
+        self.digests = [_digest(source) for source in (*model.files, *self._noise.files)]
+        self.base = self._read_base()
+        self._named = self._read_named()
+        with under("sweep"):
+            self._axes = read_axes(model, file.sweep or {})
+        first = {key: values[0] for key, values in self._axes.items()}
+        for key, values in self._axes.items():
+            for value in values:
+                self._derive(first | {key: value}, "sweep")
+        with under("optimize"):
+            self.space = SearchSpace(model, file.optimize, self.base) if file.optimize else None
+        with under("select"):
+            self.pool = Pool(model, file.select) if file.select else None
+        with at("prior"):
+            self.problem = oed.Problem(
+                model.function,
+                model.prior.distribution,
+                self._noise,
+                repeats=file.noise.repeats,
+                vectorized=model.vectorized,
+                expensive=model.expensive,
+            )
+
+    def design(self, /, **changes: Any) -> Design:
+        """Return ``[design]`` with some keys changed, checked. ``name`` names it."""
+        with in_file(self.path):
+            return self._derive(changes, "design")
+
+    def designs(self) -> list[Design]:
+        """Return ``[[designs]]`` and the product of ``[sweep]``, or else ``[design]`` alone."""
+        if self._named and not self._axes:
+            return list(self._named)
+        rows = (
+            dict(zip(self._axes, row, strict=True))
+            for row in itertools.product(*self._axes.values())
+        )
+        with in_file(self.path):
+            return [*self._named, *(self._derive(row, "sweep") for row in rows)]
+
+    def positions(
+        self,
+        *,
+        along: str | list[str] | None = None,
+        count: int | None = None,
+        grid: int | list[int] | None = None,
+    ) -> list[list[float]]:
+        """Return ``count`` points ``along`` boundary groups, or a ``grid`` over the specimen."""
+        if not isinstance(self.model, ThermoelasticModel):
+            raise InputError("only a thermoelastic study has a geometry to place sensors on.")
+        where = parse(Places, {"along": along, "count": count, "grid": grid})
+        return places.points(self.model, where, limits.DESIGNS)
+
+    def resolved(self) -> dict[str, Any]:
+        """Return the study as plain data, with defaults and replaced options filled in."""
+        return self.file.resolved() | {
+            "title": self.file.title or self.path.stem,
+            "model": self.model.resolved(),
+            "design": self.base,
+        }
+
+    def _derive(self, changes: Mapping[str, Any], *where: str | int) -> Design:
+        """Return a checked design, blaming each fault on the table that it came from."""
+        name_key = next((key for key in changes if fold(key) == "name"), None)
+        with under(*where):
+            spelled = self.model.spell({k: v for k, v in changes.items() if k != name_key})
+        try:
+            design = self.model.design(spelled)
+        except InputError as error:
+            is_inherited = _root(error.key) in self.model.base.keys() - spelled.keys()
+            table = ("design",) if is_inherited else where
+            raise InputError(str(error), key=join(*table, error.key)) from error
+        self._noise(design)
+        name = parse(Name, changes[name_key], *where, "name") if name_key else ""
+        return design | {"name": name} if name.strip() else design
+
+    def _read_base(self) -> Design:
+        """Return ``[design]``, which may lack what every alternative to it supplies."""
+        try:
+            return self._derive({}, "design")
+        except InputError as error:
+            table, _, key = (error.key or "").partition(".")
+            has_alternatives = self.file.designs or self.file.sweep or self.file.select
+            if has_alternatives and table == "design" and _root(key) not in self.model.base:
+                return self.model.base
+            raise
+
+    def _read_named(self) -> list[Design]:
+        tables = self.file.designs or []
+        limits.require_at_most(limits.DESIGNS, len(tables), "designs", "designs")
+        designs = [self._derive(table, "designs", index) for index, table in enumerate(tables)]
+        for name, count in Counter(d["name"] for d in designs if "name" in d).most_common(1):
+            if count > 1:
+                raise InputError(
+                    f"{count} designs are named {name!r}. Rename all but one.", "designs"
+                )
+        return designs
+
+
+def _build_model(file: StudyFile, folder: Path, solver: str | None) -> Model:
+    kinds = [value for key, value in file.model.items() if fold(key) == "kind"]
+    with at("model", "kind"):
+        if not kinds:
+            raise InputError('this is required: write kind = "thermoelastic" or kind = "python".')
+        kind = match(str(kinds[0]), _KINDS, "kind")
+    if solver is not None:
+        if kind == "python":
+            raise InputError("a Python model has no choice of solver. Leave out --solver.")
+        table = {key: value for key, value in file.model.items() if fold(key) != "solver"}
+        file = file.model_copy(update={"model": table | {"solver": solver}})
+    return _KINDS[kind](file, folder)
+
+
+def _options(table: Estimator, model: Model) -> dict[str, Any]:
+    options, uncertain = table.resolved(), model.prior.uncertain
+    if table.interest:
+        with at("interest"):
+            by_index = {str(index): name for index, name in enumerate(uncertain)}
+            names = (by_index.get(name, name) for name in table.interest)
+            options["interest"] = [
+                uncertain.index(match(name, uncertain, "uncertain parameter")) for name in names
+            ]
+    if table.h and not isinstance(model.function, oed.Discretized):
+        raise InputError(
+            "this model has no h. To give it one, let it take (theta, design, h).", "h"
+        )
+    oed.Settings(**options)
+    return options
+
+
+def _root(key: str | None) -> str:
+    return (key or "").replace("[", ".").partition(".")[0]
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()

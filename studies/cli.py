@@ -1,5 +1,6 @@
 """The ``oed`` command. Each command imports what it needs once it runs, to keep start-up short."""
 
+import gc
 import importlib
 import io
 import sys
@@ -27,7 +28,11 @@ app = typer.Typer(
 def main() -> None:
     """Run the command line of this process, and exit."""
     failure.end_quietly_on_interrupt()
+    # The libraries make many objects that live to the end. Searching them for garbage
+    # while they load, and once more on exit, takes a third of a short run.
+    gc.set_threshold(50_000)
     status = run(sys.argv[1:])
+    gc.freeze()
     streams.give_up_stdout()
     sys.exit(status)
 

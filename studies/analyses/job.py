@@ -97,9 +97,7 @@ def summary(estimate: oed.Estimate) -> Record:
 def _temperature_field(model: ThermoelasticModel, design: Design, h: float) -> Record:
     times = to_fem(design).times
     shown = sorted({times[0], times[len(times) // 2], times[-1]})
-    surface = model.body.temperature_field(
-        model.prior.complete(model.prior.quantile(0.5)), shown, h
-    )
+    surface = model.body.temperature_field(model.prior.medians(), shown, h)
     return {
         "times": shown,
         "points": surface.points,

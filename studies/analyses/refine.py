@@ -61,7 +61,7 @@ def time_direct_solver(
 ) -> tuple[list[Record], Rate]:
     """Measure one direct solve at each level, the levels spread over the ranks, and fit gamma."""
     body, sensors = model.body, to_fem(design)
-    theta = model.prior.complete(model.prior.quantile(0.5))
+    theta = model.prior.medians()
     progress = job.options["progress"] or (lambda *_: None)
 
     def measure(h: float) -> Record:

@@ -63,7 +63,7 @@ def solve(
 
 def _read_theta(text: str, prior: Prior) -> np.ndarray:
     """Read values in the model's order, or ``name=value``. The rest stay at the prior's median."""
-    values = prior.complete(prior.quantile(0.5))
+    values = prior.medians()
     text = re.sub(r"\s*=\s*", "=", text.strip().strip("[]()"))
     entries = [entry for entry in re.split(r"[,;\s]+", text) if entry]
     if all("=" in entry for entry in entries):

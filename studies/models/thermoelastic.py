@@ -24,8 +24,6 @@ from studies.schema.text import locate
 BUNDLED_GEOMETRIES = {path.stem: path for path in sorted(meshes.PLATE.parent.glob("*.geo"))}
 
 _LAME, _ENGINEERING = ("lame_lambda", "lame_mu"), ("youngs_modulus", "poisson_ratio")
-_BULK = 1e-4  # The reduced basis is built for the prior between this quantile and its mirror.
-_TAIL = 1e-12  # Estimators never go this far into a tail.
 
 
 class ThermoelasticModel(Model):
@@ -68,10 +66,9 @@ class ThermoelasticModel(Model):
         boundaries = tuple(self._boundary(*entry) for entry in enumerate(table.boundary or ()))
         if table.boundary is None:
             boundaries = fem.PLATE_BOUNDARIES
-        bounds = tuple(prior.complete(prior.quantile(p)) for p in (_BULK, 1 - _BULK))
         try:
             self._specimen = fem.Specimen(geometry, material, boundaries, table.hypothesis)
-            self.body = fem.Model(self._specimen, bounds=bounds)
+            self.body = fem.Model(self._specimen, bounds=prior.extremes())
         except InputError as error:
             parent = "boundary" if error.key in Boundary.model_fields else None
             raise InputError(str(error), key=join("model", parent, error.key)) from error
@@ -171,10 +168,10 @@ def _read_prior(table: dict[str, Any], material: Material) -> Prior:
                     key=name,
                 )
         prior = read_prior(table | known, order=fem.PARAMETERS)
-        low, median = (prior.complete(prior.quantile(p)) for p in (_TAIL, 0.5))
+        low, median = prior.extremes()[0], prior.medians()
         for name in ("heat_capacity", "conductivity"):
             column = fem.PARAMETERS.index(name)
-            if not low[column] > 1e-9 * abs(median[column]):
+            if not low[column] > 1e-8 * abs(median[column]):
                 raise InputError(
                     f"this prior reaches a {name} of zero or less, where the heat equation has no "
                     "solution. Keep it positive: use uniform with a lower end above 0, lognormal, "

@@ -4,64 +4,24 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from oed.errors import InputError
-from studies.errors import nearest, under
-from studies.schema.base import Number, Positive, Table, fold, listed, parse, rename_keys
+from studies.errors import under
+from studies.schema.base import Number, Table, fold, parse
+from studies.schema.marginals import freeze
 
 _MATRIX = list[list[Number]]
 _JOINT = "multivariate_normal"
-
-
-class _Uniform(Table):
-    synonyms: ClassVar = {"low": "min", "lower": "min", "high": "max", "upper": "max"}
-
-    min: Number
-    max: Number
-
-    def freeze(self) -> Any:
-        _require_interval(self.min, self.max)
-        return stats.uniform(self.min, self.max - self.min)
-
-
-class _Normal(Table):
-    synonyms: ClassVar = {"std": "sd", "sigma": "sd", "loc": "mean", "scale": "sd"}
-
-    mean: Number
-    sd: Positive
-    min: Number = -math.inf
-    max: Number = math.inf
-
-    def freeze(self) -> Any:
-        _require_interval(self.min, self.max)
-        if math.isinf(self.min) and math.isinf(self.max):
-            return stats.norm(self.mean, self.sd)
-        ends = ((end - self.mean) / self.sd for end in (self.min, self.max))
-        return stats.truncnorm(*ends, self.mean, self.sd)
-
-
-class _Lognormal(Table):
-    median: Positive
-    sigma: Positive
-
-    def freeze(self) -> Any:
-        return stats.lognorm(self.sigma, scale=self.median)
+_TAIL = 5e-10  # Estimators stop at six normal scores, where a tail holds 1e-9.
 
 
 class _JointNormal(Table):
     mean: list[Number]
     cov: _MATRIX
-
-
-_FAMILIES: dict[str, type[Table]] = {
-    "uniform": _Uniform,
-    "normal": _Normal,
-    "lognormal": _Lognormal,
-}
 
 
 @dataclass(frozen=True)
@@ -99,9 +59,17 @@ class Prior:
         full[..., [name in self.marginals for name in self.names]] = theta
         return full
 
-    def quantile(self, probability: float) -> np.ndarray:
-        """Return this quantile of each uncertain parameter."""
-        return np.array([self.marginals[name].ppf(probability) for name in self.uncertain])
+    def extremes(self) -> np.ndarray:
+        """Return the lowest and the highest theta that an estimator can ask for."""
+        marginals = [self.marginals[name] for name in self.uncertain]
+        ends = np.array([[one.ppf(0), one.isf(0)] for one in marginals]).T
+        tails = np.array([[one.ppf(_TAIL), one.isf(_TAIL)] for one in marginals]).T
+        is_reached = np.abs(ends - tails) <= 1e-2 * np.abs(tails)
+        return self.complete(np.where(is_reached, ends, tails))
+
+    def medians(self) -> np.ndarray:
+        """Return the median of every parameter."""
+        return self.complete(np.array([self.marginals[name].ppf(0.5) for name in self.uncertain]))
 
 
 def read_prior(table: dict[str, Any], order: tuple[str, ...] | None = None) -> Prior:
@@ -127,7 +95,7 @@ def read_prior(table: dict[str, Any], order: tuple[str, ...] | None = None) -> P
             if family == "fixed":
                 fixed[name] = parse(Number, arguments)
             else:
-                marginals[name] = _freeze(family, arguments)
+                marginals[name] = freeze(family, arguments)
     if not marginals:
         raise InputError(
             "no parameter is uncertain, so there is nothing to learn. Give one a prior."
@@ -153,57 +121,6 @@ def _split(entry: Any) -> tuple[str, Any]:
     return fold(family), arguments
 
 
-def _freeze(family: str, arguments: Any) -> Any:
-    in_scipy_terms = isinstance(arguments, dict) and family == "uniform" and "scale" in arguments
-    if family in _FAMILIES and not in_scipy_terms:
-        form = _FAMILIES[family]
-        with under(family):
-            return parse(form, _by_name(arguments, list(form.model_fields))).freeze()
-
-    generator = getattr(stats, family, None)
-    if not isinstance(generator, stats.rv_continuous):
-        known = [
-            name for name, kind in vars(stats).items() if isinstance(kind, stats.rv_continuous)
-        ]
-        guess = nearest(family, [*known, *_FAMILIES, "fixed"])
-        raise InputError(
-            f"{family!r} is not a continuous distribution. "
-            + (f"Did you mean '{guess}'? " if guess else "")
-            + "Use uniform, normal, lognormal, or a continuous one of scipy.stats."
-        )
-    shapes = (generator.shapes or "").replace(",", " ").split()
-    with under(family):
-        keys = [*shapes, "loc", "scale"]
-        values = parse(dict[str, Number], rename_keys(_by_name(arguments, keys), keys))
-        if missing := [shape for shape in shapes if shape not in values]:
-            raise InputError(f"this distribution also needs {', '.join(missing)}.")
-        frozen = generator(**values)
-        with np.errstate(all="ignore"):
-            if not np.isfinite(frozen.median()):
-                raise InputError(f"{values} is outside the range that scipy.stats.{family} takes.")
-    return frozen
-
-
-def _by_name(arguments: Any, keys: list[str]) -> dict[str, Any]:
-    if isinstance(arguments, dict):
-        return arguments
-    arguments = listed(arguments)
-    if len(arguments) > len(keys):
-        raise InputError(
-            f"expected [{', '.join(keys)}], got {len(arguments)} numbers. "
-            "A decimal comma splits a number in two: write a point."
-        )
-    return dict(zip(keys, arguments, strict=False))
-
-
-def _require_interval(low: float, high: float) -> None:
-    if low >= high:
-        raise InputError(
-            f"the lower end must be below the upper one, got {low:g} and {high:g}. "
-            "To fix a parameter, give a single number in place of its distribution."
-        )
-
-
 def _square(rows: list[list[float]]) -> np.ndarray:
     """Return a covariance or correlation matrix, once it is known to be one."""
     if not rows or any(len(row) != len(rows) for row in rows):
@@ -217,6 +134,8 @@ def _square(rows: list[list[float]]) -> np.ndarray:
 
 
 def _multivariate(mean: Any, cov: np.ndarray) -> Any:
+    from scipy import stats
+
     # SciPy's own check calls a matrix singular when its parameters merely differ in scale.
     return stats.multivariate_normal(mean, stats.Covariance.from_cholesky(np.linalg.cholesky(cov)))
 
@@ -227,7 +146,8 @@ def _joint_prior(name: str, joint: _JointNormal) -> Prior:
         if len(cov) != len(joint.mean):
             raise InputError(f"expected {len(joint.mean)} rows, as 'mean' has, got {len(cov)}.")
     marginals = {
-        f"{name}[{i}]": stats.norm(mean, math.sqrt(cov[i, i])) for i, mean in enumerate(joint.mean)
+        f"{name}[{i}]": freeze("normal", [mean, math.sqrt(cov[i, i])])
+        for i, mean in enumerate(joint.mean)
     }
     return Prior(tuple(marginals), marginals, {}, _multivariate(joint.mean, cov))
 
@@ -241,6 +161,6 @@ def _correlate(marginals: dict[str, Any], correlation: np.ndarray, ordered: list
             f"expected one row for each of {', '.join(marginals)}, and ones on the diagonal."
         )
     rows = [list(marginals).index(name) for name in ordered]
-    sd = np.array([marginals[name].std() for name in ordered])
-    mean = [marginals[name].mean() for name in ordered]
+    mean = np.array([marginals[name].ppf(0.5) for name in ordered])
+    sd = np.array([marginals[name].ppf(special.ndtr(1)) for name in ordered]) - mean
     return _multivariate(mean, correlation[np.ix_(rows, rows)] * np.outer(sd, sd))

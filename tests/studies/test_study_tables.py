@@ -127,7 +127,9 @@ def test_a_broken_model_file_is_bad_input(linear, source, words):
 )
 def test_marginals(linear, entry, expected):
     [marginal] = studies.load(linear((SLOPE, entry))).problem.prior
-    np.testing.assert_allclose(marginal.ppf([0.1, 0.9]), expected.ppf([0.1, 0.9]))
+    for name in ("ppf", "isf", "pdf"):
+        ours, theirs = (getattr(one, name)([0, 0.1, 0.9]) for one in (marginal, expected))
+        np.testing.assert_allclose(ours, theirs, atol=1e-14)
 
 
 def test_correlation_follows_the_file_and_theta_the_model(example):

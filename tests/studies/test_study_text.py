@@ -40,7 +40,7 @@ def test_any_way_of_saving_gives_the_same_study(form, examples, tmp_path):
     assert study.designs() == clean.designs()
     assert study.options == clean.options
     assert study.resolved()["model"] == clean.resolved()["model"]
-    assert study.model.prior.quantile(0.3).tolist() == clean.model.prior.quantile(0.3).tolist()
+    assert study.model.prior.extremes().tolist() == clean.model.prior.extremes().tolist()
 
 
 def test_a_guessed_code_page_is_announced_where_it_matters(example):

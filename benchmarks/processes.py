@@ -1,0 +1,38 @@
+"""Run an ``oed`` command as a process of its own, and measure it."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+class Measurement(NamedTuple):
+    """What a whole process took, start-up included, and the document that it printed."""
+
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+    result: dict[str, Any]
+
+    def __str__(self) -> str:
+        return f"{self.seconds:7.2f} s {self.cpu_seconds:7.2f} s CPU {self.megabytes:6.0f} MB"
+
+
+def measure(*arguments: object) -> Measurement:
+    """Run ``oed ARGUMENTS --json`` from the root of the checkout."""
+    command = [sys.executable, "-m", "studies", *map(str, arguments), "--json"]
+    start = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=Path(__file__).parents[1]) as child:
+        assert child.stdout is not None
+        document = child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+    seconds = time.perf_counter() - start
+    if os.waitstatus_to_exitcode(status) not in (0, 3):
+        raise SystemExit(f"{' '.join(command)} failed")
+    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return Measurement(seconds, usage.ru_utime + usage.ru_stime, megabytes, json.loads(document))

@@ -1,0 +1,150 @@
+"""The distribution of one parameter, from its entry in ``[prior]``."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from oed.errors import InputError
+from studies.errors import nearest, under
+from studies.schema.base import Number, Positive, Table, listed, parse, rename_keys
+
+
+class _Deferred:
+    """A `scipy.stats` distribution whose quantiles are known without that module.
+
+    Importing it takes longer than a typical estimate, and estimators need quantiles only.
+    ``tail(p, side)`` is the point beyond which the lower (-1) or upper (1) tail holds ``p``.
+    """
+
+    def __init__(self, name: str, tail: Callable[[Any, int], Any], **arguments: float) -> None:
+        self.dist, self.name, self._tail, self._arguments = self, name, tail, arguments
+
+    @functools.cached_property
+    def frozen(self) -> Any:
+        from scipy import stats
+
+        return getattr(stats, self.name)(**self._arguments)
+
+    def ppf(self, p: Any) -> Any:
+        return self._tail(np.asarray(p), -1)
+
+    def isf(self, p: Any) -> Any:
+        return self._tail(np.asarray(p), 1)
+
+    def pdf(self, x: Any) -> Any:
+        return self.frozen.pdf(x)
+
+
+class _Uniform(Table):
+    synonyms: ClassVar = {"low": "min", "lower": "min", "high": "max", "upper": "max"}
+
+    min: Number
+    max: Number
+
+    def freeze(self) -> Any:
+        _require_interval(self.min, self.max)
+        width = self.max - self.min
+
+        def tail(p: Any, side: int) -> Any:
+            return (self.min if side < 0 else self.max) - side * width * p
+
+        return _Deferred("uniform", tail, loc=self.min, scale=width)
+
+
+class _Normal(Table):
+    synonyms: ClassVar = {"std": "sd", "sigma": "sd", "loc": "mean", "scale": "sd"}
+
+    mean: Number
+    sd: Positive
+    min: Number = -math.inf
+    max: Number = math.inf
+
+    def freeze(self) -> Any:
+        _require_interval(self.min, self.max)
+        if math.isinf(self.min) and math.isinf(self.max):
+            return _Deferred("norm", self._tail, loc=self.mean, scale=self.sd)
+        from scipy import stats
+
+        ends = ((end - self.mean) / self.sd for end in (self.min, self.max))
+        return stats.truncnorm(*ends, self.mean, self.sd)
+
+    def _tail(self, p: Any, side: int) -> Any:
+        return self.mean - side * self.sd * special.ndtri(p)
+
+
+class _Lognormal(Table):
+    median: Positive
+    sigma: Positive
+
+    def freeze(self) -> Any:
+        return _Deferred("lognorm", self._tail, s=self.sigma, scale=self.median)
+
+    def _tail(self, p: Any, side: int) -> Any:
+        return self.median * np.exp(-side * self.sigma * special.ndtri(p))
+
+
+_FAMILIES: dict[str, type[Table]] = {
+    "uniform": _Uniform,
+    "normal": _Normal,
+    "lognormal": _Lognormal,
+}
+
+
+def freeze(family: str, arguments: Any) -> Any:
+    """Return a distribution, given its arguments by name or in order."""
+    in_scipy_terms = isinstance(arguments, dict) and family == "uniform" and "scale" in arguments
+    if family in _FAMILIES and not in_scipy_terms:
+        form = _FAMILIES[family]
+        with under(family):
+            return parse(form, _by_name(arguments, list(form.model_fields))).freeze()
+
+    from scipy import stats
+
+    generator = getattr(stats, family, None)
+    if not isinstance(generator, stats.rv_continuous):
+        known = [
+            name for name, kind in vars(stats).items() if isinstance(kind, stats.rv_continuous)
+        ]
+        guess = nearest(family, [*known, *_FAMILIES, "fixed"])
+        raise InputError(
+            f"{family!r} is not a continuous distribution. "
+            + (f"Did you mean '{guess}'? " if guess else "")
+            + "Use uniform, normal, lognormal, or a continuous one of scipy.stats."
+        )
+    shapes = (generator.shapes or "").replace(",", " ").split()
+    with under(family):
+        keys = [*shapes, "loc", "scale"]
+        values = parse(dict[str, Number], rename_keys(_by_name(arguments, keys), keys))
+        if missing := [shape for shape in shapes if shape not in values]:
+            raise InputError(f"this distribution also needs {', '.join(missing)}.")
+        frozen = generator(**values)
+        with np.errstate(all="ignore"):
+            if not np.isfinite(frozen.median()):
+                raise InputError(f"{values} is outside the range that scipy.stats.{family} takes.")
+    return frozen
+
+
+def _by_name(arguments: Any, keys: list[str]) -> dict[str, Any]:
+    if isinstance(arguments, dict):
+        return arguments
+    arguments = listed(arguments)
+    if len(arguments) > len(keys):
+        raise InputError(
+            f"expected [{', '.join(keys)}], got {len(arguments)} numbers. "
+            "A decimal comma splits a number in two: write a point."
+        )
+    return dict(zip(keys, arguments, strict=False))
+
+
+def _require_interval(low: float, high: float) -> None:
+    if low >= high:
+        raise InputError(
+            f"the lower end must be below the upper one, got {low:g} and {high:g}. "
+            "To fix a parameter, give a single number in place of its distribution."
+        )

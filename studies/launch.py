@@ -6,7 +6,6 @@ and cache settings once, when they are loaded.
 
 from __future__ import annotations
 
-import atexit
 import functools
 import os
 import shutil
@@ -92,6 +91,8 @@ def mpi_vendor() -> str:
     try:
         import mpi4py
 
+        # If MPI is started later, mpi4py must still end it: it does so after PETSc has ended.
+        mpi4py.rc.finalize = True
         initialize, mpi4py.rc.initialize = mpi4py.rc.initialize, False
         try:
             from mpi4py import MPI
@@ -160,7 +161,6 @@ def _join(size: int) -> Any:
 
         if not MPI.Is_initialized():
             MPI.Init_thread()
-            atexit.register(MPI.Finalize)
         if MPI.COMM_WORLD.size == size:
             _abort_on_uncaught_error(MPI.COMM_WORLD)
             return MPI.COMM_WORLD
@@ -222,6 +222,9 @@ def _make_caches_writable() -> None:
     settings = os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config")
     if not _is_writable(Path(settings)):
         os.environ.setdefault("MPLCONFIGDIR", str(cache_home() / "matplotlib"))
+    if not os.access(settings, os.X_OK):
+        # The form compiler fails if it cannot even look for its settings.
+        os.environ["XDG_CONFIG_HOME"] = str(cache_home())
 
 
 def _is_writable(folder: Path) -> bool:

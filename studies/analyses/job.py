@@ -41,7 +41,7 @@ class Job:
         """Return the record of the run, after saving it."""
         record = strict(body) | self.header
         try:
-            self.with_folder(lambda folder: folder.save(record, table))
+            self.with_folder(lambda folder: folder.save(record, table and map(strict, table)))
         except StorageError as error:
             error.record = record
             raise

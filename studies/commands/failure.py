@@ -22,7 +22,7 @@ _TABLES = {"sd": "noise", "cov": "noise", "repeats": "noise", "interest": "estim
 
 def explain(error: Exception, path: Path | None, flags: Collection[str]) -> tuple[int, str]:
     """Return the exit status for an error, and its message with the flag or key at fault."""
-    from meshes.errors import GeometryError
+    from meshes.errors import GeometryError, MissingDependency
     from studies.errors import StudyError
 
     status, message = FAILED, str(error)
@@ -32,6 +32,8 @@ def explain(error: Exception, path: Path | None, flags: Collection[str]) -> tupl
             name = ".".join(filter(None, (_TABLES.get(key), key)))
             where = f"--{key.replace('_', '-')}" if key in flags or not path else f"{path}: {name}"
             message = f"{where}: {message}"
+    elif isinstance(error.__cause__, MissingDependency):
+        message = str(error.__cause__)
     elif isinstance(error, ModelError):
         message += _place_in_model(error)
     elif isinstance(error, MemoryError):

@@ -17,6 +17,9 @@ from oed.errors import InputError
 from studies.errors import suggest
 from studies.schema.text import decode, locate
 
+_loaded: dict[str, bytes] = {}
+"""The source of each user's file, as this process last loaded it."""
+
 
 def load_function(reference: str, folder: Path) -> tuple[Callable[..., Any], tuple[Path, ...]]:
     """Run ``file.py:name`` or ``package.module:name``; return the function and its files."""
@@ -27,8 +30,8 @@ def load_function(reference: str, folder: Path) -> tuple[Callable[..., Any], tup
     path = None if is_module else locate(source, folder).absolute()
     home = path.parent if path else folder.absolute()
     # As for a script, modules beside the file can be imported, also later from inside a call.
-    if str(home) not in sys.path:
-        sys.path.insert(0, str(home))
+    sys.path[:] = [str(home), *(entry for entry in sys.path if entry != str(home))]
+    _forget_outdated_modules(home)
     try:
         module = _run(path) if path else importlib.import_module(source)
     except (Exception, SystemExit) as error:
@@ -43,7 +46,20 @@ def load_function(reference: str, folder: Path) -> tuple[Callable[..., Any], tup
     if name not in functions:
         raise InputError(f"{source} has no function {name!r}. {suggest(name, functions)}")
     file = getattr(module, "__file__", None)
-    return functions[name], _with_local_imports(Path(file), home) if file else ()
+    files = _with_local_imports(Path(file), home) if file else ()
+    _loaded.update({str(file): file.read_bytes() for file in files})
+    return functions[name], files
+
+
+def _forget_outdated_modules(home: Path) -> None:
+    """Have a helper imported anew if it was edited, or if this study has one of the same name."""
+    for name, module in list(sys.modules.items()):
+        if (file := getattr(module, "__dict__", {}).get("__file__")) in _loaded:
+            path, rival = Path(file), home / f"{name}.py"
+            is_edited = not path.is_file() or path.read_bytes() != _loaded[file]
+            if is_edited or (rival.is_file() and rival != path):
+                del sys.modules[name]
+    importlib.invalidate_caches()
 
 
 def _run(path: Path) -> types.ModuleType:

@@ -78,7 +78,7 @@ class PythonModel(Model):
 
     def design(self, changes: Mapping[str, Any]) -> Design:
         """Merge the tables. Only the model knows which values make sense."""
-        design = self.base | plain(changes)
+        design: Design = _merged(self.base, plain(changes))
         for key, value in design.items():
             _require_json(value, key)
             if isinstance(value, str) and type(self.base.get(key)) in (int, float):
@@ -104,6 +104,13 @@ class PythonModel(Model):
                 key="model.labels",
             )
         return labels
+
+
+def _merged(base: Any, changes: Any) -> Any:
+    """Return ``changes``, with whatever its tables leave out taken from ``base``."""
+    if not (isinstance(base, dict) and isinstance(changes, dict)):
+        return changes
+    return base | {key: _merged(base.get(key), value) for key, value in changes.items()}
 
 
 def _takes_h(function: Callable[..., Any], declared: bool) -> bool:

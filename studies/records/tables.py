@@ -33,7 +33,7 @@ def ranking(record: Record) -> Table:
         ]
         for row in designs[:MOST_ROWS]
     ]
-    caption = f"Bounds hold at {designs[0]['confidence'] * 100:g}% confidence."
+    caption = _target(designs[0])
     if rest := designs[MOST_ROWS:]:
         caption += f" The JSON and CSV results hold {len(rest):,} more designs."
     return Table(["rank", "design", "EIG (nats)", "behind the best", ""], rows, (1, 4), caption)
@@ -50,7 +50,7 @@ def picks(record: Record) -> Table:
         ]
         for count, p in enumerate(record["picks"], start=1)
     ]
-    return Table(["count", "added", "EIG (nats)", "gain"], rows, (1,))
+    return Table(["count", "added", "EIG (nats)", "gain"], rows, (1,), _target(record))
 
 
 def budget(estimate: Record) -> Table:
@@ -61,8 +61,8 @@ def budget(estimate: Record) -> Table:
         for source, part in parts.items()
     ]
     caption = (
-        f"The value estimates {estimate['target']}, at {estimate['confidence'] * 100:g}% "
-        f"confidence.\nScheme: {estimate['scheme']}; {estimate['replicates']} replicates of "
+        f"{_target(estimate)}\n"
+        f"Scheme: {estimate['scheme']}; {estimate['replicates']} replicates of "
         f"{estimate['n_outer']:,} outer and {estimate['n_inner']:,} inner points; "
         f"{estimate['evaluations']:,} model evaluations"
         + (f" down to h = {resolution(estimate['h'])}." if estimate["h"] else ".")
@@ -119,3 +119,7 @@ def remaining(spread: Record) -> float | None:
     if spread["prior_sd"] and spread["posterior_sd"] is not None:
         return float(spread["posterior_sd"] / spread["prior_sd"])
     return None
+
+
+def _target(estimate: Record) -> str:
+    return f"Bounds hold for {estimate['target']}, at {estimate['confidence'] * 100:g}% confidence."

@@ -52,7 +52,7 @@ def panels(
     return figure, figure.subplots(1, count, squeeze=False, **options)[0]
 
 
-def literal(text: str, width: int = 46) -> str:
+def literal(text: str, width: int = 54) -> str:
     """Return a user's text so that Matplotlib draws it as it is, on two lines at most."""
     lines = textwrap.wrap(printable(text), width, max_lines=2, placeholder=" ...")
     # A legend leaves out any label that starts with an underscore.

@@ -29,7 +29,7 @@ def sweep_curves(rows: Sequence[Record]) -> Figure | None:
     keys = [key for key, found in families.items() if found][:_MOST_PANELS]
     if not keys:
         return None
-    figure, row_of_axes = panels(len(keys), 3.6, sharey=True)
+    figure, row_of_axes = panels(len(keys), 4, sharey=True)
     for key, axes in zip(keys, row_of_axes, strict=True):
         firsts = [flat[family[0]] for family in families[key]]
         others = [other for other in _varying(firsts) if other != key]
@@ -43,11 +43,12 @@ def sweep_curves(rows: Sequence[Record]) -> Figure | None:
                 column(members, "error"),
                 fmt="o-" if len(family) <= 40 else "-",
                 markersize=3.5,
+                elinewidth=0.5,
                 color=None if others else BLUE,
                 label=literal(label, 40),
             )
         if others:
-            axes.legend(fontsize=8)
+            axes.legend(fontsize=8, loc="lower left", bbox_to_anchor=(0, 1))
         _finish(axes, key, [design[key] for design in flat if _is_number(design.get(key))])
         if any(0 in family for family in families[key]):
             _mark_best(axes, flat[0][key], rows[0]["value"])

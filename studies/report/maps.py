@@ -18,7 +18,7 @@ from studies.report.canvas import ACCENT, panels
 from studies.schema.specimen import SENSOR_KEYS
 
 _MARKERS = {"strain": "s", "temperature": "o", "displacement": "^"}
-_MOST_MAPS, _FEWEST_POSITIONS = 3, 4
+_MOST_MAPS, _FEWEST_POSITIONS = 4, 4
 
 
 def temperature(field: Record, design: Record) -> Figure:
@@ -28,7 +28,7 @@ def temperature(field: Record, design: Record) -> Figure:
     figure, row = _views(field, len(values))
     for axes, time, rise in zip(row, field["times"], values, strict=True):
         _draw_body(axes, field, rise, colours)
-        axes.set_title(f"t = {time:.4g}", pad=10)
+        axes.set_title(f"t = {time:.6g}", pad=10)
         for key, kind in SENSOR_KEYS.items():
             if points := [position(sensor) for sensor in design.get(key, ())]:
                 size = 40 if kind == "temperature" else 75  # So that both show at one point.
@@ -59,8 +59,8 @@ def information(field: Record, rows: Sequence[Record]) -> Figure | None:
         size = np.clip(12_000 / len(points), 12, 90)
         _dots(axes, points, c=colours.to_rgba(np.array(gains)), s=size, edgecolors="none")
         _dots(axes, points[-1:], marker="*", s=220, c=ACCENT, edgecolors="white")
-        axes.set_title(f"EIG by the position of {name}", pad=10)
-    figure.colorbar(colours, ax=row_of_axes, label="nats", shrink=0.8)
+        axes.set_title(name, pad=10)
+    figure.colorbar(colours, ax=row_of_axes, label="best EIG there (nats)", shrink=0.8)
     return figure
 
 

@@ -111,10 +111,12 @@ def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
     for record in records.values():
         if warning := shortfall(record):
             page.add("p", f"oed {record['command']}: {warning}", "warning")
+    if lead:
+        _design(page, _best(lead)["design"], details.get("field"))
     for record in choices:
         _choice(page, record, details.get("field"), is_lead=record is lead)
     if lead:
-        _recommended(page, _best(lead), details)
+        _outlook(page, _best(lead), details)
     if "refine" in records:
         page.add("h2", "Refinement")
         page.plot("refinement", charts.refinement(records["refine"]), "Error and cost against h")
@@ -155,14 +157,16 @@ def _choice(page: _Page, record: Record, field: Record | None, is_lead: bool) ->
         page.plot(f"{command}-map", maps.information(field, rows), "EIG by sensor position")
 
 
-def _recommended(page: _Page, best: Record, details: Record) -> None:
-    page.add("h2", "The design")
-    if "field" in details:
-        figure = maps.temperature(details["field"], best["design"])
+def _design(page: _Page, design: Record, field: Record | None) -> None:
+    caption = "The field is that at the prior's medians." if field else ""
+    if field:
+        figure = maps.temperature(field, design)
         page.plot("temperature", figure, "The sensors on the temperature field")
-    rows = [[key, brief(value)] for key, value in best["design"].items()]
-    caption = "The field is that at the prior's medians." if "field" in details else ""
-    page.table(tables.Table(["key", "value"], rows, (0, 1), caption))
+    rows = [[key, brief(value)] for key, value in design.items()]
+    page.table(tables.Table(["the design", ""], rows, (0, 1), caption))
+
+
+def _outlook(page: _Page, best: Record, details: Record) -> None:
     if "shrinkage" in details:
         page.add("h2", "What it will teach")
         page.plot("shrinkage", charts.shrinkage(details), "Uncertainty left in each parameter")

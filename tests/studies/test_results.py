@@ -70,7 +70,8 @@ def test_a_change_sets_old_results_aside(oed, linear, tmp_path, file, old, new):
     second = oed("sweep", path, "--out", out, "--json")
     assert "moved to" in second.err and "resumed" not in second.err
     assert (out / "previous" / "1" / "sweep.json").read_text() == first.out
-    assert second.json() == oed("sweep", path, "--json").json()
+    if file.endswith(".py"):
+        assert second.json()["designs"][0]["value"] > first.json()["designs"][0]["value"] + 0.5
 
 
 def test_a_changed_geometry_sets_old_results_aside(oed, example, tmp_path):

@@ -220,3 +220,8 @@ def test_a_search_keeps_sensors_where_they_may_be(example):
         assert np.max(design["strain_sensors"], axis=1) == pytest.approx(1)
         assert np.hypot(*moved) > 0.0999 and max(moved) <= 0.2 and kept == [0.6, 1]
         assert 1e3 <= design["final_time"] <= 4e5
+
+
+def test_a_change_to_a_nested_table_keeps_its_other_keys(linear):
+    study = studies.load(linear(("gain = 1.0", "load = { force = 1, angle = 2 }")))
+    assert study.design(load={"angle": 3}) == {"load": {"force": 1, "angle": 3}}

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from oed.information.planning import pilot
     from oed.information.refinement import Refinement, refine
     from oed.information.shrinkage import Shrinkage, shrinkage
-    from oed.nested.allocation import Plan, allocate
+    from oed.nested.allocation import Plan
     from oed.nested.integral import nested_integral, nested_pilot
     from oed.nested.pilot import Pilot
     from oed.problem.definition import Discretized, Problem
@@ -43,7 +43,6 @@ __all__ = [
     "Refinement",
     "Settings",
     "Shrinkage",
-    "allocate",
     "compare",
     "eig",
     "fit_rate",
@@ -61,7 +60,7 @@ _HOMES = {
     "information.planning": ("pilot",),
     "information.refinement": ("Refinement", "refine"),
     "information.shrinkage": ("Shrinkage", "shrinkage"),
-    "nested.allocation": ("Plan", "allocate"),
+    "nested.allocation": ("Plan",),
     "nested.integral": ("nested_integral", "nested_pilot"),
     "nested.pilot": ("Pilot",),
     "problem.definition": ("Discretized", "Problem"),

@@ -31,3 +31,8 @@ def compiled(function: _Function) -> _Function:
 def next_power_of_two(count: float) -> int:
     """Return the smallest power of two that is at least `count`."""
     return 1 << max(int(np.ceil(count)) - 1, 0).bit_length()
+
+
+def previous_power_of_two(count: int) -> int:
+    """Return the largest power of two that is at most `count`, and at least one."""
+    return 1 << (max(count, 1).bit_length() - 1)

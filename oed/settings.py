@@ -76,7 +76,11 @@ class Settings:
         for key in ("tol", "h", "max_work"):
             if getattr(self, key) is not None:
                 store(key, positive(key, getattr(self, key)))
-        for key, most in (("n_outer", MAX_POINTS), ("n_inner", MAX_POINTS), ("max_evaluations", None)):
+        for key, most in (
+            ("n_outer", MAX_POINTS),
+            ("n_inner", MAX_POINTS),
+            ("max_evaluations", None),
+        ):
             if getattr(self, key) is not None:
                 store(key, whole(key, getattr(self, key), 1, most))
         store("seed", whole("seed", self.seed, 0))

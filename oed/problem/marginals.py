@@ -79,7 +79,8 @@ def _marginal(name: str, distribution: Any) -> Marginal:
         ) from None
     if not low < median < one_sd < high:
         raise InputError(
-            f"{name} has impossible parameters: check that its scale is positive and finite", "prior"
+            f"{name} has impossible parameters: check that its scale is positive and finite",
+            "prior",
         )
 
     family = getattr(getattr(distribution, "dist", distribution), "name", None)

@@ -81,7 +81,9 @@ class Forward:
         if missing:
             # Many small batches balance uneven costs; alone, one batch has the least overhead.
             spread = run.team.size > 1 or not self.experiment.problem.vectorized
-            batches = np.array_split(x[missing], min(len(missing), 16 * run.team.size * spread or 1))
+            batches = np.array_split(
+                x[missing], min(len(missing), 16 * run.team.size * spread or 1)
+            )
             stage = "solving" if self.h is None else f"solving at h = {self.h:.4g}"
             signals = run.map(stage, self._evaluate, batches)
             for batch in signals:

@@ -113,7 +113,9 @@ class Interpolant:
             successor = _shift(term, axis, 1)
             below = [_shift(successor, other, -1) for other, n in enumerate(successor) if n]
             if term[axis] < _MAX_DEGREE and all(lower in self._log_size for lower in below):
-                self._candidates[successor] = sum(map(self._log_size.__getitem__, below)) / len(below)
+                self._candidates[successor] = sum(map(self._log_size.__getitem__, below)) / len(
+                    below
+                )
 
     def _basis(self, x: Array) -> Array:
         return _newton_basis(np.ascontiguousarray(x.T), self._recipe, self._nodes, self._factors)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from oed.arrays import Array
@@ -36,8 +38,6 @@ class Response:
     ----------
     width : int
         Components of the signal.
-    work : float
-        Work of one evaluation.
     surrogate_error, truncation_error : float
         Bounds on the effect on the EIG of the interpolant, and of the dropped axes.
     """
@@ -63,19 +63,13 @@ class Response:
 
         fitted = fit_surrogate(forward, self.survey, start) if wanted else None
         self.interpolant: Interpolant | None = fitted[0] if fitted else None
-        rounding = np.finfo(float).eps * self.survey.norm(self.survey.signals)
         self.surrogate_error = fitted[1] if fitted else 0.0
-        self.truncation_error = self.survey.effect(rounding)
         if not fitted and not plain:
             self.survey.check_repeatable()
 
-        self.width = forward.width
-        self._axes: Array | None = None
-        self._coefficients = self.interpolant.coefficients if self.interpolant else None
+        self._keep_outputs()
         if not plain and isinstance(self.likelihood, ConstantNoise):
             self._choose_axes(like)
-        terms = 0 if self._coefficients is None else len(self._coefficients)
-        self.work = 20 + terms * term_work(self.width) if terms else forward.work
 
     def __call__(self, x: Array) -> Array:
         """Return the signals, shape (..., width), at points of shape (..., dimension)."""
@@ -86,6 +80,19 @@ class Response:
         else:
             signals = self._project(self._forward(points))
         return signals.reshape(*x.shape[:-1], self.width)
+
+    @property
+    def work(self) -> float:
+        """The work of one evaluation."""
+        if self._coefficients is None:
+            return self._forward.work
+        return 20 + len(self._coefficients) * term_work(self.width)
+
+    def plain(self) -> Response:
+        """Return this response with all outputs kept as they are."""
+        other = copy.copy(self)
+        other._keep_outputs()
+        return other
 
     @property
     def notes(self) -> list[str]:
@@ -99,6 +106,13 @@ class Response:
         if self._axes is not None and self._axes.shape[1] < self._forward.width:
             notes.append(f"{self._axes.shape[1]} of {self._forward.width} principal axes are kept")
         return notes
+
+    def _keep_outputs(self) -> None:
+        self.width = self._forward.width
+        self._axes: Array | None = None
+        self._coefficients = self.interpolant.coefficients if self.interpolant else None
+        rounding = np.finfo(float).eps * self.survey.norm(self.survey.signals)
+        self.truncation_error = self.survey.effect(rounding)
 
     def _choose_axes(self, like: Response | None) -> None:
         """Rotate to the principal axes of the signal, and drop those that carry almost nothing.

@@ -1,0 +1,176 @@
+"""What the double loops of the EIG have in common.
+
+The EIG is the mean over (theta, y) of log p(y | theta) - log p(y), and the inner loop
+estimates the evidence p(y). Holding the first `given` coordinates of theta fixed in the inner
+loop gives the information about the others, given those.
+
+An outer point's own theta is an exact draw from the posterior of its y, and the inner points
+never see it. If it would outweigh them all, they have missed posterior mass. That test sees
+what no spread can: a second mode, or a peak that every inner point has missed.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from oed.arrays import Array, Keys
+from oed.nested.loop import DoubleLoop, Terms, Tile
+from oed.response.response import Response
+from oed.sampling.points import sobol
+
+#: An own point that outweighs all inner points by e^4 is not in the tail of what they found.
+_LOST = 4.0
+
+
+class Outer(NamedTuple):
+    """Simulated experiments.
+
+    Attributes
+    ----------
+    own : array
+        Log likelihood of each datum under its own theta. Inner sums are relative to it.
+    own_weight : array
+        Log of the prior over the inner loop's sampling density, at that theta.
+    control : array or float
+        A term with mean zero that is subtracted from the integrand.
+    """
+
+    x: Array
+    data: Array
+    own: Array
+    own_weight: Array
+    control: Array | float = 0.0
+    proposals: Any = None
+
+
+class Sums(NamedTuple):
+    """Inner sums in log space; as an array, these are its rows.
+
+    Attributes
+    ----------
+    log_total : array
+        Log of the sum of weight times likelihood.
+    fit : array
+        Mean log likelihood under those terms: its posterior mean.
+    count : array
+        What the total is divided by.
+    """
+
+    log_total: Array
+    fit: Array
+    count: Array
+
+
+def sum_terms(log_likelihood: Array, log_weight: Array | float, count: Array | float) -> Array:
+    """Return the `Sums` over the last axis, without underflow."""
+    terms = log_likelihood + log_weight
+    peak = terms.max(axis=1)
+    terms -= peak[:, None]
+    np.exp(np.maximum(terms, -700, out=terms), out=terms)
+    total = terms.sum(axis=1)
+    fit = np.einsum("nm,nm->n", terms, np.maximum(log_likelihood, -1e200)) / total
+    return np.array([peak + np.log(total), fit, np.broadcast_to(count, total.shape)])
+
+
+class EvidenceLoop(DoubleLoop):
+    """A double loop for the information about the coordinates after the first `given`."""
+
+    #: The gap puts the bias between none and one gap. Half a gap is taken off the value, and
+    #: the bound reaches a quarter of a gap beyond either end.
+    gaps_removed = 0.5
+    gaps_in_bias = 0.75
+
+    #: Whether the integrand is the divergence of the posterior from the prior. That is the
+    #: usual integrand averaged over the posterior: far smoother, and bounded by log M.
+    averaged = True
+
+    outer_points: Callable[[Keys, int, int, int], Array] = staticmethod(sobol)
+
+    def __init__(self, response: Response, stream: tuple[str, ...], given: int = 0) -> None:
+        self.response, self.given = response, given
+        self.free = response.prior.after(given)
+        super().__init__(response.run, stream, self.entries())
+
+    def entries(self) -> int:
+        """Return roughly how many numbers describe one outer point."""
+        return self.response.prior.dimension + self.response.width
+
+    def applied_to(self, response: Response) -> EvidenceLoop:
+        """Return a new loop with these random numbers for another response."""
+        return type(self)(response, self.stream, self.given)
+
+    @abstractmethod
+    def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
+        """Return inner points, shape (n, m, free), and their log weights, shape (n, m)."""
+
+    def simulate(self, tile: Tile) -> tuple[Array, Array, Array, Array]:
+        """Return the coordinates, signals, data and own log likelihoods of the outer points."""
+        response, dimension = self.response, self.response.prior.dimension
+        likelihood = response.likelihood
+        total = dimension + likelihood.noise_dimension(response.width)
+        u = self.outer_points(self.keys("outer", tile.replicates), tile.start, tile.stop, total)
+        u = u.reshape(-1, total)
+        x = response.prior.sample(u[:, :dimension])
+        signal = response(x)
+        data = likelihood.simulate(signal, u[:, dimension:])
+        return x, signal, data, likelihood.log_density(data, signal[:, None])[:, 0]
+
+    def complete(self, x: Array, free: Array) -> Array:
+        """Return the points, shape (n, m, dimension), that are `x` with `free` put in."""
+        if not self.given:
+            return free
+        held = np.broadcast_to(x[:, None, : self.given], (len(x), free.shape[1], self.given))
+        return np.concatenate([held, np.broadcast_to(free, (len(x), *free.shape[1:]))], axis=2)
+
+    def log_likelihood(self, outer: Outer, free: Array) -> Array:
+        """Return the log likelihood of each datum at its inner points, relative to its own."""
+        signals = self.response(self.complete(outer.x, free))
+        self.run.charge(len(outer.x) * free.shape[1] * (20 + self.response.width))
+        return self.response.likelihood.log_density(outer.data, signals) - outer.own[:, None]
+
+    def merge(self, first: Array, second: Array) -> Array:
+        """Join two `Sums`."""
+        one, other = Sums(*first), Sums(*second)
+        peak = np.maximum(one.log_total, other.log_total)
+        a, b = np.exp(one.log_total - peak), np.exp(other.log_total - peak)
+        fit = (a * one.fit + b * other.fit) / (a + b)
+        return np.array([peak + np.log(a + b), fit, one.count + other.count])
+
+    def apply_outer(self, outer: Outer, sums: Array) -> Array:
+        """Return the information in each outer point."""
+        return self._integrands(outer, Sums(*sums))[0]
+
+    def assess(self, outer: Outer, first: Array, second: Array, whole: Array) -> Terms:
+        """Return the terms of the outer points, with the test of their own theta."""
+        halves = [self._integrands(outer, Sums(*sums)) for sums in (first, second)]
+        value, plain, excess = self._integrands(outer, Sums(*whole))
+        gap = (halves[0][0] + halves[1][0]) / 2 - value
+        plain_gap = (halves[0][1] + halves[1][1]) / 2 - plain
+        unresolved = np.zeros_like(value)
+        missed = np.flatnonzero(outer.own_weight > whole[0])
+        unresolved[missed] = np.logaddexp(0, excess[missed])
+        lost = np.where(excess > _LOST, unresolved, 0)
+        split = halves[0][0] - halves[1][0]
+        return Terms(value - self.gaps_removed * gap, gap, plain_gap, split, unresolved, lost)
+
+    def _integrands(self, outer: Outer, sums: Sums) -> tuple[Array, Array, Array]:
+        """Return the integrand, its plain form, and by how much the own point outweighs the sum.
+
+        Where the nearest inner point is r noise deviations away, the plain form overshoots by
+        r^2 / 2. But the prior mass within r is then about 1 / M, and the mass within one
+        deviation about r^-d of that, so only d log r is left to be uncertain about.
+        """
+        log_total, fit = sums.log_total.copy(), sums.fit.copy()
+        far = np.flatnonzero((outer.own_weight > log_total) & (fit < 0))
+        if len(far):
+            # Past 1e12 the difference of the two logarithms is mostly rounding.
+            log_weight = np.where(fit[far] > -1e12, log_total[far] - fit[far], 0)
+            fit[far] = np.maximum(fit[far], -2 - self.free.dimension / 2 * np.log1p(-2 * fit[far]))
+            log_total[far] = fit[far] + log_weight
+        plain = np.log(sums.count) - log_total
+        value = plain + fit if self.averaged else plain
+        return value - outer.control, plain, outer.own_weight - log_total

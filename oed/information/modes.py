@@ -1,0 +1,161 @@
+"""Finding the modes of many posteriors at once, by damped Gauss-Newton steps from a pool."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from oed.arrays import Array, compiled
+from oed.problem.likelihood import Likelihood
+from oed.problem.prior import Coordinates
+
+#: Signals at points (n, m, free), for the outer points that the first argument lists.
+Signals = Callable[[Array, Array], Array]
+
+#: Precision lent to a uniform coordinate, so that a flat likelihood still has a Gaussian.
+_FLAT_PRECISION = 0.3
+_DIFFERENCE_STEP = 1e-6
+_MAX_STEPS = 40
+_SMALL_GAIN = 0.05
+
+
+class Modes(NamedTuple):
+    """Gaussian fits to posteriors, one per row.
+
+    Attributes
+    ----------
+    owner : int array
+        The outer point of each fit, ascending.
+    mean : array
+        May lie outside the prior's support, where the posterior is a Gaussian's tail.
+    log_height : array
+        Log posterior density, up to a constant per owner.
+    """
+
+    owner: Array
+    mean: Array
+    precision: Array
+    log_height: Array
+
+
+@compiled
+def pick_starts(scores: Array, neighbours: Array, most: int) -> tuple[Array, Array]:
+    """Return (row, column) of the best `most` local maxima of each row, on a neighbour graph."""
+    rows, columns = np.empty((2, len(scores) * most), np.int64)
+    peaks = np.empty(scores.shape[1], np.int64)
+    count = 0
+    for row in range(len(scores)):
+        score, found = scores[row], 0
+        for point in range(len(score)):
+            for other in neighbours[point]:
+                # Ties go to the lower index, so that a plateau gives few starts.
+                if score[other] > score[point] or (score[other] == score[point] and other < point):
+                    break
+            else:
+                peaks[found] = point
+                found += 1
+        for rank in range(min(found, most)):
+            for other in range(rank + 1, found):
+                if score[peaks[other]] > score[peaks[rank]]:
+                    peaks[rank], peaks[other] = peaks[other], peaks[rank]
+            rows[count], columns[count] = row, peaks[rank]
+            count += 1
+    return rows[:count], columns[:count]
+
+
+class Posteriors:
+    """The posteriors of the free coordinates, given each row of `data`."""
+
+    def __init__(
+        self, signals: Signals, likelihood: Likelihood, free: Coordinates, data: Array
+    ) -> None:
+        self._signals, self._likelihood, self._free, self._data = signals, likelihood, free, data
+
+    def linearize(self, owner: Array, x: Array, signal: Array) -> tuple[Array, Array]:
+        """Return the gradient of the log likelihood and the Fisher information at `x`."""
+        steps = np.where(x > 0, -_DIFFERENCE_STEP, _DIFFERENCE_STEP)  # Towards the interior.
+        beside = x[:, None] + steps[:, :, None] * np.eye(x.shape[1])
+        jacobian = (self._signals(owner, beside) - signal[:, None]) / steps[:, :, None]
+        score = self._likelihood.score(self._data[owner], signal)
+        weighted = jacobian * self._likelihood.metric(signal)[:, None]
+        return np.einsum("ndk,nk->nd", jacobian, score), weighted @ jacobian.transpose(0, 2, 1)
+
+    def climb(self, owner: Array, x: Array) -> Modes:
+        """Return the Gaussian fit at the mode that is uphill from each start `x`."""
+        free = self._free
+        prior_precision = np.where(free.gaussian, 1.0, _FLAT_PRECISION)
+        x = x.copy()
+        signal, height = self._evaluate(owner, x)
+        gradient, fisher = np.empty(x.shape), np.empty((*x.shape, x.shape[1]))
+        damping = np.zeros(len(x))
+        active = moved = np.arange(len(x))
+
+        for remaining in range(_MAX_STEPS, -1, -1):
+            if len(moved):
+                gradient[moved], fisher[moved] = self.linearize(
+                    owner[moved], x[moved], signal[moved]
+                )
+                gradient[moved] -= prior_precision * x[moved]
+            precision = add_diagonal(fisher[active], prior_precision + damping[active, None])
+            step = self._step(x[active], gradient[active], precision)
+            promised = np.einsum("nd,nd->n", gradient[active], step) / 2
+            going = (promised > _SMALL_GAIN) & ~self._is_hopeless(owner, height, active, promised)
+            active, step, promised = active[going], step[going], promised[going]
+            if not (len(active) and remaining):
+                break
+
+            # Never quite reaching the boundary keeps the model away from its singular ends.
+            here = x[active]
+            room = 0.999 * (free.bound - here), 0.999 * (free.bound + here)
+            trial = here + np.clip(step, -room[1], room[0])
+            trial_signal, trial_height = self._evaluate(owner[active], trial)
+            gain = trial_height - height[active]
+            better = gain > 0
+            # A rejected step shows curvature that the Fisher information lacks, as at a fold.
+            curvature = 2 * promised / np.einsum("nd,nd->n", step, step)
+            raised = np.maximum(4 * damping[active], curvature)
+            lowered = damping[active] * np.where(gain > promised / 2, 0.1, 1.0)
+            damping[active] = np.where(better, lowered, raised)
+            moved = active[better]
+            x[moved], signal[moved] = trial[better], trial_signal[better]
+            height[moved] = trial_height[better]
+
+        precision = add_diagonal(fisher, prior_precision + damping[:, None])
+        return Modes(owner, x + solve(precision, gradient), precision, height)
+
+    def _evaluate(self, owner: Array, x: Array) -> tuple[Array, Array]:
+        signals = self._signals(owner, x[:, None])
+        prior_precision = np.where(self._free.gaussian, 1.0, _FLAT_PRECISION)
+        height = self._likelihood.log_density(self._data[owner], signals)[:, 0]
+        return signals[:, 0].copy(), height - np.square(x) @ prior_precision / 2
+
+    def _step(self, x: Array, gradient: Array, precision: Array) -> Array:
+        """Return the Newton step, holding coordinates that press against the boundary."""
+        distance = self._free.bound - np.sign(gradient) * x
+        pressed = (distance * abs(gradient) < _SMALL_GAIN) & (distance < 1e-2)
+        if not pressed.any():
+            return solve(precision, gradient)
+        loose = ~pressed
+        reduced = add_diagonal(precision * (loose[:, None] & loose[:, :, None]), pressed)
+        return solve(reduced, gradient * loose)
+
+    def _is_hopeless(self, owner: Array, height: Array, active: Array, promised: Array) -> Array:
+        """Whether a start lies far below its rivals, and would after many such steps."""
+        best = np.full(len(self._data), -np.inf)
+        np.maximum.at(best, owner, height)
+        return np.asarray(height[active] + 100 * promised < best[owner[active]] - 30)
+
+
+def add_diagonal(matrices: Array, diagonal: Array) -> Array:
+    """Return the sums, with enough more on the diagonal that rounding leaves them definite."""
+    total = matrices.copy()
+    entries = np.einsum("nii->ni", total)
+    entries += diagonal + 1e-13 * entries
+    return total
+
+
+def solve(matrices: Array, vectors: Array) -> Array:
+    """Solve one linear system per row."""
+    return np.linalg.solve(matrices, vectors[..., None])[..., 0]

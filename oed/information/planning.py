@@ -1,0 +1,157 @@
+"""The paper's way to a tolerance for the EIG: a pilot, an allocation, and then the run."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from oed.errors import InputError
+from oed.information.ladder import Ladder, Verdict
+from oed.information.measurement import PAPER_LOOPS
+from oed.information.setup import set_up
+from oed.information.truncation import shortcut_error
+from oed.nested.allocation import DiscretizationLaws, allocate
+from oed.nested.growth import Sizes
+from oed.nested.pilot import Pilot, PilotSizes, run_pilot
+from oed.nested.verdict import fixed_sizes
+from oed.parallel import Team
+from oed.problem.definition import Discretized, Problem
+from oed.response.forward import Experiment
+from oed.response.response import Response
+from oed.run import Cost, Progress
+from oed.settings import parse_options, positive
+
+#: The cost rate that plans assume unless told: a plane mesh with 1 / h^2 time steps.
+_NOMINAL_GAMMA = 4.0
+
+
+class Preparation(NamedTuple):
+    """What a run starts from."""
+
+    response: Response
+    verdict: Verdict
+    start: Sizes
+    notes: list[str]
+
+
+def pilot(
+    problem: Problem,
+    design: Any = None,
+    *,
+    gamma: float | None = None,
+    sizes: tuple[tuple[int, int, int], tuple[int, int, int]] = PilotSizes(),
+    comm: Any = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Pilot:
+    """Measure the rates and constants of the paper's estimator, and plan for `tol`.
+
+    Parameters
+    ----------
+    gamma : float, optional
+        The cost rate of a discretized model, as from `refine`. Default 4.
+    sizes : ((S, N, M), (N, R, M))
+        The run for the outer variance, and that for the inner variance and the bias.
+    comm, progress, **options
+        As for `eig`. The method is "rdlqmc" unless it is "dlmc". With ``replicates=1`` the plan
+        is the paper's, for a single randomization.
+    """
+    method = options.get("method", "auto")
+    settings = parse_options(options | {"method": "rdlqmc" if method == "auto" else method})
+    rate = _NOMINAL_GAMMA if gamma is None else positive("gamma", gamma)
+    with Team(comm) as team:
+        experiment = set_up(problem, design, settings, team, progress)
+        if experiment.prior.n_interest < experiment.prior.dimension:
+            raise InputError(
+                "the pilot covers the EIG about all parameters; drop interest", "interest"
+            )
+        levels = _Levels(experiment)
+        return levels.plan(levels.run_pilot(PilotSizes(*sizes)), rate)
+
+
+def follow_plan(experiment: Experiment) -> Preparation:
+    """Prepare a run of "rdlqmc" or "dlmc" at the planned h and sizes. Collective.
+
+    The replicates of the run then check the plan, and the sizes grow if it was too hopeful.
+    """
+    run, prior, levels = experiment.run, experiment.prior, _Levels(experiment)
+    loop = PAPER_LOOPS[run.settings.method](levels.responses[-1], ())
+    (s, n_outer, m_outer), (n_inner, r, m_inner) = sizes = PilotSizes()
+    points = s * n_outer * m_outer + n_inner * r * m_inner
+    pilot_cost = Cost(*(part * points // run.settings.replicates // 2 for part in loop.cost(1, 1)))
+    if any(fixed_sizes(run.settings)) or prior.n_interest < prior.dimension:
+        return levels.prepare(None, Sizes(), [])
+    if not run.limit_passed_by(pilot_cost):
+        measured = levels.run_pilot(sizes)
+        try:
+            plan = levels.plan(measured, _NOMINAL_GAMMA).plan
+        except InputError:
+            plan = None
+        if plan and not run.limit_passed_by(loop.cost(plan.n_outer, plan.n_inner)):
+            note = f"the pilot planned N = {plan.n_outer} and M = {plan.n_inner}"
+            return levels.prepare(plan.h, Sizes(plan.n_outer, plan.n_inner), [note])
+    return levels.prepare(None, Sizes(), ["no plan fits the work limit; sizes grew step by step"])
+
+
+class _Levels:
+    """The resolutions that a plan may use, each with its own error bound."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._run = run = experiment.run
+        model, h = experiment.problem.model, run.settings.h
+        self._errors: Any = None
+        if h is not None or not isinstance(model, Discretized):
+            self.responses = [Response(experiment, h, plain=True)]
+            return
+        ladder = Ladder(experiment, model.levels)
+        # The paper's estimator does not extrapolate, so the finest level itself must be close.
+        verdict = ladder.climb(0.4 * run.aim, extrapolate=False)
+        values = ladder.samples.mean(axis=1)
+        self._errors = abs(values - values[-1])[-3:] * 1.1 + verdict.bound
+        self.responses = [response.plain() for response in ladder.responses[-3:]]
+
+    def run_pilot(self, sizes: PilotSizes) -> Pilot:
+        method = self._run.settings.method
+        loop = PAPER_LOOPS[method](self.responses[-1], ("pilot",))
+        return run_pilot(loop, sizes, independent=method == "dlmc")
+
+    def plan(self, measured: Pilot, gamma: float) -> Pilot:
+        run, finest = self._run, self.responses[-1]
+        tol = (run.settings.tol or run.aim) - finest.surrogate_error - shortcut_error(finest)
+        laws, notes = self._discretization_laws(gamma), []
+        plan = allocate(
+            measured.laws, max(tol, 1e-300), run.interval_constant, laws, run.settings.replicates
+        )
+        if laws is None:
+            plan = dataclasses.replace(plan, h=finest.h)
+        else:
+            notes.append(
+                f"the discretization error is at most {laws.constant:.3g} h^{laws.eta:.2f}, and "
+                f"a solve costs h^-{gamma:.2f}"
+            )
+        if measured.bias[-1] > 0.1:
+            notes.append(
+                "the pilot's inner points miss the posterior, so its laws are not asymptotic and "
+                "the plan is unreliable; use method 'auto'"
+            )
+        return dataclasses.replace(measured, plan=plan, notes=tuple(notes))
+
+    def prepare(self, h: float | None, start: Sizes, notes: list[str]) -> Preparation:
+        resolutions = [response.h for response in self.responses]
+        index = resolutions.index(h) if h in resolutions else -1
+        bound = 0.0 if self._errors is None else float(self._errors[index])
+        return Preparation(self.responses[index], Verdict(0.0, bound), start, notes)
+
+    def _discretization_laws(self, gamma: float) -> DiscretizationLaws | None:
+        """Return the power law that lies on or above the bound of every level."""
+        if self._errors is None:
+            return None
+        if not np.isfinite(self._errors).all():
+            raise InputError("the levels of h do not converge, so no plan exists; fix h", "h")
+        h = np.array([response.h for response in self.responses])
+        errors = np.maximum(self._errors, 1e-300)
+        eta = max(math.log2(errors[-2] / errors[-1]), 0.1)
+        return DiscretizationLaws(float(np.max(errors / h**eta)), eta, gamma, h.tolist())

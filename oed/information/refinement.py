@@ -1,0 +1,159 @@
+"""The refinement study: how fast the EIG converges in h, and how fast the cost grows."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from oed.arrays import Array
+from oed.errors import InputError
+from oed.information.ladder import Ladder
+from oed.information.setup import set_up
+from oed.parallel import Team
+from oed.problem.definition import Discretized, Problem
+from oed.rates import fit_rate
+from oed.response.calls import ModelCall
+from oed.response.forward import Experiment
+from oed.run import Progress, standard_error
+from oed.settings import parse_options, positive, whole
+
+#: Successive rates may differ by this much in the asymptotic range.
+_RATE_DRIFT = 0.35
+_TIMED_EVALUATIONS = 4
+
+
+class Level(NamedTuple):
+    """The EIG at one resolution, and the seconds that one evaluation of the model takes."""
+
+    h: float
+    value: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """The laws ``|EIG(h) - limit| = constant * h**eta`` and ``seconds ~ h**-gamma``.
+
+    The values share their random numbers, so their differences are far more accurate than
+    they are themselves.
+
+    Attributes
+    ----------
+    error : float
+        Bound on the sampling error that all values, and `limit`, have in common.
+    eta_error, r_squared : float
+        The standard error of `eta`, and the quality of its fit.
+    asymptotic : bool
+        Whether the levels follow one power law. If not, `notes` say why.
+    """
+
+    levels: tuple[Level, ...]
+    error: float
+    eta: float
+    eta_error: float
+    constant: float
+    limit: float
+    r_squared: float
+    gamma: float
+    asymptotic: bool
+    notes: tuple[str, ...]
+
+
+def refine(
+    problem: Problem,
+    design: Any = None,
+    levels: int = 4,
+    *,
+    h: float | None = None,
+    comm: Any = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Refinement:
+    """Measure the rates of a `Discretized` model on `levels` resolutions, each half the last.
+
+    Parameters
+    ----------
+    h : float, optional
+        The coarsest resolution; by default the model's own.
+    comm, progress, **options
+        As for `eig`.
+    """
+    settings = parse_options({"tol": 1e-3} | options)
+    with Team(comm) as team:
+        experiment = set_up(problem, design, settings, team, progress)
+        resolutions = _resolutions(problem, h, whole("levels", levels, 3, 20))
+        ladder = Ladder(experiment, resolutions)
+        while ladder.extend():
+            pass
+        for _ in range(3):
+            last_step = ladder.samples[-1] - ladder.samples[-2]
+            if standard_error(last_step) < 0.01 * abs(last_step.mean()) or not ladder.sharpen():
+                break
+        resolutions = resolutions[: len(ladder.samples)]
+        seconds = experiment.run.map("timing", lambda h: _time(experiment, h), resolutions)
+    return _fit(np.array(resolutions), ladder.samples, seconds, ladder.sampling_error)
+
+
+def _resolutions(problem: Problem, coarsest: float | None, count: int) -> list[float]:
+    model = problem.model
+    if not isinstance(model, Discretized):
+        raise InputError("only a model with a resolution h can be refined; declare it discretized")
+    first = model.coarsest if coarsest is None else positive("h", coarsest)
+    resolutions = [first / 2**level for level in range(count)]
+    if model.finest is not None and resolutions[-1] < model.finest * (1 - 1e-9):
+        raise InputError(
+            f"{count} levels from h = {first:g} pass the model's finest, h = {model.finest:g}; "
+            "ask for fewer levels, or start coarser",
+            "levels",
+        )
+    return resolutions
+
+
+def _time(experiment: Experiment, h: float) -> float:
+    """Return the seconds per evaluation at new points, after one call to warm up."""
+    prior, call = experiment.prior, ModelCall(experiment.problem, experiment.design, h)
+    along = np.linspace(-0.5, 0.5, _TIMED_EVALUATIONS + 1)
+    theta = prior.theta(np.outer(along, np.ones(prior.dimension)))
+    call(theta[:1])
+    start = time.perf_counter()
+    call(theta[1:])
+    return (time.perf_counter() - start) / _TIMED_EVALUATIONS
+
+
+def _fit(h: Array, samples: Array, seconds: list[float], error: float) -> Refinement:
+    """Fit the steps between levels, which follow the law without involving the limit."""
+    values = samples.mean(axis=1)
+    steps = np.diff(values)
+    sizes = np.maximum(abs(steps), 1e-300)
+    law = fit_rate(h[1:], sizes)
+    shrink = 2**law.rate - 1
+    rates = np.log2(sizes[:-1] / sizes[1:])
+
+    doubts = []
+    if law.rate < 0.2:
+        doubts.append("the steps between levels do not shrink")
+    if np.any(steps * steps[-1] <= 0):
+        doubts.append("the EIG does not move in one direction")
+    if np.ptp(rates[-2:]) > _RATE_DRIFT:
+        doubts.append(f"the rate drifts from {rates[-2]:.2f} to {rates[-1]:.2f}")
+    if len(rates) < 2:
+        doubts.append("three levels give one rate, and nothing to check it against")
+    if standard_error(samples[-1] - samples[-2]) > 0.2 * sizes[-1]:
+        doubts.append("the last step is lost in sampling noise")
+    warning = f"the levels are not yet asymptotic: {'; '.join(doubts)}. Try more or finer levels"
+    return Refinement(
+        levels=tuple(map(Level, h.tolist(), values.tolist(), seconds)),
+        error=error,
+        eta=law.rate,
+        eta_error=law.rate_error,
+        constant=law.constant / shrink if shrink > 0 else math.inf,
+        limit=float(values[-1] + steps[-1] / shrink) if shrink > 0 else math.nan,
+        r_squared=law.r_squared,
+        gamma=-fit_rate(h, seconds).rate,
+        asymptotic=not doubts,
+        notes=(warning,) if doubts else (),
+    )

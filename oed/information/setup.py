@@ -1,0 +1,45 @@
+"""From the arguments of a public function to an experiment."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from oed.errors import InputError, InputTypeError
+from oed.information.truncation import choose_cut
+from oed.parallel import Team
+from oed.problem.definition import Discretized, Problem, is_expensive
+from oed.problem.marginals import MAX_SCORE
+from oed.problem.prior import Prior
+from oed.response.forward import Experiment, Memo
+from oed.run import Progress, Run
+from oed.settings import Settings
+
+_EXPENSIVE_EVALUATIONS = 100_000
+
+
+def set_up(
+    problem: Problem,
+    design: Any,
+    settings: Settings,
+    team: Team,
+    progress: Progress | None = None,
+    memo: Memo | None = None,
+) -> Experiment:
+    """Return the experiment, with a run of its own in which nothing is spent yet."""
+    if not isinstance(problem, Problem):
+        raise InputTypeError(f"problem must be an oed.Problem, got {problem!r}", "problem")
+    if settings.h is not None and not isinstance(problem.model, Discretized):
+        raise InputError(
+            "h is given, but the model has no resolution; drop h, or declare the model discretized",
+            "h",
+        )
+    limit = _EXPENSIVE_EVALUATIONS if is_expensive(problem) else math.inf
+    run = Run(settings, team, progress, limit)
+    marginals, correlation = problem._parsed_prior
+    prior_cut, noise_cut = MAX_SCORE, math.inf
+    if settings.truncate:
+        gaussians = sum(marginal.gaussian for marginal in marginals)
+        prior_cut = noise_cut = choose_cut(run.aim, gaussians, len(marginals))
+    prior = Prior(marginals, correlation, settings.interest, prior_cut)
+    return Experiment(problem, design, prior, run, noise_cut, {} if memo is None else memo)

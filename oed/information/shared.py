@@ -1,0 +1,103 @@
+"""Inner points from the prior, shared by all outer points of a replicate."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from oed.arrays import Array, previous_power_of_two
+from oed.information.evidence import EvidenceLoop, Outer
+from oed.information.kernel import sum_likelihoods
+from oed.nested.loop import Tile
+from oed.problem.likelihood import SignalNoise
+from oed.response.response import Response
+from oed.run import Cost
+from oed.sampling.points import sobol
+
+_MAX_ENTRIES = 2**25
+_BATCH_WORK = 2**22
+
+
+class SharedLoop(EvidenceLoop):
+    """The scheme that costs N + M evaluations and assumes nothing about the model's shape."""
+
+    name = "shared prior samples"
+    first_inner = 128
+
+    def __init__(self, response: Response, stream: tuple[str, ...], given: int = 0) -> None:
+        super().__init__(response, stream, given)
+        replicates = self.run.settings.replicates
+        self._rows = response.width + 1 + isinstance(response.likelihood, SignalNoise)
+        fitting = max(_MAX_ENTRIES // (replicates * self._rows), self.first_inner)
+        self.max_inner = previous_power_of_two(fitting)
+        self._table = np.empty((replicates, self._rows, 0))
+        self._sorted: dict[tuple[int, int], tuple[Array, Array]] = {}
+
+    def cost(self, n_outer: int, n_inner: int) -> Cost:
+        """Predict the effort, as if no likelihood could be skipped."""
+        replicates, response = self.run.settings.replicates, self.response
+        points = replicates * (n_outer + n_inner)
+        work = points * (response.work + self._point_work)
+        work += replicates * n_outer * n_inner * self._term_work
+        return Cost(int(work), 0 if response.interpolant else points)
+
+    def prepare(self, n_inner: int) -> None:
+        """Evaluate the inner points that are new."""
+        known = self._table.shape[2]
+        if n_inner > known:
+            batch = max(int(_BATCH_WORK / (self.response.work + self._point_work)), 1)
+            tiles = list(self.cut(known, n_inner, batch))
+            parts = self.run.map(f"sampling, M = {n_inner}", self._tabulate, tiles)
+            self._sorted.clear()
+            self._table = np.pad(self._table, [(0, 0), (0, 0), (0, n_inner - known)])
+            for tile, part in zip(tiles, parts, strict=True):
+                group = tile.replicates
+                self._table[group.start : group.stop, :, tile.start : tile.stop] = part
+
+    def draw_outer(self, tile: Tile) -> Outer:
+        """Simulate the experiments of `tile`."""
+        x, _, data, own = self.simulate(tile)
+        self.run.charge(len(x) * self._point_work)
+        return Outer(x, data, own, self.free.wide_log_weight(x))
+
+    def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
+        """Return the inner points of the tile's first replicate, to broadcast."""
+        x = self._inner_points(Tile(tile.replicates[:1], start, stop))
+        return x, self.free.wide_log_weight(x)
+
+    def sum_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> Array:
+        """Return the `Sums` from the compiled kernel."""
+        if (start, stop) not in self._sorted:
+            table = self._table[:, :, start:stop]
+            order = np.argsort(table[:, :1], axis=2)
+            ascending = np.ascontiguousarray(np.take_along_axis(table, order, axis=2))
+            self._sorted[start, stop] = ascending, table[:, -1].sum(axis=1)
+        group = slice(tile.replicates.start, tile.replicates.stop)
+        tables, total_weights = (part[group] for part in self._sorted[start, stop])
+        sums, terms = sum_likelihoods(outer.data, outer.own, tables)
+        self.run.charge(terms * self._term_work + 150 * len(outer.own))
+        # Dividing by the weights, not by their number, makes an uninformative model exact.
+        return np.vstack([sums, np.repeat(total_weights, tile.stop - tile.start)])
+
+    @property
+    def _point_work(self) -> int:
+        return 200 + 20 * self.entries()
+
+    @property
+    def _term_work(self) -> float:
+        return 0.6 + 0.15 * self._rows
+
+    def _inner_points(self, tile: Tile) -> Array:
+        keys = self.keys("inner", tile.replicates)
+        return self.free.sample_wide(sobol(keys, tile.start, tile.stop, self.free.dimension))
+
+    def _tabulate(self, tile: Tile) -> Array:
+        """Return the kernel's table for these inner points."""
+        x = self._inner_points(tile)
+        rows = [self.response(x)]
+        self.run.charge(x[..., 0].size * self._point_work)
+        if isinstance(self.response.likelihood, SignalNoise):
+            repeats = self.response.likelihood.repeats
+            mean, log_sd = np.split(rows[0], 2, axis=2)
+            rows = [mean, repeats * np.exp(-2 * log_sd), -repeats * log_sd.sum(2, keepdims=True)]
+        weights = np.exp(self.free.wide_log_weight(x))[..., None]
+        return np.concatenate([*rows, weights], axis=2).transpose(0, 2, 1)

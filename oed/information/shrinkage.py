@@ -1,0 +1,87 @@
+"""How much an experiment is expected to narrow each parameter."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from oed.arrays import Array
+from oed.information.eig import resolve
+from oed.information.evidence import EvidenceLoop
+from oed.information.measurement import measure
+from oed.information.setup import set_up
+from oed.nested.loop import Tile
+from oed.parallel import Team
+from oed.problem.definition import Problem
+from oed.run import Progress
+from oed.sampling.points import root_key, sobol
+from oed.settings import parse_options
+
+_OUTER = 256
+_PRIOR_POINTS = 2**16
+_TILE_ENTRIES = 2**21
+
+
+class Shrinkage(NamedTuple):
+    """One parameter's standard deviation before the experiment and after it.
+
+    `posterior_sd` is the root of the expected posterior variance, and `error` bounds its
+    sampling error. A prior without a variance gives figures of no meaning.
+    """
+
+    prior_sd: float
+    posterior_sd: float
+    error: float
+
+
+def shrinkage(
+    problem: Problem,
+    design: Any = None,
+    *,
+    comm: Any = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> list[Shrinkage]:
+    """Return the expected shrinkage of each parameter, in the model's order.
+
+    The arguments are those of `eig`; `tol` sets how well the inner loop resolves the posterior.
+    """
+    settings = parse_options(options | {"interest": None})
+    with Team(comm) as team:
+        experiment = set_up(problem, design, settings, team, progress)
+        run, prior = experiment.run, experiment.prior
+        response, _ = resolve(experiment, run.aim)
+        loop = measure(response, run.aim, "shrinkage").loops[0]
+        loop.stream += ("moments",)
+        n_inner = loop.n_inner
+        points = min(_OUTER, max(_TILE_ENTRIES // (n_inner * loop.entries()), 1))
+        tiles = list(loop.cut(0, _OUTER, points))
+        totals = np.zeros((settings.replicates, 2, prior.dimension))
+        parts = run.map("shrinkage", lambda tile: _moments(loop, tile, n_inner), tiles)
+    for tile, part in zip(tiles, parts, strict=True):
+        totals[tile.replicates.start] += part / _OUTER
+
+    u = sobol(root_key(settings.seed, "prior moments"), 0, _PRIOR_POINTS, prior.dimension)[0]
+    prior_sd = prior.theta(prior.sample(u)).std(axis=0)
+    # Too few inner points shrink the posterior variance, but enlarge the error of its mean.
+    variance, square_error = totals.mean(axis=0)
+    posterior_sd = np.sqrt(variance)
+    errors = [
+        (run.interval(totals[:, 0, j]) + abs(square_error[j] - variance[j])) / posterior_sd[j] / 2
+        for j in range(prior.dimension)
+    ]
+    return list(map(Shrinkage, prior_sd.tolist(), posterior_sd.tolist(), map(float, errors)))
+
+
+def _moments(loop: EvidenceLoop, tile: Tile, n_inner: int) -> Array:
+    """Sum the posterior variances, and the square errors of the posterior means, over `tile`."""
+    prior = loop.response.prior
+    outer = loop.draw_outer(tile)
+    x, log_weight = loop.draw_inner(tile, outer, 0, n_inner)
+    weights = special.softmax(loop.log_likelihood(outer, x) + log_weight, axis=1)[:, None]
+    offsets = prior.theta(x) - prior.theta(outer.x)[:, None]
+    square_error = (weights @ offsets)[:, 0] ** 2
+    variance = np.maximum((weights @ offsets**2)[:, 0] - square_error, 0)
+    return np.array([variance.sum(axis=0), square_error.sum(axis=0)])

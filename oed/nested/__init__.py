@@ -1,0 +1,1 @@
+"""Double-loop estimators of nested integrals: sampling, growth, the pilot and allocation."""

@@ -1,0 +1,229 @@
+"""Nested integrals of any f and g: the integral over y of f(the integral over x of g(y, x))."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from oed.arrays import Array
+from oed.errors import InputError, InputTypeError, ModelError
+from oed.estimate import Estimate
+from oed.nested.allocation import allocate
+from oed.nested.growth import grow
+from oed.nested.loop import DoubleLoop, Tile, blocks
+from oed.nested.pilot import Pilot, PilotSizes, run_pilot
+from oed.nested.verdict import conclude, fixed_sizes, sampling_target, warn_about
+from oed.parallel import Team
+from oed.run import Cost, Progress, Run
+from oed.sampling.points import check_dimension, child_keys, sobol, uniform
+from oed.settings import MAX_REPLICATES, Settings, parse_options, whole
+
+_SAMPLERS = {"qmc": sobol, "mc": uniform}
+_EIG_OPTIONS = ("interest", "h", "truncate", "surrogate")
+
+
+def nested_integral(
+    f: Callable[[Array], Array],
+    g: Callable[[Array, Array], Array],
+    d_outer: int,
+    d_inner: int,
+    *,
+    outer: str | None = None,
+    inner: str | None = None,
+    inner_replicates: int = 1,
+    comm: Any = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Estimate:
+    """Estimate the integral over y of f(the integral over x of g(y, x)), both on unit cubes.
+
+    This is the rDLQMC estimator, with a fresh inner scramble for every outer point. It costs
+    ``replicates * n_outer * inner_replicates * n_inner`` values of g.
+
+    Parameters
+    ----------
+    f : callable
+        Acts on each entry of an array.
+    g : callable
+        ``g(y, x)`` for arrays that broadcast, with coordinates on the last axis.
+    outer, inner : {"qmc", "mc"}
+        The points of each loop: scrambled Sobol' (the default, unless method is "dlmc") or plain.
+    inner_replicates : int
+        The paper's R: inner randomizations that are averaged before f. Its S is `replicates`.
+    comm, progress, **options
+        As for `eig`.
+
+    Examples
+    --------
+    >>> import oed
+    >>> result = oed.nested_integral(lambda z: z**2, lambda y, x: (y + x).sum(-1), 1, 1, tol=1e-4)
+    >>> abs(result.value - 13 / 12) <= result.error <= 1e-4
+    True
+    """
+    settings = _parse(options)
+    integral = Integral(
+        f, g, d_outer, d_inner, *_samplers(settings, outer, inner), inner_replicates
+    )
+    with Team(comm) as team:
+        run = Run(settings, team, progress)
+        loops = [IntegralLoop(run, integral)]
+        outcome = grow(loops, sampling_target(settings, 0), fixed_sizes(settings), least_outer=64)
+        samples = outcome.summary.samples
+        rounding = {"truncation": 1e-14 * float(abs(samples).max())}
+        estimate = conclude(run, [outcome], samples, target="the nested integral", errors=rounding)
+    warn_about(settings, [estimate])
+    return estimate
+
+
+def nested_pilot(
+    f: Callable[[Array], Array],
+    g: Callable[[Array, Array], Array],
+    d_outer: int,
+    d_inner: int,
+    *,
+    outer: str | None = None,
+    inner: str | None = None,
+    sizes: tuple[tuple[int, int, int], tuple[int, int, int]] = PilotSizes(),
+    comm: Any = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Pilot:
+    """Measure the rates and constants of `nested_integral`, and plan for `tol`.
+
+    Parameters
+    ----------
+    sizes : ((S, N, M), (N, R, M))
+        The run for the outer variance, and that for the inner variance and the bias.
+    """
+    settings = _parse(options)
+    integral = Integral(f, g, d_outer, d_inner, *_samplers(settings, outer, inner))
+    with Team(comm) as team:
+        run = Run(settings, team, progress)
+        independent = integral.outer == integral.inner == "mc"
+        pilot = run_pilot(IntegralLoop(run, integral, "pilot"), PilotSizes(*sizes), independent)
+    tol = sampling_target(settings, 0)
+    plan = allocate(pilot.laws, tol, run.interval_constant, replicates=settings.replicates)
+    return dataclasses.replace(pilot, plan=plan)
+
+
+@dataclass(frozen=True)
+class Integral:
+    """A nested integral, and the kind of points for each loop."""
+
+    f: Callable[[Array], Array]
+    g: Callable[[Array, Array], Array]
+    d_outer: int
+    d_inner: int
+    outer: str = "qmc"
+    inner: str = "qmc"
+    inner_replicates: int = 1
+
+    def __post_init__(self) -> None:
+        for key in ("f", "g"):
+            if not callable(getattr(self, key)):
+                raise InputTypeError(f"{key} must be callable, got {getattr(self, key)!r}", key)
+        for key in ("outer", "inner"):
+            if getattr(self, key) not in _SAMPLERS:
+                raise InputError(f"{key} must be 'qmc' or 'mc', got {getattr(self, key)!r}", key)
+            dimension = whole(f"d_{key}", getattr(self, f"d_{key}"), 1)
+            if getattr(self, key) == "qmc":
+                check_dimension(dimension, f"the {key} integral")
+        whole("inner_replicates", self.inner_replicates, 1, MAX_REPLICATES)
+
+
+class IntegralLoop(DoubleLoop):
+    """The double loop of an `Integral`. Its inner sums are rows of totals and of counts."""
+
+    first_inner = 8
+
+    def __init__(self, run: Run, integral: Integral, stream: str = "integral") -> None:
+        super().__init__(run, (stream,), integral.d_outer + integral.d_inner)
+        self._integral = integral
+        self.name = f"{integral.outer} outer points, {integral.inner} inner points"
+        if integral.inner == "mc":
+            self.gaps_in_bias = 2.5  # A kink in f can slow the bias to 1 / sqrt(M).
+
+    def cost(self, n_outer: int, n_inner: int) -> Cost:
+        """Predict the effort; an evaluation is one value of g."""
+        values = self.run.settings.replicates * n_outer * self._integral.inner_replicates * n_inner
+        return Cost(values * self._value_work, values)
+
+    def draw_outer(self, tile: Tile) -> Array:
+        """Return the outer points, shape (n, 1, d_outer)."""
+        integral, keys = self._integral, self.keys("outer", tile.replicates)
+        y = _SAMPLERS[integral.outer](keys, tile.start, tile.stop, integral.d_outer)
+        y = y.reshape(-1, 1, integral.d_outer)
+        y.flags.writeable = False
+        return y
+
+    def sum_inner(self, tile: Tile, outer: Array, start: int, stop: int) -> Array:
+        """Return the total of g and the number of its terms."""
+        integral, point_keys = self._integral, self.inner_keys(tile)
+        sums = np.zeros((2, len(outer)))
+        for replicate in range(integral.inner_replicates):
+            keys = child_keys(point_keys, replicate, replicate + 1)
+            for first, last in blocks(start, stop, len(outer) * integral.d_inner):
+                x = _SAMPLERS[integral.inner](keys, first, last, integral.d_inner)
+                values = _call("g", integral.g, (len(outer), last - first), outer, x)
+                self.run.charge(values.size * self._value_work, values.size)
+                sums[0] += values.sum(axis=1)
+                sums[1] += last - first
+        return sums
+
+    def merge(self, first: Array, second: Array) -> Array:
+        """Add totals and counts."""
+        return np.asarray(first + second)
+
+    def apply_outer(self, outer: Array, sums: Array) -> Array:
+        """Return f of the inner means."""
+        return _call("f", self._integral.f, (len(outer),), sums[0] / sums[1])
+
+    @property
+    def _value_work(self) -> int:
+        return 15 + 8 * self._integral.d_inner
+
+
+def _call(name: str, function: Callable[..., Any], shape: tuple[int, ...], *points: Array) -> Array:
+    """Return the finite values of f or g, in `shape`."""
+    try:
+        values = np.asarray(function(*points), float)
+    except Exception as error:
+        shapes = " and ".join(str(argument.shape) for argument in points)
+        raise ModelError(
+            f"{name} raised {type(error).__name__}: {error}, for arrays of shape {shapes}"
+        ) from error
+    if values.shape == (*shape, 1):
+        values = values[..., 0]
+    fits = all(size in (1, wanted) for size, wanted in zip(values.shape, shape, strict=False))
+    if values.ndim and not (values.ndim == len(shape) and fits):
+        raise ModelError(
+            f"{name} must return shape {shape}, but it returned {values.shape}; index and sum "
+            "coordinates on the last axis, as in (y * x).sum(axis=-1)"
+        )
+    values = np.broadcast_to(values, shape)
+    if not np.isfinite(values).all():
+        where = tuple(np.argwhere(~np.isfinite(values))[0])
+        culprits = [
+            np.broadcast_to(p, shape + p.shape[len(shape) :])[where].tolist() for p in points
+        ]
+        raise ModelError(
+            f"{name} returned {values[where]} at {', '.join(map(str, culprits))}; it must be finite "
+            "wherever it is sampled"
+        )
+    return values
+
+
+def _parse(options: dict[str, Any]) -> Settings:
+    for key in _EIG_OPTIONS:
+        if key in options:
+            raise InputTypeError(f"{key} is an option of eig, not of a nested integral", key)
+    return parse_options(options)
+
+
+def _samplers(settings: Settings, outer: str | None, inner: str | None) -> tuple[str, str]:
+    default = "mc" if settings.method == "dlmc" else "qmc"
+    return outer or default, inner or default

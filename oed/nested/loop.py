@@ -1,0 +1,240 @@
+"""The double loop that every estimator here is an instance of.
+
+The outer points of all replicates are cut into tiles, which the ranks share out. Each tile
+keeps its inner sums, so either loop can be extended later without repeating work.
+
+The inner points are always summed in two halves, each a point set in its own right. The mean
+of the two half-size estimates less the full-size one has the expectation b(M/2) - b(M), where
+b is the inner bias. This *gap* is at least b(M) whenever the bias falls like 1/M or faster.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from oed.arrays import Array, Keys, previous_power_of_two
+from oed.run import Cost, Run, standard_error
+from oed.sampling.points import child_keys, root_key
+from oed.settings import MAX_POINTS
+
+#: Entries of the largest array that one step of an inner sum may hold.
+_BLOCK_ENTRIES = 2**18
+
+_TILE_WORK = 2**23
+_TILE_POINTS = 4096
+_KEPT_ENTRIES = 2**24
+
+
+class Tile(NamedTuple):
+    """Outer points `start` to `stop` of some replicates. Its arrays run replicate by replicate."""
+
+    replicates: range
+    start: int
+    stop: int
+
+
+class Terms(NamedTuple):
+    """What each outer point contributes.
+
+    Attributes
+    ----------
+    gap, plain_gap : array
+        The gap of the estimator, and that of its plainest variant, which cannot vanish by a
+        cancellation of signs.
+    split : array
+        The first half-size estimate less the second: the noise of the inner loop.
+    unresolved, lost : array
+        Bias from mass that both halves missed, and the part of it that they missed by far.
+    """
+
+    value: Array
+    gap: Array
+    plain_gap: Array
+    split: Array
+    unresolved: Array
+    lost: Array
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The replicates of a double loop, and its bounds on the sampling errors."""
+
+    samples: Array
+    statistical: float
+    bias: float
+    inner_noise: float
+    unresolved: float
+    lost: float
+
+    @property
+    def error(self) -> float:
+        """The whole sampling error."""
+        return self.statistical + self.bias
+
+
+class DoubleLoop(ABC):
+    """Independent replicates of a double-loop estimator, whose sizes can grow.
+
+    Parameters
+    ----------
+    stream : tuple of str
+        Names the random numbers, together with the seed.
+    entries : int
+        Roughly how many numbers describe one outer point.
+    """
+
+    #: What the scheme is called in results.
+    name: str
+    #: The bound on the bias, in gaps.
+    gaps_in_bias = 1.25
+    #: Inner points to begin with, and the most that fit in memory.
+    first_inner = 16
+    max_inner = MAX_POINTS
+    #: Switches for the pilot: give all outer points the same inner points, or other fresh ones.
+    hold_inner = False
+    inner_draw = 0
+
+    def __init__(self, run: Run, stream: tuple[str, ...], entries: int) -> None:
+        self.run, self.stream = run, stream
+        self._entries = entries
+        self.n_outer = self.n_inner = 0
+        self.spent = Cost(0, 0)
+        self._totals = np.zeros((len(Terms._fields), run.settings.replicates))
+        self._kept: dict[Tile, tuple[Any, Array]] = {}
+
+    @abstractmethod
+    def cost(self, n_outer: int, n_inner: int) -> Cost:
+        """Predict the effort of reaching these sizes from nothing."""
+
+    @abstractmethod
+    def draw_outer(self, tile: Tile) -> Any:
+        """Return whatever the inner loop needs to know about the outer points of `tile`."""
+
+    @abstractmethod
+    def sum_inner(self, tile: Tile, outer: Any, start: int, stop: int) -> Array:
+        """Return the sums over inner points `start` to `stop`, outer points on the last axis."""
+
+    @abstractmethod
+    def merge(self, first: Array, second: Array) -> Array:
+        """Join two results of `sum_inner`."""
+
+    @abstractmethod
+    def apply_outer(self, outer: Any, sums: Array) -> Array:
+        """Return the outer integrand, given the inner sums."""
+
+    def assess(self, outer: Any, first: Array, second: Array, whole: Array) -> Terms:
+        """Return the terms of the outer points, given their inner sums by halves and in all."""
+        one, other, value = (self.apply_outer(outer, sums) for sums in (first, second, whole))
+        gap, nothing = (one + other) / 2 - value, np.zeros_like(value)
+        return Terms(value, gap, gap, one - other, nothing, nothing)
+
+    def stronger(self) -> DoubleLoop | None:
+        """Return a new loop that looks harder for lost mass, if this scheme can."""
+        return None
+
+    def keys(self, label: str, replicates: range) -> Keys:
+        """Return one key for each of these replicates."""
+        root = root_key(self.run.settings.seed, *self.stream, label)
+        return child_keys(root, replicates.start, replicates.stop)
+
+    def point_keys(self, label: str, tile: Tile) -> Keys:
+        """Return one key for each outer point of `tile`."""
+        return child_keys(self.keys(label, tile.replicates), tile.start, tile.stop)
+
+    def inner_keys(self, tile: Tile) -> Keys:
+        """Return the keys of the inner points: one per outer point, or one for all to share."""
+        if self.hold_inner:
+            return self.keys("held", range(1))
+        return self.point_keys(f"inner {self.inner_draw}", tile)
+
+    def resize(self, n_outer: int, n_inner: int) -> None:
+        """Grow to these sizes, which are powers of two. Collective."""
+        before = self.run.spent()
+        self.prepare(n_inner)
+        tiles: list[Tile] = []
+        covered = self.n_outer
+        if n_inner > self.n_inner:
+            self._totals[:] = 0
+            tiles = list(self._kept)
+            covered = covered if tiles else 0
+        tiles += self.tiles(covered, n_outer, n_inner)
+        # Past this size the sums are dropped, and more inner points mean starting again.
+        keep = n_outer * self.run.settings.replicates * (self._entries + 8) <= _KEPT_ENTRIES
+
+        def sample(tile: Tile) -> tuple[Array, Any]:
+            totals, state = self._sample(tile, n_inner)
+            return totals, state if keep else None
+
+        results = self.run.map(f"sampling, N = {n_outer}, M = {n_inner}", sample, tiles)
+        for tile, (totals, state) in zip(tiles, results, strict=True):
+            self._totals[:, tile.replicates.start : tile.replicates.stop] += totals
+            self._kept[tile] = state
+        if not keep:
+            self._kept.clear()
+        self.n_outer, self.n_inner = n_outer, n_inner
+        steps = zip(self.spent, before, self.run.spent(), strict=True)
+        self.spent = Cost(*(spent + end - start for spent, start, end in steps))
+
+    def prepare(self, n_inner: int) -> None:  # noqa: B027
+        """Do the collective work that `sum_inner` needs for `n_inner` points."""
+
+    def summary(self) -> Summary:
+        """Return the replicates and the error bounds at the present sizes."""
+        terms = Terms(*(self._totals / self.n_outer))
+        gap = max(abs(gaps.mean()) + standard_error(gaps) for gaps in (terms.gap, terms.plain_gap))
+        unresolved = terms.unresolved.mean() + 2 * standard_error(terms.unresolved)
+        return Summary(
+            samples=terms.value,
+            statistical=self.run.interval(terms.value),
+            bias=self.gaps_in_bias * gap + unresolved if self.n_inner > 1 else math.inf,
+            # The split is from 2 (plain Monte Carlo) to 4 times the noise of the whole sum.
+            inner_noise=self.run.interval(terms.split) / 3,
+            unresolved=float(terms.unresolved.mean()),
+            lost=float(terms.lost.mean()),
+        )
+
+    def tiles(self, start: int, stop: int, n_inner: int) -> Iterator[Tile]:
+        """Cut these outer points into tiles of similar work, the same on any number of ranks."""
+        work = self.cost(2, n_inner).work - self.cost(1, n_inner).work
+        affordable = _TILE_WORK * self.run.settings.replicates // work
+        return self.cut(start, stop, min(affordable, _TILE_POINTS, _BLOCK_ENTRIES // self._entries))
+
+    def cut(self, start: int, stop: int, points: int) -> Iterator[Tile]:
+        """Cut a range of points of every replicate into tiles of at most `points`."""
+        replicates = self.run.settings.replicates
+        length = max(min(previous_power_of_two(points), stop - start), 1)
+        together = max(points // length, 1)
+        for first in range(0, replicates, together):
+            group = range(first, min(first + together, replicates))
+            for offset in range(start, stop, length):
+                yield Tile(group, offset, min(offset + length, stop))
+
+    def _sample(self, tile: Tile, n_inner: int) -> tuple[Array, tuple[Any, Array]]:
+        """Return the terms of `tile`, summed by replicate, and what is needed to extend it."""
+        half = max(n_inner // 2, 1)
+        if tile in self._kept:
+            outer, first = self._kept[tile]
+            if self.n_inner < half:
+                first = self.merge(first, self.sum_inner(tile, outer, self.n_inner, half))
+        else:
+            outer = self.draw_outer(tile)
+            first = self.sum_inner(tile, outer, 0, half)
+        second = whole = first
+        if n_inner > 1:
+            second = self.sum_inner(tile, outer, half, n_inner)
+            whole = self.merge(first, second)
+        terms = np.array(self.assess(outer, first, second, whole))
+        return terms.reshape(len(terms), len(tile.replicates), -1).sum(axis=2), (outer, whole)
+
+
+def blocks(start: int, stop: int, entries_each: int) -> Iterator[tuple[int, int]]:
+    """Cut a range of inner points into blocks that fit in the processor's cache."""
+    length = previous_power_of_two(_BLOCK_ENTRIES // entries_each)
+    for offset in range(start, stop, length):
+        yield offset, min(offset + length, stop)

@@ -1,0 +1,195 @@
+"""The pilot: variances and bias of a double loop against N and M, and their power laws."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from oed.arrays import Array, previous_power_of_two
+from oed.errors import InputError
+from oed.nested.allocation import Plan, SamplingLaws
+from oed.nested.loop import DoubleLoop, Tile
+from oed.sampling.points import root_key
+from oed.settings import MAX_POINTS, whole
+
+_FITTED_SIZES = 5
+_RESAMPLES = 200
+_TILE_POINTS = 4096
+
+
+class PilotSizes(NamedTuple):
+    """The two runs of a pilot, as (S, N, M) for the outer and (N, R, M) for the inner one."""
+
+    outer: tuple[int, int, int] = (32, 1024, 256)
+    inner: tuple[int, int, int] = (256, 8, 2048)
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """The laws of `SamplingLaws` as fitted, and the measurements behind them.
+
+    Attributes
+    ----------
+    uncertainty : dict
+        Bootstrap standard errors of beta and delta, and of the natural logs of c1, c2 and c3.
+    n_outer, outer_variance : tuple
+        The variance of one replicate against N, with the inner points held fixed.
+    n_inner, inner_variance, bias : tuple
+        The variance that the inner loop adds to one outer point, and its bias, against M.
+    plan : Plan or None
+        The cheapest way to the tolerance, if one was given.
+    """
+
+    beta: float
+    delta: float
+    c1: float
+    c2: float
+    c3: float
+    uncertainty: dict[str, float]
+    n_outer: tuple[int, ...]
+    outer_variance: tuple[float, ...]
+    n_inner: tuple[int, ...]
+    inner_variance: tuple[float, ...]
+    bias: tuple[float, ...]
+    plan: Plan | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def laws(self) -> SamplingLaws:
+        """The fitted laws, from the smallest sizes of the fit on."""
+        least = self.n_outer[-_FITTED_SIZES:][0], self.n_inner[-_FITTED_SIZES:][0]
+        return SamplingLaws(self.beta, self.delta, self.c1, self.c2, self.c3, *least)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the record as plain data."""
+        return dataclasses.asdict(self)
+
+
+def run_pilot(loop: DoubleLoop, sizes: PilotSizes, independent: bool = False) -> Pilot:
+    """Measure and fit the laws of `loop`, which is used up. Collective.
+
+    Parameters
+    ----------
+    independent : bool
+        The points are plain Monte Carlo ones, so beta and delta are known to be zero.
+    """
+    _check(sizes)
+    n_outer, means = _outer_run(loop, *sizes.outer)
+    n_inner, variances, biases = _inner_run(loop, *sizes.inner)
+
+    def fit(replicates: Array, points: Array) -> Array:
+        beta, (c1,) = _fit_law(n_outer, [means[replicates].var(axis=0, ddof=1)], independent)
+        curves = [variances[points].mean(axis=0), abs(biases[points].mean(axis=0))]
+        delta, (c2, c3) = _fit_law(n_inner, curves, independent)
+        return np.array([beta, delta, c1, c2, c3])
+
+    rng = np.random.default_rng(root_key(loop.run.settings.seed, "bootstrap"))
+    counts = len(means), len(variances)
+    beta, delta, *logs = fit(*map(np.arange, counts)).tolist()
+    resampled = [fit(*(rng.integers(n, size=n) for n in counts)) for _ in range(_RESAMPLES)]
+    spreads = np.std(resampled, axis=0).tolist()
+    c1, c2, c3 = map(math.exp, logs)
+    return Pilot(
+        beta=beta,
+        delta=delta,
+        c1=c1,
+        c2=c2,
+        c3=c3,
+        uncertainty=dict(zip(("beta", "delta", "c1", "c2", "c3"), spreads, strict=True)),
+        n_outer=tuple(n_outer),
+        outer_variance=tuple(means.var(axis=0, ddof=1).tolist()),
+        n_inner=tuple(n_inner),
+        inner_variance=tuple(variances.mean(axis=0).tolist()),
+        bias=tuple(abs(biases.mean(axis=0)).tolist()),
+    )
+
+
+def _outer_run(loop: DoubleLoop, count: int, n: int, m: int) -> tuple[list[int], Array]:
+    """Return the sizes N, and each replicate's mean over its first N points.
+
+    All outer points meet the same inner points, which leaves a deterministic integrand of the
+    outer point alone. With fresh ones, their noise would hide the outer rate.
+    """
+    loop.hold_inner = True
+    length = min(n, _TILE_POINTS, previous_power_of_two(2**22 // m))
+    tiles = [
+        Tile(range(replicate, replicate + 1), start, start + length)
+        for replicate in range(count)
+        for start in range(0, n, length)
+    ]
+
+    def running_sums(tile: Tile) -> Array:
+        outer = loop.draw_outer(tile)
+        values = loop.apply_outer(outer, loop.sum_inner(tile, outer, 0, m))
+        return np.array([values[:size].sum() for size in _doublings(length)])
+
+    sums = np.reshape(loop.run.map("outer pilot", running_sums, tiles), (count, n // length, -1))
+    by_tiles = np.cumsum(sums[:, :, -1], axis=1)[:, np.array(_doublings(n // length)[1:], int) - 1]
+    loop.hold_inner = False
+    return _doublings(n), np.hstack([sums[:, 0], by_tiles]) / _doublings(n)
+
+
+def _inner_run(loop: DoubleLoop, n: int, count: int, m: int) -> tuple[list[int], Array, Array]:
+    """Return the sizes M, and variance and bias terms of shape (groups, sizes) for them.
+
+    The bias is the mean of `count` estimates less the one that pools their points, which needs
+    no derivative of f and agrees with the paper's f'' Var / 2 to leading order.
+    """
+    sizes, stream = _doublings(m), loop.stream
+    length = min(n, previous_power_of_two(2**20 // m))
+    tiles = [Tile(range(1), start, start + length) for start in range(0, n, length)]
+
+    def sums_by_size(task: tuple[Tile, int]) -> Array:
+        tile, loop.inner_draw = task
+        outer = loop.draw_outer(tile)
+        parts = (loop.sum_inner(tile, outer, size // 2, size) for size in sizes)
+        return np.array(list(itertools.accumulate(parts, loop.merge)))
+
+    def spread(task: tuple[Tile, list[Array]]) -> Array:
+        tile, draws = task
+        outer = loop.draw_outer(tile)
+        terms = np.empty((2, len(sizes), length, count))
+        for column, sums in enumerate(zip(*draws, strict=True)):
+            values = np.transpose([loop.apply_outer(outer, one) for one in sums])
+            pooled = loop.apply_outer(outer, functools.reduce(loop.merge, sums))
+            terms[0, column] = (values - values.mean(axis=1, keepdims=True)) ** 2
+            terms[1, column] = values - pooled[:, None]
+        return terms * count / (count - 1)
+
+    loop.stream = (*stream, "inner pilot")
+    sums = loop.run.map("inner pilot", sums_by_size, list(itertools.product(tiles, range(count))))
+    grouped = [(tile, sums[row * count : (row + 1) * count]) for row, tile in enumerate(tiles)]
+    terms = np.concatenate(loop.run.map("inner pilot", spread, grouped), axis=2)
+    variances, biases = terms.mean(axis=3).transpose(0, 2, 1)
+    if n < 16:
+        # Too few outer points to resample: resample the draws, for the variance alone.
+        variances = terms[0].mean(axis=1).T
+        biases = variances * biases.mean(axis=0) / np.maximum(variances.mean(axis=0), 1e-300)
+    return sizes, variances, biases
+
+
+def _fit_law(sizes: list[int], curves: list[Array], independent: bool) -> tuple[float, Array]:
+    """Fit the largest sizes with one rate, 1 + excess; return the excess and the log constants."""
+    x = np.log(sizes[-_FITTED_SIZES:])
+    y = np.log(np.maximum(np.array(curves)[:, -_FITTED_SIZES:], 1e-250))
+    rate = 1.0 if independent else -np.polyfit(x, y[0], 1)[0]
+    return rate - 1, (y + rate * x).mean(axis=1)
+
+
+def _doublings(size: int) -> list[int]:
+    return [2**exponent for exponent in range(size.bit_length())]
+
+
+def _check(sizes: PilotSizes) -> None:
+    (s, n_outer, m_outer), (n_inner, r, m_inner) = sizes
+    whole("the pilot's S", s, 2)
+    whole("the pilot's R", r, 2)
+    for count, least in ((n_outer, 4), (m_outer, 1), (n_inner, 1), (m_inner, 4)):
+        if whole("a size of the pilot", count, least, MAX_POINTS) & (count - 1):
+            raise InputError(f"the pilot's N and M must be powers of two, got {count}")

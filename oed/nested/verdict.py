@@ -1,0 +1,132 @@
+"""From samples and error bounds to the record that the user gets."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+
+from oed.arrays import Array, next_power_of_two
+from oed.errors import EstimateWarning
+from oed.estimate import SOURCES, Estimate
+from oed.nested.growth import Outcome, Sizes
+from oed.run import Run
+from oed.settings import Settings
+
+#: With no tolerance to judge by, an inner loop that leaves this many nats unresolved has failed.
+_FAILED_INNER_LOOP = 0.1
+
+_REMEDIES = {
+    "statistical": "the statistical error dominates",
+    "inner_bias": "the bias of the inner loop dominates",
+    "discretization": "the discretization error dominates; allow a finer h, or fix h",
+    "surrogate": "the interpolant's error dominates; set surrogate to false",
+    "truncation": "truncation and rounding dominate",
+}
+
+
+def fixed_sizes(settings: Settings) -> Sizes:
+    """Return the sample counts that the user fixed, rounded up to powers of two."""
+    given = (settings.n_outer, settings.n_inner)
+    return Sizes(*(count and next_power_of_two(count) for count in given))
+
+
+def rounding_notes(settings: Settings) -> list[str]:
+    """Say which sample counts were rounded."""
+    return [
+        f"{key} = {getattr(settings, key)} was rounded up to {count}, a power of two"
+        for key, count in fixed_sizes(settings)._asdict().items()
+        if count != getattr(settings, key)
+    ]
+
+
+def sampling_target(settings: Settings, other_errors: float) -> float:
+    """Return what the tolerance leaves for sampling.
+
+    Once the other errors have spent it, sampling goes on only until it no longer matters.
+    """
+    tol = settings.tol or _FAILED_INNER_LOOP
+    if other_errors < tol:
+        return tol - other_errors
+    return max(tol, other_errors / 4) if math.isfinite(other_errors) else max(tol, 1e-2)
+
+
+def conclude(
+    run: Run,
+    outcomes: Sequence[Outcome],
+    samples: Array,
+    *,
+    target: str,
+    errors: dict[str, float],
+    h: float | None = None,
+    notes: Sequence[str] = (),
+) -> Estimate:
+    """Return the estimate from these replicates and the `errors` beside sampling. Collective."""
+    settings, loop = run.settings, outcomes[0].loop
+    sampling = {
+        "statistical": run.interval(samples),
+        "inner_bias": sum(outcome.summary.bias for outcome in outcomes),
+    }
+    budget = {source: float((errors | sampling).get(source, 0.0)) for source in SOURCES}
+    error = sum(budget.values())
+    unresolved = sum(outcome.summary.unresolved for outcome in outcomes)
+    if settings.tol is None:
+        converged = math.isfinite(error) and unresolved < _FAILED_INNER_LOOP
+    else:
+        converged = error <= settings.tol
+    spent = run.spent()
+    return Estimate(
+        value=float(samples.mean()),
+        error=error,
+        converged=converged,
+        budget=budget,
+        evaluations=spent.evaluations,
+        h=h,
+        target=target,
+        method=settings.method,
+        scheme="; ".join(outcome.loop.name for outcome in outcomes),
+        n_outer=loop.n_outer,
+        n_inner=loop.n_inner,
+        replicates=settings.replicates,
+        confidence=settings.confidence,
+        tol=settings.tol,
+        work=spent.work,
+        notes=(*rounding_notes(settings), *notes),
+        cause=None if converged else _explain(settings, outcomes, budget, unresolved),
+        samples=tuple(samples.tolist()),
+    )
+
+
+def warn_about(settings: Settings, estimates: Sequence[Estimate]) -> None:
+    """Tell the caller of a public function what a script that reads only values would miss."""
+    causes = [estimate.cause for estimate in estimates if estimate.cause]
+    for message in [*rounding_notes(settings), *(f"not converged: {c}" for c in causes[:1])]:
+        warnings.warn(message, EstimateWarning, stacklevel=3)
+
+
+def _explain(
+    settings: Settings, outcomes: Sequence[Outcome], budget: dict[str, float], unresolved: float
+) -> str:
+    """Name the cause of a missed tolerance, and the remedy."""
+    if settings.replicates == 1:
+        return "one replicate gives no error bound; use two or more (16 is the default)"
+    if outcomes[0].loop.n_inner == 1:
+        return "one inner point gives no bound on the inner bias; raise n_inner"
+    largest = max(budget, key=budget.__getitem__)
+    cause = _REMEDIES[largest]
+    if largest == "discretization" and math.isinf(budget[largest]):
+        return (
+            "the levels of h do not show convergence, so the discretization error has no bound; "
+            "give the model three or more levels that converge, or fix h"
+        )
+    if largest == "inner_bias" and unresolved > 0.25 * budget[largest]:
+        cause = "the inner samples miss the posterior, which is too narrow for them"
+        if settings.method != "auto":
+            cause += " (method 'auto' aims them at it)"
+    limit = next((outcome.limit for outcome in outcomes if outcome.limit), None)
+    if limit:
+        return f"{cause}; the work limit {limit} was reached: raise it, or loosen tol"
+    if any(fixed_sizes(settings)) and largest in ("statistical", "inner_bias"):
+        key = "n_outer" if largest == "statistical" else "n_inner"
+        return f"{cause}; raise {key}, or leave the sample counts to the estimator"
+    return f"{cause}; otherwise loosen tol"

@@ -1,0 +1,1 @@
+"""Choosing among designs: ranking, continuous search, and the best subset."""

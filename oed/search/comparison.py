@@ -1,0 +1,195 @@
+"""Ranking designs, with paired differences and more effort for the contenders."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from oed.errors import InputError, InputTypeError
+from oed.estimate import Estimate
+from oed.information.eig import estimate_eig
+from oed.information.setup import set_up
+from oed.nested.verdict import warn_about
+from oed.parallel import Team
+from oed.problem.definition import Problem
+from oed.response.forward import Memo
+from oed.run import Progress, Run
+from oed.settings import Settings, parse_options
+
+#: Contenders are run again up to twice, each time at a quarter of the tolerance.
+_STAGES, _TIGHTENING = 2, 4
+_MAX_CONTENDERS = 8
+_FINEST_TOL = 2e-4
+
+
+class Checkpoint(Protocol):
+    """Where finished estimates are kept. It is called on rank 0 only."""
+
+    def load(self, index: int, stage: int) -> Estimate | None:
+        """Return what `save` was given for this design and stage, if anything."""
+
+    def save(self, index: int, stage: int, estimate: Estimate) -> None:
+        """Keep the estimate."""
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """One design in a ranking.
+
+    Attributes
+    ----------
+    index : int
+        Its place in the list that was given.
+    difference, difference_error : float
+        The EIG of the best design less this one's, and the bound on that.
+    tied : bool
+        Whether the two cannot be told apart. True for the best design itself.
+    """
+
+    design: Any
+    index: int
+    value: float
+    error: float
+    difference: float
+    difference_error: float
+    tied: bool
+    estimate: Estimate = field(repr=False)
+
+
+def compare(
+    problem: Problem,
+    designs: Iterable[Any],
+    *,
+    checkpoint: Checkpoint | None = None,
+    comm: Any = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> list[Ranked]:
+    """Rank `designs` by EIG, best first.
+
+    Every design is estimated to `tol` on the same random numbers. Those that are then tied
+    with the best are estimated again at tighter tolerances, until one stands out.
+
+    Parameters
+    ----------
+    checkpoint : Checkpoint, optional
+        Gets each estimate as it ends. A later call that finds them there gives the same ranking.
+    comm, progress, **options
+        As for `eig`.
+    """
+    settings = parse_options(options)
+    with Team(comm) as team:
+        ranking = rank(problem, as_list("designs", designs), settings, team, progress, checkpoint)
+    warn_about(settings, [row.estimate for row in ranking])
+    return ranking
+
+
+def as_list(key: str, items: Iterable[Any]) -> list[Any]:
+    """Return the argument `key` as a list that is not empty."""
+    if isinstance(items, str | dict) or not isinstance(items, Iterable):
+        raise InputTypeError(f"{key} must be a list, got {items!r}", key)
+    if not (listed := list(items)):
+        raise InputError(f"{key} is empty; give at least one", key)
+    return listed
+
+
+def rank(
+    problem: Problem,
+    designs: list[Any],
+    settings: Settings,
+    team: Team,
+    progress: Progress | None = None,
+    checkpoint: Checkpoint | None = None,
+    stream: str = "eig",
+) -> list[Ranked]:
+    """Do the work of `compare`. Collective."""
+    run = Run(settings, team)
+    estimates: dict[int, Estimate] = {}
+    memos: dict[int, Memo] = {}
+
+    def evaluate(index: int, stage: int) -> Estimate:
+        if checkpoint and (kept := team.on_root(functools.partial(checkpoint.load, index, stage))):
+            return kept
+        # One bar counts the designs, unless there are so few that it would seldom move.
+        inner = progress if len(designs) < 4 else None
+        memo = memos.setdefault(index, {})
+        experiment = set_up(problem, designs[index], _tighten(run, stage), team, inner, memo)
+        estimate = estimate_eig(experiment, f"{stream} {stage}" if stage else stream)
+        if stage:
+            estimate = _better(estimates[index], estimate)
+        if checkpoint:
+            team.on_root(functools.partial(checkpoint.save, index, stage, estimate))
+        return estimate
+
+    contenders = list(range(len(designs)))
+    for stage in range(_stage_count(settings) + 1):
+        for done, index in enumerate(contenders, 1):
+            estimates[index] = evaluate(index, stage)
+            if len(memos) > _MAX_CONTENDERS:
+                del memos[min(memos, key=lambda kept: estimates[kept].value)]
+            if progress:
+                progress("contenders" if stage else "designs", done, len(contenders))
+        ranking = _order(designs, estimates, run)
+        contenders = [row.index for row in ranking if row.tied and row.estimate.converged]
+        contenders = contenders[:_MAX_CONTENDERS]
+        if len(contenders) < 2:
+            break
+    return ranking
+
+
+def difference_error(one: Estimate, other: Estimate, run: Run) -> float:
+    """Bound the error of a difference: paired for sampling noise, in full for the biases."""
+    biases = sum(
+        part for estimate in (one, other) for source, part in estimate.budget.items()
+        if source != "statistical"
+    )  # fmt: skip
+    return run.interval(np.subtract(one.samples, other.samples)) + biases
+
+
+def _stage_count(settings: Settings) -> int:
+    if settings.tol is None or settings.n_outer or settings.n_inner:
+        return 0
+    tolerances = (settings.tol / _TIGHTENING**stage for stage in range(1, _STAGES + 1))
+    return sum(tol >= _FINEST_TOL for tol in tolerances)
+
+
+def _tighten(run: Run, stage: int) -> Settings:
+    """Return the settings of a stage. Breaking a tie is worth only a part of the work limit."""
+    if not stage:
+        return run.settings
+    tol = run.aim / _TIGHTENING**stage
+    return dataclasses.replace(run.settings, tol=tol, max_work=run.max_work / 16)
+
+
+def _better(earlier: Estimate, later: Estimate) -> Estimate:
+    """Return the estimate with the smaller error, judged by the tolerance that was asked for."""
+    if later.error >= earlier.error:
+        return earlier
+    return dataclasses.replace(later, tol=earlier.tol, converged=True, cause=None)
+
+
+def _order(designs: list[Any], estimates: dict[int, Estimate], run: Run) -> list[Ranked]:
+    order = sorted(estimates, key=lambda index: -estimates[index].value)
+    best, ranking = estimates[order[0]], []
+    for index in order:
+        estimate = estimates[index]
+        difference = best.value - estimate.value
+        bound = 0.0 if index == order[0] else difference_error(best, estimate, run)
+        ranking.append(
+            Ranked(
+                design=designs[index],
+                index=index,
+                value=estimate.value,
+                error=estimate.error,
+                difference=difference,
+                difference_error=bound,
+                tied=difference <= bound,
+                estimate=estimate,
+            )
+        )
+    return ranking

@@ -1,0 +1,55 @@
+"""The EIG on fixed samples: a deterministic function of the design, for SciPy to maximize."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, NamedTuple
+
+from oed.information.eig import resolve
+from oed.information.measurement import measure
+from oed.information.setup import set_up
+from oed.nested.growth import Sizes
+from oed.parallel import Team
+from oed.problem.definition import Problem
+from oed.response.response import Response
+from oed.settings import DEFAULT_TOL, Settings
+
+#: The search needs the shape of the EIG, not its level: errors that designs share do not matter.
+_FINEST_TOL = 1e-2
+_REPLICATES = 4
+_OUTER = 512
+
+
+class Score(NamedTuple):
+    """The EIG of a design on the fixed samples, and the bound on its inner bias."""
+
+    value: float
+    bias: float
+
+
+class Objective:
+    """Samples, scheme and resolution that suit `design`, held fixed for all others.
+
+    Creating one is collective; calling it is local to a rank.
+    """
+
+    def __init__(self, problem: Problem, design: Any, settings: Settings, team: Team) -> None:
+        self.tol = max(settings.tol or DEFAULT_TOL, _FINEST_TOL)
+        self._problem = problem
+        self._settings = dataclasses.replace(
+            settings,
+            tol=self.tol,
+            replicates=_REPLICATES,
+            method="auto",
+            n_outer=None,
+            n_inner=None,
+        )
+        experiment = set_up(problem, design, self._settings, team)
+        self._reference, _ = resolve(experiment, self.tol)
+        self._samples = measure(self._reference, self.tol, "search", start=Sizes(n_outer=_OUTER))
+
+    def __call__(self, design: Any) -> Score:
+        """Return the score of `design`."""
+        experiment = set_up(self._problem, design, self._settings, Team())
+        measurement = self._samples.replay(Response(experiment, self._reference.h, self._reference))
+        return Score(float(measurement.samples.mean()), measurement.bias)

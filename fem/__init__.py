@@ -6,7 +6,7 @@ DOLFINx is loaded by the first solve, not by importing this package.
 from fem.design import Design, Sensor
 from fem.errors import SolverError
 from fem.fields import Surface
-from fem.model import Model, Timing
+from fem.model import Model, Timing, warm_up
 from fem.specimen import PARAMETERS, PLATE_BOUNDARIES, Boundary, Convection, Material, Specimen
 
 __all__ = [
@@ -22,4 +22,5 @@ __all__ = [
     "Specimen",
     "Surface",
     "Timing",
+    "warm_up",
 ]

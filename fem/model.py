@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from fem.conditions import check_conditions, singular_vertices
 from fem.design import Design, check_times, format_point
 from fem.fields import Surface, temperature_surface, write_paraview
-from fem.specimen import PARAMETERS, Specimen
+from fem.specimen import AXES, PARAMETERS, Boundary, Specimen
 from fem.timegrid import Interval, plan_steps
-from meshes import GeometryError, Mesh, Shape
+from meshes import FLANGE, PLATE, GeometryError, Mesh, Shape
 from meshes.simplex import Floats, number_rows
 from oed.errors import InputError
 
@@ -198,6 +198,14 @@ class Model:
                 f"{format_point(nearest, digits)}.",
                 key="position",
             )
+
+
+def warm_up() -> None:
+    """Compile every form, in 2-D and 3-D, so that later runs find them in the cache."""
+    for geometry, group, axes in (PLATE, "hole", AXES[:2]), (FLANGE, "gasket", AXES):
+        specimen = Specimen(geometry, boundaries=(Boundary(group, heat_flux=1.0, fixed=axes),))
+        model = Model(specimen, np.ones((2, 3)))
+        model._level(model.coarsest)
 
 
 def _check_h(h: float) -> float:

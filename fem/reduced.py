@@ -16,7 +16,7 @@ from fem.system import System
 from fem.timegrid import Interval
 from meshes.simplex import Floats
 
-CACHE_BYTES = 48 * 2**20
+CACHE_BYTES = 96 * 2**20
 """For the modes of the parameter vectors that one solver saw last."""
 
 
@@ -78,7 +78,9 @@ class ReducedSolver:
 _ROWS = 5
 
 
-def _find_modes(reduction: Reduction, slow_rate: float, coupling: float, resistivity: float) -> Floats:
+def _find_modes(
+    reduction: Reduction, slow_rate: float, coupling: float, resistivity: float
+) -> Floats:
     """Diagonalize the reduced equations; each column of the result belongs to one mode.
 
     Its first rows are the decay rate at unit diffusivity, the jumps at t = 0 from the prescribed

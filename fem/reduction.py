@@ -93,21 +93,22 @@ def reduce_system(system: System, regime: Regime) -> Reduction:
         tests = [_tests(low, high, regime) for low, high in pairwise(edges)]
         passed = np.zeros(len(shifts), dtype=int)
         while passed.min() < _PASSES:
+            failures = []
             for band in np.flatnonzero(passed < _PASSES):
                 frequency, coupling, resistivity = next(tests[band])
                 errors = basis.errors(frequency, coupling, resistivity, factors[band])
                 errors /= 1 + (frequency * regime.earliest / _CUTOFF) ** 2
                 sizes = np.abs(errors).max(axis=1, initial=0.0)
-                if sizes.max(initial=0.0) <= TOLERANCE:
-                    passed[band] += 1
-                elif basis.size < MAX_SIZE and basis.extend(errors[sizes.argmax()]):
+                passed[band] += 1
+                if not sizes.max(initial=0.0) <= TOLERANCE:
                     passed[band] = 0
-                else:
-                    raise SolverError(
-                        f"the reduced solver failed its own check: with {basis.size} fields its "
-                        f"relative error is {sizes.max():.1e}, above {TOLERANCE:.0e}. Check the "
-                        "units of the parameters and the times, or use the direct solver."
-                    )
+                    failures.append(errors[sizes.argmax()])
+            if failures and not basis.extend(failures):
+                raise SolverError(
+                    f"the reduced solver failed its own check: with {basis.size} fields its "
+                    f"relative error is {np.abs(failures).max():.1e}, above {TOLERANCE:.0e}. "
+                    "Check the units of the parameters and the times, or use the direct solver."
+                )
         return basis.finish()
 
 
@@ -140,7 +141,8 @@ class _Basis:
         present = np.flatnonzero([system.prescribed.any(), *self._loads.any(axis=1)])
         self._sources = np.vstack([np.zeros(nodes), self._loads])[present]
         self._lifts = present == 0
-        self._append(system.prescribed)
+        self._fields[0] = system.prescribed
+        self._take_in(1)
 
     def errors(
         self, frequency: float, coupling: float, resistivity: float, factor: Factor
@@ -167,44 +169,51 @@ class _Basis:
         scales = np.hypot(*np.split(peaks, 2)).clip(np.finfo(float).tiny)
         return errors / np.tile(scales, 2)[:, None]
 
-    def extend(self, free_values: Floats) -> bool:
-        """Add what is new in a field on the free nodes, and tell whether there was any."""
-        field, known = np.zeros(self._fields.shape[1]), self._fields[1 : self.size]
-        field[self._system.free_temperatures] = free_values
-        before = field @ (self._energy @ field)
-        for _ in range(2):  # One pass leaves too much rounding error.
-            field -= (known @ (self._energy @ field)) @ known
-        after = field @ (self._energy @ field)
-        if not after > 1e-20 * before:
+    def extend(self, candidates: list[Floats]) -> bool:
+        """Add what is new in these fields on the free nodes, and tell whether there was any."""
+        size = self.size
+        for values in candidates[: MAX_SIZE - size]:
+            field, known = np.zeros(self._fields.shape[1]), self._fields[1:size]
+            field[self._system.free_temperatures] = values
+            before = field @ (image := self._energy @ field)
+            for _ in range(2):  # One pass leaves too much rounding error.
+                field -= (known @ image) @ known
+                image = self._energy @ field
+            if field @ image > 1e-20 * before:
+                self._fields[size] = field / np.sqrt(field @ image)
+                size += 1
+        if size == self.size:
             return False
-        self._append(field / np.sqrt(after))
+        self._take_in(size)
         return True
 
     def finish(self) -> Reduction:
         fields = self._fields[: self.size]
         return Reduction(
-            np.vstack([fields.T, np.transpose(self._displacements)]),
+            np.vstack([fields.T, np.hstack(self._displacements)]),
             np.concatenate([np.zeros(fields.shape[1]), self._under_load]),
             self._matrices[:, : self.size, : self.size].copy(),
             self._loads @ fields.T,
         )
 
-    def _append(self, field: Floats) -> None:
-        system, terms, new = self._system, self._terms, self.size
-        self._displacements.append(self._displace(system.coupling @ field))
-        mass = system.mass @ field
+    def _take_in(self, size: int) -> None:
+        """Account for the fields up to `size`, together: one solve is nearly as dear as five."""
+        system, terms, new = self._system, self._terms, slice(self.size, size)
+        fields = self._fields[new].T
+        self._displacements.append(self._displace(system.coupling @ fields))
+        mass = system.mass @ fields
         volume = system.coupling.T @ self._displacements[-1] + system.thickness_coupling * mass
-        images = mass, volume, system.conduction @ field, system.convection @ field
-        self._fields[new], self._images[new] = field, images[:terms]
-        self.size += 1
-        products = self._images[new] @ self._fields[: self.size].T
-        self._matrices[:terms, new, : self.size] = products
-        self._matrices[:terms, : self.size, new] = products
+        images = np.array([mass, volume, system.conduction @ fields, system.convection @ fields])
+        self._images[new] = images[:terms].transpose(2, 0, 1)
+        products = np.tensordot(self._images[new], self._fields[:size], (2, 1))
+        self._matrices[:terms, new, :size] = products.transpose(1, 0, 2)
+        self._matrices[:terms, :size, new] = products.transpose(1, 2, 0)
+        self.size = size
 
-    def _displace(self, force: Floats) -> Floats:
-        free, displacement = self._system.free_displacements, np.zeros_like(force)
-        displacement[free] = self._stiffness.solve(force[free])
-        return displacement
+    def _displace(self, forces: Floats) -> Floats:
+        free, displacements = self._system.free_displacements, np.zeros_like(forces)
+        displacements[free] = self._stiffness.solve(forces[free].T).T
+        return displacements
 
 
 def _split(values: np.ndarray) -> Floats:

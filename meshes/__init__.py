@@ -14,4 +14,7 @@ from meshes.sources import source_files
 PLATE = Path(__file__).with_name("plate.geo")
 """The paper's quarter plate with a hole."""
 
-__all__ = ["PLATE", "GeometryError", "Mesh", "MissingDependency", "Shape", "source_files"]
+FLANGE = Path(__file__).with_name("flange.geo")
+"""A quarter of a pipe with a flange, in 3-D."""
+
+__all__ = ["FLANGE", "PLATE", "GeometryError", "Mesh", "MissingDependency", "Shape", "source_files"]

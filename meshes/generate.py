@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import combinations
+
 import gmsh
 import numpy as np
 
@@ -13,10 +15,10 @@ from meshes.simplex import lattice
 DEGREE = 6
 """Of the coarse cells: high enough that subdividing them follows the true boundary."""
 
-CELLS_ACROSS = 4
+CELLS_ACROSS = {2: 4, 3: 2}
 CELLS_PER_CIRCLE = {2: 12, 3: 6}
-MAX_CURVE_ERROR = 1e-5  # relative to the size of the specimen
-MIN_DISTORTION = 0.05
+MAX_CURVE_ERROR = {2: 1e-5, 3: 1e-4}  # relative to the size of the specimen
+MIN_DISTORTION = 0.1
 MAX_STRUCTURED_EDGES = 120
 MAX_EDGES = 5000
 
@@ -83,11 +85,12 @@ def _mesh_coarsely(dim: int, body: list[int]) -> Mesh:
     limit = MAX_STRUCTURED_EDGES
     for fineness in (1, 1, 1.4, 2, 2.8, 4, 6, 8):
         # The margin keeps rounding from adding a cell to the longest side.
-        gmsh.option.setNumber("Mesh.MeshSizeMax", 1.01 * size / CELLS_ACROSS / fineness**0.5)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", 1.01 * size / CELLS_ACROSS[dim] / fineness**0.5)
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", round(CELLS_PER_CIRCLE[dim] * fineness))
         mesh = _attempt(dim, body, limit)
         if isinstance(mesh, Mesh):
-            if mesh.distortion() > MIN_DISTORTION and _curve_error(mesh) < MAX_CURVE_ERROR * size:
+            is_exact = _curve_error(mesh) < MAX_CURVE_ERROR[dim] * size
+            if is_exact and mesh.distortion() > MIN_DISTORTION:
                 return mesh
             failure = "its curved boundaries cannot be followed by a coarse mesh"
         else:
@@ -95,7 +98,8 @@ def _mesh_coarsely(dim: int, body: list[int]) -> Mesh:
         gmsh.model.mesh.removeConstraints()
         limit = MAX_EDGES
     raise GeometryError(
-        f"{failure}. Remove details that do not matter, or mesh it yourself and supply the .msh."
+        f"{failure}. Remove details that do not matter, draw it with "
+        'SetFactory("OpenCASCADE"), or mesh it yourself and supply the .msh.'
     )
 
 
@@ -114,8 +118,14 @@ def _attempt(dim: int, body: list[int], max_edges: int) -> Mesh | str:
 
 
 def _curve_error(mesh: Mesh) -> float:
-    """Estimate the gap between the edges and the true curves from their highest differences."""
-    edges = mesh.restrict(mesh.restrict(mesh.boundary).faces(1))
-    in_order = edges.cells[:, np.argsort(lattice(1, mesh.degree)[:, 0])]
-    differences = np.diff(mesh.points[in_order], n=mesh.degree, axis=1)
-    return float(np.abs(differences).max()) / (4 * mesh.degree)
+    """Estimate the gap between the edges and the true boundary from their highest differences."""
+    surface, gaps = mesh.restrict(mesh.boundary), []
+    weights = lattice(surface.dim, mesh.degree)
+    for ends in map(list, combinations(range(mesh.dim), 2)):
+        nodes = np.flatnonzero(weights[:, ends].sum(axis=1) == mesh.degree)
+        nodes = nodes[np.argsort(weights[nodes, ends[0]])]
+        differences = np.diff(mesh.points[surface.cells[:, nodes]], n=mesh.degree, axis=1)[:, 0]
+        # Unevenly spaced nodes do no harm, so only the part along the normal counts.
+        normals = np.linalg.svd(surface.tangents(weights[nodes].mean(axis=0) / mesh.degree))[2]
+        gaps.append(np.abs((differences * normals[:, -1]).sum(axis=1)).max())
+    return float(max(gaps)) / (4 * mesh.degree)

@@ -18,7 +18,7 @@ from meshes.errors import GeometryError, MissingDependency
 from meshes.mesh import Mesh
 from meshes.sources import readable_copy, source_files
 
-TIMEOUT_SECONDS = 300
+TIMEOUT_SECONDS = 120
 
 # With these set, a gmsh built with MPI would try to join the parent's job.
 _LAUNCHER_PREFIXES = ("OMPI_", "PMI_", "PMIX_", "HYDRA_", "SLURM_")
@@ -48,7 +48,7 @@ def _read(path: Path, contents: tuple[int, ...]) -> Mesh:
         except subprocess.TimeoutExpired:
             raise GeometryError(
                 f"{path}: gmsh did not finish in {TIMEOUT_SECONDS} s. Remove meshing commands "
-                "from the script, or simplify the geometry."
+                'from the script, simplify it, or draw it with SetFactory("OpenCASCADE").'
             ) from None
         if not result.exists():
             last_words = child.stderr.decode(errors="replace").strip().splitlines()[-1:]

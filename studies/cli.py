@@ -61,18 +61,21 @@ def _leave_usage_to_first_rank(command: Any, arguments: list[str]) -> None:
 
 
 def _analyse(
-    name: str, path: Path, *inputs: Any, out: Path | None, as_json: bool, **flags: Any
+    name: str, path: Path, inputs: dict[str, Any], out: Path | None, as_json: bool, **flags: Any
 ) -> None:
-    """Load a study with the flags that were given, and show one analysis of it."""
+    """Load a study with the flags that were given, and show one analysis of it.
+
+    ``name`` is a module of `studies.analyses` and a function in it, which takes ``inputs``.
+    """
     given = {key: value for key, value in flags.items() if value not in (None, False)}
     if "interest" in given:
         given["interest"] = [part.strip() for part in given["interest"].split(",")]
-    with session(as_json, path, (*given, "out", "theta", "levels")) as current:
+    with session(as_json, path, (*given, *inputs, "out")) as current:
         from studies.study import load
 
         module, _, function = name.partition(".")
         analysis = getattr(importlib.import_module(f"studies.analyses.{module}"), function)
-        current.show(analysis(load(path, **given), *inputs, **current.context(out)))
+        current.show(analysis(load(path, **given), **inputs, **current.context(out)))
 
 
 @app.command()
@@ -101,13 +104,13 @@ def solve(
     json: o.Json = False,
 ) -> None:
     """Print what the sensors would read; with --out, also save fields for ParaView."""
-    _analyse("solve.solve", study, theta, out=out, as_json=json, solver=solver, h=h)
+    _analyse("solve.solve", study, {"theta": theta}, out=out, as_json=json, solver=solver, h=h)
 
 
 @app.command()
 def refine(
     study: o.StudyPath,
-    levels: Annotated[int, typer.Option(help="How many levels, each with half the h.")] = 4,
+    levels: Annotated[int | None, typer.Option(help="How many; each halves h. Default: 4.")] = None,
     h: o.CoarsestH = None,
     seed: o.Seed = None,
     solver: o.Solver = None,
@@ -116,8 +119,8 @@ def refine(
     json: o.Json = False,
 ) -> None:
     """Measure how the error falls (eta) and the cost grows (gamma) as h shrinks."""
-    flags = {"h": h, "seed": seed, "solver": solver, "interest": interest}
-    _analyse("refine.refine", study, levels, out=out, as_json=json, **flags)
+    flags = {"seed": seed, "solver": solver, "interest": interest}
+    _analyse("refine.refine", study, {"levels": levels, "h": h}, out=out, as_json=json, **flags)
 
 
 def _add_estimating_command(name: str, summary: str) -> None:
@@ -143,7 +146,7 @@ def _add_estimating_command(name: str, summary: str) -> None:
         chebyshev: o.Chebyshev = None,
     ) -> None:
         flags = {k: v for k, v in context.params.items() if k not in ("study", "out", "json")}
-        _analyse(name, study, out=out, as_json=json, **flags)
+        _analyse(name, study, {}, out=out, as_json=json, **flags)
 
 
 _add_estimating_command("eig.eig", "Estimate the expected information gain (EIG) of one design.")
@@ -176,7 +179,7 @@ def demo(out: o.Out = None, tol: o.Tol = None, seed: o.Seed = None, json: o.Json
 
         out = out or Path("results", "demo")
         study = studies.load(FOLDER / "plate.toml", tol=tol, seed=seed)
-        current.show(levels := refine(study, 4, **current.context(out)), final=False)
+        current.show(levels := refine(study, **current.context(out)), final=False)
         current.show(ranking := studies.sweep(study, **current.context(out)), final=False)
         if current.is_first:
             page = str(studies.write_report(out))

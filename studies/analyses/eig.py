@@ -22,7 +22,7 @@ def eig(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> Reco
         estimate = oed.eig(study.problem, design, **job.options)
         body = summary(estimate) | {"design": design}
         record = job.finish(body, design_table([body], COLUMNS))
-        job.explain(design, estimate.h)
+        job.explain(design, estimate)
     return record
 
 
@@ -31,11 +31,7 @@ def pilot(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> Re
     design, model = study.design(), study.model
     with start(study, "pilot", None, out, comm, progress) as job:
         gamma = None
-        if isinstance(model, ThermoelasticModel):
-            levels = model.function.levels[:3]
-            gamma = time_direct_solver(job, model, design, levels)[1].rate if levels[1:] else None
-        method = "dlmc" if job.options["method"] == "dlmc" else "rdlqmc"
-        result = oed.pilot(
-            study.problem, design, **job.options | {"method": method, "gamma": gamma}
-        )
+        if isinstance(model, ThermoelasticModel) and len(levels := model.function.levels[:3]) > 1:
+            gamma = time_direct_solver(job, model, design, levels)[1].rate
+        result = oed.pilot(study.problem, design, gamma=gamma, **job.options)
         return job.finish(result.to_dict())

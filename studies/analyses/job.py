@@ -21,6 +21,8 @@ from studies.study import Study
 Progress = Callable[[str, float, float], None]
 Out = str | os.PathLike[str] | None
 
+_ROUGH_TOL = 2e-2
+
 
 class Job:
     """One run of one command on a study.
@@ -51,22 +53,28 @@ class Job:
         """Act on the folder, if there is one. Every rank gets the outcome."""
         return self.team.on_root(lambda: action(self.folder) if self.folder else None)
 
-    def explain(self, design: Design, h: float | None) -> None:
+    def explain(self, design: Design, estimate: oed.Estimate) -> None:
         """Save what a report shows of the recommended design, so that it needs no model."""
         if not self.with_folder(lambda folder: folder.load_part("details") is None):
             return
-        study, model = self.study, self.study.model
+        study, model, h = self.study, self.study.model, estimate.h
         details: Record = {}
         if isinstance(model, ThermoelasticModel):
-            h = max(h or 0, model.body.coarsest / 4)
-            details["field"] = self.team.on_root(lambda: _temperature_field(model, design, h))
-        seed, comm = self.options["seed"], self.options["comm"]
-        spreads = oed.shrinkage(study.problem, design, seed=seed, h=h, comm=comm)
-        details["shrinkage"] = [
-            {"parameter": name, **spread._asdict()}
-            for name, spread in zip(study.parameters, spreads, strict=True)
-        ]
+            shown = h = max(h or 0, model.body.coarsest / (4 if model.shape.dim == 2 else 2))
+            details["field"] = self.team.on_root(lambda: _temperature_field(model, design, shown))
+        # Where the estimator missed the posterior, its spread would be wrong as well.
+        if estimate.converged or estimate.error < _ROUGH_TOL:
+            options = self.only("seed", "max_work", "max_evaluations", "comm", "progress")
+            spreads = oed.shrinkage(study.problem, design, h=h, tol=_ROUGH_TOL, **options)
+            details["shrinkage"] = [
+                {"parameter": name, **spread._asdict()}
+                for name, spread in zip(study.parameters, spreads, strict=True)
+            ]
         self.with_folder(lambda folder: folder.save_part("details", strict(details)))
+
+    def only(self, *keys: str) -> dict[str, Any]:
+        """Return those of these options that are set."""
+        return {key: self.options[key] for key in keys if key in self.options}
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from studies.models.base import Design
 from studies.models.sensors import to_fem
 from studies.models.thermoelastic import ThermoelasticModel
 from studies.records.record import Record
+from studies.schema.base import Positive, parse
 from studies.study import Study
 
 if TYPE_CHECKING:
@@ -23,8 +24,19 @@ COLUMNS = ("h", "dofs", "steps", "value", "seconds", "seconds_sampled", "reduced
 _SECONDS_PER_LEVEL = 1.0
 
 
-def refine(study: Study, levels: int, *, out: Out, comm: Any, progress: Progress | None) -> Record:
-    """Fit ``error = constant * h**eta`` and ``seconds ~ h**-gamma`` for ``[design]``."""
+def refine(
+    study: Study,
+    levels: int | None = None,
+    h: str | None = None,
+    *,
+    out: Out,
+    comm: Any,
+    progress: Progress | None,
+) -> Record:
+    """Fit ``error = constant * h**eta`` and ``seconds ~ h**-gamma`` for ``[design]``.
+
+    ``h`` is the coarsest level. By default there are four, or three if the model has no more.
+    """
     design, model = study.design(), study.model
     if not isinstance(model.function, oed.Discretized):
         raise StudyError(
@@ -32,11 +44,12 @@ def refine(study: Study, levels: int, *, out: Out, comm: Any, progress: Progress
             "To give it one, let it take (theta, design, h).",
             key="model.function",
         )
-    with start(study, "refine", levels, out, comm, progress) as job:
-        options = {
-            key: job.options.get(key) for key in ("h", "seed", "interest", "comm", "progress")
-        }
-        result = oed.refine(study.problem, design, levels=levels, **options)
+    coarsest = None if h is None else parse(Positive, h, "h")
+    if levels is None:
+        levels = 3 if coarsest is None and len(model.function.levels) < 4 else 4
+    with start(study, "refine", (levels, coarsest), out, comm, progress) as job:
+        options = job.only("seed", "interest", "max_work", "max_evaluations", "comm", "progress")
+        result = oed.refine(study.problem, design, levels, h=coarsest, **options)
         body = asdict(result) | {"reduced_gamma": None, "design": design}
         body["levels"] = rows = [
             dict.fromkeys(COLUMNS) | {"h": level.h, "value": level.value, "seconds": level.seconds}

@@ -36,7 +36,7 @@ def optimize(study: Study, *, out: Out, comm: Any, progress: Progress | None) ->
             ],
         }
         record = job.finish(body, design_table([body], COLUMNS))
-        job.explain(best.design, best.estimate.h)
+        job.explain(best.design, best.estimate)
     return record
 
 
@@ -57,7 +57,7 @@ def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> R
             "picks": rows,
         }
         record = job.finish(body, design_table(rows, ("name", "gain", "gain_error", *COLUMNS)))
-        job.explain(picks[-1].design, picks[-1].estimate.h)
+        job.explain(picks[-1].design, picks[-1].estimate)
     return record
 
 

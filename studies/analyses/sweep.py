@@ -66,7 +66,7 @@ def sweep(
         rows = [_row(rank, labels[one.index], one) for rank, one in enumerate(ranking, start=1)]
         body = {"designs": rows, "converged": all(row["converged"] for row in rows)}
         record = job.finish(body, design_table(rows, COLUMNS))
-        job.explain(ranking[0].design, ranking[0].estimate.h)
+        job.explain(ranking[0].design, ranking[0].estimate)
     return record
 
 

@@ -66,17 +66,24 @@ def _solve(record: Record) -> Blocks:
 
 
 def _pilot(record: Record) -> Blocks:
-    fits = [
-        [key, figure(record[key]), figure(record.get(f"{key}_error"), 2)]
-        for key in ("beta", "delta", "c1", "c2", "c3", "eta", "gamma")
-        if record.get(key) is not None
-    ]
+    # The constants are fitted in the logarithm, so their errors are relative.
+    errors = {
+        key: f"{error:.0%}" if error and key.startswith("c") else figure(error, 2)
+        for key, error in record["uncertainty"].items()
+    }
+    fits = [[key, figure(record[key]), error] for key, error in errors.items()]
     plan = [
         [key, resolution(value) if key == "h" else figure(value)]
-        for key, value in record["plan"].items()
+        for key, value in (record["plan"] or {}).items()
         if isinstance(value, int | float)
     ]
-    return [Table(["fit", "value", "error"], fits), Table(["plan", "value"], plan)]
+    work = "work = replicates * n_outer * n_inner"
+    if (record["plan"] or {}).get("h"):
+        work += " * h^-gamma"
+    return [
+        Table(["fit", "value", "standard error"], fits),
+        Table(["plan", "value"], plan, caption=work),
+    ]
 
 
 def _doctor(record: Record) -> Blocks:

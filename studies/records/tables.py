@@ -86,9 +86,11 @@ def refinement(record: Record) -> Table:
         columns["reduced (s)"] = [figure(level["reduced_seconds"]) for level in levels]
         gamma += f", {figure(record['reduced_gamma'])} for the reduced one"
     caption = (
-        f"eta = {bounded(record['eta'], record['eta_error'])}: error = "
-        f"{figure(record['constant'])} h^eta with R^2 = {figure(record['r_squared'], 5)}, "
-        f"towards {figure(record['limit'], 6)} nats.\n{gamma}: seconds per solve ~ h^-gamma."
+        f"eta = {figure(record['eta'])} (standard error {figure(record['eta_error'], 2)}, "
+        f"R^2 = {figure(record['r_squared'], 5)}): error = {figure(record['constant'])} h^eta.\n"
+        f"{gamma}: seconds per solve ~ h^-gamma.\n"
+        f"The values tend to {figure(record['limit'], 6)}, and share a sampling error of at most "
+        f"{figure(record['error'], 2)}."
     )
     if any(level["seconds_sampled"] for level in levels):
         caption += "\n~ marks a time scaled up from the first steps of the solve."

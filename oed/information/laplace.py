@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import spatial
 
 from oed.arrays import Array, next_power_of_two
 from oed.information import mixture
@@ -69,6 +68,8 @@ class LaplaceLoop(FreshLoop):
         """Lay out the pool, once."""
         if len(self._pool):
             return
+        from scipy import spatial  # Slow to import, and most runs never get here.
+
         dimension = self.free.dimension
         u = sobol(self.keys("pool", range(1)), 0, self._pool_size, dimension)
         self._pool = np.ascontiguousarray(self.free.sample_wide(u)[0])

@@ -147,7 +147,7 @@ def _fit(h: Array, samples: Array, seconds: list[float], error: float) -> Refine
     warning = f"the levels are not yet asymptotic: {'; '.join(doubts)}. Try more or finer levels"
     return Refinement(
         levels=tuple(map(Level, h.tolist(), values.tolist(), seconds)),
-        error=error,
+        error=float(error),
         eta=law.rate,
         eta_error=law.rate_error,
         constant=law.constant / shrink if shrink > 0 else math.inf,

@@ -119,7 +119,7 @@ class _Rival:
         inner_free = fixed.n_inner is None and self.n_inner < self.loop.max_inner
         outer_free = fixed.n_outer is None and self.n_outer < MAX_POINTS
         inner_matters = biased or summary.inner_noise > 0.7 * statistical
-        if inner_free and (inner_matters or not outer_free and bias > 0.05 * statistical):
+        if inner_free and (inner_matters or (not outer_free and bias > 0.05 * statistical)):
             self.n_inner = min(self.n_inner * (4 if bias > 4 * target else 2), self.loop.max_inner)
             return True
         if outer_free and (bias < target or statistical > 0.25 * bias):

@@ -19,7 +19,8 @@ from oed.nested.pilot import Pilot, PilotSizes, run_pilot
 from oed.nested.verdict import conclude, fixed_sizes, sampling_target, warn_about
 from oed.parallel import Team
 from oed.run import Cost, Progress, Run
-from oed.sampling.points import check_dimension, child_keys, sobol, uniform
+from oed.sampling.directions import check_dimension
+from oed.sampling.points import child_keys, sobol, uniform
 from oed.settings import MAX_REPLICATES, Settings, parse_options, whole
 
 _SAMPLERS = {"qmc": sobol, "mc": uniform}
@@ -211,8 +212,8 @@ def _call(name: str, function: Callable[..., Any], shape: tuple[int, ...], *poin
             np.broadcast_to(p, shape + p.shape[len(shape) :])[where].tolist() for p in points
         ]
         raise ModelError(
-            f"{name} returned {values[where]} at {', '.join(map(str, culprits))}; it must be finite "
-            "wherever it is sampled"
+            f"{name} returned {values[where]} at {', '.join(map(str, culprits))}; it must be "
+            "finite wherever it is sampled"
         )
     return values
 

@@ -11,7 +11,7 @@ from oed.arrays import Array
 from oed.errors import InputError, InputTypeError
 from oed.problem.marginals import Marginal, read_prior
 from oed.problem.noise import GaussianNoise
-from oed.sampling.points import check_dimension
+from oed.sampling.directions import check_dimension
 from oed.settings import positive, whole
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import interpolate, linalg, special
+from scipy import linalg, special
 
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError
@@ -106,6 +106,8 @@ def _is_nearly_flat(distribution: Any, low: float, high: float) -> bool:
 
 def _tabulate(name: str, lower: Any, upper: Any, flat: bool) -> Marginal:
     """Interpolate the quantile function: SciPy's own can take a millisecond per point."""
+    from scipy import interpolate  # Slow to import, and the common priors do without it.
+
     knots = np.linspace(-1, 1, _TABLE_KNOTS) * (1 if flat else MAX_SCORE)
     tail = (1 - abs(knots)) / 2 if flat else special.ndtr(-abs(knots))
     with np.errstate(all="ignore"):

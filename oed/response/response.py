@@ -12,7 +12,7 @@ from oed.response.forward import Experiment, Forward
 from oed.response.interpolant import Interpolant
 from oed.response.surrogate import fit_surrogate, term_work
 from oed.response.survey import Survey
-from oed.sampling.points import check_dimension
+from oed.sampling.directions import check_dimension
 
 #: Share of the tolerance that the dropped principal axes may carry.
 _AXES_SHARE = 0.02

@@ -19,12 +19,8 @@ import zlib
 import numpy as np
 
 from oed.arrays import Array, Keys, compiled
-from oed.errors import InputError
+from oed.sampling.directions import DIGITS, direction_numbers
 
-#: SciPy holds direction numbers for this many dimensions.
-MAX_DIMENSION = 21201
-
-_DIGITS = 30
 _TABLE_DIGITS = 12
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _ALL_ONES = np.uint64(2**64 - 1)
@@ -50,41 +46,13 @@ def sobol(keys: Keys, start: int, stop: int, dimension: int) -> Array:
     array of shape (len(keys), stop - start, dimension)
         Strictly inside the unit cube. Each coordinate is contiguous in memory.
     """
-    directions = _direction_numbers(dimension, (stop - 1).bit_length())
+    directions = direction_numbers(dimension, (stop - 1).bit_length())
     return _scramble(directions, keys, start, stop).transpose(1, 2, 0)
 
 
 def uniform(keys: Keys, start: int, stop: int, dimension: int) -> Array:
     """Return independent uniform points, addressed and laid out like those of `sobol`."""
     return _independent(keys, start, stop, dimension).transpose(1, 2, 0)
-
-
-def check_dimension(dimension: int, what: str) -> None:
-    """Refuse more dimensions than the Sobol' sequence has."""
-    if dimension > MAX_DIMENSION:
-        raise InputError(
-            f"{what} has {dimension} dimensions, past the limit of {MAX_DIMENSION} of the "
-            "Sobol' sequence; use fewer"
-        )
-
-
-@functools.lru_cache(maxsize=256)
-def _direction_numbers(dimension: int, count: int) -> Array:
-    """Read the first `count` direction numbers off SciPy's unscrambled sequence.
-
-    That sequence is in Gray-code order, so its point 2^(k+1) - 1 is direction number k.
-    """
-    from scipy.stats import qmc
-
-    check_dimension(dimension, "the integral")
-    if count < 12 and dimension < 100:  # Small requests share one table.
-        return _direction_numbers(dimension, 12)
-    engine = qmc.Sobol(dimension, scramble=False, bits=_DIGITS)
-    directions = np.zeros((dimension, count), np.uint64)
-    for digit in range(count):
-        engine.fast_forward(2 ** (digit + 1) - 1 - engine.num_generated)
-        directions[:, digit] = engine.random(1)[0] * 2**_DIGITS
-    return directions << np.uint64(64 - _DIGITS)
 
 
 @compiled
@@ -120,7 +88,7 @@ def _to_unit(bits: np.uint64) -> float:
 def _enter_stem(flips: np.uint64, key: np.uint64, stem: np.uint64, length: int) -> np.uint64:
     """Keep the flips of the first `length` digits, and draw the later ones from `stem`."""
     later = _ALL_ONES >> np.uint64(length)
-    return (flips & ~later) | (_mix(key + (stem >> np.uint64(64 - _DIGITS)) * _GOLDEN) & later)
+    return (flips & ~later) | (_mix(key + (stem >> np.uint64(64 - DIGITS)) * _GOLDEN) & later)
 
 
 @compiled

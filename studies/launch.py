@@ -112,7 +112,7 @@ def find_launcher() -> Path | None:
     # Debian installs each MPI's launcher under a suffix; its plain mpirun may be either.
     names = ("mpirun", "mpiexec", "mpirun.openmpi" if wants_open_mpi else "mpirun.mpich")
     folders = [Path(sys.prefix, "bin"), Path(sys.base_prefix, "bin"), *os.get_exec_path()]
-    for folder in folders:
+    for folder in map(str, folders):
         for name in names:
             path = shutil.which(name, path=folder)
             if path and _is_open_mpi(path) == wants_open_mpi:

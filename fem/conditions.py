@@ -105,7 +105,9 @@ def _check_supports(specimen: Specimen, mesh: Mesh, body: Indices) -> None:
             shifts + [(axis == j) * x[:, i] - (axis == i) * x[:, j] for i, j in planes]
         )
 
-    held, pins = np.zeros((len(names), len(names))), set()
+    held = np.zeros((len(names), len(names)))
+    pins: set[tuple[int, int]] = set()
+    on_facets: set[tuple[int, int]] = set()
     for boundary in specimen.boundaries:
         faces = mesh.groups[boundary.group]
         faces = faces[np.isin(faces, body).all(axis=1)]
@@ -114,10 +116,11 @@ def _check_supports(specimen: Specimen, mesh: Mesh, body: Indices) -> None:
                 pins.update((vertex, axis) for vertex in faces.ravel())
             else:
                 nodes = np.unique(mesh.restrict(faces).cells)
+                on_facets.update((node, axis) for node in nodes)
                 held = np.vstack([held, rigid_motions(nodes, axis)])
     # A pin on a node that a boundary already holds in that direction changes nothing.
-    rows = [rigid_motions(np.array([vertex]), axis) for vertex, axis in sorted(pins)]
-    pinned = np.vstack([held, *(row for row in rows if not (held == row).all(axis=1).any())])
+    rows = [rigid_motions(np.array([vertex]), axis) for vertex, axis in sorted(pins - on_facets)]
+    pinned = np.vstack([held, *rows])
     rank = np.linalg.matrix_rank(pinned, tol=1e-7)
     if rank < len(names):
         loose = np.flatnonzero(~pinned.any(axis=0))

@@ -77,7 +77,7 @@ class Model:
         self.coarsest = self.finest = shape.coarsest
         if self.dofs(self.coarsest) > MAX_DOFS[shape.dim]:
             raise InputError(
-                f"{specimen.geometry}: its coarsest mesh has {self.dofs(self.coarsest):,} unknowns, "
+                f"{specimen.geometry}: its mesh has {self.dofs(self.coarsest):,} unknowns, "
                 f"and the limit is {MAX_DOFS[shape.dim]:,}. Supply a coarser mesh or a .geo file.",
                 key="geometry",
             )

@@ -27,6 +27,8 @@ _OPTIONS = {
     "General.NumThreads": 1,
     "Mesh.ElementOrder": 1,
     "Mesh.HighOrderOptimize": 0,
+    # The built-in kernel's curvature is noisy, and integrating it to nine digits takes minutes.
+    "Mesh.LcIntegrationPrecision": 1e-4,
     "Mesh.MeshSizeExtendFromBoundary": 1,
     "Mesh.MeshSizeFactor": 1,
     "Mesh.MeshSizeFromPoints": 0,

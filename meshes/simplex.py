@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from functools import cache
 from itertools import permutations, product
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.int64]
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.int64]
 
 
 @cache
@@ -37,7 +38,7 @@ def basis(degree: int, where: np.ndarray) -> np.ndarray:
 
 
 def basis_gradients(degree: int, where: Floats) -> Floats:
-    """Differentiate the basis along the edges from vertex 0: (..., dim + 1) -> (..., dim, nodes)."""
+    """Differentiate along the edges from vertex 0: (..., dim + 1) -> (..., dim, nodes)."""
     corners = np.eye(where.shape[-1])
     step = 1e-30  # A complex step differentiates a polynomial to rounding.
     return basis(degree, where[..., None, :] + 1j * step * (corners[1:] - corners[0])).imag / step

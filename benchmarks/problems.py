@@ -129,6 +129,7 @@ HARDER: dict[str, Callable[[], Case]] = {
     "flat": _flat,
     "discontinuous": lambda: scalar(lambda t: t + (t > 0.6), stats.uniform(), 0.02),
     "eight modes": lambda: independent(scalar(np.abs, stats.uniform(-1, 1.7), 0.004), 3),
+    "four modes": lambda: independent(scalar(np.sin, stats.uniform(0.2, 2.6), 1e-3), 2),
     "ring": _ring,
     "noise 1e-6": lambda: linear(np.eye(2) / 2, 1e-6),
 }

@@ -18,12 +18,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oed.arrays import Array, Keys
+from oed.nested.controls import quadratics
 from oed.nested.loop import DoubleLoop, Terms, Tile
+from oed.problem.likelihood import ConstantNoise
 from oed.response.response import Response
+from oed.sampling.normal import truncated_variance
 from oed.sampling.points import sobol
 
 #: An own point that outweighs all inner points by e^4 is not in the tail of what they found.
 _LOST = 4.0
+
+_MAX_CONTROLLED = 16
 
 
 class Outer(NamedTuple):
@@ -40,6 +45,7 @@ class Outer(NamedTuple):
     """
 
     x: Array
+    signal: Array
     data: Array
     own: Array
     own_weight: Array
@@ -97,7 +103,7 @@ class EvidenceLoop(DoubleLoop):
 
     def entries(self) -> int:
         """Return roughly how many numbers describe one outer point."""
-        return self.response.prior.dimension + self.response.width
+        return self.response.prior.dimension + 2 * self.response.width
 
     def applied_to(self, response: Response) -> EvidenceLoop:
         """Return a new loop with these random numbers for another response."""
@@ -131,6 +137,21 @@ class EvidenceLoop(DoubleLoop):
         signals = self.response(self.complete(outer.x, free))
         self.run.charge(len(outer.x) * free.shape[1] * (20 + self.response.width))
         return self.response.likelihood.log_density(outer.data, signals) - outer.own[:, None]
+
+    def controls(self, outer: Outer) -> Array | None:
+        """Return quadratics in theta's coordinates, and in the noise on the leading axes."""
+        prior, likelihood = self.response.prior, self.response.likelihood
+        if not prior.n_gaussian:
+            return None
+        coordinates = [outer.x.T[:_MAX_CONTROLLED]]
+        variances = np.where(prior.gaussian, truncated_variance(prior.cut), 1 / 3)[:_MAX_CONTROLLED]
+        if self.averaged and isinstance(likelihood, ConstantNoise):
+            axes = slice(min(prior.dimension, 3))
+            coordinates.append((outer.data[:, axes] - outer.signal[:, axes]).T)
+            variances = np.append(
+                variances, [truncated_variance(likelihood.cut)] * len(coordinates[1])
+            )
+        return quadratics(np.concatenate(coordinates), variances)
 
     def merge(self, first: Array, second: Array) -> Array:
         """Join two `Sums`."""

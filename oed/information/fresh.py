@@ -31,8 +31,8 @@ class FreshLoop(EvidenceLoop):
 
     def draw_outer(self, tile: Tile) -> Outer:
         """Simulate the experiments of `tile`."""
-        x, _, data, own = self.simulate(tile)
-        return Outer(x, data, own, self.free.wide_log_weight(x[:, self.given :]))
+        x, signal, data, own = self.simulate(tile)
+        return Outer(x, signal, data, own, self.free.wide_log_weight(x[:, self.given :]))
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         """Return points from the widened prior."""
@@ -70,18 +70,21 @@ class PaperLoop(FreshLoop):
 
     def draw_outer(self, tile: Tile) -> Outer:
         """Simulate the experiments, and trade each own log likelihood for its mean."""
-        x, _, data, own = self.simulate(tile)
+        x, signal, data, own = self.simulate(tile)
         likelihood = self.response.likelihood
         control: Array | float = 0.0
         if isinstance(likelihood, ConstantNoise):
             # The truncated variance, not one, is what keeps truncation from shifting the EIG.
             control = own + self.response.width * truncated_variance(likelihood.cut) / 2
-        return Outer(x, data, own, np.zeros(len(x)), control)
+        return Outer(x, signal, data, own, np.zeros(len(x)), control)
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         """Return points from the prior."""
         x = self.free.sample(self.unit_points(tile, start, stop, self.free.dimension))
         return x, np.zeros(x.shape[:2])
+
+    def controls(self, outer: Outer) -> None:
+        """Return none: the paper uses no control variates."""
 
     def apply_outer(self, outer: Outer, sums: Array) -> Array:
         """Return the paper's integrand as it is, however far the inner points have missed."""

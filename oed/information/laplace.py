@@ -93,7 +93,7 @@ class LaplaceLoop(FreshLoop):
         own_x = x[:, self.given :]
         own_weight = self._log_weight(mixtures, own_x[:, None])[:, 0]
         control = self._control(own_x, *posteriors.linearize(np.arange(len(x)), own_x, signal))
-        return Outer(x, data, own, own_weight, control, mixtures)
+        return Outer(x, signal, data, own, own_weight, control, mixtures)
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         """Return draws from the mixtures; the first Sobol' coordinate picks the component."""

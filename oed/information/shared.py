@@ -55,9 +55,9 @@ class SharedLoop(EvidenceLoop):
 
     def draw_outer(self, tile: Tile) -> Outer:
         """Simulate the experiments of `tile`."""
-        x, _, data, own = self.simulate(tile)
+        x, signal, data, own = self.simulate(tile)
         self.run.charge(len(x) * self._point_work)
-        return Outer(x, data, own, self.free.wide_log_weight(x))
+        return Outer(x, signal, data, own, self.free.wide_log_weight(x))
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         """Return the inner points of the tile's first replicate, to broadcast."""

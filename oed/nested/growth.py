@@ -14,6 +14,9 @@ from oed.settings import MAX_POINTS
 
 _FIRST_OUTER = 128
 
+#: At fixed sizes, a rival is tried only if the first loop has a larger bias than this.
+_SOUND_BIAS = 0.02
+
 
 class Sizes(NamedTuple):
     """Points per replicate; None leaves a loop free to grow."""
@@ -75,6 +78,8 @@ def grow(
             return outcome
         if run.settings.replicates == 1:
             return outcome  # There is no error to steer by.
+        if all(fixed) and summary.bias < max(summary.statistical, _SOUND_BIAS):
+            return outcome
         if not rival.plan_step(summary, target, fixed, least_outer):
             rivals.remove(rival)
     return min(best.values(), key=lambda outcome: outcome.summary.error)._replace(limit=limit)

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oed.arrays import Array, Keys, previous_power_of_two
+from oed.nested import controls
 from oed.run import Cost, Run, standard_error
 from oed.sampling.points import child_keys, root_key
 from oed.settings import MAX_POINTS
@@ -106,6 +107,7 @@ class DoubleLoop(ABC):
         self.n_outer = self.n_inner = 0
         self.spent = Cost(0, 0)
         self._totals = np.zeros((len(Terms._fields), run.settings.replicates))
+        self._moments: dict[int, Array] = {}
         self._kept: dict[Tile, tuple[Any, Array]] = {}
 
     @abstractmethod
@@ -134,6 +136,10 @@ class DoubleLoop(ABC):
         gap, nothing = (one + other) / 2 - value, np.zeros_like(value)
         return Terms(value, gap, gap, one - other, nothing, nothing)
 
+    def controls(self, outer: Any) -> Array | None:
+        """Return functions of the outer points with mean zero, shape (terms, n), if any help."""
+        return None
+
     def stronger(self) -> DoubleLoop | None:
         """Return a new loop that looks harder for lost mass, if this scheme can."""
         return None
@@ -161,19 +167,25 @@ class DoubleLoop(ABC):
         covered = self.n_outer
         if n_inner > self.n_inner:
             self._totals[:] = 0
+            self._moments.clear()
             tiles = list(self._kept)
             covered = covered if tiles else 0
         tiles += self.tiles(covered, n_outer, n_inner)
         # Past this size the sums are dropped, and more inner points mean starting again.
         keep = n_outer * self.run.settings.replicates * (self._entries + 8) <= _KEPT_ENTRIES
 
-        def sample(tile: Tile) -> tuple[Array, Any]:
-            totals, state = self._sample(tile, n_inner)
-            return totals, state if keep else None
+        def sample(tile: Tile) -> tuple[Array, Any, Any]:
+            terms, state = self._sample(tile, n_inner)
+            count, variates = len(tile.replicates), self.controls(state[0])
+            moments = () if variates is None else controls.moments(variates, terms.value, count)
+            totals = np.reshape(terms, (len(terms), count, -1)).sum(axis=2)
+            return totals, moments, state if keep else None
 
         results = self.run.map(f"sampling, N = {n_outer}, M = {n_inner}", sample, tiles)
-        for tile, (totals, state) in zip(tiles, results, strict=True):
+        for tile, (totals, moments, state) in zip(tiles, results, strict=True):
             self._totals[:, tile.replicates.start : tile.replicates.stop] += totals
+            for replicate, matrix in zip(tile.replicates, moments, strict=False):
+                self._moments[replicate] = self._moments.get(replicate, 0) + matrix
             self._kept[tile] = state
         if not keep:
             self._kept.clear()
@@ -189,9 +201,12 @@ class DoubleLoop(ABC):
         terms = Terms(*(self._totals / self.n_outer))
         gap = max(abs(gaps.mean()) + standard_error(gaps) for gaps in (terms.gap, terms.plain_gap))
         unresolved = terms.unresolved.mean() + 2 * standard_error(terms.unresolved)
+        samples = terms.value
+        if self._moments:
+            samples = samples - controls.explained(np.array(list(self._moments.values())))
         return Summary(
-            samples=terms.value,
-            statistical=self.run.interval(terms.value),
+            samples=samples,
+            statistical=self.run.interval(samples),
             bias=self.gaps_in_bias * gap + unresolved if self.n_inner > 1 else math.inf,
             # The split is from 2 (plain Monte Carlo) to 4 times the noise of the whole sum.
             inner_noise=self.run.interval(terms.split) / 3,
@@ -215,8 +230,8 @@ class DoubleLoop(ABC):
             for offset in range(start, stop, length):
                 yield Tile(group, offset, min(offset + length, stop))
 
-    def _sample(self, tile: Tile, n_inner: int) -> tuple[Array, tuple[Any, Array]]:
-        """Return the terms of `tile`, summed by replicate, and what is needed to extend it."""
+    def _sample(self, tile: Tile, n_inner: int) -> tuple[Terms, tuple[Any, Array]]:
+        """Return the terms of `tile`, and what is needed to extend it."""
         half = max(n_inner // 2, 1)
         if tile in self._kept:
             outer, first = self._kept[tile]
@@ -229,8 +244,7 @@ class DoubleLoop(ABC):
         if n_inner > 1:
             second = self.sum_inner(tile, outer, half, n_inner)
             whole = self.merge(first, second)
-        terms = np.array(self.assess(outer, first, second, whole))
-        return terms.reshape(len(terms), len(tile.replicates), -1).sum(axis=2), (outer, whole)
+        return self.assess(outer, first, second, whole), (outer, whole)
 
 
 def blocks(start: int, stop: int, entries_each: int) -> Iterator[tuple[int, int]]:

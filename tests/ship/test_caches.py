@@ -1,0 +1,51 @@
+"""The state of the compilers' caches never stops a run."""
+
+import os
+import stat
+
+import pytest
+
+from studies import launch
+
+COARSE = ("--h", 0.5, "--tol", 0.05, "--json")
+
+
+def test_an_empty_form_cache_on_four_ranks_then_a_stale_lock(oed, plate, tmp_path):
+    env = {"XDG_CACHE_HOME": tmp_path / "cache"}
+    first = oed("eig", plate, *COARSE, ranks=4, env=env).json
+
+    # A compiler that is killed leaves its source file, but neither the library nor the mark.
+    mark = min((tmp_path / "cache").rglob("*.c.cached"))
+    for library in mark.parent.glob(mark.name.replace(".c.cached", "*.so")):
+        library.unlink()
+    mark.unlink()
+    second = oed("eig", plate, *COARSE, ranks=2, env=env).json
+
+    assert mark.exists()
+    assert second["value"] == pytest.approx(first["value"], abs=1e-10)
+
+
+def test_a_home_that_cannot_be_written_to(oed, plate, tmp_path):
+    # Permissions do not stop root; a home below a plain file stops everyone.
+    (tmp_path / "file").touch()
+    env = {"HOME": tmp_path / "file" / "home", "TMPDIR": tmp_path}
+    env |= dict.fromkeys(["XDG_CACHE_HOME", "XDG_CONFIG_HOME", "MPLCONFIGDIR"])
+    assert oed("eig", plate, *COARSE, env=env).json["value"] > 0
+    fallback = tmp_path / f"thermo-oed-{os.getuid()}"
+    assert any(fallback.rglob("*.c.cached"))
+    assert stat.S_IMODE(fallback.stat().st_mode) == 0o700
+
+
+def test_a_fallback_folder_that_others_can_write_to_is_not_used(monkeypatch, tmp_path):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    usual = launch._private_temporary_folder()
+    usual.chmod(0o777)
+    assert launch._private_temporary_folder() != usual
+
+
+def test_a_missing_compiler_is_named(oed, plate, tmp_path):
+    env = {"XDG_CACHE_HOME": tmp_path / "cache", "CC": "no-such-compiler"}
+    result = oed("eig", plate, *COARSE, env=env)
+    assert result.returncode == 1
+    assert "gcc" in result.stderr
+    assert "Traceback" not in result.stderr

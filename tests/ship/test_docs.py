@@ -1,0 +1,120 @@
+"""Run the commands and code that the README and the manual show.
+
+A page runs from top to bottom in a fresh folder with ``examples`` and ``benchmarks``. Its ``sh``
+blocks run under ``bash -e``, its ``python`` blocks share a namespace, and ``toml`` blocks must
+parse. A comment on the line before a block changes that:
+
+    <!-- not run: REASON -->    leaves the block out
+    <!-- file: NAME -->         writes the block to that file
+"""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+from textwrap import dedent
+
+import pytest
+
+from studies import launch
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+BLOCK = re.compile(
+    r"^(?: *<!-- (?P<marker>not run|file): (?P<argument>[^\n]+?) -->\n+)?"
+    r" *```(?P<language>\w*)\n(?P<code>.*?)^ *```$",
+    re.MULTILINE | re.DOTALL,
+)
+INERT = {"text", "json", "csv", "geo", "math", "toml"}
+
+# The real ./run would pick an environment of its own, and `./run test` would start this again.
+RUN = """
+if [ "$1" = -n ]; then launcher="mpirun -n $2"; shift 2; fi
+case $1 in
+  test) echo "Mark ./run test as not run." >&2; exit 1 ;;
+  python) exec $launcher "$@" ;;
+  '') exec $launcher oed demo ;;
+  *) exec $launcher oed "$@" ;;
+esac
+"""
+
+
+def steps(page):
+    """Yield one Python statement for each block of the page that does something."""
+    text = page.read_text(encoding="utf-8")
+    for block in BLOCK.finditer(text):
+        marker, language, code = block["marker"], block["language"], dedent(block["code"])
+        lines_before = text.count("\n", 0, block.start("code"))
+        if language == "toml":
+            tomllib.loads(code)
+        if marker == "file":
+            yield f"pathlib.Path({block['argument']!r}).write_text({code!r}, encoding='utf-8')"
+        elif marker == "not run" or language in INERT:
+            continue
+        elif language == "sh":
+            yield f"subprocess.run(['bash', '-exc', {code!r}], env=environment, check=True)"
+        elif language == "python":
+            source = "\n" * lines_before + code
+            yield f"exec(compile({source!r}, {str(page)!r}, 'exec'), namespace)"
+        else:
+            pytest.fail(f"{page.name}:{lines_before}: mark the block as sh, python, toml or text")
+
+
+def run_page(page, folder):
+    statements = list(steps(page))
+    for name in ("examples", "benchmarks"):
+        shutil.copytree(ROOT / name, folder / name)
+    (folder / ".bin").mkdir()
+    scripts = {
+        "run": RUN,
+        ".bin/python": f'exec {shlex.quote(sys.executable)} "$@"',
+        ".bin/oed": 'exec python -P -m studies "$@"',
+        ".bin/mpirun": f'exec {shlex.join(launch.launch_command())} "$@"',
+    }
+    for name, script in scripts.items():
+        (folder / name).write_text(f"#!/bin/sh\n{script}\n")
+        (folder / name).chmod(0o755)
+    preamble = "import os, pathlib, subprocess; environment = dict(os.environ)"
+    return subprocess.run(
+        [sys.executable, "-"],
+        input="\n".join([preamble, "namespace = {'__name__': '__main__'}", *statements]),
+        cwd=folder,
+        env=os.environ | {"PATH": f"{folder / '.bin'}:{os.environ['PATH']}"},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        timeout=900,
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_page_runs(page, tmp_path):
+    result = run_page(page, tmp_path)
+    assert result.returncode == 0, result.stdout[-4000:]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_local_links_lead_somewhere(page):
+    prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    targets = re.findall(r"\]\(([^):#]+)(?:#[^)]*)?\)", prose)
+    assert not [target for target in targets if not (page.parent / target).exists()]
+
+
+@pytest.mark.parametrize(
+    ("text", "passes"),
+    [
+        ("```sh\nfalse\ntrue\n```", False),
+        ("```python\n1 / 0\n```", False),
+        ("<!-- not run: it fails -->\n```sh\nfalse\n```", True),
+        ("<!-- file: a.txt -->\n```text\nb\n```\n```sh\ngrep b a.txt\n```", True),
+    ],
+)
+def test_a_broken_page_is_noticed(tmp_path, text, passes):
+    page = tmp_path / "page.md"
+    page.write_text(text)
+    assert (run_page(page, tmp_path).returncode == 0) == passes

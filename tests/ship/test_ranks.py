@@ -1,0 +1,131 @@
+"""Several ranks give the answer of one, share the work, and end together."""
+
+import json
+import os
+import shutil
+from collections import Counter
+
+import pytest
+
+from studies import launch
+
+QUICK = ("--tol", 0.1, "--json")
+
+
+def test_the_plate_has_the_same_value_on_one_two_and_three_ranks(oed, plate):
+    serial, *parallel = (
+        oed("eig", plate, "--tol", 1e-2, "--json", ranks=ranks).json for ranks in (None, 2, 3)
+    )
+    for result in parallel:
+        assert result["value"] == pytest.approx(serial["value"], abs=1e-10)
+        assert result["error"] == pytest.approx(serial["error"], abs=1e-10)
+        assert result["evaluations"] == serial["evaluations"]
+
+
+def test_more_ranks_than_work_change_nothing(oed, python_study):
+    study = python_study()
+    study.write_text(study.read_text() + "[estimator]\nreplicates = 2\n")
+    line = ("eig", study, "--n-outer", 1, "--n-inner", 64, "--json")
+    serial, parallel = (json.loads(oed(*line, ranks=ranks).stdout) for ranks in (None, 3))
+    assert parallel["value"] == pytest.approx(serial["value"], abs=1e-10)
+
+
+def model_with_second_rank(action):
+    """A model that does ``action`` on rank 1, and is slow enough on rank 0 to leave it work."""
+    return f"""
+        import os, time
+        from mpi4py import MPI
+
+        def forward(theta, design):
+            if MPI.COMM_WORLD.rank == 1:
+                {action}
+            time.sleep(0.02)
+            return theta
+    """
+
+
+def test_an_error_on_one_rank_ends_every_rank_with_one_message(oed, python_study, tmp_path):
+    study = python_study(model_with_second_rank("raise OSError('no licence')"), vectorized=False)
+    note_status = ["sh", "-c", '"$@"; echo $? >>statuses', "sh"]
+    result = oed("eig", study, *QUICK, ranks=2, prefix=note_status)
+    statuses = (tmp_path / "statuses").read_text().split()
+    assert len(statuses) == 2
+    assert "0" not in statuses
+    assert " ".join(result.stderr.split()).count("no licence") == 1
+    assert "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize("action", ["os._exit(1)", "raise BaseException"])
+def test_a_rank_that_dies_leaves_no_other_waiting(oed, python_study, tmp_path, action):
+    source = model_with_second_rank(f"os.mkdir('died'); {action}")
+    result = oed("eig", python_study(source, vectorized=False), *QUICK, ranks=2)
+    assert (tmp_path / "died").exists()
+    assert result.returncode != 0
+    assert '"value"' not in result.stdout
+
+
+@pytest.mark.parametrize("slow", [0, 1])
+def test_a_rank_with_costly_evaluations_gets_fewer_of_them(oed, python_study, tmp_path, slow):
+    source = f"""
+        import time
+        from mpi4py import MPI
+
+        def forward(theta, design):
+            rank = MPI.COMM_WORLD.rank
+            with open("calls", "a") as calls:
+                calls.write(str(rank))
+            time.sleep(0.05 if rank == {slow} else 0)
+            return theta
+    """
+    result = oed("eig", python_study(source, vectorized=False), *QUICK, ranks=2).json
+    calls = Counter((tmp_path / "calls").read_text())
+    assert calls.total() == result["evaluations"]
+    assert calls[str(slow)] < calls.total() / 3
+
+
+@pytest.mark.parametrize(("chosen", "expected"), [(None, "1"), ("2", "2")])
+def test_each_rank_has_one_thread_unless_told(oed, python_study, tmp_path, chosen, expected):
+    source = """
+        import json, os, threadpoolctl
+        from mpi4py import MPI
+
+        with open(f"threads-{MPI.COMM_WORLD.rank}", "w") as file:
+            pools = [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
+            json.dump([os.environ["OPENBLAS_NUM_THREADS"], pools], file)
+
+        def forward(theta, design):
+            return theta
+    """
+    env = dict.fromkeys(launch.THREAD_VARIABLES) | {"OMP_NUM_THREADS": chosen}
+    assert oed("eig", python_study(source), *QUICK, ranks=2, env=env).json
+    for rank in range(2):
+        variable, pools = json.loads((tmp_path / f"threads-{rank}").read_text())
+        assert variable == expected
+        assert all(threads <= int(expected) for threads in pools)
+
+
+def foreign_launchers():
+    """What the other kind of launcher tells its first process, and that launcher if it is here."""
+    if launch.mpi_vendor() == launch.OPEN_MPI:
+        imitation, real = ["PMI_RANK=0", "PMI_SIZE=2"], "mpiexec.hydra"
+    else:
+        imitation, real = ["OMPI_COMM_WORLD_RANK=0", "OMPI_COMM_WORLD_SIZE=2"], "mpirun.openmpi"
+    yield pytest.param(["env", *imitation], id="imitated")
+    if shutil.which(real):
+        yield pytest.param([real, "-n", "2"], id=real)
+
+
+@pytest.mark.parametrize("launcher", list(foreign_launchers()))
+def test_a_foreign_launcher_is_told_the_right_one(oed, python_study, launcher):
+    result = oed("eig", python_study(), "--json", prefix=launcher, env=launch.OPEN_MPI_SETTINGS)
+    assert result.returncode != 0
+    assert (
+        "".join(result.stderr.split()).count(f"{launch.find_launcher()}-n2".replace(" ", "")) == 1
+    )
+    assert "Traceback" not in result.stderr
+    assert '"value"' not in result.stdout
+
+
+def test_a_batch_script_without_srun_is_a_serial_run(oed, python_study):
+    batch = {"SLURM_JOB_ID": 1, "SLURM_PROCID": 0, "SLURM_NTASKS": os.cpu_count() + 1}
+    assert oed("eig", python_study(), *QUICK, env=batch).json["evaluations"] > 0

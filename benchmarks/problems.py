@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -99,6 +100,12 @@ def _ring() -> Case:
     return Case(problem, scalar(lambda r: r, stats.rayleigh(), 0.05).value, 2e-5)
 
 
+def _starved() -> Case:
+    """A run that must stop short of its tolerance, with a bound that still holds."""
+    case = independent(scalar(np.abs, stats.uniform(-1, 1.7), 0.004), 3)
+    return dataclasses.replace(case, options={"max_work": 2e8})
+
+
 def _flat() -> Case:
     prior = [stats.norm(), stats.uniform()]
     return Case(oed.Problem(lambda t, _: np.ones((len(t), 3)), prior, oed.GaussianNoise(sd=0.1)), 0)
@@ -128,7 +135,7 @@ HARDER: dict[str, Callable[[], Case]] = {
     "heavy tails": lambda: scalar(lambda t: t, stats.t(3), 0.2),
     "flat": _flat,
     "discontinuous": lambda: scalar(lambda t: t + (t > 0.6), stats.uniform(), 0.02),
-    "eight modes": lambda: independent(scalar(np.abs, stats.uniform(-1, 1.7), 0.004), 3),
+    "eight modes, kinked, low work limit": _starved,
     "four modes": lambda: independent(scalar(np.sin, stats.uniform(0.2, 2.6), 1e-3), 2),
     "ring": _ring,
     "noise 1e-6": lambda: linear(np.eye(2) / 2, 1e-6),

@@ -22,8 +22,8 @@ from oed.settings import parse_options
 #: The share of the tolerance that the resolution is chosen for.
 DISCRETIZATION_SHARE = 0.4
 
-#: The kernel's exponential and the normal quantiles are good to about this.
-_ROUNDING = 1e-9
+#: The kernel's single-precision sums are good to this.
+_ROUNDING = 5e-7
 
 
 def eig(

@@ -10,25 +10,32 @@ from oed.arrays import Array, compiled
 
 _BLOCK = 512
 
+#: Windows are whole multiples of this, which spares the vector loops their slow remainders.
+_LANES = 16
+
 #: Signals whose likelihood is below exp(-_REACH) times the reference are skipped. A sum below
 #: exp(-_TRUSTED) times the reference is done again, so each skipped term is negligible.
 _REACH, _TRUSTED = 36.0, 8.0
 
-_LOG2_E = 1 / math.log(2)
-_POWERS_OF_TWO = tuple(math.log(2) ** n / math.factorial(n) for n in range(8, -1, -1))
+#: Beyond this a sum may have overflowed single precision.
+_HUGE = 1e30
+
+# A polynomial through Chebyshev points gives 2^x on [-1/2, 1/2] to a relative 1e-7.
+_NODES = np.polynomial.chebyshev.chebpts1(6) / 2
+_POWER_OF_TWO = tuple(np.polyfit(_NODES, 2**_NODES, 5).astype(np.float32))
+_LOG2_E = np.float32(1 / math.log(2))
 
 
 @compiled
-def _exp(x: float) -> float:
-    """Return exp(x) to a relative 3e-10, in a form that the compiler can vectorize."""
-    scaled = min(max(x * _LOG2_E, -1000.0), 1000.0)
-    whole = np.floor(scaled + 0.5)
-    fraction, value = scaled - whole, 0.0
-    for coefficient in _POWERS_OF_TWO:
+def _exp(x: np.float32) -> np.float32:
+    """Return exp(x) for abs(x) < 87, in a form that the compiler can vectorize."""
+    scaled = x * _LOG2_E
+    whole = np.rint(scaled)
+    fraction, value = scaled - whole, _POWER_OF_TWO[0]
+    for coefficient in _POWER_OF_TWO[1:]:
         value = value * fraction + coefficient
-    # Adding 2^52 leaves the biased exponent in the lowest bits, from where it is shifted home.
-    bits = np.float64(whole + (2.0**52 + 1023)).view(np.int64) << 52
-    return value * np.int64(bits).view(np.float64)  # type: ignore[return-value]
+    exponent_bits = np.int32((np.int32(whole) + np.int32(127)) << np.int32(23))
+    return value * exponent_bits.view(np.float32)
 
 
 @compiled
@@ -36,12 +43,15 @@ def _log_likelihoods(datum: Array, table: Array, start: int, out: Array) -> None
     """Write the log likelihoods of the signals from `start` on; see `sum_likelihoods`."""
     rows, count = len(table) - 1, len(out)
     if rows == len(datum):
+        # Two components to a pass halve the traffic to memory; an odd one goes first.
+        y, mean, odd = datum[0], table[0, start : start + count], rows % 2
         for m in range(count):
-            out[m] = 0.0
-        for k in range(rows):
+            out[m] = -0.5 * odd * (y - mean[m]) ** 2
+        for k in range(odd, rows, 2):
             y, mean = datum[k], table[k, start : start + count]
+            next_y, next_mean = datum[k + 1], table[k + 1, start : start + count]
             for m in range(count):
-                out[m] -= 0.5 * (y - mean[m]) ** 2
+                out[m] -= 0.5 * ((y - mean[m]) ** 2 + (next_y - next_mean[m]) ** 2)
         return
     outputs = len(datum) // 2
     normalizer = table[rows - 1, start : start + count]
@@ -60,7 +70,8 @@ def _window(datum: Array, table: Array, level: float) -> tuple[int, int]:
     if len(table) - 1 != len(datum):
         return 0, table.shape[1]
     radius = math.sqrt(-2.0 * level) * (1 + 1e-12)
-    return _rank(table[0], datum[0] - radius), _rank(table[0], datum[0] + radius)
+    start, stop = _rank(table[0], datum[0] - radius), _rank(table[0], datum[0] + radius)
+    return start // _LANES * _LANES, min(-(-stop // _LANES) * _LANES, table.shape[1])
 
 
 @compiled
@@ -80,18 +91,27 @@ def _rank(ascending: Array, value: float) -> int:
 
 
 @compiled
-def _sum(datum: Array, table: Array, reference: float, buffer: Array) -> tuple[float, float, int]:
+def _sum(
+    datum: Array, table: Array, reference: float, buffer: Array, single: Array
+) -> tuple[float, float, int]:
     start, stop = _window(datum, table, reference - _REACH)
     total = moment = 0.0
     for offset in range(start, stop, _BLOCK):
         logs = buffer[: min(_BLOCK, stop - offset)]
         _log_likelihoods(datum, table, offset, logs)
         weights = table[-1, offset : offset + len(logs)]
+        # Only the differences need double precision: a block's sum is good to about 1e-7.
+        log_ratios, factors = single[0], single[1]
         for m in range(len(logs)):
-            log_ratio = logs[m] - reference
-            term = weights[m] * _exp(log_ratio)
-            total += term
-            moment += term * log_ratio
+            log_ratios[m] = min(max(logs[m] - reference, -70.0), 75.0)
+            factors[m] = weights[m]
+        block_total = block_moment = np.float32(0)
+        for m in range(len(logs)):
+            term = factors[m] * _exp(log_ratios[m])
+            block_total += term
+            block_moment += term * log_ratios[m]
+        total += block_total
+        moment += block_moment
     return total, moment, stop - start
 
 
@@ -130,17 +150,17 @@ def sum_likelihoods(data: Array, own: Array, tables: Array) -> tuple[Array, int]
         How many likelihoods were computed.
     """
     sums, terms = np.empty((2, len(data))), 0
-    buffer = np.empty(_BLOCK)
+    buffer, single = np.empty(_BLOCK), np.empty((2, _BLOCK), np.float32)
     each = len(data) // len(tables)
     for n in range(len(data)):
         datum, table, reference = data[n], tables[n // each], own[n]
-        total, moment, count = _sum(datum, table, reference, buffer)
+        total, moment, count = _sum(datum, table, reference, buffer, single)
         terms += count
-        if not math.exp(-_TRUSTED) < total < 1e250:
+        if not math.exp(-_TRUSTED) < total < _HUGE:
             reference, searched = _peak(datum, table, buffer)
-            total, moment, count = _sum(datum, table, reference, buffer)
+            total, moment, count = _sum(datum, table, reference, buffer, single)
             terms += searched + count
-        if not 0.0 < total < 1e250:  # The peak is so low that its rounding error overflows.
+        if not 0.0 < total < _HUGE:  # The peak is so low that its rounding error overflows.
             total, moment = 1.0, 0.0
         sums[0, n] = math.log(total) + (reference - own[n])
         sums[1, n] = moment / total + (reference - own[n])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -112,7 +111,7 @@ class _Rival:
     def plan_step(self, summary: Summary, target: float, fixed: Sizes, least_outer: int) -> bool:
         """Aim the next step at the largest error. Return False if no step can help."""
         # Errors can collapse once a loop resolves the posterior, so distance counts only so far.
-        self.distance = math.sqrt(min(max(summary.error / target, 1), 64))
+        self.distance = min(max(summary.error / target, 1), 10)
         statistical, bias = summary.statistical, summary.bias
         if summary.error <= target:
             self.n_outer = least_outer

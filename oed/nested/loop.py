@@ -27,7 +27,7 @@ from oed.settings import MAX_POINTS
 #: Entries of the largest array that one step of an inner sum may hold.
 _BLOCK_ENTRIES = 2**18
 
-_TILE_WORK = 2**23
+_TILE_WORK = 2**25
 _TILE_POINTS = 4096
 _KEPT_ENTRIES = 2**24
 

@@ -39,7 +39,7 @@ def fit_surrogate(
     """
     run, prior = forward.experiment.run, forward.experiment.prior
     # Beyond this, the polynomial would cost more per point than a cheap model plausibly does.
-    max_terms = 6000 if forward.expensive else min(3000, int(4000 / term_work(forward.width)))
+    max_terms = 6000 if forward.expensive else int(2000 / term_work(forward.width))
     patience = (40 if forward.expensive else 24) * prior.dimension
     interpolant = Interpolant(prior, np.sqrt(survey.weights @ survey.metric))
     history: list[tuple[int, float]] = []

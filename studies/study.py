@@ -137,7 +137,8 @@ class Study:
         """Return ``count`` points ``along`` boundary groups, or a ``grid`` over the specimen."""
         if not isinstance(self.model, ThermoelasticModel):
             raise InputError("only a thermoelastic study has a geometry to place sensors on.")
-        where = parse(Places, {"along": along, "count": count, "grid": grid})
+        given = {"along": along, "count": count, "grid": grid}
+        where = parse(Places, {key: value for key, value in given.items() if value is not None})
         return places.points(self.model, where, limits.DESIGNS)
 
     def resolved(self) -> dict[str, Any]:

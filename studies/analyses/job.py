@@ -32,7 +32,7 @@ class Job:
     options
         The study's options with the communicator and the progress callback, for `oed`.
     folder
-        Where results go; None without ``out``, and on every rank but the first.
+        Where results go; None without ``out``. Use it through `with_folder`.
     """
 
     def __init__(self, study: Study, header: Record, team: Team, options: dict[str, Any]) -> None:
@@ -85,12 +85,9 @@ def start(
     with Team(comm) as team:
         header = team.on_root(lambda: provenance(study, command, inputs))
         job = Job(study, header, team, study.options | {"comm": comm, "progress": progress})
-
-        def claim() -> None:
-            job.folder = None if out is None else Folder(Path(out), header)
-
-        team.on_root(claim)
+        job.folder = None if out is None else Folder(Path(out), header)
         try:
+            job.with_folder(Folder.open)
             yield job
         finally:
             if job.folder:

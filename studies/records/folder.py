@@ -26,12 +26,12 @@ _REPORT_FILES = ("report.html", "plots/oed-*.png", "plots/oed-*.svg")
 
 
 class Folder:
-    """One run's claim on a folder. Results of any other study or run are first set aside.
+    """One run's use of a folder. Only the first rank may call its methods.
 
     Parameters
     ----------
     path
-        The folder; it is made if need be.
+        The folder.
     header
         The `provenance` of the run.
     """
@@ -39,20 +39,26 @@ class Folder:
     def __init__(self, path: Path, header: Record) -> None:
         self.path, self.header = path, header
         self.command: str = header["command"]
-        if path.exists() and not path.is_dir():
-            raise InputError(f"{path} is a file. Give a folder for the results.", key="out")
-        with storing(path):
-            path.mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(path, os.O_RDONLY)
-        try:
-            self._claim()
-        except BaseException:
-            self.close()
-            raise
+        self._lock: int | None = None
+
+    def open(self) -> None:
+        """Make and lock the folder, and set aside the results of any other study or run."""
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file. Give a folder for the results.", key="out")
+        with storing(self.path):
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(self.path, os.O_RDONLY)
+            self._take(self._lock)
+            self._set_aside([file for command in COMMANDS for file in self._stale(command)])
+            # Finding out now that nothing can be written saves the whole run.
+            probe = self.path / ".oed-probe"
+            probe.touch()
+            probe.unlink()
 
     def close(self) -> None:
         """Let other runs use the folder."""
-        os.close(self._lock)
+        if self._lock is not None:
+            os.close(self._lock)
 
     def save(self, record: Record, table: Iterable[Iterable[Any]] | None) -> None:
         """Save the result of the run, and its rows as CSV."""
@@ -75,9 +81,9 @@ class Folder:
                 return record
         return None
 
-    def _claim(self) -> None:
+    def _take(self, lock: int) -> None:
         try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(
                 f"another run is writing to {self.path}. Wait for it, or choose another folder.",
@@ -85,12 +91,6 @@ class Folder:
             ) from None
         except OSError:
             pass  # Some cluster file systems have no locks.
-        with storing(self.path):
-            self._set_aside([file for command in COMMANDS for file in self._stale(command)])
-            # Finding out now that nothing can be written saves the whole run.
-            probe = self.path / ".oed-probe"
-            probe.touch()
-            probe.unlink()
 
     def _stale(self, command: str) -> list[Path]:
         """Return the files of a command that do not belong beside this run's."""

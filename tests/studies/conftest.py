@@ -104,7 +104,7 @@ def process(command, mpirun):
 
     def run(*arguments, ranks=1, **options):
         line = [*(mpirun(ranks) if ranks > 1 else ()), *command, *map(str, arguments)]
-        done = subprocess.run(line, capture_output=True, text=True, timeout=300, **options)
+        done = subprocess.run(line, capture_output=True, text=True, timeout=120, **options)
         return _outcome(done.returncode, done.stdout, done.stderr)
 
     return run

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import importlib
 import logging
+import signal
 from collections.abc import Iterator
 from typing import Any
 
@@ -36,6 +37,12 @@ if np.dtype(PETSc.ScalarType) != np.float64:
         f"This DOLFINx computes with {np.dtype(PETSc.ScalarType)} numbers, and the model needs "
         "real ones. On Debian or Ubuntu, install python3-dolfinx-real and unset PETSC_DIR."
     )
+
+# PETSc takes over these signals as it starts, and would answer a plain kill with a crash report.
+with contextlib.suppress(ValueError):  # Only the main thread may give them back.
+    for _number in signal.SIGTERM, signal.SIGHUP, signal.SIGPIPE:
+        if (_handler := signal.getsignal(_number)) is not None:
+            signal.signal(_number, _handler)
 
 __all__ = ["PETSc", "dolfinx", "ufl"]
 

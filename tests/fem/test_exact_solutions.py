@@ -80,8 +80,10 @@ def test_both_solvers_converge_to_the_strip_solution(strip, condition, hypothesi
     temperature_rate, strain_rate = np.log2(coarse / fine)
     assert fine.max() < 5e-3
     assert temperature_rate == pytest.approx(2, abs=0.15)
-    # In 3-D the strain also has an error from the mesh, whose constant varies within a cell.
-    assert strain_rate == pytest.approx(2, abs=0.15 if dim == 2 else 0.4)
+    if dim == 2:
+        assert strain_rate == pytest.approx(2, abs=0.15)
+    else:  # The mesh's share of the strain error changes sign between levels: only a bound holds.
+        assert (np.abs(reduced[:, 1]).max(axis=1) < np.array([1 / 4, 1 / 8, 1 / 16]) ** 2).all()
 
 
 def test_gauges_and_displacements_of_a_freely_expanding_millimetre_strip(strip):

@@ -6,9 +6,10 @@ import subprocess
 import sys
 
 import numpy as np
-import pytest
+from scipy import sparse
 
 from fem import Design, Sensor
+from fem.factor import Factor
 
 SOLVE = """
 import sys, fem
@@ -42,11 +43,15 @@ def test_a_missing_compiler_names_its_package(tmp_path):
     assert "apt install gcc" in solve(tmp_path, CC=str(tmp_path / "cc")).stderr.splitlines()[-1]
 
 
-@pytest.mark.parametrize("solver", ["reduced", "direct"])
-def test_three_thousand_solves_keep_memory_flat(plate, bounds, solver):
+def test_three_thousand_designs_and_factorizations_keep_memory_flat(plate, bounds):
+    """MPICH has 2,048 communicators, so leaking one per factorization would end this."""
+    matrix = sparse.diags([1.0, 4.0, 1.0], [-1, 0, 1], shape=(500, 500), format="csr")
+
     def peak_kilobytes(times):
         for time in times:
-            plate.observe(bounds[0], Design([Sensor("strain", (0.2, 1))], [time]), 1.0, solver)
+            plate.observe(bounds[0], Design([Sensor("strain", (0.2, 1))], [time]), 1 / 4)
+            with Factor(matrix) as factor:
+                factor.solve(np.ones(500))
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
     before = peak_kilobytes(np.linspace(1e3, 2e3, 100))

@@ -22,6 +22,14 @@ class Measurement(NamedTuple):
     def __str__(self) -> str:
         return f"{self.seconds:7.2f} s {self.cpu_seconds:7.2f} s CPU {self.megabytes:6.0f} MB"
 
+    def relative_to(self, other: Measurement) -> str:
+        """Return how many times the time and the memory of another run this one took."""
+        return (
+            f"{self.seconds / other.seconds:.1f} times the time "
+            f"({self.cpu_seconds / other.cpu_seconds:.1f} in CPU time), "
+            f"{self.megabytes / other.megabytes:.2f} times the memory"
+        )
+
 
 def measure(*arguments: object) -> Measurement:
     """Run ``oed ARGUMENTS --json`` from the root of the checkout."""

@@ -28,17 +28,14 @@ def main() -> None:
     print(f"certified: {run.result['converged']}, {value:.4f} +/- {error or math.inf:.4f} nats")
     print(f"down to h = 1/{1 / h:g}, {body.dofs(h):>7,} unknowns {run}")
 
-    meshes = [body.coarsest / parts for parts in range(2, round(body.coarsest / body.finest) + 1)]
+    meshes = [body.coarsest / parts for parts in range(2, 8)]
     small = meshes[0]
     large = min(meshes, key=lambda h: abs(body.dofs(h) / body.dofs(small) - 10))
     first, second = (measure("eig", STUDY, "--tol", 1e-2, "--h", h) for h in (small, large))
     for h, run in ((small, first), (large, second)):
         print(f"  fixed h = 1/{1 / h:g}, {body.dofs(h):>7,} unknowns {run}")
-    print(
-        f"{body.dofs(large) / body.dofs(small):.1f} times the unknowns: "
-        f"{second.seconds / first.seconds:.1f} times the time, "
-        f"{second.megabytes / first.megabytes:.1f} times the memory"
-    )
+    growth = body.dofs(large) / body.dofs(small)
+    print(f"{growth:.1f} times the unknowns: {second.relative_to(first)}")
 
 
 if __name__ == "__main__":

@@ -38,11 +38,8 @@ def main() -> None:
             for run in (hundred, thousand):
                 label = f"{len(run.result['designs']):,} {name}"
                 print(f"{label:>22} {run}  converged: {run.result['converged']}")
-            print(
-                f"{'':>22} 100 / 1: {hundred.seconds / single.seconds:.1f} times the time; "
-                f"1,000 / 100: {thousand.seconds / hundred.seconds:.1f} times the time, "
-                f"{thousand.megabytes / hundred.megabytes:.2f} times the memory"
-            )
+            print(f"{'100 against 1':>22} {hundred.relative_to(single)}")
+            print(f"{'1,000 against 100':>22} {thousand.relative_to(hundred)}")
 
 
 if __name__ == "__main__":

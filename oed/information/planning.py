@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,16 +15,17 @@ from oed.information.ladder import Ladder, Verdict
 from oed.information.measurement import PAPER_LOOPS
 from oed.information.setup import set_up
 from oed.information.truncation import shortcut_error
-from oed.nested.allocation import DiscretizationLaws, allocate
+from oed.nested.allocation import DiscretizationLaws
 from oed.nested.growth import Sizes
-from oed.nested.pilot import Pilot, PilotSizes, run_pilot
+from oed.nested.loop import DoubleLoop
+from oed.nested.pilot import Pilot, PilotSizes, plan_run, run_pilot
 from oed.nested.verdict import fixed_sizes
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem
 from oed.response.forward import Experiment
 from oed.response.response import Response
-from oed.run import Cost, Progress
-from oed.settings import parse_options, positive
+from oed.run import Cost, Progress, Run
+from oed.settings import Settings, parse_options, positive
 
 #: The cost rate that plans assume unless told: a plane mesh with 1 / h^2 time steps.
 _NOMINAL_GAMMA = 4.0
@@ -62,6 +65,7 @@ def pilot(
     method = options.get("method", "auto")
     settings = parse_options(options | {"method": "rdlqmc" if method == "auto" else method})
     rate = _NOMINAL_GAMMA if gamma is None else positive("gamma", gamma)
+    sizes = PilotSizes.parse(sizes)
     with Team(comm) as team:
         experiment = set_up(problem, design, settings, team, progress)
         if experiment.prior.n_interest < experiment.prior.dimension:
@@ -69,7 +73,7 @@ def pilot(
                 "the pilot covers the EIG about all parameters; drop interest", "interest"
             )
         levels = _Levels(experiment)
-        return levels.plan(levels.run_pilot(PilotSizes(*sizes)), rate)
+        return levels.plan(levels.run_pilot(sizes), rate)
 
 
 def follow_plan(experiment: Experiment) -> Preparation:
@@ -96,6 +100,18 @@ def follow_plan(experiment: Experiment) -> Preparation:
     return levels.prepare(None, Sizes(), ["no plan fits the work limit; sizes grew step by step"])
 
 
+@contextmanager
+def _enough_replicates(run: Run) -> Iterator[None]:
+    """Lend `run` the default number of replicates: one alone cannot tell the levels from noise."""
+    settings, constant = run.settings, run.interval_constant
+    replicates = max(settings.replicates, Settings().replicates)
+    run.settings = dataclasses.replace(settings, replicates=replicates)
+    try:
+        yield
+    finally:
+        run.settings, run.interval_constant = settings, constant
+
+
 class _Levels:
     """The resolutions that a plan may use, each with its own error bound."""
 
@@ -106,25 +122,23 @@ class _Levels:
         if h is not None or not isinstance(model, Discretized):
             self.responses = [Response(experiment, h, plain=True)]
             return
-        ladder = Ladder(experiment, model.levels)
-        # The paper's estimator does not extrapolate, so the finest level itself must be close.
-        verdict = ladder.climb(0.4 * run.aim, extrapolate=False)
+        with _enough_replicates(run):
+            ladder = Ladder(experiment, model.levels)
+            # The paper's estimator does not extrapolate, so the finest level itself must be close.
+            verdict = ladder.climb(0.4 * run.aim, extrapolate=False)
         values = ladder.samples.mean(axis=1)
         self._errors = abs(values - values[-1])[-3:] * 1.1 + verdict.bound
         self.responses = [response.plain() for response in ladder.responses[-3:]]
 
     def run_pilot(self, sizes: PilotSizes) -> Pilot:
-        method = self._run.settings.method
-        loop = PAPER_LOOPS[method](self.responses[-1], ("pilot",))
-        return run_pilot(loop, sizes, independent=method == "dlmc")
+        independent = self._run.settings.method == "dlmc"
+        return run_pilot(self._loop(), sizes, (independent, independent))
 
     def plan(self, measured: Pilot, gamma: float) -> Pilot:
         run, finest = self._run, self.responses[-1]
         tol = (run.settings.tol or run.aim) - finest.surrogate_error - shortcut_error(finest)
-        laws, notes = self._discretization_laws(gamma), []
-        plan = allocate(
-            measured.laws, max(tol, 1e-300), run.interval_constant, laws, run.settings.replicates
-        )
+        laws, notes = self._discretization_laws(gamma), list(measured.notes)
+        plan = plan_run(self._loop(), measured, max(tol, 1e-300), laws)
         if laws is None:
             plan = dataclasses.replace(plan, h=finest.h)
         else:
@@ -144,6 +158,9 @@ class _Levels:
         index = resolutions.index(h) if h in resolutions else -1
         bound = 0.0 if self._errors is None else float(self._errors[index])
         return Preparation(self.responses[index], Verdict(0.0, bound), start, notes)
+
+    def _loop(self) -> DoubleLoop:
+        return PAPER_LOOPS[self._run.settings.method](self.responses[-1], ("pilot",))
 
     def _discretization_laws(self, gamma: float) -> DiscretizationLaws | None:
         """Return the power law that lies on or above the bound of every level."""

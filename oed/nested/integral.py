@@ -12,19 +12,19 @@ import numpy as np
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError, ModelError
 from oed.estimate import Estimate
-from oed.nested.allocation import allocate
 from oed.nested.growth import grow
 from oed.nested.loop import DoubleLoop, Tile, blocks
-from oed.nested.pilot import Pilot, PilotSizes, run_pilot
+from oed.nested.pilot import Pilot, PilotSizes, plan_run, run_pilot
 from oed.nested.verdict import conclude, fixed_sizes, sampling_target, warn_about
 from oed.parallel import Team
 from oed.run import Cost, Progress, Run
 from oed.sampling.directions import check_dimension
-from oed.sampling.points import child_keys, sobol, uniform
-from oed.settings import MAX_REPLICATES, Settings, parse_options, whole
+from oed.sampling.points import child_keys, root_key, sobol, uniform
+from oed.settings import DEFAULT_TOL, MAX_REPLICATES, Settings, parse_options, whole
 
 _SAMPLERS = {"qmc": sobol, "mc": uniform}
 _EIG_OPTIONS = ("interest", "h", "truncate", "surrogate")
+_LAST_AXIS = "index and sum coordinates on the last axis, as in (y * x).sum(axis=-1)"
 
 
 def nested_integral(
@@ -70,6 +70,7 @@ def nested_integral(
         f, g, d_outer, d_inner, *_samplers(settings, outer, inner), inner_replicates
     )
     with Team(comm) as team:
+        team.on_root(integral.check_broadcasting)
         run = Run(settings, team, progress)
         loops = [IntegralLoop(run, integral)]
         outcome = grow(loops, sampling_target(settings, 0), fixed_sizes(settings), least_outer=64)
@@ -99,16 +100,17 @@ def nested_pilot(
     ----------
     sizes : ((S, N, M), (N, R, M))
         The run for the outer variance, and that for the inner variance and the bias.
+    f, g, d_outer, d_inner, outer, inner, comm, progress, **options
+        As for `nested_integral`. With ``replicates=1`` the plan is the paper's.
     """
     settings = _parse(options)
     integral = Integral(f, g, d_outer, d_inner, *_samplers(settings, outer, inner))
     with Team(comm) as team:
-        run = Run(settings, team, progress)
-        independent = integral.outer == integral.inner == "mc"
-        pilot = run_pilot(IntegralLoop(run, integral, "pilot"), PilotSizes(*sizes), independent)
-    tol = sampling_target(settings, 0)
-    plan = allocate(pilot.laws, tol, run.interval_constant, replicates=settings.replicates)
-    return dataclasses.replace(pilot, plan=plan)
+        team.on_root(integral.check_broadcasting)
+        loop = IntegralLoop(Run(settings, team, progress), integral, "pilot")
+        independent = integral.outer == "mc", integral.inner == "mc"
+        pilot = run_pilot(loop, PilotSizes.parse(sizes), independent)
+    return dataclasses.replace(pilot, plan=plan_run(loop, pilot, settings.tol or DEFAULT_TOL))
 
 
 @dataclass(frozen=True)
@@ -128,12 +130,26 @@ class Integral:
             if not callable(getattr(self, key)):
                 raise InputTypeError(f"{key} must be callable, got {getattr(self, key)!r}", key)
         for key in ("outer", "inner"):
-            if getattr(self, key) not in _SAMPLERS:
+            if getattr(self, key) not in tuple(_SAMPLERS):
                 raise InputError(f"{key} must be 'qmc' or 'mc', got {getattr(self, key)!r}", key)
             dimension = whole(f"d_{key}", getattr(self, f"d_{key}"), 1)
+            object.__setattr__(self, f"d_{key}", dimension)
             if getattr(self, key) == "qmc":
                 check_dimension(dimension, f"the {key} integral")
-        whole("inner_replicates", self.inner_replicates, 1, MAX_REPLICATES)
+        count = whole("inner_replicates", self.inner_replicates, 1, MAX_REPLICATES)
+        object.__setattr__(self, "inner_replicates", count)
+
+    def check_broadcasting(self) -> None:
+        """Raise unless g gives a point the same value alone as in a batch.
+
+        Indexing or summing the wrong axis can leave a shape that fits, and a wrong integral.
+        """
+        y = uniform(root_key(0, "trial y"), 0, 2, self.d_outer).reshape(2, 1, -1)
+        x = uniform(root_key(0, "trial x"), 0, 6, self.d_inner).reshape(2, 3, -1)
+        together = _call("g", self.g, (2, 3), y.copy(), x.copy())
+        alone = _call("g", self.g, (1, 1), y[1:], x[1:, 2:])
+        if abs(alone[0, 0] - together[1, 2]) > 1e-5 * abs(together).max():
+            raise ModelError(f"g gives a point another value alone than in a batch; {_LAST_AXIS}")
 
 
 class IntegralLoop(DoubleLoop):
@@ -191,7 +207,7 @@ class IntegralLoop(DoubleLoop):
 def _call(name: str, function: Callable[..., Any], shape: tuple[int, ...], *points: Array) -> Array:
     """Return the finite values of f or g, in `shape`."""
     try:
-        values = np.asarray(function(*points), float)
+        values = np.asarray(function(*points)).astype(float, casting="same_kind", copy=False)
     except Exception as error:
         shapes = " and ".join(str(argument.shape) for argument in points)
         raise ModelError(
@@ -200,10 +216,10 @@ def _call(name: str, function: Callable[..., Any], shape: tuple[int, ...], *poin
     if values.shape == (*shape, 1):
         values = values[..., 0]
     fits = all(size in (1, wanted) for size, wanted in zip(values.shape, shape, strict=False))
-    if values.ndim and not (values.ndim == len(shape) and fits):
+    if values.ndim != len(shape) or not fits:
+        remedy = _LAST_AXIS if name == "g" else "it must act on each entry, as numpy.log does"
         raise ModelError(
-            f"{name} must return shape {shape}, but it returned {values.shape}; index and sum "
-            "coordinates on the last axis, as in (y * x).sum(axis=-1)"
+            f"{name} must return shape {shape}, but it returned {values.shape}; {remedy}"
         )
     values = np.broadcast_to(values, shape)
     if not np.isfinite(values).all():

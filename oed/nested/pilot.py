@@ -6,21 +6,36 @@ import dataclasses
 import functools
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from oed.arrays import Array, previous_power_of_two
-from oed.errors import InputError
-from oed.nested.allocation import Plan, SamplingLaws
+from oed.errors import InputError, InputTypeError
+from oed.nested.allocation import DiscretizationLaws, Plan, SamplingLaws, allocate
 from oed.nested.loop import DoubleLoop, Tile
 from oed.sampling.points import root_key
 from oed.settings import MAX_POINTS, whole
 
-_FITTED_SIZES = 5
+#: The laws are fitted to this many of the largest sizes.
+FITTED_SIZES = 5
+
+_STEEPEST_RATE = 8.0
 _RESAMPLES = 200
+_RESAMPLED_POINTS = 16
 _TILE_POINTS = 4096
+
+#: A measurement may pass its law by this factor, which is about its own noise.
+_SLACK = 1.5
+#: Fewer outer points give no normal mean, and one inner point gives no bound on the bias.
+_LEAST_OUTER, _LEAST_INNER = 64, 2
+
+_FEW_POINTS = (
+    "the inner pilot has very few outer points: delta, c2, c3 and their uncertainty describe "
+    "those points alone, and the plan can miss its tolerance"
+)
 
 
 class PilotSizes(NamedTuple):
@@ -28,6 +43,19 @@ class PilotSizes(NamedTuple):
 
     outer: tuple[int, int, int] = (32, 1024, 256)
     inner: tuple[int, int, int] = (256, 8, 2048)
+
+    @classmethod
+    def parse(cls, sizes: Any) -> PilotSizes:
+        """Return the user's `sizes`, or raise."""
+        try:
+            (s, n_outer, m_outer), (n_inner, r, m_inner) = sizes
+        except (TypeError, ValueError):
+            message = f"sizes must be ((S, N, M), (N, R, M)), got {sizes!r}"
+            raise InputTypeError(message, "sizes") from None
+        return cls(
+            (whole("the pilot's S", s, 2), _points("N", n_outer, 4), _points("M", m_outer, 1)),
+            (_points("N", n_inner, 1), whole("the pilot's R", r, 2), _points("M", m_inner, 4)),
+        )
 
 
 @dataclass(frozen=True)
@@ -62,8 +90,11 @@ class Pilot:
 
     @property
     def laws(self) -> SamplingLaws:
-        """The fitted laws, from the smallest sizes of the fit on."""
-        least = self.n_outer[-_FITTED_SIZES:][0], self.n_inner[-_FITTED_SIZES:][0]
+        """The fitted laws, from the smallest sizes on at which the measurements bear them out."""
+        outer = _holds_from(self.n_outer, self.outer_variance, self.c1, self.beta)
+        variance = _holds_from(self.n_inner, self.inner_variance, self.c2, self.delta)
+        bias = _holds_from(self.n_inner, self.bias, self.c3, self.delta)
+        least = max(outer, _LEAST_OUTER), max(variance, bias, _LEAST_INNER)
         return SamplingLaws(self.beta, self.delta, self.c1, self.c2, self.c3, *least)
 
     def to_dict(self) -> dict[str, Any]:
@@ -71,22 +102,22 @@ class Pilot:
         return dataclasses.asdict(self)
 
 
-def run_pilot(loop: DoubleLoop, sizes: PilotSizes, independent: bool = False) -> Pilot:
+def run_pilot(loop: DoubleLoop, sizes: PilotSizes, independent: tuple[bool, bool]) -> Pilot:
     """Measure and fit the laws of `loop`, which is used up. Collective.
 
     Parameters
     ----------
-    independent : bool
-        The points are plain Monte Carlo ones, so beta and delta are known to be zero.
+    independent : (bool, bool)
+        Whether the outer and the inner points are plain Monte Carlo ones, for which beta and
+        delta are known to be zero.
     """
-    _check(sizes)
     n_outer, means = _outer_run(loop, *sizes.outer)
     n_inner, variances, biases = _inner_run(loop, *sizes.inner)
 
     def fit(replicates: Array, points: Array) -> Array:
-        beta, (c1,) = _fit_law(n_outer, [means[replicates].var(axis=0, ddof=1)], independent)
+        beta, (c1,) = _fit_law(n_outer, [means[replicates].var(axis=0, ddof=1)], independent[0])
         curves = [variances[points].mean(axis=0), abs(biases[points].mean(axis=0))]
-        delta, (c2, c3) = _fit_law(n_inner, curves, independent)
+        delta, (c2, c3) = _fit_law(n_inner, curves, independent[1])
         return np.array([beta, delta, c1, c2, c3])
 
     rng = np.random.default_rng(root_key(loop.run.settings.seed, "bootstrap"))
@@ -107,7 +138,23 @@ def run_pilot(loop: DoubleLoop, sizes: PilotSizes, independent: bool = False) ->
         n_inner=tuple(n_inner),
         inner_variance=tuple(variances.mean(axis=0).tolist()),
         bias=tuple(abs(biases.mean(axis=0)).tolist()),
+        notes=(_FEW_POINTS,) if sizes.inner[0] < _RESAMPLED_POINTS else (),
     )
+
+
+def plan_run(
+    loop: DoubleLoop, pilot: Pilot, tol: float, discretization: DiscretizationLaws | None = None
+) -> Plan:
+    """Return the cheapest plan for a run of `loop`, with the replicates of its settings.
+
+    One replicate, as in the paper, has to be within `tol`. Several also have to show it, and
+    the bound that they give on the bias is a multiple of the gap b(M/2) - b(M).
+    """
+    laws, replicates = pilot.laws, loop.run.settings.replicates
+    if replicates > 1:
+        bound_over_bias = loop.gaps_in_bias * (2 ** (1 + laws.delta) - 1)
+        laws = laws._replace(c3=laws.c3 * max(bound_over_bias, 1))
+    return allocate(laws, tol, loop.run.interval_constant, discretization, replicates)
 
 
 def _outer_run(loop: DoubleLoop, count: int, n: int, m: int) -> tuple[list[int], Array]:
@@ -167,7 +214,7 @@ def _inner_run(loop: DoubleLoop, n: int, count: int, m: int) -> tuple[list[int],
     grouped = [(tile, sums[row * count : (row + 1) * count]) for row, tile in enumerate(tiles)]
     terms = np.concatenate(loop.run.map("inner pilot", spread, grouped), axis=2)
     variances, biases = terms.mean(axis=3).transpose(0, 2, 1)
-    if n < 16:
+    if n < _RESAMPLED_POINTS:
         # Too few outer points to resample: resample the draws, for the variance alone.
         variances = terms[0].mean(axis=1).T
         biases = variances * biases.mean(axis=0) / np.maximum(variances.mean(axis=0), 1e-300)
@@ -176,9 +223,10 @@ def _inner_run(loop: DoubleLoop, n: int, count: int, m: int) -> tuple[list[int],
 
 def _fit_law(sizes: list[int], curves: list[Array], independent: bool) -> tuple[float, Array]:
     """Fit the largest sizes with one rate, 1 + excess; return the excess and the log constants."""
-    x = np.log(sizes[-_FITTED_SIZES:])
-    y = np.log(np.maximum(np.array(curves)[:, -_FITTED_SIZES:], 1e-250))
-    rate = 1.0 if independent else -np.polyfit(x, y[0], 1)[0]
+    x = np.log(sizes[-FITTED_SIZES:])
+    y = np.log(np.maximum(np.array(curves)[:, -FITTED_SIZES:], 1e-250))
+    # A variance that is nothing but rounding has any slope at all.
+    rate = 1.0 if independent else np.clip(-np.polyfit(x, y[0], 1)[0], 0, _STEEPEST_RATE)
     return rate - 1, (y + rate * x).mean(axis=1)
 
 
@@ -186,10 +234,15 @@ def _doublings(size: int) -> list[int]:
     return [2**exponent for exponent in range(size.bit_length())]
 
 
-def _check(sizes: PilotSizes) -> None:
-    (s, n_outer, m_outer), (n_inner, r, m_inner) = sizes
-    whole("the pilot's S", s, 2)
-    whole("the pilot's R", r, 2)
-    for count, least in ((n_outer, 4), (m_outer, 1), (n_inner, 1), (m_inner, 4)):
-        if whole("a size of the pilot", count, least, MAX_POINTS) & (count - 1):
-            raise InputError(f"the pilot's N and M must be powers of two, got {count}")
+def _holds_from(sizes: Sequence[int], curve: Sequence[float], c: float, excess: float) -> int:
+    """Return the size from which on the law is no underestimate, or else where its fit starts."""
+    unfitted = list(zip(sizes, curve, strict=True))[:-FITTED_SIZES]
+    above = (size for size, value in unfitted if value > _SLACK * c * size ** -(1 + excess))
+    return max((2 * size for size in above), default=1)
+
+
+def _points(name: str, value: Any, least: int) -> int:
+    count = whole(f"the pilot's {name}", value, least, MAX_POINTS)
+    if count & (count - 1):
+        raise InputError(f"the pilot's {name} must be a power of two, got {count}", "sizes")
+    return count

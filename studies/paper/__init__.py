@@ -1,0 +1,46 @@
+"""The three examples of Bartuska et al. (arXiv:2302.14119): their data, figures and tables."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from oed.parallel import Team
+from oed.run import Progress
+from oed.settings import whole
+from studies.paper import linear, plate, polynomial
+from studies.paper.bench import Bench
+from studies.records.record import Record
+
+__all__ = ["reproduce"]
+
+
+def reproduce(
+    example: int,
+    out: Path,
+    full: bool = False,
+    seed: int = 0,
+    comm: Any = None,
+    progress: Progress | None = None,
+) -> Record:
+    """Run one example, and write its data and figures to the folder `out`. Collective.
+
+    Parameters
+    ----------
+    example : {1, 2, 3}
+        The polynomial, the linear EIG, or the plate.
+    full : bool
+        Use the paper's pilot sizes, and check tighter tolerances.
+
+    Returns
+    -------
+    dict
+        ``table`` has rows of (quantity, the paper's value, ours); ``files`` names what was written.
+    """
+    number = whole("example", example, 1, 3)
+    module: Any = (polynomial, linear, plate)[number - 1]
+    header = {"example": number, "full": full, "seed": whole("seed", seed, 0)}
+    with Team(comm) as team:
+        bench = Bench(Path(out), header, team, {"seed": seed, "comm": comm, "progress": progress})
+        module.run(bench, module.FULL if full else module.DEFAULT)
+        return bench.finish()

@@ -1,0 +1,58 @@
+"""Two ranks against one, as whole processes, start-up included.
+
+Run it as ``./run python -m benchmarks.ranks``, without ``-n``: it starts the ranks itself.
+"""
+
+from __future__ import annotations
+
+import json
+import shlex
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from studies import launch
+
+ROOT = Path(__file__).parents[1]
+AGREEMENT = 1e-10
+
+WARM_UP = "--h 1/4 --tol 1e-1"
+RUNS = {
+    "sampling": "--h 1/4 --n-outer 65536 --n-inner 16384 --max-work 1e12 --tol 1e-3",
+    "direct solves": "--h 1/8 --solver direct --tol 1e-2",
+}
+
+
+def run(ranks: int, options: str) -> tuple[float, float]:
+    """Return the plate's EIG from ``oed eig`` on `ranks` ranks, and the time that it took."""
+    command = [*launch.launch_command(), "-n", str(ranks), sys.executable, "-m", "studies"]
+    command += ["eig", "examples/plate.toml", *options.split(), "--json"]
+    start = time.perf_counter()
+    child = subprocess.run(
+        command, cwd=ROOT, stdin=subprocess.DEVNULL, capture_output=True, text=True
+    )
+    seconds = time.perf_counter() - start
+    if child.returncode:
+        raise SystemExit(f"{shlex.join(command)} failed:\n{child.stderr}")
+    return json.loads(child.stdout)["value"], seconds
+
+
+def main() -> None:
+    """Print one row per kind of run, and fail if the values depend on the ranks."""
+    if launch.placement()[1] > 1:
+        raise SystemExit("This benchmark starts its own ranks; leave out -n.")
+    run(2, WARM_UP)
+    print("dominated by      1 rank   2 ranks  speed-up      value  difference")
+    for name, options in RUNS.items():
+        (value, one), (other, two) = run(1, options), run(2, options)
+        print(
+            f"{name:15}{one:7.1f} s {two:7.1f} s {one / two:9.2f} {value:10.6f} "
+            f"{abs(other - value):11.1e}"
+        )
+        if not abs(other - value) <= AGREEMENT:
+            raise SystemExit(f"the values differ by more than {AGREEMENT:g}")
+
+
+if __name__ == "__main__":
+    main()

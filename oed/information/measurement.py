@@ -65,7 +65,7 @@ def measure(
     prior, run = response.prior, response.run
     # An event that n outer points miss has a probability of about 1 / n, and is worth some nats.
     least_points = min(4 / target, 2**16)
-    least_outer = max(next_power_of_two(least_points / run.settings.replicates), 64)
+    least_outer = max(next_power_of_two(least_points / run.settings.replicates), 128)
 
     conditions = [0] if prior.n_interest == prior.dimension else [0, prior.n_interest]
     outcomes: list[Outcome] = []

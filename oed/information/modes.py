@@ -16,7 +16,9 @@ Signals = Callable[[Array, Array], Array]
 
 #: Precision lent to a uniform coordinate, so that a flat likelihood still has a Gaussian.
 _FLAT_PRECISION = 0.3
-_DIFFERENCE_STEP = 1e-6
+
+#: A coarse step is accurate enough for a proposal, and does not magnify rounding errors.
+_DIFFERENCE_STEP = 1e-4
 _MAX_STEPS = 40
 _SMALL_GAIN = 0.05
 

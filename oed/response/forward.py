@@ -21,6 +21,7 @@ from oed.run import Run
 Memo = dict[tuple[float | None, bytes], Array]
 
 _BATCH = 4096
+_BATCHES_PER_RANK = 16
 _EXPENSIVE_WORK = 100_000
 
 
@@ -79,11 +80,11 @@ class Forward:
         keys = [(self.h, point.tobytes()) for point in x]
         missing = [row for row, key in enumerate(keys) if key not in memo]
         if missing:
-            # Many small batches balance uneven costs; alone, one batch has the least overhead.
-            spread = run.team.size > 1 or not self.experiment.problem.vectorized
-            batches = np.array_split(
-                x[missing], min(len(missing), 16 * run.team.size * spread or 1)
-            )
+            # Many small batches balance uneven costs, but a single one has the least overhead.
+            shared = self.expensive and run.team.size > 1
+            divided = shared or not self.experiment.problem.vectorized
+            count = min(len(missing), _BATCHES_PER_RANK * run.team.size) if divided else 1
+            batches = np.array_split(x[missing], count)
             stage = "solving" if self.h is None else f"solving at h = {self.h:.4g}"
             signals = run.map(stage, self._evaluate, batches)
             for batch in signals:

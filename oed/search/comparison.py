@@ -113,8 +113,10 @@ def rank(
     memos: dict[int, Memo] = {}
 
     def evaluate(index: int, stage: int) -> Estimate:
-        if checkpoint and (kept := team.on_root(functools.partial(checkpoint.load, index, stage))):
-            return kept
+        if checkpoint is not None:
+            kept = team.on_root(functools.partial(checkpoint.load, index, stage))
+            if kept is not None:
+                return kept
         # One bar counts the designs, unless there are so few that it would seldom move.
         inner = progress if len(designs) < 4 else None
         memo = memos.setdefault(index, {})
@@ -122,7 +124,7 @@ def rank(
         estimate = estimate_eig(experiment, f"{stream} {stage}" if stage else stream)
         if stage:
             estimate = _better(estimates[index], estimate)
-        if checkpoint:
+        if checkpoint is not None:
             team.on_root(functools.partial(checkpoint.save, index, stage, estimate))
         return estimate
 

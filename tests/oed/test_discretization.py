@@ -1,0 +1,70 @@
+"""Models with a resolution, whose EIG is known at every h."""
+
+import math
+
+import pytest
+from scipy import stats
+
+import oed
+
+
+def family(error, **declared):
+    model = oed.Discretized(lambda theta, _, h: theta * (1 + error(h)), **declared)
+    return oed.Problem(model, [stats.norm()], oed.GaussianNoise(sd=0.3))
+
+
+def exact(error=0.0):
+    return math.log1p(((1 + error) / 0.3) ** 2) / 2
+
+
+@pytest.mark.parametrize(
+    ("error", "order"),
+    [
+        (lambda h: 3 * h**2 + 5 * h**3, 2),
+        (lambda h: 3 * h**2 + 5 * h**3, None),
+        (lambda h: h / 2, 1),
+        (lambda h: h / 2, 2),
+        (lambda h: 2 * h**1.33, 2),
+        (lambda h: 2 * h**2 - 16 * h**3, 2),
+        (lambda h: h**2 * math.cos(math.pi * math.log2(h)), 2),
+        (lambda h: 0.0, None),
+    ],
+    ids=["second", "undeclared", "first", "overstated", "corner", "cancelling", "wavy", "exact"],
+)
+def test_the_bound_reaches_the_continuous_problem(error, order):
+    result = oed.eig(family(error, order=order), tol=3e-3)
+    assert result.converged and "continuous" in result.target
+    assert abs(result.value - exact()) <= result.error <= 3e-3
+
+
+def test_a_fixed_h_is_the_target():
+    result = oed.eig(family(lambda h: h), tol=2e-3, h=0.3)
+    assert abs(result.value - exact(0.3)) <= 2e-3
+    assert result.budget["discretization"] == 0 and "h = 0.3" in result.target
+
+
+@pytest.mark.parametrize(
+    ("problem", "cause"),
+    [
+        (family(lambda h: h, finest=1 / 16), "allow a finer h"),
+        (family(lambda h: -math.log(h)), "do not show convergence"),
+        (family(lambda h: h**2, finest=1 / 8), "three or more levels"),
+    ],
+)
+def test_too_few_levels_or_divergence_are_reported(problem, cause):
+    with pytest.warns(oed.EstimateWarning, match=cause):
+        result = oed.eig(problem, tol=1e-3)
+    assert not result.converged and result.error >= abs(result.value - exact())
+
+
+def test_refine_finds_the_rate_and_its_constant():
+    study = oed.refine(family(lambda h: 0.5 * h**1.5), levels=5, h=1 / 8)
+    assert study.asymptotic and study.r_squared > 0.999
+    assert study.eta == pytest.approx(1.5, abs=0.02)
+    assert study.constant == pytest.approx(0.5 / (1 + 0.3**2), rel=0.08)
+    assert abs(study.limit - exact()) <= study.error
+
+
+def test_refine_warns_before_the_asymptotic_range():
+    study = oed.refine(family(lambda h: h**2 - 8 * h**3))
+    assert not study.asymptotic and "not yet asymptotic" in study.notes[0]

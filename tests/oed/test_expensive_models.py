@@ -1,0 +1,75 @@
+"""The interpolant: when it is used, what it saves, and when it is refused."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import oed
+from benchmarks import problems
+from oed.information.setup import set_up
+from oed.parallel import Team
+from oed.response.response import Response
+
+
+class Recorder:
+    """A model of one theta at a time that remembers what it was asked."""
+
+    def __init__(self, function):
+        self.function, self.seen = function, []
+
+    def __call__(self, theta, design):
+        assert theta.ndim == 1
+        self.seen.append(tuple(theta))
+        return self.function(theta)
+
+    def problem(self, prior, sd):
+        return oed.Problem(self, prior, oed.GaussianNoise(sd=sd), vectorized=False)
+
+
+def test_a_smooth_model_with_an_unbounded_prior_needs_few_evaluations():
+    model = Recorder(lambda theta: np.exp(theta / 3))
+    result = oed.eig(model.problem([stats.norm()], 0.05), tol=2e-3)
+    expected = problems.scalar(lambda t: np.exp(t / 3), stats.norm(), 0.05).value
+    assert abs(result.value - expected) <= 2e-3
+    assert result.evaluations == len(model.seen) == len(set(model.seen)) < 160
+    assert 0 < result.budget["surrogate"] < 1e-4
+
+
+def test_ten_coupled_parameters_stay_affordable():
+    mixing = np.cos(np.outer(np.arange(1, 5), np.arange(10))) / np.arange(1, 11) ** 2
+    model = Recorder(lambda theta: np.exp(mixing @ theta))
+    result = oed.eig(model.problem([stats.uniform()] * 10, 0.1), tol=5e-3)
+    assert result.converged and result.evaluations < 1000
+
+
+def test_each_parameter_gets_the_degree_that_it_needs():
+    model = Recorder(lambda theta: np.sin(6 * theta[0]) + theta[1])
+    experiment = set_up(model.problem([stats.uniform()] * 3, 0.01), None, oed.Settings(), Team())
+    degrees = np.max(Response(experiment, None).interpolant.terms, axis=0)
+    assert degrees[0] >= 9 and degrees[1] <= 3 and degrees[2] <= 2
+
+
+@pytest.mark.parametrize("function", [lambda t: abs(t - 0.4), lambda t: t + (t > 0.97)])
+def test_a_kink_or_a_jump_falls_back_to_the_model_and_solves_no_theta_twice(function):
+    model = Recorder(function)
+    result = oed.eig(model.problem([stats.uniform()], 0.02), tol=5e-3)
+    assert result.budget["surrogate"] == 0 and "model itself" in result.notes[0]
+    assert abs(result.value - problems.scalar(function, stats.uniform(), 0.02).value) <= 5e-3
+    assert result.evaluations == len(model.seen) == len(set(model.seen))
+
+
+def test_the_surrogate_bound_covers_a_known_change_of_the_eig():
+    case = problems.linear(np.diag([1.0, 0.1]), 0.5)
+    survey = Response(set_up(case.problem, None, oed.Settings(), Team()), None).survey
+    change = problems.linear(np.diag([1.01, 0.1]), 0.5).value - case.value
+    bound = survey.effect(survey.norm(survey.signals * [0.01, 0]))
+    assert change <= bound <= 3 * change
+
+
+def test_the_limit_on_evaluations_is_kept():
+    model = Recorder(lambda theta: theta + (theta > 0.5))
+    with pytest.warns(oed.EstimateWarning, match="max_evaluations = 2000"):
+        result = oed.eig(model.problem([stats.uniform()], 0.02), tol=1e-3, max_evaluations=2000)
+    assert len(model.seen) <= 2000 and math.isfinite(result.error)

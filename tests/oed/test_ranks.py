@@ -1,0 +1,47 @@
+"""The library under MPI: the same numbers on any number of ranks, and shared failures."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+SCRIPT = """
+import json
+from studies import launch
+comm = launch.world()
+import numpy as np, oed
+from benchmarks.problems import HARDER, REFERENCE
+from oed.parallel import Team
+
+numbers = []
+for name in ("Feng-Marzouk, first parameter", "discontinuous"):
+    case = (REFERENCE | HARDER)[name]()
+    result = oed.eig(case.problem, case.design, comm=comm, **case.options)
+    numbers += [result.value, result.error, result.evaluations]
+tiny = oed.eig(case.problem, method="rdlqmc", n_outer=1, n_inner=1024, replicates=2, comm=comm)
+peaked = oed.Problem(lambda t, d: t * np.sin(d[0]), case.problem.prior, case.problem.noise)
+best = oed.optimize(peaked, [(0, 3)], comm=comm)
+numbers += [tiny.value, best.value, best.design[0]]
+
+with Team(comm) as team:
+    try:
+        team.map(lambda item: 1 / (item - 5), range(9))
+    except ZeroDivisionError:
+        assert team.map(abs, range(-4, 0)) == [4, 3, 2, 1]
+        assert team.gather(numbers) == [numbers] * team.size
+        team.on_root(lambda: print(json.dumps(numbers)))
+"""
+
+
+def test_results_do_not_depend_on_the_number_of_ranks(mpirun):
+    def numbers(prefix):
+        done = subprocess.run(
+            [*prefix, sys.executable, "-c", SCRIPT], capture_output=True, timeout=300
+        )
+        assert done.returncode == 0, done.stderr.decode()
+        return json.loads(done.stdout)
+
+    alone = numbers([])
+    for ranks in (2, 3):
+        assert numbers(mpirun(ranks)) == pytest.approx(alone, abs=1e-10, rel=0)

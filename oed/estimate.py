@@ -81,7 +81,7 @@ class Estimate:
     def from_dict(cls, record: dict[str, Any]) -> Estimate:
         """Rebuild the estimate that `to_dict` gave. Other keys in `record` are ignored."""
         known = {key: record[key] for key in cls.__dataclass_fields__}
-        restored = {
+        restored: dict[str, Any] = {
             "error": _infinite_if_none(record["error"]),
             "budget": {key: _infinite_if_none(part) for key, part in record["budget"].items()},
             "notes": tuple(record["notes"]),

@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from oed.errors import InputError, ModelError
+
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
@@ -40,16 +42,19 @@ class Team:
             self._node_ranks: list[int] = self._node.allgather(self.rank)
             is_leader = self._node.Get_rank() == 0
             self._counter = MPI.Win.Allocate_shared(8 * is_leader, 8, comm=self._node)
+            # One epoch for good: in MPICH, taking a lock waits for rank 0 to finish its item.
+            self._counter.Lock_all(MPI.MODE_NOCHECK)
             if is_leader:
-                self._counter.Lock(0)
-                self._counter.Put(np.zeros(1, np.int64), 0)
-                self._counter.Unlock(0)
+                zero = np.zeros(1, np.int64)
+                self._counter.Put(zero, 0)
+                self._counter.Flush(0)
             self._node.Barrier()
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        # Freeing is collective, and after an exception the other ranks may never get here.
-        if self.size > 1 and kind is None:
+        # Freeing is collective, so it must wait for an exit that every rank is known to take.
+        if self.size > 1 and (kind is None or issubclass(kind, InputError | ModelError)):
+            self._counter.Unlock_all()
             self._counter.Free()
             self._node.Free()
 
@@ -118,9 +123,8 @@ class Team:
         self._tickets_drawn += len(share) + len(self._node_ranks)
         one, ticket = np.ones(1, np.int64), np.zeros(1, np.int64)
         while True:
-            self._counter.Lock(0)
             self._counter.Fetch_and_op(one, ticket, 0)
-            self._counter.Unlock(0)
+            self._counter.Flush(0)
             if ticket[0] - first >= len(share):
                 return
             yield share[ticket[0] - first]

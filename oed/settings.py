@@ -7,7 +7,7 @@ import math
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, cast
 
 from oed.errors import InputError, InputTypeError
 
@@ -124,7 +124,7 @@ def whole(key: str, value: Any, least: int, most: int | None = None) -> int:
     """Return `value` as an integer from `least` to `most`, or raise."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
         raise InputTypeError(f"{key} must be a whole number, got {value!r}", key)
-    count: int = math.floor(value)
+    count = int(cast(float, value))
     if count < least:
         raise InputError(f"{key} must be at least {least}, got {count}", key)
     if most is not None and count > most:

@@ -18,7 +18,7 @@ _POINTS_PER_TERM = 10
 
 
 def quadratics(coordinates: Array, variances: Array) -> Array:
-    """Return terms of mean zero, shape (terms, n), in independent symmetric `coordinates` (d, n)."""
+    """Return terms of mean zero, (terms, n), in independent symmetric `coordinates`, (d, n)."""
     terms = [coordinates, coordinates**2 - variances[:, None]]
     if len(coordinates) <= _MAX_CROSSED:
         terms += [coordinates[:axis] * coordinates[axis] for axis in range(1, len(coordinates))]

@@ -43,7 +43,7 @@ def test_any_block_is_a_slice_of_the_whole(start, count, draw):
 
 
 def test_the_scramble_is_nested_and_not_linear():
-    """A linear scramble with a shift keeps a ^ b ^ c ^ d = 0 in every digit; a nested one cannot."""
+    """A linear scramble with a shift keeps a ^ b ^ c ^ d = 0; a nested one does not."""
 
     def parity(points):
         return np.bitwise_xor.reduce((points * 2**30).astype(np.int64), axis=-1)

@@ -1,6 +1,6 @@
 """Does the error bound hold? Run many seeds on problems whose EIG is known.
 
-    ./run -n 2 python -m benchmarks.coverage [--seeds 200] [--tol 5e-3] [NAME ...]
+    ./run -n 2 python -m benchmarks.bounds [--seeds 200] [--tol 5e-3] [NAME ...]
 
 A run is covered if its distance from the true value is within its `error`, plus the
 uncertainty of that value. Seeds are spread over the ranks.

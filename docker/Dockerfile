@@ -7,7 +7,7 @@ FROM ${BASE}
 RUN apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
         ca-certificates gcc libc6-dev python3-dev python3-venv \
-        python3-dolfinx-real python3-gmsh python3-scipy \
+        python3-dolfinx-real python3-gmsh python3-scipy libopenblas0-pthread \
     && rm -rf /var/lib/apt/lists/* /var/cache/apt/archives/*.deb
 
 # DOLFINx was built against Debian's NumPy and SciPy, so pip must keep them.

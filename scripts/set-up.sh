@@ -4,7 +4,10 @@
 #
 # The use_* functions run as conditions, where `set -e` is off: hence each `|| return`.
 
-DEBIAN_PACKAGES=(python3-dolfinx-real python3-gmsh python3-scipy python3-venv python3-dev)
+# Without OpenBLAS, Debian's NumPy and PETSc use the reference BLAS, which is several times slower.
+DEBIAN_PACKAGES=(
+  python3-dolfinx-real python3-gmsh python3-scipy python3-venv python3-dev libopenblas0-pthread
+)
 COMPILER_PACKAGES=(gcc libc6-dev)
 GMSH_WHEEL_LIBRARIES=(
   libglu1-mesa libgl1 libgomp1 libfontconfig1 libxcursor1 libxft2 libxinerama1 libxrender1

@@ -31,6 +31,7 @@ class LaplaceLoop(FreshLoop):
 
     name = "Laplace importance sampling"
     averaged = False
+    inner_block = 4
 
     def __init__(
         self, response: Response, stream: tuple[str, ...], given: int = 0, effort: int = 1

@@ -22,6 +22,7 @@ class SharedLoop(EvidenceLoop):
 
     name = "shared prior samples"
     first_inner = 128
+    inner_block = 1
 
     def __init__(self, response: Response, stream: tuple[str, ...], given: int = 0) -> None:
         super().__init__(response, stream, given)

@@ -37,5 +37,6 @@ def explained(sums: Array) -> Array:
     others = sums.sum(axis=0) - sums
     if others[0, 0, 0] < _POINTS_PER_TERM * sums.shape[1]:
         return np.zeros(len(sums))
-    coefficients = np.linalg.solve(others[:, :-1, :-1], others[:, :-1, -1:])[:, 1:, 0]
+    gram = others[:, :-1, :-1] + 1e-6 * np.eye(sums.shape[1] - 1)  # Rounding can flatten a control.
+    coefficients = np.linalg.solve(gram, others[:, :-1, -1:])[:, 1:, 0]
     return np.asarray(np.einsum("rk,rk->r", coefficients, sums[:, 0, 1:-1]) / sums[:, 0, 0])

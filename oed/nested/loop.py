@@ -97,6 +97,8 @@ class DoubleLoop(ABC):
     #: Inner points to begin with, and the most that fit in memory.
     first_inner = 16
     max_inner = MAX_POINTS
+    #: Inner points that a tile should hold at once: a scramble is cheap only over many points.
+    inner_block = 32
     #: Switches for the pilot: give all outer points the same inner points, or other fresh ones.
     hold_inner = False
     inner_draw = 0
@@ -106,7 +108,7 @@ class DoubleLoop(ABC):
         self._entries = entries
         self.n_outer = self.n_inner = 0
         self.spent = Cost(0, 0)
-        self._totals = np.zeros((len(Terms._fields), run.settings.replicates))
+        self._totals = np.zeros((len(Terms._fields) + 1, run.settings.replicates))
         self._moments: dict[int, Array] = {}
         self._kept: dict[Tile, tuple[Any, Array]] = {}
 
@@ -178,7 +180,8 @@ class DoubleLoop(ABC):
             terms, state = self._sample(tile, n_inner)
             count, variates = len(tile.replicates), self.controls(state[0])
             moments = () if variates is None else controls.moments(variates, terms.value, count)
-            totals = np.reshape(terms, (len(terms), count, -1)).sum(axis=2)
+            rows = [*terms, terms.value**2]
+            totals = np.reshape(rows, (len(rows), count, -1)).sum(axis=2)
             return totals, moments, state if keep else None
 
         results = self.run.map(f"sampling, N = {n_outer}, M = {n_inner}", sample, tiles)
@@ -198,15 +201,24 @@ class DoubleLoop(ABC):
 
     def summary(self) -> Summary:
         """Return the replicates and the error bounds at the present sizes."""
-        terms = Terms(*(self._totals / self.n_outer))
+        *means, squares = self._totals / self.n_outer
+        terms = Terms(*means)
         gap = max(abs(gaps.mean()) + standard_error(gaps) for gaps in (terms.gap, terms.plain_gap))
         unresolved = terms.unresolved.mean() + 2 * standard_error(terms.unresolved)
         samples = terms.value
         if self._moments:
             samples = samples - controls.explained(np.array(list(self._moments.values())))
+        # An integrand with jumps can give all replicates one value, and yet be off by a point.
+        spread = math.sqrt(max(squares.mean() - terms.value.mean() ** 2, 0))
+        statistical, few_points = (
+            self.run.interval(samples),
+            6 * spread / self.n_outer / len(samples),
+        )
+        if statistical < 1e-3 * few_points:
+            statistical = few_points
         return Summary(
             samples=samples,
-            statistical=self.run.interval(samples),
+            statistical=statistical,
             bias=self.gaps_in_bias * gap + unresolved if self.n_inner > 1 else math.inf,
             # The split is from 2 (plain Monte Carlo) to 4 times the noise of the whole sum.
             inner_noise=self.run.interval(terms.split) / 3,
@@ -218,7 +230,8 @@ class DoubleLoop(ABC):
         """Cut these outer points into tiles of similar work, the same on any number of ranks."""
         work = self.cost(2, n_inner).work - self.cost(1, n_inner).work
         affordable = _TILE_WORK * self.run.settings.replicates // work
-        return self.cut(start, stop, min(affordable, _TILE_POINTS, _BLOCK_ENTRIES // self._entries))
+        fitting = _BLOCK_ENTRIES // (self._entries * self.inner_block)
+        return self.cut(start, stop, min(affordable, _TILE_POINTS, fitting))
 
     def cut(self, start: int, stop: int, points: int) -> Iterator[Tile]:
         """Cut a range of points of every replicate into tiles of at most `points`."""

@@ -64,7 +64,9 @@ def conclude(
     """Return the estimate from these replicates and the `errors` beside sampling. Collective."""
     settings, loop = run.settings, outcomes[0].loop
     sampling = {
-        "statistical": run.interval(samples),
+        "statistical": outcomes[0].summary.statistical
+        if len(outcomes) == 1
+        else run.interval(samples),
         "inner_bias": sum(outcome.summary.bias for outcome in outcomes),
     }
     budget = {source: float((errors | sampling).get(source, 0.0)) for source in SOURCES}

@@ -20,6 +20,7 @@ from oed.run import Run
 #: Signals that are already known, by resolution and point.
 Memo = dict[tuple[float | None, bytes], Array]
 
+_MAX_SIGNAL = 1e60
 _BATCH = 4096
 _BATCHES_PER_RANK = 16
 _EXPENSIVE_WORK = 100_000
@@ -106,6 +107,12 @@ class Forward:
         else:
             signals = whiten(self._noise, outputs) * math.sqrt(self.experiment.problem.repeats)
         self._check_width(signals)
+        if abs(signals).max() > _MAX_SIGNAL:
+            row = np.argmax(abs(signals).max(axis=1))
+            raise ModelError(
+                f"an output exceeds {_MAX_SIGNAL:g} noise deviations for "
+                f"{self._call.locate(theta[row])}; check the units of the noise, and the prior's tails"
+            )
         return signals
 
     def _check_width(self, signals: Array) -> None:

@@ -22,8 +22,8 @@ from oed.arrays import Array, Keys, compiled
 from oed.sampling.directions import DIGITS, direction_numbers
 
 _TABLE_DIGITS = 12
+_BITS_OF_ONE = np.uint64(0x3FF << 52)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_ALL_ONES = np.uint64(2**64 - 1)
 
 
 @functools.lru_cache(maxsize=256)
@@ -81,14 +81,20 @@ def _children(keys: Keys, start: int, stop: int) -> Keys:
 @compiled
 def _to_unit(bits: np.uint64) -> float:
     """Return the centre of the cell of width 2^-52, which is never 0 or 1."""
-    return (np.int64(bits >> np.uint64(11)) | 1) * 2.0**-53  # type: ignore[return-value]
+    one_to_two = np.uint64((bits >> np.uint64(12)) | _BITS_OF_ONE).view(np.float64)
+    return float(one_to_two - (1 - 2.0**-53))
 
 
 @compiled
-def _enter_stem(flips: np.uint64, key: np.uint64, stem: np.uint64, length: int) -> np.uint64:
-    """Keep the flips of the first `length` digits, and draw the later ones from `stem`."""
-    later = _ALL_ONES >> np.uint64(length)
-    return (flips & ~later) | (_mix(key + (stem >> np.uint64(64 - DIGITS)) * _GOLDEN) & later)
+def _draw(key: np.uint64, stem: np.uint64) -> np.uint64:
+    """Return the random bits of a stem, which is written in the leading digits."""
+    return _mix(key + (stem >> np.uint64(64 - DIGITS)) * _GOLDEN)
+
+
+@compiled
+def _splice(earlier: np.uint64, later: np.uint64, digit: np.uint64) -> np.uint64:
+    """Return `earlier` down to the one digit that is set in `digit`, and `later` below it."""
+    return earlier ^ ((earlier ^ later) & (digit - np.uint64(1)))
 
 
 @compiled
@@ -103,26 +109,29 @@ def _scramble(directions: Array, keys: Keys, start: int, stop: int) -> Array:
     shift = np.uint64(64 - tabled)
 
     points = np.empty((dimension, len(keys), count))
-    plain = np.empty(count, np.uint64)
-    table = np.empty(1 << tabled, np.uint64)
+    plain, flips = np.empty(count, np.uint64), np.empty(count, np.uint64)
+    draws, table = np.empty(1 << tabled, np.uint64), np.empty(1 << tabled, np.uint64)
     for axis in range(dimension):
         _fill_plain(directions[axis], start, plain)
         for row in range(len(keys)):
             key = _child(keys[row], axis)
-            table[0] = _mix(key)
-            for length in range(1, tabled + 1):
-                step = 1 << (tabled - length)
-                for cell in range(step, 1 << tabled, 2 * step):
-                    stem = np.uint64(cell) << shift
-                    table[cell] = _enter_stem(table[cell - step], key, stem, length)
+            for cell in range(len(draws)):
+                draws[cell] = _draw(key, np.uint64(cell) << shift)
+            table[0] = draws[0]
+            for cell in range(1, len(table)):
+                # Digits up to a stem's last 1 are flipped as for the stem without that 1.
+                parent = np.uint64(cell & (cell - 1))
+                table[cell] = _splice(table[parent], draws[cell], np.uint64(cell & -cell) << shift)
             for index in range(count):
-                digits = plain[index]
-                flips = table[digits >> shift]
-                for length in range(tabled + 1, depth + 1):
-                    last = np.uint64(64 - length)
-                    entered = _enter_stem(flips, key, (digits >> last) << last, length)
-                    flips = entered if (digits >> last) & np.uint64(1) else flips
-                points[axis, row, index] = _to_unit(digits ^ flips)
+                flips[index] = table[plain[index] >> shift]
+            for length in range(tabled + 1, depth + 1):
+                digit = np.uint64(1) << np.uint64(64 - length)
+                for index in range(count):
+                    stem = plain[index] & ~(digit - np.uint64(1))
+                    entered = _splice(flips[index], _draw(key, stem), digit)
+                    flips[index] = entered if stem & digit else flips[index]
+            for index in range(count):
+                points[axis, row, index] = _to_unit(plain[index] ^ flips[index])
     return points
 
 

@@ -159,3 +159,11 @@ def test_an_estimate_survives_strict_json():
     assert (
         oed.Estimate.from_dict(json.loads(json.dumps(result.to_dict(), allow_nan=False))) == result
     )
+
+
+def test_replicates_that_agree_by_chance_do_not_claim_to_be_exact():
+    """Nearly every Sobol' set has exactly a quarter of its points below this threshold."""
+    problem = oed.Problem(lambda t, _: t > 0.2501, [stats.uniform()], oed.GaussianNoise(sd=1e-3))
+    for seed in range(5):
+        result = oed.eig(problem, seed=seed)
+        assert abs(result.value - special.entr([0.2501, 0.7499]).sum()) <= result.error

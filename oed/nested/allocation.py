@@ -9,16 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oed.arrays import Array
 from oed.errors import InputError
 from oed.settings import positive
 
-_MAX_EXPONENT = 80
+_SIZES = 2.0 ** np.arange(80)
 
 
 class SamplingLaws(NamedTuple):
     """Variance ``c1 / N**(1 + beta) + c2 / (N M**(1 + delta))``; bias ``c3 / M**(1 + delta)``.
 
-    They are taken to hold from `least_outer` and `least_inner` points on.
+    Attributes
+    ----------
+    least_outer, least_inner : int
+        No plan has fewer points.
+    outer_variance, inner_variance, bias : sequence of float
+        Measurements at 1, 2, 4, ... points, which replace a law wherever they lie above it.
     """
 
     beta: float
@@ -28,6 +34,9 @@ class SamplingLaws(NamedTuple):
     c3: float
     least_outer: int = 1
     least_inner: int = 1
+    outer_variance: Sequence[float] = ()
+    inner_variance: Sequence[float] = ()
+    bias: Sequence[float] = ()
 
 
 class DiscretizationLaws(NamedTuple):
@@ -76,13 +85,14 @@ def allocate(
     interval_constant : float
         The statistical error in standard deviations: 1.96 (normal) or 4.47 (Chebyshev) at 95%.
     """
-    beta, delta, c1, c2, c3, least_outer, least_inner = sampling
-    sizes = 2.0 ** np.arange(_MAX_EXPONENT)
-    n, m = np.meshgrid(sizes[sizes >= least_outer], sizes[sizes >= least_inner], indexing="ij")
-    variance = (c1 * n ** -(1 + beta) + c2 / n * m ** -(1 + delta)) / replicates
+    n, m = np.meshgrid(_SIZES, _SIZES, indexing="ij")
+    outer = _at_each_size(sampling.c1, sampling.beta, sampling.outer_variance)
+    inner = _at_each_size(sampling.c2, sampling.delta, sampling.inner_variance)
+    variance = (outer[:, None] + inner / n) / replicates
     kappa = interval_constant * np.sqrt(variance) / positive("tol", tol)
-    left = (1 - kappa) * tol - c3 * m ** -(1 + delta)
-    work = np.where(left >= 0, replicates * n * m, math.inf)
+    left = (1 - kappa) * tol - _at_each_size(sampling.c3, sampling.delta, sampling.bias)
+    allowed = (left >= 0) & (n >= sampling.least_outer) & (m >= sampling.least_inner)
+    work = np.where(allowed, replicates * n * m, math.inf)
 
     if discretization is not None:
         constant, eta, gamma, levels = discretization
@@ -104,3 +114,9 @@ def allocate(
         work=float(work[best]),
         replicates=replicates,
     )
+
+
+def _at_each_size(constant: float, excess: float, measured: Sequence[float]) -> Array:
+    values: Array = constant * _SIZES ** -(1 + excess)
+    values[: len(measured)] = np.maximum(values[: len(measured)], measured)
+    return values

@@ -6,7 +6,6 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -27,8 +26,6 @@ _RESAMPLES = 200
 _RESAMPLED_POINTS = 16
 _TILE_POINTS = 4096
 
-#: A measurement may pass its law by this factor, which is about its own noise.
-_SLACK = 1.5
 #: Fewer outer points give no normal mean, and one inner point gives no bound on the bias.
 _LEAST_OUTER, _LEAST_INNER = 64, 2
 
@@ -90,12 +87,11 @@ class Pilot:
 
     @property
     def laws(self) -> SamplingLaws:
-        """The fitted laws, from the smallest sizes on at which the measurements bear them out."""
-        outer = _holds_from(self.n_outer, self.outer_variance, self.c1, self.beta)
-        variance = _holds_from(self.n_inner, self.inner_variance, self.c2, self.delta)
-        bias = _holds_from(self.n_inner, self.bias, self.c3, self.delta)
-        least = max(outer, _LEAST_OUTER), max(variance, bias, _LEAST_INNER)
-        return SamplingLaws(self.beta, self.delta, self.c1, self.c2, self.c3, *least)
+        """The fitted laws, and the measurements at the sizes below those of the fit."""
+        fitted = self.beta, self.delta, self.c1, self.c2, self.c3
+        curves = self.outer_variance, self.inner_variance, self.bias
+        outer, inner, bias = (curve[:-FITTED_SIZES] for curve in curves)
+        return SamplingLaws(*fitted, _LEAST_OUTER, _LEAST_INNER, outer, inner, bias)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the record as plain data."""
@@ -152,8 +148,8 @@ def plan_run(
     """
     laws, replicates = pilot.laws, loop.run.settings.replicates
     if replicates > 1:
-        bound_over_bias = loop.gaps_in_bias * (2 ** (1 + laws.delta) - 1)
-        laws = laws._replace(c3=laws.c3 * max(bound_over_bias, 1))
+        factor = max(loop.gaps_in_bias * (2 ** (1 + laws.delta) - 1), 1)
+        laws = laws._replace(c3=factor * laws.c3, bias=[factor * bias for bias in laws.bias])
     return allocate(laws, tol, loop.run.interval_constant, discretization, replicates)
 
 
@@ -232,13 +228,6 @@ def _fit_law(sizes: list[int], curves: list[Array], independent: bool) -> tuple[
 
 def _doublings(size: int) -> list[int]:
     return [2**exponent for exponent in range(size.bit_length())]
-
-
-def _holds_from(sizes: Sequence[int], curve: Sequence[float], c: float, excess: float) -> int:
-    """Return the size from which on the law is no underestimate, or else where its fit starts."""
-    unfitted = list(zip(sizes, curve, strict=True))[:-FITTED_SIZES]
-    above = (size for size, value in unfitted if value > _SLACK * c * size ** -(1 + excess))
-    return max((2 * size for size in above), default=1)
 
 
 def _points(name: str, value: Any, least: int) -> int:

@@ -30,8 +30,8 @@ def pilots(data: Record) -> Figure:
         for index, (name, pilot) in enumerate(data.items()):
             axes.loglog(pilot[sizes], pilot[curve], label=name, **_style(index))
         lowest = min(data.values(), key=lambda pilot: pilot[curve][-1])
-        span = np.array(lowest[sizes][-2 * FITTED_SIZES :], float)
-        _guide(axes, span, lowest[curve][-1] / 10 * (span / span[-1]) ** -3.0, "rate 3")
+        span, values = (np.array(lowest[key][-FITTED_SIZES:], float) for key in (sizes, curve))
+        _guide(axes, span, min(values * span**3) / 10 / span**3, "rate 3")
         axes.set_xscale("log", base=2)
         _finish(axes, letter, title)
     figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)

@@ -31,7 +31,8 @@ class Sizes(NamedTuple):
     paper : PilotSizes
         One inner point for the outer variance, and one outer point for the inner variance.
     true : PilotSizes
-        Many of each: the integrand that the estimator meets.
+        Many of each: the integrand that the estimator meets. Its bias comes from the outer points
+        that lie beyond all M inner ones, so the inner pilot needs N well above M.
     sweep : PilotSizes
         Like `paper`, for each of the tolerances of `cuts` and the noise levels of `noises`.
     """
@@ -46,14 +47,14 @@ class Sizes(NamedTuple):
 
 DEFAULT = Sizes(
     paper=PilotSizes((2**6, 2**19, 1), (1, 2**6, 2**18)),
-    true=PilotSizes((2**5, 2**12, 2**10), (2**11, 4, 2**12)),
+    true=PilotSizes((2**5, 2**12, 2**10), (2**13, 4, 2**10)),
     sweep=PilotSizes((2**5, 2**17, 1), (1, 2**5, 2**17)),
     checked=(0.4, 0.2, 0.1),
 )
 _PAPER = PilotSizes((2**6, 2**19, 1), (1, 2**9, 2**21))
 FULL = Sizes(
     paper=_PAPER,
-    true=PilotSizes((2**6, 2**14, 2**12), (2**13, 4, 2**15)),
+    true=PilotSizes((2**6, 2**14, 2**12), (2**16, 4, 2**13)),
     sweep=_PAPER,
     checked=(0.4, 0.2, 0.1, 0.03, 0.01),
 )

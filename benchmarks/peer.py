@@ -202,7 +202,8 @@ def ladders(contest: Contest, case: Case, seeds: int) -> dict[str, Iterable[Rung
         runs = (timed(peer_gauss, case, *sizes) for _ in range(seeds))
         return score(case, runs, "N = {} x {}, M = {}".format(*sizes))
 
-    ours(case, tol=1e-2)  # These two load the compiled code.
+    for warm_up in (case, REFERENCE["drug"]()):  # Loads the compiled code of every scheme.
+        ours(warm_up, tol=1e-2)
     next(peer_sobol(case, 0, 2))
     methods: dict[str, Iterable[Rung]] = {
         "oed, tol": (eig(f"tol = {tol:g}", tol=tol) for tol in TOLERANCES),
@@ -256,7 +257,7 @@ def report(lines: dict[str, list[Rung]], target: float) -> None:
 
 CONTESTS = {
     "plate": Contest(
-        polynomial_plate, 1e-4, (range(20, 29), range(5, 10)), (range(16, 27), range(4))
+        polynomial_plate, 1e-4, (range(20, 29), range(6, 11)), (range(16, 27), range(4))
     ),
     "drug": Contest(
         REFERENCE["drug"], 1e-2, (range(20, 25), range(-14, -8)), (range(9, 16), range(1, 5))
@@ -265,7 +266,7 @@ CONTESTS = {
         REFERENCE["Huan-Marzouk, d = 1"],
         1e-4,
         (range(16, 27), range(6)),
-        (range(16, 27), range(-2, 4)),
+        (range(18, 27), range(-2, 4)),
     ),
 }
 

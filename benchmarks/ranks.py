@@ -20,7 +20,7 @@ AGREEMENT = 1e-10
 WARM_UP = "--h 1/4 --tol 1e-1"
 RUNS = {
     "sampling": "--h 1/4 --n-outer 65536 --n-inner 16384 --max-work 1e12 --tol 1e-3",
-    "direct solves": "--h 1/8 --solver direct --tol 1e-2",
+    "direct solves": "--h 1/8 --solver direct --tol 1e-2 --max-evaluations 64",
 }
 
 

@@ -107,7 +107,7 @@ def peer_sum(
     ones = np.ones((len(outer), 1))
     variances = np.square(case.problem.noise.sd) * ones[:, 0]
     size, total = max(BLOCK_TERMS // inner.shape[1], LEAST_BLOCK), 0.0
-    for start in range(len(weights), size):
+    for start in range(0, len(weights), size):
         block = slice(start, start + size)
         objective = create_kl_oed_objective_from_data(
             variances, outer[:, block], inner, noise[:, block], BACKEND, weights[block], prior

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def run(bench: Bench, sizes: Sizes) -> None:
     field = bench.team.on_root(lambda: _field(study, sizes.h))
     bench.figure("temperature", field, lambda data: maps.temperature(data, design))
 
-    at_h = {"problem": study.problem, "design": design, "h": sizes.h} | options
+    at_h: dict[str, Any] = {"problem": study.problem, "design": design, "h": sizes.h} | options
     pilots = {
         "paper's pilot": oed.pilot(sizes=sizes.paper, replicates=1, **at_h),
         "true integrand": oed.pilot(sizes=sizes.true, replicates=1, **at_h),

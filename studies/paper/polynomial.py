@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,8 +61,10 @@ def exact(dimension: int) -> float:
 
 def run(bench: Bench, sizes: Sizes) -> None:
     """Measure the rates in each dimension; plan and check in dimension 30."""
-    pilot_in = functools.partial(oed.nested_pilot, f, g, replicates=1, **bench.options)
-    pilots = {d: pilot_in(d, d, sizes=sizes.pilot) for d in sizes.dimensions}
+    options: dict[str, Any] = {"replicates": 1} | bench.options
+    pilots = {
+        d: oed.nested_pilot(f, g, d, d, sizes=sizes.pilot, **options) for d in sizes.dimensions
+    }
     named = {f"d = {d}": pilot for d, pilot in pilots.items()}
     bench.figure("pilot", plans.describe(named), figures.pilots)
     pilot = pilots[DIMENSION]
@@ -80,7 +82,8 @@ def run(bench: Bench, sizes: Sizes) -> None:
     growth = [f"d^{oed.fit_rate(sizes.dimensions, c).rate:.1f}" for c in constants.values()]
     bench.row("growth of C1, C2, C3 with d", "exponential", growth)
 
-    plain = pilot_in(DIMENSION, DIMENSION, sizes=sizes.plain_pilot, method="dlmc")
+    integral = f, g, DIMENSION, DIMENSION
+    plain = oed.nested_pilot(*integral, sizes=sizes.plain_pilot, method="dlmc", **options)
     tolerances = np.logspace(-1, -7, 19).tolist()
     curves = {
         "rDLQMC": plans.work_curve(pilot, tolerances),
@@ -91,7 +94,7 @@ def run(bench: Bench, sizes: Sizes) -> None:
     for name, curve in curves.items():
         bench.row(f"work exponent, {name}", paper[name], f"{curve['exponent']:.2f}")
 
-    estimate = functools.partial(oed.nested_integral, f, g, DIMENSION, DIMENSION, **bench.options)
+    estimate = functools.partial(oed.nested_integral, *integral, **bench.options)
     checks = plans.check_plans(pilot, sizes.checked, estimate, exact(DIMENSION))
     bench.figure("errors", {"rDLQMC in dimension 30": checks}, figures.errors)
     outside = [check["outside"] for check in checks]

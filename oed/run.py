@@ -22,7 +22,7 @@ _Result = TypeVar("_Result")
 
 #: Student's interval is widened by this factor. Replicates are skewed, and a run stops at the
 #: first size whose spread is small, which favours spreads that are small by chance.
-_WIDENING = 1.4
+_WIDENING = 1.3
 
 
 class Cost(NamedTuple):

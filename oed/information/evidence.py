@@ -85,10 +85,10 @@ def sum_terms(log_likelihood: Array, log_weight: Array | float, count: Array | f
 class EvidenceLoop(DoubleLoop):
     """A double loop for the information about the coordinates after the first `given`."""
 
-    #: The gap puts the bias between none and one gap. Half a gap is taken off the value, and
-    #: the bound reaches a quarter of a gap beyond either end.
-    gaps_removed = 0.5
-    gaps_in_bias = 0.75
+    #: The bias lies between none and one gap, and for Sobol' points is mostly near a quarter.
+    #: That is taken off the value, and the bound reaches a quarter of a gap beyond the far end.
+    gaps_removed = 0.25
+    gaps_in_bias = 1.0
 
     #: Whether the integrand is the divergence of the posterior from the prior. That is the
     #: usual integrand averaged over the posterior: far smoother, and bounded by log M.
@@ -138,7 +138,7 @@ class EvidenceLoop(DoubleLoop):
         self.run.charge(len(outer.x) * free.shape[1] * (20 + self.response.width))
         return self.response.likelihood.log_density(outer.data, signals) - outer.own[:, None]
 
-    def controls(self, outer: Outer) -> Array | None:
+    def controls(self, tile: Tile, outer: Outer) -> Array | None:
         """Return quadratics in theta's coordinates, and in the noise on the leading axes."""
         prior, likelihood = self.response.prior, self.response.likelihood
         if not prior.n_gaussian:

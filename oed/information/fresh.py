@@ -83,7 +83,7 @@ class PaperLoop(FreshLoop):
         x = self.free.sample(self.unit_points(tile, start, stop, self.free.dimension))
         return x, np.zeros(x.shape[:2])
 
-    def controls(self, outer: Outer) -> None:
+    def controls(self, tile: Tile, outer: Outer) -> None:
         """Return none: the paper uses no control variates."""
 
     def apply_outer(self, outer: Outer, sums: Array) -> Array:

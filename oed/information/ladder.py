@@ -147,7 +147,7 @@ def _extrapolate(steps: Array, ratio: float) -> tuple[Verdict, float]:
     movements = steps[1:] + np.diff(corrections, axis=0)
     correction, movement = corrections[-1].mean(), abs(movements[-1].mean())
     if len(movements) > 1:
-        movement = max(movement, abs(movements[-2].mean()) / (4 * ratio), 0.1 * abs(correction))
+        movement = max(movement, abs(movements[-2].mean()) / (4 * ratio), 0.05 * abs(correction))
     else:
         movement = max(movement, 0.5 * abs(correction))
     noise = _noise(corrections[-1]) + _noise(movements[-1])

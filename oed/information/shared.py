@@ -7,14 +7,16 @@ import numpy as np
 from oed.arrays import Array, previous_power_of_two
 from oed.information.evidence import EvidenceLoop, Outer
 from oed.information.kernel import sum_likelihoods
+from oed.information.waves import Waves
 from oed.nested.loop import Tile
-from oed.problem.likelihood import SignalNoise
+from oed.problem.likelihood import ConstantNoise, SignalNoise
 from oed.response.response import Response
 from oed.run import Cost
 from oed.sampling.points import sobol
 
 _MAX_ENTRIES = 2**25
 _BATCH_WORK = 2**22
+_BATCH_POINTS = 2048
 
 
 class SharedLoop(EvidenceLoop):
@@ -32,6 +34,10 @@ class SharedLoop(EvidenceLoop):
         self.max_inner = previous_power_of_two(fitting)
         self._table = np.empty((replicates, self._rows, 0))
         self._sorted: dict[tuple[int, int], tuple[Array, Array]] = {}
+        self._waves: Waves | None = None
+        if response.likelihood == ConstantNoise():
+            self._waves = Waves(response.surveyed, response.survey.weights)
+        self._wave_sums = np.zeros((replicates, len(self._waves.damping) if self._waves else 0))
 
     def cost(self, n_outer: int, n_inner: int) -> Cost:
         """Predict the effort, as if no likelihood could be skipped."""
@@ -45,20 +51,30 @@ class SharedLoop(EvidenceLoop):
         """Evaluate the inner points that are new."""
         known = self._table.shape[2]
         if n_inner > known:
-            batch = max(int(_BATCH_WORK / (self.response.work + self._point_work)), 1)
+            batch = min(max(int(_BATCH_WORK / self.response.work), 1), _BATCH_POINTS)
             tiles = list(self.cut(known, n_inner, batch))
             parts = self.run.map(f"sampling, M = {n_inner}", self._tabulate, tiles)
             self._sorted.clear()
             self._table = np.pad(self._table, [(0, 0), (0, 0), (0, n_inner - known)])
-            for tile, part in zip(tiles, parts, strict=True):
-                group = tile.replicates
-                self._table[group.start : group.stop, :, tile.start : tile.stop] = part
+            for tile, (table, wave_sums) in zip(tiles, parts, strict=True):
+                self._table[tile.group, :, tile.start : tile.stop] = table
+                self._wave_sums[tile.group] += wave_sums
 
     def draw_outer(self, tile: Tile) -> Outer:
         """Simulate the experiments of `tile`."""
         x, signal, data, own = self.simulate(tile)
         self.run.charge(len(x) * self._point_work)
         return Outer(x, signal, data, own, self.free.wide_log_weight(x))
+
+    def controls(self, tile: Tile, outer: Outer) -> Array | None:
+        """Return the quadratics, and the waves in the data less their means."""
+        quadratics = super().controls(tile, outer)
+        if self._waves is None:
+            return quadratics
+        means = self._wave_sums[tile.group].T / self._table.shape[2]
+        waves = self._waves(outer.data).reshape(*means.shape, -1) - means[:, :, None]
+        waves = waves.reshape(len(means), -1)
+        return waves if quadratics is None else np.vstack([quadratics, waves])
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         """Return the inner points of the tile's first replicate, to broadcast."""
@@ -72,8 +88,7 @@ class SharedLoop(EvidenceLoop):
             order = np.argsort(table[:, :1], axis=2)
             ascending = np.ascontiguousarray(np.take_along_axis(table, order, axis=2))
             self._sorted[start, stop] = ascending, table[:, -1].sum(axis=1)
-        group = slice(tile.replicates.start, tile.replicates.stop)
-        tables, total_weights = (part[group] for part in self._sorted[start, stop])
+        tables, total_weights = (part[tile.group] for part in self._sorted[start, stop])
         sums, terms = sum_likelihoods(outer.data, outer.own, tables)
         self.run.charge(terms * self._term_work + 150 * len(outer.own))
         # Dividing by the weights, not by their number, makes an uninformative model exact.
@@ -81,7 +96,7 @@ class SharedLoop(EvidenceLoop):
 
     @property
     def _point_work(self) -> int:
-        return 200 + 20 * self.entries()
+        return 300 + 20 * self.entries()
 
     @property
     def _term_work(self) -> float:
@@ -91,8 +106,8 @@ class SharedLoop(EvidenceLoop):
         keys = self.keys("inner", tile.replicates)
         return self.free.sample_wide(sobol(keys, tile.start, tile.stop, self.free.dimension))
 
-    def _tabulate(self, tile: Tile) -> Array:
-        """Return the kernel's table for these inner points."""
+    def _tabulate(self, tile: Tile) -> tuple[Array, Array | float]:
+        """Return the kernel's table for these inner points, and their sums of the waves."""
         x = self._inner_points(tile)
         rows = [self.response(x)]
         self.run.charge(x[..., 0].size * self._point_work)
@@ -101,4 +116,8 @@ class SharedLoop(EvidenceLoop):
             mean, log_sd = np.split(rows[0], 2, axis=2)
             rows = [mean, repeats * np.exp(-2 * log_sd), -repeats * log_sd.sum(2, keepdims=True)]
         weights = np.exp(self.free.wide_log_weight(x))[..., None]
-        return np.concatenate([*rows, weights], axis=2).transpose(0, 2, 1)
+        table = np.concatenate([*rows, weights], axis=2).transpose(0, 2, 1)
+        if self._waves is None:
+            return table, 0.0
+        terms = self._waves(rows[0].reshape(-1, self.response.width)).reshape(-1, *x.shape[:2])
+        return table, (terms.transpose(1, 0, 2) @ weights)[..., 0] * self._waves.damping

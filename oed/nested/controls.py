@@ -12,6 +12,7 @@ import numpy as np
 from oed.arrays import Array
 
 _MAX_CROSSED = 7
+_RIDGE = 1e-5
 
 #: Points per coefficient below which a fit would add more noise than it removes.
 _POINTS_PER_TERM = 10
@@ -37,6 +38,7 @@ def explained(sums: Array) -> Array:
     others = sums.sum(axis=0) - sums
     if others[0, 0, 0] < _POINTS_PER_TERM * sums.shape[1]:
         return np.zeros(len(sums))
-    gram = others[:, :-1, :-1] + 1e-6 * np.eye(sums.shape[1] - 1)  # Rounding can flatten a control.
+    # Controls can be nearly dependent, and a ridge keeps their coefficients tame.
+    gram = others[:, :-1, :-1] + _RIDGE * others[0, 0, 0] * np.eye(sums.shape[1] - 1)
     coefficients = np.linalg.solve(gram, others[:, :-1, -1:])[:, 1:, 0]
     return np.asarray(np.einsum("rk,rk->r", coefficients, sums[:, 0, 1:-1]) / sums[:, 0, 0])

@@ -12,6 +12,7 @@ from oed.run import Cost
 from oed.settings import MAX_POINTS
 
 _FIRST_OUTER = 128
+_BIAS_SHARE = 0.3
 
 #: At fixed sizes, a rival is tried only if the first loop has a larger bias than this.
 _SOUND_BIAS = 0.02
@@ -73,7 +74,9 @@ def grow(
         rival.loop.resize(rival.n_outer, rival.n_inner)
         summary = rival.loop.summary()
         outcome = best[id(rival.loop)] = Outcome(rival.loop, summary, None)
-        if summary.error <= target and rival.n_outer >= least_outer:
+        # The bound on the bias is the loose one, so it is not left as the larger part.
+        is_tight = summary.bias <= max(summary.statistical, _BIAS_SHARE * target)
+        if summary.error <= target and is_tight and rival.n_outer >= least_outer:
             return outcome
         if run.settings.replicates == 1:
             return outcome  # There is no error to steer by.
@@ -113,10 +116,10 @@ class _Rival:
         # Errors can collapse once a loop resolves the posterior, so distance counts only so far.
         self.distance = min(max(summary.error / target, 1), 10)
         statistical, bias = summary.statistical, summary.bias
-        if summary.error <= target:
+        if summary.error <= target and self.n_outer < least_outer:
             self.n_outer = least_outer
             return True
-        biased = bias > max(0.3 * target, 0.25 * statistical)
+        biased = bias > max(_BIAS_SHARE * target, 0.25 * statistical)
         if biased and summary.lost > 0.3 * bias and (stronger := self.loop.stronger()):
             self.loop = stronger
             return True
@@ -126,7 +129,7 @@ class _Rival:
         if inner_free and (inner_matters or (not outer_free and bias > 0.05 * statistical)):
             self.n_inner = min(self.n_inner * (4 if bias > 4 * target else 2), self.loop.max_inner)
             return True
-        if outer_free and (bias < target or statistical > 0.25 * bias):
+        if outer_free and summary.error > target and (bias < target or statistical > 0.25 * bias):
             self.n_outer = min(self.n_outer * (4 if statistical > 4 * target else 2), MAX_POINTS)
             return True
         return False

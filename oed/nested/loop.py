@@ -25,10 +25,10 @@ from oed.sampling.points import child_keys, root_key
 from oed.settings import MAX_POINTS
 
 #: Entries of the largest array that one step of an inner sum may hold.
-_BLOCK_ENTRIES = 2**18
+_BLOCK_ENTRIES = 2**17
 
 _TILE_WORK = 2**25
-_TILE_POINTS = 4096
+_TILE_POINTS = 2048
 _KEPT_ENTRIES = 2**24
 
 
@@ -38,6 +38,11 @@ class Tile(NamedTuple):
     replicates: range
     start: int
     stop: int
+
+    @property
+    def group(self) -> slice:
+        """The replicates, for indexing."""
+        return slice(self.replicates.start, self.replicates.stop)
 
 
 class Terms(NamedTuple):
@@ -138,7 +143,7 @@ class DoubleLoop(ABC):
         gap, nothing = (one + other) / 2 - value, np.zeros_like(value)
         return Terms(value, gap, gap, one - other, nothing, nothing)
 
-    def controls(self, outer: Any) -> Array | None:
+    def controls(self, tile: Tile, outer: Any) -> Array | None:
         """Return functions of the outer points with mean zero, shape (terms, n), if any help."""
         return None
 
@@ -178,7 +183,7 @@ class DoubleLoop(ABC):
 
         def sample(tile: Tile) -> tuple[Array, Any, Any]:
             terms, state = self._sample(tile, n_inner)
-            count, variates = len(tile.replicates), self.controls(state[0])
+            count, variates = len(tile.replicates), self.controls(tile, state[0])
             moments = () if variates is None else controls.moments(variates, terms.value, count)
             rows = [*terms, terms.value**2]
             totals = np.reshape(rows, (len(rows), count, -1)).sum(axis=2)
@@ -186,7 +191,7 @@ class DoubleLoop(ABC):
 
         results = self.run.map(f"sampling, N = {n_outer}, M = {n_inner}", sample, tiles)
         for tile, (totals, moments, state) in zip(tiles, results, strict=True):
-            self._totals[:, tile.replicates.start : tile.replicates.stop] += totals
+            self._totals[:, tile.group] += totals
             for replicate, matrix in zip(tile.replicates, moments, strict=False):
                 self._moments[replicate] = self._moments.get(replicate, 0) + matrix
             self._kept[tile] = state

@@ -88,6 +88,13 @@ class Response:
             return self._forward.work
         return 20 + len(self._coefficients) * term_work(self.width)
 
+    @property
+    def surveyed(self) -> Array:
+        """The signals at the survey's points, with no further evaluation of the model."""
+        if self.interpolant:
+            return self.interpolant(self.survey.x, self._coefficients)
+        return self._project(self.survey.signals)
+
     def plain(self) -> Response:
         """Return this response with all outputs kept as they are."""
         other = copy.copy(self)

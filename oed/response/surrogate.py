@@ -18,6 +18,8 @@ _AIM, _ACCEPTED = 0.04, 0.25
 #: The check is a sample, and the errors of a polynomial are concentrated at the edges.
 _SAFETY = 2.0
 
+_MAX_TERMS = 6000
+
 
 def term_work(width: int) -> float:
     """Return the work of one term of the interpolant at one point."""
@@ -39,7 +41,8 @@ def fit_surrogate(
     """
     run, prior = forward.experiment.run, forward.experiment.prior
     # Beyond this, the polynomial would cost more per point than a cheap model plausibly does.
-    max_terms = 6000 if forward.expensive else int(2000 / term_work(forward.width))
+    cheap_terms = 400 * max(prior.dimension, 3) / term_work(forward.width)
+    max_terms = _MAX_TERMS if forward.expensive else int(min(cheap_terms, _MAX_TERMS))
     patience = (40 if forward.expensive else 24) * prior.dimension
     interpolant = Interpolant(prior, np.sqrt(survey.weights @ survey.metric))
     history: list[tuple[int, float]] = []

@@ -19,11 +19,16 @@ try:
     # The wheel has to put its own MPI and PETSc in place before DOLFINx is loaded.
     with contextlib.suppress(ModuleNotFoundError):
         importlib.import_module("dolfinx_solver")
+    import petsc4py
+    from mpi4py import MPI
+
+    # PETSc starts and ends collectively on its communicator, and some ranks may never solve.
+    petsc4py.init(comm=MPI.COMM_SELF)
+
     import basix
     import dolfinx
     import dolfinx.fem.petsc
     import ufl
-    from mpi4py import MPI
     from petsc4py import PETSc
 except (ImportError, OSError) as error:
     raise MissingDependency(

@@ -30,6 +30,12 @@ def test_more_ranks_than_work_change_nothing(oed, python_study):
     assert parallel["value"] == pytest.approx(serial["value"], abs=1e-10)
 
 
+def test_ranks_that_never_solve_do_not_hold_up_the_one_that_does(oed, plate):
+    line = ("solve", plate, "--h", "1/4", "--json")
+    serial, parallel = (oed(*line, ranks=ranks).json["observations"] for ranks in (None, 3))
+    assert parallel == pytest.approx(serial, rel=1e-10)
+
+
 def model_with_second_rank(action):
     """A model that does ``action`` on rank 1, and is slow enough on rank 0 to leave it work."""
     return f"""

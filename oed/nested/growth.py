@@ -61,7 +61,7 @@ def grow(
     ]
     _fit_first_step(rivals[0], fixed)
 
-    best: dict[int, Outcome] = {}
+    best: dict[DoubleLoop, Outcome] = {}
     limit = None
     while rivals:
         rival = min(rivals, key=lambda rival: rival.outlook)
@@ -73,18 +73,21 @@ def grow(
             continue
         rival.loop.resize(rival.n_outer, rival.n_inner)
         summary = rival.loop.summary()
-        outcome = best[id(rival.loop)] = Outcome(rival.loop, summary, None)
+        outcome = best[rival.loop] = Outcome(rival.loop, summary, None)
         # The bound on the bias is the loose one, so it is not left as the larger part.
         is_tight = summary.bias <= max(summary.statistical, _BIAS_SHARE * target)
         if summary.error <= target and is_tight and rival.n_outer >= least_outer:
             return outcome
-        if run.settings.replicates == 1:
-            return outcome  # There is no error to steer by.
         if all(fixed) and summary.bias < max(summary.statistical, _SOUND_BIAS):
             return outcome
-        if not rival.plan_step(summary, target, fixed, least_outer):
+        if run.settings.replicates == 1:  # There is no error to steer by, only the missed mass.
+            if summary.unresolved < _SOUND_BIAS:
+                return outcome
             rivals.remove(rival)
-    return min(best.values(), key=lambda outcome: outcome.summary.error)._replace(limit=limit)
+        elif not rival.plan_step(summary, target, fixed, least_outer):
+            rivals.remove(rival)
+    least = min(best.values(), key=lambda one: (one.summary.error, one.summary.unresolved))
+    return least._replace(limit=limit)
 
 
 @dataclass(eq=False)

@@ -111,7 +111,8 @@ class Forward:
             row = np.argmax(abs(signals).max(axis=1))
             raise ModelError(
                 f"an output exceeds {_MAX_SIGNAL:g} noise deviations for "
-                f"{self._call.locate(theta[row])}; check the units of the noise, and the prior's tails"
+                f"{self._call.locate(theta[row])}; check the units of the noise, "
+                "and the prior's tails"
             )
         return signals
 

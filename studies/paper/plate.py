@@ -49,8 +49,7 @@ def run(bench: Bench, sizes: Sizes) -> None:
     options = bench.options
     study = studies.load(FOLDER / "plate.toml", seed=options["seed"])
     design = study.design()
-    field = bench.team.on_root(lambda: _field(study, sizes.h))
-    bench.figure("temperature", field, lambda data: maps.temperature(data, design))
+    bench.figure("temperature", _field(study, sizes.h), lambda data: maps.temperature(data, design))
 
     at_h: dict[str, Any] = {"problem": study.problem, "design": design, "h": sizes.h} | options
     pilots = {

@@ -70,11 +70,11 @@ class Session:
             return
         self.clear_progress()
         if not self._as_json:
-            streams.write(self._stdout, display.render(record, self._stdout))
-        elif final:
-            streams.write(self._stdout, to_json(record))
+            streams.write_result(self._stdout, display.render(record, self._stdout))
         for remark in display.remarks(record):
             self.say(remark)
+        if self._as_json and final:
+            streams.write_result(self._stdout, to_json(record))
 
     def clear_progress(self) -> None:
         """Take the bar off the screen."""

@@ -85,6 +85,11 @@ def test_a_killed_sweep_resumes_to_the_same_result(
     assert set(log.read_text().split()) == {"3.0", "4.0"}
 
 
+def test_a_long_document_passes_through_the_launcher_whole(process, linear):
+    many = "[sweep]\ngain = { min = 0.1, max = 1.0, count = 100 }"
+    assert len(process("sweep", linear(more=many), "--json", ranks=2).json()["designs"]) == 100
+
+
 def test_a_fault_on_every_rank_is_one_message(process, linear):
     run = process("eig", linear(("sd = 0.5", "sdd = 0.5")), ranks=2)
     assert run.status == 2 and run.err.count("noise.sdd") == 1

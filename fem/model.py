@@ -193,9 +193,10 @@ class Model:
             digits = 6 + max(
                 0, math.ceil(math.log10(np.abs(self.shape.bounds).max() / self.shape.size))
             )
+            tidy = tuple(x if abs(x) > 1e-7 * self.shape.size else 0.0 for x in nearest)
             raise InputError(
                 f"{sensor} is outside the body. The nearest valid point is "
-                f"{format_point(nearest, digits)}.",
+                f"{format_point(tidy, digits)}.",
                 key="position",
             )
 

@@ -22,6 +22,9 @@ def compiled(function: _Function) -> _Function:
     import numba
 
     options: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True}
+    # A helper that is not inlined exists in two copies, whose sums are ordered differently.
+    # Which one runs depends on whether the cache was warm, and that would show in the results.
+    options["forceinline"] = True
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:

@@ -25,6 +25,13 @@ def test_an_empty_form_cache_on_four_ranks_then_a_stale_lock(oed, plate, tmp_pat
     assert second["value"] == pytest.approx(first["value"], abs=1e-10)
 
 
+def test_a_cold_kernel_cache_gives_the_digits_of_a_warm_one(oed, python_study, tmp_path):
+    line, env = ("eig", python_study(), "--json"), {"NUMBA_CACHE_DIR": tmp_path / "cache"}
+    cold, warm = (oed(*line, env=env).json for _ in range(2))
+    assert any((tmp_path / "cache").rglob("*.nbc"))
+    assert cold["samples"] == warm["samples"]
+
+
 def test_a_home_that_cannot_be_written_to(oed, plate, tmp_path):
     # Permissions do not stop root; a home below a plain file stops everyone.
     (tmp_path / "file").touch()

@@ -52,7 +52,7 @@ def likelihoods(outputs: int) -> None:
         logs = (-0.5 * ((y[:, None] - signals) ** 2).sum(axis=2) for y in np.split(data, 32))
         return np.concatenate([special.logsumexp(block, axis=1) for block in logs]) - own
 
-    sums, terms = sum_likelihoods(data, own, tables)
+    sums, _ = sum_likelihoods(data, own, tables)
     difference = np.abs(sums[0] - broadcast()).max()
     if not difference < AGREEMENT:
         raise SystemExit(f"the kernel and NumPy differ by {difference:.1e}")
@@ -61,7 +61,7 @@ def likelihoods(outputs: int) -> None:
     theirs = seconds(broadcast) / pairs
     print(
         f"  {outputs:2} outputs        {ours * 1e9:7.2f} ns  NumPy {theirs * 1e9:7.1f} ns  "
-        f"ratio {theirs / ours:5.0f}  computed {terms / pairs:.0%}, differ by {difference:.0e}"
+        f"ratio {theirs / ours:5.0f}  differ by {difference:.0e}"
     )
 
 

@@ -23,7 +23,7 @@ from oed.settings import parse_options
 DISCRETIZATION_SHARE = 0.4
 
 #: The kernel's single-precision sums are good to this.
-_ROUNDING = 5e-7
+_ROUNDING = 1e-6
 
 
 def eig(

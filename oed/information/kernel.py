@@ -8,7 +8,7 @@ import numpy as np
 
 from oed.arrays import Array, compiled
 
-_BLOCK = 512
+_BLOCK = 1024
 
 #: Windows are whole multiples of this, which spares the vector loops their slow remainders.
 _LANES = 16
@@ -20,10 +20,15 @@ _REACH, _TRUSTED = 36.0, 8.0
 #: Beyond this a sum may have overflowed single precision.
 _HUGE = 1e30
 
+#: Within this many noise deviations of a table's middle, single precision places a signal to
+#: 5e-7. Data that near, as all are unless the noise is small, need no double precision at all.
+_NEAR = 16.0
+
 # A polynomial through Chebyshev points gives 2^x on [-1/2, 1/2] to a relative 1e-7.
 _NODES = np.polynomial.chebyshev.chebpts1(6) / 2
 _POWER_OF_TWO = tuple(np.polyfit(_NODES, 2**_NODES, 5).astype(np.float32))
 _LOG2_E = np.float32(1 / math.log(2))
+_HALF, _LOWEST, _HIGHEST = np.float32([0.5, -70, 75])
 
 
 @compiled
@@ -34,29 +39,37 @@ def _exp(x: np.float32) -> np.float32:
     fraction, value = scaled - whole, _POWER_OF_TWO[0]
     for coefficient in _POWER_OF_TWO[1:]:
         value = value * fraction + coefficient
-    exponent_bits = np.int32((np.int32(whole) + np.int32(127)) << np.int32(23))
-    return value * exponent_bits.view(np.float32)
+    exponent_bits = np.int32(np.int32(whole) << np.int32(23))
+    return np.int32(np.float32(value).view(np.int32) + exponent_bits).view(np.float32)
 
 
 @compiled
-def _log_likelihoods(datum: Array, table: Array, start: int, out: Array) -> None:
-    """Write the log likelihoods of the signals from `start` on; see `sum_likelihoods`."""
+def _log_ratios(datum: Array, table: Array, start: int, reference: float, out: Array) -> None:
+    """Write the log likelihoods of the signals from `start` on, less `reference`.
+
+    The arithmetic has the precision of the arrays; `sum_likelihoods` gives their layout.
+    """
     rows, count = len(table) - 1, len(out)
     if rows == len(datum):
-        # Two components to a pass halve the traffic to memory; an odd one goes first.
-        y, mean, odd = datum[0], table[0, start : start + count], rows % 2
         for m in range(count):
-            out[m] = -0.5 * odd * (y - mean[m]) ** 2
-        for k in range(odd, rows, 2):
-            y, mean = datum[k], table[k, start : start + count]
-            next_y, next_mean = datum[k + 1], table[k + 1, start : start + count]
+            out[m] = -reference
+        # Four components to a pass quarter the traffic to memory.
+        for k in range(0, rows - 3, 4):
+            y0, y1, y2, y3 = datum[k], datum[k + 1], datum[k + 2], datum[k + 3]
+            g0, g1 = table[k, start : start + count], table[k + 1, start : start + count]
+            g2, g3 = table[k + 2, start : start + count], table[k + 3, start : start + count]
             for m in range(count):
-                out[m] -= 0.5 * ((y - mean[m]) ** 2 + (next_y - next_mean[m]) ** 2)
+                d0, d1, d2, d3 = y0 - g0[m], y1 - g1[m], y2 - g2[m], y3 - g3[m]
+                out[m] -= _HALF * (d0 * d0 + d1 * d1 + d2 * d2 + d3 * d3)
+        for k in range(rows - rows % 4, rows):
+            y, mean = datum[k], table[k, start : start + count]
+            for m in range(count):
+                out[m] -= _HALF * (y - mean[m]) * (y - mean[m])
         return
     outputs = len(datum) // 2
     normalizer = table[rows - 1, start : start + count]
     for m in range(count):
-        out[m] = normalizer[m]
+        out[m] = normalizer[m] - reference
     for k in range(outputs):
         y, scatter = datum[k], datum[outputs + k]
         mean, precision = table[k, start : start + count], table[outputs + k, start : start + count]
@@ -91,25 +104,20 @@ def _rank(ascending: Array, value: float) -> int:
 
 
 @compiled
-def _sum(
-    datum: Array, table: Array, reference: float, buffer: Array, single: Array
-) -> tuple[float, float, int]:
+def _sum(datum: Array, table: Array, reference: float, buffer: Array) -> tuple[float, float, int]:
     start, stop = _window(datum, table, reference - _REACH)
     total = moment = 0.0
     for offset in range(start, stop, _BLOCK):
         logs = buffer[: min(_BLOCK, stop - offset)]
-        _log_likelihoods(datum, table, offset, logs)
+        _log_ratios(datum, table, offset, reference, logs)
         weights = table[-1, offset : offset + len(logs)]
-        # Only the differences need double precision: a block's sum is good to about 1e-7.
-        log_ratios, factors = single[0], single[1]
-        for m in range(len(logs)):
-            log_ratios[m] = min(max(logs[m] - reference, -70.0), 75.0)
-            factors[m] = weights[m]
+        # Only the differences can need double precision: a block's sum is good to about 1e-7.
         block_total = block_moment = np.float32(0)
         for m in range(len(logs)):
-            term = factors[m] * _exp(log_ratios[m])
+            log_ratio = min(max(np.float32(logs[m]), _LOWEST), _HIGHEST)
+            term = np.float32(weights[m]) * _exp(log_ratio)
             block_total += term
-            block_moment += term * log_ratios[m]
+            block_moment += term * log_ratio
         total += block_total
         moment += block_moment
     return total, moment, stop - start
@@ -118,15 +126,34 @@ def _sum(
 @compiled
 def _peak(datum: Array, table: Array, buffer: Array) -> tuple[float, int]:
     """Return the largest log likelihood, searching only where a neighbour's can be beaten."""
-    _log_likelihoods(datum, table, min(_rank(table[0], datum[0]), table.shape[1] - 1), buffer[:1])
+    _log_ratios(datum, table, min(_rank(table[0], datum[0]), table.shape[1] - 1), 0.0, buffer[:1])
     peak = buffer[0]
     start, stop = _window(datum, table, peak)
     for offset in range(start, stop, _BLOCK):
         logs = buffer[: min(_BLOCK, stop - offset)]
-        _log_likelihoods(datum, table, offset, logs)
+        _log_ratios(datum, table, offset, 0.0, logs)
         for m in range(len(logs)):
             peak = max(peak, logs[m])
     return peak, stop - start
+
+
+@compiled
+def _centre_table(table: Array, out: Array) -> None:
+    """Write the table with its signals relative to the middle one."""
+    for k in range(len(table)):
+        middle = table[k, table.shape[1] // 2] if k < len(table) - 1 else 0.0
+        for m in range(table.shape[1]):
+            out[k, m] = table[k, m] - middle
+
+
+@compiled
+def _centre_datum(datum: Array, table: Array, out: Array) -> float:
+    """Write the datum relative to the middle signal, and return its largest component."""
+    largest = 0.0
+    for k in range(len(datum)):
+        out[k] = offset = datum[k] - table[k, table.shape[1] // 2]
+        largest = max(largest, abs(offset))
+    return largest
 
 
 @compiled
@@ -147,18 +174,28 @@ def sum_likelihoods(data: Array, own: Array, tables: Array) -> tuple[Array, int]
     sums : array of shape (2, n)
         The log of the sum, and the mean log likelihood under its terms.
     terms : int
-        How many likelihoods were computed.
+        How many likelihoods were computed. One in single precision counts as half.
     """
     sums, terms = np.empty((2, len(data))), 0
-    buffer, single = np.empty(_BLOCK), np.empty((2, _BLOCK), np.float32)
-    each = len(data) // len(tables)
+    buffer, single_buffer = np.empty(_BLOCK), np.empty(_BLOCK, np.float32)
+    single_table = np.empty(tables.shape[1:], np.float32)
+    single_datum = np.empty(data.shape[1], np.float32)
+    unit_noise, each = tables.shape[1] == data.shape[1] + 1, len(data) // len(tables)
+    centred = -1
     for n in range(len(data)):
         datum, table, reference = data[n], tables[n // each], own[n]
-        total, moment, count = _sum(datum, table, reference, buffer, single)
-        terms += count
+        if unit_noise and _centre_datum(datum, table, single_datum) < _NEAR:
+            if centred != n // each:
+                centred = n // each
+                _centre_table(table, single_table)
+            total, moment, count = _sum(single_datum, single_table, reference, single_buffer)
+            terms += count // 2
+        else:
+            total, moment, count = _sum(datum, table, reference, buffer)
+            terms += count
         if not math.exp(-_TRUSTED) < total < _HUGE:
             reference, searched = _peak(datum, table, buffer)
-            total, moment, count = _sum(datum, table, reference, buffer, single)
+            total, moment, count = _sum(datum, table, reference, buffer)
             terms += searched + count
         if not 0.0 < total < _HUGE:  # The peak is so low that its rounding error overflows.
             total, moment = 1.0, 0.0

@@ -37,7 +37,7 @@ class SharedLoop(EvidenceLoop):
         self._waves: Waves | None = None
         if response.likelihood == ConstantNoise():
             self._waves = Waves(response.surveyed, response.survey.weights)
-        self._wave_sums = np.zeros((replicates, len(self._waves.damping) if self._waves else 0))
+        self._wave_sums = np.zeros((replicates, len(self._waves or ())))
 
     def cost(self, n_outer: int, n_inner: int) -> Cost:
         """Predict the effort, as if no likelihood could be skipped."""
@@ -71,9 +71,9 @@ class SharedLoop(EvidenceLoop):
         quadratics = super().controls(tile, outer)
         if self._waves is None:
             return quadratics
-        means = self._wave_sums[tile.group].T / self._table.shape[2]
-        waves = self._waves(outer.data).reshape(*means.shape, -1) - means[:, :, None]
-        waves = waves.reshape(len(means), -1)
+        means = (self._wave_sums[tile.group].T / self._table.shape[2]).astype(np.float32)
+        waves = self._waves(outer.data)
+        waves.reshape(*means.shape, -1)[:] -= means[:, :, None]
         return waves if quadratics is None else np.vstack([quadratics, waves])
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
@@ -85,8 +85,7 @@ class SharedLoop(EvidenceLoop):
         """Return the `Sums` from the compiled kernel."""
         if (start, stop) not in self._sorted:
             table = self._table[:, :, start:stop]
-            order = np.argsort(table[:, :1], axis=2)
-            ascending = np.ascontiguousarray(np.take_along_axis(table, order, axis=2))
+            ascending = np.array([one.take(one[0].argsort(), axis=1) for one in table])
             self._sorted[start, stop] = ascending, table[:, -1].sum(axis=1)
         tables, total_weights = (part[tile.group] for part in self._sorted[start, stop])
         sums, terms = sum_likelihoods(outer.data, outer.own, tables)
@@ -115,9 +114,6 @@ class SharedLoop(EvidenceLoop):
             repeats = self.response.likelihood.repeats
             mean, log_sd = np.split(rows[0], 2, axis=2)
             rows = [mean, repeats * np.exp(-2 * log_sd), -repeats * log_sd.sum(2, keepdims=True)]
-        weights = np.exp(self.free.wide_log_weight(x))[..., None]
-        table = np.concatenate([*rows, weights], axis=2).transpose(0, 2, 1)
-        if self._waves is None:
-            return table, 0.0
-        terms = self._waves(rows[0].reshape(-1, self.response.width)).reshape(-1, *x.shape[:2])
-        return table, (terms.transpose(1, 0, 2) @ weights)[..., 0] * self._waves.damping
+        weights = np.exp(self.free.wide_log_weight(x))
+        table = np.concatenate([row.transpose(0, 2, 1) for row in (*rows, weights[..., None])], 1)
+        return table, self._waves.expected_sums(rows[0], weights) if self._waves else 0.0

@@ -16,7 +16,7 @@ from oed.arrays import Array, compiled
 
 #: The longest wave turns by this many radians per standard deviation of the data.
 _FUNDAMENTAL = 0.8
-_HARMONICS = 4
+_HARMONICS = 5
 
 #: Waves up to this harmonic are also multiplied by the third axis.
 _MODULATED = 2
@@ -49,41 +49,81 @@ class Waves:
             ]
         )
         frequencies = self._waves[:, :2] * _FUNDAMENTAL / np.resize(self._scale, 2)
-        self.damping = np.repeat(np.exp(-(frequencies**2).sum(axis=1) / 2), 2)
+        self._damping = np.repeat(np.exp(-(frequencies**2).sum(axis=1) / 2), 2)
 
-    def __call__(self, points: Array) -> Array:
-        """Return the terms, shape (terms, n), at points of shape (n, width).
+    def __len__(self) -> int:
+        return 2 * len(self._waves)
 
-        Their mean over the noise about a signal is `damping` times their value at the signal.
+    def __call__(self, data: Array) -> Array:
+        """Return the terms, shape (terms, n), at data of shape (n, width)."""
+        return _terms(*self._factors(data), self._waves)
+
+    def expected_sums(self, signals: Array, weights: Array) -> Array:
+        """Return weighted sums of the terms, averaged over the noise about each signal.
+
+        The signals have shape (groups, n, width), and the result has shape (groups, terms).
         """
-        scores = np.zeros((3, len(points)))
-        scores[: len(self._scale)] = ((points[:, :3] - self._centre) / self._scale).T
+        factors = self._factors(signals.reshape(-1, signals.shape[2]))
+        return np.asarray(_sums(*factors, self._waves, weights.astype(np.float32)) * self._damping)
+
+    def _factors(self, points: Array) -> tuple[Array, Array]:
+        """Return the harmonics along two axes, and the powers of the third."""
+        scores = np.zeros((3, len(points)), np.float32)
+        for axis, (centre, scale) in enumerate(zip(self._centre, self._scale, strict=True)):
+            scores[axis] = (points[:, axis] - centre) / scale
         # In single precision NumPy's sines are vectorized, and controls need no more.
-        angles = (_FUNDAMENTAL * scores[:2]).astype(np.float32)
-        return _harmonics(np.cos(angles), np.sin(angles), scores[2].astype(np.float32), self._waves)
+        angles = _FUNDAMENTAL * scores[:2]
+        powers = np.array([np.ones_like(scores[2]), scores[2]])
+        return _harmonics(np.cos(angles), np.sin(angles)), powers
 
 
 @compiled
-def _harmonics(cosine: Array, sine: Array, third: Array, waves: Array) -> Array:
-    """Return the cosine and the sine of each wave, by the addition theorems."""
-    count = len(third)
-    cos, sin = np.empty((2, 2, _HARMONICS + 1, count), np.float32)
+def _harmonics(cosine: Array, sine: Array) -> Array:
+    """Return the cosines and sines of multiples of two angles: (2, harmonics + 1, 2, n)."""
+    table = np.empty((2, _HARMONICS + 1, 2, cosine.shape[1]), np.float32)
     for axis in range(2):
-        for n in range(count):
-            cos[axis, 0, n], sin[axis, 0, n] = 1, 0
-        for k in range(_HARMONICS):
-            for n in range(count):
-                c, s = cos[axis, k, n], sin[axis, k, n]
-                cos[axis, k + 1, n] = c * cosine[axis, n] - s * sine[axis, n]
-                sin[axis, k + 1, n] = s * cosine[axis, n] + c * sine[axis, n]
-    terms = np.empty((2 * len(waves), count), np.float32)
-    for wave in range(len(waves)):
-        first, second, power = waves[wave, 0], abs(waves[wave, 1]), waves[wave, 2]
-        sign = np.float32(-1 if waves[wave, 1] < 0 else 1)
-        c1, s1, c2, s2 = cos[0, first], sin[0, first], cos[1, second], sin[1, second]
-        real, imaginary = terms[2 * wave], terms[2 * wave + 1]
-        factor = third if power else cos[0, 0]
-        for n in range(count):
-            real[n] = factor[n] * (c1[n] * c2[n] - sign * s1[n] * s2[n])
-            imaginary[n] = factor[n] * (s1[n] * c2[n] + sign * c1[n] * s2[n])
+        for n in range(cosine.shape[1]):
+            table[axis, 0, 0, n], table[axis, 0, 1, n] = 1, 0
+            table[axis, 1, 0, n], table[axis, 1, 1, n] = cosine[axis, n], sine[axis, n]
+        for k in range(1, _HARMONICS):
+            _add_angles(table[axis, k], table[axis, 1], 1, table[axis, 0, 0], table[axis, k + 1])
+    return table
+
+
+@compiled
+def _terms(harmonics: Array, powers: Array, waves: Array) -> Array:
+    terms = np.empty((2 * len(waves), powers.shape[1]), np.float32)
+    for index in range(len(waves)):
+        _write_wave(harmonics, powers, waves[index], terms[2 * index : 2 * index + 2])
     return terms
+
+
+@compiled
+def _sums(harmonics: Array, powers: Array, waves: Array, weights: Array) -> Array:
+    groups, count = weights.shape
+    sums, pair = np.empty((groups, 2 * len(waves))), np.empty((2, groups * count), np.float32)
+    for index in range(len(waves)):
+        _write_wave(harmonics, powers, waves[index], pair)
+        for group in range(groups):
+            for part in range(2):
+                terms, total = pair[part, group * count :], np.float32(0)
+                for n in range(count):
+                    total += weights[group, n] * terms[n]
+                sums[group, 2 * index + part] = total
+    return sums
+
+
+@compiled
+def _write_wave(harmonics: Array, powers: Array, wave: Array, out: Array) -> None:
+    one, other = harmonics[0, wave[0]], harmonics[1, abs(wave[1])]
+    _add_angles(one, other, -1 if wave[1] < 0 else 1, powers[wave[2]], out)
+
+
+@compiled
+def _add_angles(one: Array, other: Array, sign: int, factor: Array, out: Array) -> None:
+    """Write `factor` times the cosine and the sine of one angle plus `sign` times the other."""
+    turn = np.float32(sign)
+    for n in range(len(factor)):
+        out[0, n] = factor[n] * (one[0, n] * other[0, n] - turn * one[1, n] * other[1, n])
+    for n in range(len(factor)):
+        out[1, n] = factor[n] * (one[1, n] * other[0, n] + turn * one[0, n] * other[1, n])

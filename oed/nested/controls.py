@@ -2,7 +2,7 @@
 
 Gaussian coordinates enter the information like z^2 / 2. That unbounded term slows Sobol' points
 from the variance rate 3 to 2 and skews the replicates, but its mean is known, so it can be
-taken out. Each replicate uses coefficients fitted to the others, which keeps it unbiased.
+taken out. Each replicate uses coefficients fitted to others, which keeps it unbiased.
 """
 
 from __future__ import annotations
@@ -13,6 +13,9 @@ from oed.arrays import Array
 
 _MAX_CROSSED = 7
 _RIDGE = 1e-5
+
+#: The replicates are dealt into this many groups, and each group is left out of one fit.
+_FOLDS = 4
 
 #: Points per coefficient below which a fit would add more noise than it removes.
 _POINTS_PER_TERM = 10
@@ -35,10 +38,12 @@ def moments(controls: Array, values: Array, replicates: int) -> Array:
 
 def explained(sums: Array) -> Array:
     """Return the part of each replicate's mean that its controls explain, from its `moments`."""
-    others = sums.sum(axis=0) - sums
+    folds = np.array([sums[fold::_FOLDS].sum(axis=0) for fold in range(min(_FOLDS, len(sums)))])
+    others = folds.sum(axis=0) - folds
     if others[0, 0, 0] < _POINTS_PER_TERM * sums.shape[1]:
         return np.zeros(len(sums))
     # Controls can be nearly dependent, and a ridge keeps their coefficients tame.
     gram = others[:, :-1, :-1] + _RIDGE * others[0, 0, 0] * np.eye(sums.shape[1] - 1)
-    coefficients = np.linalg.solve(gram, others[:, :-1, -1:])[:, 1:, 0]
+    fits = np.linalg.solve(gram, others[:, :-1, -1:])[:, 1:, 0]
+    coefficients = fits[np.arange(len(sums)) % _FOLDS]
     return np.asarray(np.einsum("rk,rk->r", coefficients, sums[:, 0, 1:-1]) / sums[:, 0, 0])

@@ -14,7 +14,7 @@ from oed.settings import MAX_POINTS
 _FIRST_OUTER = 128
 _BIAS_SHARE = 0.3
 
-#: At fixed sizes, a rival is tried only if the first loop has a larger bias than this.
+#: A loop with less bias than this resolves the posterior. At fixed sizes it needs no rival.
 _SOUND_BIAS = 0.02
 
 
@@ -74,9 +74,7 @@ def grow(
         rival.loop.resize(rival.n_outer, rival.n_inner)
         summary = rival.loop.summary()
         outcome = best[rival.loop] = Outcome(rival.loop, summary, None)
-        # The bound on the bias is the loose one, so it is not left as the larger part.
-        is_tight = summary.bias <= max(summary.statistical, _BIAS_SHARE * target)
-        if summary.error <= target and is_tight and rival.n_outer >= least_outer:
+        if summary.error <= target and _is_tight(summary, target) and rival.n_outer >= least_outer:
             return outcome
         if all(fixed) and summary.bias < max(summary.statistical, _SOUND_BIAS):
             return outcome
@@ -86,8 +84,16 @@ def grow(
             rivals.remove(rival)
         elif not rival.plan_step(summary, target, fixed, least_outer):
             rivals.remove(rival)
+        elif summary.bias < _SOUND_BIAS:  # An untried scheme is unlikely to be nearer than this.
+            for untried in (other for other in rivals if other.loop not in best):
+                untried.distance = max(untried.distance, rival.distance)
     least = min(best.values(), key=lambda one: (one.summary.error, one.summary.unresolved))
     return least._replace(limit=limit)
+
+
+def _is_tight(summary: Summary, target: float) -> bool:
+    """Tell whether the bound on the bias, which is the loose one, is a minor part of the error."""
+    return summary.bias <= max(0.6 * summary.statistical, 0.1 * target)
 
 
 @dataclass(eq=False)
@@ -119,10 +125,14 @@ class _Rival:
         # Errors can collapse once a loop resolves the posterior, so distance counts only so far.
         self.distance = min(max(summary.error / target, 1), 10)
         statistical, bias = summary.statistical, summary.bias
-        if summary.error <= target and self.n_outer < least_outer:
+        is_met = summary.error <= target
+        # These points are needed in any case, once the scheme looks likely to finish.
+        topped_up = self.n_outer < least_outer and (is_met or bias < 2 * target)
+        if topped_up:
             self.n_outer = least_outer
-            return True
-        biased = bias > max(_BIAS_SHARE * target, 0.25 * statistical)
+            if is_met:
+                return True
+        biased = is_met or bias > max(_BIAS_SHARE * target, 0.25 * statistical)
         if biased and summary.lost > 0.3 * bias and (stronger := self.loop.stronger()):
             self.loop = stronger
             return True
@@ -130,9 +140,11 @@ class _Rival:
         outer_free = fixed.n_outer is None and self.n_outer < MAX_POINTS
         inner_matters = biased or summary.inner_noise > 0.7 * statistical
         if inner_free and (inner_matters or (not outer_free and bias > 0.05 * statistical)):
-            self.n_inner = min(self.n_inner * (4 if bias > 4 * target else 2), self.loop.max_inner)
+            self.n_inner = min(self.n_inner * (4 if bias > target else 2), self.loop.max_inner)
             return True
-        if outer_free and summary.error > target and (bias < target or statistical > 0.25 * bias):
+        if topped_up:
+            return True
+        if outer_free and not is_met and (bias < target or statistical > 0.25 * bias):
             self.n_outer = min(self.n_outer * (4 if statistical > 4 * target else 2), MAX_POINTS)
             return True
         return False

@@ -133,6 +133,9 @@ HARDER: dict[str, Callable[[], Case]] = {
         scalar(lambda t: t + 0.2 * t**3, stats.uniform(-1, 2), 0.1), 10
     ),
     "heavy tails": lambda: scalar(lambda t: t, stats.t(3), 0.2),
+    "lognormal": lambda: scalar(lambda t: t, stats.lognorm(0.5), 0.3),
+    "lognormal, weak signal": lambda: scalar(lambda t: t, stats.lognorm(0.7), 5.0),
+    "near a pole": lambda: independent(scalar(lambda t: 1 / t, stats.uniform(0.05, 1), 2.0), 2),
     "flat": _flat,
     "discontinuous": lambda: scalar(lambda t: t + (t > 0.6), stats.uniform(), 0.02),
     "eight modes, kinked, low work limit": _starved,

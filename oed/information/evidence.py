@@ -21,6 +21,7 @@ from oed.arrays import Array, Keys
 from oed.nested.controls import quadratics
 from oed.nested.loop import DoubleLoop, Terms, Tile
 from oed.problem.likelihood import ConstantNoise
+from oed.problem.prior import Coordinates
 from oed.response.response import Response
 from oed.sampling.normal import truncated_variance
 from oed.sampling.points import sobol
@@ -29,6 +30,7 @@ from oed.sampling.points import sobol
 _LOST = 4.0
 
 _MAX_CONTROLLED = 16
+_WIDE_NOISE_AXES = 2
 
 
 class Outer(NamedTuple):
@@ -94,11 +96,18 @@ class EvidenceLoop(DoubleLoop):
     #: usual integrand averaged over the posterior: far smoother, and bounded by log M.
     averaged = True
 
+    #: Whether theta and the leading noise are drawn with wider tails, and weighted. Tails can hold
+    #: much of the information; if few runs meet them, the others are low and look precise.
+    wide_outer = True
+
     outer_points: Callable[[Keys, int, int, int], Array] = staticmethod(sobol)
 
     def __init__(self, response: Response, stream: tuple[str, ...], given: int = 0) -> None:
         self.response, self.given = response, given
         self.free = response.prior.after(given)
+        is_wide = self.wide_outer and isinstance(response.likelihood, ConstantNoise)
+        axes = min(response.width, _WIDE_NOISE_AXES) * is_wide
+        self._wide_noise = Coordinates(np.ones(axes, bool), response.likelihood.cut)
         super().__init__(response.run, stream, self.entries())
 
     def entries(self) -> int:
@@ -120,10 +129,21 @@ class EvidenceLoop(DoubleLoop):
         total = dimension + likelihood.noise_dimension(response.width)
         u = self.outer_points(self.keys("outer", tile.replicates), tile.start, tile.stop, total)
         u = u.reshape(-1, total)
-        x = response.prior.sample(u[:, :dimension])
+        sample = response.prior.sample_wide if self.wide_outer else response.prior.sample
+        x = sample(u[:, :dimension])
         signal = response(x)
         data = likelihood.simulate(signal, u[:, dimension:])
+        axes = self._wide_noise.dimension
+        data[:, :axes] = signal[:, :axes] + self._wide_noise.sample_wide(u[:, dimension:][:, :axes])
         return x, signal, data, likelihood.log_density(data, signal[:, None])[:, 0]
+
+    def outer_weights(self, outer: Outer) -> Array:
+        """Return the true density of each outer point over the one that it was drawn from."""
+        if not self.wide_outer:
+            return np.ones(len(outer.x))
+        axes = self._wide_noise.dimension
+        log_weight = self._wide_noise.wide_log_weight(outer.data[:, :axes] - outer.signal[:, :axes])
+        return np.asarray(np.exp(log_weight + self.response.prior.wide_log_weight(outer.x)))
 
     def complete(self, x: Array, free: Array) -> Array:
         """Return the points, shape (n, m, dimension), that are `x` with `free` put in."""
@@ -139,10 +159,12 @@ class EvidenceLoop(DoubleLoop):
         return self.response.likelihood.log_density(outer.data, signals) - outer.own[:, None]
 
     def controls(self, tile: Tile, outer: Outer) -> Array | None:
-        """Return quadratics in theta's coordinates, and in the noise on the leading axes."""
+        """Return the weights less one, and quadratics in theta's coordinates and the noise."""
         prior, likelihood = self.response.prior, self.response.likelihood
+        weights = self.outer_weights(outer)
+        excess = [weights - 1] if self.wide_outer else []
         if not prior.n_gaussian:
-            return None
+            return np.array(excess) if excess else None
         coordinates = [outer.x.T[:_MAX_CONTROLLED]]
         variances = np.where(prior.gaussian, truncated_variance(prior.cut), 1 / 3)[:_MAX_CONTROLLED]
         if self.averaged and isinstance(likelihood, ConstantNoise):
@@ -151,7 +173,7 @@ class EvidenceLoop(DoubleLoop):
             variances = np.append(
                 variances, [truncated_variance(likelihood.cut)] * len(coordinates[1])
             )
-        return quadratics(np.concatenate(coordinates), variances)
+        return np.vstack([*excess, weights * quadratics(np.concatenate(coordinates), variances)])
 
     def merge(self, first: Array, second: Array) -> Array:
         """Join two `Sums`."""
@@ -176,7 +198,8 @@ class EvidenceLoop(DoubleLoop):
         unresolved[missed] = np.logaddexp(0, excess[missed])
         lost = np.where(excess > _LOST, unresolved, 0)
         split = halves[0][0] - halves[1][0]
-        return Terms(value - self.gaps_removed * gap, gap, plain_gap, split, unresolved, lost)
+        terms = value - self.gaps_removed * gap, gap, plain_gap, split, unresolved, lost
+        return Terms(*(self.outer_weights(outer) * np.array(terms)))
 
     def _integrands(self, outer: Outer, sums: Sums) -> tuple[Array, Array, Array]:
         """Return the integrand, its plain form, and by how much the own point outweighs the sum.

@@ -64,7 +64,7 @@ class PaperLoop(FreshLoop):
     """The rDLQMC estimator of Bartuska et al. (2023), with its closed-form first term."""
 
     name = "rDLQMC"
-    averaged = False
+    averaged = wide_outer = False
     gaps_removed = 0.0
     gaps_in_bias = 1.25
 

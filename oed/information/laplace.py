@@ -30,7 +30,7 @@ class LaplaceLoop(FreshLoop):
     """
 
     name = "Laplace importance sampling"
-    averaged = False
+    averaged = wide_outer = False
     inner_block = 4
 
     def __init__(

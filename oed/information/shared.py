@@ -36,7 +36,8 @@ class SharedLoop(EvidenceLoop):
         self._sorted: dict[tuple[int, int], tuple[Array, Array]] = {}
         self._waves: Waves | None = None
         if response.likelihood == ConstantNoise():
-            self._waves = Waves(response.surveyed, response.survey.weights)
+            waves = Waves(response.surveyed, response.survey.weights)
+            self._waves = waves if waves.suit(response.prior) else None
         self._wave_sums = np.zeros((replicates, len(self._waves or ())))
 
     def cost(self, n_outer: int, n_inner: int) -> Cost:
@@ -67,14 +68,15 @@ class SharedLoop(EvidenceLoop):
         return Outer(x, signal, data, own, self.free.wide_log_weight(x))
 
     def controls(self, tile: Tile, outer: Outer) -> Array | None:
-        """Return the quadratics, and the waves in the data less their means."""
-        quadratics = super().controls(tile, outer)
+        """Return the usual controls, and the waves in the data less their means."""
+        others = super().controls(tile, outer)
         if self._waves is None:
-            return quadratics
+            return others
         means = (self._wave_sums[tile.group].T / self._table.shape[2]).astype(np.float32)
         waves = self._waves(outer.data)
         waves.reshape(*means.shape, -1)[:] -= means[:, :, None]
-        return waves if quadratics is None else np.vstack([quadratics, waves])
+        waves *= self.outer_weights(outer).astype(np.float32)
+        return waves if others is None else np.vstack([others, waves])
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         """Return the inner points of the tile's first replicate, to broadcast."""

@@ -58,10 +58,11 @@ def shrinkage(
         n_inner = loop.n_inner
         points = min(_OUTER, max(_TILE_ENTRIES // (n_inner * loop.entries()), 1))
         tiles = list(loop.cut(0, _OUTER, points))
-        totals = np.zeros((settings.replicates, 2, prior.dimension))
+        totals = np.zeros((settings.replicates, 3, prior.dimension))
         parts = run.map("shrinkage", lambda tile: _moments(loop, tile, n_inner), tiles)
     for tile, part in zip(tiles, parts, strict=True):
-        totals[tile.replicates.start] += part / _OUTER
+        totals[tile.replicates.start] += part
+    totals = totals[:, :2] / totals[:, 2:]
 
     u = sobol(root_key(settings.seed, "prior moments"), 0, _PRIOR_POINTS, prior.dimension)[0]
     prior_sd = prior.theta(prior.sample(u)).std(axis=0)
@@ -76,7 +77,7 @@ def shrinkage(
 
 
 def _moments(loop: EvidenceLoop, tile: Tile, n_inner: int) -> Array:
-    """Sum the posterior variances, and the square errors of the posterior means, over `tile`."""
+    """Sum over `tile` the posterior variances, the square errors of the means, and the weights."""
     prior = loop.response.prior
     outer = loop.draw_outer(tile)
     x, log_weight = loop.draw_inner(tile, outer, 0, n_inner)
@@ -84,4 +85,5 @@ def _moments(loop: EvidenceLoop, tile: Tile, n_inner: int) -> Array:
     offsets = prior.theta(x) - prior.theta(outer.x)[:, None]
     square_error = (weights @ offsets)[:, 0] ** 2
     variance = np.maximum((weights @ offsets**2)[:, 0] - square_error, 0)
-    return np.array([variance.sum(axis=0), square_error.sum(axis=0)])
+    terms = np.array([variance, square_error, np.ones_like(variance)])
+    return np.asarray(loop.outer_weights(outer) @ terms)

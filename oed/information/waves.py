@@ -9,10 +9,12 @@ points supply the mean over g, without bias and at no further evaluations.
 from __future__ import annotations
 
 import itertools
+import math
 
 import numpy as np
 
 from oed.arrays import Array, compiled
+from oed.problem.prior import Coordinates
 
 #: The longest wave turns by this many radians per standard deviation of the data.
 _FUNDAMENTAL = 0.8
@@ -20,6 +22,10 @@ _HARMONICS = 5
 
 #: Waves up to this harmonic are also multiplied by the third axis.
 _MODULATED = 2
+
+#: The most that the signal may spread along its third axis, in noise deviations, and reach along
+#: any, in deviations of the data.
+_THIRD_SPREAD, _REACH = 0.25, 3.0
 
 
 class Waves:
@@ -36,6 +42,7 @@ class Waves:
         axes = leading.shape[1]
         self._centre = weights @ leading
         self._scale = np.sqrt(1 + weights @ (leading - self._centre) ** 2)
+        self._reach = float(abs((leading - self._centre) / self._scale).max())
         # Each row is the harmonic along two axes and the power of the third. Of two opposite
         # waves, one is enough.
         span = range(-_HARMONICS, _HARMONICS + 1)
@@ -50,6 +57,15 @@ class Waves:
         )
         frequencies = self._waves[:, :2] * _FUNDAMENTAL / np.resize(self._scale, 2)
         self._damping = np.repeat(np.exp(-(frequencies**2).sum(axis=1) / 2), 2)
+
+    def suit(self, prior: Coordinates) -> bool:
+        """Tell whether the waves would help, and be safe.
+
+        They cannot follow a third axis that matters. And they swing wildly in a long tail that
+        their fit has not seen, which the outer points visit only along Gaussian coordinates.
+        """
+        is_plane = len(self._scale) < 3 or self._scale[2] < math.hypot(1, _THIRD_SPREAD)
+        return is_plane and (self._reach < _REACH or prior.n_gaussian == prior.dimension)
 
     def __len__(self) -> int:
         return 2 * len(self._waves)

@@ -13,6 +13,7 @@ from oed.settings import MAX_POINTS
 
 _FIRST_OUTER = 128
 _BIAS_SHARE = 0.3
+_TRIFLING_WORK = 3e7
 
 #: A loop with less bias than this resolves the posterior. At fixed sizes it needs no rival.
 _SOUND_BIAS = 0.02
@@ -74,7 +75,8 @@ def grow(
         rival.loop.resize(rival.n_outer, rival.n_inner)
         summary = rival.loop.summary()
         outcome = best[rival.loop] = Outcome(rival.loop, summary, None)
-        if summary.error <= target and _is_tight(summary, target) and rival.n_outer >= least_outer:
+        is_tight = any(start) or _is_tight(outcome, target)  # A plan that holds is kept to.
+        if summary.error <= target and is_tight and rival.n_outer >= least_outer:
             return outcome
         if all(fixed) and summary.bias < max(summary.statistical, _SOUND_BIAS):
             return outcome
@@ -91,9 +93,10 @@ def grow(
     return least._replace(limit=limit)
 
 
-def _is_tight(summary: Summary, target: float) -> bool:
+def _is_tight(outcome: Outcome, target: float) -> bool:
     """Tell whether the bound on the bias, which is the loose one, is a minor part of the error."""
-    return summary.bias <= max(0.6 * summary.statistical, 0.1 * target)
+    good_enough = 0.1 * target if outcome.loop.spent.work > _TRIFLING_WORK else 0.0
+    return outcome.summary.bias <= max(0.6 * outcome.summary.statistical, good_enough, 1e-6)
 
 
 @dataclass(eq=False)

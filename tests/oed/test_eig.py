@@ -57,6 +57,14 @@ def test_bounds_cover_and_are_tight():
     assert covered >= stats.binom.ppf(0.01, 30 * len(names), 0.95)
 
 
+@pytest.mark.parametrize("name", ["lognormal", "lognormal, weak signal", "near a pole"])
+def test_bounds_cover_when_the_information_lies_in_a_long_tail(name):
+    case = CASES[name]()
+    results = [run(case, tol=5e-3, seed=seed) for seed in range(100)]
+    covered = sum(abs(result.value - case.value) <= result.error for result in results)
+    assert covered >= stats.binom.ppf(0.01, 100, 0.95)
+
+
 @pytest.mark.parametrize("method", ["rdlqmc", "dlmc"])
 def test_the_papers_estimators_meet_a_tolerance(method):
     case = problems.linear(np.eye(2) / 2, 0.5)

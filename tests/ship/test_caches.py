@@ -29,7 +29,7 @@ def test_a_cold_kernel_cache_gives_the_digits_of_a_warm_one(oed, python_study, t
     line, env = ("eig", python_study(), "--json"), {"NUMBA_CACHE_DIR": tmp_path / "cache"}
     cold, warm = (oed(*line, env=env).json for _ in range(2))
     assert any((tmp_path / "cache").rglob("*.nbc"))
-    assert cold["samples"] == warm["samples"]
+    assert cold == warm
 
 
 def test_a_home_that_cannot_be_written_to(oed, plate, tmp_path):

@@ -19,8 +19,8 @@ AGREEMENT = 1e-10
 
 WARM_UP = "--h 1/4 --tol 1e-1"
 RUNS = {
-    "sampling": "--h 1/4 --n-outer 65536 --n-inner 16384 --max-work 1e12 --tol 1e-3",
-    "direct solves": "--h 1/8 --solver direct --tol 1e-2 --max-evaluations 64",
+    "sampling": "--h 1/4 --n-outer 262144 --n-inner 16384 --max-work 1e12 --tol 1e-3",
+    "direct solves": "--h 1/10 --solver direct --tol 1e-2 --max-evaluations 128",
 }
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from oed.estimate import Estimate
 from oed.information.ladder import Ladder, Verdict
-from oed.information.measurement import measure
+from oed.information.measurement import measure_once
 from oed.information.planning import follow_plan
 from oed.information.setup import set_up
 from oed.information.truncation import shortcut_error
@@ -85,7 +85,7 @@ def estimate_eig(experiment: Experiment, stream: str = "eig") -> Estimate:
         "truncation": _ROUNDING + shortcut_error(response),
     }
     target = sampling_target(settings, sum(errors.values()))
-    measurement = measure(response, target, stream, settings.method, fixed, start)
+    measurement = measure_once(response, target, stream, fixed, start)
 
     notes += response.notes
     if verdict.correction:

@@ -74,7 +74,7 @@ class Ladder:
 
     def sharpen(self) -> bool:
         """Measure all levels with more points, if the limits allow."""
-        loop = self._measurements[-1].outcomes[0].loop
+        loop = self._measurements[-1].loops[0]
         factor = 4 * len(self.responses)
         cost = Cost(factor * loop.spent.work, factor * loop.spent.evaluations)
         if loop.n_outer >= _MAX_PROBE_OUTER or self._experiment.run.limit_passed_by(cost):

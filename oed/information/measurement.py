@@ -11,6 +11,7 @@ from oed.arrays import Array, next_power_of_two
 from oed.information.evidence import EvidenceLoop
 from oed.information.fresh import FreshLoop, MonteCarloLoop, PaperLoop
 from oed.information.laplace import LaplaceLoop
+from oed.information.lattice import measure_on_lattice
 from oed.information.shared import SharedLoop
 from oed.nested.growth import Outcome, Sizes, grow
 from oed.response.response import Response
@@ -62,11 +63,7 @@ def measure(
     start: Sizes = Sizes(),  # noqa: B008
 ) -> Measurement:
     """Sample the EIG of `response` until the sampling error is within `target`. Collective."""
-    prior, run = response.prior, response.run
-    # An event that n outer points miss has a probability of about 1 / n, and is worth some nats.
-    least_points = min(4 / target, 2**16)
-    least_outer = max(next_power_of_two(least_points / run.settings.replicates), 128)
-
+    prior, least_outer = response.prior, _least_points(response, target)
     conditions = [0] if prior.n_interest == prior.dimension else [0, prior.n_interest]
     outcomes: list[Outcome] = []
     share = target / len(conditions)
@@ -76,6 +73,24 @@ def measure(
         outcomes.append(grow(loops, share, fixed, start, least_outer))
         share = max(share, target - outcomes[-1].summary.error)
     return Measurement(tuple(outcomes))
+
+
+def measure_once(
+    response: Response, target: float, stream: str, fixed: Sizes, start: Sizes
+) -> Measurement:
+    """Return what `measure` does, by any scheme: the result need not be fit to `replay`."""
+    prior, settings = response.prior, response.run.settings
+    is_free = settings.method == "auto" and not any(fixed) and settings.replicates > 1
+    if is_free and prior.n_interest == prior.dimension:
+        outcome = measure_on_lattice(response, target, stream, _least_points(response, target))
+        if outcome:
+            return Measurement((outcome,))
+    return measure(response, target, stream, settings.method, fixed, start)
+
+
+def _least_points(response: Response, target: float) -> int:
+    """An event that n points miss has a probability of about 1 / n, and is worth some nats."""
+    return max(next_power_of_two(min(4 / target, 2**16) / response.run.settings.replicates), 128)
 
 
 def _auto_schemes(given: int) -> list[type[EvidenceLoop]]:

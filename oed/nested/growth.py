@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from oed.errors import InputError
 from oed.nested.loop import DoubleLoop, Summary
@@ -26,10 +26,26 @@ class Sizes(NamedTuple):
     n_inner: int | None = None
 
 
+class Scheme(Protocol):
+    """What a result tells of the loop that gave it."""
+
+    @property
+    def name(self) -> str:
+        """What the scheme is called."""
+
+    @property
+    def n_outer(self) -> int:
+        """Outer points per replicate."""
+
+    @property
+    def n_inner(self) -> int:
+        """Inner points per replicate."""
+
+
 class Outcome(NamedTuple):
     """The best loop, its summary, and the limit that stopped the growth, if one did."""
 
-    loop: DoubleLoop
+    loop: Scheme
     summary: Summary
     limit: str | None
 
@@ -75,7 +91,8 @@ def grow(
         rival.loop.resize(rival.n_outer, rival.n_inner)
         summary = rival.loop.summary()
         outcome = best[rival.loop] = Outcome(rival.loop, summary, None)
-        is_tight = any(start) or _is_tight(outcome, target)  # A plan that holds is kept to.
+        # A plan that holds is kept to.
+        is_tight = any(start) or _is_tight(summary, target, rival.loop.spent)
         if summary.error <= target and is_tight and rival.n_outer >= least_outer:
             return outcome
         if all(fixed) and summary.bias < max(summary.statistical, _SOUND_BIAS):
@@ -93,10 +110,10 @@ def grow(
     return least._replace(limit=limit)
 
 
-def _is_tight(outcome: Outcome, target: float) -> bool:
+def _is_tight(summary: Summary, target: float, spent: Cost) -> bool:
     """Tell whether the bound on the bias, which is the loose one, is a minor part of the error."""
-    good_enough = 0.1 * target if outcome.loop.spent.work > _TRIFLING_WORK else 0.0
-    return outcome.summary.bias <= max(0.6 * outcome.summary.statistical, good_enough, 1e-6)
+    good_enough = 0.1 * target if spent.work > _TRIFLING_WORK else 0.0
+    return summary.bias <= max(0.6 * summary.statistical, good_enough, 1e-6)
 
 
 @dataclass(eq=False)

@@ -48,7 +48,9 @@ def fit_surrogate(
     history: list[tuple[int, float]] = []
     error = math.inf
 
-    terms = list(start) or interpolant.propose(1)
+    # The constant and the linear terms come together, so that no rank waits for a single solve.
+    linear = np.eye(prior.dimension + 1, prior.dimension, -1, int)
+    terms = list(start) or list(map(tuple, linear.tolist()))
     while terms and not run.limit_passed_by(Cost(forward.work * len(terms), len(terms))):
         interpolant.add(terms, forward.solve(interpolant.nodes(terms)))
         size = len(interpolant.coefficients)
@@ -58,7 +60,8 @@ def fit_surrogate(
             break
         if size > patience and _terms_needed(history, _ACCEPTED * run.aim) > 4 * max_terms:
             break
-        terms = interpolant.propose(min(max(prior.dimension, size // 3), max_terms - size))
+        count = max(prior.dimension, size // 3)
+        terms = interpolant.propose(min(count + count % 2, max(max_terms - size, 0)))
     return (interpolant, error) if error <= _ACCEPTED * run.aim else None
 
 

@@ -22,7 +22,8 @@ for name in ("Feng-Marzouk, first parameter", "discontinuous"):
 tiny = oed.eig(case.problem, method="rdlqmc", n_outer=1, n_inner=1024, replicates=2, comm=comm)
 peaked = oed.Problem(lambda t, d: t * np.sin(d[0]), case.problem.prior, case.problem.noise)
 best = oed.optimize(peaked, [(0, 3)], comm=comm)
-numbers += [tiny.value, best.value, best.design[0]]
+smooth = REFERENCE["linear"]().problem
+numbers += [tiny.value, best.value, best.design[0], oed.eig(smooth, tol=1e-3, comm=comm).value]
 
 with Team(comm) as team:
     try:

@@ -1,0 +1,88 @@
+"""The lattice in the data: its quadrature, its bounds, and when it stands aside."""
+
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+import oed
+from benchmarks import problems
+from oed.information import channel
+from oed.run import standard_error
+
+LATTICE = "lattice in the data"
+
+SUITED = {
+    "one axis": problems.REFERENCE["Huan-Marzouk, d = 1"],
+    "three axes": lambda: problems.linear(np.diag([2, 1, 0.3]), 1),
+    "minor axes": lambda: problems.linear(np.diag([2, 0.06, 0.05, 0.02]), 1),
+    "weak signal": lambda: problems.linear(np.eye(6), 15),
+    "long tail": problems.HARDER["lognormal"],
+    "near a pole": problems.HARDER["near a pole"],
+}
+
+
+def informations(signals, weights, major, step, count):
+    rules = channel.draw_rules(
+        np.random.default_rng(0), count, step, major, signals.shape[1] - major
+    )
+    low = signals[:, :major].min(axis=0)
+    shape = channel.lattice_shape(np.ptp(signals[:, :major], axis=0), step)
+    return np.array([channel.informations(signals, weights, rule, low, shape) for rule in rules])
+
+
+@pytest.mark.parametrize("major", [1, 2, 3])
+@pytest.mark.parametrize("step", [0.4, 2.5])
+def test_the_rules_are_unbiased_for_two_signals(major, step):
+    offset, odds = np.array([0.9, 0.3, -0.2]), np.array([0.3, 0.7])
+    centres = np.linalg.norm(offset) * np.array([1, -1])
+    entropy, _ = integrate.quad(lambda y: special.entr(odds @ stats.norm.pdf(y - centres)), -12, 12)
+    values = informations(np.array([offset, -offset] * 2), np.tile(odds, 2), major, step, 400)[
+        :, -1
+    ]
+    miss = values.mean() - (entropy - stats.norm.entropy())
+    assert abs(miss) <= 4 * standard_error(values) + major * channel.LEFT_OUT
+
+
+def test_signals_far_apart_carry_the_logarithm_of_their_number():
+    values = informations(20.0 * np.arange(8)[:, None], np.ones(8), 1, 0.6, 1)[0]
+    assert values == pytest.approx(np.log([2, 2, 2, 2, 4, 4, 8]), abs=1e-6)
+
+
+@pytest.mark.parametrize("name", SUITED)
+def test_bounds_cover(name):
+    case = SUITED[name]()
+    results = [oed.eig(case.problem, case.design, tol=1e-3, seed=seed) for seed in range(40)]
+    assert all(result.converged and result.scheme == LATTICE for result in results)
+    covered = sum(abs(r.value - case.value) <= r.error + case.uncertainty for r in results)
+    assert covered >= stats.binom.ppf(0.01, 40, 0.95)
+
+
+def test_a_coarse_lattice_is_refined():
+    case = problems.scalar(lambda t: 3 * t - t**3, stats.uniform(-1, 2), 0.8)
+    loose, tight = (oed.eig(case.problem, tol=tol) for tol in (1e-3, 2e-5))
+    assert tight.converged and tight.scheme == LATTICE and tight.n_outer > loose.n_outer
+    assert abs(tight.value - case.value) <= tight.error + case.uncertainty
+
+
+@pytest.mark.parametrize(
+    ("matrix", "options"),
+    [
+        (np.eye(2) * 100, {}),
+        (np.eye(4) / 2, {}),
+        (np.eye(1), {"n_outer": 2048}),
+        (np.eye(1), {"surrogate": False}),
+    ],
+)
+def test_other_schemes_take_what_does_not_suit(matrix, options):
+    case = problems.linear(matrix, 1)
+    result = oed.eig(case.problem, tol=1e-3, **options)
+    assert result.scheme != LATTICE
+    assert result.value == pytest.approx(case.value, abs=1e-3)
+
+
+def test_the_work_limit_ends_it_with_a_bound_that_holds():
+    case = problems.linear(np.cos(np.outer([1, 2], np.arange(10))), 1)
+    with pytest.warns(oed.EstimateWarning, match="max_work"):
+        result = oed.eig(case.problem, tol=1e-4, max_work=3e7)
+    assert result.scheme == LATTICE and result.work <= 3e7
+    assert abs(result.value - case.value) <= result.error < 0.1

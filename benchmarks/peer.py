@@ -43,7 +43,7 @@ except ImportError as error:
 ROOT = Path(__file__).parents[1]
 BACKEND = NumpyBkd()
 BLOCK_TERMS, LEAST_BLOCK = 2**18, 32
-TOLERANCES = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 5e-4, 3e-4, 2e-4, 1e-4)
+TOLERANCES = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4)
 
 #: Beyond this factor in RMSE, a ladder is not extrapolated.
 REACH = 3.0
@@ -204,6 +204,7 @@ def ladders(contest: Contest, case: Case, seeds: int) -> dict[str, Iterable[Rung
 
     for warm_up in (case, REFERENCE["drug"]()):  # Loads the compiled code of every scheme.
         ours(warm_up, tol=1e-2)
+    ours(REFERENCE["linear"](), tol=1e-3)
     next(peer_sobol(case, 0, 2))
     methods: dict[str, Iterable[Rung]] = {
         "oed, tol": (eig(f"tol = {tol:g}", tol=tol) for tol in TOLERANCES),
@@ -234,6 +235,8 @@ def time_to(rungs: list[Rung], target: float) -> tuple[float, str]:
     if len(rungs) == 1:
         return last.seconds, "first rung"
     reached = last.rmse <= target
+    if reached and last.seconds < rungs[-2].seconds:
+        return last.seconds, "last rung"
     errors, seconds = np.log([rung[:2] for rung in rungs[-2 if reached else -5 :]]).T
     line = np.polyfit(errors, seconds, 1)
     found = math.exp(np.polyval(line, math.log(target)))

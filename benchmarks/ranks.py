@@ -20,7 +20,7 @@ AGREEMENT = 1e-10
 WARM_UP = "--h 1/4 --tol 1e-1"
 RUNS = {
     "sampling": "--h 1/4 --n-outer 262144 --n-inner 16384 --max-work 1e12 --tol 1e-3",
-    "direct solves": "--h 1/10 --solver direct --tol 1e-2 --max-evaluations 128",
+    "direct solves": "--h 1/9 --solver direct --tol 1e-2 --max-evaluations 128",
 }
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, TypeVar
@@ -23,6 +23,8 @@ _Result = TypeVar("_Result")
 #: Student's interval is widened by this factor. Replicates are skewed, and a run stops at the
 #: first size whose spread is small, which favours spreads that are small by chance.
 _WIDENING = 1.3
+
+_ITEMS_PER_RANK = 128
 
 
 class Cost(NamedTuple):
@@ -63,10 +65,20 @@ class Run:
         self, stage: str, function: Callable[[_Item], _Result], items: Sequence[_Item]
     ) -> list[_Result]:
         """Map over the ranks, reporting progress under the name `stage`. Collective."""
+        return self.team.map(function, items, self._reporter(stage, 0, len(items)))
+
+    def map_lazily(
+        self, stage: str, function: Callable[[_Item], _Result], items: Sequence[_Item]
+    ) -> Iterator[_Result]:
+        """Yield what `map` returns, holding only some of it at a time. Collective to its end."""
+        length = _ITEMS_PER_RANK * self.team.size
+        for start in range(0, len(items), length):
+            report = self._reporter(stage, start, len(items))
+            yield from self.team.map(function, items[start : start + length], report)
+
+    def _reporter(self, stage: str, start: int, total: int) -> Callable[[int], None] | None:
         progress = self.progress
-        if progress is None:
-            return self.team.map(function, items)
-        return self.team.map(function, items, lambda done: progress(stage, done, len(items)))
+        return None if progress is None else lambda done: progress(stage, start + done, total)
 
     @property
     def max_work(self) -> float:

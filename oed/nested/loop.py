@@ -189,7 +189,7 @@ class DoubleLoop(ABC):
             totals = np.reshape(rows, (len(rows), count, -1)).sum(axis=2)
             return totals, moments, state if keep else None
 
-        results = self.run.map(f"sampling, N = {n_outer}, M = {n_inner}", sample, tiles)
+        results = self.run.map_lazily(f"sampling, N = {n_outer}, M = {n_inner}", sample, tiles)
         for tile, (totals, moments, state) in zip(tiles, results, strict=True):
             self._totals[:, tile.group] += totals
             for replicate, matrix in zip(tile.replicates, moments, strict=False):

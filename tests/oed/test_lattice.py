@@ -58,7 +58,10 @@ def test_bounds_cover(name):
 
 
 def test_a_coarse_lattice_is_refined():
-    case = problems.scalar(lambda t: 3 * t - t**3, stats.uniform(-1, 2), 0.8)
+    def squash(t):
+        return 1.5 * t - 0.5 * t**3
+
+    case = problems.scalar(lambda t: squash(squash(squash(t))), stats.uniform(-1, 2), 0.3)
     loose, tight = (oed.eig(case.problem, tol=tol) for tol in (1e-3, 2e-5))
     assert tight.converged and tight.scheme == LATTICE and tight.n_outer > loose.n_outer
     assert abs(tight.value - case.value) <= tight.error + case.uncertainty

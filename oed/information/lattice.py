@@ -22,7 +22,7 @@ from oed.response.response import Response
 from oed.run import Cost, standard_error
 from oed.sampling.points import child_keys, root_key, sobol
 
-#: At looser tolerances the shared scheme is as quick, and its bound is nearer its true error.
+#: Looser tolerances are cheap for the sampling schemes too, whose bounds lie nearer the true error.
 _LOOSEST = 1.5e-3
 
 #: Lattice steps in noise deviations, to be tried in turn.

@@ -6,7 +6,7 @@ import copy
 
 import numpy as np
 
-from oed.arrays import Array
+from oed.arrays import Array, next_power_of_two
 from oed.problem.likelihood import ConstantNoise
 from oed.response.forward import Experiment, Forward
 from oed.response.interpolant import Interpolant
@@ -19,6 +19,9 @@ _AXES_SHARE = 0.02
 
 #: Survey sizes: for a cheap model, an expensive one, and further levels of one that passed.
 _CHEAP, _EXPENSIVE, _CONFIRMING = 512, 128, 32
+
+#: A tighter tolerance cares about smaller features, so a cheap model's survey grows up to this.
+_THOROUGH = 8192
 
 
 class Response:
@@ -55,9 +58,10 @@ class Response:
         self.likelihood = forward.likelihood
 
         wanted = self.run.settings.surrogate and (forward.expensive or not plain)
-        count = _EXPENSIVE if forward.expensive else _CHEAP if wanted else _CONFIRMING
+        cheap = min(max(next_power_of_two(1 / self.run.aim), _CHEAP), _THOROUGH)
+        count = _EXPENSIVE if forward.expensive else cheap if wanted else _CONFIRMING
         start = like.interpolant.terms if like and like.interpolant else []
-        allowed = (self.run.settings.max_evaluations or 4 * _CHEAP) // 4
+        allowed = (self.run.settings.max_evaluations or 4 * count) // 4
         self.survey = Survey(forward, max(min(_CONFIRMING if start else count, allowed), 8))
         check_dimension(self.prior.dimension + forward.width + 1, "theta together with the noise")
 

@@ -89,3 +89,11 @@ def test_the_work_limit_ends_it_with_a_bound_that_holds():
         result = oed.eig(case.problem, tol=1e-4, max_work=3e7)
     assert result.scheme == LATTICE and result.work <= 3e7
     assert abs(result.value - case.value) <= result.error < 0.1
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_small_jump_is_not_smoothed_away_at_a_tight_tolerance(seed):
+    case = problems.scalar(lambda t: t + 5 * (t > 0.9995), stats.uniform(), 0.3)
+    result = oed.eig(case.problem, tol=4e-4, seed=seed)
+    assert result.scheme != LATTICE
+    assert result.value == pytest.approx(case.value, abs=1e-3)

@@ -40,6 +40,8 @@ class Outer(NamedTuple):
     ----------
     own : array
         Log likelihood of each datum under its own theta. Inner sums are relative to it.
+    weight : array
+        The true density of each point over the one that it was drawn from.
     own_weight : array
         Log of the prior over the inner loop's sampling density, at that theta.
     control : array or float
@@ -50,6 +52,7 @@ class Outer(NamedTuple):
     signal: Array
     data: Array
     own: Array
+    weight: Array
     own_weight: Array
     control: Array | float = 0.0
     proposals: Any = None
@@ -122,8 +125,8 @@ class EvidenceLoop(DoubleLoop):
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         """Return inner points, shape (n, m, free), and their log weights, shape (n, m)."""
 
-    def simulate(self, tile: Tile) -> tuple[Array, Array, Array, Array]:
-        """Return the coordinates, signals, data and own log likelihoods of the outer points."""
+    def simulate(self, tile: Tile) -> Outer:
+        """Return the experiments of `tile`, for an inner loop that samples the prior itself."""
         response, dimension = self.response, self.response.prior.dimension
         likelihood = response.likelihood
         total = dimension + likelihood.noise_dimension(response.width)
@@ -135,15 +138,11 @@ class EvidenceLoop(DoubleLoop):
         data = likelihood.simulate(signal, u[:, dimension:])
         axes = self._wide_noise.dimension
         data[:, :axes] = signal[:, :axes] + self._wide_noise.sample_wide(u[:, dimension:][:, :axes])
-        return x, signal, data, likelihood.log_density(data, signal[:, None])[:, 0]
-
-    def outer_weights(self, outer: Outer) -> Array:
-        """Return the true density of each outer point over the one that it was drawn from."""
-        if not self.wide_outer:
-            return np.ones(len(outer.x))
-        axes = self._wide_noise.dimension
-        log_weight = self._wide_noise.wide_log_weight(outer.data[:, :axes] - outer.signal[:, :axes])
-        return np.asarray(np.exp(log_weight + self.response.prior.wide_log_weight(outer.x)))
+        own = likelihood.log_density(data, signal[:, None])[:, 0]
+        log_weight = self._wide_noise.wide_log_weight(data[:, :axes] - signal[:, :axes])
+        if self.wide_outer:
+            log_weight += response.prior.wide_log_weight(x)
+        return Outer(x, signal, data, own, np.exp(log_weight), np.zeros(len(x)))
 
     def complete(self, x: Array, free: Array) -> Array:
         """Return the points, shape (n, m, dimension), that are `x` with `free` put in."""
@@ -161,8 +160,7 @@ class EvidenceLoop(DoubleLoop):
     def controls(self, tile: Tile, outer: Outer) -> Array | None:
         """Return the weights less one, and quadratics in theta's coordinates and the noise."""
         prior, likelihood = self.response.prior, self.response.likelihood
-        weights = self.outer_weights(outer)
-        excess = [weights - 1] if self.wide_outer else []
+        excess = [outer.weight - 1] if self.wide_outer else []
         if not prior.n_gaussian:
             return np.array(excess) if excess else None
         coordinates = [outer.x.T[:_MAX_CONTROLLED]]
@@ -173,7 +171,8 @@ class EvidenceLoop(DoubleLoop):
             variances = np.append(
                 variances, [truncated_variance(likelihood.cut)] * len(coordinates[1])
             )
-        return np.vstack([*excess, weights * quadratics(np.concatenate(coordinates), variances)])
+        terms = quadratics(np.concatenate(coordinates), variances)
+        return np.vstack([*excess, outer.weight * terms])
 
     def merge(self, first: Array, second: Array) -> Array:
         """Join two `Sums`."""
@@ -198,8 +197,8 @@ class EvidenceLoop(DoubleLoop):
         unresolved[missed] = np.logaddexp(0, excess[missed])
         lost = np.where(excess > _LOST, unresolved, 0)
         split = halves[0][0] - halves[1][0]
-        terms = value - self.gaps_removed * gap, gap, plain_gap, split, unresolved, lost
-        return Terms(*(self.outer_weights(outer) * np.array(terms)))
+        terms = [value - self.gaps_removed * gap, gap, plain_gap, split, unresolved, lost]
+        return Terms(*(outer.weight * np.array(terms)))
 
     def _integrands(self, outer: Outer, sums: Sums) -> tuple[Array, Array, Array]:
         """Return the integrand, its plain form, and by how much the own point outweighs the sum.

@@ -31,8 +31,8 @@ class FreshLoop(EvidenceLoop):
 
     def draw_outer(self, tile: Tile) -> Outer:
         """Simulate the experiments of `tile`."""
-        x, signal, data, own = self.simulate(tile)
-        return Outer(x, signal, data, own, self.free.wide_log_weight(x[:, self.given :]))
+        outer = self.simulate(tile)
+        return outer._replace(own_weight=self.free.wide_log_weight(outer.x[:, self.given :]))
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         """Return points from the widened prior."""
@@ -70,13 +70,12 @@ class PaperLoop(FreshLoop):
 
     def draw_outer(self, tile: Tile) -> Outer:
         """Simulate the experiments, and trade each own log likelihood for its mean."""
-        x, signal, data, own = self.simulate(tile)
-        likelihood = self.response.likelihood
-        control: Array | float = 0.0
-        if isinstance(likelihood, ConstantNoise):
-            # The truncated variance, not one, is what keeps truncation from shifting the EIG.
-            control = own + self.response.width * truncated_variance(likelihood.cut) / 2
-        return Outer(x, signal, data, own, np.zeros(len(x)), control)
+        outer, likelihood = self.simulate(tile), self.response.likelihood
+        if not isinstance(likelihood, ConstantNoise):
+            return outer
+        # The truncated variance, not one, is what keeps truncation from shifting the EIG.
+        control = outer.own + self.response.width * truncated_variance(likelihood.cut) / 2
+        return outer._replace(control=control)
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         """Return points from the prior."""

@@ -82,7 +82,8 @@ class LaplaceLoop(FreshLoop):
 
     def draw_outer(self, tile: Tile) -> Outer:
         """Simulate the experiments of `tile`, and fit a mixture to each posterior."""
-        x, signal, data, own = self.simulate(tile)
+        outer = self.simulate(tile)
+        x, signal, data = outer.x, outer.signal, outer.data
 
         def signals(owner: Array, free: Array) -> Array:
             self.run.charge(free[..., 0].size * (300 + 10 * self.response.width))
@@ -94,7 +95,7 @@ class LaplaceLoop(FreshLoop):
         own_x = x[:, self.given :]
         own_weight = self._log_weight(mixtures, own_x[:, None])[:, 0]
         control = self._control(own_x, *posteriors.linearize(np.arange(len(x)), own_x, signal))
-        return Outer(x, signal, data, own, own_weight, control, mixtures)
+        return outer._replace(own_weight=own_weight, control=control, proposals=mixtures)
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         """Return draws from the mixtures; the first Sobol' coordinate picks the component."""

@@ -61,12 +61,10 @@ def measure_on_lattice(
             if (outcome := sampler.sample(n_inner)) is None:
                 return None
             summary = outcome.summary
-            is_tight = summary.bias <= max(0.6 * summary.statistical, 0.2 * target)
-            if summary.error <= target and is_tight:
+            if summary.error <= target and summary.is_tight(0.2 * target):
                 return outcome
-            if summary.statistical > max(
-                3 * summary.inner_noise, target - summary.bias, target / 2
-            ):
+            allowed = max(target - summary.bias, target / 2)
+            if summary.statistical > max(3 * summary.inner_noise, allowed):
                 break  # The rule itself is too coarse.
             n_inner *= 4 if summary.bias > target else 2
     return None

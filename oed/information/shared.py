@@ -63,9 +63,9 @@ class SharedLoop(EvidenceLoop):
 
     def draw_outer(self, tile: Tile) -> Outer:
         """Simulate the experiments of `tile`."""
-        x, signal, data, own = self.simulate(tile)
-        self.run.charge(len(x) * self._point_work)
-        return Outer(x, signal, data, own, self.free.wide_log_weight(x))
+        outer = self.simulate(tile)
+        self.run.charge(len(outer.x) * self._point_work)
+        return outer._replace(own_weight=self.free.wide_log_weight(outer.x))
 
     def controls(self, tile: Tile, outer: Outer) -> Array | None:
         """Return the usual controls, and the waves in the data less their means."""
@@ -75,7 +75,7 @@ class SharedLoop(EvidenceLoop):
         means = (self._wave_sums[tile.group].T / self._table.shape[2]).astype(np.float32)
         waves = self._waves(outer.data)
         waves.reshape(*means.shape, -1)[:] -= means[:, :, None]
-        waves *= self.outer_weights(outer).astype(np.float32)
+        waves *= outer.weight.astype(np.float32)
         return waves if others is None else np.vstack([others, waves])
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:

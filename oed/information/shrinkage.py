@@ -86,4 +86,4 @@ def _moments(loop: EvidenceLoop, tile: Tile, n_inner: int) -> Array:
     square_error = (weights @ offsets)[:, 0] ** 2
     variance = np.maximum((weights @ offsets**2)[:, 0] - square_error, 0)
     terms = np.array([variance, square_error, np.ones_like(variance)])
-    return np.asarray(loop.outer_weights(outer) @ terms)
+    return np.asarray(outer.weight @ terms)

@@ -91,8 +91,8 @@ def grow(
         rival.loop.resize(rival.n_outer, rival.n_inner)
         summary = rival.loop.summary()
         outcome = best[rival.loop] = Outcome(rival.loop, summary, None)
-        # A plan that holds is kept to.
-        is_tight = any(start) or _is_tight(summary, target, rival.loop.spent)
+        negligible = max(0.1 * target if rival.loop.spent.work > _TRIFLING_WORK else 0.0, 1e-6)
+        is_tight = any(start) or summary.is_tight(negligible)  # A plan that holds is kept to.
         if summary.error <= target and is_tight and rival.n_outer >= least_outer:
             return outcome
         if all(fixed) and summary.bias < max(summary.statistical, _SOUND_BIAS):
@@ -108,12 +108,6 @@ def grow(
                 untried.distance = max(untried.distance, rival.distance)
     least = min(best.values(), key=lambda one: (one.summary.error, one.summary.unresolved))
     return least._replace(limit=limit)
-
-
-def _is_tight(summary: Summary, target: float, spent: Cost) -> bool:
-    """Tell whether the bound on the bias, which is the loose one, is a minor part of the error."""
-    good_enough = 0.1 * target if spent.work > _TRIFLING_WORK else 0.0
-    return summary.bias <= max(0.6 * summary.statistical, good_enough, 1e-6)
 
 
 @dataclass(eq=False)

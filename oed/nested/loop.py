@@ -83,6 +83,10 @@ class Summary:
         """The whole sampling error."""
         return self.statistical + self.bias
 
+    def is_tight(self, negligible: float) -> bool:
+        """Tell whether the bound on the bias, the loose one, is a minor part or `negligible`."""
+        return self.bias <= max(0.6 * self.statistical, negligible)
+
 
 class DoubleLoop(ABC):
     """Independent replicates of a double-loop estimator, whose sizes can grow.

@@ -60,7 +60,7 @@ class Interpolant:
         self._log_size: dict[Degrees, float] = {}
         # Each term is its parent times one linear factor: (parent, axis, degree on that axis).
         self._recipe = np.empty((0, 3), np.int64)
-        self._candidates: dict[Degrees, float] = {(0,) * coordinates.dimension: 0.0}
+        self._candidates: dict[Degrees, float] = {}
 
     @property
     def terms(self) -> list[Degrees]:

@@ -32,6 +32,8 @@ class Mesh:
         Of the cells.
     groups
         The vertices of the facets (or edges, or points) of each group, one row for each.
+    regions
+        The cells of each group that has the body's own dimension, ascending.
     """
 
     points: Floats
@@ -39,6 +41,7 @@ class Mesh:
     dim: int
     degree: int
     groups: dict[str, Indices] = field(default_factory=dict)
+    regions: dict[str, Indices] = field(default_factory=dict)
 
     @property
     def vertices(self) -> Indices:

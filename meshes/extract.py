@@ -75,6 +75,10 @@ def extract_mesh(dim: int, body: Sequence[int]) -> Mesh:
         faces = faces[find_rows(mesh.faces(faces.shape[1] - 1), faces) >= 0]
         if len(faces):
             mesh.groups.setdefault(name, faces[number_rows(faces)[0]])
+    for name, members in _groups(dim + 1):
+        if members.shape[1] == dim + 1:
+            found = find_rows(np.sort(vertices[distinct]), np.sort(members))
+            mesh.regions[name] = np.unique(found[found >= 0])
     return mesh
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from meshes.errors import GeometryError
 from meshes.extract import extract_mesh
+from meshes.geometry import Geometry
 from meshes.mesh import Mesh
 from meshes.simplex import lattice
 
@@ -42,7 +43,7 @@ _OPTIONS = {
 }
 
 
-def generate(path: str) -> Mesh:
+def generate(path: str) -> Geometry:
     """Return the mesh that the file holds, or a coarse curved mesh of the shape it describes."""
     gmsh.initialize([], False)
     gmsh.option.setNumber("General.Terminal", 0)
@@ -52,7 +53,7 @@ def generate(path: str) -> Mesh:
         mesh = extract_mesh(dim, body)
         if not mesh.distortion() > 1e-10:
             raise GeometryError("the mesh has flat or tangled cells. Repair it, or supply a .geo.")
-        return mesh
+        return Geometry(mesh, False)
     return _mesh_coarsely(dim, body)
 
 
@@ -73,7 +74,7 @@ def _find_body() -> tuple[int, list[int]]:
     )
 
 
-def _mesh_coarsely(dim: int, body: list[int]) -> Mesh:
+def _mesh_coarsely(dim: int, body: list[int]) -> Geometry:
     boxes = np.array([gmsh.model.getBoundingBox(dim, tag) for tag in body])
     size = float(np.max(boxes[:, 3:].max(axis=0) - boxes[:, :3].min(axis=0)))
     for name, value in _OPTIONS.items():
@@ -93,7 +94,8 @@ def _mesh_coarsely(dim: int, body: list[int]) -> Mesh:
         if isinstance(mesh, Mesh):
             is_exact = _curve_error(mesh) < MAX_CURVE_ERROR[dim] * size
             if is_exact and mesh.distortion() > MIN_DISTORTION:
-                return mesh
+                gap = _curve_error(mesh)
+                return Geometry(mesh, True, gap if gap > 1e-10 * size else 0.0)
             failure = "its curved boundaries cannot be followed by a coarse mesh"
         else:
             failure = mesh

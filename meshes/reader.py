@@ -11,10 +11,13 @@ import pickle
 import subprocess
 import sys
 import tempfile
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
 from meshes.errors import GeometryError, MissingDependency
+from meshes.geometry import Geometry
 from meshes.mesh import Mesh
 from meshes.sources import readable_copy, source_files
 
@@ -26,12 +29,23 @@ _LAUNCHER_PREFIXES = ("OMPI_", "PMI_", "PMIX_", "HYDRA_", "SLURM_")
 
 def read_mesh(path: Path) -> Mesh:
     """Return the coarsest mesh of a ``.geo`` or ``.msh`` file."""
+    return read_geometry(path).mesh
+
+
+def read_geometry(
+    path: Path | str, scale: float = 1.0, parameters: Mapping[str, float] | None = None
+) -> Geometry:
+    """Read a geometry file, and multiply its coordinates by `scale`."""
+    if parameters:
+        raise GeometryError(f"{path}: the constants of a script cannot be set")
     files = source_files(path)
-    return _read(files[0], tuple(hash(file.read_bytes()) for file in files))
+    read = _read(files[0], tuple(hash(file.read_bytes()) for file in files))
+    mesh = replace(read.mesh, points=scale * read.mesh.points)
+    return replace(read, mesh=mesh, gap=scale * read.gap)
 
 
 @lru_cache(maxsize=8)
-def _read(path: Path, contents: tuple[int, ...]) -> Mesh:
+def _read(path: Path, contents: tuple[int, ...]) -> Geometry:
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
     environment["OMPI_MCA_ess_singleton_isolated"] = "1"
     environment["PYTHONPATH"] = os.pathsep.join([str(Path(__file__).parents[1]), *sys.path])

@@ -7,10 +7,10 @@ import sys
 from pathlib import Path
 
 from meshes.errors import GeometryError, MissingDependency
-from meshes.mesh import Mesh
+from meshes.geometry import Geometry
 
 
-def run(geometry: str) -> Mesh | Exception:
+def run(geometry: str) -> Geometry | Exception:
     """Return the coarsest mesh, or the error for the parent to raise."""
     try:
         from meshes.generate import generate

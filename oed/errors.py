@@ -21,6 +21,13 @@ class InputTypeError(InputError, TypeError):
     """An argument is of the wrong kind."""
 
 
+class ResolutionLimit(InputError):
+    """A discretized model cannot afford this `h`, as when its mesh would not fit in memory.
+
+    A model raises it. Where `h` is free, the levels end there; a fixed `h` is refused.
+    """
+
+
 class ModelError(ValueError):
     """The user's function raised, or returned something that is not a finite prediction."""
 

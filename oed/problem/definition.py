@@ -25,22 +25,37 @@ class Discretized:
         ``function(theta, design, h)``; otherwise like the model of a `Problem`.
     coarsest, finest : float
         Estimators halve `h` from `coarsest` until the error is small enough, or `finest` is
-        reached (default: ``coarsest / 256``). A bound needs at least three levels.
+        reached (default: ``coarsest / 256``). A bound needs three levels, or two with
+        `halves_error`.
     order : float, optional
         The theoretical rate of convergence. Once the observed rate confirms it, the EIG is
         extrapolated to ``h = 0``, which saves a level or two.
+    faster : Discretized, optional
+        Another family with the same limit, which is used in place of this one when `h` is free.
+    halves_error : bool
+        A promise that each level has at most half the error of the one before.
     """
 
     function: Callable[..., Any]
     coarsest: float = 0.25
     finest: float | None = None
     order: float | None = None
+    faster: Discretized | None = None
+    halves_error: bool = False
 
     def __post_init__(self) -> None:
         _check_callable("function", self.function, "function(theta, design, h)")
         positive("coarsest", self.coarsest)
         if self.order is not None:
             positive("order", self.order)
+        if not isinstance(self.faster, Discretized | None):
+            raise InputTypeError(
+                f"faster must be an oed.Discretized or None, got {self.faster!r}", "faster"
+            )
+        if not isinstance(self.halves_error, bool):
+            raise InputTypeError(
+                f"halves_error must be True or False, got {self.halves_error!r}", "halves_error"
+            )
         if self.finest is not None and positive("finest", self.finest) > self.coarsest:
             raise InputError(
                 f"finest = {self.finest} must not exceed coarsest = {self.coarsest}", "finest"

@@ -8,7 +8,7 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from oed.errors import EstimateWarning, InputError, ModelError
+from oed.errors import EstimateWarning, InputError, ModelError, ResolutionLimit
 from oed.estimate import Estimate
 from oed.settings import Settings
 
@@ -41,6 +41,7 @@ __all__ = [
     "Problem",
     "Ranked",
     "Refinement",
+    "ResolutionLimit",
     "Settings",
     "Shrinkage",
     "compare",

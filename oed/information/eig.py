@@ -100,6 +100,7 @@ def estimate_eig(experiment: Experiment, stream: str = "eig") -> Estimate:
         errors=errors,
         h=response.h,
         notes=notes,
+        causes={"discretization": verdict.cause},
     )
 
 

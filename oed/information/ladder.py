@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oed.arrays import Array
+from oed.errors import ResolutionLimit
 from oed.information.measurement import Measurement, measure
 from oed.nested.growth import Sizes
 from oed.problem.definition import Discretized
@@ -20,25 +22,38 @@ from oed.run import Cost, standard_error
 _PROBE_TOL = 0.04
 _MAX_PROBE_OUTER = 2**13
 
+#: Errors that halve allow a step of this many times the last. A larger one breaks the promise.
+_SLOWEST_PROMISED = 1.5
+
 
 class Verdict(NamedTuple):
-    """What to add to the EIG of the finest level, and the bound on what then remains."""
+    """What to add to the EIG of the finest level, the bound on what remains, and its cause."""
 
     correction: float
     bound: float
+    cause: str | None = None
 
 
 class Ladder:
-    """The levels of a discretized model, added one at a time. Every method is collective."""
+    """The levels of a discretized model, added one at a time. Every method is collective.
+
+    Attributes
+    ----------
+    obstacle : str or None
+        Why no further level could be added, unless they just ran out.
+    """
 
     def __init__(self, experiment: Experiment, resolutions: Sequence[float]) -> None:
         model = experiment.problem.model
         assert isinstance(model, Discretized)
         self._experiment, self._resolutions, self._order = experiment, resolutions, model.order
-        self.responses: list[Response] = []
-        for _ in resolutions[:3]:
-            self._add_response()
-        self._probe(Sizes())
+        self._halves_error = model.halves_error
+        self._least_levels = 2 if model.halves_error else 3
+        self.responses = [Response(experiment, resolutions[0])]
+        self.obstacle: str | None = None
+        self._measured: list[Measurement] = []
+        while len(self.responses) < self._least_levels and self._add_response():
+            pass
 
     @property
     def samples(self) -> Array:
@@ -60,17 +75,16 @@ class Ladder:
             if noise > 0.3 * verdict.bound and self.sharpen():
                 continue
             if not self.extend():
-                return verdict
+                return verdict._replace(cause=self.obstacle)
 
     def extend(self) -> bool:
         """Add the next level, if there is one within the limits."""
         run, levels = self._experiment.run, len(self.responses)
         spent = run.spent()
         next_level = Cost(spent.work // levels, spent.evaluations // levels)
-        if levels == len(self._resolutions) or run.limit_passed_by(next_level):
-            return False
-        self._measurements.append(self._measurements[-1].replay(self._add_response()))
-        return True
+        if levels < len(self._resolutions) and (limit := run.limit_passed_by(next_level)):
+            self.obstacle = f"a finer h would pass the limit {limit}; raise it"
+        return self._add_response()
 
     def sharpen(self) -> bool:
         """Measure all levels with more points, if the limits allow."""
@@ -82,21 +96,51 @@ class Ladder:
         self._probe(Sizes(4 * loop.n_outer, min(2 * loop.n_inner, loop.max_inner)))
         return True
 
-    def _add_response(self) -> Response:
-        like = self.responses[-1] if self.responses else None
+    def _add_response(self) -> bool:
+        if self.obstacle or len(self.responses) == len(self._resolutions):
+            return False
         h = self._resolutions[len(self.responses)]
-        self.responses.append(Response(self._experiment, h, like))
-        return self.responses[-1]
+        try:
+            self.responses.append(Response(self._experiment, h, self.responses[-1]))
+        except ResolutionLimit as limit:
+            self.obstacle = str(limit)
+        return self.obstacle is None
+
+    @property
+    def _measurements(self) -> list[Measurement]:
+        """One for each level, made only when asked for: the signal alone often gives the bound."""
+        if not self._measured:
+            self._probe(Sizes())
+        for response in self.responses[len(self._measured) :]:
+            self._measured.append(self._measured[-1].replay(response))
+        return self._measured
 
     def _probe(self, start: Sizes) -> None:
         *coarser, finest = self.responses
         probe = measure(finest, _PROBE_TOL, f"levels {start.n_outer}", start=start)
-        self._measurements: list[Measurement] = [*map(probe.replay, coarser), probe]
+        self._measured = [*map(probe.replay, coarser), probe]
+
+    def _judge_by_promise(self, target: float) -> tuple[Verdict, float]:
+        """Judge levels that each halve the error, so that what remains is within the last step."""
+        surveys = [response.survey for response in self.responses[-3:]]
+        *earlier, latest = (fine.distance(coarse) for coarse, fine in itertools.pairwise(surveys))
+        from_signal = Verdict(0.0, surveys[-1].effect(latest))
+        if from_signal.bound <= target or not earlier:
+            return from_signal, 0.0
+        if latest > _SLOWEST_PROMISED * earlier[0]:
+            return Verdict(0.0, math.inf), 0.0
+        # A step of the EIG can be small by cancellation; the step before, scaled, shows that.
+        steps = np.diff(self.samples[-3:], axis=0) * [[latest / earlier[0]], [1]]
+        noise = _noise(steps[-1])
+        from_steps = Verdict(0.0, float(abs(steps.mean(axis=1)).max() + noise))
+        return (from_steps, noise) if from_steps.bound < from_signal.bound else (from_signal, 0.0)
 
     def _judge(self, target: float, extrapolate: bool) -> tuple[Verdict, float]:
         """Return the best verdict, and the part of its bound that is sampling noise."""
-        if len(self.responses) < 3:
+        if len(self.responses) < self._least_levels:
             return Verdict(0.0, math.inf), 0.0
+        if self._halves_error:
+            return self._judge_by_promise(target)
         surveys = [response.survey for response in self.responses[-3:]]
         earlier, latest = surveys[1].distance(surveys[0]), surveys[2].distance(surveys[1])
         if surveys[2].effect(10 * max(earlier, latest)) < 0.01 * target:

@@ -119,6 +119,7 @@ class _Levels:
         self._run = run = experiment.run
         model, h = experiment.problem.model, run.settings.h
         self._errors: Any = None
+        self._cause: str | None = None
         if h is not None or not isinstance(model, Discretized):
             self.responses = [Response(experiment, h, plain=True)]
             return
@@ -126,6 +127,7 @@ class _Levels:
             ladder = Ladder(experiment, model.levels)
             # The paper's estimator does not extrapolate, so the finest level itself must be close.
             verdict = ladder.climb(0.4 * run.aim, extrapolate=False)
+        self._cause = verdict.cause
         values = ladder.samples.mean(axis=1)
         self._errors = abs(values - values[-1])[-3:] * 1.1 + verdict.bound
         self.responses = [response.plain() for response in ladder.responses[-3:]]
@@ -157,7 +159,7 @@ class _Levels:
         resolutions = [response.h for response in self.responses]
         index = resolutions.index(h) if h in resolutions else -1
         bound = 0.0 if self._errors is None else float(self._errors[index])
-        return Preparation(self.responses[index], Verdict(0.0, bound), start, notes)
+        return Preparation(self.responses[index], Verdict(0.0, bound, self._cause), start, notes)
 
     def _loop(self) -> DoubleLoop:
         return PAPER_LOOPS[self._run.settings.method](self.responses[-1], ("pilot",))
@@ -167,7 +169,8 @@ class _Levels:
         if self._errors is None:
             return None
         if not np.isfinite(self._errors).all():
-            raise InputError("the levels of h do not converge, so no plan exists; fix h", "h")
+            cause = self._cause or "the levels of h do not converge"
+            raise InputError(f"{cause}, so no plan exists; fix h", "h")
         h = np.array([response.h for response in self.responses])
         errors = np.maximum(self._errors, 1e-300)
         eta = max(math.log2(errors[-2] / errors[-1]), 0.1)

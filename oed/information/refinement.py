@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from oed.arrays import Array
 from oed.errors import InputError
 from oed.information.ladder import Ladder
-from oed.information.setup import set_up
+from oed.information.setup import choose_family, set_up
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem
 from oed.rates import fit_rate
@@ -84,18 +84,23 @@ def refine(
     """
     settings = parse_options({"tol": 1e-3} | options)
     with Team(comm) as team:
-        experiment = set_up(problem, design, settings, team, progress)
+        experiment = set_up(choose_family(problem, faster=False), design, settings, team, progress)
         resolutions = _resolutions(problem, h, whole("levels", levels, 3, 20))
         ladder = Ladder(experiment, resolutions)
         while ladder.extend():
             pass
+        if len(ladder.responses) < 3:
+            raise InputError(f"a rate needs three levels, but {ladder.obstacle}", "h")
         for _ in range(3):
             last_step = ladder.samples[-1] - ladder.samples[-2]
             if standard_error(last_step) < 0.01 * abs(last_step.mean()) or not ladder.sharpen():
                 break
         resolutions = resolutions[: len(ladder.samples)]
         seconds = experiment.run.map("timing", lambda h: _time(experiment, h), resolutions)
-    return _fit(np.array(resolutions), ladder.samples, seconds, ladder.sampling_error)
+        study = _fit(np.array(resolutions), ladder.samples, seconds, ladder.sampling_error)
+    if len(resolutions) == levels:
+        return study
+    return replace(study, notes=(*study.notes, f"the levels end early: {ladder.obstacle}"))
 
 
 def _resolutions(problem: Problem, coarsest: float | None, count: int) -> list[float]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import dataclasses
 import math
 from typing import Any
 
@@ -34,6 +36,7 @@ def set_up(
             "h is given, but the model has no resolution; drop h, or declare the model discretized",
             "h",
         )
+    problem = choose_family(problem, settings.method == "auto" and settings.h is None)
     limit = _EXPENSIVE_EVALUATIONS if is_expensive(problem) else math.inf
     run = Run(settings, team, progress, limit)
     marginals, correlation = problem._parsed_prior
@@ -43,3 +46,14 @@ def set_up(
         prior_cut = noise_cut = choose_cut(run.aim, gaussians, len(marginals))
     prior = Prior(marginals, correlation, settings.interest, prior_cut)
     return Experiment(problem, design, prior, run, noise_cut, {} if memo is None else memo)
+
+
+def choose_family(problem: Problem, faster: bool) -> Problem:
+    """Return the problem with its model's `faster` family, or its own, as the only one."""
+    model = getattr(problem, "model", None)
+    if not isinstance(model, Discretized) or model.faster is None:
+        return problem
+    chosen = copy.copy(problem)  # A new problem would tabulate its prior again.
+    family = dataclasses.replace(model.faster if faster else model, faster=None)
+    object.__setattr__(chosen, "model", family)
+    return chosen

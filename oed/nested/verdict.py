@@ -60,6 +60,7 @@ def conclude(
     errors: dict[str, float],
     h: float | None = None,
     notes: Sequence[str] = (),
+    causes: dict[str, str | None] | None = None,
 ) -> Estimate:
     """Return the estimate from these replicates and the `errors` beside sampling. Collective."""
     settings, loop = run.settings, outcomes[0].loop
@@ -76,6 +77,7 @@ def conclude(
         converged = math.isfinite(error) and unresolved < _FAILED_INNER_LOOP
     else:
         converged = error <= settings.tol
+    cause = None if converged else _explain(settings, outcomes, budget, unresolved, causes or {})
     spent = run.spent()
     return Estimate(
         value=float(samples.mean()),
@@ -94,7 +96,7 @@ def conclude(
         tol=settings.tol,
         work=spent.work,
         notes=(*rounding_notes(settings), *notes),
-        cause=None if converged else _explain(settings, outcomes, budget, unresolved),
+        cause=cause,
         samples=tuple(samples.tolist()),
     )
 
@@ -107,7 +109,11 @@ def warn_about(settings: Settings, estimates: Sequence[Estimate]) -> None:
 
 
 def _explain(
-    settings: Settings, outcomes: Sequence[Outcome], budget: dict[str, float], unresolved: float
+    settings: Settings,
+    outcomes: Sequence[Outcome],
+    budget: dict[str, float],
+    unresolved: float,
+    causes: dict[str, str | None],
 ) -> str:
     """Name the cause of a missed tolerance, and the remedy."""
     if settings.replicates == 1:
@@ -116,6 +122,8 @@ def _explain(
         return "one inner point gives no bound on the inner bias; raise n_inner"
     largest = max(budget, key=budget.__getitem__)
     cause = _REMEDIES[largest]
+    if obstacle := causes.get("discretization"):
+        return f"refinement stopped short of the tolerance: {obstacle}"
     if largest == "discretization" and math.isinf(budget[largest]):
         return (
             "the levels of h do not show convergence, so the discretization error has no bound; "

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from oed.information.eig import resolve
 from oed.information.measurement import measure
-from oed.information.setup import set_up
+from oed.information.setup import choose_family, set_up
 from oed.nested.growth import Sizes
 from oed.parallel import Team
 from oed.problem.definition import Problem
@@ -35,7 +35,7 @@ class Objective:
 
     def __init__(self, problem: Problem, design: Any, settings: Settings, team: Team) -> None:
         self.tol = max(settings.tol or DEFAULT_TOL, _FINEST_TOL)
-        self._problem = problem
+        self._problem = problem if settings.method == "auto" else choose_family(problem, False)
         self._settings = dataclasses.replace(
             settings,
             tol=self.tol,
@@ -44,7 +44,7 @@ class Objective:
             n_outer=None,
             n_inner=None,
         )
-        experiment = set_up(problem, design, self._settings, team)
+        experiment = set_up(self._problem, design, self._settings, team)
         self._reference, _ = resolve(experiment, self.tol)
         self._samples = measure(self._reference, self.tol, "search", start=Sizes(n_outer=_OUTER))
 

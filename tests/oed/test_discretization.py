@@ -68,3 +68,61 @@ def test_refine_finds_the_rate_and_its_constant():
 def test_refine_warns_before_the_asymptotic_range():
     study = oed.refine(family(lambda h: h**2 - 8 * h**3))
     assert not study.asymptotic and "not yet asymptotic" in study.notes[0]
+
+
+def recorded(error, seen, smallest=0.0, **declared):
+    def function(theta, _, h):
+        if h < smallest:
+            raise oed.ResolutionLimit(f"h = {h} needs 90 GB")
+        seen.add(h)
+        return theta * (1 + error(h))
+
+    return oed.Discretized(function, **declared)
+
+
+def problem_of(model):
+    return oed.Problem(model, [stats.norm()], oed.GaussianNoise(sd=0.3))
+
+
+@pytest.mark.parametrize(
+    ("call", "is_faster"),
+    [
+        (lambda p: oed.eig(p), True),
+        (lambda p: oed.compare(p, [1]), True),
+        (lambda p: oed.select(p, [1, 2], 1), True),
+        (lambda p: oed.shrinkage(p), True),
+        (lambda p: oed.eig(p, h=0.1), False),
+        (lambda p: oed.refine(p, tol=1e-2), False),
+        (lambda p: oed.select(p, [1, 2], 1, method="rdlqmc", n_outer=32, n_inner=256), False),
+    ],
+)
+def test_the_faster_family_serves_only_where_h_is_free(call, is_faster):
+    slow, fast = set(), set()
+    faster = recorded(lambda h: h**8, fast, halves_error=True)
+    call(problem_of(recorded(lambda h: h**2, slow, faster=faster)))
+    assert (bool(fast), bool(slow)) == (is_faster, not is_faster)
+
+
+@pytest.mark.parametrize(
+    ("errors", "levels"),
+    [([1e-4, 2e-5, 0], 2), ([0.1, -1e-3, 2e-4, 0], 3), ([0.3, 0.06, 1e-3, -2e-4, 0], 4)],
+)
+def test_a_family_that_halves_its_error_builds_only_the_levels_it_needs(errors, levels):
+    seen = set()
+    model = recorded(lambda h: errors[round(-math.log2(h))], seen, coarsest=1, halves_error=True)
+    result = oed.eig(problem_of(model))
+    assert len(seen) == levels and result.converged
+    assert abs(exact(errors[levels - 1]) - exact()) <= result.budget["discretization"]
+
+
+@pytest.mark.parametrize(("smallest", "is_bounded"), [(1 / 4, False), (1 / 16, True)])
+def test_a_level_that_does_not_fit_ends_the_refinement(smallest, is_bounded):
+    with pytest.warns(oed.EstimateWarning, match="needs 90 GB"):
+        result = oed.eig(problem_of(recorded(lambda h: h, set(), smallest)), tol=1e-3)
+    assert not result.converged and result.h == smallest
+    assert math.isfinite(result.error) == is_bounded and abs(result.value - exact()) <= result.error
+
+
+def test_a_first_level_that_does_not_fit_is_refused():
+    with pytest.raises(oed.ResolutionLimit, match="needs 90 GB"):
+        oed.eig(problem_of(recorded(lambda h: h, set(), smallest=1)))

@@ -9,9 +9,9 @@ from typing import Any
 
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError
-from oed.problem.marginals import Marginal, read_prior
+from oed.problem.marginals import Marginal
 from oed.problem.noise import GaussianNoise
-from oed.sampling.directions import check_dimension
+from oed.problem.parameters import Parameters
 from oed.settings import positive, whole
 
 
@@ -81,7 +81,7 @@ class Problem:
     model : callable or Discretized
         ``model(theta, design)`` maps shape (n, d_theta) to (n, d_y). It must be deterministic.
         Under MPI it is called on single ranks, never collectively.
-    prior : list of continuous scipy.stats distributions, or a multivariate_normal
+    prior : list of scipy.stats distributions, or a multivariate_normal
         In the order of the model's parameters. The list may hold multivariate normals too.
     noise : GaussianNoise, or a function from the design to one
     repeats : int
@@ -100,7 +100,7 @@ class Problem:
     repeats: int = 1
     vectorized: bool = True
     expensive: bool | None = None
-    _parsed_prior: tuple[list[Marginal], Array] = field(init=False, repr=False, compare=False)
+    parameters: Parameters = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         _check_callable("model", self.model, "model(theta, design)")
@@ -109,9 +109,12 @@ class Problem:
                 f"noise must be like oed.GaussianNoise(sd=0.1), got {self.noise!r}", "noise"
             )
         whole("repeats", self.repeats, 1)
-        if isinstance(self.prior, list | tuple):
-            check_dimension(len(self.prior), "the prior")
-        object.__setattr__(self, "_parsed_prior", read_prior(self.prior))
+        object.__setattr__(self, "parameters", Parameters(self.prior))
+
+    @property
+    def _parsed_prior(self) -> tuple[list[Any], Parameters]:
+        flags = [j < self.parameters.n_gaussian for j in range(self.parameters.count)]
+        return [Marginal(flag, abs) for flag in flags], self.parameters
 
 
 def is_expensive(problem: Problem) -> bool:

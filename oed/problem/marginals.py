@@ -3,70 +3,62 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError
+from oed.problem.prior import MAX_SCORE, Chart
+from oed.problem.quantiles import QuantileTable
 
-#: Normal scores end here. The mass beyond, 2e-9, is in the truncation budget.
-MAX_SCORE = 6.0
+EXAMPLE = "as in [stats.uniform(0, 1), stats.norm(2, 0.5)]"
 
-_TABLE_KNOTS = 4097
-_EXAMPLE = "as in [stats.uniform(0, 1), stats.norm(2, 0.5)]"
+#: A discrete prior ends where a continuous one does, and may have this many values up to there.
+_TAIL = float(special.ndtr(-MAX_SCORE))
+_MAX_ATOMS = 2**20
+
+#: A first or last value rarer than this gets a Gaussian coordinate, whose tails are sampled more.
+_RARE_ATOM = 0.01
 
 
-class Marginal(NamedTuple):
+@dataclass(frozen=True)
+class Marginal:
     """One parameter as a function of its coordinate, which is normal, or uniform on [-1, 1]."""
 
     gaussian: bool
     transform: Callable[[Array], Array]
+    breaks: Array | None = None
+    count = 1
+
+    @property
+    def n_gaussian(self) -> int:
+        """One if the coordinate is normal."""
+        return int(self.gaussian)
+
+    def chart(self, interest: Sequence[int]) -> Chart:
+        """Return the one coordinate."""
+        breaks = {} if self.breaks is None or not len(self.breaks) else {0: self.breaks}
+        return Chart(np.array([self.gaussian]), len(interest), self.transform, breaks)
 
 
-def read_prior(prior: Any) -> tuple[list[Marginal], Array]:
-    """Return the marginals of `prior` and the correlation matrix of their coordinates."""
-    entries = prior if isinstance(prior, Sequence) and not isinstance(prior, str) else [prior]
-    if not entries:
-        raise InputError(f"prior is empty; give one distribution each, {_EXAMPLE}", "prior")
-    marginals: list[Marginal] = []
-    blocks = []
-    for entry in entries:
-        name = f"prior[{len(marginals)}]"
-        if type(entry).__name__ == "multivariate_normal_frozen":
-            sd = np.sqrt(np.diag(entry.cov))
-            marginals += [_normal(*moments) for moments in zip(entry.mean, sd, strict=True)]
-            blocks.append(_correlation(name, entry.cov, sd))
-        else:
-            marginals.append(_marginal(name, entry))
-            blocks.append(np.eye(1))
-    return marginals, linalg.block_diag(*blocks)
-
-
-def _correlation(name: str, covariance: Array, sd: Array) -> Array:
-    if np.all(sd > 0):
-        correlation: Array = covariance / np.outer(sd, sd)
-        if np.allclose(correlation, correlation.T) and np.linalg.eigvalsh(correlation)[0] > 1e-13:
-            return correlation
-    raise InputError(
-        f"{name} needs a symmetric positive definite covariance; "
-        "leave out any parameter that the others determine",
-        "prior",
+def quantile_functions(distribution: Any) -> tuple[Any, Any]:
+    """Return the quantile functions of the lower and the upper tail, or None for each it lacks."""
+    # SciPy's newer distribution classes spell them icdf and iccdf.
+    return (
+        getattr(distribution, "ppf", None) or getattr(distribution, "icdf", None),
+        getattr(distribution, "isf", None) or getattr(distribution, "iccdf", None),
     )
 
 
-def _normal(mean: float, sd: float) -> Marginal:
-    return Marginal(True, lambda z: mean + sd * z)
-
-
-def _marginal(name: str, distribution: Any) -> Marginal:
-    # SciPy's newer distribution classes spell the quantile functions icdf and iccdf.
-    lower = getattr(distribution, "ppf", None) or getattr(distribution, "icdf", None)
-    upper = getattr(distribution, "isf", None) or getattr(distribution, "iccdf", None)
-    if lower is None or upper is None or not hasattr(distribution, "pdf"):
+def read_marginal(name: str, distribution: Any) -> Marginal:
+    """Return the map for one of SciPy's distributions, of its older or its newer kind."""
+    lower, upper = quantile_functions(distribution)
+    if lower is None or upper is None or not any(hasattr(distribution, f) for f in ("pdf", "pmf")):
         raise InputTypeError(
-            f"{name} must be a continuous scipy.stats distribution, {_EXAMPLE}; "
+            f"{name} must be a scipy.stats distribution, {EXAMPLE}; "
             f"got {type(distribution).__name__}",
             "prior",
         )
@@ -75,17 +67,22 @@ def _marginal(name: str, distribution: Any) -> Marginal:
             low, median, one_sd, high = (float(lower(p)) for p in (0, 0.5, special.ndtr(1), 1))
     except (TypeError, ValueError):
         raise InputError(
-            f"{name} needs one number for each of its parameters, {_EXAMPLE}", "prior"
+            f"{name} needs one number for each of its parameters, {EXAMPLE}", "prior"
         ) from None
-    if not low < median < one_sd < high:
+    if np.isfinite(median) and hasattr(distribution, "pmf") and distribution.pmf(median) > 0:
+        return _discrete(name, distribution, float(lower(_TAIL)))
+
+    family = getattr(getattr(distribution, "dist", distribution), "name", None)
+    # Much of a skewed distribution can round to one of its ends, so they may equal the median.
+    if not (low <= median <= one_sd <= high and low < high and np.isfinite(one_sd)) or (
+        median == one_sd and family in ("norm", "lognorm")
+    ):
         raise InputError(
             f"{name} has impossible parameters: check that its scale is positive and finite",
             "prior",
         )
-
-    family = getattr(getattr(distribution, "dist", distribution), "name", None)
     if family == "norm":
-        return _normal(median, one_sd - median)
+        return Marginal(True, lambda z: median + (one_sd - median) * z)
     if family == "lognorm":
         sigma = np.log((one_sd - low) / (median - low))
         return Marginal(True, lambda z: low + (median - low) * np.exp(sigma * z))
@@ -105,16 +102,47 @@ def _is_nearly_flat(distribution: Any, low: float, high: float) -> bool:
 
 
 def _tabulate(name: str, lower: Any, upper: Any, flat: bool) -> Marginal:
-    """Interpolate the quantile function: SciPy's own can take a millisecond per point."""
-    from scipy import interpolate  # Slow to import, and the common priors do without it.
+    def quantile(x: Array) -> Array:
+        tail = (1 - abs(x)) / 2 if flat else special.ndtr(-abs(x))
+        values = np.empty(len(x))
+        for side, function in ((x < 0, lower), (x >= 0, upper)):
+            if side.any():
+                with np.errstate(all="ignore"):
+                    values[side] = function(tail[side])
+        if not np.all(np.isfinite(values)):
+            raise InputError(
+                f"the quantiles of {name} overflow in its tails; truncate the distribution", "prior"
+            )
+        return values
 
-    knots = np.linspace(-1, 1, _TABLE_KNOTS) * (1 if flat else MAX_SCORE)
-    tail = (1 - abs(knots)) / 2 if flat else special.ndtr(-abs(knots))
-    with np.errstate(all="ignore"):
-        values = np.concatenate([lower(tail[knots < 0]), upper(tail[knots >= 0])])
-    if not np.all(np.isfinite(values)):
-        raise InputError(
-            f"the quantiles of {name} overflow in its tails; truncate the distribution", "prior"
-        )
-    table = interpolate.PchipInterpolator(knots, np.maximum.accumulate(values))
-    return Marginal(not flat, lambda x: table(np.clip(x, knots[0], knots[-1])))
+    table = QuantileTable(quantile, 1.0 if flat else MAX_SCORE)
+    return Marginal(not flat, table, table.breaks)
+
+
+def _discrete(name: str, distribution: Any, first: float) -> Marginal:
+    """Return the step function that gives each value its share of the coordinate."""
+    values, masses = _atoms(name, distribution, first)
+    values, masses = values[masses > 0], masses[masses > 0] / masses.sum()
+    below = np.minimum(np.cumsum(masses)[:-1], 1)
+    gaussian = bool(min(masses[0], masses[-1]) < _RARE_ATOM)
+    breaks = special.ndtri(below) if gaussian else 2 * below - 1
+    return Marginal(gaussian, lambda x: values[np.searchsorted(breaks, x)], breaks)
+
+
+def _atoms(name: str, distribution: Any, first: float) -> tuple[Array, Array]:
+    """Return the values from `first` on, and their probabilities."""
+    listed = getattr(distribution, "dist", distribution)
+    if hasattr(listed, "xk"):  # rv_discrete(values=...) need not lie on the integers.
+        return listed.xk + (first - float(listed.ppf(_TAIL))), listed.pk
+    count = 16
+    while count <= _MAX_ATOMS:
+        values = first + np.arange(count)
+        masses = np.asarray(distribution.pmf(values))
+        if masses.sum() > 1 - 4 * _TAIL:
+            return values, masses
+        count *= 16
+    raise InputError(
+        f"{name} has more than {_MAX_ATOMS:,} likely values; use a continuous distribution, or "
+        "cut its tail",
+        "prior",
+    )

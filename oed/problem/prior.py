@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import special
 
 from oed.arrays import Array
-from oed.errors import InputError
-from oed.problem.marginals import MAX_SCORE, Marginal
 from oed.sampling.normal import mass_outside, normal_scores
+
+#: Normal scores end here. The mass beyond, 2e-9, is in the truncation budget.
+MAX_SCORE = 6.0
+
+#: Up to this normal score, a point and the end of its support differ by more than rounding.
+_LAST_SCORE = 7.0
 
 
 class Coordinates:
@@ -23,6 +30,8 @@ class Coordinates:
     gaussian : bool array of shape (dimension,)
     bound : array of shape (dimension,)
         The support is ``abs(x) <= bound``.
+    breaks : dict
+        For each axis along which the parameters jump, the places where they do.
     """
 
     def __init__(self, gaussian: Array, cut: float) -> None:
@@ -30,6 +39,7 @@ class Coordinates:
         self.cut = cut
         self.dimension = len(gaussian)
         self.bound = np.where(gaussian, cut, 1.0)
+        self.breaks: dict[int, Array] = {}
         self.n_gaussian = int(gaussian.sum())
         # With small noise the inner bias is least when points follow the square root of the
         # prior. Each widened coordinate costs some efficiency, so many are widened less.
@@ -56,6 +66,19 @@ class Coordinates:
         constant = self.n_gaussian * math.log(scale * masses)
         return constant + (1 - scale**-2) * self.log_shape(x)
 
+    def scores(self, x: Array) -> Array:
+        """Return the normal scores of `x`, which are standard normal under the prior."""
+        outside = mass_outside(self.cut)
+        normal = (special.ndtr(-abs(x)) - outside / 2) / (1 - outside)
+        tail = np.where(self.gaussian, normal, (1 - abs(x)) / 2)
+        return np.asarray(np.copysign(special.ndtri(tail.clip(special.ndtr(-_LAST_SCORE))), x))
+
+    def from_scores(self, scores: Array) -> Array:
+        """Return the points that have these normal `scores`."""
+        outside, tail = mass_outside(self.cut), special.ndtr(-abs(scores).clip(max=_LAST_SCORE))
+        normal = special.ndtri(outside / 2 + (1 - outside) * tail)
+        return np.asarray(np.copysign(np.where(self.gaussian, normal, 1 - 2 * tail), scores))
+
     def log_shape(self, x: Array) -> Array:
         """Return the log density, less its value at the origin."""
         return np.asarray(np.square(x) @ (-0.5 * self.gaussian))
@@ -73,41 +96,66 @@ class Coordinates:
         return x
 
 
-class Prior(Coordinates):
-    """Coordinates together with their map to the model's parameters theta.
+class Chart(NamedTuple):
+    """The coordinates of one block of parameters, and their map to it.
 
-    The parameters of interest come first and depend on the first `n_interest` coordinates
-    alone, even when they are correlated with the others. So the order in which the user lists
-    them does not matter, and conditioning on them is holding those coordinates fixed.
+    Attributes
+    ----------
+    n_interest : int
+        The block's parameters of interest and its first so many coordinates decide each other.
+    transform : callable
+        From shape (..., coordinates) to (..., parameters).
+    breaks : mapping
+        For each coordinate along which the map jumps, the places where it does.
     """
 
-    def __init__(
-        self,
-        marginals: Sequence[Marginal],
-        correlation: Array,
-        interest: Sequence[int] | None = None,
-        cut: float = MAX_SCORE,
-    ) -> None:
-        everything = range(len(marginals))
-        chosen = sorted(everything if interest is None else interest)
-        if chosen[-1] not in everything:
-            raise InputError(
-                f"interest names parameter {chosen[-1]}, but the prior's indices run from 0 "
-                f"to {everything[-1]}",
-                "interest",
-            )
-        self.n_interest = len(chosen)
-        self._order = chosen + sorted(set(everything) - set(chosen))
-        self._marginals = [marginals[index] for index in self._order]
-        correlated = np.count_nonzero(correlation) > len(marginals)
-        ordered = np.ix_(self._order, self._order)
-        self._mixing = np.linalg.cholesky(correlation[ordered]) if correlated else None
-        super().__init__(np.array([marginal.gaussian for marginal in self._marginals]), cut)
+    gaussian: Array
+    n_interest: int
+    transform: Callable[[Array], Array]
+    breaks: Mapping[int, Array] = MappingProxyType({})
+
+
+class Block(Protocol):
+    """Parameters that are independent of all others."""
+
+    @property
+    def count(self) -> int:
+        """How many they are."""
+
+    @property
+    def n_gaussian(self) -> int:
+        """How many of their coordinates are Gaussian."""
+
+    def chart(self, interest: Sequence[int]) -> Chart:
+        """Return their coordinates, given which of them are of interest."""
+
+
+class Prior(Coordinates):
+    """Coordinates together with their map to the model's `n_parameters` parameters theta.
+
+    The parameters of interest depend on the first `n_interest` coordinates alone, even when
+    they are correlated with the others. So the order in which the user lists them does not
+    matter, and conditioning on them is holding those coordinates fixed.
+    """
+
+    def __init__(self, charts: Sequence[Chart], n_parameters: Any, cut: Any, *older: float) -> None:
+        if older:  # The earlier signature, until set_up calls Parameters.prior.
+            vars(self).update(vars(n_parameters.prior(cut, *older)))
+            return
+        self.n_parameters = n_parameters
+        self.n_interest = sum(chart.n_interest for chart in charts)
+        is_nuisance = [np.arange(len(chart.gaussian)) >= chart.n_interest for chart in charts]
+        order = np.argsort(np.concatenate(is_nuisance), kind="stable")
+        axes = np.split(np.argsort(order), np.cumsum([len(flags) for flags in is_nuisance])[:-1])
+        self._charts = list(zip(charts, axes, strict=True))
+        super().__init__(np.concatenate([chart.gaussian for chart in charts])[order], cut)
+        self.breaks = {
+            int(own[axis]): places
+            for chart, own in self._charts
+            for axis, places in chart.breaks.items()
+        }
 
     def theta(self, x: Array) -> Array:
         """Return the parameters at the points `x`, in the model's order."""
-        scores = x if self._mixing is None else x @ self._mixing.T
-        theta = np.empty(x.shape)
-        for axis, (index, marginal) in enumerate(zip(self._order, self._marginals, strict=True)):
-            theta[..., index] = marginal.transform(scores[..., axis])
-        return theta
+        parts = [chart.transform(x[..., axes]) for chart, axes in self._charts]
+        return np.ascontiguousarray(np.concatenate(parts, axis=-1), float)

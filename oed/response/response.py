@@ -8,6 +8,7 @@ import numpy as np
 
 from oed.arrays import Array, next_power_of_two
 from oed.problem.likelihood import ConstantNoise
+from oed.problem.proposal import Proposal
 from oed.response.forward import Experiment, Forward
 from oed.response.interpolant import Interpolant
 from oed.response.surrogate import fit_surrogate, term_work
@@ -71,6 +72,12 @@ class Response:
         if not fitted and not plain:
             self.survey.check_repeatable()
 
+        self.proposal, self.rare = Proposal(self.prior), False
+        self.exact, self.smooth = not fitted, bool(fitted)
+        self.guide: Response | None = None
+        self.remedy: str | None = None
+        self.validation = self.survey
+        self.unseen = min(3 * float(self.survey.weights.max()), 1.0)
         self._keep_outputs()
         if not plain and isinstance(self.likelihood, ConstantNoise):
             self._choose_axes(like)
@@ -98,6 +105,8 @@ class Response:
         if self.interpolant:
             return self.interpolant(self.survey.x, self._coefficients)
         return self._project(self.survey.signals)
+
+    validation_signals = surveyed
 
     def plain(self) -> Response:
         """Return this response with all outputs kept as they are."""

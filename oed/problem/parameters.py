@@ -1,0 +1,67 @@
+"""The user's prior, read into independent blocks of parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from oed.errors import InputError
+from oed.problem.marginals import EXAMPLE, read_marginal
+from oed.problem.multinormal import MultiNormal
+from oed.problem.prior import MAX_SCORE, Block, Prior
+from oed.sampling.directions import check_dimension
+
+
+class Parameters:
+    """The prior as stated, before any choice of the parameters of interest.
+
+    Attributes
+    ----------
+    count : int
+        Columns of theta.
+    n_gaussian : int
+        Coordinates with Gaussian tails, at most.
+    """
+
+    def __init__(self, prior: Any) -> None:
+        entries = prior if isinstance(prior, Sequence) and not isinstance(prior, str) else [prior]
+        if not entries:
+            raise InputError(f"prior is empty; give one distribution each, {EXAMPLE}", "prior")
+        check_dimension(len(entries), "the prior")
+        self.blocks: list[Block] = []
+        self.count = 0
+        # Reading a distribution is slow, and a long prior mostly repeats one.
+        known: dict[int, Block] = {}
+        for entry in entries:
+            if id(entry) not in known:
+                known[id(entry)] = _read(f"prior[{self.count}]", entry)
+            self.blocks.append(known[id(entry)])
+            self.count += self.blocks[-1].count
+        self.n_gaussian = sum(block.n_gaussian for block in self.blocks)
+
+    def prior(self, interest: Sequence[int] | None = None, cut: float = MAX_SCORE) -> Prior:
+        """Return the prior in coordinates that suit `interest`, with tails that end at `cut`."""
+        chosen = set(range(self.count) if interest is None else interest)
+        if max(chosen) >= self.count:
+            raise InputError(
+                f"interest names parameter {max(chosen)}, but the prior's indices run from 0 "
+                f"to {self.count - 1}",
+                "interest",
+            )
+        charts, start = [], 0
+        for block in self.blocks:
+            charts.append(block.chart([j for j in range(block.count) if start + j in chosen]))
+            start += block.count
+        if not any(chart.n_interest for chart in charts):
+            raise InputError(
+                "the parameters of interest have no variance, so there is nothing to learn; "
+                "widen their prior",
+                "prior" if interest is None else "interest",
+            )
+        return Prior(charts, self.count, cut)
+
+
+def _read(name: str, entry: Any) -> Block:
+    if type(entry).__name__ == "multivariate_normal_frozen":
+        return MultiNormal(name, entry.mean, entry.cov)
+    return read_marginal(name, entry)

@@ -1,0 +1,74 @@
+"""Quantile functions as tables: SciPy's own can take a millisecond per point."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from oed.arrays import Array
+
+_KNOTS = 4097
+
+#: An interval is halved while its middle is this far, as a share of its rise, from the chord.
+_BENT = 0.02
+
+#: An interval of this width that still rises by a share `_GAP` of its first ancestor is a jump.
+_NARROWEST, _GAP = 1e-10, 1e-3
+
+#: Intervals halved in one round. Only a quantile function that is noise has more.
+_MAX_BENT = 2048
+
+
+class QuantileTable:
+    """A monotone interpolant of `quantile` on [-bound, bound] that keeps its kinks and jumps.
+
+    Attributes
+    ----------
+    breaks : array
+        Where it jumps: the distribution has a gap there, and no value inside it is returned.
+    """
+
+    def __init__(self, quantile: Callable[[Array], Array], bound: float) -> None:
+        from scipy import interpolate  # Slow to import, and the common priors do without it.
+
+        knots, values, jumps = _refine(quantile, np.linspace(-bound, bound, _KNOTS))
+        self._bound = bound
+        self._table = interpolate.PchipInterpolator(knots, np.maximum.accumulate(values))
+        # A knot may have fallen inside a gap, so jumps that nearly touch are one.
+        is_first = np.diff(jumps, prepend=-np.inf) > 4 * _NARROWEST
+        self.breaks = jumps[is_first]
+
+    def __call__(self, x: Array) -> Array:
+        """Return the quantiles."""
+        x = np.clip(x, -self._bound, self._bound)
+        if len(self.breaks):
+            below = np.append(-np.inf, self.breaks)[np.searchsorted(self.breaks, x)]
+            x = np.where(x - below < 8 * _NARROWEST, below, x)
+        return np.asarray(self._table(x))
+
+
+def _refine(quantile: Callable[[Array], Array], knots: Array) -> tuple[Array, Array, Array]:
+    """Return more knots, their values, and the left ends of the intervals that hold a jump."""
+    values = quantile(knots)
+    found = [(knots, values)]
+    left, width = knots[:-1:2], knots[2] - knots[0]
+    low, middle, high = values[:-1:2], values[1::2], values[2::2]
+    least = np.maximum(_GAP * (high - low), 1e-12 * abs(middle))
+    while len(left) and width > _NARROWEST:
+        rise = high - low
+        bent = abs(middle - (low + high) / 2) > _BENT * rise
+        # A knot in the very middle of a gap hides the bend, but not the rise beside its fellows.
+        if len(found) == 1:
+            bent[1:-1] |= rise[1:-1] > 2 * np.maximum(rise[:-2], rise[2:])
+        chosen = np.flatnonzero(bent & (rise > least))
+        chosen = chosen[np.argsort(abs(left[chosen]), kind="stable")[:_MAX_BENT]]
+        width /= 2
+        left = np.append(left[chosen], left[chosen] + width)
+        low, high = np.append(low[chosen], middle[chosen]), np.append(middle[chosen], high[chosen])
+        least = np.tile(least[chosen], 2)
+        middle = quantile(left + width / 2) if len(left) else left
+        found.append((left + width / 2, middle))
+    knots, values = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    order = np.argsort(knots)
+    return knots[order], values[order], np.sort(left[high - low > least])

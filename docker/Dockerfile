@@ -14,7 +14,8 @@ RUN apt-get update \
 COPY . /tmp/source
 RUN python3 -m venv --system-site-packages /opt/oed \
     && /opt/oed/bin/pip freeze | grep -iE '^(numpy|scipy)==' >/opt/oed/constraints.txt \
-    && /opt/oed/bin/pip install --no-cache-dir --constraint /opt/oed/constraints.txt /tmp/source \
+    && /opt/oed/bin/pip install --no-cache-dir --constraint /opt/oed/constraints.txt \
+        "/tmp/source[formats,spreadsheets]" \
     && mv /tmp/source/docker/warm-up /opt/oed/bin/ \
     && rm -rf /tmp/source
 

@@ -7,3 +7,16 @@ class GeometryError(ValueError):
 
 class MissingDependency(RuntimeError):
     """A library or tool is not installed. The message names the package."""
+
+
+def damaged(evidence: str) -> GeometryError:
+    """Return the error for a file that does not hold what it promises."""
+    return GeometryError(f"it is cut short or damaged: {evidence}. Copy or export it again.")
+
+
+def unsupported(cells: str) -> GeometryError:
+    """Return the error for cells of a kind that cannot be cut into simplices."""
+    return GeometryError(
+        f"it has cells of type {cells}, which are not supported. Mesh it with linear or quadratic "
+        "triangles, quadrilaterals, tetrahedra, hexahedra, prisms or pyramids."
+    )

@@ -1,4 +1,4 @@
-"""Turn gmsh's elements, of any type and order, into simplices. Runs in the gmsh process."""
+"""Turn elements of any type and order into simplices. Runs in the gmsh process."""
 
 from __future__ import annotations
 
@@ -9,120 +9,244 @@ from functools import cache
 import gmsh
 import numpy as np
 
-from meshes.errors import GeometryError
+from meshes.elements import SIDES, Block, Elements
+from meshes.errors import GeometryError, damaged, unsupported
+from meshes.groups import faces_among, interpret_node_set
+from meshes.limits import check_cells
 from meshes.mesh import Mesh
 from meshes.simplex import Floats, Indices, find_rows, lattice, name_nodes, number_rows
 
-MAX_CELLS = 250_000
 MAX_DEGREE = 6
 
-# The faces of pyramids, prisms and hexahedra in gmsh's numbering, by the count of vertices.
-_FACES = {
-    5: ((0, 1, 2, 3), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)),
-    6: ((0, 1, 2), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)),
-    8: ((0, 1, 2, 3), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)),
-}
+FLATNESS = 1e-6
+"""A body or a face this near to a plane, relative to its size, is flat: seven digits of text."""
+
+_NOUNS = ("points", "edges", "faces")
 
 
 @dataclass(frozen=True)
-class _Block:
-    """Elements of one type that are cut into simplices in the same way."""
+class ElementType:
+    """What gmsh knows of one type of element."""
 
-    type: int
-    degree: int  # of the element's map, restricted to a simplex
-    nodes: Indices  # (elements, nodes), as gmsh tags
-    corners: Indices  # (simplices, dim + 1), as local vertices
+    dim: int
+    order: int
+    nodes: int
     reference: Floats  # (vertices, 3)
-
-    @property
-    def vertices(self) -> Indices:
-        return self.nodes[:, self.corners].reshape(-1, self.corners.shape[1])
-
-    def shape_functions(self, degree: int) -> Floats:
-        """Evaluate the element's basis at the nodes of its simplices."""
-        where = lattice(self.corners.shape[1] - 1, degree) / degree @ self.reference[self.corners]
-        values = gmsh.model.mesh.getBasisFunctions(self.type, where.ravel(), "Lagrange")[1]
-        return np.reshape(values, (-1, self.nodes.shape[1]))
-
-
-def extract_mesh(dim: int, body: Sequence[int]) -> Mesh:
-    """Return the elements of the entities `body`, and the physical groups that lie on them."""
-    blocks = list(_blocks(dim, body))
-    if not blocks:
-        raise GeometryError(f"it has no {dim}-D cells. Mesh it in {dim}-D before saving it.")
-    degree = min(max(block.degree for block in blocks), MAX_DEGREE)
-    vertices = np.concatenate([block.vertices for block in blocks])
-
-    tags, coordinates, _ = gmsh.model.mesh.getNodes()
-    order = np.argsort(tags)
-    tags, coordinates = tags[order].astype(np.int64), coordinates.reshape(-1, 3)[order]
-    mapped = [b.shape_functions(degree) @ coordinates[tags.searchsorted(b.nodes)] for b in blocks]
-    points = np.concatenate([part.reshape(-1, 3) for part in mapped])
-    if dim == 2 and np.ptp(points[:, 2]) > 1e-8 * np.ptp(points, axis=0).max():
-        raise GeometryError(
-            "it has no volume, and its surfaces do not lie in the x-y plane. Draw a 2-D specimen "
-            "in that plane, and give a 3-D one a Physical Volume."
-        )
-
-    first, numbers = number_rows(name_nodes(vertices, lattice(dim, degree), dim + 1))
-    cells = numbers.reshape(len(vertices), -1)
-    # Format 2.2 repeats an element for each group that it belongs to.
-    distinct = np.sort(number_rows(np.sort(vertices))[0])
-    mesh = Mesh(points[first, :dim], cells[distinct], dim, degree)
-    for name, faces in _groups(dim):
-        found = find_rows(vertices.reshape(-1, 1), faces.reshape(-1, 1)).reshape(faces.shape)
-        faces = np.sort(cells[:, : dim + 1].ravel()[found[(found >= 0).all(axis=1)]])
-        faces = faces[find_rows(mesh.faces(faces.shape[1] - 1), faces) >= 0]
-        if len(faces):
-            mesh.groups.setdefault(name, faces[number_rows(faces)[0]])
-    for name, members in _groups(dim + 1):
-        if members.shape[1] == dim + 1:
-            found = find_rows(np.sort(vertices[distinct]), np.sort(members))
-            mesh.regions[name] = np.unique(found[found >= 0])
-    return mesh
-
-
-def _groups(body_dim: int) -> Iterator[tuple[str, Indices]]:
-    """Yield the name and simplices of each group below the body's dimension, facets first."""
-    for dim in reversed(range(body_dim)):
-        for _, tag in gmsh.model.getPhysicalGroups(dim):
-            entities = gmsh.model.getEntitiesForPhysicalGroup(dim, tag)
-            known = {entity for _, entity in gmsh.model.getEntities(dim)}
-            parts = [block.vertices for block in _blocks(dim, sorted(known & set(entities)))]
-            if parts:
-                yield gmsh.model.getPhysicalName(dim, tag) or str(tag), np.concatenate(parts)
-
-
-def _blocks(dim: int, entities: Sequence[int]) -> Iterator[_Block]:
-    by_type: dict[int, list[np.ndarray]] = {}
-    count = 0
-    for entity in entities:
-        for kind, tags, nodes in zip(*gmsh.model.mesh.getElements(dim, entity), strict=True):
-            by_type.setdefault(int(kind), []).append(nodes.reshape(len(tags), -1))
-            count += len(tags)
-    if count > MAX_CELLS:
-        raise GeometryError(
-            f"it has {count:,} cells, and the limit is {MAX_CELLS:,}. Supply a coarse mesh: "
-            "it is refined as far as needed."
-        )
-    for kind, parts in by_type.items():
-        nodes = np.concatenate(parts).astype(np.int64)
-        _, _, order, _, local, corners = gmsh.model.mesh.getElementProperties(kind)
-        reference = np.zeros((corners, 3))
-        reference[:, :dim] = np.reshape(local[: corners * dim], (corners, dim))
-        if corners == dim + 1:
-            yield _Block(kind, order, nodes, np.arange(corners)[None], reference)
-            continue
-        ranks = nodes[:, :corners].argsort(axis=1).argsort(axis=1)
-        alike: dict[tuple[tuple[int, ...], ...], list[int]] = {}
-        for element, rank in enumerate(ranks.tolist()):
-            alike.setdefault(_split(dim, tuple(rank)), []).append(element)
-        for simplices, elements in alike.items():
-            yield _Block(kind, order * dim, nodes[elements], np.array(simplices), reference)
 
 
 @cache
-def _split(dim: int, ranks: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+def element_type(kind: int) -> ElementType:
+    """Look up one of gmsh's element types."""
+    try:
+        name, dim, order, nodes, local, corners = gmsh.model.mesh.getElementProperties(kind)
+    except Exception:  # gmsh raises nothing more specific.
+        raise unsupported(str(kind)) from None
+    if corners != dim + 1 and (dim, corners) not in SIDES:
+        raise unsupported(name)
+    reference = np.zeros((corners, 3))
+    reference[:, :dim] = np.reshape(local[: corners * dim], (corners, dim))
+    return ElementType(dim, order, nodes, reference)
+
+
+@dataclass(frozen=True)
+class _Cut:
+    """The elements of a block that are cut into simplices in the same way."""
+
+    block: Block
+    rows: Indices
+    corners: Indices  # (simplices, dim + 1), as local vertices
+
+    @property
+    def vertices(self) -> Indices:
+        return self.block.nodes[self.rows][:, self.corners].reshape(-1, self.corners.shape[1])
+
+    def members(self) -> Iterator[tuple[str, Indices]]:
+        """Yield each set's name, and its rows of `vertices`."""
+        for name, rows in self.block.sets.items():
+            inside = np.zeros(len(self.block.nodes), dtype=bool)
+            inside[rows] = True
+            yield name, np.flatnonzero(inside[self.rows].repeat(len(self.corners)))
+
+    def nodes(self, points: Floats, degree: int) -> Floats:
+        """Return where the elements' own maps put the nodes of their simplices."""
+        reference = element_type(self.block.type).reference
+        where = lattice(self.corners.shape[1] - 1, degree) / degree @ reference[self.corners]
+        values = gmsh.model.mesh.getBasisFunctions(self.block.type, where.ravel(), "Lagrange")[1]
+        shape_functions = np.reshape(values, (-1, self.block.nodes.shape[1]))
+        return (shape_functions @ points[self.block.nodes[self.rows]]).reshape(-1, points.shape[1])
+
+
+def extract_mesh(elements: Elements, scale: float) -> tuple[Mesh, list[str]]:
+    """Return the body as simplices with their groups, and warnings of what is not on the body."""
+    blocks = [block for block in elements.blocks if len(block.nodes)]
+    dim = max((element_type(block.type).dim for block in blocks), default=0)
+    if dim < 2:
+        raise GeometryError(
+            "there is no surface or volume in it. Mesh the body in 2-D or 3-D. If gmsh saved it, "
+            "give the body a Physical Surface or Physical Volume: only groups are saved."
+        )
+    if any(b.nodes.min() < 0 or b.nodes.max() >= len(elements.points) for b in blocks):
+        raise damaged("a cell uses a node that is not defined")
+    body = [block for block in blocks if element_type(block.type).dim == dim]
+    check_cells(sum(len(block.nodes) for block in body))
+    mesh, numbers = _mesh_body(body, scale * _coordinates(elements.points, body, dim))
+    lower = [block for block in blocks if element_type(block.type).dim < dim]
+    warnings = _add_groups(mesh, lower, numbers)
+    quadrilaterals = numbers[_quadrilaterals(body)] if elements.node_sets else numbers[:0]
+    for name, nodes in elements.node_sets.items():
+        vertices = numbers[nodes]
+        warnings += interpret_node_set(mesh, name, vertices[vertices >= 0], quadrilaterals)
+    return mesh, warnings
+
+
+def _coordinates(points: Floats, body: Sequence[Block], dim: int) -> Floats:
+    """Return `dim` coordinates of each point, however many the file stores."""
+    points = np.pad(points.astype(float), ((0, 0), (0, 3 - points.shape[1])))
+    is_used = np.zeros(len(points), dtype=bool)
+    for block in body:
+        is_used[block.nodes] = True
+    if not np.isfinite(points[is_used]).all():
+        raise damaged("a node's coordinate is not a finite number")
+    extent = np.ptp(points[is_used], axis=0)
+    if dim == 2 and extent[2] > FLATNESS * extent.max():
+        raise GeometryError(
+            "it has no volume, and its surfaces do not lie in the x-y plane. Draw a 2-D specimen "
+            "in that plane. A 3-D one needs solid cells, and in gmsh a Physical Volume; shells "
+            "are not supported."
+        )
+    return points[:, :dim]
+
+
+def _mesh_body(body: Sequence[Block], points: Floats) -> tuple[Mesh, Indices]:
+    """Return the mesh with its regions, and the new number of each vertex, or -1."""
+    dim, degree = points.shape[1], _degree(body, points)
+    cuts = [cut for block in body for cut in _cuts(block)]
+    vertices = np.concatenate([cut.vertices for cut in cuts])
+    # Format 2.2 repeats an element for each of its groups, and partitions repeat their rims.
+    ordered = np.sort(vertices)
+    first, twins = number_rows(ordered)
+    kept = np.sort(first[np.diff(ordered[first]).all(axis=1)])
+    if not len(kept):
+        raise damaged("every cell has collapsed")
+    cell_of = np.full(len(vertices), -1)
+    cell_of[kept] = np.arange(len(kept))
+    cell_of, vertices = cell_of[first[twins]], vertices[kept]
+
+    numbers = np.full(len(points), -1)
+    if degree == 1:
+        used = np.flatnonzero(np.bincount(vertices.ravel()))
+        numbers[used] = np.arange(len(used))
+        mesh = Mesh(points[used], numbers[vertices], dim, degree)
+    else:
+        weights = lattice(dim, degree)
+        nodes = np.concatenate([cut.nodes(points, degree) for cut in cuts])
+        nodes = nodes.reshape(-1, len(weights), dim)[kept].reshape(-1, dim)
+        first, cells = number_rows(name_nodes(vertices, weights, dim + 1))
+        mesh = Mesh(nodes[first], cells.reshape(len(kept), -1), dim, degree)
+        numbers[vertices] = mesh.vertices
+
+    regions: dict[str, list[Indices]] = {}
+    start = 0
+    for cut in cuts:
+        for name, rows in cut.members():
+            regions.setdefault(name, []).append(cell_of[start + rows])
+        start += len(cut.rows) * len(cut.corners)
+    for name, parts in regions.items():
+        cells = np.concatenate(parts)
+        if (cells >= 0).any():
+            mesh.regions[name] = np.flatnonzero(np.bincount(cells[cells >= 0]))
+    return mesh, numbers
+
+
+def _degree(body: Sequence[Block], points: Floats) -> int:
+    """Return the lowest degree of simplices that keeps the shape of the elements' sides."""
+    types = [element_type(block.type) for block in body]
+    order = max(kind.order for kind in types)
+    if order > 1:
+        # On a triangle, a quadrilateral's map has twice its order.
+        are_simplices = all(len(kind.reference) == kind.dim + 1 for kind in types)
+        return min(order if are_simplices else 2 * order, MAX_DEGREE)
+    faces = _quadrilaterals(body)
+    # A cell with a collapsed edge has a singular map, but its straight simplices are sound.
+    if not np.diff(np.sort(faces)).all() or not len(faces):
+        return 1
+    edges = points[faces[:, 1:]] - points[faces[:, :1]]
+    warp = np.abs(np.linalg.det(edges)) / np.linalg.norm(edges, axis=-1).prod(axis=1)
+    return 1 if warp.max() < FLATNESS else 2
+
+
+def _quadrilaterals(body: Sequence[Block]) -> Indices:
+    """Return the vertices of the four-sided faces of solid elements."""
+    faces = [np.empty((0, 4), dtype=np.int64)]
+    for block in body:
+        kind = element_type(block.type)
+        faces += [block.nodes[:, s] for s in SIDES[kind.dim, len(kind.reference)] if len(s) == 4]
+    return np.concatenate(faces)
+
+
+def _add_groups(mesh: Mesh, blocks: Sequence[Block], numbers: Indices) -> list[str]:
+    """Make groups of the sets of lower elements, facets first, and warn of strays."""
+    warnings = []
+    for dim in reversed(range(mesh.dim)):
+        cuts = [c for block in blocks if element_type(block.type).dim == dim for c in _cuts(block)]
+        if not cuts:
+            continue
+        given = np.sort(np.concatenate([cut.vertices for cut in cuts]))
+        faces = np.sort(numbers[given])
+        is_found = find_rows(faces_among(mesh, dim, faces[faces >= 0]), faces) >= 0
+        is_astray = ~is_found & np.diff(given).all(axis=1)
+        is_named = np.zeros(len(faces), dtype=bool)
+        sets: dict[str, list[Indices]] = {}
+        start = 0
+        for cut in cuts:
+            for name, rows in cut.members():
+                rows = start + rows
+                is_named[rows] = True
+                if cut.block.is_skin:
+                    rows = rows[find_rows(mesh.boundary, faces[rows]) >= 0]
+                sets.setdefault(name, []).append(rows)
+            start += len(cut.rows) * len(cut.corners)
+
+        for name, parts in sets.items():
+            rows = np.concatenate(parts)
+            found = faces[rows[is_found[rows]]]
+            if is_astray[rows].any():
+                warnings.append(
+                    f"{'some' if len(found) else 'the'} {_NOUNS[dim]} of {name!r} are not part of "
+                    "the body's mesh, and are left out. Embed them in the body if they matter."
+                )
+            if name in mesh.groups:
+                if not np.isin(found, mesh.groups[name]).all():
+                    warnings.append(
+                        f"{name!r} names {_NOUNS[mesh.groups[name].shape[1] - 1]} and also "
+                        f"{_NOUNS[dim]}, which are left out. Give those a name of their own."
+                    )
+            elif len(found):
+                mesh.groups[name] = found[number_rows(found)[0]]
+        if dim and (count := np.count_nonzero(is_astray & ~is_named)):
+            warnings.append(
+                f"{count:,} {('line', 'surface')[dim - 1]} cells are not part of the body's mesh, "
+                "and are left out: beams and shells are not supported."
+            )
+    return warnings
+
+
+def _cuts(block: Block) -> Iterator[_Cut]:
+    kind = element_type(block.type)
+    corners = len(kind.reference)
+    if corners == kind.dim + 1:
+        yield _Cut(block, np.arange(len(block.nodes)), np.arange(corners)[None])
+        return
+    ranks = block.nodes[:, :corners].argsort(axis=1).argsort(axis=1)
+    first, patterns = number_rows(ranks)
+    ways: dict[tuple[tuple[int, ...], ...], int] = {}
+    splits = (_split(kind.dim, rank) for rank in ranks[first].tolist())
+    way_of = np.array([ways.setdefault(split, len(ways)) for split in splits])[patterns]
+    for simplices, way in ways.items():
+        yield _Cut(block, np.flatnonzero(way_of == way), np.array(simplices))
+
+
+def _split(dim: int, ranks: list[int]) -> tuple[tuple[int, ...], ...]:
     """Cut an element into simplices that all meet at its lowest-ranked vertex.
 
     Each face is cut by the same rule, so two elements agree on the face that they share.
@@ -136,5 +260,5 @@ def _split(dim: int, ranks: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
     if dim == 2:
         return tuple(fan(range(len(ranks))))
     apex = ranks.index(0)
-    opposite = [face for face in _FACES[len(ranks)] if apex not in face]
+    opposite = [face for face in SIDES[dim, len(ranks)] if apex not in face]
     return tuple((apex, *triangle) for face in opposite for triangle in fan(face))

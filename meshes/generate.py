@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from itertools import combinations
 
 import gmsh
@@ -9,8 +10,8 @@ import numpy as np
 
 from meshes.errors import GeometryError
 from meshes.extract import extract_mesh
-from meshes.geometry import Geometry
 from meshes.mesh import Mesh
+from meshes.model import Body
 from meshes.simplex import lattice
 
 DEGREE = 6
@@ -22,6 +23,9 @@ MAX_CURVE_ERROR = {2: 1e-5, 3: 1e-4}  # relative to the size of the specimen
 MIN_DISTORTION = 0.1
 MAX_STRUCTURED_EDGES = 120
 MAX_EDGES = 5000
+ROUNDING = 1e-10  # A smaller gap, relative to the coordinates, is that of a straight boundary.
+
+_STRAIGHT_ONLY = {6, 7}  # gmsh cannot give a high degree to prisms and pyramids.
 
 # What a script may have set, and would defeat the choice of sizes made here.
 _OPTIONS = {
@@ -43,82 +47,81 @@ _OPTIONS = {
 }
 
 
-def generate(path: str) -> Geometry:
-    """Return the mesh that the file holds, or a coarse curved mesh of the shape it describes."""
-    gmsh.initialize([], False)
-    gmsh.option.setNumber("General.Terminal", 0)
-    gmsh.open(path)
-    dim, body = _find_body()
-    if all(gmsh.model.getType(dim, tag).startswith("Discrete") for tag in body):
-        mesh = extract_mesh(dim, body)
-        if not mesh.distortion() > 1e-10:
-            raise GeometryError("the mesh has flat or tangled cells. Repair it, or supply a .geo.")
-        return Geometry(mesh, False)
-    return _mesh_coarsely(dim, body)
+@dataclass(frozen=True)
+class Coarse:
+    """A mesh of curved cells, its distance from the true boundary, and what it leaves out."""
+
+    mesh: Mesh
+    gap: float
+    warnings: list[str]
+
+    @property
+    def size(self) -> float:
+        return float(np.ptp(self.mesh.points, axis=0).max())
+
+    def is_good(self) -> bool:
+        """Tell whether the mesh follows the boundary, with cells that are not too distorted."""
+        is_exact = self.gap < MAX_CURVE_ERROR[self.mesh.dim] * self.size
+        return is_exact and self.mesh.distortion() > MIN_DISTORTION
 
 
-def _find_body() -> tuple[int, list[int]]:
-    """Return the dimension and the entities of the body: those in groups, or else all."""
-    for dim in (3, 2):
-        entities = [tag for _, tag in gmsh.model.getEntities(dim)]
-        grouped = {
-            int(entity)
-            for _, tag in gmsh.model.getPhysicalGroups(dim)
-            for entity in gmsh.model.getEntitiesForPhysicalGroup(dim, tag)
-        }
-        if entities:
-            return dim, sorted(grouped.intersection(entities) or entities)
-    raise GeometryError(
-        "there is no surface or volume in it. A .msh file holds only the cells of physical "
-        "groups, so give the body a Physical Surface or Physical Volume."
-    )
+def mesh_structured(body: Body, scale: float) -> Coarse | None:
+    """Mesh with the script's transfinite curves and layers, if they are coarse and will do."""
+    _prepare(body)
+    coarse = _attempt(body, scale, 1, MAX_STRUCTURED_EDGES)
+    return coarse if isinstance(coarse, Coarse) and coarse.is_good() else None
 
 
-def _mesh_coarsely(dim: int, body: list[int]) -> Geometry:
-    boxes = np.array([gmsh.model.getBoundingBox(dim, tag) for tag in body])
-    size = float(np.max(boxes[:, 3:].max(axis=0) - boxes[:, :3].min(axis=0)))
-    for name, value in _OPTIONS.items():
-        gmsh.option.setNumber(name, value)
-    # A constant field displaces the background field of the script, if it has one.
-    field = gmsh.model.mesh.field.add("MathEval")
-    gmsh.model.mesh.field.setString(field, "F", repr(size))
-    gmsh.model.mesh.field.setAsBackgroundMesh(field)
-
-    # The first attempt keeps the script's transfinite curves and layers, if they are coarse.
-    limit = MAX_STRUCTURED_EDGES
-    for fineness in (1, 1, 1.4, 2, 2.8, 4, 6, 8):
-        # The margin keeps rounding from adding a cell to the longest side.
-        gmsh.option.setNumber("Mesh.MeshSizeMax", 1.01 * size / CELLS_ACROSS[dim] / fineness**0.5)
-        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", round(CELLS_PER_CIRCLE[dim] * fineness))
-        mesh = _attempt(dim, body, limit)
-        if isinstance(mesh, Mesh):
-            is_exact = _curve_error(mesh) < MAX_CURVE_ERROR[dim] * size
-            if is_exact and mesh.distortion() > MIN_DISTORTION:
-                gap = _curve_error(mesh)
-                return Geometry(mesh, True, gap if gap > 1e-10 * size else 0.0)
-            failure = "its curved boundaries cannot be followed by a coarse mesh"
+def mesh_freely(body: Body, scale: float) -> Coarse:
+    """Return the coarsest free mesh that follows the boundary."""
+    _prepare(body)
+    gmsh.model.mesh.removeConstraints()
+    for fineness in (1, 1.4, 2, 2.8, 4, 6, 8):
+        coarse = _attempt(body, scale, fineness, MAX_EDGES)
+        if isinstance(coarse, str):
+            failure = coarse
+        elif coarse.is_good():
+            return coarse
         else:
-            failure = mesh
-        gmsh.model.mesh.removeConstraints()
-        limit = MAX_EDGES
+            failure = "its curved boundaries cannot be followed by a coarse mesh"
     raise GeometryError(
         f"{failure}. Remove details that do not matter, draw it with "
         'SetFactory("OpenCASCADE"), or mesh it yourself and supply the .msh.'
     )
 
 
-def _attempt(dim: int, body: list[int], max_edges: int) -> Mesh | str:
-    """Return a mesh with the current sizes, or the reason why there is none."""
+def _prepare(body: Body) -> None:
+    for name, value in _OPTIONS.items():
+        gmsh.option.setNumber(name, value)
+    # A constant field displaces the background field of the script, if it has one.
+    field = gmsh.model.mesh.field.add("MathEval")
+    gmsh.model.mesh.field.setString(field, "F", repr(body.size()))
+    gmsh.model.mesh.field.setAsBackgroundMesh(field)
+
+
+def _attempt(body: Body, scale: float, fineness: float, max_edges: int) -> Coarse | str:
+    """Return a mesh of this fineness, or the reason why there is none."""
+    dim = body.dim
+    # The margin keeps rounding from adding a cell to the longest side.
+    longest = 1.01 * body.size() / CELLS_ACROSS[dim] / fineness**0.5
+    gmsh.option.setNumber("Mesh.MeshSizeMax", longest)
+    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", round(CELLS_PER_CIRCLE[dim] * fineness))
     gmsh.model.mesh.clear()
     try:
         gmsh.model.mesh.generate(1)
         if sum(map(len, gmsh.model.mesh.getElements(1)[1])) > max_edges:
             return f"its curves need more than {max_edges} cells on the coarsest mesh"
         gmsh.model.mesh.generate(dim)
+        if _STRAIGHT_ONLY.intersection(gmsh.model.mesh.getElementTypes(3)):
+            return "it has prisms or pyramids"
         gmsh.model.mesh.setOrder(DEGREE)
     except Exception as error:  # Cells too large for a thin wall can make its surfaces cross.
         return f"gmsh cannot mesh it ({error})"
-    return extract_mesh(dim, body)
+    if not all(len(gmsh.model.mesh.getElementTypes(*part)) for part in body.parts):
+        return "gmsh leaves a part of it without cells"
+    mesh, warnings = extract_mesh(body.elements(), scale)
+    gap = _curve_error(mesh)
+    return Coarse(mesh, gap if gap > ROUNDING * np.abs(mesh.points).max() else 0.0, warnings)
 
 
 def _curve_error(mesh: Mesh) -> float:

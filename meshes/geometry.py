@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
 
 from meshes.mesh import Mesh
 
@@ -32,3 +34,23 @@ class Geometry:
     gap: float = 0.0
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+
+@dataclass
+class Reading:
+    """One read of a file: what was asked for, and what there is to tell the user so far."""
+
+    path: Path
+    scratch: Path  # a folder that is removed afterwards
+    scale: float = 1.0
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def finish(self, mesh: Mesh, *, is_drawn: bool, gap: float = 0.0) -> Geometry:
+        """Return the result, with each remark once and under the file's name."""
+        notes, warnings = (
+            tuple(f"{self.path.name}: {remark}" for remark in dict.fromkeys(remarks))
+            for remarks in (self.notes, self.warnings)
+        )
+        return Geometry(mesh, is_drawn, gap, notes, warnings)

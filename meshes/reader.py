@@ -1,59 +1,93 @@
-"""Read a geometry file into a coarse mesh, with gmsh in a process of its own.
+"""Read a geometry file into a coarse mesh, in a process of its own.
 
-gmsh keeps global state, prints, installs signal handlers and obeys ``Exit`` in a script.
-In a child process none of that reaches the caller, who may be using gmsh too.
+gmsh keeps global state, prints and installs signal handlers, and a damaged file can crash it
+or HDF5. In a child process none of that reaches the caller, who may be using gmsh too.
 """
 
 from __future__ import annotations
 
+import math
 import os
 import pickle
 import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import lru_cache
+from numbers import Real
 from pathlib import Path
 
 from meshes.errors import GeometryError, MissingDependency
-from meshes.geometry import Geometry
+from meshes.formats import formats
+from meshes.geometry import Geometry, Reading
 from meshes.mesh import Mesh
-from meshes.sources import readable_copy, source_files
+from meshes.sources import source_files
 
-TIMEOUT_SECONDS = 120
+TIMEOUT_SECONDS = 300
+"""Ends a script that loops for ever. The largest meshes take a fraction of it."""
 
 # With these set, a gmsh built with MPI would try to join the parent's job.
 _LAUNCHER_PREFIXES = ("OMPI_", "PMI_", "PMIX_", "HYDRA_", "SLURM_")
 
 
 def read_mesh(path: Path) -> Mesh:
-    """Return the coarsest mesh of a ``.geo`` or ``.msh`` file."""
+    """Return the coarsest mesh of a geometry file."""
     return read_geometry(path).mesh
 
 
 def read_geometry(
     path: Path | str, scale: float = 1.0, parameters: Mapping[str, float] | None = None
 ) -> Geometry:
-    """Read a geometry file, and multiply its coordinates by `scale`."""
-    if parameters:
-        raise GeometryError(f"{path}: the constants of a script cannot be set")
+    """Read a gmsh script, a CAD file or a mesh.
+
+    Parameters
+    ----------
+    path
+        Its suffix tells the format.
+    scale
+        Multiplies the coordinates, on top of a script's ``Mesh.ScalingFactor``.
+    parameters
+        Values for the constants of a ``.geo`` script.
+
+    Raises
+    ------
+    GeometryError
+        If the file cannot be read, or what it holds is not a sound body.
+    MissingDependency
+        If the library that reads it is not installed.
+    """
     files = source_files(path)
-    read = _read(files[0], tuple(hash(file.read_bytes()) for file in files))
-    mesh = replace(read.mesh, points=scale * read.mesh.points)
-    return replace(read, mesh=mesh, gap=scale * read.gap)
+    if not _is_finite(scale) or scale <= 0:
+        raise GeometryError(f"{path}: scale must be a positive number, got {scale!r}")
+    if parameters and not formats()[files[0].suffix.lower()].has_parameters:
+        raise GeometryError(
+            f"{path}: parameters set the constants of a .geo script, and it is none"
+        )
+    for name, value in (parameters or {}).items():
+        if not _is_finite(value):
+            raise GeometryError(f"{path}: {name} must be a finite number, got {value!r}")
+    constants = tuple(sorted((name, float(value)) for name, value in (parameters or {}).items()))
+    contents = tuple(hash(file.read_bytes()) for file in files)
+    return _read(files[0], float(scale), constants, contents)
+
+
+def _is_finite(value: object) -> bool:
+    return isinstance(value, Real) and math.isfinite(value)
 
 
 @lru_cache(maxsize=8)
-def _read(path: Path, contents: tuple[int, ...]) -> Geometry:
+def _read(
+    path: Path, scale: float, constants: tuple[tuple[str, float], ...], contents: tuple[int, ...]
+) -> Geometry:
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
     environment["OMPI_MCA_ess_singleton_isolated"] = "1"
     environment["PYTHONPATH"] = os.pathsep.join([str(Path(__file__).parents[1]), *sys.path])
     with tempfile.TemporaryDirectory() as folder:
-        source, result = readable_copy(path, Path(folder)), Path(folder, "result")
+        request, result = Path(folder, "request"), Path(folder, "outcome")
+        request.write_bytes(pickle.dumps(Reading(path, Path(folder), scale, dict(constants))))
         try:
             child = subprocess.run(
-                [sys.executable, "-P", "-m", "meshes.worker", source, result],
+                [sys.executable, "-P", "-m", "meshes.worker", request],
                 env=environment,
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
@@ -61,18 +95,18 @@ def _read(path: Path, contents: tuple[int, ...]) -> Geometry:
             )
         except subprocess.TimeoutExpired:
             raise GeometryError(
-                f"{path}: gmsh did not finish in {TIMEOUT_SECONDS} s. Remove meshing commands "
-                'from the script, simplify it, or draw it with SetFactory("OpenCASCADE").'
+                f"{path}: it was not read in {TIMEOUT_SECONDS} s. Remove details that do not "
+                "matter, or mesh it yourself and supply the mesh."
             ) from None
         if not result.exists():
             last_words = child.stderr.decode(errors="replace").strip().splitlines()[-1:]
             raise GeometryError(
-                f"{path}: gmsh ended without a mesh ({''.join(last_words) or 'no message'}). "
-                "Check that the file opens in gmsh and has no Exit command."
+                f"{path}: reading ended without a mesh ({''.join(last_words) or 'no message'}). "
+                "Check that the file opens in gmsh, or in the program that wrote it."
             )
         outcome = pickle.loads(result.read_bytes())
     if isinstance(outcome, MissingDependency):
         raise outcome
     if isinstance(outcome, GeometryError):
-        raise GeometryError(f"{path}: {str(outcome).replace(str(source), path.name)}")
+        raise GeometryError(f"{path}: {outcome}")
     return outcome

@@ -1,4 +1,7 @@
-"""The child process that runs gmsh: ``python -m meshes.worker GEOMETRY RESULT``."""
+"""The child process that reads a geometry: ``python -m meshes.worker FILE``.
+
+The file holds a pickled `Reading`, and the outcome is put beside it.
+"""
 
 from __future__ import annotations
 
@@ -7,13 +10,14 @@ import sys
 from pathlib import Path
 
 from meshes.errors import GeometryError, MissingDependency
-from meshes.geometry import Geometry
+from meshes.formats import formats
+from meshes.geometry import Geometry, Reading
 
 
-def run(geometry: str) -> Geometry | Exception:
-    """Return the coarsest mesh, or the error for the parent to raise."""
+def run(reading: Reading) -> Geometry | Exception:
+    """Return the geometry, or the error for the parent to raise."""
     try:
-        from meshes.generate import generate
+        import gmsh
     except ImportError as error:
         return MissingDependency(
             f"gmsh cannot be imported ({error}). Install it with `pip install gmsh` "
@@ -24,13 +28,21 @@ def run(geometry: str) -> Geometry | Exception:
             f"gmsh needs a system library that is missing ({error}). On Debian or Ubuntu: "
             "apt install libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1"
         )
+    from meshes.build import from_elements
+
+    gmsh.initialize([], False)
+    gmsh.option.setNumber("General.Terminal", 0)
     try:
-        return generate(geometry)
-    except GeometryError as error:
+        found = formats()[reading.path.suffix.lower()].read(reading)
+        return found if isinstance(found, Geometry) else from_elements(found, reading)
+    except (GeometryError, MissingDependency) as error:
         return error
-    except Exception as error:  # gmsh raises nothing more specific.
-        return GeometryError(f"gmsh reports: {error}")
+    except Exception as error:  # gmsh raises nothing more specific, and a damaged file anything.
+        cause = "gmsh reports" if type(error) is Exception else "it cannot be read"
+        return GeometryError(f"{cause}: {str(error) or type(error).__name__}")
 
 
 if __name__ == "__main__":
-    Path(sys.argv[2]).write_bytes(pickle.dumps(run(sys.argv[1])))
+    request = Path(sys.argv[1])
+    outcome = run(pickle.loads(request.read_bytes()))
+    request.with_name("outcome").write_bytes(pickle.dumps(outcome))

@@ -112,8 +112,7 @@ print(gmsh.model.getCurrent(), gmsh.option.getNumber("Mesh.MeshSizeMax"))
         ("a.geo", RECTANGLE + "Physical Curve(", "gmsh reports"),
         ("a.geo", "Point(1) = {0, 0, 0};\n", "no surface or volume"),
         ("a.geo", RECTANGLE + "Rotate{{1, 0, 0}, {0, 0, 0}, 1}{Surface{1};}\n", "x-y plane"),
-        ("a.geo", RECTANGLE + "Exit;\n", "Exit"),
-        ("a.step", "", r"\.geo or \.msh"),
+        ("a.dxf", "0", r"ends in one of \.brep, \.geo"),
     ],
 )
 def test_bad_files_are_refused(tmp_path, name, text, message):

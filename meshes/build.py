@@ -1,0 +1,105 @@
+"""From elements or a drawing to a checked geometry. Runs in the gmsh process."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from meshes import joining
+from meshes.elements import Elements
+from meshes.errors import GeometryError
+from meshes.extract import extract_mesh
+from meshes.generate import Coarse, mesh_freely, mesh_structured
+from meshes.geometry import Geometry, Reading
+from meshes.mesh import Mesh
+from meshes.model import Body
+from meshes.parts import CONTACT, Parts, check_parts
+
+PROBES_PER_EDGE = 6
+"""Where a coarse facet is searched for a part that touches it."""
+
+MAX_REDRAWING_ERROR = 1e-4
+"""The share of a body's measure that may change with the kernel that draws it."""
+
+_JOINED = "its parts touch without sharing their faces, and were joined."
+
+
+def from_elements(elements: Elements, reading: Reading) -> Geometry:
+    """Return the geometry of the user's own cells."""
+    mesh, warnings = extract_mesh(elements, reading.scale)
+    reading.warnings += warnings
+    check_parts(mesh, reading)
+    if mesh.degree > 1 and not mesh.distortion() > 1e-10:
+        raise GeometryError(
+            "the mesh has flat or tangled cells. Repair it, or supply a .geo or CAD file."
+        )
+    return reading.finish(mesh, is_drawn=False)
+
+
+def from_drawing(body: Body, reading: Reading, reload: Callable[[bool], Body]) -> Geometry:
+    """Join the parts of the shape in gmsh's model, and mesh it coarsely with curved cells.
+
+    Parameters
+    ----------
+    reload
+        Loads the shape again, with its transfinite curves and layers or without them.
+    """
+    reading.warnings += body.omissions()
+    is_single, can_cut = len(body.parts) == 1, joining.is_opencascade(body)
+    if not is_single and can_cut and joining.needs_fusing(body):
+        coarse = mesh_freely(joining.fuse(reload(False)), reading.scale)
+        reading.notes.append(_JOINED)
+    else:
+        if not is_single and can_cut:
+            body = reload(True)
+        coarse = mesh_structured(body, reading.scale) or mesh_freely(reload(False), reading.scale)
+        if not is_single and not can_cut and _has_contacts(coarse):
+            coarse = _join_built_in(coarse, reading, reload)
+    reading.warnings += coarse.warnings
+    check_parts(coarse.mesh, reading)
+    return reading.finish(coarse.mesh, is_drawn=True, gap=coarse.gap)
+
+
+def _has_contacts(coarse: Coarse) -> bool:
+    parts = Parts(coarse.mesh)
+    # Two meshes of one curved face may each be off by the gap, which is only an estimate.
+    reach = CONTACT + 4 * coarse.gap / parts.size
+    return bool(len(parts.contacts(PROBES_PER_EDGE, reach)[0]))
+
+
+def _join_built_in(apart: Coarse, reading: Reading, reload: Callable[[bool], Body]) -> Coarse:
+    """Join the parts of the kernel that can merge equal faces, but cannot cut unequal ones."""
+    parts = Parts(apart.mesh)
+    parts.refuse_folds()
+    parts.refuse_overlaps()
+    reload(False)
+    coarse = mesh_freely(joining.merge_duplicates(), reading.scale)
+    if _has_contacts(coarse):
+        redrawn = None
+        # The kernels differ in what they can draw, and in the shape of a spline.
+        with suppress(Exception):
+            redrawn = joining.redraw(reading.scratch)
+        if redrawn is not None:
+            coarse = mesh_freely(joining.fuse(redrawn), reading.scale)
+        change = abs(_measure(coarse.mesh) / _measure(apart.mesh) - 1)
+        if redrawn is None or change > MAX_REDRAWING_ERROR:
+            raise GeometryError(
+                "its parts touch or overlap without sharing their faces, and gmsh's built-in "
+                'kernel cannot join them. Start the script with SetFactory("OpenCASCADE");'
+            )
+    reading.notes.append(_JOINED)
+    return coarse
+
+
+def _measure(mesh: Mesh) -> float:
+    """Integrate the Jacobian by Gauss's rule on a cube that is collapsed onto the simplex."""
+    nodes, weights = np.polynomial.legendre.leggauss(mesh.degree + 1)
+    total = 0.0
+    for index in np.ndindex(*[len(nodes)] * mesh.dim):
+        shares = (1 + nodes[list(index)]) / 2
+        left = np.cumprod([1, *(1 - shares)])
+        jacobians = np.linalg.det(mesh.tangents(left * [*shares, 1]))
+        total += np.prod(weights[list(index)] / 2 * left[:-1]) * np.abs(jacobians).sum()
+    return total

@@ -1,0 +1,313 @@
+"""The mesh of an Abaqus or CalculiX deck, with its instances, sets and surfaces.
+
+meshio is not used, because it knows no instances, surfaces or heat-transfer elements.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from meshes.elements import SIDES, Block, Elements, Numbering
+from meshes.errors import GeometryError, damaged, unsupported
+from meshes.formats import Format
+from meshes.formats.cards import Card, read_cards, references
+from meshes.formats.text import count_words
+from meshes.geometry import Reading
+from meshes.limits import check_declared
+from meshes.simplex import Floats, Indices
+
+# The name of a type tells its dimension and its count of nodes.
+_TYPES = {
+    3: re.compile(r"(?:C|DC|DCC|AC|F)3D(\d+)"),
+    2: re.compile(r"(?:CPS|CPEG?|CG?AX|DCC?(?:2D|AX)|AC2D|[MR]3D|SFM3D|D?S|STRI)(\d)"),
+    1: re.compile(r"(?:[TR]2D|T3D|RB[23]D|DC1D|B[23]|[DR]?S?AX)(\d)"),
+}
+_SHAPES = {
+    3: {4: "tetrahedron", 5: "pyramid", 6: "prism", 8: "hexahedron"},
+    2: {3: "triangle", 4: "quadrilateral"},
+    1: {2: "line"},
+}
+_VERTICES = {3: {10: 4, 13: 5, 15: 6, 20: 8, 27: 8}, 2: {6: 3, 8: 4, 9: 4}, 1: {3: 2}}
+_FULL_HEXAHEDRON = [*range(20), 26, 24, 23, 25, 21, 22, 20]  # Its faces differ from VTK's.
+
+# These make or move nodes and elements.
+_GENERATORS = {"elcopy", "elgen", "ncopy", "nfill", "ngen", "nmap", "system"}
+_TIES = {"contact", "contact pair", "equation", "mpc", "tie"}
+
+MAX_SPARE_NODES = 8
+"""Reference points and centres of arcs explain this many nodes without an element."""
+
+_STRIDE = 2**32
+"""Each instance has its own numbers, so these are offset by a multiple of this."""
+
+
+@dataclass
+class _Set:
+    name: str
+    is_internal: bool
+    members: list[tuple[Indices, str]] = field(default_factory=list)  # with a surface's side
+
+    @property
+    def numbers(self) -> Indices:
+        return np.concatenate([np.arange(0), *(numbers for numbers, _ in self.members)])
+
+
+class _Deck:
+    """What the cards define. Names ignore case, and those outside any instance have ""."""
+
+    def __init__(self) -> None:
+        self.instances = {"": 0}
+        self.nodes: list[tuple[Indices, Floats]] = []
+        self.cells: list[tuple[int, Indices, Indices]] = []  # dimension, numbers, nodes
+        self.sets: dict[tuple[str, str, str], _Set] = {}  # by kind, instance and name
+
+    def add(self, card: Card, instance: str = "", motion: Card | None = None) -> None:
+        """Take in one card."""
+        offset = self.instances.setdefault(instance.lower(), _STRIDE * len(self.instances))
+        system = card.options.get("system", "R").upper()
+        if (card.keyword in _GENERATORS and card.data.strip()) or system != "R":
+            raise GeometryError(
+                f"*{card.keyword.title()} computes nodes or elements, which is not supported. "
+                "Export a deck that lists them all, in Cartesian coordinates."
+            )
+        if card.keyword == "node":
+            numbers, points = _nodes(card)
+            self.nodes.append((offset + numbers, _move(points, motion) if motion else points))
+            self._extend("nset", card, instance, offset + numbers)
+        elif card.keyword == "element":
+            dim, table = _elements(card)
+            self.cells.append((dim, offset + table[:, 0], offset + table[:, 1:]))
+            self._extend("elset", card, instance, offset + table[:, 0])
+        elif card.keyword in ("nset", "elset"):
+            card.option(card.keyword)
+            self._extend(card.keyword, card, instance, self._members(card, instance))
+        elif card.keyword == "surface":
+            kind = card.options.get("type", "element").lower()
+            if kind in ("element", "node") and "combine" not in card.options:
+                self._add_surface(card, instance, "elset" if kind == "element" else "nset")
+
+    def named(self, kind: str) -> dict[str, _Set]:
+        """Return the sets of a kind, with the instance before any name that is not unique."""
+        own = {key: s for key, s in self.sets.items() if key[0] == kind and not s.is_internal}
+        counts = Counter(name for _, _, name in own)
+        return {
+            s.name if counts[name] > 1 or not instance else s.name[len(instance) + 1 :]: s
+            for (_, instance, name), s in own.items()
+        }
+
+    def _extend(
+        self, kind: str, card: Card, instance: str, numbers: Indices, side: str = ""
+    ) -> None:
+        if name := card.options.get("name" if card.keyword == "surface" else kind):
+            new = _Set(f"{instance}.{name}" if instance else name, "internal" in card.options)
+            key = kind, instance.lower(), name.lower()
+            self.sets.setdefault(key, new).members.append((numbers, side))
+
+    def _add_surface(self, card: Card, instance: str, source: str) -> None:
+        sides: dict[str, list[str]] = {}
+        for entry, *side in card.lines():
+            sides.setdefault(side[0].upper() if side else "", []).append(entry)
+        for label, entries in sides.items():
+            numbers = self._resolve(source, instance, entries)
+            self._extend("surface" if source == "elset" else source, card, instance, numbers, label)
+
+    def _members(self, card: Card, instance: str) -> Indices:
+        instance = card.options.get("instance", instance)
+        if card.keyword == "nset" and "elset" in card.options:
+            cells = self._resolve("elset", instance, [card.options["elset"]])
+            return np.concatenate([n[np.isin(own, cells)].ravel() for _, own, n in self.cells])
+        if "generate" not in card.options:
+            return self._resolve(card.keyword, instance, [e for line in card.lines() for e in line])
+        ranges = [range(int(a), int(b) + 1, *map(int, step)) for a, b, *step in card.lines()]
+        # A range may span numbers that are not in use.
+        known = [n for n, _ in self.nodes] if card.keyword == "nset" else [c[1] for c in self.cells]
+        numbers = np.concatenate([np.arange(0), *known])
+        own, is_in = numbers - self._offset(instance), np.zeros(len(numbers), dtype=bool)
+        for span in ranges:
+            is_in |= (span.start <= own) & (own < span.stop) & ((own - span.start) % span.step == 0)
+        return numbers[is_in]
+
+    def _resolve(self, kind: str, instance: str, entries: list[str]) -> Indices:
+        """Return the numbers that a list of numbers and names stands for."""
+        numbers, sets = [], []
+        for entry in entries:
+            owner, dot, name = entry.lower().partition(".")
+            if not dot or owner not in self.instances:
+                owner, name = instance.lower(), entry.lower()
+            if name.isdecimal():
+                numbers.append(self._offset(owner) + int(name))
+            elif (kind, owner, name) in self.sets:
+                sets.append(self.sets[kind, owner, name].numbers)
+            else:
+                raise damaged(f"the set {entry!r} is used before it is defined")
+        return np.concatenate([np.array(numbers, dtype=np.int64), *sets])
+
+    def _offset(self, instance: str) -> int:
+        if instance.lower() not in self.instances:
+            raise damaged(f"the instance {instance!r} is used before it is defined")
+        return self.instances[instance.lower()]
+
+
+def read(reading: Reading) -> Elements:
+    """Return the elements of all instances, with their sets and surfaces."""
+    cards = list(read_cards(reading.path))
+    deck = _assemble(cards)
+    if not deck.nodes or not deck.cells:
+        raise damaged("it has no *Node or no *Element")
+    check_declared(sum(len(numbers) for _, numbers, _ in deck.cells))
+    find_node = Numbering(np.concatenate([numbers for numbers, _ in deck.nodes]), "node")
+    find_cell = Numbering(np.concatenate([numbers for _, numbers, _ in deck.cells]), "element")
+    points = np.concatenate([points for _, points in deck.nodes])
+    top = max(dim for dim, _, _ in deck.cells)
+
+    regions = {name: find_cell(s.numbers) for name, s in deck.named("elset").items()}
+    surfaces = [
+        (name, find_cell(numbers), side)
+        for name, surface in deck.named("surface").items()
+        for numbers, side in surface.members
+    ]
+    blocks, start = [], 0
+    for dim, numbers, given in deck.cells:
+        nodes, end = _reorder(dim, find_node(given), points), start + len(numbers)
+        corners = _VERTICES[dim].get(nodes.shape[1], nodes.shape[1])
+        sets = {
+            name: rows[(start <= rows) & (rows < end)] - start for name, rows in regions.items()
+        }
+        for name, rows, side in surfaces:
+            rows = rows[(start <= rows) & (rows < end)] - start
+            if dim < top:
+                sets[name] = np.union1d(sets.get(name, rows), rows)
+            elif len(rows):
+                blocks += _faces(name, nodes[rows], SIDES[dim, corners], side)
+        sets = {name: rows for name, rows in sets.items() if len(rows)}
+        blocks.append(Block.from_vtk(_SHAPES[dim][corners], nodes, sets))
+        start = end
+
+    _check_ending(cards[-1], len(points), blocks, reading)
+    if ties := sorted(_TIES.intersection(card.keyword for card in cards)):
+        reading.warnings.append(f"*{ties[0].title()} is not read: only shared nodes join cells.")
+    if any("AX" in card.option("type").upper() for card in cards if card.keyword == "element"):
+        reading.notes.append("its elements are axisymmetric, but the study's hypothesis decides.")
+    return Elements(
+        points, blocks, {n: find_node(s.numbers) for n, s in deck.named("nset").items()}
+    )
+
+
+def _assemble(cards: list[Card]) -> _Deck:
+    """Take in the cards, those of each part once for each of its instances."""
+    deck, parts = _Deck(), {}
+    opened: list[Card] = []
+    inner: list[Card] = []
+    for card in cards:
+        if card.keyword in ("part", "instance", "assembly"):
+            opened, inner = [*opened, card], []
+        elif opened and card.keyword == f"end {opened[-1].keyword}":
+            head = opened.pop()
+            if head.keyword == "part":
+                parts[head.option("name").lower()] = inner
+            elif head.keyword == "instance":
+                if head.option("part").lower() not in parts:
+                    raise damaged(f"the part {head.option('part')!r} is not defined")
+                for own in [*parts[head.option("part").lower()], *inner]:
+                    deck.add(own, head.option("name"), head)
+        elif opened and opened[-1].keyword != "assembly":
+            inner.append(card)
+        else:
+            deck.add(card)
+    if opened:
+        raise damaged(f"*{opened[-1].keyword.title()} has no end")
+    if len(deck.instances) == 1:  # Without an assembly, each part stands where it was drawn.
+        for name, own_cards in parts.items():
+            for own in own_cards:
+                deck.add(own, name)
+    return deck
+
+
+def _nodes(card: Card) -> tuple[Indices, Floats]:
+    """Return numbers and points. A line may leave out coordinates, or go on with a normal."""
+    if re.search(r",[ \t]*,", card.data):
+        card = replace(card, data=re.sub(r",[ \t]*(?=,)", ",0", card.data))
+    numbers, widths = card.numbers(float), count_words(card.data.replace(",", " ").encode())
+    columns = np.arange(4)
+    table = numbers.take((np.cumsum(widths) - widths)[:, None] + columns, mode="clip")
+    table[columns >= widths[:, None]] = 0
+    return table[:, 0].astype(np.int64), table[:, 1:]
+
+
+def _elements(card: Card) -> tuple[int, Indices]:
+    """Return the dimension, and a row of its number and its nodes for each element."""
+    name = card.option("type").upper()
+    matches = ((dim, int(match[1])) for dim in _TYPES if (match := _TYPES[dim].match(name)))
+    dim, size = next(matches, (0, 0))
+    if dim == 1:  # The digit of a beam is not its count of nodes.
+        size = len(card.data.strip().partition("\n")[0].replace(",", " ").split()) - 1
+    if not dim or _VERTICES[dim].get(size, size) not in _SHAPES[dim]:
+        raise unsupported(name)
+    numbers = card.numbers(np.int64)
+    check_declared(len(numbers) // (size + 1))
+    if len(numbers) % (size + 1):
+        raise damaged(f"an element of type {name} does not have {size} nodes")
+    return dim, numbers.reshape(-1, size + 1)
+
+
+def _reorder(dim: int, nodes: Indices, points: Floats) -> Indices:
+    """Put nodes into VTK's order."""
+    if (dim, nodes.shape[1]) == (1, 3):
+        # Abaqus has the middle node second, and some exporters have it last.
+        to_second, to_last = np.linalg.norm(points[nodes[:, 1:]] - points[nodes[:, :1]], axis=-1).T
+        return np.where((to_second < to_last)[:, None], nodes[:, [0, 2, 1]], nodes)
+    return nodes[:, _FULL_HEXAHEDRON] if nodes.shape[1] == 27 else nodes
+
+
+def _move(points: Floats, instance: Card) -> Floats:
+    """Apply an instance's translation, and then its rotation about the line through two points."""
+    for line in instance.lines():
+        values = np.array(line, dtype=float)
+        if len(values) < 7:
+            points = points + np.pad(values, (0, 3 - len(values)))
+            continue
+        origin, axis, angle = values[:3], values[3:6] - values[:3], np.radians(values[6])
+        cross = np.cross(axis / np.linalg.norm(axis), np.eye(3))
+        turn = np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross
+        points = origin + (points - origin) @ turn
+    return points
+
+
+def _faces(name: str, nodes: Indices, sides: tuple[tuple[int, ...], ...], side: str) -> list[Block]:
+    """Return one side of the elements, or with none named, those that are on the outside."""
+    match = re.fullmatch(r"[SE](\d)", side)
+    if side in ("SPOS", "SNEG"):  # The faces of a flat shell are not boundaries in 2-D.
+        return []
+    if side and not (match and 0 < int(match[1]) <= len(sides)):
+        raise damaged(f"the surface {name!r} has a side {side} that its elements lack")
+    shapes = {2: "line", **_SHAPES[2]}
+    return [
+        replace(
+            Block.from_vtk(shapes[len(face)], nodes[:, face], {name: np.arange(len(nodes))}),
+            is_skin=not match,
+        )
+        for face in ([sides[int(match[1]) - 1]] if match else sides)
+    ]
+
+
+def _check_ending(last: Card, count: int, blocks: list[Block], reading: Reading) -> None:
+    """Look for signs that a deck is cut short, since it has no closing record."""
+    is_open = not last.data.rstrip(" \t").endswith("\n")
+    is_used = np.zeros(count, dtype=bool)
+    for block in blocks:
+        is_used[block.nodes] = True
+    unused = count - np.count_nonzero(is_used)
+    if last.keyword in ("element", "node") and unused:
+        evidence = f"it ends among its {last.keyword}s, and {unused:,} nodes belong to no element"
+        if is_open or unused > MAX_SPARE_NODES:
+            raise damaged(evidence)
+        reading.warnings.append(f"{evidence}. Check that it is not cut short.")
+    elif is_open and last.keyword in ("element", "node", "elset", "nset", "surface"):
+        reading.warnings.append("its last line has no end. Check that it is not cut short.")
+
+
+FORMAT = Format((".inp",), read, references)

@@ -1,0 +1,93 @@
+"""gmsh scripts."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from meshes.elements import Elements
+from meshes.errors import GeometryError
+from meshes.formats import Format, cad, msh
+from meshes.formats.script import MESHING, STRUCTURE, Script, set_constants
+from meshes.geometry import Geometry, Reading
+
+if TYPE_CHECKING:
+    from meshes.model import Body
+
+_SUFFIXES = (".geo", ".geo_unrolled")
+
+
+def read(reading: Reading) -> Elements | Geometry:
+    """Run the script, and mesh its shape unless the script's own mesh is the point of it."""
+    import gmsh
+
+    from meshes.build import from_drawing
+    from meshes.model import find_body
+
+    scripts = _collect(reading.path, ())
+    set_constants(list(scripts.values()), reading.parameters)
+    copies = {path: reading.scratch / f"{i}-{path.stem}.geo" for i, path in enumerate(scripts)}
+    surgery = next(filter(None, (script.surgery() for script in scripts.values())), None)
+
+    def load(drop: list[re.Pattern[str]]) -> Body:
+        for path, script in scripts.items():
+            copies[path].write_bytes(script.render(drop, lambda p: copies.get(p, p)).encode())
+        gmsh.clear()
+        try:
+            gmsh.open(str(next(iter(copies.values()))))
+        except Exception as error:  # gmsh raises nothing more specific.
+            message = str(error)
+            for path, copy in copies.items():
+                message = message.replace(str(copy), path.name)
+            raise GeometryError(f"gmsh reports: {message}") from None
+        return find_body()
+
+    body = load([] if surgery else [MESHING])
+    factor = gmsh.option.getNumber("Mesh.ScalingFactor")
+    if not factor > 0:
+        raise GeometryError(f"Mesh.ScalingFactor must be positive, got {factor:g}.")
+    if factor != 1:
+        reading.scale *= factor
+        reading.notes.append(f"Mesh.ScalingFactor multiplies its coordinates by {factor:g}.")
+
+    kinds = {gmsh.model.getType(*entity) for entity in gmsh.model.getEntities()}
+    is_discrete = any(kind.startswith(("Discrete", "Partition")) for kind in kinds)
+    if surgery and body.count_cells():
+        reading.notes.append(f"{surgery} changes the script's mesh, so that mesh is used as it is.")
+    elif not is_discrete:
+        return from_drawing(body, reading, lambda keep: load([MESHING, *[STRUCTURE] * (not keep)]))
+    elif not all(len(gmsh.model.mesh.getElementTypes(*part)) for part in body.parts):
+        body = load([])
+        gmsh.model.mesh.generate(body.dim)
+        reading.notes.append("its shape is made of facets, so it is meshed with its own sizes.")
+    reading.warnings += body.omissions()
+    return body.elements()
+
+
+def references(path: Path) -> list[Path]:
+    """Return the files that a script includes or merges by name."""
+    return [other for other, _ in Script(path).references()]
+
+
+def _collect(path: Path, callers: tuple[Path, ...]) -> dict[Path, Script]:
+    """Return a script and those that it runs, having checked the other files that it reads."""
+    if path in callers:
+        raise GeometryError(f"{path.name} includes itself.")
+    scripts = {path: Script(path)}
+    for other, is_included in scripts[path].references():
+        if not other.is_file():  # gmsh will say so, unless the script does not get that far.
+            continue
+        try:
+            if is_included or other.suffix.lower() in _SUFFIXES:
+                scripts |= _collect(other, (*callers, path))
+            elif other.suffix.lower() in msh.FORMAT.suffixes:
+                msh.check_mergeable(other)
+            elif other.suffix.lower() in cad.FORMAT.suffixes:
+                cad.check_complete(other)
+        except GeometryError as error:
+            raise GeometryError(f"{other.name}: {error}") from None
+    return scripts
+
+
+FORMAT = Format(_SUFFIXES, read, references, has_parameters=True)

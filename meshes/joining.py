@@ -1,0 +1,95 @@
+"""Join the parts of a drawing that touch. Runs in the gmsh process."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import gmsh
+
+from meshes.errors import GeometryError
+from meshes.model import NOUNS, Body, Entity, find_body
+from meshes.parts import CONTACT, join_names
+
+
+def is_opencascade(body: Body) -> bool:
+    """Tell whether the kernel that can cut shapes holds the whole body."""
+    return set(body.parts) <= set(gmsh.model.occ.getEntities())
+
+
+def needs_fusing(body: Body) -> bool:
+    """Tell whether parts touch without sharing their faces. This spoils the model."""
+    before = _count_faces(body.parts)
+    pieces = _fragment(body, [])
+    return _count_faces([piece for own in pieces for piece in own]) != before
+
+
+def fuse(body: Body) -> Body:
+    """Make the parts share the faces where they touch, keeping groups and embedded entities."""
+    occ = gmsh.model.occ
+    hosts = sorted({*body.parts, *gmsh.model.getEntities(2)})
+    embedded = {entity for host in hosts for entity in gmsh.model.mesh.getEmbedded(*host)}
+    gmsh.model.mesh.removeEmbedded(hosts)
+    lower = {entity for entity in body.names if entity[0] < body.dim}
+    followed = sorted((lower | embedded).intersection(occ.getEntities()))
+    # gmsh loses track of the faces of a shape that it cuts, but not of copies that cut it too.
+    outputs = _fragment(body, [occ.copy([entity])[0] for entity in followed])
+    names: dict[Entity, list[str]] = {}
+    for entity, pieces in zip([*body.parts, *followed], outputs, strict=True):
+        if not pieces:
+            raise GeometryError(
+                f"joining its parts loses {_label(body, entity)}. Join them in the script, with "
+                "Coherence or BooleanFragments, before naming the groups."
+            )
+        for piece in pieces if entity in body.names else ():
+            names.setdefault(piece, []).extend(body.names[entity])
+    parts = [piece for pieces in outputs[: len(body.parts)] for piece in pieces]
+    return Body(body.dim, sorted(parts), names, [])
+
+
+def merge_duplicates() -> Body:
+    """Merge the entities of the built-in kernel that are drawn twice."""
+    gmsh.model.mesh.clear()
+    gmsh.model.geo.removeAllDuplicates()
+    gmsh.model.geo.synchronize()
+    return find_body()
+
+
+def redraw(scratch: Path) -> Body:
+    """Draw a model of the built-in kernel again with OpenCASCADE."""
+    script = scratch / "redrawn.geo_unrolled"
+    gmsh.model.mesh.clear()
+    gmsh.write(str(script))
+    text = re.sub(r"(?m)^(Transfinite|Recombine|Periodic)\b.*$", "", script.read_text("utf-8"))
+    script.write_text(f'SetFactory("OpenCASCADE");\n{text}', "utf-8")
+    gmsh.clear()
+    gmsh.open(str(script))
+    return find_body()
+
+
+def _fragment(body: Body, tools: list[Entity]) -> list[list[Entity]]:
+    """Cut the parts and the tools by each other, and return the pieces of each."""
+    gmsh.option.setNumber("Geometry.ToleranceBoolean", CONTACT * body.size())
+    outputs = gmsh.model.occ.fragment(body.parts[:1], [*body.parts[1:], *tools])[1]
+    gmsh.model.occ.synchronize()
+    owners: dict[Entity, Entity] = {}
+    for part, pieces in zip(body.parts, outputs, strict=False):
+        for piece in pieces:
+            if owners.setdefault(piece, part) != part:
+                raise GeometryError(
+                    f"two parts overlap: {_label(body, owners[piece])} and {_label(body, part)}. "
+                    "Cut one out of the other, or unite them (in gmsh, BooleanDifference or "
+                    "BooleanUnion)."
+                )
+    return outputs
+
+
+def _count_faces(parts: list[Entity]) -> tuple[int, int]:
+    """Count the faces of the parts, with repeats and without."""
+    faces = [abs(tag) for _, tag in gmsh.model.getBoundary(parts, combined=False)]
+    return len(faces), len(set(faces))
+
+
+def _label(body: Body, part: Entity) -> str:
+    names = join_names(body.names.get(part, []))
+    return f"{NOUNS[body.dim]} {part[1]}" + (f" ({names})" if names else "")

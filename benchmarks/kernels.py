@@ -15,7 +15,7 @@ from scipy import special, stats
 from threadpoolctl import threadpool_limits
 
 from oed.arrays import Array
-from oed.information.kernel import sum_likelihoods
+from oed.kernels.gaussian import sum_likelihoods
 from oed.sampling.points import child_keys, root_key, sobol
 
 N_OUTER, N_INNER = 1024, 2048

@@ -43,6 +43,9 @@ class Estimate:
         Why the run did not converge, and the remedy.
     samples : tuple of float
         The value of each replicate. Runs with one seed can be compared in pairs.
+    unseen : float or None
+        Behaviour of the model on a smaller share of the prior than this may have been missed,
+        and is not in `error`.
     """
 
     value: float
@@ -63,6 +66,7 @@ class Estimate:
     notes: tuple[str, ...]
     cause: str | None
     samples: tuple[float, ...] = field(repr=False)
+    unseen: float | None = None
 
     def __str__(self) -> str:
         text = f"{self.value:.6f} ± {self.error:.2g} ({self.confidence:.0%} confidence)"
@@ -80,12 +84,13 @@ class Estimate:
     @classmethod
     def from_dict(cls, record: dict[str, Any]) -> Estimate:
         """Rebuild the estimate that `to_dict` gave. Other keys in `record` are ignored."""
-        known = {key: record[key] for key in cls.__dataclass_fields__}
+        known = {key: record[key] for key in cls.__dataclass_fields__ if key != "unseen"}
         restored: dict[str, Any] = {
             "error": _infinite_if_none(record["error"]),
             "budget": {key: _infinite_if_none(part) for key, part in record["budget"].items()},
             "notes": tuple(record["notes"]),
             "samples": tuple(record["samples"]),
+            "unseen": record.get("unseen"),  # Older records lack it.
         }
         return cls(**(known | restored))
 

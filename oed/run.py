@@ -34,6 +34,26 @@ class Cost(NamedTuple):
     evaluations: int
 
 
+class Limit(NamedTuple):
+    """A limit of the settings, with what was spent when a step that `needed` more would pass it."""
+
+    key: str
+    value: float
+    spent: int
+    needed: int
+
+    def __str__(self) -> str:
+        return f"{self.key} = {self.value:{'.3g' if self.key == 'max_work' else '.0f'}}"
+
+    def explain(self) -> str:
+        """Say why the run stopped short of the limit itself."""
+        form, unit = (".2g", "units of work") if self.key == "max_work" else (",", "evaluations")
+        return (
+            f"after {self.spent:{form}} {unit}, the next step needs {self.needed:{form}} more, "
+            f"which would pass the work limit {self}"
+        )
+
+
 @dataclass
 class Run:
     """The context of one estimate.
@@ -85,14 +105,14 @@ class Run:
         """The work limit in force."""
         return self.settings.max_work or DEFAULT_MAX_WORK
 
-    def limit_passed_by(self, cost: Cost) -> str | None:
-        """Name the limit that a further `cost` would pass, if there is one. Collective."""
+    def limit_passed_by(self, cost: Cost) -> Limit | None:
+        """Return the limit that a further `cost` would pass, if there is one. Collective."""
         spent = self.spent()
         max_evaluations = self.settings.max_evaluations or self.evaluation_limit
         if spent.evaluations + cost.evaluations > max_evaluations:
-            return f"max_evaluations = {max_evaluations:.0f}"
+            return Limit("max_evaluations", max_evaluations, spent.evaluations, cost.evaluations)
         if spent.work + cost.work > self.max_work:
-            return f"max_work = {self.max_work:.3g}"
+            return Limit("max_work", self.max_work, spent.work, cost.work)
         return None
 
     @property

@@ -1,1 +1,1 @@
-"""Expected information gain: its inner loops, its discretization error, and its by-products."""
+"""The EIG of one design: its terms, its levels in h, and its error budget."""

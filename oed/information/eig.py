@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
-from oed.estimate import Estimate
-from oed.information.ladder import Ladder, Verdict
-from oed.information.measurement import measure_once
+import numpy as np
+
+from oed.estimate import SOURCES, Estimate
+from oed.information.chain_rule import SampledEIG, sample_eig
+from oed.information.levels import Hierarchy, Remainder
 from oed.information.planning import follow_plan
 from oed.information.setup import set_up
 from oed.information.truncation import shortcut_error
-from oed.nested.growth import Sizes
-from oed.nested.verdict import conclude, fixed_sizes, sampling_target, warn_about
+from oed.nested.budget import conclude, fixed_sizes, sampling_target, warn_about
+from oed.nested.scheme import Sizes
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem
 from oed.response.forward import Experiment
@@ -75,43 +78,58 @@ def estimate_eig(experiment: Experiment, stream: str = "eig") -> Estimate:
     fixed, start = fixed_sizes(settings), Sizes()
     notes: list[str] = []
     if settings.method == "auto":
-        response, verdict = resolve(experiment, DISCRETIZATION_SHARE * run.aim)
+        response, remainder = resolve(experiment, DISCRETIZATION_SHARE * run.aim)
     else:
-        response, verdict, start, notes = follow_plan(experiment)
+        response, remainder, start, notes = follow_plan(experiment)
 
     errors = {
-        "discretization": verdict.bound,
+        "discretization": remainder.bound,
         "surrogate": response.surrogate_error,
         "truncation": _ROUNDING + shortcut_error(response),
     }
     target = sampling_target(settings, sum(errors.values()))
-    measurement = measure_once(response, target, stream, fixed, start)
+    double_loop = any(fixed) or settings.replicates == 1
+    sampled = sample_eig(response, target, stream, settings.method, fixed, start, double_loop)
+    unseen = _unseen_share(response, sampled)
 
     notes += response.notes
-    if verdict.correction:
-        notes.append(f"extrapolation to h = 0 added {verdict.correction:+.2g} nats")
+    if remainder.correction:
+        notes.append(f"extrapolation to h = 0 added {remainder.correction:+.2g} nats")
     if settings.truncate:
         notes.append(f"Gaussian noise and priors are cut at {prior.cut:.2f} deviations")
+    notes.append(f"behaviour on less than {unseen:.1g} of the prior could have gone unseen")
+    # Where the model itself is sampled, its roughness is also what makes sampling slow.
+    affected = SOURCES if response.exact else ("surrogate", "truncation")
     return conclude(
         run,
-        measurement.outcomes,
-        measurement.samples + verdict.correction,
+        sampled.terms,
+        sampled.samples + remainder.correction,
         target=_describe_target(experiment),
         errors=errors,
         h=response.h,
         notes=notes,
-        causes={"discretization": verdict.cause},
+        causes=dict.fromkeys(affected, response.remedy) | {"discretization": remainder.cause},
+        unseen=unseen,
     )
 
 
-def resolve(experiment: Experiment, target: float) -> tuple[Response, Verdict]:
+def resolve(experiment: Experiment, target: float) -> tuple[Response, Remainder]:
     """Return the response at the coarsest resolution whose error is within `target`."""
     model, h = experiment.problem.model, experiment.run.settings.h
     if h is not None or not isinstance(model, Discretized):
-        return Response(experiment, h), Verdict(0.0, 0.0)
-    ladder = Ladder(experiment, model.levels)
-    verdict = ladder.climb(target)
-    return ladder.responses[-1], verdict
+        return Response(experiment, h), Remainder(0.0, 0.0)
+    hierarchy = Hierarchy(experiment, model.levels)
+    remainder = hierarchy.climb(target)
+    return hierarchy.responses[-1], remainder
+
+
+def _unseen_share(response: Response, sampled: SampledEIG) -> float:
+    """Return the share of the prior that all true evaluations miss with probability 5%."""
+    if not response.exact:
+        return response.unseen
+    points = response.run.settings.replicates * sampled.terms[0].scheme.n_outer
+    sparsest = np.exp(response.proposal.log_weight(response.validation.x).max())
+    return min(response.unseen, float(-math.log(0.05) * max(sparsest, 1) / points))
 
 
 def _describe_target(experiment: Experiment) -> str:

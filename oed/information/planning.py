@@ -11,20 +11,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oed.errors import InputError
-from oed.information.ladder import Ladder, Verdict
-from oed.information.measurement import PAPER_LOOPS
+from oed.information.levels import Hierarchy, Remainder
 from oed.information.setup import set_up
 from oed.information.truncation import shortcut_error
 from oed.nested.allocation import DiscretizationLaws
-from oed.nested.growth import Sizes
+from oed.nested.budget import fixed_sizes
 from oed.nested.loop import DoubleLoop
 from oed.nested.pilot import Pilot, PilotSizes, plan_run, run_pilot
-from oed.nested.verdict import fixed_sizes
+from oed.nested.scheme import Sizes
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem
 from oed.response.forward import Experiment
 from oed.response.response import Response
 from oed.run import Cost, Progress, Run
+from oed.schemes.choice import PAPER_SCHEMES
+from oed.schemes.task import Task
 from oed.settings import Settings, parse_options, positive
 
 #: The cost rate that plans assume unless told: a plane mesh with 1 / h^2 time steps.
@@ -35,7 +36,7 @@ class Preparation(NamedTuple):
     """What a run starts from."""
 
     response: Response
-    verdict: Verdict
+    remainder: Remainder
     start: Sizes
     notes: list[str]
 
@@ -82,7 +83,7 @@ def follow_plan(experiment: Experiment) -> Preparation:
     The replicates of the run then check the plan, and the sizes grow if it was too hopeful.
     """
     run, prior, levels = experiment.run, experiment.prior, _Levels(experiment)
-    loop = PAPER_LOOPS[run.settings.method](levels.responses[-1], ())
+    loop = PAPER_SCHEMES[run.settings.method](Task(levels.responses[-1], "pilot"))
     (s, n_outer, m_outer), (n_inner, r, m_inner) = sizes = PilotSizes()
     points = s * n_outer * m_outer + n_inner * r * m_inner
     pilot_cost = Cost(*(part * points // run.settings.replicates // 2 for part in loop.cost(1, 1)))
@@ -124,13 +125,13 @@ class _Levels:
             self.responses = [Response(experiment, h, plain=True)]
             return
         with _enough_replicates(run):
-            ladder = Ladder(experiment, model.levels)
+            hierarchy = Hierarchy(experiment, model.levels)
             # The paper's estimator does not extrapolate, so the finest level itself must be close.
-            verdict = ladder.climb(0.4 * run.aim, extrapolate=False)
-        self._cause = verdict.cause
-        values = ladder.samples.mean(axis=1)
-        self._errors = abs(values - values[-1])[-3:] * 1.1 + verdict.bound
-        self.responses = [response.plain() for response in ladder.responses[-3:]]
+            remainder = hierarchy.climb(0.4 * run.aim, extrapolate=False)
+        self._cause = remainder.cause
+        values = hierarchy.samples.mean(axis=1)
+        self._errors = abs(values - values[-1])[-3:] * 1.1 + remainder.bound
+        self.responses = [response.plain() for response in hierarchy.responses[-3:]]
 
     def run_pilot(self, sizes: PilotSizes) -> Pilot:
         independent = self._run.settings.method == "dlmc"
@@ -159,10 +160,10 @@ class _Levels:
         resolutions = [response.h for response in self.responses]
         index = resolutions.index(h) if h in resolutions else -1
         bound = 0.0 if self._errors is None else float(self._errors[index])
-        return Preparation(self.responses[index], Verdict(0.0, bound, self._cause), start, notes)
+        return Preparation(self.responses[index], Remainder(0.0, bound, self._cause), start, notes)
 
     def _loop(self) -> DoubleLoop:
-        return PAPER_LOOPS[self._run.settings.method](self.responses[-1], ("pilot",))
+        return PAPER_SCHEMES[self._run.settings.method](Task(self.responses[-1], "pilot"))
 
     def _discretization_laws(self, gamma: float) -> DiscretizationLaws | None:
         """Return the power law that lies on or above the bound of every level."""

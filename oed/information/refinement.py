@@ -11,7 +11,7 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.errors import InputError
-from oed.information.ladder import Ladder
+from oed.information.levels import Hierarchy
 from oed.information.setup import choose_family, set_up
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem
@@ -86,21 +86,21 @@ def refine(
     with Team(comm) as team:
         experiment = set_up(choose_family(problem, faster=False), design, settings, team, progress)
         resolutions = _resolutions(problem, h, whole("levels", levels, 3, 20))
-        ladder = Ladder(experiment, resolutions)
-        while ladder.extend():
+        hierarchy = Hierarchy(experiment, resolutions)
+        while hierarchy.extend():
             pass
-        if len(ladder.responses) < 3:
-            raise InputError(f"a rate needs three levels, but {ladder.obstacle}", "h")
+        if len(hierarchy.responses) < 3:
+            raise InputError(f"a rate needs three levels, but {hierarchy.obstacle}", "h")
         for _ in range(3):
-            last_step = ladder.samples[-1] - ladder.samples[-2]
-            if standard_error(last_step) < 0.01 * abs(last_step.mean()) or not ladder.sharpen():
+            last_step = hierarchy.samples[-1] - hierarchy.samples[-2]
+            if standard_error(last_step) < 0.01 * abs(last_step.mean()) or not hierarchy.sharpen():
                 break
-        resolutions = resolutions[: len(ladder.samples)]
+        resolutions = resolutions[: len(hierarchy.samples)]
         seconds = experiment.run.map("timing", lambda h: _time(experiment, h), resolutions)
-        study = _fit(np.array(resolutions), ladder.samples, seconds, ladder.sampling_error)
+        study = _fit(np.array(resolutions), hierarchy.samples, seconds, hierarchy.sampling_error)
     if len(resolutions) == levels:
         return study
-    return replace(study, notes=(*study.notes, f"the levels end early: {ladder.obstacle}"))
+    return replace(study, notes=(*study.notes, f"the levels end early: {hierarchy.obstacle}"))
 
 
 def _resolutions(problem: Problem, coarsest: float | None, count: int) -> list[float]:

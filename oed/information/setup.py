@@ -11,12 +11,12 @@ from oed.errors import InputError, InputTypeError
 from oed.information.truncation import choose_cut
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem, is_expensive
-from oed.problem.marginals import MAX_SCORE
-from oed.problem.prior import Prior
+from oed.problem.prior import MAX_SCORE
 from oed.response.forward import Experiment, Memo
 from oed.run import Progress, Run
 from oed.settings import Settings
 
+#: The default limit for an expensive model: minutes at a millisecond each, a day at a second.
 _EXPENSIVE_EVALUATIONS = 100_000
 
 
@@ -39,12 +39,11 @@ def set_up(
     problem = choose_family(problem, settings.method == "auto" and settings.h is None)
     limit = _EXPENSIVE_EVALUATIONS if is_expensive(problem) else math.inf
     run = Run(settings, team, progress, limit)
-    marginals, correlation = problem._parsed_prior
+    parameters = problem.parameters
     prior_cut, noise_cut = MAX_SCORE, math.inf
     if settings.truncate:
-        gaussians = sum(marginal.gaussian for marginal in marginals)
-        prior_cut = noise_cut = choose_cut(run.aim, gaussians, len(marginals))
-    prior = Prior(marginals, correlation, settings.interest, prior_cut)
+        prior_cut = noise_cut = choose_cut(run.aim, parameters.n_gaussian, parameters.count)
+    prior = parameters.prior(settings.interest, prior_cut)
     return Experiment(problem, design, prior, run, noise_cut, {} if memo is None else memo)
 
 

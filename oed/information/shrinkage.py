@@ -8,15 +8,15 @@ import numpy as np
 from scipy import special
 
 from oed.arrays import Array
+from oed.information.chain_rule import sample_eig
 from oed.information.eig import resolve
-from oed.information.evidence import EvidenceLoop
-from oed.information.measurement import measure
 from oed.information.setup import set_up
 from oed.nested.loop import Tile
 from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.run import Progress
 from oed.sampling.points import root_key, sobol
+from oed.schemes.evidence import EvidenceLoop
 from oed.settings import parse_options
 
 _OUTER = 256
@@ -53,12 +53,12 @@ def shrinkage(
         experiment = set_up(problem, design, settings, team, progress)
         run, prior = experiment.run, experiment.prior
         response, _ = resolve(experiment, run.aim)
-        loop = measure(response, run.aim, "shrinkage").loops[0]
+        loop = sample_eig(response, run.aim, "shrinkage").loops[0]
         loop.stream += ("moments",)
         n_inner = loop.n_inner
         points = min(_OUTER, max(_TILE_ENTRIES // (n_inner * loop.entries()), 1))
         tiles = list(loop.cut(0, _OUTER, points))
-        totals = np.zeros((settings.replicates, 3, prior.dimension))
+        totals = np.zeros((settings.replicates, 3, prior.n_parameters))
         parts = run.map("shrinkage", lambda tile: _moments(loop, tile, n_inner), tiles)
     for tile, part in zip(tiles, parts, strict=True):
         totals[tile.replicates.start] += part
@@ -70,8 +70,9 @@ def shrinkage(
     variance, square_error = totals.mean(axis=0)
     posterior_sd = np.sqrt(variance)
     errors = [
-        (run.interval(totals[:, 0, j]) + abs(square_error[j] - variance[j])) / posterior_sd[j] / 2
-        for j in range(prior.dimension)
+        (run.interval(totals[:, 0, j]) + abs(square_error[j] - variance[j]))
+        / max(2 * posterior_sd[j], 1e-300)
+        for j in range(prior.n_parameters)
     ]
     return list(map(Shrinkage, prior_sd.tolist(), posterior_sd.tolist(), map(float, errors)))
 

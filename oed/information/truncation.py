@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from oed.problem.marginals import MAX_SCORE
+from oed.problem.prior import MAX_SCORE
 from oed.response.response import Response
 from oed.sampling.normal import mass_outside
 
@@ -26,7 +26,7 @@ def choose_cut(tol: float, gaussians: int, dimension: int) -> float:
 
 def shortcut_error(response: Response) -> float:
     """Bound the effect of the dropped axes and of the cut tails."""
-    prior, informed = response.prior, response.survey.sensitivity**2
+    prior, informed = response.prior, response.validation.sensitivity**2
     informed = min(informed, prior.dimension)  # The posterior has no more directions than that.
     tails = truncation_error(prior.cut, prior.n_gaussian, response.experiment.noise_cut, informed)
     return response.truncation_error + tails

@@ -1,208 +1,215 @@
-"""Growing double loops until one meets a tolerance, or a limit ends the run."""
+"""The one loop that grows schemes until one meets a tolerance, or a limit ends the run."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from oed.errors import InputError
-from oed.nested.loop import DoubleLoop, Summary
-from oed.run import Cost
-from oed.settings import MAX_POINTS
+from oed.nested.scheme import Scheme, Sizes, Statistics, UnsuitedError
+from oed.run import Cost, Limit
 
-_FIRST_OUTER = 128
-_BIAS_SHARE = 0.3
-_TRIFLING_WORK = 3e7
-
-#: A loop with less bias than this resolves the posterior. At fixed sizes it needs no rival.
+#: A scheme with less bias than this, in nats, resolves the posterior.
 _SOUND_BIAS = 0.02
 
+#: The bias gets this share of the target, or of the statistical error while that is larger. It
+#: falls twice as fast as the statistical error, so it is the cheaper one to lower.
+_BIAS_OF_TARGET, _BIAS_OF_STATISTICAL = 0.3, 0.25
 
-class Sizes(NamedTuple):
-    """Points per replicate; None leaves a loop free to grow."""
+#: A bias below this share of the statistical error is not worth a step, even if no other is left.
+_POINTLESS_BIAS = 0.05
 
-    n_outer: int | None = None
-    n_inner: int | None = None
+#: Inner noise above this share of the statistical error makes half of its variance.
+_NOISY_INNER = 0.7
+
+#: With this share of the bias missed by far, a better search helps more than further points.
+_LOST_SHARE = 0.3
+
+#: A bound that meets the target is tightened for as long as all work so far is trifling, a few
+#: hundredths of a second. After that, a bias within this share of the target is left as it is.
+_TRIFLING_WORK, _NEGLIGIBLE_SHARE = 3e7, 0.1
+_ROUNDING = 1e-6
+
+#: How many steps' cost a scheme is taken to be from its end: before it has run, and at most.
+#: Errors can collapse once the posterior is resolved, so a large one says little.
+_UNTRIED_DISTANCE, _LONGEST_DISTANCE = 2.0, 10.0
+
+#: A size is multiplied by this, and not just doubled, where doubling cannot be enough.
+_STRIDE = 4
+
+#: Fewer outer points than this give no usable spread.
+_FEWEST_OUTER = 32
+
+#: Work that would take days. Fixed sizes may pass the default limits, but not this.
+_ENDLESS_WORK = 1e15
 
 
-class Scheme(Protocol):
-    """What a result tells of the loop that gave it."""
+class SchemeResult(NamedTuple):
+    """The best scheme, its statistics, and the limit that stopped the growth, if one did."""
 
-    @property
-    def name(self) -> str:
-        """What the scheme is called."""
-
-    @property
-    def n_outer(self) -> int:
-        """Outer points per replicate."""
-
-    @property
-    def n_inner(self) -> int:
-        """Inner points per replicate."""
-
-
-class Outcome(NamedTuple):
-    """The best loop, its summary, and the limit that stopped the growth, if one did."""
-
-    loop: Scheme
-    summary: Summary
-    limit: str | None
+    scheme: Scheme
+    statistics: Statistics
+    limit: Limit | None = None
 
 
 def grow(
-    loops: Sequence[DoubleLoop],
+    schemes: Sequence[Scheme],
     target: float,
     fixed: Sizes = Sizes(),  # noqa: B008
     start: Sizes = Sizes(),  # noqa: B008
-    least_outer: int = 1,
-) -> Outcome:
-    """Grow rival `loops` until the sampling error of one is within `target`. Collective.
+    rarest: int = 1,
+) -> SchemeResult:
+    """Grow `schemes` in a race until the error of one is within `target`. Collective.
 
-    Each step goes to the loop that promises to finish most cheaply, by its counted work and
-    its measured error. So a scheme that suits the problem wins early, and a rival is started
-    only once the first has cost as much as the rival would.
+    Each step goes to the scheme that promises to finish most cheaply, by its counted work and
+    its measured error. So a scheme that suits the problem wins early, and another is started
+    only once the first has cost as much as the other would.
 
     Parameters
     ----------
     fixed, start : Sizes
         Sizes that must not change, and sizes to begin with.
-    least_outer : int
-        Fewer outer points than this are not trusted to have met the rare events.
+    rarest : int
+        A result counts only once each replicate can have met an event of probability 1 / rarest.
     """
-    run = loops[0].run
-    least_outer = fixed.n_outer or least_outer
-    n_outer = fixed.n_outer or start.n_outer or min(_FIRST_OUTER, max(least_outer, 32))
-    rivals = [
-        _Rival(loop, n_outer, fixed.n_inner or start.n_inner or loop.first_inner) for loop in loops
-    ]
-    _fit_first_step(rivals[0], fixed)
-
-    best: dict[DoubleLoop, Outcome] = {}
+    run = schemes[0].run
+    racing = [_Candidate(scheme, target, fixed, start, rarest) for scheme in schemes]
+    results: dict[Scheme, SchemeResult] = {}
     limit = None
-    while rivals:
-        rival = min(rivals, key=lambda rival: rival.outlook)
-        passed = run.limit_passed_by(rival.step_cost) if best else None
-        if passed:
+    while racing:
+        leader = min(racing, key=lambda candidate: candidate.outlook)
+        if not results:
+            leader.fit_first_step()
+        elif passed := run.limit_passed_by(leader.step_cost):
             limit = passed
-            if not rival.shorten_step():
-                rivals.remove(rival)
+            if not leader.shorten_step():
+                racing.remove(leader)
             continue
-        rival.loop.resize(rival.n_outer, rival.n_inner)
-        summary = rival.loop.summary()
-        outcome = best[rival.loop] = Outcome(rival.loop, summary, None)
-        negligible = max(0.1 * target if rival.loop.spent.work > _TRIFLING_WORK else 0.0, 1e-6)
-        is_tight = any(start) or summary.is_tight(negligible)  # A plan that holds is kept to.
-        if summary.error <= target and is_tight and rival.n_outer >= least_outer:
-            return outcome
-        if all(fixed) and summary.bias < max(summary.statistical, _SOUND_BIAS):
-            return outcome
-        if run.settings.replicates == 1:  # There is no error to steer by, only the missed mass.
-            if summary.unresolved < _SOUND_BIAS:
-                return outcome
-            rivals.remove(rival)
-        elif not rival.plan_step(summary, target, fixed, least_outer):
-            rivals.remove(rival)
-        elif summary.bias < _SOUND_BIAS:  # An untried scheme is unlikely to be nearer than this.
-            for untried in (other for other in rivals if other.loop not in best):
-                untried.distance = max(untried.distance, rival.distance)
-    least = min(best.values(), key=lambda one: (one.summary.error, one.summary.unresolved))
-    return least._replace(limit=limit)
+        try:
+            statistics = leader.scheme.resize(leader.n_outer, leader.n_inner)
+        except UnsuitedError:
+            racing.remove(leader)
+            results.pop(leader.scheme, None)
+            continue
+        results[leader.scheme] = SchemeResult(leader.scheme, statistics)
+        if leader.is_finished(statistics):
+            return results[leader.scheme]
+        if not leader.plan_step(statistics):
+            racing.remove(leader)
+        elif statistics.bias < _SOUND_BIAS:  # An untried scheme is unlikely to be nearer than this.
+            for untried in (other for other in racing if other.scheme not in results):
+                untried.distance = max(untried.distance, leader.distance)
+    best = min(results.values(), key=lambda one: (one.statistics.error, one.statistics.unresolved))
+    return best._replace(limit=limit)
 
 
-@dataclass(eq=False)
-class _Rival:
-    """A loop, and the sizes that its next step would reach."""
+class _Candidate:
+    """A scheme in the race, and the sizes that its next step would reach."""
 
-    loop: DoubleLoop
-    n_outer: int
-    n_inner: int
-    distance: float = 2.0
+    def __init__(
+        self, scheme: Scheme, target: float, fixed: Sizes, start: Sizes, rarest: int
+    ) -> None:
+        self.scheme, self.distance = scheme, _UNTRIED_DISTANCE
+        self._target, self._fixed, self._is_planned = target, fixed, any(start)
+        least_outer, least_inner = scheme.sizes_to_see(rarest)
+        self._least_outer = fixed.n_outer or least_outer
+        first_outer = min(scheme.first_outer, max(least_outer, _FEWEST_OUTER))
+        self.n_outer = fixed.n_outer or start.n_outer or first_outer
+        self.n_inner = fixed.n_inner or start.n_inner or max(scheme.first_inner, least_inner)
 
     @property
     def step_cost(self) -> Cost:
-        loop = self.loop
-        planned = loop.cost(self.n_outer, self.n_inner)
-        if not loop.n_outer:
-            return planned
-        present = loop.cost(loop.n_outer, loop.n_inner)
-        growth = (new / max(old, 1) - 1 for new, old in zip(planned, present, strict=True))
-        return Cost(*(int(spent * max(g, 0)) for spent, g in zip(loop.spent, growth, strict=True)))
+        return self.scheme.step_cost(self.n_outer, self.n_inner)
 
     @property
     def outlook(self) -> float:
         """A guess at the work that remains."""
-        return self.step_cost.work * self.distance
+        return 0.0 if self.scheme.preferred else self.step_cost.work * self.distance
 
-    def plan_step(self, summary: Summary, target: float, fixed: Sizes, least_outer: int) -> bool:
+    def is_finished(self, statistics: Statistics) -> bool:
+        """Tell whether the race can end with these statistics."""
+        if self.scheme.run.settings.replicates == 1:  # Only the missed mass can be measured.
+            return statistics.unresolved < _SOUND_BIAS
+        if all(self._fixed) and statistics.bias < max(statistics.statistical, _SOUND_BIAS):
+            return True
+        is_trifling = self.scheme.spent.work <= _TRIFLING_WORK
+        negligible = max(0.0 if is_trifling else _NEGLIGIBLE_SHARE * self._target, _ROUNDING)
+        is_tight = self._is_planned or statistics.is_tight(negligible)  # A plan is kept to.
+        return statistics.error <= self._target and is_tight and self.n_outer >= self._least_outer
+
+    def plan_step(self, statistics: Statistics) -> bool:
         """Aim the next step at the largest error. Return False if no step can help."""
-        # Errors can collapse once a loop resolves the posterior, so distance counts only so far.
-        self.distance = min(max(summary.error / target, 1), 10)
-        statistical, bias = summary.statistical, summary.bias
-        is_met = summary.error <= target
+        scheme, target = self.scheme, self._target
+        if scheme.run.settings.replicates == 1:
+            return False
+        self.distance = min(max(statistics.error / target, 1), _LONGEST_DISTANCE)
+        self.n_outer, self.n_inner = scheme.n_outer, scheme.n_inner
+        statistical, bias = statistics.statistical, statistics.bias
+        is_met = statistics.error <= target
         # These points are needed in any case, once the scheme looks likely to finish.
-        topped_up = self.n_outer < least_outer and (is_met or bias < 2 * target)
+        topped_up = self.n_outer < self._least_outer and bias < 2 * target
         if topped_up:
-            self.n_outer = least_outer
+            self.n_outer = self._least_outer
             if is_met:
                 return True
-        biased = is_met or bias > max(_BIAS_SHARE * target, 0.25 * statistical)
-        if biased and summary.lost > 0.3 * bias and (stronger := self.loop.stronger()):
-            self.loop = stronger
+
+        biased = is_met or bias > max(_BIAS_OF_TARGET * target, _BIAS_OF_STATISTICAL * statistical)
+        if biased and statistics.lost > _LOST_SHARE * bias and (stronger := scheme.stronger()):
+            self.scheme = stronger
             return True
-        inner_free = fixed.n_inner is None and self.n_inner < self.loop.max_inner
-        outer_free = fixed.n_outer is None and self.n_outer < MAX_POINTS
-        inner_matters = biased or summary.inner_noise > 0.7 * statistical
-        if inner_free and (inner_matters or (not outer_free and bias > 0.05 * statistical)):
-            self.n_inner = min(self.n_inner * (4 if bias > target else 2), self.loop.max_inner)
+        inner_free = self._fixed.n_inner is None and self.n_inner < scheme.max_inner
+        outer_free = self._fixed.n_outer is None and self.n_outer < scheme.max_outer
+        inner_matters = biased or statistics.inner_noise > _NOISY_INNER * statistical
+        is_last_resort = not outer_free and bias > _POINTLESS_BIAS * statistical
+        if inner_free and (inner_matters or is_last_resort):
+            self.n_inner = min(self.n_inner * (_STRIDE if bias > target else 2), scheme.max_inner)
             return True
         if topped_up:
             return True
-        if outer_free and not is_met and (bias < target or statistical > 0.25 * bias):
-            self.n_outer = min(self.n_outer * (4 if statistical > 4 * target else 2), MAX_POINTS)
+        outer_matters = bias < target or statistical > _BIAS_OF_STATISTICAL * bias
+        if outer_free and outer_matters and not is_met:
+            factor = _STRIDE if statistical > _STRIDE * target else 2
+            self.n_outer = min(self.n_outer * factor, scheme.max_outer)
             return True
         return False
 
     def shorten_step(self) -> bool:
         """Make the next step a doubling. Return False if it is no more than that already."""
-        loop = self.loop
-        if not loop.n_outer:
+        scheme, planned = self.scheme, (self.n_outer, self.n_inner)
+        if not scheme.n_outer:
             return False
-        planned = self.n_outer, self.n_inner
-        self.n_outer = min(self.n_outer, 2 * loop.n_outer)
-        self.n_inner = min(self.n_inner, 2 * loop.n_inner)
+        self.n_outer = min(self.n_outer, 2 * scheme.n_outer)
+        self.n_inner = min(self.n_inner, 2 * scheme.n_inner)
         return planned != (self.n_outer, self.n_inner)
 
+    def fit_first_step(self) -> None:
+        """Shrink the free sizes to the limits, so that even a tight limit gives a result."""
+        scheme, fixed = self.scheme, self._fixed
+        if fixed.n_inner and fixed.n_inner > scheme.max_inner:
+            raise InputError(
+                f"n_inner = {self.n_inner:,} shared points do not fit in memory: the limit for "
+                f"this problem is {scheme.max_inner:,}; lower it, or use method 'rdlqmc'",
+                "n_inner",
+            )
+        while limit := scheme.run.limit_passed_by(self.step_cost):
+            outer_free = fixed.n_outer is None and self.n_outer > 2
+            inner_free = fixed.n_inner is None and self.n_inner > 2
+            if inner_free and (self.n_inner > _STRIDE * self.n_outer or not outer_free):
+                self.n_inner //= 2
+            elif outer_free:
+                self.n_outer //= 2
+            else:
+                self._refuse_if_stated(limit)
+                return
 
-def _fit_first_step(rival: _Rival, fixed: Sizes) -> None:
-    """Shrink the free sizes to the limits, so that even a tight limit gives a result."""
-    loop, run = rival.loop, rival.loop.run
-    if rival.n_inner > loop.max_inner:
-        raise InputError(
-            f"n_inner = {rival.n_inner:,} shared points do not fit in memory: the limit for "
-            f"this problem is {loop.max_inner:,}; lower it, or use method 'rdlqmc'",
-            "n_inner",
-        )
-    while limit := run.limit_passed_by(rival.step_cost):
-        if fixed.n_outer is None and rival.n_outer > 2 and rival.n_outer >= rival.n_inner // 4:
-            rival.n_outer //= 2
-        elif fixed.n_inner is None and rival.n_inner > 2:
-            rival.n_inner //= 2
-        elif fixed.n_outer is None and rival.n_outer > 2:
-            rival.n_outer //= 2
-        else:
-            _refuse_if_stated(rival, fixed, limit)
-            return
-
-
-def _refuse_if_stated(rival: _Rival, fixed: Sizes, limit: str) -> None:
-    """Fixed sizes override the default limits, short of days of work, but not stated ones."""
-    settings, cost = rival.loop.run.settings, rival.step_cost
-    key = limit.split()[0]
-    if any(fixed) and (getattr(settings, key) is not None or cost.work > 1e15):
-        raise InputError(
-            f"{settings.replicates} replicates of {rival.n_outer:,} x {rival.n_inner:,} points "
-            f"need about {cost.work:.1e} units of work and {cost.evaluations:,} evaluations, past "
-            f"the limit {limit}; lower the sample counts or raise the limit",
-            key,
-        )
+    def _refuse_if_stated(self, limit: Limit) -> None:
+        """Fixed sizes override the default limits, but not stated ones."""
+        settings, cost = self.scheme.run.settings, self.step_cost
+        is_stated = getattr(settings, limit.key) is not None
+        if any(self._fixed) and (is_stated or cost.work > _ENDLESS_WORK):
+            raise InputError(
+                f"{settings.replicates} replicates of {self.n_outer:,} x {self.n_inner:,} points "
+                f"need about {cost.work:.1e} units of work and {cost.evaluations:,} evaluations, "
+                f"past the limit {limit}; lower the sample counts or raise the limit",
+                limit.key,
+            )

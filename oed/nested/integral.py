@@ -12,10 +12,10 @@ import numpy as np
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError, ModelError
 from oed.estimate import Estimate
+from oed.nested.budget import conclude, fixed_sizes, sampling_target, warn_about
 from oed.nested.growth import grow
 from oed.nested.loop import DoubleLoop, Tile, blocks
 from oed.nested.pilot import Pilot, PilotSizes, plan_run, run_pilot
-from oed.nested.verdict import conclude, fixed_sizes, sampling_target, warn_about
 from oed.parallel import Team
 from oed.run import Cost, Progress, Run
 from oed.sampling.directions import check_dimension
@@ -23,6 +23,10 @@ from oed.sampling.points import child_keys, root_key, sobol, uniform
 from oed.settings import DEFAULT_TOL, MAX_REPLICATES, Settings, parse_options, whole
 
 _SAMPLERS = {"qmc": sobol, "mc": uniform}
+
+#: Fewer outer points than this give replicates that are far from normal.
+_RAREST = 64
+
 _EIG_OPTIONS = ("interest", "h", "truncate", "surrogate")
 _LAST_AXIS = "index and sum coordinates on the last axis, as in (y * x).sum(axis=-1)"
 
@@ -73,10 +77,10 @@ def nested_integral(
         team.on_root(integral.check_broadcasting)
         run = Run(settings, team, progress)
         loops = [IntegralLoop(run, integral)]
-        outcome = grow(loops, sampling_target(settings, 0), fixed_sizes(settings), least_outer=64)
-        samples = outcome.summary.samples
+        result = grow(loops, sampling_target(settings, 0), fixed_sizes(settings), rarest=_RAREST)
+        samples = result.statistics.samples
         rounding = {"truncation": 1e-14 * float(abs(samples).max())}
-        estimate = conclude(run, [outcome], samples, target="the nested integral", errors=rounding)
+        estimate = conclude(run, [result], samples, target="the nested integral", errors=rounding)
     warn_about(settings, [estimate])
     return estimate
 

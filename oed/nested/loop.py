@@ -1,4 +1,4 @@
-"""The double loop that every estimator here is an instance of.
+"""The double loop that every scheme with sampled outer points is an instance of.
 
 The outer points of all replicates are cut into tiles, which the ranks share out. Each tile
 keeps its inner sums, so either loop can be extended later without repeating work.
@@ -11,25 +11,33 @@ b is the inner bias. This *gap* is at least b(M) whenever the bias falls like 1/
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from oed.arrays import Array, Keys, previous_power_of_two
 from oed.nested import controls
+from oed.nested.scheme import Scheme, Statistics
 from oed.run import Cost, Run, standard_error
 from oed.sampling.points import child_keys, root_key
-from oed.settings import MAX_POINTS
 
 #: Entries of the largest array that one step of an inner sum may hold.
 _BLOCK_ENTRIES = 2**17
 
-_TILE_WORK = 2**25
-_TILE_POINTS = 2048
+#: A tile holds at most this work, some hundredths of a second, and this many outer points.
+_TILE_WORK, _TILE_POINTS = 2**25, 2048
+
+#: Entries of the outer points' state that are kept, so that more inner points can be added.
 _KEPT_ENTRIES = 2**24
+
+#: The split is from 2 (plain Monte Carlo) to 4 times the noise of the whole sum.
+_SPLIT_NOISE = 3
+
+#: Replicates that agree this much better than one point's worth do so by chance. The bound is
+#: then the worth of a few points.
+_BY_CHANCE, _FEW_POINTS = 1e-3, 6
 
 
 class Tile(NamedTuple):
@@ -67,28 +75,7 @@ class Terms(NamedTuple):
     lost: Array
 
 
-@dataclass(frozen=True)
-class Summary:
-    """The replicates of a double loop, and its bounds on the sampling errors."""
-
-    samples: Array
-    statistical: float
-    bias: float
-    inner_noise: float
-    unresolved: float
-    lost: float
-
-    @property
-    def error(self) -> float:
-        """The whole sampling error."""
-        return self.statistical + self.bias
-
-    def is_tight(self, negligible: float) -> bool:
-        """Tell whether the bound on the bias, the loose one, is a minor part or `negligible`."""
-        return self.bias <= max(0.6 * self.statistical, negligible)
-
-
-class DoubleLoop(ABC):
+class DoubleLoop(Scheme):
     """Independent replicates of a double-loop estimator, whose sizes can grow.
 
     Parameters
@@ -99,13 +86,8 @@ class DoubleLoop(ABC):
         Roughly how many numbers describe one outer point.
     """
 
-    #: What the scheme is called in results.
-    name: str
     #: The bound on the bias, in gaps.
     gaps_in_bias = 1.25
-    #: Inner points to begin with, and the most that fit in memory.
-    first_inner = 16
-    max_inner = MAX_POINTS
     #: Inner points that a tile should hold at once: a scramble is cheap only over many points.
     inner_block = 32
     #: Switches for the pilot: give all outer points the same inner points, or other fresh ones.
@@ -113,10 +95,8 @@ class DoubleLoop(ABC):
     inner_draw = 0
 
     def __init__(self, run: Run, stream: tuple[str, ...], entries: int) -> None:
-        self.run, self.stream = run, stream
-        self._entries = entries
-        self.n_outer = self.n_inner = 0
-        self.spent = Cost(0, 0)
+        super().__init__(run)
+        self.stream, self._entries = stream, entries
         self._totals = np.zeros((len(Terms._fields) + 1, run.settings.replicates))
         self._moments: dict[int, Array] = {}
         self._kept: dict[Tile, tuple[Any, Array]] = {}
@@ -151,9 +131,14 @@ class DoubleLoop(ABC):
         """Return functions of the outer points with mean zero, shape (terms, n), if any help."""
         return None
 
-    def stronger(self) -> DoubleLoop | None:
-        """Return a new loop that looks harder for lost mass, if this scheme can."""
-        return None
+    def step_cost(self, n_outer: int, n_inner: int) -> Cost:
+        """Predict the effort of a step, scaled to what the steps so far have really cost."""
+        planned = self.cost(n_outer, n_inner)
+        if not self.n_outer:
+            return planned
+        present = self.cost(self.n_outer, self.n_inner)
+        growth = (new / max(old, 1) - 1 for new, old in zip(planned, present, strict=True))
+        return Cost(*(int(spent * max(g, 0)) for spent, g in zip(self.spent, growth, strict=True)))
 
     def keys(self, label: str, replicates: range) -> Keys:
         """Return one key for each of these replicates."""
@@ -170,9 +155,8 @@ class DoubleLoop(ABC):
             return self.keys("held", range(1))
         return self.point_keys(f"inner {self.inner_draw}", tile)
 
-    def resize(self, n_outer: int, n_inner: int) -> None:
+    def extend(self, n_outer: int, n_inner: int) -> None:
         """Grow to these sizes, which are powers of two. Collective."""
-        before = self.run.spent()
         self.prepare(n_inner)
         tiles: list[Tile] = []
         covered = self.n_outer
@@ -202,13 +186,11 @@ class DoubleLoop(ABC):
         if not keep:
             self._kept.clear()
         self.n_outer, self.n_inner = n_outer, n_inner
-        steps = zip(self.spent, before, self.run.spent(), strict=True)
-        self.spent = Cost(*(spent + end - start for spent, start, end in steps))
 
-    def prepare(self, n_inner: int) -> None:  # noqa: B027
+    def prepare(self, n_inner: int) -> None:
         """Do the collective work that `sum_inner` needs for `n_inner` points."""
 
-    def summary(self) -> Summary:
+    def statistics(self) -> Statistics:
         """Return the replicates and the error bounds at the present sizes."""
         *means, squares = self._totals / self.n_outer
         terms = Terms(*means)
@@ -219,18 +201,15 @@ class DoubleLoop(ABC):
             samples = samples - controls.explained(np.array(list(self._moments.values())))
         # An integrand with jumps can give all replicates one value, and yet be off by a point.
         spread = math.sqrt(max(squares.mean() - terms.value.mean() ** 2, 0))
-        statistical, few_points = (
-            self.run.interval(samples),
-            6 * spread / self.n_outer / len(samples),
-        )
-        if statistical < 1e-3 * few_points:
+        statistical = self.run.interval(samples)
+        few_points = _FEW_POINTS * spread / self.n_outer / len(samples)
+        if statistical < _BY_CHANCE * few_points:
             statistical = few_points
-        return Summary(
+        return Statistics(
             samples=samples,
             statistical=statistical,
             bias=self.gaps_in_bias * gap + unresolved if self.n_inner > 1 else math.inf,
-            # The split is from 2 (plain Monte Carlo) to 4 times the noise of the whole sum.
-            inner_noise=self.run.interval(terms.split) / 3,
+            inner_noise=self.run.interval(terms.split) / _SPLIT_NOISE,
             unresolved=float(terms.unresolved.mean()),
             lost=float(terms.lost.mean()),
         )

@@ -14,7 +14,7 @@ from oed.errors import InputError, InputTypeError
 from oed.estimate import Estimate
 from oed.information.eig import estimate_eig
 from oed.information.setup import set_up
-from oed.nested.verdict import warn_about
+from oed.nested.budget import warn_about
 from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.response.forward import Memo
@@ -90,7 +90,14 @@ def compare(
 
 
 def as_list(key: str, items: Iterable[Any]) -> list[Any]:
-    """Return the argument `key` as a list that is not empty."""
+    """Return the argument `key` as a list that is not empty. A table gives its rows."""
+    table: Any = items  # Iterating over a table of pandas or polars would give its columns.
+    if hasattr(table, "iterrows"):
+        # A row has one type, so whole numbers beside floats stay whole only as objects.
+        table = table.astype(object) if table.dtypes.nunique() > 1 else table
+        items = [row for _, row in table.iterrows()]
+    elif hasattr(table, "iter_rows"):
+        items = table.iter_rows(named=True)
     if isinstance(items, str | dict) or not isinstance(items, Iterable):
         raise InputTypeError(f"{key} must be a list, got {items!r}", key)
     if not (listed := list(items)):

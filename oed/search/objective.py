@@ -5,10 +5,10 @@ from __future__ import annotations
 import dataclasses
 from typing import Any, NamedTuple
 
+from oed.information.chain_rule import sample_eig
 from oed.information.eig import resolve
-from oed.information.measurement import measure
 from oed.information.setup import choose_family, set_up
-from oed.nested.growth import Sizes
+from oed.nested.scheme import Sizes
 from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.response.response import Response
@@ -46,10 +46,10 @@ class Objective:
         )
         experiment = set_up(self._problem, design, self._settings, team)
         self._reference, _ = resolve(experiment, self.tol)
-        self._samples = measure(self._reference, self.tol, "search", start=Sizes(n_outer=_OUTER))
+        self._samples = sample_eig(self._reference, self.tol, "search", start=Sizes(n_outer=_OUTER))
 
     def __call__(self, design: Any) -> Score:
         """Return the score of `design`."""
         experiment = set_up(self._problem, design, self._settings, Team())
-        measurement = self._samples.replay(Response(experiment, self._reference.h, self._reference))
-        return Score(float(measurement.samples.mean()), measurement.bias)
+        sampled = self._samples.replay(Response(experiment, self._reference.h, self._reference))
+        return Score(float(sampled.samples.mean()), sampled.bias)

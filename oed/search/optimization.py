@@ -16,7 +16,7 @@ from oed.errors import InputError
 from oed.estimate import Estimate
 from oed.information.eig import estimate_eig
 from oed.information.setup import set_up
-from oed.nested.verdict import warn_about
+from oed.nested.budget import warn_about
 from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.run import Progress, Run

@@ -11,7 +11,7 @@ from typing import Any
 from oed.estimate import Estimate
 from oed.information.eig import estimate_eig
 from oed.information.setup import set_up
-from oed.nested.verdict import warn_about
+from oed.nested.budget import warn_about
 from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.run import Progress, Run

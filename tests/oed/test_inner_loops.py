@@ -5,17 +5,20 @@ import pytest
 from scipy import special, stats
 
 import oed
-from oed.information import mixture
-from oed.information.fresh import FreshLoop, PaperLoop
-from oed.information.kernel import sum_likelihoods
-from oed.information.laplace import LaplaceLoop
-from oed.information.modes import Modes
 from oed.information.setup import set_up
-from oed.information.shared import SharedLoop
+from oed.kernels.gaussian import sum_likelihoods
 from oed.nested.loop import Tile
 from oed.parallel import Team
+from oed.posterior import mixture
+from oed.posterior.modes import Modes
 from oed.response.response import Response
 from oed.sampling.points import root_key, sobol
+from oed.schemes.fresh_prior import FreshPrior
+from oed.schemes.laplace import Laplace
+from oed.schemes.rdlqmc import RDLQMC
+from oed.schemes.ridge import Ridge
+from oed.schemes.shared_prior import SharedPrior
+from oed.schemes.task import Task
 
 
 def response(plain=False, **options):
@@ -58,20 +61,20 @@ def test_mixture_draws_follow_its_density_inside_the_support():
     np.testing.assert_allclose(weights @ x[0] ** 2 / 2**16, 1 / 3, atol=5e-3)
 
 
-@pytest.mark.parametrize("scheme", [SharedLoop, FreshLoop, LaplaceLoop, PaperLoop])
+@pytest.mark.parametrize("scheme", [SharedPrior, FreshPrior, Laplace, Ridge, RDLQMC])
 def test_growing_gives_the_same_estimate_as_starting_large(scheme):
     model = response(surrogate=False)
-    grown, direct = scheme(model, ("test",)), scheme(model, ("test",))
+    grown, direct = scheme(Task(model, "test")), scheme(Task(model, "test"))
     for sizes in [(16, 32), (16, 128), (64, 128), (64, 256)]:
         grown.resize(*sizes)
     direct.resize(64, 256)
-    np.testing.assert_allclose(grown.summary().samples, direct.summary().samples, atol=1e-6)
+    np.testing.assert_allclose(grown.statistics().samples, direct.statistics().samples, atol=1e-6)
     assert grown.spent.evaluations == direct.spent.evaluations
 
 
 def test_rdlqmc_is_the_formula_of_the_paper():
     model = response(plain=True, replicates=2)
-    loop = PaperLoop(model, ("test",))
+    loop = RDLQMC(Task(model, "test"))
     loop.resize(8, 16)
 
     y = sobol(loop.keys("outer", range(2)), 0, 8, 4).reshape(16, 4)
@@ -80,4 +83,4 @@ def test_rdlqmc_is_the_formula_of_the_paper():
     data = model(2 * y[:, :2] - 1) + special.ndtri(y[:, 2:])
     likelihoods = np.exp(-((data[:, None] - model(2 * x - 1)) ** 2).sum(axis=2) / 2)
     expected = -2 / 2 - np.log(likelihoods.mean(axis=1)).reshape(2, 8).mean(axis=1)
-    np.testing.assert_allclose(loop.summary().samples, expected, atol=1e-7)
+    np.testing.assert_allclose(loop.statistics().samples, expected, atol=1e-7)

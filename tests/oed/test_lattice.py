@@ -6,7 +6,7 @@ from scipy import integrate, special, stats
 
 import oed
 from benchmarks import problems
-from oed.information import channel
+from oed.kernels import quadrature
 from oed.run import standard_error
 
 LATTICE = "lattice in the data"
@@ -22,12 +22,12 @@ SUITED = {
 
 
 def informations(signals, weights, major, step, count):
-    rules = channel.draw_rules(
+    rules = quadrature.draw_rules(
         np.random.default_rng(0), count, step, major, signals.shape[1] - major
     )
     low = signals[:, :major].min(axis=0)
-    shape = channel.lattice_shape(np.ptp(signals[:, :major], axis=0), step)
-    return np.array([channel.informations(signals, weights, rule, low, shape) for rule in rules])
+    shape = quadrature.lattice_shape(np.ptp(signals[:, :major], axis=0), step)
+    return np.array([quadrature.informations(signals, weights, rule, low, shape) for rule in rules])
 
 
 @pytest.mark.parametrize("major", [1, 2, 3])
@@ -40,7 +40,7 @@ def test_the_rules_are_unbiased_for_two_signals(major, step):
         :, -1
     ]
     miss = values.mean() - (entropy - stats.norm.entropy())
-    assert abs(miss) <= 4 * standard_error(values) + major * channel.LEFT_OUT
+    assert abs(miss) <= 4 * standard_error(values) + major * quadrature.LEFT_OUT
 
 
 def test_signals_far_apart_carry_the_logarithm_of_their_number():

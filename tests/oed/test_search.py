@@ -97,3 +97,16 @@ def test_exchanges_improve_the_greedy_choice_among_many_candidates():
 
     best = max(map(value, itertools.combinations(rows, 2)))
     assert value(oed.select(problem, rows, 2)[-1].design) >= best - 1e-2
+
+
+def test_the_rows_of_a_table_are_designs():
+    pandas = pytest.importorskip("pandas")
+    designs = pandas.DataFrame({"gain": [0.5, 2.0, 1.0], "readings": [1, 1, 2]})
+    problem = oed.Problem(
+        lambda theta, row: np.tile(row.gain * theta, row["readings"]),
+        [stats.norm()],
+        oed.GaussianNoise(sd=1),
+    )
+    ranking = oed.compare(problem, designs)
+    assert [row.index for row in ranking] == [1, 2, 0]
+    assert ranking[1].value == pytest.approx(np.log(3) / 2, abs=1e-2)

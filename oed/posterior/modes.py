@@ -19,8 +19,21 @@ _FLAT_PRECISION = 0.3
 
 #: A coarse step is accurate enough for a proposal, and does not magnify rounding errors.
 _DIFFERENCE_STEP = 1e-4
-_MAX_STEPS = 40
-_SMALL_GAIN = 0.05
+
+#: A climb ends after this many steps, or when the next promises fewer nats than this.
+_MAX_STEPS, _SMALL_GAIN = 40, 0.05
+
+#: A step goes at most this share of the way to the boundary, where a model may be singular.
+_INSIDE = 0.999
+
+#: A coordinate is held only if it is this near to the boundary.
+_NEAR_BOUNDARY = 1e-2
+
+#: Factors on the damping after a step that failed, and after one that kept half of its promise.
+_MORE_DAMPING, _LESS_DAMPING = 4.0, 0.1
+
+#: A start is given up if this many steps like its next would leave it this many nats behind.
+_HOPELESS_STEPS, _HOPELESS_NATS = 100, 30
 
 
 class Modes(NamedTuple):
@@ -67,34 +80,61 @@ def pick_starts(scores: Array, neighbours: Array, most: int) -> tuple[Array, Arr
     return rows[:count], columns[:count]
 
 
-class Posteriors:
-    """The posteriors of the free coordinates, given each row of `data`."""
+class Summits(NamedTuple):
+    """Where climbs ended, with the slope and the curvature of the log posterior there.
 
-    def __init__(
-        self, signals: Signals, likelihood: Likelihood, free: Coordinates, data: Array
-    ) -> None:
-        self._signals, self._likelihood, self._free, self._data = signals, likelihood, free, data
+    `precision` is the Fisher information plus the prior's. `damping` is what the steps showed
+    of further curvature, as at a fold.
+    """
+
+    owner: Array
+    point: Array
+    log_height: Array
+    gradient: Array
+    precision: Array
+    damping: Array
+
+    def gaussians(self) -> Modes:
+        """Return the Laplace approximations."""
+        precision = add_diagonal(self.precision, self.damping[:, None])
+        mean = self.point + solve(precision, self.gradient)
+        return Modes(self.owner, mean, precision, self.log_height)
+
+
+class Posteriors(NamedTuple):
+    """The posteriors of the `free` coordinates, given each row of `data`."""
+
+    signals: Signals
+    likelihood: Likelihood
+    free: Coordinates
+    data: Array
+
+    def log_heights(self, owner: Array, x: Array) -> Array:
+        """Return the log posterior at points (n, m, free), up to a constant for each owner."""
+        return self._evaluate(owner, x)[1]
 
     def linearize(self, owner: Array, x: Array, signal: Array) -> tuple[Array, Array]:
         """Return the gradient of the log likelihood and the Fisher information at `x`."""
         steps = np.where(x > 0, -_DIFFERENCE_STEP, _DIFFERENCE_STEP)  # Towards the interior.
         beside = x[:, None] + steps[:, :, None] * np.eye(x.shape[1])
-        jacobian = (self._signals(owner, beside) - signal[:, None]) / steps[:, :, None]
-        score = self._likelihood.score(self._data[owner], signal)
-        weighted = jacobian * self._likelihood.metric(signal)[:, None]
+        jacobian = (self.signals(owner, beside) - signal[:, None]) / steps[:, :, None]
+        score = self.likelihood.score(self.data[owner], signal)
+        weighted = jacobian * self.likelihood.metric(signal)[:, None]
         return np.einsum("ndk,nk->nd", jacobian, score), weighted @ jacobian.transpose(0, 2, 1)
 
-    def climb(self, owner: Array, x: Array) -> Modes:
-        """Return the Gaussian fit at the mode that is uphill from each start `x`."""
-        free = self._free
+    def climb(
+        self, owner: Array, x: Array, steps: int = _MAX_STEPS, small_gain: float = _SMALL_GAIN
+    ) -> Summits:
+        """Return the mode that is uphill from each start `x`."""
+        free = self.free
         prior_precision = np.where(free.gaussian, 1.0, _FLAT_PRECISION)
         x = x.copy()
-        signal, height = self._evaluate(owner, x)
+        signal, height = (part[:, 0].copy() for part in self._evaluate(owner, x[:, None]))
         gradient, fisher = np.empty(x.shape), np.empty((*x.shape, x.shape[1]))
         damping = np.zeros(len(x))
         active = moved = np.arange(len(x))
 
-        for remaining in range(_MAX_STEPS, -1, -1):
+        for remaining in range(steps, -1, -1):
             if len(moved):
                 gradient[moved], fisher[moved] = self.linearize(
                     owner[moved], x[moved], signal[moved]
@@ -103,40 +143,40 @@ class Posteriors:
             precision = add_diagonal(fisher[active], prior_precision + damping[active, None])
             step = self._step(x[active], gradient[active], precision)
             promised = np.einsum("nd,nd->n", gradient[active], step) / 2
-            going = (promised > _SMALL_GAIN) & ~self._is_hopeless(owner, height, active, promised)
+            going = (promised > small_gain) & ~self._is_hopeless(owner, height, active, promised)
             active, step, promised = active[going], step[going], promised[going]
             if not (len(active) and remaining):
                 break
 
-            # Never quite reaching the boundary keeps the model away from its singular ends.
             here = x[active]
-            room = 0.999 * (free.bound - here), 0.999 * (free.bound + here)
+            room = _INSIDE * (free.bound - here), _INSIDE * (free.bound + here)
             trial = here + np.clip(step, -room[1], room[0])
-            trial_signal, trial_height = self._evaluate(owner[active], trial)
+            trial_signal, trial_height = (
+                part[:, 0] for part in self._evaluate(owner[active], trial[:, None])
+            )
             gain = trial_height - height[active]
             better = gain > 0
             # A rejected step shows curvature that the Fisher information lacks, as at a fold.
             curvature = 2 * promised / np.einsum("nd,nd->n", step, step)
-            raised = np.maximum(4 * damping[active], curvature)
-            lowered = damping[active] * np.where(gain > promised / 2, 0.1, 1.0)
+            raised = np.maximum(_MORE_DAMPING * damping[active], curvature)
+            lowered = damping[active] * np.where(gain > promised / 2, _LESS_DAMPING, 1.0)
             damping[active] = np.where(better, lowered, raised)
             moved = active[better]
             x[moved], signal[moved] = trial[better], trial_signal[better]
             height[moved] = trial_height[better]
 
-        precision = add_diagonal(fisher, prior_precision + damping[:, None])
-        return Modes(owner, x + solve(precision, gradient), precision, height)
+        return Summits(owner, x, height, gradient, add_diagonal(fisher, prior_precision), damping)
 
     def _evaluate(self, owner: Array, x: Array) -> tuple[Array, Array]:
-        signals = self._signals(owner, x[:, None])
-        prior_precision = np.where(self._free.gaussian, 1.0, _FLAT_PRECISION)
-        height = self._likelihood.log_density(self._data[owner], signals)[:, 0]
-        return signals[:, 0].copy(), height - np.square(x) @ prior_precision / 2
+        signals = self.signals(owner, x)
+        prior_precision = np.where(self.free.gaussian, 1.0, _FLAT_PRECISION)
+        height = self.likelihood.log_density(self.data[owner], signals)
+        return signals, height - np.square(x) @ prior_precision / 2
 
     def _step(self, x: Array, gradient: Array, precision: Array) -> Array:
         """Return the Newton step, holding coordinates that press against the boundary."""
-        distance = self._free.bound - np.sign(gradient) * x
-        pressed = (distance * abs(gradient) < _SMALL_GAIN) & (distance < 1e-2)
+        distance = self.free.bound - np.sign(gradient) * x
+        pressed = (distance * abs(gradient) < _SMALL_GAIN) & (distance < _NEAR_BOUNDARY)
         if not pressed.any():
             return solve(precision, gradient)
         loose = ~pressed
@@ -145,9 +185,11 @@ class Posteriors:
 
     def _is_hopeless(self, owner: Array, height: Array, active: Array, promised: Array) -> Array:
         """Whether a start lies far below its rivals, and would after many such steps."""
-        best = np.full(len(self._data), -np.inf)
+        best = np.full(len(self.data), -np.inf)
         np.maximum.at(best, owner, height)
-        return np.asarray(height[active] + 100 * promised < best[owner[active]] - 30)
+        return np.asarray(
+            height[active] + _HOPELESS_STEPS * promised < best[owner[active]] - _HOPELESS_NATS
+        )
 
 
 def add_diagonal(matrices: Array, diagonal: Array) -> Array:

@@ -4,17 +4,24 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from oed.arrays import Array, next_power_of_two
 from oed.errors import EstimateWarning
 from oed.estimate import SOURCES, Estimate
-from oed.nested.growth import Outcome, Sizes
+from oed.nested.growth import SchemeResult
+from oed.nested.scheme import Sizes
 from oed.run import Run
-from oed.settings import Settings
+from oed.settings import DEFAULT_TOL, Settings
 
 #: With no tolerance to judge by, an inner loop that leaves this many nats unresolved has failed.
 _FAILED_INNER_LOOP = 0.1
+
+#: Missed mass above this share of the bias bound is its cause: it inflates the gaps too.
+_MOSTLY_UNRESOLVED = 0.25
+
+#: Sampling stops at this share of other errors that have spent the tolerance.
+_MINOR_SHARE = 0.25
 
 _REMEDIES = {
     "statistical": "the statistical error dominates",
@@ -48,36 +55,43 @@ def sampling_target(settings: Settings, other_errors: float) -> float:
     tol = settings.tol or _FAILED_INNER_LOOP
     if other_errors < tol:
         return tol - other_errors
-    return max(tol, other_errors / 4) if math.isfinite(other_errors) else max(tol, 1e-2)
+    return max(tol, _MINOR_SHARE * other_errors if math.isfinite(other_errors) else DEFAULT_TOL)
 
 
 def conclude(
     run: Run,
-    outcomes: Sequence[Outcome],
+    terms: Sequence[SchemeResult],
     samples: Array,
     *,
     target: str,
     errors: dict[str, float],
     h: float | None = None,
     notes: Sequence[str] = (),
-    causes: dict[str, str | None] | None = None,
+    causes: Mapping[str, str | None] | None = None,
+    unseen: float | None = None,
 ) -> Estimate:
-    """Return the estimate from these replicates and the `errors` beside sampling. Collective."""
-    settings, loop = run.settings, outcomes[0].loop
+    """Return the estimate from these replicates and the `errors` beside sampling. Collective.
+
+    Parameters
+    ----------
+    causes : mapping, optional
+        By source: why that part of the budget could not be made smaller, where that is known.
+    """
+    settings, (scheme, first, _) = run.settings, terms[0]
+    statistics = [term.statistics for term in terms]
     sampling = {
-        "statistical": outcomes[0].summary.statistical
-        if len(outcomes) == 1
-        else run.interval(samples),
-        "inner_bias": sum(outcome.summary.bias for outcome in outcomes),
+        "statistical": first.statistical if len(terms) == 1 else run.interval(samples),
+        "inner_bias": sum(one.bias for one in statistics),
+        "truncation": sum(one.truncation for one in statistics),
     }
-    budget = {source: float((errors | sampling).get(source, 0.0)) for source in SOURCES}
+    budget = {key: float(errors.get(key, 0.0) + sampling.get(key, 0.0)) for key in SOURCES}
     error = sum(budget.values())
-    unresolved = sum(outcome.summary.unresolved for outcome in outcomes)
+    unresolved = sum(one.unresolved for one in statistics)
     if settings.tol is None:
         converged = math.isfinite(error) and unresolved < _FAILED_INNER_LOOP
     else:
         converged = error <= settings.tol
-    cause = None if converged else _explain(settings, outcomes, budget, unresolved, causes or {})
+    cause = None if converged else _explain(settings, terms, budget, unresolved, causes or {})
     spent = run.spent()
     return Estimate(
         value=float(samples.mean()),
@@ -88,9 +102,9 @@ def conclude(
         h=h,
         target=target,
         method=settings.method,
-        scheme="; ".join(outcome.loop.name for outcome in outcomes),
-        n_outer=loop.n_outer,
-        n_inner=loop.n_inner,
+        scheme="; ".join(term.scheme.name for term in terms),
+        n_outer=scheme.n_outer,
+        n_inner=scheme.n_inner,
         replicates=settings.replicates,
         confidence=settings.confidence,
         tol=settings.tol,
@@ -98,6 +112,7 @@ def conclude(
         notes=(*rounding_notes(settings), *notes),
         cause=cause,
         samples=tuple(samples.tolist()),
+        unseen=unseen,
     )
 
 
@@ -110,18 +125,17 @@ def warn_about(settings: Settings, estimates: Sequence[Estimate]) -> None:
 
 def _explain(
     settings: Settings,
-    outcomes: Sequence[Outcome],
+    terms: Sequence[SchemeResult],
     budget: dict[str, float],
     unresolved: float,
-    causes: dict[str, str | None],
+    causes: Mapping[str, str | None],
 ) -> str:
     """Name the cause of a missed tolerance, and the remedy."""
     if settings.replicates == 1:
         return "one replicate gives no error bound; use two or more (16 is the default)"
-    if outcomes[0].loop.n_inner == 1:
+    if terms[0].scheme.n_inner == 1:
         return "one inner point gives no bound on the inner bias; raise n_inner"
     largest = max(budget, key=budget.__getitem__)
-    cause = _REMEDIES[largest]
     if obstacle := causes.get("discretization"):
         return f"refinement stopped short of the tolerance: {obstacle}"
     if largest == "discretization" and math.isinf(budget[largest]):
@@ -129,13 +143,15 @@ def _explain(
             "the levels of h do not show convergence, so the discretization error has no bound; "
             "give the model three or more levels that converge, or fix h"
         )
-    if largest == "inner_bias" and unresolved > 0.25 * budget[largest]:
+    cause = _REMEDIES[largest]
+    if largest == "inner_bias" and unresolved > _MOSTLY_UNRESOLVED * budget[largest]:
         cause = "the inner samples miss the posterior, which is too narrow for them"
         if settings.method != "auto":
             cause += " (method 'auto' aims them at it)"
-    limit = next((outcome.limit for outcome in outcomes if outcome.limit), None)
+    cause = causes.get(largest) or cause
+    limit = next((term.limit for term in terms if term.limit), None)
     if limit:
-        return f"{cause}; the work limit {limit} was reached: raise it, or loosen tol"
+        return f"{cause}; {limit.explain()}: raise it, or loosen tol"
     if any(fixed_sizes(settings)) and largest in ("statistical", "inner_bias"):
         key = "n_outer" if largest == "statistical" else "n_inner"
         return f"{cause}; raise {key}, or leave the sample counts to the estimator"

@@ -11,8 +11,8 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.errors import ResolutionLimit
-from oed.information.measurement import Measurement, measure
-from oed.nested.growth import Sizes
+from oed.information.chain_rule import SampledEIG, sample_eig
+from oed.nested.scheme import Sizes
 from oed.problem.definition import Discretized
 from oed.response.forward import Experiment
 from oed.response.response import Response
@@ -20,13 +20,37 @@ from oed.run import Cost, standard_error
 
 #: Differences between levels need the posterior resolved, but not the EIG itself to be exact.
 _PROBE_TOL = 0.04
-_MAX_PROBE_OUTER = 2**13
+
+#: A probe is sharpened once its noise is this share of the bound: with this many times the outer
+#: points, up to a limit.
+_NOISY_PROBE, _SHARPENING, _MAX_PROBE_OUTER = 0.3, 4, 2**13
 
 #: Errors that halve allow a step of this many times the last. A larger one breaks the promise.
 _SLOWEST_PROMISED = 1.5
 
+#: Levels count as equal if this many of their steps are within this share of the target.
+_MANY_STEPS, _NEGLIGIBLE_SHARE = 10, 0.01
 
-class Verdict(NamedTuple):
+#: The order that is assumed at most, unless one is declared: that of linear elements.
+_USUAL_ORDER = 2
+
+#: Steps that shrink by less than this show no convergence. Unsteady ones are given this ratio.
+_NO_CONVERGENCE, _UNSTEADY_RATIO = 1.15, 1.5
+
+#: Margins on a geometric series whose ratio rests on two steps, and on more.
+_MARGIN_OF_TWO, _MARGIN_OF_MORE = 1.5, 1.25
+
+#: An observed order this near to the declared one confirms it.
+_ORDER_TOLERANCE = 0.4
+
+#: The least share of an extrapolation that stays in the bound: of the first, and of later ones.
+_DOUBT_OF_FIRST, _DOUBT_OF_LATER = 0.5, 0.05
+
+#: An extrapolated value may settle this many times faster than the plain one: two orders more.
+_FASTEST_SETTLING = 4
+
+
+class Remainder(NamedTuple):
     """What to add to the EIG of the finest level, the bound on what remains, and its cause."""
 
     correction: float
@@ -34,7 +58,7 @@ class Verdict(NamedTuple):
     cause: str | None = None
 
 
-class Ladder:
+class Hierarchy:
     """The levels of a discretized model, added one at a time. Every method is collective.
 
     Attributes
@@ -51,31 +75,31 @@ class Ladder:
         self._least_levels = 2 if model.halves_error else 3
         self.responses = [Response(experiment, resolutions[0])]
         self.obstacle: str | None = None
-        self._measured: list[Measurement] = []
+        self._measured: list[SampledEIG] = []
         while len(self.responses) < self._least_levels and self._add_response():
             pass
 
     @property
     def samples(self) -> Array:
         """The EIG of each replicate at each level, shape (levels, replicates)."""
-        return np.array([measurement.samples for measurement in self._measurements])
+        return np.array([sampled.samples for sampled in self._sampled])
 
     @property
     def sampling_error(self) -> float:
         """The bound on the sampling error of the finest level."""
-        finest = self._measurements[-1]
+        finest = self._sampled[-1]
         return self._experiment.run.interval(finest.samples) + finest.bias
 
-    def climb(self, target: float, extrapolate: bool = True) -> Verdict:
+    def climb(self, target: float, extrapolate: bool = True) -> Remainder:
         """Refine until the bound is within `target`, or levels or limits run out."""
         while True:
-            verdict, noise = self._judge(target, extrapolate)
-            if verdict.bound <= target:
-                return verdict
-            if noise > 0.3 * verdict.bound and self.sharpen():
+            remainder, noise = self._judge(target, extrapolate)
+            if remainder.bound <= target:
+                return remainder
+            if noise > _NOISY_PROBE * remainder.bound and self.sharpen():
                 continue
             if not self.extend():
-                return verdict._replace(cause=self.obstacle)
+                return remainder._replace(cause=self.obstacle)
 
     def extend(self) -> bool:
         """Add the next level, if there is one within the limits."""
@@ -83,17 +107,17 @@ class Ladder:
         spent = run.spent()
         next_level = Cost(spent.work // levels, spent.evaluations // levels)
         if levels < len(self._resolutions) and (limit := run.limit_passed_by(next_level)):
-            self.obstacle = f"a finer h would pass the limit {limit}; raise it"
+            self.obstacle = f"{limit.explain()}; raise it"
         return self._add_response()
 
     def sharpen(self) -> bool:
         """Measure all levels with more points, if the limits allow."""
-        loop = self._measurements[-1].loops[0]
-        factor = 4 * len(self.responses)
+        loop = self._sampled[-1].loops[0]
+        factor = _SHARPENING * len(self.responses)
         cost = Cost(factor * loop.spent.work, factor * loop.spent.evaluations)
         if loop.n_outer >= _MAX_PROBE_OUTER or self._experiment.run.limit_passed_by(cost):
             return False
-        self._probe(Sizes(4 * loop.n_outer, min(2 * loop.n_inner, loop.max_inner)))
+        self._probe(Sizes(_SHARPENING * loop.n_outer, min(2 * loop.n_inner, loop.max_inner)))
         return True
 
     def _add_response(self) -> bool:
@@ -107,7 +131,7 @@ class Ladder:
         return self.obstacle is None
 
     @property
-    def _measurements(self) -> list[Measurement]:
+    def _sampled(self) -> list[SampledEIG]:
         """One for each level, made only when asked for: the signal alone often gives the bound."""
         if not self._measured:
             self._probe(Sizes())
@@ -117,45 +141,51 @@ class Ladder:
 
     def _probe(self, start: Sizes) -> None:
         *coarser, finest = self.responses
-        probe = measure(finest, _PROBE_TOL, f"levels {start.n_outer}", start=start)
+        probe = sample_eig(finest, _PROBE_TOL, f"levels {start.n_outer}", start=start)
         self._measured = [*map(probe.replay, coarser), probe]
 
-    def _judge_by_promise(self, target: float) -> tuple[Verdict, float]:
+    def _judge_by_promise(self, target: float) -> tuple[Remainder, float]:
         """Judge levels that each halve the error, so that what remains is within the last step."""
-        surveys = [response.survey for response in self.responses[-3:]]
-        *earlier, latest = (fine.distance(coarse) for coarse, fine in itertools.pairwise(surveys))
-        from_signal = Verdict(0.0, surveys[-1].effect(latest))
+        checks = [response.validation for response in self.responses[-3:]]
+        *earlier, latest = (fine.distance(coarse) for coarse, fine in itertools.pairwise(checks))
+        from_signal = Remainder(0.0, checks[-1].effect(latest))
         if from_signal.bound <= target or not earlier:
             return from_signal, 0.0
         if latest > _SLOWEST_PROMISED * earlier[0]:
-            return Verdict(0.0, math.inf), 0.0
+            return Remainder(0.0, math.inf), 0.0
         # A step of the EIG can be small by cancellation; the step before, scaled, shows that.
         steps = np.diff(self.samples[-3:], axis=0) * [[latest / earlier[0]], [1]]
         noise = _noise(steps[-1])
-        from_steps = Verdict(0.0, float(abs(steps.mean(axis=1)).max() + noise))
+        from_steps = Remainder(0.0, float(abs(steps.mean(axis=1)).max() + noise))
         return (from_steps, noise) if from_steps.bound < from_signal.bound else (from_signal, 0.0)
 
-    def _judge(self, target: float, extrapolate: bool) -> tuple[Verdict, float]:
-        """Return the best verdict, and the part of its bound that is sampling noise."""
+    def _judge(self, target: float, extrapolate: bool) -> tuple[Remainder, float]:
+        """Return the best remainder, and the part of its bound that is sampling noise."""
         if len(self.responses) < self._least_levels:
-            return Verdict(0.0, math.inf), 0.0
+            return Remainder(0.0, math.inf), 0.0
         if self._halves_error:
             return self._judge_by_promise(target)
-        surveys = [response.survey for response in self.responses[-3:]]
-        earlier, latest = surveys[1].distance(surveys[0]), surveys[2].distance(surveys[1])
-        if surveys[2].effect(10 * max(earlier, latest)) < 0.01 * target:
-            return Verdict(0.0, surveys[2].effect(10 * max(earlier, latest))), 0.0
+        checks = [response.validation for response in self.responses[-3:]]
+        earlier, latest = checks[1].distance(checks[0]), checks[2].distance(checks[1])
+        utmost = checks[2].effect(_MANY_STEPS * max(earlier, latest))
+        if utmost < _NEGLIGIBLE_SHARE * target:
+            return Remainder(0.0, utmost), 0.0
 
         # The signal shows the rate more reliably than the EIG, in which errors can cancel.
         observed = earlier / max(latest, 1e-300)
-        nominal = 2 ** (self._order or 2)
+        nominal = 2 ** (self._order or _USUAL_ORDER)
         ratio = min(observed, nominal)
-        if ratio < 1.15:
-            return Verdict(0.0, math.inf), 0.0
+        if ratio < _NO_CONVERGENCE:
+            return Remainder(0.0, math.inf), 0.0
         steps = np.diff(self.samples, axis=0)
-        from_signal = Verdict(0.0, surveys[2].effect(1.5 * earlier / ratio / (ratio - 1))), 0.0
+        from_signal = (
+            Remainder(0.0, checks[2].effect(_MARGIN_OF_TWO * earlier / ratio / (ratio - 1))),
+            0.0,
+        )
         best = min(from_signal, _bound_remainder(steps, ratio), key=lambda pair: pair[0].bound)
-        confirmed = self._order is not None and abs(math.log2(observed) - self._order) < 0.4
+        confirmed = (
+            self._order is not None and abs(math.log2(observed) - self._order) < _ORDER_TOLERANCE
+        )
         if extrapolate and confirmed and best[0].bound > target:
             extrapolated = _extrapolate(steps, nominal)
             return min(best, extrapolated, key=lambda pair: pair[0].bound)
@@ -163,25 +193,26 @@ class Ladder:
 
 
 def _noise(samples: Array) -> float:
+    """Return two standard errors: the steps are paired, so this is a small part of the bound."""
     return 2 * standard_error(samples) if len(samples) > 1 else 0.0
 
 
-def _bound_remainder(steps: Array, ratio: float) -> tuple[Verdict, float]:
+def _bound_remainder(steps: Array, ratio: float) -> tuple[Remainder, float]:
     """Bound the sum of the steps still to come by a geometric series.
 
     A last step that is smaller than the rate predicts may be a cancellation, so it is not
     believed. Steps that do not fall steadily get the slowest ratio.
     """
     earlier, latest = steps[-2:].mean(axis=1)
-    steady = earlier * latest > 0 and abs(earlier) > 1.5 * abs(latest)
-    shrink = min(ratio, earlier / latest if steady else 1.5)
-    margin = 1.25 if len(steps) > 2 else 1.5
+    steady = earlier * latest > 0 and abs(earlier) > _UNSTEADY_RATIO * abs(latest)
+    shrink = min(ratio, earlier / latest if steady else _UNSTEADY_RATIO)
+    margin = _MARGIN_OF_MORE if len(steps) > 2 else _MARGIN_OF_TWO
     noise = _noise(steps[-1]) / (shrink - 1)
     bound = margin * max(abs(latest), abs(earlier) / ratio) / (shrink - 1)
-    return Verdict(0.0, float(bound + noise)), noise
+    return Remainder(0.0, float(bound + noise)), noise
 
 
-def _extrapolate(steps: Array, ratio: float) -> tuple[Verdict, float]:
+def _extrapolate(steps: Array, ratio: float) -> tuple[Remainder, float]:
     """Extrapolate to h = 0, and bound the rest by how far the extrapolated values still move.
 
     That movement bounds the rest if the extrapolated values converge at first order or better.
@@ -191,8 +222,9 @@ def _extrapolate(steps: Array, ratio: float) -> tuple[Verdict, float]:
     movements = steps[1:] + np.diff(corrections, axis=0)
     correction, movement = corrections[-1].mean(), abs(movements[-1].mean())
     if len(movements) > 1:
-        movement = max(movement, abs(movements[-2].mean()) / (4 * ratio), 0.05 * abs(correction))
+        expected = abs(movements[-2].mean()) / (_FASTEST_SETTLING * ratio)
+        movement = max(movement, expected, _DOUBT_OF_LATER * abs(correction))
     else:
-        movement = max(movement, 0.5 * abs(correction))
+        movement = max(movement, _DOUBT_OF_FIRST * abs(correction))
     noise = _noise(corrections[-1]) + _noise(movements[-1])
-    return Verdict(float(correction), float(movement + noise)), noise
+    return Remainder(float(correction), float(movement + noise)), noise

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oed.arrays import Array, compiled
-from oed.information.modes import Modes
+from oed.posterior.modes import Modes
 from oed.sampling.normal import cdf, quantile
 
 #: Shares are multiples of 1/16, so that each half of 32 Sobol' points splits exactly.
@@ -21,6 +21,9 @@ PRIOR_SHARE = 1 / 16
 _WIDE_SHARE = 2 / 16
 _MAIN_SHARE = 1 - PRIOR_SHARE - _WIDE_SHARE
 _WIDE_SCALE = 2.0
+
+#: Modes with less than this share of the heaviest one's mass are dropped.
+_TRIFLING_MASS = 1e-6
 
 #: Deviations beyond which a bound has no effect, and beyond which a mean is pulled in.
 _FAR = 8.0
@@ -46,7 +49,7 @@ def build_mixtures(modes: Modes, count: int) -> Mixtures:
     owner, mean, precision, _ = (part[ranking] for part in modes)
     leader = np.searchsorted(owner, owner)
     mass = np.exp(log_mass[ranking] - log_mass[ranking][leader])
-    kept = (mass > 1e-6) & _distinct(leader, mean, precision)
+    kept = (mass > _TRIFLING_MASS) & _distinct(leader, mean, precision)
 
     owner, mass = owner[kept], mass[kept]
     factor, order = _pivoted_cholesky(np.linalg.inv(precision[kept]))

@@ -22,14 +22,18 @@ from oed.nested.controls import quadratics
 from oed.nested.loop import DoubleLoop, Terms, Tile
 from oed.problem.likelihood import ConstantNoise
 from oed.problem.prior import Coordinates
-from oed.response.response import Response
 from oed.sampling.normal import truncated_variance
 from oed.sampling.points import sobol
+from oed.schemes.task import Task
 
 #: An own point that outweighs all inner points by e^4 is not in the tail of what they found.
 _LOST = 4.0
 
-_MAX_CONTROLLED = 16
+#: Control variates take at most this many coordinates of theta, and axes of the noise. Further
+#: ones matter less, and each adds noise to the fit.
+_MAX_CONTROLLED, _CONTROLLED_NOISE_AXES = 16, 3
+
+#: Leading axes of the noise that are drawn with wider tails.
 _WIDE_NOISE_AXES = 2
 
 
@@ -88,7 +92,7 @@ def sum_terms(log_likelihood: Array, log_weight: Array | float, count: Array | f
 
 
 class EvidenceLoop(DoubleLoop):
-    """A double loop for the information about the coordinates after the first `given`."""
+    """A double loop for a `Task`. A scheme adds where its inner points come from."""
 
     #: The bias lies between none and one gap, and for Sobol' points is mostly near a quarter.
     #: That is taken off the value, and the bound reaches a quarter of a gap beyond the far end.
@@ -101,25 +105,24 @@ class EvidenceLoop(DoubleLoop):
 
     #: Whether theta and the leading noise are drawn with wider tails, and weighted. Tails can hold
     #: much of the information; if few runs meet them, the others are low and look precise.
-    wide_outer = True
+    weighted = True
 
     outer_points: Callable[[Keys, int, int, int], Array] = staticmethod(sobol)
 
-    def __init__(self, response: Response, stream: tuple[str, ...], given: int = 0) -> None:
-        self.response, self.given = response, given
-        self.free = response.prior.after(given)
-        is_wide = self.wide_outer and isinstance(response.likelihood, ConstantNoise)
+    def __init__(self, task: Task) -> None:
+        self.task, self.given = task, task.given
+        self.response = response = task.response
+        self.free = response.prior.after(task.given)
+        #: The density of the free coordinates, where they are not aimed at a posterior.
+        self.proposal = task.proposal.after(task.given)
+        is_wide = self.weighted and isinstance(response.likelihood, ConstantNoise)
         axes = min(response.width, _WIDE_NOISE_AXES) * is_wide
         self._wide_noise = Coordinates(np.ones(axes, bool), response.likelihood.cut)
-        super().__init__(response.run, stream, self.entries())
+        super().__init__(response.run, (task.stream, self.name, str(task.given)), self.entries())
 
     def entries(self) -> int:
         """Return roughly how many numbers describe one outer point."""
         return self.response.prior.dimension + 2 * self.response.width
-
-    def applied_to(self, response: Response) -> EvidenceLoop:
-        """Return a new loop with these random numbers for another response."""
-        return type(self)(response, self.stream, self.given)
 
     @abstractmethod
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
@@ -132,7 +135,7 @@ class EvidenceLoop(DoubleLoop):
         total = dimension + likelihood.noise_dimension(response.width)
         u = self.outer_points(self.keys("outer", tile.replicates), tile.start, tile.stop, total)
         u = u.reshape(-1, total)
-        sample = response.prior.sample_wide if self.wide_outer else response.prior.sample
+        sample = self.task.proposal.sample if self.weighted else response.prior.sample
         x = sample(u[:, :dimension])
         signal = response(x)
         data = likelihood.simulate(signal, u[:, dimension:])
@@ -140,8 +143,8 @@ class EvidenceLoop(DoubleLoop):
         data[:, :axes] = signal[:, :axes] + self._wide_noise.sample_wide(u[:, dimension:][:, :axes])
         own = likelihood.log_density(data, signal[:, None])[:, 0]
         log_weight = self._wide_noise.wide_log_weight(data[:, :axes] - signal[:, :axes])
-        if self.wide_outer:
-            log_weight += response.prior.wide_log_weight(x)
+        if self.weighted:
+            log_weight += self.task.proposal.log_weight(x)
         return Outer(x, signal, data, own, np.exp(log_weight), np.zeros(len(x)))
 
     def complete(self, x: Array, free: Array) -> Array:
@@ -160,13 +163,13 @@ class EvidenceLoop(DoubleLoop):
     def controls(self, tile: Tile, outer: Outer) -> Array | None:
         """Return the weights less one, and quadratics in theta's coordinates and the noise."""
         prior, likelihood = self.response.prior, self.response.likelihood
-        excess = [outer.weight - 1] if self.wide_outer else []
+        excess = [outer.weight - 1] if self.weighted else []
         if not prior.n_gaussian:
             return np.array(excess) if excess else None
         coordinates = [outer.x.T[:_MAX_CONTROLLED]]
         variances = np.where(prior.gaussian, truncated_variance(prior.cut), 1 / 3)[:_MAX_CONTROLLED]
         if self.averaged and isinstance(likelihood, ConstantNoise):
-            axes = slice(min(prior.dimension, 3))
+            axes = slice(min(prior.dimension, _CONTROLLED_NOISE_AXES))
             coordinates.append((outer.data[:, axes] - outer.signal[:, axes]).T)
             variances = np.append(
                 variances, [truncated_variance(likelihood.cut)] * len(coordinates[1])

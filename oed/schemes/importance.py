@@ -1,61 +1,72 @@
-"""Inner points aimed at each posterior's modes: the scheme for small noise."""
+"""What the schemes that aim their inner points at each posterior have in common."""
 
 from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
 from oed.arrays import Array, next_power_of_two
-from oed.information import mixture
-from oed.information.evidence import Outer
-from oed.information.fresh import FreshLoop
-from oed.information.modes import Posteriors, add_diagonal, pick_starts, solve
 from oed.nested.loop import Tile, blocks
-from oed.response.response import Response
+from oed.posterior.modes import Posteriors, add_diagonal, pick_starts, solve
 from oed.run import Cost
 from oed.sampling.points import sobol, uniform
+from oed.schemes.evidence import Outer
+from oed.schemes.fresh_prior import FreshPrior
+from oed.schemes.task import Task
 
-_MAX_EFFORT = 64
+#: Points of the pool. One that depends on the outer theta is paid for by every outer point, so
+#: it has only a few for each free coordinate.
+_POOL, _POOL_PER_COORDINATE = 256, 8
+
+#: Local maxima of the pool from which to climb.
+_STARTS = 3
+
+#: Each stronger search multiplies the pool and the starts by this, up to a limit.
+_EFFORT_STEP, _MAX_EFFORT = 4, 64
+
+#: Starts are moved this much, or outer points that share one would repeat its solves.
+_NUDGE = 1e-3
 
 
-class LaplaceLoop(FreshLoop):
-    """Importance sampling from Laplace approximations, on scrambled Sobol' points.
+class ImportanceSampling(FreshPrior):
+    """Inner points from a density that is fitted to each posterior, on scrambled Sobol' points.
 
-    The modes are found from the data alone, starting at the local maxima of the posterior over
-    a pool of prior points. So the own theta stays a fair test of whether all were found.
-
-    Parameters
-    ----------
-    effort : int
-        Multiplies the size of the pool and the number of starts.
+    The fit is made from the data alone, starting at the local maxima of the posterior over a pool
+    of prior points. So the own theta stays a fair test of whether all modes were found.
     """
 
-    name = "Laplace importance sampling"
-    averaged = wide_outer = False
+    averaged = False
     inner_block = 4
 
-    def __init__(
-        self, response: Response, stream: tuple[str, ...], given: int = 0, effort: int = 1
-    ) -> None:
-        super().__init__(response, stream, given)
-        self.effort = effort
-        # A pool that depends on the outer theta is paid for by every outer point.
-        self._pool_size = effort * (next_power_of_two(8 * self.free.dimension) if given else 256)
-        self._starts = 3 * effort
+    def __init__(self, task: Task) -> None:
+        # Weights would add noise to a nearly constant integrand, unless a regime needs them.
+        self.weighted = task.proposal.components is not None
+        super().__init__(task)
+        own_pool = next_power_of_two(_POOL_PER_COORDINATE * self.free.dimension)
+        self._pool_size = task.effort * (own_pool if task.given else _POOL)
+        self._starts = task.effort * _STARTS
         self._pool = self._pool_signals = self._neighbours = np.empty(0)
 
+    @abstractmethod
+    def fit(self, outer: Outer, owner: Array, starts: Array) -> Any:
+        """Return the `proposals` of the outer points, as plain data, given points to climb from."""
+
+    @abstractmethod
+    def log_weight(self, outer: Outer, x: Array) -> Array:
+        """Return the log of the prior density over the proposals', at points (n, m, free)."""
+
     def entries(self) -> int:
-        """Return roughly how many numbers describe one outer point and its mixture."""
+        """Return roughly how many numbers describe one outer point and its proposal."""
         return super().entries() + 2 * (self.free.dimension + 1) ** 2
 
-    def applied_to(self, response: Response) -> LaplaceLoop:
-        """Return a new loop with these random numbers for another response."""
-        return LaplaceLoop(response, self.stream, self.given, self.effort)
-
-    def stronger(self) -> LaplaceLoop | None:
+    def stronger(self) -> ImportanceSampling | None:
         """Return a loop with a larger pool and more starts."""
-        if self.effort >= _MAX_EFFORT:
+        stream, effort = f"{self.task.stream} again", _EFFORT_STEP * self.task.effort
+        if effort > _MAX_EFFORT:
             return None
-        return LaplaceLoop(self.response, (*self.stream, "again"), self.given, 4 * self.effort)
+        return type(self)(self.task._replace(stream=stream, effort=effort))
 
     def cost(self, n_outer: int, n_inner: int) -> Cost:
         """Predict the effort, with a typical search for the modes."""
@@ -73,7 +84,7 @@ class LaplaceLoop(FreshLoop):
 
         dimension = self.free.dimension
         u = sobol(self.keys("pool", range(1)), 0, self._pool_size, dimension)
-        self._pool = np.ascontiguousarray(self.free.sample_wide(u)[0])
+        self._pool = np.ascontiguousarray(self.proposal.sample(u)[0])
         nearest = min(2 * dimension + 1, self._pool_size)
         self._neighbours = spatial.KDTree(u[0]).query(u[0], nearest)[1][:, 1:].copy()
         if not self.given:
@@ -81,37 +92,27 @@ class LaplaceLoop(FreshLoop):
             self._pool_signals = np.concatenate(self.run.map("mapping modes", self.response, parts))
 
     def draw_outer(self, tile: Tile) -> Outer:
-        """Simulate the experiments of `tile`, and fit a mixture to each posterior."""
+        """Simulate the experiments of `tile`, and fit a proposal to each posterior."""
         outer = self.simulate(tile)
-        x, signal, data = outer.x, outer.signal, outer.data
+        starts = self._find_starts(tile, outer.x, outer.data)
+        outer = outer._replace(proposals=self.fit(outer, *starts))
+        own_x = outer.x[:, self.given :]
+        slopes = self.posteriors(outer).linearize(np.arange(len(own_x)), own_x, outer.signal)
+        own_weight = self.log_weight(outer, own_x[:, None])[:, 0]
+        return outer._replace(own_weight=own_weight, control=self._control(own_x, *slopes))
+
+    def posteriors(self, outer: Outer) -> Posteriors:
+        """Return the posteriors of the free coordinates, given the data of the outer points."""
 
         def signals(owner: Array, free: Array) -> Array:
             self.run.charge(free[..., 0].size * (300 + 10 * self.response.width))
-            return self.response(self.complete(x[owner], free))
+            return self.response(self.complete(outer.x[owner], free))
 
-        posteriors = Posteriors(signals, self.response.likelihood, self.free, data)
-        modes = posteriors.climb(*self._find_starts(tile, x, data))
-        mixtures = mixture.build_mixtures(modes, len(x))
-        own_x = x[:, self.given :]
-        own_weight = self._log_weight(mixtures, own_x[:, None])[:, 0]
-        control = self._control(own_x, *posteriors.linearize(np.arange(len(x)), own_x, signal))
-        return outer._replace(own_weight=own_weight, control=control, proposals=mixtures)
-
-    def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
-        """Return draws from the mixtures; the first Sobol' coordinate picks the component."""
-        u = np.ascontiguousarray(self.unit_points(tile, start, stop, self.free.dimension + 1))
-        x = self.free.sample(u[..., 1:])
-        mixture.draw(outer.proposals, self.free.bound, u, x)
-        return x, self._log_weight(outer.proposals, x)
+        return Posteriors(signals, self.response.likelihood, self.free, outer.data)
 
     @property
     def _draw_work(self) -> int:
         return 60 + 80 * self.free.dimension
-
-    def _log_weight(self, mixtures: mixture.Mixtures, x: Array) -> Array:
-        log_prior = self.free.log_shape(x) + self.free.log_peak
-        ratio = mixture.density(mixtures, self.free.bound, np.ascontiguousarray(x), log_prior)
-        return np.asarray(-np.log(ratio + mixture.PRIOR_SHARE))
 
     def _find_starts(self, tile: Tile, x: Array, data: Array) -> tuple[Array, Array]:
         """Return the owner and the position of each start."""
@@ -128,9 +129,8 @@ class LaplaceLoop(FreshLoop):
             owners.append(owner + start)
             picks.append(pick)
         owner = np.concatenate(owners)
-        # Starts are moved a little, or outer points that share one would repeat its solves.
         nudge = uniform(self.point_keys("nudge", tile), 0, 1, self.free.dimension)[owner, 0]
-        return owner, self._pool[np.concatenate(picks)] * (1 - 1e-3 * nudge)
+        return owner, self._pool[np.concatenate(picks)] * (1 - _NUDGE * nudge)
 
     def _control(self, x: Array, score: Array, fisher: Array) -> Array:
         """Return the part of the information that a linear model owes to the noise.

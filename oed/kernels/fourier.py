@@ -20,7 +20,7 @@ from oed.problem.prior import Coordinates
 _FUNDAMENTAL = 0.8
 _HARMONICS = 5
 
-#: Waves up to this harmonic are also multiplied by the third axis.
+#: FourierControls up to this harmonic are also multiplied by the third axis.
 _MODULATED = 2
 
 #: The most that the signal may spread along its third axis, in noise deviations, and reach along
@@ -28,7 +28,7 @@ _MODULATED = 2
 _THIRD_SPREAD, _REACH = 0.25, 3.0
 
 
-class Waves:
+class FourierControls:
     """Sines and cosines in the two leading axes of data with unit noise.
 
     Parameters

@@ -5,38 +5,41 @@ from __future__ import annotations
 import numpy as np
 
 from oed.arrays import Array, previous_power_of_two
-from oed.information.evidence import EvidenceLoop, Outer
-from oed.information.kernel import sum_likelihoods
-from oed.information.waves import Waves
+from oed.kernels.fourier import FourierControls
+from oed.kernels.gaussian import sum_likelihoods
 from oed.nested.loop import Tile
 from oed.problem.likelihood import ConstantNoise, SignalNoise
-from oed.response.response import Response
 from oed.run import Cost
 from oed.sampling.points import sobol
+from oed.schemes.evidence import EvidenceLoop, Outer
+from oed.schemes.task import Task
 
+#: The inner points of all replicates hold at most this many numbers, 256 MB.
 _MAX_ENTRIES = 2**25
-_BATCH_WORK = 2**22
-_BATCH_POINTS = 2048
+
+#: One rank evaluates inner points for at most this work, and this many, at a time.
+_BATCH_WORK, _BATCH_POINTS = 2**22, 2048
 
 
-class SharedLoop(EvidenceLoop):
+class SharedPrior(EvidenceLoop):
     """The scheme that costs N + M evaluations and assumes nothing about the model's shape."""
 
     name = "shared prior samples"
     first_inner = 128
     inner_block = 1
 
-    def __init__(self, response: Response, stream: tuple[str, ...], given: int = 0) -> None:
-        super().__init__(response, stream, given)
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        response = self.response
         replicates = self.run.settings.replicates
         self._rows = response.width + 1 + isinstance(response.likelihood, SignalNoise)
         fitting = max(_MAX_ENTRIES // (replicates * self._rows), self.first_inner)
         self.max_inner = previous_power_of_two(fitting)
         self._table = np.empty((replicates, self._rows, 0))
         self._sorted: dict[tuple[int, int], tuple[Array, Array]] = {}
-        self._waves: Waves | None = None
-        if response.likelihood == ConstantNoise():
-            waves = Waves(response.surveyed, response.survey.weights)
+        self._waves: FourierControls | None = None
+        if response.likelihood == ConstantNoise() and self.proposal.components is None:
+            waves = FourierControls(response.validation_signals, response.validation.weights)
             self._waves = waves if waves.suit(response.prior) else None
         self._wave_sums = np.zeros((replicates, len(self._waves or ())))
 
@@ -46,7 +49,7 @@ class SharedLoop(EvidenceLoop):
         points = replicates * (n_outer + n_inner)
         work = points * (response.work + self._point_work)
         work += replicates * n_outer * n_inner * self._term_work
-        return Cost(int(work), 0 if response.interpolant else points)
+        return Cost(int(work), points * response.exact)
 
     def prepare(self, n_inner: int) -> None:
         """Evaluate the inner points that are new."""
@@ -65,7 +68,7 @@ class SharedLoop(EvidenceLoop):
         """Simulate the experiments of `tile`."""
         outer = self.simulate(tile)
         self.run.charge(len(outer.x) * self._point_work)
-        return outer._replace(own_weight=self.free.wide_log_weight(outer.x))
+        return outer._replace(own_weight=self.proposal.log_weight(outer.x))
 
     def controls(self, tile: Tile, outer: Outer) -> Array | None:
         """Return the usual controls, and the waves in the data less their means."""
@@ -81,7 +84,7 @@ class SharedLoop(EvidenceLoop):
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         """Return the inner points of the tile's first replicate, to broadcast."""
         x = self._inner_points(Tile(tile.replicates[:1], start, stop))
-        return x, self.free.wide_log_weight(x)
+        return x, self.proposal.log_weight(x)
 
     def sum_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> Array:
         """Return the `Sums` from the compiled kernel."""
@@ -105,7 +108,7 @@ class SharedLoop(EvidenceLoop):
 
     def _inner_points(self, tile: Tile) -> Array:
         keys = self.keys("inner", tile.replicates)
-        return self.free.sample_wide(sobol(keys, tile.start, tile.stop, self.free.dimension))
+        return self.proposal.sample(sobol(keys, tile.start, tile.stop, self.free.dimension))
 
     def _tabulate(self, tile: Tile) -> tuple[Array, Array | float]:
         """Return the kernel's table for these inner points, and their sums of the waves."""
@@ -116,6 +119,6 @@ class SharedLoop(EvidenceLoop):
             repeats = self.response.likelihood.repeats
             mean, log_sd = np.split(rows[0], 2, axis=2)
             rows = [mean, repeats * np.exp(-2 * log_sd), -repeats * log_sd.sum(2, keepdims=True)]
-        weights = np.exp(self.free.wide_log_weight(x))
+        weights = np.exp(self.proposal.log_weight(x))
         table = np.concatenate([row.transpose(0, 2, 1) for row in (*rows, weights[..., None])], 1)
         return table, self._waves.expected_sums(rows[0], weights) if self._waves else 0.0

@@ -1,0 +1,107 @@
+"""What every scheme for a nested integral offers to the loop that grows it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from oed.arrays import Array
+from oed.run import Cost, Run
+from oed.settings import MAX_POINTS
+
+#: A bound on the bias is several times the bias. Up to this share of the statistical error, the
+#: whole bound still stays within four times the root mean square error.
+_MINOR_BIAS = 0.6
+
+
+class Sizes(NamedTuple):
+    """Points per replicate, the paper's N and M; None leaves a loop free to grow."""
+
+    n_outer: int | None = None
+    n_inner: int | None = None
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """The value of each replicate, and bounds on the errors of their mean.
+
+    Attributes
+    ----------
+    inner_noise : float
+        The part of `statistical` that more inner points would lower.
+    unresolved, lost : float
+        The part of `bias` from mass that the inner points missed, and that they missed by far.
+    truncation : float
+        What the scheme leaves out at any size.
+    """
+
+    samples: Array
+    statistical: float
+    bias: float = 0.0
+    inner_noise: float = 0.0
+    unresolved: float = 0.0
+    lost: float = 0.0
+    truncation: float = 0.0
+
+    @property
+    def error(self) -> float:
+        """The scheme's whole error."""
+        return self.statistical + self.bias + self.truncation
+
+    def is_tight(self, negligible: float) -> bool:
+        """Tell whether the bound on the bias, the loose one, is a minor part or `negligible`."""
+        return self.bias <= max(_MINOR_BIAS * self.statistical, negligible)
+
+
+class UnsuitedError(Exception):
+    """A scheme has found that it cannot serve this problem. All ranks raise it together."""
+
+
+class Scheme(ABC):
+    """Independent replicates of an estimator, whose sizes can grow.
+
+    A new scheme writes `step_cost`, `extend` and `statistics`. Planning, limits, the race against
+    other schemes and the error budget come with `growth.grow`.
+    """
+
+    #: What the scheme is called in results.
+    name: str
+    #: Whether it converges so fast that no other need start while it can go on.
+    preferred = False
+    #: Sizes to begin with, and the largest possible.
+    first_outer, first_inner = 128, 16
+    max_outer = max_inner = MAX_POINTS
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self.n_outer = self.n_inner = 0
+        self.spent = Cost(0, 0)
+
+    @abstractmethod
+    def step_cost(self, n_outer: int, n_inner: int) -> Cost:
+        """Predict the effort of going from the present sizes to these."""
+
+    @abstractmethod
+    def extend(self, n_outer: int, n_inner: int) -> None:
+        """Sample up to these sizes, and set `n_outer` and `n_inner`. Collective."""
+
+    @abstractmethod
+    def statistics(self) -> Statistics:
+        """Return the replicates and the error bounds at the present sizes."""
+
+    def sizes_to_see(self, points: int) -> tuple[int, int]:
+        """Return the least sizes at which a replicate meets an event of probability 1 / points."""
+        return points, 1
+
+    def stronger(self) -> Scheme | None:
+        """Return a new scheme that looks harder for lost mass, if this kind can."""
+        return None
+
+    def resize(self, n_outer: int, n_inner: int) -> Statistics:
+        """Extend the scheme, count what that costs, and return its statistics. Collective."""
+        before = self.run.spent()
+        self.extend(n_outer, n_inner)
+        steps = zip(self.spent, before, self.run.spent(), strict=True)
+        self.spent = Cost(*(spent + end - start for spent, start, end in steps))
+        return self.statistics()

@@ -1,0 +1,1 @@
+"""Approximations to many posteriors at once, to draw importance samples from."""

@@ -1,0 +1,221 @@
+"""A density that follows a thin, curved posterior: drawing from it, and its weights.
+
+At each mode, the principal axes of the Laplace approximation are split into wide and thin ones.
+The wide ones are drawn as that approximation says. Given them, Gauss-Newton steps find the top of
+the ridge along the thin ones, which are drawn from a second Laplace approximation there. The
+density is the product of the two stages, so it is exact however poorly the steps have done.
+
+Points are in coordinates in which the prior is standard normal.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from oed.arrays import Array
+from oed.posterior.modes import Posteriors, solve
+from oed.problem.prior import Coordinates
+from oed.sampling.normal import normal_scores
+
+#: The search stays within this many prior deviations along any axis.
+FARTHEST = 10.0
+
+#: An axis bends if, this many deviations to both sides, the posterior is lower by this many nats
+#: than its Gaussian.
+_PROBE, _BEND = 2.0, 0.5
+
+#: Axes with more than this share of the prior's deviation are wide in any case: many small bends,
+#: which no probe shows, add up along them.
+_UNINFORMED = 0.5
+
+#: Draws are a sinh(z / a) for standard normal z: as smooth as a Gaussian, but with heavy tails.
+#: These are `a` for one wide and for one thin axis. It grows with the root of their number, since
+#: each adds to the variance of the weights.
+_WIDE_TAIL, _THIN_TAIL = 2.0, 3.0
+
+#: A solve ends after this many steps, or when the next promises fewer nats than this.
+_SOLVE_STEPS, _SOLVE_GAIN = 8, 1.0
+
+#: A mode is on a heavier one's ridge if it is within this many deviations along the wide axes,
+#: and the way there is no steeper than this towards the thin ones.
+_SAME_RIDGE, _STEEPEST = 1.5, 0.5
+
+#: Modes with less than this share of the heaviest one's mass are dropped.
+_TRIFLING_MASS = 1e-5
+
+#: With a log density below this along its wide axes, a ridge adds nothing to another's draws.
+_NEGLIGIBLE = -15.0
+
+
+class Ridges(NamedTuple):
+    """One ridge to a row, those of one owner together.
+
+    Attributes
+    ----------
+    start, share : array
+        The part of the unit interval that picks this ridge among its owner's.
+    frame : array of shape (ridges, d, d)
+        The principal axes as rows, widest first. `mean`, `sd` and `tail` are along them.
+    n_thin : int array
+        How many of the last axes are solved for.
+    """
+
+    owner: Array
+    start: Array
+    share: Array
+    frame: Array
+    mean: Array
+    sd: Array
+    tail: Array
+    n_thin: Array
+
+
+def find(posteriors: Posteriors, owner: Array, starts: Array) -> Ridges:
+    """Return the ridges that lie uphill from the `starts` of each owner."""
+    summits = posteriors.climb(owner, starts)
+    precisions, frame = np.linalg.eigh(summits.precision)
+    sd, frame = precisions.clip(min=1) ** -0.5, frame.transpose(0, 2, 1)
+    # LAPACK's signs are arbitrary, and replays of similar models should draw similar points.
+    frame = frame * np.where(frame @ np.sqrt(1 + np.arange(sd.shape[1])) < 0, -1, 1)[..., None]
+    log_mass = summits.log_height + np.log(sd).sum(axis=1)
+    order = np.lexsort((-log_mass, owner))
+    leader = order[np.searchsorted(owner, owner)]
+    mass = np.exp(log_mass - log_mass[leader])
+    order = order[mass[order] > _TRIFLING_MASS]
+    owner, point, height, gradient = (part[order] for part in summits[:4])
+    frame, sd, mass = frame[order], sd[order], mass[order]
+
+    dimension = sd.shape[1]
+    arms = _PROBE * sd[..., None] * frame
+    sides = posteriors.log_heights(owner, point[:, None] + np.concatenate([arms, -arms], axis=1))
+    drop = height[:, None] - (sides[:, :dimension] + sides[:, dimension:]) / 2
+    bends = (drop > _PROBE**2 / 2 + _BEND) & (np.arange(dimension) < dimension - 1)
+    is_wide = np.logical_or.accumulate((bends | (sd > _UNINFORMED))[:, ::-1], axis=1)[:, ::-1]
+    n_wide = is_wide.sum(axis=1, keepdims=True)
+    tail = np.where(is_wide, _WIDE_TAIL * n_wide**0.5, _THIN_TAIL * (dimension - n_wide) ** 0.5)
+    n_thin = np.where(n_wide > 0, dimension - n_wide, 0)[:, 0]
+    mean = np.einsum("kij,kj->ki", frame, point) + np.einsum("kij,kj->ki", frame, gradient) * sd**2
+
+    kept = _distinct(owner, point, frame, sd, is_wide)
+    owner, mass = owner[kept], mass[kept]
+    share = mass / np.bincount(owner, mass)[owner]
+    start = np.cumsum(share) - share
+    start -= start[np.searchsorted(owner, owner)]
+    return Ridges(owner, start, share, *(part[kept] for part in (frame, mean, sd, tail, n_thin)))
+
+
+def draw(ridges: Ridges, posteriors: Posteriors, u: Array) -> tuple[Array, Array]:
+    """Return points and their log weights, from `u` of shape (owners, m, d + 1)."""
+    owner, tail = ridges.owner, ridges.tail[:, None]
+    first = np.flatnonzero(np.diff(owner, prepend=-1))
+    passed = np.add.reduceat(u[owner, :, -1] >= ridges.start[:, None], first, dtype=int)
+    picked = first[:, None] + passed - 1
+    is_picked = picked[owner] == np.arange(len(owner))[:, None]
+
+    offsets = tail * np.sinh(normal_scores(u[..., :-1])[owner] / tail)
+    along = ridges.mean[:, None] + ridges.sd[:, None] * offsets
+    tops = _find_tops(ridges, posteriors, along, is_picked)
+    log_scale = np.log(ridges.sd).sum(axis=1, keepdims=True) + np.zeros(is_picked.shape)
+    for top in tops:
+        along[top.place] = top.mean + solve(top.root, offsets[top.place])
+        log_scale[top.place[:2]] += top.log_widening
+    points = (along @ ridges.frame)[picked, np.arange(u.shape[1])]
+
+    log_density = _log_densities(ridges, posteriors, points, ~is_picked)
+    own = _log_kernel(offsets, tail).sum(axis=2) - log_scale
+    return points, _mix(ridges, points, np.where(is_picked, own, log_density))
+
+
+def log_weight(ridges: Ridges, posteriors: Posteriors, points: Array) -> Array:
+    """Return the log of the prior's density over that of `draw`, at points (owners, m, d)."""
+    wanted = np.ones((len(ridges.owner), points.shape[1]), bool)
+    return _mix(ridges, points, _log_densities(ridges, posteriors, points, wanted))
+
+
+class _Tops(NamedTuple):
+    """Gaussians along the thin axes, for the entries `place` of an array (ridges, m, d).
+
+    `root` is the upper Cholesky factor of the precision, and `log_widening` the log of the
+    Gaussian's volume over that at the mode.
+    """
+
+    place: tuple[Array, Array, slice]
+    mean: Array
+    root: Array
+    log_widening: Array
+
+
+def _find_tops(ridges: Ridges, posteriors: Posteriors, along: Array, wanted: Array) -> list[_Tops]:
+    """Solve for the thin axes, given the wide ones of the `wanted` points."""
+    dimension, tops = along.shape[2], []
+    is_wide = np.arange(dimension) < dimension - ridges.n_thin[:, None]
+    bases = (along * is_wide[:, None]) @ ridges.frame
+    for count in np.unique(ridges.n_thin[wanted.any(axis=1) & (ridges.n_thin > 0)]):
+        row, column = np.nonzero(wanted & (ridges.n_thin == count)[:, None])
+        thin = slice(dimension - count, None)
+        section = _section(
+            posteriors, ridges.owner[row], bases[row, column], ridges.frame[row, thin]
+        )
+        starts = ridges.mean[row, thin].clip(-FARTHEST / 2, FARTHEST / 2)
+        fits = section.climb(np.arange(len(row)), starts, _SOLVE_STEPS, _SOLVE_GAIN).gaussians()
+        root = np.linalg.cholesky(fits.precision).transpose(0, 2, 1)
+        log_widening = -np.log(np.einsum("nii->ni", root) * ridges.sd[row, thin]).sum(axis=1)
+        tops.append(_Tops((row, column, thin), fits.mean, root, log_widening))
+    return tops
+
+
+def _section(posteriors: Posteriors, owner: Array, base: Array, axes: Array) -> Posteriors:
+    """Return the posteriors on the planes through each `base` along its `axes`."""
+
+    def signals(row: Array, thin: Array) -> Array:
+        return posteriors.signals(owner[row], base[row, None] + thin @ axes[row])
+
+    free = Coordinates(np.ones(axes.shape[1], bool), FARTHEST)
+    return Posteriors(signals, posteriors.likelihood, free, posteriors.data[owner])
+
+
+def _log_densities(ridges: Ridges, posteriors: Posteriors, points: Array, wanted: Array) -> Array:
+    """Return the log density of each ridge at its owner's points, where it is `wanted`."""
+    if not wanted.any():
+        return np.full(wanted.shape, -np.inf)
+    tail, dimension = ridges.tail[:, None], points.shape[2]
+    along = points[ridges.owner] @ ridges.frame.transpose(0, 2, 1)
+    offsets = (along - ridges.mean[:, None]) / ridges.sd[:, None]
+    is_wide = np.arange(dimension) < dimension - ridges.n_thin[:, None, None]
+    typical = -(dimension - ridges.n_thin[:, None])
+    is_near = (_log_kernel(offsets, tail) * is_wide).sum(axis=2) > _NEGLIGIBLE + typical
+    log_scale = np.log(ridges.sd).sum(axis=1, keepdims=True) + np.zeros(wanted.shape)
+    for top in _find_tops(ridges, posteriors, along, wanted & is_near):
+        offsets[top.place] = np.einsum("nij,nj->ni", top.root, along[top.place] - top.mean)
+        log_scale[top.place[:2]] += top.log_widening
+    return np.asarray(_log_kernel(offsets, tail).sum(axis=2) - log_scale)
+
+
+def _log_kernel(offsets: Array, tail: Array) -> Array:
+    """Return the log density of a sinh(z / a), without the normal density's constant."""
+    ratio = offsets / tail
+    return np.asarray(-((tail * np.arcsinh(ratio)) ** 2 + np.log1p(ratio**2)) / 2)
+
+
+def _mix(ridges: Ridges, points: Array, log_densities: Array) -> Array:
+    first = np.flatnonzero(np.diff(ridges.owner, prepend=-1))
+    mixed = np.logaddexp.reduceat(log_densities + np.log(ridges.share)[:, None], first)
+    return np.asarray(-np.square(points).sum(axis=2) / 2 - mixed)
+
+
+def _distinct(owner: Array, point: Array, frame: Array, sd: Array, is_wide: Array) -> Array:
+    """Mark the modes that are not on the ridge of a heavier one of the same owner."""
+    rank = np.arange(len(owner)) - np.searchsorted(owner, owner)
+    distinct = np.ones(len(owner), bool)
+    for heavier_rank in range(rank.max()):
+        later = np.flatnonzero((rank > heavier_rank) & distinct)
+        heavier = later - rank[later] + heavier_rank
+        offsets = np.einsum("kij,kj->ki", frame[heavier], point[later] - point[heavier])
+        wide = offsets * is_wide[heavier]
+        slack = sd[heavier] + _STEEPEST * np.linalg.norm(wide, axis=1, keepdims=True)
+        is_along = np.linalg.norm(wide / sd[heavier], axis=1) < _SAME_RIDGE
+        is_across = np.linalg.norm((offsets - wide) / slack, axis=1) < 1
+        distinct[later] = ~(distinct[heavier] & is_along & is_across)
+    return distinct

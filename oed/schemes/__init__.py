@@ -1,0 +1,1 @@
+"""The schemes for the EIG, one to a file. `choice.py` says which of them run when."""

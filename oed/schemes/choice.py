@@ -1,0 +1,34 @@
+"""Which schemes run when. The manual's table of schemes is this function in words."""
+
+from __future__ import annotations
+
+from oed.nested.scheme import Scheme
+from oed.schemes.fresh_prior import FreshPrior
+from oed.schemes.laplace import Laplace
+from oed.schemes.lattice import Lattice
+from oed.schemes.rdlqmc import DLMC, RDLQMC
+from oed.schemes.ridge import Ridge
+from oed.schemes.shared_prior import SharedPrior
+from oed.schemes.task import Task
+
+PAPER_SCHEMES = {"rdlqmc": RDLQMC, "dlmc": DLMC}
+
+
+def choose_schemes(task: Task, method: str, double_loop: bool) -> list[Scheme]:
+    """Return the schemes that race for `task`.
+
+    Parameters
+    ----------
+    double_loop : bool
+        Whether experiments must be simulated: to honour given sample counts, or to be used again.
+    """
+    if method in PAPER_SCHEMES:
+        return [PAPER_SCHEMES[method](task)]
+    table = [
+        (Lattice, not double_loop and Lattice.suits(task)),
+        (SharedPrior, not task.given),
+        (FreshPrior, task.given > 0),
+        (Laplace, True),
+        (Ridge, task.response.prior.dimension - task.given > 1),
+    ]
+    return [scheme(task) for scheme, applies in table if applies]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 from oed.errors import InputError
@@ -19,7 +20,16 @@ _WESTERN = {
 }
 _ZIP = b"PK\3\4"
 _NOT_TEXT = "this is not a text file, or it is damaged. Save it as plain UTF-8 text."
-_FULL_WIDTH_KANA = re.compile("[\u3041-\u30fa]{2}")
+# Two kana or common kanji in a row. In Windows-1252 they would be letters between stray signs.
+_JAPANESE = re.compile(rb"(?:[\x82\x83\x88-\x98][\x40-\x7e\x80-\xfc]){2}")
+
+# Only forms that mean the same. Unicode's own folding would turn ten to the fourth into 104.
+_PLAIN_SIGNS = {
+    **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},
+    **dict.fromkeys((0xA0, *range(0x2000, 0x200B), 0x202F, 0x205F, 0x3000), ord(" ")),
+    **dict.fromkeys((0x2212, 0x2013), ord("-")),
+    **dict.fromkeys((0x200B, 0xFEFF)),
+}
 
 CODE_PAGES = {
     "Shift-JIS": "cp932",
@@ -45,12 +55,17 @@ class Decoded(NamedTuple):
 
 
 def decode(data: bytes) -> Decoded:
-    """Read Unicode in any form, or else Shift-JIS if there are kana, or else Windows-1252."""
+    """Read Unicode in any form, or else Shift-JIS if it looks Japanese, or else Windows-1252."""
     text, assumed = _characters(data)
     text = text.rstrip("\0\x1a")  # what a memory card or DOS leaves after the end
     if "\0" in text or data.startswith(_ZIP):
         raise InputError(_NOT_TEXT)
     return Decoded(_unix_lines(text), assumed)
+
+
+def plain_signs(text: str) -> str:
+    """Return text with full-width forms, typographic spaces and minus signs as those of ASCII."""
+    return text if text.isascii() else text.translate(_PLAIN_SIGNS)
 
 
 def readings(data: bytes) -> Iterator[Decoded]:
@@ -78,9 +93,9 @@ def _characters(data: bytes) -> Decoded:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(_NOT_TEXT) from None
-    japanese = data.decode("cp932", "replace")
-    if "\ufffd" not in japanese and _FULL_WIDTH_KANA.search(japanese):
-        return Decoded(japanese, "Shift-JIS")
+    if _JAPANESE.search(data):
+        with suppress(UnicodeDecodeError):
+            return Decoded(data.decode("cp932"), "Shift-JIS")
     # Byte by byte, so that a UTF-8 file with one line pasted from elsewhere keeps the rest.
     mixed = data.decode("utf-8-sig", "surrogateescape")
     western = re.sub("[\udc80-\udcff]+", lambda bytes_: bytes_[0].translate(_WESTERN), mixed)

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from oed.errors import InputError
+from studies.decoding import plain_signs
 
 
 class Row(NamedTuple):
@@ -25,7 +26,7 @@ class CellError(InputError):
 
 
 def _notation(mark: str, groups: str) -> re.Pattern[str]:
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{groups}' ]\d{{3}})+)"
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{groups}'\u2019 ]\d{{3}})+)"
     return re.compile(rf"[+-]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eEdD][+-]?\d+)?")
 
 
@@ -54,19 +55,10 @@ _FAULT = re.compile(
 )
 _COMMENT = re.compile(r"#|%|//|```")
 
-# Only forms that mean the same: a superscript, which NFKC would make a digit, stays what it is.
-_PLAIN = {
-    **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},
-    **dict.fromkeys((0xA0, 0x2009, 0x202F, 0x3000), " "),
-    **dict.fromkeys((0x2212, 0x2013), "-"),
-    **dict.fromkeys((0x200B, 0xFEFF)),
-    0x2019: "'",
-}
-
 
 def tidy(cell: str) -> str:
     """Return a cell without padding, and with typographic signs and digits as plain ones."""
-    return (cell if cell.isascii() else cell.translate(_PLAIN)).strip()
+    return plain_signs(cell).strip()
 
 
 def is_value(cell: str) -> bool:

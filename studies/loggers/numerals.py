@@ -68,8 +68,8 @@ def _decimal_mark(cells: list[str], marks: Collection[str]) -> str:
 
 
 _TO_PYTHON = {
-    ".": str.maketrans("dD", "ee", ", '"),
-    ",": str.maketrans("dD,", "ee.", ". '"),
+    ".": str.maketrans("dD", "ee", ", '\u2019"),
+    ",": str.maketrans("dD,", "ee.", ". '\u2019"),
 }
 
 

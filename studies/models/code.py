@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import ast
 import importlib
-import importlib.util
 import sys
 import traceback
-import types
-import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from oed.errors import InputError
 from studies.errors import suggest
-from studies.schema.text import decode, locate
+from studies.models.user_files import read_source, run_file
+from studies.schema.text import locate
 
 _loaded: dict[str, bytes] = {}
 """The source of each user's file, as this process last loaded it."""
@@ -33,7 +31,7 @@ def load_function(reference: str, folder: Path) -> tuple[Callable[..., Any], tup
     sys.path[:] = [str(home), *(entry for entry in sys.path if entry != str(home))]
     _forget_outdated_modules(home)
     try:
-        module = _run(path) if path else importlib.import_module(source)
+        module = run_file(path) if path else importlib.import_module(source)
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [f" at line {frame.lineno}" for frame in frames if frame.filename == str(path)]
@@ -62,24 +60,6 @@ def _forget_outdated_modules(home: Path) -> None:
     importlib.invalidate_caches()
 
 
-def _run(path: Path) -> types.ModuleType:
-    # Compiled afresh: cached bytecode misses an edit made within the same second.
-    module = types.ModuleType(f"_study_{zlib.crc32(bytes(path)):x}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module
-    exec(compile(_source(path), path, "exec", dont_inherit=True), vars(module))
-    return module
-
-
-def _source(path: Path) -> str:
-    data = path.read_bytes()
-    try:
-        text = importlib.util.decode_source(data)
-    except (SyntaxError, ValueError):
-        text = "\0"
-    return decode(data)[0] if "\0" in text else text
-
-
 def _with_local_imports(path: Path, home: Path) -> tuple[Path, ...]:
     """Return the file and all that it imports from ``home``, wherever the import stands."""
     files = [path]
@@ -94,7 +74,7 @@ def _with_local_imports(path: Path, home: Path) -> tuple[Path, ...]:
 
 def _imports(file: Path, home: Path) -> Iterator[tuple[Path, str]]:
     try:
-        tree = ast.parse(_source(file))
+        tree = ast.parse(read_source(file))
     except (SyntaxError, ValueError):
         return
     for node in ast.walk(tree):

@@ -48,6 +48,7 @@ class PythonModel(Model):
     table: _ModelTable
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
+        folder = folder.absolute()  # The model's file may change the working folder as it loads.
         self.table = table = parse(_ModelTable, file.model, "model")
         self.vectorized, self.expensive = table.vectorized, table.expensive
         with under("prior"):

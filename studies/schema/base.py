@@ -22,6 +22,7 @@ from pydantic import (
 )
 
 from oed.errors import InputError
+from studies.decoding import plain_signs
 from studies.errors import join, suggest
 from studies.schema.text import decimal_comma
 
@@ -70,7 +71,7 @@ def number(value: Any) -> float:
         raise InputError(decimal_comma(value.strip()))
     try:
         if isinstance(value, str):
-            numerator, slash, denominator = value.partition("/")
+            numerator, slash, denominator = plain_signs(value).partition("/")
             result = float(numerator) / (float(denominator) if slash else 1)
         elif isinstance(value, numbers.Real) and not isinstance(value, bool):
             result = float(value)

@@ -2,27 +2,18 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 import tomllib
 import unicodedata
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from oed.errors import InputError
 from studies import limits
+from studies.decoding import Decoded, decode, plain_signs, readings
 from studies.errors import StudyWarning, nearest
-
-# UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
-_CP1252 = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
-}
-_LOOKALIKES = {0x2212: "-", 0x2013: "-", 0x200B: None, 0xFEFF: None}
 
 _STRING_OR_COMMENT = re.compile(
     r'("""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?\'{3,5}|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*)', re.S
@@ -31,6 +22,11 @@ _FLAT_ARRAY = re.compile(r"\[([^\[\]{}]*)\]")
 _COMMA_NUMBER = r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?"
 
 _SYNTAX_HINTS = (
+    (
+        r"=[^\"'#]*[\xb2\xb3\xb9\u2070-\u207b]",
+        "Write a power of ten as 1e4, not with raised digits.",
+    ),
+    (r"=[^\"'#]*[\xbc-\xbe\u2150-\u215e]", "Write a fraction as a decimal number."),
     (r"[\u201c\u201d\u201e\u2018\u2019]", 'Replace the curly quotes by straight ones (").'),
     (r'"[^"]*\\', "In double quotes a backslash starts an escape: write paths with '/'."),
     (r"(?<![\w.])\.\d|\d\.(?!\d)", "A decimal point needs a digit on both sides: 0.5, 1.0."),
@@ -43,8 +39,29 @@ _SYNTAX_HINTS = (
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Return the tables of a TOML file, whatever its encoding and line ends."""
-    text, guessed = decode(_read_bytes(path))
-    text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)
+    data = _read_bytes(path)
+    try:
+        return _parse(path, decode(data))
+    except InputError as error:
+        # In these code pages the second byte of a character may be that of a backslash.
+        if "\\" in str(error) and (pages := _code_pages_that_parse(data)):
+            raise InputError(
+                f"the file is not UTF-8, but {' or '.join(pages)}. Save it as UTF-8."
+            ) from error
+        raise
+
+
+def _code_pages_that_parse(data: bytes) -> list[str]:
+    pages = []
+    for text, page in readings(data) if decode(data).assumed else ():
+        with suppress(ValueError, RecursionError):
+            tomllib.loads(text)
+            pages.append(str(page))
+    return pages
+
+
+def _parse(path: Path, decoded: Decoded) -> dict[str, Any]:
+    text, guessed = decoded.text, bool(decoded.assumed)
     pieces = _STRING_OR_COMMENT.split(text)
     pieces[::2] = map(_tidy, pieces[::2])
     text = "".join(pieces)
@@ -53,7 +70,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     doubtful = next((string for string in strings if guessed and not string.isascii()), None)
     if doubtful:
         warnings.warn(
-            f"{path} is not UTF-8, so it was read as Windows-1252. If {doubtful} is not what "
+            f"{path} is not UTF-8, so it was read as {decoded.assumed}. If {doubtful} is not what "
             "you wrote, save the file as UTF-8.",
             StudyWarning,
             stacklevel=1,
@@ -70,21 +87,6 @@ def read_toml(path: Path) -> dict[str, Any]:
     if not tables:
         raise InputError("the file is empty. `oed init` writes a study to start from.")
     return tables
-
-
-def decode(data: bytes) -> tuple[str, bool]:
-    """Return the text with Unix line ends, and whether a code page had to be assumed."""
-    encoding = next((name for marks, name in _MARKS if data.startswith(marks)), None)
-    if encoding is None and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        raw = data.decode(encoding) if encoding else data.decode("utf-8-sig", "surrogateescape")
-    except UnicodeDecodeError:
-        raw = "\0"
-    if "\0" in raw:
-        raise InputError("this is not a text file, or it is damaged. Save it as plain UTF-8 text.")
-    text = raw.translate(_CP1252)
-    return re.sub(r"\r+\n?(?<=\n)|\r", "\n", text), text != raw
 
 
 def locate(name: str, folder: Path) -> Path:
@@ -128,7 +130,7 @@ def _read_bytes(path: Path) -> bytes:
 
 def _tidy(code: str) -> str:
     """Mend, outside strings and comments, what can mean only one thing."""
-    code = unicodedata.normalize("NFKC", code).translate(_LOOKALIKES)
+    code = re.sub(r"(?m)^```\w*[ \t]*$", "", plain_signs(code))
     return re.sub(r"(?i)(=[ \t]*)(true|false)\b", lambda m: m[1] + m[2].lower(), code)
 
 

@@ -50,6 +50,37 @@ def test_a_guessed_code_page_is_announced_where_it_matters(example):
         assert studies.load(path).designs()[0]["name"] == "Prüfung"
 
 
+@pytest.mark.parametrize("title", ["表面の温度ソフト", "熱伝導性能"])
+def test_a_japanese_title_in_shift_jis_is_read(linear, title):
+    path = linear(("[model]", f'title = "{title}"\n[model]'))
+    path.write_bytes(path.read_text().encode("cp932"))
+    with pytest.warns(StudyWarning, match="Shift-JIS"):
+        assert studies.load(path).resolved()["title"] == title
+
+
+def test_another_code_page_that_hides_a_backslash_is_named(linear):
+    path = linear(("[model]", 'title = "許可成功"\n[model]'))
+    path.write_bytes(path.read_text().encode("big5"))
+    with pytest.raises(studies.StudyError, match=r"Big5.*Save it as UTF-8"):
+        studies.load(path)
+
+
+@pytest.mark.parametrize("written", ["10⁴", "2²", "1½", "①", "1e⁻³", '"10⁴"', "1₀"])
+def test_no_sign_is_folded_into_another_number(linear, written):
+    with pytest.raises(studies.StudyError, match=written.strip('"')) as caught:
+        studies.load(linear(("sd = 0.5", f"sd = {written}")))
+    assert caught.value.key == "noise.sd"
+
+
+def test_signs_that_mean_the_same_are_read_and_text_is_left_alone(linear):
+    title = "10⁴ ﬁns \uff21\u2212\n```\n= True"
+    full_width = "gain\u3000\uff1d \u2212\uff11\uff0e\uff15"
+    study = studies.load(
+        linear(("gain = 1.0", full_width), ("[model]", f'title = """{title}"""\n[model]'))
+    )
+    assert (study.design(), study.resolved()["title"]) == ({"gain": -1.5}, title)
+
+
 def test_model_files_and_paths_from_windows(example, tmp_path):
     path = example("own_model", ('"own_model.py:forward"', "'mes modèles\\own.py:forward'"))
     (tmp_path / "mes modèles").mkdir()

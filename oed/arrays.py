@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -21,14 +22,16 @@ def compiled(function: _Function) -> _Function:
     """Compile `function` with numba, and cache it on disk where any folder is writable."""
     import numba
 
+    from oed.kernel_cache import KernelCache
+
     options: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True}
     # A helper that is not inlined exists in two copies, whose sums are ordered differently.
     # Which one runs depends on whether the cache was warm, and that would show in the results.
     options["forceinline"] = True
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(**options)(function))
+    kernel = numba.njit(**options)(function)
+    with suppress(RuntimeError, OSError):
+        kernel._cache = KernelCache(function)  # What ``cache=True`` does, with numba's own class.
+    return cast(_Function, kernel)
 
 
 def next_power_of_two(count: float) -> int:

@@ -1,7 +1,7 @@
 """Prepare a process to compute: threads, caches and MPI.
 
-Only the standard library is imported here, because the numerical libraries read their thread
-and cache settings once, when they are loaded.
+No numerical library is imported here, because they read their thread and cache settings once,
+when they are loaded.
 """
 
 from __future__ import annotations
@@ -12,9 +12,14 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
+import warnings
 from pathlib import Path
 from types import TracebackType
 from typing import Any
+
+from oed.parallel.environment import hide_launcher
+from studies.launcher import Announcement, announced
 
 OPEN_MPI = "Open MPI"
 
@@ -38,12 +43,9 @@ OPEN_MPI_SETTINGS = {
     "PRTE_MCA_hwloc_default_binding_policy": "none",
 }
 
-# The variables in which Open MPI, MPICH and its relatives, and srun pass (rank, size).
-_PLACEMENT_VARIABLES = (
-    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
-    ("PMI_RANK", "PMI_SIZE"),
-    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
-)
+#: How long other processes leave the first to explain a failed start. A launcher kills them all
+#: as soon as one ends with an error.
+_SECONDS_TO_SPEAK = 1.5
 
 
 class LaunchError(RuntimeError):
@@ -61,29 +63,42 @@ def world() -> Any:
     ------
     LaunchError
         If the launcher belongs to another MPI than mpi4py does, or mpi4py is missing. Only
-        the first process raises; the others leave quietly, so that the message appears once.
+        the first process gives the whole message, so that it appears once.
     """
     _limit_threads()
     _make_caches_writable()
-    rank, size = placement()
-    _keep_open_mpi_local(size)
-    if size == 1:
-        return None
-    try:
-        return _join(size)
-    except LaunchError:
-        if rank > 0:
-            # Any other status makes the launcher kill the first process before it has spoken.
-            raise SystemExit(0) from None
-        raise
+    launched, outcome = announced(), _connection()
+    if isinstance(outcome, LaunchError):
+        if launched.rank > 0:
+            time.sleep(_SECONDS_TO_SPEAK)
+            raise LaunchError(
+                f"process {launched.rank} cannot reach the first process, which tells why. To run "
+                f"it alone, unset {launched.variable}."
+            )
+        if not launched.may_be_stale:
+            raise outcome
+        warnings.warn(f"{outcome} This process runs alone.", RuntimeWarning, stacklevel=2)
+        outcome = None
+    # After this, DOLFINx or a model's program that starts MPI does so as a process of its own.
+    hide_launcher()
+    return outcome
 
 
 def placement() -> tuple[int, int]:
-    """Return this process's rank and the number of processes, as the launcher tells them."""
-    for rank, size in _PLACEMENT_VARIABLES:
-        if rank in os.environ and size in os.environ:
-            return int(os.environ[rank]), int(os.environ[size])
-    return 0, 1
+    """Return this process's rank and the number of ranks. One that reaches no other is (0, 1)."""
+    comm = _connection()
+    return (0, 1) if comm is None or isinstance(comm, LaunchError) else (comm.rank, comm.size)
+
+
+@functools.cache
+def _connection() -> Any:
+    """Return the communicator of all launched processes, None if there is one, or the failure."""
+    launched = announced()
+    _keep_open_mpi_local(launched.size)
+    try:
+        return None if launched.size == 1 else _join(launched)
+    except LaunchError as error:
+        return error
 
 
 def mpi_vendor() -> str:
@@ -152,18 +167,20 @@ def _is_open_mpi(launcher: str) -> bool | None:
     return any(name in reply.stdout for name in (OPEN_MPI, "OpenRTE"))
 
 
-def _join(size: int) -> Any:
-    """Start MPI and check that it sees all ``size`` launched processes."""
-    vendor = mpi_vendor()
+def _join(launched: Announcement) -> Any:
+    """Start MPI and check that it sees all launched processes."""
+    vendor, size = mpi_vendor(), launched.size
     # Under Open MPI's launcher another MPI aborts as it starts, so that case cannot wait.
     if vendor == OPEN_MPI or "OMPI_COMM_WORLD_SIZE" not in os.environ:
         from mpi4py import MPI
 
         if not MPI.Is_initialized():
             MPI.Init_thread()
-        if MPI.COMM_WORLD.size == size:
-            _abort_on_uncaught_error(MPI.COMM_WORLD)
-            return MPI.COMM_WORLD
+        comm = MPI.COMM_WORLD
+        if comm.size == size or (size is None and comm.size >= launched.at_least):
+            _abort_on_uncaught_error(comm)
+            return comm if comm.size > 1 else None
+    size = size or launched.at_least
     launcher = find_launcher() or f"<the mpirun of {vendor}>"
     hint = ", or srun with a --mpi option that it supports" if "SLURM_JOB_ID" in os.environ else ""
     raise LaunchError(
@@ -172,7 +189,7 @@ def _join(size: int) -> Any:
     )
 
 
-def _keep_open_mpi_local(size: int) -> None:
+def _keep_open_mpi_local(size: int | None) -> None:
     """Spare Open MPI its search for networks when all ranks share one machine.
 
     The search takes most of its start-up time, and warns about interfaces that it cannot use.

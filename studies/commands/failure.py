@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from oed.errors import InputError, ModelError
-from studies import launch
 from studies.commands.streams import say
+from studies.launcher import announced
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 1, 2, 3, 130
 
@@ -78,7 +78,7 @@ def end_quietly_on_interrupt() -> None:
     """
 
     def end(*_: object) -> None:
-        if launch.placement()[0] == 0:
+        if announced().rank == 0:
             if os.isatty(2):
                 os.write(2, b"\x1b[?25h\n")  # The progress bar hides the cursor.
             say("interrupted. With --out, a sweep resumes when the same command is run again.")
@@ -93,6 +93,6 @@ def _place_in_model(error: ModelError) -> str:
     places = [
         f" ({frame.f_code.co_filename}, line {line})"
         for frame, line in frames
-        if frame.f_globals.get("__name__", "").startswith("_study_")
+        if frame.f_globals.get("__name__", "").rpartition(".")[2].startswith("_study_")
     ]
     return "".join(places[-1:])

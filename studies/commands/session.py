@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Callable, Collection, Iterator
@@ -39,10 +40,12 @@ class Session:
         self.is_first = launch.placement()[0] == 0
         self.comm: Any = None
         self.status = failure.DONE
+        self._start = Path.cwd()
 
     def context(self, out: Path | None) -> dict[str, Any]:
         """Return the keyword arguments that every analysis takes."""
-        return {"out": out, "comm": self.comm, "progress": self.progress}
+        # The model's file has run by now, and may have changed the working folder.
+        return {"out": out and self._start / out, "comm": self.comm, "progress": self.progress}
 
     def progress(self, stage: str, done: float, total: float) -> None:
         """Show a bar on a terminal, and nothing elsewhere."""
@@ -81,6 +84,24 @@ class Session:
         if self._bar is not None:
             self._bar.stop()
             self._bar = None
+
+
+def require_one_command(arguments: list[str]) -> None:
+    """Exit unless every rank has these arguments. Files are compared later, by their content."""
+    if launch.placement()[1] == 1:
+        return
+    words = [word for word in arguments if not os.path.isfile(word)]
+    everyone = launch.world().allgather((words, arguments))
+    for rank, (theirs, line) in enumerate(everyone):
+        if theirs != everyone[0][0]:
+            if launch.placement()[0] == 0:
+                streams.say(
+                    f"error: rank 0 runs `oed {shlex.join(arguments)}` and rank {rank} runs "
+                    f"`oed {shlex.join(line)}`, but ranks share the work of one command. Give them "
+                    "all the same one, or start a run for each."
+                )
+            launch.world().Barrier()
+            raise SystemExit(failure.BAD_INPUT)
 
 
 @contextmanager

@@ -24,6 +24,19 @@ COMMANDS = ("solve", "refine", "eig", "sweep", "optimize", "select", "pilot")
 _OWN_FILES = ("{}.json", "{}/design-*.json", "{}/details.json", "{}.csv", "{}/fields*")
 _REPORT_FILES = ("report.html", "plots/oed-*.png", "plots/oed-*.svg")
 
+_locks: set[int] = set()
+
+
+def _drop_inherited_locks() -> None:
+    """A model's forked worker may outlive the run, and would hold the folder for as long."""
+    while _locks:
+        # The descriptor stays open, on something harmless, for whoever still means to close it.
+        with open(os.devnull) as nothing:
+            os.dup2(nothing.fileno(), _locks.pop(), inheritable=False)
+
+
+os.register_at_fork(after_in_child=_drop_inherited_locks)
+
 
 class Folder:
     """One run's use of a folder. Only the first rank may call its methods.
@@ -37,7 +50,8 @@ class Folder:
     """
 
     def __init__(self, path: Path, header: Record) -> None:
-        self.path, self.header = path, header
+        # A model may change the working folder, and must not take the results along.
+        self.path, self.header = path.absolute(), header
         self.command: str = header["command"]
         self._lock: int | None = None
 
@@ -48,6 +62,7 @@ class Folder:
         with storing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(self.path, os.O_RDONLY)
+            _locks.add(self._lock)
             self._take(self._lock)
             self._set_aside([file for command in COMMANDS for file in self._stale(command)])
             # Finding out now that nothing can be written saves the whole run.
@@ -58,7 +73,9 @@ class Folder:
     def close(self) -> None:
         """Let other runs use the folder."""
         if self._lock is not None:
+            _locks.discard(self._lock)
             os.close(self._lock)
+            self._lock = None
 
     def save(self, record: Record, table: Iterable[Iterable[Any]] | None) -> None:
         """Save the result of the run, and its rows as CSV."""

@@ -10,12 +10,9 @@ import platform
 from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from oed.errors import InputError
-
-if TYPE_CHECKING:
-    from studies.study import Study
 
 FORMAT_VERSION = 1
 
@@ -26,7 +23,17 @@ _LIBRARIES = ("thermo-oed", "numpy", "scipy", "numba", "petsc4py", "mpi4py", "gm
 _DOLFINX = ("fenics-dolfinx", "dolfinx-solver-real")
 
 
-def provenance(study: Study, command: str, inputs: Any) -> Record:
+class Subject(Protocol):
+    """What a record tells of its study."""
+
+    options: dict[str, Any]
+    digests: list[str]
+
+    def resolved(self) -> dict[str, Any]:
+        """Return the study's tables as plain data."""
+
+
+def provenance(study: Subject, command: str, inputs: Any) -> Record:
     """Return what every record holds besides its result.
 
     The ``study`` fingerprint covers the question and the code that answers it. The ``run``
@@ -83,7 +90,8 @@ def _fingerprint(*parts: Any) -> str:
 def _own_source() -> str:
     """Identify the running code; in a checkout it changes while the version number stays."""
     root, digest = Path(__file__).parents[2], hashlib.sha256()
-    for package in ("oed", "meshes", "fem", "studies/schema", "studies/models", "studies/designs"):
+    readers = (f"studies/{name}" for name in ("schema", "models", "designs", "loggers"))
+    for package in ("oed", "meshes", "fem", *readers):
         for path in sorted((root / package).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()

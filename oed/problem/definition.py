@@ -9,7 +9,6 @@ from typing import Any
 
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError
-from oed.problem.marginals import Marginal
 from oed.problem.noise import GaussianNoise
 from oed.problem.parameters import Parameters
 from oed.settings import positive, whole
@@ -34,6 +33,9 @@ class Discretized:
         Another family with the same limit, which is used in place of this one when `h` is free.
     halves_error : bool
         A promise that each level has at most half the error of the one before.
+    floor : callable, optional
+        ``floor(design)`` returns the nats of error that no level can reveal, such as the
+        geometry's own, and a sentence that says what they are. They count when `h` is free.
     """
 
     function: Callable[..., Any]
@@ -42,6 +44,7 @@ class Discretized:
     order: float | None = None
     faster: Discretized | None = None
     halves_error: bool = False
+    floor: Callable[[Any], tuple[float, str]] | None = None
 
     def __post_init__(self) -> None:
         _check_callable("function", self.function, "function(theta, design, h)")
@@ -56,6 +59,8 @@ class Discretized:
             raise InputTypeError(
                 f"halves_error must be True or False, got {self.halves_error!r}", "halves_error"
             )
+        if self.floor is not None:
+            _check_callable("floor", self.floor, "floor(design)")
         if self.finest is not None and positive("finest", self.finest) > self.coarsest:
             raise InputError(
                 f"finest = {self.finest} must not exceed coarsest = {self.coarsest}", "finest"
@@ -110,11 +115,6 @@ class Problem:
             )
         whole("repeats", self.repeats, 1)
         object.__setattr__(self, "parameters", Parameters(self.prior))
-
-    @property
-    def _parsed_prior(self) -> tuple[list[Any], Parameters]:
-        flags = [j < self.parameters.n_gaussian for j in range(self.parameters.count)]
-        return [Marginal(flag, abs) for flag in flags], self.parameters
 
 
 def is_expensive(problem: Problem) -> bool:

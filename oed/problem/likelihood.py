@@ -8,12 +8,40 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import special
 
 from oed.arrays import Array, compiled
 from oed.sampling.normal import normal_scores
+from oed.sampling.points import uniform
+
+#: Sobol' points gain nothing in dimensions as late as this, so further noise is pseudo-random.
+MAX_NOISE_DIMENSION = 256
+
+
+class Likelihood(Protocol):
+    """All that a scheme needs to know of the noise. `ConstantNoise` has faster paths as well."""
+
+    @property
+    def cut(self) -> float:
+        """The normal score at which the tails of Gaussian noise end."""
+
+    def noise_dimension(self, width: int) -> int:
+        """Return how many uniform numbers `simulate` needs for a signal of this width."""
+
+    def simulate(self, signal: Array, u: Array) -> Array:
+        """Return data, shape (n, width), for signals of that shape."""
+
+    def log_density(self, data: Array, signals: Array) -> Array:
+        """Return shape (n, m), for data (n, width) and signals (n, m, width) or (1, m, width)."""
+
+    def score(self, data: Array, signal: Array) -> Array:
+        """Return the gradient of the log density in the signal."""
+
+    def metric(self, signal: Array) -> Array:
+        """Return the Fisher information of each component of the signal."""
 
 
 @dataclass(frozen=True)
@@ -27,11 +55,13 @@ class ConstantNoise:
 
     def noise_dimension(self, width: int) -> int:
         """Return how many uniform numbers `simulate` needs for a signal of this width."""
-        return width
+        return min(width, MAX_NOISE_DIMENSION)
 
     def simulate(self, signal: Array, u: Array) -> Array:
         """Return data, shape (n, width), for signals of that shape."""
-        return np.add(signal, normal_scores(u, self.cut), order="C")
+        return np.add(
+            signal, normal_scores(spread_numbers(u, signal.shape[1]), self.cut), order="C"
+        )
 
     def log_density(self, data: Array, signals: Array) -> Array:
         """Return shape (n, m), for data (n, width) and signals (n, m, width) or (1, m, width)."""
@@ -59,12 +89,13 @@ class SignalNoise:
 
     def noise_dimension(self, width: int) -> int:
         """Return how many uniform numbers `simulate` needs: one repeat has no scatter."""
-        return width if self.repeats > 1 else width // 2
+        return min(width if self.repeats > 1 else width // 2, MAX_NOISE_DIMENSION)
 
     def simulate(self, signal: Array, u: Array) -> Array:
         """Return data for the signals."""
         mean, log_sd = np.split(signal, 2, axis=-1)
         outputs = mean.shape[-1]
+        u = spread_numbers(u, outputs * min(self.repeats, 2))
         sd_of_mean = np.exp(log_sd) / math.sqrt(self.repeats)
         data = np.zeros(signal.shape)
         data[:, :outputs] = mean + sd_of_mean * normal_scores(u[:, :outputs], self.cut)
@@ -95,7 +126,12 @@ class SignalNoise:
         return np.asarray(self.repeats * np.concatenate(parts, axis=-1))
 
 
-Likelihood = ConstantNoise | SignalNoise
+def spread_numbers(u: Array, count: int) -> Array:
+    """Return `count` uniform numbers for each row of `u`: its own, then pseudo-random ones."""
+    if u.shape[1] >= count:
+        return u
+    keys = np.ascontiguousarray(u[:, -1]).view(np.uint64)
+    return np.hstack([u[:, :-1], uniform(keys, 0, 1, count + 1 - u.shape[1])[:, 0]])
 
 
 @compiled

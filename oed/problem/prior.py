@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
@@ -138,10 +138,7 @@ class Prior(Coordinates):
     matter, and conditioning on them is holding those coordinates fixed.
     """
 
-    def __init__(self, charts: Sequence[Chart], n_parameters: Any, cut: Any, *older: float) -> None:
-        if older:  # The earlier signature, until set_up calls Parameters.prior.
-            vars(self).update(vars(n_parameters.prior(cut, *older)))
-            return
+    def __init__(self, charts: Sequence[Chart], n_parameters: int, cut: float) -> None:
         self.n_parameters = n_parameters
         self.n_interest = sum(chart.n_interest for chart in charts)
         is_nuisance = [np.arange(len(chart.gaussian)) >= chart.n_interest for chart in charts]

@@ -2,76 +2,74 @@
 
 from __future__ import annotations
 
-import reprlib
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from oed.arrays import Array
-from oed.errors import InputError, ModelError
+from oed.errors import InputError, ModelError, ResolutionLimit
 from oed.problem.definition import Problem
+from oed.response.outputs import NotNumbers, as_numbers, describe
 
 _ONE_AT_A_TIME = "if it takes one theta at a time, declare vectorized=False"
 
-_describe = reprlib.Repr()
-_describe.maxdict = _describe.maxlist = _describe.maxtuple = 12
-_describe.maxstring = _describe.maxother = 200
-
 
 class ModelCall:
-    """The user's model at one design and resolution."""
+    """The user's model at one design and resolution.
+
+    Attributes
+    ----------
+    short_float : dtype or None
+        The type of its results, if that has less than double precision.
+    """
 
     def __init__(self, problem: Problem, design: Any, h: float | None) -> None:
         self._model = problem.model
         self._vectorized = problem.vectorized
         self._arguments = (design,) if h is None else (design, h)
+        self.short_float: Any = None
 
     def __call__(self, theta: Array) -> Array:
         """Return finite outputs, shape (n, d_y), for parameters of shape (n, d_theta)."""
         outputs = self._call_batch(theta) if self._vectorized else self._call_each(theta)
         if not np.isfinite(outputs).all():
             row, column = np.argwhere(~np.isfinite(outputs))[0]
+            value = outputs[row, column]
+            what = "nan, or a masked or missing value," if np.isnan(value) else value
             raise ModelError(
-                f"the model returned {outputs[row, column]} in output {column} for "
-                f"{self.locate(theta[row])}; mend the model, or narrow the prior to where it holds"
+                f"the model returned {what} in output {column} for {self.locate(theta[row])}; "
+                "mend the model, or narrow the prior to where it holds"
             )
         return outputs
+
+    def attempt(self, theta: Array, count: int) -> Array:
+        """Return `count` outputs for each theta, which are not finite where the model fails."""
+        if self._vectorized or len(theta) == 1:
+            try:
+                given = (theta if self._vectorized else theta[0]).copy()
+                outputs = self._as_floats(self._model(given, *self._arguments))
+                return outputs.reshape(len(theta), count)
+            except (ResolutionLimit, MemoryError):
+                raise
+            except (Exception, SystemExit):
+                if len(theta) == 1:
+                    return np.full((1, count), np.nan)
+        return np.concatenate([self.attempt(half, count) for half in np.array_split(theta, 2)])
 
     def locate(self, theta: Array) -> str:
         """Describe one evaluation, exactly enough to repeat it."""
         design, *h = self._arguments
-        place = f"theta = {theta.tolist()} and design = {_describe.repr(design)}"
+        place = f"theta = {theta.tolist()} and design = {describe.repr(design)}"
         return f"{place} at h = {h[0]:g}" if h else place
-
-    def deviations(self, sd: Callable[[Array], Any], outputs: Array, theta: Array) -> Array:
-        """Return the user's signal-dependent noise deviations, in the shape of `outputs`."""
-        try:
-            values = np.asarray(sd(outputs.copy()), float)
-            deviations = np.broadcast_to(values, outputs.shape)
-        except Exception as error:
-            raise ModelError(
-                f"the noise's sd function must map outputs of shape {outputs.shape} to "
-                f"deviations of that shape, but: {type(error).__name__}: {error}"
-            ) from error
-        valid = np.isfinite(deviations) & (deviations > 0)
-        if not valid.all():
-            row, column = np.argwhere(~valid)[0]
-            raise ModelError(
-                f"the noise's sd function returned {deviations[row, column]} for output {column} "
-                f"= {outputs[row, column]:g} at {self.locate(theta[row])}; deviations must be "
-                "positive, so give it a floor"
-            )
-        return deviations
 
     def _call_batch(self, theta: Array) -> Array:
         try:
             returned = self._model(theta.copy(), *self._arguments)
         except (InputError, MemoryError):
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise self._blame(theta, error) from error
-        outputs = self._as_numbers(returned)
+        outputs = self._as_floats(returned)
         if outputs.ndim not in (1, 2) or len(outputs) != len(theta) or outputs.size == 0:
             raise ModelError(
                 f"for theta of shape {theta.shape} the model must return shape "
@@ -87,9 +85,9 @@ class ModelCall:
                 returned = self._model(point.copy(), *self._arguments)
             except (InputError, MemoryError):
                 raise
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 raise ModelError(self._raised(point, error)) from error
-            row = np.atleast_1d(self._as_numbers(returned).squeeze())
+            row = np.atleast_1d(self._as_floats(returned).squeeze())
             if row.ndim > 1 or row.size == 0 or (rows and row.shape != rows[0].shape):
                 raise ModelError(
                     f"with vectorized=False the model must return shape "
@@ -99,20 +97,19 @@ class ModelCall:
             rows.append(row)
         return np.array(rows)
 
-    def _as_numbers(self, returned: Any) -> Array:
+    def _as_floats(self, returned: Any) -> Array:
         try:
-            outputs = np.asarray(returned)
-        except ValueError:
-            outputs = np.array(None)
-        if outputs.dtype.kind not in "biuf":
-            remedy = f"; {_ONE_AT_A_TIME}" if self._vectorized else ""
+            outputs = as_numbers(returned)
+        except NotNumbers as what:
             raise ModelError(
-                f"the model must return an array of real numbers, but it returned "
-                f"{_describe.repr(returned)}{remedy}"
-            )
+                f"the model must return an array of real numbers, but it returned {what}; "
+                "make it return a NumPy array of floats"
+            ) from None
+        if outputs.dtype.kind == "f" and outputs.itemsize < 8:
+            self.short_float = outputs.dtype
         return outputs.astype(float)  # A copy: models may reuse their output buffer.
 
-    def _blame(self, theta: Array, error: Exception) -> ModelError:
+    def _blame(self, theta: Array, error: BaseException) -> ModelError:
         """Find, by halving the batch, a theta for which the model raises."""
         batch = theta
         while len(theta) > 1:
@@ -127,12 +124,12 @@ class ModelCall:
             )
         return ModelError(self._raised(theta[0], culprit))
 
-    def _failure(self, theta: Array) -> Exception | None:
+    def _failure(self, theta: Array) -> BaseException | None:
         try:
             self._model(theta.copy(), *self._arguments)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             return error
         return None
 
-    def _raised(self, theta: Array, error: Exception) -> str:
+    def _raised(self, theta: Array, error: BaseException) -> str:
         return f"the model raised {type(error).__name__}: {error} for {self.locate(theta)}"

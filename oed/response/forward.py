@@ -4,26 +4,50 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from oed.arrays import Array
-from oed.errors import InputTypeError, ModelError
+from oed.errors import InputError, ModelError, ResolutionLimit
 from oed.problem.definition import Problem, is_expensive
-from oed.problem.likelihood import ConstantNoise, Likelihood, SignalNoise
-from oed.problem.noise import GaussianNoise, whiten
+from oed.problem.likelihood import ConstantNoise
 from oed.problem.prior import Prior
 from oed.response.calls import ModelCall
-from oed.run import Run
+from oed.response.encoding import choose_encoding
+from oed.response.outputs import rounding_steps
+from oed.response.projection import Projection, capacity_for
+from oed.run import Cost, Run
 
-#: Signals that are already known, by resolution and point.
-Memo = dict[tuple[float | None, bytes], Array]
+#: Rows of `Solved` that are already known, by resolution and point.
+Memo = dict[tuple[float | None, bytes], tuple[Array, float]]
+
+#: A model may fail on this share of the prior, which only our own search of the tails reaches.
+FORGIVEN_SHARE = 1e-4
 
 _MAX_SIGNAL = 1e60
-_BATCH = 4096
+
+#: One call of the model gets at most this many points, and returns at most this many numbers.
+_BATCH, _BATCH_ENTRIES = 4096, 2**22
+
+#: The first call is small, since nothing yet tells how long the record is.
+_FIRST_BATCH = 8
+
+#: Numbers that the ranks may have to exchange before the basis of a long record grows.
+_ROUND_ENTRIES = 2**24
+
+#: A long record is followed to this many noise deviations, per nat of tolerance.
+_REACH = 0.03
+
 _BATCHES_PER_RANK = 16
 _EXPENSIVE_WORK = 100_000
+
+#: From this length on, a record costs about what an expensive evaluation does.
+_LONG = 2**14
+
+#: Signals that cannot be projected are kept whole for every point, so their width has a limit.
+MAX_WIDTH = 2**17
 
 
 @dataclass(frozen=True)
@@ -38,91 +62,263 @@ class Experiment:
     memo: Memo = field(default_factory=dict)
 
 
-class Forward:
-    """The real model at one resolution. Every evaluation is checked and counted."""
+class Solved(NamedTuple):
+    """Signals, and the squared length of their rounding steps in noise deviations."""
 
-    def __init__(self, experiment: Experiment, h: float | None) -> None:
-        problem = experiment.problem
-        noise = problem.noise
-        if not isinstance(noise, GaussianNoise):
-            noise = noise(experiment.design)
-            if not isinstance(noise, GaussianNoise):
-                raise InputTypeError(
-                    f"noise(design) must return an oed.GaussianNoise, got {noise!r}; a function "
-                    "of the outputs goes in GaussianNoise(sd=...)",
-                    "noise",
-                )
-        self.experiment = experiment
-        self.h = h
-        self.expensive = is_expensive(problem)
-        self.likelihood: Likelihood = (
-            SignalNoise(int(problem.repeats), experiment.noise_cut)
-            if callable(noise.sd)
-            else ConstantNoise(experiment.noise_cut)
-        )
-        self.width = 0
-        self._noise = noise
-        self._call = ModelCall(problem, experiment.design, h)
+    signals: Array
+    rounding: Array
+
+
+class TrueModel:
+    """The real model at one resolution. Every evaluation is checked and counted.
+
+    Parameters
+    ----------
+    coarser : TrueModel, optional
+        The same experiment at another resolution, whose signals must be comparable with these.
+    whole : bool
+        Keep every output, even of a long record.
+
+    Attributes
+    ----------
+    outputs, width : int
+        The length of the record, and of the signal. Both are 0 until the first `solve`.
+    failed_share : float
+        The most of the prior on which a sample has shown the model to fail.
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        h: float | None,
+        coarser: TrueModel | None = None,
+        whole: bool = False,
+    ) -> None:
+        self.experiment, self.h = experiment, h
+        self.prior, self.run = experiment.prior, experiment.run
+        self._encode = choose_encoding(experiment.problem, experiment.design, experiment.noise_cut)
+        self.likelihood = self._encode.likelihood
+        self._call = ModelCall(experiment.problem, experiment.design, h)
+        self._whole = whole
+        self.outputs: int = coarser.outputs if coarser else 0
+        self.width: int = coarser.width if coarser else 0
+        self.projection: Projection | None = coarser.projection if coarser else None
+        self.failed_share = 0.0
+        self._depends_on = "theta or h" if coarser else "theta"
+
+    @property
+    def expensive(self) -> bool:
+        """Whether evaluations must be saved before anything else."""
+        problem = self.experiment.problem
+        return is_expensive(problem) or (self.outputs >= _LONG and problem.expensive is None)
 
     @property
     def work(self) -> int:
         """The work that one evaluation counts for."""
-        return _EXPENSIVE_WORK if self.expensive else 40 + 25 * self.width
+        handling = 40 + 25 * min(self.outputs, self.width) + 5 * abs(self.outputs - self.width)
+        return max(handling, _EXPENSIVE_WORK * is_expensive(self.experiment.problem))
+
+    def affords(self, count: int) -> bool:
+        """Whether `count` more evaluations keep to the limits. Collective."""
+        return not self.run.limit_passed_by(Cost(self.work * count, count))
 
     def __call__(self, x: Array) -> Array:
         """Return the signals, shape (n, width), at the points `x`. Local to this rank."""
-        parts = [self._evaluate(x[start : start + _BATCH]) for start in range(0, len(x), _BATCH)]
-        self.experiment.run.charge(self.work * len(x), len(x))
+        parts = []
+        for start in range(0, len(x), self._batch):
+            batch = x[start : start + self._batch]
+            signals = self._insist(batch)[1]
+            parts.append(self.projection.split(signals) if self.projection else signals)
+        self.run.charge(self.work * len(x), len(x))
         return np.concatenate(parts)
 
-    def solve(self, x: Array) -> Array:
-        """Return the signals at `x`, spread over the ranks and remembered. Collective."""
-        run, memo = self.experiment.run, self.experiment.memo
-        keys = [(self.h, point.tobytes()) for point in x]
-        missing = [row for row, key in enumerate(keys) if key not in memo]
-        if missing:
-            # Many small batches balance uneven costs, but a single one has the least overhead.
-            shared = self.expensive and run.team.size > 1
-            divided = shared or not self.experiment.problem.vectorized
-            count = min(len(missing), _BATCHES_PER_RANK * run.team.size) if divided else 1
-            batches = np.array_split(x[missing], count)
-            stage = "solving" if self.h is None else f"solving at h = {self.h:.4g}"
-            signals = run.map(stage, self._evaluate, batches)
-            for batch in signals:
-                self._check_width(batch)
-            memo.update(zip([keys[row] for row in missing], np.concatenate(signals), strict=True))
-        solved = np.array([memo[key] for key in keys])
-        self._check_width(solved)
-        # Remembered points count too, so that a resumed run makes the same decisions.
-        if run.team.rank == 0:
-            run.charge(self.work * len(x), len(x))
-        return solved
+    def solve(self, x: Array, forgiving: bool = False, learning: bool = True) -> Solved:
+        """Return the signals at `x`, spread over the ranks. Collective.
 
-    def _evaluate(self, x: Array) -> Array:
-        theta = self.experiment.prior.theta(x)
+        Parameters
+        ----------
+        forgiving : bool
+            Return a row of NaN where the model fails. Not for the first call.
+        learning : bool
+            Let the basis of a long record grow.
+        """
+        memo = self.experiment.memo
+        # What is remembered may spare a call, but must not change a decision or a count.
+        keys = [(self.h, point.tobytes()) for point in x] if self._remembers else []
+        known = {row: memo[key] for row, key in enumerate(keys) if key in memo}
+        if known and not self.outputs:
+            known.pop(0, None)
+        missing = np.delete(np.arange(len(x)), list(known))
+        parts, done = [], 0
+        while done < len(missing):
+            rows = missing[done : done + self._round(done)]
+            parts.append(self._solve_round(x[rows], forgiving, learning))
+            done += len(rows)
+        signals, rounding = np.empty((len(x), self.width)), np.empty(len(x))
+        if parts:
+            signals[missing], rounding[missing] = map(np.concatenate, zip(*parts, strict=True))
+        for row, entry in known.items():
+            signals[row], rounding[row] = entry
+        if self._remembers:
+            solved = np.flatnonzero(np.isfinite(signals[:, 0]))
+            memo.update({keys[row]: (signals[row].copy(), rounding[row]) for row in solved})
+        if self.run.team.rank == 0:
+            self.run.charge(self.work * len(x), len(x))
+        return Solved(signals, rounding)
+
+    def refuse(self, x: Array) -> ModelError:
+        """Return the error for the point `x`, at which the model has failed. Collective."""
+        self.run.team.on_root(lambda: self._evaluate(x[None]))
+        return ModelError(
+            f"the model failed once, and then did not, for {self.locate(x)}; it must be "
+            "deterministic"
+        )
+
+    def locate(self, x: Array) -> str:
+        """Describe the evaluation at the point `x`."""
+        return self._call.locate(self.prior.theta(x))
+
+    @property
+    def _remembers(self) -> bool:
+        """Whether signals are worth keeping, and mean the same in another run."""
+        is_short = not (self.projection or self._whole) and self.width < _LONG
+        return is_short and is_expensive(self.experiment.problem)
+
+    @property
+    def _batch(self) -> int:
+        return min(max(_BATCH_ENTRIES // max(self.outputs, 1), 2), _BATCH)
+
+    def _round(self, done: int) -> int:
+        """Return how many points to solve before the ranks meet again."""
+        if not self.outputs:
+            # A square theta would hide a model that returns its results transposed.
+            return _FIRST_BATCH + (self.prior.n_parameters == _FIRST_BATCH)
+        most = max(_ROUND_ENTRIES // self.outputs, _FIRST_BATCH)
+        # While the basis is young most points add to it, at a cost that grows with their square.
+        return min(most, 2 * (done + _FIRST_BATCH)) if self.projection else most
+
+    def _solve_round(self, x: Array, forgiving: bool, learning: bool) -> Solved:
+        team, projection = self.run.team, self.projection
+
+        def solve_batch(batch: Array) -> tuple[int, Array, Array, Array]:
+            outputs, signals = self._attempt(batch) if forgiving else self._insist(batch)
+            rounding = self._rounding(batch, outputs, signals)
+            columns = projection.split(signals) if projection else signals
+            outside = projection.is_outside(columns) if projection and learning else []
+            return outputs.shape[1], columns, rounding, signals[outside]
+
+        # Many small batches balance uneven costs, but a single one has the least overhead.
+        divided = (self.expensive and team.size > 1) or not self.experiment.problem.vectorized
+        count = max(_BATCHES_PER_RANK * team.size * divided, math.ceil(len(x) / self._batch))
+        stage = "solving" if self.h is None else f"solving at h = {self.h:.4g}"
+        results = self.run.map(stage, solve_batch, np.array_split(x, min(count, len(x))))
+        lengths, *parts = zip(*results, strict=True)
+        self.outputs = self.outputs or lengths[0]
+        for length, columns in zip(lengths, parts[0], strict=True):
+            self._check_length(len(columns), length)
+        columns, rounding, remainders = map(np.concatenate, parts)
+        del results, parts
+        if not self.width:
+            columns, remainders = self._lay_out(columns)
+        if self.projection and len(remainders):
+            outside = self.projection.is_outside(columns)
+            updated = columns[outside]
+            self.projection.absorb(remainders, updated)
+            columns[outside] = updated
+        return Solved(columns, rounding)
+
+    def _lay_out(self, signals: Array) -> tuple[Array, Array]:
+        """Decide the width from the first signals; return their columns, and what those lack."""
+        may_project = isinstance(self.likelihood, ConstantNoise) and not self._whole
+        capacity = capacity_for(self.outputs, self.prior.dimension) if may_project else None
+        if capacity:
+            # Below the signals' own rounding, a direction is only an accident of arithmetic.
+            reach = max(_REACH * self.run.aim, 1e-13 * float(np.linalg.norm(signals[0])))
+            self.projection = Projection(signals[0], capacity, reach)
+            self.width, columns = self.projection.width, self.projection.split(signals)
+            return columns, signals[self.projection.is_outside(columns)]
+        self.width = signals.shape[1]
+        if self.width > MAX_WIDTH:
+            raise InputError(
+                f"a record of {self.outputs:,} outputs needs Gaussian noise that does not depend "
+                f"on them; with this noise the limit is {MAX_WIDTH * self.outputs // self.width:,}"
+                ", so average neighbouring readings, or fix each one's sd at a typical value",
+                "noise",
+            )
+        return signals, signals[:0]
+
+    def _evaluate(self, x: Array) -> tuple[Array, Array]:
+        """Return the outputs and their signals, or raise."""
+        theta = self.prior.theta(x)
         outputs = self._call(theta)
-        if callable(self._noise.sd):
-            log_sd = np.log(self._call.deviations(self._noise.sd, outputs, theta))
-            signals = np.concatenate([outputs, log_sd], axis=1)
-        else:
-            signals = whiten(self._noise, outputs) * math.sqrt(self.experiment.problem.repeats)
-        self._check_width(signals)
-        if abs(signals).max() > _MAX_SIGNAL:
-            row = np.argmax(abs(signals).max(axis=1))
-            raise ModelError(
-                f"an output exceeds {_MAX_SIGNAL:g} noise deviations for "
-                f"{self._call.locate(theta[row])}; check the units of the noise, "
-                "and the prior's tails"
-            )
-        return signals
+        self._check_length(*outputs.shape)
+        signals = self._encode(outputs, theta)
+        if not max(signals.max(), -signals.min()) <= _MAX_SIGNAL:
+            row = np.argmin(abs(signals).max(axis=1) <= _MAX_SIGNAL)
+            place = self._call.locate(theta[row])
+            if np.isfinite(signals[row]).all():
+                raise ModelError(
+                    f"an output exceeds {_MAX_SIGNAL:g} noise deviations for {place}; check the "
+                    "units of the noise, and the prior's tails"
+                )
+            raise ModelError(self._encode.objection(outputs[row], theta[row]).replace("{}", place))
+        return outputs, signals
 
-    def _check_width(self, signals: Array) -> None:
-        self.width = self.width or signals.shape[1]
-        if signals.shape[1] != self.width:
-            per_output = 2 if callable(self._noise.sd) else 1
+    def _attempt(self, x: Array) -> tuple[Array, Array]:
+        """Return the outputs and their signals, with NaN for the signals that fail."""
+        theta = self.prior.theta(x)
+        with np.errstate(all="ignore"):
+            outputs = self._call.attempt(theta, self.outputs)
+            valid = np.isfinite(outputs).all(axis=1)
+            found = self._encode(outputs[valid], theta[valid]) if valid.any() else None
+        if found is not None and valid.all():
+            signals = found
+        else:
+            signals = np.full((len(x), self.outputs if self.projection else self.width), np.nan)
+            signals[valid] = np.nan if found is None else found
+        if not max(signals.max(), -signals.min()) <= _MAX_SIGNAL:
+            signals[~(abs(signals).max(axis=1) <= _MAX_SIGNAL)] = np.nan
+        return outputs, signals
+
+    def _insist(self, x: Array) -> tuple[Array, Array]:
+        """Return what `_evaluate` does, but let the typical set stand in for failing tails."""
+        try:
+            return self._evaluate(x)
+        except (ModelError, InputError) as error:
+            scores = self.prior.scores(x)
+            excess = _excess(scores)
+            if isinstance(error, ResolutionLimit) or not np.any(excess > 1):
+                raise
+        moved = excess > 1
+        if self.width:
+            moved[moved] = np.isnan(self._attempt(x[moved])[1][:, 0])
+        x = x.copy()
+        x[moved] = self.prior.from_scores(0.9 * scores[moved] / excess[moved, None])
+        return self._evaluate(x)
+
+    def _rounding(self, x: Array, outputs: Array, signals: Array) -> Array:
+        """Return the squared length by which a rounding step in each output moves each signal."""
+        steps = rounding_steps(outputs, self._call.short_float)
+        rounding, valid = np.zeros(len(x)), np.isfinite(signals[:, 0])
+        if steps is not None and valid.any():
+            # Rounding errors are independent, which matters where the noise is correlated.
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], outputs.shape[1])
+            moved = self._encode((outputs + signs * steps)[valid], self.prior.theta(x[valid]))
+            squares = np.square(moved - signals[valid]) * self.likelihood.metric(signals[valid])
+            rounding[valid] = np.nansum(squares, axis=1)
+        return rounding
+
+    def _check_length(self, rows: int, length: int) -> None:
+        if length != (self.outputs or length):
             raise ModelError(
-                f"the model returned shape ({len(signals)}, {signals.shape[1] // per_output}) "
-                f"where ({len(signals)}, {self.width // per_output}) was expected: the number of "
-                "outputs must not depend on theta; if it takes one theta at a time, declare "
-                "vectorized=False"
+                f"the model returned shape ({rows}, {length}) where ({rows}, {self.outputs}) was "
+                f"expected: the number of outputs must not depend on {self._depends_on}; if it "
+                "takes one theta at a time, declare vectorized=False"
             )
+
+
+def _excess(scores: Array) -> Array:
+    """Return how far out these normal scores are: beyond one, they are off the typical set."""
+    along_axis = abs(scores).max(axis=1) / -special.ndtri(FORGIVEN_SHARE)
+    squares = np.square(scores).sum(axis=1) / special.chdtri(scores.shape[1], FORGIVEN_SHARE)
+    return np.asarray(np.maximum(along_axis, np.sqrt(squares)))

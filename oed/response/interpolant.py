@@ -3,11 +3,16 @@
 Terms are products of one-dimensional Newton polynomials, indexed by their degrees. The set of
 degrees grows towards the largest coefficients, so each parameter gets the degree it needs and
 no node is ever discarded.
+
+A coefficient depends only on the nodes of its own term and those below it. So the polynomial of a
+coarser level serves a finer one as it is, and only the terms that change need new evaluations.
 """
 
 from __future__ import annotations
 
+import copy
 import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,23 +26,38 @@ Degrees = tuple[int, ...]
 _MAX_DEGREE = 48
 _BLOCK_ENTRIES = 2**15
 
+#: With more coordinates than this, even the products of two are too many to look through.
+_MAX_NONLINEAR = 128
 
-@functools.lru_cache(maxsize=16)
-def _leja(gaussian: bool, bound: float) -> tuple[Array, Array]:
-    """Return the weighted Leja nodes, and factors that give each Newton polynomial norm one."""
+#: A term is put off while another promises this many times as much.
+_PROMISE_RATIO = 300
+
+
+@functools.lru_cache(maxsize=2 * _MAX_NONLINEAR)
+def _leja(gaussian: bool, bound: float, variant: int) -> tuple[Array, Array]:
+    """Return the weighted Leja nodes, and factors that give each Newton polynomial norm one.
+
+    No two variants share a node, since a model is often singular where two parameters are equal.
+    """
+    shift = variant * (math.sqrt(5) - 1) / 2 % 1
     # The grid avoids the ends, where a model may be singular without harm to the EIG.
-    angles = np.pi * (np.arange(1000) + 0.5) / 1000
+    angles = np.pi * (np.arange(1000) + 0.5 + 0.4 * shift) / 1000.4
     grid = bound * np.cos(angles)
     density = np.exp(-(grid**2) / 2) if gaussian else np.ones_like(grid)
     mass = density * np.sin(angles) / np.dot(density, np.sin(angles))
     # Starting off centre keeps symmetric models from having zero coefficients on the way.
-    nodes, factors, polynomial = [0.13], [], np.ones_like(grid)
+    nodes, factors, polynomial = [0.13 - 0.05 * shift], [], np.ones_like(grid)
     for _ in range(_MAX_DEGREE):
         polynomial = polynomial * (grid - nodes[-1])
         factors.append(np.dot(mass, polynomial**2) ** -0.5)
         polynomial *= factors[-1]
         nodes.append(grid[np.argmax(density * polynomial**2)])
     return np.array(nodes), np.array(factors)
+
+
+def term_work(width: int) -> float:
+    """Return the work of one term of the interpolant at one point."""
+    return 0.5 + width / 8
 
 
 class Interpolant:
@@ -47,19 +67,23 @@ class Interpolant:
     ----------
     scale : array of shape (width,)
         Weights of the components in the size of a coefficient.
+    coarser : Interpolant, optional
+        The polynomial to begin with. Terms then grow towards the largest changes from it.
     """
 
-    def __init__(self, coordinates: Coordinates, scale: Array) -> None:
+    def __init__(
+        self, coordinates: Coordinates, scale: Array, coarser: Interpolant | None = None
+    ) -> None:
         rules = zip(coordinates.gaussian.tolist(), coordinates.bound.tolist(), strict=True)
         self._nodes, self._factors = np.zeros((2, coordinates.dimension, _MAX_DEGREE + 1))
         for axis, rule in enumerate(rules):
-            self._nodes[axis], self._factors[axis, 1:] = _leja(*rule)
+            self._nodes[axis], self._factors[axis, 1:] = _leja(*rule, axis % _MAX_NONLINEAR)
         self._scale = scale
-        self.coefficients = np.empty((0, len(scale)))
-        self._position: dict[Degrees, int] = {}
-        self._log_size: dict[Degrees, float] = {}
+        self.coefficients: Array = coarser.coefficients if coarser else np.empty((0, len(scale)))
+        self._position: dict[Degrees, int] = dict(coarser._position) if coarser else {}
         # Each term is its parent times one linear factor: (parent, axis, degree on that axis).
-        self._recipe = np.empty((0, 3), np.int64)
+        self._recipe: Array = coarser._recipe if coarser else np.empty((0, 3), np.int64)
+        self._log_size: dict[Degrees, float] = {}
         self._candidates: dict[Degrees, float] = {}
 
     @property
@@ -67,45 +91,103 @@ class Interpolant:
         """The degrees of the terms, in the order in which they were added."""
         return list(self._position)
 
+    @property
+    def n_nodes(self) -> int:
+        """The evaluations that it passes through."""
+        return len(self._log_size)
+
+    @property
+    def description(self) -> str:
+        """What this is, for the notes of a result."""
+        start = " and the coarser level's" if self.n_nodes < len(self._position) else ""
+        return f"an interpolant through {self.n_nodes} evaluations{start}"
+
+    def work(self, width: int) -> float:
+        """Return the work of one evaluation of `width` components."""
+        return 20 + len(self._position) * term_work(width)
+
+    def first_terms(self) -> list[Degrees]:
+        """Return the constant and the linear terms: together, so that no rank waits for one."""
+        dimension = len(self._nodes)
+        return list(map(tuple, np.eye(dimension + 1, dimension, -1, int).tolist()))
+
     def propose(self, count: int) -> list[Degrees]:
         """Return up to `count` terms that can be added, leaving out those of little promise."""
         ranked = sorted(self._candidates.items(), key=lambda item: -item[1])[:count]
-        return [term for term, promise in ranked if promise > ranked[0][1] - np.log(300)]
+        least = ranked[0][1] - math.log(_PROMISE_RATIO) if ranked else 0.0
+        return [term for term, promise in ranked if promise > least]
 
     def nodes(self, terms: Sequence[Degrees]) -> Array:
         """Return the points at which `add` needs the signal."""
         return self._nodes[np.arange(len(self._nodes)), np.array(terms)]
 
     def add(self, terms: Sequence[Degrees], signals: Array) -> None:
-        """Add `terms`, each after those below it, given the signals at their nodes."""
-        known = len(self._position)
-        recipe = []
-        for term in terms:
-            axis = max(range(len(term)), key=term.__getitem__)
-            recipe.append((self._position.get(_shift(term, axis, -1), 0), axis, term[axis]))
-            self._position[term] = len(self._position)
-        self._recipe = np.concatenate([self._recipe, recipe])
+        """Fit `terms`, each after those below it, to the signals at their nodes.
 
+        A term whose signal is NaN is left out for good, and so are those above it.
+        """
+        usable = np.isfinite(signals[:, 0])
+        for row, term in enumerate(terms):
+            self._candidates.pop(term, None)
+            if not usable[:row].all():
+                failed = np.array(terms[:row])[~usable[:row]]
+                usable[row] &= not np.all(failed <= term, axis=1).any()
+        terms = [term for term, is_usable in zip(terms, usable, strict=True) if is_usable]
+        if not terms:
+            return
+        self._extend(terms)
+        rows = [self._position[term] for term in terms]
         basis = self._basis(self.nodes(terms)).T
-        surplus = signals - basis[:, :known] @ self.coefficients
-        added = linalg.solve_triangular(basis[:, known:], surplus, lower=True, check_finite=False)
-        self.coefficients = np.concatenate([self.coefficients, added])
+        surplus = signals[usable] - basis @ self.coefficients
+        change = linalg.solve_triangular(basis[:, rows], surplus, lower=True, check_finite=False)
+        self.coefficients[rows] += change
 
-        sizes = np.linalg.norm(added * self._scale, axis=1)
+        sizes = np.linalg.norm(change * self._scale, axis=1)
         for term, log_size in zip(terms, np.log(sizes + 1e-300).tolist(), strict=True):
             self._candidates.pop(term, None)
             self._log_size[term] = log_size
-            self._open_successors(term)
+            if len(term) <= _MAX_NONLINEAR:
+                self._open_successors(term)
+
+    def copy(self) -> Interpolant:
+        """Return the polynomial as it is now."""
+        other = copy.copy(self)
+        other._position, other._log_size = dict(self._position), dict(self._log_size)
+        other._candidates = dict(self._candidates)
+        return other
 
     def __call__(self, x: Array, coefficients: Array | None = None) -> Array:
         """Return the values at the points `x`, optionally with other `coefficients`."""
         weights = self.coefficients if coefficients is None else coefficients
-        block = max(_BLOCK_ENTRIES // len(weights), 128)
+        block = max(_BLOCK_ENTRIES // max(len(weights), 1), 128)
         values = np.empty((len(x), weights.shape[1]))
         for start in range(0, len(x), block):
             rows = slice(start, start + block)
             np.matmul(self._basis(x[rows]).T, weights, out=values[rows])
         return values
+
+    def error_shape(self, x: Array) -> Array:
+        """Return how the error of a smooth model would vary over `x`: as the next terms do."""
+        if not self._candidates:
+            return np.ones(len(x))
+        larger, terms = self.copy(), self.propose(max(len(self._position), 2 * x.shape[1]))
+        larger._extend(terms)
+        promise = np.array([self._candidates[term] for term in terms])
+        values = larger._basis(x)[[larger._position[term] for term in terms]]
+        return np.asarray(np.sqrt(np.exp(2 * (promise - promise.max())) @ values**2))
+
+    def _extend(self, terms: Sequence[Degrees]) -> None:
+        """Give new `terms` a coefficient of zero, in arrays that no copy shares."""
+        recipe = []
+        for term in terms:
+            if term not in self._position:
+                axis = term.index(max(term))
+                recipe.append((self._position.get(_shift(term, axis, -1), 0), axis, term[axis]))
+                self._position[term] = len(self._position)
+        self._recipe = np.concatenate([self._recipe, np.array(recipe, np.int64).reshape(-1, 3)])
+        self.coefficients = np.vstack(
+            [self.coefficients, np.zeros((len(recipe), len(self._scale)))]
+        )
 
     def _open_successors(self, term: Degrees) -> None:
         """Admit the terms whose last missing predecessor was `term`."""
@@ -113,9 +195,8 @@ class Interpolant:
             successor = _shift(term, axis, 1)
             below = [_shift(successor, other, -1) for other, n in enumerate(successor) if n]
             if term[axis] < _MAX_DEGREE and all(lower in self._log_size for lower in below):
-                self._candidates[successor] = sum(map(self._log_size.__getitem__, below)) / len(
-                    below
-                )
+                promise = sum(map(self._log_size.__getitem__, below)) / len(below)
+                self._candidates[successor] = promise
 
     def _basis(self, x: Array) -> Array:
         return _newton_basis(np.ascontiguousarray(x.T), self._recipe, self._nodes, self._factors)
@@ -128,8 +209,7 @@ def _shift(term: Degrees, axis: int, step: int) -> Degrees:
 @compiled
 def _newton_basis(x: Array, recipe: Array, nodes: Array, factors: Array) -> Array:
     basis = np.empty((len(recipe), x.shape[1]))
-    for n in range(x.shape[1]):
-        basis[0, n] = 1.0
+    basis[:1] = 1.0
     for term in range(1, len(recipe)):
         parent, axis, degree = recipe[term, 0], recipe[term, 1], recipe[term, 2]
         node, factor = nodes[axis, degree - 1], factors[axis, degree]

@@ -38,12 +38,12 @@ def test_a_failing_model_names_the_theta_and_the_design(model, what, vectorized)
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (lambda t, d: t.T, r"\(512, d_y\).*returned \(2, 512\).*vectorized=False"),
+        (lambda t, d: t.T, r"\(8, d_y\).*returned \(2, 8\).*vectorized=False"),
         (
             lambda t, d: np.array([t[0] + t[1]]),
-            r"\(512, d_y\).*returned \(1, 2\).*vectorized=False",
+            r"\(8, d_y\).*returned \(1, 2\).*vectorized=False",
         ),
-        (lambda t, d: [math.sin(t[0])], r"\(512, d_y\).*TypeError.*vectorized=False"),
+        (lambda t, d: [math.sin(t[0])], r"\(8, d_y\).*TypeError.*vectorized=False"),
         (lambda t, d: None, "real numbers"),
         (lambda t, d: t * 1j, "real numbers"),
         (lambda t, d: t * t[0], "two different answers.*vectorized=False"),
@@ -121,8 +121,8 @@ def test_impossible_options_are_refused(options, message):
 
 def test_sample_counts_are_rounded_up_aloud():
     with pytest.warns(oed.EstimateWarning, match="1000 was rounded up to 1024"):
-        result = oed.eig(problem(), n_outer=1000, n_inner=512)
-    assert (result.n_outer, result.n_inner) == (1024, 512) and "rounded" in result.notes[0]
+        result = oed.eig(problem(), n_outer=1000, n_inner=8)
+    assert (result.n_outer, result.n_inner) == (1024, 8) and "rounded" in result.notes[0]
 
 
 def test_a_hopeless_tolerance_stops_at_the_work_limit_with_the_best_result():

@@ -52,24 +52,24 @@ def test_each_parameter_gets_the_degree_that_it_needs():
 
 
 @pytest.mark.parametrize("function", [lambda t: abs(t - 0.4), lambda t: t + (t > 0.97)])
-def test_a_kink_or_a_jump_falls_back_to_the_model_and_solves_no_theta_twice(function):
+def test_a_kink_or_a_jump_is_fitted_in_pieces_and_solves_no_theta_twice(function):
     model = Recorder(function)
     result = oed.eig(model.problem([stats.uniform()], 0.02), tol=5e-3)
-    assert result.budget["surrogate"] == 0 and "model itself" in result.notes[0]
+    assert "2 pieces" in result.notes[0] and result.evaluations < 5000
     assert abs(result.value - problems.scalar(function, stats.uniform(), 0.02).value) <= 5e-3
     assert result.evaluations == len(model.seen) == len(set(model.seen))
 
 
 def test_the_surrogate_bound_covers_a_known_change_of_the_eig():
     case = problems.linear(np.diag([1.0, 0.1]), 0.5)
-    survey = Response(set_up(case.problem, None, oed.Settings(), Team()), None).survey
+    validation = Response(set_up(case.problem, None, oed.Settings(), Team()), None).validation
     change = problems.linear(np.diag([1.01, 0.1]), 0.5).value - case.value
-    bound = survey.effect(survey.norm(survey.signals * [0.01, 0]))
+    bound = validation.effect(validation.norm(validation.signals * [0.01, 0]))
     assert change <= bound <= 3 * change
 
 
 def test_the_limit_on_evaluations_is_kept():
     model = Recorder(lambda theta: theta + (theta > 0.5))
-    with pytest.warns(oed.EstimateWarning, match="max_evaluations = 2000"):
-        result = oed.eig(model.problem([stats.uniform()], 0.02), tol=1e-3, max_evaluations=2000)
-    assert len(model.seen) <= 2000 and math.isfinite(result.error)
+    with pytest.warns(oed.EstimateWarning, match="max_evaluations = 900"):
+        result = oed.eig(model.problem([stats.uniform()], 0.02), tol=1e-3, max_evaluations=900)
+    assert len(model.seen) <= 900 and math.isfinite(result.error)

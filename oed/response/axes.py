@@ -1,0 +1,62 @@
+"""The principal axes of a signal under constant noise, without those that carry almost nothing."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from oed.arrays import Array
+from oed.response.sampling import Sample
+
+#: The spreads come from a sample, so what the dropped axes carry is counted this many times.
+_MARGIN = 1.5
+
+
+class Axes(NamedTuple):
+    """Orthonormal `directions`, one to a column, about `centre`; and the nats left out."""
+
+    centre: Array
+    directions: Array
+    lost: float
+
+    def project(self, signals: Array, with_distance: bool) -> Array:
+        """Return the coordinates of `signals`, and if wanted their distance from the axes."""
+        centred = signals - self.centre
+        principal: Array = centred @ self.directions
+        if not with_distance:
+            return principal
+        distance = np.linalg.norm(centred - principal @ self.directions.T, axis=1)
+        return np.column_stack([principal, distance])
+
+
+def principal_axes(sample: Sample, allowance: float) -> Axes | None:
+    """Return the fewest axes that lose at most `allowance` nats; None if `sample` cannot tell.
+
+    Axes with spreads s carry at most sum(log(1 + s^2)) / 2 nats, as Gaussian signals do.
+    """
+    weights = sample.weights / sample.weights.sum()
+    centre, roots = weights @ sample.signals, np.sqrt(weights)[:, None]
+    used = sample.signals.any(axis=0)
+    used |= ~used.any()
+    scores, spreads, axes = np.linalg.svd((sample.signals - centre)[:, used] * roots, False)
+    lost = np.append(_MARGIN / 2 * np.cumsum(np.log1p(spreads**2)[::-1])[::-1], 0.0)
+    kept = max(int(np.argmax(lost <= allowance)), 1)
+    if kept > len(weights) / 2 and used.sum() > len(weights) / 2:
+        return None  # The sample is too small to show that the other directions are empty.
+    # A sign that depends on the signal's shape alone gives similar designs similar noise.
+    pattern = (sample.x + 0.3 * sample.x**2) @ (1 / np.arange(1, sample.x.shape[1] + 1))
+    signs = np.where((roots[:, 0] * pattern) @ scores[:, :kept] < 0, -1, 1)
+    directions = np.zeros((len(used), kept))
+    directions[used] = axes[:kept].T * signs
+    return Axes(centre, directions, float(lost[kept]))
+
+
+def aligned(axes: Axes, sample: Sample, others: Array) -> Axes:
+    """Return `axes` with the signs that best match `others`, coordinates of the same points."""
+    count, common = min(len(others), len(sample.x)), min(others.shape[1], axes.directions.shape[1])
+    own, weights = axes.project(sample.signals[:count], False), sample.weights[:count]
+    theirs = others[:count, :common] - np.average(others[:count, :common], 0, weights)
+    signs = np.ones(own.shape[1])
+    signs[:common][weights @ (own[:, :common] * theirs) < 0] = -1
+    return axes._replace(directions=axes.directions * signs)

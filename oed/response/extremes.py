@@ -1,0 +1,178 @@
+"""Looking for thresholds where they live: in the prior's corners and tails.
+
+Random points miss a regime on a thousandth of the prior, but a few points at its extremes land in
+it. Such a *probe* has no weight. From one that shows something, the cross-entropy method
+(Rubinstein, 1997) moves Gaussians to where that regime is likeliest, and so measures its share.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from oed.arrays import Array
+from oed.problem.prior import Coordinates
+from oed.problem.proposal import Components, Proposal
+from oed.response.forward import TrueModel
+from oed.response.sampling import Sample, draw, solve_sample
+from oed.response.validation import ValidationSet
+from oed.sampling.normal import normal_scores
+from oed.sampling.points import root_key, sobol
+
+#: Marks the points of a sample that belong to a regime.
+Membership = Callable[[Sample], Array]
+
+#: Normal scores of a probe: 3e-6 lies beyond the first. The second is 1e-3 of a uniform's range
+#: from its end, where a model may be singular.
+_TAIL, _EDGE = 4.5, 3.1
+
+#: In many dimensions the best of some dozen random directions has a cosine of about 2 / sqrt(d)
+#: with a given one, so probes must be this far out along each axis to reach a score of 4.
+_SCORE_PER_AXIS = 2.0
+
+#: The leading principal components of the signal, whose extremes are probed.
+_LEADING = 3
+
+#: A probe that shows something is tried again at these shares of its distance.
+_INWARDS = np.array([0.4, 0.55, 0.7, 0.85])
+
+_MAX_COMPONENTS, _ROUNDS = 6, 3
+
+#: While a regime is tracked, the components get this share of the points.
+_TRACKING_SHARE = 0.75
+
+
+class Regime(NamedTuple):
+    """Components, whose shares sum to one, that cover a regime; and a sample of it by round."""
+
+    components: Components
+    samples: list[Sample]
+
+    @property
+    def members(self) -> Sample:
+        """Its points from all rounds, with weights that sum to its share of the prior."""
+        joined = Sample.join(self.samples)
+        return Sample(joined.x, joined.weights / len(self.samples), joined.signals)
+
+    def proposal(self, coordinates: Coordinates, share: float) -> Proposal:
+        """Return the density that gives the regime `share` of its points."""
+        return Proposal(coordinates, self.components._replace(share=share * self.components.share))
+
+
+def probe(validation: ValidationSet, count: int) -> Sample:
+    """Return the signals at up to `count` extremes of the prior. Collective."""
+    model, prior = validation.model, validation.model.prior
+    dimension, seed = prior.dimension, model.run.settings.seed
+    # A threshold is mostly on a quantity that rises and falls with the readings.
+    centred = (validation.signals - validation.mean) * validation.scale
+    slopes = np.linalg.lstsq(validation.x - validation.x.mean(axis=0), centred, rcond=1e-3)[0]
+    steepest = np.linalg.svd(slopes, full_matrices=False)[0].T[:_LEADING]
+    axes = np.eye(min(dimension, count // 4), dimension)
+    scattered = normal_scores(sobol(root_key(seed, "probes"), 0, count, dimension)[0])
+    far = max(_TAIL, _SCORE_PER_AXIS * math.sqrt(prior.n_gaussian))
+    chosen = np.vstack([steepest, -steepest, axes, -axes])
+    scores = np.vstack([_push(prior, chosen, _TAIL), _push(prior, scattered, far)])
+    first = np.unique(scores.round(1), axis=0, return_index=True)[1]
+    scores = scores[np.sort(first)[:count]]
+    # Off the diagonals and the centre, where a model is often singular.
+    scores += 0.02 * np.random.default_rng(root_key(seed, "probes")).normal(size=scores.shape)
+    return solve_sample(model, prior.from_scores(scores), np.zeros(len(scores)))
+
+
+def _push(prior: Coordinates, directions: Array, radius: float) -> Array:
+    """Return the scores that lie furthest along `directions`: at a corner, and on a sphere."""
+    lengths = np.linalg.norm(directions * prior.gaussian, axis=1, keepdims=True)
+    on_sphere = radius * directions / np.maximum(lengths, 1e-300) * prior.gaussian
+    return np.where(prior.gaussian, on_sphere, _EDGE * np.sign(directions))
+
+
+def track(
+    model: TrueModel,
+    belongs: Membership,
+    seeds: Sample,
+    count: int,
+    evaluate: Callable[[Array, Array], Sample] | None = None,
+) -> Regime | None:
+    """Follow a regime from its points `seeds`, with `count` points in a round. Collective.
+
+    Parameters
+    ----------
+    evaluate : callable, optional
+        Makes a sample from points and weights, in place of the model.
+
+    Returns
+    -------
+    Regime or None
+        None if the limits leave no room.
+    """
+    prior, seed = model.prior, model.run.settings.seed
+    if evaluate is None and not model.affords(4 * _ROUNDS * count):
+        return None
+    evaluate = evaluate or (lambda x, weights: solve_sample(model, x, weights))
+    scores, weights = prior.scores(seeds.x), seeds.weights
+    if not weights.any():
+        scores = scores[_spread_out(scores, np.ones(len(scores)), _MAX_COMPONENTS)]
+        rays = _INWARDS[:, None, None] * scores
+        x = prior.from_scores(rays.reshape(-1, prior.dimension))
+        inside = belongs(evaluate(x, np.zeros(len(x)))).reshape(rays.shape[:2])
+        scores = scores * np.where(inside, _INWARDS[:, None], 1).min(axis=0)[:, None]
+        components = Components(np.full(len(scores), 1 / len(scores)), scores, np.ones_like(scores))
+    else:
+        scores, weights = scores[weights > 0], weights[weights > 0]
+        components = _cover(scores, weights)
+
+    regime = Regime(components, [])
+    for step in range(_ROUNDS):
+        proposal = regime.proposal(prior, _TRACKING_SHARE)
+        sample = evaluate(*draw(proposal, count, seed, "regime", str(step)))
+        regime.samples.append(sample.where(belongs(sample)))
+        members = regime.members
+        if not len(members.x):
+            break
+        regime = regime._replace(components=_cover(prior.scores(members.x), members.weights))
+    return regime
+
+
+def _cover(scores: Array, weights: Array) -> Components:
+    """Return Gaussians for the clusters of these weighted points."""
+    dimension = scores.shape[1]
+    # Weights that a few points dominate are flattened, or the fit would collapse on those.
+    while _effective(weights) < min(len(weights) / 8, 4 * dimension):
+        weights = weights**0.7
+    count = int(np.clip(_effective(weights) / (dimension + 1), 2, _MAX_COMPONENTS))
+    centres = scores[_spread_out(scores, weights, count)]
+    for _ in range(5):
+        labels = np.argmin(np.square(centres).sum(axis=1) - 2 * scores @ centres.T, axis=1)
+        clusters = [labels == label for label in np.unique(labels)]
+        centres = np.array([np.average(scores[own], 0, weights[own]) for own in clusters])
+
+    shares, means, sds = [], [], []
+    for own, centre in zip(clusters, centres, strict=True):
+        size = _effective(weights[own])
+        variance = np.average(np.square(scores[own] - centre), 0, weights[own])
+        # Few points say little, so the centre shrinks to the prior's, and the spread grows to it.
+        chance = max(dimension - 2, 0) * variance.mean() / size
+        means.append(centre * max(1 - chance / max(centre @ centre, 1e-300), 0))
+        widened = np.minimum(1.5 * variance, np.maximum(variance, 1))
+        doubt = 1 + dimension / 4
+        sds.append(np.sqrt((size * widened + doubt) / (size + doubt)))
+        shares.append(math.sqrt(weights[own].sum()))
+    return Components(np.array(shares) / sum(shares), np.array(means), np.array(sds))
+
+
+def _spread_out(scores: Array, weights: Array, count: int) -> list[int]:
+    """Return up to `count` points that are heavy and far apart."""
+    picks, gaps = [int(np.argmax(weights))], np.inf
+    for _ in range(count - 1):
+        gaps = np.minimum(gaps, np.square(scores - scores[picks[-1]]).sum(axis=1))
+        if np.max(gaps * weights) > 0:
+            picks.append(int(np.argmax(gaps * np.sqrt(weights))))
+    return picks
+
+
+def _effective(weights: Array) -> float:
+    scaled = weights / weights.max()
+    return float(scaled.sum() ** 2 / (scaled @ scaled))

@@ -1,0 +1,92 @@
+"""Rare regimes: parts of the prior whose signals are unlike all that a modest sample gives.
+
+Such a part is very informative when it occurs. Points from the prior meet it too seldom to
+measure that, or to resolve its posteriors, and their spread does not show what they lack.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from oed.arrays import Array, compiled
+from oed.problem.proposal import Components, Proposal
+from oed.response.extremes import track
+from oed.response.sampling import Sample
+from oed.response.validation import ValidationSet
+
+#: A signal is isolated if no reference is within this many noise deviations of it, nor within
+#: this many times the distance at which three quarters of the references have a neighbour.
+_DISTINCT, _SPARSE = 3.0, 5.0
+
+#: References. With more, a regime on a hundredth of the prior would no longer look isolated.
+_REFERENCES = 128
+
+#: A regime that may be worth this share of the tolerance gets this share of all points.
+_NOTABLE, _REGIME_SHARE = 0.1, 0.25
+
+
+def find_regimes(
+    validation: ValidationSet,
+    samples: list[Sample],
+    count: int,
+    evaluate: Callable[[Array, Array], Sample] | None = None,
+) -> Proposal | None:
+    """Return a proposal for the rare regimes that `samples` touch, if any matter. Collective.
+
+    `count` and `evaluate` are as for `track`.
+    """
+    model, scale = validation.model, validation.scale
+    references = (validation.signals[:_REFERENCES] - validation.mean) * scale
+    weights, squares = validation.weights[:_REFERENCES], np.square(references).sum(axis=1)
+    apart = squares + squares[:, None] - 2 * references @ references.T
+    np.fill_diagonal(apart, np.inf)
+    gaps = np.sort(apart.min(axis=1).clip(0))
+    order = np.argsort(apart.min(axis=1))
+    usual = gaps[np.searchsorted(np.cumsum(weights[order]), 0.75 * weights.sum())]
+    reach = max(_DISTINCT**2, _SPARSE**2 * usual)
+    # A reference that is itself isolated must not vouch for its regime.
+    references = np.ascontiguousarray(references[apart.min(axis=1) <= reach])
+
+    def belongs(sample: Sample) -> Array:
+        signals = np.ascontiguousarray((sample.signals - validation.mean) * scale)
+        return np.asarray(_isolated(signals, references, reach) & ~sample.failed)
+
+    found = [sample.where(belongs(sample)) for sample in samples]
+    if not any(len(one.x) for one in found):
+        return None
+    # Probes may show a second regime beside one that the weighted points have met.
+    regimes = [track(model, belongs, one, count, evaluate) for one in _by_kind(found)]
+    notable = [
+        regime
+        for regime in regimes
+        if regime and regime.members.weights.sum() * validation.worth() > _NOTABLE * model.run.aim
+    ]
+    if not notable:
+        return None
+    parts = [regime.components for regime in notable]
+    share, mean, sd = map(np.concatenate, zip(*parts, strict=True))
+    components = Components(share * _REGIME_SHARE / len(parts), mean, sd)
+    return Proposal(model.prior, components)
+
+
+def _by_kind(samples: list[Sample]) -> list[Sample]:
+    """Return the weighted points as one sample, and the probes as another."""
+    everything = Sample.join(samples)
+    kinds = [everything.where(everything.weights > 0), everything.where(everything.weights == 0)]
+    return [kind for kind in kinds if len(kind.x)]
+
+
+@compiled
+def _isolated(signals: Array, references: Array, reach: float) -> Array:
+    isolated = np.ones(len(signals), np.bool_)
+    for n in range(len(signals)):
+        for m in range(len(references)):
+            square = 0.0
+            for k in range(signals.shape[1]):
+                square += (signals[n, k] - references[m, k]) ** 2
+            if square <= reach:
+                isolated[n] = False
+                break
+    return isolated

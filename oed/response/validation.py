@@ -1,0 +1,110 @@
+"""True evaluations across the prior, by which every shortcut is judged."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from oed.arrays import Array
+from oed.problem.likelihood import ConstantNoise
+from oed.problem.proposal import Proposal
+from oed.response.forward import Solved, TrueModel
+from oed.response.sampling import Sample, draw
+
+#: Learning that an event of a share p has occurred is worth 1 + log(1 / p) nats. This is for
+#: 3e-4, about the largest share that a tolerance of 1e-2 lets a surrogate get wrong.
+_SURPRISAL = 9.0
+
+
+class ValidationSet:
+    """The signal at `count` points of `proposal`, to which nothing is fitted.
+
+    Creating one is collective. The points of a smaller set, `first`, are not solved again.
+
+    Attributes
+    ----------
+    rounding : float
+        The mean squared length of the outputs' rounding steps, in noise deviations.
+    """
+
+    def __init__(
+        self, model: TrueModel, proposal: Proposal, count: int, first: ValidationSet | None = None
+    ) -> None:
+        self.model, self.proposal = model, proposal
+        self.x, weights = draw(proposal, count, model.run.settings.seed, "survey")
+        self.weights = weights / weights.sum()
+        parts = (
+            [first._solved, model.solve(self.x[len(first.x) :])] if first else [model.solve(self.x)]
+        )
+        self._solved: Solved = Solved(*map(np.concatenate, zip(*parts, strict=True)))
+        self.signals = self._solved.signals
+        self.rounding = float(self.weights @ self._solved.rounding)
+        self.mean = self.weights @ self.signals
+        self.metric = model.likelihood.metric(self.signals)
+        self._is_whitened = isinstance(model.likelihood, ConstantNoise)
+
+    @property
+    def sample(self) -> Sample:
+        """The points, their weights and their signals."""
+        return Sample(self.x, self.weights, self.signals)
+
+    @cached_property
+    def scale(self) -> Array:
+        """Typical noise deviations per unit of each component of the signal."""
+        return np.sqrt(self.weights @ self.metric)
+
+    def norm(self, differences: Array) -> float:
+        """Return the root mean square of changes to the first signals, in noise deviations."""
+        count = len(differences)
+        squares = np.einsum("nk,nk,nk->n", differences, differences, self.metric[:count])
+        return math.sqrt(np.dot(self.weights[:count], squares) / self.weights[:count].sum())
+
+    def distance(self, other: ValidationSet) -> float:
+        """Return the `norm` of the change from another level, less any shift. Collective."""
+        count = min(len(self.x), len(other.x))
+        theirs = other.signals[:count]
+        if not np.array_equal(self.x[:count], other.x[:count]):
+            theirs = other.model.solve(self.x[:count]).signals
+        change = self.signals[:count] - theirs
+        shift = np.average(change, axis=0, weights=self.weights[:count])
+        return self.norm(change - shift * self._is_whitened)
+
+    @cached_property
+    def _variances(self) -> Array:
+        """Of the signal along its principal axes, in units of the noise."""
+        centred = (self.signals - self.mean) * self.scale * np.sqrt(self.weights)[:, None]
+        varies = centred.any(axis=0)
+        return np.linalg.svd(centred[:, varies | ~varies.any()], compute_uv=False) ** 2
+
+    @cached_property
+    def sensitivity(self) -> float:
+        """A bound on the change in the EIG per unit `norm` of a change in the signal.
+
+        Under constant noise the derivative of the EIG along a change d is
+        E[d . (G - E[G | y])]. By Cauchy and Schwarz that is at most |d| times the root of
+        the least mean square error of any estimate of G, and the best linear estimate has
+        the error sum(s^2 / (1 + s^2)) over the principal spreads s.
+        """
+        if not self._is_whitened:
+            return math.sqrt(self.signals.shape[1])
+        return math.sqrt(np.sum(self._variances / (1 + self._variances)))
+
+    @cached_property
+    def capacity(self) -> float:
+        """The EIG of a linear model with the signal's leading spreads: a generous guess at ours."""
+        return float(np.log1p(self._variances[: self.x.shape[1]]).sum() / 2)
+
+    def effect(self, size: float) -> float:
+        """Return a bound on the change in the EIG from a change in the signal of this `norm`."""
+        return size * (self.sensitivity + size)
+
+    def worth(self, distance: Array | float = 0.0) -> Array:
+        """Return the most nats, per unit of prior mass, that a small region can change the EIG by.
+
+        However the signal is changed there, the data can tell no more than that theta lies in
+        the region, and where in it. `distance` is how far the signal moves, in noise deviations.
+        """
+        directions = min(self.x.shape[1], self.model.outputs, 3)
+        return _SURPRISAL + np.maximum(self.capacity, directions * np.log1p(distance))

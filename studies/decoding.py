@@ -15,11 +15,12 @@ _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
-_WESTERN = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
-}
+# Windows gives its five unused bytes the code points of the same numbers, which Python does not.
+_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+_LINE_THAT_IS_NOT_UTF8 = re.compile("(?m)^.*[\udc80-\udcff].*")
 _ZIP = b"PK\3\4"
-_NOT_TEXT = "this is not a text file, or it is damaged. Save it as plain UTF-8 text."
+_NOT_TEXT = "this is not a text file, or it is damaged"
+_SAVE_AGAIN = "Save it as plain UTF-8 text."
 # Two kana or common kanji in a row. In Windows-1252 they would be letters between stray signs.
 _JAPANESE = re.compile(rb"(?:[\x82\x83\x88-\x98][\x40-\x7e\x80-\xfc]){2}")
 
@@ -58,9 +59,13 @@ def decode(data: bytes) -> Decoded:
     """Read Unicode in any form, or else Shift-JIS if it looks Japanese, or else Windows-1252."""
     text, assumed = _characters(data)
     text = text.rstrip("\0\x1a")  # what a memory card or DOS leaves after the end
-    if "\0" in text or data.startswith(_ZIP):
-        raise InputError(_NOT_TEXT)
-    return Decoded(_unix_lines(text), assumed)
+    if data.startswith(_ZIP):
+        raise InputError(f"{_NOT_TEXT}. {_SAVE_AGAIN}")
+    text = _unix_lines(text)
+    if (zero := text.find("\0")) >= 0:
+        line = text.count("\n", 0, zero) + 1
+        raise InputError(f"{_NOT_TEXT}: line {line} holds a zero byte. {_SAVE_AGAIN}")
+    return Decoded(text, assumed)
 
 
 def plain_signs(text: str) -> str:
@@ -81,7 +86,11 @@ def respellings(text: str, assumed: str | None) -> list[str]:
     """Return what ``text`` would read as, had another code page been assumed."""
     if assumed is None or text.isascii():
         return []
-    return [other.text for other in readings(text.encode(CODE_PAGES[assumed], "replace"))]
+    if assumed == "Windows-1252":
+        data = bytes(max(_WESTERN.find(character), 0) for character in text)
+    else:
+        data = text.encode(CODE_PAGES[assumed], "replace")
+    return [other.text for other in readings(data)]
 
 
 def _characters(data: bytes) -> Decoded:
@@ -92,14 +101,17 @@ def _characters(data: bytes) -> Decoded:
         return Decoded(data.decode(encoding or "utf-8-sig"), None)
     except UnicodeDecodeError:
         if encoding:
-            raise InputError(_NOT_TEXT) from None
+            raise InputError(f"{_NOT_TEXT}. {_SAVE_AGAIN}") from None
     if _JAPANESE.search(data):
         with suppress(UnicodeDecodeError):
             return Decoded(data.decode("cp932"), "Shift-JIS")
-    # Byte by byte, so that a UTF-8 file with one line pasted from elsewhere keeps the rest.
+    # Line by line, so that a UTF-8 file with one line pasted from elsewhere keeps the rest.
     mixed = data.decode("utf-8-sig", "surrogateescape")
-    western = re.sub("[\udc80-\udcff]+", lambda bytes_: bytes_[0].translate(_WESTERN), mixed)
-    return Decoded(western, "Windows-1252")
+    return Decoded(_LINE_THAT_IS_NOT_UTF8.sub(_as_western, mixed), "Windows-1252")
+
+
+def _as_western(line: re.Match[str]) -> str:
+    return codecs.charmap_decode(line[0].encode(errors="surrogateescape"), "strict", _WESTERN)[0]
 
 
 def _unix_lines(text: str) -> str:

@@ -23,6 +23,7 @@ FORMAT_ROWS = 20
 
 _BATCH = 10_000
 _NUMBER_STARTS = frozenset("0123456789+-.")
+_PROSE = re.compile(r"[^\W\d_]{2}")
 _TOTAL = re.compile(r"(?i)(grand )?(total|sum|mean|average|median|min|max|count|st\.? ?dev)s?:?")
 
 
@@ -80,7 +81,7 @@ class Body:
                 yield row
             elif filled := tuple(filter(None, map(tidy, cells))):
                 is_alone = len(filled) == 1 and self._width > 1 and bool(tidy(cells[0]))
-                is_remark = is_alone and is_word(filled[0])
+                is_remark = is_alone and is_word(filled[0]) and _PROSE.search(filled[0])
                 if not (is_remark or is_comment(tidy(cells[0])) or filled in above):
                     yield row
 
@@ -96,9 +97,10 @@ class Body:
         yield from last
 
     def _is_footer(self, cells: list[str]) -> bool:
-        label = tidy(cells[0])
+        margin = self._layout.margin
+        label = tidy("".join(cells[: margin + 1]))
         is_label = is_word(label) and not any(map(str.isdigit, label))
-        return is_label and (self._layout.numeric[0] or bool(_TOTAL.fullmatch(label)))
+        return is_label and (self._layout.numeric[margin] or bool(_TOTAL.fullmatch(label)))
 
     def _fitted(self, row: Row) -> Row:
         """Return the row at the table's width, unless its cells may have slipped sideways."""

@@ -32,7 +32,8 @@ def find_table(text: str) -> tuple[str, Layout] | None:
         for separator in used
         if (layout := find_layout([Row(n, _split(line, separator)) for n, line in head]))
     ]
-    return max(tables, key=lambda table: table[1].fit, default=None)
+    # Under a header that splits as well, 20,5 is two numbers.
+    return max(tables, key=lambda table: (table[1].fit, len(table[1].numeric) > 1), default=None)
 
 
 def split_rows(text: str, separator: str) -> Iterator[Row]:

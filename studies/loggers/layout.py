@@ -31,7 +31,8 @@ class Layout:
     numeric
         For each column, whether it holds values rather than words.
     fit
-        How well the rows make a table. Of several ways to split a file, the best fit is right.
+        How well the rows make a table: their values count, and more so under a header of their
+        own width. Of several ways to split a file, the best fit is right.
     """
 
     heading: tuple[tuple[str, ...], ...]
@@ -45,6 +46,13 @@ class Layout:
         blank = ("",) * len(self.numeric)
         best = max(reversed(self.heading), key=_distinct_names, default=blank)
         return tuple(name or str(number) for number, name in enumerate(best, 1))
+
+    @property
+    def margin(self) -> int:
+        """The first column that has a name. A spreadsheet's table need not start in column A."""
+        return next(
+            (n for n, labels in enumerate(zip(*self.heading, strict=True)) if any(labels)), 0
+        )
 
 
 @dataclass(frozen=True)
@@ -89,12 +97,12 @@ def find_layout(head: Sequence[Row]) -> Layout | None:
     numeric = tuple(
         sum((n in row.values) - (n in row.words) for row in readings) >= 0 for n in range(span)
     )
-    share = sum(len(row.values) / len(row.values | row.words) for row in readings) / len(readings)
+    clean_rows = sum(len(row.values) / len(row.values | row.words) for row in readings)
     return Layout(
         heading=tuple((*cells, *[""] * (span - len(cells))) for cells in heading),
         start=rows[start].line,
         numeric=numeric,
-        fit=share + (bool(heading) + (bool(heading) and span == width)) / 4,
+        fit=clean_rows * (1 if not heading else 3 if span == width else 2),
     )
 
 

@@ -23,7 +23,7 @@ def read_numbers(cells: list[str], marks: Collection[str]) -> np.ndarray:
     ``marks`` are the decimal marks that the rest of the file uses. They decide what ``1,234`` is
     when no other cell of the column does.
     """
-    values = _plain_numbers(cells) if set(marks) != {","} else None
+    values = _plain_numbers(cells, "," if set(marks) == {","} else ".")
     if values is None:
         mark = _decimal_mark(cells, marks)
         values = np.array([_number(cell, row, mark) for row, cell in enumerate(cells)])
@@ -34,11 +34,12 @@ def read_numbers(cells: list[str], marks: Collection[str]) -> np.ndarray:
     return values
 
 
-def _plain_numbers(cells: list[str]) -> np.ndarray | None:
+def _plain_numbers(cells: list[str], mark: str) -> np.ndarray | None:
     """Take the usual column at the speed of `float`, which would also accept ``1_0``."""
-    if "_" not in "".join(cells):
+    text = "\0".join(cells)
+    if "_" not in text and (mark == "." or "." not in text):
         with contextlib.suppress(ValueError):
-            return np.array([float(cell or "nan") for cell in cells])
+            return np.array([float(cell or "nan") for cell in text.replace(mark, ".").split("\0")])
     return None
 
 

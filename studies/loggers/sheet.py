@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import unicodedata
 import warnings
@@ -145,14 +146,9 @@ class Sheet:
             for own in labels
         ]
         bare = [[_UNIT_SUFFIX.sub("", label) for label in own] for own in self._labels]
-        comparisons: list[tuple[list[list[str]], Callable[[str], str]]] = [
-            (names, str.strip),
-            (names, _folded),
-            (labels, _folded),
-            (recoded, _folded),
-            (bare, _folded),
-        ]
-        for spellings, form in comparisons:
+        # Letter case is the last thing to be forgiven: "t" means "t (s)" rather than "T".
+        forms: list[Callable[[str], str]] = [str.strip, _squeezed, _folded]
+        for form, spellings in itertools.product(forms, (names, labels, recoded, bare)):
             wanted = form(column)
             found = [n for n, own in enumerate(spellings) if wanted and wanted in map(form, own)]
             if len(found) == 1:
@@ -189,6 +185,10 @@ def _first_moment(cells: list[str]) -> re.Match[str] | None:
     return MOMENT.fullmatch(next((cell for cell in cells if not is_gap(cell)), ""))
 
 
+def _squeezed(name: str) -> str:
+    """Return a name without its spacing, and without the brackets around its unit."""
+    return re.sub(r"[\s_/()\[\]\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name))
+
+
 def _folded(name: str) -> str:
-    """Return a name without its letter case, spacing, and the brackets around its unit."""
-    return re.sub(r"[\s_/()\[\]\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name).casefold())
+    return _squeezed(name).casefold()

@@ -3,7 +3,10 @@
 import ast
 import math
 import tomllib
+from collections import defaultdict
 from fnmatch import fnmatch
+from graphlib import CycleError, TopologicalSorter
+from itertools import takewhile
 from pathlib import Path
 
 import pytest
@@ -38,6 +41,57 @@ def test_imports_run_one_way(package):
     found = set(imports(package))
     assert found
     assert not {(path, name) for path, name in found if name in FORBIDDEN[package]}
+
+
+def module_graph():
+    """Return, for each of our modules, those of ours that it imports, wherever it does so."""
+    files = (path for package in FORBIDDEN for path in (ROOT / package).rglob("*.py"))
+    graph = {module_name(path.relative_to(ROOT).as_posix()): set() for path in files}
+    for path, node in (entry for package in FORBIDDEN for entry in syntax(package)):
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            members = (f"{node.module}.{alias.name}" for alias in node.names)
+            names = [member if member in graph else node.module for member in members]
+        else:
+            continue
+        graph[module_name(path)].update(name for name in names if name in graph)
+    return graph
+
+
+def module_name(path):
+    return path.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+
+
+def circle(graph):
+    """Return a circle among modules, or among the files and subpackages of any one package."""
+    edges = defaultdict(set)
+    for importer, modules in graph.items():
+        for module in modules:
+            edges[importer].add(module)
+            ours, theirs = importer.split("."), module.split(".")
+            depth = sum(takewhile(bool, map(str.__eq__, ours, theirs))) + 1
+            if depth <= min(len(ours), len(theirs)):
+                edges[".".join(ours[:depth]) + "/"].add(".".join(theirs[:depth]) + "/")
+    try:
+        TopologicalSorter(edges).prepare()
+    except CycleError as error:
+        return " imports ".join(reversed(error.args[1]))
+    return None
+
+
+def test_no_imports_run_in_a_circle():
+    graph = module_graph()
+    assert "studies.report.page" in graph["studies"]  # under TYPE_CHECKING
+    assert "studies.study" in graph["studies.cli"]  # inside a function
+    assert circle(graph) is None
+
+
+def test_a_circle_is_noticed_among_modules_and_among_subpackages():
+    assert circle({"p.a": {"p.b"}, "p.b": {"p.a"}})
+    assert circle({"p.a.x": {"p.b.x"}, "p.b.y": {"p.a.y"}})
+    assert not circle({"p.a": {"p.a.x"}, "p.a.x": {"p.b.x"}, "p.b.x": {"p.b.y"}})
 
 
 def test_only_start_up_names_the_world_communicator():

@@ -6,7 +6,9 @@ import fcntl
 import json
 import os
 import resource
+import shutil
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -16,6 +18,10 @@ import studies
 from studies.errors import StorageError, StudyWarning
 from studies.records.files import append_atomically, to_csv, write_atomically
 from studies.records.wording import bounded
+
+# As commit bb534d8 wrote them, and never to be written again: `oed sweep examples/own_model.toml
+# --tol 1e-2` and `oed eig examples/strip.toml --h 1/4 --tol 2e-2`.
+RELEASED = Path(__file__).parent / "release_0_1"
 
 SWEEP = "[sweep]\ngain = [1.0, 2.0, 3.0]"
 WITH_HELPER = """
@@ -102,6 +108,20 @@ def test_foreign_and_damaged_files(linear, tmp_path):
     (out / "sweep" / "design-000001.json").write_text("{")
     with pytest.warns(StudyWarning, match="2 of 3"):
         assert studies.sweep(study, out=out) == first
+
+
+@pytest.mark.parametrize(
+    ("name", "verdict", "plots"),
+    [
+        ("model", "Choose high: it is expected to give 3.3780", {"shrinkage"}),
+        ("specimen", "This design is expected to give 2.0717", {"shrinkage", "temperature"}),
+    ],
+)
+def test_the_report_of_results_from_release_0_1_opens(oed, tmp_path, name, verdict, plots):
+    folder = shutil.copytree(RELEASED / name, tmp_path / name)
+    assert oed("report", folder).status == 0
+    assert verdict in (folder / "report.html").read_text(encoding="utf-8")
+    assert {file.stem.removeprefix("oed-") for file in folder.glob("plots/*")} >= plots
 
 
 def test_two_runs_cannot_share_a_folder(oed, linear, tmp_path):

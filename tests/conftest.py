@@ -1,5 +1,6 @@
 """Fixtures for the whole suite."""
 
+import contextlib
 import os
 import subprocess
 from pathlib import Path
@@ -12,7 +13,10 @@ ROOT = Path(__file__).parents[1]
 
 
 def pytest_configure():
-    """Start MPI as the command line would, and leave a clean environment for child processes."""
+    """Start MPI as the command line would, and leave a clean environment for child processes.
+
+    Under ``pytest -n`` each worker does this too, and is an MPI job of its own.
+    """
     launch.world()
     from mpi4py import MPI  # noqa: F401
 
@@ -24,6 +28,13 @@ def pytest_configure():
         if name not in os.environb:
             os.unsetenv(name)
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.getenv("PYTHONPATH")]))
+
+
+@pytest.fixture(autouse=True)
+def _same_working_folder():
+    """A test that leaves in another folder would fail whichever tests its worker runs next."""
+    with contextlib.chdir(os.getcwd()):
+        yield
 
 
 @pytest.fixture(scope="session")

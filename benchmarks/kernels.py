@@ -46,18 +46,19 @@ def likelihoods(outputs: int) -> None:
     data, signals = np.ascontiguousarray(data[:, order]), signals[:, order]
     signals = signals[np.argsort(signals[:, 0])]
     tables = np.ascontiguousarray(np.vstack([signals.T, np.ones(N_INNER)])[None])
+    first = np.zeros(N_OUTER, np.int64)
 
     def broadcast() -> Array:
         # Blocks that fit the cache are faster than one large array.
         logs = (-0.5 * ((y[:, None] - signals) ** 2).sum(axis=2) for y in np.split(data, 32))
         return np.concatenate([special.logsumexp(block, axis=1) for block in logs]) - own
 
-    sums, _ = sum_likelihoods(data, own, tables)
+    sums, _ = sum_likelihoods(data, own, tables, first)
     difference = np.abs(sums[0] - broadcast()).max()
     if not difference < AGREEMENT:
         raise SystemExit(f"the kernel and NumPy differ by {difference:.1e}")
     pairs = N_OUTER * N_INNER
-    ours = seconds(lambda: sum_likelihoods(data, own, tables)) / pairs
+    ours = seconds(lambda: sum_likelihoods(data, own, tables, first)) / pairs
     theirs = seconds(broadcast) / pairs
     print(
         f"  {outputs:2} outputs        {ours * 1e9:7.2f} ns  NumPy {theirs * 1e9:7.1f} ns  "

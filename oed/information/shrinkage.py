@@ -80,11 +80,11 @@ def shrinkage(
 def _moments(loop: EvidenceLoop, tile: Tile, n_inner: int) -> Array:
     """Sum over `tile` the posterior variances, the square errors of the means, and the weights."""
     prior = loop.response.prior
-    outer = loop.draw_outer(tile)
-    x, log_weight = loop.draw_inner(tile, outer, 0, n_inner)
-    weights = special.softmax(loop.log_likelihood(outer, x) + log_weight, axis=1)[:, None]
-    offsets = prior.theta(x) - prior.theta(outer.x)[:, None]
-    square_error = (weights @ offsets)[:, 0] ** 2
-    variance = np.maximum((weights @ offsets**2)[:, 0] - square_error, 0)
-    terms = np.array([variance, square_error, np.ones_like(variance)])
-    return np.asarray(outer.weight @ terms)
+    sums = np.zeros((3, prior.n_parameters))
+    for outer, x, log_weight in loop.posterior_samples(tile, loop.draw_outer(tile), n_inner):
+        weights = special.softmax(log_weight, axis=1)[:, None]
+        offsets = prior.theta(x) - prior.theta(outer.x)[:, None]
+        square_error = (weights @ offsets)[:, 0] ** 2
+        variance = np.maximum((weights @ offsets**2)[:, 0] - square_error, 0)
+        sums += outer.weight @ np.array([variance, square_error, np.ones_like(variance)])
+    return sums

@@ -157,17 +157,18 @@ def _centre_datum(datum: Array, table: Array, out: Array) -> float:
 
 
 @compiled
-def sum_likelihoods(data: Array, own: Array, tables: Array) -> tuple[Array, int]:
+def sum_likelihoods(data: Array, own: Array, tables: Array, which: Array) -> tuple[Array, int]:
     """Sum weighted likelihoods, relative to each datum's `own` log likelihood.
 
     Parameters
     ----------
     data : array of shape (n, width)
-        Equally many for each table, in order.
     tables : array of shape (count, rows, m)
         A column for each signal, in ascending order of the first row. Under unit noise the rows
         are the signal and then the weight. Otherwise they are the means, the precisions, the
         log normalizer and the weight.
+    which : int array of shape (n,)
+        The table of each datum, best in ascending order.
 
     Returns
     -------
@@ -180,13 +181,13 @@ def sum_likelihoods(data: Array, own: Array, tables: Array) -> tuple[Array, int]
     buffer, single_buffer = np.empty(_BLOCK), np.empty(_BLOCK, np.float32)
     single_table = np.empty(tables.shape[1:], np.float32)
     single_datum = np.empty(data.shape[1], np.float32)
-    unit_noise, each = tables.shape[1] == data.shape[1] + 1, len(data) // len(tables)
+    unit_noise = tables.shape[1] == data.shape[1] + 1
     centred = -1
     for n in range(len(data)):
-        datum, table, reference = data[n], tables[n // each], own[n]
+        datum, table, reference = data[n], tables[which[n]], own[n]
         if unit_noise and _centre_datum(datum, table, single_datum) < _NEAR:
-            if centred != n // each:
-                centred = n // each
+            if centred != which[n]:
+                centred = which[n]
                 _centre_table(table, single_table)
             total, moment, count = _sum(single_datum, single_table, reference, single_buffer)
             terms += count // 2

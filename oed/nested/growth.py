@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -31,8 +32,9 @@ _TRIFLING_WORK, _NEGLIGIBLE_SHARE = 3e7, 0.1
 _ROUNDING = 1e-6
 
 #: How many steps' cost a scheme is taken to be from its end: before it has run, and at most.
-#: Errors can collapse once the posterior is resolved, so a large one says little.
-_UNTRIED_DISTANCE, _LONGEST_DISTANCE = 2.0, 10.0
+#: Errors can collapse once the posterior is resolved, so a large one says little. But each nat
+#: that is unresolved, up to a few, takes e times the points.
+_UNTRIED_DISTANCE, _LONGEST_DISTANCE, _FEW_NATS = 2.0, 10.0, 4.0
 
 #: A size is multiplied by this, and not just doubled, where doubling cannot be enough.
 _STRIDE = 4
@@ -142,7 +144,8 @@ class _Candidate:
         scheme, target = self.scheme, self._target
         if scheme.run.settings.replicates == 1:
             return False
-        self.distance = min(max(statistics.error / target, 1), _LONGEST_DISTANCE)
+        longest = _LONGEST_DISTANCE * math.exp(min(statistics.unresolved, _FEW_NATS))
+        self.distance = min(max(statistics.error / target, 1), longest)
         self.n_outer, self.n_inner = scheme.n_outer, scheme.n_inner
         statistical, bias = statistics.statistical, statistics.bias
         is_met = statistics.error <= target

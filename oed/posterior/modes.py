@@ -111,34 +111,31 @@ class Posteriors(NamedTuple):
 
     def log_heights(self, owner: Array, x: Array) -> Array:
         """Return the log posterior at points (n, m, free), up to a constant for each owner."""
-        return self._evaluate(owner, x)[1]
+        return self._heights(owner, x, self.signals(owner, x))
 
-    def linearize(self, owner: Array, x: Array, signal: Array) -> tuple[Array, Array]:
-        """Return the gradient of the log likelihood and the Fisher information at `x`."""
+    def linearize(self, owner: Array, x: Array, signal: Array) -> tuple[Array, Array, Array]:
+        """Return the log likelihood's gradient, the Fisher information and the Jacobian at `x`."""
         steps = np.where(x > 0, -_DIFFERENCE_STEP, _DIFFERENCE_STEP)  # Towards the interior.
         beside = x[:, None] + steps[:, :, None] * np.eye(x.shape[1])
         jacobian = (self.signals(owner, beside) - signal[:, None]) / steps[:, :, None]
         score = self.likelihood.score(self.data[owner], signal)
-        weighted = jacobian * self.likelihood.metric(signal)[:, None]
-        return np.einsum("ndk,nk->nd", jacobian, score), weighted @ jacobian.transpose(0, 2, 1)
+        fisher = (jacobian * self.likelihood.metric(signal)[:, None]) @ jacobian.transpose(0, 2, 1)
+        return np.einsum("ndk,nk->nd", jacobian, score), fisher, jacobian
 
     def climb(
         self, owner: Array, x: Array, steps: int = _MAX_STEPS, small_gain: float = _SMALL_GAIN
     ) -> Summits:
         """Return the mode that is uphill from each start `x`."""
-        free = self.free
-        prior_precision = np.where(free.gaussian, 1.0, _FLAT_PRECISION)
-        x = x.copy()
-        signal, height = (part[:, 0].copy() for part in self._evaluate(owner, x[:, None]))
+        x, prior_precision = x.copy(), self._prior_precision
+        signal, height = self._evaluate(owner, x)
         gradient, fisher = np.empty(x.shape), np.empty((*x.shape, x.shape[1]))
-        damping = np.zeros(len(x))
+        jacobian, damping = np.empty((*x.shape, signal.shape[1])), np.zeros(len(x))
         active = moved = np.arange(len(x))
 
         for remaining in range(steps, -1, -1):
             if len(moved):
-                gradient[moved], fisher[moved] = self.linearize(
-                    owner[moved], x[moved], signal[moved]
-                )
+                slopes = self.linearize(owner[moved], x[moved], signal[moved])
+                gradient[moved], fisher[moved], jacobian[moved] = slopes
                 gradient[moved] -= prior_precision * x[moved]
             precision = add_diagonal(fisher[active], prior_precision + damping[active, None])
             step = self._step(x[active], gradient[active], precision)
@@ -148,12 +145,22 @@ class Posteriors(NamedTuple):
             if not (len(active) and remaining):
                 break
 
-            here = x[active]
-            room = _INSIDE * (free.bound - here), _INSIDE * (free.bound + here)
-            trial = here + np.clip(step, -room[1], room[0])
-            trial_signal, trial_height = (
-                part[:, 0] for part in self._evaluate(owner[active], trial[:, None])
-            )
+            trial = self._move(x[active], step)
+            trial_signal, trial_height = self._evaluate(owner[active], trial)
+            # A straight step leaves a curved valley. A second one, on the same Jacobian, takes back
+            # what the signal did beyond its linear part (Transtrum and Sethna, 2012).
+            poor = np.flatnonzero(trial_height - height[active] < promised / 2)
+            if len(poor) and x.shape[1] > 1:
+                rows = active[poor]
+                linear = np.einsum("nd,ndk->nk", trial[poor] - x[rows], jacobian[rows])
+                bend = trial_signal[poor] - signal[rows] - linear
+                pull = jacobian[rows] @ (bend * self.likelihood.metric(signal[rows]))[..., None]
+                second = self._move(trial[poor], -solve(precision[going][poor], pull[..., 0]))
+                second_signal, second_height = self._evaluate(owner[rows], second)
+                helps = second_height > trial_height[poor]
+                trial[poor[helps]], trial_signal[poor[helps]] = second[helps], second_signal[helps]
+                trial_height[poor[helps]] = second_height[helps]
+
             gain = trial_height - height[active]
             better = gain > 0
             # A rejected step shows curvature that the Fisher information lacks, as at a fold.
@@ -167,11 +174,21 @@ class Posteriors(NamedTuple):
 
         return Summits(owner, x, height, gradient, add_diagonal(fisher, prior_precision), damping)
 
+    @property
+    def _prior_precision(self) -> Array:
+        return np.where(self.free.gaussian, 1.0, _FLAT_PRECISION)
+
     def _evaluate(self, owner: Array, x: Array) -> tuple[Array, Array]:
-        signals = self.signals(owner, x)
-        prior_precision = np.where(self.free.gaussian, 1.0, _FLAT_PRECISION)
-        height = self.likelihood.log_density(self.data[owner], signals)
-        return signals, height - np.square(x) @ prior_precision / 2
+        signals = self.signals(owner, x[:, None])
+        return signals[:, 0].copy(), self._heights(owner, x[:, None], signals)[:, 0]
+
+    def _heights(self, owner: Array, x: Array, signals: Array) -> Array:
+        log_likelihood = self.likelihood.log_density(self.data[owner], signals)
+        return np.asarray(log_likelihood - np.square(x) @ self._prior_precision / 2)
+
+    def _move(self, x: Array, step: Array) -> Array:
+        bound = self.free.bound
+        return np.asarray(x + np.clip(step, -_INSIDE * (bound + x), _INSIDE * (bound - x)))
 
     def _step(self, x: Array, gradient: Array, precision: Array) -> Array:
         """Return the Newton step, holding coordinates that press against the boundary."""

@@ -1,9 +1,9 @@
 """A density that follows a thin, curved posterior: drawing from it, and its weights.
 
-At each mode, the principal axes of the Laplace approximation are split into wide and thin ones.
-The wide ones are drawn as that approximation says. Given them, Gauss-Newton steps find the top of
-the ridge along the thin ones, which are drawn from a second Laplace approximation there. The
-density is the product of the two stages, so it is exact however poorly the steps have done.
+At each mode, the principal axes of the Laplace approximation fall into three groups: those that
+the data hardly inform, those along which the posterior bends, and the thin rest. Each group is
+drawn from a Laplace approximation given the groups before it, whose top a few Gauss-Newton steps
+find. The density is the product of these stages, so it is exact however poorly the steps have done.
 
 Points are in coordinates in which the prior is standard normal.
 """
@@ -22,9 +22,9 @@ from oed.sampling.normal import normal_scores
 #: The search stays within this many prior deviations along any axis.
 FARTHEST = 10.0
 
-#: An axis bends if, this many deviations to both sides, the posterior is lower by this many nats
-#: than its Gaussian.
-_PROBE, _BEND = 2.0, 0.5
+#: An axis bends if, this many deviations to both sides, the posterior is this many nats away
+#: from its Gaussian.
+_PROBE, _BEND = 3.0, 1.0
 
 #: Axes with more than this share of the prior's deviation are wide in any case: many small bends,
 #: which no probe shows, add up along them.
@@ -33,10 +33,10 @@ _UNINFORMED = 0.5
 #: Draws are a sinh(z / a) for standard normal z: as smooth as a Gaussian, but with heavy tails.
 #: These are `a` for one wide and for one thin axis. It grows with the root of their number, since
 #: each adds to the variance of the weights.
-_WIDE_TAIL, _THIN_TAIL = 2.0, 3.0
+_WIDE_TAIL, _THIN_TAIL = 1.6, 2.6
 
 #: A solve ends after this many steps, or when the next promises fewer nats than this.
-_SOLVE_STEPS, _SOLVE_GAIN = 8, 1.0
+_SOLVE_STEPS, _SOLVE_GAIN = 24, 0.5
 
 #: A mode is on a heavier one's ridge if it is within this many deviations along the wide axes,
 #: and the way there is no steeper than this towards the thin ones.
@@ -58,8 +58,8 @@ class Ridges(NamedTuple):
         The part of the unit interval that picks this ridge among its owner's.
     frame : array of shape (ridges, d, d)
         The principal axes as rows, widest first. `mean`, `sd` and `tail` are along them.
-    n_thin : int array
-        How many of the last axes are solved for.
+    cuts : int array of shape (ridges, 2)
+        The axes from each cut on are solved for, given those before it. A cut at d is none.
     """
 
     owner: Array
@@ -69,7 +69,7 @@ class Ridges(NamedTuple):
     mean: Array
     sd: Array
     tail: Array
-    n_thin: Array
+    cuts: Array
 
 
 def find(posteriors: Posteriors, owner: Array, starts: Array) -> Ridges:
@@ -91,11 +91,14 @@ def find(posteriors: Posteriors, owner: Array, starts: Array) -> Ridges:
     arms = _PROBE * sd[..., None] * frame
     sides = posteriors.log_heights(owner, point[:, None] + np.concatenate([arms, -arms], axis=1))
     drop = height[:, None] - (sides[:, :dimension] + sides[:, dimension:]) / 2
-    bends = (drop > _PROBE**2 / 2 + _BEND) & (np.arange(dimension) < dimension - 1)
-    is_wide = np.logical_or.accumulate((bends | (sd > _UNINFORMED))[:, ::-1], axis=1)[:, ::-1]
-    n_wide = is_wide.sum(axis=1, keepdims=True)
-    tail = np.where(is_wide, _WIDE_TAIL * n_wide**0.5, _THIN_TAIL * (dimension - n_wide) ** 0.5)
-    n_thin = np.where(n_wide > 0, dimension - n_wide, 0)[:, 0]
+    axes = np.arange(dimension)
+    bends = (abs(drop - _PROBE**2 / 2) > _BEND) & (axes < dimension - 1)
+    uninformed = np.sum(sd > _UNINFORMED, axis=1)
+    n_wide = np.maximum((bends * (axes + 1)).max(axis=1), uninformed)
+    cuts = np.column_stack([uninformed, n_wide * (n_wide > uninformed)])
+    cuts[cuts == 0] = dimension
+    is_wide, count = axes < n_wide[:, None], n_wide[:, None]
+    tail = np.where(is_wide, _WIDE_TAIL * count**0.5, _THIN_TAIL * (dimension - count) ** 0.5)
     mean = np.einsum("kij,kj->ki", frame, point) + np.einsum("kij,kj->ki", frame, gradient) * sd**2
 
     kept = _distinct(owner, point, frame, sd, is_wide)
@@ -103,7 +106,7 @@ def find(posteriors: Posteriors, owner: Array, starts: Array) -> Ridges:
     share = mass / np.bincount(owner, mass)[owner]
     start = np.cumsum(share) - share
     start -= start[np.searchsorted(owner, owner)]
-    return Ridges(owner, start, share, *(part[kept] for part in (frame, mean, sd, tail, n_thin)))
+    return Ridges(owner, start, share, *(part[kept] for part in (frame, mean, sd, tail, cuts)))
 
 
 def draw(ridges: Ridges, posteriors: Posteriors, u: Array) -> tuple[Array, Array]:
@@ -116,16 +119,11 @@ def draw(ridges: Ridges, posteriors: Posteriors, u: Array) -> tuple[Array, Array
 
     offsets = tail * np.sinh(normal_scores(u[..., :-1])[owner] / tail)
     along = ridges.mean[:, None] + ridges.sd[:, None] * offsets
-    tops = _find_tops(ridges, posteriors, along, is_picked)
-    log_scale = np.log(ridges.sd).sum(axis=1, keepdims=True) + np.zeros(is_picked.shape)
-    for top in tops:
-        along[top.place] = top.mean + solve(top.root, offsets[top.place])
-        log_scale[top.place[:2]] += top.log_widening
+    log_sd = _follow(ridges, posteriors, along, offsets, is_picked, drawing=True)
+    own = (_log_kernel(offsets, tail) - log_sd).sum(axis=2)
     points = (along @ ridges.frame)[picked, np.arange(u.shape[1])]
-
-    log_density = _log_densities(ridges, posteriors, points, ~is_picked)
-    own = _log_kernel(offsets, tail).sum(axis=2) - log_scale
-    return points, _mix(ridges, points, np.where(is_picked, own, log_density))
+    others = _log_densities(ridges, posteriors, points, ~is_picked)
+    return points, _mix(ridges, points, np.where(is_picked, own, others))
 
 
 def log_weight(ridges: Ridges, posteriors: Posteriors, points: Array) -> Array:
@@ -134,36 +132,37 @@ def log_weight(ridges: Ridges, posteriors: Posteriors, points: Array) -> Array:
     return _mix(ridges, points, _log_densities(ridges, posteriors, points, wanted))
 
 
-class _Tops(NamedTuple):
-    """Gaussians along the thin axes, for the entries `place` of an array (ridges, m, d).
+def _follow(
+    ridges: Ridges,
+    posteriors: Posteriors,
+    along: Array,
+    offsets: Array,
+    wanted: Array,
+    drawing: bool,
+) -> Array:
+    """Take the `wanted` points through the stages, and return the log deviation along each axis.
 
-    `root` is the upper Cholesky factor of the precision, and `log_widening` the log of the
-    Gaussian's volume over that at the mode.
+    `along` are the points in the ridges' frames, (ridges, m, d), and `offsets` are the same in
+    deviations from their stage's top. The former are overwritten if `drawing`, else the latter.
     """
-
-    place: tuple[Array, Array, slice]
-    mean: Array
-    root: Array
-    log_widening: Array
-
-
-def _find_tops(ridges: Ridges, posteriors: Posteriors, along: Array, wanted: Array) -> list[_Tops]:
-    """Solve for the thin axes, given the wide ones of the `wanted` points."""
-    dimension, tops = along.shape[2], []
-    is_wide = np.arange(dimension) < dimension - ridges.n_thin[:, None]
-    bases = (along * is_wide[:, None]) @ ridges.frame
-    for count in np.unique(ridges.n_thin[wanted.any(axis=1) & (ridges.n_thin > 0)]):
-        row, column = np.nonzero(wanted & (ridges.n_thin == count)[:, None])
-        thin = slice(dimension - count, None)
-        section = _section(
-            posteriors, ridges.owner[row], bases[row, column], ridges.frame[row, thin]
-        )
-        starts = ridges.mean[row, thin].clip(-FARTHEST / 2, FARTHEST / 2)
-        fits = section.climb(np.arange(len(row)), starts, _SOLVE_STEPS, _SOLVE_GAIN).gaussians()
-        root = np.linalg.cholesky(fits.precision).transpose(0, 2, 1)
-        log_widening = -np.log(np.einsum("nii->ni", root) * ridges.sd[row, thin]).sum(axis=1)
-        tops.append(_Tops((row, column, thin), fits.mean, root, log_widening))
-    return tops
+    dimension = along.shape[2]
+    top, log_sd = (part[:, None] + 0 * along for part in (ridges.mean, np.log(ridges.sd)))
+    for cuts in ridges.cuts.T:
+        bases = (along * (np.arange(dimension) < cuts[:, None, None])) @ ridges.frame
+        for cut in np.unique(cuts[wanted.any(axis=1) & (cuts < dimension)]):
+            row, column = np.nonzero(wanted & (cuts == cut)[:, None])
+            place, axes = (row, column, slice(cut, None)), ridges.frame[row, cut:]
+            section = _section(posteriors, ridges.owner[row], bases[row, column], axes)
+            starts = top[place].clip(-FARTHEST / 2, FARTHEST / 2)
+            fits = section.climb(np.arange(len(row)), starts, _SOLVE_STEPS, _SOLVE_GAIN).gaussians()
+            # With a lower triangular root, no axis depends on those that a later stage redraws.
+            root = np.linalg.cholesky(fits.precision[:, ::-1, ::-1]).swapaxes(1, 2)[:, ::-1, ::-1]
+            top[place], log_sd[place] = fits.mean, -np.log(np.einsum("nii->ni", root))
+            if drawing:
+                along[place] = fits.mean + solve(root, offsets[place])
+            else:
+                offsets[place] = np.einsum("nij,nj->ni", root, along[place] - fits.mean)
+    return np.asarray(log_sd)
 
 
 def _section(posteriors: Posteriors, owner: Array, base: Array, axes: Array) -> Posteriors:
@@ -183,14 +182,10 @@ def _log_densities(ridges: Ridges, posteriors: Posteriors, points: Array, wanted
     tail, dimension = ridges.tail[:, None], points.shape[2]
     along = points[ridges.owner] @ ridges.frame.transpose(0, 2, 1)
     offsets = (along - ridges.mean[:, None]) / ridges.sd[:, None]
-    is_wide = np.arange(dimension) < dimension - ridges.n_thin[:, None, None]
-    typical = -(dimension - ridges.n_thin[:, None])
-    is_near = (_log_kernel(offsets, tail) * is_wide).sum(axis=2) > _NEGLIGIBLE + typical
-    log_scale = np.log(ridges.sd).sum(axis=1, keepdims=True) + np.zeros(wanted.shape)
-    for top in _find_tops(ridges, posteriors, along, wanted & is_near):
-        offsets[top.place] = np.einsum("nij,nj->ni", top.root, along[top.place] - top.mean)
-        log_scale[top.place[:2]] += top.log_widening
-    return np.asarray(_log_kernel(offsets, tail).sum(axis=2) - log_scale)
+    is_first = np.arange(dimension) < ridges.cuts.min(axis=1)[:, None, None]
+    is_near = (_log_kernel(offsets, tail) + 1).sum(axis=2, where=is_first) > _NEGLIGIBLE
+    log_sd = _follow(ridges, posteriors, along, offsets, wanted & is_near, drawing=False)
+    return np.asarray((_log_kernel(offsets, tail) - log_sd).sum(axis=2))
 
 
 def _log_kernel(offsets: Array, tail: Array) -> Array:

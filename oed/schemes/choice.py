@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from oed.nested.scheme import Scheme
 from oed.schemes.fresh_prior import FreshPrior
+from oed.schemes.hybrid import Hybrid
 from oed.schemes.laplace import Laplace
 from oed.schemes.lattice import Lattice
 from oed.schemes.rdlqmc import DLMC, RDLQMC
@@ -12,6 +13,9 @@ from oed.schemes.shared_prior import SharedPrior
 from oed.schemes.task import Task
 
 PAPER_SCHEMES = {"rdlqmc": RDLQMC, "dlmc": DLMC}
+
+#: With more coordinates than this, shared points are no better than random ones, and dear.
+_FEW_COORDINATES = 8
 
 
 def choose_schemes(task: Task, method: str, double_loop: bool) -> list[Scheme]:
@@ -24,11 +28,14 @@ def choose_schemes(task: Task, method: str, double_loop: bool) -> list[Scheme]:
     """
     if method in PAPER_SCHEMES:
         return [PAPER_SCHEMES[method](task)]
+    free = task.response.prior.dimension - task.given
+    is_small = free <= _FEW_COORDINATES
     table = [
         (Lattice, not double_loop and Lattice.suits(task)),
         (SharedPrior, not task.given),
         (FreshPrior, task.given > 0),
         (Laplace, True),
-        (Ridge, task.response.prior.dimension - task.given > 1),
+        (Hybrid, is_small and not task.given),
+        (Ridge, free > 1 and (task.given > 0 or not is_small)),
     ]
     return [scheme(task) for scheme, applies in table if applies]

@@ -12,7 +12,7 @@ what no spread can: a second mode, or a peak that every inner point has missed.
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +50,10 @@ class Outer(NamedTuple):
         Log of the prior over the inner loop's sampling density, at that theta.
     control : array or float
         A term with mean zero that is subtracted from the integrand.
+    proposals : object
+        What a scheme has fitted to the posteriors.
+    rows : array or slice
+        Which of their tile's points these are.
     """
 
     x: Array
@@ -60,6 +64,12 @@ class Outer(NamedTuple):
     own_weight: Array
     control: Array | float = 0.0
     proposals: Any = None
+    rows: Array | slice = slice(None)
+
+    def take(self, rows: Array) -> Outer:
+        """Return some of the experiments, as they were simulated."""
+        x, signal, data, own, weight, own_weight = (part[rows] for part in self[:6])
+        return Outer(x, signal, data, own, weight, own_weight, rows=rows)
 
 
 class Sums(NamedTuple):
@@ -159,6 +169,13 @@ class EvidenceLoop(DoubleLoop):
         signals = self.response(self.complete(outer.x, free))
         self.run.charge(len(outer.x) * free.shape[1] * (20 + self.response.width))
         return self.response.likelihood.log_density(outer.data, signals) - outer.own[:, None]
+
+    def posterior_samples(
+        self, tile: Tile, outer: Outer, n_inner: int
+    ) -> Iterator[tuple[Outer, Array, Array]]:
+        """Yield parts of `outer`, of one replicate, with points and their log posterior weights."""
+        x, log_weight = self.draw_inner(tile, outer, 0, n_inner)
+        yield outer, x, self.log_likelihood(outer, x) + log_weight
 
     def controls(self, tile: Tile, outer: Outer) -> Array | None:
         """Return the weights less one, and quadratics in theta's coordinates and the noise."""

@@ -34,12 +34,12 @@ class FreshPrior(EvidenceLoop):
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         """Return points from the proposal."""
-        x = self.proposal.sample(self.unit_points(tile, start, stop, self.free.dimension))
+        x = self.proposal.sample(self.unit_points(tile, outer, start, stop, self.free.dimension))
         return x, self.proposal.log_weight(x)
 
-    def unit_points(self, tile: Tile, start: int, stop: int, dimension: int) -> Array:
+    def unit_points(self, tile: Tile, outer: Outer, start: int, stop: int, dimension: int) -> Array:
         """Return inner points in the unit cube for each outer point."""
-        return self.inner_points(self.inner_keys(tile), start, stop, dimension)
+        return self.inner_points(self.inner_keys(tile)[outer.rows], start, stop, dimension)
 
     def sum_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> Array:
         """Return the `Sums`, in blocks of bounded memory."""

@@ -16,12 +16,9 @@ from oed.schemes.evidence import Outer
 from oed.schemes.fresh_prior import FreshPrior
 from oed.schemes.task import Task
 
-#: Points of the pool. One that depends on the outer theta is paid for by every outer point, so
-#: it has only a few for each free coordinate.
-_POOL, _POOL_PER_COORDINATE = 256, 8
-
-#: Local maxima of the pool from which to climb.
-_STARTS = 3
+#: A pool that depends on the outer theta is paid for by every outer point, so it has only this
+#: many points for each free coordinate.
+_POOL_PER_COORDINATE = 8
 
 #: Each stronger search multiplies the pool and the starts by this, up to a limit.
 _EFFORT_STEP, _MAX_EFFORT = 4, 64
@@ -40,13 +37,16 @@ class ImportanceSampling(FreshPrior):
     averaged = False
     inner_block = 4
 
+    #: Points of the pool, and how many of its local maxima are climbed from.
+    pool, starts = 256, 3
+
     def __init__(self, task: Task) -> None:
         # Weights would add noise to a nearly constant integrand, unless a regime needs them.
         self.weighted = task.proposal.components is not None
         super().__init__(task)
         own_pool = next_power_of_two(_POOL_PER_COORDINATE * self.free.dimension)
-        self._pool_size = task.effort * (own_pool if task.given else _POOL)
-        self._starts = task.effort * _STARTS
+        self._pool_size = task.effort * (own_pool if task.given else self.pool)
+        self._starts = task.effort * self.starts
         self._pool = self._pool_signals = self._neighbours = np.empty(0)
 
     @abstractmethod
@@ -93,13 +93,17 @@ class ImportanceSampling(FreshPrior):
 
     def draw_outer(self, tile: Tile) -> Outer:
         """Simulate the experiments of `tile`, and fit a proposal to each posterior."""
-        outer = self.simulate(tile)
-        starts = self._find_starts(tile, outer.x, outer.data)
-        outer = outer._replace(proposals=self.fit(outer, *starts))
+        outer = self.aim(tile, self.simulate(tile))
         own_x = outer.x[:, self.given :]
         slopes = self.posteriors(outer).linearize(np.arange(len(own_x)), own_x, outer.signal)
-        own_weight = self.log_weight(outer, own_x[:, None])[:, 0]
-        return outer._replace(own_weight=own_weight, control=self._control(own_x, *slopes))
+        return outer._replace(control=self._control(own_x, *slopes[:2]))
+
+    def aim(self, tile: Tile, outer: Outer) -> Outer:
+        """Return the experiments with their proposals, and the weights of their own theta."""
+        outer = outer._replace(proposals=self.fit(outer, *self._find_starts(tile, outer)))
+        return outer._replace(
+            own_weight=self.log_weight(outer, outer.x[:, None, self.given :])[:, 0]
+        )
 
     def posteriors(self, outer: Outer) -> Posteriors:
         """Return the posteriors of the free coordinates, given the data of the outer points."""
@@ -114,10 +118,10 @@ class ImportanceSampling(FreshPrior):
     def _draw_work(self) -> int:
         return 60 + 80 * self.free.dimension
 
-    def _find_starts(self, tile: Tile, x: Array, data: Array) -> tuple[Array, Array]:
+    def _find_starts(self, tile: Tile, outer: Outer) -> tuple[Array, Array]:
         """Return the owner and the position of each start."""
         response, log_prior = self.response, self.free.log_shape(self._pool)
-        owners, picks = [], []
+        x, data, owners, picks = outer.x, outer.data, [], []
         for start, stop in blocks(0, len(x), self._pool_size * response.width):
             if self.given:
                 signals = response(self.complete(x[start:stop], self._pool[None]))
@@ -129,7 +133,8 @@ class ImportanceSampling(FreshPrior):
             owners.append(owner + start)
             picks.append(pick)
         owner = np.concatenate(owners)
-        nudge = uniform(self.point_keys("nudge", tile), 0, 1, self.free.dimension)[owner, 0]
+        keys = self.point_keys("nudge", tile)[outer.rows]
+        nudge = uniform(keys, 0, 1, self.free.dimension)[owner, 0]
         return owner, self._pool[np.concatenate(picks)] * (1 - _NUDGE * nudge)
 
     def _control(self, x: Array, score: Array, fisher: Array) -> Array:

@@ -23,7 +23,9 @@ class Laplace(ImportanceSampling):
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         """Return draws from the mixtures; the first Sobol' coordinate picks the component."""
-        u = np.ascontiguousarray(self.unit_points(tile, start, stop, self.free.dimension + 1))
+        u = np.ascontiguousarray(
+            self.unit_points(tile, outer, start, stop, self.free.dimension + 1)
+        )
         x = self.free.sample(u[..., 1:])
         mixture.draw(outer.proposals, self.free.bound, u, x)
         return x, self.log_weight(outer, x)

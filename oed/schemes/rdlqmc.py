@@ -36,7 +36,7 @@ class RDLQMC(FreshPrior):
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         """Return points from the prior."""
-        x = self.free.sample(self.unit_points(tile, start, stop, self.free.dimension))
+        x = self.free.sample(self.unit_points(tile, outer, start, stop, self.free.dimension))
         return x, np.zeros(x.shape[:2])
 
     def controls(self, tile: Tile, outer: Outer) -> None:

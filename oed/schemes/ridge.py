@@ -37,7 +37,7 @@ class Ridge(ImportanceSampling):
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         """Return draws along the ridges; the last Sobol' coordinate picks the ridge."""
-        u = self.unit_points(tile, start, stop, self.free.dimension + 1)
+        u = self.unit_points(tile, outer, start, stop, self.free.dimension + 1)
         scores, log_weight = ridges.draw(outer.proposals, self._in_scores(outer), u)
         return self.free.from_scores(scores), log_weight
 

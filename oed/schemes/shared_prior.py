@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from oed.arrays import Array, previous_power_of_two
+from oed.kernels.choice import choose_kernel
 from oed.kernels.fourier import FourierControls
-from oed.kernels.gaussian import sum_likelihoods
-from oed.nested.loop import Tile
-from oed.problem.likelihood import ConstantNoise, SignalNoise
+from oed.nested.loop import Tile, blocks
+from oed.problem.likelihood import ConstantNoise
 from oed.run import Cost
 from oed.sampling.points import sobol
 from oed.schemes.evidence import EvidenceLoop, Outer
@@ -32,10 +34,10 @@ class SharedPrior(EvidenceLoop):
         super().__init__(task)
         response = self.response
         replicates = self.run.settings.replicates
-        self._rows = response.width + 1 + isinstance(response.likelihood, SignalNoise)
-        fitting = max(_MAX_ENTRIES // (replicates * self._rows), self.first_inner)
+        self.kernel = choose_kernel(response.likelihood, response.width)
+        fitting = max(_MAX_ENTRIES // (replicates * self.kernel.rows), self.first_inner)
         self.max_inner = previous_power_of_two(fitting)
-        self._table = np.empty((replicates, self._rows, 0))
+        self._table = np.empty((replicates, self.kernel.rows, 0))
         self._sorted: dict[tuple[int, int], tuple[Array, Array]] = {}
         self._waves: FourierControls | None = None
         if response.likelihood == ConstantNoise() and self.proposal.components is None:
@@ -48,7 +50,7 @@ class SharedPrior(EvidenceLoop):
         replicates, response = self.run.settings.replicates, self.response
         points = replicates * (n_outer + n_inner)
         work = points * (response.work + self._point_work)
-        work += replicates * n_outer * n_inner * self._term_work
+        work += replicates * n_outer * n_inner * self.kernel.term_work
         return Cost(int(work), points * response.exact)
 
     def prepare(self, n_inner: int) -> None:
@@ -86,25 +88,32 @@ class SharedPrior(EvidenceLoop):
         x = self._inner_points(Tile(tile.replicates[:1], start, stop))
         return x, self.proposal.log_weight(x)
 
+    def posterior_samples(
+        self, tile: Tile, outer: Outer, n_inner: int
+    ) -> Iterator[tuple[Outer, Array, Array]]:
+        """Yield the outer points a few at a time, since the shared points are many."""
+        x, log_weight = self.draw_inner(tile, outer, 0, n_inner)
+        signals = self.response(x)
+        for start, stop in blocks(0, len(outer.x), n_inner):
+            part = outer.take(np.arange(start, stop))
+            yield part, x, self.response.likelihood.log_density(part.data, signals) + log_weight
+
     def sum_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> Array:
         """Return the `Sums` from the compiled kernel."""
         if (start, stop) not in self._sorted:
             table = self._table[:, :, start:stop]
-            ascending = np.array([one.take(one[0].argsort(), axis=1) for one in table])
-            self._sorted[start, stop] = ascending, table[:, -1].sum(axis=1)
+            self._sorted[start, stop] = self.kernel.arrange(table), table[:, -1].sum(axis=1)
         tables, total_weights = (part[tile.group] for part in self._sorted[start, stop])
-        sums, terms = sum_likelihoods(outer.data, outer.own, tables)
-        self.run.charge(terms * self._term_work + 150 * len(outer.own))
+        length = tile.stop - tile.start
+        replicate = np.arange(len(tables) * length)[outer.rows] // length
+        sums, work = self.kernel.sum(outer.data, outer.own, tables, replicate)
+        self.run.charge(work)
         # Dividing by the weights, not by their number, makes an uninformative model exact.
-        return np.vstack([sums, np.repeat(total_weights, tile.stop - tile.start)])
+        return np.vstack([sums, total_weights[replicate]])
 
     @property
     def _point_work(self) -> int:
         return 300 + 20 * self.entries()
-
-    @property
-    def _term_work(self) -> float:
-        return 0.6 + 0.15 * self._rows
 
     def _inner_points(self, tile: Tile) -> Array:
         keys = self.keys("inner", tile.replicates)
@@ -113,12 +122,7 @@ class SharedPrior(EvidenceLoop):
     def _tabulate(self, tile: Tile) -> tuple[Array, Array | float]:
         """Return the kernel's table for these inner points, and their sums of the waves."""
         x = self._inner_points(tile)
-        rows = [self.response(x)]
-        self.run.charge(x[..., 0].size * self._point_work)
-        if isinstance(self.response.likelihood, SignalNoise):
-            repeats = self.response.likelihood.repeats
-            mean, log_sd = np.split(rows[0], 2, axis=2)
-            rows = [mean, repeats * np.exp(-2 * log_sd), -repeats * log_sd.sum(2, keepdims=True)]
-        weights = np.exp(self.proposal.log_weight(x))
-        table = np.concatenate([row.transpose(0, 2, 1) for row in (*rows, weights[..., None])], 1)
-        return table, self._waves.expected_sums(rows[0], weights) if self._waves else 0.0
+        signals, weights = self.response(x), np.exp(self.proposal.log_weight(x))
+        self.run.charge(weights.size * self._point_work)
+        wave_sums = self._waves.expected_sums(signals, weights) if self._waves else 0.0
+        return self.kernel.tabulate(signals, weights), wave_sums

@@ -37,7 +37,7 @@ def test_kernel_matches_logsumexp_even_where_likelihoods_underflow(width, spread
     data, own = spread * rng.normal(size=(50, width)) + noise, -(noise**2).sum(axis=1) / 2
     table = np.ascontiguousarray(np.vstack([signals.T, weights])[None])
 
-    (log_total, fit), _ = sum_likelihoods(data, own, table)
+    (log_total, fit), _ = sum_likelihoods(data, own, table, np.zeros(50, int))
 
     logs = -((data[:, None] - signals) ** 2).sum(axis=2) / 2 - own[:, None]
     np.testing.assert_allclose(log_total, special.logsumexp(logs, 1, weights), 1e-12, 1e-6)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from oed.agreement import require_one_problem
 from oed.estimate import SOURCES, Estimate
 from oed.information.chain_rule import SampledEIG, sample_eig
 from oed.information.levels import Hierarchy, Remainder
@@ -66,6 +67,7 @@ def eig(
     """
     settings = parse_options(options)
     with Team(comm) as team:
+        require_one_problem(team, problem, design, settings)
         estimate = estimate_eig(set_up(problem, design, settings, team, progress))
     warn_about(settings, [estimate])
     return estimate

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from oed.agreement import require_one_problem
 from oed.errors import InputError
 from oed.information.levels import Hierarchy, Remainder
 from oed.information.setup import set_up
@@ -68,6 +69,7 @@ def pilot(
     rate = _NOMINAL_GAMMA if gamma is None else positive("gamma", gamma)
     sizes = PilotSizes.parse(sizes)
     with Team(comm) as team:
+        require_one_problem(team, problem, design, settings, gamma=gamma, sizes=sizes)
         experiment = set_up(problem, design, settings, team, progress)
         if experiment.prior.n_interest < experiment.prior.dimension:
             raise InputError(

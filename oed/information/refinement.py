@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from oed.agreement import require_one_problem
 from oed.arrays import Array
 from oed.errors import InputError
 from oed.information.levels import Hierarchy
@@ -84,6 +85,7 @@ def refine(
     """
     settings = parse_options({"tol": 1e-3} | options)
     with Team(comm) as team:
+        require_one_problem(team, problem, design, settings, h=h, levels=levels)
         experiment = set_up(choose_family(problem, faster=False), design, settings, team, progress)
         resolutions = _resolutions(problem, h, whole("levels", levels, 3, 20))
         hierarchy = Hierarchy(experiment, resolutions)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from oed.agreement import require_one_problem
 from oed.arrays import Array
 from oed.information.chain_rule import sample_eig
 from oed.information.eig import resolve
@@ -50,6 +51,7 @@ def shrinkage(
     """
     settings = parse_options(options | {"interest": None})
     with Team(comm) as team:
+        require_one_problem(team, problem, design, settings)
         experiment = set_up(problem, design, settings, team, progress)
         run, prior = experiment.run, experiment.prior
         response, _ = resolve(experiment, run.aim)

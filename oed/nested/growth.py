@@ -98,9 +98,10 @@ def grow(
             return results[leader.scheme]
         if not leader.plan_step(statistics):
             racing.remove(leader)
-        elif statistics.bias < _SOUND_BIAS:  # An untried scheme is unlikely to be nearer than this.
+        elif statistics.bias < _SOUND_BIAS:  # An untried scheme would need these outer points too.
+            distance = min(statistics.statistical / target, _LONGEST_DISTANCE)
             for untried in (other for other in racing if other.scheme not in results):
-                untried.distance = max(untried.distance, leader.distance)
+                untried.distance = max(untried.distance, distance)
     best = min(results.values(), key=lambda one: (one.statistics.error, one.statistics.unresolved))
     return best._replace(limit=limit)
 

@@ -74,6 +74,7 @@ def nested_integral(
         f, g, d_outer, d_inner, *_samplers(settings, outer, inner), inner_replicates
     )
     with Team(comm) as team:
+        team.require_same(integrand=[f, g], dimensions=[d_outer, d_inner], options=settings)
         team.on_root(integral.check_broadcasting)
         run = Run(settings, team, progress)
         loops = [IntegralLoop(run, integral)]
@@ -110,6 +111,7 @@ def nested_pilot(
     settings = _parse(options)
     integral = Integral(f, g, d_outer, d_inner, *_samplers(settings, outer, inner))
     with Team(comm) as team:
+        team.require_same(integrand=[f, g], dimensions=[d_outer, d_inner], options=settings)
         team.on_root(integral.check_broadcasting)
         loop = IntegralLoop(Run(settings, team, progress), integral, "pilot")
         independent = integral.outer == "mc", integral.inner == "mc"

@@ -15,7 +15,7 @@ from oed.arrays import Array
 from oed.nested.loop import Tile
 from oed.run import Cost
 from oed.sampling.points import sobol
-from oed.schemes.evidence import Outer
+from oed.schemes.evidence import Outer, Sums
 from oed.schemes.ridge import Ridge
 from oed.schemes.shared_prior import SharedPrior
 from oed.schemes.task import Task

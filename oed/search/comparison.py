@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from oed.agreement import require_one_problem
 from oed.errors import InputError, InputTypeError
 from oed.estimate import Estimate
 from oed.information.eig import estimate_eig
@@ -83,8 +84,10 @@ def compare(
         As for `eig`.
     """
     settings = parse_options(options)
+    designs = as_list("designs", designs)
     with Team(comm) as team:
-        ranking = rank(problem, as_list("designs", designs), settings, team, progress, checkpoint)
+        require_one_problem(team, problem, designs[0], settings, designs=designs)
+        ranking = rank(problem, designs, settings, team, progress, checkpoint)
     warn_about(settings, [row.estimate for row in ranking])
     return ranking
 

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.optimize
 from numpy.typing import ArrayLike
 
+from oed.agreement import require_one_problem
 from oed.arrays import Array, next_power_of_two
 from oed.errors import InputError
 from oed.estimate import Estimate
@@ -80,9 +81,11 @@ def optimize(
         As for `eig`.
     """
     settings = parse_options(options)
-    box = _read_bounds(bounds)
+    box, starts, decode = _read_bounds(bounds), list(starts), decode or np.copy
     with Team(comm) as team:
-        search = _Search(problem, box, decode or np.copy, Run(settings, team, progress))
+        centre = decode(box.mean(axis=1)) if team.size > 1 else None
+        require_one_problem(team, problem, centre, settings, bounds=box, starts=starts)
+        search = _Search(problem, box, decode, Run(settings, team, progress))
         points = search.find_peaks(starts)
         designs = [search.decode(point) for point in points]
         best = 0

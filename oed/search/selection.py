@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from oed.agreement import require_one_problem
 from oed.estimate import Estimate
 from oed.information.eig import estimate_eig
 from oed.information.setup import set_up
@@ -80,6 +81,7 @@ def select(
         return combine([listed[index] for index in subset])
 
     with Team(comm) as team:
+        require_one_problem(team, problem, design(range(k)), settings, candidates=listed, k=k)
         run = Run(settings, team, progress)
         scorer = _Scorer(problem, design, run)
         finalists = scorer.search(len(listed), k)

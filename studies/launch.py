@@ -19,7 +19,7 @@ from types import TracebackType
 from typing import Any
 
 from oed.parallel.environment import hide_launcher
-from studies.launcher import Announcement, announced
+from studies.launcher import Announcement, announced, announced_on_this_machine
 
 OPEN_MPI = "Open MPI"
 
@@ -88,6 +88,12 @@ def placement() -> tuple[int, int]:
     """Return this process's rank and the number of ranks. One that reaches no other is (0, 1)."""
     comm = _connection()
     return (0, 1) if comm is None or isinstance(comm, LaunchError) else (comm.rank, comm.size)
+
+
+def local_size() -> int:
+    """Return how many ranks share this machine; all of them, unless the launcher tells."""
+    size = placement()[1]
+    return min(announced_on_this_machine() or size, size)
 
 
 @functools.cache

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -56,6 +57,14 @@ def announced() -> Announcement:
             may_be_stale = rank_name == "SLURM_PROCID" and not _is_slurm_task()
             return Announcement(rank, size, rank_name, may_be_stale)
     return Announcement()
+
+
+def announced_on_this_machine() -> int | None:
+    """Return the most processes that the launcher may have put on this machine, if it tells."""
+    # Slurm lists all nodes, as in "4(x2),3".
+    per_node = re.findall(r"(?:^|,)(\d+)", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
+    by_mpirun = _count("OMPI_COMM_WORLD_LOCAL_SIZE") or _count("MPI_LOCALNRANKS")
+    return by_mpirun or max(map(int, per_node), default=None)
 
 
 def _count(variable: str) -> int | None:

@@ -72,6 +72,8 @@ class Scratch:
             _watcher = before
 
     def _before(self, event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "subprocess.Popen" and os.path.isabs(arguments[2] or ""):
+            return  # The program is given a folder of its own.
         if event in _STARTS:
             return self._move()
         if isinstance(arguments[0], int):

@@ -10,7 +10,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from oed.errors import InputError, ModelError
+from oed.errors import InputError, ModelError, ResolutionLimit
 from studies.commands.streams import say
 from studies.launcher import announced
 
@@ -26,7 +26,9 @@ def explain(error: Exception, path: Path | None, flags: Collection[str]) -> tupl
     from studies.errors import StudyError
 
     status, message = FAILED, str(error)
-    if isinstance(error, InputError | GeometryError):
+    if isinstance(error, ResolutionLimit) and error.key == "max_memory":
+        status = NOT_CONVERGED  # The study is sound; the machine is too small for it.
+    elif isinstance(error, InputError | GeometryError):
         status, key = BAD_INPUT, getattr(error, "key", None)
         if key and not isinstance(error, StudyError):
             name = ".".join(filter(None, (_TABLES.get(key), key)))

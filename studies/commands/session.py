@@ -7,7 +7,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -40,7 +40,9 @@ class Session:
         self.is_first = launch.placement()[0] == 0
         self.comm: Any = None
         self.status = failure.DONE
-        self._start = Path.cwd()
+        self._start = Path()
+        with suppress(FileNotFoundError):  # Absolute paths work in a folder that has been deleted.
+            self._start = Path.cwd()
 
     def context(self, out: Path | None) -> dict[str, Any]:
         """Return the keyword arguments that every analysis takes."""

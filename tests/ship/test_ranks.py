@@ -132,6 +132,56 @@ def test_a_foreign_launcher_is_told_the_right_one(oed, python_study, launcher):
     assert '"value"' not in result.stdout
 
 
+def test_a_launcher_that_tells_only_a_port_gives_one_parallel_run(oed, python_study, mpirun):
+    if launch.mpi_vendor() != "MPICH":
+        pytest.skip("-pmi-port is MPICH's")
+    launcher = [*mpirun(2)[:-2], "-pmi-port", "-n", "2"]
+    assert oed("eig", python_study(), *QUICK, prefix=launcher).json["converged"]
+
+
+SLURM_STEP = {"SLURM_JOB_ID": 1, "SLURM_PROCID": 0, "SLURM_STEP_NUM_TASKS": 4}
+
+
+def test_a_shell_inside_srun_runs_serially(oed, python_study):
+    shell = SLURM_STEP | {"SLURM_PTY_PORT": 4000, "PMI_RANK": 0, "PMI_SIZE": 4, "PMI_FD": 99}
+    result = oed("eig", python_study(), *QUICK, env=shell)
+    assert result.json["converged"] and "launcher" not in result.stderr
+
+
+def test_slurms_variables_stop_only_a_task_of_srun(oed, python_study, tmp_path):
+    inherited = oed("eig", python_study(), *QUICK, env=SLURM_STEP)
+    assert inherited.json["converged"] and "runs alone" in inherited.stderr
+    (tmp_path / "slurmstepd").symlink_to(shutil.which("bash"))
+    daemon = ["setsid", "-w", "./slurmstepd", "-c", '"$@"; exit $?', "-"]
+    task = oed("eig", python_study(), *QUICK, env=SLURM_STEP, prefix=daemon)
+    assert task.returncode == 1 and "--mpi" in task.stderr
+
+
+def test_a_later_process_that_is_alone_never_succeeds_in_silence(oed, python_study, tmp_path):
+    later = SLURM_STEP | {"SLURM_PROCID": 2}
+    assert oed("init", "model", "--out", "new", env=later).returncode == 0
+    assert (tmp_path / "new" / "model.toml").exists()
+    assert oed("eig", "--no-such-flag", env=later).returncode == 2
+    result = oed("eig", python_study(), env=later)
+    assert result.returncode == 1 and "unset SLURM_PROCID" in result.stderr
+
+
 def test_a_batch_script_without_srun_is_a_serial_run(oed, python_study):
     batch = {"SLURM_JOB_ID": 1, "SLURM_PROCID": 0, "SLURM_NTASKS": os.cpu_count() + 1}
     assert oed("eig", python_study(), *QUICK, env=batch).json["evaluations"] > 0
+
+
+@pytest.mark.parametrize(
+    ("variables", "size", "expected"),
+    [
+        ({"MPI_LOCALNRANKS": "2"}, 8, 2),
+        ({"SLURM_STEP_TASKS_PER_NODE": "4(x12),3"}, 51, 4),
+        ({"SLURM_STEP_TASKS_PER_NODE": "4"}, 1, 1),
+        ({}, 8, 8),
+    ],
+)
+def test_ranks_on_this_machine_are_counted(monkeypatch, variables, size, expected):
+    monkeypatch.setattr(launch, "placement", lambda: (0, size))
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    assert launch.local_size() == expected

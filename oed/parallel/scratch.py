@@ -7,6 +7,7 @@ Python's audit events tell when that is; a compiled library that writes by itsel
 
 from __future__ import annotations
 
+import atexit
 import functools
 import os
 import sys
@@ -20,13 +21,20 @@ from typing import Any
 from oed.parallel.twin import Twin
 
 _STARTS = {"subprocess.Popen", "os.system", "os.posix_spawn", "os.spawn", "os.fork"}
-_CHANGES = {"os.chdir", "os.mkdir", "os.remove", "os.rename", "shutil.rmtree"}
+# Each with the number of paths among its arguments. The last argument may be an open folder.
+_CHANGES = {
+    **dict.fromkeys(("os.chdir", "os.mkdir", "os.remove", "shutil.rmtree"), 1),
+    **dict.fromkeys(("os.rename", "os.link", "os.symlink"), 2),
+}
 _EVENTS = frozenset({"open", *_STARTS, *_CHANGES})
 
 #: A file that a rank writes this often is a scratch file, not a cache that is filled once.
 _REWRITES = 3
 
 _watcher: Scratch | None = None
+
+_inhabited: dict[Path, Twin] = {}
+"""Twins that outlast their run, because workers that the model started may still stand in them."""
 
 
 class Scratch:
@@ -41,6 +49,11 @@ class Scratch:
     def __enter__(self) -> Scratch:
         folders = Counter(self._comm.allgather(_working_folder()))
         self._shared = {folder for folder, ranks in folders.items() if folder and ranks > 1}
+        for folder in self._shared & _inhabited.keys():
+            self._twins[folder] = _inhabited.pop(folder)
+            with suppress(OSError):
+                self._twins[folder].refresh()
+            self._move()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -75,21 +88,22 @@ class Scratch:
         if event == "subprocess.Popen" and os.path.isabs(arguments[2] or ""):
             return  # The program is given a folder of its own.
         if event in _STARTS:
-            return self._move()
-        if isinstance(arguments[0], int):
-            return
-        name = os.fsdecode(arguments[0])
-        if event != "open":
-            return None if os.path.isabs(name) else self._move()
-        if not arguments[2] & (os.O_WRONLY | os.O_RDWR):
-            return
-        if arguments[2] & os.O_APPEND:
+            self._move()
+        elif event in _CHANGES:
+            is_in_open_folder = isinstance(arguments[-1], int) and arguments[-1] >= 0
+            if not (is_in_open_folder or all(map(os.path.isabs, arguments[: _CHANGES[event]]))):
+                self._move()
+        elif not isinstance(arguments[0], int) and arguments[2] & (os.O_WRONLY | os.O_RDWR):
+            self._before_writing(os.fsdecode(arguments[0]), arguments[2])
+
+    def _before_writing(self, name: str, flags: int) -> None:
+        if flags & os.O_APPEND:
             if self._twins:
                 self._appended.add(Path(os.path.abspath(name)))
             return
         if not os.path.isabs(name):
             self._move()
-        if arguments[2] & os.O_TRUNC and os.path.isfile(name):
+        if flags & os.O_TRUNC and os.path.isfile(name):
             self._written[os.path.realpath(name)] += 1
             if len(self._written) > 1000:  # names that never come again must not pile up
                 self._written = Counter(dict(self._written.most_common(100)))
@@ -113,6 +127,11 @@ class Scratch:
                 warnings.warn(
                     f"the model's files stay in {twin.path}: {error}", RuntimeWarning, stacklevel=1
                 )
+            else:
+                if _has_children():
+                    _inhabited[original] = twin
+                else:
+                    twin.remove()
             with suppress(OSError):
                 os.chdir(folder)
 
@@ -121,6 +140,21 @@ class Scratch:
 def _listen() -> None:
     """Add the hook, which cannot be removed, once and only in a process that has other ranks."""
     sys.addaudithook(_on_event)
+    atexit.register(_remove_inhabited)
+    os.register_at_fork(after_in_child=_inhabited.clear)
+
+
+def _remove_inhabited() -> None:
+    for twin in _inhabited.values():
+        twin.remove()
+
+
+def _has_children() -> bool:
+    try:
+        os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+    except ChildProcessError:
+        return False
+    return True
 
 
 def _on_event(event: str, arguments: tuple[Any, ...]) -> None:

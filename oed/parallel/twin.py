@@ -40,9 +40,9 @@ class Twin:
                 self._link_siblings(folder)
                 self.path /= folder.name
                 self.path.mkdir()
-            self._copy()
+            self.refresh()
         except OSError:
-            shutil.rmtree(self._root, ignore_errors=True)
+            self.remove()
             raise
 
     def original_of(self, path: Path) -> Path:
@@ -52,7 +52,7 @@ class Twin:
         return Path(os.path.normpath(self._original / os.path.relpath(path, self.path)))
 
     def hand_back(self, logs: Collection[Path]) -> None:
-        """Put all that is new or changed in its original's place, and remove the twin.
+        """Put all that is new or changed in its original's place.
 
         What was added to the `logs` is added to their originals, so that no rank's lines are lost.
         """
@@ -67,17 +67,15 @@ class Twin:
                         new.seek(before[0] if before else 0)
                         shutil.copyfileobj(new, log)
                 else:
-                    shutil.move(file, self.original_of(file))
+                    shutil.copy2(file, self.original_of(file))
+                self._copied[file] = _state(file)
+
+    def remove(self) -> None:
+        """Delete the twin, with whatever has not been handed back."""
         shutil.rmtree(self._root, ignore_errors=True)
 
-    def _link_siblings(self, folder: Path) -> None:
-        with suppress(PermissionError), os.scandir(folder.parent) as entries:
-            for entry in islice(entries, 10 * COPIED_ENTRIES):
-                if entry.name != folder.name:
-                    (self.path / entry.name).symlink_to(entry.path)
-
-    def _copy(self) -> None:
-        """Copy the nearest and smallest files first: a model's scratch files are among them."""
+    def refresh(self) -> None:
+        """Take in the original's files, nearest and smallest first: scratch files are such."""
         folders, room, count = deque([(self._original, self.path)]), COPIED_BYTES, 0
         while folders:
             source, target = folders.popleft()
@@ -86,16 +84,25 @@ class Twin:
             for entry in sorted(entries, key=_size):
                 copy, count = target / entry.name, count + 1
                 is_wanted = count <= COPIED_ENTRIES and os.access(entry, os.R_OK | os.W_OK)
+                if copy.is_symlink():
+                    continue
                 if is_wanted and entry.is_file(follow_symlinks=False) and _size(entry) <= room:
                     with suppress(FileNotFoundError):
-                        shutil.copy2(entry, copy)
+                        if self._copied.get(copy) != _state(Path(entry)):
+                            shutil.copy2(entry, copy)
                         self._copied[copy] = _state(copy)
                         room -= _size(entry)
                 elif is_wanted and entry.is_dir(follow_symlinks=False) and entry.name[0] != ".":
-                    copy.mkdir()
+                    copy.mkdir(exist_ok=True)
                     folders.append((Path(entry), copy))
-                else:
+                elif not copy.exists():
                     copy.symlink_to(entry.path)
+
+    def _link_siblings(self, folder: Path) -> None:
+        with suppress(PermissionError), os.scandir(folder.parent) as entries:
+            for entry in islice(entries, 10 * COPIED_ENTRIES):
+                if entry.name != folder.name:
+                    (self.path / entry.name).symlink_to(entry.path)
 
 
 def _size(entry: os.DirEntry[str]) -> int:

@@ -3,6 +3,7 @@
 import math
 import os
 import signal
+import subprocess
 import sys
 
 import pytest
@@ -133,3 +134,29 @@ def test_ranks_that_overwrite_one_absolute_path_are_warned(oed, python_study):
     """
     result = oed("eig", python_study(source, vectorized=False), *QUICK, ranks=2)
     assert result.stderr.count("kept overwriting") == 1 and "model.py.scratch" in result.stderr
+
+
+SCRIPT_WITH_A_LASTING_WORKER = """
+import multiprocessing, pathlib
+from mpi4py import MPI
+from oed.parallel import Team
+
+comm, pools = MPI.COMM_WORLD, []
+
+def read(_):
+    pools[:] = pools or [multiprocessing.get_context("fork").Pool(1)]
+    return pools[0].apply(pathlib.Path("setting").read_text)
+
+for text in ("first", "second"):
+    if comm.rank == 0:
+        pathlib.Path("setting").write_text(text)
+    with Team(comm) as team:
+        assert set(team.map(read, range(200))) == {text}
+"""
+
+
+def test_a_worker_that_lasts_from_one_call_to_the_next_keeps_its_folder(mpirun, tmp_path):
+    line = [*mpirun(2), sys.executable, "-c", SCRIPT_WITH_A_LASTING_WORKER]
+    done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    assert [file.name for file in tmp_path.iterdir()] == ["setting"]

@@ -47,7 +47,9 @@ def require_one_problem(
     )
     digests = team.gather(full_fingerprint(problem.model))
     if None in digests or len(set(digests)) > 1:
-        trials = team.gather([_attempt(_outputs, problem, design, theta[0]) for _ in range(2)])
+        trials = team.on_each(
+            lambda: [_attempt(_outputs, problem, design, point) for point in [theta[0]] * 2]
+        )
         for rank, trial in enumerate(trials):
             if not _alike(trials[0], trial):
                 raise disagreement(rank, "model")

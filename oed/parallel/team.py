@@ -122,6 +122,14 @@ class Team:
                 failure = (0, error)
         return cast(_Result, self._share(result, failure)[0])
 
+    def on_each(self, function: Callable[[], _Result]) -> list[_Result]:
+        """Call `function` on every rank, as `map` would call it, and return all the results."""
+        if self.size == 1:
+            return [function()]
+        with self._scratch.watching():
+            result = function()
+        return self.gather(result)
+
     def gather(self, value: _Result) -> list[_Result]:
         """Return every rank's `value`."""
         if self.size == 1:

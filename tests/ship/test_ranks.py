@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import sys
 from collections import Counter
 
 import pytest
@@ -164,6 +165,16 @@ def test_a_later_process_that_is_alone_never_succeeds_in_silence(oed, python_stu
     assert oed("eig", "--no-such-flag", env=later).returncode == 2
     result = oed("eig", python_study(), env=later)
     assert result.returncode == 1 and "unset SLURM_PROCID" in result.stderr
+
+
+@pytest.mark.parametrize("other", [("eig", "other.toml"), ("sweep", "study.toml")])
+def test_ranks_with_different_studies_or_commands_refuse(oed, python_study, mpirun, other):
+    study = python_study()
+    study.with_name("other.toml").write_text(study.read_text().replace("gain = 1", "gain = 2"))
+    launcher = [*mpirun(1), sys.executable, "-m", "studies", *other, ":", "-n", "1"]
+    result = oed("eig", "study.toml", prefix=launcher)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert result.stderr.count("ranks share the work") == 1
 
 
 def test_a_batch_script_without_srun_is_a_serial_run(oed, python_study):

@@ -38,26 +38,35 @@ def from_elements(elements: Elements, reading: Reading) -> Geometry:
     return reading.finish(mesh, is_drawn=False)
 
 
-def from_drawing(body: Body, reading: Reading, reload: Callable[[bool], Body]) -> Geometry:
+def from_drawing(
+    body: Body, reading: Reading, load: Callable[[], Body], load_free: Callable[[], Body] | None
+) -> Geometry:
     """Join the parts of the shape in gmsh's model, and mesh it coarsely with curved cells.
 
     Parameters
     ----------
-    reload
-        Loads the shape again, with its transfinite curves and layers or without them.
+    load
+        Loads the shape again.
+    load_free
+        Loads it without its transfinite curves and layers. None if it has none.
     """
     reading.warnings += body.omissions()
-    is_single, can_cut = len(body.parts) == 1, joining.is_opencascade(body)
-    if not is_single and can_cut and joining.needs_fusing(body):
-        coarse = mesh_freely(joining.fuse(reload(False)), reading.scale)
+    has_parts, can_cut = len(body.parts) > 1, joining.is_opencascade(body)
+    if has_parts and can_cut and joining.needs_fusing(body):
+        coarse = mesh_freely(joining.fuse((load_free or load)()), reading.scale)
         reading.notes.append(_JOINED)
     else:
-        if not is_single and can_cut:
-            body = reload(True)
-        coarse = mesh_structured(body, reading.scale) or mesh_freely(reload(False), reading.scale)
-        if not is_single and not can_cut and _has_contacts(coarse):
-            coarse = _join_built_in(coarse, reading, reload)
+        body = load() if has_parts and can_cut else body
+        mapped = mesh_structured(body, reading.scale) if load_free else None
+        coarse = mapped or mesh_freely(load_free() if load_free else body, reading.scale)
+        if has_parts and not can_cut and _has_contacts(coarse):
+            coarse = _join_built_in(coarse, reading, load_free or load)
     reading.warnings += coarse.warnings
+    if not coarse.is_exact():
+        reading.warnings.append(
+            f"its mesh follows the boundary only to about {coarse.gap:.2g}. A tip or a sliver of a "
+            "face is the usual cause."
+        )
     check_parts(coarse.mesh, reading)
     return reading.finish(coarse.mesh, is_drawn=True, gap=coarse.gap)
 
@@ -69,12 +78,12 @@ def _has_contacts(coarse: Coarse) -> bool:
     return bool(len(parts.contacts(PROBES_PER_EDGE, reach)[0]))
 
 
-def _join_built_in(apart: Coarse, reading: Reading, reload: Callable[[bool], Body]) -> Coarse:
+def _join_built_in(apart: Coarse, reading: Reading, load: Callable[[], Body]) -> Coarse:
     """Join the parts of the kernel that can merge equal faces, but cannot cut unequal ones."""
     parts = Parts(apart.mesh)
     parts.refuse_folds()
     parts.refuse_overlaps()
-    reload(False)
+    load()
     coarse = mesh_freely(joining.merge_duplicates(), reading.scale)
     if _has_contacts(coarse):
         redrawn = None

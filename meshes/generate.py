@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import gmsh
@@ -13,6 +14,7 @@ from meshes.extract import extract_mesh
 from meshes.mesh import Mesh
 from meshes.model import Body
 from meshes.simplex import lattice
+from meshes.untangle import give_way, orient, quality, untangle
 
 DEGREE = 6
 """Of the coarse cells: high enough that subdividing them follows the true boundary."""
@@ -20,9 +22,14 @@ DEGREE = 6
 CELLS_ACROSS = {2: 4, 3: 2}
 CELLS_PER_CIRCLE = {2: 12, 3: 6}
 MAX_CURVE_ERROR = {2: 1e-5, 3: 1e-4}  # relative to the size of the specimen
+FINENESS = (1, 1.4, 2, 2.8, 4, 6, 8, 12, 16)  # A wall a thousandth of its radius needs the last.
+MAX_SETBACKS = {2: 4, 3: 2}
+"""Finer meshes that may fail to help before a tip or a cusp is blamed, and the boundary bent."""
+
 MIN_DISTORTION = 0.1
 MAX_STRUCTURED_EDGES = 120
-MAX_EDGES = 5000
+MAX_EDGES = 20_000
+MAX_CELLS = 60_000  # Curving more takes minutes and gigabytes.
 ROUNDING = 1e-10  # A smaller gap, relative to the coordinates, is that of a straight boundary.
 
 _STRAIGHT_ONLY = {6, 7}  # gmsh cannot give a high degree to prisms and pyramids.
@@ -59,34 +66,53 @@ class Coarse:
     def size(self) -> float:
         return float(np.ptp(self.mesh.points, axis=0).max())
 
-    def is_good(self) -> bool:
-        """Tell whether the mesh follows the boundary, with cells that are not too distorted."""
-        is_exact = self.gap < MAX_CURVE_ERROR[self.mesh.dim] * self.size
-        return is_exact and self.mesh.distortion() > MIN_DISTORTION
+    def is_exact(self) -> bool:
+        """Tell whether the mesh follows the boundary as closely as is asked of it."""
+        return self.gap < MAX_CURVE_ERROR[self.mesh.dim] * self.size
 
 
 def mesh_structured(body: Body, scale: float) -> Coarse | None:
     """Mesh with the script's transfinite curves and layers, if they are coarse and will do."""
     _prepare(body)
-    coarse = _attempt(body, scale, 1, MAX_STRUCTURED_EDGES)
-    return coarse if isinstance(coarse, Coarse) and coarse.is_good() else None
+    if _mesh_straight(body, 1, MAX_STRUCTURED_EDGES):
+        return None
+    coarse = _curve(body, scale)
+    return coarse if coarse.is_exact() and coarse.mesh.distortion() > MIN_DISTORTION else None
 
 
 def mesh_freely(body: Body, scale: float) -> Coarse:
-    """Return the coarsest free mesh that follows the boundary."""
+    """Return the coarsest free mesh that follows the boundary, or else the nearest to doing so."""
     _prepare(body)
     gmsh.model.mesh.removeConstraints()
-    for fineness in (1, 1.4, 2, 2.8, 4, 6, 8):
-        coarse = _attempt(body, scale, fineness, MAX_EDGES)
-        if isinstance(coarse, str):
-            failure = coarse
-        elif coarse.is_good():
-            return coarse
-        else:
-            failure = "its curved boundaries cannot be followed by a coarse mesh"
+    setbacks, least_gap = 0, math.inf
+    for fineness in FINENESS:
+        if failure := _mesh_straight(body, fineness, MAX_EDGES):
+            continue
+        count = body.count_cells()
+        if count > MAX_CELLS:
+            failure = f"its details need more than {MAX_CELLS:,} cells on the coarsest mesh"
+            break
+        coarse = _curve(body, scale)
+        # On a smooth boundary each step divides the gap by about ten.
+        setbacks += not coarse.is_exact() and coarse.gap > least_gap / 2
+        least_gap = min(least_gap, coarse.gap)
+        is_last = count > MAX_CELLS / 4 or fineness == FINENESS[-1]
+        can_yield = is_last or setbacks >= MAX_SETBACKS[body.dim]
+        failure = "its curved boundaries cannot be followed by a coarse mesh"
+        if coarse.is_exact() or can_yield:
+            mesh = untangle(orient(coarse.mesh), MIN_DISTORTION)
+            if quality(mesh).min() >= MIN_DISTORTION:
+                return replace(coarse, mesh=mesh)
+            setbacks += 1
+        if can_yield:
+            mesh, moved = give_way(mesh, MIN_DISTORTION)
+            if quality(mesh).min() >= MIN_DISTORTION / 2:
+                return replace(coarse, mesh=mesh, gap=coarse.gap + moved)
+        if is_last:
+            break
     raise GeometryError(
-        f"{failure}. Remove details that do not matter, draw it with "
-        'SetFactory("OpenCASCADE"), or mesh it yourself and supply the .msh.'
+        f"{failure}. Remove details that do not matter, or mesh it yourself and supply the mesh. "
+        'In a script, SetFactory("OpenCASCADE") may help.'
     )
 
 
@@ -99,26 +125,52 @@ def _prepare(body: Body) -> None:
     gmsh.model.mesh.field.setAsBackgroundMesh(field)
 
 
-def _attempt(body: Body, scale: float, fineness: float, max_edges: int) -> Coarse | str:
-    """Return a mesh of this fineness, or the reason why there is none."""
-    dim = body.dim
+def _mesh_straight(body: Body, fineness: float, max_edges: int) -> str | None:
+    """Give gmsh's model straight cells of this fineness, or return the reason why it has none."""
+    dim, size = body.dim, body.size()
     # The margin keeps rounding from adding a cell to the longest side.
-    longest = 1.01 * body.size() / CELLS_ACROSS[dim] / fineness**0.5
-    gmsh.option.setNumber("Mesh.MeshSizeMax", longest)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 1.01 * size / CELLS_ACROSS[dim] / fineness**0.5)
     gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", round(CELLS_PER_CIRCLE[dim] * fineness))
+    if dim == 3:  # Curvature has no bound at the tip of a cone.
+        gmsh.option.setNumber("Mesh.MeshSizeMin", _smallest_detail(size) / fineness)
     gmsh.model.mesh.clear()
-    try:
-        gmsh.model.mesh.generate(1)
-        if sum(map(len, gmsh.model.mesh.getElements(1)[1])) > max_edges:
-            return f"its curves need more than {max_edges} cells on the coarsest mesh"
-        gmsh.model.mesh.generate(dim)
-        if _STRAIGHT_ONLY.intersection(gmsh.model.mesh.getElementTypes(3)):
-            return "it has prisms or pyramids"
-        gmsh.model.mesh.setOrder(DEGREE)
-    except Exception as error:  # Cells too large for a thin wall can make its surfaces cross.
-        return f"gmsh cannot mesh it ({error})"
+    failure = _generate(1)
+    if sum(map(len, gmsh.model.mesh.getElements(1)[1])) > max_edges:
+        return f"its curves need more than {max_edges:,} cells on the coarsest mesh"
+    # Cells too large for a thin wall can make its surfaces cross.
+    if failure := failure or _generate(dim):
+        return f"gmsh cannot mesh it ({failure})"
     if not all(len(gmsh.model.mesh.getElementTypes(*part)) for part in body.parts):
         return "gmsh leaves a part of it without cells"
+    if _STRAIGHT_ONLY.intersection(gmsh.model.mesh.getElementTypes(3)):
+        return "it has prisms or pyramids"
+    return None
+
+
+def _generate(dim: int) -> str | None:
+    """Run the mesher, and return its first error. One that it raised would leave it locked."""
+    policy = gmsh.option.getNumber("General.AbortOnError")
+    gmsh.option.setNumber("General.AbortOnError", 0)
+    gmsh.logger.start()
+    try:
+        gmsh.model.mesh.generate(dim)
+        errors = [line for line in gmsh.logger.get() if line.startswith("Error")]
+    finally:
+        gmsh.logger.stop()
+        gmsh.option.setNumber("General.AbortOnError", policy)
+    return errors[0].partition(":")[2].strip() if errors else None
+
+
+def _smallest_detail(size: float) -> float:
+    """Return a cell size that is small for every curve of the model, and for the whole."""
+    boxes = np.array([gmsh.model.getBoundingBox(*curve) for curve in gmsh.model.getEntities(1)])
+    spans = np.linalg.norm(np.diff(boxes.reshape(-1, 2, 3), axis=1), axis=-1)
+    return float(np.min(spans[spans > 1e-4 * size] / 4, initial=size / 50))
+
+
+def _curve(body: Body, scale: float) -> Coarse:
+    """Bend the cells of gmsh's model onto the shape."""
+    gmsh.model.mesh.setOrder(DEGREE)
     mesh, warnings = extract_mesh(body.elements(), scale)
     gap = _curve_error(mesh)
     return Coarse(mesh, gap if gap > ROUNDING * np.abs(mesh.points).max() else 0.0, warnings)

@@ -81,13 +81,15 @@ def _read(
 ) -> Geometry:
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
     environment["OMPI_MCA_ess_singleton_isolated"] = "1"
-    environment["PYTHONPATH"] = os.pathsep.join([str(Path(__file__).parents[1]), *sys.path])
+    folders = [str(Path(__file__).parents[1]), *sys.path]
+    environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, folders))
     with tempfile.TemporaryDirectory() as folder:
         request, result = Path(folder, "request"), Path(folder, "outcome")
         request.write_bytes(pickle.dumps(Reading(path, Path(folder), scale, dict(constants))))
         try:
             child = subprocess.run(
                 [sys.executable, "-P", "-m", "meshes.worker", request],
+                cwd=folder,
                 env=environment,
                 stdin=subprocess.DEVNULL,
                 capture_output=True,

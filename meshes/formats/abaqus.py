@@ -138,8 +138,8 @@ class _Deck:
             owner, dot, name = entry.lower().partition(".")
             if not dot or owner not in self.instances:
                 owner, name = instance.lower(), entry.lower()
-            if name.isdecimal():
-                numbers.append(self._offset(owner) + int(name))
+            if (number := name.removesuffix(".0")).isdecimal():  # meshio may write 1.0 for 1.
+                numbers.append(self._offset(owner) + int(number))
             elif (kind, owner, name) in self.sets:
                 sets.append(self.sets[kind, owner, name].numbers)
             else:

@@ -47,6 +47,7 @@ _IGES_UNITS = {
     b"10": "centimetres",
 }
 _CONVERTED_UNITS = {"inch": "inches", "foot": "feet", "mil": "mils"}
+_DEFAULT_LABEL = r"Open CASCADE|SOLID$|COMPOUND$|=>"
 
 SEWING = 1e-5
 """Loose faces whose edges are this near, relative to the size, are sewn together."""
@@ -62,7 +63,7 @@ def read(reading: Reading) -> Geometry:
         reading.notes.append(_describe_unit(unit, reading.scale))
         # OpenCASCADE converts to millimetres, and this goes back to the file's own numbers.
         reading.scale *= _METRES["millimetres"] / _METRES[unit or "millimetres"]
-    return from_drawing(_load(reading, kind), reading, lambda _: _load(reading, kind))
+    return from_drawing(_load(reading, kind), reading, lambda: _load(reading, kind), None)
 
 
 def check_complete(path: Path) -> str:
@@ -108,10 +109,9 @@ def _load(reading: Reading, kind: str) -> Body:
     names = {}
     for number, part in enumerate(body.parts, 1):
         label = gmsh.model.getEntityName(*part).rpartition("/")[2].strip()
-        if label and not re.match(r"Open CASCADE|SOLID$|COMPOUND$|=>", label):
-            names[part] = [label]
-        elif len(body.parts) > 1:
-            names[part] = [f"{NOUNS[body.dim]}_{number}"]
+        is_own = kind == "STEP" and label and not re.match(_DEFAULT_LABEL, label)
+        if is_own or len(body.parts) > 1:
+            names[part] = [label if is_own else f"{NOUNS[body.dim]}_{number}"]
     return replace(body, names=names)
 
 

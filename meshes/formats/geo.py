@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,7 +33,7 @@ def read(reading: Reading) -> Elements | Geometry:
 
     def load(drop: list[re.Pattern[str]]) -> Body:
         for path, script in scripts.items():
-            copies[path].write_bytes(script.render(drop, lambda p: copies.get(p, p)).encode())
+            copies[path].write_bytes(script.render(drop, scripts, copies).encode())
         gmsh.clear()
         try:
             gmsh.open(str(next(iter(copies.values()))))
@@ -56,7 +57,9 @@ def read(reading: Reading) -> Elements | Geometry:
     if surgery and body.count_cells():
         reading.notes.append(f"{surgery} changes the script's mesh, so that mesh is used as it is.")
     elif not is_discrete:
-        return from_drawing(body, reading, lambda keep: load([MESHING, *[STRUCTURE] * (not keep)]))
+        is_mapped = any(STRUCTURE.search(script.code) for script in scripts.values())
+        load_free = partial(load, [MESHING, STRUCTURE]) if is_mapped else None
+        return from_drawing(body, reading, partial(load, [MESHING]), load_free)
     elif not all(len(gmsh.model.mesh.getElementTypes(*part)) for part in body.parts):
         body = load([])
         gmsh.model.mesh.generate(body.dim)

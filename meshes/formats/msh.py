@@ -123,15 +123,18 @@ def _read_with_gmsh(file: _File, reading: Reading) -> Elements:
             f"gmsh reports {str(error).replace(str(copy), reading.path.name)!r}"
         ) from None
     body = find_body(file.names())
+    filled = {e for e in [*body.parts, *body.unused] if len(gmsh.model.mesh.getElementTypes(*e))}
     if b"$PartitionedEntities" in file.data:
+        # Ghost cells repeat those of other partitions, on entities without a parent.
+        filled = {entity for entity in filled if gmsh.model.getParent(*entity)[0] >= 0}
         declared = file.count("PartitionedEntities", 0)
-        held = {int(n) for part in body.parts for n in gmsh.model.getPartitions(*part)}
+        held = {int(number) for part in filled for number in gmsh.model.getPartitions(*part)}
         if len(held) == 1 < declared:
             raise GeometryError(
                 f"it holds one of {declared} partitions. Save the whole mesh in one file, "
                 "without Mesh.PartitionSplitMeshFiles."
             )
-    unused = [part for part in body.unused if len(gmsh.model.mesh.getElementTypes(*part))]
+    unused = sorted(filled.intersection(body.unused))
     reading.warnings += replace(body, unused=unused).omissions()
     return body.elements()
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from meshes.errors import GeometryError
@@ -72,6 +72,11 @@ class Script:
             if (path := self._literal(start, end)) is not None:
                 yield path, command == "Include"
 
+    def can_exit(self, scripts: Mapping[Path, Script]) -> bool:
+        """Tell whether this script, or one of `scripts` that it runs, has an ``Exit``."""
+        others = (scripts[path] for path, _ in self.references() if path in scripts)
+        return bool(_EXIT.search(self.code)) or any(other.can_exit(scripts) for other in others)
+
     def surgery(self) -> str | None:
         """Return the first command that changes a finished mesh."""
         match = _SURGERY.search(self.code)
@@ -96,15 +101,20 @@ class Script:
         """Replace a stretch in every copy."""
         self._edits.append((start, end, text))
 
-    def render(self, drop: list[re.Pattern[str]], locate: Callable[[Path], Path]) -> str:
+    def render(
+        self,
+        drop: list[re.Pattern[str]],
+        scripts: Mapping[Path, Script],
+        copies: Mapping[Path, Path],
+    ) -> str:
         """Return the edited text, on the same lines, for a copy that lies in another folder.
 
         Parameters
         ----------
         drop
             The commands to take out.
-        locate
-            Gives the file to read in place of one that the script names.
+        scripts, copies
+            Each script that is run, and where its copy lies.
         """
         edits = list(self._edits)
         for pattern in (OUTPUT, _REDIRECTION, *drop):
@@ -113,9 +123,14 @@ class Script:
         folder = f'"{self.path.parent}/"'
         here = re.compile(_WORD + r"CurrentDir(?:ectory)?\b")
         edits += [(*match.span(), folder) for match in here.finditer(self.code)]
-        for _, start, end in self._file_names():
-            if (path := self._literal(start, end)) is not None:
-                edits.append((start, end, f'"{locate(path)}"'))
+        for command, start, end in self._file_names():
+            path = self._literal(start, end)
+            if path in scripts and command and scripts[path].can_exit(scripts):
+                # Abort crashes gmsh unless it stands in the outermost file.
+                text = scripts[path].render(drop, scripts, copies)
+                edits.append((self.code.rindex(command, 0, start), end + 1, text))
+            elif path is not None:
+                edits.append((start, end, f'"{copies.get(path, path)}"'))
             else:
                 name = here.sub(lambda _: folder, self.text[start:end].replace("\n", " "))
                 is_relative = f'StrCmp(StrSub({name}, 0, 1), "/")'

@@ -1,0 +1,87 @@
+"""CAD files: their units, their parts, and shapes that are hard to mesh coarsely."""
+
+import math
+
+import pytest
+
+from meshes import GeometryError
+
+OCC = 'SetFactory("OpenCASCADE");\n'
+BOX = "Box(1) = {0, 0, 0, 4, 2, 1};"
+CUT = "BooleanDifference{Volume{1}; Delete;}{Volume{2}; Delete;}"
+
+
+@pytest.fixture
+def export(drawing, tmp_path):
+    def export(script, suffix=".step"):
+        with drawing(OCC + script) as gmsh:
+            if suffix == ".iges" and gmsh.GMSH_API_VERSION_MINOR < 12:
+                pytest.skip("this gmsh cannot write IGES")
+            gmsh.write(str(tmp_path / f"part{suffix}"))
+        return tmp_path / f"part{suffix}"
+
+    return export
+
+
+@pytest.mark.parametrize("suffix", [".step", ".iges", ".brep"])
+@pytest.mark.parametrize(
+    ("script", "body", "boundary"), [(BOX, 8, 28), ("Rectangle(1) = {0, 0, 0, 4, 2};", 8, 12)]
+)
+def test_whole_and_truncated(export, read, measures, suffix, script, body, boundary):
+    path = export(script, suffix)
+    geometry = read(path)
+    assert measures(geometry) == pytest.approx({"BODY": body, "BOUNDARY": boundary})
+    assert geometry.is_drawn and not geometry.warnings
+    data = path.read_bytes()
+    for length in (20, len(data) // 2, len(data) - 60):
+        path.write_bytes(data[:length])
+        with pytest.raises(GeometryError, match="cut short"):
+            read(path)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "old", "new", "unit"),
+    [
+        (".step", ".MILLI.,.METRE.", ".MILLI.,.METRE.", "millimetres"),
+        (".step", ".MILLI.,.METRE.", "$,.METRE.", "declare metres"),
+        (".step", ".MILLI.,.METRE.", ".CENTI., .METRE.", "scale = 0.01 gives"),
+        (".iges", ",2,2HMM,", ",1,2HIN,", "inches"),
+    ],
+)
+def test_coordinates_are_the_numbers_in_the_file(export, read, suffix, old, new, unit):
+    path = export(BOX, suffix)
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+    geometry = read(path, scale=0.5)
+    assert geometry.mesh.points.max(axis=0) == pytest.approx([2, 1, 0.5])
+    assert unit in geometry.notes[0]
+
+
+def test_an_assembly_is_joined_and_its_solids_are_regions(export, read, measures):
+    geometry = read(export(BOX + "Box(2) = {1, 0, 1, 1, 1, 1};"))
+    expected = {"BODY": 9, "BOUNDARY": 32, "volume_1": 8, "volume_2": 1}
+    assert measures(geometry) == pytest.approx(expected)
+    with pytest.raises(GeometryError, match="two parts overlap"):
+        read(export(BOX + "Box(2) = {1, 0, 0.9, 1, 1, 1};"))
+
+
+@pytest.mark.parametrize(
+    ("script", "volume"),
+    [
+        (
+            "Cylinder(1) = {0, 0, 0, 0, 0, 20, 20}; Cylinder(2) = {0, 0, 0, 0, 0, 20, 19};" + CUT,
+            20 * 39 * math.pi,
+        ),
+        (
+            "Box(1) = {0, 0, 0, 40, 30, 10}; Cylinder(2) = {10, 10, 0, 0, 0, 10, 4};"
+            f"{CUT} Fillet{{1}}{{Curve In BoundingBox{{39, 29, -1, 41, 31, 11}}}}{{3}}",
+            10 * (1200 - 16 * math.pi - 9 * (1 - math.pi / 4)),
+        ),
+    ],
+    ids=["thin wall", "hole and fillet"],
+)
+def test_real_parts_get_few_sound_cells(export, read, measures, script, volume):
+    geometry = read(export(script))
+    assert measures(geometry)["BODY"] == pytest.approx(volume, rel=1e-4)
+    assert len(geometry.mesh.cells) < 1000 and geometry.mesh.distortion() >= 0.1
+    assert 0 < geometry.gap < 1e-4 * 40 and not geometry.warnings

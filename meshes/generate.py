@@ -14,7 +14,7 @@ from meshes.extract import extract_mesh
 from meshes.mesh import Mesh
 from meshes.model import Body
 from meshes.simplex import lattice
-from meshes.untangle import give_way, orient, quality, untangle
+from meshes.untangle import orient, quality, straighten, untangle
 
 DEGREE = 6
 """Of the coarse cells: high enough that subdividing them follows the true boundary."""
@@ -99,15 +99,18 @@ def mesh_freely(body: Body, scale: float) -> Coarse:
         is_last = count > MAX_CELLS / 4 or fineness == FINENESS[-1]
         can_yield = is_last or setbacks >= MAX_SETBACKS[body.dim]
         failure = "its curved boundaries cannot be followed by a coarse mesh"
-        if coarse.is_exact() or can_yield:
-            mesh = untangle(orient(coarse.mesh), MIN_DISTORTION)
-            if quality(mesh).min() >= MIN_DISTORTION:
-                return replace(coarse, mesh=mesh)
-            setbacks += 1
-        if can_yield:
-            mesh, moved = give_way(mesh, MIN_DISTORTION)
-            if quality(mesh).min() >= MIN_DISTORTION / 2:
-                return replace(coarse, mesh=mesh, gap=coarse.gap + moved)
+        if not coarse.is_exact() and not can_yield:
+            continue
+        bent = orient(coarse.mesh)
+        mesh = untangle(bent, MIN_DISTORTION)
+        if quality(mesh).min() >= MIN_DISTORTION:
+            return replace(coarse, mesh=mesh)
+        setbacks += 1
+        for start in (mesh, bent) if can_yield else ():
+            if eased := straighten(start, MIN_DISTORTION):
+                moves = (eased.points - start.points)[start.restrict(start.boundary).cells]
+                gap = coarse.gap + float(np.linalg.norm(moves, axis=-1).max())
+                return replace(coarse, mesh=eased, gap=gap)
         if is_last:
             break
     raise GeometryError(

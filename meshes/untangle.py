@@ -1,4 +1,4 @@
-"""Repair curved cells that their boundary has folded, without moving the boundary.
+"""Repair curved cells that their boundary has folded.
 
 gmsh bends the cells' faces onto the boundary and leaves the inner edges straight, so in a thin
 wall or at a fillet the two cross. Bending the inner edges too needs several times fewer cells
@@ -61,15 +61,30 @@ def untangle(mesh: Mesh, least: float) -> Mesh:
         mesh = _split_slivers(mesh, np.flatnonzero(is_bad))
         for rings in (1, 2):
             if (is_bad := quality(mesh) < least).any():
-                mesh = _relax(mesh, is_bad, rings, _fixed_faces(mesh))
+                mesh = _relax(mesh, is_bad, rings)
     return mesh
 
 
-def give_way(mesh: Mesh, least: float) -> tuple[Mesh, float]:
-    """Bend the boundary where `untangle` left bad cells, and return how far it has moved."""
-    relaxed = _relax(mesh, quality(mesh) < least, 1, [np.unique(mesh.vertices)[:, None]])
-    moves = (relaxed.points - mesh.points)[mesh.restrict(mesh.boundary).cells]
-    return relaxed, float(np.linalg.norm(moves, axis=-1).max())
+def straighten(mesh: Mesh, least: float) -> Mesh | None:
+    """Straighten the cells of a `quality` below `least`, fading out over their neighbours.
+
+    This moves the boundary. It fails only if the straight cells themselves are folded.
+    """
+    weights = lattice(mesh.dim, mesh.degree) / mesh.degree
+    straight = weights @ mesh.points[mesh.vertices]
+    bends, kept = mesh.points[mesh.cells] - straight, np.ones(len(mesh.points))
+    suspects = np.arange(len(mesh.cells))
+    while True:
+        points = mesh.points.copy()
+        points[mesh.cells] = straight + (kept[mesh.vertices] @ weights.T)[..., None] * bends
+        is_bad = quality(Mesh(points, mesh.cells[suspects], mesh.dim, mesh.degree)) < least
+        if not is_bad.any():
+            return replace(mesh, points=points)
+        vertices = mesh.vertices[suspects[is_bad]]
+        if not kept[vertices].any(axis=1).all():
+            return None
+        kept[vertices] = (kept[vertices] - 0.25).clip(0)
+        suspects = np.flatnonzero(np.isin(mesh.vertices, vertices).any(axis=1))
 
 
 def orient(mesh: Mesh) -> Mesh:
@@ -158,7 +173,7 @@ def _split_slivers(mesh: Mesh, suspects: Indices) -> Mesh:
     )
 
 
-def _relax(mesh: Mesh, is_bad: np.ndarray, rings: int, fixed: list[Indices]) -> Mesh:
+def _relax(mesh: Mesh, is_bad: np.ndarray, rings: int) -> Mesh:
     """Displace the bad cells and some rings of neighbours, to bring Jacobians into `BAND`."""
     from scipy.optimize import minimize
 
@@ -169,7 +184,7 @@ def _relax(mesh: Mesh, is_bad: np.ndarray, rings: int, fixed: list[Indices]) -> 
     for _ in range(rings - 1):
         is_bad = np.isin(mesh.vertices, mesh.vertices[is_bad]).any(axis=1)
     near = np.unique(numbers[is_bad])
-    freedoms = _freedoms(mesh, fixed, names[first[near]])
+    freedoms = _freedoms(mesh, names[first[near]])
     can_move = freedoms.any(axis=(1, 2))
     is_free = np.isin(np.arange(len(first)), near[can_move])
     patch = np.flatnonzero(is_free[numbers].any(axis=1))
@@ -210,7 +225,7 @@ def _relax(mesh: Mesh, is_bad: np.ndarray, rings: int, fixed: list[Indices]) -> 
     return replace(mesh, points=mesh.points + shift)
 
 
-def _freedoms(mesh: Mesh, fixed: list[Indices], names: Indices) -> Floats:
+def _freedoms(mesh: Mesh, names: Indices) -> Floats:
     """Return the projection onto the directions in which each named node may move.
 
     Nodes inside a flat face may slide in its plane, since that leaves the face as it is.
@@ -224,7 +239,7 @@ def _freedoms(mesh: Mesh, fixed: list[Indices], names: Indices) -> Floats:
         np.add.at(held, nodes[nodes >= 0], directions.repeat(len(weights), axis=0)[nodes >= 0])
 
     everything = np.eye(mesh.dim)
-    for faces in fixed:
+    for faces in _fixed_faces(mesh):
         if faces.shape[1] < mesh.dim:
             hold(faces, everything)
             continue

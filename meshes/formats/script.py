@@ -125,7 +125,7 @@ class Script:
         edits += [(*match.span(), folder) for match in here.finditer(self.code)]
         for command, start, end in self._file_names():
             path = self._literal(start, end)
-            if path in scripts and command and scripts[path].can_exit(scripts):
+            if path and command and path in scripts and scripts[path].can_exit(scripts):
                 # Abort crashes gmsh unless it stands in the outermost file.
                 text = scripts[path].render(drop, scripts, copies)
                 edits.append((self.code.rindex(command, 0, start), end + 1, text))

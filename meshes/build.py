@@ -5,17 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 
-import numpy as np
-
 from meshes import joining
 from meshes.elements import Elements
 from meshes.errors import GeometryError
 from meshes.extract import extract_mesh
 from meshes.generate import Coarse, mesh_freely, mesh_structured
 from meshes.geometry import Geometry, Reading
-from meshes.mesh import Mesh
 from meshes.model import Body
-from meshes.parts import CONTACT, Parts, check_parts
+from meshes.parts import CONTACT, Parts, check_parts, measure
 
 PROBES_PER_EDGE = 6
 """Where a coarse facet is searched for a part that touches it."""
@@ -92,7 +89,7 @@ def _join_built_in(apart: Coarse, reading: Reading, load: Callable[[], Body]) ->
             redrawn = joining.redraw(reading.scratch)
         if redrawn is not None:
             coarse = mesh_freely(joining.fuse(redrawn), reading.scale)
-        change = abs(_measure(coarse.mesh) / _measure(apart.mesh) - 1)
+        change = abs(measure(coarse.mesh) / measure(apart.mesh) - 1)
         if redrawn is None or change > MAX_REDRAWING_ERROR:
             raise GeometryError(
                 "its parts touch or overlap without sharing their faces, and gmsh's built-in "
@@ -100,15 +97,3 @@ def _join_built_in(apart: Coarse, reading: Reading, load: Callable[[], Body]) ->
             )
     reading.notes.append(_JOINED)
     return coarse
-
-
-def _measure(mesh: Mesh) -> float:
-    """Integrate the Jacobian by Gauss's rule on a cube that is collapsed onto the simplex."""
-    nodes, weights = np.polynomial.legendre.leggauss(mesh.degree + 1)
-    total = 0.0
-    for index in np.ndindex(*[len(nodes)] * mesh.dim):
-        shares = (1 + nodes[list(index)]) / 2
-        left = np.cumprod([1, *(1 - shares)])
-        jacobians = np.linalg.det(mesh.tangents(left * [*shares, 1]))
-        total += np.prod(weights[list(index)] / 2 * left[:-1]) * np.abs(jacobians).sum()
-    return total

@@ -57,6 +57,19 @@ def check_parts(mesh: Mesh, reading: Reading) -> None:
             )
 
 
+def measure(mesh: Mesh) -> float:
+    """Return the length, area or volume, by Gauss's rule on a cube collapsed onto the simplex."""
+    nodes, weights = np.polynomial.legendre.leggauss(mesh.degree + 1)
+    total = 0.0
+    for index in map(list, np.ndindex(*[len(nodes)] * mesh.dim)):
+        shares = (1 + nodes[index]) / 2
+        left = np.cumprod([1, *(1 - shares)])
+        tangents = mesh.tangents(left * [*shares, 1])
+        squares = np.abs(np.linalg.det(tangents @ tangents.transpose(0, 2, 1)))
+        total += np.prod(weights[index] / 2 * left[:-1]) * np.sqrt(squares).sum()
+    return float(total)
+
+
 def join_names(names: Iterable[str]) -> str:
     """Return the first few of some names, quoted."""
     quoted = [repr(name) for name in names]

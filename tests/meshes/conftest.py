@@ -1,17 +1,16 @@
 """Reading geometries, and writing them with gmsh."""
 
-import math
 import pickle
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
 import gmsh
-import numpy as np
 import pytest
 
 from meshes import source_files, worker
 from meshes.geometry import Reading
+from meshes.parts import measure
 
 
 @pytest.fixture
@@ -62,32 +61,17 @@ def drawing(write):
     return drawing
 
 
-def integrate(mesh):
-    """Return the length, area or volume of a mesh, by Gauss's rule on a collapsed cube."""
-    nodes, weights = np.polynomial.legendre.leggauss(mesh.degree + 1)
-    total = 0
-    for index in map(list, np.ndindex(*[len(nodes)] * mesh.dim)):
-        shares = (1 + nodes[index]) / 2
-        left = np.cumprod([1, *(1 - shares)])
-        tangents = mesh.tangents(left * [*shares, 1])
-        squares = np.linalg.det(tangents @ tangents.transpose(0, 2, 1))
-        total += math.prod(weights[index] / 2 * left[:-1]) * np.sqrt(squares).sum()
-    return total
-
-
 @pytest.fixture
 def measures():
     """Return the measure of the body, its boundary, and each region and group by its name."""
 
     def measures(geometry):
         mesh = geometry.mesh
-        found = {"BODY": integrate(mesh), "BOUNDARY": integrate(mesh.restrict(mesh.boundary))}
+        found = {"BODY": measure(mesh), "BOUNDARY": measure(mesh.restrict(mesh.boundary))}
         for name, cells in mesh.regions.items():
-            found[name] = integrate(
-                type(mesh)(mesh.points, mesh.cells[cells], mesh.dim, mesh.degree)
-            )
+            found[name] = measure(type(mesh)(mesh.points, mesh.cells[cells], mesh.dim, mesh.degree))
         for name, faces in mesh.groups.items():
-            found[name] = integrate(mesh.restrict(faces)) if faces.shape[1] > 1 else len(faces)
+            found[name] = measure(mesh.restrict(faces)) if faces.shape[1] > 1 else len(faces)
         return found
 
     return measures

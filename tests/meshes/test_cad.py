@@ -57,12 +57,12 @@ def test_coordinates_are_the_numbers_in_the_file(export, read, suffix, old, new,
     assert unit in geometry.notes[0]
 
 
-def test_the_tip_of_a_cone_is_meshed_with_a_warning(export, read, measures):
+def test_the_gap_covers_the_tip_of_a_cone(export, read, measures):
     geometry = read(export("Cone(1) = {0, 0, 0, 0, 0, 2, 1, 0};"))
     found = measures(geometry)
     assert abs(found["BODY"] - 2 * math.pi / 3) < geometry.gap * found["BOUNDARY"] < 0.2
     assert geometry.mesh.distortion() >= 0.1
-    assert "follows the boundary only" in geometry.warnings[0]
+    assert bool(geometry.warnings) == (geometry.gap > 2e-4)
 
 
 def test_an_assembly_is_joined_and_its_solids_are_regions(export, read, measures):

@@ -17,8 +17,8 @@ import numpy as np
 
 from meshes import PLATE
 from meshes.geometry import Geometry
-from meshes.reader import read_geometry
 from meshes.parts import measure
+from meshes.reader import read_geometry
 
 CUT = "BooleanDifference{Volume{1}; Delete;}{Volume{2:%d}; Delete;}"
 PARTS = {

@@ -211,6 +211,7 @@ HARD: dict[str, Callable[[], Case]] = {
     "Mossbauer": mossbauer,
     "field of 100": lambda: field(100, 10),
     "field of 1,000": lambda: field(1000, 25),
+    "field of 100, read everywhere": lambda: field(100, 100),
     "smooth field of 100": lambda: field(100, 10, smooth=True),
     "3 sums of 300 normals": lambda: few_combinations(300),
     "3 sums of 60 uniforms": lambda: few_combinations(60, uniform=True),

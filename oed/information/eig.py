@@ -13,6 +13,7 @@ from oed.information.chain_rule import SampledEIG, sample_eig
 from oed.information.levels import Hierarchy, Remainder
 from oed.information.planning import follow_plan
 from oed.information.setup import set_up
+from oed.information.subspace import find_subspace
 from oed.information.truncation import shortcut_error
 from oed.nested.budget import conclude, fixed_sizes, sampling_target, warn_about
 from oed.nested.scheme import Sizes
@@ -28,6 +29,11 @@ DISCRETIZATION_SHARE = 0.4
 
 #: The kernel's single-precision sums are good to this.
 _ROUNDING = 1e-6
+
+_TOO_MANY_COMBINATIONS = (
+    "the model depends on more combinations of the parameters than can be sampled; give the prior "
+    "fewer parameters, such as the leading terms of a field's expansion"
+)
 
 
 def eig(
@@ -79,8 +85,10 @@ def estimate_eig(experiment: Experiment, stream: str = "eig") -> Estimate:
     settings = run.settings
     fixed, start = fixed_sizes(settings), Sizes()
     notes: list[str] = []
+    subspace = find_subspace(experiment) if settings.method == "auto" else None
     if settings.method == "auto":
-        response, remainder = resolve(experiment, DISCRETIZATION_SHARE * run.aim)
+        reduced = subspace.experiment if subspace else experiment
+        response, remainder = resolve(reduced, DISCRETIZATION_SHARE * run.aim)
     else:
         response, remainder, start, notes = follow_plan(experiment)
 
@@ -89,10 +97,18 @@ def estimate_eig(experiment: Experiment, stream: str = "eig") -> Estimate:
         "surrogate": response.surrogate_error,
         "truncation": _ROUNDING + shortcut_error(response),
     }
+    # Where the model itself is sampled, its roughness is also what makes sampling slow.
+    affected = SOURCES if response.exact else ("surrogate", "truncation")
+    causes = dict.fromkeys(affected, response.remedy) | {"discretization": remainder.cause}
+    if subspace:
+        notes.append(subspace.note)
+        if subspace.check(response.h) > errors["truncation"]:
+            causes["truncation"] = _TOO_MANY_COMBINATIONS
+        errors["truncation"] += subspace.error
     target = sampling_target(settings, sum(errors.values()))
     double_loop = any(fixed) or settings.replicates == 1
     sampled = sample_eig(response, target, stream, settings.method, fixed, start, double_loop)
-    unseen = _unseen_share(response, sampled)
+    unseen = max(_unseen_share(response, sampled), subspace.unseen if subspace else 0.0)
 
     notes += response.notes
     if remainder.correction:
@@ -100,8 +116,6 @@ def estimate_eig(experiment: Experiment, stream: str = "eig") -> Estimate:
     if settings.truncate:
         notes.append(f"Gaussian noise and priors are cut at {prior.cut:.2f} deviations")
     notes.append(f"behaviour on less than {unseen:.1g} of the prior could have gone unseen")
-    # Where the model itself is sampled, its roughness is also what makes sampling slow.
-    affected = SOURCES if response.exact else ("surrogate", "truncation")
     return conclude(
         run,
         sampled.terms,
@@ -110,7 +124,7 @@ def estimate_eig(experiment: Experiment, stream: str = "eig") -> Estimate:
         errors=errors,
         h=response.h,
         notes=notes,
-        causes=dict.fromkeys(affected, response.remedy) | {"discretization": remainder.cause},
+        causes=causes,
         unseen=unseen,
     )
 

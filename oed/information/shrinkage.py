@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from oed.agreement import require_one_problem
-from oed.arrays import Array
+from oed.arrays import Array, previous_power_of_two
 from oed.information.chain_rule import sample_eig
 from oed.information.eig import resolve
 from oed.information.setup import set_up
+from oed.information.subspace import Subspace, find_subspace
 from oed.nested.loop import Tile
 from oed.parallel import Team
 from oed.problem.definition import Problem
@@ -20,9 +22,11 @@ from oed.sampling.points import root_key, sobol
 from oed.schemes.evidence import EvidenceLoop
 from oed.settings import parse_options
 
+#: Experiments per replicate. They give a posterior deviation to about a percent.
 _OUTER = 256
-_PRIOR_POINTS = 2**16
-_TILE_ENTRIES = 2**21
+
+#: Points for the prior's deviations, and the most numbers that they, and one tile, may hold.
+_PRIOR_POINTS, _PRIOR_ENTRIES, _TILE_ENTRIES = 2**16, 2**23, 2**21
 
 
 class Shrinkage(NamedTuple):
@@ -54,19 +58,22 @@ def shrinkage(
         require_one_problem(team, problem, design, settings)
         experiment = set_up(problem, design, settings, team, progress)
         run, prior = experiment.run, experiment.prior
-        response, _ = resolve(experiment, run.aim)
+        subspace = find_subspace(experiment)
+        response, _ = resolve(subspace.experiment if subspace else experiment, run.aim)
         loop = sample_eig(response, run.aim, "shrinkage").loops[0]
         loop.stream += ("moments",)
-        n_inner = loop.n_inner
-        points = min(_OUTER, max(_TILE_ENTRIES // (n_inner * loop.entries()), 1))
+        points = min(
+            _OUTER, max(_TILE_ENTRIES // (loop.n_inner * (loop.entries() + prior.n_parameters)), 1)
+        )
         tiles = list(loop.cut(0, _OUTER, points))
         totals = np.zeros((settings.replicates, 3, prior.n_parameters))
-        parts = run.map("shrinkage", lambda tile: _moments(loop, tile, n_inner), tiles)
+        parts = run.map("shrinkage", lambda tile: _moments(loop, tile, subspace), tiles)
     for tile, part in zip(tiles, parts, strict=True):
         totals[tile.replicates.start] += part
     totals = totals[:, :2] / totals[:, 2:]
 
-    u = sobol(root_key(settings.seed, "prior moments"), 0, _PRIOR_POINTS, prior.dimension)[0]
+    count = min(_PRIOR_POINTS, previous_power_of_two(_PRIOR_ENTRIES // prior.n_parameters))
+    u = sobol(root_key(settings.seed, "prior moments"), 0, count, prior.dimension)[0]
     prior_sd = prior.theta(prior.sample(u)).std(axis=0)
     # Too few inner points shrink the posterior variance, but enlarge the error of its mean.
     variance, square_error = totals.mean(axis=0)
@@ -79,13 +86,15 @@ def shrinkage(
     return list(map(Shrinkage, prior_sd.tolist(), posterior_sd.tolist(), map(float, errors)))
 
 
-def _moments(loop: EvidenceLoop, tile: Tile, n_inner: int) -> Array:
+def _moments(loop: EvidenceLoop, tile: Tile, subspace: Subspace | None) -> Array:
     """Sum over `tile` the posterior variances, the square errors of the means, and the weights."""
     prior = loop.response.prior
+    random = np.random.default_rng(loop.point_keys("dropped", tile))
+    theta = functools.partial(subspace.theta, random=random) if subspace else prior.theta
     sums = np.zeros((3, prior.n_parameters))
-    for outer, x, log_weight in loop.posterior_samples(tile, loop.draw_outer(tile), n_inner):
+    for outer, x, log_weight in loop.posterior_samples(tile, loop.draw_outer(tile), loop.n_inner):
         weights = special.softmax(log_weight, axis=1)[:, None]
-        offsets = prior.theta(x) - prior.theta(outer.x)[:, None]
+        offsets = theta(x) - theta(outer.x)[:, None]
         square_error = (weights @ offsets)[:, 0] ** 2
         variance = np.maximum((weights @ offsets**2)[:, 0] - square_error, 0)
         sums += outer.weight @ np.array([variance, square_error, np.ones_like(variance)])

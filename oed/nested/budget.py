@@ -133,7 +133,7 @@ def _explain(
     """Name the cause of a missed tolerance, and the remedy."""
     if settings.replicates == 1:
         return "one replicate gives no error bound; use two or more (16 is the default)"
-    if terms[0].scheme.n_inner == 1:
+    if terms[0].scheme.n_inner == 1 and math.isinf(budget["inner_bias"]):
         return "one inner point gives no bound on the inner bias; raise n_inner"
     largest = max(budget, key=budget.__getitem__)
     if obstacle := causes.get("discretization"):

@@ -11,7 +11,10 @@ import numpy as np
 
 from oed.arrays import Array
 
-_MAX_CROSSED = 7
+#: Up to this many coordinates, their products are few enough to be controls too.
+MAX_CROSSED = 7
+
+#: Controls can be nearly dependent, and this much of a ridge keeps their coefficients tame.
 _RIDGE = 1e-5
 
 #: The replicates are dealt into this many groups, and each group is left out of one fit.
@@ -24,7 +27,7 @@ _POINTS_PER_TERM = 10
 def quadratics(coordinates: Array, variances: Array) -> Array:
     """Return terms of mean zero, (terms, n), in independent symmetric `coordinates`, (d, n)."""
     terms = [coordinates, coordinates**2 - variances[:, None]]
-    if len(coordinates) <= _MAX_CROSSED:
+    if len(coordinates) <= MAX_CROSSED:
         terms += [coordinates[:axis] * coordinates[axis] for axis in range(1, len(coordinates))]
     return np.concatenate(terms)
 
@@ -42,7 +45,6 @@ def explained(sums: Array) -> Array:
     others = folds.sum(axis=0) - folds
     if others[0, 0, 0] < _POINTS_PER_TERM * sums.shape[1]:
         return np.zeros(len(sums))
-    # Controls can be nearly dependent, and a ridge keeps their coefficients tame.
     gram = others[:, :-1, :-1] + _RIDGE * others[0, 0, 0] * np.eye(sums.shape[1] - 1)
     fits = np.linalg.solve(gram, others[:, :-1, -1:])[:, 1:, 0]
     coefficients = fits[np.arange(len(sums)) % _FOLDS]

@@ -7,6 +7,7 @@ from oed.schemes.fresh_prior import FreshPrior
 from oed.schemes.hybrid import Hybrid
 from oed.schemes.laplace import Laplace
 from oed.schemes.lattice import Lattice
+from oed.schemes.linear import LinearGaussian
 from oed.schemes.rdlqmc import DLMC, RDLQMC
 from oed.schemes.ridge import Ridge
 from oed.schemes.shared_prior import SharedPrior
@@ -31,6 +32,7 @@ def choose_schemes(task: Task, method: str, double_loop: bool) -> list[Scheme]:
     free = task.response.prior.dimension - task.given
     is_small = free <= _FEW_COORDINATES
     table = [
+        (LinearGaussian, not double_loop and LinearGaussian.suits(task)),
         (Lattice, not double_loop and Lattice.suits(task)),
         (SharedPrior, not task.given),
         (FreshPrior, task.given > 0),

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from oed.arrays import Array, next_power_of_two
+from oed.nested.controls import MAX_CROSSED
 from oed.nested.loop import Tile, blocks
 from oed.posterior.modes import Posteriors, add_diagonal, pick_starts, solve
 from oed.run import Cost
+from oed.sampling.normal import truncated_variance
 from oed.sampling.points import sobol, uniform
 from oed.schemes.evidence import Outer
 from oed.schemes.fresh_prior import FreshPrior
@@ -22,6 +24,9 @@ _POOL_PER_COORDINATE = 8
 
 #: Each stronger search multiplies the pool and the starts by this, up to a limit.
 _EFFORT_STEP, _MAX_EFFORT = 4, 64
+
+#: Points whose posteriors set a control variate. A poor choice costs speed, but not accuracy.
+_TYPICAL = 8
 
 #: Starts are moved this much, or outer points that share one would repeat its solves.
 _NUDGE = 1e-3
@@ -47,7 +52,7 @@ class ImportanceSampling(FreshPrior):
         own_pool = next_power_of_two(_POOL_PER_COORDINATE * self.free.dimension)
         self._pool_size = task.effort * (own_pool if task.given else self.pool)
         self._starts = task.effort * self.starts
-        self._pool = self._pool_signals = self._neighbours = np.empty(0)
+        self._pool = self._pool_signals = self._neighbours = self._informed = np.empty(0)
 
     @abstractmethod
     def fit(self, outer: Outer, owner: Array, starts: Array) -> Any:
@@ -87,6 +92,8 @@ class ImportanceSampling(FreshPrior):
         self._pool = np.ascontiguousarray(self.proposal.sample(u)[0])
         nearest = min(2 * dimension + 1, self._pool_size)
         self._neighbours = spatial.KDTree(u[0]).query(u[0], nearest)[1][:, 1:].copy()
+        if self.response.prior.dimension > MAX_CROSSED:
+            (self._informed,) = self.run.map("slopes", self._informed_forms, [_TYPICAL])
         if not self.given:
             parts = np.array_split(self._pool, 8)
             self._pool_signals = np.concatenate(self.run.map("mapping modes", self.response, parts))
@@ -105,18 +112,34 @@ class ImportanceSampling(FreshPrior):
             own_weight=self.log_weight(outer, outer.x[:, None, self.given :])[:, 0]
         )
 
+    def controls(self, tile: Tile, outer: Outer) -> Array | None:
+        """Return the usual controls, and the quadratics in a linear model's information."""
+        others = super().controls(tile, outer)
+        if not len(self._informed):
+            return others
+        x = outer.x[:, self.given :]
+        variances = np.where(self.free.gaussian, truncated_variance(self.free.cut), 1 / 3)
+        means = np.einsum("kdd,d->k", self._informed, variances)[:, None]
+        terms = outer.weight * (np.einsum("knd,nd->kn", x @ self._informed, x) - means)
+        return terms if others is None else np.vstack([others, terms])
+
     def posteriors(self, outer: Outer) -> Posteriors:
         """Return the posteriors of the free coordinates, given the data of the outer points."""
 
         def signals(owner: Array, free: Array) -> Array:
-            self.run.charge(free[..., 0].size * (300 + 10 * self.response.width))
+            self.run.charge(free[..., 0].size * self._step_work)
             return self.response(self.complete(outer.x[owner], free))
 
         return Posteriors(signals, self.response.likelihood, self.free, outer.data)
 
     @property
     def _draw_work(self) -> int:
-        return 60 + 80 * self.free.dimension
+        return 60 + (80 + 2 * self.free.dimension) * self.free.dimension
+
+    @property
+    def _step_work(self) -> int:
+        """The linear algebra that goes with each evaluation in a climb."""
+        return 300 + 10 * self.response.width + self.free.dimension**2 // 8
 
     def _find_starts(self, tile: Tile, outer: Outer) -> tuple[Array, Array]:
         """Return the owner and the position of each start."""
@@ -137,13 +160,31 @@ class ImportanceSampling(FreshPrior):
         nudge = uniform(keys, 0, 1, self.free.dimension)[owner, 0]
         return owner, self._pool[np.concatenate(picks)] * (1 - _NUDGE * nudge)
 
+    def _informed_forms(self, count: int) -> Array:
+        """Return the matrix of the squared posterior mean, for each kind of coordinate apart.
+
+        It is that of the model linearized at `count` points.
+        """
+        x, signal = self.response.validation.x[:count], self.response.validation_signals[:count]
+        posteriors = self.posteriors(Outer(x, signal, signal, *np.zeros((3, len(x)))))
+        _, fisher, _ = posteriors.linearize(np.arange(len(x)), x[:, self.given :], signal)
+        precision, gaussian = self._prior_precision, self.free.gaussian
+        resolved = np.linalg.solve(add_diagonal(fisher, precision), fisher).mean(axis=0)
+        kinds = [kind for kind in (gaussian, ~gaussian) if kind.any()]
+        return np.array([precision[:, None] * resolved * np.outer(kind, kind) for kind in kinds])
+
+    @property
+    def _prior_precision(self) -> Array:
+        """One over the variance of each free coordinate."""
+        return np.where(self.free.gaussian, 1.0, 3.0)
+
     def _control(self, x: Array, score: Array, fisher: Array) -> Array:
         """Return the part of the information that a linear model owes to the noise.
 
         Given theta, the score has mean zero and the Fisher information as its covariance, so
         this has mean zero for any model.
         """
-        prior_precision = np.where(self.free.gaussian, 1.0, 3.0)  # One over the variance.
+        prior_precision = self._prior_precision
         precision = add_diagonal(fisher, prior_precision)
         step = solve(precision, score)
         trace = np.einsum("nii->n", np.linalg.solve(precision, fisher))

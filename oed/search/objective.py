@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from oed.information.chain_rule import sample_eig
 from oed.information.eig import resolve
 from oed.information.setup import choose_family, set_up
+from oed.information.subspace import MANY_COORDINATES, find_subspace
 from oed.nested.scheme import Sizes
 from oed.parallel import Team
 from oed.problem.definition import Problem
@@ -45,11 +46,19 @@ class Objective:
             n_inner=None,
         )
         experiment = set_up(self._problem, design, self._settings, team)
-        self._reference, _ = resolve(experiment, self.tol)
-        self._samples = sample_eig(self._reference, self.tol, "search", start=Sizes(n_outer=_OUTER))
+        self._sampled = None
+        if experiment.prior.n_gaussian <= MANY_COORDINATES:
+            self._reference, _ = resolve(experiment, self.tol)
+            start = Sizes(n_outer=_OUTER)
+            self._sampled = sample_eig(self._reference, self.tol, "search", start=start)
 
     def __call__(self, design: Any) -> Score:
         """Return the score of `design`."""
         experiment = set_up(self._problem, design, self._settings, Team())
-        sampled = self._samples.replay(Response(experiment, self._reference.h, self._reference))
+        if self._sampled:
+            sampled = self._sampled.replay(Response(experiment, self._reference.h, self._reference))
+        else:  # Each design informs its own few of many coordinates, so no samples suit them all.
+            subspace = find_subspace(experiment, thorough=False)
+            response, _ = resolve(subspace.experiment if subspace else experiment, self.tol)
+            sampled = sample_eig(response, self.tol, "search", double_loop=False)
         return Score(float(sampled.samples.mean()), sampled.bias)

@@ -6,8 +6,18 @@ DOLFINx is loaded by the first solve, not by importing this package.
 from fem.design import Design, Sensor
 from fem.errors import SolverError
 from fem.fields import Surface
+from fem.loads.schedules import Pulse, Table
+from fem.material import Material
 from fem.model import Model, Timing, warm_up
-from fem.specimen import PARAMETERS, PLATE_BOUNDARIES, Boundary, Convection, Material, Specimen
+from fem.specimen import (
+    PARAMETERS,
+    PLATE_BOUNDARIES,
+    Boundary,
+    Convection,
+    Interface,
+    Region,
+    Specimen,
+)
 
 __all__ = [
     "PARAMETERS",
@@ -15,12 +25,16 @@ __all__ = [
     "Boundary",
     "Convection",
     "Design",
+    "Interface",
     "Material",
     "Model",
+    "Pulse",
+    "Region",
     "Sensor",
     "SolverError",
     "Specimen",
     "Surface",
+    "Table",
     "Timing",
     "warm_up",
 ]

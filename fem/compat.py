@@ -53,7 +53,7 @@ __all__ = ["PETSc", "dolfinx", "ufl"]
 
 VERSION = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
 
-_CELLS = {2: "triangle", 3: "tetrahedron"}
+_CELLS = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 _EQUISPACED = basix.LagrangeVariant.equispaced
 
 
@@ -66,8 +66,8 @@ def create_mesh(mesh: Mesh) -> Any:
 
 
 def create_space(domain: Any, degree: int, vector: bool = False) -> Any:
-    """Return a Lagrange space with equally spaced nodes."""
-    element = _lagrange(domain.topology.dim, degree, vector)
+    """Return a Lagrange space with equally spaced nodes; of degree 0, a number for each cell."""
+    element = _lagrange(domain.topology.dim, degree, vector) if degree else ("DG", 0)
     if VERSION >= (0, 8):
         return dolfinx.fem.functionspace(domain, element)
     with _compiler_options() as options:  # Elements were compiled too.
@@ -93,11 +93,11 @@ def cell_nodes(space: Any) -> np.ndarray:
     return _in_given_order(space.mesh, table)
 
 
-def cell_facets(domain: Any) -> np.ndarray:
-    """Return the facet opposite each vertex of each cell, in the same order as `cell_nodes`."""
-    dim = domain.topology.dim
-    domain.topology.create_connectivity(dim - 1, dim)
-    return _in_given_order(domain, domain.topology.connectivity(dim, dim - 1).array)
+def cell_function(space: Any, values: np.ndarray) -> Any:
+    """Return the function of a space of degree 0 with these values, in the order of the cells."""
+    function = dolfinx.fem.Function(space)
+    function.x.array[cell_nodes(space)[:, 0]] = values
+    return function
 
 
 def assemble(form: Any) -> sparse.csr_matrix:

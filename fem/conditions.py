@@ -1,46 +1,150 @@
-"""Check boundary conditions against a geometry, and find where they make the solution singular."""
+"""Check a specimen's materials, loads and supports against its geometry."""
 
 from __future__ import annotations
 
 import difflib
+from collections.abc import Collection
 from itertools import combinations
 
 import numpy as np
 
-from fem.specimen import AXES, Boundary, Specimen
+from fem.design import format_point
+from fem.formulas import read
+from fem.material import Material
+from fem.rules import AXES
+from fem.specimen import Boundary, Specimen
 from meshes import Mesh, Shape
-from meshes.simplex import Floats, Indices, find_rows, number_rows
+from meshes.simplex import Floats, Indices, find_rows
 from oed.errors import InputError
 
 
 def check_conditions(specimen: Specimen, shape: Shape) -> None:
     """Raise `InputError` unless the conditions give a problem with exactly one solution."""
+    _check_dimension(specimen, shape)
+    for region in specimen.regions:
+        _require_name(shape, "region", region.group, shape.coarse.regions)
+    assign_materials(specimen, shape.coarse)
+    for interface in specimen.interfaces:
+        faces = require_area(specimen, shape, interface.group)
+        if (find_rows(shape.coarse.boundary, faces) >= 0).any():
+            raise InputError(
+                f"group {interface.group!r} lies on the outside, at least in part, and a contact "
+                "needs the body on both sides. Join the parts in the geometry",
+                key="resistance",
+            )
+    for boundary in specimen.boundaries:
+        _check_boundary(specimen, boundary, shape)
+    for first, second in combinations(specimen.boundaries, 2):
+        _check_overlap(first, second, shape.coarse)
+    for cells in shape.bodies if specimen.is_elastic else ():
+        _check_supports(specimen, shape.coarse, np.unique(shape.coarse.vertices[cells]))
+
+
+def assign_materials(specimen: Specimen, mesh: Mesh) -> tuple[list[Material], Indices]:
+    """Return the distinct materials, and the number of each cell's."""
+    materials = list(dict.fromkeys(specimen.materials))
+    owners = np.full(len(mesh.cells), -1)
+    regions = [region for region in specimen.regions if region.material]
+    for index, region in enumerate(regions):
+        cells = mesh.regions[region.group]
+        for other in np.unique(owners[cells]):
+            if other >= 0 and regions[other].material != region.material:
+                raise InputError(
+                    f"regions {regions[other].group!r} and {region.group!r} overlap, and have "
+                    "different materials: give each part of the body one",
+                    key="region",
+                )
+        owners[cells] = index
+    if not specimen.material and (owners < 0).any():
+        raise InputError(
+            f"{_describe(mesh, np.flatnonzero(owners < 0))} has no material. Add a region for "
+            "it, or complete the default material",
+            key="material",
+        )
+    numbers = [materials.index(region.material) for region in regions if region.material]
+    return materials, np.array([*numbers, 0])[owners]
+
+
+def find_idle_parts(specimen: Specimen, shape: Shape) -> list[str]:
+    """Return a sentence for each part of the body that no load reaches."""
+    mesh = shape.coarse
+    is_upset = bool(read(specimen.initial_temperature))
+    loaded = [
+        mesh.groups[one.group].ravel()
+        for one in specimen.boundaries
+        if any(one.loads()) or (is_upset and (one.convection or one.temperature is not None))
+    ]
+    loaded += [mesh.vertices[mesh.regions[r.group], 0] for r in specimen.regions if r.heat_source]
+    is_loaded = np.isin(mesh.vertices, np.concatenate([[-1], *loaded])).any(axis=1)
+    return [
+        f"no load reaches {_describe(mesh, cells)}, so it stays as it starts."
+        for cells in shape.bodies
+        if not is_loaded[cells].any()
+    ]
+
+
+def require_area(specimen: Specimen, shape: Shape, name: str) -> Indices:
+    """Return the facets of a group, or raise `InputError` if it has no area."""
+    mesh = shape.coarse
+    _require_name(shape, "boundary group", name, mesh.groups)
+    faces = mesh.groups[name]
+    is_axis = specimen.is_axisymmetric and mesh.points[faces, 0].max() < 1e-9 * shape.size
+    if faces.shape[1] < shape.dim or is_axis:
+        raise InputError(
+            f"group {name!r} has no area, so a condition on it has no limit as the mesh is "
+            "refined. Use a group of facets; single points and the axis can only be fixed.",
+            key="group",
+        )
+    return faces
+
+
+def _describe(mesh: Mesh, cells: Indices) -> str:
+    if len(cells) == len(mesh.cells):
+        return "the body"
+    names = [repr(name) for name, own in mesh.regions.items() if np.isin(own, cells).all()]
+    middle = mesh.points[mesh.vertices[cells]].mean(axis=(0, 1))
+    return (
+        f"the region {', '.join(names)}" if names else f"the part around {format_point(middle, 3)}"
+    )
+
+
+def _require_name(shape: Shape, what: str, name: str, known: Collection[str]) -> None:
+    if name not in known:
+        guess = "".join(f" Did you mean {g!r}?" for g in difflib.get_close_matches(name, known, 1))
+        raise InputError(
+            f"{shape.files[0].name} has no {what} {name!r}. Its groups are: "
+            f"{', '.join(known) or 'none (name one in the geometry, or use where)'}.{guess}",
+            key="group",
+        )
+
+
+def _check_dimension(specimen: Specimen, shape: Shape) -> None:
     if shape.dim == 3 and specimen.hypothesis:
         raise InputError(
             f"{specimen.hypothesis} is a 2-D hypothesis, and {specimen.geometry.name} is 3-D: "
             "leave it out",
             key="hypothesis",
         )
-    for boundary in specimen.boundaries:
-        _check_boundary(boundary, shape)
-    for first, second in combinations(specimen.boundaries, 2):
-        _check_overlap(first, second, shape.coarse)
-    for body in _bodies(shape.coarse):
-        _check_supports(specimen, shape.coarse, body)
-
-
-def _check_boundary(boundary: Boundary, shape: Shape) -> None:
-    name, mesh = boundary.group, shape.coarse
-    if name not in mesh.groups:
-        guess = "".join(
-            f" Did you mean {g!r}?" for g in difflib.get_close_matches(name, mesh.groups, 1)
-        )
-        kind = "Curve" if shape.dim == 2 else "Surface"
+    if specimen.is_axisymmetric and shape.bounds[0, 0] < -1e-9 * shape.size:
         raise InputError(
-            f"{shape.files[0].name} has no boundary group {name!r}. Its groups are: "
-            f"{', '.join(mesh.groups) or f'none (name one with Physical {kind})'}.{guess}",
-            key="group",
+            f"x is the radius, and {specimen.geometry.name} reaches x = {shape.bounds[0, 0]:g}: "
+            "draw only the half of the section with x >= 0",
+            key="hypothesis",
         )
+    for material in specimen.materials:
+        if len(given := material.conductivities(shape.dim)) != shape.dim:
+            raise InputError(
+                f"a conductivity in {shape.dim}-D is one number or {shape.dim}, got {len(given)}",
+                key="conductivity",
+            )
+    for key, load in specimen.loads:
+        if shape.dim == 2 and "z" in read(load.value).names:
+            raise InputError(f"{key} depends on z, and the specimen is 2-D", key=key)
+
+
+def _check_boundary(specimen: Specimen, boundary: Boundary, shape: Shape) -> None:
+    name, mesh = boundary.group, shape.coarse
+    _require_name(shape, "boundary group", name, mesh.groups)
     if "z" in boundary.fixed and shape.dim == 2:
         raise InputError(f"group {name!r} cannot be fixed in z: the specimen is 2-D", key="fixed")
     if boundary.traction is not None and len(boundary.traction) != shape.dim:
@@ -49,18 +153,18 @@ def _check_boundary(boundary: Boundary, shape: Shape) -> None:
             f"got {len(boundary.traction)}",
             key="traction",
         )
-    faces = mesh.groups[name]
-    if faces.shape[1] < shape.dim:
-        if faces.shape[1] > 1 or boundary.is_loaded or boundary.temperature is not None:
-            raise InputError(
-                f"group {name!r} has no area, so a condition on it has no limit as the mesh is "
-                "refined. Use a group of boundary facets; single points can only be fixed.",
-                key="group",
-            )
-    elif boundary.is_loaded and (find_rows(mesh.boundary, faces) < 0).any():
+    if boundary.is_pushed and not specimen.is_elastic:
         raise InputError(
-            f"group {name!r} lies partly inside the body, where a heat flux, convection or "
-            "traction cannot be applied",
+            f"group {name!r} carries a force, and the material has no elastic constants: add them",
+            key="pressure" if boundary.pressure else "traction",
+        )
+    faces = mesh.groups[name]
+    if boundary.is_loaded or boundary.temperature is not None or 1 < faces.shape[1] < shape.dim:
+        require_area(specimen, shape, name)
+    if (boundary.convection or boundary.is_pushed) and (find_rows(mesh.boundary, faces) < 0).any():
+        raise InputError(
+            f"group {name!r} lies partly inside the body, where convection, a traction or a "
+            "pressure cannot be applied",
             key="group",
         )
 
@@ -79,33 +183,21 @@ def _check_overlap(first: Boundary, second: Boundary, mesh: Mesh) -> None:
             )
 
 
-def _bodies(mesh: Mesh) -> list[Indices]:
-    """Return the vertices of each part that hangs together by whole facets."""
-    facets = number_rows(mesh.faces(mesh.dim - 1))[1].reshape(len(mesh.cells), -1)
-    labels = np.arange(len(mesh.cells))
-    while True:
-        lowest = np.full(facets.max() + 1, len(labels))
-        np.minimum.at(lowest, facets, labels[:, None])
-        merged = labels[lowest[facets].min(axis=1)]
-        if np.array_equal(merged, labels):
-            return [np.unique(mesh.vertices[labels == label]) for label in np.unique(labels)]
-        labels = merged
-
-
 def _check_supports(specimen: Specimen, mesh: Mesh, body: Indices) -> None:
     center, size = mesh.points[body].mean(axis=0), np.ptp(mesh.points[body], axis=0).max()
     planes = list(combinations(range(mesh.dim), 2))
     names = [f"move along {axis}" for axis in AXES[: mesh.dim]]
     names += [f"rotate in the {AXES[i]}-{AXES[j]} plane" for i, j in planes]
+    # A body of revolution can only slide along its axis.
+    possible = [1] if specimen.is_axisymmetric else list(range(len(names)))
 
     def rigid_motions(nodes: Indices, axis: int) -> Floats:
         x = (mesh.points[nodes] - center) / size
         shifts = [np.full(len(x), float(axis == i)) for i in range(mesh.dim)]
-        return np.transpose(
-            shifts + [(axis == j) * x[:, i] - (axis == i) * x[:, j] for i, j in planes]
-        )
+        turns = [(axis == j) * x[:, i] - (axis == i) * x[:, j] for i, j in planes]
+        return np.transpose(shifts + turns)[:, possible]
 
-    held = np.zeros((len(names), len(names)))
+    held = np.zeros((1, len(possible)))
     pins: set[tuple[int, int]] = set()
     on_facets: set[tuple[int, int]] = set()
     for boundary in specimen.boundaries:
@@ -118,12 +210,14 @@ def _check_supports(specimen: Specimen, mesh: Mesh, body: Indices) -> None:
                 nodes = np.unique(mesh.restrict(faces).cells)
                 on_facets.update((node, axis) for node in nodes)
                 held = np.vstack([held, rigid_motions(nodes, axis)])
+    if specimen.is_axisymmetric:
+        on_facets.update((node, 0) for node in body[mesh.points[body, 0] < 1e-9 * size])
     # A pin on a node that a boundary already holds in that direction changes nothing.
     rows = [rigid_motions(np.array([vertex]), axis) for vertex, axis in sorted(pins - on_facets)]
     pinned = np.vstack([held, *rows])
     rank = np.linalg.matrix_rank(pinned, tol=1e-7)
-    if rank < len(names):
-        loose = np.flatnonzero(~pinned.any(axis=0))
+    if rank < len(possible):
+        loose = np.compress(~pinned.any(axis=0), possible)
         freedom = " and ".join(names[i] for i in loose if i < mesh.dim) or "rotate"
         whole = len(body) == len(np.unique(mesh.vertices))
         what = "the body" if whole else "a part of the body, which is not joined to the rest,"
@@ -137,31 +231,3 @@ def _check_supports(specimen: Specimen, mesh: Mesh, body: Indices) -> None:
             "stop rigid motion, or fix a boundary instead.",
             key="fixed",
         )
-
-
-def singular_vertices(specimen: Specimen, mesh: Mesh) -> Indices:
-    """Return the vertices on corners (2-D) or edges (3-D) where gradients are unbounded.
-
-    Those are the re-entrant ones, the flat or obtuse ones where a prescribed value or a load
-    ends, and the ends of a clamped boundary.
-    """
-    ridges, angles = mesh.ridges()
-    sides = mesh.boundary[:, list(combinations(range(mesh.dim), mesh.dim - 1))]
-    sides = find_rows(ridges, sides.reshape(-1, mesh.dim - 1)).reshape(len(sides), -1)
-
-    def ends(groups: list[Boundary]) -> np.ndarray:
-        """Tell for each ridge whether the groups lie on just one side of it."""
-        faces = [mesh.groups[boundary.group] for boundary in groups]
-        faces = [mesh.boundary[:0], *(f for f in faces if f.shape[1] == mesh.dim)]
-        is_covered = find_rows(np.concatenate(faces), mesh.boundary) >= 0
-        return np.bincount(sides[is_covered].ravel(), minlength=len(ridges)) == 1
-
-    conditions = specimen.boundaries
-    changes = ends([b for b in conditions if b.temperature is not None])
-    for boundary in conditions:
-        changes |= ends([boundary] if boundary.is_loaded else [])
-    for axis in AXES:
-        changes |= ends([b for b in conditions if axis in b.fixed])
-    clamp_ends = ends([b for b in conditions if len(b.fixed) > 1])
-    is_singular = (angles > 210) | (changes & (angles > 100)) | (clamp_ends & (angles > 60))
-    return np.unique(ridges[is_singular])

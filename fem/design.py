@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any
 
-from fem.specimen import AXES
+import numpy as np
+
+from fem.formulas import Formula, Scalar, Values, read
+from fem.rules import AXES, constant
+from meshes.simplex import Floats
 from oed.errors import InputError
 
 KINDS = ("strain", "temperature", "displacement")
+HOOP = "hoop"
 
-Vector = tuple[float, ...]
+_ELECTRONICS = ("offset", "gain", "time_constant")
 
 
 @dataclass(frozen=True)
 class Sensor:
-    """A point sensor.
+    """A sensor at a point, or over a surface. Its numbers may be formulas.
 
     Attributes
     ----------
@@ -26,39 +33,113 @@ class Sensor:
     position
         Two or three coordinates, in the body or on its boundary.
     direction
-        What a strain or displacement sensor reads: a component (``"xx"``, ``"xy"``; ``"x"``),
-        an angle in degrees from the x axis towards the y axis, or a vector of any length.
-        The default is along x. ``"xy"`` is the tensor component: half the engineering shear.
+        What a strain or displacement sensor reads: a component (``"xx"``, ``"xy"``, ``"hoop"``;
+        ``"x"``), an angle in degrees from the x axis towards the y axis, or a vector of any
+        length. The default is along x. ``"xy"`` is half the engineering shear.
+    over
+        A boundary group to take the mean over, in place of `position`.
+    shift
+        Added to `position`.
+    offset, gain, time_constant
+        It reads ``offset + gain * value``, through a first-order lag that starts at rest.
     """
 
     kind: str
-    position: Vector
-    direction: str | float | Vector | None = None
+    position: tuple[Scalar, ...] = ()
+    direction: str | float | Formula | tuple[Scalar, ...] | None = None
+    _: KW_ONLY
+    over: str | None = None
+    shift: tuple[Scalar, ...] = ()
+    offset: Scalar = 0.0
+    gain: Scalar = 1.0
+    time_constant: Scalar = 0.0
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
             raise InputError(f"kind must be one of {KINDS}, got {self.kind!r}", key="kind")
-        object.__setattr__(self, "position", tuple(map(float, self.position)))
-        if len(self.position) not in (2, 3) or not all(map(math.isfinite, self.position)):
-            raise InputError(
-                f"a position is two or three finite numbers, got {list(self.position)}",
-                key="position",
-            )
         if self.direction is None:
             default = {"strain": "xx", "displacement": "x"}.get(self.kind)
             object.__setattr__(self, "direction", default)
         elif self.kind == "temperature":
             raise InputError("a temperature sensor has no direction", key="direction")
-        elif not isinstance(self.direction, str | float | int):
-            object.__setattr__(self, "direction", tuple(map(float, self.direction)))
-        self.axes()
+        for key, value in self._numbers(constant).items():
+            object.__setattr__(self, key, value)
+        if self.over is not None and (self.position or self.shift):
+            raise InputError("a sensor 'over' a group has no position and no shift", key="over")
+        if self.over is None and len(self.position) not in (2, 3):
+            raise InputError(
+                f"a position is two or three finite numbers, got {format_point(self.position)}",
+                key="position",
+            )
+        if self.shift and len(self.shift) != len(self.position):
+            raise InputError(
+                f"a shift has {len(self.position)} entries, like the position; "
+                f"got {len(self.shift)}",
+                key="shift",
+            )
+        if self.position and not self.direction_names:
+            self.components(len(self.position), {})
 
-    def axes(self) -> tuple[Vector, ...]:
-        """Return the unit vectors the field is contracted with: two, one or none."""
-        dim, direction = len(self.position), self.direction
-        if direction is None:
-            return ()
-        rank = 2 if self.kind == "strain" else 1
+    @cached_property
+    def location(self) -> tuple[Formula, ...]:
+        """The position with its shift."""
+        shift = self.shift or (0.0,) * len(self.position)
+        return tuple(read(a) + read(b) for a, b in zip(self.position, shift, strict=True))
+
+    @cached_property
+    def location_names(self) -> frozenset[str]:
+        """The names that its location depends on."""
+        return frozenset().union(*(coordinate.names for coordinate in self.location))
+
+    @property
+    def direction_names(self) -> frozenset[str]:
+        """The names that its direction depends on."""
+        return frozenset().union(*(f.names for key, f in self.quantities() if key == "direction"))
+
+    def quantities(self) -> Iterator[tuple[str, Formula]]:
+        """Yield each number that has names, with its key."""
+        for key in ("position", "shift", "direction", *_ELECTRONICS):
+            value = getattr(self, key)
+            entries = value if isinstance(value, tuple) else (value,)
+            yield from ((key, entry) for entry in entries if isinstance(entry, Formula))
+
+    def substitute(self, values: Mapping[str, float]) -> Sensor:
+        """Return it with numbers in place of some names."""
+        if all(formula.names.isdisjoint(values) for _, formula in self.quantities()):
+            return self
+        numbers = self._numbers(lambda _, value: read(value).substitute(values))
+        return dataclasses.replace(self, **numbers)
+
+    def components(self, dim: int, values: Values) -> Floats:
+        """Return the weight of each component of its field: (rows or 1, components).
+
+        A displacement has `dim` components, and a strain ``dim * dim`` and then the hoop strain.
+        """
+        if self.direction is None:
+            return np.ones((1, 1))
+        if self.kind == "strain" and self.direction == HOOP:
+            return np.eye(dim * dim + 1)[-1:]
+        first, second = self._axes(dim, values)
+        if self.kind == "displacement":
+            return first
+        outer = first[:, :, None] * second[:, None] / 2
+        return np.pad((outer + outer.transpose(0, 2, 1)).reshape(len(outer), -1), ((0, 0), (0, 1)))
+
+    @property
+    def label(self) -> str:
+        """A name such as ``strain xx at (0.2, 1)``."""
+        if isinstance(self.direction, tuple):
+            reading = f" along {format_point(self.direction)}"
+        elif isinstance(self.direction, float | Formula):
+            reading = f" {read(self.direction)} deg"
+        else:
+            reading = f" {self.direction}" if self.direction else ""
+        place = f"at {format_point(self.position)}" if self.position else f"over {self.over}"
+        return f"{self.kind}{reading} {place}"
+
+    def _axes(self, dim: int, values: Values) -> tuple[Floats, Floats]:
+        """Return the unit vectors that the field is contracted with; a vector has one, twice."""
+        direction, rank = self.direction, 2 if self.kind == "strain" else 1
         if isinstance(direction, str):
             if len(direction) != rank or not set(direction) <= set(AXES[:dim]):
                 raise InputError(
@@ -66,43 +147,61 @@ class Sensor:
                     f"{', '.join(AXES[:dim])}, such as {'x' * rank!r}; got {direction!r}",
                     key="direction",
                 )
-            return tuple(tuple(float(axis == name) for axis in AXES[:dim]) for name in direction)
-        if not isinstance(direction, tuple):
-            angle = math.radians(direction % 360)
-            direction = (math.cos(angle), math.sin(angle), 0.0)[:dim]
-        length = math.hypot(*direction)
-        if len(direction) != dim or not 0 < length < math.inf:
+            first, second = (np.eye(dim)[[AXES.index(direction[end])]] for end in (0, -1))
+            return first, second
+        if isinstance(direction, tuple):
+            entries = [read(entry)(values) for entry in direction]
+        else:
+            angle = np.radians(read(direction or 0.0)(values) % 360)
+            entries = [np.cos(angle), np.sin(angle), 0.0][:dim]
+        vectors = np.column_stack(np.broadcast_arrays(*entries))
+        lengths = np.hypot.reduce(vectors, axis=1, keepdims=True)
+        if len(entries) != dim or not np.all((lengths > 0) & (lengths < math.inf)):
             raise InputError(
                 f"a direction is a finite angle or a non-zero vector of {dim} numbers, "
                 f"got {self.direction}",
                 key="direction",
             )
-        return (tuple(entry / length for entry in direction),) * rank
+        return vectors / lengths, vectors / lengths
 
-    @property
-    def label(self) -> str:
-        """A name such as ``strain xx at (0.2, 1)``."""
-        if isinstance(self.direction, tuple):
-            reading = f" along {format_point(self.direction)}"
-        elif isinstance(self.direction, float | int):
-            reading = f" {self.direction:g} deg"
-        else:
-            reading = f" {self.direction}" if self.direction else ""
-        return f"{self.kind}{reading} at {format_point(self.position)}"
+    def _numbers(self, convert: Any) -> dict[str, Any]:
+        """Return the numeric fields after `convert(key, entry)`, as floats where they can be."""
+
+        def tidy(key: str, entry: Scalar) -> Any:
+            formula = convert(key, entry)
+            return formula if formula.names else formula.head
+
+        numbers = {key: tidy(key, getattr(self, key)) for key in _ELECTRONICS}
+        for key in ("position", "shift", "direction"):
+            value = getattr(self, key)
+            if isinstance(value, Iterable) and not isinstance(value, str):
+                numbers[key] = tuple(tidy(key, entry) for entry in value)
+            elif not isinstance(value, str | None):
+                numbers[key] = tidy(key, value)
+        return numbers
 
 
 @dataclass(frozen=True)
 class Design:
     """Sensors, all read at the same ascending times.
 
-    Observations are ordered by sensor, then by time.
+    Observations are ordered by sensor, then by time. A reading at the very time when a load
+    jumps is taken before the jump.
+
+    Attributes
+    ----------
+    settings
+        The value of each name in the specimen or a sensor that is not a parameter.
     """
 
     sensors: tuple[Sensor, ...]
     times: tuple[float, ...]
+    settings: Mapping[str, float] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "sensors", tuple(self.sensors))
+        object.__setattr__(self, "settings", dict(self.settings))
+        sensors = tuple(sensor.substitute(self.settings) for sensor in self.sensors)
+        object.__setattr__(self, "sensors", sensors)
         object.__setattr__(self, "times", check_times(self.times))
         if not self.sensors:
             raise InputError("a design needs at least one sensor", key="sensors")
@@ -110,25 +209,33 @@ class Design:
     @property
     def labels(self) -> list[str]:
         """One name per observation."""
-        return [f"{sensor.label}, t = {time:g}" for sensor in self.sensors for time in self.times]
+        names = [sensor.label for sensor in self.sensors]
+        return [f"{name}, t = {time:g}" for name in names for time in self.times]
 
     @property
     def kinds(self) -> list[str]:
         """The kind of sensor behind each observation."""
         return [sensor.kind for sensor in self.sensors for _ in self.times]
 
+    @cached_property
+    def clock(self) -> Floats:
+        """The times as an array."""
+        return np.array(self.times)
+
 
 def check_times(times: Iterable[float]) -> tuple[float, ...]:
     """Return observation times as a tuple, or raise `InputError`."""
-    values = tuple(map(float, times))
-    if not values or not all(a < b for a, b in pairwise((0, *values, math.inf))):
+    values = np.fromiter(times, float)
+    if not (len(values) and values[0] >= 0 and np.all(np.diff(values, append=math.inf) > 0)):
         raise InputError(
-            f"times must be positive, finite and strictly ascending, got {list(values)}",
+            "times must be at least 0, finite and strictly ascending, "
+            f"got {values.tolist()!s:.200}",
             key="times",
         )
-    return values
+    return tuple(values.tolist())
 
 
-def format_point(point: Vector, digits: int = 6) -> str:
+def format_point(point: Iterable[Any], digits: int = 6) -> str:
     """Return coordinates as a person writes them."""
-    return "(" + ", ".join(f"{entry:.{digits}g}" for entry in point) + ")"
+    entries = (f"{x}" if isinstance(x, Formula | str) else f"{x:.{digits}g}" for x in point)
+    return f"({', '.join(entries)})"

@@ -14,6 +14,9 @@ import numpy as np
 from meshes import Mesh
 from meshes.simplex import Floats, Indices, find_rows, lattice, subdivision
 
+State = tuple[Floats, Floats]
+"""The temperature and the displacement of each node."""
+
 _VTK_CELL_TYPES = {2: 5, 3: 10}  # linear triangles and tetrahedra
 _VTK_NUMBER_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 
@@ -34,16 +37,16 @@ class Surface:
     values: Floats
 
 
-def temperature_surface(space: Mesh, states: Iterable[Floats]) -> Surface:
+def temperature_surface(space: Mesh, states: Iterable[State]) -> Surface:
     """Return the temperatures of `states` on the visible part of the body."""
     triangles = _flat_cells(space if space.dim == 2 else space.restrict(space.boundary))
     nodes, numbers = np.unique(triangles.ravel(), return_inverse=True)
-    values = np.array([state[nodes] for state in states])
+    values = np.array([temperatures[nodes] for temperatures, _ in states])
     return Surface(space.points[nodes], numbers.reshape(-1, 3), values)
 
 
 def write_paraview(
-    path: Path, space: Mesh, times: Sequence[float], states: Iterable[Floats]
+    path: Path, space: Mesh, times: Sequence[float], states: Iterable[State]
 ) -> list[Path]:
     """Write one ``.vtu`` file per time and a ``.pvd`` file that lists them; return that first."""
     index = path if path.suffix == ".pvd" else path.with_name(path.name + ".pvd")
@@ -69,7 +72,7 @@ def _flat_cells(mesh: Mesh) -> Indices:
     return mesh.cells[:, nodes].reshape(-1, mesh.dim + 1)
 
 
-def _grid(points: Floats, cells: Indices, state: Floats) -> ElementTree.Element:
+def _grid(points: Floats, cells: Indices, state: State) -> ElementTree.Element:
     nodes, dim = points.shape
     to_3d = np.eye(dim, 3)
     sections = {
@@ -80,8 +83,8 @@ def _grid(points: Floats, cells: Indices, state: Floats) -> ElementTree.Element:
             "types": np.full(len(cells), _VTK_CELL_TYPES[dim], dtype=np.uint8),
         },
         "PointData": {
-            "temperature": state[:nodes],
-            "displacement": state[nodes:].reshape(nodes, dim) @ to_3d,
+            "temperature": state[0],
+            "displacement": state[1] @ to_3d,
         },
     }
     grid = ElementTree.Element("UnstructuredGrid")

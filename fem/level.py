@@ -2,86 +2,180 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache, partial
-from itertools import product
+import math
+from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
+from fem.box import Box
+from fem.case import Case
 from fem.design import Sensor
-from fem.direct import solve_direct
-from fem.probes import Probes
-from fem.reduced import ReducedSolver, parameter_groups
-from fem.reduction import Regime
-from fem.system import System
-from fem.timegrid import Interval
+from fem.discrete.probes import Probe, Probes
+from fem.discrete.system import System
+from fem.formulas import read
+from fem.loads.sources import Factors, Source
+from fem.rules import TIME, keeps_rule
+from fem.scales import slowest_rate
+from fem.solvers.direct import march
+from fem.solvers.reduced import ReducedSolver
+from fem.solvers.reduction import Coefficients, Regime
+from fem.solvers.timegrid import Timeline, plan
+from fem.solvers.tolerance import Tolerance
+from fem.specimen import Specimen
 from meshes.simplex import Floats, Indices
 
-_MARGIN = 4.0  # by which each further range of parameters is wider than the last
 _FIRST_WINDOW = 2.0**-8  # the earliest time of the first basis, in diffusion times of the body
-_WINDOW_RATIO = 32.0
-_LAST_WINDOW = 8  # By then the basis covers the fastest mode of any mesh.
-_BATCH = 256
+_WINDOW_RATIO = 8.0
+_LAST_WINDOW = 14  # By then the basis covers the fastest mode of any mesh.
+_SAMPLES = 512
+_BATCH_BYTES = 2**24
 
 
 class Level:
-    """Solves one system for any parameters, with a basis built for those within `bounds`."""
+    """Solves one system for any parameters and designs."""
 
-    def __init__(self, system: System, bounds: Floats) -> None:
-        self.system = system
-        self._probes = Probes(system.space)
-        self._reduced = lru_cache(maxsize=6)(partial(ReducedSolver, system))
-        corners = np.array(list(product(*bounds.T)))
-        coupling, resistivity, diffusivity = parameter_groups(system.material, corners)
-        # Without expansion, any other coupling needs a scale to widen from.
-        self._coupling = max(coupling.max(), 1e-12 / system.material.lame_mu)
-        self._resistivity = resistivity.min(), resistivity.max()
-        self._diffusivity = diffusivity.min()
+    def __init__(self, specimen: Specimen, system: System, smoothing: int) -> None:
+        self.system, self._specimen = system, specimen
+        self._probes = Probes(system, smoothing)
+        self._sources = lru_cache(maxsize=4)(self._expand)
+        self._reduced = lru_cache(maxsize=6)(self._reduce)
+        shapes = (Factors.of(loading.schedule).shape.names for loading in system.loadings)
+        self._shape_names = frozenset().union(*shapes)
+        self._names = self._shape_names.union(*(one.names for _, one in specimen.coefficients))
 
-    def observe(
-        self, theta: Floats, grid: Sequence[Interval], sensors: Sequence[Sensor], solver: str
-    ) -> Floats:
-        """Return the readings: (len(theta), sensors, intervals)."""
-        probes = [self._probes.place(sensor) for sensor in sensors]
-        readings = np.empty((len(theta), len(probes), len(grid)))
-        if solver == "direct":
-            for row, parameters in zip(readings, theta, strict=True):
-                for time, state in enumerate(solve_direct(self.system, parameters, grid)):
-                    row[:, time] = [probe.read(state) for probe in probes]
-            return readings
-        for regime, rows in self._regimes(theta, grid[0].length):
-            for batch in np.split(rows, range(_BATCH, len(rows), _BATCH)):
-                readings[batch] = self._reduced(regime).observe(theta[batch], grid, probes)
+    def observe(self, case: Case) -> Floats:
+        """Return the readings: (rows, sensors, times)."""
+        sensors = case.design.sensors
+        readings = np.empty((case.rows, len(sensors), len(case.design.times)))
+        solve = self._observe_directly if case.solver == "direct" else self._observe_reduced
+        for rows, part, box in self._partition(case):
+            probes = [self._probes.place(one, part.values, part.rows, box) for one in sensors]
+            readings[rows] = solve(part, probes)
+        for index, sensor in enumerate(sensors):
+            readings[:, index] *= np.reshape(read(sensor.gain)(case.values), (-1, 1))
+            readings[:, index] += np.reshape(read(sensor.offset)(case.values), (-1, 1))
         return readings
 
-    def solve(self, theta: Floats, grid: Sequence[Interval], solver: str) -> Iterable[Floats]:
-        """Return the state at the end of each interval, for one parameter vector."""
-        if solver == "direct":
-            return solve_direct(self.system, theta, grid)
-        regime, _ = next(self._regimes(theta[None], grid[0].length))
-        return self._reduced(regime).solve(theta, grid)
+    def solve(self, case: Case) -> Iterator[tuple[Floats, Floats]]:
+        """Yield each node's temperature and displacement at each time, for one row."""
+        _, case, _ = next(self._partition(case))
+        timeline, system = self.timeline(case), self.system
+        if case.solver == "direct":
+            wanted = set(timeline.readings.tolist())
+            states = (state for taken, state in enumerate(self.march(case)) if taken in wanted)
+        else:
+            solver, initial = self._solver(case), system.initial(case.first)
+            modes, warmed = solver.modes(case.values, 1, np.eye(solver.size)[None])
+            bases = solver.reduction.temperatures, solver.reduction.displacements
+            weights = modes.read(timeline)[0].T + initial * warmed
+            parts = zip(*np.hsplit(weights, [len(bases[0])]), strict=True)
+            states = ((t @ bases[0] + initial, u @ bases[1]) for t, u in parts)
+        return ((t, (system.spread @ u).reshape(len(t), -1)) for t, u in states)
 
-    def _regimes(self, theta: Floats, first_time: float) -> Iterator[tuple[Regime, Indices]]:
-        """Yield the regimes that `theta` needs, each with its rows.
+    def march(self, case: Case) -> Iterator[tuple[Floats, Floats]]:
+        """Yield the direct solver's states for the first row."""
+        return march(
+            self.system, self._sources(*self._shapes(case)), case.first, self.timeline(case)
+        )
 
-        Regimes come from a fixed ladder, and a row's rung depends on that row alone. So no
-        result depends on what else was solved, before or in the same call.
-        """
-        coupling, resistivity, diffusivity = parameter_groups(self.system.material, theta)
-        low, high = self._resistivity
-        excess = coupling / self._coupling
-        if self.system.convection.nnz:
-            excess = np.max([excess, low / resistivity, resistivity / high], axis=0)
-        first_window = _FIRST_WINDOW / self.system.slow_rate
-        earliness = first_window / (first_time * np.minimum(diffusivity, self._diffusivity))
-        windows = _rung(earliness, _WINDOW_RATIO).clip(0, _LAST_WINDOW)
-        rungs = np.column_stack([_rung(excess, _MARGIN), windows])
-        for widening, window in sorted(set(map(tuple, rungs.tolist()))):
-            factor, earliest = _MARGIN**widening, first_window / _WINDOW_RATIO**window
-            regime = Regime(factor * self._coupling, low / factor, high * factor, earliest)
-            yield regime, np.flatnonzero((rungs == (widening, window)).all(axis=1))
+    def timeline(self, case: Case) -> Timeline:
+        """Return the steps and the loads of the first row."""
+        histories = [source.history for source in self._sources(*self._shapes(case))]
+        return plan(histories, case.design.clock, case.first, case.euler)
+
+    def _partition(self, case: Case) -> Iterator[tuple[Indices, Case, Box | None]]:
+        """Yield rows that share a basis, and the box of their sensors' places if that has them."""
+        placing = frozenset().union(*(sensor.location_names for sensor in case.design.sensors))
+        is_placed = case.box.only(placing).covers(case.values, case.rows)
+        for box, group in case.box.only(self._names).cover(case.values, case.rows):
+            for rows in filter(len, (group[is_placed[group]], group[~is_placed[group]])):
+                places = case.box if is_placed[rows[0]] else None
+                yield rows, case.select(rows)._replace(box=box), places
+
+    def _observe_directly(self, case: Case, probes: list[Probe]) -> Floats:
+        sensors, readings = case.design.sensors, []
+        for row in range(case.rows):
+            one = case.select(np.array([row]))
+            timeline, lags = self.timeline(one), _lags(sensors, one)[:, 0]
+            own = [Probe(entries, weights[row % len(weights)]) for entries, weights in probes]
+            record: list[Floats] = []
+            for step, state in zip([0.0, *timeline.steps], self.march(one), strict=True):
+                fields = (state[sensor.kind != "temperature"][None] for sensor in sensors)
+                true = np.hstack(list(map(Probe.read, own, fields)))
+                record.append((lags * record[-1] + step * true) / (lags + step) if record else true)
+            readings.append(np.transpose(record)[:, timeline.readings])
+        return np.array(readings)
+
+    def _observe_reduced(self, case: Case, probes: list[Probe]) -> Floats:
+        solver, sensors = self._solver(case), case.design.sensors
+        bases = solver.reduction.temperatures, solver.reduction.displacements
+        is_thermal = np.array([sensor.kind == "temperature" for sensor in sensors])
+        outputs = np.zeros((max(len(one.weights) for one in probes), len(probes), solver.size))
+        blocks = np.split(outputs, [len(bases[0])], axis=2)
+        for index, (probe, field) in enumerate(zip(probes, 1 - is_thermal, strict=True)):
+            blocks[field][:, index] = probe.read(bases[field])
+
+        readings = np.empty((case.rows, len(probes), len(case.design.times)))
+        batch = max(_BATCH_BYTES // (solver.bytes_each + readings[0].nbytes), 1)
+        for group in self._by_timeline(case):
+            timeline = self.timeline(case.select(group[:1]))
+            for rows in np.split(group, range(batch, len(group), batch)):
+                part = case.select(rows)
+                modes, warmed = solver.modes(part.values, part.rows, outputs[rows % len(outputs)])
+                for index, lags in enumerate(_lags(sensors, part)):
+                    modes = modes.lagged(index, lags) if lags.any() else modes
+                initial = np.reshape(self.system.initial(part.values), (-1, 1))
+                readings[rows] = modes.read(timeline) + (initial * (warmed + is_thermal))[..., None]
+        return readings
+
+    def _by_timeline(self, case: Case) -> list[Indices]:
+        """Return the groups of rows whose loads have the same course in time."""
+        sources = self._sources(*self._shapes(case))
+        names = frozenset().union(*(source.history.names for source in sources))
+        columns = [case.values[name] for name in names if np.ndim(case.values[name])]
+        groups: dict[tuple[float, ...], list[int]] = {}
+        for row, *key in zip(range(case.rows), *columns, strict=True):
+            groups.setdefault(tuple(key), []).append(row)
+        return list(map(np.array, groups.values()))
+
+    def _shapes(self, case: Case) -> tuple[Box, float]:
+        """Return all that the shapes of the loads depend on."""
+        end = case.design.times[-1] if TIME in self._shape_names else 0.0
+        return case.box.only(self._shape_names), end
+
+    def _expand(self, box: Box, end: float) -> list[Source]:
+        return [loading.expand(box, end) for loading in self.system.loadings]
+
+    def _solver(self, case: Case) -> ReducedSolver:
+        """Return a solver from a fixed ladder, so that designs with similar times share it."""
+        earliness = _FIRST_WINDOW / (case.delay * self._slow_rate(case.box))
+        window = math.ceil(math.log(max(earliness, 1.0), _WINDOW_RATIO) - 1e-9)
+        return self._reduced(
+            case.box, min(window, _LAST_WINDOW), self._shapes(case), case.tolerance
+        )
+
+    def _reduce(
+        self, box: Box, window: int, shapes: tuple[Box, float], tolerance: Tolerance
+    ) -> ReducedSolver:
+        values = {name: np.append(box.centre[name], x) for name, x in box.sample(_SAMPLES).items()}
+        is_valid = np.ones(1 + _SAMPLES, dtype=bool)
+        for key, formula in self._specimen.coefficients:
+            is_valid &= keeps_rule(key, formula, values)
+        values = {name: samples[is_valid] for name, samples in values.items()}
+        slow_rate = self._slow_rate(box)
+        samples = Coefficients.at(self.system, values, int(is_valid.sum()))
+        earliest = _FIRST_WINDOW / _WINDOW_RATIO**window / slow_rate
+        regime = Regime(samples, slow_rate, earliest, tolerance)
+        return ReducedSolver(self.system, self._sources(*shapes), regime)
+
+    def _slow_rate(self, box: Box) -> float:
+        return slowest_rate(self._specimen, self.system.space.mesh.size, box)
 
 
-def _rung(ratios: Floats, base: float) -> Floats:
-    """Return the least power of `base`, from 0 on, that reaches each ratio."""
-    return np.ceil(np.log(np.maximum(ratios, 1.0)) / np.log(base) - 1e-9) + 0.0
+def _lags(sensors: tuple[Sensor, ...], case: Case) -> Floats:
+    """Return the time constants: (sensors, rows)."""
+    lags = np.empty((len(sensors), case.rows))
+    for row, sensor in zip(lags, sensors, strict=True):
+        row[:] = read(sensor.time_constant)(case.values)
+    return lags

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -12,22 +12,29 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem.conditions import check_conditions, singular_vertices
-from fem.design import Design, check_times, format_point
-from fem.fields import Surface, temperature_surface, write_paraview
-from fem.specimen import AXES, PARAMETERS, Boundary, Specimen
-from fem.timegrid import Interval, plan_steps
-from meshes import FLANGE, PLATE, GeometryError, Mesh, Shape
-from meshes.simplex import Floats, number_rows
-from oed.errors import InputError
+from fem.body import Body
+from fem.box import Box
+from fem.case import Case
+from fem.design import Design, Sensor
+from fem.family import Recipe
+from fem.fields import State, Surface, temperature_surface, write_paraview
+from fem.memory import Allowance, Cost
+from fem.rules import AXES, require
+from fem.scales import least_diffusivity, shortest_delay
+from fem.solvers.timegrid import Euler
+from fem.solvers.tolerance import Tolerance
+from fem.specimen import PARAMETERS, Boundary, Specimen
+from meshes import FLANGE, PLATE, Mesh
+from meshes.simplex import Floats
+from oed.errors import InputError, ResolutionLimit
 
 if TYPE_CHECKING:
     from fem.level import Level
 
 SOLVERS = ("reduced", "direct")
 
-DEGREE = {2: 3, 3: 2}
-"""Of the elements, by dimension. Their error then falls faster than that of the time steps."""
+EXACT = "exact"
+"""The reduced solver without time steps, on the ladder of levels for a free h."""
 
 MAX_DOFS = {2: 1_000_000, 3: 600_000}
 
@@ -48,10 +55,14 @@ class Model:
     Parameters
     ----------
     specimen
-        The body, its material and its boundary conditions.
-    bounds : (2, 3)
+        The body, its materials and its conditions.
+    bounds : (2, parameters)
         The lowest and the highest parameters that are expected. The reduced solver is built for
         these. Others get the same accuracy from a second, wider basis.
+    parameters
+        The names of the columns of theta.
+    memory
+        What this process may take. A level that would not fit raises `oed.ResolutionLimit`.
 
     Attributes
     ----------
@@ -59,82 +70,99 @@ class Model:
         The geometry, for questions about positions.
     coarsest, finest
         The first and the last of the mesh sizes ``coarsest / 2**k`` within `MAX_DOFS`.
+    ladder
+        The values of h that the solver ``"exact"`` takes. They only name its levels.
     """
 
-    def __init__(self, specimen: Specimen, bounds: ArrayLike) -> None:
-        self.specimen = specimen
-        self._bounds = np.sort(_check_parameters(bounds, "bounds", rows=2), axis=0)
-        try:
-            self.shape = shape = Shape(specimen.geometry)
-        except GeometryError as error:
-            raise InputError(str(error), key="geometry") from None
-        check_conditions(specimen, shape)
-        self._singular = singular_vertices(specimen, shape.coarse)
-        self._faces = [len(number_rows(shape.coarse.faces(k))[0]) for k in range(shape.dim + 1)]
+    def __init__(
+        self,
+        specimen: Specimen,
+        bounds: ArrayLike,
+        parameters: Sequence[str] = PARAMETERS,
+        memory: Allowance = Allowance(),  # noqa: B008
+    ) -> None:
+        self.specimen, self.parameters, self._memory = specimen, tuple(parameters), memory
+        ends = np.sort(self._read_parameters(bounds, "bounds", rows=2), axis=0)
+        self._box = Box(self.parameters, *map(tuple, ends.tolist()))
+        # Several parameters need not reach their ends together, so only single ones are held to it.
+        alone = [
+            q for q in specimen.quantities if len(q[1].names) == 1 and q[1].names <= {*parameters}
+        ]
+        _require_all(alone, dict(zip(self.parameters, ends.T, strict=True)), "bounds")
+        self.body = Body(specimen)
+        self.shape, self._family = self.body.shape, self.body.family
         self._levels = lru_cache(maxsize=8)(self._build_level)
-        self._check_position = lru_cache(maxsize=4096)(self._require_inside)
+        self._prepare = lru_cache(maxsize=64)(self._read_design)
 
-        self.coarsest = self.finest = shape.coarsest
-        if self.dofs(self.coarsest) > MAX_DOFS[shape.dim]:
-            raise InputError(
-                f"{specimen.geometry}: its mesh has {self.dofs(self.coarsest):,} unknowns, "
-                f"and the limit is {MAX_DOFS[shape.dim]:,}. Supply a coarser mesh or a .geo file.",
-                key="geometry",
-            )
-        while self.dofs(self.finest / 2) <= MAX_DOFS[shape.dim]:
+        self.coarsest = self.finest = self.shape.coarsest
+        while self.dofs(self.finest / 2) <= MAX_DOFS[self.shape.dim]:
             self.finest /= 2
+        self.ladder = [self.coarsest / 2**rung for rung in range(len(self._family.ladder))]
 
     def observe(
         self, theta: ArrayLike, design: Design, h: float, solver: str = "reduced"
     ) -> Floats:
-        """Return the observations for each row of `theta`: (n, 3) -> (n, len(design.labels)).
+        """Return the observations for each row of `theta`: (n, len(design.labels)).
 
-        `solver` is ``"reduced"`` or ``"direct"``; both solve the same discrete problem.
+        The solvers ``"reduced"`` and ``"direct"`` solve the same discrete problem. ``"exact"``
+        has the same limit, and reaches it much sooner.
         """
-        parameters = _check_parameters(theta, "theta")
-        self.check(design)
-        grid = self._grid(design.times, h)
-        readings = self._level(h, solver).observe(parameters, grid, design.sensors, solver)
-        return readings.reshape(len(parameters), len(design.sensors) * len(grid))
+        level, case = self._pose(self._read_parameters(theta, "theta"), design, h, solver)
+        return level.observe(case).reshape(case.rows, len(design.sensors) * len(design.times))
 
     def check(self, design: Design) -> None:
-        """Raise `InputError`, naming the nearest valid point, if a sensor is not in the body."""
-        for sensor in design.sensors:
-            self._check_position(sensor.kind, sensor.position)
+        """Raise `InputError` if a name has no value, or a sensor is not in the body."""
+        self._prepare(design)
 
     def dofs(self, h: float) -> int:
         """Return the number of temperatures and displacements at mesh size `h`, without meshing."""
-        dim = self.shape.dim
-        nodes_per_edge = DEGREE[dim] * self.shape.parts(_check_h(h)) - 1
-        nodes = sum(count * math.comb(nodes_per_edge, k) for k, count in enumerate(self._faces))
-        return (dim + 1) * nodes
+        return self._family.cost(self._family.at(_check_h(h))).unknowns
+
+    def cost(self, design: Design, h: float, solver: str = "reduced") -> Cost:
+        """Return what a level is expected to take, without building it."""
+        return self._family.cost(self._recipe(design, h, solver))
+
+    def depth(self, design: Design) -> float:
+        """Return how far heat has gone, at the least, from a change of a load to a reading."""
+        box, delay = self._prepare(design)
+        return math.sqrt(least_diffusivity(self.specimen, box) * delay)
+
+    def shape_error(self, design: Design) -> float:
+        """Return the relative change in readings that the gap to the true boundary could cause."""
+        if not (gap := self.shape.geometry.gap):
+            return 0.0
+        return gap / min(self.depth(design), self.shape.finest_curve)
 
     def steps(self, design: Design, h: float) -> int:
-        """Return the number of time steps."""
-        return sum(interval.count for interval in self._grid(design.times, h))
+        """Return the number of time steps, for typical parameters."""
+        level, case = self._pose(np.array([[*self._box.centre.values()]]), design, h, "direct")
+        return len(level.timeline(case).steps)
 
     def time_direct(
         self, theta: ArrayLike, design: Design, h: float, budget: float = 2.0
     ) -> Timing:
         """Time the steps of one direct solve. After `budget` seconds the rest is extrapolated."""
-        from fem.direct import march
-
-        parameters = _check_parameters(theta, "theta", rows=1)[0]
-        steps = self.steps(design, h)
-        states = march(self._level(h).system, parameters, self._grid(design.times, h))
-        clock = [time.process_time()]
-        for _ in states:
+        level, case = self._pose(self._read_parameters(theta, "theta", 1), design, h, "direct")
+        steps, clock = len(level.timeline(case).steps), []
+        for _ in level.march(case):
             clock.append(time.process_time())
             # The first step also orders the matrix, so it does not stand for the others.
             if len(clock) > 2 and clock[-1] - clock[0] > budget:
                 break
         taken = len(clock) - 1
-        rest = (steps - taken) * (clock[-1] - clock[1]) / max(taken - 1, 1)
+        rest = (steps - taken) * (clock[-1] - clock[min(taken, 1)]) / max(taken - 1, 1)
         return Timing(clock[-1] - clock[0] + rest, taken < steps)
 
-    def temperature_field(self, theta: ArrayLike, times: Sequence[float], h: float) -> Surface:
+    def temperature_field(
+        self,
+        theta: ArrayLike,
+        times: Sequence[float],
+        h: float,
+        solver: str = "reduced",
+        settings: Mapping[str, float] | None = None,
+    ) -> Surface:
         """Return the temperature rise at `times` on triangles: the surface of a 3-D body."""
-        return temperature_surface(*self._solve(theta, times, h, "reduced"))
+        return temperature_surface(*self._solve(theta, times, h, solver, settings))
 
     def write_fields(
         self,
@@ -143,62 +171,109 @@ class Model:
         times: Sequence[float],
         h: float,
         solver: str = "reduced",
+        settings: Mapping[str, float] | None = None,
     ) -> list[Path]:
         """Write temperature and displacement for ParaView, and return the files.
 
         The first is the one to open: `path`, with the suffix ``.pvd``.
         """
-        space, states = self._solve(theta, times, h, solver)
-        return write_paraview(Path(path), space, check_times(times), states)
+        nodes, states = self._solve(theta, times, h, solver, settings)
+        return write_paraview(Path(path), nodes, list(map(float, times)), states)
 
     def _solve(
-        self, theta: ArrayLike, times: Sequence[float], h: float, solver: str
-    ) -> tuple[Mesh, Iterable[Floats]]:
-        parameters = _check_parameters(theta, "theta", rows=1)[0]
-        grid = self._grid(check_times(times), h)
-        level = self._level(h, solver)
-        return level.system.space, level.solve(parameters, grid, solver)
+        self,
+        theta: ArrayLike,
+        times: Sequence[float],
+        h: float,
+        solver: str,
+        settings: Mapping[str, float] | None,
+    ) -> tuple[Mesh, Iterable[State]]:
+        mesh = self.shape.coarse
+        anywhere = Sensor(
+            "temperature", tuple(mesh.sample(np.ones((1, mesh.dim + 1)) / (mesh.dim + 1))[0, 0])
+        )
+        design = Design((anywhere,), tuple(times), settings or {})
+        level, case = self._pose(self._read_parameters(theta, "theta", 1), design, h, solver)
+        return level.system.space.nodes, level.solve(case)
 
-    def _grid(self, times: Sequence[float], h: float) -> list[Interval]:
-        return plan_steps(times, _check_h(h), self.coarsest)
-
-    def _level(self, h: float, solver: str = "direct") -> Level:
-        if solver not in SOLVERS:
-            raise InputError(f"solver must be 'reduced' or 'direct', got {solver!r}", key="solver")
-        if self.dofs(h) > MAX_DOFS[self.shape.dim]:
-            raise InputError(
-                f"h = {h:g} needs {self.dofs(h):,} unknowns, and the limit is "
-                f"{MAX_DOFS[self.shape.dim]:,}. Use h = {self.finest:g} or more.",
+    def _pose(self, theta: Floats, design: Design, h: float, solver: str) -> tuple[Level, Case]:
+        box, delay = self._prepare(design)
+        values = {**design.settings, **dict(zip(self.parameters, theta.T, strict=True))}
+        of_sensors = (quantity for sensor in design.sensors for quantity in sensor.quantities())
+        _require_all([*self.specimen.quantities, *of_sensors], values, "theta")
+        recipe = self._recipe(design, h, solver)
+        euler = None if solver == EXACT else Euler(h, self.coarsest)
+        # The ladder needs two levels for any bound at all, so only memory limits those.
+        if (euler or h < self.ladder[1]) and (
+            (unknowns := self._family.cost(recipe).unknowns) > MAX_DOFS[self.shape.dim]
+        ):
+            remedy = f"Use h = {self.finest:g} or more" if h < self.finest else "Leave h free"
+            raise ResolutionLimit(
+                f"h = {h:g} needs {unknowns:,} unknowns, and the limit is "
+                f"{MAX_DOFS[self.shape.dim]:,}. {remedy if euler else 'Loosen tol'}.",
                 key="h",
             )
-        return self._levels(self.shape.parts(h))
+        tolerance = Tolerance() if euler else Tolerance.on_rung(self._rung(h))
+        case = Case(values, len(theta), box, design, delay, euler, solver, tolerance)
+        return self._levels(recipe), case
 
-    def _build_level(self, parts: int) -> Level:
+    def _recipe(self, design: Design, h: float, solver: str) -> Recipe:
+        if solver in SOLVERS:
+            return self._family.at(_check_h(h))
+        if solver != EXACT:
+            raise InputError(f"solver must be one of {(*SOLVERS, EXACT)}, got {solver!r}", "solver")
+        return self._family.rung(self._rung(h), self.depth(design))
+
+    def _rung(self, h: float) -> int:
+        rung = max(round(math.log2(self.coarsest / _check_h(h))), 0)
+        if rung >= len(self.ladder):
+            raise ResolutionLimit(f"the finest level is h = {self.ladder[-1]:g}", key="h")
+        return rung
+
+    def _build_level(self, recipe: Recipe) -> Level:
+        from fem.discrete.system import assemble_system
         from fem.level import Level
-        from fem.system import assemble_system
 
-        mesh = self.shape.mesh(self.coarsest / parts, self._singular)
-        return Level(assemble_system(self.specimen, mesh, DEGREE[mesh.dim]), self._bounds)
+        cost, left = self._family.cost(recipe), self._memory.left()
+        if cost.bytes > left:
+            raise ResolutionLimit(
+                f"a level of {cost.unknowns:,} unknowns needs about {cost.bytes / 1e9:.2g} GB of "
+                f"memory, and {left / 1e9:.2g} GB are left to this process. Raise max_memory if "
+                "it is set, use fewer ranks on this machine, or use a coarser mesh.",
+                key="max_memory",
+            )
+        system = assemble_system(self.specimen, self._family.mesh(recipe), recipe.degree)
+        return Level(self.specimen, system, self._family.smoothing(recipe))
 
-    def _require_inside(self, kind: str, position: tuple[float, ...]) -> None:
-        sensor = f"the {kind} sensor at {format_point(position, 10)}"
-        if len(position) != self.shape.dim:
+    def _read_design(self, design: Design) -> tuple[Box, float]:
+        """Check a design; return the ranges of all names, and its shortest delay."""
+        for sensor in design.sensors:
+            self.body.check(sensor)
+        if both := sorted(design.settings.keys() & set(self.parameters)):
+            raise InputError(f"{both[0]} is both a parameter and a setting", key="settings")
+        box = self._box.fixing(design.settings)
+        formulas = (formula for sensor in design.sensors for _, formula in sensor.quantities())
+        if missing := sorted(
+            self.specimen.names.union(*(f.names for f in formulas)) - {*box.names}
+        ):
             raise InputError(
-                f"{sensor} has {len(position)} coordinates, and the specimen is {self.shape.dim}-D",
-                key="position",
+                f"{missing[0]} has no value: make it a parameter, or a setting of the design",
+                key="settings",
             )
-        nearest = tuple(self.shape.nearest(position))
-        if nearest != position:
-            # Enough digits that the point is accepted when it is typed back in.
-            digits = 6 + max(
-                0, math.ceil(math.log10(np.abs(self.shape.bounds).max() / self.shape.size))
-            )
-            tidy = tuple(x if abs(x) > 1e-7 * self.shape.size else 0.0 for x in nearest)
+        _require_all(self.specimen.quantities, box.centre, "settings")
+        return box, shortest_delay(self.specimen, self.shape.coarse, design, box)
+
+    def _read_parameters(self, theta: ArrayLike, key: str, rows: int | None = None) -> Floats:
+        values, names = np.atleast_2d(np.asarray(theta, dtype=float)), self.parameters
+        if values.shape != (len(values) if rows is None else rows, len(names)):
             raise InputError(
-                f"{sensor} is outside the body. The nearest valid point is "
-                f"{format_point(tidy, digits)}.",
-                key="position",
+                f"{key} must have the shape ({rows or 'n'}, {len(names)}), with the columns "
+                f"{', '.join(names)}; got {values.shape}",
+                key=key,
             )
+        for row, column in np.argwhere(~np.isfinite(values))[:1]:
+            raise InputError(f"{names[column]} must be finite, got {values[row, column]}", key=key)
+        return values
 
 
 def warm_up() -> None:
@@ -206,7 +281,8 @@ def warm_up() -> None:
     for geometry, group, axes in (PLATE, "hole", AXES[:2]), (FLANGE, "gasket", AXES):
         specimen = Specimen(geometry, boundaries=(Boundary(group, heat_flux=1.0, fixed=axes),))
         model = Model(specimen, np.ones((2, 3)))
-        model._level(model.coarsest)
+        for degree in 1, 2, 3:
+            model._levels(Recipe(degree, 1))
 
 
 def _check_h(h: float) -> float:
@@ -218,20 +294,9 @@ def _check_h(h: float) -> float:
     return h
 
 
-def _check_parameters(theta: ArrayLike, key: str, rows: int | None = None) -> Floats:
-    values = np.atleast_2d(np.asarray(theta, dtype=float))
-    if values.shape != (len(values) if rows is None else rows, len(PARAMETERS)):
-        raise InputError(
-            f"{key} must have the shape ({rows or 'n'}, 3), with the columns "
-            f"{', '.join(PARAMETERS)}; got {values.shape}",
-            key=key,
-        )
-    is_valid = np.isfinite(values) & (values > [-np.inf, 0, 0])
-    if not is_valid.all():
-        row, column = np.argwhere(~is_valid)[0]
-        raise InputError(
-            f"{PARAMETERS[column]} must be finite{' and positive' if column else ''}, and "
-            f"{key} holds {values[row, column]:g}. Use a prior that stays in that range.",
-            key=key,
-        )
-    return values
+def _require_all(quantities: Iterable[tuple], values: Mapping, key: str) -> None:
+    try:
+        for rule, formula in quantities:
+            require(rule, formula, values)
+    except InputError as error:
+        raise InputError(f"{error}. Keep {key} to where it holds.", key=key) from None

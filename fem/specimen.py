@@ -1,64 +1,26 @@
-"""The specimen as data: geometry, material and boundary conditions."""
+"""The specimen as data: geometry, materials, loads and supports.
+
+Any number may be a formula in the names of the parameters and of the design's settings.
+"""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
+from fem.formulas import Formula, Scalar, read
+from fem.loads.schedules import Load, Schedule, schedule
+from fem.material import Material
+from fem.rules import AXES, TIME, constant
 from meshes import PLATE
 from oed.errors import InputError
 
 PARAMETERS = ("expansion", "heat_capacity", "conductivity")
-"""The columns of ``theta``. The heat capacity is per unit mass."""
+"""The columns of ``theta``, unless a model is given other names."""
 
-AXES = ("x", "y", "z")
-HYPOTHESES = ("plane_strain", "plane_stress")
-
-
-def _require_above(key: str, value: float, bound: float = 0.0) -> None:
-    if not bound < value < math.inf:
-        raise InputError(f"{key} must be finite and above {bound:g}, got {value:g}", key=key)
-
-
-@dataclass(frozen=True)
-class Material:
-    """The known constants of an isotropic solid, in any consistent units.
-
-    The defaults are those of the paper's plate, in MPa, m, kg and K.
-    """
-
-    lame_lambda: float = 7000 / 1.56
-    lame_mu: float = 35000 / 1.3
-    density: float = 2700.0
-    reference_temperature: float = 293.0
-
-    def __post_init__(self) -> None:
-        _require_above("lame_mu", self.lame_mu)
-        # At -2 mu / 3 the bulk modulus vanishes.
-        _require_above("lame_lambda", self.lame_lambda, -2 * self.lame_mu / 3)
-        _require_above("density", self.density)
-        _require_above("reference_temperature", self.reference_temperature)
-
-    @classmethod
-    def from_youngs_modulus(
-        cls,
-        youngs_modulus: float,
-        poisson_ratio: float,
-        density: float,
-        reference_temperature: float,
-    ) -> Material:
-        """Return the material with these engineering constants."""
-        _require_above("youngs_modulus", youngs_modulus)
-        if not -1 < poisson_ratio < 0.5:
-            raise InputError(
-                f"poisson_ratio must lie strictly between -1 and 0.5, got {poisson_ratio:g}: "
-                "outside that range the stiffness is negative or infinite",
-                key="poisson_ratio",
-            )
-        mu = youngs_modulus / (2 + 2 * poisson_ratio)
-        lame_lambda = 2 * mu * poisson_ratio / (1 - 2 * poisson_ratio)
-        return cls(lame_lambda, mu, density, reference_temperature)
+HYPOTHESES = ("plane_strain", "plane_stress", "axisymmetric")
 
 
 @dataclass(frozen=True)
@@ -68,21 +30,20 @@ class Convection:
     Like every temperature of the model, ``ambient`` is a rise above the reference temperature.
     """
 
-    coefficient: float
-    ambient: float = 0.0
+    coefficient: Scalar
+    ambient: Load = 0.0
 
     def __post_init__(self) -> None:
-        if not (0 <= self.coefficient < math.inf and math.isfinite(self.ambient)):
-            raise InputError(
-                "convection needs a finite coefficient of at least 0 and a finite ambient "
-                f"temperature, got {self.coefficient:g} and {self.ambient:g}",
-                key="convection",
-            )
+        try:
+            constant("coefficient", self.coefficient)
+            schedule(self.ambient, "ambient")
+        except InputError as error:
+            raise InputError(str(error), key="convection") from None
 
 
 @dataclass(frozen=True)
 class Boundary:
-    """The conditions on one physical group, constant for t > 0.
+    """The conditions on one group of facets, from t = 0 on.
 
     Attributes
     ----------
@@ -91,34 +52,30 @@ class Boundary:
     temperature
         Prescribed rise above the reference temperature.
     heat_flux
-        Heat entering the body per unit area and time.
+        Heat entering the body per unit area and time. Inside the body, it is a foil heater.
     convection
         Exchange with the surroundings; it adds to ``heat_flux``.
     fixed
         Displacement components held at zero, out of ``"x"``, ``"y"`` and ``"z"``.
     traction
         Force per unit area, one entry per dimension.
+    pressure
+        Force per unit area along the inward normal.
     """
 
     group: str
-    temperature: float | None = None
-    heat_flux: float | None = None
+    temperature: Load | None = None
+    heat_flux: Load | None = None
     convection: Convection | None = None
     fixed: tuple[str, ...] = ()
-    traction: tuple[float, ...] | None = None
+    traction: tuple[Load, ...] | None = None
+    pressure: Load | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fixed", tuple(self.fixed))
         if self.traction is not None:
             object.__setattr__(self, "traction", tuple(self.traction))
-        numbers = {
-            "temperature": (self.temperature or 0.0,),
-            "heat_flux": (self.heat_flux or 0.0,),
-            "traction": self.traction or (),
-        }
-        for key, values in numbers.items():
-            if not all(map(math.isfinite, values)):
-                raise InputError(f"{key} on group {self.group!r} must be finite", key=key)
+        list(self.loads())
         if self.temperature is not None and (self.heat_flux or self.convection):
             raise InputError(
                 f"group {self.group!r} has a prescribed temperature, so a heat flux or "
@@ -141,7 +98,43 @@ class Boundary:
     @property
     def is_loaded(self) -> bool:
         """Whether heat or force is applied per unit area."""
-        return bool(self.heat_flux or self.convection or any(self.traction or ()))
+        return bool(self.heat_flux or self.convection or self.is_pushed)
+
+    @property
+    def is_pushed(self) -> bool:
+        """Whether a force is applied."""
+        return bool(self.pressure or any(self.traction or ()))
+
+    def loads(self) -> Iterator[tuple[str, Schedule]]:
+        """Yield each load that is not zero, with its key."""
+        given = [
+            ("temperature", self.temperature),
+            ("heat_flux", self.heat_flux),
+            ("ambient", self.convection.ambient if self.convection else None),
+            ("pressure", self.pressure),
+            *(("traction", component) for component in self.traction or ()),
+        ]
+        return ((key, schedule(load, key)) for key, load in given if schedule(load, key))
+
+
+@dataclass(frozen=True)
+class Region:
+    """A named part of the body, with its own material or a source of heat per unit volume."""
+
+    group: str
+    material: Material | None = None
+    heat_source: Load | None = None
+
+
+@dataclass(frozen=True)
+class Interface:
+    """Inner facets across which the temperature jumps by `resistance` times the heat flux."""
+
+    group: str
+    resistance: Scalar
+
+    def __post_init__(self) -> None:
+        constant("resistance", self.resistance)
 
 
 PLATE_BOUNDARIES = (
@@ -158,25 +151,99 @@ class Specimen:
     Attributes
     ----------
     geometry
-        A gmsh ``.geo`` or ``.msh`` file.
+        A gmsh script, a CAD file or a mesh.
     material
-        The known constants.
+        Of every cell that no region gives another.
     boundaries
         Conditions by group. The rest of the boundary is insulated and free.
     hypothesis
-        ``"plane_strain"`` (the default in 2-D) or ``"plane_stress"``; None in 3-D.
+        ``"plane_strain"`` (the default in 2-D), ``"plane_stress"`` or ``"axisymmetric"``, in
+        which x is the radius; None in 3-D.
+    initial_temperature
+        The uniform rise at t = 0.
+    scale, constants
+        Multiplies the geometry's coordinates, and sets constants of its script.
+    places
+        Groups to add to the geometry's own: for each name, a condition such as ``"x == 0"``.
     """
 
     geometry: Path = PLATE
-    material: Material = Material()
+    material: Material | None = field(default_factory=Material)
     boundaries: tuple[Boundary, ...] = PLATE_BOUNDARIES
     hypothesis: str | None = None
+    regions: tuple[Region, ...] = ()
+    interfaces: tuple[Interface, ...] = ()
+    initial_temperature: Scalar = 0.0
+    scale: float = 1.0
+    constants: Mapping[str, float] = field(default_factory=dict, hash=False)
+    places: Mapping[str, Scalar] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "geometry", Path(self.geometry))
-        object.__setattr__(self, "boundaries", tuple(self.boundaries))
+        for key in ("boundaries", "regions", "interfaces"):
+            object.__setattr__(self, key, tuple(getattr(self, key)))
         if self.hypothesis not in (None, *HYPOTHESES):
             raise InputError(
-                f"hypothesis must be 'plane_strain' or 'plane_stress', got {self.hypothesis!r}",
-                key="hypothesis",
+                f"hypothesis must be one of {HYPOTHESES}, got {self.hypothesis!r}", key="hypothesis"
             )
+        constant("initial_temperature", self.initial_temperature)
+        if len({material.is_elastic for material in self.materials}) != 1:
+            raise InputError(
+                "give every part a material, and elastic constants to all of them or to none",
+                key="material",
+            )
+        if len({read(material.reference_temperature or 0) for material in self.materials}) > 1:
+            raise InputError("the body has one reference_temperature: give it once", key="material")
+
+    @property
+    def materials(self) -> list[Material]:
+        """The default material, if there is one, and those of the regions."""
+        given = [self.material, *(region.material for region in self.regions)]
+        return [material for material in given if material]
+
+    @property
+    def is_elastic(self) -> bool:
+        """Whether it has elastic constants. If not, it only conducts heat."""
+        return self.materials[0].is_elastic
+
+    @property
+    def is_axisymmetric(self) -> bool:
+        """Whether it is a body of revolution about the y axis."""
+        return self.hypothesis == "axisymmetric"
+
+    @cached_property
+    def deforms(self) -> bool:
+        """Whether anything displaces it."""
+        expands = any(read(material.expansion or 0) for material in self.materials)
+        return self.is_elastic and (expands or any(one.is_pushed for one in self.boundaries))
+
+    @cached_property
+    def loads(self) -> list[tuple[str, Schedule]]:
+        """Every load that is not zero, with its key."""
+        sources = (schedule(region.heat_source, "heat_source") for region in self.regions)
+        on_facets = (load for boundary in self.boundaries for load in boundary.loads())
+        return [*on_facets, *(("heat_source", source) for source in sources if source)]
+
+    @cached_property
+    def coefficients(self) -> list[tuple[str, Formula]]:
+        """What multiplies the unknowns in the equations, each under the name of its rule."""
+        exchanges = (one.convection.coefficient for one in self.boundaries if one.convection)
+        return [
+            *(quantity for material in self.materials for quantity in material.quantities()),
+            *(("coefficient", read(coefficient)) for coefficient in exchanges),
+            *(("resistance", read(interface.resistance)) for interface in self.interfaces),
+        ]
+
+    @cached_property
+    def quantities(self) -> list[tuple[str, Formula]]:
+        """The `coefficients`, and all else that has names but does not vary in time or space."""
+        every = [*self.coefficients, ("initial_temperature", read(self.initial_temperature))]
+        for key, load in self.loads:
+            every += [*load.timing(), (key, read(load.value).separate((TIME, *AXES))[1])]
+        return [(key, formula) for key, formula in dict.fromkeys(every) if formula.names]
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """The names that the parameters and the design's settings have to supply."""
+        formulas = [*(one for _, one in self.quantities), *(one.value for _, one in self.loads)]
+        return frozenset().union(*(read(formula).names for formula in formulas)) - {TIME, *AXES}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -48,6 +48,16 @@ class Mesh:
         """The vertices of each cell."""
         return self.cells[:, : self.dim + 1]
 
+    @property
+    def lattice(self) -> Indices:
+        """The barycentric weights of a cell's nodes."""
+        return lattice(self.dim, self.degree)
+
+    @cached_property
+    def face_counts(self) -> list[int]:
+        """How many vertices, edges and so on it has."""
+        return [len(number_rows(self.faces(dim))[0]) for dim in range(self.dim + 1)]
+
     def faces(self, dim: int) -> Indices:
         """Return the sorted vertices of the faces of dimension `dim`, cell after cell."""
         corners = list(combinations(range(self.dim + 1), dim + 1))
@@ -63,8 +73,8 @@ class Mesh:
     def restrict(self, faces: Indices) -> Mesh:
         """Return the mesh of these faces, given by their vertices, on the same points."""
         dim = faces.shape[1] - 1
-        table = self.faces(dim)
-        owners = find_rows(table, np.sort(faces)) // (len(table) // len(self.cells))
+        found, cells, _ = self.owners(faces[(rows := number_rows(np.sort(faces)))[0]])
+        owners = cells[np.searchsorted(found, rows[1])]
         is_corner = faces[:, :, None] == self.vertices[owners][:, None, :]
         weights = (lattice(dim, self.degree) @ is_corner).reshape(-1, self.dim + 1)
         nodes = find_rows(lattice(self.dim, self.degree), weights).reshape(len(faces), -1)
@@ -77,6 +87,18 @@ class Mesh:
     def tangents(self, where: Floats) -> Floats:
         """Return each cell's transposed Jacobian at one barycentric point."""
         return basis_gradients(self.degree, where) @ self.points[self.cells]
+
+    def measure(self) -> float:
+        """Return its length, area or volume."""
+        # A product of Gauss rules on the cube, collapsed onto the simplex.
+        nodes, weights = np.polynomial.legendre.leggauss(self.degree + 1)
+        total = 0.0
+        for index in map(list, product(range(len(nodes)), repeat=self.dim)):
+            left = np.append(1, np.cumprod((1 - nodes[index]) / 2))
+            tangents = self.tangents(np.append(-np.diff(left), left[-1]))
+            sizes = np.sqrt(np.abs(np.linalg.det(tangents @ tangents.swapaxes(1, 2))))
+            total += np.prod(weights[index] / 2 * left[:-1]) * sizes.sum()
+        return float(total)
 
     def distortion(self) -> float:
         """Return the least ratio of Jacobians within a cell: 1 if straight, <= 0 if tangled."""
@@ -105,6 +127,57 @@ class Mesh:
         outer = find_rows(self.restrict(self.boundary).faces(self.dim - 2), faces[first]) >= 0
         return faces[first[outer]], totals[outer]
 
+    def owners(self, faces: Indices) -> tuple[Indices, Indices, Indices]:
+        """Return, for each cell at each of `faces`: the face, the cell, and the face's corners.
+
+        The corners are places among the cell's vertices, in the order of their numbers.
+        """
+        size = faces.shape[1]
+        near = np.flatnonzero(np.isin(self.vertices, faces).sum(axis=1) >= size)
+        local = np.array(list(combinations(range(self.dim + 1), size)))
+        sides = self.vertices[near][:, local]
+        found = find_rows(np.sort(faces), np.sort(sides).reshape(-1, size))
+        hits = np.flatnonzero(found >= 0)
+        hits = hits[np.argsort(found[hits], kind="stable")]
+        cell, side = np.divmod(hits, len(local))
+        return (
+            found[hits],
+            near[cell],
+            np.take_along_axis(local[side], sides[cell, side].argsort(), 1),
+        )
+
+    def neighbours(self) -> tuple[Indices, Indices]:
+        """Return the pairs of cells that share a facet, and the sorted vertices of that facet."""
+        facets = self.faces(self.dim - 1)
+        numbers = number_rows(facets)[1]
+        order = np.argsort(numbers, kind="stable")
+        twins = np.flatnonzero(np.diff(numbers[order]) == 0)
+        pairs = np.column_stack([order[twins], order[twins + 1]])
+        return pairs // (self.dim + 1), facets[pairs[:, 0]]
+
+    def locate(self, point: Floats, ranks: Indices | None = None) -> tuple[int, Floats, Floats]:
+        """Return what `closest` does, sooner. Of the cells that hold it, the lowest rank wins."""
+        centers, radii = self._balls
+        cells = np.flatnonzero(np.square(centers - point).sum(axis=1) <= radii**2)
+        nodes = self.points[self.cells[cells]] - point
+        corners = nodes[:, : self.dim + 1]
+        tangents, gaps = corners[:, 1:] - corners[:, :1], corners[:, :1]
+        where = np.tile(np.eye(self.dim + 1)[0], (len(cells), 1))
+        for _ in range(_NEWTON_STEPS):
+            steps = -(gaps @ np.linalg.inv(tangents))[:, 0]
+            where += np.column_stack([-steps.sum(axis=1), steps])
+            is_near = where.min(axis=1) > -_OVERSHOOT
+            cells, nodes, where = cells[is_near], nodes[is_near], where[is_near]
+            gaps = basis(self.degree, where)[:, None] @ nodes
+            if np.abs(gaps).max(initial=0.0) < 1e-13 * radii.max():
+                holders = np.flatnonzero(where.min(axis=1) > -1e-9)
+                if not len(holders):
+                    break
+                best = holders[0 if ranks is None else ranks[cells[holders]].argmin()]
+                return int(cells[best]), where[best], point
+            tangents = basis_gradients(self.degree, where) @ nodes
+        return self.closest(point)
+
     def closest(self, point: Floats) -> tuple[int, Floats, Floats]:
         """Return the cell, barycentric coordinates and position of the point nearest to `point`."""
         centers, radii = self._balls
@@ -124,6 +197,11 @@ class Mesh:
         return int(candidates[best]), where[best], position
 
     @cached_property
+    def size(self) -> float:
+        """The longest side of the box around its points."""
+        return float(np.ptp(self.points, axis=0).max())
+
+    @cached_property
     def _balls(self) -> tuple[Floats, Floats]:
         """A point of each cell, and the radius of a ball around it that holds the cell."""
         centers = self.sample(np.full((1, self.dim + 1), 1 / (self.dim + 1)))
@@ -132,6 +210,10 @@ class Mesh:
 
 
 _MAX_STEPS = 40
+_NEWTON_STEPS = 8
+
+#: A cell is given up once the search for a point has left it by this much of its own size.
+_OVERSHOOT = 0.5
 
 
 def _trial_steps(degree: int, nodes: Floats, where: Floats) -> Floats:

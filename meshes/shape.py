@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from meshes.errors import GeometryError
 from meshes.mesh import Mesh
-from meshes.reader import read_mesh
+from meshes.reader import read_geometry
 from meshes.simplex import Floats, Indices, basis, lattice
 from meshes.sources import source_files
 from meshes.subdivide import subdivide
@@ -26,12 +27,21 @@ Names = str | Sequence[str]
 
 
 class Shape:
-    """The body in a ``.geo`` or ``.msh`` file. Its answers do not depend on any mesh size.
+    """The body in a geometry file. Its answers do not depend on any mesh size.
+
+    Parameters
+    ----------
+    scale, parameters
+        Multiplies the coordinates, and sets constants of a script.
+    edit
+        Applied to the mesh as it was read, to add groups of its own.
 
     Attributes
     ----------
     files
         The geometry file, and the files that it includes or merges.
+    geometry
+        What was read, with the reader's notes and warnings.
     coarse
         The mesh that all others subdivide.
     dim
@@ -41,14 +51,21 @@ class Shape:
     size
         The longest side of the bounding box. Mesh sizes ``h`` are relative to it.
     coarsest
-        The ``h`` of the coarse mesh: 1/4, or a smaller power of two for a fine ``.msh`` file.
+        The ``h`` of the coarse mesh: 1/4, or a smaller power of two for a user's fine mesh.
     boundaries
         The names of the groups of edges (2-D) or surfaces (3-D).
     """
 
-    def __init__(self, path: Path | str) -> None:
+    def __init__(
+        self,
+        path: Path | str,
+        scale: float = 1.0,
+        parameters: Mapping[str, float] | None = None,
+        edit: Callable[[Mesh], Mesh] = lambda mesh: mesh,
+    ) -> None:
         self.files = source_files(path)
-        self.coarse = coarse = read_mesh(self.files[0])
+        self.geometry = read_geometry(self.files[0], scale, parameters)
+        self.coarse = coarse = edit(self.geometry.mesh)
         self.dim = coarse.dim
         self.boundaries = tuple(n for n, f in coarse.groups.items() if f.shape[1] == self.dim)
         self._decimals = 12 - math.ceil(math.log10(np.abs(coarse.points).max()))
@@ -57,9 +74,34 @@ class Shape:
         self.bounds = self.extent(())
         self.size = float(np.ptp(self.bounds, axis=0).max())
         self.coarsest = COARSEST
-        if self.files[0].suffix.lower() == ".msh":
+        if not self.geometry.is_drawn:
             widest = np.ptp(coarse.points[coarse.vertices], axis=1).max() / self.size
             self.coarsest = min(COARSEST, 2.0 ** round(math.log2(widest)))
+
+    @cached_property
+    def is_curved(self) -> bool:
+        """Whether quadratic cells miss its boundary, so that only smaller ones come closer."""
+        return self.finest_curve < math.inf
+
+    @cached_property
+    def finest_curve(self) -> float:
+        """The size of the smallest facet that no quadratic one follows, or infinity."""
+        mesh = self._surface(())
+        nodes = mesh.points[mesh.cells]
+        quadratic = basis(2, mesh.lattice / mesh.degree) @ mesh.sample(lattice(mesh.dim, 2) / 2)
+        is_curved = np.abs(quadratic - nodes).max(axis=(1, 2)) > 1e-8 * self.size
+        return float(np.ptp(nodes[is_curved], axis=1).max(axis=1).min(initial=math.inf))
+
+    @cached_property
+    def bodies(self) -> list[Indices]:
+        """The cells of each part that hangs together by whole facets."""
+        pairs, labels = self.coarse.neighbours()[0], np.arange(len(self.coarse.cells))
+        while len(pairs := pairs[np.ptp(labels[pairs], axis=1) > 0]):
+            np.minimum.at(labels, labels[pairs].max(axis=1), labels[pairs].min(axis=1))
+            while not np.array_equal(labels[labels], labels):
+                labels = labels[labels]
+        order = np.argsort(labels, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
 
     def parts(self, h: float) -> int:
         """Return into how many parts an edge of the coarse mesh is cut at mesh size `h`."""
@@ -83,7 +125,7 @@ class Shape:
             )
         # From very far away all points of the body are equally near, to rounding.
         clipped = target.clip(self.bounds[0] - 1e3 * self.size, self.bounds[1] + 1e3 * self.size)
-        found = (self._surface(groups) if groups else self.coarse).closest(clipped)[2]
+        found = (self._surface(groups).closest if groups else self.coarse.locate)(clipped)[2]
         if not groups and math.dist(found, target) <= TOLERANCE * self.size:
             return target
         return self._tidy(found)

@@ -55,6 +55,10 @@ def subdivide(coarse: Mesh, parts: int, singular: Iterable[int] = ()) -> Mesh:
             name: fine.reshape(-1, faces.shape[1])
             for (name, faces), fine in zip(coarse.groups.items(), groups, strict=True)
         },
+        {
+            name: (parts**dim * cells[:, None] + np.arange(parts**dim)).ravel()
+            for name, cells in coarse.regions.items()
+        },
     )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import fem
+from fem import accuracy
 
 STRIPS = {
     2: """Rectangle(1) = {0, 0, 0, L, L / 5};
@@ -46,3 +47,44 @@ def design():
     strains = [fem.Sensor("strain", (x, 1)) for x in (0.2, 0.8)]
     temperatures = [fem.Sensor("temperature", (x, 1)) for x in (0.4, 0.6)]
     return fem.Design(strains + temperatures, (1e2, 1e3, 1e4))
+
+
+@pytest.fixture(scope="session")
+def drawn(tmp_path_factory):
+    """``drawn(script)`` is the file of a geometry."""
+    folder = tmp_path_factory.mktemp("drawn")
+
+    def write(script):
+        path = folder / f"{abs(hash(script))}.geo"
+        path.write_text(f'SetFactory("OpenCASCADE");\n{script}\n')
+        return path
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def verify():
+    """Hold a specimen to a closed form, and return its model.
+
+    The refined solution must be within `share` of the largest reading of each sensor, and within
+    its own estimate. The two solvers must agree, and time steps must lead to the same limit.
+    """
+
+    def check(specimen, design, exact, share=1e-3, bounds=None, **theta):
+        values = np.array(list(theta.values()), dtype=float)
+        model = fem.Model(specimen, bounds or [values, values], list(theta))
+        exact = np.broadcast_to(exact, (len(design.sensors), len(design.times)))
+        peaks = np.abs(exact).max(axis=1).repeat(len(design.times))
+        best = accuracy.solve(model, values, design, lambda _: share * peaks, None, "reduced")
+        misses = np.abs(best.observations - exact.ravel())
+        assert np.all(misses <= best.errors), (misses / peaks, best.errors / peaks)
+        assert np.all(best.errors <= share * peaks)
+
+        reduced, direct = (model.observe(values, design, 1 / 4, s)[0] for s in fem.model.SOLVERS)
+        assert np.abs((reduced - direct) / peaks).max() < 1e-4
+        finer = model.observe(values, design, 1 / 16 if model.shape.dim == 2 else 1 / 8)[0]
+        coarse, fine = (np.abs((one - exact.ravel()) / peaks).max() for one in (reduced, finer))
+        assert fine < max(coarse / 2, 1e-4)
+        return model
+
+    return check

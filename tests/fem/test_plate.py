@@ -8,8 +8,9 @@ import pytest
 
 import fem
 import meshes
-from fem import Boundary, Design, Sensor, reduction
-from fem.timegrid import plan_steps
+from fem import Boundary, Design, Sensor
+from fem.solvers import reduction
+from fem.solvers.timegrid import Euler, plan_steps
 
 # The limit h -> 0 at the middle of the prior, computed with scikit-fem and exact in time.
 LIMIT = np.array([
@@ -84,13 +85,13 @@ def test_strain_is_continuous_across_cells(plate, bounds):
 
 @pytest.mark.parametrize("times", [(1e2, 1e3, 1e4), (1.0,), (1.0, 1.001, 1e7)])
 def test_time_steps_reach_each_time_and_quadruple(times):
-    coarse, fine = (plan_steps(times, h, 1 / 4) for h in (1 / 16, 1 / 32))
-    assert [4 * interval.count for interval in coarse] == [interval.count for interval in fine]
-    assert np.cumsum([interval.steps().sum() for interval in fine]) == pytest.approx(times)
-    rates = np.geomspace(1e-12, 1e6, 50)
-    for interval in fine:
-        summed = np.log1p(np.outer(rates, interval.steps())).sum(axis=1)
-        assert interval.damping(rates) == pytest.approx(summed, rel=1e-8, abs=0)
+    events = np.array([0, *times])
+    coarse, fine = (
+        plan_steps(events, events[:1], events[:0], Euler(h, 1 / 4)) for h in (1 / 16, 1 / 32)
+    )
+    assert np.array_equal(fine[fine.searchsorted(events)], events)
+    assert np.array_equal(4 * coarse.searchsorted(events), fine.searchsorted(events))
+    assert np.all(np.diff(fine) > 0)
 
 
 def test_counts_and_timing(plate, bounds, design):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from fem import Design, Sensor
-from fem.factor import Factor
+from fem.solvers.factor import Factor
 
 SOLVE = """
 import sys, fem

@@ -1,0 +1,47 @@
+"""What a level is asked to solve."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fem.box import Box
+from fem.design import Design
+from fem.formulas import Values
+from fem.solvers.timegrid import Euler
+from fem.solvers.tolerance import Tolerance
+from meshes.simplex import Indices
+
+
+class Case(NamedTuple):
+    """Rows of values to solve for, and how.
+
+    Attributes
+    ----------
+    box
+        Where the values are expected. Others get the same accuracy from a wider basis.
+    delay
+        The shortest time from a change of a load to a reading.
+    euler
+        The time steps; None integrates exactly, which only the reduced solver can.
+    """
+
+    values: Values
+    rows: int
+    box: Box
+    design: Design
+    delay: float
+    euler: Euler | None
+    solver: str
+    tolerance: Tolerance
+
+    def select(self, rows: Indices) -> Case:
+        """Return some of the rows."""
+        values = {name: x[rows] if np.ndim(x) else x for name, x in self.values.items()}
+        return self._replace(values=values, rows=len(rows))
+
+    @property
+    def first(self) -> dict[str, float]:
+        """The values of the first row."""
+        return {name: float(np.ravel(value)[0]) for name, value in self.values.items()}

@@ -1,0 +1,124 @@
+"""Corners of a specimen: where gradients are unbounded, and where no gauge can be bonded."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from itertools import combinations
+
+import numpy as np
+
+from fem.conditions import assign_materials
+from fem.rules import AXES
+from fem.specimen import Boundary, Specimen
+from meshes import Mesh
+from meshes.simplex import Floats, Indices, find_rows, number_rows
+
+#: Degrees past a critical angle from which a gradient is unbounded beyond doubt.
+_BEYOND_DOUBT = 0.5
+
+#: Degrees past a straight and a right angle from which that also slows convergence elsewhere.
+_STRONG = 30.0, 10.0
+
+#: Gauges keep this share of the specimen's size from a corner, but of its thickness at most a
+#: tenth. A faceted curve has a vertex every few per cent, so there a tenth of that will do.
+_CLEARANCE = 0.01
+
+#: A point this near to a corner, relative to the specimen's size, is on it.
+_ON = 1e-4
+
+
+class Corners:
+    """The corners (2-D) or edges (3-D) of one mesh, as rows of vertices.
+
+    Attributes
+    ----------
+    strong
+        The singular ones, towards which meshes are graded.
+    sharp
+        Those, and all others that the eye would see.
+    """
+
+    def __init__(self, specimen: Specimen, mesh: Mesh) -> None:
+        self._mesh = mesh
+        ridges, angles = mesh.ridges()
+        if specimen.is_axisymmetric:  # A face that meets the axis squarely is smooth there.
+            is_smooth = (mesh.points[ridges[:, 0], 0] < _ON * mesh.size) & (abs(angles - 90) < 1)
+            ridges, angles = ridges[~is_smooth], angles[~is_smooth]
+
+        def ends(boundaries: Iterable[Boundary]) -> np.ndarray:
+            return find_rows(_rim(mesh, [one.group for one in boundaries]), ridges) >= 0
+
+        conditions = specimen.boundaries
+        changes = ends(one for one in conditions if one.temperature is not None)
+        for boundary in conditions:
+            changes |= ends([boundary] if boundary.is_loaded else [])
+        for axis in AXES:
+            changes |= ends(one for one in conditions if axis in one.fixed)
+        clamp_ends = ends(one for one in conditions if len(one.fixed) > 1) & (angles > 60)
+
+        def singular(straight: float, right: float) -> np.ndarray:
+            """Re-entrant corners, obtuse ends of a condition, and the ends of a clamp."""
+            return (angles > 180 + straight) | (changes & (angles > 90 + right)) | clamp_ends
+
+        inner, junctions = _inner_corners(specimen, mesh, ridges)
+        self.strong = np.vstack([ridges[singular(*_STRONG)], inner])
+        self._unbounded = np.vstack([ridges[singular(*[_BEYOND_DOUBT] * 2)], inner, junctions])
+        self.sharp = np.vstack([ridges[abs(angles - 180) > _STRONG[0]], self.strong, junctions])
+        self._bent = ridges[abs(angles - 180) > _BEYOND_DOUBT]
+        self._lines: dict[int, Mesh] = {}
+
+    def is_singular(self, point: Floats) -> bool:
+        """Tell whether the strain at a point has no limit as the mesh is refined."""
+        return self._distance(self._unbounded, point) < _ON * self._mesh.size
+
+    def is_clear(self, point: Floats) -> bool:
+        """Tell whether a gauge can be bonded at a point."""
+        extent = np.ptp(self._mesh.points, axis=0)
+        clearance = min(_CLEARANCE * extent.max(), extent.min() / 10)
+        sharp, bent = (self._distance(ridges, point) for ridges in (self.sharp, self._bent))
+        return min(sharp, 10 * bent) >= clearance
+
+    def _distance(self, ridges: Indices, point: Floats) -> float:
+        if self._mesh.dim == 2 or not len(ridges):
+            gaps = np.linalg.norm(self._mesh.points[ridges[:, 0]] - point, axis=1)
+            return float(gaps.min(initial=np.inf))
+        if id(ridges) not in self._lines:
+            self._lines[id(ridges)] = self._mesh.restrict(ridges)
+        return float(np.linalg.norm(self._lines[id(ridges)].closest(point)[2] - point))
+
+
+def _rim(mesh: Mesh, groups: Iterable[str]) -> Indices:
+    """Return where the union of some groups of facets ends."""
+    facets = [mesh.groups[name] for name in groups if mesh.groups[name].shape[1] == mesh.dim]
+    union = np.sort(np.vstack([mesh.boundary[:0], *facets]))
+    sides = sides_of(union[number_rows(union)[0]])
+    first, numbers = number_rows(sides)
+    return sides[first[np.bincount(numbers) == 1]]
+
+
+def sides_of(facets: Indices) -> Indices:
+    """Return the ridges of each facet."""
+    size = facets.shape[1] - 1
+    return facets[:, list(combinations(range(size + 1), size))].reshape(-1, size)
+
+
+def _inner_corners(specimen: Specimen, mesh: Mesh, outer: Indices) -> tuple[Indices, Indices]:
+    """Return the singular corners inside the body, and where materials meet on its boundary.
+
+    The first are the ends of foil heaters and contacts, and the corners of inclusions.
+    """
+    heated = (b.group for b in specimen.boundaries if b.heat_flux or b.temperature is not None)
+    groups = [*heated, *(interface.group for interface in specimen.interfaces)]
+    inner, seams = [outer[:0], *(_rim(mesh, [name]) for name in groups)], outer[:0]
+    materials, numbers = assign_materials(specimen, mesh)
+    if len(materials) > 1:
+        for number in np.unique(numbers):
+            ridges, angles = Mesh(
+                mesh.points, mesh.cells[numbers == number], mesh.dim, mesh.degree
+            ).ridges()
+            inner.append(ridges[angles > 180 + _STRONG[0]])
+        pairs, facets = mesh.neighbours()
+        seams = sides_of(facets[np.ptp(numbers[pairs], axis=1) > 0])
+    found = np.vstack(inner)
+    found = found[number_rows(found)[0]]
+    return found[find_rows(sides_of(mesh.boundary), found) < 0], outer[find_rows(seams, outer) >= 0]

@@ -1,0 +1,1 @@
+"""A specimen on one mesh. Importing any module here loads DOLFINx."""

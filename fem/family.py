@@ -1,0 +1,167 @@
+"""The meshes and elements of a specimen: one for each h, and a faster ladder for when h is free."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from fem.conditions import assign_materials
+from fem.corners import Corners, sides_of
+from fem.formulas import read
+from fem.memory import Cost
+from fem.specimen import Specimen
+from meshes import Mesh, Shape
+from meshes.cutting import LAYER_RATIO, add_layers
+from meshes.simplex import Indices, find_rows, number_rows
+from meshes.subdivide import subdivide
+
+DEGREE = {2: 3, 3: 2}
+"""Of the elements at a given h. Their error then falls faster than that of the time steps."""
+
+#: A user's mesh of more cells than this is fine enough to begin with linear elements.
+_FINE_MESH = {2: 8_000, 3: 3_000}
+
+#: One cell follows a heated layer if it is at most this many times sqrt(diffusivity x time) deep.
+_DEPTHS_PER_CELL = 2.5
+_MAX_LAYERS = 10
+_HEATED = "\0heated"  # a group that no file can name
+
+#: Of the polynomial over a sensor's uncertain place.
+_MAX_SMOOTHING = {2: 12, 3: 8}
+
+
+class Recipe(NamedTuple):
+    """How a level is made from the coarse mesh.
+
+    Attributes
+    ----------
+    parts
+        Into how many each edge is cut, after the layers are added.
+    layers, corner_layers
+        Of thin cells, towards the heated faces and towards singular corners. Without the second,
+        the parts are graded towards the corners, which adds no cells but stretches the others.
+    """
+
+    degree: int
+    parts: int
+    layers: int = 0
+    corner_layers: int = 0
+
+
+class Family:
+    """The levels of one specimen.
+
+    Attributes
+    ----------
+    ladder
+        The levels for a free h, without their `layers`. Each at least halves the error.
+    """
+
+    def __init__(self, specimen: Specimen, shape: Shape) -> None:
+        self._specimen, self._shape = specimen, shape
+        self.corners = Corners(specimen, shape.coarse)
+        self._base = lru_cache(maxsize=8)(self._add_layers)
+        self.cost = lru_cache(maxsize=64)(self._cost)
+        self.ladder = _ladder(shape)
+
+    def at(self, h: float) -> Recipe:
+        """Return the level that a given `h` stands for."""
+        return Recipe(DEGREE[self._shape.dim], self._shape.parts(h))
+
+    def rung(self, number: int, depth: float) -> Recipe:
+        """Return a level of the ladder, for heat that has gone `depth` far when it is read."""
+        excess = max(self._heated[1] / (_DEPTHS_PER_CELL * depth), 1.0)
+        layers = math.ceil(math.log(excess, 1 / LAYER_RATIO) - 1e-9)
+        return self.ladder[number]._replace(layers=min(layers, _MAX_LAYERS))
+
+    def mesh(self, recipe: Recipe) -> Mesh:
+        """Return the mesh of a level."""
+        base = self._base(recipe.layers, recipe.corner_layers)
+        if recipe.corner_layers or recipe.parts == 1:
+            return subdivide(base, recipe.parts)
+        return subdivide(base, recipe.parts, np.unique(self._corners(recipe.layers).strong))
+
+    def smoothing(self, recipe: Recipe) -> int:
+        """Return the degree of the polynomial over a sensor's uncertain place."""
+        degree = recipe.degree + 1 + 2 * math.ceil(math.log2(recipe.parts))
+        return min(degree, _MAX_SMOOTHING[self._shape.dim])
+
+    def _cost(self, recipe: Recipe) -> Cost:
+        mesh, inside = (
+            self._base(recipe.layers, recipe.corner_layers),
+            recipe.degree * recipe.parts - 1,
+        )
+        nodes = sum(count * math.comb(inside, dim) for dim, count in enumerate(mesh.face_counts))
+        return Cost.of(mesh.dim, nodes, self._specimen.deforms)
+
+    def _add_layers(self, layers: int, corner_layers: int) -> Mesh:
+        if corner_layers:
+            return add_layers(self._base(layers, 0), self._corners(layers).strong, corner_layers)
+        mesh, facets = self._shape.coarse, self._heated[0]
+        if not layers:
+            return mesh
+        # Where two heated faces meet, each one's layer crosses the other's long cells.
+        sides, sharp = sides_of(facets), self.corners.sharp
+        first, numbers = number_rows(sides)
+        folds = sharp[find_rows(sides[first[np.bincount(numbers) > 1]], sharp) >= 0]
+        mesh = add_layers(replace(mesh, groups=mesh.groups | {_HEATED: facets}), folds, layers)
+        return add_layers(mesh, mesh.groups[_HEATED], layers)
+
+    def _corners(self, layers: int) -> Corners:
+        return Corners(self._specimen, self._base(layers, 0)) if layers else self.corners
+
+    @cached_property
+    def _heated(self) -> tuple[Indices, float]:
+        """The facets at which the temperature can be steep, and the deepest cell on one."""
+        specimen, mesh = self._specimen, self._shape.coarse
+        sources = [region.group for region in specimen.regions if region.heat_source]
+        # A body that starts at its surroundings' temperature leaves it gently, wherever it cools.
+        is_upset = bool(read(specimen.initial_temperature) or sources)
+        groups = [interface.group for interface in specimen.interfaces]
+        for boundary in specimen.boundaries:
+            keys = {key for key, _ in boundary.loads()} - {"traction", "pressure"}
+            if keys or (is_upset and (boundary.convection or boundary.temperature is not None)):
+                groups.append(boundary.group)
+        facets = [mesh.boundary[:0], *(np.sort(mesh.groups[name]) for name in groups)]
+        labels = [np.isin(np.arange(len(mesh.cells)), mesh.regions[name]) for name in sources]
+        table = np.column_stack([assign_materials(specimen, mesh)[1], *labels])
+        if np.ptp(table, axis=0).any():
+            pairs, shared = mesh.neighbours()
+            facets.append(shared[np.ptp(table[pairs], axis=1).any(axis=1)])
+        every = np.vstack(facets)
+        every = every[number_rows(every)[0]]
+        if not len(every):
+            return every, 0.0
+        _, cells, corners = mesh.owners(every)
+        # The gradient of a barycentric coordinate is one over the height above the facet opposite.
+        edges = np.diff(mesh.points[mesh.vertices[cells]], axis=1).cumsum(axis=1)
+        opposite = 1 - np.eye(mesh.dim + 1)[corners].sum(axis=1)
+        slopes = np.linalg.solve(edges, (opposite[:, 1:] - opposite[:, :1])[..., None])
+        return every, float(1 / np.linalg.norm(slopes, axis=1).min())
+
+
+def _ladder(shape: Shape) -> list[Recipe]:
+    """Return ever finer levels, the cheapest that will do for this kind of geometry.
+
+    A mesh of our own is coarse, and is subdivided. A user's is fine already, so its elements
+    first rise in degree. Where the boundary is curved, every level must follow it better.
+    """
+    doubled = [(3, 2**k) for k in range(1, 7)]
+    if shape.geometry.is_drawn or shape.is_curved:
+        if shape.dim == 2:
+            return [Recipe(3, 2**rung, corner_layers=rung + 1) for rung in range(7)]
+        if shape.is_curved:
+            pairs = [(2, 1), (2, 2), (3, 3), (3, 5), (3, 8)]
+        else:
+            pairs = [(2, 1), (2, 2), *doubled[:3]]
+        return [Recipe(*pair) for pair in pairs]
+    first = 1 if len(shape.coarse.cells) > _FINE_MESH[shape.dim] else 2
+    pairs = [*((degree, 1) for degree in range(first, 4)), *doubled[:5]]
+    return [
+        Recipe(degree, parts, corner_layers=degree + parts.bit_length() - 2)
+        for degree, parts in pairs
+    ]

@@ -1,0 +1,114 @@
+"""A load's factor in time, and the knots between which parabolas follow it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fem.formulas import Formula, Values
+from fem.loads.schedules import Breaks, Schedule
+from fem.rules import AXES, TIME, require
+from meshes.simplex import Floats
+from oed.errors import InputError
+
+#: Two times this close, relative to their size, are one.
+SIMULTANEOUS = 1e-9
+
+#: Of the parabolas, relative to the load's peak: below the error of the reduced basis.
+_TOLERANCE = 2e-7
+
+#: A formula is first searched at this many times, and more closely near t = 0.
+_SEARCHED = 2**15
+_FIRST_KNOTS = np.concatenate([[0], 4.0 ** np.arange(-15, -3), np.arange(1, 65) / 64])
+_MAX_KNOTS = 2_000_000
+
+#: A load has changed, for the mesh and for the coarsest steps, by these shares of its range.
+_NOTICED, _STEPPED = 0.05, 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """A schedule's factor times a formula in t, at each of some `points` if it has x, y or z."""
+
+    key: str
+    schedule: Schedule
+    formula: Formula
+    points: Floats
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """The names, besides time and position, that it depends on."""
+        return (self.formula.names | self.schedule.timing_names) - {TIME, *AXES}
+
+    def __call__(self, t: Floats, values: Values) -> Floats:
+        """Return the values at times that are not jumps: (times, points)."""
+        return self._formula_at(t, values) * self.schedule.factor(t, values)[:, None]
+
+    def breaks(self, end: float, values: Values) -> Breaks:
+        """Return the jumps and the bends between 0 and `end`, each ascending."""
+        found = [self.schedule.breaks(end, values)]
+        if TIME in self.formula.names:
+            found.append(self._follow(end, values))
+        joined = (np.unique(np.concatenate(times)) for times in zip(*found, strict=True))
+        return Breaks(*(times[(times > 0) & (times < end)] for times in joined))
+
+    def major_bends(self, breaks: Breaks, end: float, values: Values) -> Floats:
+        """Return the few bends that time steps must not pass over."""
+        times, travel = self._travel(breaks, end, values)
+        crossings = np.flatnonzero(np.diff(travel // _STEPPED))
+        return np.union1d(times[crossings], times[crossings + 1])
+
+    def delay(self, readings: Floats, values: Values) -> float:
+        """Return the shortest time from a change of the load to one of the `readings` after 0."""
+        breaks = self.breaks(readings[-1], values)
+        jumps = np.append(0, breaks.jumps)
+        last_jump = jumps[np.searchsorted(jumps, readings * (1 - SIMULTANEOUS)) - 1]
+        times, travel = self._travel(breaks, readings[-1], values)
+        travel += 1e-12 * times / times[-1]  # Makes it invertible.
+        last_change = np.interp(np.interp(readings, times, travel) - _NOTICED, travel, times)
+        return float((readings - np.maximum(last_jump, last_change)).min())
+
+    def _travel(self, breaks: Breaks, end: float, values: Values) -> tuple[Floats, Floats]:
+        """Return knots, and how far the load has moved between jumps by then, in ranges."""
+        times = np.union1d(np.append(breaks.jumps, breaks.bends), [0, end])
+        starts, stops = (self(times[:-1] + at * np.diff(times), values) for at in (0.01, 0.99))
+        both = np.vstack([starts, stops])
+        span = np.ptp(both, axis=0).max() + _TOLERANCE * np.abs(both).max() + math.ulp(0)
+        return times, np.append(0, np.cumsum(np.abs(stops - starts).max(axis=1))) / span
+
+    def _formula_at(self, t: Floats, values: Values) -> Floats:
+        at = {**values, TIME: t[:, None], **dict(zip(AXES, self.points.T, strict=False))}
+        result = np.broadcast_to(self.formula(at), (len(t), len(self.points)))
+        if not np.isfinite(result).all():
+            require(self.key, self.formula, at)
+        return result
+
+    def _follow(self, end: float, values: Values) -> Breaks:
+        """Quarter each interval until a parabola fits it. What never fits is a jump."""
+        starts, widths = end * _FIRST_KNOTS[:-1], end * np.diff(_FIRST_KNOTS)
+        jumps, bends, peak = [], [], 0.0
+        while len(starts):
+            bends.append(starts)
+            if sum(map(len, bends)) > _MAX_KNOTS:
+                raise InputError(
+                    f'{self.key} = "{self.formula}" changes too often to be followed up to the '
+                    "last reading. Give a periodic switch as { value, until, period }",
+                    key=self.key,
+                )
+            s = np.linspace(0, 1, 1 + 2 * max(_SEARCHED // len(starts) // 2, 4))
+            f = self._formula_at((starts[:, None] + widths[:, None] * s).ravel(), values)
+            f = f.reshape(len(starts), len(s), -1)
+            parabolas = np.column_stack([(1 - s) * (1 - 2 * s), 4 * s * (1 - s), s * (2 * s - 1)])
+            misfits = np.abs(f - parabolas @ f[:, :: len(s) // 2]).max(axis=(1, 2))
+            peak = max(peak, np.abs(f).max())
+            is_open = misfits > _TOLERANCE * peak
+            is_tiny = widths < 0.1 * SIMULTANEOUS * (starts + SIMULTANEOUS * end)
+            jumps.append(starts[is_tiny & (misfits > 1e3 * _TOLERANCE * peak)])
+            starts, widths = starts[is_open & ~is_tiny], widths[is_open & ~is_tiny] / 4
+            starts = (starts[:, None] + widths[:, None] * np.arange(4)).ravel()
+            widths = np.repeat(widths, 4)
+        found = np.concatenate(jumps)
+        return Breaks(found[found > SIMULTANEOUS**2 * end], np.concatenate(bends))

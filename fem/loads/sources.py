@@ -1,0 +1,134 @@
+"""A load on one mesh, as fixed vectors times functions of time and of the parameters.
+
+Factors of the load's formula that hold x, y or z make its shape. A shape that also depends on
+time or on a parameter, such as a moving spot, is expanded by empirical interpolation (Barrault,
+Maday, Nguyen and Patera, 2004): its values at a few points determine it everywhere.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fem.box import Box
+from fem.formulas import Formula, Values, read
+from fem.loads.history import History
+from fem.loads.schedules import Schedule
+from fem.rules import AXES, TIME, require
+from meshes.simplex import Floats
+from oed.errors import InputError
+
+_TOLERANCE = 1e-7
+_MAX_TERMS = 200
+
+#: Shapes are tried this many at a time, until so many batches in a row bring nothing new.
+_BATCH, _PASSES = 32, 8
+
+
+class Factors(NamedTuple):
+    """A formula as the product of what varies in space, what else in time, and the rest."""
+
+    shape: Formula
+    history: Formula
+    amplitude: Formula
+
+    @classmethod
+    def of(cls, schedule: Schedule) -> Factors:
+        """Separate the value of a load."""
+        shape, uniform = read(schedule.value).separate(AXES)
+        return cls(shape, *uniform.separate([TIME]))
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Vectors, each multiplied by its own column of the amplitude and of the history.
+
+    Attributes
+    ----------
+    kind
+        ``"temperature"`` (prescribed values), ``"heat"`` or ``"force"``.
+    vectors : (terms, unknowns)
+    examples : (any, terms)
+        Typical weights of the vectors.
+    """
+
+    kind: str
+    vectors: Floats
+    examples: Floats
+    amplitude: Formula
+    history: History
+
+    def amplitudes(self, values: Values, count: int) -> Floats:
+        """Return the amplitudes for `count` rows of values: (count, terms)."""
+        at = {name: np.reshape(value, (-1, 1)) for name, value in values.items()}
+        at |= dict(zip(AXES, self.history.points.T, strict=False))
+        return np.broadcast_to(self.amplitude(at), (count, len(self.vectors)))
+
+
+@dataclass(frozen=True, eq=False)
+class Loading:
+    """`factor` times a user's load, whose values at `points` the `operator` turns into a vector."""
+
+    kind: str
+    key: str
+    schedule: Schedule
+    points: Floats
+    operator: sparse.spmatrix
+    factor: Formula = Formula(1.0)  # noqa: RUF009
+
+    def expand(self, box: Box, end: float) -> Source:
+        """Return it as a source that serves the values in `box`, up to the time `end`."""
+        shape, history, amplitude = Factors.of(self.schedule)
+        if shape.names.isdisjoint({TIME, *box.uncertain}):
+            fields = self._evaluate(shape, box.centre, 1)
+            chosen, examples = [0], np.ones((1, 1))
+        else:
+            fields, chosen, examples = self._interpolate(shape, box, end)
+            if TIME in shape.names:
+                history *= shape
+            else:
+                amplitude *= shape
+        in_time = History(self.key, self.schedule, history, self.points[chosen])
+        vectors = (self.operator @ fields.T).T
+        return Source(self.kind, vectors, examples, self.factor * amplitude, in_time)
+
+    def _evaluate(self, shape: Formula, values: Values, count: int) -> Floats:
+        at = {name: np.reshape(value, (-1, 1)) for name, value in values.items()}
+        at |= dict(zip(AXES, self.points.T, strict=False))
+        require(self.key, shape, at)
+        return np.broadcast_to(shape(at), (count, len(self.points))).copy()
+
+    def _interpolate(
+        self, shape: Formula, box: Box, end: float
+    ) -> tuple[Floats, list[int], Floats]:
+        """Return fields that are 1 at one chosen point and 0 at the others, and some weights."""
+        fields, chosen = np.empty((0, len(self.points))), list[int]()
+        tried, passed, peak, needed = 0, 0, 0.0, []
+        while passed < _PASSES:
+            values = box.fixing({TIME: 0.0})._replace(high=(*box.high, end)).sample(_BATCH, tried)
+            shapes = self._evaluate(shape, values, _BATCH)
+            misfits = shapes - shapes[:, chosen] @ fields
+            tried, passed, peak = tried + 1, passed + 1, max(peak, np.abs(shapes).max())
+            while True:
+                row, point = np.unravel_index(np.abs(misfits).argmax(), misfits.shape)
+                if abs(misfits[row, point]) <= _TOLERANCE * peak:
+                    break
+                if len(chosen) == _MAX_TERMS:
+                    raise InputError(
+                        f'the shape of {self.key}, "{shape}", changes too sharply with time or '
+                        f"with a parameter: {_MAX_TERMS} fixed shapes cannot follow it. Smooth "
+                        "its edges, or narrow its range",
+                        key=self.key,
+                    )
+                new = misfits[row] / misfits[row, point]
+                misfits -= np.outer(misfits[:, point], new)
+                fields = np.vstack([fields - np.outer(fields[:, point], new), new])
+                chosen.append(int(point))
+                needed.append(shapes[row].copy())
+                passed = 0
+        if not chosen:  # It is zero everywhere.
+            return shapes[:1], [0], np.ones((1, 1))
+        return fields, chosen, np.array([one[chosen] for one in (*needed, *shapes)])

@@ -1,0 +1,122 @@
+"""The constants of a solid, each a number or a formula."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from fem.formulas import Formula, Scalar, read
+from fem.rules import constant
+from oed.errors import InputError
+
+
+class Moduli(NamedTuple):
+    """What the equations need of an elastic material.
+
+    Attributes
+    ----------
+    thermal_stress
+        The stress that one degree causes where the body cannot expand.
+    thickness_entropy
+        In plane stress, the entropy that a degree puts into the change of thickness.
+    """
+
+    lame_lambda: Formula
+    lame_mu: Formula
+    thermal_stress: Formula
+    thickness_entropy: Formula
+
+
+@dataclass(frozen=True)
+class Material:
+    """An elastically isotropic solid, in any consistent units.
+
+    The defaults are those of the paper's plate, in MPa, m, kg and K, with three constants left
+    to parameters of the same names. The heat capacity is per unit mass. The conductivity may
+    have one entry for each axis.
+    """
+
+    lame_lambda: Scalar | None = 7000 / 1.56
+    lame_mu: Scalar | None = 35000 / 1.3
+    density: Scalar = 2700.0
+    reference_temperature: Scalar | None = 293.0
+    expansion: Scalar | None = "expansion"
+    heat_capacity: Scalar = "heat_capacity"
+    conductivity: Scalar | tuple[Scalar, ...] = "conductivity"
+
+    def __post_init__(self) -> None:
+        if isinstance(self.conductivity, list):
+            object.__setattr__(self, "conductivity", tuple(self.conductivity))
+        try:
+            for key, value in self.quantities():
+                constant(key, value)
+        except InputError as error:
+            if error.key != "bulk_modulus":
+                raise
+            raise InputError(
+                f"lame_lambda must be above -2/3 of lame_mu, got {self.lame_lambda}", "lame_lambda"
+            ) from None
+
+    @classmethod
+    def from_youngs_modulus(
+        cls,
+        youngs_modulus: Scalar,
+        poisson_ratio: Scalar,
+        density: Scalar,
+        reference_temperature: Scalar,
+        **thermal: Any,
+    ) -> Material:
+        """Return the material with these engineering constants, and any of the last three."""
+        ratio = constant("poisson_ratio", poisson_ratio)
+        mu = constant("youngs_modulus", youngs_modulus) / (2 + 2 * ratio)
+        lame = (one if one.names else one.head for one in (2 * mu * ratio / (1 - 2 * ratio), mu))
+        return cls(next(lame), next(lame), density, reference_temperature, **thermal)
+
+    @classmethod
+    def rigid(
+        cls, density: Scalar, heat_capacity: Scalar, conductivity: Scalar | tuple[Scalar, ...]
+    ) -> Material:
+        """Return a material for heat alone."""
+        return cls(None, None, density, None, None, heat_capacity, conductivity)
+
+    @property
+    def is_elastic(self) -> bool:
+        """Whether it deforms."""
+        return self.lame_mu is not None
+
+    @property
+    def capacity(self) -> Formula:
+        """The heat capacity per unit volume."""
+        return read(self.density) * read(self.heat_capacity)
+
+    def conductivities(self, dim: int) -> tuple[Formula, ...]:
+        """Return the conductivity along each axis."""
+        given = self.conductivity
+        return tuple(map(read, given if isinstance(given, tuple) else (given,) * dim))
+
+    def moduli(self, plane_stress: bool) -> Moduli:
+        """Return the constants of the equations. Each is a multiple of mu, to be seen as such."""
+        mu, expansion = self._elastic("lame_mu"), self._elastic("expansion")
+        ratio = self._elastic("lame_lambda") / mu
+        stress = expansion * mu * (3 * ratio + 2)
+        if not plane_stress:
+            return Moduli(ratio * mu, mu, stress, Formula(0.0))
+        # The thickness strain is eliminated from the stress and from the entropy.
+        relief = 2 / (ratio + 2)
+        return Moduli(relief * ratio * mu, mu, relief * stress, stress * stress / mu / (ratio + 2))
+
+    def quantities(self) -> Iterator[tuple[str, Formula]]:
+        """Yield each constant under the name of its rule."""
+        yield "density", read(self.density, "density")
+        yield "heat_capacity", read(self.heat_capacity, "heat_capacity")
+        given = self.conductivity
+        for entry in given if isinstance(given, tuple) else (given,):
+            yield "conductivity", read(entry, "conductivity")
+        if self.is_elastic:
+            for key in ("lame_mu", "reference_temperature", "expansion"):
+                yield key, self._elastic(key)
+            yield "bulk_modulus", self._elastic("lame_lambda") + 2 / 3 * self._elastic("lame_mu")
+
+    def _elastic(self, key: str) -> Formula:
+        return read(getattr(self, key), key)

@@ -1,0 +1,58 @@
+"""The times and the depths that a design makes matter."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fem.box import Box
+from fem.design import Design
+from fem.formulas import Values, read
+from fem.loads.history import History
+from fem.loads.sources import Factors
+from fem.rules import TIME
+from fem.specimen import Specimen
+from meshes import Mesh
+
+#: A load with an uncertain timing can switch closer to a reading than it typically does.
+_UNCERTAIN_TIMING = 1 / 16
+
+#: A shape that moves is watched at about this many points of the body.
+_WATCHED = 64
+
+
+def least_diffusivity(specimen: Specimen, box: Box) -> float:
+    """Return that of the slowest material along its slowest axis, in the middle of `box`."""
+    return float(np.divide(*_properties(specimen, box.centre)).min())
+
+
+def slowest_rate(specimen: Specimen, size: float, box: Box) -> float:
+    """Return about the slowest decay rate: the poorest conductor feeding the largest capacity."""
+    conductivities, capacities = _properties(specimen, at := box.centre)
+    contacts = [size / read(interface.resistance)(at) for interface in specimen.interfaces]
+    return float(min(conductivities + contacts) / max(capacities) / size**2)
+
+
+def _properties(specimen: Specimen, at: Values) -> tuple[list[float], list[float]]:
+    materials = specimen.materials
+    conductivities = [min(k(at) for k in material.conductivities(1)) for material in materials]
+    return conductivities, [material.capacity(at) for material in materials]
+
+
+def shortest_delay(specimen: Specimen, mesh: Mesh, design: Design, box: Box) -> float:
+    """Return the shortest time from a change of a load to a reading."""
+    readings = design.clock[design.clock > 0]
+    if not len(readings):
+        return math.inf
+    delay = float(readings[0])
+    for key, load in specimen.loads:
+        shape, in_time, _ = Factors.of(load)
+        history = History(key, load, in_time, mesh.points[:1])
+        if TIME in shape.names:
+            watched = mesh.points[:: 1 + len(mesh.points) // _WATCHED]
+            history = History(key, load, in_time * shape, watched)
+        if TIME in history.formula.names or any(map(len, load.breaks(readings[-1], box.centre))):
+            margin = 1.0 if load.timing_names.isdisjoint(box.uncertain) else _UNCERTAIN_TIMING
+            delay = min(delay, margin * history.delay(readings, box.centre))
+    return delay

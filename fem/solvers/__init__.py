@@ -1,0 +1,1 @@
+"""The two solvers of the discrete problem, and what they share."""

@@ -1,0 +1,70 @@
+"""A growing set of fields, with matrices projected on them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from meshes.simplex import Floats
+
+#: A field whose energy falls below this share when the known ones are taken out adds nothing.
+_DEPENDENT = 1e-20
+
+#: One that falls below this share has lost digits, and they are taken out once more.
+_CANCELLED = 1e-2
+
+
+class Basis:
+    """Fields that are orthonormal in `energy`, after some `given` ones that are left as they are.
+
+    Attributes
+    ----------
+    fields : (size, unknowns)
+    projections : (matrices, size, size)
+    """
+
+    def __init__(
+        self,
+        given: Floats,
+        matrices: Sequence[sparse.csr_matrix],
+        energy: sparse.csr_matrix,
+        most: int,
+    ) -> None:
+        self._matrices, self._energy, self._given = matrices, energy, len(given)
+        # Rows that are never written take no memory.
+        self._fields = np.empty((len(given) + most, given.shape[1]))
+        self._fields[: len(given)] = given
+        self.fields, self.projections = self._fields[:0], np.empty((len(matrices), 0, 0))
+        self._take_in(len(given))
+
+    def extend(self, candidates: Floats) -> Floats:
+        """Add what is new in these fields, while there is room, and return that."""
+        before = size = len(self.fields)
+        block, known = candidates[: len(self._fields) - size].T.copy(), self.fields[self._given :]
+        wholes = np.sum(block * (images := self._energy @ block), axis=0)
+        # The known fields are many, so they are passed over for all candidates together.
+        block -= ((images.T @ known.T) @ known).T
+        for field, whole in zip(block.T, wholes, strict=True):
+            field, new = field.copy(), self._fields[before:size]
+            field -= (new @ (self._energy @ field)) @ new
+            if (left := field @ (image := self._energy @ field)) < _CANCELLED * whole:
+                every = self._fields[self._given : size]
+                field -= (every @ image) @ every
+                left = field @ (self._energy @ field)
+            if left > _DEPENDENT * whole:
+                self._fields[size] = field / np.sqrt(left)
+                size += 1
+        self._take_in(size)
+        return self.fields[before:]
+
+    def _take_in(self, size: int) -> None:
+        old, self.fields = len(self.fields), self._fields[:size]
+        new = np.ascontiguousarray(self.fields[old:].T)
+        grown = np.empty((len(self._matrices), size, size))
+        grown[:, :old, :old] = self.projections
+        for projection, matrix in zip(grown, self._matrices, strict=True):
+            projection[:, old:] = self.fields @ (matrix @ new)
+            projection[old:, :old] = projection[:old, old:].T
+        self.projections = grown

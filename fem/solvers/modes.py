@@ -1,0 +1,118 @@
+"""The hot loop: independent modes z' + rate z = forcing . w(t), stepped through a timeline."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fem.solvers.timegrid import Timeline
+from meshes.simplex import Floats, Indices
+from oed.arrays import compiled
+
+#: A sensor's rate is kept this far, relatively, from a mode's, where partial fractions fail.
+_DETUNING = 1e-7
+
+#: Below this product of rate and step, the exact weights come from their series.
+_SMALL = 0.1
+
+
+class Modes(NamedTuple):
+    """One linear system for each row, at rest at t = 0, with outputs ``readout @ z + direct @ w``.
+
+    Attributes
+    ----------
+    rates : (rows, modes)
+    forcing : (rows, loads, modes)
+    readout : (rows, outputs, modes)
+    direct : (rows, outputs, loads)
+    """
+
+    rates: Floats
+    forcing: Floats
+    readout: Floats
+    direct: Floats
+
+    def lagged(self, output: int, time_constants: Floats) -> Modes:
+        """Return the system with a first-order lag on one output, which is one more mode."""
+        own = 1 / np.maximum(time_constants, 1e-30)[:, None]
+        own = own * (1 + 2 * _DETUNING * (np.abs(self.rates / own - 1) < _DETUNING).any(1))[:, None]
+        shares = self.readout[:, output] / (own - self.rates)
+        forcing = own * (self.direct[:, output] - np.einsum("nlm,nm->nl", self.forcing, shares))
+        readout, direct = np.pad(self.readout, ((0, 0), (0, 0), (0, 1))), self.direct.copy()
+        readout[:, output, :-1], readout[:, output, -1], direct[:, output] = own * shares, 1, 0
+        return Modes(
+            np.hstack([self.rates, own]),
+            np.concatenate([self.forcing, forcing[..., None]], axis=2),
+            readout,
+            direct,
+        )
+
+    def read(self, timeline: Timeline) -> Floats:
+        """Return the outputs at the readings: (rows, outputs, readings)."""
+        rates, forcing, readout = map(np.ascontiguousarray, self[:3])
+        return _march(rates, forcing, readout, *timeline) + self.direct @ timeline.loads_when_read.T
+
+
+@compiled
+def _march(
+    rates: Floats,
+    forcing: Floats,
+    readout: Floats,
+    steps: Floats,
+    loads: Floats,
+    readings: Indices,
+    is_exact: bool,
+) -> Floats:
+    rows, count = rates.shape
+    outputs = np.zeros((rows, readout.shape[1], len(readings)))
+    z, weights = np.empty(count), np.empty((4, count))
+    decay, level, slope, bend = weights[0], weights[1], weights[2], weights[3]
+    for row in range(rows):
+        z[:] = 0.0
+        taken, last = 0, -1.0
+        for reading in range(len(readings)):
+            for index in range(taken, readings[reading]):
+                if abs(steps[index] - last) > 1e-9 * last:  # A logger's steps share their weights.
+                    last = steps[index]
+                    _write_weights(rates[row], last, is_exact, weights)
+                for m in range(count):
+                    z[m] = decay[m] * z[m] + 1e-200  # Subnormal numbers are slow.
+                for load in range(loads.shape[2]):
+                    a, b, c = loads[index, 0, load], loads[index, 1, load], loads[index, 2, load]
+                    for m in range(count):
+                        z[m] += forcing[row, load, m] * (level[m] * a + slope[m] * b + bend[m] * c)
+            taken = readings[reading]
+            for output in range(readout.shape[1]):
+                total = 0.0
+                for m in range(count):
+                    total += readout[row, output, m] * z[m]
+                outputs[row, output, reading] = total
+    return outputs
+
+
+@compiled
+def _write_weights(rates: Floats, step: float, is_exact: bool, out: Floats) -> None:
+    """Write what a step leaves of each mode, and what it adds for the loads 1, s and s^2."""
+    if not is_exact:
+        for m in range(len(rates)):
+            out[0, m] = 1 / (1 + rates[m] * step)
+            out[1, m] = out[2, m] = out[3, m] = step * out[0, m]
+        return
+    for m in range(len(rates)):
+        x = rates[m] * step
+        if x < _SMALL:
+            third = 1.0
+            for k in range(12, 3, -1):
+                third = 1 - x * third / k
+            third /= 6
+            second = 0.5 - x * third
+            first = 1 - x * second
+            out[0, m] = 1 - x * first
+        else:
+            out[0, m] = math.exp(-min(x, 200.0))
+            first = (1 - out[0, m]) / x
+            second = (1 - first) / x
+            third = (0.5 - second) / x
+        out[1, m], out[2, m], out[3, m] = step * first, step * second, 2 * step * third

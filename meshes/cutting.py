@@ -1,0 +1,172 @@
+"""Changes to a mesh that keep its shape: thin layers, split faces, and cracks."""
+
+from __future__ import annotations
+
+from itertools import combinations, permutations
+
+import numpy as np
+
+from meshes.mesh import Mesh
+from meshes.simplex import Floats, Indices, basis, find_rows, lattice, name_nodes, number_rows
+
+#: Each layer is this share of the last one's distance. Cubic cells follow a threefold change well.
+LAYER_RATIO = 1 / 3
+
+
+def add_layers(mesh: Mesh, faces: Indices, count: int) -> Mesh:
+    """Return the mesh with `count` layers of ever thinner cells towards `faces`.
+
+    `faces` are vertices, edges or facets, one row of vertices for each. A cell that touches them
+    is the join of a near face and a far one, so each slice of it between two distances is a
+    product of simplices. Cutting that along staircases in the order of the vertices' numbers
+    makes neighbours agree.
+    """
+    if not (count and len(faces)):
+        return mesh
+    mesh = _isolate(mesh, faces)
+    vertices, corners = mesh.vertices, mesh.dim + 1
+    is_far = ~np.isin(vertices, faces)
+    order = np.lexsort((vertices, is_far))
+    distances = np.array([0.0, *LAYER_RATIO ** np.arange(count, -1, -1)])
+
+    parents, weights, names = [], [], []
+    for near in range(corners):
+        cells = np.flatnonzero((~is_far).sum(axis=1) == near)
+        i, j, k = _staircases(near, corners - near, count)
+        start, end = order[cells][:, i], order[cells][:, j]
+        share = distances[k][..., None]
+        weights.append((1 - share) * np.eye(corners)[start] + share * np.eye(corners)[end])
+        ends = [vertices[cells[:, None, None], side] for side in (start, end)]
+        names.append(np.stack([*ends, np.broadcast_to(k * (i != j), start.shape)], axis=-1))
+        parents.append(np.repeat(cells, len(i)))
+    labels = np.concatenate([part.reshape(-1, 3) for part in names])
+    return _children(
+        mesh,
+        np.concatenate(parents),
+        np.concatenate([part.reshape(-1, corners, corners) for part in weights]),
+        number_rows(labels)[1].reshape(-1, corners),
+    )
+
+
+def split_faces(mesh: Mesh, faces: Indices, where: Floats | None = None) -> Mesh:
+    """Put a new vertex into each of `faces`, and join it to the cells around.
+
+    `faces` are rows of ascending vertices, and `where` the new ones' barycentric coordinates in
+    them, by default the middle. Old vertices keep their numbers.
+    """
+    size, corners = faces.shape[1], mesh.dim + 1
+    where = np.full(faces.shape, 1 / size) if where is None else where
+    parents, vertices = np.arange(len(mesh.cells)), mesh.vertices.copy()
+    weights = np.tile(np.eye(corners), (len(parents), 1, 1))
+    local = np.array(list(combinations(range(corners), size)))
+    while True:
+        near = np.flatnonzero(np.isin(vertices, faces).sum(axis=1) >= size)
+        found = find_rows(faces, np.sort(vertices[near][:, local]).reshape(-1, size))
+        found = found.reshape(len(near), len(local))
+        if found.max(initial=-1) < 0:
+            return _children(mesh, parents, weights, vertices)
+        # A face is split in this round if every cell around it has it as its first choice.
+        choice = found.max(axis=1)
+        waiting = np.append(found[found != choice[:, None]], -1)
+        cells, face = near[~np.isin(choice, waiting)], choice[~np.isin(choice, waiting)]
+        is_corner = faces[face][:, :, None] == vertices[cells][:, None, :]
+        middle = (where[face][:, None] @ is_corner) @ weights[cells]
+        new_vertices = np.where(is_corner, len(mesh.points) + face[:, None, None], 0)
+        new_vertices += ~is_corner * vertices[cells][:, None]
+        new_weights = np.where(is_corner[..., None], middle[:, None], weights[cells][:, None])
+        parents = np.append(np.delete(parents, cells), np.repeat(parents[cells], size))
+        vertices = np.vstack([np.delete(vertices, cells, 0), new_vertices.reshape(-1, corners)])
+        weights = np.vstack([np.delete(weights, cells, 0), *new_weights])
+
+
+def crack(mesh: Mesh, facets: Indices) -> Mesh:
+    """Return the same cells, with nodes of their own on either side of `facets`, and no groups."""
+    if not len(facets):
+        return Mesh(mesh.points, mesh.cells, mesh.dim, mesh.degree)
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
+    pairs, shared = mesh.neighbours()
+    pairs = pairs[np.isin(shared, facets).any(axis=1) & (find_rows(np.sort(facets), shared) < 0)]
+    # Each cell's use of a node is a point of a graph, linked across the facets that stay whole.
+    link, ours, theirs = np.nonzero(mesh.cells[pairs[:, 0], :, None] == mesh.cells[pairs[:, 1:]])
+    uses = pairs[link].T * mesh.cells.shape[1] + [ours, theirs]
+    graph = sparse.coo_matrix((np.ones(len(link)), tuple(uses)), (mesh.cells.size,) * 2)
+    sides = connected_components(graph, directed=False)[1]
+    nodes = mesh.cells.ravel()
+    is_cut = np.isin(nodes, mesh.restrict(facets).cells)
+    first, numbers = number_rows(np.column_stack([nodes, is_cut * sides]))
+    return Mesh(mesh.points[nodes[first]], numbers.reshape(mesh.cells.shape), mesh.dim, mesh.degree)
+
+
+def _isolate(mesh: Mesh, faces: Indices) -> Mesh:
+    """Split whatever joins vertices of `faces` without being a part of them."""
+    for size in range(2, mesh.dim + 2):
+        candidates = mesh.faces(size - 1)
+        chords = candidates[np.isin(candidates, faces).all(axis=1)]
+        if size <= faces.shape[1]:
+            own = faces[:, list(combinations(range(faces.shape[1]), size))].reshape(-1, size)
+            chords = chords[find_rows(np.sort(own), chords) < 0]
+        if len(chords):
+            mesh = split_faces(mesh, chords[number_rows(chords)[0]])
+    return mesh
+
+
+def _staircases(near: int, far: int, count: int) -> Indices:
+    """Return (near vertex, far vertex, layer) for each vertex of each piece of a cell.
+
+    Vertices are counted with the near ones first. Where a point is a vertex of the cell itself,
+    both of its entries are that vertex.
+    """
+    if not near:
+        return np.array([[range(far)], [range(far)], [[0] * far]])
+    pieces = set()
+    for moves in set(permutations([0] * (near - 1) + [1] * (far - 1) + [2])):
+        path = np.cumsum([[0, near, 0], *np.eye(3, dtype=np.int64)[list(moves)]], axis=0)
+        for layer in range(count + 1):
+            i, j, k = (path + np.array([0, 0, layer])).T
+            i, j = np.where(k > count, j, i), np.where(k == 0, i, j)
+            piece = tuple(zip(i.tolist(), j.tolist(), k.tolist(), strict=True))
+            if len(set(piece)) == near + far:
+                pieces.add(piece)
+    return np.array(sorted(pieces)).transpose(2, 0, 1)
+
+
+def _children(mesh: Mesh, parents: Indices, weights: Floats, labels: Indices) -> Mesh:
+    """Return the mesh of cells that each lie in one parent, on the parents' own curved maps.
+
+    Parameters
+    ----------
+    weights : (cells, dim + 1, dim + 1)
+        The barycentric coordinates of each cell's vertices in its parent.
+    labels : (cells, dim + 1)
+        Equal for the vertices that cells share.
+    """
+    corners, nodes = mesh.dim + 1, lattice(mesh.dim, mesh.degree)
+    # Old vertices keep their numbers, and all other nodes are added after the old points.
+    numbers = len(mesh.points) + number_rows(name_nodes(labels, nodes, corners))[1]
+    cells = numbers.reshape(len(parents), -1)
+    old = np.take_along_axis(mesh.vertices[parents], weights.argmax(axis=2), axis=1)
+    cells[:, :corners] = np.where(weights.max(axis=2) == 1, old, cells[:, :corners])
+    points = np.vstack([mesh.points, np.tile(mesh.points[0], (numbers.max() + 1, 1))])
+    points = points[: max(cells.max() + 1, len(mesh.points))]
+    is_whole = (weights == np.eye(corners)).all(axis=(1, 2))
+    points[cells[is_whole]] = mesh.points[mesh.cells[parents[is_whole]]]
+    for batch in np.array_split(np.flatnonzero(~is_whole), 1 + (~is_whole).sum() // 512):
+        values = basis(mesh.degree, nodes / mesh.degree @ weights[batch])
+        points[cells[batch]] = values @ mesh.points[mesh.cells[parents[batch]]]
+
+    groups = {}
+    for name, faces in mesh.groups.items():
+        size = faces.shape[1]
+        near = np.flatnonzero(np.isin(mesh.vertices[parents], faces).sum(axis=1) >= size)
+        local = np.array(list(combinations(range(corners), size)))
+        # A face lies in the face of its parent that is spanned by the vertices it has weight on.
+        spans = (weights[near][:, local] > 0).any(axis=2)
+        cell, side = np.nonzero(spans.sum(axis=2) == size)
+        holders = mesh.vertices[parents[near[cell]]][spans[cell, side]].reshape(-1, size)
+        own = np.sort(cells[near[cell, None], local[side]])
+        own = own[find_rows(np.sort(faces), np.sort(holders)) >= 0]
+        groups[name] = own[number_rows(own)[0]]
+    regions = {name: np.flatnonzero(np.isin(parents, own)) for name, own in mesh.regions.items()}
+    return Mesh(points, cells, mesh.dim, mesh.degree, groups, regions)

@@ -13,7 +13,7 @@ import typer
 from studies import launch
 from studies.commands import failure, streams
 from studies.commands import options as o
-from studies.commands.session import session
+from studies.commands.session import require_one_command, session
 
 app = typer.Typer(
     help="Choose the experiment that is expected to teach the most, with error bounds that hold.",
@@ -41,6 +41,7 @@ def run(arguments: list[str]) -> int:
     """Run a command line, and return its exit status."""
     command = typer.main.get_command(app)
     try:
+        require_one_command(arguments)
         if launch.placement()[0] > 0:
             _leave_usage_to_first_rank(command, arguments)
         command.main(arguments, prog_name="oed")
@@ -81,7 +82,11 @@ def _analyse(
 @app.command()
 def init(
     kind: Annotated[
-        str, typer.Argument(help="plate, specimen (your own, 2-D), flange (3-D) or model (Python).")
+        str,
+        typer.Argument(
+            help="slab, flash, joint, composite, bimetal, plate, specimen (a bar), flange (3-D) "
+            "or model (Python)."
+        ),
     ] = "plate",
     out: Annotated[Path, typer.Option(help="The folder to write to.", metavar="DIR")] = Path(),
     json: o.Json = False,
@@ -95,16 +100,31 @@ def init(
 
 
 @app.command()
+def inspect(
+    study: o.StudyPath,
+    h: o.H = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Where to draw it. Default: results.", metavar="DIR")
+    ] = None,
+    json: o.Json = False,
+) -> None:
+    """Describe and draw a specimen, with the time and memory to expect. Nothing is solved."""
+    _analyse("inspect.inspect", study, {}, out=out, as_json=json, h=h)
+
+
+@app.command()
 def solve(
     study: o.StudyPath,
     theta: o.Theta = None,
     solver: o.Solver = None,
     h: o.H = None,
+    max_memory: o.MaxMemory = None,
     out: o.Out = None,
     json: o.Json = False,
 ) -> None:
     """Print what the sensors would read; with --out, also save fields for ParaView."""
-    _analyse("solve.solve", study, {"theta": theta}, out=out, as_json=json, solver=solver, h=h)
+    flags = {"solver": solver, "h": h, "max_memory": max_memory}
+    _analyse("solve.solve", study, {"theta": theta}, out=out, as_json=json, **flags)
 
 
 @app.command()
@@ -115,11 +135,12 @@ def refine(
     seed: o.Seed = None,
     solver: o.Solver = None,
     interest: o.Interest = None,
+    max_memory: o.MaxMemory = None,
     out: o.Out = None,
     json: o.Json = False,
 ) -> None:
     """Measure how the error falls (eta) and the cost grows (gamma) as h shrinks."""
-    flags = {"seed": seed, "solver": solver, "interest": interest}
+    flags = {"seed": seed, "solver": solver, "interest": interest, "max_memory": max_memory}
     _analyse("refine.refine", study, {"levels": levels, "h": h}, out=out, as_json=json, **flags)
 
 
@@ -142,6 +163,7 @@ def _add_estimating_command(name: str, summary: str) -> None:
         replicates: o.Replicates = None,
         max_work: o.MaxWork = None,
         max_evaluations: o.MaxEvaluations = None,
+        max_memory: o.MaxMemory = None,
         truncate: o.Truncate = None,
         chebyshev: o.Chebyshev = None,
     ) -> None:

@@ -22,7 +22,7 @@ from studies.models.base import Design, Model
 from studies.models.noise import NoiseModel
 from studies.models.python import PythonModel
 from studies.models.thermoelastic import ThermoelasticModel
-from studies.schema.base import Name, fold, match, parse
+from studies.schema.base import Name, Positive, fold, match, parse
 from studies.schema.file import Estimator, StudyFile
 from studies.schema.search import Places
 from studies.schema.text import read_toml
@@ -30,7 +30,13 @@ from studies.schema.text import read_toml
 _KINDS = {"thermoelastic": ThermoelasticModel, "python": PythonModel}
 
 
-def load(path: str | os.PathLike[str], *, solver: str | None = None, **options: Any) -> Study:
+def load(
+    path: str | os.PathLike[str],
+    *,
+    solver: str | None = None,
+    max_memory: float | str | None = None,
+    **options: Any,
+) -> Study:
     """Read and check a study file. This runs its Python file or ``.geo`` script.
 
     Parameters
@@ -39,6 +45,8 @@ def load(path: str | os.PathLike[str], *, solver: str | None = None, **options: 
         The TOML file.
     solver : {"reduced", "direct"}, optional
         Replaces the solver of a thermoelastic model.
+    max_memory : float, optional
+        Replaces its limit on the memory of one process, in GB.
     **options
         Replace keys of ``[estimator]``, such as ``tol`` and ``seed``.
 
@@ -50,12 +58,15 @@ def load(path: str | os.PathLike[str], *, solver: str | None = None, **options: 
         For a fault in ``options``.
     """
     path = Path(path)
+    folder = path.absolute().parent  # A model's file may change the directory as it loads.
     given = parse(Estimator, {key: value for key, value in options.items() if value is not None})
     changes = {key: getattr(given, key) for key in given.model_fields_set}
+    if max_memory is not None:
+        max_memory = parse(Positive, max_memory, "max_memory")
     with in_file(path):
         file = parse(StudyFile, read_toml(path))
         file = file.model_copy(update={"estimator": file.estimator.model_copy(update=changes)})
-        model = _build_model(file, path.parent, solver)
+        model = _build_model(file, folder, {"solver": solver, "max_memory": max_memory})
     try:
         options = _options(file.estimator, model)
     except InputError as error:
@@ -64,7 +75,7 @@ def load(path: str | os.PathLike[str], *, solver: str | None = None, **options: 
         with in_file(path), under("estimator"):
             raise
     with in_file(path):
-        return Study(path, file, model, options)
+        return Study(path, file, model, options, folder)
 
 
 class Study:
@@ -83,12 +94,14 @@ class Study:
     Other attributes serve the commands, and may change between releases.
     """
 
-    def __init__(self, path: Path, file: StudyFile, model: Model, options: dict[str, Any]) -> None:
+    def __init__(
+        self, path: Path, file: StudyFile, model: Model, options: dict[str, Any], folder: Path
+    ) -> None:
         self.path, self.options, self.parameters = path, options, model.prior.uncertain
         self.file, self.model = file, model
-        self._noise = NoiseModel(file.noise, model, path.parent)
+        self.noise = NoiseModel(file.noise, model, folder)
         # Taken now: a file that is edited during a long run is not the one that is running.
-        self.digests = [_digest(source) for source in (*model.files, *self._noise.files)]
+        self.digests = [_digest(source) for source in (*model.files, *self.noise.files)]
         self.base = self._read_base()
         self._named = self._read_named()
         with under("sweep"):
@@ -105,7 +118,7 @@ class Study:
             self.problem = oed.Problem(
                 model.function,
                 model.prior.distribution,
-                self._noise,
+                self.noise,
                 repeats=file.noise.repeats,
                 vectorized=model.vectorized,
                 expensive=model.expensive,
@@ -160,7 +173,7 @@ class Study:
             is_inherited = _root(error.key) in self.model.base.keys() - spelled.keys()
             table = ("design",) if is_inherited else where
             raise InputError(str(error), key=join(*table, error.key)) from error
-        self._noise(design)
+        self.noise(design)
         name = parse(Name, changes[name_key], *where, "name") if name_key else ""
         return design | {"name": name} if name.strip() else design
 
@@ -187,17 +200,18 @@ class Study:
         return designs
 
 
-def _build_model(file: StudyFile, folder: Path, solver: str | None) -> Model:
+def _build_model(file: StudyFile, folder: Path, replaced: dict[str, Any]) -> Model:
     kinds = [value for key, value in file.model.items() if fold(key) == "kind"]
     with at("model", "kind"):
         if not kinds:
             raise InputError('this is required: write kind = "thermoelastic" or kind = "python".')
         kind = match(str(kinds[0]), _KINDS, "kind")
-    if solver is not None:
+    for name in (name for name, value in replaced.items() if value is not None):
         if kind == "python":
-            raise InputError("a Python model has no choice of solver. Leave out --solver.")
-        table = {key: value for key, value in file.model.items() if fold(key) != "solver"}
-        file = file.model_copy(update={"model": table | {"solver": solver}})
+            flag = name.replace("_", "-")
+            raise InputError(f"a Python model has no choice of {name}. Leave out --{flag}.")
+        table = {key: value for key, value in file.model.items() if fold(key) != name}
+        file = file.model_copy(update={"model": table | {name: replaced[name]}})
     return _KINDS[kind](file, folder)
 
 

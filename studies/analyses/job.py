@@ -10,9 +10,9 @@ from typing import Any
 
 import oed
 from oed.parallel import Team
+from studies.analyses.details import describe_experiment
 from studies.errors import StorageError
 from studies.models.base import Design
-from studies.models.sensors import to_fem
 from studies.models.thermoelastic import ThermoelasticModel
 from studies.records.folder import Folder
 from studies.records.record import Record, provenance, strict
@@ -42,6 +42,8 @@ class Job:
     def finish(self, body: Record, table: Iterable[Iterable[Any]] | None = None) -> Record:
         """Return the record of the run, after saving it."""
         record = strict(body) | self.header
+        if notes := self.study.model.notes:
+            record["notes"] = [*notes, *record.get("notes", ())]
         try:
             self.with_folder(lambda folder: folder.save(record, table and map(strict, table)))
         except StorageError as error:
@@ -57,11 +59,12 @@ class Job:
         """Save what a report shows of the recommended design, so that it needs no model."""
         if not self.with_folder(lambda folder: folder.load_part("details") is None):
             return
-        study, model, h = self.study, self.study.model, estimate.h
+        study, model = self.study, self.study.model
         details: Record = {}
         if isinstance(model, ThermoelasticModel):
-            shown = h = max(h or 0, model.body.coarsest / (4 if model.shape.dim == 2 else 2))
-            details["field"] = self.team.on_root(lambda: _temperature_field(model, design, shown))
+            details = self.team.on_root(lambda: describe_experiment(model, design))
+        # A level that was chosen from a faster family is none of the model's own.
+        h = study.options.get("h") if getattr(model.function, "faster", None) else estimate.h
         # Where the estimator missed the posterior, its spread would be wrong as well.
         if estimate.converged or estimate.error < _ROUGH_TOL:
             options = self.only("seed", "max_work", "max_evaluations", "comm", "progress")
@@ -83,7 +86,8 @@ def start(
 ) -> Iterator[Job]:
     """Begin a run. ``inputs`` is all that its result depends on, besides the study's options."""
     with Team(comm) as team:
-        header = team.on_root(lambda: provenance(study, command, inputs))
+        header = provenance(study, command, inputs)
+        team.require_same(study=[command, header["fingerprint"]])
         job = Job(study, header, team, study.options | {"comm": comm, "progress": progress})
         job.folder = None if out is None else Folder(Path(out), header)
         try:
@@ -97,15 +101,3 @@ def start(
 def summary(estimate: oed.Estimate) -> Record:
     """Return an estimate as plain data, without its replicates."""
     return {key: value for key, value in estimate.to_dict().items() if key != "samples"}
-
-
-def _temperature_field(model: ThermoelasticModel, design: Design, h: float) -> Record:
-    times = to_fem(design).times
-    shown = sorted({times[0], times[len(times) // 2], times[-1]})
-    surface = model.body.temperature_field(model.prior.medians(), shown, h)
-    return {
-        "times": shown,
-        "points": surface.points,
-        "triangles": surface.triangles,
-        "values": surface.values,
-    }

@@ -73,7 +73,7 @@ def time_direct_solver(
     job: Job, model: ThermoelasticModel, design: Design, levels: Sequence[float]
 ) -> tuple[list[Record], Rate]:
     """Measure one direct solve at each level, the levels spread over the ranks, and fit gamma."""
-    body, sensors = model.body, to_fem(design)
+    body, sensors = model.rig(design), to_fem(design)
     theta = model.prior.medians()
     progress = job.options["progress"] or (lambda *_: None)
 

@@ -55,6 +55,7 @@ def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> R
             "name": "; ".join(row["name"] for row in rows),
             "design": picks[-1].design,
             "picks": rows,
+            "notes": [*pool.notes, *picks[-1].estimate.notes],
         }
         record = job.finish(body, design_table(rows, ("name", "gain", "gain_error", *COLUMNS)))
         job.explain(picks[-1].design, picks[-1].estimate)

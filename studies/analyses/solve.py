@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import re
+import warnings
 from typing import Any
 
 import numpy as np
 
 import oed
+from fem import accuracy
 from oed.errors import InputError
 from oed.response.calls import ModelCall
-from studies.analyses.job import Out, Progress, start
-from studies.errors import at
+from studies.analyses.details import spread_evenly
+from studies.analyses.job import Job, Out, Progress, start
+from studies.errors import StudyWarning, at
+from studies.models.base import Design
 from studies.models.sensors import to_fem
 from studies.models.thermoelastic import ThermoelasticModel
 from studies.records.files import storing
@@ -21,6 +25,12 @@ from studies.schema.base import match, number
 from studies.schema.prior import Prior
 from studies.study import Study
 
+#: What a specimen's errors are refined to, in noise deviations.
+ACCURACY = 0.05
+
+#: A long record's fields are saved at this many of its times.
+_MOST_FIELDS = 200
+
 
 def solve(
     study: Study, theta: str | None, *, out: Out, comm: Any, progress: Progress | None
@@ -29,36 +39,67 @@ def solve(
     design, model = study.design(), study.model
     with at("theta"):
         values = _read_theta(theta or "", model.prior)
-    h: Any = study.options.get("h")
+    with start(study, "solve", values.tolist(), out, comm, progress) as job:
+        if isinstance(model, ThermoelasticModel):
+            body = _solve_specimen(job, model, design, values)
+        else:
+            body = job.team.on_root(lambda: _call_once(study, design, values))
+        labels = model.labels(design, len(body["observations"]))
+        theta_by_name = dict(zip(model.prior.names, values, strict=True))
+        body |= {"labels": labels, "theta": theta_by_name, "design": design}
+        columns = {"label": labels, "observation": body["observations"], "error": body["errors"]}
+        given = {name: column for name, column in columns.items() if column is not None}
+        return job.finish(body, [list(given), *zip(*given.values(), strict=True)])
+
+
+def _call_once(study: Study, design: Design, values: np.ndarray) -> Record:
+    model, h = study.model, study.options.get("h")
     if h is None and isinstance(model.function, oed.Discretized):
         h = model.function.levels[:3][-1]
-    whole = oed.Problem(
-        model.observe, study.problem.prior, study.problem.noise, 1, model.vectorized
+    whole = oed.Problem(model.observe, study.problem.prior, study.noise, 1, model.vectorized)
+    return {"observations": ModelCall(whole, design, h)(values[None])[0], "errors": None, "h": h}
+
+
+def _solve_specimen(
+    job: Job, model: ThermoelasticModel, design: Design, values: np.ndarray
+) -> Record:
+    body, sensors, h = model.rig(design), to_fem(design), job.study.options.get("h")
+
+    def tolerances(observations: np.ndarray) -> np.ndarray:
+        return ACCURACY * job.study.noise.deviations(design, observations)
+
+    solution = job.team.on_root(
+        lambda: accuracy.solve(body, values, sensors, tolerances, h, model.table.solver)
     )
+    for warning in model.singular_gauges(design):
+        warnings.warn(f"{warning}.", StudyWarning, stacklevel=1)
+    with np.errstate(all="ignore"):
+        excess = solution.errors / tolerances(solution.observations)
+    excess[np.isnan(excess) | (np.isinf(solution.errors) & (solution.limit is None))] = 0
+    cause = None
+    if excess.max() > 1:
+        size = f"{ACCURACY * excess.max():.2g} noise deviations"
+        remedy = "Leave h free to refine it." if h else "The solver can refine it no further."
+        cause = (
+            f"the discretization error of {sensors.labels[excess.argmax()]} is "
+            f"{size if np.isfinite(excess.max()) else 'not known to be small'}, and {ACCURACY} "
+            f"is the aim. {solution.limit or remedy}"
+        )
 
-    with start(study, "solve", values.tolist(), out, comm, progress) as job:
-        observations = job.team.on_root(lambda: ModelCall(whole, design, h)(values[None])[0])
-        labels = model.labels(design, len(observations))
-        body = {
-            "observations": observations,
-            "labels": labels,
-            "theta": dict(zip(model.prior.names, values, strict=True)),
-            "h": h,
-            "design": design,
-        }
-        if isinstance(model, ThermoelasticModel):
-            sensors, solver = to_fem(design), model.table.solver
+    def write_fields(folder: Folder) -> list[str]:
+        path, times = folder.path / "solve" / "fields", spread_evenly(sensors.times, _MOST_FIELDS)
+        with storing(path):
+            path.parent.mkdir(exist_ok=True)
+            level = solution.h, solution.solver, sensors.settings
+            return [f"solve/{file.name}" for file in body.write_fields(path, values, times, *level)]
 
-            def write_fields(folder: Folder) -> list[str]:
-                path = folder.path / "solve" / "fields"
-                with storing(path):
-                    path.parent.mkdir(exist_ok=True)
-                    files = model.body.write_fields(path, values, sensors.times, h, solver=solver)
-                return [f"solve/{file.name}" for file in files]
-
-            body |= {"solver": solver, "fields": job.with_folder(write_fields) or []}
-        rows = zip(labels, observations.tolist(), strict=True)
-        return job.finish(body, [("label", "observation"), *rows])
+    record = {key: getattr(solution, key) for key in ("observations", "errors", "h")}
+    record |= {"solver": model.table.solver, "fields": job.with_folder(write_fields) or []}
+    if cause and solution.limit and solution.limit.key == "max_memory":
+        return record | {"converged": False, "cause": cause}
+    if cause:
+        warnings.warn(cause, StudyWarning, stacklevel=1)
+    return record
 
 
 def _read_theta(text: str, prior: Prior) -> np.ndarray:

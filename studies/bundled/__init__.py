@@ -14,6 +14,10 @@ STUDIES = {
     "specimen": ("specimen.toml", "specimen.geo"),
     "flange": ("flange.toml",),
     "model": ("model.toml", "model.py"),
+    **{
+        name: (f"{name}.toml", f"{name}.geo")
+        for name in ("slab", "flash", "joint", "composite", "bimetal")
+    },
 }
 
 

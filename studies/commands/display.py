@@ -14,6 +14,9 @@ from studies.records.wording import figure, printable, recommendation, resolutio
 
 Blocks = list[Table | str]
 
+_MOST_READINGS = 10_000
+_MEASURES = ("points", "length", "area", "volume")
+
 
 def render(record: Record, descriptor: int) -> bytes:
     """Return the text of a result, laid out for whatever is behind the file descriptor."""
@@ -51,18 +54,67 @@ def render(record: Record, descriptor: int) -> bytes:
 def remarks(record: Record) -> Iterator[str]:
     """Yield what belongs on standard error: the choices made, and why a result falls short."""
     warning = shortfall(record) or ""
-    notes = (record.get("designs") or [record])[0].get("notes", ())
+    notes = [
+        note for one in (record, *record.get("designs", ())[:1]) for note in one.get("notes", ())
+    ]
     yield from (f"note: {note}" for note in notes if note not in warning)
     if warning:
         yield f"warning: {warning}"
 
 
 def _solve(record: Record) -> Blocks:
-    rows = zip(record["labels"], (f"{value:.6g}" for value in record["observations"]), strict=True)
+    columns = {
+        "observation": record["labels"],
+        "value": [f"{value:.6g}" for value in record["observations"]],
+    }
+    if record.get("errors"):
+        columns["error"] = ["unknown" if one is None else f"{one:.1e}" for one in record["errors"]]
+    rows = list(map(list, zip(*columns.values(), strict=True)))
     where = [f"{name} = {value:g}" for name, value in record["theta"].items()]
     where += [f"h = {resolution(record['h'])}"] if record["h"] else []
     caption = f"Without noise, at {', '.join(where)}."
-    return [Table(["observation", "value"], list(map(list, rows)), caption=caption)]
+    if len(rows) > _MOST_READINGS:
+        caption += f" These are some of {len(rows):,} observations; --json and --out give all."
+    return [Table(list(columns), rows[:: 1 + len(rows) // (_MOST_READINGS + 1)], caption=caption)]
+
+
+def _inspect(record: Record) -> Blocks:
+    def span(bounds: list[list[float]]) -> str:
+        ranges = zip("xyz", *bounds, strict=False)
+        return ", ".join(
+            f"{axis} from {_tidy(low, size)} to {_tidy(high, size)}" for axis, low, high in ranges
+        )
+
+    size, parts = max(record["size"]), record["parts"]
+    heading = (
+        f"{record['title']}: {record['dimension']}-D, "
+        f"{' x '.join(f'{side:.6g}' for side in record['size'])}, {record['cells']:,} cells in "
+        f"{len(parts)} part{'s' * (len(parts) > 1)}, {record['observations']:,} observations."
+    )
+    measure = _MEASURES[record["dimension"]]
+    bodies = [[str(i), f"{p['measure']:.6g}", span(p["bounds"])] for i, p in enumerate(parts, 1)]
+    groups = [
+        [g["name"], f"{_MEASURES[g['dimension']]} {g['measure']:.6g}", ", ".join(g["conditions"])]
+        for g in record["groups"]
+    ]
+    seconds, gigabytes = (
+        " to ".join(dict.fromkeys(f"{float(f'{one / unit:.1g}'):g}" for one in record[key]))
+        for key, unit in (("seconds", 1), ("bytes", 1e9))
+    )
+    unknowns = ", ".join(f"{level['unknowns']:,}" for level in record["levels"])
+    return [
+        heading,
+        Table(["part", measure, "extent"], bodies[: tables.MOST_ROWS], (2,)),
+        Table(["group", "measure", "conditions"], groups, (0, 1, 2)),
+        Table(["sensor"], [[sensor["label"]] for sensor in record["sensors"]]),
+        f"For oed eig at tol = 1e-2, expect about {seconds} s and {gigabytes} GB. "
+        f"Unknowns on each level: {unknowns}.",
+        *([f"The picture is {record['picture']}"] if record["picture"] else []),
+    ]
+
+
+def _tidy(coordinate: float, size: float) -> str:
+    return f"{coordinate:.6g}" if abs(coordinate) > 1e-9 * size else "0"
 
 
 def _pilot(record: Record) -> Blocks:
@@ -108,6 +160,7 @@ def _files(record: Record) -> Blocks:
 
 
 _LAYOUTS: dict[str, Callable[[Record], Blocks]] = {
+    "inspect": _inspect,
     "solve": _solve,
     "refine": lambda record: [tables.refinement(record)],
     "eig": lambda record: [recommendation(record), tables.budget(record)],

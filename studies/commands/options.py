@@ -30,6 +30,7 @@ Method = Annotated[str | None, _flag("auto, rdlqmc (the paper's) or dlmc.", "NAM
 H = Annotated[str | None, _flag("Fix the resolution, such as 1/16.", "NUMBER")]
 CoarsestH = Annotated[str | None, _flag("The coarsest level, such as 1/4.", "NUMBER")]
 Solver = Annotated[str | None, _flag("reduced or direct, for a specimen.", "NAME")]
+MaxMemory = Annotated[str | None, _flag("The most that one process may take, in GB.", "NUMBER")]
 Interest = Annotated[str | None, _flag("Learn about these parameters only.", "A,B")]
 Confidence = Annotated[str | None, _flag("Probability that the bound holds.", "NUMBER")]
 Theta = Annotated[

@@ -65,7 +65,8 @@ class _Positions:
         if np.any(self._low > self._high):
             raise InputError("the box from 'min' to 'max' misses the specimen.")
 
-        starts = np.array([position(self._sensors[index]) for index in self._free])
+        middle = (self._low + self._high) / 2
+        starts = np.array([position(self._sensors[index]) or middle for index in self._free])
         self._slides = bool(self._groups) and self._shape.dim == 2
         # A flat face, or a box of no thickness, leaves nothing to search in that direction.
         self._axes = self._high - self._low > 1e-9 * self._shape.size
@@ -139,6 +140,8 @@ class SearchSpace:
         pieces = zip(self._parts.items(), np.split(np.asarray(point, float), cuts), strict=True)
         changes = {key: part.decode(piece) for (key, part), piece in pieces}
         try:
-            return None if None in changes.values() else self._model.design(changes)
+            design = None if None in changes.values() else self._model.design(changes)
         except InputError:
-            return None  # Two observation times coincide.
+            return None  # Two observation times coincide, or the shape has left a sensor behind.
+        moves_gauges = "strain_sensors" in changes
+        return None if design and moves_gauges and self._model.objection(design) else design

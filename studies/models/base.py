@@ -41,6 +41,8 @@ class Model(ABC):
     expensive: bool | None = None
     ordered_keys: tuple[str, ...] = ()
     """The design keys whose lists must ascend."""
+    notes: tuple[str, ...] = ()
+    """What was assumed in reading it."""
 
     @abstractmethod
     def spell(self, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -58,12 +60,20 @@ class Model(ABC):
     def labels(self, design: Design, count: int) -> list[str]:
         """Return a name for each of the ``count`` observations."""
 
+    def objection(self, design: Design) -> str | None:
+        """Return why a search must not recommend a design that can be evaluated, if so."""
+        return None
+
     def resolved(self) -> dict[str, Any]:
         """Return the ``[model]`` table with its defaults filled in."""
         return self.table.resolved()
 
     def kinds(self, design: Design) -> list[str] | None:
         """Return the kind of sensor behind each observation, if the model has sensors."""
+        return None
+
+    def pauses(self, design: Design) -> np.ndarray | None:
+        """Return the time from each observation's sensor's last reading, if the model has times."""
         return None
 
     def predict(self, theta: np.ndarray, design: Design, h: float | None = None) -> Any:

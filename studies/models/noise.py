@@ -42,7 +42,23 @@ class NoiseModel:
         if kinds not in self._by_layout:
             with under("noise"):
                 self._by_layout[kinds] = self._build(kinds)
-        return self._by_layout[kinds]
+        if self._table.correlation_time is None:
+            return self._by_layout[kinds]
+        with under("noise", "correlation_time"):
+            if (pauses := self._model.pauses(design)) is None:
+                raise InputError("a Python model has no times to correlate by: give 'cov'.")
+            memory = _per_observation(self._table.correlation_time, kinds, 0.0)
+            with np.errstate(divide="ignore"), at():
+                correlation = np.exp(-pauses / memory)
+                return oed.GaussianNoise(self._by_layout[kinds].sd, correlation=correlation)
+
+    def deviations(self, design: Design, observations: np.ndarray) -> np.ndarray:
+        """Return the deviation of each of these observations."""
+        noise = self(design)
+        if noise.cov is not None:
+            return np.sqrt(np.diag(noise.cov))
+        sd = noise.sd(observations[None]) if callable(noise.sd) else noise.sd
+        return np.broadcast_to(sd, (1, len(observations)))[0]
 
     def _build(self, kinds: tuple[str, ...]) -> oed.GaussianNoise:
         table = self._table
@@ -78,7 +94,7 @@ def _per_observation(given: Any, kinds: tuple[str, ...], default: float | None) 
     if values.ndim:
         _require_length(len(values), len(kinds))
     if np.any(values < 0):
-        raise InputError(f"a deviation must be positive, got {given}.")
+        raise InputError(f"this must be positive, got {given}.")
     return values
 
 

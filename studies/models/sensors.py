@@ -1,17 +1,23 @@
-"""The design of a thermoelastic study: from its table to sensors and times."""
+"""The design of a thermoelastic study: from its table to sensors, times and settings."""
 
 from __future__ import annotations
 
+import json
+import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 import fem
+from fem.formulas import read
 from oed.errors import InputError
 from studies import limits
 from studies.errors import at
 from studies.models.base import Design
-from studies.schema.base import parse, plain
-from studies.schema.specimen import SENSOR_KEYS, Sensors, SpecimenDesign
+from studies.schema.base import Number, parse, plain
+from studies.schema.specimen import DIRECTION_KEYS, SENSOR_KEYS, Sensors, SpecimenDesign
 
 TIME_FRACTIONS = (0.01, 0.1, 1.0)
 
@@ -29,23 +35,37 @@ def merge(base: Design, changes: Mapping[str, Any]) -> Design:
         base = _with_relative_times(base)
     replaced = {rival for key in changes for rival in _RIVALS.get(key, ())}
     table = {key: value for key, value in base.items() if key not in replaced} | plain(changes)
-    design: Design = parse(SpecimenDesign, table).resolved()
+    named = {key: table.pop(key) for key in list(table) if key not in SpecimenDesign.model_fields}
+    design: Design = {key: parse(Number, value, key) for key, value in named.items()}
+    design |= parse(SpecimenDesign, table).resolved()
     if "times" not in design:
         design.setdefault("time_fractions", list(TIME_FRACTIONS))
     sensors = sum(len(design.get(key, ())) for key in SENSOR_KEYS)
     if not sensors:
         raise InputError(f"there is no sensor. Add one of: {', '.join(SENSOR_KEYS)}.")
-    longest = max((*SENSOR_KEYS, "times", "time_fractions"), key=lambda k: len(design.get(k, ())))
-    limits.require_at_most(limits.SENSORS, sensors, "sensors", longest)
-    limits.require_at_most(
-        limits.OBSERVATIONS, sensors * len(_times(design)), "observations", longest
-    )
+    most = max(SENSOR_KEYS, key=lambda key: len(design.get(key, ())))
+    limits.require_at_most(limits.SENSORS, sensors, "sensors", most)
+    key = "times" if "times" in design else "time_fractions"
+    count = _count(design[key]) if isinstance(design[key], dict) else len(design[key])
+    limits.require_at_most(limits.OBSERVATIONS, sensors * count, "observations", key)
     return design
+
+
+def settings(design: Design) -> dict[str, float]:
+    """Return the numbers of a design that formulas can use."""
+    known = (*SpecimenDesign.model_fields, "name")
+    own = {key: value for key, value in design.items() if key not in known}
+    return own | {key: design[key] for key in design.keys() & {"final_time"}}
 
 
 def to_fem(design: Design) -> fem.Design:
     """Return the sensors, in the order strain, temperature, displacement, and the times."""
-    sensors = []
+    return _to_fem(json.dumps(design))
+
+
+@lru_cache(maxsize=8)
+def _to_fem(text: str) -> fem.Design:
+    design, sensors = json.loads(text), []
     for key, kind in SENSOR_KEYS.items():
         entries = design.get(key, ())
         shared_key = f"{kind}_angle" if f"{kind}_angle" in design else f"{kind}_component"
@@ -58,11 +78,22 @@ def to_fem(design: Design) -> fem.Design:
                 key=shared_key,
             )
         for index, (entry, direction) in enumerate(zip(entries, directions, strict=False)):
-            own = [entry[k] for k in entry if k != "position"] if isinstance(entry, dict) else []
-            with at(key, index) if own else at(shared_key):
-                sensors.append(fem.Sensor(kind, tuple(position(entry)), *(own or [direction])))
+            table = entry if isinstance(entry, dict) else {"position": entry}
+            own = next((name for name in DIRECTION_KEYS if name in table), None)
+            direction = table.pop(own, direction)
+            if (own or shared_key).endswith("angle"):
+                direction = read(direction)
+            try:
+                sensors.append(
+                    fem.Sensor(kind, direction=direction, **table).substitute(settings(design))
+                )
+            except InputError as error:
+                is_shared = error.key == "direction" and not own
+                raise InputError(
+                    str(error), shared_key if is_shared else f"{key}[{index}]"
+                ) from None
     with at("times" if "times" in design else "time_fractions"):
-        return fem.Design(tuple(sensors), tuple(_times(design)))
+        return fem.Design(tuple(sensors), tuple(_times(design)), settings(design))
 
 
 def read_sensors(table: Design, key: str) -> list[Any]:
@@ -70,22 +101,35 @@ def read_sensors(table: Design, key: str) -> list[Any]:
     return list(plain(parse(Sensors, table.get(key, []))))
 
 
-def position(sensor: Any) -> list[float]:
-    """Return where a sensor is, in either of the forms that a design may hold it in."""
-    return list(sensor["position"] if isinstance(sensor, dict) else sensor)
+def position(sensor: Any) -> list[float] | None:
+    """Return where a sensor of a design is, if that is a point given in numbers."""
+    point = sensor.get("position") if isinstance(sensor, dict) else sensor
+    return None if point is None or any(isinstance(x, str) for x in point) else list(point)
 
 
 def moved(sensor: Any, point: list[float]) -> Any:
-    """Return the sensor at another point, with the direction that it had."""
-    return sensor | {"position": point} if isinstance(sensor, dict) else point
+    """Return the sensor at another point, and otherwise as it was."""
+    if not isinstance(sensor, dict):
+        return point
+    return {key: value for key, value in sensor.items() if key != "over"} | {"position": point}
+
+
+def _count(logging: dict[str, float]) -> int:
+    span = logging["until"] - logging.get("from", logging["every"])
+    return 1 + math.floor(min(span / logging["every"] * (1 + 1e-12), 1e18))
 
 
 def _times(design: Design) -> list[float]:
-    return design.get("times") or [design["final_time"] * f for f in design["time_fractions"]]
+    if isinstance(times := design.get("times"), dict):
+        exact = times.get("from", times["every"]) + times["every"] * np.arange(_count(times))
+        # Rounding keeps the third of every 0.1 at 0.3.
+        return list(exact.round(13 - math.ceil(math.log10(times["until"]))).tolist())
+    return times or [design["final_time"] * f for f in design["time_fractions"]]
 
 
 def _with_relative_times(base: Design) -> Design:
     """Restate explicit times as fractions, so that a new final time stretches them."""
-    times = parse(SpecimenDesign, base).times
-    relative = {"final_time": times[-1], "time_fractions": [time / times[-1] for time in times]}
+    times = _times(merge(base | {"temperature_sensors": [[0, 0]]}, {}))
+    last = times[-1] or 1.0
+    relative = {"final_time": last, "time_fractions": [time / last for time in times]}
     return {key: value for key, value in base.items() if key != "times"} | relative

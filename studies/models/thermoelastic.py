@@ -2,28 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import fem
-import meshes
 import oed
+from fem.conditions import find_idle_parts
+from fem.design import format_point
+from fem.formulas import read
+from fem.memory import Allowance
+from fem.model import EXACT
+from fem.rules import AXES, TIME, require
 from oed.errors import InputError
-from studies.errors import at, join, under
+from studies import launch
+from studies.errors import StudyWarning, at, join, under
 from studies.models.base import Design, Model
-from studies.models.sensors import merge, position, to_fem
-from studies.schema.base import match, parse, rename_keys
+from studies.models.names import Names
+from studies.models.sensors import merge, settings, to_fem
+from studies.models.specimen import Blueprint, NamedLoad
+from studies.schema.base import Number, match, parse, rename_keys
 from studies.schema.file import StudyFile
-from studies.schema.prior import Prior, read_prior
+from studies.schema.formulas import find_formulas
 from studies.schema.specimen import SENSOR_KEYS, Boundary, Material, SpecimenDesign, SpecimenModel
-from studies.schema.text import locate
 
-BUNDLED_GEOMETRIES = {path.stem: path for path in sorted(meshes.PLATE.parent.glob("*.geo"))}
+#: A shifted sensor must be in the body out to this normal score: on all but 0.1% of the prior.
+_PLACEMENT_SCORE = 3.1
 
-_LAME, _ENGINEERING = ("lame_lambda", "lame_mu"), ("youngs_modulus", "poisson_ratio")
+#: Sliding along a curved edge takes a sensor off the body by less than this share of its shift.
+_SLIDING = 0.25
+
+#: A logger's file may start this share of its length late, or end so much of it early.
+_RECORD_SLACK = 0.005
 
 
 class ThermoelasticModel(Model):
@@ -31,10 +46,8 @@ class ThermoelasticModel(Model):
 
     Attributes
     ----------
-    body
-        The model itself.
-    shape
-        Its geometry.
+    body, shape
+        The model and the geometry of ``[design]``. `rig` gives those of any design.
     """
 
     table: SpecimenModel
@@ -44,65 +57,112 @@ class ThermoelasticModel(Model):
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
         self.table = table = parse(SpecimenModel, file.model, "model")
-        self.prior = prior = _read_prior(file.prior, table.material)
+        self.names = Names(file, table)
+        self.prior = self.names.prior
         with under("design"):
             self.base = self.spell(file.design)
-        with at("model", "geometry"):
-            name = table.geometry or "plate"
-            geometry = BUNDLED_GEOMETRIES.get(name.casefold()) or locate(name, folder)
-        is_plate = geometry == meshes.PLATE
-        with under("model", "material"):
-            material = _material(table.material, is_plate)
-        with at("model", "geometry"):
-            self.shape = meshes.Shape(geometry)
-        self.files = self.shape.files
+            own = {key: parse(Number, value, key) for key, value in settings(self.base).items()}
+        self.names.check_values(own)
+        with under("model"):
+            self._blueprint = Blueprint(table, self.names.defaults, own, folder)
+        self.loads = self._blueprint.loads
+        self._rigs = lru_cache(maxsize=4)(self._build_rig)
+        self._check_sensor = lru_cache(maxsize=4096)(self._require_readable)
 
-        if table.boundary is None and not is_plate:
-            raise InputError(
-                "a specimen needs [[model.boundary]] tables that heat it and hold it. "
-                f"Its groups are: {', '.join(self.shape.boundaries) or 'none'}.",
-                key="model.boundary",
-            )
-        boundaries = tuple(self._boundary(*entry) for entry in enumerate(table.boundary or ()))
-        if table.boundary is None:
-            boundaries = fem.PLATE_BOUNDARIES
-        try:
-            self._specimen = fem.Specimen(geometry, material, boundaries, table.hypothesis)
-            self.body = fem.Model(self._specimen, bounds=prior.extremes())
-        except InputError as error:
-            parent = "boundary" if error.key in Boundary.model_fields else None
-            raise InputError(str(error), key=join("model", parent, error.key)) from error
-        self.function = oed.Discretized(self.predict, self.body.coarsest, self.body.finest, order=2)
+        self.body = body = self.rig(own)
+        self.shape = body.shape
+        self.files = (*self.shape.files, *self._blueprint.records)
+        self.notes = self.shape.geometry.notes
+        self.names.require_effect(body.specimen)
+        faster = None
+        if table.solver == "reduced":
+            exact = partial(self._predict, solver=EXACT)
+            ends = body.ladder[0], body.ladder[-1]
+            faster = oed.Discretized(exact, *ends, halves_error=True, floor=self._floor)
+        self.function = oed.Discretized(
+            self.predict, body.coarsest, body.finest, order=2, faster=faster, floor=self._floor
+        )
+
+    def rig(self, design: Mapping[str, Any]) -> fem.Model:
+        """Return the model of a design's shape."""
+        return self._rigs(tuple((name, design[name]) for name in self._blueprint.shaping))
 
     def resolved(self) -> dict[str, Any]:
         """Return the ``[model]`` table, with the plate's material and boundaries if they apply."""
-        table = self.table.resolved()
-        material = vars(self._specimen.material)
-        replaced = _LAME if table["material"].keys() & _ENGINEERING else ()
-        table["material"] |= {key: value for key, value in material.items() if key not in replaced}
-        plate = [parse(Boundary, vars(boundary)).resolved() for boundary in fem.PLATE_BOUNDARIES]
+        material = self._blueprint.material.items()
+        table = self.table.resolved() | {
+            "material": {key: value for key, value in material if key not in self.names.defaults}
+        }
+        if not self._blueprint.is_plate:
+            return table
+        given = ({k: v for k, v in vars(one).items() if v} for one in fem.PLATE_BOUNDARIES)
+        plate = [parse(Boundary, boundary).resolved() for boundary in given]
         return {"geometry": "plate", "boundary": plate} | table
 
     def spell(self, changes: Mapping[str, Any]) -> dict[str, Any]:
-        """Hold keys to those that a thermoelastic design has."""
-        return rename_keys(changes, SpecimenDesign.model_fields, SpecimenDesign.synonyms)
+        """Hold keys to those that every specimen's design has, and the names in its formulas."""
+        known = (*SpecimenDesign.model_fields, *self.names.settings)
+        try:
+            return rename_keys(changes, known, SpecimenDesign.synonyms)
+        except InputError as error:
+            remedy = " A name of your own needs a value in [design], and a formula that uses it."
+            raise InputError(f"{error}{remedy * ('unknown' in str(error))}", error.key) from None
 
     def design(self, changes: Mapping[str, Any]) -> Design:
-        """Merge the tables, and check that every sensor is on the specimen."""
+        """Merge the tables, and check the formulas and that every sensor is on the specimen."""
         design = merge(self.base, changes)
-        for key, kind in SENSOR_KEYS.items():
-            for index, sensor in enumerate(design.get(key, ())):
-                with at(key, index):
-                    self._require_inside(kind, position(sensor))
-        to_fem(design)
+        values, formulas = settings(design), list(find_formulas(design))
+        for path, formula in formulas:
+            self.names.require_known(path, formula, values)
+        try:
+            self.names.check_values(values, formulas)
+            body = self.rig(design)
+        except InputError as error:
+            if not (error.key or "").startswith(("model", "prior")):
+                raise
+            at_fault = next((key for key in changes if key in values), None)
+            raise InputError(f"{error.key}: {error}", key=at_fault) from error
+        for key, index, entry in _listed_sensors(design):
+            if isinstance(entry, dict) and "over" in entry:
+                with at(key, index, "over"):
+                    entry["over"] = match(entry["over"], body.shape.boundaries, "group")
+        built = to_fem(design)
+        for (key, index, _), sensor in zip(_listed_sensors(design), built.sensors, strict=True):
+            with at(key, index):
+                self._check_sensor(body, sensor)
+        for load in self.loads:
+            try:
+                self._check_load(body, load, built)
+            except InputError as error:
+                raise InputError(f"model.{load.key}: {error}") from error
         return design
+
+    def objection(self, design: Design) -> str | None:
+        """Object to a strain gauge on a corner, where none can be bonded."""
+        body = self.rig(design).body
+        for sensor in to_fem(design).sensors:
+            point = np.array([x(self.names.medians) for x in sensor.location])
+            if sensor.kind == "strain" and len(point) and not body.family.corners.is_clear(point):
+                return f"the gauge of {sensor.label} is on a corner, where none can be bonded"
+        return None
+
+    def singular_gauges(self, design: Design) -> list[str]:
+        """Return a sentence for each gauge whose reading has no limit."""
+        body = self.rig(design).body
+        return [
+            f"the {sensor.label} has no limit as the mesh is refined: the gauge is on a corner of "
+            "the mesh, or where a condition or a material ends. Move it, or round the corner in "
+            "a .geo or CAD file"
+            for sensor in to_fem(design).sensors
+            if body.is_singular(sensor, self.names.medians)
+        ]
 
     def observe(
         self, theta: np.ndarray, design: Design, h: float | None = None, solver: str | None = None
     ) -> np.ndarray:
         """Solve for each row of ``theta``."""
-        h = h or self.body.coarsest
-        return self.body.observe(theta, to_fem(design), h, solver=solver or self.table.solver)
+        body = self.rig(design)
+        return body.observe(theta, to_fem(design), h or body.coarsest, solver or self.table.solver)
 
     def labels(self, design: Design, count: int) -> list[str]:
         """Name each observation by its sensor and time."""
@@ -112,70 +172,82 @@ class ThermoelasticModel(Model):
         """Return the kind of sensor behind each observation."""
         return to_fem(design).kinds
 
-    def _group(self, name: str) -> str:
-        """Return a boundary group as the geometry spells it."""
+    def pauses(self, design: Design) -> np.ndarray:
+        """Return the time since each sensor's last reading, which for its first is infinite."""
+        built = to_fem(design)
+        return np.tile(np.diff(built.clock, prepend=-math.inf), len(built.sensors))
+
+    def _predict(self, theta: np.ndarray, design: Design, h: float, solver: str) -> np.ndarray:
+        return self.observe(self.prior.complete(theta), design, h, solver)
+
+    def _floor(self, design: Design) -> tuple[float, str]:
+        """Return the error in nats that no refinement shows, and what it comes from."""
+        if singular := self.singular_gauges(design):
+            return math.inf, singular[0]
+        # A relative change of the readings moves each parameter's information by as much at most.
+        error = len(self.prior.uncertain) * self.rig(design).shape_error(to_fem(design))
+        return error, "the mesh follows the curved boundary too loosely; supply a finer mesh of it"
+
+    def _build_rig(self, shaping: tuple[tuple[str, float], ...]) -> fem.Model:
+        with under("model"):
+            specimen = self._blueprint.build(dict(shaping))
+        memory = Allowance(1e9 * (self.table.max_memory or math.inf), launch.local_size())
         try:
-            return match(name, self.shape.coarse.groups, "group")
-        except InputError:
-            groups = ", ".join(self.shape.coarse.groups) or "none; add physical groups to it"
+            body = fem.Model(specimen, self.prior.extremes(), self.prior.names, memory)
+        except InputError as error:
+            homes = ("boundary", Boundary.model_fields), ("material", Material.model_fields)
+            parent = next((home for home, keys in homes if error.key in keys), None)
+            parent = "interface" if error.key == "resistance" else parent
+            raise InputError(str(error), key=join("model", parent, error.key)) from error
+        for warning in (*body.shape.geometry.warnings, *find_idle_parts(specimen, body.shape)):
+            warnings.warn(warning, StudyWarning, stacklevel=1)
+        return body
+
+    def _require_readable(self, model: fem.Model, sensor: fem.Sensor) -> None:
+        """Refuse a sensor that is off the body, also where an uncertain shift takes it."""
+        shape = model.shape
+        if len(sensor.position) > shape.dim:
             raise InputError(
-                f"{self.files[0].name} has no boundary group {name!r}. Its groups are: {groups}."
-            ) from None
-
-    def _boundary(self, index: int, table: Boundary) -> fem.Boundary:
-        conditions = table.resolved()
-        with at("model", "boundary", index, "group"):
-            conditions["group"] = self._group(table.group)
-        with under("model", "boundary", index):
-            if table.convection:
-                conditions["convection"] = fem.Convection(**conditions["convection"])
-            return fem.Boundary(**conditions)
-
-    def _require_inside(self, kind: str, point: list[float]) -> None:
-        if len(point) != (dim := self.shape.dim):
-            comma = " A decimal comma splits a number in two." if len(point) > dim else ""
-            raise InputError(f"expected {dim} coordinates in {dim}-D, got {point}.{comma}")
-        self.body.check(fem.Design((fem.Sensor(kind, tuple(point)),), times=(1.0,)))
-
-
-def _material(table: Material, is_plate: bool) -> fem.Material:
-    given = {key: value for key, value in table.resolved().items() if key not in fem.PARAMETERS}
-    by_engineering = not given.keys().isdisjoint(_ENGINEERING)
-    if by_engineering and not given.keys().isdisjoint(_LAME):
-        raise InputError(
-            "give lame_lambda and lame_mu, or youngs_modulus and poisson_ratio, not both."
-        )
-    stiffness = _LAME if not by_engineering and (is_plate or given.keys() & _LAME) else _ENGINEERING
-    # Only the plate has defaults: another specimen may be in other units.
-    defaults = vars(fem.Material()) if is_plate else {}
-    constants = {}
-    for key in (*stiffness, "density", "reference_temperature"):
-        if (value := given.get(key, defaults.get(key))) is None:
-            raise InputError("this is required, but missing. Add it.", key=key)
-        constants[key] = value
-    return (fem.Material.from_youngs_modulus if by_engineering else fem.Material)(**constants)
-
-
-def _read_prior(table: dict[str, Any], material: Material) -> Prior:
-    known = {key: value for key, value in material.resolved().items() if key in fem.PARAMETERS}
-    with under("prior"):
-        table = rename_keys(table, (*fem.PARAMETERS, "correlation"))
-        for name in fem.PARAMETERS:
-            if (name in table) == (name in known):
+                f"expected {shape.dim} coordinates in {shape.dim}-D, got {len(sensor.position)}. "
+                "A decimal comma splits a number in two."
+            )
+        model.body.check(sensor)
+        if not sensor.location_names:
+            return
+        middle = np.array([x(self.names.medians) for x in sensor.location], dtype=float)
+        model.body.require_inside(sensor.kind, tuple(middle.tolist()))
+        rim = dict(zip(self.prior.names, self.prior.outskirts(_PLACEMENT_SCORE).T, strict=True))
+        points = np.column_stack(np.broadcast_arrays(*(x(rim) for x in sensor.location)))[:-512]
+        ways = np.random.default_rng(0).normal(size=(shape.dim, 32))
+        for point in points[np.unique((points @ ways).argmax(axis=0))]:
+            if math.dist(shape.nearest(point), point) > _SLIDING * math.dist(middle, point):
                 raise InputError(
-                    "give this parameter once: as a distribution or a number in [prior], "
-                    "or as a number in [model.material].",
-                    key=name,
+                    f"its uncertain place reaches {format_point(point)}, outside the "
+                    "body. Narrow the prior, or shift a sensor on the surface only along it."
                 )
-        prior = read_prior(table | known, order=fem.PARAMETERS)
-        low, median = prior.extremes()[0], prior.medians()
-        for name in ("heat_capacity", "conductivity"):
-            column = fem.PARAMETERS.index(name)
-            if not low[column] > 1e-8 * abs(median[column]):
-                raise InputError(
-                    f"this prior reaches a {name} of zero or less, where the heat equation has no "
-                    "solution. Keep it positive: use uniform with a lower end above 0, lognormal, "
-                    "or normal with a 'min'.",
-                    key=name,
-                )
-    return prior
+
+    def _check_load(self, model: fem.Model, load: NamedLoad, design: fem.Design) -> None:
+        """Refuse a load that has no value at some time or place, for some parameters."""
+        schedule, end, mesh = load.schedule, design.times[-1], model.shape.coarse
+        values = self.names.outskirts | dict(design.settings)
+        count = len(self.names.outskirts[self.prior.names[0]])
+        if not (formula := read(schedule.value)).names.isdisjoint((TIME, *AXES)):
+            random = np.random.default_rng(0)
+            points = random.choice(load.points(mesh), count)
+            where = {TIME: random.permutation(np.linspace(0, end, count))}
+            require("the load", formula, values | where | dict(zip(AXES, points.T, strict=False)))
+        uncertain = [name for name in schedule.timing_names if name in self.prior.uncertain]
+        extremes = (pick(values[name]) for name in uncertain for pick in (np.argmin, np.argmax))
+        for row in {0, *extremes}:
+            one = {name: np.broadcast_to(x, count)[row] for name, x in values.items()}
+            times = schedule.breaks(end, one).bends
+        if load.is_recorded and max(times[0], end - times[-1]) > _RECORD_SLACK * np.ptp(times):
+            raise InputError(
+                f"the file runs from {times[0]:g} to {times[-1]:g}, and the experiment from 0 to "
+                f"{end:g}. Its times must count from the start, and reach the last reading."
+            )
+
+
+def _listed_sensors(design: Design) -> Iterator[tuple[str, int, Any]]:
+    """Yield the key, the index and the entry of each sensor, in the order of the observations."""
+    return ((key, *entry) for key in SENSOR_KEYS for entry in enumerate(design.get(key, ())))

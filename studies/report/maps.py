@@ -21,23 +21,31 @@ _MARKERS = {"strain": "s", "temperature": "o", "displacement": "^"}
 _MOST_MAPS, _FEWEST_POSITIONS = 4, 4
 
 
-def temperature(field: Record, design: Record) -> Figure:
-    """Draw the temperature rise at a few observation times, with the sensors."""
+def temperature(field: Record, design: Record, sensors: Sequence[Record] = ()) -> Figure:
+    """Draw the temperature rise at a few times, with the `sensors` or else those of `design`."""
+    sensors = sensors or [
+        {"kind": kind, "point": position(sensor)}
+        for key, kind in SENSOR_KEYS.items()
+        for sensor in design.get(key, ())
+    ]
     values = np.array(field["values"])
     colours = ScalarMappable(Normalize(values.min(), values.max()), colormaps["inferno"])
-    figure, row = _views(field, len(values))
+    figure, row = views(field, len(values))
     for axes, time, rise in zip(row, field["times"], values, strict=True):
         _draw_body(axes, field, rise, colours)
         axes.set_title(f"t = {time:.6g}", pad=10)
-        for key, kind in SENSOR_KEYS.items():
-            if points := [position(sensor) for sensor in design.get(key, ())]:
-                size = 40 if kind == "temperature" else 75  # So that both show at one point.
-                _dots(
-                    axes, points, marker=_MARKERS[kind], s=size, c="#6fe3ff", label=f"{kind} sensor"
-                )
+        draw_sensors(axes, sensors)
     figure.colorbar(colours, ax=row, label="temperature rise", shrink=0.8)
     figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
+
+
+def draw_sensors(axes: Any, sensors: Sequence[Record]) -> None:
+    """Mark sensors, each with a ``kind`` and a ``point``."""
+    for kind, marker in _MARKERS.items():
+        if points := [one["point"] for one in sensors if one["kind"] == kind and one["point"]]:
+            size = 40 if kind == "temperature" else 75  # So that both show at one point.
+            _dots(axes, points, marker=marker, s=size, c="#6fe3ff", label=f"{kind} sensor")
 
 
 def information(field: Record, rows: Sequence[Record]) -> Figure | None:
@@ -46,13 +54,14 @@ def information(field: Record, rows: Sequence[Record]) -> Figure | None:
     for row in sorted(rows, key=lambda row: row["value"]):
         for key in SENSOR_KEYS:
             for index, sensor in enumerate(row["design"].get(key, ())):
-                best.setdefault(f"{key}[{index}]", {})[tuple(position(sensor))] = row["value"]
+                if point := position(sensor):
+                    best.setdefault(f"{key}[{index}]", {})[tuple(point)] = row["value"]
     moving = [name for name in best if len(best[name]) >= _FEWEST_POSITIONS][:_MOST_MAPS]
     if not moving:
         return None
     values = [value for name in moving for value in best[name].values()]
     colours = ScalarMappable(Normalize(min(values), max(values)), colormaps["viridis"])
-    figure, row_of_axes = _views(field, len(moving))
+    figure, row_of_axes = views(field, len(moving))
     for axes, name in zip(row_of_axes, moving, strict=True):
         _draw_body(axes, field, None, colours)
         points, gains = zip(*sorted(best[name].items(), key=lambda item: item[1]), strict=True)
@@ -64,10 +73,10 @@ def information(field: Record, rows: Sequence[Record]) -> Figure | None:
     return figure
 
 
-def _views(field: Record, count: int) -> tuple[Figure, Any]:
+def views(field: Record, count: int, width: float | None = None) -> tuple[Figure, Any]:
     """Return a row of axes with the proportions of the specimen."""
     points = np.array(field["points"])
-    extent, width = np.ptp(points, axis=0), min(9.6, 1.4 + 4.4 * count)
+    extent, width = np.ptp(points, axis=0), width or min(9.6, 1.4 + 4.4 * count)
     if len(extent) == 2:
         height = np.clip((width - 1.8) / count * extent[1] / extent[0], 1.2, 5) + 1.1
         return panels(count, height, width, sharey=True, subplot_kw={"aspect": "equal"})

@@ -15,7 +15,7 @@ from studies.records.files import write_atomically
 from studies.records.folder import COMMANDS
 from studies.records.record import Record, read_record
 from studies.records.wording import brief, recommendation, shortfall
-from studies.report import canvas, charts, curves, maps
+from studies.report import canvas, charts, curves, histories, maps
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
@@ -112,7 +112,7 @@ def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
         if warning := shortfall(record):
             page.add("p", f"oed {record['command']}: {warning}", "warning")
     if lead:
-        _design(page, _best(lead)["design"], details.get("field"))
+        _design(page, _best(lead)["design"], details)
     for record in choices:
         _choice(page, record, details.get("field"), is_lead=record is lead)
     if lead:
@@ -157,13 +157,23 @@ def _choice(page: _Page, record: Record, field: Record | None, is_lead: bool) ->
         page.plot(f"{command}-map", maps.information(field, rows), "EIG by sensor position")
 
 
-def _design(page: _Page, design: Record, field: Record | None) -> None:
+def _design(page: _Page, design: Record, details: Record) -> None:
+    field = details.get("field")
     caption = "The field is that at the prior's medians." if field else ""
     if field:
-        figure = maps.temperature(field, design)
+        figure = maps.temperature(field, design, details.get("sensors", ()))
         page.plot("temperature", figure, "The sensors on the temperature field")
     rows = [[key, brief(value)] for key, value in design.items()]
     page.table(tables.Table(["the design", ""], rows, (0, 1), caption))
+    if "readings" in details:
+        page.add("h2", "What to expect")
+        page.plot("loads", histories.loads(details["loads"]), "The loads against time")
+        page.plot("readings", histories.readings(details["readings"]), "The predicted readings")
+        note = (
+            "The loads are those at the prior's medians. Each reading is shown without noise, "
+            "as its median over the prior and the band that holds 90% of it."
+        )
+        page.add("p", note, "note")
 
 
 def _outlook(page: _Page, best: Record, details: Record) -> None:

@@ -35,6 +35,7 @@ class Noise(Table):
     relative: _Deviations = None
     cov: list[list[Number]] | None = None
     function: str | None = None
+    correlation_time: _Deviations = None
     repeats: Count = 1
 
     @model_validator(mode="after")
@@ -43,6 +44,11 @@ class Noise(Table):
         if by_sd + (self.cov is not None) + (self.function is not None) != 1:
             raise InputError(
                 "give exactly one of 'sd' (with or without 'relative'), 'cov' and 'function'."
+            )
+        if self.correlation_time is not None and (self.sd is None or self.relative is not None):
+            raise InputError(
+                "this needs a plain 'sd', without 'relative', 'cov' or 'function'.",
+                key="correlation_time",
             )
         return self
 

@@ -16,7 +16,9 @@ from studies.schema.marginals import freeze
 
 _MATRIX = list[list[Number]]
 _JOINT = "multivariate_normal"
-_TAIL = 5e-10  # Estimators stop at six normal scores, where a tail holds 1e-9.
+_LAST_SCORE = 6.0  # Estimators stop there.
+_TAIL = 5e-10  # A little less than what lies beyond it.
+_OUTSKIRTS = 512
 
 
 class _JointNormal(Table):
@@ -66,6 +68,36 @@ class Prior:
         tails = np.array([[one.ppf(_TAIL), one.isf(_TAIL)] for one in marginals]).T
         is_reached = np.abs(ends - tails) <= 1e-2 * np.abs(tails)
         return self.complete(np.where(is_reached, ends, tails))
+
+    def sample(self, count: int) -> np.ndarray:
+        """Return draws of every parameter, good enough for a picture and always the same."""
+        return self._at(np.random.default_rng(0).normal(size=(count, len(self.uncertain))))
+
+    def outskirts(self, score: float = _LAST_SCORE) -> np.ndarray:
+        """Return points all over the prior, out to its rim at `score` normal deviations.
+
+        Bounded parameters reach their ends together. Unbounded ones lie on a sphere, since the
+        corners of their box are far less likely than its faces.
+        """
+        count, random = len(self.uncertain), np.random.default_rng(0)
+        signs = random.integers(-1, 2, (_OUTSKIRTS, count))
+        ways = np.vstack([np.eye(count), -np.eye(count), signs, random.normal(size=signs.shape)])
+        marginals = [self.marginals[name] for name in self.uncertain]
+        is_bounded = np.isfinite([[one.ppf(0), one.isf(0)] for one in marginals]).all(axis=1)
+        lengths = np.linalg.norm(ways * ~is_bounded, axis=1, keepdims=True).clip(1e-9)
+        rim = score * np.where(is_bounded, np.sign(ways), ways / lengths)
+        return np.vstack([self._at(rim), self.sample(_OUTSKIRTS)])
+
+    def _at(self, scores: np.ndarray) -> np.ndarray:
+        """Return the parameters at independent normal scores."""
+        if not isinstance(self.distribution, list):
+            factor = np.linalg.cholesky(self.distribution.cov)
+            return self.complete(self.distribution.mean + scores @ factor.T)
+        # SciPy's own quantiles can take a millisecond each.
+        knots = np.linspace(-_LAST_SCORE, _LAST_SCORE, 97)
+        tables = (self.marginals[name].ppf(special.ndtr(knots)) for name in self.uncertain)
+        columns = [np.interp(z, knots, table) for z, table in zip(scores.T, tables, strict=True)]
+        return self.complete(np.column_stack(columns))
 
     def medians(self) -> np.ndarray:
         """Return the median of every parameter."""

@@ -36,7 +36,16 @@ def test_the_demo_ends_in_a_complete_report(oed, tmp_path):
     run = oed("demo", "--tol", "1e-2", "--out", tmp_path)
     assert run.status == 0 and "eta = " in run.out and "gamma = " in run.out
     page = Page(tmp_path)
-    expected = {"ranking", "sweep-curves", "temperature", "shrinkage", "budget", "refinement"}
+    expected = {
+        "ranking",
+        "sweep-curves",
+        "temperature",
+        "shrinkage",
+        "budget",
+        "loads",
+        "readings",
+        "refinement",
+    }
     assert page.plots == expected
     assert len(page.addresses) == len(expected)
     assert all(address.startswith("data:") for address in page.addresses)

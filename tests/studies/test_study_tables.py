@@ -214,8 +214,10 @@ def test_a_search_keeps_sensors_where_they_may_be(example):
         temperature_sensors = { inside = true, index = 0, max = [0.2, 0.2] }"""
     space = studies.load(example("plate", ("[optimize]", free))).space
     assert space.decode(space.start)["final_time"] == pytest.approx(1e4)
-    for point in np.random.default_rng(0).uniform(*np.transpose(space.bounds), (40, 5)):
-        design = space.decode(point)
+    points = np.random.default_rng(0).uniform(*np.transpose(space.bounds), (40, 5))
+    designs = list(filter(None, map(space.decode, points)))  # Some gauges fall on corners.
+    assert len(designs) > 30
+    for design in designs:
         moved, kept = design["temperature_sensors"]
         assert np.max(design["strain_sensors"], axis=1) == pytest.approx(1)
         assert np.hypot(*moved) > 0.0999 and max(moved) <= 0.2 and kept == [0.6, 1]

@@ -1,0 +1,84 @@
+"""What a report shows of a specimen's experiment, saved so that the report needs no model."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+import fem
+from fem.formulas import Values, read
+from fem.model import EXACT
+from fem.rules import AXES, TIME
+from studies.models.base import Design
+from studies.models.sensors import to_fem
+from studies.models.specimen import NamedLoad
+from studies.models.thermoelastic import ThermoelasticModel
+from studies.records.record import Record
+
+_CURVE_POINTS = 400
+_DRAWS = 200
+_BAND = (0.05, 0.5, 0.95)
+_MOST_SENSORS = 24
+
+
+def describe_experiment(model: ThermoelasticModel, design: Design) -> Record:
+    """Return the temperature field, the loads against time, and the readings to expect."""
+    body, loads = model.rig(design), model.loads
+    built, medians = to_fem(design), model.prior.medians()
+    values = model.names.medians | dict(built.settings)
+    # These are pictures, so the second level is enough, and on a user's fine mesh the first.
+    h = body.ladder[body.shape.geometry.is_drawn]
+    shown = spread_evenly([time for time in built.times if time] or built.times, 3)
+    surface = body.temperature_field(medians, shown, h, EXACT, built.settings)
+    return {
+        "field": {"times": shown, **dataclasses.asdict(surface)},
+        "sensors": [locate_sensor(body, sensor, values) for sensor in built.sensors],
+        "loads": [_trace(body, load, built.times[-1], values) for load in loads if load.schedule],
+        "readings": _readings(body, built, model.prior.sample(_DRAWS), h),
+    }
+
+
+def spread_evenly(times: Sequence[float], most: int) -> list[float]:
+    """Return at most so many of `times`, the first and the last among them."""
+    return [
+        times[index]
+        for index in np.unique(np.linspace(0, len(times) - 1, most).round()).astype(int)
+    ]
+
+
+def locate_sensor(body: fem.Model, sensor: fem.Sensor, values: Values) -> Record:
+    """Return a sensor's kind and its point, which for a mean is in the middle of its group."""
+    point = [coordinate(values) for coordinate in sensor.location]
+    if sensor.over is not None:
+        point = body.shape.nearest(body.shape.extent(sensor.over).mean(axis=0), sensor.over)
+    return {"kind": sensor.kind, "label": sensor.label, "point": point}
+
+
+def _trace(body: fem.Model, load: NamedLoad, end: float, values: Values) -> Record:
+    """Return a load against time, at whichever point of its group it is strongest just then."""
+    breaks = np.concatenate(load.schedule.breaks(end, values))
+    breaks = breaks[(breaks > 0) & (breaks < end)][:: 1 + len(breaks) // (10 * _CURVE_POINTS)]
+    times = np.linspace(1e-9 * end, (1 - 1e-9) * end, _CURVE_POINTS)
+    times = np.union1d(times, np.outer(breaks, [1 - 1e-9, 1 + 1e-9]))
+    points = load.points(body.shape.coarse)
+    points = points[:: 1 + len(points) // _CURVE_POINTS]
+    at = {**values, TIME: times[:, None], **dict(zip(AXES, points.T, strict=False))}
+    formula = read(load.schedule.value)
+    table = np.broadcast_to(formula(at), (len(times), len(points)))
+    strongest = table[np.arange(len(times)), np.abs(table).argmax(axis=1)]
+    name = load.key.partition(".")[2] + " (peak)" * (not formula.names.isdisjoint(AXES))
+    curve = strongest * load.schedule.factor(times, values)
+    return {"name": name, "group": load.group, "times": times, "values": curve}
+
+
+def _readings(body: fem.Model, design: fem.Design, draws: np.ndarray, h: float) -> list[Record]:
+    """Return each sensor's median reading over the prior, and the band that holds 90%."""
+    times, sensors = spread_evenly(design.times, _CURVE_POINTS), design.sensors[:_MOST_SENSORS]
+    fewer = fem.Design(sensors, tuple(times), design.settings)
+    bands = np.quantile(body.observe(draws, fewer, h, EXACT), _BAND, axis=0)
+    return [
+        {"label": sensor.label, "kind": sensor.kind, "times": times, "band": band}
+        for sensor, band in zip(sensors, np.hsplit(bands, len(sensors)), strict=True)
+    ]

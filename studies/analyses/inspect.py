@@ -1,0 +1,119 @@
+"""``oed inspect``: what a study describes, and what it will cost, before anything is solved."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fem
+from fem.model import EXACT
+from meshes import Mesh
+from meshes.simplex import Indices, number_rows
+from studies.analyses.details import locate_sensor
+from studies.analyses.job import Out, Progress, start
+from studies.errors import StorageError, StudyError, StudyWarning
+from studies.models.sensors import to_fem
+from studies.models.thermoelastic import ThermoelasticModel
+from studies.records.record import Record
+from studies.records.wording import brief
+from studies.study import Study
+
+#: What a process takes before its first level, and the estimator after its last.
+_BASE_SECONDS, _BASE_BYTES = 2.0, 2.7e8
+
+#: A bound needs two levels, and seldom more than three.
+_LEAST_LEVELS, _MOST_LEVELS = 2, 3
+
+
+def inspect(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> Record:
+    """Describe the specimen of ``[design]``, and draw it in ``out``, by default ``results``."""
+    if not isinstance(model := study.model, ThermoelasticModel):
+        raise StudyError(
+            f"{study.path}: model.kind: only a specimen can be inspected. For a Python model, "
+            "oed solve shows what it returns.",
+            key="model.kind",
+        )
+    design = study.design()
+    body, built = model.rig(design), to_fem(design)
+    shape, values = body.shape, model.names.medians | dict(built.settings)
+    for warning in model.singular_gauges(design):
+        warnings.warn(f"{warning}.", StudyWarning, stacklevel=1)
+    levels = list(_levels(model, body, built, study.options.get("h")))
+    used = levels[:_LEAST_LEVELS], levels
+    summary = {
+        "title": study.resolved()["title"],
+        "dimension": shape.dim,
+        "bounds": shape.bounds,
+        "size": np.ptp(shape.bounds, axis=0),
+        "cells": len(shape.coarse.cells),
+        "parts": [_extent(shape.coarse, shape.coarse.vertices[cells]) for cells in shape.bodies],
+        "groups": list(_groups(model, body)),
+        "sensors": [locate_sensor(body, sensor, values) for sensor in built.sensors],
+        "observations": len(built.sensors) * len(built.times),
+        "levels": levels,
+        "seconds": [_BASE_SECONDS + sum(level["seconds"] for level in some) for some in used],
+        "bytes": [_BASE_BYTES + sum(level["bytes"] for level in some) for some in used],
+    }
+
+    def draw() -> str | None:
+        from studies.report.sketch import save_sketch
+
+        try:
+            return str(save_sketch(shape.coarse, summary, Path(out or "results", "inspect")))
+        except StorageError as error:
+            if out:
+                raise
+            warnings.warn(f"there is no picture: {error}", StudyWarning, stacklevel=1)
+            return None
+
+    with start(study, "inspect", None, None, comm, progress) as job:
+        return job.finish(summary | {"picture": job.team.on_root(draw)})
+
+
+def _levels(
+    model: ThermoelasticModel, body: fem.Model, design: fem.Design, h: float | None
+) -> Iterator[Record]:
+    solver = EXACT if h is None and model.function.faster else model.table.solver
+    for level in [h] if h else body.ladder[:_MOST_LEVELS]:
+        yield {"h": level, **body.cost(design, level, solver)._asdict()}
+
+
+def _groups(model: ThermoelasticModel, body: fem.Model) -> Iterator[Record]:
+    """Yield each region and group, with the conditions that the study gives it."""
+    mesh, specimen, tables = body.shape.coarse, body.specimen, model.resolved()
+    conditions: dict[tuple[bool, str], list[str]] = {}
+    contacts = [table for table in tables.get("interface", ()) if table["resistance"]]
+    lists: list[tuple[bool, Any, Any]] = [
+        (True, tables.get("region", ()), specimen.regions),
+        (False, contacts, specimen.interfaces),
+        (False, tables.get("boundary", ()), specimen.boundaries),
+    ]
+    for is_region, given, built in lists:
+        for table, part in zip(given, built, strict=True):
+            conditions.setdefault((is_region, part.group), []).extend(
+                f"{key} = {brief(value)}"
+                for key, value in table.items()
+                if key not in ("group", "where") and value != []
+            )
+    regions = ((name, mesh.vertices[cells]) for name, cells in mesh.regions.items())
+    for name, faces in (*regions, *mesh.groups.items()):
+        yield {
+            "name": name,
+            "dimension": faces.shape[1] - 1,
+            **_extent(mesh, faces),
+            "conditions": conditions.get((faces.shape[1] > mesh.dim, name), []),
+        }
+
+
+def _extent(mesh: Mesh, faces: Indices) -> Record:
+    """Return the bounds of some faces, and their length, area or volume; of points, the count."""
+    if faces.shape[1] == 1:
+        points, measure = mesh.points[faces[:, 0]], float(len(number_rows(faces)[0]))
+    else:
+        part = mesh.restrict(faces)
+        points, measure = mesh.points[part.cells.ravel()], part.measure()
+    return {"measure": measure, "bounds": [points.min(axis=0), points.max(axis=0)]}

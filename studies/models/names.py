@@ -1,0 +1,192 @@
+"""The names in a specimen's formulas: where each comes from, and what values it may lead to."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Collection, Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import fem
+from fem.formulas import Formula, Values
+from fem.rules import AXES, TIME, keeps_rule, require
+from oed.errors import InputError
+from studies.errors import StudyWarning, at, join, suggest, under
+from studies.schema.base import fold
+from studies.schema.file import StudyFile
+from studies.schema.formulas import Key, find_formulas, mentioned_names
+from studies.schema.prior import Prior, read_prior
+from studies.schema.specimen import SENSOR_KEYS, Material, SpecimenDesign, SpecimenModel
+
+_LOADS = {"temperature", "heat_flux", "heat_source", "ambient", "traction", "pressure"}
+_SHAPING = {"scale", "parameters", "where"}
+_RESERVED = {
+    TIME: "time",
+    **dict.fromkeys(AXES, "a coordinate"),
+    "T": "the temperature",
+    "pi": "pi",
+}
+
+
+class Names:
+    """The parameters and the settings of a specimen's study.
+
+    Attributes
+    ----------
+    settings
+        The keys of ``[design]`` that are names for formulas.
+    defaults
+        The material keys that a parameter of the same name fills.
+    """
+
+    def __init__(self, file: StudyFile, table: SpecimenModel) -> None:
+        self._formulas = list(find_formulas(table.resolved(), "model"))
+        used = {name for _, formula in self._formulas for name in formula.names}
+        for design in (file.design, file.sweep or {}, file.select or {}, *(file.designs or ())):
+            own = [v for k, v in design.items() if fold(k) in (*SENSOR_KEYS, "strain_angle")]
+            used |= mentioned_names(own)
+        self._used, material = used, table.material.resolved()
+        with under("prior"):
+            entries = _spell_material_keys(file.prior, used)
+            self.defaults = {
+                key: key for key in entries if key in Material.model_fields and key not in material
+            }
+            self.prior = _read_prior(entries, material)
+        fixed = (*SpecimenDesign.model_fields, *SpecimenDesign.synonyms, "name")
+        extra = [key for key in file.design if fold(key) not in fixed]
+        self.settings = [key for key in extra if key in used]
+        self._parameters = [
+            name for name in self.prior.names if name in entries or name not in material
+        ]
+        for where, names in ("prior", self._parameters), ("design", extra):
+            for name in names:
+                self._require_free(name, where)
+        for key, formula in self._formulas:
+            self.require_known(
+                key, formula, [*extra, *({"final_time"} & {*map(fold, file.design)})]
+            )
+        self._require_used(material)
+
+    def require_known(self, key: Key, formula: Formula, settings: Collection[str]) -> None:
+        """Refuse a name that has no value at this key."""
+        steps = set(key[1:])
+        is_load = steps & _LOADS and steps.isdisjoint(
+            ("from", "until", "period", "times", "values")
+        )
+        free = (TIME, *AXES) if is_load else AXES if "where" in steps else ()
+        known = [*self._parameters, *settings, *free]
+        with at(*key):
+            for name in sorted(formula.names - set(known)):
+                if name == "T":
+                    raise InputError("the solver is linear, so nothing can depend on T.")
+                if name in _RESERVED:
+                    raise InputError(f"only the value of a load can depend on {name}.")
+                raise InputError(
+                    f'unknown name {name!r} in "{formula}". {suggest(name, known)} A name needs '
+                    "an entry in [prior] or in [design]."
+                )
+            for name in sorted(formula.names & {*self._parameters}) if steps & _SHAPING else ():
+                raise InputError(f"the shape cannot depend on {name} of [prior]: use [design].")
+
+    def check_values(self, settings: Values, more: Iterable[tuple[Key, Formula]] = ()) -> None:
+        """Refuse a formula that breaks its key's rule anywhere that an estimator can go."""
+        values = self.outskirts | dict(settings)
+        filled = ((("model", "material", key), Formula(key)) for key in self.defaults)
+        for key, formula in (*self._formulas, *filled, *more):
+            rule = next(step for step in reversed(key) if isinstance(step, str))
+            if not formula.names <= values.keys():
+                continue
+            if formula.head in self._parameters:
+                self._check_parameter(rule, formula)
+            with at(*key):
+                try:
+                    require(rule, formula, values)
+                except InputError as error:
+                    remedy = (
+                        "Narrow the prior, or change" if formula.names - {*settings} else "Change"
+                    )
+                    raise InputError(f"{error}. {remedy} the formula or the design.") from None
+
+    @cached_property
+    def outskirts(self) -> dict[str, np.ndarray]:
+        """Each parameter at points out to the rim of the prior."""
+        return dict(zip(self.prior.names, self.prior.outskirts().T, strict=True))
+
+    @cached_property
+    def medians(self) -> dict[str, float]:
+        """Each parameter's median."""
+        return dict(zip(self.prior.names, self.prior.medians().tolist(), strict=True))
+
+    @cached_property
+    def _ends(self) -> dict[str, np.ndarray]:
+        # Closer to zero than this, a capacity or a conductivity might as well be zero.
+        ends = self.prior.extremes()
+        ends[np.abs(ends) <= 1e-8 * np.abs(self.prior.medians())] = 0
+        return dict(zip(self.prior.names, ends.T, strict=True))
+
+    def _check_parameter(self, rule: str, formula: Formula) -> None:
+        """Blame the prior itself, where a key is nothing but one parameter."""
+        if not keeps_rule(rule, formula, self._ends).all() and not keeps_rule(
+            rule, Formula(0.0), {}
+        ):
+            raise InputError(
+                f"this prior reaches a {rule} of zero or less, where the equations have no "
+                "solution. Keep it positive: use uniform with a lower end above 0, lognormal, "
+                "or normal with a 'min'.",
+                key=join("prior", str(formula.head)),
+            )
+
+    def _require_free(self, name: str, where: str) -> None:
+        if name in _RESERVED:
+            raise InputError(
+                f"in formulas this is {_RESERVED[name]}: rename it.", join(where, name)
+            )
+        if where == "design" and name in self._parameters:
+            raise InputError("this name is in [prior] too: keep one.", join(where, name))
+
+    def _require_used(self, material: Collection[str]) -> None:
+        for name in (name for name in self._parameters if name not in self._used):
+            if name in material:
+                raise InputError(
+                    "give this parameter once: in [prior], or in [model.material].",
+                    key=join("prior", name),
+                )
+            if name not in self.defaults:
+                raise InputError(
+                    f"nothing uses this name. {suggest(name, Material.model_fields)} Or use it in "
+                    "a formula, or remove it.",
+                    key=join("prior", name),
+                )
+
+    def require_effect(self, specimen: fem.Specimen) -> None:
+        """Refuse a parameter that fills a material key which no part of the body has."""
+        for name in self.defaults.keys() - specimen.names - self._used:
+            message = "nothing uses this name: no material of the body takes it. Remove it."
+            if name not in fem.PARAMETERS:
+                raise InputError(message, key=join("prior", name))
+            if name in self.prior.uncertain:
+                warnings.warn(f"prior.{name}: {message}", StudyWarning, stacklevel=1)
+
+
+def _spell_material_keys(table: dict[str, Any], used: set[str]) -> dict[str, Any]:
+    """Return ``[prior]`` with material keys properly spelled, unless a formula spells them so."""
+    spelled: dict[str, Any] = {}
+    for key, entry in table.items():
+        name = Material.synonyms.get(fold(key), fold(key))
+        name = name if name in Material.model_fields and key not in used else key
+        if name in spelled:
+            raise InputError(f"'{name}' is given twice: keep one.", key=key)
+        spelled[name] = entry
+    return spelled
+
+
+def _read_prior(table: dict[str, Any], material: dict[str, Any]) -> Prior:
+    """Read the prior. The paper's three parameters, when they are alone, keep its order."""
+    names = {name for name in table if fold(name) != "correlation"}
+    if not names <= set(fem.PARAMETERS):
+        return read_prior(table)
+    known = {key: material[key] for key in fem.PARAMETERS if isinstance(material.get(key), float)}
+    entries = known | table if names | known.keys() == set(fem.PARAMETERS) else table
+    return read_prior(entries, order=tuple(name for name in fem.PARAMETERS if name in entries))

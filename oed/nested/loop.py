@@ -29,6 +29,9 @@ _BLOCK_ENTRIES = 2**17
 #: A tile holds at most this work, some hundredths of a second, and this many outer points.
 _TILE_WORK, _TILE_POINTS = 2**25, 2048
 
+#: Below this many points a tile is mostly overhead, so it may outgrow the cache, up to a limit.
+_FEW_TILE_POINTS, _TILE_ENTRIES = 32, 2**22
+
 #: Entries of the outer points' state that are kept, so that more inner points can be added.
 _KEPT_ENTRIES = 2**24
 
@@ -219,6 +222,7 @@ class DoubleLoop(Scheme):
         work = self.cost(2, n_inner).work - self.cost(1, n_inner).work
         affordable = _TILE_WORK * self.run.settings.replicates // work
         fitting = _BLOCK_ENTRIES // (self._entries * self.inner_block)
+        fitting = max(fitting, min(_FEW_TILE_POINTS, _TILE_ENTRIES // self._entries))
         return self.cut(start, stop, min(affordable, _TILE_POINTS, fitting))
 
     def cut(self, start: int, stop: int, points: int) -> Iterator[Tile]:

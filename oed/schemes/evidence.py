@@ -181,7 +181,8 @@ class EvidenceLoop(DoubleLoop):
         """Return the weights less one, and quadratics in theta's coordinates and the noise."""
         prior, likelihood = self.response.prior, self.response.likelihood
         excess = [outer.weight - 1] if self.weighted else []
-        if not prior.n_gaussian:
+        # Sobol' points need no help with uniform coordinates, unless a mixture has cut them up.
+        if not prior.n_gaussian and self.proposal.components is None:
             return np.array(excess) if excess else None
         coordinates = [outer.x.T[:_MAX_CONTROLLED]]
         variances = np.where(prior.gaussian, truncated_variance(prior.cut), 1 / 3)[:_MAX_CONTROLLED]

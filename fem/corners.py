@@ -64,7 +64,11 @@ class Corners:
         self.strong = np.vstack([ridges[singular(*_STRONG)], inner])
         self._unbounded = np.vstack([ridges[singular(*[_BEYOND_DOUBT] * 2)], inner, junctions])
         self.sharp = np.vstack([ridges[abs(angles - 180) > _STRONG[0]], self.strong, junctions])
-        self._bent = ridges[abs(angles - 180) > _BEYOND_DOUBT]
+        # Where a plane of symmetry cuts a solid squarely, the whole part has no edge.
+        mirrors = (b for b in conditions if len(b.fixed) == 1 and not any(b.loads()))
+        is_cut = (abs(angles - 90) < _BEYOND_DOUBT) & ends(mirrors) & (mesh.dim == 3)
+        self._real = self.sharp[find_rows(ridges[is_cut], self.sharp) < 0]
+        self._bent = ridges[(abs(angles - 180) > _BEYOND_DOUBT) & ~is_cut]
         self._lines: dict[int, Mesh] = {}
 
     def is_singular(self, point: Floats) -> bool:
@@ -75,7 +79,7 @@ class Corners:
         """Tell whether a gauge can be bonded at a point."""
         extent = np.ptp(self._mesh.points, axis=0)
         clearance = min(_CLEARANCE * extent.max(), extent.min() / 10)
-        sharp, bent = (self._distance(ridges, point) for ridges in (self.sharp, self._bent))
+        sharp, bent = (self._distance(ridges, point) for ridges in (self._real, self._bent))
         return min(sharp, 10 * bent) >= clearance
 
     def _distance(self, ridges: Indices, point: Floats) -> float:

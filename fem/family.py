@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import replace
 from functools import cached_property, lru_cache
@@ -160,8 +161,9 @@ def _ladder(shape: Shape) -> list[Recipe]:
             pairs = [(2, 1), (2, 2), *doubled[:3]]
         return [Recipe(*pair) for pair in pairs]
     first = 1 if len(shape.coarse.cells) > _FINE_MESH[shape.dim] else 2
-    pairs = [*((degree, 1) for degree in range(first, 4)), *doubled[:5]]
-    return [
-        Recipe(degree, parts, corner_layers=degree + parts.bit_length() - 2)
-        for degree, parts in pairs
+    pairs = [*((degree, 1) for degree in range(1, 4)), *doubled[:5]]
+    # Layers round a point cost next to nothing, and those along an edge much.
+    layers = itertools.count(2, 2) if shape.dim == 2 else itertools.count()
+    return [Recipe(*pair, corner_layers=min(next(layers), _MAX_LAYERS)) for pair in pairs][
+        first - 1 :
     ]

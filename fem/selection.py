@@ -165,7 +165,8 @@ def _inequalities(condition: Formula) -> Iterator[Formula]:
 
 
 def _nothing(mesh: Mesh, condition: Formula) -> InputError:
-    ranges = zip(AXES, mesh.points.min(axis=0), mesh.points.max(axis=0), strict=False)
+    points = np.where(np.abs(mesh.points) > 1e-9 * mesh.size, mesh.points, 0.0)
+    ranges = zip(AXES, points.min(axis=0), points.max(axis=0), strict=False)
     spans = ", ".join(f"{axis} from {low:.6g} to {high:.6g}" for axis, low, high in ranges)
     return InputError(
         f'no part of the specimen has "{condition}". After scaling, it spans {spans}', key="where"

@@ -170,6 +170,8 @@ class Study:
         try:
             design = self.model.design(spelled)
         except InputError as error:
+            if (error.key or "").startswith("model.") and "model" not in self.model.base:
+                raise
             is_inherited = _root(error.key) in self.model.base.keys() - spelled.keys()
             table = ("design",) if is_inherited else where
             raise InputError(str(error), key=join(*table, error.key)) from error

@@ -44,9 +44,10 @@ def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> R
     """Choose the best few candidates of ``[select]``, with the gain from each."""
     if (pool := study.pool) is None:
         raise _missing(study, "select", "count = 2, and candidates under a key of [design]")
+    candidates, notes = pool.screen()
     with start(study, "select", study.file.select, out, comm, progress) as job:
         picks = oed.select(
-            study.problem, pool.candidates, pool.count, combine=pool.combine, **job.options
+            study.problem, candidates, pool.count, combine=pool.combine, **job.options
         )
         rows = [_row(pick) for pick in picks]
         body = summary(picks[-1].estimate) | {
@@ -55,7 +56,7 @@ def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> R
             "name": "; ".join(row["name"] for row in rows),
             "design": picks[-1].design,
             "picks": rows,
-            "notes": [*pool.notes, *picks[-1].estimate.notes],
+            "notes": [*notes, *picks[-1].estimate.notes],
         }
         record = job.finish(body, design_table(rows, ("name", "gain", "gain_error", *COLUMNS)))
         job.explain(picks[-1].design, picks[-1].estimate)

@@ -40,22 +40,32 @@ class Pool:
                     entry = places.points(specimen, parse(Places, entry), limits.CANDIDATES)
                 self.candidates += [(key, one) for one in listed_values(entry, limits.CANDIDATES)]
             limits.require_at_most(limits.CANDIDATES, len(self.candidates), "candidates", key)
-        objections = {}
-        for index, candidate in enumerate(self.candidates):
-            with at(candidate[0]):
-                design = self.combine([candidate])
-            if candidate[0] == "strain_sensors" and (objection := model.objection(design)):
-                objections[index] = objection
-        self.candidates = [one for i, one in enumerate(self.candidates) if i not in objections]
-        self.notes = [f"a candidate is left out: {why}" for why in objections.values()]
         if self.count > len(self.candidates):
             raise InputError(
                 f"cannot choose {self.count} of {len(self.candidates)} candidates. List more, "
-                "under a design key such as temperature_sensors."
-                + " Gauges on corners do not count."
-                * bool(objections),
+                "under a design key such as temperature_sensors.",
                 key=counts[0],
             )
+        for candidate in self.candidates:
+            with at(candidate[0]):
+                self.combine([candidate])
+
+    def screen(self) -> tuple[list[Candidate], list[str]]:
+        """Return the candidates that can be built, and a note on each of the others."""
+        kept, notes = [], []
+        for candidate in self.candidates:
+            is_gauge = candidate[0] == "strain_sensors"
+            if is_gauge and (objection := self._model.objection(self.combine([candidate]))):
+                notes.append(f"a candidate is left out: {objection}")
+            else:
+                kept.append(candidate)
+        if len(kept) < self.count:
+            raise InputError(
+                f"cannot choose {self.count} of the {len(kept)} candidates that are not gauges on "
+                "corners. List more.",
+                key="select.count",
+            )
+        return kept, notes
 
     def combine(self, chosen: Iterable[Candidate]) -> Design:
         """Return ``[design]`` with only these candidates in its lists."""

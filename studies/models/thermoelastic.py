@@ -131,10 +131,8 @@ class ThermoelasticModel(Model):
             with at(key, index):
                 self._check_sensor(body, sensor)
         for load in self.loads:
-            try:
+            with at("model", load.key):
                 self._check_load(body, load, built)
-            except InputError as error:
-                raise InputError(f"model.{load.key}: {error}") from error
         return design
 
     def objection(self, design: Design) -> str | None:

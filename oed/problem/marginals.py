@@ -41,7 +41,7 @@ class Marginal:
     def chart(self, interest: Sequence[int]) -> Chart:
         """Return the one coordinate."""
         breaks = {} if self.breaks is None or not len(self.breaks) else {0: self.breaks}
-        return Chart(np.array([self.gaussian]), len(interest), self.transform, breaks)
+        return Chart(np.array([self.gaussian]), len(interest), self.transform, breaks, True)
 
 
 def quantile_functions(distribution: Any) -> tuple[Any, Any]:

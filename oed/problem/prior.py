@@ -18,6 +18,8 @@ MAX_SCORE = 6.0
 
 #: Up to this normal score, a point and the end of its support differ by more than rounding.
 _LAST_SCORE = 7.0
+_LAST_TAIL = float(special.ndtr(-_LAST_SCORE))
+_UNMOVED = 3.0
 
 
 class Coordinates:
@@ -68,16 +70,23 @@ class Coordinates:
 
     def scores(self, x: Array) -> Array:
         """Return the normal scores of `x`, which are standard normal under the prior."""
-        outside = mass_outside(self.cut)
-        normal = (special.ndtr(-abs(x)) - outside / 2) / (1 - outside)
-        tail = np.where(self.gaussian, normal, (1 - abs(x)) / 2)
-        return np.asarray(np.copysign(special.ndtri(tail.clip(special.ndtr(-_LAST_SCORE))), x))
+        scores, outside = np.array(x), mass_outside(self.cut)
+        tail = (1 - abs(x[..., ~self.gaussian])) / 2
+        scores[..., ~self.gaussian] = special.ndtri(tail.clip(_LAST_TAIL))
+        tail = (special.ndtr(-abs(x[..., self.gaussian])) - outside / 2) / (1 - outside)
+        scores[..., self.gaussian] = special.ndtri(tail.clip(_LAST_TAIL))
+        return np.asarray(np.copysign(scores, x))
 
     def from_scores(self, scores: Array) -> Array:
         """Return the points that have these normal `scores`."""
-        outside, tail = mass_outside(self.cut), special.ndtr(-abs(scores).clip(max=_LAST_SCORE))
-        normal = special.ndtri(outside / 2 + (1 - outside) * tail)
-        return np.asarray(np.copysign(np.where(self.gaussian, normal, 1 - 2 * tail), scores))
+        x, outside = np.array(scores.clip(-_LAST_SCORE, _LAST_SCORE)), mass_outside(self.cut)
+        if self.n_gaussian < self.dimension:
+            x[..., ~self.gaussian] = special.erf(x[..., ~self.gaussian] * math.sqrt(0.5))
+        # Nearer the middle than this, cutting the tails moves a point by less than 1e-6.
+        moved = self.gaussian & (abs(x) > (_UNMOVED if self.cut >= MAX_SCORE else 0.0))
+        tail = outside / 2 + (1 - outside) * special.ndtr(-abs(x[moved]))
+        x[moved] = np.copysign(special.ndtri(tail), x[moved])
+        return x
 
     def log_shape(self, x: Array) -> Array:
         """Return the log density, less its value at the origin."""
@@ -107,12 +116,15 @@ class Chart(NamedTuple):
         From shape (..., coordinates) to (..., parameters).
     breaks : mapping
         For each coordinate along which the map jumps, the places where it does.
+    entrywise : bool
+        Whether `transform` maps each entry by itself, whatever their number.
     """
 
     gaussian: Array
     n_interest: int
     transform: Callable[[Array], Array]
     breaks: Mapping[int, Array] = MappingProxyType({})
+    entrywise: bool = False
 
 
 class Block(Protocol):
@@ -144,15 +156,21 @@ class Prior(Coordinates):
         is_nuisance = [np.arange(len(chart.gaussian)) >= chart.n_interest for chart in charts]
         order = np.argsort(np.concatenate(is_nuisance), kind="stable")
         axes = np.split(np.argsort(order), np.cumsum([len(flags) for flags in is_nuisance])[:-1])
-        self._charts = list(zip(charts, axes, strict=True))
         super().__init__(np.concatenate([chart.gaussian for chart in charts])[order], cut)
         self.breaks = {
             int(own[axis]): places
-            for chart, own in self._charts
+            for chart, own in zip(charts, axes, strict=True)
             for axis, places in chart.breaks.items()
         }
+        # The map of a single parameter acts on each entry, so one call serves a run of them.
+        self._maps: list[tuple[Callable[[Array], Array], list[int]]] = []
+        for chart, own in zip(charts, axes, strict=True):
+            if chart.entrywise and self._maps and self._maps[-1][0] is chart.transform:
+                self._maps[-1][1].extend(own)
+            else:
+                self._maps.append((chart.transform, list(own)))
 
     def theta(self, x: Array) -> Array:
         """Return the parameters at the points `x`, in the model's order."""
-        parts = [chart.transform(x[..., axes]) for chart, axes in self._charts]
+        parts = [transform(x[..., axes]) for transform, axes in self._maps]
         return np.ascontiguousarray(np.concatenate(parts, axis=-1), float)

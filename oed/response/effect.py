@@ -8,6 +8,7 @@ at most E|d|^2 / 2, the divergence between the two likelihoods. Where d is large
 The first-order term has a plain bound, by Cauchy and Schwarz. It is far too large where the data
 are informative, since v is then small, and for jitter, which is uncorrelated with v. So the term
 can also be measured, at the cost of a few dozen evaluations of the surrogate for each point.
+The same local analysis tells how much of d is *exposed*: no change of theta can absorb it.
 """
 
 from __future__ import annotations
@@ -40,14 +41,27 @@ _PAIRS, _STEPS = 2, 4
 #: The pull needs a Jacobian, which is too dear with more coordinates, and a few thousand points.
 _MAX_DIMENSION, _MAX_POINTS = 64, 4096
 
+#: A small error that a change of theta can absorb only ripples the evidence. With wavenumber k
+#: that costs k^2 exp(-k^2) of the usual amount, so never more than 1 / e.
+_ABSORBED, _SMALL_ERROR = 0.4, 0.7
+
 _DIFFERENCE_STEP = 1e-4
 _BLOCK_ENTRIES = 2**21
 
 
 class Effect(NamedTuple):
-    """A bound in nats, and the root mean square error apart from the misses."""
+    """A bound in nats, and what it comes from.
+
+    Attributes
+    ----------
+    floor : float
+        The second-order term without its margin, which a larger check would not lower.
+    error : float
+        The root mean square error apart from the misses, in noise deviations.
+    """
 
     bound: float
+    floor: float
     error: float
     missed_share: float
 
@@ -72,7 +86,12 @@ def upper_mean(weights: Array, values: Array) -> float:
 
 
 def bound_effect(
-    surrogate: SignalMap, sample: Sample, validation: ValidationSet, enough: float, most: float
+    surrogate: SignalMap,
+    sample: Sample,
+    validation: ValidationSet,
+    enough: float,
+    most: float,
+    is_least_squares: bool = False,
 ) -> Effect:
     """Bound the effect of `surrogate` on the EIG, from a `sample` that it was not fitted to.
 
@@ -81,40 +100,50 @@ def bound_effect(
     enough, most : float
         The first-order term is measured if the plain bound is above `enough`, unless the rest
         alone is above `most`.
+    is_least_squares : bool
+        Whether its errors are spread evenly. An interpolant's gather at the edges.
     """
-    predicted = surrogate(sample.x)
-    distance = distances(validation, sample.signals, predicted)
-    loss = losses(validation, distance)
+    distance = distances(validation, sample.signals, surrogate(sample.x))
+    loss, weights = losses(validation, distance), sample.weights
     is_near = loss == distance**2 / 2
-    error = math.sqrt(sample.weights @ np.where(is_near, distance**2, 0))
-    second_order = upper_mean(sample.weights, loss)
-    safety = _SAFETY if len(sample.x) < _SMALL_SAMPLE else 1.25
+    error = math.sqrt(weights @ np.where(is_near, distance**2, 0))
+    safety = _SAFETY if len(weights) < _SMALL_SAMPLE else 1.25
     first_order = safety * error * validation.sensitivity
+    second_order = upper_mean(weights, loss)
     is_promising = first_order + second_order > enough and second_order < most
-    if is_promising and sample.x.shape[1] <= _MAX_DIMENSION:
-        near = np.flatnonzero(is_near)
-        # The points are a Sobol' sequence or not many more, so a leading part stands for all.
-        part = near[:_MAX_POINTS]
-        weights = sample.weights[part] * sample.weights[near].sum() / sample.weights[part].sum()
-        terms = weights * _first_order_terms(surrogate, sample.where(part), validation)
-        measured = _PULL_SAFETY * (abs(terms.sum()) + 2 * float(np.linalg.norm(terms)))
+    if is_promising and is_near.any() and sample.x.shape[1] <= _MAX_DIMENSION:
+        # The points are in Sobol' order or a random one, so a leading part stands for all.
+        part = np.flatnonzero(is_near)[:_MAX_POINTS]
+        terms, exposed = _measure(surrogate, sample.where(part), validation)
+        terms *= weights[part] * weights[is_near].sum() / weights[part].sum()
+        measured = _PULL_SAFETY * abs(terms.sum()) + _MARGIN * float(np.linalg.norm(terms))
         first_order = min(first_order, measured)
-    return Effect(first_order + second_order, error, float(sample.weights @ ~is_near))
+        if is_least_squares:
+            is_typical = distance[part] < min(3 * np.median(distance), _SMALL_ERROR)
+            share = np.average(exposed, weights=weights[part] * loss[part] * is_typical + 1e-300)
+            loss[part[is_typical]] *= max(share, _ABSORBED * (1 - share))
+    floor, missed = float(weights @ loss), float(weights @ ~is_near)
+    return Effect(first_order + upper_mean(weights, loss), floor, error, missed)
 
 
-def _first_order_terms(surrogate: SignalMap, sample: Sample, validation: ValidationSet) -> Array:
-    """Return each point's term. With nuisance parameters the EIG is a difference, and so is it."""
+def _measure(surrogate: SignalMap, sample: Sample, validation: ValidationSet) -> Array:
+    """Return each point's first-order term, and the share of its squared error that is exposed.
+
+    With nuisance parameters the EIG is a difference, and so is that term; and an error that they
+    cannot absorb acts as noise, so all of it counts as exposed.
+    """
     prior, seed = validation.model.prior, validation.model.run.settings.seed
     random = np.random.default_rng(root_key(seed, "pull"))
     block = max(_BLOCK_ENTRIES // (sample.signals.shape[1] * (prior.dimension + 2 * _PAIRS)), 1)
-    terms = np.empty(len(sample.x))
-    for start in range(0, len(terms), block):
+    results = np.empty((2, len(sample.x)))
+    for start in range(0, len(sample.x), block):
         rows = slice(start, start + block)
         local = _LocalPosteriors(surrogate, sample.where(rows), validation, random)
-        terms[rows] = local.derivative(0)
+        results[:, rows] = local.measure(0)
         if prior.n_interest < prior.dimension:
-            terms[rows] -= local.derivative(prior.n_interest)
-    return terms
+            results[0, rows] -= local.measure(prior.n_interest)[0]
+            results[1, rows] = 1
+    return results
 
 
 class _LocalPosteriors:
@@ -142,8 +171,8 @@ class _LocalPosteriors:
         steps = np.where(sample.x > 0, -_DIFFERENCE_STEP, _DIFFERENCE_STEP)[:, :, None]
         self._jacobian = self._change(sample.x[:, None] + steps * np.eye(steps.shape[1])) / steps
 
-    def derivative(self, given: int) -> Array:
-        """Return the terms for the information about the coordinates after the first `given`."""
+    def measure(self, given: int) -> tuple[Array, Array]:
+        """Return what `_measure` does, for the coordinates after the first `given`."""
         jacobian, bound = self._jacobian[:, given:], self._prior.bound[given:]
         precision = np.where(self._prior.gaussian[given:], 1.0, 3.0)
         fisher = jacobian @ jacobian.transpose(0, 2, 1)
@@ -168,7 +197,10 @@ class _LocalPosteriors:
             least = np.minimum(least, misfit)
         # Less noise is more information, in each component as far as it decides the posterior.
         leverage = np.einsum("ndk,ndk->nk", covariance @ jacobian, jacobian)
-        return np.asarray((leverage * self._sharpening - self._error * best.mean(axis=1)).sum(1))
+        terms = (leverage * self._sharpening - self._error * best.mean(axis=1)).sum(axis=1)
+        along = np.einsum("ndk,nk->nd", jacobian, self._error)
+        absorbed = np.einsum("nd,nde,ne->n", along, covariance, along)
+        return terms, 1 - absorbed / (np.square(self._error).sum(axis=1) + 1e-300)
 
     def _change(self, x: Array) -> Array:
         """Return the signals at `x`, shape (n, m, d), less each point's own, in noise units."""

@@ -7,26 +7,20 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from oed.arrays import Array
-from oed.errors import InputError, ModelError, ResolutionLimit
+from oed.errors import InputError, ModelError
 from oed.problem.definition import Problem, is_expensive
 from oed.problem.likelihood import ConstantNoise
 from oed.problem.prior import Prior
 from oed.response.calls import ModelCall
 from oed.response.encoding import choose_encoding
-from oed.response.outputs import rounding_steps
+from oed.response.evaluation import Evaluator
 from oed.response.projection import Projection, capacity_for
 from oed.run import Cost, Run
 
-#: Rows of `Solved` that are already known, by resolution and point.
+#: Signals and their rounding that are already known, by resolution and point.
 Memo = dict[tuple[float | None, bytes], tuple[Array, float]]
-
-#: A model may fail on this share of the prior, which only our own search of the tails reaches.
-FORGIVEN_SHARE = 1e-4
-
-_MAX_SIGNAL = 1e60
 
 #: One call of the model gets at most this many points, and returns at most this many numbers.
 _BATCH, _BATCH_ENTRIES = 4096, 2**22
@@ -47,7 +41,7 @@ _EXPENSIVE_WORK = 100_000
 _LONG = 2**14
 
 #: Signals that cannot be projected are kept whole for every point, so their width has a limit.
-MAX_WIDTH = 2**17
+_MAX_WIDTH = 2**17
 
 
 @dataclass(frozen=True)
@@ -81,8 +75,8 @@ class TrueModel:
 
     Attributes
     ----------
-    outputs, width : int
-        The length of the record, and of the signal. Both are 0 until the first `solve`.
+    width : int
+        Components of the signal; 0 until the first `solve`.
     failed_share : float
         The most of the prior on which a sample has shown the model to fail.
     """
@@ -96,15 +90,21 @@ class TrueModel:
     ) -> None:
         self.experiment, self.h = experiment, h
         self.prior, self.run = experiment.prior, experiment.run
-        self._encode = choose_encoding(experiment.problem, experiment.design, experiment.noise_cut)
-        self.likelihood = self._encode.likelihood
-        self._call = ModelCall(experiment.problem, experiment.design, h)
-        self._whole = whole
-        self.outputs: int = coarser.outputs if coarser else 0
+        encoding = choose_encoding(experiment.problem, experiment.design, experiment.noise_cut)
+        call = ModelCall(experiment.problem, experiment.design, h)
+        self._evaluator: Evaluator = Evaluator(call, encoding, self.prior)
+        self.likelihood, self.whole = encoding.likelihood, whole
         self.width: int = coarser.width if coarser else 0
         self.projection: Projection | None = coarser.projection if coarser else None
         self.failed_share = 0.0
-        self._depends_on = "theta or h" if coarser else "theta"
+        if coarser:
+            self._evaluator.outputs = coarser.outputs
+            self._evaluator.components = coarser._evaluator.components
+
+    @property
+    def outputs(self) -> int:
+        """The length of the record; 0 until the first `solve`."""
+        return self._evaluator.outputs
 
     @property
     def expensive(self) -> bool:
@@ -127,7 +127,7 @@ class TrueModel:
         parts = []
         for start in range(0, len(x), self._batch):
             batch = x[start : start + self._batch]
-            signals = self._insist(batch)[1]
+            signals = self._evaluator(batch)[1]
             parts.append(self.projection.split(signals) if self.projection else signals)
         self.run.charge(self.work * len(x), len(x))
         return np.concatenate(parts)
@@ -168,7 +168,7 @@ class TrueModel:
 
     def refuse(self, x: Array) -> ModelError:
         """Return the error for the point `x`, at which the model has failed. Collective."""
-        self.run.team.on_root(lambda: self._evaluate(x[None]))
+        self.run.team.on_root(lambda: self._evaluator.strictly(x[None]))
         return ModelError(
             f"the model failed once, and then did not, for {self.locate(x)}; it must be "
             "deterministic"
@@ -176,12 +176,12 @@ class TrueModel:
 
     def locate(self, x: Array) -> str:
         """Describe the evaluation at the point `x`."""
-        return self._call.locate(self.prior.theta(x))
+        return self._evaluator.locate(x)
 
     @property
     def _remembers(self) -> bool:
         """Whether signals are worth keeping, and mean the same in another run."""
-        is_short = not (self.projection or self._whole) and self.width < _LONG
+        is_short = not (self.projection or self.whole) and self.width < _LONG
         return is_short and is_expensive(self.experiment.problem)
 
     @property
@@ -201,8 +201,10 @@ class TrueModel:
         team, projection = self.run.team, self.projection
 
         def solve_batch(batch: Array) -> tuple[int, Array, Array, Array]:
-            outputs, signals = self._attempt(batch) if forgiving else self._insist(batch)
-            rounding = self._rounding(batch, outputs, signals)
+            outputs, signals = (
+                self._evaluator.leniently(batch) if forgiving else self._evaluator(batch)
+            )
+            rounding = self._evaluator.rounding(batch, outputs, signals)
             columns = projection.split(signals) if projection else signals
             outside = projection.is_outside(columns) if projection and learning else []
             return outputs.shape[1], columns, rounding, signals[outside]
@@ -213,9 +215,9 @@ class TrueModel:
         stage = "solving" if self.h is None else f"solving at h = {self.h:.4g}"
         results = self.run.map(stage, solve_batch, np.array_split(x, min(count, len(x))))
         lengths, *parts = zip(*results, strict=True)
-        self.outputs = self.outputs or lengths[0]
+        self._evaluator.outputs = self.outputs or lengths[0]
         for length, columns in zip(lengths, parts[0], strict=True):
-            self._check_length(len(columns), length)
+            self._evaluator.check_length(len(columns), length)
         columns, rounding, remainders = map(np.concatenate, parts)
         del results, parts
         if not self.width:
@@ -229,7 +231,8 @@ class TrueModel:
 
     def _lay_out(self, signals: Array) -> tuple[Array, Array]:
         """Decide the width from the first signals; return their columns, and what those lack."""
-        may_project = isinstance(self.likelihood, ConstantNoise) and not self._whole
+        may_project = isinstance(self.likelihood, ConstantNoise) and not self.whole
+        self._evaluator.components = signals.shape[1]
         capacity = capacity_for(self.outputs, self.prior.dimension) if may_project else None
         if capacity:
             # Below the signals' own rounding, a direction is only an accident of arithmetic.
@@ -238,87 +241,11 @@ class TrueModel:
             self.width, columns = self.projection.width, self.projection.split(signals)
             return columns, signals[self.projection.is_outside(columns)]
         self.width = signals.shape[1]
-        if self.width > MAX_WIDTH:
+        if self.width > _MAX_WIDTH:
             raise InputError(
                 f"a record of {self.outputs:,} outputs needs Gaussian noise that does not depend "
-                f"on them; with this noise the limit is {MAX_WIDTH * self.outputs // self.width:,}"
+                f"on them; with this noise the limit is {_MAX_WIDTH * self.outputs // self.width:,}"
                 ", so average neighbouring readings, or fix each one's sd at a typical value",
                 "noise",
             )
         return signals, signals[:0]
-
-    def _evaluate(self, x: Array) -> tuple[Array, Array]:
-        """Return the outputs and their signals, or raise."""
-        theta = self.prior.theta(x)
-        outputs = self._call(theta)
-        self._check_length(*outputs.shape)
-        signals = self._encode(outputs, theta)
-        if not max(signals.max(), -signals.min()) <= _MAX_SIGNAL:
-            row = np.argmin(abs(signals).max(axis=1) <= _MAX_SIGNAL)
-            place = self._call.locate(theta[row])
-            if np.isfinite(signals[row]).all():
-                raise ModelError(
-                    f"an output exceeds {_MAX_SIGNAL:g} noise deviations for {place}; check the "
-                    "units of the noise, and the prior's tails"
-                )
-            raise ModelError(self._encode.objection(outputs[row], theta[row]).replace("{}", place))
-        return outputs, signals
-
-    def _attempt(self, x: Array) -> tuple[Array, Array]:
-        """Return the outputs and their signals, with NaN for the signals that fail."""
-        theta = self.prior.theta(x)
-        with np.errstate(all="ignore"):
-            outputs = self._call.attempt(theta, self.outputs)
-            valid = np.isfinite(outputs).all(axis=1)
-            found = self._encode(outputs[valid], theta[valid]) if valid.any() else None
-        if found is not None and valid.all():
-            signals = found
-        else:
-            signals = np.full((len(x), self.outputs if self.projection else self.width), np.nan)
-            signals[valid] = np.nan if found is None else found
-        if not max(signals.max(), -signals.min()) <= _MAX_SIGNAL:
-            signals[~(abs(signals).max(axis=1) <= _MAX_SIGNAL)] = np.nan
-        return outputs, signals
-
-    def _insist(self, x: Array) -> tuple[Array, Array]:
-        """Return what `_evaluate` does, but let the typical set stand in for failing tails."""
-        try:
-            return self._evaluate(x)
-        except (ModelError, InputError) as error:
-            scores = self.prior.scores(x)
-            excess = _excess(scores)
-            if isinstance(error, ResolutionLimit) or not np.any(excess > 1):
-                raise
-        moved = excess > 1
-        if self.width:
-            moved[moved] = np.isnan(self._attempt(x[moved])[1][:, 0])
-        x = x.copy()
-        x[moved] = self.prior.from_scores(0.9 * scores[moved] / excess[moved, None])
-        return self._evaluate(x)
-
-    def _rounding(self, x: Array, outputs: Array, signals: Array) -> Array:
-        """Return the squared length by which a rounding step in each output moves each signal."""
-        steps = rounding_steps(outputs, self._call.short_float)
-        rounding, valid = np.zeros(len(x)), np.isfinite(signals[:, 0])
-        if steps is not None and valid.any():
-            # Rounding errors are independent, which matters where the noise is correlated.
-            signs = np.random.default_rng(0).choice([-1.0, 1.0], outputs.shape[1])
-            moved = self._encode((outputs + signs * steps)[valid], self.prior.theta(x[valid]))
-            squares = np.square(moved - signals[valid]) * self.likelihood.metric(signals[valid])
-            rounding[valid] = np.nansum(squares, axis=1)
-        return rounding
-
-    def _check_length(self, rows: int, length: int) -> None:
-        if length != (self.outputs or length):
-            raise ModelError(
-                f"the model returned shape ({rows}, {length}) where ({rows}, {self.outputs}) was "
-                f"expected: the number of outputs must not depend on {self._depends_on}; if it "
-                "takes one theta at a time, declare vectorized=False"
-            )
-
-
-def _excess(scores: Array) -> Array:
-    """Return how far out these normal scores are: beyond one, they are off the typical set."""
-    along_axis = abs(scores).max(axis=1) / -special.ndtri(FORGIVEN_SHARE)
-    squares = np.square(scores).sum(axis=1) / special.chdtri(scores.shape[1], FORGIVEN_SHARE)
-    return np.asarray(np.maximum(along_axis, np.sqrt(squares)))

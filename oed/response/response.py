@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import copy
-import math
-
-import numpy as np
 
 from oed.arrays import Array, next_power_of_two
 from oed.problem.likelihood import ConstantNoise
 from oed.problem.proposal import Proposal
+from oed.response import precision
 from oed.response.axes import Axes, aligned, principal_axes
 from oed.response.forward import Experiment, TrueModel
 from oed.response.interpolant import Interpolant
-from oed.response.jitter import measure_jitter
-from oed.response.rarity import find_regimes
+from oed.response.precision import Loss
+from oed.response.regimes.rarity import find_regimes
+from oed.response.regimes.search import Evidence
 from oed.response.sampling import Sample, draw
-from oed.response.surrogate import Evidence, Surrogate, fit_piecewise, fit_polynomial, is_usable
+from oed.response.surrogate import Choice, Surrogate, choose
 from oed.response.validation import ValidationSet
 
 #: Share of the tolerance that the dropped principal axes may carry.
 _AXES_SHARE = 0.02
+
+#: An error above this share of the tolerance is explained to the user.
+_NOTABLE = 0.25
 
 #: Validation points: of a cheap model, an expensive one, and one like another that has passed.
 _CHEAP, _EXPENSIVE, _CONFIRMING = 512, 128, 32
@@ -73,37 +75,32 @@ class Response:
         self.experiment, self.h = experiment, h
         self.prior, self.run = experiment.prior, experiment.run
         coarser = like if like and like.experiment is experiment else None
-        self._model: TrueModel = TrueModel(experiment, h, coarser._model if coarser else None)
+        self._model: TrueModel = TrueModel(
+            experiment, h, coarser._model if coarser else None, bool(like and like._model.whole)
+        )
         self.likelihood = self._model.likelihood
         self.proposal: Proposal = like.proposal if like else Proposal(self.prior)
-        self._left_out: dict[str, float] = {}
-        self.validation = self._validate(like, plain)
-        # A search compares designs on samples that suit the first, and reports none of this.
-        evidence = Evidence(self.validation, thorough=like is coarser)
-
-        wanted = self.run.settings.surrogate and (self._model.expensive or not plain)
-        fitted = self._fit(evidence, like, coarser) if wanted else None
-        self._surrogate = fitted if fitted and is_usable(fitted, self.validation) else None
+        evidence, choice, outside = self._prepare(like, plain)
+        is_wider = choice.surrogate is None and outside.nats > _AXES_SHARE * self.run.aim
+        if is_wider and self._model.outputs <= _MAX_WHOLE and like is None:
+            self._model = TrueModel(experiment, h, whole=True)
+            evidence, choice, outside = self._prepare(None, plain)
+        self._surrogate: Surrogate | None = choice.surrogate
         self.exact = self._surrogate is None
         self.smooth = self.interpolant is not None
-        if self.exact:
-            if self._cannot_project():
-                self._model, fitted = TrueModel(experiment, h, whole=True), None
-                self.validation = self._validate(None, plain)
-                evidence = Evidence(self.validation, thorough=like is coarser)
-            self._count_jitter()
-        if not (self.smooth or self.rare or plain or like is not coarser):
+        if evidence.thorough and not (self.smooth or self.rare or plain):
             self._find_regimes(evidence)
+
         self.unseen = self._surrogate.unseen if self._surrogate else evidence.unseen
         self.surrogate_error = self._surrogate.effect.bound if self._surrogate else 0.0
         if coarser and self.smooth and coarser.smooth:
             # Most of the polynomial is the coarser one, which had the larger check.
             self.surrogate_error = max(self.surrogate_error, coarser.surrogate_error)
             self.unseen = min(self.unseen, coarser.unseen)
-
-        self._count_precision()
+        self._losses = [precision.rounding(self.validation), precision.failures(self.validation)]
+        self._losses += [outside, *filter(None, [choice.jitter])]
         self._set_axes(None if plain and not self._model.projection else self._choose_axes(like))
-        self.guide = self._as_guide(fitted) if self.exact and fitted else None
+        self.guide = self._as_guide(choice.guide) if choice.guide else None
 
     def __call__(self, x: Array) -> Array:
         """Return the signals, shape (..., width), at points of shape (..., dimension)."""
@@ -138,23 +135,14 @@ class Response:
     @property
     def truncation_error(self) -> float:
         """The bound on the effect of dropped axes, rounding, jitter and failing tails."""
-        return sum(self._left_out.values()) + (self._axes.lost if self._axes else 0.0)
+        return sum(loss.nats for loss in self._losses) + (self._axes.lost if self._axes else 0.0)
 
     @property
     def remedy(self) -> str | None:
         """The cause of the largest error here, if it is a real part of the tolerance."""
-        causes = dict(self._left_out)
-        if self._surrogate:
-            effect = self._surrogate.effect
-            misses = f", and is far off on {effect.missed_share:.1g} of the prior"
-            causes[
-                f"the model is rough: the best fit to it errs by {effect.error:.2g} noise "
-                f"deviations{misses if effect.missed_share else ''}, which can move the EIG by "
-                f"{effect.bound:.2g} nats; if that is a solver's jitter, tighten the solver's "
-                "tolerances, and otherwise set surrogate to false and raise max_evaluations"
-            ] = self.surrogate_error
-        cause = max(causes, key=causes.__getitem__)
-        return cause if causes[cause] > 0.25 * self.run.aim else None
+        fit = [Loss(self.surrogate_error, self._surrogate.remedy)] if self._surrogate else []
+        largest = max(self._losses + fit)
+        return largest.remedy if largest.nats > _NOTABLE * self.run.aim else None
 
     @property
     def notes(self) -> list[str]:
@@ -194,63 +182,18 @@ class Response:
         count = min(_EXPENSIVE if model.expensive else _CHEAP, allowed)
         return ValidationSet(model, self.proposal, count, first)
 
-    def _fit(
-        self, evidence: Evidence, like: Response | None, coarser: Response | None
-    ) -> Surrogate | None:
-        """Return the best stand-in that is worth making, usable or not."""
-        start = like.interpolant.terms if like and like.interpolant and not coarser else []
-        base = coarser.interpolant if coarser else None
-        polynomial = fit_polynomial(evidence, base, start)
-        if polynomial and is_usable(polynomial, self.validation):
-            return polynomial
-        if not self._model.expensive:
-            return None
-        if like and like.exact:
-            return polynomial
-        self._count_jitter()  # A model that must be refused should not cost thousands more solves.
-        piecewise = fit_piecewise(evidence)
-        if piecewise and is_usable(piecewise, self.validation):
-            self._left_out.clear()  # The fit's errors hold the jitter.
-            return piecewise
-        return min(filter(None, (polynomial, piecewise)), key=lambda one: one.effect, default=None)
-
-    def _cannot_project(self) -> bool:
-        """Measure on new points what a long record's basis leaves out; say if it is too much."""
-        model = self._model
-        if not model.projection:
-            return False
-        x, weights = draw(self.proposal, _EXPENSIVE, self.run.settings.seed, "outside")
-        distance = model.solve(x, learning=False).signals[:, -1]
-        lost = float(weights @ np.minimum(distance**2, 2 * self.validation.worth(distance)))
-        if lost > _AXES_SHARE * self.run.aim and model.outputs <= _MAX_WHOLE:
-            return True
-        self._left_out[_TOO_MANY_DIRECTIONS] = lost
-        return False
-
-    def _count_jitter(self) -> None:
-        if not any(cause.startswith(_JITTER) for cause in self._left_out):
-            variance = measure_jitter(self.validation)
-            self._left_out[
-                f"{_JITTER} of about {math.sqrt(variance):.2g} noise deviations can move the EIG "
-                f"by {variance / 2:.2g} nats; fix its random seed, or tighten its solver"
-            ] = variance / 2
-
-    def _count_precision(self) -> None:
-        """Count what rounding, failing tails and a full basis leave out."""
-        validation, model = self.validation, self._model
-        doubles = np.finfo(float).eps * validation.norm(validation.signals)
-        # An output is at most half a step off, and the effect is of second order in that.
-        self._left_out[
-            f"the model's outputs are rounded in steps of "
-            f"{max(math.sqrt(validation.rounding / model.outputs), doubles):.2g} noise deviations;"
-            " return them in double precision, or subtract their constant part inside the model"
-        ] = validation.rounding / 8 + validation.effect(doubles)
-        self._left_out[
-            f"the model fails on {model.failed_share:.1g} of the prior; mend it, or cut those tails"
-        ] = model.failed_share * float(validation.worth())
-        if model.projection and not self.exact:
-            outside = validation.weights @ validation.signals[:, -1] ** 2
-            self._left_out[_TOO_MANY_DIRECTIONS] = float(outside)
+    def _prepare(self, like: Response | None, plain: bool) -> tuple[Evidence, Choice, Loss]:
+        """Validate the model and choose its stand-in; also return what its basis leaves out."""
+        self.validation: ValidationSet = self._validate(like, plain)
+        is_finer = like is not None and like.experiment is self.experiment
+        # A search compares designs on samples that suit the first, and reports none of this.
+        evidence = Evidence(self.validation, thorough=like is None or is_finer)
+        if self.run.settings.surrogate and (self._model.expensive or not plain):
+            may_cut = like is None or (not like.exact and (is_finer or self._model.expensive))
+            choice = choose(evidence, like._surrogate if like else None, is_finer, may_cut)
+        else:
+            choice = Choice(jitter=precision.jitter(self.validation))
+        return evidence, choice, precision.outside_basis(self.validation, not choice.surrogate)
 
     def _find_regimes(self, evidence: Evidence) -> None:
         """Give rare regimes their share of the proposal, and of the validation points."""
@@ -312,7 +255,3 @@ class Response:
 
     def _project(self, signals: Array) -> Array:
         return self._axes.project(signals, self._with_distance) if self._axes else signals
-
-
-_JITTER = "the model's jitter"
-_TOO_MANY_DIRECTIONS = "the record varies in more directions than fit in memory; thin its readings"

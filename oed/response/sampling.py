@@ -10,7 +10,8 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.problem.proposal import Proposal
-from oed.response.forward import FORGIVEN_SHARE, TrueModel
+from oed.response.evaluation import FORGIVEN_SHARE
+from oed.response.forward import TrueModel
 from oed.sampling.points import root_key, sobol
 
 #: A region that n independent points all miss has, with 95% confidence, a share below this / n.

@@ -12,13 +12,17 @@ import numpy as np
 
 from oed.arrays import Array, compiled
 from oed.problem.proposal import Components, Proposal
-from oed.response.extremes import track
+from oed.response.regimes.extremes import track
 from oed.response.sampling import Sample
 from oed.response.validation import ValidationSet
 
 #: A signal is isolated if no reference is within this many noise deviations of it, nor within
 #: this many times the distance at which three quarters of the references have a neighbour.
 _DISTINCT, _SPARSE = 3.0, 5.0
+
+#: A smooth tail thins out just beyond that reach, and the widened prior serves it better. A third
+#: of a regime must lie this many times as far. With few coordinates that part may count alone.
+_REMOTE, _FEW = 2.5, 6
 
 #: References. With more, a regime on a hundredth of the prior would no longer look isolated.
 _REFERENCES = 128
@@ -49,33 +53,26 @@ def find_regimes(
     # A reference that is itself isolated must not vouch for its regime.
     references = np.ascontiguousarray(references[apart.min(axis=1) <= reach])
 
-    def belongs(sample: Sample) -> Array:
+    def belongs(sample: Sample, factor: float = 1.0) -> Array:
         signals = np.ascontiguousarray((sample.signals - validation.mean) * scale)
-        return np.asarray(_isolated(signals, references, reach) & ~sample.failed)
+        return np.asarray(_isolated(signals, references, factor**2 * reach) & ~sample.failed)
 
-    found = [sample.where(belongs(sample)) for sample in samples]
-    if not any(len(one.x) for one in found):
-        return None
-    # Probes may show a second regime beside one that the weighted points have met.
-    regimes = [track(model, belongs, one, count, evaluate) for one in _by_kind(found)]
-    notable = [
-        regime
-        for regime in regimes
-        if regime and regime.members.weights.sum() * validation.worth() > _NOTABLE * model.run.aim
-    ]
+    def is_notable(members: Sample) -> bool:
+        share, remote = members.weights.sum(), members.weights @ belongs(members, _REMOTE)
+        counted = share if remote > share / 3 else remote * (model.prior.dimension <= _FEW)
+        return bool(counted * validation.worth() > _NOTABLE * model.run.aim)
+
+    found = Sample.join([sample.where(belongs(sample)) for sample in samples])
+    # Probes, which have no weight, may show a second regime beside one that others have met.
+    kinds = [found.where(found.weights > 0), found.where(found.weights == 0)]
+    regimes = [track(model, belongs, kind, count, evaluate) for kind in kinds if len(kind.x)]
+    notable = [regime for regime in regimes if regime and is_notable(regime.members)]
     if not notable:
         return None
     parts = [regime.components for regime in notable]
     share, mean, sd = map(np.concatenate, zip(*parts, strict=True))
     components = Components(share * _REGIME_SHARE / len(parts), mean, sd)
     return Proposal(model.prior, components)
-
-
-def _by_kind(samples: list[Sample]) -> list[Sample]:
-    """Return the weighted points as one sample, and the probes as another."""
-    everything = Sample.join(samples)
-    kinds = [everything.where(everything.weights > 0), everything.where(everything.weights == 0)]
-    return [kind for kind in kinds if len(kind.x)]
 
 
 @compiled

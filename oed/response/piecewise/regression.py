@@ -13,7 +13,7 @@ from scipy import linalg, special
 from oed.arrays import Array
 
 #: Monomials of higher degree are too nearly dependent for the normal equations.
-_MAX_DEGREE = 10
+MAX_DEGREE = 10
 _RIDGE = 1e-13
 
 #: An error of this many times the median, and above the noise, begins to lose its weight.
@@ -31,7 +31,7 @@ def term_count(dimension: int, degree: int) -> int:
 
 def highest_degree(dimension: int, terms: float) -> int:
     """Return the highest total degree that needs at most `terms` monomials."""
-    return sum(term_count(dimension, degree) <= terms for degree in range(1, _MAX_DEGREE + 1))
+    return sum(term_count(dimension, degree) <= terms for degree in range(1, MAX_DEGREE + 1))
 
 
 @functools.cache
@@ -109,7 +109,8 @@ def _fit_nested(
     gram = weighted.T @ weighted
     gram[np.diag_indices_from(gram)] *= 1 + _RIDGE * len(gram)
     factor = np.linalg.cholesky(gram + 1e-30 * np.eye(len(gram)))
-    orthogonal = linalg.solve_triangular(factor, basis.T, lower=True, check_finite=False)
+    inverse = linalg.lapack.dtrtri(factor, lower=True)[0]
+    orthogonal = inverse @ basis.T
     residual, leverage, parts = y.copy(), np.zeros(len(y)), []
     best, least, start = (0, leverage), np.inf, 0
     for total in range(degree + 1):
@@ -122,8 +123,7 @@ def _fit_nested(
             best, least = (total, squares), score
         start += len(block)
     along = np.concatenate(parts[: best[0] + 1])
-    upper = factor[: len(along), : len(along)].T
-    return best[0], linalg.solve_triangular(upper, along, check_finite=False), best[1]
+    return best[0], inverse[: len(along), : len(along)].T @ along, best[1]
 
 
 def separate(x: Array, preference: Array, degree: int) -> Polynomial:

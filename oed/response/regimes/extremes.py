@@ -41,6 +41,9 @@ _INWARDS = np.array([0.4, 0.55, 0.7, 0.85])
 
 _MAX_COMPONENTS, _ROUNDS = 6, 3
 
+#: A cluster of more points than this tells its spread along each axis, down to this spread.
+_TELLING, _NARROWEST = 6, 1e-5
+
 #: While a regime is tracked, the components get this share of the points.
 _TRACKING_SHARE = 0.75
 
@@ -153,12 +156,14 @@ def _cover(scores: Array, weights: Array) -> Components:
     for own, centre in zip(clusters, centres, strict=True):
         size = _effective(weights[own])
         variance = np.average(np.square(scores[own] - centre), 0, weights[own])
-        # Few points say little, so the centre shrinks to the prior's, and the spread grows to it.
+        # Few points say little, so the centre shrinks to the prior's, and the spread widens.
         chance = max(dimension - 2, 0) * variance.mean() / size
         means.append(centre * max(1 - chance / max(centre @ centre, 1e-300), 0))
         widened = np.minimum(1.5 * variance, np.maximum(variance, 1))
+        seen = variance if size > _TELLING else np.full(dimension, variance.mean())
+        largest = np.minimum(seen * (1 + 64 / size) + (size < 1.5), 1) + _NARROWEST**2
         doubt = 1 + dimension / 4
-        sds.append(np.sqrt((size * widened + doubt) / (size + doubt)))
+        sds.append(np.sqrt((size * widened + doubt * largest) / (size + doubt)))
         shares.append(math.sqrt(weights[own].sum()))
     return Components(np.array(shares) / sum(shares), np.array(means), np.array(sds))
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from oed.arrays import Array, compiled
-from oed.response.partition import Cell
-from oed.response.regression import recipe
+from oed.response.piecewise.partition import Cell
+from oed.response.piecewise.regression import recipe
 
 
 class Piecewise:

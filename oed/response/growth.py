@@ -1,0 +1,85 @@
+"""Growing an interpolant until it passes its check, or shows that it will not."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from oed.response.effect import Effect, bound_effect
+from oed.response.interpolant import Degrees, Interpolant, term_work
+from oed.response.sampling import Sample
+from oed.response.validation import ValidationSet
+
+#: Shares of the tolerance. A small polynomial aims at the first, since more terms cost it little,
+#: and a large one at the second. The third is still better than the model itself.
+_AIM, _LARGE_AIM, ACCEPTED = 0.04, 0.15, 0.25
+
+#: Up to this many terms a polynomial is small, and cheaper to enlarge than to judge finely.
+_SMALL = 64
+_MAX_TERMS = 6000
+
+#: An error that falls more slowly than this power of the terms has stopped falling.
+_STALLED_RATE = 0.1
+
+
+class Growth:
+    """An interpolant that grows until it passes a check, or shows that it will not.
+
+    The check decides only when to stop: no coefficient is fitted to it. A kink or a jump shows as
+    an error that falls too slowly to reach the aim with an affordable number of terms.
+    """
+
+    def __init__(
+        self, validation: ValidationSet, coarser: Interpolant | None, start: Sequence[Degrees]
+    ) -> None:
+        self._validation, self._model = validation, validation.model
+        model = validation.model
+        self._interpolant = Interpolant(model.prior, validation.scale, coarser)
+        self._next = list(start) or self._interpolant.first_terms()
+        # Beyond this, the polynomial would cost more per point than a cheap model plausibly does.
+        width = model.projection.rank if model.projection else model.width
+        cheap = 400 * max(model.prior.dimension, 3) * max(model.outputs / model.width, 1)
+        self._max_terms = _MAX_TERMS
+        if not model.expensive:
+            self._max_terms = min(int(cheap / term_work(min(width, 32))), _MAX_TERMS)
+
+    def run(self, sample: Sample, enough: float = 0.0) -> tuple[Interpolant, Effect] | None:
+        """Return the best polynomial, by `sample`; stop at its aim, or at `enough`. Collective."""
+        interpolant, model = self._interpolant, self._model
+        aim, dimension = model.run.aim, model.prior.dimension
+        patience = (40 if model.expensive else 24) * dimension
+        history: list[tuple[int, float]] = []
+        best: tuple[Interpolant, Effect] | None = None
+        while True:
+            if size := interpolant.n_nodes:
+                terms = len(interpolant.coefficients)
+                goal = max(aim * min(_AIM * max(terms / _SMALL, 1), _LARGE_AIM), enough)
+                effect = bound_effect(
+                    interpolant, sample, self._validation, goal, ACCEPTED * aim * (terms > _SMALL)
+                )
+                if best is None or effect.bound < best[1].bound:
+                    best = interpolant.copy(), effect
+                history.append((size, max(effect.error, math.sqrt(effect.missed_share), 1e-300)))
+                needed = _terms_needed(history, math.sqrt(ACCEPTED * aim) / 4)
+                if effect.bound <= goal or (size > patience and needed > 4 * self._max_terms):
+                    return best
+                count = max(dimension, size // 3)
+                room = max(self._max_terms - size, 0)
+                self._next = interpolant.propose(min(count + count % 2, room))
+            if not (self._next and model.affords(2 * len(self._next))):
+                return best
+            nodes = interpolant.nodes(self._next)
+            interpolant.add(self._next, model.solve(nodes, forgiving=True).signals)
+            self._next = []
+
+
+def _terms_needed(history: list[tuple[int, float]], goal: float) -> float:
+    """Extend the decay of the error, since a third of the present size, down to `goal`."""
+    size, error = history[-1][0], min(error for _, error in history)
+    earlier = [step for step in history if step[0] <= size / 3]
+    if not earlier:
+        return size
+    rate = math.log(min(error for _, error in earlier) / error) / math.log(size / earlier[-1][0])
+    if rate < _STALLED_RATE:
+        return math.inf
+    return size * math.exp(min(math.log(error / goal) / rate, 100))

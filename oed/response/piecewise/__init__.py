@@ -1,0 +1,1 @@
+"""A surrogate for kinks, jumps and jitter: least-squares polynomials on cells of the prior."""

@@ -1,0 +1,1 @@
+"""Finding the small parts of the prior in which a model behaves differently."""

@@ -1,0 +1,114 @@
+"""The search for behaviour that the validation points have missed."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from oed.arrays import Array, next_power_of_two, previous_power_of_two
+from oed.response.effect import Effect, distances, losses, upper_mean
+from oed.response.interpolant import Interpolant
+from oed.response.regimes.extremes import probe, track
+from oed.response.sampling import Sample, draw, solve_sample, unseen_share
+from oed.response.validation import ValidationSet
+
+#: An error is harmless if, on all that the check can have missed, it is worth this share of tol.
+_HARMLESS = 0.04
+
+#: An error this many times what a smooth model would show at that point is a surprise.
+_SURPRISING = 10.0
+
+#: Probes of the extremes: of an expensive model, for each coordinate and at most; of a cheap one.
+_PROBES_PER_AXIS, _MAX_PROBES, _CHEAP_PROBES = 11, 128, 256
+
+#: Points in a round of tracking, for an expensive model and for a cheap one.
+_TRACKED = (64, 1024)
+
+#: A cheap model is searched on this many points per unit of 1 / tol, within these limits on
+#: the points and on their outputs. A regime that they all miss is worth a third of the tolerance.
+_SEARCH, _MAX_SEARCH, _SEARCH_ENTRIES = 128, 2**17, 2**21
+
+
+class Evidence:
+    """The true signals that are spent on finding surprises. Every method is collective.
+
+    Attributes
+    ----------
+    samples : list of Sample
+        All of them so far.
+    tracked : int
+        Points in a round of tracking.
+    """
+
+    def __init__(self, validation: ValidationSet, thorough: bool) -> None:
+        self.validation, self.thorough = validation, thorough
+        self.samples = [validation.sample]
+        self.unseen = unseen_share(validation.proposal, len(validation.x))
+        self.tracked = _TRACKED[not validation.model.expensive]
+        self._probes: Sample | None = None
+        self._search: Sample | None = None
+
+    def probes(self) -> Sample:
+        """Return the signals at the prior's extremes. Failures there are followed up."""
+        if self._probes is None:
+            validation, model = self.validation, self.validation.model
+            few = min(_PROBES_PER_AXIS * model.prior.dimension, _MAX_PROBES)
+            count = few if model.expensive else _CHEAP_PROBES
+            self._probes = validation.sample.where(slice(0))
+            if self.thorough and model.affords(8 * count):
+                probes = probe(validation, count)
+                if probes.failed.any():  # This raises if they mark a real share of the prior.
+                    track(model, lambda one: one.failed, probes.where(probes.failed), self.tracked)
+                self._probes = probes.working
+                self.samples.append(self._probes)
+        return self._probes
+
+    def search(self) -> Sample | None:
+        """Return a large sample of a cheap model."""
+        validation, model = self.validation, self.validation.model
+        if self._search is None and self.thorough and not model.expensive:
+            entries = max(model.outputs, model.prior.n_parameters)
+            wanted = min(next_power_of_two(_SEARCH / model.run.aim), _MAX_SEARCH)
+            count = min(wanted, previous_power_of_two(_SEARCH_ENTRIES // entries))
+            while count > len(validation.x) and not model.affords(4 * count):
+                count //= 2
+            if count > len(validation.x):
+                points = draw(validation.proposal, count, model.run.settings.seed, "search")
+                self._search = solve_sample(model, *points).working
+                self.samples.append(self._search)
+                self.unseen = unseen_share(validation.proposal, count + len(validation.x))
+        return self._search
+
+
+def effect_of_surprises(evidence: Evidence, interpolant: Interpolant, effect: Effect) -> float:
+    """Bound the effect of the regions where the model departs from its smooth course."""
+    validation, probes = evidence.validation, evidence.probes()
+    if not len(probes.x):
+        return 0.0
+    aim, sensitivity = validation.model.run.aim, max(validation.sensitivity, 1.0)
+    shape = interpolant.error_shape(np.vstack([validation.x, probes.x]))
+    usual = math.sqrt(validation.weights @ shape[: len(validation.x)] ** 2) + 1e-300
+    harmless = _HARMLESS * aim / (evidence.unseen * sensitivity)
+
+    def errors(sample: Sample) -> Array:
+        return distances(validation, sample.signals, interpolant(sample.x))
+
+    def belongs(sample: Sample) -> Array:
+        expected = effect.error * np.maximum(interpolant.error_shape(sample.x) / usual, 1)
+        limit = np.maximum(_SURPRISING * expected, min(harmless, 1.0))
+        return np.asarray((errors(sample) > limit) & ~sample.failed)
+
+    surprised = belongs(probes)
+    if not surprised.any():
+        return 0.0
+    regime = track(validation.model, belongs, probes.where(surprised), evidence.tracked)
+    if regime is None:
+        return math.inf
+    members = regime.members
+    evidence.samples.append(members)
+    distance = errors(members)
+    worth = np.minimum(
+        losses(validation, distance) + sensitivity * distance, validation.worth(distance)
+    )
+    return upper_mean(members.weights, worth)

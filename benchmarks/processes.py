@@ -44,3 +44,8 @@ def measure(*arguments: object) -> Measurement:
         raise SystemExit(f"{' '.join(command)} failed")
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return Measurement(seconds, usage.ru_utime + usage.ru_stime, megabytes, json.loads(document))
+
+
+def quickest(*arguments: object, runs: int = 2) -> Measurement:
+    """Return the quickest of several runs, the first of which also fills the compilers' caches."""
+    return min((measure(*arguments) for _ in range(runs)), key=lambda run: run.seconds)

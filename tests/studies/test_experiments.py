@@ -92,7 +92,8 @@ def test_a_loggers_file_drives_a_load_and_is_watched(oed, template):
         "slab",
         (
             HEATER,
-            '{ times = [0, 250, 600], values = [0, 900, 100] }\nconvection = { coefficient = "0 * efficiency * power * heating_time" }',
+            "{ times = [0, 250, 600], values = [0, 900, 100] }\n"
+            'convection = { coefficient = "0 * efficiency * power * heating_time" }',
         ),
     )
     logged = table.with_name("logged.toml")
@@ -162,28 +163,106 @@ def test_the_shape_follows_the_design(template):
 
 
 REFUSALS = [
-    ("slab", "efficiency * power", "efficency * power", "model.boundary[0].heat_flux.value", "Did you mean 'efficiency'"),
+    (
+        "slab",
+        "efficiency * power",
+        "efficency * power",
+        "model.boundary[0].heat_flux.value",
+        "Did you mean 'efficiency'",
+    ),
     ("slab", "efficiency * power", "power", "prior.efficiency", "nothing uses"),
     ("slab", "efficiency * power", "efficiency * 1000", "design.power", "a formula that uses it"),
-    ("slab", "efficiency * power", "open('x')", "model.boundary[0].heat_flux.value", "unknown function"),
+    (
+        "slab",
+        "efficiency * power",
+        "open('x')",
+        "model.boundary[0].heat_flux.value",
+        "unknown function",
+    ),
     ("slab", "efficiency * power", "9**9**9", "model.boundary[0].heat_flux.value", "not a finite"),
-    ("slab", "efficiency * power", "sqrt(efficiency - 0.9) * power", "model.boundary[0].heat_flux.value", "nan at efficiency"),
-    ("slab", "efficiency * power", "log(400 - t) * efficiency * power", "model.boundary[0].heat_flux", "must be finite"),
-    ("slab", 'until = "heating_time"', 'until = "heating_time + t"', "model.boundary[0].heat_flux.until", "only the value of a load"),
-    ("slab", 'until = "heating_time"', 'untill = "heating_time"', "model.boundary[0].heat_flux.untill", "Did you mean 'until'"),
+    (
+        "slab",
+        "efficiency * power",
+        "sqrt(efficiency - 0.9) * power",
+        "model.boundary[0].heat_flux.value",
+        "nan at efficiency",
+    ),
+    (
+        "slab",
+        "efficiency * power",
+        "log(400 - t) * efficiency * power",
+        "model.boundary[0].heat_flux",
+        "must be finite",
+    ),
+    (
+        "slab",
+        'until = "heating_time"',
+        'until = "heating_time + t"',
+        "model.boundary[0].heat_flux.until",
+        "only the value of a load",
+    ),
+    (
+        "slab",
+        'until = "heating_time"',
+        'untill = "heating_time"',
+        "model.boundary[0].heat_flux.untill",
+        "Did you mean 'until'",
+    ),
     ("slab", "1190.0", '"1190 * (efficiency - 0.95)"', "model.material.density", "above 0"),
     ("slab", "1190.0", '"1190 * (1 + T)"', "model.material.density", "solver is linear"),
     ("slab", "1190.0", '"1190 + x"', "model.material.density", "only the value of a load"),
-    ("slab", "density = 1190.0", "density = 1190.0\nyoungs_modulus = 3e9", "model.material.poisson_ratio", "missing"),
+    (
+        "slab",
+        "density = 1190.0",
+        "density = 1190.0\nyoungs_modulus = 3e9",
+        "model.material.poisson_ratio",
+        "missing",
+    ),
     ("slab", "\nefficiency =", "\npower = 3\nefficiency =", "design.power", r"in \[prior\] too"),
     ("slab", "\nefficiency =", "\nt = 3\nefficiency =", "prior.t", "this is time"),
     ("slab", "min = 100.0", "min = -100.0", "sweep.heating_time", "at least 0"),
-    ("slab", "temperature_sensors", "strain_sensors", "design.strain_sensors[0]", "no elastic constants"),
-    ("slab", SENSORS, '[{ over = "bak" }]', "design.temperature_sensors[0].over", "Did you mean 'back'"),
-    ("slab", SENSORS, '[{ position = [0, 0], gain = "gian" }]', "design.temperature_sensors[0].gain", "unknown name 'gian'"),
-    ("slab", SENSORS, '[{ position = [0, 0], time_constant = "efficiency - 1" }]', "design", "time_constant.*at least 0"),
-    ("slab", "sd = 0.1", "relative = 0.1\ncorrelation_time = 1", "noise.correlation_time", "plain 'sd'"),
-    ("composite", "[0.004, 0.03]", "[0.0003, 0.03]", "design.temperature_sensors[0]", "outside the body"),
+    (
+        "slab",
+        "temperature_sensors",
+        "strain_sensors",
+        "design.strain_sensors[0]",
+        "no elastic constants",
+    ),
+    (
+        "slab",
+        SENSORS,
+        '[{ over = "bak" }]',
+        "design.temperature_sensors[0].over",
+        "Did you mean 'back'",
+    ),
+    (
+        "slab",
+        SENSORS,
+        '[{ position = [0, 0], gain = "gian" }]',
+        "design.temperature_sensors[0].gain",
+        "unknown name 'gian'",
+    ),
+    (
+        "slab",
+        SENSORS,
+        '[{ position = [0, 0], time_constant = "efficiency - 1" }]',
+        "design",
+        "time_constant.*at least 0",
+    ),
+    (
+        "slab",
+        "sd = 0.1",
+        "relative = 0.1\ncorrelation_time = 1",
+        "noise.correlation_time",
+        "plain 'sd'",
+    ),
+    (
+        "composite",
+        "[0.004, 0.03]",
+        "[0.0003, 0.03]",
+        "design.temperature_sensors[0]",
+        "outside the body",
+    ),
     ("joint", "gap = 0.002", "gap = 0.0", "design.temperature_sensors[0]", "on the contact"),
     ("joint", '"x == 0.02"', '"x == 0.2"', "model.boundary.where", "x from 0 to 0.02"),
     ("joint", '"x == 0.02"', '"x == contact"', "model.boundary[1].where", "shape cannot depend"),
@@ -191,7 +270,7 @@ REFUSALS = [
     ("joint", '"aluminium"', '"aluminum"', "model.region[1].group", "steel, aluminium"),
     ("flash", "{ spot =", "{ spott =", "model.geometry", "spot"),
     ("bimetal", "0.34", '"stiffness / 250e9"', "model.region[0].poisson_ratio", "0.5"),
-]  # fmt: skip
+]
 
 
 @pytest.mark.parametrize(

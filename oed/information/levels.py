@@ -28,6 +28,9 @@ _NOISY_PROBE, _SHARPENING, _MAX_PROBE_OUTER = 0.3, 4, 2**13
 #: Errors that halve allow a step of this many times the last. A larger one breaks the promise.
 _SLOWEST_PROMISED = 1.5
 
+#: Beside a floor that spends the tolerance, refinement stops at this share of the floor.
+_BESIDE_FLOOR = 0.25
+
 #: Levels count as equal if this many of their steps are within this share of the target.
 _MANY_STEPS, _NEGLIGIBLE_SHARE = 10, 0.01
 
@@ -71,7 +74,7 @@ class Hierarchy:
         model = experiment.problem.model
         assert isinstance(model, Discretized)
         self._experiment, self._resolutions, self._order = experiment, resolutions, model.order
-        self._halves_error = model.halves_error
+        self._halves_error, self._floor = model.halves_error, model.floor
         self._least_levels = 2 if model.halves_error else 3
         self.responses = [Response(experiment, resolutions[0])]
         self.obstacle: str | None = None
@@ -91,7 +94,20 @@ class Hierarchy:
         return self._experiment.run.interval(finest.samples) + finest.bias
 
     def climb(self, target: float, extrapolate: bool = True) -> Remainder:
-        """Refine until the bound is within `target`, or levels or limits run out."""
+        """Refine until the bound is within `target`, and add the error that no level reveals."""
+        run, design, floor_of = self._experiment.run, self._experiment.design, self._floor
+        floor, reason = run.map("geometry", floor_of, [design])[0] if floor_of else (0.0, "")
+        if floor >= run.aim:
+            target = max(target, _BESIDE_FLOOR * floor)
+        else:
+            target = min(target, (run.aim - floor) / 2) if floor else target
+        correction, bound, cause = self._refine(target, extrapolate)
+        if floor > max(bound, run.aim / 2):
+            cause = reason
+        return Remainder(correction, bound + floor, cause)
+
+    def _refine(self, target: float, extrapolate: bool) -> Remainder:
+        """Add levels until the bound is within `target`, or they or the limits run out."""
         while True:
             remainder, noise = self._judge(target, extrapolate)
             if remainder.bound <= target:

@@ -53,6 +53,7 @@ def choose_family(problem: Problem, faster: bool) -> Problem:
     if not isinstance(model, Discretized) or model.faster is None:
         return problem
     chosen = copy.copy(problem)  # A new problem would tabulate its prior again.
-    family = dataclasses.replace(model.faster if faster else model, faster=None)
+    family = model.faster if faster else model
+    family = dataclasses.replace(family, faster=None, floor=family.floor or model.floor)
     object.__setattr__(chosen, "model", family)
     return chosen

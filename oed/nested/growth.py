@@ -137,7 +137,7 @@ class _Candidate:
             return True
         is_trifling = self.scheme.spent.work <= _TRIFLING_WORK
         negligible = max(0.0 if is_trifling else _NEGLIGIBLE_SHARE * self._target, _ROUNDING)
-        is_tight = self._is_planned or statistics.is_tight(negligible)  # A plan is kept to.
+        is_tight = self._is_planned or self.scheme.extrapolates or statistics.is_tight(negligible)
         return statistics.error <= self._target and is_tight and self.n_outer >= self._least_outer
 
     def plan_step(self, statistics: Statistics) -> bool:
@@ -159,7 +159,7 @@ class _Candidate:
 
         biased = is_met or bias > max(_BIAS_OF_TARGET * target, _BIAS_OF_STATISTICAL * statistical)
         if biased and statistics.lost > _LOST_SHARE * bias and (stronger := scheme.stronger()):
-            self.scheme = stronger
+            self.scheme, self.distance = stronger, _UNTRIED_DISTANCE
             return True
         inner_free = self._fixed.n_inner is None and self.n_inner < scheme.max_inner
         outer_free = self._fixed.n_outer is None and self.n_outer < scheme.max_outer

@@ -69,6 +69,8 @@ class Scheme(ABC):
     name: str
     #: Whether it converges so fast that no other need start while it can go on.
     preferred = False
+    #: Whether it takes its bias off the value, which leaves a bound on it that is not loose.
+    extrapolates = False
     #: Sizes to begin with, and the largest possible.
     first_outer, first_inner = 128, 16
     max_outer = max_inner = MAX_POINTS

@@ -38,11 +38,18 @@ _MAX_MINOR = 8
 _OVERRUN, _MINOR_REACH = 4, 4.0
 
 #: Inner points to begin with, per cell of one noise deviation within two spreads of the mean.
-_POINTS_PER_CELL = 8
+_POINTS_PER_CELL = 4
 
-#: The gaps of a resolved posterior shrink by about five, which leaves a quarter of the last to
-#: come. The bound assumes that they shrink no faster than by halves, and adds a margin.
-_GAPS_TO_COME, _SLOWEST_RATIO, _FASTEST_RATIO, _MARGIN = 0.25, 1.05, 2.0, 1.25
+#: The gaps shrink by two at each doubling in a long tail, and by eight along one bounded axis.
+#: Their ratio is extrapolated within that range.
+_SLOWEST_RATIO, _FASTEST_RATIO = 2.0, 8.0
+
+#: The extrapolation has been off by up to half of itself where the ratio is slowest, and far less
+#: where it is faster. The bound is this share over (ratio - 1), and at least this share of a gap.
+_DOUBT, _LEAST_DOUBT = 0.6, 0.1
+
+#: Slower gaps mean an unresolved posterior. Their series, with a margin, is then all in the bound.
+_MARGIN, _STALLED_RATIO = 1.25, 1.05
 
 #: Points that one rank takes at a time.
 _GROUP_POINTS = 2**13
@@ -69,7 +76,7 @@ class Lattice(Scheme):
     """Quadrature in the data: `n_outer` counts the nodes of the rule, which can be refined."""
 
     name = "lattice in the data"
-    preferred = True
+    preferred = extrapolates = True
     first_outer, max_inner = 1, 2**19
 
     def __init__(self, task: Task) -> None:
@@ -117,17 +124,20 @@ class Lattice(Scheme):
         self.n_outer, self.n_inner = layout.nodes, n_inner
 
     def statistics(self) -> Statistics:
-        """Bound the bias by a geometric series of the gaps from quarters to halves to the whole."""
+        """Extrapolate the gaps from quarters to halves to the whole as a geometric series."""
         quarters, halves, (whole,) = np.split(self._informations.T, [4, 6])
-        earlier, latest = halves.mean() - quarters.mean(), whole - halves.mean(axis=0)
-        gap = abs(latest.mean()) + standard_error(latest)
-        shrink = abs(earlier) / max(abs(latest.mean()), 1e-300)
-        ratio = np.clip(shrink, _SLOWEST_RATIO, _FASTEST_RATIO)
-        samples = whole + _GAPS_TO_COME * latest
+        earlier, latest = (halves.mean(axis=0) - quarters.mean(axis=0), whole - halves.mean(axis=0))
+        observed = abs(earlier.mean()) / max(abs(latest.mean()), 1e-300)
+        ratio = min(max(observed, _SLOWEST_RATIO), _FASTEST_RATIO)
+        # The second term has mean zero. It gives the replicates the noise of the ratio itself.
+        excess = ratio * latest - earlier
+        samples = whole + latest / (ratio - 1) + (excess - excess.mean()) / (ratio - 1) ** 2
+        unresolved = _MARGIN / (max(observed, _STALLED_RATIO) - 1) - 1
+        gaps = max(_DOUBT / (ratio - 1) ** 2, _LEAST_DOUBT, unresolved)
         return Statistics(
             samples=samples,
             statistical=self.run.interval(samples),
-            bias=float(gap * (_MARGIN / (ratio - 1) - _GAPS_TO_COME)),
+            bias=float(gaps * (abs(latest.mean()) + standard_error(latest))),
             # At least the noise of the whole: a finer rule is the dearer remedy.
             inner_noise=self.run.interval(halves[0] - halves[1]) / np.sqrt(2),
             truncation=quadrature.LEFT_OUT * self._layout(self.n_outer).major,

@@ -126,3 +126,12 @@ def test_a_level_that_does_not_fit_ends_the_refinement(smallest, is_bounded):
 def test_a_first_level_that_does_not_fit_is_refused():
     with pytest.raises(oed.ResolutionLimit, match="needs 90 GB"):
         oed.eig(problem_of(recorded(lambda h: h, set(), smallest=1)))
+
+
+def test_an_error_that_no_level_reveals_counts_where_h_is_free():
+    problem = family(lambda h: h**2, floor=lambda design: (design, "the hole is a polygon"))
+    small = oed.eig(problem, 4e-3)
+    assert small.converged and small.budget["discretization"] > 4e-3
+    with pytest.warns(oed.EstimateWarning, match="the hole is a polygon"):
+        assert oed.eig(problem, 0.02).error > 0.02
+    assert oed.eig(problem, 0.02, h=0.1).converged

@@ -20,3 +20,11 @@ def unsupported(cells: str) -> GeometryError:
         f"it has cells of type {cells}, which are not supported. Mesh it with linear or quadratic "
         "triangles, quadrilaterals, tetrahedra, hexahedra, prisms or pyramids."
     )
+
+
+def no_body() -> GeometryError:
+    """Return the error for a file of nothing but points and curves."""
+    return GeometryError(
+        "there is no surface or volume in it. Draw or mesh the body itself. Before gmsh saves a "
+        "mesh, give the body a Physical Surface or Physical Volume: only groups are saved."
+    )

@@ -10,7 +10,7 @@ import gmsh
 import numpy as np
 
 from meshes.elements import SIDES, Block, Elements
-from meshes.errors import GeometryError, damaged, unsupported
+from meshes.errors import GeometryError, damaged, no_body, unsupported
 from meshes.groups import faces_among, interpret_node_set
 from meshes.limits import check_cells
 from meshes.mesh import Mesh
@@ -81,10 +81,7 @@ def extract_mesh(elements: Elements, scale: float) -> tuple[Mesh, list[str]]:
     blocks = [block for block in elements.blocks if len(block.nodes)]
     dim = max((element_type(block.type).dim for block in blocks), default=0)
     if dim < 2:
-        raise GeometryError(
-            "there is no surface or volume in it. Mesh the body in 2-D or 3-D. If gmsh saved it, "
-            "give the body a Physical Surface or Physical Volume: only groups are saved."
-        )
+        raise no_body()
     if any(b.nodes.min() < 0 or b.nodes.max() >= len(elements.points) for b in blocks):
         raise damaged("a cell uses a node that is not defined")
     body = [block for block in blocks if element_type(block.type).dim == dim]

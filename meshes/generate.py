@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from itertools import combinations
 
 import gmsh
 import numpy as np
 
+from meshes.elements import Numbering
 from meshes.errors import GeometryError
 from meshes.extract import extract_mesh
 from meshes.mesh import Mesh
 from meshes.model import Body
 from meshes.simplex import lattice
-from meshes.untangle import orient, quality, straighten, untangle
+from meshes.untangle import fixed_faces, orient, quality, straighten, untangle
 
 DEGREE = 6
 """Of the coarse cells: high enough that subdividing them follows the true boundary."""
@@ -28,6 +31,7 @@ MAX_SETBACKS = {2: 4, 3: 2}
 
 MIN_DISTORTION = 0.1
 MAX_STRUCTURED_EDGES = 120
+FEW_EDGES = 150  # A solid with no more has few cells, however they are graded.
 MAX_EDGES = 20_000
 MAX_CELLS = 60_000  # Curving more takes minutes and gigabytes.
 ROUNDING = 1e-10  # A smaller gap, relative to the coordinates, is that of a straight boundary.
@@ -108,7 +112,7 @@ def mesh_freely(body: Body, scale: float) -> Coarse:
         setbacks += 1
         for start in (mesh, bent) if can_yield else ():
             if eased := straighten(start, MIN_DISTORTION):
-                moves = (eased.points - start.points)[start.restrict(start.boundary).cells]
+                moves = (eased.points - start.points)[_surface(start).cells]
                 gap = coarse.gap + float(np.linalg.norm(moves, axis=-1).max())
                 return replace(coarse, mesh=eased, gap=gap)
         if is_last:
@@ -133,21 +137,50 @@ def _mesh_straight(body: Body, fineness: float, max_edges: int) -> str | None:
     dim, size = body.dim, body.size()
     # The margin keeps rounding from adding a cell to the longest side.
     gmsh.option.setNumber("Mesh.MeshSizeMax", 1.01 * size / CELLS_ACROSS[dim] / fineness**0.5)
-    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", round(CELLS_PER_CIRCLE[dim] * fineness))
+    # The built-in kernel finds curvature in the rounding errors of straight lines.
+    is_curved = any(gmsh.model.getType(*curve) != "Line" for curve in gmsh.model.getEntities(1))
+    per_circle = round(CELLS_PER_CIRCLE[dim] * fineness) if is_curved else 0
+    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", per_circle)
     if dim == 3:  # Curvature has no bound at the tip of a cone.
         gmsh.option.setNumber("Mesh.MeshSizeMin", _smallest_detail(size) / fineness)
     gmsh.model.mesh.clear()
     failure = _generate(1)
-    if sum(map(len, gmsh.model.mesh.getElements(1)[1])) > max_edges:
+    edges = gmsh.model.mesh.getElementsByType(1)[1].reshape(-1, 2)
+    if len(edges) > max_edges:
         return f"its curves need more than {max_edges:,} cells on the coarsest mesh"
-    # Cells too large for a thin wall can make its surfaces cross.
-    if failure := failure or _generate(dim):
+    with _graded(edges) if dim == 3 and len(edges) > FEW_EDGES else nullcontext():
+        failure = failure or _generate(dim)
+    if failure:  # Cells too large for a thin wall can make its surfaces cross.
         return f"gmsh cannot mesh it ({failure})"
     if not all(len(gmsh.model.mesh.getElementTypes(*part)) for part in body.parts):
         return "gmsh leaves a part of it without cells"
     if _STRAIGHT_ONLY.intersection(gmsh.model.mesh.getElementTypes(3)):
         return "it has prisms or pyramids"
     return None
+
+
+@contextmanager
+def _graded(edges: np.ndarray) -> Iterator[None]:
+    """Let cells grow with the distance from the curves.
+
+    gmsh would interpolate between the curves' sizes, and so fill a plate with the cells of its
+    holes or fillets: three to five times as many.
+    """
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    ends = coordinates.reshape(-1, 3)[Numbering(tags, "node")(edges)]
+    middles, lengths = ends.mean(axis=1), np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
+
+    def size(dim: int, tag: int, x: float, y: float, z: float, given: float = 1e22) -> float:
+        distances = np.linalg.norm(middles - (x, y, z), axis=1)
+        return min(given, float((lengths + distances).min())) if dim > 1 else given
+
+    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+    gmsh.model.mesh.setSizeCallback(size)
+    try:
+        yield
+    finally:
+        gmsh.model.mesh.removeSizeCallback()
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 1)
 
 
 def _generate(dim: int) -> str | None:
@@ -179,9 +212,14 @@ def _curve(body: Body, scale: float) -> Coarse:
     return Coarse(mesh, gap if gap > ROUNDING * np.abs(mesh.points).max() else 0.0, warnings)
 
 
+def _surface(mesh: Mesh) -> Mesh:
+    """Return the facets that must follow the drawing."""
+    return mesh.restrict(np.concatenate([f for f in fixed_faces(mesh) if f.shape[1] == mesh.dim]))
+
+
 def _curve_error(mesh: Mesh) -> float:
-    """Estimate the gap between the edges and the true boundary from their highest differences."""
-    surface, gaps = mesh.restrict(mesh.boundary), []
+    """Estimate the gap to the true boundary and interfaces from the edges' highest differences."""
+    surface, gaps = _surface(mesh), []
     weights = lattice(surface.dim, mesh.degree)
     for ends in map(list, combinations(range(mesh.dim), 2)):
         nodes = np.flatnonzero(weights[:, ends].sum(axis=1) == mesh.degree)

@@ -9,7 +9,7 @@ import gmsh
 import numpy as np
 
 from meshes.elements import Block, Elements, Numbering
-from meshes.errors import GeometryError
+from meshes.errors import GeometryError, no_body
 from meshes.limits import check_cells
 
 Entity = tuple[int, int]
@@ -93,10 +93,7 @@ def find_body(labels: Mapping[Entity, str] | None = None) -> Body:
     entities = gmsh.model.getEntities()
     dim = max((dim for dim, _ in entities), default=0)
     if dim < 2:
-        raise GeometryError(
-            "there is no surface or volume in it. A .msh file holds only the cells of physical "
-            "groups, so give the body a Physical Surface or Physical Volume."
-        )
+        raise no_body()
     # The cut between two partitions inherits the group numbers of the cells on either side.
     known = {entity for entity in entities if gmsh.model.getParent(*entity)[0] <= entity[0]}
     names: dict[Entity, list[str]] = {}

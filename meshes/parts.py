@@ -37,7 +37,7 @@ def check_parts(mesh: Mesh, reading: Reading) -> None:
     is_within = parts.labels[facets // (mesh.dim + 1)] == parts.labels[others]
     if parts.count > 1:
         names = [parts.describe(part) for part in range(min(parts.count, MAX_NAMED))]
-        touch = "" if is_within.all() else f" They touch near {_point(places[~is_within][0])}."
+        touch = "" if is_within.all() else f" They touch near {parts.spell(places[~is_within][0])}."
         reading.warnings.append(
             f"it has {parts.count:,} parts that are not joined, so no heat or force passes between "
             f"them: {'; '.join(names)}{'; ...' if parts.count > MAX_NAMED else ''}.{touch} If they "
@@ -45,7 +45,7 @@ def check_parts(mesh: Mesh, reading: Reading) -> None:
         )
     if is_within.any():
         places = places[is_within]
-        where = f"between {_point(places.min(axis=0))} and {_point(places.max(axis=0))}"
+        where = f"between {parts.spell(places.min(axis=0))} and {parts.spell(places.max(axis=0))}"
         # The two lips of a deliberate crack have the same facets.
         near = _pairs(places, places, np.full(len(places), CONTACT * parts.size))[0]
         if np.bincount(near).min() > 1:
@@ -98,8 +98,13 @@ class Parts:
         mesh = self.mesh
         names = [name for name, cells in mesh.regions.items() if part in self.labels[cells]]
         points = mesh.points[mesh.cells[self.labels == part]].reshape(-1, mesh.dim)
-        extent = f"from {_point(points.min(axis=0))} to {_point(points.max(axis=0))}"
+        extent = f"from {self.spell(points.min(axis=0))} to {self.spell(points.max(axis=0))}"
         return f"{join_names(names) or 'the part'} {extent}"
+
+    def spell(self, point: Floats) -> str:
+        """Return a point as text, without the noise of rounding."""
+        tidy = np.where(np.abs(point) < 1e-9 * self.size, 0, point)
+        return f"({', '.join(f'{x:.6g}' for x in tidy)})"
 
     def refuse_folds(self) -> None:
         """Refuse flat cells, and cells on the same side of a facet that they share."""
@@ -109,7 +114,7 @@ class Parts:
         is_flat = np.abs(volumes) <= MIN_VOLUME * np.abs(tangents).max(axis=(1, 2)) ** mesh.dim
         if is_flat.any():
             raise GeometryError(
-                f"the mesh has flat or tangled cells near {_point(self._centers[is_flat][0])}. "
+                f"the mesh has flat or tangled cells near {self.spell(self._centers[is_flat][0])}. "
                 "Repair it, or supply a .geo or CAD file."
             )
         # The side of a facet on which its cell lies is the sign of the permutation that sorts
@@ -124,7 +129,7 @@ class Parts:
         if is_folded.any():
             place = self.places(np.flatnonzero(is_folded[self._numbers])[:1])[0]
             raise GeometryError(
-                f"cells overlap near {_point(place)}: the mesh is tangled, or two parts cover "
+                f"cells overlap near {self.spell(place)}: the mesh is tangled, or two parts cover "
                 "the same place. Repair it, or cut one part out of the other."
             )
 
@@ -221,7 +226,7 @@ def _pairs(points: Floats, centers: Floats, radii: Floats) -> tuple[Indices, Ind
         return inside, balls
     from scipy.spatial import KDTree
 
-    lists = KDTree(points).query_ball_point(centers, radii)
+    lists = KDTree(points).query_ballself.spell(centers, radii)
     balls = np.arange(len(centers)).repeat(list(map(len, lists)))
     return np.fromiter(chain.from_iterable(lists), np.int64), balls
 
@@ -236,8 +241,3 @@ def _components(count: int, links: Indices) -> Indices:
         links = roots[links]
         links = links[:, links[0] != links[1]]
     return np.cumsum(roots == np.arange(count))[roots] - 1
-
-
-def _point(point: Floats) -> str:
-    tidy = np.where(np.abs(point) < 1e-9 * np.abs(point).max(), 0, point) + 0.0
-    return f"({', '.join(f'{x:.6g}' for x in tidy)})"

@@ -115,7 +115,7 @@ def _cofactors(matrices: Floats) -> tuple[Floats, Floats]:
     return (matrices[0] * cofactors[0]).sum(axis=0), cofactors
 
 
-def _fixed_faces(mesh: Mesh) -> list[Indices]:
+def fixed_faces(mesh: Mesh) -> list[Indices]:
     """Return the facets of the boundary, the rims of regions, and the groups' faces."""
     parts = (Mesh(mesh.points, mesh.cells[c], mesh.dim, mesh.degree) for c in mesh.regions.values())
     return [mesh.boundary, *(part.boundary for part in parts), *mesh.groups.values()]
@@ -123,7 +123,7 @@ def _fixed_faces(mesh: Mesh) -> list[Indices]:
 
 def _split_slivers(mesh: Mesh, suspects: Indices) -> Mesh:
     """Split the cells with two facets on one smooth face, where no map has a Jacobian."""
-    dim, fixed = mesh.dim, _fixed_faces(mesh)
+    dim, fixed = mesh.dim, fixed_faces(mesh)
     facets = np.concatenate([faces for faces in fixed if faces.shape[1] == dim])
     edges = np.concatenate(
         [f[:, ends] for f in fixed for ends in combinations(range(f.shape[1]), 2)]
@@ -239,7 +239,7 @@ def _freedoms(mesh: Mesh, names: Indices) -> Floats:
         np.add.at(held, nodes[nodes >= 0], directions.repeat(len(weights), axis=0)[nodes >= 0])
 
     everything = np.eye(mesh.dim)
-    for faces in _fixed_faces(mesh):
+    for faces in fixed_faces(mesh):
         if faces.shape[1] < mesh.dim:
             hold(faces, everything)
             continue

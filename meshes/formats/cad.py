@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from meshes.errors import GeometryError, damaged
 from meshes.formats import Format
 from meshes.geometry import Geometry, Reading
@@ -92,8 +94,7 @@ def _load(reading: Reading, kind: str) -> Body:
     low, high = gmsh.model.getBoundingBox(-1, -1)[2::3]
     # OpenCASCADE pads every bounding box by 1e-7 on each side.
     if body.dim == 2 and len(body.parts) > 1 and high - low > FLATNESS * body.size() + 3e-7:
-        gmsh.model.occ.healShapes([], SEWING * body.size(), False, False, False, True, True)
-        gmsh.model.occ.synchronize()
+        _sew(body)
         body = find_body()
         if body.dim == 2:
             raise GeometryError(
@@ -113,6 +114,23 @@ def _load(reading: Reading, kind: str) -> Body:
         if is_own or len(body.parts) > 1:
             names[part] = [label if is_own else f"{NOUNS[body.dim]}_{number}"]
     return replace(body, names=names)
+
+
+def _sew(body: Body) -> None:
+    """Make solids of loose faces. A face that is there twice lies between two, and goes."""
+    import gmsh
+
+    occ, size = gmsh.model.occ, body.size()
+    marks = np.array(
+        [
+            (*occ.getCenterOfMass(*face), occ.getMass(*face) ** 0.5, *occ.getBoundingBox(*face))
+            for face in body.parts
+        ]
+    )
+    twins = [(np.abs(marks - mark).max(axis=1) < SEWING * size).sum() for mark in marks]
+    occ.remove([face for face, count in zip(body.parts, twins, strict=True) if count == 2], True)
+    occ.healShapes([], SEWING * size, False, False, False, True, True)
+    occ.synchronize()
 
 
 def _describe_unit(unit: str | None, scale: float) -> str:

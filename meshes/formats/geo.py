@@ -28,12 +28,14 @@ def read(reading: Reading) -> Elements | Geometry:
 
     scripts = _collect(reading.path, ())
     set_constants(list(scripts.values()), reading.parameters)
-    copies = {path: reading.scratch / f"{i}-{path.stem}.geo" for i, path in enumerate(scripts)}
+    copies = {path: reading.scratch / f"{i}.geo" for i, path in enumerate(scripts)}
     surgery = next(filter(None, (script.surgery() for script in scripts.values())), None)
 
     def load(drop: list[re.Pattern[str]]) -> Body:
         for path, script in scripts.items():
-            copies[path].write_bytes(script.render(drop, scripts, copies).encode())
+            copies[path].write_text(
+                script.render(drop, scripts, copies), "utf-8", "surrogateescape"
+            )
         gmsh.clear()
         try:
             gmsh.open(str(next(iter(copies.values()))))

@@ -28,9 +28,10 @@ _REDIRECTION = re.compile(_WORD + r'Printf\s*[(\[][^;]*[)\]]\s*>>?\s*[\w"][^;]*;
 _EXIT = re.compile(_WORD + r"Exit\b[\s\d]*;")
 
 MESHING = re.compile(
-    _WORD + r"(?:Mesh\b\s*[\w(]|AdaptMesh\b|Periodic\s+[A-Z]|Compound\s+[CLSV])[^;]*;"
+    _WORD + r"(?:Mesh\b\s*[\w(]|AdaptMesh\b|Periodic\s+[A-Z]|Compound\s+[CLSV]"
+    r"|BoundaryLayer\s+Field\b)[^;]*;"
 )
-"""Commands that make a mesh, or tie the meshes of several entities together."""
+"""Commands that make a mesh, line its walls, or tie the meshes of several entities together."""
 
 STRUCTURE = re.compile(
     _WORD

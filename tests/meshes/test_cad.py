@@ -65,6 +65,11 @@ def test_the_gap_covers_the_tip_of_a_cone(export, read, measures):
     assert bool(geometry.warnings) == (geometry.gap > 2e-4)
 
 
+def test_loose_faces_of_two_solids_are_sewn_into_one(export, read, measures):
+    geometry = read(export(BOX + "Box(2) = {4, 0, 0, 1, 2, 1};", ".iges"))
+    assert measures(geometry) == pytest.approx({"BODY": 10, "BOUNDARY": 34})
+
+
 def test_an_assembly_is_joined_and_its_solids_are_regions(export, read, measures):
     geometry = read(export(BOX + "Box(2) = {1, 0, 1, 1, 1, 1};"))
     expected = {"BODY": 9, "BOUNDARY": 32, "volume_1": 8, "volume_2": 1}

@@ -130,6 +130,24 @@ def test_parts_that_touch_are_joined(write, read, measures, kernel, lift):
     assert "joined" in geometry.notes[0] and not geometry.warnings
 
 
+def test_solids_of_the_built_in_kernel_are_joined(write, read, measures):
+    solids = """a[] = Extrude{0, 0, 1}{Surface{1};}; b[] = Extrude{0, 0, 1}{Surface{2};};
+        Physical Volume("a") = {a[1]}; Physical Volume("b") = {b[1]};
+        Physical Surface("base") = {1, 2};"""
+    text = rectangle(1, 0, 0, 1, 1) + rectangle(2, 1, 0.5, 1, 1) + solids
+    expected = {"BODY": 2, "BOUNDARY": 11, "a": 1, "b": 1, "base": 2}
+    assert measures(read(write("a.geo", text))) == pytest.approx(expected)
+
+
+def test_a_cusp_is_meshed_with_a_warning(write, read, measures):
+    text = """Rectangle(1) = {0, 0, 0, 2, 2}; Disk(2) = {1, 0.5, 0, 0.5};
+        BooleanDifference{Surface{1}; Delete;}{Surface{2}; Delete;}"""
+    geometry = read(write("a.geo", OCC + text))
+    assert abs(measures(geometry)["BODY"] - (4 - math.pi / 4)) < geometry.gap < 1e-2
+    assert geometry.mesh.distortion() >= 0.1
+    assert "follows the boundary only" in geometry.warnings[0]
+
+
 def test_solids_are_joined_with_what_is_embedded(write, read, measures):
     text = """Box(1) = {0, 0, 0, 2, 2, 1}; Cylinder(2) = {1, 1, 1, 0, 0, 1, 0.5};
         Rectangle(50) = {0.5, 0.5, 0.5, 1, 1}; Surface{50} In Volume{1};

@@ -6,10 +6,13 @@ import re
 from pathlib import Path
 
 import gmsh
+import numpy as np
 
 from meshes.errors import GeometryError
 from meshes.model import NOUNS, Body, Entity, find_body
 from meshes.parts import CONTACT, join_names
+
+_AFTER_LOOPS = re.compile(r"Surface|Volume|Physical")
 
 
 def is_opencascade(body: Body) -> bool:
@@ -60,11 +63,24 @@ def redraw(scratch: Path) -> Body:
     script = scratch / "redrawn.geo_unrolled"
     gmsh.model.mesh.clear()
     gmsh.write(str(script))
-    text = re.sub(r"(?m)^(Transfinite|Recombine|Periodic)\b.*$", "", script.read_text("utf-8"))
-    script.write_text(f'SetFactory("OpenCASCADE");\n{text}', "utf-8")
+    lines = script.read_text("utf-8").splitlines()
+    flat = tuple(f"Surface({tag})" for _, tag in gmsh.model.getEntities(2) if _is_flat(tag))
+    lines = [f"Plane {line}" if line.startswith(flat) else line for line in lines]
+    lines = [line for line in lines if not line.startswith(("Transfinite", "Recombine"))]
+    # OpenCASCADE takes new loop numbers as it makes surfaces, so the script's loops come first.
+    lines.sort(key=lambda line: bool(_AFTER_LOOPS.search(line)))
+    script.write_text("\n".join(['SetFactory("OpenCASCADE");', *lines, ""]), "utf-8")
     gmsh.clear()
     gmsh.open(str(script))
     return find_body()
+
+
+def _is_flat(surface: int) -> bool:
+    """Tell whether a surface's curves lie in a plane."""
+    curves = [abs(tag) for _, tag in gmsh.model.getBoundary([(2, surface)])]
+    points = np.reshape([gmsh.model.getValue(1, c, np.linspace(0, 1, 7)) for c in curves], (-1, 3))
+    spreads = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    return bool(spreads[-1] < CONTACT * spreads[0])
 
 
 def _fragment(body: Body, tools: list[Entity]) -> list[list[Entity]]:

@@ -226,7 +226,7 @@ def _pairs(points: Floats, centers: Floats, radii: Floats) -> tuple[Indices, Ind
         return inside, balls
     from scipy.spatial import KDTree
 
-    lists = KDTree(points).query_ballself.spell(centers, radii)
+    lists = KDTree(points).query_ball_point(centers, radii)
     balls = np.arange(len(centers)).repeat(list(map(len, lists)))
     return np.fromiter(chain.from_iterable(lists), np.int64), balls
 

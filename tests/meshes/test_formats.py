@@ -262,7 +262,11 @@ def test_unsound_cells_are_refused(read, tmp_path, more, cells, message):
         ([[2, 0, 0]], ("line", [[1, 4]]), "beams and shells"),
     ],
 )
-def test_what_is_not_joined_gets_a_warning(read, tmp_path, more, cells, message):
+@pytest.mark.parametrize("pairs", [0, 1000], ids=["by a tree", "pair by pair"])
+def test_what_is_not_joined_gets_a_warning(
+    read, tmp_path, monkeypatch, more, cells, message, pairs
+):
+    monkeypatch.setattr("meshes.parts._MAX_PAIRS", pairs)
     meshio.Mesh([*SQUARE, *more], [*HALVES, cells]).write(tmp_path / "a.vtu")
     (warning,) = read(tmp_path / "a.vtu").warnings
     assert re.search(message, warning)

@@ -1,15 +1,12 @@
 """Reading geometries, and writing them with gmsh."""
 
-import pickle
-import tempfile
-from contextlib import contextmanager
+import importlib
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-import gmsh
 import pytest
 
-from meshes import source_files, worker
-from meshes.geometry import Reading
 from meshes.parts import measure
 
 
@@ -25,16 +22,31 @@ def write(tmp_path):
 
 
 @pytest.fixture
-def read():
-    """Do the child process's work in this one, which saves its start-up for every file."""
+def apart(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parent)
+    return importlib.import_module("apart")
 
-    def read(path, scale=1.0, **parameters):
-        with tempfile.TemporaryDirectory() as folder:
-            reading = Reading(source_files(path)[0], Path(folder), scale, parameters)
-            try:
-                outcome = pickle.loads(pickle.dumps(worker.run(reading)))
-            finally:
-                gmsh.finalize()
+
+@pytest.fixture(scope="session")
+def elsewhere():
+    """Call a function in a fresh process, forked from one that has done the slow imports."""
+    context = multiprocessing.get_context("forkserver")
+    libraries = ["meshes.build", "meshio", "pytest", "scipy.optimize", "unittest.mock"]
+    context.set_forkserver_preload(libraries)
+
+    def call(function, *arguments, **options):
+        with ProcessPoolExecutor(1, context) as pool:
+            return pool.submit(function, *arguments, **options).result()
+
+    return call
+
+
+@pytest.fixture
+def read(apart, elsewhere):
+    """Stand in for `read_geometry`, without the start-up of its child process."""
+
+    def read(path, scale=1.0, patches=None, absent=(), **parameters):
+        outcome = elsewhere(apart.read, path, scale, parameters, patches or {}, absent)
         if isinstance(outcome, Exception):
             raise outcome
         return outcome
@@ -43,22 +55,16 @@ def read():
 
 
 @pytest.fixture
-def drawing(write):
-    """Return a context in which gmsh holds a script's model, under the given options."""
+def export(apart, elsewhere, write, tmp_path):
+    """Have gmsh save a script's shape, or with an order its mesh."""
 
-    @contextmanager
-    def drawing(script, **options):
-        gmsh.initialize([], False)
-        try:
-            gmsh.option.setNumber("General.Terminal", 0)
-            gmsh.open(str(write("drawing.geo", script + "\n")))
-            for name, value in options.items():
-                gmsh.option.setNumber(f"Mesh.{name}", value)
-            yield gmsh
-        finally:
-            gmsh.finalize()
+    def export(script, name, order=0, partitions=0, **options):
+        source, target = write("drawing.geo", script + "\n"), tmp_path / name
+        if not elsewhere(apart.export, source, target, order, partitions, options):
+            pytest.skip(f"this gmsh cannot write {target.suffix}")
+        return target
 
-    return drawing
+    return export
 
 
 @pytest.fixture

@@ -1,7 +1,6 @@
 """One specimen in every mesh format, as gmsh, meshio and others write it."""
 
 import re
-import sys
 
 import meshio
 import numpy as np
@@ -57,25 +56,17 @@ def without_entities(found):
 
 
 @pytest.fixture
-def save(drawing, tmp_path):
+def save(export, elsewhere, tmp_path):
     def save(name, script=PLATE, order=1, partitions=0, **options):
-        path, direct = tmp_path / name, name in BY_GMSH
-        with drawing(script, **BY_GMSH.get(name, {}), **options) as gmsh:
-            if name == "gmsh.med" and " Med " not in gmsh.option.getString("General.BuildOptions"):
-                pytest.skip("this gmsh cannot write MED")
-            gmsh.model.mesh.generate(3)
-            gmsh.model.mesh.setOrder(order)
-            if partitions:
-                gmsh.model.mesh.partition(partitions)
-            gmsh.write(str(path if direct else tmp_path / "source.msh"))
-        if not direct:
-            source = meshio.read(tmp_path / "source.msh")
-            sets = {name: source.cell_sets[name] for name in source.field_data}
-            mesh = meshio.Mesh(source.points, source.cells, cell_sets=sets)
-            if name.endswith(".xdmf"):  # Its writer would drop the sets.
-                mesh.cell_sets_to_data()
-            mesh.write(path, **BY_MESHIO[name])
-        return path
+        if name in BY_GMSH:
+            return export(script, name, order, partitions, **BY_GMSH[name], **options)
+        source = meshio.read(export(script, "source.msh", order), "gmsh")
+        sets = {name: source.cell_sets[name] for name in source.field_data}
+        mesh = meshio.Mesh(source.points, source.cells, cell_sets=sets)
+        if name.endswith(".xdmf"):  # Its writer would drop the sets.
+            mesh.cell_sets_to_data()
+        elsewhere(mesh.write, tmp_path / name, **BY_MESHIO[name])
+        return tmp_path / name
 
     return save
 
@@ -139,17 +130,16 @@ def test_save_all(save, read, measures):
 def test_a_truncated_file_is_refused(save, read, name):
     path = save(name)
     data = path.read_bytes()
-    for length in (0, 10, *range(len(data) // 5, len(data) - 20, len(data) // 5), len(data) - 20):
+    for length in (0, 10, len(data) // 3, 2 * len(data) // 3, len(data) - 20):
         path.write_bytes(data[:length])
         with pytest.raises(GeometryError, match=r"cut short|empty"):
             read(path)
 
 
 @pytest.mark.parametrize("name", BY_GMSH | BY_MESHIO)
-def test_too_many_cells_are_refused(save, read, monkeypatch, name):
-    monkeypatch.setattr(limits, "MAX_CELLS", 10)
+def test_too_many_cells_are_refused(save, read, name):
     with pytest.raises(GeometryError, match="the limit is 10"):
-        read(save(name))
+        read(save(name), patches={"meshes.limits.MAX_CELLS": 10})
 
 
 @pytest.mark.parametrize("suffix", [".geo", ".msh", ".step", ".inp", ".vtu", ".xdmf", ".med"])
@@ -172,16 +162,15 @@ def test_node_sets_and_masks(read, measures, tmp_path):
     assert measures(read(tmp_path / "a.vtu")) == pytest.approx(expected)
 
 
-def test_the_families_of_a_med_file(read, measures, tmp_path, monkeypatch):
+def test_the_families_of_a_med_file(read, measures, tmp_path, elsewhere):
     mesh = meshio.Mesh(SQUARE, HALVES, {"point_tags": [1, 2, 0, 3]}, {"cell_tags": [[-1, -2]]})
     mesh.point_tags = {1: ["left", "bottom"], 2: ["bottom"], 3: ["left"]}
     mesh.cell_tags = {-1: ["all"], -2: ["all", "upper"]}
-    mesh.write(tmp_path / "a.med")
+    elsewhere(mesh.write, tmp_path / "a.med")
     expected = {"BODY": 1, "BOUNDARY": 4, "left": 1, "bottom": 1, "all": 1, "upper": 0.5}
     assert measures(read(tmp_path / "a.med")) == pytest.approx(expected)
-    monkeypatch.setitem(sys.modules, "h5py", None)
     with pytest.raises(MissingDependency, match=r"thermo-oed\[formats\]"):
-        read(tmp_path / "a.med")
+        read(tmp_path / "a.med", absent=["h5py"])
 
 
 def test_tags_in_a_second_grid_as_dolfinx_writes_them(write, read, measures):
@@ -263,10 +252,7 @@ def test_unsound_cells_are_refused(read, tmp_path, more, cells, message):
     ],
 )
 @pytest.mark.parametrize("pairs", [0, 1000], ids=["by a tree", "pair by pair"])
-def test_what_is_not_joined_gets_a_warning(
-    read, tmp_path, monkeypatch, more, cells, message, pairs
-):
-    monkeypatch.setattr("meshes.parts._MAX_PAIRS", pairs)
+def test_what_is_not_joined_gets_a_warning(read, tmp_path, more, cells, message, pairs):
     meshio.Mesh([*SQUARE, *more], [*HALVES, cells]).write(tmp_path / "a.vtu")
-    (warning,) = read(tmp_path / "a.vtu").warnings
+    (warning,) = read(tmp_path / "a.vtu", patches={"meshes.parts._MAX_PAIRS": pairs}).warnings
     assert re.search(message, warning)

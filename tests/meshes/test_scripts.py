@@ -182,9 +182,8 @@ def test_layers_of_prisms(write, read, measures, kernel):
     assert found == pytest.approx({"BODY": 1, "BOUNDARY": 7, "bar": 1, "top": 2})
 
 
-def test_a_merged_mesh_is_scaled_and_refined(write, read, drawing, measures, tmp_path):
-    with drawing(BAR + 'Physical Surface("bar") = {1}; Mesh 2;') as gmsh:
-        gmsh.write(str(tmp_path / "a.msh"))
+def test_a_merged_mesh_is_scaled_and_refined(write, read, export, measures, tmp_path):
+    export(BAR + 'Physical Surface("bar") = {1};', "a.msh", order=1)
     geometry = read(write("a.geo", 'Merge "a.msh"; RefineMesh; Mesh.ScalingFactor = 2;'))
     assert len(geometry.mesh.cells) == 4 * len(read(tmp_path / "a.msh").mesh.cells)
     assert not geometry.is_drawn and measures(geometry)["root"] == pytest.approx(2)

@@ -96,12 +96,13 @@ def grow(
         results[leader.scheme] = SchemeResult(leader.scheme, statistics)
         if leader.is_finished(statistics):
             return results[leader.scheme]
+        if statistics.error <= target:
+            racing = [leader]  # It only remains to tighten the bound, or to look for rare events.
         if not leader.plan_step(statistics):
             racing.remove(leader)
-        elif statistics.bias < _SOUND_BIAS:  # An untried scheme would need these outer points too.
-            distance = min(statistics.statistical / target, _LONGEST_DISTANCE)
-            for untried in (other for other in racing if other.scheme not in results):
-                untried.distance = max(untried.distance, distance)
+        elif statistics.bias < _SOUND_BIAS:
+            for other in racing:
+                other.fall_behind(statistics)
     best = min(results.values(), key=lambda one: (one.statistics.error, one.statistics.unresolved))
     return best._replace(limit=limit)
 
@@ -114,6 +115,7 @@ class _Candidate:
     ) -> None:
         self.scheme, self.distance = scheme, _UNTRIED_DISTANCE
         self._target, self._fixed, self._is_planned = target, fixed, any(start)
+        self._has_failed = False
         least_outer, least_inner = scheme.sizes_to_see(rarest)
         self._least_outer = fixed.n_outer or least_outer
         first_outer = min(scheme.first_outer, max(least_outer, _FEWEST_OUTER))
@@ -149,7 +151,7 @@ class _Candidate:
         self.distance = min(max(statistics.error / target, 1), longest)
         self.n_outer, self.n_inner = scheme.n_outer, scheme.n_inner
         statistical, bias = statistics.statistical, statistics.bias
-        is_met = statistics.error <= target
+        is_met, self._has_failed = statistics.error <= target, bias >= _SOUND_BIAS
         # These points are needed in any case, once the scheme looks likely to finish.
         topped_up = self.n_outer < self._least_outer and bias < 2 * target
         if topped_up:
@@ -159,7 +161,12 @@ class _Candidate:
 
         biased = is_met or bias > max(_BIAS_OF_TARGET * target, _BIAS_OF_STATISTICAL * statistical)
         if biased and statistics.lost > _LOST_SHARE * bias and (stronger := scheme.stronger()):
+            if is_met:
+                return False  # To start again would cost more than a tighter bound is worth.
             self.scheme, self.distance = stronger, _UNTRIED_DISTANCE
+            # The inner points grew to make up for the search, so fewer may do now.
+            fewer = max(self.n_inner // _STRIDE, stronger.first_inner)
+            self.n_inner = self._fixed.n_inner or fewer
             return True
         inner_free = self._fixed.n_inner is None and self.n_inner < scheme.max_inner
         outer_free = self._fixed.n_outer is None and self.n_outer < scheme.max_outer
@@ -176,6 +183,14 @@ class _Candidate:
             self.n_outer = min(self.n_outer * factor, scheme.max_outer)
             return True
         return False
+
+    def fall_behind(self, sound: Statistics) -> None:
+        """Judge this scheme's distance anew, now that one has resolved the posterior."""
+        if self._has_failed:
+            distance = _LONGEST_DISTANCE
+        else:  # It is likely to need the outer points that the other does.
+            distance = min(sound.statistical / self._target, _LONGEST_DISTANCE)
+        self.distance = max(self.distance, distance)
 
     def shorten_step(self) -> bool:
         """Make the next step a doubling. Return False if it is no more than that already."""

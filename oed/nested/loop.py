@@ -26,8 +26,8 @@ from oed.sampling.points import child_keys, root_key
 #: Entries of the largest array that one step of an inner sum may hold.
 _BLOCK_ENTRIES = 2**17
 
-#: A tile holds at most this work, some hundredths of a second, and this many outer points.
-_TILE_WORK, _TILE_POINTS = 2**25, 2048
+#: A tile holds at most this many outer points.
+_TILE_POINTS = 2048
 
 #: Below this many points a tile is mostly overhead, so it may outgrow the cache, up to a limit.
 _FEW_TILE_POINTS, _TILE_ENTRIES = 32, 2**22
@@ -93,6 +93,8 @@ class DoubleLoop(Scheme):
     gaps_in_bias = 1.25
     #: Inner points that a tile should hold at once: a scramble is cheap only over many points.
     inner_block = 32
+    #: The most work in a tile, some hundredths of a second: the ranks share out whole tiles.
+    tile_work = 2**25
     #: Switches for the pilot: give all outer points the same inner points, or other fresh ones.
     hold_inner = False
     inner_draw = 0
@@ -220,7 +222,7 @@ class DoubleLoop(Scheme):
     def tiles(self, start: int, stop: int, n_inner: int) -> Iterator[Tile]:
         """Cut these outer points into tiles of similar work, the same on any number of ranks."""
         work = self.cost(2, n_inner).work - self.cost(1, n_inner).work
-        affordable = _TILE_WORK * self.run.settings.replicates // work
+        affordable = self.tile_work * self.run.settings.replicates // work
         fitting = _BLOCK_ENTRIES // (self._entries * self.inner_block)
         fitting = max(fitting, min(_FEW_TILE_POINTS, _TILE_ENTRIES // self._entries))
         return self.cut(start, stop, min(affordable, _TILE_POINTS, fitting))

@@ -28,6 +28,9 @@ _EFFORT_STEP, _MAX_EFFORT = 4, 64
 #: Points whose posteriors set a control variate. A poor choice costs speed, but not accuracy.
 _TYPICAL = 8
 
+#: The interpreter's work on a round of a climb, for each call of the response in it.
+_CALL_WORK = 50_000
+
 #: Starts are moved this much, or outer points that share one would repeat its solves.
 _NUDGE = 1e-3
 
@@ -127,7 +130,7 @@ class ImportanceSampling(FreshPrior):
         """Return the posteriors of the free coordinates, given the data of the outer points."""
 
         def signals(owner: Array, free: Array) -> Array:
-            self.run.charge(free[..., 0].size * self._step_work)
+            self.run.charge(_CALL_WORK + free[..., 0].size * self._step_work)
             return self.response(self.complete(outer.x[owner], free))
 
         return Posteriors(signals, self.response.likelihood, self.free, outer.data)

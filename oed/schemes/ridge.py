@@ -25,6 +25,7 @@ class Ridge(ImportanceSampling):
 
     name = "ridge importance sampling"
     first_inner = 16
+    tile_work = 2**27  # A few slow solves hold up a whole tile, however small it is.
 
     def cost(self, n_outer: int, n_inner: int) -> Cost:
         """Predict the effort, with a solve for each inner point."""

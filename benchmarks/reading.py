@@ -17,7 +17,6 @@ import numpy as np
 
 from meshes import PLATE
 from meshes.geometry import Geometry
-from meshes.parts import measure
 from meshes.reader import read_geometry
 
 CUT = "BooleanDifference{Volume{1}; Delete;}{Volume{2:%d}; Delete;}"
@@ -91,7 +90,7 @@ def time_parts(folder: Path, plate: float) -> None:
         print(
             f"{name:32} {seconds:5.1f} s ({seconds / plate:2.0f}x) {len(mesh.cells):6,} cells, "
             f"gap {geometry.gap / np.ptp(mesh.points, axis=0).max():.0e} of the size, "
-            f"volume off by {abs(measure(mesh) / exact - 1):.0e}",
+            f"volume off by {abs(mesh.measure() / exact - 1):.0e}",
             flush=True,
         )
 

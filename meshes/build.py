@@ -12,7 +12,7 @@ from meshes.extract import extract_mesh
 from meshes.generate import Coarse, mesh_freely, mesh_structured
 from meshes.geometry import Geometry, Reading
 from meshes.model import Body
-from meshes.parts import CONTACT, Parts, check_parts, measure
+from meshes.parts import CONTACT, Parts, check_parts
 
 PROBES_PER_EDGE = 6
 """Where a coarse facet is searched for a part that touches it."""
@@ -89,7 +89,7 @@ def _join_built_in(apart: Coarse, reading: Reading, load: Callable[[], Body]) ->
             redrawn = joining.redraw(reading.scratch)
         if redrawn is not None:
             coarse = mesh_freely(joining.fuse(redrawn), reading.scale)
-        change = abs(measure(coarse.mesh) / measure(apart.mesh) - 1)
+        change = abs(coarse.mesh.measure() / apart.mesh.measure() - 1)
         if redrawn is None or change > MAX_REDRAWING_ERROR:
             raise GeometryError(
                 "its parts touch or overlap without sharing their faces, and gmsh's built-in "

@@ -57,19 +57,6 @@ def check_parts(mesh: Mesh, reading: Reading) -> None:
             )
 
 
-def measure(mesh: Mesh) -> float:
-    """Return the length, area or volume, by Gauss's rule on a cube collapsed onto the simplex."""
-    nodes, weights = np.polynomial.legendre.leggauss(mesh.degree + 1)
-    total = 0.0
-    for index in map(list, np.ndindex(*[len(nodes)] * mesh.dim)):
-        shares = (1 + nodes[index]) / 2
-        left = np.cumprod([1, *(1 - shares)])
-        tangents = mesh.tangents(left * [*shares, 1])
-        squares = np.abs(np.linalg.det(tangents @ tangents.transpose(0, 2, 1)))
-        total += np.prod(weights[index] / 2 * left[:-1]) * np.sqrt(squares).sum()
-    return float(total)
-
-
 def join_names(names: Iterable[str]) -> str:
     """Return the first few of some names, quoted."""
     quoted = [repr(name) for name in names]
@@ -88,6 +75,7 @@ class Parts:
         first, self._numbers = number_rows(mesh.faces(mesh.dim - 1))
         self._twins = first[self._numbers]
         self._outer = first[np.bincount(self._numbers) == 1]
+        self._rim = np.flatnonzero(np.bincount(self._outer // (mesh.dim + 1)))
         later = np.flatnonzero(self._twins != np.arange(len(self._twins)))
         links = np.array([later, self._twins[later]]) // (mesh.dim + 1)
         self.labels = _components(len(mesh.cells), links)
@@ -136,7 +124,7 @@ class Parts:
     def refuse_overlaps(self) -> None:
         """Refuse a part that holds the middle of another's cell."""
         cells = np.arange(len(self.labels))
-        rim = np.unique(self._outer // (self.mesh.dim + 1))
+        rim = self._rim
         probes, hosts = self._locate(self._centers[rim], rim, cells)
         probes = rim[probes]
         clashes = np.flatnonzero(self.labels[probes] != self.labels[hosts])
@@ -176,7 +164,7 @@ class Parts:
         owners = np.concatenate(facets)
         cells = owners // corners
         # An overlap is a contact too, and may be anywhere in a coarse mesh.
-        hosts = np.arange(len(mesh.cells)) if density > 1 else np.unique(cells)
+        hosts = np.arange(len(mesh.cells)) if density > 1 else self._rim
         found, others = self._locate(np.concatenate(probes), cells, hosts)
         touching, first = np.unique(owners[found], return_index=True)
         return touching, others[first]

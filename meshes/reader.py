@@ -18,9 +18,8 @@ from numbers import Real
 from pathlib import Path
 
 from meshes.errors import GeometryError, MissingDependency
-from meshes.formats import formats
+from meshes.formats import find_format
 from meshes.geometry import Geometry, Reading
-from meshes.mesh import Mesh
 from meshes.sources import source_files
 
 TIMEOUT_SECONDS = 300
@@ -28,11 +27,6 @@ TIMEOUT_SECONDS = 300
 
 # With these set, a gmsh built with MPI would try to join the parent's job.
 _LAUNCHER_PREFIXES = ("OMPI_", "PMI_", "PMIX_", "HYDRA_", "SLURM_")
-
-
-def read_mesh(path: Path) -> Mesh:
-    """Return the coarsest mesh of a geometry file."""
-    return read_geometry(path).mesh
 
 
 def read_geometry(
@@ -59,7 +53,7 @@ def read_geometry(
     files = source_files(path)
     if not _is_finite(scale) or scale <= 0:
         raise GeometryError(f"{path}: scale must be a positive number, got {scale!r}")
-    if parameters and not formats()[files[0].suffix.lower()].has_parameters:
+    if parameters and not find_format(files[0]).has_parameters:
         raise GeometryError(
             f"{path}: parameters set the constants of a .geo script, and it is none"
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from meshes.errors import GeometryError
-from meshes.formats import formats
+from meshes.formats import Format, find_format
 from meshes.limits import COARSEN, MAX_FILE_BYTES
 
 
@@ -18,12 +18,7 @@ def source_files(path: Path | str) -> tuple[Path, ...]:
         If the file is missing, empty, too large, or of no known format.
     """
     path = Path(path)
-    own = formats().get(path.suffix.lower())
-    if own is None:
-        raise GeometryError(
-            f"{path}: a geometry file ends in one of {', '.join(sorted(formats()))}. "
-            "Export it in one of these formats."
-        )
+    own = find_format(path)
     if not path.is_file():
         raise GeometryError(f"{path}: there is no such geometry file")
     if not path.stat().st_size:
@@ -34,11 +29,18 @@ def source_files(path: Path | str) -> tuple[Path, ...]:
             raise GeometryError(f"{file} exceeds the limit of {MAX_FILE_BYTES >> 20} MB. {COARSEN}")
         try:
             file.open("rb").close()
-            # An included file may have any suffix.
-            others = list(formats().get(file.suffix.lower(), own).references(file))
+            others = list(_format_of(file, own).references(file))
         except OSError as error:
             raise GeometryError(f"{file} cannot be read: {error.strerror}") from None
         for other in map(Path.resolve, others):
             if other.is_file() and other not in map(Path.resolve, files):
                 files.append(other)
     return tuple(files)
+
+
+def _format_of(file: Path, includer: Format) -> Format:
+    """An included file may have any suffix, and is then of its includer's format."""
+    try:
+        return find_format(file)
+    except GeometryError:
+        return includer

@@ -5,12 +5,13 @@ The file holds a pickled `Reading`, and the outcome is put beside it.
 
 from __future__ import annotations
 
+import os
 import pickle
 import sys
 from pathlib import Path
 
 from meshes.errors import GeometryError, MissingDependency
-from meshes.formats import formats
+from meshes.formats import find_format
 from meshes.geometry import Geometry, Reading
 
 
@@ -33,7 +34,7 @@ def run(reading: Reading) -> Geometry | Exception:
     gmsh.initialize([], False)
     gmsh.option.setNumber("General.Terminal", 0)
     try:
-        found = formats()[reading.path.suffix.lower()].read(reading)
+        found = find_format(reading.path).read(reading)
         return found if isinstance(found, Geometry) else from_elements(found, reading)
     except (GeometryError, MissingDependency) as error:
         return error
@@ -46,3 +47,4 @@ if __name__ == "__main__":
     request = Path(sys.argv[1])
     outcome = run(pickle.loads(request.read_bytes()))
     request.with_name("outcome").write_bytes(pickle.dumps(outcome))
+    os._exit(0)  # The parent would wait for gmsh and Python to free their memory.

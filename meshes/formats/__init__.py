@@ -1,7 +1,7 @@
 """The kinds of geometry file. Each module of this folder that has a ``FORMAT`` adds one.
 
-Every process imports these modules to learn their suffixes, so they import gmsh and other
-libraries inside `read`, which runs in a child process.
+The caller imports these modules too, for their suffixes and references, so they import gmsh
+and other libraries inside `read`, which runs in a child process.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from pathlib import Path
 from types import ModuleType
 
 from meshes.elements import Elements
-from meshes.errors import MissingDependency
+from meshes.errors import GeometryError, MissingDependency
 from meshes.geometry import Geometry, Reading
 
 
@@ -41,13 +41,26 @@ class Format:
     has_parameters: bool = False
 
 
+def find_format(path: Path) -> Format:
+    """Return the format that a file's suffix stands for."""
+    suffix = path.suffix.lower()
+    # The module that is named after the suffix comes first, which spares importing the others.
+    names = sorted(_modules(), key=lambda name: name != suffix[1:])
+    known: list[str] = []
+    for name in names:
+        kind = getattr(importlib.import_module(f"{__name__}.{name}"), "FORMAT", None)
+        if kind and suffix in kind.suffixes:
+            return kind
+        known += kind.suffixes if kind else ()
+    raise GeometryError(
+        f"{path}: a geometry file ends in one of {', '.join(sorted(known))}. "
+        "Export it in one of these formats."
+    )
+
+
 @cache
-def formats() -> dict[str, Format]:
-    """Return the format of each suffix."""
-    names = sorted(module.name for module in pkgutil.iter_modules(__path__))
-    modules = [importlib.import_module(f"{__name__}.{name}") for name in names]
-    known = [module.FORMAT for module in modules if hasattr(module, "FORMAT")]
-    return {suffix: kind for kind in known for suffix in kind.suffixes}
+def _modules() -> list[str]:
+    return [module.name for module in pkgutil.iter_modules(__path__)]
 
 
 def require(library: str, path: Path) -> ModuleType:

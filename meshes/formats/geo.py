@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from meshes.elements import Elements
 from meshes.errors import GeometryError
-from meshes.formats import Format, cad, msh
+from meshes.formats import Format
 from meshes.formats.script import MESHING, STRUCTURE, Script, set_constants
 from meshes.geometry import Geometry, Reading
 
@@ -83,6 +83,8 @@ def _collect(path: Path, callers: tuple[Path, ...]) -> dict[Path, Script]:
     for other, is_included in scripts[path].references():
         if not other.is_file():  # gmsh will say so, unless the script does not get that far.
             continue
+        from meshes.formats import cad, msh
+
         try:
             if is_included or other.suffix.lower() in _SUFFIXES:
                 scripts |= _collect(other, (*callers, path))

@@ -49,7 +49,7 @@ def label_sets(
             sets |= {word: np.flatnonzero(values == i) for i, word in enumerate(words)}
             continue
         is_mask = found in ({0, 1}, {-1, 0}) or (is_whole and found in ({0}, {1}))
-        if is_mask and array != "gmsh:physical":
+        if is_mask and array != "gmsh:physical" and not (is_tags and len(found) == 1):
             sets[array] = np.flatnonzero(values == distinct[-1])
         if (is_whole and not is_mask) or (is_tags and (distinct % 1 == 0).all()):
             numbered[array] = values

@@ -6,7 +6,6 @@ import codecs
 import re
 import warnings
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 
@@ -55,11 +54,3 @@ def count_words(text: bytes) -> np.ndarray:
     starts = np.flatnonzero(is_blank[:-1] & ~is_blank[1:])
     counts = np.diff(starts.searchsorted(np.flatnonzero(codes == ord("\n"))))
     return counts[counts > 0]
-
-
-def parse_xml(data: bytes) -> ElementTree.Element:
-    """Return the root of an XML document."""
-    try:
-        return ElementTree.fromstring(decode(data).strip())
-    except ElementTree.ParseError as error:
-        raise damaged(f"it is not well-formed XML ({error})") from None

@@ -19,7 +19,8 @@ from meshes.elements import Block, Elements
 from meshes.errors import GeometryError, damaged, unsupported
 from meshes.formats import Format
 from meshes.formats.labels import label_sets, labelled_blocks
-from meshes.formats.text import parse_numbers, parse_xml
+from meshes.formats.markup import parse_xml
+from meshes.formats.text import parse_numbers
 from meshes.geometry import Reading
 from meshes.limits import check_declared, check_entries
 from meshes.simplex import Indices, number_rows

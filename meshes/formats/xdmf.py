@@ -17,7 +17,8 @@ from meshes.errors import GeometryError, damaged, unsupported
 from meshes.formats import Format
 from meshes.formats.hdf5 import load, open_hdf5
 from meshes.formats.labels import label_sets, labelled_blocks
-from meshes.formats.text import parse_numbers, parse_xml, read_text
+from meshes.formats.markup import parse_xml
+from meshes.formats.text import parse_numbers, read_text
 from meshes.geometry import Reading
 from meshes.limits import check_declared, check_entries
 from meshes.simplex import Indices

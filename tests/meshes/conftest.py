@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from meshes.parts import measure
+from meshes import Mesh
 
 
 @pytest.fixture
@@ -73,11 +73,11 @@ def measures():
 
     def measures(geometry):
         mesh = geometry.mesh
-        found = {"BODY": measure(mesh), "BOUNDARY": measure(mesh.restrict(mesh.boundary))}
+        found = {"BODY": mesh.measure(), "BOUNDARY": mesh.restrict(mesh.boundary).measure()}
         for name, cells in mesh.regions.items():
-            found[name] = measure(type(mesh)(mesh.points, mesh.cells[cells], mesh.dim, mesh.degree))
+            found[name] = Mesh(mesh.points, mesh.cells[cells], mesh.dim, mesh.degree).measure()
         for name, faces in mesh.groups.items():
-            found[name] = measure(mesh.restrict(faces)) if faces.shape[1] > 1 else len(faces)
+            found[name] = mesh.restrict(faces).measure() if faces.shape[1] > 1 else len(faces)
         return found
 
     return measures

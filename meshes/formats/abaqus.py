@@ -301,12 +301,17 @@ def _check_ending(last: Card, count: int, blocks: list[Block], reading: Reading)
     for block in blocks:
         is_used[block.nodes] = True
     unused = count - np.count_nonzero(is_used)
+    if last.keyword == "element" and is_open:
+        raise GeometryError(
+            "it stops on the line of an element, so it seems cut short. Copy or export it again, "
+            "or if it is whole, end it with a line break."
+        )
     if last.keyword in ("element", "node") and unused:
         evidence = f"it ends among its {last.keyword}s, and {unused:,} nodes belong to no element"
-        if is_open or unused > MAX_SPARE_NODES:
+        if unused > MAX_SPARE_NODES:
             raise damaged(evidence)
         reading.warnings.append(f"{evidence}. Check that it is not cut short.")
-    elif is_open and last.keyword in ("element", "node", "elset", "nset", "surface"):
+    elif is_open and last.keyword in ("node", "elset", "nset", "surface"):
         reading.warnings.append("its last line has no end. Check that it is not cut short.")
 
 

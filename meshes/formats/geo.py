@@ -40,7 +40,9 @@ def read(reading: Reading) -> Elements | Geometry:
         try:
             gmsh.open(str(next(iter(copies.values()))))
         except Exception as error:  # gmsh raises nothing more specific.
-            message = str(error)
+            # It quotes a single byte of a character that it does not expect.
+            is_garbled = isinstance(error, UnicodeDecodeError)
+            message = error.args[1].decode(errors="replace") if is_garbled else str(error)
             for path, copy in copies.items():
                 message = message.replace(str(copy), path.name)
             raise GeometryError(f"gmsh reports: {message}") from None

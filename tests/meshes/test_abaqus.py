@@ -79,7 +79,7 @@ def test_collapsed_bricks_are_prisms(write, read, measures):
         (f"*Node\n{NODES}{BRICKS}*Element, type=SPRINGA\n3, 1, 2\n", "type SPRINGA"),
         (f"*Node\n{NODES}*Ngen\n1, 3\n{BRICKS}", r"\*Ngen"),
         (f"*Node\n{NODES}{BRICKS[:-6]}", "does not have 8 nodes"),
-        (f"*Node\n{NODES}{BRICKS[:-2]}", "overlap|cut short"),
+        (f"*Node\n{NODES}{BRICKS[:-2]}", "cut short"),
         (f"*Node\n{NODES}", "cut short"),
         (f"*Node\n{NODES[:-16]}\n{BRICKS}", "not defined"),
         (f"*Part, name=a\n*Node\n{NODES}{BRICKS}", r"\*Part has no end"),

@@ -1,5 +1,6 @@
 """One specimen in every mesh format, as gmsh, meshio and others write it."""
 
+import json
 import re
 
 import meshio
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from meshes import GeometryError, MissingDependency, limits, source_files
+from studies import cli
 
 FLAT = """Point(1) = {0, 0, 0, 0.4}; Extrude{1, 0, 0}{Point{1};} Extrude{2, 0, 0}{Point{2};}
 Extrude{0, 1, 0}{Curve{1, 2};} Recombine Surface{10};
@@ -46,6 +48,21 @@ BY_MESHIO = {
     "text.xdmf": {"data_format": "XML"},
     "meshio.inp": {},
 }
+STUDY = """
+[model]
+kind = "thermoelastic"
+geometry = "{name}"
+scale = 0.1
+material = {{ density = 8000.0, heat_capacity = 500.0 }}
+boundary = [{{ {root}, temperature = 40.0 }}]
+[prior]
+conductivity = {{ uniform = [30.0, 50.0] }}
+[noise]
+sd = {{ temperature = 0.5 }}
+[design]
+temperature_sensors = [[0.2, 0.05]]
+times = [3000.0]
+"""
 SQUARE = np.array([[0.0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]])
 HALVES = [("triangle", [[0, 1, 2], [0, 2, 3]])]
 
@@ -79,6 +96,26 @@ def test_every_format_gives_the_same_specimen(save, read, measures, name, specim
     assert without_entities(measures(geometry)) == pytest.approx(expected)
     assert geometry.mesh.degree == order
     assert (geometry.is_drawn, geometry.gap, geometry.warnings) == (False, 0, ())
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["a.step", "4.1.msh", "gmsh.inp", "gmsh.med", "zlib.vtu", "hdf.xdmf"],
+)
+def test_every_format_gives_the_readings_of_a_bar(save, export, write, capfd, name):
+    if name.startswith("a."):
+        halves = "Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 0, 0, 2, 1};"
+        export('SetFactory("OpenCASCADE");' + halves, name)
+    else:
+        save(name)
+    root = 'where = "x == 0"' if name.startswith("a.") else 'group = "root"'
+    study = write("study.toml", STUDY.format(name=name, root=root))
+    capfd.readouterr()
+    assert cli.run(["solve", str(study), "--json"]) == 0
+    result = json.loads(capfd.readouterr().out)
+    waves = (np.arange(20) + 0.5) * np.pi / 0.3
+    terms = np.sin(0.2 * waves) / (0.15 * waves) * np.exp(-1e-5 * 3000 * waves**2)
+    assert abs(result["observations"][0] - 40 * (1 - terms.sum())) <= result["errors"][0] < 0.025
 
 
 @pytest.mark.parametrize("name", ["2.2.msh", "gmsh.inp", "gmsh.med"])

@@ -93,6 +93,7 @@ def test_computed_names_are_found_beside_the_script(write, read, measures):
     ("text", "message"),
     [
         (BAR + "Mesh\n2;\nLine(9) = {1, ;", r"'a.geo', line 6"),
+        (BAR + "Physical Curve(\u201ctip\u201d) = {2};", r"'a.geo', line 4"),
         (BAR + 'Include "a.geo";', "includes itself"),
         (BAR + 'Include "gone.geo";', "gone.geo"),
         (BAR + 'Merge "gone.step";', "gone.step"),

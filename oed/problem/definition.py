@@ -9,7 +9,7 @@ from typing import Any
 
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError
-from oed.problem.noise import GaussianNoise
+from oed.problem.noise import GaussianNoise, Noise
 from oed.problem.parameters import Parameters
 from oed.settings import positive, whole
 
@@ -79,7 +79,7 @@ class Discretized:
 
 @dataclass(frozen=True)
 class Problem:
-    """An experiment whose data are ``model(theta, design) + noise``.
+    """An experiment whose data are ``model(theta, design)`` under noise.
 
     Parameters
     ----------
@@ -87,8 +87,9 @@ class Problem:
         ``model(theta, design)`` maps shape (n, d_theta) to (n, d_y). It must be deterministic.
         Under MPI it is called on single ranks, never collectively.
     prior : list of scipy.stats distributions, or a multivariate_normal
-        In the order of the model's parameters. The list may hold multivariate normals too.
-    noise : GaussianNoise, or a function from the design to one
+        In the order of the model's parameters. A multivariate normal, `Samples` or a `Transformed`
+        stands for several, alone or in the list.
+    noise : GaussianNoise or Noise, or a function from the design to one
     repeats : int
         Independent repetitions of the experiment.
     vectorized : bool
@@ -101,7 +102,7 @@ class Problem:
 
     model: Callable[..., Any]
     prior: Any
-    noise: GaussianNoise | Callable[[Any], GaussianNoise]
+    noise: GaussianNoise | Noise | Callable[[Any], GaussianNoise | Noise]
     repeats: int = 1
     vectorized: bool = True
     expensive: bool | None = None
@@ -109,7 +110,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         _check_callable("model", self.model, "model(theta, design)")
-        if not (isinstance(self.noise, GaussianNoise) or callable(self.noise)):
+        if not (isinstance(self.noise, GaussianNoise | Noise) or callable(self.noise)):
             raise InputTypeError(
                 f"noise must be like oed.GaussianNoise(sd=0.1), got {self.noise!r}", "noise"
             )

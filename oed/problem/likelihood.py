@@ -6,6 +6,7 @@ not depend on theta, which cancel in the EIG.
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import Protocol
@@ -20,6 +21,9 @@ from oed.sampling.points import uniform
 #: Sobol' points gain nothing in dimensions as late as this, so further noise is pseudo-random.
 MAX_NOISE_DIMENSION = 256
 
+#: Discrete data are listed if they are at most this many, apart from tails of this mass.
+MAX_OUTCOMES, TAIL = 4096, 1e-9
+
 
 class Likelihood(Protocol):
     """All that a scheme needs to know of the noise. `ConstantNoise` has faster paths as well."""
@@ -28,14 +32,24 @@ class Likelihood(Protocol):
     def cut(self) -> float:
         """The normal score at which the tails of Gaussian noise end."""
 
+    @property
+    def is_regular(self) -> bool:
+        """Whether `score` and `metric` are exact: the one has mean zero, the other its variance."""
+
     def noise_dimension(self, width: int) -> int:
         """Return how many uniform numbers `simulate` needs for a signal of this width."""
 
     def simulate(self, signal: Array, u: Array) -> Array:
-        """Return data, shape (n, width), for signals of that shape."""
+        """Return a row of data for each row of `signal`."""
 
     def log_density(self, data: Array, signals: Array) -> Array:
-        """Return shape (n, m), for data (n, width) and signals (n, m, width) or (1, m, width)."""
+        """Return shape (n, m), for n data and signals of shape (n, m, width) or (1, m, width)."""
+
+    def outcomes(self, signals: Array) -> Array | None:
+        """Return all data that these signals can give, if few; `log_density` is then their mass."""
+
+    def term_work(self, width: int) -> float:
+        """Return the work of one likelihood."""
 
     def score(self, data: Array, signal: Array) -> Array:
         """Return the gradient of the log density in the signal."""
@@ -44,8 +58,19 @@ class Likelihood(Protocol):
         """Return the Fisher information of each component of the signal."""
 
 
+class _Gaussian:
+    is_regular = True
+
+    def outcomes(self, signals: Array) -> None:
+        """Return none: the data are continuous."""
+
+    def term_work(self, width: int) -> float:
+        """Return the work of one likelihood."""
+        return 1.0 + width
+
+
 @dataclass(frozen=True)
-class ConstantNoise:
+class ConstantNoise(_Gaussian):
     """The signal is the whitened model output, and the data are the signal plus unit noise.
 
     Repeated experiments are one experiment with less noise, and whitening includes that.
@@ -77,7 +102,7 @@ class ConstantNoise:
 
 
 @dataclass(frozen=True)
-class SignalNoise:
+class SignalNoise(_Gaussian):
     """The signal is the outputs, then the logs of their noise deviations.
 
     The data are sufficient statistics of the repeats: their mean, then their mean squared
@@ -124,6 +149,15 @@ class SignalNoise:
         _, log_sd = np.split(signal, 2, axis=-1)
         parts = [np.exp(-2 * log_sd), np.full_like(log_sd, 2.0)]
         return np.asarray(self.repeats * np.concatenate(parts, axis=-1))
+
+
+def list_outcomes(low: Array, high: Array) -> Array | None:
+    """Return all rows of whole numbers from `low` to `high`, unless they are too many."""
+    counts = high - low + 1
+    if not np.log(counts).sum() <= math.log(MAX_OUTCOMES + 0.5):
+        return None
+    rows = itertools.product(*(range(int(count)) for count in counts))
+    return np.asarray(low + np.array(list(rows)), float)
 
 
 def spread_numbers(u: Array, count: int) -> Array:

@@ -1,8 +1,9 @@
-"""Gaussian observation noise, as the user states it."""
+"""Observation noise, as the user states it."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,28 @@ class GaussianNoise:
         if self.correlation is not None:
             given += f", correlation={self.correlation!r}"
         return f"GaussianNoise({given})"
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Data from any SciPy distribution, continuous or discrete, independently for each output.
+
+    Parameters
+    ----------
+    function : callable
+        ``function(outputs, theta)`` gets shapes (n, d_y) and (n, d_theta), and returns a
+        distribution whose parameters broadcast to (n, d_y), such as ``stats.poisson(outputs)``.
+    """
+
+    function: Callable[[Array, Array], Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function) or hasattr(self.function, "freeze"):
+            raise InputTypeError(
+                "Noise needs a function such as lambda outputs, theta: stats.poisson(outputs), "
+                f"got {self.function!r}",
+                "noise",
+            )
 
 
 def whiten(noise: GaussianNoise, outputs: Array) -> Array:

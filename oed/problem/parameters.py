@@ -9,6 +9,8 @@ from oed.errors import InputError
 from oed.problem.marginals import EXAMPLE, read_marginal
 from oed.problem.multinormal import MultiNormal
 from oed.problem.prior import MAX_SCORE, Block, Prior
+from oed.problem.samples import Samples
+from oed.problem.transformed import Transformed
 from oed.sampling.directions import check_dimension
 
 
@@ -62,6 +64,8 @@ class Parameters:
 
 
 def _read(name: str, entry: Any) -> Block:
+    if isinstance(entry, Samples | Transformed):
+        return entry
     if type(entry).__name__ == "multivariate_normal_frozen":
         return MultiNormal(name, entry.mean, entry.cov)
     return read_marginal(name, entry)

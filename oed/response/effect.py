@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oed.arrays import Array
+from oed.problem.likelihood import ConstantNoise, SignalNoise
 from oed.response.sampling import Sample
 from oed.response.validation import ValidationSet
 from oed.sampling.points import root_key
@@ -68,15 +69,19 @@ class Effect(NamedTuple):
 
 def distances(validation: ValidationSet, signals: Array, others: Array) -> Array:
     """Return how many noise deviations each of `others` is from its true signal."""
-    change = others - signals
-    metric = validation.model.likelihood.metric(signals)
-    squares = np.einsum("nk,nk,nk->n", change, change, metric)
+    change = np.square((others - signals).clip(-1e100, 1e100))
+    if not isinstance(likelihood := validation.model.likelihood, ConstantNoise):
+        change *= likelihood.metric(signals)
+    squares = change @ np.ones(change.shape[1])
     return np.sqrt(np.where(squares < 1e200, squares, 1e200))
 
 
 def losses(validation: ValidationSet, distance: Array) -> Array:
     """Return the second-order effect of errors of these lengths, per unit of prior mass."""
-    return np.minimum(distance**2 / 2, validation.worth(distance))
+    loss = distance**2 / 2
+    far = np.flatnonzero(loss > validation.worth())
+    loss[far] = np.minimum(loss[far], validation.worth(distance[far]))
+    return np.asarray(loss)
 
 
 def upper_mean(weights: Array, values: Array) -> float:
@@ -111,7 +116,8 @@ def bound_effect(
     first_order = safety * error * validation.sensitivity
     second_order = upper_mean(weights, loss)
     is_promising = first_order + second_order > enough and second_order < most
-    if is_promising and is_near.any() and sample.x.shape[1] <= _MAX_DIMENSION:
+    is_gaussian = isinstance(validation.model.likelihood, ConstantNoise | SignalNoise)
+    if is_promising and is_gaussian and is_near.any() and sample.x.shape[1] <= _MAX_DIMENSION:
         # The points are in Sobol' order or a random one, so a leading part stands for all.
         part = np.flatnonzero(is_near)[:_MAX_POINTS]
         terms, exposed = _measure(surrogate, sample.where(part), validation)
@@ -122,8 +128,9 @@ def bound_effect(
             is_typical = distance[part] < min(3 * np.median(distance), _SMALL_ERROR)
             share = np.average(exposed, weights=weights[part] * loss[part] * is_typical + 1e-300)
             loss[part[is_typical]] *= max(share, _ABSORBED * (1 - share))
+            second_order = upper_mean(weights, loss)
     floor, missed = float(weights @ loss), float(weights @ ~is_near)
-    return Effect(first_order + upper_mean(weights, loss), floor, error, missed)
+    return Effect(first_order + second_order, floor, error, missed)
 
 
 def _measure(surrogate: SignalMap, sample: Sample, validation: ValidationSet) -> Array:

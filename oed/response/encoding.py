@@ -12,7 +12,8 @@ from oed.arrays import Array
 from oed.errors import InputTypeError, ModelError
 from oed.problem.definition import Problem
 from oed.problem.likelihood import ConstantNoise, Likelihood, SignalNoise
-from oed.problem.noise import GaussianNoise, whiten
+from oed.problem.noise import GaussianNoise, Noise, whiten
+from oed.response.distributions import encode_distribution
 
 
 class Encoding(Protocol):
@@ -29,17 +30,24 @@ class Encoding(Protocol):
         """Say what is impossible about the noise of one row, with {} for its place."""
 
 
-def choose_encoding(problem: Problem, design: Any, cut: float) -> Encoding:
-    """Return the encoding of the problem's noise at `design`, with Gaussian tails up to `cut`."""
+def choose_encoding(
+    problem: Problem, design: Any, cut: float, typical: Callable[[], tuple[Array, Array]]
+) -> Encoding:
+    """Return the encoding of the problem's noise at `design`, with Gaussian tails up to `cut`.
+
+    `typical` returns some outputs and their theta. Only a `Noise` needs them.
+    """
     noise = problem.noise
-    if not isinstance(noise, GaussianNoise):
+    if not isinstance(noise, GaussianNoise | Noise):
         noise = noise(design)
-        if not isinstance(noise, GaussianNoise):
+        if not isinstance(noise, GaussianNoise | Noise):
             raise InputTypeError(
-                f"noise(design) must return an oed.GaussianNoise, got {noise!r}; a function "
-                "of the outputs goes in GaussianNoise(sd=...)",
+                f"noise(design) must return an oed.GaussianNoise or an oed.Noise, got {noise!r}; "
+                "a function of the outputs goes in GaussianNoise(sd=...)",
                 "noise",
             )
+    if isinstance(noise, Noise):
+        return encode_distribution(noise, int(problem.repeats), cut, *typical())
     if callable(noise.sd):
         return WithDeviations(noise.sd, int(problem.repeats), cut)
     return Whitening(noise, int(problem.repeats), cut)

@@ -28,7 +28,7 @@ class Evaluator:
     """
 
     def __init__(self, call: ModelCall, encoding: Encoding, prior: Prior) -> None:
-        self._call, self._encode, self._prior = call, encoding, prior
+        self._call, self.encoding, self._prior = call, encoding, prior
         self.likelihood = encoding.likelihood
         self.outputs = self.components = 0
 
@@ -41,7 +41,7 @@ class Evaluator:
         theta = self._prior.theta(x)
         outputs = self._call(theta)
         self.check_length(*outputs.shape)
-        signals = self._encode(outputs, theta)
+        signals = self.encoding(outputs, theta)
         if not max(signals.max(), -signals.min()) <= _MAX_SIGNAL:
             row = np.argmin(abs(signals).max(axis=1) <= _MAX_SIGNAL)
             place = self._call.locate(theta[row])
@@ -50,7 +50,7 @@ class Evaluator:
                     f"an output exceeds {_MAX_SIGNAL:g} noise deviations for {place}; check the "
                     "units of the noise, and the prior's tails"
                 )
-            raise ModelError(self._encode.objection(outputs[row], theta[row]).replace("{}", place))
+            raise ModelError(self.encoding.objection(outputs[row], theta[row]).replace("{}", place))
         return outputs, signals
 
     def leniently(self, x: Array) -> tuple[Array, Array]:
@@ -58,13 +58,12 @@ class Evaluator:
         theta = self._prior.theta(x)
         with np.errstate(all="ignore"):
             outputs = self._call.attempt(theta, self.outputs)
-            valid = np.isfinite(outputs).all(axis=1)
-            found = self._encode(outputs[valid], theta[valid]) if valid.any() else None
-        if found is not None and valid.all():
-            signals = found
-        else:
-            signals = np.full((len(x), self.components), np.nan)
-            signals[valid] = np.nan if found is None else found
+            if np.isfinite(outputs).all():
+                signals = self.encoding(outputs, theta)
+            else:
+                signals = np.full((len(x), self.components), np.nan)
+                if (valid := np.isfinite(outputs).all(axis=1)).any():
+                    signals[valid] = self.encoding(outputs[valid], theta[valid])
         if not max(signals.max(), -signals.min()) <= _MAX_SIGNAL:
             signals[~(abs(signals).max(axis=1) <= _MAX_SIGNAL)] = np.nan
         return outputs, signals
@@ -92,7 +91,7 @@ class Evaluator:
         if steps is not None and valid.any():
             # Rounding errors are independent, which matters where the noise is correlated.
             signs = np.random.default_rng(0).choice([-1.0, 1.0], outputs.shape[1])
-            moved = self._encode((outputs + signs * steps)[valid], self._prior.theta(x[valid]))
+            moved = self.encoding((outputs + signs * steps)[valid], self._prior.theta(x[valid]))
             squares = np.square(moved - signals[valid]) * self.likelihood.metric(signals[valid])
             rounding[valid] = np.nansum(squares, axis=1)
         return rounding

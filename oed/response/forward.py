@@ -18,6 +18,7 @@ from oed.response.encoding import choose_encoding
 from oed.response.evaluation import Evaluator
 from oed.response.projection import Projection, capacity_for
 from oed.run import Cost, Run
+from oed.sampling.points import root_key, sobol
 
 #: Signals and their rounding that are already known, by resolution and point.
 Memo = dict[tuple[float | None, bytes], tuple[Array, float]]
@@ -33,6 +34,10 @@ _ROUND_ENTRIES = 2**24
 
 #: A long record is followed to this many noise deviations, per nat of tolerance.
 _REACH = 0.03
+
+#: Points at which a `Noise` is looked at first. Few records have this length, so a parameter with
+#: one value for each theta is not mistaken for one with a value for each output.
+_TYPICAL = 19
 
 _BATCHES_PER_RANK = 16
 _EXPENSIVE_WORK = 100_000
@@ -66,6 +71,8 @@ class Solved(NamedTuple):
 class TrueModel:
     """The real model at one resolution. Every evaluation is checked and counted.
 
+    Creating one is collective.
+
     Parameters
     ----------
     coarser : TrueModel, optional
@@ -90,8 +97,12 @@ class TrueModel:
     ) -> None:
         self.experiment, self.h = experiment, h
         self.prior, self.run = experiment.prior, experiment.run
-        encoding = choose_encoding(experiment.problem, experiment.design, experiment.noise_cut)
         call = ModelCall(experiment.problem, experiment.design, h)
+        problem, cut = experiment.problem, experiment.noise_cut
+        encoding = coarser._evaluator.encoding if coarser else None
+        encoding = encoding or choose_encoding(
+            problem, experiment.design, cut, lambda: self._typical(call)
+        )
         self._evaluator: Evaluator = Evaluator(call, encoding, self.prior)
         self.likelihood, self.whole = encoding.likelihood, whole
         self.width: int = coarser.width if coarser else 0
@@ -138,33 +149,15 @@ class TrueModel:
         Parameters
         ----------
         forgiving : bool
-            Return a row of NaN where the model fails. Not for the first call.
+            Return a row of NaN where the model fails, and no rounding. Not for the first call.
         learning : bool
             Let the basis of a long record grow.
         """
-        memo = self.experiment.memo
-        # What is remembered may spare a call, but must not change a decision or a count.
-        keys = [(self.h, point.tobytes()) for point in x] if self._remembers else []
-        known = {row: memo[key] for row, key in enumerate(keys) if key in memo}
-        if known and not self.outputs:
-            known.pop(0, None)
-        missing = np.delete(np.arange(len(x)), list(known))
-        parts, done = [], 0
-        while done < len(missing):
-            rows = missing[done : done + self._round(done)]
-            parts.append(self._solve_round(x[rows], forgiving, learning))
-            done += len(rows)
-        signals, rounding = np.empty((len(x), self.width)), np.empty(len(x))
-        if parts:
-            signals[missing], rounding[missing] = map(np.concatenate, zip(*parts, strict=True))
-        for row, entry in known.items():
-            signals[row], rounding[row] = entry
-        if self._remembers:
-            solved = np.flatnonzero(np.isfinite(signals[:, 0]))
-            memo.update({keys[row]: (signals[row].copy(), rounding[row]) for row in solved})
+        solved = (self._recall if self._remembers else self._solve)(x, forgiving, learning)
+        # Remembered points count too, so that a resumed run makes the same decisions.
         if self.run.team.rank == 0:
             self.run.charge(self.work * len(x), len(x))
-        return Solved(signals, rounding)
+        return solved
 
     def refuse(self, x: Array) -> ModelError:
         """Return the error for the point `x`, at which the model has failed. Collective."""
@@ -178,6 +171,15 @@ class TrueModel:
         """Describe the evaluation at the point `x`."""
         return self._evaluator.locate(x)
 
+    def _typical(self, call: ModelCall) -> tuple[Array, Array]:
+        """Return outputs and their theta, from all over the prior but for its tails. Collective."""
+        u = sobol(root_key(0, "typical"), 0, _TYPICAL, self.prior.dimension)[0]
+        theta = self.prior.theta(self.prior.sample(u.clip(0.01, 0.99)))
+        outputs = self.run.team.on_root(lambda: call(theta))
+        if self.run.team.rank == 0:
+            self.run.charge(0, len(theta))
+        return outputs, theta
+
     @property
     def _remembers(self) -> bool:
         """Whether signals are worth keeping, and mean the same in another run."""
@@ -187,6 +189,31 @@ class TrueModel:
     @property
     def _batch(self) -> int:
         return min(max(_BATCH_ENTRIES // max(self.outputs, 1), 2), _BATCH)
+
+    def _recall(self, x: Array, forgiving: bool, learning: bool) -> Solved:
+        """Solve what the memo lacks, and add it."""
+        memo, keys = self.experiment.memo, [(self.h, point.tobytes()) for point in x]
+        # Only an evaluation tells the length of the record.
+        rows = [row for row, key in enumerate(keys) if key not in memo or not (row or self.outputs)]
+        new = dict(
+            zip(rows, zip(*self._solve(x[rows], forgiving, learning), strict=True), strict=True)
+        )
+        if self._remembers:
+            memo.update(
+                {keys[row]: entry for row, entry in new.items() if np.isfinite(entry[0][0])}
+            )
+        entries = [new.get(row) or memo[key] for row, key in enumerate(keys)]
+        signals = np.reshape([signal for signal, _ in entries], (len(x), self.width))
+        return Solved(signals, np.array([rounding for _, rounding in entries]))
+
+    def _solve(self, x: Array, forgiving: bool, learning: bool) -> Solved:
+        parts, done = [], 0
+        while done < len(x):
+            parts.append(self._solve_round(x[done : done + self._round(done)], forgiving, learning))
+            done += len(parts[-1].signals)
+        if len(parts) > 1:
+            return Solved(*map(np.concatenate, zip(*parts, strict=True)))
+        return parts[0] if parts else Solved(np.empty((0, self.width)), np.empty(0))
 
     def _round(self, done: int) -> int:
         """Return how many points to solve before the ranks meet again."""
@@ -204,7 +231,11 @@ class TrueModel:
             outputs, signals = (
                 self._evaluator.leniently(batch) if forgiving else self._evaluator(batch)
             )
-            rounding = self._evaluator.rounding(batch, outputs, signals)
+            rounding = (
+                np.zeros(len(batch))
+                if forgiving
+                else self._evaluator.rounding(batch, outputs, signals)
+            )
             columns = projection.split(signals) if projection else signals
             outside = projection.is_outside(columns) if projection and learning else []
             return outputs.shape[1], columns, rounding, signals[outside]

@@ -9,6 +9,7 @@ from oed.problem.likelihood import ConstantNoise
 from oed.problem.proposal import Proposal
 from oed.response import precision
 from oed.response.axes import Axes, aligned, principal_axes
+from oed.response.draws import finite_draws
 from oed.response.forward import Experiment, TrueModel
 from oed.response.interpolant import Interpolant
 from oed.response.precision import Loss
@@ -99,6 +100,8 @@ class Response:
             self.unseen = min(self.unseen, coarser.unseen)
         self._losses = [precision.rounding(self.validation), precision.failures(self.validation)]
         self._losses += [outside, *filter(None, [choice.jitter])]
+        if evidence.thorough:
+            self._losses.append(finite_draws(self.validation, self._unrotated))
         self._set_axes(None if plain and not self._model.projection else self._choose_axes(like))
         self.guide = self._as_guide(choice.guide) if choice.guide else None
 
@@ -134,7 +137,7 @@ class Response:
 
     @property
     def truncation_error(self) -> float:
-        """The bound on the effect of dropped axes, rounding, jitter and failing tails."""
+        """The bound on the effect of dropped axes, rounding, jitter, failures and finite draws."""
         return sum(loss.nats for loss in self._losses) + (self._axes.lost if self._axes else 0.0)
 
     @property
@@ -188,7 +191,9 @@ class Response:
         is_finer = like is not None and like.experiment is self.experiment
         # A search compares designs on samples that suit the first, and reports none of this.
         evidence = Evidence(self.validation, thorough=like is None or is_finer)
-        if self.run.settings.surrogate and (self._model.expensive or not plain):
+        # Where the support of the data may move, no small error is sure to have a small effect.
+        is_allowed = self.run.settings.surrogate and self.likelihood.is_regular
+        if is_allowed and (self._model.expensive or not plain):
             may_cut = like is None or (not like.exact and (is_finer or self._model.expensive))
             choice = choose(evidence, like._surrogate if like else None, is_finer, may_cut)
         else:
@@ -245,6 +250,10 @@ class Response:
         guide = copy.copy(self)
         guide._surrogate, guide.exact, guide.guide = surrogate, False, None
         return guide
+
+    def _unrotated(self, x: Array) -> Array:
+        """Return the signals in the model's own components. Collective."""
+        return self._surrogate.function(x) if self._surrogate else self._model.solve(x).signals
 
     def _signals(self, x: Array) -> Array:
         if self._surrogate is None:

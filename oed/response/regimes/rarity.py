@@ -21,8 +21,9 @@ from oed.response.validation import ValidationSet
 _DISTINCT, _SPARSE = 3.0, 5.0
 
 #: A smooth tail thins out just beyond that reach, and the widened prior serves it better. A third
-#: of a regime must lie this many times as far. With few coordinates that part may count alone.
-_REMOTE, _FEW = 2.5, 6
+#: of a regime must lie this many times as far, and this many spreads of the usual signals away.
+#: With few coordinates, that part may count alone.
+_REMOTE, _SPREADS, _FEW = 2.5, 1.5, 6
 
 #: References. With more, a regime on a hundredth of the prior would no longer look isolated.
 _REFERENCES = 128
@@ -51,14 +52,18 @@ def find_regimes(
     usual = gaps[np.searchsorted(np.cumsum(weights[order]), 0.75 * weights.sum())]
     reach = max(_DISTINCT**2, _SPARSE**2 * usual)
     # A reference that is itself isolated must not vouch for its regime.
-    references = np.ascontiguousarray(references[apart.min(axis=1) <= reach])
+    is_usual = apart.min(axis=1) <= reach
+    references, weights = np.ascontiguousarray(references[is_usual]), weights[is_usual]
+    offsets = references - np.average(references, 0, weights)
+    variance = np.average(np.square(offsets).sum(axis=1), weights=weights)
+    remote_reach = max(_REMOTE**2 * reach, _SPREADS**2 * variance)
 
-    def belongs(sample: Sample, factor: float = 1.0) -> Array:
+    def belongs(sample: Sample, reach: float = reach) -> Array:
         signals = np.ascontiguousarray((sample.signals - validation.mean) * scale)
-        return np.asarray(_isolated(signals, references, factor**2 * reach) & ~sample.failed)
+        return np.asarray(_isolated(signals, references, reach) & ~sample.failed)
 
     def is_notable(members: Sample) -> bool:
-        share, remote = members.weights.sum(), members.weights @ belongs(members, _REMOTE)
+        share, remote = members.weights.sum(), members.weights @ belongs(members, remote_reach)
         counted = share if remote > share / 3 else remote * (model.prior.dimension <= _FEW)
         return bool(counted * validation.worth() > _NOTABLE * model.run.aim)
 

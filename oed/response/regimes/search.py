@@ -27,7 +27,7 @@ _TRACKED = (64, 1024)
 
 #: A cheap model is searched on this many points per unit of 1 / tol, within these limits on
 #: the points and on their outputs. A regime that they all miss is worth a third of the tolerance.
-_SEARCH, _MAX_SEARCH, _SEARCH_ENTRIES = 128, 2**17, 2**21
+_SEARCH, _MAX_SEARCH, _SEARCH_ENTRIES = 128, 2**16, 2**21
 
 
 class Evidence:
@@ -69,7 +69,9 @@ class Evidence:
         validation, model = self.validation, self.validation.model
         if self._search is None and self.thorough and not model.expensive:
             entries = max(model.outputs, model.prior.n_parameters)
-            wanted = min(next_power_of_two(_SEARCH / model.run.aim), _MAX_SEARCH)
+            # With one or two coordinates the points are evenly spread, and fewer leave no gap.
+            share = 2.0 ** (min(model.prior.dimension, 3) - 3)
+            wanted = next_power_of_two(share * min(_SEARCH / model.run.aim, _MAX_SEARCH))
             count = min(wanted, previous_power_of_two(_SEARCH_ENTRIES // entries))
             while count > len(validation.x) and not model.affords(4 * count):
                 count //= 2

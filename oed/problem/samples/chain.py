@@ -1,0 +1,192 @@
+"""The user's draws, and the density that stands for them.
+
+Each column is put on a scale without edges, and the rows there get a Gaussian mixture. Sampling
+the draws themselves would give a discrete prior, whose EIG ends at the log of their number.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from oed.arrays import Array
+from oed.errors import InputError, InputTypeError
+from oed.problem.prior import Chart
+from oed.problem.samples import diagnostics
+from oed.problem.samples.margins import Scale, fit_margin
+from oed.problem.samples.mixture import Mixture, fit_mixture, price, refine
+
+#: Fewer distinct draws than this, in all or for each parameter, do not outline a density.
+_FEWEST, _FEWEST_EACH = 100, 20
+
+#: A column with no more distinct values than this is not continuous.
+_DISCRETE = 20
+
+#: The mixture is chosen on this many draws, and then polished on all.
+_CHOOSING, _POLISHING_STEPS, _MAX_COMPONENTS = 8192, 10, 16
+
+#: A mixture with more components than this is imitating some other shape.
+_PLAIN = 4
+
+#: A chain that barely moves between its modes still shows their shapes, as so many draws would.
+_SHAPING = 200
+
+
+class _Density(NamedTuple):
+    score: float
+    scales: list[Scale]
+    mixture: Mixture
+
+
+class Samples:
+    """A continuous prior, known through draws of it such as an MCMC chain.
+
+    Parameters
+    ----------
+    points : array of shape (n, d_theta)
+        In the order in which they were drawn, which tells how correlated they are.
+    weights : array of shape (n,), optional
+        Not negative; they need not sum to one.
+
+    Attributes
+    ----------
+    effective : float
+        How many independent draws they are worth.
+    misfit : float
+        A bound, in nats, on the divergence of the draws from the density that stands for them.
+    """
+
+    def __init__(self, points: ArrayLike, weights: ArrayLike | None = None) -> None:
+        self.points, self.weights = points, weights = _read(points, weights)
+        self.count = self.n_gaussian = points.shape[1]
+        ranks = special.ndtri((points.argsort(axis=0).argsort(axis=0) + 0.5) / len(points))
+        time = diagnostics.autocorrelation_time(np.hstack([ranks, ranks**2]))
+        weighted = 1 / float(weights @ weights)
+        self.effective = max(weighted / time, 2.0)
+        shaping = min(max(self.effective, _SHAPING), weighted)
+
+        margins = [fit_margin(column, weights, shaping) for column in points.T]
+        # Normal margins suit skewed columns, but would put edges between separate modes.
+        choices = [[margin.scale for margin in margins]]
+        if any(len(margin.mixture.share) > 1 for margin in margins):
+            choices.append([margin.normalized() for margin in margins])
+        fits = (self._fit(scales, shaping) for scales in choices)
+        _, self._scales, self._mixture = max(fits, key=lambda fit: fit.score)
+
+        scores = self._mixture.transport(self._on(self._scales), inverse=True)
+        independent = max(weighted / (2 * time - 1), min(_SHAPING, weighted))
+        size = self._mixture.size + sum(scale.size for scale in self._scales)
+        may_be_exact = len(self._mixture.share) <= _PLAIN
+        self.misfit = (
+            diagnostics.misfit(scores, weights, independent, may_be_exact) + size / shaping
+        )
+
+    def __repr__(self) -> str:
+        return f"Samples(<{len(self.points)} draws of {self.count} parameters>)"
+
+    def chart(self, interest: Sequence[int]) -> Chart:
+        """Return coordinates of which the leading ones alone decide the `interest`."""
+        order = [*interest, *sorted(set(range(self.count)) - set(interest))]
+        mixture, back = self._mixture.reordered(order), np.argsort(order)
+
+        def transform(x: Array) -> Array:
+            columns = mixture.transport(x.reshape(-1, self.count)).T[back]
+            theta = [scale.back(one) for scale, one in zip(self._scales, columns, strict=True)]
+            return np.transpose(theta).reshape(x.shape)
+
+        return Chart(np.ones(self.count, bool), len(interest), transform)
+
+    def _on(self, scales: list[Scale]) -> Array:
+        return np.transpose([s.forward(c) for s, c in zip(scales, self.points.T, strict=True)])
+
+    def _fit(self, scales: list[Scale], effective: float) -> _Density:
+        points, weights = self._on(scales), self.weights
+        _check_independent(points)
+        rows, shares = diagnostics.thin(weights, _CHOOSING)
+        mixture, _ = fit_mixture(points[rows], shares, min(effective, _CHOOSING), _MAX_COMPONENTS)
+        owners = special.softmax(mixture.log_terms(points), axis=0)
+        mixture, fit = refine(points, weights, owners, effective, _POLISHING_STEPS)
+        fit += sum(weights @ s.log_slope(c) for s, c in zip(scales, self.points.T, strict=True))
+        size = mixture.size + sum(scale.size for scale in scales)
+        return _Density(fit - price(size, effective), scales, mixture)
+
+
+def _read(given: Any, given_weights: Any) -> tuple[Array, Array]:
+    """Return the draws that have weight, and weights that sum to one."""
+    points = _numbers("prior", "the samples", given)
+    points = points[:, None] if points.ndim == 1 else points
+    if points.ndim != 2 or not points.size:
+        raise InputError(
+            f"the samples must have shape (draws, parameters), got {points.shape}; put several "
+            "chains one after another",
+            "prior",
+        )
+    if not np.isfinite(points).all():
+        row, column = np.argwhere(~np.isfinite(points))[0]
+        raise InputError(
+            f"the samples hold {points[row, column]} in row {row}, column {column}; remove that "
+            "draw",
+            "prior",
+        )
+    weights = _weights(given_weights, len(points))
+    points, weights = points[weights > 0], weights[weights > 0]
+    _, same = np.unique(points, axis=0, return_inverse=True)
+    distinct = 1 / np.square(np.bincount(same.ravel(), weights)).sum()
+    if distinct < (needed := max(_FEWEST, _FEWEST_EACH * points.shape[1])) - 0.5:
+        raise InputError(
+            f"too few samples: the {len(points)} rows are worth {distinct:.0f} distinct draws of "
+            f"equal weight, and {points.shape[1]} parameters need {needed}; give more rows",
+            "prior",
+        )
+    for index, column in enumerate(points.T):
+        if (count := len(np.unique(column))) <= _DISCRETE:
+            raise InputError(
+                f"column {index} of the samples takes only {count} values, but samples stand for "
+                "a continuous prior; leave it out, or give it a discrete distribution of its own",
+                "prior",
+            )
+    _check_independent(points)
+    return points, weights
+
+
+def _weights(given: Any, count: int) -> Array:
+    weights = np.ones(count) if given is None else _numbers("weights", "weights", given)
+    if weights.shape != (count,):
+        raise InputError(
+            f"weights must have shape ({count},), one for each draw, got {weights.shape}", "weights"
+        )
+    if not np.all(valid := np.isfinite(weights) & (weights >= 0)):
+        row = int(np.argmin(valid))
+        raise InputError(
+            f"weights must be finite and not negative, but row {row} has {weights[row]}; if they "
+            "are logarithms, take their exponential",
+            "weights",
+        )
+    if not weights.any():
+        raise InputError("weights are all zero; give some draws a positive one", "weights")
+    weights = weights / weights.max()
+    return np.asarray(weights / weights.sum())
+
+
+def _numbers(key: str, what: str, given: Any) -> Array:
+    try:
+        values = np.ma.asarray(given)
+        if values.dtype.kind not in "SUc":
+            return np.array(values.astype(float).filled(np.nan))
+    except (TypeError, ValueError):
+        pass
+    raise InputTypeError(f"{what} must be an array of real numbers", key)
+
+
+def _check_independent(points: Array) -> None:
+    values, vectors = np.linalg.eigh(np.atleast_2d(np.corrcoef(points.T)))
+    if values[0] < 1e-11:
+        raise InputError(
+            f"columns {np.flatnonzero(abs(vectors[:, 0]) > 1e-3).tolist()} of the samples "
+            "determine each other; leave one out, and compute it in the model",
+            "prior",
+        )

@@ -23,11 +23,12 @@ _POINTLESS_BIAS = 0.05
 #: Inner noise above this share of the statistical error makes half of its variance.
 _NOISY_INNER = 0.7
 
-#: With this share of the bias missed by far, a better search helps more than further points.
+#: With this share of the bias, and of the target, missed by far, a better search helps more than
+#: further points, although it has to start again.
 _LOST_SHARE = 0.3
 
 #: A bound that meets the target is tightened for as long as all work so far is trifling, a few
-#: hundredths of a second. After that, a bias within this share of the target is left as it is.
+#: hundredths of a second. After that it gets one step, if its bias is above this share of the target.
 _TRIFLING_WORK, _NEGLIGIBLE_SHARE = 3e7, 0.1
 _ROUNDING = 1e-6
 
@@ -115,7 +116,7 @@ class _Candidate:
     ) -> None:
         self.scheme, self.distance = scheme, _UNTRIED_DISTANCE
         self._target, self._fixed, self._is_planned = target, fixed, any(start)
-        self._has_failed = False
+        self._has_failed = self._was_met = False
         least_outer, least_inner = scheme.sizes_to_see(rarest)
         self._least_outer = fixed.n_outer or least_outer
         first_outer = min(scheme.first_outer, max(least_outer, _FEWEST_OUTER))
@@ -139,8 +140,11 @@ class _Candidate:
             return True
         is_trifling = self.scheme.spent.work <= _TRIFLING_WORK
         negligible = max(0.0 if is_trifling else _NEGLIGIBLE_SHARE * self._target, _ROUNDING)
-        is_tight = self._is_planned or self.scheme.extrapolates or statistics.is_tight(negligible)
-        return statistics.error <= self._target and is_tight and self.n_outer >= self._least_outer
+        if statistics.error > self._target or self.n_outer < self._least_outer:
+            return False
+        is_tight = self.scheme.extrapolates or statistics.is_tight(negligible)
+        has_tried, self._was_met = self._was_met and not is_trifling, True
+        return is_tight or has_tried or self._is_planned
 
     def plan_step(self, statistics: Statistics) -> bool:
         """Aim the next step at the largest error. Return False if no step can help."""
@@ -160,9 +164,7 @@ class _Candidate:
                 return True
 
         biased = is_met or bias > max(_BIAS_OF_TARGET * target, _BIAS_OF_STATISTICAL * statistical)
-        if biased and statistics.lost > _LOST_SHARE * bias and (stronger := scheme.stronger()):
-            if is_met:
-                return False  # To start again would cost more than a tighter bound is worth.
+        if biased and statistics.lost > _LOST_SHARE * max(bias, target) and (stronger := scheme.stronger()):
             self.scheme, self.distance = stronger, _UNTRIED_DISTANCE
             # The inner points grew to make up for the search, so fewer may do now.
             fewer = max(self.n_inner // _STRIDE, stronger.first_inner)

@@ -1,16 +1,18 @@
 """Does the error bound hold? Run many seeds on problems whose EIG is known.
 
-    ./run -n 2 python -m benchmarks.bounds [--seeds 200] [--tol 5e-3] [NAME ...]
+    ./run -n 2 python -m benchmarks.bounds [--seconds 15] [--seeds 200] [--tol TOL] [NAME ...]
 
 A run is covered if its distance from the true value is within its `error`, plus the
-uncertainty of that value. Seeds are spread over the ranks.
+uncertainty of that value. Each problem gets the seeds from 0 on that fit in its processor time.
 """
 
 from __future__ import annotations
 
 import argparse
 import functools
+import time
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +20,9 @@ from scipy import stats
 
 import oed
 import studies
+from benchmarks.hard import EXPENSIVE, HARD, THRESHOLDS
 from benchmarks.problems import HARDER, REFERENCE, Case
+from benchmarks.series import EXPERIMENTS
 from oed.parallel import Team
 from studies import launch
 
@@ -37,40 +41,72 @@ def plate(final_time: float) -> Case:
     return Case(study.problem, PLATE_VALUES[final_time], 5e-5, study.design(final_time=final_time))
 
 
-def run_seed(case: Case, tol: float, seed: int) -> tuple[float, float, bool]:
-    """Return the true error, the bound, and whether the run converged."""
+PLATES = {f"plate, final time {t:g}": functools.partial(plate, t) for t in PLATE_VALUES}
+
+#: The groups of problems, each with its tolerance.
+GROUPS: dict[str, tuple[dict[str, Callable[[], Case]], float]] = {
+    "Thresholds": (THRESHOLDS, 1e-2),
+    "Expensive models": (EXPENSIVE | EXPERIMENTS, 1e-2),
+    "Ridges and many parameters": (HARD, 1e-2),
+    "Smooth and multimodal problems": (REFERENCE | PLATES | HARDER, 5e-3),
+}
+
+_FEWEST_SEEDS = 6
+_COLUMNS = ["problem", "runs", "covered", "converged", "RMSE", "ratio", "evaluations", "seconds"]
+
+
+def run_seed(case: Case, tol: float, seed: int) -> tuple[float, ...]:
+    """Return the true error, the bound, whether the run converged, its evaluations and its time."""
+    start = time.process_time()
     result = oed.eig(case.problem, case.design, tol=tol, seed=seed, **case.options)
-    return result.value - case.value, result.error, result.converged
+    seconds = time.process_time() - start
+    return result.value - case.value, result.error, result.converged, result.evaluations, seconds
+
+
+def row(team: Team, case: Case, tol: float, seconds: float, most_seeds: int) -> list[str]:
+    """Return the figures of one problem."""
+    run = functools.partial(run_seed, case, tol)
+    runs = team.map(run, range(min(_FEWEST_SEEDS, most_seeds)))
+    affordable = int(seconds / np.median(runs, axis=0)[-1])
+    runs += team.map(run, range(len(runs), min(affordable, most_seeds)))
+    misses, bounds, converged, evaluations, times = np.transpose(runs)
+    covered = int(np.sum(abs(misses) <= bounds + case.uncertainty))
+    is_low = stats.binom.cdf(covered, len(runs), 0.95) < 0.025
+    rmse = np.sqrt(np.mean(misses**2))
+    # A true value that is no better known than this cannot show how tight the bound is.
+    is_judged = case.uncertainty < rmse
+    return [
+        str(len(runs)),
+        f"{covered}{' (too few)' * int(is_low)}",
+        f"{converged.sum():.0f}",
+        f"{rmse:.1e}",
+        f"{np.median(bounds) / rmse:.1f}" if is_judged else "",
+        f"{evaluations.max():,.0f}",
+        f"{np.median(times):.2g}",
+    ]
 
 
 def main() -> None:
-    """Print one row per problem."""
-    plates = {f"plate, final time {t:g}": functools.partial(plate, t) for t in PLATE_VALUES}
+    """Print a table for each group."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help="run the problems whose names hold one of these")
-    parser.add_argument("--seeds", type=int, default=200)
-    parser.add_argument("--tol", type=float, default=5e-3)
+    parser.add_argument("names", nargs="*", help="run the problems or groups so named, in part")
+    parser.add_argument("--seconds", type=float, default=15, help="for each problem")
+    parser.add_argument("--seeds", type=int, default=200, help="at most")
+    parser.add_argument("--tol", type=float, help="in place of each group's own")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", oed.EstimateWarning)
 
     with Team(launch.world()) as team:
         say = functools.partial(print, flush=True) if team.rank == 0 else lambda _: None
-        say("| problem | covered | converged | RMSE | median error | ratio |\n" + "|---" * 6 + "|")
-        for name, make in (REFERENCE | plates | HARDER).items():
-            if arguments.names and not any(part in name for part in arguments.names):
-                continue
-            case = make()
-            runs = team.map(
-                functools.partial(run_seed, case, arguments.tol), range(arguments.seeds)
-            )
-            misses, bounds, converged = np.transpose(runs)
-            covered = int(np.sum(abs(misses) <= bounds + case.uncertainty))
-            is_low = stats.binom.cdf(covered, len(runs), 0.95) < 0.025
-            rmse, median = np.sqrt(np.mean(misses**2)), np.median(bounds)
-            say(
-                f"| {name} | {covered / len(runs):.1%}{' (too low)' * int(is_low)} | "
-                f"{converged.mean():.0%} | {rmse:.1e} | {median:.1e} | {median / rmse:.1f} |"
-            )
+        for title, (cases, usual_tol) in GROUPS.items():
+            tol, parts = arguments.tol or usual_tol, arguments.names or [""]
+            names = [name for name in cases if any(part in f"{title}: {name}" for part in parts)]
+            if names:
+                say(f"\n{title}, at tol = {tol:g}\n")
+                say(f"| {' | '.join(_COLUMNS)} |\n" + "|---" * len(_COLUMNS) + "|")
+            for name in names:
+                figures = row(team, cases[name](), tol, arguments.seconds, arguments.seeds)
+                say(f"| {' | '.join([name, *figures])} |")
 
 
 if __name__ == "__main__":

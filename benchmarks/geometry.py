@@ -103,7 +103,7 @@ def main() -> None:
         found = f"{run.result['value']:.4f} +/- {run.result['error'] or float('inf'):.4f}"
         seconds, gigabytes = expected["seconds"], [size / 1e9 for size in expected["bytes"]]
         print(
-            f"{name:20}{expected['cells']:8,} {found}{run}  {run.seconds / plate.seconds:5.1f} times"
+            f"{name:20}{expected['cells']:8,} {found}{run}  {run.seconds / plate.seconds:5.1f} x"
             f"{'' if run.result['converged'] else '  NOT CONVERGED'}  "
             "(expected {:.0f} to {:.0f} s, {:.1f} to {:.1f} GB)".format(*seconds, *gigabytes),
             flush=True,

@@ -52,9 +52,10 @@ class Corners:
         changes = ends(one for one in conditions if one.temperature is not None)
         for boundary in conditions:
             changes |= ends([boundary] if boundary.is_loaded else [])
+        supports = conditions if specimen.deforms else ()
         for axis in AXES:
-            changes |= ends(one for one in conditions if axis in one.fixed)
-        clamp_ends = ends(one for one in conditions if len(one.fixed) > 1) & (angles > 60)
+            changes |= ends(one for one in supports if axis in one.fixed)
+        clamp_ends = ends(one for one in supports if len(one.fixed) > 1) & (angles > 60)
 
         def singular(straight: float, right: float) -> np.ndarray:
             """Re-entrant corners, obtuse ends of a condition, and the ends of a clamp."""

@@ -25,6 +25,7 @@ DEGREE = {2: 3, 3: 2}
 
 #: A user's mesh of more cells than this is fine enough to begin with linear elements.
 _FINE_MESH = {2: 8_000, 3: 3_000}
+_HIGHEST_DEGREE = {2: 4, 3: 5}
 
 #: One cell follows a heated layer if it is at most this many times sqrt(diffusivity x time) deep.
 _DEPTHS_PER_CELL = 2.5
@@ -85,6 +86,18 @@ class Family:
         if recipe.corner_layers or recipe.parts == 1:
             return subdivide(base, recipe.parts)
         return subdivide(base, recipe.parts, np.unique(self._corners(recipe.layers).strong))
+
+    def curved_scale(self, depth: float) -> float:
+        """Return the length over which the fields change along and beneath curved boundaries."""
+        sizes, is_heated = self._curves
+        return min(sizes, depth) if is_heated else sizes
+
+    @cached_property
+    def _curves(self) -> tuple[float, bool]:
+        """The usual size of a curved facet, and whether any is heated."""
+        sizes = self._shape.curved_sizes(self._shape.coarse.boundary)
+        usual = float(np.median(sizes)) if len(sizes) else self._shape.size
+        return usual, bool(len(self._shape.curved_sizes(self._heated[0])))
 
     def smoothing(self, recipe: Recipe) -> int:
         """Return the degree of the polynomial over a sensor's uncertain place."""
@@ -148,22 +161,16 @@ class Family:
 def _ladder(shape: Shape) -> list[Recipe]:
     """Return ever finer levels, the cheapest that will do for this kind of geometry.
 
-    A mesh of our own is coarse, and is subdivided. A user's is fine already, so its elements
-    first rise in degree. Where the boundary is curved, every level must follow it better.
+    Raising the degree gains the most for each unknown, above all on a user's fine mesh. But only
+    smaller cells follow a curved boundary better, and a coarse 2-D mesh costs nothing to cut.
     """
-    doubled = [(3, 2**k) for k in range(1, 7)]
-    if shape.geometry.is_drawn or shape.is_curved:
-        if shape.dim == 2:
-            return [Recipe(3, 2**rung, corner_layers=rung + 1) for rung in range(7)]
-        if shape.is_curved:
-            pairs = [(2, 1), (2, 2), (3, 3), (3, 5), (3, 8)]
-        else:
-            pairs = [(2, 1), (2, 2), *doubled[:3]]
-        return [Recipe(*pair) for pair in pairs]
-    first = 1 if len(shape.coarse.cells) > _FINE_MESH[shape.dim] else 2
-    pairs = [*((degree, 1) for degree in range(1, 4)), *doubled[:5]]
+    if shape.dim == 2 and (shape.is_curved or shape.geometry.is_drawn):
+        return [Recipe(3, 2**rung, corner_layers=rung + 1) for rung in range(7)]
+    if shape.is_curved:
+        return [Recipe(*pair) for pair in [(2, 1), (2, 2), (3, 3), (3, 5), (3, 8)]]
+    highest = _HIGHEST_DEGREE[shape.dim]
+    pairs = [(degree, 1) for degree in range(1, highest)] + [(highest, 2**k) for k in range(5)]
     # Layers round a point cost next to nothing, and those along an edge much.
     layers = itertools.count(2, 2) if shape.dim == 2 else itertools.count()
-    return [Recipe(*pair, corner_layers=min(next(layers), _MAX_LAYERS)) for pair in pairs][
-        first - 1 :
-    ]
+    ladder = [Recipe(*pair, corner_layers=min(next(layers), _MAX_LAYERS)) for pair in pairs]
+    return ladder if len(shape.coarse.cells) > _FINE_MESH[shape.dim] else ladder[1:]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
@@ -89,7 +90,9 @@ class Model:
             q for q in specimen.quantities if len(q[1].names) == 1 and q[1].names <= {*parameters}
         ]
         _require_all(alone, dict(zip(self.parameters, ends.T, strict=True)), "bounds")
-        self.body = Body(specimen)
+        # An expansion that is fixed at zero spares all displacements, most of the unknowns.
+        self._zeros = ~ends.any(axis=0)
+        self.body = Body(specimen.without_expansion(itertools.compress(parameters, self._zeros)))
         self.shape, self._family = self.body.shape, self.body.family
         self._levels = lru_cache(maxsize=8)(self._build_level)
         self._prepare = lru_cache(maxsize=64)(self._read_design)
@@ -129,9 +132,8 @@ class Model:
 
     def shape_error(self, design: Design) -> float:
         """Return the relative change in readings that the gap to the true boundary could cause."""
-        if not (gap := self.shape.geometry.gap):
-            return 0.0
-        return gap / min(self.depth(design), self.shape.finest_curve)
+        gap = self.shape.geometry.gap
+        return gap and gap / self._family.curved_scale(self.depth(design))
 
     def steps(self, design: Design, h: float) -> int:
         """Return the number of time steps, for typical parameters."""
@@ -197,6 +199,10 @@ class Model:
         return level.system.space.nodes, level.solve(case)
 
     def _pose(self, theta: Floats, design: Design, h: float, solver: str) -> tuple[Level, Case]:
+        if self.specimen.deforms > self.body.specimen.deforms and theta[:, self._zeros].any():
+            bounds = [theta.min(axis=0), theta.max(axis=0)]
+            expanding = Model(self.specimen, bounds, self.parameters, self._memory)
+            return expanding._pose(theta, design, h, solver)
         box, delay = self._prepare(design)
         values = {**design.settings, **dict(zip(self.parameters, theta.T, strict=True))}
         of_sensors = (quantity for sensor in design.sensors for quantity in sensor.quantities())
@@ -242,8 +248,8 @@ class Model:
                 "it is set, use fewer ranks on this machine, or use a coarser mesh.",
                 key="max_memory",
             )
-        system = assemble_system(self.specimen, self._family.mesh(recipe), recipe.degree)
-        return Level(self.specimen, system, self._family.smoothing(recipe))
+        system = assemble_system(self.body.specimen, self._family.mesh(recipe), recipe.degree)
+        return Level(self.body.specimen, system, self._family.smoothing(recipe))
 
     def _read_design(self, design: Design) -> tuple[Box, float]:
         """Check a design; return the ranges of all names, and its shortest delay."""

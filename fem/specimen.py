@@ -5,8 +5,8 @@ Any number may be a formula in the names of the parameters and of the design's s
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -216,6 +216,18 @@ class Specimen:
         """Whether anything displaces it."""
         expands = any(read(material.expansion or 0) for material in self.materials)
         return self.is_elastic and (expands or any(one.is_pushed for one in self.boundaries))
+
+    def without_expansion(self, zeros: Iterable[str]) -> Specimen:
+        """Return it with no expansion, if that is what zero for these names comes to."""
+        values = dict.fromkeys(zeros, 0.0)
+        if any(read(material.expansion or 0).substitute(values) for material in self.materials):
+            return self
+
+        def inert(material: Material | None) -> Material | None:
+            return material and replace(material, expansion=material.expansion and 0.0)
+
+        regions = tuple(replace(one, material=inert(one.material)) for one in self.regions)
+        return replace(self, material=inert(self.material), regions=regions)
 
     @cached_property
     def loads(self) -> list[tuple[str, Schedule]]:

@@ -81,16 +81,17 @@ class Shape:
     @cached_property
     def is_curved(self) -> bool:
         """Whether quadratic cells miss its boundary, so that only smaller ones come closer."""
-        return self.finest_curve < math.inf
+        return bool(len(self.curved_sizes(self.coarse.boundary)))
 
-    @cached_property
-    def finest_curve(self) -> float:
-        """The size of the smallest facet that no quadratic one follows, or infinity."""
-        mesh = self._surface(())
+    def curved_sizes(self, facets: Indices) -> Floats:
+        """Return the sizes of those `facets` of the coarse mesh that no quadratic one follows."""
+        if self.coarse.degree <= 2 or not len(facets):
+            return np.empty(0)
+        mesh = self.coarse.restrict(facets)
         nodes = mesh.points[mesh.cells]
         quadratic = basis(2, mesh.lattice / mesh.degree) @ mesh.sample(lattice(mesh.dim, 2) / 2)
         is_curved = np.abs(quadratic - nodes).max(axis=(1, 2)) > 1e-8 * self.size
-        return float(np.ptp(nodes[is_curved], axis=1).max(axis=1).min(initial=math.inf))
+        return np.ptp(nodes[is_curved], axis=1).max(axis=1)
 
     @cached_property
     def bodies(self) -> list[Indices]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +62,8 @@ class Job:
         study, model = self.study, self.study.model
         details: Record = {}
         if isinstance(model, ThermoelasticModel):
-            details = self.team.on_root(lambda: describe_experiment(model, design))
+            with suppress(oed.ResolutionLimit):  # The result stands without its pictures.
+                details = self.team.on_root(lambda: describe_experiment(model, design))
         # A level that was chosen from a faster family is none of the model's own.
         h = study.options.get("h") if getattr(model.function, "faster", None) else estimate.h
         # Where the estimator missed the posterior, its spread would be wrong as well.

@@ -1,4 +1,4 @@
-"""The five templates and a long record, as whole processes against the plate at tol = 1e-2.
+"""The templates and a long record, as whole processes against the plate at tol = 1e-2.
 
 Run it as ``./run python -m benchmarks.experiments``.
 """
@@ -29,7 +29,7 @@ def main() -> None:
     plate = quickest("eig", ROOT / "examples" / "plate.toml", "--tol", 1e-2)
     print(f"{'plate':36}{plate}")
     for name, exact in EXACT.items():
-        run = quickest("eig", BUNDLED / f"{name}.toml")
+        run = quickest("eig", BUNDLED / f"{name}.toml", runs=1 if name == "furnace" else 2)
         found = f"{run.result['value']:.4f} +/- {run.result['error']:.4f}"
         print(f"{name:10}{found} {exact['eig']:7}{run}  {run.relative_to(plate)}")
     with tempfile.TemporaryDirectory() as folder:

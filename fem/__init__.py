@@ -15,6 +15,7 @@ from fem.specimen import (
     Boundary,
     Convection,
     Interface,
+    Radiation,
     Region,
     Specimen,
 )
@@ -29,6 +30,7 @@ __all__ = [
     "Material",
     "Model",
     "Pulse",
+    "Radiation",
     "Region",
     "Sensor",
     "SolverError",

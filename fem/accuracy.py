@@ -58,7 +58,7 @@ def solve(
 
     The error at a given h is the distance from the converged solution, plus the error of that.
     """
-    if h is None and solver == "reduced":
+    if h is None and (solver == "reduced" or not model.specimen.is_linear):
         return _converge(model, theta, design, tolerances)
     observations = None if h is None else model.observe(theta, design, h, solver)[0]
 

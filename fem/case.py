@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +24,9 @@ class Case(NamedTuple):
         Where the values are expected. Others get the same accuracy from a wider basis.
     delay
         The shortest time from a change of a load to a reading.
-    euler
-        The time steps; None integrates exactly, which only the reduced solver can.
+    schemes
+        Time steps, each with its weight in the result. None integrates exactly, which only the
+        reduced solver can.
     """
 
     values: Values
@@ -32,7 +34,7 @@ class Case(NamedTuple):
     box: Box
     design: Design
     delay: float
-    euler: Euler | None
+    schemes: Sequence[tuple[Euler | None, float]]
     solver: str
     tolerance: Tolerance
 

@@ -11,7 +11,7 @@ import numpy as np
 from fem.design import format_point
 from fem.formulas import read
 from fem.material import Material
-from fem.rules import AXES
+from fem.rules import AXES, TEMPERATURE
 from fem.specimen import Boundary, Specimen
 from meshes import Mesh, Shape
 from meshes.simplex import Floats, Indices, find_rows
@@ -72,7 +72,7 @@ def find_idle_parts(specimen: Specimen, shape: Shape) -> list[str]:
     loaded = [
         mesh.groups[one.group].ravel()
         for one in specimen.boundaries
-        if any(one.loads()) or (is_upset and (one.convection or one.temperature is not None))
+        if any(one.loads()) or (is_upset and (one.exchanges or one.temperature is not None))
     ]
     loaded += [mesh.vertices[mesh.regions[r.group], 0] for r in specimen.regions if r.heat_source]
     is_loaded = np.isin(mesh.vertices, np.concatenate([[-1], *loaded])).any(axis=1)
@@ -138,6 +138,8 @@ def _check_dimension(specimen: Specimen, shape: Shape) -> None:
                 key="conductivity",
             )
     for key, load in specimen.loads:
+        if TEMPERATURE in read(load.value).names:
+            raise InputError(f"{key} cannot depend on T: use convection or radiation", key=key)
         if shape.dim == 2 and "z" in read(load.value).names:
             raise InputError(f"{key} depends on z, and the specimen is 2-D", key=key)
 
@@ -161,10 +163,10 @@ def _check_boundary(specimen: Specimen, boundary: Boundary, shape: Shape) -> Non
     faces = mesh.groups[name]
     if boundary.is_loaded or boundary.temperature is not None or 1 < faces.shape[1] < shape.dim:
         require_area(specimen, shape, name)
-    if (boundary.convection or boundary.is_pushed) and (find_rows(mesh.boundary, faces) < 0).any():
+    if (boundary.exchanges or boundary.is_pushed) and (find_rows(mesh.boundary, faces) < 0).any():
         raise InputError(
-            f"group {name!r} lies partly inside the body, where convection, a traction or a "
-            "pressure cannot be applied",
+            f"group {name!r} lies partly inside the body, where convection, radiation or a "
+            "force cannot be applied",
             key="group",
         )
 
@@ -175,7 +177,7 @@ def _check_overlap(first: Boundary, second: Boundary, mesh: Mesh) -> None:
         return
     for one, other in (first, second), (second, first):
         disagrees = other.temperature not in (None, one.temperature)
-        if one.temperature is not None and (disagrees or other.heat_flux or other.convection):
+        if one.temperature is not None and (disagrees or other.heat_flux or other.exchanges):
             raise InputError(
                 f"groups {one.group!r} and {other.group!r} overlap, and the temperature of the "
                 "first contradicts the thermal condition of the second: keep one of them",

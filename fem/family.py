@@ -68,7 +68,7 @@ class Family:
         self.corners = Corners(specimen, shape.coarse)
         self._base = lru_cache(maxsize=8)(self._add_layers)
         self.cost = lru_cache(maxsize=64)(self._cost)
-        self.ladder = _ladder(shape)
+        self.ladder = _ladder(shape, specimen.is_linear)
 
     def at(self, h: float) -> Recipe:
         """Return the level that a given `h` stands for."""
@@ -138,7 +138,7 @@ class Family:
         groups = [interface.group for interface in specimen.interfaces]
         for boundary in specimen.boundaries:
             keys = {key for key, _ in boundary.loads()} - {"traction", "pressure"}
-            if keys or (is_upset and (boundary.convection or boundary.temperature is not None)):
+            if keys or (is_upset and (boundary.exchanges or boundary.temperature is not None)):
                 groups.append(boundary.group)
         facets = [mesh.boundary[:0], *(np.sort(mesh.groups[name]) for name in groups)]
         labels = [np.isin(np.arange(len(mesh.cells)), mesh.regions[name]) for name in sources]
@@ -158,13 +158,14 @@ class Family:
         return every, float(1 / np.linalg.norm(slopes, axis=1).min())
 
 
-def _ladder(shape: Shape) -> list[Recipe]:
+def _ladder(shape: Shape, is_linear: bool) -> list[Recipe]:
     """Return ever finer levels, the cheapest that will do for this kind of geometry.
 
     Raising the degree gains the most for each unknown, above all on a user's fine mesh. But only
-    smaller cells follow a curved boundary better, and a coarse 2-D mesh costs nothing to cut.
+    smaller cells follow a curved boundary better, and a coarse 2-D mesh costs nothing to cut,
+    as long as it is solved on a reduced basis.
     """
-    if shape.dim == 2 and (shape.is_curved or shape.geometry.is_drawn):
+    if shape.dim == 2 and (shape.is_curved or (shape.geometry.is_drawn and is_linear)):
         return [Recipe(3, 2**rung, corner_layers=rung + 1) for rung in range(7)]
     if shape.is_curved:
         return [Recipe(*pair) for pair in [(2, 1), (2, 2), (3, 3), (3, 5), (3, 8)]]
@@ -172,5 +173,5 @@ def _ladder(shape: Shape) -> list[Recipe]:
     pairs = [(degree, 1) for degree in range(1, highest)] + [(highest, 2**k) for k in range(5)]
     # Layers round a point cost next to nothing, and those along an edge much.
     layers = itertools.count(2, 2) if shape.dim == 2 else itertools.count()
-    ladder = [Recipe(*pair, corner_layers=min(next(layers), _MAX_LAYERS)) for pair in pairs]
+    ladder = [Recipe(p, parts, 0, min(next(layers), _MAX_LAYERS)) for p, parts in pairs]
     return ladder if len(shape.coarse.cells) > _FINE_MESH[shape.dim] else ladder[1:]

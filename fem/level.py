@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import compress, repeat
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +19,10 @@ from fem.formulas import read
 from fem.loads.sources import Factors, Source
 from fem.rules import TIME, keeps_rule
 from fem.scales import slowest_rate
-from fem.solvers.direct import march
+from fem.solvers.direct import DirectSolver
 from fem.solvers.reduced import ReducedSolver
 from fem.solvers.reduction import Coefficients, Regime
-from fem.solvers.timegrid import Timeline, plan
+from fem.solvers.timegrid import Euler, Timeline, plan
 from fem.solvers.tolerance import Tolerance
 from fem.specimen import Specimen
 from meshes.simplex import Floats, Indices
@@ -60,29 +62,35 @@ class Level:
     def solve(self, case: Case) -> Iterator[tuple[Floats, Floats]]:
         """Yield each node's temperature and displacement at each time, for one row."""
         _, case, _ = next(self._partition(case))
-        timeline, system = self.timeline(case), self.system
+        system = self.system
+        states: Iterator[Any]
         if case.solver == "direct":
-            wanted = set(timeline.readings.tolist())
-            states = (state for taken, state in enumerate(self.march(case)) if taken in wanted)
+            direct, runs = self.direct(case), []
+            for euler, weight in case.schemes:
+                timeline = self.timeline(case, euler)
+                is_read = np.isin(np.arange(len(timeline.steps) + 1), timeline.readings)
+                runs.append(zip(compress(direct.march(timeline), is_read), repeat(weight)))
+            states = (
+                tuple(sum(weight * state[field] for state, weight in one) for field in (0, 1))
+                for one in zip(*runs, strict=True)
+            )
         else:
             solver, initial = self._solver(case), system.initial(case.first)
             modes, warmed = solver.modes(case.values, 1, np.eye(solver.size)[None])
             bases = solver.reduction.temperatures, solver.reduction.displacements
-            weights = modes.read(timeline)[0].T + initial * warmed
+            weights = modes.read(self.timeline(case, case.schemes[0][0]))[0].T + initial * warmed
             parts = zip(*np.hsplit(weights, [len(bases[0])]), strict=True)
             states = ((t @ bases[0] + initial, u @ bases[1]) for t, u in parts)
         return ((t, (system.spread @ u).reshape(len(t), -1)) for t, u in states)
 
-    def march(self, case: Case) -> Iterator[tuple[Floats, Floats]]:
-        """Yield the direct solver's states for the first row."""
-        return march(
-            self.system, self._sources(*self._shapes(case)), case.first, self.timeline(case)
-        )
+    def direct(self, case: Case) -> DirectSolver:
+        """Return the direct solver for the first row."""
+        return DirectSolver(self.system, self._sources(*self._shapes(case)), case.first)
 
-    def timeline(self, case: Case) -> Timeline:
+    def timeline(self, case: Case, euler: Euler | None) -> Timeline:
         """Return the steps and the loads of the first row."""
         histories = [source.history for source in self._sources(*self._shapes(case))]
-        return plan(histories, case.design.clock, case.first, case.euler)
+        return plan(histories, case.design.clock, case.first, euler)
 
     def _partition(self, case: Case) -> Iterator[tuple[Indices, Case, Box | None]]:
         """Yield rows that share a basis, and the box of their sensors' places if that has them."""
@@ -94,18 +102,22 @@ class Level:
                 yield rows, case.select(rows)._replace(box=box), places
 
     def _observe_directly(self, case: Case, probes: list[Probe]) -> Floats:
-        sensors, readings = case.design.sensors, []
+        sensors = case.design.sensors
+        readings = np.zeros((case.rows, len(sensors), len(case.design.times)))
         for row in range(case.rows):
             one = case.select(np.array([row]))
-            timeline, lags = self.timeline(one), _lags(sensors, one)[:, 0]
+            direct, lags = self.direct(one), _lags(sensors, one)[:, 0]
             own = [Probe(entries, weights[row % len(weights)]) for entries, weights in probes]
-            record: list[Floats] = []
-            for step, state in zip([0.0, *timeline.steps], self.march(one), strict=True):
-                fields = (state[sensor.kind != "temperature"][None] for sensor in sensors)
-                true = np.hstack(list(map(Probe.read, own, fields)))
-                record.append((lags * record[-1] + step * true) / (lags + step) if record else true)
-            readings.append(np.transpose(record)[:, timeline.readings])
-        return np.array(readings)
+            for euler, weight in case.schemes:
+                timeline, record = self.timeline(one, euler), list[Floats]()
+                for step, state in zip([0.0, *timeline.steps], direct.march(timeline), strict=True):
+                    fields = (state[sensor.kind != "temperature"][None] for sensor in sensors)
+                    true = np.hstack(list(map(Probe.read, own, fields)))
+                    record.append(
+                        (lags * record[-1] + step * true) / (lags + step) if record else true
+                    )
+                readings[row] += weight * np.transpose(record)[:, timeline.readings]
+        return readings
 
     def _observe_reduced(self, case: Case, probes: list[Probe]) -> Floats:
         solver, sensors = self._solver(case), case.design.sensors
@@ -119,7 +131,7 @@ class Level:
         readings = np.empty((case.rows, len(probes), len(case.design.times)))
         batch = max(_BATCH_BYTES // (solver.bytes_each + readings[0].nbytes), 1)
         for group in self._by_timeline(case):
-            timeline = self.timeline(case.select(group[:1]))
+            timeline = self.timeline(case.select(group[:1]), case.schemes[0][0])
             for rows in np.split(group, range(batch, len(group), batch)):
                 part = case.select(rows)
                 modes, warmed = solver.modes(part.values, part.rows, outputs[rows % len(outputs)])

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from fem.formulas import Formula, Scalar, read
-from fem.rules import constant
+from fem.rules import TEMPERATURE, constant
 from oed.errors import InputError
 
 
@@ -34,7 +34,7 @@ class Material:
 
     The defaults are those of the paper's plate, in MPa, m, kg and K, with three constants left
     to parameters of the same names. The heat capacity is per unit mass. The conductivity may
-    have one entry for each axis.
+    have one entry for each axis. Both may depend on the rise ``T``.
     """
 
     lame_lambda: Scalar | None = 7000 / 1.56
@@ -75,15 +75,33 @@ class Material:
 
     @classmethod
     def rigid(
-        cls, density: Scalar, heat_capacity: Scalar, conductivity: Scalar | tuple[Scalar, ...]
+        cls,
+        density: Scalar,
+        heat_capacity: Scalar,
+        conductivity: Scalar | tuple[Scalar, ...],
+        reference_temperature: Scalar | None = None,
     ) -> Material:
-        """Return a material for heat alone."""
-        return cls(None, None, density, None, None, heat_capacity, conductivity)
+        """Return a material for heat alone. Only radiation needs the reference temperature."""
+        return cls(None, None, density, reference_temperature, None, heat_capacity, conductivity)
 
     @property
     def is_elastic(self) -> bool:
         """Whether it deforms."""
         return self.lame_mu is not None
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether none of its constants depends on the temperature."""
+        return all(TEMPERATURE not in one.names for one in (self.capacity, *self.conductivities(1)))
+
+    def at(self, temperature: float) -> Material:
+        """Return the linear material that it is at one temperature."""
+        if self.is_linear:
+            return self
+        given = {TEMPERATURE: temperature}
+        k = tuple(one.substitute(given) for one in self.conductivities(1))
+        capacity = read(self.heat_capacity).substitute(given)
+        return replace(self, heat_capacity=capacity, conductivity=k if len(k) > 1 else k[0])
 
     @property
     def capacity(self) -> Formula:
@@ -113,8 +131,10 @@ class Material:
         given = self.conductivity
         for entry in given if isinstance(given, tuple) else (given,):
             yield "conductivity", read(entry, "conductivity")
+        if self.is_elastic or self.reference_temperature is not None:
+            yield "reference_temperature", self._elastic("reference_temperature")
         if self.is_elastic:
-            for key in ("lame_mu", "reference_temperature", "expansion"):
+            for key in ("lame_mu", "expansion"):
                 yield key, self._elastic(key)
             yield "bulk_modulus", self._elastic("lame_lambda") + 2 / 3 * self._elastic("lame_mu")
 

@@ -35,7 +35,16 @@ if TYPE_CHECKING:
 SOLVERS = ("reduced", "direct")
 
 EXACT = "exact"
-"""The reduced solver without time steps, on the ladder of levels for a free h."""
+"""The reduced solver without time steps, on the ladder of levels for a free h.
+
+A nonlinear specimen has only the direct solver, whose steps are then extrapolated to none.
+"""
+
+#: The ladder of a nonlinear specimen starts from the steps of this h, and takes a `_multiple`.
+_FIRST_STEPS_H = 1 / 3
+
+#: A nonlinear step, and one with its extrapolation, against building a linear level.
+_STEP_COST = 0.04, 0.4
 
 MAX_DOFS = {2: 1_000_000, 3: 600_000}
 
@@ -123,7 +132,13 @@ class Model:
 
     def cost(self, design: Design, h: float, solver: str = "reduced") -> Cost:
         """Return what a level is expected to take, without building it."""
-        return self._family.cost(self._recipe(design, h, solver))
+        cost = self._family.cost(self._recipe(design, h, solver))
+        if self.specimen.is_linear:
+            return cost
+        steps = max(len(design.times), _FIRST_STEPS_H**-2) * (self.coarsest / h) ** (
+            0.5 if solver == EXACT else 2
+        )
+        return cost._replace(seconds=cost.seconds * steps * _STEP_COST[solver == EXACT])
 
     def depth(self, design: Design) -> float:
         """Return how far heat has gone, at the least, from a change of a load to a reading."""
@@ -138,15 +153,16 @@ class Model:
     def steps(self, design: Design, h: float) -> int:
         """Return the number of time steps, for typical parameters."""
         level, case = self._pose(np.array([[*self._box.centre.values()]]), design, h, "direct")
-        return len(level.timeline(case).steps)
+        return len(level.timeline(case, Euler(h, self.coarsest)).steps)
 
     def time_direct(
         self, theta: ArrayLike, design: Design, h: float, budget: float = 2.0
     ) -> Timing:
         """Time the steps of one direct solve. After `budget` seconds the rest is extrapolated."""
         level, case = self._pose(self._read_parameters(theta, "theta", 1), design, h, "direct")
-        steps, clock = len(level.timeline(case).steps), []
-        for _ in level.march(case):
+        timeline = level.timeline(case, Euler(h, self.coarsest))
+        steps, clock = len(timeline.steps), []
+        for _ in level.direct(case).march(timeline):
             clock.append(time.process_time())
             # The first step also orders the matrix, so it does not stand for the others.
             if len(clock) > 2 and clock[-1] - clock[0] > budget:
@@ -220,7 +236,13 @@ class Model:
                 key="h",
             )
         tolerance = Tolerance() if euler else Tolerance.on_rung(self._rung(h))
-        case = Case(values, len(theta), box, design, delay, euler, solver, tolerance)
+        schemes: Sequence[tuple[Euler | None, float]] = [(euler, 1.0)]
+        if not self.specimen.is_linear:
+            solver = "direct"
+            schemes = (
+                schemes if euler else Euler.extrapolated(_multiple(self._rung(h)), _FIRST_STEPS_H)
+            )
+        case = Case(values, len(theta), box, design, delay, schemes, solver, tolerance)
         return self._levels(recipe), case
 
     def _recipe(self, design: Design, h: float, solver: str) -> Recipe:
@@ -289,6 +311,11 @@ def warm_up() -> None:
         model = Model(specimen, np.ones((2, 3)))
         for degree in 1, 2, 3:
             model._levels(Recipe(degree, 1))
+
+
+def _multiple(rung: int) -> int:
+    """Return 1, 2, 3, 4, 6, 8 and so on. At fourth order, each step gains a factor of three."""
+    return round(2 ** ((rung + 1) / 2))
 
 
 def _check_h(h: float) -> float:

@@ -13,12 +13,17 @@ from oed.errors import InputError
 #: The names that loads may use besides those of the parameters and the design.
 TIME, AXES = "t", ("x", "y", "z")
 
+#: The rise in temperature, and the keys that may depend on it.
+TEMPERATURE, THERMAL_KEYS = "T", ("conductivity", "heat_capacity")
+
 _POSITIVE = "finite and above 0", lambda value: value > 0
 _NOT_NEGATIVE = "finite and at least 0", lambda value: value >= 0
 _RULES: dict[str, tuple[str, Callable[[Any], Any]]] = {
-    **dict.fromkeys(("conductivity", "heat_capacity", "density", "resistance"), _POSITIVE),
+    **dict.fromkeys(
+        ("conductivity", "heat_capacity", "density", "resistance", "stefan_boltzmann"), _POSITIVE
+    ),
     **dict.fromkeys(("youngs_modulus", "lame_mu", "reference_temperature", "period"), _POSITIVE),
-    **dict.fromkeys(("coefficient", "time_constant", "from", "until"), _NOT_NEGATIVE),
+    **dict.fromkeys(("coefficient", "time_constant", "from", "until", "emissivity"), _NOT_NEGATIVE),
     "poisson_ratio": (
         "strictly between -1 and 0.5, or the stiffness is negative or infinite",
         lambda value: (value > -1) & (value < 0.5),
@@ -54,6 +59,8 @@ def constant(key: str, value: Scalar) -> Formula:
     formula = read(value, key)
     if varying := sorted(formula.names & {TIME, *AXES}):
         raise InputError(f"{key} cannot depend on {varying[0]}: only a load can", key=key)
+    if TEMPERATURE in formula.names and key not in THERMAL_KEYS:
+        raise InputError(f"{key} cannot depend on T: only {' and '.join(THERMAL_KEYS)} can", key)
     if not formula.names:
         require(key, formula, {})
     return formula

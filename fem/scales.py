@@ -35,7 +35,7 @@ def slowest_rate(specimen: Specimen, size: float, box: Box) -> float:
 
 
 def _properties(specimen: Specimen, at: Values) -> tuple[list[float], list[float]]:
-    materials = specimen.materials
+    materials = specimen.first_materials
     conductivities = [min(k(at) for k in material.conductivities(1)) for material in materials]
     return conductivities, [material.capacity(at) for material in materials]
 

@@ -89,7 +89,8 @@ def _judge(condition: Formula, faces: Mesh) -> Floats:
     if condition.head in _INEQUALITIES:
         distances = _distances(condition, _sample(faces, _SAMPLING), faces.size)[0]
         least, most = distances.min(axis=1), distances.max(axis=1)
-        is_outside = least > (tolerance if condition.head in ("<=", ">=") else -1e-5 * tolerance)
+        # A strict inequality leaves out the face on its limit, but not one that is barely within.
+        is_outside = least > (tolerance if condition.head in ("<=", ">=") else -1e-9 * tolerance)
         inside = np.where(least < -tolerance, _PARTLY, _NO)
         return np.where(most <= tolerance, _YES - is_outside, inside)
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from fem.formulas import Formula, Scalar, read
 from fem.loads.schedules import Load, Schedule, schedule
 from fem.material import Material
-from fem.rules import AXES, TIME, constant
+from fem.rules import AXES, TEMPERATURE, TIME, constant
 from meshes import PLATE
 from oed.errors import InputError
 
@@ -42,6 +42,25 @@ class Convection:
 
 
 @dataclass(frozen=True)
+class Radiation:
+    """Grey radiation to surroundings that are `ambient` above the reference temperature.
+
+    The constant is in SI units, unless another is given.
+    """
+
+    emissivity: Scalar
+    ambient: Load = 0.0
+    stefan_boltzmann: Scalar = 5.670374419e-8
+
+    def __post_init__(self) -> None:
+        try:
+            constant("emissivity", self.emissivity)
+            constant("stefan_boltzmann", self.stefan_boltzmann)
+        except InputError as error:
+            raise InputError(str(error), key="radiation") from None
+
+
+@dataclass(frozen=True)
 class Boundary:
     """The conditions on one group of facets, from t = 0 on.
 
@@ -53,8 +72,8 @@ class Boundary:
         Prescribed rise above the reference temperature.
     heat_flux
         Heat entering the body per unit area and time. Inside the body, it is a foil heater.
-    convection
-        Exchange with the surroundings; it adds to ``heat_flux``.
+    convection, radiation
+        Exchange with the surroundings; they add to ``heat_flux``.
     fixed
         Displacement components held at zero, out of ``"x"``, ``"y"`` and ``"z"``.
     traction
@@ -70,16 +89,17 @@ class Boundary:
     fixed: tuple[str, ...] = ()
     traction: tuple[Load, ...] | None = None
     pressure: Load | None = None
+    radiation: Radiation | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fixed", tuple(self.fixed))
         if self.traction is not None:
             object.__setattr__(self, "traction", tuple(self.traction))
         list(self.loads())
-        if self.temperature is not None and (self.heat_flux or self.convection):
+        if self.temperature is not None and (self.heat_flux or self.exchanges):
             raise InputError(
-                f"group {self.group!r} has a prescribed temperature, so a heat flux or "
-                "convection there would have no effect: keep one or the other",
+                f"group {self.group!r} has a prescribed temperature, so a heat flux, "
+                "convection or radiation there would have no effect: keep one or the other",
                 key="temperature",
             )
         if not set(self.fixed) <= set(AXES):
@@ -98,7 +118,12 @@ class Boundary:
     @property
     def is_loaded(self) -> bool:
         """Whether heat or force is applied per unit area."""
-        return bool(self.heat_flux or self.convection or self.is_pushed)
+        return bool(self.heat_flux or self.exchanges or self.is_pushed)
+
+    @property
+    def exchanges(self) -> list[Convection | Radiation]:
+        """The ways in which it exchanges heat with its surroundings."""
+        return [one for one in (self.convection, self.radiation) if one]
 
     @property
     def is_pushed(self) -> bool:
@@ -110,7 +135,7 @@ class Boundary:
         given = [
             ("temperature", self.temperature),
             ("heat_flux", self.heat_flux),
-            ("ambient", self.convection.ambient if self.convection else None),
+            *(("ambient", exchange.ambient) for exchange in self.exchanges),
             ("pressure", self.pressure),
             *(("traction", component) for component in self.traction or ()),
         ]
@@ -194,6 +219,11 @@ class Specimen:
             )
         if len({read(material.reference_temperature or 0) for material in self.materials}) > 1:
             raise InputError("the body has one reference_temperature: give it once", key="material")
+        if self.radiations and self.materials[0].reference_temperature is None:
+            raise InputError(
+                "radiation depends on the absolute temperature: give the one that T = 0 stands for",
+                key="reference_temperature",
+            )
 
     @property
     def materials(self) -> list[Material]:
@@ -205,6 +235,22 @@ class Specimen:
     def is_elastic(self) -> bool:
         """Whether it has elastic constants. If not, it only conducts heat."""
         return self.materials[0].is_elastic
+
+    @property
+    def radiations(self) -> list[Radiation]:
+        """The radiation of each boundary that has any."""
+        return [boundary.radiation for boundary in self.boundaries if boundary.radiation]
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether its equations are."""
+        return not self.radiations and all(material.is_linear for material in self.materials)
+
+    @cached_property
+    def first_materials(self) -> list[Material]:
+        """The `materials` as they are at the start, or at T = 0 if that is uncertain."""
+        start = read(self.initial_temperature)
+        return [material.at(0.0 if start.names else start({})) for material in self.materials]
 
     @property
     def is_axisymmetric(self) -> bool:
@@ -241,8 +287,13 @@ class Specimen:
         """What multiplies the unknowns in the equations, each under the name of its rule."""
         exchanges = (one.convection.coefficient for one in self.boundaries if one.convection)
         return [
-            *(quantity for material in self.materials for quantity in material.quantities()),
+            *(quantity for material in self.first_materials for quantity in material.quantities()),
             *(("coefficient", read(coefficient)) for coefficient in exchanges),
+            *(
+                (key, read(getattr(one, key)))
+                for one in self.radiations
+                for key in ("emissivity", "stefan_boltzmann")
+            ),
             *(("resistance", read(interface.resistance)) for interface in self.interfaces),
         ]
 
@@ -257,5 +308,14 @@ class Specimen:
     @cached_property
     def names(self) -> frozenset[str]:
         """The names that the parameters and the design's settings have to supply."""
-        formulas = [*(one for _, one in self.quantities), *(one.value for _, one in self.loads)]
-        return frozenset().union(*(read(formula).names for formula in formulas)) - {TIME, *AXES}
+        varying = (one for material in self.materials for _, one in material.quantities())
+        formulas = [
+            *varying,
+            *(one for _, one in self.quantities),
+            *(one.value for _, one in self.loads),
+        ]
+        return frozenset().union(*(read(formula).names for formula in formulas)) - {
+            TIME,
+            TEMPERATURE,
+            *AXES,
+        }

@@ -81,9 +81,8 @@ class Space:
         """Return a rule over a group of facets."""
         return self._quadrature(*self.mesh.owners(self.mesh.groups[group]), finely)
 
-    def over_cells(self, region: str, finely: bool = False) -> Quadrature:
-        """Return a rule over a region."""
-        cells = self.mesh.regions[region]
+    def over_cells(self, cells: Indices, finely: bool = False) -> Quadrature:
+        """Return a rule over some cells."""
         corners = np.tile(np.arange(self.mesh.dim + 1), (len(cells), 1))
         return self._quadrature(np.arange(len(cells)), cells, corners, finely)
 

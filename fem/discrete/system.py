@@ -21,6 +21,7 @@ from scipy import sparse
 
 from fem.conditions import assign_materials
 from fem.discrete.forms import Forms
+from fem.discrete.nonlinear import Term, nonlinear_terms, radiators
 from fem.discrete.space import Space
 from fem.formulas import Formula, Values, read
 from fem.loads.schedules import Schedule, schedule
@@ -81,6 +82,8 @@ class System:
         The nodes whose temperature is not prescribed.
     spread : (nodes * dim, displacements)
         Gives each node's displacement, node after node, from the unknown ones.
+    nonlinear, radiating
+        The terms that C and A leave out, and the number of points that radiate.
     """
 
     space: Space
@@ -93,6 +96,19 @@ class System:
     loadings: tuple[Loading, ...]
     free: Indices
     spread: sparse.csr_matrix
+    nonlinear: tuple[Term, ...]
+    radiating: int
+
+    @property
+    def load_sizes(self) -> dict[str, int]:
+        """The length of the vectors of each kind of load."""
+        displacements, nodes = self.coupling.shape
+        return {
+            "temperature": nodes,
+            "heat": nodes,
+            "force": displacements,
+            "ambient": self.radiating,
+        }
 
     @property
     def operators(self) -> tuple[Affine, ...]:
@@ -124,7 +140,11 @@ def assemble_system(specimen: Specimen, mesh: Mesh, degree: int) -> System:
         return ((rest, form(*table[:, numbers])) for rest, table in tables.items())
 
     reference = read(materials[0].reference_temperature or 1.0)
-    capacities = [material.capacity for material in materials]
+    # A material that depends on the temperature has no part in C and A.
+    capacities = [material.capacity * material.is_linear for material in materials]
+    conductivities = [
+        [k * one.is_linear for k in one.conductivities(mesh.dim)] for one in materials
+    ]
     stiffness, coupling = [], []
     if specimen.deforms:
         moduli = [material.moduli(specimen.hypothesis == "plane_stress") for material in materials]
@@ -135,11 +155,24 @@ def assemble_system(specimen: Specimen, mesh: Mesh, degree: int) -> System:
         stiffness = [(f, spread.T @ matrix @ spread) for f, matrix in terms(forms.stiffness, lame)]
         stresses = [(one.thermal_stress,) for one in moduli]
         coupling = [(f, spread.T @ matrix) for f, matrix in terms(forms.coupling, stresses)]
-    conduction = terms(forms.conduction, (one.conductivities(mesh.dim) for one in materials))
+    conduction = terms(forms.conduction, conductivities)
 
     # Where groups with prescribed temperatures meet, a node gets their mean.
     held = [one.group for one in specimen.boundaries if one.temperature is not None]
     holders = np.bincount(np.concatenate([[nodes], *map(space.nodes_on, held)]))[:nodes]
+    radiant = list(radiators(specimen, space))
+    radiating = sum(len(rule.points) for _, rule, _ in radiant)
+    ambients = (
+        Loading(
+            "ambient",
+            "ambient",
+            load,
+            rule.points,
+            sparse.eye(radiating, len(rule.points), -own.start),
+        )
+        for radiation, rule, own in radiant
+        if (load := schedule(radiation.ambient))
+    )
     return System(
         space,
         Affine.of((nodes, nodes), terms(forms.capacity, zip(capacities))),
@@ -148,9 +181,11 @@ def assemble_system(specimen: Specimen, mesh: Mesh, degree: int) -> System:
         Affine.of((displacements, nodes), coupling),
         reference,
         read(specimen.initial_temperature),
-        tuple(_loadings(specimen, space, holders, spread)),
+        (*_loadings(specimen, space, holders, spread), *ambients),
         np.flatnonzero(holders == 0),
         spread,
+        tuple(nonlinear_terms(specimen, space, materials)),
+        radiating,
     )
 
 
@@ -209,7 +244,7 @@ def _loadings(
         yield from _forces(boundary, space, spread)
     for region in specimen.regions:
         if load := schedule(region.heat_source):
-            rule = space.over_cells(region.group, _varies(load))
+            rule = space.over_cells(space.mesh.regions[region.group], _varies(load))
             yield Loading("heat", "heat_source", load, rule.points, rule.operator)
 
 

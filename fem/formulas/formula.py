@@ -106,9 +106,9 @@ class Formula:
     def __call__(self, values: Values) -> Any:
         """Return its value, which is NaN or infinite where it has none."""
         if not self.operands:
-            return values[self.head] if isinstance(self.head, str) else self.head
+            return self._evaluate(values)
         with np.errstate(all="ignore"):
-            return _OPERATIONS[str(self.head)](*(operand(values) for operand in self.operands))
+            return self._evaluate(values)
 
     def __str__(self) -> str:
         if self.text or not self.operands:
@@ -157,6 +157,11 @@ class Formula:
         return _wrap(other) / self
 
     __radd__, __rmul__ = __add__, __mul__
+
+    def _evaluate(self, values: Values) -> Any:
+        if not self.operands:
+            return values[self.head] if isinstance(self.head, str) else self.head
+        return _OPERATIONS[str(self.head)](*[one._evaluate(values) for one in self.operands])
 
     def _factors(self, power: int) -> Iterator[tuple[Formula, int]]:
         if self.operands and self.head in ("*", "/"):

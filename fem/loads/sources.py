@@ -49,7 +49,8 @@ class Source:
     Attributes
     ----------
     kind
-        ``"temperature"`` (prescribed values), ``"heat"`` or ``"force"``.
+        ``"temperature"`` (prescribed values), ``"heat"``, ``"force"``, or ``"ambient"`` (what
+        each radiating point sees).
     vectors : (terms, unknowns)
     examples : (any, terms)
         Typical weights of the vectors.

@@ -15,6 +15,9 @@ from oed.errors import ResolutionLimit
 
 MAX_STEPS = 20_000_000
 
+#: Runs with 1, 2 and so on up to this many times the steps give an error of this order.
+_EXTRAPOLATED = 4
+
 _FIRST_WEIGHT = 2.0  # The interval from a jump gets the steps of one that spans a factor e**2.
 
 # Loads are sampled inside the steps only, so it never matters which side a jump belongs to.
@@ -27,6 +30,14 @@ class Euler(NamedTuple):
 
     h: float
     coarsest: float
+
+    @classmethod
+    def extrapolated(cls, multiple: int, coarsest: float) -> list[tuple[Euler, float]]:
+        """Return step sequences, with the weights that cancel the first terms of their errors."""
+        counts = range(1, _EXTRAPOLATED + 1)
+        weights = np.linalg.inv(np.vander(1 / np.array(counts), increasing=True))[0]
+        sequences = (cls(coarsest / math.sqrt(multiple * count), coarsest) for count in counts)
+        return list(zip(sequences, weights.tolist(), strict=True))
 
 
 class Timeline(NamedTuple):

@@ -18,7 +18,7 @@ from studies.models.thermoelastic import ThermoelasticModel
 from studies.records.record import Record
 
 _CURVE_POINTS = 400
-_DRAWS = 200
+_DRAWS, _DEAR_DRAWS = 200, 40
 _BAND = (0.05, 0.5, 0.95)
 _MOST_SENSORS = 24
 
@@ -28,15 +28,18 @@ def describe_experiment(model: ThermoelasticModel, design: Design) -> Record:
     body, loads = model.rig(design), model.loads
     built, medians = to_fem(design), model.prior.medians()
     values = model.names.medians | dict(built.settings)
-    # These are pictures, so the second level is enough, and on a user's fine mesh the first.
-    h = body.ladder[body.shape.geometry.is_drawn]
+    # These are pictures, so the second level is enough, and the first where solves are dear.
+    is_linear = body.specimen.is_linear
+    h = body.ladder[body.shape.geometry.is_drawn and is_linear]
     shown = spread_evenly([time for time in built.times if time] or built.times, 3)
     surface = body.temperature_field(medians, shown, h, EXACT, built.settings)
     return {
         "field": {"times": shown, **dataclasses.asdict(surface)},
         "sensors": [locate_sensor(body, sensor, values) for sensor in built.sensors],
         "loads": [_trace(body, load, built.times[-1], values) for load in loads if load.schedule],
-        "readings": _readings(body, built, model.prior.sample(_DRAWS), h),
+        "readings": _readings(
+            body, built, model.prior.sample(_DRAWS if is_linear else _DEAR_DRAWS), h
+        ),
     }
 
 

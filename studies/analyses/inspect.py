@@ -28,6 +28,9 @@ _BASE_SECONDS, _BASE_BYTES = 2.0, 2.7e8
 #: A bound needs two levels, and seldom more than three.
 _LEAST_LEVELS, _MOST_LEVELS = 2, 3
 
+#: On each level. They count for a nonlinear specimen only, which has no reduced solver.
+_SOLVES = 200
+
 
 def inspect(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> Record:
     """Describe the specimen of ``[design]``, and draw it in ``out``, by default ``results``."""
@@ -79,7 +82,9 @@ def _levels(
 ) -> Iterator[Record]:
     solver = EXACT if h is None and model.function.faster else model.table.solver
     for level in [h] if h else body.ladder[:_MOST_LEVELS]:
-        yield {"h": level, **body.cost(design, level, solver)._asdict()}
+        cost = body.cost(design, level, solver)
+        solves = 1 if body.specimen.is_linear else _SOLVES
+        yield {"h": level, **cost._replace(seconds=solves * cost.seconds)._asdict()}
 
 
 def _groups(model: ThermoelasticModel, body: fem.Model) -> Iterator[Record]:

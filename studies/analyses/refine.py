@@ -35,7 +35,8 @@ def refine(
 ) -> Record:
     """Fit ``error = constant * h**eta`` and ``seconds ~ h**-gamma`` for ``[design]``.
 
-    ``h`` is the coarsest level. By default there are four, or three if the model has no more.
+    ``h`` is the coarsest level. By default there are four, or three for a nonlinear
+    specimen or a model that has no more.
     """
     design, model = study.design(), study.model
     if not isinstance(model.function, oed.Discretized):
@@ -46,7 +47,8 @@ def refine(
         )
     coarsest = None if h is None else parse(Positive, h, "h")
     if levels is None:
-        levels = 3 if coarsest is None and len(model.function.levels) < 4 else 4
+        is_dear = isinstance(model, ThermoelasticModel) and not model.body.specimen.is_linear
+        levels = 3 if is_dear or (coarsest is None and len(model.function.levels) < 4) else 4
     with start(study, "refine", (levels, coarsest), out, comm, progress) as job:
         options = job.only("seed", "interest", "max_work", "max_evaluations", "comm", "progress")
         result = oed.refine(study.problem, design, levels, h=coarsest, **options)
@@ -60,7 +62,7 @@ def refine(
                 job, model, design, [level.h for level in result.levels]
             )
             body |= {"gamma": rate.rate, "gamma_error": rate.rate_error}
-            if model.table.solver == "reduced":
+            if model.table.solver == "reduced" and model.body.specimen.is_linear:
                 body["reduced_gamma"] = result.gamma
                 for row in rows:
                     row["reduced_seconds"] = row["seconds"]

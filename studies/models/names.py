@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 import fem
-from fem.formulas import Formula, Values
-from fem.rules import AXES, TIME, keeps_rule, require
+from fem.formulas import Formula, Values, read
+from fem.rules import AXES, TEMPERATURE, THERMAL_KEYS, TIME, keeps_rule, require
 from oed.errors import InputError
 from studies.errors import StudyWarning, at, join, suggest, under
 from studies.schema.base import fold
@@ -25,7 +25,7 @@ _SHAPING = {"scale", "parameters", "where"}
 _RESERVED = {
     TIME: "time",
     **dict.fromkeys(AXES, "a coordinate"),
-    "T": "the temperature",
+    TEMPERATURE: "the temperature",
     "pi": "pi",
 }
 
@@ -43,6 +43,7 @@ class Names:
 
     def __init__(self, file: StudyFile, table: SpecimenModel) -> None:
         self._formulas = list(find_formulas(table.resolved(), "model"))
+        self._start = read(table.initial_temperature or 0.0)
         used = {name for _, formula in self._formulas for name in formula.names}
         for design in (file.design, file.sweep or {}, file.select or {}, *(file.designs or ())):
             own = [v for k, v in design.items() if fold(k) in (*SENSOR_KEYS, "strain_angle")]
@@ -77,10 +78,11 @@ class Names:
         )
         free = (TIME, *AXES) if is_load else AXES if "where" in steps else ()
         known = [*self._parameters, *settings, *free]
+        known += [TEMPERATURE] if steps.intersection(THERMAL_KEYS) else []
         with at(*key):
             for name in sorted(formula.names - set(known)):
-                if name == "T":
-                    raise InputError("the solver is linear, so nothing can depend on T.")
+                if name == TEMPERATURE:
+                    raise InputError(f"only {' and '.join(THERMAL_KEYS)} can depend on T.")
                 if name in _RESERVED:
                     raise InputError(f"only the value of a load can depend on {name}.")
                 raise InputError(
@@ -93,6 +95,8 @@ class Names:
     def check_values(self, settings: Values, more: Iterable[tuple[Key, Formula]] = ()) -> None:
         """Refuse a formula that breaks its key's rule anywhere that an estimator can go."""
         values = self.outskirts | dict(settings)
+        if self._start.names <= values.keys():  # How warm it gets later, only a solve can tell.
+            values[TEMPERATURE] = self._start(values)
         filled = ((("model", "material", key), Formula(key)) for key in self.defaults)
         for key, formula in (*self._formulas, *filled, *more):
             rule = next(step for step in reversed(key) if isinstance(step, str))

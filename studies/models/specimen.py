@@ -155,9 +155,10 @@ class Blueprint:
     def _boundary(self, table: tables.Boundary, path: str, group: str) -> fem.Boundary:
         keys = "temperature", "heat_flux", "pressure"
         given = {key: self._load(getattr(table, key), path, group, key) for key in keys}
-        if table.convection:
-            ambient = self._load(table.convection.ambient, path, group, "convection", "ambient")
-            given["convection"] = fem.Convection(table.convection.coefficient, ambient)
+        for key, build in ("convection", fem.Convection), ("radiation", fem.Radiation):
+            if exchange := getattr(table, key):
+                ambient = self._load(exchange.ambient, path, group, key, "ambient")
+                given[key] = build(**dict(exchange) | {"ambient": ambient})
         if table.traction is not None:
             entries = enumerate(table.traction)
             given["traction"] = [self._load(one, path, group, "traction", i) for i, one in entries]
@@ -210,5 +211,6 @@ def _material(given: dict[str, Any]) -> fem.Material:
             raise InputError(
                 "this is required, but missing. Add it, or a prior of this name.", key=key
             )
+    keys += ("reference_temperature",) * ("reference_temperature" in given)
     build = fem.Material if stiffness == _LAME else fem.Material.from_youngs_modulus
     return (build if is_elastic else fem.Material.rigid)(**{key: given[key] for key in keys})  # type: ignore[operator]

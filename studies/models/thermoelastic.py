@@ -75,7 +75,7 @@ class ThermoelasticModel(Model):
         self.notes = self.shape.geometry.notes
         self.names.require_effect(body.specimen)
         faster = None
-        if table.solver == "reduced":
+        if table.solver == "reduced" or not body.specimen.is_linear:
             exact = partial(self._predict, solver=EXACT)
             ends = body.ladder[0], body.ladder[-1]
             faster = oed.Discretized(exact, *ends, halves_error=True, floor=self._floor)

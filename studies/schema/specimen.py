@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field, PlainValidator, create_model, model_validator
 
+import fem
 from fem.specimen import HYPOTHESES
 from oed.errors import InputError
 from studies.schema.base import (
@@ -87,6 +88,16 @@ class Convection(Table):
     ambient: Load = 0.0
 
 
+class Radiation(Table):
+    """The ``radiation`` of a boundary."""
+
+    synonyms: ClassVar = {"ambient_temperature": "ambient"}
+
+    emissivity: Quantity
+    ambient: Load = 0.0
+    stefan_boltzmann: Quantity = fem.Radiation.stefan_boltzmann
+
+
 class Boundary(Placed):
     """One ``[[model.boundary]]``."""
 
@@ -95,6 +106,7 @@ class Boundary(Placed):
     temperature: Load = None
     heat_flux: Load = None
     convection: Convection | None = None
+    radiation: Radiation | None = None
     fixed: _Axes = Field(default_factory=list)
     traction: Loads = None
     pressure: Load = None

@@ -1,4 +1,4 @@
-"""The five templates against exact series, and what their keys mean and refuse."""
+"""The templates against exact series, and what their keys mean and refuse."""
 
 import json
 from pathlib import Path
@@ -42,6 +42,8 @@ def test_a_template_gives_the_exact_readings_and_information(oed, template, name
     misses = np.abs(np.subtract(solved["observations"], exact["at_medians"]))
     assert np.all(misses <= solved["errors"] + 1e-3 * sd)
     assert np.all(solved["errors"] <= 0.05 * sd)
+    if name == "furnace":  # Its EIG takes a minute, so the benchmarks check that.
+        return
     result = library.eig(study.problem, study.design(), **study.options)
     assert result.converged
     assert abs(result.value - exact["eig"]) <= result.error + exact["uncertainty"]
@@ -209,7 +211,13 @@ REFUSALS = [
         "Did you mean 'until'",
     ),
     ("slab", "1190.0", '"1190 * (efficiency - 0.95)"', "model.material.density", "above 0"),
-    ("slab", "1190.0", '"1190 * (1 + T)"', "model.material.density", "solver is linear"),
+    (
+        "slab",
+        "1190.0",
+        '"1190 * (1 + T)"',
+        "model.material.density",
+        "only conductivity and heat_capacity",
+    ),
     ("slab", "1190.0", '"1190 + x"', "model.material.density", "only the value of a load"),
     (
         "slab",

@@ -118,9 +118,9 @@ def test_a_limit_on_memory_ends_with_the_best_result_so_far(oed, monkeypatch):
     study = studies.load(path)
     design = to_fem(study.design())
     sizes = [study.model.body.cost(design, h, "exact").bytes / 1e9 for h in (1 / 4, 1 / 8)]
-    for command in ("eig", "--tol", 1e-4), ("solve",):
-        result = oed(*command, path, "--json", "--max-memory", 1.01 * sizes[1])
-        assert (result.status, result.json()["h"]) == (3, 1 / 8)
+    for rung, command in enumerate([("solve",), ("eig", "--tol", 1e-4)]):
+        result = oed(*command, path, "--json", "--max-memory", 1.01 * sizes[rung])
+        assert (result.status, result.json()["h"]) == (3, 1 / 4 / 2**rung)
         assert "GB of memory" in result.json()["cause"]
     result = oed("eig", path, "--json", "--max-memory", sizes[0] / 2)
     assert (result.status, result.out) == (3, "")

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from oed.arrays import Array
+from oed.arrays import Array, compiled
 from oed.problem.prior import Coordinates
 
 
@@ -59,10 +60,28 @@ class Proposal:
         wide = self.coordinates.wide_log_weight(x)
         if self.components is None:
             return wide
-        scores = self.coordinates.scores(x)
-        log_prior = -np.square(scores).sum(axis=-1) / 2
-        total = np.log1p(-self.components.share.sum()) - wide
-        for share, mean, sd in zip(*self.components, strict=True):
-            log_density = -np.square((scores - mean) / sd).sum(axis=-1) / 2 - np.log(sd).sum()
-            total = np.logaddexp(total, np.log(share) + log_density - log_prior)
-        return np.asarray(-total)
+        share, mean, sd = self.components
+        scores = np.ascontiguousarray(self.coordinates.scores(x).reshape(-1, self.dimension))
+        peaks = np.log(share) - np.log(sd).sum(axis=1)
+        rare = _over_standard_normal(scores, peaks, np.ascontiguousarray(mean), 1 / sd.copy())
+        return np.asarray(-np.logaddexp(np.log1p(-share.sum()) - wide, rare.reshape(wide.shape)))
+
+
+@compiled
+def _over_standard_normal(scores: Array, peaks: Array, mean: Array, inverse_sd: Array) -> Array:
+    """Return the log of the components' summed density over the standard normal one."""
+    ratios, logs = np.empty(len(scores)), np.empty(len(peaks))
+    for n in range(len(scores)):
+        highest, standard, total = -math.inf, 0.0, 0.0
+        for k in range(len(peaks)):
+            square = 0.0
+            for axis in range(scores.shape[1]):
+                square += ((scores[n, axis] - mean[k, axis]) * inverse_sd[k, axis]) ** 2
+            logs[k] = peaks[k] - 0.5 * square
+            highest = max(highest, logs[k])
+        for k in range(len(peaks)):
+            total += math.exp(logs[k] - highest)
+        for axis in range(scores.shape[1]):
+            standard += 0.5 * scores[n, axis] ** 2
+        ratios[n] = highest + math.log(total) + standard
+    return ratios

@@ -53,6 +53,13 @@ def test_an_expensive_bar_that_may_yield(name):
     assert result.evaluations < 5000 and 0 < result.unseen < 0.05
 
 
+def test_a_tight_limit_on_evaluations_does_not_hide_the_threshold():
+    case = hard.expensive(hard.THRESHOLDS["yielding bar, 0.18%"]())
+    with pytest.warns(oed.EstimateWarning, match="max_evaluations"):
+        result = oed.eig(case.problem, max_evaluations=200)
+    assert abs(result.value - case.value) <= result.error
+
+
 def test_two_thresholds_in_one_expensive_model():
     parts = [lambda t: t + 5 * np.maximum(t - 0.9, 0), lambda t: t + (t > 0.99)]
     value = sum(problems.scalar(part, stats.uniform(), 0.05).value for part in parts)

@@ -56,7 +56,10 @@ class Evidence:
             few = min(_PROBES_PER_AXIS * model.prior.dimension, _MAX_PROBES)
             count = few if model.expensive else _CHEAP_PROBES
             self._probes = validation.sample.where(slice(0))
-            if self.thorough and model.affords(8 * count):
+            # No evaluations guard the bound better, so under a tight limit they get what is left.
+            while self.thorough and count > 2 and not model.affords(count):
+                count //= 2
+            if self.thorough and count > 2:
                 probes = probe(validation, count)
                 if probes.failed.any():  # This raises if they mark a real share of the prior.
                     track(model, lambda one: one.failed, probes.where(probes.failed), self.tracked)

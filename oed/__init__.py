@@ -13,6 +13,8 @@ from oed.estimate import Estimate
 from oed.settings import Settings
 
 if TYPE_CHECKING:
+    from oed.inference.fit import Fit
+    from oed.inference.posterior import Posterior, infer
     from oed.information.eig import eig
     from oed.information.planning import pilot
     from oed.information.refinement import Refinement, refine
@@ -31,6 +33,7 @@ __all__ = [
     "Discretized",
     "Estimate",
     "EstimateWarning",
+    "Fit",
     "GaussianNoise",
     "InputError",
     "ModelError",
@@ -38,6 +41,7 @@ __all__ = [
     "Pick",
     "Pilot",
     "Plan",
+    "Posterior",
     "Problem",
     "Ranked",
     "Refinement",
@@ -47,6 +51,7 @@ __all__ = [
     "compare",
     "eig",
     "fit_rate",
+    "infer",
     "nested_integral",
     "nested_pilot",
     "optimize",
@@ -57,6 +62,8 @@ __all__ = [
 ]
 
 _HOMES = {
+    "inference.fit": ("Fit",),
+    "inference.posterior": ("Posterior", "infer"),
     "information.eig": ("eig",),
     "information.planning": ("pilot",),
     "information.refinement": ("Refinement", "refine"),

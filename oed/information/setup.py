@@ -37,14 +37,18 @@ def set_up(
             "h",
         )
     problem = choose_family(problem, settings.method == "auto" and settings.h is None)
-    limit = _EXPENSIVE_EVALUATIONS if is_expensive(problem) else math.inf
-    run = Run(settings, team, progress, limit)
+    run = start_run(settings, team, progress, is_expensive(problem))
     parameters = problem.parameters
     prior_cut, noise_cut = MAX_SCORE, math.inf
     if settings.truncate:
         prior_cut = noise_cut = choose_cut(run.aim, parameters.n_gaussian, parameters.count)
-    prior = parameters.prior(settings.interest, prior_cut)
+    prior = parameters.prepare(run, prior_cut)
     return Experiment(problem, design, prior, run, noise_cut, {} if memo is None else memo)
+
+
+def start_run(settings: Settings, team: Team, progress: Progress | None, expensive: bool) -> Run:
+    """Return a run with the default limit on evaluations for a model of this kind."""
+    return Run(settings, team, progress, _EXPENSIVE_EVALUATIONS if expensive else math.inf)
 
 
 def choose_family(problem: Problem, faster: bool) -> Problem:

@@ -17,6 +17,7 @@ from oed.information.subspace import Subspace, find_subspace
 from oed.nested.loop import Tile
 from oed.parallel import Team
 from oed.problem.definition import Problem
+from oed.problem.tilted import TiltedPrior
 from oed.run import Progress
 from oed.sampling.points import root_key, sobol
 from oed.schemes.evidence import EvidenceLoop
@@ -27,6 +28,9 @@ _OUTER = 256
 
 #: Points for the prior's deviations, and the most numbers that they, and one tile, may hold.
 _PRIOR_POINTS, _PRIOR_ENTRIES, _TILE_ENTRIES = 2**16, 2**23, 2**21
+
+#: Points for them where each costs an evaluation of an expensive model.
+_FEW_POINTS = 2**11
 
 
 class Shrinkage(NamedTuple):
@@ -74,7 +78,13 @@ def shrinkage(
 
     count = min(_PRIOR_POINTS, previous_power_of_two(_PRIOR_ENTRIES // prior.n_parameters))
     u = sobol(root_key(settings.seed, "prior moments"), 0, count, prior.dimension)[0]
-    prior_sd = prior.theta(prior.sample(u)).std(axis=0)
+    x = prior.sample(u)
+    theta, weights = prior.theta(x), None
+    if isinstance(prior, TiltedPrior):
+        x = x[: _FEW_POINTS if prior.tilt_evaluations else None]
+        theta, weights = theta[: len(x)], special.softmax(prior.log_tilt(x))
+    offsets = theta - np.average(theta, axis=0, weights=weights)
+    prior_sd = np.sqrt(np.average(offsets**2, axis=0, weights=weights))
     # Too few inner points shrink the posterior variance, but enlarge the error of its mean.
     variance, square_error = totals.mean(axis=0)
     posterior_sd = np.sqrt(variance)

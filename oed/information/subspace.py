@@ -18,6 +18,7 @@ from oed.arrays import Array, next_power_of_two
 from oed.problem.definition import Discretized
 from oed.problem.prior import Chart, Prior
 from oed.problem.proposal import Proposal
+from oed.problem.tilted import TiltedPrior
 from oed.response.forward import Experiment, TrueModel
 from oed.response.sampling import draw, unseen_share
 
@@ -105,6 +106,8 @@ def find_subspace(experiment: Experiment, thorough: bool = True) -> Subspace | N
     """Return a subspace if the coordinates are many, and half of them or fewer do. Collective."""
     prior, run, family = experiment.prior, experiment.run, experiment.problem.model
     if prior.n_gaussian <= MANY_COORDINATES or not run.settings.surrogate:
+        return None
+    if isinstance(prior, TiltedPrior):  # Its tilt depends on the other combinations too.
         return None
     h = run.settings.h or (family.coarsest if isinstance(family, Discretized) else None)
     model, best = TrueModel(experiment, h), None

@@ -115,7 +115,8 @@ class Problem:
                 f"noise must be like oed.GaussianNoise(sd=0.1), got {self.noise!r}", "noise"
             )
         whole("repeats", self.repeats, 1)
-        object.__setattr__(self, "parameters", Parameters(self.prior))
+        is_read = isinstance(self.prior, Parameters)  # As a posterior is.
+        object.__setattr__(self, "parameters", self.prior if is_read else Parameters(self.prior))
 
 
 def is_expensive(problem: Problem) -> bool:

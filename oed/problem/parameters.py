@@ -11,6 +11,7 @@ from oed.problem.multinormal import MultiNormal
 from oed.problem.prior import MAX_SCORE, Block, Prior
 from oed.problem.samples import Samples
 from oed.problem.transformed import Transformed
+from oed.run import Run
 from oed.sampling.directions import check_dimension
 
 
@@ -41,6 +42,10 @@ class Parameters:
             self.count += self.blocks[-1].count
         self.n_gaussian = sum(block.n_gaussian for block in self.blocks)
 
+    def prepare(self, run: Run, cut: float) -> Prior:
+        """Return the prior that `run` is to work under: for a posterior, not the stated one."""
+        return self.prior(run.settings.interest, cut)
+
     def prior(self, interest: Sequence[int] | None = None, cut: float = MAX_SCORE) -> Prior:
         """Return the prior in coordinates that suit `interest`, with tails that end at `cut`."""
         chosen = set(range(self.count) if interest is None else interest)
@@ -64,6 +69,10 @@ class Parameters:
 
 
 def _read(name: str, entry: Any) -> Block:
+    if isinstance(entry, Parameters):
+        raise InputError(
+            f"{name} is a posterior, which must be the whole prior, not in a list", "prior"
+        )
     if isinstance(entry, Samples | Transformed):
         return entry
     if type(entry).__name__ == "multivariate_normal_frozen":

@@ -14,6 +14,7 @@ from scipy import special
 
 from oed.arrays import Array
 from oed.problem.samples import Samples
+from oed.problem.tilted import TiltedPrior
 from oed.response.effect import SignalMap
 from oed.response.precision import Loss
 from oed.response.validation import ValidationSet
@@ -45,6 +46,17 @@ def finite_draws(validation: ValidationSet, signal: SignalMap) -> Loss:
             "nats; give them on scales without sharp bends or slanted edges, or use oed.Transformed"
         )
     return Loss(float(sampling + misfit), remedy)
+
+
+def inexact_tilt(validation: ValidationSet, signal: SignalMap) -> Loss:
+    """Return the effect of the errors in a posterior that serves as the prior, likewise."""
+    prior = validation.model.prior
+    if not isinstance(prior, TiltedPrior):
+        return Loss(0.0, "")
+    shape, nats, remedy = prior.doubt
+    if shape:
+        nats += shape * (_MARGIN * _deviation(validation, signal) + shape)
+    return Loss(nats, remedy)
 
 
 def _deviation(validation: ValidationSet, signal: SignalMap) -> float:

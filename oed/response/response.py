@@ -9,7 +9,7 @@ from oed.problem.likelihood import ConstantNoise
 from oed.problem.proposal import Proposal
 from oed.response import precision
 from oed.response.axes import Axes, aligned, principal_axes
-from oed.response.draws import finite_draws
+from oed.response.draws import finite_draws, inexact_tilt
 from oed.response.forward import Experiment, TrueModel
 from oed.response.interpolant import Interpolant
 from oed.response.precision import Loss
@@ -102,6 +102,7 @@ class Response:
         self._losses += [outside, *filter(None, [choice.jitter])]
         if evidence.thorough:
             self._losses.append(finite_draws(self.validation, self._unrotated))
+            self._losses.append(inexact_tilt(self.validation, self._unrotated))
         self._set_axes(None if plain and not self._model.projection else self._choose_axes(like))
         self.guide = self._as_guide(choice.guide) if choice.guide else None
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from oed.nested.scheme import Scheme
+from oed.problem.tilted import TiltedPrior
 from oed.schemes.fresh_prior import FreshPrior
 from oed.schemes.hybrid import Hybrid
 from oed.schemes.laplace import Laplace
@@ -12,6 +15,7 @@ from oed.schemes.rdlqmc import DLMC, RDLQMC
 from oed.schemes.ridge import Ridge
 from oed.schemes.shared_prior import SharedPrior
 from oed.schemes.task import Task
+from oed.schemes.tilted import with_tilt
 
 PAPER_SCHEMES = {"rdlqmc": RDLQMC, "dlmc": DLMC}
 
@@ -27,8 +31,15 @@ def choose_schemes(task: Task, method: str, double_loop: bool) -> list[Scheme]:
     double_loop : bool
         Whether experiments must be simulated: to honour given sample counts, or to be used again.
     """
+    if not isinstance(task.response.prior, TiltedPrior):
+        return [scheme(task) for scheme in _suitable(task, method, double_loop)]
+    # Only a scheme that simulates experiments can weigh them.
+    return [with_tilt(loop)(task) for loop in _suitable(task, method, double_loop=True)]
+
+
+def _suitable(task: Task, method: str, double_loop: bool) -> list[Any]:
     if method in PAPER_SCHEMES:
-        return [PAPER_SCHEMES[method](task)]
+        return [PAPER_SCHEMES[method]]
     free = task.response.prior.dimension - task.given
     is_small = free <= _FEW_COORDINATES
     table = [
@@ -40,4 +51,4 @@ def choose_schemes(task: Task, method: str, double_loop: bool) -> list[Scheme]:
         (Hybrid, is_small and not task.given),
         (Ridge, free > 1 and (task.given > 0 or not is_small)),
     ]
-    return [scheme(task) for scheme, applies in table if applies]
+    return [scheme for scheme, applies in table if applies]

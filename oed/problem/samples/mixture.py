@@ -19,6 +19,9 @@ _SETTLED = 2e-5
 #: Each covariance is drawn towards this share of the whole one, as if by one more point.
 _REGULARIZED = 1e-6
 
+#: A component's tail beyond this many deviations is below the rounding of any share that matters.
+_OUT_OF_REACH = 9.0
+
 
 class Mixture(NamedTuple):
     """Shares (k,), means (k, d) and covariances (k, d, d)."""
@@ -171,6 +174,10 @@ def _score(value: float, share: Array, centre: Array, sd: Array) -> tuple[float,
     for k in range(len(share)):
         if share[k] > 1e-18:
             z = (value - centre[k]) / sd[k]
+            if abs(z) > _OUT_OF_REACH:
+                below += share[k] * (z > 0)
+                above += share[k] * (z < 0)
+                continue
             tail = cdf(-abs(z))
             below += share[k] * (tail if z < 0 else 1.0 - tail)
             above += share[k] * (1.0 - tail if z < 0 else tail)

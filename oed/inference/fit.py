@@ -1,0 +1,210 @@
+"""Whether the data show that the posterior is too confident.
+
+If model, noise and prior are right, the residuals at a draw from the posterior are independent and
+standard normal, and those at its top are if anything smaller. So is their sum over a block of
+readings, divided by the root of its length. A slow error that no one reading shows adds up there.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from oed.arrays import Array
+from oed.inference.readings import Readings
+from oed.inference.search import climb
+from oed.inference.squares import Squares
+from oed.inference.target import Target
+from oed.problem.noise import GaussianNoise
+from oed.sampling.points import root_key
+
+#: The most that a sound problem is refused: for its residuals, and for its prior.
+_FALSE_ALARMS, _FALSE_CONFLICTS = 0.01, 0.005
+
+#: Noise that is understated by this factor is let pass, however many readings could prove it.
+_ALLOWANCE = 1.1
+
+#: Residuals get a note if they are surely below this share of what the noise says.
+_SMALL, _SURELY = 0.9, 1e-3
+
+#: An error is slow if sums over blocks show it this many times larger than single readings do.
+_SLOW = 1.5
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The check of a posterior against its own data.
+
+    Attributes
+    ----------
+    faults : tuple of str
+        Where the posterior is shown to be too confident, each with a remedy. Empty if it fits.
+    notes : tuple of str
+        Where the noise errs on the safe side.
+    mean_square : float
+        Of all the residuals. It is near 1 where the noise is as stated.
+    theta : array of shape (d_theta,)
+        The top of the posterior.
+    outputs, residuals : tuple of arrays
+        For each measurement: the model's outputs there, shape (d_y,), and the whitened residuals in
+        the shape of the data.
+    """
+
+    faults: tuple[str, ...]
+    notes: tuple[str, ...]
+    mean_square: float
+    theta: Array
+    outputs: tuple[Array, ...]
+    residuals: tuple[Array, ...]
+
+
+class _Test(NamedTuple):
+    """Sums over blocks of `length` readings: how many there are, and their mean square."""
+
+    length: int
+    blocks: int
+    mean_square: float
+
+    @property
+    def chance(self) -> float:
+        return float(special.chdtrc(self.blocks, self.blocks * self.mean_square / _ALLOWANCE**2))
+
+
+def check_fit(target: Target, z: Array, names: Sequence[str]) -> Fit:
+    """Return the check at the top of the posterior. `z` are draws, the best first. Collective."""
+    summit = climb(target, Squares(target, z), z[:1])
+    top = summit.point[0]
+    theta = target.scores.theta(top[None])
+    random = np.random.default_rng(root_key(target.run.settings.seed, "fit"))
+    outputs, tables, series = [], [], []
+    for readings in target.readings:
+        (predicted,) = target.run.map("checking the fit", readings.call, [theta])
+        table = readings.measurement.data.copy()
+        with np.errstate(all="ignore"):
+            table[~np.isnan(table)] = readings.density.scores(predicted, theta, random)[0]
+        outputs.append(predicted[0])
+        tables.append(table)
+        series += [(name, readings, list(_tests(part))) for name, part in _sensors(readings, table)]
+
+    pooled = np.concatenate([table[~np.isnan(table)] for table in tables])
+    whole = _Test(1, len(pooled), float(np.mean(pooled**2)))
+    least = _FALSE_ALARMS / (1 + sum(len(tests) for *_, tests in series))
+    faults = [
+        _explain(name, readings, tests, failed)
+        for name, readings, tests in series
+        if (failed := [test for test in tests if test.chance < least])
+    ]
+    if not faults and whole.chance < least:
+        faults.append(_explain("all sensors", target.readings[0], [whole], [whole]))
+    pull = _pull(top, summit.gradient[0], summit.precision[0], target.readings)
+    faults += _conflicts(target, top, np.hypot(top, pull), names)
+    notes = [] if faults else _caution(whole, target.dimension)
+    return Fit(
+        tuple(faults), tuple(notes), whole.mean_square, theta[0], tuple(outputs), tuple(tables)
+    )
+
+
+def _sensors(readings: Readings, table: Array) -> Iterator[tuple[str, Array]]:
+    """Yield each sensor's name and residuals. Without names, a Markov chain's breaks part them."""
+    measurement, count = readings.measurement, table.shape[1]
+    starts = np.arange(0, count, count // max(len(measurement.sensors), 1))
+    links = getattr(readings.noise, "correlation", None)
+    if not measurement.sensors and links is not None and np.any(links):
+        starts = np.append(0, np.flatnonzero(np.broadcast_to(links, count)[1:] == 0) + 1)
+    ends = [*starts[1:], count]
+    for index, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        name = f"outputs {start} to {end - 1}" if end > start + 1 else f"output {start}"
+        name = measurement.sensors[index] if measurement.sensors else name
+        if not np.isnan(table[:, start:end]).all():
+            yield (
+                f"{name} in {measurement.label}" if measurement.label else name,
+                table[:, start:end],
+            )
+
+
+def _tests(table: Array) -> Iterator[_Test]:
+    """Yield the test of single readings, and then of ever longer blocks, across all repeats."""
+    counts = np.sum(~np.isnan(table), axis=0)
+    sums, counts = np.nansum(table, axis=0)[counts > 0], counts[counts > 0]
+    if counts.max() > 1:
+        yield _Test(1, int(counts.sum()), float(np.nanmean(table**2)))
+    while True:
+        yield _Test(round(counts.mean()), len(sums), float(np.mean(sums**2 / counts)))
+        if len(sums) == 1:
+            return
+        pairs = np.arange(0, len(sums), 2)
+        sums, counts = np.add.reduceat(sums, pairs), np.add.reduceat(counts, pairs)
+
+
+def _explain(name: str, readings: Readings, tests: list[_Test], failed: list[_Test]) -> str:
+    single, worst = tests[0], max(failed, key=lambda test: test.mean_square)
+    size, slow_size = math.sqrt(single.mean_square), math.sqrt(worst.mean_square)
+    is_gaussian = isinstance(readings.noise, GaussianNoise)
+    if single in failed and slow_size < _SLOW * size:
+        remedy = "raise the noise's sd by that factor" if is_gaussian else "widen the noise"
+        return (
+            f"the residuals of {name} are {size:.3g} times as large as the noise allows; {remedy}, "
+            "or mend the model, or leave out readings that are faulty"
+        )
+    remedy = "give the noise a correlation_time (in Python: correlation)"
+    if getattr(readings.noise, "correlation", None) is not None:
+        remedy = "raise the noise's sd and its correlation_time"
+    elif not is_gaussian or callable(getattr(readings.noise, "sd", None)):
+        remedy = "use Gaussian noise with a correlation_time (in Python: correlation)"
+    if worst.blocks == 1:
+        remedy = f"give the sensor an uncertain offset, or {remedy}"
+    else:
+        remedy += ", or give the sensor an uncertain gain or time_constant"
+    return (
+        f"the residuals of {name} hold a slow error: their means over {worst.length:,} readings "
+        f"are {slow_size:.3g} times as large as the noise allows, and single ones {size:.2g} "
+        f"times; {remedy}, or mend the model"
+    )
+
+
+def _pull(top: Array, gradient: Array, precision: Array, readings: list[Readings]) -> Array:
+    """Return how many of their own deviations further the data would take each coordinate.
+
+    At the end of a bounded prior this is large, though the top's own normal score is not.
+    """
+    if not all(isinstance(one.noise, GaussianNoise) for one in readings):
+        return np.zeros_like(top)  # Their residuals give the information only roughly.
+    information = np.diag(precision) - 1
+    slope = np.minimum(abs(gradient + top), abs(top))
+    return np.asarray(slope / np.sqrt(information.clip(1e-8)))
+
+
+def _conflicts(target: Target, top: Array, tension: Array, names: Sequence[str]) -> list[str]:
+    """Name the parameters that the data take further than their prior can account for."""
+    limit = -special.ndtri(_FALSE_CONFLICTS / (4 * len(top)))
+    axes = np.flatnonzero(tension > limit)
+    if not len(axes) and special.chdtrc(len(top), top @ top) < _FALSE_CONFLICTS / 2:
+        return ["the data conflict with the prior as a whole; widen it, or mend the model"]
+    faults: dict[int, str] = {}
+    theta = target.scores.theta
+    for axis in axes:
+        # A coordinate may move several parameters. The one that it moves most is named.
+        steps = theta(np.vstack([np.eye(len(top)), -np.eye(len(top))]))
+        moves = abs(steps[: len(top)] - steps[len(top) :])
+        index = int(np.argmax(moves[axis] / (np.linalg.norm(moves, axis=0) + 1e-300)))
+        faults[index] = (
+            f"the data conflict with the prior of {names[index]}: they lie {tension[axis]:.3g} "
+            f"deviations from what it predicts, and take it to {theta(top[None])[0, index]:.6g}; "
+            "widen that prior, or check the units and the model"
+        )
+    return list(faults.values())
+
+
+def _caution(whole: _Test, fitted: int) -> list[str]:
+    free, total = whole.blocks - fitted, whole.blocks * whole.mean_square
+    if free < 1 or special.chdtr(free, total / _SMALL**2) > _SURELY:
+        return []
+    return [
+        f"the residuals are only {math.sqrt(total / free):.2g} times as large as the noise allows; "
+        "it errs on the safe side, and the posterior may be wider than it need be"
+    ]

@@ -1,0 +1,141 @@
+"""Importance sampling from Gaussian mixtures, with a defence against what they miss."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from oed.arrays import Array
+from oed.inference.target import LogLikelihood, log_prior
+from oed.problem.samples.mixture import Mixture
+from oed.sampling.normal import normal_scores
+
+#: Shares of the draws for wider copies of the components, and for the prior. As multiples of 1/16
+#: they cut Sobol' points into sets that are each as even as the whole.
+_WIDE_SHARE, _PRIOR_SHARE = 3 / 16, 1 / 16
+
+#: This share of the draws is dealt evenly among the components, so that light modes are seen.
+_EVEN_SHARE = 0.25
+
+#: The share of wider copies in a mixture that stands for the posterior.
+_SKIRT = 0.05
+
+#: Draws seldom meet a place where the posterior's density is this many times the mixture's.
+UNSAMPLED = 300.0
+
+_BLOCK_ENTRIES = 2**20
+
+
+class Draws(NamedTuple):
+    """Points, the log likelihood of each measurement, and the log density they were drawn from."""
+
+    z: Array
+    log_likelihoods: Array
+    log_proposal: Array
+
+    def log_weights(self, power: float = 1.0) -> Array:
+        """Return the log of the prior, times the likelihood to a `power`, over the proposal."""
+        tempered = power * self.log_likelihoods.sum(axis=1) if power else 0.0
+        return np.asarray(tempered + log_prior(self.z) - self.log_proposal)
+
+    def weights(self, power: float = 1.0) -> Array:
+        """Return weights that sum to one."""
+        log_weights = self.log_weights(power)
+        return np.asarray(special.softmax(log_weights.clip(-1e300)))
+
+    @property
+    def log_evidence(self) -> float:
+        """The log of the mean weight."""
+        return float(special.logsumexp(self.log_weights())) - math.log(len(self.z))
+
+    def log_ratios(self, mixture: Mixture) -> Array:
+        """Return the log of the posterior's density over that of `mixture`, at each point."""
+        log_posterior = self.log_weights() + self.log_proposal - self.log_evidence
+        return np.asarray(log_posterior - log_density(mixture, self.z))
+
+    def efficiency(self, mixture: Mixture) -> float:
+        """Return what one draw from `mixture` would be worth, in draws from the posterior."""
+        if not np.isfinite(self.log_weights()).any():
+            return 0.0
+        return float(
+            1 / (self.weights() @ np.exp(self.log_ratios(mixture).clip(max=math.log(UNSAMPLED))))
+        )
+
+
+def effective_size(weights: Array) -> float:
+    """Return the number of equal draws that these `weights`, which sum to one, are worth."""
+    return float(1 / (weights @ weights))
+
+
+def draw(likelihood: LogLikelihood, proposal: Mixture, u: Array) -> Draws:
+    """Return draws from `u`, shape (n, d + 1), whose first column picks a component. Collective."""
+    picked = np.searchsorted(np.cumsum(proposal.share)[:-1], u[:, 0])
+    z, factors = (
+        np.array(normal_scores(u[:, 1:]), order="C"),
+        np.linalg.cholesky(proposal.covariance),
+    )
+    for component in np.unique(picked):
+        rows = picked == component
+        z[rows] = proposal.mean[component] + z[rows] @ factors[component].T
+    return Draws(z, likelihood.solve(z), log_density(proposal, z))
+
+
+def log_density(mixture: Mixture, z: Array) -> Array:
+    """Return the log density at points of shape (n, d)."""
+    parts = []
+    for block in np.array_split(z, len(z) * mixture.mean.size // _BLOCK_ENTRIES + 1):
+        terms = mixture.log_terms(block)
+        peak = terms.max(axis=0)
+        parts.append(peak + np.log(np.exp(np.maximum(terms - peak, -50)).sum(axis=0)))
+    return np.concatenate(parts)
+
+
+def standard(dimension: int) -> Mixture:
+    """Return the prior."""
+    return Mixture(np.ones(1), np.zeros((1, dimension)), np.eye(dimension)[None])
+
+
+def join(*parts: tuple[float, Mixture]) -> Mixture:
+    """Return the mixture of mixtures, each with its share, of which only the ratios count."""
+    scaled = (mixture._replace(share=share * mixture.share) for share, mixture in parts)
+    whole = Mixture(*map(np.concatenate, zip(*scaled, strict=True)))
+    return whole._replace(share=whole.share / whole.share.sum())
+
+
+def select(mixture: Mixture, chosen: Array | slice) -> Mixture:
+    """Return the mixture of some of the components."""
+    return join((1.0, Mixture(*(part[chosen] for part in mixture))))
+
+
+def merge(mixture: Mixture) -> Mixture:
+    """Return the one Gaussian with the same mean and covariance."""
+    mean = mixture.share @ mixture.mean
+    offsets = mixture.mean - mean
+    spread = (
+        np.tensordot(mixture.share, mixture.covariance, 1) + offsets.T * mixture.share @ offsets
+    )
+    return Mixture(np.ones(1), mean[None], spread[None])
+
+
+def widen(mixture: Mixture, reach: float = 2.0) -> Mixture:
+    """Return wider components. In many dimensions less will do, and more would be wasted."""
+    scale = 1 + reach / math.sqrt(mixture.mean.shape[1] + 1)
+    return mixture._replace(covariance=scale**2 * mixture.covariance)
+
+
+def skirted(core: Mixture) -> Mixture:
+    """Return `core` with heavier tails."""
+    return join((1 - _SKIRT, core), (_SKIRT, widen(core)))
+
+
+def defended(core: Mixture, with_prior: bool = True) -> Mixture:
+    """Return the density to draw from, for a posterior that is much like `core`."""
+    even = core._replace(share=(1 - _EVEN_SHARE) * core.share + _EVEN_SHARE / len(core.share))
+    main = 1 - _WIDE_SHARE - _PRIOR_SHARE
+    if not with_prior:
+        return join((main, even), (1 - main, widen(even)))
+    prior = standard(core.mean.shape[1])
+    return join((main, even), (_WIDE_SHARE, widen(even)), (_PRIOR_SHARE, prior))

@@ -1,0 +1,75 @@
+"""The likelihood of one measurement at one resolution, by the model itself."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from oed.arrays import Array
+from oed.errors import InputError, ModelError
+from oed.inference.densities import choose_density
+from oed.inference.measurement import Measurement
+from oed.problem.noise import GaussianNoise, Noise
+from oed.response.calls import ModelCall
+from oed.response.encoding import choose_encoding
+
+
+class Readings:
+    """The model's `outputs` at some `typical` theta serve to check all shapes.
+
+    Attributes
+    ----------
+    noise : GaussianNoise or Noise
+    density : Density
+    count : int
+        The readings that are not missing.
+    """
+
+    def __init__(
+        self, measurement: Measurement, call: ModelCall, outputs: Array, typical: Array
+    ) -> None:
+        problem, design, data = measurement.problem, measurement.design, measurement.data
+        self.measurement, self.call, self.count = measurement, call, int(np.sum(~np.isnan(data)))
+        if outputs.shape[1] != data.shape[1]:
+            hint = "; one row is one repeat, so transpose it" * (outputs.shape[1] == len(data))
+            raise InputError(
+                f"the model returns {outputs.shape[1]} outputs, but {measurement.label or 'data'} "
+                f"has {data.shape[1]} readings for each repeat"
+                + (hint or "; give one for each output, with NaN for a missing one"),
+                "data",
+            )
+        self._encode = choose_encoding(problem, design, math.inf, lambda: (outputs, typical))
+        self._encode(outputs, typical)
+        noise = problem.noise
+        self.noise = noise if isinstance(noise, GaussianNoise | Noise) else noise(design)
+        self.density = choose_density(self.noise, self._encode, data)
+
+    def __call__(self, theta: Array, residuals: bool) -> tuple[Array, Array]:
+        """Return the log likelihoods, NaN where anything fails, and the residuals if wanted."""
+        with np.errstate(all="ignore"):
+            outputs = self.call.attempt(theta, self.measurement.data.shape[1])
+            works = np.isfinite(outputs).all(axis=1)
+            log_likelihood = np.full(len(theta), np.nan)
+            scores = np.zeros((len(theta), self.count * residuals))
+            rows = slice(None) if works.all() else works
+            if works.any() and residuals:
+                log_likelihood[rows], scores[rows] = self.density.with_residuals(
+                    outputs[rows], theta[rows]
+                )
+            elif works.any():
+                log_likelihood[rows] = self.density.log_density(outputs[rows], theta[rows])
+        log_likelihood[log_likelihood == np.inf] = np.nan
+        scores[~np.isfinite(log_likelihood)] = 0.0
+        return log_likelihood, scores
+
+    def refusal(self, theta: Array) -> ModelError:
+        """Return, or raise, the error for one theta at which the likelihood was NaN."""
+        outputs, place = self.call(theta[None]), self.call.locate(theta)
+        with np.errstate(all="ignore"):
+            if not np.isfinite(self._encode(outputs, theta[None])).all():
+                return ModelError(self._encode.objection(outputs[0], theta).replace("{}", place))
+        return ModelError(
+            f"the data have no finite density for {place}; the model must be deterministic, and no "
+            "reading may lie on a pole of the noise's distribution"
+        )

@@ -1,0 +1,157 @@
+"""Finding every mode of one posterior: climbs from more and more points, until none is new."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from scipy import spatial, special
+
+from oed.arrays import Array, next_power_of_two
+from oed.errors import InputError
+from oed.inference.squares import Squares, SumOfSquares
+from oed.inference.target import Target, log_prior
+from oed.posterior.modes import Posteriors, Summits, add_diagonal, pick_starts
+from oed.problem.prior import MAX_SCORE, Coordinates
+from oed.problem.samples.mixture import Mixture
+from oed.sampling.normal import normal_scores
+from oed.sampling.points import root_key, sobol
+
+#: Points of the pool, and starts at first and at most: for a cheap model, and an expensive one.
+_POOL, _FIRST_STARTS, _MOST_STARTS = (4096, 256), (32, 8), (2048, 128)
+
+#: The pool is this much wider than the prior, since data may lead into its tails.
+_POOL_WIDTH = 1.3
+
+#: A climb takes at most so many steps, usually needs so many, and ends when a step promises less.
+_STEPS, _USUAL_STEPS, _SMALL_GAIN = 60, 10, 1e-3
+
+#: Where a mode lies beyond the first of these normal scores, the prior is followed to the second.
+_FAR_OUT, _FARTHEST = 4.0, 35.0
+
+#: Modes with less than this share of the heaviest one's mass are dropped, and so are any beyond
+#: this number.
+_TRIFLING_MASS, _MOST_MODES = 1e-7, 512
+
+#: The search goes on while it finds modes with this share of the heaviest one's mass.
+_NOTABLE_MASS = 1e-3
+
+
+class Modes(NamedTuple):
+    """What a search found.
+
+    Attributes
+    ----------
+    laplace : Mixture
+        A Gaussian at each mode that matters, heaviest first.
+    log_height : array
+        Log of likelihood times prior at their means.
+    summits : array
+        All distinct modes. Those that are trifling at one resolution may matter at the next.
+    complete : bool
+        Whether the last starts led to nothing new.
+    """
+
+    laplace: Mixture
+    log_height: Array
+    summits: Array
+    complete: bool
+    starts: int
+
+
+def find_modes(target: Target) -> Modes:
+    """Return the modes of the posterior. Collective."""
+    dear, dimension = target.expensive, target.dimension
+    count = max(_POOL[dear], next_power_of_two(2 * dimension + 2))
+    while count > _FIRST_STARTS[True] and target.limit(4 * count):
+        count //= 2
+    u = sobol(root_key(target.run.settings.seed, "pool"), 0, count, dimension)[0]
+    pool = np.ascontiguousarray(_POOL_WIDTH * normal_scores(u, _FAR_OUT))
+    heights = target.solve(pool).sum(axis=1) + log_prior(pool)
+    if not np.isfinite(heights).any():
+        raise InputError(
+            f"the data are impossible under the noise for each of {count:,} theta from the prior; "
+            "check their units, and that each is a value which the noise's distribution can take",
+            "data",
+        )
+    neighbours = spatial.KDTree(u).query(u, min(2 * dimension + 1, count))[1][:, 1:].copy()
+    peaks = pick_starts(heights[None], neighbours, min(_MOST_STARTS[dear], count))[1]
+    # Points that are no local maxima follow in the pool's own order, which spreads them evenly.
+    order = np.append(peaks, np.delete(np.arange(count), peaks))[: _MOST_STARTS[dear]]
+    starts = pool[order[np.isfinite(heights[order])]]
+
+    squares, done = Squares(target, pool), min(_FIRST_STARTS[dear], len(starts))
+    while done > 1 and target.limit(4 * done * _USUAL_STEPS * (dimension + 1)):
+        done //= 2
+    found = _distinct(climb(target, squares, starts[:done]))
+    is_new = _matters(found, _NOTABLE_MASS).sum() > 1
+    while (is_new or done < len(peaks)) and done < len(starts):
+        if target.limit(4 * done * _USUAL_STEPS * (dimension + 1)):
+            break
+        # The best so far goes along, so that starts which cannot come near it are given up.
+        more = climb(target, squares, np.vstack([found.point[:1], starts[done : 2 * done]]))
+        before, done = _matters(found, _NOTABLE_MASS).sum(), min(2 * done, len(starts))
+        found = _distinct(Summits(*map(np.concatenate, zip(found, more, strict=True))))
+        is_new = _matters(found, _NOTABLE_MASS).sum() != before
+    return _describe(found, not is_new, done)
+
+
+def follow_modes(target: Target, modes: Modes) -> Modes:
+    """Return `modes` after they have moved to those of another resolution. Collective."""
+    nearby = modes.summits[0] + np.random.default_rng(0).normal(size=(64, target.dimension)) / 4
+    found = _distinct(climb(target, Squares(target, nearby), modes.summits))
+    return _describe(found, modes.complete, modes.starts)
+
+
+def climb(target: Target, squares: Squares, starts: Array) -> Summits:
+    """Return the mode uphill from each start, far out in the prior if need be. Collective."""
+
+    def signals(owner: Array, z: Array) -> Array:
+        return squares(z.reshape(-1, target.dimension)).reshape(*z.shape[:-1], -1)
+
+    reach, likelihood = target.scores.reach, cast(Any, SumOfSquares(squares.is_constant))
+    while True:
+        free = Coordinates(np.ones(target.dimension, bool), MAX_SCORE)
+        free.bound = reach.copy()
+        posterior = Posteriors(signals, likelihood, free, np.empty((1, 0)))
+        starts = starts.clip(-0.999 * reach, 0.999 * reach)
+        with np.errstate(all="ignore"):
+            found = posterior.climb(np.zeros(len(starts), int), starts, _STEPS, _SMALL_GAIN)
+        is_far = np.any(abs(found.point[_matters(found)]) > _FAR_OUT, axis=0)
+        if np.all(reach[is_far] == _FARTHEST):
+            return found
+        reach[is_far], starts = _FARTHEST, found.point
+
+
+def _log_masses(summits: Summits) -> Array:
+    return np.asarray(summits.log_height - np.linalg.slogdet(summits.precision)[1] / 2)
+
+
+def _matters(summits: Summits, share: float = _TRIFLING_MASS) -> Array:
+    log_mass = _log_masses(summits)
+    return np.asarray(log_mass > log_mass.max() + np.log(share))
+
+
+def _distinct(summits: Summits) -> Summits:
+    """Return those that are a deviation or more from each higher one, highest first."""
+    order = np.argsort(-summits.log_height, kind="stable")
+    kept: list[int] = []
+    while len(order):
+        kept.append(order[0])
+        offsets = summits.point[order] - summits.point[order[0]]
+        order = order[np.sum(offsets @ summits.precision[order[0]] * offsets, axis=1) >= 1]
+    return Summits(*(part[kept] for part in summits))
+
+
+def _describe(found: Summits, complete: bool, starts: int) -> Modes:
+    log_mass, count = _log_masses(found), int(_matters(found).sum())
+    order = np.argsort(-log_mass, kind="stable")
+    kept = order[: min(count, _MOST_MODES)]
+    values, vectors = np.linalg.eigh(add_diagonal(found.precision[kept], np.zeros(1)))
+    # Rounding must leave the covariance definite, however thin the posterior is.
+    values = np.maximum(values, np.maximum(1e-14 * values[:, -1:], 1.0))
+    covariance = (vectors / values[:, None]) @ vectors.transpose(0, 2, 1)
+    laplace = Mixture(special.softmax(log_mass[kept]), found.point[kept], covariance)
+    log_height = found.log_height[kept] + log_prior(np.zeros(found.point.shape[1]))
+    summits = found.point[order[: max(len(kept), _FIRST_STARTS[True])]]
+    return Modes(laplace, log_height, summits, complete and count <= _MOST_MODES, starts)

@@ -8,7 +8,14 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from oed.errors import EstimateWarning, InputError, ModelError, ResolutionLimit
+from oed.errors import (
+    EstimateWarning,
+    InputError,
+    ModelError,
+    ResolutionLimit,
+    SolverUnavailable,
+    StoreWarning,
+)
 from oed.estimate import Estimate
 from oed.settings import Settings
 
@@ -48,6 +55,8 @@ __all__ = [
     "ResolutionLimit",
     "Settings",
     "Shrinkage",
+    "SolverUnavailable",
+    "StoreWarning",
     "compare",
     "eig",
     "fit_rate",

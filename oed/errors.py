@@ -32,5 +32,16 @@ class ModelError(ValueError):
     """The user's function raised, or returned something that is not a finite prediction."""
 
 
+class SolverUnavailable(RuntimeError):
+    """No theta can be solved for now, as when a server is down. A model raises it.
+
+    It always ends the run, and is never taken for a failure of the theta that met it.
+    """
+
+
+class StoreWarning(UserWarning):
+    """Solves could not be stored, or stored ones could not be read. The result is not affected."""
+
+
 class EstimateWarning(UserWarning):
     """A sample count was changed, or a tolerance was missed. The result says the same."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, cast
@@ -50,6 +51,8 @@ class Settings:
         Limit in units of one likelihood term, about a nanosecond. Default 4e10.
     max_evaluations : int, optional
         Limit on calls of the model. Default 100,000 for an expensive model, else none.
+    store : path, optional
+        A folder that keeps every evaluation of an expensive model, for this call and later ones.
     """
 
     tol: float | None = None
@@ -66,6 +69,7 @@ class Settings:
     surrogate: bool = True
     max_work: float | None = None
     max_evaluations: int | None = None
+    store: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         def store(key: str, value: object) -> None:
@@ -91,6 +95,8 @@ class Settings:
             )
         if self.interest is not None:
             store("interest", _indices(self.interest))
+        if self.store is not None:
+            store("store", _folder("store", self.store))
         if self.tol is None and not self.fixed_sizes:
             store("tol", DEFAULT_TOL)
 
@@ -130,6 +136,16 @@ def whole(key: str, value: Any, least: int, most: int | None = None) -> int:
     if most is not None and count > most:
         raise InputError(f"{key} = {count:,} is past the limit of {most:,}; lower it", key)
     return count
+
+
+def _folder(key: str, value: Any) -> str:
+    """Return an absolute path, since a model may change the working folder."""
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise InputTypeError(f"{key} must be the path of a folder, got {value!r}", key)
+    path = os.path.abspath(os.path.expanduser(os.fsdecode(value)))
+    if os.path.exists(path) and not os.path.isdir(path):
+        raise InputError(f"{path} is a file, but {key} must be a folder; choose another", key)
+    return path
 
 
 def _indices(interest: Any) -> tuple[int, ...]:

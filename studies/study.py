@@ -6,12 +6,13 @@ import hashlib
 import itertools
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import oed
 from oed.errors import InputError
+from oed.solves.identity import digest
 from studies import limits
 from studies.designs import places
 from studies.designs.pool import Pool
@@ -19,15 +20,22 @@ from studies.designs.space import SearchSpace
 from studies.designs.sweep import read_axes
 from studies.errors import at, in_file, join, under
 from studies.models.base import Design, Model
+from studies.models.command import CommandModel
 from studies.models.noise import NoiseModel
 from studies.models.python import PythonModel
 from studies.models.thermoelastic import ThermoelasticModel
+from studies.models.umbridge import UMBridgeModel
 from studies.schema.base import Name, Positive, fold, match, parse
 from studies.schema.file import Estimator, StudyFile
 from studies.schema.search import Places
 from studies.schema.text import read_toml
 
-_KINDS = {"thermoelastic": ThermoelasticModel, "python": PythonModel}
+_KINDS: dict[str, Callable[[StudyFile, Path], Model]] = {
+    "thermoelastic": ThermoelasticModel,
+    "python": PythonModel,
+    "command": CommandModel,
+    "umbridge": UMBridgeModel,
+}
 
 
 def load(
@@ -59,6 +67,8 @@ def load(
     """
     path = Path(path)
     folder = path.absolute().parent  # A model's file may change the directory as it loads.
+    if isinstance(options.get("store"), str | os.PathLike):
+        options["store"] = os.path.abspath(os.path.expanduser(options["store"]))
     given = parse(Estimator, {key: value for key, value in options.items() if value is not None})
     changes = {key: getattr(given, key) for key in given.model_fields_set}
     if max_memory is not None:
@@ -68,7 +78,7 @@ def load(
         file = file.model_copy(update={"estimator": file.estimator.model_copy(update=changes)})
         model = _build_model(file, folder, {"solver": solver, "max_memory": max_memory})
     try:
-        options = _options(file.estimator, model)
+        options = _options(file.estimator, model, folder)
     except InputError as error:
         if error.key in changes:
             raise
@@ -102,6 +112,8 @@ class Study:
         self.noise = NoiseModel(file.noise, model, folder)
         # Taken now: a file that is edited during a long run is not the one that is running.
         self.digests = [_digest(source) for source in (*model.files, *self.noise.files)]
+        parameters = [*model.prior.names, model.prior.fixed]
+        model.identity = digest([model.depends_on(), parameters, self.digests[: len(model.files)]])
         self.base = self._read_base()
         self._named = self._read_named()
         with under("sweep"):
@@ -206,18 +218,19 @@ def _build_model(file: StudyFile, folder: Path, replaced: dict[str, Any]) -> Mod
     kinds = [value for key, value in file.model.items() if fold(key) == "kind"]
     with at("model", "kind"):
         if not kinds:
-            raise InputError('this is required: write kind = "thermoelastic" or kind = "python".')
+            choices = " or ".join(f'kind = "{kind}"' for kind in _KINDS)
+            raise InputError(f"this is required: write {choices}.")
         kind = match(str(kinds[0]), _KINDS, "kind")
     for name in (name for name, value in replaced.items() if value is not None):
-        if kind == "python":
+        if kind != "thermoelastic":
             flag = name.replace("_", "-")
-            raise InputError(f"a Python model has no choice of {name}. Leave out --{flag}.")
+            raise InputError(f"only a specimen has a choice of {name}. Leave out --{flag}.")
         table = {key: value for key, value in file.model.items() if fold(key) != name}
         file = file.model_copy(update={"model": table | {name: replaced[name]}})
     return _KINDS[kind](file, folder)
 
 
-def _options(table: Estimator, model: Model) -> dict[str, Any]:
+def _options(table: Estimator, model: Model, folder: Path) -> dict[str, Any]:
     options, uncertain = table.resolved(), model.prior.uncertain
     if table.interest:
         with at("interest"):
@@ -230,6 +243,8 @@ def _options(table: Estimator, model: Model) -> dict[str, Any]:
         raise InputError(
             "this model has no h. To give it one, let it take (theta, design, h).", "h"
         )
+    if table.store:
+        options["store"] = str(folder / os.path.expanduser(table.store))
     oed.Settings(**options)
     return options
 

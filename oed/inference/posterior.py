@@ -181,7 +181,8 @@ def inference_settings(problem: Problem, options: dict[str, Any]) -> Settings:
     if given.replicates == 1:
         raise InputError("one replicate gives no error bound; use two or more", "replicates")
     kept = ("seed", "h", "confidence", "replicates", "surrogate", "max_work", "max_evaluations")
-    return Settings(tol=given.tol or DEFAULT_TOL, **{key: getattr(given, key) for key in kept})
+    chosen = {key: getattr(given, key) for key in kept}
+    return Settings(tol=given.tol or DEFAULT_TOL, store=given.store, **chosen)
 
 
 def summarize(

@@ -19,6 +19,7 @@ from oed.problem.parameters import Parameters
 from oed.problem.prior import Prior
 from oed.run import Run
 from oed.settings import Settings
+from oed.solves.dispatch import dispatched
 
 #: The error in the posterior's shape that an EIG can bear, per nat of its tolerance.
 _SHAPE_PER_NAT = 0.2
@@ -76,7 +77,9 @@ class Updated(Parameters):
         key, is_free = self._key(interest), self.settings.h is None
         if key not in self._first:
             measurements = [
-                dataclasses.replace(one, problem=choose_family(one.problem, is_free))
+                dataclasses.replace(
+                    one, problem=dispatched(choose_family(one.problem, is_free), self.settings)
+                )
                 for one in self.measurements
             ]
             first = Approximation(measurements, self.prior(key), run)

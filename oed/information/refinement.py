@@ -86,7 +86,8 @@ def refine(
     settings = parse_options({"tol": 1e-3} | options)
     with Team(comm) as team:
         require_one_problem(team, problem, design, settings, h=h, levels=levels)
-        experiment = set_up(choose_family(problem, faster=False), design, settings, team, progress)
+        family = choose_family(problem, faster=False)
+        experiment = set_up(family, design, settings, team, progress)
         resolutions = _resolutions(problem, h, whole("levels", levels, 3, 20))
         hierarchy = Hierarchy(experiment, resolutions)
         while hierarchy.extend():
@@ -98,7 +99,8 @@ def refine(
             if standard_error(last_step) < 0.01 * abs(last_step.mean()) or not hierarchy.sharpen():
                 break
         resolutions = resolutions[: len(hierarchy.samples)]
-        seconds = experiment.run.map("timing", lambda h: _time(experiment, h), resolutions)
+        unstored = replace(experiment, problem=family)
+        seconds = experiment.run.map("timing", lambda h: _time(unstored, h), resolutions)
         study = _fit(np.array(resolutions), hierarchy.samples, seconds, hierarchy.sampling_error)
     if len(resolutions) == levels:
         return study

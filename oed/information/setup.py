@@ -15,6 +15,7 @@ from oed.problem.prior import MAX_SCORE
 from oed.response.forward import Experiment, Memo
 from oed.run import Progress, Run
 from oed.settings import Settings
+from oed.solves.dispatch import dispatched
 
 #: The default limit for an expensive model: minutes at a millisecond each, a day at a second.
 _EXPENSIVE_EVALUATIONS = 100_000
@@ -37,6 +38,7 @@ def set_up(
             "h",
         )
     problem = choose_family(problem, settings.method == "auto" and settings.h is None)
+    problem = dispatched(problem, settings)
     run = start_run(settings, team, progress, is_expensive(problem))
     parameters = problem.parameters
     prior_cut, noise_cut = MAX_SCORE, math.inf

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from oed.arrays import Array
-from oed.errors import InputError, ModelError, ResolutionLimit
+from oed.errors import InputError, ModelError, ResolutionLimit, SolverUnavailable
 from oed.problem.definition import Problem
 from oed.response.outputs import NotNumbers, as_numbers, describe
 
@@ -49,7 +49,7 @@ class ModelCall:
                 given = (theta if self._vectorized else theta[0]).copy()
                 outputs = self._as_floats(self._model(given, *self._arguments))
                 return outputs.reshape(len(theta), count)
-            except (ResolutionLimit, MemoryError):
+            except (ResolutionLimit, MemoryError, SolverUnavailable):
                 raise
             except (Exception, SystemExit):
                 if len(theta) == 1:
@@ -65,7 +65,7 @@ class ModelCall:
     def _call_batch(self, theta: Array) -> Array:
         try:
             returned = self._model(theta.copy(), *self._arguments)
-        except (InputError, MemoryError):
+        except (InputError, MemoryError, SolverUnavailable):
             raise
         except (Exception, SystemExit) as error:
             raise self._blame(theta, error) from error
@@ -83,7 +83,7 @@ class ModelCall:
         for point in theta:
             try:
                 returned = self._model(point.copy(), *self._arguments)
-            except (InputError, MemoryError):
+            except (InputError, MemoryError, SolverUnavailable):
                 raise
             except (Exception, SystemExit) as error:
                 raise ModelError(self._raised(point, error)) from error

@@ -77,8 +77,8 @@ class Job:
         self.with_folder(lambda folder: folder.save_part("details", strict(details)))
 
     def only(self, *keys: str) -> dict[str, Any]:
-        """Return those of these options that are set."""
-        return {key: self.options[key] for key in keys if key in self.options}
+        """Return those of these options that are set, and the store, which changes no result."""
+        return {key: self.options[key] for key in (*keys, "store") if key in self.options}
 
 
 @contextmanager
@@ -93,6 +93,8 @@ def start(
         job.folder = None if out is None else Folder(Path(out), header)
         try:
             job.with_folder(Folder.open)
+            if job.folder and study.model.stored:
+                job.options.setdefault("store", job.with_folder(lambda out: out.path / "solves"))
             yield job
         finally:
             if job.folder:

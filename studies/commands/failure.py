@@ -83,7 +83,7 @@ def end_quietly_on_interrupt() -> None:
         if announced().rank == 0:
             if os.isatty(2):
                 os.write(2, b"\x1b[?25h\n")  # The progress bar hides the cursor.
-            say("interrupted. With --out, a sweep resumes when the same command is run again.")
+            say("interrupted. With --out, the same command resumes from what has ended.")
         os._exit(INTERRUPTED)
 
     signal.signal(signal.SIGINT, end)

@@ -7,6 +7,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from oed.solves.identity import Solver
+from studies.records.record import own_source
+
 if TYPE_CHECKING:
     import numpy as np
 
@@ -17,7 +20,7 @@ Design = dict[str, Any]
 """A complete ``[design]`` table as plain data, with a ``name`` if it was given one."""
 
 
-class Model(ABC):
+class Model(Solver, ABC):
     """A model with its parameters, and the rules that its designs follow.
 
     Attributes
@@ -39,6 +42,8 @@ class Model(ABC):
     function: Callable[..., Any]
     vectorized: bool = True
     expensive: bool | None = None
+    stored: bool = False
+    """Whether ``--out`` keeps its solves."""
     ordered_keys: tuple[str, ...] = ()
     """The design keys whose lists must ascend."""
     notes: tuple[str, ...] = ()
@@ -67,6 +72,10 @@ class Model(ABC):
     def resolved(self) -> dict[str, Any]:
         """Return the ``[model]`` table with its defaults filled in."""
         return self.table.resolved()
+
+    def depends_on(self) -> Any:
+        """Return what decides its outputs, besides its files, parameters and arguments."""
+        return [self.resolved(), own_source()]
 
     def kinds(self, design: Design) -> list[str] | None:
         """Return the kind of sensor behind each observation, if the model has sensors."""

@@ -2,116 +2,93 @@
 
 from __future__ import annotations
 
-import copy
 import inspect
-import warnings
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
-import oed
 from oed.errors import InputError
-from studies.errors import StudyWarning, at, join, under
-from studies.models.base import Design, Model
+from studies.errors import at
+from studies.models.base import Design
 from studies.models.code import load_function
-from studies.schema.base import Names, Positive, Table, keyword, number, parse, plain, rename_keys
+from studies.models.user import UserModel, UserTable
+from studies.schema.base import Names, keyword, parse
 from studies.schema.file import StudyFile
-from studies.schema.prior import read_prior
 from studies.schema.text import locate
 
 
-class _Discretization(Table):
-    coarsest: Positive = 0.25
-    finest: Positive | None = None
-    order: Positive | None = None
-
-
-class _ModelTable(Table):
-    synonyms: ClassVar = {"vectorised": "vectorized", "discretisation": "discretization"}
-
+class _ModelTable(UserTable):
     kind: Annotated[str, keyword("python")]
     function: str
     vectorized: bool = True
     expensive: bool | None = None
-    discretization: _Discretization | None = None
-    labels: Names | None = None
     files: Names = Field(default_factory=list)
 
 
-class PythonModel(Model):
+class PythonModel(UserModel):
     """Calls ``function(theta, design)``, or ``function(theta, design, h)`` if it takes ``h``."""
 
     table: _ModelTable
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
         folder = folder.absolute()  # The model's file may change the working folder as it loads.
-        self.table = table = parse(_ModelTable, file.model, "model")
+        super().__init__(file, table := parse(_ModelTable, file.model, "model"))
         self.vectorized, self.expensive = table.vectorized, table.expensive
-        with under("prior"):
-            self.prior = read_prior(file.prior)
-        self.base = file.design
         with at("model", "files"):
             data = tuple(locate(name, folder) for name in table.files)
         with at("model", "function"):
             self._call, sources = load_function(table.function, folder)
             takes_h = _takes_h(self._call, declared=table.discretization is not None)
         self.files = sources + data
-        self.function = self.predict
-        if takes_h:
-            levels = table.discretization or _Discretization()
-            with under("model", "discretization"):
-                self.function = oed.Discretized(self.predict, **levels.resolved())
-        for key, value in self.base.items():
-            _warn_if_quoted_number(key, value)
+        self.set_function(takes_h)
 
-    def spell(self, changes: Mapping[str, Any]) -> dict[str, Any]:
-        """Hold keys to those of ``[design]``, if there is one: any other is probably a slip."""
-        if not self.base:
-            return dict(changes)
-        try:
-            return rename_keys(changes, self.base)
-        except InputError as error:
-            raise InputError(f"{error} A new key needs a value in [design].", error.key) from None
-
-    def design(self, changes: Mapping[str, Any]) -> Design:
-        """Merge the tables. Only the model knows which values make sense."""
-        design: Design = _merged(self.base, plain(changes))
-        for key, value in design.items():
-            _require_json(value, key)
-            if isinstance(value, str) and type(self.base.get(key)) in (int, float):
-                with at(key):
-                    design[key] = number(value)
-        return design
+    def depends_on(self) -> Any:
+        """Return the function's name; its code is in its files."""
+        return [self.table.function.rpartition(":")[2].strip(), self.vectorized]
 
     def observe(self, theta: np.ndarray, design: Design, h: float | None = None) -> Any:
-        """Call the function on a copy of the design, which it is then free to change."""
-        own = {key: value for key, value in design.items() if key != "name" or key in self.base}
-        arguments = (theta, copy.deepcopy(own))
+        """Call the function, with the time limit of all the solves that it is asked for."""
+        arguments = (theta, self.own_copy(design), *([] if h is None else [h]))
         try:
-            return self._call(*arguments) if h is None else self._call(*arguments, h)
+            with _time_limit(self.timeout and self.timeout * len(np.atleast_2d(theta))):
+                return self._call(*arguments)
         except SystemExit as stop:
             raise RuntimeError(f"it called exit({stop.code!r})") from None
 
-    def labels(self, design: Design, count: int) -> list[str]:
-        """Return the study's ``labels``, or number the outputs."""
-        labels = self.table.labels or [f"output {index}" for index in range(count)]
-        if len(labels) != count:
-            raise InputError(
-                f"the model returns {count} outputs, but there are {len(labels)} labels.",
-                key="model.labels",
-            )
-        return labels
+
+class _Expired(BaseException):
+    """Unwinds a model, also past its own ``except Exception``."""
 
 
-def _merged(base: Any, changes: Any) -> Any:
-    """Return ``changes``, with whatever its tables leave out taken from ``base``."""
-    if not (isinstance(base, dict) and isinstance(changes, dict)):
-        return changes
-    return base | {key: _merged(base.get(key), value) for key, value in changes.items()}
+@contextmanager
+def _time_limit(seconds: float | None) -> Iterator[None]:
+    """Interrupt the block by an alarm. Compiled code hears of it only when it returns."""
+    if seconds is None:
+        yield
+        return
+    if threading.current_thread() is not threading.main_thread():
+        raise InputError("a Python model can be timed only in the main thread.", "model.timeout")
+
+    def expire(*_: object) -> None:
+        raise _Expired
+
+    before = signal.signal(signal.SIGALRM, expire)
+    try:
+        try:
+            signal.setitimer(signal.ITIMER_REAL, seconds)
+            yield
+        finally:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+    except _Expired:
+        raise TimeoutError(f"the solve passed its timeout of {seconds:g} s") from None
+    finally:
+        signal.signal(signal.SIGALRM, before)
 
 
 def _takes_h(function: Callable[..., Any], declared: bool) -> bool:
@@ -129,26 +106,3 @@ def _takes_h(function: Callable[..., Any], declared: bool) -> bool:
             f"the function must take ({', '.join(arguments)}), but takes {signature}."
         ) from None
     return takes_h
-
-
-def _require_json(value: Any, *key: str | int) -> None:
-    """Refuse what could not be saved with the result, such as a date or a NaN."""
-    if isinstance(value, dict | list):
-        for step, entry in value.items() if isinstance(value, dict) else enumerate(value):
-            _require_json(entry, *key, step)
-    elif not (isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value))):
-        raise InputError(
-            f"expected finite numbers, text, true or false, got {value}.", key=join(*key)
-        )
-
-
-def _warn_if_quoted_number(key: str, value: Any) -> None:
-    if isinstance(value, str) and key != "name":
-        with suppress(ValueError):
-            number(value.replace(",", "."))
-            warnings.warn(
-                f'design.{key} = "{value}" reaches the model as text. For a number, remove the '
-                "quotes and use a decimal point.",
-                StudyWarning,
-                stacklevel=1,
-            )

@@ -74,6 +74,7 @@ class ThermoelasticModel(Model):
         self.files = (*self.shape.files, *self._blueprint.records)
         self.notes = self.shape.geometry.notes
         self.names.require_effect(body.specimen)
+        self.stored = table.solver == "direct" or not body.specimen.is_linear
         faster = None
         if table.solver == "reduced" or not body.specimen.is_linear:
             exact = partial(self._predict, solver=EXACT)

@@ -41,7 +41,7 @@ def provenance(study: Subject, command: str, inputs: Any) -> Record:
     """
     resolved = study.resolved()
     experiment = [resolved[table] for table in ("model", "prior", "noise", "design")]
-    identity = _fingerprint(experiment, study.options.get("interest"), study.digests, _own_source())
+    identity = _fingerprint(experiment, study.options.get("interest"), study.digests, own_source())
     return {
         "format_version": FORMAT_VERSION,
         "command": command,
@@ -87,7 +87,7 @@ def _fingerprint(*parts: Any) -> str:
 
 
 @functools.cache
-def _own_source() -> str:
+def own_source() -> str:
     """Identify the running code; in a checkout it changes while the version number stays."""
     root, digest = Path(__file__).parents[2], hashlib.sha256()
     readers = (f"studies/{name}" for name in ("schema", "models", "designs", "loggers"))

@@ -71,6 +71,7 @@ class Estimator(Table):
     chebyshev: bool | None = None
     max_work: Positive | None = None
     max_evaluations: Count | None = None
+    store: str | None = None
 
 
 class StudyFile(Table):

@@ -1,0 +1,205 @@
+"""A model that looks each theta up before it solves, and writes each solve down as it ends."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import math
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from oed.arrays import Array
+from oed.errors import InputError, SolverUnavailable, StoreWarning
+from oed.problem.definition import Discretized, Problem, is_expensive
+from oed.response.outputs import NotNumbers, as_numbers
+from oed.settings import Settings
+from oed.solves.identity import design_digest, digest, model_digest, solver_of
+from oed.solves.store import FORMAT, Outcome, Shelf
+
+#: Errors that say nothing about the theta that met them.
+_NO_OUTCOME = (InputError, MemoryError, SolverUnavailable)
+
+#: A kill loses the call that is under way. So a vectorized model gets twice the points only while
+#: a call takes under this many seconds, or under this many times the quickest: a model that solves
+#: its points side by side keeps its batches, and one that takes them in turn gets one at a time.
+_BRIEF, _NO_SLOWER = 2e-3, 1.5
+
+#: Thetas by their bytes.
+_Points = dict[bytes, Array]
+
+
+def dispatched(problem: Problem, settings: Settings) -> Problem:
+    """Return the problem with its solves stored and run side by side, if either is asked for."""
+    model, store = problem.model, settings.store
+    function = model.function if isinstance(model, Discretized) else model
+    if store and not is_expensive(problem):
+        store = None
+        warnings.warn(
+            "nothing is stored, since the model counts as cheap; declare it expensive if it is",
+            StoreWarning,
+            stacklevel=1,
+        )
+    is_threaded = solver_of(function).concurrent > 1 and not problem.vectorized
+    if isinstance(function, Dispatcher) or not (store or is_threaded):
+        return problem
+    dispatcher = Dispatcher(
+        function, problem.vectorized, Path(store) if store else None, keeps_failures=False
+    )
+    changes = {
+        "model": dataclasses.replace(model, function=dispatcher)
+        if isinstance(model, Discretized)
+        else dispatcher,
+        "vectorized": problem.vectorized or is_threaded,
+        "expensive": is_expensive(problem),
+    }
+    changed = copy.copy(problem)  # A new problem would tabulate its prior again.
+    vars(changed).update(changes)
+    return changed
+
+
+class _Malformed(Exception):
+    """The model returned its argument, which is no row of numbers for each theta."""
+
+
+class Dispatcher:
+    """Calls as `function` does, for the length of one estimate. It takes batches if threads may.
+
+    What is malformed is passed on unstored, so that the caller can say what is wrong with it.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        vectorized: bool,
+        store: Path | None,
+        keeps_failures: bool,
+    ) -> None:
+        self._function, self._vectorized, self._solver = function, vectorized, solver_of(function)
+        self._store, self._keeps_failures = store, keeps_failures
+        self._model = model_digest(function) if store else ""
+        # Each design is kept beside its digest, so that no other takes over its id.
+        self._designs: dict[int, tuple[Any, str]] = {}
+        self._shelves: dict[tuple[Any, ...], tuple[Shelf, _Pace]] = {}
+
+    def __call__(self, theta: Array, design: Any, *h: float) -> Any:
+        if self._vectorized and theta.ndim == 1:
+            return self._function(theta, design, *h)  # Only a diagnosis asks this.
+        shelf, pace = self._shelf(design, h)
+        rows = np.atleast_2d(theta)
+        keys = [row.astype("<f8").tobytes() for row in rows]
+        known = {key: outcome for key in keys if (outcome := shelf.get(key)) is not None}
+        missing = {key: row for key, row in zip(keys, rows, strict=True) if key not in known}
+
+        def solve(points: _Points) -> None:
+            outcomes = self._solve(points, (design, *h))
+            shelf.put(outcomes)
+            known.update(outcomes)
+            _raise_first(outcomes.values())
+
+        try:
+            _raise_first(known.values())
+            if self._vectorized:
+                pace.feed(solve, missing)
+            else:
+                _side_by_side(solve, missing, self._solver.concurrent)
+        except _Malformed as malformed:
+            is_whole = theta.ndim == 1 or (self._vectorized and len(missing) == len(rows))
+            if is_whole or not self._vectorized:
+                return malformed.args[0]
+            return self._function(theta, design, *h)
+        except Exception:
+            shelf.hold(known)  # The caller halves the batch, in search of the culprit.
+            raise
+        return known[keys[0]] if theta.ndim == 1 else [known[key] for key in keys]
+
+    def _solve(self, points: _Points, arguments: tuple[Any, ...]) -> dict[bytes, Outcome]:
+        theta = np.array(list(points.values()))
+        try:
+            returned = self._function(theta if self._vectorized else theta[0], *arguments)
+        except _NO_OUTCOME:
+            raise
+        except (Exception, SystemExit) as error:
+            if len(points) > 1:
+                raise
+            return dict.fromkeys(points, error)
+        return dict(zip(points, _as_rows(returned, len(points), self._vectorized), strict=True))
+
+    def _shelf(self, design: Any, h: tuple[float, ...]) -> tuple[Shelf, _Pace]:
+        if id(design) not in self._designs:
+            self._designs[id(design)] = design, design_digest(design) if self._store else ""
+        if (place := (id(design), *h)) not in self._shelves:
+            name = digest([self._model, self._designs[id(design)][1], *map(float, h)])
+            folder = self._store / FORMAT / name if self._store else None
+            shelf = Shelf(folder, self._keeps_failures, self._solver.timeout)
+            self._shelves[place] = shelf, _Pace()
+        return self._shelves[place]
+
+
+class _Pace:
+    """How many points a vectorized model gets at once. No result depends on it, but by rounding."""
+
+    def __init__(self) -> None:
+        self._size, self._most, self._quickest = 1, sys.maxsize, math.inf
+
+    def feed(self, solve: Callable[[_Points], None], points: _Points) -> None:
+        """Solve the points in pieces."""
+        items = list(points.items())
+        try:
+            for piece in self._pieces(len(items)):
+                solve(dict(items[piece]))
+        except _Malformed:
+            # A model may squeeze a single row, and still be right for a whole batch.
+            self._size = self._most = sys.maxsize
+            solve(points)
+
+    def _pieces(self, count: int) -> Iterator[slice]:
+        start = 0
+        while start < count:
+            size, began = min(self._size, count - start), time.perf_counter()
+            yield slice(start, start + size)
+            start, seconds = start + size, time.perf_counter() - began
+            self._quickest = min(self._quickest, seconds)
+            if size > 1 and seconds > max(_BRIEF, _NO_SLOWER * self._quickest):
+                self._size = self._most = size // 2
+            elif size == self._size and 2 * size <= self._most:
+                self._size = 2 * size
+
+
+def _side_by_side(solve: Callable[[_Points], None], points: _Points, threads: int) -> None:
+    """Solve the points one each. After a failure, those under way end and no others begin."""
+    singles = [{key: theta} for key, theta in points.items()]
+    if threads == 1 or len(singles) < 2:
+        for single in singles:
+            solve(single)
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        list(pool.map(solve, singles))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _as_rows(returned: Any, count: int, vectorized: bool) -> Array:
+    """Return a copy, of shape (count, d_y), that keeps a precision below double."""
+    try:
+        values = as_numbers(returned)
+    except NotNumbers:
+        raise _Malformed(returned) from None
+    values = values if vectorized else values.squeeze()[None]
+    if values.ndim not in (1, 2) or len(values) != count or not values.size:
+        raise _Malformed(returned)
+    is_short = values.dtype.kind == "f" and values.itemsize < 8
+    return values.reshape(count, -1).astype(values.dtype if is_short else float)
+
+
+def _raise_first(outcomes: Iterable[Outcome]) -> None:
+    for outcome in outcomes:
+        if isinstance(outcome, BaseException):
+            raise outcome

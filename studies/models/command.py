@@ -1,0 +1,256 @@
+"""``kind = "command"``: a program that reads an input file and writes numbers."""
+
+from __future__ import annotations
+
+import os
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from oed.errors import InputError, SolverUnavailable
+from studies.errors import at, join
+from studies.models.base import Design
+from studies.models.decks import fill, names_in, read_numbers
+from studies.models.user import UserModel, UserTable
+from studies.schema.base import Count, Name, Names, keyword, parse
+from studies.schema.file import StudyFile
+from studies.schema.text import locate
+
+#: Folders of failed solves that a process leaves to be looked into.
+_KEPT_FAILURES = 3
+
+#: These come from a user, a scheduler or a lack of memory, and say nothing about the solve.
+_FROM_OUTSIDE = (signal.SIGHUP, signal.SIGINT, signal.SIGKILL, signal.SIGTERM)
+
+_STDOUT, _STDERR = "oed-stdout.txt", "oed-stderr.txt"
+
+_Words = Annotated[
+    list[Name],
+    Field(min_length=1),
+    BeforeValidator(lambda words: shlex.split(words) if isinstance(words, str) else words),
+]
+
+
+class _ModelTable(UserTable):
+    kind: Annotated[str, keyword("command")]
+    command: _Words
+    template: Names = Field(default_factory=list)
+    files: Names = Field(default_factory=list)
+    output: str | None = None
+    pattern: str | None = None
+    concurrent: Count = 1
+
+
+class CommandModel(UserModel):
+    """Fills the templates, runs the program in a folder of its own, and reads its output."""
+
+    table: _ModelTable
+    vectorized, expensive = False, True
+
+    def __init__(self, file: StudyFile, folder: Path) -> None:
+        super().__init__(file, table := parse(_ModelTable, file.model, "model"))
+        self.concurrent, self._failures = table.concurrent, 0
+        with at("model", "command"):
+            self._program = _find_program(table.command[0], folder)
+        with at("model", "template"):
+            templates = {_place(name): locate(name, folder) for name in table.template}
+        with at("model", "files"):
+            self._copies = {_place(name): locate(name, folder) for name in table.files}
+        self._output = Path(table.output or _STDOUT)
+        if _place(str(self._output)) != self._output or self._output in templates | self._copies:
+            raise InputError(
+                "this must be a new file in the folder where the program runs.", "model.output"
+            )
+        try:
+            self._pattern = re.compile(table.pattern, re.MULTILINE) if table.pattern else None
+        except re.error as error:
+            raise InputError(f"this is no regular expression: {error}.", "model.pattern") from None
+
+        # An argument that names a file, such as an interpreter's script, is part of the model.
+        named = {Path(word): folder / word for word in table.command[1:]}
+        named = {
+            word: path
+            for word, path in named.items()
+            if os.path.isfile(path) and word not in (*templates, self._output)
+        }
+        self._copies |= {word: path for word, path in named.items() if _place(str(word)) == word}
+        self.files = (self._program, *templates.values(), *(named | self._copies).values())
+        # Bytes that are not UTF-8 pass through as they are.
+        self._templates = {
+            place: path.read_bytes().decode(errors="surrogateescape")
+            for place, path in templates.items()
+        }
+        self._stamps = self._stamp()
+        self._check_names()
+        self.set_function(takes_h=table.discretization is not None)
+
+    def depends_on(self) -> Any:
+        """Return how it is run and read. The program itself is among its files."""
+        table = self.table
+        return [table.command[1:], table.template, table.files, table.output, table.pattern]
+
+    def design(self, changes: Any) -> Design:
+        """Merge the tables, and see that the templates can be filled."""
+        design = super().design(changes)
+        self._fill(np.ones(len(self.prior.names)), design, 1.0)
+        return design
+
+    def observe(self, theta: np.ndarray, design: Design, h: float | None = None) -> Any:
+        """Run the program once."""
+        arguments, inputs = self._fill(theta, design, h)
+        scratch = self._prepare(inputs)
+        try:
+            self._run(arguments, scratch)
+            return self._read(scratch)
+        except (ChildProcessError, TimeoutError) as failure:
+            self._failures += 1
+            if self._failures > _KEPT_FAILURES:
+                raise
+            kept = scratch.rename(scratch.with_name(scratch.name.replace("solve", "failed", 1)))
+            raise type(failure)(f"{failure} (its files are in {kept})") from None
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+    def _check_names(self) -> None:
+        used = set().union(*map(names_in, [*self.table.command[1:], *self._templates.values()]))
+        given = [(name, join("prior", name)) for name in self.prior.names]
+        given += [("h", "model.discretization")] if self.table.discretization else []
+        taken = set(self.base)
+        for name, key in given:
+            if name in taken:
+                raise InputError(f"the name {name!r} has two meanings. Rename one.", key)
+            taken.add(name)
+            if name not in used:
+                self.design({})  # A misspelt placeholder is the likelier fault.
+                raise InputError(f"no template or argument holds {{{{{name}}}}}. Add it.", key)
+
+    def _fill(
+        self, theta: np.ndarray, design: Design, h: float | None
+    ) -> tuple[list[str], dict[Path, str]]:
+        values = self.own_copy(design) | dict(zip(self.prior.names, theta.tolist(), strict=True))
+        values |= {"h": h} if self.table.discretization else {}
+        with at("model", "command"):
+            arguments = [fill(word, values) for word in self.table.command[1:]]
+        with at("model", "template"):
+            return arguments, {place: fill(text, values) for place, text in self._templates.items()}
+
+    def _stamp(self) -> list[tuple[int, int]]:
+        files = (self._program, *self._copies.values())
+        return [(status.st_size, status.st_mtime_ns) for status in map(os.stat, files)]
+
+    def _prepare(self, inputs: dict[Path, str]) -> Path:
+        """Return a new folder that holds the program's input."""
+        scratch = None
+        try:
+            scratch = Path(tempfile.mkdtemp(prefix="oed-solve-"))
+            for place in self._copies | inputs:
+                (scratch / place).parent.mkdir(parents=True, exist_ok=True)
+            for place, source in self._copies.items():
+                shutil.copy(source, scratch / place)
+            for place, text in inputs.items():
+                (scratch / place).write_bytes(text.encode(errors="surrogateescape"))
+            if self._stamp() == self._stamps:
+                return scratch
+            reason = "the program or one of its files was changed during the run. Run it again"
+        except OSError as error:
+            reason = f"cannot prepare a solve: {error}. TMPDIR says where solves run"
+        if scratch:
+            shutil.rmtree(scratch, ignore_errors=True)
+        raise SolverUnavailable(f"{reason}.")
+
+    def _run(self, arguments: list[str], scratch: Path) -> None:
+        name = self.table.command[0]
+        try:
+            with (scratch / _STDOUT).open("wb") as out, (scratch / _STDERR).open("wb") as err:
+                # It stays in our process group, so that Ctrl-C and a scheduler reach it too.
+                process = subprocess.Popen(
+                    [self._program, *arguments],
+                    cwd=scratch,
+                    stdin=subprocess.DEVNULL,
+                    stdout=out,
+                    stderr=err,
+                )
+        except OSError as error:
+            raise SolverUnavailable(f"cannot start {name}: {error.strerror}.") from None
+        try:
+            status = process.wait(self.timeout)
+        except subprocess.TimeoutExpired:
+            raise TimeoutError(f"{name} passed its timeout of {self.timeout:g} s") from None
+        finally:
+            if process.returncode is None:
+                _kill_tree(process.pid)
+                process.wait()
+        if -status in _FROM_OUTSIDE:
+            raise SolverUnavailable(
+                f"{name} was ended from outside by {signal.Signals(-status).name}, perhaps for "
+                "lack of memory. With --out, the same command goes on from the solves that ended."
+            )
+        if status:
+            raise ChildProcessError(f"{name} ended with status {status}{_last_words(scratch)}")
+
+    def _read(self, scratch: Path) -> list[float]:
+        name, labels = self.table.command[0], self.table.labels
+        try:
+            numbers = read_numbers(
+                (scratch / self._output).read_text(errors="replace"), self._pattern
+            )
+            if labels and len(labels) != len(numbers):
+                raise ValueError(f"holds {len(numbers)} numbers for {len(labels)} labels")
+        except OSError:
+            raise ChildProcessError(
+                f"{name} left no {self._output}{_last_words(scratch)}"
+            ) from None
+        except ValueError as fault:
+            where = self.table.output or f"what {name} printed"
+            raise ChildProcessError(f"{where} {fault}") from None
+        return numbers
+
+
+def _find_program(name: str, folder: Path) -> Path:
+    beside = folder / os.path.expanduser(name)
+    if found := shutil.which(beside) or ("/" not in name and shutil.which(name)):
+        return Path(found).absolute()
+    if beside.is_file():
+        raise InputError(f"{beside} is not executable. Name its interpreter first, or chmod +x it.")
+    raise InputError(
+        f"there is no program {name!r} beside the study or on the PATH. Install it, or give its "
+        "path. No shell is used, so aliases and variables mean nothing here."
+    )
+
+
+def _place(name: str) -> Path:
+    """Return where a file goes in a solve's folder: where it lies beside the study, if it does."""
+    path = Path(name.strip().replace("\\", "/"))
+    return Path(path.name) if path.is_absolute() or {"..", "~"} & set(path.parts) else path
+
+
+def _last_words(scratch: Path) -> str:
+    for stream in (_STDERR, _STDOUT):
+        with suppress(OSError):
+            if text := (scratch / stream).read_bytes()[-400:].decode(errors="replace").strip():
+                return f", after printing {text.splitlines()[-1].strip()!r}"
+    return ""
+
+
+def _kill_tree(root: int) -> None:
+    """Kill a process and its descendants: a solver's command is often only a script."""
+    family = [root]
+    for member in family:
+        with suppress(OSError):
+            os.kill(member, signal.SIGSTOP)  # It must start no others while they are sought.
+        for status in Path("/proc").glob("[0-9]*/stat"):
+            with suppress(OSError, IndexError):
+                if int(status.read_bytes().rpartition(b")")[2].split()[1]) == member:
+                    family.append(int(status.parent.name))
+    for member in family:
+        with suppress(OSError):
+            os.kill(member, signal.SIGKILL)

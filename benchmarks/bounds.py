@@ -21,6 +21,7 @@ from scipy import stats
 import oed
 import studies
 from benchmarks.hard import EXPENSIVE, HARD, THRESHOLDS
+from benchmarks.likelihoods import LIKELIHOODS
 from benchmarks.problems import HARDER, REFERENCE, Case
 from benchmarks.series import EXPERIMENTS
 from oed.parallel import Team
@@ -49,6 +50,7 @@ GROUPS: dict[str, tuple[dict[str, Callable[[], Case]], float]] = {
     "Expensive models": (EXPENSIVE | EXPERIMENTS, 1e-2),
     "Ridges and many parameters": (HARD, 1e-2),
     "Smooth and multimodal problems": (REFERENCE | PLATES | HARDER, 5e-3),
+    "Other likelihoods and goals": (LIKELIHOODS, 5e-3),
 }
 
 _FEWEST_SEEDS = 6

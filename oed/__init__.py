@@ -17,7 +17,7 @@ from oed.errors import (
     StoreWarning,
 )
 from oed.estimate import Estimate
-from oed.settings import Settings
+from oed.settings import Prediction, Settings
 
 if TYPE_CHECKING:
     from oed.inference.fit import Fit
@@ -30,7 +30,9 @@ if TYPE_CHECKING:
     from oed.nested.integral import nested_integral, nested_pilot
     from oed.nested.pilot import Pilot
     from oed.problem.definition import Discretized, Problem
-    from oed.problem.noise import GaussianNoise
+    from oed.problem.noise import GaussianNoise, Noise
+    from oed.problem.samples import Samples
+    from oed.problem.transformed import Transformed
     from oed.rates import fit_rate
     from oed.search.comparison import Ranked, compare
     from oed.search.optimization import Optimum, optimize
@@ -44,19 +46,23 @@ __all__ = [
     "GaussianNoise",
     "InputError",
     "ModelError",
+    "Noise",
     "Optimum",
     "Pick",
     "Pilot",
     "Plan",
     "Posterior",
+    "Prediction",
     "Problem",
     "Ranked",
     "Refinement",
     "ResolutionLimit",
+    "Samples",
     "Settings",
     "Shrinkage",
     "SolverUnavailable",
     "StoreWarning",
+    "Transformed",
     "compare",
     "eig",
     "fit_rate",
@@ -81,7 +87,9 @@ _HOMES = {
     "nested.integral": ("nested_integral", "nested_pilot"),
     "nested.pilot": ("Pilot",),
     "problem.definition": ("Discretized", "Problem"),
-    "problem.noise": ("GaussianNoise",),
+    "problem.noise": ("GaussianNoise", "Noise"),
+    "problem.samples": ("Samples",),
+    "problem.transformed": ("Transformed",),
     "rates": ("fit_rate",),
     "search.comparison": ("Ranked", "compare"),
     "search.optimization": ("Optimum", "optimize"),

@@ -6,7 +6,7 @@ import difflib
 import math
 import numbers
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, cast
 
@@ -17,6 +17,39 @@ DEFAULT_TOL = 1e-2
 DEFAULT_MAX_WORK = 4e10
 MAX_POINTS = 2**30
 MAX_REPLICATES = 2**16
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A quantity that will not be measured, but that the experiment should tell us about.
+
+    The EIG is then the information in the data about its value, to the precision `sd`.
+
+    Parameters
+    ----------
+    function : callable or Discretized
+        ``function(theta)`` maps shape (n, d_theta) to (n, k), or to (n,). A `Discretized` is
+        called as a model is, at `design`, and refined like one.
+    sd : float or sequence of k floats
+        Finer differences are of no interest. It is as if they were hidden by Gaussian noise.
+    vectorized, expensive
+        As for a `Problem`.
+    """
+
+    function: Callable[..., Any]
+    sd: Any
+    design: Any = None
+    vectorized: bool = True
+    expensive: bool | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputTypeError(
+                f"function must be callable as function(theta), got {self.function!r}", "function"
+            )
+        sd = self.sd.tolist() if hasattr(self.sd, "tolist") else self.sd
+        for one in sd if isinstance(sd, list | tuple) and sd else [sd]:
+            positive("sd", one)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +70,8 @@ class Settings:
         Independent randomizations; their spread gives the statistical error.
     interest : sequence of int, optional
         Parameters to learn about. The others are integrated out.
+    prediction : Prediction, optional
+        A function of the parameters to learn about, in place of `interest`.
     h : float, optional
         Fixed resolution of a discretized model. The target is then the EIG at that `h`.
     confidence : float
@@ -62,6 +97,7 @@ class Settings:
     n_inner: int | None = None
     replicates: int = 16
     interest: Sequence[int] | None = None
+    prediction: Prediction | None = None
     h: float | None = None
     confidence: float = 0.95
     chebyshev: bool = False
@@ -97,6 +133,14 @@ class Settings:
             store("interest", _indices(self.interest))
         if self.store is not None:
             store("store", _folder("store", self.store))
+        if not isinstance(self.prediction, Prediction | None):
+            raise InputTypeError(
+                "prediction must be like oed.Prediction(lambda theta: ..., sd=0.01), got "
+                f"{self.prediction!r}",
+                "prediction",
+            )
+        if self.prediction and self.interest:
+            raise InputError("interest and prediction are two goals; give one", "prediction")
         if self.tol is None and not self.fixed_sizes:
             store("tol", DEFAULT_TOL)
 

@@ -81,7 +81,7 @@ class SumOfSquares:
         """Return its gradient in the signal."""
         return np.where(self._is_constant, 1.0, -signal)
 
-    def metric(self, signal: Array) -> Array:
+    def curvature(self, data: Array, signal: Array) -> Array:
         """Return its curvature in the signal."""
         return np.broadcast_to(np.where(self._is_constant, 0.0, 1.0), signal.shape)
 

@@ -1,4 +1,9 @@
-"""The EIG of one response, as the terms of the chain rule that takes out nuisance parameters."""
+"""The EIG of one response, as a sum of informations about all of theta, by the chain rule.
+
+With nuisance parameters it is I(theta; y) - I(nuisance; y | interest). For a prediction z, which
+is independent of y given theta, it is I(theta; z) + I(theta; y) - I(theta; y, z). The terms share
+their random numbers where their schemes allow it.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +13,7 @@ from typing import cast
 import numpy as np
 
 from oed.arrays import Array, next_power_of_two
+from oed.information.joint import JointResponse
 from oed.nested.growth import SchemeResult, grow
 from oed.nested.scheme import Sizes
 from oed.response.response import Response
@@ -22,18 +28,16 @@ _NATS_OF_AN_EVENT, _MOST_FOR_EVENTS, _FEWEST_POINTS = 4, 2**16, 128
 
 @dataclass(frozen=True)
 class SampledEIG:
-    """The information about all parameters, and about the nuisance given the rest, if any.
-
-    The information about the parameters of interest is their difference.
-    """
+    """The terms of the chain rule. The last is subtracted, unless it is the only one."""
 
     terms: tuple[SchemeResult, ...]
+    prediction: Response | None = None
 
     @property
     def samples(self) -> Array:
         """The EIG of each replicate."""
-        everything, *nuisance = (term.statistics.samples for term in self.terms)
-        return np.asarray(everything - sum(nuisance))
+        *added, last = (term.statistics.samples for term in self.terms)
+        return np.asarray(sum(added) - last if added else last)
 
     @property
     def bias(self) -> float:
@@ -51,10 +55,14 @@ class SampledEIG:
         The difference from this EIG then has far less noise than either.
         """
         terms = []
-        for original in self.loops:
-            loop = type(original)(original.task.applied_to(response))
+        pairs = zip(self.terms, self.loops, _conditions(response, self.prediction), strict=True)
+        for term, original, (source, _) in pairs:
+            if source is original.response:
+                terms.append(term)
+                continue
+            loop = type(original)(original.task.applied_to(source))
             terms.append(SchemeResult(loop, loop.resize(original.n_outer, original.n_inner)))
-        return SampledEIG(tuple(terms))
+        return SampledEIG(tuple(terms), self.prediction)
 
 
 def sample_eig(
@@ -65,6 +73,7 @@ def sample_eig(
     fixed: Sizes = Sizes(),  # noqa: B008
     start: Sizes = Sizes(),  # noqa: B008
     double_loop: bool = True,
+    prediction: Response | None = None,
 ) -> SampledEIG:
     """Sample the EIG of `response` until the sampling error is within `target`. Collective.
 
@@ -73,14 +82,22 @@ def sample_eig(
     double_loop : bool
         Use only schemes that simulate experiments, so that the result can be replayed.
     """
-    prior, replicates = response.prior, response.run.settings.replicates
+    replicates = response.run.settings.replicates
     points = min(_NATS_OF_AN_EVENT / target, _MOST_FOR_EVENTS) / replicates
     rarest = max(next_power_of_two(points), _FEWEST_POINTS)
-    conditions = [0] if prior.n_interest == prior.dimension else [0, prior.n_interest]
+    conditions, left = _conditions(response, prediction), target
     terms: list[SchemeResult] = []
-    share = target / len(conditions)
-    for given in conditions:
-        schemes = choose_schemes(Task(response, stream, given), method, double_loop)
+    for done, (source, given) in enumerate(conditions):
+        share = max(left / (len(conditions) - done), target / len(conditions))
+        schemes = choose_schemes(Task(source, stream, given), method, double_loop)
         terms.append(grow(schemes, share, fixed, start, rarest))
-        share = max(share, target - terms[-1].statistics.error)
-    return SampledEIG(tuple(terms))
+        left -= terms[-1].statistics.error
+    return SampledEIG(tuple(terms), prediction)
+
+
+def _conditions(response: Response, prediction: Response | None) -> list[tuple[Response, int]]:
+    """Return for each term its response, and how many coordinates are given."""
+    if prediction:
+        return [(prediction, 0), (response, 0), (JointResponse(response, prediction), 0)]
+    prior = response.prior
+    return [(response, given) for given in (0, prior.n_interest) if given < prior.dimension]

@@ -68,6 +68,8 @@ class Hierarchy:
     ----------
     obstacle : str or None
         Why no further level could be added, unless they just ran out.
+    partner : Response or None
+        If set before the first sampling, the EIG is about this signal, and not about theta.
     """
 
     def __init__(self, experiment: Experiment, resolutions: Sequence[float]) -> None:
@@ -77,6 +79,7 @@ class Hierarchy:
         self._halves_error, self._floor = model.halves_error, model.floor
         self._least_levels = 2 if model.halves_error else 3
         self.responses = [Response(experiment, resolutions[0])]
+        self.partner: Response | None = None
         self.obstacle: str | None = None
         self._measured: list[SampledEIG] = []
         while len(self.responses) < self._least_levels and self._add_response():
@@ -128,7 +131,7 @@ class Hierarchy:
 
     def sharpen(self) -> bool:
         """Measure all levels with more points, if the limits allow."""
-        loop = self._sampled[-1].loops[0]
+        loop = self._sampled[-1].loops[-1 if self.partner else 0]
         factor = _SHARPENING * len(self.responses)
         cost = Cost(factor * loop.spent.work, factor * loop.spent.evaluations)
         if loop.n_outer >= _MAX_PROBE_OUTER or self._experiment.run.limit_passed_by(cost):
@@ -157,14 +160,20 @@ class Hierarchy:
 
     def _probe(self, start: Sizes) -> None:
         *coarser, finest = self.responses
-        probe = sample_eig(finest, _PROBE_TOL, f"levels {start.n_outer}", start=start)
+        probe = sample_eig(
+            finest, _PROBE_TOL, f"levels {start.n_outer}", start=start, prediction=self.partner
+        )
         self._measured = [*map(probe.replay, coarser), probe]
+
+    def _effect(self, size: float) -> float:
+        """Bound the effect of a change in the signal. With a partner, that enters two terms."""
+        return self.responses[-1].validation.effect(size) * (2 if self.partner else 1)
 
     def _judge_by_promise(self, target: float) -> tuple[Remainder, float]:
         """Judge levels that each halve the error, so that what remains is within the last step."""
         checks = [response.validation for response in self.responses[-3:]]
         *earlier, latest = (fine.distance(coarse) for coarse, fine in itertools.pairwise(checks))
-        from_signal = Remainder(0.0, checks[-1].effect(latest))
+        from_signal = Remainder(0.0, self._effect(latest))
         if from_signal.bound <= target or not earlier:
             return from_signal, 0.0
         if latest > _SLOWEST_PROMISED * earlier[0]:
@@ -183,7 +192,7 @@ class Hierarchy:
             return self._judge_by_promise(target)
         checks = [response.validation for response in self.responses[-3:]]
         earlier, latest = checks[1].distance(checks[0]), checks[2].distance(checks[1])
-        utmost = checks[2].effect(_MANY_STEPS * max(earlier, latest))
+        utmost = self._effect(_MANY_STEPS * max(earlier, latest))
         if utmost < _NEGLIGIBLE_SHARE * target:
             return Remainder(0.0, utmost), 0.0
 
@@ -195,7 +204,7 @@ class Hierarchy:
             return Remainder(0.0, math.inf), 0.0
         steps = np.diff(self.samples, axis=0)
         from_signal = (
-            Remainder(0.0, checks[2].effect(_MARGIN_OF_TWO * earlier / ratio / (ratio - 1))),
+            Remainder(0.0, self._effect(_MARGIN_OF_TWO * earlier / ratio / (ratio - 1))),
             0.0,
         )
         best = min(from_signal, _bound_remainder(steps, ratio), key=lambda pair: pair[0].bound)

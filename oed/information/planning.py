@@ -6,13 +6,14 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from oed.agreement import require_one_problem
 from oed.errors import InputError
 from oed.information.levels import Hierarchy, Remainder
+from oed.information.preparation import DISCRETIZATION_SHARE, Preparation
 from oed.information.setup import set_up
 from oed.information.truncation import shortcut_error
 from oed.nested.allocation import DiscretizationLaws
@@ -32,14 +33,14 @@ from oed.settings import Settings, parse_options, positive
 #: The cost rate that plans assume unless told: a plane mesh with 1 / h^2 time steps.
 _NOMINAL_GAMMA = 4.0
 
+#: The margin on a coarser level's distance from the finest, which is a sample's.
+_MARGIN = 1.1
 
-class Preparation(NamedTuple):
-    """What a run starts from."""
+#: A pilot with more inner bias than this, in nats, has not found the posterior.
+_FAILED_PILOT = 0.1
 
-    response: Response
-    remainder: Remainder
-    start: Sizes
-    notes: list[str]
+#: The least order that a plan assumes, which keeps its law invertible.
+_SLOWEST_ORDER = 0.1
 
 
 def pilot(
@@ -75,6 +76,8 @@ def pilot(
             raise InputError(
                 "the pilot covers the EIG about all parameters; drop interest", "interest"
             )
+        if settings.prediction:
+            raise InputError("the pilot covers the EIG about theta; drop prediction", "prediction")
         levels = _Levels(experiment)
         return levels.plan(levels.run_pilot(sizes), rate)
 
@@ -129,10 +132,10 @@ class _Levels:
         with _enough_replicates(run):
             hierarchy = Hierarchy(experiment, model.levels)
             # The paper's estimator does not extrapolate, so the finest level itself must be close.
-            remainder = hierarchy.climb(0.4 * run.aim, extrapolate=False)
+            remainder = hierarchy.climb(DISCRETIZATION_SHARE * run.aim, extrapolate=False)
         self._cause = remainder.cause
         values = hierarchy.samples.mean(axis=1)
-        self._errors = abs(values - values[-1])[-3:] * 1.1 + remainder.bound
+        self._errors = abs(values - values[-1])[-3:] * _MARGIN + remainder.bound
         self.responses = [response.plain() for response in hierarchy.responses[-3:]]
 
     def run_pilot(self, sizes: PilotSizes) -> Pilot:
@@ -151,7 +154,7 @@ class _Levels:
                 f"the discretization error is at most {laws.constant:.3g} h^{laws.eta:.2f}, and "
                 f"a solve costs h^-{gamma:.2f}"
             )
-        if measured.bias[-1] > 0.1:
+        if measured.bias[-1] > _FAILED_PILOT:
             notes.append(
                 "the pilot's inner points miss the posterior, so its laws are not asymptotic and "
                 "the plan is unreliable; use method 'auto'"
@@ -162,7 +165,12 @@ class _Levels:
         resolutions = [response.h for response in self.responses]
         index = resolutions.index(h) if h in resolutions else -1
         bound = 0.0 if self._errors is None else float(self._errors[index])
-        return Preparation(self.responses[index], Remainder(0.0, bound, self._cause), start, notes)
+        return Preparation(
+            self.responses[index],
+            Remainder(0.0, bound, self._cause),
+            start=start,
+            plan=tuple(notes),
+        )
 
     def _loop(self) -> DoubleLoop:
         return PAPER_SCHEMES[self._run.settings.method](Task(self.responses[-1], "pilot"))
@@ -176,5 +184,5 @@ class _Levels:
             raise InputError(f"{cause}, so no plan exists; fix h", "h")
         h = np.array([response.h for response in self.responses])
         errors = np.maximum(self._errors, 1e-300)
-        eta = max(math.log2(errors[-2] / errors[-1]), 0.1)
+        eta = max(math.log2(errors[-2] / errors[-1]), _SLOWEST_ORDER)
         return DiscretizationLaws(float(np.max(errors / h**eta)), eta, gamma, h.tolist())

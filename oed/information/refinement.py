@@ -13,6 +13,7 @@ from oed.agreement import require_one_problem
 from oed.arrays import Array
 from oed.errors import InputError
 from oed.information.levels import Hierarchy
+from oed.information.preparation import prepare_prediction
 from oed.information.setup import choose_family, set_up
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem
@@ -90,6 +91,8 @@ def refine(
         experiment = set_up(family, design, settings, team, progress)
         resolutions = _resolutions(problem, h, whole("levels", levels, 3, 20))
         hierarchy = Hierarchy(experiment, resolutions)
+        if settings.prediction:
+            hierarchy.partner = prepare_prediction(experiment)
         while hierarchy.extend():
             pass
         if len(hierarchy.responses) < 3:

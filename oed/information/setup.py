@@ -11,6 +11,7 @@ from oed.errors import InputError, InputTypeError
 from oed.information.truncation import choose_cut
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem, is_expensive
+from oed.problem.noise import GaussianNoise
 from oed.problem.prior import MAX_SCORE
 from oed.response.forward import Experiment, Memo
 from oed.run import Progress, Run
@@ -51,6 +52,27 @@ def set_up(
 def start_run(settings: Settings, team: Team, progress: Progress | None, expensive: bool) -> Run:
     """Return a run with the default limit on evaluations for a model of this kind."""
     return Run(settings, team, progress, _EXPENSIVE_EVALUATIONS if expensive else math.inf)
+
+
+def predicting(experiment: Experiment) -> Experiment:
+    """Return the experiment that would measure the settings' prediction.
+
+    Its run is its own, so that a cheap prediction does not spend an expensive model's limit.
+    """
+    run, problem = experiment.run, copy.copy(experiment.problem)
+    goal = run.settings.prediction
+    assert goal is not None
+    is_model = isinstance(goal.function, Discretized)
+    vars(problem).update(
+        model=goal.function if is_model else lambda theta, _: goal.function(theta),
+        noise=GaussianNoise(sd=goal.sd),
+        repeats=1,
+        vectorized=goal.vectorized,
+        expensive=goal.expensive,
+    )
+    problem = choose_family(problem, run.settings.method == "auto" and run.settings.h is None)
+    own = start_run(run.settings, run.team, run.progress, is_expensive(problem))
+    return dataclasses.replace(experiment, problem=problem, design=goal.design, run=own, memo={})
 
 
 def choose_family(problem: Problem, faster: bool) -> Problem:

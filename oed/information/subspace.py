@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import linalg
@@ -40,56 +41,65 @@ _FEW_CHECKS, _CHECKS_PER_TOL, _MOST_CHECKS = 64, 16, 2**14
 
 
 class Subspace:
-    """An experiment in fewer coordinates. Those that are not Gaussian are all kept.
+    """Fewer coordinates for the experiments of one run. Those that are not Gaussian are all kept.
 
     Attributes
     ----------
-    experiment : Experiment
-        The reduced one.
     error, unseen : float
         From the last `check`: the bound on the change in the EIG, and the share of the prior that
         its points could all have missed.
     """
 
-    def __init__(self, full: Experiment, jacobians: Array) -> None:
-        prior, self._full = full.prior, full
+    def __init__(self, experiments: Sequence[Experiment], jacobians: Array) -> None:
+        self._experiments, self._prior = experiments, experiments[0].prior
+        prior = self._prior
         # Parameters of interest and nuisance parameters must keep coordinates of their own.
         sides = slice(prior.n_interest), slice(prior.n_interest, None)
-        allowance = _DROPPED_SHARE * full.run.aim / 2
+        allowance = _DROPPED_SHARE * experiments[0].run.aim / 2
         bases = [_leading(jacobians[side], prior.gaussian[side], allowance) for side in sides]
         self._basis = basis = linalg.block_diag(*bases)
         gaussian = ~basis[:, ~prior.gaussian].any(axis=1)
         breaks = {int(basis[:, axis].argmax()): places for axis, places in prior.breaks.items()}
         chart = Chart(gaussian, len(bases[0]), lambda x: prior.theta(x @ basis), breaks)
-        reduced = Prior([chart], prior.n_parameters, prior.cut)
-        self.experiment = dataclasses.replace(full, prior=reduced, memo={})
+        self._reduced = Prior([chart], prior.n_parameters, prior.cut)
         self.dimension, self.error, self.unseen = len(basis), math.inf, 1.0
-        self._checked: tuple[float | None, int] | None = None
+        self._checked: tuple[list[float | None], bool] | None = None
+
+    def reduce(self, experiment: Experiment) -> Experiment:
+        """Return `experiment` in the coordinates that are kept."""
+        return dataclasses.replace(experiment, prior=self._reduced, memo={})
 
     @property
     def note(self) -> str:
         """The shortcut, in words."""
-        count = self._full.prior.dimension
+        count = self._prior.dimension
         return f"{self.dimension} combinations of the prior's {count} coordinates are kept"
 
     def theta(self, x: Array, random: np.random.Generator) -> Array:
         """Return all parameters at `x`, with the dropped combinations drawn from their prior."""
-        prior, basis = self._full.prior, self._basis
+        prior, basis = self._prior, self._basis
         scores = random.normal(size=(*x.shape[:-1], prior.dimension))
         return prior.theta(scores + (x - scores @ basis.T) @ basis)
 
-    def check(self, h: float | None, thorough: bool = True) -> float:
-        """Measure and return `error` at resolution `h`. Collective.
+    def check(self, resolutions: list[float | None], thorough: bool) -> float:
+        """Measure and return `error`, with each experiment at its resolution. Collective."""
+        if self._checked != (resolutions, thorough):
+            models = map(TrueModel, self._experiments, resolutions)
+            errors, shares = zip(*(self._check(model, thorough) for model in models), strict=True)
+            self.error, self.unseen = sum(errors), max(shares)
+            self._checked = resolutions, thorough
+        return self.error
+
+    def _check(self, model: TrueModel, thorough: bool) -> tuple[float, float]:
+        """Return the error, and the unseen share, for one model.
 
         The signal moves by d when the dropped part of a point is put back. The part of d that is
         odd in it has mean zero given the kept part, and so acts at second order only.
         """
-        model, run = TrueModel(self._full, h), self._full.run
+        run = model.run
         count = min(next_power_of_two(_CHECKS_PER_TOL / run.aim), _MOST_CHECKS)
         count = count if thorough and not model.expensive else _FEW_CHECKS
-        if self._checked == (h, count):
-            return self.error
-        proposal = Proposal(self._full.prior)
+        proposal = Proposal(self._prior)
         x, weights = draw(proposal, count, run.settings.seed, "subspace check")
         kept = x @ self._basis.T @ self._basis
         signals = model.solve(np.concatenate([kept, x, 2 * kept - x])).signals
@@ -97,34 +107,30 @@ class Subspace:
         moves = (sides - centre) * np.sqrt(model.likelihood.metric(centre))
         whole = weights @ np.square(moves).sum(axis=2).mean(axis=0)
         even = weights @ np.square(moves.mean(axis=0)).sum(axis=1)
-        self.error = float(math.sqrt(even * min(model.width, self.dimension)) + whole)
-        self.unseen, self._checked = unseen_share(proposal, count), (h, count)
-        return self.error
+        error = math.sqrt(even * min(model.width, self.dimension)) + whole
+        return float(error), unseen_share(proposal, count)
 
 
-def find_subspace(experiment: Experiment, thorough: bool = True) -> Subspace | None:
+def find_subspace(experiments: Sequence[Experiment], thorough: bool) -> Subspace | None:
     """Return a subspace if the coordinates are many, and half of them or fewer do. Collective."""
-    prior, run, family = experiment.prior, experiment.run, experiment.problem.model
+    prior, run = experiments[0].prior, experiments[0].run
     if prior.n_gaussian <= MANY_COORDINATES or not run.settings.surrogate:
         return None
     if isinstance(prior, TiltedPrior):  # Its tilt depends on the other combinations too.
         return None
-    h = run.settings.h or (family.coarsest if isinstance(family, Discretized) else None)
-    model, best = TrueModel(experiment, h), None
+    h = list(map(_first_resolution, experiments))
+    models, best = list(map(TrueModel, experiments, h)), None
+    if not all(model.likelihood.is_regular for model in models):  # Noise deviations mean nothing.
+        return None
     bases, _ = draw(Proposal(prior), _MAX_JACOBIANS, run.settings.seed, "subspace")
     steps = _STEP * np.vstack([np.zeros(prior.dimension), np.diag(prior.gaussian)[prior.gaussian]])
     jacobians: list[Array] = []
     while len(jacobians) < _MAX_JACOBIANS:
         new = bases[len(jacobians) :][: max(len(jacobians), 1)]
-        if not model.affords(2 * (len(new) * len(steps) + 3 * _FEW_CHECKS)):
+        if not models[0].affords(2 * len(models) * (len(new) * len(steps) + 3 * _FEW_CHECKS)):
             break
-        for base in new:
-            signals = model.solve(base + steps).signals
-            slopes = (signals[1:] - signals[0]) * np.sqrt(model.likelihood.metric(signals[:1]))
-            jacobians.append(np.zeros((prior.dimension, min(slopes.shape))))
-            # Only the products of its rows matter, so a long record leaves a square factor.
-            jacobians[-1][prior.gaussian] = np.linalg.qr(slopes.T / _STEP, "r").T
-        subspace = Subspace(experiment, np.hstack(jacobians) / math.sqrt(len(jacobians)))
+        jacobians += [np.hstack([_jacobian(model, x + steps) for model in models]) for x in new]
+        subspace = Subspace(experiments, np.hstack(jacobians) / math.sqrt(len(jacobians)))
         if subspace.dimension > prior.dimension / 2:
             break
         accepted = _ACCEPTED_SHARE * run.aim
@@ -134,6 +140,21 @@ def find_subspace(experiment: Experiment, thorough: bool = True) -> Subspace | N
             break
         best = subspace
     return best if prior.dimension > _WORKABLE else None
+
+
+def _first_resolution(experiment: Experiment) -> float | None:
+    model = experiment.problem.model
+    return (experiment.run.settings.h or model.coarsest) if isinstance(model, Discretized) else None
+
+
+def _jacobian(model: TrueModel, points: Array) -> Array:
+    """Return a row for each coordinate, from a point and its steps along the Gaussian ones."""
+    signals = model.solve(points).signals
+    slopes = (signals[1:] - signals[0]) * np.sqrt(model.likelihood.metric(signals[:1])) / _STEP
+    jacobian = np.zeros((model.prior.dimension, min(slopes.shape)))
+    # Only the products of the rows matter, so a long record leaves a square factor.
+    jacobian[model.prior.gaussian] = np.linalg.qr(slopes.T, "r").T
+    return jacobian
 
 
 def _leading(jacobians: Array, gaussian: Array, allowance: float) -> Array:

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
 
 from oed.arrays import Array
-from oed.kernels.gaussian import sum_likelihoods
-from oed.problem.likelihood import Likelihood, SignalNoise
+from oed.kernels.gaussian import add_likelihoods, sum_likelihoods
+from oed.problem.likelihood import ConstantNoise, Likelihood, SignalNoise
 
 #: The work of one datum beside its terms.
 _DATUM_WORK = 150
+
+#: A block of pairs has this many signals, and data for about this many numbers in all. A
+#: likelihood prepares its signals for each block, which needs some data to pay.
+_BLOCK_SIGNALS, _BLOCK_ENTRIES, _FEWEST_DATA = 1024, 2**18, 32
 
 
 class Kernel(ABC):
@@ -67,6 +72,36 @@ class GaussianKernel(Kernel):
         return sums, terms * self.term_work + _DATUM_WORK * len(data)
 
 
+class GeneralKernel(Kernel):
+    """Any likelihood: its own `log_density` on blocks of pairs, and then a compiled sum."""
+
+    def __init__(self, likelihood: Likelihood, width: int) -> None:
+        self._likelihood, self.rows = likelihood, width + 1
+        self.term_work = 1 + likelihood.term_work(width)
+        self._data_per_block = max(_BLOCK_ENTRIES // (_BLOCK_SIGNALS * width), _FEWEST_DATA)
+
+    def tabulate(self, signals: Array, weights: Array) -> Array:
+        """Return the signals as they are."""
+        return np.concatenate([signals.transpose(0, 2, 1), weights[:, None]], axis=1)
+
+    def sum(self, data: Array, own: Array, tables: Array, which: Array) -> tuple[Array, float]:
+        """Return the sums and their work."""
+        sums = np.zeros((3, len(data)))
+        sums[0] = -np.inf
+        for index in np.unique(which):
+            rows = np.flatnonzero(which == index)
+            for start in range(0, tables.shape[2], _BLOCK_SIGNALS):
+                block = tables[index, :, start : start + _BLOCK_SIGNALS]
+                signals, weights = np.ascontiguousarray(block[:-1].T)[None], block[-1].copy()
+                for part in np.array_split(rows, math.ceil(len(rows) / self._data_per_block)):
+                    logs = self._likelihood.log_density(data[part], signals)
+                    add_likelihoods(np.ascontiguousarray(logs), weights, part, sums)
+        peak, total, moment = sums
+        work = len(data) * (tables.shape[2] * self.term_work + _DATUM_WORK)
+        return np.array([np.log(total), moment / total]) + (peak - own), work
+
+
 def choose_kernel(likelihood: Likelihood, width: int) -> Kernel:
     """Return the kernel for signals of this width."""
-    return GaussianKernel(likelihood, width)
+    is_gaussian = isinstance(likelihood, ConstantNoise | SignalNoise)
+    return (GaussianKernel if is_gaussian else GeneralKernel)(likelihood, width)

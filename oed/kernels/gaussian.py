@@ -203,3 +203,27 @@ def sum_likelihoods(data: Array, own: Array, tables: Array, which: Array) -> tup
         sums[0, n] = math.log(total) + (reference - own[n])
         sums[1, n] = moment / total + (reference - own[n])
     return sums, terms
+
+
+@compiled
+def add_likelihoods(logs: Array, weights: Array, rows: Array, sums: Array) -> None:
+    """Add the terms of any log likelihoods, shape (n, m), to the columns `rows` of `sums`.
+
+    These hold the largest log likelihood so far, and relative to it the sum of the terms and the
+    sum of each times its log likelihood.
+    """
+    for n in range(len(rows)):
+        row, line = rows[n], logs[n]
+        peak = sums[0, row]
+        for m in range(len(line)):
+            peak = line[m] if line[m] > peak else peak
+        total = moment = np.float32(0)
+        for m in range(len(line)):
+            log_ratio = max(np.float32(line[m] - peak), _LOWEST)
+            term = np.float32(weights[m]) * _exp(log_ratio)
+            total += term
+            moment += term * log_ratio
+        fall = max(sums[0, row] - peak, -1e3)
+        earlier = sums[1, row]
+        sums[0, row], sums[1, row] = peak, total + math.exp(fall) * earlier
+        sums[2, row] = moment + math.exp(fall) * (sums[2, row] + fall * earlier)

@@ -21,7 +21,7 @@ MAX_MAJOR = 3
 REACH, LEFT_OUT = 5.3, 1.5e-6
 
 #: Which quarters of the signals make up each quarter, each half, and the whole.
-_PARTS = np.vstack([np.eye(4), np.repeat(np.eye(2), 2, axis=1), np.ones(4)])
+PARTS = np.vstack([np.eye(4), np.repeat(np.eye(2), 2, axis=1), np.ones(4)])
 
 
 class Rule(NamedTuple):
@@ -77,9 +77,9 @@ def informations(signals: Array, weights: Array, rule: Rule, low: Array, shape: 
     origin = rule.step * (np.floor((low - REACH) / rule.step - rule.shifts) + rule.shifts)
     densities = np.zeros((4, sizes.prod() * len(rule.weights)))
     quarters = _scatter(signals, weights, origin, rule.step, sizes, *rule[2:], densities)
-    totals, owns = quarters @ _PARTS.T
+    totals, owns = quarters @ PARTS.T
     # With k the density about one signal and p their mean, we need the mean k log k less p log p.
-    p = (_PARTS / totals[:, None]) @ densities
+    p = (PARTS / totals[:, None]) @ densities
     mixed = (p * np.log(p + 1e-300)).reshape(len(p), -1, len(rule.weights)) @ rule.weights
     volume = (rule.step / math.sqrt(2 * math.pi)) ** len(shape)
     return np.asarray(volume * (owns / totals - mixed.sum(axis=1)))

@@ -28,7 +28,7 @@ _NOISY_INNER = 0.7
 _LOST_SHARE = 0.3
 
 #: A bound that meets the target is tightened for as long as all work so far is trifling, a few
-#: hundredths of a second. After that it gets one step, if its bias is above this share of the target.
+#: hundredths of a second. After that it gets one step, if its bias is over this part of the target.
 _TRIFLING_WORK, _NEGLIGIBLE_SHARE = 3e7, 0.1
 _ROUNDING = 1e-6
 
@@ -40,8 +40,8 @@ _UNTRIED_DISTANCE, _LONGEST_DISTANCE, _FEW_NATS = 2.0, 10.0, 4.0
 #: A size is multiplied by this, and not just doubled, where doubling cannot be enough.
 _STRIDE = 4
 
-#: Fewer outer points than this give no usable spread.
-_FEWEST_OUTER = 32
+#: Fewer outer points than this give no usable spread, and fewer inner ones have no quarters.
+_FEWEST_OUTER, _FEWEST_INNER = 32, 4
 
 #: Work that would take days. Fixed sizes may pass the default limits, but not this.
 _ENDLESS_WORK = 1e15
@@ -164,7 +164,11 @@ class _Candidate:
                 return True
 
         biased = is_met or bias > max(_BIAS_OF_TARGET * target, _BIAS_OF_STATISTICAL * statistical)
-        if biased and statistics.lost > _LOST_SHARE * max(bias, target) and (stronger := scheme.stronger()):
+        if (
+            biased
+            and statistics.lost > _LOST_SHARE * max(bias, target)
+            and (stronger := scheme.stronger())
+        ):
             self.scheme, self.distance = stronger, _UNTRIED_DISTANCE
             # The inner points grew to make up for the search, so fewer may do now.
             fewer = max(self.n_inner // _STRIDE, stronger.first_inner)
@@ -214,7 +218,7 @@ class _Candidate:
             )
         while limit := scheme.run.limit_passed_by(self.step_cost):
             outer_free = fixed.n_outer is None and self.n_outer > 2
-            inner_free = fixed.n_inner is None and self.n_inner > 2
+            inner_free = fixed.n_inner is None and self.n_inner > _FEWEST_INNER
             if inner_free and (self.n_inner > _STRIDE * self.n_outer or not outer_free):
                 self.n_inner //= 2
             elif outer_free:

@@ -27,7 +27,7 @@ _SAMPLERS = {"qmc": sobol, "mc": uniform}
 #: Fewer outer points than this give replicates that are far from normal.
 _RAREST = 64
 
-_EIG_OPTIONS = ("interest", "h", "truncate", "surrogate")
+_EIG_OPTIONS = ("interest", "prediction", "h", "truncate", "surrogate")
 _LAST_AXIS = "index and sum coordinates on the last axis, as in (y * x).sum(axis=-1)"
 
 

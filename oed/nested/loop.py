@@ -38,10 +38,6 @@ _KEPT_ENTRIES = 2**24
 #: The split is from 2 (plain Monte Carlo) to 4 times the noise of the whole sum.
 _SPLIT_NOISE = 3
 
-#: Replicates that agree this much better than one point's worth do so by chance. The bound is
-#: then the worth of a few points.
-_BY_CHANCE, _FEW_POINTS = 1e-3, 6
-
 
 class Tile(NamedTuple):
     """Outer points `start` to `stop` of some replicates. Its arrays run replicate by replicate."""
@@ -204,15 +200,10 @@ class DoubleLoop(Scheme):
         samples = terms.value
         if self._moments:
             samples = samples - controls.explained(np.array(list(self._moments.values())))
-        # An integrand with jumps can give all replicates one value, and yet be off by a point.
         spread = math.sqrt(max(squares.mean() - terms.value.mean() ** 2, 0))
-        statistical = self.run.interval(samples)
-        few_points = _FEW_POINTS * spread / self.n_outer / len(samples)
-        if statistical < _BY_CHANCE * few_points:
-            statistical = few_points
         return Statistics(
             samples=samples,
-            statistical=statistical,
+            statistical=self.interval(samples, spread / self.n_outer),
             bias=self.gaps_in_bias * gap + unresolved if self.n_inner > 1 else math.inf,
             inner_noise=self.run.interval(terms.split) / _SPLIT_NOISE,
             unresolved=float(terms.unresolved.mean()),

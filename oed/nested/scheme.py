@@ -14,6 +14,9 @@ from oed.settings import MAX_POINTS
 #: whole bound still stays within four times the root mean square error.
 _MINOR_BIAS = 0.6
 
+#: Replicates that agree this much better than a few points' worth do so by chance.
+_BY_CHANCE, _FEW_POINTS = 1e-3, 6
+
 
 class Sizes(NamedTuple):
     """Points per replicate, the paper's N and M; None leaves a loop free to grow."""
@@ -92,6 +95,11 @@ class Scheme(ABC):
     def statistics(self) -> Statistics:
         """Return the replicates and the error bounds at the present sizes."""
 
+    @property
+    def prior_points(self) -> int:
+        """Points of each replicate that range over the whole prior."""
+        return self.n_outer
+
     def sizes_to_see(self, points: int) -> tuple[int, int]:
         """Return the least sizes at which a replicate meets an event of probability 1 / points."""
         return points, 1
@@ -99,6 +107,14 @@ class Scheme(ABC):
     def stronger(self) -> Scheme | None:
         """Return a new scheme that looks harder for lost mass, if this kind can."""
         return None
+
+    def interval(self, samples: Array, one_point: float) -> float:
+        """Return the statistical error, where one point moves a replicate by about `one_point`.
+
+        An integrand with jumps can give all replicates one value, and yet be off by a point.
+        """
+        interval, few_points = self.run.interval(samples), _FEW_POINTS * one_point / len(samples)
+        return few_points if interval < _BY_CHANCE * few_points else interval
 
     def resize(self, n_outer: int, n_inner: int) -> Statistics:
         """Extend the scheme, count what that costs, and return its statistics. Collective."""

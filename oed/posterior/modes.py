@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,9 @@ Signals = Callable[[Array, Array], Array]
 
 #: Precision lent to a uniform coordinate, so that a flat likelihood still has a Gaussian.
 _FLAT_PRECISION = 0.3
+
+#: A Gaussian that is to cover a cell evenly has this many deviations across it.
+_CELL_DEVIATIONS = 3.0
 
 #: A coarse step is accurate enough for a proposal, and does not magnify rounding errors.
 _DIFFERENCE_STEP = 1e-4
@@ -94,6 +97,17 @@ class Summits(NamedTuple):
     precision: Array
     damping: Array
 
+    def within_cells(self, breaks: Mapping[int, Array], bound: Array) -> Summits:
+        """Narrow each summit to the cell between the `breaks` about it, as of a discrete value."""
+        gradient, added = self.gradient.copy(), np.zeros(self.point.shape)
+        for axis, places in breaks.items():
+            edges = np.concatenate([[-bound[axis]], places, [bound[axis]]])
+            cell = np.searchsorted(places, self.point[:, axis])
+            low, high = edges[cell], edges[cell + 1]
+            added[:, axis] = (_CELL_DEVIATIONS / np.maximum(high - low, 1e-12)) ** 2
+            gradient[:, axis] += added[:, axis] * ((low + high) / 2 - self.point[:, axis])
+        return self._replace(gradient=gradient, precision=add_diagonal(self.precision, added))
+
     def gaussians(self) -> Modes:
         """Return the Laplace approximations."""
         precision = add_diagonal(self.precision, self.damping[:, None])
@@ -113,13 +127,15 @@ class Posteriors(NamedTuple):
         """Return the log posterior at points (n, m, free), up to a constant for each owner."""
         return self._heights(owner, x, self.signals(owner, x))
 
-    def linearize(self, owner: Array, x: Array, signal: Array) -> tuple[Array, Array, Array]:
-        """Return the log likelihood's gradient, the Fisher information and the Jacobian at `x`."""
+    def linearize(
+        self, owner: Array, x: Array, signal: Array, metric: Array
+    ) -> tuple[Array, Array, Array]:
+        """Return at `x` the log likelihood's gradient, `metric` pulled back, and the Jacobian."""
         steps = np.where(x > 0, -_DIFFERENCE_STEP, _DIFFERENCE_STEP)  # Towards the interior.
         beside = x[:, None] + steps[:, :, None] * np.eye(x.shape[1])
         jacobian = (self.signals(owner, beside) - signal[:, None]) / steps[:, :, None]
         score = self.likelihood.score(self.data[owner], signal)
-        fisher = (jacobian * self.likelihood.metric(signal)[:, None]) @ jacobian.transpose(0, 2, 1)
+        fisher = (jacobian * metric[:, None]) @ jacobian.transpose(0, 2, 1)
         return np.einsum("ndk,nk->nd", jacobian, score), fisher, jacobian
 
     def climb(
@@ -130,11 +146,13 @@ class Posteriors(NamedTuple):
         signal, height = self._evaluate(owner, x)
         gradient, fisher = np.empty(x.shape), np.empty((*x.shape, x.shape[1]))
         jacobian, damping = np.empty((*x.shape, signal.shape[1])), np.zeros(len(x))
+        metric = np.empty(signal.shape)
         active = moved = np.arange(len(x))
 
         for remaining in range(steps, -1, -1):
             if len(moved):
-                slopes = self.linearize(owner[moved], x[moved], signal[moved])
+                metric[moved] = self.likelihood.curvature(self.data[owner[moved]], signal[moved])
+                slopes = self.linearize(owner[moved], x[moved], signal[moved], metric[moved])
                 gradient[moved], fisher[moved], jacobian[moved] = slopes
                 gradient[moved] -= prior_precision * x[moved]
             precision = add_diagonal(fisher[active], prior_precision + damping[active, None])
@@ -154,7 +172,7 @@ class Posteriors(NamedTuple):
                 rows = active[poor]
                 linear = np.einsum("nd,ndk->nk", trial[poor] - x[rows], jacobian[rows])
                 bend = trial_signal[poor] - signal[rows] - linear
-                pull = jacobian[rows] @ (bend * self.likelihood.metric(signal[rows]))[..., None]
+                pull = jacobian[rows] @ (bend * metric[rows])[..., None]
                 second = self._move(trial[poor], -solve(precision[going][poor], pull[..., 0]))
                 second_signal, second_height = self._evaluate(owner[rows], second)
                 helps = second_height > trial_height[poor]

@@ -42,6 +42,10 @@ _SOLVE_STEPS, _SOLVE_GAIN = 24, 0.5
 #: and the way there is no steeper than this towards the thin ones.
 _SAME_RIDGE, _STEEPEST = 1.5, 0.5
 
+#: It is kept all the same if its wide axes have turned by more than this squared sine, 20 degrees:
+#: it can then follow the ridge beyond where the other frame sees it fold back.
+_SAME_FRAME = 0.12
+
 #: Modes with less than this share of the heaviest one's mass are dropped.
 _TRIFLING_MASS = 1e-5
 
@@ -212,5 +216,7 @@ def _distinct(owner: Array, point: Array, frame: Array, sd: Array, is_wide: Arra
         slack = sd[heavier] + _STEEPEST * np.linalg.norm(wide, axis=1, keepdims=True)
         is_along = np.linalg.norm(wide / sd[heavier], axis=1) < _SAME_RIDGE
         is_across = np.linalg.norm((offsets - wide) / slack, axis=1) < 1
-        distinct[later] = ~(distinct[heavier] & is_along & is_across)
+        overlaps = (frame[later] @ frame[heavier].transpose(0, 2, 1)) ** 2
+        turn = np.einsum("kij,ki,kj->k", overlaps, is_wide[heavier], ~is_wide[heavier])
+        distinct[later] = ~(distinct[heavier] & is_along & is_across & (turn < _SAME_FRAME))
     return distinct

@@ -35,6 +35,9 @@ class _Counts:
     def metric(self, signal: Array) -> Array:
         return np.ones_like(signal)
 
+    def curvature(self, data: Array, signal: Array) -> Array:
+        return self.metric(signal)
+
     def term_work(self, width: int) -> float:
         return 2.0 + 0.3 * width
 
@@ -157,6 +160,14 @@ class Student:
         log_scale, df = signal[..., len(self.df) :], self.df
         parts = [(df + 1) / (df + 3) * np.exp(-2 * log_scale), 2 * df / (df + 3) + 0 * log_scale]
         return np.concatenate(parts, axis=-1)
+
+    def curvature(self, data: Array, signal: Array) -> Array:
+        """Return the weights of reweighted least squares, where they are below the metric."""
+        centre, log_scale = np.split(signal, 2, axis=-1)
+        squares = self.df * np.exp(2 * log_scale) + (data[:, : len(self.df)] - centre) ** 2
+        return np.minimum(
+            self.metric(signal), np.hstack([(self.df + 1) / squares, np.full(centre.shape, np.inf)])
+        )
 
     def outcomes(self, signals: Array) -> None:
         """Return none: the data are continuous."""

@@ -20,6 +20,9 @@ _IMPOSSIBLE = -1e3
 #: A difference step, as a share of a component's typical spread.
 _STEP = 1e-6
 
+#: Beyond this many deviations, a reading may lie in a tail that is heavier than a Gaussian's.
+_DISTANT = 3.0
+
 _ONE_DEVIATION = float(special.ndtr(-1))
 
 
@@ -88,6 +91,18 @@ class Generic:
             return np.broadcast_to(self.repeats * squares, (len(signal), self.outputs))
 
         return self._differences(signal, change, 2)
+
+    def curvature(self, data: Array, signal: Array) -> Array:
+        """Return the metric, or for a distant reading the slope over the distance, if less."""
+        metric, (centre, spread) = self.metric(signal), self._shape(self._at(signal))
+        with np.errstate(all="ignore"):
+            distance = (abs(self._readings(data) - centre) / spread).min(axis=0)
+        own, slope = metric[:, : self.outputs], abs(self.score(data, signal)[:, : self.outputs])
+        far = distance > _DISTANT
+        own[far] = np.minimum(
+            own[far], slope[far] * np.sqrt(own[far] / self.repeats) / distance[far]
+        )
+        return metric
 
     def outcomes(self, signals: Array) -> Array | None:
         """Return all likely data, if they are few whole numbers."""

@@ -45,6 +45,9 @@ class Likelihood(Protocol):
     def log_density(self, data: Array, signals: Array) -> Array:
         """Return shape (n, m), for n data and signals of shape (n, m, width) or (1, m, width)."""
 
+    def curvature(self, data: Array, signal: Array) -> Array:
+        """Return the metric, or less in a heavy tail: so little that a Newton step leaves it."""
+
     def outcomes(self, signals: Array) -> Array | None:
         """Return all data that these signals can give, if few; `log_density` is then their mass."""
 
@@ -60,6 +63,13 @@ class Likelihood(Protocol):
 
 class _Gaussian:
     is_regular = True
+
+    def metric(self, signal: Array) -> Array:
+        raise NotImplementedError
+
+    def curvature(self, data: Array, signal: Array) -> Array:
+        """Return the metric: the log density is nearly quadratic however far the data are."""
+        return self.metric(signal)
 
     def outcomes(self, signals: Array) -> None:
         """Return none: the data are continuous."""

@@ -20,7 +20,7 @@ import numpy as np
 from oed.arrays import Array, Keys
 from oed.nested.controls import quadratics
 from oed.nested.loop import DoubleLoop, Terms, Tile
-from oed.problem.likelihood import ConstantNoise
+from oed.problem.likelihood import ConstantNoise, SignalNoise
 from oed.problem.prior import Coordinates
 from oed.sampling.normal import truncated_variance
 from oed.sampling.points import sobol
@@ -123,6 +123,7 @@ class EvidenceLoop(DoubleLoop):
         self.task, self.given = task, task.given
         self.response = response = task.response
         self.free = response.prior.after(task.given)
+        self.term_work = response.likelihood.term_work(response.width)
         #: The density of the free coordinates, where they are not aimed at a posterior.
         self.proposal = task.proposal.after(task.given)
         is_wide = self.weighted and isinstance(response.likelihood, ConstantNoise)
@@ -167,7 +168,7 @@ class EvidenceLoop(DoubleLoop):
     def log_likelihood(self, outer: Outer, free: Array) -> Array:
         """Return the log likelihood of each datum at its inner points, relative to its own."""
         signals = self.response(self.complete(outer.x, free))
-        self.run.charge(len(outer.x) * free.shape[1] * (20 + self.response.width))
+        self.run.charge(len(outer.x) * free.shape[1] * (20 + self.term_work))
         return self.response.likelihood.log_density(outer.data, signals) - outer.own[:, None]
 
     def posterior_samples(
@@ -226,11 +227,12 @@ class EvidenceLoop(DoubleLoop):
 
         Where the nearest inner point is r noise deviations away, the plain form overshoots by
         r^2 / 2. But the prior mass within r is then about 1 / M, and the mass within one
-        deviation about r^-d of that, so only d log r is left to be uncertain about.
+        deviation about r^-d of that, so only d log r is left to be uncertain about. Other noise
+        may have heavy tails, in which the likelihood says too little of r.
         """
         log_total, fit = sums.log_total.copy(), sums.fit.copy()
         far = np.flatnonzero((outer.own_weight > log_total) & (fit < 0))
-        if len(far):
+        if len(far) and isinstance(self.response.likelihood, ConstantNoise | SignalNoise):
             # Past 1e12 the difference of the two logarithms is mostly rounding.
             log_weight = np.where(fit[far] > -1e12, log_total[far] - fit[far], 0)
             fit[far] = np.maximum(fit[far], -2 - self.free.dimension / 2 * np.log1p(-2 * fit[far]))

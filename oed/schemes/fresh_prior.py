@@ -24,7 +24,7 @@ class FreshPrior(EvidenceLoop):
     def cost(self, n_outer: int, n_inner: int) -> Cost:
         """Predict the effort."""
         points = self.run.settings.replicates * n_outer * (n_inner + 1)
-        work = points * (self.response.work + 20 + self.response.width + self._draw_work)
+        work = points * (self.response.work + 20 + self.term_work + self._draw_work)
         return Cost(int(work), points * self.response.exact)
 
     def draw_outer(self, tile: Tile) -> Outer:

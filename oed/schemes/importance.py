@@ -28,8 +28,9 @@ _EFFORT_STEP, _MAX_EFFORT = 4, 64
 #: Points whose posteriors set a control variate. A poor choice costs speed, but not accuracy.
 _TYPICAL = 8
 
-#: The interpreter's work on a round of a climb, for each call of the response in it.
-_CALL_WORK = 50_000
+#: The interpreter's work on a round of a climb, for each call of the response in it; and
+#: that with a likelihood that builds SciPy's distributions anew for every slope.
+_CALL_WORK, _SCIPY_CALL_WORK = 50_000, 3_000_000
 
 #: Starts are moved this much, or outer points that share one would repeat its solves.
 _NUDGE = 1e-3
@@ -81,8 +82,8 @@ class ImportanceSampling(FreshPrior):
         outer = self.run.settings.replicates * n_outer
         searched = 2 * self._starts * (self.free.dimension + 1) + self._pool_size * bool(self.given)
         sampling = super().cost(n_outer, n_inner + searched)
-        scoring = outer * self._pool_size * (5 + self.response.width)
-        return Cost(sampling.work + scoring, sampling.evaluations)
+        scoring = outer * self._pool_size * (4 + self.term_work)
+        return Cost(sampling.work + int(scoring), sampling.evaluations)
 
     def prepare(self, n_inner: int) -> None:
         """Lay out the pool, once."""
@@ -104,8 +105,11 @@ class ImportanceSampling(FreshPrior):
     def draw_outer(self, tile: Tile) -> Outer:
         """Simulate the experiments of `tile`, and fit a proposal to each posterior."""
         outer = self.aim(tile, self.simulate(tile))
+        if not self.response.likelihood.is_regular:  # Its score need not have mean zero.
+            return outer
         own_x = outer.x[:, self.given :]
-        slopes = self.posteriors(outer).linearize(np.arange(len(own_x)), own_x, outer.signal)
+        rows, metric = np.arange(len(own_x)), self.response.likelihood.metric(outer.signal)
+        slopes = self.posteriors(outer).linearize(rows, own_x, outer.signal, metric)
         return outer._replace(control=self._control(own_x, *slopes[:2]))
 
     def aim(self, tile: Tile, outer: Outer) -> Outer:
@@ -128,9 +132,10 @@ class ImportanceSampling(FreshPrior):
 
     def posteriors(self, outer: Outer) -> Posteriors:
         """Return the posteriors of the free coordinates, given the data of the outer points."""
+        call_work = _CALL_WORK if self.response.likelihood.is_regular else _SCIPY_CALL_WORK
 
         def signals(owner: Array, free: Array) -> Array:
-            self.run.charge(_CALL_WORK + free[..., 0].size * self._step_work)
+            self.run.charge(call_work + free[..., 0].size * self._step_work)
             return self.response(self.complete(outer.x[owner], free))
 
         return Posteriors(signals, self.response.likelihood, self.free, outer.data)
@@ -142,7 +147,7 @@ class ImportanceSampling(FreshPrior):
     @property
     def _step_work(self) -> int:
         """The linear algebra that goes with each evaluation in a climb."""
-        return 300 + 10 * self.response.width + self.free.dimension**2 // 8
+        return 300 + 10 * int(self.term_work) + self.free.dimension**2 // 8
 
     def _find_starts(self, tile: Tile, outer: Outer) -> tuple[Array, Array]:
         """Return the owner and the position of each start."""
@@ -154,7 +159,7 @@ class ImportanceSampling(FreshPrior):
             else:
                 signals = self._pool_signals[None]
             scores = response.likelihood.log_density(data[start:stop], signals) + log_prior
-            self.run.charge(scores.size * (5 + response.width))
+            self.run.charge(scores.size * (4 + self.term_work))
             owner, pick = pick_starts(scores, self._neighbours, self._starts)
             owners.append(owner + start)
             picks.append(pick)
@@ -169,8 +174,13 @@ class ImportanceSampling(FreshPrior):
         It is that of the model linearized at `count` points.
         """
         x, signal = self.response.validation.x[:count], self.response.validation_signals[:count]
-        posteriors = self.posteriors(Outer(x, signal, signal, *np.zeros((3, len(x)))))
-        _, fisher, _ = posteriors.linearize(np.arange(len(x)), x[:, self.given :], signal)
+        likelihood = self.response.likelihood
+        medians = np.full((len(x), likelihood.noise_dimension(self.response.width)), 0.5)
+        data = likelihood.simulate(signal, medians)
+        posteriors = self.posteriors(Outer(x, signal, data, *np.zeros((3, len(x)))))
+        _, fisher, _ = posteriors.linearize(
+            np.arange(len(x)), x[:, self.given :], signal, likelihood.metric(signal)
+        )
         precision, gaussian = self._prior_precision, self.free.gaussian
         resolved = np.linalg.solve(add_diagonal(fisher, precision), fisher).mean(axis=0)
         kinds = [kind for kind in (gaussian, ~gaussian) if kind.any()]

@@ -19,6 +19,9 @@ class Laplace(ImportanceSampling):
     def fit(self, outer: Outer, owner: Array, starts: Array) -> mixture.Mixtures:
         """Return a mixture for each outer point."""
         summits = self.posteriors(outer).climb(owner, starts)
+        breaks = self.response.prior.breaks
+        if own := {axis - self.given: breaks[axis] for axis in breaks if axis >= self.given}:
+            summits = summits.within_cells(own, self.free.bound)
         return mixture.build_mixtures(summits.gaussians(), len(outer.x))
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:

@@ -6,9 +6,9 @@ import dataclasses
 from typing import Any, NamedTuple
 
 from oed.information.chain_rule import sample_eig
-from oed.information.eig import resolve
+from oed.information.preparation import prepare
 from oed.information.setup import choose_family, set_up
-from oed.information.subspace import MANY_COORDINATES, find_subspace
+from oed.information.subspace import MANY_COORDINATES
 from oed.nested.scheme import Sizes
 from oed.parallel import Team
 from oed.problem.definition import Problem
@@ -48,9 +48,11 @@ class Objective:
         experiment = set_up(self._problem, design, self._settings, team)
         self._sampled = None
         if experiment.prior.n_gaussian <= MANY_COORDINATES:
-            self._reference, _ = resolve(experiment, self.tol)
-            start = Sizes(n_outer=_OUTER)
-            self._sampled = sample_eig(self._reference, self.tol, "search", start=start)
+            ready = prepare(experiment, self.tol)
+            self._reference, start = ready.response, Sizes(n_outer=_OUTER)
+            self._sampled = sample_eig(
+                ready.response, self.tol, "search", start=start, prediction=ready.prediction
+            )
 
     def __call__(self, design: Any) -> Score:
         """Return the score of `design`."""
@@ -58,7 +60,8 @@ class Objective:
         if self._sampled:
             sampled = self._sampled.replay(Response(experiment, self._reference.h, self._reference))
         else:  # Each design informs its own few of many coordinates, so no samples suit them all.
-            subspace = find_subspace(experiment, thorough=False)
-            response, _ = resolve(subspace.experiment if subspace else experiment, self.tol)
-            sampled = sample_eig(response, self.tol, "search", double_loop=False)
+            ready = prepare(experiment, self.tol, thorough=False)
+            sampled = sample_eig(
+                ready.response, self.tol, "search", double_loop=False, prediction=ready.prediction
+            )
         return Score(float(sampled.samples.mean()), sampled.bias)

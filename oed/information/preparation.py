@@ -1,0 +1,153 @@
+"""From an experiment to the responses that are sampled, with the errors of that step."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from oed.errors import ModelError
+from oed.estimate import SOURCES
+from oed.information.levels import Hierarchy, Remainder
+from oed.information.setup import predicting
+from oed.information.subspace import Subspace, find_subspace
+from oed.information.truncation import shortcut_error
+from oed.nested.scheme import Sizes
+from oed.problem.definition import Discretized
+from oed.response.forward import Experiment
+from oed.response.response import Response
+
+#: The share of the tolerance that the resolution is chosen for.
+DISCRETIZATION_SHARE = 0.4
+
+#: The kernel's single-precision sums are good to this.
+_ROUNDING = 1e-6
+
+_TOO_MANY_COMBINATIONS = (
+    "the model depends on more combinations of the parameters than can be sampled; give the prior "
+    "fewer parameters, such as the leading terms of a field's expansion"
+)
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """What sampling starts from.
+
+    Attributes
+    ----------
+    prediction : Response or None
+        The quantity to learn about, if that is not theta.
+    start : Sizes
+        What a pilot has planned, and `plan` says so in words.
+    """
+
+    response: Response
+    remainder: Remainder
+    prediction: Response | None = None
+    subspace: Subspace | None = None
+    start: Sizes = field(default_factory=Sizes)
+    plan: tuple[str, ...] = ()
+
+    @property
+    def responses(self) -> list[Response]:
+        """That of the data, and that of the prediction if there is one."""
+        return [self.response, self.prediction] if self.prediction else [self.response]
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """The parts of the budget that no sampling lowers."""
+        # With a prediction, each response enters two terms of the chain rule.
+        uses, dropped = len(self.responses), self.subspace.error if self.subspace else 0.0
+        truncation = _ROUNDING + dropped + sum(map(shortcut_error, self.responses))
+        return {
+            "discretization": self.remainder.bound,
+            "surrogate": uses * sum(response.surrogate_error for response in self.responses),
+            "truncation": uses * truncation,
+        }
+
+    @property
+    def causes(self) -> dict[str, str | None]:
+        """By source: why that part of the budget could not be smaller, where that is known."""
+        causes = {"discretization": self.remainder.cause}
+        if self.subspace and self.subspace.error > shortcut_error(self.response):
+            causes["truncation"] = _TOO_MANY_COMBINATIONS
+        for response in self.responses:
+            # Where the model itself is sampled, its roughness is also what makes sampling slow.
+            for source in SOURCES if response.exact else ("surrogate", "truncation"):
+                if response.remedy:
+                    causes.setdefault(source, response.remedy)
+        return causes
+
+    @property
+    def notes(self) -> list[str]:
+        """The shortcuts taken, in words."""
+        notes = [*self.plan, *([self.subspace.note] if self.subspace else []), *self.response.notes]
+        if self.prediction:
+            notes += [f"for the prediction, {note}" for note in self.prediction.notes]
+        if self.remainder.correction:
+            notes.append(f"extrapolation to h = 0 added {self.remainder.correction:+.2g} nats")
+        return notes
+
+
+def prepare(experiment: Experiment, target: float, thorough: bool = True) -> Preparation:
+    """Return responses at the coarsest resolutions whose error is within `target`. Collective."""
+    full = [experiment]
+    if experiment.run.settings.prediction:
+        full.append(predicting(experiment))
+    subspace = find_subspace(full, thorough)
+    data, *goal = map(subspace.reduce, full) if subspace else full
+    if goal:
+        response, prediction, remainder = _resolve_both(data, goal[0], target)
+    else:
+        (response, remainder), prediction = _resolve(_first_levels(data), target), None
+    preparation = Preparation(response, remainder, prediction, subspace)
+    if subspace:
+        subspace.check([response.h for response in preparation.responses], thorough)
+    return preparation
+
+
+def prepare_prediction(experiment: Experiment) -> Response:
+    """Return the prediction's response alone, at a resolution that suits it. Collective."""
+    with _naming_the_prediction():
+        levels = _first_levels(predicting(experiment))
+    return _resolve(levels, experiment.run.aim)[0]
+
+
+def _first_levels(experiment: Experiment) -> Hierarchy | Response:
+    model, h = experiment.problem.model, experiment.run.settings.h
+    if not isinstance(model, Discretized):
+        return Response(experiment, None)
+    return Hierarchy(experiment, model.levels) if h is None else Response(experiment, h)
+
+
+def _resolve(
+    levels: Hierarchy | Response, target: float, partner: Response | None = None
+) -> tuple[Response, Remainder]:
+    if isinstance(levels, Response):
+        return levels, Remainder(0.0, 0.0)
+    levels.partner = partner
+    remainder = levels.climb(target)
+    return levels.responses[-1], remainder
+
+
+def _resolve_both(
+    data: Experiment, goal: Experiment, target: float
+) -> tuple[Response, Response, Remainder]:
+    """Refine the data and the prediction in turn: their mutual information is symmetric."""
+    levels = _first_levels(data)
+    with _naming_the_prediction():
+        goal_levels = _first_levels(goal)
+    share = target / max(sum(isinstance(one, Hierarchy) for one in (levels, goal_levels)), 1)
+    coarse = goal_levels if isinstance(goal_levels, Response) else goal_levels.responses[-1]
+    response, first = _resolve(levels, share, coarse)
+    prediction, second = _resolve(goal_levels, share, response)
+    correction, bound = first.correction + second.correction, first.bound + second.bound
+    return response, prediction, Remainder(correction, bound, first.cause or second.cause)
+
+
+@contextlib.contextmanager
+def _naming_the_prediction() -> Iterator[None]:
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"in the prediction's function: {error}") from error

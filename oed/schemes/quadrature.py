@@ -1,0 +1,104 @@
+"""What the schemes that sum over the data, and simulate no experiment, have in common.
+
+Inner points from the prior make the evidence a finite mixture, whose entropy a rule in the data
+gives almost exactly. So only the inner loop's error remains. What is measured is the information
+about *which* inner point is the true one. That falls short of the EIG until the points are dense
+on the scale of the noise, and the gaps between quarters, halves and the whole show by how much.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+
+import numpy as np
+
+from oed.arrays import Array
+from oed.kernels.quadrature import PARTS
+from oed.nested.scheme import Scheme, Statistics, UnsuitedError
+from oed.run import standard_error
+from oed.sampling.points import child_keys, root_key, sobol
+from oed.schemes.task import Task
+
+#: The gaps shrink by two at each doubling in a long tail, and by eight along one bounded axis.
+#: Their ratio is extrapolated within that range.
+_SLOWEST_RATIO, _FASTEST_RATIO = 2.0, 8.0
+
+#: The extrapolation has been off by up to half of itself where the ratio is slowest, and far less
+#: where it is faster. The bound is this share over (ratio - 1), and at least this share of a gap.
+_DOUBT, _LEAST_DOUBT = 0.6, 0.1
+
+#: Slower gaps mean an unresolved posterior. Their series, with a margin, is then all in the bound.
+_MARGIN, _STALLED_RATIO = 1.25, 1.05
+
+#: Points that one rank takes at a time.
+_GROUP_POINTS = 2**13
+
+
+class Quadrature(Scheme):
+    """A rule in the data, whose nodes `n_outer` counts, on `n_inner` points of the prior."""
+
+    extrapolates = True
+    first_outer, max_inner = 1, 2**19
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task.response.run)
+        self.response, self._proposal = task.response, task.proposal
+        self.key = root_key(self.run.settings.seed, task.stream, self.name)
+        self._informations = np.empty((0, len(PARTS)))
+
+    @abstractmethod
+    def integrate(self, replicates: range, signals: Array, weights: Array) -> Array | None:
+        """Return the information about each of `PARTS` of each replicate's points, if it can."""
+
+    @property
+    @abstractmethod
+    def left_out(self) -> float:
+        """The nats in the data that the rule does not reach."""
+
+    @property
+    def prior_points(self) -> int:
+        """Points of each replicate that range over the whole prior."""
+        return self.n_inner
+
+    def sizes_to_see(self, points: int) -> tuple[int, int]:
+        """Only the inner points are drawn from the prior."""
+        return 1, min(points, self.max_inner)
+
+    def extend(self, n_outer: int, n_inner: int) -> None:
+        """Integrate anew: nothing of the last step is used again."""
+        self.n_outer, self.n_inner = n_outer, n_inner
+        replicates, together = range(self.run.settings.replicates), max(_GROUP_POINTS // n_inner, 1)
+        groups = [replicates[first:][:together] for first in replicates[::together]]
+        parts = self.run.map(f"sampling, M = {n_inner}", self._sample, groups)
+        found = [part for part in parts if part is not None]
+        if len(found) < len(parts):
+            raise UnsuitedError
+        self._informations = np.concatenate(found)
+
+    def statistics(self) -> Statistics:
+        """Extrapolate the gaps as a geometric series."""
+        quarters, halves, (whole,) = np.split(self._informations.T, [4, 6])
+        earlier, latest = halves.mean(axis=0) - quarters.mean(axis=0), whole - halves.mean(axis=0)
+        observed = abs(earlier.mean()) / max(abs(latest.mean()), 1e-300)
+        ratio = min(max(observed, _SLOWEST_RATIO), _FASTEST_RATIO)
+        # The second term has mean zero. It gives the replicates the noise of the ratio itself.
+        excess = ratio * latest - earlier
+        samples = whole + latest / (ratio - 1) + (excess - excess.mean()) / (ratio - 1) ** 2
+        unresolved = _MARGIN / (max(observed, _STALLED_RATIO) - 1) - 1
+        gaps = max(_DOUBT / (ratio - 1) ** 2, _LEAST_DOUBT, unresolved)
+        # Each point of a model with jumps is worth a nat or so.
+        spread = 0.0 if self.response.smooth else 1.0
+        return Statistics(
+            samples=samples,
+            statistical=self.interval(samples, spread / self.n_inner),
+            bias=float(gaps * (abs(latest.mean()) + standard_error(latest))),
+            # At least the noise of the whole: a finer rule is the dearer remedy.
+            inner_noise=self.run.interval(halves[0] - halves[1]) / np.sqrt(2),
+            truncation=self.left_out,
+        )
+
+    def _sample(self, replicates: range) -> Array | None:
+        keys = child_keys(self.key, replicates.start, replicates.stop)
+        x = self._proposal.sample(sobol(keys, 0, self.n_inner, self._proposal.dimension))
+        weights = np.ascontiguousarray(np.exp(self._proposal.log_weight(x)))
+        return self.integrate(replicates, self.response(x), weights)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
@@ -111,40 +111,41 @@ class ConstantNoise(_Gaussian):
         return np.ones_like(signal)
 
 
-@dataclass(frozen=True)
-class SignalNoise(_Gaussian):
+class _VaryingGaussian(_Gaussian):
     """The signal is the outputs, then the logs of their noise deviations.
 
     The data are sufficient statistics of the repeats: their mean, then their mean squared
-    distance from it. The methods are those of `ConstantNoise`.
+    distance from it. The methods are those of `Likelihood`.
     """
 
-    repeats: int
-    cut: float = math.inf
+    repeats: Any
+    cut: float
 
     def noise_dimension(self, width: int) -> int:
         """Return how many uniform numbers `simulate` needs: one repeat has no scatter."""
-        return min(width if self.repeats > 1 else width // 2, MAX_NOISE_DIMENSION)
+        return min(width if np.any(self.repeats > 1) else width // 2, MAX_NOISE_DIMENSION)
 
     def simulate(self, signal: Array, u: Array) -> Array:
         """Return data for the signals."""
         mean, log_sd = np.split(signal, 2, axis=-1)
-        outputs = mean.shape[-1]
-        u = spread_numbers(u, outputs * min(self.repeats, 2))
-        sd_of_mean = np.exp(log_sd) / math.sqrt(self.repeats)
+        outputs, scatters = mean.shape[-1], bool(np.any(self.repeats > 1))
+        u = spread_numbers(u, outputs * (1 + scatters))
+        sd_of_mean = np.exp(log_sd) / np.sqrt(self.repeats)
         data = np.zeros(signal.shape)
         data[:, :outputs] = mean + sd_of_mean * normal_scores(u[:, :outputs], self.cut)
-        if self.repeats > 1:
-            chi_square = 2 * special.gammaincinv((self.repeats - 1) / 2, u[:, outputs:])
-            data[:, outputs:] = sd_of_mean**2 * chi_square
+        if scatters:
+            shape = np.maximum((self.repeats - 1) / 2, 1e-300)
+            data[:, outputs:] = sd_of_mean**2 * 2 * special.gammaincinv(shape, u[:, outputs:])
         return data
 
     def log_density(self, data: Array, signals: Array) -> Array:
         """Return the log density of each datum under each of its signals."""
         mean, log_sd = np.split(signals, 2, axis=-1)
+        repeats = self.repeats * np.ones(mean.shape[-1])
         precision = np.exp(-2 * log_sd, order="C")
+        precision *= repeats
         misfit = _weighted_misfit(data, np.ascontiguousarray(mean), precision)
-        return np.asarray(-self.repeats * (log_sd.sum(axis=-1) + misfit / 2))
+        return np.asarray(-(log_sd @ repeats) - misfit / 2)
 
     def score(self, data: Array, signal: Array) -> Array:
         """Return the gradient of the log density in the signal."""
@@ -152,13 +153,29 @@ class SignalNoise(_Gaussian):
         mean, log_sd = np.split(signal, 2, axis=-1)
         precision, residual = np.exp(-2 * log_sd), average - mean
         parts = [residual * precision, (residual**2 + scatter) * precision - 1]
-        return np.asarray(self.repeats * np.concatenate(parts, axis=-1))
+        return np.concatenate([self.repeats * part for part in parts], axis=-1)
 
     def metric(self, signal: Array) -> Array:
         """Return the Fisher information of each component of the signal."""
         _, log_sd = np.split(signal, 2, axis=-1)
         parts = [np.exp(-2 * log_sd), np.full_like(log_sd, 2.0)]
-        return np.asarray(self.repeats * np.concatenate(parts, axis=-1))
+        return np.concatenate([self.repeats * part for part in parts], axis=-1)
+
+
+@dataclass(frozen=True)
+class SignalNoise(_VaryingGaussian):
+    """Gaussian noise whose size follows the signal, with equal `repeats` of every output."""
+
+    repeats: int
+    cut: float = math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class PooledNoise(_VaryingGaussian):
+    """The same, where each output has its own `repeats`: any real number from one on."""
+
+    repeats: Array
+    cut: float = math.inf
 
 
 def list_outcomes(low: Array, high: Array) -> Array | None:

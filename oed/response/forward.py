@@ -121,7 +121,9 @@ class TrueModel:
     def expensive(self) -> bool:
         """Whether evaluations must be saved before anything else."""
         problem = self.experiment.problem
-        return is_expensive(problem) or (self.outputs >= _LONG and problem.expensive is None)
+        return is_expensive(problem) or (
+            max(self.outputs, self.width) >= _LONG and problem.expensive is None
+        )
 
     @property
     def work(self) -> int:

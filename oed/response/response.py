@@ -12,6 +12,7 @@ from oed.response.axes import Axes, aligned, principal_axes
 from oed.response.draws import finite_draws, inexact_tilt
 from oed.response.forward import Experiment, TrueModel
 from oed.response.interpolant import Interpolant
+from oed.response.pooling import Pooling, pool
 from oed.response.precision import Loss
 from oed.response.regimes.rarity import find_regimes
 from oed.response.regimes.search import Evidence
@@ -19,8 +20,8 @@ from oed.response.sampling import Sample, draw
 from oed.response.surrogate import Choice, Surrogate, choose
 from oed.response.validation import ValidationSet
 
-#: Share of the tolerance that the dropped principal axes may carry.
-_AXES_SHARE = 0.02
+#: Share of the tolerance that the dropped principal axes may carry, and pooled readings.
+_AXES_SHARE, _POOLING_SHARE = 0.02, 0.1
 
 #: An error above this share of the tolerance is explained to the user.
 _NOTABLE = 0.25
@@ -103,6 +104,11 @@ class Response:
         if evidence.thorough:
             self._losses.append(finite_draws(self.validation, self._unrotated))
             self._losses.append(inexact_tilt(self.validation, self._unrotated))
+        allowance, earlier = _POOLING_SHARE * self.run.aim, like._pooling if like else None
+        self._pooling: Pooling | None = pool(self.validation, allowance, earlier)
+        if self._pooling:
+            self.likelihood = self._pooling.likelihood
+            self._losses.append(Loss(self._pooling.lost, ""))
         self._set_axes(None if plain and not self._model.projection else self._choose_axes(like))
         self.guide = self._as_guide(choice.guide) if choice.guide else None
 
@@ -160,6 +166,9 @@ class Response:
         if self._axes and self._axes.directions.shape[1] < model.outputs:
             kept = self._axes.directions.shape[1]
             notes.append(f"{kept} of {model.outputs} principal axes are kept")
+        if self._pooling:
+            kept = len(self._pooling.readings)
+            notes.append(f"{kept} weighted readings stand for all {model.outputs}")
         if self.rare:
             notes.append("a small part of the prior gives unusual signals, and is sampled more")
         if model.failed_share:
@@ -242,7 +251,11 @@ class Response:
         # them, as one more component, keeps that region visible.
         self._with_distance = bool(axes and self.exact and axes.directions.shape[1] < self.width)
         self._coefficients = None
-        if axes:
+        if self._pooling:
+            self.width = 2 * len(self._pooling.readings)
+            if self._surrogate:
+                self._coefficients = self._pooling.project(self._surrogate.function.coefficients)
+        elif axes:
             self.width = axes.directions.shape[1] + self._with_distance
             if self._surrogate:
                 self._coefficients = self._surrogate.function.coefficients @ axes.directions
@@ -264,4 +277,6 @@ class Response:
         return self._surrogate.function(x, self._coefficients)
 
     def _project(self, signals: Array) -> Array:
+        if self._pooling:
+            return self._pooling.project(signals)
         return self._axes.project(signals, self._with_distance) if self._axes else signals

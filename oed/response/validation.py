@@ -88,7 +88,9 @@ class ValidationSet:
         the error sum(s^2 / (1 + s^2)) over the principal spreads s.
         """
         if not self._is_whitened:
-            return math.sqrt(self.signals.shape[1])
+            # Each informed direction answers to its signal, and to the size of its noise.
+            informed = max(np.sum(self._variances / (1 + self._variances)), self.x.shape[1])
+            return math.sqrt(min(self.signals.shape[1], 4 * informed))
         return math.sqrt(np.sum(self._variances / (1 + self._variances)))
 
     @cached_property

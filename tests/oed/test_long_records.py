@@ -82,3 +82,25 @@ def test_the_projection_keeps_distances_over_ten_orders_of_magnitude():
     lengths = np.linalg.norm(np.vstack(parts), axis=1)
     np.testing.assert_allclose(lengths, np.linalg.norm(signals - signals[0], axis=1), 1e-7, 1e-4)
     assert projection.rank == 11
+
+
+@pytest.mark.parametrize("sd", [0.3, 30.0])
+def test_pooled_readings_stand_for_a_record_whose_noise_follows_the_signal(sd):
+    """The reference is the same experiment on four distinct readings, each repeated 500 times."""
+    times = np.array([0.2, 0.5, 1.0, 2.0])
+    prior = [stats.lognorm(0.2)] * 2
+    noise = oed.GaussianNoise(sd=lambda g: sd * np.sqrt(0.1 + g**2))
+
+    def decay(theta, at):
+        return theta[:, :1] * np.exp(-theta[:, 1:] * at)
+
+    short = oed.eig(oed.Problem(decay, prior, noise, repeats=500), times, tol=5e-3)
+    long = oed.eig(oed.Problem(decay, prior, noise), times.repeat(500))
+    assert any("weighted readings" in note for note in long.notes)
+    assert abs(long.value - short.value) <= long.error + short.error and long.converged
+
+
+def test_a_record_too_long_for_noise_that_follows_it_is_refused_by_name():
+    noise = oed.GaussianNoise(sd=lambda g: 1 + g**2)
+    with pytest.raises(oed.InputError, match=r"100,000 outputs.*limit is 65,536"):
+        oed.eig(oed.Problem(lambda t, _: t * np.ones(100_000), [stats.norm()], noise))

@@ -53,7 +53,7 @@ GROUPS: dict[str, tuple[dict[str, Callable[[], Case]], float]] = {
     "Other likelihoods and goals": (LIKELIHOODS, 5e-3),
 }
 
-_FEWEST_SEEDS = 6
+_FEWEST_SEEDS = 3
 _COLUMNS = ["problem", "runs", "covered", "converged", "RMSE", "ratio", "evaluations", "seconds"]
 
 

@@ -58,14 +58,16 @@ class FourierControls:
         frequencies = self._waves[:, :2] * _FUNDAMENTAL / np.resize(self._scale, 2)
         self._damping = np.repeat(np.exp(-(frequencies**2).sum(axis=1) / 2), 2)
 
-    def suit(self, prior: Coordinates) -> bool:
+    def suit(self, prior: Coordinates, is_smooth: bool) -> bool:
         """Tell whether the waves would help, and be safe.
 
         They cannot follow a third axis that matters. And they swing wildly in a long tail that
         their fit has not seen, which the outer points visit only along Gaussian coordinates.
+        Nor can they span the gap that a jump leaves.
         """
         is_plane = len(self._scale) < 3 or self._scale[2] < math.hypot(1, _THIRD_SPREAD)
-        return is_plane and (self._reach < _REACH or prior.n_gaussian == prior.dimension)
+        is_visited = is_smooth and prior.n_gaussian == prior.dimension
+        return is_plane and (self._reach < _REACH or is_visited)
 
     def __len__(self) -> int:
         return 2 * len(self._waves)

@@ -23,9 +23,12 @@ _POINTLESS_BIAS = 0.05
 #: Inner noise above this share of the statistical error makes half of its variance.
 _NOISY_INNER = 0.7
 
+#: If this many times the outer points have not halved the statistical error, it is inner noise.
+_STALL_GROWTH = 16
+
 #: With this share of the bias, and of the target, missed by far, a better search helps more than
 #: further points, although it has to start again.
-_LOST_SHARE = 0.3
+_LOST_SHARE = 0.25
 
 #: A bound that meets the target is tightened for as long as all work so far is trifling, a few
 #: hundredths of a second. After that it gets one step, if its bias is over this part of the target.
@@ -117,6 +120,8 @@ class _Candidate:
         self.scheme, self.distance = scheme, _UNTRIED_DISTANCE
         self._target, self._fixed, self._is_planned = target, fixed, any(start)
         self._has_failed = self._was_met = False
+        self._lost_before = math.inf
+        self._first_at: dict[int, tuple[int, float]] = {}
         least_outer, least_inner = scheme.sizes_to_see(rarest)
         self._least_outer = fixed.n_outer or least_outer
         first_outer = min(scheme.first_outer, max(least_outer, _FEWEST_OUTER))
@@ -164,19 +169,16 @@ class _Candidate:
                 return True
 
         biased = is_met or bias > max(_BIAS_OF_TARGET * target, _BIAS_OF_STATISTICAL * statistical)
-        if (
-            biased
-            and statistics.lost > _LOST_SHARE * max(bias, target)
-            and (stronger := scheme.stronger())
-        ):
-            self.scheme, self.distance = stronger, _UNTRIED_DISTANCE
-            # The inner points grew to make up for the search, so fewer may do now.
-            fewer = max(self.n_inner // _STRIDE, stronger.first_inner)
-            self.n_inner = self._fixed.n_inner or fewer
-            return True
+        if biased and statistics.lost > _LOST_SHARE * bias and (stronger := scheme.stronger()):
+            if statistics.lost > _LOST_SHARE * target:
+                self._start_again(stronger, statistics.lost)
+                return True
+            biased = False  # Inner points cannot find it, but outer ones tell how little it is.
         inner_free = self._fixed.n_inner is None and self.n_inner < scheme.max_inner
         outer_free = self._fixed.n_outer is None and self.n_outer < scheme.max_outer
-        inner_matters = biased or statistics.inner_noise > _NOISY_INNER * statistical
+        n_outer, earlier = self._first_at.setdefault(self.n_inner, (self.n_outer, statistical))
+        has_stalled = self.n_outer >= _STALL_GROWTH * n_outer and statistical > earlier / 2
+        inner_matters = biased or has_stalled or statistics.inner_noise > _NOISY_INNER * statistical
         is_last_resort = not outer_free and bias > _POINTLESS_BIAS * statistical
         if inner_free and (inner_matters or is_last_resort):
             self.n_inner = min(self.n_inner * (_STRIDE if bias > target else 2), scheme.max_inner)
@@ -189,6 +191,13 @@ class _Candidate:
             self.n_outer = min(self.n_outer * factor, scheme.max_outer)
             return True
         return False
+
+    def _start_again(self, stronger: Scheme, lost: float) -> None:
+        if lost < self._lost_before / 2:  # Else a better search is not what it lacks.
+            self.distance = _UNTRIED_DISTANCE
+        self.scheme, self._lost_before = stronger, lost
+        # The inner points grew to make up for the search, so fewer may do now.
+        self.n_inner = self._fixed.n_inner or max(self.n_inner // _STRIDE, stronger.first_inner)
 
     def fall_behind(self, sound: Statistics) -> None:
         """Judge this scheme's distance anew, now that one has resolved the posterior."""

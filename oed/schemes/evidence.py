@@ -11,6 +11,7 @@ what no spread can: a second mode, or a peak that every inner point has missed.
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -28,6 +29,10 @@ from oed.schemes.task import Task
 
 #: An own point that outweighs all inner points by e^4 is not in the tail of what they found.
 _LOST = 4.0
+
+#: Where less than this share of the outer points is lost, each counts for the mass of its own mode,
+#: and for this many nats of others: about twenty. A larger share may hide any number of modes.
+_SELDOM, _FURTHER_MODES = 0.02, 3.0
 
 #: Control variates take at most this many coordinates of theta, and axes of the noise. Further
 #: ones matter less, and each adds noise to the fit.
@@ -50,6 +55,8 @@ class Outer(NamedTuple):
         Log of the prior over the inner loop's sampling density, at that theta.
     control : array or float
         A term with mean zero that is subtracted from the integrand.
+    own_mode : array or float
+        Log of the evidence in the mode about that theta, relative to `own`, if it is known.
     proposals : object
         What a scheme has fitted to the posteriors.
     rows : array or slice
@@ -63,6 +70,7 @@ class Outer(NamedTuple):
     weight: Array
     own_weight: Array
     control: Array | float = 0.0
+    own_mode: Array | float = math.inf
     proposals: Any = None
     rows: Array | slice = slice(None)
 
@@ -217,7 +225,12 @@ class EvidenceLoop(DoubleLoop):
         unresolved = np.zeros_like(value)
         missed = np.flatnonzero(outer.own_weight > whole[0])
         unresolved[missed] = np.logaddexp(0, excess[missed])
-        lost = np.where(excess > _LOST, unresolved, 0)
+        is_lost = excess > _LOST
+        if 0 < is_lost.mean() < _SELDOM:
+            # The own point's weight is then mostly a measure of the proposal's thin tail.
+            missing = np.logaddexp(0, outer.own_mode + np.log(whole[2]) - whole[0])
+            unresolved = np.minimum(unresolved, missing + _FURTHER_MODES)
+        lost = np.where(is_lost, unresolved, 0)
         split = halves[0][0] - halves[1][0]
         terms = [value - self.gaps_removed * gap, gap, plain_gap, split, unresolved, lost]
         return Terms(*(outer.weight * np.array(terms)))

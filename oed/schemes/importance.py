@@ -10,7 +10,7 @@ import numpy as np
 from oed.arrays import Array, next_power_of_two
 from oed.nested.controls import MAX_CROSSED
 from oed.nested.loop import Tile, blocks
-from oed.posterior.modes import Posteriors, add_diagonal, pick_starts, solve
+from oed.posterior.modes import Posteriors, add_diagonal, pick_starts
 from oed.run import Cost
 from oed.sampling.normal import truncated_variance
 from oed.sampling.points import sobol, uniform
@@ -109,8 +109,9 @@ class ImportanceSampling(FreshPrior):
             return outer
         own_x = outer.x[:, self.given :]
         rows, metric = np.arange(len(own_x)), self.response.likelihood.metric(outer.signal)
-        slopes = self.posteriors(outer).linearize(rows, own_x, outer.signal, metric)
-        return outer._replace(control=self._control(own_x, *slopes[:2]))
+        score, fisher, _ = self.posteriors(outer).linearize(rows, own_x, outer.signal, metric)
+        control, own_mode = self._linear_model(own_x, score, fisher)
+        return outer._replace(control=control, own_mode=own_mode)
 
     def aim(self, tile: Tile, outer: Outer) -> Outer:
         """Return the experiments with their proposals, and the weights of their own theta."""
@@ -191,14 +192,17 @@ class ImportanceSampling(FreshPrior):
         """One over the variance of each free coordinate."""
         return np.where(self.free.gaussian, 1.0, 3.0)
 
-    def _control(self, x: Array, score: Array, fisher: Array) -> Array:
-        """Return the part of the information that a linear model owes to the noise.
+    def _linear_model(self, x: Array, score: Array, fisher: Array) -> tuple[Array, Array]:
+        """Return the information that a linear model owes to the noise, and its log evidence.
 
         Given theta, the score has mean zero and the Fisher information as its covariance, so
-        this has mean zero for any model.
+        the first has mean zero for any model.
         """
-        prior_precision = self._prior_precision
-        precision = add_diagonal(fisher, prior_precision)
-        step = solve(precision, score)
-        trace = np.einsum("nii->n", np.linalg.solve(precision, fisher))
-        return np.asarray(np.einsum("nd,nd->n", step, prior_precision * x - score / 2) + trace / 2)
+        free, pull = self.free, self._prior_precision * x
+        precision = add_diagonal(fisher, self._prior_precision)
+        solved = np.linalg.solve(precision, np.dstack([score, pull, fisher]))
+        step, back, trace = solved[..., 0], solved[..., 1], np.einsum("nii->n", solved[..., 2:])
+        control = np.einsum("nd,nd->n", step, pull - score / 2) + trace / 2
+        rise = np.einsum("nd,nd->n", step - back, score - pull) / 2
+        volume = (free.dimension * np.log(2 * np.pi) - np.linalg.slogdet(precision)[1]) / 2
+        return control, free.log_shape(x) + free.log_peak + rise + volume

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from oed.arrays import Array
@@ -15,6 +17,9 @@ from oed.schemes.importance import ImportanceSampling
 
 #: Evaluations that it takes to find the ridge from one draw, per direction solved for.
 _SOLVE_EVALUATIONS = 3
+
+#: The log weight at which one of the first 16 points stands for all of the prior's mass.
+_WHOLE_PRIOR = math.log(16)
 
 
 class Ridge(ImportanceSampling):
@@ -45,6 +50,11 @@ class Ridge(ImportanceSampling):
     def log_weight(self, outer: Outer, x: Array) -> Array:
         """Return the log of the prior density over that of the draws."""
         return ridges.log_weight(outer.proposals, self._in_scores(outer), self.free.scores(x))
+
+    def aim(self, tile: Tile, outer: Outer) -> Outer:
+        """Fit the ridges. An own theta counts for no more than the whole prior would."""
+        outer = super().aim(tile, outer)
+        return outer._replace(own_weight=np.minimum(outer.own_weight, _WHOLE_PRIOR))
 
     def _in_scores(self, outer: Outer) -> Posteriors:
         posteriors = self.posteriors(outer)

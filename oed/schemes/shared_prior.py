@@ -42,7 +42,7 @@ class SharedPrior(EvidenceLoop):
         self._waves: FourierControls | None = None
         if response.likelihood == ConstantNoise() and self.proposal.components is None:
             waves = FourierControls(response.validation_signals, response.validation.weights)
-            self._waves = waves if waves.suit(response.prior) else None
+            self._waves = waves if waves.suit(response.prior, response.smooth) else None
         self._wave_sums = np.zeros((replicates, len(self._waves or ())))
 
     def cost(self, n_outer: int, n_inner: int) -> Cost:

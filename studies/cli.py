@@ -84,8 +84,8 @@ def init(
     kind: Annotated[
         str,
         typer.Argument(
-            help="slab, flash, joint, composite, bimetal, furnace, plate, specimen (a bar), "
-            "flange (3-D) or model (Python)."
+            help="slab, flash, joint, composite, bimetal, furnace, service, plate, "
+            "specimen (a bar), flange (3-D) or model (Python)."
         ),
     ] = "plate",
     out: Annotated[Path, typer.Option(help="The folder to write to.", metavar="DIR")] = Path(),

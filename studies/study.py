@@ -22,6 +22,7 @@ from studies.errors import at, in_file, join, under
 from studies.models.base import Design, Model
 from studies.models.command import CommandModel
 from studies.models.noise import NoiseModel
+from studies.models.prediction import read_goal
 from studies.models.python import PythonModel
 from studies.models.thermoelastic import ThermoelasticModel
 from studies.models.umbridge import UMBridgeModel
@@ -110,8 +111,16 @@ class Study:
         self.path, self.options, self.parameters = path, options, model.prior.uncertain
         self.file, self.model = file, model
         self.noise = NoiseModel(file.noise, model, folder)
+        with under("prediction"):
+            self.goal = (
+                None if file.prediction is None else read_goal(file.prediction, model, folder)
+            )
+        sources = [*model.files, *model.prior.files, *self.noise.files]
+        if self.goal:
+            self.options = options | {"prediction": self.goal.prediction}
+            sources += self.goal.files
         # Taken now: a file that is edited during a long run is not the one that is running.
-        self.digests = [_digest(source) for source in (*model.files, *self.noise.files)]
+        self.digests = list(map(_digest, sources))
         parameters = [*model.prior.names, model.prior.fixed]
         model.identity = digest([model.depends_on(), parameters, self.digests[: len(model.files)]])
         self.base = self._read_base()

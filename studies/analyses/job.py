@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -69,11 +70,11 @@ class Job:
         # Where the estimator missed the posterior, its spread would be wrong as well.
         if estimate.converged or estimate.error < _ROUGH_TOL:
             options = self.only("seed", "max_work", "max_evaluations", "comm", "progress")
-            spreads = oed.shrinkage(study.problem, design, h=h, tol=_ROUGH_TOL, **options)
-            details["shrinkage"] = [
-                {"parameter": name, **spread._asdict()}
-                for name, spread in zip(study.parameters, spreads, strict=True)
-            ]
+            narrow = partial(oed.shrinkage, study.problem, design, h=h, tol=_ROUGH_TOL, **options)
+            details["shrinkage"] = _named(study.parameters, narrow())
+            if study.goal:
+                spreads = narrow(prediction=study.goal.prediction)
+                details["prediction"] = _named(study.goal.labels(model, len(spreads)), spreads)
         self.with_folder(lambda folder: folder.save_part("details", strict(details)))
 
     def only(self, *keys: str) -> dict[str, Any]:
@@ -99,6 +100,10 @@ def start(
         finally:
             if job.folder:
                 job.folder.close()
+
+
+def _named(names: Iterable[str], spreads: Iterable[oed.Shrinkage]) -> list[Record]:
+    return [{"parameter": name, **one._asdict()} for name, one in zip(names, spreads, strict=True)]
 
 
 def summary(estimate: oed.Estimate) -> Record:

@@ -16,7 +16,7 @@ STUDIES = {
     "model": ("model.toml", "model.py"),
     **{
         name: (f"{name}.toml", f"{name}.geo")
-        for name in ("slab", "flash", "joint", "composite", "bimetal", "furnace")
+        for name in ("slab", "flash", "joint", "composite", "bimetal", "furnace", "service")
     },
 }
 

@@ -57,7 +57,7 @@ class CommandModel(UserModel):
     vectorized, expensive = False, True
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
-        super().__init__(file, table := parse(_ModelTable, file.model, "model"))
+        super().__init__(file, folder, table := parse(_ModelTable, file.model, "model"))
         self.concurrent, self._failures = table.concurrent, 0
         with at("model", "command"):
             self._program = _find_program(table.command[0], folder)

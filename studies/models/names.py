@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -41,20 +42,23 @@ class Names:
         The material keys that a parameter of the same name fills.
     """
 
-    def __init__(self, file: StudyFile, table: SpecimenModel) -> None:
+    def __init__(self, file: StudyFile, table: SpecimenModel, folder: Path) -> None:
         self._formulas = list(find_formulas(table.resolved(), "model"))
         self._start = read(table.initial_temperature or 0.0)
         used = {name for _, formula in self._formulas for name in formula.names}
-        for design in (file.design, file.sweep or {}, file.select or {}, *(file.designs or ())):
+        used |= mentioned_names([file.noise.sd, file.noise.relative])
+        alternatives = (file.sweep, file.select, file.prediction, *(file.designs or ()))
+        for design in (file.design, *filter(None, alternatives)):
             own = [v for k, v in design.items() if fold(k) in (*SENSOR_KEYS, "strain_angle")]
             used |= mentioned_names(own)
         self._used, material = used, table.material.resolved()
         with under("prior"):
             entries = _spell_material_keys(file.prior, used)
-            self.defaults = {
-                key: key for key in entries if key in Material.model_fields and key not in material
-            }
-            self.prior = _read_prior(entries, material)
+            if any(fold(key) == "function" for key in file.prediction or ()):
+                used |= entries.keys() - material.keys()  # That function may use any of them.
+            fillable = Material.model_fields.keys() - material.keys()
+            self.prior = _read_prior(entries, material, folder, (used | fillable).__contains__)
+        self.defaults = {name: name for name in self.prior.names if name in fillable}
         fixed = (*SpecimenDesign.model_fields, *SpecimenDesign.synonyms, "name")
         extra = [key for key in file.design if fold(key) not in fixed]
         self.settings = [key for key in extra if key in used]
@@ -186,11 +190,14 @@ def _spell_material_keys(table: dict[str, Any], used: set[str]) -> dict[str, Any
     return spelled
 
 
-def _read_prior(table: dict[str, Any], material: dict[str, Any]) -> Prior:
-    """Read the prior. The paper's three parameters, when they are alone, keep its order."""
+def _read_prior(
+    table: dict[str, Any], material: dict[str, Any], folder: Path, is_wanted: Callable[[str], bool]
+) -> Prior:
+    """Read the prior. The paper's three parameters, when they are alone, keep its order.
+
+    Those of them that the material fixes then count as parameters too.
+    """
     names = {name for name in table if fold(name) != "correlation"}
-    if not names <= set(fem.PARAMETERS):
-        return read_prior(table)
     known = {key: material[key] for key in fem.PARAMETERS if isinstance(material.get(key), float)}
     entries = known | table if names | known.keys() == set(fem.PARAMETERS) else table
-    return read_prior(entries, order=tuple(name for name in fem.PARAMETERS if name in entries))
+    return read_prior(entries, fem.PARAMETERS, folder, is_wanted)

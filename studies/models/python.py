@@ -38,7 +38,7 @@ class PythonModel(UserModel):
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
         folder = folder.absolute()  # The model's file may change the working folder as it loads.
-        super().__init__(file, table := parse(_ModelTable, file.model, "model"))
+        super().__init__(file, folder, table := parse(_ModelTable, file.model, "model"))
         self.vectorized, self.expensive = table.vectorized, table.expensive
         with at("model", "files"):
             data = tuple(locate(name, folder) for name in table.files)

@@ -57,7 +57,7 @@ class ThermoelasticModel(Model):
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
         self.table = table = parse(SpecimenModel, file.model, "model")
-        self.names = Names(file, table)
+        self.names = Names(file, table, folder)
         self.prior = self.names.prior
         with under("design"):
             self.base = self.spell(file.design)
@@ -124,6 +124,13 @@ class ThermoelasticModel(Model):
             at_fault = next((key for key in changes if key in values), None)
             raise InputError(f"{error.key}: {error}", key=at_fault) from error
         for key, index, entry in _listed_sensors(design):
+            point = entry.get("position", ()) if isinstance(entry, dict) else entry
+            if len(point) > (dim := body.shape.dim):
+                raise InputError(
+                    f"expected {dim} coordinates in {dim}-D, got {point}. A decimal comma splits "
+                    "a number in two.",
+                    key=join(key, index),
+                )
             if isinstance(entry, dict) and "over" in entry:
                 with at(key, index, "over"):
                     entry["over"] = match(entry["over"], body.shape.boundaries, "group")
@@ -205,18 +212,13 @@ class ThermoelasticModel(Model):
     def _require_readable(self, model: fem.Model, sensor: fem.Sensor) -> None:
         """Refuse a sensor that is off the body, also where an uncertain shift takes it."""
         shape = model.shape
-        if len(sensor.position) > shape.dim:
-            raise InputError(
-                f"expected {shape.dim} coordinates in {shape.dim}-D, got {len(sensor.position)}. "
-                "A decimal comma splits a number in two."
-            )
         model.body.check(sensor)
         if not sensor.location_names:
             return
         middle = np.array([x(self.names.medians) for x in sensor.location], dtype=float)
         model.body.require_inside(sensor.kind, tuple(middle.tolist()))
         rim = dict(zip(self.prior.names, self.prior.outskirts(_PLACEMENT_SCORE).T, strict=True))
-        points = np.column_stack(np.broadcast_arrays(*(x(rim) for x in sensor.location)))[:-512]
+        points = np.column_stack(np.broadcast_arrays(*(x(rim) for x in sensor.location)))
         ways = np.random.default_rng(0).normal(size=(shape.dim, 32))
         for point in points[np.unique((points @ ways).argmax(axis=0))]:
             if math.dist(shape.nearest(point), point) > _SLIDING * math.dist(middle, point):

@@ -62,7 +62,7 @@ class UMBridgeModel(UserModel):
     vectorized, expensive, files = False, True, ()
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
-        super().__init__(file, table := parse(_ModelTable, file.model, "model"))
+        super().__init__(file, folder, table := parse(_ModelTable, file.model, "model"))
         self._url, self.concurrent = _read_url(table.url), table.concurrent
         self._slots = threading.Semaphore(table.concurrent)
         self._connect = functools.lru_cache(maxsize=16)(self._open)

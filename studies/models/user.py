@@ -6,6 +6,7 @@ import copy
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -45,10 +46,10 @@ class UserModel(Model):
 
     table: UserTable
 
-    def __init__(self, file: StudyFile, table: UserTable) -> None:
+    def __init__(self, file: StudyFile, folder: Path, table: UserTable) -> None:
         self.table, self.timeout, self.base = table, table.timeout, file.design
         with under("prior"):
-            self.prior = read_prior(file.prior)
+            self.prior = read_prior(file.prior, folder=folder)
         for key, value in self.base.items():
             _warn_if_quoted_number(key, value)
 

@@ -41,6 +41,8 @@ def provenance(study: Subject, command: str, inputs: Any) -> Record:
     """
     resolved = study.resolved()
     experiment = [resolved[table] for table in ("model", "prior", "noise", "design")]
+    experiment += [resolved["prediction"]] if "prediction" in resolved else []
+    options = {key: value for key, value in study.options.items() if key != "prediction"}
     identity = _fingerprint(experiment, study.options.get("interest"), study.digests, own_source())
     return {
         "format_version": FORMAT_VERSION,
@@ -48,7 +50,7 @@ def provenance(study: Subject, command: str, inputs: Any) -> Record:
         "seed": study.options["seed"],
         "study": resolved,
         "versions": _versions(),
-        "fingerprint": {"study": identity, "run": _fingerprint(identity, study.options, inputs)},
+        "fingerprint": {"study": identity, "run": _fingerprint(identity, options, inputs)},
     }
 
 

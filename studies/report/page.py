@@ -177,6 +177,12 @@ def _design(page: _Page, design: Record, details: Record) -> None:
 
 
 def _outlook(page: _Page, best: Record, details: Record) -> None:
+    if "prediction" in details:
+        page.add("h2", "The prediction")
+        spreads = {"shrinkage": details["prediction"][: tables.MOST_ROWS]}
+        page.plot("prediction", charts.shrinkage(spreads), "Uncertainty left in the prediction")
+        table = tables.shrinkage(spreads)
+        page.table(table._replace(headings=["quantity", *table.headings[1:]]))
     if "shrinkage" in details:
         page.add("h2", "What it will teach")
         page.plot("shrinkage", charts.shrinkage(details), "Uncertainty left in each parameter")

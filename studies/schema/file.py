@@ -12,45 +12,15 @@ from studies.schema.base import (
     Integer,
     Names,
     Number,
-    Numbers,
     Positive,
     Table,
-    by_shape,
     fold,
     keyword,
     listed,
 )
+from studies.schema.noise import Noise
 
 METHODS = ("auto", "rdlqmc", "dlmc")
-
-_Deviations = Annotated[Any, by_shape(single=Number, array=list[Number], table=dict[str, Numbers])]
-
-
-class Noise(Table):
-    """``[noise]``: the deviation of an observation G is ``hypot(sd, relative * G)``."""
-
-    synonyms: ClassVar = {"covariance": "cov", "std": "sd", "relative_sd": "relative"}
-
-    sd: _Deviations = None
-    relative: _Deviations = None
-    cov: list[list[Number]] | None = None
-    function: str | None = None
-    correlation_time: _Deviations = None
-    repeats: Count = 1
-
-    @model_validator(mode="after")
-    def _has_one_form(self) -> Noise:
-        by_sd = self.sd is not None or self.relative is not None
-        if by_sd + (self.cov is not None) + (self.function is not None) != 1:
-            raise InputError(
-                "give exactly one of 'sd' (with or without 'relative'), 'cov' and 'function'."
-            )
-        if self.correlation_time is not None and (self.sd is None or self.relative is not None):
-            raise InputError(
-                "this needs a plain 'sd', without 'relative', 'cov' or 'function'.",
-                key="correlation_time",
-            )
-        return self
 
 
 class Estimator(Table):
@@ -88,6 +58,7 @@ class StudyFile(Table):
     sweep: dict[str, Any] | None = None
     optimize: dict[str, Any] | None = None
     select: dict[str, Any] | None = None
+    prediction: dict[str, Any] | None = None
     estimator: Estimator = Field(default_factory=Estimator)
 
     @model_validator(mode="before")

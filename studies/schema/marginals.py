@@ -12,7 +12,8 @@ from scipy import special
 
 from oed.errors import InputError
 from studies.errors import nearest, under
-from studies.schema.base import Number, Positive, Table, listed, parse, rename_keys
+from studies.schema.base import Number, Positive, Table, fold, listed, parse, rename_keys
+from studies.schema.mixture import Mixture
 
 
 class _Deferred:
@@ -98,6 +99,9 @@ _FAMILIES: dict[str, type[Table]] = {
 
 def freeze(family: str, arguments: Any) -> Any:
     """Return a distribution, given its arguments by name or in order."""
+    if family == "mixture":
+        with under(family):
+            return _read_mixture(parse(list[dict[str, Any]], arguments))
     in_scipy_terms = isinstance(arguments, dict) and family == "uniform" and "scale" in arguments
     if family in _FAMILIES and not in_scipy_terms:
         form = _FAMILIES[family]
@@ -106,20 +110,19 @@ def freeze(family: str, arguments: Any) -> Any:
 
     from scipy import stats
 
-    generator = getattr(stats, family, None)
-    if not isinstance(generator, stats.rv_continuous):
-        known = [
-            name for name, kind in vars(stats).items() if isinstance(kind, stats.rv_continuous)
-        ]
-        guess = nearest(family, [*known, *_FAMILIES, "fixed"])
+    generator: Any = getattr(stats, family, None)
+    kinds = stats.rv_continuous, stats.rv_discrete
+    if not isinstance(generator, kinds):
+        known = [name for name, kind in vars(stats).items() if isinstance(kind, kinds)]
+        guess = nearest(family, [*known, *_FAMILIES, "mixture", "fixed"])
         raise InputError(
-            f"{family!r} is not a continuous distribution. "
+            f"{family!r} is not a distribution. "
             + (f"Did you mean '{guess}'? " if guess else "")
-            + "Use uniform, normal, lognormal, or a continuous one of scipy.stats."
+            + "Use uniform, normal, lognormal, mixture, or one of scipy.stats."
         )
     shapes = (generator.shapes or "").replace(",", " ").split()
     with under(family):
-        keys = [*shapes, "loc", "scale"]
+        keys = [*shapes, "loc", *["scale"] * isinstance(generator, stats.rv_continuous)]
         values = parse(dict[str, Number], rename_keys(_by_name(arguments, keys), keys))
         if missing := [shape for shape in shapes if shape not in values]:
             raise InputError(f"this distribution also needs {', '.join(missing)}.")
@@ -128,6 +131,24 @@ def freeze(family: str, arguments: Any) -> Any:
             if not np.isfinite(frozen.median()):
                 raise InputError(f"{values} is outside the range that scipy.stats.{family} takes.")
     return frozen
+
+
+def _read_mixture(tables: list[dict[str, Any]]) -> Mixture:
+    weights, components = [], []
+    for index, table in enumerate(tables):
+        own = {fold(key): value for key, value in table.items()}
+        with under(index):
+            weights.append(parse(Positive, own.pop("weight", 1.0), "weight"))
+            component = freeze(*own.popitem()) if len(own) == 1 else None
+            if not hasattr(component, "pdf"):
+                raise InputError(
+                    "expected a weight and one continuous distribution, such as "
+                    "{ weight = 0.3, normal = { mean = 0, sd = 1 } }."
+                )
+            components.append(getattr(component, "frozen", component))
+    if not components:
+        raise InputError("a mixture needs at least one distribution.")
+    return Mixture(components, np.divide(weights, sum(weights)))
 
 
 def _by_name(arguments: Any, keys: list[str]) -> dict[str, Any]:

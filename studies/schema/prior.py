@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+import oed
 from oed.errors import InputError
-from studies.errors import under
+from oed.problem.parameters import Parameters
+from oed.problem.prior import MAX_SCORE
+from studies.errors import at, under
 from studies.schema.base import Number, Table, fold, parse
+from studies.schema.chain import Chain, is_chain, read_chain
 from studies.schema.marginals import freeze
 
 _MATRIX = list[list[Number]]
 _JOINT = "multivariate_normal"
-_LAST_SCORE = 6.0  # Estimators stop there.
-_TAIL = 5e-10  # A little less than what lies beyond it.
+_TAIL = 5e-10  # A little less than what lies beyond the estimators' last normal score.
 _OUTSKIRTS = 512
+_MEDIAN_DRAWS = 40_001
 
 
 class _JointNormal(Table):
@@ -35,22 +42,25 @@ class Prior:
     names
         All parameters, fixed ones included.
     marginals
-        The frozen distribution of each uncertain parameter.
+        The frozen distribution of each uncertain parameter that does not come from samples.
     fixed
         The value of each known parameter.
     distribution
         The prior of the uncertain parameters, as `oed.Problem` takes it.
+    files
+        Those that it was read from.
     """
 
     names: tuple[str, ...]
     marginals: dict[str, Any]
     fixed: dict[str, float]
     distribution: Any
+    files: tuple[Path, ...] = ()
 
     @property
     def uncertain(self) -> list[str]:
         """The names of the columns that the estimator samples."""
-        return [name for name in self.names if name in self.marginals]
+        return [name for name in self.names if name not in self.fixed]
 
     def complete(self, theta: np.ndarray) -> np.ndarray:
         """Insert the fixed parameters among the uncertain ones, along the last axis."""
@@ -58,62 +68,79 @@ class Prior:
             return theta
         full = np.empty((*theta.shape[:-1], len(self.names)))
         full[...] = [self.fixed.get(name, 0.0) for name in self.names]
-        full[..., [name in self.marginals for name in self.names]] = theta
+        full[..., [name not in self.fixed for name in self.names]] = theta
         return full
 
     def extremes(self) -> np.ndarray:
         """Return the lowest and the highest theta that an estimator can ask for."""
-        marginals = [self.marginals[name] for name in self.uncertain]
-        ends = np.array([[one.ppf(0), one.isf(0)] for one in marginals]).T
-        tails = np.array([[one.ppf(_TAIL), one.isf(_TAIL)] for one in marginals]).T
-        is_reached = np.abs(ends - tails) <= 1e-2 * np.abs(tails)
-        return self.complete(np.where(is_reached, ends, tails))
+        ends = np.quantile(self.outskirts(), [0, 1], axis=0)
+        for name, one in self.marginals.items():
+            tails = np.array([one.ppf(_TAIL), one.isf(_TAIL)])
+            support = np.array([one.ppf(0), one.isf(0)])
+            is_reached = np.abs(support - tails) <= 1e-2 * np.abs(tails)
+            ends[:, self.names.index(name)] = np.where(is_reached, support, tails)
+        return ends
+
+    def medians(self) -> np.ndarray:
+        """Return the median of every parameter."""
+        medians = np.empty(len(self.names))
+        known = self.fixed | {name: one.ppf(0.5) for name, one in self.marginals.items()}
+        if len(known) < len(self.names):
+            medians = np.median(self.sample(_MEDIAN_DRAWS), axis=0)
+        medians[[self.names.index(name) for name in known]] = list(known.values())
+        return medians
 
     def sample(self, count: int) -> np.ndarray:
-        """Return draws of every parameter, good enough for a picture and always the same."""
-        return self._at(np.random.default_rng(0).normal(size=(count, len(self.uncertain))))
+        """Return draws of every parameter, which are always the same."""
+        return self._at(np.random.default_rng(0).normal(size=(count, self._chart.dimension)))
 
-    def outskirts(self, score: float = _LAST_SCORE) -> np.ndarray:
-        """Return points all over the prior, out to its rim at `score` normal deviations.
+    def outskirts(self, score: float = MAX_SCORE) -> np.ndarray:
+        """Return points on the rim of the prior, `score` normal deviations out, and within it.
 
         Bounded parameters reach their ends together. Unbounded ones lie on a sphere, since the
         corners of their box are far less likely than its faces.
         """
-        count, random = len(self.uncertain), np.random.default_rng(0)
-        signs = random.integers(-1, 2, (_OUTSKIRTS, count))
-        ways = np.vstack([np.eye(count), -np.eye(count), signs, random.normal(size=signs.shape)])
-        marginals = [self.marginals[name] for name in self.uncertain]
-        is_bounded = np.isfinite([[one.ppf(0), one.isf(0)] for one in marginals]).all(axis=1)
-        lengths = np.linalg.norm(ways * ~is_bounded, axis=1, keepdims=True).clip(1e-9)
-        rim = score * np.where(is_bounded, np.sign(ways), ways / lengths)
-        return np.vstack([self._at(rim), self.sample(_OUTSKIRTS)])
+        is_open, random = self._chart.gaussian, np.random.default_rng(0)
+        signs, axes = random.integers(-1, 2, (_OUTSKIRTS, len(is_open))), np.eye(len(is_open))
+        ways = np.vstack([axes, -axes, signs, random.normal(size=signs.shape)])
+        lengths = np.linalg.norm(ways * is_open, axis=1, keepdims=True).clip(1e-9)
+        rim = score * np.where(is_open, ways / lengths, np.sign(ways))
+        return self._at(np.vstack([rim, rim * random.random((len(rim), 1))]))
+
+    @cached_property
+    def _chart(self) -> Any:
+        """The map from the coordinates that estimators sample."""
+        return Parameters(self.distribution).prior()
 
     def _at(self, scores: np.ndarray) -> np.ndarray:
-        """Return the parameters at independent normal scores."""
-        if not isinstance(self.distribution, list):
-            factor = np.linalg.cholesky(self.distribution.cov)
-            return self.complete(self.distribution.mean + scores @ factor.T)
-        # SciPy's own quantiles can take a millisecond each.
-        knots = np.linspace(-_LAST_SCORE, _LAST_SCORE, 97)
-        tables = (self.marginals[name].ppf(special.ndtr(knots)) for name in self.uncertain)
-        columns = [np.interp(z, knots, table) for z, table in zip(scores.T, tables, strict=True)]
-        return self.complete(np.column_stack(columns))
-
-    def medians(self) -> np.ndarray:
-        """Return the median of every parameter."""
-        return self.complete(np.array([self.marginals[name].ppf(0.5) for name in self.uncertain]))
+        x = np.where(self._chart.gaussian, scores, special.erf(scores / math.sqrt(2)))
+        return self.complete(self._chart.theta(x))
 
 
-def read_prior(table: dict[str, Any], order: tuple[str, ...] | None = None) -> Prior:
-    """Build the prior. Parameters keep the file's order, unless the model has an ``order``."""
+def read_prior(
+    table: dict[str, Any],
+    order: tuple[str, ...] | None = None,
+    folder: Path = Path(),
+    is_wanted: Callable[[str], bool] = lambda name: True,
+) -> Prior:
+    """Build the prior. Parameters keep the file's order, unless the model has an ``order``.
+
+    Of the columns of a file of samples, those that are not wanted are integrated out.
+    """
     names: list[str] = []
     marginals: dict[str, Any] = {}
     fixed: dict[str, float] = {}
-    correlation = None
+    correlation, chain = None, None
     for name, entry in table.items():
         with under(name):
             if fold(name) == "correlation" and isinstance(entry, list):
                 correlation = _square(parse(_MATRIX, entry))
+                continue
+            if fold(name) == "samples" and is_chain(entry):
+                chain = read_chain(
+                    entry, folder, lambda name: name not in table and is_wanted(name)
+                )
+                names += chain.names
                 continue
             family, arguments = _split(entry)
             if family == _JOINT:
@@ -128,16 +155,51 @@ def read_prior(table: dict[str, Any], order: tuple[str, ...] | None = None) -> P
                 fixed[name] = parse(Number, arguments)
             else:
                 marginals[name] = freeze(family, arguments)
+    if chain:
+        return _sampled_prior(names, marginals, fixed, chain, correlation, order)
     if not marginals:
         raise InputError(
             "no parameter is uncertain, so there is nothing to learn. Give one a prior."
         )
-    ordered = [name for name in order or names if name in marginals]
+    names = _in_order(names, order)
+    ordered = [name for name in names if name in marginals]
     distribution = [marginals[name] for name in ordered]
     if correlation is not None:
         with under("correlation"):
             distribution = _correlate(marginals, correlation, ordered)
-    return Prior(order or tuple(names), marginals, fixed, distribution)
+    return Prior(tuple(names), marginals, fixed, distribution)
+
+
+def _in_order(names: list[str], order: tuple[str, ...] | None) -> list[str]:
+    """Return the names in the model's `order`, if that has them all."""
+    return sorted(names, key=order.index) if order and set(names) <= set(order) else names
+
+
+def _sampled_prior(
+    names: list[str],
+    marginals: dict[str, Any],
+    fixed: dict[str, float],
+    chain: Chain,
+    correlation: np.ndarray | None,
+    order: tuple[str, ...] | None,
+) -> Prior:
+    """Return the prior in which the columns of `chain`, which stay together, are one entry."""
+    if correlation is not None:
+        raise InputError("samples hold their own correlations: remove this.", key="correlation")
+    if len(set(names)) < len(names):
+        raise InputError("a parameter is given twice: keep one.", key="samples.columns")
+    ordered = _in_order(names, order)
+    rows = [
+        row for row, name in enumerate(n for n in ordered if n not in fixed) if name in chain.names
+    ]
+    names = ordered if np.ptp(rows) < len(rows) else names
+    columns = [chain.names.index(name) for name in names if name in chain.names]
+    with at("samples"):
+        entries = marginals | {
+            chain.names[columns[0]]: oed.Samples(chain.points[:, columns], chain.weights)
+        }
+    distribution = [entries[name] for name in names if name in entries]
+    return Prior(tuple(names), marginals, fixed, distribution, (chain.path,))
 
 
 def _split(entry: Any) -> tuple[str, Any]:
@@ -184,9 +246,13 @@ def _joint_prior(name: str, joint: _JointNormal) -> Prior:
     return Prior(tuple(marginals), marginals, {}, _multivariate(joint.mean, cov))
 
 
+def _family(marginal: Any) -> str | None:
+    return getattr(getattr(marginal, "dist", None), "name", None)
+
+
 def _correlate(marginals: dict[str, Any], correlation: np.ndarray, ordered: list[str]) -> Any:
     """Return the joint normal. The matrix follows the file's order, the result ``ordered``."""
-    if others := [name for name, marginal in marginals.items() if marginal.dist.name != "norm"]:
+    if others := [name for name, marginal in marginals.items() if _family(marginal) != "norm"]:
         raise InputError(f"only normal priors can be correlated, and '{others[0]}' is not normal.")
     if len(correlation) != len(marginals) or not np.allclose(np.diag(correlation), 1):
         raise InputError(

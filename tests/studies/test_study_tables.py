@@ -47,7 +47,7 @@ REFUSALS = [
     ("plate", CONDUCTIVITY, "-1", "prior.conductivity", "zero or less"),
     ("plate", CONDUCTIVITY, "{ uniform = [2, 1] }", "prior.conductivity.uniform", "lower end"),
     ("plate", CONDUCTIVITY, "{ unifrom = [1, 2] }", "prior.conductivity", "mean 'uniform'"),
-    ("plate", CONDUCTIVITY, "{ poisson = 3 }", "prior.conductivity", "not a continuous"),
+    ("plate", CONDUCTIVITY, "{ poisson = 3 }", "prior.conductivity", "zero or less"),
     ("plate", CONDUCTIVITY, "{ beta = { a = 2 } }", "prior.conductivity.beta", "needs b"),
     ("plate", ", temperature = 0.5", "", "noise.sd.temperature", "temperature sensors"),
     ("plate", "strain = 1e-5", "strain = -1e-5", "noise.sd.strain", "positive"),

@@ -1,0 +1,62 @@
+"""``[prediction]``: a quantity that will not be measured, and is the goal of the experiment."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import oed
+from oed.errors import InputError
+from studies.errors import at
+from studies.models.base import Design, Model
+from studies.models.code import load_function
+from studies.models.noise import per_observation
+from studies.models.thermoelastic import ThermoelasticModel
+from studies.schema.base import fold, parse
+from studies.schema.noise import PerKind
+from studies.schema.specimen import SENSOR_KEYS
+
+
+class Goal(NamedTuple):
+    """A prediction, with the design that it is the model's output at, or else its source files."""
+
+    prediction: oed.Prediction
+    design: Design | None
+    files: tuple[Path, ...]
+
+    def labels(self, model: Model, count: int) -> list[str]:
+        """Return a name for each of the ``count`` quantities."""
+        if self.design is not None:
+            return model.labels(self.design, count)
+        return ["prediction"] if count == 1 else [f"prediction {i}" for i in range(count)]
+
+
+def read_goal(table: dict[str, Any], model: Model, folder: Path) -> Goal:
+    """Return the prediction of a Python ``function``, or of the model at another design."""
+    own = {fold(key): value for key, value in table.items() if fold(key) in ("sd", "function")}
+    changes = {key: value for key, value in table.items() if fold(key) not in own}
+    if "sd" not in own:
+        raise InputError("say to what precision the prediction matters. Add it.", key="sd")
+    if ("function" in own) == bool(changes):
+        raise InputError("give either a 'function', or keys that change [design].")
+    sd = parse(PerKind, own["sd"], "sd")
+    if not changes:
+        with at("function"):
+            call, files = load_function(parse(str, own["function"]), folder)
+        with at("sd"):
+            sd = per_observation(sd, (), None)
+            return Goal(
+                oed.Prediction(lambda theta: call(model.prior.complete(theta)), sd), None, files
+            )
+
+    changes = model.spell(changes)
+    if isinstance(model, ThermoelasticModel) and changes.keys() & SENSOR_KEYS:
+        # Sensors that are named here say what is predicted; the experiment's own are not.
+        changes = {key: [] for key in model.base.keys() & SENSOR_KEYS} | changes
+    design, function = model.design(changes), model.function
+    if not isinstance(function, oed.Discretized):
+        function = lambda theta: model.function(theta, design)  # noqa: E731
+    with at("sd"):
+        sd = per_observation(sd, tuple(model.kinds(design) or ()), None)
+        prediction = oed.Prediction(function, sd, design, model.vectorized, model.expensive)
+    return Goal(prediction, design, ())

@@ -36,6 +36,9 @@ class Discretized:
     floor : callable, optional
         ``floor(design)`` returns the nats of error that no level can reveal, such as the
         geometry's own, and a sentence that says what they are. They count when `h` is free.
+    gamma : float, optional
+        Declares that a solve costs ``h ** -gamma``. Finer levels then only correct the coarser
+        ones, and get the fewer solves the dearer they are.
     """
 
     function: Callable[..., Any]
@@ -45,12 +48,14 @@ class Discretized:
     faster: Discretized | None = None
     halves_error: bool = False
     floor: Callable[[Any], tuple[float, str]] | None = None
+    gamma: float | None = None
 
     def __post_init__(self) -> None:
         _check_callable("function", self.function, "function(theta, design, h)")
         positive("coarsest", self.coarsest)
-        if self.order is not None:
-            positive("order", self.order)
+        for key in ("order", "gamma"):
+            if getattr(self, key) is not None:
+                positive(key, getattr(self, key))
         if not isinstance(self.faster, Discretized | None):
             raise InputTypeError(
                 f"faster must be an oed.Discretized or None, got {self.faster!r}", "faster"

@@ -108,6 +108,7 @@ class TrueModel:
         self.width: int = coarser.width if coarser else 0
         self.projection: Projection | None = coarser.projection if coarser else None
         self.failed_share = 0.0
+        self._counted: set[bytes] = set()
         if coarser:
             self._evaluator.outputs = coarser.outputs
             self._evaluator.components = coarser._evaluator.components
@@ -156,9 +157,13 @@ class TrueModel:
             Let the basis of a long record grow.
         """
         solved = (self._recall if self._remembers else self._solve)(x, forgiving, learning)
-        # Remembered points count too, so that a resumed run makes the same decisions.
+        # Points that another run solved count too, so that a resumed run makes the same decisions.
+        count = len(x)
+        if self._remembers:
+            count = len(new := {point.tobytes() for point in x} - self._counted)
+            self._counted |= new
         if self.run.team.rank == 0:
-            self.run.charge(self.work * len(x), len(x))
+            self.run.charge(self.work * count, count)
         return solved
 
     def refuse(self, x: Array) -> ModelError:

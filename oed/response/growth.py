@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from oed.response.effect import Effect, bound_effect
+from oed.response.effect import Effect, SignalMap, bound_effect
 from oed.response.interpolant import Degrees, Interpolant, term_work
 from oed.response.sampling import Sample
 from oed.response.validation import ValidationSet
@@ -27,13 +27,19 @@ class Growth:
 
     The check decides only when to stop: no coefficient is fitted to it. A kink or a jump shows as
     an error that falls too slowly to reach the aim with an affordable number of terms.
+    It interpolates `target`, which is by default the model's signal.
     """
 
     def __init__(
-        self, validation: ValidationSet, coarser: Interpolant | None, start: Sequence[Degrees]
+        self,
+        validation: ValidationSet,
+        coarser: Interpolant | None,
+        start: Sequence[Degrees],
+        target: SignalMap | None = None,
     ) -> None:
         self._validation, self._model = validation, validation.model
         model = validation.model
+        self._target = target or (lambda x: model.solve(x, forgiving=True).signals)
         self._interpolant = Interpolant(model.prior, validation.scale, coarser)
         self._next = list(start) or self._interpolant.first_terms()
         # Beyond this, the polynomial would cost more per point than a cheap model plausibly does.
@@ -69,7 +75,7 @@ class Growth:
             if not (self._next and model.affords(2 * len(self._next))):
                 return best
             nodes = interpolant.nodes(self._next)
-            interpolant.add(self._next, model.solve(nodes, forgiving=True).signals)
+            interpolant.add(self._next, self._target(nodes))
             self._next = []
 
 

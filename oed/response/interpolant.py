@@ -156,6 +156,12 @@ class Interpolant:
         other._candidates = dict(self._candidates)
         return other
 
+    def with_coefficients(self, coefficients: Array) -> Interpolant:
+        """Return the polynomial with these terms and other coefficients, fitted to no node."""
+        other = self.copy()
+        other.coefficients, other._log_size, other._candidates = coefficients, {}, {}
+        return other
+
     def __call__(self, x: Array, coefficients: Array | None = None) -> Array:
         """Return the values at the points `x`, optionally with other `coefficients`."""
         weights = self.coefficients if coefficients is None else coefficients

@@ -9,6 +9,7 @@ from oed.problem.likelihood import ConstantNoise
 from oed.problem.proposal import Proposal
 from oed.response import precision
 from oed.response.axes import Axes, aligned, principal_axes
+from oed.response.correction import correct
 from oed.response.draws import finite_draws, inexact_tilt
 from oed.response.forward import Experiment, TrueModel
 from oed.response.interpolant import Interpolant
@@ -82,14 +83,18 @@ class Response:
         )
         self.likelihood = self._model.likelihood
         self.proposal: Proposal = like.proposal if like else Proposal(self.prior)
-        evidence, choice, outside = self._prepare(like, plain)
+        self.validation: ValidationSet
+        #: The polynomials of the levels before, which this one corrects without a full check.
+        self._corrected: list[Surrogate] = []
+        corrected = self._correct(coarser) if coarser and coarser.smooth else None
+        evidence, choice, outside = corrected or self._prepare(like, plain)
         is_wider = choice.surrogate is None and outside.nats > _AXES_SHARE * self.run.aim
         if is_wider and self._model.outputs <= _MAX_WHOLE and like is None:
             self._model = TrueModel(experiment, h, whole=True)
             evidence, choice, outside = self._prepare(None, plain)
         self._surrogate: Surrogate | None = choice.surrogate
         self.exact = self._surrogate is None
-        self.smooth = self.interpolant is not None
+        self.smooth: bool = self.interpolant is not None
         if evidence.thorough and not (self.smooth or self.rare or plain):
             self._find_regimes(evidence)
 
@@ -163,6 +168,12 @@ class Response:
                 f"{self._surrogate.function.description} stands in for the model; it was checked "
                 f"on {self._surrogate.checked} others"
             ]
+        if self._corrected and self._surrogate:
+            notes = [
+                f"an interpolant and its corrections on {len(self._corrected)} finer levels stand "
+                f"in for the model; the last was checked on {self._surrogate.checked} evaluations, "
+                "so behaviour that only the finer levels have could have gone unseen"
+            ]
         if self._axes and self._axes.directions.shape[1] < model.outputs:
             kept = self._axes.directions.shape[1]
             notes.append(f"{kept} of {model.outputs} principal axes are kept")
@@ -197,7 +208,7 @@ class Response:
 
     def _prepare(self, like: Response | None, plain: bool) -> tuple[Evidence, Choice, Loss]:
         """Validate the model and choose its stand-in; also return what its basis leaves out."""
-        self.validation: ValidationSet = self._validate(like, plain)
+        self.validation = self._validate(like, plain)
         is_finer = like is not None and like.experiment is self.experiment
         # A search compares designs on samples that suit the first, and reports none of this.
         evidence = Evidence(self.validation, thorough=like is None or is_finer)
@@ -209,6 +220,18 @@ class Response:
         else:
             choice = Choice(jitter=precision.jitter(self.validation))
         return evidence, choice, precision.outside_basis(self.validation, not choice.surrogate)
+
+    def _correct(self, coarser: Response) -> tuple[Evidence, Choice, Loss] | None:
+        """Return what `_prepare` does, from few solves, if the model has declared their cost."""
+        gamma = getattr(self.experiment.problem.model, "gamma", None)
+        if not (gamma and self._model.expensive and coarser._surrogate):
+            return None
+        levels = [*coarser._corrected, coarser._surrogate]
+        if not (found := correct(self._model, coarser.validation, levels, gamma)):
+            return None
+        self.validation, self._corrected = found[0], levels
+        outside = precision.outside_basis(self.validation, is_final=False)
+        return Evidence(self.validation, thorough=True), Choice(found[1]), outside
 
     def _find_regimes(self, evidence: Evidence) -> None:
         """Give rare regimes their share of the proposal, and of the validation points."""

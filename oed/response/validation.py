@@ -39,11 +39,22 @@ class ValidationSet:
             [first._solved, model.solve(self.x[len(first.x) :])] if first else [model.solve(self.x)]
         )
         self._solved: Solved = Solved(*map(np.concatenate, zip(*parts, strict=True)))
-        self.signals = self._solved.signals
         self.rounding = float(self.weights @ self._solved.rounding)
+        self._set_signals(self._solved.signals)
+
+    def _set_signals(self, signals: Array) -> None:
+        self.signals = signals
         self.mean = self.weights @ self.signals
-        self.metric = model.likelihood.metric(self.signals)
-        self._is_whitened = isinstance(model.likelihood, ConstantNoise)
+        self.metric = self.model.likelihood.metric(self.signals)
+        self._is_whitened = isinstance(self.model.likelihood, ConstantNoise)
+
+    def extended(self, larger: ValidationSet, signals: Array) -> ValidationSet:
+        """Return this model's set on the points of `larger`, with `signals` that were inferred."""
+        other = ValidationSet.__new__(ValidationSet)
+        other.model, other.proposal, other.rounding = self.model, self.proposal, self.rounding
+        other.x, other.weights, other._solved = larger.x, larger.weights, self._solved
+        other._set_signals(signals)
+        return other
 
     @property
     def sample(self) -> Sample:

@@ -24,6 +24,7 @@ class _Discretization(Table):
     coarsest: Positive = 0.25
     finest: Positive | None = None
     order: Positive | None = None
+    gamma: Positive | None = None
 
 
 class UserTable(Table):

@@ -1,0 +1,106 @@
+"""What declaring `gamma` saves, and whether the bound still holds.
+
+The model is a fin in finite differences: three parameters, an error of order h^2, and a cost that
+is counted as h^-4. Costs are in solves of the finest level that the run needed.
+
+Run it as ``./run python -m benchmarks.multilevel [--seeds N] [--plot FILE]``.
+"""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from collections import Counter
+
+import numpy as np
+from scipy import stats
+
+import oed
+from oed.arrays import Array
+
+GAMMA = 4
+TOLERANCES = (2e-2, 1e-2, 5e-3, 2e-3, 1e-3)
+PRIOR = [stats.uniform(1, 1), stats.uniform(2, 4), stats.norm(1, 0.1)]
+PLACES = np.array([0.0, 0.5, 1.0])
+
+
+def fin(theta: Array, h: float) -> Array:
+    """Solve k u'' = film u with a flux at x = 0 by central differences, in closed form."""
+    conductivity, film, flux = theta.T[:, :, None]
+    m = np.sqrt(film / conductivity)
+    rate = 2 * np.arcsinh(m * h / 2) / h if h else m
+    slope = np.sinh(rate * h) / h if h else m
+    return np.asarray(flux * np.cosh(rate * (1 - PLACES)) / (conductivity * slope * np.sinh(rate)))
+
+
+@dataclasses.dataclass
+class Fin:
+    """The model, with a count of its solves at each h."""
+
+    sd: float = 0.02
+    solves: Counter[float] = dataclasses.field(default_factory=Counter)
+
+    def __call__(self, theta: Array, design: None, h: float) -> Array:
+        self.solves[h] += len(theta)
+        return fin(theta, h)
+
+    def problem(self, gamma: float | None = GAMMA, order: float | None = 2) -> oed.Problem:
+        """Return the problem, with the count at zero."""
+        self.solves.clear()
+        model = oed.Discretized(self, coarsest=0.5, order=order, gamma=gamma)
+        return oed.Problem(model, PRIOR, oed.GaussianNoise(sd=self.sd))
+
+    def limit(self, tol: float) -> oed.Estimate:
+        """Return the EIG of the continuous model."""
+        noise = oed.GaussianNoise(sd=self.sd)
+        return oed.eig(oed.Problem(lambda t, _: fin(t, 0), PRIOR, noise), tol=tol, seed=10**6)
+
+    def cost(self, unit: float) -> float:
+        """Return the cost so far, in solves at h = `unit`."""
+        return sum(count * (unit / h) ** GAMMA for h, count in self.solves.items())
+
+
+def main() -> None:
+    """Print the costs and the coverage at each tolerance."""
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--plot")
+    arguments, model = parser.parse_args(), Fin()
+    truth = model.limit(2e-4)
+    print(f"the limit is {truth}\n   tol  finest h  one level  no gamma  gamma (most)  covered")
+    curves = []
+    for tol in TOLERANCES:
+        runs = []
+        for seed in range(arguments.seeds):
+            result = oed.eig(model.problem(), tol=tol, seed=seed)
+            covered = result.converged and abs(result.value - truth.value) <= result.error
+            runs.append((result.h, model.cost(result.h), covered))
+        levels, costs, covered = zip(*runs, strict=True)
+        h, others = max(levels, key=levels.count), []
+        for options in ({"h": h}, {}):
+            oed.eig(model.problem(gamma=None), tol=tol, **options)
+            others.append(model.cost(h))
+        print(
+            f"{tol:6g} {f'1/{1 / h:g}':>9} {others[0]:10.0f} {others[1]:9.0f} "
+            f"{np.median(costs):6.1f} ({max(costs):4.1f}) {sum(covered):5}/{len(runs)}",
+            flush=True,
+        )
+        curves.append(np.array([*others, np.median(costs)]) * (0.5 / h) ** GAMMA)
+    if arguments.plot:
+        plot(np.array(curves), arguments.plot)
+
+
+def plot(curves: Array, file: str) -> None:
+    """Draw cost against tolerance."""
+    from matplotlib.figure import Figure
+
+    axes = Figure(figsize=(5.5, 3.6), layout="constrained").add_subplot()
+    labels = ["one level, if it were known", "many levels", "many levels, gamma declared"]
+    axes.loglog(TOLERANCES, curves, "o-", label=labels)
+    axes.set(xlabel="tolerance (nats)", ylabel="cost (solves of the coarsest level)")
+    axes.legend(frameon=False)
+    axes.figure.savefig(file, dpi=110)
+
+
+if __name__ == "__main__":
+    main()

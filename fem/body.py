@@ -39,7 +39,7 @@ class Body:
     def __init__(self, specimen: Specimen) -> None:
         self.specimen, self.shape = specimen, read_shape(specimen)
         check_conditions(specimen, self.shape)
-        self.family = Family(specimen, self.shape)
+        self.family = Family(specimen, self.shape, self.shape.coarse)
         self.check = lru_cache(maxsize=4096)(self._check)
 
     def is_singular(self, sensor: Sensor, values: Values) -> bool:

@@ -10,11 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem.box import Box
 from fem.conditions import assign_materials
 from fem.corners import Corners, sides_of
 from fem.formulas import read
 from fem.memory import Cost
+from fem.rules import TIME
 from fem.specimen import Specimen
+from fem.spots import refine_under_loads, shape_names
 from meshes import Mesh, Shape
 from meshes.cutting import LAYER_RATIO, add_layers
 from meshes.simplex import Indices, find_rows, number_rows
@@ -55,7 +58,7 @@ class Recipe(NamedTuple):
 
 
 class Family:
-    """The levels of one specimen.
+    """The levels of one specimen, all made from `mesh`.
 
     Attributes
     ----------
@@ -63,9 +66,10 @@ class Family:
         The levels for a free h, without their `layers`. Each at least halves the error.
     """
 
-    def __init__(self, specimen: Specimen, shape: Shape) -> None:
-        self._specimen, self._shape = specimen, shape
-        self.corners = Corners(specimen, shape.coarse)
+    def __init__(self, specimen: Specimen, shape: Shape, mesh: Mesh) -> None:
+        self._specimen, self._shape, self._mesh = specimen, shape, mesh
+        self.corners = Corners(specimen, mesh)
+        self._under = lru_cache(maxsize=8)(self._refine_under_loads)
         self._base = lru_cache(maxsize=8)(self._add_layers)
         self.cost = lru_cache(maxsize=64)(self._cost)
         self.ladder = _ladder(shape, specimen.is_linear)
@@ -73,6 +77,15 @@ class Family:
     def at(self, h: float) -> Recipe:
         """Return the level that a given `h` stands for."""
         return Recipe(DEGREE[self._shape.dim], self._shape.parts(h))
+
+    def under(self, box: Box, end: float) -> Family:
+        """Return the family that follows the loads' shapes, for these values and this duration."""
+        names = shape_names(self._specimen)
+        return self._under(box.only(names), end * (TIME in names)) if names else self
+
+    def _refine_under_loads(self, box: Box, end: float) -> Family:
+        mesh = refine_under_loads(self._specimen, self._mesh, box, end)
+        return self if mesh is self._mesh else Family(self._specimen, self._shape, mesh)
 
     def rung(self, number: int, depth: float) -> Recipe:
         """Return a level of the ladder, for heat that has gone `depth` far when it is read."""
@@ -115,7 +128,7 @@ class Family:
     def _add_layers(self, layers: int, corner_layers: int) -> Mesh:
         if corner_layers:
             return add_layers(self._base(layers, 0), self._corners(layers).strong, corner_layers)
-        mesh, facets = self._shape.coarse, self._heated[0]
+        mesh, facets = self._mesh, self._heated[0]
         if not layers:
             return mesh
         # Where two heated faces meet, each one's layer crosses the other's long cells.
@@ -131,7 +144,7 @@ class Family:
     @cached_property
     def _heated(self) -> tuple[Indices, float]:
         """The facets at which the temperature can be steep, and the deepest cell on one."""
-        specimen, mesh = self._specimen, self._shape.coarse
+        specimen, mesh = self._specimen, self._mesh
         sources = [region.group for region in specimen.regions if region.heat_source]
         # A body that starts at its surroundings' temperature leaves it gently, wherever it cools.
         is_upset = bool(read(specimen.initial_temperature) or sources)

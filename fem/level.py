@@ -16,7 +16,7 @@ from fem.design import Sensor
 from fem.discrete.probes import Probe, Probes
 from fem.discrete.system import System
 from fem.formulas import read
-from fem.loads.sources import Factors, Source
+from fem.loads.sources import Source
 from fem.rules import TIME, keeps_rule
 from fem.scales import slowest_rate
 from fem.solvers.direct import DirectSolver
@@ -25,6 +25,7 @@ from fem.solvers.reduction import Coefficients, Regime
 from fem.solvers.timegrid import Euler, Timeline, plan
 from fem.solvers.tolerance import Tolerance
 from fem.specimen import Specimen
+from fem.spots import shape_names
 from meshes.simplex import Floats, Indices
 
 _FIRST_WINDOW = 2.0**-8  # the earliest time of the first basis, in diffusion times of the body
@@ -42,8 +43,7 @@ class Level:
         self._probes = Probes(system, smoothing)
         self._sources = lru_cache(maxsize=4)(self._expand)
         self._reduced = lru_cache(maxsize=6)(self._reduce)
-        shapes = (Factors.of(loading.schedule).shape.names for loading in system.loadings)
-        self._shape_names = frozenset().union(*shapes)
+        self._shape_names = shape_names(specimen)
         self._names = self._shape_names.union(*(one.names for _, one in specimen.coefficients))
 
     def observe(self, case: Case) -> Floats:

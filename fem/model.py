@@ -17,7 +17,7 @@ from fem.body import Body
 from fem.box import Box
 from fem.case import Case
 from fem.design import Design, Sensor
-from fem.family import Recipe
+from fem.family import Family, Recipe
 from fem.fields import State, Surface, temperature_surface, write_paraview
 from fem.memory import Allowance, Cost
 from fem.rules import AXES, require
@@ -132,7 +132,8 @@ class Model:
 
     def cost(self, design: Design, h: float, solver: str = "reduced") -> Cost:
         """Return what a level is expected to take, without building it."""
-        cost = self._family.cost(self._recipe(design, h, solver))
+        family, recipe = self._recipe(design, h, solver)
+        cost = family.cost(recipe)
         if self.specimen.is_linear:
             return cost
         steps = max(len(design.times), _FIRST_STEPS_H**-2) * (self.coarsest / h) ** (
@@ -223,11 +224,11 @@ class Model:
         values = {**design.settings, **dict(zip(self.parameters, theta.T, strict=True))}
         of_sensors = (quantity for sensor in design.sensors for quantity in sensor.quantities())
         _require_all([*self.specimen.quantities, *of_sensors], values, "theta")
-        recipe = self._recipe(design, h, solver)
+        family, recipe = self._recipe(design, h, solver)
         euler = None if solver == EXACT else Euler(h, self.coarsest)
         # The ladder needs two levels for any bound at all, so only memory limits those.
         if (euler or h < self.ladder[1]) and (
-            (unknowns := self._family.cost(recipe).unknowns) > MAX_DOFS[self.shape.dim]
+            (unknowns := family.cost(recipe).unknowns) > MAX_DOFS[self.shape.dim]
         ):
             remedy = f"Use h = {self.finest:g} or more" if h < self.finest else "Leave h free"
             raise ResolutionLimit(
@@ -243,14 +244,15 @@ class Model:
                 schemes if euler else Euler.extrapolated(_multiple(self._rung(h)), _FIRST_STEPS_H)
             )
         case = Case(values, len(theta), box, design, delay, schemes, solver, tolerance)
-        return self._levels(recipe), case
+        return self._levels(family, recipe), case
 
-    def _recipe(self, design: Design, h: float, solver: str) -> Recipe:
+    def _recipe(self, design: Design, h: float, solver: str) -> tuple[Family, Recipe]:
         if solver in SOLVERS:
-            return self._family.at(_check_h(h))
+            return self._family, self._family.at(_check_h(h))
         if solver != EXACT:
             raise InputError(f"solver must be one of {(*SOLVERS, EXACT)}, got {solver!r}", "solver")
-        return self._family.rung(self._rung(h), self.depth(design))
+        family = self._family.under(self._prepare(design)[0], design.times[-1])
+        return family, family.rung(self._rung(h), self.depth(design))
 
     def _rung(self, h: float) -> int:
         rung = max(round(math.log2(self.coarsest / _check_h(h))), 0)
@@ -258,11 +260,11 @@ class Model:
             raise ResolutionLimit(f"the finest level is h = {self.ladder[-1]:g}", key="h")
         return rung
 
-    def _build_level(self, recipe: Recipe) -> Level:
+    def _build_level(self, family: Family, recipe: Recipe) -> Level:
         from fem.discrete.system import assemble_system
         from fem.level import Level
 
-        cost, left = self._family.cost(recipe), self._memory.left()
+        cost, left = family.cost(recipe), self._memory.left()
         if cost.bytes > left:
             raise ResolutionLimit(
                 f"a level of {cost.unknowns:,} unknowns needs about {cost.bytes / 1e9:.2g} GB of "
@@ -270,8 +272,8 @@ class Model:
                 "it is set, use fewer ranks on this machine, or use a coarser mesh.",
                 key="max_memory",
             )
-        system = assemble_system(self.body.specimen, self._family.mesh(recipe), recipe.degree)
-        return Level(self.body.specimen, system, self._family.smoothing(recipe))
+        system = assemble_system(self.body.specimen, family.mesh(recipe), recipe.degree)
+        return Level(self.body.specimen, system, family.smoothing(recipe))
 
     def _read_design(self, design: Design) -> tuple[Box, float]:
         """Check a design; return the ranges of all names, and its shortest delay."""
@@ -309,8 +311,8 @@ def warm_up() -> None:
     for geometry, group, axes in (PLATE, "hole", AXES[:2]), (FLANGE, "gasket", AXES):
         specimen = Specimen(geometry, boundaries=(Boundary(group, heat_flux=1.0, fixed=axes),))
         model = Model(specimen, np.ones((2, 3)))
-        for degree in 1, 2, 3:
-            model._levels(Recipe(degree, 1))
+        for degree in range(1, model.shape.dim + 3):
+            model._levels(model._family, Recipe(degree, 1))
 
 
 def _multiple(rung: int) -> int:

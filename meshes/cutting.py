@@ -52,7 +52,7 @@ def split_faces(mesh: Mesh, faces: Indices, where: Floats | None = None) -> Mesh
     """Put a new vertex into each of `faces`, and join it to the cells around.
 
     `faces` are rows of ascending vertices, and `where` the new ones' barycentric coordinates in
-    them, by default the middle. Old vertices keep their numbers.
+    them, by default the middle. Later faces are split first. Old vertices keep their numbers.
     """
     size, corners = faces.shape[1], mesh.dim + 1
     where = np.full(faces.shape, 1 / size) if where is None else where
@@ -77,6 +77,23 @@ def split_faces(mesh: Mesh, faces: Indices, where: Floats | None = None) -> Mesh
         parents = np.append(np.delete(parents, cells), np.repeat(parents[cells], size))
         vertices = np.vstack([np.delete(vertices, cells, 0), new_vertices.reshape(-1, corners)])
         weights = np.vstack([np.delete(weights, cells, 0), *new_weights])
+
+
+def bisect(mesh: Mesh, cells: Indices) -> Mesh:
+    """Halve the longest edge of `cells`, and first that of any cell which is cut by this.
+
+    Cutting longest edges first keeps the cells in shape, however often it is done (Rivara, 1984).
+    """
+    edges = mesh.faces(1)
+    first, numbers = number_rows(edges)
+    lengths = np.linalg.norm(np.diff(mesh.points[edges[first]], axis=1), axis=2)[:, 0]
+    order = np.argsort(lengths.round(12 - int(np.log10(mesh.size))), kind="stable")
+    ranks = np.argsort(order)[numbers].reshape(len(mesh.cells), -1)
+    is_cut = np.zeros(len(first), dtype=bool)
+    while not is_cut[longest := ranks[cells].max(axis=1)].all():
+        is_cut[longest] = True
+        cells = np.flatnonzero(is_cut[ranks].any(axis=1))
+    return split_faces(mesh, edges[first][order][is_cut])
 
 
 def crack(mesh: Mesh, facets: Indices) -> Mesh:

@@ -175,6 +175,17 @@ def test_a_layer_a_thousandth_of_the_body_deep(strip, dim):
         assert (found.errors[0] < 1e-2 * exact[0]) == (h is None)
 
 
+def test_a_spot_a_hundredth_of_the_body_wide(drawn):
+    block = drawn('Rectangle(1) = {0, 0, 0, 1, 1}; Physical Curve("face") = {1};')
+    spot = Boundary("face", heat_flux="exp(-(x / 0.01)^2)")
+    model = fem.Model(fem.Specimen(block, UNIT, [spot], "axisymmetric"), np.empty((2, 0)), ())
+    design = Design([Sensor("temperature", (0, 0))], [0.01])
+    exact = 0.01 / np.sqrt(np.pi) * np.arctan(20)
+    found = accuracy.solve(model, np.empty(0), design, lambda _: exact / 300, None, "reduced")
+    assert abs(found.observations - exact) <= found.errors <= exact / 300
+    assert found.h >= 1 / 32
+
+
 def test_a_foil_heater_inside_the_body(verify, bar):
     specimen = bar(
         Boundary("foil", heat_flux=2.0),

@@ -1,0 +1,71 @@
+"""Refine a mesh where a load's shape is too narrow for it, as under a laser's spot."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fem.box import Box
+from fem.formulas import Formula
+from fem.loads.schedules import schedule
+from fem.loads.sources import Factors
+from fem.rules import AXES, TIME
+from fem.specimen import Specimen
+from meshes import Mesh
+from meshes.cutting import bisect
+from meshes.simplex import Indices, basis, lattice
+
+#: A face is fine enough if a parabola through the shape misses by less than this share of its peak.
+_MISFIT = 0.1
+
+#: Shapes are looked at on a lattice of this degree, by the dimension of the face.
+_SAMPLING = {1: 64, 2: 16, 3: 6}
+
+#: A sharp edge never fits, so refinement ends at these halvings, or at this many added cells.
+_MAX_HALVINGS, _MAX_ADDED = 6, 400
+
+#: A shape that moves, or is uncertain, is looked at in this many states.
+_STATES = 24
+
+
+def shape_names(specimen: Specimen) -> frozenset[str]:
+    """Return the names that the shapes of the loads depend on."""
+    return frozenset().union(*(Factors.of(load).shape.names for _, load in specimen.loads))
+
+
+def refine_under_loads(specimen: Specimen, mesh: Mesh, box: Box, end: float) -> Mesh:
+    """Return the mesh with cells that follow each shape, for the values in `box` up to `end`."""
+    values = box.fixing({TIME: 0.0})._replace(high=(*box.high, end)).sample(_STATES)
+    values[TIME] = np.linspace(0, end, _STATES)
+    most = len(mesh.cells) + _MAX_ADDED
+    for _ in range(_MAX_HALVINGS * mesh.dim):
+        marked = [np.empty(0, np.int64)]
+        for shape, faces in _shapes(specimen, mesh):
+            part = mesh.restrict(faces)
+            where = lattice(part.dim, _SAMPLING[part.dim]) / _SAMPLING[part.dim]
+            points = part.sample(np.vstack([lattice(part.dim, 2) / 2, where]))
+            misfits, peak = np.zeros(len(faces)), 0.0
+            for state in range(_STATES if shape.names - set(AXES) else 1):
+                at = {name: x[state] for name, x in values.items()}
+                found = np.nan_to_num(shape(at | dict(zip(AXES, points.T, strict=False)))).T
+                nodal, sampled = np.hsplit(found, [-len(where)])
+                misfit = np.abs(sampled - nodal @ basis(2, where).T).max(axis=1)
+                misfits, peak = np.maximum(misfits, misfit), max(peak, np.abs(found).max())
+            marked.append(mesh.owners(faces[misfits > _MISFIT * peak])[1])
+        cells = np.unique(np.concatenate(marked))
+        if not len(cells) or len(mesh.cells) > most:
+            break
+        mesh = bisect(mesh, cells)
+    return mesh
+
+
+def _shapes(specimen: Specimen, mesh: Mesh) -> Iterator[tuple[Formula, Indices]]:
+    """Yield each shape that is not uniform, with the faces that it acts on."""
+    for boundary in specimen.boundaries:
+        for _, load in boundary.loads():
+            if (shape := Factors.of(load).shape).names:
+                yield shape, mesh.groups[boundary.group]
+    for region in specimen.regions:
+        if (shape := Factors.of(schedule(region.heat_source)).shape).names:
+            yield shape, mesh.vertices[mesh.regions[region.group]]

@@ -15,16 +15,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from studies.analyses.infer import infer
     from studies.analyses.sweep import sweep
     from studies.errors import StudyError
     from studies.report.page import write_report
     from studies.study import Study, load
 
-__all__ = ["Study", "StudyError", "load", "sweep", "write_report"]
+__all__ = ["Study", "StudyError", "infer", "load", "sweep", "write_report"]
 
 _HOMES = {
     "Study": "study",
     "StudyError": "errors",
+    "infer": "analyses.infer",
     "load": "study",
     "sweep": "analyses.sweep",
     "write_report": "report.page",

@@ -17,7 +17,8 @@ from studies.commands.session import require_one_command, session
 
 app = typer.Typer(
     help="Choose the experiment that is expected to teach the most, with error bounds that hold.",
-    epilog="Exit status: 0 done; 1 failure; 2 bad input; 3 the tolerance was not reached.",
+    epilog="Exit status: 0 done; 1 failure; 2 bad input; 3 the tolerance was not reached, or "
+    "the model does not fit the data.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -71,7 +72,8 @@ def _analyse(
     given = {key: value for key, value in flags.items() if value not in (None, False)}
     if "interest" in given:
         given["interest"] = [part.strip() for part in given["interest"].split(",")]
-    with session(as_json, path, (*given, *inputs, "out")) as current:
+    named = [key.removeprefix("inference_") for key in given]
+    with session(as_json, path, (*named, *inputs, "out")) as current:
         from studies.study import load
 
         module, _, function = name.partition(".")
@@ -116,6 +118,11 @@ def inspect(
 def solve(
     study: o.StudyPath,
     theta: o.Theta = None,
+    simulate: Annotated[
+        Path | None,
+        typer.Option(help="Write a record with noise, to rehearse on.", metavar="FILE.csv"),
+    ] = None,
+    seed: o.Seed = None,
     solver: o.Solver = None,
     h: o.H = None,
     max_memory: o.MaxMemory = None,
@@ -123,8 +130,32 @@ def solve(
     json: o.Json = False,
 ) -> None:
     """Print what the sensors would read; with --out, also save fields for ParaView."""
-    flags = {"solver": solver, "h": h, "max_memory": max_memory}
-    _analyse("solve.solve", study, {"theta": theta}, out=out, as_json=json, **flags)
+    flags = {"solver": solver, "h": h, "max_memory": max_memory, "seed": seed}
+    inputs = {"theta": theta, "simulate": simulate and simulate.absolute()}
+    _analyse("solve.solve", study, inputs, out=out, as_json=json, **flags)
+
+
+@app.command()
+def infer(
+    context: typer.Context,
+    study: o.StudyPath,
+    tol: Annotated[
+        str | None,
+        typer.Option(help="The error of the log evidence. Default: 0.01.", metavar="NUMBER"),
+    ] = None,
+    seed: o.Seed = None,
+    h: o.H = None,
+    solver: o.Solver = None,
+    confidence: o.Confidence = None,
+    out: o.Out = None,
+    json: o.Json = False,
+    max_work: o.MaxWork = None,
+    max_evaluations: o.MaxEvaluations = None,
+    max_memory: o.MaxMemory = None,
+) -> None:
+    """Infer the parameters from the study's measurements, and check that the model fits them."""
+    flags = {k: v for k, v in context.params.items() if k not in ("study", "out", "json", "tol")}
+    _analyse("infer.infer", study, {}, out=out, as_json=json, inference_tol=tol, **flags)
 
 
 @app.command()

@@ -19,6 +19,7 @@ from studies.designs.pool import Pool
 from studies.designs.space import SearchSpace
 from studies.designs.sweep import read_axes
 from studies.errors import at, in_file, join, under
+from studies.measurements import Experiment, read_experiment
 from studies.models.base import Design, Model
 from studies.models.command import CommandModel
 from studies.models.noise import NoiseModel
@@ -44,6 +45,7 @@ def load(
     *,
     solver: str | None = None,
     max_memory: float | str | None = None,
+    inference_tol: float | str | None = None,
     **options: Any,
 ) -> Study:
     """Read and check a study file. This runs its Python file or ``.geo`` script.
@@ -56,6 +58,8 @@ def load(
         Replaces the solver of a thermoelastic model.
     max_memory : float, optional
         Replaces its limit on the memory of one process, in GB.
+    inference_tol : float, optional
+        The ``tol`` of `oed.infer`, for a study with measurements.
     **options
         Replace keys of ``[estimator]``, such as ``tol`` and ``seed``.
 
@@ -74,6 +78,8 @@ def load(
     changes = {key: getattr(given, key) for key in given.model_fields_set}
     if max_memory is not None:
         max_memory = parse(Positive, max_memory, "max_memory")
+    if inference_tol is not None:
+        inference_tol = parse(Positive, inference_tol, "tol")
     with in_file(path):
         file = parse(StudyFile, read_toml(path))
         file = file.model_copy(update={"estimator": file.estimator.model_copy(update=changes)})
@@ -86,7 +92,7 @@ def load(
         with in_file(path), under("estimator"):
             raise
     with in_file(path):
-        return Study(path, file, model, options, folder)
+        return Study(path, file, model, options, folder, inference_tol)
 
 
 class Study:
@@ -96,7 +102,10 @@ class Study:
     ----------
     path : Path
     problem : oed.Problem
-        Takes the designs that `design` returns.
+        Takes the designs that `design` returns. After ``[[measurements]]``, its prior is their
+        posterior, which is computed when it is first needed.
+    stated : oed.Problem
+        The same with the prior of ``[prior]``.
     options : dict
         ``[estimator]``, as keyword arguments of `oed.eig` and its relatives.
     parameters : list of str
@@ -106,10 +115,16 @@ class Study:
     """
 
     def __init__(
-        self, path: Path, file: StudyFile, model: Model, options: dict[str, Any], folder: Path
+        self,
+        path: Path,
+        file: StudyFile,
+        model: Model,
+        options: dict[str, Any],
+        folder: Path,
+        inference_tol: Any = None,
     ) -> None:
         self.path, self.options, self.parameters = path, options, model.prior.uncertain
-        self.file, self.model = file, model
+        self.file, self.model, self.folder = file, model, folder
         self.noise = NoiseModel(file.noise, model, folder)
         with under("prediction"):
             self.goal = (
@@ -136,7 +151,7 @@ class Study:
         with under("select"):
             self.pool = Pool(model, file.select) if file.select else None
         with at("prior"):
-            self.problem = oed.Problem(
+            self.problem = self.stated = oed.Problem(
                 model.function,
                 model.prior.distribution,
                 self.noise,
@@ -144,6 +159,17 @@ class Study:
                 vectorized=model.vectorized,
                 expensive=model.expensive,
             )
+        self.experiments = self._read_experiments()
+        if self.experiments:
+            # These load the compiled kernels, which a study that is only read does without.
+            from oed.inference.posterior import inference_settings
+            from oed.inference.updated import update
+
+            self.digests += [_digest(one.file) for one in self.experiments if one.file]
+            with under("estimator"):
+                self.inference = inference_settings(self.stated, options | {"tol": inference_tol})
+            measured = [one.measurement for one in self.experiments]
+            self.problem = update(self.stated, measured, self.inference)
 
     def design(self, /, **changes: Any) -> Design:
         """Return ``[design]`` with some keys changed, checked. ``name`` names it."""
@@ -206,10 +232,31 @@ class Study:
             return self._derive({}, "design")
         except InputError as error:
             table, _, key = (error.key or "").partition(".")
-            has_alternatives = self.file.designs or self.file.sweep or self.file.select
+            file = self.file
+            has_alternatives = file.designs or file.sweep or file.select or file.measurements
             if has_alternatives and table == "design" and _root(key) not in self.model.base:
                 return self.model.base
             raise
+
+    def _read_experiments(self) -> list[Experiment]:
+        tables, experiments = self.file.measurements or [], []
+        for index, table in enumerate(tables):
+            name = table.name or table.file or "the values"
+            if len(tables) > 1 and not table.name:
+                name = f"experiment {index + 1}, {name}"
+            with under("measurements", index):
+                experiments.append(
+                    read_experiment(
+                        table,
+                        name,
+                        len(tables) > 1,
+                        self.stated,
+                        self.model,
+                        self._derive,
+                        self.folder,
+                    )
+                )
+        return experiments
 
     def _read_named(self) -> list[Design]:
         tables = self.file.designs or []

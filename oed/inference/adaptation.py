@@ -17,8 +17,9 @@ from oed.arrays import Array, next_power_of_two
 from oed.inference import importance
 from oed.inference.importance import Draws, defended, effective_size, join, select, skirted
 from oed.inference.search import Modes
-from oed.inference.target import Target
+from oed.inference.target import LogLikelihood, Target
 from oed.problem.samples.mixture import Mixture, refine
+from oed.run import Run
 from oed.sampling.points import root_key, sobol
 
 #: Points of a round, and of the first trial: for a cheap model, and an expensive one.
@@ -37,13 +38,23 @@ _READY, _STEP = 0.3, 0.35
 #: Rounds in all, and in a row without a higher power or without this relative gain in efficiency.
 _MOST_ROUNDS, _PATIENCE, _GAIN = 120, 3, 1.03
 
+#: Where poor draws stop improving, rounds are doubled up to this factor, to bear more components.
+_MOST_BOOST = 4
+
 _MOST_COMPONENTS, _EM_STEPS = 96, 8
+
+#: Polishing takes at most so many rounds of so many points, and ends at this efficiency.
+_POLISHING_ROUNDS, _POLISHING_POINTS, _POLISHED = 5, 2**14, 0.93
 
 #: The modes, up to this number, keep this share of the draws during tempering.
 _GUIDES, _GUIDE_SHARE = 32, 0.1
 
 #: A mode is left out of a mixture whose density there is this many nats too low.
 _UNCOVERED = 3.0
+
+#: None is split if the log of the posterior over the mixture varies by less than this: at the end,
+#: and on the way there.
+_CLOSE = (0.04, 0.15)
 
 #: A component is split if its moments suggest a gain of this many nats per point, and it has so
 #: many points for each coordinate.
@@ -71,13 +82,16 @@ def adapt(target: Target, modes: Modes) -> Adapted:
     is_promising = best.efficiency >= _PROMISING[dear or dimension > _MANY_COORDINATES]
     core, power = (laplace, 1.0) if is_promising else (importance.standard(dimension), 0.0)
     guides, log_evidence, waited = select(laplace, slice(_GUIDES)), trial.log_evidence, 0
+    boost, is_poor = 1, False
     for stage in range(_MOST_ROUNDS):
         needed = len(core.share) * (dimension + 1) * (dimension + 32) * (1 if dear else 2)
-        count = max(_ROUND[dear], next_power_of_two(needed))
+        if waited > _PATIENCE // 2 and is_poor and boost < _MOST_BOOST:
+            boost, waited = 2 * boost, 0
+        count = max(boost * _ROUND[dear], next_power_of_two(needed))
         if target.limit(3 * count):
             break
         drawn = _round(target, join((1 - _GUIDE_SHARE, core), (_GUIDE_SHARE, guides)), count, stage)
-        waited += 1
+        waited, is_poor = waited + 1, _size(drawn, power) < _READY * count
         if power == 1:
             latest = Adapted(core, drawn.efficiency(skirted(core)), False)
             # More evidence means mass that the earlier draws never met, whatever they seemed worth.
@@ -90,10 +104,27 @@ def adapt(target: Target, modes: Modes) -> Adapted:
                 break
         elif _size(drawn, power) > _READY * count or waited > _PATIENCE:
             power, waited = _next_power(drawn, power), 0
-        core = _refit(core, drawn.z, drawn.weights(power))
+        core = _refit(core, drawn, power)
         if power == 1:
             core = _cover(core, modes, drawn.log_evidence)
     return best
+
+
+def polish(likelihood: LogLikelihood, run: Run, adapted: Adapted, modes: Modes) -> Adapted:
+    """Refit on many draws of a cheap likelihood, which also follow a ridge's faint ends."""
+    core = adapted.core
+    for stage in range(_POLISHING_ROUNDS):
+        if likelihood.limit(4 * _POLISHING_POINTS):
+            break
+        key = root_key(run.settings.seed, "polish", str(stage))
+        u = sobol(key, 0, _POLISHING_POINTS, core.mean.shape[1] + 1)[0]
+        drawn = importance.draw(likelihood, defended(core, with_prior=False), u)
+        latest = Adapted(core, drawn.efficiency(skirted(core)), False)
+        adapted = latest if not stage or latest.efficiency > adapted.efficiency else adapted
+        if adapted.efficiency >= _POLISHED:
+            break
+        core = _cover(_refit(core, drawn, 1.0), modes, drawn.log_evidence)
+    return adapted
 
 
 def _round(target: Target, core: Mixture, count: int, stage: int) -> Draws:
@@ -117,19 +148,26 @@ def _next_power(drawn: Draws, power: float) -> float:
     return low
 
 
-def _refit(core: Mixture, z: Array, weights: Array) -> Mixture:
+def _refit(core: Mixture, drawn: Draws, power: float) -> Mixture:
     """Return the mixture after some steps of EM, with components split where that will help."""
+    weights = drawn.weights(power)
     kept = weights > 1e-4 / len(weights)
-    z, weights = z[kept], weights[kept] / weights[kept].sum()
+    z, weights = drawn.z[kept], weights[kept] / weights[kept].sum()
     size = effective_size(weights)
     if size < 2 * (z.shape[1] + 2):
         return core
-    owners = special.softmax(core.log_terms(z), axis=0)
+    plain = refine(z, weights, special.softmax(core.log_terms(z), axis=0), size, _EM_STEPS)[0]
+    misfit = np.log(weights) + drawn.log_proposal[kept] - importance.log_density(plain, z)
+    if weights @ (misfit - weights @ misfit) ** 2 < _CLOSE[power < 1]:
+        return plain
+    owners = special.softmax(plain.log_terms(z), axis=0)
     room, parts = _MOST_COMPONENTS - len(owners), []
     for own in owners:
         side = _split(z, own * weights) if room > 0 else None
         parts += [own] if side is None else [own * side, own * ~side]
         room -= side is not None
+    if len(parts) == len(owners):
+        return plain
     return refine(z, weights, np.array(parts), size, _EM_STEPS)[0]
 
 

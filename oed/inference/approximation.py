@@ -12,7 +12,7 @@ import numpy as np
 from oed.arrays import Array
 from oed.errors import ResolutionLimit
 from oed.inference import importance
-from oed.inference.adaptation import adapt
+from oed.inference.adaptation import adapt, polish
 from oed.inference.discrepancy import UNBOUNDED, Discrepancy, compare
 from oed.inference.importance import Draws
 from oed.inference.measurement import Measurement
@@ -166,21 +166,30 @@ class Approximation:
         is_stale = level < len(self._targets) or not self._has_tried
         is_poor = not self.surrogate.is_within(goal.scaled(_PATCH_SHARE))
         if self.target.expensive and run.settings.surrogate and (is_stale or is_poor):
-            patches = fit_patches(self.target, self.core, goal.scaled(_PATCH_AIM))
-            is_usable = patches and patches.error.is_within(goal.scaled(_PATCH_SHARE))
-            self.patches, self._has_tried = patches if is_usable else None, True
+            self._fit_patches(goal)
         elif self.patches:
             self.patches = copy.copy(self.patches)
             self.patches.run = run
+        if is_stale and not self.adapted.is_laplace and (self.patches or not self.target.expensive):
+            self.adapted = polish(self.likelihood, run, self.adapted, self.modes)
+            if self.patches:  # They must be checked where the mixture has now gone.
+                self._fit_patches(goal)
+        self._has_tried = True
+
+    def _fit_patches(self, goal: Discrepancy) -> None:
+        patches = fit_patches(self.target, self.core, goal.scaled(_PATCH_AIM))
+        is_usable = patches and patches.error.is_within(goal.scaled(_PATCH_SHARE))
+        self.patches = patches if is_usable else None
 
     def _descend(self, goal: Discrepancy) -> str | None:
         """Add a level and judge it, or return why there is none."""
         run = self.target.run
         count = _COMPARED * min(len(self.core.share), _COMPARED_COMPONENTS)
         if len(self._targets) == len(self._ladder):
+            fault = "is not fine enough"
             if math.isinf(self.discretization.shape):
-                return "the levels of h do not show convergence; give the model more, or fix h"
-            return "the finest level of h is not fine enough; allow a finer h, or fix h"
+                fault = "shows no convergence yet"
+            return f"the finest level of h {fault}; allow a finer h, or fix h"
         if limit := self.target.limit(4 * count):
             return f"{limit.explain()}; raise it"
         try:

@@ -116,27 +116,26 @@ class _AnyDistribution:
 
     def with_residuals(self, outputs: Array, theta: Array) -> tuple[Array, Array]:
         given, count = self._distribution(outputs, theta), len(theta)
+        return self._log_density(given, count), self._normal_scores(given, count, 0.5)
+
+    def scores(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
+        # A random place within a discrete reading's own step is uniform (Dunn and Smyth, 1996).
+        place = random.random((len(theta), self._is_read.sum()))
+        return self._normal_scores(self._distribution(outputs, theta), len(theta), place)
+
+    def _normal_scores(self, given: Any, count: int, place: Array | float) -> Array:
         if self._is_discrete:
-            sd = _method(given, "std", "standard_deviation")()
-            residuals = self._read((self._data - given.mean()) / sd, count)
+            log_mass = self._read(given.logpmf(self._data), count)
+            less = self._read(given.cdf(self._data), count) - np.exp(log_mass)
+            more = self._read(_method(given, "sf", "ccdf")(self._data), count)
+            # Where a tail underflows, the reading's own mass is nearly all of it.
+            below = np.logaddexp(np.log(less.clip(0)), log_mass + np.log(place))
+            above = np.logaddexp(np.log(more), log_mass + np.log1p(-place))
         else:
             below = self._read(given.logcdf(self._data), count)
             above = self._read(_method(given, "logsf", "logccdf")(self._data), count)
-            tail = np.minimum(below, above).clip(_LAST_LOG_TAIL)
-            residuals = np.copysign(special.ndtri_exp(tail), below - above)
-        return self._log_density(given, count), np.where(np.isfinite(residuals), residuals, 0.0)
-
-    def scores(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
-        given, count = self._distribution(outputs, theta), len(theta)
-        if not self._is_discrete:
-            return self.with_residuals(outputs, theta)[1]
-        # A random place within the reading's own step is uniform (Dunn and Smyth, 1996).
-        mass = self._read(given.pmf(self._data), count)
-        share = random.random(mass.shape)
-        below = (self._read(given.cdf(self._data), count) - mass).clip(0) + share * mass
-        above = self._read(_method(given, "sf", "ccdf")(self._data), count) + (1 - share) * mass
-        tail = np.minimum(below, above).clip(np.finfo(float).tiny)
-        return np.asarray(np.copysign(special.ndtri(tail), below - above))
+        tail = np.minimum(below, above).clip(_LAST_LOG_TAIL, 0)
+        return np.asarray(np.nan_to_num(np.copysign(special.ndtri_exp(tail), below - above)))
 
     def _distribution(self, outputs: Array, theta: Array) -> Any:
         given = self._noise.function(outputs.copy(), theta.copy())

@@ -35,6 +35,9 @@ _SMALL, _SURELY = 0.9, 1e-3
 #: An error is slow if sums over blocks show it this many times larger than single readings do.
 _SLOW = 1.5
 
+#: The top is on an edge if the likelihood is zero this much beyond it, as seen from a draw.
+_BEYOND = 0.05
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -79,7 +82,9 @@ def check_fit(target: Target, z: Array, names: Sequence[str]) -> Fit:
     """Return the check at the top of the posterior. `z` are draws, the best first. Collective."""
     summit = climb(target, Squares(target, z), z[:1])
     top = summit.point[0]
-    theta = target.scores.theta(top[None])
+    # Under bounded noise the top puts some reading on its very bound, so a draw is judged instead.
+    is_on_edge = np.isneginf(target.solve(top + _BEYOND * (top - z[1:2]))).any()
+    theta = target.scores.theta(z[1:2] if is_on_edge else top[None])
     random = np.random.default_rng(root_key(target.run.settings.seed, "fit"))
     outputs, tables, series = [], [], []
     for readings in target.readings:

@@ -132,10 +132,11 @@ def skirted(core: Mixture) -> Mixture:
 
 
 def defended(core: Mixture, with_prior: bool = True) -> Mixture:
-    """Return the density to draw from, for a posterior that is much like `core`."""
+    """Return the density to draw from, for a posterior that is much like `core`.
+
+    Without the prior, one wide Gaussian over all of `core` is the last defence.
+    """
     even = core._replace(share=(1 - _EVEN_SHARE) * core.share + _EVEN_SHARE / len(core.share))
     main = 1 - _WIDE_SHARE - _PRIOR_SHARE
-    if not with_prior:
-        return join((main, even), (1 - main, widen(even)))
-    prior = standard(core.mean.shape[1])
-    return join((main, even), (_WIDE_SHARE, widen(even)), (_PRIOR_SHARE, prior))
+    outermost = standard(core.mean.shape[1]) if with_prior else widen(merge(core))
+    return join((main, even), (_WIDE_SHARE, widen(even)), (_PRIOR_SHARE, outermost))

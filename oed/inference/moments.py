@@ -20,6 +20,9 @@ _FIRST, _FIRST_EACH, _MOST_ENTRIES = 128, 4, 2**24
 #: Draws that the sample should be worth, for its quantiles: if they are cheap, and if dear.
 _WORTH = (16_000, 1_000)
 
+#: A posterior that is not Gaussian gets this many times as many, to meet what its mixture misses.
+_IRREGULAR = 4
+
 #: No draw may carry more than this share of the tolerance, or the replicates' spread is no guide.
 _HEAVIEST = 0.5
 
@@ -53,6 +56,7 @@ def sample_moments(
     keys = child_keys(root_key(settings.seed, "posterior"), 0, settings.replicates)
     dimension, scores = core.mean.shape[1], approximation.scores
     worth = _WORTH[approximation.target.expensive and not approximation.patches]
+    worth *= 1 if approximation.adapted.is_laplace else _IRREGULAR
     size = max(_FIRST, next_power_of_two(_FIRST_EACH * len(core.share)))
     while size > 2 and likelihood.limit(size * settings.replicates):
         size //= 2

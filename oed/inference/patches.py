@@ -28,7 +28,7 @@ _WIDTH, _RIM = 1.2, 8.0
 
 _MOST_PATCHES, _MOST_NODES = 32, 3000
 
-#: Points of the check, at least and for each patch. They are few, hence the margin on its result.
+#: Points of the check, at least and for each component. They are few, hence a margin on the result.
 _CHECKS, _CHECKS_EACH, _MARGIN = 128, 32, 1.5
 
 #: Growth ends if the error has not halved since the nodes were this many times fewer, once there
@@ -117,7 +117,7 @@ def fit_patches(target: Target, core: Mixture, goal: Discrepancy) -> Patches | N
         for row, own in zip(offsets, core.covariance, strict=True)
     ]
     count, labels = csgraph.connected_components(np.array(distances) < _TOUCHING**2)
-    checks = next_power_of_two(max(_CHECKS, _CHECKS_EACH * count))
+    checks = next_power_of_two(max(_CHECKS, _CHECKS_EACH * min(len(labels), _MOST_PATCHES)))
     if count > _MOST_PATCHES or target.limit(2 * checks + 4 * count * target.dimension):
         return None
     u = sobol(root_key(target.run.settings.seed, "patches"), 0, checks, target.dimension + 1)[0]

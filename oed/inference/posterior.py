@@ -144,8 +144,8 @@ def infer(
     **options
         ``tol`` (default 0.01) bounds the error of the log evidence, and twice that those of the
         means, in posterior deviations. ``seed``, ``h``, ``confidence``, ``replicates``,
-        ``surrogate``, ``max_work`` and ``max_evaluations`` are as for `eig`, whose other options
-        have no effect here.
+        ``surrogate``, ``store``, ``max_work`` and ``max_evaluations`` are as for `eig`, whose other
+        options have no effect here.
 
     Examples
     --------

@@ -14,6 +14,9 @@ from oed.problem.noise import GaussianNoise, Noise
 from oed.response.calls import ModelCall
 from oed.response.encoding import choose_encoding
 
+#: Jitter of this many noise deviations widens a posterior by a part in ten thousand.
+_MOST_JITTER = 0.015
+
 
 class Readings:
     """The model's `outputs` at some `typical` theta serve to check all shapes.
@@ -33,9 +36,10 @@ class Readings:
         self.measurement, self.call, self.count = measurement, call, int(np.sum(~np.isnan(data)))
         if outputs.shape[1] != data.shape[1]:
             hint = "; one row is one repeat, so transpose it" * (outputs.shape[1] == len(data))
+            where = f" of {measurement.label}" * bool(measurement.label)
             raise InputError(
-                f"the model returns {outputs.shape[1]} outputs, but {measurement.label or 'data'} "
-                f"has {data.shape[1]} readings for each repeat"
+                f"the model returns {outputs.shape[1]} outputs, but the data have "
+                f"{data.shape[1]} readings for each repeat{where}"
                 + (hint or "; give one for each output, with NaN for a missing one"),
                 "data",
             )
@@ -62,6 +66,18 @@ class Readings:
         log_likelihood[log_likelihood == np.inf] = np.nan
         scores[~np.isfinite(log_likelihood)] = 0.0
         return log_likelihood, scores
+
+    def require_repeatable(self, outputs: Array, again: Array, theta: Array) -> None:
+        """Refuse a model whose jitter would pass for noise, and widen the posterior."""
+        if again.shape == outputs.shape and not np.array_equal(outputs, again):
+            with np.errstate(all="ignore"):
+                one, other = (self.density.with_residuals(y, theta)[1] for y in (outputs, again))
+            if (jitter := math.sqrt(np.mean((one - other) ** 2) / 2)) > _MOST_JITTER:
+                raise ModelError(
+                    f"the model is not repeatable: two calls for {self.call.locate(theta[0])} "
+                    f"differ by {jitter:.2g} noise deviations; fix its random seed, or tighten its "
+                    "solver"
+                )
 
     def refusal(self, theta: Array) -> ModelError:
         """Return, or raise, the error for one theta at which the likelihood was NaN."""

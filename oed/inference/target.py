@@ -99,10 +99,11 @@ class Target:
         self.readings = []
         for measurement, h in zip(measurements, resolutions, strict=True):
             call = ModelCall(measurement.problem, measurement.design, h)
-            (outputs,) = run.map("inferring", call, [typical])
+            outputs, again = run.map("inferring", call, [typical] * 2)
             self.readings.append(Readings(measurement, call, outputs, typical))
+            self.readings[-1].require_repeatable(outputs, again, typical)
         if run.team.rank == 0:
-            run.charge(0, count * len(measurements))
+            run.charge(0, 2 * count * len(measurements))
         entries = sum(measurement.data.size for measurement in measurements)
         dear = sum(is_expensive(measurement.problem) for measurement in measurements)
         self.expensive = bool(dear) or entries >= _LONG

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 import fem
+import oed
 from fem.formulas import Values, read
 from fem.model import EXACT
 from fem.rules import AXES, TIME
@@ -23,13 +24,20 @@ _BAND = (0.05, 0.5, 0.95)
 _MOST_SENSORS = 24
 
 
-def describe_experiment(model: ThermoelasticModel, design: Design) -> Record:
+def describe_experiment(
+    model: ThermoelasticModel, design: Design, posterior: oed.Posterior | None = None
+) -> Record:
     """Return the temperature field, the loads against time, and the readings to expect."""
     body, loads = model.rig(design), model.loads
     built, medians = to_fem(design), model.prior.medians()
-    values = model.names.medians | dict(built.settings)
     # These are pictures, so the second level is enough, and the first where solves are dear.
     is_linear = body.specimen.is_linear
+    count = _DRAWS if is_linear else _DEAR_DRAWS
+    draws = model.prior.sample(count)
+    if posterior:
+        medians, draws = map(model.prior.complete, (posterior.fit.theta, posterior.samples[:count]))
+    values = model.names.medians | dict(zip(model.prior.names, medians, strict=True))
+    values |= dict(built.settings)
     h = body.ladder[body.shape.geometry.is_drawn and is_linear]
     shown = spread_evenly([time for time in built.times if time] or built.times, 3)
     surface = body.temperature_field(medians, shown, h, EXACT, built.settings)
@@ -37,9 +45,7 @@ def describe_experiment(model: ThermoelasticModel, design: Design) -> Record:
         "field": {"times": shown, **dataclasses.asdict(surface)},
         "sensors": [locate_sensor(body, sensor, values) for sensor in built.sensors],
         "loads": [_trace(body, load, built.times[-1], values) for load in loads if load.schedule],
-        "readings": _readings(
-            body, built, model.prior.sample(_DRAWS if is_linear else _DEAR_DRAWS), h
-        ),
+        "readings": _readings(body, built, draws, h),
     }
 
 

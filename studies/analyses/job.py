@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -9,10 +10,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import oed
 from oed.parallel import Team
 from studies.analyses.details import describe_experiment
-from studies.errors import StorageError
+from studies.errors import StorageError, StudyError
 from studies.models.base import Design
 from studies.models.thermoelastic import ThermoelasticModel
 from studies.records.folder import Folder
@@ -34,15 +37,55 @@ class Job:
         The study's options with the communicator and the progress callback, for `oed`.
     folder
         Where results go; None without ``out``. Use it through `with_folder`.
+    posterior
+        What the study's measurements say, if it has any. The job works under it.
     """
 
     def __init__(self, study: Study, header: Record, team: Team, options: dict[str, Any]) -> None:
         self.study, self.header, self.team, self.options = study, header, team, options
         self.folder: Folder | None = None
+        self.posterior: oed.Posterior | None = None
+
+    @property
+    def known(self) -> Record:
+        """The posterior as plain data."""
+        posterior, experiments = self.posterior, self.study.experiments
+        assert posterior is not None
+        keys = ("mean", "sd", "interval", "mean_error", "sd_error")
+        return {
+            "parameters": {
+                name: {key: getattr(posterior, key)[index] for key in keys}
+                for index, name in enumerate(self.study.parameters)
+            },
+            **{key: getattr(posterior, key) for key in ("converged", "cause", "fits")},
+            "faults": posterior.fit.faults,
+            "measurements": [
+                {"name": one.name, "readings": np.sum(~np.isnan(one.measurement.data))}
+                for one in experiments
+            ],
+        }
+
+    def infer(self) -> None:
+        """Find the posterior. Collective."""
+        from oed.inference.posterior import summarize
+
+        study, options = self.study, self.options
+        updated: Any = study.problem.parameters
+        updated.settings = dataclasses.replace(updated.settings, store=options.get("store"))
+        with _blaming_measurements(study):
+            self.posterior = summarize(
+                study.problem,
+                self.team,
+                options["progress"],
+                study.parameters,
+                options.get("interest"),
+            )
 
     def finish(self, body: Record, table: Iterable[Iterable[Any]] | None = None) -> Record:
         """Return the record of the run, after saving it."""
         record = strict(body) | self.header
+        if self.posterior and record["command"] != "infer":
+            record["posterior"] = strict(self.known)
         if notes := self.study.model.notes:
             record["notes"] = [*notes, *record.get("notes", ())]
         try:
@@ -64,7 +107,9 @@ class Job:
         details: Record = {}
         if isinstance(model, ThermoelasticModel):
             with suppress(oed.ResolutionLimit):  # The result stands without its pictures.
-                details = self.team.on_root(lambda: describe_experiment(model, design))
+                details = self.team.on_root(
+                    lambda: describe_experiment(model, design, self.posterior)
+                )
         # A level that was chosen from a faster family is none of the model's own.
         h = study.options.get("h") if getattr(model.function, "faster", None) else estimate.h
         # Where the estimator missed the posterior, its spread would be wrong as well.
@@ -96,6 +141,8 @@ def start(
             job.with_folder(Folder.open)
             if job.folder and study.model.stored:
                 job.options.setdefault("store", job.with_folder(lambda out: out.path / "solves"))
+            if study.experiments and command != "inspect":
+                job.infer()
             yield job
         finally:
             if job.folder:
@@ -104,6 +151,16 @@ def start(
 
 def _named(names: Iterable[str], spreads: Iterable[oed.Shrinkage]) -> list[Record]:
     return [{"parameter": name, **one._asdict()} for name, one in zip(names, spreads, strict=True)]
+
+
+@contextmanager
+def _blaming_measurements(study: Study) -> Iterator[None]:
+    try:
+        yield
+    except oed.InputError as error:
+        if error.key != "data":
+            raise
+        raise StudyError(f"{study.path}: measurements: {error}", "measurements") from error
 
 
 def summary(estimate: oed.Estimate) -> Record:

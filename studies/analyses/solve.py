@@ -1,9 +1,10 @@
-"""``oed solve``: what the sensors would read for one parameter vector, without noise."""
+"""``oed solve``: what the sensors would read for one parameter vector."""
 
 from __future__ import annotations
 
 import re
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from oed.errors import InputError
 from oed.response.calls import ModelCall
 from studies.analyses.details import spread_evenly
 from studies.analyses.job import Job, Out, Progress, start
+from studies.analyses.rehearsal import require_new, write_record
 from studies.errors import StudyWarning, at
 from studies.models.base import Design
 from studies.models.sensors import to_fem
@@ -33,13 +35,28 @@ _MOST_FIELDS = 200
 
 
 def solve(
-    study: Study, theta: str | None, *, out: Out, comm: Any, progress: Progress | None
+    study: Study,
+    theta: str | None,
+    simulate: Path | None = None,
+    *,
+    out: Out,
+    comm: Any,
+    progress: Progress | None,
 ) -> Record:
-    """Evaluate the model on ``[design]``. With ``out``, a specimen's fields are saved too."""
+    """Evaluate the model on ``[design]``. With ``out``, a specimen's fields are saved too.
+
+    ``simulate`` is a file for a record of these observations with noise.
+    """
     design, model = study.design(), study.model
     with at("theta"):
-        values = _read_theta(theta or "", model.prior)
+        values = _read_theta(theta or "", model.prior, model.prior.medians())
     with start(study, "solve", values.tolist(), out, comm, progress) as job:
+        if simulate:
+            job.team.on_root(lambda: require_new(simulate))
+        if job.posterior:
+            values = _read_theta(
+                theta or "", model.prior, model.prior.complete(job.posterior.fit.theta)
+            )
         if isinstance(model, ThermoelasticModel):
             body = _solve_specimen(job, model, design, values)
         else:
@@ -47,6 +64,11 @@ def solve(
         labels = model.labels(design, len(body["observations"]))
         theta_by_name = dict(zip(model.prior.names, values, strict=True))
         body |= {"labels": labels, "theta": theta_by_name, "design": design}
+        if simulate:
+            uncertain = np.array([theta_by_name[name] for name in study.parameters])
+            body["simulated"] = job.team.on_root(
+                lambda: write_record(study, design, uncertain, body["observations"], simulate)
+            )
         columns = {"label": labels, "observation": body["observations"], "error": body["errors"]}
         given = {name: column for name, column in columns.items() if column is not None}
         return job.finish(body, [list(given), *zip(*given.values(), strict=True)])
@@ -56,7 +78,7 @@ def _call_once(study: Study, design: Design, values: np.ndarray) -> Record:
     model, h = study.model, study.options.get("h")
     if h is None and isinstance(model.function, oed.Discretized):
         h = model.function.levels[:3][-1]
-    whole = oed.Problem(model.observe, study.problem.prior, study.noise, 1, model.vectorized)
+    whole = oed.Problem(model.observe, study.stated.prior, study.noise, 1, model.vectorized)
     return {"observations": ModelCall(whole, design, h)(values[None])[0], "errors": None, "h": h}
 
 
@@ -102,9 +124,8 @@ def _solve_specimen(
     return record
 
 
-def _read_theta(text: str, prior: Prior) -> np.ndarray:
-    """Read values in the model's order, or ``name=value``. The rest stay at the prior's median."""
-    values = prior.medians()
+def _read_theta(text: str, prior: Prior, values: np.ndarray) -> np.ndarray:
+    """Read values in the model's order, or ``name=value``. The rest keep their `values`."""
     text = re.sub(r"\s*=\s*", "=", text.strip().strip("[]()"))
     entries = [entry for entry in re.split(r"[,;\s]+", text) if entry]
     if all("=" in entry for entry in entries):

@@ -10,7 +10,16 @@ from collections.abc import Callable, Iterator
 from studies.records import tables
 from studies.records.record import Record
 from studies.records.tables import Table
-from studies.records.wording import figure, printable, recommendation, resolution, shortfall
+from studies.records.wording import (
+    doubts,
+    figure,
+    printable,
+    recommendation,
+    resolution,
+    shortfall,
+    updated_prior,
+    verdict,
+)
 
 Blocks = list[Table | str]
 
@@ -57,9 +66,11 @@ def remarks(record: Record) -> Iterator[str]:
     notes = [
         note for one in (record, *record.get("designs", ())[:1]) for note in one.get("notes", ())
     ]
+    notes += filter(None, [updated_prior(record)])
     yield from (f"note: {note}" for note in notes if note not in warning)
     if warning:
         yield f"warning: {warning}"
+    yield from (f"warning: {doubt}" for doubt in doubts(record))
 
 
 def _solve(record: Record) -> Blocks:
@@ -75,7 +86,11 @@ def _solve(record: Record) -> Blocks:
     caption = f"Without noise, at {', '.join(where)}."
     if len(rows) > _MOST_READINGS:
         caption += f" These are some of {len(rows):,} observations; --json and --out give all."
-    return [Table(list(columns), rows[:: 1 + len(rows) // (_MOST_READINGS + 1)], caption=caption)]
+    shown = Table(list(columns), rows[:: 1 + len(rows) // (_MOST_READINGS + 1)], caption=caption)
+    if "simulated" not in record:
+        return [shown]
+    advice = "A record with noise is written. To infer from it, add this to the study:"
+    return [shown, Table([advice], [[line] for line in record["simulated"]["toml"].splitlines()])]
 
 
 def _inspect(record: Record) -> Blocks:
@@ -167,6 +182,11 @@ _LAYOUTS: dict[str, Callable[[Record], Blocks]] = {
     "sweep": lambda record: [tables.ranking(record), recommendation(record)],
     "optimize": lambda record: [recommendation(record), tables.budget(record)],
     "select": lambda record: [tables.picks(record), recommendation(record)],
+    "infer": lambda record: [
+        tables.posterior(record),
+        *tables.correlations(record),
+        verdict(record),
+    ],
     "pilot": _pilot,
     "reproduce": _reproduce,
     "doctor": _doctor,

@@ -69,7 +69,7 @@ class Session:
         from studies.commands import display
         from studies.records.files import to_json
 
-        if not record.get("converged", True):
+        if not (record.get("converged", True) and record.get("fits", True)):
             self.status = failure.NOT_CONVERGED
         if not self.is_first:
             return

@@ -19,9 +19,16 @@ from studies.errors import StudyWarning
 from studies.records.files import storing, to_csv, to_json, write_atomically
 from studies.records.record import Record, read_record
 
-COMMANDS = ("solve", "refine", "eig", "sweep", "optimize", "select", "pilot")
+COMMANDS = ("solve", "refine", "eig", "sweep", "optimize", "select", "pilot", "infer")
 
-_OWN_FILES = ("{}.json", "{}/design-*.json", "{}/details.json", "{}.csv", "{}/fields*")
+_OWN_FILES = (
+    "{}.json",
+    "{}/design-*.json",
+    "{}/details.json",
+    "{}.csv",
+    "{}/fields*",
+    "{}/samples.*",
+)
 _REPORT_FILES = ("report.html", "plots/oed-*.png", "plots/oed-*.svg")
 
 _locks: set[int] = set()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from studies.records.record import Record
 from studies.records.wording import bounded, figure, resolution, standing
 
 MOST_ROWS = 100
+_MOST_CORRELATED = 12
 
 
 class Table(NamedTuple):
@@ -114,6 +116,43 @@ def shrinkage(details: Record) -> Table:
     return Table(
         ["parameter", "prior sd", "expected posterior sd", "its error", "shrinks by"], rows
     )
+
+
+def posterior(record: Record) -> Table:
+    """Return each parameter's posterior, to the digits that its deviation gives a meaning."""
+    rows = []
+    for name, one in record["parameters"].items():
+        size = max(map(abs, (one["mean"], *one["interval"])))
+        digits = 3 + math.floor(math.log10(size / one["sd"])) if size and one["sd"] else 6
+        mean, low, high = (
+            f"{x:.{min(max(digits, 3), 15)}g}" for x in (one["mean"], *one["interval"])
+        )
+        rows.append(
+            [name, mean, figure(one["sd"]), f"{low} to {high}", figure(one["mean_error"], 1)]
+        )
+    caption = (
+        f"Log evidence: {bounded(record['log_evidence'], record['log_evidence_error'])}. Mean "
+        f"square of the whitened residuals: {figure(record['mean_square'])}.\n"
+        f"{record['evaluations']:,} model evaluations"
+        + (f" down to h = {resolution(record['h'])}." if record["h"] else ".")
+    )
+    interval = f"{record['confidence'] * 100:g}% interval"
+    return Table(["parameter", "mean", "sd", interval, "numerical error"], rows, caption=caption)
+
+
+def correlations(record: Record) -> list[Table]:
+    """Return the posterior's correlations, if the parameters are several but few."""
+    names = list(record["parameters"])
+    if not 1 < len(names) <= _MOST_CORRELATED:
+        return []
+    rows = [
+        [
+            f"{index + 1} {name}",
+            *(f"{round(x, 2) + 0.0:.2f}" if j < index else "" for j, x in enumerate(row[:-1])),
+        ]
+        for index, (name, row) in enumerate(zip(names, record["correlation"], strict=True))
+    ]
+    return [Table(["correlation", *map(str, range(1, len(names)))], rows)]
 
 
 def remaining(spread: Record) -> float | None:

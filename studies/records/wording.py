@@ -89,6 +89,44 @@ def shortfall(record: Record) -> str | None:
     return None
 
 
+def updated_prior(record: Record) -> str | None:
+    """Say that a command has worked under a posterior, if it has."""
+    if "posterior" not in record:
+        return None
+    return f"the prior is the posterior after {_measured(record['posterior'])}"
+
+
+def doubts(record: Record) -> list[str]:
+    """Return where the posterior that a record holds, or rests on, is not to be trusted."""
+    known = record.get("posterior", record)
+    faults = [f"the model does not fit the data: {fault}" for fault in known.get("faults", ())]
+    if known is not record and not known["converged"]:
+        faults.append(f"the posterior has not converged: {known['cause']}")
+    return faults
+
+
+def verdict(record: Record) -> str:
+    """Return the outcome of an infer run in a sentence or two."""
+    if not record["fits"]:
+        return (
+            f"The model does not fit {_measured(record)}. These intervals are too confident: do "
+            "not use them."
+        )
+    return (
+        f"The model fits {_measured(record)}, which gave {figure(record['information'])} nats of "
+        "information."
+    )
+
+
+def _measured(known: Record) -> str:
+    experiments = known["measurements"]
+    readings = sum(one["readings"] for one in experiments)
+    source = (
+        f"of {len(experiments)} experiments" if experiments[1:] else f"in {experiments[0]['name']}"
+    )
+    return f"the {readings:,} reading{'s' * (readings > 1)} {source}"
+
+
 def _lead(ranking: list[Record]) -> str:
     others = ranking[1:]
     if tied := [row for row in others if row["tied"]]:

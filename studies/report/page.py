@@ -14,8 +14,8 @@ from studies.records import tables
 from studies.records.files import write_atomically
 from studies.records.folder import COMMANDS
 from studies.records.record import Record, read_record
-from studies.records.wording import brief, recommendation, shortfall
-from studies.report import canvas, charts, curves, histories, maps
+from studies.records.wording import brief, doubts, recommendation, shortfall, updated_prior, verdict
+from studies.report import canvas, charts, curves, fits, histories, maps
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
@@ -83,7 +83,8 @@ def _read_results(folder: Path) -> dict[str, Record]:
             f"the sweep in {folder} is unfinished. Run its command again to resume it."
         )
     raise InputError(
-        f"{folder} holds no results. Give it as --out to eig, sweep, optimize, select or refine."
+        f"{folder} holds no results. Give it as --out to eig, sweep, optimize, select, refine or "
+        "infer."
     )
 
 
@@ -102,14 +103,23 @@ def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
         records[command] for command in ("sweep", "optimize", "select") if command in records
     ]
     lead = max(choices, key=lambda record: _best(record)["value"], default=records.get("eig"))
-    source = lead or records["refine"]
+    source = lead or records.get("infer") or records["refine"]
     page = _Page(source["study"]["title"], folder / "plots")
     details = _details(folder, source)
 
+    if "infer" in records:
+        _measured(page, records["infer"], _details(folder, records["infer"]))
+        page.add("h2", "The next design")
+        if not lead:
+            page.add("p", "Run oed sweep with the same --out to add it.", "note")
     if lead:
         page.add("p", recommendation(lead), "verdict")
+    if lead and (updated := updated_prior(lead)):
+        page.add("p", f"In all that follows, {updated}. Its top stands for the medians.", "note")
+        for doubt in doubts(lead) if "infer" not in records else ():
+            page.add("p", doubt, "warning")
     for record in records.values():
-        if warning := shortfall(record):
+        if record["command"] != "infer" and (warning := shortfall(record)):
             page.add("p", f"oed {record['command']}: {warning}", "warning")
     if lead:
         _design(page, _best(lead)["design"], details)
@@ -131,6 +141,39 @@ def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
     page.add("summary", "The study, as it was read", parent=fold)
     page.add("pre", json.dumps(source["study"], indent=2, ensure_ascii=False), parent=fold)
     return page
+
+
+def _measured(page: _Page, record: Record, details: Record) -> None:
+    """Add the sections on the measurements and their posterior."""
+    page.add("p", verdict(record), "verdict")
+    for warning in filter(None, (shortfall(record), *doubts(record))):
+        page.add("p", warning, "warning")
+    for table in (tables.posterior(record), *tables.correlations(record)):
+        page.table(table)
+    page.add("p", "\n".join(record["notes"]), "note")
+    if not details:
+        return
+    page.add("h2", "The data and the fit")
+    for number, measured in enumerate(details["records"], start=1):
+        page.add("p", measured["name"])
+        page.plot(f"fit-{number}", fits.curves(measured), "Readings, fitted curves and residuals")
+    note = (
+        "The curves are those at the top of the posterior, without noise. Whitened residuals lie "
+        "in the grey band 19 times in 20 if the noise is as stated. So do their sums over blocks "
+        "of readings, each divided by the root of its length, which show slow errors. Of several "
+        "repeats, the first is drawn."
+    )
+    page.add("p", note, "note")
+    page.add("h2", "What was learned")
+    page.plot("posterior", fits.marginals(details["marginals"]), "Prior against posterior")
+    page.add("p", "Each parameter is drawn on the prior's scale, then on its own.", "note")
+    page.plot("information", fits.information(details["information"]), "Information gained")
+    note = (
+        "The gain is the divergence of the posterior from what was known before. It depends on the "
+        "data, and its mean over all the data that were possible is the expected gain, which "
+        "counts a record without gaps."
+    )
+    page.add("p", note, "note")
 
 
 def _choice(page: _Page, record: Record, field: Record | None, is_lead: bool) -> None:

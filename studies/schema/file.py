@@ -18,6 +18,7 @@ from studies.schema.base import (
     keyword,
     listed,
 )
+from studies.schema.measurements import MeasurementTable
 from studies.schema.noise import Noise
 
 METHODS = ("auto", "rdlqmc", "dlmc")
@@ -47,7 +48,7 @@ class Estimator(Table):
 class StudyFile(Table):
     """The whole file. What the open tables may hold depends on the model."""
 
-    synonyms: ClassVar = {"optimise": "optimize", "priors": "prior"}
+    synonyms: ClassVar = {"optimise": "optimize", "priors": "prior", "measurement": "measurements"}
 
     title: str | None = None
     model: dict[str, Any]
@@ -59,6 +60,7 @@ class StudyFile(Table):
     optimize: dict[str, Any] | None = None
     select: dict[str, Any] | None = None
     prediction: dict[str, Any] | None = None
+    measurements: Annotated[list[MeasurementTable], BeforeValidator(listed)] | None = None
     estimator: Estimator = Field(default_factory=Estimator)
 
     @model_validator(mode="before")

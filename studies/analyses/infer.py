@@ -1,0 +1,137 @@
+"""``oed infer``: what the study's measurements say of its parameters."""
+
+from __future__ import annotations
+
+import dataclasses
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+import oed
+from oed.inference.posterior import summarize
+from oed.inference.updated import update
+from oed.sampling.points import root_key, sobol
+from studies.analyses.job import Job, Out, Progress, start
+from studies.errors import StudyError
+from studies.measurements import Experiment
+from studies.records.files import to_csv, to_json, write_atomically
+from studies.records.folder import Folder
+from studies.records.record import Record, strict
+from studies.study import Study
+
+#: What a report shows at most: sensors of an experiment, their points, and means of residuals.
+_MOST_SENSORS, _MOST_POINTS, _BLOCKS = 12, 1500, 30
+
+_PRIOR_DRAWS, _BINS, _MOST_PARAMETERS = 4096, 36, 12
+
+#: The information that was expected is set beside a random figure, so it need not be exact.
+_EXPECTED_TOL = 0.05
+
+
+def infer(
+    study: Study, *, out: Out = None, comm: Any = None, progress: Progress | None = None
+) -> Record:
+    """Return the document of ``oed infer --json``. The arguments are those of `sweep`."""
+    if not study.experiments:
+        raise StudyError(
+            f"{study.path}: measurements: there is no [[measurements]] table. Add one with file, "
+            "time and columns; oed solve --simulate writes a record to try it on.",
+            key="measurements",
+        )
+    with start(study, "infer", study.inference.tol, out, comm, progress) as job:
+        posterior = job.posterior
+        assert posterior is not None
+        plain = ("log_evidence", "log_evidence_error", "information", "correlation", "budget")
+        body = job.known | {
+            key: getattr(posterior, key) for key in (*plain, "confidence", "evaluations", "h")
+        }
+        body |= {"mean_square": posterior.fit.mean_square, "notes": posterior.notes}
+        rows = [
+            [name, one["mean"], one["sd"], *one["interval"]]
+            for name, one in body["parameters"].items()
+        ]
+        job.with_folder(lambda folder: _save_samples(folder, posterior, study.parameters))
+        record = job.finish(body, [["parameter", "mean", "sd", "low", "high"], *rows])
+        if job.with_folder(lambda folder: folder.load_part("details") is None):
+            details = strict(_details(job, posterior))
+            job.with_folder(lambda folder: folder.save_part("details", details))
+    return record
+
+
+def _save_samples(folder: Folder, posterior: oed.Posterior, names: list[str]) -> None:
+    stem = folder.path / "infer" / "samples"
+    write_atomically(stem.with_suffix(".csv"), to_csv([names, *posterior.samples.tolist()]))
+    for_arviz = {"posterior": strict(posterior.to_arviz(names))}
+    write_atomically(stem.with_suffix(".json"), to_json(for_arviz))
+
+
+def _details(job: Job, posterior: oed.Posterior) -> Record:
+    """Return what a report shows, so that it needs neither the model nor the loggers' files."""
+    study, fit = job.study, posterior.fit
+    prior = study.stated.parameters.prior()
+    u = sobol(root_key(0, "picture"), 0, _PRIOR_DRAWS, prior.dimension)[0]
+    columns = zip(
+        study.parameters, prior.theta(prior.sample(u)).T, posterior.samples.T, strict=True
+    )
+    return {
+        "records": list(map(_record, study.experiments, fit.outputs, fit.residuals)),
+        "marginals": [
+            {"parameter": name, "prior": _histogram(before), "posterior": _histogram(after)}
+            for name, before, after in list(columns)[:_MOST_PARAMETERS]
+        ],
+        "information": _information(job, posterior),
+    }
+
+
+def _record(experiment: Experiment, outputs: np.ndarray, residuals: np.ndarray) -> Record:
+    """Return the first repeat of each sensor: its readings, its fitted curve and its residuals."""
+    data, names = experiment.measurement.data, experiment.measurement.sensors or ("outputs",)
+    count = len(outputs) // len(names)
+    times = np.arange(count) if experiment.times is None else experiment.times
+    shown = np.unique(np.linspace(0, count - 1, _MOST_POINTS).round().astype(int))
+    parts = (np.split(values, len(names)) for values in (data[0], outputs, residuals[0]))
+    sensors = []
+    for name, readings, fitted, scores in list(zip(names, *parts, strict=True))[:_MOST_SENSORS]:
+        read = np.flatnonzero(~np.isnan(scores))
+        blocks = np.array_split(read, _BLOCKS) if len(read) >= 4 * _BLOCKS else []
+        sums = [[times[b].mean(), scores[b].sum() / np.sqrt(len(b))] for b in blocks]
+        sensors.append(
+            {"name": name, "readings": readings[shown], "fitted": fitted[shown]}
+            | {"residuals": scores[shown], "sums": sums}
+        )
+    has_times = experiment.times is not None
+    return {
+        "name": experiment.name,
+        "has_times": has_times,
+        "times": times[shown],
+        "sensors": sensors,
+    }
+
+
+def _histogram(draws: np.ndarray) -> Record:
+    low, high = np.quantile(draws, [0.001, 0.999])
+    margin = 0.5 * (low == high) * (abs(low) or 1.0) / _BINS
+    counts, edges = np.histogram(draws, _BINS, (low - margin, high + margin))
+    return {"edges": edges, "heights": counts / counts.max()}
+
+
+def _information(job: Job, posterior: oed.Posterior) -> list[Record]:
+    """Return what each experiment added to those before it, and what it was expected to."""
+    study, rows = job.study, []
+    options = job.only("seed", "h", "max_work", "max_evaluations", "comm", "progress")
+    before, settings = (
+        study.stated,
+        dataclasses.replace(study.inference, store=options.get("store")),
+    )
+    for experiment in study.experiments:
+        measurement = experiment.measurement
+        after = update(before, [measurement], settings)
+        step = posterior if len(study.experiments) == 1 else summarize(after, job.team)
+        rows.append({"name": experiment.name, "gained": step.information})
+        planned = dataclasses.replace(before, repeats=len(measurement.data))
+        with suppress(oed.InputError):  # Some records are too long for an EIG, but not for a fit.
+            expected = oed.eig(planned, measurement.design, tol=_EXPECTED_TOL, **options)
+            rows[-1] |= {"expected": expected.value, "error": expected.error}
+        before = after
+    return rows

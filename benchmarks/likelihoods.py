@@ -139,7 +139,7 @@ def race(name: str, nested: Callable[..., float]) -> None:
     )
     best = [
         min(measure(functools.partial(theirs, pairs // m, m), case.value) for m in (64, 256, 1024))
-        for pairs in (2**20, 2**23)
+        for pairs in (2**18, 2**21)
     ]
     # Its error falls no faster than time^(-1/3), so this extrapolation favours it.
     needed = best[-1][1] * (best[-1][0] / rmse) ** 2

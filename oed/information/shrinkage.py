@@ -19,6 +19,7 @@ from oed.problem.tilted import TiltedPrior
 from oed.run import Progress
 from oed.sampling.points import root_key, sobol
 from oed.schemes.evidence import EvidenceLoop
+from oed.schemes.shared_prior import SharedPrior
 from oed.settings import parse_options
 
 #: Experiments per replicate. They give a posterior deviation to about a percent.
@@ -66,8 +67,10 @@ def shrinkage(
         loop = sample_eig(ready.response, run.aim, "shrinkage").loops[0]
         loop.stream += ("moments",)
         quantities = _Quantities(ready)
-        entries = loop.n_inner * (loop.entries() + quantities.count)
-        tiles = list(loop.cut(0, _OUTER, min(_OUTER, max(_TILE_ENTRIES // entries, 1))))
+        # Shared points are evaluated once for each tile, and take no room for each outer point.
+        each = 1 if isinstance(loop, SharedPrior) else loop.n_inner
+        fitting = max(_TILE_ENTRIES // (each * (loop.entries() + quantities.count)), 1)
+        tiles = list(loop.cut(0, _OUTER, min(_OUTER, fitting)))
         parts = run.map("shrinkage", lambda tile: _moments(loop, tile, quantities), tiles)
         (prior_sd,) = run.map("shrinkage", quantities.prior_sd, [settings.seed])
     totals = np.zeros((settings.replicates, 3, quantities.count))
@@ -117,11 +120,14 @@ def _moments(loop: EvidenceLoop, tile: Tile, quantities: _Quantities) -> Array:
     """Sum over `tile` the posterior variances, the square errors of the means, and the weights."""
     random = np.random.default_rng(loop.point_keys("dropped", tile))
     sums = np.zeros((3, quantities.count))
+    known = values = np.empty(0)
     for outer, x, log_weight in loop.posterior_samples(tile, loop.draw_outer(tile), loop.n_inner):
         weights = special.softmax(log_weight, axis=1)[:, None]
         own = quantities(outer.x, random)
         centre = own[: len(x)]  # Each outer point's own value, or one for all that share `x`.
-        offsets = quantities(x, random) - centre[:, None]
+        if x is not known:
+            known, values = x, quantities(x, random)
+        offsets = values - centre[:, None]
         mean = (weights @ offsets)[:, 0]
         square_error = (mean + centre - own) ** 2
         variance = np.maximum((weights @ offsets**2)[:, 0] - mean**2, 0)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import integrate, special, stats
 
 import oed
-from benchmarks.problems import Case, scalar
+from benchmarks.problems import Case, scalar, scalar_eig
 from oed.arrays import Array
 
 
@@ -61,6 +61,30 @@ def tail_kink(share: float) -> Case:
     kinked = scalar(excess, stats.norm(), 0.2)
     problem = oed.Problem(model, [stats.norm()] * 2, kinked.problem.noise)
     return Case(problem, math.log(26) / 2 + kinked.value, 2e-5)
+
+
+def spike() -> Case:
+    """A jump on a small disc inside the prior, which no search of the extremes can find."""
+
+    def model(theta: Array, _: None) -> Array:
+        return np.asarray(theta[:, 0] + 3 * (np.hypot(*(theta - [0.4, 0.6]).T) < 0.03))
+
+    grid = np.stack(np.meshgrid(*[(np.arange(1500) + 0.5) / 1500] * 2), axis=2).reshape(-1, 2)
+    problem = oed.Problem(model, [stats.uniform()] * 2, oed.GaussianNoise(sd=0.02))
+    return Case(problem, scalar_eig(model(grid, None), 0.02), 1e-4)
+
+
+def banana() -> Case:
+    """A posterior along a parabola, 1,000 times longer than wide, and one further reading."""
+
+    def model(theta: Array, _: None) -> Array:
+        return np.column_stack([theta[:, 0] + theta[:, 1] ** 2 / 2, theta[:, 2] / 10])
+
+    y, z = np.linspace(-8, 42, 1001), np.linspace(-9, 9, 901)
+    density = stats.norm.pdf(y[:, None] - z**2 / 2) @ stats.norm.pdf(z) * (z[1] - z[0])
+    first = special.entr(density).sum() * (y[1] - y[0]) - stats.norm(scale=1e-3).entropy()
+    problem = oed.Problem(model, [stats.norm()] * 3, oed.GaussianNoise(sd=1e-3))
+    return Case(problem, float(first) + math.log1p(1e4) / 2, 1e-5)
 
 
 def bolus() -> Case:
@@ -193,6 +217,7 @@ THRESHOLDS: dict[str, Callable[[], Case]] = {
         for name, make in (("corner jump", corner_jump), ("tail kink", tail_kink))
         for share in (0.1, 0.01, 1e-3, 1e-4)
     },
+    "interior spike, 0.28%": spike,
 }
 
 EXPENSIVE: dict[str, Callable[[], Case]] = {
@@ -206,6 +231,7 @@ EXPENSIVE: dict[str, Callable[[], Case]] = {
 HARD: dict[str, Callable[[], Case]] = {
     "bolus": bolus,
     "curved ridges": lambda: curved_ridges(1e-3),
+    "banana": banana,
     "epidemic": epidemic,
     "reactor": reactor,
     "Mossbauer": mossbauer,

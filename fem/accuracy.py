@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem.design import Design
+from fem.errors import SolverError
 from fem.model import EXACT, Model
 from meshes.simplex import Floats
 from oed.errors import ResolutionLimit
@@ -67,7 +68,14 @@ def solve(
         error = 0.0 if observations is None else np.abs(observations - values)
         return np.maximum(tolerances(values), error) / 4
 
-    best = _converge(model, theta, design, enough)
+    try:
+        best = _converge(model, theta, design, enough)
+    except (SolverError, ResolutionLimit) as failure:  # What was asked for stands without it.
+        h = h or model.coarsest / _DIRECT_PARTS[3]
+        if observations is None:
+            observations = model.observe(theta, design, h, solver)[0]
+        limit = ResolutionLimit(f"The estimate needs the reduced solver, and {failure}")
+        return Solution(observations, np.full(len(observations), np.inf), h, solver, limit)
     if h is None or observations is None:
         h = _choose_h(model, theta, design, best, tolerances(best.observations))
         observations = model.observe(theta, design, h, solver)[0]
@@ -84,9 +92,8 @@ def _converge(
     solution, is_met = None, False
     for h in model.ladder:
         seconds = model.cost(design, h, EXACT).seconds
-        if len(levels) > 1 and (
-            seconds > _DEAR or (is_met and (len(levels) > 2 or seconds > _CHEAP))
-        ):
+        is_done = is_met and (len(levels) > 2 or seconds > _CHEAP)
+        if is_done or (len(levels) > 1 and seconds > _DEAR):
             break
         try:
             levels.append(model.observe(theta, design, h, EXACT)[0])
@@ -96,11 +103,8 @@ def _converge(
             return solution._replace(limit=limit)
         floors = _floors(design, levels[-1])
         changes = _changes(levels, len(design.sensors))
-        is_met = bool(
-            np.all(
-                is_hopeless | (changes + floors <= np.maximum(tolerances(levels[-1]), 3 * floors))
-            )
-        )
+        allowed = np.maximum(tolerances(levels[-1]) - floors, 2 * floors)
+        is_met = bool(np.all(is_hopeless | (changes <= allowed)))
         solution = Solution(levels[-1], np.where(is_hopeless, np.inf, changes + floors), h, EXACT)
     assert solution is not None
     return solution

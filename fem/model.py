@@ -17,6 +17,7 @@ from fem.body import Body
 from fem.box import Box
 from fem.case import Case
 from fem.design import Design, Sensor
+from fem.errors import SolverError
 from fem.family import Family, Recipe
 from fem.fields import State, Surface, temperature_surface, write_paraview
 from fem.memory import Allowance, Cost
@@ -120,7 +121,13 @@ class Model:
         has the same limit, and reaches it much sooner.
         """
         level, case = self._pose(self._read_parameters(theta, "theta"), design, h, solver)
-        return level.observe(case).reshape(case.rows, len(design.sensors) * len(design.times))
+        try:
+            readings = level.observe(case)
+        except SolverError as failure:
+            if case.solver == EXACT and h < self.ladder[1]:  # The coarser levels give a bound.
+                raise ResolutionLimit(f"on a finer level, {failure}", key="h") from None
+            raise
+        return readings.reshape(case.rows, len(design.sensors) * len(design.times))
 
     def check(self, design: Design) -> None:
         """Raise `InputError` if a name has no value, or a sensor is not in the body."""
@@ -153,8 +160,9 @@ class Model:
 
     def steps(self, design: Design, h: float) -> int:
         """Return the number of time steps, for typical parameters."""
-        level, case = self._pose(np.array([[*self._box.centre.values()]]), design, h, "direct")
-        return len(level.timeline(case, Euler(h, self.coarsest)).steps)
+        typical = np.array([[*self._box.centre.values()]])
+        level, case = self._pose(typical, design, self.coarsest, "direct")
+        return len(level.timeline(case, Euler(_check_h(h), self.coarsest)).steps)
 
     def time_direct(
         self, theta: ArrayLike, design: Design, h: float, budget: float = 2.0

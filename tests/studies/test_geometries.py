@@ -127,6 +127,15 @@ def test_a_limit_on_memory_ends_with_the_best_result_so_far(oed, monkeypatch):
     assert "GB of memory" in result.err
 
 
+def test_the_direct_solver_runs_where_the_reduced_one_fails(oed, monkeypatch):
+    monkeypatch.setattr("fem.solvers.reduction.MAX_SIZE", 3)
+    line = "solve", INPUTS / "exit-command/study.toml", "--h", "1/4", "--json"
+    assert "use the direct solver" in oed(*line).err
+    result = oed(*line, "--solver", "direct")
+    assert (result.status, result.json()["errors"]) == (0, [None, None])
+    assert "not known to be small" in result.err
+
+
 def test_inspect_lists_and_draws_the_specimen(oed, tmp_path):
     result = oed(
         "inspect", INPUTS / "gauge-on-faceted-hole/round.toml", "--out", tmp_path, "--json"

@@ -46,6 +46,8 @@ class Estimate:
     unseen : float or None
         Behaviour of the model on a smaller share of the prior than this may have been missed,
         and is not in `error`.
+    excluded : float or None
+        With ``failures="exclude"``, the share of the prior on which the model fails.
     """
 
     value: float
@@ -67,6 +69,7 @@ class Estimate:
     cause: str | None
     samples: tuple[float, ...] = field(repr=False)
     unseen: float | None = None
+    excluded: float | None = None
 
     def __str__(self) -> str:
         text = f"{self.value:.6f} ± {self.error:.2g} ({self.confidence:.0%} confidence)"
@@ -84,13 +87,13 @@ class Estimate:
     @classmethod
     def from_dict(cls, record: dict[str, Any]) -> Estimate:
         """Rebuild the estimate that `to_dict` gave. Other keys in `record` are ignored."""
-        known = {key: record[key] for key in cls.__dataclass_fields__ if key != "unseen"}
+        record = {"unseen": None, "excluded": None} | record  # Older records lack them.
+        known = {key: record[key] for key in cls.__dataclass_fields__}
         restored: dict[str, Any] = {
             "error": _infinite_if_none(record["error"]),
             "budget": {key: _infinite_if_none(part) for key, part in record["budget"].items()},
             "notes": tuple(record["notes"]),
             "samples": tuple(record["samples"]),
-            "unseen": record.get("unseen"),  # Older records lack it.
         }
         return cls(**(known | restored))
 

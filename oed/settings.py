@@ -13,6 +13,7 @@ from typing import Any, cast
 from oed.errors import InputError, InputTypeError
 
 METHODS = ("auto", "rdlqmc", "dlmc")
+FAILURES = ("stop", "exclude")
 DEFAULT_TOL = 1e-2
 DEFAULT_MAX_WORK = 4e10
 MAX_POINTS = 2**30
@@ -88,6 +89,8 @@ class Settings:
         Limit on calls of the model. Default 100,000 for an expensive model, else none.
     store : path, optional
         A folder that keeps every evaluation of an expensive model, for this call and later ones.
+    failures : {"stop", "exclude"}
+        What a failed evaluation does: end the run, or condition the prior on success.
     """
 
     tol: float | None = None
@@ -106,6 +109,7 @@ class Settings:
     max_work: float | None = None
     max_evaluations: int | None = None
     store: str | os.PathLike[str] | None = None
+    failures: str = "stop"
 
     def __post_init__(self) -> None:
         def store(key: str, value: object) -> None:
@@ -113,6 +117,10 @@ class Settings:
 
         if self.method not in METHODS:
             raise InputError(f"method must be one of {METHODS}, got {self.method!r}", "method")
+        if self.failures not in FAILURES:
+            raise InputError(
+                f"failures must be one of {FAILURES}, got {self.failures!r}", "failures"
+            )
         for key in ("tol", "h", "max_work"):
             if getattr(self, key) is not None:
                 store(key, positive(key, getattr(self, key)))
@@ -141,8 +149,19 @@ class Settings:
             )
         if self.prediction and self.interest:
             raise InputError("interest and prediction are two goals; give one", "prediction")
+        if self.prediction or self.method != "auto":
+            self.refuse_exclusion("a prediction" if self.prediction else "the paper's estimators")
         if self.tol is None and not self.fixed_sizes:
             store("tol", DEFAULT_TOL)
+
+    def refuse_exclusion(self, what: str) -> None:
+        """Refuse to exclude failures with `what`, which cannot condition on them."""
+        if self.failures == "exclude":
+            raise InputError(
+                f'failures = "exclude" does not work with {what}; narrow the prior to where the '
+                "model holds",
+                "failures",
+            )
 
     @property
     def fixed_sizes(self) -> bool:

@@ -173,6 +173,7 @@ def infer(
 def inference_settings(problem: Problem, options: dict[str, Any]) -> Settings:
     """Return the settings for `options`, without those that concern only an EIG."""
     given = parse_options(options)
+    given.refuse_exclusion("measured data")
     if given.h is not None and not isinstance(problem.model, Discretized):
         raise InputError(
             "h is given, but the model has no resolution; drop h, or declare the model discretized",

@@ -57,6 +57,7 @@ class Updated(Parameters):
 
     def prepare(self, run: Run, cut: float) -> Prior:
         """Return the posterior, as exactly as `run` needs it. Its tails are not cut. Collective."""
+        run.settings.refuse_exclusion("measured data")
         key = self._key(run.settings.interest), run.aim
         self.agree(run)
         if key not in self._priors:

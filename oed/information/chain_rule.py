@@ -7,12 +7,11 @@ their random numbers where their schemes allow it.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import cast
 
-import numpy as np
-
 from oed.arrays import Array, next_power_of_two
+from oed.information.conditioning import Exclusion, measure_exclusion
 from oed.information.joint import JointResponse
 from oed.nested.growth import SchemeResult, grow
 from oed.nested.scheme import Sizes
@@ -32,17 +31,18 @@ class SampledEIG:
 
     terms: tuple[SchemeResult, ...]
     prediction: Response | None = None
+    exclusion: Exclusion = field(default_factory=Exclusion)
 
     @property
     def samples(self) -> Array:
         """The EIG of each replicate."""
         *added, last = (term.statistics.samples for term in self.terms)
-        return np.asarray(sum(added) - last if added else last)
+        return self.exclusion.condition(sum(added) - last if added else last)
 
     @property
     def bias(self) -> float:
         """The bound on the inner bias."""
-        return sum(term.statistics.bias for term in self.terms)
+        return self.exclusion.gain * sum(term.statistics.bias for term in self.terms)
 
     @property
     def loops(self) -> list[EvidenceLoop]:
@@ -62,7 +62,8 @@ class SampledEIG:
                 continue
             loop = type(original)(original.task.applied_to(source))
             terms.append(SchemeResult(loop, loop.resize(original.n_outer, original.n_inner)))
-        return SampledEIG(tuple(terms), self.prediction)
+        exclusion = measure_exclusion(response, self.exclusion.power)
+        return SampledEIG(tuple(terms), self.prediction, exclusion)
 
 
 def sample_eig(
@@ -74,6 +75,7 @@ def sample_eig(
     start: Sizes = Sizes(),  # noqa: B008
     double_loop: bool = True,
     prediction: Response | None = None,
+    exclusion: Exclusion | None = None,
 ) -> SampledEIG:
     """Sample the EIG of `response` until the sampling error is within `target`. Collective.
 
@@ -81,7 +83,11 @@ def sample_eig(
     ----------
     double_loop : bool
         Use only schemes that simulate experiments, so that the result can be replayed.
+    exclusion : Exclusion, optional
+        That of `response`, if it has been measured.
     """
+    exclusion = exclusion or measure_exclusion(response)
+    target /= exclusion.gain
     replicates = response.run.settings.replicates
     points = min(_NATS_OF_AN_EVENT / target, _MOST_FOR_EVENTS) / replicates
     rarest = max(next_power_of_two(points), _FEWEST_POINTS)
@@ -92,7 +98,7 @@ def sample_eig(
         schemes = choose_schemes(Task(source, stream, given), method, double_loop)
         terms.append(grow(schemes, share, fixed, start, rarest))
         left -= terms[-1].statistics.error
-    return SampledEIG(tuple(terms), prediction)
+    return SampledEIG(tuple(terms), prediction, exclusion)
 
 
 def _conditions(response: Response, prediction: Response | None) -> list[tuple[Response, int]]:

@@ -10,6 +10,7 @@ import numpy as np
 from oed.agreement import require_one_problem
 from oed.estimate import Estimate
 from oed.information.chain_rule import SampledEIG, sample_eig
+from oed.information.conditioning import measure_exclusion
 from oed.information.planning import follow_plan
 from oed.information.preparation import DISCRETIZATION_SHARE, prepare
 from oed.information.setup import set_up
@@ -72,16 +73,18 @@ def estimate_eig(experiment: Experiment, stream: str = "eig") -> Estimate:
         ready = prepare(experiment, DISCRETIZATION_SHARE * run.aim)
     else:
         ready = follow_plan(experiment)
-    fixed = fixed_sizes(settings)
+    fixed, exclusion = fixed_sizes(settings), measure_exclusion(ready.response)
+    errors = exclusion.enlarge(ready.errors)
     sampled = sample_eig(
         ready.response,
-        sampling_target(settings, sum(ready.errors.values())),
+        sampling_target(settings, sum(errors.values())),
         stream,
         settings.method,
         fixed,
         ready.start,
         double_loop=any(fixed) or settings.replicates == 1,
         prediction=ready.prediction,
+        exclusion=exclusion,
     )
 
     shares = [_unseen_share(response, sampled) for response in ready.responses]
@@ -94,11 +97,12 @@ def estimate_eig(experiment: Experiment, stream: str = "eig") -> Estimate:
         sampled.terms,
         sampled.samples + ready.remainder.correction,
         target=_describe_target(experiment),
-        errors=ready.errors,
+        errors=errors,
         h=ready.response.h,
-        notes=notes,
-        causes=ready.causes,
+        notes=[*exclusion.notes, *notes],
+        causes=ready.causes | exclusion.causes(errors),
         unseen=unseen,
+        excluded=exclusion.share if settings.failures == "exclude" else None,
     )
 
 
@@ -115,8 +119,9 @@ def _describe_target(experiment: Experiment) -> str:
     settings = experiment.run.settings
     about = f" about parameters {sorted(settings.interest)}" if settings.interest else ""
     about = " about the prediction" if settings.prediction else about
+    about += ", given that the model works," if settings.failures == "exclude" else ""
     if settings.h is not None:
         return f"the EIG{about} at h = {settings.h:g}, not its limit as h goes to 0"
     if isinstance(experiment.problem.model, Discretized):
         return f"the EIG{about} of the continuous problem"
-    return f"the EIG{about}"
+    return f"the EIG{about}".rstrip(",")

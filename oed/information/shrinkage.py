@@ -59,6 +59,7 @@ def shrinkage(
     The arguments are those of `eig`; `tol` sets how well the inner loop resolves the posterior.
     """
     settings = parse_options(options | {"interest": None})
+    settings.refuse_exclusion("shrinkage")
     with Team(comm) as team:
         require_one_problem(team, problem, design, settings)
         experiment = set_up(problem, design, settings, team, progress)

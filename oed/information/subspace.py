@@ -118,6 +118,8 @@ def find_subspace(experiments: Sequence[Experiment], thorough: bool) -> Subspace
         return None
     if isinstance(prior, TiltedPrior):  # Its tilt depends on the other combinations too.
         return None
+    if run.settings.failures == "exclude":  # No gradient shows where the model fails.
+        return None
     h = list(map(_first_resolution, experiments))
     models, best = list(map(TrueModel, experiments, h)), None
     if not all(model.likelihood.is_regular for model in models):  # Noise deviations mean nothing.

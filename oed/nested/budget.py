@@ -69,6 +69,7 @@ def conclude(
     notes: Sequence[str] = (),
     causes: Mapping[str, str | None] | None = None,
     unseen: float | None = None,
+    excluded: float | None = None,
 ) -> Estimate:
     """Return the estimate from these replicates and the `errors` beside sampling. Collective.
 
@@ -76,13 +77,16 @@ def conclude(
     ----------
     causes : mapping, optional
         By source: why that part of the budget could not be made smaller, where that is known.
+    excluded : float, optional
+        The share of the prior that `samples` leave out, and that `terms` include.
     """
     settings, (scheme, first, _) = run.settings, terms[0]
     statistics = [term.statistics for term in terms]
+    kept = 1 - (excluded or 0.0)
     sampling = {
-        "statistical": first.statistical if len(terms) == 1 else run.interval(samples),
-        "inner_bias": sum(one.bias for one in statistics),
-        "truncation": sum(one.truncation for one in statistics),
+        "statistical": first.statistical / kept if len(terms) == 1 else run.interval(samples),
+        "inner_bias": sum(one.bias for one in statistics) / kept,
+        "truncation": sum(one.truncation for one in statistics) / kept,
     }
     budget = {key: float(errors.get(key, 0.0) + sampling.get(key, 0.0)) for key in SOURCES}
     error = sum(budget.values())
@@ -113,6 +117,7 @@ def conclude(
         cause=cause,
         samples=tuple(samples.tolist()),
         unseen=unseen,
+        excluded=excluded,
     )
 
 

@@ -25,13 +25,13 @@ class ModelCall:
 
     def __init__(self, problem: Problem, design: Any, h: float | None) -> None:
         self._model = problem.model
-        self._vectorized = problem.vectorized
+        self.vectorized = problem.vectorized
         self._arguments = (design,) if h is None else (design, h)
         self.short_float: Any = None
 
     def __call__(self, theta: Array) -> Array:
         """Return finite outputs, shape (n, d_y), for parameters of shape (n, d_theta)."""
-        outputs = self._call_batch(theta) if self._vectorized else self._call_each(theta)
+        outputs = self._call_batch(theta) if self.vectorized else self._call_each(theta)
         if not np.isfinite(outputs).all():
             row, column = np.argwhere(~np.isfinite(outputs))[0]
             value = outputs[row, column]
@@ -43,17 +43,20 @@ class ModelCall:
         return outputs
 
     def attempt(self, theta: Array, count: int) -> Array:
-        """Return `count` outputs for each theta, which are not finite where the model fails."""
-        if self._vectorized or len(theta) == 1:
+        """Return `count` outputs for each theta, which are not finite where the model fails.
+
+        A `count` of -1 takes as many as a single theta gives.
+        """
+        if self.vectorized or len(theta) == 1:
             try:
-                given = (theta if self._vectorized else theta[0]).copy()
+                given = (theta if self.vectorized else theta[0]).copy()
                 outputs = self._as_floats(self._model(given, *self._arguments))
-                return outputs.reshape(len(theta), count)
+                return outputs.reshape(len(theta), count if outputs.size else 1)
             except (ResolutionLimit, MemoryError, SolverUnavailable):
                 raise
             except (Exception, SystemExit):
                 if len(theta) == 1:
-                    return np.full((1, count), np.nan)
+                    return np.full((1, abs(count)), np.nan)
         return np.concatenate([self.attempt(half, count) for half in np.array_split(theta, 2)])
 
     def locate(self, theta: Array) -> str:

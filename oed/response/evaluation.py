@@ -15,7 +15,7 @@ from oed.response.outputs import rounding_steps
 #: A model may fail on this share of the prior, which only our own search of the tails reaches.
 FORGIVEN_SHARE = 1e-4
 
-_MAX_SIGNAL = 1e60
+MAX_SIGNAL = 1e60
 
 
 class Evaluator:
@@ -42,12 +42,12 @@ class Evaluator:
         outputs = self._call(theta)
         self.check_length(*outputs.shape)
         signals = self.encoding(outputs, theta)
-        if not max(signals.max(), -signals.min()) <= _MAX_SIGNAL:
-            row = np.argmin(abs(signals).max(axis=1) <= _MAX_SIGNAL)
+        if not max(signals.max(), -signals.min()) <= MAX_SIGNAL:
+            row = np.argmin(abs(signals).max(axis=1) <= MAX_SIGNAL)
             place = self._call.locate(theta[row])
             if np.isfinite(signals[row]).all():
                 raise ModelError(
-                    f"an output exceeds {_MAX_SIGNAL:g} noise deviations for {place}; check the "
+                    f"an output exceeds {MAX_SIGNAL:g} noise deviations for {place}; check the "
                     "units of the noise, and the prior's tails"
                 )
             raise ModelError(self.encoding.objection(outputs[row], theta[row]).replace("{}", place))
@@ -64,8 +64,8 @@ class Evaluator:
                 signals = np.full((len(x), self.components), np.nan)
                 if (valid := np.isfinite(outputs).all(axis=1)).any():
                     signals[valid] = self.encoding(outputs[valid], theta[valid])
-        if not max(signals.max(), -signals.min()) <= _MAX_SIGNAL:
-            signals[~(abs(signals).max(axis=1) <= _MAX_SIGNAL)] = np.nan
+        if not max(signals.max(), -signals.min()) <= MAX_SIGNAL:
+            signals[~(abs(signals).max(axis=1) <= MAX_SIGNAL)] = np.nan
         return outputs, signals
 
     def __call__(self, x: Array) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from oed.problem.prior import Prior
 from oed.response.calls import ModelCall
 from oed.response.encoding import choose_encoding
 from oed.response.evaluation import Evaluator
+from oed.response.exclusion import MARK, MarkingEvaluator
 from oed.response.projection import Projection, capacity_for
 from oed.run import Cost, Run
 from oed.sampling.points import root_key, sobol
@@ -104,6 +105,9 @@ class TrueModel:
             problem, experiment.design, cut, lambda: self._typical(call)
         )
         self._evaluator: Evaluator = Evaluator(call, encoding, self.prior)
+        if self.run.settings.failures == "exclude":
+            like = coarser._evaluator if coarser else None
+            self._evaluator = MarkingEvaluator(call, encoding, self.prior, self.run, like)
         self.likelihood, self.whole = encoding.likelihood, whole
         self.width: int = coarser.width if coarser else 0
         self.projection: Projection | None = coarser.projection if coarser else None
@@ -174,12 +178,27 @@ class TrueModel:
             "deterministic"
         )
 
+    @property
+    def mended_share(self) -> float:
+        """The share of the surveyed solves that failed, and succeeded just beside."""
+        return self._evaluator.mended if isinstance(self._evaluator, MarkingEvaluator) else 0.0
+
+    def is_failure(self, signals: Array) -> Array:
+        """Mark the signals that stand for a failed solve, where those are excluded."""
+        assert isinstance(self._evaluator, MarkingEvaluator)
+        marked = self._evaluator.encoding
+        if self.projection is None:
+            return np.asarray(signals[:, marked.column] > MARK / 2)
+        failure = self.projection.split(marked.failure[None].copy())
+        return np.asarray(np.linalg.norm(signals - failure, axis=1) < MARK / 2)
+
     def locate(self, x: Array) -> str:
         """Describe the evaluation at the point `x`."""
         return self._evaluator.locate(x)
 
     def _typical(self, call: ModelCall) -> tuple[Array, Array]:
         """Return outputs and their theta, from all over the prior but for its tails. Collective."""
+        self.run.settings.refuse_exclusion("a Noise, only with a GaussianNoise")
         u = sobol(root_key(0, "typical"), 0, _TYPICAL, self.prior.dimension)[0]
         theta = self.prior.theta(self.prior.sample(u.clip(0.01, 0.99)))
         outputs = self.run.team.on_root(lambda: call(theta))

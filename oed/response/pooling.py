@@ -49,6 +49,8 @@ def pool(validation: ValidationSet, allowance: float, like: Pooling | None) -> P
     model, likelihood = validation.model, validation.model.likelihood
     if not isinstance(likelihood, SignalNoise) or model.outputs < 4 * _FIRST:
         return None
+    if model.width != 2 * model.outputs:  # The mark of a failure is no reading.
+        return None
     modes = _Modes(validation)
     if like and like.outputs == model.outputs:
         lost = modes.effect(like.readings, like.likelihood.repeats / likelihood.repeats)

@@ -182,11 +182,23 @@ class Response:
             notes.append(f"{kept} weighted readings stand for all {model.outputs}")
         if self.rare:
             notes.append("a small part of the prior gives unusual signals, and is sampled more")
+        if model.mended_share:
+            notes.append(
+                f"about {model.mended_share:.0%} of the solves fail at isolated points; each was "
+                "repeated just beside, so those points are not excluded"
+            )
         if model.failed_share:
             notes.append(
                 f"the model fails in the prior's far tails, on {model.failed_share:.1g} of it"
             )
         return notes
+
+    def fails(self, x: Array) -> Array:
+        """Mark the points at which the model fails, or its stand-in says that it does."""
+        if self._surrogate is None:
+            return self._model.is_failure(self._model(x))
+        self.run.charge(self.work * len(x))
+        return self._model.is_failure(self._surrogate.function(x))
 
     def plain(self) -> Response:
         """Return this response with all outputs kept as they are, unless they are many."""

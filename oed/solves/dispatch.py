@@ -50,7 +50,7 @@ def dispatched(problem: Problem, settings: Settings) -> Problem:
     if isinstance(function, Dispatcher) or not (store or is_threaded):
         return problem
     dispatcher = Dispatcher(
-        function, problem.vectorized, Path(store) if store else None, keeps_failures=False
+        function, problem.vectorized, Path(store) if store else None, settings.failures == "exclude"
     )
     changes = {
         "model": dataclasses.replace(model, function=dispatcher)

@@ -90,5 +90,5 @@ def _encode(outcome: Outcome) -> bytes:
 
 def _decode(value: bytes) -> Outcome:
     if value[0] == _TEXT:
-        return EarlierFailure(value[1:].decode())
+        return EarlierFailure(f"{value[1:].decode()} (to try again, delete the *.failures files)")
     return np.frombuffer(value[1:], f"<f{value[0]}")

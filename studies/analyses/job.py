@@ -113,7 +113,7 @@ class Job:
         # A level that was chosen from a faster family is none of the model's own.
         h = study.options.get("h") if getattr(model.function, "faster", None) else estimate.h
         # Where the estimator missed the posterior, its spread would be wrong as well.
-        if estimate.converged or estimate.error < _ROUGH_TOL:
+        if (estimate.converged or estimate.error < _ROUGH_TOL) and estimate.excluded is None:
             options = self.only("seed", "max_work", "max_evaluations", "comm", "progress")
             narrow = partial(oed.shrinkage, study.problem, design, h=h, tol=_ROUGH_TOL, **options)
             details["shrinkage"] = _named(study.parameters, narrow())

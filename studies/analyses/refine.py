@@ -51,7 +51,14 @@ def refine(
         levels = 3 if is_dear or (coarsest is None and len(model.function.levels) < 4) else 4
     with start(study, "refine", (levels, coarsest), out, comm, progress) as job:
         options = job.only(
-            "seed", "interest", "prediction", "max_work", "max_evaluations", "comm", "progress"
+            "seed",
+            "interest",
+            "failures",
+            "prediction",
+            "max_work",
+            "max_evaluations",
+            "comm",
+            "progress",
         )
         result = oed.refine(study.problem, design, levels, h=coarsest, **options)
         body = asdict(result) | {"reduced_gamma": None, "design": design}

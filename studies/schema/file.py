@@ -43,6 +43,7 @@ class Estimator(Table):
     max_work: Positive | None = None
     max_evaluations: Count | None = None
     store: str | None = None
+    failures: Annotated[str, keyword("stop", "exclude")] | None = None
 
 
 class StudyFile(Table):

@@ -83,6 +83,19 @@ def test_a_python_model_has_a_time_limit(linear, oed):
     assert result.status == 1 and "timeout of 0.05 s for theta" in result.err
 
 
+def test_solves_that_fail_or_hang_are_excluded_and_not_made_again(linear, oed, process, tmp_path):
+    source = LOGGING.replace("0.005", "100 if theta[0] > 0.998 else 0 / int(theta[0] < 0.8)")
+    uniform = ("normal = { mean = 0.0, sd = 1.0 }", "uniform = [0.0, 1.0]")
+    limit = (PYTHON, f"{ONE_BY_ONE[1]}\ntimeout = 0.5")
+    study = linear(limit, uniform, model=source, more='failures = "exclude"')
+    first = oed("eig", study, "--json", "--out", tmp_path / "out").json()
+    assert first["excluded"] == pytest.approx(0.2, abs=1e-2) and first["converged"]
+    (tmp_path / "log").unlink()
+    second = process("eig", study, "--json", "--out", tmp_path / "out", ranks=2).json()
+    assert second["value"] == pytest.approx(first["value"], abs=1e-10)
+    assert second["evaluations"] == first["evaluations"] and not (tmp_path / "log").exists()
+
+
 @pytest.fixture
 def program(linear, tmp_path, monkeypatch):
     """Write a study whose solver is this shell script, which finds its input in ``deck``."""

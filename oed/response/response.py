@@ -211,6 +211,9 @@ class Response:
     def _validate(self, like: Response | None, plain: bool) -> ValidationSet:
         model, settings = self._model, self.run.settings
         allowed = max((settings.max_evaluations or 4 * _CHEAP) // 4, 8)
+        if model.expensive and not (like and like.smooth):
+            # In one go, since ranks idle at the end of each round of solves.
+            return ValidationSet(model, self.proposal, min(_EXPENSIVE, allowed))
         # The first points tell how long the record is, and so whether the model is expensive.
         first = ValidationSet(model, self.proposal, min(_CONFIRMING, allowed))
         if (like and like.smooth) or (plain and not (model.expensive or model.projection)):

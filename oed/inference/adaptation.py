@@ -161,21 +161,23 @@ def _refit(core: Mixture, drawn: Draws, power: float) -> Mixture:
     if weights @ (misfit - weights @ misfit) ** 2 < _CLOSE[power < 1]:
         return plain
     owners = special.softmax(plain.log_terms(z), axis=0)
-    room, parts = _MOST_COMPONENTS - len(owners), []
-    for own in owners:
-        side = _split(z, own * weights) if room > 0 else None
-        parts += [own] if side is None else [own * side, own * ~side]
-        room -= side is not None
-    if len(parts) == len(owners):
-        return plain
-    return refine(z, weights, np.array(parts), size, _EM_STEPS)[0]
+    promises, sides = zip(*(_split(z, own * weights) for own in owners), strict=True)
+    # Moments can miss what is wrong, as at a step, so the most promising is split in any case.
+    count = min(max(sum(promise > 1 for promise in promises), 1), _MOST_COMPONENTS - len(owners))
+    chosen = [k for k in np.argsort(promises, kind="stable")[::-1][: max(count, 0)] if promises[k]]
+    halves = [owners[k] * side for k in chosen for side in (sides[k], ~sides[k])]
+    parts = np.array([*np.delete(owners, chosen, axis=0), *halves])
+    return refine(z, weights, parts, size, _EM_STEPS)[0]
 
 
-def _split(z: Array, mass: Array) -> Array | None:
-    """Return the two sides of the axis along which weighted points are least Gaussian, or None."""
+def _split(z: Array, mass: Array) -> tuple[float, Array]:
+    """Return what a split promises, which is enough above 1, and the side of each weighted point.
+
+    It is across the axis along which the points are least Gaussian.
+    """
     dimension, mass = z.shape[1], (mass + 1e-300) / (mass + 1e-300).sum()
     if (size := effective_size(mass)) < _POINTS_TO_SPLIT * (dimension + 2):
-        return None
+        return 0.0, mass
     centred = z - mass @ z
     variances, axes = np.linalg.eigh(centred.T * mass @ centred)
     scores = centred @ axes / np.sqrt(variances.clip(1e-14 * variances[-1] + 1e-300))
@@ -183,8 +185,7 @@ def _split(z: Array, mass: Array) -> Array | None:
     third = (scores**2).T * mass @ scores
     oddity = np.square(third).sum(axis=1) / 8 + (mass @ scores**4 - 3) ** 2 / 48
     axis = np.argmax(oddity)
-    is_real = oddity[axis] > max(_WORTH_SPLITTING, (dimension + 6) / size)
-    return scores[:, axis] > 0 if is_real else None
+    return oddity[axis] / max(_WORTH_SPLITTING, (dimension + 6) / size), scores[:, axis] > 0
 
 
 def _cover(core: Mixture, modes: Modes, log_evidence: float) -> Mixture:

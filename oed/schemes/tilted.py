@@ -75,7 +75,7 @@ class _TiltedOuter(EvidenceLoop):
 
     def statistics(self) -> Statistics:
         # The response has measured its errors without the tilt.
-        errors = self.response.surrogate_error * (not self.given)
+        errors = getattr(self.response, "surrogate_error", 0.0)  # A joint one has none of its own.
         more = errors * (math.sqrt(max(self._prior.unevenness, 1)) - 1)
         plain = super().statistics()
         return dataclasses.replace(plain, truncation=plain.truncation + more)

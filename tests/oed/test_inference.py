@@ -253,6 +253,14 @@ def test_a_model_that_is_not_repeatable_is_refused():
         oed.infer(problem, None, [0.5])
 
 
+def test_excluding_failures_is_refused():
+    problem = linear(oed.GaussianNoise(0.3))
+    with pytest.raises(oed.InputError, match="measured data"):
+        oed.infer(problem, None, DATA, failures="exclude")
+    with pytest.raises(oed.InputError, match="measured data"):
+        oed.eig(oed.infer(problem, None, DATA).problem, failures="exclude")
+
+
 def test_a_limit_ends_the_run_with_its_cause():
     with pytest.warns(oed.EstimateWarning, match="max_evaluations"):
         posterior = oed.infer(linear(oed.GaussianNoise(0.3)), None, DATA, max_evaluations=600)

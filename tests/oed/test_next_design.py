@@ -56,6 +56,13 @@ def test_the_next_design_tells_the_modes_apart(two_modes):
     assert spread.posterior_sd == pytest.approx(spread.prior_sd, rel=0.03)
 
 
+def test_a_prediction_is_a_goal_under_a_posterior(two_modes):
+    problem, grid, weights = two_modes
+    side = oed.Prediction(lambda theta: np.tanh(10 * theta), sd=0.1)
+    result = oed.eig(problem, (1, 0), prediction=side, tol=2e-2)
+    assert abs(result.value - stats.bernoulli(weights[grid > 0].sum()).entropy()) <= result.error
+
+
 @pytest.mark.parametrize("interest", [None, [1]])
 def test_the_bound_holds_at_the_edge_of_a_prior(interest):
     problem = oed.Problem(powers, [stats.uniform()] * 2, NOISE)

@@ -148,7 +148,7 @@ class _Candidate:
         if statistics.error > self._target or self.n_outer < self._least_outer:
             return False
         is_tight = self.scheme.extrapolates or statistics.is_tight(negligible)
-        has_tried, self._was_met = self._was_met and not is_trifling, True
+        has_tried, self._was_met = self._was_met, not is_trifling
         return is_tight or has_tried or self._is_planned
 
     def plan_step(self, statistics: Statistics) -> bool:

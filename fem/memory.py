@@ -12,14 +12,14 @@ from typing import NamedTuple
 #: Of the memory that is free, this much may be planned for.
 _USABLE = 0.8
 
-# Fitted to whole runs on bars of 10,000 to 500,000 unknowns; `benchmarks/geometry.py` prints the
+# Fitted to whole runs on bars of 10,000 to 600,000 unknowns; `benchmarks/geometry.py` prints the
 # estimates beside the measurements. Bases and matrices grow with the unknowns. Factors grow a
 # little faster in 2-D, and like the power 4/3 in 3-D.
 _BYTES_PER_UNKNOWN = {2: 2600.0, 3: 4000.0}
-_FACTOR_BYTES = {2: 40.0, 3: 130.0}
+_FACTOR_BYTES = {2: 40.0, 3: 75.0}
 _FILL = {2: 1.2, 3: 4 / 3}
-_SECONDS_PER_UNKNOWN = {2: 6e-5, 3: 2e-4}
-_FACTOR_SECONDS = {2: 2e-8, 3: 1e-9}
+_SECONDS_PER_UNKNOWN = {2: 6e-5, 3: 1.5e-4}
+_FACTOR_SECONDS = {2: 2e-8, 3: 3e-10}
 
 _CONTROL_GROUPS = (
     ("", "memory.max", "memory.current"),

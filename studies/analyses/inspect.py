@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import fem
-from fem.model import EXACT
+from fem.model import EXACT, MAX_DOFS
 from meshes import Mesh
 from meshes.simplex import Indices, number_rows
 from studies.analyses.details import locate_sensor
@@ -83,6 +83,8 @@ def _levels(
     solver = EXACT if h is None and model.function.faster else model.table.solver
     for level in [h] if h else body.ladder[:_MOST_LEVELS]:
         cost = body.cost(design, level, solver)
+        if level < body.ladder[1] and not h and cost.unknowns > MAX_DOFS[body.shape.dim]:
+            return
         solves = 1 if body.specimen.is_linear else _SOLVES
         yield {"h": level, **cost._replace(seconds=solves * cost.seconds)._asdict()}
 

@@ -58,8 +58,6 @@ class Response:
         The density to draw from. It is `rare` if it has a share for rare regimes.
     exact, smooth : bool
         Whether a call evaluates the model itself; and whether it evaluates one polynomial.
-    guide : Response or None
-        For an `exact` response, a cheap approximation with the same axes.
     unseen : float
         The share of the prior that all checks could have missed.
     surrogate_error, truncation_error : float
@@ -115,7 +113,6 @@ class Response:
             self.likelihood = self._pooling.likelihood
             self._losses.append(Loss(self._pooling.lost, ""))
         self._set_axes(None if plain and not self._model.projection else self._choose_axes(like))
-        self.guide = self._as_guide(choice.guide) if choice.guide else None
 
     def __call__(self, x: Array) -> Array:
         """Return the signals, shape (..., width), at points of shape (..., dimension)."""
@@ -205,7 +202,6 @@ class Response:
         other = copy.copy(self)
         if not self._model.projection:
             other._set_axes(None)
-            other.guide = None
         return other
 
     def _validate(self, like: Response | None, plain: bool) -> ValidationSet:
@@ -297,11 +293,6 @@ class Response:
             self.width = axes.directions.shape[1] + self._with_distance
             if self._surrogate:
                 self._coefficients = self._surrogate.function.coefficients @ axes.directions
-
-    def _as_guide(self, surrogate: Surrogate) -> Response:
-        guide = copy.copy(self)
-        guide._surrogate, guide.exact, guide.guide = surrogate, False, None
-        return guide
 
     def _unrotated(self, x: Array) -> Array:
         """Return the signals in the model's own components. Collective."""

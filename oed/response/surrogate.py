@@ -55,11 +55,10 @@ class Surrogate(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """The stand-in; or else the model's own jitter, and the best fit as a guide."""
+    """The stand-in; or else, if the model itself is sampled, its jitter."""
 
     surrogate: Surrogate | None = None
     jitter: Loss | None = None
-    guide: Surrogate | None = None
 
 
 def choose(evidence: Evidence, like: Surrogate | None, is_finer: bool, may_cut: bool) -> Choice:
@@ -91,8 +90,7 @@ def choose(evidence: Evidence, like: Surrogate | None, is_finer: bool, may_cut: 
         accepted = _USELESS
     if piecewise and piecewise.effect.bound <= max(accepted, jitter.nats):
         return Choice(piecewise)
-    fits = [one for one in (polynomial, piecewise) if one and model.expensive]
-    return Choice(None, jitter, min(fits, key=lambda one: one.effect.bound, default=None))
+    return Choice(jitter=jitter)
 
 
 def _fit_polynomial(

@@ -27,6 +27,10 @@ from oed.settings import parse_options, positive, whole
 _RATE_DRIFT = 0.35
 _TIMED_EVALUATIONS = 4
 
+#: The sampling noise to aim for in the last step, as its share. Each round of sharpening costs
+#: eight times the last, so after a second's work it is one that moves eta by about 0.04.
+_SHARP, _SHARP_ENOUGH, _QUICK_WORK = 0.01, 0.05, 1e9
+
 
 class Level(NamedTuple):
     """The EIG at one resolution, and the seconds that one evaluation of the model takes."""
@@ -99,7 +103,8 @@ def refine(
             raise InputError(f"a rate needs three levels, but {hierarchy.obstacle}", "h")
         for _ in range(3):
             last_step = hierarchy.samples[-1] - hierarchy.samples[-2]
-            if standard_error(last_step) < 0.01 * abs(last_step.mean()) or not hierarchy.sharpen():
+            share = _SHARP if experiment.run.spent().work < _QUICK_WORK else _SHARP_ENOUGH
+            if standard_error(last_step) < share * abs(last_step.mean()) or not hierarchy.sharpen():
                 break
         resolutions = resolutions[: len(hierarchy.samples)]
         unstored = replace(experiment, problem=family)

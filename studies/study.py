@@ -280,7 +280,7 @@ def _build_model(file: StudyFile, folder: Path, replaced: dict[str, Any]) -> Mod
     for name in (name for name, value in replaced.items() if value is not None):
         if kind != "thermoelastic":
             flag = name.replace("_", "-")
-            raise InputError(f"only a specimen has a choice of {name}. Leave out --{flag}.")
+            raise InputError(f"a model of this kind has no choice of {name}. Leave out --{flag}.")
         table = {key: value for key, value in file.model.items() if fold(key) != name}
         file = file.model_copy(update={"model": table | {name: replaced[name]}})
     return _KINDS[kind](file, folder)

@@ -27,9 +27,12 @@ from oed.settings import parse_options, positive, whole
 _RATE_DRIFT = 0.35
 _TIMED_EVALUATIONS = 4
 
-#: The sampling noise to aim for in the last step, as its share. Each round of sharpening costs
-#: eight times the last, so after a second's work it is one that moves eta by about 0.04.
-_SHARP, _SHARP_ENOUGH, _QUICK_WORK = 0.01, 0.05, 1e9
+#: The sampling noise in the last step, as its share: what to aim for, and what hides the step.
+_SHARP, _LOST = 0.01, 0.2
+
+#: Each round of sharpening costs eight times the last. After this much work, about a second's,
+#: only a hidden step gets another; `eta_error` counts the noise that is left.
+_QUICK_WORK = 5e8
 
 
 class Level(NamedTuple):
@@ -52,7 +55,7 @@ class Refinement:
     error : float
         Bound on the sampling error that all values, and `limit`, have in common.
     eta_error, r_squared : float
-        The standard error of `eta`, and the quality of its fit.
+        The standard error of `eta`, from the fit and from sampling; and the quality of the fit.
     asymptotic : bool
         Whether the levels follow one power law. If not, `notes` say why.
     """
@@ -103,7 +106,7 @@ def refine(
             raise InputError(f"a rate needs three levels, but {hierarchy.obstacle}", "h")
         for _ in range(3):
             last_step = hierarchy.samples[-1] - hierarchy.samples[-2]
-            share = _SHARP if experiment.run.spent().work < _QUICK_WORK else _SHARP_ENOUGH
+            share = _SHARP if experiment.run.spent().work < _QUICK_WORK else _LOST
             if standard_error(last_step) < share * abs(last_step.mean()) or not hierarchy.sharpen():
                 break
         resolutions = resolutions[: len(hierarchy.samples)]
@@ -149,6 +152,11 @@ def _fit(h: Array, samples: Array, seconds: list[float], error: float) -> Refine
     law = fit_rate(h[1:], sizes)
     shrink = 2**law.rate - 1
     rates = np.log2(sizes[:-1] / sizes[1:])
+    # To first order, each replicate moves eta by the slope of its relative deviations.
+    deviations = (np.diff(samples, axis=0).T - steps) / np.copysign(
+        np.maximum(sizes, 1e-100), steps
+    )
+    swings = np.polyfit(np.log(h[1:]), deviations.T, 1)[0]
 
     doubts = []
     if law.rate < 0.2:
@@ -159,14 +167,14 @@ def _fit(h: Array, samples: Array, seconds: list[float], error: float) -> Refine
         doubts.append(f"the rate drifts from {rates[-2]:.2f} to {rates[-1]:.2f}")
     if len(rates) < 2:
         doubts.append("three levels give one rate, and nothing to check it against")
-    if standard_error(samples[-1] - samples[-2]) > 0.2 * sizes[-1]:
+    if standard_error(samples[-1] - samples[-2]) > _LOST * sizes[-1]:
         doubts.append("the last step is lost in sampling noise")
     warning = f"the levels are not yet asymptotic: {'; '.join(doubts)}. Try more or finer levels"
     return Refinement(
         levels=tuple(map(Level, h.tolist(), values.tolist(), seconds)),
         error=float(error),
         eta=law.rate,
-        eta_error=law.rate_error,
+        eta_error=math.hypot(law.rate_error, standard_error(swings)),
         constant=law.constant / shrink if shrink > 0 else math.inf,
         limit=float(values[-1] + steps[-1] / shrink) if shrink > 0 else math.nan,
         r_squared=law.r_squared,

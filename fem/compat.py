@@ -1,11 +1,10 @@
-"""Load DOLFINx and PETSc, and hide every difference between DOLFINx 0.5, 0.9 and 0.11."""
+"""Load DOLFINx, and hide every difference between DOLFINx 0.5, 0.9 and 0.11."""
 
 from __future__ import annotations
 
 import contextlib
 import importlib
 import logging
-import signal
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,47 +12,21 @@ import numpy as np
 from scipy import sparse
 
 from fem.formcache import locked_cache
-from meshes import Mesh, MissingDependency
+from fem.stack import CELLS, MPI, basix, loading
+from meshes import Mesh
 
-try:
-    # The wheel has to put its own MPI and PETSc in place before DOLFINx is loaded.
+with loading():
+    # The wheel checks that its own MPI and PETSc are in place before DOLFINx is loaded.
     with contextlib.suppress(ModuleNotFoundError):
         importlib.import_module("dolfinx_solver")
-    import petsc4py
-    from mpi4py import MPI
-
-    # PETSc starts and ends collectively on its communicator, and some ranks may never solve.
-    petsc4py.init(comm=MPI.COMM_SELF)
-
-    import basix
     import dolfinx
     import dolfinx.fem.petsc
     import ufl
-    from petsc4py import PETSc
-except (ImportError, OSError) as error:
-    raise MissingDependency(
-        f"The thermoelastic model needs DOLFINx, which cannot be imported ({error}). Install "
-        "it with `pip install dolfinx-solver-real==0.11.0.post0` (Linux x86-64, Python 3.12+), "
-        "`apt install python3-dolfinx-real` or `conda install -c conda-forge fenics-dolfinx`."
-    ) from error
 
-if np.dtype(PETSc.ScalarType) != np.float64:
-    raise MissingDependency(
-        f"This DOLFINx computes with {np.dtype(PETSc.ScalarType)} numbers, and the model needs "
-        "real ones. On Debian or Ubuntu, install python3-dolfinx-real and unset PETSC_DIR."
-    )
-
-# PETSc takes over these signals as it starts, and would answer a plain kill with a crash report.
-with contextlib.suppress(ValueError):  # Only the main thread may give them back.
-    for _number in signal.SIGTERM, signal.SIGHUP, signal.SIGPIPE:
-        if (_handler := signal.getsignal(_number)) is not None:
-            signal.signal(_number, _handler)
-
-__all__ = ["PETSc", "dolfinx", "ufl"]
+__all__ = ["dolfinx", "ufl"]
 
 VERSION = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
 
-_CELLS = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 _EQUISPACED = basix.LagrangeVariant.equispaced
 
 
@@ -76,15 +49,9 @@ def create_space(domain: Any, degree: int, vector: bool = False) -> Any:
 
 def reference_nodes(dim: int, degree: int) -> np.ndarray:
     """Return the barycentric coordinates of the nodes of a cell, in DOLFINx's order."""
-    cell = getattr(basix.CellType, _CELLS[dim])
+    cell = getattr(basix.CellType, CELLS[dim])
     points = basix.create_element(basix.ElementFamily.P, cell, degree, _EQUISPACED).points
     return np.column_stack([1 - points.sum(axis=1), points])
-
-
-def quadrature(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the barycentric points and the weights of a rule of this degree."""
-    points, weights = basix.make_quadrature(getattr(basix.CellType, _CELLS[dim]), degree)
-    return np.column_stack([1 - points.sum(axis=1), points]), weights
 
 
 def cell_nodes(space: Any) -> np.ndarray:
@@ -114,8 +81,8 @@ def assemble(form: Any) -> sparse.csr_matrix:
 def _lagrange(dim: int, degree: int, vector: bool) -> Any:
     if VERSION >= (0, 7):
         element = importlib.import_module("basix.ufl").element
-        return element("Lagrange", _CELLS[dim], degree, _EQUISPACED, shape=(dim,) * vector or None)
-    scalar = ufl.FiniteElement("Lagrange", _CELLS[dim], degree, variant="equispaced")
+        return element("Lagrange", CELLS[dim], degree, _EQUISPACED, shape=(dim,) * vector or None)
+    scalar = ufl.FiniteElement("Lagrange", CELLS[dim], degree, variant="equispaced")
     return ufl.VectorElement(scalar) if vector else scalar
 
 

@@ -1,4 +1,4 @@
-"""One mesh of the family, with its solvers. Importing this module loads DOLFINx."""
+"""One mesh of the family, with its solvers. Importing this module starts PETSc."""
 
 from __future__ import annotations
 

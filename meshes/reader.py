@@ -17,16 +17,19 @@ from functools import lru_cache
 from numbers import Real
 from pathlib import Path
 
+from meshes.cache import digest, identify_code, remember
 from meshes.errors import GeometryError, MissingDependency
 from meshes.formats import find_format
 from meshes.geometry import Geometry, Reading
-from meshes.sources import source_files
+from meshes.sources import are_closed, source_files
 
 TIMEOUT_SECONDS = 300
 """Ends a script that loops for ever. The largest meshes take a fraction of it."""
 
 # With these set, a gmsh built with MPI would try to join the parent's job.
 _LAUNCHER_PREFIXES = ("OMPI_", "PMI_", "PMIX_", "HYDRA_", "SLURM_")
+
+_Constants = tuple[tuple[str, float], ...]
 
 
 def read_geometry(
@@ -61,8 +64,7 @@ def read_geometry(
         if not _is_finite(value):
             raise GeometryError(f"{path}: {name} must be a finite number, got {value!r}")
     constants = tuple(sorted((name, float(value)) for name, value in (parameters or {}).items()))
-    contents = tuple(hash(file.read_bytes()) for file in files)
-    return _read(files[0], float(scale), constants, contents)
+    return _recall(files, float(scale), constants, digest(*map(Path.read_bytes, files)))
 
 
 def _is_finite(value: object) -> bool:
@@ -70,9 +72,22 @@ def _is_finite(value: object) -> bool:
 
 
 @lru_cache(maxsize=8)
-def _read(
-    path: Path, scale: float, constants: tuple[tuple[str, float], ...], contents: tuple[int, ...]
+def _recall(
+    files: tuple[Path, ...], scale: float, constants: _Constants, contents: str
 ) -> Geometry:
+    def read() -> Geometry:
+        geometry = _read(files[0], scale, constants)
+        if digest(*map(Path.read_bytes, files)) != contents:
+            raise GeometryError(f"{files[0]}: it changed while it was read. Try again.")
+        return geometry
+
+    if not are_closed(files):
+        return _read(files[0], scale, constants)
+    code = identify_code((Path(__file__).parent,), ("gmsh",))
+    return remember(digest(code, files, scale, constants, contents), read)
+
+
+def _read(path: Path, scale: float, constants: _Constants) -> Geometry:
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
     environment["OMPI_MCA_ess_singleton_isolated"] = "1"
     folders = [str(Path(__file__).parents[1]), *sys.path]

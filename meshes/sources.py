@@ -38,6 +38,12 @@ def source_files(path: Path | str) -> tuple[Path, ...]:
     return tuple(files)
 
 
+def are_closed(files: tuple[Path, ...]) -> bool:
+    """Tell whether a geometry depends on nothing but these, its `source_files`."""
+    own = find_format(files[0])
+    return all(_format_of(file, own).is_closed(file) for file in files)
+
+
 def _format_of(file: Path, includer: Format) -> Format:
     """An included file may have any suffix, and is then of its includer's format."""
     try:

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from studies import launch
-from studies.commands import failure, streams
+from studies.commands import failure, startup, streams
 from studies.commands import options as o
 from studies.commands.session import require_one_command, session
 
@@ -29,11 +29,9 @@ app = typer.Typer(
 def main() -> None:
     """Run the command line of this process, and exit."""
     failure.end_quietly_on_interrupt()
-    # The libraries make many objects that live to the end. Searching them for garbage
-    # while they load, and once more on exit, takes a third of a short run.
-    gc.set_threshold(50_000)
+    startup.collect_garbage_late()
     status = run(sys.argv[1:])
-    gc.freeze()
+    gc.freeze()  # Searching for garbage once more on exit would only take time.
     streams.give_up_stdout()
     sys.exit(status)
 

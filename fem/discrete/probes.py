@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fem import compat
 from fem.box import Box
 from fem.design import Sensor
 from fem.discrete.system import System
 from fem.formulas import Values
+from fem.stack import quadrature
 from meshes.simplex import Floats, Indices, basis, lattice
 
 
@@ -54,7 +54,7 @@ class Probes:
         owners = np.repeat(np.arange(len(space.mesh.cells)), self._dim + 1)
         self._cells_at = sparse.csr_matrix((owners + 1, (space.mesh.vertices.ravel(), owners)))
         self._powers = lattice(self._dim, degree)[:, 1:]
-        self._where, self._weights = compat.quadrature(self._dim, 2 * degree + 1)
+        self._where, self._weights = quadrature(self._dim, 2 * degree + 1)
         self._unknowns = np.full(system.spread.shape[0], -1)
         self._unknowns[np.diff(system.spread.indptr) > 0] = system.spread.indices
         self._at = lru_cache(maxsize=2048)(self._at_point)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fem import compat
+from fem.stack import quadrature
 from meshes import Mesh
 from meshes.simplex import Floats, Indices, basis, basis_gradients, number_rows, subdivision
 
@@ -97,7 +97,7 @@ class Space:
     ) -> Quadrature:
         mesh, dim = self.mesh, corners.shape[1] - 1
         parts = max(int((_PIECES / len(cells) ** 0.5) ** (1 / dim)), 1) if finely else 1
-        rule, shares = compat.quadrature(dim, 2 * self.nodes.degree)
+        rule, shares = quadrature(dim, 2 * self.nodes.degree)
         rule = (rule @ subdivision(dim, parts) / parts).reshape(-1, dim + 1)
         shares = np.tile(shares, parts**dim) / parts**dim
 

@@ -12,7 +12,7 @@ constant to T, and to u the displacement of the body that it has warmed evenly.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from fem.conditions import assign_materials
-from fem.discrete.forms import Forms
+from fem.discrete.matrices import Matrices
 from fem.discrete.nonlinear import Term, nonlinear_terms, radiators
 from fem.discrete.space import Space
 from fem.formulas import Formula, Values, read
@@ -120,15 +120,13 @@ def assemble_system(specimen: Specimen, mesh: Mesh, degree: int) -> System:
     """Assemble with Lagrange elements of one `degree` for both fields."""
     contacts = [mesh.groups[interface.group] for interface in specimen.interfaces]
     cracked = crack(mesh, np.concatenate([np.empty((0, mesh.dim), np.int64), *contacts]))
-    forms = Forms(cracked, degree, specimen.is_axisymmetric)
     materials, numbers = assign_materials(specimen, mesh)
-    space = Space(mesh, forms.nodes, numbers, specimen.is_axisymmetric)
+    matrices = Matrices(cracked, degree, specimen.is_axisymmetric, numbers)
+    space = Space(mesh, matrices.nodes, numbers, specimen.is_axisymmetric)
     spread = _spread(specimen, space)
     nodes, displacements = space.size, spread.shape[1]
 
-    def terms(
-        form: Callable[..., Any], by_material: Iterable[Sequence[Formula]]
-    ) -> Iterator[tuple[Formula, Any]]:
+    def terms(form: str, by_material: Iterable[Sequence[Formula]]) -> Iterator[tuple[Formula, Any]]:
         """Yield the form's matrix once for each distinct formula among its coefficients."""
         tables: dict[Formula, Floats] = {}
         for number, coefficients in enumerate(by_material):
@@ -137,7 +135,7 @@ def assemble_system(specimen: Specimen, mesh: Mesh, degree: int) -> System:
                 if factor:
                     table = tables.setdefault(rest, np.zeros((len(coefficients), len(materials))))
                     table[place, number] = factor({})
-        return ((rest, form(*table[:, numbers])) for rest, table in tables.items())
+        return ((rest, matrices.assemble(form, table)) for rest, table in tables.items())
 
     reference = read(materials[0].reference_temperature or 1.0)
     # A material that depends on the temperature has no part in C and A.
@@ -152,10 +150,10 @@ def assemble_system(specimen: Specimen, mesh: Mesh, degree: int) -> System:
             c + reference * m.thickness_entropy for c, m in zip(capacities, moduli, strict=True)
         ]
         lame = [(one.lame_lambda, one.lame_mu) for one in moduli]
-        stiffness = [(f, spread.T @ matrix @ spread) for f, matrix in terms(forms.stiffness, lame)]
+        stiffness = [(f, spread.T @ matrix @ spread) for f, matrix in terms("stiffness", lame)]
         stresses = [(one.thermal_stress,) for one in moduli]
-        coupling = [(f, spread.T @ matrix) for f, matrix in terms(forms.coupling, stresses)]
-    conduction = terms(forms.conduction, conductivities)
+        coupling = [(f, spread.T @ matrix) for f, matrix in terms("coupling", stresses)]
+    conduction = terms("conduction", conductivities)
 
     # Where groups with prescribed temperatures meet, a node gets their mean.
     held = [one.group for one in specimen.boundaries if one.temperature is not None]
@@ -175,7 +173,7 @@ def assemble_system(specimen: Specimen, mesh: Mesh, degree: int) -> System:
     )
     return System(
         space,
-        Affine.of((nodes, nodes), terms(forms.capacity, zip(capacities))),
+        Affine.of((nodes, nodes), terms("capacity", zip(capacities))),
         Affine.of((nodes, nodes), [*conduction, *_exchanges(specimen, space)]),
         Affine.of((displacements, displacements), stiffness),
         Affine.of((displacements, nodes), coupling),

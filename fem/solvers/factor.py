@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fem.compat import PETSc
 from fem.errors import SolverError
+from fem.stack import PETSc
 
 _MUMPS_ORDERING = 7  # the number of the control that selects it
 _MINIMUM_FILL, _PORD = 2, 4

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fem.compat import PETSc
 from fem.discrete.nonlinear import Step, Term
 from fem.errors import SolverError
+from fem.stack import PETSc
 from meshes.simplex import Floats, Indices
 
 #: After a relative correction this small, about twice as many digits are right.

@@ -33,12 +33,16 @@ class Format:
         Returns the other files that a file names.
     has_parameters
         Whether the file has constants that can be set.
+    is_closed
+        Tells whether reading a file depends on nothing but it and its `references`. Only then is
+        the result cached.
     """
 
     suffixes: tuple[str, ...]
     read: Callable[[Reading], Elements | Geometry]
     references: Callable[[Path], Iterable[Path]] = lambda path: ()
     has_parameters: bool = False
+    is_closed: Callable[[Path], bool] = lambda path: False
 
 
 def find_format(path: Path) -> Format:

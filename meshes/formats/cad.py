@@ -169,4 +169,9 @@ def _iges_unit(data: bytes) -> str | None:
     return _IGES_UNITS.get(fields[13].strip()) if len(fields) > 13 else None
 
 
-FORMAT = Format(tuple(_KINDS), read)
+def _is_closed(path: Path) -> bool:
+    """Tell whether a file has all its parts: a STEP assembly may name other files for them."""
+    return not re.search(rb"DOCUMENT_FILE|EXTERNAL_IDENTIFICATION", path.read_bytes())
+
+
+FORMAT = Format(tuple(_KINDS), read, is_closed=_is_closed)

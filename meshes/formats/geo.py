@@ -99,4 +99,8 @@ def _collect(path: Path, callers: tuple[Path, ...]) -> dict[Path, Script]:
     return scripts
 
 
-FORMAT = Format(_SUFFIXES, read, references, has_parameters=True)
+def _is_closed(path: Path) -> bool:
+    return Script(path).is_closed()
+
+
+FORMAT = Format(_SUFFIXES, read, references, has_parameters=True, is_closed=_is_closed)

@@ -216,4 +216,4 @@ def _element_rows(file: _File) -> Iterator[tuple[int, Indices, Indices, Indices]
         yield kind, groups, entities, numbers[(start + tag_count)[:, None] + nodes]
 
 
-FORMAT = Format((".msh", ".msh2", ".msh4"), read)
+FORMAT = Format((".msh", ".msh2", ".msh4"), read, is_closed=lambda path: True)

@@ -46,6 +46,13 @@ _SURGERY = re.compile(
     _WORD + rf"(?:Plugin\s*\(\s*(?!{_OBSERVERS})\w+\s*\)(?=\s*\.\s*Run)|TransformMesh\b)"
 )
 
+# These may look outside the script: at the machine, the clock, chance, programs or other files.
+_OUTSIDE = re.compile(
+    _WORD + r"(?:(?:NonBlocking)?System(?:Call)?|Onelab\w*|GetEnv|GetValue|GetString|Rand|Today|Cpu"
+    r"|(?:Total)?Memory|MPI_\w+|FileExists|AbsolutePath|CurrentFileName|General|Field|Plugin"
+    r"|MergeWithBoundingBox)\b"
+)
+
 
 class Script:
     """One file of gmsh commands.
@@ -77,6 +84,11 @@ class Script:
         """Tell whether this script, or one of `scripts` that it runs, has an ``Exit``."""
         others = (scripts[path] for path, _ in self.references() if path in scripts)
         return bool(_EXIT.search(self.code)) or any(other.can_exit(scripts) for other in others)
+
+    def is_closed(self) -> bool:
+        """Tell whether what it draws depends only on its text and on its `references`."""
+        paths = (self._literal(start, end) for _, start, end in self._file_names())
+        return not _OUTSIDE.search(self.code) and all(path and path.is_file() for path in paths)
 
     def surgery(self) -> str | None:
         """Return the first command that changes a finished mesh."""

@@ -15,7 +15,7 @@ import typer
 
 from oed.errors import EstimateWarning
 from studies import launch
-from studies.commands import failure, streams
+from studies.commands import failure, startup, streams
 from studies.errors import StorageError, StudyWarning
 
 if TYPE_CHECKING:
@@ -121,6 +121,7 @@ def session(
         try:
             if computes:
                 current.comm = launch.world()
+                startup.defer_numpy_extras()
                 emergency = current.comm.Dup() if current.comm else None
             try:
                 yield current

@@ -1,4 +1,4 @@
-"""The form cache, missing tools and long runs."""
+"""The caches, missing tools and long runs."""
 
 import os
 import resource
@@ -8,7 +8,7 @@ import sys
 import numpy as np
 from scipy import sparse
 
-from fem import Design, Sensor
+from fem import Design, Sensor, formcache
 from fem.solvers.factor import Factor
 
 SOLVE = """
@@ -31,7 +31,15 @@ def test_an_empty_cache_on_four_ranks_then_a_stale_one(tmp_path, mpirun):
     assert len(values) == 4
     assert len(set(values)) == 1
     next(tmp_path.glob("thermo-oed/*/*.c.cached")).unlink()  # what a kill leaves behind
+    for index, entry in enumerate(sorted(tmp_path.glob("thermo-oed/geometry/*"))):
+        os.truncate(entry, index * entry.stat().st_size // 10)
     assert solve(tmp_path).stdout.split() == values[:1]
+
+    # The matrices of this geometry now serve any material, without DOLFINx or gmsh.
+    warm = solve(tmp_path, PYTHONPROFILEIMPORTTIME="1")
+    assert warm.stdout.split() == values[:1]
+    assert " petsc4py" in warm.stderr
+    assert " dolfinx" not in warm.stderr
 
 
 def test_a_home_that_cannot_be_written(tmp_path):
@@ -41,6 +49,21 @@ def test_a_home_that_cannot_be_written(tmp_path):
 
 def test_a_missing_compiler_names_its_package(tmp_path):
     assert "apt install gcc" in solve(tmp_path, CC=str(tmp_path / "cc")).stderr.splitlines()[-1]
+
+
+def test_a_slow_compilation_is_announced_once_and_a_cached_form_never(
+    tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setattr(formcache, "PATIENCE", 0.0)
+    monkeypatch.setattr(formcache, "_notice", formcache._Notice())
+    with formcache.locked_cache("0"):
+        pass
+    assert not capsys.readouterr().err
+    for name in "ab":
+        with formcache.locked_cache("0") as folder:
+            (folder / name).touch()
+    assert capsys.readouterr().err.count("compiling the finite element forms") == 1
 
 
 def test_three_thousand_designs_and_factorizations_keep_memory_flat(plate, bounds):

@@ -2,6 +2,7 @@
 
 import os
 import resource
+import shutil
 import stat
 
 import pytest
@@ -21,6 +22,7 @@ def test_an_empty_form_cache_on_four_ranks_then_a_stale_lock(oed, plate, tmp_pat
     for library in mark.parent.glob(mark.name.replace(".c.cached", "*.so")):
         library.unlink()
     mark.unlink()
+    shutil.rmtree(tmp_path / "cache" / "thermo-oed" / "geometry")
     second = oed("eig", plate, *COARSE, ranks=2, env=env).json
 
     assert mark.exists()

@@ -1,0 +1,80 @@
+"""The matrices of the weak forms for given materials.
+
+The forms are linear in their coefficients. So on a small mesh each matrix is a sum of those for a
+coefficient of one in a single material, which depend on the geometry alone and are cached. If the
+cache has them all, DOLFINx is not even loaded, and that takes longer than such a solve.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+import meshes
+from meshes import Mesh
+from meshes.cache import MAX_ENTRY_BYTES, digest, identify_code, remember
+from meshes.simplex import Floats, Indices, lattice
+
+if TYPE_CHECKING:
+    from fem.discrete.forms import Forms
+
+_SOURCES = (
+    Path(meshes.__file__).parent,
+    Path(__file__),
+    Path(__file__).with_name("forms.py"),
+    Path(__file__).parents[1] / "compat.py",
+    Path(__file__).parents[1] / "stack.py",
+)
+_LIBRARIES = ("dolfinx", "basix", "ffcx", "ufl", "petsc4py")
+
+#: A sparse entry takes a number and an index.
+_ENTRY_BYTES = 12
+
+#: With more materials, assembling each on its own costs more than loading DOLFINx does.
+_MOST_MATERIALS = 4
+
+
+class Matrices:
+    """Assembles on one mesh, whose cells are of the materials with these `numbers`."""
+
+    def __init__(self, mesh: Mesh, degree: int, is_axisymmetric: bool, numbers: Indices) -> None:
+        self._arguments, self._numbers = (mesh, degree, is_axisymmetric), numbers
+        self._materials = np.unique(numbers).tolist()
+        entries = len(mesh.cells) * (mesh.dim * len(lattice(mesh.dim, degree))) ** 2
+        self._name = None
+        if _ENTRY_BYTES * entries <= MAX_ENTRY_BYTES and len(self._materials) <= _MOST_MATERIALS:
+            code = identify_code(_SOURCES, _LIBRARIES)
+            self._name = digest(code, mesh.points, mesh.cells, mesh.degree, degree, is_axisymmetric)
+
+    @cached_property
+    def nodes(self) -> Mesh:
+        """The mesh whose points are the nodes of the elements."""
+        if self._name is None:
+            return self._forms.nodes
+        return remember(digest(self._name, "nodes"), lambda: self._forms.nodes)
+
+    def assemble(self, form: str, table: Floats) -> sparse.csr_matrix:
+        """Return the matrix of a method of `Forms`. `table` is (its arguments, materials)."""
+        if self._name is None:
+            return getattr(self._forms, form)(*table[:, self._numbers])
+        matrix = None
+        for material in self._materials:
+            for place, unit in enumerate(np.eye(len(table))):
+                if (factor := table[place, material]) or matrix is None:
+                    part = factor * self._part(form, np.outer(unit, self._numbers == material))
+                    matrix = part if matrix is None else matrix + part
+        return matrix
+
+    def _part(self, form: str, coefficients: Floats) -> sparse.csr_matrix:
+        name = digest(self._name, form, coefficients)
+        return remember(name, lambda: getattr(self._forms, form)(*coefficients))
+
+    @cached_property
+    def _forms(self) -> Forms:
+        from fem.discrete.forms import Forms
+
+        return Forms(*self._arguments)

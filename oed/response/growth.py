@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from oed.response.effect import Effect, SignalMap, bound_effect
 from oed.response.interpolant import Degrees, Interpolant, term_work
+from oed.response.rehearsal import rehearse
 from oed.response.sampling import Sample
 from oed.response.validation import ValidationSet
 
@@ -18,6 +19,11 @@ _AIM, _LARGE_AIM, ACCEPTED = 0.04, 0.15, 0.25
 _SMALL = 64
 _MAX_TERMS = 6000
 
+#: A new polynomial of an expensive model takes up to this many terms at once, three for each of
+#: eight ranks, and aims this many times beyond its goal, since a guess that falls short costs
+#: another round. One that only needs amending takes the fewest.
+_ROUND, _AHEAD = 24, 2.0
+
 #: An error that falls more slowly than this power of the terms has stopped falling.
 _STALLED_RATE = 0.1
 
@@ -27,7 +33,7 @@ class Growth:
 
     The check decides only when to stop: no coefficient is fitted to it. A kink or a jump shows as
     an error that falls too slowly to reach the aim with an affordable number of terms.
-    It interpolates `target`, which is by default the model's signal.
+    It interpolates `target`, which gives NaN where the model fails.
     """
 
     def __init__(
@@ -35,13 +41,17 @@ class Growth:
         validation: ValidationSet,
         coarser: Interpolant | None,
         start: Sequence[Degrees],
-        target: SignalMap | None = None,
+        target: SignalMap,
     ) -> None:
         self._validation, self._model = validation, validation.model
         model = validation.model
-        self._target = target or (lambda x: model.solve(x, forgiving=True).signals)
+        self._target = target
         self._interpolant = Interpolant(model.prior, validation.scale, coarser)
         self._next = list(start) or self._interpolant.first_terms()
+        self._looks_ahead = model.expensive and not (start or coarser)
+        if self._looks_ahead:
+            likely = rehearse(validation, _AIM * model.run.aim)
+            self._next = likely if model.affords(2 * len(likely)) else self._next
         # Beyond this, the polynomial would cost more per point than a cheap model plausibly does.
         width = model.projection.rank if model.projection else model.width
         cheap = 400 * max(model.prior.dimension, 3) * max(model.outputs / model.width, 1)
@@ -69,14 +79,20 @@ class Growth:
                 needed = _terms_needed(history, math.sqrt(ACCEPTED * aim) / 4)
                 if effect.bound <= goal or (size > patience and needed > 4 * self._max_terms):
                     return best
-                count = max(dimension, size // 3)
-                room = max(self._max_terms - size, 0)
-                self._next = interpolant.propose(min(count + count % 2, room))
+                self._next = self._propose(effect.bound / goal)[: max(self._max_terms - size, 0)]
             if not (self._next and model.affords(2 * len(self._next))):
                 return best
             nodes = interpolant.nodes(self._next)
             interpolant.add(self._next, self._target(nodes))
             self._next = []
+
+    def _propose(self, excess: float) -> list[Degrees]:
+        """Return the next terms, where the bound is `excess` times its goal."""
+        interpolant = self._interpolant
+        terms = interpolant.propose(interpolant.next_count)
+        if not self._looks_ahead or len(terms) >= _ROUND:
+            return terms
+        return max(terms, interpolant.foresee(_ROUND, _AHEAD * excess), key=len)
 
 
 def _terms_needed(history: list[tuple[int, float]], goal: float) -> float:

@@ -32,6 +32,9 @@ _MAX_NONLINEAR = 128
 #: A term is put off while another promises this many times as much.
 _PROMISE_RATIO = 300
 
+#: A term that is not yet known is taken to be at most half of those below it.
+_SLOWEST_DECAY = math.log(0.5)
+
 
 @functools.lru_cache(maxsize=2 * _MAX_NONLINEAR)
 def _leja(gaussian: bool, bound: float, variant: int) -> tuple[Array, Array]:
@@ -97,6 +100,12 @@ class Interpolant:
         return len(self._log_size)
 
     @property
+    def next_count(self) -> int:
+        """How many terms to add before it is judged again: an even number, for two ranks."""
+        count = max(len(self._nodes), self.n_nodes // 3)
+        return count + count % 2
+
+    @property
     def description(self) -> str:
         """What this is, for the notes of a result."""
         start = " and the coarser level's" if self.n_nodes < len(self._position) else ""
@@ -116,6 +125,24 @@ class Interpolant:
         ranked = sorted(self._candidates.items(), key=lambda item: -item[1])[:count]
         least = ranked[0][1] - math.log(_PROMISE_RATIO) if ranked else 0.0
         return [term for term, promise in ranked if promise > least]
+
+    def foresee(self, count: int, gain: float) -> list[Degrees]:
+        """Return up to `count` terms that are likely to divide the error by `gain`.
+
+        Later ones rest on earlier ones, whose sizes are guessed from the decay so far.
+        """
+        recent = list(self._log_size)[-self.next_count :]
+        steps = [self._log_size[term] - self._promise(term) for term in recent if any(term)]
+        decay, other = min(float(np.median(steps or [0.0])), _SLOWEST_DECAY), self.copy()
+        least = max(self._candidates.values(), default=0.0) - math.log(gain)
+        terms: list[Degrees] = []
+        while len(terms) < count and (best := other.propose(1)):
+            if (promise := other._candidates.pop(best[0])) < least:
+                break
+            other._log_size[best[0]] = promise + decay
+            other._open_successors(best[0])
+            terms += best
+        return terms
 
     def nodes(self, terms: Sequence[Degrees]) -> Array:
         """Return the points at which `add` needs the signal."""
@@ -199,13 +226,21 @@ class Interpolant:
         """Admit the terms whose last missing predecessor was `term`."""
         for axis in range(len(term)):
             successor = _shift(term, axis, 1)
-            below = [_shift(successor, other, -1) for other, n in enumerate(successor) if n]
-            if term[axis] < _MAX_DEGREE and all(lower in self._log_size for lower in below):
-                promise = sum(map(self._log_size.__getitem__, below)) / len(below)
-                self._candidates[successor] = promise
+            if term[axis] < _MAX_DEGREE and all(one in self._log_size for one in below(successor)):
+                self._candidates[successor] = self._promise(successor)
+
+    def _promise(self, term: Degrees) -> float:
+        """Return the mean log size of the terms just below `term`."""
+        sizes = [self._log_size[one] for one in below(term)]
+        return sum(sizes) / len(sizes)
 
     def _basis(self, x: Array) -> Array:
         return _newton_basis(np.ascontiguousarray(x.T), self._recipe, self._nodes, self._factors)
+
+
+def below(term: Degrees) -> list[Degrees]:
+    """Return the terms that are one degree lower along one axis."""
+    return [_shift(term, axis, -1) for axis, degree in enumerate(term) if degree]
 
 
 def _shift(term: Degrees, axis: int, step: int) -> Degrees:

@@ -99,9 +99,8 @@ def _fit_polynomial(
     """Return the best interpolant, checked as far as it deserves."""
     validation = evidence.validation
     accepted = ACCEPTED * validation.model.run.aim
-    growth = Growth(
-        validation, earlier if is_finer else None, earlier.terms if earlier and not is_finer else []
-    )
+    start = earlier.terms if earlier and not is_finer else []
+    growth = Growth(validation, earlier if is_finer else None, start, evidence.solve)
     best, checked = growth.run(validation.sample), len(validation.x)
     if best and best[1].bound <= accepted and (search := evidence.search()):
         best, checked = growth.run(search, accepted), checked + len(search.x)

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import oed
-from benchmarks import problems
+from benchmarks import multilevel, problems
 from oed.information.setup import set_up
 from oed.parallel import Team
 from oed.response.response import Response
@@ -42,6 +42,25 @@ def test_ten_coupled_parameters_stay_affordable():
     model = Recorder(lambda theta: np.exp(mixing @ theta))
     result = oed.eig(model.problem([stats.uniform()] * 10, 0.1), tol=5e-3)
     assert result.converged and result.evaluations < 1000
+
+
+@pytest.mark.parametrize(
+    ("function", "prior"),
+    [
+        (lambda theta: multilevel.fin(theta, 0), multilevel.PRIOR),
+        (lambda theta: np.sin(6 * theta[:, 0]) + theta[:, 1], [stats.uniform()] * 3),
+        (lambda theta: np.exp(theta / 3), [stats.norm()]),
+    ],
+)
+def test_the_solves_come_in_few_rounds_so_that_ranks_stay_busy(function, prior):
+    rounds = []
+
+    def model(theta, design):
+        rounds.append(len(theta))
+        return function(theta)
+
+    result = oed.eig(oed.Problem(model, prior, oed.GaussianNoise(sd=0.02), expensive=True))
+    assert result.converged and len(rounds) <= 5 and sum(rounds) < 230
 
 
 def test_each_parameter_gets_the_degree_that_it_needs():

@@ -65,8 +65,8 @@ class Regime(NamedTuple):
         return Proposal(coordinates, self.components._replace(share=share * self.components.share))
 
 
-def probe(validation: ValidationSet, count: int) -> Sample:
-    """Return the signals at up to `count` extremes of the prior. Collective."""
+def extremes(validation: ValidationSet, count: int) -> Array:
+    """Return up to `count` extremes of the prior, to be probed."""
     model, prior = validation.model, validation.model.prior
     dimension, seed = prior.dimension, model.run.settings.seed
     # A threshold is mostly on a quantity that rises and falls with the readings.
@@ -82,7 +82,7 @@ def probe(validation: ValidationSet, count: int) -> Sample:
     scores = scores[np.sort(first)[:count]]
     # Off the diagonals and the centre, where a model is often singular.
     scores += 0.02 * np.random.default_rng(root_key(seed, "probes")).normal(size=scores.shape)
-    return solve_sample(model, prior.from_scores(scores), np.zeros(len(scores)))
+    return prior.from_scores(scores)
 
 
 def _push(prior: Coordinates, directions: Array, radius: float) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from oed.arrays import Array, next_power_of_two, previous_power_of_two
 from oed.response.effect import Effect, distances, losses, upper_mean
 from oed.response.interpolant import Interpolant
-from oed.response.regimes.extremes import probe, track
+from oed.response.regimes.extremes import extremes, track
 from oed.response.sampling import Sample, draw, solve_sample, unseen_share
 from oed.response.validation import ValidationSet
 
@@ -52,20 +52,41 @@ class Evidence:
     def probes(self) -> Sample:
         """Return the signals at the prior's extremes. Failures there are followed up."""
         if self._probes is None:
-            validation, model = self.validation, self.validation.model
-            few = min(_PROBES_PER_AXIS * model.prior.dimension, _MAX_PROBES)
-            count = few if model.expensive else _CHEAP_PROBES
-            self._probes = validation.sample.where(slice(0))
+            count = self._probe_count
             # No evaluations guard the bound better, so under a tight limit they get what is left.
-            while self.thorough and count > 2 and not model.affords(count):
+            while count > 2 and not self.validation.model.affords(count):
                 count //= 2
-            if self.thorough and count > 2:
-                probes = probe(validation, count)
-                if probes.failed.any():  # This raises if they mark a real share of the prior.
-                    track(model, lambda one: one.failed, probes.where(probes.failed), self.tracked)
-                self._probes = probes.working
-                self.samples.append(self._probes)
+            self._probes = self.validation.sample.where(slice(0))
+            if count > 2:
+                self._probe(count, self._probes.x)
         return self._probes
+
+    def solve(self, x: Array) -> Array:
+        """Return the signals at `x`, NaN where the model fails.
+
+        Ranks idle at the end of each round of expensive solves, so the probes join the first.
+        """
+        model, count = self.validation.model, self._probe_count
+        if self._probes is None and count and model.expensive and model.affords(4 * count + len(x)):
+            return self._probe(count, x)
+        return model.solve(x, forgiving=True).signals
+
+    @property
+    def _probe_count(self) -> int:
+        model = self.validation.model
+        few = min(_PROBES_PER_AXIS * model.prior.dimension, _MAX_PROBES)
+        return (few if model.expensive else _CHEAP_PROBES) * self.thorough
+
+    def _probe(self, count: int, others: Array) -> Array:
+        """Solve `count` probes together with `others`, and return the signals of those."""
+        model, x = self.validation.model, np.vstack([others, extremes(self.validation, count)])
+        solved = solve_sample(model, x, np.zeros(len(x)))
+        probes = solved.where(slice(len(others), None))
+        if probes.failed.any():  # This raises if they mark a real share of the prior.
+            track(model, lambda one: one.failed, probes.where(probes.failed), self.tracked)
+        self._probes = probes.working
+        self.samples.append(self._probes)
+        return solved.signals[: len(others)]
 
     def search(self) -> Sample | None:
         """Return a large sample of a cheap model."""

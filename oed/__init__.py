@@ -35,15 +35,20 @@ if TYPE_CHECKING:
     from oed.problem.transformed import Transformed
     from oed.rates import fit_rate
     from oed.search.comparison import Ranked, compare
+    from oed.search.constraints import Check, Constraint, Infeasible
+    from oed.search.feasibility import check
     from oed.search.optimization import Optimum, optimize
     from oed.search.selection import Pick, select
 
 __all__ = [
+    "Check",
+    "Constraint",
     "Discretized",
     "Estimate",
     "EstimateWarning",
     "Fit",
     "GaussianNoise",
+    "Infeasible",
     "InputError",
     "ModelError",
     "Noise",
@@ -63,6 +68,7 @@ __all__ = [
     "SolverUnavailable",
     "StoreWarning",
     "Transformed",
+    "check",
     "compare",
     "eig",
     "fit_rate",
@@ -92,6 +98,8 @@ _HOMES = {
     "problem.transformed": ("Transformed",),
     "rates": ("fit_rate",),
     "search.comparison": ("Ranked", "compare"),
+    "search.constraints": ("Check", "Constraint", "Infeasible"),
+    "search.feasibility": ("check",),
     "search.optimization": ("Optimum", "optimize"),
     "search.selection": ("Pick", "select"),
 }

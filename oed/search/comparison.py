@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -20,6 +20,8 @@ from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.response.forward import Memo
 from oed.run import Progress, Run
+from oed.search.constraints import Check, Constraint, outline, read_constraints
+from oed.search.feasibility import Feasibility, all_hold
 from oed.settings import Settings, parse_options
 
 #: Contenders are run again up to twice, each time at a quarter of the tolerance.
@@ -49,7 +51,9 @@ class Ranked:
     difference, difference_error : float
         The EIG of the best design less this one's, and the bound on that.
     tied : bool
-        Whether the two cannot be told apart. True for the best design itself.
+        Whether the two cannot be told apart. True for the best design itself, if it is feasible.
+    checks : tuple of Check
+        How it stands against each constraint.
     """
 
     design: Any
@@ -60,12 +64,19 @@ class Ranked:
     difference_error: float
     tied: bool
     estimate: Estimate = field(repr=False)
+    checks: tuple[Check, ...] = field(default=(), repr=False)
+
+    @property
+    def feasible(self) -> bool:
+        """Whether it keeps to every constraint."""
+        return all_hold(self.checks)
 
 
 def compare(
     problem: Problem,
     designs: Iterable[Any],
     *,
+    constraints: Iterable[Constraint] = (),
     checkpoint: Checkpoint | None = None,
     comm: Any = None,
     progress: Progress | None = None,
@@ -78,16 +89,21 @@ def compare(
 
     Parameters
     ----------
+    constraints : list of Constraint
+        Designs that break one are not `feasible`, and come after all that are.
     checkpoint : Checkpoint, optional
         Gets each estimate as it ends. A later call that finds them there gives the same ranking.
     comm, progress, **options
         As for `eig`.
     """
     settings = parse_options(options)
-    designs = as_list("designs", designs)
+    designs, constraints = as_list("designs", designs), read_constraints(constraints)
     with Team(comm) as team:
-        require_one_problem(team, problem, designs[0], settings, designs=designs)
-        ranking = rank(problem, designs, settings, team, progress, checkpoint)
+        shared = {"designs": designs, "constraints": outline(constraints)}
+        require_one_problem(team, problem, designs[0], settings, **shared)
+        feasibility = Feasibility(problem, constraints, Run(settings, team, progress))
+        checks = [feasibility.check(design) for design in designs]
+        ranking = rank(problem, designs, settings, team, progress, checkpoint, checks=checks)
     warn_about(settings, [row.estimate for row in ranking])
     return ranking
 
@@ -116,6 +132,7 @@ def rank(
     progress: Progress | None = None,
     checkpoint: Checkpoint | None = None,
     stream: str = "eig",
+    checks: Sequence[tuple[Check, ...]] = (),
 ) -> list[Ranked]:
     """Do the work of `compare`. Collective."""
     run = Run(settings, team)
@@ -146,7 +163,7 @@ def rank(
                 del memos[min(memos, key=lambda kept: estimates[kept].value)]
             if progress:
                 progress("contenders" if stage else "designs", done, len(contenders))
-        ranking = _order(designs, estimates, run)
+        ranking = _order(designs, estimates, checks or [()] * len(designs), run)
         contenders = [row.index for row in ranking if row.tied and row.estimate.converged]
         contenders = contenders[:_MAX_CONTENDERS]
         if len(contenders) < 2:
@@ -185,8 +202,13 @@ def _better(earlier: Estimate, later: Estimate) -> Estimate:
     return dataclasses.replace(later, tol=earlier.tol, converged=True, cause=None)
 
 
-def _order(designs: list[Any], estimates: dict[int, Estimate], run: Run) -> list[Ranked]:
-    order = sorted(estimates, key=lambda index: -estimates[index].value)
+def _order(
+    designs: list[Any],
+    estimates: dict[int, Estimate],
+    checks: Sequence[tuple[Check, ...]],
+    run: Run,
+) -> list[Ranked]:
+    order = sorted(estimates, key=lambda i: (not all_hold(checks[i]), -estimates[i].value))
     best, ranking = estimates[order[0]], []
     for index in order:
         estimate = estimates[index]
@@ -200,8 +222,9 @@ def _order(designs: list[Any], estimates: dict[int, Estimate], run: Run) -> list
                 error=estimate.error,
                 difference=difference,
                 difference_error=bound,
-                tied=difference <= bound,
+                tied=difference <= bound and all_hold(checks[index]),
                 estimate=estimate,
+                checks=checks[index],
             )
         )
     return ranking

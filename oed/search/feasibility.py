@@ -1,0 +1,109 @@
+"""Holding designs against all of their constraints."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from oed.agreement import require_one_problem
+from oed.arrays import Array
+from oed.errors import InputTypeError
+from oed.parallel import Team
+from oed.problem.definition import Problem
+from oed.run import Progress, Run
+from oed.search.chance import Chance
+from oed.search.constraints import Check, Constraint, outline, read_constraints
+from oed.settings import parse_options
+
+#: An infinite excess counts as this, so that a search can still compare it.
+_FAR = 1e6
+
+
+def check(
+    problem: Problem,
+    design: Any,
+    constraints: Iterable[Constraint],
+    *,
+    comm: Any = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> tuple[Check, ...]:
+    """Return how `design` stands against each of `constraints`. It is feasible if all hold.
+
+    Parameters
+    ----------
+    comm, progress, **options
+        As for `eig`.
+
+    Examples
+    --------
+    >>> import oed
+    >>> from scipy import stats
+    >>> problem = oed.Problem(lambda t, d: d * t, [stats.norm()], oed.GaussianNoise(sd=0.1))
+    >>> limit = oed.Constraint(lambda t, d: d * t, at_most=2.0, probability=0.95)
+    >>> [oed.check(problem, design, [limit])[0].holds for design in (1.0, 1.5)]
+    [True, False]
+    """
+    settings, constraints = parse_options(options), read_constraints(constraints)
+    with Team(comm) as team:
+        require_one_problem(team, problem, design, settings, constraints=outline(constraints))
+        return Feasibility(problem, constraints, Run(settings, team, progress)).check(design)
+
+
+class Feasibility:
+    """The constraints of one problem. Creating one is collective."""
+
+    def __init__(self, problem: Problem, constraints: tuple[Constraint, ...], run: Run) -> None:
+        if not isinstance(problem, Problem):
+            raise InputTypeError(f"problem must be an oed.Problem, got {problem!r}", "problem")
+        self.constraints, self._run = constraints, run
+        self._chances = {
+            index: Chance(one, problem, run)
+            for index, one in enumerate(constraints)
+            if one.probability is not None
+        }
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether `excess` can differ from the verdict of `check`."""
+        return bool(self._chances)
+
+    def adding(self, constraint: Constraint) -> Feasibility:
+        """Return these constraints and one more, on the design alone."""
+        more = copy.copy(self)
+        more.constraints = (*self.constraints, constraint)
+        return more
+
+    def excess(self, design: Any, certain_only: bool = False) -> list[Array]:
+        """Return for each constraint how far its entries are past the limit. Local to a rank.
+
+        With `certain_only`, those that would need evaluations over the prior have no entries.
+        """
+        parts = []
+        for index, constraint in enumerate(self.constraints):
+            if index not in self._chances:
+                values = constraint.values(design)
+            else:
+                values = np.array([] if certain_only else [self._chances[index].estimate(design)])
+            parts.append(np.nan_to_num(constraint.excess(values), nan=_FAR).clip(-_FAR, _FAR))
+        return parts
+
+    def check(self, design: Any, calibrating: bool = False) -> tuple[Check, ...]:
+        """Return the verdicts. With `calibrating`, `excess` then agrees with them. Collective."""
+
+        def judge(index: int, one: Constraint) -> Check:
+            if chance := self._chances.get(index):
+                return chance.calibrate(design) if calibrating else chance.check(design)
+            values = one.sign * self._run.team.on_root(lambda: one.values(design))
+            return Check.of(one, one.sign * float(values.max(initial=-math.inf)))
+
+        return tuple(judge(*entry) for entry in enumerate(self.constraints))
+
+
+def all_hold(checks: Iterable[Check]) -> bool:
+    """Whether these are the verdicts on a feasible design."""
+    return all(check.holds for check in checks)

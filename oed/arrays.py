@@ -1,37 +1,42 @@
-"""Array types, and the compiler settings of the hot loops."""
+"""Array types, and the mark of the hot loops."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
+
+from oed.native.kernel import Kernel
 
 Array = NDArray[Any]
 Keys = NDArray[np.uint64]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Reordering sums lets loops vectorize. The flags that assume away infinities stay off.
-_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
-
 
 def compiled(function: _Function) -> _Function:
-    """Compile `function` with numba, and cache it on disk where any folder is writable."""
-    import numba
+    """Make `function` a kernel: numba compiles it at its first call, and a cache keeps the code.
 
-    from oed.kernel_cache import KernelCache
+    A kernel neither allocates nor raises, so that its code can run without numba. Called from
+    Python, it takes numbers and arrays, and returns what its annotation says: None, an int or a
+    float. All else it writes to arrays that it is given. Among kernels any of numba's types pass.
+    """
+    return cast(_Function, Kernel(function))
 
-    options: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True}
-    # A helper that is not inlined exists in two copies, whose sums are ordered differently.
-    # Which one runs depends on whether the cache was warm, and that would show in the results.
-    options["forceinline"] = True
-    kernel = numba.njit(**options)(function)
-    with suppress(RuntimeError, OSError):
-        kernel._cache = KernelCache(function)  # What ``cache=True`` does, with numba's own class.
-    return cast(_Function, kernel)
+
+def twin_of(kernel: _Function) -> Callable[[_Function], _Function]:
+    """Mark NumPy code that writes the very bits of `kernel`, whose last argument is its output.
+
+    A first run with little work then need not compile the kernel.
+    """
+
+    def mark(function: _Function) -> _Function:
+        cast(Kernel, kernel).twin = function
+        return function
+
+    return mark
 
 
 def next_power_of_two(count: float) -> int:

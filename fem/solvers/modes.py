@@ -52,7 +52,9 @@ class Modes(NamedTuple):
     def read(self, timeline: Timeline) -> Floats:
         """Return the outputs at the readings: (rows, outputs, readings)."""
         rates, forcing, readout = map(np.ascontiguousarray, self[:3])
-        return _march(rates, forcing, readout, *timeline) + self.direct @ timeline.loads_when_read.T
+        outputs = np.empty((*readout.shape[:2], len(timeline.readings)))
+        _march(rates, forcing, readout, *timeline, np.empty((5, rates.shape[1])), outputs)
+        return outputs + self.direct @ timeline.loads_when_read.T
 
 
 @compiled
@@ -64,13 +66,15 @@ def _march(
     loads: Floats,
     readings: Indices,
     is_exact: bool,
-) -> Floats:
+    scratch: Floats,
+    outputs: Floats,
+) -> None:
     rows, count = rates.shape
-    outputs = np.zeros((rows, readout.shape[1], len(readings)))
-    z, weights = np.empty(count), np.empty((4, count))
+    z, weights = scratch[0], scratch[1:]
     decay, level, slope, bend = weights[0], weights[1], weights[2], weights[3]
     for row in range(rows):
-        z[:] = 0.0
+        for m in range(count):
+            z[m] = 0.0
         taken, last = 0, -1.0
         for reading in range(len(readings)):
             for index in range(taken, readings[reading]):
@@ -89,7 +93,6 @@ def _march(
                 for m in range(count):
                     total += readout[row, output, m] * z[m]
                 outputs[row, output, reading] = total
-    return outputs
 
 
 @compiled

@@ -74,7 +74,9 @@ class FourierControls:
 
     def __call__(self, data: Array) -> Array:
         """Return the terms, shape (terms, n), at data of shape (n, width)."""
-        return _terms(*self._factors(data), self._waves)
+        terms = np.empty((len(self), len(data)), np.float32)
+        _write_terms(*self._factors(data), self._waves, terms)
+        return terms
 
     def expected_sums(self, signals: Array, weights: Array) -> Array:
         """Return weighted sums of the terms, averaged over the noise about each signal.
@@ -82,7 +84,9 @@ class FourierControls:
         The signals have shape (groups, n, width), and the result has shape (groups, terms).
         """
         factors = self._factors(signals.reshape(-1, signals.shape[2]))
-        return np.asarray(_sums(*factors, self._waves, weights.astype(np.float32)) * self._damping)
+        sums, pair = np.empty((len(weights), len(self))), np.empty((2, weights.size), np.float32)
+        _write_sums(*factors, self._waves, weights.astype(np.float32), pair, sums)
+        return np.asarray(sums * self._damping)
 
     def _factors(self, points: Array) -> tuple[Array, Array]:
         """Return the harmonics along two axes, and the powers of the third."""
@@ -92,34 +96,33 @@ class FourierControls:
         # In single precision NumPy's sines are vectorized, and controls need no more.
         angles = _FUNDAMENTAL * scores[:2]
         powers = np.array([np.ones_like(scores[2]), scores[2]])
-        return _harmonics(np.cos(angles), np.sin(angles)), powers
+        harmonics = np.empty((2, _HARMONICS + 1, 2, len(points)), np.float32)
+        _write_harmonics(np.cos(angles), np.sin(angles), harmonics)
+        return harmonics, powers
 
 
 @compiled
-def _harmonics(cosine: Array, sine: Array) -> Array:
-    """Return the cosines and sines of multiples of two angles: (2, harmonics + 1, 2, n)."""
-    table = np.empty((2, _HARMONICS + 1, 2, cosine.shape[1]), np.float32)
+def _write_harmonics(cosine: Array, sine: Array, table: Array) -> None:
+    """Write the cosines and sines of multiples of two angles: (2, harmonics + 1, 2, n)."""
     for axis in range(2):
         for n in range(cosine.shape[1]):
             table[axis, 0, 0, n], table[axis, 0, 1, n] = 1, 0
             table[axis, 1, 0, n], table[axis, 1, 1, n] = cosine[axis, n], sine[axis, n]
         for k in range(1, _HARMONICS):
             _add_angles(table[axis, k], table[axis, 1], 1, table[axis, 0, 0], table[axis, k + 1])
-    return table
 
 
 @compiled
-def _terms(harmonics: Array, powers: Array, waves: Array) -> Array:
-    terms = np.empty((2 * len(waves), powers.shape[1]), np.float32)
+def _write_terms(harmonics: Array, powers: Array, waves: Array, terms: Array) -> None:
     for index in range(len(waves)):
         _write_wave(harmonics, powers, waves[index], terms[2 * index : 2 * index + 2])
-    return terms
 
 
 @compiled
-def _sums(harmonics: Array, powers: Array, waves: Array, weights: Array) -> Array:
+def _write_sums(
+    harmonics: Array, powers: Array, waves: Array, weights: Array, pair: Array, sums: Array
+) -> None:
     groups, count = weights.shape
-    sums, pair = np.empty((groups, 2 * len(waves))), np.empty((2, groups * count), np.float32)
     for index in range(len(waves)):
         _write_wave(harmonics, powers, waves[index], pair)
         for group in range(groups):
@@ -128,7 +131,6 @@ def _sums(harmonics: Array, powers: Array, waves: Array, weights: Array) -> Arra
                 for n in range(count):
                     total += weights[group, n] * terms[n]
                 sums[group, 2 * index + part] = total
-    return sums
 
 
 @compiled

@@ -156,7 +156,6 @@ def _centre_datum(datum: Array, table: Array, out: Array) -> float:
     return largest
 
 
-@compiled
 def sum_likelihoods(data: Array, own: Array, tables: Array, which: Array) -> tuple[Array, int]:
     """Sum weighted likelihoods, relative to each datum's `own` log likelihood.
 
@@ -177,12 +176,25 @@ def sum_likelihoods(data: Array, own: Array, tables: Array, which: Array) -> tup
     terms : int
         How many likelihoods were computed. One in single precision counts as half.
     """
-    sums, terms = np.empty((2, len(data))), 0
-    buffer, single_buffer = np.empty(_BLOCK), np.empty(_BLOCK, np.float32)
-    single_table = np.empty(tables.shape[1:], np.float32)
-    single_datum = np.empty(data.shape[1], np.float32)
+    sums = np.empty((2, len(data)))
+    singles = (np.empty(shape, np.float32) for shape in (_BLOCK, tables.shape[1:], data.shape[1]))
+    return sums, _write_sums(data, own, tables, which, sums, np.empty(_BLOCK), *singles)
+
+
+@compiled
+def _write_sums(
+    data: Array,
+    own: Array,
+    tables: Array,
+    which: Array,
+    sums: Array,
+    buffer: Array,
+    single_buffer: Array,
+    single_table: Array,
+    single_datum: Array,
+) -> int:
     unit_noise = tables.shape[1] == data.shape[1] + 1
-    centred = -1
+    centred, terms = -1, 0
     for n in range(len(data)):
         datum, table, reference = data[n], tables[which[n]], own[n]
         if unit_noise and _centre_datum(datum, table, single_datum) < _NEAR:
@@ -202,7 +214,7 @@ def sum_likelihoods(data: Array, own: Array, tables: Array, which: Array) -> tup
             total, moment = 1.0, 0.0
         sums[0, n] = math.log(total) + (reference - own[n])
         sums[1, n] = moment / total + (reference - own[n])
-    return sums, terms
+    return terms
 
 
 @compiled

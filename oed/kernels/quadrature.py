@@ -76,7 +76,14 @@ def informations(signals: Array, weights: Array, rule: Rule, low: Array, shape: 
     sizes[MAX_MAJOR - len(shape) :] = shape
     origin = rule.step * (np.floor((low - REACH) / rule.step - rule.shifts) + rule.shifts)
     densities = np.zeros((4, sizes.prod() * len(rule.weights)))
-    quarters = _scatter(signals, weights, origin, rule.step, sizes, *rule[2:], densities)
+    quarters, length = np.zeros((2, 4)), math.ceil(2 * REACH / rule.step)
+    spans = np.array([np.zeros(MAX_MAJOR), np.ones(MAX_MAJOR), sizes], np.int64)
+    scratch = (
+        np.ones((MAX_MAJOR, length)),
+        np.empty(len(rule.nodes)),
+        np.empty(length * len(rule.nodes)),
+    )
+    _scatter(signals, weights, origin, rule.step, spans, *rule[2:], *scratch, densities, quarters)
     totals, owns = quarters @ PARTS.T
     # With k the density about one signal and p their mean, we need the mean k log k less p log p.
     p = (PARTS / totals[:, None]) @ densities
@@ -91,17 +98,20 @@ def _scatter(
     weights: Array,
     origin: Array,
     step: float,
-    sizes: Array,
+    spans: Array,
     nodes: Array,
     node_weights: Array,
+    windows: Array,
+    tilts: Array,
+    row: Array,
     densities: Array,
-) -> Array:
-    """Add weight times k to the `densities` of each quarter; return its weight and its k log k."""
+    sums: Array,
+) -> None:
+    """Add weight times k to the `densities` of each quarter, and weight and k log k to `sums`."""
     unused, count = MAX_MAJOR - len(origin), len(nodes)
-    lengths, firsts = np.ones(MAX_MAJOR, np.int64), np.zeros(MAX_MAJOR, np.int64)
-    lengths[unused:] = math.ceil(2 * REACH / step)
-    windows, tilts = np.ones((MAX_MAJOR, lengths[-1])), np.empty(count)
-    row, sums = np.empty(lengths[-1] * count), np.zeros((2, 4))
+    firsts, lengths, sizes = spans[0], spans[1], spans[2]
+    for axis in range(unused, MAX_MAJOR):
+        lengths[axis] = windows.shape[1]
     decay = math.exp(-step * step)
 
     for m in range(len(signals)):
@@ -125,7 +135,6 @@ def _scatter(
                 cell = ((firsts[0] + i) * sizes[1] + firsts[1] + j) * sizes[2] + firsts[2]
                 for k in range(len(row)):
                     densities[quarter, np.uint64(cell * count + k)] += factor * row[k]
-    return sums
 
 
 @compiled

@@ -49,18 +49,21 @@ def build_mixtures(modes: Modes, count: int) -> Mixtures:
     owner, mean, precision, _ = (part[ranking] for part in modes)
     leader = np.searchsorted(owner, owner)
     mass = np.exp(log_mass[ranking] - log_mass[ranking][leader])
-    kept = (mass > _TRIFLING_MASS) & _distinct(leader, mean, precision)
+    kept = np.ones(len(mean), bool)
+    _strike_repeats(leader, mean, precision, kept)
+    kept &= mass > _TRIFLING_MASS
 
     owner, mass = owner[kept], mass[kept]
-    factor, order = _pivoted_cholesky(np.linalg.inv(precision[kept]))
+    covariance = np.linalg.inv(precision[kept])
+    factor, order = np.zeros(covariance.shape), np.empty(covariance.shape[:2], np.int64)
+    _pivoted_cholesky(covariance, np.empty(mean.shape[1]), factor, order)
     share = mass / np.bincount(owner, mass)[owner]
     return Mixtures(np.searchsorted(owner, np.arange(count + 1)), share, mean[kept], factor, order)
 
 
 @compiled
-def _distinct(leader: Array, mean: Array, precision: Array) -> Array:
-    """Mark the modes that are a deviation or more from each heavier one of the same owner."""
-    distinct = np.ones(len(mean), np.bool_)
+def _strike_repeats(leader: Array, mean: Array, precision: Array, distinct: Array) -> None:
+    """Unmark the modes that are within a deviation of a heavier one of the same owner."""
     for mode in range(len(mean)):
         for other in range(leader[mode], mode):
             square = 0.0
@@ -70,14 +73,11 @@ def _distinct(leader: Array, mean: Array, precision: Array) -> Array:
                     square += precision[other, i, j] * offsets
             if distinct[other] and square < 1.0:
                 distinct[mode] = False
-    return distinct
 
 
 @compiled
-def _pivoted_cholesky(covariances: Array) -> tuple[Array, Array]:
-    count, dimension = covariances.shape[:2]
-    factors, orders = np.zeros(covariances.shape), np.empty((count, dimension), np.int64)
-    left = np.empty(dimension)
+def _pivoted_cholesky(covariances: Array, left: Array, factors: Array, orders: Array) -> None:
+    count, dimension = orders.shape
     for mode in range(count):
         covariance, factor, order = covariances[mode], factors[mode], orders[mode]
         for i in range(dimension):
@@ -98,7 +98,6 @@ def _pivoted_cholesky(covariances: Array) -> tuple[Array, Array]:
                     entry -= factor[i, k] * factor[j, k]
                 factor[i, j] = entry / factor[j, j]
                 left[i] -= factor[i, j] ** 2
-    return factors, orders
 
 
 @compiled
@@ -111,11 +110,23 @@ def _interval(centre: float, sd: float, bound: float) -> tuple[float, float, flo
     return centre, tail, (cdf(near) if near < _FAR else 1.0) - tail
 
 
-@compiled
 def draw(mixtures: Mixtures, bound: Array, u: Array, x: Array) -> None:
     """Overwrite prior draws `x`, shape (n, m, d), where ``u[..., 0]`` picks a Gaussian."""
-    first, share, mean, factor, order = mixtures
-    scores = np.empty(len(bound))
+    _draw(*mixtures, bound, u, np.empty(len(bound)), x)
+
+
+@compiled
+def _draw(
+    first: Array,
+    share: Array,
+    mean: Array,
+    factor: Array,
+    order: Array,
+    bound: Array,
+    u: Array,
+    scores: Array,
+    x: Array,
+) -> None:
     for n in range(x.shape[0]):
         for m in range(x.shape[1]):
             choice, scale = u[n, m, 0] / _MAIN_SHARE, 1.0
@@ -141,12 +152,26 @@ def draw(mixtures: Mixtures, bound: Array, u: Array, x: Array) -> None:
                 scores[j] = (x[n, m, axis] - expected) / factor[mode, j, j]
 
 
-@compiled
 def density(mixtures: Mixtures, bound: Array, x: Array, log_unit: Array) -> Array:
     """Return the density of the Gaussian part at `x`, divided by ``exp(log_unit)``."""
-    first, share, mean, factor, order = mixtures
-    scores = np.empty(len(bound))
     total = np.zeros(x.shape[:2])
+    _add_density(*mixtures, bound, x, log_unit, np.empty(len(bound)), total)
+    return total
+
+
+@compiled
+def _add_density(
+    first: Array,
+    share: Array,
+    mean: Array,
+    factor: Array,
+    order: Array,
+    bound: Array,
+    x: Array,
+    log_unit: Array,
+    scores: Array,
+    total: Array,
+) -> None:
     for n in range(x.shape[0]):
         for mode in range(first[n], first[n + 1]):
             for scale, part in ((1.0, _MAIN_SHARE), (_WIDE_SCALE, _WIDE_SHARE)):
@@ -167,4 +192,3 @@ def density(mixtures: Mixtures, bound: Array, x: Array, log_unit: Array) -> Arra
                         scores[j] = (x[n, m, axis] - expected) / factor[mode, j, j]
                     exponent = min(log_peak - square / 2 - log_unit[n, m], 600.0)
                     total[n, m] += min(math.exp(exponent) / mass, 1e290)
-    return total

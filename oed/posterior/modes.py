@@ -58,11 +58,18 @@ class Modes(NamedTuple):
     log_height: Array
 
 
-@compiled
 def pick_starts(scores: Array, neighbours: Array, most: int) -> tuple[Array, Array]:
     """Return (row, column) of the best `most` local maxima of each row, on a neighbour graph."""
     rows, columns = np.empty((2, len(scores) * most), np.int64)
     peaks = np.empty(scores.shape[1], np.int64)
+    count = _write_starts(scores, neighbours, most, peaks, rows, columns)
+    return rows[:count], columns[:count]
+
+
+@compiled
+def _write_starts(
+    scores: Array, neighbours: Array, most: int, peaks: Array, rows: Array, columns: Array
+) -> int:
     count = 0
     for row in range(len(scores)):
         score, found = scores[row], 0
@@ -80,7 +87,7 @@ def pick_starts(scores: Array, neighbours: Array, most: int) -> tuple[Array, Arr
                     peaks[rank], peaks[other] = peaks[other], peaks[rank]
             rows[count], columns[count] = row, peaks[rank]
             count += 1
-    return rows[:count], columns[:count]
+    return count
 
 
 class Summits(NamedTuple):

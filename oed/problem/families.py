@@ -145,7 +145,8 @@ class Student:
         """Return the log density."""
         centre, log_scale = np.split(signals, 2, axis=-1)
         inverse = np.ascontiguousarray(np.exp(-log_scale) / np.sqrt(self.df))
-        misfit = _student_misfit(data, np.ascontiguousarray(centre), inverse, self.df)
+        misfit = np.zeros((len(data), centre.shape[1]))
+        _add_student_misfit(data, np.ascontiguousarray(centre), inverse, self.df, misfit)
         return np.asarray(-misfit - log_scale.sum(axis=-1))
 
     def score(self, data: Array, signal: Array) -> Array:
@@ -205,7 +206,8 @@ def _log_poisson(counts: Array, rates: Array) -> Array:
     if len(rates) == 1 and counts.max(initial=0) < _MODEST:
         logs = counts @ np.log(rates[0]).T - rates[0].sum(axis=1)
         return np.asarray(logs - special.gammaln(counts + 1).sum(axis=1, keepdims=True))
-    deviance = _half_deviance(np.ascontiguousarray(counts), np.ascontiguousarray(rates))
+    deviance = np.zeros((len(counts), rates.shape[1]))
+    _add_half_deviance(np.ascontiguousarray(counts), np.ascontiguousarray(rates), deviance)
     return np.asarray(_peak(counts).sum(axis=1, keepdims=True) - deviance)
 
 
@@ -214,8 +216,7 @@ def _away_from_zero(values: Array) -> Array:
 
 
 @compiled
-def _half_deviance(counts: Array, rates: Array) -> Array:
-    totals = np.zeros((len(counts), rates.shape[1]))
+def _add_half_deviance(counts: Array, rates: Array, totals: Array) -> None:
     for n in range(len(counts)):
         row = n % len(rates)
         for m in range(rates.shape[1]):
@@ -226,12 +227,12 @@ def _half_deviance(counts: Array, rates: Array) -> Array:
                     totals[n, m] -= count * math.log1p(excess / count)
                 elif count > 0:
                     totals[n, m] -= count * (math.log(rates[row, m, k]) - math.log(count))
-    return totals
 
 
 @compiled
-def _student_misfit(data: Array, centre: Array, inverse: Array, df: Array) -> Array:
-    totals = np.zeros((len(data), centre.shape[1]))
+def _add_student_misfit(
+    data: Array, centre: Array, inverse: Array, df: Array, totals: Array
+) -> None:
     for n in range(len(data)):
         row = n % len(centre)
         for m in range(centre.shape[1]):
@@ -244,4 +245,3 @@ def _student_misfit(data: Array, centre: Array, inverse: Array, df: Array) -> Ar
                 if k + 1 == len(df) or df[k + 1] != df[k] or product > 1e100:
                     totals[n, m] += 0.5 * (df[k] + 1.0) * math.log(product)
                     product = 1.0
-    return totals

@@ -100,7 +100,9 @@ class ConstantNoise(_Gaussian):
 
     def log_density(self, data: Array, signals: Array) -> Array:
         """Return shape (n, m), for data (n, width) and signals (n, m, width) or (1, m, width)."""
-        return _constant_log_density(data, np.ascontiguousarray(signals))
+        density = np.empty((len(data), signals.shape[1]))
+        _write_log_density(data, np.ascontiguousarray(signals), density)
+        return density
 
     def score(self, data: Array, signal: Array) -> Array:
         """Return the gradient of the log density in the signal."""
@@ -144,7 +146,8 @@ class _VaryingGaussian(_Gaussian):
         repeats = self.repeats * np.ones(mean.shape[-1])
         precision = np.exp(-2 * log_sd, order="C")
         precision *= repeats
-        misfit = _weighted_misfit(data, np.ascontiguousarray(mean), precision)
+        misfit = np.empty((len(data), mean.shape[1]))
+        _write_misfit(data, np.ascontiguousarray(mean), precision, misfit)
         return np.asarray(-(log_sd @ repeats) - misfit / 2)
 
     def score(self, data: Array, signal: Array) -> Array:
@@ -196,8 +199,7 @@ def spread_numbers(u: Array, count: int) -> Array:
 
 
 @compiled
-def _constant_log_density(data: Array, signals: Array) -> Array:
-    density = np.empty((len(data), signals.shape[1]))
+def _write_log_density(data: Array, signals: Array, density: Array) -> None:
     for n in range(len(data)):
         row = n % len(signals)
         for m in range(signals.shape[1]):
@@ -205,13 +207,11 @@ def _constant_log_density(data: Array, signals: Array) -> Array:
             for k in range(data.shape[1]):
                 square += (data[n, k] - signals[row, m, k]) ** 2
             density[n, m] = -0.5 * square
-    return density
 
 
 @compiled
-def _weighted_misfit(data: Array, mean: Array, precision: Array) -> Array:
+def _write_misfit(data: Array, mean: Array, precision: Array, misfit: Array) -> None:
     outputs = mean.shape[2]
-    misfit = np.empty((len(data), mean.shape[1]))
     for n in range(len(data)):
         row = n % len(mean)
         for m in range(mean.shape[1]):
@@ -220,4 +220,3 @@ def _weighted_misfit(data: Array, mean: Array, precision: Array) -> Array:
                 square = (data[n, k] - mean[row, m, k]) ** 2 + data[n, outputs + k]
                 total += precision[row, m, k] * square
             misfit[n, m] = total
-    return misfit

@@ -63,14 +63,16 @@ class Proposal:
         share, mean, sd = self.components
         scores = np.ascontiguousarray(self.coordinates.scores(x).reshape(-1, self.dimension))
         peaks = np.log(share) - np.log(sd).sum(axis=1)
-        rare = _over_standard_normal(scores, peaks, np.ascontiguousarray(mean), 1 / sd.copy())
+        rare, logs = np.empty(len(scores)), np.empty(len(peaks))
+        _write_ratios(scores, peaks, np.ascontiguousarray(mean), 1 / sd.copy(), logs, rare)
         return np.asarray(-np.logaddexp(np.log1p(-share.sum()) - wide, rare.reshape(wide.shape)))
 
 
 @compiled
-def _over_standard_normal(scores: Array, peaks: Array, mean: Array, inverse_sd: Array) -> Array:
-    """Return the log of the components' summed density over the standard normal one."""
-    ratios, logs = np.empty(len(scores)), np.empty(len(peaks))
+def _write_ratios(
+    scores: Array, peaks: Array, mean: Array, inverse_sd: Array, logs: Array, ratios: Array
+) -> None:
+    """Write the log of the components' summed density over the standard normal one."""
     for n in range(len(scores)):
         highest, standard, total = -math.inf, 0.0, 0.0
         for k in range(len(peaks)):
@@ -84,4 +86,3 @@ def _over_standard_normal(scores: Array, peaks: Array, mean: Array, inverse_sd: 
         for axis in range(scores.shape[1]):
             standard += 0.5 * scores[n, axis] ** 2
         ratios[n] = highest + math.log(total) + standard
-    return ratios

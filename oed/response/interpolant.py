@@ -18,7 +18,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from oed.arrays import Array, compiled
+from oed.arrays import Array, compiled, twin_of
 from oed.problem.prior import Coordinates
 
 Degrees = tuple[int, ...]
@@ -235,7 +235,10 @@ class Interpolant:
         return sum(sizes) / len(sizes)
 
     def _basis(self, x: Array) -> Array:
-        return _newton_basis(np.ascontiguousarray(x.T), self._recipe, self._nodes, self._factors)
+        basis = np.empty((len(self._recipe), len(x)))
+        basis[:1] = 1.0
+        _fill_basis(np.ascontiguousarray(x.T), self._recipe, self._nodes, self._factors, basis)
+        return basis
 
 
 def below(term: Degrees) -> list[Degrees]:
@@ -248,13 +251,16 @@ def _shift(term: Degrees, axis: int, step: int) -> Degrees:
 
 
 @compiled
-def _newton_basis(x: Array, recipe: Array, nodes: Array, factors: Array) -> Array:
-    basis = np.empty((len(recipe), x.shape[1]))
-    basis[:1] = 1.0
+def _fill_basis(x: Array, recipe: Array, nodes: Array, factors: Array, basis: Array) -> None:
     for term in range(1, len(recipe)):
         parent, axis, degree = recipe[term, 0], recipe[term, 1], recipe[term, 2]
         node, factor = nodes[axis, degree - 1], factors[axis, degree]
         row, lower, coordinate = basis[term], basis[parent], x[axis]
         for n in range(len(row)):
             row[n] = lower[n] * (coordinate[n] - node) * factor
-    return basis
+
+
+@twin_of(_fill_basis)
+def _fill_rows(x: Array, recipe: Array, nodes: Array, factors: Array, basis: Array) -> None:
+    for term, (parent, axis, degree) in enumerate(recipe[1:].tolist(), 1):
+        basis[term] = basis[parent] * (x[axis] - nodes[axis, degree - 1]) * factors[axis, degree]

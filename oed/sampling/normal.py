@@ -51,7 +51,8 @@ def normal_scores(u: Array, cut: float = math.inf) -> Array:
     """Map uniform numbers to standard normal ones, truncated to [-cut, cut]."""
     order = np.argsort(u.strides)[::-1]  # Walking in memory order saves a copy.
     walk = u.transpose(order)
-    scores = _quantiles(walk.ravel(), mass_outside(cut) / 2)
+    scores = np.empty(u.size)
+    _write_quantiles(walk.ravel(), mass_outside(cut) / 2, scores)
     return scores.reshape(walk.shape).transpose(np.argsort(order))
 
 
@@ -68,8 +69,6 @@ def truncated_variance(cut: float) -> float:
 
 
 @compiled
-def _quantiles(u: Array, tail: float) -> Array:
-    scores = np.empty(len(u))
+def _write_quantiles(u: Array, tail: float, scores: Array) -> None:
     for index in range(len(u)):
         scores[index] = quantile(tail + (1.0 - 2.0 * tail) * u[index])
-    return scores

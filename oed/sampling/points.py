@@ -15,11 +15,14 @@ from __future__ import annotations
 
 import functools
 import zlib
+from typing import TypeVar
 
 import numpy as np
 
-from oed.arrays import Array, Keys, compiled
+from oed.arrays import Array, Keys, compiled, twin_of
 from oed.sampling.directions import DIGITS, direction_numbers
+
+_Bits = TypeVar("_Bits", np.uint64, Keys)
 
 _TABLE_DIGITS = 12
 _BITS_OF_ONE = np.uint64(0x3FF << 52)
@@ -35,7 +38,9 @@ def root_key(seed: int, *labels: str) -> Keys:
 
 def child_keys(keys: Keys, start: int, stop: int) -> Keys:
     """Return children `start` to `stop` of each key, those of one parent together."""
-    return _children(keys, start, stop)
+    steps = np.arange(start + 1, stop + 1, dtype=np.uint64) * _GOLDEN
+    # Hashing twice keeps the children apart from the keys of the coordinates.
+    return _mix_all(_mix_all(keys[:, None] + steps)).ravel()
 
 
 def sobol(keys: Keys, start: int, stop: int, dimension: int) -> Array:
@@ -46,36 +51,36 @@ def sobol(keys: Keys, start: int, stop: int, dimension: int) -> Array:
     array of shape (len(keys), stop - start, dimension)
         Strictly inside the unit cube. Each coordinate is contiguous in memory.
     """
-    directions = direction_numbers(dimension, (stop - 1).bit_length())
-    return _scramble(directions, keys, start, stop).transpose(1, 2, 0)
+    depth = (stop - 1).bit_length()  # Digits that can be nonzero before scrambling.
+    tabled = min(max((stop - start - 1).bit_length(), 1), _TABLE_DIGITS)
+    points = np.empty((dimension, len(keys), stop - start))
+    lines, tables = np.empty((2, stop - start), np.uint64), np.empty((2, 1 << tabled), np.uint64)
+    _scramble(
+        direction_numbers(dimension, depth), keys, start, depth, tabled, lines, tables, points
+    )
+    return points.transpose(1, 2, 0)
 
 
 def uniform(keys: Keys, start: int, stop: int, dimension: int) -> Array:
     """Return independent uniform points, addressed and laid out like those of `sobol`."""
-    return _independent(keys, start, stop, dimension).transpose(1, 2, 0)
+    points = np.empty((dimension, len(keys), stop - start))
+    _write_independent(keys, start, points)
+    return points.transpose(1, 2, 0)
 
 
-@compiled
-def _mix(bits: np.uint64) -> np.uint64:
-    """Hash 64 bits with the finalizer of SplitMix64."""
+def _mix_all(bits: _Bits) -> _Bits:
+    """Hash each 64 bits with the finalizer of SplitMix64."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
 
 
+_mix = compiled(_mix_all)
+
+
 @compiled
 def _child(key: np.uint64, index: int) -> np.uint64:
     return _mix(key + np.uint64(index + 1) * _GOLDEN)
-
-
-@compiled
-def _children(keys: Keys, start: int, stop: int) -> Keys:
-    children = np.empty(len(keys) * (stop - start), np.uint64)
-    for parent in range(len(keys)):
-        for index in range(start, stop):
-            # Hashing twice keeps the children apart from the keys of the coordinates.
-            children[parent * (stop - start) + index - start] = _mix(_child(keys[parent], index))
-    return children
 
 
 @compiled
@@ -98,19 +103,19 @@ def _splice(earlier: np.uint64, later: np.uint64, digit: np.uint64) -> np.uint64
 
 
 @compiled
-def _scramble(directions: Array, keys: Keys, start: int, stop: int) -> Array:
-    dimension, count = directions.shape[0], stop - start
-    depth = 0  # Digits that can be nonzero before scrambling.
-    while (1 << depth) < stop:
-        depth += 1
-    tabled = 1
-    while (1 << tabled) < count and tabled < _TABLE_DIGITS:
-        tabled += 1
-    shift = np.uint64(64 - tabled)
-
-    points = np.empty((dimension, len(keys), count))
-    plain, flips = np.empty(count, np.uint64), np.empty(count, np.uint64)
-    draws, table = np.empty(1 << tabled, np.uint64), np.empty(1 << tabled, np.uint64)
+def _scramble(
+    directions: Array,
+    keys: Keys,
+    start: int,
+    depth: int,
+    tabled: int,
+    lines: Array,
+    tables: Array,
+    points: Array,
+) -> None:
+    """Write the `points`. `lines`, and `tables` for stems of `tabled` digits, are scratch."""
+    dimension, count, shift = len(points), points.shape[2], np.uint64(64 - tabled)
+    plain, flips, draws, table = lines[0], lines[1], tables[0], tables[1]
     for axis in range(dimension):
         _fill_plain(directions[axis], start, plain)
         for row in range(len(keys)):
@@ -132,7 +137,32 @@ def _scramble(directions: Array, keys: Keys, start: int, stop: int) -> Array:
                     flips[index] = entered if stem & digit else flips[index]
             for index in range(count):
                 points[axis, row, index] = _to_unit(plain[index] ^ flips[index])
-    return points
+
+
+@twin_of(_scramble)
+def _scramble_by_digit(
+    directions: Array,
+    keys: Keys,
+    start: int,
+    depth: int,
+    tabled: int,
+    lines: Array,
+    tables: Array,
+    points: Array,
+) -> None:
+    index = np.arange(start, start + points.shape[2])
+    plain = np.zeros((len(points), 1, len(index)), np.uint64)
+    for place in range(depth):
+        plain ^= directions[:, place, None, None] * ((index ^ index >> 1) >> place & 1 == 1)
+    axes = np.arange(1, len(points) + 1, dtype=np.uint64)[:, None, None]
+    own = _mix_all(keys[:, None] + axes * _GOLDEN)
+    flips = _mix_all(own)
+    for length in range(1, depth + 1):
+        digit = np.uint64(1 << (64 - length))
+        stem = plain & ~(digit - np.uint64(1))
+        drawn = _mix_all(own + (stem >> np.uint64(64 - DIGITS)) * _GOLDEN)
+        flips = flips ^ ((flips ^ drawn) & (digit - np.uint64(1)) * (stem & digit > 0))
+    points[:] = ((plain ^ flips) >> np.uint64(12) | _BITS_OF_ONE).view(np.float64) - (1 - 2.0**-53)
 
 
 @compiled
@@ -152,11 +182,9 @@ def _fill_plain(directions: Array, start: int, plain: Array) -> None:
 
 
 @compiled
-def _independent(keys: Keys, start: int, stop: int, dimension: int) -> Array:
-    points = np.empty((dimension, len(keys), stop - start))
-    for axis in range(dimension):
+def _write_independent(keys: Keys, start: int, points: Array) -> None:
+    for axis in range(len(points)):
         for row in range(len(keys)):
             key = _child(keys[row], axis)
-            for index in range(start, stop):
-                points[axis, row, index - start] = _to_unit(_child(key, index))
-    return points
+            for index in range(points.shape[2]):
+                points[axis, row, index] = _to_unit(_child(key, start + index))

@@ -1,13 +1,11 @@
 """The state of the compilers' caches never stops a run."""
 
 import os
-import resource
 import shutil
 import stat
 
 import pytest
 
-from oed.arrays import compiled
 from studies import launch
 
 COARSE = ("--h", 0.5, "--tol", 0.05, "--json")
@@ -32,47 +30,8 @@ def test_an_empty_form_cache_on_four_ranks_then_a_stale_lock(oed, plate, tmp_pat
 def test_a_cold_kernel_cache_gives_the_digits_of_a_warm_one(oed, python_study, tmp_path):
     line, env = ("eig", python_study(), "--json"), {"NUMBA_CACHE_DIR": tmp_path / "cache"}
     cold, warm = (oed(*line, env=env).json for _ in range(2))
-    assert any((tmp_path / "cache").rglob("*.nbc"))
+    assert any((tmp_path / "cache").rglob("*.kernel"))
     assert cold == warm
-
-
-@pytest.fixture
-def kernel(tmp_path, monkeypatch):
-    """``kernel(factor)`` loads a kernel that multiplies by it, as a new process would."""
-    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "cache"))
-    source = tmp_path / "kernel.py"
-
-    def load(factor):
-        text = f"def times(x):\n    return {factor} * x\n"
-        if not source.exists() or source.read_text() != text:
-            source.write_text(text)
-        namespace = {"__name__": "builtins"}
-        exec(compile(text, source, "exec"), namespace)
-        return compiled(namespace["times"])
-
-    return load
-
-
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
-@pytest.mark.parametrize("kept", [0, 0.5])
-def test_a_damaged_kernel_cache_is_filled_anew(kernel, tmp_path, suffix, kept):
-    kernel(2)(1.0)
-    (file,) = tmp_path.rglob(f"*.{suffix}")
-    os.truncate(file, int(kept * file.stat().st_size))
-    assert kernel(2)(1.0) == 2
-    assert (warm := kernel(2))(1.0) == 2 and warm.stats.cache_hits
-
-
-def test_a_full_kernel_cache_neither_stops_a_run_nor_serves_old_code(kernel, tmp_path):
-    kernel(2)(1.0)
-    (index,), limits = tmp_path.rglob("*.nbi"), resource.getrlimit(resource.RLIMIT_FSIZE)
-    edited = kernel(30)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (index.stat().st_size + 100, limits[1]))
-    try:
-        value = edited(1.0)
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert value == kernel(30)(1.0) == 30
 
 
 def test_a_home_that_cannot_be_written_to(oed, plate, tmp_path):

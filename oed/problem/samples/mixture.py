@@ -54,7 +54,10 @@ class Mixture(NamedTuple):
         if len(factors) == 1 and not inverse:
             return np.asarray(self.mean[0] + x @ factors[0].T)
         mean = np.ascontiguousarray(self.mean)
-        return _rosenblatt(np.ascontiguousarray(x), np.log(self.share), mean, factors, inverse)
+        result, scratch = np.empty(x.shape), (np.empty(mean.shape), np.empty((4, len(mean))))
+        given, log_share = np.ascontiguousarray(x), np.log(self.share)
+        _rosenblatt(given, log_share, mean, factors, inverse, *scratch, result)
+        return result
 
 
 def fit_mixture(
@@ -140,22 +143,32 @@ def _splits(points: Array, weights: Array, owners: Array) -> list[Array]:
 
 @compiled
 def _rosenblatt(
-    given: Array, log_share: Array, mean: Array, factors: Array, inverse: bool
-) -> Array:
+    given: Array,
+    log_share: Array,
+    mean: Array,
+    factors: Array,
+    inverse: bool,
+    scores: Array,
+    lines: Array,
+    result: Array,
+) -> None:
     count, dimension = mean.shape
-    result, scores = np.empty(given.shape), np.empty((count, dimension))
-    centre, sd, share = np.empty(count), np.empty(count), np.empty(count)
+    centre, sd, share, logs = lines[0], lines[1], lines[2], lines[3]
     for n in range(len(given)):
-        logs = log_share.copy()
+        for k in range(count):
+            logs[k] = log_share[k]
         for axis in range(dimension):
-            peak, total = logs.max(), 0.0
+            peak, total = -math.inf, 0.0
+            for k in range(count):
+                peak = max(peak, logs[k])
             for k in range(count):
                 centre[k], sd[k] = mean[k, axis], factors[k, axis, axis]
                 for earlier in range(axis):
                     centre[k] += factors[k, axis, earlier] * scores[k, earlier]
                 share[k] = math.exp(logs[k] - peak)
                 total += share[k]
-            share /= total
+            for k in range(count):
+                share[k] /= total
             value = given[n, axis]
             if inverse:
                 result[n, axis] = _score(value, share, centre, sd)[0]
@@ -164,7 +177,6 @@ def _rosenblatt(
             for k in range(count):
                 scores[k, axis] = (value - centre[k]) / sd[k]
                 logs[k] -= 0.5 * scores[k, axis] ** 2 + math.log(sd[k])
-    return result
 
 
 @compiled

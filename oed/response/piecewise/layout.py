@@ -57,17 +57,33 @@ class Piecewise:
         return self._evaluate(x, self.coefficients[:, :0])[1]
 
     def _evaluate(self, x: Array, coefficients: Array) -> tuple[Array, Array]:
-        x, coefficients = np.ascontiguousarray(x), np.ascontiguousarray(coefficients)
-        return _descend(x, self._links, self._frames, self._recipe, self._cuts, coefficients)
+        values, margins = np.zeros((len(x), coefficients.shape[1])), np.full(len(x), np.inf)
+        tree = (
+            self._links,
+            self._frames,
+            self._recipe,
+            self._cuts,
+            np.ascontiguousarray(coefficients),
+        )
+        scratch = np.empty(x.shape[1]), np.ones(len(self._recipe))
+        _descend(np.ascontiguousarray(x), *tree, *scratch, values, margins)
+        return values, margins
 
 
 @compiled
 def _descend(
-    x: Array, links: Array, frames: Array, steps: Array, cuts: Array, coefficients: Array
-) -> tuple[Array, Array]:
+    x: Array,
+    links: Array,
+    frames: Array,
+    steps: Array,
+    cuts: Array,
+    coefficients: Array,
+    z: Array,
+    basis: Array,
+    values: Array,
+    margins: Array,
+) -> None:
     """Each row of `links` holds a cell's first half (0: none), first term, terms, and kind."""
-    values, margins = np.zeros((len(x), coefficients.shape[1])), np.full(len(x), np.inf)
-    z, basis = np.empty(x.shape[1]), np.ones(len(steps))
     for n in range(len(x)):
         cell = 0
         while True:
@@ -87,4 +103,3 @@ def _descend(
         for term in range(count):
             for k in range(values.shape[1]):
                 values[n, k] += basis[term] * coefficients[first + term, k]
-    return values, margins

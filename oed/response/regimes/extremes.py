@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from oed.arrays import Array
 from oed.problem.prior import Coordinates
@@ -19,7 +20,6 @@ from oed.problem.proposal import Components, Proposal
 from oed.response.forward import TrueModel
 from oed.response.sampling import Sample, draw, solve_sample
 from oed.response.validation import ValidationSet
-from oed.sampling.normal import normal_scores
 from oed.sampling.points import root_key, sobol
 
 #: Marks the points of a sample that belong to a regime.
@@ -74,7 +74,7 @@ def extremes(validation: ValidationSet, count: int) -> Array:
     slopes = np.linalg.lstsq(validation.x - validation.x.mean(axis=0), centred, rcond=1e-3)[0]
     steepest = np.linalg.svd(slopes, full_matrices=False)[0].T[:_LEADING]
     axes = np.eye(min(dimension, count // 4), dimension)
-    scattered = normal_scores(sobol(root_key(seed, "probes"), 0, count, dimension)[0])
+    scattered = special.ndtri(sobol(root_key(seed, "probes"), 0, count, dimension)[0])
     far = max(_TAIL, _SCORE_PER_AXIS * math.sqrt(prior.n_gaussian))
     chosen = np.vstack([steepest, -steepest, axes, -axes])
     scores = np.vstack([_push(prior, chosen, _TAIL), _push(prior, scattered, far)])

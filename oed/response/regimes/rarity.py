@@ -60,7 +60,9 @@ def find_regimes(
 
     def belongs(sample: Sample, reach: float = reach) -> Array:
         signals = np.ascontiguousarray((sample.signals - validation.mean) * scale)
-        return np.asarray(_isolated(signals, references, reach) & ~sample.failed)
+        isolated = ~sample.failed
+        _strike_near(signals, references, float(reach), isolated)
+        return isolated
 
     def is_notable(members: Sample) -> bool:
         share, remote = members.weights.sum(), members.weights @ belongs(members, remote_reach)
@@ -81,8 +83,7 @@ def find_regimes(
 
 
 @compiled
-def _isolated(signals: Array, references: Array, reach: float) -> Array:
-    isolated = np.ones(len(signals), np.bool_)
+def _strike_near(signals: Array, references: Array, reach: float, isolated: Array) -> None:
     for n in range(len(signals)):
         for m in range(len(references)):
             square = 0.0
@@ -91,4 +92,3 @@ def _isolated(signals: Array, references: Array, reach: float) -> Array:
             if square <= reach:
                 isolated[n] = False
                 break
-    return isolated

@@ -20,10 +20,11 @@ import numpy as np
 from scipy import sparse
 
 from fem.conditions import assign_materials
+from fem.discrete.affine import Affine
 from fem.discrete.matrices import Matrices
 from fem.discrete.nonlinear import Term, nonlinear_terms, radiators
 from fem.discrete.space import Space
-from fem.formulas import Formula, Values, read
+from fem.formulas import Formula, read
 from fem.loads.schedules import Schedule, schedule
 from fem.loads.sources import Factors, Loading
 from fem.rules import AXES
@@ -31,45 +32,6 @@ from fem.specimen import Boundary, Specimen
 from meshes import Mesh
 from meshes.cutting import crack
 from meshes.simplex import Floats, Indices, name_nodes, number_rows
-
-
-@dataclass(frozen=True, eq=False)
-class Affine:
-    """A sum of fixed matrices, each times a formula."""
-
-    shape: tuple[int, int]
-    coefficients: tuple[Formula, ...] = ()
-    matrices: tuple[sparse.csr_matrix, ...] = ()
-
-    @classmethod
-    def of(cls, shape: tuple[int, int], terms: Iterable[tuple[Formula, Any]]) -> Affine:
-        """Add up terms. Those whose formulas differ by a constant factor become one."""
-        sums: dict[Formula, Any] = {}
-        for coefficient, matrix in terms:
-            if coefficient:
-                rest, number = coefficient.separate(coefficient.names)
-                sums[rest] = sums.get(rest, 0) + number({}) * matrix
-        return cls(shape, tuple(sums), tuple(map(sparse.csr_matrix, sums.values())))
-
-    def weights(self, values: Values, count: int = 1) -> Floats:
-        """Return the value of each formula: (count, terms)."""
-        weights = np.empty((count, len(self.coefficients)))
-        for term, coefficient in enumerate(self.coefficients):
-            weights[:, term] = coefficient(values)
-        return weights
-
-    def matrix(self, weights: Floats) -> sparse.csr_matrix:
-        """Return the sum with one row of `weights`."""
-        terms = (weight * matrix for weight, matrix in zip(weights, self.matrices, strict=True))
-        return sum(terms, sparse.csr_matrix(self.shape))
-
-    def times(self, weights: Floats, fields: Floats, transposed: bool = False) -> Floats:
-        """Apply the sum to each row of `fields`, without forming it."""
-        columns = np.ascontiguousarray(fields.T)
-        product = np.zeros((self.shape[transposed], len(fields)))
-        for weight, matrix in zip(weights, self.matrices, strict=True):
-            product += weight * ((matrix.T if transposed else matrix) @ columns)
-        return product.T
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from fem.discrete.affine import multiply
 from meshes.simplex import Floats
 
 #: A field whose energy falls below this share when the known ones are taken out adds nothing.
@@ -42,13 +43,13 @@ class Basis:
     def extend(self, candidates: Floats) -> Floats:
         """Add what is new in these fields, while there is room, and return that."""
         before = size = len(self.fields)
-        block, known = candidates[: len(self._fields) - size].T.copy(), self.fields[self._given :]
-        wholes = np.sum(block * (images := self._energy @ block), axis=0)
+        block, known = candidates[: len(self._fields) - size], self.fields[self._given :]
+        wholes = np.sum(block * (images := multiply(self._energy, block)), axis=1)
         # The known fields are many, so they are passed over for all candidates together.
-        block -= ((images.T @ known.T) @ known).T
-        for field, whole in zip(block.T, wholes, strict=True):
-            field, new = field.copy(), self._fields[before:size]
-            field -= (new @ (self._energy @ field)) @ new
+        for field, whole in zip(block - (images @ known.T) @ known, wholes, strict=True):
+            field = np.ascontiguousarray(field)
+            if len(new := self._fields[before:size]):
+                field -= (new @ (self._energy @ field)) @ new
             if (left := field @ (image := self._energy @ field)) < _CANCELLED * whole:
                 every = self._fields[self._given : size]
                 field -= (every @ image) @ every
@@ -61,10 +62,10 @@ class Basis:
 
     def _take_in(self, size: int) -> None:
         old, self.fields = len(self.fields), self._fields[:size]
-        new = np.ascontiguousarray(self.fields[old:].T)
+        new = self.fields[old:]
         grown = np.empty((len(self._matrices), size, size))
         grown[:, :old, :old] = self.projections
         for projection, matrix in zip(grown, self._matrices, strict=True):
-            projection[:, old:] = self.fields @ (matrix @ new)
+            projection[:, old:] = self.fields @ multiply(matrix, new).T
             projection[old:, :old] = projection[:old, old:].T
         self.projections = grown

@@ -15,11 +15,20 @@ _MINIMUM_FILL, _PORD = 2, 4
 _LARGE = 10_000  # From here on nested dissection is the better ordering in 3-D.
 _SOLID = 40  # More entries per row than this come from a 3-D mesh.
 
+#: Up to this many entries, PETSc's own LU solves in a third of the time of MUMPS, and takes at most
+#: twice as long to factorize.
+_SMALL = 300_000
+
 
 class Factor:
-    """The LDL' factorization of a symmetric matrix. Leaving its ``with`` block frees it."""
+    """The factorization of a symmetric matrix. Leaving its ``with`` block frees it.
 
-    def __init__(self, matrix: sparse.csr_matrix | None = None) -> None:
+    `is_reused` tells that it is definite, and that each factorization will serve many solves.
+    """
+
+    def __init__(self, matrix: sparse.csr_matrix | None = None, is_reused: bool = False) -> None:
+        self._is_reused = is_reused
+        self._vectors: tuple[Any, ...] = ()  # for a solver that takes one load at a time
         self._solver = PETSc.KSP().create(PETSc.COMM_SELF)
         self._pattern: np.ndarray | None = None
         if matrix is not None:
@@ -29,7 +38,8 @@ class Factor:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._solver.destroy()
+        for one in self._solver, *self._vectors:
+            one.destroy()
 
     def update(self, matrix: sparse.csr_matrix) -> None:
         """Factorize another matrix, keeping the ordering if the pattern is the same."""
@@ -65,10 +75,18 @@ class Factor:
         if loads.size == 0:
             return np.zeros_like(loads)
         scaled, result = np.ascontiguousarray(loads * self._scale), np.zeros(loads.shape)
-        right, left = (_wrap(array) for array in (scaled, result))
-        self._solver.getPC().getFactorMatrix().matSolve(right, left)
-        right.destroy()
-        left.destroy()
+        factor = self._solver.getPC().getFactorMatrix()
+        if self._vectors:
+            right, left = self._vectors
+            for load, solution in zip(*np.atleast_2d(scaled, result), strict=True):
+                right.array = load
+                factor.solve(right, left)
+                solution[:] = left.array_r
+        else:
+            right, left = _wrap(scaled), _wrap(result)
+            factor.matSolve(right, left)
+            right.destroy()
+            left.destroy()
         if not np.isfinite(result).all():
             raise SolverError("a linear solve gave numbers that are not finite: check the units")
         return result * self._scale
@@ -80,13 +98,16 @@ class Factor:
         self._solver.setType("preonly")
         self._solver.setErrorIfNotConverged(True)
         method = self._solver.getPC()
-        method.setType("cholesky")
-        if PETSc.Sys.hasExternalPackage("mumps"):
+        entries = operator.getInfo()["nz_used"]
+        is_small = self._is_reused and entries <= _SMALL
+        self._vectors = operator.createVecs() if is_small else ()
+        method.setType("lu" if is_small else "cholesky")
+        if not is_small and PETSc.Sys.hasExternalPackage("mumps"):
             method.setFactorSolverType("mumps")
             method.setFactorSetUpSolverType()
             # The automatic choice may be SCOTCH, whose result depends on earlier calls.
             rows = len(self._scale)
-            is_solid = rows > _LARGE and operator.getInfo()["nz_used"] > _SOLID * rows
+            is_solid = rows > _LARGE and entries > _SOLID * rows
             ordering = _PORD if is_solid else _MINIMUM_FILL
             method.getFactorMatrix().setMumpsIcntl(_MUMPS_ORDERING, ordering)
         else:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections import OrderedDict
 from collections.abc import Sequence
-from functools import lru_cache, partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,6 +19,12 @@ from meshes.simplex import Floats
 CACHE_BYTES = 96 * 2**20
 """For the modes of the coefficients that one solver saw last."""
 
+#: Rows are diagonalized together, as many as stay in the processor's cache.
+_BLOCK_BYTES = 2**19
+
+#: From this size on, LAPACK's divide and conquer is the faster method.
+_DIVIDE = 45
+
 
 class ReducedSolver:
     """Solves one system for coefficients in one regime.
@@ -32,60 +38,75 @@ class ReducedSolver:
         size, loads = reduction.heat.shape
         self.size = size + len(reduction.displacements)
         self.bytes_each = 8 * (self.size + loads + 1) * (size + loads + 1) + 500
-        cuts = np.cumsum([weights.shape[1] for weights in regime.samples])[:-1]
-        diagonalize = partial(_diagonalize, reduction, regime.slow_rate, cuts)
-        self._diagonalize = lru_cache(CACHE_BYTES // self.bytes_each)(diagonalize)
+        self._slow_rate = regime.slow_rate
+        self._known: OrderedDict[bytes, tuple[Floats, Floats]] = OrderedDict()
 
     def modes(self, values: Values, count: int, outputs: Floats) -> tuple[Modes, Floats]:
         """Return the change from t = 0 of `outputs`, and their value after one degree's warming.
 
         `outputs` are weights of the coordinates: (count or 1, outputs, coordinates).
         """
-        rows = np.hstack(Coefficients.at(self._system, values, count))
-        dynamics, coordinates = map(
-            np.array, zip(*map(self._diagonalize, map(bytes, rows)), strict=True)
-        )
+        found = self._find(Coefficients.at(self._system, values, count))
+        dynamics = np.array([own for own, _ in found])
+        read = np.array([outputs[row % len(outputs)] @ one[1] for row, one in enumerate(found)])
         amplitudes = [source.amplitudes(values, count) for source in self._sources]
         scales = np.hstack([np.empty((count, 0)), *amplitudes])
-        readout, direct, warmed = np.split(outputs @ coordinates, [dynamics.shape[2], -1], axis=2)
+        readout, direct, warmed = np.split(read, [dynamics.shape[2], -1], axis=2)
         forcing = dynamics[:, 1:] * scales[..., None]
         return Modes(dynamics[:, 0], forcing, readout, direct * scales[:, None]), warmed[..., 0]
 
+    def _find(self, at: Coefficients) -> list[tuple[Floats, Floats]]:
+        """Return what `_diagonalize` gives for each row, from the cache where possible."""
+        keys, known = list(map(bytes, np.hstack(at))), self._known
+        new = list({key: row for row, key in enumerate(keys) if key not in known}.values())
+        block = 1 + _BLOCK_BYTES // self.bytes_each
+        for start in range(0, len(new), block):
+            rows = new[start : start + block]
+            results = _diagonalize(self.reduction, self._slow_rate, at.row(rows))
+            for row, dynamics, coordinates in zip(rows, *results, strict=True):
+                known[keys[row]] = dynamics.copy(), coordinates.copy()
+        for key in keys:
+            known.move_to_end(key)
+        found = [known[key] for key in keys]
+        while len(known) * self.bytes_each > CACHE_BYTES:
+            known.popitem(last=False)
+        return found
 
-def _diagonalize(
-    reduction: Reduction, slow_rate: float, cuts: Floats, coefficients: bytes
-) -> tuple[Floats, Floats]:
-    """Return the modes of the projected system.
+
+def _diagonalize(reduction: Reduction, slow_rate: float, at: Coefficients) -> tuple[Floats, Floats]:
+    """Return the modes of the projected system, for each row of coefficients.
 
     Returns
     -------
-    dynamics : (1 + loads, modes)
+    dynamics : (rows, 1 + loads, modes)
         The decay rates, then each load's forcing.
-    coordinates : (coordinates, modes + loads + 1)
+    coordinates : (rows, coordinates, modes + loads + 1)
         Of each mode, of what follows each load at once, and of the displacement by a warming.
     """
-    at = Coefficients(*np.split(np.frombuffer(coefficients), cuts))
     capacity, conduction, entropy, displaced = reduction.condense(at)
-    lifts, (size, loads) = reduction.lifts, reduction.heat.shape
-    given, free = slice(len(lifts)), slice(len(lifts), None)
+    lifts, (size, loads), rows = reduction.lifts, reduction.heat.shape, len(capacity)
+    given, free, count = slice(len(lifts)), slice(len(lifts), None), size - len(lifts)
 
     # Solving for 1 / (rate + slow_rate) keeps the slow modes accurate, and allows a rate of zero.
-    inverse, modes = np.empty(0), np.empty((0, 0))
-    if size > len(lifts):
-        solve = lapack.dsygv if size < 64 else lapack.dsygvd  # whichever is faster
-        shifted = conduction + slow_rate * capacity
-        inverse, modes, failure = solve(capacity[free, free], shifted[free, free])
+    inverse, modes = np.empty((rows, 1, count)), np.empty((rows, count, count))
+    solve = lapack.dsygv if count < _DIVIDE else lapack.dsygvd
+    shifted = conduction + slow_rate * capacity
+    for row in range(rows if count else 0):
+        matrices = capacity[row, free, free].T, shifted[row, free, free].T
+        inverse[row], modes[row], failure = solve(*matrices)
         if failure:
             raise SolverError("the reduced equations could not be diagonalized: check the units")
     inverse = inverse.clip(1e-16 / slow_rate)
     rates = (1 / inverse - slow_rate).clip(0)
 
     # The entropy cannot jump, so a sudden load moves the modes at once. The rest is continuous.
-    sudden = -(capacity[free, given] @ lifts + entropy[free]).T @ modes / inverse
-    steady = (reduction.heat[free] - conduction[free, given] @ lifts).T @ modes / inverse
-    temperatures = np.zeros((size, len(rates) + loads + 1))
-    temperatures[free, : len(rates)] = modes
-    temperatures[:, len(rates) : -1] = np.vstack([lifts, modes @ sudden.T])
-    displacements = displaced[:, :size] @ temperatures
-    displacements[:, len(rates) :] += displaced[:, size:]
-    return np.vstack([rates, steady - rates * sudden]), np.vstack([temperatures, displacements])
+    sudden = -(capacity[:, free, given] @ lifts + entropy[:, free]).swapaxes(1, 2) @ modes / inverse
+    steady = (reduction.heat[free] - conduction[:, free, given] @ lifts).swapaxes(1, 2) @ modes
+    coordinates = np.zeros((rows, size + displaced.shape[1], count + loads + 1))
+    temperatures, displacements = coordinates[:, :size], coordinates[:, size:]
+    temperatures[:, free, :count] = modes
+    temperatures[:, given, count:-1] = lifts
+    temperatures[:, free, count:-1] = modes @ sudden.swapaxes(1, 2)
+    displacements[:] = displaced[..., :size] @ temperatures
+    displacements[..., count:] += displaced[..., size:]
+    return np.hstack([rates, steady / inverse - rates * sudden]), coordinates

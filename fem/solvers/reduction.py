@@ -8,6 +8,7 @@ are tested at the scale of those in the middle of the box.
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem.discrete.affine import multiply
 from fem.discrete.system import System
 from fem.errors import SolverError
 from fem.formulas import Values
@@ -50,8 +52,8 @@ class Coefficients(NamedTuple):
         weights = (operator.weights(values, count) for operator in system.operators)
         return cls(*weights, np.broadcast_to(system.reference(values), count)[:, None])  # type: ignore[call-arg]
 
-    def row(self, index: int) -> Coefficients:
-        """Return one row."""
+    def row(self, index: int | list[int]) -> Coefficients:
+        """Return one row, or some."""
         return Coefficients(*(weights[index] for weights in self))
 
 
@@ -95,27 +97,32 @@ class Reduction:
     warming: Floats
 
     def condense(self, at: Coefficients) -> tuple[Floats, Floats, Floats, Floats]:
-        """Eliminate the displacement, for one row of coefficients.
+        """Eliminate the displacement, for one row of coefficients or for each of many.
 
         Returns C and A; the entropy that each load puts in at once; and the displacement for
         each temperature field, each load and an even warming, in columns.
         """
-        capacity, conduction, stiffness, coupling = (
-            (weights @ terms.reshape(len(terms), math.prod(terms.shape[1:]))).reshape(
-                terms.shape[1:]
-            )
-            for weights, terms in zip(
-                at, (self.capacity, self.conduction, self.stiffness, self.coupling), strict=False
-            )
+        capacity, conduction, stiffness, coupling = map(
+            _add_up, at, (self.capacity, self.conduction, self.stiffness, self.coupling)
         )
-        forces = np.column_stack([coupling, self.force, at.coupling @ self.warming])
-        if len(at.stiffness) > 1:
+        size = capacity.shape[-1]
+        forces = np.empty((*coupling.shape[:-1], size + self.force.shape[1] + 1))
+        forces[..., :size], forces[..., size:-1] = coupling, self.force
+        forces[..., -1:] = _add_up(at.coupling, self.warming[..., None])
+        if len(self.stiffness) > 1:
             displaced = np.linalg.solve(stiffness, forces)
         else:  # The basis is orthogonal in the one term that there is.
-            displaced = forces / stiffness.diagonal()[:, None]
-        entropy = at.reference * coupling.T @ displaced
-        size = len(capacity)
-        return capacity + entropy[:, :size], conduction, entropy[:, size:-1], displaced
+            displaced = forces / stiffness.diagonal(0, -2, -1)[..., None]
+        entropy = at.reference[..., None] * coupling.swapaxes(-1, -2) @ displaced
+        return capacity + entropy[..., :size], conduction, entropy[..., size:-1], displaced
+
+
+def _add_up(weights: Floats, terms: Floats) -> Floats:
+    """Return the weighted sum of matrices, with digits that do not depend on the other rows."""
+    if len(terms) == 1:
+        return weights[..., None] * terms[0]
+    flat = weights[..., None, :] @ terms.reshape(len(terms), math.prod(terms.shape[1:]))
+    return flat.reshape(*weights.shape[:-1], *terms.shape[1:])
 
 
 def reduce_system(system: System, sources: Sequence[Source], regime: Regime) -> Reduction:
@@ -141,11 +148,12 @@ def reduce_system(system: System, sources: Sequence[Source], regime: Regime) -> 
     edges[0] /= _STEADY
 
     with ExitStack() as stack:
-        elastic = stack.enter_context(Factor())
+        elastic = stack.enter_context(Factor(is_reused=True))
         bases = _Bases(system, sources, samples, conduction + regime.slow_rate * capacity, elastic)
         free = system.free
         conduction, capacity = conduction[free][:, free], capacity[free][:, free]
-        factors = [stack.enter_context(Factor(conduction + shift * capacity)) for shift in shifts]
+        operators = (conduction + shift * capacity for shift in shifts)
+        factors = [stack.enter_context(Factor(one, is_reused=True)) for one in operators]
         passed, tests = np.zeros(bands, dtype=int), count()
         for round_number in count():
             failures: tuple[list[Floats], list[Floats]] = [], []
@@ -250,7 +258,7 @@ class _Bases:
 
         entropies = system.capacity.times(at.capacity, t)
         entropies += at.reference * system.coupling.times(at.coupling, u, transposed=True)
-        real, imaginary = np.split(frequency * entropies, 2)
+        real, imaginary = (frequency * entropies).reshape(2, len(loads), system.space.size)
         residuals = np.vstack([self._vector("heat", loads) + imaginary, -real])
         residuals -= system.conduction.times(at.conduction, t)
         errors = np.zeros_like(t)
@@ -280,12 +288,14 @@ class _Bases:
         coupling, thermal, mechanical = self._system.coupling, self._thermal, self._mechanical
         caused = self._elastic.solve(coupling.times(self._strongest, temperatures))
         displacements = mechanical.extend(np.vstack([caused, others]))
-        _, rows, columns = self._coupling.shape
-        growth = (0, 0), (0, len(displacements)), (0, len(temperatures))
-        self._coupling = np.pad(self._coupling, growth)
-        for projection, matrix in zip(self._coupling, coupling.matrices, strict=True):
-            projection[:, columns:] = mechanical.fields @ (matrix @ temperatures.T)
-            projection[rows:] = (thermal.fields @ (matrix.T @ displacements.T)).T
+        old, (terms, rows, columns) = self._coupling, self._coupling.shape
+        self._coupling = np.empty((terms, len(mechanical.fields), len(thermal.fields)))
+        self._coupling[:, :rows, :columns] = old
+        for grown, matrix, transpose in zip(
+            self._coupling, coupling.matrices, coupling.transposes, strict=True
+        ):
+            grown[:, columns:] = mechanical.fields @ multiply(matrix, thermal.fields[columns:]).T
+            grown[rows:] = multiply(transpose, displacements) @ thermal.fields.T
         self.reduction = Reduction(
             thermal.fields,
             mechanical.fields,
@@ -325,5 +335,6 @@ def _insert(parts: Floats, more: Floats) -> Floats:
 
 
 def _relative(errors: Floats, fields: Floats) -> Floats:
-    peaks = sum(np.abs(part).max(axis=1, initial=0.0) for part in (errors, fields))
-    return errors / np.tile(np.hypot(*np.split(peaks, 2)), 2).clip(np.finfo(float).tiny)[:, None]
+    peaks = np.abs(errors).max(axis=1, initial=0.0) + np.abs(fields).max(axis=1, initial=0.0)
+    sizes = np.maximum(np.hypot(*peaks.reshape(2, -1)), sys.float_info.min)
+    return errors / np.concatenate([sizes, sizes])[:, None]

@@ -1,0 +1,68 @@
+"""Sums of fixed sparse matrices, and their products with a few fields."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fem.formulas import Formula, Values
+from meshes.simplex import Floats
+
+#: SciPy's product with a block of vectors takes as long as this many products with single ones.
+_BLOCK = 5
+
+
+def multiply(matrix: sparse.spmatrix, fields: Floats) -> Floats:
+    """Apply a matrix to each row of `fields`."""
+    if not 0 < len(fields) <= _BLOCK:
+        return (matrix @ np.ascontiguousarray(fields.T)).T
+    return np.array([matrix @ field for field in fields])
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """A sum of fixed matrices, each times a formula."""
+
+    shape: tuple[int, int]
+    coefficients: tuple[Formula, ...] = ()
+    matrices: tuple[sparse.csr_matrix, ...] = ()
+
+    @classmethod
+    def of(cls, shape: tuple[int, int], terms: Iterable[tuple[Formula, Any]]) -> Affine:
+        """Add up terms. Those whose formulas differ by a constant factor become one."""
+        sums: dict[Formula, Any] = {}
+        for coefficient, matrix in terms:
+            if coefficient:
+                rest, number = coefficient.separate(coefficient.names)
+                sums[rest] = sums.get(rest, 0) + number({}) * matrix
+        return cls(shape, tuple(sums), tuple(map(sparse.csr_matrix, sums.values())))
+
+    def weights(self, values: Values, count: int = 1) -> Floats:
+        """Return the value of each formula: (count, terms)."""
+        weights = np.empty((count, len(self.coefficients)))
+        for term, coefficient in enumerate(self.coefficients):
+            weights[:, term] = coefficient(values)
+        return weights
+
+    def matrix(self, weights: Floats) -> sparse.csr_matrix:
+        """Return the sum with one row of `weights`."""
+        terms = (weight * matrix for weight, matrix in zip(weights, self.matrices, strict=True))
+        return sum(terms, sparse.csr_matrix(self.shape))
+
+    def times(self, weights: Floats, fields: Floats, transposed: bool = False) -> Floats:
+        """Apply the sum to each row of `fields`, without forming it."""
+        product = np.zeros((len(fields), self.shape[transposed]))
+        matrices = self.transposes if transposed else self.matrices
+        for weight, matrix in zip(weights, matrices, strict=True):
+            product += weight * multiply(matrix, fields)
+        return product
+
+    @cached_property
+    def transposes(self) -> tuple[sparse.csc_matrix, ...]:
+        """Views of the matrices."""
+        return tuple(matrix.T for matrix in self.matrices)

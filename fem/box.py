@@ -48,8 +48,10 @@ class Box(NamedTuple):
 
     def covers(self, values: Values, count: int) -> np.ndarray:
         """Tell for each of `count` rows of `values` whether it lies inside."""
-        rows = self._rows(values, count)
-        return np.all((rows >= self.low) & (rows <= self.high), axis=1)
+        is_inside = np.ones(count, dtype=bool)
+        for name, low, high in zip(*self, strict=True):
+            is_inside &= (values[name] >= low) & (values[name] <= high)
+        return is_inside
 
     def cover(self, values: Values, count: int) -> Iterator[tuple[Box, Indices]]:
         """Yield boxes that hold this one, each with the rows that need it.

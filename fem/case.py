@@ -39,11 +39,13 @@ class Case(NamedTuple):
     tolerance: Tolerance
 
     def select(self, rows: Indices) -> Case:
-        """Return some of the rows."""
+        """Return some of the rows, which ascend."""
+        if len(rows) == self.rows:
+            return self
         values = {name: x[rows] if np.ndim(x) else x for name, x in self.values.items()}
         return self._replace(values=values, rows=len(rows))
 
     @property
     def first(self) -> dict[str, float]:
         """The values of the first row."""
-        return {name: float(np.ravel(value)[0]) for name, value in self.values.items()}
+        return {name: float(np.asarray(value).flat[0]) for name, value in self.values.items()}

@@ -91,7 +91,7 @@ class Sensor:
         """The names that its location depends on."""
         return frozenset().union(*(coordinate.names for coordinate in self.location))
 
-    @property
+    @cached_property
     def direction_names(self) -> frozenset[str]:
         """The names that its direction depends on."""
         return frozenset().union(*(f.names for key, f in self.quantities() if key == "direction"))
@@ -123,7 +123,8 @@ class Sensor:
         if self.kind == "displacement":
             return first
         outer = first[:, :, None] * second[:, None] / 2
-        return np.pad((outer + outer.transpose(0, 2, 1)).reshape(len(outer), -1), ((0, 0), (0, 1)))
+        planar = (outer + outer.transpose(0, 2, 1)).reshape(len(outer), -1)
+        return np.hstack([planar, np.zeros((len(planar), 1))])
 
     @property
     def label(self) -> str:

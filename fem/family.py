@@ -68,6 +68,7 @@ class Family:
 
     def __init__(self, specimen: Specimen, shape: Shape, mesh: Mesh) -> None:
         self._specimen, self._shape, self._mesh = specimen, shape, mesh
+        self._shape_names = shape_names(specimen)
         self.corners = Corners(specimen, mesh)
         self._under = lru_cache(maxsize=8)(self._refine_under_loads)
         self._base = lru_cache(maxsize=8)(self._add_layers)
@@ -80,7 +81,7 @@ class Family:
 
     def under(self, box: Box, end: float) -> Family:
         """Return the family that follows the loads' shapes, for these values and this duration."""
-        names = shape_names(self._specimen)
+        names = self._shape_names
         return self._under(box.only(names), end * (TIME in names)) if names else self
 
     def _refine_under_loads(self, box: Box, end: float) -> Family:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import compress, repeat
 from typing import Any
 
@@ -17,6 +17,7 @@ from fem.discrete.probes import Probe, Probes
 from fem.discrete.system import System
 from fem.formulas import read
 from fem.loads.sources import Source
+from fem.recent import Recent
 from fem.rules import TIME, keeps_rule
 from fem.scales import slowest_rate
 from fem.solvers.direct import DirectSolver
@@ -33,6 +34,7 @@ _WINDOW_RATIO = 8.0
 _LAST_WINDOW = 14  # By then the basis covers the fastest mode of any mesh.
 _SAMPLES = 512
 _BATCH_BYTES = 2**24
+_TIMELINE_BYTES = 2**17  # A design asks for its few timelines many times over.
 
 
 class Level:
@@ -43,6 +45,10 @@ class Level:
         self._probes = Probes(system, smoothing)
         self._sources = lru_cache(maxsize=4)(self._expand)
         self._reduced = lru_cache(maxsize=6)(self._reduce)
+        self._slow_rate = lru_cache(maxsize=64)(
+            partial(slowest_rate, specimen, system.space.mesh.size)
+        )
+        self._timelines = Recent[Timeline](_TIMELINE_BYTES)
         self._shape_names = shape_names(specimen)
         self._names = self._shape_names.union(*(one.names for _, one in specimen.coefficients))
 
@@ -55,8 +61,9 @@ class Level:
             probes = [self._probes.place(one, part.values, part.rows, box) for one in sensors]
             readings[rows] = solve(part, probes)
         for index, sensor in enumerate(sensors):
-            readings[:, index] *= np.reshape(read(sensor.gain)(case.values), (-1, 1))
-            readings[:, index] += np.reshape(read(sensor.offset)(case.values), (-1, 1))
+            if (sensor.gain, sensor.offset) != (1, 0):
+                readings[:, index] *= np.reshape(read(sensor.gain)(case.values), (-1, 1))
+                readings[:, index] += np.reshape(read(sensor.offset)(case.values), (-1, 1))
         return readings
 
     def solve(self, case: Case) -> Iterator[tuple[Floats, Floats]]:
@@ -89,8 +96,13 @@ class Level:
 
     def timeline(self, case: Case, euler: Euler | None) -> Timeline:
         """Return the steps and the loads of the first row."""
-        histories = [source.history for source in self._sources(*self._shapes(case))]
-        return plan(histories, case.design.clock, case.first, euler)
+        shapes, times, first = self._shapes(case), case.design.clock, case.first
+        histories = [source.history for source in self._sources(*shapes)]
+        timing = (first[name] for history in histories for name in history.names)
+        key = shapes, bytes(times), euler, *timing
+        return self._timelines.get(key) or self._timelines.keep(
+            key, plan(histories, times, first, euler), times.nbytes
+        )
 
     def _partition(self, case: Case) -> Iterator[tuple[Indices, Case, Box | None]]:
         """Yield rows that share a basis, and the box of their sensors' places if that has them."""
@@ -132,11 +144,12 @@ class Level:
         batch = max(_BATCH_BYTES // (solver.bytes_each + readings[0].nbytes), 1)
         for group in self._by_timeline(case):
             timeline = self.timeline(case.select(group[:1]), case.schemes[0][0])
-            for rows in np.split(group, range(batch, len(group), batch)):
-                part = case.select(rows)
-                modes, warmed = solver.modes(part.values, part.rows, outputs[rows % len(outputs)])
-                for index, lags in enumerate(_lags(sensors, part)):
-                    modes = modes.lagged(index, lags) if lags.any() else modes
+            for start in range(0, len(group), batch):
+                part = case.select(rows := group[start : start + batch])
+                own = outputs[rows] if len(outputs) > 1 else outputs
+                modes, warmed = solver.modes(part.values, part.rows, own)
+                for index in np.flatnonzero((lags := _lags(sensors, part)).any(axis=1)):
+                    modes = modes.lagged(index, lags[index])
                 initial = np.reshape(self.system.initial(part.values), (-1, 1))
                 readings[rows] = modes.read(timeline) + (initial * (warmed + is_thermal))[..., None]
         return readings
@@ -146,6 +159,8 @@ class Level:
         sources = self._sources(*self._shapes(case))
         names = frozenset().union(*(source.history.names for source in sources))
         columns = [case.values[name] for name in names if np.ndim(case.values[name])]
+        if not columns:
+            return [np.arange(case.rows)]
         groups: dict[tuple[float, ...], list[int]] = {}
         for row, *key in zip(range(case.rows), *columns, strict=True):
             groups.setdefault(tuple(key), []).append(row)
@@ -181,13 +196,11 @@ class Level:
         regime = Regime(samples, slow_rate, earliest, tolerance)
         return ReducedSolver(self.system, self._sources(*shapes), regime)
 
-    def _slow_rate(self, box: Box) -> float:
-        return slowest_rate(self._specimen, self.system.space.mesh.size, box)
-
 
 def _lags(sensors: tuple[Sensor, ...], case: Case) -> Floats:
     """Return the time constants: (sensors, rows)."""
-    lags = np.empty((len(sensors), case.rows))
+    lags = np.zeros((len(sensors), case.rows))
     for row, sensor in zip(lags, sensors, strict=True):
-        row[:] = read(sensor.time_constant)(case.values)
+        if sensor.time_constant:
+            row[:] = read(sensor.time_constant)(case.values)
     return lags

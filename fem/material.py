@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from fem.formulas import Formula, Scalar, read
@@ -103,7 +104,7 @@ class Material:
         capacity = read(self.heat_capacity).substitute(given)
         return replace(self, heat_capacity=capacity, conductivity=k if len(k) > 1 else k[0])
 
-    @property
+    @cached_property
     def capacity(self) -> Formula:
         """The heat capacity per unit volume."""
         return read(self.density) * read(self.heat_capacity)

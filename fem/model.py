@@ -57,6 +57,14 @@ class Timing(NamedTuple):
     sampled: bool
 
 
+class _Scales(NamedTuple):
+    """Of a design: the ranges of all names, its shortest delay, and how far heat goes in that."""
+
+    box: Box
+    delay: float
+    depth: float
+
+
 class Model:
     """Coupled quasi-static thermoelasticity of one specimen.
 
@@ -150,8 +158,7 @@ class Model:
 
     def depth(self, design: Design) -> float:
         """Return how far heat has gone, at the least, from a change of a load to a reading."""
-        box, delay = self._prepare(design)
-        return math.sqrt(least_diffusivity(self.specimen, box) * delay)
+        return self._prepare(design).depth
 
     def shape_error(self, design: Design) -> float:
         """Return the relative change in readings that the gap to the true boundary could cause."""
@@ -228,7 +235,7 @@ class Model:
             bounds = [theta.min(axis=0), theta.max(axis=0)]
             expanding = Model(self.specimen, bounds, self.parameters, self._memory)
             return expanding._pose(theta, design, h, solver)
-        box, delay = self._prepare(design)
+        box, delay, _ = self._prepare(design)
         values = {**design.settings, **dict(zip(self.parameters, theta.T, strict=True))}
         of_sensors = (quantity for sensor in design.sensors for quantity in sensor.quantities())
         _require_all([*self.specimen.quantities, *of_sensors], values, "theta")
@@ -259,8 +266,9 @@ class Model:
             return self._family, self._family.at(_check_h(h))
         if solver != EXACT:
             raise InputError(f"solver must be one of {(*SOLVERS, EXACT)}, got {solver!r}", "solver")
-        family = self._family.under(self._prepare(design)[0], design.times[-1])
-        return family, family.rung(self._rung(h), self.depth(design))
+        box, _, depth = self._prepare(design)
+        family = self._family.under(box, design.times[-1])
+        return family, family.rung(self._rung(h), depth)
 
     def _rung(self, h: float) -> int:
         rung = max(round(math.log2(self.coarsest / _check_h(h))), 0)
@@ -283,8 +291,8 @@ class Model:
         system = assemble_system(self.body.specimen, family.mesh(recipe), recipe.degree)
         return Level(self.body.specimen, system, family.smoothing(recipe))
 
-    def _read_design(self, design: Design) -> tuple[Box, float]:
-        """Check a design; return the ranges of all names, and its shortest delay."""
+    def _read_design(self, design: Design) -> _Scales:
+        """Check a design, and return its scales."""
         for sensor in design.sensors:
             self.body.check(sensor)
         if both := sorted(design.settings.keys() & set(self.parameters)):
@@ -299,7 +307,8 @@ class Model:
                 key="settings",
             )
         _require_all(self.specimen.quantities, box.centre, "settings")
-        return box, shortest_delay(self.specimen, self.shape.coarse, design, box)
+        delay = shortest_delay(self.specimen, self.shape.coarse, design, box)
+        return _Scales(box, delay, math.sqrt(least_diffusivity(self.specimen, box) * delay))
 
     def _read_parameters(self, theta: ArrayLike, key: str, rows: int | None = None) -> Floats:
         values, names = np.atleast_2d(np.asarray(theta, dtype=float)), self.parameters
@@ -309,7 +318,8 @@ class Model:
                 f"{', '.join(names)}; got {values.shape}",
                 key=key,
             )
-        for row, column in np.argwhere(~np.isfinite(values))[:1]:
+        if not np.isfinite(values).all():
+            row, column = np.argwhere(~np.isfinite(values))[0]
             raise InputError(f"{names[column]} must be finite, got {values[row, column]}", key=key)
         return values
 

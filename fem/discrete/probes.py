@@ -58,12 +58,18 @@ class Probes:
         self._unknowns = np.full(system.spread.shape[0], -1)
         self._unknowns[np.diff(system.spread.indptr) > 0] = system.spread.indices
         self._at = lru_cache(maxsize=2048)(self._at_point)
+        self._fixed = lru_cache(maxsize=2048)(lambda sensor: self._place(sensor, {}, 1, None))
         self._over = lru_cache(maxsize=64)(self._over_group)
         self._around = lru_cache(maxsize=64)(self._around_place)
         self._fit = lru_cache(maxsize=256)(self._fit_around)
 
     def place(self, sensor: Sensor, values: Values, count: int, box: Box | None) -> Probe:
         """Return the probe for `count` rows of `values`, which lie in `box` if one is given."""
+        if sensor.location_names or sensor.direction_names:
+            return self._place(sensor, values, count, box)
+        return self._fixed(sensor)
+
+    def _place(self, sensor: Sensor, values: Values, count: int, box: Box | None) -> Probe:
         kind, location = sensor.kind, sensor.location
         if sensor.over is not None:
             entries, weights = self._over(kind, sensor.over)

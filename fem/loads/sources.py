@@ -64,9 +64,9 @@ class Source:
 
     def amplitudes(self, values: Values, count: int) -> Floats:
         """Return the amplitudes for `count` rows of values: (count, terms)."""
-        at = {name: np.reshape(value, (-1, 1)) for name, value in values.items()}
+        at = {name: np.reshape(values[name], (-1, 1)) for name in self.amplitude.names - {*AXES}}
         at |= dict(zip(AXES, self.history.points.T, strict=False))
-        return np.broadcast_to(self.amplitude(at), (count, len(self.vectors)))
+        return np.full((count, len(self.vectors)), self.amplitude(at))
 
 
 @dataclass(frozen=True, eq=False)

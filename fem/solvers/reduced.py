@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import OrderedDict
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,12 +11,16 @@ from fem.discrete.system import System
 from fem.errors import SolverError
 from fem.formulas import Values
 from fem.loads.sources import Source
+from fem.recent import Recent
 from fem.solvers.modes import Modes
 from fem.solvers.reduction import Coefficients, Reduction, Regime, reduce_system
 from meshes.simplex import Floats
 
 CACHE_BYTES = 96 * 2**20
 """For the modes of the coefficients that one solver saw last."""
+
+#: For the outputs of the last batches, which designs with the same sensors ask for again.
+_READ_BYTES = 2 * 2**20
 
 #: Rows are diagonalized together, as many as stay in the processor's cache.
 _BLOCK_BYTES = 2**19
@@ -39,38 +42,44 @@ class ReducedSolver:
         self.size = size + len(reduction.displacements)
         self.bytes_each = 8 * (self.size + loads + 1) * (size + loads + 1) + 500
         self._slow_rate = regime.slow_rate
-        self._known: OrderedDict[bytes, tuple[Floats, Floats]] = OrderedDict()
+        self._known = Recent[tuple[Floats, Floats]](CACHE_BYTES)
+        self._read = Recent[tuple[Floats, Floats]](_READ_BYTES)
 
     def modes(self, values: Values, count: int, outputs: Floats) -> tuple[Modes, Floats]:
         """Return the change from t = 0 of `outputs`, and their value after one degree's warming.
 
         `outputs` are weights of the coordinates: (count or 1, outputs, coordinates).
         """
-        found = self._find(Coefficients.at(self._system, values, count))
-        dynamics = np.array([own for own, _ in found])
-        read = np.array([outputs[row % len(outputs)] @ one[1] for row, one in enumerate(found)])
+        at = Coefficients.at(self._system, values, count)
+        key = np.hstack(at).tobytes(), outputs.shape, outputs.tobytes()
+        dynamics, read = self._read.get(key) or self._read.keep(
+            key, self._project(at, outputs), len(key[0]) + outputs.nbytes
+        )
         amplitudes = [source.amplitudes(values, count) for source in self._sources]
         scales = np.hstack([np.empty((count, 0)), *amplitudes])
-        readout, direct, warmed = np.split(read, [dynamics.shape[2], -1], axis=2)
-        forcing = dynamics[:, 1:] * scales[..., None]
-        return Modes(dynamics[:, 0], forcing, readout, direct * scales[:, None]), warmed[..., 0]
+        rates, forcing = dynamics[:, 0], dynamics[:, 1:] * scales[..., None]
+        readout, direct = read[..., : rates.shape[1]], read[..., rates.shape[1] : -1]
+        return Modes(rates, forcing, readout, direct * scales[:, None]), read[..., -1]
+
+    def _project(self, at: Coefficients, outputs: Floats) -> tuple[Floats, Floats]:
+        """Return what `_diagonalize` does, with these outputs in place of all coordinates."""
+        found = self._find(at)
+        read = [outputs[row % len(outputs)] @ one[1] for row, one in enumerate(found)]
+        return np.array([dynamics for dynamics, _ in found]), np.array(read)
 
     def _find(self, at: Coefficients) -> list[tuple[Floats, Floats]]:
         """Return what `_diagonalize` gives for each row, from the cache where possible."""
-        keys, known = list(map(bytes, np.hstack(at))), self._known
-        new = list({key: row for row, key in enumerate(keys) if key not in known}.values())
+        keys = list(map(bytes, np.hstack(at)))
+        found = {key: known for key in keys if (known := self._known.get(key))}
+        new = list({key: row for row, key in enumerate(keys) if key not in found}.values())
         block = 1 + _BLOCK_BYTES // self.bytes_each
         for start in range(0, len(new), block):
             rows = new[start : start + block]
             results = _diagonalize(self.reduction, self._slow_rate, at.row(rows))
             for row, dynamics, coordinates in zip(rows, *results, strict=True):
-                known[keys[row]] = dynamics.copy(), coordinates.copy()
-        for key in keys:
-            known.move_to_end(key)
-        found = [known[key] for key in keys]
-        while len(known) * self.bytes_each > CACHE_BYTES:
-            known.popitem(last=False)
-        return found
+                own = dynamics.copy(), coordinates.copy()
+                found[keys[row]] = self._known.keep(keys[row], own)
+        return [found[key] for key in keys]
 
 
 def _diagonalize(reduction: Reduction, slow_rate: float, at: Coefficients) -> tuple[Floats, Floats]:

@@ -50,7 +50,7 @@ class Coefficients(NamedTuple):
     def at(cls, system: System, values: Values, count: int) -> Coefficients:
         """Return `count` rows of them."""
         weights = (operator.weights(values, count) for operator in system.operators)
-        return cls(*weights, np.broadcast_to(system.reference(values), count)[:, None])  # type: ignore[call-arg]
+        return cls(*weights, np.full(count, system.reference(values))[:, None])  # type: ignore[call-arg]
 
     def row(self, index: int | list[int]) -> Coefficients:
         """Return one row, or some."""

@@ -24,6 +24,7 @@ from benchmarks.hard import EXPENSIVE, HARD, THRESHOLDS
 from benchmarks.likelihoods import LIKELIHOODS
 from benchmarks.problems import HARDER, REFERENCE, Case
 from benchmarks.series import EXPERIMENTS
+from benchmarks.telescoped import TELESCOPED
 from oed.parallel import Team
 from studies import launch
 
@@ -48,6 +49,7 @@ PLATES = {f"plate, final time {t:g}": functools.partial(plate, t) for t in PLATE
 GROUPS: dict[str, tuple[dict[str, Callable[[], Case]], float]] = {
     "Thresholds": (THRESHOLDS, 1e-2),
     "Expensive models": (EXPENSIVE | EXPERIMENTS, 1e-2),
+    "Telescoped estimates": (TELESCOPED, 1e-2),
     "Ridges and many parameters": (HARD, 1e-2),
     "Smooth and multimodal problems": (REFERENCE | PLATES | HARDER, 5e-3),
     "Other likelihoods and goals": (LIKELIHOODS, 5e-3),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -114,6 +115,17 @@ class Run:
         if spent.work + cost.work > self.max_work:
             return Limit("max_work", self.max_work, spent.work, cost.work)
         return None
+
+    @contextlib.contextmanager
+    def counting(self, price: float) -> Iterator[None]:
+        """Let an evaluation in the block count `price` towards the default limit. Collective.
+
+        That limit is meant for the dearest solves. A stated one counts all alike.
+        """
+        before, limit = self.spent().evaluations, self.evaluation_limit
+        self.evaluation_limit = before + (limit - before) / price
+        yield
+        self.evaluation_limit = limit + (1 - price) * (self.spent().evaluations - before)
 
     @property
     def aim(self) -> float:

@@ -16,6 +16,7 @@ from oed.information.joint import JointResponse
 from oed.nested.growth import SchemeResult, grow
 from oed.nested.scheme import Sizes
 from oed.response.response import Response
+from oed.run import Run
 from oed.schemes.choice import choose_schemes
 from oed.schemes.evidence import EvidenceLoop
 from oed.schemes.task import Task
@@ -55,7 +56,7 @@ class SampledEIG:
         The difference from this EIG then has far less noise than either.
         """
         terms = []
-        pairs = zip(self.terms, self.loops, _conditions(response, self.prediction), strict=True)
+        pairs = zip(self.terms, self.loops, conditions(response, self.prediction), strict=True)
         for term, original, (source, _) in pairs:
             if source is original.response:
                 terms.append(term)
@@ -88,20 +89,24 @@ def sample_eig(
     """
     exclusion = exclusion or measure_exclusion(response)
     target /= exclusion.gain
-    replicates = response.run.settings.replicates
-    points = min(_NATS_OF_AN_EVENT / target, _MOST_FOR_EVENTS) / replicates
-    rarest = max(next_power_of_two(points), _FEWEST_POINTS)
-    conditions, left = _conditions(response, prediction), target
+    rarest = points_for_events(response.run, target)
+    sources, left = conditions(response, prediction), target
     terms: list[SchemeResult] = []
-    for done, (source, given) in enumerate(conditions):
-        share = max(left / (len(conditions) - done), target / len(conditions))
+    for done, (source, given) in enumerate(sources):
+        share = max(left / (len(sources) - done), target / len(sources))
         schemes = choose_schemes(Task(source, stream, given), method, double_loop)
         terms.append(grow(schemes, share, fixed, start, rarest))
         left -= terms[-1].statistics.error
     return SampledEIG(tuple(terms), prediction, exclusion)
 
 
-def _conditions(response: Response, prediction: Response | None) -> list[tuple[Response, int]]:
+def points_for_events(run: Run, target: float) -> int:
+    """Return the points that each replicate needs to meet the events that could matter."""
+    points = min(_NATS_OF_AN_EVENT / target, _MOST_FOR_EVENTS) / run.settings.replicates
+    return max(next_power_of_two(points), _FEWEST_POINTS)
+
+
+def conditions(response: Response, prediction: Response | None) -> list[tuple[Response, int]]:
     """Return for each term its response, and how many coordinates are given."""
     if prediction:
         return [(prediction, 0), (response, 0), (JointResponse(response, prediction), 0)]

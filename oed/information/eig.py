@@ -18,7 +18,7 @@ from oed.nested.budget import conclude, fixed_sizes, sampling_target, warn_about
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem
 from oed.response.forward import Experiment
-from oed.response.response import Response
+from oed.response.response import UNFITTED, Response
 from oed.run import Progress
 from oed.settings import parse_options
 
@@ -73,22 +73,31 @@ def estimate_eig(experiment: Experiment, stream: str = "eig") -> Estimate:
         ready = prepare(experiment, DISCRETIZATION_SHARE * run.aim)
     else:
         ready = follow_plan(experiment)
-    fixed, exclusion = fixed_sizes(settings), measure_exclusion(ready.response)
+    fixed = fixed_sizes(settings)
+    double_loop = any(fixed) or settings.replicates == 1
+    may_telescope = settings.method == "auto" and not double_loop
+    ready = ready.mended() if may_telescope else ready
+    exclusion = measure_exclusion(ready.response)
     errors = exclusion.enlarge(ready.errors)
-    sampled = sample_eig(
-        ready.response,
-        sampling_target(settings, sum(errors.values())),
-        stream,
-        settings.method,
-        fixed,
-        ready.start,
-        double_loop=any(fixed) or settings.replicates == 1,
-        prediction=ready.prediction,
-        exclusion=exclusion,
-    )
+    target, notes = sampling_target(settings, sum(errors.values())), ready.notes
+    if ready.telescope and may_telescope:
+        sampled, how = ready.telescope.sample(target, stream)
+        notes = [how if how and note == UNFITTED else note for note in notes]
+    else:
+        sampled = sample_eig(
+            ready.response,
+            target,
+            stream,
+            settings.method,
+            fixed,
+            ready.start,
+            double_loop,
+            ready.prediction,
+            exclusion,
+        )
 
     shares = [_unseen_share(response, sampled) for response in ready.responses]
-    unseen, notes = max(*shares, ready.subspace.unseen if ready.subspace else 0.0), ready.notes
+    unseen = max(*shares, ready.subspace.unseen if ready.subspace else 0.0)
     if settings.truncate:
         notes.append(f"Gaussian noise and priors are cut at {experiment.prior.cut:.2f} deviations")
     notes.append(f"behaviour on less than {unseen:.1g} of the prior could have gone unseen")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from oed.arrays import Array
 from oed.errors import ResolutionLimit
 from oed.information.chain_rule import SampledEIG, sample_eig
+from oed.information.telescope import Telescope
 from oed.nested.scheme import Sizes
 from oed.problem.definition import Discretized
 from oed.response.forward import Experiment
@@ -24,6 +26,9 @@ _PROBE_TOL = 0.04
 #: A probe is sharpened once its noise is this share of the bound: with this many times the outer
 #: points, up to a limit.
 _NOISY_PROBE, _SHARPENING, _MAX_PROBE_OUTER = 0.3, 4, 2**13
+
+#: Halving the noise cannot bring a bound from this many times the target to within it.
+_FAR = 2.0
 
 #: Errors that halve allow a step of this many times the last. A larger one breaks the promise.
 _SLOWEST_PROMISED = 1.5
@@ -82,6 +87,7 @@ class Hierarchy:
         self.partner: Response | None = None
         self.obstacle: str | None = None
         self._measured: list[SampledEIG] = []
+        self._is_priced = model.gamma is not None
         while len(self.responses) < self._least_levels and self._add_response():
             pass
 
@@ -95,6 +101,16 @@ class Hierarchy:
         """The bound on the sampling error of the finest level."""
         finest = self._sampled[-1]
         return self._experiment.run.interval(finest.samples) + finest.bias
+
+    @property
+    def is_telescoped(self) -> bool:
+        """Whether the model itself is sampled, and the more dearly the finer it is."""
+        return self._is_priced and Telescope.suits(self.responses[-1])
+
+    @cached_property
+    def telescope(self) -> Telescope:
+        """The differences between the levels, each on points of its own."""
+        return Telescope(self.responses, self.partner)
 
     def climb(self, target: float, extrapolate: bool = True) -> Remainder:
         """Refine until the bound is within `target`, and add the error that no level reveals."""
@@ -115,9 +131,13 @@ class Hierarchy:
             remainder, noise = self._judge(target, extrapolate)
             if remainder.bound <= target:
                 return remainder
-            if noise > _NOISY_PROBE * remainder.bound and self.sharpen():
+            is_noisy = noise > _NOISY_PROBE * remainder.bound
+            sampler = self.telescope if self.is_telescoped else self
+            # Where samples are solves, a finer level lowers the noise as cheaply, and the step too.
+            is_far = self.is_telescoped and remainder.bound > _FAR * target
+            if is_noisy and not is_far and sampler.sharpen():
                 continue
-            if not self.extend():
+            if not (self.extend() or (is_noisy and is_far and sampler.sharpen())):
                 return remainder._replace(cause=self.obstacle)
 
     def extend(self) -> bool:
@@ -125,6 +145,8 @@ class Hierarchy:
         run, levels = self._experiment.run, len(self.responses)
         spent = run.spent()
         next_level = Cost(spent.work // levels, spent.evaluations // levels)
+        if self.is_telescoped:
+            next_level = self.telescope.first_cost
         if levels < len(self._resolutions) and (limit := run.limit_passed_by(next_level)):
             self.obstacle = f"{limit.explain()}; raise it"
         return self._add_response()
@@ -165,6 +187,12 @@ class Hierarchy:
         )
         self._measured = [*map(probe.replay, coarser), probe]
 
+    def _steps(self, count: int) -> Array:
+        """Return the replicates of the last `count` steps of the EIG, one to a row."""
+        if self.is_telescoped:
+            return self.telescope.steps(count)
+        return np.diff(self.samples[-count - 1 :], axis=0)
+
     def _effect(self, size: float) -> float:
         """Bound the effect of a change in the signal. With a partner, that enters two terms."""
         return self.responses[-1].validation.effect(size) * (2 if self.partner else 1)
@@ -179,7 +207,7 @@ class Hierarchy:
         if latest > _SLOWEST_PROMISED * earlier[0]:
             return Remainder(0.0, math.inf), 0.0
         # A step of the EIG can be small by cancellation; the step before, scaled, shows that.
-        steps = np.diff(self.samples[-3:], axis=0) * [[latest / earlier[0]], [1]]
+        steps = self._steps(2) * [[latest / earlier[0]], [1]]
         noise = _noise(steps[-1])
         from_steps = Remainder(0.0, float(abs(steps.mean(axis=1)).max() + noise))
         return (from_steps, noise) if from_steps.bound < from_signal.bound else (from_signal, 0.0)
@@ -202,7 +230,7 @@ class Hierarchy:
         ratio = min(observed, nominal)
         if ratio < _NO_CONVERGENCE:
             return Remainder(0.0, math.inf), 0.0
-        steps = np.diff(self.samples, axis=0)
+        steps = self._steps(3)
         from_signal = (
             Remainder(0.0, self._effect(_MARGIN_OF_TWO * earlier / ratio / (ratio - 1))),
             0.0,

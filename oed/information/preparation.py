@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from oed.errors import ModelError
 from oed.estimate import SOURCES
 from oed.information.levels import Hierarchy, Remainder
 from oed.information.setup import predicting
 from oed.information.subspace import Subspace, find_subspace
+from oed.information.telescope import Telescope
 from oed.information.truncation import shortcut_error
 from oed.nested.scheme import Sizes
 from oed.problem.definition import Discretized
@@ -19,6 +20,9 @@ from oed.response.response import Response
 
 #: The share of the tolerance that the resolution is chosen for.
 DISCRETIZATION_SHARE = 0.4
+
+#: Errors beyond this share of the tolerance leave too little for sampling.
+_CROWDED = 0.9
 
 #: The kernel's single-precision sums are good to this.
 _ROUNDING = 1e-6
@@ -39,6 +43,8 @@ class Preparation:
         The quantity to learn about, if that is not theta.
     start : Sizes
         What a pilot has planned, and `plan` says so in words.
+    telescope : Telescope or None
+        The cheaper levels of the response, if its samples are solves that are worth saving.
     """
 
     response: Response
@@ -47,6 +53,7 @@ class Preparation:
     subspace: Subspace | None = None
     start: Sizes = field(default_factory=Sizes)
     plan: tuple[str, ...] = ()
+    telescope: Telescope | None = None
 
     @property
     def responses(self) -> list[Response]:
@@ -88,6 +95,14 @@ class Preparation:
             notes.append(f"extrapolation to h = 0 added {self.remainder.correction:+.2g} nats")
         return notes
 
+    def mended(self) -> Preparation:
+        """Return this with a poor stand-in as the lower level of a telescope, if that can help."""
+        has_room = sum(self.errors.values()) < _CROWDED * self.response.run.aim
+        itself = None if has_room else self.response.itself()
+        if not (itself and Telescope.suits(itself)):
+            return self
+        return replace(self, response=itself, telescope=Telescope([itself], self.prediction))
+
 
 def prepare(experiment: Experiment, target: float, thorough: bool = True) -> Preparation:
     """Return responses at the coarsest resolutions whose error is within `target`. Collective."""
@@ -96,11 +111,16 @@ def prepare(experiment: Experiment, target: float, thorough: bool = True) -> Pre
         full.append(predicting(experiment))
     subspace = find_subspace(full, thorough)
     data, *goal = map(subspace.reduce, full) if subspace else full
+    levels = _first_levels(data)
     if goal:
-        response, prediction, remainder = _resolve_both(data, goal[0], target)
+        response, prediction, remainder = _resolve_both(levels, goal[0], target)
     else:
-        (response, remainder), prediction = _resolve(_first_levels(data), target), None
-    preparation = Preparation(response, remainder, prediction, subspace)
+        (response, remainder), prediction = _resolve(levels, target), None
+    telescope = Telescope([response], prediction) if Telescope.suits(response) else None
+    if isinstance(levels, Hierarchy) and levels.is_telescoped:
+        is_reused = levels.partner is prediction
+        telescope = levels.telescope if is_reused else Telescope(levels.responses, prediction)
+    preparation = Preparation(response, remainder, prediction, subspace, telescope=telescope)
     if subspace:
         subspace.check([response.h for response in preparation.responses], thorough)
     return preparation
@@ -131,10 +151,9 @@ def _resolve(
 
 
 def _resolve_both(
-    data: Experiment, goal: Experiment, target: float
+    levels: Hierarchy | Response, goal: Experiment, target: float
 ) -> tuple[Response, Response, Remainder]:
     """Refine the data and the prediction in turn: their mutual information is symmetric."""
-    levels = _first_levels(data)
     with _naming_the_prediction():
         goal_levels = _first_levels(goal)
     share = target / max(sum(isinstance(one, Hierarchy) for one in (levels, goal_levels)), 1)

@@ -191,10 +191,18 @@ class DoubleLoop(Scheme):
     def prepare(self, n_inner: int) -> None:
         """Do the collective work that `sum_inner` needs for `n_inner` points."""
 
+    @property
+    def means(self) -> Terms:
+        """The mean terms of each replicate."""
+        return Terms(*self._totals[:-1] / self.n_outer)
+
+    def inner_noise(self, means: Terms) -> float:
+        """Return the part of the statistical error that the inner points cause."""
+        return self.run.interval(means.split) / _SPLIT_NOISE
+
     def statistics(self) -> Statistics:
         """Return the replicates and the error bounds at the present sizes."""
-        *means, squares = self._totals / self.n_outer
-        terms = Terms(*means)
+        terms, squares = self.means, self._totals[-1] / self.n_outer
         gap = max(abs(gaps.mean()) + standard_error(gaps) for gaps in (terms.gap, terms.plain_gap))
         unresolved = terms.unresolved.mean() + 2 * standard_error(terms.unresolved)
         samples = terms.value
@@ -205,7 +213,7 @@ class DoubleLoop(Scheme):
             samples=samples,
             statistical=self.interval(samples, spread / self.n_outer),
             bias=self.gaps_in_bias * gap + unresolved if self.n_inner > 1 else math.inf,
-            inner_noise=self.run.interval(terms.split) / _SPLIT_NOISE,
+            inner_noise=self.inner_noise(terms),
             unresolved=float(terms.unresolved.mean()),
             lost=float(terms.lost.mean()),
         )

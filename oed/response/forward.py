@@ -87,6 +87,8 @@ class TrueModel:
         Components of the signal; 0 until the first `solve`.
     failed_share : float
         The most of the prior on which a sample has shown the model to fail.
+    price : float
+        What an expensive solve costs here, as a share of one on the finest level so far.
     """
 
     def __init__(
@@ -111,7 +113,7 @@ class TrueModel:
         self.likelihood, self.whole = encoding.likelihood, whole
         self.width: int = coarser.width if coarser else 0
         self.projection: Projection | None = coarser.projection if coarser else None
-        self.failed_share = 0.0
+        self.failed_share, self.price = 0.0, 1.0
         self._counted: set[bytes] = set()
         if coarser:
             self._evaluator.outputs = coarser.outputs
@@ -134,7 +136,9 @@ class TrueModel:
     def work(self) -> int:
         """The work that one evaluation counts for."""
         handling = 40 + 25 * min(self.outputs, self.width) + 5 * abs(self.outputs - self.width)
-        return max(handling, _EXPENSIVE_WORK * is_expensive(self.experiment.problem))
+        return max(
+            handling, int(self.price * _EXPENSIVE_WORK) * is_expensive(self.experiment.problem)
+        )
 
     def affords(self, count: int) -> bool:
         """Whether `count` more evaluations keep to the limits. Collective."""

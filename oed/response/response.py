@@ -18,7 +18,7 @@ from oed.response.precision import Loss
 from oed.response.regimes.rarity import find_regimes
 from oed.response.regimes.search import Evidence
 from oed.response.sampling import Sample, draw
-from oed.response.surrogate import Choice, Surrogate, choose
+from oed.response.surrogate import Choice, Surrogate, choose, rough_fit
 from oed.response.validation import ValidationSet
 
 #: Share of the tolerance that the dropped principal axes may carry, and pooled readings.
@@ -35,6 +35,8 @@ _FOR_AXES, _FOR_REGIMES = 512, 2**14
 
 #: A long record that will not fit in few directions is kept whole, up to this length.
 _MAX_WHOLE = 2**15
+
+UNFITTED = "the model itself is evaluated at every sample"
 
 
 class Response:
@@ -91,6 +93,7 @@ class Response:
             self._model = TrueModel(experiment, h, whole=True)
             evidence, choice, outside = self._prepare(None, plain)
         self._surrogate: Surrogate | None = choice.surrogate
+        self._choice = choice
         self.exact = self._surrogate is None
         self.smooth: bool = self.interpolant is not None
         if evidence.thorough and not (self.smooth or self.rare or plain):
@@ -103,7 +106,7 @@ class Response:
             self.surrogate_error = max(self.surrogate_error, coarser.surrogate_error)
             self.unseen = min(self.unseen, coarser.unseen)
         self._losses = [precision.rounding(self.validation), precision.failures(self.validation)]
-        self._losses += [outside, *filter(None, [choice.jitter])]
+        self._losses += [outside, *filter(None, [choice.jitter] * self.exact)]
         if evidence.thorough:
             self._losses.append(finite_draws(self.validation, self._unrotated))
             self._losses.append(inexact_tilt(self.validation, self._unrotated))
@@ -159,7 +162,7 @@ class Response:
     @property
     def notes(self) -> list[str]:
         """The shortcuts taken, in words."""
-        notes, model = ["the model itself is evaluated at every sample"], self._model
+        notes, model = [UNFITTED], self._model
         if self._surrogate:
             notes = [
                 f"{self._surrogate.function.description} stands in for the model; it was checked "
@@ -202,6 +205,26 @@ class Response:
         other = copy.copy(self)
         if not self._model.projection:
             other._set_axes(None)
+        return other
+
+    def rough(self) -> Response | None:
+        """Return a fit that may not stand in for this model, but is near it. Collective."""
+        is_allowed = self.run.settings.surrogate and self.likelihood.is_regular
+        if not (is_allowed and (fit := rough_fit(self.validation, self._choice.missed))):
+            return None
+        other = copy.copy(self)
+        other._surrogate, other.exact = fit, False
+        other._set_axes(self._axes)
+        return other
+
+    def itself(self) -> Response | None:
+        """Return this response without its stand-in, if that is poor and solves can do better."""
+        if self.exact or not (self._choice.missed and self._choice.jitter):
+            return None
+        other = copy.copy(self)
+        other._surrogate, other.exact, other.surrogate_error = None, True, 0.0
+        other._losses = [*self._losses, self._choice.jitter]
+        other._set_axes(other._choose_axes(None))
         return other
 
     def _validate(self, like: Response | None, plain: bool) -> ValidationSet:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from oed.response import precision
@@ -14,6 +15,7 @@ from oed.response.piecewise.layout import Piecewise
 from oed.response.precision import Loss
 from oed.response.regimes.search import Evidence, effect_of_surprises
 from oed.response.sampling import Sample
+from oed.response.validation import ValidationSet
 
 #: A piecewise fit aims at `ACCEPTED`, but is used while it leaves sampling a part of the
 #: tolerance. It may take this many evaluations at a tolerance of 1e-2, and more at tighter ones.
@@ -25,12 +27,22 @@ _FITTED = 1000
 
 #: A posterior that is worth more nats than this is too narrow to sample on an expensive model.
 #: A fit that misses the tolerance is then still the best there is, up to an error of `_USELESS`.
-_NARROW, _USELESS = 5.0, 1.0
+NARROW, _USELESS = 5.0, 1.0
 
 
 #: Such a posterior takes a million evaluations, which even of a cheap model may be slow. With up
 #: to this many coordinates, a piecewise fit is a quick way to save them.
 _QUICK_TO_CUT = 2
+
+
+#: Aimed samples measure the effect of errors of size d to t nats in this many (d / t)^2 solves.
+_SOLVES_TO_MEND = 100
+
+#: A rough fit takes this many solves of its own, if they are at most this share of what is left.
+_FOR_ROUGH_FIT, _ROUGH_SHARE = 512, 1 / 16
+
+#: With errors beyond two noise deviations, or this many nats, a fit tells little about the model.
+_HELPFUL = 2.0
 
 
 class Surrogate(NamedTuple):
@@ -55,10 +67,19 @@ class Surrogate(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """The stand-in; or else, if the model itself is sampled, its jitter."""
+    """The stand-in, if there is one; and what it takes to sample the model itself.
+
+    Attributes
+    ----------
+    jitter : Loss or None
+        The model's own.
+    missed : tuple of Surrogate
+        Fits that missed the tolerance. If the stand-in is among them, solves can make up for it.
+    """
 
     surrogate: Surrogate | None = None
     jitter: Loss | None = None
+    missed: tuple[Surrogate, ...] = ()
 
 
 def choose(evidence: Evidence, like: Surrogate | None, is_finer: bool, may_cut: bool) -> Choice:
@@ -74,6 +95,13 @@ def choose(evidence: Evidence, like: Surrogate | None, is_finer: bool, may_cut: 
         Whether a piecewise fit may be tried.
     """
     validation, model = evidence.validation, evidence.validation.model
+    if (
+        is_finer
+        and not like
+        and model.expensive
+        and getattr(model.experiment.problem.model, "gamma", None)
+    ):
+        return Choice(jitter=precision.jitter(validation))  # No fit served the cheaper level.
     earlier = like.function if like and isinstance(like.function, Interpolant) else None
     polynomial = _fit_polynomial(evidence, earlier, is_finer)
     accepted = ACCEPTED * model.run.aim
@@ -81,16 +109,34 @@ def choose(evidence: Evidence, like: Surrogate | None, is_finer: bool, may_cut: 
         return Choice(polynomial)
 
     jitter = precision.jitter(validation)  # First, so that a refusal costs few solves.
-    is_narrow = validation.capacity > _NARROW
+    is_narrow = validation.capacity > NARROW
     is_quick = is_narrow and model.prior.dimension <= _QUICK_TO_CUT
     is_wanted = model.expensive or is_quick or jitter.nats > accepted
     piecewise = _fit_piecewise(evidence) if may_cut and is_wanted else None
     accepted = _ROUGH_ACCEPTED[not model.expensive] * model.run.aim
-    if model.expensive and is_narrow:
-        accepted = _USELESS
+    missed = tuple(filter(None, [polynomial, piecewise]))
     if piecewise and piecewise.effect.bound <= max(accepted, jitter.nats):
         return Choice(piecewise)
-    return Choice(jitter=jitter)
+    if piecewise and model.expensive and is_narrow and piecewise.effect.bound <= _USELESS:
+        solves = _SOLVES_TO_MEND * 2 * piecewise.effect.floor / accepted**2
+        can_mend = jitter.nats <= ACCEPTED * model.run.aim and not model.projection
+        return Choice(piecewise, jitter, missed * (can_mend and model.affords(int(solves))))
+    return Choice(None, jitter, missed)
+
+
+def rough_fit(validation: ValidationSet, missed: Sequence[Surrogate]) -> Surrogate | None:
+    """Return the fit that is nearest to the model, if it is near enough to help. Collective.
+
+    An interpolant magnifies roughness, so one polynomial is also fitted by least squares, unless
+    the cells have been. Nothing rests on the errors of the result but its usefulness.
+    """
+    fits, model = list(missed), validation.model
+    if not any(isinstance(one.function, Piecewise) for one in fits):
+        count = _FOR_ROUGH_FIT if model.affords(int(_FOR_ROUGH_FIT / _ROUGH_SHARE)) else 0
+        function, effect = active.fit_whole(validation, count)
+        fits.append(Surrogate(function, effect, 0, 1.0))
+    best = min(fits, key=lambda one: one.effect.floor, default=None)
+    return best if best and best.effect.floor < _HELPFUL else None
 
 
 def _fit_polynomial(

@@ -12,6 +12,7 @@ from studies import launch
 comm = launch.world()
 import numpy as np, oed
 from benchmarks.problems import HARDER, REFERENCE
+from benchmarks.telescoped import TELESCOPED
 from oed.parallel import Team
 
 numbers = []
@@ -24,6 +25,8 @@ peaked = oed.Problem(lambda t, d: t * np.sin(d[0]), case.problem.prior, case.pro
 best = oed.optimize(peaked, [(0, 3)], comm=comm)
 smooth = REFERENCE["linear"]().problem
 numbers += [tiny.value, best.value, best.design[0], oed.eig(smooth, tol=1e-3, comm=comm).value]
+levels = oed.eig(TELESCOPED["rippled, in levels"]().problem, tol=0.1, comm=comm)
+numbers += [levels.value, levels.error, levels.evaluations]
 
 with Team(comm) as team:
     try:

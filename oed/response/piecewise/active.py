@@ -17,6 +17,7 @@ from oed.problem.proposal import Components, Proposal
 from oed.response.effect import Effect, bound_effect, losses
 from oed.response.piecewise.layout import Piecewise
 from oed.response.piecewise.partition import Cell, Partitioner
+from oed.response.piecewise.regression import MAX_DEGREE, fit
 from oed.response.sampling import Sample, draw, solve_sample, unseen_share
 from oed.response.validation import ValidationSet
 from oed.run import Cost
@@ -103,6 +104,22 @@ def fit_rounds(validation: ValidationSet, known: Sample, aim: float) -> Iterator
         known, spread = Sample.join([known, fresh]), spread + count / 3
         yield Round(surrogate, effect, len(fresh.x), len(known.x), unseen_share(proposal, spread))
         count = int(count * _GROWTH)
+
+
+def fit_whole(validation: ValidationSet, count: int) -> tuple[Piecewise, Effect]:
+    """Fit one polynomial to the validation points and `count` more. Collective.
+
+    Its effect is a guess from each point's error when that is left out, and no bound.
+    """
+    model, known = validation.model, validation.sample
+    if count:
+        x, weights = draw(validation.proposal, count, model.run.settings.seed, "whole")
+        known = Sample.join([known, solve_sample(model, x, weights).working])
+    frame = _Frame(known.signals, validation.scale)
+    polynomial, squares = fit(known.x, frame(known.signals), MAX_DEGREE)
+    floor = float(np.average(losses(validation, np.sqrt(squares)), weights=known.weights))
+    function = Piecewise(Cell(polynomial), frame.offset, frame.inverse, len(known.x))
+    return function, Effect(math.inf, floor, math.sqrt(2 * floor), 0.0)
 
 
 class _Frame:

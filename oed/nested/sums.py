@@ -1,0 +1,96 @@
+"""Growing the parts of a sum until their joint error meets a target, at the least cost.
+
+Each step doubles one size of one part: the one that lowers the error most for its work. That
+tends to the usual multilevel allocation, and needs no rates.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from oed.nested.scheme import Scheme, Statistics
+from oed.run import Limit
+
+#: Once the limits bar the best step, others are taken only if they lower the error by this share.
+_WORTHWHILE = 0.02
+
+
+@dataclass
+class Part:
+    """A scheme that has begun, with random numbers that no other part has.
+
+    Attributes
+    ----------
+    price : float
+        What its evaluations count towards the default limit.
+    """
+
+    sign: int
+    scheme: Scheme
+    statistics: Statistics
+    price: float = 1.0
+
+    def resize(self, n_outer: int, n_inner: int) -> Limit | None:
+        """Grow to these sizes, or return the limit that forbids it. Collective."""
+        run = self.scheme.run
+        with run.counting(self.price):
+            if not (limit := run.limit_passed_by(self.scheme.step_cost(n_outer, n_inner))):
+                self.statistics = self.scheme.resize(n_outer, n_inner)
+        return limit
+
+
+class _Step(NamedTuple):
+    part: Part
+    sizes: tuple[int, int]
+    gain: float
+
+    @property
+    def merit(self) -> float:
+        return self.gain / max(self.part.scheme.step_cost(*self.sizes).work, 1)
+
+
+def add_up(parts: Sequence[Part]) -> Statistics:
+    """Return the statistics of the sum."""
+    each = [part.statistics for part in parts]
+    return Statistics(
+        samples=np.sum([part.sign * part.statistics.samples for part in parts], axis=0),
+        statistical=math.hypot(*(one.statistical for one in each)),
+        bias=sum(one.bias for one in each),
+        unresolved=sum(one.unresolved for one in each),
+        truncation=sum(one.truncation for one in each),
+    )
+
+
+def grow_sum(parts: Sequence[Part], target: float) -> Limit | None:
+    """Grow `parts` until their sum is within `target`, or return the limit. Collective."""
+    limit = None
+    while (total := add_up(parts)).error > target:
+        steps = [step for part in parts for step in _steps(part, total.statistical)]
+        for step in sorted(steps, key=lambda step: -step.merit):
+            if limit and step.gain < _WORTHWHILE * total.error:
+                continue
+            if not (passed := step.part.resize(*step.sizes)):
+                break
+            limit = passed
+        else:
+            return limit
+    return None
+
+
+def _steps(part: Part, statistical: float) -> Iterator[_Step]:
+    """Yield the doublings of `part`, each with the error that it should take off the sum's."""
+    scheme, own = part.scheme, part.statistics
+
+    def gain(noise: float) -> float:
+        return statistical - math.sqrt(max(statistical**2 - noise**2 / 2, 0))
+
+    if scheme.n_outer < scheme.max_outer and own.statistical:
+        yield _Step(part, (2 * scheme.n_outer, scheme.n_inner), gain(own.statistical))
+    if scheme.n_inner < scheme.max_inner and (own.bias or own.inner_noise):
+        inner = gain(min(own.inner_noise, own.statistical))
+        yield _Step(part, (scheme.n_outer, 2 * scheme.n_inner), inner + own.bias / 2)

@@ -1,0 +1,69 @@
+"""A response turned to lie along another, so that the same noise gives both nearly the same data.
+
+Each response has principal axes of its own, and axes of equal spread may point anywhere. Under
+constant noise a shift, a rotation and further components of zero leave the EIG as it is.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from oed.arrays import Array
+from oed.problem.likelihood import ConstantNoise
+from oed.response.response import Response
+
+
+class TurnedResponse(Response):
+    """`source` in `width` components, as near to `target` as can be. Creating it is collective.
+
+    It shows the validation points of `target`, so that schemes choose the same controls for both.
+    """
+
+    def __init__(self, source: Response, target: Response, width: int) -> None:
+        self._source, self.width, self.exact = source, width, source.exact
+        self.experiment, self.h, self.prior, self.run = (
+            source.experiment,
+            source.h,
+            source.prior,
+            source.run,
+        )
+        self.likelihood, self.smooth = source.likelihood, target.smooth
+        self.proposal, self.validation = target.proposal, target.validation
+
+        x, weights = target.validation.x, target.validation.weights
+        own = source.validation_signals
+        if not np.array_equal(source.validation.x, x):
+            own = np.concatenate(
+                self.run.map("aligning", source, np.array_split(x, min(len(x), 16)))
+            )
+        theirs = np.pad(target.validation_signals, [(0, 0), (0, width - target.width)])
+        # The orthogonal Procrustes problem.
+        left, _, right = np.linalg.svd((own - weights @ own).T * weights @ theirs, False)
+        self._rotation = np.eye(source.width, width) if source is target else left @ right
+        self._shift = weights @ (theirs - own @ self._rotation)
+        self._validation_signals = theirs
+
+    def __call__(self, x: Array) -> Array:
+        """Return the turned signals."""
+        return np.asarray(self._source(x) @ self._rotation + self._shift)
+
+    @property
+    def work(self) -> float:
+        """The work of one evaluation."""
+        return self._source.work
+
+    @property
+    def validation_signals(self) -> Array:
+        """The target's signals at its validation points."""
+        return self._validation_signals
+
+
+def side_by_side(responses: Sequence[Response]) -> list[Response]:
+    """Return responses with the same EIGs, all turned towards the first. Collective."""
+    if not isinstance(responses[0].likelihood, ConstantNoise):
+        return list(responses)  # Their components are the outputs themselves.
+    width = max(response.width for response in responses)
+    turned = {id(one): TurnedResponse(one, responses[0], width) for one in dict.fromkeys(responses)}
+    return [turned[id(response)] for response in responses]

@@ -8,18 +8,21 @@ They join the heat equation of `fem.discrete.system`, integrated at quadrature p
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from fem.discrete.patch import Patch, add_integrals, differentiate, interpolate
 from fem.discrete.space import Quadrature, Space
 from fem.errors import SolverError
 from fem.formulas import Formula, Values, read
 from fem.material import Material
 from fem.rules import TEMPERATURE
 from fem.specimen import Radiation, Specimen
-from meshes.simplex import Floats, Indices, basis
+from meshes.simplex import Floats
 
 #: Of the differences that stand for derivatives in T. Only Newton's speed depends on them.
 _NUDGE = 1e-6
@@ -31,136 +34,136 @@ class Step(NamedTuple):
     `ambient` holds the surroundings' rise at each radiating point.
     """
 
-    values: Values
     length: float
     before: Floats
     after: Floats
     ambient: Floats
 
 
-class _Patch:
-    """Cells or facets with a quadrature rule. Each term returns its share for each of them."""
+class Term(ABC):
+    """One term for one row of values, through the steps of one solve.
 
-    def __init__(self, space: Space, rule: Quadrature) -> None:
-        self.nodes: Indices = space.nodes.cells[rule.cells]
-        self._weights = rule.weights.reshape(len(rule.cells), -1)
-        self._basis = basis(space.nodes.degree, rule.where)
+    Its *laws* are the heat that each point takes up during a step, and then the conductivity
+    along each axis times the step's length.
+    """
 
-    def _at_points(self, field: Floats) -> Floats:
-        return (self._basis @ field[self.nodes][..., None])[..., 0]
+    def __init__(self, patch: Patch) -> None:
+        self.patch, self._fields, self._laws = patch, patch.make_fields(), patch.make_fields()
+        self._temperatures = self._fields[0]
 
-    def _test(self, integrand: Floats) -> Floats:
-        return ((self._weights * integrand)[:, None] @ self._basis)[:, 0]
+    @abstractmethod
+    def begin(self, step: Step) -> None:
+        """Take in what stays the same throughout a step."""
 
-    def _mass(self, coefficient: Floats) -> Floats:
-        return self._basis.swapaxes(1, 2) @ ((self._weights * coefficient)[..., None] * self._basis)
+    def add_residual(self, temperatures: Floats, out: Floats) -> None:
+        """Add the heat that each node loses during the step, if it ends at these `temperatures`."""
+        interpolate(*self.patch, temperatures, self._fields)
+        self._write_laws(self._temperatures, self._laws)
+        add_integrals(*self.patch, self._fields, self._laws, out)
 
-    def check(self, step: Step) -> None:
-        """Raise `SolverError` if the solution is one that has no meaning."""
+    def jacobian(self) -> Floats:
+        """Return the derivative of the last residual: (cells, nodes, nodes)."""
+        return differentiate(self.patch, self._fields, self._laws, self._slopes())
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raise `SolverError` if the last residual's temperatures have no meaning."""
+
+    @abstractmethod
+    def _write_laws(self, temperatures: Floats, out: Floats) -> None: ...
+
+    @abstractmethod
+    def _slopes(self) -> Floats:
+        """Return the derivatives of the last laws in T."""
 
 
-class _Body(_Patch):
+class _Body(Term):
     """A material whose capacity or conductivity depends on T."""
 
-    def __init__(self, space: Space, cells: Indices, material: Material) -> None:
-        super().__init__(space, rule := space.over_cells(cells))
-        gradients = space.gradients(cells, rule.where[0]).swapaxes(1, 2)
-        self._gradients = gradients.reshape(len(cells), -1, self.nodes.shape[1])
-        self._capacity, self._conductivities = material.capacity, material.conductivities(1)
-        self._shape = gradients.shape[:3]
+    def __init__(self, patch: Patch, material: Material, values: Values) -> None:
+        super().__init__(patch)
+        self._capacity = material.capacity.substitute(values)
+        self._conductivities = [k.substitute(values) for k in material.conductivities(1)]
+        self._before = patch.make_fields()
 
-    def residual(self, step: Step) -> Floats:
-        """Return the heat that is stored and conducted away during the step."""
-        before, after = self._at_points(step.before), self._at_points(step.after)
-        capacity = self._capacity({**step.values, TEMPERATURE: (before + after) / 2})
-        flux = self._conductivity(step, after) * self._gradient(step) * self._weights[:, None]
-        conducted = flux.reshape(len(flux), 1, -1) @ self._gradients
-        return self._test(capacity * (after - before)) + step.length * conducted[:, 0]
+    def begin(self, step: Step) -> None:
+        """Take in the temperatures before the step."""
+        self._length = step.length
+        interpolate(*self.patch, step.before, self._before)
 
-    def jacobian(self, step: Step) -> Floats:
-        """Return the derivative of `residual`."""
-        before, after = self._at_points(step.before), self._at_points(step.after)
-        nudge = _NUDGE * (np.abs(after).max() + 1)
-        c, warmer = (
-            self._capacity({**step.values, TEMPERATURE: (before + t) / 2})
-            for t in (after, after + nudge)
-        )
-        k = self._conductivity(step, after)
-        slope = (self._conductivity(step, after + nudge) - k) / nudge * self._gradient(step)
-        fluxes = k[..., None] * self._gradients.reshape(*self._shape, -1)
-        fluxes += slope[..., None] * self._basis[:, None]
-        fluxes *= step.length * self._weights[:, None, :, None]
-        conducted = self._gradients.swapaxes(1, 2) @ fluxes.reshape(self._gradients.shape)
-        return self._mass(c + (warmer - c) / nudge * (after - before)) + conducted
-
-    def check(self, step: Step) -> None:
+    def check(self) -> None:
         """Refuse a temperature at which a property is not positive."""
-        temperatures = self._at_points(step.after)
-        named = (
-            ("heat_capacity", self._capacity),
-            *(("conductivity", k) for k in self._conductivities),
-        )
-        for key, formula in named:
-            is_valid = np.greater(formula({**step.values, TEMPERATURE: temperatures}), 0)
-            if not is_valid.all():
-                raise SolverError(
-                    f"the {key} is not positive at T = {temperatures[~is_valid][0]:.4g}, which the "
-                    "body reaches. Give its formula a floor with max(), or heat the body less"
-                )
+        is_valid = self._laws[1:].min() > 0
+        if self._capacity.names or not is_valid:
+            self._require_positive("heat_capacity", self._capacity)
+        for formula in () if is_valid else self._conductivities:
+            self._require_positive("conductivity", formula)
 
-    def _gradient(self, step: Step) -> Floats:
-        return (self._gradients @ step.after[self.nodes][..., None]).reshape(self._shape)
+    def _require_positive(self, key: str, formula: Formula) -> None:
+        is_valid = np.greater(formula({TEMPERATURE: self._temperatures}), 0)
+        if not is_valid.all():
+            raise SolverError(
+                f"the {key} is not positive at T = {self._temperatures[~is_valid][0]:.4g}, which "
+                "the body reaches. Give its formula a floor with max(), or heat the body less"
+            )
 
-    def _conductivity(self, step: Step, temperatures: Floats) -> Floats:
-        """Return (cells, 1 or dim, points)."""
-        result = np.empty((len(temperatures), len(self._conductivities), temperatures.shape[1]))
-        for axis, formula in enumerate(self._conductivities):
-            result[:, axis] = formula({**step.values, TEMPERATURE: temperatures})
-        return result
+    def _write_laws(self, temperatures: Floats, out: Floats) -> None:
+        rises = temperatures - self._before[0]
+        midway = {TEMPERATURE: temperatures - rises / 2} if self._capacity.names else {}
+        np.multiply(self._capacity(midway), rises, out=out[0])
+        # One conductivity serves all axes.
+        for axis, formula in enumerate(self._conductivities, 1):
+            out[axis:] = self._length * formula({TEMPERATURE: temperatures})
+
+    def _slopes(self) -> Floats:
+        nudge, warmer = _NUDGE * (np.abs(self._temperatures).max() + 1), np.empty_like(self._laws)
+        self._write_laws(self._temperatures + nudge, warmer)
+        return (warmer - self._laws) / nudge
 
 
-class _Radiator(_Patch):
+class _Radiator(Term):
     """A group that radiates. Its points are the slice `own` of all that do."""
 
     def __init__(
-        self, space: Space, rule: Quadrature, own: slice, strength: Formula, reference: Formula
+        self, patch: Patch, own: slice, strength: Formula, reference: Formula, values: Values
     ) -> None:
-        super().__init__(space, rule)
-        self._own, self._strength, self._reference = own, strength, reference
+        super().__init__(patch)
+        self._own, self._strength, self._reference = own, strength(values), reference(values)
 
-    def residual(self, step: Step) -> Floats:
-        """Return the heat that is radiated during the step."""
-        ambient = step.ambient[self._own].reshape(self._weights.shape) + self._reference(
-            step.values
-        )
-        absolute = self._absolute(step)
+    def begin(self, step: Step) -> None:
+        """Take in what the surroundings send."""
+        self._factor = step.length * self._strength
+        ambient = step.ambient[self._own].reshape(self.patch.weights.shape)
+        self._received = (ambient + self._reference) ** 4
+
+    def check(self) -> None:
+        """Accept any temperature."""
+
+    def _write_laws(self, temperatures: Floats, out: Floats) -> None:
+        absolute = temperatures + self._reference
+        self._cubes = np.abs(absolute * absolute * absolute)
         # With its sign the power rises everywhere, so Newton's method has only one root to find.
-        emitted = np.abs(absolute) ** 3 * absolute - ambient**4
-        return self._test(step.length * self._strength(step.values) * emitted)
+        np.multiply(self._factor, self._cubes * absolute - self._received, out=out[0])
 
-    def jacobian(self, step: Step) -> Floats:
-        """Return the derivative of `residual`."""
-        slope = 4 * np.abs(self._absolute(step)) ** 3
-        return self._mass(step.length * self._strength(step.values) * slope)
-
-    def _absolute(self, step: Step) -> Floats:
-        return self._at_points(step.after) + self._reference(step.values)
+    def _slopes(self) -> Floats:
+        return 4 * self._factor * self._cubes[None]
 
 
-Term = _Body | _Radiator
+TermMaker = Callable[[Values], Term]
+"""Returns a term for one row of values."""
 
 
 def nonlinear_terms(
     specimen: Specimen, space: Space, materials: Sequence[Material]
-) -> Iterator[Term]:
+) -> Iterator[TermMaker]:
     """Yield the terms that a specimen has."""
     for number, material in enumerate(materials):
         if not material.is_linear and len(cells := np.flatnonzero(space.materials == number)):
-            yield _Body(space, cells, material)
+            yield partial(_Body, Patch.of(space, space.over_cells(cells), True), material)
     reference = read(materials[0].reference_temperature or 0.0)
     for radiation, rule, own in radiators(specimen, space):
         strength = read(radiation.emissivity) * read(radiation.stefan_boltzmann)
-        yield _Radiator(space, rule, own, strength, reference)
+        yield partial(_Radiator, Patch.of(space, rule, False), own, strength, reference)
 
 
 def radiators(specimen: Specimen, space: Space) -> Iterator[tuple[Radiation, Quadrature, slice]]:

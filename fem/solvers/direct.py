@@ -65,20 +65,19 @@ class DirectSolver:
                 if load["temperature"].any():
                     right -= self._instant @ new + length * (self._per_time @ new)
                 before, after = state[:nodes] + initial, new[:nodes] + initial
-                step = Step(self._values, length, before, after, load["ambient"])
+                step = Step(length, before, after, load["ambient"])
                 new[free] = solve(step, right[free], (state + length * trend)[free])
                 state, trend = new, (new - state) / length * state.any()
                 yield state[:nodes] + initial, state[nodes:] + self._warmed
 
     @contextmanager
     def _step_solver(self) -> Iterator[_Solve]:
-        free, terms = self._free, self._system.nonlinear
+        free, terms = self._free, [make(self._values) for make in self._system.nonlinear]
         instant, per_time = self._instant[free][:, free], self._per_time[free][:, free]
         if terms:
-            with closing(
-                Newton(instant, per_time, free, self._nodes, terms, self._weight)
-            ) as newton:
-                yield lambda step, right, guess: newton.solve(step, right, guess, self._initial)
+            parts = instant, per_time, free, self._nodes, terms, self._weight, self._initial
+            with closing(Newton(*parts)) as newton:
+                yield newton.solve
             return
         with Factor() as factor:
 

@@ -24,7 +24,8 @@ _LARGE = 20_000
 class Newton:
     """Solves ``(instant + length * per_time) x + weight * terms(x) = right`` on the free unknowns.
 
-    The matrices are restricted to `free`, whose first entries are nodes. Call `close` at the end.
+    The matrices are restricted to `free`, whose first entries are nodes. The terms see the
+    temperatures of all `nodes`, which are the unknowns plus `initial`. Call `close` at the end.
     """
 
     def __init__(
@@ -35,13 +36,13 @@ class Newton:
         nodes: int,
         terms: Sequence[Term],
         weight: float,
+        initial: float,
     ) -> None:
-        self._terms, self._weight, size = terms, weight, len(free)
+        self._terms, self._weight, self._initial, size = terms, weight, initial, len(free)
         self._nodes = free[free < nodes]
         numbers = np.full(nodes, size)  # What falls on a prescribed node is put past the end.
         numbers[self._nodes] = np.arange(len(self._nodes))
-        local = [numbers[term.nodes] for term in terms]
-        self._rows = np.concatenate([rows.ravel() for rows in local])
+        local = [numbers[term.patch.nodes] for term in terms]
 
         # Every entry of every part gets its place in one fixed pattern.
         parts = [matrix.tocoo() for matrix in (instant, per_time)]
@@ -65,58 +66,72 @@ class Newton:
         self._unknowns, self._residual = self._matrix.createVecs()
         self._solver = self._configure()
 
-    def solve(self, step: Step, right: Floats, guess: Floats, initial: float) -> Floats:
+    def solve(self, step: Step, right: Floats, guess: Floats) -> Floats:
         """Return the free unknowns after a step, whose `after` holds the prescribed values."""
-        self._step, self._right, self._initial = step, right, initial
+        self._temperatures, self._right = step.after, right
         self._linear.data = self._parts[0] + step.length * self._parts[1]
-        # In units that make the diagonal 1, temperatures and displacements share one norm.
-        self._scale = np.ones(len(guess))
-        self._first = self._assemble(guess)
-        self._scale = np.abs(self._first[self._diagonal]) ** -0.5
-        self._unknowns.array = guess / self._scale
         try:
             with np.errstate(all="ignore"):
+                self._start(step, guess)
                 self._solver.solve(None, self._unknowns)
             reason = self._solver.getConvergedReason()
         except PETSc.Error:
             reason = PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
-        solution = self._scale * self._unknowns.array
-        self._set(solution)
+        with np.errstate(all="ignore"):
+            self._visit(scaled := self._unknowns.array_r)
         for term in self._terms:
-            term.check(step)
+            term.check()
         if reason <= 0:
             names = {code: name for name, code in vars(PETSc.SNES.ConvergedReason).items()}
             raise SolverError(
                 f"Newton's method did not converge in a time step of {step.length:.3g} (PETSc: "
                 f"{names.get(reason, reason)}). Smooth the formulas in T, or use a smaller h"
             )
-        return solution
+        return self._scale * scaled
 
     def close(self) -> None:
         """Free PETSc's objects."""
         for one in self._solver, self._matrix, self._unknowns, self._residual:
             one.destroy()
 
-    def _set(self, unknowns: Floats) -> None:
-        self._step.after[self._nodes] = unknowns[: len(self._nodes)] + self._initial
+    def _start(self, step: Step, guess: Floats) -> None:
+        for term in self._terms:
+            term.begin(step)
+        self._evaluate(guess)
+        self._first = self._differentiate()
+        # In units that make the diagonal 1, temperatures and displacements share one norm.
+        self._scale = np.abs(self._first[self._diagonal]) ** -0.5
+        self._unknowns.array = scaled = guess / self._scale
+        self._visited = scaled.tobytes()
 
-    def _assemble(self, unknowns: Floats) -> Floats:
-        self._set(unknowns)
-        shares = np.concatenate([term.jacobian(self._step).ravel() for term in self._terms])
+    def _visit(self, scaled: Floats) -> None:
+        """Evaluate the terms here, unless that is where they were evaluated last."""
+        if (here := scaled.tobytes()) != self._visited:
+            self._evaluate(self._scale * scaled)
+            self._visited = here
+
+    def _evaluate(self, unknowns: Floats) -> None:
+        count, heat = len(self._nodes), np.zeros(len(self._temperatures))
+        self._temperatures[self._nodes] = unknowns[:count] + self._initial
+        for term in self._terms:
+            term.add_residual(self._temperatures, heat)
+        self._misfit = self._linear @ unknowns - self._right
+        self._misfit[:count] += self._weight * heat[self._nodes]
+
+    def _differentiate(self) -> Floats:
+        shares = np.concatenate([term.jacobian().ravel() for term in self._terms])
         added = np.bincount(self._places, shares, len(self._entries) + 1)[:-1]
         return self._linear.data + self._weight * added
 
     def _write_residual(self, _: Any, scaled: Any, out: Any) -> None:
-        self._set(unknowns := self._scale * scaled.array_r)
-        shares = np.concatenate([term.residual(self._step).ravel() for term in self._terms])
-        added = np.bincount(self._rows, shares, len(unknowns) + 1)[:-1]
-        out.array = self._scale * (self._linear @ unknowns + self._weight * added - self._right)
+        self._visit(scaled.array_r)
+        np.multiply(self._scale, self._misfit, out=out.array)
 
     def _write_jacobian(self, solver: Any, scaled: Any, *_: Any) -> None:
-        if solver.getIterationNumber() == 1:
+        if (iteration := solver.getIterationNumber()) == 1:
             return  # Mostly the second iteration only confirms the first, and its factor will do.
-        is_first = solver.getIterationNumber() == 0
-        entries = self._first if is_first else self._assemble(self._scale * scaled.array_r)
+        self._visit(scaled.array_r)
+        entries = self._differentiate() if iteration else self._first
         self._entries[:] = entries * self._scale[self._ends[0]] * self._scale[self._ends[1]]
         self._matrix.assemble()
 

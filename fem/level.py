@@ -20,7 +20,8 @@ from fem.loads.sources import Source
 from fem.recent import Recent
 from fem.rules import TIME, keeps_rule
 from fem.scales import slowest_rate
-from fem.solvers.direct import DirectSolver
+from fem.solvers.direct import DirectSolver, rows_at_once
+from fem.solvers.pattern import Pattern
 from fem.solvers.reduced import ReducedSolver
 from fem.solvers.reduction import Coefficients, Regime
 from fem.solvers.timegrid import Euler, Timeline, plan
@@ -48,6 +49,7 @@ class Level:
         self._slow_rate = lru_cache(maxsize=64)(
             partial(slowest_rate, specimen, system.space.mesh.size)
         )
+        self._pattern = Pattern(system) if system.nonlinear else None
         self._timelines = Recent[Timeline](_TIMELINE_BYTES)
         self._shape_names = shape_names(specimen)
         self._names = self._shape_names.union(*(one.names for _, one in specimen.coefficients))
@@ -78,7 +80,7 @@ class Level:
                 is_read = np.isin(np.arange(len(timeline.steps) + 1), timeline.readings)
                 runs.append(zip(compress(direct.march(timeline), is_read), repeat(weight)))
             states = (
-                tuple(sum(weight * state[field] for state, weight in one) for field in (0, 1))
+                tuple(sum(weight * state[field][0] for state, weight in one) for field in (0, 1))
                 for one in zip(*runs, strict=True)
             )
         else:
@@ -91,8 +93,9 @@ class Level:
         return ((t, (system.spread @ u).reshape(len(t), -1)) for t, u in states)
 
     def direct(self, case: Case) -> DirectSolver:
-        """Return the direct solver for the first row."""
-        return DirectSolver(self.system, self._sources(*self._shapes(case)), case.first)
+        """Return the direct solver for the rows, which are at most `rows_at_once`."""
+        sources = self._sources(*self._shapes(case))
+        return DirectSolver(self.system, sources, case.values, case.rows, self._pattern)
 
     def timeline(self, case: Case, euler: Euler | None) -> Timeline:
         """Return the steps and the loads of the first row."""
@@ -114,21 +117,23 @@ class Level:
                 yield rows, case.select(rows)._replace(box=box), places
 
     def _observe_directly(self, case: Case, probes: list[Probe]) -> Floats:
-        sensors = case.design.sensors
+        sensors, batch = case.design.sensors, rows_at_once(self.system)
         readings = np.zeros((case.rows, len(sensors), len(case.design.times)))
-        for row in range(case.rows):
-            one = case.select(np.array([row]))
-            direct, lags = self.direct(one), _lags(sensors, one)[:, 0]
-            own = [Probe(entries, weights[row % len(weights)]) for entries, weights in probes]
-            for euler, weight in case.schemes:
-                timeline, record = self.timeline(one, euler), list[Floats]()
-                for step, state in zip([0.0, *timeline.steps], direct.march(timeline), strict=True):
-                    fields = (state[sensor.kind != "temperature"][None] for sensor in sensors)
-                    true = np.hstack(list(map(Probe.read, own, fields)))
-                    record.append(
-                        (lags * record[-1] + step * true) / (lags + step) if record else true
-                    )
-                readings[row] += weight * np.transpose(record)[:, timeline.readings]
+        for group in self._by_timeline(case):
+            for rows in np.array_split(group, math.ceil(len(group) / batch)):
+                part = case.select(rows)
+                direct, lags = self.direct(part), _lags(sensors, part).T
+                own = [Probe(entries, weights[rows % len(weights)]) for entries, weights in probes]
+                for euler, weight in case.schemes:
+                    timeline, record = self.timeline(part, euler), list[Floats]()
+                    steps = zip([0.0, *timeline.steps], direct.march(timeline), strict=True)
+                    for step, state in steps:
+                        fields = (state[sensor.kind != "temperature"] for sensor in sensors)
+                        true = np.column_stack(list(map(Probe.read_each, own, fields)))
+                        record.append(
+                            (lags * record[-1] + step * true) / (lags + step) if record else true
+                        )
+                    readings[rows] += weight * np.stack(record, axis=2)[..., timeline.readings]
         return readings
 
     def _observe_reduced(self, case: Case, probes: list[Probe]) -> Floats:

@@ -11,7 +11,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,8 @@ _NUDGE = 1e-6
 class Step(NamedTuple):
     """One implicit Euler step: the temperatures before it and after it, at all nodes.
 
-    `ambient` holds the surroundings' rise at each radiating point.
+    `ambient` holds the surroundings' rise at each radiating point. Each array has a line for each
+    row of values.
     """
 
     length: float
@@ -39,16 +40,21 @@ class Step(NamedTuple):
     after: Floats
     ambient: Floats
 
+    def only(self, rows: slice) -> Step:
+        """Return that of some rows."""
+        return Step(self.length, self.before[rows], self.after[rows], self.ambient[rows])
+
 
 class Term(ABC):
-    """One term for one row of values, through the steps of one solve.
+    """One term for some rows of values, through the steps of one solve.
 
     Its *laws* are the heat that each point takes up during a step, and then the conductivity
     along each axis times the step's length.
     """
 
-    def __init__(self, patch: Patch) -> None:
-        self.patch, self._fields, self._laws = patch, patch.make_fields(), patch.make_fields()
+    def __init__(self, patch: Patch, values: Values, rows: int) -> None:
+        self._patch, self._fields, self._laws = patch, *map(patch.make_fields, (rows, rows))
+        self._values = {name: np.reshape(value, (-1, 1, 1)) for name, value in values.items()}
         self._temperatures = self._fields[0]
 
     @abstractmethod
@@ -57,13 +63,13 @@ class Term(ABC):
 
     def add_residual(self, temperatures: Floats, out: Floats) -> None:
         """Add the heat that each node loses during the step, if it ends at these `temperatures`."""
-        interpolate(*self.patch, temperatures, self._fields)
+        interpolate(*self._patch[:2], temperatures, self._fields)
         self._write_laws(self._temperatures, self._laws)
-        add_integrals(*self.patch, self._fields, self._laws, out)
+        add_integrals(*self._patch, self._fields, self._laws, out)
 
     def jacobian(self) -> Floats:
-        """Return the derivative of the last residual: (cells, nodes, nodes)."""
-        return differentiate(self.patch, self._fields, self._laws, self._slopes())
+        """Return the derivative of the last residual: (rows, cells, nodes, nodes)."""
+        return differentiate(self._patch, self._fields, self._laws, self._slopes())
 
     @abstractmethod
     def check(self) -> None:
@@ -80,27 +86,26 @@ class Term(ABC):
 class _Body(Term):
     """A material whose capacity or conductivity depends on T."""
 
-    def __init__(self, patch: Patch, material: Material, values: Values) -> None:
-        super().__init__(patch)
-        self._capacity = material.capacity.substitute(values)
-        self._conductivities = [k.substitute(values) for k in material.conductivities(1)]
-        self._before = patch.make_fields()
+    def __init__(self, material: Material, patch: Patch, values: Values, rows: int) -> None:
+        super().__init__(patch, values, rows)
+        self._capacity, self._conductivities = material.capacity, material.conductivities(1)
+        self._before = patch.make_fields(rows)
 
     def begin(self, step: Step) -> None:
         """Take in the temperatures before the step."""
         self._length = step.length
-        interpolate(*self.patch, step.before, self._before)
+        interpolate(*self._patch[:2], step.before, self._before)
 
     def check(self) -> None:
         """Refuse a temperature at which a property is not positive."""
         is_valid = self._laws[1:].min() > 0
-        if self._capacity.names or not is_valid:
+        if TEMPERATURE in self._capacity.names or not is_valid:
             self._require_positive("heat_capacity", self._capacity)
         for formula in () if is_valid else self._conductivities:
             self._require_positive("conductivity", formula)
 
     def _require_positive(self, key: str, formula: Formula) -> None:
-        is_valid = np.greater(formula({TEMPERATURE: self._temperatures}), 0)
+        is_valid = np.broadcast_to(self._at(formula, self._temperatures) > 0, self._laws.shape[1:])
         if not is_valid.all():
             raise SolverError(
                 f"the {key} is not positive at T = {self._temperatures[~is_valid][0]:.4g}, which "
@@ -109,32 +114,42 @@ class _Body(Term):
 
     def _write_laws(self, temperatures: Floats, out: Floats) -> None:
         rises = temperatures - self._before[0]
-        midway = {TEMPERATURE: temperatures - rises / 2} if self._capacity.names else {}
-        np.multiply(self._capacity(midway), rises, out=out[0])
+        np.multiply(self._at(self._capacity, temperatures - rises / 2), rises, out=out[0])
         # One conductivity serves all axes.
         for axis, formula in enumerate(self._conductivities, 1):
-            out[axis:] = self._length * formula({TEMPERATURE: temperatures})
+            out[axis:] = self._length * self._at(formula, temperatures)
 
     def _slopes(self) -> Floats:
-        nudge, warmer = _NUDGE * (np.abs(self._temperatures).max() + 1), np.empty_like(self._laws)
+        nudge = _NUDGE * (np.abs(self._temperatures).max(axis=(1, 2), keepdims=True) + 1)
+        warmer = np.empty_like(self._laws)
         self._write_laws(self._temperatures + nudge, warmer)
         return (warmer - self._laws) / nudge
+
+    def _at(self, formula: Formula, temperatures: Floats) -> Any:
+        return formula({**self._values, TEMPERATURE: temperatures})
 
 
 class _Radiator(Term):
     """A group that radiates. Its points are the slice `own` of all that do."""
 
     def __init__(
-        self, patch: Patch, own: slice, strength: Formula, reference: Formula, values: Values
+        self,
+        own: slice,
+        strength: Formula,
+        reference: Formula,
+        patch: Patch,
+        values: Values,
+        rows: int,
     ) -> None:
-        super().__init__(patch)
-        self._own, self._strength, self._reference = own, strength(values), reference(values)
+        super().__init__(patch, values, rows)
+        self._own, self._strength = own, strength(self._values)
+        self._reference = reference(self._values)
 
     def begin(self, step: Step) -> None:
         """Take in what the surroundings send."""
         self._factor = step.length * self._strength
-        ambient = step.ambient[self._own].reshape(self.patch.weights.shape)
-        self._received = (ambient + self._reference) ** 4
+        ambient = step.ambient[:, self._own].reshape(self._temperatures.shape)
+        self._received = np.square(np.square(ambient + self._reference))
 
     def check(self) -> None:
         """Accept any temperature."""
@@ -149,21 +164,24 @@ class _Radiator(Term):
         return 4 * self._factor * self._cubes[None]
 
 
-TermMaker = Callable[[Values], Term]
-"""Returns a term for one row of values."""
+class Part(NamedTuple):
+    """Where a term is integrated, and how to `make` it from that, the values and their rows."""
+
+    patch: Patch
+    make: Callable[[Patch, Values, int], Term]
 
 
 def nonlinear_terms(
     specimen: Specimen, space: Space, materials: Sequence[Material]
-) -> Iterator[TermMaker]:
+) -> Iterator[Part]:
     """Yield the terms that a specimen has."""
     for number, material in enumerate(materials):
         if not material.is_linear and len(cells := np.flatnonzero(space.materials == number)):
-            yield partial(_Body, Patch.of(space, space.over_cells(cells), True), material)
+            yield Part(Patch.of(space, space.over_cells(cells), True), partial(_Body, material))
     reference = read(materials[0].reference_temperature or 0.0)
     for radiation, rule, own in radiators(specimen, space):
         strength = read(radiation.emissivity) * read(radiation.stefan_boltzmann)
-        yield partial(_Radiator, Patch.of(space, rule, False), own, strength, reference)
+        yield Part(Patch.of(space, rule, False), partial(_Radiator, own, strength, reference))
 
 
 def radiators(specimen: Specimen, space: Space) -> Iterator[tuple[Radiation, Quadrature, slice]]:

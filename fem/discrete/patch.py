@@ -38,23 +38,24 @@ class Patch(NamedTuple):
         weights = rule.weights.reshape(len(rule.cells), -1)
         return cls(space.nodes.cells[rule.cells], table.transpose(0, 3, 2, 1).copy(), weights)
 
-    def make_fields(self) -> Floats:
-        """Return room for a value and a gradient at each point: (1 + axes, cells, points)."""
-        return np.zeros((self.table.shape[2], *self.weights.shape))
+    def make_fields(self, rows: int) -> Floats:
+        """Return room for a value and a gradient at each point: (1 + axes, rows, cells, points)."""
+        return np.zeros((self.table.shape[2], rows, *self.weights.shape))
 
 
 @compiled
-def interpolate(nodes: Indices, table: Floats, weights: Floats, nodal: Floats, out: Floats) -> None:
-    """Write the value and the gradient of a field at the points of a patch."""
+def interpolate(nodes: Indices, table: Floats, nodal: Floats, out: Floats) -> None:
+    """Write the value and the gradient of each row of `nodal` at the points of a patch."""
     cells, count, parts, points = table.shape
     for cell in range(cells):
-        for part in range(parts):
-            for point in range(points):
-                out[part, cell, point] = 0.0
-            for node in range(count):
-                value = nodal[nodes[cell, node]]
+        for row in range(len(nodal)):
+            for part in range(parts):
                 for point in range(points):
-                    out[part, cell, point] += value * table[cell, node, part, point]
+                    out[part, row, cell, point] = 0.0
+                for node in range(count):
+                    value = nodal[row, nodes[cell, node]]
+                    for point in range(points):
+                        out[part, row, cell, point] += value * table[cell, node, part, point]
 
 
 @compiled
@@ -64,24 +65,25 @@ def add_integrals(
     """Add each node's integral. `laws` holds s, then k along each axis; `fields` is T's."""
     cells, count, parts, points = table.shape
     for cell in range(cells):
-        for node in range(count):
-            total = 0.0
-            for point in range(points):
-                total += weights[cell, point] * laws[0, cell, point] * table[cell, node, 0, point]
-            for part in range(1, parts):
+        for row in range(len(out)):
+            for node in range(count):
+                total = 0.0
                 for point in range(points):
-                    flux = (
-                        weights[cell, point] * laws[part, cell, point] * fields[part, cell, point]
-                    )
-                    total += flux * table[cell, node, part, point]
-            out[nodes[cell, node]] += total
+                    source = weights[cell, point] * laws[0, row, cell, point]
+                    total += source * table[cell, node, 0, point]
+                for part in range(1, parts):
+                    for point in range(points):
+                        flux = laws[part, row, cell, point] * fields[part, row, cell, point]
+                        total += weights[cell, point] * flux * table[cell, node, part, point]
+                out[row, nodes[cell, node]] += total
 
 
 def differentiate(patch: Patch, fields: Floats, laws: Floats, slopes: Floats) -> Floats:
-    """Return the derivatives of the integrals, from those of the laws: (cells, nodes, nodes)."""
-    changes, shape = np.empty_like(patch.table), (*patch.nodes.shape, -1)
+    """Return the integrals' derivatives from those of the laws: (rows, cells, nodes, nodes)."""
+    rows, shape = fields.shape[1], (*patch.nodes.shape, -1)
+    changes = np.empty((rows, *patch.table.shape))
     _write_changes(patch.table, patch.weights, fields, laws, slopes, changes)
-    return patch.table.reshape(shape) @ changes.reshape(shape).swapaxes(1, 2)
+    return patch.table.reshape(shape) @ changes.reshape(rows, *shape).swapaxes(2, 3)
 
 
 @compiled
@@ -90,14 +92,15 @@ def _write_changes(
 ) -> None:
     """Write how the weighted source and fluxes change with each node's temperature."""
     cells, count, parts, points = table.shape
-    for cell in range(cells):
-        for node in range(count):
-            for point in range(points):
-                change = slopes[0, cell, point] * table[cell, node, 0, point]
-                out[cell, node, 0, point] = weights[cell, point] * change
-            for part in range(1, parts):
+    for row in range(len(out)):
+        for cell in range(cells):
+            for node in range(count):
                 for point in range(points):
-                    change = slopes[part, cell, point] * table[cell, node, 0, point]
-                    change *= fields[part, cell, point]
-                    change += laws[part, cell, point] * table[cell, node, part, point]
-                    out[cell, node, part, point] = weights[cell, point] * change
+                    change = slopes[0, row, cell, point] * table[cell, node, 0, point]
+                    out[row, cell, node, 0, point] = weights[cell, point] * change
+                for part in range(1, parts):
+                    for point in range(points):
+                        change = slopes[part, row, cell, point] * table[cell, node, 0, point]
+                        change *= fields[part, row, cell, point]
+                        change += laws[part, row, cell, point] * table[cell, node, part, point]
+                        out[row, cell, node, part, point] = weights[cell, point] * change

@@ -34,6 +34,10 @@ class Probe(NamedTuple):
         """Read each row of `fields`: (fields, unknowns) -> (..., fields)."""
         return self.weights @ fields[:, self.entries].T
 
+    def read_each(self, fields: Floats) -> Floats:
+        """Read each row of `fields` with its own row of weights."""
+        return np.multiply(self.weights, fields[:, self.entries], order="C").sum(axis=1)
+
 
 class Probes:
     """Places sensors on one finite element space.

@@ -22,7 +22,7 @@ from scipy import sparse
 from fem.conditions import assign_materials
 from fem.discrete.affine import Affine
 from fem.discrete.matrices import Matrices
-from fem.discrete.nonlinear import TermMaker, nonlinear_terms, radiators
+from fem.discrete.nonlinear import Part, nonlinear_terms, radiators
 from fem.discrete.space import Space
 from fem.formulas import Formula, read
 from fem.loads.schedules import Schedule, schedule
@@ -58,7 +58,7 @@ class System:
     loadings: tuple[Loading, ...]
     free: Indices
     spread: sparse.csr_matrix
-    nonlinear: tuple[TermMaker, ...]
+    nonlinear: tuple[Part, ...]
     radiating: int
 
     @property

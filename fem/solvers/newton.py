@@ -1,85 +1,109 @@
-"""One nonlinear time step, by PETSc's Newton method with a line search."""
+"""One nonlinear time step, by PETSc's Newton method.
+
+On a small mesh Python takes longer than the arithmetic, so many rows of values take their steps
+together. Each stops by its own test, and one that needs a line search is solved again alone. So
+no row's result depends on the others.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from contextlib import closing
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from fem.discrete.nonlinear import Step, Term
+from fem.discrete.nonlinear import Step
 from fem.errors import SolverError
+from fem.solvers.equations import Equations
 from fem.stack import PETSc
-from meshes.simplex import Floats, Indices
+from meshes.simplex import Floats
 
 #: After a relative correction this small, about twice as many digits are right.
 _CORRECTION = 1e-5
 _MAX_ITERATIONS = 60
 
-#: From this many unknowns on, MUMPS is worth its overhead.
-_LARGE = 20_000
+#: A full step that leaves more than this share of the residual calls for a line search.
+_PROGRESS = 0.99
 
 
-class Newton:
-    """Solves ``(instant + length * per_time) x + weight * terms(x) = right`` on the free unknowns.
+class _Iteration:
+    """PETSc's solver on `Equations`, in units that make their diagonal 1 at the first guess."""
 
-    The matrices are restricted to `free`, whose first entries are nodes. The terms see the
-    temperatures of all `nodes`, which are the unknowns plus `initial`. Call `close` at the end.
-    """
-
-    def __init__(
-        self,
-        instant: sparse.csr_matrix,
-        per_time: sparse.csr_matrix,
-        free: Indices,
-        nodes: int,
-        terms: Sequence[Term],
-        weight: float,
-        initial: float,
-    ) -> None:
-        self._terms, self._weight, self._initial, size = terms, weight, initial, len(free)
-        self._nodes = free[free < nodes]
-        numbers = np.full(nodes, size)  # What falls on a prescribed node is put past the end.
-        numbers[self._nodes] = np.arange(len(self._nodes))
-        local = [numbers[term.patch.nodes] for term in terms]
-
-        # Every entry of every part gets its place in one fixed pattern.
-        parts = [matrix.tocoo() for matrix in (instant, per_time)]
-        keys = [part.row.astype(np.int64) * size + part.col for part in parts]
-        for rows in local:
-            i, j = rows[:, :, None], rows[:, None]
-            keys.append(np.where(np.maximum(i, j) < size, i * size + j, size**2).ravel())
-        pattern, places = np.unique(np.concatenate([*keys, [size**2]]), return_inverse=True)
-        *linear, self._places = np.split(places[:-1], np.cumsum([part.nnz for part in parts]))
-        pattern = pattern[:-1]
-        self._parts = [
-            np.bincount(at, p.data, len(pattern)) for at, p in zip(linear, parts, strict=True)
-        ]
-        rows, columns = np.divmod(pattern, size)
-        starts = np.searchsorted(rows, np.arange(size + 1))
-        self._linear = sparse.csr_matrix((np.zeros(len(pattern)), columns, starts), (size, size))
-        self._entries, self._ends = np.ones(len(pattern)), (rows, columns)
-        self._diagonal = np.flatnonzero(rows == columns)
-        csr = starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), self._entries
+    def __init__(self, equations: Equations) -> None:
+        self._equations, size = equations, len(equations.structure[0]) - 1
+        self._entries = np.ones((equations.shape[0], len(equations.pattern.rows)))
+        csr = *equations.structure, self._entries.ravel()
         self._matrix = PETSc.Mat().createAIJWithArrays((size, size), csr, comm=PETSc.COMM_SELF)
         self._unknowns, self._residual = self._matrix.createVecs()
-        self._solver = self._configure()
+        self._solver = solver = PETSc.SNES().create(PETSc.COMM_SELF)
+        solver.setFunction(self._write_residual, self._residual)
+        solver.setJacobian(self._write_jacobian, self._matrix)
+        solver.setTolerances(rtol=_CORRECTION**2, stol=_CORRECTION, max_it=_MAX_ITERATIONS)
+        solver.getKSP().setType("preonly")
+        method = solver.getKSP().getPC()
+        method.setType("lu")
+        if equations.pattern.is_large:
+            method.setFactorSolverType("mumps")
+        else:
+            method.setFactorOrdering("natural")
+
+    def close(self) -> None:
+        """Free PETSc's objects."""
+        for one in self._solver, self._matrix, self._unknowns, self._residual:
+            one.destroy()
+
+    def _iterate(self, step: Step, right: Floats, guess: Floats) -> tuple[Floats, int]:
+        """Return the last unknowns, at which the terms stand, and PETSc's reason to stop."""
+        equations = self._equations
+        with np.errstate(all="ignore"):
+            equations.begin(step, right)
+            self._misfit, self._first = equations.residual(guess), equations.jacobian()
+            self._scale = np.abs(self._first[:, equations.pattern.diagonal]) ** -0.5
+            self._scale[~(self._scale > 0) | np.isinf(self._scale)] = 1.0
+            self._visited = guess / self._scale
+            self._unknowns.array = self._visited.ravel()
+            try:
+                self._solver.solve(None, self._unknowns)
+                reason = self._solver.getConvergedReason()
+            except PETSc.Error:
+                reason = PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
+            self._visit(self._unknowns)
+        return self._scale * self._visited, reason
+
+    def _visit(self, scaled: Any) -> None:
+        """Evaluate the equations here, unless that is where they were evaluated last."""
+        here = scaled.array_r.reshape(self._visited.shape)
+        if (here != self._visited).any():
+            self._visited = here.copy()
+            self._misfit = self._equations.residual(self._scale * here)
+
+    def _write_residual(self, _: Any, scaled: Any, out: Any) -> None:
+        self._visit(scaled)
+        out.array = self._to_solve(self._scale * self._misfit).ravel()
+
+    def _to_solve(self, residual: Floats) -> Floats:
+        return residual
+
+    def _write_jacobian(self, solver: Any, scaled: Any, *_: Any) -> None:
+        if (iteration := solver.getIterationNumber()) == 1:
+            return  # Mostly the second iteration only confirms the first, and its factor will do.
+        self._visit(scaled)
+        self._set_matrix(self._equations.jacobian() if iteration else self._first)
+        self._matrix.assemble()
+
+    def _set_matrix(self, entries: Floats) -> None:
+        pattern, scale = self._equations.pattern, self._scale
+        np.multiply(entries, scale.take(pattern.rows, 1), out=self._entries)
+        self._entries *= scale.take(pattern.columns, 1)
+
+
+class _LineSearch(_Iteration):
+    """For one row."""
 
     def solve(self, step: Step, right: Floats, guess: Floats) -> Floats:
-        """Return the free unknowns after a step, whose `after` holds the prescribed values."""
-        self._temperatures, self._right = step.after, right
-        self._linear.data = self._parts[0] + step.length * self._parts[1]
-        try:
-            with np.errstate(all="ignore"):
-                self._start(step, guess)
-                self._solver.solve(None, self._unknowns)
-            reason = self._solver.getConvergedReason()
-        except PETSc.Error:
-            reason = PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
-        with np.errstate(all="ignore"):
-            self._visit(scaled := self._unknowns.array_r)
-        for term in self._terms:
+        """Return the free unknowns after a step, or raise `SolverError`."""
+        unknowns, reason = self._iterate(step, right, guess)
+        for term in self._equations.terms:
             term.check()
         if reason <= 0:
             names = {code: name for name, code in vars(PETSc.SNES.ConvergedReason).items()}
@@ -87,62 +111,62 @@ class Newton:
                 f"Newton's method did not converge in a time step of {step.length:.3g} (PETSc: "
                 f"{names.get(reason, reason)}). Smooth the formulas in T, or use a smaller h"
             )
-        return self._scale * scaled
+        return unknowns
 
-    def close(self) -> None:
-        """Free PETSc's objects."""
-        for one in self._solver, self._matrix, self._unknowns, self._residual:
-            one.destroy()
 
-    def _start(self, step: Step, guess: Floats) -> None:
-        for term in self._terms:
-            term.begin(step)
-        self._evaluate(guess)
-        self._first = self._differentiate()
-        # In units that make the diagonal 1, temperatures and displacements share one norm.
-        self._scale = np.abs(self._first[self._diagonal]) ** -0.5
-        self._unknowns.array = scaled = guess / self._scale
-        self._visited = scaled.tobytes()
+class Newton(_Iteration):
+    """Takes full steps on all rows. Call `close` at the end.
 
-    def _visit(self, scaled: Floats) -> None:
-        """Evaluate the terms here, unless that is where they were evaluated last."""
-        if (here := scaled.tobytes()) != self._visited:
-            self._evaluate(self._scale * scaled)
-            self._visited = here
+    PETSc sees no residual on a row that has converged or stalled, and so leaves it as it is.
+    """
 
-    def _evaluate(self, unknowns: Floats) -> None:
-        count, heat = len(self._nodes), np.zeros(len(self._temperatures))
-        self._temperatures[self._nodes] = unknowns[:count] + self._initial
-        for term in self._terms:
-            term.add_residual(self._temperatures, heat)
-        self._misfit = self._linear @ unknowns - self._right
-        self._misfit[:count] += self._weight * heat[self._nodes]
+    def __init__(self, equations: Equations) -> None:
+        super().__init__(equations)
+        self._solver.setTolerances(rtol=0.0, stol=0.0)
+        options, prefix = PETSc.Options(), "thermo_oed_lockstep_"
+        options[f"{prefix}snes_linesearch_type"] = "basic"
+        self._solver.setOptionsPrefix(prefix)
+        self._solver.setFromOptions()
+        del options[f"{prefix}snes_linesearch_type"]
 
-    def _differentiate(self) -> Floats:
-        shares = np.concatenate([term.jacobian().ravel() for term in self._terms])
-        added = np.bincount(self._places, shares, len(self._entries) + 1)[:-1]
-        return self._linear.data + self._weight * added
+    def solve(self, step: Step, right: Floats, guess: Floats) -> Floats:
+        """Return the pattern's unknowns after a step. The arguments are for whole states."""
+        equations, guess = self._equations, guess[:, self._equations.pattern.unknowns]
+        self._is_open, self._is_solved = np.ones(len(guess), bool), np.zeros(len(guess), bool)
+        self._last: tuple[Floats, Floats] | None = None
+        unknowns, _ = self._iterate(step, right, guess)
+        if not self._is_solved.all():
+            for row in np.flatnonzero(~self._is_solved):
+                with closing(_LineSearch(equations.only(row))) as alone:
+                    own = slice(row, row + 1)
+                    unknowns[own] = alone.solve(step.only(own), right[own], guess[own])
+            with np.errstate(all="ignore"):
+                equations.residual(unknowns)
+        for term in equations.terms:
+            term.check()
+        return unknowns
 
-    def _write_residual(self, _: Any, scaled: Any, out: Any) -> None:
-        self._visit(scaled.array_r)
-        np.multiply(self._scale, self._misfit, out=out.array)
+    def _to_solve(self, residual: Floats) -> Floats:
+        sizes, here = _lengths(residual), self._visited
+        if self._last is None:
+            self._enough = _CORRECTION**2 * sizes
+            is_solved, is_better = sizes == 0, np.isfinite(sizes)
+        else:
+            is_small = _lengths(here - self._last[0]) < _CORRECTION * _lengths(here)
+            is_solved = (is_small | (sizes <= self._enough)) & np.isfinite(sizes)
+            is_better = sizes < _PROGRESS * self._last[1]
+        self._is_solved |= self._is_open & is_solved
+        self._is_open &= is_better & ~is_solved
+        self._last = here, sizes
+        residual[~self._is_open] = 0.0
+        return residual
 
-    def _write_jacobian(self, solver: Any, scaled: Any, *_: Any) -> None:
-        if (iteration := solver.getIterationNumber()) == 1:
-            return  # Mostly the second iteration only confirms the first, and its factor will do.
-        self._visit(scaled.array_r)
-        entries = self._differentiate() if iteration else self._first
-        self._entries[:] = entries * self._scale[self._ends[0]] * self._scale[self._ends[1]]
-        self._matrix.assemble()
+    def _set_matrix(self, entries: Floats) -> None:
+        super()._set_matrix(entries)
+        if not self._is_open.all():
+            pattern = self._equations.pattern
+            self._entries[~self._is_open] = pattern.rows == pattern.columns
 
-    def _configure(self) -> Any:
-        solver = PETSc.SNES().create(PETSc.COMM_SELF)
-        solver.setFunction(self._write_residual, self._residual)
-        solver.setJacobian(self._write_jacobian, self._matrix)
-        solver.setTolerances(rtol=_CORRECTION**2, stol=_CORRECTION, max_it=_MAX_ITERATIONS)
-        solver.getKSP().setType("preonly")
-        method = solver.getKSP().getPC()
-        method.setType("lu")
-        if len(self._diagonal) > _LARGE and PETSc.Sys.hasExternalPackage("mumps"):
-            method.setFactorSolverType("mumps")
-        return solver
+
+def _lengths(rows: Floats) -> Floats:
+    return np.sqrt(np.square(rows, order="C").sum(axis=1))

@@ -89,3 +89,25 @@ def test_a_solve_that_fails_is_never_silent(strip, monkeypatch):
 def test_refusals(strip, material, boundary, words):
     with pytest.raises(InputError, match=words):
         fem.Model(fem.Specimen(strip(), material(), [Boundary("near", **boundary)]), *NONE)
+
+
+def test_a_row_has_the_same_digits_in_any_company(strip, monkeypatch):
+    """The last row's conductivity is so steep that it needs the line search, and the others not."""
+    material = Material.from_youngs_modulus(
+        200.0, 0.3, 1.0, "T0", expansion=1e-3, heat_capacity="1 + T / 9", conductivity="exp(b * T)"
+    )
+    hot = Boundary("near", heat_flux="q", fixed=("x", "y"))
+    cold = Boundary("far", radiation=Radiation("0.01 * q", 1.0, stefan_boltzmann=1e-3))
+    specimen = fem.Specimen(strip(), material, [hot, cold], initial_temperature="q / 100")
+    theta = np.array([[0.01, 5.0, 3.0], [0.1, 0.0, 4.0], [1.0, 40.0, 5.0]])
+    model = fem.Model(specimen, [theta.min(axis=0), theta.max(axis=0)], ("b", "q", "T0"))
+    sensors = Sensor("temperature", (0, 0.1), time_constant="b"), Sensor("strain", (0.5, 0.1))
+    design, searches, search = Design(sensors, [0.1, 1.0]), [], newton._LineSearch.solve
+    monkeypatch.setattr(newton._LineSearch, "solve", lambda *a: searches.append(1) or search(*a))
+
+    alone = [model.observe(row, design, 1 / 4)[0] for row in theta[:2]]
+    assert not searches
+    alone.append(model.observe(theta[2], design, 1 / 4)[0])
+    assert searches
+    assert fem.level.rows_at_once(model._pose(theta, design, 1 / 4, "direct")[0].system) >= 3
+    assert np.array_equal(model.observe(theta, design, 1 / 4), alone)

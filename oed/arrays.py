@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from oed.native.kernel import Kernel
+from oed.native.kernel import Kernel, Twin
 
 Array = NDArray[Any]
 Keys = NDArray[np.uint64]
@@ -26,14 +26,15 @@ def compiled(function: _Function) -> _Function:
     return cast(_Function, Kernel(function))
 
 
-def twin_of(kernel: _Function) -> Callable[[_Function], _Function]:
-    """Mark NumPy code that writes the very bits of `kernel`, whose last argument is its output.
+def twin_of(kernel: _Function, entries: Callable[..., int]) -> Callable[[_Function], _Function]:
+    """Mark NumPy code that writes the very bits of `kernel`, which then has no fast math.
 
-    A first run with little work then need not compile the kernel.
+    A first run with little work need not compile the kernel. `entries` tells from the arguments
+    how many numbers a call computes.
     """
 
     def mark(function: _Function) -> _Function:
-        cast(Kernel, kernel).twin = function
+        cast(Kernel, kernel).twin = Twin(function, entries)
         return function
 
     return mark

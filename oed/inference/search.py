@@ -11,7 +11,8 @@ from oed.arrays import Array, next_power_of_two
 from oed.errors import InputError
 from oed.inference.squares import Squares, SumOfSquares
 from oed.inference.target import Target, log_prior
-from oed.posterior.modes import Posteriors, Summits, add_diagonal, pick_starts
+from oed.posterior.modes import Posteriors, Summits, pick_starts
+from oed.posterior.systems import add_diagonal
 from oed.problem.prior import MAX_SCORE, Coordinates
 from oed.problem.samples.mixture import Mixture
 from oed.sampling.normal import normal_scores

@@ -93,7 +93,7 @@ class JointResponse(Response):
 
         (beside,) = self.run.map("predicting", other, [one.validation.x])
         signals = [beside if part is other else one.validation_signals for part in self._parts]
-        self._validation_signals = np.hstack(signals)
+        self.validation_signals = np.hstack(signals)
         self.validation = one.validation
 
     def __call__(self, x: Array) -> Array:
@@ -104,11 +104,6 @@ class JointResponse(Response):
     def work(self) -> float:
         """The work of one evaluation."""
         return sum(part.work for part in self._parts)
-
-    @property
-    def validation_signals(self) -> Array:
-        """The signals at the validation points, which are those of `one`."""
-        return self._validation_signals
 
 
 def _cover_both(one: Proposal, other: Proposal) -> Proposal:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oed.arrays import Array, compiled
+from oed.arrays import Array, compiled, twin_of
 
 MAX_MAJOR = 3
 
@@ -24,14 +24,22 @@ REACH, LEFT_OUT = 5.3, 1.5e-6
 PARTS = np.vstack([np.eye(4), np.repeat(np.eye(2), 2, axis=1), np.ones(4)])
 
 
-class Rule(NamedTuple):
-    """One draw of the quadrature rule.
+#: Signals whose windows are made at once. They fit the cache, and a power of two would make the
+#: rows of a table compete for the same lines of it.
+_BLOCK = 1032
+
+#: Numbers that the densities of several replicates may hold together.
+_DENSITY_ENTRIES = 2**15
+
+
+class Rules(NamedTuple):
+    """Independent draws of the quadrature rule.
 
     Attributes
     ----------
-    shifts : array of shape (major,)
+    shifts : array of shape (rules, major)
         Of the lattice, in steps.
-    nodes, weights : array of shapes (count, minor) and (count,)
+    nodes, weights : array of shapes (rules, count, minor) and (rules, count)
         For the mean over standard normal noise on the minor axes.
     """
 
@@ -40,20 +48,24 @@ class Rule(NamedTuple):
     nodes: Array
     weights: Array
 
+    def take(self, rows: slice) -> Rules:
+        """Return some of them."""
+        return Rules(self.step, self.shifts[rows], self.nodes[rows], self.weights[rows])
+
 
 def draw_rules(
     random: np.random.Generator, count: int, step: float, major: int, minor: int
-) -> list[Rule]:
+) -> Rules:
     """Return `count` independent rules."""
-    shifts = random.random((count, MAX_MAJOR))[:, :major].copy()
+    shifts = random.random((count, MAX_MAJOR))[:, :major]
     if not minor:
-        return [Rule(step, shift, np.zeros((1, 0)), np.ones(1)) for shift in shifts]
+        return Rules(step, shifts, np.zeros((count, 1, 0)), np.ones((count, 1)))
     squares = random.chisquare(minor + 2, (count, 1))
     arms = np.linalg.qr(random.normal(size=(count, minor, minor)))[0].transpose(0, 2, 1)
     arms = np.sqrt(squares)[..., None] * arms
-    nodes = np.ascontiguousarray(np.concatenate([0 * arms[:, :1], arms, -arms], axis=1))
+    nodes = np.concatenate([0 * arms[:, :1], arms, -arms], axis=1)
     weights = np.hstack([1 - minor / squares, np.repeat(0.5 / squares, 2 * minor, axis=1)])
-    return [Rule(step, *parts) for parts in zip(shifts, nodes, weights, strict=True)]
+    return Rules(step, shifts, nodes, weights)
 
 
 def lattice_shape(spans: Array, step: float) -> Array:
@@ -61,104 +73,88 @@ def lattice_shape(spans: Array, step: float) -> Array:
     return np.ceil(spans / step) + math.ceil(2 * REACH / step) + 1
 
 
-def informations(signals: Array, weights: Array, rule: Rule, low: Array, shape: Array) -> Array:
-    """Return the information about each quarter of the signals, each half, and all: shape (7,).
+def informations(signals: Array, weights: Array, rules: Rules, low: Array, shape: Array) -> Array:
+    """Return the information about each of `PARTS` of each rule's signals: shape (rules, 7).
 
     Parameters
     ----------
-    signals : array of shape (m, major + minor)
-        In noise deviations, with the minor axes centred.
+    signals, weights : array of shapes (major + minor, rules, m) and (rules, m)
+        In noise deviations, with the minor axes centred. Four divides m.
     low, shape : array of shape (major,)
         No signal is below `low`, and `shape` is the `lattice_shape` of their range from there.
     """
-    # Unused axes go first, so that the innermost loop is always along a real one.
-    sizes = np.ones(MAX_MAJOR, np.int64)
-    sizes[MAX_MAJOR - len(shape) :] = shape
-    origin = rule.step * (np.floor((low - REACH) / rule.step - rule.shifts) + rule.shifts)
-    densities = np.zeros((4, sizes.prod() * len(rule.weights)))
-    quarters, length = np.zeros((2, 4)), math.ceil(2 * REACH / rule.step)
-    spans = np.array([np.zeros(MAX_MAJOR), np.ones(MAX_MAJOR), sizes], np.int64)
-    scratch = (
-        np.ones((MAX_MAJOR, length)),
-        np.empty(len(rule.nodes)),
-        np.empty(length * len(rule.nodes)),
-    )
-    _scatter(signals, weights, origin, rule.step, spans, *rule[2:], *scratch, densities, quarters)
-    totals, owns = quarters @ PARTS.T
-    # With k the density about one signal and p their mean, we need the mean k log k less p log p.
-    p = (PARTS / totals[:, None]) @ densities
-    mixed = (p * np.log(p + 1e-300)).reshape(len(p), -1, len(rule.weights)) @ rule.weights
-    volume = (rule.step / math.sqrt(2 * math.pi)) ** len(shape)
-    return np.asarray(volume * (owns / totals - mixed.sum(axis=1)))
+    together = max(int(_DENSITY_ENTRIES / (4 * shape.prod() * rules.weights.shape[1])), 1)
+    groups = [slice(first, first + together) for first in range(0, len(weights), together)]
+    sizes = shape.astype(np.int64)
+    parts = [_integrate(signals[:, g], weights[g], rules.take(g), low, sizes) for g in groups]
+    return np.concatenate(parts) * (rules.step / math.sqrt(2 * math.pi)) ** len(shape)
+
+
+def _integrate(signals: Array, weights: Array, rules: Rules, low: Array, sizes: Array) -> Array:
+    """With k the density about one signal and p their mean, sum the mean k log k less p log p."""
+    (step, shifts, nodes, node_weights), (count, m), major = rules, weights.shape, len(sizes)
+    # Along the minor axes, k is the density at the nodes over that of pure noise.
+    minor = signals[major:].transpose(1, 0, 2)
+    exponents = nodes @ minor - 0.5 * np.einsum("rkm,rkm->rm", minor, minor)[:, None]
+    tilts = np.exp(exponents) * weights[:, None]
+    mass, own = ((node_weights[:, None] @ part).ravel() for part in (tilts, tilts * exponents))
+    tilts = tilts.transpose(0, 2, 1).reshape(count * m, -1)
+
+    # Along the others it is a window of lattice points, which starts `REACH` before the signal.
+    origins = np.floor((low - REACH) / step - shifts) + shifts
+    offsets = (signals[:major] / step - origins.T[:, :, None]).reshape(major, -1)
+    firsts = np.ceil(offsets - REACH / step)
+    offsets -= firsts
+    strides = np.append(np.cumprod(sizes[::-1])[::-1], 1) * tilts.shape[1]
+    starts = (strides[1:] @ firsts).astype(np.int64) + np.arange(count * m) // (m // 4) * strides[0]
+    steps = np.arange(math.ceil(2 * REACH / step), dtype=float)[:, None]
+    densities = np.zeros(4 * count * strides[0])
+    row = np.empty(len(steps) * tilts.shape[1])
+    for first in range(0, count * m, _BLOCK):
+        block = slice(first, first + _BLOCK)
+        logs = np.square(offsets[:, None, block] - steps)
+        logs *= -0.5 * step**2
+        windows = np.exp(logs)
+        sums, moments = windows.sum(axis=1), np.einsum("akn,akn->an", windows, logs)
+        own[block] = (own[block] + mass[block] * (moments / sums).sum(axis=0)) * sums.prod(axis=0)
+        _scatter(windows, tilts[block], starts[block], strides, row, densities)
+
+    totals, owns = (part.reshape(count, 4, -1).sum(axis=2) @ PARTS.T for part in (weights, own))
+    p = (PARTS / totals[:, :, None]) @ densities.reshape(count, 4, -1)
+    p += 1e-300
+    p *= np.log(p)
+    mixed = p @ np.tile(node_weights, sizes.prod())[:, :, None]
+    return np.asarray(owns / totals - mixed[:, :, 0])
 
 
 @compiled
 def _scatter(
-    signals: Array,
-    weights: Array,
-    origin: Array,
-    step: float,
-    spans: Array,
-    nodes: Array,
-    node_weights: Array,
-    windows: Array,
-    tilts: Array,
-    row: Array,
-    densities: Array,
-    sums: Array,
+    windows: Array, tilts: Array, starts: Array, strides: Array, row: Array, densities: Array
 ) -> None:
-    """Add weight times k to the `densities` of each quarter, and weight and k log k to `sums`."""
-    unused, count = MAX_MAJOR - len(origin), len(nodes)
-    firsts, lengths, sizes = spans[0], spans[1], spans[2]
-    for axis in range(unused, MAX_MAJOR):
-        lengths[axis] = windows.shape[1]
-    decay = math.exp(-step * step)
-
-    for m in range(len(signals)):
-        mass, own = _write_tilts(signals[m, len(origin) :], nodes, node_weights, tilts)
-        for axis in range(len(origin)):
-            offset = signals[m, axis] - origin[axis]
-            firsts[unused + axis] = first = math.ceil((offset - REACH) / step)
-            part, moment = _write_window(first * step - offset, step, decay, windows[unused + axis])
-            mass, own = mass * part, own * part + mass * moment
-        quarter = 4 * m // len(signals)
-        sums[0, quarter] += weights[m]
-        sums[1, quarter] += weights[m] * own
-
+    """Add the product of each signal's windows, (major, length, n), and its `tilts` at `starts`."""
+    (major, length, _), count = windows.shape, tilts.shape[1]
+    for n in range(len(starts)):
         # Unsigned indices need no test for wrapping round, so the loops vectorize.
         for node in range(count):
-            for k in range(lengths[2]):
-                row[np.uint64(k * count + node)] = windows[2, k] * tilts[node]
-        for i in range(lengths[0]):
-            for j in range(lengths[1]):
-                factor = weights[m] * windows[0, i] * windows[1, j]
-                cell = ((firsts[0] + i) * sizes[1] + firsts[1] + j) * sizes[2] + firsts[2]
+            for k in range(length):
+                row[np.uint64(k * count + node)] = windows[major - 1, k, n] * tilts[n, node]
+        for i in range(length if major > 2 else 1):
+            plane = windows[0, i, n] if major > 2 else 1.0
+            for j in range(length if major > 1 else 1):
+                factor = plane * windows[major - 2, j, n] if major > 1 else plane
+                start = starts[n] + i * strides[1] + j * strides[major - 1]
                 for k in range(len(row)):
-                    densities[quarter, np.uint64(cell * count + k)] += factor * row[k]
+                    densities[np.uint64(start + k)] += factor * row[k]
 
 
-@compiled
-def _write_tilts(signal: Array, nodes: Array, weights: Array, out: Array) -> tuple[float, float]:
-    """Write the density at the nodes over that of pure noise; return its sums of k and k log k."""
-    mass = moment = 0.0
-    for node in range(len(nodes)):
-        exponent = 0.0
-        for axis in range(len(signal)):
-            exponent += signal[axis] * (nodes[node, axis] - 0.5 * signal[axis])
-        out[node] = math.exp(exponent)
-        mass += weights[node] * out[node]
-        moment += weights[node] * out[node] * exponent
-    return mass, moment
-
-
-@compiled
-def _write_window(start: float, step: float, decay: float, out: Array) -> tuple[float, float]:
-    """Write k = exp(-d^2 / 2) in steps from d = `start`; return the sums of k and k log k."""
-    value, ratio = math.exp(-0.5 * start * start), math.exp(-step * (start + 0.5 * step))
-    mass = moment = 0.0
-    for k in range(len(out)):
-        out[k] = value
-        mass += value
-        moment -= 0.5 * value * (start + k * step) ** 2
-        value, ratio = value * ratio, ratio * decay
-    return mass, moment
+@twin_of(_scatter, lambda windows, tilts, *_: tilts.size * windows.shape[1] ** len(windows))
+def _scatter_at_once(
+    windows: Array, tilts: Array, starts: Array, strides: Array, row: Array, densities: Array
+) -> None:
+    steps, factors, cells = np.arange(windows.shape[1]), np.ones(len(starts)), starts
+    for axis, window in enumerate(windows[:-1]):
+        factors = factors[..., None] * np.expand_dims(window.T, tuple(range(1, axis + 1)))
+        cells = np.add.outer(cells, steps * strides[axis + 1])
+    rows = (windows[-1].T[:, :, None] * tilts[:, None]).reshape(len(starts), 1, -1)
+    terms = factors.reshape(len(starts), -1, 1) * rows
+    np.add.at(densities, np.add.outer(cells, np.arange(len(row))).ravel(), terms.ravel())

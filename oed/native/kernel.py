@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import CodeType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,11 +23,18 @@ _FAST_MATH = ("reassoc", "contract", "nsz", "arcp")
 #: numba's options. Without its runtime, the code needs nothing but the C library.
 _OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "forceinline": True, "_nrt": False}
 
-#: A twin serves for this many numbers of output, each call counting for at least so many. That
+#: A twin serves for this many numbers, each call counting for at least so many. That
 #: takes it a few hundredths of a second, and compiling a hundred times as long.
 _TWIN_ENTRIES, _CALL_ENTRIES = 2**20, 2**13
 
 _LOCK = threading.RLock()
+
+
+class Twin(NamedTuple):
+    """NumPy code that writes a kernel's very bits, and the count of numbers in one of its calls."""
+
+    function: Callable[..., None]
+    entries: Callable[..., int]
 
 
 class Kernel:
@@ -35,14 +42,14 @@ class Kernel:
 
     Attributes
     ----------
-    twin : callable or None
-        Writes the same bits with NumPy, and does so while there is too little work to compile for.
+    twin : Twin or None
+        Stands in while there is too little work to compile for.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)
         self.function = function
-        self.twin: Callable[..., None] | None = None
+        self.twin: Twin | None = None
         self._twin_entries = 0
         self._versions: dict[tuple[Any, ...], Callable[..., Any]] = {}
 
@@ -99,9 +106,9 @@ class Kernel:
         code = cache.load(name, source)
         if code is None or not machine.can_link(code):
             if self.twin:
-                self._twin_entries += max(arguments[-1].size, _CALL_ENTRIES)
+                self._twin_entries += max(self.twin.entries(*arguments), _CALL_ENTRIES)
                 if self._twin_entries <= _TWIN_ENTRIES:
-                    return self.twin
+                    return self.twin.function
             with notice.compiling(), _without_collections():
                 from oed.native import compiler
 

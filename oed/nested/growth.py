@@ -32,6 +32,7 @@ _LOST_SHARE = 0.25
 
 #: A bound that meets the target is tightened for as long as all work so far is trifling, a few
 #: hundredths of a second. After that it gets one step, if its bias is over this part of the target.
+#: A scheme that extrapolates has a close bound already, and gets that step only while it is cheap.
 _TRIFLING_WORK, _NEGLIGIBLE_SHARE = 3e7, 0.1
 _ROUNDING = 1e-6
 
@@ -143,11 +144,12 @@ class _Candidate:
             return statistics.unresolved < _SOUND_BIAS
         if all(self._fixed) and statistics.bias < max(statistics.statistical, _SOUND_BIAS):
             return True
-        is_trifling = self.scheme.spent.work <= _TRIFLING_WORK
+        is_cheap = self.scheme.spent.work <= _TRIFLING_WORK
+        is_trifling = is_cheap and not self.scheme.extrapolates
         negligible = max(0.0 if is_trifling else _NEGLIGIBLE_SHARE * self._target, _ROUNDING)
         if statistics.error > self._target or self.n_outer < self._least_outer:
             return False
-        is_tight = self.scheme.extrapolates or statistics.is_tight(negligible)
+        is_tight = statistics.is_tight(negligible) or (self.scheme.extrapolates and not is_cheap)
         has_tried, self._was_met = self._was_met, not is_trifling
         return is_tight or has_tried or self._is_planned
 

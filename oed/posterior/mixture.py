@@ -28,6 +28,10 @@ _TRIFLING_MASS = 1e-6
 #: Deviations beyond which a bound has no effect, and beyond which a mean is pulled in.
 _FAR = 8.0
 
+#: A density this many nats below the prior's is lost in rounding. Truncation raises a Gaussian by
+#: less than as many along each axis.
+_NEGLIGIBLE = 40.0
+
 
 class Mixtures(NamedTuple):
     """The Gaussians of outer point n are rows ``first[n]`` to ``first[n + 1]`` of the rest.
@@ -101,10 +105,15 @@ def _pivoted_cholesky(covariances: Array, left: Array, factors: Array, orders: A
 
 
 @compiled
+def _pull_in(centre: float, sd: float, bound: float) -> float:
+    reach = bound + _FAR * sd
+    return min(max(centre, -reach), reach)
+
+
+@compiled
 def _interval(centre: float, sd: float, bound: float) -> tuple[float, float, float]:
     """Return the centre, pulled within reach, the mass of the far tail, and the mass inside."""
-    reach = bound + _FAR * sd
-    centre = min(max(centre, -reach), reach)
+    centre = _pull_in(centre, sd, bound)
     near, far = (bound - abs(centre)) / sd, (bound + abs(centre)) / sd
     tail = cdf(-far) if far < _FAR else 0.0
     return centre, tail, (cdf(near) if near < _FAR else 1.0) - tail
@@ -155,7 +164,7 @@ def _draw(
 def density(mixtures: Mixtures, bound: Array, x: Array, log_unit: Array) -> Array:
     """Return the density of the Gaussian part at `x`, divided by ``exp(log_unit)``."""
     total = np.zeros(x.shape[:2])
-    _add_density(*mixtures, bound, x, log_unit, np.empty(len(bound)), total)
+    _add_density(*mixtures, bound, x, log_unit, np.empty((2, len(bound))), total)
     return total
 
 
@@ -169,26 +178,37 @@ def _add_density(
     bound: Array,
     x: Array,
     log_unit: Array,
-    scores: Array,
+    scratch: Array,
     total: Array,
 ) -> None:
+    scores, centres = scratch[0], scratch[1]
+    negligible = -_NEGLIGIBLE * (1 + len(bound))
     for n in range(x.shape[0]):
         for mode in range(first[n], first[n + 1]):
-            for scale, part in ((1.0, _MAIN_SHARE), (_WIDE_SCALE, _WIDE_SHARE)):
-                log_peak = math.log(part * share[mode])
+            root, axes = factor[mode], order[mode]
+            log_peak = math.log(share[mode])
+            for j in range(len(bound)):
+                log_peak -= math.log(root[j, j] * math.sqrt(2 * math.pi))
+            for m in range(x.shape[1]):
+                plain, is_cut = 0.0, False
                 for j in range(len(bound)):
-                    log_peak -= math.log(scale * factor[mode, j, j] * math.sqrt(2 * math.pi))
-                for m in range(x.shape[1]):
-                    square, mass = 0.0, 1.0
-                    for j in range(len(bound)):
-                        axis = order[mode, j]
-                        expected = mean[mode, axis]
-                        for k in range(j):
-                            expected += factor[mode, j, k] * scores[k]
-                        sd = scale * factor[mode, j, j]
-                        centre, _, inside = _interval(expected, sd, bound[axis])
-                        square += ((x[n, m, axis] - centre) / sd) ** 2
-                        mass = max(mass * inside, 1e-250)
-                        scores[j] = (x[n, m, axis] - expected) / factor[mode, j, j]
-                    exponent = min(log_peak - square / 2 - log_unit[n, m], 600.0)
-                    total[n, m] += min(math.exp(exponent) / mass, 1e290)
+                    expected = mean[mode, axes[j]]
+                    for k in range(j):
+                        expected += root[j, k] * scores[k]
+                    centres[j], scores[j] = expected, (x[n, m, axes[j]] - expected) / root[j, j]
+                    plain += scores[j] ** 2
+                    is_cut |= abs(expected) + _WIDE_SCALE * _FAR * root[j, j] > bound[axes[j]]
+                for scale, part in ((1.0, _MAIN_SHARE), (_WIDE_SCALE, _WIDE_SHARE)):
+                    square = 0.0 if is_cut else plain / scale**2
+                    for j in range(len(bound) * is_cut):
+                        sd = scale * root[j, j]
+                        centre = _pull_in(centres[j], sd, bound[axes[j]])
+                        square += ((x[n, m, axes[j]] - centre) / sd) ** 2
+                    exponent = log_peak - square / 2 - log_unit[n, m]
+                    exponent -= len(bound) * math.log(scale)
+                    if exponent > (negligible if is_cut else -_NEGLIGIBLE):
+                        mass = 1.0
+                        for j in range(len(bound) * is_cut):
+                            inside = _interval(centres[j], scale * root[j, j], bound[axes[j]])[2]
+                            mass = max(mass * inside, 1e-250)
+                        total[n, m] += min(part * math.exp(min(exponent, 600.0)) / mass, 1e290)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oed.arrays import Array, compiled
+from oed.posterior.systems import add_diagonal, solve
 from oed.problem.likelihood import Likelihood
 from oed.problem.prior import Coordinates
 
@@ -74,7 +75,8 @@ def _write_starts(
     for row in range(len(scores)):
         score, found = scores[row], 0
         for point in range(len(score)):
-            for other in neighbours[point]:
+            for place in range(neighbours.shape[1]):
+                other = neighbours[point, place]
                 # Ties go to the lower index, so that a plateau gives few starts.
                 if score[other] > score[point] or (score[other] == score[point] and other < point):
                     break
@@ -232,16 +234,3 @@ class Posteriors(NamedTuple):
         return np.asarray(
             height[active] + _HOPELESS_STEPS * promised < best[owner[active]] - _HOPELESS_NATS
         )
-
-
-def add_diagonal(matrices: Array, diagonal: Array) -> Array:
-    """Return the sums, with enough more on the diagonal that rounding leaves them definite."""
-    total = matrices.copy()
-    entries = np.einsum("nii->ni", total)
-    entries += diagonal + 1e-13 * entries
-    return total
-
-
-def solve(matrices: Array, vectors: Array) -> Array:
-    """Solve one linear system per row."""
-    return np.linalg.solve(matrices, vectors[..., None])[..., 0]

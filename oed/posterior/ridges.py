@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from oed.arrays import Array
-from oed.posterior.modes import Posteriors, solve
+from oed.posterior.modes import Posteriors
+from oed.posterior.systems import solve
 from oed.problem.prior import Coordinates
 from oed.sampling.normal import normal_scores
 

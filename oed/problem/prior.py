@@ -99,6 +99,8 @@ class Coordinates:
         return -self.n_gaussian * normal - (self.dimension - self.n_gaussian) * math.log(2)
 
     def _map(self, u: Array, scale: float) -> Array:
+        if self.n_gaussian == self.dimension:
+            return scale * normal_scores(u, self.cut / scale)
         x = 2 * u - 1
         for axis in np.flatnonzero(self.gaussian):
             x[..., axis] = scale * normal_scores(u[..., axis], self.cut / scale)
@@ -173,4 +175,6 @@ class Prior(Coordinates):
     def theta(self, x: Array) -> Array:
         """Return the parameters at the points `x`, in the model's order."""
         parts = [transform(x[..., axes]) for transform, axes in self._maps]
-        return np.ascontiguousarray(np.concatenate(parts, axis=-1), float)
+        return np.ascontiguousarray(
+            np.concatenate(parts, axis=-1) if parts[1:] else parts[0], float
+        )

@@ -69,18 +69,19 @@ class Effect(NamedTuple):
 
 def distances(validation: ValidationSet, signals: Array, others: Array) -> Array:
     """Return how many noise deviations each of `others` is from its true signal."""
-    change = np.square((others - signals).clip(-1e100, 1e100))
+    change = others - signals
+    np.square(change.clip(-1e100, 1e100, out=change), out=change)
     if not isinstance(likelihood := validation.model.likelihood, ConstantNoise):
         change *= likelihood.metric(signals)
-    squares = change @ np.ones(change.shape[1])
-    return np.sqrt(np.where(squares < 1e200, squares, 1e200))
+    squares = np.dot(change, np.ones(change.shape[1]))
+    return np.asarray(np.sqrt(np.fmin(squares, 1e200, out=squares), out=squares))
 
 
 def losses(validation: ValidationSet, distance: Array) -> Array:
     """Return the second-order effect of errors of these lengths, per unit of prior mass."""
     loss = distance**2 / 2
-    far = np.flatnonzero(loss > validation.worth())
-    loss[far] = np.minimum(loss[far], validation.worth(distance[far]))
+    if len(far := np.flatnonzero(loss > validation.worth())):
+        loss[far] = np.minimum(loss[far], validation.worth(distance[far]))
     return np.asarray(loss)
 
 

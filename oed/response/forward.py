@@ -267,14 +267,15 @@ class TrueModel:
                 else self._evaluator.rounding(batch, outputs, signals)
             )
             columns = projection.split(signals) if projection else signals
-            outside = projection.is_outside(columns) if projection and learning else []
-            return outputs.shape[1], columns, rounding, signals[outside]
+            outside = projection.is_outside(columns) if projection and learning else slice(0)
+            return outputs.shape[1], columns, rounding, signals[outside].copy()
 
         # Many small batches balance uneven costs, but a single one has the least overhead.
         divided = (self.expensive and team.size > 1) or not self.experiment.problem.vectorized
         count = max(_BATCHES_PER_RANK * team.size * divided, math.ceil(len(x) / self._batch))
         stage = "solving" if self.h is None else f"solving at h = {self.h:.4g}"
-        results = self.run.map(stage, solve_batch, np.array_split(x, min(count, len(x))))
+        batches = np.array_split(x, min(count, len(x))) if count > 1 else [x]
+        results = self.run.map(stage, solve_batch, batches)
         lengths, *parts = zip(*results, strict=True)
         self._evaluator.outputs = self.outputs or lengths[0]
         for length, columns in zip(lengths, parts[0], strict=True):

@@ -90,9 +90,12 @@ class Growth:
         """Return the next terms, where the bound is `excess` times its goal."""
         interpolant = self._interpolant
         terms = interpolant.propose(interpolant.next_count)
-        if not self._looks_ahead or len(terms) >= _ROUND:
+        most = _ROUND * self._looks_ahead
+        if not self._model.expensive:  # A round's check costs more than doubling a few terms.
+            most = min(interpolant.n_nodes, _ROUND)
+        if len(terms) >= most:
             return terms
-        return max(terms, interpolant.foresee(_ROUND, _AHEAD * excess), key=len)
+        return max(terms, interpolant.foresee(most, _AHEAD * excess), key=len)
 
 
 def _terms_needed(history: list[tuple[int, float]], goal: float) -> float:

@@ -13,10 +13,11 @@ from __future__ import annotations
 import copy
 import functools
 import math
+import statistics
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from oed.arrays import Array, compiled, twin_of
 from oed.problem.prior import Coordinates
@@ -133,7 +134,7 @@ class Interpolant:
         """
         recent = list(self._log_size)[-self.next_count :]
         steps = [self._log_size[term] - self._promise(term) for term in recent if any(term)]
-        decay, other = min(float(np.median(steps or [0.0])), _SLOWEST_DECAY), self.copy()
+        decay, other = min(statistics.median(steps or [0.0]), _SLOWEST_DECAY), self.copy()
         least = max(self._candidates.values(), default=0.0) - math.log(gain)
         terms: list[Degrees] = []
         while len(terms) < count and (best := other.propose(1)):
@@ -154,9 +155,10 @@ class Interpolant:
         A term whose signal is NaN is left out for good, and so are those above it.
         """
         usable = np.isfinite(signals[:, 0])
+        first_failure = len(terms) if usable.all() else np.argmin(usable)
         for row, term in enumerate(terms):
             self._candidates.pop(term, None)
-            if not usable[:row].all():
+            if row > first_failure:
                 failed = np.array(terms[:row])[~usable[:row]]
                 usable[row] &= not np.all(failed <= term, axis=1).any()
         terms = [term for term, is_usable in zip(terms, usable, strict=True) if is_usable]
@@ -166,7 +168,7 @@ class Interpolant:
         rows = [self._position[term] for term in terms]
         basis = self._basis(self.nodes(terms)).T
         surplus = signals[usable] - basis @ self.coefficients
-        change = linalg.solve_triangular(basis[:, rows], surplus, lower=True, check_finite=False)
+        change = lapack.dtrtrs(basis[:, rows], surplus, lower=True)[0]
         self.coefficients[rows] += change
 
         sizes = np.linalg.norm(change * self._scale, axis=1)
@@ -241,9 +243,10 @@ class Interpolant:
         return basis
 
 
-def below(term: Degrees) -> list[Degrees]:
+@functools.lru_cache(maxsize=2**10)
+def below(term: Degrees) -> tuple[Degrees, ...]:
     """Return the terms that are one degree lower along one axis."""
-    return [_shift(term, axis, -1) for axis, degree in enumerate(term) if degree]
+    return tuple(_shift(term, axis, -1) for axis, degree in enumerate(term) if degree)
 
 
 def _shift(term: Degrees, axis: int, step: int) -> Degrees:
@@ -260,7 +263,7 @@ def _fill_basis(x: Array, recipe: Array, nodes: Array, factors: Array, basis: Ar
             row[n] = lower[n] * (coordinate[n] - node) * factor
 
 
-@twin_of(_fill_basis)
+@twin_of(_fill_basis, lambda *arguments: arguments[-1].size)
 def _fill_rows(x: Array, recipe: Array, nodes: Array, factors: Array, basis: Array) -> None:
     for term, (parent, axis, degree) in enumerate(recipe[1:].tolist(), 1):
         basis[term] = basis[parent] * (x[axis] - nodes[axis, degree - 1]) * factors[axis, degree]

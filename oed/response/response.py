@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from functools import cached_property
 
 from oed.arrays import Array, next_power_of_two
 from oed.problem.likelihood import ConstantNoise
@@ -140,7 +141,7 @@ class Response:
         function = self._surrogate.function if self._surrogate else None
         return function if isinstance(function, Interpolant) else None
 
-    @property
+    @cached_property
     def validation_signals(self) -> Array:
         """The signals at the validation points, with no further evaluation of the model."""
         if self._surrogate:
@@ -304,6 +305,7 @@ class Response:
 
     def _set_axes(self, axes: Axes | None) -> None:
         self._axes, self.width = axes, self._model.width
+        vars(self).pop("validation_signals", None)
         # A rough model may leave the axes in a region that no check has met. Its distance from
         # them, as one more component, keeps that region visible.
         self._with_distance = bool(axes and self.exact and axes.directions.shape[1] < self.width)

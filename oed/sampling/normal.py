@@ -49,11 +49,11 @@ def quantile(p: float) -> float:
 
 def normal_scores(u: Array, cut: float = math.inf) -> Array:
     """Map uniform numbers to standard normal ones, truncated to [-cut, cut]."""
-    order = np.argsort(u.strides)[::-1]  # Walking in memory order saves a copy.
-    walk = u.transpose(order)
-    scores = np.empty(u.size)
-    _write_quantiles(walk.ravel(), mass_outside(cut) / 2, scores)
-    return scores.reshape(walk.shape).transpose(np.argsort(order))
+    scores = np.empty_like(u, float)  # Walking in memory order saves a copy.
+    if min(u.strides, default=0) <= 0:
+        scores, u = np.empty(u.shape), np.ascontiguousarray(u)
+    _write_quantiles(u.ravel("K"), mass_outside(cut) / 2, scores.ravel("K"))
+    return scores
 
 
 def mass_outside(cut: float) -> float:
@@ -70,5 +70,11 @@ def truncated_variance(cut: float) -> float:
 
 @compiled
 def _write_quantiles(u: Array, tail: float, scores: Array) -> None:
+    # The first loop has no branch, so it vectorizes. The second mends the few in the tails.
     for index in range(len(u)):
-        scores[index] = quantile(tail + (1.0 - 2.0 * tail) * u[index])
+        offset = tail + (1.0 - 2.0 * tail) * u[index] - 0.5
+        scores[index] = offset * _rational(_CENTRE, offset * offset)
+    for index in range(len(u)):
+        p = tail + (1.0 - 2.0 * tail) * u[index]
+        if abs(p - 0.5) > 0.5 - _TAIL_MASS:
+            scores[index] = quantile(p)

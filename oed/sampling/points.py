@@ -139,7 +139,7 @@ def _scramble(
                 points[axis, row, index] = _to_unit(plain[index] ^ flips[index])
 
 
-@twin_of(_scramble)
+@twin_of(_scramble, lambda *arguments: 4 * arguments[-1].size)  # It passes over each many times.
 def _scramble_by_digit(
     directions: Array,
     keys: Keys,

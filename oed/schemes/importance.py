@@ -10,7 +10,8 @@ import numpy as np
 from oed.arrays import Array, next_power_of_two
 from oed.nested.controls import MAX_CROSSED
 from oed.nested.loop import Tile, blocks
-from oed.posterior.modes import Posteriors, add_diagonal, pick_starts
+from oed.posterior.modes import Posteriors, pick_starts
+from oed.posterior.systems import add_diagonal
 from oed.run import Cost
 from oed.sampling.normal import truncated_variance
 from oed.sampling.points import sobol, uniform

@@ -14,8 +14,12 @@ from oed.run import Cost
 from oed.schemes.quadrature import Quadrature
 from oed.schemes.task import Task
 
-#: Looser tolerances are cheap for the sampling schemes too, whose bounds lie nearer the true error.
-_LOOSEST = 1.5e-3
+#: The rules are planned for this tolerance at most. Beyond it, the minor axes would move too far.
+_LOOSEST = 1e-2
+
+#: Signals this many spreads of the data out make a long tail. The gaps then shrink slowly, and the
+#: bound is loose; so the sampling schemes go first, down to a tolerance at which they become dear.
+_LONG_TAIL, _TIGHT = 16.0, 1.5e-3
 
 #: The rules, coarsest first: the step in noise deviations, and the share of the tolerance that
 #: the minor axes may cost.
@@ -63,16 +67,19 @@ class Lattice(Quadrature):
         cells = np.prod(4 * spreads[: self._layouts[0].major])
         self.first_inner = min(next_power_of_two(_POINTS_PER_CELL * cells), self.max_inner)
         self._layout = self._layouts[0]
-        self._rules: list[quadrature.Rule] = []
+        self._rules: quadrature.Rules
 
     @staticmethod
     def suits(task: Task) -> bool:
-        """Tell whether the signal is smooth and cheap, the tolerance tight, and a rule small."""
+        """Tell whether the signal is smooth and cheap, and a rule small."""
         response = task.response
         is_plain = response.likelihood == ConstantNoise() and not task.given
         is_smooth = response.smooth and not (response.exact or response.rare)
-        is_tight = response.run.aim <= _LOOSEST
-        return is_plain and is_smooth and is_tight and bool(_plan_rules(response)[2])
+        if not (is_plain and is_smooth):
+            return False
+        centre, spreads, layouts = _plan_rules(response)
+        reach = np.max(abs(response.validation_signals - centre) / spreads)
+        return bool(layouts) and (reach < _LONG_TAIL or response.run.aim <= _TIGHT)
 
     @property
     def left_out(self) -> float:
@@ -92,16 +99,17 @@ class Lattice(Quadrature):
 
     def integrate(self, replicates: range, signals: Array, weights: Array) -> Array | None:
         """Return the informations, unless the signals range far beyond the plan."""
-        layout, signals = self._layout, signals - self._centre
-        low, high = np.transpose([(axis.min(), axis.max()) for axis in signals.T])
+        layout = self._layout
+        axes = np.subtract(signals.transpose(2, 0, 1), self._centre[:, None, None], order="C")
+        low, high = axes.min(axis=(1, 2)), axes.max(axis=(1, 2))
         major, minor = slice(layout.major), slice(layout.major, None)
         shape = quadrature.lattice_shape(high[major] - low[major], layout.step)
         reach = np.maximum(high, -low)[minor].max(initial=0)
         if shape.prod() > _OVERRUN * _MAX_CELLS or reach > _MINOR_REACH:
             return None
         self.run.charge(len(replicates) * layout.work(self.n_inner))
-        each = zip(signals, weights, self._rules[replicates.start : replicates.stop], strict=True)
-        return np.array([quadrature.informations(*one, low[major], shape) for one in each])
+        rules = self._rules.take(slice(replicates.start, replicates.stop))
+        return quadrature.informations(axes, weights, rules, low[major], shape)
 
     def _layout_for(self, n_outer: int) -> _Layout:
         least = self.n_outer + (n_outer > self.n_outer)
@@ -118,7 +126,7 @@ def _plan_rules(response: Response) -> tuple[Array, Array, list[_Layout]]:
     moments = np.where(trailing.max(axis=0) < 1, weights @ trailing**2, np.inf)
     layouts = []
     for step, share in _RULES:
-        major = max(int(np.sum(moments >= share * response.run.aim)), 1)
+        major = max(int(np.sum(moments >= share * min(response.run.aim, _LOOSEST))), 1)
         cells = float(quadrature.lattice_shape(spans[:major][: quadrature.MAX_MAJOR], step).prod())
         minor = response.width - major
         if major > quadrature.MAX_MAJOR or minor > _MAX_MINOR or cells > _MAX_CELLS:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -39,11 +40,15 @@ class SharedPrior(EvidenceLoop):
         self.max_inner = previous_power_of_two(fitting)
         self._table = np.empty((replicates, self.kernel.rows, 0))
         self._sorted: dict[tuple[int, int], tuple[Array, Array]] = {}
-        self._waves: FourierControls | None = None
-        if response.likelihood == ConstantNoise() and self.proposal.components is None:
-            waves = FourierControls(response.validation_signals, response.validation.weights)
-            self._waves = waves if waves.suit(response.prior, response.smooth) else None
-        self._wave_sums = np.zeros((replicates, len(self._waves or ())))
+        self._wave_sums = np.zeros((replicates, 0))
+
+    @cached_property
+    def _waves(self) -> FourierControls | None:
+        response = self.response
+        if response.likelihood != ConstantNoise() or self.proposal.components is not None:
+            return None
+        waves = FourierControls(response.validation_signals, response.validation.weights)
+        return waves if waves.suit(response.prior, response.smooth) else None
 
     def cost(self, n_outer: int, n_inner: int) -> Cost:
         """Predict the effort, as if no likelihood could be skipped."""
@@ -56,12 +61,15 @@ class SharedPrior(EvidenceLoop):
     def prepare(self, n_inner: int) -> None:
         """Evaluate the inner points that are new."""
         known = self._table.shape[2]
+        if not known:
+            self._wave_sums = np.zeros((len(self._table), len(self._waves or ())))
         if n_inner > known:
             batch = min(max(int(_BATCH_WORK / self.response.work), 1), _BATCH_POINTS)
             tiles = list(self.cut(known, n_inner, batch))
             parts = self.run.map(f"sampling, M = {n_inner}", self._tabulate, tiles)
             self._sorted.clear()
-            self._table = np.pad(self._table, [(0, 0), (0, 0), (0, n_inner - known)])
+            earlier, self._table = self._table, np.empty((*self._table.shape[:2], n_inner))
+            self._table[:, :, :known] = earlier
             for tile, (table, wave_sums) in zip(tiles, parts, strict=True):
                 self._table[tile.group, :, tile.start : tile.stop] = table
                 self._wave_sums[tile.group] += wave_sums

@@ -72,7 +72,8 @@ def test_the_papers_estimators_meet_a_tolerance(method):
 
 
 def test_auto_reports_the_scheme_that_it_chose():
-    assert "shared" in run(problems.linear(np.eye(2), 2.0)).scheme
+    assert "lattice" in run(problems.linear(np.eye(2), 2.0)).scheme
+    assert "shared" in run(problems.linear(np.eye(4), 2.0)).scheme
     assert "Laplace" in run(problems.linear(np.eye(2), 1e-3)).scheme
 
 

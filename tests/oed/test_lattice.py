@@ -27,7 +27,8 @@ def informations(signals, weights, major, step, count):
     )
     low = signals[:, :major].min(axis=0)
     shape = quadrature.lattice_shape(np.ptp(signals[:, :major], axis=0), step)
-    return np.array([quadrature.informations(signals, weights, rule, low, shape) for rule in rules])
+    copies = np.repeat(signals.T[:, None], count, axis=1), np.tile(weights, (count, 1))
+    return quadrature.informations(*copies, rules, low, shape)
 
 
 @pytest.mark.parametrize("major", [1, 2, 3])

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from oed.arrays import compiled
+from oed.kernels import quadrature
 from oed.native import compiler, notice
 from oed.response import interpolant
 from oed.sampling import points
@@ -104,7 +105,7 @@ def outputs_of_both(monkeypatch, kernel, call):
     monkeypatch.setattr("oed.native.kernel._TWIN_ENTRIES", 0)
     native = call()
     assert kernel._versions
-    monkeypatch.setattr(kernel, "_versions", dict.fromkeys(kernel._versions, kernel.twin))
+    monkeypatch.setattr(kernel, "_versions", dict.fromkeys(kernel._versions, kernel.twin.function))
     return native, call()
 
 
@@ -129,6 +130,19 @@ def test_the_newton_basis_and_its_twin_agree_to_the_bit(monkeypatch):
         return out
 
     assert np.array_equal(*outputs_of_both(monkeypatch, interpolant._fill_basis, basis))
+
+
+@pytest.mark.parametrize(("major", "minor"), [(1, 0), (2, 2), (3, 1)])
+def test_the_lattice_and_its_twin_agree_to_the_bit(monkeypatch, major, minor):
+    random = np.random.default_rng(0)
+    signals, weights = random.random((major + minor, 2, 64)), random.random((2, 64))
+    rules = quadrature.draw_rules(random, 2, 1.35, major, minor)
+    box = np.zeros(major), quadrature.lattice_shape(np.ones(major), 1.35)
+
+    def informations():
+        return quadrature.informations(signals, weights, rules, *box)
+
+    assert np.array_equal(*outputs_of_both(monkeypatch, quadrature._scatter, informations))
 
 
 @pytest.mark.parametrize(("rank", "lines"), [("0", 1), ("1", 0)])

@@ -7,6 +7,7 @@ it. Such a *probe* has no weight. From one that shows something, the cross-entro
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -68,28 +69,42 @@ class Regime(NamedTuple):
 def extremes(validation: ValidationSet, count: int) -> Array:
     """Return up to `count` extremes of the prior, to be probed."""
     model, prior = validation.model, validation.model.prior
-    dimension, seed = prior.dimension, model.run.settings.seed
     # A threshold is mostly on a quantity that rises and falls with the readings.
     centred = (validation.signals - validation.mean) * validation.scale
     slopes = np.linalg.lstsq(validation.x - validation.x.mean(axis=0), centred, rcond=1e-3)[0]
     steepest = np.linalg.svd(slopes, full_matrices=False)[0].T[:_LEADING]
-    axes = np.eye(min(dimension, count // 4), dimension)
-    scattered = special.ndtri(sobol(root_key(seed, "probes"), 0, count, dimension)[0])
-    far = max(_TAIL, _SCORE_PER_AXIS * math.sqrt(prior.n_gaussian))
-    chosen = np.vstack([steepest, -steepest, axes, -axes])
-    scores = np.vstack([_push(prior, chosen, _TAIL), _push(prior, scattered, far)])
-    first = np.unique(scores.round(1), axis=0, return_index=True)[1]
-    scores = scores[np.sort(first)[:count]]
+    fixed, jitter = _fixed_probes(tuple(prior.gaussian.tolist()), count, model.run.settings.seed)
+    scores = _distinct(
+        np.vstack([_push(prior.gaussian, np.vstack([steepest, -steepest]), _TAIL), fixed])
+    )[:count]
     # Off the diagonals and the centre, where a model is often singular.
-    scores += 0.02 * np.random.default_rng(root_key(seed, "probes")).normal(size=scores.shape)
-    return prior.from_scores(scores)
+    return prior.from_scores(scores + jitter[: len(scores)])
 
 
-def _push(prior: Coordinates, directions: Array, radius: float) -> Array:
+@functools.lru_cache(maxsize=4)
+def _fixed_probes(kinds: tuple[bool, ...], count: int, seed: int) -> tuple[Array, Array]:
+    """Return the scores of the probes that all designs and levels share, and a jitter for each."""
+    gaussian, key = np.array(kinds), root_key(seed, "probes")
+    axes = np.eye(min(len(kinds), count // 4), len(kinds))
+    scattered = special.ndtri(sobol(key, 0, count, len(kinds))[0])
+    far = max(_TAIL, _SCORE_PER_AXIS * math.sqrt(sum(kinds)))
+    scores = [_push(gaussian, np.vstack([axes, -axes]), _TAIL), _push(gaussian, scattered, far)]
+    return np.vstack(scores), 0.02 * np.random.default_rng(key).normal(size=scattered.shape)
+
+
+def _distinct(scores: Array) -> Array:
+    """Return the rows without those that repeat an earlier one to a decimal place."""
+    rounded = np.rint(10 * scores).astype(np.int32, order="C")
+    rows = rounded.view(f"V{rounded.strides[0]}").ravel().tolist()
+    first = dict(zip(reversed(rows), range(len(rows) - 1, -1, -1), strict=True))
+    return scores[sorted(first.values())]
+
+
+def _push(gaussian: Array, directions: Array, radius: float) -> Array:
     """Return the scores that lie furthest along `directions`: at a corner, and on a sphere."""
-    lengths = np.linalg.norm(directions * prior.gaussian, axis=1, keepdims=True)
-    on_sphere = radius * directions / np.maximum(lengths, 1e-300) * prior.gaussian
-    return np.where(prior.gaussian, on_sphere, _EDGE * np.sign(directions))
+    lengths = np.linalg.norm(directions * gaussian, axis=1, keepdims=True)
+    on_sphere = radius * directions / np.maximum(lengths, 1e-300) * gaussian
+    return np.where(gaussian, on_sphere, _EDGE * np.sign(directions))
 
 
 def track(
@@ -141,21 +156,21 @@ def track(
 
 def _cover(scores: Array, weights: Array) -> Components:
     """Return Gaussians for the clusters of these weighted points."""
-    dimension = scores.shape[1]
+    scores, dimension = np.asfortranarray(scores), scores.shape[1]
     # Weights that a few points dominate are flattened, or the fit would collapse on those.
     while _effective(weights) < min(len(weights) / 8, 4 * dimension):
         weights = weights**0.7
     count = int(np.clip(_effective(weights) / (dimension + 1), 2, _MAX_COMPONENTS))
     centres = scores[_spread_out(scores, weights, count)]
     for _ in range(5):
-        labels = np.argmin(np.square(centres).sum(axis=1) - 2 * scores @ centres.T, axis=1)
-        clusters = [labels == label for label in np.unique(labels)]
-        centres = np.array([np.average(scores[own], 0, weights[own]) for own in clusters])
+        labels = np.argmin(np.square(centres).sum(axis=1)[:, None] - 2 * centres @ scores.T, axis=0)
+        clusters = labels == np.flatnonzero(np.bincount(labels))[:, None]
+        masses = clusters * weights
+        centres = masses @ scores / masses.sum(axis=1, keepdims=True)
 
     shares, means, sds = [], [], []
-    for own, centre in zip(clusters, centres, strict=True):
-        size = _effective(weights[own])
-        variance = np.average(np.square(scores[own] - centre), 0, weights[own])
+    for mass, centre in zip(masses, centres, strict=True):
+        size, variance = _effective(mass), np.square(scores.T - centre[:, None]) @ mass / mass.sum()
         # Few points say little, so the centre shrinks to the prior's, and the spread widens.
         chance = max(dimension - 2, 0) * variance.mean() / size
         means.append(centre * max(1 - chance / max(centre @ centre, 1e-300), 0))
@@ -164,7 +179,7 @@ def _cover(scores: Array, weights: Array) -> Components:
         largest = np.minimum(seen * (1 + 64 / size) + (size < 1.5), 1) + _NARROWEST**2
         doubt = 1 + dimension / 4
         sds.append(np.sqrt((size * widened + doubt * largest) / (size + doubt)))
-        shares.append(math.sqrt(weights[own].sum()))
+        shares.append(math.sqrt(mass.sum()))
     return Components(np.array(shares) / sum(shares), np.array(means), np.array(sds))
 
 

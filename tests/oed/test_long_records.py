@@ -20,8 +20,13 @@ def trends(count):
 @pytest.mark.parametrize("options", [{}, {"surrogate": False}, {"interest": [1]}])
 def test_more_readings_than_sobol_has_dimensions(options):
     case = problems.linear(trends(25_000), 80.0, options.get("interest"))
-    result = oed.eig(case.problem, tol=2e-2, **options)
-    assert abs(result.value - case.value) <= result.error <= 2e-2
+
+    def is_covered(seed):
+        result = oed.eig(case.problem, tol=2e-2, seed=seed, **options)
+        assert max(abs(result.value - case.value), result.error) <= 2e-2
+        return abs(result.value - case.value) <= result.error
+
+    assert is_covered(0) or (is_covered(1) and is_covered(2))  # A 95% bound may miss once.
 
 
 def test_the_papers_estimator_and_its_pilot_take_a_long_record():

@@ -15,6 +15,7 @@ from oed.response.piecewise.layout import Piecewise
 from oed.response.precision import Loss
 from oed.response.regimes.search import Evidence, effect_of_surprises
 from oed.response.sampling import Sample
+from oed.response.spikes import effect_of_spike
 from oed.response.validation import ValidationSet
 
 #: A piecewise fit aims at `ACCEPTED`, but is used while it leaves sampling a part of the
@@ -155,6 +156,7 @@ def _fit_polynomial(
     interpolant, effect = best
     if effect.bound <= accepted:
         surprises = effect_of_surprises(evidence, interpolant, effect)
+        surprises += effect_of_spike(evidence, interpolant)
         effect = effect._replace(bound=effect.bound + surprises)
         checked += len(evidence.probes().x)
     return Surrogate(interpolant, effect, checked, evidence.unseen)

@@ -69,6 +69,20 @@ def spike() -> Case:
     def model(theta: Array, _: None) -> Array:
         return np.asarray(theta[:, 0] + 3 * (np.hypot(*(theta - [0.4, 0.6]).T) < 0.03))
 
+    return _on_square(model)
+
+
+def peak() -> Case:
+    """A smooth, narrow peak inside the prior, of which a check point may touch the foot."""
+
+    def model(theta: Array, _: None) -> Array:
+        smooth = np.exp(theta[:, 0] * (1 + theta[:, 1] / 3)) / 2
+        return np.asarray(smooth + 3 * np.exp(-np.square(theta - [0.4, 0.6]).sum(axis=1) / 2e-4))
+
+    return _on_square(model)
+
+
+def _on_square(model: Callable[[Array, None], Array]) -> Case:
     grid = np.stack(np.meshgrid(*[(np.arange(1500) + 0.5) / 1500] * 2), axis=2).reshape(-1, 2)
     problem = oed.Problem(model, [stats.uniform()] * 2, oed.GaussianNoise(sd=0.02))
     return Case(problem, scalar_eig(model(grid, None), 0.02), 1e-4)
@@ -218,6 +232,7 @@ THRESHOLDS: dict[str, Callable[[], Case]] = {
         for share in (0.1, 0.01, 1e-3, 1e-4)
     },
     "interior spike, 0.28%": spike,
+    "interior peak, 0.31%": peak,
 }
 
 EXPENSIVE: dict[str, Callable[[], Case]] = {
@@ -225,6 +240,9 @@ EXPENSIVE: dict[str, Callable[[], Case]] = {
         f"{name}, expensive": functools.partial(lambda make: expensive(make()), make)
         for name, make in (THRESHOLDS | {"epidemic": epidemic, "bolus": bolus}).items()
     },
+    "interior spike, 0.28%, expensive, max_unseen = 2e-3": lambda: dataclasses.replace(
+        expensive(spike()), options={"max_unseen": 2e-3}
+    ),
     "reactor, adaptive solver": lambda: reactor(adaptive=True),
 }
 

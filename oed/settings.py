@@ -87,6 +87,9 @@ class Settings:
         Limit in units of one likelihood term, about a nanosecond. Default 4e10.
     max_evaluations : int, optional
         Limit on calls of the model. Default 100,000 for an expensive model, else none.
+    max_unseen : float, optional
+        The largest share of the prior that the check of the model may miss, at about 3 / this
+        evaluations. By default an expensive model's is several percent.
     store : path, optional
         A folder that keeps every evaluation of an expensive model, for this call and later ones.
     failures : {"stop", "exclude"}
@@ -108,6 +111,7 @@ class Settings:
     surrogate: bool = True
     max_work: float | None = None
     max_evaluations: int | None = None
+    max_unseen: float | None = None
     store: str | os.PathLike[str] | None = None
     failures: str = "stop"
 
@@ -121,7 +125,7 @@ class Settings:
             raise InputError(
                 f"failures must be one of {FAILURES}, got {self.failures!r}", "failures"
             )
-        for key in ("tol", "h", "max_work"):
+        for key in ("tol", "h", "max_work", "max_unseen"):
             if getattr(self, key) is not None:
                 store(key, positive(key, getattr(self, key)))
         for key, most in (
@@ -136,6 +140,11 @@ class Settings:
         if positive("confidence", self.confidence) >= 1:
             raise InputError(
                 f"confidence must be below 1, as in 0.95; got {self.confidence}", "confidence"
+            )
+        if self.max_unseen and self.max_unseen >= 1:
+            raise InputError(
+                f"max_unseen is a share of the prior, as in 1e-3; got {self.max_unseen}",
+                "max_unseen",
             )
         if self.interest is not None:
             store("interest", _indices(self.interest))

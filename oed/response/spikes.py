@@ -46,7 +46,9 @@ def effect_of_spike(evidence: Evidence, interpolant: Interpolant) -> float:
     if errors[start] < floor or not _stands_out(relative):
         return 0.0
     top = np.array([_climb(evidence, interpolant, validation.x[start], errors[start])])
-    worth = np.minimum(losses(validation, top) + validation.sensitivity * top, validation.worth(top))
+    worth = np.minimum(
+        losses(validation, top) + validation.sensitivity * top, validation.worth(top)
+    )
     return float(validation.weights[start] * worth[0])
 
 

@@ -23,7 +23,7 @@ from oed.response.validation import ValidationSet
 #: Each is for an expensive model, and for a cheap one.
 _ROUGH_ACCEPTED, _ROUGH_EVALUATIONS = (0.8, 0.5), (9000, 16000)
 
-#: A piecewise fit begins with the samples up to this size. A larger one is kept to check it.
+#: A piecewise fit begins with the samples up to this size. A cheap model's larger one checks it.
 _FITTED = 1000
 
 #: A posterior that is worth more nats than this is too narrow to sample on an expensive model.
@@ -149,7 +149,8 @@ def _fit_polynomial(
     start = earlier.terms if earlier and not is_finer else []
     growth = Growth(validation, earlier if is_finer else None, start, evidence.solve)
     best, checked = growth.run(validation.sample), len(validation.x)
-    if best and best[1].bound <= accepted and (search := evidence.search()):
+    is_searched = is_finer and earlier and validation.model.expensive  # On the level before.
+    if best and best[1].bound <= accepted and not is_searched and (search := evidence.search()):
         best, checked = growth.run(search, accepted), checked + len(search.x)
     if best is None:
         return None
@@ -169,7 +170,8 @@ def _fit_piecewise(evidence: Evidence) -> Surrogate | None:
     if model.prior.dimension > active.MAX_DIMENSION:
         return None
     evidence.probes()
-    known = Sample.join([one for one in evidence.samples if len(one.x) <= _FITTED])
+    search = evidence.search() if model.expensive else None
+    known = Sample.join([one for one in evidence.samples if len(one.x) <= _FITTED or one is search])
     accepted = _ROUGH_ACCEPTED[not model.expensive] * aim
     budget = _ROUGH_EVALUATIONS[not model.expensive] * math.sqrt(max(1e-2 / aim, 1))
     rounds: list[active.Round] = []
@@ -190,7 +192,7 @@ def _fit_piecewise(evidence: Evidence) -> Surrogate | None:
     # An early check may have been lucky, so a later one that contradicts it counts against it.
     best = min(rounds[-2:], key=lambda one: one.effect.bound)
     effect, checked = best.effect, best.checked
-    if search := evidence.search():
+    if not model.expensive and (search := evidence.search()):
         searched = bound_effect(best.surrogate, search, validation, accepted, math.inf, True)
         effect, checked = max(effect, searched), checked + len(search.x)
     return Surrogate(best.surrogate, effect, checked, min(rounds[-1].unseen, evidence.unseen))

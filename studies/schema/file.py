@@ -42,6 +42,7 @@ class Estimator(Table):
     chebyshev: bool | None = None
     max_work: Positive | None = None
     max_evaluations: Count | None = None
+    max_unseen: Positive | None = None
     store: str | None = None
     failures: Annotated[str, keyword("stop", "exclude")] | None = None
 

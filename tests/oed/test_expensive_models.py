@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import oed
-from benchmarks import multilevel, problems
+from benchmarks import hard, multilevel, problems
 from oed.information.setup import set_up
 from oed.parallel import Team
 from oed.response.response import Response
@@ -77,6 +77,31 @@ def test_a_kink_or_a_jump_is_fitted_in_pieces_and_solves_no_theta_twice(function
     assert "2 pieces" in result.notes[0] and result.evaluations < 5000
     assert abs(result.value - problems.scalar(function, stats.uniform(), 0.02).value) <= 5e-3
     assert result.evaluations == len(model.seen) == len(set(model.seen))
+
+
+def test_a_peak_is_found_from_a_check_point_on_its_foot():
+    seen = Recorder(lambda theta: theta[:1])
+    oed.eig(seen.problem([stats.uniform()] * 2, 0.02))
+    central = min(seen.seen[:128], key=lambda theta: np.abs(np.subtract(theta, 0.5)).sum())
+
+    def peak(theta):
+        return 3 * np.exp(-np.square(theta - central - [0.02, 0.01]).sum(axis=-1) / 4e-5)
+
+    assert 0 < peak(np.array(seen.seen)).max() < 1e-3 * 0.02
+    model = Recorder(lambda theta: theta[:1] + peak(theta))
+    result = oed.eig(model.problem([stats.uniform()] * 2, 0.02))
+    grid = np.stack(np.meshgrid(*[(np.arange(1000) + 0.5) / 1000] * 2), axis=2).reshape(-1, 2)
+    assert peak(np.array(model.seen)).max() > 2
+    assert abs(result.value - problems.scalar_eig(grid[:, 0] + peak(grid), 0.02)) <= result.error
+
+
+def test_max_unseen_buys_the_check_that_finds_a_spike():
+    case = hard.expensive(hard.spike())
+    results = [oed.eig(case.problem, seed=seed, max_unseen=2e-3) for seed in range(3)]
+    assert all(abs(one.value - case.value) <= one.error <= 1e-2 for one in results)
+    assert all(one.unseen <= 2e-3 and one.evaluations < 6000 for one in results)
+    with pytest.raises(oed.InputError, match="share of the prior"):
+        oed.eig(case.problem, max_unseen=5)
 
 
 def test_the_surrogate_bound_covers_a_known_change_of_the_eig():

@@ -29,6 +29,9 @@ _TRACKED = (64, 1024)
 #: the points and on their outputs. A regime that they all miss is worth a third of the tolerance.
 _SEARCH, _MAX_SEARCH, _SEARCH_ENTRIES = 128, 2**16, 2**21
 
+#: A search that `max_unseen` asks for holds at most this many numbers, 256 MB.
+_ASKED_ENTRIES = 2**25
+
 
 class Evidence:
     """The true signals that are spent on finding surprises. Every method is collective.
@@ -89,17 +92,21 @@ class Evidence:
         return solved.signals[: len(others)]
 
     def search(self) -> Sample | None:
-        """Return a large sample of a cheap model."""
+        """Return a large sample: of a cheap model, or as `max_unseen` asks."""
         validation, model = self.validation, self.validation.model
-        if self._search is None and self.thorough and not model.expensive:
-            entries = max(model.outputs, model.prior.n_parameters)
-            # With one or two coordinates the points are evenly spread, and fewer leave no gap.
-            share = 2.0 ** (min(model.prior.dimension, 3) - 3)
-            wanted = next_power_of_two(share * min(_SEARCH / model.run.aim, _MAX_SEARCH))
-            count = min(wanted, previous_power_of_two(_SEARCH_ENTRIES // entries))
-            while count > len(validation.x) and not model.affords(4 * count):
+        if self._search is None and self.thorough:
+            entries, count = max(model.outputs, model.prior.n_parameters), 0
+            if not model.expensive:
+                # With one or two coordinates the points are evenly spread, and fewer leave no gap.
+                share = 2.0 ** (min(model.prior.dimension, 3) - 3)
+                wanted = next_power_of_two(share * min(_SEARCH / model.run.aim, _MAX_SEARCH))
+                count = min(wanted, previous_power_of_two(_SEARCH_ENTRIES // entries))
+            if (most := model.run.settings.max_unseen) and most < self.unseen:
+                asked = math.ceil(len(validation.x) * (self.unseen / most - 1)) + 1
+                count = max(count, min(asked, _ASKED_ENTRIES // entries))
+            while count and not model.affords(4 * count):
                 count //= 2
-            if count > len(validation.x):
+            if count > len(validation.x) or (count and most):
                 points = draw(validation.proposal, count, model.run.settings.seed, "search")
                 self._search = solve_sample(model, *points).working
                 self.samples.append(self._search)

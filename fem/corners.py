@@ -70,18 +70,24 @@ class Corners:
         is_cut = (abs(angles - 90) < _BEYOND_DOUBT) & ends(mirrors) & (mesh.dim == 3)
         self._real = self.sharp[find_rows(ridges[is_cut], self.sharp) < 0]
         self._bent = ridges[(abs(angles - 180) > _BEYOND_DOUBT) & ~is_cut]
+        is_end = np.any([ends([]), *(ends([one]) for one in conditions)], axis=0)
+        self._landmarks = np.vstack([self._real, ridges[is_end & ~is_cut]])
         self._lines: dict[int, Mesh] = {}
 
     def is_singular(self, point: Floats) -> bool:
         """Tell whether the strain at a point has no limit as the mesh is refined."""
         return self._distance(self._unbounded, point) < _ON * self._mesh.size
 
-    def is_clear(self, point: Floats) -> bool:
-        """Tell whether a gauge can be bonded at a point."""
+    def distance(self, point: Floats) -> float:
+        """Return how far a point is from the nearest corner, or end of a condition."""
+        return self._distance(self._landmarks, point)
+
+    def clearance(self, point: Floats) -> float:
+        """Return a point's room beside the corners. From 1 on, a gauge can be bonded there."""
         extent = np.ptp(self._mesh.points, axis=0)
         clearance = min(_CLEARANCE * extent.max(), extent.min() / 10)
         sharp, bent = (self._distance(ridges, point) for ridges in (self._real, self._bent))
-        return min(sharp, 10 * bent) >= clearance
+        return float(min(sharp, 10 * bent) / clearance)
 
     def _distance(self, ridges: Indices, point: Floats) -> float:
         if self._mesh.dim == 2 or not len(ridges):

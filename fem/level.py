@@ -17,6 +17,7 @@ from fem.discrete.probes import Probe, Probes
 from fem.discrete.system import System
 from fem.formulas import read
 from fem.loads.sources import Source
+from fem.peak import largest
 from fem.recent import Recent
 from fem.rules import TIME, keeps_rule
 from fem.scales import slowest_rate
@@ -92,6 +93,14 @@ class Level:
             states = ((t @ bases[0] + initial, u @ bases[1]) for t, u in parts)
         return ((t, (system.spread @ u).reshape(len(t), -1)) for t, u in states)
 
+    def peak(self, case: Case) -> Floats:
+        """Return each row's largest temperature, over all nodes and the ends of all steps."""
+        peaks = np.empty(case.rows)
+        solve = self._peak_directly if case.solver == "direct" else self._peak_reduced
+        for rows, part, _ in self._partition(case):
+            peaks[rows] = solve(part)
+        return np.maximum(peaks, self.system.initial(case.values))
+
     def direct(self, case: Case) -> DirectSolver:
         """Return the direct solver for the rows, which are at most `rows_at_once`."""
         sources = self._sources(*self._shapes(case))
@@ -158,6 +167,29 @@ class Level:
                 initial = np.reshape(self.system.initial(part.values), (-1, 1))
                 readings[rows] = modes.read(timeline) + (initial * (warmed + is_thermal))[..., None]
         return readings
+
+    def _peak_directly(self, case: Case) -> Floats:
+        peaks = np.zeros(case.rows)
+        for row in range(case.rows):
+            direct = self.direct(one := case.select(np.array([row])))
+            for euler, weight in case.schemes:
+                states = direct.march(self.timeline(one, euler))
+                peaks[row] += weight * max(state[0].max() for state in states)
+        return peaks
+
+    def _peak_reduced(self, case: Case) -> Floats:
+        solver, peaks = self._solver(case), np.empty(case.rows)
+        basis = solver.reduction.temperatures
+        outputs = np.eye(len(basis), solver.size)[None]
+        for group in self._by_timeline(case):
+            timeline = self.timeline(case.select(group[:1]), case.schemes[0][0])
+            timeline = timeline._replace(readings=np.arange(len(timeline.steps) + 1))
+            batch = max(_BATCH_BYTES // (solver.bytes_each + len(basis) * timeline.steps.nbytes), 1)
+            for start in range(0, len(group), batch):
+                part = case.select(rows := group[start : start + batch])
+                modes = solver.modes(part.values, part.rows, outputs)[0]
+                peaks[rows] = largest(basis, modes.read(timeline))
+        return peaks + self.system.initial(case.values)
 
     def _by_timeline(self, case: Case) -> list[Indices]:
         """Return the groups of rows whose loads have the same course in time."""

@@ -21,6 +21,7 @@ from fem.errors import SolverError
 from fem.family import Family, Recipe
 from fem.fields import State, Surface, temperature_surface, write_paraview
 from fem.memory import Allowance, Cost
+from fem.peak import milestones, subdivide
 from fem.rules import AXES, require
 from fem.scales import least_diffusivity, shortest_delay
 from fem.solvers.timegrid import Euler
@@ -137,6 +138,21 @@ class Model:
             raise
         return readings.reshape(case.rows, len(design.sensors) * len(design.times))
 
+    def peak(
+        self, theta: ArrayLike, end: float, h: float, settings: Mapping[str, float] | None = None
+    ) -> Floats:
+        """Return each row's largest rise anywhere, at a level of `ladder`.
+
+        Time runs to `end`, or until the last heater goes off if that is later.
+        """
+        box = self._prepare(self._unwatched([end], settings))[0]
+        times = milestones(self.specimen, self.shape.coarse, end, box)
+        rows = self._read_parameters(theta, "theta")
+        level, case = self._pose(rows, self._unwatched(times, settings), h, EXACT)
+        if self.specimen.is_linear:  # The mesh must suit the loads, not the times between them.
+            case = case._replace(design=self._unwatched(subdivide(times, self._rung(h)), settings))
+        return level.peak(case)
+
     def check(self, design: Design) -> None:
         """Raise `InputError` if a name has no value, or a sensor is not in the body."""
         self._prepare(design)
@@ -222,13 +238,16 @@ class Model:
         solver: str,
         settings: Mapping[str, float] | None,
     ) -> tuple[Mesh, Iterable[State]]:
-        mesh = self.shape.coarse
-        anywhere = Sensor(
-            "temperature", tuple(mesh.sample(np.ones((1, mesh.dim + 1)) / (mesh.dim + 1))[0, 0])
-        )
-        design = Design((anywhere,), tuple(times), settings or {})
+        design = self._unwatched(times, settings)
         level, case = self._pose(self._read_parameters(theta, "theta", 1), design, h, solver)
         return level.system.space.nodes, level.solve(case)
+
+    def _unwatched(self, times: Iterable[float], settings: Mapping[str, float] | None) -> Design:
+        """Return a design for whole fields, with the one sensor that every design needs."""
+        mesh = self.shape.coarse
+        anywhere = mesh.sample(np.ones((1, mesh.dim + 1)) / (mesh.dim + 1))[0, 0]
+        sensor = Sensor("temperature", tuple(anywhere))
+        return Design((sensor,), tuple(map(float, times)), settings or {})
 
     def _pose(self, theta: Floats, design: Design, h: float, solver: str) -> tuple[Level, Case]:
         if self.specimen.deforms > self.body.specimen.deforms and theta[:, self._zeros].any():

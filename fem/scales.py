@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -40,18 +41,25 @@ def _properties(specimen: Specimen, at: Values) -> tuple[list[float], list[float
     return conductivities, [material.capacity(at) for material in materials]
 
 
+def timed_loads(specimen: Specimen, mesh: Mesh) -> Iterator[History]:
+    """Yield each load's course in time, at some points of the body if its shape moves."""
+    for key, load in specimen.loads:
+        shape, in_time, _ = Factors.of(load)
+        if TIME in shape.names:
+            watched = mesh.points[:: 1 + len(mesh.points) // _WATCHED]
+            yield History(key, load, in_time * shape, watched)
+        else:
+            yield History(key, load, in_time, mesh.points[:1])
+
+
 def shortest_delay(specimen: Specimen, mesh: Mesh, design: Design, box: Box) -> float:
     """Return the shortest time from a change of a load to a reading."""
     readings = design.clock[design.clock > 0]
     if not len(readings):
         return math.inf
     delay = float(readings[0])
-    for key, load in specimen.loads:
-        shape, in_time, _ = Factors.of(load)
-        history = History(key, load, in_time, mesh.points[:1])
-        if TIME in shape.names:
-            watched = mesh.points[:: 1 + len(mesh.points) // _WATCHED]
-            history = History(key, load, in_time * shape, watched)
+    for history in timed_loads(specimen, mesh):
+        load = history.schedule
         if TIME in history.formula.names or any(map(len, load.breaks(readings[-1], box.centre))):
             margin = 1.0 if load.timing_names.isdisjoint(box.uncertain) else _UNCERTAIN_TIMING
             delay = min(delay, margin * history.delay(readings, box.centre))

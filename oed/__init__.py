@@ -34,14 +34,18 @@ if TYPE_CHECKING:
     from oed.problem.samples import Samples
     from oed.problem.transformed import Transformed
     from oed.rates import fit_rate
+    from oed.search.box import Choice
     from oed.search.comparison import Ranked, compare
     from oed.search.constraints import Check, Constraint, Infeasible
     from oed.search.feasibility import check
+    from oed.search.front import Offer
+    from oed.search.leeway import Leeway
     from oed.search.optimization import Optimum, optimize
     from oed.search.selection import Pick, select
 
 __all__ = [
     "Check",
+    "Choice",
     "Constraint",
     "Discretized",
     "Estimate",
@@ -50,8 +54,10 @@ __all__ = [
     "GaussianNoise",
     "Infeasible",
     "InputError",
+    "Leeway",
     "ModelError",
     "Noise",
+    "Offer",
     "Optimum",
     "Pick",
     "Pilot",
@@ -97,9 +103,12 @@ _HOMES = {
     "problem.samples": ("Samples",),
     "problem.transformed": ("Transformed",),
     "rates": ("fit_rate",),
+    "search.box": ("Choice",),
     "search.comparison": ("Ranked", "compare"),
     "search.constraints": ("Check", "Constraint", "Infeasible"),
     "search.feasibility": ("check",),
+    "search.front": ("Offer",),
+    "search.leeway": ("Leeway",),
     "search.optimization": ("Optimum", "optimize"),
     "search.selection": ("Pick", "select"),
 }

@@ -16,6 +16,7 @@ from oed.solves.identity import digest
 from studies import limits
 from studies.designs import places
 from studies.designs.pool import Pool
+from studies.designs.rules import Rules
 from studies.designs.space import SearchSpace
 from studies.designs.sweep import read_axes
 from studies.errors import at, in_file, join, under
@@ -150,6 +151,7 @@ class Study:
             self.space = SearchSpace(model, file.optimize, self.base) if file.optimize else None
         with under("select"):
             self.pool = Pool(model, file.select) if file.select else None
+        self.rules = Rules(file.constraints, file.cost, model, self._example(first))
         with at("prior"):
             self.problem = self.stated = oed.Problem(
                 model.function,
@@ -237,6 +239,14 @@ class Study:
             if has_alternatives and table == "design" and _root(key) not in self.model.base:
                 return self.model.base
             raise
+
+    def _example(self, swept: Design) -> Design:
+        """Return a design that has every key, which ``[design]`` itself need not."""
+        if self.pool:
+            return self.pool.combine(self.pool.candidates[:1])
+        if self._named or swept:
+            return self._named[0] if self._named else self._derive(swept, "sweep")
+        return (self.space and self.space.decode(self.space.start)) or self.base
 
     def _read_experiments(self) -> list[Experiment]:
         tables, experiments = self.file.measurements or [], []

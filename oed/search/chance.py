@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,17 +26,19 @@ _REPLICATES = 16
 #: Sampling starts with this many points expected beyond the quantile.
 _IN_THE_TAIL = 6
 
-#: Near its limit, a quantile is sampled until its bound is this share of the limit.
-_PRECISION = 4e-3
-
-#: The most points, and the points of a search's estimate: for a cheap and an expensive function.
-_MOST, _FOR_SEARCH = (2**17, 2**11), (512, 16)
+#: For a cheap and an expensive function: the share of the limit to which a quantile near it is
+#: sampled, the most points for that, and the points of a search's estimate.
+_PRECISION, _MOST, _FOR_SEARCH = (4e-3, 8e-3), (2**17, 2**13), (512, 16)
 
 #: Finer resolutions are tried at this many points, which lie nearest to the quantile.
 _REFINED = 4
 
 #: A search keeps this many bounds from the limit, so that other seeds confirm its winner.
-_CAUTION = 1.5
+_CAUTION = 1.3
+
+#: A quantile needs no closer look if it is so many bounds from the limit: for a verdict, and for a
+#: search that may yet move towards the limit.
+_CLEAR, _FAR = 3.0, 20.0
 
 _BATCH = 64
 
@@ -77,19 +80,25 @@ class Chance:
         quantile, sd = self._summarize(design)
         return self.constraint.sign * (quantile + self._deviations * sd + self._shift)
 
-    def calibrate(self, design: Any) -> Check:
+    def calibrate(self, design: Any, closely: bool) -> Check:
         """Return the verdict on `design`, and make `estimate` agree with it. Collective."""
-        check = self.check(design)
+        check = self.check(design, _FAR if closely else _CLEAR)
         quantile, sd = self._run.team.on_root(lambda: self._summarize(design))
-        margin = _CAUTION * check.error if math.isfinite(check.error) else 0.0
+        margin = _CAUTION * check.error if closely and math.isfinite(check.error) else 0.0
         gap = self.constraint.sign * check.value + margin - quantile
         # In deviations, the correction stays right when a design scales the function.
         self._deviations, self._shift = (gap / sd, 0.0) if 10 * sd > abs(gap) else (0.0, gap)
         return check
 
-    def check(self, design: Any) -> Check:
-        """Sample and refine until the verdict is clear, or the bound is small. Collective."""
+    def check(self, design: Any, clear: float = _CLEAR) -> Check:
+        """Refine until the limit is `clear` bounds away, or the bound is small. Collective."""
         sign, share = self.constraint.sign, self._share
+        limit = sign * self.constraint.limit
+
+        def is_settled(value: float, error: float, other: float = 0.0) -> bool:
+            is_small = error <= _PRECISION[self._expensive] * abs(limit)
+            return is_small or abs(value - limit) > clear * (error + other)
+
         count = max(next_power_of_two(_IN_THE_TAIL / min(share, 1 - share)) // _REPLICATES, 4)
         most = max(_MOST[self._expensive] // _REPLICATES, 16 * count)
         sample = self._draw(0, count)
@@ -97,22 +106,21 @@ class Chance:
         while True:
             low, quantile, high = self._bracket(values, sample.weights)
             error = max(high - quantile, quantile - low)
-            if self._is_settled(quantile, error) or count >= most:
+            if is_settled(quantile, error) or count >= most:
                 nearest = np.argsort(abs(values - quantile), axis=None)[:_REFINED]
                 theta = sample.theta.reshape(values.size, -1)[nearest]
-                shift, doubt = self._refine(theta, values.ravel()[nearest], design, quantile, error)
-                if self._is_settled(quantile + shift, error, doubt) or count >= most:
+                earlier = math.inf
+                for shift, doubt in self._refine(theta, values.ravel()[nearest], design):
+                    # What differs between the points does not fall with h.
+                    if is_settled(quantile + shift, 3 * doubt, error) or doubt > 0.7 * earlier:
+                        break
+                    earlier = doubt
+                if is_settled(quantile + shift, error, doubt) or count >= most:
                     return Check.of(self.constraint, sign * (quantile + shift), error + doubt)
             more = self._draw(count, 2 * count)
             values = np.vstack([values, self._spread(more.theta, design, self._levels[0])])
             sample = _Sample(*map(np.concatenate, zip(sample, more, strict=True)))
             count *= 2
-
-    def _is_settled(self, value: float, error: float, other: float = 0.0) -> bool:
-        """Whether a smaller `error` could not matter to the verdict, or to a search."""
-        limit = self.constraint.sign * self.constraint.limit
-        is_clear = abs(value - limit) > 2 * _CAUTION * (error + other)
-        return is_clear or error <= _PRECISION * abs(limit)
 
     def _bracket(self, values: Array, weights: Array) -> list[float]:
         """Return the quantile between the ends of its confidence interval."""
@@ -124,27 +132,22 @@ class Chance:
         reach = max(self._run.interval(shares), least)
         return _quantiles(values, weights, self._share + reach * np.arange(-1, 2))
 
-    def _refine(
-        self, theta: Array, coarsest: Array, design: Any, quantile: float, sampling: float
-    ) -> tuple[float, float]:
-        """Return what finer resolutions add to values near the quantile, and the bound on that."""
+    def _refine(self, theta: Array, coarsest: Array, design: Any) -> Iterator[tuple[float, float]]:
+        """Yield what each resolution adds to values near the quantile, and the bound on that."""
         model: Any = self._problem.model
-        shift, doubt = 0.0, 0.0 if self._levels == [None] else math.inf
+        yield 0.0, 0.0 if self._levels == [None] else math.inf
         last, change = coarsest, math.nan
         for h in self._levels[1:]:
             try:
                 values = self._spread(theta, design, h)
             except ResolutionLimit:
-                break
+                return
             change, before = float(np.nanmax(abs(values - last))), change
             ratio = 0.5 if model.halves_error or not change else change / (before or math.nan)
             left = change * max(ratio / (1 - ratio), 1) if ratio < 1 else math.inf
             shifts, last = values - coarsest, values
             shift = float(np.nanmean(shifts))
-            doubt = left + float(np.nanmax(abs(shifts - shift)))
-            if self._is_settled(quantile + shift, left, sampling + doubt - left):
-                break
-        return shift, doubt
+            yield shift, left + float(np.nanmax(abs(shifts - shift)))
 
     def _summarize(self, design: Any) -> tuple[float, float]:
         values = self._evaluate(self._few.theta[:, 0], design, self._levels[0])

@@ -66,12 +66,7 @@ class Constraint:
             return
         if not limits:
             raise InputError("a probability needs at_most or at_least", "probability")
-        if positive("probability", self.probability) > _MAX_PROBABILITY:
-            raise InputError(
-                f"probability is a share of the prior, as in 0.95, and samples can show at most "
-                f"{_MAX_PROBABILITY}; got {self.probability}",
-                "probability",
-            )
+        require_probability(self.probability)
 
     @property
     def sign(self) -> float:
@@ -175,6 +170,16 @@ class Infeasible(InputError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Infeasible, (self.design, self.checks)
+
+
+def require_probability(probability: Any) -> None:
+    """Refuse a share of the prior that samples cannot show."""
+    if not 1 - _MAX_PROBABILITY <= positive("probability", probability) <= _MAX_PROBABILITY:
+        raise InputError(
+            f"probability is a share of the prior, as in 0.95, and samples can show at most "
+            f"{_MAX_PROBABILITY}; got {probability}",
+            "probability",
+        )
 
 
 def read_constraints(given: Any) -> tuple[Constraint, ...]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -92,12 +92,18 @@ class Feasibility:
             parts.append(np.nan_to_num(constraint.excess(values), nan=_FAR).clip(-_FAR, _FAR))
         return parts
 
-    def check(self, design: Any, calibrating: bool = False) -> tuple[Check, ...]:
-        """Return the verdicts. With `calibrating`, `excess` then agrees with them. Collective."""
+    def check(self, design: Any) -> tuple[Check, ...]:
+        """Return the verdicts. Collective."""
+        return self._judge(design, lambda chance: chance.check(design))
 
+    def calibrate(self, design: Any, closely: bool = True) -> tuple[Check, ...]:
+        """Return the verdicts, and make `excess` agree with them near `design`. Collective."""
+        return self._judge(design, lambda chance: chance.calibrate(design, closely))
+
+    def _judge(self, design: Any, sample: Callable[[Chance], Check]) -> tuple[Check, ...]:
         def judge(index: int, one: Constraint) -> Check:
             if chance := self._chances.get(index):
-                return chance.calibrate(design) if calibrating else chance.check(design)
+                return sample(chance)
             values = one.sign * self._run.team.on_root(lambda: one.values(design))
             return Check.of(one, one.sign * float(values.max(initial=-math.inf)))
 

@@ -13,6 +13,7 @@ from oed.nested.scheme import Sizes
 from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.response.response import Response
+from oed.run import Cost
 from oed.settings import DEFAULT_TOL, Settings
 
 #: The search needs the shape of the EIG, not its level: errors that designs share do not matter.
@@ -22,16 +23,22 @@ _OUTER = 512
 
 
 class Score(NamedTuple):
-    """The EIG of a design on the fixed samples, and the bound on its inner bias."""
+    """The EIG of a design on the fixed samples, the bound on its inner bias, and its cost."""
 
     value: float
-    bias: float
+    bias: float = 0.0
+    cost: Cost = Cost(0, 0)
 
 
 class Objective:
     """Samples, scheme and resolution that suit `design`, held fixed for all others.
 
     Creating one is collective; calling it is local to a rank.
+
+    Attributes
+    ----------
+    cost : Cost
+        Of creating it.
     """
 
     def __init__(self, problem: Problem, design: Any, settings: Settings, team: Team) -> None:
@@ -53,6 +60,7 @@ class Objective:
             self._sampled = sample_eig(
                 ready.response, self.tol, "search", start=start, prediction=ready.prediction
             )
+        self.cost = experiment.run.spent()
 
     def __call__(self, design: Any) -> Score:
         """Return the score of `design`."""
@@ -64,4 +72,4 @@ class Objective:
             sampled = sample_eig(
                 ready.response, self.tol, "search", double_loop=False, prediction=ready.prediction
             )
-        return Score(float(sampled.samples.mean()), sampled.bias)
+        return Score(float(sampled.samples.mean()), sampled.bias, experiment.run.spent())

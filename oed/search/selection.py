@@ -2,29 +2,30 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from oed.agreement import require_one_problem
 from oed.estimate import Estimate
-from oed.information.eig import estimate_eig
-from oed.information.setup import set_up
 from oed.nested.budget import warn_about
 from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.run import Progress, Run
-from oed.search.comparison import as_list, difference_error, rank
-from oed.search.objective import Objective, Score
+from oed.search.choosing import Chooser
+from oed.search.comparison import as_list, difference_error
+from oed.search.constraints import Check, Constraint, outline, read_constraints
+from oed.search.effort import Effort
+from oed.search.feasibility import Feasibility, all_hold
+from oed.search.finals import certify, choose_finalist
+from oed.search.front import Offer, make_front, read_cost, undominated
+from oed.search.subsets import Subset
 from oed.settings import parse_options, whole
 
-Subset = tuple[int, ...]
-
-#: Up to this many subsets, all are tried.
-_EXHAUSTIVE = 500
-_FINALISTS = 4
+#: The most costs that get an estimate of their own.
+_OFFERS = 16
 
 
 @dataclass(frozen=True)
@@ -51,101 +52,94 @@ class Pick:
     estimate: Estimate = field(repr=False)
 
 
+class Selection(list[Pick]):
+    """The picks, the most useful first.
+
+    Attributes
+    ----------
+    checks : tuple of Check
+        How the whole choice stands against each constraint, and which of them bind.
+    front : list of Offer
+        With a `cost`, the best choice of up to k candidates at each cost, cheapest first.
+    """
+
+    checks: tuple[Check, ...]
+    front: list[Offer]
+
+
 def select(
     problem: Problem,
     candidates: Iterable[Any],
     k: int,
     *,
     combine: Callable[[list[Any]], Any] = tuple,
+    constraints: Iterable[Constraint] = (),
+    cost: Callable[[Any], float] | None = None,
     comm: Any = None,
     progress: Progress | None = None,
     **options: Any,
-) -> list[Pick]:
+) -> Selection:
     """Choose the `k` candidates that together give the largest EIG, the most useful first.
 
-    All subsets are tried if there are at most 500. Otherwise the greedy choice is improved by
-    exchanges until no single one helps, which need not give the best subset of all.
+    All subsets are tried where that is quick. Otherwise greedy choices are improved by exchanges
+    until no single one helps, which need not give the best subset of all. As in `optimize`, the
+    Laplace approximation screens them if it ranks them as the EIG does.
 
     Parameters
     ----------
     combine : callable
         Turns a list of candidates into a design.
-    comm, progress, **options
-        As for `eig`.
+    constraints, cost, comm, progress, **options
+        As for `optimize`.
     """
-    settings = parse_options(options)
-    listed = as_list("candidates", candidates)
-    k = whole("k", k, 1, len(listed))
+    settings, listed = parse_options(options), as_list("candidates", candidates)
+    k, constraints, cost = (
+        whole("k", k, 1, len(listed)),
+        read_constraints(constraints),
+        read_cost(cost),
+    )
 
     def design(subset: Iterable[int]) -> Any:
         return combine([listed[index] for index in subset])
 
     with Team(comm) as team:
-        require_one_problem(team, problem, design(range(k)), settings, candidates=listed, k=k)
-        run = Run(settings, team, progress)
-        scorer = _Scorer(problem, design, run)
-        finalists = scorer.search(len(listed), k)
-        designs = list(map(design, finalists))
-        best = rank(problem, designs, settings, team, progress, stream="finalists")[0].index
-        order = scorer.add_greedily(finalists[best], k)
-        picks: list[Pick] = []
-        for count, index in enumerate(order, 1):
-            chosen = design(order[:count])
-            estimate = estimate_eig(set_up(problem, chosen, settings, team, progress))
-            gain, bound = estimate.value, estimate.error
+        shared = {"candidates": listed, "k": k, "constraints": outline(constraints)}
+        require_one_problem(team, problem, design(range(k)), settings, **shared, cost=cost is None)
+        effort = Effort(Run(settings, team, progress))
+        feasibility = Feasibility(problem, constraints, effort.run)
+        chooser, finalists = Chooser(problem, design, len(listed), feasibility, effort), []
+        with effort.searching():
+            finalists = chooser.find_finalists(k)
+            best = choose_finalist(problem, list(map(design, finalists)), effort)
+            finalists.insert(0, finalists.pop(best))
+        winner, checks = chooser.settle(finalists or [chooser.leader], k)
+        order, cheaper = list(winner), list[Subset]()
+        with effort.searching():
+            if not effort.cause:
+                order, checks = chooser.order(winner), chooser.mark_binding(winner, checks)
+                cheaper = _cheaper(chooser, winner, lambda one: cost(design(one))) if cost else []
+        others = [one for one in map(design, cheaper) if all_hold(feasibility.check(one))]
+        designs = [design(order[:count]) for count in range(1, k + 1)]
+        estimates = certify(problem, [*designs, *others], effort)
+        estimates[k - 1] = effort.verdict(estimates[k - 1])
+        picks = Selection()
+        for index, chosen, estimate in zip(order, designs, estimates, strict=False):
+            gain, bound = value, error = estimate.value, estimate.error
             if picks:
                 gain -= picks[-1].value
-                bound = difference_error(estimate, picks[-1].estimate, run)
-            value, error = estimate.value, estimate.error
+                bound = difference_error(estimate, picks[-1].estimate, effort.run)
             picks.append(Pick(listed[index], index, chosen, value, error, gain, bound, estimate))
-    warn_about(settings, [pick.estimate for pick in picks])
+    found = zip([designs[-1], *others], estimates[k - 1 :], strict=True)
+    picks.checks, picks.front = checks, make_front(cost, found) if cost else []
+    warn_about(settings, [estimates[k - 1], *estimates])
     return picks
 
 
-class _Scorer:
-    """Scores subsets on fixed samples, which are renewed when the leader outgrows them."""
-
-    def __init__(self, problem: Problem, design: Callable[[Subset], Any], run: Run) -> None:
-        self._problem, self._design, self._run = problem, design, run
-        self._calibrate((0,))
-
-    def search(self, count: int, k: int) -> list[Subset]:
-        """Return the subsets of size `k` that may be the best."""
-        if math.comb(count, k) <= _EXHAUSTIVE:
-            ranked = self._rank(itertools.combinations(range(count), k))
-        else:
-            best: Subset = tuple(sorted(self.add_greedily(range(count), k)))
-            visited = set()
-            while best not in visited:
-                visited.add(best)
-                others = [index for index in range(count) if index not in best]
-                kept = itertools.combinations(best, k - 1)
-                ranked = self._rank([best, *((*a, b) for a, b in itertools.product(kept, others))])
-                best = ranked[0]
-        close = self._scores[ranked[0]].value - 3 * self._objective.tol
-        return [subset for subset in ranked[:_FINALISTS] if self._scores[subset].value >= close]
-
-    def add_greedily(self, pool: Iterable[int], k: int) -> list[int]:
-        """Return `k` of `pool`, each the best addition to those before it."""
-        left, chosen = list(pool), list[int]()
-        for _ in range(k):
-            best = self._rank((*chosen, index) for index in left)[0]
-            chosen += set(best) - set(chosen)
-            left.remove(chosen[-1])
-        return chosen
-
-    def _calibrate(self, subset: Subset) -> None:
-        run = self._run
-        self._objective = Objective(self._problem, self._design(subset), run.settings, run.team)
-        self._scores: dict[Subset, Score] = {}
-
-    def _rank(self, subsets: Iterable[Subset], may_renew: int = 2) -> list[Subset]:
-        listed = [tuple(sorted(subset)) for subset in subsets]
-        new = [subset for subset in listed if subset not in self._scores]
-        scores = self._run.map("subsets", lambda subset: self._objective(self._design(subset)), new)
-        self._scores.update(zip(new, scores, strict=True))
-        listed.sort(key=lambda subset: -self._scores[subset].value)
-        if may_renew and self._scores[listed[0]].bias > 2 * self._objective.tol:
-            self._calibrate(listed[0])
-            return self._rank(listed, may_renew - 1)
-        return listed
+def _cheaper(chooser: Chooser, winner: Subset, cost: Callable[[Subset], float]) -> list[Subset]:
+    """Return subsets that cost less than the winner, and that no cheaper one seems to match."""
+    found = (
+        pair for pair in chooser.worth_their_cost(len(winner), cost) if cost(pair[0]) < cost(winner)
+    )
+    front = [subset for subset, _ in undominated(found, lambda pair: (cost(pair[0]), pair[1]))]
+    kept = np.linspace(0, len(front) - 1, min(len(front), _OFFERS)).round().astype(int)
+    return [front[index] for index in kept]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import oed
+from studies.analyses.feasibility import extra_columns, standing
 from studies.analyses.job import Out, Progress, start, summary
 from studies.analyses.refine import time_direct_solver
 from studies.models.thermoelastic import ThermoelasticModel
@@ -20,8 +21,10 @@ def eig(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> Reco
     design = study.design()
     with start(study, "eig", None, out, comm, progress) as job:
         estimate = oed.eig(study.problem, design, **job.options)
-        body = summary(estimate) | {"design": design}
-        record = job.finish(body, design_table([body], COLUMNS))
+        limits = study.rules.constraints
+        checks = oed.check(study.problem, design, limits, **job.options) if limits else ()
+        body = summary(estimate) | {"design": design} | standing(study, design, checks)
+        record = job.finish(body, design_table([body], COLUMNS + extra_columns(study)))
         job.explain(design, estimate)
     return record
 

@@ -7,11 +7,13 @@ from typing import Any
 
 import oed
 from studies.analyses.eig import COLUMNS
+from studies.analyses.feasibility import extra_columns, front, naming_the_nearest_miss, standing
 from studies.analyses.job import Job, Out, Progress, start, summary
 from studies.errors import StudyError
 from studies.records.checkpoint import design_table
 from studies.records.record import Record
 from studies.records.wording import brief, describe
+from studies.schema.specimen import SENSOR_KEYS
 from studies.study import Study
 
 
@@ -20,22 +22,32 @@ def optimize(study: Study, *, out: Out, comm: Any, progress: Progress | None) ->
     if (space := study.space) is None:
         raise _missing(study, "optimize", "KEY = { min = 1, max = 9 } for a key of [design]")
     with start(study, "optimize", study.file.optimize, out, comm, progress) as job:
-        best = oed.optimize(
-            study.problem, space.bounds, decode=space.decode, starts=[space.start], **job.options
-        )
+        with naming_the_nearest_miss(study, space.keys):
+            best = oed.optimize(
+                study.problem,
+                space.bounds,
+                decode=space.decode,
+                starts=[space.start],
+                constraints=study.rules.for_search(space.moving),
+                cost=study.rules.cost,
+                **job.options,
+            )
         tried = ((space.decode(point), value) for point, value in best.history)
         body = summary(best.estimate) | {
             "converged": best.converged,
             "name": describe(best.design, space.keys),
             "design": best.design,
-            "baseline": _baseline(job, best.estimate),
+            "baseline": _baseline(job, best.estimate) if best.leeway else None,
+            **standing(study, best.design, best.checks),
+            "leeway": space.describe(best.point, best.leeway),
+            **front((describe(one.design, space.keys), one) for one in best.front),
             "history": [
                 {"design": {key: design[key] for key in space.keys}, "value": value}
                 for design, value in tried
                 if design
             ],
         }
-        record = job.finish(body, design_table([body], COLUMNS))
+        record = job.finish(body, design_table([body], COLUMNS + extra_columns(study)))
         job.explain(best.design, best.estimate)
     return record
 
@@ -46,9 +58,17 @@ def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> R
         raise _missing(study, "select", "count = 2, and candidates under a key of [design]")
     candidates, notes = pool.screen()
     with start(study, "select", study.file.select, out, comm, progress) as job:
-        picks = oed.select(
-            study.problem, candidates, pool.count, combine=pool.combine, **job.options
-        )
+        moving = {key: None for key in pool.keys if key in SENSOR_KEYS and key != "strain_sensors"}
+        with naming_the_nearest_miss(study, pool.keys):
+            picks = oed.select(
+                study.problem,
+                candidates,
+                pool.count,
+                combine=pool.combine,
+                constraints=study.rules.for_search(moving),
+                cost=study.rules.cost,
+                **job.options,
+            )
         rows = [_row(pick) for pick in picks]
         body = summary(picks[-1].estimate) | {
             "converged": all(row["converged"] for row in rows),
@@ -56,6 +76,8 @@ def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> R
             "name": "; ".join(row["name"] for row in rows),
             "design": picks[-1].design,
             "picks": rows,
+            **standing(study, picks[-1].design, picks.checks),
+            **front((describe(one.design, pool.keys), one) for one in picks.front),
             "notes": [*notes, *picks[-1].estimate.notes],
         }
         record = job.finish(body, design_table(rows, ("name", "gain", "gain_error", *COLUMNS)))
@@ -72,7 +94,8 @@ def _baseline(job: Job, best: oed.Estimate) -> Record | None:
         return None
     estimate = oed.eig(job.study.problem, design, **job.options)
     gain = {"gain": best.value - estimate.value, "gain_error": best.error + estimate.error}
-    return summary(estimate) | {"design": design} | gain
+    checks = oed.check(job.study.problem, design, job.study.rules.constraints, **job.options)
+    return summary(estimate) | {"design": design} | gain | standing(job.study, design, checks)
 
 
 def _row(pick: oed.Pick) -> Record:

@@ -9,7 +9,9 @@ from typing import Any
 
 import oed
 from oed.errors import InputError
+from oed.search.front import make_front
 from studies import limits
+from studies.analyses.feasibility import extra_columns, front, standing
 from studies.analyses.job import Out, Progress, start, summary
 from studies.designs.sweep import names
 from studies.errors import StudyWarning
@@ -57,15 +59,28 @@ def sweep(
 
     with start(study, "sweep", chosen, out, comm, progress) as job:
         checkpoint = Checkpoint(job.folder, chosen, labels) if job.folder else None
-        ranking = oed.compare(study.problem, chosen, checkpoint=checkpoint, **job.options)
+        ranking = oed.compare(
+            study.problem,
+            chosen,
+            constraints=study.rules.constraints,
+            checkpoint=checkpoint,
+            **job.options,
+        )
         if checkpoint and checkpoint.resumed:
             message = (
                 f"resumed: {checkpoint.resumed} of {len(chosen)} designs were already in {out}."
             )
             warnings.warn(message, StudyWarning, stacklevel=2)
-        rows = [_row(rank, labels[one.index], one) for rank, one in enumerate(ranking, start=1)]
+        rows = [
+            _row(rank, labels[one.index], one) | standing(study, one.design, one.checks)
+            for rank, one in enumerate(ranking, start=1)
+        ]
         body = {"designs": rows, "converged": all(row["converged"] for row in rows)}
-        record = job.finish(body, design_table(rows, COLUMNS))
+        if study.rules.cost:
+            feasible = ((one.design, one.estimate) for one in ranking if one.feasible)
+            named = {id(design): label for design, label in zip(chosen, labels, strict=True)}
+            body |= front((named[id(x.design)], x) for x in make_front(study.rules.cost, feasible))
+        record = job.finish(body, design_table(rows, COLUMNS + extra_columns(study)))
         job.explain(ranking[0].design, ranking[0].estimate)
     return record
 

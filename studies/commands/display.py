@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 
-from studies.records import tables
+from studies.records import buildability, tables
 from studies.records.record import Record
 from studies.records.tables import Table
 from studies.records.wording import (
@@ -168,6 +168,14 @@ def _reproduce(record: Record) -> Blocks:
     return [Table(["quantity", "paper", "ours"], rows), *_files(record)]
 
 
+def _one_design(record: Record) -> Blocks:
+    return [recommendation(record), *buildability.all_tables(record), tables.budget(record)]
+
+
+def _choice(record: Record) -> Blocks:
+    return [*buildability.all_tables(record), recommendation(record)]
+
+
 def _files(record: Record) -> Blocks:
     return [
         Table(["wrote"], [[str(file)] for file in record["files"]], caption=record.get("next", ""))
@@ -178,10 +186,10 @@ _LAYOUTS: dict[str, Callable[[Record], Blocks]] = {
     "inspect": _inspect,
     "solve": _solve,
     "refine": lambda record: [tables.refinement(record)],
-    "eig": lambda record: [recommendation(record), tables.budget(record)],
-    "sweep": lambda record: [tables.ranking(record), recommendation(record)],
-    "optimize": lambda record: [recommendation(record), tables.budget(record)],
-    "select": lambda record: [tables.picks(record), recommendation(record)],
+    "eig": _one_design,
+    "sweep": lambda record: [tables.ranking(record), *_choice(record)],
+    "optimize": _one_design,
+    "select": lambda record: [tables.picks(record), *_choice(record)],
     "infer": lambda record: [
         tables.posterior(record),
         *tables.correlations(record),

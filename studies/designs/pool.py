@@ -50,6 +50,11 @@ class Pool:
             with at(candidate[0]):
                 self.combine([candidate])
 
+    @property
+    def keys(self) -> list[str]:
+        """The design keys that the candidates fill."""
+        return list(dict.fromkeys(key for key, _ in self.candidates))
+
     def screen(self) -> tuple[list[Candidate], list[str]]:
         """Return the candidates that can be built, and a note on each of the others."""
         kept, notes = [], []

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+import oed
+from fem.rules import AXES
 from oed.errors import InputError
 from studies import limits
 from studies.designs import places
@@ -14,8 +18,25 @@ from studies.errors import under
 from studies.models.base import Design, Model
 from studies.models.sensors import moved, position, read_sensors
 from studies.models.thermoelastic import ThermoelasticModel
-from studies.schema.base import parse
-from studies.schema.search import Range, Region
+from studies.schema.base import fold, parse
+from studies.schema.search import Choices, Range, Region
+
+#: Whole numbers with ``log = true`` are searched among at most this many.
+_LOG_STEPS = 4096
+
+
+class _Choice:
+    """One of some listed values, of any form."""
+
+    def __init__(self, values: list[Any], current: Any) -> None:
+        self._values, self.bounds = values, [oed.Choice(range(len(values)))]
+        self.start = np.array([values.index(current) if current in values else 0])
+
+    def decode(self, point: np.ndarray) -> Any:
+        return self._values[round(point[0])]
+
+    def variable(self, axis: int, point: np.ndarray) -> tuple[str, Any]:
+        return "", self.decode(point)
 
 
 class _Numbers:
@@ -23,6 +44,7 @@ class _Numbers:
 
     def __init__(self, span: Range, current: Any, ascending: bool) -> None:
         self._span, self._ascending = span, ascending
+        self._is_log = span.log and not span.integer
         try:
             given = np.asarray(span.min if current is None else current, dtype=float)
             self._low, self._high, start = np.broadcast_arrays(span.min, span.max, given)
@@ -32,17 +54,36 @@ class _Numbers:
                 f"[design] has {current!r}."
             ) from None
         self.start = self._encode(start.clip(self._low, self._high))
-        self.bounds = np.column_stack([self._encode(self._low), self._encode(self._high)])
-
-    def _encode(self, values: np.ndarray) -> np.ndarray:
-        return np.ravel(np.log(values) if self._span.log else values)
+        self.ends = self._encode(self._low), self._encode(self._high)
+        self.bounds: list[Any] = list(zip(*(end.tolist() for end in self.ends), strict=True))
+        if span.integer:
+            self.bounds = [_whole_numbers(low, high, span.log) for low, high in self.bounds]
 
     def decode(self, point: np.ndarray) -> Any:
-        values = np.reshape(np.exp(point) if self._span.log else point, self._low.shape)
+        values = self._values(point)
+        return (np.sort(values, axis=None) if self._ascending else values).tolist()
+
+    def variable(self, axis: int, point: np.ndarray) -> tuple[str, Any]:
+        return f"[{axis}]" * bool(self._low.ndim), self._values(point).ravel()[axis].item()
+
+    def _encode(self, values: np.ndarray) -> np.ndarray:
+        return np.ravel(np.log(values) if self._is_log else values)
+
+    def _values(self, point: np.ndarray) -> np.ndarray:
+        values = np.reshape(np.exp(point) if self._is_log else point, self._low.shape)
         values = values.clip(self._low, self._high)
         if self._span.integer:
             values = values.round().clip(np.ceil(self._low), np.floor(self._high)).astype(int)
-        return (np.sort(values, axis=None) if self._ascending else values).tolist()
+        return np.asarray(values)
+
+
+def _whole_numbers(low: float, high: float, log: bool) -> oed.Choice:
+    first, last = math.ceil(low), math.floor(high)
+    if first > last:
+        raise InputError(f"no whole number lies from {low:g} to {high:g}. Widen the range.")
+    if not log:
+        return oed.Choice(range(first, last + 1))
+    return oed.Choice(np.unique(np.geomspace(first, last, _LOG_STEPS).round()).tolist())
 
 
 class _Positions:
@@ -51,9 +92,11 @@ class _Positions:
     def __init__(self, model: ThermoelasticModel, region: Region, sensors: list[Any]) -> None:
         self._shape = model.shape
         self._groups = places.groups(model, region.along)
-        self._free = list(dict.fromkeys(region.index or range(len(sensors))))
+        self.free = list(dict.fromkeys(region.index or range(len(sensors))))
         self._sensors = sensors
-        places.require_movable(sensors, self._free)
+        # Most steps of a search move one sensor, and finding a place on a mesh is slow.
+        self._spots = lru_cache(maxsize=4096)(self._find_spot)
+        places.require_movable(sensors, self.free)
         low, high = self._shape.extent(self._groups)
         for name, corner in (("min", region.min), ("max", region.max)):
             if corner is not None and len(corner) != len(low):
@@ -66,7 +109,7 @@ class _Positions:
             raise InputError("the box from 'min' to 'max' misses the specimen.")
 
         middle = (self._low + self._high) / 2
-        starts = np.array([position(self._sensors[index]) or middle for index in self._free])
+        starts = np.array([position(self._sensors[index]) or middle for index in self.free])
         self._slides = bool(self._groups) and self._shape.dim == 2
         # A flat face, or a box of no thickness, leaves nothing to search in that direction.
         self._axes = self._high - self._low > 1e-9 * self._shape.size
@@ -74,25 +117,37 @@ class _Positions:
             fractions = np.linspace(0, 1, 201)
             path = np.array([self._shape.along(self._groups, s) for s in fractions])
             self.start = fractions[np.linalg.norm(path - starts[:, None], axis=-1).argmin(axis=1)]
-            self.bounds = np.tile([0.0, 1.0], (len(starts), 1))
+            self.bounds = [(0.0, 1.0)] * len(starts)
         else:
             self.start = starts.clip(self._low, self._high)[:, self._axes].ravel()
             box = np.column_stack([self._low, self._high])[self._axes]
-            self.bounds = np.tile(box, (len(starts), 1))
+            self.bounds = [(low, high) for low, high in box.tolist()] * len(starts)
 
     def decode(self, point: np.ndarray) -> Any:
-        sensors, slack = list(self._sensors), 1e-4 * self._shape.size
-        for index, own in zip(self._free, point.reshape(len(self._free), -1), strict=True):
-            if self._slides:
-                spot = self._shape.along(self._groups, float(own[0].clip(0, 1)))
-            else:
-                target = self._low.copy()
-                target[self._axes] = own
-                spot = self._shape.nearest(target, self._groups)
-            if np.any((spot < self._low - slack) | (spot > self._high + slack)):
+        sensors = list(self._sensors)
+        for index, own in zip(self.free, point.reshape(len(self.free), -1), strict=True):
+            if (spot := self._spots(tuple(own))) is None:
                 return None
-            sensors[index] = moved(sensors[index], places.tidy(spot))
+            sensors[index] = moved(sensors[index], list(spot))
         return sensors
+
+    def variable(self, axis: int, point: np.ndarray) -> tuple[str, Any]:
+        which, way = divmod(axis, len(self.bounds) // len(self.free))
+        direction = (
+            "" if self._slides else f" in {np.array(AXES)[: len(self._axes)][self._axes][way]}"
+        )
+        return f"[{self.free[which]}]{direction}", position(self.decode(point)[self.free[which]])
+
+    def _find_spot(self, own: tuple[float, ...]) -> list[float] | None:
+        if self._slides:
+            spot = self._shape.along(self._groups, min(max(own[0], 0.0), 1.0))
+        else:
+            target = self._low.copy()
+            target[self._axes] = own
+            spot = self._shape.nearest(target, self._groups)
+        slack = 1e-4 * self._shape.size
+        is_outside = np.any((spot < self._low - slack) | (spot > self._high + slack))
+        return None if is_outside else places.tidy(spot)
 
 
 class SearchSpace:
@@ -110,8 +165,13 @@ class SearchSpace:
 
     def __init__(self, model: Model, table: dict[str, Any], base: Design) -> None:
         self._model = model
-        self._parts: dict[str, _Numbers | _Positions] = {}
+        self._parts: dict[str, _Choice | _Numbers | _Positions] = {}
         for key, entry in model.spell(table).items():
+            if (values := _listed_choices(key, entry)) is not None:
+                self._parts[key] = _Choice(values, base.get(key))
+                for value in values:
+                    model.design({key: value})
+                continue
             with under(key):
                 if specimen := places.holds_sensors(model, key):
                     self._parts[key] = _Positions(
@@ -122,11 +182,11 @@ class SearchSpace:
                     entry = {"min": entry[0], "max": entry[1]}
                 span, ascending = parse(Range, entry), key in model.ordered_keys
                 self._parts[key] = part = _Numbers(span, base.get(key), ascending)
-            for end in part.bounds.T:
+            for end in part.ends:
                 value = part.decode(end)
                 model.design({key: value[:1] if ascending else value})
         self.keys = list(self._parts)
-        self.bounds = [tuple(row) for part in self._parts.values() for row in part.bounds.tolist()]
+        self.bounds = [row for part in self._parts.values() for row in part.bounds]
         if not self.bounds:
             raise InputError(
                 "nothing is free. Add a key such as final_time = { min = 1, max = 9 }."
@@ -136,12 +196,44 @@ class SearchSpace:
 
     def decode(self, point: Sequence[float] | np.ndarray) -> Design | None:
         """Return the design at a point of the box, or None if there is none."""
-        cuts = np.cumsum([len(part.bounds) for part in self._parts.values()])[:-1]
-        pieces = zip(self._parts.items(), np.split(np.asarray(point, float), cuts), strict=True)
-        changes = {key: part.decode(piece) for (key, part), piece in pieces}
+        changes = {key: self._parts[key].decode(piece) for key, piece in self._split(point).items()}
         try:
-            design = None if None in changes.values() else self._model.design(changes)
+            return None if None in changes.values() else self._model.design(changes)
         except InputError:
             return None  # Two observation times coincide, or the shape has left a sensor behind.
-        moves_gauges = "strain_sensors" in changes
-        return None if design and moves_gauges and self._model.objection(design) else design
+
+    @property
+    def moving(self) -> dict[str, list[int]]:
+        """The sensors that the search moves."""
+        parts = self._parts.items()
+        return {key: part.free for key, part in parts if isinstance(part, _Positions)}
+
+    def describe(self, point: np.ndarray, leeway: Sequence[oed.Leeway]) -> list[dict[str, Any]]:
+        """Return each coordinate's leeway around `point`, in the values of the design."""
+        rows, ranges = [], iter(leeway)
+        for key, piece in self._split(point).items():
+            part = self._parts[key]
+            for axis, own in zip(range(len(piece)), ranges, strict=False):
+                ends = (
+                    np.where(np.arange(len(piece)) == axis, x, piece) for x in (own.low, own.high)
+                )
+                low, high = (part.variable(axis, end)[1] for end in ends)
+                suffix, value = part.variable(axis, piece)
+                row = {"variable": key + suffix, "value": value, "low": low, "high": high}
+                rows.append(row | {"below": own.below, "above": own.above})
+        return rows
+
+    def _split(self, point: Sequence[float] | np.ndarray) -> dict[str, np.ndarray]:
+        cuts = np.cumsum([len(part.bounds) for part in self._parts.values()])[:-1]
+        return dict(zip(self._parts, np.split(np.asarray(point, float), cuts), strict=True))
+
+
+def _listed_choices(key: str, entry: Any) -> list[Any] | None:
+    """Return the values of an entry that lists them. A plain list of two is a range."""
+    if isinstance(entry, list) and len(entry) != 2:
+        entry = {"choices": entry}
+    if isinstance(entry, dict) and any(
+        fold(word) in ("choices", *Choices.synonyms) for word in entry
+    ):
+        return list(parse(Choices, entry, key).choices)
+    return None

@@ -7,12 +7,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from oed.solves.identity import Solver
 from studies.records.record import own_source
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from studies.schema.base import Table
     from studies.schema.prior import Prior
 
@@ -64,6 +64,16 @@ class Model(Solver, ABC):
     @abstractmethod
     def labels(self, design: Design, count: int) -> list[str]:
         """Return a name for each of the ``count`` observations."""
+
+    def quantities(self, design: Design) -> dict[str, Any]:
+        """Return what a cost or a requirement can name: numbers, their lists, and ``n_KEY``."""
+        lists = {key: value for key, value in design.items() if isinstance(value, list)}
+        numbers = {
+            key: np.array(value, float)
+            for key, value in design.items()
+            if all(isinstance(x, int | float) for x in lists.get(key, [value]))
+        }
+        return {f"n_{key}": float(len(value)) for key, value in lists.items()} | numbers
 
     def objection(self, design: Design) -> str | None:
         """Return why a search must not recommend a design that can be evaluated, if so."""

@@ -143,12 +143,21 @@ class ThermoelasticModel(Model):
                 self._check_load(body, load, built)
         return design
 
+    def quantities(self, design: Design) -> dict[str, Any]:
+        """Add the counts of sensors and readings, and the time of the last, however it is given."""
+        counts: dict[str, float] = {f"n_{key}": len(design.get(key, ())) for key in SENSOR_KEYS}
+        counts["n_sensors"] = sum(counts.values())
+        if counts["n_sensors"] and design.keys() & {"times", "final_time"}:
+            times = to_fem(design).times
+            counts |= {"n_times": len(times), "final_time": times[-1]}
+        return counts | super().quantities(design)
+
     def objection(self, design: Design) -> str | None:
         """Object to a strain gauge on a corner, where none can be bonded."""
         body = self.rig(design).body
         for sensor in to_fem(design).sensors:
             point = np.array([x(self.names.medians) for x in sensor.location])
-            if sensor.kind == "strain" and len(point) and not body.family.corners.is_clear(point):
+            if sensor.kind == "strain" and len(point) and body.family.corners.clearance(point) < 1:
                 return f"the gauge of {sensor.label} is on a corner, where none can be bonded"
         return None
 

@@ -41,7 +41,8 @@ def provenance(study: Subject, command: str, inputs: Any) -> Record:
     """
     resolved = study.resolved()
     experiment = [resolved[table] for table in ("model", "prior", "noise", "design")]
-    experiment += [resolved[table] for table in ("prediction", "measurements") if table in resolved]
+    optional = ("prediction", "measurements", "constraints", "cost")
+    experiment += [resolved[table] for table in optional if table in resolved]
     options = {key: value for key, value in study.options.items() if key != "prediction"}
     identity = _fingerprint(experiment, study.options.get("interest"), study.digests, own_source())
     return {

@@ -60,6 +60,8 @@ def resolution(h: float) -> str:
 def standing(row: Record) -> str:
     """Return how a design of a ranking stands against the best."""
     verdict = "best" if row["rank"] == 1 else "tied" if row["tied"] else ""
+    if broken := _broken(row):
+        verdict = f"breaks {', '.join(check['name'] for check in broken)}"
     return ", ".join(filter(None, (verdict, "" if row["converged"] else "not converged")))
 
 
@@ -67,6 +69,13 @@ def recommendation(record: Record) -> str:
     """Return the outcome of an eig, sweep, optimize or select run in a sentence or two."""
     best = record["designs"][0] if record["command"] == "sweep" else record
     gain = f"{bounded(best['value'], best['error'])} nats"
+    if not is_feasible(best):
+        faults = "; ".join(check["text"] for check in _broken(best))
+        if record["command"] == "eig":
+            return f"This design is not feasible: {faults}. It would give {gain}."
+        nearest = min(record["designs"], key=_excess)
+        faults = "; ".join(check["text"] for check in _broken(nearest))
+        return f"No design is feasible. The nearest miss is {nearest['name']}, where {faults}."
     if record["command"] == "sweep":
         return f"Choose {best['name']}: it is expected to give {gain}{_lead(record['designs'])}."
     if record["command"] == "eig":
@@ -75,7 +84,15 @@ def recommendation(record: Record) -> str:
     if baseline := record.get("baseline"):
         change = bounded(baseline["gain"], baseline["gain_error"])
         sentence += f", a gain of {change} over the study's own design"
+        sentence += "" if is_feasible(baseline) else ", which is not feasible"
+    if binding := record.get("binding"):
+        sentence += f". It is held back by {' and by '.join(binding)}"
     return f"{sentence}."
+
+
+def is_feasible(row: Record) -> bool:
+    """Tell whether a design keeps to its constraints. Older results have none."""
+    return bool(row.get("feasible", True))
 
 
 def shortfall(record: Record) -> str | None:
@@ -118,6 +135,16 @@ def verdict(record: Record) -> str:
     )
 
 
+def _broken(row: Record) -> list[Record]:
+    return [check for check in row.get("constraints", ()) if not check["holds"]]
+
+
+def _excess(row: Record) -> float:
+    """Return how far a design is past its limits, relative to them."""
+    limits = [(one["value"], one["at_most"] or one["at_least"] or 0) for one in _broken(row)]
+    return sum(math.inf if x is None else abs(x - limit) / (abs(limit) or 1) for x, limit in limits)
+
+
 def _measured(known: Record) -> str:
     experiments = known["measurements"]
     readings = sum(one["readings"] for one in experiments)
@@ -128,7 +155,7 @@ def _measured(known: Record) -> str:
 
 
 def _lead(ranking: list[Record]) -> str:
-    others = ranking[1:]
+    others = [row for row in ranking[1:] if is_feasible(row)]
     if tied := [row for row in others if row["tied"]]:
         rivals = tied[0]["name"] if len(tied) == 1 else f"{len(tied)} other designs"
         return f", though {rivals} cannot be told apart from it"

@@ -9,10 +9,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from studies.records.buildability import cost_label
 from studies.records.record import Record
 from studies.records.tables import remaining
 from studies.records.wording import figure as rounded
-from studies.records.wording import resolution
+from studies.records.wording import is_feasible, resolution
 from studies.report.canvas import ACCENT, BLUE, GREY, literal, panels
 
 _MOST_BARS = 15
@@ -29,6 +30,7 @@ def ranking(record: Record) -> Figure:
     figure, (values, gaps) = panels(2, 1 + 0.3 * len(rows), sharey=True, width_ratios=[3, 2])
     for place, row in enumerate(rows):
         colour = ACCENT if place == 0 or row["tied"] else BLUE
+        colour = colour if is_feasible(row) else GREY
         face = colour if row["converged"] else "white"
         style = {
             "color": colour,
@@ -39,7 +41,9 @@ def ranking(record: Record) -> Figure:
         }
         values.errorbar(row["value"], place, xerr=row["error"], **style)
         gaps.errorbar(row["difference"], place, xerr=row["difference_error"], **style)
-    _label_rows(values, [row["name"] for row in rows])
+    _label_rows(
+        values, [("" if is_feasible(row) else "infeasible: ") + row["name"] for row in rows]
+    )
     values.set_xlabel("expected information gain (nats)")
     gaps.set_xlabel("behind the best (nats)")
     gaps.axvline(0, color=GREY, linewidth=1, zorder=1)
@@ -59,6 +63,18 @@ def picks(record: Record) -> Figure:
     axes.barh(range(len(rows)), gains, 0.6, left=values - gains, color=ACCENT, xerr=errors)
     _label_rows(axes, [f"+ {row['name']}" for row in rows])
     axes.set_xlabel("expected information gain (nats)")
+    return figure
+
+
+def front(record: Record) -> Figure:
+    """Draw the best information that each cost buys."""
+    costs, values, errors = (column(record["front"], key) for key in ("cost", "value", "error"))
+    figure, (axes,) = panels(1, 3.4, 7)
+    # Only the designs that were found are known to exist, so the curve is level between them.
+    axes.step(costs, values, where="post", color=GREY, zorder=1)
+    axes.errorbar(costs, values, errors, fmt="o", color=BLUE, capsize=4, markersize=5)
+    axes.set(xlabel=literal(cost_label(record)), ylabel="expected information gain (nats)")
+    axes.grid(True)
     return figure
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from studies.errors import join
 from studies.records.record import Record
-from studies.records.wording import brief
+from studies.records.wording import brief, is_feasible
 from studies.report.canvas import ACCENT, BLUE, literal, panels
 from studies.report.charts import column
 
@@ -50,7 +50,7 @@ def sweep_curves(rows: Sequence[Record]) -> Figure | None:
         if others:
             axes.legend(fontsize=8, loc="lower left", bbox_to_anchor=(0, 1))
         _finish(axes, key, [design[key] for design in flat if _is_number(design.get(key))])
-        if any(0 in family for family in families[key]):
+        if is_feasible(rows[0]) and any(0 in family for family in families[key]):
             _mark_best(axes, flat[0][key], rows[0]["value"])
     row_of_axes[0].set_ylabel(_EIG)
     return figure

@@ -10,11 +10,19 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 from matplotlib.figure import Figure
 
 from oed.errors import InputError
-from studies.records import tables
+from studies.records import buildability, tables
 from studies.records.files import write_atomically
 from studies.records.folder import COMMANDS
 from studies.records.record import Record, read_record
-from studies.records.wording import brief, doubts, recommendation, shortfall, updated_prior, verdict
+from studies.records.wording import (
+    brief,
+    doubts,
+    is_feasible,
+    recommendation,
+    shortfall,
+    updated_prior,
+    verdict,
+)
 from studies.report import canvas, charts, curves, fits, histories, maps
 
 
@@ -92,6 +100,10 @@ def _best(record: Record) -> Record:
     return dict(record["designs"][0]) if record["command"] == "sweep" else record
 
 
+def _standing(record: Record) -> tuple[bool, float]:
+    return is_feasible(_best(record)), _best(record)["value"]
+
+
 def _details(folder: Path, record: Record) -> Record:
     path = folder / record["command"] / "details.json"
     details = read_record(path) if path.is_file() else {}
@@ -102,7 +114,7 @@ def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
     choices = [
         records[command] for command in ("sweep", "optimize", "select") if command in records
     ]
-    lead = max(choices, key=lambda record: _best(record)["value"], default=records.get("eig"))
+    lead = max(choices, key=_standing, default=records.get("eig"))
     source = lead or records.get("infer") or records["refine"]
     page = _Page(source["study"]["title"], folder / "plots")
     details = _details(folder, source)
@@ -123,8 +135,10 @@ def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
             page.add("p", f"oed {record['command']}: {warning}", "warning")
     if lead:
         _design(page, _best(lead)["design"], details)
+        _building(page, lead)
     for record in choices:
         _choice(page, record, details.get("field"), is_lead=record is lead)
+        _costs(page, record)
     if lead:
         _outlook(page, _best(lead), details)
     if "refine" in records:
@@ -217,6 +231,21 @@ def _design(page: _Page, design: Record, details: Record) -> None:
             "as its median over the prior and the band that holds 90% of it."
         )
         page.add("p", note, "note")
+
+
+def _building(page: _Page, record: Record) -> None:
+    """Add the constraints on the leading design, and how exactly it must be built."""
+    if found := [*buildability.constraints(record), *buildability.leeway(record)]:
+        page.add("h2", "Building it")
+    for table in found:
+        page.table(table)
+
+
+def _costs(page: _Page, record: Record) -> None:
+    for table in buildability.front(record):
+        page.add("h2", "What each cost buys")
+        page.plot(f"{record['command']}-cost", charts.front(record), "The best EIG at each cost")
+        page.table(table)
 
 
 def _outlook(page: _Page, best: Record, details: Record) -> None:

@@ -18,6 +18,7 @@ from studies.schema.base import (
     keyword,
     listed,
 )
+from studies.schema.constraints import Constraints, CostTable
 from studies.schema.measurements import MeasurementTable
 from studies.schema.noise import Noise
 
@@ -50,7 +51,12 @@ class Estimator(Table):
 class StudyFile(Table):
     """The whole file. What the open tables may hold depends on the model."""
 
-    synonyms: ClassVar = {"optimise": "optimize", "priors": "prior", "measurement": "measurements"}
+    synonyms: ClassVar = {
+        "optimise": "optimize",
+        "priors": "prior",
+        "constraint": "constraints",
+        "measurement": "measurements",
+    }
 
     title: str | None = None
     model: dict[str, Any]
@@ -61,6 +67,8 @@ class StudyFile(Table):
     sweep: dict[str, Any] | None = None
     optimize: dict[str, Any] | None = None
     select: dict[str, Any] | None = None
+    constraints: Constraints | None = None
+    cost: CostTable | None = None
     prediction: dict[str, Any] | None = None
     measurements: Annotated[list[MeasurementTable], BeforeValidator(listed)] | None = None
     estimator: Estimator = Field(default_factory=Estimator)

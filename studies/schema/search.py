@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from oed.errors import InputError
 from studies.schema.base import Count, Integer, Names, Number, Numbers, Table, by_shape, listed
@@ -28,6 +28,14 @@ class Range(Table):
         if self.log and np.any(np.less_equal(self.min, 0)):
             raise InputError(f"with log = true, 'min' must be above 0, got {self.min}.", "min")
         return self
+
+
+class Choices(Table):
+    """The values to choose from, in a search."""
+
+    synonyms: ClassVar = {"values": "choices", "options": "choices", "one_of": "choices"}
+
+    choices: Annotated[list[Any], Field(min_length=1)]
 
 
 class Steps(Range):

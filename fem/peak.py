@@ -1,0 +1,51 @@
+"""When a specimen is hottest: the times to look at, and the largest value of a reduced field."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fem.box import Box
+from fem.scales import timed_loads
+from fem.specimen import Specimen
+from meshes import Mesh
+from meshes.simplex import Floats
+
+#: On the first level, the time between two changes of a load is cut into so many parts; but where
+#: the changes are many, all parts together are about this many.
+_PARTS, _ALL_PARTS = 16, 512
+
+_BLOCK_ENTRIES = 2**18
+
+
+def milestones(specimen: Specimen, mesh: Mesh, end: float, box: Box) -> Floats:
+    """Return the times at which a typical load changes much, and last the experiment's end.
+
+    That is the last reading at `end`, or the time at which a heater goes off, if that is later.
+    """
+    histories = list(timed_loads(specimen, mesh))
+    switches = (history.schedule.breaks(end, box.centre).jumps for history in histories)
+    ends = np.concatenate([[end], *switches])
+    end = float(ends[np.isfinite(ends)].max())
+    times = [np.array([end])]
+    for history in histories if end > 0 else ():
+        breaks = history.breaks(end, box.centre)
+        times.append(breaks.jumps)
+        times += [history.major_bends(breaks, end, box.centre)] if len(breaks.bends) else []
+    found = np.unique(np.concatenate(times))
+    return np.asarray(found[np.diff(found, prepend=0) > 1e-6 * found] if end > 0 else found)
+
+
+def subdivide(times: Floats, rung: int) -> Floats:
+    """Return the `times` and more between them. Each rung has twice as many."""
+    parts = 2**rung * int(np.clip(_ALL_PARTS // len(times), 2, _PARTS))
+    starts = np.append(0, times[:-1])
+    return np.unique(np.linspace(starts, times, parts + 1)[1:])
+
+
+def largest(basis: Floats, weights: Floats) -> Floats:
+    """Return each row's largest value, for a basis (vectors, nodes) and (rows, vectors, times)."""
+    flat = weights.transpose(0, 2, 1).reshape(-1, len(basis))
+    block = max(_BLOCK_ENTRIES // basis.shape[1], 16)
+    parts = np.split(flat, range(block, len(flat), block))
+    tops = np.concatenate([(part @ basis).max(axis=1) for part in parts])
+    return np.asarray(tops.reshape(len(weights), -1).max(axis=1))

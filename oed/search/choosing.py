@@ -1,0 +1,272 @@
+"""The search for the best subset: on the Laplace guide where it serves, and then on the EIG."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from oed.problem.definition import Problem
+from oed.sampling.points import root_key
+from oed.search.constraints import Check, Infeasible
+from oed.search.effort import Effort
+from oed.search.feasibility import Feasibility, all_hold
+from oed.search.laplace import Laplace, stray
+from oed.search.leeway import with_binding
+from oed.search.objective import Objective
+from oed.search.subsets import (
+    Criterion,
+    Scored,
+    Subset,
+    Summed,
+    add_greedily,
+    exchange,
+    first_allowed,
+    swaps,
+)
+from oed.search.trials import Trial
+
+#: Up to this many subsets, all are tried on any criterion; on a cheap one, up to this much work.
+_EXHAUSTIVE, _CHEAP_WORK = 500, 2e9
+
+#: The work of listing one subset, and of holding one against the constraints.
+_LISTING_WORK, _CHECKING_WORK = 2e3, 5e4
+
+#: The most greedy searches on a cheap criterion: without constraints, and with them.
+_STARTS = 64, 3
+
+#: The guide's best subsets that the EIG judges in one round, and the random ones that test it.
+_SHORTLIST, _TESTED = 32, 16
+
+_ROUNDS = _FINALISTS = 4
+
+
+class Chooser:
+    """One search among `count` candidates. Collective.
+
+    Attributes
+    ----------
+    leader : tuple of int
+        The best subset so far, which may still be short of the size that was asked for.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        design: Callable[[Subset], Any],
+        count: int,
+        feasibility: Feasibility,
+        effort: Effort,
+    ) -> None:
+        self._problem, self._design, self._count = problem, design, count
+        self._feasibility, self._effort, self._run = feasibility, effort, effort.run
+        self._excess = functools.cache(lambda subset: feasibility.excess(design(subset)))
+        self._random = np.random.default_rng(root_key(self._run.settings.seed, "subsets"))
+        self._guide: Criterion | None = None
+        self._eig: Scored | None = None
+        self.leader: Subset = ()
+
+    def find_finalists(self, k: int) -> list[Subset]:
+        """Return the subsets of size `k` that may be the best."""
+        laplace = Laplace(self._problem, self._design((0,)), self._run.settings, self._run.team)
+        if self._count > k:
+            self._guide = Summed.fit(laplace, self._design, self._count, self._effort)
+        self._guide = guide = self._guide or Scored(laplace, self._design, self._effort)
+        self._refit(tuple(range(k)))
+        tops = self._search(guide, k)
+        if self._feasibility.is_estimated:
+            self._refit(tops[0])
+            tops = self._search(guide, k)
+        if self.violation(tops[0]):
+            return tops[:1]
+        eig = self._calibrate(tops[0])
+        drawn = (self._random.choice(self._count, k, replace=False) for _ in range(8 * _TESTED))
+        feasible = (one for one in map(_subset, drawn) if not self.violation(one))
+        tested = list(dict.fromkeys([*tops[:_FINALISTS], *itertools.islice(feasible, _TESTED)]))
+        if stray(guide(tested), eig(tested), self._objective.tol) is None:
+            self._guide = None
+            tops = self._search(eig, k)
+        elif isinstance(guide, Summed) and guide.is_exact and self._is_exact(tops[0]):
+            return tops[:1]
+        else:
+            tops = [*self._polish(guide, tops), tops[0]]
+        eig = self._eig or eig
+        close = eig(tops[:1])[0] - 3 * self._objective.tol
+        finalists = dict.fromkeys([*tops[: _FINALISTS - 1], tops[-1]])
+        return [one for one in finalists if eig([one])[0] >= close and not self.violation(one)]
+
+    def settle(self, subsets: Iterable[Subset], k: int) -> tuple[Subset, tuple[Check, ...]]:
+        """Return the first subset that is shown to be feasible, filled up to `k` if it is short."""
+
+        def least_violating(options: Sequence[Subset]) -> Subset:
+            feasible = (one for one in options if not self.violation(one))
+            return next(feasible, None) or min(options, key=self.violation)
+
+        misses = []
+        for start in subsets:
+            subset = _subset(add_greedily(least_violating, range(self._count), k, start))
+            if all_hold(checks := self._feasibility.check(self._design(subset))):
+                return subset, checks
+            misses.append(Infeasible(self._design(subset), checks))
+        raise misses[0]
+
+    def mark_binding(self, subset: Subset, checks: Sequence[Check]) -> tuple[Check, ...]:
+        """Return the checks, marking those that forbid an exchange that would gain."""
+        criterion, options = self._guide or self._eig, swaps(subset, self._count)
+        if not (checks and options and criterion):
+            return tuple(checks)
+        if not isinstance(criterion, Summed):
+            options = [one for one in options if self.violation(one)][:: 1 + len(options) // 256]
+        values = criterion([subset, *options])
+        better = np.argsort(-values[1:])[: min(np.sum(values[1:] > values[0]), 256)]
+        return with_binding(checks, [self._excess(options[index]) for index in better])
+
+    def order(self, subset: Subset) -> list[int]:
+        """Return the members, each the best addition to those before it."""
+        criterion = self._guide or self._eig
+        assert criterion is not None
+        return add_greedily(
+            lambda options: first_allowed(criterion, options, _free), subset, len(subset)
+        )
+
+    def worth_their_cost(
+        self, k: int, cost: Callable[[Subset], float]
+    ) -> list[tuple[Subset, float]]:
+        """Return feasible subsets of up to `k` that may be the best for their cost, with values.
+
+        Where not all can be tried, each size is searched at several prices of a nat.
+        """
+        criterion = self._guide or self._eig
+        assert criterion is not None
+        own = np.array([cost((index,)) for index in range(self._count)])
+        prices = [0.0]
+        if np.ptp(own):
+            prices += list(np.geomspace(0.02, 2, 4) / np.diff(np.unique(own)).mean())
+        found: list[tuple[Subset, float]] = []
+        for size in range(1, k + 1):
+            if math.comb(self._count, size) <= _EXHAUSTIVE:
+                options = list(itertools.combinations(range(self._count), size))
+            else:
+                options = [self._climb(_Priced(criterion, price * own), size) for price in prices]
+            if options := [one for one in dict.fromkeys(options) if not self.violation(one)]:
+                found += zip(options, criterion(options), strict=True)
+        return found
+
+    def violation(self, subset: Subset) -> float:
+        """Return the sum of all excesses, which is 0 for a feasible subset."""
+        return (
+            Trial(np.empty(0), excess=self._excess(subset)).violation
+            if self._feasibility.constraints
+            else 0.0
+        )
+
+    def _search(self, criterion: Criterion, k: int) -> list[Subset]:
+        """Return good subsets of size `k`, the feasible ones first and by their value."""
+        count, is_limited = self._count, bool(self._feasibility.constraints)
+        total, work = math.comb(count, k), criterion.work + _LISTING_WORK
+        if total <= max(_EXHAUSTIVE, _CHEAP_WORK / (work + _CHECKING_WORK * is_limited)):
+            everything = list(itertools.combinations(range(count), k))
+            tops = [self._pick(criterion, everything)]
+            if total <= _EXHAUSTIVE:
+                tops += [one for one in everything if not self.violation(one)]
+        else:
+            starts = int(
+                np.clip(
+                    _CHEAP_WORK / (4 * k * count * work), 1, _STARTS[is_limited]
+                )
+            )
+            # A random half of a subset leads the greedy search to other tops.
+            halves = (
+                self._random.choice(count, (k + 1) // 2, replace=False) for _ in range(starts - 1)
+            )
+            tops = [self._climb(criterion, k, start) for start in ((), *map(_subset, halves))]
+        tops = self._ranked(criterion, tops)
+        self.leader = tops[0]
+        return tops
+
+    def _climb(self, criterion: Criterion, k: int, start: Subset = ()) -> Subset:
+        pick = functools.partial(self._pick, criterion)
+        return exchange(
+            pick, self._count, _subset(add_greedily(pick, range(self._count), k, start))
+        )
+
+    def _pick(self, criterion: Criterion, options: Sequence[Subset]) -> Subset:
+        picked = first_allowed(criterion, options, self.violation)
+        if criterion is self._eig and not self._is_resolved(picked):
+            picked = first_allowed(self._calibrate(picked), options, self.violation)
+        if len(picked) >= len(self.leader) and not isinstance(criterion, Summed | _Priced):
+            self.leader = picked
+        return picked
+
+    def _polish(self, guide: Criterion, tops: list[Subset]) -> list[Subset]:
+        """Let the EIG judge the exchanges that the guide likes best, until it keeps its leader."""
+        assert self._eig is not None
+        judged, leader = tops[:_FINALISTS], None
+        for _ in range(_ROUNDS):
+            judged = self._ranked(self._eig, judged)
+            if leader == judged[0]:
+                break
+            self.leader = leader = judged[0]
+            options = swaps(leader, self._count)
+            liked = (
+                (options[index] for index in np.argsort(-guide(options), kind="stable"))
+                if options
+                else ()
+            )
+            judged += itertools.islice(
+                (one for one in liked if not self.violation(one)), _SHORTLIST
+            )
+        return self._ranked(self._eig, judged)
+
+    def _ranked(self, criterion: Criterion, subsets: list[Subset]) -> list[Subset]:
+        distinct = list(dict.fromkeys(subsets))
+        least = min(map(self.violation, distinct))
+        distinct = [one for one in distinct if self.violation(one) == least]
+        return [distinct[index] for index in np.argsort(-criterion(distinct), kind="stable")]
+
+    def _calibrate(self, subset: Subset) -> Scored:
+        """Score from now on with samples that suit `subset`."""
+        settings = self._effort.settings(2)
+        self._objective = Objective(self._problem, self._design(subset), settings, self._run.team)
+        self._effort.charge(self._objective.cost)
+        self._eig = self._eig or Scored(
+            lambda one: self._objective(one), self._design, self._effort
+        )
+        self._eig.known.clear()
+        return self._eig
+
+    def _refit(self, subset: Subset) -> None:
+        if self._feasibility.is_estimated:
+            self._feasibility.calibrate(self._design(subset))
+            self._excess.cache_clear()
+
+    def _is_resolved(self, subset: Subset) -> bool:
+        assert self._eig is not None
+        return self._eig.known[subset].bias <= 2 * self._objective.tol
+
+    def _is_exact(self, subset: Subset) -> bool:
+        """Whether the guide has the EIG's very value, which a misleading one would not."""
+        assert self._guide is not None and self._eig is not None
+        return bool(abs(self._guide([subset]) - self._eig([subset]))[0] <= 5 * self._objective.tol)
+
+
+class _Priced:
+    """A criterion less what each member costs, in nats."""
+
+    def __init__(self, criterion: Criterion, charges: np.ndarray) -> None:
+        self._criterion, self._charges, self.work = criterion, charges, criterion.work
+
+    def __call__(self, subsets: Sequence[Subset]) -> np.ndarray:
+        return np.asarray(self._criterion(subsets) - self._charges[np.array(subsets)].sum(axis=1))
+
+
+def _subset(members: Iterable[int]) -> Subset:
+    return tuple(sorted(map(int, members)))
+
+
+def _free(_: Subset) -> float:
+    return 0.0

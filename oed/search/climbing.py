@@ -1,0 +1,237 @@
+"""Local searches. Each takes a trial, and returns one that is at least as good."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import numpy as np
+import scipy.optimize
+
+from oed.arrays import Array
+from oed.search.trials import Trial, Trials, best
+
+#: Up to this many continuous variables, a simplex is as quick as gradients, and needs no slopes.
+FEW = 4
+
+#: Values that an exchange tries for one variable, and how often it goes over all of them.
+_VALUES, _SWEEPS = 16, 4
+
+#: Blocks this close, in sides of the cube, share a place. So many moves between places are tried.
+_CLUSTER, _REGROUPINGS = 0.1, 4
+
+#: Gradient steps aim this far inside a constraint, in sides of the cube, and so end feasible.
+_INSIDE = 1e-7
+
+_Evaluate = Callable[[Sequence[Array]], list[Trial]]
+
+
+class _Wall(Exception):
+    """Slopes cannot be had here."""
+
+
+class Climber:
+    """The local searches, for a criterion that is good to `noise` nats.
+
+    Parameters
+    ----------
+    step : float
+        Of the differences, in sides of the cube.
+    iterations : int
+        The most gradient steps in one go.
+    """
+
+    def __init__(self, noise: float, step: float, iterations: int, central: bool) -> None:
+        self._noise, self._step, self._iterations, self._central = noise, step, iterations, central
+
+    def roam(self, trials: Trials, start: Trial) -> Trial:
+        """Climb, and move single variables anywhere in their range, until that gains nothing."""
+        box, top = trials.box, start
+        axes = [*box.discrete, *(box.continuous if len(box.continuous) > FEW else ())]
+        for sweep in range(_SWEEPS):
+            moved = self._hop(trials, self._exchange(trials, top, axes))
+            moved = self._regroup(trials, moved) if sweep else moved
+            if sweep and moved.merit <= top.merit + self._noise:
+                return moved
+            top = self.climb(trials, moved)
+            if not axes:
+                break
+        return top
+
+    def climb(self, trials: Trials, start: Trial, is_near: bool = False) -> Trial:
+        """Move the continuous variables to the nearest top. If that `is_near`, slopes will do."""
+        count, first, top = len(trials.box.continuous), len(trials.tried), start
+        if not count:
+            return start
+        if has_slid := is_near or count > FEW or bool(trials.feasibility.constraints):
+            top = self._slide(trials, start)
+        is_walled = any(_has_no_slope(trial) for trial in trials.tried[first:])
+        if (count <= FEW and not is_near) or is_walled:
+            top = self._simplex(trials, top, 0.01 if count == 1 or has_slid else 0.05)
+        return top
+
+    def polish(self, trials: Trials, start: Trial) -> Trial:
+        """Climb from the top of a like criterion, and try the values next to each choice."""
+        top = self.climb(trials, start, is_near=True)
+        return self._hop(trials, top)
+
+    def repair(self, trials: Trials, start: Trial) -> Trial:
+        """Return the nearest feasible design, if slopes lead to one. Only that one is scored."""
+
+        def nearness(points: Sequence[Array]) -> list[Trial]:
+            measured = trials.measure(points)
+            return [one._replace(value=-np.square(one.u - start.u).sum() / 2) for one in measured]
+
+        if not (0 < start.violation < np.inf and len(trials.box.continuous)):
+            return start
+        path = Climber(1e-12, 1e-5, 20, central=False)._follow(nearness, trials, start.u)
+        nearest = min(path, key=lambda trial: (trial.violation, -trial.value))
+        return best([start, *trials([nearest.u])])
+
+    def _slide(self, trials: Trials, start: Trial) -> Trial:
+        first = len(trials.tried)
+        if not len(trials.box.continuous):
+            return start
+        last = self._follow(lambda points: trials(points, beyond=True), trials, start.u)[-1]
+        return best([start, self.repair(trials, last), *trials.tried[first:]])
+
+    def _follow(self, evaluate: _Evaluate, trials: Trials, start: Array) -> list[Trial]:
+        """Return the path of sequential quadratic programming, with differences for slopes."""
+        axes, path = trials.box.continuous, evaluate([start])
+        known, slopes = {start[axes].tobytes(): path[0]}, dict[bytes, Array]()
+        shape = [len(part) for part in path[0].excess or ()]
+
+        def row(trial: Trial) -> Array:
+            """Return the loss and the excesses, which are NaN beyond a wall."""
+            if trial.excess is None or [len(part) for part in trial.excess] != shape:
+                return np.full(1 + sum(shape), np.nan)
+            return np.concatenate([[-trial.value], *trial.excess])
+
+        def at(x: Array) -> Trial:
+            if x.tobytes() not in known:
+                known[x.tobytes()] = evaluate([_moved(start, axes, x)])[0]
+            return known[x.tobytes()]
+
+        def values(x: Array) -> Array:
+            return np.where(np.isnan(found := row(at(x))), row(path[-1]) + 1, found)
+
+        def jacobian(x: Array) -> Array:
+            if x.tobytes() not in slopes:
+                if np.isnan(row(at(x))).any():
+                    raise _Wall
+                path.append(at(x))
+                slopes[x.tobytes()] = self._differences(evaluate, row, at(x), axes)
+            return slopes[x.tobytes()]
+
+        with suppress(_Wall), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+            lengths = np.linalg.norm(jacobian(start[axes])[1:], axis=1)
+            scales, inside = np.where(lengths > 0, lengths, 1), _INSIDE * (lengths > 0)
+            margins = {
+                "type": "ineq",
+                "fun": lambda x: -values(x)[1:] / scales - inside,
+                "jac": lambda x: -jacobian(x)[1:] / scales[:, None],
+            }
+            end = scipy.optimize.minimize(
+                lambda x: values(x)[0],
+                start[axes],
+                jac=lambda x: np.array(jacobian(x)[0]),
+                method="SLSQP",
+                bounds=[(0, 1)] * len(axes),
+                constraints=[margins] if len(scales) else [],
+                options={"maxiter": self._iterations, "ftol": self._noise / 10},
+            )
+            path.append(at(end.x))
+        return path
+
+    def _differences(
+        self, evaluate: _Evaluate, row: Callable[[Trial], Array], here: Trial, axes: Array
+    ) -> Array:
+        """Return the slopes of `row`, shape (entries, axes), from whichever sides have values."""
+        steps = np.where(here.u[axes] < 0.5, self._step, -self._step)
+        rises, runs = np.zeros((len(axes), len(row(here)))), np.zeros(len(axes))
+        for side in (1, -1):
+            ends = (here.u[axes] + side * steps).clip(0, 1)
+            wanted = np.flatnonzero((ends != here.u[axes]) & (self._central | (runs == 0)))
+            probes = evaluate([_moved(here.u, axes[index], ends[index]) for index in wanted])
+            for index, probe in zip(wanted, probes, strict=True):
+                if not np.isnan(rise := row(probe) - row(here)).any():
+                    rises[index] += side * rise
+                    runs[index] += side * (ends[index] - here.u[axes[index]])
+        return np.ascontiguousarray((rises / np.where(runs, runs, 1)[:, None]).T)
+
+    def _simplex(self, trials: Trials, start: Trial, size: float) -> Trial:
+        axes, first = trials.box.continuous, len(trials.tried)
+        x = start.u[axes]
+        options = {
+            "initial_simplex": np.vstack([x, x + np.diag(np.where(x < 0.5, size, -size))]),
+            "xatol": 1e-3,
+            "fatol": self._noise,
+            "maxfev": 40 * len(axes) + 20,
+            "adaptive": len(axes) > 2,
+        }
+        scipy.optimize.minimize(
+            lambda x: -trials([_moved(start.u, axes, x)])[0].merit,
+            x,
+            method="Nelder-Mead",
+            bounds=[(0, 1)] * len(axes),
+            options=options,
+        )
+        return best([start, *trials.tried[first:]])
+
+    def _exchange(self, trials: Trials, top: Trial, axes: Sequence[int]) -> Trial:
+        """Give each variable in turn its best value."""
+        box = trials.box
+        for axis in axes:
+            count, spread = box.counts[axis], (np.arange(_VALUES) + 0.5) / _VALUES
+            if count:
+                near = 2.0 ** np.arange(int(count).bit_length()) / count
+                values = np.concatenate([spread, top.u[axis] - near, top.u[axis] + near])
+                moves = [_moved(top.u, axis, value) for value in values]
+            else:
+                moves = [_moved(top.u, axis, value) for value in (0, *spread, 1)]
+            distinct = {box.snap(u).round(2 if not count else 15).tobytes(): u for u in moves}
+            top = best([top, *trials(list(distinct.values()))])
+        return top
+
+    def _regroup(self, trials: Trials, top: Trial) -> Trial:
+        """Send one of some exchangeable blocks to join others, and let all make room for it.
+
+        Good designs repeat a few places, and slopes cannot change how many each of those gets.
+        """
+        moves = {}
+        for group in trials.box.groups:
+            places = (top.u[group] / _CLUSTER).round()
+            for own, other in itertools.permutations(range(len(group)), 2):
+                if abs(top.u[group[own]] - top.u[group[other]]).max() > _CLUSTER:
+                    beside = top.u[group[other]] + 10 * self._step
+                    key = group[0, 0], places[own].tobytes(), places[other].tobytes()
+                    moves[key] = _moved(top.u, group[own], beside)
+        scored = [one for one in trials(list(moves.values()), beyond=True) if one.value >= 0]
+        starts = sorted(scored, key=lambda trial: -trial.value)[:_REGROUPINGS]
+        return best([top, *(self._slide(trials, start) for start in starts)])
+
+    def _hop(self, trials: Trials, top: Trial) -> Trial:
+        """Try each choice's neighbours with the rest adjusted, since a limit may couple them."""
+        box = trials.box
+        for axis in box.discrete:
+            for step in np.array([1, -1]) / box.counts[axis]:
+                while 0 < top.u[axis] + step < 1:
+                    start = trials([_moved(top.u, axis, top.u[axis] + step)])[0]
+                    if (moved := self._slide(trials, start)).merit <= top.merit + self._noise:
+                        break
+                    top = moved
+        return top
+
+
+def _has_no_slope(trial: Trial) -> bool:
+    """Whether a point is refused with no measure of how far it is from being allowed."""
+    return trial.excess is None or any(np.any(part == 1) for part in trial.excess)
+
+
+def _moved(u: Array, axes: Array | int, values: Array | float) -> Array:
+    u = u.copy()
+    u[axes] = values
+    return u

@@ -1,0 +1,61 @@
+"""What each cost buys: the designs that no cheaper one matches."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from oed.errors import InputTypeError, ModelError
+from oed.estimate import Estimate
+from oed.response.outputs import describe
+
+_Item = TypeVar("_Item")
+
+
+@dataclass(frozen=True)
+class Offer:
+    """The best design that was found for its `cost` or less, with its EIG from fresh samples."""
+
+    cost: float
+    design: Any
+    value: float
+    error: float
+    estimate: Estimate = field(repr=False)
+
+
+def read_cost(cost: Any) -> Callable[[Any], float] | None:
+    """Return the argument `cost` as a function that checks what it returns."""
+    if cost is None:
+        return None
+    if not callable(cost):
+        raise InputTypeError(f"cost must be callable as cost(design), got {cost!r}", "cost")
+
+    def checked(design: Any) -> float:
+        value = cost(design)
+        if not (isinstance(value, numbers.Real) and math.isfinite(value)):
+            raise ModelError(
+                f"cost must return a finite number, but it returned {describe.repr(value)} for "
+                f"design = {describe.repr(design)}"
+            )
+        return float(value)
+
+    return checked
+
+
+def undominated(items: Iterable[_Item], key: Callable[[_Item], tuple[float, float]]) -> list[_Item]:
+    """Return the items that are worth more than all cheaper ones. `key` gives cost and worth."""
+    kept, most = [], -math.inf
+    for item in sorted(items, key=lambda item: (key(item)[0], -key(item)[1])):
+        if key(item)[1] > most:
+            kept.append(item)
+            most = key(item)[1]
+    return kept
+
+
+def make_front(cost: Callable[[Any], float], found: Iterable[tuple[Any, Estimate]]) -> list[Offer]:
+    """Return the offers among some designs and their estimates, cheapest first."""
+    offers = (Offer(cost(design), design, one.value, one.error, one) for design, one in found)
+    return undominated(offers, lambda offer: (offer.cost, offer.value))

@@ -1,0 +1,142 @@
+"""Designs of a box under one criterion, with a record of all that were tried."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from oed.arrays import Array
+from oed.errors import InputError, ModelError
+from oed.run import Cost
+from oed.search.box import Box
+from oed.search.constraints import ROUNDING
+from oed.search.effort import Effort, Stopped
+from oed.search.feasibility import Feasibility
+from oed.search.objective import Score
+
+#: The merit of the best infeasible design, below that of any feasible one.
+_INFEASIBLE = -1.0
+
+#: What trying a design counts for, apart from its model: about 0.1 ms.
+_OVERHEAD = 100_000
+
+
+class Trial(NamedTuple):
+    """One point of the unit cube.
+
+    Attributes
+    ----------
+    value : float
+        NaN if it was not scored, as an infeasible design seldom is.
+    excess : list of arrays, or None
+        That of each constraint. None where the point stands for no design.
+    """
+
+    u: Array
+    value: float = math.nan
+    bias: float = 0.0
+    excess: list[Array] | None = None
+
+    @property
+    def violation(self) -> float:
+        """The sum of all excesses, which is 0 for a feasible design."""
+        if self.excess is None:
+            return math.inf
+        return float(sum(part[part > ROUNDING].sum() for part in self.excess))
+
+    @property
+    def merit(self) -> float:
+        """Orders feasible designs by their value, and after them the others by their violation."""
+        violation = min(self.violation, 1e12)
+        return _INFEASIBLE - violation if violation else self.value
+
+
+@dataclass
+class Trials:
+    """Scores points on `criterion`. All methods are collective over the team of `effort`."""
+
+    box: Box
+    decode: Callable[[Array], Any]
+    feasibility: Feasibility
+    criterion: Callable[[Any], Score]
+    effort: Effort
+    stage: str = "searching"
+    tried: list[Trial] = field(default_factory=list)
+
+    def design(self, u: Array) -> Any:
+        """Return the design at `u`, or None if there is none."""
+        return self.decode(self.box.place(u))
+
+    def __call__(self, points: Sequence[Array], beyond: bool = False) -> list[Trial]:
+        """Try the points. With `beyond`, infeasible ones are scored too, if the model can."""
+        first = len(self.tried)
+        for trial in self.effort.map(self.stage, lambda u: self._try(u, beyond), points):
+            self.tried.append(trial)  # The map may stop midway.
+        return self.tried[first:]
+
+    def measure(self, points: Sequence[Array]) -> list[Trial]:
+        """Return the points' excesses alone, and keep no record."""
+
+        def measure(u: Array) -> tuple[Trial, Cost]:
+            return self._measure(u)[0], Cost(_OVERHEAD, 0)
+
+        return list(self.effort.map(self.stage, measure, points))
+
+    def ranked(self) -> list[Trial]:
+        """Return all that were tried, best first."""
+        return sorted(self.tried, key=lambda trial: -trial.merit)
+
+    def apart(self, method: Callable[[Trials, Trial], Trial], starts: list[Trial]) -> list[Trial]:
+        """Return the result of a local `method` from each start, each run on one rank."""
+
+        def run(start: Trial, effort: Effort) -> tuple[Trial, list[Trial]]:
+            own, top = replace(self, effort=effort, tried=[]), start
+            try:
+                top = method(own, start)
+            except Stopped as stop:
+                effort.cause = str(stop)
+            return top, own.tried
+
+        tops = []
+        for top, trail in self.effort.branch(self.stage, run, starts):
+            tops.append(top)
+            self.tried += trail
+        return tops
+
+    def _measure(self, u: Array) -> tuple[Trial, Any]:
+        design = self.design(u := self.box.snap(u))
+        return Trial(u, excess=None if design is None else self.feasibility.excess(design)), design
+
+    def _try(self, u: Array, beyond: bool) -> tuple[Trial, Cost]:
+        trial, design = self._measure(u)
+        score = Score(math.nan)
+        if design is not None and (beyond or not trial.violation):
+            try:
+                score = self.criterion(design)
+            except (ModelError, InputError):
+                if not trial.violation:  # A constraint may be there because the model fails.
+                    raise
+        cost = Cost(score.cost.work + _OVERHEAD, score.cost.evaluations)
+        return trial._replace(value=score.value, bias=score.bias), cost
+
+
+def best(trials: Sequence[Trial]) -> Trial:
+    """Return the first of the trials with the highest merit."""
+    return max(trials, key=lambda trial: trial.merit)
+
+
+def separate(ranked: list[Trial], radius: float, count: int, hills: bool = False) -> list[Trial]:
+    """Return the first `count` trials with no chosen one, or no higher one, within `radius`."""
+    points = np.array([trial.u for trial in ranked])
+    chosen: list[int] = []
+    for index, u in enumerate(points):
+        rivals = points[:index] if hills else points[chosen]
+        if abs(rivals - u).max(axis=1).min(initial=math.inf) > radius:
+            chosen.append(index)
+        if len(chosen) == count:
+            break
+    return [ranked[index] for index in chosen]

@@ -1,0 +1,158 @@
+"""From ``[constraints]`` and ``[cost]`` to the functions that `oed` holds designs against."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import oed
+from fem.formulas import Formula, parse
+from oed.errors import InputError
+from studies.designs.specimen_limits import SpecimenLimits
+from studies.errors import at, suggest, under
+from studies.models.base import Design, Model
+from studies.models.thermoelastic import ThermoelasticModel
+from studies.schema.constraints import Constraints, Cost
+
+Moving = Mapping[str, Collection[int] | None]
+"""For each key of sensors that a search moves, the indices that it does; None for all."""
+
+_OFF_CORNERS = "room beside corners"
+_SPECIMEN_KEYS = ("max_temperature", "sensor_spacing", "corner_clearance")
+
+#: The sides of a comparison that differ by less than this share of their size are equal.
+_ROUNDING = 1e-12
+
+#: A strict inequality must hold by this much, which is more than a verdict takes for rounding.
+_STRICT = 4e-9
+
+
+class Rules:
+    """The constraints and the cost of one study. `example` is a design with all of its keys.
+
+    Attributes
+    ----------
+    constraints
+        Those that the study states.
+    cost
+        The function of a design, or None.
+    """
+
+    def __init__(
+        self, table: Constraints | None, cost: Cost | None, model: Model, example: Design
+    ) -> None:
+        self._model, self._table = model, table or Constraints()
+        self._limits = SpecimenLimits(model) if isinstance(model, ThermoelasticModel) else None
+        self.cost = self._cost if cost else None
+        self._known = list(model.quantities(example))
+        if cost:
+            with at("cost", "formula"):
+                self._price = self._read(cost.formula, self._known)
+                self._cost(example)
+        with under("constraints"):
+            self.constraints = self._read_limits()
+            for index, text in enumerate(self._table.require or ()):
+                with at("require", index):
+                    self.constraints.append(self._read_requirement(text))
+
+    def for_search(self, moving: Moving) -> list[oed.Constraint]:
+        """Return the constraints, with those that keep moving sensors off the corners.
+
+        Gauges always keep off them, and all sensors do where their size matters enough to be
+        stated as a spacing. A stated clearance replaces the latter.
+        """
+        table = self._table
+        if not table.sensor_spacing or table.corner_clearance:
+            moving = {key: free for key, free in moving.items() if key == "strain_sensors"}
+        if not (self._limits and moving):
+            return self.constraints
+        function = partial(self._limits.clearances, moving=moving)
+        return [*self.constraints, oed.Constraint(function, at_least=1.0, name=_OFF_CORNERS)]
+
+    def _read_limits(self) -> list[oed.Constraint]:
+        table, limits = self._table, self._limits
+        given = {key: x for key in _SPECIMEN_KEYS if (x := getattr(table, key)) is not None}
+        if not given:
+            return []
+        if limits is None:
+            raise InputError(
+                "only a thermoelastic study has temperatures and sensors. Use require, or "
+                "oed.Constraint from Python.",
+                key=next(iter(given)),
+            )
+        distances = {"sensor_spacing": limits.spacings, "corner_clearance": limits.corner_distances}
+        return [
+            oed.Constraint(distances[key], at_least=limit, name=key)
+            if key in distances
+            else oed.Constraint(limits.peak, limit, probability=table.probability, name=key)
+            for key, limit in given.items()
+        ]
+
+    def _read_requirement(self, text: str) -> oed.Constraint:
+        """Return a comparison as a limit on its excess; or on one side, if the other is fixed."""
+        uncertain = self._model.prior.names
+        formula = self._read(text, [*self._known, *uncertain, *(["cost"] if self.cost else [])])
+        limit: dict[str, Any] = {"at_most": 0.0}
+        quantity = partial(_excess, formula)
+        quantity(dict.fromkeys(formula.names, 1.0))  # Refuses what is no comparison.
+        if formula.head in ("<=", ">=") and not formula.operands[1].names:
+            key, (side, fixed) = "at_most" if formula.head == "<=" else "at_least", formula.operands
+            quantity, limit = partial(side), {key: float(fixed({}))}
+
+        def of_design(design: Design) -> Any:
+            return np.nan_to_num(quantity(self._values(design, formula)), nan=worst)
+
+        def of_both(theta: np.ndarray, design: Design) -> Any:
+            columns = dict(
+                zip(uncertain, self._model.prior.complete(theta).T[..., None], strict=True)
+            )
+            return np.nan_to_num(quantity(columns | self._values(design, formula)), nan=worst)
+
+        worst = 1e300 if "at_most" in limit else -1e300
+        if formula.names <= {*self._known, "cost"}:
+            return oed.Constraint(of_design, name=text, **limit)
+        return oed.Constraint(of_both, name=text, probability=self._table.probability, **limit)
+
+    def _read(self, text: str, known: list[str]) -> Formula:
+        formula = parse(text)
+        if unknown := sorted(formula.names - {*known}):
+            raise InputError(
+                f"{text!r} has the unknown name {unknown[0]!r}. {suggest(unknown[0], known)}"
+            )
+        return formula
+
+    def _values(self, design: Design, formula: Formula) -> dict[str, Any]:
+        values = self._model.quantities(design)
+        if self.cost and "cost" in formula.names - values.keys():
+            values["cost"] = self._cost(design)
+        for name in sorted((formula.names & {*self._known}) - values.keys()):
+            raise InputError(f"{formula.text!r} needs {name}, which a design lacks.", "constraints")
+        return values
+
+    def _cost(self, design: Design) -> float:
+        value = self._price(self._values(design, self._price))
+        if np.ndim(value):
+            raise InputError(
+                f"{self._price.text!r} uses a list, but a cost is one number. n_KEY is the length "
+                "of the list KEY.",
+                key="cost",
+            )
+        return float(value)
+
+
+def _excess(formula: Formula, values: Mapping[str, Any]) -> Any:
+    """Return how far a condition is from holding. It holds at 0 and below."""
+    if formula.head in ("and", "or") and formula.operands:
+        combine = np.maximum if formula.head == "and" else np.minimum
+        return combine(*(_excess(part, values) for part in formula.operands))
+    if formula.head not in ("<", "<=", ">", ">=", "==", "!="):
+        raise InputError(f'{formula} is not a comparison. Write one like "heating_time <= 400".')
+    left, right = (side(values) for side in formula.operands)
+    gap = np.subtract(left, right)
+    gap = np.where(abs(gap) <= _ROUNDING * abs(left), 0.0, gap)
+    if formula.head in ("==", "!="):
+        return abs(gap) if formula.head == "==" else np.where(gap == 0, 1.0, -1.0)
+    return (gap if "<" in formula.head else -gap) + _STRICT * ("=" not in formula.head)

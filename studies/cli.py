@@ -93,10 +93,21 @@ def init(
 ) -> None:
     """Write a commented, working study to start from."""
     with session(json, computes=False) as current:
-        from studies.bundled import copy_study
+        from studies.bundled import add_schema, copy_study
 
-        files = list(map(str, copy_study(kind, out))) if current.is_first else [""]
-        current.show({"command": "init", "files": files, "next": f"Next: oed sweep {files[0]}"})
+        if current.is_first:
+            written = copy_study(kind, out)
+            files = list(map(str, [*written, *add_schema(written[0])]))
+            current.show({"command": "init", "files": files, "next": f"Next: oed sweep {files[0]}"})
+
+
+@app.command()
+def schema(json: o.Json = False) -> None:
+    """Print the JSON Schema of study files, for an editor."""
+    with session(as_json=True, computes=False) as current:
+        from studies.editors import study_schema
+
+        current.show(study_schema())
 
 
 @app.command()

@@ -174,11 +174,7 @@ class Chooser:
             if total <= _EXHAUSTIVE:
                 tops += [one for one in everything if not self.violation(one)]
         else:
-            starts = int(
-                np.clip(
-                    _CHEAP_WORK / (4 * k * count * work), 1, _STARTS[is_limited]
-                )
-            )
+            starts = int(np.clip(_CHEAP_WORK / (4 * k * count * work), 1, _STARTS[is_limited]))
             # A random half of a subset leads the greedy search to other tops.
             halves = (
                 self._random.choice(count, (k + 1) // 2, replace=False) for _ in range(starts - 1)

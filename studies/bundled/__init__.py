@@ -5,10 +5,11 @@ from __future__ import annotations
 from pathlib import Path
 
 from oed.errors import InputError
-from studies.records.files import write_atomically
+from studies.records.files import to_json, write_atomically
 from studies.schema.base import match
 
 FOLDER = Path(__file__).parent
+SCHEMA = "study.schema.json"
 STUDIES = {
     "plate": ("plate.toml",),
     "specimen": ("specimen.toml", "specimen.geo"),
@@ -29,3 +30,14 @@ def copy_study(kind: str, folder: Path) -> list[Path]:
     for target in targets:
         write_atomically(target, (FOLDER / target.name).read_bytes())
     return targets
+
+
+def add_schema(study: Path) -> list[Path]:
+    """Point editors to the schema beside a new study, and write it unless one is there."""
+    from studies.editors import study_schema
+
+    write_atomically(study, f"#:schema ./{SCHEMA}\n".encode() + study.read_bytes())
+    if (schema := study.with_name(SCHEMA)).exists():
+        return []
+    write_atomically(schema, to_json(study_schema()))
+    return [schema]

@@ -40,7 +40,7 @@ _Words = Annotated[
 ]
 
 
-class _ModelTable(UserTable):
+class ModelTable(UserTable):
     kind: Annotated[str, keyword("command")]
     command: _Words
     template: Names = Field(default_factory=list)
@@ -53,11 +53,11 @@ class _ModelTable(UserTable):
 class CommandModel(UserModel):
     """Fills the templates, runs the program in a folder of its own, and reads its output."""
 
-    table: _ModelTable
+    table: ModelTable
     vectorized, expensive = False, True
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
-        super().__init__(file, folder, table := parse(_ModelTable, file.model, "model"))
+        super().__init__(file, folder, table := parse(ModelTable, file.model, "model"))
         self.concurrent, self._failures = table.concurrent, 0
         with at("model", "command"):
             self._program = _find_program(table.command[0], folder)

@@ -23,7 +23,7 @@ from studies.schema.file import StudyFile
 from studies.schema.text import locate
 
 
-class _ModelTable(UserTable):
+class ModelTable(UserTable):
     kind: Annotated[str, keyword("python")]
     function: str
     vectorized: bool = True
@@ -34,11 +34,11 @@ class _ModelTable(UserTable):
 class PythonModel(UserModel):
     """Calls ``function(theta, design)``, or ``function(theta, design, h)`` if it takes ``h``."""
 
-    table: _ModelTable
+    table: ModelTable
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
         folder = folder.absolute()  # The model's file may change the working folder as it loads.
-        super().__init__(file, folder, table := parse(_ModelTable, file.model, "model"))
+        super().__init__(file, folder, table := parse(ModelTable, file.model, "model"))
         self.vectorized, self.expensive = table.vectorized, table.expensive
         with at("model", "files"):
             data = tuple(locate(name, folder) for name in table.files)

@@ -39,7 +39,7 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 60.0
 _LINGERING = 10
 
 
-class _ModelTable(UserTable):
+class ModelTable(UserTable):
     kind: Annotated[str, keyword("umbridge")]
     url: str
     name: Name
@@ -58,11 +58,11 @@ class UMBridgeModel(UserModel):
     The server is not contacted until a solve is needed, so stored solves serve without it.
     """
 
-    table: _ModelTable
+    table: ModelTable
     vectorized, expensive, files = False, True, ()
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
-        super().__init__(file, folder, table := parse(_ModelTable, file.model, "model"))
+        super().__init__(file, folder, table := parse(ModelTable, file.model, "model"))
         self._url, self.concurrent = _read_url(table.url), table.concurrent
         self._slots = threading.Semaphore(table.concurrent)
         self._connect = functools.lru_cache(maxsize=16)(self._open)

@@ -7,8 +7,8 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, ClassVar
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -25,6 +25,8 @@ from oed.errors import InputError
 from studies.decoding import plain_signs
 from studies.errors import join, suggest
 from studies.schema.text import decimal_comma
+
+_Validator = TypeVar("_Validator", bound=Callable[[Any], Any])
 
 _EXPECTED = {
     "bool": "true or false",
@@ -65,6 +67,17 @@ def rename_keys(
     return renamed
 
 
+def accepting(*forms: Any) -> Callable[[_Validator], _Validator]:
+    """Tell editors what a validator takes: some types, or JSON Schemas."""
+
+    def mark(validator: _Validator) -> _Validator:
+        vars(validator)["forms"] = forms
+        return validator
+
+    return mark
+
+
+@accepting(float, str)
 def number(value: Any) -> float:
     """Return a finite number, given as such or as text like ``"1e-3"`` or ``"1/16"``."""
     if isinstance(value, str) and re.fullmatch(r"[+-]?[\d.]*\d,\d[\d.eE+-]*", value.strip()):
@@ -84,6 +97,7 @@ def number(value: Any) -> float:
     return result
 
 
+@accepting(float, str)
 def integer(value: Any) -> int:
     """Return a whole number, which may be written ``1e6``."""
     if isinstance(value, str) and value.strip().isdecimal():
@@ -108,7 +122,8 @@ def listed(value: Any) -> Any:
 
 def keyword(*choices: str) -> PlainValidator:
     """Validate one of ``choices``, in any letter case."""
-    return PlainValidator(lambda word: match(str(word), choices, "value"))
+    listing = accepting({"enum": list(choices)})
+    return PlainValidator(listing(lambda word: match(str(word), choices, "value")))
 
 
 def by_shape(*, single: Any = None, array: Any = None, table: Any = None) -> PlainValidator:
@@ -117,6 +132,7 @@ def by_shape(*, single: Any = None, array: Any = None, table: Any = None) -> Pla
     A union would report why each of its forms failed, not only the one that was meant.
     """
 
+    @accepting(*dict.fromkeys(filter(None, (single, array, table))))
     def validate(value: Any) -> Any:
         is_array = isinstance(value, list | tuple)
         form = array if is_array else table if isinstance(value, dict) else single
@@ -130,7 +146,7 @@ Positive = Annotated[Number, AfterValidator(_positive)]
 Integer = Annotated[int, PlainValidator(integer)]
 Count = Annotated[Integer, AfterValidator(_positive)]
 Numbers = Annotated[Any, by_shape(single=Number, array=list[Number])]
-Name = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
+Name = Annotated[str, BeforeValidator(accepting(int)(lambda x: str(x) if type(x) is int else x))]
 Names = Annotated[list[Name], BeforeValidator(listed)]
 
 

@@ -24,7 +24,7 @@ _BOOKKEEPING = re.compile(
 )
 
 
-class _Samples(Table):
+class SamplesTable(Table):
     file: str
     columns: Names | None = None
     weights: Name | None = None
@@ -50,7 +50,7 @@ def read_chain(entry: Any, folder: Path, is_wanted: Callable[[str], bool]) -> Ch
     """Read the columns that are named, or else all that are wanted and are not bookkeeping."""
     from studies.loggers import read_sheet
 
-    table = parse(_Samples, {"file": entry} if isinstance(entry, str) else entry)
+    table = parse(SamplesTable, {"file": entry} if isinstance(entry, str) else entry)
     with at():
         sheet = read_sheet(path := locate(table.file, folder))
     weights = table.weights or next(filter(_WEIGHTS.fullmatch, sheet.names), None)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import BeforeValidator, model_validator
 
 from oed.search.constraints import require_probability
-from studies.schema.base import Name, Names, Number, Positive, Table
+from studies.schema.base import Name, Names, Number, Positive, Table, accepting
 
 
 class Constraints(Table):
@@ -39,6 +39,7 @@ class Cost(Table):
     unit: str | None = None
 
 
+@accepting(str)
 def _as_table(cost: Any) -> Any:
     return cost if isinstance(cost, dict) else {"formula": cost}
 

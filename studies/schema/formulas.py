@@ -9,7 +9,7 @@ from pydantic import PlainValidator
 
 from fem.formulas import Formula, parse
 from oed.errors import InputError
-from studies.schema.base import by_shape, number
+from studies.schema.base import accepting, by_shape, number
 
 Key = tuple[str | int, ...]
 
@@ -18,6 +18,7 @@ class FormulaText(str):
     """Text that was read as a formula. It is saved and shown as the user wrote it."""
 
 
+@accepting(float, str)
 def quantity(value: Any) -> float | FormulaText:
     """Return a number, or the text of a formula that has names."""
     try:

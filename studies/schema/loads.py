@@ -12,7 +12,7 @@ import fem
 from fem.loads.schedules import Schedule
 from oed.errors import InputError
 from studies.errors import at, suggest
-from studies.schema.base import Name, Table, fold, parse
+from studies.schema.base import Name, Table, accepting, fold, parse
 from studies.schema.formulas import Quantities, Quantity, quantity
 from studies.schema.text import locate
 
@@ -85,6 +85,7 @@ class Record(Table):
 _FORMS: tuple[type[Table], ...] = (Pulse, Points, Record)
 
 
+@accepting(Quantity, *_FORMS)
 def _read_load(value: Any) -> Any:
     if not isinstance(value, dict):
         return quantity(value)
@@ -102,6 +103,7 @@ def _read_load(value: Any) -> Any:
 Load = Annotated[Any, PlainValidator(_read_load)]
 
 
+@accepting(list[Load], Pulse)
 def _read_vector(value: Any) -> Any:
     """Read one load for each axis, or one pulse whose value is a vector."""
     if isinstance(value, dict) and isinstance(

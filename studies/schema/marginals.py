@@ -90,7 +90,7 @@ class _Lognormal(Table):
         return self.median * np.exp(-side * self.sigma * special.ndtri(p))
 
 
-_FAMILIES: dict[str, type[Table]] = {
+FAMILIES: dict[str, type[Table]] = {
     "uniform": _Uniform,
     "normal": _Normal,
     "lognormal": _Lognormal,
@@ -103,8 +103,8 @@ def freeze(family: str, arguments: Any) -> Any:
         with under(family):
             return _read_mixture(parse(list[dict[str, Any]], arguments))
     in_scipy_terms = isinstance(arguments, dict) and family == "uniform" and "scale" in arguments
-    if family in _FAMILIES and not in_scipy_terms:
-        form = _FAMILIES[family]
+    if family in FAMILIES and not in_scipy_terms:
+        form = FAMILIES[family]
         with under(family):
             return parse(form, _by_name(arguments, list(form.model_fields))).freeze()
 
@@ -114,7 +114,7 @@ def freeze(family: str, arguments: Any) -> Any:
     kinds = stats.rv_continuous, stats.rv_discrete
     if not isinstance(generator, kinds):
         known = [name for name, kind in vars(stats).items() if isinstance(kind, kinds)]
-        guess = nearest(family, [*known, *_FAMILIES, "mixture", "fixed"])
+        guess = nearest(family, [*known, *FAMILIES, "mixture", "fixed"])
         raise InputError(
             f"{family!r} is not a distribution. "
             + (f"Did you mean '{guess}'? " if guess else "")

@@ -36,7 +36,7 @@ _WINDOW_RATIO = 8.0
 _LAST_WINDOW = 14  # By then the basis covers the fastest mode of any mesh.
 _SAMPLES = 512
 _BATCH_BYTES = 2**24
-_TIMELINE_BYTES = 2**17  # A design asks for its few timelines many times over.
+_TIMELINE_BYTES = 2**21  # A design asks for its few timelines many times over.
 
 
 class Level:

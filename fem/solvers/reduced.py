@@ -12,8 +12,9 @@ from fem.errors import SolverError
 from fem.formulas import Values
 from fem.loads.sources import Source
 from fem.recent import Recent
+from fem.solvers.greedy import reduce_system
 from fem.solvers.modes import Modes
-from fem.solvers.reduction import Coefficients, Reduction, Regime, reduce_system
+from fem.solvers.reduction import Coefficients, Reduction, Regime
 from meshes.simplex import Floats
 
 CACHE_BYTES = 96 * 2**20
@@ -41,7 +42,7 @@ class ReducedSolver:
         size, loads = reduction.heat.shape
         self.size = size + len(reduction.displacements)
         self.bytes_each = 8 * (self.size + loads + 1) * (size + loads + 1) + 500
-        self._slow_rate = regime.slow_rate
+        self._slow_rate, self._typical = regime.slow_rate, regime.samples.row(0)
         self._known = Recent[tuple[Floats, Floats]](CACHE_BYTES)
         self._read = Recent[tuple[Floats, Floats]](_READ_BYTES)
 
@@ -63,9 +64,28 @@ class ReducedSolver:
 
     def _project(self, at: Coefficients, outputs: Floats) -> tuple[Floats, Floats]:
         """Return what `_diagonalize` does, with these outputs in place of all coordinates."""
+        at, speeds = self._standardize(at)
         found = self._find(at)
         read = [outputs[row % len(outputs)] @ one[1] for row, one in enumerate(found)]
-        return np.array([dynamics for dynamics, _ in found]), np.array(read)
+        return np.array([dynamics for dynamics, _ in found]) * speeds, np.array(read)
+
+    def _standardize(self, at: Coefficients) -> tuple[Coefficients, Floats | float]:
+        """Return coefficients that have the same modes, and the factors on their dynamics.
+
+        In a rigid body the sizes of C and A only scale the time and the heat. So if each is one
+        term, as in one material, every row has the same modes.
+        """
+        if len(self.reduction.displacements):
+            return at, 1.0
+        capacity, conduction = self._typical.capacity[0], self._typical.conduction[0]
+        standard = at._replace(
+            capacity=at.capacity / at.capacity[:, :1] * capacity,
+            conduction=at.conduction / at.conduction[:, :1] * conduction,
+        )
+        lighter = capacity / at.capacity[:, :1]
+        faster = lighter * at.conduction[:, :1] / conduction
+        is_heat = np.append(False, ~self.reduction.lifts.any(axis=0))
+        return standard, np.where(is_heat, lighter, faster)[..., None]
 
     def _find(self, at: Coefficients) -> list[tuple[Floats, Floats]]:
         """Return what `_diagonalize` gives for each row, from the cache where possible."""
@@ -102,7 +122,7 @@ def _diagonalize(reduction: Reduction, slow_rate: float, at: Coefficients) -> tu
     shifted = conduction + slow_rate * capacity
     for row in range(rows if count else 0):
         matrices = capacity[row, free, free].T, shifted[row, free, free].T
-        inverse[row], modes[row], failure = solve(*matrices)
+        inverse[row], modes[row], failure = solve(*matrices, uplo="U")
         if failure:
             raise SolverError("the reduced equations could not be diagonalized: check the units")
     inverse = inverse.clip(1e-16 / slow_rate)

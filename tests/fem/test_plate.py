@@ -9,7 +9,7 @@ import pytest
 import fem
 import meshes
 from fem import Boundary, Design, Sensor
-from fem.solvers import reduction
+from fem.solvers import greedy
 from fem.solvers.timegrid import Euler, plan_steps
 
 # The limit h -> 0 at the middle of the prior, computed with scikit-fem and exact in time.
@@ -65,7 +65,7 @@ def test_reduced_matches_direct_on_the_flange_with_every_load():
 
 
 def test_a_failed_self_check_raises(monkeypatch, bounds, design):
-    monkeypatch.setattr(reduction, "MAX_SIZE", 6)
+    monkeypatch.setattr(greedy, "MAX_SIZE", 6)
     with pytest.raises(fem.SolverError, match="failed its own check"):
         fem.Model(fem.Specimen(), bounds).observe(bounds, design, 1 / 4)
 

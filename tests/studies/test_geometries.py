@@ -128,7 +128,7 @@ def test_a_limit_on_memory_ends_with_the_best_result_so_far(oed, monkeypatch):
 
 
 def test_the_direct_solver_runs_where_the_reduced_one_fails(oed, monkeypatch):
-    monkeypatch.setattr("fem.solvers.reduction.MAX_SIZE", 3)
+    monkeypatch.setattr("fem.solvers.greedy.MAX_SIZE", 3)
     line = "solve", INPUTS / "exit-command/study.toml", "--h", "1/4", "--json"
     assert "use the direct solver" in oed(*line).err
     result = oed(*line, "--solver", "direct")

@@ -1,0 +1,279 @@
+"""Find the bases of a reduction.
+
+They grow until they reproduce the response to each load, at frequencies and coefficients
+that they have not seen. Scaling C, A or K only scales time and the response, so the coefficients
+are tested at the scale of those in the middle of the box.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from fem.discrete.affine import multiply
+from fem.discrete.system import System
+from fem.errors import SolverError
+from fem.loads.sources import Source
+from fem.solvers.basis import Basis
+from fem.solvers.factor import Factor
+from fem.solvers.reduction import Coefficients, Reduction, Regime
+from meshes.simplex import Floats
+
+MAX_SIZE = 600
+
+_BAND = 40.0  # the ratio of the frequencies that one factorization serves
+_PASSES = 5  # tests in a row that each band has to pass
+_CUTOFF = 5.0  # Errors above this many radians per earliest time are damped when observed.
+_STEADY = 100.0  # The lowest band reaches this far below the slowest rate, to the steady state.
+_AT_ONCE = 4  # the most errors of one test that join a basis, if they are of one size
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def reduce_system(system: System, sources: Sequence[Source], regime: Regime) -> Reduction:
+    """Grow the bases until they pass their tests.
+
+    Each test estimates the error from the residual of the full problem. If it fails, the error
+    field joins its basis.
+
+    Raises
+    ------
+    SolverError
+        If `MAX_SIZE` fields do not reach the tolerance.
+    """
+    samples, speeds = _rescale(system, regime.samples)
+    typical, earliest = samples.row(0), regime.earliest * speeds.min()
+    conduction = system.conduction.matrix(typical.conduction)
+    capacity = system.capacity.matrix(typical.capacity)
+    fastest_mode = 10 * np.max(conduction.diagonal() / capacity.diagonal())
+    highest = max(min(10 * _CUTOFF / earliest, fastest_mode), 2 * regime.slow_rate)
+    bands = math.ceil(math.log(highest / regime.slow_rate, _BAND))
+    edges = np.geomspace(regime.slow_rate, highest, 1 + bands)
+    shifts = np.sqrt(edges[:-1] * edges[1:])
+    edges[0] /= _STEADY
+
+    with ExitStack() as stack:
+        elastic = stack.enter_context(Factor(is_reused=True))
+        bases = _Bases(system, sources, samples, conduction + regime.slow_rate * capacity, elastic)
+        free = system.free
+        conduction, capacity = conduction[free][:, free], capacity[free][:, free]
+        operators = (conduction + shift * capacity for shift in shifts)
+        factors = [stack.enter_context(Factor(one, is_reused=True)) for one in operators]
+        passed, tests = np.zeros(bands, dtype=int), count()
+        for round_number in count():
+            failures: tuple[list[Floats], list[Floats]] = [], []
+            tolerance = regime.tolerance.at(bases.size)
+            open_bands = np.flatnonzero(passed < _PASSES)
+            low, high = edges[open_bands], edges[open_bands + 1]
+            frequencies = low * (high / low) ** ((round_number + 1) * _GOLDEN % 1)
+            trials = [
+                _Trial(frequency, next(tests), factors[band])
+                for band, frequency in zip(open_bands, frequencies, strict=True)
+            ]
+            for band, trial, found in zip(open_bands, trials, bases.errors(trials), strict=True):
+                damping = 1 + (trial.frequency * earliest / _CUTOFF) ** 2
+                passed[band] += 1
+                for failed, errors in zip(failures, found, strict=True):
+                    sizes = np.abs(errors).max(axis=1, initial=0.0) / damping
+                    if not sizes.max(initial=0.0) <= tolerance:
+                        passed[band] = 0
+                        worst = np.argsort(-sizes)[:_AT_ONCE]
+                        failed += list(errors[worst[sizes[worst] >= sizes.max() / 2]] / damping)
+            if passed.min() >= _PASSES:
+                break
+            if any(failures) and not bases.extend(*failures):
+                largest = max(np.abs(error).max() for failed in failures for error in failed)
+                raise SolverError(
+                    f"the reduced solver failed its own check: with {bases.size} fields its "
+                    f"relative error is {largest:.1e}, above {tolerance:.0e}. Check the units of "
+                    "the parameters and the times, or use the direct solver."
+                )
+    return bases.reduction
+
+
+def _rescale(system: System, samples: Coefficients) -> tuple[Coefficients, Floats]:
+    """Return equivalent coefficients at the scale of the first, and how much faster each was."""
+
+    def size(weights: Floats, matrices: Sequence) -> Floats:
+        traces = np.abs(weights) @ [matrix.diagonal().sum() for matrix in matrices]
+        return (traces / traces[0] if matrices else traces + 1)[:, None]
+
+    c, a, k = (size(samples[i], system.operators[i].matrices) for i in range(3))
+    scaled = (
+        weights / by for weights, by in zip(samples, (c, a, k, np.sqrt(c * k), 1), strict=True)
+    )
+    return Coefficients(*scaled), a / c
+
+
+class _Trial(NamedTuple):
+    """One test. `factor` stands in for the full operator, to which it is close within its band."""
+
+    frequency: float
+    number: int
+    factor: Factor
+
+
+class _Bases:
+    """The two bases while they grow."""
+
+    def __init__(
+        self,
+        system: System,
+        sources: Sequence[Source],
+        samples: Coefficients,
+        energy: Floats,
+        elastic: Factor,
+    ) -> None:
+        self._system, self._sources, self._samples, self._elastic = (
+            system,
+            sources,
+            samples,
+            elastic,
+        )
+        nodes, displacements = system.coupling.shape[::-1]
+        kinds = np.array([source.kind for source in sources for _ in source.vectors], dtype=str)
+        self._columns = {kind: np.eye(len(kinds))[kinds == kind] for kind in _KINDS}
+        self._vectors = {
+            kind: np.vstack([np.empty((0, size)), *(s.vectors for s in sources if s.kind == kind)])
+            for kind, size in zip(_KINDS, (nodes, nodes, displacements), strict=True)
+        }
+        thermal = (*system.capacity.matrices, *system.conduction.matrices)
+        self._thermal = Basis(self._vectors["temperature"], thermal, energy, MAX_SIZE)
+        stiffness = system.stiffness.matrix(samples.stiffness[0])
+        elastic.update(stiffness)
+        nothing = np.empty((0, displacements))
+        self._mechanical = Basis(nothing, system.stiffness.matrices, stiffness, 3 * MAX_SIZE)
+        self._warming = np.vstack(
+            [nothing, *(b @ np.ones(nodes) for b in system.coupling.matrices)]
+        )
+        self._coupling = np.empty((len(self._warming), 0, 0))
+        self._heat = self._force = np.empty((0, len(kinds)))
+        self._strongest = samples.coupling[np.abs(samples.coupling).prod(axis=1).argmax()]
+        forces = [self._vectors["force"], self._warming if system.initial else nothing]
+        self._displace(self._thermal.fields, elastic.solve(np.vstack(forces)))
+
+    @property
+    def size(self) -> int:
+        return len(self._thermal.fields)
+
+    def errors(self, trials: Sequence[_Trial]) -> Iterator[tuple[Floats, Floats]]:
+        """Estimate the relative errors of the temperature and displacement under each source.
+
+        For each trial, the rows are the real parts, then the imaginary parts.
+        """
+        rows = [self._samples.row(one.number % len(self._samples.capacity)) for one in trials]
+        loads = [self._pick_loads(one.number) for one in trials]
+        weights, moved, warmed = zip(*map(self._respond, trials, rows, loads), strict=True)
+        # The bases are too large for the processor's cache, so they are passed over only once.
+        t = np.split(np.vstack(weights) @ self.reduction.temperatures, len(trials))
+        u = np.split(np.vstack(moved) @ self.reduction.displacements, len(trials))
+        return map(self._estimate, trials, rows, loads, t, u, warmed)
+
+    def _respond(self, trial: _Trial, at: Coefficients, loads: Floats) -> tuple[Floats, ...]:
+        """Return the weights of either basis, and of the displacement by an even warming."""
+        reduction, frequency = self.reduction, trial.frequency
+        capacity, conduction, entropy, displaced = reduction.condense(at)
+        operator, given = 1j * frequency * capacity + conduction, len(reduction.lifts)
+        weights = np.zeros((len(operator), len(loads)), dtype=complex)
+        weights[:given] = reduction.lifts @ loads.T
+        right = (reduction.heat - 1j * frequency * entropy) @ loads.T - operator @ weights
+        weights[given:] = np.linalg.solve(operator[given:, given:], right[given:])
+        moved = displaced[:, :-1] @ np.vstack([weights, loads.T])
+        return _split(weights.T), _split(moved.T), displaced[:, -1]
+
+    def _estimate(
+        self, trial: _Trial, at: Coefficients, loads: Floats, t: Floats, u: Floats, warmed: Floats
+    ) -> tuple[Floats, Floats]:
+        system, (frequency, _, factor) = self._system, trial
+        entropies = system.capacity.times(at.capacity, t)
+        entropies += at.reference * system.coupling.times(at.coupling, u, transposed=True)
+        real, imaginary = (frequency * entropies).reshape(2, len(loads), system.space.size)
+        residuals = np.vstack([self._vector("heat", loads) + imaginary, -real])
+        residuals -= system.conduction.times(at.conduction, t)
+        errors = np.zeros_like(t)
+        errors[:, system.free] = factor.solve(residuals[:, system.free])
+        if max(len(at.stiffness), len(at.coupling)) <= 1:  # Each temperature brought its own.
+            return _relative(errors, t), u[:0]
+
+        forces = system.coupling.times(at.coupling, t)
+        forces[: len(loads)] += self._vector("force", loads)
+        if system.initial:
+            even = np.array([1.0, 0.0])[:, None, None]
+            u = _insert(u, even * (warmed @ self.reduction.displacements))
+            forces = _insert(forces, even * (at.coupling @ self._warming))
+        slips = self._elastic.solve(forces - system.stiffness.times(at.stiffness, u))
+        return _relative(errors, t), _relative(slips, u)
+
+    def extend(self, temperatures: list[Floats], displacements: list[Floats]) -> bool:
+        """Add what is new in these fields, and tell whether there was any."""
+        before = self._coupling.shape
+        new = self._thermal.extend(np.reshape(temperatures, (-1, self._system.space.size)))
+        shape = len(displacements), self._system.coupling.shape[0]
+        self._displace(new, np.reshape(displacements, shape))
+        return self._coupling.shape != before
+
+    def _displace(self, temperatures: Floats, others: Floats) -> None:
+        """Add the displacements that new temperatures cause, and `others`; project anew."""
+        coupling, thermal, mechanical = self._system.coupling, self._thermal, self._mechanical
+        caused = self._elastic.solve(coupling.times(self._strongest, temperatures))
+        displacements = mechanical.extend(np.vstack([caused, others]))
+        old, (terms, rows, columns) = self._coupling, self._coupling.shape
+        self._coupling = np.empty((terms, len(mechanical.fields), len(thermal.fields)))
+        self._coupling[:, :rows, :columns] = old
+        for grown, matrix, transpose in zip(
+            self._coupling, coupling.matrices, coupling.transposes, strict=True
+        ):
+            grown[:, columns:] = mechanical.fields @ multiply(matrix, thermal.fields[columns:]).T
+            grown[rows:] = multiply(transpose, displacements) @ thermal.fields.T
+        self._heat = np.vstack([self._heat, self._project("heat", thermal.fields[columns:])])
+        self._force = np.vstack([self._force, self._project("force", displacements)])
+        self.reduction = Reduction(
+            thermal.fields,
+            mechanical.fields,
+            thermal.projections[: len(self._system.capacity.matrices)],
+            thermal.projections[len(self._system.capacity.matrices) :],
+            mechanical.projections,
+            self._coupling,
+            self._columns["temperature"],
+            self._heat,
+            self._force,
+            self._warming @ mechanical.fields.T,
+        )
+
+    def _pick_loads(self, test: int) -> Floats:
+        """Return one example of each source, as weights of all vectors: (sources, loads)."""
+        loads, start = np.zeros((len(self._sources), self.reduction.heat.shape[1])), 0
+        for row, source in zip(loads, self._sources, strict=True):
+            example = source.examples[int(test * _GOLDEN % 1 * len(source.examples))]
+            row[start : start + len(example)] = example
+            start += len(example)
+        return loads
+
+    def _project(self, kind: str, fields: Floats) -> Floats:
+        return fields @ self._vectors[kind].T @ self._columns[kind]
+
+    def _vector(self, kind: str, loads: Floats) -> Floats:
+        return loads @ self._columns[kind].T @ self._vectors[kind]
+
+
+_KINDS = ("temperature", "heat", "force")
+
+
+def _split(values: np.ndarray) -> Floats:
+    return np.concatenate([values.real, values.imag])
+
+
+def _insert(parts: Floats, more: Floats) -> Floats:
+    """Add one response, shape (2, 1, unknowns), to the real and imaginary parts of others."""
+    return np.vstack(np.hstack([np.array(np.split(parts, 2)), more]))
+
+
+def _relative(errors: Floats, fields: Floats) -> Floats:
+    peaks = np.abs(errors).max(axis=1, initial=0.0) + np.abs(fields).max(axis=1, initial=0.0)
+    sizes = np.maximum(np.hypot(*peaks.reshape(2, -1)), sys.float_info.min)
+    return errors / np.concatenate([sizes, sizes])[:, None]

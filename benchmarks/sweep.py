@@ -1,10 +1,11 @@
 """The cost of sweeping 1, 100 and 1,000 plate designs at tol = 1e-2, as whole processes.
 
-Every design is saved as it ends. Run it as ``./run python benchmarks/sweep.py``.
+Every design is saved as it ends. Run it as ``./run python benchmarks/sweep.py [--quick]``.
 """
 
 from __future__ import annotations
 
+import argparse
 import tempfile
 from pathlib import Path
 
@@ -23,6 +24,9 @@ SWEEPS = {
 
 def main() -> None:
     """Print each run, and the ratios that show whether designs share their work."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="leave out the 1,000 designs")
+    is_quick = parser.parse_args().quick
     with tempfile.TemporaryDirectory() as scratch:
 
         def study(name: str, sweep: str) -> tuple[object, ...]:
@@ -34,12 +38,13 @@ def main() -> None:
         single = measure(*study("single", "final_time = [1e4]"))
         print(f"{'1 design':>22} {single}")
         for name, sweeps in SWEEPS.items():
-            hundred, thousand = (measure(*study(f"{name} {i}", s)) for i, s in enumerate(sweeps))
-            for run in (hundred, thousand):
+            runs = [measure(*study(f"{name} {i}", sweeps[i])) for i in range(2 - is_quick)]
+            for run in runs:
                 label = f"{len(run.result['designs']):,} {name}"
                 print(f"{label:>22} {run}  converged: {run.result['converged']}")
-            print(f"{'100 against 1':>22} {hundred.relative_to(single)}")
-            print(f"{'1,000 against 100':>22} {thousand.relative_to(hundred)}")
+            print(f"{'100 against 1':>22} {runs[0].relative_to(single)}")
+            if not is_quick:
+                print(f"{'1,000 against 100':>22} {runs[1].relative_to(runs[0])}")
 
 
 if __name__ == "__main__":

@@ -14,19 +14,20 @@ import numpy as np
 
 from oed.arrays import Array, compiled
 from oed.posterior.modes import Modes
-from oed.sampling.normal import cdf, quantile
+from oed.sampling.normal import ROUGH_REACH, quantile, rough_cdf
 
 #: Shares are multiples of 1/16, so that each half of 32 Sobol' points splits exactly.
 PRIOR_SHARE = 1 / 16
 _WIDE_SHARE = 2 / 16
 _MAIN_SHARE = 1 - PRIOR_SHARE - _WIDE_SHARE
 _WIDE_SCALE = 2.0
+_MAIN, _WIDE, _PRIOR = range(3)
 
 #: Modes with less than this share of the heaviest one's mass are dropped.
 _TRIFLING_MASS = 1e-6
 
 #: Deviations beyond which a bound has no effect, and beyond which a mean is pulled in.
-_FAR = 8.0
+_FAR = ROUGH_REACH
 
 #: A density this many nats below the prior's is lost in rounding. Truncation raises a Gaussian by
 #: less than as many along each axis.
@@ -105,23 +106,21 @@ def _pivoted_cholesky(covariances: Array, left: Array, factors: Array, orders: A
 
 
 @compiled
-def _pull_in(centre: float, sd: float, bound: float) -> float:
-    reach = bound + _FAR * sd
-    return min(max(centre, -reach), reach)
-
-
-@compiled
 def _interval(centre: float, sd: float, bound: float) -> tuple[float, float, float]:
-    """Return the centre, pulled within reach, the mass of the far tail, and the mass inside."""
-    centre = _pull_in(centre, sd, bound)
+    """Return the centre, pulled within reach, the mass of the far tail, and the mass inside.
+
+    The masses need not be exact, since the draws and their density rest on the same ones.
+    """
+    reach = bound + _FAR * sd
+    centre = min(max(centre, -reach), reach)
     near, far = (bound - abs(centre)) / sd, (bound + abs(centre)) / sd
-    tail = cdf(-far) if far < _FAR else 0.0
-    return centre, tail, (cdf(near) if near < _FAR else 1.0) - tail
+    tail = rough_cdf(-far) if far < _FAR else 0.0
+    return centre, tail, (rough_cdf(near) if near < _FAR else 1.0) - tail
 
 
 def draw(mixtures: Mixtures, bound: Array, u: Array, x: Array) -> None:
     """Overwrite prior draws `x`, shape (n, m, d), where ``u[..., 0]`` picks a Gaussian."""
-    _draw(*mixtures, bound, u, np.empty(len(bound)), x)
+    _draw(*mixtures, bound, u, np.empty((2, x.shape[1]), np.int64), np.empty(x.shape[1:]), x)
 
 
 @compiled
@@ -133,38 +132,45 @@ def _draw(
     order: Array,
     bound: Array,
     u: Array,
+    picks: Array,
     scores: Array,
     x: Array,
 ) -> None:
+    modes, parts = picks[0], picks[1]
     for n in range(x.shape[0]):
         for m in range(x.shape[1]):
-            choice, scale = u[n, m, 0] / _MAIN_SHARE, 1.0
+            choice, parts[m] = u[n, m, 0] / _MAIN_SHARE, _MAIN
             if choice >= 1.0:
-                choice, scale = (u[n, m, 0] - _MAIN_SHARE) / _WIDE_SHARE, _WIDE_SCALE
-            if choice >= 1.0:
-                continue
+                choice = (u[n, m, 0] - _MAIN_SHARE) / _WIDE_SHARE
+                parts[m] = _WIDE if choice < 1.0 else _PRIOR
             mode = first[n]
             while mode < first[n + 1] - 1 and choice >= share[mode]:
                 choice -= share[mode]
                 mode += 1
-            for j in range(len(bound)):
-                axis = order[mode, j]
+            modes[m] = mode
+        # Each coordinate waits for the one before, but the processor overlaps different points.
+        for j in range(len(bound)):
+            for m in range(x.shape[1]):
+                if parts[m] == _PRIOR:
+                    continue
+                mode = np.uint64(modes[m])
+                axis = np.uint64(order[mode, j])
                 expected = mean[mode, axis]
                 for k in range(j):
-                    expected += factor[mode, j, k] * scores[k]
-                sd = scale * factor[mode, j, j]
+                    expected += factor[mode, j, k] * scores[m, k]
+                sd = factor[mode, j, j] * (_WIDE_SCALE if parts[m] == _WIDE else 1.0)
                 centre, tail, inside = _interval(expected, sd, bound[axis])
                 # Counting from the far tail keeps small probabilities accurate.
                 offset = sd * quantile(min(tail + inside * u[n, m, 1 + j], 1 - 1e-16))
                 value = centre + offset if centre >= 0 else centre - offset
-                x[n, m, axis] = min(max(value, -bound[axis]), bound[axis])
-                scores[j] = (x[n, m, axis] - expected) / factor[mode, j, j]
+                x[n, m, axis] = value = min(max(value, -bound[axis]), bound[axis])
+                scores[m, j] = (value - expected) / factor[mode, j, j]
 
 
 def density(mixtures: Mixtures, bound: Array, x: Array, log_unit: Array) -> Array:
     """Return the density of the Gaussian part at `x`, divided by ``exp(log_unit)``."""
-    total = np.zeros(x.shape[:2])
-    _add_density(*mixtures, bound, x, log_unit, np.empty((2, len(bound))), total)
+    total, scratch = np.zeros(x.shape[:2]), np.empty((len(bound) + 5, x.shape[1]))
+    _add_density(*mixtures, bound, x, log_unit, scratch, total)
     return total
 
 
@@ -181,34 +187,43 @@ def _add_density(
     scratch: Array,
     total: Array,
 ) -> None:
-    scores, centres = scratch[0], scratch[1]
-    negligible = -_NEGLIGIBLE * (1 + len(bound))
+    # The squared distances and the masses have a row for the main copy, and one for the wide.
+    expected, squares, masses, scores = scratch[0], scratch[1:3], scratch[3:5], scratch[5:]
+    count = x.shape[1]
     for n in range(x.shape[0]):
         for mode in range(first[n], first[n + 1]):
-            root, axes = factor[mode], order[mode]
             log_peak = math.log(share[mode])
+            for m in range(count):
+                squares[0, m] = squares[1, m] = 0.0
+                masses[0, m] = masses[1, m] = 1.0
             for j in range(len(bound)):
-                log_peak -= math.log(root[j, j] * math.sqrt(2 * math.pi))
-            for m in range(x.shape[1]):
-                plain, is_cut = 0.0, False
-                for j in range(len(bound)):
-                    expected = mean[mode, axes[j]]
-                    for k in range(j):
-                        expected += root[j, k] * scores[k]
-                    centres[j], scores[j] = expected, (x[n, m, axes[j]] - expected) / root[j, j]
-                    plain += scores[j] ** 2
-                    is_cut |= abs(expected) + _WIDE_SCALE * _FAR * root[j, j] > bound[axes[j]]
-                for scale, part in ((1.0, _MAIN_SHARE), (_WIDE_SCALE, _WIDE_SHARE)):
-                    square = 0.0 if is_cut else plain / scale**2
-                    for j in range(len(bound) * is_cut):
-                        sd = scale * root[j, j]
-                        centre = _pull_in(centres[j], sd, bound[axes[j]])
-                        square += ((x[n, m, axes[j]] - centre) / sd) ** 2
-                    exponent = log_peak - square / 2 - log_unit[n, m]
-                    exponent -= len(bound) * math.log(scale)
-                    if exponent > (negligible if is_cut else -_NEGLIGIBLE):
-                        mass = 1.0
-                        for j in range(len(bound) * is_cut):
-                            inside = _interval(centres[j], scale * root[j, j], bound[axes[j]])[2]
-                            mass = max(mass * inside, 1e-250)
-                        total[n, m] += min(part * math.exp(min(exponent, 600.0)) / mass, 1e290)
+                axis, root = np.uint64(order[mode, j]), factor[mode, j, j]
+                log_peak -= math.log(root * math.sqrt(2 * math.pi))
+                for m in range(count):
+                    expected[m] = mean[mode, axis]
+                for k in range(j):
+                    slope = factor[mode, j, k]
+                    for m in range(count):
+                        expected[m] += slope * scores[k, m]
+                edge, near_edge = bound[axis], 0
+                for m in range(count):
+                    scores[j, m] = (x[n, m, axis] - expected[m]) / root
+                    near_edge += abs(expected[m]) + _FAR * _WIDE_SCALE * root > edge
+                for part in range(2):
+                    scale = _WIDE_SCALE if part == _WIDE else 1.0
+                    if not near_edge:
+                        for m in range(count):
+                            squares[part, m] += (scores[j, m] / scale) ** 2
+                        continue
+                    sd = root * scale
+                    for m in range(count):
+                        centre, _, inside = _interval(expected[m], sd, edge)
+                        squares[part, m] += ((x[n, m, axis] - centre) / sd) ** 2
+                        masses[part, m] = max(masses[part, m] * inside, 1e-250)
+            for part in range(2):
+                weight = _WIDE_SHARE if part == _WIDE else _MAIN_SHARE
+                peak = log_peak - part * len(bound) * math.log(_WIDE_SCALE)
+                for m in range(count):
+                    exponent = min(peak - squares[part, m] / 2 - log_unit[n, m], 600.0)
+                    if exponent > -_NEGLIGIBLE * (1 if masses[part, m] > 0.5 else 1 + len(bound)):
+                        total[n, m] += min(weight * math.exp(exponent) / masses[part, m], 1e290)

@@ -75,8 +75,14 @@ def _write_starts(
     for row in range(len(scores)):
         score, found = scores[row], 0
         for point in range(len(score)):
-            for place in range(neighbours.shape[1]):
-                other = neighbours[point, place]
+            # Nearly all points fail on their nearest neighbours, and one test costs less than many.
+            near = neighbours[point]
+            if len(near) >= 4:
+                highest = max(score[near[0]], score[near[1]], score[near[2]], score[near[3]])
+                if highest > score[point]:
+                    continue
+            for place in range(len(near)):
+                other = near[place]
                 # Ties go to the lower index, so that a plateau gives few starts.
                 if score[other] > score[point] or (score[other] == score[point] and other < point):
                     break
@@ -142,8 +148,9 @@ class Posteriors(NamedTuple):
         """Return at `x` the log likelihood's gradient, `metric` pulled back, and the Jacobian."""
         steps = np.where(x > 0, -_DIFFERENCE_STEP, _DIFFERENCE_STEP)  # Towards the interior.
         beside = x[:, None] + steps[:, :, None] * np.eye(x.shape[1])
-        jacobian = (self.signals(owner, beside) - signal[:, None]) / steps[:, :, None]
-        score = self.likelihood.score(self.data[owner], signal)
+        jacobian = self.signals(owner, beside) - signal[:, None]
+        jacobian /= steps[:, :, None]
+        score = self.likelihood.score(self.data.take(owner, 0), signal)
         fisher = (jacobian * metric[:, None]) @ jacobian.transpose(0, 2, 1)
         return np.einsum("ndk,nk->nd", jacobian, score), fisher, jacobian
 
@@ -160,19 +167,25 @@ class Posteriors(NamedTuple):
 
         for remaining in range(steps, -1, -1):
             if len(moved):
-                metric[moved] = self.likelihood.curvature(self.data[owner[moved]], signal[moved])
-                slopes = self.linearize(owner[moved], x[moved], signal[moved], metric[moved])
-                gradient[moved], fisher[moved], jacobian[moved] = slopes
-                gradient[moved] -= prior_precision * x[moved]
-            precision = add_diagonal(fisher[active], prior_precision + damping[active, None])
-            step = self._step(x[active], gradient[active], precision)
-            promised = np.einsum("nd,nd->n", gradient[active], step) / 2
+                # `take` picks short rows several times faster than indexing does.
+                owners, here, signals = (part.take(moved, 0) for part in (owner, x, signal))
+                metric[moved] = local = self.likelihood.curvature(
+                    self.data.take(owners, 0), signals
+                )
+                slope, fisher[moved], jacobian[moved] = self.linearize(owners, here, signals, local)
+                gradient[moved] = slope - prior_precision * here
+            precision = add_diagonal(
+                fisher.take(active, 0), prior_precision + damping[active, None]
+            )
+            slope = gradient.take(active, 0)
+            step = self._step(x.take(active, 0), slope, precision)
+            promised = np.einsum("nd,nd->n", slope, step) / 2
             going = (promised > small_gain) & ~self._is_hopeless(owner, height, active, promised)
-            active, step, promised = active[going], step[going], promised[going]
+            active, step, promised = active[going], step.compress(going, 0), promised[going]
             if not (len(active) and remaining):
                 break
 
-            trial = self._move(x[active], step)
+            trial = self._move(x.take(active, 0), step)
             trial_signal, trial_height = self._evaluate(owner[active], trial)
             # A straight step leaves a curved valley. A second one, on the same Jacobian, takes back
             # what the signal did beyond its linear part (Transtrum and Sethna, 2012).
@@ -196,7 +209,7 @@ class Posteriors(NamedTuple):
             lowered = damping[active] * np.where(gain > promised / 2, _LESS_DAMPING, 1.0)
             damping[active] = np.where(better, lowered, raised)
             moved = active[better]
-            x[moved], signal[moved] = trial[better], trial_signal[better]
+            x[moved], signal[moved] = trial.compress(better, 0), trial_signal.compress(better, 0)
             height[moved] = trial_height[better]
 
         return Summits(owner, x, height, gradient, add_diagonal(fisher, prior_precision), damping)
@@ -210,7 +223,7 @@ class Posteriors(NamedTuple):
         return signals[:, 0].copy(), self._heights(owner, x[:, None], signals)[:, 0]
 
     def _heights(self, owner: Array, x: Array, signals: Array) -> Array:
-        log_likelihood = self.likelihood.log_density(self.data[owner], signals)
+        log_likelihood = self.likelihood.log_density(self.data.take(owner, 0), signals)
         return np.asarray(log_likelihood - np.square(x) @ self._prior_precision / 2)
 
     def _move(self, x: Array, step: Array) -> Array:

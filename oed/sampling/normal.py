@@ -23,6 +23,22 @@ _TAIL = (
 _TAIL_MASS = 0.02425
 
 
+#: `rough_cdf` reaches this far to either side, in so many cubic pieces to a unit.
+ROUGH_REACH, _PIECES_PER_UNIT = 8.0, 64
+
+
+def _hermite_pieces() -> Array:
+    """Return the coefficients of cubics that meet the distribution function and its slope."""
+    x = np.arange(2 * ROUGH_REACH * _PIECES_PER_UNIT + 2) / _PIECES_PER_UNIT - ROUGH_REACH
+    value = np.array([math.erfc(-one / math.sqrt(2)) / 2 for one in x.tolist()])
+    slope = np.exp(-(x**2) / 2) / math.sqrt(2 * math.pi) / _PIECES_PER_UNIT
+    rise, left, right = np.diff(value), slope[:-1], slope[1:]
+    return np.column_stack([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
+
+
+_PIECES = _hermite_pieces()
+
+
 @compiled
 def _rational(coefficients: tuple[tuple[float, ...], ...], x: float) -> float:
     numerator = denominator = 0.0
@@ -36,6 +52,18 @@ def _rational(coefficients: tuple[tuple[float, ...], ...], x: float) -> float:
 def cdf(x: float) -> float:
     """Return the probability below `x`."""
     return 0.5 * math.erfc(-x * math.sqrt(0.5))
+
+
+@compiled
+def rough_cdf(x: float) -> float:
+    """Return `cdf` of `x`, clipped to `ROUGH_REACH`, to a relative 1e-6 and several times faster."""
+    inside = x if x > -ROUGH_REACH else -ROUGH_REACH  # NaN too, which must not leave the table.
+    place = (min(inside, ROUGH_REACH) + ROUGH_REACH) * _PIECES_PER_UNIT
+    row = np.uint64(place)
+    t = place - row
+    return float(
+        _PIECES[row, 0] + t * (_PIECES[row, 1] + t * (_PIECES[row, 2] + t * _PIECES[row, 3]))
+    )
 
 
 @compiled

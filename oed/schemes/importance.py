@@ -138,7 +138,7 @@ class ImportanceSampling(FreshPrior):
 
         def signals(owner: Array, free: Array) -> Array:
             self.run.charge(call_work + free[..., 0].size * self._step_work)
-            return self.response(self.complete(outer.x[owner], free))
+            return self.response(self.complete(outer.x.take(owner, 0), free))
 
         return Posteriors(signals, self.response.likelihood, self.free, outer.data)
 

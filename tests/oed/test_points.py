@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import oed
 from oed.sampling import directions
-from oed.sampling.normal import normal_scores, truncated_variance
+from oed.sampling.normal import normal_scores, rough_cdf, truncated_variance
 from oed.sampling.points import child_keys, root_key, sobol, uniform
 
 
@@ -81,3 +81,8 @@ def test_normal_scores_match_scipy():
     np.testing.assert_allclose(normal_scores(u), special.ndtri(u), rtol=2e-9)
     np.testing.assert_allclose(normal_scores(u, 2.5), stats.truncnorm(-2.5, 2.5).ppf(u), rtol=2e-9)
     assert truncated_variance(2.5) == pytest.approx(stats.truncnorm(-2.5, 2.5).var())
+
+
+def test_the_rough_distribution_function_is_good_to_a_millionth():
+    x = np.linspace(-8, 8, 1999)
+    assert [rough_cdf(one) for one in x] == pytest.approx(special.ndtr(x), rel=1e-6, abs=0)

@@ -29,9 +29,9 @@ _TRIFLING_MASS = 1e-6
 #: Deviations beyond which a bound has no effect, and beyond which a mean is pulled in.
 _FAR = ROUGH_REACH
 
-#: A density this many nats below the prior's is lost in rounding. Truncation raises a Gaussian by
-#: less than as many along each axis.
-_NEGLIGIBLE = 40.0
+# A polynomial through Chebyshev points gives 2^x on [-1/2, 1/2] to a relative 1e-10.
+_NODES = np.polynomial.chebyshev.chebpts1(8) / 2
+_POWER_OF_TWO, _LOG2_E = tuple(np.polyfit(_NODES, 2**_NODES, 7)), 1 / math.log(2)
 
 
 class Mixtures(NamedTuple):
@@ -224,6 +224,16 @@ def _add_density(
                 weight = _WIDE_SHARE if part == _WIDE else _MAIN_SHARE
                 peak = log_peak - part * len(bound) * math.log(_WIDE_SCALE)
                 for m in range(count):
-                    exponent = min(peak - squares[part, m] / 2 - log_unit[n, m], 600.0)
-                    if exponent > -_NEGLIGIBLE * (1 if masses[part, m] > 0.5 else 1 + len(bound)):
-                        total[n, m] += min(weight * math.exp(exponent) / masses[part, m], 1e290)
+                    term = _exp(peak - squares[part, m] / 2 - log_unit[n, m])
+                    total[n, m] += min(weight * term / masses[part, m], 1e290)
+
+
+@compiled
+def _exp(x: float) -> float:
+    """Return exp(x), clipped to far inside the range of floats, in a form that vectorizes."""
+    scaled = min(max(x, -650.0), 600.0) * _LOG2_E
+    whole = np.rint(scaled)
+    fraction, value = scaled - whole, _POWER_OF_TWO[0]
+    for coefficient in _POWER_OF_TWO[1:]:
+        value = value * fraction + coefficient
+    return float(value * np.int64((np.int64(whole) + 1023) << 52).view(np.float64))

@@ -41,11 +41,9 @@ _PIECES = _hermite_pieces()
 
 @compiled
 def _rational(coefficients: tuple[tuple[float, ...], ...], x: float) -> float:
-    numerator = denominator = 0.0
-    for power in range(6):
-        numerator = numerator * x + coefficients[0][power]
-        denominator = denominator * x + coefficients[1][power]
-    return numerator / denominator
+    a, b = coefficients
+    numerator = ((((a[0] * x + a[1]) * x + a[2]) * x + a[3]) * x + a[4]) * x + a[5]
+    return numerator / (((((b[0] * x + b[1]) * x + b[2]) * x + b[3]) * x + b[4]) * x + b[5])
 
 
 @compiled
@@ -56,7 +54,7 @@ def cdf(x: float) -> float:
 
 @compiled
 def rough_cdf(x: float) -> float:
-    """Return `cdf` of `x`, clipped to `ROUGH_REACH`, to a relative 1e-6 and several times faster."""
+    """Return `cdf` of `x`, clipped to `ROUGH_REACH`, to a relative 1e-6 and much faster."""
     inside = x if x > -ROUGH_REACH else -ROUGH_REACH  # NaN too, which must not leave the table.
     place = (min(inside, ROUGH_REACH) + ROUGH_REACH) * _PIECES_PER_UNIT
     row = np.uint64(place)
@@ -98,11 +96,14 @@ def truncated_variance(cut: float) -> float:
 
 @compiled
 def _write_quantiles(u: Array, tail: float, scores: Array) -> None:
-    # The first loop has no branch, so it vectorizes. The second mends the few in the tails.
     for index in range(len(u)):
         offset = tail + (1.0 - 2.0 * tail) * u[index] - 0.5
         scores[index] = offset * _rational(_CENTRE, offset * offset)
-    for index in range(len(u)):
-        p = tail + (1.0 - 2.0 * tail) * u[index]
-        if abs(p - 0.5) > 0.5 - _TAIL_MASS:
-            scores[index] = quantile(p)
+    # The few points in the tails are mended. A plain loop would take a logarithm in every lane.
+    index, central = 0, (0.5 - _TAIL_MASS) / (1.0 - 2.0 * tail)
+    while index < len(u):
+        while index < len(u) - 1 and abs(u[index] - 0.5) < central:
+            index += 1
+        if abs(u[index] - 0.5) >= central:
+            scores[index] = quantile(tail + (1.0 - 2.0 * tail) * u[index])
+        index += 1

@@ -17,9 +17,10 @@ from oed.schemes.task import Task
 #: The rules are planned for this tolerance at most. Beyond it, the minor axes would move too far.
 _LOOSEST = 1e-2
 
-#: Signals this many spreads of the data out make a long tail. The gaps then shrink slowly, and the
-#: bound is loose; so the sampling schemes go first, down to a tolerance at which they become dear.
-_LONG_TAIL, _TIGHT = 16.0, 1.5e-3
+#: Down to this tolerance the sampling schemes are cheap too. They then go first if a replicate's
+#: first step would take more than this work; or if signals lie this many spreads of the data out,
+#: since in a long tail the gaps shrink slowly, and the bound is loose.
+_TIGHT, _LIGHT_WORK, _LONG_TAIL = 1.5e-3, 3e5, 16.0
 
 #: The rules, coarsest first: the step in noise deviations, and the share of the tolerance that
 #: the minor axes may cost.
@@ -49,6 +50,10 @@ class _Layout(NamedTuple):
     def nodes(self) -> int:
         return int(self.cells) * (2 * self.minor + 1)
 
+    def first_inner(self, spreads: Array) -> int:
+        cells = np.prod(4 * spreads[: self.major])
+        return min(next_power_of_two(_POINTS_PER_CELL * cells), Quadrature.max_inner)
+
     def work(self, n_inner: int) -> float:
         window = (2 * quadrature.REACH / self.step) ** self.major
         return n_inner * (60 + (2 * self.minor + 1) * (10 + window / 5)) + 30 * self.nodes
@@ -64,8 +69,7 @@ class Lattice(Quadrature):
         super().__init__(task)
         self._centre, spreads, self._layouts = _plan_rules(task.response)
         self.max_outer = self._layouts[-1].nodes
-        cells = np.prod(4 * spreads[: self._layouts[0].major])
-        self.first_inner = min(next_power_of_two(_POINTS_PER_CELL * cells), self.max_inner)
+        self.first_inner = self._layouts[0].first_inner(spreads)
         self._layout = self._layouts[0]
         self._rules: quadrature.Rules
 
@@ -78,8 +82,12 @@ class Lattice(Quadrature):
         if not (is_plain and is_smooth):
             return False
         centre, spreads, layouts = _plan_rules(response)
+        if not layouts or response.run.aim <= _TIGHT:
+            return bool(layouts)
         reach = np.max(abs(response.validation_signals - centre) / spreads)
-        return bool(layouts) and (reach < _LONG_TAIL or response.run.aim <= _TIGHT)
+        return bool(
+            reach < _LONG_TAIL and layouts[0].work(layouts[0].first_inner(spreads)) < _LIGHT_WORK
+        )
 
     @property
     def left_out(self) -> float:

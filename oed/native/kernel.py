@@ -147,6 +147,7 @@ def _describe(function: Callable[..., Any]) -> Iterator[object]:
     for name in code.co_names:
         value = function.__globals__.get(name)
         if isinstance(value, Kernel):
+            yield value._options
             yield from _describe(value.function)
         elif isinstance(value, np.ndarray):
             yield value.dtype.str, value.shape, value.tobytes()

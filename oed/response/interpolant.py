@@ -19,13 +19,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import lapack
 
-from oed.arrays import Array, compiled, twin_of
+from oed.arrays import Array
+from oed.kernels import newton
 from oed.problem.prior import Coordinates
 
 Degrees = tuple[int, ...]
 
 _MAX_DEGREE = 48
-_BLOCK_ENTRIES = 2**15
 
 #: With more coordinates than this, even the products of two are too many to look through.
 _MAX_NONLINEAR = 128
@@ -194,12 +194,7 @@ class Interpolant:
     def __call__(self, x: Array, coefficients: Array | None = None) -> Array:
         """Return the values at the points `x`, optionally with other `coefficients`."""
         weights = self.coefficients if coefficients is None else coefficients
-        block = max(_BLOCK_ENTRIES // max(len(weights), 1), 128)
-        values = np.empty((len(x), weights.shape[1]))
-        for start in range(0, len(x), block):
-            rows = slice(start, start + block)
-            np.matmul(self._basis(x[rows]).T, weights, out=values[rows])
-        return values
+        return newton.evaluate(x, self._recipe, self._nodes, self._factors, weights)
 
     def error_shape(self, x: Array) -> Array:
         """Return how the error of a smooth model would vary over `x`: as the next terms do."""
@@ -237,10 +232,7 @@ class Interpolant:
         return sum(sizes) / len(sizes)
 
     def _basis(self, x: Array) -> Array:
-        basis = np.empty((len(self._recipe), len(x)))
-        basis[:1] = 1.0
-        _fill_basis(np.ascontiguousarray(x.T), self._recipe, self._nodes, self._factors, basis)
-        return basis
+        return newton.basis(x, self._recipe, self._nodes, self._factors)
 
 
 @functools.lru_cache(maxsize=2**10)
@@ -251,19 +243,3 @@ def below(term: Degrees) -> tuple[Degrees, ...]:
 
 def _shift(term: Degrees, axis: int, step: int) -> Degrees:
     return (*term[:axis], term[axis] + step, *term[axis + 1 :])
-
-
-@compiled
-def _fill_basis(x: Array, recipe: Array, nodes: Array, factors: Array, basis: Array) -> None:
-    for term in range(1, len(recipe)):
-        parent, axis, degree = recipe[term, 0], recipe[term, 1], recipe[term, 2]
-        node, factor = nodes[axis, degree - 1], factors[axis, degree]
-        row, lower, coordinate = basis[term], basis[parent], x[axis]
-        for n in range(len(row)):
-            row[n] = lower[n] * (coordinate[n] - node) * factor
-
-
-@twin_of(_fill_basis, lambda *arguments: arguments[-1].size)
-def _fill_rows(x: Array, recipe: Array, nodes: Array, factors: Array, basis: Array) -> None:
-    for term, (parent, axis, degree) in enumerate(recipe[1:].tolist(), 1):
-        basis[term] = basis[parent] * (x[axis] - nodes[axis, degree - 1]) * factors[axis, degree]

@@ -10,9 +10,8 @@ import numpy as np
 import pytest
 
 from oed.arrays import compiled
-from oed.kernels import quadrature
+from oed.kernels import newton, quadrature
 from oed.native import compiler, notice
-from oed.response import interpolant
 from oed.sampling import points
 
 SOURCE = """
@@ -122,14 +121,15 @@ def test_the_scramble_and_its_twin_agree_to_the_bit(monkeypatch, start, stop):
 
 def test_the_newton_basis_and_its_twin_agree_to_the_bit(monkeypatch):
     random = np.random.default_rng(0)
-    recipe = np.array([(term // 2, term % 3, 1 + term % 4) for term in range(20)])
-    x, (nodes, factors) = random.normal(size=(3, 301)), random.normal(size=(2, 3, 5))
-
-    def basis():
-        interpolant._fill_basis(x, recipe, nodes, factors, out := np.ones((20, 301)))
-        return out
-
-    assert np.array_equal(*outputs_of_both(monkeypatch, interpolant._fill_basis, basis))
+    recipe = np.array([(term // 2, term % 3, 1 + term % 4) for term in range(21)])
+    x, tables = random.normal(size=(301, 3)), (recipe, *random.normal(size=(2, 3, 5)))
+    weights = random.normal(size=(len(recipe), 2))
+    basis = outputs_of_both(monkeypatch, newton._fill_basis, lambda: newton.basis(x, *tables))
+    values = outputs_of_both(
+        monkeypatch, newton._write_values, lambda: newton.evaluate(x, *tables, weights)
+    )
+    assert np.array_equal(*basis) and np.array_equal(*values)
+    assert values[0] == pytest.approx(basis[0].T @ weights)
 
 
 @pytest.mark.parametrize(("major", "minor"), [(1, 0), (2, 2), (3, 1)])

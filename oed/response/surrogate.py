@@ -23,6 +23,10 @@ from oed.response.validation import ValidationSet
 #: Each is for an expensive model, and for a cheap one.
 _ROUGH_ACCEPTED, _ROUGH_EVALUATIONS = (0.8, 0.5), (9000, 16000)
 
+#: An interpolant of an expensive model that has passed its check may take this share of the
+#: tolerance once the extremes are counted too. A piecewise fit would cost thousands of solves.
+_WITH_SURPRISES = 0.6
+
 #: A piecewise fit begins with the samples up to this size. A cheap model's larger one checks it.
 _FITTED = 1000
 
@@ -106,7 +110,8 @@ def choose(evidence: Evidence, like: Surrogate | None, is_finer: bool, may_cut: 
     earlier = like.function if like and isinstance(like.function, Interpolant) else None
     polynomial = _fit_polynomial(evidence, earlier, is_finer)
     accepted = ACCEPTED * model.run.aim
-    if polynomial and polynomial.effect.bound <= accepted:
+    most = _WITH_SURPRISES * model.run.aim if model.expensive else accepted
+    if polynomial and polynomial.effect.bound <= most:
         return Choice(polynomial)
 
     jitter = precision.jitter(validation)  # First, so that a refusal costs few solves.
@@ -143,7 +148,7 @@ def rough_fit(validation: ValidationSet, missed: Sequence[Surrogate]) -> Surroga
 def _fit_polynomial(
     evidence: Evidence, earlier: Interpolant | None, is_finer: bool
 ) -> Surrogate | None:
-    """Return the best interpolant, checked as far as it deserves."""
+    """Return the best interpolant, checked as far as it deserves; if it fails, with no bound."""
     validation = evidence.validation
     accepted = ACCEPTED * validation.model.run.aim
     start = earlier.terms if earlier and not is_finer else []
@@ -155,12 +160,12 @@ def _fit_polynomial(
     if best is None:
         return None
     interpolant, effect = best
+    bound = math.inf
     if effect.bound <= accepted:
-        surprises = effect_of_surprises(evidence, interpolant, effect)
-        surprises += effect_of_spike(evidence, interpolant)
-        effect = effect._replace(bound=effect.bound + surprises)
+        bound = effect.bound + effect_of_surprises(evidence, interpolant, effect)
+        bound += effect_of_spike(evidence, interpolant)
         checked += len(evidence.probes().x)
-    return Surrogate(interpolant, effect, checked, evidence.unseen)
+    return Surrogate(interpolant, effect._replace(bound=bound), checked, evidence.unseen)
 
 
 def _fit_piecewise(evidence: Evidence) -> Surrogate | None:

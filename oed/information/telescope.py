@@ -3,7 +3,7 @@
 This is the multilevel estimator, after Bartuska et al. (arXiv:2412.07723), for a model that no
 stand-in may replace. Its levels are a fit that missed the tolerance, and the model at each
 resolution. The sum is exact however poor the lower levels are: they only lower the noise.
-Unlike there, each level's inner points grow by its own measured bias.
+There a level also sets the number of inner points. Here those grow by each level's measured bias.
 """
 
 from __future__ import annotations
@@ -93,10 +93,8 @@ class Telescope:
             if not _helps(more) and (lower.exact or not self._run.limit_passed_by(_spent(more))):
                 break
             parts, lowest = parts + more, lower
-            if (
-                lower not in self._levels
-            ):  # A fit may lack any rare event, so solves must meet them.
-                for part in more:
+            if lower not in self._levels:
+                for part in more:  # A fit may lack any rare event, so the solves must meet them.
                     part.resize(max(part.scheme.n_outer, rarest), part.scheme.n_inner)
         if not parts:
             sampled = sample_eig(
@@ -157,9 +155,8 @@ class Telescope:
         is_narrow = fine.validation.capacity > NARROW
         if is_narrow or self._prediction or prior.n_interest < prior.dimension:
             levels += [self._fit(level) or level for level in levels]
-        terms = list(
-            zip(*(conditions(one, self._prediction) for one in side_by_side(levels)), strict=True)
-        )
+        each = [conditions(level, self._prediction) for level in side_by_side(levels)]
+        terms = list(zip(*each, strict=True))
         for number, term in enumerate(terms):
             (upper, lower, *guides), given = [source for source, _ in term], term[0][1]
             if upper is lower:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oed.nested.scheme import Scheme, Statistics
+from oed.nested.scheme import Scheme, Statistics, UnsuitedError
 from oed.run import Limit
 
 #: Once the limits bar the best step, others are taken only if they lower the error by this share.
@@ -34,13 +34,17 @@ class Part:
     scheme: Scheme
     statistics: Statistics
     price: float = 1.0
+    can_grow: bool = True
 
     def resize(self, n_outer: int, n_inner: int) -> Limit | None:
         """Grow to these sizes, or return the limit that forbids it. Collective."""
         run = self.scheme.run
         with run.counting(self.price):
             if not (limit := run.limit_passed_by(self.scheme.step_cost(n_outer, n_inner))):
-                self.statistics = self.scheme.resize(n_outer, n_inner)
+                try:
+                    self.statistics = self.scheme.resize(n_outer, n_inner)
+                except UnsuitedError:
+                    self.can_grow = False
         return limit
 
 
@@ -70,7 +74,9 @@ def grow_sum(parts: Sequence[Part], target: float) -> Limit | None:
     """Grow `parts` until their sum is within `target`, or return the limit. Collective."""
     limit = None
     while (total := add_up(parts)).error > target:
-        steps = [step for part in parts for step in _steps(part, total.statistical)]
+        steps = [
+            step for part in parts if part.can_grow for step in _steps(part, total.statistical)
+        ]
         for step in sorted(steps, key=lambda step: -step.merit):
             if limit and step.gain < _WORTHWHILE * total.error:
                 continue

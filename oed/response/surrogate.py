@@ -30,15 +30,13 @@ _WITH_SURPRISES = 0.6
 #: A piecewise fit begins with the samples up to this size. A cheap model's larger one checks it.
 _FITTED = 1000
 
-#: A posterior that is worth more nats than this is too narrow to sample on an expensive model.
-#: A fit that misses the tolerance is then still the best there is, up to an error of `_USELESS`.
+#: A posterior that is worth more nats than this is too narrow to sample on an expensive model
+#: unaided. A fit that misses the tolerance then still stands in, up to an error of `_USELESS`.
 NARROW, _USELESS = 5.0, 1.0
-
 
 #: Such a posterior takes a million evaluations, which even of a cheap model may be slow. With up
 #: to this many coordinates, a piecewise fit is a quick way to save them.
 _QUICK_TO_CUT = 2
-
 
 #: Aimed samples measure the effect of errors of size d to t nats in this many (d / t)^2 solves.
 _SOLVES_TO_MEND = 100
@@ -100,13 +98,10 @@ def choose(evidence: Evidence, like: Surrogate | None, is_finer: bool, may_cut: 
         Whether a piecewise fit may be tried.
     """
     validation, model = evidence.validation, evidence.validation.model
-    if (
-        is_finer
-        and not like
-        and model.expensive
-        and getattr(model.experiment.problem.model, "gamma", None)
-    ):
-        return Choice(jitter=precision.jitter(validation))  # No fit served the cheaper level.
+    is_dear = model.expensive and getattr(model.experiment.problem.model, "gamma", None)
+    if is_dear and is_finer and not like and model.prior.dimension > active.MAX_DIMENSION:
+        # No fit served the cheaper level, and another try would cost as much as sampling this one.
+        return Choice(jitter=precision.jitter(validation))
     earlier = like.function if like and isinstance(like.function, Interpolant) else None
     polynomial = _fit_polynomial(evidence, earlier, is_finer)
     accepted = ACCEPTED * model.run.aim

@@ -66,10 +66,8 @@ class Difference(Scheme):
     def statistics(self) -> Statistics:
         """Return the paired replicates, and bounds from the paired gaps."""
         fine, coarse = self.fine.statistics(), self.coarse.statistics()
-        samples, terms = (
-            fine.samples - coarse.samples,
-            np.subtract(self.fine.means, self.coarse.means),
-        )
+        samples = fine.samples - coarse.samples
+        terms = np.subtract(self.fine.means, self.coarse.means)
         sizes = Terms(*(abs(term.mean()) + standard_error(term) for term in terms))
         bias = _GAPS_IN_BIAS * max(sizes.gap, sizes.plain_gap) + sizes.unresolved
         unresolved = sizes.unresolved

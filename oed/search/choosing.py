@@ -73,7 +73,7 @@ class Chooser:
     def find_finalists(self, k: int) -> list[Subset]:
         """Return the subsets of size `k` that may be the best."""
         laplace = Laplace(self._problem, self._design((0,)), self._run.settings, self._run.team)
-        if self._count > k:
+        if self._count > k > 1:
             self._guide = Summed.fit(laplace, self._design, self._count, self._effort)
         self._guide = guide = self._guide or Scored(laplace, self._design, self._effort)
         self._refit(tuple(range(k)))
@@ -89,12 +89,11 @@ class Chooser:
         tested = list(dict.fromkeys([*tops[:_FINALISTS], *itertools.islice(feasible, _TESTED)]))
         if stray(guide(tested), eig(tested), self._objective.tol) is None:
             self._guide = None
-            tops = self._search(eig, k)
+            tops = self._ranked(eig, [*self._search(eig, k), tops[0]])
         elif isinstance(guide, Summed) and guide.is_exact and self._is_exact(tops[0]):
             return tops[:1]
         else:
             tops = [*self._polish(guide, tops), tops[0]]
-        eig = self._eig or eig
         close = eig(tops[:1])[0] - 3 * self._objective.tol
         finalists = dict.fromkeys([*tops[: _FINALISTS - 1], tops[-1]])
         return [one for one in finalists if eig([one])[0] >= close and not self.violation(one)]

@@ -226,6 +226,10 @@ class Climber:
         return top
 
 
+#: The guide is smooth, and cheap enough to be climbed to its very top.
+ON_GUIDE = Climber(noise=1e-4, step=1e-4, iterations=100, central=False)
+
+
 def _has_no_slope(trial: Trial) -> bool:
     """Whether a point is refused with no measure of how far it is from being allowed."""
     return trial.excess is None or any(np.any(part == 1) for part in trial.excess)

@@ -52,6 +52,7 @@ class Effort:
             [work or _DEFAULT_ESTIMATES * DEFAULT_MAX_WORK, evaluations or math.inf]
         )
         self._allowed, self._spent = (1 - _RESERVE) * self._limits, np.zeros(2)
+        self._dearest = np.zeros(2)
         self._interrupt = threading.Event()
 
     @contextmanager
@@ -81,16 +82,17 @@ class Effort:
             if listens:
                 signal.signal(signal.SIGINT, previous)
 
-    def charge(self, cost: Cost | Array) -> None:
+    def charge(self, cost: Cost) -> None:
         """Count what all ranks have spent together."""
         self._spent += cost
+        self._dearest = np.maximum(self._dearest, cost)
 
     def map(
         self, stage: str, function: Callable[[_Item], tuple[_Result, Cost]], items: Sequence[_Item]
     ) -> Iterator[_Result]:
         """Yield the result of each item, spread over the ranks, or raise `Stopped` on the way.
 
-        The first item tells what the others will cost, and so how many can be afforded.
+        Items go in batches that are safe even if each costs twice the dearest thing so far.
         """
 
         def attempt(item: _Item) -> tuple[_Result, Cost] | None:
@@ -98,11 +100,11 @@ class Effort:
 
         done, each = 0, np.zeros(2)
         while done < len(items):
-            room = (self._allowed - self._spent) / np.maximum(each, 1e-9)
-            if room.min() < 1 and (done or self._spent.any()):
-                raise Stopped(self._at_limit(int(room.argmin())))
-            is_roomy = np.all(len(items) * self._spent < self._allowed) and self._spent.any()
-            count = len(items) if is_roomy else max(min(int(room.min() / 2), 16 * done), 1)
+            left = self._allowed - self._spent
+            if self._spent.any() and np.any(left <= each):
+                raise Stopped(self._at_limit(int(np.argmax(left <= each))))
+            room = (left / np.maximum(2 * self._dearest, 1)).min() if self._dearest.any() else 1
+            count = int(np.clip(room, 1, len(items)))
             report = self._reporter(stage, done, len(items))
             outcomes = self.run.team.map(attempt, items[done : done + count], report)
             for outcome in outcomes:
@@ -122,13 +124,13 @@ class Effort:
 
         def work(item: _Item) -> tuple[_Result, Array, str | None]:
             own = Effort(dataclasses.replace(self.run, team=Team(), progress=None))
-            own._interrupt, own._allowed = self._interrupt, share
+            own._interrupt, own._allowed, own._dearest = self._interrupt, share, self._dearest
             return function(item, own), own._spent, own.cause
 
         share = (self._allowed - self._spent) / max(len(items), 1)
         outcomes = self.run.map(stage, work, items)
         for result, spent, _ in outcomes:
-            self.charge(spent)
+            self._spent += spent
             yield result
         if cause := next((cause for *_, cause in outcomes if cause), None):
             raise Stopped(cause)

@@ -11,20 +11,18 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from oed.arrays import Array, next_power_of_two
-from oed.errors import InputError
+from oed.arrays import Array
 from oed.problem.definition import Problem
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import root_key
 from oed.search.box import Box
-from oed.search.climbing import FEW, Climber
-from oed.search.constraints import Check, Constraint, Infeasible
+from oed.search.climbing import FEW, ON_GUIDE, Climber
+from oed.search.constraints import Check, Constraint
 from oed.search.effort import Effort
-from oed.search.feasibility import Feasibility, all_hold
+from oed.search.feasibility import Feasibility
 from oed.search.laplace import Laplace, stray
 from oed.search.objective import Objective
-from oed.search.trials import Trial, Trials, best, separate
-
-_PEAKS = 4
+from oed.search.screening import screen, settle, spread
+from oed.search.trials import PEAKS, Trial, Trials, best, separate
 
 #: Differential evolution pays for these numbers of variables, and runs this many generations.
 _EVOLVED, _GENERATIONS = range(3, 9), 25
@@ -32,14 +30,8 @@ _EVOLVED, _GENERATIONS = range(3, 9), 25
 #: The guide is held against the EIG on its best designs, and on as many of the others.
 _TESTED = 12
 
-#: Samples, and estimates of constraints, are fitted to a better design at most this often.
+#: The search's samples are fitted to a better design at most this often.
 _CALIBRATIONS = 3
-
-#: Points are drawn until enough are feasible, up to this many times as many as are wanted.
-_OVERDRAW = 64
-
-#: The guide is smooth, and cheap enough to be climbed to its very top.
-_ON_GUIDE = Climber(noise=1e-4, step=1e-4, iterations=100, central=False)
 
 
 class Exploration:
@@ -48,14 +40,12 @@ class Exploration:
     Attributes
     ----------
     eig : Trials
-        All trials of the EIG on the search's samples. It exists once the screening has ended.
+        All trials of the EIG on the search's samples.
     guide : Trials or None
         Those of the Laplace approximation, if it was followed.
     screened : list of arrays
         Feasible points from all over the box.
     """
-
-    eig: Trials
 
     def __init__(
         self,
@@ -68,18 +58,10 @@ class Exploration:
         self._problem, self._box, self._decode = problem, box, decode
         self.feasibility, self._effort, self._run = feasibility, effort, effort.run
         self._on_eig = Climber(self._run.aim / 20, step=2e-3, iterations=12, central=True)
+        self.eig = Trials(box, decode, feasibility, lambda design: self._objective(design), effort)
         self.guide: Trials | None = None
-        self._lead: Trials | None = None
         self.screened: list[Array] = []
-
-    @property
-    def history(self) -> list[Trial]:
-        """The feasible trials of the EIG."""
-        return [one for one in self.eig.tried if not one.violation] if hasattr(self, "eig") else []
-
-    def design(self, u: Array) -> Any:
-        """Return the design at `u`, or None if there is none."""
-        return self._decode(self._box.place(u))
+        self._lead = self.eig  # The trials that hold the best design so far.
 
     def under(self, constraint: Constraint) -> Exploration:
         """Return a new search of the same box, with one more constraint."""
@@ -88,8 +70,12 @@ class Exploration:
 
     def find_peaks(self, starts: Iterable[Array]) -> list[Array]:
         """Return the tops of the peaks that may be the highest, or raise `Infeasible`."""
-        guide = self._screen(list(starts))
-        self.screened = [one.u for one in guide.tried if not one.violation]
+        points = spread(self.eig, list(starts))
+        first, run = self.eig.design(points[0]), self._run
+        laplace = Laplace(self._problem, first, run.settings, run.team)
+        self._lead = guide = replace(self.eig, criterion=laplace, tried=[])
+        screen(guide, points)
+        self.screened = [one.u for one in guide.feasible]
         self._calibrate(guide.ranked()[0].u)
         doubt = self._test(guide)
         if doubt is None:
@@ -100,92 +86,20 @@ class Exploration:
             peaks = self._search_with(guide, doubt)
         self._lead = self.eig
         close = peaks[0].merit - 3 * self._objective.tol
-        return [one.u for one in separate(peaks, 0.02, _PEAKS) if one.merit >= close]
+        return [one.u for one in separate(peaks, 0.02, PEAKS) if one.merit >= close]
 
-    def leader(self) -> Array:
-        """Return the best point so far, of a search that was cut short."""
-        if not (self._lead and self._lead.tried):
-            raise KeyboardInterrupt  # A limit always leaves one trial.
-        return best(self._lead.tried).u
-
-    def settle(self, u: Array) -> tuple[Array, tuple[Check, ...]]:
-        """Return `u`, or the nearest point at which all constraints are shown to hold.
-
-        This is not part of the search, so it goes on after that has been stopped.
-        """
-        assert self._lead is not None
-        unlimited = replace(self._run.settings, max_work=None, max_evaluations=None)
-        free = Effort(replace(self._run, settings=unlimited))
-        trials = replace(self._lead, effort=free, tried=[], stage="keeping to the constraints")
-        others = [one.u for one in separate(self._lead.ranked(), 0.02, 64)]
-        for _ in range(2 * _CALIBRATIONS):
-            checks = self.feasibility.calibrate(design := trials.design(u))
-            if all_hold(checks):
-                return u, checks
-            moved = _ON_GUIDE.repair(trials, trials([u])[0])
-            if moved.violation or np.array_equal(moved.u, u):
-                kept = (one for one in trials.measure(others) if not one.violation)
-                moved = next((one for one in kept if not np.array_equal(one.u, u)), moved)
-            if moved.violation:
-                break
-            u = moved.u
-        raise Infeasible(design, checks)
-
-    def _screen(self, starts: list[Array]) -> Trials:
-        """Return the guide's trials all over the box, of which the best is feasible."""
-        points = self._spread(starts)
-        design = self.design(points[0])
-        laplace = Laplace(self._problem, design, self._run.settings, self._run.team)
-        self._lead = guide = Trials(
-            self._box, self._decode, self.feasibility, laplace, self._effort, "screening designs"
-        )
-        self.feasibility.calibrate(design, closely=False)
-        for _ in range(_CALIBRATIONS):
-            guide(points)
-            if sum(not one.violation for one in guide.tried) < _TESTED:
-                guide.stage = "seeking feasible designs"
-                misses = [one for one in guide.ranked() if 0 < one.violation < math.inf]
-                guide.apart(_ON_GUIDE.repair, misses[:_TESTED])
-            if best(guide.tried).violation:
-                guide.apart(_ON_GUIDE.roam, separate(guide.ranked(), 0.1, _PEAKS))
-            if not (nearest := best(guide.tried)).violation:
-                return guide
-            checks = self.feasibility.calibrate(design := guide.design(nearest.u))
-            if not (self.feasibility.is_estimated and all_hold(checks)):
-                break
-            points, guide.tried = [nearest.u, *points], []
-        raise Infeasible(design, checks)
-
-    def _spread(self, starts: list[Array]) -> list[Array]:
-        """Return points all over the box, without those that plainly break a constraint."""
-        box = self._box
-        count = next_power_of_two(max(128 * min(box.dimension, 2), 8 * box.dimension))
-        key = root_key(self._run.settings.seed, "screen")
-        drawn = sobol(key, 0, _OVERDRAW * count, box.dimension)[0]
-        distinct = {u.tobytes(): u for u in map(box.snap, [*starts, *drawn])}
-        kept, misses = list[Array](), list[Trial]()
-        for u in distinct.values():
-            if (design := self.design(u)) is not None:
-                trial = Trial(u, excess=self.feasibility.excess(design, certain_only=True))
-                if trial.violation:
-                    misses.append(trial)
-                else:
-                    kept.append(u)
-            # Misses that can be measured can be repaired, which is quicker than drawing on.
-            if len(kept) == len(starts) + count or len(misses) == 8 * count:
-                break
-        if not (kept or misses):
-            raise InputError(
-                f"none of {len(distinct)} points within bounds is feasible; narrow them", "bounds"
-            )
-        return kept + [one.u for one in sorted(misses, key=lambda one: one.violation)[:_TESTED]]
+    def settle(self, u: Array | None) -> tuple[Array, tuple[Check, ...]]:
+        """Return `u`, or else the best point so far, with the checks that show it feasible."""
+        if not self._lead.tried:
+            raise KeyboardInterrupt  # Nothing else ends a search before its first trial.
+        return settle(self._lead, best(self._lead.tried).u if u is None else u)
 
     def _calibrate(self, u: Array) -> None:
         """Begin anew on the EIG, with samples that suit the design at `u`."""
         settings = self._effort.settings(2)
-        self._objective = Objective(self._problem, self.design(u), settings, self._run.team)
+        self._objective = Objective(self._problem, self.eig.design(u), settings, self._run.team)
         self._effort.charge(self._objective.cost)
-        self.eig = Trials(self._box, self._decode, self.feasibility, self._objective, self._effort)
+        self.eig = replace(self.eig, tried=[])
 
     def _test(self, guide: Trials) -> float | None:
         """Return how far the guide may misplace a design, or None if it is not to be followed."""
@@ -198,8 +112,7 @@ class Exploration:
 
     def _find_symmetry(self, guide: Trials) -> None:
         guide.stage = "seeking symmetries"
-        feasible = [one for one in guide.tried if not one.violation]
-        general = feasible[len(feasible) // 2]
+        general = guide.feasible[len(guide.feasible) // 2]
 
         def unchanged(points: list[Array]) -> list[bool]:
             values = (one.merit for one in guide(points))
@@ -209,16 +122,16 @@ class Exploration:
         self._box.find_groups(general.u, unchanged)
 
     def _search_with(self, guide: Trials, doubt: float) -> list[Trial]:
-        tops = self._explore(guide, _ON_GUIDE)
+        tops = self._explore(guide, ON_GUIDE)
         if self.feasibility.is_estimated:
-            self.feasibility.calibrate(self.design(tops[0].u))
+            self.feasibility.calibrate(self.eig.design(tops[0].u))
             guide.tried = []
-            tops = _ranked(guide.apart(_ON_GUIDE.polish, guide([one.u for one in tops])))
+            tops = _ranked(guide.apart(ON_GUIDE.polish, guide([one.u for one in tops])))
         near = [one.u for one in tops if one.merit >= tops[0].merit - 3 * doubt]
         points = [*(self._sorted(guide, u) for u in near), best(self.eig.tried).u]
         for remaining in reversed(range(_CALIBRATIONS)):
             self.eig.stage, self.eig.tried = "polishing", self._remeasured(self.eig)
-            starts = separate(_ranked(self.eig(points)), 0.02, _PEAKS)
+            starts = separate(_ranked(self.eig(points)), 0.02, PEAKS)
             if self._is_resolved(starts[0]) or not remaining:
                 break
             self._calibrate(starts[0].u)
@@ -242,10 +155,10 @@ class Exploration:
                 if self._is_resolved(peaks[0]) or not remaining:
                     break
             ranked = self.eig.ranked()
-            points += [one.u for one in separate(ranked, 0.1, _PEAKS)]
+            points += [one.u for one in separate(ranked, 0.1, PEAKS)]
             self._calibrate(ranked[0].u)
         if self.feasibility.is_estimated:
-            self.feasibility.calibrate(self.design(peaks[0].u))
+            self.feasibility.calibrate(self.eig.design(peaks[0].u))
             self.eig.tried = self._remeasured(self.eig)
             peaks = _ranked(self.eig.apart(self._on_eig.polish, self.eig([one.u for one in peaks])))
         return peaks
@@ -258,7 +171,7 @@ class Exploration:
             self._evolve(trials)
         radius = min(2.5 * len(trials.tried) ** (-1 / box.dimension), 0.25)
         ranked = [one for one in trials.ranked() if not one.violation]
-        hills = separate([one._replace(u=box.sort(one.u)) for one in ranked], radius, _PEAKS, True)
+        hills = separate([one._replace(u=box.sort(one.u)) for one in ranked], radius, PEAKS, True)
         trials.stage = "climbing"
         starts = trials([one.u for one in hills]) if box.groups else hills
         if climber is self._on_eig and box.dimension >= _EVOLVED.stop:

@@ -101,15 +101,17 @@ def optimize(
     constraints, cost = read_constraints(constraints), read_cost(cost)
     given = [box.locate(start) for start in starts]
     with Team(comm) as team:
-        centre = decode(box.place(np.full(box.dimension, 0.5))) if team.size > 1 else None
+        centre = decode(box.place(np.full(box.dimension, 0.5))) if team.size > 1 or cost else None
         shared = {"bounds": box.outline, "starts": given, "constraints": outline(constraints)}
         require_one_problem(team, problem, centre, settings, **shared, cost=cost is None)
+        if cost and centre is not None:
+            team.on_root(lambda: cost(centre))  # A fault should not wait for the search's end.
         effort = Effort(Run(settings, team, progress))
         search = Exploration(
             problem, box, decode, Feasibility(problem, constraints, effort.run), effort
         )
         u, checks = _find_winner(problem, search, given, effort)
-        design, leeway, cheaper = search.design(u), [], list[Any]()
+        design, leeway, cheaper = search.eig.design(u), [], list[Any]()
         with effort.searching():
             if not effort.cause:
                 checks = mark_binding(search.eig, u, checks)
@@ -128,7 +130,7 @@ def optimize(
         error=estimate.error,
         converged=estimate.converged,
         estimate=estimate,
-        history=[(box.place(one.u), one.value) for one in search.history],
+        history=[(box.place(one.u), one.value) for one in search.eig.feasible],
         checks=checks,
         leeway=leeway,
         front=front,
@@ -142,8 +144,8 @@ def _find_winner(
     winner = None
     with effort.searching():
         peaks = search.find_peaks(starts)
-        winner = peaks[choose_finalist(problem, list(map(search.design, peaks)), effort)]
-    return search.settle(search.leader() if winner is None else winner)
+        winner = peaks[choose_finalist(problem, list(map(search.eig.design, peaks)), effort)]
+    return search.settle(winner)
 
 
 def _find_cheaper(
@@ -151,20 +153,20 @@ def _find_cheaper(
 ) -> list[Any]:
     """Return the best designs under some budgets below the cost of the winner at `u`."""
     found = []
-    for budget in _budgets(search, cost, search.design(u)):
+    for budget in _budgets(search, cost, search.eig.design(u)):
         if effort.cause:
             break
         with suppress(Infeasible):
             limited = search.under(Constraint(cost, at_most=budget, name="cost"))
             u = _find_winner(problem, limited, [u], effort)[0]
-            found.append(search.design(u))
+            found.append(search.eig.design(u))
     return found
 
 
 def _budgets(search: Exploration, cost: Callable[[Any], float], winner: Any) -> list[float]:
     """Return round costs from near the lowest that was seen up to the winner's, dearest first."""
     most = cost(winner)
-    seen = sorted({cost(search.design(u)) for u in search.screened} | {most})
+    seen = sorted({cost(search.eig.design(u)) for u in search.screened} | {most})
     lower = [one for one in seen if one < most]
     if len(seen) <= _FEW_COSTS or not lower:
         return lower[::-1]

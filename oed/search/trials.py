@@ -18,6 +18,9 @@ from oed.search.effort import Effort, Stopped
 from oed.search.feasibility import Feasibility
 from oed.search.objective import Score
 
+#: The most peaks that a search climbs.
+PEAKS = 4
+
 #: The merit of the best infeasible design, below that of any feasible one.
 _INFEASIBLE = -1.0
 
@@ -66,6 +69,11 @@ class Trials:
     effort: Effort
     stage: str = "searching"
     tried: list[Trial] = field(default_factory=list)
+
+    @property
+    def feasible(self) -> list[Trial]:
+        """Those that were tried, and keep to all constraints."""
+        return [trial for trial in self.tried if not trial.violation]
 
     def design(self, u: Array) -> Any:
         """Return the design at `u`, or None if there is none."""

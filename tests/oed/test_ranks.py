@@ -23,6 +23,11 @@ for name in ("Feng-Marzouk, first parameter", "discontinuous"):
 tiny = oed.eig(case.problem, method="rdlqmc", n_outer=1, n_inner=1024, replicates=2, comm=comm)
 peaked = oed.Problem(lambda t, d: t * np.sin(d[0]), case.problem.prior, case.problem.noise)
 best = oed.optimize(peaked, [(0, 3)], comm=comm)
+limit = oed.Constraint(lambda t, d: t[:, 0] * d.sum(), at_most=3, probability=0.9)
+summed = oed.Problem(lambda t, d: t[:, :1] * d, case.problem.prior[:1], case.problem.noise)
+limited = oed.optimize(summed, [(0, 3)] * 5, constraints=[limit], comm=comm, max_evaluations=4e5)
+picks = oed.select(summed, np.arange(9) / 9, 2, combine=np.array, cost=sum, comm=comm)
+numbers += [limited.value, *limited.design, *(offer.value for offer in picks.front)]
 smooth = REFERENCE["linear"]().problem
 numbers += [tiny.value, best.value, best.design[0], oed.eig(smooth, tol=1e-3, comm=comm).value]
 levels = oed.eig(TELESCOPED["rippled, in levels"]().problem, tol=0.1, comm=comm)

@@ -149,3 +149,23 @@ def test_a_requirement_means_what_it_says(tmp_path, condition, holds):
 def test_a_faulty_table_is_refused_with_its_remedy(tmp_path, kind, tables, words):
     with pytest.raises(StudyError, match=words):
         studies.load(template(kind, tmp_path, tables))
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_ctrl_c_saves_the_best_design_so_far(linear, process, tmp_path, ranks):
+    model = """
+    import itertools, os, pathlib, signal
+    calls = itertools.count()
+    def forward(theta, design):
+        if next(calls) == 20 and not (pressed := pathlib.Path(__file__ + ".pressed")).exists():
+            pressed.touch()
+            os.kill(os.getpid(), signal.SIGINT)
+        return design["gain"] * theta
+    """
+    study = linear(
+        model=model, more="[optimize]\ngain = [0, 2]\n[constraints]\nrequire = 'gain < 1.5'"
+    )
+    outcome = process("optimize", study, "--out", tmp_path / "out", ranks=ranks)
+    record = json.loads((tmp_path / "out/optimize.json").read_text())
+    assert outcome.status == 3 and "interrupted" in outcome.err
+    assert 1 <= record["design"]["gain"] < 1.5 and record["feasible"]

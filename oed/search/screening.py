@@ -1,0 +1,94 @@
+"""Finding feasible designs: all over a box at first, and at last beside the winner."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from oed.arrays import Array, next_power_of_two
+from oed.errors import InputError
+from oed.sampling.points import root_key, sobol
+from oed.search.climbing import ON_GUIDE
+from oed.search.constraints import Check, Infeasible
+from oed.search.effort import Effort
+from oed.search.feasibility import all_hold
+from oed.search.trials import PEAKS, Trial, Trials, best, separate
+
+#: Points are drawn until enough are feasible, up to this many times as many as are wanted; or until
+#: so many times as many have missed by a measured amount, since those can be repaired.
+_OVERDRAW, _MISSES = 64, 8
+
+#: With fewer feasible points than this, so many of the nearest misses are repaired.
+_REPAIRED = 12
+
+#: An estimate of a constraint is corrected at most this often.
+_CORRECTIONS = 6
+
+
+def spread(trials: Trials, starts: list[Array]) -> list[Array]:
+    """Return points all over the box, without most of those that plainly break a constraint."""
+    box = trials.box
+    count = next_power_of_two(max(128 * min(box.dimension, 2), 8 * box.dimension))
+    key = root_key(trials.effort.run.settings.seed, "screen")
+    drawn = sobol(key, 0, _OVERDRAW * count, box.dimension)[0]
+    seen, kept, misses = set[bytes](), list[Array](), list[Trial]()
+    for u in map(box.snap, [*starts, *drawn]):
+        if u.tobytes() not in seen and (design := trials.design(u)) is not None:
+            trial = Trial(u, excess=trials.feasibility.excess(design, certain_only=True))
+            if trial.violation:
+                misses.append(trial)
+            else:
+                kept.append(u)
+        seen.add(u.tobytes())
+        if len(kept) == len(starts) + count or len(misses) == _MISSES * count:
+            break
+    if not (kept or misses):
+        raise InputError(
+            f"none of {len(seen)} points within bounds is feasible; narrow them", "bounds"
+        )
+    return kept + [one.u for one in sorted(misses, key=lambda one: one.violation)[:_REPAIRED]]
+
+
+def screen(guide: Trials, points: list[Array]) -> None:
+    """Try the points, and more until some are feasible; or raise `Infeasible`."""
+    feasibility = guide.feasibility
+    feasibility.calibrate(guide.design(points[0]), closely=False)
+    for _ in range(_CORRECTIONS):
+        guide.stage = "screening designs"
+        guide(points)
+        if len(guide.feasible) < _REPAIRED:
+            guide.stage = "seeking feasible designs"
+            misses = [one for one in guide.ranked() if 0 < one.violation < math.inf]
+            guide.apart(ON_GUIDE.repair, misses[:_REPAIRED])
+        if not guide.feasible:
+            guide.apart(ON_GUIDE.roam, separate(guide.ranked(), 0.1, PEAKS))
+        if guide.feasible:
+            return
+        nearest = best(guide.tried).u
+        checks = feasibility.calibrate(design := guide.design(nearest))
+        if not all_hold(checks):
+            break
+        points, guide.tried = [nearest, *points], []  # Only the estimate was at fault.
+    raise Infeasible(design, checks)
+
+
+def settle(lead: Trials, u: Array) -> tuple[Array, tuple[Check, ...]]:
+    """Return `u`, or the nearest point at which all constraints are shown to hold.
+
+    This is no part of the search, so it goes on after that has been stopped.
+    """
+    run = lead.effort.run
+    free = Effort(replace(run, settings=replace(run.settings, max_work=None, max_evaluations=None)))
+    trials = replace(lead, effort=free, tried=[], stage="keeping to the constraints")
+    for _ in range(_CORRECTIONS):
+        checks = trials.feasibility.calibrate(design := trials.design(u))
+        if all_hold(checks):
+            return u, checks
+        moved = ON_GUIDE.repair(trials, trials([u])[0])
+        if moved.violation:
+            others = trials.measure([one.u for one in separate(lead.ranked(), 0.02, 64)])
+            moved = next((one for one in others if not one.violation), moved)
+        if moved.violation:
+            break
+        u = moved.u
+    raise Infeasible(design, checks)

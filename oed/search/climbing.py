@@ -11,6 +11,7 @@ import numpy as np
 import scipy.optimize
 
 from oed.arrays import Array
+from oed.search.constraints import ROUNDING
 from oed.search.trials import Trial, Trials, best
 
 #: Up to this many continuous variables, a simplex is as quick as gradients, and needs no slopes.
@@ -25,11 +26,14 @@ _CLUSTER, _REGROUPINGS = 0.1, 4
 #: Gradient steps aim this far inside a constraint, in sides of the cube, and so end feasible.
 _INSIDE = 1e-7
 
+#: Gradient steps end once they have been shortened so many more times than they were taken.
+_BACKTRACKS = 12
+
 _Evaluate = Callable[[Sequence[Array]], list[Trial]]
 
 
 class _Wall(Exception):
-    """Slopes cannot be had here."""
+    """Slopes cannot be had here, or lead nowhere."""
 
 
 class Climber:
@@ -92,7 +96,7 @@ class Climber:
 
     def _slide(self, trials: Trials, start: Trial) -> Trial:
         first = len(trials.tried)
-        if not len(trials.box.continuous):
+        if (start := self.repair(trials, start)).violation or not len(trials.box.continuous):
             return start
         last = self._follow(lambda points: trials(points, beyond=True), trials, start.u)[-1]
         return best([start, self.repair(trials, last), *trials.tried[first:]])
@@ -111,6 +115,8 @@ class Climber:
 
         def at(x: Array) -> Trial:
             if x.tobytes() not in known:
+                if len(known) > len(slopes) * 2 + _BACKTRACKS:
+                    raise _Wall
                 known[x.tobytes()] = evaluate([_moved(start, axes, x)])[0]
             return known[x.tobytes()]
 
@@ -128,6 +134,8 @@ class Climber:
         with suppress(_Wall), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             lengths = np.linalg.norm(jacobian(start[axes])[1:], axis=1)
+            if np.any((lengths == 0) & (row(path[0])[1:] > ROUNDING)):
+                raise _Wall  # No continuous variable has a say in a broken constraint.
             scales, inside = np.where(lengths > 0, lengths, 1), _INSIDE * (lengths > 0)
             margins = {
                 "type": "ineq",

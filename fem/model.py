@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 import time
@@ -152,6 +153,17 @@ class Model:
         if self.specimen.is_linear:  # The mesh must suit the loads, not the times between them.
             case = case._replace(design=self._unwatched(subdivide(times, self._rung(h)), settings))
         return level.peak(case)
+
+    def around(self, theta: ArrayLike) -> Model:
+        """Return a model for this one row, whose bases are smaller. It shares the meshes."""
+        narrow, row = copy.copy(self), tuple(self._read_parameters(theta, "theta", 1)[0].tolist())
+        values = dict(zip(self.parameters, row, strict=True))
+        _require_all(
+            (q for q in self.specimen.quantities if q[1].names <= {*values}), values, "theta"
+        )
+        narrow._box = Box(self.parameters, row, row)
+        narrow._prepare = lru_cache(maxsize=64)(narrow._read_design)
+        return narrow
 
     def check(self, design: Design) -> None:
         """Raise `InputError` if a name has no value, or a sensor is not in the body."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,9 @@ _DETUNING = 1e-7
 
 #: Below this product of rate and step, the exact weights come from their series.
 _SMALL = 0.1
+
+#: Above this product, nothing is left of a mode. So many halvings bring it below `_SMALL`.
+_GONE, _HALVINGS = 40.0, 9
 
 
 class Modes(NamedTuple):
@@ -103,19 +105,23 @@ def _write_weights(rates: Floats, step: float, is_exact: bool, out: Floats) -> N
             out[0, m] = 1 / (1 + rates[m] * step)
             out[1, m] = out[2, m] = out[3, m] = step * out[0, m]
         return
+    # Without branches or calls, this loop runs on many modes at once.
     for m in range(len(rates)):
         x = rates[m] * step
-        if x < _SMALL:
-            third = 1.0
-            for k in range(12, 3, -1):
-                third = 1 - x * third / k
-            third /= 6
-            second = 0.5 - x * third
-            first = 1 - x * second
-            out[0, m] = 1 - x * first
-        else:
-            out[0, m] = math.exp(-min(x, 200.0))
-            first = (1 - out[0, m]) / x
-            second = (1 - first) / x
-            third = (0.5 - second) / x
+        is_small = x < _SMALL
+        s = x if is_small else min(x, _GONE) / 2**_HALVINGS
+        third = 1.0
+        for k in range(12, 3, -1):
+            third = 1 - s * third * (1 / k)
+        third /= 6
+        second = 0.5 - s * third
+        first = 1 - s * second
+        lost = s * first  # 1 - exp(-s)
+        for _ in range(_HALVINGS):
+            lost *= 2 - lost
+        inverse = 1 / max(x, _SMALL)
+        out[0, m] = 1 - (x * first if is_small else lost)
+        first = first if is_small else lost * inverse
+        second = second if is_small else (1 - first) * inverse
+        third = third if is_small else (0.5 - second) * inverse
         out[1, m], out[2, m], out[3, m] = step * first, step * second, 2 * step * third

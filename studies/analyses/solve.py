@@ -86,6 +86,8 @@ def _solve_specimen(
     job: Job, model: ThermoelasticModel, design: Design, values: np.ndarray
 ) -> Record:
     body, sensors, h = model.rig(design), to_fem(design), job.study.options.get("h")
+    # A given h stands for the very level that the other commands use.
+    body = body if h else body.around(values)
 
     def tolerances(observations: np.ndarray) -> np.ndarray:
         return ACCURACY * job.study.noise.deviations(design, observations)

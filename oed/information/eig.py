@@ -126,7 +126,7 @@ def _unseen_share(response: Response, sampled: SampledEIG) -> float:
 
 def _describe_target(experiment: Experiment) -> str:
     settings = experiment.run.settings
-    about = f" about parameters {sorted(settings.interest)}" if settings.interest else ""
+    about = f" about parameters {sorted(map(int, settings.interest))}" if settings.interest else ""
     about = " about the prediction" if settings.prediction else about
     about += ", given that the model works," if settings.failures == "exclude" else ""
     if settings.h is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -26,6 +27,8 @@ Progress = Callable[[str, float, float], None]
 Out = str | os.PathLike[str] | None
 
 _ROUGH_TOL = 2e-2
+
+_INDICES = re.compile(r"about parameters \[([\d, ]+)\]")
 
 
 class Job:
@@ -83,7 +86,7 @@ class Job:
 
     def finish(self, body: Record, table: Iterable[Iterable[Any]] | None = None) -> Record:
         """Return the record of the run, after saving it."""
-        record = strict(body) | self.header
+        record = _with_names(strict(body), list(self.study.model.prior.uncertain)) | self.header
         if self.posterior and record["command"] != "infer":
             record["posterior"] = strict(self.known)
         if notes := self.study.model.notes:
@@ -147,6 +150,21 @@ def start(
         finally:
             if job.folder:
                 job.folder.close()
+
+
+def _with_names(value: Any, names: list[str]) -> Any:
+    """Return a result whose targets give the parameters of interest by name, and not by index."""
+    if isinstance(value, list):
+        return [_with_names(item, names) for item in value]
+    if not isinstance(value, dict):
+        return value
+    named = {key: _with_names(item, names) for key, item in value.items()}
+    target = named.get("target")
+    if isinstance(target, str) and (found := _INDICES.search(target)):
+        *others, last = (names[int(index)] for index in found[1].split(","))
+        listed = f"{', '.join(others)} and {last}" if others else last
+        named["target"] = target.replace(found[0], f"about {listed}")
+    return named
 
 
 def _named(names: Iterable[str], spreads: Iterable[oed.Shrinkage]) -> list[Record]:

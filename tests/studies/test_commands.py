@@ -134,6 +134,7 @@ def test_eig_of_linear_studies(oed, linear, replacements, expected):
         "eig", linear(*replacements, model=model), "--confidence", "0.999", "--json"
     ).json()
     assert result["converged"] and holds(result, expected)
+    assert result["target"] == "the EIG" + " about wide" * ("interest" in str(replacements))
 
 
 def test_noise_that_grows_with_the_signal(oed, linear):

@@ -54,12 +54,13 @@ def textbook(process: Measurement, h: float = 1 / 16) -> None:
     model, design = study.problem.model, study.design()
     theta = np.array([[marginal.ppf(0.5) for marginal in study.problem.prior]])
     model(theta[:0], design, h)  # Builds the mesh and the matrices.
-    start = time.perf_counter()
+    start, cpu_start = time.perf_counter(), time.process_time()
     model(theta, design, h)
-    seconds = time.perf_counter() - start
+    seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu_start
     print(
         f"one time-stepped solve at h = 1/{1 / h:g}: {seconds:.2f} s; "
-        f"the whole process at tol = 1e-3 takes {process.seconds / seconds:.2f} times that"
+        f"the whole process at tol = 1e-3 takes {process.seconds / seconds:.2f} times that "
+        f"({process.cpu_seconds / cpu_seconds:.2f} in CPU time)"
     )
 
 
@@ -89,7 +90,7 @@ def references() -> None:
 def main() -> None:
     """Print the three tables."""
     threadpool_limits(1)
-    measure("eig", PLATE, "--tol", 1e-1)  # Fills the compilers' caches.
+    measure("eig", PLATE, "--tol", min(TOLERANCES))  # Fills the caches of code and geometry.
     # These come first because a child's peak memory is never less than its parent's at the start.
     runs = tolerances()
     textbook(runs[1e-3])

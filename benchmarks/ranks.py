@@ -19,8 +19,8 @@ AGREEMENT = 1e-10
 
 WARM_UP = "--h 1/4 --tol 1e-1"
 RUNS = {
-    "sampling": "--h 1/4 --n-outer 262144 --n-inner 16384 --max-work 1e12 --tol 1e-3",
-    "direct solves": "--h 1/9 --solver direct --tol 1e-2 --max-evaluations 128",
+    "sampling": "--h 1/4 --n-outer 131072 --n-inner 16384 --max-work 1e12 --tol 1e-3",
+    "direct solves": "--h 1/5 --solver direct --tol 1e-2 --max-evaluations 128",
 }
 
 
@@ -43,6 +43,8 @@ def main() -> None:
     if launch.placement()[1] > 1:
         raise SystemExit("This benchmark starts its own ranks; leave out -n.")
     run(2, WARM_UP)
+    start_up = run(1, WARM_UP)[1]
+    print(f"every rank repeats a start-up of at most {start_up:.1f} s")
     print("dominated by      1 rank   2 ranks  speed-up      value  difference")
     for name, options in RUNS.items():
         (value, one), (other, two) = run(1, options), run(2, options)

@@ -255,7 +255,7 @@ class TrueModel:
         return min(most, 2 * (done + _FIRST_BATCH)) if self.projection else most
 
     def _solve_round(self, x: Array, forgiving: bool, learning: bool) -> Solved:
-        team, projection = self.run.team, self.projection
+        projection = self.projection
 
         def solve_batch(batch: Array) -> tuple[int, Array, Array, Array]:
             outputs, signals = (
@@ -270,12 +270,8 @@ class TrueModel:
             outside = projection.is_outside(columns) if projection and learning else slice(0)
             return outputs.shape[1], columns, rounding, signals[outside].copy()
 
-        # Many small batches balance uneven costs, but a single one has the least overhead.
-        divided = (self.expensive and team.size > 1) or not self.experiment.problem.vectorized
-        count = max(_BATCHES_PER_RANK * team.size * divided, math.ceil(len(x) / self._batch))
         stage = "solving" if self.h is None else f"solving at h = {self.h:.4g}"
-        batches = np.array_split(x, min(count, len(x))) if count > 1 else [x]
-        results = self.run.map(stage, solve_batch, batches)
+        results = self.run.map(stage, solve_batch, self._divide(x))
         lengths, *parts = zip(*results, strict=True)
         self._evaluator.outputs = self.outputs or lengths[0]
         for length, columns in zip(lengths, parts[0], strict=True):
@@ -290,6 +286,19 @@ class TrueModel:
             self.projection.absorb(remainders, updated)
             columns[outside] = updated
         return Solved(columns, rounding)
+
+    def _divide(self, x: Array) -> list[Array]:
+        """Many small batches balance uneven costs, but a single one has the least overhead."""
+        ranks, count = self.run.team.size, math.ceil(len(x) / self._batch)
+        if not self.experiment.problem.vectorized:
+            count = max(count, _BATCHES_PER_RANK * ranks)
+        elif self.expensive and ranks > 1:
+            # A vectorized model gains from large batches, and only the last need be small.
+            ends = [0]
+            while (left := len(x) - ends[-1]) > 0:
+                ends.append(ends[-1] + min(math.ceil(left / (2 * ranks)), self._batch))
+            return np.split(x, ends[1:-1])
+        return np.array_split(x, min(count, len(x))) if count > 1 else [x]
 
     def _lay_out(self, signals: Array) -> tuple[Array, Array]:
         """Decide the width from the first signals; return their columns, and what those lack."""

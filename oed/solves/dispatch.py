@@ -31,6 +31,10 @@ _NO_OUTCOME = (InputError, MemoryError, SolverUnavailable)
 #: its points side by side keeps its batches, and one that takes them in turn gets one at a time.
 _BRIEF, _NO_SLOWER = 2e-3, 1.5
 
+#: One in between gets more points while each takes at most this share of the quickest call, and
+#: a kill would lose no more than this many seconds.
+_SAVING, _BEARABLE = 0.75, 3.0
+
 #: Thetas by their bytes.
 _Points = dict[bytes, Array]
 
@@ -166,7 +170,8 @@ class _Pace:
             yield slice(start, start + size)
             start, seconds = start + size, time.perf_counter() - began
             self._quickest = min(self._quickest, seconds)
-            if size > 1 and seconds > max(_BRIEF, _NO_SLOWER * self._quickest):
+            worthwhile = min(_SAVING * size * self._quickest, _BEARABLE)
+            if size > 1 and seconds > max(_BRIEF, _NO_SLOWER * self._quickest, worthwhile):
                 self._size = self._most = size // 2
             elif size == self._size and 2 * size <= self._most:
                 self._size = 2 * size

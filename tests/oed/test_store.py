@@ -5,12 +5,14 @@ import functools
 import os
 import time
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import oed
+from oed.solves import dispatch
 from oed.solves.identity import design_digest, model_digest
 from oed.solves.journal import Journal
 
@@ -67,6 +69,18 @@ def test_a_model_that_takes_its_batch_in_turn_gets_one_theta_at_a_time(tmp_path)
     model = Counting(pause=3e-3)
     model.run(vectorized=True, store=tmp_path)
     assert np.median(model.batches) == 1
+
+
+def test_a_model_that_gains_from_batches_gets_them_up_to_a_bearable_loss(monkeypatch):
+    clock, sizes = [0.0], []
+    monkeypatch.setattr(dispatch, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+
+    def solve(points):
+        sizes.append(len(points))
+        clock[0] += 0.15 + 0.05 * len(points)
+
+    dispatch._Pace().feed(solve, dict.fromkeys(range(500)))
+    assert np.median(sizes) == 32
 
 
 def test_an_interrupted_run_repeats_only_the_solve_under_way(tmp_path):

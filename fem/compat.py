@@ -14,6 +14,7 @@ from scipy import sparse
 from fem.formcache import locked_cache
 from fem.stack import CELLS, MPI, basix, loading
 from meshes import Mesh
+from oed.native import notice
 
 with loading():
     # The wheel checks that its own MPI and PETSc are in place before DOLFINx is loaded.
@@ -28,6 +29,7 @@ __all__ = ["dolfinx", "ufl"]
 VERSION = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
 
 _EQUISPACED = basix.LagrangeVariant.equispaced
+_compiled: set[str] = set()  # the signatures of forms
 
 
 def create_mesh(mesh: Mesh) -> Any:
@@ -69,7 +71,10 @@ def cell_function(space: Any, values: np.ndarray) -> Any:
 
 def assemble(form: Any) -> sparse.csr_matrix:
     """Compile a bilinear form, or find it in the cache, and return its matrix."""
-    with _compiler_options() as options:
+    # Only its first use can be slow, and the many later ones must not add up to a notice.
+    is_new = form.signature() not in _compiled
+    _compiled.add(form.signature())
+    with notice.compiling() if is_new else contextlib.nullcontext(), _compiler_options() as options:
         compiled = dolfinx.fem.form(form, **options)
     matrix = dolfinx.fem.petsc.assemble_matrix(compiled)
     matrix.assemble()

@@ -11,11 +11,8 @@ import contextlib
 import fcntl
 import os
 import shutil
-import sys
 import sysconfig
 import tempfile
-import threading
-import time
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -23,43 +20,6 @@ from typing import IO
 
 from meshes import MissingDependency
 from meshes.cache import cache_folder
-
-#: Once compiling has taken this many seconds in all, the process says what it is doing.
-PATIENCE = 2.0
-
-_NOTICE = "note: compiling the finite element forms, which later runs will find in the cache"
-
-
-class _Notice:
-    """Tells the user, once, why the first run is slow."""
-
-    def __init__(self) -> None:
-        self._spent, self._is_given = 0.0, False
-
-    @contextlib.contextmanager
-    def watching(self, folder: Path) -> Iterator[None]:
-        """Count the time inside as compiling if it adds files to `folder`."""
-        before, start = len(os.listdir(folder)), time.monotonic()
-
-        def give() -> None:
-            if not self._is_given and len(os.listdir(folder)) > before:
-                self._is_given = True
-                print(_NOTICE, file=sys.stderr, flush=True)
-
-        timer = threading.Timer(PATIENCE - self._spent, give)
-        timer.start()
-        try:
-            yield
-        finally:
-            timer.cancel()
-            timer.join()
-        if len(os.listdir(folder)) > before:
-            self._spent += time.monotonic() - start
-            if self._spent >= PATIENCE:
-                give()
-
-
-_notice = _Notice()
 
 
 @contextlib.contextmanager
@@ -76,8 +36,7 @@ def locked_cache(version: str) -> Iterator[Path]:
             if not source.with_suffix(".c.cached").exists():
                 source.unlink()
         try:
-            with _notice.watching(folder):
-                yield folder
+            yield folder
         except Exception as error:
             _explain_missing_tools(error)
             raise

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 from scipy import sparse
 
-from fem import Design, Sensor, formcache
+from fem import Design, Sensor
 from fem.solvers.factor import Factor
 
 SOLVE = """
@@ -20,9 +20,9 @@ sys.stdout.write(f"{value!r}\\n")
 """
 
 
-def solve(cache, launcher=(), **variables):
+def solve(cache, launcher=(), first="", **variables):
     environment = {**os.environ, "XDG_CACHE_HOME": str(cache), **variables}
-    command = [*launcher, sys.executable, "-c", SOLVE]
+    command = [*launcher, sys.executable, "-c", first + SOLVE]
     return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=200)
 
 
@@ -42,28 +42,16 @@ def test_an_empty_cache_on_four_ranks_then_a_stale_one(tmp_path, mpirun):
     assert " dolfinx" not in warm.stderr
 
 
-def test_a_home_that_cannot_be_written(tmp_path):
+def test_a_home_that_cannot_be_written_means_compiling_and_it_says_so(tmp_path):
     (tmp_path / "home").touch()  # Unlike permissions, a file in the way also stops root.
-    assert float(solve(tmp_path / "home" / ".cache").stdout) > 0
+    impatient = "from oed.native import notice; notice._patience = 0.2"
+    result = solve(tmp_path / "home" / ".cache", first=impatient)
+    assert float(result.stdout) > 0
+    assert result.stderr.count("compiling") == 1
 
 
 def test_a_missing_compiler_names_its_package(tmp_path):
     assert "apt install gcc" in solve(tmp_path, CC=str(tmp_path / "cc")).stderr.splitlines()[-1]
-
-
-def test_a_slow_compilation_is_announced_once_and_a_cached_form_never(
-    tmp_path, monkeypatch, capsys
-):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.setattr(formcache, "PATIENCE", 0.0)
-    monkeypatch.setattr(formcache, "_notice", formcache._Notice())
-    with formcache.locked_cache("0"):
-        pass
-    assert not capsys.readouterr().err
-    for name in "ab":
-        with formcache.locked_cache("0") as folder:
-            (folder / name).touch()
-    assert capsys.readouterr().err.count("compiling the finite element forms") == 1
 
 
 def test_three_thousand_designs_and_factorizations_keep_memory_flat(plate, bounds):

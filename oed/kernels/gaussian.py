@@ -197,19 +197,23 @@ def _write_sums(
     centred, terms = -1, 0
     for n in range(len(data)):
         datum, table, reference = data[n], tables[which[n]], own[n]
-        if unit_noise and _centre_datum(datum, table, single_datum) < _NEAR:
+        total = moment = 0.0
+        is_near = unit_noise and _centre_datum(datum, table, single_datum) < _NEAR
+        if is_near:
             if centred != which[n]:
                 centred = which[n]
                 _centre_table(table, single_table)
             total, moment, count = _sum(single_datum, single_table, reference, single_buffer)
             terms += count // 2
-        else:
+        # One call serves both attempts, since the compiler makes a copy of it for each.
+        attempt = int(is_near)
+        while attempt < 2 and not math.exp(-_TRUSTED) < total < _HUGE:
+            if attempt:
+                reference, searched = _peak(datum, table, buffer)
+                terms += searched
             total, moment, count = _sum(datum, table, reference, buffer)
             terms += count
-        if not math.exp(-_TRUSTED) < total < _HUGE:
-            reference, searched = _peak(datum, table, buffer)
-            total, moment, count = _sum(datum, table, reference, buffer)
-            terms += searched + count
+            attempt += 1
         if not 0.0 < total < _HUGE:  # The peak is so low that its rounding error overflows.
             total, moment = 1.0, 0.0
         sums[0, n] = math.log(total) + (reference - own[n])

@@ -8,10 +8,14 @@ import time
 
 import numpy as np
 import pytest
+from llvmlite.binding import ExecutionEngine
 
+import oed
+from benchmarks import problems
 from oed.arrays import compiled
 from oed.kernels import newton, quadrature
 from oed.native import compiler, notice
+from oed.native.kernel import Kernel
 from oed.sampling import points
 
 SOURCE = """
@@ -154,3 +158,15 @@ def test_long_compiling_is_announced_once_by_the_first_rank(monkeypatch, capsys,
             time.sleep(0.2)
     out, err = capsys.readouterr()
     assert not out and err.count("compiling") == lines
+
+
+def test_no_kernel_of_ours_needs_numba_to_run():
+    """One that did would work, but would be compiled again by every process."""
+    for name in ("ring", "drug, signal-dependent noise"):
+        case = (problems.REFERENCE | problems.HARDER)[name]()
+        oed.eig(case.problem, case.design, tol=0.1)
+    modules = [m for name, m in sys.modules.items() if name.startswith(("oed.", "fem."))]
+    found = [one for m in modules for one in vars(m).values() if isinstance(one, Kernel)]
+    owners = [(one.__name__, v.owner) for one in found for v in one._versions.values()]
+    assert len(owners) > 5
+    assert not [name for name, owner in owners if not isinstance(owner, ExecutionEngine)]

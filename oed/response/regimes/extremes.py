@@ -162,8 +162,12 @@ def _cover(scores: Array, weights: Array) -> Components:
         weights = weights**0.7
     count = int(np.clip(_effective(weights) / (dimension + 1), 2, _MAX_COMPONENTS))
     centres = scores[_spread_out(scores, weights, count)]
+    labels = np.empty(0)
     for _ in range(5):
-        labels = np.argmin(np.square(centres).sum(axis=1)[:, None] - 2 * centres @ scores.T, axis=0)
+        nearest = np.argmin(np.square(centres).sum(axis=1) - scores @ (2 * centres.T), axis=1)
+        if np.array_equal(nearest, labels):
+            break
+        labels = nearest
         clusters = labels == np.flatnonzero(np.bincount(labels))[:, None]
         masses = clusters * weights
         centres = masses @ scores / masses.sum(axis=1, keepdims=True)

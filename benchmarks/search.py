@@ -62,7 +62,7 @@ searches = {
     "the drug, 2 times": lambda: vars(oed.optimize(drug, [(0, 24)] * 2)),
     "the drug, 3 of 24 times": lambda: vars(oed.select(drug, range(1, 25), 3)[-1]),
     "the plate's final time": lambda: command("optimize", "studies/bundled/plate.toml"),
-    "3 of the plate's 10 sensors": lambda: command("select", "studies/bundled/plate.toml"),
+    "3 of the plate's 20 sensors": lambda: command("select", sys.argv[1]),
     "the plate's 4 sensors, on its edge": lambda: command("optimize", sys.argv[1]),
 }
 for problem, design in (two, 1.0), (waves, np.ones(3)), (drug, np.ones(2)):
@@ -118,7 +118,11 @@ def beside(older: Path) -> None:
     """Print each small search in both checkouts."""
     with tempfile.TemporaryDirectory() as folder:
         sliding = "".join(f'{kind}_sensors.along = "outer"\n' for kind in ("strain", "temperature"))
-        (path := Path(folder, "study.toml")).write_text(f"{PLATE}[optimize]\n{sliding}")
+        points = [[0.15 + 0.08 * index, 0.08 * index + 0.05] for index in range(10)]
+        listed = f"strain_sensors = {points}\ntemperature_sensors = {points}\n"
+        (path := Path(folder, "study.toml")).write_text(
+            f"{PLATE}[optimize]\n{sliding}[select]\ncount = 3\n{listed}"
+        )
         outputs = [
             subprocess.check_output(
                 [sys.executable, "-c", _SMALL, path],

@@ -20,6 +20,7 @@ from oed.run import Run
 from oed.schemes.choice import choose_schemes
 from oed.schemes.evidence import EvidenceLoop
 from oed.schemes.task import Task
+from oed.settings import MAX_POINTS
 
 #: An event that n points miss has a probability of about 1 / n, and is worth some nats. So all
 #: replicates together draw this many over the target, within limits on the total and on each.
@@ -50,7 +51,7 @@ class SampledEIG:
         """The schemes that won, if double loops were asked for."""
         return [cast(EvidenceLoop, term.scheme) for term in self.terms]
 
-    def replay(self, response: Response) -> SampledEIG:
+    def replay(self, response: Response, most_outer: int = MAX_POINTS) -> SampledEIG:
         """Sample `response` with the same loops, sizes and random numbers. Collective.
 
         The difference from this EIG then has far less noise than either.
@@ -62,7 +63,8 @@ class SampledEIG:
                 terms.append(term)
                 continue
             loop = type(original)(original.task.applied_to(source))
-            terms.append(SchemeResult(loop, loop.resize(original.n_outer, original.n_inner)))
+            n_outer = min(original.n_outer, most_outer)
+            terms.append(SchemeResult(loop, loop.resize(n_outer, original.n_inner)))
         exclusion = measure_exclusion(response, self.exclusion.power)
         return SampledEIG(tuple(terms), self.prediction, exclusion)
 

@@ -145,6 +145,9 @@ class Exploration:
 
     def _search_without(self) -> list[Trial]:
         points = list(self.screened)
+        # What misleads the guide also makes its best design dear to sample.
+        if best(self.eig.tried) is not self.eig.tried[0]:
+            self._calibrate(best(self.eig.tried).u)
         for remaining in reversed(range(_CALIBRATIONS)):
             self.eig.stage, known = "screening designs", {one.u.tobytes() for one in self.eig.tried}
             self._lead = self.eig if known else self._lead

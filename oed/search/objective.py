@@ -19,7 +19,10 @@ from oed.settings import DEFAULT_TOL, Settings
 #: The search needs the shape of the EIG, not its level: errors that designs share do not matter.
 _FINEST_TOL = 1e-2
 _REPLICATES = 4
-_OUTER = 512
+
+#: Outer points of each replicate, at least and at most. Their noise is nearly the same at
+#: neighbouring designs, so a search needs far fewer than a bound does.
+_OUTER, _MOST_OUTER = 512, 1024
 
 
 class Score(NamedTuple):
@@ -66,7 +69,8 @@ class Objective:
         """Return the score of `design`."""
         experiment = set_up(self._problem, design, self._settings, Team())
         if self._sampled:
-            sampled = self._sampled.replay(Response(experiment, self._reference.h, self._reference))
+            response = Response(experiment, self._reference.h, self._reference)
+            sampled = self._sampled.replay(response, _MOST_OUTER)
         else:  # Each design informs its own few of many coordinates, so no samples suit them all.
             ready = prepare(experiment, self.tol, thorough=False)
             sampled = sample_eig(

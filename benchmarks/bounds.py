@@ -1,6 +1,6 @@
 """Does the error bound hold? Run many seeds on problems whose EIG is known.
 
-    ./run -n 2 python -m benchmarks.bounds [--seconds 15] [--seeds 200] [--tol TOL] [NAME ...]
+    ./run -n 2 python -m benchmarks.bounds [--seconds 3] [--seeds 200] [--tol TOL] [NAME ...]
 
 A run is covered if its distance from the true value is within its `error`, plus the
 uncertainty of that value. Each problem gets the seeds from 0 on that fit in its processor time.
@@ -55,7 +55,9 @@ GROUPS: dict[str, tuple[dict[str, Callable[[], Case]], float]] = {
     "Other likelihoods and goals": (LIKELIHOODS, 5e-3),
 }
 
-_FEWEST_SEEDS = 3
+#: Seeds that any problem gets; and one that is covered only by chance, where few may hide that.
+_FEWEST_SEEDS, _CHANCY_SEEDS = 3, 20
+_CHANCY = ("interior spike, 0.28%, expensive", "interior peak, 0.31%, expensive")
 _COLUMNS = ["problem", "runs", "covered", "converged", "RMSE", "ratio", "evaluations", "seconds"]
 
 
@@ -67,12 +69,12 @@ def run_seed(case: Case, tol: float, seed: int) -> tuple[float, ...]:
     return result.value - case.value, result.error, result.converged, result.evaluations, seconds
 
 
-def row(team: Team, case: Case, tol: float, seconds: float, most_seeds: int) -> list[str]:
-    """Return the figures of one problem."""
+def row(team: Team, case: Case, tol: float, seconds: float, seeds: tuple[int, int]) -> list[str]:
+    """Return the figures of one problem, from the fewest to the most `seeds`."""
     run = functools.partial(run_seed, case, tol)
-    runs = team.map(run, range(min(_FEWEST_SEEDS, most_seeds)))
+    runs = team.map(run, range(min(seeds)))
     affordable = int(seconds / np.median(runs, axis=0)[-1])
-    runs += team.map(run, range(len(runs), min(affordable, most_seeds)))
+    runs += team.map(run, range(len(runs), min(affordable, seeds[1])))
     misses, bounds, converged, evaluations, times = np.transpose(runs)
     covered = int(np.sum(abs(misses) <= bounds + case.uncertainty))
     is_low = stats.binom.cdf(covered, len(runs), 0.95) < 0.025
@@ -90,16 +92,30 @@ def row(team: Team, case: Case, tol: float, seconds: float, most_seeds: int) -> 
     ]
 
 
+def summary(rows: list[list[str]]) -> str:
+    """Return the totals of these rows."""
+    counts = np.array([[int(cell.split()[0]) for cell in figures[:3]] for figures in rows])
+    runs, covered, converged = counts.sum(axis=0)
+    ratio = np.median([float(figures[4]) for figures in rows if figures[4]] or [np.nan])
+    return (
+        f"On {len(rows)} problems whose EIG is known, the bound held in {covered:,} of {runs:,} "
+        f"runs ({covered / runs:.1%}), and {converged:,} runs ({converged / runs:.1%}) converged. "
+        f"Counting each problem once, it held in {np.mean(counts[:, 1] / counts[:, 0]):.1%}. The "
+        f"median problem's bound is {ratio:.1f} times its root mean square error (RMSE)."
+    )
+
+
 def main() -> None:
-    """Print a table for each group."""
+    """Print a table for each group, and the totals."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="run the problems or groups so named, in part")
-    parser.add_argument("--seconds", type=float, default=15, help="for each problem")
+    parser.add_argument("--seconds", type=float, default=3, help="for each problem")
     parser.add_argument("--seeds", type=int, default=200, help="at most")
     parser.add_argument("--tol", type=float, help="in place of each group's own")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", oed.EstimateWarning)
 
+    rows: list[list[str]] = []
     with Team(launch.world()) as team:
         say = functools.partial(print, flush=True) if team.rank == 0 else lambda _: None
         for title, (cases, usual_tol) in GROUPS.items():
@@ -109,8 +125,14 @@ def main() -> None:
                 say(f"\n{title}, at tol = {tol:g}\n")
                 say(f"| {' | '.join(_COLUMNS)} |\n" + "|---" * len(_COLUMNS) + "|")
             for name in names:
-                figures = row(team, cases[name](), tol, arguments.seconds, arguments.seeds)
+                fewest = _CHANCY_SEEDS if name.startswith(_CHANCY) else _FEWEST_SEEDS
+                figures = row(
+                    team, cases[name](), tol, arguments.seconds, (fewest, arguments.seeds)
+                )
+                rows.append(figures)
                 say(f"| {' | '.join([name, *figures])} |")
+        if rows:
+            say(f"\n{summary(rows)}")
 
 
 if __name__ == "__main__":

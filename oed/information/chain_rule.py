@@ -79,6 +79,7 @@ def sample_eig(
     double_loop: bool = True,
     prediction: Response | None = None,
     exclusion: Exclusion | None = None,
+    seeks_events: bool = True,
 ) -> SampledEIG:
     """Sample the EIG of `response` until the sampling error is within `target`. Collective.
 
@@ -88,10 +89,12 @@ def sample_eig(
         Use only schemes that simulate experiments, so that the result can be replayed.
     exclusion : Exclusion, optional
         That of `response`, if it has been measured.
+    seeks_events : bool
+        Draw enough points to meet the rare events that could matter, however small the spread.
     """
     exclusion = exclusion or measure_exclusion(response)
     target /= exclusion.gain
-    rarest = points_for_events(response.run, target)
+    rarest = points_for_events(response.run, target) if seeks_events else 1
     sources, left = conditions(response, prediction), target
     terms: list[SchemeResult] = []
     for done, (source, given) in enumerate(sources):

@@ -182,8 +182,15 @@ class Hierarchy:
 
     def _probe(self, start: Sizes) -> None:
         *coarser, finest = self.responses
+        # A threshold that moves with h changes a sliver of the prior, but polynomials differ all over.
+        is_smooth = all(one.smooth for one in [*self.responses, self.partner or finest])
         probe = sample_eig(
-            finest, _PROBE_TOL, f"levels {start.n_outer}", start=start, prediction=self.partner
+            finest,
+            _PROBE_TOL,
+            f"levels {start.n_outer}",
+            start=start,
+            prediction=self.partner,
+            seeks_events=not is_smooth,
         )
         self._measured = [*map(probe.replay, coarser), probe]
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from oed.arrays import Array, previous_power_of_two
-from oed.information.setup import predicting, set_up
+from oed.information.setup import choose_family, predicting, set_up
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem, is_expensive
 from oed.response.forward import Experiment, TrueModel
@@ -39,7 +39,8 @@ class Laplace:
     """The guide for one problem. Creating one is collective; its methods are local to a rank."""
 
     def __init__(self, problem: Problem, design: Any, settings: Settings, team: Team) -> None:
-        self._problem, self._settings = problem, dataclasses.replace(settings, method="auto")
+        problem = problem if settings.method == "auto" else choose_family(problem, False)
+        self._settings = dataclasses.replace(settings, method="auto")
         experiment = set_up(problem, design, self._settings, team)
         self._experiment, prior = experiment, experiment.prior
         self._nuisance = slice(prior.n_interest, prior.dimension)

@@ -17,16 +17,15 @@ def trends(count):
     return np.column_stack([np.ones(count), times, np.sin(9 * times)])
 
 
-@pytest.mark.parametrize("options", [{}, {"surrogate": False}, {"interest": [1]}])
-def test_more_readings_than_sobol_has_dimensions(options):
+@pytest.mark.parametrize(
+    ("options", "runs"), [({}, 20), ({"surrogate": False}, 1), ({"interest": [1]}, 1)]
+)
+def test_more_readings_than_sobol_has_dimensions(options, runs):
     case = problems.linear(trends(25_000), 80.0, options.get("interest"))
-
-    def is_covered(seed):
-        result = oed.eig(case.problem, tol=2e-2, seed=seed, **options)
-        assert max(abs(result.value - case.value), result.error) <= 2e-2
-        return abs(result.value - case.value) <= result.error
-
-    assert is_covered(0) or (is_covered(1) and is_covered(2))  # A 95% bound may miss once.
+    results = [oed.eig(case.problem, tol=2e-2, seed=seed, **options) for seed in range(runs)]
+    misses, bounds = np.transpose([(abs(one.value - case.value), one.error) for one in results])
+    assert max(*misses, *bounds) <= 2e-2
+    assert np.mean(misses <= bounds) >= 0.95
 
 
 def test_the_papers_estimator_and_its_pilot_take_a_long_record():

@@ -105,9 +105,11 @@ def test_searches_keep_gauges_off_corners():
     candidates, notes = study.pool.screen()
     gauges = [point for key, point in candidates if key == "strain_sensors"]
     assert len(gauges) + len(notes) == 7 and notes
+    rules = study.rules.for_search(study.space.moving)
     for fraction in np.linspace(0, 1, 200):
         design = study.space.decode([0.5, fraction, 6.0])
-        gauges += design["strain_sensors"] if design else []
+        if all(check.holds for check in library.check(study.problem, design, rules)):
+            gauges += design["strain_sensors"]
     assert len(gauges) > 180
     assert np.linalg.norm(np.array(gauges)[:, None] - corners, axis=2).min() > 1e-3
 

@@ -182,7 +182,7 @@ class Hierarchy:
 
     def _probe(self, start: Sizes) -> None:
         *coarser, finest = self.responses
-        # A threshold that moves with h changes a sliver of the prior, but polynomials differ all over.
+        # A threshold that moves with h changes a sliver of the prior; polynomials differ all over.
         is_smooth = all(one.smooth for one in [*self.responses, self.partner or finest])
         probe = sample_eig(
             finest,

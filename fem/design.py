@@ -98,10 +98,19 @@ class Sensor:
 
     def quantities(self) -> Iterator[tuple[str, Formula]]:
         """Yield each number that has names, with its key."""
-        for key in ("position", "shift", "direction", *_ELECTRONICS):
-            value = getattr(self, key)
-            entries = value if isinstance(value, tuple) else (value,)
-            yield from ((key, entry) for entry in entries if isinstance(entry, Formula))
+        return iter(self._quantities)
+
+    @cached_property
+    def _quantities(self) -> list[tuple[str, Formula]]:
+        values = {
+            key: getattr(self, key) for key in ("position", "shift", "direction", *_ELECTRONICS)
+        }
+        return [
+            (key, entry)
+            for key, value in values.items()
+            for entry in (value if isinstance(value, tuple) else (value,))
+            if isinstance(entry, Formula)
+        ]
 
     def substitute(self, values: Mapping[str, float]) -> Sensor:
         """Return it with numbers in place of some names."""

@@ -17,7 +17,8 @@ from oed.information.telescope import Telescope
 from oed.nested.scheme import Sizes
 from oed.problem.definition import Discretized
 from oed.response.forward import Experiment
-from oed.response.response import Response
+from oed.response.response import Response, glance
+from oed.response.validation import ValidationSet
 from oed.run import Cost, standard_error
 
 #: Differences between levels need the posterior resolved, but not the EIG itself to be exact.
@@ -26,6 +27,10 @@ _PROBE_TOL = 0.04
 #: A probe is sharpened once its noise is this share of the bound: with this many times the outer
 #: points, up to a limit.
 _NOISY_PROBE, _SHARPENING, _MAX_PROBE_OUTER = 0.3, 4, 2**13
+
+#: A further level costs several times all before it. So the bound and the stand-in's together may
+#: reach this many times the target, which makes sampling only a little dearer.
+_ROOM = 1.4
 
 #: Halving the noise cannot bring a bound from this many times the target to within it.
 _FAR = 2.0
@@ -69,6 +74,10 @@ class Remainder(NamedTuple):
 class Hierarchy:
     """The levels of a discretized model, added one at a time. Every method is collective.
 
+    The first level to get a response has the full check, and the others start from its stand-in.
+    That is the coarsest, unless all cost the same: then a few signals of each show how far to go,
+    and the finest is first.
+
     Attributes
     ----------
     obstacle : str or None
@@ -83,13 +92,24 @@ class Hierarchy:
         self._experiment, self._resolutions, self._order = experiment, resolutions, model.order
         self._halves_error, self._floor = model.halves_error, model.floor
         self._least_levels = 2 if model.halves_error else 3
-        self.responses = [Response(experiment, resolutions[0])]
+        self._is_priced, self._is_flat = bool(model.gamma), model.gamma == 0
         self.partner: Response | None = None
         self.obstacle: str | None = None
+        self._checks: list[ValidationSet] = []
+        self._responses: dict[int, Response] = {}
         self._measured: list[SampledEIG] = []
-        self._is_priced = model.gamma is not None
-        while len(self.responses) < self._least_levels and self._add_response():
+        while len(self._checks) < self._least_levels and self._add_level():
             pass
+
+    @property
+    def finest(self) -> Response:
+        """The response of the last level."""
+        return self._response(len(self._checks) - 1)
+
+    @property
+    def responses(self) -> list[Response]:
+        """The response of each level."""
+        return [self._response(level) for level in reversed(range(len(self._checks)))][::-1]
 
     @property
     def samples(self) -> Array:
@@ -105,7 +125,7 @@ class Hierarchy:
     @property
     def is_telescoped(self) -> bool:
         """Whether the model itself is sampled, and the more dearly the finer it is."""
-        return self._is_priced and Telescope.suits(self.responses[-1])
+        return self._is_priced and Telescope.suits(self.finest)
 
     @cached_property
     def telescope(self) -> Telescope:
@@ -121,6 +141,10 @@ class Hierarchy:
         else:
             target = min(target, (run.aim - floor) / 2) if floor else target
         correction, bound, cause = self._refine(target, extrapolate)
+        if not self.finest.smooth and len(self._responses) < len(self._checks):
+            # A glance at each level may have missed how its rare regimes differ.
+            self._checks = [response.validation for response in self.responses]
+            correction, bound, cause = self._refine(target, extrapolate)
         if floor > max(bound, run.aim / 2):
             cause = reason
         return Remainder(correction, bound + floor, cause)
@@ -129,7 +153,7 @@ class Hierarchy:
         """Add levels until the bound is within `target`, or they or the limits run out."""
         while True:
             remainder, noise = self._judge(target, extrapolate)
-            if remainder.bound <= target:
+            if remainder.bound <= target or self._has_room(remainder.bound, target):
                 return remainder
             is_noisy = noise > _NOISY_PROBE * remainder.bound
             sampler = self.telescope if self.is_telescoped else self
@@ -140,16 +164,22 @@ class Hierarchy:
             if not (self.extend() or (is_noisy and is_far and sampler.sharpen())):
                 return remainder._replace(cause=self.obstacle)
 
+    def _has_room(self, bound: float, target: float) -> bool:
+        """Tell whether a sampled bound may take the share that the stand-in has left unused."""
+        if not (self._measured and self.finest.smooth):
+            return False
+        return bound + self.finest.surrogate_error + self.finest.truncation_error <= _ROOM * target
+
     def extend(self) -> bool:
         """Add the next level, if there is one within the limits."""
-        run, levels = self._experiment.run, len(self.responses)
+        run, levels = self._experiment.run, len(self._checks)
         spent = run.spent()
         next_level = Cost(spent.work // levels, spent.evaluations // levels)
         if self.is_telescoped:
             next_level = self.telescope.first_cost
         if levels < len(self._resolutions) and (limit := run.limit_passed_by(next_level)):
             self.obstacle = f"{limit.explain()}; raise it"
-        return self._add_response()
+        return self._add_level()
 
     def sharpen(self) -> bool:
         """Measure all levels with more points, if the limits allow."""
@@ -161,15 +191,30 @@ class Hierarchy:
         self._probe(Sizes(_SHARPENING * loop.n_outer, min(2 * loop.n_inner, loop.max_inner)))
         return True
 
-    def _add_response(self) -> bool:
-        if self.obstacle or len(self.responses) == len(self._resolutions):
+    def _add_level(self) -> bool:
+        if self.obstacle or (level := len(self._checks)) == len(self._resolutions):
             return False
-        h = self._resolutions[len(self.responses)]
         try:
-            self.responses.append(Response(self._experiment, h, self.responses[-1]))
+            if self._is_flat and not self._responses:
+                coarser = self._checks[-1].model if level else None
+                self._checks.append(glance(self._experiment, self._resolutions[level], coarser))
+            else:
+                self._response(level)
         except ResolutionLimit as limit:
+            if not level:
+                raise
             self.obstacle = str(limit)
         return self.obstacle is None
+
+    def _response(self, level: int) -> Response:
+        if level not in self._responses:
+            nearest = min(self._responses, key=lambda other: abs(other - level), default=None)
+            like = None if nearest is None else self._responses[nearest]
+            first = self._checks[level] if self._checks and not like else None
+            response = Response(self._experiment, self._resolutions[level], like, first=first)
+            self._responses[level] = response
+            self._checks[level : level + 1] = [response.validation]
+        return self._responses[level]
 
     @property
     def _sampled(self) -> list[SampledEIG]:
@@ -202,11 +247,11 @@ class Hierarchy:
 
     def _effect(self, size: float) -> float:
         """Bound the effect of a change in the signal. With a partner, that enters two terms."""
-        return self.responses[-1].validation.effect(size) * (2 if self.partner else 1)
+        return self._checks[-1].effect(size) * (2 if self.partner else 1)
 
     def _judge_by_promise(self, target: float) -> tuple[Remainder, float]:
         """Judge levels that each halve the error, so that what remains is within the last step."""
-        checks = [response.validation for response in self.responses[-3:]]
+        checks = self._checks[-3:]
         *earlier, latest = (fine.distance(coarse) for coarse, fine in itertools.pairwise(checks))
         from_signal = Remainder(0.0, self._effect(latest))
         if from_signal.bound <= target or not earlier:
@@ -221,11 +266,11 @@ class Hierarchy:
 
     def _judge(self, target: float, extrapolate: bool) -> tuple[Remainder, float]:
         """Return the best remainder, and the part of its bound that is sampling noise."""
-        if len(self.responses) < self._least_levels:
+        if len(self._checks) < self._least_levels:
             return Remainder(0.0, math.inf), 0.0
         if self._halves_error:
             return self._judge_by_promise(target)
-        checks = [response.validation for response in self.responses[-3:]]
+        checks = self._checks[-3:]
         earlier, latest = checks[1].distance(checks[0]), checks[2].distance(checks[1])
         utmost = self._effect(_MANY_STEPS * max(earlier, latest))
         if utmost < _NEGLIGIBLE_SHARE * target:

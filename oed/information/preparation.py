@@ -147,7 +147,7 @@ def _resolve(
         return levels, Remainder(0.0, 0.0)
     levels.partner = partner
     remainder = levels.climb(target)
-    return levels.responses[-1], remainder
+    return levels.finest, remainder
 
 
 def _resolve_both(
@@ -157,7 +157,7 @@ def _resolve_both(
     with _naming_the_prediction():
         goal_levels = _first_levels(goal)
     share = target / max(sum(isinstance(one, Hierarchy) for one in (levels, goal_levels)), 1)
-    coarse = goal_levels if isinstance(goal_levels, Response) else goal_levels.responses[-1]
+    coarse = goal_levels if isinstance(goal_levels, Response) else goal_levels.finest
     response, first = _resolve(levels, share, coarse)
     prediction, second = _resolve(goal_levels, share, response)
     correction, bound = first.correction + second.correction, first.bound + second.bound

@@ -38,7 +38,8 @@ class Discretized:
         geometry's own, and a sentence that says what they are. They count when `h` is free.
     gamma : float, optional
         Declares that a solve costs ``h ** -gamma``. Finer levels then only correct the coarser
-        ones, and get the fewer solves the dearer they are.
+        ones, and get the fewer solves the dearer they are. At 0, the finest level that is needed
+        gets nearly all solves.
     """
 
     function: Callable[..., Any]
@@ -53,9 +54,10 @@ class Discretized:
     def __post_init__(self) -> None:
         _check_callable("function", self.function, "function(theta, design, h)")
         positive("coarsest", self.coarsest)
-        for key in ("order", "gamma"):
-            if getattr(self, key) is not None:
-                positive(key, getattr(self, key))
+        if self.order is not None:
+            positive("order", self.order)
+        if self.gamma is not None and (self.gamma is False or self.gamma != 0):
+            positive("gamma", self.gamma)
         if not isinstance(self.faster, Discretized | None):
             raise InputTypeError(
                 f"faster must be an oed.Discretized or None, got {self.faster!r}", "faster"

@@ -22,7 +22,7 @@ from oed.run import Cost, Run
 from oed.sampling.points import root_key, sobol
 
 #: Signals and their rounding that are already known, by resolution and point.
-Memo = dict[tuple[float | None, bytes], tuple[Array, float]]
+Memo = dict[float | None, dict[bytes, tuple["Solved", int]]]
 
 #: One call of the model gets at most this many points, and returns at most this many numbers.
 _BATCH, _BATCH_ENTRIES = 4096, 2**22
@@ -168,7 +168,7 @@ class TrueModel:
         # Points that another run solved count too, so that a resumed run makes the same decisions.
         count = len(x)
         if self._remembers:
-            count = len(new := {point.tobytes() for point in x} - self._counted)
+            count = len(new := {*_keys(x)} - self._counted)
             self._counted |= new
         if self.run.team.rank == 0:
             self.run.charge(self.work * count, count)
@@ -222,19 +222,19 @@ class TrueModel:
 
     def _recall(self, x: Array, forgiving: bool, learning: bool) -> Solved:
         """Solve what the memo lacks, and add it."""
-        memo, keys = self.experiment.memo, [(self.h, point.tobytes()) for point in x]
+        memo, keys = self.experiment.memo.setdefault(self.h, {}), _keys(x)
         # Only an evaluation tells the length of the record.
         rows = [row for row, key in enumerate(keys) if key not in memo or not (row or self.outputs)]
-        new = dict(
-            zip(rows, zip(*self._solve(x[rows], forgiving, learning), strict=True), strict=True)
-        )
+        new = self._solve(x[rows], forgiving, learning)
+        solved = Solved(np.empty((len(x), self.width)), np.empty(len(x)))
+        for row in sorted({*range(len(x))} - {*rows}):
+            kept, place = memo[keys[row]]
+            solved.signals[row], solved.rounding[row] = kept.signals[place], kept.rounding[place]
+        solved.signals[rows], solved.rounding[rows] = new
         if self._remembers:
-            memo.update(
-                {keys[row]: entry for row, entry in new.items() if np.isfinite(entry[0][0])}
-            )
-        entries = [new.get(row) or memo[key] for row, key in enumerate(keys)]
-        signals = np.reshape([signal for signal, _ in entries], (len(x), self.width))
-        return Solved(signals, np.array([rounding for _, rounding in entries]))
+            works = np.flatnonzero(np.isfinite(new.signals[:, 0])).tolist()
+            memo.update({keys[rows[place]]: (new, place) for place in works})
+        return solved
 
     def _solve(self, x: Array, forgiving: bool, learning: bool) -> Solved:
         parts, done = [], 0
@@ -320,3 +320,8 @@ class TrueModel:
                 "noise",
             )
         return signals, signals[:0]
+
+
+def _keys(x: Array) -> list[bytes]:
+    """Return the bytes of each point."""
+    return list(np.ascontiguousarray(x).view(f"V{x.shape[1] * x.itemsize}").ravel().tolist())

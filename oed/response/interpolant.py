@@ -10,7 +10,6 @@ coarser level serves a finer one as it is, and only the terms that change need n
 
 from __future__ import annotations
 
-import copy
 import functools
 import math
 import statistics
@@ -180,7 +179,8 @@ class Interpolant:
 
     def copy(self) -> Interpolant:
         """Return the polynomial as it is now."""
-        other = copy.copy(self)
+        other = Interpolant.__new__(Interpolant)
+        vars(other).update(vars(self))
         other._position, other._log_size = dict(self._position), dict(self._log_size)
         other._candidates = dict(self._candidates)
         return other

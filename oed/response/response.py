@@ -21,6 +21,7 @@ from oed.response.regimes.search import Evidence
 from oed.response.sampling import Sample, draw
 from oed.response.surrogate import Choice, Surrogate, choose, rough_fit
 from oed.response.validation import ValidationSet
+from oed.settings import DEFAULT_TOL
 
 #: Share of the tolerance that the dropped principal axes may carry, and pooled readings.
 _AXES_SHARE, _POOLING_SHARE = 0.02, 0.1
@@ -40,6 +41,17 @@ _MAX_WHOLE = 2**15
 UNFITTED = "the model itself is evaluated at every sample"
 
 
+def glance(experiment: Experiment, h: float, coarser: TrueModel | None) -> ValidationSet:
+    """Return enough signals to compare this level with another. Collective."""
+    model = TrueModel(experiment, h, coarser)
+    return ValidationSet(model, Proposal(experiment.prior), min(_CONFIRMING, _allowed(model)))
+
+
+def _allowed(model: TrueModel) -> int:
+    """Return the most validation points that the limit on evaluations leaves room for."""
+    return max((model.run.settings.max_evaluations or 4 * _CHEAP) // 4, 8)
+
+
 class Response:
     """The map from standard coordinates to the signal, at one design and resolution.
 
@@ -48,10 +60,12 @@ class Response:
     Parameters
     ----------
     like : Response, optional
-        The level before, whose polynomial this one corrects; or another design in a search,
+        A neighbouring level, whose polynomial this one corrects; or another design in a search,
         whose terms are tried first. Its axes set the signs of these, so both meet the same noise.
     plain : bool
         Keep the outputs as they are unless they are many, and replace only an expensive model.
+    first : ValidationSet, optional
+        A `glance` at this level, which is not solved again.
 
     Attributes
     ----------
@@ -75,24 +89,24 @@ class Response:
         h: float | None,
         like: Response | None = None,
         plain: bool = False,
+        first: ValidationSet | None = None,
     ) -> None:
         self.experiment, self.h = experiment, h
         self.prior, self.run = experiment.prior, experiment.run
         coarser = like if like and like.experiment is experiment else None
-        self._model: TrueModel = TrueModel(
-            experiment, h, coarser._model if coarser else None, bool(like and like._model.whole)
-        )
+        base, whole = coarser._model if coarser else None, bool(like and like._model.whole)
+        self._model: TrueModel = first.model if first else TrueModel(experiment, h, base, whole)
         self.likelihood = self._model.likelihood
         self.proposal: Proposal = like.proposal if like else Proposal(self.prior)
         self.validation: ValidationSet
         #: The polynomials of the levels before, which this one corrects without a full check.
         self._corrected: list[Surrogate] = []
         corrected = self._correct(coarser) if coarser and coarser.smooth else None
-        evidence, choice, outside = corrected or self._prepare(like, plain)
+        evidence, choice, outside = corrected or self._prepare(like, plain, first)
         is_wider = choice.surrogate is None and outside.nats > _AXES_SHARE * self.run.aim
         if is_wider and self._model.outputs <= _MAX_WHOLE and like is None:
             self._model = TrueModel(experiment, h, whole=True)
-            evidence, choice, outside = self._prepare(None, plain)
+            evidence, choice, outside = self._prepare(None, plain, None)
         self._surrogate: Surrogate | None = choice.surrogate
         self._choice = choice
         self.exact = self._surrogate is None
@@ -228,25 +242,30 @@ class Response:
         other._set_axes(other._choose_axes(None))
         return other
 
-    def _validate(self, like: Response | None, plain: bool) -> ValidationSet:
-        model, settings = self._model, self.run.settings
-        allowed = max((settings.max_evaluations or 4 * _CHEAP) // 4, 8)
+    def _validate(
+        self, like: Response | None, plain: bool, first: ValidationSet | None
+    ) -> ValidationSet:
+        model, allowed = self._model, _allowed(self._model)
         if model.expensive and not (like and like.smooth):
             # In one go, since ranks idle at the end of each round of solves.
-            return ValidationSet(model, self.proposal, min(_EXPENSIVE, allowed))
+            return ValidationSet(model, self.proposal, min(_EXPENSIVE, allowed), first)
         # The first points tell how long the record is, and so whether the model is expensive.
-        first = ValidationSet(model, self.proposal, min(_CONFIRMING, allowed))
+        first = first or ValidationSet(model, self.proposal, min(_CONFIRMING, allowed))
         if (like and like.smooth) or (plain and not (model.expensive or model.projection)):
             return first
         count = min(_EXPENSIVE if model.expensive else _CHEAP, allowed)
         return ValidationSet(model, self.proposal, count, first)
 
-    def _prepare(self, like: Response | None, plain: bool) -> tuple[Evidence, Choice, Loss]:
+    def _prepare(
+        self, like: Response | None, plain: bool, first: ValidationSet | None
+    ) -> tuple[Evidence, Choice, Loss]:
         """Validate the model and choose its stand-in; also return what its basis leaves out."""
-        self.validation = self._validate(like, plain)
+        self.validation = self._validate(like, plain, first)
         is_finer = like is not None and like.experiment is self.experiment
-        # A search compares designs on samples that suit the first, and reports none of this.
-        evidence = Evidence(self.validation, thorough=like is None or is_finer)
+        # A search compares designs on samples that suit the first, and reports none of this. Nor
+        # is a level reported that is coarser than a smooth one.
+        is_aside = like and not (is_finer and ((self.h or 0) < (like.h or 0) or not like.smooth))
+        evidence = Evidence(self.validation, thorough=not is_aside)
         # Where the support of the data may move, no small error is sure to have a small effect.
         is_allowed = self.run.settings.surrogate and self.likelihood.is_regular
         if is_allowed and (self._model.expensive or not plain):
@@ -290,7 +309,8 @@ class Response:
     def _choose_axes(self, like: Response | None) -> Axes | None:
         if not isinstance(self.likelihood, ConstantNoise):
             return None
-        sample, allowance = self.validation.sample, _AXES_SHARE * self.run.aim
+        # Beyond the usual tolerance, an axis less saves next to nothing, and shows as a bias.
+        sample, allowance = self.validation.sample, _AXES_SHARE * min(self.run.aim, DEFAULT_TOL)
         if self._surrogate:
             points = max(_FOR_AXES, next_power_of_two(4 * self.prior.dimension))
             count = max(len(sample.x), min(points, 16 * self._model.width))

@@ -86,8 +86,10 @@ class ValidationSet:
     def _variances(self) -> Array:
         """Of the signal along its principal axes, in units of the noise."""
         centred = (self.signals - self.mean) * self.scale * np.sqrt(self.weights)[:, None]
-        varies = centred.any(axis=0)
-        return np.linalg.svd(centred[:, varies | ~varies.any()], compute_uv=False) ** 2
+        if centred.shape[1] > len(centred):
+            varies = centred.any(axis=0)
+            centred = centred[:, varies | ~varies.any()]
+        return np.linalg.svd(centred, compute_uv=False) ** 2
 
     @cached_property
     def sensitivity(self) -> float:

@@ -24,7 +24,7 @@ _TIGHT, _LIGHT_WORK, _LONG_TAIL = 1.5e-3, 3e5, 16.0
 
 #: The rules, coarsest first: the step in noise deviations, and the share of the tolerance that
 #: the minor axes may cost.
-_RULES = ((1.35, 1.0), (0.9, 1 / 8), (0.6, 1 / 64))
+_RULES = ((1.52, 1.0), (0.9, 1 / 8), (0.6, 1 / 64))
 
 #: With more lattice points than this, the posterior is narrow enough for importance sampling.
 _MAX_CELLS = 2**13
@@ -128,10 +128,11 @@ def _plan_rules(response: Response) -> tuple[Array, Array, list[_Layout]]:
     """Return the mean of the data, their spread along each axis, and the rules that are small."""
     signals, weights = response.validation_signals, response.validation.weights
     centre = weights @ signals
-    squares, spans = np.square(signals - centre), np.ptp(signals, axis=0)
+    axes = np.subtract(signals.T, centre[:, None], order="C")
+    squares, spans = np.square(axes), np.ptp(axes, axis=1)
     # The minor rule is exact to third order, so the fourth moment tells what it can take.
-    trailing = np.cumsum(squares[:, ::-1], axis=1)
-    moments = np.where(trailing.max(axis=0) < 1, weights @ trailing**2, np.inf)
+    trailing = np.cumsum(squares[::-1], axis=0)
+    moments = np.where(trailing.max(axis=1) < 1, trailing**2 @ weights, np.inf)
     layouts = []
     for step, share in _RULES:
         major = max(int(np.sum(moments >= share * min(response.run.aim, _LOOSEST))), 1)
@@ -140,4 +141,4 @@ def _plan_rules(response: Response) -> tuple[Array, Array, list[_Layout]]:
         if major > quadrature.MAX_MAJOR or minor > _MAX_MINOR or cells > _MAX_CELLS:
             break
         layouts.append(_Layout(step, major, minor, cells))
-    return centre, np.sqrt(1 + weights @ squares), layouts
+    return centre, np.sqrt(1 + squares @ weights), layouts

@@ -84,9 +84,8 @@ def _to_fem(text: str) -> fem.Design:
             if (own or shared_key).endswith("angle"):
                 direction = read(direction)
             try:
-                sensors.append(
-                    fem.Sensor(kind, direction=direction, **table).substitute(settings(design))
-                )
+                sensor = _sensor(kind, _frozen(direction), _frozen(list(table.items())))
+                sensors.append(sensor.substitute(settings(design)))
             except InputError as error:
                 is_shared = error.key == "direction" and not own
                 raise InputError(
@@ -94,6 +93,16 @@ def _to_fem(text: str) -> fem.Design:
                 ) from None
     with at("times" if "times" in design else "time_fractions"):
         return fem.Design(tuple(sensors), tuple(_times(design)), settings(design))
+
+
+@lru_cache(maxsize=1024)
+def _sensor(kind: str, direction: Any, table: tuple[tuple[str, Any], ...]) -> fem.Sensor:
+    """Most sensors are the same in all designs, and checking one is slow."""
+    return fem.Sensor(kind, direction=direction, **dict(table))
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
 
 
 def read_sensors(table: Design, key: str) -> list[Any]:

@@ -79,7 +79,11 @@ class ThermoelasticModel(Model):
         if table.solver == "reduced" or not body.specimen.is_linear:
             exact = partial(self._predict, solver=EXACT)
             ends = body.ladder[0], body.ladder[-1]
-            faster = oed.Discretized(exact, *ends, halves_error=True, floor=self._floor)
+            # Once its bases are built, a reduced solve costs about the same on every level.
+            gamma = 0 if body.specimen.is_linear else None
+            faster = oed.Discretized(
+                exact, *ends, halves_error=True, floor=self._floor, gamma=gamma
+            )
         self.function = oed.Discretized(
             self.predict, body.coarsest, body.finest, order=2, faster=faster, floor=self._floor
         )

@@ -48,6 +48,6 @@ def test_a_jump_that_the_coarse_levels_lack_ends_the_corrections():
     assert solves[1 / 16] > 128
 
 
-def test_gamma_must_be_positive():
+def test_gamma_must_not_be_negative():
     with pytest.raises(oed.InputError, match="gamma"):
-        oed.Discretized(lambda theta, design, h: theta, gamma=0)
+        oed.Discretized(lambda theta, design, h: theta, gamma=-1)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg, special
 
 from oed.arrays import Array
+from oed.kernels import newton
 
 #: Monomials of higher degree are too nearly dependent for the normal equations.
 MAX_DEGREE = 10
@@ -36,23 +37,20 @@ def highest_degree(dimension: int, terms: float) -> int:
 
 @functools.cache
 def recipe(dimension: int, degree: int) -> Array:
-    """Return (parent, axis) of each monomial, by degree: it is its parent times that coordinate."""
+    """Return (parent, axis, 1) of each monomial, by degree: its parent times that coordinate."""
     position: dict[tuple[int, ...], int] = {(): 0}
-    rows = [(0, 0)]
+    rows = [(0, 0, 0)]
     for total in range(1, degree + 1):
         for axes in itertools.combinations_with_replacement(range(dimension), total):
             position[axes] = len(rows)
-            rows.append((position[axes[:-1]], axes[-1]))
+            rows.append((position[axes[:-1]], axes[-1], 1))
     return np.array(rows, np.int64)
 
 
 def monomials(z: Array, degree: int) -> Array:
     """Return the monomials at the points `z`, shape (n, terms)."""
-    steps = recipe(z.shape[1], degree)
-    basis = np.ones((len(steps), len(z)))
-    for term, (parent, axis) in enumerate(steps[1:].tolist(), 1):
-        np.multiply(basis[parent], z[:, axis], out=basis[term])
-    return basis.T
+    zeros = np.zeros((z.shape[1], 2))  # They are a Newton basis whose nodes are all at 0.
+    return newton.basis(z, recipe(z.shape[1], degree), zeros, zeros + 1).T
 
 
 class Polynomial(NamedTuple):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 from scipy.linalg import lapack
@@ -66,8 +67,10 @@ class ReducedSolver:
         """Return what `_diagonalize` does, with these outputs in place of all coordinates."""
         at, speeds = self._standardize(at)
         found = self._find(at)
-        read = [outputs[row % len(outputs)] @ one[1] for row, one in enumerate(found)]
-        return np.array([dynamics for dynamics, _ in found]) * speeds, np.array(read)
+        read = np.empty((len(found), outputs.shape[1], found[0][1].shape[1]))
+        for weights, (_, coordinates), row in zip(cycle(outputs), found, read):
+            np.dot(weights, coordinates, out=row)
+        return np.array([dynamics for dynamics, _ in found]) * speeds, read
 
     def _standardize(self, at: Coefficients) -> tuple[Coefficients, Floats | float]:
         """Return coefficients that have the same modes, and the factors on their dynamics.

@@ -153,7 +153,7 @@ class Hierarchy:
         """Add levels until the bound is within `target`, or they or the limits run out."""
         while True:
             remainder, noise = self._judge(target, extrapolate)
-            if remainder.bound <= target or self._has_room(remainder.bound, target):
+            if self._has_room(remainder.bound, target):
                 return remainder
             is_noisy = noise > _NOISY_PROBE * remainder.bound
             sampler = self.telescope if self.is_telescoped else self
@@ -165,8 +165,10 @@ class Hierarchy:
                 return remainder._replace(cause=self.obstacle)
 
     def _has_room(self, bound: float, target: float) -> bool:
-        """Tell whether a sampled bound may take the share that the stand-in has left unused."""
-        if not (self._measured and self.finest.smooth):
+        """Tell whether `bound` is within `target`, or may take what the stand-in leaves unused."""
+        if bound <= target:
+            return True
+        if len(self._checks) < 3 or bound > _ROOM * target or not self.finest.smooth:
             return False
         return bound + self.finest.surrogate_error + self.finest.truncation_error <= _ROOM * target
 
@@ -254,7 +256,7 @@ class Hierarchy:
         checks = self._checks[-3:]
         *earlier, latest = (fine.distance(coarse) for coarse, fine in itertools.pairwise(checks))
         from_signal = Remainder(0.0, self._effect(latest))
-        if from_signal.bound <= target or not earlier:
+        if not earlier or self._has_room(from_signal.bound, target):
             return from_signal, 0.0
         if latest > _SLOWEST_PROMISED * earlier[0]:
             return Remainder(0.0, math.inf), 0.0

@@ -24,6 +24,10 @@ _MAX_TERMS = 6000
 #: another round. One that only needs amending takes the fewest.
 _ROUND, _AHEAD = 24, 2.0
 
+#: A model whose cost does not grow with its resolution is a reduced one, and a rehearsal costs more
+#: than a few of its solves. So it begins with all terms up to this degree, if they fit in a round.
+_USUAL_DEGREE = 3
+
 #: An error that falls more slowly than this power of the terms has stopped falling.
 _STALLED_RATE = 0.1
 
@@ -50,7 +54,7 @@ class Growth:
         self._next = list(start) or self._interpolant.first_terms()
         self._looks_ahead = model.expensive and not (start or coarser)
         if self._looks_ahead:
-            likely = rehearse(validation, _AIM * model.run.aim)
+            likely = self._guess_terms()
             self._next = likely if model.affords(2 * len(likely)) else self._next
         # Beyond this, the polynomial would cost more per point than a cheap model plausibly does.
         width = model.projection.rank if model.projection else model.width
@@ -85,6 +89,14 @@ class Growth:
             nodes = interpolant.nodes(self._next)
             interpolant.add(self._next, self._target(nodes))
             self._next = []
+
+    def _guess_terms(self) -> list[Degrees]:
+        """Return the terms of the first round."""
+        model = self._model
+        is_flat = getattr(model.experiment.problem.model, "gamma", None) == 0
+        if is_flat and math.comb(model.prior.dimension + _USUAL_DEGREE, _USUAL_DEGREE) <= _ROUND:
+            return self._interpolant.first_terms(_USUAL_DEGREE)
+        return rehearse(self._validation, _AIM * model.run.aim)
 
     def _propose(self, excess: float) -> list[Degrees]:
         """Return the next terms, where the bound is `excess` times its goal."""

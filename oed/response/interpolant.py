@@ -115,10 +115,13 @@ class Interpolant:
         """Return the work of one evaluation of `width` components."""
         return 20 + len(self._position) * term_work(width)
 
-    def first_terms(self) -> list[Degrees]:
-        """Return the constant and the linear terms: together, so that no rank waits for one."""
-        dimension = len(self._nodes)
-        return list(map(tuple, np.eye(dimension + 1, dimension, -1, int).tolist()))
+    def first_terms(self, degree: int = 1) -> list[Degrees]:
+        """Return the terms up to a total `degree`: together, so that no rank waits for one."""
+        terms = latest = [(0,) * len(self._nodes)]
+        for _ in range(degree):
+            higher = (_shift(term, axis, 1) for term in latest for axis in range(len(term)))
+            terms = terms + (latest := list(dict.fromkeys(higher)))
+        return terms
 
     def propose(self, count: int) -> list[Degrees]:
         """Return up to `count` terms that can be added, leaving out those of little promise."""

@@ -247,21 +247,26 @@ class Hierarchy:
             return self.telescope.steps(count)
         return np.diff(self.samples[-count - 1 :], axis=0)
 
+    @property
+    def _uses(self) -> int:
+        """The terms of the chain rule that a change in the signal enters."""
+        return 2 if self.partner else 1
+
     def _effect(self, size: float) -> float:
-        """Bound the effect of a change in the signal. With a partner, that enters two terms."""
-        return self._checks[-1].effect(size) * (2 if self.partner else 1)
+        """Bound the effect of a change in the signal."""
+        return self._uses * self._checks[-1].effect(size)
 
     def _judge_by_promise(self, target: float) -> tuple[Remainder, float]:
         """Judge levels that each halve the error, so that what remains is within the last step."""
         checks = self._checks[-3:]
-        *earlier, latest = (fine.distance(coarse) for coarse, fine in itertools.pairwise(checks))
-        from_signal = Remainder(0.0, self._effect(latest))
-        if not earlier or self._has_room(from_signal.bound, target):
+        from_signal = Remainder(0.0, self._uses * checks[-1].effect_of_step(checks[-2]))
+        if len(checks) < 3 or self._has_room(from_signal.bound, target):
             return from_signal, 0.0
-        if latest > _SLOWEST_PROMISED * earlier[0]:
+        earlier, latest = (fine.distance(coarse) for coarse, fine in itertools.pairwise(checks))
+        if latest > _SLOWEST_PROMISED * earlier:
             return Remainder(0.0, math.inf), 0.0
         # A step of the EIG can be small by cancellation; the step before, scaled, shows that.
-        steps = self._steps(2) * [[latest / earlier[0]], [1]]
+        steps = self._steps(2) * [[latest / earlier], [1]]
         noise = _noise(steps[-1])
         from_steps = Remainder(0.0, float(abs(steps.mean(axis=1)).max() + noise))
         return (from_steps, noise) if from_steps.bound < from_signal.bound else (from_signal, 0.0)

@@ -25,8 +25,8 @@ _MAX_TERMS = 6000
 _ROUND, _AHEAD = 24, 2.0
 
 #: A model whose cost does not grow with its resolution is a reduced one, and a rehearsal costs more
-#: than a few of its solves. So it begins with all terms up to this degree, if they fit in a round.
-_USUAL_DEGREE = 3
+#: than a few of its solves. So it begins with all terms up to one of these degrees, if few.
+_USUAL_DEGREES, _FEW_TERMS = (4, 3), 35
 
 #: An error that falls more slowly than this power of the terms has stopped falling.
 _STALLED_RATE = 0.1
@@ -94,8 +94,9 @@ class Growth:
         """Return the terms of the first round."""
         model = self._model
         is_flat = getattr(model.experiment.problem.model, "gamma", None) == 0
-        if is_flat and math.comb(model.prior.dimension + _USUAL_DEGREE, _USUAL_DEGREE) <= _ROUND:
-            return self._interpolant.first_terms(_USUAL_DEGREE)
+        for degree in _USUAL_DEGREES if is_flat else ():
+            if math.comb(model.prior.dimension + degree, degree) <= _FEW_TERMS:
+                return self._interpolant.first_terms(degree)
         return rehearse(self._validation, _AIM * model.run.aim)
 
     def _propose(self, excess: float) -> list[Degrees]:

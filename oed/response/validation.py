@@ -17,6 +17,9 @@ from oed.response.sampling import Sample, draw
 #: 3e-4, about the largest share that a tolerance of 1e-2 lets a surrogate get wrong.
 _SURPRISAL = 9.0
 
+#: A sample shows one principal axis well for so many of its points.
+_POINTS_PER_AXIS = 8
+
 
 class ValidationSet:
     """The signal at `count` points of `proposal`, to which nothing is fitted.
@@ -74,22 +77,53 @@ class ValidationSet:
 
     def distance(self, other: ValidationSet) -> float:
         """Return the `norm` of the change from another level, less any shift. Collective."""
+        return self.norm(self._change(other))
+
+    def effect_of_step(self, other: ValidationSet) -> float:
+        """Bound the change in the EIG from another level. Collective.
+
+        The argument for `sensitivity` holds along each axis alone, and a change along one on which
+        the signal hardly moves then counts for little.
+        """
+        size = self.norm(change := self._change(other))
+        if not self._is_whitened:
+            return self.effect(size)
+        (variances, axes), weights = self._principal, self.weights[: len(change)]
+        count = min(len(self.x) // _POINTS_PER_AXIS, len(axes))
+        squares = weights @ np.square(change @ axes[:count].T) / weights.sum()
+        errors = variances / (1 + variances)
+        rest = max(size**2 - squares.sum(), 0.0) * errors[count:].sum()
+        return float(np.sqrt(squares * errors[:count]).sum() + math.sqrt(rest) + size**2)
+
+    def _change(self, other: ValidationSet) -> Array:
         count = min(len(self.x), len(other.x))
         theirs = other.signals[:count]
         if not np.array_equal(self.x[:count], other.x[:count]):
             theirs = other.model.solve(self.x[:count]).signals
-        change = self.signals[:count] - theirs
-        shift = np.average(change, axis=0, weights=self.weights[:count])
-        return self.norm(change - shift * self._is_whitened)
+        change, weights = self.signals[:count] - theirs, self.weights[:count]
+        return np.asarray(change - weights @ change / weights.sum() * self._is_whitened)
+
+    @property
+    def _centred(self) -> tuple[Array, Array]:
+        """The weighted signals in units of the noise, in the components that vary; and those."""
+        centred = (self.signals - self.mean) * self.scale * np.sqrt(self.weights)[:, None]
+        varies = centred.any(axis=0)
+        varies |= ~varies.any()
+        return centred[:, varies], varies
 
     @cached_property
     def _variances(self) -> Array:
         """Of the signal along its principal axes, in units of the noise."""
-        centred = (self.signals - self.mean) * self.scale * np.sqrt(self.weights)[:, None]
-        if centred.shape[1] > len(centred):
-            varies = centred.any(axis=0)
-            centred = centred[:, varies | ~varies.any()]
-        return np.linalg.svd(centred, compute_uv=False) ** 2
+        return np.linalg.svd(self._centred[0], compute_uv=False) ** 2
+
+    @cached_property
+    def _principal(self) -> tuple[Array, Array]:
+        """Those variances, and the axes as rows."""
+        centred, varies = self._centred
+        _, spreads, directions = np.linalg.svd(centred, full_matrices=False)
+        axes = np.zeros((len(spreads), len(varies)))
+        axes[:, varies] = directions
+        return spreads**2, axes
 
     @cached_property
     def sensitivity(self) -> float:

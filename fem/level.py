@@ -31,7 +31,7 @@ from fem.specimen import Specimen
 from fem.spots import shape_names
 from meshes.simplex import Floats, Indices
 
-_FIRST_WINDOW = 2.0**-8  # the earliest time of the first basis, in diffusion times of the body
+_FIRST_WINDOW = 2.0**-9  # the earliest time of the first basis, in diffusion times of the body
 _WINDOW_RATIO = 8.0
 _LAST_WINDOW = 14  # By then the basis covers the fastest mode of any mesh.
 _SAMPLES = 512

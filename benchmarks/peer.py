@@ -256,6 +256,10 @@ def report(lines: dict[str, list[Rung]], target: float) -> None:
         if times[own][1] != "not reached":
             bound = "more than " if times[peer][1] == "not reached" else ""
             print(f"  {peer} / {own}: {bound}{times[peer][0] / times[own][0]:.3g} times the time")
+        if times[own][1] == "first rung":  # Even the cheapest setting is more accurate than asked.
+            error, seconds, _ = lines[own][0]
+            theirs, how = time_to(lines[peer], error)
+            print(f"    at its own RMSE of {error:.1e}: {theirs / seconds:.3g} times, {how}")
 
 
 CONTESTS = {

@@ -104,8 +104,8 @@ class Growth:
         interpolant = self._interpolant
         terms = interpolant.propose(interpolant.next_count)
         most = _ROUND * self._looks_ahead
-        if not self._model.expensive:  # A round's check costs more than doubling a few terms.
-            most = min(interpolant.n_nodes, _ROUND)
+        if not self._model.expensive:  # A round's check costs more than a few spare terms.
+            most = min(4 * interpolant.n_nodes, _ROUND)
         if len(terms) >= most:
             return terms
         return max(terms, interpolant.foresee(most, _AHEAD * excess), key=len)

@@ -71,6 +71,10 @@ class Lattice(Quadrature):
         self.max_outer = self._layouts[-1].nodes
         self.first_inner = self._layouts[0].first_inner(spreads)
         self._layout = self._layouts[0]
+        # With twice the points the gaps are more regular, and their series errs far less. That
+        # shows only where no mesh has a larger error.
+        if task.response.h is None and self._layout.work(2 * self.first_inner) < _LIGHT_WORK:
+            self.first_inner *= 2
         self._rules: quadrature.Rules
 
     @staticmethod

@@ -15,7 +15,7 @@ COPY . /tmp/source
 RUN python3 -m venv --system-site-packages /opt/oed \
     && /opt/oed/bin/pip freeze | grep -iE '^(numpy|scipy)==' >/opt/oed/constraints.txt \
     && /opt/oed/bin/pip install --no-cache-dir --constraint /opt/oed/constraints.txt \
-        "/tmp/source[formats,spreadsheets]" \
+        "/tmp/source[formats,spreadsheets,umbridge]" \
     && mv /tmp/source/docker/warm-up /opt/oed/bin/ \
     && rm -rf /tmp/source
 

@@ -6,20 +6,26 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from oed.arrays import Array
 from oed.errors import ResolutionLimit
 from oed.information.chain_rule import SampledEIG, sample_eig
+from oed.information.remainders import (
+    MARGIN_OF_TWO,
+    Remainder,
+    bound_series,
+    extrapolate_series,
+    step_noise,
+)
 from oed.information.telescope import Telescope
 from oed.nested.scheme import Sizes
 from oed.problem.definition import Discretized
 from oed.response.forward import Experiment
 from oed.response.response import Response, glance
 from oed.response.validation import ValidationSet
-from oed.run import Cost, standard_error
+from oed.run import Cost
 
 #: Differences between levels need the posterior resolved, but not the EIG itself to be exact.
 _PROBE_TOL = 0.04
@@ -47,28 +53,11 @@ _MANY_STEPS, _NEGLIGIBLE_SHARE = 10, 0.01
 #: The order that is assumed at most, unless one is declared: that of linear elements.
 _USUAL_ORDER = 2
 
-#: Steps that shrink by less than this show no convergence. Unsteady ones are given this ratio.
-_NO_CONVERGENCE, _UNSTEADY_RATIO = 1.15, 1.5
-
-#: Margins on a geometric series whose ratio rests on two steps, and on more.
-_MARGIN_OF_TWO, _MARGIN_OF_MORE = 1.5, 1.25
+#: Steps that shrink by less than this show no convergence.
+_NO_CONVERGENCE = 1.15
 
 #: An observed order this near to the declared one confirms it.
 _ORDER_TOLERANCE = 0.4
-
-#: The least share of an extrapolation that stays in the bound: of the first, and of later ones.
-_DOUBT_OF_FIRST, _DOUBT_OF_LATER = 0.5, 0.05
-
-#: An extrapolated value may settle this many times faster than the plain one: two orders more.
-_FASTEST_SETTLING = 4
-
-
-class Remainder(NamedTuple):
-    """What to add to the EIG of the finest level, the bound on what remains, and its cause."""
-
-    correction: float
-    bound: float
-    cause: str | None = None
 
 
 class Hierarchy:
@@ -267,7 +256,7 @@ class Hierarchy:
             return Remainder(0.0, math.inf), 0.0
         # A step of the EIG can be small by cancellation; the step before, scaled, shows that.
         steps = self._steps(2) * [[latest / earlier], [1]]
-        noise = _noise(steps[-1])
+        noise = step_noise(steps[-1])
         from_steps = Remainder(0.0, float(abs(steps.mean(axis=1)).max() + noise))
         return (from_steps, noise) if from_steps.bound < from_signal.bound else (from_signal, 0.0)
 
@@ -291,52 +280,14 @@ class Hierarchy:
             return Remainder(0.0, math.inf), 0.0
         steps = self._steps(3)
         from_signal = (
-            Remainder(0.0, self._effect(_MARGIN_OF_TWO * earlier / ratio / (ratio - 1))),
+            Remainder(0.0, self._effect(MARGIN_OF_TWO * earlier / ratio / (ratio - 1))),
             0.0,
         )
-        best = min(from_signal, _bound_remainder(steps, ratio), key=lambda pair: pair[0].bound)
+        best = min(from_signal, bound_series(steps, ratio), key=lambda pair: pair[0].bound)
         confirmed = (
             self._order is not None and abs(math.log2(observed) - self._order) < _ORDER_TOLERANCE
         )
         if extrapolate and confirmed and best[0].bound > target:
-            extrapolated = _extrapolate(steps, nominal)
+            extrapolated = extrapolate_series(steps, nominal)
             return min(best, extrapolated, key=lambda pair: pair[0].bound)
         return best
-
-
-def _noise(samples: Array) -> float:
-    """Return two standard errors: the steps are paired, so this is a small part of the bound."""
-    return 2 * standard_error(samples) if len(samples) > 1 else 0.0
-
-
-def _bound_remainder(steps: Array, ratio: float) -> tuple[Remainder, float]:
-    """Bound the sum of the steps still to come by a geometric series.
-
-    A last step that is smaller than the rate predicts may be a cancellation, so it is not
-    believed. Steps that do not fall steadily get the slowest ratio.
-    """
-    earlier, latest = steps[-2:].mean(axis=1)
-    steady = earlier * latest > 0 and abs(earlier) > _UNSTEADY_RATIO * abs(latest)
-    shrink = min(ratio, earlier / latest if steady else _UNSTEADY_RATIO)
-    margin = _MARGIN_OF_MORE if len(steps) > 2 else _MARGIN_OF_TWO
-    noise = _noise(steps[-1]) / (shrink - 1)
-    bound = margin * max(abs(latest), abs(earlier) / ratio) / (shrink - 1)
-    return Remainder(0.0, float(bound + noise)), noise
-
-
-def _extrapolate(steps: Array, ratio: float) -> tuple[Remainder, float]:
-    """Extrapolate to h = 0, and bound the rest by how far the extrapolated values still move.
-
-    That movement bounds the rest if the extrapolated values converge at first order or better.
-    The floor, a share of the correction, guards against a small movement by cancellation.
-    """
-    corrections = steps / (ratio - 1)
-    movements = steps[1:] + np.diff(corrections, axis=0)
-    correction, movement = corrections[-1].mean(), abs(movements[-1].mean())
-    if len(movements) > 1:
-        expected = abs(movements[-2].mean()) / (_FASTEST_SETTLING * ratio)
-        movement = max(movement, expected, _DOUBT_OF_LATER * abs(correction))
-    else:
-        movement = max(movement, _DOUBT_OF_FIRST * abs(correction))
-    noise = _noise(corrections[-1]) + _noise(movements[-1])
-    return Remainder(float(correction), float(movement + noise)), noise

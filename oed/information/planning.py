@@ -12,8 +12,9 @@ import numpy as np
 
 from oed.agreement import require_one_problem
 from oed.errors import InputError
-from oed.information.levels import Hierarchy, Remainder
+from oed.information.levels import Hierarchy
 from oed.information.preparation import DISCRETIZATION_SHARE, Preparation
+from oed.information.remainders import Remainder
 from oed.information.setup import set_up
 from oed.information.truncation import shortcut_error
 from oed.nested.allocation import DiscretizationLaws

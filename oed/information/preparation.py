@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 
 from oed.errors import ModelError
 from oed.estimate import SOURCES
-from oed.information.levels import Hierarchy, Remainder
+from oed.information.levels import Hierarchy
+from oed.information.remainders import Remainder
 from oed.information.setup import predicting
 from oed.information.subspace import Subspace, find_subspace
 from oed.information.telescope import Telescope

@@ -20,6 +20,9 @@ from studies.schema.specimen import SENSOR_KEYS
 _MARKERS = {"strain": "s", "temperature": "o", "displacement": "^"}
 _MOST_MAPS, _FEWEST_POSITIONS = 4, 4
 
+#: A field that varies by less than this share of its size is drawn on a scale from zero.
+_EVEN = 1e-4
+
 
 def temperature(field: Record, design: Record, sensors: Sequence[Record] = ()) -> Figure:
     """Draw the temperature rise at a few times, with the `sensors` or else those of `design`."""
@@ -29,7 +32,10 @@ def temperature(field: Record, design: Record, sensors: Sequence[Record] = ()) -
         for sensor in design.get(key, ())
     ]
     values = np.array(field["values"])
-    colours = ScalarMappable(Normalize(values.min(), values.max()), colormaps["inferno"])
+    low, high = values.min(), values.max()
+    if high - low < _EVEN * abs(values).max():  # Its own range would show the solver's rounding.
+        low, high = min(low, 0), max(high, 0)
+    colours = ScalarMappable(Normalize(low, high), colormaps["inferno"])
     figure, row = views(field, len(values))
     for axes, time, rise in zip(row, field["times"], values, strict=True):
         _draw_body(axes, field, rise, colours)
@@ -104,6 +110,7 @@ def _draw_body(axes: Any, field: Record, values: np.ndarray | None, colours: Any
         style = {"cmap": colours.cmap, "norm": colours.norm, "rasterized": True}
         axes.tripcolor(*points.T, triangles, values, shading="gouraud", **style)
         axes.margins(0.04)
+        axes.locator_params(axis="x", nbins=5)
         return
     corners = points[triangles]
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])

@@ -156,7 +156,7 @@ def _client() -> Any:
     except ImportError as error:
         raise SolverUnavailable(
             f'kind = "umbridge" needs the package umbridge ({error}). Install it with: '
-            "pip install umbridge"
+            "pip install 'thermo-oed[umbridge]'"
         ) from None
     return umbridge
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -87,6 +86,7 @@ class Hierarchy:
         self._checks: list[ValidationSet] = []
         self._responses: dict[int, Response] = {}
         self._measured: list[SampledEIG] = []
+        self._telescope: Telescope | None = None
         while len(self._checks) < self._least_levels and self._add_level():
             pass
 
@@ -116,10 +116,12 @@ class Hierarchy:
         """Whether the model itself is sampled, and the more dearly the finer it is."""
         return self._is_priced and Telescope.suits(self.finest)
 
-    @cached_property
+    @property
     def telescope(self) -> Telescope:
-        """The differences between the levels, each on points of its own."""
-        return Telescope(self.responses, self.partner)
+        """The differences between the levels so far, each on points of its own."""
+        self._telescope = self._telescope or Telescope(self.responses, self.partner)
+        self._telescope.levels = self.responses
+        return self._telescope
 
     def climb(self, target: float, extrapolate: bool = True) -> Remainder:
         """Refine until the bound is within `target`, and add the error that no level reveals."""
@@ -129,14 +131,25 @@ class Hierarchy:
             target = max(target, _BESIDE_FLOOR * floor)
         else:
             target = min(target, (run.aim - floor) / 2) if floor else target
-        correction, bound, cause = self._refine(target, extrapolate)
-        if not self.finest.smooth and len(self._responses) < len(self._checks):
-            # A glance at each level may have missed how its rare regimes differ.
-            self._checks = [response.validation for response in self.responses]
-            correction, bound, cause = self._refine(target, extrapolate)
+        correction, bound, cause = self._settle(target, extrapolate)
         if floor > max(bound, run.aim / 2):
             cause = reason
         return Remainder(correction, bound + floor, cause)
+
+    def _settle(self, target: float, extrapolate: bool) -> Remainder:
+        """Refine, and then hold what glances have shown against the finest level's full check."""
+        try:
+            remainder = self._refine(target, extrapolate)
+            if self.finest.smooth or len(self._responses) == len(self._checks):
+                return remainder
+        except ResolutionLimit as limit:
+            if self._responses or len(self._checks) == 1:
+                raise
+            self._checks, self.obstacle = self._checks[:-1], str(limit)
+            return self._settle(target, extrapolate)
+        # The levels may differ in a rare regime that the glances did not meet.
+        self._checks = [response.validation for response in self.responses]
+        return self._refine(target, extrapolate)
 
     def _refine(self, target: float, extrapolate: bool) -> Remainder:
         """Add levels until the bound is within `target`, or they or the limits run out."""

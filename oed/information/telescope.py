@@ -47,7 +47,7 @@ class Telescope:
     Parameters
     ----------
     levels : sequence of Response
-        Cheapest first. The list may grow.
+        Cheapest first. More may be added to the attribute of this name.
     prediction : Response, optional
         What the EIG is about, if not theta.
 
@@ -58,7 +58,7 @@ class Telescope:
     """
 
     def __init__(self, levels: Sequence[Response], prediction: Response | None = None) -> None:
-        self._levels, self._prediction, self._run = levels, prediction, levels[0].run
+        self.levels, self._prediction, self._run = levels, prediction, levels[0].run
         self._differences: dict[tuple[Response, Response], list[Part]] = {}
         self.first_cost = Cost(0, 0)
         self._fits: dict[Response, Response | None] = {}
@@ -85,7 +85,7 @@ class Telescope:
 
     def sample(self, target: float, stream: str) -> tuple[SampledEIG, str | None]:
         """Return the EIG of the last level, within `target` if the limits allow, and how."""
-        rarest, lowest = points_for_events(self._run, target), self._levels[-1]
+        rarest, lowest = points_for_events(self._run, target), self.levels[-1]
         parts: list[Part] = []
         while lower := self._below(lowest):
             more = self._difference(lowest, lower)
@@ -93,7 +93,7 @@ class Telescope:
             if not _helps(more) and (lower.exact or not self._run.limit_passed_by(_spent(more))):
                 break
             parts, lowest = parts + more, lower
-            if lower not in self._levels:
+            if lower not in self.levels:
                 for part in more:  # A fit may lack any rare event, so the solves must meet them.
                     part.resize(max(part.scheme.n_outer, rarest), part.scheme.n_inner)
         if not parts:
@@ -115,14 +115,14 @@ class Telescope:
 
     def _last(self, count: int) -> list[list[Part]]:
         # The finest goes first, since it matters most if the limits end the others.
-        pairs = itertools.pairwise(self._levels[-count - 1 :])
+        pairs = itertools.pairwise(self.levels[-count - 1 :])
         return [self._difference(fine, coarse) for coarse, fine in reversed(list(pairs))][::-1]
 
     def _below(self, level: Response) -> Response | None:
         """Return the next cheaper level: a coarser one, or else a rough fit."""
-        index = self._levels.index(level) if level in self._levels else 0
+        index = self.levels.index(level) if level in self.levels else 0
         if index and level.exact and self._price(level) > _LEAST_PRICE:
-            return self._levels[index - 1]
+            return self.levels[index - 1]
         return self._fit(level)
 
     def _fit(self, level: Response) -> Response | None:
@@ -132,19 +132,19 @@ class Telescope:
 
     def _price(self, level: Response) -> float:
         """Return the cost of a solve at `level`, as a share of one at the finest so far."""
-        gamma, finest = getattr(level.experiment.problem.model, "gamma", None), self._levels[-1].h
+        gamma, finest = getattr(level.experiment.problem.model, "gamma", None), self.levels[-1].h
         if not (gamma and finest and level.h):
             return 1.0
         return float(max((finest / level.h) ** gamma, _LEAST_PRICE))
 
     def _difference(self, fine: Response, coarse: Response) -> list[Part]:
         """Return the terms of the EIG of `fine` less that of `coarse`."""
-        for level in self._levels:
+        for level in self.levels:
             level.validation.model.price = self._price(level)
         if (fine, coarse) not in self._differences:
             with self._run.counting(self._price(fine)):
                 self._differences[fine, coarse] = self._begin(fine, coarse)
-            if fine is self._levels[-1]:
+            if fine is self.levels[-1]:
                 self.first_cost = _spent(self._differences[fine, coarse])
         for part in (parts := self._differences[fine, coarse]):
             part.price = self._price(fine)
@@ -170,7 +170,7 @@ class Telescope:
         return parts
 
     def _describe(self, lowest: Response) -> str:
-        if lowest.h == self._levels[-1].h:
+        if lowest.h == self.levels[-1].h:
             return "a rough fit is sampled, and corrected by samples of the model itself"
         start = "the model" if lowest.exact else "a fit to the model"
         return (

@@ -72,6 +72,18 @@ def test_levels_that_cost_the_same_are_also_compared_in_a_rare_regime():
     assert abs(result.value - expected) <= result.error <= 5e-3
 
 
+def test_a_level_that_fails_only_in_its_full_check_leaves_the_one_before():
+    def model(theta, design, h):
+        if h < 0.1 and abs(theta).max() > 4:
+            raise oed.ResolutionLimit("the tails need too much memory")
+        return theta * (1 + h**3)
+
+    family = oed.Discretized(model, halves_error=True, gamma=0)
+    with pytest.warns(oed.EstimateWarning, match="too much memory"):
+        result = oed.eig(oed.Problem(family, [stats.norm()], oed.GaussianNoise(sd=0.1)))
+    assert result.h == 1 / 8 and abs(result.value - np.log(101) / 2) <= result.error
+
+
 @pytest.mark.parametrize("moved", range(3))
 def test_a_step_counts_by_how_much_the_signal_moves_along_its_axis(moved):
     spreads = np.array([20.0, 1.0, 0.05])

@@ -54,6 +54,13 @@ def test_most_solves_of_a_rough_model_are_on_its_coarse_levels():
     assert cost < alone.evaluations / 3
 
 
+def test_levels_that_are_added_late_join_the_telescope():
+    model = Gauges(rippled, sd=0.5)
+    case = model.case(discretized=True)
+    result = oed.eig(case.problem, tol=1.5e-2)
+    assert result.h < 1 / 8 and holds(result, case.value) and model.solves[result.h] > 1000
+
+
 def test_a_fit_that_misses_the_tolerance_saves_solves_and_adds_no_error():
     case = Gauges(rippled).case(discretized=False)
     result = oed.eig(case.problem, tol=3e-2)

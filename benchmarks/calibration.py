@@ -1,6 +1,6 @@
 """Simulate experiments on the bundled slab, infer from each, and count how often the truth is held.
 
-python benchmarks/calibration.py [EXPERIMENTS]
+./run python -m benchmarks.calibration [EXPERIMENTS]
 """
 
 import sys

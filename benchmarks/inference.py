@@ -1,6 +1,6 @@
 """Time `oed infer` on a simulated record of thermal waves in a rod, against the plate's EIG.
 
-python benchmarks/inference.py [ROWS]
+./run python -m benchmarks.inference [ROWS]
 """
 
 import sys

@@ -1,6 +1,6 @@
 """Time the reader of loggers' files against NumPy's, and against itself on a tenth of the rows.
 
-python benchmarks/loggers.py [ROWS]
+./run python -m benchmarks.loggers [ROWS]
 """
 
 import sys

@@ -1,6 +1,6 @@
 """The cost of reading meshes and CAD parts, against reading the bundled plate.
 
-Run from the root of the checkout: python benchmarks/reading.py [meshes | parts]
+Run it as ``./run python -m benchmarks.reading [meshes | parts]``.
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """The bundled 3-D study at tol = 1e-2, and how its cost grows with the unknowns.
 
-Run it as ``./run python benchmarks/specimen.py``.
+Run it as ``./run python -m benchmarks.specimen``.
 """
 
 from __future__ import annotations

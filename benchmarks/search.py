@@ -74,9 +74,13 @@ for name, run in searches.items():
 
 
 def nested_numpy(
-    times: np.ndarray, outer: int = 20_000, inner: int = 40_000
-) -> tuple[float, float]:
-    """Return the drug's EIG and its standard error, by plain Monte Carlo that shares no code."""
+    times: np.ndarray, outer: int = 40_000, inner: int = 40_000
+) -> tuple[float, float, float]:
+    """Return limits below and above the drug's EIG, and their standard error.
+
+    This is plain Monte Carlo, which shares no code with `oed`. Its mean is too high, and it is too
+    low once each inner sum includes the theta that made the data.
+    """
     random = np.random.default_rng(0)
     theta = np.array([1, 0.1, 20]) * np.exp(0.05**0.5 * random.normal(size=(outer + inner, 3)))
     means = concentration(theta, times)
@@ -88,7 +92,8 @@ def nested_numpy(
     gains = (powers * factors[:outer]).sum(axis=1) + offsets[:outer] + np.log(inner)
     for rows in np.array_split(np.arange(outer), outer // 200):
         gains[rows] -= special.logsumexp(powers[rows] @ factors[outer:].T + offsets[outer:], axis=1)
-    return float(gains.mean()), float(gains.std() / outer**0.5)
+    contrasts = np.log(inner + 1) - np.logaddexp(0, np.log(inner) - gains)
+    return float(contrasts.mean()), float(gains.mean()), float(gains.std() / outer**0.5)
 
 
 def large() -> None:
@@ -100,7 +105,8 @@ def large() -> None:
         best = oed.optimize(problem, [(0, 24)] * count, constraints=constraints)
         seconds, name = time.process_time() - start, f"{count} times" + ", apart" * len(constraints)
         print(f"{name:16}{best.value:.4f} +/- {best.error:.4f} {seconds:5.0f} s CPU", end="  ")
-        print("NumPy: {:.3f} +/- {:.3f}".format(*nested_numpy(best.design)), best.design.round(2))
+        print("NumPy: {:.3f} to {:.3f} +/- {:.3f}".format(*nested_numpy(best.design)))
+        print(best.design.round(2))
     plate = quickest("eig", ROOT / "examples" / "plate.toml", "--tol", 1e-2)
     print(f"{'plate':16}{plate}")
     with tempfile.TemporaryDirectory() as folder:

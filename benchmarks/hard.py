@@ -63,6 +63,17 @@ def tail_kink(share: float) -> Case:
     return Case(problem, math.log(26) / 2 + kinked.value, 2e-5)
 
 
+def oblique_jump(share: float) -> Case:
+    """A jump among nine parameters, across a direction along which the reading is flat."""
+    along, across = np.linalg.qr(np.random.default_rng(0).normal(size=(9, 2)))[0].T
+
+    def model(theta: Array, _: None) -> Array:
+        return np.asarray(theta @ along + 40 * (theta @ across > -special.ndtri(share)))
+
+    problem = oed.Problem(model, [stats.norm()] * 9, oed.GaussianNoise(sd=0.2))
+    return Case(problem, math.log(26) / 2 + special.entr([share, 1 - share]).sum())
+
+
 def spike() -> Case:
     """A jump on a small disc inside the prior, which no search of the extremes can find."""
 
@@ -86,6 +97,15 @@ def _on_square(model: Callable[[Array, None], Array]) -> Case:
     grid = np.stack(np.meshgrid(*[(np.arange(1500) + 0.5) / 1500] * 2), axis=2).reshape(-1, 2)
     problem = oed.Problem(model, [stats.uniform()] * 2, oed.GaussianNoise(sd=0.02))
     return Case(problem, scalar_eig(model(grid, None), 0.02), 1e-4)
+
+
+def sharp_laplace(scale: float = 3e-4) -> Case:
+    """Two uniform parameters, each read under Laplace noise of a thousandth of its deviation."""
+    noise = stats.laplace(scale=scale)
+    edge = integrate.quad(lambda y: special.entr(stats.laplace.cdf(y)), -40, 40, points=[0])[0]
+    likelihood = oed.Noise(lambda y, _: stats.laplace(y, scale))
+    problem = oed.Problem(lambda theta, _: theta, [stats.uniform()] * 2, likelihood)
+    return Case(problem, 2 * float(2 * scale * edge - noise.entropy()))
 
 
 def banana() -> Case:
@@ -231,6 +251,7 @@ THRESHOLDS: dict[str, Callable[[], Case]] = {
         for name, make in (("corner jump", corner_jump), ("tail kink", tail_kink))
         for share in (0.1, 0.01, 1e-3, 1e-4)
     },
+    "oblique jump, 0.05%": lambda: oblique_jump(5e-4),
     "interior spike, 0.28%": spike,
     "interior peak, 0.31%": peak,
 }
@@ -250,6 +271,7 @@ HARD: dict[str, Callable[[], Case]] = {
     "bolus": bolus,
     "curved ridges": lambda: curved_ridges(1e-3),
     "banana": banana,
+    "sharp Laplace noise": sharp_laplace,
     "epidemic": epidemic,
     "reactor": reactor,
     "Mossbauer": mossbauer,

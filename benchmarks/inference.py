@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from processes import measure, quickest
+from benchmarks.processes import measure, quickest
 
 PLATE = Path(__file__).parents[1] / "studies" / "bundled" / "plate.toml"
 

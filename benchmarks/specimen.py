@@ -9,7 +9,7 @@ import math
 import sys
 from pathlib import Path
 
-from processes import measure
+from benchmarks.processes import measure
 
 ROOT = Path(__file__).parents[1]
 STUDY = ROOT / "studies" / "bundled" / "flange.toml"

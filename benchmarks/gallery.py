@@ -24,7 +24,10 @@ def draw(name: str, record: dict, details: dict) -> None:
     """Save the specimen at its hottest with the winner's sensors; or, without one, the sweep."""
     with canvas.styled():
         if field := details.get("field"):
-            hottest = int(np.max(field["values"], axis=1).argmax())
+            # A held temperature is the peak at every time, so the middle such time is drawn.
+            peaks = np.max(field["values"], axis=1)
+            ties = np.flatnonzero(peaks >= 0.99 * peaks.max())
+            hottest = ties[len(ties) // 2]
             field |= {key: [field[key][hottest]] for key in ("times", "values")}
             figure = maps.temperature(field, record["designs"][0]["design"], details["sensors"])
         else:

@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy import special
+from threadpoolctl import threadpool_limits
 
 import oed
 from benchmarks.problems import REFERENCE, concentration
@@ -98,6 +99,7 @@ def nested_numpy(
 
 def large() -> None:
     """Print the drug's sampling times, and the plate's sensors against one estimate."""
+    threadpool_limits(1)
     problem = REFERENCE["drug, signal-dependent noise"]().problem
     gap = oed.Constraint(lambda times: np.diff(np.sort(times)), at_least=0.25)
     for count, constraints in (15, []), (15, [gap]), (50, []):

@@ -29,7 +29,6 @@ def assert_holds(case, tol=1e-2, **options):
     [
         ("yielding bar, 1.1%", "shared"),
         ("corner jump, 0.1%", "shared"),
-        ("tail kink, 0.01%", "shared"),
         ("bolus", "ridge"),
         ("flash", "ridge"),
         ("reactor", "Laplace"),
@@ -41,6 +40,11 @@ def assert_holds(case, tol=1e-2, **options):
 )
 def test_hard_problems_converge_within_their_bounds(name, scheme):
     assert scheme in assert_holds(CASES[name](), tol=2e-2).scheme
+
+
+def test_a_kink_on_the_edge_of_mattering_is_covered():
+    # Rounding decides whether an interpolant serves here, so the scheme depends on the BLAS.
+    assert_holds(CASES["tail kink, 0.01%"](), tol=2e-2)
 
 
 def test_a_result_says_what_could_have_gone_unseen():

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import sys
 from collections import Counter
 
@@ -173,7 +174,8 @@ def test_ranks_with_different_studies_or_commands_refuse(oed, python_study, mpir
     study.with_name("other.toml").write_text(study.read_text().replace("gain = 1", "gain = 2"))
     launcher = [*mpirun(1), sys.executable, "-m", "studies", *other, ":", "-n", "1"]
     result = oed("eig", "study.toml", prefix=launcher)
-    assert (result.returncode, result.stdout) == (2, "")
+    # Open MPI 5.0.7's launcher crashes after any job of two programs that fails.
+    assert result.returncode in (2, -signal.SIGSEGV) and result.stdout == ""
     assert result.stderr.count("ranks share the work") == 1
 
 

@@ -41,13 +41,15 @@ def hide_launcher() -> dict[bytes, bytes]:
 @contextmanager
 def launcher_hidden() -> Iterator[None]:
     """Hide the launcher for a while, and leave the caller's environment as it was."""
-    visible = set(os.environb)
+    visible = dict(os.environb)
     taken = hide_launcher()
     try:
         yield
     finally:
         for name, value in taken.items():
-            (os.environb.__setitem__ if name in visible else os.putenv)(name, value)
+            if name in visible:
+                os.environb[name] = visible[name]
+            os.putenv(name, value)
 
 
 def _inherited() -> dict[bytes, bytes]:

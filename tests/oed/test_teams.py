@@ -77,7 +77,7 @@ with Team(comm) as team:
 note("progress", eig(problem(), progress=lambda *_: fail_on(rank)))
 for failure in (fail_between_maps, fail_before_an_inner_team, fail_last):
     note(failure.__name__, failure)
-assert os.environ == environment
+assert os.environ == environment, os.environ.items() ^ environment.items()
 everyone = comm.gather(outcomes)
 if rank == 0:
     print(json.dumps(everyone))

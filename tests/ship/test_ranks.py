@@ -2,8 +2,8 @@
 
 import json
 import os
+import shlex
 import shutil
-import signal
 import sys
 from collections import Counter
 
@@ -172,10 +172,11 @@ def test_a_later_process_that_is_alone_never_succeeds_in_silence(oed, python_stu
 def test_ranks_with_different_studies_or_commands_refuse(oed, python_study, mpirun, other):
     study = python_study()
     study.with_name("other.toml").write_text(study.read_text().replace("gain = 1", "gain = 2"))
-    launcher = [*mpirun(1), sys.executable, "-m", "studies", *other, ":", "-n", "1"]
-    result = oed("eig", "study.toml", prefix=launcher)
-    # Open MPI 5.0.7's launcher crashes after any job of two programs that fails.
-    assert result.returncode in (2, -signal.SIGSEGV) and result.stdout == ""
+    # A shell picks each rank's command, since Open MPI 5.0.7 crashes on `first : second`.
+    first = shlex.join([sys.executable, "-m", "studies", *other])
+    choice = f'[ "${{PMI_RANK:-$OMPI_COMM_WORLD_RANK}}" = 0 ] && exec {first}; exec "$@"'
+    result = oed("eig", "study.toml", prefix=[*mpirun(2), "sh", "-c", choice, "sh"])
+    assert (result.returncode, result.stdout) == (2, "")
     assert result.stderr.count("ranks share the work") == 1
 
 

@@ -26,6 +26,11 @@ def compiled(function: _Function) -> _Function:
     return cast(_Function, Kernel(function))
 
 
+def compiled_exactly(function: _Function) -> _Function:
+    """Make `function` a kernel without fast math, as all that a kernel with a twin calls must be."""
+    return cast(_Function, Kernel(function, is_exact=True))
+
+
 def twin_of(kernel: _Function, entries: Callable[..., int]) -> Callable[[_Function], _Function]:
     """Mark NumPy code that writes the very bits of `kernel`, which then has no fast math.
 

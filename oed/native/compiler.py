@@ -9,6 +9,7 @@ from typing import Any
 import numba
 import numba.extending
 import numpy as np
+from llvmlite import ir
 from numba.np.arrayobj import populate_array
 
 from oed.native.signature import Signature
@@ -58,6 +59,28 @@ def _reader(kind: Any) -> Any:
         return array._getvalue()
 
     return numba.extending.intrinsic(lambda _, pointer: (kind(pointer), generate))
+
+
+def add_lanes(target: Any, start: int, factor: float, row: tuple[float, ...]) -> None:
+    """Do what `oed.native.lanes.add_lanes` does, on a vector that LLVM fits to the processor."""
+    _add_vector(target, start, factor, row)
+
+
+@numba.extending.intrinsic  # type: ignore[untyped-decorator]
+def _add_vector(_: Any, target: Any, start: Any, factor: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        array, first, scalar, entries = arguments
+        kind = ir.VectorType(scalar.type, len(row))
+        factors = values = ir.Constant(kind, None)
+        for lane, value in enumerate(numba.core.cgutils.unpack_tuple(builder, entries)):
+            factors = builder.insert_element(factors, scalar, ir.IntType(32)(lane))
+            values = builder.insert_element(values, value, ir.IntType(32)(lane))
+        data = context.make_array(target)(context, builder, array).data
+        place = builder.bitcast(builder.gep(data, [first]), kind.as_pointer())
+        sums = builder.fadd(builder.load(place, align=8), builder.fmul(factors, values))
+        builder.store(sums, place, align=8)
+
+    return numba.void(target, start, factor, row), generate
 
 
 def _for_numba(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -46,9 +46,9 @@ class Kernel:
         Stands in while there is too little work to compile for.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], is_exact: bool = False) -> None:
         functools.update_wrapper(self, function)
-        self.function = function
+        self.function, self._is_exact = function, is_exact
         self.twin: Twin | None = None
         self._twin_entries = 0
         self._versions: dict[tuple[Any, ...], Callable[..., Any]] = {}
@@ -85,7 +85,7 @@ class Kernel:
 
     @property
     def _options(self) -> dict[str, Any]:
-        return _OPTIONS | {"fastmath": ()} if self.twin else _OPTIONS
+        return _OPTIONS | {"fastmath": ()} if self.twin or self._is_exact else _OPTIONS
 
     def _call_with_copy(self, arguments: tuple[Any, ...], place: int) -> Any:
         """Pass a contiguous copy of one array, and take over what the kernel writes to it."""

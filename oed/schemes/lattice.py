@@ -8,6 +8,7 @@ import numpy as np
 
 from oed.arrays import Array, next_power_of_two
 from oed.kernels import quadrature
+from oed.kernels.spreading import REACH, Rules
 from oed.problem.likelihood import ConstantNoise
 from oed.response.response import Response
 from oed.run import Cost
@@ -55,7 +56,7 @@ class _Layout(NamedTuple):
         return min(next_power_of_two(_POINTS_PER_CELL * cells), Quadrature.max_inner)
 
     def work(self, n_inner: int) -> float:
-        window = (2 * quadrature.REACH / self.step) ** self.major
+        window = (2 * REACH / self.step) ** self.major
         return n_inner * (60 + (2 * self.minor + 1) * (10 + window / 5)) + 30 * self.nodes
 
 
@@ -75,7 +76,7 @@ class Lattice(Quadrature):
         # shows only where no mesh has a larger error.
         if task.response.h is None and self._layout.work(2 * self.first_inner) < _LIGHT_WORK:
             self.first_inner *= 2
-        self._rules: quadrature.Rules
+        self._rules: Rules
 
     @staticmethod
     def suits(task: Task) -> bool:
@@ -112,8 +113,8 @@ class Lattice(Quadrature):
     def integrate(self, replicates: range, signals: Array, weights: Array) -> Array | None:
         """Return the informations, unless the signals range far beyond the plan."""
         layout = self._layout
-        axes = np.subtract(signals.transpose(2, 0, 1), self._centre[:, None, None], order="C")
-        low, high = axes.min(axis=(1, 2)), axes.max(axis=(1, 2))
+        axes = np.subtract(signals.transpose(0, 2, 1), self._centre[:, None], order="C")
+        low, high = axes.min(axis=2).min(axis=0), axes.max(axis=2).max(axis=0)
         major, minor = slice(layout.major), slice(layout.major, None)
         shape = quadrature.lattice_shape(high[major] - low[major], layout.step)
         reach = np.maximum(high, -low)[minor].max(initial=0)

@@ -27,7 +27,7 @@ def informations(signals, weights, major, step, count):
     )
     low = signals[:, :major].min(axis=0)
     shape = quadrature.lattice_shape(np.ptp(signals[:, :major], axis=0), step)
-    copies = np.repeat(signals.T[:, None], count, axis=1), np.tile(weights, (count, 1))
+    copies = np.tile(signals.T, (count, 1, 1)), np.tile(weights, (count, 1))
     return quadrature.informations(*copies, rules, low, shape)
 
 

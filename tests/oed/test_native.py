@@ -13,7 +13,7 @@ from llvmlite.binding import ExecutionEngine
 import oed
 from benchmarks import problems
 from oed.arrays import compiled
-from oed.kernels import newton, quadrature
+from oed.kernels import newton, quadrature, spreading
 from oed.native import compiler, notice
 from oed.native.kernel import Kernel
 from oed.sampling import points
@@ -139,14 +139,14 @@ def test_the_newton_basis_and_its_twin_agree_to_the_bit(monkeypatch):
 @pytest.mark.parametrize(("major", "minor"), [(1, 0), (2, 2), (3, 1)])
 def test_the_lattice_and_its_twin_agree_to_the_bit(monkeypatch, major, minor):
     random = np.random.default_rng(0)
-    signals, weights = random.random((major + minor, 2, 64)), random.random((2, 64))
+    signals, weights = random.random((2, major + minor, 600)), random.random((2, 600))
     rules = quadrature.draw_rules(random, 2, 1.35, major, minor)
     box = np.zeros(major), quadrature.lattice_shape(np.ones(major), 1.35)
 
     def informations():
         return quadrature.informations(signals, weights, rules, *box)
 
-    assert np.array_equal(*outputs_of_both(monkeypatch, quadrature._scatter, informations))
+    assert np.array_equal(*outputs_of_both(monkeypatch, spreading._spread, informations))
 
 
 @pytest.mark.parametrize(("rank", "lines"), [("0", 1), ("1", 0)])

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from oed.native.kernel import Kernel, Twin
 
-Array = NDArray[Any]
+Array: TypeAlias = NDArray[Any]
 Keys = NDArray[np.uint64]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Until glibc has seen a large block freed, it returns each freed temporary to the system, and a
+# third of a short run goes to page faults. This block is never touched, and so costs no memory.
+np.empty(2**21)
 
 
 def compiled(function: _Function) -> _Function:
@@ -27,7 +31,7 @@ def compiled(function: _Function) -> _Function:
 
 
 def compiled_exactly(function: _Function) -> _Function:
-    """Make `function` a kernel without fast math, as all that a kernel with a twin calls must be."""
+    """Make `function` a kernel without fast math, so that a kernel with a twin may call it."""
     return cast(_Function, Kernel(function, is_exact=True))
 
 
@@ -43,6 +47,11 @@ def twin_of(kernel: _Function, entries: Callable[..., int]) -> Callable[[_Functi
         return function
 
     return mark
+
+
+def joined(parts: Sequence[Array]) -> Array:
+    """Return the parts one after another, in row order. A single one is not copied."""
+    return np.ascontiguousarray(np.concatenate(parts) if len(parts) > 1 else parts[0])
 
 
 def next_power_of_two(count: float) -> int:

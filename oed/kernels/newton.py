@@ -11,7 +11,7 @@ import numpy as np
 from oed.arrays import Array, compiled, twin_of
 
 #: Points whose basis is held at once, and entries of it where BLAS sums the terms.
-_POINTS, _BLOCK_ENTRIES = 256, 2**15
+_POINTS, _BLOCK_ENTRIES = 128, 2**15
 
 #: Up to this many components, a plain sum is faster than BLAS, which packs its matrices first.
 _NARROW = 16
@@ -36,7 +36,7 @@ def evaluate(x: Array, recipe: Array, nodes: Array, factors: Array, weights: Arr
     padded = np.zeros((-(-count // 4) * 4, width))
     padded[:count] = weights
     scratch = np.empty((x.shape[1] + len(padded) + width, min(len(x), _POINTS)))
-    _write_values(np.ascontiguousarray(x, float), recipe, nodes, factors, padded, scratch, values)
+    _write_values(np.ascontiguousarray(x.T, float), recipe, nodes, factors, padded, scratch, values)
     return values
 
 
@@ -64,12 +64,14 @@ def _write_values(
     x: Array, recipe: Array, nodes: Array, factors: Array, c: Array, scratch: Array, values: Array
 ) -> None:
     """The coefficients `c` are padded with zeros: four terms to a pass spare loads and stores."""
-    dimension, width, block = x.shape[1], c.shape[1], scratch.shape[1]
+    (dimension, count), width, block = x.shape, c.shape[1], scratch.shape[1]
     axes, terms, sums = scratch[:dimension], scratch[dimension:], scratch[dimension + len(c) :]
-    for start in range(0, len(x), _POINTS):
+    for first in range(0, count, _POINTS):
+        start = min(first, count - block)  # The last block overlaps the one before.
         for axis in range(dimension):
+            line, coordinate = axes[axis], x[axis, start:]
             for n in range(block):
-                axes[axis, n] = x[np.uint64(min(start + n, len(x) - 1)), axis]
+                line[n] = coordinate[n]
         _fill_basis(axes, recipe, nodes, factors, terms)
         for row in range(len(recipe), len(terms)):  # The padding, and the sums.
             for n in range(block):
@@ -81,7 +83,7 @@ def _write_values(
                 for n in range(block):
                     total[n] += (c0 * b0[n] + c1 * b1[n]) + (c2 * b2[n] + c3 * b3[n])
         for k in range(width):
-            for n in range(min(block, len(x) - start)):
+            for n in range(block):
                 values[np.uint64(start + n), k] = sums[k, n]
 
 
@@ -89,8 +91,8 @@ def _write_values(
 def _write_values_at_once(
     x: Array, recipe: Array, nodes: Array, factors: Array, c: Array, scratch: Array, values: Array
 ) -> None:
-    terms = np.zeros((len(c), len(x)))
-    _fill_rows(x.T, recipe, nodes, factors, terms)
+    terms = np.zeros((len(c), len(values)))
+    _fill_rows(x, recipe, nodes, factors, terms)
     values[:] = 0.0
     for t in range(0, len(c), 4):
         parts = terms[t : t + 4, :, None] * c[t : t + 4, None]

@@ -9,6 +9,7 @@ spherical-radial rule of Genz and Monahan serves. Both rules are randomized, and
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -42,12 +43,14 @@ def draw_rules(
     return Rules(step, shifts, nodes, weights)
 
 
-def lattice_shape(spans: Array, step: float) -> Array:
-    """Return the lattice points per axis that signals of these ranges need, as floats."""
-    return np.ceil(spans / step) + math.ceil(2 * REACH / step) + 1
+def lattice_shape(spans: Iterable[float], step: float) -> list[int]:
+    """Return the lattice points per axis that signals of these ranges need."""
+    return [math.ceil(span / step) + math.ceil(2 * REACH / step) + 1 for span in spans]
 
 
-def informations(signals: Array, weights: Array, rules: Rules, low: Array, shape: Array) -> Array:
+def informations(
+    signals: Array, weights: Array, rules: Rules, low: Array, shape: list[int]
+) -> Array:
     """Return the information about each of `PARTS` of each rule's signals: shape (rules, 7).
 
     With k the density about one signal and p their mean, it sums the mean k log k less p log p.
@@ -56,16 +59,16 @@ def informations(signals: Array, weights: Array, rules: Rules, low: Array, shape
     ----------
     signals, weights : array of shapes (rules, major + minor, m) and (rules, m)
         In noise deviations, with the minor axes centred. Four divides m.
-    low, shape : array of shape (major,)
+    low, shape
         No signal is below `low`, and `shape` is the `lattice_shape` of their range from there.
     """
-    sizes, weights = shape.astype(int).tolist(), weights.reshape(len(weights), 4, -1)
+    weights = weights.reshape(len(weights), 4, -1)
     shares = PARTS / (weights.sum(axis=2) @ PARTS.T)[:, :, None]
-    together = max(_DENSITY_ENTRIES // (4 * math.prod(sizes) * rules.weights.shape[1]), 1)
+    together = max(_DENSITY_ENTRIES // (4 * math.prod(shape) * rules.weights.shape[1]), 1)
     sums = np.empty((len(weights), len(PARTS), 1))
     for first in range(0, len(weights), together):
         some = slice(first, first + together)
-        densities, own = spread(signals[some], weights[some], rules.take(some), low, sizes)
+        densities, own = spread(signals[some], weights[some], rules.take(some), low, shape)
         p = shares[some] @ densities.reshape(len(own), 4, -1)
         p = p.reshape(len(own), len(PARTS), *densities.shape[2:])
         logs = np.log(np.add(p, 1e-36, dtype=np.float32))  # Several times faster, and good to 1e-7.

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
@@ -30,8 +32,6 @@ class Coordinates:
     Attributes
     ----------
     gaussian : bool array of shape (dimension,)
-    bound : array of shape (dimension,)
-        The support is ``abs(x) <= bound``.
     breaks : dict
         For each axis along which the parameters jump, the places where they do.
     """
@@ -40,12 +40,16 @@ class Coordinates:
         self.gaussian = gaussian
         self.cut = cut
         self.dimension = len(gaussian)
-        self.bound = np.where(gaussian, cut, 1.0)
         self.breaks: dict[int, Array] = {}
-        self.n_gaussian = int(gaussian.sum())
+        self.n_gaussian = np.count_nonzero(gaussian)
         # With small noise the inner bias is least when points follow the square root of the
         # prior. Each widened coordinate costs some efficiency, so many are widened less.
         self._widening = math.sqrt(1 + min(1, 4 / max(self.n_gaussian, 1)))
+
+    @cached_property
+    def bound(self) -> Array:
+        """The support is ``abs(x) <= bound``."""
+        return np.where(self.gaussian, self.cut, 1.0)
 
     def after(self, count: int) -> Coordinates:
         """Return the coordinates that follow the first `count`."""
@@ -101,8 +105,9 @@ class Coordinates:
     def _map(self, u: Array, scale: float) -> Array:
         if self.n_gaussian == self.dimension:
             return scale * normal_scores(u, self.cut / scale)
-        x = 2 * u - 1
-        for axis in np.flatnonzero(self.gaussian):
+        x = 2 * u
+        x -= 1
+        for axis in self.gaussian.nonzero()[0]:
             x[..., axis] = scale * normal_scores(u[..., axis], self.cut / scale)
         return x
 
@@ -155,12 +160,17 @@ class Prior(Coordinates):
     def __init__(self, charts: Sequence[Chart], n_parameters: int, cut: float) -> None:
         self.n_parameters = n_parameters
         self.n_interest = sum(chart.n_interest for chart in charts)
-        is_nuisance = [np.arange(len(chart.gaussian)) >= chart.n_interest for chart in charts]
-        order = np.argsort(np.concatenate(is_nuisance), kind="stable")
-        axes = np.split(np.argsort(order), np.cumsum([len(flags) for flags in is_nuisance])[:-1])
-        super().__init__(np.concatenate([chart.gaussian for chart in charts])[order], cut)
+        wanted, others = itertools.count(), itertools.count(self.n_interest)
+        axes = [
+            [next(wanted if k < chart.n_interest else others) for k in range(len(chart.gaussian))]
+            for chart in charts
+        ]
+        gaussian = np.empty(next(others), bool)
+        for chart, own in zip(charts, axes, strict=True):
+            gaussian[own] = chart.gaussian
+        super().__init__(gaussian, cut)
         self.breaks = {
-            int(own[axis]): places
+            own[axis]: places
             for chart, own in zip(charts, axes, strict=True)
             for axis, places in chart.breaks.items()
         }

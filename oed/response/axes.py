@@ -8,6 +8,7 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.response.sampling import Sample
+from oed.response.spectrum import principal, without_zeros
 
 #: The spreads come from a sample, so what the dropped axes carry is counted this many times.
 _MARGIN = 1.5
@@ -36,20 +37,20 @@ def principal_axes(sample: Sample, allowance: float) -> Axes | None:
     Axes with spreads s carry at most sum(log(1 + s^2)) / 2 nats, as Gaussian signals do.
     """
     weights = sample.weights / sample.weights.sum()
-    centre, roots = weights @ sample.signals, np.sqrt(weights)[:, None]
-    used = sample.signals.any(axis=0)
-    used |= ~used.any()
-    scores, spreads, axes = np.linalg.svd((sample.signals - centre)[:, used] * roots, False)
-    lost = np.append(_MARGIN / 2 * np.cumsum(np.log1p(spreads**2)[::-1])[::-1], 0.0)
-    kept = max(int(np.argmax(lost <= allowance)), 1)
-    if kept > len(weights) / 2 and used.sum() > len(weights) / 2:
+    centre, roots = weights @ sample.signals, np.sqrt(weights)
+    signals, used = without_zeros(sample.signals)
+    centred = (signals - centre[used]) * roots[:, None]
+    variances, axes = principal(centred)
+    lost = _MARGIN / 2 * np.log1p(variances[::-1]).cumsum()[::-1]
+    kept = max(np.count_nonzero(lost > allowance), 1)
+    if kept > len(weights) / 2:
         return None  # The sample is too small to show that the other directions are empty.
     # A sign that depends on the signal's shape alone gives similar designs similar noise.
     pattern = (sample.x + 0.3 * sample.x**2) @ (1 / np.arange(1, sample.x.shape[1] + 1))
-    signs = np.where((roots[:, 0] * pattern) @ scores[:, :kept] < 0, -1, 1)
+    signs = np.copysign(1.0, axes[:kept] @ ((roots * pattern) @ centred))
     directions = np.zeros((len(used), kept))
     directions[used] = axes[:kept].T * signs
-    return Axes(centre, directions, float(lost[kept]))
+    return Axes(centre, directions, float(lost[kept]) if kept < len(lost) else 0.0)
 
 
 def aligned(axes: Axes, sample: Sample, others: Array) -> Axes:

@@ -22,7 +22,7 @@ import numpy as np
 from oed.arrays import Array
 from oed.problem.likelihood import ConstantNoise, SignalNoise
 from oed.response.sampling import Sample
-from oed.response.validation import ValidationSet
+from oed.response.validation import SURPRISAL, ValidationSet
 from oed.sampling.points import root_key
 
 SignalMap = Callable[[Array], Array]
@@ -70,17 +70,17 @@ class Effect(NamedTuple):
 def distances(validation: ValidationSet, signals: Array, others: Array) -> Array:
     """Return how many noise deviations each of `others` is from its true signal."""
     change = others - signals
-    np.square(change.clip(-1e100, 1e100, out=change), out=change)
     if not isinstance(likelihood := validation.model.likelihood, ConstantNoise):
-        change *= likelihood.metric(signals)
-    squares = np.dot(change, np.ones(change.shape[1]))
+        change = change.clip(-1e100, 1e100) * np.sqrt(likelihood.metric(signals))
+    squares = np.einsum("nk,nk->n", change, change)
     return np.asarray(np.sqrt(np.fmin(squares, 1e200, out=squares), out=squares))
 
 
 def losses(validation: ValidationSet, distance: Array) -> Array:
     """Return the second-order effect of errors of these lengths, per unit of prior mass."""
     loss = distance**2 / 2
-    if len(far := np.flatnonzero(loss > validation.worth())):
+    if loss.max(initial=0) > SURPRISAL:  # No region is worth less.
+        far = loss > SURPRISAL
         loss[far] = np.minimum(loss[far], validation.worth(distance[far]))
     return np.asarray(loss)
 
@@ -88,7 +88,8 @@ def losses(validation: ValidationSet, distance: Array) -> Array:
 def upper_mean(weights: Array, values: Array) -> float:
     """Return a bound on the mean of `values` over the prior, given a weighted sample."""
     mean = float(weights @ values)
-    return mean + _MARGIN * float(np.linalg.norm(weights * (values - mean)))
+    deviations = weights * (values - mean)
+    return mean + _MARGIN * math.sqrt(deviations @ deviations)
 
 
 def bound_effect(

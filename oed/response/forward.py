@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oed.arrays import Array
+from oed.arrays import Array, joined
 from oed.errors import InputError, ModelError
 from oed.problem.definition import Problem, is_expensive
 from oed.problem.likelihood import ConstantNoise
@@ -140,6 +140,11 @@ class TrueModel:
             handling, int(self.price * _EXPENSIVE_WORK) * is_expensive(self.experiment.problem)
         )
 
+    @property
+    def first_batch(self) -> int:
+        """The points of the first call. A square theta would hide results that are transposed."""
+        return _FIRST_BATCH + (self.prior.n_parameters == _FIRST_BATCH)
+
     def affords(self, count: int) -> bool:
         """Whether `count` more evaluations keep to the limits. Collective."""
         return not self.run.limit_passed_by(Cost(self.work * count, count))
@@ -152,7 +157,7 @@ class TrueModel:
             signals = self._evaluator(batch)[1]
             parts.append(self.projection.split(signals) if self.projection else signals)
         self.run.charge(self.work * len(x), len(x))
-        return np.concatenate(parts)
+        return joined(parts)
 
     def solve(self, x: Array, forgiving: bool = False, learning: bool = True) -> Solved:
         """Return the signals at `x`, spread over the ranks. Collective.
@@ -241,15 +246,14 @@ class TrueModel:
         while done < len(x):
             parts.append(self._solve_round(x[done : done + self._round(done)], forgiving, learning))
             done += len(parts[-1].signals)
-        if len(parts) > 1:
-            return Solved(*map(np.concatenate, zip(*parts, strict=True)))
-        return parts[0] if parts else Solved(np.empty((0, self.width)), np.empty(0))
+        if not parts:
+            return Solved(np.empty((0, self.width)), np.empty(0))
+        return Solved(*map(joined, zip(*parts, strict=True)))
 
     def _round(self, done: int) -> int:
         """Return how many points to solve before the ranks meet again."""
         if not self.outputs:
-            # A square theta would hide a model that returns its results transposed.
-            return _FIRST_BATCH + (self.prior.n_parameters == _FIRST_BATCH)
+            return self.first_batch
         most = max(_ROUND_ENTRIES // self.outputs, _FIRST_BATCH)
         # While the basis is young most points add to it, at a cost that grows with their square.
         return min(most, 2 * (done + _FIRST_BATCH)) if self.projection else most
@@ -276,7 +280,7 @@ class TrueModel:
         self._evaluator.outputs = self.outputs or lengths[0]
         for length, columns in zip(lengths, parts[0], strict=True):
             self._evaluator.check_length(len(columns), length)
-        columns, rounding, remainders = map(np.concatenate, parts)
+        columns, rounding, remainders = map(joined, parts)
         del results, parts
         if not self.width:
             columns, remainders = self._lay_out(columns)

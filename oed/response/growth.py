@@ -26,7 +26,7 @@ _ROUND, _AHEAD = 24, 2.0
 
 #: A model whose cost does not grow with its resolution is a reduced one, and a rehearsal costs more
 #: than a few of its solves. So it begins with all terms up to one of these degrees, if few.
-_USUAL_DEGREES, _FEW_TERMS = (4, 3), 35
+_USUAL_DEGREES, _FEW_TERMS = (3, 4), 35
 
 #: An error that falls more slowly than this power of the terms has stopped falling.
 _STALLED_RATE = 0.1
@@ -53,7 +53,7 @@ class Growth:
         self._interpolant = Interpolant(model.prior, validation.scale, coarser)
         self._next = list(start) or self._interpolant.first_terms()
         self._looks_ahead = model.expensive and not (start or coarser)
-        if self._looks_ahead:
+        if not (start or coarser):
             likely = self._guess_terms()
             self._next = likely if model.affords(2 * len(likely)) else self._next
         # Beyond this, the polynomial would cost more per point than a cheap model plausibly does.
@@ -92,12 +92,16 @@ class Growth:
 
     def _guess_terms(self) -> list[Degrees]:
         """Return the terms of the first round."""
-        model = self._model
+        validation, model = self._validation, self._model
+        goal, dimension = _AIM * model.run.aim, model.prior.dimension
+        if not model.expensive:
+            degree = _highest_degree(dimension, _ROUND)
+            is_curved = degree > 1 and validation.effect(validation.plane.misfit) > goal
+            return self._interpolant.first_terms(degree if is_curved else 1)
         is_flat = getattr(model.experiment.problem.model, "gamma", None) == 0
-        for degree in _USUAL_DEGREES if is_flat else ():
-            if math.comb(model.prior.dimension + degree, degree) <= _FEW_TERMS:
-                return self._interpolant.first_terms(degree)
-        return rehearse(self._validation, _AIM * model.run.aim)
+        if is_flat and (degree := _highest_degree(dimension, _FEW_TERMS)) >= _USUAL_DEGREES[0]:
+            return self._interpolant.first_terms(degree)
+        return rehearse(validation, goal)
 
     def _propose(self, excess: float) -> list[Degrees]:
         """Return the next terms, where the bound is `excess` times its goal."""
@@ -109,6 +113,12 @@ class Growth:
         if len(terms) >= most:
             return terms
         return max(terms, interpolant.foresee(most, _AHEAD * excess), key=len)
+
+
+def _highest_degree(dimension: int, most: int) -> int:
+    """Return the total degree, up to the usual ones, that takes at most `most` terms; or one."""
+    degrees = range(2, _USUAL_DEGREES[-1] + 1)
+    return max((k for k in degrees if math.comb(dimension + k, k) <= most), default=1)
 
 
 def _terms_needed(history: list[tuple[int, float]], goal: float) -> float:

@@ -87,7 +87,16 @@ class Interpolant:
         # Each term is its parent times one linear factor: (parent, axis, degree on that axis).
         self._recipe: Array = coarser._recipe if coarser else np.empty((0, 3), np.int64)
         self._log_size: dict[Degrees, float] = {}
-        self._candidates: dict[Degrees, float] = {}
+        self._opened: dict[Degrees, float] = {}
+        self._unopened: list[Degrees] = []
+
+    @property
+    def _candidates(self) -> dict[Degrees, float]:
+        """The promise of each term that can be added. The last round's is seldom asked for."""
+        for term in self._unopened:
+            self._open_successors(term)
+        self._unopened = []
+        return self._opened
 
     @property
     def terms(self) -> list[Degrees]:
@@ -117,11 +126,7 @@ class Interpolant:
 
     def first_terms(self, degree: int = 1) -> list[Degrees]:
         """Return the terms up to a total `degree`: together, so that no rank waits for one."""
-        terms = latest = [(0,) * len(self._nodes)]
-        for _ in range(degree):
-            higher = (_shift(term, axis, 1) for term in latest for axis in range(len(term)))
-            terms = terms + (latest := list(dict.fromkeys(higher)))
-        return terms
+        return list(_up_to(len(self._nodes), degree))
 
     def propose(self, count: int) -> list[Degrees]:
         """Return up to `count` terms that can be added, leaving out those of little promise."""
@@ -158,8 +163,9 @@ class Interpolant:
         """
         usable = np.isfinite(signals[:, 0])
         first_failure = len(terms) if usable.all() else np.argmin(usable)
+        candidates = self._candidates
         for row, term in enumerate(terms):
-            self._candidates.pop(term, None)
+            candidates.pop(term, None)
             if row > first_failure:
                 failed = np.array(terms[:row])[~usable[:row]]
                 usable[row] &= not np.all(failed <= term, axis=1).any()
@@ -173,25 +179,23 @@ class Interpolant:
         change = lapack.dtrtrs(basis[:, rows], surplus, lower=True)[0]
         self.coefficients[rows] += change
 
-        sizes = np.linalg.norm(change * self._scale, axis=1)
-        for term, log_size in zip(terms, np.log(sizes + 1e-300).tolist(), strict=True):
-            self._candidates.pop(term, None)
-            self._log_size[term] = log_size
-            if len(term) <= _MAX_NONLINEAR:
-                self._open_successors(term)
+        sizes = np.sqrt(np.square(change * self._scale).sum(axis=1)) + 1e-300
+        self._log_size.update(zip(terms, np.log(sizes).tolist(), strict=True))
+        self._unopened = terms if len(self._nodes) <= _MAX_NONLINEAR else []
 
     def copy(self) -> Interpolant:
         """Return the polynomial as it is now."""
         other = Interpolant.__new__(Interpolant)
         vars(other).update(vars(self))
         other._position, other._log_size = dict(self._position), dict(self._log_size)
-        other._candidates = dict(self._candidates)
+        other._opened = dict(self._opened)
         return other
 
     def with_coefficients(self, coefficients: Array) -> Interpolant:
         """Return the polynomial with these terms and other coefficients, fitted to no node."""
         other = self.copy()
-        other.coefficients, other._log_size, other._candidates = coefficients, {}, {}
+        other.coefficients, other._log_size = coefficients, {}
+        other._opened, other._unopened = {}, []
         return other
 
     def __call__(self, x: Array, coefficients: Array | None = None) -> Array:
@@ -218,16 +222,16 @@ class Interpolant:
                 recipe.append((self._position.get(_shift(term, axis, -1), 0), axis, term[axis]))
                 self._position[term] = len(self._position)
         self._recipe = np.concatenate([self._recipe, np.array(recipe, np.int64).reshape(-1, 3)])
-        self.coefficients = np.vstack(
-            [self.coefficients, np.zeros((len(recipe), len(self._scale)))]
-        )
+        zeros = np.zeros((len(recipe), len(self._scale)))
+        self.coefficients = np.concatenate([self.coefficients, zeros])
 
     def _open_successors(self, term: Degrees) -> None:
         """Admit the terms whose last missing predecessor was `term`."""
         for axis in range(len(term)):
             successor = _shift(term, axis, 1)
-            if term[axis] < _MAX_DEGREE and all(one in self._log_size for one in below(successor)):
-                self._candidates[successor] = self._promise(successor)
+            is_new = term[axis] < _MAX_DEGREE and successor not in self._log_size
+            if is_new and all(one in self._log_size for one in below(successor)):
+                self._opened[successor] = self._promise(successor)
 
     def _promise(self, term: Degrees) -> float:
         """Return the mean log size of the terms just below `term`."""
@@ -236,6 +240,15 @@ class Interpolant:
 
     def _basis(self, x: Array) -> Array:
         return newton.basis(x, self._recipe, self._nodes, self._factors)
+
+
+@functools.lru_cache(maxsize=8)
+def _up_to(dimension: int, degree: int) -> tuple[Degrees, ...]:
+    if not degree:
+        return ((0,) * dimension,)
+    lower = _up_to(dimension, degree - 1)
+    higher = (_shift(term, axis, 1) for term in lower for axis in range(dimension))
+    return tuple(dict.fromkeys((*lower, *higher)))
 
 
 @functools.lru_cache(maxsize=2**10)

@@ -22,6 +22,8 @@ class NotNumbers(Exception):
 
 def as_numbers(returned: Any) -> Array:
     """Return real numbers in their own precision, with NaN for a masked or missing entry."""
+    if type(returned) is np.ndarray and returned.dtype.kind == "f":
+        return returned
     nested = isinstance(returned, list | tuple) and any(map(np.ma.isMaskedArray, returned))
     try:
         values = np.ma.asarray(returned) if nested else np.asanyarray(returned)

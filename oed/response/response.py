@@ -250,7 +250,8 @@ class Response:
             # In one go, since ranks idle at the end of each round of solves.
             return ValidationSet(model, self.proposal, min(_EXPENSIVE, allowed), first)
         # The first points tell how long the record is, and so whether the model is expensive.
-        first = first or ValidationSet(model, self.proposal, min(_CONFIRMING, allowed))
+        few = _CONFIRMING if plain or (like and like.smooth) else model.first_batch
+        first = first or ValidationSet(model, self.proposal, min(few, allowed))
         if (like and like.smooth) or (plain and not (model.expensive or model.projection)):
             return first
         count = min(_EXPENSIVE if model.expensive else _CHEAP, allowed)
@@ -313,8 +314,9 @@ class Response:
         sample, allowance = self.validation.sample, _AXES_SHARE * min(self.run.aim, DEFAULT_TOL)
         if self._surrogate:
             points = max(_FOR_AXES, next_power_of_two(4 * self.prior.dimension))
-            count = max(len(sample.x), min(points, 16 * self._model.width))
-            x, weights = draw(self.validation.proposal, count, self.run.settings.seed, "survey")
+            x, weights = sample.x, sample.weights
+            if (count := min(points, 16 * self._model.width)) > len(x):
+                x, weights = draw(self.validation.proposal, count, self.run.settings.seed, "survey")
             sample = Sample(x, weights, self._surrogate.function(x))
         elif self._model.width <= self.prior.dimension + 1:
             allowance = 0.0  # Too few to be worth dropping any.

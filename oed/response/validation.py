@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +13,24 @@ from oed.problem.likelihood import ConstantNoise
 from oed.problem.proposal import Proposal
 from oed.response.forward import Solved, TrueModel
 from oed.response.sampling import Sample, draw
+from oed.response.spectrum import principal, principal_variances, without_zeros
 
 #: Learning that an event of a share p has occurred is worth 1 + log(1 / p) nats. This is for
 #: 3e-4, about the largest share that a tolerance of 1e-2 lets a surrogate get wrong.
-_SURPRISAL = 9.0
+SURPRISAL = 9.0
 
 #: A sample shows one principal axis well for so many of its points.
 _POINTS_PER_AXIS = 8
+
+#: Along an axis with less than this share of the largest variance, the points tell no slope.
+_SPANNED = 1e-6
+
+
+class Plane(NamedTuple):
+    """Slopes, of shape (dimension, width), and the root mean square misfit, in noise deviations."""
+
+    slopes: Array
+    misfit: float
 
 
 class ValidationSet:
@@ -104,26 +116,39 @@ class ValidationSet:
         return np.asarray(change - weights @ change / weights.sum() * self._is_whitened)
 
     @property
+    def _scores(self) -> Array:
+        """The signals less their mean, in units of the noise."""
+        return np.asarray((self.signals - self.mean) * self.scale)
+
+    @cached_property
+    def plane(self) -> Plane:
+        """The linear function that is nearest to the signal."""
+        x, scores = self.x - self.weights @ self.x, self._scores
+        variances, axes = principal(x)
+        count = np.count_nonzero(variances > _SPANNED * variances[0])
+        basis = x @ axes[:count].T
+        along = basis.T @ scores / variances[:count, None]
+        scores -= basis @ along
+        return Plane(axes[:count].T @ along, math.sqrt(np.vdot(scores, scores) / len(x)))
+
+    @property
     def _centred(self) -> tuple[Array, Array]:
         """The weighted signals in units of the noise, in the components that vary; and those."""
-        centred = (self.signals - self.mean) * self.scale * np.sqrt(self.weights)[:, None]
-        varies = centred.any(axis=0)
-        varies |= ~varies.any()
-        return centred[:, varies], varies
+        return without_zeros(self._scores * np.sqrt(self.weights)[:, None])
 
     @cached_property
     def _variances(self) -> Array:
         """Of the signal along its principal axes, in units of the noise."""
-        return np.linalg.svd(self._centred[0], compute_uv=False) ** 2
+        return principal_variances(self._centred[0])
 
     @cached_property
     def _principal(self) -> tuple[Array, Array]:
         """Those variances, and the axes as rows."""
         centred, varies = self._centred
-        _, spreads, directions = np.linalg.svd(centred, full_matrices=False)
-        axes = np.zeros((len(spreads), len(varies)))
+        variances, directions = principal(centred)
+        axes = np.zeros((len(variances), len(varies)))
         axes[:, varies] = directions
-        return spreads**2, axes
+        return variances, axes
 
     @cached_property
     def sensitivity(self) -> float:
@@ -156,4 +181,4 @@ class ValidationSet:
         the region, and where in it. `distance` is how far the signal moves, in noise deviations.
         """
         directions = min(self.x.shape[1], self.model.outputs, 3)
-        return _SURPRISAL + np.maximum(self.capacity, directions * np.log1p(distance))
+        return SURPRISAL + np.maximum(self.capacity, directions * np.log1p(distance))

@@ -33,7 +33,7 @@ def choose_schemes(task: Task, method: str, double_loop: bool) -> list[Scheme]:
         Whether experiments must be simulated: to honour given sample counts, or to be used again.
     """
     if not isinstance(task.response.prior, TiltedPrior):
-        return [scheme(task) for scheme in _suitable(task, method, double_loop)]
+        return [one for make in _suitable(task, method, double_loop) if (one := make(task))]
     # Only a scheme that simulates experiments can weigh them.
     return [with_tilt(loop)(task) for loop in _suitable(task, method, double_loop=True)]
 
@@ -46,7 +46,7 @@ def _suitable(task: Task, method: str, double_loop: bool) -> list[Any]:
     table = [
         (LinearGaussian, not double_loop and LinearGaussian.suits(task)),
         (Outcomes, not double_loop and Outcomes.suits(task)),
-        (Lattice, not double_loop and Lattice.suits(task)),
+        (Lattice.planned, not double_loop),
         (SharedPrior, not task.given),
         (FreshPrior, task.given > 0),
         (Laplace, True),

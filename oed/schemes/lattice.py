@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -45,19 +46,28 @@ class _Layout(NamedTuple):
     step: float
     major: int
     minor: int
-    cells: float
+    cells: int
 
     @property
     def nodes(self) -> int:
-        return int(self.cells) * (2 * self.minor + 1)
+        return self.cells * (2 * self.minor + 1)
 
-    def first_inner(self, spreads: Array) -> int:
-        cells = np.prod(4 * spreads[: self.major])
+    def first_inner(self, spreads: list[float]) -> int:
+        cells = math.prod(4 * spread for spread in spreads[: self.major])
         return min(next_power_of_two(_POINTS_PER_CELL * cells), Quadrature.max_inner)
 
     def work(self, n_inner: int) -> float:
         window = (2 * REACH / self.step) ** self.major
         return n_inner * (60 + (2 * self.minor + 1) * (10 + window / 5)) + 30 * self.nodes
+
+
+class _Plan(NamedTuple):
+    """The data's mean and spreads, the most spreads that a signal lies out, and the rules."""
+
+    centre: Array
+    spreads: list[float]
+    reach: float
+    layouts: list[_Layout]
 
 
 class Lattice(Quadrature):
@@ -66,9 +76,9 @@ class Lattice(Quadrature):
     name = "lattice in the data"
     preferred = True
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, plan: _Plan) -> None:
         super().__init__(task)
-        self._centre, spreads, self._layouts = _plan_rules(task.response)
+        self._centre, spreads, _, self._layouts = plan
         self.max_outer = self._layouts[-1].nodes
         self.first_inner = self._layouts[0].first_inner(spreads)
         self._layout = self._layouts[0]
@@ -78,21 +88,22 @@ class Lattice(Quadrature):
             self.first_inner *= 2
         self._rules: Rules
 
-    @staticmethod
-    def suits(task: Task) -> bool:
-        """Tell whether the signal is smooth and cheap, and a rule small."""
+    @classmethod
+    def planned(cls, task: Task) -> Lattice | None:
+        """Return the scheme, if the signal is smooth and cheap, and a rule small."""
         response = task.response
         is_plain = response.likelihood == ConstantNoise() and not task.given
         is_smooth = response.smooth and not (response.exact or response.rare)
         if not (is_plain and is_smooth):
-            return False
-        centre, spreads, layouts = _plan_rules(response)
-        if not layouts or response.run.aim <= _TIGHT:
-            return bool(layouts)
-        reach = np.max(abs(response.validation_signals - centre) / spreads)
-        return bool(
-            reach < _LONG_TAIL and layouts[0].work(layouts[0].first_inner(spreads)) < _LIGHT_WORK
+            return None
+        plan = _plan_rules(response)
+        if not plan.layouts:
+            return None
+        first = plan.layouts[0]
+        is_light = (
+            plan.reach < _LONG_TAIL and first.work(first.first_inner(plan.spreads)) < _LIGHT_WORK
         )
+        return cls(task, plan) if is_light or response.run.aim <= _TIGHT else None
 
     @property
     def left_out(self) -> float:
@@ -116,9 +127,9 @@ class Lattice(Quadrature):
         axes = np.subtract(signals.transpose(0, 2, 1), self._centre[:, None], order="C")
         low, high = axes.min(axis=2).min(axis=0), axes.max(axis=2).max(axis=0)
         major, minor = slice(layout.major), slice(layout.major, None)
-        shape = quadrature.lattice_shape(high[major] - low[major], layout.step)
+        shape = quadrature.lattice_shape((high - low)[major].tolist(), layout.step)
         reach = np.maximum(high, -low)[minor].max(initial=0)
-        if shape.prod() > _OVERRUN * _MAX_CELLS or reach > _MINOR_REACH:
+        if math.prod(shape) > _OVERRUN * _MAX_CELLS or reach > _MINOR_REACH:
             return None
         self.run.charge(len(replicates) * layout.work(self.n_inner))
         rules = self._rules.take(slice(replicates.start, replicates.stop))
@@ -129,21 +140,29 @@ class Lattice(Quadrature):
         return next(layout for layout in self._layouts if layout.nodes >= least)
 
 
-def _plan_rules(response: Response) -> tuple[Array, Array, list[_Layout]]:
-    """Return the mean of the data, their spread along each axis, and the rules that are small."""
+def _plan_rules(response: Response) -> _Plan:
+    """Return the rules that are small, judged by the validation points."""
     signals, weights = response.validation_signals, response.validation.weights
     centre = weights @ signals
     axes = np.subtract(signals.T, centre[:, None], order="C")
-    squares, spans = np.square(axes), np.ptp(axes, axis=1)
+    squares, spans = np.square(axes), (axes.max(axis=1) - axes.min(axis=1)).tolist()
+    variances = 1 + squares @ weights
+    reach = math.sqrt((squares.max(axis=1) / variances).max())
     # The minor rule is exact to third order, so the fourth moment tells what it can take.
-    trailing = np.cumsum(squares[::-1], axis=0)
-    moments = np.where(trailing.max(axis=1) < 1, trailing**2 @ weights, np.inf)
+    moments, trailing = [], np.zeros(len(weights))
+    for square in squares[: -_MAX_MINOR - 2 : -1]:
+        trailing += square
+        if trailing.max() >= 1:
+            break
+        moments.append(float(np.square(trailing) @ weights))
     layouts = []
     for step, share in _RULES:
-        major = max(int(np.sum(moments >= share * min(response.run.aim, _LOOSEST))), 1)
-        cells = float(quadrature.lattice_shape(spans[:major][: quadrature.MAX_MAJOR], step).prod())
-        minor = response.width - major
-        if major > quadrature.MAX_MAJOR or minor > _MAX_MINOR or cells > _MAX_CELLS:
+        most = share * min(response.run.aim, _LOOSEST)
+        minor = min(sum(moment < most for moment in moments), response.width - 1)
+        major = response.width - minor
+        if major > quadrature.MAX_MAJOR or minor > _MAX_MINOR:
+            break
+        if (cells := math.prod(quadrature.lattice_shape(spans[:major], step))) > _MAX_CELLS:
             break
         layouts.append(_Layout(step, major, minor, cells))
-    return centre, np.sqrt(1 + squares @ weights), layouts
+    return _Plan(centre, np.sqrt(variances).tolist(), reach, layouts)

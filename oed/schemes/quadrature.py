@@ -8,6 +8,7 @@ on the scale of the noise, and the gaps between quarters, halves and the whole s
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 
 import numpy as np
@@ -30,8 +31,18 @@ _DOUBT, _LEAST_DOUBT = 0.6, 0.1
 #: Slower gaps mean an unresolved posterior. Their series, with a margin, is then all in the bound.
 _MARGIN, _STALLED_RATIO = 1.25, 1.05
 
+#: From the informations about `PARTS`: the whole, the two gaps, and the difference of the halves.
+_CONTRASTS = np.array(
+    [
+        [0, 0, 0, 0, 0, 0, 1],
+        [-1 / 4, -1 / 4, -1 / 4, -1 / 4, 1 / 2, 1 / 2, 0],
+        [0, 0, 0, 0, -1 / 2, -1 / 2, 1],
+        [0, 0, 0, 0, 1, -1, 0],
+    ]
+)
+
 #: Points that one rank takes at a time.
-_GROUP_POINTS = 2**13
+_GROUP_POINTS = 2**14
 
 
 class Quadrature(Scheme):
@@ -77,13 +88,13 @@ class Quadrature(Scheme):
 
     def statistics(self) -> Statistics:
         """Extrapolate the gaps as a geometric series."""
-        quarters, halves, (whole,) = np.split(self._informations.T, [4, 6])
-        earlier, latest = halves.mean(axis=0) - quarters.mean(axis=0), whole - halves.mean(axis=0)
-        observed = abs(earlier.mean()) / max(abs(latest.mean()), 1e-300)
+        whole, earlier, latest, split = contrasts = _CONTRASTS @ self._informations.T
+        _, earlier_gap, gap, _ = (contrasts.sum(axis=1) / len(whole)).tolist()
+        observed = abs(earlier_gap) / max(abs(gap), 1e-300)
         ratio = min(max(observed, _SLOWEST_RATIO), _FASTEST_RATIO)
         # The second term has mean zero. It gives the replicates the noise of the ratio itself.
-        excess = ratio * latest - earlier
-        samples = whole + latest / (ratio - 1) + (excess - excess.mean()) / (ratio - 1) ** 2
+        excess = ratio * latest - earlier - (ratio * gap - earlier_gap)
+        samples = whole + latest / (ratio - 1) + excess / (ratio - 1) ** 2
         unresolved = _MARGIN / (max(observed, _STALLED_RATIO) - 1) - 1
         gaps = max(_DOUBT / (ratio - 1) ** 2, _LEAST_DOUBT, unresolved)
         # Each point of a model with jumps is worth a nat or so.
@@ -91,9 +102,9 @@ class Quadrature(Scheme):
         return Statistics(
             samples=samples,
             statistical=self.interval(samples, spread / self.n_inner),
-            bias=float(gaps * (abs(latest.mean()) + standard_error(latest))),
+            bias=float(gaps * (abs(gap) + standard_error(latest))),
             # At least the noise of the whole: a finer rule is the dearer remedy.
-            inner_noise=self.run.interval(halves[0] - halves[1]) / np.sqrt(2),
+            inner_noise=self.run.interval(split) / math.sqrt(2),
             truncation=self.left_out,
         )
 

@@ -3,7 +3,6 @@
 import errno
 import functools
 import os
-import time
 from dataclasses import dataclass
 from types import SimpleNamespace
 
@@ -22,12 +21,11 @@ PRIOR = [stats.uniform(), stats.norm()]
 class Counting:
     """Takes one theta or many, with or without h."""
 
-    def __init__(self, dtype=float, pause=0.0):
-        self.batches, self.dtype, self.pause = [], dtype, pause
+    def __init__(self, dtype=float):
+        self.batches, self.dtype = [], dtype
 
     def __call__(self, theta, design, h=0.0):
         self.batches.append(len(np.atleast_2d(theta)))
-        time.sleep(self.pause * self.batches[-1])
         return (design * np.exp(theta / 3) * (1 + h**2)).astype(self.dtype)
 
     def run(self, design=1.0, sd=0.1, vectorized=False, discretized=False, **options):
@@ -65,8 +63,10 @@ def test_inference_uses_it_too(tmp_path):
     assert not model.batches
 
 
-def test_a_model_that_takes_its_batch_in_turn_gets_one_theta_at_a_time(tmp_path):
-    model = Counting(pause=3e-3)
+def test_a_model_that_takes_its_batch_in_turn_gets_one_theta_at_a_time(tmp_path, monkeypatch):
+    model = Counting()
+    clock = SimpleNamespace(perf_counter=lambda: 3e-3 * sum(model.batches))
+    monkeypatch.setattr(dispatch, "time", clock)
     model.run(vectorized=True, store=tmp_path)
     assert np.median(model.batches) == 1
 

@@ -20,6 +20,7 @@ from oed.problem.prior import Coordinates
 from oed.problem.proposal import Components, Proposal
 from oed.response.forward import TrueModel
 from oed.response.sampling import Sample, draw, solve_sample
+from oed.response.spectrum import principal
 from oed.response.validation import ValidationSet
 from oed.sampling.points import root_key, sobol
 
@@ -29,6 +30,9 @@ Membership = Callable[[Sample], Array]
 #: Normal scores of a probe: 3e-6 lies beyond the first. The second is 1e-3 of a uniform's range
 #: from its end, where a model may be singular.
 _TAIL, _EDGE = 4.5, 3.1
+
+#: The deviation, in normal scores, by which each probe is moved.
+_JITTER = 0.02
 
 #: In many dimensions the best of some dozen random directions has a cosine of about 2 / sqrt(d)
 #: with a given one, so probes must be this far out along each axis to reach a score of 4.
@@ -70,13 +74,9 @@ def extremes(validation: ValidationSet, count: int) -> Array:
     """Return up to `count` extremes of the prior, to be probed."""
     model, prior = validation.model, validation.model.prior
     # A threshold is mostly on a quantity that rises and falls with the readings.
-    centred = (validation.signals - validation.mean) * validation.scale
-    slopes = np.linalg.lstsq(validation.x - validation.x.mean(axis=0), centred, rcond=1e-3)[0]
-    steepest = np.linalg.svd(slopes, full_matrices=False)[0].T[:_LEADING]
+    steepest = _push(prior.gaussian, principal(validation.plane.slopes.T)[1][:_LEADING], _TAIL)
     fixed, jitter = _fixed_probes(tuple(prior.gaussian.tolist()), count, model.run.settings.seed)
-    scores = _distinct(
-        np.vstack([_push(prior.gaussian, np.vstack([steepest, -steepest]), _TAIL), fixed])
-    )[:count]
+    scores = _distinct(np.concatenate([steepest, -steepest, fixed]))[:count]
     # Off the diagonals and the centre, where a model is often singular.
     return prior.from_scores(scores + jitter[: len(scores)])
 
@@ -85,11 +85,10 @@ def extremes(validation: ValidationSet, count: int) -> Array:
 def _fixed_probes(kinds: tuple[bool, ...], count: int, seed: int) -> tuple[Array, Array]:
     """Return the scores of the probes that all designs and levels share, and a jitter for each."""
     gaussian, key = np.array(kinds), root_key(seed, "probes")
-    axes = np.eye(min(len(kinds), count // 4), len(kinds))
+    axes = np.eye(min(len(kinds), count // 4), len(kinds)) * np.where(gaussian, _TAIL, _EDGE)
     scattered = special.ndtri(sobol(key, 0, count, len(kinds))[0])
     far = max(_TAIL, _SCORE_PER_AXIS * math.sqrt(sum(kinds)))
-    scores = [_push(gaussian, np.vstack([axes, -axes]), _TAIL), _push(gaussian, scattered, far)]
-    return np.vstack(scores), 0.02 * np.random.default_rng(key).normal(size=scattered.shape)
+    return np.concatenate([axes, -axes, _push(gaussian, scattered, far)]), _JITTER * scattered[::-1]
 
 
 def _distinct(scores: Array) -> Array:
@@ -102,9 +101,11 @@ def _distinct(scores: Array) -> Array:
 
 def _push(gaussian: Array, directions: Array, radius: float) -> Array:
     """Return the scores that lie furthest along `directions`: at a corner, and on a sphere."""
-    lengths = np.linalg.norm(directions * gaussian, axis=1, keepdims=True)
-    on_sphere = radius * directions / np.maximum(lengths, 1e-300) * gaussian
-    return np.where(gaussian, on_sphere, _EDGE * np.sign(directions))
+    scores = _EDGE * np.sign(directions)
+    if gaussian.any():
+        lengths = np.linalg.norm(directions[:, gaussian], axis=1, keepdims=True)
+        scores[:, gaussian] = radius * directions[:, gaussian] / np.maximum(lengths, 1e-300)
+    return np.asarray(scores)
 
 
 def track(

@@ -120,16 +120,18 @@ def effect_of_surprises(evidence: Evidence, interpolant: Interpolant, effect: Ef
     if not len(probes.x):
         return 0.0
     aim, sensitivity = validation.model.run.aim, max(validation.sensitivity, 1.0)
-    shape = interpolant.error_shape(np.vstack([validation.x, probes.x]))
-    usual = math.sqrt(validation.weights @ shape[: len(validation.x)] ** 2) + 1e-300
-    harmless = _HARMLESS * aim / (evidence.unseen * sensitivity)
+    harmless = min(_HARMLESS * aim / (evidence.unseen * sensitivity), 1.0)
 
     def errors(sample: Sample) -> Array:
         return distances(validation, sample.signals, interpolant(sample.x))
 
+    if errors(probes).max() <= harmless:
+        return 0.0
+    usual = math.sqrt(validation.weights @ interpolant.error_shape(validation.x) ** 2) + 1e-300
+
     def belongs(sample: Sample) -> Array:
         expected = effect.error * np.maximum(interpolant.error_shape(sample.x) / usual, 1)
-        limit = np.maximum(_SURPRISING * expected, min(harmless, 1.0))
+        limit = np.maximum(_SURPRISING * expected, harmless)
         return np.asarray((errors(sample) > limit) & ~sample.failed)
 
     surprised = belongs(probes)

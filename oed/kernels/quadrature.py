@@ -1,9 +1,13 @@
 """The information that noisy data carry about a finite set of signals, by quadrature.
 
-Along the *major* axes of the data the rule is a shifted lattice. The integrand is smooth on the
-scale of the noise, so its error falls exponentially as the lattice is refined. Along the *minor*
-axes the signal moves much less than the noise, the integrand is nearly quadratic, and the
-spherical-radial rule of Genz and Monahan serves. Both rules are randomized, and so unbiased.
+Along the *major* axes of the data the rule is a randomly shifted lattice. It is unbiased, and since
+the integrand is smooth on the scale of the noise, its error falls exponentially with the step.
+
+Along the *minor* axes the signal s moves much less than the noise. Let v be its total variance
+given the major data. What the minor data add is then v / 2, less a fourth-order *deficit*. By the
+I-MMSE relation (Guo, Shamai and Verdú, 2005), that is at most a quarter of the mean squared norm
+of the posterior covariance, and so of both E|s|^4 and v max|s|^2. It is at least the deficit of a
+Gaussian s whose axes share v equally. The value is the middle of that range.
 """
 
 from __future__ import annotations
@@ -14,33 +18,18 @@ from collections.abc import Iterable
 import numpy as np
 
 from oed.arrays import Array
-from oed.kernels.spreading import REACH, Rules, spread
+from oed.kernels.spreading import REACH, spread
 
 MAX_MAJOR = 3
 
 #: The nats per major axis that lie beyond `REACH`.
-LEFT_OUT = 1.5e-6
+_LEFT_OUT = 1.5e-6
 
 #: Which quarters of the signals make up each quarter, each half, and the whole.
 PARTS = np.vstack([np.eye(4), np.repeat(np.eye(2), 2, axis=1), np.ones(4)])
 
 #: Numbers that the densities of several replicates may hold together.
-_DENSITY_ENTRIES = 2**15
-
-
-def draw_rules(
-    random: np.random.Generator, count: int, step: float, major: int, minor: int
-) -> Rules:
-    """Return `count` independent rules."""
-    shifts = random.random((count, MAX_MAJOR))[:, :major]
-    if not minor:
-        return Rules(step, shifts, np.zeros((count, 1, 0)), np.ones((count, 1)))
-    squares = random.chisquare(minor + 2, (count, 1))
-    arms = np.linalg.qr(random.normal(size=(count, minor, minor)))[0].transpose(0, 2, 1)
-    arms = np.sqrt(squares)[..., None] * arms
-    nodes = np.concatenate([0 * arms[:, :1], arms, -arms], axis=1)
-    weights = np.hstack([1 - minor / squares, np.repeat(0.5 / squares, 2 * minor, axis=1)])
-    return Rules(step, shifts, nodes, weights)
+_DENSITY_ENTRIES = 2**16
 
 
 def lattice_shape(spans: Iterable[float], step: float) -> list[int]:
@@ -49,29 +38,55 @@ def lattice_shape(spans: Iterable[float], step: float) -> list[int]:
 
 
 def informations(
-    signals: Array, weights: Array, rules: Rules, low: Array, shape: list[int]
-) -> Array:
-    """Return the information about each of `PARTS` of each rule's signals: shape (rules, 7).
-
-    With k the density about one signal and p their mean, it sums the mean k log k less p log p.
+    signals: Array, weights: Array, step: float, shifts: Array, low: Array, shape: list[int]
+) -> tuple[Array, Array]:
+    """Return each replicate's information about each of `PARTS`, and a bound on the rule's bias.
 
     Parameters
     ----------
-    signals, weights : array of shapes (rules, major + minor, m) and (rules, m)
+    signals, weights : array of shapes (replicates, major + minor, m) and (replicates, m)
         In noise deviations, with the minor axes centred. Four divides m.
+    shifts : array of shape (replicates, major)
+        Of each lattice, in steps.
     low, shape
         No signal is below `low`, and `shape` is the `lattice_shape` of their range from there.
     """
-    weights = weights.reshape(len(weights), 4, -1)
+    (count, width, _), major = signals.shape, len(shape)
+    signals, weights = signals.reshape(count, width, 4, -1), weights.reshape(count, 4, -1)
     shares = PARTS / (weights.sum(axis=2) @ PARTS.T)[:, :, None]
-    together = max(_DENSITY_ENTRIES // (4 * math.prod(shape) * rules.weights.shape[1]), 1)
-    sums = np.empty((len(weights), len(PARTS), 1))
-    for first in range(0, len(weights), together):
+    together = max(_DENSITY_ENTRIES // (4 * math.prod(shape) * (1 + width - major)), 1)
+    sums = np.empty((2, count, len(PARTS)))
+    for first in range(0, count, together):
         some = slice(first, first + together)
-        densities, own = spread(signals[some], weights[some], rules.take(some), low, shape)
-        p = shares[some] @ densities.reshape(len(own), 4, -1)
-        p = p.reshape(len(own), len(PARTS), *densities.shape[2:])
-        logs = np.log(np.add(p, 1e-36, dtype=np.float32))  # Several times faster, and good to 1e-7.
-        mixed = np.einsum("rpnc,rpnc->rpn", p, logs.astype(float)) @ rules.weights[some, :, None]
-        sums[some] = shares[some] @ own.sum(axis=2, keepdims=True) - mixed
-    return sums[:, :, 0] * (rules.step / math.sqrt(2 * math.pi)) ** len(shape)
+        spread_out = spread(signals[some], weights[some], step, shifts[some], low, shape)
+        sums[:, some] = _sum_over_lattice(shares[some], *spread_out)
+    found, explained = sums * (step / math.sqrt(2 * math.pi)) ** major
+    if width == major:
+        return found, np.full(count, major * _LEFT_OUT)
+    added, doubt = _of_minor_axes(signals[:, major:], weights, shares, explained)
+    return found + added, major * _LEFT_OUT + doubt
+
+
+def _sum_over_lattice(shares: Array, moments: Array, own: Array) -> tuple[Array, Array]:
+    """Return the sums of the mean k log k less p log p, and of p |E s|^2.
+
+    Here k is the density about one signal, p their mean, and E the mean given the major data.
+    """
+    mixed = shares[:, None] @ moments
+    p, means = mixed[:, 0] + 1e-36, mixed[:, 1:]
+    logs = np.log(p, dtype=np.float32)  # Several times faster, and good to 1e-7.
+    found = np.einsum("rpq,rqn->rp", shares, own) - np.einsum("rpc,rpc->rp", p, logs.astype(float))
+    return found, (np.einsum("rkpc,rkpc->rpc", means, means) / p).sum(axis=2)
+
+
+def _of_minor_axes(
+    signals: Array, weights: Array, shares: Array, explained: Array
+) -> tuple[Array, Array]:
+    """Return what these axes add to each part's information, and a bound on its error."""
+    squares, minor = np.einsum("rkqn,rkqn->rqn", signals, signals), signals.shape[1]
+    weighted = weights * squares
+    variance = (shares @ weighted.sum(axis=2, keepdims=True))[:, :, 0] - explained
+    whole, fourth = abs(variance[:, -1]), np.einsum("rqn,rqn->r", weighted, squares)
+    most = np.minimum(shares[:, -1, 0] * fourth, whole * squares.max(axis=(1, 2))) / 4
+    least = (whole - minor * np.log1p(whole / minor)) / 2
+    return (variance - (most + least)[:, None]) / 2, abs(most - least) / 2

@@ -178,6 +178,10 @@ class _Candidate:
             biased = False  # Inner points cannot find it, but outer ones tell how little it is.
         inner_free = self._fixed.n_inner is None and self.n_inner < scheme.max_inner
         outer_free = self._fixed.n_outer is None and self.n_outer < scheme.max_outer
+        is_coarse = scheme.refines and statistics.truncation > statistical + bias and not is_met
+        if is_coarse and (outer_free or statistics.truncation > target):
+            self.n_outer = min(2 * self.n_outer, scheme.max_outer)
+            return outer_free
         n_outer, earlier = self._first_at.setdefault(self.n_inner, (self.n_outer, statistical))
         has_stalled = self.n_outer >= _STALL_GROWTH * n_outer and statistical > earlier / 2
         inner_matters = biased or has_stalled or statistics.inner_noise > _NOISY_INNER * statistical

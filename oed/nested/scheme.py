@@ -36,7 +36,7 @@ class Statistics:
     unresolved, lost : float
         The part of `bias` from mass that the inner points missed, and that they missed by far.
     truncation : float
-        What the scheme leaves out at any size.
+        What the scheme leaves out: at any size, unless it `refines`.
     """
 
     samples: Array
@@ -74,6 +74,8 @@ class Scheme(ABC):
     preferred = False
     #: Whether it takes its bias off the value, which leaves a bound on it that is not loose.
     extrapolates = False
+    #: Whether more outer points make a finer rule, which leaves out less.
+    refines = False
     #: Sizes to begin with, and the largest possible.
     first_outer, first_inner = 128, 16
     max_outer = max_inner = MAX_POINTS

@@ -9,7 +9,7 @@ import numpy as np
 
 from oed.arrays import Array, next_power_of_two
 from oed.kernels import quadrature
-from oed.kernels.spreading import REACH, Rules
+from oed.kernels.spreading import REACH
 from oed.problem.likelihood import ConstantNoise
 from oed.response.response import Response
 from oed.run import Cost
@@ -25,16 +25,19 @@ _LOOSEST = 1e-2
 _TIGHT, _LIGHT_WORK, _LONG_TAIL = 1.5e-3, 3e5, 16.0
 
 #: The rules, coarsest first: the step in noise deviations, and the share of the tolerance that
-#: the minor axes may cost.
+#: the minor axes' fourth moment may be. Their error is at most an eighth of that.
 _RULES = ((1.52, 1.0), (0.9, 1 / 8), (0.6, 1 / 64))
+
+#: A second major axis costs little, so it is taken from this part of that share on.
+_WITH_ONE_AXIS = 1 / 16
 
 #: With more lattice points than this, the posterior is narrow enough for importance sampling.
 _MAX_CELLS = 2**13
 _MAX_MINOR = 8
 
-#: The inner points may range over this many times the planned cells, and move this many noise
-#: deviations along a minor axis. Beyond that the plan, made from the validation set, was wrong.
-_OVERRUN, _MINOR_REACH = 4, 4.0
+#: The inner points may range over this many times the planned cells. Beyond that the plan, made
+#: from the validation set, was wrong.
+_OVERRUN = 4
 
 #: Inner points to begin with, per cell of one noise deviation within two spreads of the mean.
 _POINTS_PER_CELL = 4
@@ -48,17 +51,13 @@ class _Layout(NamedTuple):
     minor: int
     cells: int
 
-    @property
-    def nodes(self) -> int:
-        return self.cells * (2 * self.minor + 1)
-
     def first_inner(self, spreads: list[float]) -> int:
         cells = math.prod(4 * spread for spread in spreads[: self.major])
         return min(next_power_of_two(_POINTS_PER_CELL * cells), Quadrature.max_inner)
 
     def work(self, n_inner: int) -> float:
         window = (2 * REACH / self.step) ** self.major
-        return n_inner * (60 + (2 * self.minor + 1) * (10 + window / 5)) + 30 * self.nodes
+        return 60 * n_inner + (1 + self.minor) * (n_inner * (10 + window / 5) + 30 * self.cells)
 
 
 class _Plan(NamedTuple):
@@ -71,22 +70,23 @@ class _Plan(NamedTuple):
 
 
 class Lattice(Quadrature):
-    """A shifted lattice in the data, which is refined when more nodes are asked for."""
+    """A shifted lattice in the data, which is refined when more points are asked for."""
 
     name = "lattice in the data"
-    preferred = True
+    preferred = refines = True
 
     def __init__(self, task: Task, plan: _Plan) -> None:
         super().__init__(task)
         self._centre, spreads, _, self._layouts = plan
-        self.max_outer = self._layouts[-1].nodes
+        self.max_outer = self._layouts[-1].cells
         self.first_inner = self._layouts[0].first_inner(spreads)
         self._layout = self._layouts[0]
         # With twice the points the gaps are more regular, and their series errs far less. That
         # shows only where no mesh has a larger error.
         if task.response.h is None and self._layout.work(2 * self.first_inner) < _LIGHT_WORK:
             self.first_inner *= 2
-        self._rules: Rules
+        shape = self.run.settings.replicates, quadrature.MAX_MAJOR
+        self._shifts = np.random.default_rng(self.key).random(shape)
 
     @classmethod
     def planned(cls, task: Task) -> Lattice | None:
@@ -105,11 +105,6 @@ class Lattice(Quadrature):
         )
         return cls(task, plan) if is_light or response.run.aim <= _TIGHT else None
 
-    @property
-    def left_out(self) -> float:
-        """The nats beyond the reach of each signal's window."""
-        return quadrature.LEFT_OUT * self._layout.major
-
     def step_cost(self, n_outer: int, n_inner: int) -> Cost:
         """Predict the effort."""
         each = self._layout_for(n_outer).work(n_inner) + n_inner * self.response.work
@@ -117,27 +112,27 @@ class Lattice(Quadrature):
 
     def extend(self, n_outer: int, n_inner: int) -> None:
         """Integrate by the present rule, or by the next."""
-        self._layout, random = self._layout_for(n_outer), np.random.default_rng(self.key)
-        self._rules = quadrature.draw_rules(random, self.run.settings.replicates, *self._layout[:3])
-        super().extend(self._layout.nodes, n_inner)
+        self._layout = self._layout_for(n_outer)
+        super().extend(self._layout.cells, n_inner)
 
-    def integrate(self, replicates: range, signals: Array, weights: Array) -> Array | None:
+    def integrate(
+        self, replicates: range, signals: Array, weights: Array
+    ) -> tuple[Array, Array] | None:
         """Return the informations, unless the signals range far beyond the plan."""
         layout = self._layout
         axes = np.subtract(signals.transpose(0, 2, 1), self._centre[:, None], order="C")
-        low, high = axes.min(axis=2).min(axis=0), axes.max(axis=2).max(axis=0)
-        major, minor = slice(layout.major), slice(layout.major, None)
-        shape = quadrature.lattice_shape((high - low)[major].tolist(), layout.step)
-        reach = np.maximum(high, -low)[minor].max(initial=0)
-        if math.prod(shape) > _OVERRUN * _MAX_CELLS or reach > _MINOR_REACH:
+        major = axes[:, : layout.major]
+        low, high = major.min(axis=(0, 2)), major.max(axis=(0, 2))
+        shape = quadrature.lattice_shape((high - low).tolist(), layout.step)
+        if math.prod(shape) > _OVERRUN * _MAX_CELLS:
             return None
         self.run.charge(len(replicates) * layout.work(self.n_inner))
-        rules = self._rules.take(slice(replicates.start, replicates.stop))
-        return quadrature.informations(axes, weights, rules, low[major], shape)
+        shifts = self._shifts[replicates.start : replicates.stop, : layout.major]
+        return quadrature.informations(axes, weights, layout.step, shifts, low, shape)
 
     def _layout_for(self, n_outer: int) -> _Layout:
         least = self.n_outer + (n_outer > self.n_outer)
-        return next(layout for layout in self._layouts if layout.nodes >= least)
+        return next(layout for layout in self._layouts if layout.cells >= least)
 
 
 def _plan_rules(response: Response) -> _Plan:
@@ -148,7 +143,7 @@ def _plan_rules(response: Response) -> _Plan:
     squares, spans = np.square(axes), (axes.max(axis=1) - axes.min(axis=1)).tolist()
     variances = 1 + squares @ weights
     reach = math.sqrt((squares.max(axis=1) / variances).max())
-    # The minor rule is exact to third order, so the fourth moment tells what it can take.
+    # The fourth moments of the last axis, the last two, and so on, while they could be minor.
     moments, trailing = [], np.zeros(len(weights))
     for square in squares[: -_MAX_MINOR - 2 : -1]:
         trailing += square
@@ -158,8 +153,12 @@ def _plan_rules(response: Response) -> _Plan:
     layouts = []
     for step, share in _RULES:
         most = share * min(response.run.aim, _LOOSEST)
-        minor = min(sum(moment < most for moment in moments), response.width - 1)
-        major = response.width - minor
+        major, strictly = (
+            response.width - sum(moment < limit for moment in moments)
+            for limit in (most, _WITH_ONE_AXIS * most)
+        )
+        major = max(major, min(strictly, 2), 1)
+        minor = response.width - major
         if major > quadrature.MAX_MAJOR or minor > _MAX_MINOR:
             break
         if (cells := math.prod(quadrature.lattice_shape(spans[:major], step))) > _MAX_CELLS:

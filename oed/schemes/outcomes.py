@@ -37,11 +37,6 @@ class Outcomes(Quadrature):
         """Tell whether the outcomes can be listed."""
         return not task.given and _count_outcomes(task) > 0
 
-    @property
-    def left_out(self) -> float:
-        """The nats in the outcomes that are not listed."""
-        return _LEFT_OUT
-
     def step_cost(self, n_outer: int, n_inner: int) -> Cost:
         """Predict the effort."""
         points = self.run.settings.replicates * n_inner
@@ -52,15 +47,18 @@ class Outcomes(Quadrature):
         """Sum over all outcomes, however few are asked for."""
         super().extend(self.max_outer, n_inner)
 
-    def integrate(self, replicates: range, signals: Array, weights: Array) -> Array | None:
+    def integrate(
+        self, replicates: range, signals: Array, weights: Array
+    ) -> tuple[Array, Array] | None:
         """Return the informations, unless these signals have too many outcomes."""
         outcomes = self.response.likelihood.outcomes(signals.reshape(-1, signals.shape[2]))
         if outcomes is None:
             return None
         self.run.charge(weights.size * len(outcomes) * self._term_work)
-        return np.array(
-            [self._informations_of(outcomes, *one) for one in zip(signals, weights, strict=True)]
-        )
+        found = [
+            self._informations_of(outcomes, *one) for one in zip(signals, weights, strict=True)
+        ]
+        return np.array(found), np.full(len(found), _LEFT_OUT)
 
     @property
     def _term_work(self) -> float:

@@ -13,7 +13,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from oed.arrays import Array
+from oed.arrays import Array, joined
 from oed.kernels.quadrature import PARTS
 from oed.nested.scheme import Scheme, Statistics, UnsuitedError
 from oed.run import standard_error
@@ -55,16 +55,16 @@ class Quadrature(Scheme):
         super().__init__(task.response.run)
         self.response, self._proposal = task.response, task.proposal
         self.key = root_key(self.run.settings.seed, task.stream, self.name)
-        self._informations = np.empty((0, len(PARTS)))
+        self._informations, self._left_out = np.empty((0, len(PARTS))), np.empty(0)
 
     @abstractmethod
-    def integrate(self, replicates: range, signals: Array, weights: Array) -> Array | None:
-        """Return the information about each of `PARTS` of each replicate's points, if it can."""
+    def integrate(
+        self, replicates: range, signals: Array, weights: Array
+    ) -> tuple[Array, Array] | None:
+        """Return each replicate's information about each of `PARTS`, and a bound on its bias.
 
-    @property
-    @abstractmethod
-    def left_out(self) -> float:
-        """The nats in the data that the rule does not reach."""
+        That bias is the rule's own. None means that the rule does not suit these signals.
+        """
 
     @property
     def prior_points(self) -> int:
@@ -84,7 +84,7 @@ class Quadrature(Scheme):
         found = [part for part in parts if part is not None]
         if len(found) < len(parts):
             raise UnsuitedError
-        self._informations = np.concatenate(found)
+        self._informations, self._left_out = map(joined, zip(*found, strict=True))
 
     def statistics(self) -> Statistics:
         """Extrapolate the gaps as a geometric series."""
@@ -105,10 +105,10 @@ class Quadrature(Scheme):
             bias=float(gaps * (abs(gap) + standard_error(latest))),
             # At least the noise of the whole: a finer rule is the dearer remedy.
             inner_noise=self.run.interval(split) / math.sqrt(2),
-            truncation=self.left_out,
+            truncation=float(self._left_out.sum()) / len(whole),
         )
 
-    def _sample(self, replicates: range) -> Array | None:
+    def _sample(self, replicates: range) -> tuple[Array, Array] | None:
         keys = child_keys(self.key, replicates.start, replicates.stop)
         x = self._proposal.sample(sobol(keys, 0, self.n_inner, self._proposal.dimension))
         weights = np.ascontiguousarray(np.exp(self._proposal.log_weight(x)))

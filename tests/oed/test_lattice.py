@@ -6,8 +6,15 @@ from scipy import integrate, special, stats
 
 import oed
 from benchmarks import problems
+from oed.information.setup import set_up
 from oed.kernels import quadrature
+from oed.nested.growth import grow
+from oed.parallel import Team
+from oed.response.response import Response
 from oed.run import standard_error
+from oed.schemes.lattice import Lattice
+from oed.schemes.task import Task
+from oed.settings import Settings
 
 LATTICE = "lattice in the data"
 
@@ -22,30 +29,50 @@ SUITED = {
 
 
 def informations(signals, weights, major, step, count):
-    rules = quadrature.draw_rules(
-        np.random.default_rng(0), count, step, major, signals.shape[1] - major
-    )
+    shifts = np.random.default_rng(0).random((count, major))
     low = signals[:, :major].min(axis=0)
     shape = quadrature.lattice_shape(np.ptp(signals[:, :major], axis=0), step)
     copies = np.tile(signals.T, (count, 1, 1)), np.tile(weights, (count, 1))
-    return quadrature.informations(*copies, rules, low, shape)
+    return quadrature.informations(*copies, step, shifts, low, shape)
 
 
 @pytest.mark.parametrize("major", [1, 2, 3])
 @pytest.mark.parametrize("step", [0.4, 2.5])
-def test_the_rules_are_unbiased_for_two_signals(major, step):
+def test_the_rules_keep_to_their_bound_for_two_signals(major, step):
     offset, odds = np.array([0.9, 0.3, -0.2]), np.array([0.3, 0.7])
     centres = np.linalg.norm(offset) * np.array([1, -1])
     entropy, _ = integrate.quad(lambda y: special.entr(odds @ stats.norm.pdf(y - centres)), -12, 12)
-    values = informations(np.array([offset, -offset] * 2), np.tile(odds, 2), major, step, 400)[
-        :, -1
-    ]
-    miss = values.mean() - (entropy - stats.norm.entropy())
-    assert abs(miss) <= 4 * standard_error(values) + major * quadrature.LEFT_OUT
+    values, bias = informations(np.array([offset, -offset] * 2), np.tile(odds, 2), major, step, 400)
+    miss = values[:, -1].mean() - (entropy - stats.norm.entropy())
+    assert abs(miss) <= 4 * standard_error(values[:, -1]) + bias.mean()
+    assert bias.mean() < [2e-3, 2e-4, 5e-6][major - 1]
+
+
+MINOR_AXES = {
+    "independent": lambda t, random: random.normal(size=(len(t), 2)) * [0.2, 0.1],
+    "decided by the major one": lambda t, random: 0.1 * np.c_[t**2 - 1, np.sin(3 * t)],
+    "of varying spread": lambda t, random: 0.15 * t[:, None] * random.normal(size=(len(t), 2)),
+    "seldom far out": lambda t, random: 1.5 * (random.random((len(t), 2)) < 0.01),
+    "two values": lambda t, random: random.choice([-0.3, 0.3], (len(t), 1)),
+}
+
+
+@pytest.mark.parametrize("name", MINOR_AXES)
+def test_minor_axes_err_within_their_bound_and_at_fourth_order(name):
+    random = np.random.default_rng(1)
+    t, weights = random.normal(size=256), random.uniform(0.5, 1.5, 256)
+    minor, errors = MINOR_AXES[name](t, random), []
+    for scale in (1, 1 / 2):
+        signals = np.column_stack([2 * t, scale * minor])
+        exact, small = informations(signals, weights, signals.shape[1], 0.6, 1)
+        values, bound = informations(signals, weights, 1, 0.6, 1)
+        assert abs(values - exact)[0, -1] <= bound + small
+        errors.append(bound.item())
+    assert errors[1] < errors[0] / 12
 
 
 def test_signals_far_apart_carry_the_logarithm_of_their_number():
-    values = informations(20.0 * np.arange(8)[:, None], np.ones(8), 1, 0.6, 1)[0]
+    values = informations(20.0 * np.arange(8)[:, None], np.ones(8), 1, 0.6, 1)[0][0]
     assert values == pytest.approx(np.log([2, 2, 2, 2, 4, 4, 8]), abs=1e-6)
 
 
@@ -66,6 +93,16 @@ def test_a_coarse_lattice_is_refined():
     loose, tight = (oed.eig(case.problem, tol=tol) for tol in (1e-3, 2e-5))
     assert tight.converged and tight.scheme == LATTICE and tight.n_outer > loose.n_outer
     assert abs(tight.value - case.value) <= tight.error + case.uncertainty
+
+
+def test_minor_axes_that_take_the_whole_target_become_major_ones():
+    case = problems.linear(np.diag([0.6, 0.5, 0.12]), 1)
+    experiment = set_up(case.problem, None, Settings(tol=1e-3), Team())
+    lattice = Lattice.planned(Task(Response(experiment, None), "eig"))
+    coarse = lattice.resize(1, lattice.first_inner)
+    _, finer, _ = grow([Lattice.planned(Task(lattice.response, "eig"))], 0.9 * coarse.truncation)
+    assert finer.error < coarse.truncation and finer.truncation < 1e-5
+    assert all(abs(one.samples.mean() - case.value) <= one.error for one in (coarse, finer))
 
 
 @pytest.mark.parametrize(

@@ -140,11 +140,11 @@ def test_the_newton_basis_and_its_twin_agree_to_the_bit(monkeypatch):
 def test_the_lattice_and_its_twin_agree_to_the_bit(monkeypatch, major, minor):
     random = np.random.default_rng(0)
     signals, weights = random.random((2, major + minor, 600)), random.random((2, 600))
-    rules = quadrature.draw_rules(random, 2, 1.35, major, minor)
+    shifts = random.random((2, major))
     box = np.zeros(major), quadrature.lattice_shape(np.ones(major), 1.35)
 
     def informations():
-        return quadrature.informations(signals, weights, rules, *box)
+        return quadrature.informations(signals, weights, 1.35, shifts, *box)[0]
 
     assert np.array_equal(*outputs_of_both(monkeypatch, spreading._spread, informations))
 

@@ -99,7 +99,8 @@ class Evidence:
             if not model.expensive:
                 # With one or two coordinates the points are evenly spread, and fewer leave no gap.
                 share = 2.0 ** (min(model.prior.dimension, 3) - 3)
-                wanted = next_power_of_two(share * min(_SEARCH / model.run.aim, _MAX_SEARCH))
+                wanted = share * min(_SEARCH / model.run.aim, _MAX_SEARCH) - len(validation.x)
+                wanted = next_power_of_two(wanted)
                 count = min(wanted, previous_power_of_two(_SEARCH_ENTRIES // entries))
             if (most := model.run.settings.max_unseen) and most < self.unseen:
                 asked = math.ceil(len(validation.x) * (self.unseen / most - 1)) + 1

@@ -6,7 +6,8 @@ It needs the extra ``benchmark``. pyapprox gets its compiled kernel, Sobol' poin
 outer points in blocks that fit the cache, and at each cost the best of several balances N:M,
 chosen with hindsight. Both sides get the plate as the same ready polynomial. "oed, tol" is
 `oed.eig` with default settings, error bound included; "oed, fixed" has two replicates of given
-sizes, chosen as for pyapprox.
+sizes, chosen as for pyapprox. The settings that decide the result are then timed in turns, since
+a shared machine's speed drifts.
 """
 
 # mypy: disable-error-code="import-not-found, import-untyped"
@@ -48,13 +49,20 @@ TOLERANCES = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4)
 #: Beyond this factor in RMSE, a ladder is not extrapolated.
 REACH = 3.0
 
+#: In its turn, a setting is repeated for at least this many seconds.
+TURN = 0.2
+
+#: From a seed to an estimate and its processor time.
+Trial = Callable[[int], tuple[float, float]]
+
 
 class Rung(NamedTuple):
-    """One setting of one method, averaged over seeds."""
+    """One setting of one method, averaged over seeds. `run` takes a seed, and runs it anew."""
 
     rmse: float
     seconds: float
     setting: str
+    run: Trial
 
 
 class Contest(NamedTuple):
@@ -167,17 +175,18 @@ def ours(case: Case, **options: Any) -> float:
     return oed.eig(case.problem, case.design, **options).value
 
 
-def score(case: Case, runs: Iterable[tuple[float, float]], setting: str) -> Rung:
+def score(case: Case, runs: Iterable[tuple[float, float]], setting: str, run: Trial) -> Rung:
     """Summarize pairs of a value and its cost."""
     values, seconds = np.array(list(runs)).T
-    return Rung(math.sqrt(np.mean((values - case.value) ** 2)), float(seconds.mean()), setting)
+    rmse = math.sqrt(np.mean((values - case.value) ** 2))
+    return Rung(rmse, float(seconds.mean()), setting, run)
 
 
 def balanced(rung: Callable[[int, int], Rung], works: range, ratios: range) -> Iterator[Rung]:
     """Yield, for each product N x M, the most accurate of the balances."""
     for work in works:
         counts = [2 ** ((work + r) // 2) for r in ratios if (work + r) % 2 == 0]
-        yield min(rung(n, 2**work // n) for n in counts if n >= LEAST_BLOCK)
+        yield min((rung(n, 2**work // n) for n in counts if n >= LEAST_BLOCK), key=lambda r: r[:2])
 
 
 def ladders(contest: Contest, case: Case, seeds: int) -> dict[str, Iterable[Rung]]:
@@ -185,22 +194,30 @@ def ladders(contest: Contest, case: Case, seeds: int) -> dict[str, Iterable[Rung
     resumed = functools.cache(functools.partial(peer_sobol, case))
 
     def sobol(n: int, m: int) -> Rung:
-        runs = (next(r[1:] for r in resumed(seed, m) if r[0] >= n) for seed in range(seeds))
-        return score(case, runs, f"N = {n}, M = {m}")
+        def reach(steps: Iterator[tuple[int, float, float]]) -> tuple[float, float]:
+            return next(step[1:] for step in steps if step[0] >= n)
+
+        runs = (reach(resumed(seed, m)) for seed in range(seeds))
+        return score(case, runs, f"N = {n}, M = {m}", lambda seed: reach(peer_sobol(case, seed, m)))
 
     def eig(setting: str, **options: Any) -> Rung:
+        def run(seed: int) -> tuple[float, float]:
+            return timed(ours, case, seed=seed, **options)
+
         # Our runs are short, so more seeds are affordable.
-        runs = (timed(ours, case, seed=seed, **options) for seed in range(3 * seeds))
-        return score(case, runs, setting)
+        return score(case, map(run, range(3 * seeds)), setting, run)
 
     def fixed(n: int, m: int) -> Rung:
         return eig(f"N = {n}, M = {m}", n_outer=n, n_inner=m, replicates=2)
 
     def gauss(n_inner: int) -> Rung:
         sizes = n_inner // 4, n_inner.bit_length(), n_inner
-        peer_gauss(case, *sizes)
-        runs = (timed(peer_gauss, case, *sizes) for _ in range(seeds))
-        return score(case, runs, "N = {} x {}, M = {}".format(*sizes))
+
+        def run(_: int) -> tuple[float, float]:
+            return timed(peer_gauss, case, *sizes)
+
+        run(0)
+        return score(case, map(run, range(seeds)), "N = {} x {}, M = {}".format(*sizes), run)
 
     for warm_up in (case, REFERENCE["drug"]()):  # Loads the compiled code of every scheme.
         ours(warm_up, tol=1e-2)
@@ -225,6 +242,21 @@ def climb(ladder: Iterable[Rung], target: float) -> list[Rung]:
         if rung.rmse <= target:
             break
     return rungs
+
+
+def time_in_turns(lines: dict[str, list[Rung]], rounds: int) -> None:
+    """Time the last two rungs of each line anew, in turns, each run on a seed of its own."""
+    seeds = itertools.count(2**10)
+    places = [(rungs, k) for rungs in lines.values() for k in range(len(rungs))[-2:]]
+    means = np.empty((rounds, len(places)))
+    for turn in np.ndindex(means.shape):
+        rungs, k = places[turn[1]]
+        times: list[float] = []
+        while sum(times) < TURN:
+            times.append(rungs[k].run(next(seeds))[1])
+        means[turn] = np.mean(times)
+    for (rungs, k), seconds in zip(places, means.mean(axis=0).tolist(), strict=True):
+        rungs[k] = rungs[k]._replace(seconds=seconds)
 
 
 def time_to(rungs: list[Rung], target: float) -> tuple[float, str]:
@@ -257,7 +289,7 @@ def report(lines: dict[str, list[Rung]], target: float) -> None:
             bound = "more than " if times[peer][1] == "not reached" else ""
             print(f"  {peer} / {own}: {bound}{times[peer][0] / times[own][0]:.3g} times the time")
         if times[own][1] == "first rung":  # Even the cheapest setting is more accurate than asked.
-            error, seconds, _ = lines[own][0]
+            error, seconds = lines[own][0][:2]
             theirs, how = time_to(lines[peer], error)
             print(f"    at its own RMSE of {error:.1e}: {theirs / seconds:.3g} times, {how}")
 
@@ -298,9 +330,10 @@ def main() -> None:
         print(f"{name} at RMSE {target:.0e} (EIG {case.value:.6f} +/- {case.uncertainty:.1e})")
         methods = ladders(contest, case, arguments.seeds)
         lines = {method: climb(ladder, target) for method, ladder in methods.items()}
+        time_in_turns(lines, arguments.seeds)
         report(lines, target)
         for (method, rungs), marker in zip(lines.items(), "os^v", strict=False):
-            errors, seconds, _ = zip(*rungs, strict=True)
+            errors, seconds, *_ = zip(*rungs, strict=True)
             axes.loglog(seconds, errors, marker=marker, markersize=4, label=method)
         axes.axhline(target, color="0.5", linestyle=":")
         axes.set(title=name, xlabel="processor time (s)", ylabel="RMSE (nats)")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -56,7 +57,7 @@ def joined(parts: Sequence[Array]) -> Array:
 
 def next_power_of_two(count: float) -> int:
     """Return the smallest power of two that is at least `count`."""
-    return 1 << max(int(np.ceil(count)) - 1, 0).bit_length()
+    return 1 << max(math.ceil(count) - 1, 0).bit_length()
 
 
 def previous_power_of_two(count: int) -> int:

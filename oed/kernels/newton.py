@@ -26,18 +26,18 @@ def basis(x: Array, recipe: Array, nodes: Array, factors: Array) -> Array:
 
 def evaluate(x: Array, recipe: Array, nodes: Array, factors: Array, weights: Array) -> Array:
     """Return the values, shape (n, width), for coefficients `weights` of shape (terms, width)."""
-    (count, width), values = weights.shape, np.empty((len(x), weights.shape[1]))
-    if width > _NARROW or not values.size * count:
-        block = max(_BLOCK_ENTRIES // max(count, 1), 128)
+    count, width = weights.shape
+    if width > _NARROW or not len(x) * weights.size:
+        values, block = np.empty((len(x), width)), max(_BLOCK_ENTRIES // max(count, 1), 128)
         for start in range(0, len(x), block):
             rows = slice(start, start + block)
             np.matmul(basis(x[rows], recipe, nodes, factors).T, weights, out=values[rows])
         return values
-    padded = np.zeros((-(-count // 4) * 4, width))
+    values, padded = np.empty((width, len(x))), np.zeros((-(-count // 4) * 4, width))
     padded[:count] = weights
     scratch = np.empty((x.shape[1] + len(padded) + width, min(len(x), _POINTS)))
     _write_values(np.ascontiguousarray(x.T, float), recipe, nodes, factors, padded, scratch, values)
-    return values
+    return values.T
 
 
 @compiled
@@ -83,17 +83,18 @@ def _write_values(
                 for n in range(block):
                     total[n] += (c0 * b0[n] + c1 * b1[n]) + (c2 * b2[n] + c3 * b3[n])
         for k in range(width):
+            line, total = values[k, start:], sums[k]
             for n in range(block):
-                values[np.uint64(start + n), k] = sums[k, n]
+                line[n] = total[n]
 
 
 @twin_of(_write_values, lambda x, recipe, *arguments: len(recipe) * arguments[-1].size)
 def _write_values_at_once(
     x: Array, recipe: Array, nodes: Array, factors: Array, c: Array, scratch: Array, values: Array
 ) -> None:
-    terms = np.zeros((len(c), len(values)))
+    terms = np.zeros((len(c), x.shape[1]))
     _fill_rows(x, recipe, nodes, factors, terms)
     values[:] = 0.0
     for t in range(0, len(c), 4):
-        parts = terms[t : t + 4, :, None] * c[t : t + 4, None]
+        parts = terms[t : t + 4, None] * c[t : t + 4, :, None]
         values += (parts[0] + parts[1]) + (parts[2] + parts[3])

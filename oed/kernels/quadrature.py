@@ -75,8 +75,13 @@ def _sum_over_lattice(shares: Array, moments: Array, own: Array) -> tuple[Array,
     mixed = shares[:, None] @ moments
     p, means = mixed[:, 0] + 1e-36, mixed[:, 1:]
     logs = np.log(p, dtype=np.float32)  # Several times faster, and good to 1e-7.
-    found = np.einsum("rpq,rqn->rp", shares, own) - np.einsum("rpc,rpc->rp", p, logs.astype(float))
-    return found, (np.einsum("rkpc,rkpc->rpc", means, means) / p).sum(axis=2)
+    found = _dot(shares, own.sum(axis=2)[:, None]) - _dot(p, logs.astype(float))
+    return found, _dot(np.square(means, out=means), 1 / p[:, None]).sum(axis=1)
+
+
+def _dot(first: Array, second: Array) -> Array:
+    """Return the scalar products along the last axis."""
+    return np.asarray((first[..., None, :] @ second[..., None])[..., 0, 0])
 
 
 def _of_minor_axes(
@@ -85,8 +90,8 @@ def _of_minor_axes(
     """Return what these axes add to each part's information, and a bound on its error."""
     squares, minor = np.einsum("rkqn,rkqn->rqn", signals, signals), signals.shape[1]
     weighted = weights * squares
-    variance = (shares @ weighted.sum(axis=2, keepdims=True))[:, :, 0] - explained
-    whole, fourth = abs(variance[:, -1]), np.einsum("rqn,rqn->r", weighted, squares)
+    variance = _dot(shares, weighted.sum(axis=2)[:, None]) - explained
+    whole, fourth = abs(variance[:, -1]), _dot(weighted, squares).sum(axis=1)
     most = np.minimum(shares[:, -1, 0] * fourth, whole * squares.max(axis=(1, 2))) / 4
     least = (whole - minor * np.log1p(whole / minor)) / 2
     return (variance - (most + least)[:, None]) / 2, abs(most - least) / 2

@@ -54,7 +54,7 @@ def spread(
         n_factors += len(places)
     block = _BLOCK if len(places) <= _MANY_ROWS else _BLOCK // 4
     scratch = np.zeros((_LINES + n_factors + _in_lanes(length), block + _PADDING))
-    origins = np.floor((low - REACH) / step - shifts) + shifts
+    origins = np.ascontiguousarray(np.floor((low - REACH) / step - shifts) + shifts)
     sums, own = np.zeros(math.prod(shape) + LANES), np.zeros(weights.shape)
     _spread(signals, weights, step, origins, strides, places, scratch, sums, own)
     return sums[:-LANES].reshape(*shape[:3], -1), own

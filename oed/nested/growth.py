@@ -84,7 +84,8 @@ def grow(
     results: dict[Scheme, SchemeResult] = {}
     limit = None
     while racing:
-        leader = min(racing, key=lambda candidate: candidate.outlook)
+        leader = next((one for one in racing if one.scheme.preferred), None)
+        leader = leader or min(racing, key=lambda candidate: candidate.outlook)
         if not results:
             leader.fit_first_step()
         elif passed := run.limit_passed_by(leader.step_cost):
@@ -136,7 +137,7 @@ class _Candidate:
     @property
     def outlook(self) -> float:
         """A guess at the work that remains."""
-        return 0.0 if self.scheme.preferred else self.step_cost.work * self.distance
+        return self.step_cost.work * self.distance
 
     def is_finished(self, statistics: Statistics) -> bool:
         """Tell whether the race can end with these statistics."""

@@ -86,10 +86,11 @@ class Coordinates:
         x, outside = np.array(scores.clip(-_LAST_SCORE, _LAST_SCORE)), mass_outside(self.cut)
         if self.n_gaussian < self.dimension:
             x[..., ~self.gaussian] = special.erf(x[..., ~self.gaussian] * math.sqrt(0.5))
-        # Nearer the middle than this, cutting the tails moves a point by less than 1e-6.
-        moved = self.gaussian & (abs(x) > (_UNMOVED if self.cut >= MAX_SCORE else 0.0))
-        tail = outside / 2 + (1 - outside) * special.ndtr(-abs(x[moved]))
-        x[moved] = np.copysign(special.ndtri(tail), x[moved])
+        if self.n_gaussian:
+            # Nearer the middle than this, cutting the tails moves a point by less than 1e-6.
+            moved = self.gaussian & (abs(x) > (_UNMOVED if self.cut >= MAX_SCORE else 0.0))
+            tail = outside / 2 + (1 - outside) * special.ndtr(-abs(x[moved]))
+            x[moved] = np.copysign(special.ndtri(tail), x[moved])
         return x
 
     def log_shape(self, x: Array) -> Array:

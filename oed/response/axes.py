@@ -8,7 +8,7 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.response.sampling import Sample
-from oed.response.spectrum import principal, without_zeros
+from oed.response.spectrum import principal
 
 #: The spreads come from a sample, so what the dropped axes carry is counted this many times.
 _MARGIN = 1.5
@@ -31,26 +31,26 @@ class Axes(NamedTuple):
         return np.column_stack([principal, distance])
 
 
-def principal_axes(sample: Sample, allowance: float) -> Axes | None:
+def principal_axes(
+    sample: Sample, allowance: float, spectrum: tuple[Array, Array] | None = None
+) -> Axes | None:
     """Return the fewest axes that lose at most `allowance` nats; None if `sample` cannot tell.
 
-    Axes with spreads s carry at most sum(log(1 + s^2)) / 2 nats, as Gaussian signals do.
+    Axes with spreads s carry at most sum(log(1 + s^2)) / 2 nats, as Gaussian signals do. The
+    sample's `spectrum`, if it is known, holds their squares and the axes as rows.
     """
     weights = sample.weights / sample.weights.sum()
-    centre, roots = weights @ sample.signals, np.sqrt(weights)
-    signals, used = without_zeros(sample.signals)
-    centred = (signals - centre[used]) * roots[:, None]
-    variances, axes = principal(centred)
+    centre = weights @ sample.signals
+    centred = sample.signals - centre
+    variances, axes = spectrum or principal(centred * np.sqrt(weights)[:, None])
     lost = _MARGIN / 2 * np.log1p(variances[::-1]).cumsum()[::-1]
     kept = max(np.count_nonzero(lost > allowance), 1)
     if kept > len(weights) / 2:
         return None  # The sample is too small to show that the other directions are empty.
     # A sign that depends on the signal's shape alone gives similar designs similar noise.
     pattern = (sample.x + 0.3 * sample.x**2) @ (1 / np.arange(1, sample.x.shape[1] + 1))
-    signs = np.copysign(1.0, axes[:kept] @ ((roots * pattern) @ centred))
-    directions = np.zeros((len(used), kept))
-    directions[used] = axes[:kept].T * signs
-    return Axes(centre, directions, float(lost[kept]) if kept < len(lost) else 0.0)
+    signs = np.copysign(1.0, axes[:kept] @ ((weights * pattern) @ centred))
+    return Axes(centre, axes[:kept].T * signs, float(lost[kept]) if kept < len(lost) else 0.0)
 
 
 def aligned(axes: Axes, sample: Sample, others: Array) -> Axes:

@@ -312,15 +312,16 @@ class Response:
             return None
         # Beyond the usual tolerance, an axis less saves next to nothing, and shows as a bias.
         sample, allowance = self.validation.sample, _AXES_SHARE * min(self.run.aim, DEFAULT_TOL)
-        if self._surrogate:
-            points = max(_FOR_AXES, next_power_of_two(4 * self.prior.dimension))
-            x, weights = sample.x, sample.weights
-            if (count := min(points, 16 * self._model.width)) > len(x):
-                x, weights = draw(self.validation.proposal, count, self.run.settings.seed, "survey")
+        points = max(_FOR_AXES, next_power_of_two(4 * self.prior.dimension))
+        count, spectrum = max(len(sample.x), min(points, 16 * self._model.width)), None
+        if self._surrogate and (count > len(sample.x) or not self.smooth):
+            x, weights = draw(self.validation.proposal, count, self.run.settings.seed, "survey")
             sample = Sample(x, weights, self._surrogate.function(x))
-        elif self._model.width <= self.prior.dimension + 1:
+        else:
+            spectrum = self.validation.principal
+        if self.exact and self._model.width <= self.prior.dimension + 1:
             allowance = 0.0  # Too few to be worth dropping any.
-        axes = principal_axes(sample, allowance)
+        axes = principal_axes(sample, allowance, spectrum)
         if axes and like and like._axes:
             return aligned(axes, sample, like.validation_signals)
         return axes

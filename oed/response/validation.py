@@ -13,7 +13,7 @@ from oed.problem.likelihood import ConstantNoise
 from oed.problem.proposal import Proposal
 from oed.response.forward import Solved, TrueModel
 from oed.response.sampling import Sample, draw
-from oed.response.spectrum import principal, principal_variances, without_zeros
+from oed.response.spectrum import principal, principal_variances
 
 #: Learning that an event of a share p has occurred is worth 1 + log(1 / p) nats. This is for
 #: 3e-4, about the largest share that a tolerance of 1e-2 lets a surrogate get wrong.
@@ -24,6 +24,9 @@ _POINTS_PER_AXIS = 8
 
 #: Along an axis with less than this share of the largest variance, the points tell no slope.
 _SPANNED = 1e-6
+
+#: Up to this many components, the principal axes cost no more than their variances.
+_NARROW = 32
 
 
 class Plane(NamedTuple):
@@ -100,7 +103,7 @@ class ValidationSet:
         size = self.norm(change := self._change(other))
         if not self._is_whitened:
             return self.effect(size)
-        (variances, axes), weights = self._principal, self.weights[: len(change)]
+        (variances, axes), weights = self.principal, self.weights[: len(change)]
         count = min(len(self.x) // _POINTS_PER_AXIS, len(axes))
         squares = weights @ np.square(change @ axes[:count].T) / weights.sum()
         errors = variances / (1 + variances)
@@ -132,23 +135,19 @@ class ValidationSet:
         return Plane(axes[:count].T @ along, math.sqrt(np.vdot(scores, scores) / len(x)))
 
     @property
-    def _centred(self) -> tuple[Array, Array]:
-        """The weighted signals in units of the noise, in the components that vary; and those."""
-        return without_zeros(self._scores * np.sqrt(self.weights)[:, None])
+    def _weighted_scores(self) -> Array:
+        return np.asarray(self._scores * np.sqrt(self.weights)[:, None])
 
     @cached_property
     def _variances(self) -> Array:
         """Of the signal along its principal axes, in units of the noise."""
-        return principal_variances(self._centred[0])
+        is_narrow = self.signals.shape[1] <= _NARROW
+        return self.principal[0] if is_narrow else principal_variances(self._weighted_scores)
 
     @cached_property
-    def _principal(self) -> tuple[Array, Array]:
+    def principal(self) -> tuple[Array, Array]:
         """Those variances, and the axes as rows."""
-        centred, varies = self._centred
-        variances, directions = principal(centred)
-        axes = np.zeros((len(variances), len(varies)))
-        axes[:, varies] = directions
-        return variances, axes
+        return principal(self._weighted_scores)
 
     @cached_property
     def sensitivity(self) -> float:

@@ -32,8 +32,12 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 @functools.lru_cache(maxsize=256)
 def root_key(seed: int, *labels: str) -> Keys:
     """Return the key, shape (1,), of the stream that `labels` name under `seed`."""
-    path = [zlib.crc32(label.encode()) for label in labels]
-    return np.random.SeedSequence(seed, spawn_key=path).generate_state(1, np.uint64)
+    # These are the words of a seed and a spawn key, which NumPy takes twice as long to lay out.
+    words = [
+        int(seed) >> low & 0xFFFFFFFF for low in range(0, max(int(seed).bit_length(), 128), 32)
+    ]
+    words += [zlib.crc32(label.encode()) for label in labels]
+    return np.random.SeedSequence(np.array(words, np.uint32)).generate_state(1, np.uint64)
 
 
 def child_keys(keys: Keys, start: int, stop: int) -> Keys:

@@ -14,6 +14,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from oed.nested.controls import quadratics
 from oed.nested.loop import DoubleLoop, Terms, Tile
 from oed.problem.likelihood import ConstantNoise, SignalNoise
 from oed.problem.prior import Coordinates
+from oed.problem.proposal import Proposal
 from oed.sampling.normal import truncated_variance
 from oed.sampling.points import sobol
 from oed.schemes.task import Task
@@ -130,14 +132,25 @@ class EvidenceLoop(DoubleLoop):
     def __init__(self, task: Task) -> None:
         self.task, self.given = task, task.given
         self.response = response = task.response
-        self.free = response.prior.after(task.given)
         self.term_work = response.likelihood.term_work(response.width)
-        #: The density of the free coordinates, where they are not aimed at a posterior.
-        self.proposal = task.proposal.after(task.given)
-        is_wide = self.weighted and isinstance(response.likelihood, ConstantNoise)
-        axes = min(response.width, _WIDE_NOISE_AXES) * is_wide
-        self._wide_noise = Coordinates(np.ones(axes, bool), response.likelihood.cut)
         super().__init__(response.run, (task.stream, self.name, str(task.given)), self.entries())
+
+    @cached_property
+    def free(self) -> Coordinates:
+        """The coordinates that the inner loop draws."""
+        return self.response.prior.after(self.given)
+
+    @cached_property
+    def proposal(self) -> Proposal:
+        """Their density, where they are not aimed at a posterior."""
+        return self.task.proposal.after(self.given)
+
+    @cached_property
+    def _wide_noise(self) -> Coordinates:
+        likelihood = self.response.likelihood
+        is_wide = self.weighted and isinstance(likelihood, ConstantNoise)
+        axes = min(self.response.width, _WIDE_NOISE_AXES) * is_wide
+        return Coordinates(np.ones(axes, bool), likelihood.cut)
 
     def entries(self) -> int:
         """Return roughly how many numbers describe one outer point."""

@@ -85,8 +85,6 @@ class Lattice(Quadrature):
         # shows only where no mesh has a larger error.
         if task.response.h is None and self._layout.work(2 * self.first_inner) < _LIGHT_WORK:
             self.first_inner *= 2
-        shape = self.run.settings.replicates, quadrature.MAX_MAJOR
-        self._shifts = np.random.default_rng(self.key).random(shape)
 
     @classmethod
     def planned(cls, task: Task) -> Lattice | None:
@@ -127,7 +125,7 @@ class Lattice(Quadrature):
         if math.prod(shape) > _OVERRUN * _MAX_CELLS:
             return None
         self.run.charge(len(replicates) * layout.work(self.n_inner))
-        shifts = self._shifts[replicates.start : replicates.stop, : layout.major]
+        shifts = self.keys[1 : 1 + layout.major, replicates.start : replicates.stop].T * 2.0**-64
         return quadrature.informations(axes, weights, layout.step, shifts, low, shape)
 
     def _layout_for(self, n_outer: int) -> _Layout:

@@ -14,7 +14,7 @@ from abc import abstractmethod
 import numpy as np
 
 from oed.arrays import Array, joined
-from oed.kernels.quadrature import PARTS
+from oed.kernels.quadrature import MAX_MAJOR, PARTS
 from oed.nested.scheme import Scheme, Statistics, UnsuitedError
 from oed.run import standard_error
 from oed.sampling.points import child_keys, root_key, sobol
@@ -54,7 +54,12 @@ class Quadrature(Scheme):
     def __init__(self, task: Task) -> None:
         super().__init__(task.response.run)
         self.response, self._proposal = task.response, task.proposal
-        self.key = root_key(self.run.settings.seed, task.stream, self.name)
+        key, count = (
+            root_key(self.run.settings.seed, task.stream, self.name),
+            self.run.settings.replicates,
+        )
+        #: A column for each replicate: the key of its points, and then random bits for its rule.
+        self.keys = child_keys(key, 0, (1 + MAX_MAJOR) * count).reshape(-1, count)
         self._informations, self._left_out = np.empty((0, len(PARTS))), np.empty(0)
 
     @abstractmethod
@@ -109,7 +114,7 @@ class Quadrature(Scheme):
         )
 
     def _sample(self, replicates: range) -> tuple[Array, Array] | None:
-        keys = child_keys(self.key, replicates.start, replicates.stop)
+        keys = self.keys[0, replicates.start : replicates.stop]
         x = self._proposal.sample(sobol(keys, 0, self.n_inner, self._proposal.dimension))
         weights = np.ascontiguousarray(np.exp(self._proposal.log_weight(x)))
         return self.integrate(replicates, self.response(x), weights)

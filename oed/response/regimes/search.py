@@ -67,10 +67,10 @@ class Evidence:
     def solve(self, x: Array) -> Array:
         """Return the signals at `x`, NaN where the model fails.
 
-        Ranks idle at the end of each round of expensive solves, so the probes join the first.
+        Each round of solves has an overhead, and leaves ranks idle, so the probes join the first.
         """
         model, count = self.validation.model, self._probe_count
-        if self._probes is None and count and model.expensive and model.affords(4 * count + len(x)):
+        if self._probes is None and count and model.affords(4 * count + len(x)):
             return self._probe(count, x)
         return model.solve(x, forgiving=True).signals
 

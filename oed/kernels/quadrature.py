@@ -44,26 +44,26 @@ def informations(
 
     Parameters
     ----------
-    signals, weights : array of shapes (replicates, major + minor, m) and (replicates, m)
+    signals, weights : array of shapes (major + minor, replicates, m) and (replicates, m)
         In noise deviations, with the minor axes centred. Four divides m.
-    shifts : array of shape (replicates, major)
+    shifts : array of shape (major, replicates)
         Of each lattice, in steps.
     low, shape
         No signal is below `low`, and `shape` is the `lattice_shape` of their range from there.
     """
-    (count, width, _), major = signals.shape, len(shape)
-    signals, weights = signals.reshape(count, width, 4, -1), weights.reshape(count, 4, -1)
+    (width, count, _), major = signals.shape, len(shape)
+    signals, weights = signals.reshape(width, count, 4, -1), weights.reshape(count, 4, -1)
     shares = PARTS / (weights.sum(axis=2) @ PARTS.T)[:, :, None]
     together = max(_DENSITY_ENTRIES // (4 * math.prod(shape) * (1 + width - major)), 1)
     sums = np.empty((2, count, len(PARTS)))
     for first in range(0, count, together):
         some = slice(first, first + together)
-        spread_out = spread(signals[some], weights[some], step, shifts[some], low, shape)
+        spread_out = spread(signals[:, some], weights[some], step, shifts[:, some], low, shape)
         sums[:, some] = _sum_over_lattice(shares[some], *spread_out)
     found, explained = sums * (step / math.sqrt(2 * math.pi)) ** major
     if width == major:
         return found, np.full(count, major * _LEFT_OUT)
-    added, doubt = _of_minor_axes(signals[:, major:], weights, shares, explained)
+    added, doubt = _of_minor_axes(signals[major:], weights, shares, explained)
     return found + added, major * _LEFT_OUT + doubt
 
 
@@ -88,7 +88,7 @@ def _of_minor_axes(
     signals: Array, weights: Array, shares: Array, explained: Array
 ) -> tuple[Array, Array]:
     """Return what these axes add to each part's information, and a bound on its error."""
-    squares, minor = np.einsum("rkqn,rkqn->rqn", signals, signals), signals.shape[1]
+    squares, minor = np.einsum("krqn,krqn->rqn", signals, signals), len(signals)
     weighted = weights * squares
     variance = _dot(shares, weighted.sum(axis=2)[:, None]) - explained
     whole, fourth = abs(variance[:, -1]), _dot(weighted, squares).sum(axis=1)

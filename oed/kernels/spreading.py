@@ -33,9 +33,9 @@ def spread(
 
     Parameters
     ----------
-    signals : array of shape (lattices, major + minor, parts, n)
+    signals : array of shape (major + minor, lattices, parts, n)
     weights : array of shape (lattices, parts, n)
-    shifts : array of shape (lattices, major)
+    shifts : array of shape (major, lattices)
         In steps.
     low, sizes
         For each major axis: a bound below the signals, and the lattice points.
@@ -44,7 +44,7 @@ def spread(
     -------
     arrays of shapes (lattices, 1 + minor, parts, lattice points), and that of `weights`
     """
-    (count, width, parts, _), length = signals.shape, math.ceil(2 * REACH / step)
+    (width, count, parts, _), length = signals.shape, math.ceil(2 * REACH / step)
     shape = (count, channels := 1 + width - len(sizes), parts, *sizes)
     strides = np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))])
     # Where a signal's rows along the last axis lie, and how many factors lead up to theirs.
@@ -54,8 +54,9 @@ def spread(
         n_factors += len(places)
     block = _BLOCK if len(places) <= _MANY_ROWS else _BLOCK // 4
     scratch = np.zeros((_LINES + n_factors + _in_lanes(length), block + _PADDING))
-    origins = np.ascontiguousarray(np.floor((low - REACH) / step - shifts) + shifts)
+    origins = np.floor((low[:, None] - REACH) / step - shifts) + shifts
     sums, own = np.zeros(math.prod(shape) + LANES), np.zeros(weights.shape)
+    signals = np.ascontiguousarray(signals)
     _spread(signals, weights, step, origins, strides, places, scratch, sums, own)
     return sums[:-LANES].reshape(*shape[:3], -1), own
 
@@ -89,7 +90,7 @@ def _spread(
     sums: Array,
     own: Array,
 ) -> None:
-    (count, width, parts, size), major = signals.shape, origins.shape[1]
+    (width, count, parts, size), major = signals.shape, len(origins)
     block, length = scratch.shape[1] - _PADDING, math.ceil(2 * REACH / step)
     starts, mass, factors = scratch[0], scratch[1], scratch[_LINES:]
     padded = scratch[len(scratch) + -length // LANES * LANES :]
@@ -102,12 +103,12 @@ def _spread(
             starts[n] = lattice * strides[0] + part * strides[2]
             factors[0, n] = mass[n] = weight[n]
         for axis in range(major, width):
-            signal, channel = signals[lattice, axis, part, first:], factors[1 + axis - major]
+            signal, channel = signals[axis, lattice, part, first:], factors[1 + axis - major]
             for n in range(len(logs)):
                 channel[n] = weight[n] * signal[n]
         begin, end = 0, 1 + width - major
         for axis in range(major):
-            signal, origin = signals[lattice, axis, part, first:], origins[lattice, axis]
+            signal, origin = signals[axis, lattice, part, first:], origins[axis, lattice]
             _write_window(signal, origin, step, strides[3 + axis], scratch, window, logs)
             if axis < major - 1:
                 _multiply_out(factors[begin:end], window, factors[end:], len(logs))
@@ -182,13 +183,12 @@ def _spread_at_once(
     own: Array,
 ) -> None:
     """Cumulative sums and products take their terms in the kernel's order."""
-    major, square, steps = origins.shape[1], step * step, np.arange(math.ceil(2 * REACH / step))
-    minor = [weights * signals[:, axis] for axis in range(major, signals.shape[1])]
-    factors, mass = np.stack([weights, *minor], axis=-1), weights
+    major, square, steps = len(origins), step * step, np.arange(math.ceil(2 * REACH / step))
+    factors, mass = np.stack([weights, *(weights * signals[major:])], axis=-1), weights
     lattice, part, _ = np.indices(weights.shape)
     starts = lattice * strides[0] + part * strides[2]
     for axis in range(major):
-        place = signals[:, axis] * (1 / step) - origins[:, axis, None, None]
+        place = signals[axis] * (1 / step) - origins[axis, :, None, None]
         first = np.ceil(place - REACH / step)
         offset = (place - first)[..., None]
         starts += first.astype(np.int64) * strides[3 + axis]

@@ -113,7 +113,7 @@ def bound_effect(
     distance = distances(validation, sample.signals, surrogate(sample.x))
     loss, weights = losses(validation, distance), sample.weights
     is_near = loss == distance**2 / 2
-    error = math.sqrt(weights @ np.where(is_near, distance**2, 0))
+    error = math.sqrt(2 * (weights @ (loss * is_near)))
     safety = _SAFETY if len(weights) < _SMALL_SAMPLE else 1.25
     first_order = safety * error * validation.sensitivity
     second_order = upper_mean(weights, loss)

@@ -114,6 +114,7 @@ class TrueModel:
         self.width: int = coarser.width if coarser else 0
         self.projection: Projection | None = coarser.projection if coarser else None
         self.failed_share, self.price = 0.0, 1.0
+        self._is_dear = is_expensive(problem)
         self._counted: set[bytes] = set()
         if coarser:
             self._evaluator.outputs = coarser.outputs
@@ -127,18 +128,14 @@ class TrueModel:
     @property
     def expensive(self) -> bool:
         """Whether evaluations must be saved before anything else."""
-        problem = self.experiment.problem
-        return is_expensive(problem) or (
-            max(self.outputs, self.width) >= _LONG and problem.expensive is None
-        )
+        is_long = max(self.outputs, self.width) >= _LONG
+        return self._is_dear or (is_long and self.experiment.problem.expensive is None)
 
     @property
     def work(self) -> int:
         """The work that one evaluation counts for."""
         handling = 40 + 25 * min(self.outputs, self.width) + 5 * abs(self.outputs - self.width)
-        return max(
-            handling, int(self.price * _EXPENSIVE_WORK) * is_expensive(self.experiment.problem)
-        )
+        return max(handling, int(self.price * _EXPENSIVE_WORK) * self._is_dear)
 
     @property
     def first_batch(self) -> int:
@@ -219,7 +216,7 @@ class TrueModel:
     def _remembers(self) -> bool:
         """Whether signals are worth keeping, and mean the same in another run."""
         is_short = not (self.projection or self.whole) and self.width < _LONG
-        return is_short and is_expensive(self.experiment.problem)
+        return is_short and self._is_dear
 
     @property
     def _batch(self) -> int:

@@ -87,7 +87,8 @@ class ValidationSet:
     def norm(self, differences: Array) -> float:
         """Return the root mean square of changes to the first signals, in noise deviations."""
         count = len(differences)
-        squares = np.einsum("nk,nk,nk->n", differences, differences, self.metric[:count])
+        weighted = differences if self._is_whitened else differences * self.metric[:count]
+        squares = np.einsum("nk,nk->n", differences, weighted)
         return math.sqrt(np.dot(self.weights[:count], squares) / self.weights[:count].sum())
 
     def distance(self, other: ValidationSet) -> float:
@@ -121,7 +122,8 @@ class ValidationSet:
     @property
     def _scores(self) -> Array:
         """The signals less their mean, in units of the noise."""
-        return np.asarray((self.signals - self.mean) * self.scale)
+        centred: Array = self.signals - self.mean
+        return centred if self._is_whitened else centred * self.scale
 
     @cached_property
     def plane(self) -> Plane:

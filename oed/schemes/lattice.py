@@ -118,14 +118,15 @@ class Lattice(Quadrature):
     ) -> tuple[Array, Array] | None:
         """Return the informations, unless the signals range far beyond the plan."""
         layout = self._layout
-        axes = np.subtract(signals.transpose(0, 2, 1), self._centre[:, None], order="C")
-        major = axes[:, : layout.major]
-        low, high = major.min(axis=(0, 2)), major.max(axis=(0, 2))
+        axes = np.ascontiguousarray(signals.transpose(2, 0, 1))  # As a polynomial lays them out.
+        axes -= self._centre[:, None, None]
+        major = axes[: layout.major].reshape(layout.major, -1)
+        low, high = major.min(axis=1), major.max(axis=1)
         shape = quadrature.lattice_shape((high - low).tolist(), layout.step)
         if math.prod(shape) > _OVERRUN * _MAX_CELLS:
             return None
         self.run.charge(len(replicates) * layout.work(self.n_inner))
-        shifts = self.keys[1 : 1 + layout.major, replicates.start : replicates.stop].T * 2.0**-64
+        shifts = self.keys[1 : 1 + layout.major, replicates.start : replicates.stop] * 2.0**-64
         return quadrature.informations(axes, weights, layout.step, shifts, low, shape)
 
     def _layout_for(self, n_outer: int) -> _Layout:

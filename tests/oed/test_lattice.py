@@ -29,10 +29,10 @@ SUITED = {
 
 
 def informations(signals, weights, major, step, count):
-    shifts = np.random.default_rng(0).random((count, major))
+    shifts = np.random.default_rng(0).random((count, major)).T
     low = signals[:, :major].min(axis=0)
     shape = quadrature.lattice_shape(np.ptp(signals[:, :major], axis=0), step)
-    copies = np.tile(signals.T, (count, 1, 1)), np.tile(weights, (count, 1))
+    copies = np.repeat(signals.T[:, None], count, axis=1), np.tile(weights, (count, 1))
     return quadrature.informations(*copies, step, shifts, low, shape)
 
 

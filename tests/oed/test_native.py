@@ -130,7 +130,7 @@ def test_the_newton_basis_and_its_twin_agree_to_the_bit(monkeypatch):
     weights = random.normal(size=(len(recipe), 2))
     basis = outputs_of_both(monkeypatch, newton._fill_basis, lambda: newton.basis(x, *tables))
     values = outputs_of_both(
-        monkeypatch, newton._write_values, lambda: newton.evaluate(x, *tables, weights)
+        monkeypatch, newton._add_values, lambda: newton.evaluate(x, *tables, weights)
     )
     assert np.array_equal(*basis) and np.array_equal(*values)
     assert values[0] == pytest.approx(basis[0].T @ weights)
@@ -139,8 +139,8 @@ def test_the_newton_basis_and_its_twin_agree_to_the_bit(monkeypatch):
 @pytest.mark.parametrize(("major", "minor"), [(1, 0), (2, 2), (3, 1)])
 def test_the_lattice_and_its_twin_agree_to_the_bit(monkeypatch, major, minor):
     random = np.random.default_rng(0)
-    signals, weights = random.random((2, major + minor, 600)), random.random((2, 600))
-    shifts = random.random((2, major))
+    signals, weights = random.random((major + minor, 2, 600)), random.random((2, 600))
+    shifts = random.random((major, 2))
     box = np.zeros(major), quadrature.lattice_shape(np.ones(major), 1.35)
 
     def informations():

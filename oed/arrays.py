@@ -1,7 +1,8 @@
-"""Array types, and the mark of the hot loops."""
+"""Array types and storage, and the mark of the hot loops."""
 
 from __future__ import annotations
 
+import ctypes
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar, cast
@@ -48,6 +49,13 @@ def twin_of(kernel: _Function, entries: Callable[..., int]) -> Callable[[_Functi
         return function
 
     return mark
+
+
+def aligned_zeros(rows: int, columns: int) -> Array:
+    """Return zeros that begin a cache line: a kernel's widest vectors then straddle none."""
+    block = np.zeros(rows * columns + 7)
+    first = -ctypes.addressof(ctypes.c_char.from_buffer(block)) % 64 // 8  # type: ignore[arg-type]
+    return block[first : first + rows * columns].reshape(rows, columns)
 
 
 def joined(parts: Sequence[Array]) -> Array:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from oed.arrays import Array, compiled, twin_of
+from oed.arrays import Array, aligned_zeros, compiled, twin_of
 
 #: Points whose basis is held at once, and entries of it where BLAS sums the terms.
 _POINTS, _BLOCK_ENTRIES = 128, 2**15
@@ -33,9 +33,9 @@ def evaluate(x: Array, recipe: Array, nodes: Array, factors: Array, weights: Arr
             rows = slice(start, start + block)
             np.matmul(basis(x[rows], recipe, nodes, factors).T, weights, out=values[rows])
         return values
-    values, padded = np.zeros((width, len(x))), np.zeros((-(-count // 4) * 4, width))
+    values, padded = aligned_zeros(width, len(x)), np.zeros((-(-count // 4) * 4, width))
     padded[:count] = weights
-    terms = np.zeros((len(padded), min(len(x), _POINTS)))
+    terms = aligned_zeros(len(padded), min(len(x), _POINTS))
     _add_values(np.ascontiguousarray(x.T, float), recipe, nodes, factors, padded, terms, values)
     return values.T
 

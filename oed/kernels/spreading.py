@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from oed.arrays import Array, compiled, compiled_exactly, twin_of
+from oed.arrays import Array, aligned_zeros, compiled, compiled_exactly, twin_of
 from oed.native.lanes import LANES, add_lanes
 
 #: Noise deviations beyond which a signal's density is left out.
@@ -53,7 +53,7 @@ def spread(
         places = (places[:, None] + stride * np.arange(length)).ravel()
         n_factors += len(places)
     block = _BLOCK if len(places) <= _MANY_ROWS else _BLOCK // 4
-    scratch = np.zeros((_LINES + n_factors + _in_lanes(length), block + _PADDING))
+    scratch = aligned_zeros(_LINES + n_factors + _in_lanes(length), block + _PADDING)
     origins = np.floor((low[:, None] - REACH) / step - shifts) + shifts
     sums, own = np.zeros(math.prod(shape) + LANES), np.zeros(weights.shape)
     signals = np.ascontiguousarray(signals)

@@ -1,5 +1,7 @@
 """Owen's scramble: the net property, true nesting, and the variance rate."""
 
+import zlib
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -86,3 +88,11 @@ def test_normal_scores_match_scipy():
 def test_the_rough_distribution_function_is_good_to_a_millionth():
     x = np.linspace(-8, 8, 1999)
     assert [rough_cdf(one) for one in x] == pytest.approx(special.ndtr(x), rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("seed", [0, 7, 2**32, 2**130 + 1])
+@pytest.mark.parametrize("labels", [(), ("eig", "outer")])
+def test_a_key_is_that_of_numpys_spawned_sequence(seed, labels):
+    path = [zlib.crc32(label.encode()) for label in labels]
+    expected = np.random.SeedSequence(seed, spawn_key=path).generate_state(1, np.uint64)
+    assert root_key(seed, *labels) == expected

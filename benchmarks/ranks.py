@@ -1,6 +1,7 @@
 """Two ranks against one, as whole processes, start-up included.
 
-Run it as ``./run python -m benchmarks.ranks``, without ``-n``: it starts the ranks itself.
+Run it as ``./run python -m benchmarks.ranks``, without ``-n``: it starts the ranks itself. One
+rank and two take turns, since a shared machine's speed drifts, and the times are their means.
 """
 
 from __future__ import annotations
@@ -12,10 +13,13 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
+
 from studies import launch
 
 ROOT = Path(__file__).parents[1]
 AGREEMENT = 1e-10
+TURNS = 4
 
 WARM_UP = "--h 1/4 --tol 1e-1"
 RUNS = {
@@ -45,14 +49,16 @@ def main() -> None:
     run(2, WARM_UP)
     start_up = run(1, WARM_UP)[1]
     print(f"every rank repeats a start-up of at most {start_up:.1f} s")
-    print("dominated by      1 rank   2 ranks  speed-up      value  difference")
+    print("dominated by      1 rank   2 ranks  speed-up  single turns      value  difference")
     for name, options in RUNS.items():
-        (value, one), (other, two) = run(1, options), run(2, options)
+        turns = np.array([[run(1, options), run(2, options)] for _ in range(TURNS)])
+        values, seconds = turns[..., 0], turns[..., 1]
+        (one, two), ratios = seconds.mean(axis=0), seconds[:, 0] / seconds[:, 1]
         print(
-            f"{name:15}{one:7.1f} s {two:7.1f} s {one / two:9.2f} {value:10.6f} "
-            f"{abs(other - value):11.1e}"
+            f"{name:15}{one:7.1f} s {two:7.1f} s {one / two:9.2f} "
+            f"{ratios.min():6.2f} to {ratios.max():.2f} {values[0, 0]:10.6f} {np.ptp(values):11.1e}"
         )
-        if not abs(other - value) <= AGREEMENT:
+        if not np.ptp(values) <= AGREEMENT:
             raise SystemExit(f"the values differ by more than {AGREEMENT:g}")
 
 

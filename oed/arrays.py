@@ -53,9 +53,9 @@ def twin_of(kernel: _Function, entries: Callable[..., int]) -> Callable[[_Functi
 
 def aligned_zeros(rows: int, columns: int) -> Array:
     """Return zeros that begin a cache line: a kernel's widest vectors then straddle none."""
-    block = np.zeros(rows * columns + 7)
-    first = -ctypes.addressof(ctypes.c_char.from_buffer(block)) % 64 // 8  # type: ignore[arg-type]
-    return block[first : first + rows * columns].reshape(rows, columns)
+    block: Any = np.zeros(rows * columns + 7)
+    first = -ctypes.addressof(ctypes.c_char.from_buffer(block)) % 64 // 8
+    return cast(Array, block[first : first + rows * columns].reshape(rows, columns))
 
 
 def joined(parts: Sequence[Array]) -> Array:

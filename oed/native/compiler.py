@@ -66,8 +66,9 @@ def add_lanes(target: Any, start: int, factor: float, row: tuple[float, ...]) ->
     _add_vector(target, start, factor, row)
 
 
-@numba.extending.intrinsic  # type: ignore[untyped-decorator]
-def _add_vector(_: Any, target: Any, start: Any, factor: Any, row: Any) -> Any:
+def _vector_sum(_: Any, target: Any, start: Any, factor: Any, row: Any) -> Any:
+    """Return the signature for these types, and what writes the code."""
+
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
         array, first, scalar, entries = arguments
         kind = ir.VectorType(scalar.type, len(row))
@@ -81,6 +82,9 @@ def _add_vector(_: Any, target: Any, start: Any, factor: Any, row: Any) -> Any:
         builder.store(sums, place, align=8)
 
     return numba.void(target, start, factor, row), generate
+
+
+_add_vector = numba.extending.intrinsic(_vector_sum)
 
 
 def _for_numba(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -21,7 +21,8 @@ _MAX_TERMS = 6000
 
 #: A new polynomial of an expensive model takes up to this many terms at once, three for each of
 #: eight ranks, and aims this many times beyond its goal, since a guess that falls short costs
-#: another round. One that only needs amending takes the fewest.
+#: another round. One that only needs amending takes the fewest. A cheap model begins with the whole
+#: degrees that fit in a round, unless a plane serves.
 _ROUND, _AHEAD = 24, 2.0
 
 #: A model whose cost does not grow with its resolution is a reduced one, and a rehearsal costs more

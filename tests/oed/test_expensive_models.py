@@ -117,3 +117,19 @@ def test_the_limit_on_evaluations_is_kept():
     with pytest.warns(oed.EstimateWarning, match="max_evaluations = 900"):
         result = oed.eig(model.problem([stats.uniform()], 0.02), tol=1e-3, max_evaluations=900)
     assert len(model.seen) <= 900 and math.isfinite(result.error)
+
+
+@pytest.mark.parametrize(
+    ("dimension", "options", "least"),
+    [
+        (3, {"tol": 0.1}, 1280),
+        (3, {"tol": 0.15}, 854),
+        (2, {"tol": 0.1}, 640),
+        (1, {"tol": 0.04}, 800),
+        (1, {"tol": 0.1, "max_unseen": 0.5}, 1024),
+    ],
+)
+def test_a_cheap_model_gets_its_whole_search_at_a_loose_tolerance(dimension, options, least):
+    prior, noise = [stats.uniform()] * dimension, oed.GaussianNoise(sd=0.5)
+    result = oed.eig(oed.Problem(lambda t, _: np.exp(t), prior, noise), **options)
+    assert result.unseen <= 3 / least

@@ -99,8 +99,9 @@ class Evidence:
             if not model.expensive:
                 # With one or two coordinates the points are evenly spread, and fewer leave no gap.
                 share = 2.0 ** (min(model.prior.dimension, 3) - 3)
-                wanted = share * min(_SEARCH / model.run.aim, _MAX_SEARCH) - len(validation.x)
-                wanted = next_power_of_two(wanted)
+                total, known = share * min(_SEARCH / model.run.aim, _MAX_SEARCH), len(validation.x)
+                # The validation points count, but a search that is their check must outnumber them.
+                wanted = next_power_of_two(max(total - known, min(total, known + 1)))
                 count = min(wanted, previous_power_of_two(_SEARCH_ENTRIES // entries))
             if (most := model.run.settings.max_unseen) and most < self.unseen:
                 asked = math.ceil(len(validation.x) * (self.unseen / most - 1)) + 1

@@ -18,11 +18,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from oed.arrays import Array
-from oed.kernels.spreading import REACH, spread
+from oed.kernels.spreading import spread, window_length
 
 MAX_MAJOR = 3
 
-#: The nats per major axis that lie beyond `REACH`.
+#: The nats per major axis that lie beyond the windows.
 _LEFT_OUT = 1.5e-6
 
 #: Which quarters of the signals make up each quarter, each half, and the whole.
@@ -34,7 +34,7 @@ _DENSITY_ENTRIES = 2**16
 
 def lattice_shape(spans: Iterable[float], step: float) -> list[int]:
     """Return the lattice points per axis that signals of these ranges need."""
-    return [math.ceil(span / step) + math.ceil(2 * REACH / step) + 1 for span in spans]
+    return [math.ceil(span / step) + window_length(step) + 1 for span in spans]
 
 
 def informations(

@@ -26,6 +26,14 @@ _BLOCK, _MANY_ROWS, _PADDING = 128, 64, 8
 _LINES = 7
 
 
+def window_length(step: float) -> int:
+    """Return the lattice points of one window."""
+    return math.ceil(2 * REACH / step)
+
+
+_window_length = compiled_exactly(window_length)
+
+
 def spread(
     signals: Array, weights: Array, step: float, shifts: Array, low: Array, sizes: list[int]
 ) -> tuple[Array, Array]:
@@ -44,7 +52,7 @@ def spread(
     -------
     arrays of shapes (lattices, 1 + minor, parts, lattice points), and that of `weights`
     """
-    (width, count, parts, _), length = signals.shape, math.ceil(2 * REACH / step)
+    (width, count, parts, _), length = signals.shape, window_length(step)
     shape = (count, channels := 1 + width - len(sizes), parts, *sizes)
     strides = np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))])
     # Where a signal's rows along the last axis lie, and how many factors lead up to theirs.
@@ -53,7 +61,7 @@ def spread(
         places = (places[:, None] + stride * np.arange(length)).ravel()
         n_factors += len(places)
     block = _BLOCK if len(places) <= _MANY_ROWS else _BLOCK // 4
-    scratch = aligned_zeros(_LINES + n_factors + _in_lanes(length), block + _PADDING)
+    scratch = aligned_zeros(_LINES + n_factors + _whole_lanes(length), block + _PADDING)
     origins = np.floor((low[:, None] - REACH) / step - shifts) + shifts
     sums, own = np.zeros(math.prod(shape) + LANES), np.zeros(weights.shape)
     signals = np.ascontiguousarray(signals)
@@ -61,8 +69,11 @@ def spread(
     return sums[:-LANES].reshape(*shape[:3], -1), own
 
 
-def _in_lanes(count: int) -> int:
+def _whole_lanes(count: int) -> int:
     return -(-count // LANES) * LANES
+
+
+_padded_length = compiled_exactly(_whole_lanes)
 
 
 def _exp_of_all(x: Any) -> Any:
@@ -91,9 +102,9 @@ def _spread(
     own: Array,
 ) -> None:
     (width, count, parts, size), major = signals.shape, len(origins)
-    block, length = scratch.shape[1] - _PADDING, math.ceil(2 * REACH / step)
+    block, length = scratch.shape[1] - _PADDING, _window_length(step)
     starts, mass, factors = scratch[0], scratch[1], scratch[_LINES:]
-    padded = scratch[len(scratch) + -length // LANES * LANES :]
+    padded = scratch[len(scratch) - _padded_length(length) :]
     window, blocks = padded[:length], -(-size // block)
     for index in range(count * parts * blocks):
         lattice, part = divmod(index // blocks, parts)
@@ -167,7 +178,7 @@ def _add_rows(factors: Array, window: Array, starts: Array, places: Array, sums:
 def _count_terms(
     signals: Array, weights: Array, step: float, origins: Array, _: Array, places: Array, *__: Array
 ) -> int:
-    return weights.size * len(places) * math.ceil(2 * REACH / step)
+    return weights.size * len(places) * window_length(step)
 
 
 @twin_of(_spread, _count_terms)
@@ -183,7 +194,7 @@ def _spread_at_once(
     own: Array,
 ) -> None:
     """Cumulative sums and products take their terms in the kernel's order."""
-    major, square, steps = len(origins), step * step, np.arange(math.ceil(2 * REACH / step))
+    major, square, steps = len(origins), step * step, np.arange(window_length(step))
     factors, mass = np.stack([weights, *(weights * signals[major:])], axis=-1), weights
     lattice, part, _ = np.indices(weights.shape)
     starts = lattice * strides[0] + part * strides[2]

@@ -24,11 +24,11 @@ class Axes(NamedTuple):
     def project(self, signals: Array, with_distance: bool) -> Array:
         """Return the coordinates of `signals`, and if wanted their distance from the axes."""
         centred = signals - self.centre
-        principal: Array = centred @ self.directions
+        along: Array = centred @ self.directions
         if not with_distance:
-            return principal
-        distance = np.linalg.norm(centred - principal @ self.directions.T, axis=1)
-        return np.column_stack([principal, distance])
+            return along
+        distance = np.linalg.norm(centred - along @ self.directions.T, axis=1)
+        return np.column_stack([along, distance])
 
 
 def principal_axes(

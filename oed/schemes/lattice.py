@@ -74,6 +74,7 @@ class Lattice(Quadrature):
 
     name = "lattice in the data"
     preferred = refines = True
+    rule_draws = quadrature.MAX_MAJOR
 
     def __init__(self, task: Task, plan: _Plan) -> None:
         super().__init__(task)

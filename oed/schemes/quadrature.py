@@ -14,7 +14,7 @@ from abc import abstractmethod
 import numpy as np
 
 from oed.arrays import Array, joined
-from oed.kernels.quadrature import MAX_MAJOR, PARTS
+from oed.kernels.quadrature import PARTS
 from oed.nested.scheme import Scheme, Statistics, UnsuitedError
 from oed.run import standard_error
 from oed.sampling.points import child_keys, root_key, sobol
@@ -51,15 +51,16 @@ class Quadrature(Scheme):
     extrapolates = True
     first_outer, max_inner = 1, 2**19
 
+    #: Random numbers that each replicate's rule takes.
+    rule_draws = 0
+
     def __init__(self, task: Task) -> None:
         super().__init__(task.response.run)
         self.response, self._proposal = task.response, task.proposal
-        key, count = (
-            root_key(self.run.settings.seed, task.stream, self.name),
-            self.run.settings.replicates,
-        )
+        count = self.run.settings.replicates
+        key = root_key(self.run.settings.seed, task.stream, self.name)
         #: A column for each replicate: the key of its points, and then random bits for its rule.
-        self.keys = child_keys(key, 0, (1 + MAX_MAJOR) * count).reshape(-1, count)
+        self.keys = child_keys(key, 0, (1 + self.rule_draws) * count).reshape(-1, count)
         self._informations, self._left_out = np.empty((0, len(PARTS))), np.empty(0)
 
     @abstractmethod

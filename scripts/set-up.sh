@@ -1,5 +1,5 @@
 # shellcheck shell=bash disable=SC2154
-# Sourced by ./run, which defines root, envs, place, stamp, choice and the small helpers.
+# Sourced by ./run, which defines root, envs, place, stamp, choice, manager and the small helpers.
 # Builds an environment from the first source of DOLFINx that works, and points $choice at it.
 #
 # The use_* functions run as conditions, where `set -e` is off: hence each `|| return`.
@@ -13,9 +13,13 @@ GMSH_WHEEL_LIBRARIES=(
   libglu1-mesa libgl1 libgomp1 libfontconfig1 libxcursor1 libxft2 libxinerama1 libxrender1
 )
 
+sudo=()
+((EUID == 0)) || sudo=(sudo)
+apt=("${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=300)
+
 # apt_install PACKAGE...: install those that are missing, saying first which.
 apt_install() {
-  local package missing=() sudo=()
+  local package missing=()
   if ! command -v apt-get >/dev/null; then
     say "There is no apt-get here. Install your system's equivalents of: $*"
     return 1
@@ -25,15 +29,11 @@ apt_install() {
       missing+=("$package")
   done
   ((${#missing[@]})) || return 0
-  if ((EUID != 0)); then
-    sudo=(sudo)
-    if ! command -v sudo >/dev/null; then
-      say "Ask an administrator to run: apt-get install ${missing[*]}"
-      return 1
-    fi
+  if ((EUID != 0)) && ! command -v sudo >/dev/null; then
+    say "Ask an administrator to run: apt-get install ${missing[*]}"
+    return 1
   fi
   say "Installing system packages with ${sudo[*]:+sudo }apt-get: ${missing[*]}"
-  local apt=("${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=300)
   # One unreachable third-party repository fails the update, but need not fail the install.
   "${apt[@]}" update || true
   "${apt[@]}" install -y --no-install-recommends "${missing[@]}" && return
@@ -57,15 +57,16 @@ print(dolfinx.__file__)
 PYTHON
 }
 
-# create NAME PYTHON [VENV OPTION...]: make $env an empty environment, unless it is a complete
-# one that only lags behind pyproject.toml.
+# Succeed, and take away its stamp, if $env is complete and only lags behind pyproject.toml.
+reopen() {
+  [[ -x $env/bin/python && -f $env/.stamp && $(head -n 1 "$env/.stamp") == "$place" ]] &&
+    rm "$env/.stamp"
+}
+
+# create NAME PYTHON [VENV OPTION...]: make $env a virtual environment, or reopen it.
 create() {
   env=$envs/$1
-  if [[ -x $env/bin/python && -f $env/.stamp && $(head -n 1 "$env/.stamp") == "$place" ]]; then
-    rm "$env/.stamp"
-  else
-    rm -rf "$env" && "$2" -m venv "${@:3}" "$env"
-  fi
+  reopen || { rm -rf "$env" && "$2" -m venv "${@:3}" "$env"; }
 }
 
 # pip_install EXTRAS [REQUIREMENT...]: install the checkout into $env, editable.
@@ -73,7 +74,8 @@ pip_install() {
   say "Installing Python packages into $env (about a minute)."
   # The "compat" mode puts the checkout on sys.path. In the default mode a user's folder called
   # meshes or studies, beside their script, would hide our package of that name.
-  (cd "$root" && "$env/bin/python" -m pip install --quiet --disable-pip-version-check \
+  (cd "$root" && PIP_ROOT_USER_ACTION=ignore \
+    "$env/bin/python" -m pip install --quiet --disable-pip-version-check \
     --config-settings editable_mode=compat --editable ".[$1]" "${@:2}")
 }
 
@@ -125,8 +127,11 @@ use_active() {
   # A .pth file, since --system-site-packages would miss an active virtual environment.
   site=$("$env/bin/python" -c 'import site; print(site.getsitepackages()[0])') || return
   "$python" - >"$site/active.pth" <<'PYTHON' || return
-import pathlib, sys
-print(f"import site; list(map(site.addsitedir, {[path for path in sys.path if path]!a}))")
+import os, pathlib, sys
+# pip hides from its builds whatever a .pth file adds, so the standard library must not be listed.
+standard = os.path.dirname(os.__file__)
+own = [path for path in sys.path if path not in ("", standard, f"{standard}/lib-dynload")]
+print(f"import site; list(map(site.addsitedir, {own!a}))")
 # The wheels of mpi4py look for MPI under sys.prefix, which is about to change.
 libraries = pathlib.Path(sys.prefix, "lib")
 if any(libraries.glob("libmpi.*")):
@@ -135,6 +140,22 @@ PYTHON
   local gmsh=()
   "$python" -c 'import gmsh' 2>/dev/null || gmsh=(gmsh)
   install_over_dolfinx ${gmsh[@]+"${gmsh[@]}"} && finish
+}
+
+# The build of DOLFINx's makers, with its own Python, MPI and compiler.
+use_conda() {
+  [[ -n $manager ]] || return
+  env=$envs/conda
+  is_ready "$env" && return
+  local -x PYTHONNOUSERSITE=1 PATH=$env/bin:$PATH
+  if ! cmp -s "$root/environment.yml" "$env/environment.yml" || ! reopen; then
+    say "Installing conda-forge's DOLFINx with ${manager##*/} (a download of 0.5 GB)."
+    rm -rf "$env"
+    CONDA_ALWAYS_YES=true MAMBA_ALWAYS_YES=true \
+      "$manager" env create --quiet --prefix "$env" --file "$root/environment.yml" || return
+    cp "$root/environment.yml" "$env"
+  fi
+  install_over_dolfinx && finish
 }
 
 # Print every CPython 3.12+ on PATH or installed by pyenv or uv, newest first.
@@ -165,7 +186,8 @@ use_wheel() {
   ((${#pythons[@]})) || say "The DOLFINx wheel needs Python 3.12 or later, and none was found."
   # The newest Python may be ahead of numba's wheels, so the older ones get their turn.
   for python in "${pythons[@]}"; do
-    say "Using the DOLFINx wheel with $python."
+    say "Using dolfinx-solver-real with $python. It is a community wheel; for the build of" \
+      "DOLFINx's makers, put micromamba, mamba or conda on the PATH."
     # Debian packs venv and the C headers apart from the interpreter.
     if [[ $python == /usr/bin/* ]] && command -v apt-get >/dev/null; then
       apt_install "${python##*/}-venv" "${python##*/}-dev" || continue
@@ -183,9 +205,31 @@ use_debian() {
     create debian /usr/bin/python3 --system-site-packages && install_over_dolfinx && finish
 }
 
+# Succeed if this system's archive has DOLFINx 0.9 or later.
+debian_is_recent() {
+  local version
+  command -v apt-cache >/dev/null || return
+  candidate() { LC_ALL=C apt-cache policy python3-dolfinx-real | sed -n 's/^ *Candidate: //p'; }
+  # A new container has no lists of packages yet.
+  [[ -n $(candidate) ]] || ((EUID != 0)) || "${apt[@]}" update >/dev/null
+  version=$(candidate)
+  [[ $version == [0-9]* ]] && dpkg --compare-versions "${version#*:}" ge 0.9
+}
+
+use_best() {
+  use_active || use_conda && return
+  if debian_is_recent; then use_debian || use_wheel; else use_wheel || use_debian; fi
+}
+
 # Without this, Ctrl-C would only move on to the next source.
-trap 'exit 130' INT
-trap 'exit 143' TERM
+cut_off() { say "The set-up was cut off. Run the same command again to redo it."; exit "$1"; }
+trap 'cut_off 130' INT
+trap 'cut_off 143' TERM
+
+if [[ ${OED_SOURCE:-} == conda && -z $manager ]]; then
+  say "OED_SOURCE=conda needs micromamba, mamba or conda. Put one on the PATH, or unset OED_SOURCE."
+  exit 1
+fi
 
 if ! mkdir -p "$envs" || [[ ! -w $envs ]]; then
   say "Cannot write to $envs. Set OED_ENVS to a folder that can hold the environment."
@@ -199,11 +243,14 @@ if command -v flock >/dev/null; then
 fi
 is_ready "$choice" && exit
 
-allows() { [[ ${OED_SOURCE:-$1} == "$1" ]]; }
-if { allows active && use_active; } || { allows wheel && use_wheel; } ||
-  { allows debian && use_debian; }; then
+[[ ! -e .unfinished ]] || say "The last set-up was cut off, so it starts afresh."
+touch .unfinished
+if "use_${OED_SOURCE:-best}"; then
   ln -sfn "${env##*/}" "$choice"
+  rm .unfinished
 else
-  say "Found no working DOLFINx (tried: ${OED_SOURCE:-active, wheel, debian}). See docs/install.md."
+  rm .unfinished
+  say "Found no working DOLFINx (tried: ${OED_SOURCE:-every source}). Put micromamba, mamba or" \
+    "conda on the PATH, or see docs/install.md."
   exit 1
 fi

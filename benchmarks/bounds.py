@@ -20,13 +20,13 @@ from scipy import stats
 
 import oed
 import studies
-from benchmarks.hard import EXPENSIVE, HARD, THRESHOLDS
-from benchmarks.likelihoods import LIKELIHOODS
-from benchmarks.problems import HARDER, REFERENCE, Case
-from benchmarks.series import EXPERIMENTS
-from benchmarks.telescoped import TELESCOPED
 from oed.parallel import Team
 from studies import launch
+from tests.problems.hard import EXPENSIVE, HARD, THRESHOLDS
+from tests.problems.likelihoods import LIKELIHOODS
+from tests.problems.reference import HARDER, REFERENCE, Case
+from tests.problems.series import EXPERIMENTS
+from tests.problems.telescoped import TELESCOPED
 
 #: The plate as h goes to 0, by final time, from an independent finite element code.
 PLATE_VALUES = {1e3: 0.20691, 1e4: 1.61885, 1e5: 2.35865}

@@ -30,8 +30,8 @@ from threadpoolctl import threadpool_limits
 
 import oed
 import studies
-from benchmarks.problems import REFERENCE, Case
 from oed.arrays import Array
+from tests.problems.reference import REFERENCE, Case
 
 try:
     from pyapprox.expdesign.objective.factory import create_kl_oed_objective_from_data

@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 
 import oed
 import studies
-from benchmarks.problems import REFERENCE
 from benchmarks.processes import Measurement, measure
+from tests.problems.reference import REFERENCE
 
 PLATE = Path(__file__).parents[1] / "examples" / "plate.toml"
 

@@ -25,11 +25,11 @@ _REPEATS, _ENOUGH_SECONDS = 5, 0.3
 _SERVER = """
 import functools, json, sys, time, warnings
 import oed
-from benchmarks import bounds, problems
+from benchmarks import bounds
 
 warnings.simplefilter("ignore", oed.EstimateWarning)
 plates = {f"plate, final time {t:g}": functools.partial(bounds.plate, t) for t in (1e3, 1e4, 1e5)}
-makers = problems.REFERENCE | plates | problems.HARDER
+makers = bounds.REFERENCE | plates | bounds.HARDER
 make = functools.cache(lambda name: makers[name]())
 print(json.dumps(list(makers)), flush=True)
 for line in sys.stdin:

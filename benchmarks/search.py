@@ -19,8 +19,8 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 import oed
-from benchmarks.problems import REFERENCE, concentration
 from benchmarks.processes import measure, quickest
+from tests.problems.reference import REFERENCE, concentration
 
 ROOT = Path(__file__).parents[1]
 PLATE = (ROOT / "examples" / "plate.toml").read_text().partition("[sweep]")[0]
@@ -44,11 +44,11 @@ _SMALL = """
 import json, math, pathlib, sys, time, warnings
 import numpy as np, oed, studies
 from scipy import stats
-from benchmarks import problems
+from benchmarks.bounds import REFERENCE
 from studies.analyses import search
 
 warnings.simplefilter("ignore")
-drug = problems.REFERENCE["drug, signal-dependent noise"]().problem
+drug = REFERENCE["drug, signal-dependent noise"]().problem
 cubic = lambda t, d: t**3 * d**2 + t * np.exp(-abs(0.2 - d))
 two = oed.Problem(cubic, [stats.uniform()], oed.GaussianNoise(sd=0.01))
 wave = lambda t, d: np.sin(t[:, :1] * d + t[:, 1:])

@@ -23,7 +23,7 @@ def main() -> None:
     import numpy as np
 
     import oed
-    from benchmarks.multilevel import PRIOR, fin
+    from tests.problems.multilevel import PRIOR, fin
 
     quickest, busy = float(sys.argv[1]) if sys.argv[1:] else 0.2, [0.0]
     models = {

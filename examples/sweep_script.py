@@ -1,7 +1,7 @@
 """Sweep from a script: slide a strain gauge along the plate's top edge, for two durations.
 
 Run it as ``python sweep_script.py [FOLDER]``. With a folder, the sweep is saved there with its
-report, and resumes if it was interrupted.
+report, and resumes if it was interrupted. Under ``mpirun`` or ``srun``, the ranks share the sweep.
 """
 
 import sys
@@ -9,6 +9,7 @@ from pathlib import Path
 
 import studies
 
+comm = studies.world()  # None without a launcher
 study = studies.load(Path(__file__).with_name("plate.toml"), tol=1e-2)
 out = sys.argv[1] if len(sys.argv) > 1 else None
 
@@ -17,8 +18,10 @@ designs = [
     for point in study.positions(along="top", count=6)
     for final_time in (1e4, 1e5)
 ]
-for row in studies.sweep(study, designs, out=out)["designs"]:
-    print(f"{row['value']:.3f} +/- {row['error']:.3f}  {row['name']}")
+ranking = studies.sweep(study, designs, out=out, comm=comm)
 
-if out:
-    print(studies.write_report(out))
+if comm is None or comm.rank == 0:
+    for row in ranking["designs"]:
+        print(f"{row['value']:.3f} +/- {row['error']:.3f}  {row['name']}")
+    if out:
+        print(studies.write_report(out))

@@ -119,6 +119,19 @@ class Sensor:
         numbers = self._numbers(lambda _, value: read(value).substitute(values))
         return dataclasses.replace(self, **numbers)
 
+    def axes(self) -> tuple[tuple[float, ...], ...]:
+        """Return the unit vectors that the field is contracted with: two, one or none."""
+        if self.direction is None:
+            return ()
+        if not self.position or self.direction_names or self.direction == HOOP:
+            raise InputError(
+                f"only a sensor at a point, with a fixed direction in its space, has axes; use "
+                f"components() for {self.label}",
+                key="direction",
+            )
+        axes = self._axes(len(self.position), {})[: 2 if self.kind == "strain" else 1]
+        return tuple(tuple(axis[0].tolist()) for axis in axes)
+
     def components(self, dim: int, values: Values) -> Floats:
         """Return the weight of each component of its field: (rows or 1, components).
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import base64
-import os
+import secrets
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -111,7 +111,7 @@ def _write(path: Path, content: ElementTree.Element) -> None:
         "VTKFile", type=content.tag, version="0.1", byte_order="LittleEndian"
     )
     root.append(content)
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
     try:
         ElementTree.ElementTree(root).write(partial, encoding="utf-8", xml_declaration=True)
         partial.replace(path)

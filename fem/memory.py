@@ -58,7 +58,7 @@ class Allowance(NamedTuple):
 
     def left(self) -> float:
         """Return how many more bytes it may take now."""
-        return max(min(self.limit - _resident(), _USABLE * _free() / self.sharers), 0.0)
+        return max(min(self.limit - _resident(), _USABLE * free_bytes() / self.sharers), 0.0)
 
 
 def _resident() -> float:
@@ -67,7 +67,7 @@ def _resident() -> float:
     return 0.0
 
 
-def _free(root: Path = Path("/")) -> float:
+def free_bytes(root: Path = Path("/")) -> float:
     """Return the least that the machine, any control group above us and `ulimit -v` leave."""
     free = [float(os.sysconf("SC_PHYS_PAGES") * resource.getpagesize())]
     with suppress(OSError, IndexError):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 
 from meshes.errors import GeometryError
@@ -32,9 +33,11 @@ def source_files(path: Path | str) -> tuple[Path, ...]:
             others = list(_format_of(file, own).references(file))
         except OSError as error:
             raise GeometryError(f"{file} cannot be read: {error.strerror}") from None
-        for other in map(Path.resolve, others):
-            if other.is_file() and other not in map(Path.resolve, files):
-                files.append(other)
+        for other in others:
+            if other.is_file() and other.resolve() not in map(Path.resolve, files):
+                # Links stay as the includer names them, unless ".." leads out of one.
+                named = Path(os.path.abspath(other))
+                files.append(named if named.resolve() == other.resolve() else other.resolve())
     return tuple(files)
 
 

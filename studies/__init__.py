@@ -18,10 +18,11 @@ if TYPE_CHECKING:
     from studies.analyses.infer import infer
     from studies.analyses.sweep import sweep
     from studies.errors import StudyError
+    from studies.launch import world
     from studies.report.page import write_report
     from studies.study import Study, load
 
-__all__ = ["Study", "StudyError", "infer", "load", "sweep", "write_report"]
+__all__ = ["Study", "StudyError", "infer", "load", "sweep", "world", "write_report"]
 
 _HOMES = {
     "Study": "study",
@@ -29,6 +30,7 @@ _HOMES = {
     "infer": "analyses.infer",
     "load": "study",
     "sweep": "analyses.sweep",
+    "world": "launch",
     "write_report": "report.page",
 }
 

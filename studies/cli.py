@@ -14,6 +14,7 @@ from studies import launch
 from studies.commands import failure, startup, streams
 from studies.commands import options as o
 from studies.commands.session import require_one_command, session
+from studies.records import origin
 
 app = typer.Typer(
     help="Choose the experiment that is expected to teach the most, with error bounds that hold.",
@@ -24,6 +25,22 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"thermo-oed {origin.version()}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Print the version.", callback=_print_version),
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:
@@ -43,7 +60,8 @@ def run(arguments: list[str]) -> int:
         require_one_command(arguments)
         if launch.placement()[0] > 0:
             _leave_usage_to_first_rank(command, arguments)
-        command.main(arguments, prog_name="oed")
+        with origin.called_as(["oed", *arguments]):
+            command.main(arguments, prog_name="oed")
     except SystemExit as end:
         return int(end.code or 0)
     return failure.DONE

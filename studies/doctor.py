@@ -15,12 +15,13 @@ from pathlib import Path
 from typing import Any
 
 from studies import launch
+from studies.records import origin
 
-_DISTRIBUTIONS = ("thermo-oed", "numpy", "scipy", "numba", "matplotlib", "pydantic")
+_DISTRIBUTIONS = ("numpy", "scipy", "numba", "matplotlib", "pydantic")
 _FINITE_ELEMENTS = "thermoelastic studies"
 _GET_DOLFINX = (
-    "pip install dolfinx-solver-real==0.11.0.post0 (Linux x86-64, Python 3.12+), "
-    "apt-get install python3-dolfinx-real, or ./run in a checkout"
+    "conda install -c conda-forge fenics-dolfinx, apt-get install python3-dolfinx-real, ./run in a "
+    "checkout, or the community wheel of thermo-oed[wheel] (Linux x86-64, Python 3.12+)"
 )
 
 # Libraries that are optional, and can be present yet broken: (needed for, how to get it).
@@ -61,6 +62,7 @@ def diagnose() -> dict[str, Any]:
         Whatever is absent is None.
     """
     versions: dict[str, str | None] = {"python": platform.python_version()}
+    versions["thermo-oed"] = origin.version()
     versions |= {name: _installed_version(name) for name in _DISTRIBUTIONS}
     missing = []
 

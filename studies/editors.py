@@ -31,15 +31,16 @@ _LIST: Schema = {"type": "array"}
 def study_schema() -> Schema:
     """Return the schema of a whole study file."""
     schema = _describe(StudyFile)
-    design = _describe(SpecimenDesign)["properties"]
+    specimen = _describe(SpecimenDesign)
     # A model of the user's own may give these names any other meaning.
-    design = {key: _either(form, {}) for key, form in design.items()}
+    design = {key: _either(form, {}) for key, form in specimen["properties"].items()}
     changes = {"type": "object", "properties": design | {"name": _describe(Name)}}
     tables = schema["properties"]
     tables |= {
         "model": _either(*_MODELS),
         "prior": _prior(),
-        "design": {"type": "object", "properties": design},
+        "design": {"type": "object", "properties": design}
+        | {"patternProperties": specimen["patternProperties"]},
         "designs": _either({"type": "array", "items": changes}, changes),
         "sweep": _by_key(design, (_LIST, Steps), (_LIST, Places)),
         "optimize": _by_key(design, (_LIST, Range, Choices), (_LIST, Region, Choices)),

@@ -19,7 +19,7 @@ from types import TracebackType
 from typing import Any
 
 from oed.parallel.environment import hide_launcher
-from studies.launcher import Announcement, announced, announced_on_this_machine
+from oed.parallel.launcher import Announcement, announced, announced_on_this_machine
 
 OPEN_MPI = "Open MPI"
 
@@ -56,8 +56,10 @@ class LaunchError(RuntimeError):
 def world() -> Any:
     """Prepare this process and return the world communicator, or None for a serial run.
 
-    Call it before importing NumPy. MPI is started only under a launcher, so a serial run
-    neither needs MPI nor waits for it. Collective over all launched processes.
+    Call it first, before importing NumPy, and pass the result as ``comm``. It gives the process
+    one thread and writable caches, and makes an uncaught error on one rank end them all. MPI is
+    started only under a launcher, so a serial run neither needs MPI nor waits for it. Collective
+    over all launched processes.
 
     Raises
     ------
@@ -69,6 +71,7 @@ def world() -> Any:
     _make_caches_writable()
     launched, outcome = announced(), _connection()
     if isinstance(outcome, LaunchError):
+        _spare_traceback()
         if launched.rank > 0:
             time.sleep(_SECONDS_TO_SPEAK)
             raise LaunchError(
@@ -188,10 +191,11 @@ def _join(launched: Announcement) -> Any:
             return comm if comm.size > 1 else None
     size = size or launched.at_least
     launcher = find_launcher() or f"<the mpirun of {vendor}>"
-    hint = ", or srun with a --mpi option that it supports" if "SLURM_JOB_ID" in os.environ else ""
+    interface = "pmix" if vendor == OPEN_MPI else "pmi2"
+    hint = f", or `srun --mpi={interface} ...`" if "SLURM_JOB_ID" in os.environ else ""
     raise LaunchError(
         f"The launcher of these {size} processes does not belong to {vendor}, the MPI of this "
-        f"environment, so they cannot reach each other. Use `{launcher} -n {size} oed ...`{hint}."
+        f"environment, so they cannot reach each other. Use `{launcher} -n {size} ...`{hint}."
     )
 
 
@@ -221,6 +225,19 @@ def _abort_on_uncaught_error(comm: Any) -> None:
         comm.Abort(1)
 
     sys.excepthook = abort
+
+
+def _spare_traceback() -> None:
+    """Let a script that does not catch a `LaunchError` end with its message alone."""
+    report = sys.excepthook
+
+    def tell(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        if kind is LaunchError:
+            print(f"error: {error}", file=sys.stderr)
+        else:
+            report(kind, error, trace)
+
+    sys.excepthook = tell
 
 
 def _limit_threads() -> None:

@@ -1,10 +1,11 @@
-"""Sizes past which a study is refused before it takes any memory."""
+"""Sizes past which a study is refused before it takes any memory, or a file is not copied."""
 
 from __future__ import annotations
 
 from oed.errors import InputError
 
 STUDY_BYTES = 16 * 2**20
+COPIED_BYTES = 100 * 10**6
 DESIGNS = 100_000
 SENSORS = 1_000
 OBSERVATIONS = 1_000_000

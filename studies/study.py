@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import itertools
 import os
 from collections import Counter
@@ -28,10 +27,11 @@ from studies.models.prediction import read_goal
 from studies.models.python import PythonModel
 from studies.models.thermoelastic import ThermoelasticModel
 from studies.models.umbridge import UMBridgeModel
+from studies.records.inputs import Inputs, file_digest, study_folder
 from studies.schema.base import Name, Positive, fold, match, parse
 from studies.schema.file import Estimator, StudyFile
 from studies.schema.search import Places
-from studies.schema.text import read_toml
+from studies.schema.text import read_bytes, read_toml
 
 _KINDS: dict[str, Callable[[StudyFile, Path], Model]] = {
     "thermoelastic": ThermoelasticModel,
@@ -72,7 +72,7 @@ def load(
         For a fault in ``options``.
     """
     path = Path(path)
-    folder = path.absolute().parent  # A model's file may change the directory as it loads.
+    absolute = path.absolute()  # A model's file may change the directory as it loads.
     if isinstance(options.get("store"), str | os.PathLike):
         options["store"] = os.path.abspath(os.path.expanduser(options["store"]))
     given = parse(Estimator, {key: value for key, value in options.items() if value is not None})
@@ -82,7 +82,8 @@ def load(
     if inference_tol is not None:
         inference_tol = parse(Positive, inference_tol, "tol")
     with in_file(path):
-        file = parse(StudyFile, read_toml(path))
+        text, folder = read_bytes(path), study_folder(absolute)
+        file = parse(StudyFile, read_toml(path, text))
         file = file.model_copy(update={"estimator": file.estimator.model_copy(update=changes)})
         model = _build_model(file, folder, {"solver": solver, "max_memory": max_memory})
     try:
@@ -93,7 +94,7 @@ def load(
         with in_file(path), under("estimator"):
             raise
     with in_file(path):
-        return Study(path, file, model, options, folder, inference_tol)
+        return Study(path, file, model, options, folder, inference_tol, text)
 
 
 class Study:
@@ -121,9 +122,11 @@ class Study:
         file: StudyFile,
         model: Model,
         options: dict[str, Any],
-        folder: Path,
+        folder: Path | None = None,
         inference_tol: Any = None,
+        text: bytes | None = None,
     ) -> None:
+        folder, text = folder or path.absolute().parent, text or read_bytes(path)
         self.path, self.options, self.parameters = path, options, model.prior.uncertain
         self.file, self.model, self.folder = file, model, folder
         self.noise = NoiseModel(file.noise, model, folder)
@@ -136,7 +139,7 @@ class Study:
             self.options = options | {"prediction": self.goal.prediction}
             sources += self.goal.files
         # Taken now: a file that is edited during a long run is not the one that is running.
-        self.digests = list(map(_digest, sources))
+        self.digests = list(map(file_digest, sources))
         parameters = [*model.prior.names, model.prior.fixed]
         model.identity = digest([model.depends_on(), parameters, self.digests[: len(model.files)]])
         self.base = self._read_base()
@@ -162,12 +165,15 @@ class Study:
                 expensive=model.expensive,
             )
         self.experiments = self._read_experiments()
+        records = [one.file for one in self.experiments if one.file]
+        self.digests += map(file_digest, records)
+        read = dict(zip([*sources, *records], self.digests, strict=True))
+        self.inputs = Inputs(path.name, text, folder, read, model.installed)
         if self.experiments:
             # These load the compiled kernels, which a study that is only read does without.
             from oed.inference.posterior import inference_settings
             from oed.inference.updated import update
 
-            self.digests += [_digest(one.file) for one in self.experiments if one.file]
             with under("estimator"):
                 self.inference = inference_settings(self.stated, options | {"tol": inference_tol})
             measured = [one.measurement for one in self.experiments]
@@ -317,8 +323,3 @@ def _options(table: Estimator, model: Model, folder: Path) -> dict[str, Any]:
 
 def _root(key: str | None) -> str:
     return (key or "").replace("[", ".").partition(".")[0]
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()

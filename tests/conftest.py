@@ -1,22 +1,31 @@
 """Fixtures for the whole suite."""
 
 import contextlib
+import json
 import os
 import subprocess
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
-from studies import launch
+from studies import cli, launch
 
 ROOT = Path(__file__).parents[1]
 
 
-def pytest_configure():
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="Leave out the tests marked slow.")
+
+
+def pytest_configure(config):
     """Start MPI as the command line would, and leave a clean environment for child processes.
 
     Under ``pytest -n`` each worker does this too, and is an MPI job of its own.
     """
+    if config.option.quick:
+        config.option.markexpr = f"not slow and ({config.option.markexpr or 'not slow'})"
     launch.world()
     from mpi4py import MPI  # noqa: F401
 
@@ -42,3 +51,43 @@ def mpirun():
     """``mpirun(n)`` is the command prefix that starts n ranks with this environment's MPI."""
     command = launch.launch_command()
     return lambda ranks: [*command, "-n", str(ranks)]
+
+
+def _refuse(constant):
+    raise AssertionError(f"{constant} is not JSON")
+
+
+def _outcome(status, out, err):
+    assert "Traceback" not in err, err
+    return SimpleNamespace(
+        status=status, out=out, err=err, json=lambda: json.loads(out, parse_constant=_refuse)
+    )
+
+
+@pytest.fixture
+def oed(capfd):
+    """Run a command line in this process, which is much quicker than in a new one."""
+
+    def run(*arguments):
+        capfd.readouterr()
+        status = cli.run(list(map(str, arguments)))
+        return _outcome(status, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def command():
+    return [sys.executable, "-m", "studies"]
+
+
+@pytest.fixture
+def process(command, mpirun):
+    """Run a command line as a process of its own, or as several ranks."""
+
+    def run(*arguments, ranks=1, **options):
+        line = [*(mpirun(ranks) if ranks > 1 else ()), *command, *map(str, arguments)]
+        done = subprocess.run(line, capture_output=True, text=True, timeout=120, **options)
+        return _outcome(done.returncode, done.stdout, done.stderr)
+
+    return run

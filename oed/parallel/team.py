@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import pickle
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -11,6 +12,7 @@ from oed.errors import InputError, ModelError
 from oed.parallel.counter import Counter
 from oed.parallel.environment import launcher_hidden
 from oed.parallel.fingerprint import fingerprint
+from oed.parallel.launcher import announced
 from oed.parallel.scratch import Scratch
 
 _Item = TypeVar("_Item")
@@ -18,6 +20,9 @@ _Result = TypeVar("_Result")
 
 _open: list[Team] = []
 """The teams of several ranks whose `with` blocks this process is in, outermost first."""
+
+_knows_of_comm = False
+"""Whether this program has passed a communicator, or has been told that it can."""
 
 
 class _Leaving(NamedTuple):
@@ -51,6 +56,7 @@ class Team:
         self._abandoned: BaseException | None = None
 
     def __enter__(self) -> Team:
+        _mention_comm(self._comm)
         if self.size > 1:
             self.gather(None)  # The calls below would wait for ever for a rank that has left.
             self._resources = ExitStack()
@@ -175,6 +181,21 @@ def disagreement(rank: int, what: str) -> InputError:
         f"rank {rank} and rank 0 differ in their {what}, but ranks share the work of one problem; "
         "give them all the same one, or start a run for each (from Python, leave out comm)"
     )
+
+
+def _mention_comm(comm: Any) -> None:
+    """Tell a program once, on its first rank, if its ranks each work alone without saying so."""
+    global _knows_of_comm
+    launched = announced()
+    if comm is None and not _knows_of_comm and launched.is_one_of_several and launched.rank == 0:
+        # Not a warning: under -W error that would stop one rank of a program that is correct.
+        logging.getLogger("oed").warning(
+            "oed: this program runs on %d ranks, and each does all the work of its own calls. To "
+            "share the work, pass comm=MPI.COMM_WORLD; if the ranks are meant to work apart, "
+            "pass comm=MPI.COMM_SELF.",
+            launched.at_least,
+        )
+    _knows_of_comm = True
 
 
 def _first_failure(messages: Sequence[Any]) -> BaseException | None:

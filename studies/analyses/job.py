@@ -141,7 +141,7 @@ def start(
         job = Job(study, header, team, study.options | {"comm": comm, "progress": progress})
         job.folder = None if out is None else Folder(Path(out), header)
         try:
-            job.with_folder(Folder.open)
+            job.with_folder(lambda folder: folder.open(study.inputs, comm is not None))
             if job.folder and study.model.stored:
                 job.options.setdefault("store", job.with_folder(lambda out: out.path / "solves"))
             if study.experiments and command != "inspect":

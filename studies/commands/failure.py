@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from oed.errors import InputError, ModelError, ResolutionLimit
+from oed.parallel.launcher import announced
 from studies.commands.streams import say
-from studies.launcher import announced
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 1, 2, 3, 130
 

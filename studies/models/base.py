@@ -39,6 +39,8 @@ class Model(Solver, ABC):
     prior: Prior
     base: Design
     files: tuple[Path, ...]
+    installed: tuple[Path, ...] = ()
+    """Those of `files` that belong to the machine, and that a copy of the study finds there."""
     function: Callable[..., Any]
     vectorized: bool = True
     expensive: bool | None = None

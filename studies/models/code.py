@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import ast
 import importlib
+import os
 import sys
+import sysconfig
 import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -13,6 +15,8 @@ from typing import Any
 from oed.errors import InputError
 from studies.errors import suggest
 from studies.models.user_files import read_source, run_file
+from studies.records import origin
+from studies.records.inputs import is_library
 from studies.schema.text import locate
 
 _loaded: dict[str, bytes] = {}
@@ -44,7 +48,7 @@ def load_function(reference: str, folder: Path) -> tuple[Callable[..., Any], tup
     if name not in functions:
         raise InputError(f"{source} has no function {name!r}. {suggest(name, functions)}")
     file = getattr(module, "__file__", None)
-    files = _with_local_imports(Path(file), home) if file else ()
+    files = _with_local_imports(Path(file), _homes(home)) if file else ()
     _loaded.update({str(file): file.read_bytes() for file in files})
     return functions[name], files
 
@@ -60,11 +64,18 @@ def _forget_outdated_modules(home: Path) -> None:
     importlib.invalidate_caches()
 
 
-def _with_local_imports(path: Path, home: Path) -> tuple[Path, ...]:
-    """Return the file and all that it imports from ``home``, wherever the import stands."""
+def _homes(home: Path) -> list[Path]:
+    """Return ``home``, and the other folders on the module path that hold the user's own code."""
+    standard = Path(sysconfig.get_path("stdlib"))
+    others = (Path(os.path.abspath(entry)) for entry in sys.path[1:] if isinstance(entry, str))
+    return [home, *(f for f in others if not (f.is_relative_to(standard) or is_library(f)))]
+
+
+def _with_local_imports(path: Path, homes: list[Path]) -> tuple[Path, ...]:
+    """Return the file and all that it imports from ``homes``, wherever the import stands."""
     files = [path]
     for file in files:
-        for folder, dotted in _imports(file, home):
+        for folder, dotted in _imports(file, homes):
             for part in dotted.split("."):
                 folder = folder / part
                 modules = (folder.with_name(f"{folder.name}.py"), folder / "__init__.py")
@@ -72,14 +83,27 @@ def _with_local_imports(path: Path, home: Path) -> tuple[Path, ...]:
     return tuple(files)
 
 
-def _imports(file: Path, home: Path) -> Iterator[tuple[Path, str]]:
+def _imports(file: Path, homes: list[Path]) -> Iterator[tuple[Path, str]]:
+    """Yield each name that the file imports, with the folder that it starts from."""
     try:
         tree = ast.parse(read_source(file))
     except (SyntaxError, ValueError):
         return
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
-            yield from ((home, alias.name) for alias in node.names)
+            names, level = [alias.name for alias in node.names], 0
         elif isinstance(node, ast.ImportFrom) and node.level <= len(file.parents):
-            root = file.parents[node.level - 1] if node.level else home
-            yield from ((root, f"{node.module or ''}.{alias.name}") for alias in node.names)
+            names, level = [f"{node.module or ''}.{alias.name}" for alias in node.names], node.level
+        else:
+            continue
+        for name in names:
+            yield (file.parents[level - 1] if level else _home_of(name, homes)), name
+
+
+def _home_of(name: str, homes: list[Path]) -> Path:
+    """Return the first of ``homes`` that holds a module, unless that is one of our own."""
+    top = name.partition(".")[0]
+    for home in homes:
+        if (home / f"{top}.py").is_file() or (home / top).is_dir():
+            return homes[0] if home == origin.ROOT and top in origin.PACKAGES else home
+    return homes[0]

@@ -84,6 +84,10 @@ class CommandModel(UserModel):
         }
         self._copies |= {word: path for word, path in named.items() if _place(str(word)) == word}
         self.files = (self._program, *templates.values(), *(named | self._copies).values())
+        is_beside = self._program == folder / table.command[0] and not os.path.isabs(
+            table.command[0]
+        )
+        self.installed = () if is_beside else (self._program,)
         # Bytes that are not UTF-8 pass through as they are.
         self._templates = {
             place: path.read_bytes().decode(errors="surrogateescape")

@@ -25,7 +25,7 @@ from studies.errors import StudyWarning, at, join, under
 from studies.models.base import Design, Model
 from studies.models.names import Names
 from studies.models.sensors import merge, settings, to_fem
-from studies.models.specimen import Blueprint, NamedLoad
+from studies.models.specimen import BUNDLED_GEOMETRIES, Blueprint, NamedLoad
 from studies.schema.base import Number, match, parse, rename_keys
 from studies.schema.file import StudyFile
 from studies.schema.formulas import find_formulas
@@ -72,6 +72,7 @@ class ThermoelasticModel(Model):
         self.body = body = self.rig(own)
         self.shape = body.shape
         self.files = (*self.shape.files, *self._blueprint.records)
+        self.installed = tuple(BUNDLED_GEOMETRIES.values())
         self.notes = self.shape.geometry.notes
         self.names.require_effect(body.specimen)
         self.stored = table.solver == "direct" or not body.specimen.is_linear

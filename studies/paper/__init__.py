@@ -10,6 +10,7 @@ from oed.run import Progress
 from oed.settings import whole
 from studies.paper import linear, plate, polynomial
 from studies.paper.bench import Bench
+from studies.records import origin
 from studies.records.record import Record
 
 __all__ = ["reproduce"]
@@ -39,7 +40,8 @@ def reproduce(
     """
     number = whole("example", example, 1, 3)
     module: Any = (polynomial, linear, plate)[number - 1]
-    header = {"example": number, "full": full, "seed": whole("seed", seed, 0)}
+    header: Record = {"example": number, "full": full, "seed": whole("seed", seed, 0)}
+    header |= {"versions": {"thermo-oed": origin.version()}, **origin.of_run()}
     with Team(comm) as team:
         bench = Bench(Path(out), header, team, {"seed": seed, "comm": comm, "progress": progress})
         module.run(bench, module.FULL if full else module.DEFAULT)

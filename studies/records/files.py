@@ -6,6 +6,7 @@ import csv
 import io
 import json
 import os
+import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -28,13 +29,16 @@ def storing(path: Path) -> Iterator[None]:
         ) from error
 
 
-def write_atomically(path: Path, data: bytes) -> None:
-    """Replace ``path`` in one step, so that a kill or a full disk leaves the old file."""
-    draft = path.with_name(f".{path.name}.tmp")
+def write_atomically(path: Path, data: bytes, mode: int = 0o666) -> None:
+    """Replace ``path`` in one step, so that a kill or a full disk leaves the old file.
+
+    Each writer has a draft of its own, so several processes may write one file at once.
+    """
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     with storing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with draft.open("wb") as stream:
+            with open(os.open(draft, os.O_WRONLY | os.O_CREAT, mode), "wb") as stream:
                 stream.write(data)
                 stream.flush()
                 os.fsync(stream.fileno())

@@ -15,8 +15,10 @@ from pathlib import Path
 from typing import Any
 
 from oed.errors import InputError
+from oed.parallel.launcher import announced
 from studies.errors import StudyWarning
 from studies.records.files import storing, to_csv, to_json, write_atomically
+from studies.records.inputs import Inputs, keep
 from studies.records.record import Record, read_record
 
 COMMANDS = ("solve", "refine", "eig", "sweep", "optimize", "select", "pilot", "infer")
@@ -62,20 +64,24 @@ class Folder:
         self.command: str = header["command"]
         self._lock: int | None = None
 
-    def open(self) -> None:
-        """Make and lock the folder, and set aside the results of any other study or run."""
+    def open(self, inputs: Inputs, has_comm: bool) -> None:
+        """Make and lock the folder, set aside what another study or run left, and copy `inputs`.
+
+        Ranks that were given no communicator take the folder in turns.
+        """
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Give a folder for the results.", key="out")
         with storing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(self.path, os.O_RDONLY)
             _locks.add(self._lock)
-            self._take(self._lock)
-            self._set_aside([file for command in COMMANDS for file in self._stale(command)])
+            self._take(self._lock, waits=not has_comm and announced().is_one_of_several)
+            shelf = self._set_aside([file for name in COMMANDS for file in self._stale(name)])
             # Finding out now that nothing can be written saves the whole run.
             probe = self.path / ".oed-probe"
             probe.touch()
             probe.unlink()
+            keep(inputs, self.path, shelf)
 
     def close(self) -> None:
         """Let other runs use the folder."""
@@ -105,9 +111,9 @@ class Folder:
                 return record
         return None
 
-    def _take(self, lock: int) -> None:
+    def _take(self, lock: int, waits: bool) -> None:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(lock, fcntl.LOCK_EX | (0 if waits else fcntl.LOCK_NB))
         except BlockingIOError:
             raise InputError(
                 f"another run is writing to {self.path}. Wait for it, or choose another folder.",
@@ -127,9 +133,9 @@ class Folder:
         # Files that are not ours are moved only if this run would overwrite them.
         return files if command == self.command else []
 
-    def _set_aside(self, files: list[Path]) -> None:
+    def _set_aside(self, files: list[Path]) -> Path | None:
         if not files:
-            return
+            return None
         shelves = (self.path / "previous" / str(number) for number in itertools.count(1))
         shelf = next(shelf for shelf in shelves if not shelf.exists())
         # The records go last: after a kill in between they still mark the rest as stale.
@@ -143,6 +149,7 @@ class Folder:
             StudyWarning,
             stacklevel=1,
         )
+        return shelf
 
     def _find(self, patterns: Iterable[str]) -> list[Path]:
         return [file for pattern in patterns for file in self.path.glob(pattern)]

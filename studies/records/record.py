@@ -13,13 +13,15 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from oed.errors import InputError
+from studies.records import origin
+from studies.records.inputs import Inputs
 
 FORMAT_VERSION = 1
 
 Record = dict[str, Any]
 """A result as plain data: what ``--json`` prints and ``--out`` saves."""
 
-_LIBRARIES = ("thermo-oed", "numpy", "scipy", "numba", "petsc4py", "mpi4py", "gmsh")
+_LIBRARIES = ("numpy", "scipy", "numba", "petsc4py", "mpi4py", "gmsh")
 _DOLFINX = ("fenics-dolfinx", "dolfinx-solver-real")
 
 
@@ -28,6 +30,7 @@ class Subject(Protocol):
 
     options: dict[str, Any]
     digests: list[str]
+    inputs: Inputs
 
     def resolved(self) -> dict[str, Any]:
         """Return the study's tables as plain data."""
@@ -51,6 +54,8 @@ def provenance(study: Subject, command: str, inputs: Any) -> Record:
         "seed": study.options["seed"],
         "study": resolved,
         "versions": _versions(),
+        **origin.of_run(),
+        "study_file": {"name": study.inputs.name, "sha256": study.inputs.digest},
         "fingerprint": {"study": identity, "run": _fingerprint(identity, options, inputs)},
     }
 
@@ -102,7 +107,7 @@ def own_source() -> str:
 
 @functools.cache
 def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
+    versions = {"python": platform.python_version(), "thermo-oed": origin.version()}
     for name in (*_LIBRARIES, *_DOLFINX):
         for distribution in metadata.distributions(name=name):
             versions.setdefault("dolfinx" if name in _DOLFINX else name, distribution.version)

@@ -5,11 +5,13 @@ from __future__ import annotations
 import json
 import os
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from matplotlib.figure import Figure
 
 from oed.errors import InputError
+from oed.parallel import Team
 from studies.records import buildability, tables
 from studies.records.files import write_atomically
 from studies.records.folder import COMMANDS
@@ -26,12 +28,17 @@ from studies.records.wording import (
 from studies.report import canvas, charts, curves, fits, histories, maps
 
 
-def write_report(folder: str | os.PathLike[str]) -> Path:
+def write_report(folder: str | os.PathLike[str], *, comm: Any = None) -> Path:
     """Write ``report.html`` and ``plots/`` from the results in a folder; return the page.
 
-    The page needs no other file. Neither the study nor its model is run.
+    The page needs no other file. Neither the study nor its model is run. With ``comm``, the call
+    is collective and the first rank writes. Without it, any number of processes may write the
+    same report at once.
     """
-    folder = Path(folder)
+    return Team(comm).on_root(lambda: _write(Path(folder)))
+
+
+def _write(folder: Path) -> Path:
     records = _read_results(folder)
     try:
         with canvas.styled():

@@ -14,6 +14,7 @@ from oed.errors import InputError
 from studies import limits
 from studies.decoding import Decoded, decode, plain_signs, readings
 from studies.errors import StudyWarning, nearest
+from studies.records.inputs import follow, why_absent
 
 _STRING_OR_COMMENT = re.compile(
     r'("""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?\'{3,5}|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*)', re.S
@@ -37,9 +38,9 @@ _SYNTAX_HINTS = (
 )
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    """Return the tables of a TOML file, whatever its encoding and line ends."""
-    data = _read_bytes(path)
+def read_toml(path: Path, data: bytes | None = None) -> dict[str, Any]:
+    """Return the tables of a TOML file, or of its `data`, whatever the encoding and line ends."""
+    data = read_bytes(path) if data is None else data
     try:
         return _parse(path, decode(data))
     except InputError as error:
@@ -96,10 +97,12 @@ def locate(name: str, folder: Path) -> Path:
     spellings = (name, slashed, *(unicodedata.normalize(form, slashed) for form in ("NFC", "NFD")))
     try:
         for spelling in spellings:
-            if (path := folder / Path(spelling).expanduser()).is_file():
+            if (path := follow(spelling, folder)).is_file():
                 return path
     except (OSError, RuntimeError) as error:
         raise InputError(f"cannot look for {name!r}: {error}") from error
+    if lack := why_absent(slashed, folder):
+        raise InputError(lack)
     raise InputError(
         f"there is no file {folder / slashed}.{_similar_file(folder / slashed)} "
         "Paths are relative to the study file."
@@ -111,7 +114,8 @@ def _similar_file(path: Path) -> str:
     return f" Did you mean '{match}'?" if match else ""
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
+    """Return the content of a study file."""
     try:
         with path.open("rb") as stream:
             data = stream.read(limits.STUDY_BYTES + 1)

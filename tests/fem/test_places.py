@@ -73,6 +73,6 @@ def test_a_container_limits_the_memory(tmp_path, line, files):
     for name, text in contents.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    assert memory._free(tmp_path) == 2000
+    assert memory.free_bytes(tmp_path) == 2000
     (tmp_path / "proc/self/cgroup").unlink()
-    assert memory._free(tmp_path) == 64 * 1024
+    assert memory.free_bytes(tmp_path) == 64 * 1024

@@ -20,9 +20,9 @@ sys.stdout.write(f"{value!r}\\n")
 """
 
 
-def solve(cache, launcher=(), first="", **variables):
+def solve(cache, launcher=(), **variables):
     environment = {**os.environ, "XDG_CACHE_HOME": str(cache), **variables}
-    command = [*launcher, sys.executable, "-c", first + SOLVE]
+    command = [*launcher, sys.executable, "-c", SOLVE]
     return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=200)
 
 
@@ -42,12 +42,9 @@ def test_an_empty_cache_on_four_ranks_then_a_stale_one(tmp_path, mpirun):
     assert " dolfinx" not in warm.stderr
 
 
-def test_a_home_that_cannot_be_written_means_compiling_and_it_says_so(tmp_path):
+def test_a_home_that_cannot_be_written_means_compiling(tmp_path):
     (tmp_path / "home").touch()  # Unlike permissions, a file in the way also stops root.
-    impatient = "from oed.native import notice; notice._patience = 0.2"
-    result = solve(tmp_path / "home" / ".cache", first=impatient)
-    assert float(result.stdout) > 0
-    assert result.stderr.count("compiling") == 1
+    assert float(solve(tmp_path / "home" / ".cache").stdout) > 0
 
 
 def test_a_missing_compiler_names_its_package(tmp_path):

@@ -1,11 +1,14 @@
 """The cache of geometries is never stale, and never in the way."""
 
+import contextlib
+import importlib
 import os
+import subprocess
 
 import numpy as np
 import pytest
 
-from meshes import cache, reader
+from meshes import GeometryError, cache, reader
 
 SCRIPT = """SetFactory("OpenCASCADE");
 Include "width.geo";
@@ -24,14 +27,19 @@ def folder(tmp_path, monkeypatch):
 def reads(monkeypatch):
     """``reads(path, ...)`` tells whether a new process would have to run gmsh."""
     calls = []
-    monkeypatch.setattr(reader, "_read", lambda *arguments: calls.append(arguments))
+
+    def counted(*arguments, **options):
+        calls.append(arguments)
+        return run(*arguments, **options)
 
     def is_read(*arguments):
         calls.clear()
-        reader.read_geometry(*arguments)
-        reader._recall.cache_clear()
+        with contextlib.suppress(GeometryError):
+            importlib.reload(reader).read_geometry(*arguments)
         return bool(calls)
 
+    run = subprocess.run
+    monkeypatch.setattr(subprocess, "run", counted)
     return is_read
 
 

@@ -6,8 +6,6 @@ import stat
 
 import pytest
 
-from studies import launch
-
 COARSE = ("--h", 0.5, "--tol", 0.05, "--json")
 
 
@@ -45,11 +43,13 @@ def test_a_home_that_cannot_be_written_to(oed, plate, tmp_path):
     assert stat.S_IMODE(fallback.stat().st_mode) == 0o700
 
 
-def test_a_fallback_folder_that_others_can_write_to_is_not_used(monkeypatch, tmp_path):
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    usual = launch._private_temporary_folder()
+def test_a_fallback_folder_that_others_can_write_to_is_not_used(oed, python_study, tmp_path):
+    (usual := tmp_path / f"thermo-oed-{os.getuid()}").mkdir()
     usual.chmod(0o777)
-    assert launch._private_temporary_folder() != usual
+    study = python_study("import os; print(os.environ['XDG_CACHE_HOME']); forward = lambda t, d: t")
+    result = oed("solve", study, env={"XDG_CACHE_HOME": study / "cache", "TMPDIR": tmp_path})
+    assert result.returncode == 0 and str(tmp_path / "thermo-oed-") in result.stderr
+    assert str(usual) not in result.stderr.split()
 
 
 def test_a_missing_compiler_is_named(oed, plate, tmp_path):

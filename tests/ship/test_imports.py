@@ -173,3 +173,13 @@ def test_doctor_lists_what_is_missing(oed, minimal):
     missing = " ".join(entry["what"] for entry in report["missing"])
     assert all(name in missing for name in ("dolfinx", "gmsh", "mpi4py", "compiler"))
     assert report["versions"]["dolfinx"] is report["launcher"] is report["compiler"] is None
+
+
+def test_the_tests_mirror_the_source_and_need_no_benchmark():
+    folders = {
+        path.parent
+        for package in FORBIDDEN
+        for path in (ROOT / "tests" / package).rglob("test_*.py")
+    }
+    assert [one for one in folders if not (ROOT / one.relative_to(ROOT / "tests")).is_dir()] == []
+    assert "benchmarks" not in {name for _, name in imports("tests")}

@@ -20,9 +20,19 @@ case "$*" in
     echo "chatter from pip"
     [ -z "$INTERRUPT" ] || kill "-$INTERRUPT" 0
     sleep 0.1 ;;
+  *find_spec*) exit 1 ;;
   "-c "* | -) ;;
   *) printf '%s|' "$PWD" "${0##*/}" "$@" ;;
 esac
+"""
+
+
+MANAGER = """#!/bin/sh
+echo "${0##*/}" >>"$LOG"
+echo "chatter from the package manager"
+[ -z "$BROKEN" ] || exit 1
+mkdir -p "$5/bin" "$5/conda-meta"
+for name in python oed mpirun; do cp "${0%/*}/python3" "$5/bin/$name"; done
 """
 
 
@@ -32,12 +42,16 @@ class Checkout:
     def __init__(self, source, folder):
         self.folder, self.root = folder, folder / "my check-out é"
         shutil.copytree(source / "scripts", self.root / "scripts")
-        for name in ("run", "pyproject.toml"):
+        for name in ("run", "pyproject.toml", "environment.yml"):
             shutil.copy(source / name, self.root)
-        (folder / "bin").mkdir()
+        for name in ("bin", "usr"):
+            (folder / name).mkdir()
         self.add_tool("python3", PYTHON)
+        for name in os.listdir("/usr/bin"):  # All but any package manager and Python.
+            if name not in ("conda", "mamba", "micromamba") and not name.startswith("python"):
+                (folder / "usr" / name).symlink_to(f"/usr/bin/{name}")
         self.add_tool("uname", "#!/bin/sh\necho Linux x86_64")
-        for name in ("apt-get", "dpkg-query", "sudo"):
+        for name in ("apt-get", "apt-cache", "dpkg-query", "sudo"):
             self.add_tool(name, "#!/bin/sh\nexit 1")
 
     def add_tool(self, name, script):
@@ -46,7 +60,7 @@ class Checkout:
         path.chmod(0o755)
 
     def run(self, *arguments, **variables):
-        env = {"PATH": f"{self.folder / 'bin'}:{os.defpath}", "HOME": str(self.folder)}
+        env = {"PATH": f"{self.folder / 'bin'}:{self.folder / 'usr'}", "HOME": str(self.folder)}
         env |= {"LOG": str(self.folder / "log"), "OED_SOURCE": "wheel"}
         return subprocess.run(
             [shutil.which("bash"), self.root / "run", *arguments],
@@ -94,9 +108,9 @@ def test_bad_ranks_are_refused_before_any_set_up(checkout, arguments):
 
 
 def test_an_unknown_source_is_refused(checkout):
-    result = checkout.run(OED_SOURCE="conda")
+    result = checkout.run(OED_SOURCE="spack")
     assert result.returncode == 2
-    assert "active, wheel or debian" in result.stderr
+    assert "active, conda, debian or wheel" in result.stderr
 
 
 def test_changed_dependencies_are_installed_in_place(checkout):
@@ -116,8 +130,10 @@ def test_a_moved_checkout_gets_a_new_environment(checkout):
 
 @pytest.mark.parametrize("interrupt", [signal.SIGTERM, signal.SIGKILL])
 def test_an_interrupted_set_up_starts_afresh(checkout, interrupt):
-    assert checkout.run(INTERRUPT=str(interrupt.value)).returncode != 0
-    assert checkout.run().returncode == 0
+    first, second = checkout.run(INTERRUPT=str(interrupt.value)), checkout.run()
+    assert first.returncode != 0 and second.returncode == 0
+    assert first.stderr.count("Run the same command again") == (interrupt == signal.SIGTERM)
+    assert second.stderr.count("cut off") == 1
     assert checkout.steps == ["venv", "pip"] * 2
 
 
@@ -135,3 +151,32 @@ def test_arm_goes_on_to_debian_and_says_what_it_would_install(checkout):
     assert result.returncode == 1
     assert "apt-get: python3-dolfinx-real python3-gmsh" in result.stderr
     assert "no working DOLFINx" in result.stderr
+
+
+@pytest.mark.parametrize("manager", ["micromamba", "mamba", "conda"])
+def test_a_package_manager_gives_the_makers_build(checkout, manager):
+    checkout.add_tool(manager, MANAGER)
+    first, second = (checkout.run("-n", "2", "eig", OED_SOURCE="") for _ in range(2))
+    assert first.stdout == second.stdout and "/.envs/conda/bin/oed|" in first.stdout
+    assert second.stderr == ""
+    for changed in ("pyproject.toml", "environment.yml"):
+        with (checkout.root / changed).open("a") as file:
+            file.write("\n")
+        checkout.run(OED_SOURCE="")
+    assert checkout.steps == [manager, "pip", "pip", manager, "pip"]
+
+
+@pytest.mark.parametrize(("version", "is_tried"), [("1:0.5.2-2+b1", False), ("1:0.10.0-1", True)])
+def test_the_wheel_comes_after_any_recent_build_and_is_named(checkout, version, is_tried):
+    checkout.add_tool("micromamba", MANAGER)
+    checkout.add_tool("apt-cache", f"#!/bin/sh\necho '  Candidate: {version}'")
+    result = checkout.run(OED_SOURCE="", BROKEN="1")
+    assert checkout.steps == ["micromamba", "venv", "pip"]
+    before, found, _ = result.stderr.partition("community wheel")
+    assert found and ("packages of Debian" in before) == is_tried
+
+
+def test_a_missing_package_manager_gets_one_line(checkout):
+    result = checkout.run(OED_SOURCE="conda")
+    (line,) = result.stderr.splitlines()
+    assert result.returncode == 1 and "micromamba, mamba or conda" in line

@@ -1,15 +1,9 @@
-"""Studies to test with, and ways to run the command line."""
+"""Studies to test with."""
 
-import json
-import subprocess
-import sys
 import textwrap
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
-
-from studies import cli
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -31,17 +25,6 @@ gain = 1.0
 [estimator]
 tol = 1e-2
 """
-
-
-def _refuse(constant):
-    raise AssertionError(f"{constant} is not JSON")
-
-
-def _outcome(status, out, err):
-    assert "Traceback" not in err, err
-    return SimpleNamespace(
-        status=status, out=out, err=err, json=lambda: json.loads(out, parse_constant=_refuse)
-    )
 
 
 def _write(path, text, replacements, more):
@@ -79,32 +62,3 @@ def linear(tmp_path):
         return _write(tmp_path / "study.toml", LINEAR, replacements, more)
 
     return write
-
-
-@pytest.fixture
-def oed(capfd):
-    """Run a command line in this process, which is much quicker than in a new one."""
-
-    def run(*arguments):
-        capfd.readouterr()
-        status = cli.run(list(map(str, arguments)))
-        return _outcome(status, *capfd.readouterr())
-
-    return run
-
-
-@pytest.fixture(scope="session")
-def command():
-    return [sys.executable, "-m", "studies"]
-
-
-@pytest.fixture
-def process(command, mpirun):
-    """Run a command line as a process of its own, or as several ranks."""
-
-    def run(*arguments, ranks=1, **options):
-        line = [*(mpirun(ranks) if ranks > 1 else ()), *command, *map(str, arguments)]
-        done = subprocess.run(line, capture_output=True, text=True, timeout=120, **options)
-        return _outcome(done.returncode, done.stdout, done.stderr)
-
-    return run

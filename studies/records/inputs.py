@@ -1,0 +1,248 @@
+"""``inputs/`` in a results folder: a copy of a study and of its files, which runs on its own.
+
+The study is never rewritten. If it reads only files beneath its own folder, they lie beside the
+copy as they did. Otherwise all of them go under ``files/``, laid out as they were beneath their
+nearest common folder, and the manifest tells where in that tree the study's paths start.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import json
+import os
+import warnings
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from studies import limits
+from studies.errors import StudyWarning
+from studies.records.files import to_json, write_atomically
+
+MANIFEST, _TREE = "oed-inputs.json", "files"
+_KEYS = {"copied", "left_out", "root", "origin", "folder", "home"}
+
+Entry = dict[str, Any]
+"""What the manifest holds for one study.
+
+``copied`` and ``left_out`` map places in the copy to SHA-256 digests, and ``installed`` maps the
+paths of programs and libraries to theirs. The place ``root`` stands for the folder ``origin``. The
+study's paths start at the place ``folder``, and ``~`` meant ``home``.
+"""
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A study file, and what it read as it was loaded.
+
+    Attributes
+    ----------
+    folder
+        Where its relative paths start.
+    files
+        The digest of each file.
+    installed
+        Files that belong to the machine and not to the study.
+    """
+
+    name: str
+    text: bytes
+    folder: Path
+    files: Mapping[Path, str]
+    installed: Collection[Path] = ()
+
+    @property
+    def digest(self) -> str:
+        """The SHA-256 digest of the study file."""
+        return hashlib.sha256(self.text).hexdigest()
+
+
+class _Copy(NamedTuple):
+    """A folder with a manifest, and the entry of one of its studies."""
+
+    path: Path
+    entry: Entry
+
+    def original(self, path: Path) -> Path:
+        """Return what a path in the copy stands for. Any other path stands for itself."""
+        return _moved(path, self.path / self.entry["root"], Path(self.entry["origin"])) or path
+
+    def place(self, name: str) -> Path | None:
+        """Return where the file lies that the study calls `name`, if the copy can hold it."""
+        start = self.original(self.path / self.entry["folder"])
+        path = start / (self.entry["home"] + name[1:] if name.startswith("~/") else name)
+        return _moved(path, Path(self.entry["origin"]), self.path / self.entry["root"])
+
+
+def file_digest(path: Path) -> str:
+    """Return the SHA-256 digest of a file."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def is_library(path: Path) -> bool:
+    """Tell whether a path lies among Python's installed packages."""
+    return not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+
+
+def study_folder(study: Path) -> Path:
+    """Return where a study's relative paths start: in its own folder, unless it is such a copy."""
+    entry = _read_manifest(study.parent).get(study.name, {})
+    return study.parent / str(entry.get("folder", ""))
+
+
+def follow(name: str, folder: Path) -> Path:
+    """Return where a path leads from a study's `folder`. In a copy, it leads to the file's copy."""
+    places = (copy.place(name) for copy in _copies(folder).values())
+    found = next((place for place in places if place and place.is_file()), None)
+    return found or folder / Path(name).expanduser()
+
+
+def why_absent(name: str, folder: Path) -> str | None:
+    """Return why a copy of a study lacks a file that it names, if the file was left out."""
+    for copy in _copies(folder).values():
+        for place, digest in copy.entry["left_out"].items():
+            if (path := copy.path / place) == copy.place(name):
+                return (
+                    f"{path} was not copied with the study. Put it there; its SHA-256 is {digest}."
+                )
+    return None
+
+
+def keep(inputs: Inputs, out: Path, shelf: Path | None) -> None:
+    """Copy the inputs into the results folder `out`, and overwrite nothing.
+
+    A copy that differs moves to ``inputs`` on the `shelf` of the results that were just set aside,
+    or else to ``inputs.N``. If ``inputs`` is the user's own, ``inputs-2`` takes its place.
+    """
+    entry, sources = _lay_out(inputs)
+    for number in itertools.count(1):
+        copy = out / ("inputs" if number == 1 else f"inputs-{number}")
+        manifest = _read_manifest(copy)
+        if os.path.lexists(copy) and not manifest:
+            continue
+        differing = _differing(copy, manifest, entry["copied"])
+        # What this study itself runs from must stay where it is.
+        needed = (path.resolve() for path in (inputs.folder, *sources.values()))
+        if not (differing and any(path.is_relative_to(copy.resolve()) for path in needed)):
+            break
+    if number > 1 and not manifest:
+        _warn(f"{out / 'inputs'} is left as it is, so the copy of this study goes to {copy}.")
+    if differing:
+        spares = (copy.with_name(f"{copy.name}.{count}") for count in itertools.count(1))
+        aside = shelf / copy.name if shelf else next(s for s in spares if not os.path.lexists(s))
+        _set_aside(copy, manifest, differing, aside)
+        manifest = {}
+
+    contents = {} if (copy / inputs.name).exists() else {inputs.name: (inputs.text, 0o666)}
+    for place, source in sources.items():
+        if (copy / place).exists():
+            continue
+        if (data := _read(source, entry["copied"][place])) is None:
+            entry["left_out"][place] = entry["copied"].pop(place)
+        else:
+            contents[place] = data, source.stat().st_mode & 0o777
+    # The manifest goes first: after a kill in between, it still marks the folder as a copy.
+    if manifest.get(inputs.name) != entry:
+        whole = {"format_version": 1, "studies": manifest | {inputs.name: entry}}
+        write_atomically(copy / MANIFEST, to_json(whole))
+    for place, (data, mode) in contents.items():
+        write_atomically(copy / place, data, mode | 0o200)
+
+
+def _lay_out(inputs: Inputs) -> tuple[Entry, dict[str, Path]]:
+    """Return a study's entry in the manifest, and the file that goes to each place."""
+    copy = _copies(inputs.folder).get(inputs.name)
+
+    def original(path: Path) -> Path:
+        return _tidy(copy.original(path) if copy else path)
+
+    installed = {
+        str(path): digest
+        for path, digest in inputs.files.items()
+        if path in inputs.installed or (is_library(path) and not is_library(inputs.folder))
+    }
+    files = {original(path): path for path in inputs.files if str(path) not in installed}
+    folder = original(inputs.folder)
+    origin = Path(os.path.commonpath([folder, *files]))
+    root = Path() if origin == folder else Path(_TREE)
+    sources = {str(root / name.relative_to(origin)): path for name, path in files.items()}
+    digests = {place: inputs.files[path] for place, path in sources.items()}
+    return {
+        "copied": {inputs.name: inputs.digest} | digests,
+        "left_out": {},
+        "installed": installed,
+        "root": str(root),
+        "origin": str(origin),
+        "folder": str(root / folder.relative_to(origin)),
+        "home": copy.entry["home"] if copy else os.path.expanduser("~"),
+    }, sources
+
+
+def _read(source: Path, digest: str) -> bytes | None:
+    """Return a file's content, or say why it cannot be copied."""
+    reason = "has changed since the study was loaded"
+    with suppress(OSError):
+        if source.stat().st_size > limits.COPIED_BYTES:
+            reason = f"is over {limits.COPIED_BYTES / 1e6:g} MB"
+        elif hashlib.sha256(data := source.read_bytes()).hexdigest() == digest:
+            return data
+    _warn(f"{source} {reason}, so the results name it by its digest, and hold no copy of it.")
+    return None
+
+
+def _differing(copy: Path, manifest: dict[str, Entry], needed: dict[str, str]) -> list[str]:
+    """Return the places in a copy that hold, or stand for, other files than those `needed`."""
+    absent = {place: was for one in manifest.values() for place, was in one["left_out"].items()}
+
+    def held(place: str) -> str | None:
+        if not os.path.lexists(path := copy / place):
+            return absent.get(place, needed[place])
+        return file_digest(path) if path.is_file() else None
+
+    return [place for place, digest in needed.items() if held(place) != digest]
+
+
+def _set_aside(copy: Path, manifest: dict[str, Entry], more: list[str], aside: Path) -> None:
+    """Move the files that the manifest lists, and `more`. What else the user put there stays."""
+    write_atomically(aside / MANIFEST, (copy / MANIFEST).read_bytes())
+    listed = {place for entry in manifest.values() for place in entry["copied"]}
+    for place in sorted(listed.union(more)):
+        if os.path.lexists(copy / place) and not {"..", "/"} & set(Path(place).parts):
+            os.renames(copy / place, aside / place)
+
+
+def _read_manifest(copy: Path) -> dict[str, Entry]:
+    """Return the entry of each study in a copy. Any other folder has none."""
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        studies = json.loads((copy / MANIFEST).read_bytes())["studies"]
+        if all(entry.keys() >= _KEYS for entry in studies.values()):
+            return dict(studies)
+    return {}
+
+
+def _copies(folder: Path) -> dict[str, _Copy]:
+    """Return the copied studies whose paths start in `folder`, by name."""
+    folder = _tidy(folder)
+    homes = [folder, *(path.parent for path in (folder, *folder.parents) if path.name == _TREE)]
+    return {
+        name: _Copy(home, entry)
+        for home in homes
+        for name, entry in _read_manifest(home).items()
+        if home / entry["folder"] == folder
+    }
+
+
+def _moved(path: Path, old: Path, new: Path) -> Path | None:
+    return new / _tidy(path).relative_to(old) if _tidy(path).is_relative_to(old) else None
+
+
+def _tidy(path: Path) -> Path:
+    return Path(os.path.abspath(path))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, StudyWarning, stacklevel=1)

@@ -1,0 +1,1 @@
+"""The tests. The benchmarks share their problems with known answers."""

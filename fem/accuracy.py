@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem.balance import HOPELESS, NOTICEABLE, Balance
 from fem.design import Design
 from fem.errors import SolverError
 from fem.model import EXACT, Model
 from meshes.simplex import Floats
 from oed.errors import ResolutionLimit
 
-#: Relative to a field's largest reading, the reduced solver is not trusted beyond this.
+#: Relative to a field's largest known value, the reduced solver is not trusted beyond this.
 _FLOOR = 3e-6
 
 #: A change that is less than the one before by more than this may be a cancellation.
@@ -38,6 +39,10 @@ class Solution(NamedTuple):
         Infinite where there is no ground for an estimate.
     limit
         What kept the errors from being made smaller, if it was memory or size.
+    balance
+        Of the level that the observations come from.
+    doubt
+        What the balance of the finest level says against the result, if anything.
     """
 
     observations: Floats
@@ -45,6 +50,8 @@ class Solution(NamedTuple):
     h: float
     solver: str
     limit: ResolutionLimit | None = None
+    balance: Balance | None = None
+    doubt: str | None = None
 
 
 def solve(
@@ -61,7 +68,7 @@ def solve(
     """
     if h is None and (solver == "reduced" or not model.specimen.is_linear):
         return _converge(model, theta, design, tolerances)
-    observations = None if h is None else model.observe(theta, design, h, solver)[0]
+    observations, balance = (None, None) if h is None else model.audit(theta, design, h, solver)
 
     def enough(values: Floats) -> Floats:
         """To measure an error, it is enough to be well within it."""
@@ -73,13 +80,14 @@ def solve(
     except (SolverError, ResolutionLimit) as failure:  # What was asked for stands without it.
         h = h or model.coarsest / _DIRECT_PARTS[3]
         if observations is None:
-            observations = model.observe(theta, design, h, solver)[0]
+            observations, balance = model.audit(theta, design, h, solver)
         limit = ResolutionLimit(f"The estimate needs the reduced solver, and {failure}")
-        return Solution(observations, np.full(len(observations), np.inf), h, solver, limit)
+        return Solution(observations, np.full(len(observations), np.inf), h, solver, limit, balance)
     if h is None or observations is None:
         h = _choose_h(model, theta, design, best, tolerances(best.observations))
-        observations = model.observe(theta, design, h, solver)[0]
-    return Solution(observations, np.abs(observations - best.observations) + best.errors, h, solver)
+        observations, balance = model.audit(theta, design, h, solver)
+    errors = np.abs(observations - best.observations) + best.errors
+    return Solution(observations, errors, h, solver, None, balance, best.doubt)
 
 
 def _converge(
@@ -88,7 +96,7 @@ def _converge(
     values = {**design.settings, **dict(zip(model.parameters, theta, strict=True))}
     is_singular = [model.body.is_singular(sensor, values) for sensor in design.sensors]
     is_hopeless = np.repeat(is_singular, len(design.times))
-    levels: list[Floats] = []
+    levels, doubts = list[Floats](), list[float]()
     solution, is_met = None, False
     for h in model.ladder:
         seconds = model.cost(design, h, EXACT).seconds
@@ -96,16 +104,24 @@ def _converge(
         if is_done or (len(levels) > 1 and seconds > _DEAR):
             break
         try:
-            levels.append(model.observe(theta, design, h, EXACT)[0])
+            observations, balance = model.audit(theta, design, h, EXACT)
         except ResolutionLimit as limit:
             if solution is None:
                 raise
             return solution._replace(limit=limit)
-        floors = _floors(design, levels[-1])
-        changes = _changes(levels, len(design.sensors))
+        levels.append(observations)
+        floors = _floors(design, levels[-1], balance.hottest)
+        # The levels' differences do not show what all of them miss, and the balance does.
+        missed = floors / _FLOOR * balance.doubt if balance.doubt < HOPELESS else np.inf
+        changes = np.maximum(_changes(levels, len(design.sensors)), missed - floors)
         allowed = np.maximum(tolerances(levels[-1]) - floors, 2 * floors)
         is_met = bool(np.all(is_hopeless | (changes <= allowed)))
-        solution = Solution(levels[-1], np.where(is_hopeless, np.inf, changes + floors), h, EXACT)
+        errors = np.where(is_hopeless, np.inf, changes + floors)
+        doubt = balance.cause if balance.doubt > NOTICEABLE else None
+        solution = Solution(levels[-1], errors, h, EXACT, None, balance, doubt)
+        doubts.append(balance.doubt)
+        if doubt and len(doubts) > 2 and doubts[-1] >= doubts[-3] / 2:  # Refining does not help.
+            break
     assert solution is not None
     return solution
 
@@ -121,11 +137,13 @@ def _changes(levels: list[Floats], sensors: int) -> Floats:
     return np.max([padded[:, :-2], padded[:, 1:-1], padded[:, 2:]], axis=0).ravel()
 
 
-def _floors(design: Design, observations: Floats) -> Floats:
+def _floors(design: Design, observations: Floats, hottest: float) -> Floats:
     kinds = np.array(design.kinds)
     floors = np.zeros_like(observations)
     for kind in {sensor.kind for sensor in design.sensors}:
-        floors[kinds == kind] = _FLOOR * np.abs(observations[kinds == kind]).max()
+        floors[kinds == kind] = _FLOOR * np.abs(observations[kinds == kind]).max(
+            initial=hottest * (kind == "temperature")
+        )
     return floors
 
 

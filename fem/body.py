@@ -3,34 +3,60 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
+from itertools import combinations
 
 import numpy as np
 
-from fem.conditions import check_conditions, require_area
+from fem.conditions import check_conditions, require_area, require_no_foil
 from fem.design import HOOP, Sensor, format_point
 from fem.family import Family
 from fem.formulas import Values, read
-from fem.selection import add_group, add_region
+from fem.selection import Place, Role, add_places
+from fem.selection.features import grade_features
 from fem.specimen import Specimen
-from meshes import GeometryError, Mesh, Shape
+from meshes import GeometryError, Shape
+from meshes.geometry import Plane
+from meshes.limits import MAX_REDRAWING_ERROR
+from meshes.reader import read_geometry
 from meshes.shape import TOLERANCE
 from oed.errors import InputError
 
 
 def read_shape(specimen: Specimen) -> Shape:
     """Return the specimen's geometry, with the groups that it chooses by position."""
+    groups = [one.group for one in specimen.boundaries]
+    contacts = [one.group for one in specimen.interfaces]
+    regions = [one.group for one in specimen.regions]
+    places = []
+    for name, condition in specimen.places.items():
+        roles = [Role.REGION] * (name in regions)
+        if name in groups or name in contacts or not roles:
+            roles.append(Role.CONTACT if name in contacts else Role.GROUP)
+        places += [Place(name, read(condition), role) for role in roles]
 
-    def add_places(mesh: Mesh) -> Mesh:
-        regions = {region.group for region in specimen.regions}
-        for name, condition in specimen.places.items():
-            mesh = (add_region if name in regions else add_group)(mesh, name, read(condition))
-        return mesh
-
+    source = specimen.geometry, specimen.scale, specimen.constants
     try:
-        return Shape(specimen.geometry, specimen.scale, specimen.constants, add_places)
+        geometry, planes = read_geometry(*source), tuple[Plane, ...]()
+        found = add_places(geometry.mesh, places)
+        if found.strays and geometry.is_drawn:  # The drawing itself can be cut exactly.
+            with suppress(GeometryError):
+                cut = read_geometry(*source, tuple(found.strays)).mesh
+                if math.isclose(
+                    cut.measure(), geometry.mesh.measure(), rel_tol=MAX_REDRAWING_ERROR
+                ):
+                    found, planes = add_places(cut, places), tuple(found.strays)
+        mesh, notes, warnings, _ = found.settled()
+        shape = Shape(
+            *source, lambda _: grade_features(mesh, [*groups, *contacts], regions), planes
+        )
     except GeometryError as error:
         raise InputError(str(error), key="geometry") from None
+    notes, warnings = [*geometry.notes, *notes], [*shape.geometry.warnings, *warnings]
+    shape.geometry = replace(shape.geometry, notes=tuple(notes), warnings=tuple(warnings))
+    return shape
 
 
 class Body:
@@ -74,6 +100,8 @@ class Body:
             raise InputError('a hoop strain needs hypothesis = "axisymmetric".', key="direction")
         if sensor.over is not None:
             require_area(specimen, self.shape, sensor.over)
+            if sensor.kind == "temperature":
+                require_no_foil(specimen, self.shape.coarse, sensor.over)
             if not sensor.direction_names:
                 sensor.components(dim, {})
             return
@@ -88,8 +116,11 @@ class Body:
         position = tuple(float(x({})) for x in sensor.location)
         self.require_inside(sensor.kind, position)
         for interface in specimen.interfaces if sensor.kind == "temperature" else ():
-            nearest = self.shape.nearest(position, interface.group)
-            if math.dist(nearest, position) < TOLERANCE * self.shape.size:
+            mesh, nearest = self.shape.coarse, self.shape.nearest(position, interface.group)
+            # The cell that holds the sensor may be a thin layer.
+            cell = np.full(dim + 1, mesh.locate(np.array(position))[0])
+            depth = mesh.heights(cell, np.array(list(combinations(range(dim + 1), dim)))).min()
+            if math.dist(nearest, position) < min(TOLERANCE * self.shape.size, depth / 100):
                 raise InputError(
                     f"the temperature sensor at {format_point(position, 10)} is on the contact "
                     f"{interface.group!r}, where the temperature jumps. Move it to one side.",

@@ -17,6 +17,11 @@ from meshes import Mesh, Shape
 from meshes.simplex import Floats, Indices, find_rows
 from oed.errors import InputError
 
+_FOIL = (
+    'Give the foil a thickness: a [[model.region]] such as where = "abs(y) < 1e-5" with a '
+    'heat_source, and a [[model.interface]] on its faces, where = "abs(y) == 1e-5"'
+)
+
 
 def check_conditions(specimen: Specimen, shape: Shape) -> None:
     """Raise `InputError` unless the conditions give a problem with exactly one solution."""
@@ -34,6 +39,14 @@ def check_conditions(specimen: Specimen, shape: Shape) -> None:
             )
     for boundary in specimen.boundaries:
         _check_boundary(specimen, boundary, shape)
+        if boundary.temperature is not None and len(
+            _on_contacts(specimen, shape.coarse, boundary.group)
+        ):
+            raise InputError(
+                f"group {boundary.group!r} holds both sides of a contact at one temperature, "
+                f"so its resistance would have no effect. {_FOIL}",
+                key="temperature",
+            )
     for first, second in combinations(specimen.boundaries, 2):
         _check_overlap(first, second, shape.coarse)
     for cells in shape.bodies if specimen.is_elastic else ():
@@ -98,6 +111,26 @@ def require_area(specimen: Specimen, shape: Shape, name: str) -> Indices:
     return faces
 
 
+def require_no_foil(specimen: Specimen, mesh: Mesh, group: str) -> None:
+    """Refuse to read a heater that lies in a contact: only its two sides have temperatures."""
+    contacts = _on_contacts(specimen, mesh, group)
+    for heater in (one.group for one in specimen.boundaries if one.heat_flux):
+        if (find_rows(np.sort(mesh.groups[heater]), contacts) >= 0).any():
+            raise InputError(
+                f"the heater {heater!r} lies in a contact, and has no temperature of its own. A "
+                f"sensor over it would read the specimen, which the resistance keeps cooler. "
+                + _FOIL,
+                key="over",
+            )
+
+
+def _on_contacts(specimen: Specimen, mesh: Mesh, group: str) -> Indices:
+    """Return the facets of a group that are contacts too."""
+    facets = np.sort(mesh.groups[group])
+    contacts = np.vstack([facets[:0], *(mesh.groups[one.group] for one in specimen.interfaces)])
+    return facets[find_rows(np.sort(contacts), facets) >= 0]
+
+
 def _describe(mesh: Mesh, cells: Indices) -> str:
     if len(cells) == len(mesh.cells):
         return "the body"
@@ -123,6 +156,13 @@ def _check_dimension(specimen: Specimen, shape: Shape) -> None:
         raise InputError(
             f"{specimen.hypothesis} is a 2-D hypothesis, and {specimen.geometry.name} is 3-D: "
             "leave it out",
+            key="hypothesis",
+        )
+    meant = shape.geometry.hypothesis
+    if not specimen.hypothesis and (meant == "axisymmetric" or (meant and specimen.deforms)):
+        raise InputError(
+            f"the elements of {specimen.geometry.name} are of the type {meant}, and the default is "
+            f'plane_strain. Say which is meant: hypothesis = "{meant}"',
             key="hypothesis",
         )
     if specimen.is_axisymmetric and shape.bounds[0, 0] < -1e-9 * shape.size:

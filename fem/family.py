@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +14,16 @@ from fem.box import Box
 from fem.conditions import assign_materials
 from fem.corners import Corners, sides_of
 from fem.formulas import read
+from fem.loads.meshing import SUPPORT
+from fem.loads.sites import Site
+from fem.loads.totals import Totals
 from fem.memory import Cost
 from fem.rules import TIME
 from fem.specimen import Specimen
-from fem.spots import refine_under_loads, shape_names
+from fem.spots import LOADED, refine_under_loads, shape_names
 from meshes import Mesh, Shape
 from meshes.cutting import LAYER_RATIO, add_layers
+from meshes.grading import grade
 from meshes.simplex import Indices, find_rows, number_rows
 from meshes.subdivide import subdivide
 
@@ -32,7 +36,8 @@ _HIGHEST_DEGREE = {2: 4, 3: 5}
 
 #: One cell follows a heated layer if it is at most this many times sqrt(diffusivity x time) deep.
 _DEPTHS_PER_CELL = 2.5
-_MAX_LAYERS = 10
+_MAX_LAYERS, _MAX_CORNER_LAYERS = 14, 10
+_UNEVEN = 30.0
 _HEATED = "\0heated"  # a group that no file can name
 
 #: Of the polynomial over a sensor's uncertain place.
@@ -64,6 +69,8 @@ class Family:
     ----------
     ladder
         The levels for a free h, without their `layers`. Each at least halves the error.
+    totals
+        Gives, for a group or region, what integrates the stated loads over it.
     """
 
     def __init__(self, specimen: Specimen, shape: Shape, mesh: Mesh) -> None:
@@ -73,6 +80,7 @@ class Family:
         self._under = lru_cache(maxsize=8)(self._refine_under_loads)
         self._base = lru_cache(maxsize=8)(self._add_layers)
         self.cost = lru_cache(maxsize=64)(self._cost)
+        self.totals = cache(self._totals)
         self.ladder = _ladder(shape, specimen.is_linear)
 
     def at(self, h: float) -> Recipe:
@@ -87,6 +95,9 @@ class Family:
     def _refine_under_loads(self, box: Box, end: float) -> Family:
         mesh = refine_under_loads(self._specimen, self._mesh, box, end)
         return self if mesh is self._mesh else Family(self._specimen, self._shape, mesh)
+
+    def _totals(self, site: Site) -> Totals:
+        return Totals(site.part(self._mesh), self._specimen.is_axisymmetric)
 
     def rung(self, number: int, depth: float) -> Recipe:
         """Return a level of the ladder, for heat that has gone `depth` far when it is read."""
@@ -129,9 +140,11 @@ class Family:
     def _add_layers(self, layers: int, corner_layers: int) -> Mesh:
         if corner_layers:
             return add_layers(self._base(layers, 0), self._corners(layers).strong, corner_layers)
-        mesh, facets = self._mesh, self._heated[0]
+        mesh, (facets, deepest, shallowest) = self._mesh, self._heated
         if not layers:
             return mesh
+        if deepest > _UNEVEN * shallowest:  # Equally many layers would be wasted on the thin cells.
+            return grade(mesh, facets, deepest * LAYER_RATIO**layers, 1 / LAYER_RATIO - 0.1)
         # Where two heated faces meet, each one's layer crosses the other's long cells.
         sides, sharp = sides_of(facets), self.corners.sharp
         first, numbers = number_rows(sides)
@@ -143,17 +156,19 @@ class Family:
         return Corners(self._specimen, self._base(layers, 0)) if layers else self.corners
 
     @cached_property
-    def _heated(self) -> tuple[Indices, float]:
-        """The facets at which the temperature can be steep, and the deepest cell on one."""
+    def _heated(self) -> tuple[Indices, float, float]:
+        """The facets at which the temperature can be steep, with their cells' depths."""
         specimen, mesh = self._specimen, self._mesh
         sources = [region.group for region in specimen.regions if region.heat_source]
+        sources += [name for name in mesh.regions if name.startswith(SUPPORT)]
         # A body that starts at its surroundings' temperature leaves it gently, wherever it cools.
         is_upset = bool(read(specimen.initial_temperature) or sources)
         groups = [interface.group for interface in specimen.interfaces]
         for boundary in specimen.boundaries:
             keys = {key for key, _ in boundary.loads()} - {"traction", "pressure"}
             if keys or (is_upset and (boundary.exchanges or boundary.temperature is not None)):
-                groups.append(boundary.group)
+                loaded = LOADED + boundary.group
+                groups.append(loaded if loaded in mesh.groups else boundary.group)
         facets = [mesh.boundary[:0], *(np.sort(mesh.groups[name]) for name in groups)]
         labels = [np.isin(np.arange(len(mesh.cells)), mesh.regions[name]) for name in sources]
         table = np.column_stack([assign_materials(specimen, mesh)[1], *labels])
@@ -163,13 +178,9 @@ class Family:
         every = np.vstack(facets)
         every = every[number_rows(every)[0]]
         if not len(every):
-            return every, 0.0
-        _, cells, corners = mesh.owners(every)
-        # The gradient of a barycentric coordinate is one over the height above the facet opposite.
-        edges = np.diff(mesh.points[mesh.vertices[cells]], axis=1).cumsum(axis=1)
-        opposite = 1 - np.eye(mesh.dim + 1)[corners].sum(axis=1)
-        slopes = np.linalg.solve(edges, (opposite[:, 1:] - opposite[:, :1])[..., None])
-        return every, float(1 / np.linalg.norm(slopes, axis=1).min())
+            return every, 0.0, 0.0
+        heights = mesh.heights(*mesh.owners(every)[1:])
+        return every, float(heights.max()), float(heights.min())
 
 
 def _ladder(shape: Shape, is_linear: bool) -> list[Recipe]:
@@ -187,5 +198,5 @@ def _ladder(shape: Shape, is_linear: bool) -> list[Recipe]:
     pairs = [(degree, 1) for degree in range(1, highest)] + [(highest, 2**k) for k in range(5)]
     # Layers round a point cost next to nothing, and those along an edge much.
     layers = itertools.count(2, 2) if shape.dim == 2 else itertools.count()
-    ladder = [Recipe(p, parts, 0, min(next(layers), _MAX_LAYERS)) for p, parts in pairs]
+    ladder = [Recipe(p, parts, 0, min(next(layers), _MAX_CORNER_LAYERS)) for p, parts in pairs]
     return ladder if len(shape.coarse.cells) > _FINE_MESH[shape.dim] else ladder[1:]

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
-from itertools import compress, repeat
+from itertools import chain, compress, repeat
 from typing import Any
 
 import numpy as np
 
+from fem.balance import Balance, Outcome, strike
 from fem.box import Box
 from fem.case import Case
 from fem.design import Sensor
 from fem.discrete.probes import Probe, Probes
 from fem.discrete.system import System
 from fem.formulas import read
+from fem.loads.sites import Applied
 from fem.loads.sources import Source
+from fem.loads.totals import Integral
 from fem.peak import largest
 from fem.recent import Recent
 from fem.rules import TIME, keeps_rule
@@ -55,19 +58,30 @@ class Level:
         self._shape_names = shape_names(specimen)
         self._names = self._shape_names.union(*(one.names for _, one in specimen.coefficients))
 
-    def observe(self, case: Case) -> Floats:
-        """Return the readings: (rows, sensors, times)."""
+    def observe(self, case: Case, outcomes: list[Outcome] | None = None) -> Floats:
+        """Return the readings: (rows, sensors, times).
+
+        For one row, `outcomes` gains what a balance needs of each run, times the run's weight.
+        """
         sensors = case.design.sensors
         readings = np.empty((case.rows, len(sensors), len(case.design.times)))
         solve = self._observe_directly if case.solver == "direct" else self._observe_reduced
         for rows, part, box in self._partition(case):
             probes = [self._probes.place(one, part.values, part.rows, box) for one in sensors]
-            readings[rows] = solve(part, probes)
+            readings[rows] = solve(part, probes, outcomes)
         for index, sensor in enumerate(sensors):
             if (sensor.gain, sensor.offset) != (1, 0):
                 readings[:, index] *= np.reshape(read(sensor.gain)(case.values), (-1, 1))
                 readings[:, index] += np.reshape(read(sensor.offset)(case.values), (-1, 1))
         return readings
+
+    def audit(self, case: Case, stated: Callable[[Applied], Integral]) -> tuple[Floats, Balance]:
+        """Return the readings of one row, and its balance. `stated` integrates a stated load."""
+        readings = self.observe(case, outcomes := list[Outcome]())
+        _, case, _ = next(self._partition(case))
+        outcome, end = Outcome(*map(sum, zip(*outcomes, strict=True))), case.design.times[-1]
+        sources = self._sources(*self._shapes(case))
+        return readings, strike(self.system, sources, case.first, end, outcome, stated)
 
     def solve(self, case: Case) -> Iterator[tuple[Floats, Floats]]:
         """Yield each node's temperature and displacement at each time, for one row."""
@@ -125,7 +139,9 @@ class Level:
                 places = case.box if is_placed[rows[0]] else None
                 yield rows, case.select(rows)._replace(box=box), places
 
-    def _observe_directly(self, case: Case, probes: list[Probe]) -> Floats:
+    def _observe_directly(
+        self, case: Case, probes: list[Probe], outcomes: list[Outcome] | None
+    ) -> Floats:
         sensors, batch = case.design.sensors, rows_at_once(self.system)
         readings = np.zeros((case.rows, len(sensors), len(case.design.times)))
         for group in self._by_timeline(case):
@@ -135,17 +151,28 @@ class Level:
                 own = [Probe(entries, weights[rows % len(weights)]) for entries, weights in probes]
                 for euler, weight in case.schemes:
                     timeline, record = self.timeline(part, euler), list[Floats]()
-                    steps = zip([0.0, *timeline.steps], direct.march(timeline), strict=True)
-                    for step, state in steps:
+                    tally = None if outcomes is None else np.zeros((3, 1, self.system.space.size))
+                    states = direct.march(timeline, tally)
+                    first = next(states)
+                    for step, state in zip(
+                        [0.0, *timeline.steps], chain([first], states), strict=True
+                    ):
                         fields = (state[sensor.kind != "temperature"] for sensor in sensors)
                         true = np.column_stack(list(map(Probe.read_each, own, fields)))
                         record.append(
                             (lags * record[-1] + step * true) / (lags + step) if record else true
                         )
                     readings[rows] += weight * np.stack(record, axis=2)[..., timeline.readings]
+                    if outcomes is not None and tally is not None:
+                        changes = (
+                            now[0] - before[0] for now, before in zip(state, first, strict=True)
+                        )
+                        outcomes.append(_outcome([*changes, *tally[:, 0]], timeline, weight))
         return readings
 
-    def _observe_reduced(self, case: Case, probes: list[Probe]) -> Floats:
+    def _observe_reduced(
+        self, case: Case, probes: list[Probe], outcomes: list[Outcome] | None
+    ) -> Floats:
         solver, sensors = self._solver(case), case.design.sensors
         bases = solver.reduction.temperatures, solver.reduction.displacements
         is_thermal = np.array([sensor.kind == "temperature" for sensor in sensors])
@@ -166,6 +193,16 @@ class Level:
                     modes = modes.lagged(index, lags[index])
                 initial = np.reshape(self.system.initial(part.values), (-1, 1))
                 readings[rows] = modes.read(timeline) + (initial * (warmed + is_thermal))[..., None]
+        if outcomes is not None:
+            modes = solver.modes(case.values, 1, np.eye(solver.size)[None])[0]
+            last = modes.read(timeline._replace(readings=timeline.readings[-1:]))[0, :, 0]
+            weights, moved = np.split(
+                np.array([last, modes.integrate(timeline)]), [len(bases[0])], axis=1
+            )
+            rise, exposure = weights @ bases[0]
+            outcomes.append(
+                _outcome([rise, moved[0] @ bases[1], exposure, 0 * rise, 0 * rise], timeline)
+            )
         return readings
 
     def _peak_directly(self, case: Case) -> Floats:
@@ -232,6 +269,13 @@ class Level:
         earliest = _FIRST_WINDOW / _WINDOW_RATIO**window / slow_rate
         regime = Regime(samples, slow_rate, earliest, tolerance)
         return ReducedSolver(self.system, self._sources(*shapes), regime)
+
+
+def _outcome(fields: list[Floats], timeline: Timeline, weight: float = 1.0) -> Outcome:
+    peaks = np.abs(timeline.loads.sum(axis=1)).max(axis=0, initial=0.0)
+    return Outcome(
+        *(weight * one for one in (*fields, timeline.doses, timeline.loads_when_read[-1], peaks))
+    )
 
 
 def _lags(sensors: tuple[Sensor, ...], case: Case) -> Floats:

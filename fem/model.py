@@ -6,14 +6,16 @@ import copy
 import itertools
 import math
 import time
-from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fem.balance import Balance
 from fem.body import Body
 from fem.box import Box
 from fem.case import Case
@@ -21,6 +23,8 @@ from fem.design import Design, Sensor
 from fem.errors import SolverError
 from fem.family import Family, Recipe
 from fem.fields import State, Surface, temperature_surface, write_paraview
+from fem.loads.sites import Applied
+from fem.loads.totals import Integral
 from fem.memory import Allowance, Cost
 from fem.peak import milestones, subdivide
 from fem.rules import AXES, require
@@ -116,6 +120,9 @@ class Model:
         self.shape, self._family = self.body.shape, self.body.family
         self._levels = lru_cache(maxsize=8)(self._build_level)
         self._prepare = lru_cache(maxsize=64)(self._read_design)
+        self._balances = lru_cache(maxsize=64)(
+            lambda row, design, h: self.audit(row, design, h, EXACT)[1]
+        )
 
         self.coarsest = self.finest = self.shape.coarsest
         while self.dofs(self.finest / 2) <= MAX_DOFS[self.shape.dim]:
@@ -131,13 +138,39 @@ class Model:
         has the same limit, and reaches it much sooner.
         """
         level, case = self._pose(self._read_parameters(theta, "theta"), design, h, solver)
-        try:
+        with self._solving(case, h):
             readings = level.observe(case)
+        return readings.reshape(case.rows, len(design.sensors) * len(design.times))
+
+    def audit(
+        self, theta: ArrayLike, design: Design, h: float, solver: str = "reduced"
+    ) -> tuple[Floats, Balance]:
+        """Return the observations for one row, and the balance of its loads, energy and forces."""
+        level, case = self._pose(self._read_parameters(theta, "theta", 1), design, h, solver)
+        with self._solving(case, h):
+            readings, balance = level.audit(
+                case, partial(self.total, design=design, values=case.first)
+            )
+        return readings.ravel(), balance
+
+    def balance(self, theta: ArrayLike, design: Design, h: float) -> Balance:
+        """Return that of a level of `ladder`. Designs that differ in their sensors share it."""
+        row = tuple(self._read_parameters(theta, "theta", 1)[0])
+        return self._balances(row, self._unwatched(design.times, design.settings), h)
+
+    def total(self, load: Applied, design: Design, values: Mapping[str, float]) -> Integral:
+        """Integrate a stated load over its group and the design's time, apart from any level."""
+        family = self._family.under(self._prepare(design).box, design.times[-1])
+        return family.totals(load.site)(load.schedule, values, design.times[-1])
+
+    @contextmanager
+    def _solving(self, case: Case, h: float) -> Iterator[None]:
+        try:
+            yield
         except SolverError as failure:
             if case.solver == EXACT and h < self.ladder[1]:  # The coarser levels give a bound.
                 raise ResolutionLimit(f"on a finer level, {failure}", key="h") from None
             raise
-        return readings.reshape(case.rows, len(design.sensors) * len(design.times))
 
     def peak(
         self, theta: ArrayLike, end: float, h: float, settings: Mapping[str, float] | None = None
@@ -166,8 +199,8 @@ class Model:
         return narrow
 
     def check(self, design: Design) -> None:
-        """Raise `InputError` if a name has no value, or a sensor is not in the body."""
-        self._prepare(design)
+        """Raise `InputError` for a name without a value, a sensor off the body, or a lost load."""
+        self._family.under(self._prepare(design).box, design.times[-1])
 
     def dofs(self, h: float) -> int:
         """Return the number of temperatures and displacements at mesh size `h`, without meshing."""

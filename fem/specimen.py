@@ -12,6 +12,7 @@ from pathlib import Path
 
 from fem.formulas import Formula, Scalar, read
 from fem.loads.schedules import Load, Schedule, schedule
+from fem.loads.sites import Applied, Site
 from fem.material import Material
 from fem.rules import AXES, TEMPERATURE, TIME, constant
 from meshes import PLATE
@@ -276,11 +277,18 @@ class Specimen:
         return replace(self, material=inert(self.material), regions=regions)
 
     @cached_property
+    def applied(self) -> list[Applied]:
+        """Every load that is not zero, with where it acts."""
+        every = [Applied(*load, Site(one.group)) for one in self.boundaries for load in one.loads()]
+        for region in self.regions:
+            if source := schedule(region.heat_source, "heat_source"):
+                every.append(Applied("heat_source", source, Site(region.group, is_region=True)))
+        return every
+
+    @cached_property
     def loads(self) -> list[tuple[str, Schedule]]:
         """Every load that is not zero, with its key."""
-        sources = (schedule(region.heat_source, "heat_source") for region in self.regions)
-        on_facets = (load for boundary in self.boundaries for load in boundary.loads())
-        return [*on_facets, *(("heat_source", source) for source in sources if source)]
+        return [(one.key, one.schedule) for one in self.applied]
 
     @cached_property
     def coefficients(self) -> list[tuple[str, Formula]]:

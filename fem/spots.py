@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from fem.box import Box
 from fem.formulas import Formula
+from fem.formulas.cubature import Integrand, Pieces
+from fem.loads.meshing import follow_shape
 from fem.loads.schedules import schedule
-from fem.loads.sources import Factors
+from fem.loads.sites import Site
+from fem.loads.sources import Factors, fixed_shape
 from fem.rules import AXES, TIME
 from fem.specimen import Specimen
 from meshes import Mesh
 from meshes.cutting import bisect
 from meshes.simplex import Indices, basis, lattice
+
+LOADED = "\0loaded "
+"""Before a group's name, it names its facets with a flux above `_FAINT` of its peak."""
+_FAINT = 1e-6
 
 #: A face is fine enough if a parabola through the shape misses by less than this share of its peak.
 _MISFIT = 0.1
@@ -36,17 +44,20 @@ def shape_names(specimen: Specimen) -> frozenset[str]:
 
 def refine_under_loads(specimen: Specimen, mesh: Mesh, box: Box, end: float) -> Mesh:
     """Return the mesh with cells that follow each shape, for the values in `box` up to `end`."""
+    for key, load, site in specimen.applied:
+        if (shape := fixed_shape(Factors.of(load).shape, box)) is not None and shape.names:
+            mesh = follow_shape(mesh, key, shape, site)
     values = box.fixing({TIME: 0.0})._replace(high=(*box.high, end)).sample(_STATES)
     values[TIME] = np.linspace(0, end, _STATES)
     most = len(mesh.cells) + _MAX_ADDED
     for _ in range(_MAX_HALVINGS * mesh.dim):
         marked = [np.empty(0, np.int64)]
-        for shape, faces in _shapes(specimen, mesh):
+        for shape, faces in _varying_shapes(specimen, mesh, box):
             part = mesh.restrict(faces)
             where = lattice(part.dim, _SAMPLING[part.dim]) / _SAMPLING[part.dim]
             points = part.sample(np.vstack([lattice(part.dim, 2) / 2, where]))
             misfits, peak = np.zeros(len(faces)), 0.0
-            for state in range(_STATES if shape.names - set(AXES) else 1):
+            for state in range(_STATES):
                 at = {name: x[state] for name, x in values.items()}
                 found = np.nan_to_num(shape(at | dict(zip(AXES, points.T, strict=False)))).T
                 nodal, sampled = np.hsplit(found, [-len(where)])
@@ -57,15 +68,26 @@ def refine_under_loads(specimen: Specimen, mesh: Mesh, box: Box, end: float) -> 
         if not len(cells) or len(mesh.cells) > most:
             break
         mesh = bisect(mesh, cells)
+    return _mark_loaded(specimen, mesh, box)
+
+
+def _mark_loaded(specimen: Specimen, mesh: Mesh, box: Box) -> Mesh:
+    """Name the facets of each group that its heat flux reaches, if nothing else acts there."""
+    for group in {one.group for one in specimen.boundaries}:
+        first, *others = (one for one in specimen.boundaries if one.group == group)
+        shape = fixed_shape(Factors.of(schedule(first.heat_flux)).shape, box)
+        if shape and shape.names and not (others or first.exchanges):
+            part = Site(group).part(mesh)
+            found = Integrand(shape, part, AXES).examine(Pieces.of(part))
+            is_reached = np.maximum(found.high, -found.low) > _FAINT * found.largest.max()
+            mesh = replace(
+                mesh, groups=mesh.groups | {LOADED + group: mesh.groups[group][is_reached]}
+            )
     return mesh
 
 
-def _shapes(specimen: Specimen, mesh: Mesh) -> Iterator[tuple[Formula, Indices]]:
-    """Yield each shape that is not uniform, with the faces that it acts on."""
-    for boundary in specimen.boundaries:
-        for _, load in boundary.loads():
-            if (shape := Factors.of(load).shape).names:
-                yield shape, mesh.groups[boundary.group]
-    for region in specimen.regions:
-        if (shape := Factors.of(schedule(region.heat_source)).shape).names:
-            yield shape, mesh.vertices[mesh.regions[region.group]]
+def _varying_shapes(specimen: Specimen, mesh: Mesh, box: Box) -> Iterator[tuple[Formula, Indices]]:
+    """Yield each shape that moves or is uncertain, with the faces that it acts on."""
+    for _, load, site in specimen.applied:
+        if fixed_shape(shape := Factors.of(load).shape, box) is None:
+            yield shape, site.faces(mesh)

@@ -5,20 +5,23 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 
+import numpy as np
+
 from meshes import joining
 from meshes.elements import Elements
 from meshes.errors import GeometryError
 from meshes.extract import extract_mesh
 from meshes.generate import Coarse, mesh_freely, mesh_structured
 from meshes.geometry import Geometry, Reading
+from meshes.limits import KERNEL_TOLERANCE, MAX_REDRAWING_ERROR
 from meshes.model import Body
 from meshes.parts import CONTACT, Parts, check_parts
 
 PROBES_PER_EDGE = 6
 """Where a coarse facet is searched for a part that touches it."""
 
-MAX_REDRAWING_ERROR = 1e-4
-"""The share of a body's measure that may change with the kernel that draws it."""
+#: In a smaller drawing, the kernel's tolerance is over 1e-5 of the size.
+_LEAST_SIZE = 2e5 * KERNEL_TOLERANCE
 
 _JOINED = "its parts touch without sharing their faces, and were joined."
 
@@ -49,7 +52,18 @@ def from_drawing(
     """
     reading.warnings += body.omissions()
     has_parts, can_cut = len(body.parts) > 1, joining.is_opencascade(body)
-    if has_parts and can_cut and joining.needs_fusing(body):
+    is_blurred = can_cut and body.size() < _LEAST_SIZE
+    if is_blurred and (has_parts or body.size() < _LEAST_SIZE / 100):
+        reading.warnings.append(
+            f"it is only {body.size():.2g} across, and gaps or films below {KERNEL_TOLERANCE:g} "
+            "are lost as it is drawn. If it has any, draw it in a smaller unit, and give scale."
+        )
+    # The kernel would close a narrow gap, which the parts' own meshes keep.
+    is_apart = is_blurred and has_parts and not _has_contacts(mesh_freely(body, reading.scale))
+    body = load() if is_blurred and has_parts else body
+    if reading.planes:
+        coarse = _cut(reading, load_free or load)
+    elif has_parts and can_cut and not is_apart and joining.needs_fusing(body):
         coarse = mesh_freely(joining.fuse((load_free or load)()), reading.scale)
         reading.notes.append(_JOINED)
     else:
@@ -66,6 +80,16 @@ def from_drawing(
         )
     check_parts(coarse.mesh, reading)
     return reading.finish(coarse.mesh, is_drawn=True, gap=coarse.gap)
+
+
+def _cut(reading: Reading, load: Callable[[], Body]) -> Coarse:
+    """Mesh the shape, cut along the planes and with its parts joined."""
+    body = load()
+    body = body if joining.is_opencascade(body) else joining.redraw(reading.scratch)
+    planes = [np.reshape(plane, (2, -1)) / [[reading.scale], [1]] for plane in reading.planes]
+    coarse = mesh_freely(joining.fuse(body, planes), reading.scale)
+    coarse.mesh.groups.pop(joining.CUTS, None)
+    return coarse
 
 
 def _has_contacts(coarse: Coarse) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import combinations, permutations
 
 import numpy as np
@@ -16,21 +17,25 @@ LAYER_RATIO = 1 / 3
 def add_layers(mesh: Mesh, faces: Indices, count: int) -> Mesh:
     """Return the mesh with `count` layers of ever thinner cells towards `faces`.
 
-    `faces` are vertices, edges or facets, one row of vertices for each. A cell that touches them
-    is the join of a near face and a far one, so each slice of it between two distances is a
-    product of simplices. Cutting that along staircases in the order of the vertices' numbers
+    `faces` are vertices, edges or facets, one row of vertices for each.
+    """
+    return layer_towards(_isolate(mesh, faces), faces, count) if count and len(faces) else mesh
+
+
+def layer_towards(mesh: Mesh, targets: Indices, count: int) -> Mesh:
+    """Cut `count` layers into each cell that has some of the vertices `targets`, but not all.
+
+    Such a cell is the join of a near face and a far one, so each slice of it between two distances
+    is a product of simplices. Cutting that along staircases in the order of the vertices' numbers
     makes neighbours agree.
     """
-    if not (count and len(faces)):
-        return mesh
-    mesh = _isolate(mesh, faces)
     vertices, corners = mesh.vertices, mesh.dim + 1
-    is_far = ~np.isin(vertices, faces)
+    is_far = ~np.isin(vertices, targets)
     order = np.lexsort((vertices, is_far))
     distances = np.array([0.0, *LAYER_RATIO ** np.arange(count, -1, -1)])
 
     parents, weights, names = [], [], []
-    for near in range(corners):
+    for near in range(corners + 1):
         cells = np.flatnonzero((~is_far).sum(axis=1) == near)
         i, j, k = _staircases(near, corners - near, count)
         start, end = order[cells][:, i], order[cells][:, j]
@@ -46,6 +51,27 @@ def add_layers(mesh: Mesh, faces: Indices, count: int) -> Mesh:
         np.concatenate([part.reshape(-1, corners, corners) for part in weights]),
         number_rows(labels)[1].reshape(-1, corners),
     )
+
+
+def cut_edges(
+    mesh: Mesh, edges: Indices, level: Callable[[Floats], Floats], tolerance: float
+) -> Mesh:
+    """Split those of `edges` on which a function passes zero by more than `tolerance`."""
+    edges = edges[number_rows(edges)[0]]
+    ends = level(mesh.points[edges])
+    is_crossed = (ends.min(axis=1) < -tolerance) & (ends.max(axis=1) > tolerance)
+    if not is_crossed.any():
+        return mesh
+    edges, signs = edges[is_crossed], np.sign(ends[is_crossed, 0])
+    lines = mesh.restrict(edges).simplest()
+    nodes, shares = mesh.points[lines.cells], np.full(len(edges), 0.5)
+    for halving in range(2, 54):
+        where = np.column_stack([1 - shares, shares])
+        shares += (
+            signs * np.sign(level((basis(lines.degree, where)[:, None] @ nodes)[:, 0])) / 2**halving
+        )
+
+    return split_faces(mesh, edges, where)
 
 
 def split_faces(mesh: Mesh, faces: Indices, where: Floats | None = None) -> Mesh:
@@ -135,8 +161,8 @@ def _staircases(near: int, far: int, count: int) -> Indices:
     Vertices are counted with the near ones first. Where a point is a vertex of the cell itself,
     both of its entries are that vertex.
     """
-    if not near:
-        return np.array([[range(far)], [range(far)], [[0] * far]])
+    if not (near and far):
+        return np.array([[range(near + far)], [range(near + far)], [[0] * (near + far)]])
     pieces = set()
     for moves in set(permutations([0] * (near - 1) + [1] * (far - 1) + [2])):
         path = np.cumsum([[0, near, 0], *np.eye(3, dtype=np.int64)[list(moves)]], axis=0)
@@ -169,9 +195,11 @@ def _children(mesh: Mesh, parents: Indices, weights: Floats, labels: Indices) ->
     points = points[: max(cells.max() + 1, len(mesh.points))]
     is_whole = (weights == np.eye(corners)).all(axis=(1, 2))
     points[cells[is_whole]] = mesh.points[mesh.cells[parents[is_whole]]]
+    maps = mesh.simplest()
     for batch in np.array_split(np.flatnonzero(~is_whole), 1 + (~is_whole).sum() // 512):
-        values = basis(mesh.degree, nodes / mesh.degree @ weights[batch])
-        points[cells[batch]] = values @ mesh.points[mesh.cells[parents[batch]]]
+        where = nodes / mesh.degree @ weights[batch]
+        own = maps.points[maps.cells[parents[batch]]]
+        points[cells[batch]] = own[:, :1] + basis(maps.degree, where) @ (own - own[:, :1])
 
     groups = {}
     for name, faces in mesh.groups.items():
@@ -182,8 +210,8 @@ def _children(mesh: Mesh, parents: Indices, weights: Floats, labels: Indices) ->
         spans = (weights[near][:, local] > 0).any(axis=2)
         cell, side = np.nonzero(spans.sum(axis=2) == size)
         holders = mesh.vertices[parents[near[cell]]][spans[cell, side]].reshape(-1, size)
-        own = np.sort(cells[near[cell, None], local[side]])
-        own = own[find_rows(np.sort(faces), np.sort(holders)) >= 0]
-        groups[name] = own[number_rows(own)[0]]
+        kept = np.sort(cells[near[cell, None], local[side]])
+        kept = kept[find_rows(np.sort(faces), np.sort(holders)) >= 0]
+        groups[name] = kept[number_rows(kept)[0]]
     regions = {name: np.flatnonzero(np.isin(parents, own)) for name, own in mesh.regions.items()}
     return Mesh(points, cells, mesh.dim, mesh.degree, groups, regions)

@@ -73,7 +73,9 @@ class _Cut:
         where = lattice(self.corners.shape[1] - 1, degree) / degree @ reference[self.corners]
         values = gmsh.model.mesh.getBasisFunctions(self.block.type, where.ravel(), "Lagrange")[1]
         shape_functions = np.reshape(values, (-1, self.block.nodes.shape[1]))
-        return (shape_functions @ points[self.block.nodes[self.rows]]).reshape(-1, points.shape[1])
+        # These sum to one only roughly, which would move a part that is far from the origin.
+        own = points[self.block.nodes[self.rows]]
+        return (own[:, :1] + shape_functions @ (own - own[:, :1])).reshape(-1, points.shape[1])
 
 
 def extract_mesh(elements: Elements, scale: float) -> tuple[Mesh, list[str]]:

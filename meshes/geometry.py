@@ -8,6 +8,9 @@ from pathlib import Path
 
 from meshes.mesh import Mesh
 
+Plane = tuple[float, ...]
+"""A point of a plane, and then its unit normal."""
+
 
 @dataclass(frozen=True)
 class Geometry:
@@ -27,6 +30,8 @@ class Geometry:
         Sentences on what was assumed or done to the file's contents.
     warnings
         Sentences on what may not be what the user meant.
+    hypothesis
+        ``"axisymmetric"`` or ``"plane_stress"``, if the type of its elements says so.
     """
 
     mesh: Mesh
@@ -34,6 +39,7 @@ class Geometry:
     gap: float = 0.0
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    hypothesis: str | None = None
 
 
 @dataclass
@@ -44,8 +50,10 @@ class Reading:
     scratch: Path  # a folder that is removed afterwards
     scale: float = 1.0
     parameters: Mapping[str, float] = field(default_factory=dict)
+    planes: tuple[Plane, ...] = ()
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    hypothesis: str | None = None
 
     def finish(self, mesh: Mesh, *, is_drawn: bool, gap: float = 0.0) -> Geometry:
         """Return the result, with each remark once and under the file's name."""
@@ -53,4 +61,4 @@ class Reading:
             tuple(f"{self.path.name}: {remark}" for remark in dict.fromkeys(remarks))
             for remarks in (self.notes, self.warnings)
         )
-        return Geometry(mesh, is_drawn, gap, notes, warnings)
+        return Geometry(mesh, is_drawn, gap, notes, warnings, self.hypothesis)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import gmsh
@@ -11,6 +12,10 @@ import numpy as np
 from meshes.errors import GeometryError
 from meshes.model import NOUNS, Body, Entity, find_body
 from meshes.parts import CONTACT, join_names
+from meshes.simplex import Floats
+
+CUTS = "\0cuts"
+"""The group that keeps the cuts flat while cells are curved. No file can name it."""
 
 _AFTER_LOOPS = re.compile(r"Surface|Volume|Physical")
 
@@ -27,8 +32,11 @@ def needs_fusing(body: Body) -> bool:
     return _count_faces([piece for own in pieces for piece in own]) != before
 
 
-def fuse(body: Body) -> Body:
-    """Make the parts share the faces where they touch, keeping groups and embedded entities."""
+def fuse(body: Body, planes: Sequence[Floats] = ()) -> Body:
+    """Make the parts share the faces where they touch, keeping groups and embedded entities.
+
+    The parts are also cut along `planes`, each a point and a normal, and the cuts are named `CUTS`.
+    """
     occ = gmsh.model.occ
     hosts = sorted({*body.parts, *gmsh.model.getEntities(2)})
     embedded = {entity for host in hosts for entity in gmsh.model.mesh.getEmbedded(*host)}
@@ -36,9 +44,10 @@ def fuse(body: Body) -> Body:
     lower = {entity for entity in body.names if entity[0] < body.dim}
     followed = sorted((lower | embedded).intersection(occ.getEntities()))
     # gmsh loses track of the faces of a shape that it cuts, but not of copies that cut it too.
-    outputs = _fragment(body, [occ.copy([entity])[0] for entity in followed])
+    knives = [_knife(body, *plane) for plane in planes]
+    outputs = _fragment(body, [*(occ.copy([entity])[0] for entity in followed), *knives])
     names: dict[Entity, list[str]] = {}
-    for entity, pieces in zip([*body.parts, *followed], outputs, strict=True):
+    for entity, pieces in zip([*body.parts, *followed], outputs, strict=False):
         if not pieces:
             raise GeometryError(
                 f"joining its parts loses {_label(body, entity)}. Join them in the script, with "
@@ -47,7 +56,28 @@ def fuse(body: Body) -> Body:
         for piece in pieces if entity in body.names else ():
             names.setdefault(piece, []).extend(body.names[entity])
     parts = [piece for pieces in outputs[: len(body.parts)] for piece in pieces]
+    blades = sorted({piece for pieces in outputs[len(outputs) - len(knives) :] for piece in pieces})
+    for blade in blades:
+        if len(gmsh.model.getAdjacencies(*blade)[0]):
+            names.setdefault(blade, []).append(CUTS)
+        else:
+            occ.remove([blade], recursive=True)
+    occ.synchronize()
     return Body(body.dim, sorted(parts), names, [])
+
+
+def _knife(body: Body, point: Floats, normal: Floats) -> Entity:
+    """Draw a line or a square in a plane, large enough to pass through the whole body."""
+    occ, centre = gmsh.model.occ, body.box().mean(axis=0)
+    normal, point = (np.pad(vector, (0, 3 - body.dim)) for vector in (normal, point))
+    centre -= (centre - point) @ normal * normal
+    if body.dim == 2:
+        reach = body.size() * np.cross(normal, [0, 0, 1])
+        return 1, occ.addLine(occ.addPoint(*centre - reach), occ.addPoint(*centre + reach))
+    a, b = 2 * body.size() * np.linalg.svd(normal[None])[2][1:]
+    corners = [occ.addPoint(*centre + way) for way in (a, b, -a, -b)]
+    lines = [occ.addLine(corners[i - 1], corners[i]) for i in range(4)]
+    return 2, occ.addPlaneSurface([occ.addCurveLoop(lines)])
 
 
 def merge_duplicates() -> Body:

@@ -1,4 +1,4 @@
-"""How large a geometry may be."""
+"""How large a geometry may be, and how small."""
 
 from meshes.errors import GeometryError
 
@@ -10,6 +10,12 @@ MAX_ENTRIES = 40 * MAX_CELLS
 
 MAX_FILE_BYTES = 200 * 2**20
 """Enough for `MAX_CELLS` quadratic tetrahedra as text."""
+
+KERNEL_TOLERANCE = 1e-7
+"""OpenCASCADE takes points this near to each other for one, in the units of the drawing."""
+
+MAX_REDRAWING_ERROR = 1e-4
+"""The share of a body's measure that may change with the kernel that draws it."""
 
 COARSEN = "Supply a coarser mesh: it is refined as far as needed."
 

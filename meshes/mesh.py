@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations, product
@@ -16,6 +17,7 @@ from meshes.simplex import (
     find_rows,
     lattice,
     number_rows,
+    stretches,
 )
 
 
@@ -86,19 +88,55 @@ class Mesh:
 
     def tangents(self, where: Floats) -> Floats:
         """Return each cell's transposed Jacobian at one barycentric point."""
-        return basis_gradients(self.degree, where) @ self.points[self.cells]
+        return basis_gradients(self.degree, where) @ self._offsets
 
-    def measure(self) -> float:
-        """Return its length, area or volume."""
+    @cached_property
+    def _offsets(self) -> Floats:
+        """The nodes of each cell from its first, which keeps the digits of a small one."""
+        return self.points[self.cells] - self.points[self.cells[:, :1]]
+
+    def measure(self, is_revolved: bool = False) -> float:
+        """Return its length, area or volume; if it is revolved about the y axis, what it sweeps."""
+        mesh = self.simplest()
         # A product of Gauss rules on the cube, collapsed onto the simplex.
-        nodes, weights = np.polynomial.legendre.leggauss(self.degree + 1)
+        nodes, weights = np.polynomial.legendre.leggauss(mesh.degree + 1)
         total = 0.0
         for index in map(list, product(range(len(nodes)), repeat=self.dim)):
             left = np.append(1, np.cumprod((1 - nodes[index]) / 2))
-            tangents = self.tangents(np.append(-np.diff(left), left[-1]))
-            sizes = np.sqrt(np.abs(np.linalg.det(tangents @ tangents.swapaxes(1, 2))))
+            where = np.append(-np.diff(left), left[-1])
+            sizes = stretches(mesh.tangents(where))
+            sizes *= 2 * np.pi * mesh.sample(where)[:, 0] if is_revolved else 1.0
             total += np.prod(weights[index] / 2 * left[:-1]) * sizes.sum()
         return float(total)
+
+    def sizes(self) -> Floats:
+        """Return the length, area or volume of the straight simplex on each cell's vertices."""
+        return stretches(np.diff(self.points[self.vertices], axis=1)) / math.factorial(self.dim)
+
+    def heights(self, cells: Indices, corners: Indices) -> Floats:
+        """Return the height of each cell above its facet with these `corners`."""
+        # The gradient of a barycentric coordinate is one over the height above the facet opposite.
+        edges = np.diff(self.points[self.vertices[cells]], axis=1).cumsum(axis=1)
+        opposite = 1 - np.eye(self.dim + 1)[corners].sum(axis=1)
+        slopes = np.linalg.solve(edges, (opposite[:, 1:] - opposite[:, :1])[..., None])
+        return np.asarray(1 / np.linalg.norm(slopes[..., 0], axis=1))
+
+    def simplest(self) -> Mesh:
+        """Return the same cells with degree 1 if they are all straight, or else itself."""
+        if self.degree == 1 or not self._is_straight:
+            return self
+        return Mesh(self.points, self.vertices, self.dim, 1, self.groups, self.regions)
+
+    @cached_property
+    def _is_straight(self) -> bool:
+        straight = self.lattice / self.degree @ self.points[self.vertices]
+        bends = np.abs(self.points[self.cells] - straight)
+        return bool(bends.max(initial=0.0) <= 1e-11 * self.size + self.rounding)
+
+    @cached_property
+    def rounding(self) -> float:
+        """How far rounding may have moved a point. It matters only far from the origin."""
+        return float(1e-14 * np.abs(self.points).max())
 
     def distortion(self) -> float:
         """Return the least ratio of Jacobians within a cell: 1 if straight, <= 0 if tangled."""

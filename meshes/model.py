@@ -38,10 +38,14 @@ class Body:
     names: dict[Entity, list[str]]
     unused: list[Entity]
 
+    def box(self) -> np.ndarray:
+        """Return the lowest and the highest coordinates: (2, 3)."""
+        boxes = np.array([gmsh.model.getBoundingBox(*part) for part in self.parts])
+        return np.array([boxes[:, :3].min(axis=0), boxes[:, 3:].max(axis=0)])
+
     def size(self) -> float:
         """Return the longest side of the bounding box."""
-        boxes = np.array([gmsh.model.getBoundingBox(*part) for part in self.parts])
-        return float(np.max(boxes[:, 3:].max(axis=0) - boxes[:, :3].min(axis=0)))
+        return float(np.ptp(self.box(), axis=0).max())
 
     def count_cells(self) -> int:
         """Return how many elements the parts have."""
@@ -80,6 +84,14 @@ class Body:
             rows = {name: np.concatenate(sets[name]) for name in sets}
             blocks.append(Block(kind, find(np.concatenate([nodes for nodes, _ in pieces])), rows))
         return Elements(coordinates.reshape(-1, 3)[first], blocks)
+
+
+def start_gmsh() -> None:
+    """Start gmsh in silence, afresh if it is running."""
+    if gmsh.isInitialized():
+        gmsh.finalize()
+    gmsh.initialize([], False)
+    gmsh.option.setNumber("General.Terminal", 0)
 
 
 def find_body(labels: Mapping[Entity, str] | None = None) -> Body:

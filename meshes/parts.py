@@ -11,7 +11,7 @@ import numpy as np
 from meshes.errors import GeometryError
 from meshes.geometry import Reading
 from meshes.mesh import Mesh
-from meshes.simplex import Floats, Indices, basis, basis_gradients, lattice, number_rows
+from meshes.simplex import Floats, Indices, basis, basis_gradients, components, lattice, number_rows
 
 CONTACT = 1e-6
 """Faces this near to each other, relative to the body's size, touch: seven digits of text."""
@@ -78,7 +78,7 @@ class Parts:
         self._rim = np.flatnonzero(np.bincount(self._outer // (mesh.dim + 1)))
         later = np.flatnonzero(self._twins != np.arange(len(self._twins)))
         links = np.array([later, self._twins[later]]) // (mesh.dim + 1)
-        self.labels = _components(len(mesh.cells), links)
+        self.labels = components(len(mesh.cells), links)
         self.count = int(self.labels.max()) + 1
 
     def describe(self, part: int) -> str:
@@ -217,15 +217,3 @@ def _pairs(points: Floats, centers: Floats, radii: Floats) -> tuple[Indices, Ind
     lists = KDTree(points).query_ball_point(centers, radii)
     balls = np.arange(len(centers)).repeat(list(map(len, lists)))
     return np.fromiter(chain.from_iterable(lists), np.int64), balls
-
-
-def _components(count: int, links: Indices) -> Indices:
-    """Number the connected components of a graph, by hooking trees together and flattening them."""
-    roots = np.arange(count)
-    while links.size:
-        roots[links.max(axis=0)] = links.min(axis=0)
-        while not np.array_equal(above := roots[roots], roots):
-            roots = above
-        links = roots[links]
-        links = links[:, links[0] != links[1]]
-    return np.cumsum(roots == np.arange(count))[roots] - 1

@@ -20,7 +20,7 @@ from pathlib import Path
 from meshes.cache import digest, identify_code, remember
 from meshes.errors import GeometryError, MissingDependency
 from meshes.formats import find_format
-from meshes.geometry import Geometry, Reading
+from meshes.geometry import Geometry, Plane, Reading
 from meshes.sources import are_closed, source_files
 
 TIMEOUT_SECONDS = 300
@@ -33,7 +33,10 @@ _Constants = tuple[tuple[str, float], ...]
 
 
 def read_geometry(
-    path: Path | str, scale: float = 1.0, parameters: Mapping[str, float] | None = None
+    path: Path | str,
+    scale: float = 1.0,
+    parameters: Mapping[str, float] | None = None,
+    planes: tuple[Plane, ...] = (),
 ) -> Geometry:
     """Read a gmsh script, a CAD file or a mesh.
 
@@ -45,6 +48,8 @@ def read_geometry(
         Multiplies the coordinates, on top of a script's ``Mesh.ScalingFactor``.
     parameters
         Values for the constants of a ``.geo`` script.
+    planes
+        A script's or CAD file's shape is cut along these, after `scale`, before it is meshed.
 
     Raises
     ------
@@ -64,7 +69,7 @@ def read_geometry(
         if not _is_finite(value):
             raise GeometryError(f"{path}: {name} must be a finite number, got {value!r}")
     constants = tuple(sorted((name, float(value)) for name, value in (parameters or {}).items()))
-    return _recall(files, float(scale), constants, digest(*map(Path.read_bytes, files)))
+    return _recall(files, float(scale), constants, planes, digest(*map(Path.read_bytes, files)))
 
 
 def _is_finite(value: object) -> bool:
@@ -73,28 +78,34 @@ def _is_finite(value: object) -> bool:
 
 @lru_cache(maxsize=8)
 def _recall(
-    files: tuple[Path, ...], scale: float, constants: _Constants, contents: str
+    files: tuple[Path, ...],
+    scale: float,
+    constants: _Constants,
+    planes: tuple[Plane, ...],
+    contents: str,
 ) -> Geometry:
     def read() -> Geometry:
-        geometry = _read(files[0], scale, constants)
+        geometry = _read(files[0], scale, constants, planes)
         if digest(*map(Path.read_bytes, files)) != contents:
             raise GeometryError(f"{files[0]}: it changed while it was read. Try again.")
         return geometry
 
     if not are_closed(files):
-        return _read(files[0], scale, constants)
+        return _read(files[0], scale, constants, planes)
     code = identify_code((Path(__file__).parent,), ("gmsh",))
-    return remember(digest(code, files, scale, constants, contents), read)
+    return remember(digest(code, files, scale, constants, planes, contents), read)
 
 
-def _read(path: Path, scale: float, constants: _Constants) -> Geometry:
+def _read(path: Path, scale: float, constants: _Constants, planes: tuple[Plane, ...]) -> Geometry:
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
     environment["OMPI_MCA_ess_singleton_isolated"] = "1"
     folders = [str(Path(__file__).parents[1]), *sys.path]
     environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, folders))
     with tempfile.TemporaryDirectory() as folder:
         request, result = Path(folder, "request"), Path(folder, "outcome")
-        request.write_bytes(pickle.dumps(Reading(path, Path(folder), scale, dict(constants))))
+        request.write_bytes(
+            pickle.dumps(Reading(path, Path(folder), scale, dict(constants), planes))
+        )
         try:
             child = subprocess.run(
                 [sys.executable, "-P", "-m", "meshes.worker", request],

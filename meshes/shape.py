@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from meshes.errors import GeometryError
+from meshes.geometry import Plane
 from meshes.mesh import Mesh
 from meshes.reader import read_geometry
-from meshes.simplex import Floats, Indices, basis, lattice
+from meshes.simplex import Floats, Indices, basis, components, lattice
 from meshes.sources import source_files
 from meshes.subdivide import subdivide
 
@@ -35,6 +36,8 @@ class Shape:
         Multiplies the coordinates, and sets constants of a script.
     edit
         Applied to the mesh as it was read, to add groups of its own.
+    planes
+        A drawing is cut along these before it is meshed.
 
     Attributes
     ----------
@@ -62,13 +65,19 @@ class Shape:
         scale: float = 1.0,
         parameters: Mapping[str, float] | None = None,
         edit: Callable[[Mesh], Mesh] = lambda mesh: mesh,
+        planes: tuple[Plane, ...] = (),
     ) -> None:
         self.files = source_files(path)
-        self.geometry = read_geometry(self.files[0], scale, parameters)
+        self.geometry = read_geometry(self.files[0], scale, parameters, planes)
         self.coarse = coarse = edit(self.geometry.mesh)
         self.dim = coarse.dim
         self.boundaries = tuple(n for n, f in coarse.groups.items() if f.shape[1] == self.dim)
-        self._decimals = 12 - math.ceil(math.log10(np.abs(coarse.points).max()))
+        # Far from the origin, the digits that tell the body's own points apart must stay.
+        reach = np.abs(coarse.points).max()
+        self._decimals = min(
+            12 - math.ceil(math.log10(min(reach, 2 * coarse.size))),
+            15 - math.ceil(math.log10(reach)),
+        )
         self._surfaces: dict[tuple[str, ...], Mesh] = {}
         self._paths: dict[tuple[str, ...], tuple[Mesh, Floats]] = {}
         self.bounds = self.extent(())
@@ -90,17 +99,13 @@ class Shape:
         mesh = self.coarse.restrict(facets)
         nodes = mesh.points[mesh.cells]
         quadratic = basis(2, mesh.lattice / mesh.degree) @ mesh.sample(lattice(mesh.dim, 2) / 2)
-        is_curved = np.abs(quadratic - nodes).max(axis=(1, 2)) > 1e-8 * self.size
+        is_curved = np.abs(quadratic - nodes).max(axis=(1, 2)) > 1e-8 * self.size + mesh.rounding
         return np.ptp(nodes[is_curved], axis=1).max(axis=1)
 
     @cached_property
     def bodies(self) -> list[Indices]:
         """The cells of each part that hangs together by whole facets."""
-        pairs, labels = self.coarse.neighbours()[0], np.arange(len(self.coarse.cells))
-        while len(pairs := pairs[np.ptp(labels[pairs], axis=1) > 0]):
-            np.minimum.at(labels, labels[pairs].max(axis=1), labels[pairs].min(axis=1))
-            while not np.array_equal(labels[labels], labels):
-                labels = labels[labels]
+        labels = components(len(self.coarse.cells), self.coarse.neighbours()[0].T)
         order = np.argsort(labels, kind="stable")
         return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
 

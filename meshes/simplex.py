@@ -44,6 +44,16 @@ def basis_gradients(degree: int, where: Floats) -> Floats:
     return basis(degree, where[..., None, :] + 1j * step * (corners[1:] - corners[0])).imag / step
 
 
+def stretches(tangents: Floats) -> Floats:
+    """Return the measure of the parallelepiped on each set of tangents: (..., tangents, axes)."""
+    count, axes = tangents.shape[-2:]
+    if count == axes:
+        return np.abs(np.linalg.det(tangents))
+    if count == 2:  # The Gram determinant would lose a sliver's area to rounding.
+        return np.linalg.norm(np.cross(tangents[..., 0, :], tangents[..., 1, :]), axis=-1)
+    return np.linalg.norm(tangents, axis=-1).prod(axis=-1)
+
+
 def subdivision(dim: int, parts: int) -> Indices:
     """Cut the simplex into ``parts**dim`` of equal volume: (cells, vertices, weights).
 
@@ -98,3 +108,23 @@ def name_nodes(vertices: Indices, weights: Indices, width: int) -> Indices:
     pairs = np.where(weights > 0, vertices[:, None, :] * base + weights, 0)
     names = np.sort(pairs, axis=-1).reshape(-1, vertices.shape[1])
     return np.pad(names, ((0, 0), (width - vertices.shape[1], 0)))
+
+
+def components(count: int, links: Indices) -> Indices:
+    """Number the connected components of a graph, by hooking trees together and flattening them."""
+    roots = np.arange(count)
+    while links.size:
+        roots[links.max(axis=0)] = links.min(axis=0)
+        while not np.array_equal(above := roots[roots], roots):
+            roots = above
+        links = roots[links]
+        links = links[:, links[0] != links[1]]
+    return np.cumsum(roots == np.arange(count))[roots] - 1
+
+
+def label_connected(faces: Indices) -> Indices:
+    """Number the sets of faces that hang together by their vertices."""
+    vertices, places = np.unique(faces.ravel(), return_inverse=True)
+    places = places.reshape(faces.shape)
+    links = np.array([places[:, 1:].ravel(), places[:, 0].repeat(faces.shape[1] - 1)])
+    return components(len(vertices), links)[places[:, 0]]

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import os
 from pathlib import Path
 
 from meshes.errors import GeometryError
 from meshes.formats import Format, find_format
+from meshes.formats.text import tidy_path
 from meshes.limits import COARSEN, MAX_FILE_BYTES
 
 
@@ -35,9 +35,7 @@ def source_files(path: Path | str) -> tuple[Path, ...]:
             raise GeometryError(f"{file} cannot be read: {error.strerror}") from None
         for other in others:
             if other.is_file() and other.resolve() not in map(Path.resolve, files):
-                # Links stay as the includer names them, unless ".." leads out of one.
-                named = Path(os.path.abspath(other))
-                files.append(named if named.resolve() == other.resolve() else other.resolve())
+                files.append(tidy_path(other))
     return tuple(files)
 
 

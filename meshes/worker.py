@@ -5,6 +5,7 @@ The file holds a pickled `Reading`, and the outcome is put beside it.
 
 from __future__ import annotations
 
+import importlib
 import os
 import pickle
 import sys
@@ -18,7 +19,7 @@ from meshes.geometry import Geometry, Reading
 def run(reading: Reading) -> Geometry | Exception:
     """Return the geometry, or the error for the parent to raise."""
     try:
-        import gmsh
+        importlib.import_module("gmsh")
     except ImportError as error:
         return MissingDependency(
             f"gmsh cannot be imported ({error}). Install it with `pip install gmsh` "
@@ -30,9 +31,9 @@ def run(reading: Reading) -> Geometry | Exception:
             "apt install libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1"
         )
     from meshes.build import from_elements
+    from meshes.model import start_gmsh
 
-    gmsh.initialize([], False)
-    gmsh.option.setNumber("General.Terminal", 0)
+    start_gmsh()
     try:
         found = find_format(reading.path).read(reading)
         return found if isinstance(found, Geometry) else from_elements(found, reading)

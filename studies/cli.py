@@ -3,7 +3,9 @@
 import gc
 import importlib
 import io
+import itertools
 import sys
+from collections.abc import Iterator
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
@@ -60,11 +62,18 @@ def run(arguments: list[str]) -> int:
         require_one_command(arguments)
         if launch.placement()[0] > 0:
             _leave_usage_to_first_rank(command, arguments)
-        with origin.called_as(["oed", *arguments]):
+        with origin.called_as(["oed", *_without_out(arguments)]):
             command.main(arguments, prog_name="oed")
     except SystemExit as end:
         return int(end.code or 0)
     return failure.DONE
+
+
+def _without_out(arguments: list[str]) -> Iterator[str]:
+    """Leave out the folder, so that a result is the same wherever it is saved."""
+    for before, word in itertools.pairwise(["", *arguments]):
+        if "--out" not in (before, word.partition("=")[0]):
+            yield word
 
 
 def _leave_usage_to_first_rank(command: Any, arguments: list[str]) -> None:

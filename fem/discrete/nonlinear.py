@@ -52,6 +52,8 @@ class Term(ABC):
     along each axis times the step's length.
     """
 
+    radiates = False
+
     def __init__(self, patch: Patch, values: Values, rows: int) -> None:
         self._patch, self._fields, self._laws = patch, *map(patch.make_fields, (rows, rows))
         self._values = {name: np.reshape(value, (-1, 1, 1)) for name, value in values.items()}
@@ -131,6 +133,8 @@ class _Body(Term):
 
 class _Radiator(Term):
     """A group that radiates. Its points are the slice `own` of all that do."""
+
+    radiates = True
 
     def __init__(
         self,

@@ -2,19 +2,36 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from fem.formulas import Formula
+from fem.formulas.cubature import Integrand
+from fem.loads.sites import Site
+from fem.rules import AXES
 from fem.stack import quadrature
 from meshes import Mesh
-from meshes.simplex import Floats, Indices, basis, basis_gradients, number_rows, subdivision
+from meshes.simplex import (
+    Floats,
+    Indices,
+    basis,
+    basis_gradients,
+    number_rows,
+    stretches,
+    subdivision,
+)
 
-#: A load that varies in space is integrated on this many pieces times the root of the number of
+#: A load whose shape varies is integrated on this many pieces times the root of the number of
 #: cells, so that a narrow spot is met on the coarsest mesh and the rule still improves with h.
 _PIECES = 512
+
+#: One whose shape is fixed is integrated to this accuracy, by the dimension of its group.
+_TOLERANCE = {1: 1e-8, 2: 1e-6, 3: 1e-4}
+_BATCH = 4096
 
 
 class Quadrature(NamedTuple):
@@ -77,39 +94,79 @@ class Space:
         is_on = (1 - middles) @ self.nodes.lattice.T == 0
         return np.unique(self.nodes.cells[cells][is_on])
 
-    def over_facets(self, group: str, finely: bool = False) -> Quadrature:
+    def over_facets(self, group: str) -> Quadrature:
         """Return a rule over a group of facets."""
-        return self._quadrature(*self.mesh.owners(self.mesh.groups[group]), finely)
+        return self._uniform(*self._sides(Site(group)), False)
 
-    def over_cells(self, cells: Indices, finely: bool = False) -> Quadrature:
+    def over_cells(self, cells: Indices) -> Quadrature:
         """Return a rule over some cells."""
         corners = np.tile(np.arange(self.mesh.dim + 1), (len(cells), 1))
-        return self._quadrature(np.arange(len(cells)), cells, corners, finely)
+        return self._uniform(np.arange(len(cells)), cells, corners, False)
+
+    def following(self, site: Site, shape: Formula | None) -> Quadrature:
+        """Return a rule for a load of this fixed shape, or with None, of one that varies."""
+        faces, cells, corners = self._sides(site)
+        if shape is None or not shape.names:
+            return self._uniform(faces, cells, corners, shape is None)
+        mesh, dim = self.mesh, corners.shape[1] - 1
+        part = mesh.restrict(np.take_along_axis(mesh.vertices[cells], corners, axis=1))
+        rule = Integrand(shape, part, AXES).rule(2 * self.nodes.degree + 2, _TOLERANCE[dim])
+        if not len(rule.cells):
+            return self._uniform(faces, cells, corners, False)
+        # Each point is taken as a cell with a rule of its own.
+        shares = rule.weights / math.factorial(dim) / np.bincount(faces)[faces[rule.cells]]
+        batches = []
+        for rows in np.array_split(np.arange(len(shares)), 1 + len(shares) // _BATCH):
+            own, frames = rule.cells[rows], np.eye(mesh.dim + 1)[corners[rule.cells[rows]]]
+            where = rule.where[rows, None] @ frames
+            batches.append(
+                self._map(cells[own], frames, where, np.arange(len(own)), shares[rows, None])
+            )
+        stacks = (
+            sparse.vstack(x, "csr") if sparse.issparse(x[0]) else np.concatenate(x)
+            for x in zip(*batches, strict=True)
+        )
+        return Quadrature(*stacks)
 
     def gradients(self, cells: Indices, where: Floats) -> Floats:
         """Differentiate the basis at points (cells, q, dim + 1): (cells, q, dim, nodes)."""
         corners = self.mesh.points[self.mesh.cells[cells]]
-        tangents = basis_gradients(self.mesh.degree, where) @ corners[:, None]
+        tangents = basis_gradients(self.mesh.degree, where) @ (corners - corners[:, :1])[:, None]
         return np.linalg.inv(tangents) @ basis_gradients(self.nodes.degree, where)
 
-    def _quadrature(
+    def _sides(self, site: Site) -> tuple[Indices, Indices, Indices]:
+        """Return what `Mesh.owners` does, for the facets or the cells of a site."""
+        if not site.is_region:
+            return self.mesh.owners(self.mesh.groups[site.name])
+        cells = self.mesh.regions[site.name]
+        return np.arange(len(cells)), cells, np.tile(np.arange(self.mesh.dim + 1), (len(cells), 1))
+
+    def _uniform(
         self, faces: Indices, cells: Indices, corners: Indices, finely: bool
     ) -> Quadrature:
-        mesh, dim = self.mesh, corners.shape[1] - 1
+        dim = corners.shape[1] - 1
         parts = max(int((_PIECES / len(cells) ** 0.5) ** (1 / dim)), 1) if finely else 1
         rule, shares = quadrature(dim, 2 * self.nodes.degree)
         rule = (rule @ subdivision(dim, parts) / parts).reshape(-1, dim + 1)
-        shares = np.tile(shares, parts**dim) / parts**dim
-
+        shares = np.tile(shares, parts**dim) / parts**dim / np.bincount(faces)[faces, None]
         # The faces lie in their cells in only a few ways, and each way needs one table.
         examples, ways = number_rows(corners)
-        frames = np.eye(mesh.dim + 1)[corners[examples]]
-        where, geometry = rule @ frames, mesh.points[mesh.cells[cells]]
-        points = basis(mesh.degree, where)[ways] @ geometry
+        frames = np.eye(self.mesh.dim + 1)[corners[examples]]
+        sides = np.repeat(np.where(np.diff(faces, prepend=-1), 1.0, -1.0), len(rule))
+        return self._map(cells, frames, rule @ frames, ways, shares)._replace(sides=sides)
+
+    def _map(
+        self, cells: Indices, frames: Floats, where: Floats, ways: Indices, shares: Floats
+    ) -> Quadrature:
+        """Map reference points into the cells. `frames` and `where` have a row for each way."""
+        mesh, dim = self.mesh, frames.shape[1] - 1
+        first = mesh.points[mesh.cells[cells, :1]]
+        geometry = mesh.points[mesh.cells[cells]] - first
+        points = first + basis(mesh.degree, where)[ways] @ geometry
         jacobians = basis_gradients(mesh.degree, where)[ways] @ geometry[:, None]
-        tangents = (frames[:, 1:, 1:] - frames[:, :1, 1:])[ways, None] @ jacobians
-        weights = shares * np.sqrt(np.linalg.det(tangents @ tangents.swapaxes(-1, -2)))
-        weights /= np.bincount(faces)[faces, None]
+        weights = shares * stretches(
+            (frames[:, 1:, 1:] - frames[:, :1, 1:])[ways, None] @ jacobians
+        )
         if self.is_axisymmetric:
             weights *= points[..., 0]
 
@@ -127,6 +184,6 @@ class Space:
             (values.ravel(), columns.flatten(), starts), (weights.size, self.size)
         )
         matrix.eliminate_zeros()
-        sides = np.repeat(np.where(np.diff(faces, prepend=-1), 1.0, -1.0), len(rule))
+        sides = np.ones(weights.size)
         points, normals = (array.reshape(-1, mesh.dim) for array in (points, normals))
         return Quadrature(points, normals, weights.ravel(), matrix, sides, cells, where[ways])

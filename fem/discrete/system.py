@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,10 @@ from fem.discrete.nonlinear import Part, nonlinear_terms, radiators
 from fem.discrete.space import Space
 from fem.formulas import Formula, read
 from fem.loads.schedules import Schedule, schedule
-from fem.loads.sources import Factors, Loading
+from fem.loads.sites import Applied, Site
+from fem.loads.sources import Loading, Sampling
 from fem.rules import AXES
-from fem.specimen import Boundary, Specimen
+from fem.specimen import Specimen
 from meshes import Mesh
 from meshes.cutting import crack
 from meshes.simplex import Floats, Indices, name_nodes, number_rows
@@ -46,6 +48,8 @@ class System:
         Gives each node's displacement, node after node, from the unknown ones.
     nonlinear, radiating
         The terms that C and A leave out, and the number of points that radiate.
+    cooling : (1, nodes)
+        The heat that convection takes from the whole body, of what A holds.
     """
 
     space: Space
@@ -60,6 +64,7 @@ class System:
     spread: sparse.csr_matrix
     nonlinear: tuple[Part, ...]
     radiating: int
+    cooling: Affine
 
     @property
     def load_sizes(self) -> dict[str, int]:
@@ -120,23 +125,12 @@ def assemble_system(specimen: Specimen, mesh: Mesh, degree: int) -> System:
     # Where groups with prescribed temperatures meet, a node gets their mean.
     held = [one.group for one in specimen.boundaries if one.temperature is not None]
     holders = np.bincount(np.concatenate([[nodes], *map(space.nodes_on, held)]))[:nodes]
-    radiant = list(radiators(specimen, space))
-    radiating = sum(len(rule.points) for _, rule, _ in radiant)
-    ambients = (
-        Loading(
-            "ambient",
-            "ambient",
-            load,
-            rule.points,
-            sparse.eye(radiating, len(rule.points), -own.start),
-        )
-        for radiation, rule, own in radiant
-        if (load := schedule(radiation.ambient))
-    )
+    ambients, radiating = _ambients(specimen, space)
+    films = list(_films(specimen, space))
     return System(
         space,
         Affine.of((nodes, nodes), terms("capacity", zip(capacities))),
-        Affine.of((nodes, nodes), [*conduction, *_exchanges(specimen, space)]),
+        Affine.of((nodes, nodes), [*conduction, *films, *_contacts(specimen, space)]),
         Affine.of((displacements, displacements), stiffness),
         Affine.of((displacements, nodes), coupling),
         reference,
@@ -146,15 +140,20 @@ def assemble_system(specimen: Specimen, mesh: Mesh, degree: int) -> System:
         spread,
         tuple(nonlinear_terms(specimen, space, materials)),
         radiating,
+        Affine.of((1, nodes), [(film, matrix.sum(axis=0)) for film, matrix in films]),
     )
 
 
-def _exchanges(specimen: Specimen, space: Space) -> Iterator[tuple[Formula, Any]]:
-    """Yield the terms of A from convection, h T q, and from contact, [T] [q] / R."""
+def _films(specimen: Specimen, space: Space) -> Iterator[tuple[Formula, Any]]:
+    """Yield the terms of A from convection, h T q."""
     for boundary in specimen.boundaries:
         if boundary.convection:
             rule = space.over_facets(boundary.group)
             yield read(boundary.convection.coefficient), rule.operator @ rule.values
+
+
+def _contacts(specimen: Specimen, space: Space) -> Iterator[tuple[Formula, Any]]:
+    """Yield the terms of A from contact, [T] [q] / R."""
     for interface in specimen.interfaces:
         rule = space.over_facets(interface.group)
         jumps = rule.values[rule.sides > 0] - rule.values[rule.sides < 0]
@@ -185,41 +184,69 @@ def _loadings(
     specimen: Specimen, space: Space, holders: Indices, spread: sparse.csr_matrix
 ) -> Iterator[Loading]:
     # Seen from the initial temperature, whatever is prescribed outside is that much lower.
-    offset = Schedule(-1.0 * read(specimen.initial_temperature))
+    offset, one = Schedule(-1.0 * read(specimen.initial_temperature)), Formula(1.0)
     for boundary in specimen.boundaries:
+        site = Site(boundary.group)
+        heat, held = partial(_heat, space, site), partial(_held, space, site, holders)
+        given = [("heat", "heat_flux", schedule(boundary.heat_flux), heat, one)]
         if boundary.temperature is not None:
-            nodes = space.nodes_on(boundary.group)
-            places = nodes, np.arange(len(nodes))
-            shares = sparse.csr_matrix((1 / holders[nodes], places), (space.size, len(nodes)))
-            for load in filter(None, (schedule(boundary.temperature), offset)):
-                yield Loading("temperature", "temperature", load, space.nodes.points[nodes], shares)
-        heat = [("heat_flux", schedule(boundary.heat_flux), Formula(1.0))]
+            loads = schedule(boundary.temperature), offset
+            given = [("temperature", "temperature", load, held, one) for load in loads]
         if convection := boundary.convection:
-            ambients = schedule(convection.ambient), offset
-            heat += [("ambient", load, read(convection.coefficient)) for load in ambients]
-        for key, load, factor in heat:
-            if load and factor:
-                rule = space.over_facets(boundary.group, _varies(load))
-                yield Loading("heat", key, load, rule.points, rule.operator, factor)
-        yield from _forces(boundary, space, spread)
-    for region in specimen.regions:
-        if load := schedule(region.heat_source):
-            rule = space.over_cells(space.mesh.regions[region.group], _varies(load))
-            yield Loading("heat", "heat_source", load, rule.points, rule.operator)
-
-
-def _forces(boundary: Boundary, space: Space, spread: sparse.csr_matrix) -> Iterator[Loading]:
-    dim = space.mesh.dim
-    for axis, given in [(None, boundary.pressure), *enumerate(boundary.traction or ())]:
-        if load := schedule(given):
-            rule = space.over_facets(boundary.group, _varies(load))
-            along = -rule.normals if axis is None else 0 * rule.normals + np.eye(dim)[axis]
-            parts = (
-                spread[i::dim].T @ rule.operator @ sparse.diags(along[:, i]) for i in range(dim)
+            loads, factor = (schedule(convection.ambient), offset), read(convection.coefficient)
+            given += [("heat", "ambient", load, heat, factor) for load in loads]
+        for axis, force in [(None, boundary.pressure), *enumerate(boundary.traction or ())]:
+            key, sample = (
+                "pressure" if axis is None else "traction",
+                partial(_force, space, site, spread, axis),
             )
-            key = "pressure" if axis is None else "traction"
-            yield Loading("force", key, load, rule.points, sum(parts))
+            given.append(("force", key, schedule(force), sample, one))
+        for kind, key, load, sample, factor in given:
+            if load and factor:
+                applied = None if load is offset else Applied(key, load, site)
+                yield Loading(kind, key, load, sample, applied, factor)
+    for source in (load for load in specimen.applied if load.site.is_region):
+        yield Loading(
+            "heat", source.key, source.schedule, partial(_heat, space, source.site), source
+        )
 
 
-def _varies(load: Schedule) -> bool:
-    return bool(Factors.of(load).shape.names)
+def _heat(space: Space, site: Site, shape: Formula | None) -> Sampling:
+    rule = space.following(site, shape)
+    return Sampling(rule.points, operator := rule.operator, np.asarray(operator.sum(axis=0)).T)
+
+
+def _held(space: Space, site: Site, holders: Indices, _: Formula | None) -> Sampling:
+    nodes, rule = space.nodes_on(site.name), space.over_facets(site.name)
+    places = nodes, np.arange(len(nodes))
+    shares = sparse.csr_matrix((1 / holders[nodes], places), (space.size, len(nodes)))
+    return Sampling(space.nodes.points[nodes], shares, (rule.weights @ rule.values)[nodes, None])
+
+
+def _force(
+    space: Space, site: Site, spread: sparse.csr_matrix, axis: int | None, shape: Formula | None
+) -> Sampling:
+    """Sample a traction along `axis`, or with None, a pressure."""
+    rule, dim = space.following(site, shape), space.mesh.dim
+    along = -rule.normals if axis is None else 0 * rule.normals + np.eye(dim)[axis]
+    parts = (spread[i::dim].T @ rule.operator @ sparse.diags(along[:, i]) for i in range(dim))
+    return Sampling(rule.points, sum(parts), rule.weights[:, None] * np.insert(along, 0, 1, axis=1))
+
+
+def _ambients(specimen: Specimen, space: Space) -> tuple[list[Loading], int]:
+    """Return what each radiating point sees, and the number of those points."""
+    radiant, loadings = list(radiators(specimen, space)), []
+    count = sum(len(rule.points) for _, rule, _ in radiant)
+    sites = (Site(one.group) for one in specimen.boundaries if one.radiation)
+    for site, (radiation, rule, own) in zip(sites, radiant, strict=True):
+        if load := schedule(radiation.ambient):
+            places = sparse.eye(count, len(rule.points), -own.start)
+            sample = partial(_same, Sampling(rule.points, places, rule.weights[:, None]))
+            loadings.append(
+                Loading("ambient", "ambient", load, sample, Applied("ambient", load, site))
+            )
+    return loadings, count
+
+
+def _same(sampling: Sampling, _: Formula | None) -> Sampling:
+    return sampling

@@ -158,10 +158,22 @@ class Formula:
 
     __radd__, __rmul__ = __add__, __mul__
 
+    def operate(self, *operands: Any) -> Any:
+        """Return what its last operation gives for these values of its operands."""
+        return _OPERATIONS[str(self.head)](*operands)
+
+    def terms(self) -> Iterator[Formula]:
+        """Yield the formulas that it adds or subtracts, without their signs."""
+        if self.operands and self.head in ("+", "-"):
+            for operand in self.operands:
+                yield from operand.terms()
+        else:
+            yield self
+
     def _evaluate(self, values: Values) -> Any:
         if not self.operands:
             return values[self.head] if isinstance(self.head, str) else self.head
-        return _OPERATIONS[str(self.head)](*[one._evaluate(values) for one in self.operands])
+        return self.operate(*[one._evaluate(values) for one in self.operands])
 
     def _factors(self, power: int) -> Iterator[tuple[Formula, int]]:
         if self.operands and self.head in ("*", "/"):

@@ -10,8 +10,9 @@ import numpy as np
 
 from fem.formulas import Formula, Values
 from fem.loads.schedules import Breaks, Schedule
+from fem.loads.switching import PRECISION, enclose, find_switching_times
 from fem.rules import AXES, TIME, require
-from meshes.simplex import Floats
+from meshes.simplex import Floats, basis
 from oed.errors import InputError
 
 #: Two times this close, relative to their size, are one.
@@ -20,8 +21,16 @@ SIMULTANEOUS = 1e-9
 #: Of the parabolas, relative to the load's peak: below the error of the reduced basis.
 _TOLERANCE = 2e-7
 
-#: A formula is first searched at this many times, and more closely near t = 0.
-_SEARCHED = 2**15
+#: A smaller step, relative to the peak, is only a bend.
+_JUMP = 1e3 * _TOLERANCE
+
+#: Samples keep this far from a switch, relative to its time.
+_MARGIN = 8 * PRECISION
+
+#: Where each interval is sampled, and the parabolas through its ends and its middle.
+_SHARES = np.linspace(0, 1, 17)
+_PARABOLAS = basis(2, np.column_stack([1 - _SHARES, _SHARES]))[:, [0, 2, 1]]
+
 _FIRST_KNOTS = np.concatenate([[0], 4.0 ** np.arange(-15, -3), np.arange(1, 65) / 64])
 _MAX_KNOTS = 2_000_000
 
@@ -87,28 +96,55 @@ class History:
         return result
 
     def _follow(self, end: float, values: Values) -> Breaks:
-        """Quarter each interval until a parabola fits it. What never fits is a jump."""
-        starts, widths = end * _FIRST_KNOTS[:-1], end * np.diff(_FIRST_KNOTS)
+        """Quarter each interval between the switches until a parabola fits it.
+
+        What never fits is a jump, as is a switch with different values on its two sides.
+        """
+        where = {**values, **dict(zip(AXES, self.points.T[..., None], strict=False))}
+        switches = find_switching_times(self.formula, where, end, _MAX_KNOTS)
+        if switches is None:
+            raise self._too_often()
+        switches = switches[switches < end * (1 - _MARGIN)]
+        knots = join(np.concatenate([[0], switches, [end]]), end * _FIRST_KNOTS)
+        starts, widths = knots[:-1], np.diff(knots)
         jumps, bends, peak = [], [], 0.0
         while len(starts):
             bends.append(starts)
             if sum(map(len, bends)) > _MAX_KNOTS:
-                raise InputError(
-                    f'{self.key} = "{self.formula}" changes too often to be followed up to the '
-                    "last reading. Give a periodic switch as { value, until, period }",
-                    key=self.key,
-                )
-            s = np.linspace(0, 1, 1 + 2 * max(_SEARCHED // len(starts) // 2, 4))
-            f = self._formula_at((starts[:, None] + widths[:, None] * s).ravel(), values)
-            f = f.reshape(len(starts), len(s), -1)
-            parabolas = np.column_stack([(1 - s) * (1 - 2 * s), 4 * s * (1 - s), s * (2 * s - 1)])
-            misfits = np.abs(f - parabolas @ f[:, :: len(s) // 2]).max(axis=(1, 2))
+                raise self._too_often()
+            first, last = starts * (1 + _MARGIN), (starts + widths) * (1 - _MARGIN)
+            f = self._formula_at(np.linspace(first, last, len(_SHARES), axis=1).ravel(), values)
+            f = f.reshape(len(starts), len(_SHARES), -1)
+            misfits = np.abs(f - _PARABOLAS @ f[:, :: len(_SHARES) // 2]).max(axis=(1, 2))
             peak = max(peak, np.abs(f).max())
-            is_open = misfits > _TOLERANCE * peak
+            # The samples could all miss a peak, or all fall on the same phase of a wave.
+            found = enclose(self.formula, where, first, last)
+            may_hide = found.is_steep & ~(found.high <= found.low + _TOLERANCE * peak)
+            is_open = (misfits > _TOLERANCE * peak) | may_hide.any(axis=(1, 2))
             is_tiny = widths < 0.1 * SIMULTANEOUS * (starts + SIMULTANEOUS * end)
-            jumps.append(starts[is_tiny & (misfits > 1e3 * _TOLERANCE * peak)])
+            jumps.append(starts[is_tiny & (misfits > _JUMP * peak)])
             starts, widths = starts[is_open & ~is_tiny], widths[is_open & ~is_tiny] / 4
             starts = (starts[:, None] + widths[:, None] * np.arange(4)).ravel()
             widths = np.repeat(widths, 4)
-        found = np.concatenate(jumps)
-        return Breaks(found[found > SIMULTANEOUS**2 * end], np.concatenate(bends))
+        before, after = (
+            self._formula_at(switches * (1 + by), values) for by in (-_MARGIN, _MARGIN)
+        )
+        times = np.concatenate(
+            [*jumps, switches[np.abs(after - before).max(axis=1) > _JUMP * peak]]
+        )
+        return Breaks(times[times > SIMULTANEOUS**2 * end], np.concatenate(bends))
+
+    def _too_often(self) -> InputError:
+        return InputError(
+            f'{self.key} = "{self.formula}" changes too often to be followed up to the last '
+            "reading. Give a periodic switch as { value, until, period }, or use its mean value",
+            key=self.key,
+        )
+
+
+def join(nodes: Floats, others: Floats) -> Floats:
+    """Add to the ascending `nodes` those `others` that are not simultaneous with one."""
+    if not len(others):
+        return nodes
+    following = np.searchsorted(nodes, others * (1 - SIMULTANEOUS)).clip(0, len(nodes) - 1)
+    return np.union1d(nodes, others[nodes[following] > others * (1 + SIMULTANEOUS)])

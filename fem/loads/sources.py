@@ -7,6 +7,7 @@ Maday, Nguyen and Patera, 2004): its values at a few points determine it everywh
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from fem.box import Box
 from fem.formulas import Formula, Values, read
 from fem.loads.history import History
 from fem.loads.schedules import Schedule
+from fem.loads.sites import Applied
 from fem.rules import AXES, TIME, require
 from meshes.simplex import Floats
 from oed.errors import InputError
@@ -54,6 +56,12 @@ class Source:
     vectors : (terms, unknowns)
     examples : (any, terms)
         Typical weights of the vectors.
+    totals : (terms, any)
+        As in `Sampling`, for each vector.
+    factor
+        The part of the amplitude that is not the user's load, such as a film coefficient.
+    applied
+        The user's load, if it is one.
     """
 
     kind: str
@@ -61,6 +69,9 @@ class Source:
     examples: Floats
     amplitude: Formula
     history: History
+    totals: Floats
+    factor: Formula
+    applied: Applied | None
 
     def amplitudes(self, values: Values, count: int) -> Floats:
         """Return the amplitudes for `count` rows of values: (count, terms)."""
@@ -69,48 +80,68 @@ class Source:
         return np.full((count, len(self.vectors)), self.amplitude(at))
 
 
+class Sampling(NamedTuple):
+    """The points at which a load is taken.
+
+    Attributes
+    ----------
+    operator
+        Turns its values there into a vector.
+    totals : (points, any)
+        Turns them into its integral over its group; and for a force, into the resultant too.
+    """
+
+    points: Floats
+    operator: sparse.spmatrix
+    totals: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Loading:
-    """`factor` times a user's load, whose values at `points` the `operator` turns into a vector."""
+    """`factor` times a load. `sample` takes a fixed shape to follow, or None for a varying one."""
 
     kind: str
     key: str
     schedule: Schedule
-    points: Floats
-    operator: sparse.spmatrix
+    sample: Callable[[Formula | None], Sampling]
+    applied: Applied | None
     factor: Formula = Formula(1.0)  # noqa: RUF009
 
     def expand(self, box: Box, end: float) -> Source:
         """Return it as a source that serves the values in `box`, up to the time `end`."""
         shape, history, amplitude = Factors.of(self.schedule)
-        if shape.names.isdisjoint({TIME, *box.uncertain}):
-            fields = self._evaluate(shape, box.centre, 1)
+        if (fixed := fixed_shape(shape, box)) is not None:
+            points, operator, totals = self.sample(fixed)
+            fields = self._evaluate(shape, points, box.centre, 1)
             chosen, examples = [0], np.ones((1, 1))
         else:
-            fields, chosen, examples = self._interpolate(shape, box, end)
+            points, operator, totals = self.sample(None)
+            fields, chosen, examples = self._interpolate(shape, points, box, end)
             if TIME in shape.names:
                 history *= shape
             else:
                 amplitude *= shape
-        in_time = History(self.key, self.schedule, history, self.points[chosen])
-        vectors = (self.operator @ fields.T).T
-        return Source(self.kind, vectors, examples, self.factor * amplitude, in_time)
+        in_time = History(self.key, self.schedule, history, points[chosen])
+        origin = fields @ totals, self.factor, self.applied
+        return Source(
+            self.kind, (operator @ fields.T).T, examples, self.factor * amplitude, in_time, *origin
+        )
 
-    def _evaluate(self, shape: Formula, values: Values, count: int) -> Floats:
+    def _evaluate(self, shape: Formula, points: Floats, values: Values, count: int) -> Floats:
         at = {name: np.reshape(value, (-1, 1)) for name, value in values.items()}
-        at |= dict(zip(AXES, self.points.T, strict=False))
+        at |= dict(zip(AXES, points.T, strict=False))
         require(self.key, shape, at)
-        return np.broadcast_to(shape(at), (count, len(self.points))).copy()
+        return np.broadcast_to(shape(at), (count, len(points))).copy()
 
     def _interpolate(
-        self, shape: Formula, box: Box, end: float
+        self, shape: Formula, points: Floats, box: Box, end: float
     ) -> tuple[Floats, list[int], Floats]:
         """Return fields that are 1 at one chosen point and 0 at the others, and some weights."""
-        fields, chosen = np.empty((0, len(self.points))), list[int]()
+        fields, chosen = np.empty((0, len(points))), list[int]()
         tried, passed, peak, needed = 0, 0, 0.0, []
         while passed < _PASSES:
             values = box.fixing({TIME: 0.0})._replace(high=(*box.high, end)).sample(_BATCH, tried)
-            shapes = self._evaluate(shape, values, _BATCH)
+            shapes = self._evaluate(shape, points, values, _BATCH)
             misfits = shapes - shapes[:, chosen] @ fields
             tried, passed, peak = tried + 1, passed + 1, max(peak, np.abs(shapes).max())
             while True:
@@ -133,3 +164,8 @@ class Loading:
         if not chosen:  # It is zero everywhere.
             return shapes[:1], [0], np.ones((1, 1))
         return fields, chosen, np.array([one[chosen] for one in (*needed, *shapes)])
+
+
+def fixed_shape(shape: Formula, box: Box) -> Formula | None:
+    """Return a shape as a formula in x, y and z alone, unless it varies within `box` or in time."""
+    return shape.substitute(box.centre) if shape.names.isdisjoint({TIME, *box.uncertain}) else None

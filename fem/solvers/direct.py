@@ -89,9 +89,16 @@ class DirectSolver:
             )
             self._loads[kind] = kinds == kind, np.hstack([np.empty((rows, 0, size)), *own])
 
-    def march(self, timeline: Timeline) -> Iterator[tuple[Floats, Floats]]:
-        """Yield the rows' temperatures and unknown displacements at t = 0, and after each step."""
+    def march(
+        self, timeline: Timeline, tally: Floats | None = None
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """Yield the rows' temperatures and unknown displacements at t = 0, and after each step.
+
+        `tally` is (3, rows, nodes). It gains the rise's integral over time, and the heat that the
+        nonlinear terms store and radiate.
+        """
         nodes, initial = self._nodes, self._initial
+        terms = [] if tally is None else self._make_terms(slice(None))
         state = trend = np.zeros((len(initial), sum(self._system.coupling.shape)))
         yield state[:, :nodes] + initial, self._warmed
         with self._step_solver() as (free, solve):
@@ -108,6 +115,11 @@ class DirectSolver:
                 step = Step(length, before, after, load["ambient"])
                 new[:, free] = solve(step, right, state + length * trend)
                 state, trend = new, (new - state) / length * state.any(axis=1, keepdims=True)
+                if tally is not None:
+                    tally[0] += length * state[:, :nodes]
+                    for term in terms:
+                        term.begin(step)
+                        term.add_residual(state[:, :nodes] + initial, tally[1 + term.radiates])
                 yield state[:, :nodes] + initial, state[:, nodes:] + self._warmed
 
     @contextmanager

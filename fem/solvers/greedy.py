@@ -32,6 +32,7 @@ _PASSES = 5  # tests in a row that each band has to pass
 _CUTOFF = 5.0  # Errors above this many radians per earliest time are damped when observed.
 _STEADY = 100.0  # The lowest band reaches this far below the slowest rate, to the steady state.
 _AT_ONCE = 4  # the most errors of one test that join a basis, if they are of one size
+_SPREAD = 4.0  # The error's root mean square may be this many tolerances of the field's.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -144,6 +145,7 @@ class _Bases:
         }
         thermal = (*system.capacity.matrices, *system.conduction.matrices)
         self._thermal = Basis(self._vectors["temperature"], thermal, energy, MAX_SIZE)
+        self._volumes = system.capacity.matrix(samples.capacity[0]).diagonal()
         stiffness = system.stiffness.matrix(samples.stiffness[0])
         elastic.update(stiffness)
         nothing = np.empty((0, displacements))
@@ -198,7 +200,7 @@ class _Bases:
         errors = np.zeros_like(t)
         errors[:, system.free] = factor.solve(residuals[:, system.free])
         if max(len(at.stiffness), len(at.coupling)) <= 1:  # Each temperature brought its own.
-            return _relative(errors, t), u[:0]
+            return _relative(errors, t, self._volumes), u[:0]
 
         forces = system.coupling.times(at.coupling, t)
         forces[: len(loads)] += self._vector("force", loads)
@@ -207,7 +209,7 @@ class _Bases:
             u = _insert(u, even * (warmed @ self.reduction.displacements))
             forces = _insert(forces, even * (at.coupling @ self._warming))
         slips = self._elastic.solve(forces - system.stiffness.times(at.stiffness, u))
-        return _relative(errors, t), _relative(slips, u)
+        return _relative(errors, t, self._volumes), _relative(slips, u)
 
     def extend(self, temperatures: list[Floats], displacements: list[Floats]) -> bool:
         """Add what is new in these fields, and tell whether there was any."""
@@ -273,7 +275,19 @@ def _insert(parts: Floats, more: Floats) -> Floats:
     return np.vstack(np.hstack([np.array(np.split(parts, 2)), more]))
 
 
-def _relative(errors: Floats, fields: Floats) -> Floats:
-    peaks = np.abs(errors).max(axis=1, initial=0.0) + np.abs(fields).max(axis=1, initial=0.0)
-    sizes = np.maximum(np.hypot(*peaks.reshape(2, -1)), sys.float_info.min)
+def _relative(errors: Floats, fields: Floats, volumes: Floats | None = None) -> Floats:
+    """Return the errors over the fields' peaks; or larger, if their mean squares say so.
+
+    Under a small heater the peak is so high that it would excuse any error farther away.
+    """
+
+    def moduli(parts: Floats) -> Floats:
+        return np.maximum(np.hypot(*parts.reshape(2, -1)), sys.float_info.min)
+
+    worst, peaks = (np.abs(one).max(axis=1, initial=0.0) for one in (errors, fields))
+    sizes = moduli(worst + peaks)
+    if volumes is not None:
+        ours, theirs = (moduli(np.sqrt(np.square(one) @ volumes)) for one in (errors, fields))
+        with np.errstate(over="ignore"):
+            sizes = np.minimum(sizes, _SPREAD * moduli(worst) * ((ours + theirs) / ours))
     return errors / np.concatenate([sizes, sizes])[:, None]

@@ -19,6 +19,9 @@ _SMALL = 0.1
 #: Above this product, nothing is left of a mode. So many halvings bring it below `_SMALL`.
 _GONE, _HALVINGS = 40.0, 9
 
+#: A mode that loses a smaller share over a whole timeline is integrated as if it lost this one.
+_STILL = 1e-5
+
 
 class Modes(NamedTuple):
     """One linear system for each row, at rest at t = 0, with outputs ``readout @ z + direct @ w``.
@@ -57,6 +60,14 @@ class Modes(NamedTuple):
         outputs = np.empty((*readout.shape[:2], len(timeline.readings)))
         _march(rates, forcing, readout, *timeline, np.empty((5, rates.shape[1])), outputs)
         return outputs + self.direct @ timeline.loads_when_read.T
+
+    def integrate(self, timeline: Timeline) -> Floats:
+        """Integrate the first row's outputs over the timeline, by way of z' + rate z = f."""
+        rates = self.rates[:1].clip(_STILL / (timeline.steps.sum() or 1.0))
+        last = timeline._replace(readings=np.array([len(timeline.steps)]))
+        weighted = self.readout[:1] / rates[:, None]
+        left = Modes(rates, self.forcing[:1], weighted, 0 * self.direct[:1]).read(last)[0, :, 0]
+        return (weighted[0] @ self.forcing[0].T + self.direct[0]) @ timeline.doses - left
 
 
 @compiled

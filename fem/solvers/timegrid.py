@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem.formulas import Values
-from fem.loads.history import SIMULTANEOUS, History
+from fem.loads.history import SIMULTANEOUS, History, join
 from meshes.simplex import Floats, Indices
 from oed.errors import ResolutionLimit
 
@@ -65,6 +65,13 @@ class Timeline(NamedTuple):
         ends = np.vstack([np.zeros((1, self.loads.shape[2])), self.loads.sum(axis=1)])
         return ends[self.readings]
 
+    @property
+    def doses(self) -> Floats:
+        """The integral of each load over time, as the scheme takes it."""
+        return self.steps @ (
+            np.array([1, 1 / 2, 1 / 3] if self.is_exact else [1, 1, 1]) @ self.loads
+        )
+
 
 def plan(
     histories: Sequence[History], times: Floats, values: Values, euler: Euler | None
@@ -78,7 +85,7 @@ def plan(
     ]
     jumps = np.concatenate([[0.0], *(own.jumps for own in breaks)])
     every_bend = np.unique(np.concatenate([[], *bends]))
-    nodes = _join(_join(np.union1d(times, [0.0]), jumps), every_bend)
+    nodes = join(join(np.union1d(times, [0.0]), jumps), every_bend)
     if euler and end > 0:
         nodes = plan_steps(nodes, jumps, every_bend, euler)
     steps = np.diff(nodes)
@@ -117,11 +124,3 @@ def plan_steps(events: Floats, jumps: Floats, bends: Floats, euler: Euler) -> Fl
     shares = (np.arange(len(interval)) - (counts.cumsum() - counts)[interval]) / counts[interval]
     passed = np.expm1(growths[interval] * shares) / np.expm1(growths)[interval]
     return np.append(starts[interval] + lengths[interval] * passed, events[-1])
-
-
-def _join(nodes: Floats, others: Floats) -> Floats:
-    """Add to the ascending `nodes` those `others` that are not simultaneous with one."""
-    if not len(others):
-        return nodes
-    following = np.searchsorted(nodes, others * (1 - SIMULTANEOUS)).clip(0, len(nodes) - 1)
-    return np.union1d(nodes, others[nodes[following] > others * (1 + SIMULTANEOUS)])

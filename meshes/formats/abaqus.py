@@ -14,7 +14,7 @@ import numpy as np
 from meshes.elements import SIDES, Block, Elements, Numbering
 from meshes.errors import GeometryError, damaged, unsupported
 from meshes.formats import Format
-from meshes.formats.cards import Card, read_cards, references
+from meshes.formats.cards import Card, read_cards, references, squeeze
 from meshes.formats.text import count_words
 from meshes.geometry import Reading
 from meshes.limits import check_declared
@@ -36,7 +36,15 @@ _FULL_HEXAHEDRON = [*range(20), 26, 24, 23, 25, 21, 22, 20]  # Its faces differ 
 
 # These make or move nodes and elements.
 _GENERATORS = {"elcopy", "elgen", "ncopy", "nfill", "ngen", "nmap", "system"}
-_TIES = {"contact", "contact pair", "equation", "mpc", "tie"}
+_TIES = {"contact": "Contact", "contactpair": "Contact Pair"} | {
+    name: name.title() for name in ("equation", "mpc", "tie")
+}
+
+# Masses, springs, dashpots and links: they have no volume.
+_DISCRETE = re.compile(
+    r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN[23]D|D?GAP|DCOUP|JOINT|ITS|NETWORK|D$"
+)
+_SHELLS = re.compile(r"D?S\d|STRI|M3D")
 
 MAX_SPARE_NODES = 8
 """Reference points and centres of arcs explain this many nodes without an element."""
@@ -59,16 +67,22 @@ class _Set:
 class _Deck:
     """What the cards define. Names ignore case, and those outside any instance have ""."""
 
-    def __init__(self) -> None:
+    def __init__(self, whole: _Deck | None = None) -> None:
+        self._whole = whole or self  # A range may name what is only defined further down.
+        self.has_early_range = self._has_range = False
+        self.discrete: list[tuple[str, Indices, Indices]] = []  # type, numbers, nodes
         self.instances = {"": 0}
         self.nodes: list[tuple[Indices, Floats]] = []
         self.cells: list[tuple[int, Indices, Indices]] = []  # dimension, numbers, nodes
+        self.types: list[str] = []  # of the cells
         self.sets: dict[tuple[str, str, str], _Set] = {}  # by kind, instance and name
 
     def add(self, card: Card, instance: str = "", motion: Card | None = None) -> None:
         """Take in one card."""
-        offset = self.instances.setdefault(instance.lower(), _STRIDE * len(self.instances))
-        system = card.options.get("system", "R").upper()
+        offset = self.instances.setdefault(squeeze(instance), _STRIDE * len(self.instances))
+        system = card.options.get("system", "R").upper() if card.keyword == "node" else "R"
+        self.has_early_range |= self._has_range and card.keyword in ("node", "element")
+        self._has_range |= "generate" in card.options
         if (card.keyword in _GENERATORS and card.data.strip()) or system != "R":
             raise GeometryError(
                 f"*{card.keyword.title()} computes nodes or elements, which is not supported. "
@@ -78,7 +92,14 @@ class _Deck:
             numbers, points = _nodes(card)
             self.nodes.append((offset + numbers, _move(points, motion) if motion else points))
             self._extend("nset", card, instance, offset + numbers)
+        elif card.keyword == "element" and _DISCRETE.match(kind := _type(card)):
+            lines = [np.array(line, dtype=np.int64) for line in card.rows()]
+            numbers = offset + np.array([line[0] for line in lines], dtype=np.int64)
+            nodes = np.concatenate([np.arange(0), *(line[1:] for line in lines)])
+            self.discrete.append((kind, numbers, offset + nodes))
+            self._extend("elset", card, instance, numbers)
         elif card.keyword == "element":
+            self.types.append(_type(card))
             dim, table = _elements(card)
             self.cells.append((dim, offset + table[:, 0], offset + table[:, 1:]))
             self._extend("elset", card, instance, offset + table[:, 0])
@@ -104,7 +125,7 @@ class _Deck:
     ) -> None:
         if name := card.options.get("name" if card.keyword == "surface" else kind):
             new = _Set(f"{instance}.{name}" if instance else name, "internal" in card.options)
-            key = kind, instance.lower(), name.lower()
+            key = kind, squeeze(instance), squeeze(name)
             self.sets.setdefault(key, new).members.append((numbers, side))
 
     def _add_surface(self, card: Card, instance: str, source: str) -> None:
@@ -119,12 +140,15 @@ class _Deck:
         instance = card.options.get("instance", instance)
         if card.keyword == "nset" and "elset" in card.options:
             cells = self._resolve("elset", instance, [card.options["elset"]])
-            return np.concatenate([n[np.isin(own, cells)].ravel() for _, own, n in self.cells])
+            return np.concatenate(
+                [n[np.isin(own, cells)].ravel() for _, own, n in self.cells] or [cells[:0]]
+            )
         if "generate" not in card.options:
             return self._resolve(card.keyword, instance, [e for line in card.lines() for e in line])
         ranges = [range(int(a), int(b) + 1, *map(int, step)) for a, b, *step in card.lines()]
         # A range may span numbers that are not in use.
-        known = [n for n, _ in self.nodes] if card.keyword == "nset" else [c[1] for c in self.cells]
+        nodes, cells = self._whole.nodes, self._whole.cells
+        known = [n for n, _ in nodes] if card.keyword == "nset" else [c[1] for c in cells]
         numbers = np.concatenate([np.arange(0), *known])
         own, is_in = numbers - self._offset(instance), np.zeros(len(numbers), dtype=bool)
         for span in ranges:
@@ -135,9 +159,9 @@ class _Deck:
         """Return the numbers that a list of numbers and names stands for."""
         numbers, sets = [], []
         for entry in entries:
-            owner, dot, name = entry.lower().partition(".")
+            owner, dot, name = squeeze(entry).partition(".")
             if not dot or owner not in self.instances:
-                owner, name = instance.lower(), entry.lower()
+                owner, name = squeeze(instance), squeeze(entry)
             if (number := name.removesuffix(".0")).isdecimal():  # meshio may write 1.0 for 1.
                 numbers.append(self._offset(owner) + int(number))
             elif (kind, owner, name) in self.sets:
@@ -147,15 +171,16 @@ class _Deck:
         return np.concatenate([np.array(numbers, dtype=np.int64), *sets])
 
     def _offset(self, instance: str) -> int:
-        if instance.lower() not in self.instances:
+        if squeeze(instance) not in self.instances:
             raise damaged(f"the instance {instance!r} is used before it is defined")
-        return self.instances[instance.lower()]
+        return self.instances[squeeze(instance)]
 
 
 def read(reading: Reading) -> Elements:
     """Return the elements of all instances, with their sets and surfaces."""
     cards = list(read_cards(reading.path))
-    deck = _assemble(cards)
+    deck = _assemble(cards, _Deck())
+    deck = _assemble(cards, _Deck(deck)) if deck.has_early_range else deck
     if not deck.nodes or not deck.cells:
         raise damaged("it has no *Node or no *Element")
     check_declared(sum(len(numbers) for _, numbers, _ in deck.cells))
@@ -164,14 +189,23 @@ def read(reading: Reading) -> Elements:
     points = np.concatenate([points for _, points in deck.nodes])
     top = max(dim for dim, _, _ in deck.cells)
 
-    regions = {name: find_cell(s.numbers) for name, s in deck.named("elset").items()}
+    passed = np.concatenate([np.arange(0), *(numbers for _, numbers, _ in deck.discrete)])
+    if kinds := sorted({kind for kind, _, _ in deck.discrete}):
+        reading.notes.append(
+            f"its elements of type {', '.join(kinds)} have no volume, and are passed over."
+        )
+
+    def find_cells(numbers: Indices) -> Indices:
+        return find_cell(numbers[~np.isin(numbers, passed)])
+
+    regions = {name: find_cells(s.numbers) for name, s in deck.named("elset").items()}
     surfaces = [
-        (name, find_cell(numbers), side)
+        (name, find_cells(numbers), side)
         for name, surface in deck.named("surface").items()
         for numbers, side in surface.members
     ]
     blocks, start = [], 0
-    for dim, numbers, given in deck.cells:
+    for (dim, numbers, given), kind in zip(deck.cells, deck.types, strict=True):
         nodes, end = _reorder(dim, find_node(given), points), start + len(numbers)
         corners = _VERTICES[dim].get(nodes.shape[1], nodes.shape[1])
         sets = {
@@ -182,37 +216,46 @@ def read(reading: Reading) -> Elements:
             if dim < top:
                 sets[name] = np.union1d(sets.get(name, rows), rows)
             elif len(rows):
-                blocks += _faces(name, nodes[rows], SIDES[dim, corners], side)
+                blocks += _faces(name, nodes[rows], SIDES[dim, corners], _edge(kind, side))
         sets = {name: rows for name, rows in sets.items() if len(rows)}
         blocks.append(Block.from_vtk(_SHAPES[dim][corners], nodes, sets))
         start = end
 
-    _check_ending(cards[-1], len(points), blocks, reading)
-    if ties := sorted(_TIES.intersection(card.keyword for card in cards)):
-        reading.warnings.append(f"*{ties[0].title()} is not read: only shared nodes join cells.")
-    if any("AX" in card.option("type").upper() for card in cards if card.keyword == "element"):
+    linked = (nodes[nodes % _STRIDE > 0] for _, _, nodes in deck.discrete)
+    _check_ending(
+        cards[-1], len(points), [*(b.nodes for b in blocks), *map(find_node, linked)], reading
+    )
+    if ties := sorted(_TIES.keys() & {card.keyword for card in cards}):
+        reading.warnings.append(f"*{_TIES[ties[0]]} is not read: only shared nodes join cells.")
+    flat = [
+        kind for (dim, _, _), kind in zip(deck.cells, deck.types, strict=True) if dim == top == 2
+    ]
+    if any(kind.startswith("CPS") or _SHELLS.match(kind) for kind in flat):
+        reading.hypothesis = "plane_stress"
+    if any("AX" in kind for kind in flat):
+        reading.hypothesis = "axisymmetric"
         reading.notes.append("its elements are axisymmetric, but the study's hypothesis decides.")
     return Elements(
         points, blocks, {n: find_node(s.numbers) for n, s in deck.named("nset").items()}
     )
 
 
-def _assemble(cards: list[Card]) -> _Deck:
+def _assemble(cards: list[Card], deck: _Deck) -> _Deck:
     """Take in the cards, those of each part once for each of its instances."""
-    deck, parts = _Deck(), {}
+    parts = {}
     opened: list[Card] = []
     inner: list[Card] = []
     for card in cards:
         if card.keyword in ("part", "instance", "assembly"):
             opened, inner = [*opened, card], []
-        elif opened and card.keyword == f"end {opened[-1].keyword}":
+        elif opened and card.keyword == f"end{opened[-1].keyword}":
             head = opened.pop()
             if head.keyword == "part":
-                parts[head.option("name").lower()] = inner
+                parts[squeeze(head.option("name"))] = inner
             elif head.keyword == "instance":
-                if head.option("part").lower() not in parts:
+                if squeeze(head.option("part")) not in parts:
                     raise damaged(f"the part {head.option('part')!r} is not defined")
-                for own in [*parts[head.option("part").lower()], *inner]:
+                for own in [*parts[squeeze(head.option("part"))], *inner]:
                     deck.add(own, head.option("name"), head)
         elif opened and opened[-1].keyword != "assembly":
             inner.append(card)
@@ -238,9 +281,20 @@ def _nodes(card: Card) -> tuple[Indices, Floats]:
     return table[:, 0].astype(np.int64), table[:, 1:]
 
 
+def _type(card: Card) -> str:
+    return squeeze(card.option("type")).upper()
+
+
+def _edge(kind: str, side: str) -> str:
+    """Return a side as Abaqus calls it. CalculiX counts a shell's two faces before its edges."""
+    if _SHELLS.match(kind) and re.fullmatch(r"S[1-6]", side):
+        return {"S1": "SNEG", "S2": "SPOS"}.get(side, f"E{int(side[1]) - 2}")
+    return {"SN": "SNEG", "SP": "SPOS"}.get(side, side)
+
+
 def _elements(card: Card) -> tuple[int, Indices]:
     """Return the dimension, and a row of its number and its nodes for each element."""
-    name = card.option("type").upper()
+    name = _type(card)
     matches = ((dim, int(match[1])) for dim in _TYPES if (match := _TYPES[dim].match(name)))
     dim, size = next(matches, (0, 0))
     if dim == 1:  # The digit of a beam is not its count of nodes.
@@ -265,8 +319,7 @@ def _reorder(dim: int, nodes: Indices, points: Floats) -> Indices:
 
 def _move(points: Floats, instance: Card) -> Floats:
     """Apply an instance's translation, and then its rotation about the line through two points."""
-    for line in instance.lines():
-        values = np.array(line, dtype=float)
+    for values in map(np.array, instance.rows()):
         if len(values) < 7:
             points = points + np.pad(values, (0, 3 - len(values)))
             continue
@@ -294,12 +347,12 @@ def _faces(name: str, nodes: Indices, sides: tuple[tuple[int, ...], ...], side: 
     ]
 
 
-def _check_ending(last: Card, count: int, blocks: list[Block], reading: Reading) -> None:
+def _check_ending(last: Card, count: int, used: list[Indices], reading: Reading) -> None:
     """Look for signs that a deck is cut short, since it has no closing record."""
     is_open = not last.data.rstrip(" \t").endswith("\n")
     is_used = np.zeros(count, dtype=bool)
-    for block in blocks:
-        is_used[block.nodes] = True
+    for nodes in used:
+        is_used[nodes] = True
     unused = count - np.count_nonzero(is_used)
     if last.keyword == "element" and is_open:
         raise GeometryError(

@@ -37,16 +37,25 @@ _METRES = {
     "inches": 0.0254,
     "feet": 0.3048,
     "mils": 2.54e-5,
+    "microinches": 2.54e-8,
+    "miles": 1609.344,
 }
+#: IGES states a unit by its flag, or with the flag 3 by its name.
 _IGES_UNITS = {
-    b"1": "inches",
-    b"2": "millimetres",
-    b"4": "feet",
-    b"6": "metres",
-    b"7": "kilometres",
-    b"8": "mils",
-    b"9": "micrometres",
-    b"10": "centimetres",
+    word: unit
+    for unit, words in {
+        "inches": b"1 IN INCH",
+        "millimetres": b"2 MM",
+        "feet": b"4 FT",
+        "miles": b"5 MI",
+        "metres": b"6 M",
+        "kilometres": b"7 KM",
+        "mils": b"8 MIL",
+        "micrometres": b"9 UM",
+        "centimetres": b"10 CM",
+        "microinches": b"11 UIN",
+    }.items()
+    for word in words.split()
 }
 _CONVERTED_UNITS = {"inch": "inches", "foot": "feet", "mil": "mils"}
 _DEFAULT_LABEL = r"Open CASCADE|SOLID$|COMPOUND$|=>"
@@ -57,6 +66,8 @@ SEWING = 1e-5
 
 def read(reading: Reading) -> Geometry:
     """Mesh the solids of a CAD file, or its faces if it is flat."""
+    import gmsh
+
     from meshes.build import from_drawing
 
     kind = check_complete(reading.path)
@@ -65,7 +76,12 @@ def read(reading: Reading) -> Geometry:
         reading.notes.append(_describe_unit(unit, reading.scale))
         # OpenCASCADE converts to millimetres, and this goes back to the file's own numbers.
         reading.scale *= _METRES["millimetres"] / _METRES[unit or "millimetres"]
-    return from_drawing(_load(reading, kind), reading, lambda: _load(reading, kind), None)
+    body = _load(reading, kind)
+    if kind != "BREP" and body.size() < 1:  # The kernel's tolerance does not shrink with the part.
+        gmsh.option.setString("Geometry.OCCTargetUnit", "UM")
+        size, body = body.size(), _load(reading, kind)
+        reading.scale /= 1e3 if body.size() > 30 * size else 1.0
+    return from_drawing(body, reading, lambda: _load(reading, kind), None)
 
 
 def check_complete(path: Path) -> str:
@@ -160,13 +176,18 @@ def _step_unit(data: bytes) -> str | None:
 
 
 def _iges_unit(data: bytes) -> str | None:
-    """Return the unit that the fourteenth field of the global section stands for."""
+    """Return the unit that the fourteenth and fifteenth fields of the global section stand for."""
     text = b"".join(re.findall(rb"(?m)^(.{72})G[ \d]{7}", data[:_MARK_BYTES]))
-    # A string is its length, an H and its characters, among which there may be commas.
-    while match := re.search(rb"(\d+)H", text):
-        text = text[: match.start()] + text[match.end() + int(match[1]) :]
-    fields = text.split(b",")
-    return _IGES_UNITS.get(fields[13].strip()) if len(fields) > 13 else None
+    fields: list[bytes] = []
+    while text and len(fields) < 15:
+        # A string is its length, an H and its characters, among which there may be commas.
+        string = re.match(rb"\s*(\d+)H", text)
+        start, end = (string.end(), string.end() + int(string[1])) if string else (0, 0)
+        rest, _, following = text[end:].partition(b",")
+        fields.append((text[start:end] + rest).strip().upper())
+        text = following
+    flag, name = [*fields, *[b""] * 15][13:15]
+    return _IGES_UNITS.get(name if flag == b"3" else flag)
 
 
 def _is_closed(path: Path) -> bool:

@@ -10,19 +10,21 @@ from pathlib import Path
 import numpy as np
 
 from meshes.errors import GeometryError, damaged
-from meshes.formats.text import parse_numbers, read_text
+from meshes.formats.text import parse_numbers, read_text, tidy_path
 
 _COMMENT = re.compile(r"\n[ \t]*\*\*[^\n]*")
 _KEYWORD = re.compile(r"\n[ \t]*\*((?:[^\n]*,[ \t]*\n(?=[ \t]*[A-Za-z][^\n,]*=))*[^\n]*)")
 _INPUT = re.compile(
-    r'\n[ \t]*\*(include|node|element)[ \t]*,[^\n]*?\binput *= *"?([^"\n,]+)[^\n]*', re.I
+    r'\n[ \t]*\*[ \t]*(include|node|element)[ \t]*,[^\n]*?\binp(?:ut?)? *= *"?([^"\n,]+)[^\n]*',
+    re.I,
 )
 _ENTRY = re.compile(r'(?:"[^"\n]*"|[^,\n"])+')
+_OPTIONS = ("elset", "generate", "instance", "internal", "name", "nset", "part", "system", "type")
 
 
 @dataclass(frozen=True)
 class Card:
-    """A keyword and its options' names in lower case, and the lines of data under it."""
+    """A keyword and its options' names, without case or blanks, and the data under it."""
 
     keyword: str
     options: dict[str, str]
@@ -41,9 +43,20 @@ class Card:
             text = text.replace("D", "e").replace("d", "e")
         return parse_numbers(text, dtype, f"*{self.keyword.title()}")
 
+    def rows(self) -> Iterator[list[float]]:
+        """Yield the numbers on each line of data. A blank field before the last is zero."""
+        for line in self.data.lower().replace("d", "e").split("\n"):
+            if line := line.rstrip(", \t"):
+                yield [float(field.strip() or 0) for field in line.split(",")]
+
     def lines(self) -> list[list[str]]:
         """Return the entries of each line of data."""
         return [entries for line in self.data.split("\n") if (entries := _entries(line))]
+
+
+def squeeze(name: str) -> str:
+    """Return a keyword or a name as a solver compares it: without blanks, in any case."""
+    return "".join(name.lower().split())
 
 
 def read_cards(path: Path) -> Iterator[Card]:
@@ -52,30 +65,48 @@ def read_cards(path: Path) -> Iterator[Card]:
     for head, data in zip(pieces[::2], pieces[1::2], strict=True):
         keyword, *entries = _entries(head) or [""]
         pairs = (entry.partition("=") for entry in entries)
-        options = {name.strip().lower(): value.strip() for name, _, value in pairs}
-        yield Card(" ".join(keyword.lower().split()), options, data)
+        options = {_in_full(squeeze(name)): value.strip() for name, _, value in pairs}
+        yield Card(squeeze(keyword), options, data)
 
 
 def references(path: Path) -> list[Path]:
-    """Return the files that a deck includes."""
-    return [_locate(path, match) for match in _INPUT.finditer("\n" + read_text(path))]
+    """Return the files that a deck includes, and those that they do."""
+    files = [path]
+    for file in files:
+        others = (_locate(path, file, match) for match in _INPUT.finditer(_read(file)))
+        files += [other for other in others if other.is_file() and other not in files]
+    return files[1:]
+
+
+def _in_full(option: str) -> str:
+    """Abaqus takes any start of an option's name that tells it from the others."""
+    known = [name for name in _OPTIONS if name.startswith(option)]
+    return known[0] if len(known) == 1 else option
+
+
+def _read(path: Path) -> str:
+    return _COMMENT.sub("", "\n" + read_text(path))
 
 
 def _expand(path: Path, callers: tuple[Path, ...]) -> str:
     def include(match: re.Match[str]) -> str:
-        other = _locate(path, match)
+        other = _locate((*callers, path)[0], path, match)
         if other in (*callers, path):
             raise GeometryError(f"{other.name} includes itself.")
         if not other.is_file():
             raise GeometryError(f"it includes {other}, which is missing. Copy that file too.")
-        head = "" if match[1].lower() == "include" else match[0]
+        head = "" if squeeze(match[1]) == "include" else match[0]
         return head + _expand(other, (*callers, path))
 
-    return _INPUT.sub(include, _COMMENT.sub("", "\n" + read_text(path)))
+    return _INPUT.sub(include, _read(path))
 
 
-def _locate(path: Path, match: re.Match[str]) -> Path:
-    return (path.parent / match[2].strip().replace("\\", "/")).resolve()
+def _locate(job: Path, includer: Path, match: re.Match[str]) -> Path:
+    """Solvers look from the job's folder. A file that is not there may lie beside its includer."""
+    places = [
+        tidy_path(one.parent / match[2].strip().replace("\\", "/")) for one in (job, includer)
+    ]
+    return next((place for place in places if place.is_file()), places[0])
 
 
 def _entries(line: str) -> list[str]:

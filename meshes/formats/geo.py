@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
+import math
 import re
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from meshes.elements import Elements
 from meshes.errors import GeometryError
 from meshes.formats import Format
 from meshes.formats.script import MESHING, STRUCTURE, Script, set_constants
 from meshes.geometry import Geometry, Reading
+from meshes.limits import KERNEL_TOLERANCE
 
 if TYPE_CHECKING:
     from meshes.model import Body
 
 _SUFFIXES = (".geo", ".geo_unrolled")
+
+#: A script that fails as it stands is tried with its lengths times this.
+_RESCUE = 2.0**14
 
 
 def read(reading: Reading) -> Elements | Geometry:
@@ -24,17 +33,17 @@ def read(reading: Reading) -> Elements | Geometry:
     import gmsh
 
     from meshes.build import from_drawing
-    from meshes.model import find_body
+    from meshes.model import find_body, start_gmsh
 
     scripts = _collect(reading.path, ())
     set_constants(list(scripts.values()), reading.parameters)
     copies = {path: reading.scratch / f"{i}.geo" for i, path in enumerate(scripts)}
     surgery = next(filter(None, (script.surgery() for script in scripts.values())), None)
 
-    def load(drop: list[re.Pattern[str]]) -> Body:
+    def run(factor: float, drop: list[re.Pattern[str]]) -> Body:
         for path, script in scripts.items():
             copies[path].write_text(
-                script.render(drop, scripts, copies), "utf-8", "surrogateescape"
+                script.render(drop, scripts, copies, factor), "utf-8", "surrogateescape"
             )
         gmsh.clear()
         try:
@@ -45,10 +54,16 @@ def read(reading: Reading) -> Elements | Geometry:
             message = error.args[1].decode(errors="replace") if is_garbled else str(error)
             for path, copy in copies.items():
                 message = message.replace(str(copy), path.name)
+            start_gmsh()  # After an error it would read no further script.
             raise GeometryError(f"gmsh reports: {message}") from None
         return find_body()
 
-    body = load([] if surgery else [MESHING])
+    if surgery or any(script.lengths is None for script in scripts.values()):
+        magnification, body = 1.0, run(1.0, [] if surgery else [MESHING])
+    else:
+        magnification, body = _magnify(lambda factor: run(factor, [MESHING]))
+    reading.scale /= magnification
+    load = partial(run, magnification)
     factor = gmsh.option.getNumber("Mesh.ScalingFactor")
     if not factor > 0:
         raise GeometryError(f"Mesh.ScalingFactor must be positive, got {factor:g}.")
@@ -70,6 +85,25 @@ def read(reading: Reading) -> Elements | Geometry:
         reading.notes.append("its shape is made of facets, so it is meshed with its own sizes.")
     reading.warnings += body.omissions()
     return body.elements()
+
+
+def _magnify(draw: Callable[[float], Body]) -> tuple[float, Body]:
+    """Draw a small shape at about the size 1, if that gives the same; return the factor too."""
+    try:
+        factor, body = 1.0, draw(1.0)
+    except GeometryError as error:  # Some of its lines may be too short to be drawn.
+        try:
+            factor, body = _RESCUE, draw(_RESCUE)
+        except GeometryError:
+            raise error from None
+    box, size = body.box() / factor, body.size() / factor
+    if size < 1:
+        with suppress(GeometryError):
+            larger = draw(chosen := 2.0 ** math.ceil(-math.log2(size)))
+            if np.abs(larger.box() / chosen - box).max() <= 1e-3 * size + 5 * KERNEL_TOLERANCE:
+                return chosen, larger
+        body = draw(factor)
+    return factor, body
 
 
 def references(path: Path) -> list[Path]:

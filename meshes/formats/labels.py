@@ -13,6 +13,7 @@ from meshes.simplex import Indices
 MAX_LABELS = 256
 """An array with more distinct values numbers its cells or nodes, and does not group them."""
 
+_JOINERS = "-_#+/"
 _BOOKKEEPING = re.compile(r"gmsh:(?!physical)|vtk|(global|original)\w*ids?$", re.IGNORECASE)
 _TAGS = re.compile(
     r"tag|physical|marker|entity|label|material|region|domain|name_to_read|^f$", re.I
@@ -42,9 +43,9 @@ def label_sets(
         distinct = np.unique(values)
         if not 0 < len(distinct) <= MAX_LABELS:
             continue
-        found, words = set(distinct.tolist()), array.split("-")
+        found, words = set(distinct.tolist()), _joined_names(array, distinct)
         is_whole, is_tags = values.dtype.kind in "iub", bool(_TAGS.search(array))
-        if is_whole and len(words) > 1 and found <= set(range(-1, len(words))):
+        if is_whole and words and found <= set(range(-1, len(words))):
             # meshio joins the names of all sets, and stores each member's place among them.
             sets |= {word: np.flatnonzero(values == i) for i, word in enumerate(words)}
             continue
@@ -64,10 +65,27 @@ def label_sets(
     return sets
 
 
+def _joined_names(array: str, distinct: np.ndarray) -> list[str]:
+    """Return the names of the sets that meshio has joined into an array's name, if it may have.
+
+    It joins them by the first of some marks that none of them holds.
+    """
+    splits = [
+        array.split(mark)
+        for i, mark in enumerate(_JOINERS)
+        if all(m in array for m in _JOINERS[: i + 1])
+    ]
+    if splits and distinct.tolist() == [-1, 0]:
+        return [array]
+    return next((words for words in splits if len(words) == distinct[-1] + 1), [*splits, []][0])
+
+
 def labelled_blocks(
     cells: list[tuple[str, np.ndarray, Indices]],
     arrays: Mapping[str, np.ndarray],
     names: Mapping[tuple[int, int], str],
+    *,
+    qualify: bool = False,
 ) -> list[Block]:
     """Return the blocks of cells, with their sets.
 
@@ -79,11 +97,15 @@ def labelled_blocks(
         One value for each cell.
     names
         What the file calls a value, by dimension and value.
+    qualify
+        As for `label_sets`.
     """
     blocks = []
     for shape, nodes, rows in cells:
         dim = {"point": 0, "line": 1, "triangle": 2, "quadrilateral": 2}.get(shape, 3)
-        sets = label_sets(arrays, {value: name for (d, value), name in names.items() if d == dim})
+        sets = label_sets(
+            arrays, {value: name for (d, value), name in names.items() if d == dim}, qualify=qualify
+        )
         own = {name: np.flatnonzero(np.isin(rows, members)) for name, members in sets.items()}
         blocks.append(Block.from_vtk(shape, nodes, {n: r for n, r in own.items() if len(r)}))
     return blocks

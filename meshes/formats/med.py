@@ -39,6 +39,8 @@ def read(reading: Reading) -> Elements:
                 f"it holds {len(meshes)} meshes ({', '.join(meshes) or 'none'}). Export one alone."
             )
         mesh = file["ENS_MAA"][meshes[0]]
+        if system := {1: "cylindrical", 2: "spherical"}.get(int(mesh.attrs.get("REP", 0))):
+            raise GeometryError(f"its coordinates are {system}. Export it in Cartesian ones.")
         families = mesh["FAS"] if "FAS" in mesh else file.get(f"FAS/{meshes[0]}", {})
         step = mesh if "NOE" in mesh else mesh[min(mesh)]
         kinds = dict(step.get("MAI", {}))

@@ -5,10 +5,12 @@ from __future__ import annotations
 import difflib
 import re
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from pathlib import Path
 
 from meshes.errors import GeometryError
-from meshes.formats.text import read_text
+from meshes.formats.magnify import Span, find_lengths
+from meshes.formats.text import read_text, tidy_path
 
 _OPAQUE = re.compile(r"""//[^\n]*|/\*.*?\*/|"[^"]*"|'[^'\n]*'""", re.DOTALL)
 _WORD = r"(?<![\w.])"
@@ -80,6 +82,11 @@ class Script:
             if (path := self._literal(start, end)) is not None:
                 yield path, command == "Include"
 
+    @cached_property
+    def lengths(self) -> list[Span] | None:
+        """Where each length stands in its text, or None if they cannot all be found."""
+        return find_lengths(self.code)
+
     def can_exit(self, scripts: Mapping[Path, Script]) -> bool:
         """Tell whether this script, or one of `scripts` that it runs, has an ``Exit``."""
         others = (scripts[path] for path, _ in self.references() if path in scripts)
@@ -119,6 +126,7 @@ class Script:
         drop: list[re.Pattern[str]],
         scripts: Mapping[Path, Script],
         copies: Mapping[Path, Path],
+        factor: float = 1.0,
     ) -> str:
         """Return the edited text, on the same lines, for a copy that lies in another folder.
 
@@ -128,8 +136,12 @@ class Script:
             The commands to take out.
         scripts, copies
             Each script that is run, and where its copy lies.
+        factor
+            Multiplies its `lengths`.
         """
         edits = list(self._edits)
+        for start, end in (self.lengths or ()) if factor != 1 else ():
+            edits += [(start, start, f"{factor!r} * ("), (end, end, ")")]
         for pattern in (OUTPUT, _REDIRECTION, *drop):
             edits += [(*match.span(), "") for match in pattern.finditer(self.code)]
         edits += [(*match.span(), "Abort;") for match in _EXIT.finditer(self.code)]
@@ -140,7 +152,7 @@ class Script:
             path = self._literal(start, end)
             if path and command and path in scripts and scripts[path].can_exit(scripts):
                 # Abort crashes gmsh unless it stands in the outermost file.
-                text = scripts[path].render(drop, scripts, copies)
+                text = scripts[path].render(drop, scripts, copies, factor)
                 edits.append((self.code.rindex(command, 0, start), end + 1, text))
             elif path is not None:
                 edits.append((start, end, f'"{copies.get(path, path)}"'))
@@ -174,7 +186,7 @@ class Script:
         match = re.compile(r'[\s(]*"(\s*)"[\s)]*').fullmatch(self.code, start, end)
         if not match:
             return None
-        return (self.path.parent / self.text[slice(*match.span(1))].replace("\\", "/")).resolve()
+        return tidy_path(self.path.parent / self.text[slice(*match.span(1))].replace("\\", "/"))
 
 
 def set_constants(scripts: list[Script], parameters: Mapping[str, float]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import os
 import re
 import warnings
 from pathlib import Path
@@ -54,3 +55,9 @@ def count_words(text: bytes) -> np.ndarray:
     starts = np.flatnonzero(is_blank[:-1] & ~is_blank[1:])
     counts = np.diff(starts.searchsorted(np.flatnonzero(codes == ord("\n"))))
     return counts[counts > 0]
+
+
+def tidy_path(path: Path) -> Path:
+    """Return an absolute path without "..". Links stay as they are named, if they can."""
+    named = Path(os.path.abspath(path))
+    return named if os.path.realpath(named) == os.path.realpath(path) else path.resolve()

@@ -7,12 +7,14 @@ from __future__ import annotations
 
 import math
 import re
+from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from meshes.elements import Elements
+from meshes.elements import Block, Elements
 from meshes.errors import GeometryError, damaged, unsupported
 from meshes.formats import Format
 from meshes.formats.hdf5 import load, open_hdf5
@@ -22,6 +24,8 @@ from meshes.formats.text import parse_numbers, read_text
 from meshes.geometry import Reading
 from meshes.limits import check_declared, check_entries
 from meshes.simplex import Indices
+
+_Cells = list[tuple[str, np.ndarray, Indices]]
 
 _SHAPES = {
     "polyvertex": "point",
@@ -86,7 +90,7 @@ def read(reading: Reading) -> Elements:
         if "<map" in (information.text or "")
         for entry in parse_xml((information.text or "").encode())
     }
-    blocks = []
+    labelled = []
     node_sets: dict[str, Indices] = {}
     for grid in grids:
         topology = grid.findall("Topology")[0]
@@ -105,9 +109,28 @@ def read(reading: Reading) -> Elements:
                 values = np.isin(np.arange(length), values)
             if values.size == length:
                 arrays[place][entry.get("Name", "")] = values.ravel()
-        blocks += labelled_blocks(cells, arrays["Cell"], names)
+        labelled.append((cells, arrays["Cell"]))
         node_sets |= label_sets(arrays["Node"], {}, qualify=True)
-    return Elements(points, blocks, node_sets)
+    return Elements(points, _blocks(labelled, names), node_sets)
+
+
+def _blocks(
+    grids: list[tuple[_Cells, dict[str, np.ndarray]]], names: dict[tuple[int, int], str]
+) -> list[Block]:
+    """Return the cells of all grids. A tag that two arrays use is named after its array."""
+    plain = [labelled_blocks(*grid, names) for grid in grids]
+    users = defaultdict(set)
+    for own, (_, arrays) in zip(plain, grids, strict=True):
+        for block in own:
+            for name in filter(str.isdecimal, block.sets):
+                users[block.type, name].add(tuple(arrays))
+    blocks = []
+    for own, grid in zip(plain, grids, strict=True):
+        for block, named in zip(own, labelled_blocks(*grid, names, qualify=True), strict=True):
+            shared = {n for (kind, n), by in users.items() if kind == block.type and len(by) > 1}
+            sets = {name: rows for name, rows in block.sets.items() if name not in shared}
+            blocks.append(replace(block, sets=sets | named.sets) if shared else block)
+    return blocks
 
 
 def references(path: Path) -> list[Path]:
@@ -142,7 +165,7 @@ def _load(item: Element | None, root: Element, folder: Path) -> np.ndarray:
     return values.reshape(shape)
 
 
-def _cells(topology: Element, nodes: np.ndarray) -> list[tuple[str, np.ndarray, Indices]]:
+def _cells(topology: Element, nodes: np.ndarray) -> _Cells:
     """Return the shape, nodes and rows of each kind of cell."""
     kind = topology.get("TopologyType") or topology.get("Type", "")
     nodes = nodes.astype(np.int64)
@@ -157,7 +180,7 @@ def _cells(topology: Element, nodes: np.ndarray) -> list[tuple[str, np.ndarray, 
     return [(shape, nodes - int(topology.get("BaseOffset", 0)), np.arange(len(nodes)))]
 
 
-def _unmix(numbers: Indices) -> list[tuple[str, np.ndarray, Indices]]:
+def _unmix(numbers: Indices) -> _Cells:
     found: dict[tuple[str, int], list[tuple[int, int]]] = {}
     values, at, row = numbers.data, 0, 0
     while at < len(values):

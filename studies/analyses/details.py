@@ -46,6 +46,7 @@ def describe_experiment(
         "sensors": [locate_sensor(body, sensor, values) for sensor in built.sensors],
         "loads": [_trace(body, load, built.times[-1], values) for load in loads if load.schedule],
         "readings": _readings(body, built, draws, h),
+        "balance": body.balance(medians, built, h).to_dict(),
     }
 
 

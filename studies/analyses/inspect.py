@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 import fem
+from fem.loads.sites import Applied
 from fem.model import EXACT, MAX_DOFS
 from meshes import Mesh
 from meshes.simplex import Indices, number_rows
@@ -55,6 +57,7 @@ def inspect(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> 
         "cells": len(shape.coarse.cells),
         "parts": [_extent(shape.coarse, shape.coarse.vertices[cells]) for cells in shape.bodies],
         "groups": list(_groups(model, body)),
+        "loads": [_total(body, load, built, values) for load in body.specimen.applied],
         "sensors": [locate_sensor(body, sensor, values) for sensor in built.sensors],
         "observations": len(built.sensors) * len(built.times),
         "levels": levels,
@@ -87,6 +90,20 @@ def _levels(
             return
         solves = 1 if body.specimen.is_linear else _SOLVES
         yield {"h": level, **cost._replace(seconds=solves * cost.seconds)._asdict()}
+
+
+def _total(body: fem.Model, load: Applied, design: fem.Design, values: dict[str, float]) -> Record:
+    """Return a load's integral over its group and up to the last reading, and its means."""
+    measure = load.site.part(body.shape.coarse).measure(body.specimen.is_axisymmetric)
+    total = body.total(load, design, values).value
+    rate = total / (design.times[-1] or math.inf)
+    return {
+        "name": load.name,
+        "measure": measure,
+        "total": total,
+        "rate": rate,
+        "mean": rate / measure,
+    }
 
 
 def _groups(model: ThermoelasticModel, body: fem.Model) -> Iterator[Record]:

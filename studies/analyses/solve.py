@@ -109,6 +109,8 @@ def _solve_specimen(
             f"{size if np.isfinite(excess.max()) else 'not known to be small'}, and {ACCURACY} "
             f"is the aim. {solution.limit or remedy}"
         )
+    if solution.doubt:
+        warnings.warn(f"{solution.doubt}.", StudyWarning, stacklevel=1)
 
     def write_fields(folder: Folder) -> list[str]:
         path, times = folder.path / "solve" / "fields", spread_evenly(sensors.times, _MOST_FIELDS)
@@ -118,6 +120,7 @@ def _solve_specimen(
             return [f"solve/{file.name}" for file in body.write_fields(path, values, times, *level)]
 
     record = {key: getattr(solution, key) for key in ("observations", "errors", "h")}
+    record["balance"] = solution.balance and solution.balance.to_dict()
     record |= {"solver": model.table.solver, "fields": job.with_folder(write_fields) or []}
     if cause and solution.limit and solution.limit.key == "max_memory":
         return record | {"converged": False, "cause": cause}

@@ -87,10 +87,11 @@ def _solve(record: Record) -> Blocks:
     if len(rows) > _MOST_READINGS:
         caption += f" These are some of {len(rows):,} observations; --json and --out give all."
     shown = Table(list(columns), rows[:: 1 + len(rows) // (_MOST_READINGS + 1)], caption=caption)
+    blocks: Blocks = [shown, *(tables.balance(record["balance"]) if record.get("balance") else ())]
     if "simulated" not in record:
-        return [shown]
+        return blocks
     advice = "A record with noise is written. To infer from it, add this to the study:"
-    return [shown, Table([advice], [[line] for line in record["simulated"]["toml"].splitlines()])]
+    return [*blocks, Table([advice], [[line] for line in record["simulated"]["toml"].splitlines()])]
 
 
 def _inspect(record: Record) -> Blocks:
@@ -121,6 +122,7 @@ def _inspect(record: Record) -> Blocks:
         heading,
         Table(["part", measure, "extent"], bodies[: tables.MOST_ROWS], (2,)),
         Table(["group", "measure", "conditions"], groups, (0, 1, 2)),
+        *([tables.loads(record["loads"])] if record["loads"] else []),
         Table(["sensor"], [[sensor["label"]] for sensor in record["sensors"]]),
         f"For oed eig at tol = 1e-2, expect about {seconds} s and {gigabytes} GB. "
         f"Unknowns on each level: {unknowns}.",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 
 import fem
 import oed
+from fem.balance import HOPELESS, NOTICEABLE, Balance
 from fem.conditions import find_idle_parts
 from fem.design import format_point
 from fem.formulas import read
@@ -24,6 +26,7 @@ from studies import launch
 from studies.errors import StudyWarning, at, join, under
 from studies.models.base import Design, Model
 from studies.models.names import Names
+from studies.models.plausibility import doubt_si_units
 from studies.models.sensors import merge, settings, to_fem
 from studies.models.specimen import BUNDLED_GEOMETRIES, Blueprint, NamedLoad
 from studies.schema.base import Number, match, parse, rename_keys
@@ -39,6 +42,9 @@ _SLIDING = 0.25
 
 #: A logger's file may start this share of its length late, or end so much of it early.
 _RECORD_SLACK = 0.005
+
+#: A balance that is out by a smaller share shows only the tolerance of the reduced basis.
+_NEGLIGIBLE = 1e-5
 
 
 class ThermoelasticModel(Model):
@@ -66,6 +72,7 @@ class ThermoelasticModel(Model):
         with under("model"):
             self._blueprint = Blueprint(table, self.names.defaults, own, folder)
         self.loads = self._blueprint.loads
+        self._is_first_design = True
         self._rigs = lru_cache(maxsize=4)(self._build_rig)
         self._check_sensor = lru_cache(maxsize=4096)(self._require_readable)
 
@@ -75,6 +82,7 @@ class ThermoelasticModel(Model):
         self.installed = tuple(BUNDLED_GEOMETRIES.values())
         self.notes = self.shape.geometry.notes
         self.names.require_effect(body.specimen)
+        self._warn_of_units(own)
         self.stored = table.solver == "direct" or not body.specimen.is_linear
         faster = None
         if table.solver == "reduced" or not body.specimen.is_linear:
@@ -146,6 +154,12 @@ class ThermoelasticModel(Model):
         for load in self.loads:
             with at("model", load.key):
                 self._check_load(body, load, built)
+        if self._is_first_design and any(
+            not read(one.schedule.value).names.isdisjoint((TIME, *AXES)) for one in self.loads
+        ):
+            with under("model"):  # The other designs are told of such faults as they are solved.
+                body.check(built)
+        self._is_first_design = False
         return design
 
     def quantities(self, design: Design) -> dict[str, Any]:
@@ -198,15 +212,45 @@ class ThermoelasticModel(Model):
         return np.tile(np.diff(built.clock, prepend=-math.inf), len(built.sensors))
 
     def _predict(self, theta: np.ndarray, design: Design, h: float, solver: str) -> np.ndarray:
-        return self.observe(self.prior.complete(theta), design, h, solver)
+        observations, body = (
+            self.observe(self.prior.complete(theta), design, h, solver),
+            self.rig(design),
+        )
+        # The floor counts the doubt of the first two levels, and a finer one must be no worse.
+        balance = self._balance(design, h) if h < body.ladder[1] else None
+        if balance and balance.doubt > NOTICEABLE:
+            second = self._balance(design, body.ladder[1])
+            if balance.doubt > second.doubt:
+                raise oed.ResolutionLimit(f"on a finer level, {balance.cause}.", key="h")
+        return observations
+
+    def _balance(self, design: Design, h: float) -> Balance:
+        return self.rig(design).balance(self.prior.medians(), to_fem(design), h)
 
     def _floor(self, design: Design) -> tuple[float, str]:
         """Return the error in nats that no refinement shows, and what it comes from."""
         if singular := self.singular_gauges(design):
             return math.inf, singular[0]
+        shape = self.rig(design).shape_error(to_fem(design))
+        loose = "the mesh follows the curved boundary too loosely; supply a finer mesh of it"
+        doubts = [(shape, loose), *self._lasting_doubts(design)]
         # A relative change of the readings moves each parameter's information by as much at most.
-        error = len(self.prior.uncertain) * self.rig(design).shape_error(to_fem(design))
-        return error, "the mesh follows the curved boundary too loosely; supply a finer mesh of it"
+        return len(self.prior.uncertain) * sum(share for share, _ in doubts), max(doubts)[1]
+
+    def _lasting_doubts(self, design: Design) -> Iterator[tuple[float, str]]:
+        """Yield what the second level's balance lacks, unless that is being refined away."""
+        coarse, fine = self.rig(design).ladder[:2]
+        with suppress(fem.SolverError, oed.ResolutionLimit):  # The estimate meets these itself.
+            balance = self._balance(design, fine)
+            if balance.doubt > NOTICEABLE:
+                yield balance.doubt if balance.doubt < HOPELESS else math.inf, balance.cause
+                if balance.doubt >= self._balance(design, coarse).doubt / 2:
+                    warnings.warn(f"{balance.cause}.", StudyWarning, stacklevel=1)
+            elif (
+                balance.doubt > _NEGLIGIBLE
+                and balance.doubt > self._balance(design, coarse).doubt / 2
+            ):
+                yield balance.doubt, balance.cause
 
     def _build_rig(self, shaping: tuple[tuple[str, float], ...]) -> fem.Model:
         with under("model"):
@@ -222,6 +266,20 @@ class ThermoelasticModel(Model):
         for warning in (*body.shape.geometry.warnings, *find_idle_parts(specimen, body.shape)):
             warnings.warn(warning, StudyWarning, stacklevel=1)
         return body
+
+    def _warn_of_units(self, values: Mapping[str, float]) -> None:
+        for index, boundary in enumerate(self.table.boundary or ()):
+            given = boundary.radiation.model_fields_set if boundary.radiation else None
+            if given is None or "stefan_boltzmann" in given:
+                continue
+            if doubt := doubt_si_units(self.body.specimen, {**self.names.medians, **values}):
+                key = join("model", "boundary", index, "radiation", "stefan_boltzmann")
+                message = (
+                    f"{doubt}, and radiation uses the SI constant. Give {key} in your units: "
+                    "5.670374419e-11 in mm, t and s, or 5.670374419e-14 in W and mm."
+                )
+                warnings.warn(message, StudyWarning, stacklevel=1)
+            return
 
     def _require_readable(self, model: fem.Model, sensor: fem.Sensor) -> None:
         """Refuse a sensor that is off the body, also where an uncertain shift takes it."""

@@ -22,7 +22,7 @@ from studies import limits
 from studies.errors import StudyWarning
 from studies.records.files import to_json, write_atomically
 
-MANIFEST, _TREE = "oed-inputs.json", "files"
+MANIFEST, _TREE = "oed.manifest", "files"
 _KEYS = {"copied", "left_out", "root", "origin", "folder", "home"}
 
 Entry = dict[str, Any]

@@ -12,6 +12,8 @@ from studies.records.wording import bounded, figure, resolution, standing
 MOST_ROWS = 100
 _MOST_CORRELATED = 12
 
+_EXTENT = "A plane specimen has unit thickness, and a body of revolution is whole."
+
 
 class Table(NamedTuple):
     """Headings and rows. Columns are numbers, set flush right, unless listed in ``text``."""
@@ -164,3 +166,36 @@ def remaining(spread: Record) -> float | None:
 
 def _target(estimate: Record) -> str:
     return f"Bounds hold for {estimate['target']}, at {estimate['confidence'] * 100:g}% confidence."
+
+
+def loads(totals: list[Record]) -> Table:
+    """Return what each load comes to, as it is stated."""
+    keys = "measure", "total", "rate", "mean"
+    rows = [[one["name"], *(_amount(one[key]) for key in keys)] for one in totals]
+    caption = (
+        "A total is the integral over the group up to the last reading: a heater's energy. "
+        f"The rate is that per unit time: its mean power, or a pressure's mean force. {_EXTENT}"
+    )
+    return Table(["load", *keys], rows, caption=caption)
+
+
+def balance(sums: Record) -> list[Table]:
+    """Return the loads as stated and as received, and the balances of energy and of forces."""
+    rows = [
+        [one["name"], _amount(one["stated"]), _amount(one["received"])] for one in sums["loads"]
+    ]
+    caption = f"Integrals over each group, and over the time up to {sums['time']:g}. {_EXTENT}"
+    shown = [Table(["load", "stated", "received"], rows, caption=caption)] if rows else []
+    heat = sum(sums["heat"].values())
+    entries = [*sums["heat"].items(), ("sum", heat), ("stored in the body", sums["stored"])]
+    entries.append(("difference", heat - sums["stored"]))
+    shown.append(
+        Table(["heat that has entered", "energy"], [[name, _amount(x)] for name, x in entries])
+    )
+    forces = [(axis, x, sums["supports"][axis]) for axis, x in sums["applied"].items()]
+    rows = [[axis, *map(_amount, (a, b, a + b))] for axis, a, b in forces]
+    return shown + [Table(["force along", "loads", "supports", "sum"], rows)] * bool(rows)
+
+
+def _amount(value: float | None) -> str:
+    return "unknown" if value is None else f"{value + 0.0:.6g}"

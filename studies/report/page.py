@@ -148,6 +148,11 @@ def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
         _costs(page, record)
     if lead:
         _outlook(page, _best(lead), details)
+    if lead and "balance" in details:
+        page.add("h2", "Balances")
+        page.add("p", "For a check by hand: one solve of this design, at the medians.", "note")
+        for table in tables.balance(details["balance"]):
+            page.table(table)
     if "refine" in records:
         page.add("h2", "Refinement")
         page.plot("refinement", charts.refinement(records["refine"]), "Error and cost against h")
@@ -158,6 +163,9 @@ def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
     page.add("h2", "Provenance")
     versions = ", ".join(f"{name} {version}" for name, version in source["versions"].items())
     page.add("p", f"Seed {source['seed']}. {versions}.", "note")
+    if "command_line" in source:
+        commit = f", at commit {source['commit']}" if source["commit"] else ""
+        page.add("p", f"Made by {source['command_line']}{commit}.", "note")
     fold = page.add("details")
     page.add("summary", "The study, as it was read", parent=fold)
     page.add("pre", json.dumps(source["study"], indent=2, ensure_ascii=False), parent=fold)

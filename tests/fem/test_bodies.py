@@ -8,6 +8,8 @@ import fem
 from fem import Boundary, Design, Interface, Material, Region, Sensor, accuracy
 from oed.errors import InputError
 
+pytestmark = pytest.mark.slow
+
 LATE = [1e3]
 TWO_BLOCKS = {
     2: "Rectangle(1) = {0, 0, 0, 0.4, 0.2}; Rectangle(2) = {0.4, 0, 0, 0.6, 0.2}; Coherence;",

@@ -7,6 +7,8 @@ from scipy import optimize
 import fem
 from fem import Boundary, Sensor
 
+pytestmark = pytest.mark.slow
+
 YOUNG, POISSON, DENSITY, REFERENCE = 70e3, 0.3, 2700.0, 293.0
 MATERIAL = fem.Material.from_youngs_modulus(YOUNG, POISSON, DENSITY, REFERENCE)
 # Four times the expansion of aluminium: coupling then adds a third to the heat capacity.

@@ -6,10 +6,13 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 from scipy import sparse
 
 from fem import Design, Sensor
 from fem.solvers.factor import Factor
+
+pytestmark = pytest.mark.slow
 
 SOLVE = """
 import sys, fem

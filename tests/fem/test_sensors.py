@@ -23,6 +23,7 @@ def slope(x):
     return 2 + np.cos(np.pi * x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lag", [0.0, 1e-9, 0.3, 1 / np.pi**2])
 def test_offset_gain_and_lag(verify, specimen, lag):
     """The last lag is the strip's own time constant, where partial fractions have a pole."""
@@ -33,11 +34,13 @@ def test_offset_gain_and_lag(verify, specimen, lag):
     verify(specimen, Design(sensors, TIMES), exact, 1e-4, a=0.5, b=2, lag=lag)
 
 
+@pytest.mark.slow
 def test_a_mean_over_a_part_of_a_face(verify, specimen):
     mean = 2 + np.sin(0.37 * np.pi) / (0.37 * np.pi)
     verify(specimen, Design([Sensor("temperature", over="half")], TIMES), 1 + mean * TIMES, 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", [0.013, -0.02, 0.3])
 def test_an_uncertain_place_within_its_bounds_and_beyond(verify, specimen, shift):
     sensors = [
@@ -54,6 +57,7 @@ def test_a_reading_is_smooth_in_an_uncertain_place(specimen):
     assert np.abs(np.diff(readings, 6)).max() < 1e-11 < np.abs(np.diff(readings, 2)).min()
 
 
+@pytest.mark.slow
 def test_an_uncertain_angle(verify, strip):
     steel = fem.Material.from_youngs_modulus(
         200.0, 0.3, 1.0, 300.0, expansion=0, heat_capacity=1, conductivity=1
@@ -69,6 +73,7 @@ def test_an_uncertain_angle(verify, strip):
     verify(specimen, Design([gauge], [1.0]), exact, 1e-5, [[-9], [9]], tilt=5)
 
 
+@pytest.mark.slow
 def test_a_long_record_agrees_with_a_few_of_its_readings(specimen):
     model = fem.Model(specimen, np.empty((2, 0)), ())
     sensors, times = (

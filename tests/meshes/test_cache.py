@@ -43,6 +43,7 @@ def reads(monkeypatch):
     return is_read
 
 
+@pytest.mark.slow
 def test_a_geometry_is_read_again_when_anything_about_it_changes(tmp_path, reads):
     (script := tmp_path / "a.geo").write_text(SCRIPT)
     (tmp_path / "width.geo").write_text("width = 2;")
@@ -53,6 +54,7 @@ def test_a_geometry_is_read_again_when_anything_about_it_changes(tmp_path, reads
     assert reads(script)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     [

@@ -23,6 +23,7 @@ def assert_same_body(cut, whole):
     assert all(len(cells) == len(cut.cells) for cells in cut.regions.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", GEOMETRIES, ids=lambda path: path.stem)
 @pytest.mark.parametrize("corners", [1, 2, 3])
 def test_layers_towards_points_edges_and_facets(path, corners):
@@ -41,6 +42,7 @@ def test_layers_towards_points_edges_and_facets(path, corners):
     assert reach[1][reach[1] > 0].min() < 1.1 * LAYER_RATIO**2 * reach[0].max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", GEOMETRIES, ids=lambda path: path.stem)
 def test_splitting_edges_that_share_cells(path):
     mesh, random = meshes.Shape(path).coarse, np.random.default_rng(0)

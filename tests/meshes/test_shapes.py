@@ -61,6 +61,7 @@ def test_positions_on_the_plate():
         plate.along("rim", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("version", "binary", "order"), [(2.2, 0, 1), (2.2, 1, 2), (4.1, 0, 2), (4.1, 1, 1)]
 )
@@ -76,6 +77,7 @@ def test_hexahedra_in_each_format_give_conforming_tetrahedra(tmp_path, version, 
     assert shape.nearest((0.5, 0.3, 0.2), "top") == pytest.approx((0.5, 0.3, 1))
 
 
+@pytest.mark.slow
 def test_the_sizes_in_a_script_give_way_to_h(tmp_path):
     sizes = "Mesh.MeshSizeMax = 1e-4; Transfinite Curve{:} = 3000; Recombine Surface{1};\n"
     mesh = Shape(write(tmp_path / "a.geo", RECTANGLE + sizes)).coarse
@@ -83,6 +85,7 @@ def test_the_sizes_in_a_script_give_way_to_h(tmp_path):
     assert measure(mesh) == pytest.approx(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_the_same_mesh_from_any_encoding_and_any_thread(tmp_path, capfd, encoding):
     clean = Shape(write(tmp_path / "clean.geo", RECTANGLE + GROUP))
@@ -96,6 +99,7 @@ def test_the_same_mesh_from_any_encoding_and_any_thread(tmp_path, capfd, encodin
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_the_gmsh_of_the_caller_is_left_alone():
     script = """
 import gmsh, meshes
@@ -106,6 +110,7 @@ print(gmsh.model.getCurrent(), gmsh.option.getNumber("Mesh.MeshSizeMax"))
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "mine 7.0\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [

@@ -63,6 +63,7 @@ def test_a_model_may_overwrite_its_argument():
     assert oed.eig(problem(careless)) == oed.eig(problem(lambda theta, design: 2 * theta))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "message"),
     [
@@ -119,12 +120,14 @@ def test_impossible_options_are_refused(options, message):
         oed.eig(problem(), **options)
 
 
+@pytest.mark.slow
 def test_sample_counts_are_rounded_up_aloud():
     with pytest.warns(oed.EstimateWarning, match="1000 was rounded up to 1024"):
         result = oed.eig(problem(), n_outer=1000, n_inner=8)
     assert (result.n_outer, result.n_inner) == (1024, 8) and "rounded" in result.notes[0]
 
 
+@pytest.mark.slow
 def test_a_hopeless_tolerance_stops_at_the_work_limit_with_the_best_result():
     with pytest.warns(oed.EstimateWarning, match="max_work.*loosen tol"):
         result = oed.eig(problem(prior=[stats.norm()]), tol=1e-12, max_work=5e8)
@@ -139,6 +142,7 @@ def test_no_error_bar_is_invented(options):
     assert math.isfinite(result.value) and result.error == math.inf and not result.converged
 
 
+@pytest.mark.slow
 def test_the_seed_decides_the_result_and_the_global_generator_is_untouched():
     before = repr(np.random.get_state())  # noqa: NPY002
     first, again, other = (oed.eig(problem(), seed=seed) for seed in (5, 5, 2**80))

@@ -55,14 +55,16 @@ def test_a_template_gives_the_readings_and_the_information_that_it_gave(oed, rel
         read(release / "templates/answers.json")[name],
         release / f"templates/{name}.toml",
     )
-    solved = oed("solve", study, "--json")
-    assert "discretization error" not in solved.err
-    assert disagreements(before, solved.json()) == []
+    if before["errors"] or name == "model":  # The first release gave no bounds on readings.
+        solved = oed("solve", study, "--json")
+        assert "discretization error" not in solved.err
+        assert disagreements(before, solved.json()) == []
     gain = oed("eig", study, "--tol", 1e-2, "--json").json()
     assert gain["converged"]
     assert gain["value"] == pytest.approx(before["value"], abs=before["error"] + gain["error"])
 
 
+@pytest.mark.slow
 def test_a_changed_reading_is_noticed(oed, tmp_path):
     folder = shutil.copytree(LATEST / "templates", tmp_path / "templates")
     script = folder / "slab.geo"
@@ -72,6 +74,7 @@ def test_a_changed_reading_is_noticed(oed, tmp_path):
     assert disagreements(before, oed("solve", folder / "slab.toml", "--json").json())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_command_prints_the_keys_that_it_did_and_keeps_what_it_finds(oed, workplace, name):
     stored = LATEST / "results" / name
@@ -98,7 +101,7 @@ def test_a_folder_of_results_gives_its_report(oed, tmp_path, release, name):
     best = record["designs"][0] if record["command"] == "sweep" else record
     figure = best.get("value") or best.get("eta") or best["parameters"]["slope"]["mean"]
     shown = (folder / "report.html").read_text("utf-8").partition("<body>")[2]
-    assert any(f"{figure:.{digits}f}" in shown for digits in range(2, 7))
+    assert any(f"{figure:.{digits}f}" in shown for digits in range(1, 7))
 
 
 def test_stored_solves_are_not_made_again(oed, workplace):

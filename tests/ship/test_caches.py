@@ -6,6 +6,8 @@ import stat
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 COARSE = ("--h", 0.5, "--tol", 0.05, "--json")
 
 

@@ -92,6 +92,7 @@ def run_page(page, folder):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_page_runs(page, tmp_path):
     result = run_page(page, tmp_path)

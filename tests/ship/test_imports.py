@@ -36,6 +36,7 @@ def imports(package):
             yield path, node.module.partition(".")[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("package", FORBIDDEN)
 def test_imports_run_one_way(package):
     found = set(imports(package))
@@ -81,6 +82,7 @@ def circle(graph):
     return None
 
 
+@pytest.mark.slow
 def test_no_imports_run_in_a_circle():
     graph = module_graph()
     assert "studies.report.page" in graph["studies"]  # under TYPE_CHECKING
@@ -94,6 +96,7 @@ def test_a_circle_is_noticed_among_modules_and_among_subpackages():
     assert not circle({"p.a": {"p.a.x"}, "p.a.x": {"p.b.x"}, "p.b.x": {"p.b.y"}})
 
 
+@pytest.mark.slow
 def test_only_start_up_names_the_world_communicator():
     nodes = (entry for package in FORBIDDEN for entry in syntax(package))
     users = {path for path, node in nodes if getattr(node, "attr", None) == "COMM_WORLD"}
@@ -108,6 +111,7 @@ def test_every_data_file_goes_into_the_wheel():
     assert not {name for name in names if not any(fnmatch(name, p) for p in patterns)}
 
 
+@pytest.mark.slow
 def test_help_loads_nothing_heavy(oed):
     result = oed("--help", env={"PYTHONPROFILEIMPORTTIME": 1})
     loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
@@ -135,6 +139,7 @@ def minimal(without):
     return without("gmsh", "mpi4py", *FINITE_ELEMENTS)
 
 
+@pytest.mark.slow
 def test_a_python_model_needs_neither_dolfinx_nor_mpi(oed, python_study, minimal):
     result = oed("eig", python_study(), "--tol", 1e-2, "--json", env=minimal).json
     assert result["value"] == pytest.approx(math.log(2) / 2, abs=1e-2)
@@ -146,21 +151,25 @@ def assert_advises(result, package):
     assert "Traceback" not in result.stderr
 
 
+@pytest.mark.slow
 def test_the_plate_says_to_install_dolfinx(oed, plate, without):
     assert_advises(oed("eig", plate, env=without(*FINITE_ELEMENTS)), "python3-dolfinx-real")
 
 
+@pytest.mark.slow
 def test_the_plate_says_to_install_libglu(oed, plate, without, tmp_path):
     env = without("gmsh", error="OSError('libGLU.so.1: cannot open shared object file')")
     env["XDG_CACHE_HOME"] = tmp_path / "cache"
     assert_advises(oed("eig", plate, env=env), "libglu1-mesa")
 
 
+@pytest.mark.slow
 def test_a_launcher_says_to_install_mpi4py(oed, python_study, minimal):
     env = minimal | {"PMI_RANK": 0, "PMI_SIZE": 2}
     assert_advises(oed("eig", python_study(), env=env), "mpi4py")
 
 
+@pytest.mark.slow
 def test_doctor_finds_the_whole_stack(oed, mpirun):
     report = oed("doctor", "--json").json
     assert report["missing"] == []
@@ -168,6 +177,7 @@ def test_doctor_finds_the_whole_stack(oed, mpirun):
     assert report["launcher"] in mpirun(2)
 
 
+@pytest.mark.slow
 def test_doctor_lists_what_is_missing(oed, minimal):
     report = oed("doctor", "--json", env=minimal | {"CC": "no-such-compiler"}).json
     missing = " ".join(entry["what"] for entry in report["missing"])
@@ -175,6 +185,7 @@ def test_doctor_lists_what_is_missing(oed, minimal):
     assert report["versions"]["dolfinx"] is report["launcher"] is report["compiler"] is None
 
 
+@pytest.mark.slow
 def test_the_tests_mirror_the_source_and_need_no_benchmark():
     folders = {
         path.parent

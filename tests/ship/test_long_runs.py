@@ -1,6 +1,9 @@
 """Thousands of designs in one process do not use up its memory."""
 
 import numpy as np
+import pytest
+
+pytestmark = pytest.mark.slow
 
 # Records the peak memory, in MiB, at each call.
 MODEL = """

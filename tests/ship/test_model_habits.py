@@ -8,6 +8,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 QUICK = ("--tol", 0.05, "--json")
 EIG = pytest.approx(math.log(2) / 2, abs=0.05)
 

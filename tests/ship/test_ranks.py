@@ -11,6 +11,8 @@ import pytest
 
 from studies import launch
 
+pytestmark = pytest.mark.slow
+
 QUICK = ("--tol", 0.1, "--json")
 
 

@@ -90,6 +90,7 @@ def test_it_sets_up_once_and_keeps_stdout_and_the_callers_folder(checkout):
     assert checkout.steps == ["venv", "pip"]
 
 
+@pytest.mark.slow
 def test_each_form_of_the_command(checkout):
     here, programs = checkout.folder, checkout.root / ".envs" / "wheel" / "bin"
     assert checkout.run().stdout == f"{here}|oed|demo|"
@@ -113,6 +114,7 @@ def test_an_unknown_source_is_refused(checkout):
     assert "active, conda, debian or wheel" in result.stderr
 
 
+@pytest.mark.slow
 def test_changed_dependencies_are_installed_in_place(checkout):
     checkout.run()
     with (checkout.root / "pyproject.toml").open("a") as file:
@@ -121,6 +123,7 @@ def test_changed_dependencies_are_installed_in_place(checkout):
     assert checkout.steps == ["venv", "pip", "pip"]
 
 
+@pytest.mark.slow
 def test_a_moved_checkout_gets_a_new_environment(checkout):
     checkout.run()
     checkout.root = checkout.root.rename(checkout.folder / "elsewhere")
@@ -153,6 +156,7 @@ def test_arm_goes_on_to_debian_and_says_what_it_would_install(checkout):
     assert "no working DOLFINx" in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("manager", ["micromamba", "mamba", "conda"])
 def test_a_package_manager_gives_the_makers_build(checkout, manager):
     checkout.add_tool(manager, MANAGER)

@@ -20,6 +20,7 @@ def validator():
     return jsonschema.Draft7Validator(schema)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_every_shipped_study_is_valid(validator, path):
     validator.validate(tomllib.loads(path.read_text()))
@@ -42,6 +43,7 @@ def test_a_slip_is_marked(validator, right, wrong):
     assert right in text and not validator.is_valid(tomllib.loads(text.replace(right, wrong)))
 
 
+@pytest.mark.slow
 def test_init_points_the_editor_to_the_schema_that_it_writes(tmp_path):
     for kind in ("slab", "model"):
         assert cli.run(["init", kind, "--out", str(tmp_path)]) == 0

@@ -15,6 +15,7 @@ TIMED = ("gain = 1.0", "gain = 1.0\ntimes = [1.0, 2.0]")
 LOGGED = '[[measurements]]\nfile = "log.csv"\ntime = "t"\ncolumns = ["y"]\n'
 
 
+@pytest.mark.slow
 def test_experiments_of_different_designs_give_the_closed_form(linear, oed):
     more = "[[measurements]]\nvalues = [[0.9], [nan], [1.2]]\n"
     more += "[[measurements]]\nvalues = [2.4]\ndesign = { gain = 2.0 }"
@@ -76,6 +77,7 @@ def test_bad_tables_are_named(linear, oed, tmp_path, rows, table, words):
     assert words in done.err
 
 
+@pytest.mark.slow
 def test_the_loop_is_rehearsed_on_a_specimen(oed, tmp_path):
     path, out = copy_study("slab", tmp_path)[0], tmp_path / "out"
     truth = {"conductivity": 0.21, "heat_capacity": 1400.0, "efficiency": 1.0}

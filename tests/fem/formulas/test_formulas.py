@@ -27,6 +27,7 @@ expressions = st.recursive(
 )
 
 
+@pytest.mark.slow
 @seeded
 @given(expressions)
 def test_precedence_is_that_of_python(text):
@@ -42,6 +43,7 @@ def test_precedence_is_that_of_python(text):
         assert formula.substitute(VALUES).head == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @seeded
 @given(st.text("ab1e.+-*/^%(),<=> _'[]:;²\n\0") | st.text())
 def test_any_text_is_a_formula_or_a_refusal(text):

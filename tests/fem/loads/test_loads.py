@@ -10,6 +10,8 @@ import fem
 from fem import Boundary, Design, Pulse, Region, Sensor, Table, accuracy
 from oed.errors import InputError
 
+pytestmark = pytest.mark.slow
+
 UNIT = fem.Material.rigid(1.0, 1.0, 1.0)
 ROOTS = np.pi * np.arange(1, 4000)[:, None]
 TIMES = np.array([0.0, 0.02, 0.1, 0.25, 0.3, 0.7])

@@ -11,6 +11,7 @@ from oed.errors import InputError
 NONE = np.empty((2, 0)), ()
 
 
+@pytest.mark.slow
 def test_kirchhoffs_transform_makes_it_linear(verify, strip):
     """With k and c both 1 + b T, the integral T + b T^2 / 2 obeys the plain heat equation."""
     material = Material.rigid(1.0, "1 + b * T", "1 + b * T")
@@ -22,6 +23,7 @@ def test_kirchhoffs_transform_makes_it_linear(verify, strip):
     verify(specimen, design, (np.sqrt(1 + 4 * integral) - 1) / 2, b=2)
 
 
+@pytest.mark.slow
 def test_a_thin_plate_radiates_to_a_furnace_that_is_switched_off(verify, strip):
     walls = Radiation("e", Pulse(2.0, until=0.3), stefan_boltzmann=0.1)
     material = Material.rigid(1.0, 1.0, 1e5, reference_temperature=1.0)
@@ -42,6 +44,7 @@ def test_a_thin_plate_radiates_to_a_furnace_that_is_switched_off(verify, strip):
     verify(specimen, design, exact, e=0.5)
 
 
+@pytest.mark.slow
 def test_a_nonlinear_region_beside_a_linear_one_expands(verify, strip):
     def solid(conductivity):
         thermal = {"expansion": 1e-3, "heat_capacity": 1.0, "conductivity": conductivity}
@@ -89,6 +92,7 @@ def test_refusals(strip, material, boundary, words):
         fem.Model(fem.Specimen(strip(), material(), [Boundary("near", **boundary)]), *NONE)
 
 
+@pytest.mark.slow
 def test_a_row_has_the_same_digits_in_any_company(strip):
     """The last row's conductivity is so steep that it needs the line search, and the others not."""
     material = Material.from_youngs_modulus(

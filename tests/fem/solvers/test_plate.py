@@ -23,6 +23,7 @@ def in_deviations(values, design):
     return values / np.array([1e-5 if kind == "strain" else 0.5 for kind in design.kinds])
 
 
+@pytest.mark.slow
 def test_observations_converge_to_independent_values(plate, bounds, design):
     errors = [
         in_deviations(plate.observe(bounds.mean(axis=0), design, h)[0] - LIMIT, design)
@@ -34,6 +35,7 @@ def test_observations_converge_to_independent_values(plate, bounds, design):
     assert np.abs(4 * errors[2] - errors[1]).max() / 3 < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("final_time", [1.0, 1e3, 6e3, 1e6])
 def test_reduced_matches_direct_anywhere_and_far_outside_the_bounds(plate, bounds, final_time):
     points = (0.06, 0.08), (0.11, 0.02), (0.4, 0.3), (1, 1)
@@ -44,6 +46,7 @@ def test_reduced_matches_direct_anywhere_and_far_outside_the_bounds(plate, bound
     assert np.abs(in_deviations(reduced - direct, design)).max() < 1e-4
 
 
+@pytest.mark.slow
 def test_reduced_matches_direct_on_the_flange_with_every_load():
     boundaries = (
         Boundary("bore", convection=fem.Convection(2000.0, 60.0)),
@@ -70,6 +73,7 @@ def test_a_failed_self_check_raises(monkeypatch, bounds, design):
         fem.Model(fem.Specimen(), bounds).observe(bounds, design, 1 / 4)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_earlier_calls(plate, bounds, design):
     other = fem.Model(fem.Specimen(), bounds)
     other.observe(5 * bounds, Design(design.sensors, [1.0]), 1 / 8)
@@ -94,6 +98,7 @@ def test_time_steps_reach_each_time_and_quadruple(times):
     assert np.all(np.diff(fine) > 0)
 
 
+@pytest.mark.slow
 def test_counts_and_timing(plate, bounds, design):
     field = plate.temperature_field(bounds[0], design.times, 1 / 12)
     assert plate.dofs(1 / 12) == 3 * len(field.points) == 3 * 37**2

@@ -55,6 +55,7 @@ NT
 """
 
 
+@pytest.mark.slow
 def test_instances_sets_and_surfaces(write, read, measures):
     nodes, path = write("nodes.txt", "*NODE\n" + NODES), write("a.inp", DECK)
     geometry = read(path)

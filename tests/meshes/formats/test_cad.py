@@ -6,6 +6,8 @@ import pytest
 
 from meshes import GeometryError
 
+pytestmark = pytest.mark.slow
+
 OCC = 'SetFactory("OpenCASCADE");\n'
 BOX = "Box(1) = {0, 0, 0, 4, 2, 1};"
 CUT = "BooleanDifference{Volume{1}; Delete;}{Volume{2}; Delete;}"

@@ -88,6 +88,7 @@ def save(export, elsewhere, tmp_path):
     return save
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BY_GMSH | BY_MESHIO)
 @pytest.mark.parametrize(("specimen", "order"), [("plate", 1), ("block", 1), ("tetrahedra", 2)])
 def test_every_format_gives_the_same_specimen(save, read, measures, name, specimen, order):
@@ -98,6 +99,7 @@ def test_every_format_gives_the_same_specimen(save, read, measures, name, specim
     assert (geometry.is_drawn, geometry.gap, geometry.warnings) == (False, 0, ())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["a.step", "4.1.msh", "gmsh.inp", "gmsh.med", "zlib.vtu", "hdf.xdmf"],
@@ -118,6 +120,7 @@ def test_every_format_gives_the_readings_of_a_bar(save, export, write, capfd, na
     assert abs(result["observations"][0] - 40 * (1 - terms.sum())) <= result["errors"][0] < 0.025
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["2.2.msh", "gmsh.inp", "gmsh.med"])
 @pytest.mark.parametrize("specimen", ["plate", "block"])
 def test_the_nodes_of_quadratic_cells_are_in_order(save, read, measures, name, specimen):
@@ -163,6 +166,7 @@ def test_save_all(save, read, measures):
         read(save("2.2.msh", SaveAll=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in BY_GMSH | BY_MESHIO if "inp" not in name])
 def test_a_truncated_file_is_refused(save, read, name):
     path = save(name)
@@ -173,6 +177,7 @@ def test_a_truncated_file_is_refused(save, read, name):
             read(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BY_GMSH | BY_MESHIO)
 def test_too_many_cells_are_refused(save, read, name):
     with pytest.raises(GeometryError, match="the limit is 10"):
@@ -199,6 +204,7 @@ def test_node_sets_and_masks(read, measures, tmp_path):
     assert measures(read(tmp_path / "a.vtu")) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_families_of_a_med_file(read, measures, tmp_path, elsewhere):
     mesh = meshio.Mesh(SQUARE, HALVES, {"point_tags": [1, 2, 0, 3]}, {"cell_tags": [[-1, -2]]})
     mesh.point_tags = {1: ["left", "bottom"], 2: ["bottom"], 3: ["left"]}
@@ -226,6 +232,7 @@ def test_tags_in_a_second_grid_as_dolfinx_writes_them(write, read, measures):
     assert measures(read(write("a.xdmf", text))) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_numbers_of_an_xdmf_file_belong_to_it(save, read):
     path = save("hdf.xdmf")
     assert source_files(path) == (path, path.with_suffix(".h5"))

@@ -27,6 +27,7 @@ def rectangle(tag, x, y, width, height):
     return polygon(tag, (x, y), (x + width, y), (x + width, y + height), (x, y + height))
 
 
+@pytest.mark.slow
 def test_scale_multiplies_the_scaling_factor(write):
     geometry = read_geometry(write("a.geo", BAR + "Mesh.ScalingFactor = 0.001;"), scale=5)
     assert geometry.mesh.points.max(axis=0) == pytest.approx([0.01, 0.005])
@@ -63,12 +64,14 @@ def test_a_parameter_that_cannot_take_effect_is_refused(write, read, text, messa
         read(write("a.geo", OCC + text), radius=2.0)
 
 
+@pytest.mark.slow
 def test_each_value_of_a_parameter_is_read_anew(write):
     path = write("a.geo", f"{OCC}radius = 1;\n{DISC}")
     widths = [read_geometry(path, parameters={"radius": r}).mesh.points.max() for r in (2, 3)]
     assert widths == pytest.approx([2, 3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["Exit;", "If (1) Exit; EndIf", 'Include "end.geo";'])
 def test_a_script_writes_nothing_and_stops_at_exit(write, tmp_path, measures, ending):
     write("end.geo", 'Save StrCat(CurrentDirectory, "d.msh"); Exit;')
@@ -116,6 +119,7 @@ def test_a_crack_is_kept(write, read, measures):
     assert "slit" in geometry.notes[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["", OCC], ids=["built-in", "opencascade"])
 @pytest.mark.parametrize("lift", [0, 0.5, 0.95])
 def test_parts_that_touch_are_joined(write, read, measures, kernel, lift):
@@ -131,6 +135,7 @@ def test_parts_that_touch_are_joined(write, read, measures, kernel, lift):
     assert "joined" in geometry.notes[0] and not geometry.warnings
 
 
+@pytest.mark.slow
 def test_solids_of_the_built_in_kernel_are_joined(write, read, measures):
     solids = """a[] = Extrude{0, 0, 1}{Surface{1};}; b[] = Extrude{0, 0, 1}{Surface{2};};
         Physical Volume("a") = {a[1]}; Physical Volume("b") = {b[1]};
@@ -140,6 +145,7 @@ def test_solids_of_the_built_in_kernel_are_joined(write, read, measures):
     assert measures(read(write("a.geo", text))) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_cusp_is_meshed_with_a_warning(write, read, measures):
     text = """Rectangle(1) = {0, 0, 0, 2, 2}; Disk(2) = {1, 0.5, 0, 0.5};
         BooleanDifference{Surface{1}; Delete;}{Surface{2}; Delete;}"""
@@ -149,6 +155,7 @@ def test_a_cusp_is_meshed_with_a_warning(write, read, measures):
     assert "follows the boundary only" in geometry.warnings[0]
 
 
+@pytest.mark.slow
 def test_solids_are_joined_with_what_is_embedded(write, read, measures):
     text = """Box(1) = {0, 0, 0, 2, 2, 1}; Cylinder(2) = {1, 1, 1, 0, 0, 1, 0.5};
         Rectangle(50) = {0.5, 0.5, 0.5, 1, 1}; Surface{50} In Volume{1};
@@ -175,6 +182,7 @@ def test_what_is_apart_or_left_out_is_named(write, read):
     assert "'a' from (2, 0) to (3, 1); 'b' from (4, 0) to (5, 1)" in apart
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["", OCC], ids=["built-in", "opencascade"])
 def test_layers_of_prisms(write, read, measures, kernel):
     layers = """e[] = Extrude {0, 0, 0.5} { Surface{1}; Layers{2}; Recombine; };

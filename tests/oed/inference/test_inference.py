@@ -69,6 +69,7 @@ def test_a_linear_model_with_gaps_and_repeats_gives_the_closed_form(noise, expen
     assert posterior.evaluations < (1500 if expensive else 10**5)
 
 
+@pytest.mark.slow
 def test_two_experiments_in_turn_equal_both_at_once():
     problem = linear(oed.GaussianNoise(SD, correlation=RHO))
     first = oed.infer(problem, None, DATA[0])
@@ -102,6 +103,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("expensive", [False, True])
 @pytest.mark.parametrize("name", SHAPES)
 def test_any_shape_is_followed(name, expensive):
@@ -122,6 +124,7 @@ NOISES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*NOISES, "relative"])
 def test_any_likelihood_is_taken(name):
     function, data = NOISES.get(name, (lambda y, t: stats.norm(y, 0.1 * y), [3.1, 0.3, 5.5, 6.2]))
@@ -140,6 +143,7 @@ def test_any_likelihood_is_taken(name):
     assert posterior.fits
 
 
+@pytest.mark.slow
 def test_a_discrete_parameter_gets_its_probability():
     def model(theta, design):
         return theta[:, [1]] * np.where(theta[:, [0]], [1, 1.2], [1, 1])
@@ -159,6 +163,7 @@ def test_a_discrete_parameter_gets_its_probability():
     assert posterior.log_evidence == pytest.approx(np.log(sum(odds)), abs=0.01)
 
 
+@pytest.mark.slow
 def test_priors_from_a_map_or_from_draws_are_taken():
     draws = np.random.default_rng(0).normal(size=(20_000, 1))
     for prior, slack in ((oed.Transformed(special.ndtri, 1), 0.005), (oed.Samples(draws), 0.03)):
@@ -168,6 +173,7 @@ def test_priors_from_a_map_or_from_draws_are_taken():
         assert [posterior.mean[0], posterior.sd[0]] == pytest.approx([0.5, 0.5**0.5], abs=slack)
 
 
+@pytest.mark.slow
 def test_a_posterior_far_out_in_the_prior_is_found_or_refused():
     def far(prior):
         with pytest.warns(oed.EstimateWarning):
@@ -198,6 +204,7 @@ def test_the_resolution_is_chosen_where_the_posterior_lies(halves_error):
     assert abs(posterior.mean[0] - 2.5 / 1.0001) <= posterior.mean_error[0]
 
 
+@pytest.mark.slow
 def test_a_long_record_takes_few_evaluations():
     times = np.linspace(0, 3, 30_000)
     problem = oed.Problem(
@@ -228,6 +235,7 @@ def test_bad_data_are_named(data, words):
         oed.infer(linear(oed.GaussianNoise(0.1)), None, data)
 
 
+@pytest.mark.slow
 def test_impossible_data_and_failing_models_are_named():
     counts = oed.Problem(lambda t, d: t, [stats.gamma(3)], oed.Noise(lambda y, t: stats.poisson(y)))
     with pytest.raises(oed.InputError, match="impossible"):

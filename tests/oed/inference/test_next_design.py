@@ -36,6 +36,7 @@ def two_modes():
     return oed.infer(problem, (2, 0), [1.0]).problem, grid, weights
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"tol": 1e-3}, {"n_outer": 64, "n_inner": 256, "method": "rdlqmc"}]
 )
@@ -46,6 +47,7 @@ def test_the_bound_holds_under_two_modes(two_modes, options):
     assert abs(result.value - entropy(grid**3, weights)) <= result.error
 
 
+@pytest.mark.slow
 def test_the_next_design_tells_the_modes_apart(two_modes):
     problem, grid, weights = two_modes
     assert oed.compare(problem, [(2, 0), (1, 0)])[0].design == (1, 0)
@@ -63,6 +65,7 @@ def test_a_prediction_is_a_goal_under_a_posterior(two_modes):
     assert abs(result.value - stats.bernoulli(weights[grid > 0].sum()).entropy()) <= result.error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interest", [None, [1]])
 def test_the_bound_holds_at_the_edge_of_a_prior(interest):
     problem = oed.Problem(powers, [stats.uniform()] * 2, NOISE)
@@ -85,6 +88,7 @@ def test_a_linear_posterior_gives_the_closed_form():
     assert abs(result.value - np.log1p(second @ cov @ second / 1e-6) / 2) <= result.error <= 1e-3
 
 
+@pytest.mark.slow
 def test_the_information_of_two_experiments_adds_up():
     def model(theta, design):
         return np.hstack([theta**power for power in design])
@@ -118,6 +122,7 @@ if comm is None or comm.rank == 0:
 """
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_number_of_ranks(mpirun):
     def numbers(prefix):
         done = subprocess.run(

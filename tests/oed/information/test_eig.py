@@ -26,18 +26,21 @@ def assert_meets(result, value, tol, uncertainty=0.0):
     assert result.error == pytest.approx(sum(result.budget.values()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in CASES if name != STARVED])
 def test_known_values_are_met_with_default_settings(name):
     case = CASES[name]()
     assert_meets(run(case, tol=5e-3), case.value, 5e-3, case.uncertainty)
 
 
+@pytest.mark.slow
 def test_the_quadrature_behind_the_harder_cases_matches_independent_values():
     assert CASES["two modes"]().value == pytest.approx(5.97744, abs=2e-5)
     gaussian = reference.scalar(lambda t: t, stats.norm(), 0.1)
     assert gaussian.value == pytest.approx(math.log(101) / 2, abs=2e-5)
 
 
+@pytest.mark.slow
 def test_bounds_cover_and_are_tight():
     names = [
         "linear",
@@ -57,6 +60,7 @@ def test_bounds_cover_and_are_tight():
     assert covered >= stats.binom.ppf(0.01, 30 * len(names), 0.95)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lognormal", "lognormal, weak signal", "near a pole"])
 def test_bounds_cover_when_the_information_lies_in_a_long_tail(name):
     case = CASES[name]()
@@ -65,6 +69,7 @@ def test_bounds_cover_when_the_information_lies_in_a_long_tail(name):
     assert covered >= stats.binom.ppf(0.01, 100, 0.95)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["rdlqmc", "dlmc"])
 def test_the_papers_estimators_meet_a_tolerance(method):
     case = reference.linear(np.eye(2) / 2, 0.5)
@@ -77,6 +82,7 @@ def test_auto_reports_the_scheme_that_it_chose():
     assert "Laplace" in run(reference.linear(np.eye(2), 1e-3)).scheme
 
 
+@pytest.mark.slow
 def test_correlated_prior_correlated_noise_and_repeats():
     matrix = np.array([[1.0, 2, 0], [0, 1, -1], [3, 0, 1], [1, 1, 1]])
     prior = np.array([[2, 0.8, 0.1], [0.8, 1, -0.3], [0.1, -0.3, 0.5]])
@@ -100,6 +106,7 @@ def test_correlated_prior_correlated_noise_and_repeats():
         assert abs(row.posterior_sd - math.sqrt(after)) <= row.error < 0.05 * row.posterior_sd
 
 
+@pytest.mark.slow
 def test_the_parameter_of_interest_need_not_be_listed_first():
     matrix = np.ones((4, 4)) + np.diag([3.0, 0, 0, 0])
     first = run(reference.linear(matrix, 0.4, [0]))
@@ -107,6 +114,7 @@ def test_the_parameter_of_interest_need_not_be_listed_first():
     assert third.value == pytest.approx(first.value, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "prior",
     [
@@ -123,6 +131,7 @@ def test_any_continuous_marginal(prior):
     assert_meets(run(case, tol=5e-3), case.value, 5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "rdlqmc"])
 def test_repeats_inform_through_a_deviation_that_depends_on_the_signal(method):
     """Two repeats of y ~ N(theta, theta^2 / 4), against quadrature over both data."""
@@ -136,6 +145,7 @@ def test_repeats_inform_through_a_deviation_that_depends_on_the_signal(method):
     assert_meets(oed.eig(problem, tol=5e-3, method=method), expected, 5e-3)
 
 
+@pytest.mark.slow
 def test_a_hopeless_run_says_so_and_its_bound_holds():
     case = CASES[STARVED]()
     with pytest.warns(oed.EstimateWarning, match="max_work"):
@@ -152,6 +162,7 @@ def test_underflowing_likelihoods_never_give_a_confident_wrong_number(method):
     assert not result.converged and abs(result.value - case.value) <= result.error
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_product_of_the_sizes():
     case = reference.linear(np.eye(2), 1.0)
     run(case)
@@ -170,6 +181,7 @@ def test_an_estimate_survives_strict_json():
     )
 
 
+@pytest.mark.slow
 def test_replicates_that_agree_by_chance_do_not_claim_to_be_exact():
     """Nearly every Sobol' set has exactly a quarter of its points below this threshold."""
     problem = oed.Problem(lambda t, _: t > 0.2501, [stats.uniform()], oed.GaussianNoise(sd=1e-3))

@@ -22,17 +22,20 @@ def assert_holds(case, tol=1e-2, **options):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LIKELIHOODS)
 def test_known_values_are_met(name):
     is_counted = name in ("Bernoulli", "Poisson", "death process")
     assert ("exact sum" in assert_holds(LIKELIHOODS[name]()).scheme) == is_counted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "rdlqmc", "dlmc"])
 def test_counts_can_be_simulated_too(method):
     assert_holds(poisson(), tol=None, method=method, n_outer=128, n_inner=128)
 
 
+@pytest.mark.slow
 def test_the_general_kernel_matches_logsumexp_across_its_blocks():
     random = np.random.default_rng(0)
     signals, weights = random.uniform(1, 80, (2, 2500, 2)), random.uniform(0.5, 2, (2, 2500))
@@ -45,6 +48,7 @@ def test_the_general_kernel_matches_logsumexp_across_its_blocks():
     np.testing.assert_allclose(fit, (posterior * logs).sum(axis=1), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_small_noise_with_heavy_tails_or_no_kernel():
     noise = oed.Noise(lambda y, _: stats.t(5, y, 1e-3))
     value = 2 * (stats.norm.entropy() - stats.t(5, 0, 1e-3).entropy())
@@ -52,12 +56,14 @@ def test_small_noise_with_heavy_tails_or_no_kernel():
     assert_holds(gumbel(1e-4), tol=3e-2)
 
 
+@pytest.mark.slow
 def test_small_noise_with_a_discrete_parameter():
     prior, noise = [stats.binom(4, 0.3), stats.norm()], oed.GaussianNoise(sd=1e-3)
     problem = oed.Problem(lambda t, _: t @ [[1, 0], [0.3, 1]], prior, noise)
     assert_holds(Case(problem, prior[0].entropy() + math.log1p(1.09e6) / 2), tol=3e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"method": "rdlqmc", "n_outer": 64, "n_inner": 512}])
 def test_a_linear_prediction_has_its_closed_form(options):
     result = assert_holds(linear_prediction(MATRIX, 1.0, GOAL, 1.0), tol=0.1, **options)
@@ -73,6 +79,7 @@ def test_a_prediction_keeps_its_own_combination_of_many_parameters():
     assert_holds(linear_prediction(matrix, 0.5, np.eye(1, 50), 0.01))
 
 
+@pytest.mark.slow
 def test_both_the_model_and_the_prediction_are_refined():
     def family(matrix):
         return oed.Discretized(lambda t, gain, h: gain * t @ (matrix + h**2).T, order=2)
@@ -83,6 +90,7 @@ def test_both_the_model_and_the_prediction_are_refined():
     assert assert_holds(Case(problem, value, design=1.0), prediction=goal).budget["discretization"]
 
 
+@pytest.mark.slow
 def test_the_best_design_for_a_prediction_is_another():
     def model(theta, angle):
         return 3 * theta[:, 0] * np.cos(angle) + theta[:, 1] * np.sin(angle)
@@ -95,6 +103,7 @@ def test_the_best_design_for_a_prediction_is_another():
     assert pick.index == 2 and pick.value == pytest.approx(math.log(1.25 / 0.45) / 2, abs=1e-2)
 
 
+@pytest.mark.slow
 def test_shrinkage_gives_the_spread_of_a_prediction():
     case = linear_prediction(MATRIX, 0.3, GOAL, 0.1)
     posterior = np.linalg.inv(np.eye(3) + MATRIX.T @ MATRIX / 0.3**2)

@@ -14,6 +14,7 @@ from oed.response.response import Response, glance
 from tests.problems import multilevel, reference
 
 
+@pytest.mark.slow
 def test_all_levels_together_cost_under_twenty_of_the_finest_solves():
     model = multilevel.Fin()
     limit, result = model.limit(1e-3), oed.eig(model.problem(), tol=2e-3)
@@ -23,6 +24,7 @@ def test_all_levels_together_cost_under_twenty_of_the_finest_solves():
     assert "only the finer levels" in result.notes[0]
 
 
+@pytest.mark.slow
 def test_a_corrected_level_gives_the_eig_of_that_level_within_its_bound():
     model, response = multilevel.Fin(sd=0.1), None
     experiment = set_up(model.problem(), None, oed.Settings(), Team())
@@ -35,6 +37,7 @@ def test_a_corrected_level_gives_the_eig_of_that_level_within_its_bound():
     assert abs(differences.mean()) <= response.surrogate_error <= 4e-3
 
 
+@pytest.mark.slow
 def test_a_jump_that_the_coarse_levels_lack_ends_the_corrections():
     solves = Counter()
 
@@ -62,6 +65,7 @@ def test_where_levels_cost_the_same_only_the_finest_gets_the_full_check():
     assert solves.pop(result.h) > 128 and max(solves.values()) < 40
 
 
+@pytest.mark.slow
 def test_levels_that_cost_the_same_are_also_compared_in_a_rare_regime():
     def jump(theta, h):
         return theta + (theta > 0.99) * (1 + 300 * h * (theta - 0.99))

@@ -43,6 +43,7 @@ def test_loops_that_both_miss_the_posterior_are_not_believed_for_agreeing():
     assert true / 2 < abs(found.samples.mean() - true) <= found.error
 
 
+@pytest.mark.slow
 def test_most_solves_of_a_rough_model_are_on_its_coarse_levels():
     model = Gauges(kinked, sd=0.5)
     case = model.case(discretized=True)
@@ -54,6 +55,7 @@ def test_most_solves_of_a_rough_model_are_on_its_coarse_levels():
     assert cost < alone.evaluations / 3
 
 
+@pytest.mark.slow
 def test_levels_that_are_added_late_join_the_telescope():
     model = Gauges(rippled, sd=0.5)
     case = model.case(discretized=True)
@@ -61,6 +63,7 @@ def test_levels_that_are_added_late_join_the_telescope():
     assert result.h < 1 / 8 and holds(result, case.value) and model.solves[result.h] > 1000
 
 
+@pytest.mark.slow
 def test_a_fit_that_misses_the_tolerance_saves_solves_and_adds_no_error():
     case = Gauges(rippled).case(discretized=False)
     result = oed.eig(case.problem, tol=3e-2)
@@ -68,18 +71,21 @@ def test_a_fit_that_misses_the_tolerance_saves_solves_and_adds_no_error():
     assert result.evaluations < oed.eig(case.problem, tol=3e-2, surrogate=False).evaluations / 3
 
 
+@pytest.mark.slow
 def test_a_fit_guides_the_samples_to_a_narrow_posterior_with_nuisance_parameters():
     case = Gauges(finely_rippled, sd=0.02).case(discretized=False)
     result = oed.eig(case.problem, tol=5e-2, interest=list(range(7)))
     assert holds(result, case.value / 2) and result.evaluations < 30_000
 
 
+@pytest.mark.slow
 def test_solves_make_up_for_a_fit_that_was_the_best_there_is():
     case = reference.scalar(lambda t: t + 3e-4 * np.sin(3000 * t), stats.uniform(), 7e-4)
     result = oed.eig(dataclasses.replace(case.problem, expensive=True), tol=1.5e-2)
     assert holds(result, case.value) and "rough fit" in result.notes[0]
 
 
+@pytest.mark.slow
 def test_a_stated_limit_counts_the_solves_of_all_levels():
     model = Gauges(rippled)
     case = model.case(discretized=True)

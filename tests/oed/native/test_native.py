@@ -63,6 +63,7 @@ def test_arrays_of_any_layout_are_read_and_written(kernels):
         write(x.astype(">f8"), 1, out)
 
 
+@pytest.mark.slow
 def test_a_warm_cache_needs_no_numba_and_follows_the_constants_of_a_callee(kernels):
     x = np.ones((1, 1))
     kernels(2)["write"](x, 0, x)
@@ -149,6 +150,7 @@ def test_the_lattice_and_its_twin_agree_to_the_bit(monkeypatch, major, minor):
     assert np.array_equal(*outputs_of_both(monkeypatch, spreading._spread, informations))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rank", "lines"), [("0", 1), ("1", 0)])
 def test_long_compiling_is_announced_once_by_the_first_rank(monkeypatch, capsys, rank, lines):
     monkeypatch.setenv("PMI_RANK", rank)
@@ -160,6 +162,7 @@ def test_long_compiling_is_announced_once_by_the_first_rank(monkeypatch, capsys,
     assert not out and err.count("compiling") == lines
 
 
+@pytest.mark.slow
 def test_no_kernel_of_ours_needs_numba_to_run():
     """One that did would work, but would be compiled again by every process."""
     for name in ("ring", "drug, signal-dependent noise"):

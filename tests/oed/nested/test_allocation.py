@@ -36,6 +36,7 @@ def brute_force(laws, mesh, resolutions, tol, constant, replicates):
     return least
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("kind", ["exact", "levels", "any h"])
 def test_the_plan_is_feasible_and_as_cheap_as_a_brute_force_search(seed, kind):

@@ -25,6 +25,7 @@ KINK = (np.abs, lambda y, x: (y - x)[..., 0], 1, 1), 1 / 4
 ON_THE_KINK = (np.abs, lambda y, x: (x - 0.5)[..., 0], 1, 1), 0.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("outer", "inner"), SAMPLERS)
 @pytest.mark.parametrize(("integral", "exact"), [SQUARE, LOGARITHM, KINK, ON_THE_KINK])
 def test_every_sampler_reaches_the_tolerance(integral, exact, outer, inner):
@@ -34,6 +35,7 @@ def test_every_sampler_reaches_the_tolerance(integral, exact, outer, inner):
     assert result.scheme == f"{outer} outer points, {inner} inner points"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("integral", "exact"), [SQUARE, LOGARITHM, KINK])
 def test_the_bound_covers_the_error_without_being_idle(integral, exact):
     results = [oed.nested_integral(*integral, tol=2e-3, seed=seed) for seed in range(20)]
@@ -120,6 +122,7 @@ def compute(comm):
 """
 
 
+@pytest.mark.slow
 def test_two_ranks_give_the_numbers_of_one(mpirun):
     main = "from mpi4py.MPI import COMM_WORLD as w\ntext = compute(w)\nif w.rank: print(text)"
     command = [*mpirun(2), sys.executable, "-c", SCRIPT + main]

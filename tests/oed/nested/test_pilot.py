@@ -21,6 +21,7 @@ def square_of_sum(sizes=SIZES, **options):
     return oed.nested_pilot(np.square, total, 1, 1, sizes=sizes, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outer", ["qmc", "mc"])
 @pytest.mark.parametrize("inner", ["qmc", "mc"])
 def test_rates_and_constants_match_their_closed_forms(outer, inner):
@@ -44,6 +45,7 @@ def test_rates_and_constants_match_their_closed_forms(outer, inner):
         assert abs(distance) <= 4 * error < (1 if key.startswith("c") else 0.25), key
 
 
+@pytest.mark.slow
 def test_the_uncertainty_of_a_rate_is_its_spread_over_seeds():
     pilots = [square_of_sum(((32, 64, 4), (16, 4, 64)), seed=seed) for seed in range(12)]
     for key in ("beta", "delta"):
@@ -51,6 +53,7 @@ def test_the_uncertainty_of_a_rate_is_its_spread_over_seeds():
         assert 0.5 < spread / np.mean([pilot.uncertainty[key] for pilot in pilots]) < 2
 
 
+@pytest.mark.slow
 def test_the_plan_for_one_randomization_meets_its_tolerance_and_chebyshev_costs_more():
     plan = square_of_sum(tol=1e-4, replicates=1).plan
     sizes = {"n_outer": plan.n_outer, "n_inner": plan.n_inner, "replicates": 100}
@@ -61,6 +64,7 @@ def test_the_plan_for_one_randomization_meets_its_tolerance_and_chebyshev_costs_
     assert square_of_sum(tol=1e-4, replicates=1, chebyshev=True).plan.work > plan.work
 
 
+@pytest.mark.slow
 def test_a_larger_pilot_does_not_force_a_larger_plan():
     pilot = square_of_sum(((32, 2**14, 4), (16, 8, 2**14)))
     assert pilot.plan.work == square_of_sum().plan.work
@@ -72,6 +76,7 @@ def test_a_loop_without_variance_gets_a_plan_all_the_same(g):
     assert plan.n_outer * plan.n_inner <= 2**16
 
 
+@pytest.mark.slow
 def test_the_monte_carlo_constants_of_an_eig_match_their_closed_forms():
     """For a weak signal s, the likelihood ratio has the relative variance s^2: twice the bias.
 
@@ -88,6 +93,7 @@ def discretized():
     return oed.Problem(model, [stats.norm()], oed.GaussianNoise(sd=1.0))
 
 
+@pytest.mark.slow
 def test_a_run_follows_its_plan_and_meets_the_tolerance():
     plan = oed.pilot(discretized(), tol=1e-2).plan
     result = oed.eig(discretized(), method="rdlqmc", tol=1e-2)
@@ -97,6 +103,7 @@ def test_a_run_follows_its_plan_and_meets_the_tolerance():
     assert abs(result.value - math.log(2) / 2) <= result.error <= 1e-2
 
 
+@pytest.mark.slow
 def test_the_plan_for_one_randomization_leaves_room_for_the_discretization_error():
     plan = oed.pilot(discretized(), tol=1e-2, replicates=1, sizes=SIZES).plan
     error = math.log((1 + (1 + plan.h**2) ** 2) / 2) / 2

@@ -95,6 +95,7 @@ def outcome(mpirun, tmp_path_factory):
     return lambda name: [outcomes[name] for outcomes in json.loads(done.stdout)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", ["prior", "noise", "model", "design", "options", "designs"])
 def test_ranks_that_differ_are_refused(outcome, part):
     assert all(f"InputError: rank 1 and rank 0 differ in their {part}," in o for o in outcome(part))

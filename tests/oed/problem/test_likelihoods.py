@@ -40,6 +40,7 @@ def simulate(likelihood, signal, count):
     return likelihood.simulate(signals, u), signals
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("repeats", [1, 3])
 @pytest.mark.parametrize("name", [*KNOWN, "gamma", "negative binomial", "Student, uncertain tails"])
 def test_the_divergence_between_two_signals_is_that_of_scipys_distributions(name, repeats):

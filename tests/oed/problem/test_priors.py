@@ -34,6 +34,7 @@ def mixture():
     return stats.Mixture([stats.Uniform(a=0, b=1), stats.Uniform(a=10, b=11)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [histogram, pytest.param(mixture, marks=NEWER)])
 def test_a_prior_with_a_gap_is_never_evaluated_inside_it(make):
     seen = []
@@ -74,6 +75,7 @@ def test_the_map_from_coordinates_has_the_stated_moments(distribution):
     assert theta.std() == pytest.approx(distribution.std(), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_prior_that_rounds_to_its_end_is_accepted():
     case = reference.scalar(lambda t: t, stats.beta(2, 0.05), 0.05)
     result = oed.eig(case.problem, tol=4e-3)

@@ -29,6 +29,7 @@ def assert_met(result, value):
     assert abs(result.value - value) <= result.error <= 2e-2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interest", [None, [1]])
 def test_draws_of_a_correlated_normal_give_its_closed_form(interest):
     # Reversing the parameters keeps their distribution, so the closed form's first is our second.
@@ -36,12 +37,14 @@ def test_draws_of_a_correlated_normal_give_its_closed_form(interest):
     assert_met(eig(Samples(NORMAL @ FACTOR.T), 0.1, interest=interest), value)
 
 
+@pytest.mark.slow
 def test_the_information_does_not_end_at_the_log_of_the_number_of_draws():
     result = eig(Samples(NORMAL[:, 0]), 1e-7)
     assert_met(result, math.log(1e7))
     assert result.value > math.log(len(NORMAL)) + 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distribution", [stats.uniform(2, 1), stats.halfnorm(), stats.beta(2, 5)])
 def test_hard_edges_are_kept(distribution):
     seen = []
@@ -50,6 +53,7 @@ def test_hard_edges_are_kept(distribution):
     assert np.all(distribution.pdf(np.concatenate(seen)) > 0)
 
 
+@pytest.mark.slow
 def test_separate_modes_are_kept_apart():
     seen, second = [], NORMAL[:, 1] > special.ndtri(0.7)
     result = eig(Samples(special.ndtr(NORMAL[:, 0]) + 10 * second), 0.02, seen)
@@ -58,11 +62,13 @@ def test_separate_modes_are_kept_apart():
     assert not np.any(abs(np.concatenate(seen) - 5.5) < 4.5)
 
 
+@pytest.mark.slow
 def test_weights_count():
     weights = np.exp(-(NORMAL[:, 0] ** 2) / 2)  # These halve the variance.
     assert_met(eig(Samples(NORMAL[:, 0], weights), 0.1), math.log(51) / 2)
 
 
+@pytest.mark.slow
 def test_the_budget_counts_what_a_slow_chain_cannot_tell():
     chain = signal.lfilter([math.sqrt(1 - 0.98**2)], [1, -0.98], NORMAL[:, 0])
     samples = Samples(chain)

@@ -37,6 +37,7 @@ def test_a_smooth_model_with_an_unbounded_prior_needs_few_evaluations():
     assert 0 < result.budget["surrogate"] < 1e-4
 
 
+@pytest.mark.slow
 def test_ten_coupled_parameters_stay_affordable():
     mixing = np.cos(np.outer(np.arange(1, 5), np.arange(10))) / np.arange(1, 11) ** 2
     model = Recorder(lambda theta: np.exp(mixing @ theta))
@@ -70,6 +71,7 @@ def test_each_parameter_gets_the_degree_that_it_needs():
     assert degrees[0] >= 9 and degrees[1] <= 3 and degrees[2] <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", [lambda t: abs(t - 0.4), lambda t: t + (t > 0.97)])
 def test_a_kink_or_a_jump_is_fitted_in_pieces_and_solves_no_theta_twice(function):
     model = Recorder(function)
@@ -79,6 +81,7 @@ def test_a_kink_or_a_jump_is_fitted_in_pieces_and_solves_no_theta_twice(function
     assert result.evaluations == len(model.seen) == len(set(model.seen))
 
 
+@pytest.mark.slow
 def test_a_peak_is_found_from_a_check_point_on_its_foot():
     seen = Recorder(lambda theta: theta[:1])
     oed.eig(seen.problem([stats.uniform()] * 2, 0.02))
@@ -95,6 +98,7 @@ def test_a_peak_is_found_from_a_check_point_on_its_foot():
     assert abs(result.value - reference.scalar_eig(grid[:, 0] + peak(grid), 0.02)) <= result.error
 
 
+@pytest.mark.slow
 def test_max_unseen_buys_the_check_that_finds_a_spike():
     case = hard.expensive(hard.spike())
     results = [oed.eig(case.problem, seed=seed, max_unseen=2e-3) for seed in range(3)]
@@ -112,6 +116,7 @@ def test_the_surrogate_bound_covers_a_known_change_of_the_eig():
     assert change <= bound <= 3 * change
 
 
+@pytest.mark.slow
 def test_the_limit_on_evaluations_is_kept():
     model = Recorder(lambda theta: theta + (theta > 0.5))
     with pytest.warns(oed.EstimateWarning, match="max_evaluations = 900"):

@@ -23,6 +23,7 @@ def exclude(problem, **options):
     return oed.eig(problem, failures="exclude", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [
@@ -41,6 +42,7 @@ def test_the_prior_is_conditioned_on_success(problem):
     assert oed.Estimate.from_dict(result.to_dict()) == result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interest", [0, 1])
 def test_failures_may_depend_on_the_interest_or_on_the_nuisance(interest):
     def model(theta, design):
@@ -53,6 +55,7 @@ def test_failures_may_depend_on_the_interest_or_on_the_nuisance(interest):
     assert result.converged and abs(result.value - expected.value) <= result.error + expected.error
 
 
+@pytest.mark.slow
 def test_noise_may_follow_the_outputs():
     noise = oed.GaussianNoise(sd=lambda y: 0.05 + 0.1 * y)
     result = exclude(oed.Problem(fragile, [stats.uniform()], noise, vectorized=False))
@@ -73,6 +76,7 @@ def test_isolated_failures_cost_a_solve_each_and_exclude_nothing():
     assert any("isolated points" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_a_search_gains_nothing_from_a_design_that_fails_more():
     def model(theta, design):  # Failing on half of the prior would itself be worth 0.69 nats.
         return np.where(theta > 1 - design[0] / 2, np.nan, theta)

@@ -17,6 +17,7 @@ def trends(count):
     return np.column_stack([np.ones(count), times, np.sin(9 * times)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "runs"), [({}, 20), ({"surrogate": False}, 1), ({"interest": [1]}, 1)]
 )
@@ -28,6 +29,7 @@ def test_more_readings_than_sobol_has_dimensions(options, runs):
     assert np.mean(misses <= bounds) >= 0.95
 
 
+@pytest.mark.slow
 def test_the_papers_estimator_and_its_pilot_take_a_long_record():
     case = reference.linear(trends(25_000), 150.0)
     result = oed.eig(case.problem, method="rdlqmc", tol=2e-2)
@@ -46,6 +48,7 @@ def test_levels_of_a_long_record_with_markov_noise_give_the_closed_form():
     assert oed.refine(problem).eta == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.slow
 def test_memory_stays_far_below_that_of_the_evaluations():
     case = reference.linear(trends(400_000), 200.0)
     tracemalloc.start()
@@ -57,6 +60,7 @@ def test_memory_stays_far_below_that_of_the_evaluations():
     assert peak - 192 * 400_000 * 8 < 0.5 * result.evaluations * 400_000 * 8
 
 
+@pytest.mark.slow
 def test_a_record_with_too_many_directions_is_kept_whole():
     """A narrow pulse that may be anywhere: nearly every position is a new direction."""
     pixels = np.linspace(0, 1, 300)
@@ -88,6 +92,7 @@ def test_the_projection_keeps_distances_over_ten_orders_of_magnitude():
     assert projection.rank == 11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sd", [0.3, 30.0])
 def test_pooled_readings_stand_for_a_record_whose_noise_follows_the_signal(sd):
     """The reference is the same experiment on four distinct readings, each repeated 500 times."""

@@ -33,6 +33,7 @@ def assert_met(result, value, uncertainty=1e-4):
     assert result.converged and abs(result.value - value) <= result.error + uncertainty
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("expensive", [False, True])
 @pytest.mark.parametrize("make", [hard.corner_jump, hard.tail_kink])
 def test_a_regime_on_a_thousandth_of_the_prior_gets_its_share_of_points(make, expensive):
@@ -45,6 +46,7 @@ def test_a_regime_on_a_thousandth_of_the_prior_gets_its_share_of_points(make, ex
         assert inside.mean() > 0.03 and weights @ inside == pytest.approx(1e-3, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["yielding bar, 1.1%", "yielding bar, 0.18%"])
 def test_an_expensive_bar_that_may_yield(name):
     case = hard.expensive(hard.THRESHOLDS[name]())
@@ -60,6 +62,7 @@ def test_a_tight_limit_on_evaluations_does_not_hide_the_threshold():
     assert abs(result.value - case.value) <= result.error
 
 
+@pytest.mark.slow
 def test_two_thresholds_in_one_expensive_model():
     parts = [lambda t: t + 5 * np.maximum(t - 0.9, 0), lambda t: t + (t > 0.99)]
     value = sum(reference.scalar(part, stats.uniform(), 0.05).value for part in parts)
@@ -118,6 +121,7 @@ def jittery(size, fresh=False, **more):
     return problem(model, case.problem.prior, 0.05, **more), case.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("expensive", [False, True])
 def test_small_jitter_is_fitted_through(expensive):
     stated, value = jittery(0.08, expensive=expensive)
@@ -126,6 +130,7 @@ def test_small_jitter_is_fitted_through(expensive):
     assert result.evaluations < 5000 or not expensive
 
 
+@pytest.mark.slow
 def test_jitter_that_spoils_the_tolerance_is_named_with_its_size():
     stated, value = jittery(0.2, expensive=True)
     with pytest.warns(oed.EstimateWarning, match=r"errs by 0\.[23]\d* noise deviations.*jitter"):
@@ -204,6 +209,7 @@ def test_no_point_of_our_own_choosing_has_two_equal_rates(expensive):
     assert_met(oed.eig(problem(model, prior, 0.02, expensive=expensive)), 2.560, 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "more", [{}, {"vectorized": False}, {"surrogate": False}, {"method": "rdlqmc"}]
 )

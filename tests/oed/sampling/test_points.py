@@ -23,6 +23,7 @@ def test_direction_numbers_are_those_of_scipys_sequence():
     assert np.array_equal(directions.from_table(6)[:, :22], directions.from_sequence(6, 22))
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=25)
 @given(seed=st.integers(0, 2**70), digits=st.integers(1, 14))
 def test_every_elementary_box_holds_one_point(seed, digits):
@@ -32,6 +33,7 @@ def test_every_elementary_box_holds_one_point(seed, digits):
         assert len(np.unique(cells @ [2**digits, 1])) == 2**digits
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=25)
 @given(
     start=st.integers(0, 20_000), count=st.integers(1, 9000), draw=st.sampled_from([sobol, uniform])
@@ -85,6 +87,7 @@ def test_normal_scores_match_scipy():
     assert truncated_variance(2.5) == pytest.approx(stats.truncnorm(-2.5, 2.5).var())
 
 
+@pytest.mark.slow
 def test_the_rough_distribution_function_is_good_to_a_millionth():
     x = np.linspace(-8, 8, 1999)
     assert [rough_cdf(one) for one in x] == pytest.approx(special.ndtr(x), rel=1e-6, abs=0)

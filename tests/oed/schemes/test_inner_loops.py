@@ -45,6 +45,7 @@ def test_kernel_matches_logsumexp_even_where_likelihoods_underflow(width, spread
     np.testing.assert_allclose(fit, (posterior * logs).sum(axis=1), 1e-12, 1e-5)
 
 
+@pytest.mark.slow
 def test_mixture_draws_follow_its_density_inside_the_support():
     precision = np.linalg.inv([[[0.3, 0.2], [0.2, 0.4]], [[0.01, 0], [0, 0.09]]])
     modes = Modes(
@@ -61,6 +62,7 @@ def test_mixture_draws_follow_its_density_inside_the_support():
     np.testing.assert_allclose(weights @ x[0] ** 2 / 2**16, 1 / 3, atol=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", [SharedPrior, FreshPrior, Laplace, Ridge, RDLQMC])
 def test_growing_gives_the_same_estimate_as_starting_large(scheme):
     model = response(surrogate=False)

@@ -36,6 +36,7 @@ def informations(signals, weights, major, step, count):
     return quadrature.informations(*copies, step, shifts, low, shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("major", [1, 2, 3])
 @pytest.mark.parametrize("step", [0.4, 2.5])
 def test_the_rules_keep_to_their_bound_for_two_signals(major, step):
@@ -76,6 +77,7 @@ def test_signals_far_apart_carry_the_logarithm_of_their_number():
     assert values == pytest.approx(np.log([2, 2, 2, 2, 4, 4, 8]), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SUITED)
 def test_bounds_cover(name):
     case = SUITED[name]()
@@ -85,6 +87,7 @@ def test_bounds_cover(name):
     assert covered >= stats.binom.ppf(0.01, 40, 0.95)
 
 
+@pytest.mark.slow
 def test_a_coarse_lattice_is_refined():
     def squash(t):
         return 1.5 * t - 0.5 * t**3
@@ -95,6 +98,7 @@ def test_a_coarse_lattice_is_refined():
     assert abs(tight.value - case.value) <= tight.error + case.uncertainty
 
 
+@pytest.mark.slow
 def test_minor_axes_that_take_the_whole_target_become_major_ones():
     case = reference.linear(np.diag([0.6, 0.5, 0.12]), 1)
     experiment = set_up(case.problem, None, Settings(tol=1e-3), Team())
@@ -105,6 +109,7 @@ def test_minor_axes_that_take_the_whole_target_become_major_ones():
     assert all(abs(one.samples.mean() - case.value) <= one.error for one in (coarse, finer))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("matrix", "options"),
     [
@@ -129,6 +134,7 @@ def test_the_work_limit_ends_it_with_a_bound_that_holds():
     assert abs(result.value - case.value) <= result.error < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_a_small_jump_is_not_smoothed_away_at_a_tight_tolerance(seed):
     case = reference.scalar(lambda t: t + 5 * (t > 0.9995), stats.uniform(), 0.3)

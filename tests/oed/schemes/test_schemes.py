@@ -24,6 +24,7 @@ def assert_holds(case, tol=1e-2, **options):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "scheme"),
     [
@@ -42,11 +43,13 @@ def test_hard_problems_converge_within_their_bounds(name, scheme):
     assert scheme in assert_holds(CASES[name](), tol=2e-2).scheme
 
 
+@pytest.mark.slow
 def test_a_kink_on_the_edge_of_mattering_is_covered():
     # Rounding decides whether an interpolant serves here, so the scheme depends on the BLAS.
     assert_holds(CASES["tail kink, 0.01%"](), tol=2e-2)
 
 
+@pytest.mark.slow
 def test_a_result_says_what_could_have_gone_unseen():
     case = CASES["yielding bar, 1.1%"]()
     cheap, dear = (oed.eig(one.problem) for one in (case, hard.expensive(case)))
@@ -72,6 +75,7 @@ def banana(sd):
     return Response(set_up(problem, None, oed.Settings(replicates=2), Team()), None)
 
 
+@pytest.mark.slow
 def test_a_ridge_weighs_its_own_draws_as_it_weighs_any_point():
     loop, tile = Ridge(Task(banana(1e-3), "test")), Tile(range(1), 0, 64)
     loop.prepare(32)
@@ -82,6 +86,7 @@ def test_a_ridge_weighs_its_own_draws_as_it_weighs_any_point():
     np.testing.assert_allclose(loop.log_weight(outer, x)[inside], log_weight[inside], atol=1e-2)
 
 
+@pytest.mark.slow
 def test_a_subspace_keeps_nuisance_parameters_apart():
     matrix = np.cos(np.outer([0.1, 0.5, 1.3], np.arange(60)))
     result = assert_holds(reference.linear(matrix, 0.5, [0, 7]), n_outer=128, n_inner=64, tol=None)
@@ -97,6 +102,7 @@ def test_a_threshold_in_another_direction_is_not_dropped():
     assert found(0).dimension == 1 and found(30) is None
 
 
+@pytest.mark.slow
 def test_sensors_are_chosen_for_a_field_and_its_values_narrow():
     points = np.linspace(0, 1, 41)
     covariance = np.exp(-abs(points[:, None] - points) / 0.3)

@@ -11,6 +11,8 @@ from scipy import stats
 
 import oed
 
+pytestmark = pytest.mark.slow
+
 
 def scaled(gain):
     return oed.Problem(lambda theta, d: gain(d) * theta, [stats.norm()], oed.GaussianNoise(sd=1))

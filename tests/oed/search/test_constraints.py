@@ -20,6 +20,7 @@ def quantile(probability):
     return math.exp(0.1 * math.sqrt(3) * stats.norm.ppf(probability))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("expensive", [False, True])
 @pytest.mark.parametrize("probability", [0.5, 0.95, 0.995])
 def test_the_bound_on_a_quantile_holds(probability, expensive):
@@ -30,6 +31,7 @@ def test_the_bound_on_a_quantile_holds(probability, expensive):
     assert max(check.error for check in checks) < 0.03 * exact
 
 
+@pytest.mark.slow
 def test_a_lower_limit_takes_the_other_tail():
     limit = oed.Constraint(load, at_least=1.0, probability=0.95)
     for scale, holds in ((1.02, True), (0.98, False)):

@@ -57,6 +57,7 @@ def test_an_interrupted_comparison_resumes_to_the_same_ranking():
     )
 
 
+@pytest.mark.slow
 def test_the_narrow_global_peak_beats_the_broad_local_one():
     def gain(d):
         return math.exp(-((d[0] - 0.5) ** 2)) + 1.5 * math.exp(-(((d[0] - 1.8) / 0.03) ** 2))
@@ -66,6 +67,7 @@ def test_the_narrow_global_peak_beats_the_broad_local_one():
     assert abs(best.value - exact(gain(best.design))) <= 2e-3 and best.converged
 
 
+@pytest.mark.slow
 def test_the_search_keeps_to_feasible_designs_in_three_dimensions():
     def decode(point):
         return tuple(point) if np.linalg.norm(point) <= 1 else None

@@ -36,6 +36,7 @@ class Counting:
         return oed.eig(problem, design, **options), sum(self.batches)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [float, np.float32])
 @pytest.mark.parametrize("form", [{}, {"vectorized": True}, {"discretized": True}])
 def test_a_second_run_makes_no_solve_and_the_store_changes_nothing(tmp_path, form, dtype):
@@ -53,6 +54,7 @@ def test_a_tighter_tolerance_and_another_noise_reuse_it_and_another_design_does_
     assert model.run(1 + 1e-15, store=tmp_path)[1] == first
 
 
+@pytest.mark.slow
 def test_inference_uses_it_too(tmp_path):
     model = Counting()
     problem = oed.Problem(model, PRIOR, oed.GaussianNoise(sd=0.1), vectorized=False)

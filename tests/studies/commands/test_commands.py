@@ -21,6 +21,7 @@ def holds(result, expected, slack=0.0):
     return abs(result["value"] - expected) <= result["error"] + slack
 
 
+@pytest.mark.slow
 def test_solve_matches_the_exact_strip(oed, examples, tmp_path):
     alpha, c, k = 2e-5, 9e-4, 2e-4
     line = ("--theta", f"{alpha},{c},{k}", "--h", "1/16", "--out", tmp_path, "--json")
@@ -40,6 +41,7 @@ def test_solve_matches_the_exact_strip(oed, examples, tmp_path):
     assert [(tmp_path / "solve" / step.get("file")).exists() for step in steps] == [True] * 3
 
 
+@pytest.mark.slow
 def test_solve_takes_names_and_either_solver(oed, examples):
     line = ("solve", examples / "plate.toml", "--h", "0.25", "--json", "--theta")
     reduced = oed(*line, "2.31e-5,9.1e-4,2e-4").json()
@@ -49,6 +51,7 @@ def test_solve_takes_names_and_either_solver(oed, examples):
     assert max(abs(np.subtract(reduced["observations"], direct["observations"])) / noise) < 1e-4
 
 
+@pytest.mark.slow
 def test_sweep_ranks_the_plate(oed, examples):
     run = oed("sweep", examples / "plate.toml", "--tol", "1e-2", "--json")
     designs = run.json()["designs"]
@@ -59,6 +62,7 @@ def test_sweep_ranks_the_plate(oed, examples):
         assert row["error"] == pytest.approx(sum(row["budget"].values()))
 
 
+@pytest.mark.slow
 def test_refine_reports_rates_and_both_solvers(oed, examples):
     result = oed("refine", examples / "plate.toml", "--json").json()
     assert [level["h"] for level in result["levels"]] == [1 / 4, 1 / 8, 1 / 16, 1 / 32]
@@ -68,6 +72,7 @@ def test_refine_reports_rates_and_both_solvers(oed, examples):
         assert result["levels"][3][key] / result["levels"][2][key] == pytest.approx(4, rel=0.15)
 
 
+@pytest.mark.slow
 def test_optimize_finds_the_global_peak_of_the_plate(oed, examples):
     best = oed("optimize", examples / "plate.toml", "--h", "1/8", "--json").json()
     study = studies.load(examples / "plate.toml", h=1 / 8)
@@ -78,6 +83,7 @@ def test_optimize_finds_the_global_peak_of_the_plate(oed, examples):
     assert best["baseline"]["design"]["final_time"] == 1e4
 
 
+@pytest.mark.slow
 def test_optimize_searches_numbers_and_lists(oed, linear):
     model = """
         import numpy as np
@@ -146,6 +152,7 @@ def test_noise_that_grows_with_the_signal(oed, linear):
     assert holds(oed("eig", path, "--confidence", "0.999", "--json").json(), expected)
 
 
+@pytest.mark.slow
 def test_a_users_dolfinx_model_is_refined_and_bounded(oed, examples, linear):
     fin = examples / "own_dolfinx.toml"
     assert oed("refine", fin, "--json").json()["eta"] == pytest.approx(2, abs=0.1)
@@ -206,6 +213,7 @@ def test_a_failing_model_is_status_1_and_is_located(oed, linear):
         assert part in run.err
 
 
+@pytest.mark.slow
 def test_pilot_prints_a_plan(oed, linear):
     result = oed("pilot", linear(), "--tol", "0.05", "--json").json()
     assert {"beta", "delta", "c1", "c2", "c3"} <= result.keys()
@@ -214,6 +222,7 @@ def test_pilot_prints_a_plan(oed, linear):
     assert "n_outer" in oed("pilot", linear(), "--tol", "0.05").out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plate", "specimen", "flange", "model"])
 def test_init_writes_a_working_study_and_never_overwrites(oed, kind, tmp_path):
     path = oed("init", kind, "--out", tmp_path, "--json").json()["files"][0]

@@ -10,6 +10,8 @@ from contextlib import suppress
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 SWEEP = "[sweep]\ngain = [0.5, 1.0, 2.0, 3.0, 4.0]"
 
 NOISY = """

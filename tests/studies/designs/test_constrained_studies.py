@@ -12,6 +12,8 @@ from studies.analyses import eig, search
 from studies.bundled import copy_study
 from studies.errors import StudyError
 
+pytestmark = pytest.mark.slow
+
 QUIET = {"out": None, "comm": None, "progress": None}
 
 

@@ -10,6 +10,8 @@ import oed as library
 import studies
 from studies.bundled import copy_study
 
+pytestmark = pytest.mark.slow
+
 # From series with no finite elements: the readings at the priors' medians, good to 1e-3 noise
 # deviations, and the EIG with its own uncertainty.
 EXACT = json.loads(Path(__file__).with_name("experiments.json").read_text())

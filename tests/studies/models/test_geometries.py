@@ -11,6 +11,8 @@ import oed as library
 import studies
 from studies.models.sensors import to_fem
 
+pytestmark = pytest.mark.slow
+
 INPUTS = Path(__file__).with_name("inputs")
 
 # A steel bar whose root is 40 K warmer, and the same with a slit. The readings are those of a

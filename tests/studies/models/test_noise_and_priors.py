@@ -50,6 +50,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_each_distribution(linear, name):
     prior, noise, expression, exact = CASES[name]
@@ -58,6 +59,7 @@ def test_each_distribution(linear, name):
     assert abs(result.value - exact) <= result.error + 1e-4
 
 
+@pytest.mark.slow
 def test_an_unknown_noise_level(linear):
     prior = f"{SLOPE}\nlevel = {{ lognormal = [0.5, 0.5] }}"
     changes = (
@@ -75,6 +77,7 @@ def write_chain(path, names, points):
     path.write_text(f"# model = m\nlp__,accept_stat__,{names}\n# Adaptation\n" + "\n".join(rows))
 
 
+@pytest.mark.slow
 def test_a_prior_from_a_samplers_file(linear, tmp_path):
     cov = np.array([[1.0, 0.6], [0.6, 2.0]])
     write_chain(
@@ -94,6 +97,7 @@ def test_a_prior_from_a_samplers_file(linear, tmp_path):
         studies.load(path)
 
 
+@pytest.mark.slow
 def test_a_specimen_takes_the_columns_that_it_uses(example, tmp_path):
     random = np.random.default_rng(1)
     draws = stats.lognorm(0.1, scale=[2.3e-4, 9e-4, 1]).rvs((5000, 3), random)
@@ -141,6 +145,7 @@ def test_faults_name_the_key(linear, old, new, key, words):
     assert caught.value.key == key
 
 
+@pytest.mark.slow
 def test_the_best_design_for_a_prediction_is_not_that_for_the_parameters(oed, tmp_path):
     path = Path(oed("init", "service", "--out", tmp_path, "--json").json()["files"][0])
     best, other = oed("sweep", path, "--json", "--out", tmp_path / "out").json()["designs"]

@@ -41,6 +41,7 @@ def wait_for(condition):
         time.sleep(0.005)
 
 
+@pytest.mark.slow
 def test_killed_runs_give_the_same_number_and_repeat_only_what_was_under_way(
     linear, oed, process, command, tmp_path
 ):
@@ -62,6 +63,7 @@ def test_killed_runs_give_the_same_number_and_repeat_only_what_was_under_way(
     assert not log.exists()
 
 
+@pytest.mark.slow
 def test_only_what_decides_the_outputs_discards_solves(linear, oed, tmp_path, monkeypatch):
     def solves(*replacements, model=LOGGING):
         (tmp_path / "log").write_text("")
@@ -82,6 +84,7 @@ def test_a_python_model_has_a_time_limit(linear, oed):
     assert result.status == 1 and "timeout of 0.05 s for theta" in result.err
 
 
+@pytest.mark.slow
 def test_solves_that_fail_or_hang_are_excluded_and_not_made_again(linear, oed, process, tmp_path):
     source = LOGGING.replace("0.005", "100 if theta[0] > 0.998 else 0 / int(theta[0] < 0.8)")
     uniform = ("normal = { mean = 0.0, sd = 1.0 }", "uniform = [0.0, 1.0]")
@@ -110,6 +113,7 @@ def program(linear, tmp_path, monkeypatch):
     return write
 
 
+@pytest.mark.slow
 def test_a_program_is_a_model(program, oed, tmp_path):
     script = """awk '{ printf "step 1\\nT = %.17g\\n", $1 * $2 }' deck > out"""
     study = program(script, "output = 'out'\npattern = '^T = (.*)'\nconcurrent = 3")
@@ -134,6 +138,7 @@ def test_a_program_that_fails_is_explained(program, oed, script, keys, words):
     assert result.status == 1 and words in result.err
 
 
+@pytest.mark.slow
 def test_a_time_limit_ends_the_program_and_its_children(program, oed, tmp_path):
     result = oed("solve", program(f"sleep 100 & echo $! > {tmp_path}/child; wait", "timeout = 1"))
     assert "passed its timeout of 1 s" in result.err
@@ -249,6 +254,7 @@ def server(tmp_path, monkeypatch):
     running.reservation.close()
 
 
+@pytest.mark.slow
 def test_a_server_that_is_killed_midway_loses_no_solve(server, linear, oed, tmp_path):
     study = linear(server.keys("concurrent = 3\nretries = 1"))
     arguments = ("eig", study, "--json", "--out", tmp_path / "out")
@@ -265,6 +271,7 @@ def test_a_server_that_is_killed_midway_loses_no_solve(server, linear, oed, tmp_
     assert oed(*arguments).json()["value"] == record["value"]
 
 
+@pytest.mark.slow
 def test_a_server_that_comes_back_in_time_goes_unnoticed(server, linear, oed):
     with ThreadPoolExecutor() as pool:
         pool.submit(
@@ -273,6 +280,7 @@ def test_a_server_that_comes_back_in_time_goes_unnoticed(server, linear, oed):
         assert oed("eig", linear(server.keys("retries = 10")), "--json").json()["value"] == EIG
 
 
+@pytest.mark.slow
 def test_what_goes_wrong_with_a_server_is_told_apart(server, linear, oed):
     for keys, (old, new), status, words in [
         ("", ('"line"', '"lines"'), 2, "Did you mean 'line'"),

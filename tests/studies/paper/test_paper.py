@@ -48,6 +48,7 @@ def test_the_work_exponent_is_that_of_the_plans(beta, delta):
     assert plans.work_exponent(beta, delta) == pytest.approx(fitted, abs=0.03)
 
 
+@pytest.mark.slow
 def test_example_1(reproduce):
     pilot = PilotSizes((64, 1024, 4), (4, 64, 256))
     _, data = reproduce(
@@ -64,6 +65,7 @@ def test_example_1(reproduce):
         assert check["outside"] == sum(abs(e) > check["tol"] for e in check["errors"]) <= 10
 
 
+@pytest.mark.slow
 def test_example_2(reproduce):
     sizes = {"paper": ONE_POINT, "true": MANY_POINTS, "sweep": ONE_POINT}
     table, data = reproduce(2, linear, **sizes, checked=(1.0,), cuts=(0.1, 1e-3), noises=(1.0, 0.1))
@@ -73,6 +75,7 @@ def test_example_2(reproduce):
     assert data["errors"]["true integrand, truncated"][0]["outside"] <= 10
 
 
+@pytest.mark.slow
 def test_example_3(reproduce):
     sizes = {"paper": ONE_POINT, "true": MANY_POINTS, "plain": MANY_POINTS}
     table, data = reproduce(3, plate, **sizes, h=0.25, levels=3, checked=(0.1,))

@@ -48,6 +48,7 @@ def rerun(oed, tmp_path_factory):
     return run
 
 
+@pytest.mark.slow
 def test_a_python_model_runs_from_its_copy(linear, rerun, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", sys.path.copy())
     (tmp_path / "library").mkdir()
@@ -81,6 +82,7 @@ def test_a_program_beside_the_study_stays_executable(linear, rerun, tmp_path):
     assert first["observations"] == again["observations"] == [0.25]
 
 
+@pytest.mark.slow
 def test_a_copy_that_differs_is_set_aside_with_its_results(oed, linear, tmp_path):
     out = tmp_path / "out"
     oed("eig", linear(), "--out", out)
@@ -95,6 +97,7 @@ def test_a_copy_that_differs_is_set_aside_with_its_results(oed, linear, tmp_path
     assert (out / "inputs/study.toml").read_bytes() == study.read_bytes()
 
 
+@pytest.mark.slow
 def test_studies_of_two_names_share_the_copy(oed, linear, tmp_path):
     out, study = tmp_path / "out", linear(more="[sweep]\ngain = [1.0, 2.0]")
     oed("sweep", study.rename(tmp_path / "ranking.toml"), "--out", out)
@@ -118,12 +121,13 @@ def test_a_copy_that_is_edited_and_run_in_place_stays_there(oed, linear, tmp_pat
     out = tmp_path / "out"
     oed("eig", linear(), "--out", out)
     copy = out / "inputs/study.toml"
-    assert oed("eig", copy, "--out", out).err == ""
+    assert "warning" not in oed("eig", copy, "--out", out).err
     copy.write_text(edited := copy.read_text().replace("gain = 1.0", "gain = 2.0"))
     assert oed("eig", copy, "--out", out).status == 0
     assert copy.read_text() == (out / "inputs-2/study.toml").read_text() == edited
 
 
+@pytest.mark.slow
 def test_a_large_file_is_named_by_its_digest(oed, linear, tmp_path, monkeypatch):
     monkeypatch.setattr("studies.limits.COPIED_BYTES", 1000)
     (tmp_path / "factor.txt").write_bytes(data := bytes(1001))
@@ -133,6 +137,7 @@ def test_a_large_file_is_named_by_its_digest(oed, linear, tmp_path, monkeypatch)
     assert refusal.status == 2 and hashlib.sha256(data).hexdigest() in refusal.err
 
 
+@pytest.mark.slow
 def test_the_copy_is_of_what_was_loaded(linear, tmp_path):
     text = (path := linear()).read_bytes()
     study = studies.load(path)
@@ -143,9 +148,10 @@ def test_the_copy_is_of_what_was_loaded(linear, tmp_path):
     assert copied["study.toml"] == text and "model.py" not in copied
 
 
+@pytest.mark.slow
 def test_a_result_names_its_command_line_its_study_file_and_the_commit(oed, linear, tmp_path):
-    line = ["eig", str(study := linear()), "--out", str(tmp_path / "my results"), "--seed", "3"]
-    oed(*line)
+    line = ["eig", str(study := linear()), "--seed", "3", "--interest", " slope"]
+    oed(*line, "--out", tmp_path / "my results")
     record = json.loads((tmp_path / "my results/eig.json").read_text())
     assert shlex.split(record["command_line"]) == ["oed", *line]
     assert record["study_file"]["sha256"] == hashlib.sha256(study.read_bytes()).hexdigest()

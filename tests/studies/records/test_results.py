@@ -41,6 +41,7 @@ def files_limited_to(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
+@pytest.mark.slow
 def test_every_saved_result_says_where_it_came_from(oed, linear, tmp_path):
     out = tmp_path / "out"
     run = oed("sweep", linear(more=SWEEP), "--seed", "7", "--out", out, "--json")
@@ -55,6 +56,7 @@ def test_every_saved_result_says_where_it_came_from(oed, linear, tmp_path):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "old", "new"),
     [
@@ -80,6 +82,7 @@ def test_a_change_sets_old_results_aside(oed, linear, tmp_path, file, old, new):
         assert second.json()["designs"][0]["value"] > first.json()["designs"][0]["value"] + 0.5
 
 
+@pytest.mark.slow
 def test_a_changed_geometry_sets_old_results_aside(oed, example, tmp_path):
     line = ("solve", example("strip"), "--h", "1/4", "--out", tmp_path / "out", "--json")
     before = oed(*line)
@@ -90,6 +93,7 @@ def test_a_changed_geometry_sets_old_results_aside(oed, example, tmp_path):
     assert after.json()["observations"] != before.json()["observations"]
 
 
+@pytest.mark.slow
 def test_comments_and_other_commands_leave_results_in_place(oed, linear, tmp_path):
     out = tmp_path / "out"
     oed("sweep", linear(more=SWEEP), "--out", out)
@@ -98,6 +102,7 @@ def test_comments_and_other_commands_leave_results_in_place(oed, linear, tmp_pat
     assert not (out / "previous").exists()
 
 
+@pytest.mark.slow
 def test_foreign_and_damaged_files(linear, tmp_path):
     study, out = studies.load(linear(more=SWEEP)), tmp_path / "out"
     out.mkdir()
@@ -110,6 +115,7 @@ def test_foreign_and_damaged_files(linear, tmp_path):
         assert studies.sweep(study, out=out) == first
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "verdict", "plots"),
     [
@@ -140,6 +146,7 @@ def test_a_write_that_does_not_fit_leaves_the_old_file(tmp_path, write):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_keeps_the_finished_designs(oed, linear, tmp_path, monkeypatch):
     out = tmp_path / "out"
 
@@ -163,6 +170,7 @@ def test_csv_keeps_text_and_numbers_apart():
     assert row == ["'=1+1", "' @SUM(A1)", "'-2", "<b>=1+1", 'a,"b"\nc', "-2.5", ""]
 
 
+@pytest.mark.slow
 @settings(max_examples=200, derandomize=True, database=None)
 @given(value=st.floats(-1e3, 1e3), error=st.floats(1e-10, 1e3))
 def test_a_printed_interval_contains_the_true_one(value, error):

@@ -7,8 +7,11 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import matplotlib
+import pytest
 
 import studies
+
+pytestmark = pytest.mark.slow
 
 STORED = Path(__file__).parent / "format_1"
 

@@ -88,6 +88,7 @@ REFUSALS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "old", "new", "key", "words"), REFUSALS, ids=[r[3] for r in REFUSALS]
 )
@@ -178,6 +179,7 @@ def test_sensors_and_their_directions(example):
     ]
 
 
+@pytest.mark.slow
 def test_a_new_final_time_stretches_explicit_times(example):
     study = studies.load(example("strip", ("final_time = 1e4", "times = [10, 40]")))
     assert to_fem(study.design(final_time=80)).times == (20, 80)
@@ -208,6 +210,7 @@ def test_a_sensor_is_swept_along_an_edge_or_over_the_body(example):
     assert grid == [[x, y] for x in (0, 0.5, 1) for y in (0, 0.5, 1) if (x, y) != (0, 0)]
 
 
+@pytest.mark.slow
 def test_a_search_keeps_sensors_where_they_may_be(example):
     free = """[optimize]
         strain_sensors = { along = "outer" }

@@ -129,6 +129,7 @@ def test_a_huge_file_is_refused(tmp_path):
         studies.load(tmp_path / "study.toml")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @settings(max_examples=200, deadline=None, derandomize=True, database=None)
 @given(

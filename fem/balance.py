@@ -1,0 +1,230 @@
+"""Check a solve from outside: its loads against the stated ones, its energy, and its forces.
+
+Levels that agree can all miss a load, or all lose heat to rounding. These sums cannot. Amounts are
+per unit thickness in a plane, and of the whole body of revolution.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fem.formulas import Values
+from fem.loads.sites import Applied
+from fem.loads.sources import Source
+from fem.loads.totals import Integral, moments, moves
+from fem.rules import AXES
+from meshes.simplex import Floats
+
+if TYPE_CHECKING:
+    from fem.discrete.system import System
+
+#: A relative difference above this is told, and one above the second leaves no ground for a bound.
+NOTICEABLE, HOPELESS = 1e-3, 0.2
+
+
+class Outcome(NamedTuple):
+    """What a solve has come to by its last reading. All of it is linear in the solution.
+
+    Attributes
+    ----------
+    rise, displacement
+        Of the unknowns, since t = 0.
+    exposure
+        The integral of `rise` over time.
+    absorbed, radiated
+        The heat that the nonlinear terms have taken from each node.
+    doses, loads, peaks : (columns of the timeline's loads,)
+        Their integrals over time, their last values, and their largest magnitudes.
+    """
+
+    rise: Floats
+    displacement: Floats
+    exposure: Floats
+    absorbed: Floats
+    radiated: Floats
+    doses: Floats
+    loads: Floats
+    peaks: Floats
+
+
+class Total(NamedTuple):
+    """A load, integrated over its group and over time: as stated, and as the elements got it."""
+
+    name: str
+    stated: float
+    received: float
+    mismatch: float
+
+
+class Balance(NamedTuple):
+    """The sums of one solve, at its last reading.
+
+    Attributes
+    ----------
+    heat
+        What has entered the body, by its way in.
+    stored
+        What the body has taken up, the work of its thermal expansion included.
+    applied, supports
+        The total force of the loads and of the supports along each axis, where it deforms.
+    hottest
+        The largest change of temperature anywhere.
+    doubt, cause
+        The largest relative difference among all these, and a sentence on it.
+    """
+
+    time: float
+    loads: list[Total]
+    heat: dict[str, float]
+    stored: float
+    applied: dict[str, float]
+    supports: dict[str, float]
+    hottest: float
+    doubt: float
+    cause: str
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return it as plain data."""
+        loads = [total._asdict() for total in self.loads]
+        return {key: value for key, value in self._asdict().items() if key != "cause"} | {
+            "loads": loads
+        }
+
+
+def strike(
+    system: System,
+    sources: Sequence[Source],
+    values: Values,
+    end: float,
+    outcome: Outcome,
+    stated: Callable[[Applied], Integral],
+) -> Balance:
+    """Return the balance of one row of `values`. `stated` integrates a load as it is written."""
+    turn = 2 * math.pi if system.space.is_axisymmetric else 1.0
+    starts = np.cumsum([len(source.vectors) for source in sources])[:-1]
+    amplitudes = [source.amplitudes(values, 1)[0] for source in sources]
+    doses, loads, peaks = (
+        [
+            turn * scale * own
+            for scale, own in zip(amplitudes, np.split(column, starts), strict=False)
+        ]
+        for column in (outcome.doses, outcome.loads, outcome.peaks)
+    )
+    totals = [
+        _compare(source, values, end, dose, turn * amplitude, stated(source.applied))
+        for source, dose, amplitude in zip(sources, doses, amplitudes, strict=True)
+        if source.applied
+    ]
+    outcome = Outcome(*(turn * field for field in outcome))
+    heat, stored, lost = _energy(system, sources, values, outcome, doses, peaks)
+    applied, supports, unheld = _forces(system, sources, values, outcome, loads)
+
+    hottest = float(np.abs(outcome.rise).max()) / turn
+    doubts = [
+        (
+            total.mismatch,
+            f"the load {total.name} comes to {total.stated:.6g} as it is stated, and the model "
+            f"receives {total.received:.6g}. Draw its outline in the geometry, give its course in "
+            "time as a pulse or a table, or make it wider",
+        )
+        for total in totals
+    ]
+    remedy = "Very thin cells are the usual cause: replace a thin layer by a contact resistance"
+    doubts.append((lost, f"the energy is out of balance by {lost:.1e} of itself. {remedy}"))
+    doubts.append((unheld, f"the forces are out of balance by {unheld:.1e} of them. {remedy}"))
+    return Balance(end, totals, heat, stored, applied, supports, hottest, *max(doubts))
+
+
+def _compare(
+    source: Source, values: Values, end: float, dose: Floats, amplitude: Floats, stated: Integral
+) -> Total:
+    assert source.applied is not None
+    if moves(source.applied.schedule):  # Both sides take the same rule in time.
+        times, weights = moments(end)
+        dose = amplitude * (weights @ source.history(times, values))
+    factor = float(source.factor(values))
+    received = float(dose @ source.totals[:, 0]) / factor if factor else stated.value
+    difference = abs(received - stated.value) + stated.error
+    # What counts is the share of what the readings respond to, which is what was received.
+    mismatch = _share(difference, stated.magnitude - abs(received - stated.value))
+    return Total(source.applied.name, stated.value, received, mismatch)
+
+
+def _energy(
+    system: System,
+    sources: Sequence[Source],
+    values: Values,
+    outcome: Outcome,
+    doses: Sequence[Floats],
+    peaks: Sequence[Floats],
+) -> tuple[dict[str, float], float, float]:
+    """Return the heat that has entered and that is stored, and their relative difference."""
+    capacity, conduction, _, coupling = (one.weights(values)[0] for one in system.operators)
+    rise, exposure = outcome.rise[None], outcome.exposure[None]
+    warming = system.capacity.times(capacity, np.vstack([rise, np.ones_like(rise)]))
+    expansion = system.coupling.times(coupling, outcome.displacement[None], transposed=True)
+    stored = warming[0] + system.reference(values) * expansion[0] + outcome.absorbed
+
+    heat: dict[str, float] = {}
+    supplied, hottest = np.zeros(len(stored)), np.abs(outcome.rise).max()
+    if system.cooling.matrices:
+        heat["convection"] = -system.cooling.times(
+            system.cooling.weights(values)[0], exposure
+        ).item()
+    scale = abs(heat.get("convection", 0.0)) + np.abs(outcome.radiated).sum()
+    for source, dose, peak in zip(sources, doses, peaks, strict=True):
+        if source.kind == "heat":
+            is_heater = source.applied and source.applied.key != "ambient"
+            name = source.applied.name if source.applied and is_heater else "convection"
+            supplied += (nodal := dose @ source.vectors)
+            heat[name], scale = heat.get(name, 0.0) + nodal.sum(), scale + np.abs(nodal).sum()
+        elif source.kind == "temperature":
+            hottest = max(hottest, np.abs(peak @ source.vectors).max())
+    if system.radiating:
+        heat["radiation"] = -outcome.radiated.sum()
+    if len(system.free) < len(stored):  # What the equations of the held nodes lack, they are given.
+        lacking = stored + system.conduction.times(conduction, exposure)[0] + outcome.radiated
+        reactions = np.delete(lacking - supplied, system.free)
+        heat["prescribed temperatures"], scale = reactions.sum(), scale + np.abs(reactions).sum()
+    scale = max(scale, np.abs(stored).sum(), hottest * warming[1].sum())
+    lost = _share(abs(sum(heat.values()) - stored.sum()), scale)
+    return {name: float(amount) for name, amount in heat.items()}, float(stored.sum()), lost
+
+
+def _forces(
+    system: System,
+    sources: Sequence[Source],
+    values: Values,
+    outcome: Outcome,
+    loads: Sequence[Floats],
+) -> tuple[dict[str, float], dict[str, float], float]:
+    """Return the force of the loads and of the supports, and their relative difference."""
+    if not len(outcome.displacement):
+        return {}, {}, 0.0
+    dim = system.space.mesh.dim
+    thermal = system.coupling.times(system.coupling.weights(values)[0], outcome.rise[None])[0]
+    inner = system.stiffness.times(system.stiffness.weights(values)[0], outcome.displacement[None])
+    applied, outer, scale = np.zeros(dim), np.zeros(len(thermal)), np.abs(thermal).sum()
+    for source, load in zip(sources, loads, strict=True):
+        if source.kind == "force":
+            applied += load @ source.totals[:, 1:]
+            outer += load @ source.vectors
+            scale += np.abs(load @ source.vectors).sum()
+    # A translation strains nothing, so the inner forces on the held nodes are minus the others'.
+    excess = (system.spread @ (outer + thermal - inner[0])).reshape(-1, dim)
+    shares = (system.spread @ np.asarray(system.spread.sum(axis=0)).ravel()).reshape(-1, dim)
+    excess = (excess / shares.clip(1)).sum(axis=0)
+    axes = [1] if system.space.is_axisymmetric else list(range(dim))
+    return (
+        {AXES[axis]: float(applied[axis]) for axis in axes},
+        {AXES[axis]: float(excess[axis] - applied[axis]) for axis in axes},
+        _share(np.abs(excess[axes]).max(), scale),
+    )
+
+
+def _share(part: float, whole: float) -> float:
+    return float(part / whole) if whole > 0 else math.inf if part else 0.0

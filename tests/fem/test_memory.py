@@ -1,0 +1,29 @@
+"""The memory that a process may count on."""
+
+import pytest
+
+from fem import memory
+
+
+@pytest.mark.parametrize(
+    ("line", "files"),
+    [
+        (
+            "0::/job/step",
+            {"job/step/memory.max": "max", "job/memory.max": 5000, "job/memory.current": 3000},
+        ),
+        (
+            "4:cpu,memory:/job",
+            {"memory/memory.limit_in_bytes": 2500, "memory/memory.usage_in_bytes": 500},
+        ),
+    ],
+)
+def test_a_container_limits_the_memory(tmp_path, line, files):
+    contents = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    contents |= {"proc/self/cgroup": line, "proc/meminfo": "MemAvailable: 64 kB"}
+    for name, text in contents.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert memory.free_bytes(tmp_path) == 2000
+    (tmp_path / "proc/self/cgroup").unlink()
+    assert memory.free_bytes(tmp_path) == 64 * 1024

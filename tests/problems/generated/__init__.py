@@ -1,0 +1,42 @@
+"""Seeded studies with known answers, and pairs of studies that must agree.
+
+`frame` draws a size, a unit, a place and a material. Each function of `known` and `pairs` writes a
+study in such a frame, with a feature that is between its size and 1e-5 of it. `judge` solves the
+study as a user would, and holds each reading and its bound against the answer. To cover a new
+feature of the product, add a function and its line to `FAMILIES`.
+"""
+
+import numpy as np
+
+from tests.problems.generated import known, pairs
+from tests.problems.generated.frame import Frame, Trial
+from tests.problems.generated.verdict import Verdict, judge
+
+__all__ = ["FAMILIES", "Trial", "Verdict", "draw", "judge"]
+
+#: Each family, with its number of turns in a round. The quick ones have more.
+FAMILIES = {
+    known.heated_patch: 3,
+    known.heated_plane: 2,
+    known.heated_region: 3,
+    known.source_formula: 2,
+    known.flux_formula: 2,
+    known.course_in_time: 4,
+    known.thin_wall: 4,
+    known.layers_in_series: 4,
+    known.gap: 3,
+    known.uniform_stress: 3,
+    known.near_a_heater: 1,
+    known.near_a_source: 1,
+    known.beside_a_foil: 1,
+    pairs.two_frames: 1,
+    pairs.selected_and_drawn: 1,
+    pairs.formula_and_table: 1,
+}
+ROUND = [family for turn in range(4) for family, turns in FAMILIES.items() if turn < turns]
+
+
+def draw(seed):
+    """Return the family, the frame and the trial of a seed."""
+    family, frame = ROUND[seed % len(ROUND)], Frame.draw(np.random.default_rng(seed))
+    return family.__name__, frame, family(frame)

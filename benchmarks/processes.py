@@ -10,6 +10,8 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
+ROOT = Path(__file__).parents[1]
+
 
 class Measurement(NamedTuple):
     """What a whole process took, start-up included, and the document that it printed."""
@@ -31,11 +33,11 @@ class Measurement(NamedTuple):
         )
 
 
-def measure(*arguments: object) -> Measurement:
-    """Run ``oed ARGUMENTS --json`` from the root of the checkout."""
+def measure(*arguments: object, root: Path = ROOT) -> Measurement:
+    """Run ``oed ARGUMENTS --json`` from the root of a checkout, with its code."""
     command = [sys.executable, "-m", "studies", *map(str, arguments), "--json"]
     start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=Path(__file__).parents[1]) as child:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=root) as child:
         assert child.stdout is not None
         document = child.stdout.read()
         _, status, usage = os.wait4(child.pid, 0)

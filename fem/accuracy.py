@@ -21,6 +21,9 @@ _FLOOR = 3e-6
 #: A change that is less than the one before by more than this may be a cancellation.
 _FASTEST = 16.0
 
+#: The second level need not yet halve the error, so the first change counts this many times.
+_AT_FIRST = 2.0
+
 #: A third level is solved for safety if it takes less than the first of these times, in expected
 #: seconds. No level is solved that takes more than the second.
 _CHEAP, _DEAR = 3.0, 300.0
@@ -131,7 +134,7 @@ def _changes(levels: list[Floats], sensors: int) -> Floats:
     if len(levels) < 2:
         return np.full(len(levels[0]), np.inf)
     *earlier, latest = np.abs(np.diff(levels[-3:], axis=0))
-    changes = np.max([latest, *(change / _FASTEST for change in earlier)], axis=0)
+    changes = np.maximum(latest, earlier[0] / _FASTEST) if earlier else _AT_FIRST * latest
     # An error changes its sign over time, and two levels may agree just then.
     padded = np.pad(changes.reshape(sensors, -1), ((0, 0), (1, 1)))
     return np.max([padded[:, :-2], padded[:, 1:-1], padded[:, 2:]], axis=0).ravel()

@@ -23,7 +23,7 @@ from fem.specimen import Specimen
 from fem.spots import LOADED, refine_under_loads, shape_names
 from meshes import Mesh, Shape
 from meshes.cutting import LAYER_RATIO, add_layers
-from meshes.grading import grade
+from meshes.grading import UNEVEN, depth_behind, diameters, grade
 from meshes.simplex import Indices, find_rows, number_rows
 from meshes.subdivide import subdivide
 
@@ -37,7 +37,6 @@ _HIGHEST_DEGREE = {2: 4, 3: 5}
 #: One cell follows a heated layer if it is at most this many times sqrt(diffusivity x time) deep.
 _DEPTHS_PER_CELL = 2.5
 _MAX_LAYERS, _MAX_CORNER_LAYERS = 14, 10
-_UNEVEN = 30.0
 _HEATED = "\0heated"  # a group that no file can name
 
 #: Of the polynomial over a sensor's uncertain place.
@@ -143,7 +142,7 @@ class Family:
         mesh, (facets, deepest, shallowest) = self._mesh, self._heated
         if not layers:
             return mesh
-        if deepest > _UNEVEN * shallowest:  # Equally many layers would be wasted on the thin cells.
+        if deepest > UNEVEN * shallowest:  # Equally many layers would be wasted on the thin cells.
             return grade(mesh, facets, deepest * LAYER_RATIO**layers, 1 / LAYER_RATIO - 0.1)
         # Where two heated faces meet, each one's layer crosses the other's long cells.
         sides, sharp = sides_of(facets), self.corners.sharp
@@ -180,7 +179,10 @@ class Family:
         if not len(every):
             return every, 0.0, 0.0
         heights = mesh.heights(*mesh.owners(every)[1:])
-        return every, float(heights.max()), float(heights.min())
+        deepest = float(heights.max())
+        if UNEVEN * deepest < diameters(mesh.points[mesh.vertices]).max():
+            deepest = max(deepest, depth_behind(mesh, every))
+        return every, deepest, float(heights.min())
 
 
 def _ladder(shape: Shape, is_linear: bool) -> list[Recipe]:

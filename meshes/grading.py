@@ -14,6 +14,9 @@ from meshes.simplex import Floats, Indices, number_rows
 STEEP = 8.0
 """A cell is too large for something that is this many times smaller."""
 
+UNEVEN = 30.0
+"""Cells whose depths differ by this factor need different numbers of layers."""
+
 #: Once grading has begun, it cuts the edges that end this many times farther away than they start.
 _TOLERATED = 4.0
 
@@ -59,6 +62,15 @@ def surround(mesh: Mesh, faces: Indices, width: float) -> Mesh:
         mesh = layer_towards(mesh, edges[ends <= width], count)
     # Cutting each shell in turn would multiply the tetrahedra.
     return grade(mesh, faces, width) if mesh.dim == 2 else mesh
+
+
+def depth_behind(mesh: Mesh, faces: Indices) -> float:
+    """Return how deep the cells reach that lie just behind thin ones on `faces`, if any do."""
+    if len(faces) * mesh.face_counts[0] > _MAX_PAIRS:
+        return 0.0
+    edges, ends = _edges(mesh, mesh.points[faces])
+    is_behind = ~np.isin(edges, faces).any(axis=1) & (ends.max(axis=1) > UNEVEN * ends.min(axis=1))
+    return float(ends[is_behind].max(initial=0.0))
 
 
 def refine_towards(mesh: Mesh, points: Floats, sizes: Floats, most: int) -> tuple[Mesh, float]:

@@ -89,10 +89,14 @@ class Space:
 
     def nodes_on(self, group: str) -> Indices:
         """Return the nodes of a group of facets or points."""
+        return np.unique(self.nodes_by_facet(group))
+
+    def nodes_by_facet(self, group: str) -> Indices:
+        """Return the nodes of each facet of a group; of an inner one, for either side."""
         _, cells, corners = self.mesh.owners(self.mesh.groups[group])
         middles = np.eye(self.mesh.dim + 1)[corners].sum(axis=1)
         is_on = (1 - middles) @ self.nodes.lattice.T == 0
-        return np.unique(self.nodes.cells[cells][is_on])
+        return self.nodes.cells[cells][is_on].reshape(len(cells), -1)
 
     def over_facets(self, group: str) -> Quadrature:
         """Return a rule over a group of facets."""

@@ -35,6 +35,9 @@ from meshes import Mesh
 from meshes.cutting import crack
 from meshes.simplex import Floats, Indices, name_nodes, number_rows
 
+#: A prescribed temperature is sampled this share of the way from a node to its facet's middle.
+_INSIDE = 1e-7
+
 
 @dataclass(frozen=True, eq=False)
 class System:
@@ -217,10 +220,19 @@ def _heat(space: Space, site: Site, shape: Formula | None) -> Sampling:
 
 
 def _held(space: Space, site: Site, holders: Indices, _: Formula | None) -> Sampling:
-    nodes, rule = space.nodes_on(site.name), space.over_facets(site.name)
-    places = nodes, np.arange(len(nodes))
-    shares = sparse.csr_matrix((1 / holders[nodes], places), (space.size, len(nodes)))
-    return Sampling(space.nodes.points[nodes], shares, (rule.weights @ rule.values)[nodes, None])
+    """Sample just inside each facet, so that a node on a jump gets the mean of its two sides."""
+    nodes, rule = space.nodes_by_facet(site.name), space.over_facets(site.name)
+    points = space.nodes.points[nodes]
+    points += _INSIDE * (points.mean(axis=1, keepdims=True) - points)
+    nodes = nodes.ravel()
+    shares = 1 / np.bincount(nodes)[nodes]
+    places, size = (nodes, np.arange(len(nodes))), (space.size, len(nodes))
+    totals = (shares * (rule.weights @ rule.values)[nodes])[:, None]
+    return Sampling(
+        points.reshape(len(nodes), -1),
+        sparse.csr_matrix((shares / holders[nodes], places), size),
+        totals,
+    )
 
 
 def _force(

@@ -37,6 +37,9 @@ _MAX_KNOTS = 2_000_000
 #: A load has changed, for the mesh and for the coarsest steps, by these shares of its range.
 _NOTICED, _STEPPED = 0.05, 0.5
 
+#: The share of a change that may fall outside the steps which are set off for it.
+_TAIL = 1e-5
+
 
 @dataclass(frozen=True, eq=False)
 class History:
@@ -68,7 +71,14 @@ class History:
         """Return the few bends that time steps must not pass over."""
         times, travel = self._travel(breaks, end, values)
         crossings = np.flatnonzero(np.diff(travel // _STEPPED))
-        return np.union1d(times[crossings], times[crossings + 1])
+        major = np.union1d(crossings, crossings + 1)
+        # Where nearly all of a change comes in a small part of an interval, that part is set off.
+        ends = np.union1d(major, [0, len(times) - 1])
+        changes = np.diff(travel[ends])
+        first = np.searchsorted(travel, travel[ends[:-1]] + _TAIL * changes, "right") - 1
+        last = np.searchsorted(travel, travel[ends[1:]] - _TAIL * changes).clip(max=len(times) - 1)
+        is_sudden = (changes > _TAIL) & (8 * (times[last] - times[first]) < np.diff(times[ends]))
+        return times[np.union1d(major, [first[is_sudden], last[is_sudden]])]
 
     def delay(self, readings: Floats, values: Values) -> float:
         """Return the shortest time from a change of the load to one of the `readings` after 0."""

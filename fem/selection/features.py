@@ -16,6 +16,9 @@ _SHARP = 30.0
 #: A spot is cut out of cells that are at most this many times as wide.
 _SPOT_CELLS = 4.0
 
+#: A group of more pieces is a pattern, whose own cells are small all over it.
+_MAX_PIECES = 64
+
 MAX_ADDED = {2: 3000, 3: 6000}
 """The most cells that one step of following a small feature adds."""
 
@@ -62,7 +65,7 @@ def _pieces(mesh: Mesh, groups: Iterable[str], regions: Iterable[str]) -> Iterat
     sets += [mesh.vertices[mesh.regions[n]] for n in dict.fromkeys(regions) if n in mesh.regions]
     for faces in (faces for faces in sets if faces.shape[1] >= mesh.dim and len(faces)):
         labels = label_connected(faces)
-        for label in range(labels.max() + 1):
+        for label in range(labels.max() + 1) if labels.max() < _MAX_PIECES else ():
             yield Mesh(mesh.points, np.sort(faces[labels == label]), faces.shape[1] - 1, 1)
 
 

@@ -46,6 +46,9 @@ _RECORD_SLACK = 0.005
 #: A balance that is out by a smaller share shows only the tolerance of the reduced basis.
 _NEGLIGIBLE = 1e-5
 
+#: One that falls to this share from level to level shows in the levels' own differences.
+_FALLING = 0.6
+
 
 class ThermoelasticModel(Model):
     """The finite element model of a specimen.
@@ -242,15 +245,13 @@ class ThermoelasticModel(Model):
         coarse, fine = self.rig(design).ladder[:2]
         with suppress(fem.SolverError, oed.ResolutionLimit):  # The estimate meets these itself.
             balance = self._balance(design, fine)
+            if balance.doubt <= _NEGLIGIBLE:
+                return
+            if balance.doubt < min(HOPELESS, _FALLING * self._balance(design, coarse).doubt):
+                return
             if balance.doubt > NOTICEABLE:
-                yield balance.doubt if balance.doubt < HOPELESS else math.inf, balance.cause
-                if balance.doubt >= self._balance(design, coarse).doubt / 2:
-                    warnings.warn(f"{balance.cause}.", StudyWarning, stacklevel=1)
-            elif (
-                balance.doubt > _NEGLIGIBLE
-                and balance.doubt > self._balance(design, coarse).doubt / 2
-            ):
-                yield balance.doubt, balance.cause
+                warnings.warn(f"{balance.cause}.", StudyWarning, stacklevel=1)
+            yield balance.doubt if balance.doubt < HOPELESS else math.inf, balance.cause
 
     def _build_rig(self, shaping: tuple[tuple[str, float], ...]) -> fem.Model:
         with under("model"):

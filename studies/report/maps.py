@@ -49,7 +49,7 @@ def temperature(field: Record, design: Record, sensors: Sequence[Record] = ()) -
 def draw_sensors(axes: Any, sensors: Sequence[Record]) -> None:
     """Mark sensors, each with a ``kind`` and a ``point``."""
     for kind, marker in _MARKERS.items():
-        if points := [one["point"] for one in sensors if one["kind"] == kind and one["point"]]:
+        if points := [one["point"] for one in sensors if one["kind"] == kind and len(one["point"])]:
             size = 40 if kind == "temperature" else 75  # So that both show at one point.
             _dots(axes, points, marker=marker, s=size, c="#6fe3ff", label=f"{kind} sensor")
 

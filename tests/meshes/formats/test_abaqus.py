@@ -77,7 +77,7 @@ def test_collapsed_bricks_are_prisms(write, read, measures):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (f"*Node\n{NODES}{BRICKS}*Element, type=SPRINGA\n3, 1, 2\n", "type SPRINGA"),
+        (f"*Node\n{NODES}{BRICKS}*Element, type=U1\n3, 1, 2\n", "type U1"),
         (f"*Node\n{NODES}*Ngen\n1, 3\n{BRICKS}", r"\*Ngen"),
         (f"*Node\n{NODES}{BRICKS[:-6]}", "does not have 8 nodes"),
         (f"*Node\n{NODES}{BRICKS[:-2]}", "cut short"),

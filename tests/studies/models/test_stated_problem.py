@@ -144,3 +144,21 @@ def test_solve_and_the_report_show_the_balance(oed, tmp_path):
     oed("eig", path, "--tol", 0.1, "--out", tmp_path)
     page = studies.write_report(tmp_path).read_text("utf-8")
     assert "stored in the body" in page and page.count(">5200<") >= 4
+
+
+def test_heat_is_followed_through_a_thin_layer_of_the_same_material(oed, edited):
+    face = 'where = "y == 0 and x > 0.99915 and x < 1.00015"\nheat_flux = 5e5'
+    layer = 'where = "y == 0"\nheat_flux = 5e3\n[[model.region]]\nwhere = "y < 1e-5"'
+    early = ("[0.99965, 0.003]", "[1.0, 0.0]"), ("[10.0]", "[0.01]")
+    result = oed(
+        "solve", edited("where-cut-snaps/study.toml", (face, layer), *early), "--json"
+    ).json()
+    true = 2 * 5e3 * math.sqrt(0.01 / math.pi / (16 * 4e6))
+    assert abs(result["observations"][0] - true) <= result["errors"][0] < 0.05 * true
+
+
+def test_time_steps_take_the_tails_of_a_narrow_pulse(oed, edited):
+    pulse = "5e4*(mod(t,0.1)<0.01)", "4e5 / sqrt(pi) / 1e-3 * exp(-((t - 30) / 1e-3)^2)"
+    nonlinear = "heat_capacity=500.0", 'heat_capacity="500 + 1e-9 * T"'
+    result = oed("solve", edited("pulse-train/study.toml", pulse, nonlinear), "--json").json()
+    assert abs(result["observations"][0] - 10) <= result["errors"][0] < 0.01

@@ -87,9 +87,7 @@ class Body:
 
 
 def start_gmsh() -> None:
-    """Start gmsh in silence, afresh if it is running."""
-    if gmsh.isInitialized():
-        gmsh.finalize()
+    """Start gmsh in silence."""
     gmsh.initialize([], False)
     gmsh.option.setNumber("General.Terminal", 0)
 

@@ -54,7 +54,8 @@ def read(reading: Reading) -> Elements | Geometry:
             message = error.args[1].decode(errors="replace") if is_garbled else str(error)
             for path, copy in copies.items():
                 message = message.replace(str(copy), path.name)
-            start_gmsh()  # After an error it would read no further script.
+            gmsh.finalize()  # After an error it would read no further script.
+            start_gmsh()
             raise GeometryError(f"gmsh reports: {message}") from None
         return find_body()
 

@@ -16,16 +16,16 @@ __all__ = ["FAMILIES", "Trial", "Verdict", "draw", "judge"]
 
 #: Each family, with its number of turns in a round. The quick ones have more.
 FAMILIES = {
-    known.heated_patch: 3,
-    known.heated_plane: 2,
-    known.heated_region: 3,
-    known.source_formula: 2,
-    known.flux_formula: 2,
-    known.course_in_time: 4,
-    known.thin_wall: 4,
-    known.layers_in_series: 4,
-    known.gap: 3,
-    known.uniform_stress: 3,
+    known.heated_patch: 8,
+    known.heated_plane: 5,
+    known.heated_region: 8,
+    known.source_formula: 4,
+    known.flux_formula: 4,
+    known.course_in_time: 10,
+    known.thin_wall: 10,
+    known.layers_in_series: 9,
+    known.gap: 8,
+    known.uniform_stress: 8,
     known.near_a_heater: 1,
     known.near_a_source: 1,
     known.beside_a_foil: 1,
@@ -33,7 +33,7 @@ FAMILIES = {
     pairs.selected_and_drawn: 1,
     pairs.formula_and_table: 1,
 }
-ROUND = [family for turn in range(4) for family, turns in FAMILIES.items() if turn < turns]
+ROUND = [family for turn in range(10) for family, turns in FAMILIES.items() if turn < turns]
 
 
 def draw(seed):

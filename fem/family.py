@@ -23,7 +23,7 @@ from fem.specimen import Specimen
 from fem.spots import LOADED, refine_under_loads, shape_names
 from meshes import Mesh, Shape
 from meshes.cutting import LAYER_RATIO, add_layers
-from meshes.grading import UNEVEN, depth_behind, diameters, grade
+from meshes.grading import STEEP, depth_behind, diameters, grade
 from meshes.simplex import Indices, find_rows, number_rows
 from meshes.subdivide import subdivide
 
@@ -142,7 +142,8 @@ class Family:
         mesh, (facets, deepest, shallowest) = self._mesh, self._heated
         if not layers:
             return mesh
-        if deepest > UNEVEN * shallowest:  # Equally many layers would be wasted on the thin cells.
+        # Equally many layers would be wasted on thin cells, and leave coarse what is behind them.
+        if deepest > STEEP * shallowest:
             return grade(mesh, facets, deepest * LAYER_RATIO**layers, 1 / LAYER_RATIO - 0.1)
         # Where two heated faces meet, each one's layer crosses the other's long cells.
         sides, sharp = sides_of(facets), self.corners.sharp
@@ -180,7 +181,7 @@ class Family:
             return every, 0.0, 0.0
         heights = mesh.heights(*mesh.owners(every)[1:])
         deepest = float(heights.max())
-        if UNEVEN * deepest < diameters(mesh.points[mesh.vertices]).max():
+        if STEEP * deepest < diameters(mesh.points[mesh.vertices]).max():
             deepest = max(deepest, depth_behind(mesh, every))
         return every, deepest, float(heights.min())
 

@@ -14,9 +14,6 @@ from meshes.simplex import Floats, Indices, number_rows
 STEEP = 8.0
 """A cell is too large for something that is this many times smaller."""
 
-UNEVEN = 30.0
-"""Cells whose depths differ by this factor need different numbers of layers."""
-
 #: Once grading has begun, it cuts the edges that end this many times farther away than they start.
 _TOLERATED = 4.0
 
@@ -69,7 +66,7 @@ def depth_behind(mesh: Mesh, faces: Indices) -> float:
     if len(faces) * mesh.face_counts[0] > _MAX_PAIRS:
         return 0.0
     edges, ends = _edges(mesh, mesh.points[faces])
-    is_behind = ~np.isin(edges, faces).any(axis=1) & (ends.max(axis=1) > UNEVEN * ends.min(axis=1))
+    is_behind = ~np.isin(edges, faces).any(axis=1) & (ends.max(axis=1) > STEEP * ends.min(axis=1))
     return float(ends[is_behind].max(initial=0.0))
 
 

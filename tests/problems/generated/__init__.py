@@ -12,7 +12,7 @@ from tests.problems.generated import known, pairs
 from tests.problems.generated.frame import Frame, Trial
 from tests.problems.generated.verdict import Verdict, judge
 
-__all__ = ["FAMILIES", "Trial", "Verdict", "draw", "judge"]
+__all__ = ["FAMILIES", "Frame", "Trial", "Verdict", "draw", "judge"]
 
 #: Each family, with its number of turns in a round. The quick ones have more.
 FAMILIES = {

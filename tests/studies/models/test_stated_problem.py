@@ -4,10 +4,11 @@ import math
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import studies
-from tests.problems.generated import FAMILIES, ROUND, Verdict, draw, judge
+from tests.problems.generated import FAMILIES, ROUND, Frame, Verdict, draw, judge, known
 
 INPUTS = Path(__file__).with_name("inputs")
 
@@ -155,6 +156,12 @@ def test_heat_is_followed_through_a_thin_layer_of_the_same_material(oed, edited)
     ).json()
     true = 2 * 5e3 * math.sqrt(0.01 / math.pi / (16 * 4e6))
     assert abs(result["observations"][0] - true) <= result["errors"][0] < 0.05 * true
+
+
+def test_heat_is_followed_past_a_vertex_that_lies_just_beside_a_foil(tmp_path):
+    trial = known.beside_a_foil(Frame.draw(np.random.default_rng(332)))
+    verdict, evidence = judge(trial, tmp_path)
+    assert verdict is Verdict.RIGHT, evidence
 
 
 def test_time_steps_take_the_tails_of_a_narrow_pulse(oed, edited):

@@ -21,7 +21,7 @@ import studies
 comm = studies.world()
 
 from oed.parallel import Team  # noqa: E402
-from tests.problems.generated import FAMILIES, ROUND, Verdict, draw, judge  # noqa: E402
+from tests.problems.generated import Verdict, draw, is_quick, judge  # noqa: E402
 
 
 class Row(NamedTuple):
@@ -53,12 +53,12 @@ def main() -> None:
     parser.add_argument("seeds", type=int, nargs="*", help="run these alone, and print each")
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--quick", action="store_true", help="pass over the costly families")
+    parser.add_argument("--quick", action="store_true", help="pass over 3-D and costly families")
     parser.add_argument("--keep", type=Path, help="where to keep the studies that are printed")
     given = parser.parse_args()
     seeds, keep = given.seeds or range(given.first, given.first + given.count), given.keep
     if given.quick:
-        seeds = [seed for seed in seeds if FAMILIES[ROUND[seed % len(ROUND)]] > 1]
+        seeds = [seed for seed in seeds if is_quick(seed)]
     keep = keep and keep.absolute()
     with Team(comm) as team:
         rows = team.map(lambda seed: run(seed, keep, bool(given.seeds)), seeds)

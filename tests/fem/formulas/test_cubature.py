@@ -34,7 +34,7 @@ def test_a_range_holds_every_value(text):
     values = formula({"x": np.linspace(*ends.T, 50, axis=1)})
     slack = 1e-12 * np.abs(values)
     assert not np.any((values < found.low - slack) | (values > found.high + slack))
-    assert np.median(found.high - found.low) < 10 or not np.isfinite(values).all()
+    assert not np.isfinite(values).all() or np.median(found.high - found.low) < 10
 
 
 def simplex(dim):

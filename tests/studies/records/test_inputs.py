@@ -13,6 +13,7 @@ import pytest
 import studies
 from studies.errors import StudyWarning
 from studies.records import origin
+from studies.records.inputs import file_digest
 
 HELPED = """
     import pathlib, sys
@@ -124,7 +125,8 @@ def test_a_copy_that_is_edited_and_run_in_place_stays_there(oed, linear, tmp_pat
     assert "warning" not in oed("eig", copy, "--out", out).err
     copy.write_text(edited := copy.read_text().replace("gain = 1.0", "gain = 2.0"))
     assert oed("eig", copy, "--out", out).status == 0
-    assert copy.read_text() == (out / "inputs-2/study.toml").read_text() == edited
+    assert copy.read_text() == edited and "gain = 2.0" in edited
+    assert file_digest(copy) in (out / "inputs/oed.manifest").read_text()
 
 
 @pytest.mark.slow

@@ -101,7 +101,8 @@ def test_a_folder_of_results_gives_its_report(oed, tmp_path, release, name):
     best = record["designs"][0] if record["command"] == "sweep" else record
     figure = best.get("value") or best.get("eta") or best["parameters"]["slope"]["mean"]
     shown = (folder / "report.html").read_text("utf-8").partition("<body>")[2]
-    assert any(f"{figure:.{digits}f}" in shown for digits in range(1, 7))
+    rounded = [f"{figure:.0f} ±", *(f"{figure:.{digits}f}" for digits in range(1, 7))]
+    assert any(text in shown for text in rounded)
 
 
 def test_stored_solves_are_not_made_again(oed, workplace):

@@ -21,7 +21,7 @@ import studies
 comm = studies.world()
 
 from oed.parallel import Team  # noqa: E402
-from tests.problems.generated import Verdict, draw, is_quick, judge  # noqa: E402
+from tests.problems.generated import ROUND, Verdict, draw, is_quick, judge  # noqa: E402
 
 
 class Row(NamedTuple):
@@ -54,11 +54,14 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--quick", action="store_true", help="pass over 3-D and costly families")
+    parser.add_argument("--only", nargs="+", metavar="FAMILY", help="pass over other families")
     parser.add_argument("--keep", type=Path, help="where to keep the studies that are printed")
     given = parser.parse_args()
     seeds, keep = given.seeds or range(given.first, given.first + given.count), given.keep
     if given.quick:
         seeds = [seed for seed in seeds if is_quick(seed)]
+    if given.only:
+        seeds = [seed for seed in seeds if ROUND[seed % len(ROUND)].__name__ in given.only]
     keep = keep and keep.absolute()
     with Team(comm) as team:
         rows = team.map(lambda seed: run(seed, keep, bool(given.seeds)), seeds)

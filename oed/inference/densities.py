@@ -13,9 +13,9 @@ import numpy as np
 from scipy import special
 
 from oed.arrays import Array
+from oed.forward.encoding import Encoding
 from oed.problem.marginals import quantile_functions
 from oed.problem.noise import GaussianNoise, Noise, whiten
-from oed.response.encoding import Encoding
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError
+from oed.forward.outputs import NotNumbers, as_numbers
 from oed.problem.definition import Problem
-from oed.response.outputs import NotNumbers, as_numbers
 
 
 @dataclass(frozen=True, eq=False)

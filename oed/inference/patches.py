@@ -15,9 +15,9 @@ from oed.inference.squares import IMPOSSIBLE, Squares
 from oed.inference.target import Target
 from oed.problem.prior import MAX_SCORE, Coordinates
 from oed.problem.samples.mixture import Mixture
-from oed.response.interpolant import Interpolant
 from oed.run import Cost, Limit, Run
 from oed.sampling.points import root_key, sobol
+from oed.surrogates.interpolant import Interpolant
 
 #: Components belong to one patch if they are within this many of their joint deviations.
 _TOUCHING = 4.0

@@ -8,11 +8,11 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.errors import InputError, ModelError
+from oed.forward.calls import ModelCall
+from oed.forward.encoding import choose_encoding
 from oed.inference.densities import choose_density
 from oed.inference.measurement import Measurement
 from oed.problem.noise import GaussianNoise, Noise
-from oed.response.calls import ModelCall
-from oed.response.encoding import choose_encoding
 
 #: Jitter of this many noise deviations widens a posterior by a part in ten thousand.
 _MOST_JITTER = 0.015

@@ -14,12 +14,12 @@ import numpy as np
 from scipy import special
 
 from oed.arrays import Array
+from oed.forward.calls import ModelCall
+from oed.forward.evaluation import FORGIVEN_SHARE
 from oed.inference.measurement import Measurement
 from oed.inference.readings import Readings
 from oed.problem.definition import Discretized, is_expensive
 from oed.problem.prior import MAX_SCORE, Prior
-from oed.response.calls import ModelCall
-from oed.response.evaluation import FORGIVEN_SHARE
 from oed.run import Cost, Limit, Run
 from oed.sampling.normal import normal_scores
 from oed.sampling.points import root_key, sobol

@@ -9,6 +9,7 @@ import numpy as np
 
 from oed.agreement import require_one_problem
 from oed.estimate import Estimate
+from oed.forward.model import Experiment
 from oed.information.chain_rule import SampledEIG, sample_eig
 from oed.information.conditioning import measure_exclusion
 from oed.information.planning import follow_plan
@@ -17,7 +18,6 @@ from oed.information.setup import set_up
 from oed.nested.budget import conclude, fixed_sizes, sampling_target, warn_about
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem
-from oed.response.forward import Experiment
 from oed.response.response import UNFITTED, Response
 from oed.run import Progress
 from oed.settings import parse_options

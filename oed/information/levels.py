@@ -10,6 +10,7 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.errors import ResolutionLimit
+from oed.forward.model import Experiment
 from oed.information.chain_rule import SampledEIG, sample_eig
 from oed.information.remainders import (
     MARGIN_OF_TWO,
@@ -21,10 +22,9 @@ from oed.information.remainders import (
 from oed.information.telescope import Telescope
 from oed.nested.scheme import Sizes
 from oed.problem.definition import Discretized
-from oed.response.forward import Experiment
 from oed.response.response import Response, glance
-from oed.response.validation import ValidationSet
 from oed.run import Cost
+from oed.validation.points import ValidationSet
 
 #: Differences between levels need the posterior resolved, but not the EIG itself to be exact.
 _PROBE_TOL = 0.04

@@ -12,6 +12,7 @@ import numpy as np
 
 from oed.agreement import require_one_problem
 from oed.errors import InputError
+from oed.forward.model import Experiment
 from oed.information.levels import Hierarchy
 from oed.information.preparation import DISCRETIZATION_SHARE, Preparation
 from oed.information.remainders import Remainder
@@ -24,7 +25,6 @@ from oed.nested.pilot import Pilot, PilotSizes, plan_run, run_pilot
 from oed.nested.scheme import Sizes
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem
-from oed.response.forward import Experiment
 from oed.response.response import Response
 from oed.run import Cost, Progress, Run
 from oed.schemes.choice import PAPER_SCHEMES

@@ -8,15 +8,15 @@ from dataclasses import dataclass, field, replace
 
 from oed.errors import ModelError
 from oed.estimate import SOURCES
+from oed.forward.model import Experiment
 from oed.information.levels import Hierarchy
 from oed.information.remainders import Remainder
 from oed.information.setup import predicting
-from oed.information.subspace import Subspace, find_subspace
 from oed.information.telescope import Telescope
 from oed.information.truncation import shortcut_error
 from oed.nested.scheme import Sizes
 from oed.problem.definition import Discretized
-from oed.response.forward import Experiment
+from oed.reduction.subspace import Subspace, find_subspace
 from oed.response.response import Response
 
 #: The share of the tolerance that the resolution is chosen for.

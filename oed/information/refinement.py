@@ -12,14 +12,14 @@ import numpy as np
 from oed.agreement import require_one_problem
 from oed.arrays import Array
 from oed.errors import InputError
+from oed.forward.calls import ModelCall
+from oed.forward.model import Experiment
 from oed.information.levels import Hierarchy
 from oed.information.preparation import prepare_prediction
 from oed.information.setup import choose_family, set_up
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem
 from oed.rates import fit_rate
-from oed.response.calls import ModelCall
-from oed.response.forward import Experiment
 from oed.run import Progress, standard_error
 from oed.settings import parse_options, positive, whole
 

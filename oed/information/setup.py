@@ -8,12 +8,12 @@ import math
 from typing import Any
 
 from oed.errors import InputError, InputTypeError
+from oed.forward.model import Experiment, Memo
 from oed.information.truncation import choose_cut
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem, is_expensive
 from oed.problem.noise import GaussianNoise
 from oed.problem.prior import MAX_SCORE
-from oed.response.forward import Experiment, Memo
 from oed.run import Progress, Run
 from oed.settings import Settings
 from oed.solves.dispatch import dispatched

@@ -20,12 +20,12 @@ from oed.nested.growth import SchemeResult, grow
 from oed.nested.sums import Part, add_up, grow_sum
 from oed.problem.tilted import TiltedPrior
 from oed.response.response import Response
-from oed.response.surrogate import NARROW
 from oed.response.turned import side_by_side
 from oed.run import Cost
 from oed.schemes.choice import choose_schemes
 from oed.schemes.difference import Difference, choose_differences
 from oed.schemes.task import Task
+from oed.surrogates.choice import NARROW
 
 #: A difference is first sampled to this many nats, which resolves the posterior and no more.
 _FIRST_TARGET = 0.15

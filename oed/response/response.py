@@ -6,22 +6,22 @@ import copy
 from functools import cached_property
 
 from oed.arrays import Array, next_power_of_two
+from oed.forward.model import Experiment, TrueModel
 from oed.problem.likelihood import ConstantNoise
 from oed.problem.proposal import Proposal
-from oed.response import precision
-from oed.response.axes import Axes, aligned, principal_axes
-from oed.response.correction import correct
-from oed.response.draws import finite_draws, inexact_tilt
-from oed.response.forward import Experiment, TrueModel
-from oed.response.interpolant import Interpolant
-from oed.response.pooling import Pooling, pool
-from oed.response.precision import Loss
-from oed.response.regimes.rarity import find_regimes
-from oed.response.regimes.search import Evidence
-from oed.response.sampling import Sample, draw
-from oed.response.surrogate import Choice, Surrogate, choose, rough_fit
-from oed.response.validation import ValidationSet
+from oed.reduction.axes import Axes, aligned, principal_axes
+from oed.reduction.pooling import Pooling, pool
 from oed.settings import DEFAULT_TOL
+from oed.surrogates.choice import Choice, Surrogate, choose, rough_fit
+from oed.surrogates.correction import correct
+from oed.surrogates.interpolant import Interpolant
+from oed.validation import precision
+from oed.validation.draws import finite_draws, inexact_tilt
+from oed.validation.points import ValidationSet
+from oed.validation.precision import Loss
+from oed.validation.regimes.rarity import find_regimes
+from oed.validation.regimes.search import Evidence
+from oed.validation.sampling import Sample, draw
 
 #: Share of the tolerance that the dropped principal axes may carry, and pooled readings.
 _AXES_SHARE, _POOLING_SHARE = 0.02, 0.1

@@ -15,7 +15,6 @@ from oed.arrays import Array, next_power_of_two
 from oed.nested.loop import Terms, Tile
 from oed.nested.scheme import Scheme, Statistics
 from oed.response.response import Response
-from oed.response.surrogate import NARROW
 from oed.run import Cost, standard_error
 from oed.schemes.evidence import EvidenceLoop, Outer
 from oed.schemes.fresh_prior import FreshPrior
@@ -24,6 +23,7 @@ from oed.schemes.laplace import Laplace
 from oed.schemes.ridge import Ridge
 from oed.schemes.shared_prior import SharedPrior
 from oed.schemes.task import Task
+from oed.surrogates.choice import NARROW
 
 #: Two loops that miss the posterior agree, whatever their EIGs. Their biases are trusted to cancel
 #: only below this many nats: short of log 2, the gap of a loop that has missed it for good.

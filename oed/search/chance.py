@@ -11,11 +11,11 @@ import numpy as np
 
 from oed.arrays import Array, next_power_of_two
 from oed.errors import ModelError, ResolutionLimit
+from oed.forward.calls import ModelCall
 from oed.information.setup import choose_family
 from oed.problem.definition import Discretized, Problem, is_expensive
 from oed.problem.prior import MAX_SCORE
 from oed.problem.tilted import TiltedPrior
-from oed.response.calls import ModelCall
 from oed.run import Run
 from oed.sampling.points import child_keys, root_key, sobol
 from oed.search.constraints import Check, Constraint

@@ -13,12 +13,12 @@ import numpy as np
 from oed.agreement import require_one_problem
 from oed.errors import InputError, InputTypeError
 from oed.estimate import Estimate
+from oed.forward.model import Memo
 from oed.information.eig import estimate_eig
 from oed.information.setup import set_up
 from oed.nested.budget import warn_about
 from oed.parallel import Team
 from oed.problem.definition import Problem
-from oed.response.forward import Memo
 from oed.run import Progress, Run
 from oed.search.constraints import Check, Constraint, outline, read_constraints
 from oed.search.feasibility import Feasibility, all_hold

@@ -12,7 +12,7 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError, ModelError
-from oed.response.outputs import NotNumbers, as_numbers, describe
+from oed.forward.outputs import NotNumbers, as_numbers, describe
 from oed.settings import positive
 
 #: A value that passes its limit by less than this share of it has only been rounded.

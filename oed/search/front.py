@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from oed.errors import InputTypeError, ModelError
 from oed.estimate import Estimate
-from oed.response.outputs import describe
+from oed.forward.outputs import describe
 
 _Item = TypeVar("_Item")
 

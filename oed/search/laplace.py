@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from oed.arrays import Array, previous_power_of_two
+from oed.forward.model import Experiment, TrueModel
 from oed.information.setup import choose_family, predicting, set_up
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem, is_expensive
-from oed.response.forward import Experiment, TrueModel
 from oed.run import Cost
 from oed.sampling.points import root_key, sobol
 from oed.search.objective import Score

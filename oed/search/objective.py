@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 from oed.information.chain_rule import sample_eig
 from oed.information.preparation import prepare
 from oed.information.setup import choose_family, set_up
-from oed.information.subspace import MANY_COORDINATES
 from oed.nested.scheme import Sizes
 from oed.parallel import Team
 from oed.problem.definition import Problem
+from oed.reduction.subspace import MANY_COORDINATES
 from oed.response.response import Response
 from oed.run import Cost
 from oed.settings import DEFAULT_TOL, Settings

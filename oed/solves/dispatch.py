@@ -17,8 +17,8 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.errors import InputError, SolverUnavailable, StoreWarning
+from oed.forward.outputs import NotNumbers, as_numbers
 from oed.problem.definition import Discretized, Problem, is_expensive
-from oed.response.outputs import NotNumbers, as_numbers
 from oed.settings import Settings
 from oed.solves.identity import design_digest, digest, model_digest, solver_of
 from oed.solves.store import FORMAT, Outcome, Shelf

@@ -12,7 +12,7 @@ import numpy as np
 import oed
 from fem import accuracy
 from oed.errors import InputError
-from oed.response.calls import ModelCall
+from oed.forward.calls import ModelCall
 from studies.analyses.details import spread_evenly
 from studies.analyses.job import Job, Out, Progress, start
 from studies.analyses.rehearsal import require_new, write_record

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import oed
+from oed.forward.distributions import encode_distribution
 from oed.problem.generic import Generic
 from oed.problem.noise import Noise
-from oed.response.distributions import encode_distribution
 from oed.sampling.points import root_key, sobol
 
 KNOWN = {

@@ -6,9 +6,9 @@ from scipy import stats
 
 import oed
 from oed.information.setup import set_up
-from oed.information.subspace import find_subspace
 from oed.nested.loop import Tile
 from oed.parallel import Team
+from oed.reduction.subspace import find_subspace
 from oed.response.response import Response
 from oed.schemes.ridge import Ridge
 from oed.schemes.task import Task

@@ -1,0 +1,328 @@
+"""The true map from standard coordinates to the signal."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from oed.arrays import Array, joined
+from oed.errors import InputError, ModelError
+from oed.forward.calls import ModelCall
+from oed.forward.encoding import choose_encoding
+from oed.forward.evaluation import Evaluator
+from oed.forward.exclusion import MARK, MarkingEvaluator
+from oed.forward.projection import Projection, capacity_for
+from oed.problem.definition import Problem, is_expensive
+from oed.problem.likelihood import ConstantNoise
+from oed.problem.prior import Prior
+from oed.run import Cost, Run
+from oed.sampling.points import root_key, sobol
+
+#: Signals and their rounding that are already known, by resolution and point.
+Memo = dict[float | None, dict[bytes, tuple["Solved", int]]]
+
+#: One call of the model gets at most this many points, and returns at most this many numbers.
+_BATCH, _BATCH_ENTRIES = 4096, 2**22
+
+#: The first call is small, since nothing yet tells how long the record is.
+_FIRST_BATCH = 8
+
+#: Numbers that the ranks may have to exchange before the basis of a long record grows.
+_ROUND_ENTRIES = 2**24
+
+#: A long record is followed to this many noise deviations, per nat of tolerance.
+_REACH = 0.03
+
+#: Points at which a `Noise` is looked at first. Few records have this length, so a parameter with
+#: one value for each theta is not mistaken for one with a value for each output.
+_TYPICAL = 19
+
+_BATCHES_PER_RANK = 16
+_EXPENSIVE_WORK = 100_000
+
+#: From this length on, a record costs about what an expensive evaluation does.
+_LONG = 2**14
+
+#: Signals that cannot be projected are kept whole for every point, so their width has a limit.
+_MAX_WIDTH = 2**17
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A problem at one design, within one run."""
+
+    problem: Problem
+    design: Any
+    prior: Prior
+    run: Run
+    noise_cut: float = math.inf
+    memo: Memo = field(default_factory=dict)
+
+
+class Solved(NamedTuple):
+    """Signals, and the squared length of their rounding steps in noise deviations."""
+
+    signals: Array
+    rounding: Array
+
+
+class TrueModel:
+    """The real model at one resolution. Every evaluation is checked and counted.
+
+    Creating one is collective.
+
+    Parameters
+    ----------
+    coarser : TrueModel, optional
+        The same experiment at another resolution, whose signals must be comparable with these.
+    whole : bool
+        Keep every output, even of a long record.
+
+    Attributes
+    ----------
+    width : int
+        Components of the signal; 0 until the first `solve`.
+    failed_share : float
+        The most of the prior on which a sample has shown the model to fail.
+    price : float
+        What an expensive solve costs here, as a share of one on the finest level so far.
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        h: float | None,
+        coarser: TrueModel | None = None,
+        whole: bool = False,
+    ) -> None:
+        self.experiment, self.h = experiment, h
+        self.prior, self.run = experiment.prior, experiment.run
+        call = ModelCall(experiment.problem, experiment.design, h)
+        problem, cut = experiment.problem, experiment.noise_cut
+        encoding = coarser._evaluator.encoding if coarser else None
+        encoding = encoding or choose_encoding(
+            problem, experiment.design, cut, lambda: self._typical(call)
+        )
+        self._evaluator: Evaluator = Evaluator(call, encoding, self.prior)
+        if self.run.settings.failures == "exclude":
+            like = coarser._evaluator if coarser else None
+            self._evaluator = MarkingEvaluator(call, encoding, self.prior, self.run, like)
+        self.likelihood, self.whole = encoding.likelihood, whole
+        self.width: int = coarser.width if coarser else 0
+        self.projection: Projection | None = coarser.projection if coarser else None
+        self.failed_share, self.price = 0.0, 1.0
+        self._is_dear = is_expensive(problem)
+        self._counted: set[bytes] = set()
+        if coarser:
+            self._evaluator.outputs = coarser.outputs
+            self._evaluator.components = coarser._evaluator.components
+
+    @property
+    def outputs(self) -> int:
+        """The length of the record; 0 until the first `solve`."""
+        return self._evaluator.outputs
+
+    @property
+    def expensive(self) -> bool:
+        """Whether evaluations must be saved before anything else."""
+        is_long = max(self.outputs, self.width) >= _LONG
+        return self._is_dear or (is_long and self.experiment.problem.expensive is None)
+
+    @property
+    def work(self) -> int:
+        """The work that one evaluation counts for."""
+        handling = 40 + 25 * min(self.outputs, self.width) + 5 * abs(self.outputs - self.width)
+        return max(handling, int(self.price * _EXPENSIVE_WORK) * self._is_dear)
+
+    @property
+    def first_batch(self) -> int:
+        """The points of the first call. A square theta would hide results that are transposed."""
+        return _FIRST_BATCH + (self.prior.n_parameters == _FIRST_BATCH)
+
+    def affords(self, count: int) -> bool:
+        """Whether `count` more evaluations keep to the limits. Collective."""
+        return not self.run.limit_passed_by(Cost(self.work * count, count))
+
+    def __call__(self, x: Array) -> Array:
+        """Return the signals, shape (n, width), at the points `x`. Local to this rank."""
+        parts = []
+        for start in range(0, len(x), self._batch):
+            batch = x[start : start + self._batch]
+            signals = self._evaluator(batch)[1]
+            parts.append(self.projection.split(signals) if self.projection else signals)
+        self.run.charge(self.work * len(x), len(x))
+        return joined(parts)
+
+    def solve(self, x: Array, forgiving: bool = False, learning: bool = True) -> Solved:
+        """Return the signals at `x`, spread over the ranks. Collective.
+
+        Parameters
+        ----------
+        forgiving : bool
+            Return a row of NaN where the model fails, and no rounding. Not for the first call.
+        learning : bool
+            Let the basis of a long record grow.
+        """
+        solved = (self._recall if self._remembers else self._solve)(x, forgiving, learning)
+        # Points that another run solved count too, so that a resumed run makes the same decisions.
+        count = len(x)
+        if self._remembers:
+            count = len(new := {*_keys(x)} - self._counted)
+            self._counted |= new
+        if self.run.team.rank == 0:
+            self.run.charge(self.work * count, count)
+        return solved
+
+    def refuse(self, x: Array) -> ModelError:
+        """Return the error for the point `x`, at which the model has failed. Collective."""
+        self.run.team.on_root(lambda: self._evaluator.strictly(x[None]))
+        return ModelError(
+            f"the model failed once, and then did not, for {self.locate(x)}; it must be "
+            "deterministic"
+        )
+
+    @property
+    def mended_share(self) -> float:
+        """The share of the surveyed solves that failed, and succeeded just beside."""
+        return self._evaluator.mended if isinstance(self._evaluator, MarkingEvaluator) else 0.0
+
+    def is_failure(self, signals: Array) -> Array:
+        """Mark the signals that stand for a failed solve, where those are excluded."""
+        assert isinstance(self._evaluator, MarkingEvaluator)
+        marked = self._evaluator.encoding
+        if self.projection is None:
+            return np.asarray(signals[:, marked.column] > MARK / 2)
+        failure = self.projection.split(marked.failure[None].copy())
+        return np.asarray(np.linalg.norm(signals - failure, axis=1) < MARK / 2)
+
+    def locate(self, x: Array) -> str:
+        """Describe the evaluation at the point `x`."""
+        return self._evaluator.locate(x)
+
+    def _typical(self, call: ModelCall) -> tuple[Array, Array]:
+        """Return outputs and their theta, from all over the prior but for its tails. Collective."""
+        self.run.settings.refuse_exclusion("a Noise, only with a GaussianNoise")
+        u = sobol(root_key(0, "typical"), 0, _TYPICAL, self.prior.dimension)[0]
+        theta = self.prior.theta(self.prior.sample(u.clip(0.01, 0.99)))
+        outputs = self.run.team.on_root(lambda: call(theta))
+        if self.run.team.rank == 0:
+            self.run.charge(0, len(theta))
+        return outputs, theta
+
+    @property
+    def _remembers(self) -> bool:
+        """Whether signals are worth keeping, and mean the same in another run."""
+        is_short = not (self.projection or self.whole) and self.width < _LONG
+        return is_short and self._is_dear
+
+    @property
+    def _batch(self) -> int:
+        return min(max(_BATCH_ENTRIES // max(self.outputs, 1), 2), _BATCH)
+
+    def _recall(self, x: Array, forgiving: bool, learning: bool) -> Solved:
+        """Solve what the memo lacks, and add it."""
+        memo, keys = self.experiment.memo.setdefault(self.h, {}), _keys(x)
+        # Only an evaluation tells the length of the record.
+        rows = [row for row, key in enumerate(keys) if key not in memo or not (row or self.outputs)]
+        new = self._solve(x[rows], forgiving, learning)
+        solved = Solved(np.empty((len(x), self.width)), np.empty(len(x)))
+        for row in sorted({*range(len(x))} - {*rows}):
+            kept, place = memo[keys[row]]
+            solved.signals[row], solved.rounding[row] = kept.signals[place], kept.rounding[place]
+        solved.signals[rows], solved.rounding[rows] = new
+        if self._remembers:
+            works = np.flatnonzero(np.isfinite(new.signals[:, 0])).tolist()
+            memo.update({keys[rows[place]]: (new, place) for place in works})
+        return solved
+
+    def _solve(self, x: Array, forgiving: bool, learning: bool) -> Solved:
+        parts, done = [], 0
+        while done < len(x):
+            parts.append(self._solve_round(x[done : done + self._round(done)], forgiving, learning))
+            done += len(parts[-1].signals)
+        if not parts:
+            return Solved(np.empty((0, self.width)), np.empty(0))
+        return Solved(*map(joined, zip(*parts, strict=True)))
+
+    def _round(self, done: int) -> int:
+        """Return how many points to solve before the ranks meet again."""
+        if not self.outputs:
+            return self.first_batch
+        most = max(_ROUND_ENTRIES // self.outputs, _FIRST_BATCH)
+        # While the basis is young most points add to it, at a cost that grows with their square.
+        return min(most, 2 * (done + _FIRST_BATCH)) if self.projection else most
+
+    def _solve_round(self, x: Array, forgiving: bool, learning: bool) -> Solved:
+        projection = self.projection
+
+        def solve_batch(batch: Array) -> tuple[int, Array, Array, Array]:
+            outputs, signals = (
+                self._evaluator.leniently(batch) if forgiving else self._evaluator(batch)
+            )
+            rounding = (
+                np.zeros(len(batch))
+                if forgiving
+                else self._evaluator.rounding(batch, outputs, signals)
+            )
+            columns = projection.split(signals) if projection else signals
+            outside = projection.is_outside(columns) if projection and learning else slice(0)
+            return outputs.shape[1], columns, rounding, signals[outside].copy()
+
+        stage = "solving" if self.h is None else f"solving at h = {self.h:.4g}"
+        results = self.run.map(stage, solve_batch, self._divide(x))
+        lengths, *parts = zip(*results, strict=True)
+        self._evaluator.outputs = self.outputs or lengths[0]
+        for length, columns in zip(lengths, parts[0], strict=True):
+            self._evaluator.check_length(len(columns), length)
+        columns, rounding, remainders = map(joined, parts)
+        del results, parts
+        if not self.width:
+            columns, remainders = self._lay_out(columns)
+        if self.projection and len(remainders):
+            outside = self.projection.is_outside(columns)
+            updated = columns[outside]
+            self.projection.absorb(remainders, updated)
+            columns[outside] = updated
+        return Solved(columns, rounding)
+
+    def _divide(self, x: Array) -> list[Array]:
+        """Many small batches balance uneven costs, but a single one has the least overhead."""
+        ranks, count = self.run.team.size, math.ceil(len(x) / self._batch)
+        if not self.experiment.problem.vectorized:
+            count = max(count, _BATCHES_PER_RANK * ranks)
+        elif self.expensive and ranks > 1:
+            # A vectorized model gains from large batches, and only the last need be small.
+            ends = [0]
+            while (left := len(x) - ends[-1]) > 0:
+                ends.append(ends[-1] + min(math.ceil(left / (2 * ranks)), self._batch))
+            return np.split(x, ends[1:-1])
+        return np.array_split(x, min(count, len(x))) if count > 1 else [x]
+
+    def _lay_out(self, signals: Array) -> tuple[Array, Array]:
+        """Decide the width from the first signals; return their columns, and what those lack."""
+        may_project = isinstance(self.likelihood, ConstantNoise) and not self.whole
+        self._evaluator.components = signals.shape[1]
+        capacity = capacity_for(self.outputs, self.prior.dimension) if may_project else None
+        if capacity:
+            # Below the signals' own rounding, a direction is only an accident of arithmetic.
+            reach = max(_REACH * self.run.aim, 1e-13 * float(np.linalg.norm(signals[0])))
+            self.projection = Projection(signals[0], capacity, reach)
+            self.width, columns = self.projection.width, self.projection.split(signals)
+            return columns, signals[self.projection.is_outside(columns)]
+        self.width = signals.shape[1]
+        if self.width > _MAX_WIDTH:
+            raise InputError(
+                f"a record of {self.outputs:,} outputs needs Gaussian noise that does not depend "
+                f"on them; with this noise the limit is {_MAX_WIDTH * self.outputs // self.width:,}"
+                ", so average neighbouring readings, or fix each one's sd at a typical value",
+                "noise",
+            )
+        return signals, signals[:0]
+
+
+def _keys(x: Array) -> list[bytes]:
+    """Return the bytes of each point."""
+    return list(np.ascontiguousarray(x).view(f"V{x.shape[1] * x.itemsize}").ravel().tolist())

@@ -1,0 +1,1 @@
+"""Fewer outputs, and fewer parameters, each with a bound on what is lost."""

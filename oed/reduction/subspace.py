@@ -1,0 +1,171 @@
+"""The few combinations of many Gaussian coordinates that the model depends on.
+
+They are the leading singular vectors of Jacobians at random points (Constantine's active
+subspace). A standard normal is the same in any rotated frame, so the other combinations can be
+held at zero, and the rest of the estimator meets a small problem. What that costs is measured on
+further points.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from oed.arrays import Array, next_power_of_two
+from oed.forward.model import Experiment, TrueModel
+from oed.problem.definition import Discretized
+from oed.problem.prior import Chart, Prior
+from oed.problem.proposal import Proposal
+from oed.problem.tilted import TiltedPrior
+from oed.validation.sampling import draw, unseen_share
+
+#: Up to this many Gaussian coordinates, the schemes and the interpolant do well as they are.
+MANY_COORDINATES = 16
+
+#: The schemes can work with this many. Beyond it a subspace is taken even if its error is large.
+_WORKABLE = 128
+
+#: Shares of the tolerance: for the directions that the Jacobians show and that are dropped, and
+#: for the error that the check then finds.
+_DROPPED_SHARE, _ACCEPTED_SHARE = 0.02, 0.2
+
+#: Jacobians are doubled up to this number. Small steps keep curvature out of them.
+_MAX_JACOBIANS, _STEP = 32, 1e-5
+
+#: Points of the check: at first and for an expensive model; else per 1 / tol, and at most.
+_FEW_CHECKS, _CHECKS_PER_TOL, _MOST_CHECKS = 64, 16, 2**14
+
+
+class Subspace:
+    """Fewer coordinates for the experiments of one run. Those that are not Gaussian are all kept.
+
+    Attributes
+    ----------
+    error, unseen : float
+        From the last `check`: the bound on the change in the EIG, and the share of the prior that
+        its points could all have missed.
+    """
+
+    def __init__(self, experiments: Sequence[Experiment], jacobians: Array) -> None:
+        self._experiments, self._prior = experiments, experiments[0].prior
+        prior = self._prior
+        # Parameters of interest and nuisance parameters must keep coordinates of their own.
+        sides = slice(prior.n_interest), slice(prior.n_interest, None)
+        allowance = _DROPPED_SHARE * experiments[0].run.aim / 2
+        bases = [_leading(jacobians[side], prior.gaussian[side], allowance) for side in sides]
+        self._basis = basis = linalg.block_diag(*bases)
+        gaussian = ~basis[:, ~prior.gaussian].any(axis=1)
+        breaks = {int(basis[:, axis].argmax()): places for axis, places in prior.breaks.items()}
+        chart = Chart(gaussian, len(bases[0]), lambda x: prior.theta(x @ basis), breaks)
+        self._reduced = Prior([chart], prior.n_parameters, prior.cut)
+        self.dimension, self.error, self.unseen = len(basis), math.inf, 1.0
+        self._checked: tuple[list[float | None], bool] | None = None
+
+    def reduce(self, experiment: Experiment) -> Experiment:
+        """Return `experiment` in the coordinates that are kept."""
+        return dataclasses.replace(experiment, prior=self._reduced, memo={})
+
+    @property
+    def note(self) -> str:
+        """The shortcut, in words."""
+        count = self._prior.dimension
+        return f"{self.dimension} combinations of the prior's {count} coordinates are kept"
+
+    def theta(self, x: Array, random: np.random.Generator) -> Array:
+        """Return all parameters at `x`, with the dropped combinations drawn from their prior."""
+        prior, basis = self._prior, self._basis
+        scores = random.normal(size=(*x.shape[:-1], prior.dimension))
+        return prior.theta(scores + (x - scores @ basis.T) @ basis)
+
+    def check(self, resolutions: list[float | None], thorough: bool) -> float:
+        """Measure and return `error`, with each experiment at its resolution. Collective."""
+        if self._checked != (resolutions, thorough):
+            models = map(TrueModel, self._experiments, resolutions)
+            errors, shares = zip(*(self._check(model, thorough) for model in models), strict=True)
+            self.error, self.unseen = sum(errors), max(shares)
+            self._checked = resolutions, thorough
+        return self.error
+
+    def _check(self, model: TrueModel, thorough: bool) -> tuple[float, float]:
+        """Return the error, and the unseen share, for one model.
+
+        The signal moves by d when the dropped part of a point is put back. The part of d that is
+        odd in it has mean zero given the kept part, and so acts at second order only.
+        """
+        run = model.run
+        count = min(next_power_of_two(_CHECKS_PER_TOL / run.aim), _MOST_CHECKS)
+        count = count if thorough and not model.expensive else _FEW_CHECKS
+        proposal = Proposal(self._prior)
+        x, weights = draw(proposal, count, run.settings.seed, "subspace check")
+        kept = x @ self._basis.T @ self._basis
+        signals = model.solve(np.concatenate([kept, x, 2 * kept - x])).signals
+        centre, *sides = np.split(signals, 3)
+        moves = (sides - centre) * np.sqrt(model.likelihood.metric(centre))
+        whole = weights @ np.square(moves).sum(axis=2).mean(axis=0)
+        even = weights @ np.square(moves.mean(axis=0)).sum(axis=1)
+        error = math.sqrt(even * min(model.width, self.dimension)) + whole
+        return float(error), unseen_share(proposal, count)
+
+
+def find_subspace(experiments: Sequence[Experiment], thorough: bool) -> Subspace | None:
+    """Return a subspace if the coordinates are many, and half of them or fewer do. Collective."""
+    prior, run = experiments[0].prior, experiments[0].run
+    if prior.n_gaussian <= MANY_COORDINATES or not run.settings.surrogate:
+        return None
+    if isinstance(prior, TiltedPrior):  # Its tilt depends on the other combinations too.
+        return None
+    if run.settings.failures == "exclude":  # No gradient shows where the model fails.
+        return None
+    h = list(map(_first_resolution, experiments))
+    models, best = list(map(TrueModel, experiments, h)), None
+    if not all(model.likelihood.is_regular for model in models):  # Noise deviations mean nothing.
+        return None
+    bases, _ = draw(Proposal(prior), _MAX_JACOBIANS, run.settings.seed, "subspace")
+    steps = _STEP * np.vstack([np.zeros(prior.dimension), np.diag(prior.gaussian)[prior.gaussian]])
+    jacobians: list[Array] = []
+    while len(jacobians) < _MAX_JACOBIANS:
+        new = bases[len(jacobians) :][: max(len(jacobians), 1)]
+        if not models[0].affords(2 * len(models) * (len(new) * len(steps) + 3 * _FEW_CHECKS)):
+            break
+        jacobians += [np.hstack([_jacobian(model, x + steps) for model in models]) for x in new]
+        subspace = Subspace(experiments, np.hstack(jacobians) / math.sqrt(len(jacobians)))
+        if subspace.dimension > prior.dimension / 2:
+            break
+        accepted = _ACCEPTED_SHARE * run.aim
+        if subspace.check(h, False) <= accepted and subspace.check(h, thorough) <= accepted:
+            return subspace
+        if subspace.dimension > _WORKABLE:
+            break
+        best = subspace
+    return best if prior.dimension > _WORKABLE else None
+
+
+def _first_resolution(experiment: Experiment) -> float | None:
+    model = experiment.problem.model
+    return (experiment.run.settings.h or model.coarsest) if isinstance(model, Discretized) else None
+
+
+def _jacobian(model: TrueModel, points: Array) -> Array:
+    """Return a row for each coordinate, from a point and its steps along the Gaussian ones."""
+    signals = model.solve(points).signals
+    slopes = (signals[1:] - signals[0]) * np.sqrt(model.likelihood.metric(signals[:1])) / _STEP
+    jacobian = np.zeros((model.prior.dimension, min(slopes.shape)))
+    # Only the products of the rows matter, so a long record leaves a square factor.
+    jacobian[model.prior.gaussian] = np.linalg.qr(slopes.T, "r").T
+    return jacobian
+
+
+def _leading(jacobians: Array, gaussian: Array, allowance: float) -> Array:
+    """Return orthonormal rows: the axes that are not Gaussian, and the leading combinations."""
+    rows = np.eye(len(gaussian))[~gaussian]
+    if not gaussian.any():
+        return rows
+    vectors, slopes, _ = np.linalg.svd(jacobians[gaussian], full_matrices=False)
+    count = max(int(np.sum(np.cumsum(slopes[::-1] ** 2) > allowance)), 1)
+    combinations = np.zeros((count, len(gaussian)))
+    combinations[:, gaussian] = vectors[:, :count].T
+    return np.vstack([combinations, rows])

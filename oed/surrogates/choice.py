@@ -1,0 +1,198 @@
+"""Choosing what stands in for the model: one polynomial, a piecewise one, or nothing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from oed.surrogates.growth import ACCEPTED, Growth
+from oed.surrogates.interpolant import Interpolant
+from oed.surrogates.piecewise import active
+from oed.surrogates.piecewise.layout import Piecewise
+from oed.surrogates.surprises import effect_of_spike, effect_of_surprises
+from oed.validation import precision
+from oed.validation.effect import Effect, bound_effect
+from oed.validation.points import ValidationSet
+from oed.validation.precision import Loss
+from oed.validation.regimes.search import Evidence
+from oed.validation.sampling import Sample
+
+#: A piecewise fit aims at `ACCEPTED`, but is used while it leaves sampling a part of the
+#: tolerance. It may take this many evaluations at a tolerance of 1e-2, and more at tighter ones.
+#: Each is for an expensive model, and for a cheap one.
+_ROUGH_ACCEPTED, _ROUGH_EVALUATIONS = (0.8, 0.5), (9000, 16000)
+
+#: An interpolant of an expensive model that has passed its check may take this share of the
+#: tolerance once the extremes are counted too. A piecewise fit would cost thousands of solves.
+_WITH_SURPRISES = 0.6
+
+#: A piecewise fit begins with the samples up to this size. A cheap model's larger one checks it.
+_FITTED = 1000
+
+#: A posterior that is worth more nats than this is too narrow to sample on an expensive model
+#: unaided. A fit that misses the tolerance then still stands in, up to an error of `_USELESS`.
+NARROW, _USELESS = 5.0, 1.0
+
+#: Such a posterior takes a million evaluations, which even of a cheap model may be slow. With up
+#: to this many coordinates, a piecewise fit is a quick way to save them.
+_QUICK_TO_CUT = 2
+
+#: Aimed samples measure the effect of errors of size d to t nats in this many (d / t)^2 solves.
+_SOLVES_TO_MEND = 100
+
+#: A rough fit takes this many solves of its own, if they are at most this share of what is left.
+_FOR_ROUGH_FIT, _ROUGH_SHARE = 512, 1 / 16
+
+#: With errors beyond two noise deviations, or this many nats, a fit tells little about the model.
+_HELPFUL = 2.0
+
+
+class Surrogate(NamedTuple):
+    """A stand-in, a bound on its effect on the EIG, and the true signals it was checked on."""
+
+    function: Interpolant | Piecewise
+    effect: Effect
+    checked: int
+    unseen: float
+
+    @property
+    def remedy(self) -> str:
+        """Why its effect is as large as it is, and what to do about it."""
+        effect = self.effect
+        misses = f", and is far off on {effect.missed_share:.1g} of the prior"
+        return (
+            f"the model is rough: the best fit to it errs by {effect.error:.2g} noise deviations"
+            f"{misses if effect.missed_share else ''}, which can move the EIG by "
+            f"{effect.bound:.2g} nats; if that is a solver's jitter, tighten the solver's "
+            "tolerances, and otherwise set surrogate to false and raise max_evaluations"
+        )
+
+
+class Choice(NamedTuple):
+    """The stand-in, if there is one; and what it takes to sample the model itself.
+
+    Attributes
+    ----------
+    jitter : Loss or None
+        The model's own.
+    missed : tuple of Surrogate
+        Fits that missed the tolerance. If the stand-in is among them, solves can make up for it.
+    """
+
+    surrogate: Surrogate | None = None
+    jitter: Loss | None = None
+    missed: tuple[Surrogate, ...] = ()
+
+
+def choose(evidence: Evidence, like: Surrogate | None, is_finer: bool, may_cut: bool) -> Choice:
+    """Return the first of these that serves: an interpolant, a piecewise fit, the model itself.
+
+    Collective.
+
+    Parameters
+    ----------
+    like : Surrogate, optional
+        That of the level before if `is_finer`, and otherwise of a similar model.
+    may_cut : bool
+        Whether a piecewise fit may be tried.
+    """
+    validation, model = evidence.validation, evidence.validation.model
+    is_dear = model.expensive and getattr(model.experiment.problem.model, "gamma", None)
+    if is_dear and is_finer and not like and model.prior.dimension > active.MAX_DIMENSION:
+        # No fit served the cheaper level, and another try would cost as much as sampling this one.
+        return Choice(jitter=precision.jitter(validation))
+    earlier = like.function if like and isinstance(like.function, Interpolant) else None
+    polynomial = _fit_polynomial(evidence, earlier, is_finer)
+    accepted = ACCEPTED * model.run.aim
+    most = _WITH_SURPRISES * model.run.aim if model.expensive else accepted
+    if polynomial and polynomial.effect.bound <= most:
+        return Choice(polynomial)
+
+    jitter = precision.jitter(validation)  # First, so that a refusal costs few solves.
+    is_narrow = validation.capacity > NARROW
+    is_quick = is_narrow and model.prior.dimension <= _QUICK_TO_CUT
+    is_wanted = model.expensive or is_quick or jitter.nats > accepted
+    piecewise = _fit_piecewise(evidence) if may_cut and is_wanted else None
+    accepted = _ROUGH_ACCEPTED[not model.expensive] * model.run.aim
+    missed = tuple(filter(None, [polynomial, piecewise]))
+    if piecewise and piecewise.effect.bound <= max(accepted, jitter.nats):
+        return Choice(piecewise)
+    if piecewise and model.expensive and is_narrow and piecewise.effect.bound <= _USELESS:
+        solves = _SOLVES_TO_MEND * 2 * piecewise.effect.floor / accepted**2
+        can_mend = jitter.nats <= ACCEPTED * model.run.aim and not model.projection
+        return Choice(piecewise, jitter, missed * (can_mend and model.affords(int(solves))))
+    return Choice(None, jitter, missed)
+
+
+def rough_fit(validation: ValidationSet, missed: Sequence[Surrogate]) -> Surrogate | None:
+    """Return the fit that is nearest to the model, if it is near enough to help. Collective.
+
+    An interpolant magnifies roughness, so one polynomial is also fitted by least squares, unless
+    the cells have been. Nothing rests on the errors of the result but its usefulness.
+    """
+    fits, model = list(missed), validation.model
+    if not any(isinstance(one.function, Piecewise) for one in fits):
+        count = _FOR_ROUGH_FIT if model.affords(int(_FOR_ROUGH_FIT / _ROUGH_SHARE)) else 0
+        function, effect = active.fit_whole(validation, count)
+        fits.append(Surrogate(function, effect, 0, 1.0))
+    best = min(fits, key=lambda one: one.effect.floor, default=None)
+    return best if best and best.effect.floor < _HELPFUL else None
+
+
+def _fit_polynomial(
+    evidence: Evidence, earlier: Interpolant | None, is_finer: bool
+) -> Surrogate | None:
+    """Return the best interpolant, checked as far as it deserves; if it fails, with no bound."""
+    validation = evidence.validation
+    accepted = ACCEPTED * validation.model.run.aim
+    start = earlier.terms if earlier and not is_finer else []
+    growth = Growth(validation, earlier if is_finer else None, start, evidence.solve)
+    best, checked = growth.run(validation.sample), len(validation.x)
+    is_searched = is_finer and earlier and validation.model.expensive  # On the level before.
+    if best and best[1].bound <= accepted and not is_searched and (search := evidence.search()):
+        best, checked = growth.run(search, accepted), checked + len(search.x)
+    if best is None:
+        return None
+    interpolant, effect = best
+    bound = math.inf
+    if effect.bound <= accepted:
+        bound = effect.bound + effect_of_surprises(evidence, interpolant, effect)
+        bound += effect_of_spike(evidence, interpolant)
+        checked += len(evidence.probes().x)
+    return Surrogate(interpolant, effect._replace(bound=bound), checked, evidence.unseen)
+
+
+def _fit_piecewise(evidence: Evidence) -> Surrogate | None:
+    """Return the best piecewise polynomial that the limits allow."""
+    validation, model = evidence.validation, evidence.validation.model
+    aim = model.run.aim
+    if model.prior.dimension > active.MAX_DIMENSION:
+        return None
+    evidence.probes()
+    search = evidence.search() if model.expensive else None
+    known = Sample.join([one for one in evidence.samples if len(one.x) <= _FITTED or one is search])
+    accepted = _ROUGH_ACCEPTED[not model.expensive] * aim
+    budget = _ROUGH_EVALUATIONS[not model.expensive] * math.sqrt(max(1e-2 / aim, 1))
+    rounds: list[active.Round] = []
+    for latest in active.fit_rounds(validation, known, ACCEPTED * aim):
+        rounds.append(latest)
+        effect, floors = latest.effect, [one.effect.floor for one in rounds]
+        # Jitter sets a floor, but a threshold may take some rounds to place.
+        patience = 1 if not model.expensive else 4 if effect.missed_share else 2
+        stalled = len(rounds) > patience and effect.floor > 0.8 * min(floors[:-patience])
+        # On that floor, a larger check still narrows the margins.
+        narrows = effect.floor < 0.9 * accepted < 0.9 * effect.bound
+        if effect.bound <= ACCEPTED * aim or (stalled and not narrows):
+            break
+        if latest.evaluations > budget:
+            break
+    if not rounds:
+        return None
+    # An early check may have been lucky, so a later one that contradicts it counts against it.
+    best = min(rounds[-2:], key=lambda one: one.effect.bound)
+    effect, checked = best.effect, best.checked
+    if not model.expensive and (search := evidence.search()):
+        searched = bound_effect(best.surrogate, search, validation, accepted, math.inf, True)
+        effect, checked = max(effect, searched), checked + len(search.x)
+    return Surrogate(best.surrogate, effect, checked, min(rounds[-1].unseen, evidence.unseen))

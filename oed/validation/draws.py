@@ -1,0 +1,86 @@
+"""How far the EIG is left open by a prior that is known only through draws.
+
+The EIG is the prior mean of i(theta), the information to expect if theta is true. To first order
+another prior changes it as it changes that mean. So n independent draws leave it uncertain by the
+deviation of i over the root of n, and a rough value of i is enough to tell that.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import special
+
+from oed.arrays import Array
+from oed.problem.samples import Samples
+from oed.problem.tilted import TiltedPrior
+from oed.validation.effect import SignalMap
+from oed.validation.points import ValidationSet
+from oed.validation.precision import Loss
+
+_POINTS, _STEP = 128, 1e-3
+
+#: The deviation of i comes from so few points that it may be a tenth too small.
+_MARGIN = 1.1
+
+
+def finite_draws(validation: ValidationSet, signal: SignalMap) -> Loss:
+    """Return the effect of all `Samples` in the prior. Collective, if `signal` is."""
+    model = validation.model
+    chains = [b for b in model.experiment.problem.parameters.blocks if isinstance(b, Samples)]
+    if not chains:
+        return Loss(0.0, "")
+    effective = min(chain.effective for chain in chains)
+    quantile = special.stdtrit(effective - 1, (1 + model.run.settings.confidence) / 2)
+    sampling = _MARGIN * quantile * _deviation(validation, signal) / math.sqrt(effective)
+    # A weak experiment sees only a share of what is wrong with the density.
+    misfit = sum(chain.misfit for chain in chains) * min(validation.sensitivity**2, 1)
+    remedy = (
+        f"the prior's samples are worth {effective:.0f} independent draws, which leaves the EIG "
+        f"open by {sampling:.2g} nats; draw more, or shuffle them if they are only sorted"
+    )
+    if misfit > sampling:
+        remedy = (
+            f"the density that stands for the prior's samples misses their shape by {misfit:.2g} "
+            "nats; give them on scales without sharp bends or slanted edges, or use oed.Transformed"
+        )
+    return Loss(float(sampling + misfit), remedy)
+
+
+def inexact_tilt(validation: ValidationSet, signal: SignalMap) -> Loss:
+    """Return the effect of the errors in a posterior that serves as the prior, likewise."""
+    prior = validation.model.prior
+    if not isinstance(prior, TiltedPrior):
+        return Loss(0.0, "")
+    shape, nats, remedy = prior.doubt
+    if shape:
+        nats += shape * (_MARGIN * _deviation(validation, signal) + shape)
+    return Loss(nats, remedy)
+
+
+def _deviation(validation: ValidationSet, signal: SignalMap) -> float:
+    """Return the larger deviation of two estimates of i: by slopes, and by distances."""
+    prior, x = validation.model.prior, validation.x[:_POINTS]
+    weights = validation.weights[:_POINTS] / validation.weights[:_POINTS].sum()
+    steps = np.where(x > 0, -_STEP, _STEP)[:, :, None]
+    beside = (x[:, None] + steps * np.eye(prior.dimension)).reshape(-1, prior.dimension)
+    here, moved = np.split(signal(np.vstack([x, beside])), [len(x)])
+    slopes = (moved.reshape(*x.shape, -1) - here[:, None]) / steps
+    slopes *= np.sqrt(validation.metric[:_POINTS, None])
+
+    def linearized(given: int) -> Array:
+        axes, lengths, _ = np.linalg.svd(slopes[:, given:], full_matrices=False)
+        along = np.einsum("nd,ndk->nk", x[:, given:] * prior.gaussian[given:], axes)
+        terms = np.log1p(lengths**2) + (along**2 - 1) * lengths**2 / (1 + lengths**2)
+        return np.asarray(terms.sum(axis=1) / 2)
+
+    estimates = [linearized(0)]
+    if prior.n_interest < prior.dimension:
+        estimates[0] -= linearized(prior.n_interest)
+    # Slopes do not see that the data tell separate modes apart.
+    centred = (validation.signals[:_POINTS] - validation.mean) * validation.scale
+    squares = np.square(centred).sum(axis=1)
+    apart = (squares + squares[:, None] - 2 * centred @ centred.T).clip(0)
+    estimates.append(-np.log(np.exp(-apart / 4) @ weights + 1 / math.sqrt(len(x))))
+    return max(math.sqrt(weights @ (one - weights @ one) ** 2) for one in estimates)

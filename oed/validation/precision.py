@@ -1,0 +1,102 @@
+"""What the true signals themselves leave open: jitter, rounding, failing tails, a full basis."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from oed.errors import ModelError
+from oed.validation.effect import distances, losses
+from oed.validation.points import ValidationSet
+from oed.validation.sampling import draw
+
+#: A relative change of the coordinates that no smooth model's curvature can show.
+_NUDGE = 1e-9
+
+#: Points that are solved again, of an expensive model and of a cheap one.
+_FEW, _MANY = 8, 32
+
+#: Jitter is refused from this variance in a typical output, or in all together, in units of the
+#: noise's. The EIG would then be that of the jitter, by a tenth of a nat and more.
+_MOST_EACH, _MOST_IN_ALL = 0.1, 2.0
+
+
+#: New points on which the basis of a long record is tried.
+_BEYOND_BASIS = 128
+
+
+class Loss(NamedTuple):
+    """A bound on an effect on the EIG, and its cause and remedy in words."""
+
+    nats: float
+    remedy: str
+
+
+def jitter(validation: ValidationSet) -> Loss:
+    """Return the effect of the model's jitter, or refuse the model. Collective.
+
+    Jitter is whatever depends on chance, on the rest of the batch, or on theta's last digits.
+    """
+    model = validation.model
+    count = min(_FEW if model.expensive else _MANY, len(validation.x) // 4)
+    # Late points, so that none is the first of both its batches.
+    x, signals = validation.x[-count:], validation.signals[-count:]
+    beside = model.solve(np.vstack([x * (1 - _NUDGE), x * (1 - 2 * _NUDGE)])).signals
+    # A second difference cancels the slope, and has six times the variance of each value.
+    squares = distances(validation, signals, 2 * beside[:count] - beside[count:]) ** 2 / 6
+    # A rounded output steps now and then, which is counted elsewhere.
+    variance = max(float(squares.mean()) - validation.rounding / 4, 0.0)
+    if variance > min(_MOST_EACH * model.outputs, _MOST_IN_ALL):
+        raise ModelError(
+            f"the model is not repeatable: it gave two different answers, about "
+            f"{math.sqrt(2 * squares.max()):.2g} noise deviations apart, for "
+            f"{model.locate(x[np.argmax(squares)])}. It must be deterministic, and each row of its "
+            "result must depend on that row of theta alone: fix its random seed, or tighten its "
+            "solver; if it takes one theta at a time, declare vectorized=False"
+        )
+    nats = variance / 2 * (1 + 2 * math.sqrt(2 / count))
+    return Loss(
+        nats,
+        f"the model's jitter of about {math.sqrt(variance):.2g} noise deviations can move the EIG "
+        f"by {nats:.2g} nats; fix its random seed, or tighten its solver's tolerances",
+    )
+
+
+def rounding(validation: ValidationSet) -> Loss:
+    """Return the effect of rounding: half a step at most in each output, at second order."""
+    doubles = np.finfo(float).eps * validation.norm(validation.signals)
+    step = max(math.sqrt(validation.rounding / validation.model.outputs), doubles)
+    return Loss(
+        validation.rounding / 8 + validation.effect(doubles),
+        f"the model's outputs are rounded in steps of {step:.2g} noise deviations; compute them "
+        "in double precision, or subtract their constant part inside the model",
+    )
+
+
+def failures(validation: ValidationSet) -> Loss:
+    """Return the effect of the tails in which the model was seen to fail."""
+    share = validation.model.failed_share
+    return Loss(
+        share * float(validation.worth()),
+        f"the model fails on {share:.1g} of the prior; mend it, or cut off those tails",
+    )
+
+
+def outside_basis(validation: ValidationSet, is_final: bool) -> Loss:
+    """Return the effect of what a long record's basis leaves out. Collective.
+
+    Parameters
+    ----------
+    is_final : bool
+        Whether points are still to come that the basis will not learn from.
+    """
+    model, weights, distance = validation.model, validation.weights, validation.signals[:, -1]
+    if model.projection and is_final:
+        x, weights = draw(validation.proposal, _BEYOND_BASIS, model.run.settings.seed, "outside")
+        distance = model.solve(x, learning=False).signals[:, -1]
+    return Loss(
+        2 * float(weights @ losses(validation, distance)) if model.projection else 0.0,
+        "the record varies in more directions than fit in memory; thin out its readings",
+    )

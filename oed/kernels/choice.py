@@ -9,7 +9,7 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.kernels.gaussian import add_likelihoods, sum_likelihoods
-from oed.problem.likelihood import ConstantNoise, Likelihood, SignalNoise
+from oed.problem.likelihood import Likelihood
 
 #: The work of one datum beside its terms.
 _DATUM_WORK = 150
@@ -50,16 +50,16 @@ class GaussianKernel(Kernel):
     """Gaussian noise. Signals are sorted, so that those far from a datum can be skipped."""
 
     def __init__(self, likelihood: Likelihood, width: int) -> None:
-        self._repeats = likelihood.repeats if isinstance(likelihood, SignalNoise) else None
+        self._repeats = None if likelihood.is_whitened else likelihood.repeats
         self.rows = width + 1 + (self._repeats is not None)
         self.term_work = 0.6 + 0.15 * self.rows
 
     def tabulate(self, signals: Array, weights: Array) -> Array:
         """Return the signals, or else their means, precisions and log normalizer."""
         rows = [signals]
-        if repeats := self._repeats:
+        if (repeats := self._repeats) is not None:
             mean, log_sd = np.split(signals, 2, axis=2)
-            rows = [mean, repeats * np.exp(-2 * log_sd), -repeats * log_sd.sum(2, keepdims=True)]
+            rows = [mean, repeats * np.exp(-2 * log_sd), -(repeats * log_sd).sum(2, keepdims=True)]
         return np.concatenate([row.transpose(0, 2, 1) for row in (*rows, weights[..., None])], 1)
 
     def arrange(self, tables: Array) -> Array:
@@ -103,5 +103,4 @@ class GeneralKernel(Kernel):
 
 def choose_kernel(likelihood: Likelihood, width: int) -> Kernel:
     """Return the kernel for signals of this width."""
-    is_gaussian = isinstance(likelihood, ConstantNoise | SignalNoise)
-    return (GaussianKernel if is_gaussian else GeneralKernel)(likelihood, width)
+    return (GaussianKernel if likelihood.is_gaussian else GeneralKernel)(likelihood, width)

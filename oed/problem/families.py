@@ -14,7 +14,13 @@ import numpy as np
 from scipy import special
 
 from oed.arrays import Array, compiled
-from oed.problem.likelihood import MAX_NOISE_DIMENSION, TAIL, list_outcomes, spread_numbers
+from oed.problem.likelihood import (
+    MAX_NOISE_DIMENSION,
+    TAIL,
+    Likelihood,
+    list_outcomes,
+    spread_numbers,
+)
 from oed.sampling.normal import normal_scores
 
 #: Stands for a rate or a probability of zero, so that every logarithm is finite.
@@ -24,19 +30,11 @@ _NOUGHT = 1e-305
 _MODEST = 1e6
 
 
-class _Counts:
+class _Counts(Likelihood):
     """Counts whose means and variances follow from the signal. Repeats are added up."""
-
-    cut, is_regular = math.inf, True
 
     def noise_dimension(self, width: int) -> int:
         return min(width, MAX_NOISE_DIMENSION)
-
-    def metric(self, signal: Array) -> Array:
-        return np.ones_like(signal)
-
-    def curvature(self, data: Array, signal: Array) -> Array:
-        return self.metric(signal)
 
     def term_work(self, width: int) -> float:
         return 2.0 + 0.3 * width
@@ -125,11 +123,10 @@ class Binomial(_Counts):
 
 
 @dataclass(frozen=True, eq=False)
-class Student:
+class Student(Likelihood):
     """The signal is the centres, then the logs of the scales; `df` has one entry per reading."""
 
     df: Array
-    cut, is_regular = math.inf, True
 
     def noise_dimension(self, width: int) -> int:
         """Return one number for each reading."""
@@ -169,9 +166,6 @@ class Student:
         return np.minimum(
             self.metric(signal), np.hstack([(self.df + 1) / squares, np.full(centre.shape, np.inf)])
         )
-
-    def outcomes(self, signals: Array) -> None:
-        """Return none: the data are continuous."""
 
     def term_work(self, width: int) -> float:
         """Return the work of one likelihood."""

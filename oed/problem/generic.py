@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,13 @@ import numpy as np
 from scipy import special
 
 from oed.arrays import Array
-from oed.problem.likelihood import MAX_NOISE_DIMENSION, TAIL, list_outcomes, spread_numbers
+from oed.problem.likelihood import (
+    MAX_NOISE_DIMENSION,
+    TAIL,
+    Likelihood,
+    list_outcomes,
+    spread_numbers,
+)
 from oed.problem.marginals import quantile_functions
 
 #: The log density of impossible data. It still falls with their distance, for a search to follow.
@@ -27,7 +32,7 @@ _ONE_DEVIATION = float(special.ndtr(-1))
 
 
 @dataclass(frozen=True, eq=False)
-class Generic:
+class Generic(Likelihood):
     """The signal is the outputs, then theta. The data are the readings of each repeat, in a row.
 
     Nothing is assumed of the distribution: its support may even move with theta. `score` and
@@ -46,11 +51,15 @@ class Generic:
     repeats: int
     is_discrete: bool
     steps: Array
-    cut, is_regular = math.inf, False
+    is_regular = has_exact_metric = False
 
     def noise_dimension(self, width: int) -> int:
         """Return one number for each reading."""
         return min(self.outputs * self.repeats, MAX_NOISE_DIMENSION)
+
+    def data_width(self, width: int) -> int:
+        """Return the number of readings."""
+        return self.outputs * self.repeats
 
     def simulate(self, signal: Array, u: Array) -> Array:
         """Return the data, shape (n, repeats * outputs)."""

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import itertools
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -25,68 +26,96 @@ MAX_NOISE_DIMENSION = 256
 MAX_OUTCOMES, TAIL = 4096, 1e-9
 
 
-class Likelihood(Protocol):
-    """All that a scheme needs to know of the noise. `ConstantNoise` has faster paths as well."""
+class Likelihood(ABC):
+    """All that a scheme needs to know of the noise. Faster paths go by its attributes.
+
+    Attributes
+    ----------
+    cut : float
+        The normal score at which the tails of Gaussian noise end.
+    is_regular : bool
+        Whether the density is smooth in the signal, on a fixed support, so that `metric` bounds
+        what a small error in the signal does. Only then may a surrogate stand in for the model.
+    has_exact_metric : bool
+        Whether `score` has mean zero, and `metric` is its covariance.
+    is_gaussian : bool
+        Whether the data are Gaussian about the leading components of the signal.
+    is_whitened : bool
+        Whether the data are the signal plus independent noise of unit size. The signal's
+        coordinates in any orthonormal basis that spans it are then an equivalent experiment.
+    is_poolable : bool
+        Whether a few readings with weights may stand for many; see `pooled`.
+    repeats : int or array
+        How often each reading counts, where the signal does not include that.
+    """
+
+    cut: float = math.inf
+    is_regular = has_exact_metric = True
+    is_gaussian = is_whitened = is_poolable = False
+    repeats: Any
 
     @property
-    def cut(self) -> float:
-        """The normal score at which the tails of Gaussian noise end."""
+    def is_standard_normal(self) -> bool:
+        """Whether the noise is whitened, and its tails are not cut."""
+        return self.is_whitened and self.cut == math.inf
 
-    @property
-    def is_regular(self) -> bool:
-        """Whether `score` and `metric` are exact: the one has mean zero, the other its variance."""
-
+    @abstractmethod
     def noise_dimension(self, width: int) -> int:
         """Return how many uniform numbers `simulate` needs for a signal of this width."""
 
+    @abstractmethod
     def simulate(self, signal: Array, u: Array) -> Array:
         """Return a row of data for each row of `signal`."""
 
+    @abstractmethod
     def log_density(self, data: Array, signals: Array) -> Array:
         """Return shape (n, m), for n data and signals of shape (n, m, width) or (1, m, width)."""
 
-    def curvature(self, data: Array, signal: Array) -> Array:
-        """Return the metric, or less in a heavy tail: so little that a Newton step leaves it."""
-
-    def outcomes(self, signals: Array) -> Array | None:
-        """Return all data that these signals can give, if few; `log_density` is then their mass."""
-
-    def term_work(self, width: int) -> float:
-        """Return the work of one likelihood."""
-
+    @abstractmethod
     def score(self, data: Array, signal: Array) -> Array:
         """Return the gradient of the log density in the signal."""
 
     def metric(self, signal: Array) -> Array:
         """Return the Fisher information of each component of the signal."""
-
-
-class _Gaussian:
-    is_regular = True
-
-    def metric(self, signal: Array) -> Array:
-        raise NotImplementedError
+        return np.ones_like(signal)
 
     def curvature(self, data: Array, signal: Array) -> Array:
-        """Return the metric: the log density is nearly quadratic however far the data are."""
+        """Return the metric, or less in a heavy tail: so little that a Newton step leaves it."""
         return self.metric(signal)
 
-    def outcomes(self, signals: Array) -> None:
-        """Return none: the data are continuous."""
+    def outcomes(self, signals: Array) -> Array | None:
+        """Return all data that these signals can give, if few; `log_density` is then their mass."""
+        return None
+
+    def data_width(self, width: int) -> int:
+        """Return the length of a row of data, for a signal of this width."""
+        return width
 
     def term_work(self, width: int) -> float:
         """Return the work of one likelihood."""
         return 1.0 + width
 
+    def unit_places(self, width: int) -> list[int]:
+        """Return where to insert zeros in a Gaussian's signal for one more reading, of unit noise.
+
+        The first place is that of the reading's mean.
+        """
+        return [width]
+
+    def pooled(self, weights: Array) -> Likelihood:
+        """Return the likelihood of some of the readings, each counted `weights` times."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True)
-class ConstantNoise(_Gaussian):
+class ConstantNoise(Likelihood):
     """The signal is the whitened model output, and the data are the signal plus unit noise.
 
     Repeated experiments are one experiment with less noise, and whitening includes that.
     """
 
     cut: float = math.inf
+    is_gaussian = is_whitened = True
 
     def noise_dimension(self, width: int) -> int:
         """Return how many uniform numbers `simulate` needs for a signal of this width."""
@@ -108,20 +137,18 @@ class ConstantNoise(_Gaussian):
         """Return the gradient of the log density in the signal."""
         return np.asarray(data - signal)
 
-    def metric(self, signal: Array) -> Array:
-        """Return the Fisher information of each component of the signal."""
-        return np.ones_like(signal)
 
-
-class _VaryingGaussian(_Gaussian):
-    """The signal is the outputs, then the logs of their noise deviations.
+@dataclass(frozen=True, eq=False)
+class SignalNoise(Likelihood):
+    """Gaussian noise whose size follows the signal: the outputs, then the logs of their deviations.
 
     The data are sufficient statistics of the repeats: their mean, then their mean squared
-    distance from it. The methods are those of `Likelihood`.
+    distance from it. Each output may have its own `repeats`: any real number from one on.
     """
 
     repeats: Any
-    cut: float
+    cut: float = math.inf
+    is_gaussian = is_poolable = True
 
     def noise_dimension(self, width: int) -> int:
         """Return how many uniform numbers `simulate` needs: one repeat has no scatter."""
@@ -164,21 +191,16 @@ class _VaryingGaussian(_Gaussian):
         parts = [np.exp(-2 * log_sd), np.full_like(log_sd, 2.0)]
         return np.concatenate([self.repeats * part for part in parts], axis=-1)
 
+    def unit_places(self, width: int) -> list[int]:
+        """Return the places of a mean, and of the logarithm of its deviation."""
+        return [width // 2, width]
 
-@dataclass(frozen=True)
-class SignalNoise(_VaryingGaussian):
-    """Gaussian noise whose size follows the signal, with equal `repeats` of every output."""
-
-    repeats: int
-    cut: float = math.inf
+    def pooled(self, weights: Array) -> SignalNoise:
+        """Return the likelihood of some of the readings, each counted `weights` times."""
+        return SignalNoise(self.repeats * weights, self.cut)
 
 
-@dataclass(frozen=True, eq=False)
-class PooledNoise(_VaryingGaussian):
-    """The same, where each output has its own `repeats`: any real number from one on."""
-
-    repeats: Array
-    cut: float = math.inf
+PooledNoise = SignalNoise
 
 
 def list_outcomes(low: Array, high: Array) -> Array | None:

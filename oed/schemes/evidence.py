@@ -22,7 +22,6 @@ import numpy as np
 from oed.arrays import Array, Keys
 from oed.nested.controls import quadratics
 from oed.nested.loop import DoubleLoop, Terms, Tile
-from oed.problem.likelihood import ConstantNoise, SignalNoise
 from oed.problem.prior import Coordinates
 from oed.problem.proposal import Proposal
 from oed.sampling.normal import truncated_variance
@@ -148,7 +147,7 @@ class EvidenceLoop(DoubleLoop):
     @cached_property
     def _wide_noise(self) -> Coordinates:
         likelihood = self.response.likelihood
-        is_wide = self.weighted and isinstance(likelihood, ConstantNoise)
+        is_wide = self.weighted and likelihood.is_whitened
         axes = min(self.response.width, _WIDE_NOISE_AXES) * is_wide
         return Coordinates(np.ones(axes, bool), likelihood.cut)
 
@@ -208,7 +207,7 @@ class EvidenceLoop(DoubleLoop):
             return np.array(excess) if excess else None
         coordinates = [outer.x.T[:_MAX_CONTROLLED]]
         variances = np.where(prior.gaussian, truncated_variance(prior.cut), 1 / 3)[:_MAX_CONTROLLED]
-        if self.averaged and isinstance(likelihood, ConstantNoise):
+        if self.averaged and likelihood.is_whitened:
             axes = slice(min(prior.dimension, _CONTROLLED_NOISE_AXES))
             coordinates.append((outer.data[:, axes] - outer.signal[:, axes]).T)
             variances = np.append(
@@ -258,7 +257,7 @@ class EvidenceLoop(DoubleLoop):
         """
         log_total, fit = sums.log_total.copy(), sums.fit.copy()
         far = np.flatnonzero((outer.own_weight > log_total) & (fit < 0))
-        if len(far) and isinstance(self.response.likelihood, ConstantNoise | SignalNoise):
+        if len(far) and self.response.likelihood.is_gaussian:
             # Past 1e12 the difference of the two logarithms is mostly rounding.
             log_weight = np.where(fit[far] > -1e12, log_total[far] - fit[far], 0)
             fit[far] = np.maximum(fit[far], -2 - self.free.dimension / 2 * np.log1p(-2 * fit[far]))

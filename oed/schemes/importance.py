@@ -106,7 +106,7 @@ class ImportanceSampling(FreshPrior):
     def draw_outer(self, tile: Tile) -> Outer:
         """Simulate the experiments of `tile`, and fit a proposal to each posterior."""
         outer = self.aim(tile, self.simulate(tile))
-        if not self.response.likelihood.is_regular:  # Its score need not have mean zero.
+        if not self.response.likelihood.has_exact_metric:
             return outer
         own_x = outer.x[:, self.given :]
         rows, metric = np.arange(len(own_x)), self.response.likelihood.metric(outer.signal)

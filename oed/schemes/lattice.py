@@ -10,7 +10,6 @@ import numpy as np
 from oed.arrays import Array, next_power_of_two
 from oed.kernels import quadrature
 from oed.kernels.spreading import REACH
-from oed.problem.likelihood import ConstantNoise
 from oed.response.response import Response
 from oed.run import Cost
 from oed.schemes.quadrature import Quadrature
@@ -91,7 +90,7 @@ class Lattice(Quadrature):
     def planned(cls, task: Task) -> Lattice | None:
         """Return the scheme, if the signal is smooth and cheap, and a rule small."""
         response = task.response
-        is_plain = response.likelihood == ConstantNoise() and not task.given
+        is_plain = response.likelihood.is_standard_normal and not task.given
         is_smooth = response.smooth and not (response.exact or response.rare)
         if not (is_plain and is_smooth):
             return None

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from oed.nested.scheme import Scheme, Statistics, UnsuitedError
-from oed.problem.likelihood import ConstantNoise
 from oed.run import Cost
 from oed.schemes.task import Task
 
@@ -35,7 +34,7 @@ class LinearGaussian(Scheme):
     def suits(task: Task) -> bool:
         """Tell whether prior and noise are Gaussian, and the parameters many."""
         response, prior = task.response, task.response.prior
-        is_gaussian = response.likelihood == ConstantNoise() and bool(prior.gaussian.all())
+        is_gaussian = response.likelihood.is_standard_normal and bool(prior.gaussian.all())
         return is_gaussian and not response.rare and prior.n_parameters > _MANY_PARAMETERS
 
     def sizes_to_see(self, points: int) -> tuple[int, int]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.nested.loop import Terms, Tile
-from oed.problem.likelihood import ConstantNoise
 from oed.sampling.normal import truncated_variance
 from oed.sampling.points import uniform
 from oed.schemes.evidence import Outer, Sums
@@ -28,7 +27,7 @@ class RDLQMC(FreshPrior):
     def draw_outer(self, tile: Tile) -> Outer:
         """Simulate the experiments, and trade each own log likelihood for its mean."""
         outer, likelihood = self.simulate(tile), self.response.likelihood
-        if not isinstance(likelihood, ConstantNoise):
+        if not likelihood.is_whitened:
             return outer
         # The truncated variance, not one, is what keeps truncation from shifting the EIG.
         control = outer.own + self.response.width * truncated_variance(likelihood.cut) / 2

@@ -11,7 +11,6 @@ from oed.arrays import Array, previous_power_of_two
 from oed.kernels.choice import choose_kernel
 from oed.kernels.fourier import FourierControls
 from oed.nested.loop import Tile, blocks
-from oed.problem.likelihood import ConstantNoise
 from oed.run import Cost
 from oed.sampling.points import sobol
 from oed.schemes.evidence import EvidenceLoop, Outer
@@ -45,7 +44,7 @@ class SharedPrior(EvidenceLoop):
     @cached_property
     def _waves(self) -> FourierControls | None:
         response = self.response
-        if response.likelihood != ConstantNoise() or self.proposal.components is not None:
+        if not response.likelihood.is_standard_normal or self.proposal.components is not None:
             return None
         waves = FourierControls(response.validation_signals, response.validation.weights)
         return waves if waves.suit(response.prior, response.smooth) else None

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from oed.arrays import Array
+from oed.errors import ResolutionLimit
 from oed.parallel import Team
 from oed.settings import DEFAULT_MAX_WORK, DEFAULT_TOL, Settings
 
@@ -55,6 +56,10 @@ class Limit(NamedTuple):
         )
 
 
+class EvaluationLimit(ResolutionLimit):
+    """Solves would pass a stated `max_evaluations`. Like any limit on h, it ends the levels."""
+
+
 @dataclass
 class Run:
     """The context of one estimate.
@@ -87,6 +92,30 @@ class Run:
     ) -> list[_Result]:
         """Map over the ranks, reporting progress under the name `stage`. Collective."""
         return self.team.map(function, items, self._reporter(stage, 0, len(items)))
+
+    def solve(
+        self,
+        stage: str,
+        function: Callable[[Array], _Result],
+        batches: Sequence[Array],
+        work: float = 0.0,
+    ) -> list[_Result]:
+        """Map a `function` that evaluates a model once for each row of a batch. Collective.
+
+        Each row counts as an evaluation, and as `work`. Callers plan within the limits, by
+        `limit_passed_by`; what would still pass a stated one is not begun.
+        """
+        self.count(sum(map(len, batches)), work)
+        return self.map(stage, function, batches)
+
+    def count(self, evaluations: int, work: float = 0.0) -> None:
+        """Count evaluations that are about to be shared out, or raise. Collective."""
+        if self.settings.max_evaluations:
+            limit = self.limit_passed_by(Cost(0, evaluations))
+            if limit and limit.key == "max_evaluations":
+                raise EvaluationLimit(f"{limit.explain()}; raise it", limit.key)
+        if self.team.rank == 0:
+            self.charge(work * evaluations, evaluations)
 
     def map_lazily(
         self, stage: str, function: Callable[[_Item], _Result], items: Sequence[_Item]

@@ -14,9 +14,8 @@ from oed.inference.approximation import Approximation
 from oed.inference.importance import UNSAMPLED
 from oed.inference.moments import sample_moments
 from oed.inference.target import log_prior
-from oed.problem.prior import MAX_SCORE, Chart, Prior
+from oed.problem.prior import MAX_SCORE, Chart, DensityRatio, Prior
 from oed.problem.samples.mixture import Mixture
-from oed.problem.tilted import Doubt, TiltedPrior
 from oed.run import Run
 from oed.sampling.points import child_keys, root_key, sobol
 
@@ -79,21 +78,17 @@ def as_prior(approximation: Approximation, run: Run, tol: float) -> Prior:
     goal = _NORMALIZATION_SHARE * tol / _NATS_OF_NORMALIZATION
     log_mean, error = _normalize(approximation, mixture, run, goal)
     remedy = cause or approximation.obstacle or "its shape is hard to follow; loosen tol"
-    doubt = Doubt(
-        shape,
-        math.inf if cause else lost + _NATS_OF_NORMALIZATION * error,
-        f"the posterior that serves as the prior is not known well enough: {remedy}",
-    )
     offset = log_mean - drawn.log_evidence
-    return TiltedPrior(
-        chart,
-        stated.n_parameters,
+    ratio = DensityRatio(
         lambda x: log_ratio(x) - offset,
-        tilt_work=work,
-        tilt_evaluations=0 if approximation.patches else int(approximation.target.expensive),
-        unevenness=float(weights @ ratios),
-        doubt=doubt,
+        work=work,
+        evaluations=0 if approximation.patches else int(approximation.target.expensive),
+        mean_square=float(weights @ ratios),
+        log_error=shape,
+        nats=math.inf if cause else lost + _NATS_OF_NORMALIZATION * error,
+        remedy=f"the posterior that serves as the prior is not known well enough: {remedy}",
     )
+    return Prior([chart], stated.n_parameters, MAX_SCORE, ratio)
 
 
 def _candidates(core: Mixture, z: Array, weights: Array) -> Iterator[Mixture]:

@@ -15,7 +15,6 @@ from oed.information.setup import set_up
 from oed.nested.loop import Tile
 from oed.parallel import Team
 from oed.problem.definition import Problem
-from oed.problem.tilted import TiltedPrior
 from oed.run import Progress
 from oed.sampling.points import root_key, sobol
 from oed.schemes.evidence import EvidenceLoop
@@ -109,9 +108,9 @@ class _Quantities:
         count = min(_PRIOR_POINTS, previous_power_of_two(_PRIOR_ENTRIES // prior.n_parameters))
         x = prior.sample(sobol(key, 0, count, prior.dimension)[0])
         weights = None
-        if isinstance(prior, TiltedPrior):
-            x = x[: _FEW_POINTS if prior.tilt_evaluations else None]
-            weights = special.softmax(prior.log_tilt(x))
+        if prior.ratio:
+            x = x[: _FEW_POINTS if prior.ratio.evaluations else None]
+            weights = special.softmax(prior.ratio.log(x))
         values = self(x, np.random.default_rng(key))
         offsets = values - np.average(values, axis=0, weights=weights)
         return np.asarray(np.sqrt(np.average(offsets**2, axis=0, weights=weights)))

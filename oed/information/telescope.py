@@ -18,7 +18,6 @@ from oed.arrays import Array
 from oed.information.chain_rule import SampledEIG, conditions, points_for_events, sample_eig
 from oed.nested.growth import SchemeResult, grow
 from oed.nested.sums import Part, add_up, grow_sum
-from oed.problem.tilted import TiltedPrior
 from oed.response.response import Response
 from oed.response.turned import side_by_side
 from oed.run import Cost
@@ -66,7 +65,7 @@ class Telescope:
     @staticmethod
     def suits(response: Response) -> bool:
         """Whether each sample of `response` is a solve that is worth saving, and can be paired."""
-        is_plain = not isinstance(response.prior, TiltedPrior)
+        is_plain = not response.prior.ratio
         # The failing share is measured on the finest level's own solves, so those are not saved.
         is_whole = response.run.settings.failures != "exclude"
         return response.exact and response.validation.model.expensive and is_plain and is_whole

@@ -150,16 +150,56 @@ class Block(Protocol):
         """Return their coordinates, given which of them are of interest."""
 
 
+class DensityRatio(NamedTuple):
+    """The density of a prior over that of its coordinates, where the two differ.
+
+    A transport map makes a posterior only nearly standard normal. This ratio, whose mean is one,
+    is the importance weight that corrects for the rest.
+
+    Attributes
+    ----------
+    log : callable
+        Its logarithm, from shape (..., dimension) to (...). Local to a rank.
+    work, evaluations
+        What it costs at each point. Only an expensive model's evaluations are counted.
+    mean_square : float
+        Under the coordinates.
+    log_error : float
+        The deviation of the error in its logarithm.
+    nats : float
+        What errors in its tails and its normalization can change an EIG by.
+    remedy : str
+        What to do if those errors are too large.
+    """
+
+    log: Callable[[Array], Array]
+    work: float
+    evaluations: int
+    mean_square: float
+    log_error: float
+    nats: float
+    remedy: str
+
+
 class Prior(Coordinates):
     """Coordinates together with their map to the model's `n_parameters` parameters theta.
 
     The parameters of interest depend on the first `n_interest` coordinates alone, even when
     they are correlated with the others. So the order in which the user lists them does not
     matter, and conditioning on them is holding those coordinates fixed.
+
+    Sampling and interpolation go by the coordinates alone. Whoever takes a mean over the prior
+    must weigh the points by `ratio`, if there is one.
     """
 
-    def __init__(self, charts: Sequence[Chart], n_parameters: int, cut: float) -> None:
-        self.n_parameters = n_parameters
+    def __init__(
+        self,
+        charts: Sequence[Chart],
+        n_parameters: int,
+        cut: float,
+        ratio: DensityRatio | None = None,
+    ) -> None:
+        self.n_parameters, self.ratio = n_parameters, ratio
         self.n_interest = sum(chart.n_interest for chart in charts)
         wanted, others = itertools.count(), itertools.count(self.n_interest)
         axes = [

@@ -20,7 +20,6 @@ from oed.forward.model import Experiment, TrueModel
 from oed.problem.definition import Discretized
 from oed.problem.prior import Chart, Prior
 from oed.problem.proposal import Proposal
-from oed.problem.tilted import TiltedPrior
 from oed.validation.sampling import draw, unseen_share
 
 #: Up to this many Gaussian coordinates, the schemes and the interpolant do well as they are.
@@ -116,7 +115,7 @@ def find_subspace(experiments: Sequence[Experiment], thorough: bool) -> Subspace
     prior, run = experiments[0].prior, experiments[0].run
     if prior.n_gaussian <= MANY_COORDINATES or not run.settings.surrogate:
         return None
-    if isinstance(prior, TiltedPrior):  # Its tilt depends on the other combinations too.
+    if prior.ratio:  # It depends on the other combinations too.
         return None
     if run.settings.failures == "exclude":  # No gradient shows where the model fails.
         return None

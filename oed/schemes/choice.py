@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 from oed.nested.scheme import Scheme
-from oed.problem.tilted import TiltedPrior
 from oed.schemes.fresh_prior import FreshPrior
 from oed.schemes.hybrid import Hybrid
 from oed.schemes.laplace import Laplace
@@ -16,11 +15,11 @@ from oed.schemes.rdlqmc import DLMC, RDLQMC
 from oed.schemes.ridge import Ridge
 from oed.schemes.shared_prior import SharedPrior
 from oed.schemes.task import Task
-from oed.schemes.tilted import with_tilt
+from oed.schemes.weighted import with_weights
 
 PAPER_SCHEMES = {"rdlqmc": RDLQMC, "dlmc": DLMC}
 
-#: With more coordinates than this, shared points are no better than random ones, and dear.
+#: With more coordinates than this, shared points are no better than random ones, and cost more.
 _FEW_COORDINATES = 8
 
 
@@ -32,10 +31,10 @@ def choose_schemes(task: Task, method: str, double_loop: bool) -> list[Scheme]:
     double_loop : bool
         Whether experiments must be simulated: to honour given sample counts, or to be used again.
     """
-    if not isinstance(task.response.prior, TiltedPrior):
+    if not task.response.prior.ratio:
         return [one for make in _suitable(task, method, double_loop) if (one := make(task))]
     # Only a scheme that simulates experiments can weigh them.
-    return [with_tilt(loop)(task) for loop in _suitable(task, method, double_loop=True)]
+    return [with_weights(loop)(task) for loop in _suitable(task, method, double_loop=True)]
 
 
 def _suitable(task: Task, method: str, double_loop: bool) -> list[Any]:

@@ -15,7 +15,6 @@ from oed.forward.calls import ModelCall
 from oed.information.setup import choose_family
 from oed.problem.definition import Discretized, Problem, is_expensive
 from oed.problem.prior import MAX_SCORE
-from oed.problem.tilted import TiltedPrior
 from oed.run import Run
 from oed.sampling.points import child_keys, root_key, sobol
 from oed.search.constraints import Check, Constraint
@@ -160,8 +159,8 @@ class Chance:
         keys = child_keys(root_key(run.settings.seed, "constraint"), 0, replicates)
         x = prior.sample(sobol(keys, start, stop, prior.dimension).transpose(1, 0, 2))
         weights = np.ones(x.shape[:2])
-        if isinstance(prior, TiltedPrior):
-            weights = np.exp(run.team.on_root(lambda: prior.log_tilt(x)))
+        if ratio := prior.ratio:
+            weights = np.exp(run.team.on_root(lambda: ratio.log(x)))
         return _Sample(prior.theta(x), weights)
 
     def _spread(self, theta: Array, design: Any, h: float | None) -> Array:

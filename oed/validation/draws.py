@@ -14,7 +14,6 @@ from scipy import special
 
 from oed.arrays import Array
 from oed.problem.samples import Samples
-from oed.problem.tilted import TiltedPrior
 from oed.validation.effect import SignalMap
 from oed.validation.points import ValidationSet
 from oed.validation.precision import Loss
@@ -50,10 +49,9 @@ def finite_draws(validation: ValidationSet, signal: SignalMap) -> Loss:
 
 def inexact_tilt(validation: ValidationSet, signal: SignalMap) -> Loss:
     """Return the effect of the errors in a posterior that serves as the prior, likewise."""
-    prior = validation.model.prior
-    if not isinstance(prior, TiltedPrior):
+    if not (ratio := validation.model.prior.ratio):
         return Loss(0.0, "")
-    shape, nats, remedy = prior.doubt
+    shape, nats, remedy = ratio.log_error, ratio.nats, ratio.remedy
     if shape:
         nats += shape * (_MARGIN * _deviation(validation, signal) + shape)
     return Loss(nats, remedy)

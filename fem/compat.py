@@ -14,7 +14,7 @@ from scipy import sparse
 from fem.formcache import locked_cache
 from fem.stack import CELLS, MPI, basix, loading
 from meshes import Mesh
-from oed.native import notice
+from oed import notice
 
 with loading():
     # The wheel checks that its own MPI and PETSc are in place before DOLFINx is loaded.

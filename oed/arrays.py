@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import ctypes
+import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from types import CodeType
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from oed.native.kernel import Kernel, Twin
-
 Array: TypeAlias = NDArray[Any]
-Keys = NDArray[np.uint64]
+Keys: TypeAlias = NDArray[np.uint64]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -25,30 +25,70 @@ np.empty(2**21)
 def compiled(function: _Function) -> _Function:
     """Make `function` a kernel: numba compiles it at its first call, and a cache keeps the code.
 
-    A kernel neither allocates nor raises, so that its code can run without numba. Called from
-    Python, it takes numbers and arrays, and returns what its annotation says: None, an int or a
-    float. All else it writes to arrays that it is given. Among kernels any of numba's types pass.
+    A kernel does not allocate. Called from Python, it takes numbers and arrays, returns at most a
+    number, and writes all else to arrays that it is given. Among kernels any of numba's types pass.
     """
-    return cast(_Function, Kernel(function))
+    return cast(_Function, _Kernel(function))
 
 
-def compiled_exactly(function: _Function) -> _Function:
-    """Make `function` a kernel without fast math, so that a kernel with a twin may call it."""
-    return cast(_Function, Kernel(function, is_exact=True))
+class _Kernel:
+    """Puts off the import of numba, and keeps one version for each set of argument types."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+        self._versions: dict[tuple[Any, ...], Callable[..., Any]] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        kinds: list[Any] = []
+        for argument in arguments:
+            if not isinstance(argument, np.ndarray):
+                kinds.append(type(argument))
+            elif argument.flags.c_contiguous:
+                kinds.append((argument.dtype, argument.ndim))
+            else:
+                return self._call_with_copy(arguments, len(kinds))
+        if (version := self._versions.get(key := tuple(kinds))) is None:
+            from oed import jit
+
+            sources = repr(list(_sources(self._function)))
+            version = self._versions[key] = jit.compile_kernel(self._function, arguments, sources)
+        return version(*arguments)
+
+    def __reduce__(self) -> str:
+        return self._function.__qualname__
+
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        """What numba takes this for, where another kernel calls it."""
+        from oed import jit
+
+        self._inlined = jit.inlined(self._function)  # Its type refers to it only weakly.
+        return self._inlined._numba_type_
+
+    def _call_with_copy(self, arguments: tuple[Any, ...], place: int) -> Any:
+        """Pass a contiguous copy of one array, and take over what the kernel writes to it."""
+        array, copy = arguments[place], arguments[place].copy()
+        result = self(*arguments[:place], copy, *arguments[place + 1 :])
+        if array.flags.writeable:
+            array[...] = copy
+        return result
 
 
-def twin_of(kernel: _Function, entries: Callable[..., int]) -> Callable[[_Function], _Function]:
-    """Mark NumPy code that writes the very bits of `kernel`, which then has no fast math.
-
-    A first run with little work need not compile the kernel. `entries` tells from the arguments
-    how many numbers a call computes.
-    """
-
-    def mark(function: _Function) -> _Function:
-        cast(Kernel, kernel).twin = Twin(function, entries)
-        return function
-
-    return mark
+def _sources(function: Any) -> Iterator[object]:
+    """Yield a function's code, its constants, and the same of all that it calls, in any file."""
+    yield function.__module__, function.__defaults__
+    codes = [function.__code__]
+    for code in codes:
+        codes += [constant for constant in code.co_consts if isinstance(constant, CodeType)]
+        yield code.co_code, code.co_names, [c for c in code.co_consts if c not in codes]
+        for value in map(function.__globals__.get, code.co_names):
+            if hasattr(value, "__wrapped__"):
+                yield from _sources(value.__wrapped__)
+            elif isinstance(value, np.ndarray):
+                yield value.dtype.str, value.shape, value.tobytes()
+            else:
+                yield getattr(value, "__name__", value)
 
 
 def aligned_zeros(rows: int, columns: int) -> Array:

@@ -246,6 +246,9 @@ is_ready "$choice" && exit
 [[ ! -e .unfinished ]] || say "The last set-up was cut off, so it starts afresh."
 touch .unfinished
 if "use_${OED_SOURCE:-best}"; then
+  say "Compiling the inner loops for this processor (about half a minute)."
+  PATH=$env/bin:$PATH PYTHONNOUSERSITE=1 "$env/bin/python" -m studies.warmup &>/dev/null ||
+    say "That failed, so each will be compiled when it is first needed."
   ln -sfn "${env##*/}" "$choice"
   rm .unfinished
 else

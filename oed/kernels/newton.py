@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from oed.arrays import Array, aligned_zeros, compiled, twin_of
+from oed.arrays import Array, aligned_zeros, compiled
 
 #: Points whose basis is held at once, and entries of it where BLAS sums the terms.
 _POINTS, _BLOCK_ENTRIES = 128, 2**15
@@ -56,15 +56,6 @@ def _fill_basis(
             row[n] = lower[n] * (coordinate[n] - node) * factor
 
 
-@twin_of(_fill_basis, lambda *arguments: arguments[-1].size)
-def _fill_rows(
-    x: Array, start: int, recipe: Array, nodes: Array, factors: Array, terms: Array
-) -> None:
-    terms[:1], x = 1.0, x[:, start:]
-    for term, (parent, axis, degree) in enumerate(recipe[1:].tolist(), 1):
-        terms[term] = terms[parent] * (x[axis] - nodes[axis, degree - 1]) * factors[axis, degree]
-
-
 @compiled
 def _add_values(
     x: Array, recipe: Array, nodes: Array, factors: Array, c: Array, terms: Array, values: Array
@@ -79,14 +70,3 @@ def _add_values(
                 total = values[k, start : start + _POINTS]
                 for n in range(len(total)):
                     total[n] += (c0 * b0[n] + c1 * b1[n]) + (c2 * b2[n] + c3 * b3[n])
-
-
-@twin_of(_add_values, lambda x, recipe, *arguments: len(recipe) * arguments[-1].size)
-def _add_values_at_once(
-    x: Array, recipe: Array, nodes: Array, factors: Array, c: Array, terms: Array, values: Array
-) -> None:
-    basis = np.zeros((len(c), x.shape[1]))
-    _fill_rows(x, 0, recipe, nodes, factors, basis)
-    for t in range(0, len(c), 4):
-        parts = basis[t : t + 4, None] * c[t : t + 4, :, None]
-        values += (parts[0] + parts[1]) + (parts[2] + parts[3])

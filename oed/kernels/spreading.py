@@ -8,12 +8,11 @@ signal's minor components.
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
-from oed.arrays import Array, aligned_zeros, compiled, compiled_exactly, twin_of
-from oed.native.lanes import LANES, add_lanes
+from oed.arrays import Array, aligned_zeros, compiled
+from oed.kernels.lanes import LANES, add_lanes
 
 #: Noise deviations beyond which a signal's density is left out.
 REACH = 5.3
@@ -31,7 +30,7 @@ def window_length(step: float) -> int:
     return math.ceil(2 * REACH / step)
 
 
-_window_length = compiled_exactly(window_length)
+_window_length = compiled(window_length)
 
 
 def spread(
@@ -73,20 +72,18 @@ def _whole_lanes(count: int) -> int:
     return -(-count // LANES) * LANES
 
 
-_padded_length = compiled_exactly(_whole_lanes)
+_padded_length = compiled(_whole_lanes)
 
 
-def _exp_of_all(x: Any) -> Any:
-    """Return exp(x) to 1e-9 for |x| < 16, in steps that round alike in NumPy and in a kernel."""
+@compiled
+def _exp(x: float) -> float:
+    """Return exp(x) to 1e-9 for |x| < 16, in a form that the compiler can vectorize."""
     value = 1 + x * (1 / 64 / 8)
     for k in range(7, 0, -1):
         value = 1 + value * (x * (1 / 64 / k))
     for _ in range(6):
         value = value * value
     return value
-
-
-_exp = compiled_exactly(_exp_of_all)
 
 
 @compiled
@@ -127,7 +124,7 @@ def _spread(
         _add_rows(factors[begin:end], padded, starts[: len(logs)], places, sums)
 
 
-@compiled_exactly
+@compiled
 def _write_window(
     signal: Array, origin: float, step: float, stride: int, lines: Array, window: Array, own: Array
 ) -> None:
@@ -155,7 +152,7 @@ def _write_window(
         mass[n] *= sums[n]
 
 
-@compiled_exactly
+@compiled
 def _multiply_out(factors: Array, window: Array, products: Array, count: int) -> None:
     for i in range(len(factors)):
         for k in range(len(window)):
@@ -164,7 +161,7 @@ def _multiply_out(factors: Array, window: Array, products: Array, count: int) ->
                 product[n] = factor[n] * row[n]
 
 
-@compiled_exactly
+@compiled
 def _add_rows(factors: Array, window: Array, starts: Array, places: Array, sums: Array) -> None:
     """Add each signal's `window`, which is padded with zeros, once for each of its `factors`."""
     for n in range(len(starts)):
@@ -173,40 +170,3 @@ def _add_rows(factors: Array, window: Array, starts: Array, places: Array, sums:
             row = w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7]
             for i in range(len(places)):
                 add_lanes(sums, start + places[i], factors[i, n], row)
-
-
-def _count_terms(
-    signals: Array, weights: Array, step: float, origins: Array, _: Array, places: Array, *__: Array
-) -> int:
-    return weights.size * len(places) * window_length(step)
-
-
-@twin_of(_spread, _count_terms)
-def _spread_at_once(
-    signals: Array,
-    weights: Array,
-    step: float,
-    origins: Array,
-    strides: Array,
-    places: Array,
-    scratch: Array,
-    sums: Array,
-    own: Array,
-) -> None:
-    """Cumulative sums and products take their terms in the kernel's order."""
-    major, square, steps = len(origins), step * step, np.arange(window_length(step))
-    factors, mass = np.stack([weights, *(weights * signals[major:])], axis=-1), weights
-    lattice, part, _ = np.indices(weights.shape)
-    starts = lattice * strides[0] + part * strides[2]
-    for axis in range(major):
-        place = signals[axis] * (1 / step) - origins[axis, :, None, None]
-        first = np.ceil(place - REACH / step)
-        offset = (place - first)[..., None]
-        starts += first.astype(np.int64) * strides[3 + axis]
-        decays = np.where(steps[:-1], _exp_of_all(-square), _exp_of_all((offset - 0.5) * square))
-        terms = _exp_of_all(offset * offset * (-0.5 * square)), decays.cumprod(axis=-1)
-        window = np.concatenate(terms, axis=-1).cumprod(axis=-1)
-        total, squares = np.cumsum([window, window * (offset - steps) ** 2], axis=-1)[..., -1]
-        own[:], mass = own * total - 0.5 * square * mass * squares, mass * total
-        factors = (factors[..., None] * window[..., None, :]).reshape(*weights.shape, -1)
-    np.add.at(sums, np.add.outer(starts, np.add.outer(places, steps)).ravel(), factors.ravel())

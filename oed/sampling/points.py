@@ -19,7 +19,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from oed.arrays import Array, Keys, compiled, twin_of
+from oed.arrays import Array, Keys, compiled
 from oed.sampling.directions import DIGITS, direction_numbers
 
 _Bits = TypeVar("_Bits", np.uint64, Keys)
@@ -141,32 +141,6 @@ def _scramble(
                     flips[index] = entered if stem & digit else flips[index]
             for index in range(count):
                 points[axis, row, index] = _to_unit(plain[index] ^ flips[index])
-
-
-@twin_of(_scramble, lambda *arguments: 4 * arguments[-1].size)  # It passes over each many times.
-def _scramble_by_digit(
-    directions: Array,
-    keys: Keys,
-    start: int,
-    depth: int,
-    tabled: int,
-    lines: Array,
-    tables: Array,
-    points: Array,
-) -> None:
-    index = np.arange(start, start + points.shape[2])
-    plain = np.zeros((len(points), 1, len(index)), np.uint64)
-    for place in range(depth):
-        plain ^= directions[:, place, None, None] * ((index ^ index >> 1) >> place & 1 == 1)
-    axes = np.arange(1, len(points) + 1, dtype=np.uint64)[:, None, None]
-    own = _mix_all(keys[:, None] + axes * _GOLDEN)
-    flips = _mix_all(own)
-    for length in range(1, depth + 1):
-        digit = np.uint64(1 << (64 - length))
-        stem = plain & ~(digit - np.uint64(1))
-        drawn = _mix_all(own + (stem >> np.uint64(64 - DIGITS)) * _GOLDEN)
-        flips = flips ^ ((flips ^ drawn) & (digit - np.uint64(1)) * (stem & digit > 0))
-    points[:] = ((plain ^ flips) >> np.uint64(12) | _BITS_OF_ONE).view(np.float64) - (1 - 2.0**-53)
 
 
 @compiled

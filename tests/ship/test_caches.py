@@ -30,7 +30,7 @@ def test_an_empty_form_cache_on_four_ranks_then_a_stale_lock(oed, plate, tmp_pat
 def test_a_cold_kernel_cache_gives_the_digits_of_a_warm_one(oed, python_study, tmp_path):
     line, env = ("eig", python_study(), "--json"), {"NUMBA_CACHE_DIR": tmp_path / "cache"}
     cold, warm = (oed(*line, env=env).json for _ in range(2))
-    assert any((tmp_path / "cache").rglob("*.kernel"))
+    assert any((tmp_path / "cache").rglob("*.nbc"))
     assert cold == warm
 
 

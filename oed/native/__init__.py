@@ -1,1 +1,0 @@
-"""Python functions as machine code: numba compiles each once, and later runs do without numba."""

@@ -28,6 +28,9 @@ _WIDENING = 1.3
 
 _ITEMS_PER_RANK = 128
 
+#: Fewer points than this tell nothing about a model.
+_FEWEST_POINTS = 8
+
 
 class Cost(NamedTuple):
     """Counted effort. Plans rest on it and never on the clock, so results are reproducible."""
@@ -145,11 +148,15 @@ class Run:
             return Limit("max_work", self.max_work, spent.work, cost.work)
         return None
 
+    def affordable(self, count: int) -> int:
+        """Return `count`, or fewer points if they would take over a quarter of a stated limit."""
+        return min(count, max((self.settings.max_evaluations or 4 * count) // 4, _FEWEST_POINTS))
+
     @contextlib.contextmanager
     def counting(self, price: float) -> Iterator[None]:
         """Let an evaluation in the block count `price` towards the default limit. Collective.
 
-        That limit is meant for the dearest solves. A stated one counts all alike.
+        That limit is meant for the costliest solves. A stated one counts all alike.
         """
         before, limit = self.spent().evaluations, self.evaluation_limit
         self.evaluation_limit = before + (limit - before) / price

@@ -25,12 +25,15 @@ class Evaluator:
     ----------
     outputs, components : int
         The lengths that both must have, once the ranks have agreed on them; until then 0.
+    retried : float
+        The share of the surveyed solves that failed, and succeeded just beside.
     """
 
     def __init__(self, call: ModelCall, encoding: Encoding, prior: Prior) -> None:
         self._call, self.encoding, self._prior = call, encoding, prior
         self.likelihood = encoding.likelihood
         self.outputs = self.components = 0
+        self.retried = 0.0
 
     def locate(self, x: Array) -> str:
         """Describe the evaluation at the point `x`."""

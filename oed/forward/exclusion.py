@@ -13,7 +13,6 @@ from oed.errors import ModelError
 from oed.forward.calls import ModelCall
 from oed.forward.encoding import Encoding
 from oed.forward.evaluation import MAX_SIGNAL, Evaluator
-from oed.problem.likelihood import SignalNoise
 from oed.problem.prior import Prior
 from oed.problem.proposal import Proposal
 from oed.run import Run
@@ -26,7 +25,7 @@ MARK = 12.0
 _SURVEYED = 128
 
 #: A solver may trip at isolated points. A failed solve is repeated this far off, in standard
-#: coordinates, unless the survey has seen `_TELLING` failures of which that mended none.
+#: coordinates, unless the survey has seen `_TELLING` failures of which that cured none.
 _NUDGES, _TELLING = (1e-6, 3e-6, 1e-5, 3e-5), 3
 
 
@@ -36,9 +35,7 @@ class _Marked:
     def __init__(self, encoding: Encoding, reference: Array) -> None:
         self._encoding, self.likelihood = encoding, encoding.likelihood
         self.objection = encoding.objection
-        width = len(reference)
-        # With noise that follows the outputs, the mark has a deviation too, whose log is zero.
-        self._places = [width // 2, width] if isinstance(self.likelihood, SignalNoise) else [width]
+        self._places = self.likelihood.unit_places(len(reference))
         self.column = self._places[0]
         self.failure = np.insert(reference, self._places, 0.0)
         self.failure[self.column] = MARK
@@ -56,13 +53,7 @@ class _Marked:
 
 
 class MarkingEvaluator(Evaluator):
-    """An evaluator for which no solve fails. Creating one is collective.
-
-    Attributes
-    ----------
-    mended : float
-        The share of the surveyed solves that failed, and succeeded just beside.
-    """
+    """An evaluator for which no solve fails. Creating one is collective."""
 
     encoding: _Marked
     _length: int
@@ -72,10 +63,10 @@ class MarkingEvaluator(Evaluator):
         self, call: ModelCall, encoding: Encoding, prior: Prior, run: Run, like: Evaluator | None
     ) -> None:
         super().__init__(call, encoding, prior)
-        self._run, self._nudges, self.mended = run, _NUDGES, 0.0
+        self._run, self._nudges = run, _NUDGES
         self._surveyed: dict[bytes, Array] = {}
         if isinstance(like, MarkingEvaluator):
-            self._length, self._nudges, self.mended = like._length, like._nudges, like.mended
+            self._length, self._nudges, self.retried = like._length, like._nudges, like.retried
         else:
             self._survey()
 
@@ -87,7 +78,7 @@ class MarkingEvaluator(Evaluator):
             if (known := self._surveyed.get(x[row].tobytes())) is not None:
                 outputs[row], is_new[row] = known, False
         if is_new.any():
-            outputs[is_new] = self._mend(x[is_new], self._attempt(x[is_new]))
+            outputs[is_new] = self._retry(x[is_new], self._attempt(x[is_new]))
         with np.errstate(all="ignore"):
             return outputs, self.encoding(outputs, self._prior.theta(x))
 
@@ -97,7 +88,7 @@ class MarkingEvaluator(Evaluator):
         with np.errstate(all="ignore"):
             return self._call.attempt(self._prior.theta(x), self._length)
 
-    def _mend(self, x: Array, outputs: Array) -> Array:
+    def _retry(self, x: Array, outputs: Array) -> Array:
         for nudge in self._nudges:
             if (failed := ~_works(outputs)).any():
                 outputs[failed] = self._attempt(x[failed] - np.copysign(nudge, x[failed]))
@@ -106,7 +97,7 @@ class MarkingEvaluator(Evaluator):
 
     def _survey(self) -> None:
         run, prior, proposal = self._run, self._prior, Proposal(self._prior)
-        count = min(_SURVEYED, max((run.settings.max_evaluations or 4 * _SURVEYED) // 4, 8))
+        count = run.affordable(_SURVEYED)
         u = sobol(root_key(run.settings.seed, "survey"), 0, count, proposal.dimension)[0]
         x, self._length = proposal.sample(u), -1
         rows = run.map("solving", lambda point: self._attempt(point[None])[0], list(x))
@@ -128,10 +119,10 @@ class MarkingEvaluator(Evaluator):
 
         failed = np.flatnonzero(~works)
         for part in (failed[:_TELLING], failed[_TELLING:]):
-            again = run.map("solving", lambda n: self._mend(x[[n]], outputs[[n]])[0], list(part))
+            again = run.map("solving", lambda n: self._retry(x[[n]], outputs[[n]])[0], list(part))
             outputs[part] = np.reshape(again, (len(part), self._length))
-            self.mended = float(np.mean(_works(outputs) & ~works))
-            if len(failed) >= _TELLING and not self.mended:
+            self.retried = float(np.mean(_works(outputs) & ~works))
+            if len(failed) >= _TELLING and not self.retried:
                 self._nudges = ()
         self._surveyed = {point.tobytes(): row for point, row in zip(x, outputs, strict=True)}
 

@@ -16,7 +16,6 @@ from oed.forward.evaluation import Evaluator
 from oed.forward.exclusion import MARK, MarkingEvaluator
 from oed.forward.projection import Projection, capacity_for
 from oed.problem.definition import Problem, is_expensive
-from oed.problem.likelihood import ConstantNoise
 from oed.problem.prior import Prior
 from oed.run import Cost, Run
 from oed.sampling.points import root_key, sobol
@@ -69,14 +68,14 @@ class Solved(NamedTuple):
     rounding: Array
 
 
-class TrueModel:
+class ForwardModel:
     """The real model at one resolution. Every evaluation is checked and counted.
 
     Creating one is collective.
 
     Parameters
     ----------
-    coarser : TrueModel, optional
+    coarser : ForwardModel, optional
         The same experiment at another resolution, whose signals must be comparable with these.
     whole : bool
         Keep every output, even of a long record.
@@ -95,7 +94,7 @@ class TrueModel:
         self,
         experiment: Experiment,
         h: float | None,
-        coarser: TrueModel | None = None,
+        coarser: ForwardModel | None = None,
         whole: bool = False,
     ) -> None:
         self.experiment, self.h = experiment, h
@@ -114,7 +113,7 @@ class TrueModel:
         self.width: int = coarser.width if coarser else 0
         self.projection: Projection | None = coarser.projection if coarser else None
         self.failed_share, self.price = 0.0, 1.0
-        self._is_dear = is_expensive(problem)
+        self._is_expensive = is_expensive(problem)
         self._counted: set[bytes] = set()
         if coarser:
             self._evaluator.outputs = coarser.outputs
@@ -129,13 +128,13 @@ class TrueModel:
     def expensive(self) -> bool:
         """Whether evaluations must be saved before anything else."""
         is_long = max(self.outputs, self.width) >= _LONG
-        return self._is_dear or (is_long and self.experiment.problem.expensive is None)
+        return self._is_expensive or (is_long and self.experiment.problem.expensive is None)
 
     @property
     def work(self) -> int:
         """The work that one evaluation counts for."""
         handling = 40 + 25 * min(self.outputs, self.width) + 5 * abs(self.outputs - self.width)
-        return max(handling, int(self.price * _EXPENSIVE_WORK) * self._is_dear)
+        return max(handling, int(self.price * _EXPENSIVE_WORK) * self._is_expensive)
 
     @property
     def first_batch(self) -> int:
@@ -166,14 +165,13 @@ class TrueModel:
         learning : bool
             Let the basis of a long record grow.
         """
-        solved = (self._recall if self._remembers else self._solve)(x, forgiving, learning)
         # Points that another run solved count too, so that a resumed run makes the same decisions.
-        count = len(x)
-        if self._remembers:
-            count = len(new := {*_keys(x)} - self._counted)
-            self._counted |= new
-        if self.run.team.rank == 0:
-            self.run.charge(self.work * count, count)
+        new = {*_keys(x)} - self._counted if self._remembers else set()
+        self.run.count(count := len(new) if self._remembers else len(x))
+        self._counted |= new
+        solved = (self._recall if self._remembers else self._solve)(x, forgiving, learning)
+        if self.run.team.rank == 0:  # Only now is the length of the record known.
+            self.run.charge(self.work * count)
         return solved
 
     def refuse(self, x: Array) -> ModelError:
@@ -185,9 +183,17 @@ class TrueModel:
         )
 
     @property
-    def mended_share(self) -> float:
-        """The share of the surveyed solves that failed, and succeeded just beside."""
-        return self._evaluator.mended if isinstance(self._evaluator, MarkingEvaluator) else 0.0
+    def notes(self) -> list[str]:
+        """What was done about failed solves, in words."""
+        notes = []
+        if share := self._evaluator.retried:
+            notes.append(
+                f"about {share:.0%} of the solves fail at isolated points; each was repeated just "
+                "beside, so those points are not excluded"
+            )
+        if share := self.failed_share:
+            notes.append(f"the model fails in the prior's far tails, on {share:.1g} of it")
+        return notes
 
     def is_failure(self, signals: Array) -> Array:
         """Mark the signals that stand for a failed solve, where those are excluded."""
@@ -207,16 +213,13 @@ class TrueModel:
         self.run.settings.refuse_exclusion("a Noise, only with a GaussianNoise")
         u = sobol(root_key(0, "typical"), 0, _TYPICAL, self.prior.dimension)[0]
         theta = self.prior.theta(self.prior.sample(u.clip(0.01, 0.99)))
-        outputs = self.run.team.on_root(lambda: call(theta))
-        if self.run.team.rank == 0:
-            self.run.charge(0, len(theta))
-        return outputs, theta
+        return self.run.solve("solving", call, [theta])[0], theta
 
     @property
     def _remembers(self) -> bool:
         """Whether signals are worth keeping, and mean the same in another run."""
         is_short = not (self.projection or self.whole) and self.width < _LONG
-        return is_short and self._is_dear
+        return is_short and self._is_expensive
 
     @property
     def _batch(self) -> int:
@@ -303,7 +306,7 @@ class TrueModel:
 
     def _lay_out(self, signals: Array) -> tuple[Array, Array]:
         """Decide the width from the first signals; return their columns, and what those lack."""
-        may_project = isinstance(self.likelihood, ConstantNoise) and not self.whole
+        may_project = self.likelihood.is_whitened and not self.whole
         self._evaluator.components = signals.shape[1]
         capacity = capacity_for(self.outputs, self.prior.dimension) if may_project else None
         if capacity:
@@ -326,3 +329,6 @@ class TrueModel:
 def _keys(x: Array) -> list[bytes]:
     """Return the bytes of each point."""
     return list(np.ascontiguousarray(x).view(f"V{x.shape[1] * x.itemsize}").ravel().tolist())
+
+
+TrueModel = ForwardModel

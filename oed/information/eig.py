@@ -76,7 +76,7 @@ def estimate_eig(experiment: Experiment, stream: str = "eig") -> Estimate:
     fixed = fixed_sizes(settings)
     double_loop = any(fixed) or settings.replicates == 1
     may_telescope = settings.method == "auto" and not double_loop
-    ready = ready.mended() if may_telescope else ready
+    ready = ready.corrected() if may_telescope else ready
     exclusion = measure_exclusion(ready.response)
     errors = exclusion.enlarge(ready.errors)
     target, notes = sampling_target(settings, sum(errors.values())), ready.notes
@@ -118,10 +118,10 @@ def estimate_eig(experiment: Experiment, stream: str = "eig") -> Estimate:
 def _unseen_share(response: Response, sampled: SampledEIG) -> float:
     """Return the share of the prior that all true evaluations miss with probability 5%."""
     if not response.exact:
-        return response.unseen
+        return response.fitted.unseen
     points = response.run.settings.replicates * sampled.terms[-1].scheme.prior_points
     sparsest = np.exp(response.proposal.log_weight(response.validation.x).max())
-    return min(response.unseen, float(-math.log(0.05) * max(sparsest, 1) / points))
+    return min(response.fitted.unseen, float(-math.log(0.05) * max(sparsest, 1) / points))
 
 
 def _describe_target(experiment: Experiment) -> str:

@@ -10,19 +10,15 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.errors import ResolutionLimit
-from oed.forward.model import Experiment
+from oed.forward.model import Experiment, ForwardModel
 from oed.information.chain_rule import SampledEIG, sample_eig
-from oed.information.remainders import (
-    MARGIN_OF_TWO,
-    Remainder,
-    bound_series,
-    extrapolate_series,
-    step_noise,
-)
+from oed.information.remainders import bound_halving, bound_series, extrapolate_series
 from oed.information.telescope import Telescope
 from oed.nested.scheme import Sizes
 from oed.problem.definition import Discretized
-from oed.response.response import Response, glance
+from oed.refinement import Hierarchy, Law, Remainder
+from oed.response.fitting import preview
+from oed.response.response import Response
 from oed.run import Cost
 from oed.validation.points import ValidationSet
 
@@ -34,33 +30,24 @@ _PROBE_TOL = 0.04
 _NOISY_PROBE, _SHARPENING, _MAX_PROBE_OUTER = 0.3, 4, 2**13
 
 #: A further level costs several times all before it. So the bound and the stand-in's together may
-#: reach this many times the target, which makes sampling only a little dearer.
+#: reach this many times the target, which makes sampling only a little slower.
 _ROOM = 1.4
 
 #: Halving the noise cannot bring a bound from this many times the target to within it.
 _FAR = 2.0
 
-#: Errors that halve allow a step of this many times the last. A larger one breaks the promise.
-_SLOWEST_PROMISED = 1.5
-
 #: Beside a floor that spends the tolerance, refinement stops at this share of the floor.
 _BESIDE_FLOOR = 0.25
 
-#: Levels count as equal if this many of their steps are within this share of the target.
-_MANY_STEPS, _NEGLIGIBLE_SHARE = 10, 0.01
-
-#: The order that is assumed at most, unless one is declared: that of linear elements.
-_USUAL_ORDER = 2
-
-#: Steps that shrink by less than this show no convergence.
-_NO_CONVERGENCE = 1.15
+#: An error within this share of the target needs no proof of convergence.
+_NEGLIGIBLE_SHARE = 0.01
 
 #: An observed order this near to the declared one confirms it.
 _ORDER_TOLERANCE = 0.4
 
 
-class Hierarchy:
-    """The levels of a discretized model, added one at a time. Every method is collective.
+class Levels(Hierarchy):
+    """The responses of a discretized model at these `resolutions`. Every method is collective.
 
     The first level to get a response has the full check, and the others start from its stand-in.
     That is the coarsest, unless all cost the same: then a few signals of each show how far to go,
@@ -68,8 +55,6 @@ class Hierarchy:
 
     Attributes
     ----------
-    obstacle : str or None
-        Why no further level could be added, unless they just ran out.
     partner : Response or None
         If set before the first sampling, the EIG is about this signal, and not about theta.
     """
@@ -77,28 +62,26 @@ class Hierarchy:
     def __init__(self, experiment: Experiment, resolutions: Sequence[float]) -> None:
         model = experiment.problem.model
         assert isinstance(model, Discretized)
-        self._experiment, self._resolutions, self._order = experiment, resolutions, model.order
-        self._halves_error, self._floor = model.halves_error, model.floor
-        self._least_levels = 2 if model.halves_error else 3
-        self._is_priced, self._is_flat = bool(model.gamma), model.gamma == 0
+        super().__init__(len(resolutions), Law.of(model))
+        self._experiment, self._resolutions, self._floor = experiment, resolutions, model.floor
         self.partner: Response | None = None
-        self.obstacle: str | None = None
         self._checks: list[ValidationSet] = []
         self._responses: dict[int, Response] = {}
         self._measured: list[SampledEIG] = []
         self._telescope: Telescope | None = None
-        while len(self._checks) < self._least_levels and self._add_level():
+        self._target, self._extrapolates, self._noise = 0.0, False, 0.0
+        while self.depth < self.law.least_levels and self.extend():
             pass
 
     @property
     def finest(self) -> Response:
         """The response of the last level."""
-        return self._response(len(self._checks) - 1)
+        return self._response(self.depth - 1)
 
     @property
     def responses(self) -> list[Response]:
         """The response of each level."""
-        return [self._response(level) for level in reversed(range(len(self._checks)))][::-1]
+        return [self._response(level) for level in reversed(range(self.depth))][::-1]
 
     @property
     def samples(self) -> Array:
@@ -113,8 +96,8 @@ class Hierarchy:
 
     @property
     def is_telescoped(self) -> bool:
-        """Whether the model itself is sampled, and the more dearly the finer it is."""
-        return self._is_priced and Telescope.suits(self.finest)
+        """Whether the model itself is sampled, and at a cost that grows with the level."""
+        return bool(self.law.gamma) and Telescope.suits(self.finest)
 
     @property
     def telescope(self) -> Telescope:
@@ -131,84 +114,106 @@ class Hierarchy:
             target = max(target, _BESIDE_FLOOR * floor)
         else:
             target = min(target, (run.aim - floor) / 2) if floor else target
-        correction, bound, cause = self._settle(target, extrapolate)
+        self._target, self._extrapolates = target, extrapolate
+        correction, bound, cause = self._settle()
         if floor > max(bound, run.aim / 2):
             cause = reason
         return Remainder(correction, bound + floor, cause)
 
-    def _settle(self, target: float, extrapolate: bool) -> Remainder:
-        """Refine, and then hold what glances have shown against the finest level's full check."""
-        try:
-            remainder = self._refine(target, extrapolate)
-            if self.finest.smooth or len(self._responses) == len(self._checks):
-                return remainder
-        except ResolutionLimit as limit:
-            if self._responses or len(self._checks) == 1:
-                raise
-            self._checks, self.obstacle = self._checks[:-1], str(limit)
-            return self._settle(target, extrapolate)
-        # The levels may differ in a rare regime that the glances did not meet.
-        self._checks = [response.validation for response in self.responses]
-        return self._refine(target, extrapolate)
+    def solve(self, level: int) -> None:
+        """Validate the level; and fit it, unless all levels cost the same."""
+        run = self._experiment.run
+        if level >= self.law.least_levels:
+            usual = Cost(*(part // level for part in run.spent()))
+            cost = self.telescope.first_cost if self.is_telescoped else usual
+            if limit := run.limit_passed_by(cost):
+                raise ResolutionLimit(f"{limit.explain()}; raise it")
+        if self.law.gamma == 0 and not self._responses:
+            coarser = self._checks[-1].model if level else None
+            self._checks.append(preview(self._experiment, self._resolutions[level], coarser))
+        else:
+            self._response(level)
 
-    def _refine(self, target: float, extrapolate: bool) -> Remainder:
-        """Add levels until the bound is within `target`, or they or the limits run out."""
-        while True:
-            remainder, noise = self._judge(target, extrapolate)
-            if self._has_room(remainder.bound, target):
-                return remainder
-            is_noisy = noise > _NOISY_PROBE * remainder.bound
-            sampler = self.telescope if self.is_telescoped else self
-            # Where samples are solves, a finer level lowers the noise as cheaply, and the step too.
-            is_far = self.is_telescoped and remainder.bound > _FAR * target
-            if is_noisy and not is_far and sampler.sharpen():
-                continue
-            if not (self.extend() or (is_noisy and is_far and sampler.sharpen())):
-                return remainder._replace(cause=self.obstacle)
+    def read(self, level: int, count: int) -> Array:
+        """Return the signals at the finest level's first validation points."""
+        finest = self._checks[-1]
+        if level < self.depth:
+            signals = self._checks[level].signals_at(finest.x[:count])
+        else:
+            model = ForwardModel(self._experiment, self._resolutions[level], finest.model)
+            signals = model.solve(finest.x[:count]).signals
+        # A new signal of d noise deviations carries up to d^2 / 2 nats.
+        return np.asarray(signals * finest.scale / math.sqrt(self._target / 4))
 
-    def _has_room(self, bound: float, target: float) -> bool:
-        """Tell whether `bound` is within `target`, or may take what the stand-in leaves unused."""
-        if bound <= target:
+    def is_enough(self, remainder: Remainder) -> bool:
+        """Tell whether the bound is within the target, or may take what the stand-in leaves."""
+        bound, room = remainder.bound, _ROOM * self._target
+        if bound <= self._target:
             return True
-        if len(self._checks) < 3 or bound > _ROOM * target or not self.finest.smooth:
+        if self.depth < 3 or bound > room or not self.finest.smooth:
             return False
-        return bound + self.finest.surrogate_error + self.finest.truncation_error <= _ROOM * target
+        return bool(bound + self.finest.surrogate_error + self.finest.truncation_error <= room)
 
-    def extend(self) -> bool:
-        """Add the next level, if there is one within the limits."""
-        run, levels = self._experiment.run, len(self._checks)
-        spent = run.spent()
-        next_level = Cost(spent.work // levels, spent.evaluations // levels)
-        if self.is_telescoped:
-            next_level = self.telescope.first_cost
-        if levels < len(self._resolutions) and (limit := run.limit_passed_by(next_level)):
-            self.obstacle = f"{limit.explain()}; raise it"
-        return self._add_level()
+    def sharpen(self, remainder: Remainder, is_last: bool) -> bool:
+        """Sample the steps with more points, if their noise is much of the bound."""
+        # Where samples are solves, a finer level lowers the noise as cheaply, and the step too.
+        is_far = self.is_telescoped and remainder.bound > _FAR * self._target
+        if self._noise <= _NOISY_PROBE * remainder.bound or is_far != is_last:
+            return False
+        return self.telescope.sharpen() if self.is_telescoped else self.sample_more()
 
-    def sharpen(self) -> bool:
+    def sample_more(self) -> bool:
         """Measure all levels with more points, if the limits allow."""
         loop = self._sampled[-1].loops[-1 if self.partner else 0]
-        factor = _SHARPENING * len(self.responses)
+        factor = _SHARPENING * self.depth
         cost = Cost(factor * loop.spent.work, factor * loop.spent.evaluations)
         if loop.n_outer >= _MAX_PROBE_OUTER or self._experiment.run.limit_passed_by(cost):
             return False
         self._probe(Sizes(_SHARPENING * loop.n_outer, min(2 * loop.n_inner, loop.max_inner)))
         return True
 
-    def _add_level(self) -> bool:
-        if self.obstacle or (level := len(self._checks)) == len(self._resolutions):
-            return False
+    def judge(self) -> Remainder:
+        """Return the best remainder: from the steps of the signal, or from those of the EIG."""
+        checks, uses = self._checks[-3:], 2 if self.partner else 1  # Terms of the chain rule.
+        pairs = list(itertools.pairwise(checks))
+        sizes = [fine.distance(coarse) for coarse, fine in pairs]
+        negligible = _NEGLIGIBLE_SHARE * self._target / (uses * (checks[-1].sensitivity + 1))
+        left = self.law.bound(sizes, negligible)
+        effect = checks[-1].effect(left)
+        if self.law.halves_error and math.isfinite(left):
+            effect = checks[-1].effect_of_step(checks[-2]) * left / max(sizes[-1], 1e-300)
+        best, self._noise = Remainder(0.0, float(uses * effect)), 0.0
+        is_met = self.law.halves_error and self.is_enough(best)
+        if is_met or len(sizes) < 2 or not negligible < left < math.inf:
+            return best
+        # The signal shows the rate more reliably than the EIG, in which errors can cancel.
+        observed = sizes[0] / max(sizes[1], 1e-300)
+        if self.law.halves_error:
+            candidates = [bound_halving(self._steps(2), observed)]
+        else:
+            candidates = [bound_series(steps := self._steps(3), self.law.ratio(*sizes))]
+            order = self.law.order or math.inf
+            is_confirmed = abs(math.log2(observed) - order) < _ORDER_TOLERANCE
+            is_needed = min(best.bound, candidates[0][0].bound) > self._target
+            if self._extrapolates and is_confirmed and is_needed:
+                candidates.append(extrapolate_series(steps, 2**order))
+        best, self._noise = min((best, 0.0), *candidates, key=lambda pair: pair[0].bound)
+        return best
+
+    def _settle(self) -> Remainder:
+        """Refine, and then hold what previews have shown against the finest level's full check."""
         try:
-            if self._is_flat and not self._responses:
-                coarser = self._checks[-1].model if level else None
-                self._checks.append(glance(self._experiment, self._resolutions[level], coarser))
-            else:
-                self._response(level)
+            remainder = self.refine()
+            if self.finest.smooth or len(self._responses) == self.depth:
+                return remainder
         except ResolutionLimit as limit:
-            if not level:
+            if self._responses or self.depth == 1:
                 raise
-            self.obstacle = str(limit)
-        return self.obstacle is None
+            self._checks, self.depth, self.obstacle = self._checks[:-1], self.depth - 1, str(limit)
+            return self._settle()
+        # The levels may differ in a rare regime that the previews did not meet.
+        self._checks = [response.validation for response in self.responses]
+        return self.refine()
 
     def _response(self, level: int) -> Response:
         if level not in self._responses:
@@ -248,59 +253,3 @@ class Hierarchy:
         if self.is_telescoped:
             return self.telescope.steps(count)
         return np.diff(self.samples[-count - 1 :], axis=0)
-
-    @property
-    def _uses(self) -> int:
-        """The terms of the chain rule that a change in the signal enters."""
-        return 2 if self.partner else 1
-
-    def _effect(self, size: float) -> float:
-        """Bound the effect of a change in the signal."""
-        return self._uses * self._checks[-1].effect(size)
-
-    def _judge_by_promise(self, target: float) -> tuple[Remainder, float]:
-        """Judge levels that each halve the error, so that what remains is within the last step."""
-        checks = self._checks[-3:]
-        from_signal = Remainder(0.0, self._uses * checks[-1].effect_of_step(checks[-2]))
-        if len(checks) < 3 or self._has_room(from_signal.bound, target):
-            return from_signal, 0.0
-        earlier, latest = (fine.distance(coarse) for coarse, fine in itertools.pairwise(checks))
-        if latest > _SLOWEST_PROMISED * earlier:
-            return Remainder(0.0, math.inf), 0.0
-        # A step of the EIG can be small by cancellation; the step before, scaled, shows that.
-        steps = self._steps(2) * [[latest / earlier], [1]]
-        noise = step_noise(steps[-1])
-        from_steps = Remainder(0.0, float(abs(steps.mean(axis=1)).max() + noise))
-        return (from_steps, noise) if from_steps.bound < from_signal.bound else (from_signal, 0.0)
-
-    def _judge(self, target: float, extrapolate: bool) -> tuple[Remainder, float]:
-        """Return the best remainder, and the part of its bound that is sampling noise."""
-        if len(self._checks) < self._least_levels:
-            return Remainder(0.0, math.inf), 0.0
-        if self._halves_error:
-            return self._judge_by_promise(target)
-        checks = self._checks[-3:]
-        earlier, latest = checks[1].distance(checks[0]), checks[2].distance(checks[1])
-        utmost = self._effect(_MANY_STEPS * max(earlier, latest))
-        if utmost < _NEGLIGIBLE_SHARE * target:
-            return Remainder(0.0, utmost), 0.0
-
-        # The signal shows the rate more reliably than the EIG, in which errors can cancel.
-        observed = earlier / max(latest, 1e-300)
-        nominal = 2 ** (self._order or _USUAL_ORDER)
-        ratio = min(observed, nominal)
-        if ratio < _NO_CONVERGENCE:
-            return Remainder(0.0, math.inf), 0.0
-        steps = self._steps(3)
-        from_signal = (
-            Remainder(0.0, self._effect(MARGIN_OF_TWO * earlier / ratio / (ratio - 1))),
-            0.0,
-        )
-        best = min(from_signal, bound_series(steps, ratio), key=lambda pair: pair[0].bound)
-        confirmed = (
-            self._order is not None and abs(math.log2(observed) - self._order) < _ORDER_TOLERANCE
-        )
-        if extrapolate and confirmed and best[0].bound > target:
-            extrapolated = extrapolate_series(steps, nominal)
-            return min(best, extrapolated, key=lambda pair: pair[0].bound)
-        return best

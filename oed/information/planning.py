@@ -13,9 +13,8 @@ import numpy as np
 from oed.agreement import require_one_problem
 from oed.errors import InputError
 from oed.forward.model import Experiment
-from oed.information.levels import Hierarchy
+from oed.information.levels import Levels
 from oed.information.preparation import DISCRETIZATION_SHARE, Preparation
-from oed.information.remainders import Remainder
 from oed.information.setup import set_up
 from oed.information.truncation import shortcut_error
 from oed.nested.allocation import DiscretizationLaws
@@ -25,6 +24,7 @@ from oed.nested.pilot import Pilot, PilotSizes, plan_run, run_pilot
 from oed.nested.scheme import Sizes
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem
+from oed.refinement import Remainder
 from oed.response.response import Response
 from oed.run import Cost, Progress, Run
 from oed.schemes.choice import PAPER_SCHEMES
@@ -79,7 +79,7 @@ def pilot(
             )
         if settings.prediction:
             raise InputError("the pilot covers the EIG about theta; drop prediction", "prediction")
-        levels = _Levels(experiment)
+        levels = _Planner(experiment)
         return levels.plan(levels.run_pilot(sizes), rate)
 
 
@@ -88,7 +88,7 @@ def follow_plan(experiment: Experiment) -> Preparation:
 
     The replicates of the run then check the plan, and the sizes grow if it was too hopeful.
     """
-    run, prior, levels = experiment.run, experiment.prior, _Levels(experiment)
+    run, prior, levels = experiment.run, experiment.prior, _Planner(experiment)
     loop = PAPER_SCHEMES[run.settings.method](Task(levels.responses[-1], "pilot"))
     (s, n_outer, m_outer), (n_inner, r, m_inner) = sizes = PilotSizes()
     points = s * n_outer * m_outer + n_inner * r * m_inner
@@ -119,7 +119,7 @@ def _enough_replicates(run: Run) -> Iterator[None]:
         run.settings, run.interval_constant = settings, constant
 
 
-class _Levels:
+class _Planner:
     """The resolutions that a plan may use, each with its own error bound."""
 
     def __init__(self, experiment: Experiment) -> None:
@@ -131,7 +131,7 @@ class _Levels:
             self.responses = [Response(experiment, h, plain=True)]
             return
         with _enough_replicates(run):
-            hierarchy = Hierarchy(experiment, model.levels)
+            hierarchy = Levels(experiment, model.levels)
             # The paper's estimator does not extrapolate, so the finest level itself must be close.
             remainder = hierarchy.climb(DISCRETIZATION_SHARE * run.aim, extrapolate=False)
         self._cause = remainder.cause

@@ -9,14 +9,14 @@ from dataclasses import dataclass, field, replace
 from oed.errors import ModelError
 from oed.estimate import SOURCES
 from oed.forward.model import Experiment
-from oed.information.levels import Hierarchy
-from oed.information.remainders import Remainder
+from oed.information.levels import Levels
 from oed.information.setup import predicting
 from oed.information.telescope import Telescope
 from oed.information.truncation import shortcut_error
 from oed.nested.scheme import Sizes
 from oed.problem.definition import Discretized
 from oed.reduction.subspace import Subspace, find_subspace
+from oed.refinement import Remainder
 from oed.response.response import Response
 
 #: The share of the tolerance that the resolution is chosen for.
@@ -96,7 +96,7 @@ class Preparation:
             notes.append(f"extrapolation to h = 0 added {self.remainder.correction:+.2g} nats")
         return notes
 
-    def mended(self) -> Preparation:
+    def corrected(self) -> Preparation:
         """Return this with a poor stand-in as the lower level of a telescope, if that can help."""
         has_room = sum(self.errors.values()) < _CROWDED * self.response.run.aim
         itself = None if has_room else self.response.itself()
@@ -118,7 +118,7 @@ def prepare(experiment: Experiment, target: float, thorough: bool = True) -> Pre
     else:
         (response, remainder), prediction = _resolve(levels, target), None
     telescope = Telescope([response], prediction) if Telescope.suits(response) else None
-    if isinstance(levels, Hierarchy) and levels.is_telescoped:
+    if isinstance(levels, Levels) and levels.is_telescoped:
         is_reused = levels.partner is prediction
         telescope = levels.telescope if is_reused else Telescope(levels.responses, prediction)
     preparation = Preparation(response, remainder, prediction, subspace, telescope=telescope)
@@ -134,15 +134,15 @@ def prepare_prediction(experiment: Experiment) -> Response:
     return _resolve(levels, experiment.run.aim)[0]
 
 
-def _first_levels(experiment: Experiment) -> Hierarchy | Response:
+def _first_levels(experiment: Experiment) -> Levels | Response:
     model, h = experiment.problem.model, experiment.run.settings.h
     if not isinstance(model, Discretized):
         return Response(experiment, None)
-    return Hierarchy(experiment, model.levels) if h is None else Response(experiment, h)
+    return Levels(experiment, model.levels) if h is None else Response(experiment, h)
 
 
 def _resolve(
-    levels: Hierarchy | Response, target: float, partner: Response | None = None
+    levels: Levels | Response, target: float, partner: Response | None = None
 ) -> tuple[Response, Remainder]:
     if isinstance(levels, Response):
         return levels, Remainder(0.0, 0.0)
@@ -152,12 +152,12 @@ def _resolve(
 
 
 def _resolve_both(
-    levels: Hierarchy | Response, goal: Experiment, target: float
+    levels: Levels | Response, goal: Experiment, target: float
 ) -> tuple[Response, Response, Remainder]:
     """Refine the data and the prediction in turn: their mutual information is symmetric."""
     with _naming_the_prediction():
         goal_levels = _first_levels(goal)
-    share = target / max(sum(isinstance(one, Hierarchy) for one in (levels, goal_levels)), 1)
+    share = target / max(sum(isinstance(one, Levels) for one in (levels, goal_levels)), 1)
     coarse = goal_levels if isinstance(goal_levels, Response) else goal_levels.finest
     response, first = _resolve(levels, share, coarse)
     prediction, second = _resolve(goal_levels, share, response)

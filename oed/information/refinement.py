@@ -14,7 +14,7 @@ from oed.arrays import Array
 from oed.errors import InputError
 from oed.forward.calls import ModelCall
 from oed.forward.model import Experiment
-from oed.information.levels import Hierarchy
+from oed.information.levels import Levels
 from oed.information.preparation import prepare_prediction
 from oed.information.setup import choose_family, set_up
 from oed.parallel import Team
@@ -97,7 +97,7 @@ def refine(
         family = choose_family(problem, faster=False)
         experiment = set_up(family, design, settings, team, progress)
         resolutions = _resolutions(problem, h, whole("levels", levels, 3, 20))
-        hierarchy = Hierarchy(experiment, resolutions)
+        hierarchy = Levels(experiment, resolutions)
         if settings.prediction:
             hierarchy.partner = prepare_prediction(experiment)
         while hierarchy.extend():
@@ -107,7 +107,10 @@ def refine(
         for _ in range(3):
             last_step = hierarchy.samples[-1] - hierarchy.samples[-2]
             share = _SHARP if experiment.run.spent().work < _QUICK_WORK else _LOST
-            if standard_error(last_step) < share * abs(last_step.mean()) or not hierarchy.sharpen():
+            if (
+                standard_error(last_step) < share * abs(last_step.mean())
+                or not hierarchy.sample_more()
+            ):
                 break
         resolutions = resolutions[: len(hierarchy.samples)]
         unstored = replace(experiment, problem=family)

@@ -1,22 +1,22 @@
 """What is left of the discretization error, from the EIG's steps between levels.
 
-`steps` has a row for each step, coarsest first, and a column for each replicate.
+`steps` has a row for each step, coarsest first, and a column for each replicate. Each function
+also returns the part of its bound that is sampling noise.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from oed.arrays import Array
+from oed.refinement import MARGIN, Remainder
 from oed.run import standard_error
 
 #: Steps that do not fall steadily are given this ratio.
 _UNSTEADY_RATIO = 1.5
 
-#: Margins on a geometric series whose ratio rests on two steps, and on more.
-MARGIN_OF_TWO, _MARGIN_OF_MORE = 1.5, 1.25
+#: The margin on a geometric series whose ratio rests on more than two steps.
+_MARGIN_OF_MORE = 1.25
 
 #: The least share of an extrapolation that stays in the bound: of the first, and of later ones.
 _DOUBT_OF_FIRST, _DOUBT_OF_LATER = 0.5, 0.05
@@ -25,17 +25,19 @@ _DOUBT_OF_FIRST, _DOUBT_OF_LATER = 0.5, 0.05
 _FASTEST_SETTLING = 4
 
 
-class Remainder(NamedTuple):
-    """What to add to the EIG of the finest level, the bound on what remains, and its cause."""
-
-    correction: float
-    bound: float
-    cause: str | None = None
-
-
 def step_noise(samples: Array) -> float:
     """Return two standard errors: the steps are paired, so this is a small part of the bound."""
     return 2 * standard_error(samples) if len(samples) > 1 else 0.0
+
+
+def bound_halving(steps: Array, ratio: float) -> tuple[Remainder, float]:
+    """Bound what is left by the last step, as each level at least halves the error.
+
+    A step can be small by cancellation; the step before, over the signal's `ratio`, shows that.
+    """
+    earlier, latest = abs(steps.mean(axis=1))
+    noise = step_noise(steps[-1])
+    return Remainder(0.0, float(max(earlier / ratio, latest) + noise)), noise
 
 
 def bound_series(steps: Array, ratio: float) -> tuple[Remainder, float]:
@@ -47,14 +49,14 @@ def bound_series(steps: Array, ratio: float) -> tuple[Remainder, float]:
     earlier, latest = steps[-2:].mean(axis=1)
     steady = earlier * latest > 0 and abs(earlier) > _UNSTEADY_RATIO * abs(latest)
     shrink = min(ratio, earlier / latest if steady else _UNSTEADY_RATIO)
-    margin = _MARGIN_OF_MORE if len(steps) > 2 else MARGIN_OF_TWO
+    margin = _MARGIN_OF_MORE if len(steps) > 2 else MARGIN
     noise = step_noise(steps[-1]) / (shrink - 1)
     bound = margin * max(abs(latest), abs(earlier) / ratio) / (shrink - 1)
     return Remainder(0.0, float(bound + noise)), noise
 
 
 def extrapolate_series(steps: Array, ratio: float) -> tuple[Remainder, float]:
-    """Extrapolate to h = 0, and bound the rest by how far the extrapolated values still move.
+    """Apply Richardson extrapolation, and bound the rest by how far its values still move.
 
     That movement bounds the rest if the extrapolated values converge at first order or better.
     The floor, a share of the correction, guards against a small movement by cancellation.

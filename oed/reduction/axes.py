@@ -1,63 +1,98 @@
-"""The principal axes of a signal under constant noise, without those that carry almost nothing."""
+"""Principal component analysis of a whitened signal, without the axes that carry almost nothing."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from oed.arrays import Array
-from oed.validation.sampling import Sample
+from oed.arrays import Array, next_power_of_two
+from oed.problem.likelihood import Likelihood
+from oed.reduction.outputs import Reduction
+from oed.settings import DEFAULT_TOL
+from oed.validation.effect import SignalMap
+from oed.validation.points import ValidationSet
+from oed.validation.sampling import Sample, draw
 from oed.validation.spectrum import principal
+
+#: The share of the tolerance that the dropped axes may carry.
+AXES_SHARE = 0.02
 
 #: The spreads come from a sample, so what the dropped axes carry is counted this many times.
 _MARGIN = 1.5
 
+#: Points of a surrogate that decide its axes.
+_POINTS = 512
 
-class Axes(NamedTuple):
-    """Orthonormal `directions`, one to a column, about `centre`; and the nats left out."""
 
-    centre: Array
-    directions: Array
-    lost: float
+class Axes(Reduction):
+    """Orthonormal `directions`, one to a column, about `centre`."""
 
-    def project(self, signals: Array, with_distance: bool) -> Array:
-        """Return the coordinates of `signals`, and if wanted their distance from the axes."""
-        centred = signals - self.centre
-        along: Array = centred @ self.directions
-        if not with_distance:
+    def __init__(
+        self, likelihood: Likelihood, lost: float, centre: Array, directions: Array
+    ) -> None:
+        super().__init__(likelihood, lost)
+        self._centre, self._directions = centre, directions
+
+    def project(self, rows: Array) -> Array:
+        """Return the components along the axes."""
+        return np.asarray(rows @ self._directions)
+
+    def project_true(self, signals: Array) -> Array:
+        """Return those, and then the distance from the axes if any were dropped.
+
+        A rough model may leave the axes in a region that no check has met. The distance keeps
+        that region visible.
+        """
+        along = self.project(centred := signals - self._centre)
+        if along.shape == centred.shape:
             return along
-        distance = np.linalg.norm(centred - along @ self.directions.T, axis=1)
+        distance = np.linalg.norm(centred - along @ self._directions.T, axis=1)
         return np.column_stack([along, distance])
+
+    def notes(self, outputs: int) -> list[str]:
+        """Say how many are kept, if not all."""
+        kept = self._directions.shape[1]
+        return [f"{kept} of {outputs} principal axes are kept"] * (kept < outputs)
 
 
 def principal_axes(
-    sample: Sample, allowance: float, spectrum: tuple[Array, Array] | None = None
+    validation: ValidationSet, surrogate: SignalMap | None, is_smooth: bool, like: Array | None
 ) -> Axes | None:
-    """Return the fewest axes that lose at most `allowance` nats; None if `sample` cannot tell.
+    """Return the fewest axes that lose a small share of the tolerance, if a sample can tell.
 
-    Axes with spreads s carry at most sum(log(1 + s^2)) / 2 nats, as Gaussian signals do. The
-    sample's `spectrum`, if it is known, holds their squares and the axes as rows.
+    Axes with spreads s carry at most sum(log(1 + s^2)) / 2 nats, as Gaussian signals do.
+
+    Parameters
+    ----------
+    like : array, optional
+        A similar model's components at the same points. The axes take the signs that match them.
     """
+    model, sample = validation.model, validation.sample
+    # Beyond the usual tolerance, an axis less saves next to nothing, and shows as a bias.
+    allowance = AXES_SHARE * min(model.run.aim, DEFAULT_TOL)
+    if not surrogate and model.width <= model.prior.dimension + 1:
+        allowance = 0.0  # Too few to be worth dropping any.
+    wanted = min(max(_POINTS, next_power_of_two(4 * model.prior.dimension)), 16 * model.width)
+    if is_drawn := surrogate and (wanted > len(sample.x) or not is_smooth):
+        count = max(wanted, len(sample.x))
+        x, weights = draw(validation.proposal, count, model.run.settings.seed, "survey")
+        sample = Sample(x, weights, surrogate(x))
+
     weights = sample.weights / sample.weights.sum()
     centre = weights @ sample.signals
     centred = sample.signals - centre
-    variances, axes = spectrum or principal(centred * np.sqrt(weights)[:, None])
-    lost = _MARGIN / 2 * np.log1p(variances[::-1]).cumsum()[::-1]
+    variances, axes = (
+        principal(centred * np.sqrt(weights)[:, None]) if is_drawn else validation.principal
+    )
+    lost = np.append(_MARGIN / 2 * np.log1p(variances[::-1]).cumsum()[::-1], 0.0)
     kept = max(np.count_nonzero(lost > allowance), 1)
     if kept > len(weights) / 2:
         return None  # The sample is too small to show that the other directions are empty.
     # A sign that depends on the signal's shape alone gives similar designs similar noise.
     pattern = (sample.x + 0.3 * sample.x**2) @ (1 / np.arange(1, sample.x.shape[1] + 1))
-    signs = np.copysign(1.0, axes[:kept] @ ((weights * pattern) @ centred))
-    return Axes(centre, axes[:kept].T * signs, float(lost[kept]) if kept < len(lost) else 0.0)
-
-
-def aligned(axes: Axes, sample: Sample, others: Array) -> Axes:
-    """Return `axes` with the signs that best match `others`, coordinates of the same points."""
-    count, common = min(len(others), len(sample.x)), min(others.shape[1], axes.directions.shape[1])
-    own, weights = axes.project(sample.signals[:count], False), sample.weights[:count]
-    theirs = others[:count, :common] - np.average(others[:count, :common], 0, weights)
-    signs = np.ones(own.shape[1])
-    signs[:common][weights @ (own[:, :common] * theirs) < 0] = -1
-    return axes._replace(directions=axes.directions * signs)
+    directions = axes[:kept].T * np.copysign(1.0, axes[:kept] @ ((weights * pattern) @ centred))
+    if like is not None:
+        count, common = min(len(like), len(weights)), min(like.shape[1], kept)
+        theirs = like[:count, :common] - np.average(like[:count, :common], 0, weights[:count])
+        agreement = weights[:count] @ (centred[:count] @ directions[:, :common] * theirs)
+        directions[:, :common] *= np.where(agreement < 0, -1, 1)
+    return Axes(model.likelihood, float(lost[kept]), centre, directions)

@@ -9,14 +9,17 @@ share e everywhere, each informed direction gains or loses at most e / 2 nats.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from oed.arrays import Array
-from oed.problem.likelihood import PooledNoise, SignalNoise
+from oed.forward.model import ForwardModel
+from oed.reduction.outputs import Reduction
 from oed.sampling.points import root_key
 from oed.validation.points import ValidationSet
+
+#: The share of the tolerance that a rule may cost.
+_SHARE = 0.1
 
 #: Readings of the first rule. They are doubled, up to a quarter of the record or this many.
 _FIRST, _MOST = 48, 768
@@ -31,31 +34,34 @@ _FAINT = 1e-3
 _SAFETY = 2.0
 
 
-class Pooling(NamedTuple):
-    """The `readings` that are kept of `outputs`, their likelihood, and the nats at stake."""
+class Pooling(Reduction):
+    """The `readings` that are kept of the model's, each counted `weights` times."""
 
-    outputs: int
-    readings: Array
-    likelihood: PooledNoise
-    lost: float
+    def __init__(self, model: ForwardModel, readings: Array, weights: Array, lost: float) -> None:
+        super().__init__(model.likelihood.pooled(weights), lost)
+        self.outputs, self.readings, self.weights = model.outputs, readings, weights
 
-    def project(self, signals: Array) -> Array:
-        """Return the signals of the kept readings."""
-        return signals.take(np.append(self.readings, self.outputs + self.readings), axis=1)
+    def project(self, rows: Array) -> Array:
+        """Return the components of the kept readings."""
+        return rows.take(np.append(self.readings, self.outputs + self.readings), axis=1)
+
+    def notes(self, outputs: int) -> list[str]:
+        """Say how many are kept."""
+        return [f"{len(self.readings)} weighted readings stand for all {outputs}"]
 
 
-def pool(validation: ValidationSet, allowance: float, like: Pooling | None) -> Pooling | None:
-    """Return a rule that costs at most `allowance` nats; that of `like`, if it does."""
-    model, likelihood = validation.model, validation.model.likelihood
-    if not isinstance(likelihood, SignalNoise) or model.outputs < 4 * _FIRST:
+def pool(validation: ValidationSet, like: Reduction | None) -> Pooling | None:
+    """Return a rule that costs a small share of the tolerance; that of `like`, if it does."""
+    model, allowance = validation.model, _SHARE * validation.model.run.aim
+    if not model.likelihood.is_poolable or model.outputs < 4 * _FIRST:
         return None
     if model.width != 2 * model.outputs:  # The mark of a failure is no reading.
         return None
     modes = _Modes(validation)
-    if like and like.outputs == model.outputs:
-        lost = modes.effect(like.readings, like.likelihood.repeats / likelihood.repeats)
+    if isinstance(like, Pooling) and like.outputs == model.outputs:
+        lost = modes.effect(like.readings, like.weights)
         if lost <= 2 * allowance:  # Common random numbers are worth a little more.
-            return like._replace(lost=lost)
+            return Pooling(model, like.readings, like.weights, lost)
     from scipy import optimize  # Slow to import.
 
     random = np.random.default_rng(root_key(model.run.settings.seed, "pooling"))
@@ -66,8 +72,7 @@ def pool(validation: ValidationSet, allowance: float, like: Pooling | None) -> P
         kept = terms[:, readings]
         more = optimize.lsq_linear(kept, 1 - kept.sum(axis=1), (0, np.inf), "bvls").x.clip(0)
         if (lost := modes.effect(readings, 1 + more)) <= allowance:
-            pooled = PooledNoise(likelihood.repeats * (1 + more), likelihood.cut)
-            return Pooling(model.outputs, readings, pooled, lost)
+            return Pooling(model, readings, 1 + more, lost)
         count *= 2
     return None
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import linalg
 
 from oed.arrays import Array, next_power_of_two
-from oed.forward.model import Experiment, TrueModel
+from oed.forward.model import Experiment, ForwardModel
 from oed.problem.definition import Discretized
 from oed.problem.prior import Chart, Prior
 from oed.problem.proposal import Proposal
@@ -83,13 +83,13 @@ class Subspace:
     def check(self, resolutions: list[float | None], thorough: bool) -> float:
         """Measure and return `error`, with each experiment at its resolution. Collective."""
         if self._checked != (resolutions, thorough):
-            models = map(TrueModel, self._experiments, resolutions)
+            models = map(ForwardModel, self._experiments, resolutions)
             errors, shares = zip(*(self._check(model, thorough) for model in models), strict=True)
             self.error, self.unseen = sum(errors), max(shares)
             self._checked = resolutions, thorough
         return self.error
 
-    def _check(self, model: TrueModel, thorough: bool) -> tuple[float, float]:
+    def _check(self, model: ForwardModel, thorough: bool) -> tuple[float, float]:
         """Return the error, and the unseen share, for one model.
 
         The signal moves by d when the dropped part of a point is put back. The part of d that is
@@ -120,7 +120,7 @@ def find_subspace(experiments: Sequence[Experiment], thorough: bool) -> Subspace
     if run.settings.failures == "exclude":  # No gradient shows where the model fails.
         return None
     h = list(map(_first_resolution, experiments))
-    models, best = list(map(TrueModel, experiments, h)), None
+    models, best = list(map(ForwardModel, experiments, h)), None
     if not all(model.likelihood.is_regular for model in models):  # Noise deviations mean nothing.
         return None
     bases, _ = draw(Proposal(prior), _MAX_JACOBIANS, run.settings.seed, "subspace")
@@ -148,7 +148,7 @@ def _first_resolution(experiment: Experiment) -> float | None:
     return (experiment.run.settings.h or model.coarsest) if isinstance(model, Discretized) else None
 
 
-def _jacobian(model: TrueModel, points: Array) -> Array:
+def _jacobian(model: ForwardModel, points: Array) -> Array:
     """Return a row for each coordinate, from a point and its steps along the Gaussian ones."""
     signals = model.solve(points).signals
     slopes = (signals[1:] - signals[0]) * np.sqrt(model.likelihood.metric(signals[:1])) / _STEP

@@ -11,7 +11,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from oed.arrays import Array
-from oed.problem.likelihood import ConstantNoise
 from oed.response.response import Response
 
 
@@ -62,7 +61,7 @@ class TurnedResponse(Response):
 
 def side_by_side(responses: Sequence[Response]) -> list[Response]:
     """Return responses with the same EIGs, all turned towards the first. Collective."""
-    if not isinstance(responses[0].likelihood, ConstantNoise):
+    if not responses[0].likelihood.is_whitened:
         return list(responses)  # Their components are the outputs themselves.
     width = max(response.width for response in responses)
     turned = {id(one): TurnedResponse(one, responses[0], width) for one in dict.fromkeys(responses)}

@@ -11,11 +11,12 @@ from oed.surrogates.interpolant import Interpolant
 from oed.surrogates.piecewise import active
 from oed.surrogates.piecewise.layout import Piecewise
 from oed.surrogates.surprises import effect_of_spike, effect_of_surprises
+from oed.surrogates.surrogate import Surrogate
 from oed.validation import precision
-from oed.validation.effect import Effect, bound_effect
+from oed.validation.effect import bound_effect
 from oed.validation.points import ValidationSet
 from oed.validation.precision import Loss
-from oed.validation.regimes.search import Evidence
+from oed.validation.regimes.search import Survey
 from oed.validation.sampling import Sample
 
 #: A piecewise fit aims at `ACCEPTED`, but is used while it leaves sampling a part of the
@@ -39,7 +40,7 @@ NARROW, _USELESS = 5.0, 1.0
 _QUICK_TO_CUT = 2
 
 #: Aimed samples measure the effect of errors of size d to t nats in this many (d / t)^2 solves.
-_SOLVES_TO_MEND = 100
+_SOLVES_TO_CORRECT = 100
 
 #: A rough fit takes this many solves of its own, if they are at most this share of what is left.
 _FOR_ROUGH_FIT, _ROUGH_SHARE = 512, 1 / 16
@@ -48,28 +49,7 @@ _FOR_ROUGH_FIT, _ROUGH_SHARE = 512, 1 / 16
 _HELPFUL = 2.0
 
 
-class Surrogate(NamedTuple):
-    """A stand-in, a bound on its effect on the EIG, and the true signals it was checked on."""
-
-    function: Interpolant | Piecewise
-    effect: Effect
-    checked: int
-    unseen: float
-
-    @property
-    def remedy(self) -> str:
-        """Why its effect is as large as it is, and what to do about it."""
-        effect = self.effect
-        misses = f", and is far off on {effect.missed_share:.1g} of the prior"
-        return (
-            f"the model is rough: the best fit to it errs by {effect.error:.2g} noise deviations"
-            f"{misses if effect.missed_share else ''}, which can move the EIG by "
-            f"{effect.bound:.2g} nats; if that is a solver's jitter, tighten the solver's "
-            "tolerances, and otherwise set surrogate to false and raise max_evaluations"
-        )
-
-
-class Choice(NamedTuple):
+class Selection(NamedTuple):
     """The stand-in, if there is one; and what it takes to sample the model itself.
 
     Attributes
@@ -85,7 +65,7 @@ class Choice(NamedTuple):
     missed: tuple[Surrogate, ...] = ()
 
 
-def choose(evidence: Evidence, like: Surrogate | None, is_finer: bool, may_cut: bool) -> Choice:
+def choose(survey: Survey, like: Surrogate | None, is_finer: bool, may_cut: bool) -> Selection:
     """Return the first of these that serves: an interpolant, a piecewise fit, the model itself.
 
     Collective.
@@ -97,32 +77,32 @@ def choose(evidence: Evidence, like: Surrogate | None, is_finer: bool, may_cut: 
     may_cut : bool
         Whether a piecewise fit may be tried.
     """
-    validation, model = evidence.validation, evidence.validation.model
-    is_dear = model.expensive and getattr(model.experiment.problem.model, "gamma", None)
-    if is_dear and is_finer and not like and model.prior.dimension > active.MAX_DIMENSION:
+    validation, model = survey.validation, survey.validation.model
+    is_priced = model.expensive and getattr(model.experiment.problem.model, "gamma", None)
+    if is_priced and is_finer and not like and model.prior.dimension > active.MAX_DIMENSION:
         # No fit served the cheaper level, and another try would cost as much as sampling this one.
-        return Choice(jitter=precision.jitter(validation))
+        return Selection(jitter=precision.jitter(validation))
     earlier = like.function if like and isinstance(like.function, Interpolant) else None
-    polynomial = _fit_polynomial(evidence, earlier, is_finer)
+    polynomial = _fit_polynomial(survey, earlier, is_finer)
     accepted = ACCEPTED * model.run.aim
     most = _WITH_SURPRISES * model.run.aim if model.expensive else accepted
     if polynomial and polynomial.effect.bound <= most:
-        return Choice(polynomial)
+        return Selection(polynomial)
 
     jitter = precision.jitter(validation)  # First, so that a refusal costs few solves.
     is_narrow = validation.capacity > NARROW
     is_quick = is_narrow and model.prior.dimension <= _QUICK_TO_CUT
     is_wanted = model.expensive or is_quick or jitter.nats > accepted
-    piecewise = _fit_piecewise(evidence) if may_cut and is_wanted else None
+    piecewise = _fit_piecewise(survey) if may_cut and is_wanted else None
     accepted = _ROUGH_ACCEPTED[not model.expensive] * model.run.aim
     missed = tuple(filter(None, [polynomial, piecewise]))
     if piecewise and piecewise.effect.bound <= max(accepted, jitter.nats):
-        return Choice(piecewise)
+        return Selection(piecewise)
     if piecewise and model.expensive and is_narrow and piecewise.effect.bound <= _USELESS:
-        solves = _SOLVES_TO_MEND * 2 * piecewise.effect.floor / accepted**2
-        can_mend = jitter.nats <= ACCEPTED * model.run.aim and not model.projection
-        return Choice(piecewise, jitter, missed * (can_mend and model.affords(int(solves))))
-    return Choice(None, jitter, missed)
+        solves = _SOLVES_TO_CORRECT * 2 * piecewise.effect.floor / accepted**2
+        can_correct = jitter.nats <= ACCEPTED * model.run.aim and not model.projection
+        return Selection(piecewise, jitter, missed * (can_correct and model.affords(int(solves))))
+    return Selection(None, jitter, missed)
 
 
 def rough_fit(validation: ValidationSet, missed: Sequence[Surrogate]) -> Surrogate | None:
@@ -141,37 +121,37 @@ def rough_fit(validation: ValidationSet, missed: Sequence[Surrogate]) -> Surroga
 
 
 def _fit_polynomial(
-    evidence: Evidence, earlier: Interpolant | None, is_finer: bool
+    survey: Survey, earlier: Interpolant | None, is_finer: bool
 ) -> Surrogate | None:
     """Return the best interpolant, checked as far as it deserves; if it fails, with no bound."""
-    validation = evidence.validation
+    validation = survey.validation
     accepted = ACCEPTED * validation.model.run.aim
     start = earlier.terms if earlier and not is_finer else []
-    growth = Growth(validation, earlier if is_finer else None, start, evidence.solve)
+    growth = Growth(validation, earlier if is_finer else None, start, survey.solve)
     best, checked = growth.run(validation.sample), len(validation.x)
     is_searched = is_finer and earlier and validation.model.expensive  # On the level before.
-    if best and best[1].bound <= accepted and not is_searched and (search := evidence.search()):
+    if best and best[1].bound <= accepted and not is_searched and (search := survey.search()):
         best, checked = growth.run(search, accepted), checked + len(search.x)
     if best is None:
         return None
     interpolant, effect = best
     bound = math.inf
     if effect.bound <= accepted:
-        bound = effect.bound + effect_of_surprises(evidence, interpolant, effect)
-        bound += effect_of_spike(evidence, interpolant)
-        checked += len(evidence.probes().x)
-    return Surrogate(interpolant, effect._replace(bound=bound), checked, evidence.unseen)
+        bound = effect.bound + effect_of_surprises(survey, interpolant, effect)
+        bound += effect_of_spike(survey, interpolant)
+        checked += len(survey.probes().x)
+    return Surrogate(interpolant, effect._replace(bound=bound), checked, survey.unseen)
 
 
-def _fit_piecewise(evidence: Evidence) -> Surrogate | None:
+def _fit_piecewise(survey: Survey) -> Surrogate | None:
     """Return the best piecewise polynomial that the limits allow."""
-    validation, model = evidence.validation, evidence.validation.model
+    validation, model = survey.validation, survey.validation.model
     aim = model.run.aim
     if model.prior.dimension > active.MAX_DIMENSION:
         return None
-    evidence.probes()
-    search = evidence.search() if model.expensive else None
-    known = Sample.join([one for one in evidence.samples if len(one.x) <= _FITTED or one is search])
+    survey.probes()
+    search = survey.search() if model.expensive else None
+    known = Sample.join([one for one in survey.samples if len(one.x) <= _FITTED or one is search])
     accepted = _ROUGH_ACCEPTED[not model.expensive] * aim
     budget = _ROUGH_EVALUATIONS[not model.expensive] * math.sqrt(max(1e-2 / aim, 1))
     rounds: list[active.Round] = []
@@ -192,7 +172,7 @@ def _fit_piecewise(evidence: Evidence) -> Surrogate | None:
     # An early check may have been lucky, so a later one that contradicts it counts against it.
     best = min(rounds[-2:], key=lambda one: one.effect.bound)
     effect, checked = best.effect, best.checked
-    if not model.expensive and (search := evidence.search()):
+    if not model.expensive and (search := survey.search()):
         searched = bound_effect(best.surrogate, search, validation, accepted, math.inf, True)
         effect, checked = max(effect, searched), checked + len(search.x)
-    return Surrogate(best.surrogate, effect, checked, min(rounds[-1].unseen, evidence.unseen))
+    return Surrogate(best.surrogate, effect, checked, min(rounds[-1].unseen, survey.unseen))

@@ -14,10 +14,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from oed.arrays import Array
-from oed.forward.model import TrueModel
-from oed.surrogates.choice import Surrogate
+from oed.forward.model import ForwardModel
 from oed.surrogates.growth import Growth
 from oed.surrogates.interpolant import Interpolant
+from oed.surrogates.surrogate import Surrogate
 from oed.validation.effect import Effect, bound_effect
 from oed.validation.points import ValidationSet
 from oed.validation.sampling import Sample
@@ -34,20 +34,15 @@ _PREDICTORS = 2
 
 
 def correct(
-    model: TrueModel, coarse: ValidationSet, levels: Sequence[Surrogate], gamma: float
+    model: ForwardModel, coarse: ValidationSet, last: Surrogate
 ) -> tuple[ValidationSet, Surrogate] | None:
     """Return the validation set and the polynomial of `model`, if a correction serves. Collective.
 
-    Parameters
-    ----------
-    coarse : ValidationSet
-        That of the level before.
-    levels : sequence of Surrogate
-        The polynomials from the last level that had a full check to the level before.
-    gamma : float
-        A solve costs h^-gamma.
+    `coarse` and `last` are those of the level before. The model must have declared its cost.
     """
-    last = levels[-1]
+    gamma, levels = getattr(model.experiment.problem.model, "gamma", None), (*last.coarser, last)
+    if not (gamma and model.expensive and isinstance(last.function, Interpolant)):
+        return None
     polynomials = [level.function for level in levels if isinstance(level.function, Interpolant)]
     left = _ALL_LEVELS * model.run.aim - last.effect.bound
     # As in multilevel Monte Carlo, the counts fall with the root of the cost.
@@ -74,7 +69,7 @@ def correct(
     if best is None or (bound := optimism * best[1].bound) > _ACCEPTED * left:
         return None
     effect = last.effect._replace(bound=last.effect.bound + bound)
-    surrogate = Surrogate(best[0], effect, len(x), last.unseen)
+    surrogate = Surrogate(best[0], effect, len(x), last.unseen, levels)
     return _inferred(coarse, true, best[0], polynomials[-1]), surrogate
 
 

@@ -15,7 +15,7 @@ from oed.arrays import Array
 from oed.surrogates.interpolant import Interpolant
 from oed.validation.effect import Effect, distances, losses, upper_mean
 from oed.validation.regimes.extremes import track
-from oed.validation.regimes.search import Evidence
+from oed.validation.regimes.search import Survey
 from oed.validation.sampling import Sample, solve_sample
 
 #: An error is harmless if, on all that the check can have missed, it is worth this share of tol.
@@ -40,13 +40,13 @@ _RISE, _TRIES, _MAX_ROUNDS = 2.0, 2, 8
 _MAX_DIMENSION = 12
 
 
-def effect_of_surprises(evidence: Evidence, interpolant: Interpolant, effect: Effect) -> float:
+def effect_of_surprises(survey: Survey, interpolant: Interpolant, effect: Effect) -> float:
     """Bound the effect of the regions where the model departs from its smooth course."""
-    validation, probes = evidence.validation, evidence.probes()
+    validation, probes = survey.validation, survey.probes()
     if not len(probes.x):
         return 0.0
     aim, sensitivity = validation.model.run.aim, max(validation.sensitivity, 1.0)
-    harmless = min(_HARMLESS * aim / (evidence.unseen * sensitivity), 1.0)
+    harmless = min(_HARMLESS * aim / (survey.unseen * sensitivity), 1.0)
 
     def errors(sample: Sample) -> Array:
         return distances(validation, sample.signals, interpolant(sample.x))
@@ -63,11 +63,11 @@ def effect_of_surprises(evidence: Evidence, interpolant: Interpolant, effect: Ef
     surprised = belongs(probes)
     if not surprised.any():
         return 0.0
-    regime = track(validation.model, belongs, probes.where(surprised), evidence.tracked)
+    regime = track(validation.model, belongs, probes.where(surprised), survey.tracked)
     if regime is None:
         return math.inf
     members = regime.members
-    evidence.samples.append(members)
+    survey.samples.append(members)
     distance = errors(members)
     worth = np.minimum(
         losses(validation, distance) + sensitivity * distance, validation.worth(distance)
@@ -75,10 +75,10 @@ def effect_of_surprises(evidence: Evidence, interpolant: Interpolant, effect: Ef
     return upper_mean(members.weights, worth)
 
 
-def effect_of_spike(evidence: Evidence, interpolant: Interpolant) -> float:
+def effect_of_spike(survey: Survey, interpolant: Interpolant) -> float:
     """Return the nats that the most outstanding error could stand for. Collective."""
-    validation, model = evidence.validation, evidence.validation.model
-    if not (evidence.thorough and model.expensive and model.prior.dimension <= _MAX_DIMENSION):
+    validation, model = survey.validation, survey.validation.model
+    if not (survey.thorough and model.expensive and model.prior.dimension <= _MAX_DIMENSION):
         return 0.0  # A cheap model's large sample meets the peak itself.
     errors = distances(validation, validation.signals, interpolant(validation.x))
     floor = max(_FAINTEST, _ROUNDING * validation.norm(validation.signals))
@@ -90,7 +90,7 @@ def effect_of_spike(evidence: Evidence, interpolant: Interpolant) -> float:
     start = int(np.argmax(relative))
     if errors[start] < floor or not _stands_out(relative):
         return 0.0
-    top = np.array([_climb(evidence, interpolant, validation.x[start], errors[start])])
+    top = np.array([_climb(survey, interpolant, validation.x[start], errors[start])])
     worth = np.minimum(
         losses(validation, top) + validation.sensitivity * top, validation.worth(top)
     )
@@ -101,9 +101,9 @@ def _stands_out(errors: Array) -> bool:
     return bool(errors.max() > _OUTSTANDING * np.quantile(errors, 1 - _TOUCHING, method="lower"))
 
 
-def _climb(evidence: Evidence, interpolant: Interpolant, x: Array, error: float) -> float:
+def _climb(survey: Survey, interpolant: Interpolant, x: Array, error: float) -> float:
     """Return the largest error that steps along the axes find near `x`; keep their solves."""
-    validation, model, dimension = evidence.validation, evidence.validation.model, len(x)
+    validation, model, dimension = survey.validation, survey.validation.model, len(x)
     # Uniform coordinates span 2, and Gaussian ones mostly 4.
     spacing = np.where(model.prior.gaussian, 4.0, 2.0) * len(validation.x) ** (-1 / dimension)
     steps = _FIRST_STEP * spacing * np.vstack([np.eye(dimension), -np.eye(dimension)])
@@ -118,5 +118,5 @@ def _climb(evidence: Evidence, interpolant: Interpolant, x: Array, error: float)
             steps, tries = steps / 3, tries + 1
         if errors.max(initial=0) > error:
             x, error = near.x[np.argmax(errors)], float(errors.max())
-    evidence.samples += found
+    survey.samples += found
     return error

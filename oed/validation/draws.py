@@ -24,8 +24,13 @@ _POINTS, _STEP = 128, 1e-3
 _MARGIN = 1.1
 
 
-def finite_draws(validation: ValidationSet, signal: SignalMap) -> Loss:
-    """Return the effect of all `Samples` in the prior. Collective, if `signal` is."""
+def prior_errors(validation: ValidationSet, signal: SignalMap) -> list[Loss]:
+    """Return the effects of what is not known of the prior. Collective, if `signal` is."""
+    return [_finite_draws(validation, signal), _inexact_posterior(validation, signal)]
+
+
+def _finite_draws(validation: ValidationSet, signal: SignalMap) -> Loss:
+    """Return the effect of all `Samples` in the prior."""
     model = validation.model
     chains = [b for b in model.experiment.problem.parameters.blocks if isinstance(b, Samples)]
     if not chains:
@@ -47,7 +52,7 @@ def finite_draws(validation: ValidationSet, signal: SignalMap) -> Loss:
     return Loss(float(sampling + misfit), remedy)
 
 
-def inexact_tilt(validation: ValidationSet, signal: SignalMap) -> Loss:
+def _inexact_posterior(validation: ValidationSet, signal: SignalMap) -> Loss:
     """Return the effect of the errors in a posterior that serves as the prior, likewise."""
     if not (ratio := validation.model.prior.ratio):
         return Loss(0.0, "")

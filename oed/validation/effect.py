@@ -20,7 +20,6 @@ from typing import NamedTuple
 import numpy as np
 
 from oed.arrays import Array
-from oed.problem.likelihood import ConstantNoise, SignalNoise
 from oed.sampling.points import root_key
 from oed.validation.points import SURPRISAL, ValidationSet
 from oed.validation.sampling import Sample
@@ -39,7 +38,7 @@ _PULL_SAFETY = 2.0
 #: Antithetic pairs of posterior draws for each point, and Gauss-Newton steps towards each draw.
 _PAIRS, _STEPS = 2, 4
 
-#: The pull needs a Jacobian, which is too dear with more coordinates, and a few thousand points.
+#: The pull needs a Jacobian, which is too costly with more coordinates, and a few thousand points.
 _MAX_DIMENSION, _MAX_POINTS = 64, 4096
 
 #: A small error that a change of theta can absorb only ripples the evidence. With wavenumber k
@@ -70,7 +69,7 @@ class Effect(NamedTuple):
 def distances(validation: ValidationSet, signals: Array, others: Array) -> Array:
     """Return how many noise deviations each of `others` is from its true signal."""
     change = others - signals
-    if not isinstance(likelihood := validation.model.likelihood, ConstantNoise):
+    if not (likelihood := validation.model.likelihood).is_whitened:
         change = change.clip(-1e100, 1e100) * np.sqrt(likelihood.metric(signals))
     squares = np.einsum("nk,nk->n", change, change)
     return np.asarray(np.sqrt(np.fmin(squares, 1e200, out=squares), out=squares))
@@ -118,7 +117,7 @@ def bound_effect(
     first_order = safety * error * validation.sensitivity
     second_order = upper_mean(weights, loss)
     is_promising = first_order + second_order > enough and second_order < most
-    is_gaussian = isinstance(validation.model.likelihood, ConstantNoise | SignalNoise)
+    is_gaussian = validation.model.likelihood.is_gaussian
     if is_promising and is_gaussian and is_near.any() and sample.x.shape[1] <= _MAX_DIMENSION:
         # The points are in Sobol' order or a random one, so a leading part stands for all.
         part = np.flatnonzero(is_near)[:_MAX_POINTS]

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oed.arrays import Array
-from oed.forward.model import Solved, TrueModel
-from oed.problem.likelihood import ConstantNoise
+from oed.forward.model import ForwardModel, Solved
 from oed.problem.proposal import Proposal
 from oed.validation.sampling import Sample, draw
 from oed.validation.spectrum import principal, principal_variances
@@ -37,7 +36,7 @@ class Plane(NamedTuple):
 
 
 class ValidationSet:
-    """The signal at `count` points of `proposal`, to which nothing is fitted.
+    """The signal at up to `count` points of `proposal`, to which nothing is fitted.
 
     Creating one is collective. The points of a smaller set, `first`, are not solved again.
 
@@ -48,10 +47,16 @@ class ValidationSet:
     """
 
     def __init__(
-        self, model: TrueModel, proposal: Proposal, count: int, first: ValidationSet | None = None
+        self,
+        model: ForwardModel,
+        proposal: Proposal,
+        count: int,
+        first: ValidationSet | None = None,
     ) -> None:
         self.model, self.proposal = model, proposal
-        self.x, weights = draw(proposal, count, model.run.settings.seed, "survey")
+        self.x, weights = draw(
+            proposal, model.run.affordable(count), model.run.settings.seed, "survey"
+        )
         self.weights = weights / weights.sum()
         parts = (
             [first._solved, model.solve(self.x[len(first.x) :])] if first else [model.solve(self.x)]
@@ -64,7 +69,7 @@ class ValidationSet:
         self.signals = signals
         self.mean = self.weights @ self.signals
         self.metric = self.model.likelihood.metric(self.signals)
-        self._is_whitened = isinstance(self.model.likelihood, ConstantNoise)
+        self._is_whitened = self.model.likelihood.is_whitened
 
     def extended(self, larger: ValidationSet, signals: Array) -> ValidationSet:
         """Return this model's set on the points of `larger`, with `signals` that were inferred."""
@@ -111,11 +116,14 @@ class ValidationSet:
         rest = max(size**2 - squares.sum(), 0.0) * errors[count:].sum()
         return float(np.sqrt(squares * errors[:count]).sum() + math.sqrt(rest) + size**2)
 
+    def signals_at(self, x: Array) -> Array:
+        """Return the true signals at `x`, which mostly are this set's first points. Collective."""
+        is_known = np.array_equal(x, self.x[: len(x)])
+        return self.signals[: len(x)] if is_known else self.model.solve(x).signals
+
     def _change(self, other: ValidationSet) -> Array:
         count = min(len(self.x), len(other.x))
-        theirs = other.signals[:count]
-        if not np.array_equal(self.x[:count], other.x[:count]):
-            theirs = other.model.solve(self.x[:count]).signals
+        theirs = other.signals_at(self.x[:count])
         change, weights = self.signals[:count] - theirs, self.weights[:count]
         return np.asarray(change - weights @ change / weights.sum() * self._is_whitened)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.forward.evaluation import FORGIVEN_SHARE
-from oed.forward.model import TrueModel
+from oed.forward.model import ForwardModel
 from oed.problem.proposal import Proposal
 from oed.sampling.points import root_key, sobol
 
@@ -56,7 +56,7 @@ def draw(proposal: Proposal, count: int, seed: int, *labels: str) -> tuple[Array
     return x, np.exp(proposal.log_weight(x)) / count
 
 
-def solve_sample(model: TrueModel, x: Array, weights: Array) -> Sample:
+def solve_sample(model: ForwardModel, x: Array, weights: Array) -> Sample:
     """Return the sample; raise if the model fails on a real share of the prior. Collective."""
     sample = Sample(x, weights, model.solve(x, forgiving=True).signals)
     lost = weights * sample.failed

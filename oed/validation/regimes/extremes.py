@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from oed.arrays import Array
-from oed.forward.model import TrueModel
+from oed.forward.model import ForwardModel
 from oed.problem.prior import Coordinates
 from oed.problem.proposal import Components, Proposal
 from oed.sampling.points import root_key, sobol
@@ -109,7 +109,7 @@ def _push(gaussian: Array, directions: Array, radius: float) -> Array:
 
 
 def track(
-    model: TrueModel,
+    model: ForwardModel,
     belongs: Membership,
     seeds: Sample,
     count: int,

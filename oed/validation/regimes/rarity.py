@@ -12,9 +12,11 @@ import numpy as np
 
 from oed.arrays import Array, compiled
 from oed.problem.proposal import Components, Proposal
+from oed.validation.effect import SignalMap
 from oed.validation.points import ValidationSet
 from oed.validation.regimes.extremes import track
-from oed.validation.sampling import Sample
+from oed.validation.regimes.search import Survey
+from oed.validation.sampling import Sample, draw
 
 #: A signal is isolated if no reference is within this many noise deviations of it, nor within
 #: this many times the distance at which three quarters of the references have a neighbour.
@@ -28,20 +30,34 @@ _REMOTE, _SPREADS, _FEW = 2.5, 1.5, 6
 #: References. With more, a regime on a hundredth of the prior would no longer look isolated.
 _REFERENCES = 128
 
+#: Points of a surrogate on which regimes are sought.
+_SEARCHED = 2**14
+
 #: A regime that may be worth this share of the tolerance gets this share of all points.
 _NOTABLE, _REGIME_SHARE = 0.1, 0.25
 
 
-def find_regimes(
+def find_regimes(survey: Survey, surrogate: SignalMap | None) -> Proposal | None:
+    """Return a proposal for the rare regimes of the `surrogate`, or else the model. Collective."""
+    validation, probes = survey.validation, survey.probes()
+    if surrogate is None:
+        survey.search()
+        return _follow(validation, survey.samples, survey.tracked)
+
+    def evaluate(x: Array, weights: Array) -> Sample:
+        return Sample(x, weights, surrogate(x))
+
+    points = draw(validation.proposal, _SEARCHED, validation.model.run.settings.seed, "search")
+    return _follow(validation, [evaluate(*points), probes], _SEARCHED // 16, evaluate)
+
+
+def _follow(
     validation: ValidationSet,
     samples: list[Sample],
     count: int,
     evaluate: Callable[[Array, Array], Sample] | None = None,
 ) -> Proposal | None:
-    """Return a proposal for the rare regimes that `samples` touch, if any matter. Collective.
-
-    `count` and `evaluate` are as for `track`.
-    """
+    """Track the regimes that `samples` touch, and return a proposal for those that matter."""
     model, scale = validation.model, validation.scale
     references = (validation.signals[:_REFERENCES] - validation.mean) * scale
     weights, squares = validation.weights[:_REFERENCES], np.square(references).sum(axis=1)

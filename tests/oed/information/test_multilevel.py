@@ -10,7 +10,8 @@ import oed
 from oed.information.chain_rule import sample_eig
 from oed.information.setup import set_up
 from oed.parallel import Team
-from oed.response.response import Response, glance
+from oed.response.fitting import preview
+from oed.response.response import Response
 from tests.problems import multilevel, reference
 
 
@@ -97,7 +98,7 @@ def test_a_step_counts_by_how_much_the_signal_moves_along_its_axis(moved):
 
     problem = oed.Problem(oed.Discretized(model), [stats.norm()] * 3, oed.GaussianNoise(sd=1.0))
     experiment = set_up(problem, None, oed.Settings(), Team())
-    coarse, fine = (glance(experiment, h, None) for h in (2e-3, 1e-3))
+    coarse, fine = (preview(experiment, h, None) for h in (2e-3, 1e-3))
     spread, bound = spreads[moved], fine.effect_of_step(coarse)
     assert 1e-3 * spread / (1 + spread**2) * 0.9 <= bound <= fine.effect(fine.distance(coarse))
     assert bound <= 1.5e-3 * max(spread / np.hypot(1, spread), 0.2)

@@ -67,7 +67,7 @@ def test_the_solves_come_in_few_rounds_so_that_ranks_stay_busy(function, prior):
 def test_each_parameter_gets_the_degree_that_it_needs():
     model = Recorder(lambda theta: np.sin(6 * theta[0]) + theta[1])
     experiment = set_up(model.problem([stats.uniform()] * 3, 0.01), None, oed.Settings(), Team())
-    degrees = np.max(Response(experiment, None).interpolant.terms, axis=0)
+    degrees = np.max(Response(experiment, None).fitted.interpolant.terms, axis=0)
     assert degrees[0] >= 9 and degrees[1] <= 3 and degrees[2] <= 2
 
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import oed
-from oed.forward.model import TrueModel
+from oed.forward.model import ForwardModel
 from oed.information.setup import set_up
 from oed.parallel import Team
 from oed.problem.proposal import Proposal
@@ -94,7 +94,7 @@ def test_a_cheap_model_is_searched_inside_the_prior_too():
     ],
 )
 def test_the_measured_bound_covers_the_true_effect_of_every_interpolant(model, prior, sd):
-    true = TrueModel(experiment(problem(model, prior, sd)), None)
+    true = ForwardModel(experiment(problem(model, prior, sd)), None)
     validation = ValidationSet(true, Proposal(true.prior), 128)
     x = true.prior.sample(stats.qmc.Sobol(len(prior), seed=0).random(2**16))
     signals = true(x)[:, 0]
@@ -243,5 +243,5 @@ def test_a_finer_level_needs_fewer_nodes_than_the_first():
     shared = experiment(stated)
     coarse = Response(shared, 0.25)
     fine = Response(shared, 0.125, coarse)
-    assert fine.interpolant.n_nodes < coarse.interpolant.n_nodes / 3
+    assert fine.fitted.interpolant.n_nodes < coarse.fitted.interpolant.n_nodes / 3
     assert coarse.surrogate_error <= fine.surrogate_error < 2.5e-3

@@ -1,0 +1,132 @@
+"""The first stage of a response: the model is validated, and fitted if a surrogate serves."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from oed.forward.model import Experiment, ForwardModel
+from oed.problem.proposal import Proposal
+from oed.reduction.axes import AXES_SHARE
+from oed.surrogates.choice import Selection, choose
+from oed.surrogates.correction import correct
+from oed.surrogates.interpolant import Interpolant
+from oed.surrogates.surrogate import Surrogate
+from oed.validation import precision
+from oed.validation.draws import prior_errors
+from oed.validation.points import ValidationSet
+from oed.validation.precision import Loss
+from oed.validation.regimes.rarity import find_regimes
+from oed.validation.regimes.search import Survey
+
+#: Validation points: of a cheap model, an expensive one, and one like another that has passed.
+_CHEAP, _EXPENSIVE, _CONFIRMING = 512, 128, 32
+
+#: A long record that will not fit in few directions is kept whole, up to this length.
+_MAX_WHOLE = 2**15
+
+
+class FittedModel(NamedTuple):
+    """A validated model, and what stands in for it.
+
+    Attributes
+    ----------
+    unseen : float
+        The share of the prior that all checks could have missed.
+    losses : list of Loss
+        What the true signals and the prior leave open, whatever is sampled.
+    """
+
+    validation: ValidationSet
+    selection: Selection
+    unseen: float
+    losses: list[Loss]
+
+    @property
+    def surrogate(self) -> Surrogate | None:
+        """The stand-in, unless the model itself is sampled."""
+        return self.selection.surrogate
+
+    @property
+    def interpolant(self) -> Interpolant | None:
+        """The one polynomial that stands in for the model, if one does."""
+        function = self.surrogate and self.surrogate.function
+        return function if isinstance(function, Interpolant) else None
+
+
+def preview(experiment: Experiment, h: float, coarser: ForwardModel | None) -> ValidationSet:
+    """Return enough signals to compare this level with another. Collective."""
+    model = ForwardModel(experiment, h, coarser)
+    return ValidationSet(model, Proposal(experiment.prior), _CONFIRMING)
+
+
+def fit_model(
+    experiment: Experiment,
+    h: float | None,
+    like: FittedModel | None,
+    plain: bool,
+    first: ValidationSet | None,
+) -> FittedModel:
+    """Validate the model at `h`, and fit it. The arguments are those of `Response`. Collective."""
+    other = like.validation.model if like else None
+    level = like if other and other.experiment is experiment else None
+    whole = bool(other and other.whole)
+    model = first.model if first else ForwardModel(experiment, h, other if level else None, whole)
+    if level and level.surrogate and (found := correct(model, level.validation, level.surrogate)):
+        survey, selection = Survey(found[0], thorough=True), Selection(found[1])
+    else:
+        survey, selection = _select(_validate(model, like, plain, first), like, plain)
+    outside = precision.outside_basis(survey.validation, not selection.surrogate)
+    is_wider = not selection.surrogate and outside.nats > AXES_SHARE * model.run.aim
+    if is_wider and model.outputs <= _MAX_WHOLE and like is None:
+        model = ForwardModel(experiment, h, whole=True)
+        survey, selection = _select(_validate(model, None, plain, None), None, plain)
+        outside = Loss(0.0, "")
+
+    fitted = FittedModel(survey.validation, selection, survey.unseen, [])
+    validation, surrogate = fitted.validation, fitted.surrogate
+    function = surrogate.function if surrogate else None
+    is_searched = fitted.interpolant or validation.proposal.components or plain
+    if survey.thorough and not is_searched and (proposal := find_regimes(survey, function)):
+        validation = ValidationSet(model, proposal, len(validation.x))
+    if surrogate and fitted.interpolant and level and level.interpolant and level.surrogate:
+        # Most of the polynomial is the other level's, which had the larger check.
+        effect = max(surrogate.effect, level.surrogate.effect)
+        surrogate = surrogate._replace(effect=effect, unseen=min(surrogate.unseen, level.unseen))
+    losses = [precision.rounding(validation), precision.failures(validation), outside]
+    if survey.thorough:
+        losses += prior_errors(validation, function or (lambda x: model.solve(x).signals))
+    unseen = surrogate.unseen if surrogate else survey.unseen
+    return FittedModel(validation, selection._replace(surrogate=surrogate), unseen, losses)
+
+
+def _validate(
+    model: ForwardModel, like: FittedModel | None, plain: bool, first: ValidationSet | None
+) -> ValidationSet:
+    proposal = like.validation.proposal if like else Proposal(model.prior)
+    is_confirming = bool(like and like.interpolant)
+    if model.expensive and not is_confirming:
+        # In one go, since ranks idle at the end of each round of solves.
+        return ValidationSet(model, proposal, _EXPENSIVE, first)
+    # The first points tell how long the record is, and so whether the model is expensive.
+    few = _CONFIRMING if plain or is_confirming else model.first_batch
+    first = first or ValidationSet(model, proposal, few)
+    if is_confirming or (plain and not (model.expensive or model.projection)):
+        return first
+    return ValidationSet(model, proposal, _EXPENSIVE if model.expensive else _CHEAP, first)
+
+
+def _select(
+    validation: ValidationSet, like: FittedModel | None, plain: bool
+) -> tuple[Survey, Selection]:
+    model, other = validation.model, like.validation.model if like else None
+    is_level = bool(other and other.experiment is model.experiment)
+    is_finer = bool(other and is_level and (model.h or 0) < (other.h or 0))
+    # A search compares designs on samples that suit the first, and reports none of this. Nor is a
+    # level reported that is coarser than a smooth one.
+    survey = Survey(validation, not like or is_finer or (is_level and not like.interpolant))
+    # Where the support of the data may move, no small error is sure to have a small effect.
+    is_allowed = model.run.settings.surrogate and model.likelihood.is_regular
+    if not is_allowed or (plain and not model.expensive):
+        return survey, Selection(jitter=precision.jitter(validation))
+    may_cut = like is None or (bool(like.surrogate) and (is_level or model.expensive))
+    return survey, choose(survey, like.surrogate if like else None, is_level, may_cut)

@@ -49,10 +49,14 @@ class Readings:
         self.noise = noise if isinstance(noise, GaussianNoise | Noise) else noise(design)
         self.density = choose_density(self.noise, self._encode, data)
 
-    def __call__(self, theta: Array, residuals: bool) -> tuple[Array, Array]:
+    def predict(self, theta: Array) -> Array:
+        """Return the model's outputs, which are not finite where it fails."""
+        with np.errstate(all="ignore"):
+            return self.call.attempt(theta, self.measurement.data.shape[1])
+
+    def judge(self, outputs: Array, theta: Array, residuals: bool) -> tuple[Array, Array]:
         """Return the log likelihoods, NaN where anything fails, and the residuals if wanted."""
         with np.errstate(all="ignore"):
-            outputs = self.call.attempt(theta, self.measurement.data.shape[1])
             works = np.isfinite(outputs).all(axis=1)
             log_likelihood = np.full(len(theta), np.nan)
             scores = np.zeros((len(theta), self.count * residuals))

@@ -145,7 +145,7 @@ class Target:
         A failure far out in the prior counts as zero likelihood, and any other is raised.
         """
         theta = self.scores.theta(z)
-        results = [readings(theta, residuals) for readings in self.readings]
+        results = [one.judge(one.predict(theta), theta, residuals) for one in self.readings]
         for readings, (log_likelihood, _) in zip(self.readings, results, strict=True):
             failed = np.isnan(log_likelihood)
             for row in np.flatnonzero(failed)[_is_typical(z[failed])][:1]:
@@ -157,7 +157,8 @@ class Target:
         """Raise if the model fails at any of these points, however far out they are. Local."""
         for theta in map(self.scores.theta, self._batches(z)):
             for readings in self.readings:
-                for row in np.flatnonzero(np.isnan(readings(theta, False)[0]))[:1]:
+                log_likelihood, _ = readings.judge(readings.predict(theta), theta, False)
+                for row in np.flatnonzero(np.isnan(log_likelihood))[:1]:
                     raise readings.refusal(theta[row])
 
     def _log_likelihoods(self, z: Array) -> Array:

@@ -11,7 +11,6 @@ import numpy as np
 
 import oed
 import studies
-from oed.inference.simulation import add_noise
 from studies.bundled import FOLDER
 
 #: The level that makes the data, finer than any that inference chooses.
@@ -28,7 +27,7 @@ def main(count: int) -> None:
     start, posteriors = time.process_time(), []
     warnings.simplefilter("ignore", oed.EstimateWarning)
     for seed, (truth, clean) in enumerate(zip(truths, outputs, strict=True)):
-        data = add_noise(study.noise(design), clean, truth, random)
+        data = study.noise(design).simulate(clean, truth, random)
         posteriors.append(oed.infer(problem, design, data, seed=seed))
     seconds = (time.process_time() - start) / count
 

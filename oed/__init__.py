@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from oed.nested.pilot import Pilot
     from oed.problem.definition import Discretized, Problem
     from oed.problem.noise import GaussianNoise, Noise
+    from oed.problem.noise.censored import Censored
+    from oed.problem.noise.custom import CustomNoise
     from oed.problem.samples import Samples
     from oed.problem.transformed import Transformed
     from oed.rates import fit_rate
@@ -44,9 +46,11 @@ if TYPE_CHECKING:
     from oed.search.selection import Pick, select
 
 __all__ = [
+    "Censored",
     "Check",
     "Choice",
     "Constraint",
+    "CustomNoise",
     "Discretized",
     "Estimate",
     "EstimateWarning",
@@ -100,6 +104,8 @@ _HOMES = {
     "nested.pilot": ("Pilot",),
     "problem.definition": ("Discretized", "Problem"),
     "problem.noise": ("GaussianNoise", "Noise"),
+    "problem.noise.censored": ("Censored",),
+    "problem.noise.custom": ("CustomNoise",),
     "problem.samples": ("Samples",),
     "problem.transformed": ("Transformed",),
     "rates": ("fit_rate",),

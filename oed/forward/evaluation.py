@@ -8,8 +8,8 @@ from scipy import special
 from oed.arrays import Array
 from oed.errors import InputError, ModelError, ResolutionLimit
 from oed.forward.calls import ModelCall
-from oed.forward.encoding import Encoding
 from oed.forward.outputs import rounding_steps
+from oed.problem.noise.interface import Encoding
 from oed.problem.prior import Prior
 
 #: A model may fail on this share of the prior, which only our own search of the tails reaches.

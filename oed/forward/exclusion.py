@@ -11,8 +11,8 @@ import numpy as np
 from oed.arrays import Array
 from oed.errors import ModelError
 from oed.forward.calls import ModelCall
-from oed.forward.encoding import Encoding
 from oed.forward.evaluation import MAX_SIGNAL, Evaluator
+from oed.problem.noise.interface import Encoding
 from oed.problem.prior import Prior
 from oed.problem.proposal import Proposal
 from oed.run import Run

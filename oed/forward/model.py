@@ -11,11 +11,10 @@ import numpy as np
 from oed.arrays import Array, joined
 from oed.errors import InputError, ModelError
 from oed.forward.calls import ModelCall
-from oed.forward.encoding import choose_encoding
 from oed.forward.evaluation import Evaluator
 from oed.forward.exclusion import MARK, MarkingEvaluator
 from oed.forward.projection import Projection, capacity_for
-from oed.problem.definition import Problem, is_expensive
+from oed.problem.definition import Problem, choose_encoding, is_expensive
 from oed.problem.prior import Prior
 from oed.run import Cost, Run
 from oed.sampling.points import root_key, sobol

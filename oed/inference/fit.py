@@ -20,7 +20,6 @@ from oed.inference.readings import Readings
 from oed.inference.search import climb
 from oed.inference.squares import Squares
 from oed.inference.target import Target
-from oed.problem.noise import GaussianNoise
 from oed.sampling.points import root_key
 
 #: The most that a sound problem is refused: for its residuals, and for its prior.
@@ -38,6 +37,8 @@ _SLOW = 1.5
 #: The top is on an edge if the likelihood is zero this much beyond it, as seen from a draw.
 _BEYOND = 0.05
 
+_UNCHECKED = "the residuals have not been checked against the noise; give the CustomNoise a draw"
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -48,7 +49,7 @@ class Fit:
     faults : tuple of str
         Where the posterior is shown to be too confident, each with a remedy. Empty if it fits.
     notes : tuple of str
-        Where the noise errs on the safe side.
+        Where the noise errs on the safe side, or could not be checked.
     mean_square : float
         Of all the residuals. It is near 1 where the noise is as stated.
     theta : array of shape (d_theta,)
@@ -67,10 +68,13 @@ class Fit:
 
 
 class _Test(NamedTuple):
-    """Sums over blocks of `length` readings: how many there are, and their mean square."""
+    """Sums over blocks of `length` readings: how many there are, and their mean square.
+
+    Where the residuals depend on each other, `blocks` are the degrees of freedom of that.
+    """
 
     length: int
-    blocks: int
+    blocks: float
     mean_square: float
 
     @property
@@ -86,18 +90,25 @@ def check_fit(target: Target, z: Array, names: Sequence[str]) -> Fit:
     is_on_edge = np.isneginf(target.solve(top + _BEYOND * (top - z[1:2]))).any()
     theta = target.scores.theta(z[1:2] if is_on_edge else top[None])
     random = np.random.default_rng(root_key(target.run.settings.seed, "fit"))
-    outputs, tables, series = [], [], []
+    outputs, tables, series, wholes, notes = [], [], [], [], []
     for readings in target.readings:
         (predicted,) = target.run.map("checking the fit", readings.call, [theta])
-        table = readings.measurement.data.copy()
+        data = readings.measurement.data
         with np.errstate(all="ignore"):
-            table[~np.isnan(table)] = readings.density.scores(predicted, theta, random)[0]
+            scores = readings.density.scores(predicted, theta, random)
+        stack = np.full((max(len(scores), 1), *data.shape), np.nan)
+        stack[: len(scores), ~np.isnan(data)] = scores
         outputs.append(predicted[0])
-        tables.append(table)
-        series += [(name, readings, list(_tests(part))) for name, part in _sensors(readings, table)]
+        tables.append(stack[0].copy())
+        series += [(name, readings, list(_tests(part))) for name, part in _sensors(readings, stack)]
+        if len(scores):
+            wholes.append(_test(1, scores**2))
+        else:
+            notes = [_UNCHECKED]
 
-    pooled = np.concatenate([table[~np.isnan(table)] for table in tables])
-    whole = _Test(1, len(pooled), float(np.mean(pooled**2)))
+    blocks = sum(test.blocks for test in wholes)
+    squares = sum(test.blocks * test.mean_square for test in wholes)
+    whole = _Test(1, blocks, squares / blocks if wholes else math.nan)
     least = _FALSE_ALARMS / (1 + sum(len(tests) for *_, tests in series))
     faults = [
         _explain(name, readings, tests, failed)
@@ -108,67 +119,71 @@ def check_fit(target: Target, z: Array, names: Sequence[str]) -> Fit:
         faults.append(_explain("all sensors", target.readings[0], [whole], [whole]))
     pull = _pull(top, summit.gradient[0], summit.precision[0], target.readings)
     faults += _conflicts(target, top, np.hypot(top, pull), names)
-    notes = [] if faults else _caution(whole, target.dimension)
+    notes += [] if faults else _caution(whole, target.dimension)
     return Fit(
         tuple(faults), tuple(notes), whole.mean_square, theta[0], tuple(outputs), tuple(tables)
     )
 
 
 def _sensors(readings: Readings, table: Array) -> Iterator[tuple[str, Array]]:
-    """Yield each sensor's name and residuals. Without names, a Markov chain's breaks part them."""
-    measurement, count = readings.measurement, table.shape[1]
+    """Yield each sensor's name and residuals. Without names, the noise parts them."""
+    measurement, count = readings.measurement, table.shape[2]
     starts = np.arange(0, count, count // max(len(measurement.sensors), 1))
-    links = getattr(readings.noise, "correlation", None)
-    if not measurement.sensors and links is not None and np.any(links):
-        starts = np.append(0, np.flatnonzero(np.broadcast_to(links, count)[1:] == 0) + 1)
+    if not measurement.sensors:
+        starts = readings.noise.sensor_starts(count)
     ends = [*starts[1:], count]
     for index, (start, end) in enumerate(zip(starts, ends, strict=True)):
         name = f"outputs {start} to {end - 1}" if end > start + 1 else f"output {start}"
         name = measurement.sensors[index] if measurement.sensors else name
-        if not np.isnan(table[:, start:end]).all():
+        if not np.isnan(table[..., start:end]).all():
             yield (
                 f"{name} in {measurement.label}" if measurement.label else name,
-                table[:, start:end],
+                table[..., start:end],
             )
 
 
-def _tests(table: Array) -> Iterator[_Test]:
+def _tests(tables: Array) -> Iterator[_Test]:
     """Yield the test of single readings, and then of ever longer blocks, across all repeats."""
-    counts = np.sum(~np.isnan(table), axis=0)
-    sums, counts = np.nansum(table, axis=0)[counts > 0], counts[counts > 0]
+    is_read = ~np.isnan(tables[0])
+    counts = is_read.sum(axis=0)
+    sums, counts = np.nansum(tables, axis=1)[:, counts > 0], counts[counts > 0]
     if counts.max() > 1:
-        yield _Test(1, int(counts.sum()), float(np.nanmean(table**2)))
+        yield _test(1, tables[:, is_read] ** 2)
     while True:
-        yield _Test(round(counts.mean()), len(sums), float(np.mean(sums**2 / counts)))
-        if len(sums) == 1:
+        yield _test(round(counts.mean()), sums**2 / counts)
+        if len(counts) == 1:
             return
-        pairs = np.arange(0, len(sums), 2)
-        sums, counts = np.add.reduceat(sums, pairs), np.add.reduceat(counts, pairs)
+        pairs = np.arange(0, len(counts), 2)
+        sums, counts = np.add.reduceat(sums, pairs, axis=1), np.add.reduceat(counts, pairs)
+
+
+def _test(length: int, squares: Array) -> _Test:
+    """Return the test of the first row. Any others are simulated, and show what to expect of it."""
+    found, simulated = float(squares[0].mean()), squares[1:].mean(axis=1)
+    if not len(simulated):
+        return _Test(length, squares.shape[1], found)
+    # The scaled chi-square with the same mean and variance (Satterthwaite, 1946).
+    return _Test(length, 2 * simulated.mean() ** 2 / simulated.var(), found / simulated.mean())
 
 
 def _explain(name: str, readings: Readings, tests: list[_Test], failed: list[_Test]) -> str:
     single, worst = tests[0], max(failed, key=lambda test: test.mean_square)
     size, slow_size = math.sqrt(single.mean_square), math.sqrt(worst.mean_square)
-    is_gaussian = isinstance(readings.noise, GaussianNoise)
     if single in failed and slow_size < _SLOW * size:
-        remedy = "raise the noise's sd by that factor" if is_gaussian else "widen the noise"
+        remedy = readings.noise.widening_remedy
         return (
             f"the residuals of {name} are {size:.3g} times as large as the noise allows; {remedy}, "
-            "or mend the model, or leave out readings that are faulty"
+            "or correct the model, or leave out readings that are faulty"
         )
-    remedy = "give the noise a correlation_time (in Python: correlation)"
-    if getattr(readings.noise, "correlation", None) is not None:
-        remedy = "raise the noise's sd and its correlation_time"
-    elif not is_gaussian or callable(getattr(readings.noise, "sd", None)):
-        remedy = "use Gaussian noise with a correlation_time (in Python: correlation)"
-    if worst.blocks == 1:
+    remedy = readings.noise.drift_remedy
+    if worst is tests[-1]:
         remedy = f"give the sensor an uncertain offset, or {remedy}"
     else:
         remedy += ", or give the sensor an uncertain gain or time_constant"
     return (
         f"the residuals of {name} hold a slow error: their means over {worst.length:,} readings "
         f"are {slow_size:.3g} times as large as the noise allows, and single ones {size:.2g} "
-        f"times; {remedy}, or mend the model"
+        f"times; {remedy}, or correct the model"
     )
 
 
@@ -177,7 +192,7 @@ def _pull(top: Array, gradient: Array, precision: Array, readings: list[Readings
 
     At the end of a bounded prior this is large, though the top's own normal score is not.
     """
-    if not all(isinstance(one.noise, GaussianNoise) for one in readings):
+    if not all(one.noise.is_gaussian for one in readings):
         return np.zeros_like(top)  # Their residuals give the information only roughly.
     information = np.diag(precision) - 1
     slope = np.minimum(abs(gradient + top), abs(top))
@@ -189,7 +204,7 @@ def _conflicts(target: Target, top: Array, tension: Array, names: Sequence[str])
     limit = -special.ndtri(_FALSE_CONFLICTS / (4 * len(top)))
     axes = np.flatnonzero(tension > limit)
     if not len(axes) and special.chdtrc(len(top), top @ top) < _FALSE_CONFLICTS / 2:
-        return ["the data conflict with the prior as a whole; widen it, or mend the model"]
+        return ["the data conflict with the prior as a whole; widen it, or correct the model"]
     faults: dict[int, str] = {}
     theta = target.scores.theta
     for axis in axes:

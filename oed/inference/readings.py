@@ -9,10 +9,8 @@ import numpy as np
 from oed.arrays import Array
 from oed.errors import InputError, ModelError
 from oed.forward.calls import ModelCall
-from oed.forward.encoding import choose_encoding
-from oed.inference.densities import choose_density
 from oed.inference.measurement import Measurement
-from oed.problem.noise import GaussianNoise, Noise
+from oed.problem.definition import noise_at
 
 #: Jitter of this many noise deviations widens a posterior by a part in ten thousand.
 _MOST_JITTER = 0.015
@@ -23,7 +21,7 @@ class Readings:
 
     Attributes
     ----------
-    noise : GaussianNoise or Noise
+    noise : NoiseModel
     density : Density
     count : int
         The readings that are not missing.
@@ -43,11 +41,10 @@ class Readings:
                 + (hint or "; give one for each output, with NaN for a missing one"),
                 "data",
             )
-        self._encode = choose_encoding(problem, design, math.inf, lambda: (outputs, typical))
+        self.noise = noise_at(problem, design)
+        self._encode = self.noise.encoding(1, math.inf, lambda: (outputs, typical))
         self._encode(outputs, typical)
-        noise = problem.noise
-        self.noise = noise if isinstance(noise, GaussianNoise | Noise) else noise(design)
-        self.density = choose_density(self.noise, self._encode, data)
+        self.density = self.noise.density(data, lambda: (outputs, typical))
 
     def predict(self, theta: Array) -> Array:
         """Return the model's outputs, which are not finite where it fails."""

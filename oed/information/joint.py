@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from oed.arrays import Array
-from oed.problem.product import Product
+from oed.problem.noise.product import Product
 from oed.problem.proposal import Components, Proposal
 from oed.response.response import Response
 

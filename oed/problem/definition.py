@@ -9,7 +9,7 @@ from typing import Any
 
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError
-from oed.problem.noise import GaussianNoise, Noise
+from oed.problem.noise.interface import Encoding, NoiseModel, Typical
 from oed.problem.parameters import Parameters
 from oed.settings import positive, whole
 
@@ -96,7 +96,7 @@ class Problem:
     prior : list of scipy.stats distributions, or a multivariate_normal
         In the order of the model's parameters. A multivariate normal, `Samples` or a `Transformed`
         stands for several, alone or in the list.
-    noise : GaussianNoise or Noise, or a function from the design to one
+    noise : GaussianNoise, Noise, Censored or CustomNoise, or a function from the design to one
     repeats : int
         Independent repetitions of the experiment.
     vectorized : bool
@@ -109,7 +109,7 @@ class Problem:
 
     model: Callable[..., Any]
     prior: Any
-    noise: GaussianNoise | Noise | Callable[[Any], GaussianNoise | Noise]
+    noise: NoiseModel | Callable[[Any], NoiseModel]
     repeats: int = 1
     vectorized: bool = True
     expensive: bool | None = None
@@ -117,13 +117,30 @@ class Problem:
 
     def __post_init__(self) -> None:
         _check_callable("model", self.model, "model(theta, design)")
-        if not (isinstance(self.noise, GaussianNoise | Noise) or callable(self.noise)):
+        if not (isinstance(self.noise, NoiseModel) or callable(self.noise)):
             raise InputTypeError(
                 f"noise must be like oed.GaussianNoise(sd=0.1), got {self.noise!r}", "noise"
             )
         whole("repeats", self.repeats, 1)
         is_read = isinstance(self.prior, Parameters)  # As a posterior is.
         object.__setattr__(self, "parameters", self.prior if is_read else Parameters(self.prior))
+
+
+def noise_at(problem: Problem, design: Any) -> NoiseModel:
+    """Return the problem's noise at `design`."""
+    noise = problem.noise(design) if callable(problem.noise) else problem.noise
+    if not isinstance(noise, NoiseModel):
+        raise InputTypeError(
+            f"noise(design) must return a noise such as an oed.GaussianNoise, got {noise!r}; "
+            "a function of the outputs goes in GaussianNoise(sd=...)",
+            "noise",
+        )
+    return noise
+
+
+def choose_encoding(problem: Problem, design: Any, cut: float, typical: Typical) -> Encoding:
+    """Return the encoding of the problem's noise at `design`, with Gaussian tails up to `cut`."""
+    return noise_at(problem, design).encoding(int(problem.repeats), cut, typical)
 
 
 def is_expensive(problem: Problem) -> bool:

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from oed.errors import InputError
-from oed.inference.simulation import add_noise
 from oed.sampling.points import root_key
 from studies.models.base import Design
 from studies.models.sensors import to_fem
@@ -31,7 +30,7 @@ def write_record(
 ) -> Record:
     """Write one run of ``design`` at the uncertain parameters `theta`, and say how to read it."""
     random = np.random.default_rng(root_key(study.options["seed"], "rehearsal"))
-    readings = add_noise(study.noise(design), np.asarray(observations), theta, random)
+    readings = study.noise(design).simulate(np.asarray(observations), theta, random)
     times = design.get("times")
     if isinstance(study.model, ThermoelasticModel):
         built = to_fem(design)

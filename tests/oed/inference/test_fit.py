@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 import oed
-from oed.inference.simulation import add_noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::oed.EstimateWarning")
 
@@ -20,7 +19,7 @@ def two_sensors(theta, design):
 
 def fit(stated, real, error=0.0, seed=0):
     theta = np.array([0.7])
-    data = add_noise(real, two_sensors(theta, None), theta, np.random.default_rng(seed)) + error
+    data = real.simulate(two_sensors(theta, None), theta, np.random.default_rng(seed)) + error
     return oed.infer(
         oed.Problem(two_sensors, [stats.norm()], stated, expensive=True), None, data
     ).fit

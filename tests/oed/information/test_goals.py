@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import oed
 from oed.kernels.choice import choose_kernel
-from oed.problem.families import Poisson
+from oed.problem.noise.families import Poisson
 from tests.problems.likelihoods import LIKELIHOODS, gumbel, linear_prediction, poisson
 from tests.problems.reference import Case
 

@@ -5,9 +5,8 @@ import pytest
 from scipy import stats
 
 import oed
-from oed.forward.distributions import encode_distribution
-from oed.problem.generic import Generic
 from oed.problem.noise import Noise
+from oed.problem.noise.generic import Generic
 from oed.sampling.points import root_key, sobol
 
 KNOWN = {
@@ -30,7 +29,7 @@ OTHER = {
 def encoded(function, repeats=1):
     random = np.random.default_rng(0)
     outputs, theta = random.uniform(0.2, 0.8, (5, 2)), random.uniform(0.5, 1, (5, 1))
-    encoding = encode_distribution(Noise(function), repeats, np.inf, outputs, theta)
+    encoding = Noise(function).encoding(repeats, np.inf, lambda: (outputs, theta))
     return encoding.likelihood, encoding(outputs, theta), function(outputs, theta)
 
 

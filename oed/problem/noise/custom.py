@@ -1,0 +1,378 @@
+"""Noise that the user states by its log density, and by a function that draws from it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from oed.arrays import Array
+from oed.errors import InputError, InputTypeError, ModelError
+from oed.problem.likelihood import MAX_NOISE_DIMENSION, Likelihood, spread_numbers
+from oed.problem.noise.generic import IMPOSSIBLE, STEP, spreads
+from oed.problem.noise.interface import Density, Encoding, NoiseModel, Typical, call_user
+
+#: One call of a user's function gets about this many readings at most.
+_ENTRIES = 2**18
+
+#: A longer record is probed at this many outputs, whose neighbours are taken to be alike.
+_PROBED = 24
+
+#: Draws that estimate the Fisher information, and that give a reading's rank or spread.
+_FOR_METRIC, _FOR_RANKS = 4, 1000
+
+#: Draws that test `draw`: at most, and at least however long the record is.
+_MOST_TESTED, _FEWEST_TESTED = 2**15, 2**10
+
+
+@dataclass(frozen=True)
+class CustomNoise(NoiseModel):
+    """Any noise with a density, whose readings may depend on each other.
+
+    Parameters
+    ----------
+    log_density : callable
+        ``log_density(data, outputs, theta)`` gets shapes (n, d_y), (n, d_y) and (n, d_theta), and
+        returns shape (n,): for each row the log of its density or mass, or -inf if it is
+        impossible. In measured data, NaN is a missing reading.
+    draw : callable, optional
+        ``draw(u, outputs, theta)`` returns data, given uniform numbers shaped like `outputs`. The
+        EIG needs it, and so does the check of a posterior's residuals.
+    """
+
+    log_density: Callable[[Array, Array, Array], ArrayLike]
+    draw: Callable[[Array, Array, Array], ArrayLike] | None = None
+    _tested: set[tuple[int, bytes]] = field(default_factory=set, init=False, repr=False)
+
+    drift_remedy = "let the noise's log_density correlate the readings"
+
+    def __post_init__(self) -> None:
+        for key, function in (("log_density", self.log_density), ("draw", self.draw)):
+            if not (callable(function) or (key == "draw" and function is None)):
+                raise InputTypeError(
+                    f"{key} must be a function of three arrays, got {function!r}", key
+                )
+
+    def encoding(self, repeats: int, cut: float, typical: Typical) -> Encoding:
+        """Return the outputs beside theta, once `draw` has been tested against the density."""
+        outputs, theta = typical()
+        encoding = _Custom(self, repeats, outputs, theta)
+        if self.draw and (key := (outputs.shape[1], theta.tobytes())) not in self._tested:
+            signals = encoding(outputs, theta)
+            _test_draw(self, signals[np.isfinite(signals[:, 0])], outputs.shape[1])
+            self._tested.add(key)  # The designs of a search share one test.
+        return encoding
+
+    def density(self, data: Array, typical: Typical) -> Density:
+        """Return the density of `data`."""
+        return _CustomDensity(self, data, *typical())
+
+    def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
+        """Return one record of readings."""
+        return np.asarray(_records(self, outputs, theta, random, 1)[0])
+
+    def deviations(self, outputs: Array, theta: Array) -> Array:
+        """Return half the central 68% of simulated readings."""
+        records = _records(self, outputs, theta, np.random.default_rng(0), _FOR_RANKS)
+        return np.asarray(np.ptp(np.quantile(records, special.ndtr([-1, 1]), axis=0), axis=0) / 2)
+
+
+def _logs(noise: CustomNoise, data: Array, signals: Array) -> Array:
+    """Return the user's log density for data and signals whose leading axes broadcast."""
+    shape, count = np.broadcast_shapes(data.shape[:-1], signals.shape[:-1]), data.shape[-1]
+    data, signals = (np.broadcast_to(part, (*shape, part.shape[-1])) for part in (data, signals))
+    contract = "the noise's log_density(data, outputs, theta) must return one number for each row"
+    logs, step = np.empty(shape), max(_ENTRIES // (math.prod(shape[1:]) * count), 1)
+    for start in range(0, shape[0], step):
+        y, rows = (
+            part[start : start + step].reshape(-1, part.shape[-1]) for part in (data, signals)
+        )
+        found = call_user(noise.log_density, contract, y, rows[:, :count], rows[:, count:])
+        logs[start : start + step] = _shaped(found, (len(y),), contract).reshape(-1, *shape[1:])
+    return logs
+
+
+def _draws(noise: CustomNoise, u: Array, signals: Array) -> Array:
+    if noise.draw is None:
+        raise InputError(
+            "the EIG simulates experiments, so this CustomNoise needs draw(u, outputs, theta); "
+            "only infer can do without it",
+            "draw",
+        )
+    contract = "the noise's draw(u, outputs, theta) must return data shaped like the outputs"
+    found = call_user(noise.draw, contract, u, *np.split(signals, [u.shape[1]], axis=1))
+    return _shaped(found, u.shape, contract)
+
+
+def _records(
+    noise: CustomNoise, outputs: Array, theta: Array, random: np.random.Generator, count: int
+) -> Array:
+    u = random.uniform(2**-53, 1, (count, len(outputs)))
+    return _draws(noise, u, np.tile(np.append(outputs, theta), (count, 1)))
+
+
+def _shaped(found: ArrayLike, shape: tuple[int, ...], contract: str) -> Array:
+    values = np.asarray(found)
+    if values.shape != shape or values.dtype.kind not in "biuf":
+        raise ModelError(
+            f"{contract}: expected real numbers of shape {shape}, got "
+            f"{values.dtype} of shape {values.shape}"
+        )
+    return values.astype(float, copy=False)
+
+
+def _require_finite(logs: Array, data: Array, signals: Array, is_own: bool) -> Array:
+    """Return `logs`, unless one is NaN or infinite. Only data drawn elsewhere may be impossible."""
+    for place in np.argwhere(~(np.isfinite(logs) if is_own else logs < np.inf))[:1]:
+        y, signal = (
+            np.broadcast_to(part, (*logs.shape, part.shape[-1]))[tuple(place)]
+            for part in (data, signals)
+        )
+        raise ModelError(
+            _not_finite(logs[tuple(place)], y, signal[: len(y)]).replace(
+                "{}", f"theta = {signal[len(y) :].tolist()}"
+            )
+        )
+    return logs
+
+
+def _not_finite(log: float, data: Array, outputs: Array) -> str:
+    y, g = (np.array2string(part, threshold=8) for part in (data, outputs))
+    remedy = "it must be finite, or -inf for impossible data"
+    if log == -np.inf or not np.isfinite(data).all():
+        remedy = "draw gave these data, so draw and log_density disagree"
+    return f"the noise's log_density is {log} for data {y} and outputs {g} at {{}}; {remedy}"
+
+
+class _Custom(Likelihood):
+    """The encoding and its likelihood. The signal is the outputs, then theta.
+
+    The data are the readings of each repeat, and last their log density where they were drawn.
+    Relative to that, impossible data have the same low density whatever the user's units are.
+    """
+
+    is_regular = has_exact_metric = False
+
+    def __init__(self, noise: CustomNoise, repeats: int, outputs: Array, theta: Array) -> None:
+        self.likelihood, self._noise, self.repeats, self._count = (
+            self,
+            noise,
+            repeats,
+            outputs.shape[1],
+        )
+        self._spreads = spreads(outputs, theta)
+        width = len(self._spreads)
+        self._probed = np.append(_probed(self._count), np.arange(self._count, width))
+        self._axes = self._directions = 1.0 * (self._probed[:, None] == np.arange(width))
+        if (
+            self._count > _PROBED
+        ):  # The gradient matters only along the directions that signals take.
+            offsets = np.hstack([outputs, theta]) - np.append(outputs[0], theta[0])
+            self._directions = np.linalg.svd(offsets / self._spreads, full_matrices=False)[2]
+
+    def __call__(self, outputs: Array, theta: Array) -> Array:
+        signals = np.hstack([outputs, theta])
+        if self._noise.draw:
+            signals[~np.isfinite(self._at_median(signals)[1])] = math.nan
+        return signals
+
+    def objection(self, outputs: Array, theta: Array) -> str:
+        (data,), (log,) = self._at_median(np.append(outputs, theta)[None])
+        return _not_finite(log, data, outputs)
+
+    def noise_dimension(self, width: int) -> int:
+        return min(self.data_width(width) - 1, MAX_NOISE_DIMENSION)
+
+    def data_width(self, width: int) -> int:
+        return int(self._count * self.repeats + 1)
+
+    def term_work(self, width: int) -> float:
+        return 20.0 * width * float(self.repeats)
+
+    def simulate(self, signal: Array, u: Array) -> Array:
+        u = spread_numbers(u, self._count * self.repeats).reshape(-1, self._count)
+        signals = np.repeat(signal, self.repeats, axis=0)
+        readings = _draws(self._noise, u, signals)
+        own = _require_finite(_logs(self._noise, readings, signals), readings, signals, True)
+        return np.column_stack(
+            [readings.reshape(len(signal), -1), own.reshape(len(signal), -1).sum(1)]
+        )
+
+    def log_density(self, data: Array, signals: Array) -> Array:
+        pairs = self._readings(data)[:, :, None], signals[:, None]
+        logs = _require_finite(_logs(self._noise, *pairs), *pairs, False).sum(axis=1)
+        return np.where(logs > -np.inf, logs - data[:, -1:], IMPOSSIBLE)
+
+    def score(self, data: Array, signal: Array) -> Array:
+        slopes = self._slopes(self._readings(data), signal, self._directions).sum(axis=1)
+        return np.asarray(slopes @ self._directions / self._spreads)
+
+    def metric(self, signal: Array) -> Array:
+        """Return the mean square of the score over a few stratified draws."""
+        rows = signal.reshape(-1, signal.shape[-1])
+        strata = np.random.default_rng(0).random((_FOR_METRIC, self._count)).argsort(axis=0)
+        u = np.tile((strata + 0.5) / _FOR_METRIC, (len(rows), 1))
+        readings = _draws(self._noise, u, np.repeat(rows, _FOR_METRIC, axis=0))
+        slopes = self._slopes(readings.reshape(len(rows), _FOR_METRIC, -1), rows, self._axes)
+        nearest = np.searchsorted(self._probed, np.arange(rows.shape[1]))
+        metric = self.repeats * np.mean(slopes**2, axis=1)[:, nearest] / self._spreads**2
+        return np.asarray(metric.reshape(signal.shape))
+
+    def _readings(self, data: Array) -> Array:
+        return data[:, :-1].reshape(len(data), self.repeats, self._count)
+
+    def _at_median(self, signals: Array) -> tuple[Array, Array]:
+        data = _draws(self._noise, np.full((len(signals), self._count), 0.5), signals)
+        return data, _logs(self._noise, data, signals)
+
+    def _slopes(self, readings: Array, signal: Array, directions: Array) -> Array:
+        """Return each record's slopes, per spread. A step across the support's end is no slope."""
+        steps = STEP * self._spreads * np.vstack([0 * signal[:1], directions])
+        logs = _logs(self._noise, readings[:, :, None], (signal[:, None] + steps)[:, None])
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num((logs[..., 1:] - logs[..., :1]) / STEP, posinf=0, neginf=0)
+
+
+def _probed(count: int) -> Array:
+    return np.unique(np.linspace(0, count - 1, min(count, _PROBED)).round().astype(int))
+
+
+def _test_draw(noise: CustomNoise, signals: Array, count: int) -> None:
+    """Refuse a `draw` whose data do not follow the density.
+
+    Let one of two signals be chosen by a coin, and q be the chance of the first given the data.
+    Whether it was the first, less q, has mean zero times any function of the data, as in bridge
+    sampling (Meng and Wong, 1996). That holds for masses too, and needs no normalizing constant.
+    """
+    if len(signals) < 2:
+        return
+    random = np.random.default_rng(0)
+    size = min(max(4 * _ENTRIES // count, _FEWEST_TESTED), _MOST_TESTED)
+    rows = random.integers(len(signals), size=size)
+    first, others = (
+        signals[rows],
+        signals[(rows + random.integers(1, len(signals), size)) % len(signals)],
+    )
+    u = random.uniform(2**-53, 1, (size, count))
+    data = _draws(noise, u, first)
+    own = _require_finite(_logs(noise, data, first), data, first, True)
+    is_output = np.arange(signals.shape[1]) < count
+    for moved in (is_output, ~is_output):
+        step = (others - first) * moved
+        # The test sees most where the data tell the two apart by about a nat.
+        for _ in range(60):
+            drop = own[:256] - _logs(noise, data[:256], (first + step)[:256])
+            if np.mean(abs(drop) < 2) > 0.5:
+                break
+            step /= 2
+        second = first + step
+        beside = _draws(noise, u, second)
+        with np.errstate(all="ignore"):
+            odds = np.array(
+                [
+                    own - _logs(noise, data, second),
+                    _logs(noise, beside, first) - _logs(noise, beside, second),
+                ]
+            )
+            odds = odds[:, ~np.isnan(odds).any(axis=0)]
+            leaning = np.tanh(odds / (np.median(np.minimum(abs(odds), 2)) + 1e-9))
+        surprise = np.array([[1], [0]]) - special.expit(odds)
+        for power in range(3 * bool(odds.size)):
+            terms = np.sum(surprise * leaning**power, axis=0)
+            # Six standard errors, and room for jumps of discrete data that are too rare to be seen.
+            if abs(terms.mean()) > 6 * terms.std() / math.sqrt(len(terms)) + 20 / len(terms):
+                raise ModelError(
+                    f"the noise's draw and log_density disagree: {size:,} drawn records do not "
+                    "follow the density; check that both have the same centre and scale, that "
+                    "draw turns uniform numbers into data, and that log_density keeps every term "
+                    "that depends on the outputs or on theta"
+                )
+
+
+class _CustomDensity(Density):
+    """Its residuals are distances from a centre, in widths over which the density falls."""
+
+    def __init__(self, noise: CustomNoise, data: Array, outputs: Array, theta: Array) -> None:
+        self._noise, self._data = noise, data[~np.isnan(data).all(axis=1)]
+        self._is_read, count = ~np.isnan(self._data), data.shape[1]
+        signals = np.hstack([outputs, theta])
+        logs = self._total(signals[:, None])
+        if np.isnan(logs).all() and not self._is_read.all():
+            raise InputError(
+                "the data have missing readings, for which the noise's log_density returns NaN; "
+                "let it leave them out, as np.nansum does",
+                "data",
+            )
+        best = signals[np.argmax(np.nan_to_num(logs, nan=-np.inf))]
+        # If the outputs are where the readings are centred, the density is highest at the data.
+        tops = np.tile(best, (len(self._data), 1))
+        tops[:, :count] = np.where(self._is_read, self._data, best[:count])
+        self._is_centred = bool(self._total(tops[None])[0] > self._total(best[None, None])[0])
+        tops = tops if self._is_centred else np.tile(best, (len(tops), 1))
+        self._centre, self._widths = (
+            tops[:, :count],
+            self._find_widths(tops, spreads(outputs, theta)),
+        )
+
+    def log_density(self, outputs: Array, theta: Array) -> Array:
+        return self._total(np.hstack([outputs, theta])[:, None])
+
+    def with_residuals(self, outputs: Array, theta: Array) -> tuple[Array, Array]:
+        logs = self.log_density(outputs, theta)
+        residuals = ((self._centre - outputs[:, None]) / self._widths)[:, self._is_read]
+        if self._is_centred:  # Their squares then add up to the deviance, for any scale in theta.
+            tops = np.empty((len(theta), len(self._centre), outputs.shape[1] + theta.shape[1]))
+            tops[..., : outputs.shape[1]], tops[..., outputs.shape[1] :] = (
+                self._centre,
+                theta[:, None],
+            )
+            ratio = 2 * (self._total(tops) - logs) / np.square(residuals).sum(axis=1)
+            residuals *= np.sqrt(np.nan_to_num(ratio, nan=1).clip(1e-6, 1e6))[:, None]
+        return logs, residuals
+
+    def scores(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
+        """Return the normal scores of the readings' ranks among simulated ones, ties at random."""
+        if self._noise.draw is None:
+            return np.empty((0, self._is_read.sum()))
+        repeats, count = self._data.shape
+        size = min(max(16 * _ENTRIES // self._data.size, 100), _FOR_RANKS)
+        records = _records(self._noise, outputs[0], theta[0], random, size * repeats)
+        tables = np.vstack([self._data[None], records.reshape(size, repeats, count)])[
+            :, self._is_read
+        ]
+        ranks = np.lexsort([random.random(tables.shape), tables], axis=0).argsort(axis=0)
+        scores = special.ndtri((ranks + 0.5) / (size + 1))
+        # Beyond all simulated readings a rank says no more, but the distance from them does.
+        low, middle, high = np.quantile(tables[1:], [0, 0.5, 1], axis=0)
+        with np.errstate(all="ignore"):
+            beyond = (tables[0] - middle) / np.where(
+                tables[0] > middle, high - middle, middle - low
+            )
+        scores[0] *= np.sqrt(1 + np.log(np.nan_to_num(beyond, posinf=1).clip(1)) / 4)
+        return np.asarray(scores)
+
+    def _total(self, signals: Array) -> Array:
+        """Return the log density of all repeats, for signals of shape (n, 1 or repeats, width)."""
+        with np.errstate(invalid="ignore"):
+            return np.asarray(_logs(self._noise, self._data, signals).sum(axis=1))
+
+    def _find_widths(self, tops: Array, spread: Array) -> Array:
+        """Bisect for the step in each output that gives a second difference of one."""
+        count = self._data.shape[1]
+        probed, top = _probed(count), self._total(tops[None])
+        axes, exponents = (
+            (probed[:, None] == np.arange(len(spread))) * spread,
+            np.full(len(probed), -8.0),
+        )
+        for change in 16 / 2 ** np.arange(8):
+            steps = (2 ** exponents[:, None] * axes)[:, None]
+            with np.errstate(invalid="ignore"):
+                fall = 2 * top - self._total(tops + steps) - self._total(tops - steps)
+            exponents += np.where(fall < len(tops), change, -change)
+        return np.asarray(
+            2 ** exponents[np.searchsorted(probed, np.arange(count))] * spread[:count]
+        )

@@ -1,0 +1,210 @@
+"""Readings from any SciPy distribution: a family that we know by its name, or else any at all."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from oed.arrays import Array
+from oed.errors import InputTypeError, ModelError
+from oed.problem.likelihood import Likelihood, SignalNoise
+from oed.problem.noise.families import Binomial, Poisson, Student
+from oed.problem.noise.generic import Generic
+from oed.problem.noise.interface import Density, Encoding, NoiseModel, Typical
+from oed.problem.noise.univariate import Arguments, Conditional, IndependentDensity, Univariate
+
+#: What each known family needs of its arguments, in SciPy's names.
+_NEEDS = {
+    "norm": "a finite loc and a positive scale",
+    "lognorm": "a positive s and a positive scale",
+    "t": "a finite loc and a positive scale",
+    "poisson": "a rate mu that is not negative",
+    "bernoulli": "a probability p from 0 to 1",
+    "binom": "a probability p from 0 to 1",
+}
+
+#: The arguments that must not vary, where they are not a count's offset and trials.
+_FIXED = {"norm": [], "t": ["df"]}
+
+#: An atom is sought this far from each end of a distribution, and at so many places between.
+_END, _PROBES = 1e-4, 4
+
+
+@dataclass(frozen=True)
+class Noise(NoiseModel):
+    """Data from any SciPy distribution, continuous or discrete, independently for each output.
+
+    Parameters
+    ----------
+    function : callable
+        ``function(outputs, theta)`` gets shapes (n, d_y) and (n, d_theta), and returns a
+        distribution whose parameters broadcast to (n, d_y), such as ``stats.poisson(outputs)``.
+    """
+
+    function: Callable[[Array, Array], Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function) or hasattr(self.function, "freeze"):
+            raise InputTypeError(
+                "Noise needs a function such as lambda outputs, theta: stats.poisson(outputs), "
+                f"got {self.function!r}",
+                "noise",
+            )
+
+    def encoding(self, repeats: int, cut: float, typical: Typical) -> Encoding:
+        """Return the encoding that suits the distribution of the typical outputs."""
+        conditional, (outputs, theta) = Conditional(self.function), typical()
+        given = conditional(outputs, theta)
+        family, fixed = given.family, fixed_arguments(given)
+
+        def named(likelihood: Likelihood, encode: Callable[[Arguments], Array]) -> Named:
+            return Named(conditional, family, likelihood, encode, fixed or {})
+
+        if fixed is None:
+            refuse_atoms(given)
+            return Unnamed(Generic.about(conditional, outputs, theta, repeats))
+        if family in ("norm", "lognorm"):  # The logarithm of the data tells all that they do.
+            return named(SignalNoise(repeats, cut), location_and_scale)
+        if family == "t":
+            student = Student(np.tile(fixed["df"], repeats))
+            return named(student, lambda a: location_and_scale(a, repeats))
+        if family == "poisson":
+            return named(Poisson(), lambda a: Poisson.encode(repeats * a["mu"]))
+        binomial = Binomial(repeats * fixed.get("n", np.ones(outputs.shape[1])))
+        return named(binomial, lambda a: binomial.encode(a["p"]))
+
+    def density(self, data: Array, typical: Typical) -> Density:
+        """Return the density of `data`."""
+        return IndependentDensity(Conditional(self.function), data)
+
+    def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
+        """Return one record of readings."""
+        given = Conditional(self.function)(outputs[None], theta[None])
+        return np.asarray(given.quantile(random.uniform(2**-53, 1, given.shape))[0])
+
+    def deviations(self, outputs: Array, theta: Array) -> Array:
+        """Return the spread of each reading of one record."""
+        given = Conditional(self.function)(outputs[None], theta[None])
+        return np.asarray(np.broadcast_to(given.centre_and_spread()[1], given.shape)[0])
+
+    def marginals(self) -> Callable[[Array, Array], Any]:
+        """Return the user's function."""
+        return self.function
+
+
+def fixed_arguments(given: Univariate) -> Arguments | None:
+    """Return the arguments that a known family must keep constant; None if it is not one."""
+    if given.family not in _NEEDS:
+        return None
+    arguments = given.arguments()
+    names = [name for name in _FIXED.get(given.family, ["loc", "n"]) if name in arguments]
+    fixed = {name: arguments[name][0] for name in names}
+    df, trials = fixed.get("df", 1), fixed.get("n", 1)
+    is_usual = np.all((df > 0) & (df < 1e6) & (trials > 0) & (trials % 1 == 0))
+    return fixed if is_usual and all(np.all(arguments[n] == fixed[n]) for n in names) else None
+
+
+def location_and_scale(given: Arguments, copies: int = 1) -> Array:
+    """Return the centres and then the log scales; for a lognormal, those of the logarithm."""
+    centre, scale = (
+        (np.log(given["scale"]), given["s"]) if "s" in given else (given["loc"], given["scale"])
+    )
+    return np.hstack([np.tile(centre, copies), np.tile(np.log(scale), copies)])
+
+
+def refuse_atoms(given: Univariate) -> None:
+    """Refuse a user's own continuous distribution whose distribution function jumps."""
+    if given.family or given.is_discrete:
+        return
+    steps = np.arange(math.prod(given.shape)).reshape(given.shape)
+    for u in (_END + 0 * steps, 1 - _END + 0 * steps, *(_spread(steps, k) for k in range(_PROBES))):
+        with np.errstate(all="ignore"):
+            reading, beside = given.quantile(u), given.quantile(u + _END / 2)
+            is_flat = abs(beside - reading) <= 1e-12 * (1 + abs(reading))
+            is_atom = is_flat.any() and is_flat & (
+                abs(given.distribution.cdf(reading) - u) > _END / 4
+            )
+        if np.any(is_atom):
+            raise ModelError(
+                f"the noise's distribution is continuous, but has an atom at "
+                f"{reading[is_atom][0]:g}; for readings that stop at a limit, wrap the "
+                "plain distribution in oed.Censored(noise, low, high), and for any other atom "
+                "use oed.CustomNoise"
+            )
+
+
+def _spread(steps: Array, probe: int) -> Array:
+    """Return shares that differ for each reading, by the golden ratio."""
+    return np.asarray((steps * _PROBES + probe + 1) * (5**0.5 - 1) / 2 % 1 * (1 - _END))
+
+
+@dataclass(frozen=True, eq=False)
+class Named:
+    """A known family. Its `fixed` arguments were equal for all typical theta, and must stay so."""
+
+    conditional: Conditional
+    family: str
+    likelihood: Likelihood
+    encode: Callable[[Arguments], Array]
+    fixed: Arguments
+
+    def __call__(self, outputs: Array, theta: Array) -> Array:
+        """Return the signals."""
+        distribution = self.conditional(outputs, theta)
+        family, given = distribution.family, distribution.arguments()
+        if family != self.family:
+            raise ModelError(
+                f"the noise's function returned stats.{self.family} at first, and then "
+                f"{family or 'another kind'}; it must keep to one family"
+            )
+        with np.errstate(all="ignore"):
+            signals = self.encode(given)
+        for name, values in self.fixed.items():
+            signals[np.any(given[name] != values, axis=1)] = math.nan
+        return signals
+
+    def objection(self, outputs: Array, theta: Array) -> str:
+        """Name the arguments of the first impossible reading."""
+        given = self.conditional(outputs[None], theta[None]).arguments()
+        for name, values in self.fixed.items():
+            if np.any(given[name] != values):
+                return (
+                    f"the argument {name} of the noise's stats.{self.family} is constant on most "
+                    "of the prior, but differs at {}; keep it constant"
+                )
+        is_finite = np.isfinite(self(outputs[None], theta[None])).reshape(-1, len(outputs))
+        column = int(np.argmin(is_finite.all(axis=0)))
+        return (
+            f"the noise's stats.{self.family} needs {_NEEDS[self.family]}, but has "
+            f"{_list(given, column)} for output {column} at {{}}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Unnamed:
+    """Any other distribution."""
+
+    likelihood: Generic
+
+    def __call__(self, outputs: Array, theta: Array) -> Array:
+        """Return the signals."""
+        signals = np.hstack([outputs, theta])
+        signals[~self.likelihood.conditional(outputs, theta).is_valid().all(axis=1)] = math.nan
+        return signals
+
+    def objection(self, outputs: Array, theta: Array) -> str:
+        """Name the first impossible reading."""
+        distribution = self.likelihood.conditional(outputs[None], theta[None])
+        column, given = int(np.argmin(distribution.is_valid())), distribution.arguments()
+        return (
+            f"the noise's distribution has impossible parameters{', ' * bool(given)}"
+            f"{_list(given, column)} for output {column} = {outputs[column]:g} at {{}}"
+        )
+
+
+def _list(given: Arguments, column: int) -> str:
+    return ", ".join(f"{name} = {values[0, column]:g}" for name, values in given.items())

@@ -1,0 +1,133 @@
+"""What every noise offers: to the estimators of the EIG, to inference, and to simulation.
+
+Outputs have shape (n, d_y) and theta has shape (n, d_theta), unless one record is asked for.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from oed.arrays import Array
+from oed.errors import InputError, InputTypeError, ModelError
+from oed.problem.likelihood import Likelihood
+
+#: Returns some outputs and their theta, from all over the prior. It costs solves.
+Typical = Callable[[], tuple[Array, Array]]
+
+
+class Encoding(Protocol):
+    """The map from a model's outputs to the signal that a likelihood reads."""
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """The distribution of the data given the signal."""
+
+    def __call__(self, outputs: Array, theta: Array) -> Array:
+        """Return the signals. A row is not finite if the noise is impossible there."""
+
+    def objection(self, outputs: Array, theta: Array) -> str:
+        """Say what is impossible about the noise of one row, with {} for its place."""
+
+
+class Density(ABC):
+    """The density of given readings, with all its constants. Missing ones are integrated out."""
+
+    @abstractmethod
+    def with_residuals(self, outputs: Array, theta: Array) -> tuple[Array, Array]:
+        """Return the log density, and smooth residuals of the readings that are there, in order.
+
+        Minus half their sum of squares has about the curvature of the log density.
+        """
+
+    def log_density(self, outputs: Array, theta: Array) -> Array:
+        """Return shape (n,), with NaN where the noise is impossible."""
+        return self.with_residuals(outputs, theta)[0]
+
+    def scores(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
+        """Return residuals for one theta that are standard normal if the noise is as stated.
+
+        They are the first row. Where they may depend on each other, further rows hold those of
+        simulated data. There is no row at all if they cannot be found.
+        """
+        return self.with_residuals(outputs, theta)[1]
+
+
+class NoiseModel(ABC):
+    """The distribution of an experiment's readings, given the model's outputs and theta."""
+
+    #: Whether a density's residuals are the whitened errors, and so give the information exactly.
+    is_gaussian = False
+
+    #: What to tell a user whose residuals are too large, or hold a slow error.
+    widening_remedy = "widen the noise"
+    drift_remedy = "use Gaussian noise with a correlation_time (in Python: correlation)"
+
+    @abstractmethod
+    def encoding(self, repeats: int, cut: float, typical: Typical) -> Encoding:
+        """Return the encoding of so many repeats. Gaussian tails may end at the score `cut`."""
+
+    @abstractmethod
+    def density(self, data: Array, typical: Typical) -> Density:
+        """Return the density of `data`, shape (repeats, d_y), in which NaN is a missing reading."""
+
+    @abstractmethod
+    def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
+        """Return one record of readings, for `outputs` of shape (d_y,) and one theta."""
+
+    @abstractmethod
+    def deviations(self, outputs: Array, theta: Array) -> Array:
+        """Return about how far each reading of one record scatters."""
+
+    def sensor_starts(self, count: int) -> Array:
+        """Return the first of each run of correlated outputs, which is taken for one sensor's."""
+        return np.zeros(1, int)
+
+    def marginals(self) -> Callable[[Array, Array], Any]:
+        """Return the function from outputs and theta to the SciPy distribution of each reading.
+
+        Only a noise whose readings are independent has one.
+        """
+        raise InputError(
+            f"Censored wraps an oed.GaussianNoise or an oed.Noise, got a {type(self).__name__}; "
+            "state the limits in that noise itself",
+            "noise",
+        )
+
+
+def call_user(function: Callable[..., Any], contract: str, *arrays: Array) -> Any:
+    """Call a user's function on copies of `arrays`. If it raises, say what its `contract` is."""
+    try:
+        with np.errstate(all="ignore"):
+            return function(*(array.copy() for array in arrays))
+    except (InputError, ModelError, MemoryError):
+        raise
+    except Exception as error:
+        raise ModelError(f"{contract}, but raised {type(error).__name__}: {error}") from error
+
+
+def read_numbers(key: str, given: Any) -> Array:
+    """Return a user's number or array as floats that cannot be changed."""
+    try:
+        values = np.array(given)
+    except ValueError:
+        values = np.array(None)
+    if values.dtype.kind not in "iuf":
+        raise InputTypeError(f"{key} must be a number or an array of numbers, got {given!r}", key)
+    values = values.astype(float)
+    values.flags.writeable = False
+    return values
+
+
+def per_output(key: str, values: Array, count: int) -> Array:
+    """Return `values`, if they are one for all `count` outputs or one for each."""
+    if values.ndim and len(values) != count and values.shape != (1,):
+        raise InputError(
+            f"the noise's {key} has shape {values.shape}, but the model returns "
+            f"{count} outputs; give one entry per output",
+            key,
+        )
+    return values

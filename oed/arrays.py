@@ -53,7 +53,7 @@ class _Kernel:
 
             sources = repr(list(_sources(self._function)))
             version = self._versions[key] = jit.compile_kernel(self._function, arguments, sources)
-        return version(*arguments)
+        return version(arguments)
 
     def __reduce__(self) -> str:
         return self._function.__qualname__

@@ -36,6 +36,11 @@ _OPTIONS = {
     "_nrt": False,
 }
 
+#: They own the machine code.
+_DISPATCHERS: list[Any] = []
+
+_OWN_SOURCE = Path(__file__).read_bytes()
+
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Return `function` in a form that only compiled code can call."""
@@ -47,18 +52,23 @@ def compile_kernel(
 ) -> Callable[..., Any]:
     """Return the machine code for the types of these `arguments`, from the cache if it is there.
 
-    `sources` describes the function and all that it uses. The result does not check its arguments.
+    `sources` describes the function and all that it uses. The code takes its arguments as one
+    tuple, and does not check them.
     """
-    signature = tuple(_type_of(argument) for argument in arguments)
+    signature = (numba.types.Tuple([_type_of(argument) for argument in arguments]),)
     with notice.compiling(), global_compiler_lock, _compiler_settings():
-        dispatcher = numba.njit(**_OPTIONS, nogil=True)(function)
+        kernel = inlined(function)
+
+        # A caller gets the kernel optimized twice, without which numba 0.59 leaves loops scalar.
+        def entry(arguments: Any) -> Any:
+            return kernel(*arguments)
+
+        # Symbols take this name, and code from several processes' files must not share one.
+        entry.__qualname__ = f"kernel_{hashlib.sha256(sources.encode()).hexdigest()[:32]}"
+        dispatcher = numba.njit(**_OPTIONS, nogil=True)(entry)
         dispatcher._cache = _KernelCache(function, sources)
         _DISPATCHERS.append(dispatcher)
         return dispatcher.compile(signature)  # type: ignore[no-any-return]
-
-
-#: They own the machine code.
-_DISPATCHERS: list[Any] = []
 
 
 def _type_of(argument: Any) -> Any:
@@ -129,6 +139,3 @@ class _KernelCache(caching.NullCache):
         facts = self._sources, _OWN_SOURCE, signature, compiler, codegen.magic_tuple()
         name = f"{self._function.__name__}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:32]}"
         return [caching.IndexDataCacheFile(str(folder), name, None) for folder in folders]
-
-
-_OWN_SOURCE = Path(__file__).read_bytes()

@@ -14,19 +14,20 @@ from fem.errors import SolverError
 from fem.model import EXACT, Model
 from meshes.simplex import Floats
 from oed.errors import ResolutionLimit
+from oed.refinement import Hierarchy, Law, Remainder
 
 #: Relative to a field's largest known value, the reduced solver is not trusted beyond this.
 _FLOOR = 3e-6
 
-#: A change that is less than the one before by more than this may be a cancellation.
-_FASTEST = 16.0
+#: Changes of a few times that show no rate.
+_NOISE = 30.0
 
 #: The second level need not yet halve the error, so the first change counts this many times.
 _AT_FIRST = 2.0
 
 #: A third level is solved for safety if it takes less than the first of these times, in expected
 #: seconds. No level is solved that takes more than the second.
-_CHEAP, _DEAR = 3.0, 300.0
+_CHEAP, _SLOW = 3.0, 300.0
 
 #: The most unknowns times steps that the direct solver is given of its own accord: a few minutes.
 _DIRECT_WORK = 5e7
@@ -70,7 +71,7 @@ def solve(
     The error at a given h is the distance from the converged solution, plus the error of that.
     """
     if h is None and (solver == "reduced" or not model.specimen.is_linear):
-        return _converge(model, theta, design, tolerances)
+        return _Readings(model, theta, design, tolerances).converge()
     observations, balance = (None, None) if h is None else model.audit(theta, design, h, solver)
 
     def enough(values: Floats) -> Floats:
@@ -79,7 +80,7 @@ def solve(
         return np.maximum(tolerances(values), error) / 4
 
     try:
-        best = _converge(model, theta, design, enough)
+        best = _Readings(model, theta, design, enough).converge()
     except (SolverError, ResolutionLimit) as failure:  # What was asked for stands without it.
         h = h or model.coarsest / _DIRECT_PARTS[3]
         if observations is None:
@@ -93,61 +94,71 @@ def solve(
     return Solution(observations, errors, h, solver, None, balance, best.doubt)
 
 
-def _converge(
-    model: Model, theta: Floats, design: Design, tolerances: Callable[[Floats], Floats]
-) -> Solution:
-    values = {**design.settings, **dict(zip(model.parameters, theta, strict=True))}
-    is_singular = [model.body.is_singular(sensor, values) for sensor in design.sensors]
-    is_hopeless = np.repeat(is_singular, len(design.times))
-    levels, doubts = list[Floats](), list[float]()
-    solution, is_met = None, False
-    for h in model.ladder:
-        seconds = model.cost(design, h, EXACT).seconds
-        is_done = is_met and (len(levels) > 2 or seconds > _CHEAP)
-        if is_done or (len(levels) > 1 and seconds > _DEAR):
-            break
-        try:
-            observations, balance = model.audit(theta, design, h, EXACT)
-        except ResolutionLimit as limit:
-            if solution is None:
-                raise
-            return solution._replace(limit=limit)
-        levels.append(observations)
-        floors = _floors(design, levels[-1], balance.hottest)
-        # The levels' differences do not show what all of them miss, and the balance does.
-        missed = floors / _FLOOR * balance.doubt if balance.doubt < HOPELESS else np.inf
-        changes = np.maximum(_changes(levels, len(design.sensors)), missed - floors)
-        allowed = np.maximum(tolerances(levels[-1]) - floors, 2 * floors)
-        is_met = bool(np.all(is_hopeless | (changes <= allowed)))
-        errors = np.where(is_hopeless, np.inf, changes + floors)
+class _Readings(Hierarchy):
+    """The observations of one theta on the model's levels, each of which halves the error."""
+
+    def __init__(
+        self, model: Model, theta: Floats, design: Design, tolerances: Callable[[Floats], Floats]
+    ) -> None:
+        super().__init__(len(model.ladder), Law(halves_error=True))
+        self._model, self._theta, self._design, self._tolerances = model, theta, design, tolerances
+        values = {**design.settings, **dict(zip(model.parameters, theta, strict=True))}
+        is_singular = [model.body.is_singular(sensor, values) for sensor in design.sensors]
+        self._is_singular = np.repeat(is_singular, len(design.times))
+        self._levels, self._balances = list[Floats](), list[Balance]()
+        self._limit: ResolutionLimit | None = None
+
+    def converge(self) -> Solution:
+        """Return the level that meets the tolerances, or else the last that can be solved."""
+        errors = np.where(self._is_singular, np.inf, self.refine().bound + self._floors)
+        h, balance = self._model.ladder[self.depth - 1], self._balances[-1]
         doubt = balance.cause if balance.doubt > NOTICEABLE else None
-        solution = Solution(levels[-1], errors, h, EXACT, None, balance, doubt)
-        doubts.append(balance.doubt)
-        if doubt and len(doubts) > 2 and doubts[-1] >= doubts[-3] / 2:  # Refining does not help.
-            break
-    assert solution is not None
-    return solution
+        return Solution(self._levels[-1], errors, h, EXACT, self._limit, balance, doubt)
+
+    def solve(self, level: int) -> None:
+        """Solve a level, and check its balance."""
+        design, h = self._design, self._model.ladder[level]
+        try:
+            observations, balance = self._model.audit(self._theta, design, h, EXACT)
+        except ResolutionLimit as limit:
+            self._limit = limit
+            raise
+        self._levels.append(observations)
+        self._balances.append(balance)
+        self._scales = _scales(design, observations, balance.hottest)
+        self._floors = _FLOOR * self._scales
+
+    def judge(self) -> Remainder:
+        """Bound each observation's error beyond the reduced solver's."""
+        units, doubt = np.maximum(self._floors, 1e-100), self._balances[-1].doubt
+        steps = np.abs(np.diff(self._levels[-3:], axis=0)) * ~self._is_singular / units
+        changes = self.law.bound(steps, _NOISE) * units * (_AT_FIRST if self.depth == 2 else 1)
+        # An error changes its sign over time, and two levels may agree just then.
+        padded = np.pad(changes.reshape(len(self._design.sensors), -1), ((0, 0), (1, 1)))
+        changes = np.max([padded[:, :-2], padded[:, 1:-1], padded[:, 2:]], axis=0).ravel()
+        # The levels' differences do not show what all of them miss, and the balance does.
+        missed = self._scales * doubt if doubt < HOPELESS else np.inf
+        return Remainder(0.0, np.maximum(changes, missed - self._floors))
+
+    def is_enough(self, remainder: Remainder) -> bool:
+        """Tell whether the tolerances are met, or a further level is too slow or of no help."""
+        allowed = np.maximum(self._tolerances(self._levels[-1]) - self._floors, 2 * self._floors)
+        is_met = np.all(self._is_singular | (remainder.bound <= allowed))
+        doubts = [balance.doubt for balance in self._balances]
+        is_stuck = self.depth > 2 and doubts[-1] > NOTICEABLE and doubts[-1] >= doubts[-3] / 2
+        if is_stuck or (is_met and self.depth > 2) or self.depth == self.count:
+            return True
+        seconds = self._model.cost(self._design, self._model.ladder[self.depth], EXACT).seconds
+        return seconds > (_CHEAP if is_met else _SLOW)
 
 
-def _changes(levels: list[Floats], sensors: int) -> Floats:
-    """Bound what is still to come by the last change, as each level at least halves the error."""
-    if len(levels) < 2:
-        return np.full(len(levels[0]), np.inf)
-    *earlier, latest = np.abs(np.diff(levels[-3:], axis=0))
-    changes = np.maximum(latest, earlier[0] / _FASTEST) if earlier else _AT_FIRST * latest
-    # An error changes its sign over time, and two levels may agree just then.
-    padded = np.pad(changes.reshape(sensors, -1), ((0, 0), (1, 1)))
-    return np.max([padded[:, :-2], padded[:, 1:-1], padded[:, 2:]], axis=0).ravel()
-
-
-def _floors(design: Design, observations: Floats, hottest: float) -> Floats:
-    kinds = np.array(design.kinds)
-    floors = np.zeros_like(observations)
+def _scales(design: Design, observations: Floats, hottest: float) -> Floats:
+    """Return, for each observation, the largest known value of its field."""
+    kinds, scales = np.array(design.kinds), np.zeros_like(observations)
     for kind in {sensor.kind for sensor in design.sensors}:
-        floors[kinds == kind] = _FLOOR * np.abs(observations[kinds == kind]).max(
-            initial=hottest * (kind == "temperature")
-        )
-    return floors
+        own = kinds == kind
+        scales[own] = np.abs(observations[own]).max(initial=hottest * (kind == "temperature"))
+    return scales
 
 
 def _choose_h(

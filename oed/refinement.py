@@ -37,7 +37,7 @@ _MANY_STEPS = 10
 _UNRESOLVED, _STEADY = 0.5, 1.2
 
 #: Points that show whether an output is resolved, and those at which finer levels are looked at.
-_COMPARED, _LOOKED_AT = 8, 2
+_COMPARED, _LOOKED_AT = 32, 2
 
 #: For some outputs alone, that look goes to levels that cost this many times the last. The cost
 #: rate is the second figure unless one is declared.
@@ -64,15 +64,21 @@ class Remainder(NamedTuple):
 
 
 class Law(NamedTuple):
-    """What a family of models declares about its errors and costs, as in `Discretized`."""
+    """What a family of models declares about its errors and costs, as in `Discretized`.
+
+    A model without a resolution `is_exact`, on its one level.
+    """
 
     order: float | None = None
     halves_error: bool = False
     gamma: float | None = None
+    is_exact: bool = False
 
     @classmethod
     def of(cls, *families: Any) -> Law:
-        """Return what holds for all of these `Discretized` families."""
+        """Return what holds for all of these `Discretized` families; there may be none."""
+        if not families:
+            return cls(halves_error=True, is_exact=True)
         orders, gammas = ([getattr(one, key) for one in families] for key in ("order", "gamma"))
         return cls(
             min(orders) if all(orders) else None,
@@ -83,7 +89,7 @@ class Law(NamedTuple):
     @property
     def least_levels(self) -> int:
         """How many levels a bound needs."""
-        return 2 if self.halves_error else 3
+        return 1 if self.is_exact else 2 if self.halves_error else 3
 
     def ratio(self, earlier: float, latest: float) -> float:
         """Return by how much steps of these sizes shrink, but no faster than the order allows."""
@@ -103,6 +109,8 @@ class Law(NamedTuple):
         negligible : number or array
             An error that would not matter at all.
         """
+        if self.is_exact:
+            return 0.0
         latest = steps[-1]
         if len(steps) == 1:
             return latest if self.halves_error else latest + math.inf
@@ -150,7 +158,7 @@ class Hierarchy(ABC):
         return False
 
     def read(self, level: int, count: int) -> Array:
-        """Return the model's outputs, shape (count, outputs), at points that all levels share.
+        """Return the model's outputs, one row each, at up to `count` points that all levels share.
 
         They are in units of the least change that could matter. The level need not have been
         solved. Only a family that does not promise to halve its error is asked.

@@ -3,7 +3,8 @@
 They are the leading singular vectors of Jacobians at random points (Constantine's active
 subspace). A standard normal is the same in any rotated frame, so the other combinations can be
 held at zero, and the rest of the estimator meets a small problem. What that costs is measured on
-further points.
+further points. No Jacobian at a typical point shows a threshold in the prior's tails, so the check
+probes those too, and a probe that surprises gives the next Jacobian.
 """
 
 from __future__ import annotations
@@ -13,13 +14,15 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from oed.arrays import Array, next_power_of_two
 from oed.forward.model import Experiment, ForwardModel
 from oed.problem.definition import Discretized
 from oed.problem.prior import Chart, Prior
 from oed.problem.proposal import Proposal
+from oed.sampling.points import root_key, sobol
+from oed.validation.points import SURPRISAL
 from oed.validation.sampling import draw, unseen_share
 
 #: Up to this many Gaussian coordinates, the schemes and the interpolant do well as they are.
@@ -38,6 +41,17 @@ _MAX_JACOBIANS, _STEP = 32, 1e-5
 #: Points of the check: at first and for an expensive model; else per 1 / tol, and at most.
 _FEW_CHECKS, _CHECKS_PER_TOL, _MOST_CHECKS = 64, 16, 2**14
 
+#: Probes have scores this many times the prior's. In any direction, one of them is then very
+#: likely to pass a threshold on 3e-4 of the prior.
+_PROBES, _PROBE_SCALE = 64, 2.2
+
+#: A probe surprises if the dropped combinations move it by this many noise deviations, and by this
+#: many times what they move the median point of the check.
+_DISTINCT, _SURPRISING = 3.0, 100.0
+
+#: The Jacobian at such a probe counts as for this share of the prior. This many are tried.
+_PROBE_SHARE, _MAX_SURPRISES = 0.01, 8
+
 
 class Subspace:
     """Fewer coordinates for the experiments of one run. Those that are not Gaussian are all kept.
@@ -47,6 +61,8 @@ class Subspace:
     error, unseen : float
         From the last `check`: the bound on the change in the EIG, and the share of the prior that
         its points could all have missed.
+    surprise : array or None
+        A probe of that check at which the dropped combinations matter.
     """
 
     def __init__(self, experiments: Sequence[Experiment], jacobians: Array) -> None:
@@ -62,6 +78,7 @@ class Subspace:
         chart = Chart(gaussian, len(bases[0]), lambda x: prior.theta(x @ basis), breaks)
         self._reduced = Prior([chart], prior.n_parameters, prior.cut)
         self.dimension, self.error, self.unseen = len(basis), math.inf, 1.0
+        self.surprise: Array | None = None
         self._checked: tuple[list[float | None], bool] | None = None
 
     def reduce(self, experiment: Experiment) -> Experiment:
@@ -83,6 +100,7 @@ class Subspace:
     def check(self, resolutions: list[float | None], thorough: bool) -> float:
         """Measure and return `error`, with each experiment at its resolution. Collective."""
         if self._checked != (resolutions, thorough):
+            self.surprise = None
             models = map(ForwardModel, self._experiments, resolutions)
             errors, shares = zip(*(self._check(model, thorough) for model in models), strict=True)
             self.error, self.unseen = sum(errors), max(shares)
@@ -107,7 +125,24 @@ class Subspace:
         whole = weights @ np.square(moves).sum(axis=2).mean(axis=0)
         even = weights @ np.square(moves.mean(axis=0)).sum(axis=1)
         error = math.sqrt(even * min(model.width, self.dimension)) + whole
-        return float(error), unseen_share(proposal, count)
+        unseen = unseen_share(proposal, count)
+        if self._is_surprised(model, np.median(np.linalg.norm(moves, axis=2))):
+            error += unseen * SURPRISAL
+        return float(error), unseen
+
+    def _is_surprised(self, model: ForwardModel, usual: float) -> bool:
+        """Probe the tails, and keep the probe that moves most if it is a `surprise`."""
+        prior, key = self._prior, root_key(model.run.settings.seed, "subspace probes")
+        scores = special.ndtri(sobol(key, 0, _PROBES, prior.dimension)[0])
+        x = prior.from_scores((_PROBE_SCALE * scores).clip(-prior.cut, prior.cut))
+        points = np.concatenate([x @ self._basis.T @ self._basis, x])
+        centre, whole = np.split(model.solve(points, forgiving=True).signals, 2)
+        works = np.isfinite(centre[:, 0] + whole[:, 0])
+        moves = (whole - centre)[works] * np.sqrt(model.likelihood.metric(centre[works]))
+        lengths = np.linalg.norm(moves, axis=1)
+        if is_far := lengths.max(initial=0) > max(_DISTINCT, _SURPRISING * usual):
+            self.surprise = x[works][lengths.argmax()]
+        return bool(is_far)
 
 
 def find_subspace(experiments: Sequence[Experiment], thorough: bool) -> Subspace | None:
@@ -125,19 +160,28 @@ def find_subspace(experiments: Sequence[Experiment], thorough: bool) -> Subspace
         return None
     bases, _ = draw(Proposal(prior), _MAX_JACOBIANS, run.settings.seed, "subspace")
     steps = _STEP * np.vstack([np.zeros(prior.dimension), np.diag(prior.gaussian)[prior.gaussian]])
-    jacobians: list[Array] = []
-    while len(jacobians) < _MAX_JACOBIANS:
-        new = bases[len(jacobians) :][: max(len(jacobians), 1)]
-        if not models[0].affords(2 * len(models) * (len(new) * len(steps) + 3 * _FEW_CHECKS)):
+    typical: list[Array] = []
+    rare: list[Array] = []
+    while True:
+        surprise = best.surprise if best else None
+        new = bases[len(typical) :][: max(len(typical), 1)] if surprise is None else [surprise]
+        count = len(new) * len(steps) + 3 * _FEW_CHECKS + 2 * _PROBES
+        is_over = not len(new) or len(rare) == _MAX_SURPRISES
+        if is_over or not models[0].affords(2 * len(models) * count):
             break
-        jacobians += [np.hstack([_jacobian(model, x + steps) for model in models]) for x in new]
-        subspace = Subspace(experiments, np.hstack(jacobians) / math.sqrt(len(jacobians)))
+        found = [np.hstack([_jacobian(model, x + steps) for model in models]) for x in new]
+        (typical if surprise is None else rare).extend(found)
+        weighted = [one / math.sqrt(len(typical)) for one in typical]
+        weighted += [one * math.sqrt(_PROBE_SHARE) for one in rare]
+        subspace = Subspace(experiments, np.hstack(weighted))
         if subspace.dimension > prior.dimension / 2:
             break
         accepted = _ACCEPTED_SHARE * run.aim
         if subspace.check(h, False) <= accepted and subspace.check(h, thorough) <= accepted:
             return subspace
-        if subspace.dimension > _WORKABLE:
+        # No slope shows a jump.
+        is_jump = best and surprise is not None and subspace.dimension <= best.dimension
+        if is_jump or subspace.dimension > _WORKABLE:
             break
         best = subspace
     return best if prior.dimension > _WORKABLE else None

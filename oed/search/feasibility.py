@@ -51,18 +51,28 @@ def check(
     settings, constraints = parse_options(options), read_constraints(constraints)
     with Team(comm) as team:
         require_one_problem(team, problem, design, settings, constraints=outline(constraints))
-        return Feasibility(problem, constraints, Run(settings, team, progress)).check(design)
+        run = Run(settings, team, progress)
+        return Feasibility(problem, constraints, run, is_alone=True).check(design)
 
 
 class Feasibility:
-    """The constraints of one problem. Creating one is collective."""
+    """The constraints of one problem. Creating one is collective.
 
-    def __init__(self, problem: Problem, constraints: tuple[Constraint, ...], run: Run) -> None:
+    If they are checked alone, and not beside a model, the limits of `run` are meant for them.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        constraints: tuple[Constraint, ...],
+        run: Run,
+        is_alone: bool = False,
+    ) -> None:
         if not isinstance(problem, Problem):
             raise InputTypeError(f"problem must be an oed.Problem, got {problem!r}", "problem")
         self.constraints, self._run = constraints, run
         self._chances = {
-            index: Chance(one, problem, run)
+            index: Chance(one, problem, run, is_alone)
             for index, one in enumerate(constraints)
             if one.probability is not None
         }

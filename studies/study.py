@@ -22,7 +22,7 @@ from studies.errors import at, in_file, join, under
 from studies.measurements import Experiment, read_experiment
 from studies.models.base import Design, Model
 from studies.models.command import CommandModel
-from studies.models.noise import NoiseModel
+from studies.models.noise import StudyNoise
 from studies.models.prediction import read_goal
 from studies.models.python import PythonModel
 from studies.models.thermoelastic import ThermoelasticModel
@@ -129,7 +129,7 @@ class Study:
         folder, text = folder or path.absolute().parent, text or read_bytes(path)
         self.path, self.options, self.parameters = path, options, model.prior.uncertain
         self.file, self.model, self.folder = file, model, folder
-        self.noise = NoiseModel(file.noise, model, folder)
+        self.noise = StudyNoise(file.noise, model, folder)
         with under("prediction"):
             self.goal = (
                 None if file.prediction is None else read_goal(file.prediction, model, folder)

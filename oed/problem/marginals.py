@@ -53,6 +53,13 @@ def quantile_functions(distribution: Any) -> tuple[Any, Any]:
     )
 
 
+def is_discrete(distribution: Any) -> bool:
+    """Tell by its class: SciPy's newer distributions all have a `pmf`, which may never return."""
+    classes = {one.__name__ for one in type(getattr(distribution, "dist", distribution)).__mro__}
+    has_only_masses = hasattr(distribution, "pmf") and not hasattr(distribution, "pdf")
+    return has_only_masses or bool(classes & {"rv_discrete", "DiscreteDistribution"})
+
+
 def read_marginal(name: str, distribution: Any) -> Marginal:
     """Return the map for one of SciPy's distributions, of its older or its newer kind."""
     lower, upper = quantile_functions(distribution)
@@ -69,7 +76,7 @@ def read_marginal(name: str, distribution: Any) -> Marginal:
         raise InputError(
             f"{name} needs one number for each of its parameters, {EXAMPLE}", "prior"
         ) from None
-    if np.isfinite(median) and hasattr(distribution, "pmf") and distribution.pmf(median) > 0:
+    if np.isfinite(median) and is_discrete(distribution):
         return _discrete(name, distribution, float(lower(_TAIL)))
 
     family = getattr(getattr(distribution, "dist", distribution), "name", None)
@@ -109,13 +116,16 @@ def _tabulate(name: str, lower: Any, upper: Any, flat: bool) -> Marginal:
             if side.any():
                 with np.errstate(all="ignore"):
                     values[side] = function(tail[side])
-        if not np.all(np.isfinite(values)):
+        return values
+
+    def finite(x: Array) -> Array:
+        if not np.all(np.isfinite(values := quantile(x))):
             raise InputError(
                 f"the quantiles of {name} overflow in its tails; truncate the distribution", "prior"
             )
         return values
 
-    table = QuantileTable(quantile, 1.0 if flat else MAX_SCORE)
+    table = QuantileTable(finite, 1.0) if flat else QuantileTable(finite, MAX_SCORE, quantile)
     return Marginal(not flat, table, table.breaks)
 
 

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from oed.arrays import Array
 
 _KNOTS = 4097
+
+#: The normal score beyond which a tail's mass underflows.
+_FARTHEST = 37
 
 #: An interval is halved while its middle is this far, as a share of its rise, from the chord.
 _BENT = 0.02
@@ -23,17 +28,27 @@ _MAX_BENT = 2048
 class QuantileTable:
     """A monotone interpolant of `quantile` on [-bound, bound] that keeps its kinks and jumps.
 
+    Parameters
+    ----------
+    beyond : callable, optional
+        Gives the quantiles outside, where only a posterior goes. It may fail or be NaN.
+
     Attributes
     ----------
     breaks : array
         Where it jumps: the distribution has a gap there, and no value inside it is returned.
     """
 
-    def __init__(self, quantile: Callable[[Array], Array], bound: float) -> None:
+    def __init__(
+        self,
+        quantile: Callable[[Array], Array],
+        bound: float,
+        beyond: Callable[[Array], Array] | None = None,
+    ) -> None:
         from scipy import interpolate  # Slow to import, and the common priors do without it.
 
         knots, values, jumps = _refine(quantile, np.linspace(-bound, bound, _KNOTS))
-        self._bound = bound
+        self._bound, self._beyond = bound, beyond
         self._table = interpolate.PchipInterpolator(knots, np.maximum.accumulate(values))
         # A knot may have fallen inside a gap, so jumps that nearly touch are one.
         is_first = np.diff(jumps, prepend=-np.inf) > 4 * _NARROWEST
@@ -41,11 +56,36 @@ class QuantileTable:
 
     def __call__(self, x: Array) -> Array:
         """Return the quantiles."""
-        x = np.clip(x, -self._bound, self._bound)
+        given, x = x, np.clip(x, -self._bound, self._bound)
         if len(self.breaks):
             below = np.append(-np.inf, self.breaks)[np.searchsorted(self.breaks, x)]
             x = np.where(x - below < 8 * _NARROWEST, below, x)
-        return np.asarray(self._table(x))
+        values = np.asarray(self._table(x))
+        if self._beyond and (is_far := abs(given) > self._bound).any():
+            knots, table = self._tails
+            values[is_far] = table(given[is_far].clip(knots[0], knots[-1]))
+        return values
+
+    @cached_property
+    def _tails(self) -> tuple[Array, Callable[[Array], Array]]:
+        """Knots and an interpolant outside, as far as the quantiles there are finite."""
+        from scipy import interpolate
+
+        assert self._beyond
+        knots = np.array([-self._bound, self._bound])
+        values = self._table(knots)
+        for sign in (-1, 1):
+            # Some of SciPy's solvers raise in the far tails.
+            with contextlib.suppress(ArithmeticError, RuntimeError, ValueError):
+                for score in np.arange(self._bound, _FARTHEST):
+                    x = sign * (score + np.arange(1, 65) / 64)
+                    if not np.all(abs(found := self._beyond(x)) < 1e300):
+                        break
+                    found = sign * np.maximum.accumulate(
+                        np.maximum(sign * found, max(sign * values))
+                    )
+                    knots, values = np.append(knots, x), np.append(values, found)
+        return np.sort(knots), interpolate.PchipInterpolator(np.sort(knots), np.sort(values))
 
 
 def _refine(quantile: Callable[[Array], Array], knots: Array) -> tuple[Array, Array, Array]:

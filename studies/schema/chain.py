@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oed.errors import InputError
+from oed.problem.samples.diagnostics import CHAIN_NAME, DRAW_NAME, sampler_order
 from studies.errors import at
 from studies.schema.base import Name, Names, Table, parse
 from studies.schema.text import locate
@@ -74,4 +76,10 @@ def read_chain(entry: Any, folder: Path, is_wanted: Callable[[str], bool]) -> Ch
         raise InputError(
             f"{path}, line {sheet.line(row)}: {read[column]} is {fault}. Remove that draw."
         )
+    counters = {}
+    for name in sheet.names:
+        if name not in read and (CHAIN_NAME.fullmatch(name) or DRAW_NAME.fullmatch(name)):
+            with contextlib.suppress(InputError):  # Without it, the order is found from the draws.
+                counters[name] = sheet.numbers(name)
+    columns = columns[sampler_order(counters)]
     return Chain(names, columns[:, : len(names)], columns[:, -1] if weights else None, path)

@@ -4,17 +4,27 @@ from __future__ import annotations
 
 from typing import Annotated, Any, ClassVar
 
-from pydantic import model_validator
+from pydantic import AfterValidator, PlainValidator, model_validator
 
 from oed.errors import InputError
-from studies.schema.base import Count, Number, Numbers, Positive, Table, by_shape, keyword
+from studies.schema.base import (
+    Count,
+    Number,
+    Numbers,
+    Positive,
+    Table,
+    accepting,
+    by_shape,
+    keyword,
+    number,
+)
 from studies.schema.formulas import Quantities, Quantity
 
 #: Each distribution, with the keys that it needs and the others that it takes.
 DISTRIBUTIONS = {
-    "normal": ((), ("sd", "relative", "cov", "function", "correlation_time")),
-    "student": (("df",), ("sd", "relative", "function")),
-    "lognormal": (("sd",), ()),
+    "normal": ((), ("sd", "relative", "cov", "function", "correlation_time", "range")),
+    "student": (("df",), ("sd", "relative", "function", "range")),
+    "lognormal": (("sd",), ("range",)),
     "poisson": ((), ()),
     "bernoulli": ((), ()),
     "binomial": (("trials",), ()),
@@ -26,31 +36,70 @@ _Formulas = Annotated[
 ]
 
 
+@accepting(float, str)
+def _limit(value: Any) -> float | str:
+    """Return a number, or the text of an infinite one, which JSON can hold."""
+    text = str(value).strip().lower().removeprefix("+")
+    return text if text in ("inf", "-inf") else number(value)
+
+
+def _ordered(ends: list[float | str]) -> list[float | str]:
+    if len(ends) != 2 or not float(ends[0]) < float(ends[1]):
+        raise InputError(
+            f"expected [low, high] with low below high, got {ends}. Either may be "
+            "infinite: -inf or inf."
+        )
+    return ends
+
+
+_Range = Annotated[list[Annotated[Any, PlainValidator(_limit)]], AfterValidator(_ordered)]
+_Name = Annotated[str, keyword(*DISTRIBUTIONS)]
+
+
 class Noise(Table):
     """``[noise]``: the scale of an observation G is ``hypot(sd, relative * G)``."""
 
     synonyms: ClassVar = {"covariance": "cov", "std": "sd", "relative_sd": "relative"}
 
-    distribution: Annotated[str, keyword(*DISTRIBUTIONS)] | None = None
+    distribution: Annotated[Any, by_shape(single=_Name, table=dict[str, _Name])] = None
     sd: _Formulas = None
     relative: _Formulas = None
     cov: list[list[Number]] | None = None
     function: str | None = None
     correlation_time: PerKind = None
-    df: Positive | None = None
+    df: Annotated[Any, by_shape(single=Positive, table=dict[str, Positive])] = None
     trials: Annotated[Any, by_shape(single=Count, array=list[Count])] = None
+    range: Annotated[Any, by_shape(array=_Range, table=dict[str, _Range])] = None
     repeats: Count = 1
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Noise:
-        name, given = self.distribution or "normal", self.resolved().keys()
-        needed, optional = DISTRIBUTIONS[name]
-        for key in sorted(given - {*needed, *optional, "distribution", "repeats"}):
-            raise InputError(f"a {name} distribution has no '{key}'. Remove it.", key=key)
-        for key in sorted(needed - given):
-            raise InputError(f"a {name} distribution needs this. Add it.", key=key)
+        is_by_kind, given = isinstance(self.distribution, dict), self.resolved().keys()
+        names = [*self.distribution.values()] if is_by_kind else [self.distribution or "normal"]
+        # Kinds that a table does not name are normal.
+        taken = {
+            key
+            for name in names + ["normal"] * is_by_kind
+            for keys in DISTRIBUTIONS[name]
+            for key in keys
+        }
+        listing = " or ".join(dict.fromkeys(names)) or "normal"
+        for key in sorted(given - {*taken, "distribution", "repeats"}):
+            raise InputError(
+                f"a {listing} distribution has no '{key}'. Remove it.",
+                key=key,
+            )
+        for name in names:
+            for key in sorted(DISTRIBUTIONS[name][0] - given):
+                raise InputError(f"a {name} distribution needs this. Add it.", key=key)
+        for key in sorted({"cov", "function"} & given if is_by_kind else ()):
+            raise InputError(
+                "this covers all sensors at once, so with a 'distribution' by kind give 'sd'.",
+                key=key,
+            )
         by_sd = self.sd is not None or self.relative is not None
-        if optional and by_sd + (self.cov is not None) + (self.function is not None) != 1:
+        needs_scale = any("relative" in DISTRIBUTIONS[name][1] for name in names)
+        if needs_scale and by_sd + (self.cov is not None) + (self.function is not None) != 1:
             raise InputError(
                 "give exactly one of 'sd' (with or without 'relative'), 'cov' and 'function'."
             )

@@ -1,4 +1,4 @@
-"""Counts, heavy tails, sensors that saturate, a user's own noise, a choice of models and a prediction."""
+"""Counts, heavy tails, censored and custom noise, a choice of models and a prediction."""
 
 from __future__ import annotations
 

@@ -6,7 +6,7 @@ A reading at a limit counts for the probability of all that lies beyond it.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +26,7 @@ from oed.problem.noise.interface import (
     per_output,
     read_numbers,
 )
-from oed.problem.noise.univariate import Conditional, IndependentDensity, Univariate
+from oed.problem.noise.univariate import IndependentDensity, Univariate, call_distribution
 from oed.sampling.normal import normal_scores
 
 #: A measured reading this near a limit, as a share of it, is at the limit in single precision.
@@ -63,18 +63,18 @@ class Censored(NoiseModel):
 
     def encoding(self, repeats: int, cut: float, typical: Typical) -> Encoding:
         """Return a fast encoding for normal, lognormal and Student noise, or else a general one."""
-        plain, (outputs, theta) = Conditional(self._marginals), typical()
-        given = self._conditional()(outputs, theta)
+        outputs, theta = typical()
+        given = self._clipped(outputs, theta)
         low, high, fixed = given.low, given.high, distribution.fixed_arguments(given)
         if fixed is None or np.any(high <= fixed.get("loc", -np.inf)):
-            distribution.refuse_atoms(plain(outputs, theta))
-            return distribution.Unnamed(Generic.about(self._conditional(), outputs, theta, repeats))
+            self._plain(outputs, theta).check()
+            return distribution.Unnamed(Generic.about(self._clipped, outputs, theta, repeats))
         if given.family == "lognorm":
             with np.errstate(divide="ignore"):
                 low, high = (np.log(np.maximum(end - fixed["loc"], 0)) for end in (low, high))
         tobit = Tobit(low, high, repeats, fixed.get("df"))
         return distribution.Named(
-            plain, given.family, tobit, distribution.location_and_scale, fixed
+            self._plain, given.family, tobit, distribution.location_and_scale, fixed
         )
 
     def density(self, data: Array, typical: Typical) -> Density:
@@ -89,7 +89,7 @@ class Censored(NoiseModel):
                 "reading as its limit",
                 "data",
             )
-        return IndependentDensity(self._conditional(), data)
+        return IndependentDensity(self._clipped, data)
 
     def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
         """Return one record of readings."""
@@ -105,9 +105,11 @@ class Censored(NoiseModel):
         low, high = per_output("low", self.low, count), per_output("high", self.high, count)
         return np.broadcast_to(low, count), np.broadcast_to(high, count)
 
-    def _conditional(self) -> Callable[[Array, Array], _Clipped]:
-        plain = Conditional(self._marginals)
-        return lambda y, theta: _Clipped(plain(y, theta), *self._limits(y.shape[1]))
+    def _plain(self, outputs: Array, theta: Array) -> Univariate:
+        return call_distribution(self._marginals, outputs, theta)
+
+    def _clipped(self, outputs: Array, theta: Array) -> _Clipped:
+        return _Clipped(self._plain(outputs, theta), *self._limits(outputs.shape[1]))
 
 
 def _read_limit(key: str, given: ArrayLike | None, default: float) -> Array:
@@ -129,7 +131,7 @@ class _Clipped(Univariate):
                 "counts that saturate as an oed.CustomNoise",
                 "noise",
             )
-        super().__init__(plain.distribution, plain.shape, is_discrete=False)
+        super().__init__(plain.distribution, plain.shape)
         self.low, self.high = low, high
 
     def quantile(self, u: Array | float) -> Array:

@@ -15,7 +15,13 @@ from oed.problem.likelihood import Likelihood, SignalNoise
 from oed.problem.noise.families import Binomial, Poisson, Student
 from oed.problem.noise.generic import Generic
 from oed.problem.noise.interface import Density, Encoding, NoiseModel, Typical
-from oed.problem.noise.univariate import Arguments, Conditional, IndependentDensity, Univariate
+from oed.problem.noise.univariate import (
+    Arguments,
+    Conditional,
+    IndependentDensity,
+    Univariate,
+    call_distribution,
+)
 
 #: What each known family needs of its arguments, in SciPy's names.
 _NEEDS = {
@@ -29,9 +35,6 @@ _NEEDS = {
 
 #: The arguments that must not vary, where they are not a count's offset and trials.
 _FIXED = {"norm": [], "t": ["df"]}
-
-#: An atom is sought this far from each end of a distribution, and at so many places between.
-_END, _PROBES = 1e-4, 4
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class Noise(NoiseModel):
 
     def encoding(self, repeats: int, cut: float, typical: Typical) -> Encoding:
         """Return the encoding that suits the distribution of the typical outputs."""
-        conditional, (outputs, theta) = Conditional(self.function), typical()
+        conditional, (outputs, theta) = self._at, typical()
         given = conditional(outputs, theta)
         family, fixed = given.family, fixed_arguments(given)
 
@@ -65,7 +68,7 @@ class Noise(NoiseModel):
             return Named(conditional, family, likelihood, encode, fixed or {})
 
         if fixed is None:
-            refuse_atoms(given)
+            given.check()
             return Unnamed(Generic.about(conditional, outputs, theta, repeats))
         if family in ("norm", "lognorm"):  # The logarithm of the data tells all that they do.
             return named(SignalNoise(repeats, cut), location_and_scale)
@@ -79,21 +82,24 @@ class Noise(NoiseModel):
 
     def density(self, data: Array, typical: Typical) -> Density:
         """Return the density of `data`."""
-        return IndependentDensity(Conditional(self.function), data)
+        return IndependentDensity(self._at, data)
 
     def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
         """Return one record of readings."""
-        given = Conditional(self.function)(outputs[None], theta[None])
+        given = self._at(outputs[None], theta[None])
         return np.asarray(given.quantile(random.uniform(2**-53, 1, given.shape))[0])
 
     def deviations(self, outputs: Array, theta: Array) -> Array:
         """Return the spread of each reading of one record."""
-        given = Conditional(self.function)(outputs[None], theta[None])
+        given = self._at(outputs[None], theta[None])
         return np.asarray(np.broadcast_to(given.centre_and_spread()[1], given.shape)[0])
 
     def marginals(self) -> Callable[[Array, Array], Any]:
         """Return the user's function."""
         return self.function
+
+    def _at(self, outputs: Array, theta: Array) -> Univariate:
+        return call_distribution(self.function, outputs, theta)
 
 
 def fixed_arguments(given: Univariate) -> Arguments | None:
@@ -114,32 +120,6 @@ def location_and_scale(given: Arguments, copies: int = 1) -> Array:
         (np.log(given["scale"]), given["s"]) if "s" in given else (given["loc"], given["scale"])
     )
     return np.hstack([np.tile(centre, copies), np.tile(np.log(scale), copies)])
-
-
-def refuse_atoms(given: Univariate) -> None:
-    """Refuse a user's own continuous distribution whose distribution function jumps."""
-    if given.family or given.is_discrete:
-        return
-    steps = np.arange(math.prod(given.shape)).reshape(given.shape)
-    for u in (_END + 0 * steps, 1 - _END + 0 * steps, *(_spread(steps, k) for k in range(_PROBES))):
-        with np.errstate(all="ignore"):
-            reading, beside = given.quantile(u), given.quantile(u + _END / 2)
-            is_flat = abs(beside - reading) <= 1e-12 * (1 + abs(reading))
-            is_atom = is_flat.any() and is_flat & (
-                abs(given.distribution.cdf(reading) - u) > _END / 4
-            )
-        if np.any(is_atom):
-            raise ModelError(
-                f"the noise's distribution is continuous, but has an atom at "
-                f"{reading[is_atom][0]:g}; for readings that stop at a limit, wrap the "
-                "plain distribution in oed.Censored(noise, low, high), and for any other atom "
-                "use oed.CustomNoise"
-            )
-
-
-def _spread(steps: Array, probe: int) -> Array:
-    """Return shares that differ for each reading, by the golden ratio."""
-    return np.asarray((steps * _PROBES + probe + 1) * (5**0.5 - 1) / 2 % 1 * (1 - _END))
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from oed.problem.likelihood import (
     spread_numbers,
 )
 from oed.problem.marginals import quantile_functions
-from oed.problem.noise.univariate import Univariate
+from oed.problem.noise.univariate import Conditional, Univariate
 
 #: The log density of impossible data. It still falls with their distance, for a search to follow.
 IMPOSSIBLE = -1e3
@@ -49,7 +49,7 @@ class Generic(Likelihood):
         The typical spread of each component of the signal.
     """
 
-    conditional: Callable[[Array, Array], Univariate]
+    conditional: Conditional
     outputs: int
     repeats: int
     is_discrete: bool
@@ -59,7 +59,7 @@ class Generic(Likelihood):
     @classmethod
     def about(
         cls,
-        conditional: Callable[[Array, Array], Univariate],
+        conditional: Conditional,
         outputs: Array,
         theta: Array,
         repeats: int,

@@ -10,12 +10,15 @@ from scipy import special
 
 from oed.arrays import Array
 from oed.errors import ModelError
-from oed.problem.marginals import quantile_functions
+from oed.problem.marginals import is_discrete, quantile_functions
 from oed.problem.noise.interface import Density, call_user
 
 Arguments = dict[str, Array]
 
 _ONE_DEVIATION = float(special.ndtr(-1))
+
+#: An atom is sought this far from each end of a distribution, and at so many places between.
+_END, _PROBES = 1e-4, 4
 
 #: Normal scores of a distribution's own stop here, where its tail has underflowed.
 _LAST_LOG_TAIL = -1e12
@@ -24,14 +27,9 @@ _LAST_LOG_TAIL = -1e12
 class Univariate:
     """A `distribution` of SciPy's older or newer kind, whose parameters broadcast to `shape`."""
 
-    def __init__(self, distribution: Any, shape: tuple[int, ...], is_discrete: bool | None) -> None:
+    def __init__(self, distribution: Any, shape: tuple[int, ...]) -> None:
         self.distribution, self.shape = distribution, shape
-        if is_discrete is None:  # The newer kind has a mass function even if it is continuous.
-            self.arguments()
-            with np.errstate(all="ignore"):
-                median = _broadcast("its median", quantile_functions(distribution)[0](0.5), shape)
-                is_discrete = hasattr(distribution, "pmf") and np.any(distribution.pmf(median) > 0)
-        self.is_discrete = bool(is_discrete)
+        self.is_discrete = is_discrete(distribution)
 
     @property
     def family(self) -> str:
@@ -53,6 +51,24 @@ class Univariate:
         if not hasattr(family, "pmf"):
             given.setdefault("scale", 1.0)
         return {name: _broadcast(name, values, self.shape) for name, values in given.items()}
+
+    def check(self) -> None:
+        """Refuse parameters of the wrong shape, and a density whose distribution function jumps."""
+        self.arguments()
+        with np.errstate(all="ignore"):
+            _broadcast("its median", self.quantile(0.5), self.shape)
+            if self.family or self.is_discrete:
+                return
+            between = np.random.default_rng(0).uniform(0, 1 - _END, (_PROBES, *self.shape))
+            for u in (np.full(self.shape, _END), np.full(self.shape, 1 - _END), *between):
+                reading, beside = self.quantile(u), self.quantile(u + _END / 2)
+                is_flat = abs(beside - reading) <= 1e-12 * (1 + abs(reading))
+                for atom in reading[is_flat & (abs(self.distribution.cdf(reading) - u) > _END / 4)]:
+                    raise ModelError(
+                        f"the noise's distribution is continuous, but has an atom at {atom:g}; for "
+                        "readings that stop at a limit, wrap the plain distribution in "
+                        "oed.Censored(noise, low, high), and for any other atom use oed.CustomNoise"
+                    )
 
     def is_valid(self) -> Array:
         """Mark the readings whose parameters are possible."""
@@ -91,34 +107,29 @@ class Univariate:
         return getattr(self.distribution, older, None) or getattr(self.distribution, newer)
 
 
-class Conditional:
-    """A user's function from outputs and theta to the distribution of the readings, checked."""
+#: From outputs and theta to the distribution of the readings.
+Conditional = Callable[[Array, Array], Univariate]
 
-    def __init__(self, function: Callable[[Array, Array], Any]) -> None:
-        self._function = function
-        self._is_discrete: bool | None = None
 
-    def __call__(self, outputs: Array, theta: Array) -> Univariate:
-        """Return the distribution for these rows."""
-        contract = (
-            f"the noise's function must map outputs of shape {outputs.shape} and theta of shape "
-            f"{theta.shape} to a SciPy distribution"
+def call_distribution(function: Callable[..., Any], outputs: Array, theta: Array) -> Univariate:
+    """Return the distribution that a user's `function` gives these rows."""
+    contract = (
+        f"the noise's function must map outputs of shape {outputs.shape} and theta of shape "
+        f"{theta.shape} to a SciPy distribution"
+    )
+    given = call_user(function, contract, outputs, theta)
+    if None in quantile_functions(given) or hasattr(given, "freeze"):
+        raise ModelError(
+            "the noise's function must return a SciPy distribution of one variable with its "
+            f"parameters, as in stats.poisson(outputs), but returned {given!r:.200}"
         )
-        given = call_user(self._function, contract, outputs, theta)
-        if None in quantile_functions(given) or hasattr(given, "freeze"):
-            raise ModelError(
-                "the noise's function must return a SciPy distribution of one variable with its "
-                f"parameters, as in stats.poisson(outputs), but returned {given!r:.200}"
-            )
-        found = Univariate(given, outputs.shape, self._is_discrete)
-        self._is_discrete = found.is_discrete
-        return found
+    return Univariate(given, outputs.shape)
 
 
 class IndependentDensity(Density):
     """The density of independent readings, whose residuals are their normal scores."""
 
-    def __init__(self, conditional: Callable[[Array, Array], Univariate], data: Array) -> None:
+    def __init__(self, conditional: Conditional, data: Array) -> None:
         self._conditional, self._is_read = conditional, ~np.isnan(data)
         self._data = np.nan_to_num(data)[:, None]
 

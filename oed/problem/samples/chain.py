@@ -48,7 +48,9 @@ class Samples:
     Parameters
     ----------
     points : array of shape (n, d_theta)
-        In the order in which they were drawn, which tells how correlated they are.
+        In the order in which they were drawn, which tells how correlated they are. An ensemble
+        may be flattened either way. In a data frame or a structured array, the columns ``chain``
+        and ``draw`` give that order, and are not parameters.
     weights : array of shape (n,), optional
         Not negative; they need not sum to one.
 
@@ -61,10 +63,9 @@ class Samples:
     """
 
     def __init__(self, points: ArrayLike, weights: ArrayLike | None = None) -> None:
-        self.points, self.weights = points, weights = _read(points, weights)
+        points, weights, time = _read(points, weights)
+        self.points, self.weights = points, weights
         self.count = self.n_gaussian = points.shape[1]
-        ranks = special.ndtri((points.argsort(axis=0).argsort(axis=0) + 0.5) / len(points))
-        time = diagnostics.autocorrelation_time(np.hstack([ranks, ranks**2]))
         weighted = 1 / float(weights @ weights)
         self.effective = max(weighted / time, 2.0)
         shaping = min(max(self.effective, _SHAPING), weighted)
@@ -115,8 +116,9 @@ class Samples:
         return _Density(fit - price(size, effective), scales, mixture)
 
 
-def _read(given: Any, given_weights: Any) -> tuple[Array, Array]:
-    """Return the draws that have weight, and weights that sum to one."""
+def _read(given: Any, given_weights: Any) -> tuple[Array, Array, float]:
+    """Return the draws that have weight, weights that sum to one, and the autocorrelation time."""
+    given, order = _without_counters(given)
     points = _numbers("prior", "the samples", given)
     points = points[:, None] if points.ndim == 1 else points
     if points.ndim != 2 or not points.size:
@@ -132,8 +134,8 @@ def _read(given: Any, given_weights: Any) -> tuple[Array, Array]:
             "draw",
             "prior",
         )
-    weights = _weights(given_weights, len(points))
-    points, weights = points[weights > 0], weights[weights > 0]
+    chain, shares = points[order], _weights(given_weights, len(points))[order]
+    points, weights = chain[shares > 0], shares[shares > 0]
     _, same = np.unique(points, axis=0, return_inverse=True)
     distinct = 1 / np.square(np.bincount(same.ravel(), weights)).sum()
     if distinct < (needed := max(_FEWEST, _FEWEST_EACH * points.shape[1])) - 0.5:
@@ -150,7 +152,27 @@ def _read(given: Any, given_weights: Any) -> tuple[Array, Array]:
                 "prior",
             )
     _check_independent(points)
-    return points, weights
+    # Rows without weight keep an ensemble's period, and so stay until that is found.
+    rows, time = diagnostics.arrange(chain)
+    if len(points) < len(chain):
+        rows = rows[shares[rows] > 0]
+        kept, time = diagnostics.arrange(chain[rows])
+        rows = rows[kept]
+    return chain[rows], shares[rows], time
+
+
+def _without_counters(given: Any) -> tuple[Any, Array | slice]:
+    """Return a table's columns of parameters, and the order that its other columns state."""
+    names = getattr(getattr(given, "dtype", None), "names", None) or getattr(given, "columns", ())
+    counters = {
+        name: np.asarray(given[name])
+        for name in names
+        if diagnostics.CHAIN_NAME.fullmatch(str(name)) or diagnostics.DRAW_NAME.fullmatch(str(name))
+        if np.asarray(given[name]).dtype.kind != "f" or not np.any(np.asarray(given[name]) % 1)
+    }
+    if counters or getattr(getattr(given, "dtype", None), "names", None):
+        given = np.transpose([given[name] for name in names if name not in counters])
+    return given, diagnostics.sampler_order(counters)
 
 
 def _weights(given: Any, count: int) -> Array:

@@ -3,11 +3,23 @@
 from __future__ import annotations
 
 import math
+import re
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import special
 
 from oed.arrays import Array
+
+#: What samplers call the columns that number the chains, and the draws within each.
+CHAIN_NAME = re.compile(r"(?i)\.?(chain|walker)(__)?")
+DRAW_NAME = re.compile(r"(?i)\.?(draw|iter(ation)?|step)(__)?")
+
+#: An autocorrelation of this many standard errors is real; and the most lags that are tried.
+_SIGNIFICANT, _MOST_LAGS = 6.0, 4
+
+#: Numbers of batches, each with the factor that their estimate exceeds by chance once in 10^5.
+_BATCHES = (32, 2.5), (8, 5.0)
 
 #: The density at a draw is read from the distance to this neighbour, among at most so many draws.
 #: In more than a few dimensions, neighbours are slow to find, and fewer are used.
@@ -20,16 +32,61 @@ _NOISE = 0.6
 _BLURRED = 2.0
 
 
-def autocorrelation_time(series: Array) -> float:
-    """Return the longest integrated time of the columns, by Geyer's initial positive sequence."""
-    count, longest = len(series), 1.0
-    for column in series.T:
-        spectrum = abs(np.fft.rfft(column - column.mean(), 2 * count)) ** 2
-        covariances = np.fft.irfft(spectrum)[: count - count % 2]
-        pairs = covariances.reshape(-1, 2).sum(axis=1) / max(covariances[0], 1e-300)
-        positive = pairs[: np.argmax(np.append(pairs, 0) <= 0)]
-        longest = max(longest, 2 * float(np.minimum.accumulate(positive).sum()) - 1)
-    return longest
+def sampler_order(columns: Mapping[str, Array]) -> Array | slice:
+    """Return the rows walker by walker, as far as a sampler's own `columns` tell that."""
+    chains, draws = (
+        [values for name, values in columns.items() if pattern.fullmatch(name)]
+        for pattern in (CHAIN_NAME, DRAW_NAME)
+    )
+    if chains or (draws and len(np.unique(draws[0])) == len(draws[0])):
+        return np.lexsort([*draws, *chains])
+    return slice(None)
+
+
+def arrange(points: Array) -> tuple[Array, float]:
+    """Return the rows walker by walker, and their longest integrated autocorrelation time.
+
+    An ensemble that was flattened step by step has its largest autocorrelation at the lag that is
+    the number of its walkers.
+    """
+    count, rows = len(points), np.arange(len(points))
+    ranks = special.ndtri((points.argsort(axis=0).argsort(axis=0) + 0.5) / count)
+    series = [*ranks.T, *ranks.T**2]
+    time, lags = 1.0, set()
+    for column in series:
+        correlations = _autocorrelations(column)
+        time = max(time, _integrated_time(correlations))
+        lag = 1 + int(np.argmax(correlations[1 : count // 2 + 1]))
+        if lag > 1 and correlations[lag] > _SIGNIFICANT / math.sqrt(count):
+            # Walkers that barely move are as much alike after two steps as after one.
+            divisors = 1 + np.flatnonzero(lag % np.arange(1, lag + 1) == 0)
+            lags.add(int(divisors[correlations[divisors] > correlations[lag] / 2][0]))
+    for lag in sorted(lags - {1})[:_MOST_LAGS]:
+        order = np.argsort(np.arange(count) % lag, kind="stable")
+        if (
+            longer := max(_integrated_time(_autocorrelations(one[order])) for one in series)
+        ) > time:
+            rows, time = order, longer
+    # Batch means need no period, and so see an ensemble from which some rows have been removed.
+    for batches, chance_factor in _BATCHES:
+        size = count // batches
+        means = np.array([one[: batches * size].reshape(batches, -1).mean(1) for one in series])
+        longer = size * float(np.max(means.var(axis=1, ddof=1) / np.var(series, axis=1)))
+        time = longer if longer > chance_factor * time else time
+    return rows, time
+
+
+def _autocorrelations(column: Array) -> Array:
+    spectrum = abs(np.fft.rfft(column - column.mean(), 2 * len(column))) ** 2
+    covariances = np.fft.irfft(spectrum)[: len(column) - len(column) % 2]
+    return np.asarray(covariances / max(covariances[0], 1e-300))
+
+
+def _integrated_time(correlations: Array) -> float:
+    """Return Geyer's (1992) initial monotone sequence estimate."""
+    pairs = correlations.reshape(-1, 2).sum(axis=1)
+    positive = pairs[: np.argmax(np.append(pairs, 0) <= 0)]
+    return 2 * float(np.minimum.accumulate(positive).sum()) - 1
 
 
 def thin(weights: Array, count: int) -> tuple[Array, Array]:

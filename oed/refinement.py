@@ -33,8 +33,8 @@ _SLOWEST_PROMISED, _FASTEST = 1.5, 16.0
 _MANY_STEPS = 10
 
 #: An output is unresolved while a step changes it by this share of its own variation with theta,
-#: unless its steps shrink by one ratio, to within the second figure.
-_UNRESOLVED, _STEADY = 0.5, 1.2
+#: or the step before by twice that; unless its steps shrink by one ratio, to within the second.
+_UNRESOLVED, _STEADY = 0.25, 1.2
 
 #: Points that show whether an output is resolved, and those at which finer levels are looked at.
 _COMPARED, _LOOKED_AT = 32, 2
@@ -206,7 +206,7 @@ class Hierarchy(ABC):
         levels tell them apart.
         """
         *_, coarse, fine = known = [self.read(n, _COMPARED) for n in range(self.depth)[-4:]]
-        size, step = _variation(fine), _variation(fine - coarse)
+        size, step = _variation(fine), _recent_step(known)
         is_open = step >= _UNRESOLVED * size
         is_blind = np.linalg.norm(step) >= _UNRESOLVED * np.linalg.norm(size)
         is_constant = not any(_variation(values).any() for values in known)
@@ -228,7 +228,7 @@ class Hierarchy(ABC):
                 break
             if np.any(is_open & (abs(ahead - fine[:_LOOKED_AT]).max(axis=0) > allowed)):
                 return level + 1
-            is_open &= _variation(ahead - seen[-2]) >= _UNRESOLVED * _variation(ahead)
+            is_open &= _recent_step(seen) >= _UNRESOLVED * _variation(ahead)
             is_constant &= not _variation(ahead).any()
         is_excused = is_constant and level >= _CONSTANT_LEVELS
         return self.count + 1 if is_growing or (is_blind and not is_excused) else self.depth
@@ -238,6 +238,12 @@ def _variation(values: Array) -> Array:
     """Return the deviation of each column, or 0 where that is only rounding."""
     deviation = values.std(axis=0)
     return np.where(deviation > 1e-13 * abs(values).max(axis=0), deviation, 0.0)
+
+
+def _recent_step(levels: Sequence[Array]) -> Array:
+    """Return each column's last step, or half the one before: at a turn, one step is small."""
+    earlier, latest = map(_variation, np.diff(levels[-3:], axis=0))
+    return np.maximum(latest, earlier / 2)
 
 
 def _is_steady(steps: Array) -> Array:

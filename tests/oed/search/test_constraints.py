@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import oed
+from tests.problems.coverage.constraints import CASES, chain, hot_spot, problem_of
 
 PROBLEM = oed.Problem(lambda t, d: d * t, [stats.norm()] * 3, oed.GaussianNoise(sd=0.5))
 
@@ -78,3 +79,38 @@ def test_a_refusal_reaches_other_ranks_whole():
     error = oed.Infeasible(3.0, oed.check(PROBLEM, 3.0, [oed.Constraint(abs, at_most=2)]))
     copy = pickle.loads(pickle.dumps(error))
     assert (str(copy), copy.design, copy.checks) == (str(error), 3.0, error.checks)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in CASES if "wall" not in name])
+def test_the_bound_counts_the_mesh_and_the_chain(name):
+    outcomes = [one for seed in range(6) for one in CASES[name](seed)]
+    assert sum(one.is_covered for one in outcomes) >= 5
+    assert all(math.isfinite(one.error) for one in outcomes)
+
+
+def test_a_hot_spot_between_the_nodes_breaks_its_limit():
+    problem = problem_of([stats.norm(100, 10), stats.uniform(0.2, 0.6)])
+    limit = oed.Constraint(hot_spot(0.05, order=2), at_most=114, probability=0.95)
+    for seed in range(5):
+        (check,) = oed.check(problem, None, [limit], seed=seed)
+        assert not check.holds and abs(check.value - 116.4485) <= check.error < 2
+
+
+def test_a_share_beyond_what_a_chain_can_show_is_not_known_to_hold():
+    limit = oed.Constraint(lambda t, _: t, at_most=100.0, probability=0.999)
+    (check,) = oed.check(problem_of(chain(0, 500)), None, [limit])
+    assert not check.holds and math.isinf(check.error)
+
+
+@pytest.mark.parametrize("most", [40, 200, 700])
+def test_a_verdict_keeps_to_the_limit_on_evaluations(most):
+    counts = []
+
+    def counted(theta, design, h):
+        counts.append(len(theta))
+        return load(theta, design) * (1 - h**2)
+
+    limit = oed.Constraint(oed.Discretized(counted), at_most=quantile(0.95), probability=0.95)
+    (check,) = oed.check(PROBLEM, 1.0, [limit], max_evaluations=most)
+    assert sum(counts) <= most and abs(check.value - quantile(0.95)) <= check.error

@@ -3,6 +3,7 @@
 Gaussians at the modes often are. Otherwise the mixture is refitted while the likelihood is raised
 to powers from 0 to 1. Each stage lies within the one before, so a curved ridge, an edge or a
 discrete parameter is approached from outside, and no part of it has to be discovered.
+The refits are those of mixture population Monte Carlo (Cappé and others, 2008).
 """
 
 from __future__ import annotations
@@ -17,9 +18,8 @@ from oed.arrays import Array, next_power_of_two
 from oed.inference import importance
 from oed.inference.importance import Draws, defended, effective_size, join, select, skirted
 from oed.inference.search import Modes
-from oed.inference.target import LogLikelihood, Target
+from oed.inference.target import LogLikelihood
 from oed.problem.samples.mixture import Mixture, refine
-from oed.run import Run
 from oed.sampling.points import root_key, sobol
 
 #: Points of a round, and of the first trial: for a cheap model, and an expensive one.
@@ -29,7 +29,7 @@ _ROUND, _TRIAL = (4096, 1024), (4096, 256)
 _GOOD = 0.85
 
 #: From this efficiency on, the modes' Gaussians are refitted without tempering: where tempering is
-#: cheap, and where it is dear, as it also is with more than this many coordinates.
+#: cheap, and where it is costly, as it also is with more than this many coordinates.
 _PROMISING, _MANY_COORDINATES = (0.7, 0.25), 8
 
 #: The power rises once the draws have this efficiency, and so far that it falls by this factor.
@@ -69,25 +69,25 @@ class Adapted(NamedTuple):
     is_laplace: bool
 
 
-def adapt(target: Target, modes: Modes) -> Adapted:
+def adapt(target: LogLikelihood, modes: Modes) -> Adapted:
     """Return the best mixture that the limits allow. Collective."""
-    dear, dimension, laplace = target.expensive, target.dimension, modes.laplace
-    count = max(_TRIAL[dear], next_power_of_two(16 * len(laplace.share)))
+    expensive, dimension, laplace = target.expensive, target.dimension, modes.laplace
+    count = max(_TRIAL[expensive], next_power_of_two(16 * len(laplace.share)))
     if target.limit(2 * count):
         return Adapted(laplace, 0.0, True)
     trial = _round(target, laplace, count, -1)
     best = Adapted(laplace, trial.efficiency(skirted(laplace)), True)
     if best.efficiency >= _GOOD:
         return best
-    is_promising = best.efficiency >= _PROMISING[dear or dimension > _MANY_COORDINATES]
+    is_promising = best.efficiency >= _PROMISING[expensive or dimension > _MANY_COORDINATES]
     core, power = (laplace, 1.0) if is_promising else (importance.standard(dimension), 0.0)
     guides, log_evidence, waited = select(laplace, slice(_GUIDES)), trial.log_evidence, 0
     boost, is_poor = 1, False
     for stage in range(_MOST_ROUNDS):
-        needed = len(core.share) * (dimension + 1) * (dimension + 32) * (1 if dear else 2)
+        needed = len(core.share) * (dimension + 1) * (dimension + 32) * (1 if expensive else 2)
         if waited > _PATIENCE // 2 and is_poor and boost < _MOST_BOOST:
             boost, waited = 2 * boost, 0
-        count = max(boost * _ROUND[dear], next_power_of_two(needed))
+        count = max(boost * _ROUND[expensive], next_power_of_two(needed))
         if target.limit(3 * count):
             break
         drawn = _round(target, join((1 - _GUIDE_SHARE, core), (_GUIDE_SHARE, guides)), count, stage)
@@ -110,13 +110,13 @@ def adapt(target: Target, modes: Modes) -> Adapted:
     return best
 
 
-def polish(likelihood: LogLikelihood, run: Run, adapted: Adapted, modes: Modes) -> Adapted:
+def polish(likelihood: LogLikelihood, adapted: Adapted, modes: Modes) -> Adapted:
     """Refit on many draws of a cheap likelihood, which also follow a ridge's faint ends."""
     core = adapted.core
     for stage in range(_POLISHING_ROUNDS):
         if likelihood.limit(4 * _POLISHING_POINTS):
             break
-        key = root_key(run.settings.seed, "polish", str(stage))
+        key = root_key(likelihood.run.settings.seed, "polish", str(stage))
         u = sobol(key, 0, _POLISHING_POINTS, core.mean.shape[1] + 1)[0]
         drawn = importance.draw(likelihood, defended(core, with_prior=False), u)
         latest = Adapted(core, drawn.efficiency(skirted(core)), False)
@@ -127,7 +127,7 @@ def polish(likelihood: LogLikelihood, run: Run, adapted: Adapted, modes: Modes) 
     return adapted
 
 
-def _round(target: Target, core: Mixture, count: int, stage: int) -> Draws:
+def _round(target: LogLikelihood, core: Mixture, count: int, stage: int) -> Draws:
     key = root_key(target.run.settings.seed, "adapt", str(stage))
     return importance.draw(target, defended(core), sobol(key, 0, count, target.dimension + 1)[0])
 

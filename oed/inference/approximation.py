@@ -3,233 +3,253 @@
 from __future__ import annotations
 
 import copy
-import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from oed.arrays import Array
-from oed.errors import ResolutionLimit
 from oed.inference import importance
 from oed.inference.adaptation import adapt, polish
-from oed.inference.discrepancy import UNBOUNDED, Discrepancy, compare
+from oed.inference.discrepancy import UNBOUNDED, Discrepancy
 from oed.inference.importance import Draws
+from oed.inference.levels import PosteriorLevels
+from oed.inference.location import locate
 from oed.inference.measurement import Measurement
-from oed.inference.patches import Patches, fit_patches
-from oed.inference.search import find_modes, follow_modes
-from oed.inference.target import LogLikelihood, Scores, Target, ladder
-from oed.problem.definition import Discretized
+from oed.inference.surrogate import Surrogate, fit_locally
+from oed.inference.target import LogLikelihood, Scores, log_prior
 from oed.problem.prior import MAX_SCORE, Prior
 from oed.problem.samples.mixture import Mixture
-from oed.run import Run
+from oed.run import EvaluationLimit, Run
 from oed.sampling.points import root_key, sobol
 
-#: Points on which levels are compared, for each component up to this many.
-_COMPARED, _COMPARED_COMPONENTS = 64, 4
+#: Shares of the goal: for the resolution; that a surrogate aims at; and that it may take.
+_LEVEL_SHARE, _SURROGATE_AIM, _SURROGATE_SHARE = 0.7, 0.02, 0.3
 
-#: A posterior that differs this much from that of its mixture's level gets a new mixture.
-_MOVED = 0.4
+#: A surrogate need not be much better than its level, but a larger error than this is not believed.
+_ROUGHEST = 0.4
 
-#: The margin on a series of steps, the ratio below which they show no convergence, and the order
-#: that is assumed at most unless one is declared.
-_MARGIN, _NO_CONVERGENCE, _USUAL_ORDER = 1.5, 1.15, 2
-
-#: Levels count as equal if this many of their steps are within the goal.
-_MANY_STEPS = 100
-
-#: Shares of the goal: for the resolution; that polynomials aim at; and that they may take.
-_LEVEL_SHARE, _PATCH_AIM, _PATCH_SHARE = 0.7, 0.1, 0.3
+#: A surrogate is fitted anew, at most so many times, if on so many draws of its own posterior the
+#: mixture that it was checked on has less than this efficiency, or this mass lies beyond it.
+_REFITS, _TRIAL, _COVERING, _ESCAPED = 4, 4096, 0.4, 1e-5
 
 #: A share of the posterior that may lie where the model fails, or the prior is not followed; and
 #: the points that are tried again if more does.
 _NEGLIGIBLE_MASS, _TRIED_AGAIN = 1e-3, 64
 
+_Result = TypeVar("_Result")
+
 
 class Approximation:
-    """The posterior of `measurements`, to be brought within a goal by `refine`.
+    """The posterior of `measurements`, to be brought within a goal by `refined`.
 
-    Every method is collective. A shallow copy can be refined without changing the original.
+    Every method is collective.
 
     Attributes
     ----------
-    target : Target
-        The true likelihood at the finest level so far.
-    patches : Patches or None
-        What stands in for it, if anything does.
+    surrogate : Surrogate or None
+        What stands in for the model, if anything does.
     discretization : Discrepancy
     obstacle : str or None
-        Why the resolution is not within the goal.
+        Why the resolution or the surrogate is not within the goal.
+    exhausted : str or None
+        The limit that left only a guess at the posterior, if one did.
     """
 
     def __init__(self, measurements: Sequence[Measurement], prior: Prior, run: Run) -> None:
         self.measurements, self.scores = measurements, Scores(prior)
-        self._ladder = ladder(measurements, run.settings.h)
-        self._families = [
-            measurement.problem.model
-            for measurement in measurements
-            if isinstance(measurement.problem.model, Discretized) and run.settings.h is None
-        ]
-        self._targets = [Target(measurements, self.scores, run, self._ladder[0])]
-        self.modes = find_modes(self.target)
-        self.adapted = adapt(self.target, self.modes)
-        self.discretization = UNBOUNDED if self._families else Discrepancy()
+        self.levels = PosteriorLevels(measurements, self.scores, run)
+        self.surrogate: Surrogate | None = None
+        self.discretization = Discrepancy() if self.levels.law.is_exact else UNBOUNDED
+        self._settled = 0
         self.obstacle: str | None = None
-        self.patches: Patches | None = None
-        self._compared: list[Draws] = []
-        self._has_tried = False
-
-    @property
-    def target(self) -> Target:
-        """The true likelihood at the finest level so far."""
-        return self._targets[-1]
+        self.exhausted: str | None = None
+        try:
+            self.levels.move(locate(self.levels.target))
+        except EvaluationLimit as limit:
+            self.exhausted = str(limit)
 
     @property
     def core(self) -> Mixture:
         """A mixture that is much like the posterior."""
-        return self.adapted.core
+        return self.levels.location.core
 
     @property
     def likelihood(self) -> LogLikelihood:
         """What to sample with."""
-        return self.patches or self.target
+        return _Guess(self) if self.exhausted else self.surrogate or self.levels.target
 
     @property
-    def surrogate(self) -> Discrepancy:
-        """The error of `likelihood`."""
-        return self.patches.error if self.patches else Discrepancy()
+    def errors(self) -> dict[str, Discrepancy]:
+        """Those of `likelihood`, by source."""
+        own = self.surrogate.error if self.surrogate else Discrepancy()
+        return {
+            "discretization": self.discretization,
+            "surrogate": UNBOUNDED if self.exhausted else own,
+        }
 
-    def floors(self) -> list[tuple[float, str]]:
-        """Return the errors that no level can reveal, as the models state them."""
-        return [
-            one.problem.model.floor(one.design)  # type: ignore[attr-defined]
-            for one in self.measurements
-            if self._families and getattr(one.problem.model, "floor", None)
-        ]
+    def within(self, run: Run) -> Approximation:
+        """Return a copy that can be changed, and whose cost is charged to `run`."""
+        other = copy.copy(self)
+        other.levels, other.surrogate = (
+            copy.copy(self.levels),
+            self.surrogate and self.surrogate.within(run),
+        )
+        other.levels.target = self.levels.target.within(run)
+        return other
+
+    def refined(self, goal: Discrepancy, run: Run) -> Approximation:
+        """Return it with the level and the surrogate for `goal`, at the expense of `run`."""
+        other = self.within(run)
+        try:
+            if not other.exhausted:
+                other._refine(goal)
+        except EvaluationLimit as limit:
+            other.exhausted = str(limit)
+        return other
+
+    def sampled(self, sample: Callable[[Approximation], _Result]) -> _Result:
+        """Return what `sample` makes of it; or of a guess, if a limit leaves nothing better."""
+        try:
+            return sample(self)
+        except EvaluationLimit as limit:
+            self.exhausted = str(limit)
+            return sample(self)
+
+    def is_remote(self, z: Array) -> Array:
+        """Mark the points at which the prior is not followed, or the likelihood extrapolated."""
+        return np.asarray(self._is_stuck(z) | self.likelihood.is_remote(z))
 
     def doubt(self, drawn: Draws, weights: Array) -> str | None:
         """Return why these draws may not be the posterior, whatever their spread says."""
-        run, z, scores = self.target.run, drawn.z, self.scores
-        if self.adapted.is_laplace and not self.modes.complete:
+        z, target, modes = drawn.z, self.levels.target, self.levels.location.modes
+        if self.exhausted:
+            return self.exhausted
+        if not modes.complete:
             return (
-                f"new modes still appeared after {self.modes.starts} climbs, so some may be "
-                "missing; narrow the prior, or raise the limits if they ended the search"
+                f"new modes still appeared after {modes.starts} climbs, so some may be missing; "
+                "narrow the prior, or raise max_work and max_evaluations if they ended the search"
             )
         # Where the likelihood has no value though the mixture has much, the model may have failed.
         is_void = np.isneginf(drawn.log_likelihoods).any(axis=1)
-        void = z[is_void]
-        if len(void) and not self.patches:
+        if is_void.any() and not self.surrogate:
+            void = z[is_void]
             shares = np.exp(importance.log_density(self.core, void) - drawn.log_proposal[is_void])
+            nearest = void[np.argsort(-shares, kind="stable")[:_TRIED_AGAIN]]
             if shares.sum() > _NEGLIGIBLE_MASS * len(z):
-                nearest = void[np.argsort(-shares, kind="stable")[:_TRIED_AGAIN]]
-                run.map("inferring", self.target.insist, [nearest])
-        far = np.flatnonzero(np.any(abs(z) > MAX_SCORE + 0.5, axis=1) & (weights > 0))
-        outward = z[far] + np.sign(z[far]) * (abs(z[far]) > MAX_SCORE + 0.5)
-        is_stuck = np.all(scores.theta(z[far]) == scores.theta(outward), axis=1) if len(far) else []
-        if weights[far[is_stuck]].sum() > _NEGLIGIBLE_MASS:
+                if limit := target.limit(len(nearest)):
+                    return f"the model may fail where the posterior lies; {limit.explain()}"
+                target.map(target.insist, nearest)
+        if weights[self._is_stuck(z)].sum() > _NEGLIGIBLE_MASS:
             return (
-                f"the data lead beyond {MAX_SCORE:g} deviations of the prior, where it is not "
-                "followed; widen the prior"
+                "the data lead further into the prior's tail than it is followed; widen the prior"
             )
         return None
 
     def notes(self) -> list[str]:
         """Return the choices that were made, in words."""
-        modes, count = len(self.modes.laplace.share), len(self.core.share)
+        modes, adapted, _ = self.levels.location
+        peaks, count = len(modes.laplace.share), len(self.core.share)
         notes = [
-            f"the posterior was sought by climbs from {self.modes.starts} points; a mode that none "
+            f"the posterior was sought by climbs from {modes.starts} points; a mode that none "
             "of them leads to could have gone unseen"
         ]
-        if self.adapted.is_laplace and modes > 1:
-            notes.append(f"the posterior has {modes} peaks, which a mean and an sd describe poorly")
+        if adapted.is_laplace and peaks > 1:
+            notes.append(f"the posterior has {peaks} peaks, which a mean and an sd describe poorly")
         elif count > 1:
             notes.append(f"the posterior is not Gaussian; a mixture of {count} guides its draws")
-        if self.patches:
+        if self.surrogate:
             notes.append(
-                f"an interpolant through {self.patches.nodes} evaluations stands in for the model; "
-                f"it was checked on {self.patches.checked} others, where the posterior lies"
+                f"an interpolant through {self.surrogate.nodes} evaluations stands in for the "
+                f"model; it was checked on {self.surrogate.checked} others, in the posterior"
             )
-        floors = (text for nats, text in self.floors() if 0 < nats < math.inf)
+        floors = (text for nats, text in self._floors() if 0 < nats < math.inf)
         return notes + [f"not in the errors: {text}" for text in dict.fromkeys(floors)]
 
-    def refine(self, goal: Discrepancy, run: Run) -> None:
-        """Choose the level and the polynomials, at the expense of `run`."""
-        self._targets = [target.within(run) for target in self._targets]
-        level = len(self._targets)
-        singular = (text for nats, text in self.floors() if math.isinf(nats))
-        self.obstacle = self.obstacle or next(singular, None)
-        while not (self.obstacle or self.discretization.is_within(goal.scaled(_LEVEL_SHARE))):
-            self.obstacle = self._descend(goal)
-        # A stand-in need not be much better than the level that it stands in for.
-        coarse = (min(part, _MOVED) for part in self.discretization)
+    def _floors(self) -> list[tuple[float, str]]:
+        """Return the errors that no level can reveal, as the models state them."""
+        stated = ((getattr(one.problem.model, "floor", None), one) for one in self.measurements)
+        return [
+            floor(one.design) for floor, one in stated if floor and not self.levels.law.is_exact
+        ]
+
+    def _is_stuck(self, z: Array) -> Array:
+        """Mark the points far out at which theta no longer moves."""
+        is_far = abs(z) > MAX_SCORE + 0.5
+        marks = is_far.any(axis=1)
+        if marks.any():
+            here, further = z[marks], z[marks] + (np.sign(z) * is_far)[marks]
+            marks[marks] = np.all(self.scores.theta(here) == self.scores.theta(further), axis=1)
+        return np.asarray(marks)
+
+    def _refine(self, goal: Discrepancy) -> None:
+        levels = self.levels
+        self.obstacle = next((text for nats, text in self._floors() if math.isinf(nats)), None)
+        if not self.obstacle:
+            self.discretization, self.obstacle = levels.bound(goal.scaled(_LEVEL_SHARE))
+        coarse = (min(np.max(part), _ROUGHEST) for part in self.discretization)
         goal = Discrepancy(*map(max, goal, coarse))
-        is_stale = level < len(self._targets) or not self._has_tried
-        is_poor = not self.surrogate.is_within(goal.scaled(_PATCH_SHARE))
-        if self.target.expensive and run.settings.surrogate and (is_stale or is_poor):
-            self._fit_patches(goal)
-        elif self.patches:
-            self.patches = copy.copy(self.patches)
-            self.patches.run = run
-        if is_stale and not self.adapted.is_laplace and (self.patches or not self.target.expensive):
-            self.adapted = polish(self.likelihood, run, self.adapted, self.modes)
-            if self.patches:  # They must be checked where the mixture has now gone.
-                self._fit_patches(goal)
-        self._has_tried = True
+        is_stale, self._settled = self._settled < levels.depth, levels.depth
+        if not (levels.target.expensive and levels.target.run.settings.surrogate):
+            if is_stale and not (levels.target.expensive or levels.location.adapted.is_laplace):
+                self._polish(levels.target)
+        elif is_stale or self.errors["surrogate"].share_of(goal) > _SURROGATE_SHARE:
+            self.surrogate = None
+            self.surrogate = self._fit_surrogate(goal)
+            if not self.surrogate and (levels.location.guide or levels.depth > 1):
+                # The model itself must be sampled, and the mixture has not been tried on it.
+                modes = levels.location.modes
+                levels.move(
+                    levels.location._replace(adapted=adapt(levels.target, modes), guide=None)
+                )
+                self.surrogate = self._fit_surrogate(goal)
 
-    def _fit_patches(self, goal: Discrepancy) -> None:
-        patches = fit_patches(self.target, self.core, goal.scaled(_PATCH_AIM))
-        is_usable = patches and patches.error.is_within(goal.scaled(_PATCH_SHARE))
-        self.patches = patches if is_usable else None
-
-    def _descend(self, goal: Discrepancy) -> str | None:
-        """Add a level and judge it, or return why there is none."""
-        run = self.target.run
-        count = _COMPARED * min(len(self.core.share), _COMPARED_COMPONENTS)
-        if len(self._targets) == len(self._ladder):
-            fault = "is not fine enough"
-            if math.isinf(self.discretization.shape):
-                fault = "shows no convergence yet"
-            return f"the finest level of h {fault}; allow a finer h, or fix h"
-        if limit := self.target.limit(4 * count):
-            return f"{limit.explain()}; raise it"
-        try:
-            finer = Target(self.measurements, self.scores, run, self._ladder[len(self._targets)])
-            compared = self._compared or self._draw(self._targets[-1:], count)
-            compared = [*compared, compared[0]._replace(log_likelihoods=finer.solve(compared[0].z))]
-        except ResolutionLimit as limit:
-            return str(limit)
-        self._targets, self._compared = [*self._targets, finer], compared
-        if compare(compared[-1], compared[-2].log_likelihoods)[0].shape > _MOVED:
-            self.modes = follow_modes(finer, self.modes)
-            self.adapted = adapt(finer, self.modes)
-            self._compared = self._draw(self._targets[-3:], count)
-        self.discretization = self._remainder(goal)
+    def _fit_surrogate(self, goal: Discrepancy) -> Surrogate | None:
+        """Return one that was checked where its own posterior lies, if one is good enough."""
+        levels, aim = self.levels, goal.scaled(_SURROGATE_AIM)
+        target, guide, region = levels.target, levels.location.guide, self.core
+        u = sobol(root_key(target.run.settings.seed, "trial"), 0, _TRIAL, target.dimension + 1)[0]
+        for _ in range(_REFITS):
+            checked, drawn = self.core, levels.points()
+            if surrogate := guide.within(target.run) if guide and not guide.expensive else None:
+                surrogate.check(drawn)
+            if not surrogate or surrogate.error.share_of(aim) > 1:
+                surrogate = fit_locally(target, region, drawn, aim)
+            if not surrogate or surrogate.error.shape > _ROUGHEST:
+                return None
+            # With no solves left to do better, a rough surrogate is still better than a few draws.
+            is_poor = surrogate.error.share_of(goal) > _SURROGATE_SHARE
+            if is_poor and not (limit := target.limit(_TRIAL)):
+                return None
+            trial = importance.draw(surrogate, importance.defended(checked), u)
+            efficiency = trial.efficiency(importance.skirted(checked))
+            if efficiency < _COVERING or not levels.location.adapted.is_laplace:
+                self._polish(surrogate)
+                trial = importance.draw(surrogate, importance.defended(self.core), u)
+            is_covered = trial.efficiency(importance.defended(checked, False)) >= _COVERING
+            if is_covered and trial.weights()[surrogate.is_remote(trial.z)].sum() < _ESCAPED:
+                if is_poor and limit:
+                    self.obstacle = self.obstacle or f"{limit.explain()}; raise it"
+                return surrogate
+            guide, region = None, importance.widen(region if is_covered else self.core, 1.0)
+            levels.move(levels.location)
         return None
 
-    def _draw(self, targets: Sequence[Target], count: int) -> list[Draws]:
-        """Return the same points of the posterior at each of these levels."""
-        first, *others = targets
-        u = sobol(root_key(first.run.settings.seed, "levels"), 0, count, first.dimension + 1)[0]
-        drawn = importance.draw(first, importance.defended(self.core, with_prior=False), u)
-        return [drawn, *(drawn._replace(log_likelihoods=one.solve(drawn.z)) for one in others)]
+    def _polish(self, likelihood: LogLikelihood) -> None:
+        modes, adapted, _ = location = self.levels.location
+        self.levels.location = location._replace(adapted=polish(likelihood, adapted, modes))
 
-    def _remainder(self, goal: Discrepancy) -> Discrepancy:
-        """Bound the sum of the steps still to come, as the estimator's `Hierarchy` does."""
-        pairs = itertools.pairwise(self._compared[-3:])
-        *earlier, latest = (compare(fine, coarse.log_likelihoods)[0] for coarse, fine in pairs)
-        if latest.shape > _MOVED:
-            return UNBOUNDED
-        if all(family.halves_error for family in self._families):
-            return latest.scaled(_MARGIN)
-        if not earlier:
-            return UNBOUNDED
-        utmost = Discrepancy(*map(max, earlier[0], latest)).scaled(_MANY_STEPS)
-        if utmost.is_within(goal.scaled(_LEVEL_SHARE)):
-            return utmost
-        order = min(family.order or _USUAL_ORDER for family in self._families)
-        ratio = min(sum(earlier[0]) / max(sum(latest), 1e-300), 2**order)
-        if ratio < _NO_CONVERGENCE:
-            return UNBOUNDED
-        # A step that is smaller than the rate predicts may be a cancellation, and is not believed.
-        step = Discrepancy(*map(max, earlier[0].scaled(1 / ratio), latest))
-        return step.scaled(_MARGIN / (ratio - 1))
+
+class _Guess(LogLikelihood):
+    """The likelihood that makes an approximation's mixture the posterior. It needs no solves."""
+
+    def __init__(self, approximation: Approximation) -> None:
+        target = approximation.levels.target
+        super().__init__(target.readings, target.scores, target.run)
+        self._location, self.counts = approximation.levels.location, [0] * len(self.readings)
+
+    def evaluate(self, z: Array, residuals: bool = True) -> list[tuple[Array, Array]]:
+        log_ratio = importance.log_density(self._location.core, z) - log_prior(z)
+        share = (log_ratio + self._location.modes.log_evidence) / len(self.readings)
+        return [(share, z[:, :0])] * len(self.readings)

@@ -19,7 +19,7 @@ from oed.arrays import Array
 from oed.inference.readings import Readings
 from oed.inference.search import climb
 from oed.inference.squares import Squares
-from oed.inference.target import Target
+from oed.inference.target import LogLikelihood
 from oed.sampling.points import root_key
 
 #: The most that a sound problem is refused: for its residuals, and for its prior.
@@ -82,7 +82,7 @@ class _Test(NamedTuple):
         return float(special.chdtrc(self.blocks, self.blocks * self.mean_square / _ALLOWANCE**2))
 
 
-def check_fit(target: Target, z: Array, names: Sequence[str]) -> Fit:
+def check_fit(target: LogLikelihood, z: Array, names: Sequence[str]) -> Fit:
     """Return the check at the top of the posterior. `z` are draws, the best first. Collective."""
     summit = climb(target, Squares(target, z), z[:1])
     top = summit.point[0]
@@ -199,7 +199,9 @@ def _pull(top: Array, gradient: Array, precision: Array, readings: list[Readings
     return np.asarray(slope / np.sqrt(information.clip(1e-8)))
 
 
-def _conflicts(target: Target, top: Array, tension: Array, names: Sequence[str]) -> list[str]:
+def _conflicts(
+    target: LogLikelihood, top: Array, tension: Array, names: Sequence[str]
+) -> list[str]:
     """Name the parameters that the data take further than their prior can account for."""
     limit = -special.ndtri(_FALSE_CONFLICTS / (4 * len(top)))
     axes = np.flatnonzero(tension > limit)

@@ -1,4 +1,7 @@
-"""Importance sampling from Gaussian mixtures, with a defence against what they miss."""
+"""Importance sampling from Gaussian mixtures, with a defence against what they miss.
+
+That is the defensive mixture sampling of Hesterberg (1995).
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,7 @@ from oed.arrays import Array
 from oed.inference.target import LogLikelihood, log_prior
 from oed.problem.samples.mixture import Mixture
 from oed.sampling.normal import normal_scores
+from oed.sampling.points import root_key, sobol
 
 #: Shares of the draws for wider copies of the components, and for the prior. As multiples of 1/16
 #: they cut Sobol' points into sets that are each as even as the whole.
@@ -25,6 +29,10 @@ _SKIRT = 0.05
 
 #: Draws seldom meet a place where the posterior's density is this many times the mixture's.
 UNSAMPLED = 300.0
+
+#: Points on which likelihoods are compared: at least, and for each coordinate or each of at most
+#: so many components.
+_CHECKS, _CHECKS_EACH, _CHECKED_COMPONENTS = 48, 8, 32
 
 _BLOCK_ENTRIES = 2**20
 
@@ -70,17 +78,34 @@ def effective_size(weights: Array) -> float:
     return float(1 / (weights @ weights))
 
 
-def draw(likelihood: LogLikelihood, proposal: Mixture, u: Array) -> Draws:
-    """Return draws from `u`, shape (n, d + 1), whose first column picks a component. Collective."""
-    picked = np.searchsorted(np.cumsum(proposal.share)[:-1], u[:, 0])
-    z, factors = (
-        np.array(normal_scores(u[:, 1:]), order="C"),
-        np.linalg.cholesky(proposal.covariance),
-    )
+def place(mixture: Mixture, u: Array) -> Array:
+    """Return points from `u`, shape (n, d + 1), whose first column picks a component."""
+    picked = np.searchsorted(np.cumsum(mixture.share)[:-1], u[:, 0])
+    z = np.array(normal_scores(u[:, 1:]), order="C")
+    factors = np.linalg.cholesky(mixture.covariance)
     for component in np.unique(picked):
         rows = picked == component
-        z[rows] = proposal.mean[component] + z[rows] @ factors[component].T
+        z[rows] = mixture.mean[component] + z[rows] @ factors[component].T
+    return z
+
+
+def draw(likelihood: LogLikelihood, proposal: Mixture, u: Array) -> Draws:
+    """Return draws from the `proposal`, at such numbers `u`. Collective."""
+    z = place(proposal, u)
     return Draws(z, likelihood.solve(z), log_density(proposal, z))
+
+
+def check_count(core: Mixture) -> int:
+    """Return how many `check_points` there are."""
+    components, dimension = core.mean.shape
+    return max(_CHECKS, _CHECKS_EACH * max(min(components, _CHECKED_COMPONENTS), dimension + 1))
+
+
+def check_points(likelihood: LogLikelihood, core: Mixture) -> Draws:
+    """Return a few draws on which to compare likelihoods, many in the tails. Collective."""
+    key = root_key(likelihood.run.settings.seed, "check")
+    u = sobol(key, 0, 1 << (count := check_count(core)).bit_length(), likelihood.dimension + 1)[0]
+    return draw(likelihood, join((3.0, defended(core, False)), (1.0, widen(core))), u[:count])
 
 
 def log_density(mixture: Mixture, z: Array) -> Array:

@@ -17,14 +17,14 @@ from oed.agreement import require_one_problem
 from oed.arrays import Array
 from oed.errors import EstimateWarning, InputError, InputTypeError
 from oed.inference.approximation import Approximation
-from oed.inference.discrepancy import Discrepancy
+from oed.inference.chains import chain_error
+from oed.inference.discrepancy import UNBOUNDED, Discrepancy
 from oed.inference.fit import Fit, check_fit
 from oed.inference.measurement import Measurement, read_data
 from oed.inference.moments import Moments, quantiles, resample, sample_moments
-from oed.inference.updated import Updated, update, usual_goal
+from oed.inference.updated import Updated, update
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem
-from oed.problem.samples import Samples
 from oed.run import Progress, Run
 from oed.settings import DEFAULT_TOL, Settings, parse_options
 
@@ -55,7 +55,8 @@ class Posterior:
     information : float
         The nats gained: the divergence of the posterior from that prior. Its mean is the EIG.
     mean_error, sd_error, log_evidence_error
-        Bounds on the numerical errors of those figures, at `confidence`.
+        Bounds on the numerical errors of those figures, at `confidence`. They are infinite where
+        none can be believed, as for a moment that may not exist.
     budget : dict
         By source: the error of the log evidence, and the largest of a mean, in deviations.
     converged : bool
@@ -93,7 +94,7 @@ class Posterior:
     notes: tuple[str, ...] = field(repr=False)
 
     def __str__(self) -> str:
-        rows = zip(self._names(None), self.mean, self.sd, strict=True)
+        rows = zip(_names(None, len(self.mean)), self.mean, self.sd, strict=True)
         lines = [f"{name} = {mean:.6g} ± {sd:.2g}" for name, mean, sd in rows]
         lines.append(f"log evidence = {self.log_evidence:.3f} ± {self.log_evidence_error:.2g}")
         return "\n".join([*lines, *self.objections])
@@ -106,20 +107,13 @@ class Posterior:
 
     def to_arviz(self, names: Sequence[str] | None = None) -> dict[str, Array]:
         """Return the samples by name, with shape (chain, draw), as ArviZ takes them."""
-        return dict(zip(self._names(names), self.samples.T[:, None], strict=True))
+        return dict(zip(_names(names, len(self.mean)), self.samples.T[:, None], strict=True))
 
     def to_csv(self, path: str | os.PathLike[str], names: Sequence[str] | None = None) -> None:
         """Write the samples, one to a row, below a row of names."""
-        header = self._names(names)
+        header = _names(names, len(self.mean))
         with open(path, "w", newline="", encoding="utf-8") as stream:
             csv.writer(stream).writerows([header, *self.samples.tolist()])
-
-    def _names(self, names: Sequence[str] | None) -> list[str]:
-        if names is None:
-            return _numbered(len(self.mean))
-        if isinstance(names, str) or not len(set(names)) == len(names) == len(self.mean):
-            raise InputError(f"give {len(self.mean)} different names, got {names!r}", "names")
-        return list(names)
 
 
 def infer(
@@ -127,6 +121,7 @@ def infer(
     design: Any,
     data: Any,
     *,
+    names: Sequence[str] | None = None,
     comm: Any = None,
     progress: Progress | None = None,
     **options: Any,
@@ -139,13 +134,16 @@ def infer(
     ----------
     data : array of shape (d_y,) or (repeats, d_y)
         NaN is a missing reading.
+    names : sequence of str, optional
+        What messages call the parameters.
     comm, progress
         As for `eig`.
     **options
         ``tol`` (default 0.01) bounds the error of the log evidence, and twice that those of the
         means, in posterior deviations. ``seed``, ``h``, ``confidence``, ``replicates``,
-        ``surrogate``, ``store``, ``max_work`` and ``max_evaluations`` are as for `eig`, whose other
-        options have no effect here.
+        ``surrogate``, ``store``, ``max_work`` and ``max_evaluations`` are as for `eig`. Give the
+        ``interest`` of the EIG that will follow, so that it can use the same fit. The other options
+        have no effect here.
 
     Examples
     --------
@@ -158,13 +156,16 @@ def infer(
     """
     if not isinstance(problem, Problem):
         raise InputTypeError(f"problem must be an oed.Problem, got {problem!r}", "problem")
-    measurement = Measurement(problem, design, read_data(data))
-    if earlier := getattr(problem.parameters, "measurements", ()):
-        measurement = dataclasses.replace(measurement, label=f"experiment {len(earlier) + 1}")
-    settings = inference_settings(problem, options)
+    measurements = data
+    if not (isinstance(data, list) and data and isinstance(data[0], Measurement)):  # As a study's.
+        earlier = len(getattr(problem.parameters, "measurements", ()))
+        label = f"experiment {earlier + 1}" * bool(earlier)
+        measurements = [Measurement(problem, design, read_data(data), label=label)]
+    settings, names = inference_settings(problem, options), _names(names, problem.parameters.count)
     with Team(comm) as team:
-        require_one_problem(team, problem, design, settings, data=measurement.data)
-        posterior = summarize(update(problem, [measurement], settings), team, progress)
+        require_one_problem(team, problem, design, settings, data=[m.data for m in measurements])
+        run, interest = Run(settings, team, progress), parse_options(options).interest
+        posterior = _summarize(update(problem, measurements, settings), run, names, interest)
     for objection in posterior.objections:
         warnings.warn(objection, EstimateWarning, stacklevel=2)
     return posterior
@@ -186,50 +187,53 @@ def inference_settings(problem: Problem, options: dict[str, Any]) -> Settings:
     return Settings(tol=given.tol or DEFAULT_TOL, store=given.store, **chosen)
 
 
-def summarize(
-    problem: Problem,
-    team: Team,
-    progress: Progress | None = None,
-    names: Sequence[str] | None = None,
-    interest: Sequence[int] | None = None,
+def _summarize(
+    problem: Problem, outer: Run, names: list[str], interest: Sequence[int] | None
 ) -> Posterior:
-    """Describe the prior of a `problem` that `update` has made. Collective.
-
-    Parameters
-    ----------
-    interest : sequence of int, optional
-        That of the EIG that will follow, which can then use the same coordinates.
-    """
+    """Describe the prior of a `problem` that `update` has made. Collective."""
     updated = problem.parameters
     assert isinstance(updated, Updated)
-    settings, outer = updated.settings, Run(updated.settings, team, progress)
-    run, tol = updated.start(outer), settings.tol or DEFAULT_TOL
+    settings, run, earlier = updated.settings, updated.start(outer), updated.earlier
+    run.count(len(updated.measurements))  # Set aside for the check of fit.
     # The evidence of the last data alone is a ratio of two, which share the tolerance.
-    stages = [updated, *filter(None, [updated.earlier])]
-    results = [_sample(stage, interest, run, tol, tol / len(stages)) for stage in stages]
-    (approximation, moments, budget), *before = results
+    share = 0.5 if earlier else 1.0
+    approximation, moments, errors, cause = _sample(updated, interest, run, share)
     drawn, weights, sd = moments.drawn, moments.weights, moments.sd
-    log_evidence = drawn.log_evidence - sum(one.drawn.log_evidence for _, one, _ in before)
-    for source, parts in budget.items():
-        parts["log_evidence"] += sum(other[source]["log_evidence"] for *_, other in before)
-    evidence_error, worst = (
-        sum(parts[key] for parts in budget.values()) for key in ("log_evidence", "mean")
-    )
-    cause = approximation.doubt(drawn, weights)
-    if not cause and (evidence_error > tol or worst > _DEVIATIONS_PER_NAT * tol):
-        obstacles = (part.obstacle for result in results for part in result[:2])
-        cause = next(filter(None, obstacles), "the model's own errors dominate; loosen tol")
+    log_evidence, known = drawn.log_evidence, 0
+    if earlier:
+        _, before, others, other_cause = _sample(earlier, interest, run, share)
+        log_evidence -= before.drawn.log_evidence
+        known, cause = len(earlier.measurements), cause or other_cause
+        for source, one in errors.items():
+            errors[source] = one._replace(evidence=one.evidence + others[source].evidence)
+    total = Discrepancy(*map(sum, zip(*errors.values(), strict=True)))
+    notes = _notes(updated, approximation)
+    if math.isfinite(total.evidence):
+        tails = [
+            f"the {moment} of {names[index]} is decided by its far tails, and may not exist; use "
+            "the quantiles in interval, or the samples"
+            for moment, error in (("mean", moments.mean_error), ("sd", moments.sd_error))
+            for index in np.flatnonzero(np.isinf(error))
+        ]
+        notes += tails
+        cause = tails[0] if np.isinf(moments.mean_error).any() else cause
+    if max(total.evidence, np.max(total.mean) / _DEVIATIONS_PER_NAT) <= (
+        settings.tol or DEFAULT_TOL
+    ):
+        cause = None
+    elif cause is None:
+        cause = "the model's own errors dominate; loosen tol"
 
     rows, seen = resample(weights, _SAMPLES, settings.seed), weights > 0
     best = np.argmax(drawn.log_weights() + drawn.log_proposal)
-    names = names or _numbered(updated.count)
-    fit = check_fit(approximation.target, drawn.z[np.append(best, rows)], names)
-    latest = drawn.log_likelihoods[seen, len(before and before[0][0].measurements) :].sum(axis=1)
+    fit = _check_fit(approximation, drawn.z[np.append(best, rows)], names)
+    latest = drawn.log_likelihoods[seen, known:].sum(axis=1)
     standard = (moments.theta[seen] - moments.mean) / np.where(sd > 0, sd, 1)
-    correlation = (standard.T * weights[seen] @ standard).clip(-1, 1)
+    moment = standard.T * weights[seen] @ standard
+    lengths = np.sqrt(np.diag(moment)) + 1e-100
+    correlation = (moment / np.outer(lengths, lengths)).clip(-1, 1)
     np.fill_diagonal(correlation, 1.0)
-    shape, tail = min(worst - budget["statistical"]["mean"], 1e300), (1 - settings.confidence) / 2
-    shape = shape if math.isfinite(worst) else math.inf
+    tail = (1 - settings.confidence) / 2
     return Posterior(
         mean=moments.mean,
         sd=sd,
@@ -238,11 +242,13 @@ def summarize(
         samples=moments.theta[rows],
         log_evidence=log_evidence,
         information=float(weights[seen] @ (latest - log_evidence)),
-        mean_error=moments.mean_error + shape * np.maximum(sd, 1e-300),
-        # Up to a kurtosis of 5, an error in the shape moves a deviation no more than a mean.
-        sd_error=moments.sd_error + shape * np.maximum(sd, 1e-300),
-        log_evidence_error=evidence_error,
-        budget=budget,
+        mean_error=total.mean * np.maximum(sd, 1e-300),
+        sd_error=total.sd * np.maximum(sd, 1e-300),
+        log_evidence_error=total.evidence,
+        budget={
+            source: {"mean": float(np.max(one.mean)), "log_evidence": one.evidence}
+            for source, one in errors.items()
+        },
         converged=cause is None,
         cause=cause,
         fits=not fit.faults,
@@ -250,31 +256,43 @@ def summarize(
         problem=problem,
         confidence=settings.confidence,
         evaluations=run.spent().evaluations,
-        h=approximation.target.h,
-        notes=(*fit.notes, *_notes(updated, approximation)),
+        h=approximation.levels.target.h,
+        notes=(*fit.notes, *notes),
     )
 
 
 def _sample(
-    updated: Updated, interest: Sequence[int] | None, run: Run, tol: float, evidence_tol: float
-) -> tuple[Approximation, Moments, dict[str, dict[str, float]]]:
-    """Return the approximation, the moments, and the errors by source."""
+    updated: Updated, interest: Sequence[int] | None, run: Run, evidence_share: float
+) -> tuple[Approximation, Moments, dict[str, Discrepancy], str | None]:
+    """Return the approximation, the moments, the errors by source, and why those may be large."""
     updated.agree(run)
-    usual = usual_goal(run.settings)
-    goal = Discrepancy(usual.shape, usual.evidence * evidence_tol / tol)
-    approximation = updated.approximate(interest, goal, run)
-    errors = {"discretization": approximation.discretization, "surrogate": approximation.surrogate}
-    shape, evidence = map(sum, zip(*errors.values(), strict=True))
-    moments = sample_moments(
-        approximation,
-        run,
-        max(_DEVIATIONS_PER_NAT * tol - shape, _LEAST_SHARE * _DEVIATIONS_PER_NAT * tol),
-        max(evidence_tol - evidence, _LEAST_SHARE * evidence_tol),
+    approximation = updated.approximate(interest, run)
+    goals = np.array([_DEVIATIONS_PER_NAT, evidence_share]) * (run.settings.tol or DEFAULT_TOL)
+    spent = np.sum([[np.max(e.mean), e.evidence] for e in approximation.errors.values()], axis=0)
+    goals = np.maximum(goals - spent, _LEAST_SHARE * goals)
+    moments = approximation.sampled(lambda one: sample_moments(one, run, *goals))
+    doubt, sd = approximation.doubt(moments.drawn, moments.weights), np.maximum(moments.sd, 1e-300)
+    statistical = Discrepancy(
+        0, moments.evidence_error, moments.mean_error / sd, moments.sd_error / sd
     )
-    largest = float(np.max(moments.mean_error / np.where(moments.sd > 0, moments.sd, 1)))
-    errors = {"statistical": Discrepancy(largest, moments.evidence_error), **errors}
-    budget = {key: {"mean": one.shape, "log_evidence": one.evidence} for key, one in errors.items()}
-    return approximation, moments, budget
+    if doubt or math.isinf(moments.evidence_error):
+        statistical = UNBOUNDED
+    errors = {"statistical": statistical, **approximation.errors}
+    cause = doubt or approximation.obstacle or moments.obstacle
+    if chains := chain_error(
+        updated.blocks, approximation.scores, moments, run.settings.confidence
+    ):
+        errors["prior"], cause = chains[0], cause or chains[1]
+    return approximation, moments, errors, cause
+
+
+def _check_fit(approximation: Approximation, z: Array, names: list[str]) -> Fit:
+    """Return the check of fit, which finds no fault with what is only a guess."""
+    is_guess = bool(approximation.exhausted)
+    fit = approximation.sampled(lambda one: check_fit(one.likelihood, z, names))
+    if is_guess:
+        return dataclasses.replace(fit, faults=(), notes=("the fit could not be checked",))
+    return fit
 
 
 def _notes(updated: Updated, approximation: Approximation) -> list[str]:
@@ -284,14 +302,14 @@ def _notes(updated: Updated, approximation: Approximation) -> list[str]:
             f"the problem has {last.problem.repeats} repeats, but the data are taken as they are: "
             f"as {len(last.data)}, each with the noise of one"
         )
-    if any(isinstance(block, Samples) for block in updated.blocks):
-        notes.append(
-            "the prior is a density fitted to its samples; the errors here leave out how well"
-        )
     if updated.settings.h is not None:
         notes.append(f"this is the posterior at h = {updated.settings.h:g}, not its limit")
     return notes
 
 
-def _numbered(count: int) -> list[str]:
-    return [f"theta_{index}" for index in range(count)]
+def _names(names: Sequence[str] | None, count: int) -> list[str]:
+    if names is None:
+        return [f"theta_{index}" for index in range(count)]
+    if isinstance(names, str) or not len(set(names)) == len(names) == count:
+        raise InputError(f"give {count} different names, got {names!r}", "names")
+    return list(names)

@@ -10,9 +10,9 @@ from scipy import spatial, special
 from oed.arrays import Array, next_power_of_two
 from oed.errors import InputError
 from oed.inference.squares import Squares, SumOfSquares
-from oed.inference.target import Target, log_prior
+from oed.inference.target import FARTHEST, LogLikelihood, log_prior
 from oed.posterior.modes import Posteriors, Summits, pick_starts
-from oed.posterior.systems import add_diagonal
+from oed.posterior.systems import add_diagonal, solve
 from oed.problem.prior import MAX_SCORE, Coordinates
 from oed.problem.samples.mixture import Mixture
 from oed.sampling.normal import normal_scores
@@ -27,8 +27,8 @@ _POOL_WIDTH = 1.3
 #: A climb takes at most so many steps, usually needs so many, and ends when a step promises less.
 _STEPS, _USUAL_STEPS, _SMALL_GAIN = 60, 10, 1e-3
 
-#: Where a mode lies beyond the first of these normal scores, the prior is followed to the second.
-_FAR_OUT, _FARTHEST = 4.0, 35.0
+#: Where a mode lies beyond this normal score, climbs may go as far as the prior is followed.
+_FAR_OUT = 4.0
 
 #: Modes with less than this share of the heaviest one's mass are dropped, and so are any beyond
 #: this number.
@@ -36,6 +36,15 @@ _TRIFLING_MASS, _MOST_MODES = 1e-7, 512
 
 #: The search goes on while it finds modes with this share of the heaviest one's mass.
 _NOTABLE_MASS = 1e-3
+
+#: It also goes on while this share of the climbs end on a mode that no other one finds.
+_UNEXPLORED = 0.02
+
+#: A climb has reached a mode if its next step promises less than this.
+_ARRIVED = 0.05
+
+#: Ends of climbs may lie on one ridge if they are this near in z, and it bends by at most this.
+_NEAR, _BEND = 0.4, 2.0
 
 
 class Modes(NamedTuple):
@@ -50,7 +59,7 @@ class Modes(NamedTuple):
     summits : array
         All distinct modes. Those that are trifling at one resolution may matter at the next.
     complete : bool
-        Whether the last starts led to nothing new.
+        Whether it is unlikely that any which matters is missing.
     """
 
     laplace: Mixture
@@ -59,11 +68,17 @@ class Modes(NamedTuple):
     complete: bool
     starts: int
 
+    @property
+    def log_evidence(self) -> float:
+        """That of Laplace's approximation."""
+        volumes = np.linalg.slogdet(2 * np.pi * self.laplace.covariance)[1] / 2
+        return float(special.logsumexp(self.log_height + volumes))
 
-def find_modes(target: Target) -> Modes:
+
+def find_modes(target: LogLikelihood) -> Modes:
     """Return the modes of the posterior. Collective."""
-    dear, dimension = target.expensive, target.dimension
-    count = max(_POOL[dear], next_power_of_two(2 * dimension + 2))
+    expensive, dimension = target.expensive, target.dimension
+    count = max(_POOL[expensive], next_power_of_two(2 * dimension + 2))
     while count > _FIRST_STARTS[True] and target.limit(4 * count):
         count //= 2
     u = sobol(root_key(target.run.settings.seed, "pool"), 0, count, dimension)[0]
@@ -76,17 +91,18 @@ def find_modes(target: Target) -> Modes:
             "data",
         )
     neighbours = spatial.KDTree(u).query(u, min(2 * dimension + 1, count))[1][:, 1:].copy()
-    peaks = pick_starts(heights[None], neighbours, min(_MOST_STARTS[dear], count))[1]
+    peaks = pick_starts(heights[None], neighbours, min(_MOST_STARTS[expensive], count))[1]
     # Points that are no local maxima follow in the pool's own order, which spreads them evenly.
-    order = np.append(peaks, np.delete(np.arange(count), peaks))[: _MOST_STARTS[dear]]
+    order = np.append(peaks, np.delete(np.arange(count), peaks))[: _MOST_STARTS[expensive]]
     starts = pool[order[np.isfinite(heights[order])]]
 
-    squares, done = Squares(target, pool), min(_FIRST_STARTS[dear], len(starts))
+    squares, done = Squares(target, pool), min(_FIRST_STARTS[expensive], len(starts))
     while done > 1 and target.limit(4 * done * _USUAL_STEPS * (dimension + 1)):
         done //= 2
-    found = _distinct(climb(target, squares, starts[:done]))
-    is_new = _matters(found, _NOTABLE_MASS).sum() > 1
-    while (is_new or done < len(peaks)) and done < len(starts):
+    first = climb(target, squares, starts[:done])
+    found, ends = _distinct(first), first.point
+    is_new, is_complete = _matters(found, _NOTABLE_MASS).sum() > 1, _is_complete(found, ends)
+    while (is_new or not is_complete or done < len(peaks)) and done < len(starts):
         if target.limit(4 * done * _USUAL_STEPS * (dimension + 1)):
             break
         # The best so far goes along, so that starts which cannot come near it are given up.
@@ -94,23 +110,26 @@ def find_modes(target: Target) -> Modes:
         before, done = _matters(found, _NOTABLE_MASS).sum(), min(2 * done, len(starts))
         found = _distinct(Summits(*map(np.concatenate, zip(found, more, strict=True))))
         is_new = _matters(found, _NOTABLE_MASS).sum() != before
-    return _describe(found, not is_new, done)
+        ends = np.vstack([ends, more.point[1:]])
+        is_complete = _is_complete(found, ends)
+    return _describe(found, is_complete, done)
 
 
-def follow_modes(target: Target, modes: Modes) -> Modes:
+def follow_modes(target: LogLikelihood, modes: Modes) -> Modes:
     """Return `modes` after they have moved to those of another resolution. Collective."""
     nearby = modes.summits[0] + np.random.default_rng(0).normal(size=(64, target.dimension)) / 4
     found = _distinct(climb(target, Squares(target, nearby), modes.summits))
     return _describe(found, modes.complete, modes.starts)
 
 
-def climb(target: Target, squares: Squares, starts: Array) -> Summits:
+def climb(target: LogLikelihood, squares: Squares, starts: Array) -> Summits:
     """Return the mode uphill from each start, far out in the prior if need be. Collective."""
 
     def signals(owner: Array, z: Array) -> Array:
         return squares(z.reshape(-1, target.dimension)).reshape(*z.shape[:-1], -1)
 
-    reach, likelihood = target.scores.reach, cast(Any, SumOfSquares(squares.is_constant))
+    reach = np.where(np.any(abs(starts) > MAX_SCORE, axis=0), FARTHEST, MAX_SCORE)
+    likelihood = cast(Any, SumOfSquares(squares.is_constant))
     while True:
         free = Coordinates(np.ones(target.dimension, bool), MAX_SCORE)
         free.bound = reach.copy()
@@ -119,9 +138,34 @@ def climb(target: Target, squares: Squares, starts: Array) -> Summits:
         with np.errstate(all="ignore"):
             found = posterior.climb(np.zeros(len(starts), int), starts, _STEPS, _SMALL_GAIN)
         is_far = np.any(abs(found.point[_matters(found)]) > _FAR_OUT, axis=0)
-        if np.all(reach[is_far] == _FARTHEST):
+        is_far |= np.any(abs(found.point) > 0.99 * MAX_SCORE, axis=0)
+        if np.all(reach[is_far] == FARTHEST):
             return found
-        reach[is_far], starts = _FARTHEST, found.point
+        reach[is_far], starts = FARTHEST, found.point
+
+
+def _is_complete(found: Summits, ends: Array) -> bool:
+    """Whether the climbs, which led to these `ends`, have probably met every mode that matters.
+
+    What was met only once tells how much has not been met at all (Good, 1953): both the share of
+    the starts that would lead to something new, and the mass of that.
+    """
+    shares = special.softmax(_log_masses(found))
+    is_kept = np.argsort(np.argsort(-shares, kind="stable")) < _MOST_MODES
+    precision = add_diagonal(found.precision, found.damping[:, None])
+    gains = np.sum(found.gradient * solve(precision, found.gradient), axis=1) / 2
+    singles, unseen = 0, 0.0
+    for mode in np.flatnonzero(_matters(found) & (gains < _ARRIVED)):
+        values, axes = np.linalg.eigh(found.precision[mode])
+        squares, variances = np.square((ends - found.point[mode]) @ axes), 1 / values.clip(1)
+        lengths = squares.sum(axis=1, keepdims=True)
+        bends = np.where(lengths < _NEAR**2, _BEND * lengths, 0) ** 2
+        here, along = (
+            np.sum((squares / v).sum(axis=1) < 1) for v in (variances, variances + bends)
+        )
+        singles += along == 1
+        unseen += shares[mode] * (along == 1 or (along == here and not is_kept[mode]))
+    return singles <= _UNEXPLORED * len(ends) and unseen < _NOTABLE_MASS
 
 
 def _log_masses(summits: Summits) -> Array:
@@ -155,4 +199,4 @@ def _describe(found: Summits, complete: bool, starts: int) -> Modes:
     laplace = Mixture(special.softmax(log_mass[kept]), found.point[kept], covariance)
     log_height = found.log_height[kept] + log_prior(np.zeros(found.point.shape[1]))
     summits = found.point[order[: max(len(kept), _FIRST_STARTS[True])]]
-    return Modes(laplace, log_height, summits, complete and count <= _MOST_MODES, starts)
+    return Modes(laplace, log_height, summits, complete, starts)

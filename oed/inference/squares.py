@@ -7,13 +7,16 @@ be shortened freely: to their coordinates in a small basis, and a random sketch 
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 from scipy import sparse
 
 from oed.arrays import Array
-from oed.inference.target import Target
+from oed.inference.target import LONG_RECORD, LogLikelihood
 
-#: Residuals are kept whole up to this number. A sketch has half as many, and gets lengths to 10%.
+#: Residuals are kept whole up to this number, or `LONG_RECORD` where points are few. A sketch has
+#: half as many, and gets lengths to 10%.
 _SHORT = 128
 
 #: Points that span a basis, unless the parameters need more; and the most numbers in one.
@@ -23,7 +26,10 @@ _BASIS, _BASIS_ENTRIES = 24, 2**24
 _RESOLVED = 1e-6
 
 #: Stands for a likelihood of zero, where differences must stay finite.
-IMPOSSIBLE = -1e30
+_IMPOSSIBLE = -1e30
+
+#: Directions in which a polynomial's residuals are shorter than this are left out.
+_NEGLIGIBLE = 1e-6
 
 
 class Squares:
@@ -37,24 +43,56 @@ class Squares:
         Marks the columns c.
     """
 
-    def __init__(self, target: Target, z: Array) -> None:
-        self._target = target
-        counts = [readings.count for readings in target.readings]
+    def __init__(self, target: LogLikelihood, z: Array) -> None:
+        self._target, counts = target, list(target.counts)
+        short = LONG_RECORD if target.expensive else _SHORT
         self._shorteners: list[_Shortener | None] = [None] * len(counts)
-        if max(counts) > _SHORT:
+        if max(counts) > short:
             rows = min(max(_BASIS, 2 * target.dimension), max(_BASIS_ENTRIES // sum(counts), 4))
             found = target.map(
                 lambda one: np.hstack([r for _, r in target.evaluate(one)]), z[:rows]
             )
             for index, residuals in enumerate(np.split(found, np.cumsum(counts)[:-1], axis=1)):
-                if counts[index] > _SHORT:
+                if counts[index] > short:
                     self._shorteners[index] = shortener = _Shortener(residuals)
                     counts[index] = shortener.width
-        self.is_constant = np.concatenate([np.arange(count + 1) == 0 for count in counts])
+        self._lay_out(counts)
 
     def __call__(self, z: Array) -> Array:
         """Return shape (n, width)."""
         return self._target.map(self._columns, z)
+
+    def sample(self, z: Array) -> Array:
+        """Return the same, with NaN where the likelihood is zero."""
+        columns = self(z)
+        columns[columns.min(axis=1) < _IMPOSSIBLE / 2] = np.nan
+        return columns
+
+    def decode(self, columns: Array, z: Array, residuals: bool) -> list[tuple[Array, Array]]:
+        """Return the log likelihood and the residuals of each measurement. Local."""
+        blocks = np.split(columns, np.flatnonzero(self.is_constant)[1:], axis=1)
+        return [(b[:, 0] - np.einsum("nk,nk->n", b[:, 1:], b[:, 1:]) / 2, b[:, 1:]) for b in blocks]
+
+    def distance(self, columns: Array, others: Array, z: Array) -> Array:
+        """Return how far apart the rows are, in noise deviations."""
+        return np.asarray(np.linalg.norm(columns - others, axis=1))
+
+    def compress(self, coefficients: Array) -> tuple[Squares, Array]:
+        """Rotate a polynomial's residuals, which keeps their length, into as few as will do.
+
+        The first result can only decode them.
+        """
+        blocks, other = [], copy.copy(self)
+        for block in np.split(coefficients, np.flatnonzero(self.is_constant)[1:], axis=1):
+            left, lengths, _ = np.linalg.svd(block[:, 1:], full_matrices=False)
+            blocks.append(np.hstack([block[:, :1], (left * lengths)[:, lengths > _NEGLIGIBLE]]))
+        other._shorteners = []  # They may hold the basis of a long record.
+        other._lay_out([block.shape[1] - 1 for block in blocks])
+        return other, np.hstack(blocks)
+
+    def _lay_out(self, counts: list[int]) -> None:
+        self.is_constant = np.concatenate([np.arange(count + 1) == 0 for count in counts])
+        self.counts, self.scale = counts, np.ones(len(self.is_constant))
 
     def _columns(self, z: Array) -> Array:
         columns = []
@@ -62,7 +100,7 @@ class Squares:
             self._target.evaluate(z), self._shorteners, strict=True
         ):
             short = shorten(residuals) if shorten else residuals
-            rest = log_likelihood.clip(IMPOSSIBLE) + np.square(short).sum(axis=1) / 2
+            rest = log_likelihood.clip(_IMPOSSIBLE) + np.square(short).sum(axis=1) / 2
             columns += [rest[:, None], short]
         return np.hstack(columns)
 

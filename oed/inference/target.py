@@ -7,8 +7,9 @@ from __future__ import annotations
 
 import copy
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import TypeVar
 
 import numpy as np
 from scipy import special
@@ -18,14 +19,20 @@ from oed.forward.calls import ModelCall
 from oed.forward.evaluation import FORGIVEN_SHARE
 from oed.inference.measurement import Measurement
 from oed.inference.readings import Readings
-from oed.problem.definition import Discretized, is_expensive
-from oed.problem.prior import MAX_SCORE, Prior
+from oed.problem.definition import is_expensive
+from oed.problem.prior import Prior
 from oed.run import Cost, Limit, Run
 from oed.sampling.normal import normal_scores
 from oed.sampling.points import root_key, sobol
 
+#: Priors are followed to this normal score. A little further, their tails underflow.
+FARTHEST = 35.0
+
 #: From this many readings on, a record costs about what an expensive evaluation does.
-_LONG = 2**11
+LONG_RECORD = 2**11
+
+#: Under a stated limit of fewer evaluations than this, any model counts as expensive.
+_SCARCE = 200_000
 
 #: The work of an expensive evaluation, and of each reading.
 _EXPENSIVE_WORK, _READING_WORK = 100_000, 4
@@ -37,52 +44,95 @@ _BATCH, _BATCH_ENTRIES = (4096, 16), 2**21
 #: square theta would hide a model that returns its results transposed.
 _TYPICAL = 2
 
-
-class LogLikelihood(Protocol):
-    """The model itself, or what stands in for it."""
-
-    @property
-    def work(self) -> float:
-        """The work of one evaluation."""
-
-    def __call__(self, z: Array) -> Array:
-        """Return shape (n, measurements). Local to this rank, and not counted."""
-
-    def solve(self, z: Array) -> Array:
-        """Return the same, spread over the ranks and counted. Collective."""
-
-    def limit(self, count: int) -> Limit | None:
-        """Return the limit that `count` more points would pass. Collective."""
+_Self = TypeVar("_Self", bound="LogLikelihood")
 
 
 class Scores:
-    """The map from normal scores to theta.
-
-    Attributes
-    ----------
-    reach : array of shape (dimension,)
-        Scores are clipped here. It is raised along the axes where the data lead far out.
-    """
+    """The map from normal scores to theta."""
 
     def __init__(self, prior: Prior) -> None:
         self.prior, self.dimension = prior, prior.dimension
-        self.reach = np.full(prior.dimension, MAX_SCORE)
 
     def theta(self, z: Array) -> Array:
         """Return the parameters."""
-        x, bounded = z.clip(-self.reach, self.reach), ~self.prior.gaussian
+        x, bounded = z.clip(-FARTHEST, FARTHEST), ~self.prior.gaussian
         if bounded.any():
             x[..., bounded] = self.prior.from_scores(x)[..., bounded]
-        return self.prior.theta(x)
+        with np.errstate(over="ignore"):
+            return self.prior.theta(x)
 
 
-class Target:
-    """The true likelihood at one level of resolution. Creating one is collective.
+class LogLikelihood(ABC):
+    """That of the model itself, or of a surrogate.
 
     Attributes
     ----------
+    counts : list of int
+        The residuals of each measurement.
+    work, solves
+        What one point costs: its work, and its calls of the model.
     expensive : bool
-        Whether evaluations must be saved before anything else.
+        Whether points must be saved before anything else.
+    """
+
+    work: float = 100
+    solves, expensive = 0, False
+    _stage, _batch = "sampling the posterior", _BATCH[0]
+
+    def __init__(self, readings: list[Readings], scores: Scores, run: Run) -> None:
+        self.readings, self.scores, self.run = readings, scores, run
+        self.dimension, self.counts = scores.dimension, [one.count for one in readings]
+
+    @abstractmethod
+    def evaluate(self, z: Array, residuals: bool = True) -> list[tuple[Array, Array]]:
+        """Return the log likelihood and the residuals of each measurement. Local to this rank."""
+
+    def is_remote(self, z: Array) -> Array:
+        """Mark the points at which it is only extrapolated."""
+        return np.zeros(len(z), bool)
+
+    def within(self: _Self, run: Run) -> _Self:
+        """Return this likelihood, with its cost charged to another `run`."""
+        other = copy.copy(self)
+        other.run = run
+        return other
+
+    def __call__(self, z: Array) -> Array:
+        """Return shape (n, measurements). Local to this rank, and not counted."""
+        return np.concatenate([self._log_likelihoods(batch) for batch in self._batches(z)])
+
+    def solve(self, z: Array) -> Array:
+        """Return the same, spread over the ranks and counted. Collective."""
+        return self.map(self._log_likelihoods, z)
+
+    def map(self, function: Callable[[Array], Array], z: Array) -> Array:
+        """Apply a `function` that evaluates each point once to batches of `z`. Collective."""
+
+        def charged(batch: Array) -> Array:
+            self.run.charge(self.work * len(batch))
+            return function(batch)
+
+        self.run.count(self.solves * len(z))
+        return np.concatenate(self.run.map(self._stage, charged, self._batches(z)))
+
+    def limit(self, count: int) -> Limit | None:
+        """Return the limit that `count` more points would pass. Collective."""
+        return self.run.limit_passed_by(Cost(int(self.work * count), self.solves * count))
+
+    def _log_likelihoods(self, z: Array) -> Array:
+        return np.column_stack([one for one, _ in self.evaluate(z, residuals=False)])
+
+    def _batches(self, z: Array) -> list[Array]:
+        return np.array_split(z, max(math.ceil(len(z) / self._batch), 1))
+
+
+class Target(LogLikelihood):
+    """The true likelihood at one resolution of each model. Creating one is collective.
+
+    Attributes
+    ----------
+    is_quadratic : bool
+        Whether the log likelihood is a constant less half the sum of the squared residuals.
     """
 
     def __init__(
@@ -92,88 +142,73 @@ class Target:
         run: Run,
         resolutions: Sequence[float | None],
     ) -> None:
-        self.scores, self.run, self.dimension = scores, run, scores.dimension
         count = _TYPICAL + (scores.prior.n_parameters == _TYPICAL)
-        u = sobol(root_key(0, "typical"), 0, count, self.dimension)[0]
-        typical = scores.theta(normal_scores(u, 1.0))
-        self.readings = []
+        u = sobol(root_key(0, "typical"), 0, count, scores.dimension)[0]
+        typical, self.solves = scores.theta(normal_scores(u, 1.0)), len(measurements)
+        calls = 1 if run.limit_passed_by(Cost(0, 2 * count * self.solves)) else 2
+        readings, self.is_quadratic = [], True
         for measurement, h in zip(measurements, resolutions, strict=True):
             call = ModelCall(measurement.problem, measurement.design, h)
-            outputs, again = run.map("inferring", call, [typical] * 2)
-            self.readings.append(Readings(measurement, call, outputs, typical))
-            self.readings[-1].require_repeatable(outputs, again, typical)
-        if run.team.rank == 0:
-            run.charge(0, 2 * count * len(measurements))
+            outputs = run.solve("inferring", call, [typical] * calls)
+            readings.append(latest := Readings(measurement, call, outputs[0], typical))
+            latest.require_repeatable(outputs[0], outputs[-1], typical)
+            log_likelihood, residuals = latest.judge(outputs[0], typical, True)
+            squares = np.square(residuals).sum(axis=1)
+            self.is_quadratic &= bool(
+                np.isfinite(log_likelihood).all()
+                and np.ptp(log_likelihood + squares / 2) < 1e-11 * squares.max()
+            )
+        super().__init__(readings, scores, run)
         entries = sum(measurement.data.size for measurement in measurements)
-        dear = sum(is_expensive(measurement.problem) for measurement in measurements)
-        self.expensive = bool(dear) or entries >= _LONG
-        self.work = 100 + _READING_WORK * entries + _EXPENSIVE_WORK * dear
-        self._batch = max(min(_BATCH[bool(dear)], _BATCH_ENTRIES // entries), 2)
-        self.h = min(filter(None, resolutions), default=None)
+        slow = sum(is_expensive(measurement.problem) for measurement in measurements)
+        is_scarce = (run.settings.max_evaluations or _SCARCE) < _SCARCE
+        self.expensive = bool(slow) or entries >= LONG_RECORD or is_scarce
+        self.work = 100 + _READING_WORK * entries + _EXPENSIVE_WORK * slow
+        self._batch = max(min(_BATCH[bool(slow)], _BATCH_ENTRIES // entries), 2)
+        self._name(resolutions)
 
-    def within(self, run: Run) -> Target:
-        """Return this target, with its work charged to another `run`."""
+    def at(self, resolutions: Sequence[float | None]) -> Target:
+        """Return the likelihood at other resolutions."""
         other = copy.copy(self)
-        other.run = run
+        other.readings = [copy.copy(one) for one in self.readings]
+        for one, h in zip(other.readings, resolutions, strict=True):
+            one.call = ModelCall(one.measurement.problem, one.measurement.design, h)
+        other._name(resolutions)
         return other
 
-    def __call__(self, z: Array) -> Array:
-        """Return the log likelihood of each measurement. Local to this rank, and not counted."""
-        return np.concatenate([self._log_likelihoods(batch) for batch in self._batches(z)])
-
-    def solve(self, z: Array) -> Array:
-        """Return the same, spread over the ranks and counted. Collective."""
-        return self.map(self._log_likelihoods, z)
-
-    def map(self, function: Callable[[Array], Array], z: Array) -> Array:
-        """Apply a `function` that evaluates the model to batches of `z`. Collective."""
-
-        def counted(batch: Array) -> Array:
-            self.run.charge(self.work * len(batch), len(self.readings) * len(batch))
-            return function(batch)
-
-        stage = "inferring" if self.h is None else f"inferring at h = {self.h:.4g}"
-        return np.concatenate(self.run.map(stage, counted, self._batches(z)))
-
-    def limit(self, count: int) -> Limit | None:
-        """Return the limit that `count` more points would pass. Collective."""
-        return self.run.limit_passed_by(Cost(self.work * count, len(self.readings) * count))
-
     def evaluate(self, z: Array, residuals: bool = True) -> list[tuple[Array, Array]]:
-        """Return the log likelihood and the residuals of each measurement. Local.
-
-        A failure far out in the prior counts as zero likelihood, and any other is raised.
-        """
+        """A failure far out in the prior counts as zero likelihood, and any other is raised."""
         theta = self.scores.theta(z)
-        results = [one.judge(one.predict(theta), theta, residuals) for one in self.readings]
-        for readings, (log_likelihood, _) in zip(self.readings, results, strict=True):
-            failed = np.isnan(log_likelihood)
-            for row in np.flatnonzero(failed)[_is_typical(z[failed])][:1]:
-                raise readings.refusal(theta[row])
-            log_likelihood[failed] = -np.inf
-        return results
+        return [self._judge(one, one.predict(theta), z, theta, residuals) for one in self.readings]
 
-    def insist(self, z: Array) -> None:
-        """Raise if the model fails at any of these points, however far out they are. Local."""
-        for theta in map(self.scores.theta, self._batches(z)):
-            for readings in self.readings:
-                log_likelihood, _ = readings.judge(readings.predict(theta), theta, False)
-                for row in np.flatnonzero(np.isnan(log_likelihood))[:1]:
-                    raise readings.refusal(theta[row])
+    def outputs(self, z: Array) -> Array:
+        """Return those of all measurements side by side, with failures treated likewise. Local."""
+        theta = self.scores.theta(z)
+        outputs = [one.predict(theta) for one in self.readings]
+        for readings, own in zip(self.readings, outputs, strict=True):
+            self._judge(readings, own, z, theta, False)
+        return np.hstack(outputs)
 
-    def _log_likelihoods(self, z: Array) -> Array:
-        return np.column_stack([one for one, _ in self.evaluate(z, residuals=False)])
+    def insist(self, z: Array) -> Array:
+        """Return `z`, or raise if the model fails at any point, however far out it is. Local."""
+        theta = self.scores.theta(z)
+        for readings in self.readings:
+            self._judge(readings, readings.predict(theta), 0 * z, theta, False)
+        return z
 
-    def _batches(self, z: Array) -> list[Array]:
-        return np.array_split(z, max(math.ceil(len(z) / self._batch), 1))
+    def _judge(
+        self, readings: Readings, outputs: Array, z: Array, theta: Array, residuals: bool
+    ) -> tuple[Array, Array]:
+        log_likelihood, scores = readings.judge(outputs, theta, residuals)
+        failed = np.isnan(log_likelihood)
+        for row in np.flatnonzero(failed)[_is_typical(z[failed])][:1]:
+            raise readings.refusal(theta[row])
+        log_likelihood[failed] = -np.inf
+        return log_likelihood, scores
 
-
-def ladder(measurements: Sequence[Measurement], h: float | None) -> list[list[float | None]]:
-    """Return, for each level, the resolution of each measurement's model."""
-    models = [measurement.problem.model for measurement in measurements]
-    own = [([h] if h else one.levels) if isinstance(one, Discretized) else [] for one in models]
-    count = min(map(len, filter(None, own)), default=1)
-    return [[levels[level] if levels else None for levels in own] for level in range(count)]
+    def _name(self, resolutions: Sequence[float | None]) -> None:
+        self.h = min(filter(None, resolutions), default=None)
+        self._stage = "inferring" if self.h is None else f"inferring at h = {self.h:.4g}"
 
 
 def log_prior(z: Array) -> Array:

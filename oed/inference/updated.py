@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import math
 from collections.abc import Sequence
 
 from oed.inference.approximation import Approximation
-from oed.inference.discrepancy import Discrepancy
+from oed.inference.discrepancy import UNBOUNDED, Discrepancy
 from oed.inference.measurement import Measurement
 from oed.inference.transport import as_prior
 from oed.information.setup import choose_family, start_run
 from oed.parallel.fingerprint import fingerprint
 from oed.parallel.team import disagreement
 from oed.problem.definition import Problem, is_expensive
+from oed.problem.marginals import Marginal
 from oed.problem.parameters import Parameters
 from oed.problem.prior import Prior
 from oed.run import Run
@@ -30,7 +30,8 @@ _Interest = tuple[int, ...] | None
 class Updated(Parameters):
     """The stated prior, given `measurements`. Nothing is computed until it is needed.
 
-    What is computed is kept, and depends on the arguments alone, not on what was asked before.
+    What is computed is kept, so the measurements are fitted once for all later designs. It depends
+    on the arguments alone, not on what was asked before.
 
     Attributes
     ----------
@@ -48,7 +49,7 @@ class Updated(Parameters):
             *measurements,
         )
         self.settings = settings
-        self._first: dict[_Interest, Approximation] = {}
+        self._approximations: dict[tuple[_Interest, int], Approximation] = {}
         self._priors: dict[tuple[_Interest, float], Prior] = {}
 
     def __repr__(self) -> str:
@@ -56,51 +57,81 @@ class Updated(Parameters):
         return f"<the posterior after {count} experiment{'s' * (count > 1)}>"
 
     def prepare(self, run: Run, cut: float) -> Prior:
-        """Return the posterior, as exactly as `run` needs it. Its tails are not cut. Collective."""
-        run.settings.refuse_exclusion("measured data")
-        key = self._key(run.settings.interest), run.aim
-        self.agree(run)
-        if key not in self._priors:
-            own = self.start(run)
-            goal = Discrepancy(_SHAPE_PER_NAT * run.aim, math.inf)
-            self._priors[key] = as_prior(self.approximate(key[0], goal, own), own, run.aim)
-        return self._priors[key]
+        """Return the posterior, as exactly as `run` needs it. Its tails are not cut. Collective.
 
-    def start(self, outer: Run) -> Run:
-        """Return a run for work on this posterior, with its own seed and limits."""
-        is_dear = any(is_expensive(measurement.problem) for measurement in self.measurements)
-        return start_run(self.settings, outer.team, outer.progress, is_dear)
+        Under a stated limit, the solves that this takes count as those of `run`, and may be half
+        of what that has left.
+        """
+        run.settings.refuse_exclusion("measured data")
+        interest, stated = self._key(run.settings.interest), run.settings.max_evaluations
+        self.agree(run)
+        if (interest, run.aim) in self._priors:
+            return self._priors[interest, run.aim]
+        self.prior(interest)  # It refuses an interest that the prior does not have.
+        most = stated and max((stated - run.spent().evaluations) // 2, 1)
+        own, kept = self.start(run, most), dict(self._approximations)
+        halvings = math.log2(usual_goal(self.settings).mean / (_SHAPE_PER_NAT * run.aim))
+        approximation = self.approximate(interest, own, stage=max(math.ceil(halvings), 0) + 1)
+        prior = as_prior(approximation, own, run.aim, interest if self._are_independent else None)
+        if stated:
+            run.count(own.spent().evaluations)
+        if most and prior.ratio and "max_evaluations" in prior.ratio.remedy:
+            self._approximations = kept  # A later call may have a higher limit.
+        else:
+            self._priors[interest, run.aim] = prior
+        return prior
+
+    def start(self, outer: Run, max_evaluations: int | None = None) -> Run:
+        """Return a run for work on this posterior, with its own seed, and limits unless given."""
+        expensive = any(is_expensive(measurement.problem) for measurement in self.measurements)
+        most = max_evaluations or self.settings.max_evaluations
+        settings = dataclasses.replace(self.settings, max_evaluations=most)
+        return start_run(settings, outer.team, outer.progress, expensive)
 
     def approximate(
-        self, interest: Sequence[int] | None, goal: Discrepancy, run: Run
+        self, interest: Sequence[int] | None, run: Run, stage: int = 0
     ) -> Approximation:
-        """Return the posterior in coordinates that suit `interest`, within `goal`. Collective."""
-        key, is_free = self._key(interest), self.settings.h is None
-        if key not in self._first:
-            measurements = [
-                dataclasses.replace(
-                    one, problem=dispatched(choose_family(one.problem, is_free), self.settings)
-                )
-                for one in self.measurements
-            ]
-            first = Approximation(measurements, self.prior(key), run)
-            first.refine(usual_goal(self.settings), run)
-            self._first[key] = first
-        refined = copy.copy(self._first[key])
-        refined.refine(goal, run)
-        return refined
+        """Return the posterior in coordinates that suit `interest`. Collective.
+
+        Stage 0 meets the `usual_goal`, and stage 1 meets its figure for the means with any
+        function of theta. Each later one is twice as good, and builds on the one before.
+        """
+        key, goal = (
+            None if self._are_independent else self._key(interest),
+            usual_goal(self.settings),
+        )
+        if (key, stage) not in self._approximations:
+            if stage:
+                before = self.approximate(key, run, stage - 1)
+                goal = UNBOUNDED._replace(shape=goal.mean / 2 ** (stage - 1))
+            else:
+                is_free = self.settings.h is None
+                measurements = [
+                    dataclasses.replace(
+                        one, problem=dispatched(choose_family(one.problem, is_free), self.settings)
+                    )
+                    for one in self.measurements
+                ]
+                before = Approximation(measurements, self.prior(key), run)
+            self._approximations[key, stage] = before.refined(goal, run)
+        return self._approximations[key, stage].within(run)
 
     def agree(self, run: Run) -> None:
         """Refuse ranks with different data, and let none skip work that others will join in."""
         if run.team.size > 1:
             stated = [[one.design, one.data] for one in self.measurements]
-            kept = list(self._first), list(self._priors)
+            kept = list(self._approximations), list(self._priors)
             states = run.team.gather((fingerprint([stated, self.settings]), kept))
             for rank, (digest, theirs) in enumerate(states):
                 if digest != states[0][0]:
                     raise disagreement(rank, "data")
                 if theirs != kept:
-                    self._first, self._priors = {}, {}
+                    self._approximations, self._priors = {}, {}
+
+    @property
+    def _are_independent(self) -> bool:
+        """Whether each parameter has its own coordinate, so that one fit serves any interest."""
+        return all(isinstance(block, Marginal) for block in self.blocks)
 
     def _key(self, interest: Sequence[int] | None) -> _Interest:
         is_all = interest is None or sorted(interest) == list(range(self.count))
@@ -108,9 +139,9 @@ class Updated(Parameters):
 
 
 def usual_goal(settings: Settings) -> Discrepancy:
-    """Return what the model's resolution and its stand-in may take of `infer`'s tolerance."""
+    """Return what the model's resolution and its surrogate may take of `infer`'s tolerance."""
     assert settings.tol is not None
-    return Discrepancy(settings.tol, 0.6 * settings.tol)
+    return Discrepancy(math.inf, 0.6 * settings.tol, settings.tol, settings.tol)
 
 
 def update(problem: Problem, measurements: Sequence[Measurement], settings: Settings) -> Problem:

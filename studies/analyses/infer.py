@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 import oed
-from oed.inference.posterior import summarize
-from oed.inference.updated import update
 from oed.sampling.points import root_key, sobol
 from studies.analyses.job import Job, Out, Progress, start
 from studies.errors import StudyError
@@ -118,20 +115,23 @@ def _histogram(draws: np.ndarray) -> Record:
 
 def _information(job: Job, posterior: oed.Posterior) -> list[Record]:
     """Return what each experiment added to those before it, and what it was expected to."""
-    study, rows = job.study, []
-    options = job.only("seed", "h", "max_work", "max_evaluations", "comm", "progress")
-    before, settings = (
-        study.stated,
-        dataclasses.replace(study.inference, store=options.get("store")),
-    )
+    study, rows, before = job.study, [], job.study.stated
     for experiment in study.experiments:
-        measurement = experiment.measurement
-        after = update(before, [measurement], settings)
-        step = posterior if len(study.experiments) == 1 else summarize(after, job.team)
+        measurement, step = experiment.measurement, posterior
+        if len(study.experiments) > 1:
+            try:
+                step = job.fit(before, [experiment])
+            except oed.ResolutionLimit:
+                break  # The result stands without this table.
+            job.spend(step.evaluations)
         rows.append({"name": experiment.name, "gained": step.information})
         planned = dataclasses.replace(before, repeats=len(measurement.data))
-        with suppress(oed.InputError):  # Some records are too long for an EIG, but not for a fit.
+        options = job.only("seed", "h", "max_work", "max_evaluations", "comm", "progress")
+        try:
             expected = oed.eig(planned, measurement.design, tol=_EXPECTED_TOL, **options)
             rows[-1] |= {"expected": expected.value, "error": expected.error}
-        before = after
+            job.spend(expected.evaluations)
+        except oed.InputError:  # Some records are too long for an EIG, but not for a fit.
+            job.spend(options.get("max_evaluations", 0))  # What it took is not known.
+        before = step.problem
     return rows

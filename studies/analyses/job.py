@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -17,6 +17,7 @@ import oed
 from oed.parallel import Team
 from studies.analyses.details import describe_experiment
 from studies.errors import StorageError, StudyError
+from studies.measurements import Experiment
 from studies.models.base import Design
 from studies.models.thermoelastic import ThermoelasticModel
 from studies.records.folder import Folder
@@ -27,6 +28,9 @@ Progress = Callable[[str, float, float], None]
 Out = str | os.PathLike[str] | None
 
 _ROUGH_TOL = 2e-2
+
+#: The share of a stated `max_evaluations` that another command's posterior may take.
+_POSTERIOR_SHARE = 0.75
 
 _INDICES = re.compile(r"about parameters \[([\d, ]+)\]")
 
@@ -69,20 +73,33 @@ class Job:
         }
 
     def infer(self) -> None:
-        """Find the posterior. Collective."""
-        from oed.inference.posterior import summarize
+        """Find the posterior, and leave the rest of a stated limit to the command. Collective."""
+        study = self.study
+        share = 1.0 if self.header["command"] == "infer" else _POSTERIOR_SHARE
+        self.posterior = self.fit(study.stated, study.experiments, share)
+        study.problem = self.posterior.problem
+        self.spend(self.posterior.evaluations)
 
-        study, options = self.study, self.options
-        updated: Any = study.problem.parameters
-        updated.settings = dataclasses.replace(updated.settings, store=options.get("store"))
-        with _blaming_measurements(study):
-            self.posterior = summarize(
-                study.problem,
-                self.team,
-                options["progress"],
-                study.parameters,
-                options.get("interest"),
+    def fit(
+        self, problem: oed.Problem, experiments: list[Experiment], share: float = 1.0
+    ) -> oed.Posterior:
+        """Return the posterior after `experiments`, within a `share` of the evaluations left."""
+        study = self.study
+        keys = ("seed", "h", "confidence", "replicates", "surrogate", "max_work", "interest")
+        options = self.only(*keys, "comm", "progress")
+        if stated := self.options.get("max_evaluations"):
+            options["max_evaluations"] = max(int(share * stated), 1)
+        measured = [one.measurement for one in experiments]
+        with _blaming_measurements(study), warnings.catch_warnings():
+            warnings.simplefilter("ignore", oed.EstimateWarning)  # The record holds them.
+            return oed.infer(
+                problem, None, measured, names=study.parameters, tol=study.inference.tol, **options
             )
+
+    def spend(self, evaluations: int) -> None:
+        """Take these off a stated `max_evaluations`. With one left, no estimate can begin."""
+        if stated := self.options.get("max_evaluations"):
+            self.options["max_evaluations"] = max(stated - evaluations, 1)
 
     def finish(self, body: Record, table: Iterable[Iterable[Any]] | None = None) -> Record:
         """Return the record of the run, after saving it."""

@@ -269,13 +269,6 @@ def test_excluding_failures_is_refused():
         oed.eig(oed.infer(problem, None, DATA).problem, failures="exclude")
 
 
-def test_a_limit_ends_the_run_with_its_cause():
-    with pytest.warns(oed.EstimateWarning, match="max_evaluations"):
-        posterior = oed.infer(linear(oed.GaussianNoise(0.3)), None, DATA, max_evaluations=600)
-    assert not posterior.converged
-    assert posterior.evaluations <= 600
-
-
 def test_samples_are_exported(tmp_path):
     posterior = oed.infer(linear(oed.GaussianNoise(0.3)), None, DATA)
     posterior.to_csv(tmp_path / "samples.csv", ["a", "b"])

@@ -1,0 +1,164 @@
+"""The levels of h, as far as a posterior can feel them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from oed.arrays import Array
+from oed.errors import ResolutionLimit
+from oed.inference import importance
+from oed.inference.discrepancy import UNBOUNDED, Discrepancy, compare, regress
+from oed.inference.importance import Draws
+from oed.inference.location import Location, locate
+from oed.inference.measurement import Measurement
+from oed.inference.search import Modes, follow_modes
+from oed.inference.target import Scores, Target
+from oed.problem.definition import Discretized
+from oed.refinement import Hierarchy, Law, Remainder
+from oed.run import Run
+from oed.sampling.points import root_key, sobol
+
+#: Levels whose tops are this many deviations apart are compared by their tops alone.
+_FAR = 2.0
+
+#: Points are drawn anew once the posterior has moved this much. Hellinger's distance says nothing
+#: of a longer step.
+_MOVED = 0.5
+
+#: A shift of this many deviations adds 2% to a parameter's root mean square error.
+_BARELY_FELT = 0.2
+
+#: Later steps may shrink this much faster than the last ones.
+_HOPE = 1.25
+
+#: The least change of a residual that could matter, and the points on which it is sought.
+_LEAST_CHANGE, _READ = 0.03, 16
+
+
+class PosteriorLevels(Hierarchy):
+    """The posterior at ever finer levels. Its methods are collective.
+
+    A shallow copy can be refined without changing the original.
+
+    Attributes
+    ----------
+    target : Target
+        The true likelihood at the finest level so far.
+    location : Location
+    """
+
+    def __init__(self, measurements: Sequence[Measurement], scores: Scores, run: Run) -> None:
+        models, h = [one.problem.model for one in measurements], run.settings.h
+        own = [([h] if h else one.levels) if isinstance(one, Discretized) else [] for one in models]
+        families = [one for one in models if isinstance(one, Discretized) and not h]
+        count = min(map(len, filter(None, own)), default=1)
+        super().__init__(count, Law.of(*families))
+        self._resolutions = [[one[level] if one else None for one in own] for level in range(count)]
+        self.depth = 1
+        self.target = Target(measurements, scores, run, self._resolutions[0])
+        self.location = Location.unknown(scores.dimension)
+        self._goal, self._drawn = UNBOUNDED, list[Draws]()
+        self._steps: list[Array] = []
+        self._reads: dict[tuple[int, int], Array] = {}
+
+    def points(self) -> Draws:
+        """Return a few points of the posterior, with their true likelihood."""
+        self._drawn = self._drawn or [importance.check_points(self.target, self.location.core)]
+        return self._drawn[0]
+
+    def move(self, location: Location) -> None:
+        """Take a better idea of where the posterior lies, for which `points` must be drawn anew."""
+        self.location, self._drawn = location, []
+
+    def bound(self, goal: Discrepancy) -> tuple[Discrepancy, str | None]:
+        """Refine towards the `goal`; return the error that is left, and why if it is larger."""
+        if self.law.is_exact:
+            return Discrepancy(), None
+        self._goal = goal
+        remainder = self.refine()
+        error = self._unpack(remainder.bound)
+        if error.share_of(goal) <= 1:
+            return error, None
+        fault = "is not fine enough" if math.isfinite(error.shape) else "shows no convergence yet"
+        cause = f"the finest level of h {fault}; allow a finer h, or fix h"
+        if self.depth < self.count:
+            cause = (
+                f"at h = {self.target.h:.4g} the means are good to {error.mean.max():.2g} "
+                f"deviations and the log evidence to {error.evidence:.2g}, and at this rate not "
+                "even the finest level of h would meet the tolerance; loosen tol, improve the "
+                "coarsest mesh, or fix h"
+            )
+        return error, remainder.cause or cause
+
+    def solve(self, level: int) -> None:
+        """Add a level, and the step to it."""
+        finer, location = self.target.at(self._resolutions[level]), self.location
+        if limit := finer.limit(2 * importance.check_count(location.core)):
+            raise ResolutionLimit(f"{limit.explain()}; raise it")
+        step, drawn = UNBOUNDED, []
+        if location.adapted.is_laplace:
+            modes = follow_modes(finer, location.modes)
+            step = _between_tops(location.modes, modes)
+            location = Location(modes, location.adapted._replace(core=modes.laplace))
+        if not _FAR < step.shape < math.inf:
+            coarse = self.points()
+            drawn = [coarse._replace(log_likelihoods=finer.solve(coarse.z))]
+            rough = compare(coarse, drawn[0].log_likelihoods)[0]
+            step = regress(coarse, drawn[0].log_likelihoods, self.location.core, finer.scores) or (
+                rough if rough.shape < _MOVED else UNBOUNDED
+            )
+        if step.shape > _MOVED:
+            drawn, self._reads = [], {}
+            location = location if location.adapted.is_laplace else locate(finer, location.modes)
+        self.target, self.location, self._drawn = finer, location._replace(guide=None), drawn
+        self._steps = [*self._steps, self._pack(step)]
+
+    def judge(self) -> Remainder:
+        """Return the bounds on all parts of a `Discrepancy`, side by side."""
+        steps = self._steps[-2:]
+        if not np.isfinite(steps).all():
+            steps = steps[-1:]
+        if not np.isfinite(steps).all():
+            return Remainder(0.0, math.inf)
+        return Remainder(0.0, self.law.bound(steps, self._pack(self._goal)))
+
+    def is_enough(self, remainder: Remainder) -> bool:
+        """Whether the goal is met; or is out of reach, and the parameters barely feel the rest."""
+        error = self._unpack(remainder.bound)
+        share, shapes = error.share_of(self._goal), np.array([one[0] for one in self._steps[-3:]])
+        if share <= 1 or len(shapes) < 3 or error.mean.max() > _BARELY_FELT:
+            return share <= 1
+        rate = _HOPE * np.max(shapes[:-1].clip(max=1e10) / (shapes[1:] + 1e-10))
+        return bool(share > rate ** (self.count - self.depth))
+
+    def read(self, level: int, count: int) -> Array:
+        """Return the residuals and the log likelihoods at points about the posterior."""
+        target = self.target.at(self._resolutions[level])
+
+        def values(z: Array) -> Array:
+            return np.column_stack([part for both in target.evaluate(z) for part in both])
+
+        if (level, count) not in self._reads:
+            u = sobol(root_key(0, "read"), 0, min(count, _READ), target.dimension + 1)[0]
+            z = importance.place(self.location.core, u)
+            found = np.nan_to_num(target.map(values, z), neginf=0.0) / _LEAST_CHANGE
+            self._reads = self._reads | {(level, count): found}
+        return self._reads[level, count]
+
+    def _pack(self, error: Discrepancy) -> Array:
+        ones = np.ones(self.target.scores.prior.n_parameters)
+        return np.hstack([error.shape, error.evidence, error.mean * ones, error.sd * ones])
+
+    def _unpack(self, bound: Array | float) -> Discrepancy:
+        shape, evidence, *moments = (bound + self._pack(Discrepancy())).tolist()
+        return Discrepancy(shape, evidence, *np.reshape(moments, (2, -1)))
+
+
+def _between_tops(coarse: Modes, fine: Modes) -> Discrepancy:
+    """Return the step by Laplace's approximation, for the mode that moves least."""
+    offsets = fine.laplace.mean - coarse.laplace.mean[0]
+    distances = np.sum(offsets.T * np.linalg.solve(coarse.laplace.covariance[0], offsets.T), axis=0)
+    return Discrepancy.of(math.sqrt(distances.min()), abs(fine.log_evidence - coarse.log_evidence))

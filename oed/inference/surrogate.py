@@ -1,0 +1,235 @@
+"""Polynomials that stand in for an expensive model: on the whole prior, or on each mode.
+
+Fitting them where the posterior lies follows Li and Marzouk (2014).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from oed.arrays import Array
+from oed.inference import importance
+from oed.inference.discrepancy import Discrepancy, compare
+from oed.inference.importance import Draws
+from oed.inference.regions import Region
+from oed.inference.squares import Squares
+from oed.inference.target import LONG_RECORD, LogLikelihood, Target
+from oed.problem.samples.mixture import Mixture
+from oed.surrogates.interpolant import Degrees, Interpolant
+
+#: Components share a polynomial if they are within this many of their joint deviations.
+_TOUCHING = 4.0
+
+#: A mode's polynomial gives no likelihood beyond this `Region.distance`.
+_RIM = 1.6
+
+_MOST_REGIONS, _MOST_NODES = 32, 3000
+
+#: On the whole prior it may take so many nodes, and so many more for each coordinate: about half
+#: of what the climbs would cost without it.
+_GLOBAL_NODES = (128, 40)
+
+#: The points of a check are few, hence a margin on the result.
+_MARGIN = 1.5
+
+#: Growth ends if the error has not halved since the nodes were this many times fewer, once there
+#: are so many for each coordinate and region.
+_STALLED, _PATIENCE = 3, 20
+
+#: Outputs that are off by this share of their spread, on so many points, count as off by a noise
+#: deviation.
+_COARSE, _FEW = 0.01, 4
+
+#: The density of so many readings is too slow to take at every draw.
+_SLOW_DENSITY = 128
+
+
+class Outputs:
+    """The model's outputs, as the columns of a polynomial. Its methods are those of `Squares`.
+
+    Unlike residuals, they are as smooth as the model under any noise. Creating one is collective.
+    """
+
+    def __init__(self, target: Target, z: Array) -> None:
+        self._target, self.counts = target, target.counts
+        outputs = self.sample(z[:_FEW])
+        outputs = outputs[np.isfinite(outputs[:, 0])]
+        spread = outputs.std(axis=0) if len(outputs) else np.ones(outputs.shape[1])
+        self.scale = 1 / (spread + 1e-3 * spread.max() + 1e-9 * abs(outputs).sum(axis=0) + 1e-100)
+
+    def sample(self, z: Array) -> Array:
+        """Return the columns, with NaN where the model fails. Collective."""
+        outputs = self._target.map(self._target.outputs, z)
+        return np.where(np.isfinite(outputs).all(axis=1, keepdims=True), outputs, np.nan)
+
+    def decode(self, columns: Array, z: Array, residuals: bool) -> list[tuple[Array, Array]]:
+        """Return the log likelihood and the residuals of each measurement."""
+        theta, readings = self._target.scores.theta(z), self._target.readings
+        ends = np.cumsum([one.measurement.data.shape[1] for one in readings])
+        parts = zip(readings, np.split(columns, ends[:-1], axis=1), strict=True)
+        results = [one.judge(outputs, theta, residuals) for one, outputs in parts]
+        return [(np.where(np.isnan(value), -np.inf, value), rest) for value, rest in results]
+
+    def distance(self, columns: Array, others: Array, z: Array) -> Array:
+        """Return how far apart the rows are, roughly in noise deviations."""
+        heights = np.array([sum(v for v, _ in self.decode(c, z, False)) for c in (columns, others)])
+        with np.errstate(invalid="ignore"):
+            apart = abs(np.subtract(*np.sqrt(2 * (heights.max() - heights))))
+        relative = np.sqrt(np.square((columns - others) * self.scale).mean(axis=1)) / _COARSE
+        return np.maximum(relative, np.where(np.isfinite(apart), apart, 0))
+
+    def compress(self, coefficients: Array) -> tuple[Outputs, Array]:
+        """Return the polynomial as it is."""
+        return self, coefficients
+
+
+class Surrogate(LogLikelihood):
+    """A likelihood by one polynomial for each of the `regions`. Its methods are collective.
+
+    Parameters
+    ----------
+    columns : Squares or Outputs
+        What the polynomials give.
+    rim : float
+        The likelihood is zero further out in a region than this.
+
+    Attributes
+    ----------
+    error : Discrepancy
+        From the truth, on `checked` points of the posterior to which nothing was fitted.
+    """
+
+    def __init__(
+        self, target: Target, columns: Squares | Outputs, regions: list[Region], rim: float
+    ) -> None:
+        super().__init__(target.readings, target.scores, target.run)
+        self._columns, self._regions, self._rim = columns, regions, rim
+        self._homes = importance.join(*((1.0, region.gaussian) for region in regions))
+        self._polynomials = [Interpolant(one.coordinates, columns.scale) for one in regions]
+        self.error, self.checked = Discrepancy(), 0
+
+    @property
+    def nodes(self) -> int:
+        """The evaluations that the polynomials pass through."""
+        return sum(one.n_nodes for one in self._polynomials)
+
+    def evaluate(self, z: Array, residuals: bool = True) -> list[tuple[Array, Array]]:
+        """Return the log likelihood and the residuals of each measurement. Local to this rank."""
+        columns, distance = self.predict(z)
+        results = self._columns.decode(columns, z, residuals)
+        return [(np.where(distance > self._rim, -np.inf, one), rest) for one, rest in results]
+
+    def is_remote(self, z: Array) -> Array:
+        """Mark the points at which it is only extrapolated."""
+        return np.concatenate([self.predict(batch)[1] > 1 for batch in self._batches(z)])
+
+    def predict(self, z: Array) -> tuple[Array, Array]:
+        """Return the columns, and how far out in its region each point is. Local."""
+        homes = self._home(z)
+        columns = np.empty((len(z), self._coefficients[0].shape[1]))
+        distance = np.empty(len(z))
+        for home in np.unique(homes):
+            region, rows = self._regions[home], homes == home if homes.any() else slice(None)
+            x = region.locate(z[rows])
+            columns[rows] = self._polynomials[home](x, self._coefficients[home])
+            distance[rows] = region.distance(x)
+        return columns, distance
+
+    def check(self, drawn: Draws) -> Array:
+        """Set `error` from true `drawn` of the posterior, and return each point's part of it."""
+        error, parts = compare(drawn, self(drawn.z))
+        self.error, self.checked = error.scaled(_MARGIN), len(drawn.z)
+        return parts
+
+    def grow(self, target: Target, z: Array, excess: Callable[[], Array], most: int) -> bool:
+        """Add terms until the `excess` at the points `z` sums to one or less; tell if it began."""
+        if target.limit(len(self._regions) * (self.dimension + 1)):
+            return False
+        for home, polynomial in enumerate(self._polynomials):
+            self._add(home, polynomial.first_terms())
+        if not all(one.n_nodes for one in self._polynomials):
+            return False
+        history: list[tuple[int, float]] = []
+        while True:
+            self._coefficients = [one.coefficients for one in self._polynomials]
+            blame = np.bincount(self._home(z), excess(), len(self._regions))
+            history.append((self.nodes, min([blame.sum(), *(best for _, best in history[-1:])])))
+            earlier = [best for nodes, best in history if nodes * _STALLED <= self.nodes]
+            is_late = self.nodes > _PATIENCE * self.dimension * len(self._regions)
+            is_stalled = is_late and bool(earlier) and not history[-1][1] < earlier[-1] / 4
+            worst = [(k, self._polynomials[k]) for k in np.flatnonzero(blame >= blame.max() / 4)]
+            terms = {home: one.propose(one.next_count) for home, one in worst}
+            count = sum(map(len, terms.values()))
+            is_over = not count or self.nodes > most or target.limit(count)
+            if blame.sum() <= 1 or is_stalled or is_over:
+                break
+            for home in filter(terms.get, terms):
+                self._add(home, terms[home])
+        self._columns, stacked = self._columns.compress(np.vstack(self._coefficients))
+        self._coefficients = np.split(stacked, np.cumsum(list(map(len, self._coefficients)))[:-1])
+        self.counts = self._columns.counts
+        self.expensive = isinstance(self._columns, Outputs) and sum(self.counts) >= _SLOW_DENSITY
+        self.work = (
+            50 + 4 * sum(self.counts) + max(one.work(stacked.shape[1]) for one in self._polynomials)
+        )
+        return True
+
+    def _add(self, home: int, terms: list[Degrees]) -> None:
+        polynomial = self._polynomials[home]
+        z = self._regions[home].place(polynomial.nodes(terms))
+        polynomial.add(terms, self._columns.sample(z))
+
+    def _home(self, z: Array) -> Array:
+        if len(self._regions) == 1:
+            return np.zeros(len(z), int)
+        return np.asarray(np.argmax(self._homes.log_terms(z), axis=0))
+
+
+def fit_globally(target: Target, z: Array) -> Surrogate | None:
+    """Return one that is within a noise deviation on the prior's points `z`, if one is cheap."""
+    columns = _columns(target, z, LONG_RECORD)
+    truth = columns.sample(z)
+    works = np.isfinite(truth[:, 0])
+    if works.mean() < 0.9:
+        return None
+    region = Region(importance.standard(target.dimension), ~target.scores.prior.gaussian)
+    surrogate, z, squares = Surrogate(target, columns, [region], math.inf), z[works], np.ones(1)
+
+    def excess() -> Array:
+        nonlocal squares
+        squares = columns.distance(truth[works], surrogate.predict(z)[0], z) ** 2 / len(z)
+        return squares
+
+    most = _GLOBAL_NODES[0] + _GLOBAL_NODES[1] * target.dimension
+    return surrogate if surrogate.grow(target, z, excess, most) and squares.sum() <= 1 else None
+
+
+def fit_locally(target: Target, core: Mixture, drawn: Draws, aim: Discrepancy) -> Surrogate | None:
+    """Return one for a posterior like `core`, checked on `drawn`. It may miss the `aim`."""
+    offsets = core.mean[:, None] - core.mean
+    distances = [
+        np.einsum("kd,kd->k", row, np.linalg.solve(own + core.covariance, row[..., None])[..., 0])
+        for row, own in zip(offsets, core.covariance, strict=True)
+    ]
+    count, labels = csgraph.connected_components(np.array(distances) < _TOUCHING**2)
+    if count > _MOST_REGIONS:
+        return None
+    groups = (importance.merge(importance.select(core, labels == k)) for k in range(count))
+    regions = [Region(group, ~target.scores.prior.gaussian) for group in groups]
+    surrogate = Surrogate(target, _columns(target, drawn.z, _SLOW_DENSITY), regions, _RIM)
+
+    def excess() -> Array:
+        parts = surrogate.check(drawn) + 1e-300
+        return np.asarray(parts / parts.sum() * min(surrogate.error.share_of(aim), 1e100) ** 2)
+
+    return surrogate if surrogate.grow(target, drawn.z, excess, _MOST_NODES) else None
+
+
+def _columns(target: Target, z: Array, most: int) -> Squares | Outputs:
+    """Return the outputs if residuals may be rougher, and there are fewer than `most` readings."""
+    is_long = sum(one.measurement.data.size for one in target.readings) >= most
+    return Squares(target, z) if target.is_quadratic or is_long else Outputs(target, z)

@@ -116,7 +116,11 @@ class Subspace:
         run = model.run
         count = min(next_power_of_two(_CHECKS_PER_TOL / run.aim), _MOST_CHECKS)
         count = count if thorough and not model.expensive else _FEW_CHECKS
-        proposal = Proposal(self._prior)
+        proposal, most = Proposal(self._prior), run.settings.max_unseen
+        while thorough and unseen_share(proposal, count) > (most or 1) and count < _MOST_CHECKS:
+            if not model.affords(4 * 3 * 2 * count):  # Three solves a point, of a quarter.
+                break
+            count *= 2
         x, weights = draw(proposal, count, run.settings.seed, "subspace check")
         kept = x @ self._basis.T @ self._basis
         signals = model.solve(np.concatenate([kept, x, 2 * kept - x])).signals

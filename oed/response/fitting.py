@@ -80,22 +80,25 @@ def fit_model(
     if is_wider and model.outputs <= _MAX_WHOLE and like is None:
         model = ForwardModel(experiment, h, whole=True)
         survey, selection = _select(_validate(model, None, plain, None), None, plain)
-        outside = Loss(0.0, "")
+        outside = Loss()
 
     fitted = FittedModel(survey.validation, selection, survey.unseen, [])
     validation, surrogate = fitted.validation, fitted.surrogate
     function = surrogate.function if surrogate else None
-    is_searched = fitted.interpolant or validation.proposal.components or plain
-    if survey.thorough and not is_searched and (proposal := find_regimes(survey, function)):
-        validation = ValidationSet(model, proposal, len(validation.x))
+    unmeasured = Loss()
+    if survey.thorough and not (fitted.interpolant or validation.proposal.components or plain):
+        proposal, unmeasured = find_regimes(survey, function)
+        validation = ValidationSet(model, proposal, len(validation.x)) if proposal else validation
     if surrogate and fitted.interpolant and level and level.interpolant and level.surrogate:
         # Most of the polynomial is the other level's, which had the larger check.
         effect = max(surrogate.effect, level.surrogate.effect)
         surrogate = surrogate._replace(effect=effect, unseen=min(surrogate.unseen, level.unseen))
-    losses = [precision.rounding(validation), precision.failures(validation), outside]
+    losses = [precision.rounding(validation), precision.failures(validation), outside, unmeasured]
     if survey.thorough:
         losses += prior_errors(validation, function or (lambda x: model.solve(x).signals))
     unseen = surrogate.unseen if surrogate else survey.unseen
+    if surrogate and survey.thorough:
+        losses.append(precision.unchecked(validation, unseen))
     return FittedModel(validation, selection._replace(surrogate=surrogate), unseen, losses)
 
 

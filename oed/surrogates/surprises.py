@@ -63,10 +63,9 @@ def effect_of_surprises(survey: Survey, interpolant: Interpolant, effect: Effect
     surprised = belongs(probes)
     if not surprised.any():
         return 0.0
-    regime = track(validation.model, belongs, probes.where(surprised), survey.tracked)
-    if regime is None:
+    if not survey.can_track:
         return math.inf
-    members = regime.members
+    members = track(validation.model, belongs, probes.where(surprised), survey.tracked).members
     survey.samples.append(members)
     distance = errors(members)
     worth = np.minimum(

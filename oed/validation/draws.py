@@ -34,7 +34,7 @@ def _finite_draws(validation: ValidationSet, signal: SignalMap) -> Loss:
     model = validation.model
     chains = [b for b in model.experiment.problem.parameters.blocks if isinstance(b, Samples)]
     if not chains:
-        return Loss(0.0, "")
+        return Loss()
     effective = min(chain.effective for chain in chains)
     quantile = special.stdtrit(effective - 1, (1 + model.run.settings.confidence) / 2)
     sampling = _MARGIN * quantile * _deviation(validation, signal) / math.sqrt(effective)
@@ -55,7 +55,7 @@ def _finite_draws(validation: ValidationSet, signal: SignalMap) -> Loss:
 def _inexact_posterior(validation: ValidationSet, signal: SignalMap) -> Loss:
     """Return the effect of the errors in a posterior that serves as the prior, likewise."""
     if not (ratio := validation.model.prior.ratio):
-        return Loss(0.0, "")
+        return Loss()
     shape, nats, remedy = ratio.log_error, ratio.nats, ratio.remedy
     if shape:
         nats += shape * (_MARGIN * _deviation(validation, signal) + shape)

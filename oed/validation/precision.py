@@ -30,8 +30,8 @@ _BEYOND_BASIS = 128
 class Loss(NamedTuple):
     """A bound on an effect on the EIG, and its cause and remedy in words."""
 
-    nats: float
-    remedy: str
+    nats: float = 0.0
+    remedy: str = ""
 
 
 def jitter(validation: ValidationSet) -> Loss:
@@ -81,6 +81,16 @@ def failures(validation: ValidationSet) -> Loss:
     return Loss(
         share * float(validation.worth()),
         f"the model fails on {share:.1g} of the prior; mend it, or cut off those tails",
+    )
+
+
+def unchecked(validation: ValidationSet, unseen: float) -> Loss:
+    """Return the effect of the `unseen` share of the prior, as far as it passes `max_unseen`."""
+    excess = max(unseen - (validation.model.run.settings.max_unseen or 1.0), 0.0)
+    return Loss(
+        excess and excess * float(validation.worth()),
+        f"the limits let the checks miss {unseen:.1g} of the prior, which is more than max_unseen; "
+        "raise max_evaluations, or max_unseen",
     )
 
 

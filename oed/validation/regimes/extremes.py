@@ -44,7 +44,7 @@ _LEADING = 3
 #: A probe that shows something is tried again at these shares of its distance.
 _INWARDS = np.array([0.4, 0.55, 0.7, 0.85])
 
-_MAX_COMPONENTS, _ROUNDS = 6, 3
+_MAX_COMPONENTS, ROUNDS = 6, 3
 
 #: A cluster of more points than this tells its spread along each axis, down to this spread.
 _TELLING, _NARROWEST = 6, 1e-5
@@ -114,22 +114,12 @@ def track(
     seeds: Sample,
     count: int,
     evaluate: Callable[[Array, Array], Sample] | None = None,
-) -> Regime | None:
+) -> Regime:
     """Follow a regime from its points `seeds`, with `count` points in a round. Collective.
 
-    Parameters
-    ----------
-    evaluate : callable, optional
-        Makes a sample from points and weights, in place of the model.
-
-    Returns
-    -------
-    Regime or None
-        None if the limits leave no room.
+    `evaluate` makes a sample from points and weights, in place of the model.
     """
     prior, seed = model.prior, model.run.settings.seed
-    if evaluate is None and not model.affords(4 * _ROUNDS * count):
-        return None
     evaluate = evaluate or (lambda x, weights: solve_sample(model, x, weights))
     scores, weights = prior.scores(seeds.x), seeds.weights
     if not weights.any():
@@ -144,7 +134,7 @@ def track(
         components = _cover(scores, weights)
 
     regime = Regime(components, [])
-    for step in range(_ROUNDS):
+    for step in range(ROUNDS):
         proposal = regime.proposal(prior, _TRACKING_SHARE)
         sample = evaluate(*draw(proposal, count, seed, "regime", str(step)))
         regime.samples.append(sample.where(belongs(sample)))

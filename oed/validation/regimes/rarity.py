@@ -6,17 +6,16 @@ measure that, or to resolve its posteriors, and their spread does not show what 
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from oed.arrays import Array, compiled
 from oed.problem.proposal import Components, Proposal
 from oed.validation.effect import SignalMap
 from oed.validation.points import ValidationSet
+from oed.validation.precision import Loss
 from oed.validation.regimes.extremes import track
 from oed.validation.regimes.search import Survey
-from oed.validation.sampling import Sample, draw
+from oed.validation.sampling import Sample, draw, solve_sample
 
 #: A signal is isolated if no reference is within this many noise deviations of it, nor within
 #: this many times the distance at which three quarters of the references have a neighbour.
@@ -36,66 +35,71 @@ _SEARCHED = 2**14
 #: A regime that may be worth this share of the tolerance gets this share of all points.
 _NOTABLE, _REGIME_SHARE = 0.1, 0.25
 
+_UNMEASURED = (
+    "a small part of the prior gives unusual signals, and too few evaluations are left to measure "
+    "it; raise max_evaluations"
+)
 
-def find_regimes(survey: Survey, surrogate: SignalMap | None) -> Proposal | None:
-    """Return a proposal for the rare regimes of the `surrogate`, or else the model. Collective."""
+
+def find_regimes(survey: Survey, surrogate: SignalMap | None) -> tuple[Proposal | None, Loss]:
+    """Return a proposal for the rare regimes of the `surrogate`, or else of the model. Collective.
+
+    Also return what a regime may be worth that was seen, but that the limits left unmeasured.
+    """
     validation, probes = survey.validation, survey.probes()
-    if surrogate is None:
-        survey.search()
-        return _follow(validation, survey.samples, survey.tracked)
+    model, belongs = validation.model, _Isolation(validation)
 
     def evaluate(x: Array, weights: Array) -> Sample:
-        return Sample(x, weights, surrogate(x))
+        return Sample(x, weights, surrogate(x)) if surrogate else solve_sample(model, x, weights)
 
-    points = draw(validation.proposal, _SEARCHED, validation.model.run.settings.seed, "search")
-    return _follow(validation, [evaluate(*points), probes], _SEARCHED // 16, evaluate)
-
-
-def _follow(
-    validation: ValidationSet,
-    samples: list[Sample],
-    count: int,
-    evaluate: Callable[[Array, Array], Sample] | None = None,
-) -> Proposal | None:
-    """Track the regimes that `samples` touch, and return a proposal for those that matter."""
-    model, scale = validation.model, validation.scale
-    references = (validation.signals[:_REFERENCES] - validation.mean) * scale
-    weights, squares = validation.weights[:_REFERENCES], np.square(references).sum(axis=1)
-    apart = squares + squares[:, None] - 2 * references @ references.T
-    np.fill_diagonal(apart, np.inf)
-    gaps = np.sort(apart.min(axis=1).clip(0))
-    order = np.argsort(apart.min(axis=1))
-    usual = gaps[np.searchsorted(np.cumsum(weights[order]), 0.75 * weights.sum())]
-    reach = max(_DISTINCT**2, _SPARSE**2 * usual)
-    # A reference that is itself isolated must not vouch for its regime.
-    is_usual = apart.min(axis=1) <= reach
-    references, weights = np.ascontiguousarray(references[is_usual]), weights[is_usual]
-    offsets = references - np.average(references, 0, weights)
-    variance = np.average(np.square(offsets).sum(axis=1), weights=weights)
-    remote_reach = max(_REMOTE**2 * reach, _SPREADS**2 * variance)
-
-    def belongs(sample: Sample, reach: float = reach) -> Array:
-        signals = np.ascontiguousarray((sample.signals - validation.mean) * scale)
-        isolated = ~sample.failed
-        _strike_near(signals, references, float(reach), isolated)
-        return isolated
+    if surrogate:
+        points = draw(validation.proposal, _SEARCHED, model.run.settings.seed, "search")
+        samples, count = [evaluate(*points), probes], _SEARCHED // 16
+    else:
+        survey.search()
+        samples, count = survey.samples, survey.tracked
+    found = Sample.join([sample.where(belongs(sample)) for sample in samples])
+    if len(found.x) and not (surrogate or survey.can_track):
+        return None, Loss(float(survey.unseen * validation.worth()), _UNMEASURED)
 
     def is_notable(members: Sample) -> bool:
-        share, remote = members.weights.sum(), members.weights @ belongs(members, remote_reach)
+        share, remote = members.weights.sum(), members.weights @ belongs(members, is_remote=True)
         counted = share if remote > share / 3 else remote * (model.prior.dimension <= _FEW)
         return bool(counted * validation.worth() > _NOTABLE * model.run.aim)
 
-    found = Sample.join([sample.where(belongs(sample)) for sample in samples])
     # Probes, which have no weight, may show a second regime beside one that others have met.
     kinds = [found.where(found.weights > 0), found.where(found.weights == 0)]
     regimes = [track(model, belongs, kind, count, evaluate) for kind in kinds if len(kind.x)]
-    notable = [regime for regime in regimes if regime and is_notable(regime.members)]
-    if not notable:
-        return None
-    parts = [regime.components for regime in notable]
+    if not (parts := [regime.components for regime in regimes if is_notable(regime.members)]):
+        return None, Loss()
     share, mean, sd = map(np.concatenate, zip(*parts, strict=True))
-    components = Components(share * _REGIME_SHARE / len(parts), mean, sd)
-    return Proposal(model.prior, components)
+    return Proposal(model.prior, Components(share * _REGIME_SHARE / len(parts), mean, sd)), Loss()
+
+
+class _Isolation:
+    """Marks the signals of a sample that are far from all of the validation set's first."""
+
+    def __init__(self, validation: ValidationSet) -> None:
+        self._validation = validation
+        references = (validation.signals[:_REFERENCES] - validation.mean) * validation.scale
+        weights, squares = validation.weights[:_REFERENCES], np.square(references).sum(axis=1)
+        apart = squares + squares[:, None] - 2 * references @ references.T
+        np.fill_diagonal(apart, np.inf)
+        order = np.argsort(gaps := apart.min(axis=1))
+        usual = gaps[order[np.searchsorted(np.cumsum(weights[order]), 0.75 * weights.sum())]]
+        reach = max(_DISTINCT**2, _SPARSE**2 * usual)
+        # A reference that is itself isolated must not vouch for its regime.
+        self._references = np.ascontiguousarray(references[gaps <= reach])
+        weights = weights[gaps <= reach]
+        offsets = self._references - np.average(self._references, 0, weights)
+        variance = np.average(np.square(offsets).sum(axis=1), weights=weights)
+        self._reaches = float(reach), float(max(_REMOTE**2 * reach, _SPREADS**2 * variance))
+
+    def __call__(self, sample: Sample, is_remote: bool = False) -> Array:
+        signals = (sample.signals - self._validation.mean) * self._validation.scale
+        isolated, reach = ~sample.failed, self._reaches[is_remote]
+        _strike_near(np.ascontiguousarray(signals), self._references, reach, isolated)
+        return isolated
 
 
 @compiled

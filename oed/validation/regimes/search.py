@@ -8,7 +8,7 @@ import numpy as np
 
 from oed.arrays import Array, next_power_of_two, previous_power_of_two
 from oed.validation.points import ValidationSet
-from oed.validation.regimes.extremes import extremes, track
+from oed.validation.regimes.extremes import ROUNDS, extremes, track
 from oed.validation.sampling import Sample, draw, solve_sample, unseen_share
 
 #: Probes of the extremes: of an expensive model, for each coordinate and at most; of a cheap one.
@@ -44,6 +44,11 @@ class Survey:
         self._probes: Sample | None = None
         self._search: Sample | None = None
 
+    @property
+    def can_track(self) -> bool:
+        """Whether the limits leave room to follow a regime, and then to sample."""
+        return self.validation.model.affords(4 * ROUNDS * self.tracked)
+
     def probes(self) -> Sample:
         """Return the signals at the prior's extremes. Failures there are followed up."""
         if self._probes is None:
@@ -77,7 +82,7 @@ class Survey:
         model, x = self.validation.model, np.vstack([others, extremes(self.validation, count)])
         solved = solve_sample(model, x, np.zeros(len(x)))
         probes = solved.where(slice(len(others), None))
-        if probes.failed.any():  # This raises if they mark a real share of the prior.
+        if probes.failed.any() and self.can_track:  # This raises if they mark a real share.
             track(model, lambda one: one.failed, probes.where(probes.failed), self.tracked)
         self._probes = probes.working
         self.samples.append(self._probes)

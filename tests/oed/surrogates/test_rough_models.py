@@ -245,3 +245,15 @@ def test_a_finer_level_needs_fewer_nodes_than_the_first():
     fine = Response(shared, 0.125, coarse)
     assert fine.fitted.interpolant.n_nodes < coarse.fitted.interpolant.n_nodes / 3
     assert coarse.surrogate_error <= fine.surrogate_error < 2.5e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [("corner jump, 0.1%, expensive", 600), ("interior spike, 0.28%, expensive, max_unseen", 150)],
+)
+def test_a_check_that_the_limit_cuts_short_enters_the_bound(name, most):
+    case = next(make for key, make in hard.EXPENSIVE.items() if key.startswith(name))()
+    with pytest.warns(oed.EstimateWarning, match="raise max_evaluations"):
+        result = oed.eig(case.problem, case.design, max_evaluations=most, **case.options)
+    assert abs(result.value - case.value) <= result.error

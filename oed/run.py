@@ -79,11 +79,23 @@ class Run:
     evaluation_limit: float = math.inf
     _work: int = field(default=0, init=False)
     _evaluations: int = field(default=0, init=False)
+    _ceiling: float = field(default=math.inf, init=False)
 
     def charge(self, work: float, evaluations: int = 0) -> None:
         """Count effort spent on this rank. Call it only inside `map`, so that it counts once."""
+        if self._evaluations + evaluations > self._ceiling:
+            raise self._refusal()
         self._work += int(work)
         self._evaluations += evaluations
+
+    @contextlib.contextmanager
+    def allowing(self, evaluations: float) -> Iterator[None]:
+        """Let `charge` raise before this rank makes more `evaluations` in the block."""
+        outer, self._ceiling = self._ceiling, min(self._ceiling, self._evaluations + evaluations)
+        try:
+            yield
+        finally:
+            self._ceiling = outer
 
     def spent(self) -> Cost:
         """Return the effort of all ranks. Collective."""
@@ -94,7 +106,7 @@ class Run:
         self, stage: str, function: Callable[[_Item], _Result], items: Sequence[_Item]
     ) -> list[_Result]:
         """Map over the ranks, reporting progress under the name `stage`. Collective."""
-        return self.team.map(function, items, self._reporter(stage, 0, len(items)))
+        return list(self.map_lazily(stage, function, items, together=len(items)))
 
     def solve(
         self,
@@ -121,13 +133,41 @@ class Run:
             self.charge(work * evaluations, evaluations)
 
     def map_lazily(
-        self, stage: str, function: Callable[[_Item], _Result], items: Sequence[_Item]
+        self,
+        stage: str,
+        function: Callable[[_Item], _Result],
+        items: Sequence[_Item],
+        shares: Sequence[float] = (),
+        together: int = 0,
     ) -> Iterator[_Result]:
-        """Yield what `map` returns, holding only some of it at a time. Collective to its end."""
-        length = _ITEMS_PER_RANK * self.team.size
+        """Yield what `map` returns, holding only some of it at a time. Collective to its end.
+
+        Each item may make its share of the evaluations that a stated limit leaves. If one needs
+        more, `EvaluationLimit` is raised after all, so that the count does not depend on the ranks.
+        """
+        limit, shares = self.settings.max_evaluations, shares if any(shares) else [1] * len(items)
+        left, total = limit - self.spent().evaluations if limit else 0, sum(shares)
+
+        def attempt(index: int) -> list[_Result]:
+            if not limit:
+                return [function(items[index])]
+            with contextlib.suppress(EvaluationLimit), self.allowing(left * shares[index] / total):
+                return [function(items[index])]
+            return []
+
+        length, is_whole = together or _ITEMS_PER_RANK * self.team.size, True
         for start in range(0, len(items), length):
             report = self._reporter(stage, start, len(items))
-            yield from self.team.map(function, items[start : start + length], report)
+            for outcome in self.team.map(attempt, range(len(items))[start:][:length], report):
+                if is_whole := is_whole and bool(outcome):
+                    yield outcome[0]
+        if not is_whole:
+            raise self._refusal()
+
+    def _refusal(self) -> EvaluationLimit:
+        limit = f"max_evaluations = {self.settings.max_evaluations}"
+        message = f"the next step would pass the work limit {limit}; raise it"
+        return EvaluationLimit(message, "max_evaluations")
 
     def _reporter(self, stage: str, start: int, total: int) -> Callable[[int], None] | None:
         progress = self.progress

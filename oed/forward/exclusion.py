@@ -91,8 +91,8 @@ class MarkingEvaluator(Evaluator):
     def _retry(self, x: Array, outputs: Array) -> Array:
         for nudge in self._nudges:
             if (failed := ~_works(outputs)).any():
-                outputs[failed] = self._attempt(x[failed] - np.copysign(nudge, x[failed]))
                 self._run.charge(0, int(failed.sum()))
+                outputs[failed] = self._attempt(x[failed] - np.copysign(nudge, x[failed]))
         return outputs
 
     def _survey(self) -> None:

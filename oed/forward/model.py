@@ -146,12 +146,13 @@ class ForwardModel:
 
     def __call__(self, x: Array) -> Array:
         """Return the signals, shape (n, width), at the points `x`. Local to this rank."""
+        self.run.charge(0, len(x))
         parts = []
         for start in range(0, len(x), self._batch):
             batch = x[start : start + self._batch]
             signals = self._evaluator(batch)[1]
             parts.append(self.projection.split(signals) if self.projection else signals)
-        self.run.charge(self.work * len(x), len(x))
+        self.run.charge(self.work * len(x))
         return joined(parts)
 
     def solve(self, x: Array, forgiving: bool = False, learning: bool = True) -> Solved:
@@ -328,6 +329,3 @@ class ForwardModel:
 def _keys(x: Array) -> list[bytes]:
     """Return the bytes of each point."""
     return list(np.ascontiguousarray(x).view(f"V{x.shape[1] * x.itemsize}").ravel().tolist())
-
-
-TrueModel = ForwardModel

@@ -100,7 +100,7 @@ def sample_eig(
     for done, (source, given) in enumerate(sources):
         share = max(left / (len(sources) - done), target / len(sources))
         schemes = choose_schemes(Task(source, stream, given), method, double_loop)
-        terms.append(grow(schemes, share, fixed, start, rarest))
+        terms.append(grow(schemes, share, fixed, start, rarest, len(sources) - done - 1))
         left -= terms[-1].statistics.error
     return SampledEIG(tuple(terms), prediction, exclusion)
 

@@ -15,11 +15,11 @@ from oed.information.conditioning import measure_exclusion
 from oed.information.planning import follow_plan
 from oed.information.preparation import DISCRETIZATION_SHARE, prepare
 from oed.information.setup import set_up
-from oed.nested.budget import conclude, fixed_sizes, sampling_target, warn_about
+from oed.nested.budget import conclude, fixed_sizes, sampling_target, unsampled, warn_about
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem
 from oed.response.response import UNFITTED, Response
-from oed.run import Progress
+from oed.run import EvaluationLimit, Progress
 from oed.settings import parse_options
 
 
@@ -47,7 +47,8 @@ def eig(
     Returns
     -------
     Estimate
-        If it has not `converged`, its bound still holds, and its `cause` gives the remedy.
+        If it has not `converged`, its bound still holds or is infinite, and its `cause` gives the
+        remedy.
 
     Examples
     --------
@@ -68,6 +69,13 @@ def eig(
 
 def estimate_eig(experiment: Experiment, stream: str = "eig") -> Estimate:
     """Return the estimate for `experiment`, on the random numbers of `stream`. Collective."""
+    try:
+        return _estimate(experiment, stream)
+    except EvaluationLimit as limit:
+        return unsampled(experiment.run, _describe_target(experiment), str(limit))
+
+
+def _estimate(experiment: Experiment, stream: str) -> Estimate:
     run, settings = experiment.run, experiment.run.settings
     if settings.method == "auto" or settings.prediction:
         ready = prepare(experiment, DISCRETIZATION_SHARE * run.aim)

@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
 
 from oed.arrays import Array, next_power_of_two
 from oed.errors import EstimateWarning
@@ -84,7 +87,9 @@ def conclude(
     statistics = [term.statistics for term in terms]
     kept = 1 - (excluded or 0.0)
     sampling = {
-        "statistical": first.statistical / kept if len(terms) == 1 else run.interval(samples),
+        "statistical": first.statistical / kept
+        if len(terms) == 1
+        else paired_interval(run, samples, [(one.samples, one.statistical) for one in statistics]),
         "inner_bias": sum(one.bias for one in statistics) / kept,
         "truncation": sum(one.truncation for one in statistics) / kept,
     }
@@ -96,29 +101,40 @@ def conclude(
     else:
         converged = error <= settings.tol
     cause = None if converged else _explain(settings, terms, budget, unresolved, causes or {})
-    spent = run.spent()
-    return Estimate(
-        value=float(samples.mean()),
-        error=error,
-        converged=converged,
-        budget=budget,
-        evaluations=spent.evaluations,
-        h=h,
+    return _record(
+        run,
+        samples,
+        budget,
+        cause,
+        notes,
         target=target,
-        method=settings.method,
-        scheme="; ".join(term.scheme.name for term in terms),
+        scheme="; ".join(dict.fromkeys(term.scheme.name for term in terms)),
         n_outer=scheme.n_outer,
         n_inner=scheme.n_inner,
-        replicates=settings.replicates,
-        confidence=settings.confidence,
-        tol=settings.tol,
-        work=spent.work,
-        notes=(*rounding_notes(settings), *notes),
-        cause=cause,
-        samples=tuple(samples.tolist()),
+        h=h,
         unseen=unseen,
         excluded=excluded,
     )
+
+
+def unsampled(run: Run, target: str, limit: str) -> Estimate:
+    """Return the estimate of a run that met this `limit` before it could sample. Collective."""
+    samples = np.zeros(run.settings.replicates)
+    budget = dict.fromkeys(SOURCES, 0.0) | {"statistical": math.inf}
+    cause = f"nothing could be sampled, so the value means nothing: {limit}"
+    return _record(
+        run, samples, budget, cause, (), target=target, scheme="none", n_outer=0, n_inner=0, h=None
+    )
+
+
+def paired_interval(run: Run, samples: Array, parts: Sequence[tuple[Array, float]]) -> float:
+    """Return the statistical error of `samples`, a signed sum of the replicates of some `parts`.
+
+    Their noise may cancel. What a part's own statistical error has beyond its noise does not.
+    """
+    if math.isinf(interval := run.interval(samples)):
+        return interval
+    return interval + sum(max(error - run.interval(own), 0) for own, error in parts)
 
 
 def warn_about(settings: Settings, estimates: Sequence[Estimate]) -> None:
@@ -126,6 +142,33 @@ def warn_about(settings: Settings, estimates: Sequence[Estimate]) -> None:
     causes = [estimate.cause for estimate in estimates if estimate.cause]
     for message in [*rounding_notes(settings), *(f"not converged: {c}" for c in causes[:1])]:
         warnings.warn(message, EstimateWarning, stacklevel=3)
+
+
+def _record(
+    run: Run,
+    samples: Array,
+    budget: dict[str, float],
+    cause: str | None,
+    notes: Sequence[str],
+    **others: Any,
+) -> Estimate:
+    settings, spent = run.settings, run.spent()
+    return Estimate(
+        value=float(samples.mean()),
+        error=sum(budget.values()),
+        converged=cause is None,
+        budget=budget,
+        evaluations=spent.evaluations,
+        method=settings.method,
+        replicates=settings.replicates,
+        confidence=settings.confidence,
+        tol=settings.tol,
+        work=spent.work,
+        notes=(*rounding_notes(settings), *notes),
+        cause=cause,
+        samples=tuple(samples.tolist()),
+        **others,
+    )
 
 
 def _explain(

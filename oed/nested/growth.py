@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from oed.errors import InputError
 from oed.nested.scheme import Scheme, Sizes, Statistics, UnsuitedError
-from oed.run import Cost, Limit
+from oed.run import Cost, EvaluationLimit, Limit, Run
 
 #: A scheme with less bias than this, in nats, resolves the posterior.
 _SOUND_BIAS = 0.02
@@ -47,6 +48,9 @@ _STRIDE = 4
 #: Fewer outer points than this give no usable spread, and fewer inner ones have no quarters.
 _FEWEST_OUTER, _FEWEST_INNER = 32, 4
 
+#: The outer points that even the loosest tolerance gets.
+_USUAL_OUTER = 128
+
 #: Work that would take days. Fixed sizes may pass the default limits, but not this.
 _ENDLESS_WORK = 1e15
 
@@ -65,6 +69,7 @@ def grow(
     fixed: Sizes = Sizes(),  # noqa: B008
     start: Sizes = Sizes(),  # noqa: B008
     rarest: int = 1,
+    later: int = 0,
 ) -> SchemeResult:
     """Grow `schemes` in a race until the error of one is within `target`. Collective.
 
@@ -78,28 +83,40 @@ def grow(
         Sizes that must not change, and sizes to begin with.
     rarest : int
         A result counts only once each replicate can have met an event of probability 1 / rarest.
+        If a limit or a fixed size forbids that, the bound counts the events that could be missed.
+    later : int
+        How many more integrals the run must pay for. Each is left the evaluations of this one.
+
+    Raises
+    ------
+    EvaluationLimit
+        If not even the smallest sample fits a stated limit.
     """
     run = schemes[0].run
-    racing = [_Candidate(scheme, target, fixed, start, rarest) for scheme in schemes]
+    racing = [_Candidate(scheme, target, fixed, start, rarest, later) for scheme in schemes]
     results: dict[Scheme, SchemeResult] = {}
-    limit = None
+    limit = refusal = None
     while racing:
         leader = next((one for one in racing if one.scheme.preferred), None)
         leader = leader or min(racing, key=lambda candidate: candidate.outlook)
         if not results:
             leader.fit_first_step()
-        elif passed := run.limit_passed_by(leader.step_cost):
+        elif passed := leader.limit_passed():
             limit = passed
             if not leader.shorten_step():
                 racing.remove(leader)
             continue
         try:
             statistics = leader.scheme.resize(leader.n_outer, leader.n_inner)
+        except EvaluationLimit as error:  # The step has needed more than it foresaw.
+            refusal, limit = error, run.limit_passed_by(Cost(0, _left(run) + 1))
+            racing.remove(leader)
+            continue
         except UnsuitedError:
             racing.remove(leader)
             results.pop(leader.scheme, None)
             continue
-        results[leader.scheme] = SchemeResult(leader.scheme, statistics)
+        results[leader.scheme] = SchemeResult(leader.scheme, leader.with_missed_events(statistics))
         if leader.is_finished(statistics):
             return results[leader.scheme]
         if statistics.error <= target:
@@ -109,22 +126,30 @@ def grow(
         elif statistics.bias < _SOUND_BIAS:
             for other in racing:
                 other.fall_behind(statistics)
+    if refusal and not results:
+        raise refusal
     best = min(results.values(), key=lambda one: (one.statistics.error, one.statistics.unresolved))
     return best._replace(limit=limit)
+
+
+def _left(run: Run) -> int:
+    return (run.settings.max_evaluations or 0) - run.spent().evaluations
 
 
 class _Candidate:
     """A scheme in the race, and the sizes that its next step would reach."""
 
     def __init__(
-        self, scheme: Scheme, target: float, fixed: Sizes, start: Sizes, rarest: int
+        self, scheme: Scheme, target: float, fixed: Sizes, start: Sizes, rarest: int, later: int
     ) -> None:
         self.scheme, self.distance = scheme, _UNTRIED_DISTANCE
         self._target, self._fixed, self._is_planned = target, fixed, any(start)
         self._has_failed = self._was_met = False
-        self._lost_before = math.inf
+        self._lost_before, self._later = math.inf, later
         self._first_at: dict[int, tuple[int, float]] = {}
         least_outer, least_inner = scheme.sizes_to_see(rarest)
+        # Whoever fixes a usual number of points has chosen which events to leave unseen.
+        self._rarest = min(rarest, _USUAL_OUTER) if fixed.n_outer else rarest
         self._least_outer = fixed.n_outer or least_outer
         first_outer = min(scheme.first_outer, max(least_outer, _FEWEST_OUTER))
         self.n_outer = fixed.n_outer or start.n_outer or first_outer
@@ -138,6 +163,27 @@ class _Candidate:
     def outlook(self) -> float:
         """A guess at the work that remains."""
         return self.step_cost.work * self.distance
+
+    def limit_passed(self) -> Limit | None:
+        """Return the limit that the next step would pass, or leave too little of. Collective."""
+        run, (work, evaluations) = self.scheme.run, self.step_cost
+        if run.settings.max_evaluations:
+            evaluations += self._later * (self.scheme.spent.evaluations + evaluations)
+        return run.limit_passed_by(Cost(work, evaluations))
+
+    def with_missed_events(self, statistics: Statistics) -> Statistics:
+        """Add to the bound what the points that are still lacking would have ruled out.
+
+        An event that n points miss may have a probability of 3 / n, by the rule of three.
+        """
+        scheme, settings = self.scheme, self.scheme.run.settings
+        outer, inner = scheme.sizes_to_see(self._rarest)
+        if scheme.n_outer >= outer and scheme.n_inner >= inner:
+            return statistics
+        events = -math.log1p(-settings.confidence) / settings.replicates
+        missed, usual = (min(events / n, 0.5) for n in (scheme.prior_points, self._rarest))
+        more = scheme.event_size(missed) * (1 - usual / missed)
+        return dataclasses.replace(statistics, statistical=statistics.statistical + more)
 
     def is_finished(self, statistics: Statistics) -> bool:
         """Tell whether the race can end with these statistics."""
@@ -232,7 +278,7 @@ class _Candidate:
                 f"this problem is {scheme.max_inner:,}; lower it, or use method 'rdlqmc'",
                 "n_inner",
             )
-        while limit := scheme.run.limit_passed_by(self.step_cost):
+        while limit := self.limit_passed():
             outer_free = fixed.n_outer is None and self.n_outer > 2
             inner_free = fixed.n_inner is None and self.n_inner > _FEWEST_INNER
             if inner_free and (self.n_inner > _STRIDE * self.n_outer or not outer_free):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,12 +13,12 @@ import numpy as np
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError, ModelError
 from oed.estimate import Estimate
-from oed.nested.budget import conclude, fixed_sizes, sampling_target, warn_about
+from oed.nested.budget import conclude, fixed_sizes, sampling_target, unsampled, warn_about
 from oed.nested.growth import grow
 from oed.nested.loop import DoubleLoop, Tile, blocks
 from oed.nested.pilot import Pilot, PilotSizes, plan_run, run_pilot
 from oed.parallel import Team
-from oed.run import Cost, Progress, Run
+from oed.run import Cost, EvaluationLimit, Progress, Run
 from oed.sampling.directions import check_dimension
 from oed.sampling.points import child_keys, root_key, sobol, uniform
 from oed.settings import DEFAULT_TOL, MAX_REPLICATES, Settings, parse_options, whole
@@ -27,6 +28,10 @@ _SAMPLERS = {"qmc": sobol, "mc": uniform}
 #: Fewer outer points than this give replicates that are far from normal.
 _RAREST = 64
 
+#: How far out, in deviations of the integrand, a value that no point has met is taken to lie.
+_EVENT_DEVIATIONS = 4
+
+_TARGET = "the nested integral"
 _EIG_OPTIONS = ("interest", "prediction", "h", "truncate", "surrogate")
 _LAST_AXIS = "index and sum coordinates on the last axis, as in (y * x).sum(axis=-1)"
 
@@ -75,15 +80,22 @@ def nested_integral(
     )
     with Team(comm) as team:
         team.require_same(integrand=[f, g], dimensions=[d_outer, d_inner], options=settings)
-        team.on_root(integral.check_broadcasting)
         run = Run(settings, team, progress)
-        loops = [IntegralLoop(run, integral)]
-        result = grow(loops, sampling_target(settings, 0), fixed_sizes(settings), rarest=_RAREST)
-        samples = result.statistics.samples
-        rounding = {"truncation": 1e-14 * float(abs(samples).max())}
-        estimate = conclude(run, [result], samples, target="the nested integral", errors=rounding)
+        try:
+            estimate = _integrate(run, integral)
+        except EvaluationLimit as limit:
+            estimate = unsampled(run, _TARGET, str(limit))
     warn_about(settings, [estimate])
     return estimate
+
+
+def _integrate(run: Run, integral: Integral) -> Estimate:
+    integral.check_broadcasting(run)
+    loops, settings = [IntegralLoop(run, integral)], run.settings
+    result = grow(loops, sampling_target(settings, 0), fixed_sizes(settings), rarest=_RAREST)
+    samples = result.statistics.samples
+    rounding = {"truncation": 1e-14 * float(abs(samples).max())}
+    return conclude(run, [result], samples, target=_TARGET, errors=rounding)
 
 
 def nested_pilot(
@@ -112,8 +124,8 @@ def nested_pilot(
     integral = Integral(f, g, d_outer, d_inner, *_samplers(settings, outer, inner))
     with Team(comm) as team:
         team.require_same(integrand=[f, g], dimensions=[d_outer, d_inner], options=settings)
-        team.on_root(integral.check_broadcasting)
         loop = IntegralLoop(Run(settings, team, progress), integral, "pilot")
+        integral.check_broadcasting(loop.run)
         independent = integral.outer == "mc", integral.inner == "mc"
         pilot = run_pilot(loop, PilotSizes.parse(sizes), independent)
     return dataclasses.replace(pilot, plan=plan_run(loop, pilot, settings.tol or DEFAULT_TOL))
@@ -145,15 +157,16 @@ class Integral:
         count = whole("inner_replicates", self.inner_replicates, 1, MAX_REPLICATES)
         object.__setattr__(self, "inner_replicates", count)
 
-    def check_broadcasting(self) -> None:
-        """Raise unless g gives a point the same value alone as in a batch.
+    def check_broadcasting(self, run: Run) -> None:
+        """Raise unless g gives a point the same value alone as in a batch. Collective.
 
         Indexing or summing the wrong axis can leave a shape that fits, and a wrong integral.
         """
         y = uniform(root_key(0, "trial y"), 0, 2, self.d_outer).reshape(2, 1, -1)
         x = uniform(root_key(0, "trial x"), 0, 6, self.d_inner).reshape(2, 3, -1)
-        together = _call("g", self.g, (2, 3), y.copy(), x.copy())
-        alone = _call("g", self.g, (1, 1), y[1:], x[1:, 2:])
+        run.count(x[..., 0].size + 1)
+        together = run.team.on_root(lambda: _call("g", self.g, (2, 3), y.copy(), x.copy()))
+        alone = run.team.on_root(lambda: _call("g", self.g, (1, 1), y[1:], x[1:, 2:]))
         if abs(alone[0, 0] - together[1, 2]) > 1e-5 * abs(together).max():
             raise ModelError(f"g gives a point another value alone than in a batch; {_LAST_AXIS}")
 
@@ -191,9 +204,9 @@ class IntegralLoop(DoubleLoop):
             keys = child_keys(point_keys, replicate, replicate + 1)
             for first, last in blocks(start, stop, len(outer) * integral.d_inner):
                 x = _SAMPLERS[integral.inner](keys, first, last, integral.d_inner)
-                values = _call("g", integral.g, (len(outer), last - first), outer, x)
-                self.run.charge(values.size * self._value_work, values.size)
-                sums[0] += values.sum(axis=1)
+                shape = len(outer), last - first
+                self.run.charge(math.prod(shape) * self._value_work, math.prod(shape))
+                sums[0] += _call("g", integral.g, shape, outer, x).sum(axis=1)
                 sums[1] += last - first
         return sums
 
@@ -204,6 +217,10 @@ class IntegralLoop(DoubleLoop):
     def apply_outer(self, outer: Array, sums: Array) -> Array:
         """Return f of the inner means."""
         return _call("f", self._integral.f, (len(outer),), sums[0] / sums[1])
+
+    def event_size(self, probability: float) -> float:
+        """Return a few deviations' worth. An integrand that has not varied gives no scale."""
+        return probability * _EVENT_DEVIATIONS * self.spread or math.inf
 
     @property
     def _value_work(self) -> int:

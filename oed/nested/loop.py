@@ -11,6 +11,7 @@ b is the inner bias. This *gap* is at least b(M) whenever the bias falls like 1/
 from __future__ import annotations
 
 import math
+import operator
 from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -50,6 +51,11 @@ class Tile(NamedTuple):
     def group(self) -> slice:
         """The replicates, for indexing."""
         return slice(self.replicates.start, self.replicates.stop)
+
+    @property
+    def size(self) -> int:
+        """The number of its points."""
+        return len(self.replicates) * (self.stop - self.start)
 
 
 class Terms(NamedTuple):
@@ -178,7 +184,10 @@ class DoubleLoop(Scheme):
             totals = np.reshape(rows, (len(rows), count, -1)).sum(axis=2)
             return totals, moments, state if keep else None
 
-        results = self.run.map_lazily(f"sampling, N = {n_outer}, M = {n_inner}", sample, tiles)
+        whole, done = (self._point_cost(count).evaluations for count in (n_inner, self.n_inner))
+        shares = [tile.size * (whole - done * (tile in self._kept)) for tile in tiles]
+        stage = f"sampling, N = {n_outer}, M = {n_inner}"
+        results = self.run.map_lazily(stage, sample, tiles, shares)
         for tile, (totals, moments, state) in zip(tiles, results, strict=True):
             self._totals[:, tile.group] += totals
             for replicate, matrix in zip(tile.replicates, moments, strict=False):
@@ -196,22 +205,27 @@ class DoubleLoop(Scheme):
         """The mean terms of each replicate."""
         return Terms(*self._totals[:-1] / self.n_outer)
 
+    @property
+    def spread(self) -> float:
+        """The standard deviation of the outer integrand."""
+        mean, square = self._totals[[0, -1]].mean(axis=1) / self.n_outer
+        return math.sqrt(max(square - mean**2, 0))
+
     def inner_noise(self, means: Terms) -> float:
         """Return the part of the statistical error that the inner points cause."""
         return self.run.interval(means.split) / _SPLIT_NOISE
 
     def statistics(self) -> Statistics:
         """Return the replicates and the error bounds at the present sizes."""
-        terms, squares = self.means, self._totals[-1] / self.n_outer
+        terms = self.means
         gap = max(abs(gaps.mean()) + standard_error(gaps) for gaps in (terms.gap, terms.plain_gap))
         unresolved = terms.unresolved.mean() + 2 * standard_error(terms.unresolved)
         samples = terms.value
         if self._moments:
             samples = samples - controls.explained(np.array(list(self._moments.values())))
-        spread = math.sqrt(max(squares.mean() - terms.value.mean() ** 2, 0))
         return Statistics(
             samples=samples,
-            statistical=self.interval(samples, spread / self.n_outer),
+            statistical=self.interval(samples, self.spread / self.n_outer),
             bias=self.gaps_in_bias * gap + unresolved if self.n_inner > 1 else math.inf,
             inner_noise=self.inner_noise(terms),
             unresolved=float(terms.unresolved.mean()),
@@ -220,8 +234,7 @@ class DoubleLoop(Scheme):
 
     def tiles(self, start: int, stop: int, n_inner: int) -> Iterator[Tile]:
         """Cut these outer points into tiles of similar work, the same on any number of ranks."""
-        work = self.cost(2, n_inner).work - self.cost(1, n_inner).work
-        affordable = self.tile_work * self.run.settings.replicates // work
+        affordable = self.tile_work * self.run.settings.replicates // self._point_cost(n_inner).work
         fitting = _BLOCK_ENTRIES // (self._entries * self.inner_block)
         fitting = max(fitting, min(_FEW_TILE_POINTS, _TILE_ENTRIES // self._entries))
         return self.cut(start, stop, min(affordable, _TILE_POINTS, fitting))
@@ -235,6 +248,10 @@ class DoubleLoop(Scheme):
             group = range(first, min(first + together, replicates))
             for offset in range(start, stop, length):
                 yield Tile(group, offset, min(offset + length, stop))
+
+    def _point_cost(self, n_inner: int) -> Cost:
+        """Return the cost of one more outer point in every replicate."""
+        return Cost(*map(operator.sub, self.cost(2, n_inner), self.cost(1, n_inner)))
 
     def _sample(self, tile: Tile, n_inner: int) -> tuple[Terms, tuple[Any, Array]]:
         """Return the terms of `tile`, and what is needed to extend it."""

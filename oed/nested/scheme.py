@@ -6,6 +6,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from scipy import special
+
 from oed.arrays import Array
 from oed.run import Cost, Run
 from oed.settings import MAX_POINTS
@@ -105,6 +107,10 @@ class Scheme(ABC):
     def sizes_to_see(self, points: int) -> tuple[int, int]:
         """Return the least sizes at which a replicate meets an event of probability 1 / points."""
         return points, 1
+
+    def event_size(self, probability: float) -> float:
+        """Return what an event of this probability may add: for information, its entropy."""
+        return float(special.entr(probability) + special.entr(1 - probability))
 
     def stronger(self) -> Scheme | None:
         """Return a new scheme that looks harder for lost mass, if this kind can."""

@@ -1,7 +1,8 @@
 """Growing the parts of a sum until their joint error meets a target, at the least cost.
 
 Each step doubles one size of one part: the one that lowers the error most for its work. That
-tends to the usual multilevel allocation, and needs no rates.
+tends to the usual multilevel allocation, and needs no rates: the rule of multilevel quasi-Monte
+Carlo (Giles and Waterhouse, 2009).
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oed.nested.scheme import Scheme, Statistics, UnsuitedError
-from oed.run import Limit
+from oed.run import EvaluationLimit, Limit
 
 #: Once the limits bar the best step, others are taken only if they lower the error by this share.
 _WORTHWHILE = 0.02
@@ -43,7 +44,7 @@ class Part:
             if not (limit := run.limit_passed_by(self.scheme.step_cost(n_outer, n_inner))):
                 try:
                     self.statistics = self.scheme.resize(n_outer, n_inner)
-                except UnsuitedError:
+                except (UnsuitedError, EvaluationLimit):
                     self.can_grow = False
         return limit
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from oed.arrays import Array, previous_power_of_two
-from oed.forward.model import Experiment, TrueModel
+from oed.forward.model import Experiment, ForwardModel
 from oed.information.setup import choose_family, predicting, set_up
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem, is_expensive
@@ -78,10 +78,10 @@ class Laplace:
             return np.asarray(_gain(fisher) - (_gain(nuisance) if nuisance.size else 0.0))
         return np.asarray(_gain(self._goal) + _gain(fisher) - _gain(fisher + self._goal))
 
-    def _model(self, experiment: Experiment) -> TrueModel:
+    def _model(self, experiment: Experiment) -> ForwardModel:
         family = experiment.problem.model
         h = (self._settings.h or family.coarsest) if isinstance(family, Discretized) else None
-        return TrueModel(experiment, h)
+        return ForwardModel(experiment, h)
 
     def _measure(self, experiment: Experiment) -> Array:
         model = self._model(experiment)

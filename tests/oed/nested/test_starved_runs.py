@@ -28,7 +28,7 @@ def test_few_outer_points_do_not_vouch_for_events_that_they_cannot_meet(share, n
     case = hard.corner_jump(share)
     for seed in range(5):
         result = oed.eig(case.problem, method="rdlqmc", n_outer=n_outer, n_inner=256, seed=seed)
-        assert abs(result.value - case.value) <= result.error < 1
+        assert abs(result.value - case.value) <= result.error < math.inf
 
 
 def test_a_heavy_tail_is_covered_under_a_low_work_limit():

@@ -157,7 +157,7 @@ class Run:
 
         length, is_whole = together or _ITEMS_PER_RANK * self.team.size, True
         for start in range(0, len(items), length):
-            report = self._reporter(stage, start, len(items))
+            report = self.reporter(stage, start, len(items))
             for outcome in self.team.map(attempt, range(len(items))[start:][:length], report):
                 if is_whole := is_whole and bool(outcome):
                     yield outcome[0]
@@ -169,7 +169,8 @@ class Run:
         message = f"the next step would pass the work limit {limit}; raise it"
         return EvaluationLimit(message, "max_evaluations")
 
-    def _reporter(self, stage: str, start: int, total: int) -> Callable[[int], None] | None:
+    def reporter(self, stage: str, start: int, total: int) -> Callable[[int], None] | None:
+        """Return what tells `progress` of the items done after the first `start`."""
         progress = self.progress
         return None if progress is None else lambda done: progress(stage, start + done, total)
 

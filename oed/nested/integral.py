@@ -164,7 +164,8 @@ class Integral:
         """
         y = uniform(root_key(0, "trial y"), 0, 2, self.d_outer).reshape(2, 1, -1)
         x = uniform(root_key(0, "trial x"), 0, 6, self.d_inner).reshape(2, 3, -1)
-        run.count(x[..., 0].size + 1)
+        if run.settings.max_evaluations:  # Otherwise the count is that of the sample alone.
+            run.count(x[..., 0].size + 1)
         together = run.team.on_root(lambda: _call("g", self.g, (2, 3), y.copy(), x.copy()))
         alone = run.team.on_root(lambda: _call("g", self.g, (1, 1), y[1:], x[1:, 2:]))
         if abs(alone[0, 0] - together[1, 2]) > 1e-5 * abs(together).max():

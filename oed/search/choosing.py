@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from oed.problem.definition import Problem
 from oed.sampling.points import root_key
 from oed.search.constraints import Check, Infeasible
 from oed.search.effort import Effort
 from oed.search.feasibility import Feasibility, all_hold
-from oed.search.laplace import Laplace, stray
+from oed.search.laplace import Guide, stray
 from oed.search.leeway import with_binding
 from oed.search.objective import Objective
 from oed.search.subsets import (
@@ -24,11 +23,12 @@ from oed.search.subsets import (
     Subset,
     Summed,
     add_greedily,
+    by_value,
     exchange,
     first_allowed,
     swaps,
 )
-from oed.search.trials import Trial
+from oed.search.trials import violation
 
 #: Up to this many subsets, all are tried on any criterion; on a cheap one, up to this much work.
 _EXHAUSTIVE, _CHEAP_WORK = 500, 2e9
@@ -55,46 +55,44 @@ class Chooser:
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        design: Callable[[Subset], Any],
-        count: int,
-        feasibility: Feasibility,
-        effort: Effort,
+        self, design: Callable[[Subset], Any], count: int, feasibility: Feasibility, effort: Effort
     ) -> None:
-        self._problem, self._design, self._count = problem, design, count
-        self._feasibility, self._effort, self._run = feasibility, effort, effort.run
+        self._design, self._count = design, count
+        self._feasibility, self._effort = feasibility, effort
         self._excess = functools.cache(lambda subset: feasibility.excess(design(subset)))
-        self._random = np.random.default_rng(root_key(self._run.settings.seed, "subsets"))
-        self._guide: Criterion | None = None
-        self._eig: Scored | None = None
+        self._random = np.random.default_rng(root_key(effort.run.settings.seed, "subsets"))
+        self._objective = Objective(effort)
+        self._eig = Scored(self._objective, design, effort)
+        self._lead: Criterion = self._eig  # The guide, for as long as it is followed.
         self.leader: Subset = ()
 
     def find_finalists(self, k: int) -> list[Subset]:
         """Return the subsets of size `k` that may be the best."""
-        laplace = Laplace(self._problem, self._design((0,)), self._run.settings, self._run.team)
-        if self._count > k > 1:
-            self._guide = Summed.fit(laplace, self._design, self._count, self._effort)
-        self._guide = guide = self._guide or Scored(laplace, self._design, self._effort)
-        self._refit(tuple(range(k)))
-        tops = self._search(guide, k)
-        if self._feasibility.is_estimated:
-            self._refit(tops[0])
+        design, effort, eig = self._design, self._effort, self._eig
+        laplace = Guide(design((0,)), effort)
+        summed = Summed.fit(laplace, design, self._count, effort) if self._count > k > 1 else None
+        self._lead = guide = summed or Scored(laplace, design, effort)
+        tops = [tuple(range(k))]
+        # The estimates of the constraints are made anew for the first search's winner.
+        for _ in range(1 + self._feasibility.is_estimated):
+            if self._feasibility.is_estimated:
+                self._feasibility.calibrate(design(tops[0]))
+                self._excess.cache_clear()
             tops = self._search(guide, k)
-        if self.violation(tops[0]):
-            return tops[:1]
-        eig = self._calibrate(tops[0])
+        if self.violation(top := tops[0]):
+            return [top]
+        self._fit(top)
         drawn = (self._random.choice(self._count, k, replace=False) for _ in range(8 * _TESTED))
         feasible = (one for one in map(_subset, drawn) if not self.violation(one))
         tested = list(dict.fromkeys([*tops[:_FINALISTS], *itertools.islice(feasible, _TESTED)]))
-        if stray(guide(tested), eig(tested), self._objective.tol) is None:
-            self._guide = None
-            tops = self._ranked(eig, [*self._search(eig, k), tops[0]])
-        elif isinstance(guide, Summed) and guide.is_exact and self._is_exact(tops[0]):
-            return tops[:1]
+        if stray(guide(tested), eig(tested), tol := self._objective.tol) is None:
+            self._lead = eig
+            tops = self._ranked(eig, [*self._search(eig, k), top])
+        elif summed and summed.is_exact and abs(guide([top]) - eig([top]))[0] <= 5 * tol:
+            return [top]  # A misleading guide would not have the EIG's very value.
         else:
-            tops = [*self._polish(guide, tops), tops[0]]
-        close = eig(tops[:1])[0] - 3 * self._objective.tol
+            tops = [*self._polish(guide, tops), top]
+        close = eig(tops[:1])[0] - self._objective.margin
         finalists = dict.fromkeys([*tops[: _FINALISTS - 1], tops[-1]])
         return [one for one in finalists if eig([one])[0] >= close and not self.violation(one)]
 
@@ -115,10 +113,10 @@ class Chooser:
 
     def mark_binding(self, subset: Subset, checks: Sequence[Check]) -> tuple[Check, ...]:
         """Return the checks, marking those that forbid an exchange that would gain."""
-        criterion, options = self._guide or self._eig, swaps(subset, self._count)
-        if not (checks and options and criterion):
+        criterion, options = self._lead, swaps(subset, self._count)
+        if not (checks and options):
             return tuple(checks)
-        if not isinstance(criterion, Summed):
+        if math.isinf(criterion.work):
             options = [one for one in options if self.violation(one)][:: 1 + len(options) // 256]
         values = criterion([subset, *options])
         better = np.argsort(-values[1:])[: min(np.sum(values[1:] > values[0]), 256)]
@@ -126,11 +124,7 @@ class Chooser:
 
     def order(self, subset: Subset) -> list[int]:
         """Return the members, each the best addition to those before it."""
-        criterion = self._guide or self._eig
-        assert criterion is not None
-        return add_greedily(
-            lambda options: first_allowed(criterion, options, _free), subset, len(subset)
-        )
+        return add_greedily(lambda some: some[self._lead(some).argmax()], subset, len(subset))
 
     def worth_their_cost(
         self, k: int, cost: Callable[[Subset], float]
@@ -139,8 +133,7 @@ class Chooser:
 
         Where not all can be tried, each size is searched at several prices of a nat.
         """
-        criterion = self._guide or self._eig
-        assert criterion is not None
+        criterion = self._lead
         own = np.array([cost((index,)) for index in range(self._count)])
         prices = [0.0]
         if np.ptp(own):
@@ -157,11 +150,7 @@ class Chooser:
 
     def violation(self, subset: Subset) -> float:
         """Return the sum of all excesses, which is 0 for a feasible subset."""
-        return (
-            Trial(np.empty(0), excess=self._excess(subset)).violation
-            if self._feasibility.constraints
-            else 0.0
-        )
+        return violation(self._excess(subset)) if self._feasibility.constraints else 0.0
 
     def _search(self, criterion: Criterion, k: int) -> list[Subset]:
         """Return good subsets of size `k`, the feasible ones first and by their value."""
@@ -191,15 +180,15 @@ class Chooser:
 
     def _pick(self, criterion: Criterion, options: Sequence[Subset]) -> Subset:
         picked = first_allowed(criterion, options, self.violation)
-        if criterion is self._eig and not self._is_resolved(picked):
-            picked = first_allowed(self._calibrate(picked), options, self.violation)
-        if len(picked) >= len(self.leader) and not isinstance(criterion, Summed | _Priced):
+        if criterion is self._eig and not self._eig.known[picked].is_resolved:
+            self._fit(picked)
+            picked = first_allowed(criterion, options, self.violation)
+        if len(picked) >= len(self.leader) and math.isinf(criterion.work):  # It may be cut short.
             self.leader = picked
         return picked
 
     def _polish(self, guide: Criterion, tops: list[Subset]) -> list[Subset]:
         """Let the EIG judge the exchanges that the guide likes best, until it keeps its leader."""
-        assert self._eig is not None
         judged, leader = tops[:_FINALISTS], None
         for _ in range(_ROUNDS):
             judged = self._ranked(self._eig, judged)
@@ -207,46 +196,19 @@ class Chooser:
                 break
             self.leader = leader = judged[0]
             options = swaps(leader, self._count)
-            liked = (
-                (options[index] for index in np.argsort(-guide(options), kind="stable"))
-                if options
-                else ()
-            )
-            judged += itertools.islice(
-                (one for one in liked if not self.violation(one)), _SHORTLIST
-            )
+            liked = (one for one in by_value(guide, options) if not self.violation(one))
+            judged += itertools.islice(liked, _SHORTLIST)
         return self._ranked(self._eig, judged)
 
     def _ranked(self, criterion: Criterion, subsets: list[Subset]) -> list[Subset]:
         distinct = list(dict.fromkeys(subsets))
         least = min(map(self.violation, distinct))
-        distinct = [one for one in distinct if self.violation(one) == least]
-        return [distinct[index] for index in np.argsort(-criterion(distinct), kind="stable")]
+        return by_value(criterion, [one for one in distinct if self.violation(one) == least])
 
-    def _calibrate(self, subset: Subset) -> Scored:
+    def _fit(self, subset: Subset) -> None:
         """Score from now on with samples that suit `subset`."""
-        settings = self._effort.settings(2)
-        self._objective = Objective(self._problem, self._design(subset), settings, self._run.team)
-        self._effort.charge(self._objective.cost)
-        self._eig = self._eig or Scored(
-            lambda one: self._objective(one), self._design, self._effort
-        )
+        self._objective.fit(self._design(subset))
         self._eig.known.clear()
-        return self._eig
-
-    def _refit(self, subset: Subset) -> None:
-        if self._feasibility.is_estimated:
-            self._feasibility.calibrate(self._design(subset))
-            self._excess.cache_clear()
-
-    def _is_resolved(self, subset: Subset) -> bool:
-        assert self._eig is not None
-        return self._eig.known[subset].bias <= 2 * self._objective.tol
-
-    def _is_exact(self, subset: Subset) -> bool:
-        """Whether the guide has the EIG's very value, which a misleading one would not."""
-        assert self._guide is not None and self._eig is not None
-        return bool(abs(self._guide([subset]) - self._eig([subset]))[0] <= 5 * self._objective.tol)
 
 
 class _Priced:
@@ -261,7 +223,3 @@ class _Priced:
 
 def _subset(members: Iterable[int]) -> Subset:
     return tuple(sorted(map(int, members)))
-
-
-def _free(_: Subset) -> float:
-    return 0.0

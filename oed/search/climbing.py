@@ -1,4 +1,8 @@
-"""Local searches. Each takes a trial, and returns one that is at least as good."""
+"""Local searches. Each takes a trial, and returns one that is at least as good.
+
+They are the simplex of Nelder and Mead (1965), sequential quadratic programming (Kraft, 1988) and
+coordinate exchange (Meyer and Nachtsheim, 1995).
+"""
 
 from __future__ import annotations
 
@@ -83,16 +87,8 @@ class Climber:
 
     def repair(self, trials: Trials, start: Trial) -> Trial:
         """Return the nearest feasible design, if slopes lead to one. Only that one is scored."""
-
-        def nearness(points: Sequence[Array]) -> list[Trial]:
-            measured = trials.measure(points)
-            return [one._replace(value=-np.square(one.u - start.u).sum() / 2) for one in measured]
-
-        if not (0 < start.violation < np.inf and len(trials.box.continuous)):
-            return start
-        path = Climber(1e-12, 1e-5, 20, central=False)._follow(nearness, trials, start.u)
-        nearest = min(path, key=lambda trial: (trial.violation, -trial.value))
-        return best([start, *trials([nearest.u])])
+        nearest = nearest_feasible(trials, start)
+        return start if nearest is start else best([start, *trials([nearest.u])])
 
     def _slide(self, trials: Trials, start: Trial) -> Trial:
         first = len(trials.tried)
@@ -236,6 +232,19 @@ class Climber:
 
 #: The guide is smooth, and cheap enough to be climbed to its very top.
 ON_GUIDE = Climber(noise=1e-4, step=1e-4, iterations=100, central=False)
+
+
+def nearest_feasible(trials: Trials, start: Trial) -> Trial:
+    """Project `start` on the feasible set, as far as slopes lead. No design is scored."""
+
+    def nearness(points: Sequence[Array]) -> list[Trial]:
+        measured = trials.measure(points)
+        return [one._replace(value=-np.square(one.u - start.u).sum() / 2) for one in measured]
+
+    if not (0 < start.violation < np.inf and len(trials.box.continuous)):
+        return start
+    path = Climber(1e-12, 1e-5, 20, central=False)._follow(nearness, trials, start.u)
+    return min(path, key=lambda trial: (trial.violation, -trial.value))
 
 
 def _has_no_slope(trial: Trial) -> bool:

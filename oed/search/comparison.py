@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -16,11 +16,12 @@ from oed.estimate import Estimate
 from oed.forward.model import Memo
 from oed.information.eig import estimate_eig
 from oed.information.setup import set_up
-from oed.nested.budget import warn_about
+from oed.nested.budget import paired_interval, warn_about
 from oed.parallel import Team
 from oed.problem.definition import Problem
-from oed.run import Progress, Run
+from oed.run import Cost, Progress, Run
 from oed.search.constraints import Check, Constraint, outline, read_constraints
+from oed.search.effort import Effort
 from oed.search.feasibility import Feasibility, all_hold
 from oed.settings import Settings, parse_options
 
@@ -94,16 +95,16 @@ def compare(
     checkpoint : Checkpoint, optional
         Gets each estimate as it ends. A later call that finds them there gives the same ranking.
     comm, progress, **options
-        As for `eig`.
+        As for `eig`. ``max_evaluations`` limits each design, over all its estimates.
     """
     settings = parse_options(options)
     designs, constraints = as_list("designs", designs), read_constraints(constraints)
     with Team(comm) as team:
         shared = {"designs": designs, "constraints": outline(constraints)}
         require_one_problem(team, problem, designs[0], settings, **shared)
-        feasibility = Feasibility(problem, constraints, Run(settings, team, progress))
+        feasibility = Feasibility(problem, constraints, run := Run(settings, team, progress))
         checks = [feasibility.check(design) for design in designs]
-        ranking = rank(problem, designs, settings, team, progress, checkpoint, checks=checks)
+        ranking = _rank(problem, designs, checks, run, checkpoint)
     warn_about(settings, [row.estimate for row in ranking])
     return ranking
 
@@ -124,31 +125,48 @@ def as_list(key: str, items: Iterable[Any]) -> list[Any]:
     return listed
 
 
-def rank(
+def choose_finalist(designs: list[Any], effort: Effort) -> int:
+    """Return the index of the best of a few designs, on fresh samples. Collective."""
+    if len(designs) == 1:
+        return 0
+    run = dataclasses.replace(effort.run, settings=effort.settings(2 * len(designs)))
+    checks = [()] * len(designs)
+    ranking = _rank(effort.problem, designs, checks, run, None, "finalists", effort.charge)
+    best, own = ranking[0], next(row for row in ranking if row.index == 0)
+    # With a small share of a limit, an estimate can be too rough to overrule the search.
+    is_rough = not (best.estimate.converged and own.estimate.converged)
+    return 0 if is_rough and own.tied else best.index
+
+
+def _rank(
     problem: Problem,
     designs: list[Any],
-    settings: Settings,
-    team: Team,
-    progress: Progress | None = None,
-    checkpoint: Checkpoint | None = None,
+    checks: Sequence[tuple[Check, ...]],
+    run: Run,
+    checkpoint: Checkpoint | None,
     stream: str = "eig",
-    checks: Sequence[tuple[Check, ...]] = (),
+    charge: Callable[[Cost], None] = lambda _: None,
 ) -> list[Ranked]:
-    """Do the work of `compare`. Collective."""
-    run = Run(settings, team)
+    """Do the work of `compare`, and `charge` each estimate's cost. Collective."""
+    team, progress = run.team, run.progress
     estimates: dict[int, Estimate] = {}
     memos: dict[int, Memo] = {}
+    first_costs: dict[int, int] = {}
 
     def evaluate(index: int, stage: int) -> Estimate:
         if checkpoint is not None:
             kept = team.on_root(functools.partial(checkpoint.load, index, stage))
             if kept is not None:
                 return kept
+        settings = _tighten(run, stage, first_costs[index]) if stage else run.settings
+        if settings is None:
+            return estimates[index]
         # One bar counts the designs, unless there are so few that it would seldom move.
         inner = progress if len(designs) < 4 else None
         memo = memos.setdefault(index, {})
-        experiment = set_up(problem, designs[index], _tighten(run, stage), team, inner, memo)
+        experiment = set_up(problem, designs[index], settings, team, inner, memo)
         estimate = estimate_eig(experiment, f"{stream} {stage}" if stage else stream)
+        charge(Cost(estimate.work, estimate.evaluations))
         if stage:
             estimate = _better(estimates[index], estimate)
         if checkpoint is not None:
@@ -156,14 +174,15 @@ def rank(
         return estimate
 
     contenders = list(range(len(designs)))
-    for stage in range(_stage_count(settings) + 1):
+    for stage in range(_stage_count(run.settings) + 1):
         for done, index in enumerate(contenders, 1):
             estimates[index] = evaluate(index, stage)
+            first_costs.setdefault(index, estimates[index].evaluations)
             if len(memos) > _MAX_CONTENDERS:
                 del memos[min(memos, key=lambda kept: estimates[kept].value)]
             if progress:
                 progress("contenders" if stage else "designs", done, len(contenders))
-        ranking = _order(designs, estimates, checks or [()] * len(designs), run)
+        ranking = _order(designs, estimates, checks, run)
         contenders = [row.index for row in ranking if row.tied and row.estimate.converged]
         contenders = contenders[:_MAX_CONTENDERS]
         if len(contenders) < 2:
@@ -177,7 +196,8 @@ def difference_error(one: Estimate, other: Estimate, run: Run) -> float:
         part for estimate in (one, other) for source, part in estimate.budget.items()
         if source != "statistical"
     )  # fmt: skip
-    return run.interval(np.subtract(one.samples, other.samples)) + biases
+    parts = [(np.array(each.samples), each.budget["statistical"]) for each in (one, other)]
+    return paired_interval(run, parts[0][0] - parts[1][0], parts) + biases
 
 
 def _stage_count(settings: Settings) -> int:
@@ -187,19 +207,28 @@ def _stage_count(settings: Settings) -> int:
     return sum(tol >= _FINEST_TOL for tol in tolerances)
 
 
-def _tighten(run: Run, stage: int) -> Settings:
-    """Return the settings of a stage. Breaking a tie is worth only a part of the work limit."""
-    if not stage:
-        return run.settings
+def _tighten(run: Run, stage: int, spent: int) -> Settings | None:
+    """Return the settings of a later stage, unless the first has `spent` all evaluations.
+
+    Breaking a tie is worth only a part of the work limit.
+    """
+    most = run.settings.max_evaluations
+    if (left := most and (most - spent) // _STAGES) == 0:
+        return None
     tol = run.aim / _TIGHTENING**stage
-    return dataclasses.replace(run.settings, tol=tol, max_work=run.max_work / 16)
+    return dataclasses.replace(
+        run.settings, tol=tol, max_work=run.max_work / 16, max_evaluations=left
+    )
 
 
 def _better(earlier: Estimate, later: Estimate) -> Estimate:
-    """Return the estimate with the smaller error, judged by the tolerance that was asked for."""
-    if later.error >= earlier.error:
+    """Return the estimate with the smaller error, unless the later one refutes the earlier."""
+    agree = abs(later.value - earlier.value) <= earlier.error + later.error
+    if agree and earlier.error <= later.error:
         return earlier
-    return dataclasses.replace(later, tol=earlier.tol, converged=True, cause=None)
+    is_met = later.error <= (earlier.tol or 0)
+    cause = None if is_met else later.cause
+    return dataclasses.replace(later, tol=earlier.tol, converged=is_met, cause=cause)
 
 
 def _order(

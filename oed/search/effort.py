@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import math
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from oed.arrays import Array
 from oed.estimate import Estimate
+from oed.forward.model import Experiment
+from oed.information.eig import estimate_eig
+from oed.information.setup import choose_family, set_up
 from oed.parallel import Team
-from oed.run import Cost, Run
+from oed.problem.definition import Problem
+from oed.run import Cost, EvaluationLimit, Run
 from oed.settings import DEFAULT_MAX_WORK, Settings
 
 _Item = TypeVar("_Item")
@@ -28,7 +33,10 @@ _DEFAULT_ESTIMATES = 10
 _RESERVE = 0.25
 
 INTERRUPTED = "the search was interrupted, and this is the best design that it had found"
-_AT_LIMIT = "the search stopped at {}, and this is the best design that it had found; raise that"
+_AT_LIMIT = (
+    "the search stopped at the work limit {}, and this is the best design that it had found; "
+    "raise that"
+)
 
 
 class Stopped(Exception):
@@ -44,15 +52,15 @@ class Effort:
         Why the search was cut short, if it was.
     """
 
-    def __init__(self, run: Run) -> None:
-        self.run = run
+    def __init__(self, problem: Problem, run: Run) -> None:
+        self.problem, self.run = problem, run
         self.cause: str | None = None
         work, evaluations = run.settings.max_work, run.settings.max_evaluations
         self._limits = np.array(
             [work or _DEFAULT_ESTIMATES * DEFAULT_MAX_WORK, evaluations or math.inf]
         )
         self._allowed, self._spent = (1 - _RESERVE) * self._limits, np.zeros(2)
-        self._dearest = np.zeros(2)
+        self._costliest = np.zeros(2)
         self._interrupt = threading.Event()
 
     @contextmanager
@@ -74,6 +82,8 @@ class Effort:
             yield
         except Stopped as stop:
             self.cause = str(stop)
+        except EvaluationLimit:
+            self.cause = self._at_limit(1)
         except KeyboardInterrupt:
             if self._interrupt.is_set():
                 raise
@@ -82,37 +92,69 @@ class Effort:
             if listens:
                 signal.signal(signal.SIGINT, previous)
 
+    @property
+    def evaluations(self) -> int:
+        """The calls of the model so far."""
+        return int(self._spent[1])
+
     def charge(self, cost: Cost) -> None:
         """Count what all ranks have spent together."""
         self._spent += cost
-        self._dearest = np.maximum(self._dearest, cost)
+        self._costliest = np.maximum(self._costliest, cost)
+
+    @contextmanager
+    def preparing(self, design: Any, **changes: Any) -> Iterator[Experiment]:
+        """Lend an experiment half of what is left, to prepare a criterion, and count its cost."""
+        settings = dataclasses.replace(self.settings(2), method="auto", **changes)
+        # The other methods sample a model's own levels, so their search must rank by those.
+        problem = choose_family(self.problem, self.run.settings.method == "auto" and not settings.h)
+        experiment = set_up(problem, design, settings, self.run.team)
+        try:
+            yield experiment
+        except EvaluationLimit:
+            self.charge(experiment.run.spent())
+            raise
+        self.charge(experiment.run.spent())
 
     def map(
-        self, stage: str, function: Callable[[_Item], tuple[_Result, Cost]], items: Sequence[_Item]
+        self,
+        stage: str,
+        function: Callable[[_Item, Run], _Result],
+        items: Sequence[_Item],
+        like: Run,
     ) -> Iterator[_Result]:
         """Yield the result of each item, spread over the ranks, or raise `Stopped` on the way.
 
-        Items go in batches that are safe even if each costs twice the dearest thing so far.
+        An item gets a run `like` the given one, on one rank and with a share of the evaluations.
+        Items go in batches that are safe even if each costs twice the costliest thing so far.
         """
 
-        def attempt(item: _Item) -> tuple[_Result, Cost] | None:
-            return None if self._interrupt.is_set() else function(item)
+        def attempt(item: _Item) -> tuple[_Result | Stopped, Cost]:
+            run = dataclasses.replace(like, team=Team(), progress=None)
+            try:
+                with run.allowing(left[1] / count):
+                    is_interrupted = self._interrupt.is_set()
+                    result = Stopped(INTERRUPTED) if is_interrupted else function(item, run)
+            except EvaluationLimit:
+                result = Stopped(self._at_limit(1))
+            return result, run.spent()
 
-        done, each = 0, np.zeros(2)
+        done, each = 0, 0
         while done < len(items):
             left = self._allowed - self._spent
-            if self._spent.any() and np.any(left <= each):
-                raise Stopped(self._at_limit(int(np.argmax(left <= each))))
-            room = (left / np.maximum(2 * self._dearest, 1)).min() if self._dearest.any() else 1
-            count = int(np.clip(room, 1, len(items)))
-            report = self._reporter(stage, done, len(items))
+            if left[0] <= each:
+                raise Stopped(self._at_limit(0))
+            room = (left / np.maximum(2 * self._costliest, 1)).min() if self._costliest.any() else 1
+            count = int(np.clip(room, 1, len(items) - done))
+            report = self.run.reporter(stage, done, len(items))
             outcomes = self.run.team.map(attempt, items[done : done + count], report)
-            for outcome in outcomes:
-                if outcome is None:
-                    raise Stopped(INTERRUPTED)
-                self.charge(outcome[1])
-                each, done = np.maximum(each, outcome[1]), done + 1
-                yield outcome[0]
+            for _, cost in outcomes:
+                self.charge(cost)
+                each, done = max(each, cost.work), done + 1
+            for result, _ in outcomes:
+                if isinstance(result, Stopped):
+                    raise result
+                yield result
 
     def branch(
         self, stage: str, function: Callable[[_Item, Effort], _Result], items: Sequence[_Item]
@@ -123,39 +165,62 @@ class Effort:
         """
 
         def work(item: _Item) -> tuple[_Result, Array, str | None]:
-            own = Effort(dataclasses.replace(self.run, team=Team(), progress=None))
-            own._interrupt, own._allowed, own._dearest = self._interrupt, share, self._dearest
+            own = copy.copy(self)
+            own.run = dataclasses.replace(self.run, team=Team(), progress=None)
+            own._allowed, own._spent = share, np.zeros(2)
             return function(item, own), own._spent, own.cause
 
         share = (self._allowed - self._spent) / max(len(items), 1)
-        outcomes = self.run.map(stage, work, items)
+        outcomes = self.run.team.map(work, items, self.run.reporter(stage, 0, len(items)))
         for result, spent, _ in outcomes:
             self._spent += spent
             yield result
         if cause := next((cause for *_, cause in outcomes if cause), None):
             raise Stopped(cause)
 
-    def settings(self, estimates: int = 1) -> Settings:
-        """Return settings under which so many further `estimates` keep to the stated limits."""
-        settings = self.run.settings
-        left = np.maximum(self._limits - self._spent, _RESERVE * self._limits) / estimates
-        return dataclasses.replace(
-            settings,
-            max_work=settings.max_work and left[0],
-            max_evaluations=settings.max_evaluations and math.ceil(left[1]),
-        )
+    def settings(self, estimates: int) -> Settings:
+        """Return settings under which so many further `estimates` keep to the search's limits."""
+        left = (self._allowed - self._spent) / estimates
+        if left.min() < 1:
+            raise Stopped(self._at_limit(int(left.argmin())))
+        return self._limited(left)
 
-    def verdict(self, estimate: Estimate) -> Estimate:
-        """Return the winner's estimate, which has not converged if the search was cut short."""
-        if not self.cause:
-            return estimate
-        cause = f"{self.cause}. Also, {estimate.cause}" if estimate.cause else self.cause
-        return dataclasses.replace(estimate, converged=False, cause=cause)
+    def certify(self, designs: list[Any]) -> list[Estimate]:
+        """Return estimates from samples that had no part in the search, with all that is left.
+
+        The first is the winner's, which has not converged if the search was cut short.
+        """
+        estimates, run = [], self.run
+        for waiting, design in zip(range(len(designs), 0, -1), designs, strict=True):
+            left = self._limits - self._spent
+            left[0] = max(left[0], _RESERVE * self._limits[0])  # Work is known only afterwards.
+            settings = self._limited(np.maximum(left / waiting, 1))
+            experiment = set_up(self.problem, design, settings, run.team, run.progress)
+            estimates.append(estimate_eig(experiment))
+            self.charge(experiment.run.spent())
+        if self.cause:
+            cause = ". Also, ".join(filter(None, [self.cause, estimates[0].cause]))
+            estimates[0] = dataclasses.replace(estimates[0], converged=False, cause=cause)
+        return estimates
+
+    def _limited(self, left: Array) -> Settings:
+        stated = self.run.settings
+        return dataclasses.replace(
+            stated,
+            max_work=stated.max_work and left[0],
+            max_evaluations=stated.max_evaluations and math.floor(left[1]),
+        )
 
     def _at_limit(self, which: int) -> str:
         key, form = (("max_work", ".3g"), ("max_evaluations", ".0f"))[which]
-        return _AT_LIMIT.format(f"the work limit {key} = {self._limits[which]:{form}}")
+        return _AT_LIMIT.format(f"{key} = {self._limits[which]:{form}}")
 
-    def _reporter(self, stage: str, start: int, total: int) -> Callable[[int], None] | None:
-        progress = self.run.progress
-        return None if progress is None else lambda done: progress(stage, start + done, total)
+
+def start_search(problem: Problem, run: Run) -> Effort:
+    """Return the effort of a search, less what its prior costs, as a posterior's does. Collective.
+
+    Prepared here, the prior is not prepared again on each rank.
+    """
+    effort = Effort(problem, run)
+    effort.charge(set_up(problem, None, run.settings, run.team).run.spent())
+    return effort

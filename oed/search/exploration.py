@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,17 +12,17 @@ import numpy as np
 import scipy.optimize
 
 from oed.arrays import Array
-from oed.problem.definition import Problem
 from oed.sampling.points import root_key
 from oed.search.box import Box
 from oed.search.climbing import FEW, ON_GUIDE, Climber
+from oed.search.comparison import choose_finalist
 from oed.search.constraints import Check, Constraint
 from oed.search.effort import Effort
 from oed.search.feasibility import Feasibility
-from oed.search.laplace import Laplace, stray
+from oed.search.laplace import Guide, stray
 from oed.search.objective import Objective
 from oed.search.screening import screen, settle, spread
-from oed.search.trials import PEAKS, Trial, Trials, best, separate
+from oed.search.trials import PEAKS, Trial, Trials, best, ranked, separate
 
 #: Differential evolution pays for these numbers of variables, and runs this many generations.
 _EVOLVED, _GENERATIONS = range(3, 9), 25
@@ -31,7 +31,7 @@ _EVOLVED, _GENERATIONS = range(3, 9), 25
 _TESTED = 12
 
 #: The search's samples are fitted to a better design at most this often.
-_CALIBRATIONS = 3
+_FITS = 3
 
 
 class Exploration:
@@ -48,62 +48,56 @@ class Exploration:
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        box: Box,
-        decode: Callable[[Array], Any],
-        feasibility: Feasibility,
-        effort: Effort,
+        self, box: Box, decode: Callable[[Array], Any], feasibility: Feasibility, effort: Effort
     ) -> None:
-        self._problem, self._box, self._decode = problem, box, decode
-        self.feasibility, self._effort, self._run = feasibility, effort, effort.run
-        self._on_eig = Climber(self._run.aim / 20, step=2e-3, iterations=12, central=True)
-        self.eig = Trials(box, decode, feasibility, lambda design: self._objective(design), effort)
+        self._box, self._feasibility, self._effort = box, feasibility, effort
+        self._on_eig = Climber(effort.run.aim / 20, step=2e-3, iterations=12, central=True)
+        self._objective = Objective(effort)
+        self.eig = Trials(box, decode, feasibility, self._objective, effort)
         self.guide: Trials | None = None
         self.screened: list[Array] = []
         self._lead = self.eig  # The trials that hold the best design so far.
 
     def under(self, constraint: Constraint) -> Exploration:
         """Return a new search of the same box, with one more constraint."""
-        more = self.feasibility.adding(constraint)
-        return Exploration(self._problem, copy.copy(self._box), self._decode, more, self._effort)
+        more = self._feasibility.adding(constraint)
+        return Exploration(copy.copy(self._box), self.eig.decode, more, self._effort)
 
-    def find_peaks(self, starts: Iterable[Array]) -> list[Array]:
-        """Return the tops of the peaks that may be the highest, or raise `Infeasible`."""
-        points = spread(self.eig, list(starts))
-        first, run = self.eig.design(points[0]), self._run
-        laplace = Laplace(self._problem, first, run.settings, run.team)
-        self._lead = guide = replace(self.eig, criterion=laplace, tried=[])
+    def find_winner(self, starts: list[Array]) -> tuple[Array, tuple[Check, ...]]:
+        """Return the best point and the checks that show it feasible, or raise `Infeasible`."""
+        points, winner = spread(self.eig, starts), None
+        with self._effort.searching():
+            peaks = self._find_peaks(points)
+            winner = peaks[choose_finalist(list(map(self.eig.design, peaks)), self._effort)]
+        if winner is None:
+            winner = best(self._lead.tried).u if self._lead.tried else points[0]
+        return settle(self._lead, winner)
+
+    def _find_peaks(self, points: list[Array]) -> list[Array]:
+        """Return the tops of the peaks that may be the highest."""
+        laplace = Guide(self.eig.design(points[0]), self._effort)
+        self._lead = guide = replace(self.eig, scorer=laplace, tried=[])
         screen(guide, points)
         self.screened = [one.u for one in guide.feasible]
-        self._calibrate(guide.ranked()[0].u)
+        self._fit(best(guide.tried).u)
         doubt = self._test(guide)
-        if doubt is None:
-            peaks = self._search_without()
-        else:
-            self.guide = guide
-            self._find_symmetry(guide)
-            peaks = self._search_with(guide, doubt)
+        peaks = self._search_without() if doubt is None else self._search_with(guide, doubt)
         self._lead = self.eig
-        close = peaks[0].merit - 3 * self._objective.tol
-        return [one.u for one in separate(peaks, 0.02, PEAKS) if one.merit >= close]
+        return [one.u for one in self._contenders(peaks)]
 
-    def settle(self, u: Array | None) -> tuple[Array, tuple[Check, ...]]:
-        """Return `u`, or else the best point so far, with the checks that show it feasible."""
-        if not self._lead.tried:
-            raise KeyboardInterrupt  # Nothing else ends a search before its first trial.
-        return settle(self._lead, best(self._lead.tried).u if u is None else u)
-
-    def _calibrate(self, u: Array) -> None:
+    def _fit(self, u: Array) -> None:
         """Begin anew on the EIG, with samples that suit the design at `u`."""
-        settings = self._effort.settings(2)
-        self._objective = Objective(self._problem, self.eig.design(u), settings, self._run.team)
-        self._effort.charge(self._objective.cost)
+        self._objective.fit(self.eig.design(u))
         self.eig = replace(self.eig, tried=[])
+
+    def _contenders(self, trials: list[Trial]) -> list[Trial]:
+        """Return the first few of these ranked trials that stand apart, and may be the best."""
+        least = trials[0].merit - self._objective.margin
+        return [one for one in separate(trials, 0.02, PEAKS) if one.merit >= least]
 
     def _test(self, guide: Trials) -> float | None:
         """Return how far the guide may misplace a design, or None if it is not to be followed."""
-        feasible = [one for one in guide.ranked() if not one.violation]
+        feasible = ranked(guide.feasible)
         rest = np.linspace(0, len(feasible) - 1, _TESTED).round().astype(int)
         tested = [feasible[index] for index in sorted({*range(len(feasible))[:_TESTED], *rest})]
         self.eig.stage = "testing the approximation"
@@ -122,48 +116,40 @@ class Exploration:
         self._box.find_groups(general.u, unchanged)
 
     def _search_with(self, guide: Trials, doubt: float) -> list[Trial]:
+        self.guide = guide
+        self._find_symmetry(guide)
         tops = self._explore(guide, ON_GUIDE)
-        if self.feasibility.is_estimated:
-            self.feasibility.calibrate(self.eig.design(tops[0].u))
-            guide.tried = []
-            tops = _ranked(guide.apart(ON_GUIDE.polish, guide([one.u for one in tops])))
         near = [one.u for one in tops if one.merit >= tops[0].merit - 3 * doubt]
         points = [*(self._sorted(guide, u) for u in near), best(self.eig.tried).u]
-        for remaining in reversed(range(_CALIBRATIONS)):
-            self.eig.stage, self.eig.tried = "polishing", self._remeasured(self.eig)
-            starts = separate(_ranked(self.eig(points)), 0.02, PEAKS)
-            if self._is_resolved(starts[0]) or not remaining:
+        for remaining in reversed(range(_FITS)):
+            self.eig.stage = "polishing"
+            starts = self._contenders(ranked(self.eig(points)))
+            if starts[0].is_resolved or not remaining:
                 break
-            self._calibrate(starts[0].u)
+            self._fit(starts[0].u)
         self._lead = self.eig
-        close = [one for one in starts if one.merit >= starts[0].merit - 3 * self._objective.tol]
-        if self._box.dimension >= _EVOLVED.stop:
-            # The samples have their own tops, so the guide's stays among the finalists.
-            top = self._on_eig.polish(self.eig, starts[0])
-            return _ranked([*self.eig([self._sorted(guide, top.u)]), *close])
-        return _ranked(self.eig.apart(self._on_eig.polish, close))
+        if self._box.dimension < _EVOLVED.stop:
+            return self.eig.apart(self._on_eig.polish, starts)
+        # The samples have their own tops, so the guide's stays among the finalists.
+        top = self._on_eig.polish(self.eig, starts[0])
+        return ranked([*self.eig([self._sorted(guide, top.u)]), *starts])
 
     def _search_without(self) -> list[Trial]:
         points = list(self.screened)
-        # What misleads the guide also makes its best design dear to sample.
+        # What misleads the guide also makes its best design costly to sample.
         if best(self.eig.tried) is not self.eig.tried[0]:
-            self._calibrate(best(self.eig.tried).u)
-        for remaining in reversed(range(_CALIBRATIONS)):
+            self._fit(best(self.eig.tried).u)
+        for remaining in reversed(range(_FITS)):
             self.eig.stage, known = "screening designs", {one.u.tobytes() for one in self.eig.tried}
             self._lead = self.eig if known else self._lead
             self.eig([u for u in points if u.tobytes() not in known])
             self._lead = self.eig
-            if self._is_resolved(best(self.eig.tried)) or not remaining:
+            if best(self.eig.tried).is_resolved or not remaining:
                 peaks = self._explore(self.eig, self._on_eig)
-                if self._is_resolved(peaks[0]) or not remaining:
+                if peaks[0].is_resolved or not remaining:
                     break
-            ranked = self.eig.ranked()
-            points += [one.u for one in separate(ranked, 0.1, PEAKS)]
-            self._calibrate(ranked[0].u)
-        if self.feasibility.is_estimated:
-            self.feasibility.calibrate(self.eig.design(peaks[0].u))
-            self.eig.tried = self._remeasured(self.eig)
-            peaks = _ranked(self.eig.apart(self._on_eig.polish, self.eig([one.u for one in peaks])))
+            points += [one.u for one in separate(self.eig.ranked(), 0.1, PEAKS)]
+            self._fit(best(self.eig.tried).u)
         return peaks
 
     def _explore(self, trials: Trials, climber: Climber) -> list[Trial]:
@@ -173,15 +159,26 @@ class Exploration:
         if box.dimension in _EVOLVED and (trials is self.eig or len(box.continuous) <= FEW):
             self._evolve(trials)
         radius = min(2.5 * len(trials.tried) ** (-1 / box.dimension), 0.25)
-        ranked = [one for one in trials.ranked() if not one.violation]
-        hills = separate([one._replace(u=box.sort(one.u)) for one in ranked], radius, PEAKS, True)
+        feasible = [one._replace(u=box.sort(one.u)) for one in ranked(trials.feasible)]
+        hills = separate(feasible, radius, PEAKS, hills=True)
         trials.stage = "climbing"
         starts = trials([one.u for one in hills]) if box.groups else hills
-        if climber is self._on_eig and box.dimension >= _EVOLVED.stop:
-            return [climber.roam(trials, starts[0])]
-        return _ranked(trials.apart(climber.roam, starts))
+        if trials is self.eig and box.dimension >= _EVOLVED.stop:
+            tops = [climber.roam(trials, starts[0])]
+        else:
+            tops = trials.apart(climber.roam, starts)
+        if not self._feasibility.is_estimated:
+            return tops
+        # The estimates of the constraints were made for another design, so the tops move.
+        self._feasibility.calibrate(trials.design(tops[0].u))
+        scored = [one for one in self.eig.tried if not math.isnan(one.value)]
+        again = zip(scored, self.eig.measure([one.u for one in scored]), strict=True)
+        trials.tried = list(tops)
+        self.eig.tried = [old._replace(excess=new.excess) for old, new in again]
+        return trials.apart(climber.polish, trials([one.u for one in tops]))
 
     def _evolve(self, trials: Trials) -> None:
+        """Add the trials of differential evolution (Storn and Price, 1997)."""
         box = self._box
         population = [box.sort(one.u) for one in trials.ranked()[: max(4 * box.dimension, 20)]]
         if len(population) < 5:
@@ -196,7 +193,7 @@ class Exploration:
             polish=False,
             vectorized=True,
             updating="deferred",
-            seed=int(root_key(self._run.settings.seed, "evolution")[0]) % 2**32,
+            seed=int(root_key(self._effort.run.settings.seed, "evolution")[0]) % 2**32,
         )
 
     def _sorted(self, guide: Trials, u: Array) -> Array:
@@ -205,19 +202,3 @@ class Exploration:
             return u
         one, other = guide([u, ordered])
         return ordered if math.isclose(one.merit, other.merit, rel_tol=1e-9) else u
-
-    def _remeasured(self, trials: Trials) -> list[Trial]:
-        """Return the scored trials, held against the present estimates of the constraints."""
-        scored = [one for one in trials.tried if not math.isnan(one.value)]
-        if not self.feasibility.is_estimated:
-            return scored
-        measured = trials.measure([one.u for one in scored])
-        return [old._replace(excess=new.excess) for old, new in zip(scored, measured, strict=True)]
-
-    def _is_resolved(self, trial: Trial) -> bool:
-        """Samples that suit a weak design can be too few for a strong one, and flatten its peak."""
-        return trial.bias <= 2 * self._objective.tol
-
-
-def _ranked(trials: Iterable[Trial]) -> list[Trial]:
-    return sorted(trials, key=lambda trial: -trial.merit)

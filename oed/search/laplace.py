@@ -1,7 +1,8 @@
 """The Laplace approximation of the EIG: a cheap guide for a search, and never a result.
 
 In the prior's normal scores, a model that is linear near each theta gives the information
-log det(I + F) / 2, where F is the Fisher information there. The guide is its mean over the prior.
+log det(I + F) / 2, where F is the Fisher information there. The guide is its mean over the prior:
+Bayesian D-optimality (Chaloner and Verdinelli, 1995).
 """
 
 from __future__ import annotations
@@ -13,13 +14,12 @@ import numpy as np
 
 from oed.arrays import Array, previous_power_of_two
 from oed.forward.model import Experiment, ForwardModel
-from oed.information.setup import choose_family, predicting, set_up
-from oed.parallel import Team
-from oed.problem.definition import Discretized, Problem, is_expensive
-from oed.run import Cost
+from oed.information.setup import predicting
+from oed.problem.definition import Discretized, is_expensive
+from oed.run import Run
 from oed.sampling.points import root_key, sobol
+from oed.search.effort import Effort
 from oed.search.objective import Score
-from oed.settings import Settings
 
 #: The evaluations that one design gets: of a cheap model, and of an expensive one.
 _EVALUATIONS = 512, 32
@@ -35,41 +35,34 @@ _STEP = 0.1
 _STRAY = 0.2
 
 
-class Laplace:
-    """The guide for one problem. Creating one is collective; its methods are local to a rank."""
+class Guide:
+    """The approximation as a `Scorer`. Creating one is collective; its methods are not."""
 
-    def __init__(self, problem: Problem, design: Any, settings: Settings, team: Team) -> None:
-        problem = problem if settings.method == "auto" else choose_family(problem, False)
-        self._settings = dataclasses.replace(settings, method="auto")
-        experiment = set_up(problem, design, self._settings, team)
-        self._experiment, prior = experiment, experiment.prior
-        self._nuisance = slice(prior.n_interest, prior.dimension)
-        count = _EVALUATIONS[is_expensive(experiment.problem)] // (prior.dimension + 1)
-        count = max(previous_power_of_two(count), 2)
-        u = sobol(root_key(settings.seed, "laplace"), 0, count // 2, prior.dimension)[0]
-        centres = prior.scores(prior.sample(np.vstack([u, 1 - u])))[:, None]
-        steps = np.eye(prior.dimension + 1, prior.dimension, -1) * -np.copysign(_STEP, centres)
-        self._x, self._signs = (
-            prior.from_scores(centres + steps),
-            np.copysign(1.0, centres).swapaxes(1, 2),
-        )
-        self._goal, self._is_plain = None, False
-        if settings.prediction:
-            self._goal = self._measure(predicting(experiment))
-        first = self._model(experiment)
-        first.solve(self._x[0, :1])
-        self._is_plain = first.outputs <= _SHORT and settings.failures != "exclude"
+    def __init__(self, design: Any, effort: Effort) -> None:
+        with effort.preparing(design) as experiment:
+            self._experiment, self.run, prior = experiment, experiment.run, experiment.prior
+            self._settings = settings = experiment.run.settings
+            self._nuisance = slice(prior.n_interest, prior.dimension)
+            count = _EVALUATIONS[is_expensive(experiment.problem)] // (prior.dimension + 1)
+            count = max(previous_power_of_two(count), 2)
+            u = sobol(root_key(settings.seed, "laplace"), 0, count // 2, prior.dimension)[0]
+            centres = prior.scores(prior.sample(np.vstack([u, 1 - u])))[:, None]
+            steps = np.eye(prior.dimension + 1, prior.dimension, -1) * -np.copysign(_STEP, centres)
+            self._x = prior.from_scores(centres + steps)
+            self._signs = np.copysign(1.0, centres).swapaxes(1, 2)
+            self._is_plain = False
+            self._goal = self._measure(predicting(experiment)) if settings.prediction else None
+            first = self._model(experiment)
+            first.solve(self._x[0, :1])
+            self._is_plain = first.outputs <= _SHORT and settings.failures != "exclude"
 
-    def __call__(self, design: Any) -> Score:
+    def __call__(self, design: Any, run: Run) -> Score:
         """Return the guide's value for `design`."""
-        fisher, cost = self.fisher(design)
-        return Score(float(self.information(fisher)), 0.0, cost)
+        return Score(float(self.information(self.fisher(design, run))))
 
-    def fisher(self, design: Any) -> tuple[Array, Cost]:
-        """Return F at each point, shape (points, dimension, dimension), and what it cost."""
-        run = dataclasses.replace(self._experiment.run, team=Team(), progress=None)
-        experiment = dataclasses.replace(self._experiment, design=design, run=run, memo={})
-        return self._measure(experiment), run.spent()
+    def fisher(self, design: Any, run: Run) -> Array:
+        """Return F at each point, shape (points, dimension, dimension)."""
+        return self._measure(dataclasses.replace(self._experiment, design=design, run=run, memo={}))
 
     def information(self, fisher: Array) -> Array:
         """Return the guide's value for each F, by the chain rule that the EIG itself uses."""

@@ -1,20 +1,21 @@
-"""The EIG on fixed samples: a deterministic function of the design, for SciPy to maximize."""
+"""The EIG on fixed samples: a deterministic function of the design, for SciPy to maximize.
+
+This is the sample average approximation, as in Huan and Marzouk (2014).
+"""
 
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from oed.information.chain_rule import sample_eig
 from oed.information.preparation import prepare
-from oed.information.setup import choose_family, set_up
 from oed.nested.scheme import Sizes
-from oed.parallel import Team
-from oed.problem.definition import Problem
 from oed.reduction.subspace import MANY_COORDINATES
 from oed.response.response import Response
-from oed.run import Cost
-from oed.settings import DEFAULT_TOL, Settings
+from oed.run import Run
+from oed.search.effort import Effort
+from oed.settings import DEFAULT_TOL
 
 #: The search needs the shape of the EIG, not its level: errors that designs share do not matter.
 _FINEST_TOL = 1e-2
@@ -26,48 +27,51 @@ _OUTER, _MOST_OUTER = 512, 1024
 
 
 class Score(NamedTuple):
-    """The EIG of a design on the fixed samples, the bound on its inner bias, and its cost."""
+    """The value of a design, and whether the samples behind it suffice for that design."""
 
     value: float
-    bias: float = 0.0
-    cost: Cost = Cost(0, 0)
+    is_resolved: bool = True
+
+
+class Scorer(Protocol):
+    """What a search maximizes: the EIG on fixed samples, or its Laplace approximation."""
+
+    #: What the run of each call should be like.
+    run: Run
+
+    def __call__(self, design: Any, run: Run) -> Score:
+        """Return the score of `design`, and charge its cost to `run`. Local to a rank."""
 
 
 class Objective:
-    """Samples, scheme and resolution that suit `design`, held fixed for all others.
-
-    Creating one is collective; calling it is local to a rank.
+    """A `Scorer` whose samples, scheme and resolution suit the design of the last `fit`.
 
     Attributes
     ----------
-    cost : Cost
-        Of creating it.
+    margin : float
+        A design that scores this much below the best may still be better.
     """
 
-    def __init__(self, problem: Problem, design: Any, settings: Settings, team: Team) -> None:
-        self.tol = max(settings.tol or DEFAULT_TOL, _FINEST_TOL)
-        self._problem = problem if settings.method == "auto" else choose_family(problem, False)
-        self._settings = dataclasses.replace(
-            settings,
-            tol=self.tol,
-            replicates=_REPLICATES,
-            method="auto",
-            n_outer=None,
-            n_inner=None,
-        )
-        experiment = set_up(self._problem, design, self._settings, team)
-        self._sampled = None
-        if experiment.prior.n_gaussian <= MANY_COORDINATES:
-            ready = prepare(experiment, self.tol)
-            self._reference, start = ready.response, Sizes(n_outer=_OUTER)
-            self._sampled = sample_eig(
-                ready.response, self.tol, "search", start=start, prediction=ready.prediction
-            )
-        self.cost = experiment.run.spent()
+    def __init__(self, effort: Effort) -> None:
+        self._effort, self.run = effort, effort.run
+        self.tol = max(self.run.settings.tol or DEFAULT_TOL, _FINEST_TOL)
+        self.margin = 3 * self.tol
 
-    def __call__(self, design: Any) -> Score:
+    def fit(self, design: Any) -> None:
+        """Draw the samples. Collective."""
+        free = {"tol": self.tol, "replicates": _REPLICATES, "n_outer": None, "n_inner": None}
+        with self._effort.preparing(design, **free) as experiment:
+            self._experiment, self.run, self._sampled = experiment, experiment.run, None
+            if experiment.prior.n_gaussian <= MANY_COORDINATES:
+                ready = prepare(experiment, self.tol)
+                self._reference, start = ready.response, Sizes(n_outer=_OUTER)
+                self._sampled = sample_eig(
+                    ready.response, self.tol, "search", start=start, prediction=ready.prediction
+                )
+
+    def __call__(self, design: Any, run: Run) -> Score:
         """Return the score of `design`."""
-        experiment = set_up(self._problem, design, self._settings, Team())
+        experiment = dataclasses.replace(self._experiment, design=design, run=run, memo={})
         if self._sampled:
             response = Response(experiment, self._reference.h, self._reference)
             sampled = self._sampled.replay(response, _MOST_OUTER)
@@ -76,4 +80,5 @@ class Objective:
             sampled = sample_eig(
                 ready.response, self.tol, "search", double_loop=False, prediction=ready.prediction
             )
-        return Score(float(sampled.samples.mean()), sampled.bias, experiment.run.spent())
+        # Samples that suit a weak design can be too few for a strong one, and flatten its peak.
+        return Score(float(sampled.samples.mean()), sampled.bias <= 2 * self.tol)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,10 +19,9 @@ from oed.problem.definition import Problem
 from oed.run import Progress, Run
 from oed.search.box import Box, Choice
 from oed.search.constraints import Check, Constraint, Infeasible, outline, read_constraints
-from oed.search.effort import Effort
+from oed.search.effort import Effort, start_search
 from oed.search.exploration import Exploration
 from oed.search.feasibility import Feasibility
-from oed.search.finals import certify, choose_finalist
 from oed.search.front import Offer, make_front, read_cost
 from oed.search.leeway import Leeway, find_leeway, mark_binding
 from oed.settings import parse_options
@@ -49,6 +48,8 @@ class Optimum:
         For each variable. It is empty if the search was cut short.
     front : list of Offer
         With a `cost`, the best design at each cost, cheapest first.
+    evaluations : int
+        Calls of the model in the whole search.
     """
 
     design: Any
@@ -61,6 +62,7 @@ class Optimum:
     checks: tuple[Check, ...] = field(default=(), repr=False)
     leeway: list[Leeway] = field(default_factory=list, repr=False)
     front: list[Offer] = field(default_factory=list, repr=False)
+    evaluations: int = field(default=0, repr=False)
 
 
 def optimize(
@@ -106,25 +108,19 @@ def optimize(
         require_one_problem(team, problem, centre, settings, **shared, cost=cost is None)
         if cost and centre is not None:
             team.on_root(lambda: cost(centre))  # A fault should not wait for the search's end.
-        effort = Effort(Run(settings, team, progress))
-        search = Exploration(
-            problem, box, decode, Feasibility(problem, constraints, effort.run), effort
-        )
-        u, checks = _find_winner(problem, search, given, effort)
-        design, leeway, cheaper = search.eig.design(u), [], list[Any]()
+        effort = start_search(problem, Run(settings, team, progress))
+        search = Exploration(box, decode, Feasibility(problem, constraints, effort.run), effort)
+        u, checks = search.find_winner(given)
+        designs, leeway = [search.eig.design(u)], []
         with effort.searching():
             if not effort.cause:
                 checks = mark_binding(search.eig, u, checks)
                 leeway = find_leeway([*filter(None, [search.guide]), search.eig], u)
-            if cost and not effort.cause:
-                cheaper = _find_cheaper(problem, search, u, cost, effort)
-        estimate, *others = certify(problem, [design, *cheaper], effort)
-    front = (
-        make_front(cost, zip([design, *cheaper], [estimate, *others], strict=True)) if cost else []
-    )
-    warn_about(settings, [estimate := effort.verdict(estimate), *others])
+                designs += _find_cheaper(search, u, cost, effort) if cost else []
+        estimate, *_ = estimates = effort.certify(designs)
+    warn_about(settings, estimates)
     return Optimum(
-        design=design,
+        design=designs[0],
         point=box.place(u),
         value=estimate.value,
         error=estimate.error,
@@ -133,38 +129,27 @@ def optimize(
         history=[(box.place(one.u), one.value) for one in search.eig.feasible],
         checks=checks,
         leeway=leeway,
-        front=front,
+        front=make_front(cost, zip(designs, estimates, strict=True)) if cost else [],
+        evaluations=effort.evaluations,
     )
 
 
-def _find_winner(
-    problem: Problem, search: Exploration, starts: list[Array], effort: Effort
-) -> tuple[Array, tuple[Check, ...]]:
-    """Return the best point, and the checks that show it to be feasible."""
-    winner = None
-    with effort.searching():
-        peaks = search.find_peaks(starts)
-        winner = peaks[choose_finalist(problem, list(map(search.eig.design, peaks)), effort)]
-    return search.settle(winner)
-
-
 def _find_cheaper(
-    problem: Problem, search: Exploration, u: Array, cost: Callable[[Any], float], effort: Effort
-) -> list[Any]:
-    """Return the best designs under some budgets below the cost of the winner at `u`."""
-    found = []
+    search: Exploration, u: Array, cost: Callable[[Any], float], effort: Effort
+) -> Iterator[Any]:
+    """Yield the best designs under some budgets below the cost of the winner at `u`.
+
+    This is the epsilon-constraint method for a Pareto front.
+    """
     for budget in _budgets(search, cost, search.eig.design(u)):
-        if effort.cause:
-            break
         with suppress(Infeasible):
-            limited = search.under(Constraint(cost, at_most=budget, name="cost"))
-            u = _find_winner(problem, limited, [u], effort)[0]
-            found.append(search.eig.design(u))
-    return found
+            if not effort.cause:
+                u, _ = search.under(Constraint(cost, at_most=budget, name="cost")).find_winner([u])
+                yield search.eig.design(u)
 
 
 def _budgets(search: Exploration, cost: Callable[[Any], float], winner: Any) -> list[float]:
-    """Return round costs from near the lowest that was seen up to the winner's, dearest first."""
+    """Return round costs from near the lowest that was seen up to the winner's, highest first."""
     most = cost(winner)
     seen = sorted({cost(search.eig.design(u)) for u in search.screened} | {most})
     lower = [one for one in seen if one < most]

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from oed.arrays import Array, next_power_of_two
 from oed.errors import InputError
 from oed.sampling.points import root_key, sobol
-from oed.search.climbing import ON_GUIDE
+from oed.search.climbing import ON_GUIDE, nearest_feasible
 from oed.search.constraints import Check, Infeasible
 from oed.search.effort import Effort
 from oed.search.feasibility import all_hold
@@ -75,20 +77,22 @@ def screen(guide: Trials, points: list[Array]) -> None:
 def settle(lead: Trials, u: Array) -> tuple[Array, tuple[Check, ...]]:
     """Return `u`, or the nearest point at which all constraints are shown to hold.
 
-    This is no part of the search, so it goes on after that has been stopped.
+    This is no part of the search, and calls no model, so it goes on after that has been stopped.
     """
     run = lead.effort.run
-    free = Effort(replace(run, settings=replace(run.settings, max_work=None, max_evaluations=None)))
-    trials = replace(lead, effort=free, tried=[], stage="keeping to the constraints")
+    free = replace(run, settings=replace(run.settings, max_work=None, max_evaluations=None))
+    trials = replace(
+        lead, effort=Effort(lead.effort.problem, free), stage="keeping to the constraints"
+    )
     for _ in range(_CORRECTIONS):
         checks = trials.feasibility.calibrate(design := trials.design(u))
         if all_hold(checks):
             return u, checks
-        moved = ON_GUIDE.repair(trials, trials([u])[0])
+        moved = nearest_feasible(trials, trials.measure([u])[0])
         if moved.violation:
             others = trials.measure([one.u for one in separate(lead.ranked(), 0.02, 64)])
             moved = next((one for one in others if not one.violation), moved)
-        if moved.violation:
+        if moved.violation or np.array_equal(moved.u, u):  # No move mends a missing bound.
             break
         u = moved.u
     raise Infeasible(design, checks)

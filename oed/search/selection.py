@@ -15,11 +15,10 @@ from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.run import Progress, Run
 from oed.search.choosing import Chooser
-from oed.search.comparison import as_list, difference_error
+from oed.search.comparison import as_list, choose_finalist, difference_error
 from oed.search.constraints import Check, Constraint, outline, read_constraints
-from oed.search.effort import Effort
+from oed.search.effort import start_search
 from oed.search.feasibility import Feasibility, all_hold
-from oed.search.finals import certify, choose_finalist
 from oed.search.front import Offer, make_front, read_cost, undominated
 from oed.search.subsets import Subset
 from oed.settings import parse_options, whole
@@ -93,11 +92,8 @@ def select(
         As for `optimize`.
     """
     settings, listed = parse_options(options), as_list("candidates", candidates)
-    k, constraints, cost = (
-        whole("k", k, 1, len(listed)),
-        read_constraints(constraints),
-        read_cost(cost),
-    )
+    k = whole("k", k, 1, len(listed))
+    constraints, cost = read_constraints(constraints), read_cost(cost)
 
     def design(subset: Iterable[int]) -> Any:
         return combine([listed[index] for index in subset])
@@ -105,12 +101,12 @@ def select(
     with Team(comm) as team:
         shared = {"candidates": listed, "k": k, "constraints": outline(constraints)}
         require_one_problem(team, problem, design(range(k)), settings, **shared, cost=cost is None)
-        effort = Effort(Run(settings, team, progress))
+        effort = start_search(problem, Run(settings, team, progress))
         feasibility = Feasibility(problem, constraints, effort.run)
-        chooser, finalists = Chooser(problem, design, len(listed), feasibility, effort), []
+        chooser, finalists = Chooser(design, len(listed), feasibility, effort), []
         with effort.searching():
             finalists = chooser.find_finalists(k)
-            best = choose_finalist(problem, list(map(design, finalists)), effort)
+            best = choose_finalist(list(map(design, finalists)), effort)
             finalists.insert(0, finalists.pop(best))
         winner, checks = chooser.settle(finalists or [chooser.leader], k)
         order, cheaper = list(winner), list[Subset]()
@@ -119,19 +115,18 @@ def select(
                 order, checks = chooser.order(winner), chooser.mark_binding(winner, checks)
                 cheaper = _cheaper(chooser, winner, lambda one: cost(design(one))) if cost else []
         others = [one for one in map(design, cheaper) if all_hold(feasibility.check(one))]
-        designs = [design(order[:count]) for count in range(1, k + 1)]
-        estimates = certify(problem, [*designs, *others], effort)
-        estimates[k - 1] = effort.verdict(estimates[k - 1])
-        picks = Selection()
-        for index, chosen, estimate in zip(order, designs, estimates, strict=False):
-            gain, bound = value, error = estimate.value, estimate.error
-            if picks:
-                gain -= picks[-1].value
-                bound = difference_error(estimate, picks[-1].estimate, effort.run)
-            picks.append(Pick(listed[index], index, chosen, value, error, gain, bound, estimate))
-    found = zip([designs[-1], *others], estimates[k - 1 :], strict=True)
-    picks.checks, picks.front = checks, make_front(cost, found) if cost else []
-    warn_about(settings, [estimates[k - 1], *estimates])
+        designs = [design(order[:count]) for count in range(k, 0, -1)] + others
+        estimates = effort.certify(designs)
+    warn_about(settings, estimates)
+    picks = Selection()
+    for index, chosen, estimate in zip(order, designs[:k][::-1], estimates[:k][::-1], strict=True):
+        gain, bound = value, error = estimate.value, estimate.error
+        if picks:
+            gain -= picks[-1].value
+            bound = difference_error(estimate, picks[-1].estimate, effort.run)
+        picks.append(Pick(listed[index], index, chosen, value, error, gain, bound, estimate))
+    found = list(zip(designs, estimates, strict=True))
+    picks.checks, picks.front = checks, make_front(cost, found[:1] + found[k:]) if cost else []
     return picks
 
 

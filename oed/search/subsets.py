@@ -1,4 +1,7 @@
-"""Searching the subsets of some candidates, on whatever criterion is given."""
+"""Searching the subsets of some candidates, on whatever criterion is given.
+
+A greedy choice is improved by the exchange algorithm of Fedorov (1972).
+"""
 
 from __future__ import annotations
 
@@ -10,10 +13,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from oed.arrays import Array
-from oed.run import Cost
 from oed.search.effort import Effort
-from oed.search.laplace import Laplace
-from oed.search.objective import Score
+from oed.search.laplace import Guide
+from oed.search.objective import Score, Scorer
 
 Subset = tuple[int, ...]
 
@@ -37,21 +39,17 @@ class Criterion(Protocol):
 class Scored:
     """A criterion that runs the model on the design of each subset, once."""
 
-    def __init__(
-        self, score: Callable[[Any], Score], design: Callable[[Subset], Any], effort: Effort
-    ) -> None:
-        self._score, self._design, self._effort = score, design, effort
+    def __init__(self, scorer: Scorer, design: Callable[[Subset], Any], effort: Effort) -> None:
+        self._scorer, self._design, self._effort = scorer, design, effort
         self.known: dict[Subset, Score] = {}
         self.work = math.inf
 
     def __call__(self, subsets: Sequence[Subset]) -> Array:
         """Return the value of each subset."""
-
-        def score(subset: Subset) -> tuple[Score, Cost]:
-            return (found := self._score(self._design(subset))), found.cost
-
+        scorer, design = self._scorer, self._design
         new = [subset for subset in dict.fromkeys(subsets) if subset not in self.known]
-        self.known.update(zip(new, self._effort.map("subsets", score, new), strict=True))
+        scores = self._effort.map("subsets", lambda s, run: scorer(design(s), run), new, scorer.run)
+        self.known.update(zip(new, scores, strict=True))
         return np.array([self.known[subset].value for subset in subsets])
 
 
@@ -66,7 +64,7 @@ class Summed:
         Whether the information is the same all over the prior, as for a linear Gaussian problem.
     """
 
-    def __init__(self, laplace: Laplace, common: Array, own: Array) -> None:
+    def __init__(self, laplace: Guide, common: Array, own: Array) -> None:
         self.is_exact = all(_are_same(x, x[..., :1, :, :]) for x in (common + own, own))
         points = slice(1 if self.is_exact else None)
         self._laplace, self._common, self._own = laplace, common[points], own[:, points]
@@ -74,13 +72,13 @@ class Summed:
 
     @classmethod
     def fit(
-        cls, laplace: Laplace, design: Callable[[Subset], Any], count: int, effort: Effort
+        cls, laplace: Guide, design: Callable[[Subset], Any], count: int, effort: Effort
     ) -> Summed | None:
         """Return the criterion for `count` candidates, or None if some larger subsets belie it."""
 
         def measure(subsets: list[Subset]) -> Array:
-            found = effort.map("candidates", lambda one: laplace.fisher(design(one)), subsets)
-            return np.array(list(found))
+            designs = [design(subset) for subset in subsets]
+            return np.array(list(effort.map("candidates", laplace.fisher, designs, laplace.run)))
 
         first, last, both = measure([(0,), (count - 1,), (0, count - 1)])
         if count * first.size > _KEPT_ENTRIES:
@@ -102,6 +100,12 @@ class Summed:
         return np.concatenate(values)
 
 
+def by_value(criterion: Criterion, subsets: Sequence[Subset]) -> list[Subset]:
+    """Return the subsets, best first."""
+    order = np.argsort(-criterion(subsets), kind="stable") if subsets else ()
+    return [subsets[index] for index in order]
+
+
 def first_allowed(
     criterion: Criterion, subsets: Sequence[Subset], violation: Callable[[Subset], float]
 ) -> Subset:
@@ -112,7 +116,7 @@ def first_allowed(
     if math.isinf(criterion.work):
         least = min(map(violation, subsets))
         subsets = [subset for subset in subsets if violation(subset) == least]
-    ranked = [subsets[index] for index in np.argsort(-criterion(subsets), kind="stable")]
+    ranked = by_value(criterion, subsets)
     return next((one for one in ranked if not violation(one)), None) or min(ranked, key=violation)
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -11,12 +12,12 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.errors import InputError, ModelError
-from oed.run import Cost
+from oed.run import EvaluationLimit, Run
 from oed.search.box import Box
 from oed.search.constraints import ROUNDING
 from oed.search.effort import Effort, Stopped
 from oed.search.feasibility import Feasibility
-from oed.search.objective import Score
+from oed.search.objective import Scorer
 
 #: The most peaks that a search climbs.
 PEAKS = 4
@@ -41,15 +42,13 @@ class Trial(NamedTuple):
 
     u: Array
     value: float = math.nan
-    bias: float = 0.0
+    is_resolved: bool = True
     excess: list[Array] | None = None
 
     @property
     def violation(self) -> float:
         """The sum of all excesses, which is 0 for a feasible design."""
-        if self.excess is None:
-            return math.inf
-        return float(sum(part[part > ROUNDING].sum() for part in self.excess))
+        return math.inf if self.excess is None else violation(self.excess)
 
     @property
     def merit(self) -> float:
@@ -60,12 +59,12 @@ class Trial(NamedTuple):
 
 @dataclass
 class Trials:
-    """Scores points on `criterion`. All methods are collective over the team of `effort`."""
+    """Scores points by `scorer`. All methods are collective over the team of `effort`."""
 
     box: Box
     decode: Callable[[Array], Any]
     feasibility: Feasibility
-    criterion: Callable[[Any], Score]
+    scorer: Scorer
     effort: Effort
     stage: str = "searching"
     tried: list[Trial] = field(default_factory=list)
@@ -82,24 +81,25 @@ class Trials:
     def __call__(self, points: Sequence[Array], beyond: bool = False) -> list[Trial]:
         """Try the points. With `beyond`, infeasible ones are scored too, if the model can."""
         first = len(self.tried)
-        for trial in self.effort.map(self.stage, lambda u: self._try(u, beyond), points):
+        attempt = functools.partial(self._try, beyond)
+        for trial in self.effort.map(self.stage, attempt, points, self.scorer.run):
             self.tried.append(trial)  # The map may stop midway.
         return self.tried[first:]
 
     def measure(self, points: Sequence[Array]) -> list[Trial]:
         """Return the points' excesses alone, and keep no record."""
-
-        def measure(u: Array) -> tuple[Trial, Cost]:
-            return self._measure(u)[0], Cost(_OVERHEAD, 0)
-
-        return list(self.effort.map(self.stage, measure, points))
+        found = self.effort.map(self.stage, self._locate, points, self.effort.run)
+        return [trial for trial, _ in found]
 
     def ranked(self) -> list[Trial]:
         """Return all that were tried, best first."""
-        return sorted(self.tried, key=lambda trial: -trial.merit)
+        return ranked(self.tried)
 
     def apart(self, method: Callable[[Trials, Trial], Trial], starts: list[Trial]) -> list[Trial]:
-        """Return the result of a local `method` from each start, each run on one rank."""
+        """Return the result of a local `method` from each start, each run on one rank.
+
+        The best comes first.
+        """
 
         def run(start: Trial, effort: Effort) -> tuple[Trial, list[Trial]]:
             own, top = replace(self, effort=effort, tried=[]), start
@@ -113,23 +113,34 @@ class Trials:
         for top, trail in self.effort.branch(self.stage, run, starts):
             tops.append(top)
             self.tried += trail
-        return tops
+        return ranked(tops)
 
-    def _measure(self, u: Array) -> tuple[Trial, Any]:
+    def _locate(self, u: Array, run: Run) -> tuple[Trial, Any]:
+        run.charge(_OVERHEAD)
         design = self.design(u := self.box.snap(u))
         return Trial(u, excess=None if design is None else self.feasibility.excess(design)), design
 
-    def _try(self, u: Array, beyond: bool) -> tuple[Trial, Cost]:
-        trial, design = self._measure(u)
-        score = Score(math.nan)
-        if design is not None and (beyond or not trial.violation):
-            try:
-                score = self.criterion(design)
-            except (ModelError, InputError):
-                if not trial.violation:  # A constraint may be there because the model fails.
-                    raise
-        cost = Cost(score.cost.work + _OVERHEAD, score.cost.evaluations)
-        return trial._replace(value=score.value, bias=score.bias), cost
+    def _try(self, beyond: bool, u: Array, run: Run) -> Trial:
+        trial, design = self._locate(u, run)
+        if design is None or (trial.violation and not beyond):
+            return trial
+        try:
+            return Trial(trial.u, *self.scorer(design, run), trial.excess)
+        except (ModelError, InputError) as error:
+            # A constraint may be there because the model fails.
+            if not trial.violation or isinstance(error, EvaluationLimit):
+                raise
+            return trial
+
+
+def violation(excess: list[Array]) -> float:
+    """Return the sum of what is past the limits, which is 0 for a feasible design."""
+    return float(sum(part[part > ROUNDING].sum() for part in excess))
+
+
+def ranked(trials: Iterable[Trial]) -> list[Trial]:
+    """Return the trials, best first."""
+    return sorted(trials, key=lambda trial: -trial.merit)
 
 
 def best(trials: Sequence[Trial]) -> Trial:
@@ -137,9 +148,9 @@ def best(trials: Sequence[Trial]) -> Trial:
     return max(trials, key=lambda trial: trial.merit)
 
 
-def separate(ranked: list[Trial], radius: float, count: int, hills: bool = False) -> list[Trial]:
+def separate(trials: list[Trial], radius: float, count: int, hills: bool = False) -> list[Trial]:
     """Return the first `count` trials with no chosen one, or no higher one, within `radius`."""
-    points = np.array([trial.u for trial in ranked])
+    points = np.array([trial.u for trial in trials])
     chosen: list[int] = []
     for index, u in enumerate(points):
         rivals = points[:index] if hills else points[chosen]
@@ -147,4 +158,4 @@ def separate(ranked: list[Trial], radius: float, count: int, hills: bool = False
             chosen.append(index)
         if len(chosen) == count:
             break
-    return [ranked[index] for index in chosen]
+    return [trials[index] for index in chosen]

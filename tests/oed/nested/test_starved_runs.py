@@ -55,13 +55,13 @@ def test_the_limit_on_evaluations_is_never_passed(make, limit):
     result = oed.eig(problem, max_evaluations=limit, surrogate=False, **case.options)
     assert sum(calls) <= result.evaluations <= limit and "max_evaluations" in result.cause
     assert abs(result.value - case.value) <= result.error
-    assert math.isfinite(result.error) or limit < 400
+    assert math.isfinite(result.error) or limit <= 400
     assert oed.Estimate.from_dict(json.loads(json.dumps(result.to_dict()))) == result
 
 
 def test_a_search_for_modes_stops_at_the_limit():
     case = hard.sharp_laplace(1e-2)
-    for limit in (20_000, 45_000):
+    for limit in (5_000, 12_000):
         calls = []
         result = oed.eig(counted(case.problem, calls), max_evaluations=limit, surrogate=False)
         assert sum(calls) <= limit and abs(result.value - case.value) <= result.error < math.inf

@@ -8,7 +8,7 @@ import math
 import signal
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -100,6 +100,10 @@ class Effort:
     def charge(self, cost: Cost) -> None:
         """Count what all ranks have spent together."""
         self._spent += cost
+        self.expect(cost)
+
+    def expect(self, cost: Cost) -> None:
+        """Reckon with items of this cost."""
         self._costliest = np.maximum(self._costliest, cost)
 
     @contextmanager
@@ -129,32 +133,33 @@ class Effort:
         Items go in batches that are safe even if each costs twice the costliest thing so far.
         """
 
-        def attempt(item: _Item) -> tuple[_Result | Stopped, Cost]:
+        def attempt(item: _Item) -> tuple[list[_Result] | None, Cost]:
             run = dataclasses.replace(like, team=Team(), progress=None)
-            try:
-                with run.allowing(left[1] / count):
-                    is_interrupted = self._interrupt.is_set()
-                    result = Stopped(INTERRUPTED) if is_interrupted else function(item, run)
-            except EvaluationLimit:
-                result = Stopped(self._at_limit(1))
-            return result, run.spent()
+            found: list[_Result] | None = []
+            with suppress(EvaluationLimit), run.allowing(left[1] / count):
+                found = None if self._interrupt.is_set() else [function(item, run)]
+            return found, run.spent()
 
-        done, each = 0, 0
+        done, work = 0, 0
         while done < len(items):
             left = self._allowed - self._spent
-            if left[0] <= each:
+            if left[0] <= work:
                 raise Stopped(self._at_limit(0))
-            room = (left / np.maximum(2 * self._costliest, 1)).min() if self._costliest.any() else 1
+            room = (left / np.maximum(2 * self._costliest, 1)).min()
             count = int(np.clip(room, 1, len(items) - done))
             report = self.run.reporter(stage, done, len(items))
             outcomes = self.run.team.map(attempt, items[done : done + count], report)
             for _, cost in outcomes:
                 self.charge(cost)
-                each, done = max(each, cost.work), done + 1
-            for result, _ in outcomes:
-                if isinstance(result, Stopped):
-                    raise result
-                yield result
+                work = max(work, cost.work)
+            for found, _ in outcomes:
+                if found is None or (not found and count == 1):
+                    raise Stopped(INTERRUPTED if found is None else self._at_limit(1))
+                if not found:  # Its share was too small, so it is tried in a smaller batch.
+                    self.expect(Cost(0, math.ceil(left[1] / count)))
+                    break
+                done += 1
+                yield found[0]
 
     def branch(
         self, stage: str, function: Callable[[_Item, Effort], _Result], items: Sequence[_Item]

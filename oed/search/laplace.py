@@ -16,7 +16,7 @@ from oed.arrays import Array, previous_power_of_two
 from oed.forward.model import Experiment, ForwardModel
 from oed.information.setup import predicting
 from oed.problem.definition import Discretized, is_expensive
-from oed.run import Run
+from oed.run import Cost, Run
 from oed.sampling.points import root_key, sobol
 from oed.search.effort import Effort
 from oed.search.objective import Score
@@ -55,6 +55,8 @@ class Guide:
             first = self._model(experiment)
             first.solve(self._x[0, :1])
             self._is_plain = first.outputs <= _SHORT and settings.failures != "exclude"
+            points = self._x[..., 0].size
+            effort.expect(Cost(points * first.work, points))
 
     def __call__(self, design: Any, run: Run) -> Score:
         """Return the guide's value for `design`."""

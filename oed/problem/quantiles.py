@@ -72,7 +72,7 @@ class QuantileTable:
         from scipy import interpolate
 
         assert self._beyond
-        knots = np.array([-self._bound, self._bound])
+        knots = np.linspace(-self._bound, self._bound, _KNOTS)
         values = self._table(knots)
         for sign in (-1, 1):
             # Some of SciPy's solvers raise in the far tails.
@@ -82,7 +82,7 @@ class QuantileTable:
                     if not np.all(abs(found := self._beyond(x)) < 1e300):
                         break
                     found = sign * np.maximum.accumulate(
-                        np.maximum(sign * found, max(sign * values))
+                        np.maximum(sign * found, np.max(sign * values))
                     )
                     knots, values = np.append(knots, x), np.append(values, found)
         return np.sort(knots), interpolate.PchipInterpolator(np.sort(knots), np.sort(values))

@@ -26,7 +26,7 @@ _PROBED = 24
 _FOR_METRIC, _FOR_RANKS = 4, 1000
 
 #: Draws that test `draw`: at most, and at least however long the record is.
-_MOST_TESTED, _FEWEST_TESTED = 2**15, 2**10
+_MOST_TESTED, _FEWEST_TESTED = 2**17, 2**10
 
 
 @dataclass(frozen=True)
@@ -242,55 +242,52 @@ def _probed(count: int) -> Array:
 
 
 def _test_draw(noise: CustomNoise, signals: Array, count: int) -> None:
-    """Refuse a `draw` whose data do not follow the density.
-
-    Let one of two signals be chosen by a coin, and q be the chance of the first given the data.
-    Whether it was the first, less q, has mean zero times any function of the data, as in bridge
-    sampling (Meng and Wong, 1996). That holds for masses too, and needs no normalizing constant.
-    """
+    """Refuse a `draw` whose data do not follow the density, at pairs of nearby `signals`."""
     if len(signals) < 2:
         return
     random = np.random.default_rng(0)
     size = min(max(4 * _ENTRIES // count, _FEWEST_TESTED), _MOST_TESTED)
-    rows = random.integers(len(signals), size=size)
-    first, others = (
-        signals[rows],
-        signals[(rows + random.integers(1, len(signals), size)) % len(signals)],
-    )
+    first, others = signals[random.integers(len(signals), size=(2, size))]
     u = random.uniform(2**-53, 1, (size, count))
     data = _draws(noise, u, first)
-    own = _require_finite(_logs(noise, data, first), data, first, True)
+    own = _require_finite(_logs(noise, data, first), data, first, is_own=True)
     is_output = np.arange(signals.shape[1]) < count
-    for moved in (is_output, ~is_output):
-        step = (others - first) * moved
+    for step in ((others - first) * is_output, (others - first) * ~is_output):
         # The test sees most where the data tell the two apart by about a nat.
         for _ in range(60):
-            drop = own[:256] - _logs(noise, data[:256], (first + step)[:256])
-            if np.mean(abs(drop) < 2) > 0.5:
+            drop = own[:256] - _logs(noise, data[:256], first[:256] + step[:256])
+            if np.mean(abs(drop) < 2) > 0.6:
                 break
             step /= 2
         second = first + step
         beside = _draws(noise, u, second)
-        with np.errstate(all="ignore"):
-            odds = np.array(
-                [
-                    own - _logs(noise, data, second),
-                    _logs(noise, beside, first) - _logs(noise, beside, second),
-                ]
+        under_first = np.array([own, _logs(noise, beside, first)])
+        under_second = np.array([_logs(noise, y, second) for y in (data, beside)])
+        with np.errstate(invalid="ignore"):
+            odds = under_first - under_second
+        is_sound = ~np.isnan(odds).any(axis=0)
+        if is_sound.any() and not _is_calibrated(odds[:, is_sound], np.sign(step.sum(1))[is_sound]):
+            raise ModelError(
+                f"the noise's draw and log_density disagree: {size:,} drawn records do not follow "
+                "the density; check that both have the same centre and scale, that draw turns "
+                "uniform numbers into data, and that log_density keeps every term that depends on "
+                "the outputs or on theta"
             )
-            odds = odds[:, ~np.isnan(odds).any(axis=0)]
-            leaning = np.tanh(odds / (np.median(np.minimum(abs(odds), 2)) + 1e-9))
-        surprise = np.array([[1], [0]]) - special.expit(odds)
-        for power in range(3 * bool(odds.size)):
-            terms = np.sum(surprise * leaning**power, axis=0)
-            # Six standard errors, and room for jumps of discrete data that are too rare to be seen.
-            if abs(terms.mean()) > 6 * terms.std() / math.sqrt(len(terms)) + 20 / len(terms):
-                raise ModelError(
-                    f"the noise's draw and log_density disagree: {size:,} drawn records do not "
-                    "follow the density; check that both have the same centre and scale, that "
-                    "draw turns uniform numbers into data, and that log_density keeps every term "
-                    "that depends on the outputs or on theta"
-                )
+
+
+def _is_calibrated(odds: Array, direction: Array) -> bool:
+    """Test the log odds on the first of two signals, for data from each: shape (2, pairs).
+
+    Whether data came from the first, less the chance that the odds give, has mean zero times any
+    function of the data and the pair. That is the identity of bridge sampling (Meng and Wong,
+    1996). It holds for masses too, and needs no normalizing constant.
+    """
+    surprise = np.array([[1], [0]]) - special.expit(odds)
+    leaning = np.tanh(odds / (np.median(np.minimum(abs(odds), 2)) + 1e-9))
+    terms = np.array([np.sum(surprise * leaning**power, axis=0) for power in range(3)])
+    terms, count = np.vstack([terms, terms * direction]), len(direction)
+    # Six standard errors, and room for jumps of discrete data that are too rare to be seen.
+    return bool(np.all(abs(terms.mean(1)) < 6 * terms.std(1) / math.sqrt(count) + 20 / count))
 
 
 class _CustomDensity(Density):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections.abc import Mapping
@@ -19,7 +20,7 @@ DRAW_NAME = re.compile(r"(?i)\.?(draw|iter(ation)?|step)(__)?")
 _SIGNIFICANT, _MOST_LAGS = 6.0, 4
 
 #: Numbers of batches, each with the factor that their estimate exceeds by chance once in 10^5.
-_BATCHES = (32, 2.5), (8, 5.0)
+_BATCHES = (128, 1.7), (32, 2.5), (8, 5.0)
 
 #: The density at a draw is read from the distance to this neighbour, among at most so many draws.
 #: In more than a few dimensions, neighbours are slow to find, and fewer are used.
@@ -68,11 +69,12 @@ def arrange(points: Array) -> tuple[Array, float]:
         ) > time:
             rows, time = order, longer
     # Batch means need no period, and so see an ensemble from which some rows have been removed.
-    for batches, chance_factor in _BATCHES:
-        size = count // batches
-        means = np.array([one[: batches * size].reshape(batches, -1).mean(1) for one in series])
-        longer = size * float(np.max(means.var(axis=1, ddof=1) / np.var(series, axis=1)))
-        time = longer if longer > chance_factor * time else time
+    least = time
+    for (batches, chance_factor), one in itertools.product(_BATCHES, series):
+        if size := count // batches:
+            means = one[: batches * size].reshape(batches, size).mean(axis=1)
+            if (longer := size * means.var(ddof=1) / one.var()) > chance_factor * least:
+                time = max(time, longer * max(_integrated_time(_autocorrelations(means)), 1))
     return rows, time
 
 

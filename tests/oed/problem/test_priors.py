@@ -107,3 +107,25 @@ def test_a_proposal_with_components_weighs_back_to_the_prior(given):
     tail = (stats.norm.sf(2.8) - stats.norm.sf(3)) / (1 - 2 * stats.norm.sf(3))
     assert np.mean(weights * (x[:, -2] > 2.8)) == pytest.approx(tail, rel=0.02)
     assert np.mean(weights * (x[:, -1] > 0.9)) == pytest.approx(0.05, rel=0.02)
+
+
+@NEWER
+@pytest.mark.slow
+def test_scipys_transformed_distributions_have_the_quantiles_of_their_named_equals():
+    normal, scores = stats.Normal(), np.linspace(-5, 5, 21)[:, None]
+    for given, named in [
+        (stats.truncate(normal, -1, 2), stats.truncnorm(-1, 2)),
+        (stats.exp(normal), stats.lognorm(1)),
+        (stats.abs(normal), stats.halfnorm()),
+        (stats.Mixture([stats.exp(normal)] * 2), stats.lognorm(1)),
+    ]:
+        prior = Parameters([given]).prior()
+        theta = prior.theta(prior.from_scores(scores))
+        np.testing.assert_allclose(named.cdf(theta), stats.norm.cdf(scores), atol=1e-7)
+
+
+def test_a_tabulated_prior_is_followed_far_into_its_tails():
+    given, scores = stats.gamma(3), np.array([[-12.3], [-6.01], [6.01], [17.2], [30.5]])
+    tail = stats.norm.sf(abs(scores))
+    expected = np.where(scores < 0, given.ppf(tail), given.isf(tail))
+    np.testing.assert_allclose(Parameters([given]).prior().theta(scores), expected, rtol=1e-4)

@@ -144,3 +144,36 @@ def test_interest_that_tells_less_than_its_numbers_is_refused(function):
 def test_impossible_maps_are_refused(function, message):
     with pytest.raises(oed.InputError, match=message):
         Transformed(function, 2)
+
+
+def ensemble(steps, walkers, rho):
+    """Return independent AR(1) walkers, shape (steps, walkers, 1), and what they are worth."""
+    noise = np.random.default_rng(walkers).normal(size=(steps, walkers, 1))
+    noise[0] /= math.sqrt(1 - rho**2)
+    lags = np.arange(1, steps)
+    time = 1 + 2 * np.sum((1 - lags / steps) * rho**lags)
+    return signal.lfilter([1], [1, -rho], noise, axis=0), steps * walkers / time
+
+
+@pytest.mark.parametrize(
+    ("steps", "walkers", "rho"),
+    [(2000, 2, 0.9), (1000, 7, 0.95), (300, 32, 0.98), (8, 1000, 0.9), (30, 200, 0.9999)],
+)
+def test_walkers_are_found_in_an_ensemble_flattened_step_by_step(steps, walkers, rho):
+    chain, worth = ensemble(steps, walkers, rho)
+    assert worth / 2 < Samples(chain.reshape(-1, 1)).effective < 1.5 * worth
+
+
+def test_an_ensemble_with_rows_left_out_is_not_taken_for_independent():
+    chain, worth = ensemble(1000, 16, 0.95)
+    points, is_kept = chain.reshape(-1, 1), np.random.default_rng(0).random(16_000) < 0.8
+    assert Samples(points, is_kept).effective < 1.5 * worth
+    assert Samples(points[is_kept]).effective < 2 * worth
+
+
+def test_chain_and_draw_columns_put_shuffled_rows_in_order():
+    chain, worth = ensemble(1000, 4, 0.9)
+    columns = [*np.indices(chain.shape[:2]).reshape(2, -1), chain.ravel()]
+    table = np.random.default_rng(0).permutation(np.rec.fromarrays(columns, names="draw,chain,a"))
+    samples = Samples(table)
+    assert samples.count == 1 and worth / 2 < samples.effective < 1.5 * worth

@@ -78,7 +78,9 @@ class GeneralKernel(Kernel):
     def __init__(self, likelihood: Likelihood, width: int) -> None:
         self._likelihood, self.rows = likelihood, width + 1
         self.term_work = 1 + likelihood.term_work(width)
-        self._data_per_block = max(_BLOCK_ENTRIES // (_BLOCK_SIGNALS * width), _FEWEST_DATA)
+        self._data_per_block = max(
+            _BLOCK_ENTRIES // (_BLOCK_SIGNALS * likelihood.pair_entries), _FEWEST_DATA
+        )
 
     def tabulate(self, signals: Array, weights: Array) -> Array:
         """Return the signals as they are."""

@@ -36,8 +36,6 @@ class Likelihood(ABC):
     is_regular : bool
         Whether the density is smooth in the signal, on a fixed support, so that `metric` bounds
         what a small error in the signal does. Only then may a surrogate stand in for the model.
-    has_exact_metric : bool
-        Whether `score` has mean zero, and `metric` is its covariance.
     is_gaussian : bool
         Whether the data are Gaussian about the leading components of the signal.
     is_whitened : bool
@@ -45,12 +43,15 @@ class Likelihood(ABC):
         coordinates in any orthonormal basis that spans it are then an equivalent experiment.
     is_poolable : bool
         Whether a few readings with weights may stand for many; see `pooled`.
+    pair_entries : int
+        The numbers that `log_density` holds in memory for each pair of a datum and a signal.
     repeats : int or array
         How often each reading counts, where the signal does not include that.
     """
 
     cut: float = math.inf
-    is_regular = has_exact_metric = True
+    is_regular = True
+    pair_entries = 1
     is_gaussian = is_whitened = is_poolable = False
     repeats: Any
 
@@ -76,8 +77,16 @@ class Likelihood(ABC):
         """Return the gradient of the log density in the signal."""
 
     def metric(self, signal: Array) -> Array:
-        """Return the Fisher information of each component of the signal."""
+        """Return the Fisher information of each component of the signal, or a bound on it."""
         return np.ones_like(signal)
+
+    def information(self, signal: Array) -> Array:
+        """Return the Fisher information itself, where `metric` is only a bound."""
+        return self.metric(signal)
+
+    def exact_scores(self, width: int) -> Array:
+        """Mark components whose scores are uncorrelated, with `information` as their variance."""
+        return np.full(width, self.is_regular)
 
     def curvature(self, data: Array, signal: Array) -> Array:
         """Return the metric, or less in a heavy tail: so little that a Newton step leaves it."""

@@ -106,11 +106,20 @@ class ImportanceSampling(FreshPrior):
     def draw_outer(self, tile: Tile) -> Outer:
         """Simulate the experiments of `tile`, and fit a proposal to each posterior."""
         outer = self.aim(tile, self.simulate(tile))
-        if not self.response.likelihood.has_exact_metric:
+        likelihood = self.response.likelihood
+        if not (is_exact := likelihood.exact_scores(self.response.width)).any():
             return outer
-        own_x = outer.x[:, self.given :]
-        rows, metric = np.arange(len(own_x)), self.response.likelihood.metric(outer.signal)
-        score, fisher, _ = self.posteriors(outer).linearize(rows, own_x, outer.signal, metric)
+        own_x, information = (
+            outer.x[:, self.given :],
+            likelihood.information(outer.signal) * is_exact,
+        )
+        score, fisher, jacobian = self.posteriors(outer).linearize(
+            np.arange(len(own_x)), own_x, outer.signal, information
+        )
+        if not is_exact.all():
+            score = np.einsum(
+                "ndk,nk->nd", jacobian, likelihood.score(outer.data, outer.signal) * is_exact
+            )
         control, own_mode = self._linear_model(own_x, score, fisher)
         return outer._replace(control=control, own_mode=own_mode)
 
@@ -155,7 +164,8 @@ class ImportanceSampling(FreshPrior):
         """Return the owner and the position of each start."""
         response, log_prior = self.response, self.free.log_shape(self._pool)
         x, data, owners, picks = outer.x, outer.data, [], []
-        for start, stop in blocks(0, len(x), self._pool_size * response.width):
+        entries = response.width if self.given else response.likelihood.pair_entries
+        for start, stop in blocks(0, len(x), self._pool_size * entries):
             if self.given:
                 signals = response(self.complete(x[start:stop], self._pool[None]))
             else:

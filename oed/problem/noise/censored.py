@@ -167,7 +167,6 @@ class Tobit(Likelihood):
     high: Array
     repeats: int
     df: Array | None
-    has_exact_metric = False
 
     def noise_dimension(self, width: int) -> int:
         """Return one number for each reading."""
@@ -224,6 +223,34 @@ class Tobit(Likelihood):
             self.repeats * np.concatenate([centre * inverse**2, scale + 0 * inverse], -1)
         )
 
+    def information(self, signal: Array) -> Array:
+        """Return the Fisher information: exactly for the centres, and roughly for the scales."""
+        centre, log_scale = np.split(signal, 2, axis=-1)
+        metric, df, columns = self.metric(signal), self.df, np.arange(len(self.low))
+        lost = np.zeros((3, *centre.shape))
+        for distance in (self.low - centre, centre - self.high):
+            z = np.clip(distance * np.exp(-log_scale), -1e12, 1e12)
+            # The share of the information that lies within |z|, were there no limit.
+            within = (
+                special.gammainc(1.5, z**2 / 2)
+                if df is None
+                else special.betainc(1.5, df / 2 + 1, z**2 / (df + z**2))
+            )
+            mass = np.exp(self._log_cdf(z, columns))
+            lost += [
+                (1 + np.sign(z) * within) / 2,
+                mass,
+                mass * self._log_cdf_slope(z, columns) ** 2,
+            ]
+        at_limits = self.repeats * np.exp(-2 * log_scale) * lost[2]
+        return np.asarray(
+            metric * (1 - np.hstack(lost[:2])).clip(0) + np.hstack([at_limits, 0 * at_limits])
+        )
+
+    def exact_scores(self, width: int) -> Array:
+        """Mark the centres: a limit correlates their scores with those of the scales."""
+        return np.arange(width) < len(self.low)
+
     def _derivatives(self, data: Array, signal: Array) -> tuple[Array, Array]:
         centre, log_scale = np.split(signal, 2, axis=-1)
         readings, inverse = self._by_repeat(data), np.exp(-log_scale)
@@ -257,7 +284,9 @@ class Tobit(Likelihood):
 
     def _log_cdf(self, z: Array, columns: Array) -> Array:
         if self.df is None:
-            return np.asarray(special.log_ndtr(z))
+            logs, is_near = np.zeros(z.shape), z < 8  # Most readings at a limit are far beyond it.
+            logs[is_near] = special.log_ndtr(z[is_near])
+            return logs
         return np.asarray(np.log(special.stdtr(self.df[columns], z).clip(1e-300)))
 
     def _log_cdf_slope(self, z: Array, columns: Array) -> Array:

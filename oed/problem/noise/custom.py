@@ -155,7 +155,7 @@ class _Custom(Likelihood):
     Relative to that, impossible data have the same low density whatever the user's units are.
     """
 
-    is_regular = has_exact_metric = False
+    is_regular = False
 
     def __init__(self, noise: CustomNoise, repeats: int, outputs: Array, theta: Array) -> None:
         self.likelihood, self._noise, self.repeats, self._count = (

@@ -54,7 +54,8 @@ class Generic(Likelihood):
     repeats: int
     is_discrete: bool
     steps: Array
-    is_regular = has_exact_metric = False
+    is_regular = False
+    pair_entries: int
 
     @classmethod
     def about(
@@ -66,7 +67,14 @@ class Generic(Likelihood):
     ) -> Generic:
         """Return the likelihood whose steps suit these typical outputs and theta."""
         is_discrete = conditional(outputs, theta).is_discrete
-        return cls(conditional, outputs.shape[1], repeats, is_discrete, spreads(outputs, theta))
+        return cls(
+            conditional,
+            outputs.shape[1],
+            repeats,
+            is_discrete,
+            spreads(outputs, theta),
+            outputs.shape[1] + theta.shape[1],
+        )
 
     def noise_dimension(self, width: int) -> int:
         """Return one number for each reading."""

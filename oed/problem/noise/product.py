@@ -17,7 +17,7 @@ class Product(Likelihood):
         self._parts, self._widths = zip(*factors, strict=True)
         self.cut = min(part.cut for part in self._parts)
         self.is_regular = all(part.is_regular for part in self._parts)
-        self.has_exact_metric = all(part.has_exact_metric for part in self._parts)
+        self.pair_entries = max(part.pair_entries for part in self._parts)
         self._noise_widths = [part.noise_dimension(width) for part, width in factors]
         self._data_widths = [part.data_width(width) for part, width in factors]
 
@@ -49,9 +49,18 @@ class Product(Likelihood):
         return np.hstack(self._each(lambda part: part.score, *self._split(data, signal)))
 
     def metric(self, signal: Array) -> Array:
-        """Return the Fisher information of each component of the signal."""
+        """Return the factors' metrics."""
         metrics = self._each(lambda part: part.metric, _split(signal, self._widths))
         return np.concatenate(metrics, axis=-1)
+
+    def information(self, signal: Array) -> Array:
+        """Return the Fisher information of each component of the signal."""
+        return np.hstack(self._each(lambda part: part.information, _split(signal, self._widths)))
+
+    def exact_scores(self, width: int) -> Array:
+        """Mark the components that their factors do."""
+        pairs = zip(self._parts, self._widths, strict=True)
+        return np.concatenate([part.exact_scores(own) for part, own in pairs])
 
     def curvature(self, data: Array, signal: Array) -> Array:
         """Return the curvature for a Newton step."""

@@ -45,6 +45,17 @@ def test_the_likelihood_is_the_density_between_the_limits_and_the_mass_at_them(l
     np.testing.assert_allclose(slope, np.diff(sides)[:, 0] / 2, rtol=1e-3, atol=1e-9)
 
 
+@pytest.mark.parametrize("law", [lambda y, t: stats.norm(y, t), lambda y, t: stats.t([3, 7], y, t)])
+def test_the_information_of_a_centre_is_the_variance_of_its_score(law):
+    outputs, theta = np.array([[0.5, 0.7]]), np.array([[0.3]])
+    encode = oed.Censored(oed.Noise(law), LOW, HIGH).encoding(1, np.inf, lambda: (outputs, theta))
+    likelihood, signals = encode.likelihood, np.tile(encode(outputs, theta), (50_000, 1))
+    u = np.tile((np.arange(50_000)[:, None] + 0.5) / 50_000, 2)
+    scores = likelihood.score(likelihood.simulate(signals, u), signals)[:, :2]
+    np.testing.assert_allclose(scores.mean(axis=0), 0, atol=1e-3)
+    np.testing.assert_allclose(scores.var(axis=0), likelihood.information(signals[:1])[0, :2], 1e-3)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["saturating, precise", "two ranges", "limited Student", "life test"]

@@ -5,13 +5,13 @@ from __future__ import annotations
 import contextlib
 import importlib
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from fem.formcache import locked_cache
+from fem.formcache import with_cache
 from fem.stack import CELLS, MPI, basix, loading
 from meshes import Mesh
 from oed import notice
@@ -45,8 +45,7 @@ def create_space(domain: Any, degree: int, vector: bool = False) -> Any:
     element = _lagrange(domain.topology.dim, degree, vector) if degree else ("DG", 0)
     if VERSION >= (0, 8):
         return dolfinx.fem.functionspace(domain, element)
-    with _compiler_options() as options:  # Elements were compiled too.
-        return dolfinx.fem.FunctionSpace(domain, element, **options)
+    return _compile(dolfinx.fem.FunctionSpace, domain, element)  # Elements were compiled too.
 
 
 def reference_nodes(dim: int, degree: int) -> np.ndarray:
@@ -74,8 +73,8 @@ def assemble(form: Any) -> sparse.csr_matrix:
     # Only its first use can be slow, and the many later ones must not add up to a notice.
     is_new = form.signature() not in _compiled
     _compiled.add(form.signature())
-    with notice.compiling() if is_new else contextlib.nullcontext(), _compiler_options() as options:
-        compiled = dolfinx.fem.form(form, **options)
+    with notice.compiling() if is_new else contextlib.nullcontext():
+        compiled = _compile(dolfinx.fem.form, form)
     matrix = dolfinx.fem.petsc.assemble_matrix(compiled)
     matrix.assemble()
     result = sparse.csr_matrix(matrix.getValuesCSR()[::-1], shape=matrix.getSize())
@@ -91,16 +90,16 @@ def _lagrange(dim: int, degree: int, vector: bool) -> Any:
     return ufl.VectorElement(scalar) if vector else scalar
 
 
-@contextlib.contextmanager
-def _compiler_options() -> Iterator[dict[str, Any]]:
-    """Hold the form cache, and yield the keyword argument that sends DOLFINx there."""
+def _compile(make: Callable[..., Any], *arguments: Any) -> Any:
+    """Return ``make(*arguments)``, with the keyword that sends DOLFINx to the form cache."""
     keyword = "jit_options" if VERSION >= (0, 6) else "jit_params"
     # Older form compilers log each call of the C compiler to stderr.
     threshold = logging.root.manager.disable
     logging.disable(max(threshold, logging.INFO))
     try:
-        with locked_cache(dolfinx.__version__) as folder:
-            yield {keyword: {"cache_dir": folder}}
+        return with_cache(
+            dolfinx.__version__, lambda cache: make(*arguments, **{keyword: {"cache_dir": cache}})
+        )
     finally:
         logging.disable(threshold)
 

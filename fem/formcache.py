@@ -13,33 +13,94 @@ import os
 import shutil
 import sysconfig
 import tempfile
-from collections.abc import Iterator
-from functools import cache
+import zlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, TypeVar
 
 from meshes import MissingDependency
 from meshes.cache import cache_folder
 
+_Result = TypeVar("_Result")
 
-@contextlib.contextmanager
-def locked_cache(version: str) -> Iterator[Path]:
-    """Yield a writable cache folder that no other process is using, cleared of unfinished work."""
+#: Where a private cache may lie if the temporary folder fails as well.
+_LAST_RESORTS = ("/var/tmp", "/dev/shm")
+
+#: The private folder that stands in for a shared one.
+_replacements: dict[Path, Path] = {}
+
+#: The libraries that this process has found intact.
+_checked: set[tuple[Path, str]] = set()
+
+
+def with_cache(version: str, build: Callable[[Path], _Result]) -> _Result:
+    """Return ``build(folder)``, for a cache folder that no other process is using.
+
+    If the shared one is read-only or full, or its code may not run, a private one takes its place.
+    """
     shared = cache_folder() / f"forms-{version}-{sysconfig.get_config_var('SOABI')}"
-    try:
-        folder, lock = shared, _lock(shared)
-    except OSError:
-        folder = _private_copy(shared)
-        lock = _lock(folder)
-    with lock:
-        for source in folder.glob("*.c"):
-            if not source.with_suffix(".c.cached").exists():
-                source.unlink()
+    errors: list[Exception] = []
+    for folder in _folders(shared):
         try:
-            yield folder
+            with _lock(folder):
+                _remove_unsound(folder)
+                try:
+                    result = build(folder)
+                finally:
+                    with contextlib.suppress(OSError):
+                        _record_checksums(folder)
         except Exception as error:
-            _explain_missing_tools(error)
-            raise
+            errors.append(error)
+        else:
+            _replacements[shared] = folder
+            return result
+    _explain_missing_tools(errors[-1])
+    raise errors[-1]
+
+
+def _folders(shared: Path) -> Iterator[Path]:
+    """Yield the folder in use, and then private ones with whatever the shared one holds."""
+    yield _replacements.get(shared, shared)
+    for parent in (None, *_LAST_RESORTS):
+        try:
+            folder = Path(tempfile.mkdtemp(prefix="thermo-oed-forms-", dir=parent))
+        except OSError:
+            continue
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            for file in shared.glob("lib*"):
+                shutil.copyfile(file, folder / file.name)
+        yield folder
+
+
+def _remove_unsound(folder: Path) -> None:
+    """Delete what is unfinished or damaged. Loading a truncated library ends the process."""
+    for name in {file.name.partition(".")[0] for file in folder.glob("lib*")}:
+        if (folder, name) not in _checked:
+            if _is_sound(folder, name):
+                _checked.add((folder, name))
+            else:
+                for file in folder.glob(f"{name}.*"):
+                    file.unlink()
+
+
+def _is_sound(folder: Path, name: str) -> bool:
+    with contextlib.suppress(OSError):
+        is_whole = all((folder / f"{name}{suffix}").exists() for suffix in (".c", ".c.cached"))
+        return is_whole and (folder / f"{name}.sum").read_bytes() == _checksum(folder, name)
+    return False
+
+
+def _record_checksums(folder: Path) -> None:
+    for mark in folder.glob("*.c.cached"):
+        name = mark.name.partition(".")[0]
+        if not (file := folder / f"{name}.sum").exists():
+            file.write_bytes(_checksum(folder, name))
+
+
+def _checksum(folder: Path, name: str) -> bytes:
+    library = folder / f"{name}{sysconfig.get_config_var('EXT_SUFFIX')}"
+    return b"%d" % zlib.crc32(library.read_bytes())
 
 
 def _lock(folder: Path) -> IO[str]:
@@ -56,18 +117,6 @@ def _lock(folder: Path) -> IO[str]:
         lock.close()
         raise
     return lock
-
-
-@cache
-def _private_copy(shared: Path) -> Path:
-    """Return a folder for this process alone, with whatever the unusable one already holds."""
-    folder = Path(tempfile.mkdtemp(prefix="thermo-oed-forms-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    with contextlib.suppress(OSError):
-        for ready in shared.glob("*.c.cached"):
-            for file in shared.glob(ready.name.removesuffix("c.cached") + "*"):
-                shutil.copyfile(file, folder / file.name)
-    return folder
 
 
 def _explain_missing_tools(error: Exception) -> None:

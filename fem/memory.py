@@ -88,13 +88,15 @@ def free_bytes(root: Path = Path("/")) -> float:
                 folder = root / "sys/fs/cgroup" / controller / group
                 with suppress(OSError, ValueError):  # No limit is written "max".
                     most, used = (int((folder / name).read_text()) for name in (limit, usage))
-                    free.append(most - used + _file_cache(folder))
+                    free.append(most - used + _reclaimable(folder))
     return min(free)
 
 
-def _file_cache(folder: Path) -> int:
-    """Return what a control group holds of files, and gives up when memory is needed."""
+def _reclaimable(folder: Path) -> int:
+    """Return what a control group and those below it hold of files, and give up when needed."""
     with suppress(OSError):
         entries = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
-        return sum(int(entries.get(f"{age}_file", 0)) for age in ("active", "inactive"))
+        # In version 1, only the entries called "total_" include the groups below.
+        kinds = ("active_file", "inactive_file", "slab_reclaimable")
+        return sum(int(entries.get(f"total_{kind}", entries.get(kind, 0))) for kind in kinds)
     return 0

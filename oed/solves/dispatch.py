@@ -10,6 +10,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from oed.errors import InputError, SolverUnavailable, StoreWarning
 from oed.forward.outputs import NotNumbers, as_numbers
 from oed.problem.definition import Discretized, Problem, is_expensive
 from oed.settings import Settings
-from oed.solves.identity import design_digest, digest, model_digest, solver_of
+from oed.solves.identity import design_digest, digest, model_digest, modules_of, solver_of
 from oed.solves.store import FORMAT, Outcome, Shelf
 
 #: Errors that say nothing about the theta that met them.
@@ -88,6 +89,7 @@ class Dispatcher:
         self._function, self._vectorized, self._solver = function, vectorized, solver_of(function)
         self._store, self._keeps_failures = store, keeps_failures
         self._model = model_digest(function) if store else ""
+        self._modules = modules_of(function) if store else None
         # Each design is kept beside its digest, so that no other takes over its id.
         self._designs: dict[int, tuple[Any, str]] = {}
         self._shelves: dict[tuple[Any, ...], tuple[Shelf, _Pace]] = {}
@@ -126,7 +128,8 @@ class Dispatcher:
     def _solve(self, points: _Points, arguments: tuple[Any, ...]) -> dict[bytes, Outcome]:
         theta = np.array(list(points.values()))
         try:
-            returned = self._function(theta if self._vectorized else theta[0], *arguments)
+            with self._modules.following() if self._modules else nullcontext():
+                returned = self._function(theta if self._vectorized else theta[0], *arguments)
         except _NO_OUTCOME:
             raise
         except (Exception, SystemExit) as error:
@@ -141,7 +144,7 @@ class Dispatcher:
         if (place := (id(design), *h)) not in self._shelves:
             name = digest([self._model, self._designs[id(design)][1], *map(float, h)])
             folder = self._store / FORMAT / name if self._store else None
-            shelf = Shelf(folder, self._keeps_failures, self._solver.timeout)
+            shelf = Shelf(folder, self._keeps_failures, self._solver.timeout, self._modules)
             self._shelves[place] = shelf, _Pace()
         return self._shelves[place]
 

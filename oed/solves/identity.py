@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 
 from oed.errors import InputError
+from oed.solves.modules import Modules
 
 
 class Solver:
@@ -33,11 +34,14 @@ class Solver:
         How many threads may call a model of one theta at once.
     timeout : float or None
         The seconds after which it gives a solve up. Which solves fail depends on this.
+    modules : Modules or None
+        The user's code that it runs, if it runs any.
     """
 
     identity: str
     concurrent: int = 1
     timeout: float | None = None
+    modules: Modules | None = None
 
 
 def solver_of(model: Any) -> Solver:
@@ -48,7 +52,16 @@ def solver_of(model: Any) -> Solver:
 
 def model_digest(model: Callable[..., Any]) -> str:
     """Digest the name, the code and the source file of `model`, and of the functions it wraps."""
-    return digest(list(_traits(model, set())))
+    return digest(list(_traits(model, {})))
+
+
+def modules_of(model: Callable[..., Any]) -> Modules | None:
+    """Return the user's modules behind `model`, which its digest does not cover."""
+    seen: dict[int, Any] = {}
+    key = digest(list(_traits(model, seen)))
+    roots = [part.__globals__ for part in seen.values() if inspect.isfunction(part)]
+    stated = filter(None, (solver_of(part).modules for part in seen.values()))
+    return next(stated, Modules(key, roots) if roots else None)
 
 
 def design_digest(design: Any) -> str:
@@ -91,10 +104,10 @@ def _spell(value: Any) -> str:
     return f"pickle({hashlib.sha256(pickle.dumps(value, 4)).hexdigest()})"
 
 
-def _traits(model: Any, seen: set[int]) -> Iterator[Any]:
+def _traits(model: Any, seen: dict[int, Any]) -> Iterator[Any]:
     if id(model) in seen:
         return
-    seen.add(id(model))
+    seen[id(model)] = model
     if isinstance(model, functools.partial):
         yield from _traits(model.func, seen)
         yield from _arguments([*model.args, *model.keywords.items()], seen)
@@ -119,7 +132,7 @@ def _traits(model: Any, seen: set[int]) -> Iterator[Any]:
             yield from _traits(inner, seen)
 
 
-def _arguments(values: list[Any], seen: set[int]) -> Iterator[Any]:
+def _arguments(values: list[Any], seen: dict[int, Any]) -> Iterator[Any]:
     """Yield those of a function's bound arguments that cannot be a cache or a log."""
     for value in values:
         if isinstance(value, tuple):

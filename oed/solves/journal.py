@@ -7,6 +7,7 @@ mark, so the damage costs only the records that it touches.
 
 from __future__ import annotations
 
+import json
 import math
 import mmap
 import os
@@ -21,6 +22,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from oed.errors import StoreWarning
+from oed.solves.modules import Listing, Modules
 
 _MARK = b"\x89OED"
 _HEAD = struct.Struct("<4sI")
@@ -42,16 +44,20 @@ class _Place(NamedTuple):
 class Journal:
     """The records in the files of `folder` that end in `suffix`, as they are now.
 
-    No fault of the disk raises: what cannot be read is absent, and a warning says so.
+    No fault of the disk raises: what cannot be read is absent, and a warning says so. Beside a
+    file lies the listing of the `modules` that it was written with, and an edit to one voids it.
     """
 
-    def __init__(self, folder: Path, suffix: str) -> None:
+    def __init__(self, folder: Path, suffix: str, modules: Modules | None = None) -> None:
+        self._modules = modules
+        self._listed: Listing = {}
         self._file = folder / f"{secrets.token_hex(8)}{suffix}"
         self._places: dict[bytes, _Place] = {}
         self._synced, self._is_blocked = -math.inf, False
         for file in sorted(folder.glob(f"*{suffix}")):
             try:
-                self._index(file)
+                if self._holds(file):
+                    self._index(file)
             except OSError as error:
                 _warn(f"cannot read {file}: {error.strerror}. Its solves are made again")
 
@@ -82,9 +88,22 @@ class Journal:
             start += len(record)
         return True
 
+    def _holds(self, file: Path) -> bool:
+        try:
+            listing = json.loads(file.with_suffix(".modules").read_bytes())
+            return self._modules is None or self._modules.accept(listing)
+        except (ValueError, AttributeError, TypeError):
+            return False
+        except FileNotFoundError:  # Earlier releases wrote none.
+            return True
+
     def _append(self, data: bytes) -> int:
         """Write all of `data` or none, and return where it starts."""
         self._file.parent.mkdir(parents=True, exist_ok=True)
+        if self._modules and (listing := self._modules.listing()) != self._listed:
+            (draft := self._file.with_suffix(".draft")).write_text(json.dumps(listing))
+            draft.replace(self._file.with_suffix(".modules"))
+            self._listed = listing
         with self._file.open("ab", buffering=0) as stream:
             start, rest = stream.tell(), memoryview(data)
             try:

@@ -1,7 +1,8 @@
 """The outcomes of one model at one design and resolution.
 
-A store is a folder: ``format-1/DIGEST/WRITER.solves``, and ``WRITER.failures`` beside it. Another
-format would lie in a folder of its own, so no release misreads the files of another.
+A store is a folder: ``format-1/DIGEST/WRITER.solves``, and ``WRITER.failures`` and
+``WRITER.modules`` beside it. Another format would lie in a folder of its own, so no release
+misreads the files of another.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ import numpy as np
 from oed.arrays import Array
 from oed.solves.identity import digest
 from oed.solves.journal import Journal
+from oed.solves.modules import Modules
 
 FORMAT = "format-1"
 
@@ -44,17 +46,25 @@ class Shelf:
         None keeps only what `hold` is given.
     keeps_failures : bool
         Whether failures outlast the run. Otherwise each run tries them anew: the cause of one that
-        stopped a run, such as a missing licence, may have been mended since.
+        stopped a run, such as a missing licence, may have been removed since.
     timeout : float or None
         Failures count only under the time limit that they met.
+    modules : Modules or None
+        Outcomes count only while these are as they were.
     """
 
-    def __init__(self, folder: Path | None, keeps_failures: bool, timeout: float | None) -> None:
+    def __init__(
+        self,
+        folder: Path | None,
+        keeps_failures: bool,
+        timeout: float | None,
+        modules: Modules | None,
+    ) -> None:
         self._solves = self._failures = None
         if folder:
-            self._solves = Journal(folder, ".solves")
+            self._solves = Journal(folder, ".solves", modules)
             if keeps_failures:
-                self._failures = Journal(folder, f"-{digest(timeout)[:8]}.failures")
+                self._failures = Journal(folder, f"-{digest(timeout)[:8]}.failures", modules)
         self._held: dict[bytes, Outcome] = {}
         self._lock = threading.Lock()
 

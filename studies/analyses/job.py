@@ -117,7 +117,11 @@ class Job:
 
     def with_folder(self, action: Callable[[Folder], Any]) -> Any:
         """Act on the folder, if there is one. Every rank gets the outcome."""
-        return self.team.on_root(lambda: action(self.folder) if self.folder else None)
+        folder, modules = self.folder, self.study.model.modules
+        if folder and modules:
+            listings = self.team.gather(modules.listing())
+            self.team.on_root(lambda: folder.save_modules(*listings))
+        return self.team.on_root(lambda: action(folder) if folder else None)
 
     def explain(self, design: Design, estimate: oed.Estimate) -> None:
         """Save what a report shows of the recommended design, so that it needs no model."""
@@ -158,7 +162,9 @@ def start(
         job = Job(study, header, team, study.options | {"comm": comm, "progress": progress})
         job.folder = None if out is None else Folder(Path(out), header)
         try:
-            job.with_folder(lambda folder: folder.open(study.inputs, comm is not None))
+            if folder := job.folder:
+                modules = study.model.modules
+                team.on_root(lambda: folder.open(study.inputs, comm is not None, modules))
             if job.folder and study.model.stored:
                 job.options.setdefault("store", job.with_folder(lambda out: out.path / "solves"))
             if study.experiments and command != "inspect":

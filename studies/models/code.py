@@ -13,18 +13,26 @@ from pathlib import Path
 from typing import Any
 
 from oed.errors import InputError
+from oed.solves.modules import Modules
 from studies.errors import suggest
 from studies.models.user_files import read_source, run_file
 from studies.records import origin
-from studies.records.inputs import is_library
+from studies.records.inputs import file_digest, is_library
 from studies.schema.text import locate
 
-_loaded: dict[str, bytes] = {}
-"""The source of each user's file, as this process last loaded it."""
+Files = tuple[Path, ...]
+
+_loaded: dict[str, tuple[dict[Path, str], Modules]] = {}
+"""For each source as it was loaded: the digests of the files that it names, and its modules."""
 
 
-def load_function(reference: str, folder: Path) -> tuple[Callable[..., Any], tuple[Path, ...]]:
+def load_function(reference: str, folder: Path) -> tuple[Callable[..., Any], Files]:
     """Run ``file.py:name`` or ``package.module:name``; return the function and its files."""
+    return load_with_modules(reference, folder)[:2]
+
+
+def load_with_modules(reference: str, folder: Path) -> tuple[Callable[..., Any], Files, Modules]:
+    """Also return the modules, which include those that no import statement names."""
     source, _, name = (part.strip() for part in reference.rpartition(":"))
     if not source or not name.isidentifier():
         raise InputError(f'expected "FILE.py:FUNCTION", got {reference!r}.')
@@ -34,8 +42,11 @@ def load_function(reference: str, folder: Path) -> tuple[Callable[..., Any], tup
     # As for a script, modules beside the file can be imported, also later from inside a call.
     sys.path[:] = [str(home), *(entry for entry in sys.path if entry != str(home))]
     _forget_outdated_modules(home)
+    modules = Modules(key := str(path or home / source), [])
     try:
-        module = run_file(path) if path else importlib.import_module(source)
+        with modules.following():
+            module = run_file(path) if path else importlib.import_module(source)
+            modules.roots.append(vars(module))
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [f" at line {frame.lineno}" for frame in frames if frame.filename == str(path)]
@@ -49,25 +60,39 @@ def load_function(reference: str, folder: Path) -> tuple[Callable[..., Any], tup
         raise InputError(f"{source} has no function {name!r}. {suggest(name, functions)}")
     file = getattr(module, "__file__", None)
     files = _with_local_imports(Path(file), _homes(home)) if file else ()
-    _loaded.update({str(file): file.read_bytes() for file in files})
-    return functions[name], files
+    _loaded[key] = {file: file_digest(file) for file in files}, modules
+    return functions[name], files, modules
 
 
 def _forget_outdated_modules(home: Path) -> None:
-    """Have a helper imported anew if it was edited, or if this study has one of the same name."""
-    for name, module in list(sys.modules.items()):
-        if (file := getattr(module, "__dict__", {}).get("__file__")) in _loaded:
-            path, rival = Path(file), home / f"{name}.py"
-            is_edited = not path.is_file() or path.read_bytes() != _loaded[file]
-            if is_edited or (rival.is_file() and rival != path):
-                del sys.modules[name]
+    """Have a source's helpers imported anew if one was edited, or this study has its namesake."""
+    outdated: set[Path] = set()
+    for key, (named, modules) in list(_loaded.items()):
+        folder = modules.folder
+        files = {_tidy(folder / path): digest for path, digest in modules.listing().values()}
+        for file, digest in (files := files | named).items():
+            rivals = {home / file.name, _tidy(home / os.path.relpath(file, folder))} - {file}
+            is_edited = not file.is_file() or file_digest(file) != digest
+            # The source's own file is run afresh in any case.
+            if key != str(file) and (is_edited or any(rival.is_file() for rival in rivals)):
+                outdated.update(map(_tidy, files))
+                del _loaded[key]
+                break
+    for name, module in list(sys.modules.items()) if outdated else ():
+        place = getattr(module, "__dict__", {}).get("__file__")
+        if isinstance(place, str) and _tidy(place) in outdated and name != "__main__":
+            del sys.modules[name]
     importlib.invalidate_caches()
+
+
+def _tidy(path: str | Path) -> Path:
+    return Path(os.path.abspath(path))
 
 
 def _homes(home: Path) -> list[Path]:
     """Return ``home``, and the other folders on the module path that hold the user's own code."""
     standard = Path(sysconfig.get_path("stdlib"))
-    others = (Path(os.path.abspath(entry)) for entry in sys.path[1:] if isinstance(entry, str))
+    others = (_tidy(entry) for entry in sys.path if isinstance(entry, str))
     return [home, *(f for f in others if not (f.is_relative_to(standard) or is_library(f)))]
 
 

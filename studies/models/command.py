@@ -19,7 +19,8 @@ from pydantic import BeforeValidator, Field
 from oed.errors import InputError, SolverUnavailable
 from studies.errors import at, join
 from studies.models.base import Design
-from studies.models.decks import fill, names_in, read_numbers
+from studies.models.decks import DecimalComma, field_width, fill, names_in, read_numbers
+from studies.models.programs import ending_with_the_run, kill_tree
 from studies.models.user import UserModel, UserTable
 from studies.schema.base import Count, Name, Names, keyword, parse
 from studies.schema.file import StudyFile
@@ -30,6 +31,13 @@ _KEPT_FAILURES = 3
 
 #: These come from a user, a scheduler or a lack of memory, and say nothing about the solve.
 _FROM_OUTSIDE = (signal.SIGHUP, signal.SIGINT, signal.SIGKILL, signal.SIGTERM)
+
+#: A killed program has the status -N. A shell passes that on as 128 + N, and Python as 256 - N.
+_SIGNALS = {status: one for one in _FROM_OUTSIDE for status in (-one, 128 + one, 256 - one)}
+
+#: How a script that ends with a status of its own reports a killed child: in the words of a shell,
+#: of Python, of an MPI launcher and of Slurm.
+_KILLED = re.compile(rb"^(.*: +\d+ )?Killed($|  )|SIGKILL|\bsignal 9\b|oom[-_]kill", re.MULTILINE)
 
 _STDOUT, _STDERR = "oed-stdout.txt", "oed-stderr.txt"
 
@@ -93,6 +101,7 @@ class CommandModel(UserModel):
             place: path.read_bytes().decode(errors="surrogateescape")
             for place, path in templates.items()
         }
+        self._width = field_width(self._program, [*self._templates, *self._copies])
         self._stamps = self._stamp()
         self._check_names()
         self.set_function(takes_h=table.discretization is not None)
@@ -113,9 +122,13 @@ class CommandModel(UserModel):
         arguments, inputs = self._fill(theta, design, h)
         scratch = self._prepare(inputs)
         try:
-            self._run(arguments, scratch)
+            with ending_with_the_run():
+                self._run(arguments, scratch)
             return self._read(scratch)
         except (ChildProcessError, TimeoutError) as failure:
+            last_words = _tail(scratch / _STDERR) + b"\n" + _tail(scratch / _STDOUT)
+            if isinstance(failure, ChildProcessError) and _KILLED.search(last_words):
+                raise self._ended_from_outside(signal.SIGKILL) from None
             self._failures += 1
             if self._failures > _KEPT_FAILURES:
                 raise
@@ -145,7 +158,8 @@ class CommandModel(UserModel):
         with at("model", "command"):
             arguments = [fill(word, values) for word in self.table.command[1:]]
         with at("model", "template"):
-            return arguments, {place: fill(text, values) for place, text in self._templates.items()}
+            texts = self._templates.items()
+            return arguments, {place: fill(text, values, self._width) for place, text in texts}
 
     def _stamp(self) -> list[tuple[int, int]]:
         files = (self._program, *self._copies.values())
@@ -191,30 +205,35 @@ class CommandModel(UserModel):
             raise TimeoutError(f"{name} passed its timeout of {self.timeout:g} s") from None
         finally:
             if process.returncode is None:
-                _kill_tree(process.pid)
+                kill_tree(process.pid)
                 process.wait()
-        if -status in _FROM_OUTSIDE:
-            raise SolverUnavailable(
-                f"{name} was ended from outside by {signal.Signals(-status).name}, perhaps for "
-                "lack of memory. With --out, the same command goes on from the solves that ended."
-            )
+        if status in _SIGNALS:
+            raise self._ended_from_outside(_SIGNALS[status])
         if status:
             raise ChildProcessError(f"{name} ended with status {status}{_last_words(scratch)}")
 
+    def _ended_from_outside(self, cause: signal.Signals) -> SolverUnavailable:
+        return SolverUnavailable(
+            f"{self.table.command[0]}, or a program that it started, was ended from outside by "
+            f"{cause.name}, perhaps for lack of memory. With --out, the same command goes on from "
+            "the solves that ended. For a time limit, use model.timeout."
+        )
+
     def _read(self, scratch: Path) -> list[float]:
         name, labels = self.table.command[0], self.table.labels
+        where = self.table.output or f"what {name} printed"
         try:
-            numbers = read_numbers(
-                (scratch / self._output).read_text(errors="replace"), self._pattern
-            )
+            text = (scratch / self._output).read_text(errors="replace")
+            numbers = read_numbers(text, self._pattern, len(labels or ()))
             if labels and len(labels) != len(numbers):
                 raise ValueError(f"holds {len(numbers)} numbers for {len(labels)} labels")
         except OSError:
             raise ChildProcessError(
                 f"{name} left no {self._output}{_last_words(scratch)}"
             ) from None
+        except DecimalComma as fault:
+            raise InputError(f"{where} {fault}.", "model") from None
         except ValueError as fault:
-            where = self.table.output or f"what {name} printed"
             raise ChildProcessError(f"{where} {fault}") from None
         return numbers
 
@@ -239,22 +258,13 @@ def _place(name: str) -> Path:
 
 def _last_words(scratch: Path) -> str:
     for stream in (_STDERR, _STDOUT):
-        with suppress(OSError):
-            if text := (scratch / stream).read_bytes()[-400:].decode(errors="replace").strip():
-                return f", after printing {text.splitlines()[-1].strip()!r}"
+        if text := _tail(scratch / stream)[-400:].decode(errors="replace").strip():
+            return f", after printing {text.splitlines()[-1].strip()!r}"
     return ""
 
 
-def _kill_tree(root: int) -> None:
-    """Kill a process and its descendants: a solver's command is often only a script."""
-    family = [root]
-    for member in family:
-        with suppress(OSError):
-            os.kill(member, signal.SIGSTOP)  # It must start no others while they are sought.
-        for status in Path("/proc").glob("[0-9]*/stat"):
-            with suppress(OSError, IndexError):
-                if int(status.read_bytes().rpartition(b")")[2].split()[1]) == member:
-                    family.append(int(status.parent.name))
-    for member in family:
-        with suppress(OSError):
-            os.kill(member, signal.SIGKILL)
+def _tail(file: Path) -> bytes:
+    with suppress(OSError), file.open("rb") as stream:
+        stream.seek(max(file.stat().st_size - 2000, 0))
+        return stream.read()
+    return b""

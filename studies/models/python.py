@@ -14,9 +14,11 @@ import numpy as np
 from pydantic import Field
 
 from oed.errors import InputError
+from oed.solves.modules import Modules
 from studies.errors import at
 from studies.models.base import Design
-from studies.models.code import load_function
+from studies.models.code import load_with_modules
+from studies.models.programs import ending_with_the_run
 from studies.models.user import UserModel, UserTable
 from studies.schema.base import Names, keyword, parse
 from studies.schema.file import StudyFile
@@ -35,6 +37,7 @@ class PythonModel(UserModel):
     """Calls ``function(theta, design)``, or ``function(theta, design, h)`` if it takes ``h``."""
 
     table: ModelTable
+    modules: Modules
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
         folder = folder.absolute()  # The model's file may change the working folder as it loads.
@@ -42,8 +45,8 @@ class PythonModel(UserModel):
         self.vectorized, self.expensive = table.vectorized, table.expensive
         with at("model", "files"):
             data = tuple(locate(name, folder) for name in table.files)
-        with at("model", "function"):
-            self._call, sources = load_function(table.function, folder)
+        with at("model", "function"), ending_with_the_run():
+            self._call, sources, self.modules = load_with_modules(table.function, folder)
             takes_h = _takes_h(self._call, declared=table.discretization is not None)
         self.files = sources + data
         self.set_function(takes_h)
@@ -55,8 +58,9 @@ class PythonModel(UserModel):
     def observe(self, theta: np.ndarray, design: Design, h: float | None = None) -> Any:
         """Call the function, with the time limit of all the solves that it is asked for."""
         arguments = (theta, self.own_copy(design), *([] if h is None else [h]))
+        seconds = self.timeout and self.timeout * len(np.atleast_2d(theta))
         try:
-            with _time_limit(self.timeout and self.timeout * len(np.atleast_2d(theta))):
+            with ending_with_the_run(), self.modules.following(), _time_limit(seconds):
                 return self._call(*arguments)
         except SystemExit as stop:
             raise RuntimeError(f"it called exit({stop.code!r})") from None

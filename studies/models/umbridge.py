@@ -1,18 +1,23 @@
 """``kind = "umbridge"``: a model behind a UM-Bridge server.
 
-The client has no time limits, and reports a model's exception, a NaN and a broken gateway alike, as
-text that is no JSON. So each request runs in a thread that can be left behind, and after any
-fault the server is asked whether it is still there: only then is the fault that of the solve.
+UM-Bridge's own client hides the HTTP status, and so reports a model's exception and a broken
+gateway alike. The few requests of its protocol are therefore made here. Each runs in a thread that
+can be left behind, and a fault is that of the solve only if the server is still there.
 """
 
 from __future__ import annotations
 
 import functools
+import importlib
+import itertools
 import json
+import re
 import threading
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 from urllib.parse import urlsplit
@@ -21,7 +26,7 @@ import numpy as np
 from pydantic import Field
 
 from oed.errors import InputError, SolverUnavailable
-from studies.errors import suggest
+from studies.errors import StudyWarning, suggest
 from studies.models.base import Design
 from studies.models.user import UserModel, UserTable
 from studies.schema.base import Count, Integer, Name, keyword, parse
@@ -29,7 +34,7 @@ from studies.schema.file import StudyFile
 
 _Result = TypeVar("_Result")
 
-#: Seconds for an answer that needs no solve.
+#: An answer that needs no solve is awaited for the time limit, but for at least these seconds.
 _PROMPT = 20.0
 
 #: Seconds before the first retry. Each later one waits twice as long, up to the second figure.
@@ -37,6 +42,9 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 60.0
 
 #: A solve that was given up still occupies the server. It is awaited for this many time limits.
 _LINGERING = 10
+
+#: The Python server writes such outputs as Python does, which is no JSON.
+_NOT_FINITE = re.compile(r'\s*\{\s*"output".*\b(nan|inf)\b', re.DOTALL)
 
 
 class ModelTable(UserTable):
@@ -65,6 +73,8 @@ class UMBridgeModel(UserModel):
         super().__init__(file, folder, table := parse(ModelTable, file.model, "model"))
         self._url, self.concurrent = _read_url(table.url), table.concurrent
         self._slots = threading.Semaphore(table.concurrent)
+        # A stated number of retries is the limit, and so it is once the server has answered.
+        self._seconds_to_start = 0 if "retries" in table.model_fields_set else table.timeout or 0
         self._connect = functools.lru_cache(maxsize=16)(self._open)
         if table.discretization and "h" in self.base:
             raise InputError("the config's h is the resolution. Rename this key.", "design.h")
@@ -77,65 +87,75 @@ class UMBridgeModel(UserModel):
     def observe(self, theta: np.ndarray, design: Design, h: float | None = None) -> Any:
         """Solve on the server, and try again while it does not answer."""
         config = self.own_copy(design) | ({} if h is None else {"h": h})
-        for attempt in range(self.table.retries + 1):
-            if attempt:
-                time.sleep(min(_FIRST_PAUSE * 2 ** (attempt - 1), _LONGEST_PAUSE))
+        deadline = time.monotonic() + self._seconds_to_start
+        for attempt in itertools.count():
             try:
                 return self._solve(theta, config)
             except _NoAnswer as silence:
                 reason = str(silence)
+            if attempt >= self.table.retries:
+                if not self._seconds_to_start or time.monotonic() > deadline:
+                    break
+                message = (
+                    f"waiting up to {self.timeout:g} s for the server at {self._url} to start."
+                )
+                warnings.warn(message, StudyWarning, stacklevel=1)
+            time.sleep(min(_FIRST_PAUSE * 2 ** min(attempt, 10), _LONGEST_PAUSE))
         raise SolverUnavailable(
             f"no UM-Bridge server answers at {self._url} ({reason}; tried "
             f"{f'{attempt + 1} times' if attempt else 'once'}, for theta = {theta.tolist()}). "
-            "Start it, or mend model.url. With --out, the same command goes on from the solves "
-            "that have ended."
+            "Start it, correct model.url, or give it time with model.timeout. With --out, the same "
+            "command goes on from the solves that have ended."
         )
 
     def _solve(self, theta: np.ndarray, config: Design) -> np.ndarray:
-        client, input_sizes, output_sizes = self._connect(json.dumps(config))
+        input_sizes, output_sizes = self._connect(json.dumps(config))
         inputs = [part.tolist() for part in np.split(theta, np.cumsum(input_sizes)[:-1])]
         if not self._slots.acquire(timeout=self.timeout and _LINGERING * self.timeout):
             raise SolverUnavailable(
                 f"the server at {self._url} is still busy with solves that passed the timeout, so "
                 "others would only queue behind them. Make it give such a solve up, and restart it."
             )
-        request = _in_thread(lambda: client(inputs, config))
+        body = {"name": self.table.name, "input": inputs, "config": config}
+        request = _in_thread(lambda: _request(f"{self._url}/Evaluate", "output", body))
         request.add_done_callback(lambda _: self._slots.release())
         try:
             outputs = request.result(self.timeout)
-        except Exception as error:
-            raise self._judge(error) from None
+        except TimeoutError:
+            self._ask("Info", "models")
+            raise TimeoutError(f"the solve passed its timeout of {self.timeout:g} s") from None
+        except RuntimeError:
+            self._ask("Info", "models")
+            raise
         if (sizes := list(map(len, outputs))) != output_sizes:
             raise InputError(
                 f"the server declares outputs of sizes {output_sizes}, but sent {sizes}.", "model"
             )
         return np.concatenate(outputs)
 
-    def _judge(self, error: Exception) -> Exception:
-        """Return what to raise for the fault of a request."""
-        is_garbled = isinstance(error, ValueError)
-        if isinstance(error, OSError) and not (is_garbled or isinstance(error, TimeoutError)):
-            return _NoAnswer(_reason(error))
-        _ask(lambda: _client().supported_models(self._url))
-        if isinstance(error, TimeoutError):
-            return TimeoutError(f"the solve passed its timeout of {self.timeout:g} s")
-        if is_garbled:
-            return RuntimeError("the server's model raised, or returned NaN; its log may say why")
-        return RuntimeError(str(error))
-
-    def _open(self, config: str) -> tuple[Any, list[int], list[int]]:
-        """Return a client, and the sizes of the inputs and outputs under this config."""
-        umbridge, url, name = _client(), self._url, self.table.name
-        if name not in (names := _ask(lambda: umbridge.supported_models(url))):
-            raise InputError(f"{url} has no model {name!r}. {suggest(name, names)}", "model.name")
-        client = _ask(lambda: umbridge.HTTPModel(url, name))
-        if not client.supports_evaluate():
-            raise InputError(f"the model {name!r} does not support Evaluate.", "model.name")
+    def _ask(self, path: str, key: str, body: dict[str, Any] | None = None) -> Any:
+        """Return the answer to a request that needs no solve. A server may start only now."""
+        seconds = self.timeout and max(self.timeout, _PROMPT)
         try:
-            inputs = _ask(lambda: client.get_input_sizes(json.loads(config)))
-            outputs = _ask(lambda: client.get_output_sizes(json.loads(config)))
-        except _NoAnswer:
-            _ask(lambda: umbridge.supported_models(url))
+            return _in_thread(lambda: _request(f"{self._url}/{path}", key, body)).result(seconds)
+        except TimeoutError:
+            raise _NoAnswer(f"no reply in {seconds:g} s") from None
+
+    def _open(self, config: str) -> tuple[list[int], list[int]]:
+        """Return the sizes of the inputs and outputs under this config."""
+        name = self.table.name
+        if name not in (names := self._ask("Info", "models")):
+            raise InputError(
+                f"{self._url} has no model {name!r}. {suggest(name, names)}", "model.name"
+            )
+        if not self._ask("ModelInfo", "support", {"name": name}).get("Evaluate"):
+            raise InputError(f"the model {name!r} does not support Evaluate.", "model.name")
+        body = {"name": name, "config": json.loads(config)}
+        try:
+            inputs = self._ask("InputSizes", "inputSizes", body)
+            outputs = self._ask("OutputSizes", "outputSizes", body)
+        except RuntimeError:
+            self._ask("Info", "models")
             raise InputError(
                 f"the server cannot tell its sizes for the config {config:.200}. Does it need "
                 "other keys? Its log may say.",
@@ -147,18 +167,48 @@ class UMBridgeModel(UserModel):
                 f"[prior] has {len(self.prior.names)}. List one for each, in the inputs' order.",
                 "prior",
             )
-        return client, inputs, outputs
+        self._seconds_to_start = 0
+        return inputs, outputs
 
 
-def _client() -> Any:
+def _request(url: str, key: str, body: dict[str, Any] | None) -> Any:
+    """Return the entry `key` of the reply.
+
+    Raises
+    ------
+    RuntimeError
+        If the server's model failed. Only a request with a config runs the model's code.
+    _NoAnswer
+        For any other fault, such as a gateway's 502 or a reply that is cut short.
+    """
+    requests = _http()
     try:
-        import umbridge
+        response = requests.get(url) if body is None else requests.post(url, json=body)
+    except OSError as error:
+        raise _NoAnswer(_reason(error)) from None
+    reply, status = {}, response.status_code
+    with suppress(ValueError, TypeError):
+        reply = dict(response.json())
+    if status == 200 and key in reply and reply.get("protocolVersion", 1.0) == 1.0:
+        return reply[key]
+    if "config" in (body or ()):
+        if status in (200, 400, 500) and isinstance(fault := reply.get("error"), dict):
+            raise RuntimeError(f"the server says {fault.get('type')}: {fault.get('message')}")
+        if status == 500 or (status == 200 and _NOT_FINITE.match(response.text)):
+            raise RuntimeError("the server's model raised, or returned NaN; its log may say why")
+    if status == 200:
+        raise _NoAnswer("the reply is not in version 1.0 of its protocol")
+    raise _NoAnswer(f"status {status}, {response.reason}")
+
+
+def _http() -> Any:
+    try:
+        return importlib.import_module("requests")
     except ImportError as error:
         raise SolverUnavailable(
             f'kind = "umbridge" needs the package umbridge ({error}). Install it with: '
             "pip install 'thermo-oed[umbridge]'"
         ) from None
-    return umbridge
 
 
 def _read_url(text: str) -> str:
@@ -170,14 +220,6 @@ def _read_url(text: str) -> str:
     except ValueError:
         pass
     raise InputError(f'expected an address like "http://HOST:PORT", got {text!r}.', "model.url")
-
-
-def _ask(question: Callable[[], _Result]) -> _Result:
-    """Return the answer to a request that needs no solve."""
-    try:
-        return _in_thread(question).result(_PROMPT)
-    except Exception as error:
-        raise _NoAnswer(_reason(error)) from None
 
 
 def _in_thread(function: Callable[[], _Result]) -> Future[_Result]:
@@ -195,8 +237,6 @@ def _in_thread(function: Callable[[], _Result]) -> Future[_Result]:
 
 
 def _reason(error: BaseException) -> str:
-    if isinstance(error, ValueError | LookupError | TypeError | RuntimeWarning):
-        return "the reply is not in version 1.0 of its protocol"
     while error.__context__:  # The client's own message runs to several lines.
         error = error.__context__
-    return getattr(error, "strerror", None) or str(error) or f"no reply in {_PROMPT:g} s"
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import fcntl
 import itertools
+import json
 import os
 import warnings
 from collections.abc import Iterable
@@ -16,6 +17,7 @@ from typing import Any
 
 from oed.errors import InputError
 from oed.parallel.launcher import announced
+from oed.solves.modules import Listing, Modules
 from studies.errors import StudyWarning
 from studies.records.files import storing, to_csv, to_json, write_atomically
 from studies.records.inputs import Inputs, keep
@@ -32,6 +34,12 @@ _OWN_FILES = (
     "{}/samples.*",
 )
 _REPORT_FILES = ("report.html", "plots/oed-*.png", "plots/oed-*.svg")
+
+#: A file is locked, and not the folder: NFS locks only what is open for writing.
+_LOCK = ".oed-lock"
+
+#: Lists the modules that the model loaded as it ran, which no fingerprint could know in advance.
+_MODULES = ".oed-modules"
 
 _locks: set[int] = set()
 
@@ -63,20 +71,26 @@ class Folder:
         self.path, self.header = path.absolute(), header
         self.command: str = header["command"]
         self._lock: int | None = None
+        self._modules: Modules | None = None
+        self._listed: Listing = {}
+        self._fingerprinted: set[str] = set()
 
-    def open(self, inputs: Inputs, has_comm: bool) -> None:
+    def open(self, inputs: Inputs, has_comm: bool, modules: Modules | None = None) -> None:
         """Make and lock the folder, set aside what another study or run left, and copy `inputs`.
 
         Ranks that were given no communicator take the folder in turns.
         """
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Give a folder for the results.", key="out")
+        self._modules, self._fingerprinted = modules, set(inputs.files.values())
         with storing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
-            self._lock = os.open(self.path, os.O_RDONLY)
-            _locks.add(self._lock)
-            self._take(self._lock, waits=not has_comm and announced().is_one_of_several)
-            shelf = self._set_aside([file for name in COMMANDS for file in self._stale(name)])
+            self._take(waits=not has_comm and announced().is_one_of_several)
+            is_edited = modules is not None and not self._accepts(modules)
+            stale = self._files if is_edited else self._stale
+            shelf = self._set_aside([file for name in COMMANDS for file in stale(name)])
+            if is_edited:
+                (self.path / _MODULES).unlink()
             # Finding out now that nothing can be written saves the whole run.
             probe = self.path / ".oed-probe"
             probe.touch()
@@ -86,9 +100,20 @@ class Folder:
     def close(self) -> None:
         """Let other runs use the folder."""
         if self._lock is not None:
+            with suppress(OSError):
+                (self.path / _LOCK).unlink()
             _locks.discard(self._lock)
             os.close(self._lock)
             self._lock = None
+
+    def save_modules(self, *others: Listing) -> None:
+        """Record the model's modules so far, with those of the other ranks."""
+        listing = dict(self._listed)
+        for one in (self._modules.listing(), *others) if self._modules else ():
+            listing |= {name: it for name, it in one.items() if it[1] not in self._fingerprinted}
+        if listing != self._listed:
+            write_atomically(self.path / _MODULES, to_json(listing))
+            self._listed = listing
 
     def save(self, record: Record, table: Iterable[Iterable[Any]] | None) -> None:
         """Save the result of the run, and its rows as CSV."""
@@ -98,6 +123,7 @@ class Folder:
 
     def save_part(self, name: str, body: Record) -> None:
         """Save a part of the result under the command's own subfolder."""
+        self.save_modules()
         # A list of all designs in each design's file would make the cost quadratic.
         study = {k: v for k, v in self.header["study"].items() if k not in ("sweep", "designs")}
         record = body | self.header | {"study": study}
@@ -111,20 +137,44 @@ class Folder:
                 return record
         return None
 
-    def _take(self, lock: int, waits: bool) -> None:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | (0 if waits else fcntl.LOCK_NB))
-        except BlockingIOError:
-            raise InputError(
-                f"another run is writing to {self.path}. Wait for it, or choose another folder.",
-                key="out",
-            ) from None
-        except OSError:
-            pass  # Some cluster file systems have no locks.
+    def _take(self, waits: bool) -> None:
+        """Lock the folder. A run deletes the file as it ends, so one that waited tries again."""
+        while self._lock is None:
+            lock = os.open(self.path / _LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | (0 if waits else fcntl.LOCK_NB))
+            except BlockingIOError:
+                os.close(lock)
+                raise InputError(
+                    f"another run is writing to {self.path}. Wait for it, or choose another "
+                    "folder.",
+                    key="out",
+                ) from None
+            except OSError:
+                pass  # Some cluster file systems have no locks.
+            with suppress(FileNotFoundError):
+                if os.path.samestat((self.path / _LOCK).stat(), os.fstat(lock)):
+                    _locks.add(lock)
+                    self._lock = lock
+                    return
+            os.close(lock)
+
+    def _accepts(self, modules: Modules) -> bool:
+        """Tell whether the modules are as they were when the folder's results were made."""
+        with suppress(ValueError, AttributeError, TypeError):
+            file = self.path / _MODULES
+            listing = json.loads(file.read_bytes()) if file.exists() else {}
+            if modules.accept(listing):
+                self._listed = listing
+                return True
+        return False
+
+    def _files(self, command: str) -> list[Path]:
+        return self._find(pattern.format(command) for pattern in _OWN_FILES)
 
     def _stale(self, command: str) -> list[Path]:
         """Return the files of a command that do not belong beside this run's."""
-        files = self._find(pattern.format(command) for pattern in _OWN_FILES)
+        files = self._files(command)
         scope = "run" if command == self.command else "study"
         for file in (file for file in files if file.suffix == ".json"):
             with suppress(InputError, KeyError, TypeError):

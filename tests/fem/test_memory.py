@@ -16,6 +16,23 @@ from fem import memory
             "4:cpu,memory:/job",
             {"memory/memory.limit_in_bytes": 2500, "memory/memory.usage_in_bytes": 500},
         ),
+        (
+            "4:memory:/job",
+            {
+                "memory/memory.limit_in_bytes": 2500,
+                "memory/memory.usage_in_bytes": 2400,
+                "memory/memory.stat": "active_file 0\ninactive_file 100\ntotal_rss 500\n"
+                "total_active_file 900\ntotal_inactive_file 1000",
+            },
+        ),
+        (
+            "0::/",
+            {
+                "memory.max": 2500,
+                "memory.current": 2400,
+                "memory.stat": "anon 500\nactive_file 900\ninactive_file 800\nslab_reclaimable 200",
+            },
+        ),
     ],
 )
 def test_a_container_limits_the_memory(tmp_path, line, files):

@@ -3,6 +3,7 @@
 import os
 import shutil
 import stat
+import subprocess
 
 import pytest
 
@@ -11,7 +12,9 @@ pytestmark = pytest.mark.slow
 COARSE = ("--h", 0.5, "--tol", 0.05, "--json")
 
 
-def test_an_empty_form_cache_on_four_ranks_then_a_stale_lock(oed, plate, tmp_path):
+def test_an_empty_form_cache_on_four_ranks_then_a_stale_lock_and_a_damaged_file(
+    oed, plate, tmp_path
+):
     env = {"XDG_CACHE_HOME": tmp_path / "cache"}
     first = oed("eig", plate, *COARSE, ranks=4, env=env).json
 
@@ -20,11 +23,25 @@ def test_an_empty_form_cache_on_four_ranks_then_a_stale_lock(oed, plate, tmp_pat
     for library in mark.parent.glob(mark.name.replace(".c.cached", "*.so")):
         library.unlink()
     mark.unlink()
+    # Loading a library that was cut short would be a bus error.
+    damaged = max((tmp_path / "cache").rglob("*.so"))
+    os.truncate(damaged, damaged.stat().st_size // 3)
     shutil.rmtree(tmp_path / "cache" / "thermo-oed" / "geometry")
     second = oed("eig", plate, *COARSE, ranks=2, env=env).json
 
     assert mark.exists()
     assert second["value"] == pytest.approx(first["value"], abs=1e-10)
+
+
+@pytest.mark.parametrize("options", ["noexec", "size=16k"])
+def test_a_cache_on_a_disk_that_is_full_or_runs_no_code(oed, plate, tmp_path, options):
+    (cache := tmp_path / "cache").mkdir()
+    script = f'mount -t tmpfs -o {options} tmpfs "$0" && exec "$@"'
+    prefix = ["unshare", "--map-root-user", "--mount", "sh", "-c", script, str(cache)]
+    if not shutil.which("unshare") or subprocess.run([*prefix, "true"]).returncode:
+        pytest.skip("needs a mount namespace of its own")
+    result = oed("solve", plate, "--h", 0.5, "--json", prefix=prefix, env={"XDG_CACHE_HOME": cache})
+    assert result.json["observations"]
 
 
 def test_a_cold_kernel_cache_gives_the_digits_of_a_warm_one(oed, python_study, tmp_path):

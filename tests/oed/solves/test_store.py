@@ -2,7 +2,9 @@
 
 import errno
 import functools
+import importlib
 import os
+import sys
 import time
 from dataclasses import dataclass
 
@@ -123,6 +125,37 @@ def test_a_malformed_model_gets_the_same_message_and_stores_nothing(tmp_path, mo
             oed.eig(problem, store=store)
         messages.add(str(caught.value))
     assert len(messages) == 1 and not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_an_edit_to_a_module_behind_a_function_voids_its_solves(tmp_path, monkeypatch):
+    sources = {
+        "stored_model": "from stored_law import law\ncalls = []\n"
+        "def model(theta, design): return calls.append(0) or law(theta)",
+        "stored_law": "from stored_gain import GAIN\ndef law(theta): return GAIN * theta",
+        "stored_gain": "",
+        "stored_plots": "",
+    }
+
+    def run(**changes):
+        for name, source in (sources | changes).items():
+            (tmp_path / f"{name}.py").write_text(source)
+            monkeypatch.delitem(sys.modules, name, raising=False)
+        module, *_ = map(importlib.import_module, sources)
+        noise = oed.GaussianNoise(sd=1)
+        problem = oed.Problem(module.model, [stats.norm()], noise, vectorized=False)
+        return oed.eig(problem, store=tmp_path / "store").value, bool(module.calls)
+
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    low, high = (pytest.approx(np.log(1 + gain**2) / 2, abs=0.01) for gain in (1, 3))
+    assert run(stored_gain="GAIN = 1") == (low, True)
+    assert run(stored_gain="GAIN = 1", stored_plots="# edited") == (low, False)
+    assert run(stored_gain="GAIN = 3") == (high, True)
+    assert run(stored_gain="GAIN = 1") == (low, False)
+    for listing in tmp_path.rglob("*.modules"):
+        listing.write_text("damaged")
+    assert run(stored_gain="GAIN = 1") == (low, True)
 
 
 def test_damage_costs_only_the_records_that_it_touches(tmp_path):

@@ -1,20 +1,27 @@
 """Other people's solvers, as programs and as servers, and the solves that ``--out`` keeps."""
 
+import json
 import math
+import os
 import random
 import re
 import shutil
+import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import studies
-from studies.models.decks import fill, read_numbers
+from studies.errors import StudyWarning
+from studies.models.decks import DecimalComma, fill, read_numbers
 
 EIG = pytest.approx(math.log(5) / 2, abs=1e-2)
 PYTHON = 'kind = "python"\nfunction = "model.py:forward"'
@@ -78,6 +85,69 @@ def test_only_what_decides_the_outputs_discards_solves(linear, oed, tmp_path, mo
     assert solves(model=LOGGING + "# edited") == first
 
 
+SET_PATH = "sys.path.insert(0, str(LIB))"
+BY_PATH = "(spec := importlib.util.spec_from_file_location('law', LIB / 'law.py'))"
+
+#: The statements with which a model gets `law`: as it loads, and in a call.
+IMPORTS = {
+    "from an added folder": (f"{SET_PATH}; import law", "pass"),
+    "in a call": ("", f"{SET_PATH}; import law"),
+    "by a computed name": (SET_PATH, "law = importlib.import_module('wal'[::-1])"),
+    "by path": (
+        f"law = importlib.util.module_from_spec{BY_PATH}; spec.loader.exec_module(law)",
+        "",
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("way", IMPORTS)
+def test_solves_and_results_follow_every_module_of_the_model(
+    linear, oed, tmp_path, monkeypatch, way
+):
+    source = """
+        import importlib.util, pathlib, sys
+        LIB = pathlib.Path(__file__).parent / "lib"
+        {}
+        def forward(theta, design):
+            {}
+            with open(LIB.parent / "log", "a") as log:
+                print(file=log)
+            return law.respond(theta)
+    """
+
+    def run(folder):
+        (folder / "log").unlink(missing_ok=True)
+        sys.modules.pop("law", None)  # as in a new process
+        monkeypatch.setattr(sys, "path", [*path])
+        record = oed("sweep", folder / "study.toml", "--json", "--out", folder / "out").json()
+        return record["designs"][0]["value"], lines(folder / "log")
+
+    path, first = [*sys.path], tmp_path
+    linear(ONE_BY_ONE, model=source.format(*IMPORTS[way]), more="[sweep]\ngain = [1.0]")
+    (first / "lib").mkdir()
+    (first / "lib" / "law.py").write_text("def respond(theta): return theta")
+    value, solves = run(first)
+    assert value == EIG and solves
+    (first / "lib" / "unused.py").touch()
+    moved = shutil.copytree(first, tmp_path / "elsewhere")
+    shutil.rmtree(moved / "out" / "sweep")
+    assert run(moved) == (value, 0)
+    (moved / "lib" / "law.py").write_text("def respond(theta): return 2 * theta")
+    assert run(moved)[0] == pytest.approx(math.log(17) / 2, abs=1e-2)
+    assert run(moved)[1] == 0
+    sys.modules.pop("law", None)
+
+
+def test_one_process_sees_an_edit_behind_an_unchanged_helper(linear, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    (tmp_path / "outer_law.py").write_text("from inner_law import GAIN")
+    study = linear(model="from outer_law import GAIN\nforward = lambda theta, design: GAIN * theta")
+    for gain in (2, 30):
+        (tmp_path / "inner_law.py").write_text(f"GAIN = {gain}")
+        assert studies.load(study).problem.model(np.ones((1, 1)), {}) == gain
+
+
 def test_a_python_model_has_a_time_limit(linear, oed):
     source = "import time\nforward = lambda theta, design: time.sleep(100)"
     result = oed("eig", linear((PYTHON, f"{ONE_BY_ONE[1]}\ntimeout = 0.05"), model=source))
@@ -138,12 +208,57 @@ def test_a_program_that_fails_is_explained(program, oed, script, keys, words):
     assert result.status == 1 and words in result.err
 
 
+KILLED = "sh -c 'kill -KILL $$'"
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        f"{KILLED} || exit $?",
+        f"{KILLED} || exit 1",
+        f"{KILLED}; true",
+        f"bash <<'END'\n{KILLED}\nexit 3\nEND",
+        "sh -c 'kill -TERM $$'; exit $?",
+        "exit 247",  # Python's sys.exit(child.returncode)
+    ],
+)
+def test_a_killed_child_of_a_script_ends_the_run_and_is_not_excluded(program, oed, script):
+    study = program(script)
+    study.write_text(study.read_text() + 'failures = "exclude"')
+    result = oed("eig", study)
+    assert result.status == 1 and "was ended from outside" in result.err
+
+
+def has_ended(pid_file):
+    try:
+        return ") Z" in Path("/proc", pid_file.read_text().strip(), "stat").read_text()
+    except OSError:
+        return True
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "number"), [("command", signal.SIGTERM), ("python", signal.SIGKILL)]
+)
+def test_solvers_end_with_a_run_that_is_killed(program, linear, command, tmp_path, kind, number):
+    child = tmp_path / "child"
+    script = f"sleep 300 & echo $! > {child}; wait"
+    study = program(script)
+    if kind == "python":
+        study = linear(model=f"import os\nforward = lambda theta, design: os.system({script!r})")
+    env = os.environ | {"TMPDIR": str(tmp_path)}
+    with subprocess.Popen([*command, "solve", study], env=env) as run:
+        wait_for(lambda: lines(child))
+        run.send_signal(number)
+    assert run.returncode == -number
+    wait_for(lambda: has_ended(child))
+
+
 @pytest.mark.slow
 def test_a_time_limit_ends_the_program_and_its_children(program, oed, tmp_path):
     result = oed("solve", program(f"sleep 100 & echo $! > {tmp_path}/child; wait", "timeout = 1"))
     assert "passed its timeout of 1 s" in result.err
-    status = Path("/proc", (tmp_path / "child").read_text().strip(), "stat")
-    wait_for(lambda: not status.exists() or ") Z" in status.read_text())
+    wait_for(lambda: has_ended(tmp_path / "child"))
 
 
 @pytest.mark.parametrize(
@@ -174,6 +289,58 @@ def test_decks_and_numbers():
     assert fill("{a} {{ a }} {{b:.1f}}", {"a": 0.1, "b": [1, 2]}) == "{a} 0.1 1.0, 2.0"
     text = "# T\n1.5D+02, -2.5-100;3e-100 .5\n"
     assert read_numbers(text, None) == [150, -2.5e-100, 3e-100, 0.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "pattern", "count", "numbers"),
+    [
+        ("22,062", None, 1, [22.062]),
+        ("22,062", None, 2, [22, 62]),
+        ("-1,5e-3; 1.022,5, 7", None, 3, [-1.5e-3, 1022.5, 7]),
+        ("22,062,23,100", None, 2, [22.062, 23.1]),
+        ("0,20\n1,20.5", None, 0, [0, 20, 1, 20.5]),
+        ("1, 2\n3,4,5", None, 0, [1, 2, 3, 4, 5]),
+        ("5,0.3", r"^(\d+)", 0, [5]),
+        ("22,062", None, 0, None),
+        ("0.5 22,062", None, 0, None),
+        ("T = 22,062 K", r"T = (\S+)", 0, None),
+        ("T = 22,062 K", r"T = ([\d.]+)", 1, None),
+    ],
+)
+def test_a_decimal_comma_gives_one_number_or_a_refusal(text, pattern, count, numbers):
+    if numbers:
+        assert read_numbers(text, pattern and re.compile(pattern), count) == numbers
+    else:
+        with pytest.raises(DecimalComma, match=r"'22,062'.*decimal comma"):
+            read_numbers(text, pattern and re.compile(pattern), count)
+
+
+def test_a_decimal_comma_is_no_failure_of_one_solve(program, oed):
+    result = oed("solve", program("echo 22,062"))
+    assert result.status == 2 and "decimal comma" in result.err
+    assert oed("solve", program("echo 22,062", "labels = 'T'"), "--json").json()[
+        "observations"
+    ] == [22.062]
+
+
+def test_a_number_fits_its_field_with_as_many_digits_as_it_can():
+    assert fill("{{a}} {{b:.17e}}", {"a": 1.234567890123456e-05, "b": 0.5}, 20) == (
+        "1.234567890123456e-5 0.5"
+    )
+    for value in (-1.2345678901234567e-105, 0.00012345678901234567, 1.2345678901234567e22):
+        with pytest.warns(StudyWarning, match="{{a}} loses its last digits"):
+            text = fill("{{a}}", {"a": value}, 20)
+        assert len(text) <= 20 and float(text) == pytest.approx(value, rel=1e-12, abs=0)
+
+
+def test_only_a_deck_for_calculix_has_its_numbers_shortened(program, oed, tmp_path):
+    study = program("awk '{ print length($0) }' deck*", deck="{{slope}}")
+    line = ("solve", study, "--theta", "1.2345678901234568e-05", "--json")
+    assert oed(*line).json()["observations"] == [22]
+    (tmp_path / "deck").rename(tmp_path / "deck.inp")
+    study.write_text(study.read_text().replace('"deck"', '"deck.inp"'))
+    result = oed(*line)
+    assert result.json()["observations"] == [20] and "loses its last digits" in result.err
 
 
 def test_the_calculix_example_matches_the_fin_equation(examples, oed):
@@ -294,3 +461,68 @@ def test_what_goes_wrong_with_a_server_is_told_apart(server, linear, oed):
     study = linear(server.keys("discretization = {}"))
     result = oed("solve", study, "--theta", 2, "--h", 0.125, "--json")
     assert result.json()["observations"] == [2, 0, 0.125]
+
+
+class Gateway(BaseHTTPRequestHandler):
+    """Serves y = theta. The first requests for a path get that path's `faults` instead."""
+
+    def do_GET(self):
+        body = json.loads(self.rfile.read(int(self.headers["Content-Length"] or 0)) or "{}")
+        reply = {"protocolVersion": 1.0, "models": ["line"], "support": {"Evaluate": True}}
+        reply |= {"inputSizes": [1], "outputSizes": [1], "output": body.get("input")}
+        status, text = 200, json.dumps(reply)
+        if faults := self.server.faults.get(self.path):
+            status, text = faults.pop()
+        time.sleep(self.server.pauses.pop() if self.server.pauses else 0)
+        self.send_response(status)
+        self.end_headers()
+        self.wfile.write(text.encode())
+
+    do_POST = do_GET
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def gateway(linear, oed, monkeypatch):
+    """``gateway(faults)`` solves once at theta = 2, through a `Gateway` on the loopback address."""
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr("studies.models.umbridge._FIRST_PAUSE", 1e-3)
+    monkeypatch.setattr("studies.models.umbridge._PROMPT", 0.01)
+    with ThreadingHTTPServer(("127.0.0.1", 0), Gateway) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+
+        def solve(faults, keys="", pauses=()):
+            server.faults, server.pauses = faults, list(pauses)
+            keys += f'\nkind = "umbridge"\nurl = "http://127.0.0.1:{server.server_port}"'
+            return oed("solve", linear((PYTHON, f'{keys}\nname = "line"')), "--theta", 2, "--json")
+
+        yield solve
+        server.shutdown()
+
+
+@pytest.mark.parametrize("path", ["/Evaluate", "/InputSizes", "/Info"])
+def test_a_fault_of_the_gateway_is_tried_again(gateway, path):
+    faults = [(502, "<html>"), (503, '{"error": {"message": "busy"}}'), (200, '{"output": [[2')]
+    assert gateway({path: faults}).json()["observations"] == [2] and not faults
+    result = gateway({path: [(504, "")] * 4})
+    assert (
+        result.status == 1 and "no UM-Bridge server answers" in result.err and "504" in result.err
+    )
+
+
+@pytest.mark.parametrize(
+    "fault", [(500, "Server got itself in trouble"), (200, '{"output": [[nan]] }')]
+)
+def test_a_fault_of_the_servers_model_is_not_tried_again(gateway, fault):
+    assert "the server's model raised" in gateway({"/Evaluate": [fault]}).err
+
+
+@pytest.mark.slow
+def test_the_time_limit_decides_how_long_a_server_may_take_to_start(gateway):
+    for keys in ("", "timeout = 60"):
+        assert gateway({}, f"retries = 0\n{keys}", pauses=[0.3]).status == 0
+    assert "no reply in 0.05 s" in gateway({}, "retries = 0\ntimeout = 0.05", pauses=[0.5]).err
+    late = gateway({"/Info": [(503, "")] * 7}, "timeout = 60")
+    assert late.status == 0 and "waiting up to 60 s" in late.err

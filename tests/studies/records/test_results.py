@@ -131,11 +131,28 @@ def test_the_report_of_results_from_release_0_1_opens(oed, tmp_path, name, verdi
 
 
 def test_two_runs_cannot_share_a_folder(oed, linear, tmp_path):
-    holder = os.open(tmp_path, os.O_RDONLY)
+    holder = os.open(tmp_path / ".oed-lock", os.O_RDWR | os.O_CREAT)
     fcntl.flock(holder, fcntl.LOCK_EX)
     run = oed("eig", linear(), "--out", tmp_path)
     os.close(holder)
     assert run.status == 2 and "another run" in run.err
+
+
+def test_a_folder_is_held_where_only_a_writable_file_can_be_locked(tmp_path, linear, monkeypatch):
+    def as_on_nfs(descriptor, operation, flock=fcntl.flock):
+        if fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY:
+            raise OSError(errno.EBADF, "Bad file descriptor")
+        flock(descriptor, operation)
+
+    def second_run(*_):
+        with pytest.raises(ValueError, match="another run") as refusal:
+            studies.sweep(study, out=tmp_path / "out")
+        refusals.append(refusal)
+
+    monkeypatch.setattr(fcntl, "flock", as_on_nfs)
+    study, refusals = studies.load(linear(more="[sweep]\ngain = [1.0]")), []
+    studies.sweep(study, out=tmp_path / "out", progress=second_run)
+    assert refusals and not list((tmp_path / "out").glob(".*"))
 
 
 @pytest.mark.parametrize("write", [write_atomically, append_atomically])

@@ -1,19 +1,19 @@
-"""One map over the ranks of a communicator, with a serial stand-in."""
+"""One map over the ranks of a communicator, or over this process alone."""
 
 from __future__ import annotations
 
 import logging
 import pickle
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple, TypeVar, cast
 
 from oed.errors import InputError, ModelError
 from oed.parallel.counter import Counter
 from oed.parallel.environment import launcher_hidden
 from oed.parallel.fingerprint import fingerprint
+from oed.parallel.folders import RankFolder
 from oed.parallel.launcher import announced
-from oed.parallel.scratch import Scratch
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -31,6 +31,14 @@ class _Leaving(NamedTuple):
     error: BaseException | None
 
 
+class Group(NamedTuple):
+    """Ranks that can share one solve: group `number` of `total`. `comm` is None without MPI."""
+
+    comm: Any
+    number: int
+    total: int
+
+
 class Team:
     """The ranks that work on one problem. Every method, and the `with` block, is collective.
 
@@ -41,6 +49,9 @@ class Team:
     ----------
     comm : mpi4py communicator or None
         None means this process alone, and needs no MPI.
+    own_folders : bool
+        Whether each rank runs `map` in its own copy of a working folder that they share. A team
+        within another's block does as that one does.
 
     Attributes
     ----------
@@ -48,10 +59,10 @@ class Team:
         Whether `require_same` has passed, in this block or in one around it.
     """
 
-    def __init__(self, comm: Any = None) -> None:
+    def __init__(self, comm: Any = None, own_folders: bool = True) -> None:
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
-        self._comm = comm
+        self._comm, self._own_folders = comm, own_folders
         self.agreed: bool = self.size == 1 or any(team.agreed for team in self._around())
         self._abandoned: BaseException | None = None
 
@@ -63,8 +74,9 @@ class Team:
             self._counter = Counter(self._comm)
             self._resources.callback(self._counter.free)
             self._resources.enter_context(launcher_hidden())
-            self._scratch: Scratch = (
-                _open[0]._scratch if _open else self._resources.enter_context(Scratch(self._comm))
+            folder = RankFolder(self._comm, self._own_folders)
+            self._folder: RankFolder = (
+                _open[0]._folder if _open else self._resources.enter_context(folder)
             )
             _open.append(self)
         return self
@@ -103,12 +115,13 @@ class Team:
                 compute(index)
             return list(results.values())
         failure: tuple[int, BaseException] | None = None
-        with self._scratch.watching():
+        with self._folder.entered():
             for index in self._counter.claim(len(items)):
                 if failure is not None:
                     continue  # Draining the counter stops the other ranks too.
                 try:
                     compute(index)
+                    self._folder.look()
                 except BaseException as error:
                     failure = (index, error)
         for part in self._share(results, failure):
@@ -132,7 +145,7 @@ class Team:
         """Call `function` on every rank, as `map` would call it, and return all the results."""
         if self.size == 1:
             return [function()]
-        with self._scratch.watching():
+        with self._folder.entered():
             result = function()
         return self.gather(result)
 
@@ -150,6 +163,23 @@ class Team:
                 "some ranks finished while others went on; every rank must make the same calls"
             )
         raise block._abandoned
+
+    @contextmanager
+    def split(self, ranks: int) -> Iterator[Group]:
+        """Yield this rank's group, of that many neighbouring `ranks`; the last may have fewer.
+
+        Its communicator is freed after the block. A rank that fails in the block is heard only at
+        the team's next call, so a solve must fail on all ranks of its group, as under a `Team`.
+        """
+        if ranks < 1:
+            raise InputError(f"a group needs at least one rank, got {ranks}", "ranks")
+        self.gather(None)  # Splitting would wait for ever for a rank that has left.
+        comm = None if self._comm is None else self._comm.Split(self.rank // ranks, self.rank)
+        try:
+            yield Group(comm, self.rank // ranks, -(-self.size // ranks))
+        finally:
+            if comm is not None:
+                comm.Free()
 
     def require_same(self, **parts: Any) -> None:
         """Refuse to go on unless each of the named `parts` is the same on every rank."""

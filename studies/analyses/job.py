@@ -156,7 +156,8 @@ def start(
     study: Study, command: str, inputs: Any, out: Out, comm: Any, progress: Progress | None
 ) -> Iterator[Job]:
     """Begin a run. ``inputs`` is all that its result depends on, besides the study's options."""
-    with Team(comm) as team:
+    # Only the user's Python code may write to the working folder.
+    with Team(comm, own_folders=study.model.modules is not None) as team:
         header = provenance(study, command, inputs)
         team.require_same(study=[command, header["fingerprint"]])
         job = Job(study, header, team, study.options | {"comm": comm, "progress": progress})

@@ -42,7 +42,7 @@ def reproduce(
     module: Any = (polynomial, linear, plate)[number - 1]
     header: Record = {"example": number, "full": full, "seed": whole("seed", seed, 0)}
     header |= {"versions": {"thermo-oed": origin.version()}, **origin.of_run()}
-    with Team(comm) as team:
+    with Team(comm, own_folders=False) as team:
         bench = Bench(Path(out), header, team, {"seed": seed, "comm": comm, "progress": progress})
         module.run(bench, module.FULL if full else module.DEFAULT)
         return bench.finish()

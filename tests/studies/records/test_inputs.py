@@ -28,7 +28,7 @@ LISTED = ('forward"', 'forward"\nfiles = ["factor.txt"]')
 
 
 def files(folder):
-    paths = (path for path in folder.rglob("*") if path.is_file())
+    paths = (path for path in folder.rglob("*") if path.is_file() and path.suffix != ".pyc")
     return {str(path.relative_to(folder)): path.read_bytes() for path in paths}
 
 

@@ -209,9 +209,6 @@ class SignalNoise(Likelihood):
         return SignalNoise(self.repeats * weights, self.cut)
 
 
-PooledNoise = SignalNoise
-
-
 def list_outcomes(low: Array, high: Array) -> Array | None:
     """Return all rows of whole numbers from `low` to `high`, unless they are too many."""
     counts = high - low + 1

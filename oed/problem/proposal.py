@@ -15,7 +15,8 @@ from oed.problem.prior import Coordinates
 class Components(NamedTuple):
     """Gaussians in the prior's normal scores, one to a row, with independent axes.
 
-    Their shares sum to less than one. The widened prior has the rest, which bounds the weights.
+    Their shares sum to less than one. The widened prior has the rest, which bounds the weights:
+    a defensive mixture (Hesterberg, 1995).
     """
 
     share: Array

@@ -1,7 +1,8 @@
 """The difference between two EIGs, from two double loops on the same random numbers.
 
 Where the two responses are alike, most of the noise and most of the inner bias cancel. So far fewer
-points measure the difference than either EIG.
+points measure the difference than either EIG. It is one level of multilevel Monte Carlo (Giles,
+2008).
 """
 
 from __future__ import annotations

@@ -1,7 +1,8 @@
 """What the double loops of the EIG have in common.
 
 The EIG is the mean over (theta, y) of log p(y | theta) - log p(y), and the inner loop
-estimates the evidence p(y). Holding the first `given` coordinates of theta fixed in the inner
+estimates the evidence p(y): nested Monte Carlo (Ryan, 2003).
+Holding the first `given` coordinates of theta fixed in the inner
 loop gives the information about the others, given those.
 
 An outer point's own theta is an exact draw from the posterior of its y, and the inner points
@@ -119,7 +120,7 @@ class EvidenceLoop(DoubleLoop):
     gaps_in_bias = 1.0
 
     #: Whether the integrand is the divergence of the posterior from the prior. That is the
-    #: usual integrand averaged over the posterior: far smoother, and bounded by log M.
+    #: usual integrand Rao-Blackwellized over the posterior: far smoother, and bounded by log M.
     averaged = True
 
     #: Whether theta and the leading noise are drawn with wider tails, and weighted. Tails can hold

@@ -69,7 +69,7 @@ class _Plan(NamedTuple):
 
 
 class Lattice(Quadrature):
-    """A shifted lattice in the data, which is refined when more points are asked for."""
+    """The randomly shifted trapezoidal rule in the data, refined when more points are asked for."""
 
     name = "lattice in the data"
     preferred = refines = True

@@ -18,6 +18,7 @@ _NONLINEAR_SHARE = 0.1
 class LinearGaussian(Scheme):
     """Half the log determinant of I + J J', for the Jacobian J of the whitened signal.
 
+    That is Bayesian D-optimality (Chaloner and Verdinelli, 1995).
     It is meant for a field with hundreds of parameters and readings. No point is sampled.
     """
 

@@ -26,7 +26,7 @@ _SLOWEST_RATIO, _FASTEST_RATIO = 2.0, 8.0
 
 #: The extrapolation has been off by up to half of itself where the ratio is slowest, and far less
 #: where it is faster. The bound is this share over (ratio - 1), and at least this share of a gap.
-_DOUBT, _LEAST_DOUBT = 0.6, 0.1
+_SERIES_ERROR, _LEAST_ERROR = 0.6, 0.1
 
 #: Slower gaps mean an unresolved posterior. Their series, with a margin, is then all in the bound.
 _MARGIN, _STALLED_RATIO = 1.25, 1.05
@@ -93,7 +93,7 @@ class Quadrature(Scheme):
         self._informations, self._left_out = map(joined, zip(*found, strict=True))
 
     def statistics(self) -> Statistics:
-        """Extrapolate the gaps as a geometric series."""
+        """Extrapolate the gaps as a geometric series, as in Aitken's delta-squared process."""
         whole, earlier, latest, split = contrasts = _CONTRASTS @ self._informations.T
         _, earlier_gap, gap, _ = (contrasts.sum(axis=1) / len(whole)).tolist()
         observed = abs(earlier_gap) / max(abs(gap), 1e-300)
@@ -102,14 +102,14 @@ class Quadrature(Scheme):
         excess = ratio * latest - earlier - (ratio * gap - earlier_gap)
         samples = whole + latest / (ratio - 1) + excess / (ratio - 1) ** 2
         unresolved = _MARGIN / (max(observed, _STALLED_RATIO) - 1) - 1
-        gaps = max(_DOUBT / (ratio - 1) ** 2, _LEAST_DOUBT, unresolved)
+        gaps = max(_SERIES_ERROR / (ratio - 1) ** 2, _LEAST_ERROR, unresolved)
         # Each point of a model with jumps is worth a nat or so.
         spread = 0.0 if self.response.smooth else 1.0
         return Statistics(
             samples=samples,
             statistical=self.interval(samples, spread / self.n_inner),
             bias=float(gaps * (abs(gap) + standard_error(latest))),
-            # At least the noise of the whole: a finer rule is the dearer remedy.
+            # At least the noise of the whole: a finer rule is the more costly remedy.
             inner_noise=self.run.interval(split) / math.sqrt(2),
             truncation=float(self._left_out.sum()) / len(whole),
         )

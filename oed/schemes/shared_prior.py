@@ -24,7 +24,10 @@ _BATCH_WORK, _BATCH_POINTS = 2**22, 2048
 
 
 class SharedPrior(EvidenceLoop):
-    """The scheme that costs N + M evaluations and assumes nothing about the model's shape."""
+    """The scheme that costs N + M evaluations and assumes nothing about the model's shape.
+
+    Reusing prior samples in the inner loop is due to Huan and Marzouk (2013).
+    """
 
     name = "shared prior samples"
     first_inner = 128

@@ -176,13 +176,15 @@ def custom_counts() -> Case:
     return Case(oed.Problem(lambda t, _: np.exp(t), [stats.norm(1, 0.8)], noise), 0.54555, 1e-5)
 
 
-def custom_uniform() -> Case:
+def custom_uniform(is_discretized: bool = False) -> Case:
     """Uniform noise of width w on a uniform parameter: the EIG is w / 2 - log w."""
     noise = oed.CustomNoise(
         lambda y, g, _: np.where(abs(y - g) <= 0.1, math.log(5), -np.inf).sum(axis=1),
         lambda u, g, _: g + 0.2 * (u - 0.5),
     )
-    return Case(oed.Problem(lambda t, _: t, [stats.uniform()], noise), 0.1 - math.log(0.2))
+    family = oed.Discretized(lambda t, _, h: t * (1 + h))
+    model = family if is_discretized else lambda t, _: t
+    return Case(oed.Problem(model, [stats.uniform()], noise, expensive=False), 0.1 - math.log(0.2))
 
 
 LIKELIHOODS: dict[str, Callable[[], Case]] = {
@@ -207,6 +209,7 @@ LIKELIHOODS: dict[str, Callable[[], Case]] = {
     "custom chain": lambda: custom_chain(4, 0.5, repeats=2),
     "custom counts": custom_counts,
     "custom uniform": custom_uniform,
+    "custom uniform, discretized": lambda: custom_uniform(is_discretized=True),
     "linear prediction": lambda: linear_prediction(
         np.array([[1.0, 0.5, 0], [0, 1, -1]]), 0.3, np.array([[1.0, 1, 0.2]]), 0.1
     ),

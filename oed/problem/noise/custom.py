@@ -22,8 +22,8 @@ _ENTRIES = 2**18
 #: A longer record is probed at this many outputs, whose neighbours are taken to be alike.
 _PROBED = 24
 
-#: Draws that estimate the Fisher information, and that give a reading's rank or spread.
-_FOR_METRIC, _FOR_RANKS = 4, 1000
+#: Draws that give the Fisher information, the same for a Newton step, and a reading's rank.
+_FOR_METRIC, _FOR_CURVATURE, _FOR_RANKS = 32, 4, 1000
 
 #: Draws that test `draw`: at most, and at least however long the record is.
 _MOST_TESTED, _FEWEST_TESTED = 2**17, 2**10
@@ -212,15 +212,26 @@ class _Custom(Likelihood):
         return np.asarray(slopes @ self._directions / self._spreads)
 
     def metric(self, signal: Array) -> Array:
-        """Return the mean square of the score over a few stratified draws."""
-        rows = signal.reshape(-1, signal.shape[-1])
-        strata = np.random.default_rng(0).random((_FOR_METRIC, self._count)).argsort(axis=0)
-        u = np.tile((strata + 0.5) / _FOR_METRIC, (len(rows), 1))
-        readings = _draws(self._noise, u, np.repeat(rows, _FOR_METRIC, axis=0))
-        slopes = self._slopes(readings.reshape(len(rows), _FOR_METRIC, -1), rows, self._axes)
-        nearest = np.searchsorted(self._probed, np.arange(rows.shape[1]))
-        metric = self.repeats * np.mean(slopes**2, axis=1)[:, nearest] / self._spreads**2
-        return np.asarray(metric.reshape(signal.shape))
+        return self._fisher(signal, _FOR_METRIC if self._count <= _PROBED else _FOR_CURVATURE)
+
+    def curvature(self, data: Array, signal: Array) -> Array:
+        return self._fisher(signal, _FOR_CURVATURE)
+
+    def _fisher(self, signal: Array, draws: int) -> Array:
+        """Return the mean square of the score over some stratified draws."""
+        shape, width = (len(signal), draws, self._count), signal.shape[1]
+        strata = np.random.default_rng(0).random(shape[1:]).argsort(axis=0)
+        u, rows = np.tile((strata + 0.5) / draws, (len(signal), 1)), signal.repeat(draws, axis=0)
+        readings = _draws(self._noise, u, rows).reshape(shape)
+        squares = np.mean(self._slopes(readings, signal, self._axes) ** 2, axis=1)
+        squares = squares[:, np.searchsorted(self._probed, np.arange(width))]
+        if not (own := squares[:, : self._count]).all():
+            # A flat density has no score. Its readings still move, and that is measured instead.
+            step = STEP * self._spreads * (np.arange(width) < self._count)
+            moves = abs(_draws(self._noise, u, rows + step).reshape(shape) - readings) / STEP
+            shift = np.median(moves, axis=1) / readings.std(axis=1).clip(1e-100)
+            np.copyto(own, shift**2, where=own == 0)
+        return np.asarray(self.repeats * squares / self._spreads**2)
 
     def _readings(self, data: Array) -> Array:
         return data[:, :-1].reshape(len(data), self.repeats, self._count)

@@ -18,7 +18,7 @@ from oed.errors import InputError, InputTypeError
 from oed.problem.prior import Chart
 from oed.problem.samples import diagnostics
 from oed.problem.samples.margins import Scale, fit_margin
-from oed.problem.samples.mixture import Mixture, fit_mixture, price, refine
+from oed.problem.samples.mixture import Mixture, bic_penalty, fit_mixture, refine
 
 #: Fewer distinct draws than this, in all or for each parameter, do not outline a density.
 _FEWEST, _FEWEST_EACH = 100, 20
@@ -36,7 +36,7 @@ _PLAIN = 4
 _SHAPING = 200
 
 
-class _Density(NamedTuple):
+class _FittedDensity(NamedTuple):
     score: float
     scales: list[Scale]
     mixture: Mixture
@@ -104,7 +104,7 @@ class Samples:
     def _on(self, scales: list[Scale]) -> Array:
         return np.transpose([s.forward(c) for s, c in zip(scales, self.points.T, strict=True)])
 
-    def _fit(self, scales: list[Scale], effective: float) -> _Density:
+    def _fit(self, scales: list[Scale], effective: float) -> _FittedDensity:
         points, weights = self._on(scales), self.weights
         _check_independent(points)
         rows, shares = diagnostics.thin(weights, _CHOOSING)
@@ -113,7 +113,7 @@ class Samples:
         mixture, fit = refine(points, weights, owners, effective, _POLISHING_STEPS)
         fit += sum(weights @ s.log_slope(c) for s, c in zip(scales, self.points.T, strict=True))
         size = mixture.size + sum(scale.size for scale in scales)
-        return _Density(fit - price(size, effective), scales, mixture)
+        return _FittedDensity(fit - bic_penalty(size, effective), scales, mixture)
 
 
 def _read(given: Any, given_weights: Any) -> tuple[Array, Array, float]:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from oed.arrays import Array
-from oed.problem.samples.mixture import Mixture, fit_mixture, price
+from oed.problem.samples.mixture import Mixture, bic_penalty, fit_mixture
 
 #: A column is fitted on this many of its quantiles, with up to this many components.
 _QUANTILES, _MAX_COMPONENTS = 1024, 5
@@ -65,7 +65,7 @@ def fit_margin(values: Array, weights: Array, effective: float) -> Margin:
         mixture, _ = fit_mixture(scale.forward(typical)[:, None], equal, effective, most)
         density = special.logsumexp(mixture.log_terms(scale.forward(ordered)[:, None]), axis=0)
         score = masses @ (density + scale.log_slope(ordered))
-        if (score := score - price(scale.size + mixture.size, effective)) > highest:
+        if (score := score - bic_penalty(scale.size + mixture.size, effective)) > highest:
             best, highest = Margin(scale, mixture), score
     assert best is not None
     return best
@@ -134,7 +134,7 @@ def _blocks(ordered: Array, masses: Array, effective: float) -> tuple[Array, Arr
         start, stop = pending.pop(0)
         places = np.arange(start + 1, stop)
         gains = fit(start, places) + fit(places, stop) - fit(start, stop)
-        if len(places) and gains.max() > price(_EDGE + 1, effective):
+        if len(places) and gains.max() > bic_penalty(_EDGE + 1, effective):
             cuts.append(place := int(places[np.argmax(gains)]))
             pending += [(start, place), (place, stop)]
     cuts.sort()

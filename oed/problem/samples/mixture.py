@@ -1,4 +1,4 @@
-"""Gaussian mixtures: fitting one, and its triangular map from standard normal coordinates."""
+"""Gaussian mixtures: fitting one, and its Rosenblatt (1952) map from standard normal points."""
 
 from __future__ import annotations
 
@@ -65,13 +65,13 @@ def fit_mixture(
 ) -> tuple[Mixture, float]:
     """Return the mixture of up to `most` components that Schwarz's criterion prefers.
 
-    The second result is that criterion: the mean log density, less the price of its parameters
+    The second result is that criterion: the mean log density, less the penalty for its parameters
     for a sample of `effective` independent points. `weights` sum to one.
     """
     best, failures = None, 0
     mixture, fit = refine(points, weights, np.ones((1, len(points))), effective)
     while True:
-        score = fit - price(mixture.size, effective)
+        score = fit - bic_penalty(mixture.size, effective)
         failures = 0 if best is None or score > best[1] else failures + 1
         best = (mixture, score) if best is None or not failures else best
         if failures == 2 or len(mixture.share) >= most:
@@ -87,8 +87,8 @@ def fit_mixture(
         mixture, fit = refine(points, weights, owners, effective)
 
 
-def price(size: int, effective: float) -> float:
-    """Return what `size` parameters must gain, in nats per point."""
+def bic_penalty(size: int, effective: float) -> float:
+    """Return what `size` parameters must gain, in nats per point (Schwarz, 1978)."""
     return size * math.log(effective) / (2 * effective)
 
 

@@ -13,6 +13,7 @@ import json
 from studies import launch
 comm = launch.world()
 import numpy as np, oed
+from tests.problems.likelihoods import LIKELIHOODS
 from tests.problems.reference import HARDER, REFERENCE
 from tests.problems.telescoped import TELESCOPED
 from oed.parallel import Team
@@ -34,6 +35,8 @@ smooth = REFERENCE["linear"]().problem
 numbers += [tiny.value, best.value, best.design[0], oed.eig(smooth, tol=1e-3, comm=comm).value]
 levels = oed.eig(TELESCOPED["rippled, in levels"]().problem, tol=0.1, comm=comm)
 numbers += [levels.value, levels.error, levels.evaluations]
+for case in (LIKELIHOODS["two ranges"](), LIKELIHOODS["custom uniform"]()):
+    numbers.append(oed.eig(case.problem, tol=0.05, comm=comm).value)
 
 with Team(comm) as team:
     try:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import oed as library
 import studies
@@ -40,6 +40,7 @@ CASES = {
     ),
     "student": (SLOPE, 'distribution = "student"\ndf = 3\nsd = 0.3', "theta", 0.95718),
     "lognormal": (SLOPE, 'distribution = "lognormal"\nsd = 0.5', "np.exp(theta)", math.log(5) / 2),
+    "range": (SLOPE, "sd = 0.3\nrange = [-inf, 0.5]", "theta", 1.04258),
     "sd from the design": (SLOPE, 'sd = "gain / 4"', "theta", math.log(17) / 2),
     "mixture": (
         "a = { mixture = [{ uniform = [0, 1] }, { weight = 1, uniform = [10, 11] }] }",
@@ -97,6 +98,39 @@ def test_a_prior_from_a_samplers_file(linear, tmp_path):
         studies.load(path)
 
 
+def test_chain_and_draw_columns_give_the_order_of_a_shuffled_file(linear, tmp_path):
+    random = np.random.default_rng(0)
+    slow = signal.lfilter([1], [1, -0.9], random.normal(size=(4, 1000)))
+    rows = random.permutation(
+        np.column_stack([*np.indices(slow.shape).reshape(2, -1), slow.ravel()])
+    )
+    write_chain(tmp_path / "chain.csv", "chain,draw,a", rows)
+    [samples] = studies.load(linear((SLOPE, 'samples = "chain.csv"'))).problem.prior
+    assert samples.count == 1 and samples.effective == pytest.approx(4000 / 19, rel=0.4)
+
+
+def test_each_kind_of_sensor_has_its_own_distribution_and_range(example):
+    def noise(*lines):
+        study = studies.load(example("strip", ("[noise]", "\n".join(["[noise]", *lines]))))
+        json.dumps(study.resolved(), allow_nan=False)
+        return study.noise(study.design())
+
+    lines = 'distribution = { strain = "student" }', "df = 4", "range = { temperature = [-inf, 8] }"
+    outputs, theta = np.array([[1e-5, 2e-5, 3e-5, 1, 7, 9]]), np.ones((1, 3))
+    data = np.array([[0, 4e-5, 3e-5, 1.5, 8, 8]])
+    expected = stats.t(4, outputs[0, :3], 1e-5).logpdf(data[0, :3]).sum()
+    expected += stats.norm(1, 0.5).logpdf(1.5) + stats.norm([7, 9], 0.5).logsf(8).sum()
+    density = noise(*lines).density(data, lambda: (outputs, theta))
+    assert density.log_density(outputs, theta) == pytest.approx(expected)
+    assert noise(*lines).simulate(100 * outputs[0], theta[0], np.random.default_rng(0))[5] == 8
+
+    drifting = noise(lines[2], "correlation_time = { strain = 1e9 }")
+    errors = drifting.simulate(0 * outputs[0], theta[0], np.random.default_rng(0))
+    assert np.ptp(errors[:3]) < 1e-6 and np.ptp(errors[3:]) > 0.05
+    with pytest.raises(studies.StudyError, match=r"correlation_time.*temperature sensors"):
+        noise(lines[2], "correlation_time = 10.0")
+
+
 @pytest.mark.slow
 def test_a_specimen_takes_the_columns_that_it_uses(example, tmp_path):
     random = np.random.default_rng(1)
@@ -126,6 +160,11 @@ def test_a_prediction_of_a_linear_model(linear, table):
         (NOISE, 'distribution = "poisson"\nsd = 1', "noise.sd", "has no 'sd'"),
         (NOISE, 'distribution = "student"\nsd = 1', "noise.df", "needs this"),
         (NOISE, 'distribution = "poison"', "noise.distribution", "Did you mean 'poisson'"),
+        (NOISE, "sd = 1\nrange = [2, 1]", "noise.range", "low below high"),
+        (NOISE, "sd = 1\nrange = 5", "noise.range", "a list"),
+        (NOISE, "sd = 1\nrange = { strain = [0, 1] }", "noise.range", "no kinds"),
+        (NOISE, 'distribution = "poisson"\nrange = [0, 9]', "noise.range", "has no 'range'"),
+        (NOISE, "cov = [[2, 1], [1, 2]]\nrange = [0, 9]", "noise.range", "independent"),
         (NOISE, 'sd = "slop"', "noise.sd", "Did you mean 'slope'"),
         (NOISE, 'sd = "slope"', "noise.sd", "positive on all of the prior"),
         (

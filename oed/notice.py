@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
-import os
 import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-_MESSAGE = "oed: compiling its inner loops for this processor; later runs find them in a cache"
+from oed.parallel.launcher import announced
 
-#: The variables in which launchers tell a process its rank.
-_RANKS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
+_MESSAGE = "oed: compiling its inner loops for this processor; later runs find them in a cache"
 
 #: Seconds of compiling that are still to pass in silence.
 _patience = 2.0
@@ -23,8 +21,7 @@ _patience = 2.0
 def compiling() -> Iterator[None]:
     """Count the time, and speak once, on stderr of the first rank, when it has become long."""
     global _patience
-    rank = next((os.environ[name] for name in _RANKS if name in os.environ), "0")
-    if rank != "0" or _patience == math.inf:
+    if announced().rank > 0 or _patience == math.inf:
         yield
         return
     timer, start = threading.Timer(max(_patience, 0), _speak), time.monotonic()

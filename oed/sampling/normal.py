@@ -99,7 +99,7 @@ def _write_quantiles(u: Array, tail: float, scores: Array) -> None:
     for index in range(len(u)):
         offset = tail + (1.0 - 2.0 * tail) * u[index] - 0.5
         scores[index] = offset * _rational(_CENTRE, offset * offset)
-    # The few points in the tails are mended. A plain loop would take a logarithm in every lane.
+    # The few points in the tails are done again. A plain loop would take a logarithm in every lane.
     index, central = 0, (0.5 - _TAIL_MASS) / (1.0 - 2.0 * tail)
     while index < len(u):
         while index < len(u) - 1 and abs(u[index] - 0.5) < central:

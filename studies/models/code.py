@@ -52,7 +52,7 @@ def load_with_modules(reference: str, folder: Path) -> tuple[Callable[..., Any],
         lines = [f" at line {frame.lineno}" for frame in frames if frame.filename == str(path)]
         raise InputError(
             f"loading {source} failed{''.join(lines[-1:])} with {type(error).__name__}: {error}. "
-            "Mend the file, or install what it imports."
+            "Correct the file, or install what it imports."
         ) from error
 
     functions = {key: value for key, value in vars(module).items() if callable(value)}

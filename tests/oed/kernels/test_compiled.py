@@ -13,6 +13,7 @@ from numba.core import event
 
 from oed import notice
 from oed.kernels import newton
+from oed.parallel.launcher import Announcement
 from oed.sampling import points
 from oed.sampling.directions import DIGITS, direction_numbers
 
@@ -116,7 +117,8 @@ def test_processes_that_start_together_with_other_types_leave_a_sound_cache(defi
 def test_kernels_are_compiled_where_the_jit_is_off_for_the_model(tmp_path):
     script = """if True:
         import numba
-        from oed.sampling import points
+        from oed.parallel.launcher import Announcement
+from oed.sampling import points
         print(points.sobol(points.root_key(0), 0, 4, 2).sum(), numba.njit(f := lambda: 0) is f)
     """
     env = os.environ | {"NUMBA_DISABLE_JIT": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
@@ -163,9 +165,9 @@ def test_a_polynomial_has_the_same_value_at_a_point_in_any_batch():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("rank", "lines"), [("0", 1), ("1", 0)])
+@pytest.mark.parametrize(("rank", "lines"), [(0, 1), (1, 0)])
 def test_long_compiling_is_announced_once_by_the_first_rank(monkeypatch, capsys, rank, lines):
-    monkeypatch.setenv("PMI_RANK", rank)
+    monkeypatch.setattr(notice, "announced", lambda: Announcement(rank, 2))
     monkeypatch.setattr(notice, "_patience", 0.0)
     for _ in range(2):
         with notice.compiling():

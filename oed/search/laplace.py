@@ -87,7 +87,7 @@ class Guide:
         slopes = (grid[:, 1:] - grid[:, :1]) * self._signs / _STEP
         if self._settings.failures == "exclude":
             slopes[model.is_failure(signals).reshape(grid.shape[:2]).any(axis=1)] = 0
-        slopes *= np.sqrt(model.likelihood.metric(grid[:, 0]))[:, None]
+        slopes *= np.sqrt(model.likelihood.information(grid[:, 0]))[:, None]
         return np.asarray(np.nan_to_num(slopes @ slopes.swapaxes(1, 2), posinf=0, neginf=0))
 
 

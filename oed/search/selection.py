@@ -60,10 +60,13 @@ class Selection(list[Pick]):
         How the whole choice stands against each constraint, and which of them bind.
     front : list of Offer
         With a `cost`, the best choice of up to k candidates at each cost, cheapest first.
+    evaluations : int
+        Calls of the model in the whole search.
     """
 
     checks: tuple[Check, ...]
     front: list[Offer]
+    evaluations: int
 
 
 def select(
@@ -119,6 +122,7 @@ def select(
         estimates = effort.certify(designs)
     warn_about(settings, estimates)
     picks = Selection()
+    picks.evaluations = effort.evaluations
     for index, chosen, estimate in zip(order, designs[:k][::-1], estimates[:k][::-1], strict=True):
         gain, bound = value, error = estimate.value, estimate.error
         if picks:

@@ -32,6 +32,7 @@ def optimize(study: Study, *, out: Out, comm: Any, progress: Progress | None) ->
                 cost=study.rules.cost,
                 **job.options,
             )
+        job.spend(best.evaluations)
         tried = ((space.decode(point), value) for point, value in best.history)
         body = summary(best.estimate) | {
             "converged": best.converged,
@@ -69,6 +70,7 @@ def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> R
                 cost=study.rules.cost,
                 **job.options,
             )
+        job.spend(picks.evaluations)
         rows = [_row(pick) for pick in picks]
         body = summary(picks[-1].estimate) | {
             "converged": all(row["converged"] for row in rows),
@@ -93,8 +95,10 @@ def _baseline(job: Job, best: oed.Estimate) -> Record | None:
     if not design:
         return None
     estimate = oed.eig(job.study.problem, design, **job.options)
+    job.spend(estimate.evaluations)
     gain = {"gain": best.value - estimate.value, "gain_error": best.error + estimate.error}
-    checks = oed.check(job.study.problem, design, job.study.rules.constraints, **job.options)
+    options = job.options | {"max_evaluations": job.study.options.get("max_evaluations")}
+    checks = oed.check(job.study.problem, design, job.study.rules.constraints, **options)
     return summary(estimate) | {"design": design} | gain | standing(job.study, design, checks)
 
 

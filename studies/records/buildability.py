@@ -7,7 +7,7 @@ from typing import Any
 
 from studies.records.record import Record
 from studies.records.tables import MOST_ROWS, Table
-from studies.records.wording import bounded, brief, figure
+from studies.records.wording import bounded, brief, figure, is_undecided
 
 _ENDS = {"loss": "", "bounds": "the range ends"}
 
@@ -27,7 +27,7 @@ def constraints(record: Record) -> list[Table]:
             if check["error"] != 0
             else figure(check["value"], 6),
             _limit(check),
-            "broken" if not check["holds"] else "binds" if check["binds"] else "holds",
+            _verdict(check),
         ]
         for check in checks
     ]
@@ -82,6 +82,12 @@ def cost_label(record: Record) -> str:
 def _gain(row: Record, before: Record) -> str:
     errors = row["error"], before["error"]
     return bounded(row["value"] - before["value"], None if None in errors else sum(errors))
+
+
+def _verdict(check: Record) -> str:
+    if check["holds"]:
+        return "binds" if check["binds"] else "holds"
+    return "not known to hold" if is_undecided(check) else "broken"
 
 
 def _limit(check: Record) -> str:

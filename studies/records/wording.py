@@ -60,8 +60,10 @@ def resolution(h: float) -> str:
 def standing(row: Record) -> str:
     """Return how a design of a ranking stands against the best."""
     verdict = "best" if row["rank"] == 1 else "tied" if row["tied"] else ""
+    verdict *= row["error"] is not None
     if broken := _broken(row):
-        verdict = f"breaks {', '.join(check['name'] for check in broken)}"
+        verb = "may break" if all(map(is_undecided, broken)) else "breaks"
+        verdict = f"{verb} {', '.join(check['name'] for check in broken)}"
     return ", ".join(filter(None, (verdict, "" if row["converged"] else "not converged")))
 
 
@@ -69,6 +71,8 @@ def recommendation(record: Record) -> str:
     """Return the outcome of an eig, sweep, optimize or select run in a sentence or two."""
     best = record["designs"][0] if record["command"] == "sweep" else record
     gain = f"{bounded(best['value'], best['error'])} nats"
+    if best["error"] is None and is_feasible(best):
+        return _unbounded(record["command"], best)
     if not is_feasible(best):
         faults = "; ".join(check["text"] for check in _broken(best))
         if record["command"] == "eig":
@@ -88,6 +92,13 @@ def recommendation(record: Record) -> str:
     if binding := record.get("binding"):
         sentence += f". It is held back by {' and by '.join(binding)}"
     return f"{sentence}."
+
+
+def is_undecided(check: Record) -> bool:
+    """Tell whether a constraint that is not shown to hold has its limit within its bound."""
+    if check["error"] is None or check["value"] is None:
+        return check["error"] is None
+    return bool(abs(check["value"] - _limit(check)) < check["error"])
 
 
 def is_feasible(row: Record) -> bool:
@@ -135,13 +146,26 @@ def verdict(record: Record) -> str:
     )
 
 
+def _unbounded(command: str, best: Record) -> str:
+    rough = f"{figure(best['value'])} nats, but that has no bound"
+    if not best["n_outer"]:
+        rough = "unknown, since nothing could be sampled"
+    if command == "eig":
+        return f"This design's EIG is {rough}."
+    return f"No design can be recommended yet. The first is {best['name']}, whose EIG is {rough}."
+
+
+def _limit(check: Record) -> float:
+    return float(check["at_most"] or check["at_least"] or 0)
+
+
 def _broken(row: Record) -> list[Record]:
     return [check for check in row.get("constraints", ()) if not check["holds"]]
 
 
 def _excess(row: Record) -> float:
     """Return how far a design is past its limits, relative to them."""
-    limits = [(one["value"], one["at_most"] or one["at_least"] or 0) for one in _broken(row)]
+    limits = [(one["value"], _limit(one)) for one in _broken(row)]
     return sum(math.inf if x is None else abs(x - limit) / (abs(limit) or 1) for x, limit in limits)
 
 

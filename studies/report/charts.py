@@ -41,6 +41,8 @@ def ranking(record: Record) -> Figure:
         }
         values.errorbar(row["value"], place, xerr=row["error"], **style)
         gaps.errorbar(row["difference"], place, xerr=row["difference_error"], **style)
+        if row["error"] is None:
+            values.annotate("no bound", (row["value"], place), (6, 2), textcoords="offset points")
     _label_rows(
         values, [("" if is_feasible(row) else "infeasible: ") + row["name"] for row in rows]
     )

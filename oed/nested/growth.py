@@ -31,6 +31,10 @@ _STALL_GROWTH = 16
 #: further points, although it has to start again.
 _LOST_SHARE = 0.25
 
+#: A bound on the bias is several times the bias. Up to this share of the statistical error, the
+#: whole bound still stays within four times the root mean square error.
+_MINOR_BIAS = 0.6
+
 #: A bound that meets the target is tightened for as long as all work so far is trifling, a few
 #: hundredths of a second. After that it gets one step, if its bias is over this part of the target.
 #: A scheme that extrapolates has a close bound already, and gets that step only while it is cheap.
@@ -196,7 +200,8 @@ class _Candidate:
         negligible = max(0.0 if is_trifling else _NEGLIGIBLE_SHARE * self._target, _ROUNDING)
         if statistics.error > self._target or self.n_outer < self._least_outer:
             return False
-        is_tight = statistics.is_tight(negligible) or (self.scheme.extrapolates and not is_cheap)
+        is_tight = statistics.bias <= max(_MINOR_BIAS * statistics.statistical, negligible)
+        is_tight |= self.scheme.extrapolates and not is_cheap
         has_tried, self._was_met = self._was_met, not is_trifling
         return is_tight or has_tried or self._is_planned
 

@@ -79,23 +79,17 @@ def nested_integral(
         f, g, d_outer, d_inner, *_samplers(settings, outer, inner), inner_replicates
     )
     with Team(comm) as team:
-        team.require_same(integrand=[f, g], dimensions=[d_outer, d_inner], options=settings)
         run = Run(settings, team, progress)
         try:
-            estimate = _integrate(run, integral)
+            loops, target = [IntegralLoop(run, integral)], sampling_target(settings, 0)
+            result = grow(loops, target, fixed_sizes(settings), rarest=_RAREST)
+            samples = result.statistics.samples
+            rounding = {"truncation": 1e-14 * float(abs(samples).max())}
+            estimate = conclude(run, [result], samples, target=_TARGET, errors=rounding)
         except EvaluationLimit as limit:
             estimate = unsampled(run, _TARGET, str(limit))
     warn_about(settings, [estimate])
     return estimate
-
-
-def _integrate(run: Run, integral: Integral) -> Estimate:
-    integral.check_broadcasting(run)
-    loops, settings = [IntegralLoop(run, integral)], run.settings
-    result = grow(loops, sampling_target(settings, 0), fixed_sizes(settings), rarest=_RAREST)
-    samples = result.statistics.samples
-    rounding = {"truncation": 1e-14 * float(abs(samples).max())}
-    return conclude(run, [result], samples, target=_TARGET, errors=rounding)
 
 
 def nested_pilot(
@@ -123,9 +117,7 @@ def nested_pilot(
     settings = _parse(options)
     integral = Integral(f, g, d_outer, d_inner, *_samplers(settings, outer, inner))
     with Team(comm) as team:
-        team.require_same(integrand=[f, g], dimensions=[d_outer, d_inner], options=settings)
         loop = IntegralLoop(Run(settings, team, progress), integral, "pilot")
-        integral.check_broadcasting(loop.run)
         independent = integral.outer == "mc", integral.inner == "mc"
         pilot = run_pilot(loop, PilotSizes.parse(sizes), independent)
     return dataclasses.replace(pilot, plan=plan_run(loop, pilot, settings.tol or DEFAULT_TOL))
@@ -179,7 +171,10 @@ class IntegralLoop(DoubleLoop):
 
     def __init__(self, run: Run, integral: Integral, stream: str = "integral") -> None:
         super().__init__(run, (stream,), integral.d_outer + integral.d_inner)
-        self._integral = integral
+        self._integral, dimensions = integral, [integral.d_outer, integral.d_inner]
+        functions = [integral.f, integral.g]
+        run.team.require_same(integrand=functions, dimensions=dimensions, options=run.settings)
+        integral.check_broadcasting(run)
         self.name = f"{integral.outer} outer points, {integral.inner} inner points"
         if integral.inner == "mc":
             self.gaps_in_bias = 2.5  # A kink in f can slow the bias to 1 / sqrt(M).

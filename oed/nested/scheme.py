@@ -12,10 +12,6 @@ from oed.arrays import Array
 from oed.run import Cost, Run
 from oed.settings import MAX_POINTS
 
-#: A bound on the bias is several times the bias. Up to this share of the statistical error, the
-#: whole bound still stays within four times the root mean square error.
-_MINOR_BIAS = 0.6
-
 #: Replicates that agree this much better than a few points' worth do so by chance.
 _BY_CHANCE, _FEW_POINTS = 1e-3, 6
 
@@ -53,10 +49,6 @@ class Statistics:
     def error(self) -> float:
         """The scheme's whole error."""
         return self.statistical + self.bias + self.truncation
-
-    def is_tight(self, negligible: float) -> bool:
-        """Tell whether the bound on the bias, the loose one, is a minor part or `negligible`."""
-        return self.bias <= max(_MINOR_BIAS * self.statistical, negligible)
 
 
 class UnsuitedError(Exception):

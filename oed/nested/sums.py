@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -49,16 +48,6 @@ class Part:
         return limit
 
 
-class _Step(NamedTuple):
-    part: Part
-    sizes: tuple[int, int]
-    gain: float
-
-    @property
-    def merit(self) -> float:
-        return self.gain / max(self.part.scheme.step_cost(*self.sizes).work, 1)
-
-
 def add_up(parts: Sequence[Part]) -> Statistics:
     """Return the statistics of the sum."""
     each = [part.statistics for part in parts]
@@ -76,12 +65,15 @@ def grow_sum(parts: Sequence[Part], target: float) -> Limit | None:
     limit = None
     while (total := add_up(parts)).error > target:
         steps = [
-            step for part in parts if part.can_grow for step in _steps(part, total.statistical)
+            (gain / max(part.scheme.step_cost(*sizes).work, 1), gain, part, sizes)
+            for part in parts
+            if part.can_grow
+            for sizes, gain in _steps(part, total.statistical)
         ]
-        for step in sorted(steps, key=lambda step: -step.merit):
-            if limit and step.gain < _WORTHWHILE * total.error:
+        for _, gain, part, sizes in sorted(steps, key=lambda step: -step[0]):
+            if limit and gain < _WORTHWHILE * total.error:
                 continue
-            if not (passed := step.part.resize(*step.sizes)):
+            if not (passed := part.resize(*sizes)):
                 break
             limit = passed
         else:
@@ -89,7 +81,7 @@ def grow_sum(parts: Sequence[Part], target: float) -> Limit | None:
     return None
 
 
-def _steps(part: Part, statistical: float) -> Iterator[_Step]:
+def _steps(part: Part, statistical: float) -> Iterator[tuple[tuple[int, int], float]]:
     """Yield the doublings of `part`, each with the error that it should take off the sum's."""
     scheme, own = part.scheme, part.statistics
 
@@ -97,7 +89,7 @@ def _steps(part: Part, statistical: float) -> Iterator[_Step]:
         return statistical - math.sqrt(max(statistical**2 - noise**2 / 2, 0))
 
     if scheme.n_outer < scheme.max_outer and own.statistical:
-        yield _Step(part, (2 * scheme.n_outer, scheme.n_inner), gain(own.statistical))
+        yield (2 * scheme.n_outer, scheme.n_inner), gain(own.statistical)
     if scheme.n_inner < scheme.max_inner and (own.bias or own.inner_noise):
         inner = gain(min(own.inner_noise, own.statistical))
-        yield _Step(part, (scheme.n_outer, 2 * scheme.n_inner), inner + own.bias / 2)
+        yield (scheme.n_outer, 2 * scheme.n_inner), inner + own.bias / 2

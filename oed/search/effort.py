@@ -50,6 +50,8 @@ class Effort:
     ----------
     cause : str or None
         Why the search was cut short, if it was.
+    spent : array
+        The work and the evaluations so far.
     """
 
     def __init__(self, problem: Problem, run: Run) -> None:
@@ -59,9 +61,11 @@ class Effort:
         self._limits = np.array(
             [work or _DEFAULT_ESTIMATES * DEFAULT_MAX_WORK, evaluations or math.inf]
         )
-        self._allowed, self._spent = (1 - _RESERVE) * self._limits, np.zeros(2)
+        self._allowed, self.spent = (1 - _RESERVE) * self._limits, np.zeros(2)
         self._costliest = np.zeros(2)
         self._interrupt = threading.Event()
+        # A posterior may need solves to become a prior. Each rank would repeat them in a map.
+        self.charge(set_up(problem, None, run.settings, run.team).run.spent())
 
     @contextmanager
     def searching(self) -> Iterator[None]:
@@ -92,14 +96,9 @@ class Effort:
             if listens:
                 signal.signal(signal.SIGINT, previous)
 
-    @property
-    def evaluations(self) -> int:
-        """The calls of the model so far."""
-        return int(self._spent[1])
-
     def charge(self, cost: Cost) -> None:
         """Count what all ranks have spent together."""
-        self._spent += cost
+        self.spent += cost
         self.expect(cost)
 
     def expect(self, cost: Cost) -> None:
@@ -142,7 +141,7 @@ class Effort:
 
         done, work = 0, 0
         while done < len(items):
-            left = self._allowed - self._spent
+            left = self._allowed - self.spent
             if left[0] <= work:
                 raise Stopped(self._at_limit(0))
             room = (left / np.maximum(2 * self._costliest, 1)).min()
@@ -161,31 +160,23 @@ class Effort:
                 done += 1
                 yield found[0]
 
-    def branch(
-        self, stage: str, function: Callable[[_Item, Effort], _Result], items: Sequence[_Item]
-    ) -> Iterator[_Result]:
-        """Yield `function` of each item, which works on one rank with a share of what is left.
+    def unlimited(self) -> Effort:
+        """Return an effort that nothing stops, for work that calls no model."""
+        own = copy.copy(self)
+        own._allowed, own.spent = np.full(2, math.inf), np.zeros(2)
+        own._interrupt = threading.Event()
+        return own
 
-        It must return what it has when it is stopped. `Stopped` is raised here after all results.
-        """
-
-        def work(item: _Item) -> tuple[_Result, Array, str | None]:
-            own = copy.copy(self)
-            own.run = dataclasses.replace(self.run, team=Team(), progress=None)
-            own._allowed, own._spent = share, np.zeros(2)
-            return function(item, own), own._spent, own.cause
-
-        share = (self._allowed - self._spent) / max(len(items), 1)
-        outcomes = self.run.team.map(work, items, self.run.reporter(stage, 0, len(items)))
-        for result, spent, _ in outcomes:
-            self._spent += spent
-            yield result
-        if cause := next((cause for *_, cause in outcomes if cause), None):
-            raise Stopped(cause)
+    def share(self, parts: int) -> Effort:
+        """Return the effort of one rank, with one of so many parts of what is left. Local."""
+        own = copy.copy(self)
+        own.run = dataclasses.replace(self.run, team=Team(), progress=None)
+        own._allowed, own.spent = (self._allowed - self.spent) / parts, np.zeros(2)
+        return own
 
     def settings(self, estimates: int) -> Settings:
         """Return settings under which so many further `estimates` keep to the search's limits."""
-        left = (self._allowed - self._spent) / estimates
+        left = (self._allowed - self.spent) / estimates
         if left.min() < 1:
             raise Stopped(self._at_limit(int(left.argmin())))
         return self._limited(left)
@@ -197,7 +188,7 @@ class Effort:
         """
         estimates, run = [], self.run
         for waiting, design in zip(range(len(designs), 0, -1), designs, strict=True):
-            left = self._limits - self._spent
+            left = self._limits - self.spent
             left[0] = max(left[0], _RESERVE * self._limits[0])  # Work is known only afterwards.
             settings = self._limited(np.maximum(left / waiting, 1))
             experiment = set_up(self.problem, design, settings, run.team, run.progress)
@@ -219,13 +210,3 @@ class Effort:
     def _at_limit(self, which: int) -> str:
         key, form = (("max_work", ".3g"), ("max_evaluations", ".0f"))[which]
         return _AT_LIMIT.format(f"{key} = {self._limits[which]:{form}}")
-
-
-def start_search(problem: Problem, run: Run) -> Effort:
-    """Return the effort of a search, less what its prior costs, as a posterior's does. Collective.
-
-    Prepared here, the prior is not prepared again on each rank.
-    """
-    effort = Effort(problem, run)
-    effort.charge(set_up(problem, None, run.settings, run.team).run.spent())
-    return effort

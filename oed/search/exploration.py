@@ -129,7 +129,7 @@ class Exploration:
             self._fit(starts[0].u)
         self._lead = self.eig
         if self._box.dimension < _EVOLVED.stop:
-            return self.eig.apart(self._on_eig.polish, starts)
+            return ranked(self.eig.apart(self._on_eig.polish, starts))
         # The samples have their own tops, so the guide's stays among the finalists.
         top = self._on_eig.polish(self.eig, starts[0])
         return ranked([*self.eig([self._sorted(guide, top.u)]), *starts])
@@ -148,7 +148,7 @@ class Exploration:
                 peaks = self._explore(self.eig, self._on_eig)
                 if peaks[0].is_resolved or not remaining:
                     break
-            points += [one.u for one in separate(self.eig.ranked(), 0.1, PEAKS)]
+            points += [one.u for one in separate(ranked(self.eig.tried), 0.1, PEAKS)]
             self._fit(best(self.eig.tried).u)
         return peaks
 
@@ -166,7 +166,7 @@ class Exploration:
         if trials is self.eig and box.dimension >= _EVOLVED.stop:
             tops = [climber.roam(trials, starts[0])]
         else:
-            tops = trials.apart(climber.roam, starts)
+            tops = ranked(trials.apart(climber.roam, starts))
         if not self._feasibility.is_estimated:
             return tops
         # The estimates of the constraints were made for another design, so the tops move.
@@ -175,12 +175,12 @@ class Exploration:
         again = zip(scored, self.eig.measure([one.u for one in scored]), strict=True)
         trials.tried = list(tops)
         self.eig.tried = [old._replace(excess=new.excess) for old, new in again]
-        return trials.apart(climber.polish, trials([one.u for one in tops]))
+        return ranked(trials.apart(climber.polish, trials([one.u for one in tops])))
 
     def _evolve(self, trials: Trials) -> None:
         """Add the trials of differential evolution (Storn and Price, 1997)."""
         box = self._box
-        population = [box.sort(one.u) for one in trials.ranked()[: max(4 * box.dimension, 20)]]
+        population = [box.sort(one.u) for one in ranked(trials.tried)[: max(4 * box.dimension, 20)]]
         if len(population) < 5:
             return
         scipy.optimize.differential_evolution(

@@ -19,7 +19,7 @@ from oed.problem.definition import Problem
 from oed.run import Progress, Run
 from oed.search.box import Box, Choice
 from oed.search.constraints import Check, Constraint, Infeasible, outline, read_constraints
-from oed.search.effort import Effort, start_search
+from oed.search.effort import Effort
 from oed.search.exploration import Exploration
 from oed.search.feasibility import Feasibility
 from oed.search.front import Offer, make_front, read_cost
@@ -108,7 +108,7 @@ def optimize(
         require_one_problem(team, problem, centre, settings, **shared, cost=cost is None)
         if cost and centre is not None:
             team.on_root(lambda: cost(centre))  # A fault should not wait for the search's end.
-        effort = start_search(problem, Run(settings, team, progress))
+        effort = Effort(problem, Run(settings, team, progress))
         search = Exploration(box, decode, Feasibility(problem, constraints, effort.run), effort)
         u, checks = search.find_winner(given)
         designs, leeway = [search.eig.design(u)], []
@@ -130,7 +130,7 @@ def optimize(
         checks=checks,
         leeway=leeway,
         front=make_front(cost, zip(designs, estimates, strict=True)) if cost else [],
-        evaluations=effort.evaluations,
+        evaluations=int(effort.spent[1]),
     )
 
 

@@ -12,9 +12,8 @@ from oed.errors import InputError
 from oed.sampling.points import root_key, sobol
 from oed.search.climbing import ON_GUIDE, nearest_feasible
 from oed.search.constraints import Check, Infeasible
-from oed.search.effort import Effort
 from oed.search.feasibility import all_hold
-from oed.search.trials import PEAKS, Trial, Trials, best, separate
+from oed.search.trials import PEAKS, Trial, Trials, best, ranked, separate
 
 #: Points are drawn until enough are feasible, up to this many times as many as are wanted; or until
 #: so many times as many have missed by a measured amount, since those can be repaired.
@@ -60,10 +59,10 @@ def screen(guide: Trials, points: list[Array]) -> None:
         guide(points)
         if len(guide.feasible) < _REPAIRED:
             guide.stage = "seeking feasible designs"
-            misses = [one for one in guide.ranked() if 0 < one.violation < math.inf]
+            misses = [one for one in ranked(guide.tried) if 0 < one.violation < math.inf]
             guide.apart(ON_GUIDE.repair, misses[:_REPAIRED])
         if not guide.feasible:
-            guide.apart(ON_GUIDE.roam, separate(guide.ranked(), 0.1, PEAKS))
+            guide.apart(ON_GUIDE.roam, separate(ranked(guide.tried), 0.1, PEAKS))
         if guide.feasible:
             return
         nearest = best(guide.tried).u
@@ -79,18 +78,14 @@ def settle(lead: Trials, u: Array) -> tuple[Array, tuple[Check, ...]]:
 
     This is no part of the search, and calls no model, so it goes on after that has been stopped.
     """
-    run = lead.effort.run
-    free = replace(run, settings=replace(run.settings, max_work=None, max_evaluations=None))
-    trials = replace(
-        lead, effort=Effort(lead.effort.problem, free), stage="keeping to the constraints"
-    )
+    trials = replace(lead, effort=lead.effort.unlimited(), stage="keeping to the constraints")
     for _ in range(_CORRECTIONS):
         checks = trials.feasibility.calibrate(design := trials.design(u))
         if all_hold(checks):
             return u, checks
         moved = nearest_feasible(trials, trials.measure([u])[0])
         if moved.violation:
-            others = trials.measure([one.u for one in separate(lead.ranked(), 0.02, 64)])
+            others = trials.measure([one.u for one in separate(ranked(lead.tried), 0.02, 64)])
             moved = next((one for one in others if not one.violation), moved)
         if moved.violation or np.array_equal(moved.u, u):  # No move mends a missing bound.
             break

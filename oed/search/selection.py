@@ -17,7 +17,7 @@ from oed.run import Progress, Run
 from oed.search.choosing import Chooser
 from oed.search.comparison import as_list, choose_finalist, difference_error
 from oed.search.constraints import Check, Constraint, outline, read_constraints
-from oed.search.effort import start_search
+from oed.search.effort import Effort
 from oed.search.feasibility import Feasibility, all_hold
 from oed.search.front import Offer, make_front, read_cost, undominated
 from oed.search.subsets import Subset
@@ -104,7 +104,7 @@ def select(
     with Team(comm) as team:
         shared = {"candidates": listed, "k": k, "constraints": outline(constraints)}
         require_one_problem(team, problem, design(range(k)), settings, **shared, cost=cost is None)
-        effort = start_search(problem, Run(settings, team, progress))
+        effort = Effort(problem, Run(settings, team, progress))
         feasibility = Feasibility(problem, constraints, effort.run)
         chooser, finalists = Chooser(design, len(listed), feasibility, effort), []
         with effort.searching():
@@ -122,7 +122,7 @@ def select(
         estimates = effort.certify(designs)
     warn_about(settings, estimates)
     picks = Selection()
-    picks.evaluations = effort.evaluations
+    picks.evaluations = int(effort.spent[1])
     for index, chosen, estimate in zip(order, designs[:k][::-1], estimates[:k][::-1], strict=True):
         gain, bound = value, error = estimate.value, estimate.error
         if picks:

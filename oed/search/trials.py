@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from oed.search.constraints import ROUNDING
 from oed.search.effort import Effort, Stopped
 from oed.search.feasibility import Feasibility
 from oed.search.objective import Scorer
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 #: The most peaks that a search climbs.
 PEAKS = 4
@@ -91,29 +94,28 @@ class Trials:
         found = self.effort.map(self.stage, self._locate, points, self.effort.run)
         return [trial for trial, _ in found]
 
-    def ranked(self) -> list[Trial]:
-        """Return all that were tried, best first."""
-        return ranked(self.tried)
+    def apart(
+        self, method: Callable[[Trials, _Item], _Result], items: list[_Item]
+    ) -> list[_Result]:
+        """Return `method` of each item, run on one rank with its share of what is left."""
 
-    def apart(self, method: Callable[[Trials, Trial], Trial], starts: list[Trial]) -> list[Trial]:
-        """Return the result of a local `method` from each start, each run on one rank.
-
-        The best comes first.
-        """
-
-        def run(start: Trial, effort: Effort) -> tuple[Trial, list[Trial]]:
-            own, top = replace(self, effort=effort, tried=[]), start
+        def run(index: int) -> tuple[_Result | Stopped, list[Trial], Array]:
+            own = replace(self, effort=self.effort.share(len(items)), tried=[])
             try:
-                top = method(own, start)
+                result: _Result | Stopped = method(own, items[index])
             except Stopped as stop:
-                effort.cause = str(stop)
-            return top, own.tried
+                result = stop
+            return result, own.tried, own.effort.spent
 
-        tops = []
-        for top, trail in self.effort.branch(self.stage, run, starts):
-            tops.append(top)
-            self.tried += trail
-        return ranked(tops)
+        report = self.effort.run.reporter(self.stage, 0, len(items))
+        results = []
+        for result, tried, spent in self.effort.run.team.map(run, range(len(items)), report):
+            results.append(result)
+            self.tried += tried
+            self.effort.spent += spent
+        if stop := next((one for one in results if isinstance(one, Stopped)), None):
+            raise stop
+        return cast(list[_Result], results)
 
     def _locate(self, u: Array, run: Run) -> tuple[Trial, Any]:
         run.charge(_OVERHEAD)

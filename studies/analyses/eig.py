@@ -25,6 +25,7 @@ def eig(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> Reco
         checks = oed.check(study.problem, design, limits, **job.options) if limits else ()
         body = summary(estimate) | {"design": design} | standing(study, design, checks)
         record = job.finish(body, design_table([body], COLUMNS + extra_columns(study)))
+        job.spend(estimate.evaluations)
         job.explain(design, estimate)
     return record
 

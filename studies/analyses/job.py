@@ -15,6 +15,7 @@ import numpy as np
 
 import oed
 from oed.parallel import Team
+from oed.run import EvaluationLimit
 from studies.analyses.details import describe_experiment
 from studies.errors import StorageError, StudyError
 from studies.measurements import Experiment
@@ -139,11 +140,14 @@ class Job:
         # Where the estimator missed the posterior, its spread would be wrong as well.
         if (estimate.converged or estimate.error < _ROUGH_TOL) and estimate.excluded is None:
             options = self.only("seed", "max_work", "max_evaluations", "comm", "progress")
+            if study.goal and (left := options.get("max_evaluations")):
+                options["max_evaluations"] = max(left // 2, 1)
             narrow = partial(oed.shrinkage, study.problem, design, h=h, tol=_ROUGH_TOL, **options)
-            details["shrinkage"] = _named(study.parameters, narrow())
-            if study.goal:
-                spreads = narrow(prediction=study.goal.prediction)
-                details["prediction"] = _named(study.goal.labels(model, len(spreads)), spreads)
+            with suppress(EvaluationLimit):
+                details["shrinkage"] = _named(study.parameters, narrow())
+                if study.goal:
+                    spreads = narrow(prediction=study.goal.prediction)
+                    details["prediction"] = _named(study.goal.labels(model, len(spreads)), spreads)
         self.with_folder(lambda folder: folder.save_part("details", strict(details)))
 
     def only(self, *keys: str) -> dict[str, Any]:

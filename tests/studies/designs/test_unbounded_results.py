@@ -48,8 +48,8 @@ def test_a_result_without_a_bound_recommends_nothing(tmp_path, command):
         assert "nothing could be sampled" in text and "Choose" not in text
 
 
-@pytest.mark.parametrize("command", [search.optimize, search.select])
-@pytest.mark.parametrize("limit", [3000, 120_000])
+@pytest.mark.parametrize("command", [eig.eig, search.optimize, search.select])
+@pytest.mark.parametrize("limit", [520, 120_000])
 def test_the_limit_covers_the_whole_command(tmp_path, command, limit):
     record, calls = run(command, tmp_path, limit)
     assert calls <= limit and record["error"] < 0.01

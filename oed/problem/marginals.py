@@ -97,7 +97,7 @@ def read_marginal(name: str, distribution: Any) -> Marginal:
         return Marginal(False, lambda x: median + (high - median) * x)
     if family in ("loguniform", "reciprocal") and np.isclose(low * high, median**2, 1e-12, 0):
         return Marginal(False, lambda x: median * (high / median) ** x)
-    return _tabulate(name, lower, upper, _is_nearly_flat(distribution, low, high))
+    return _tabulate(name, distribution, _is_nearly_flat(distribution, low, high))
 
 
 def _is_nearly_flat(distribution: Any, low: float, high: float) -> bool:
@@ -108,7 +108,9 @@ def _is_nearly_flat(distribution: Any, low: float, high: float) -> bool:
     return bool(density.max() < 4 * density.min())
 
 
-def _tabulate(name: str, lower: Any, upper: Any, flat: bool) -> Marginal:
+def _tabulate(name: str, given: Any, flat: bool) -> Marginal:
+    lower, upper = quantile_functions(given)
+
     def quantile(x: Array) -> Array:
         tail = (1 - abs(x)) / 2 if flat else special.ndtr(-abs(x))
         values = np.empty(len(x))
@@ -116,16 +118,13 @@ def _tabulate(name: str, lower: Any, upper: Any, flat: bool) -> Marginal:
             if side.any():
                 with np.errstate(all="ignore"):
                     values[side] = function(tail[side])
-        return values
-
-    def finite(x: Array) -> Array:
-        if not np.all(np.isfinite(values := quantile(x))):
+        if not np.all(np.isfinite(values)):
             raise InputError(
                 f"the quantiles of {name} overflow in its tails; truncate the distribution", "prior"
             )
         return values
 
-    table = QuantileTable(finite, 1.0) if flat else QuantileTable(finite, MAX_SCORE, quantile)
+    table = QuantileTable(quantile, 1.0) if flat else QuantileTable(quantile, MAX_SCORE, given)
     return Marginal(not flat, table, table.breaks)
 
 

@@ -5,15 +5,14 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import special
 
 from oed.arrays import Array
 
 _KNOTS = 4097
-
-#: The normal score beyond which a tail's mass underflows.
-_FARTHEST = 37
 
 #: An interval is halved while its middle is this far, as a share of its rise, from the chord.
 _BENT = 0.02
@@ -28,10 +27,7 @@ _MAX_BENT = 2048
 class QuantileTable:
     """A monotone interpolant of `quantile` on [-bound, bound] that keeps its kinks and jumps.
 
-    Parameters
-    ----------
-    beyond : callable, optional
-        Gives the quantiles outside, where only a posterior goes. It may fail or be NaN.
+    Outside, where only a posterior goes, it follows the tails of `distribution` if that is given.
 
     Attributes
     ----------
@@ -40,15 +36,12 @@ class QuantileTable:
     """
 
     def __init__(
-        self,
-        quantile: Callable[[Array], Array],
-        bound: float,
-        beyond: Callable[[Array], Array] | None = None,
+        self, quantile: Callable[[Array], Array], bound: float, distribution: Any = None
     ) -> None:
         from scipy import interpolate  # Slow to import, and the common priors do without it.
 
         knots, values, jumps = _refine(quantile, np.linspace(-bound, bound, _KNOTS))
-        self._bound, self._beyond = bound, beyond
+        self._bound, self._distribution = bound, distribution
         self._table = interpolate.PchipInterpolator(knots, np.maximum.accumulate(values))
         # A knot may have fallen inside a gap, so jumps that nearly touch are one.
         is_first = np.diff(jumps, prepend=-np.inf) > 4 * _NARROWEST
@@ -61,31 +54,30 @@ class QuantileTable:
             below = np.append(-np.inf, self.breaks)[np.searchsorted(self.breaks, x)]
             x = np.where(x - below < 8 * _NARROWEST, below, x)
         values = np.asarray(self._table(x))
-        if self._beyond and (is_far := abs(given) > self._bound).any():
-            knots, table = self._tails
-            values[is_far] = table(given[is_far].clip(knots[0], knots[-1]))
+        if self._distribution is not None and (is_far := abs(given) > self._bound).any():
+            values[is_far] = self._tails(given[is_far].clip(*self._tails.x[[0, -1]]))
         return values
 
     @cached_property
-    def _tails(self) -> tuple[Array, Callable[[Array], Array]]:
-        """Knots and an interpolant outside, as far as the quantiles there are finite."""
-        from scipy import interpolate
-
-        assert self._beyond
-        knots = np.linspace(-self._bound, self._bound, _KNOTS)
-        values = self._table(knots)
-        for sign in (-1, 1):
-            # Some of SciPy's solvers raise in the far tails.
-            with contextlib.suppress(ArithmeticError, RuntimeError, ValueError):
-                for score in np.arange(self._bound, _FARTHEST):
-                    x = sign * (score + np.arange(1, 65) / 64)
-                    if not np.all(abs(found := self._beyond(x)) < 1e300):
-                        break
-                    found = sign * np.maximum.accumulate(
-                        np.maximum(sign * found, np.max(sign * values))
-                    )
-                    knots, values = np.append(knots, x), np.append(values, found)
-        return np.sort(knots), interpolate.PchipInterpolator(np.sort(knots), np.sort(values))
+    def _tails(self) -> Any:
+        """An interpolant from the tails' masses, which keep digits that SciPy's quantiles lose."""
+        given, growth = self._distribution, np.expm1(np.linspace(0, 6.5, 1024))[1:]
+        parts = [(self._table.x, self._table(self._table.x))]
+        for sign, name in ((-1, "cdf"), (1, "sf" if hasattr(given, "sf") else "ccdf")):
+            end, step = self._table(sign * self._bound), self._table(sign * self._bound, nu=1)
+            # Some of SciPy's integrals raise in the far tails.
+            with np.errstate(all="ignore"), contextlib.suppress(ArithmeticError, AttributeError):
+                edge = given.support()[sign > 0]
+                values = np.append(
+                    end + sign * step * np.expm1(growth), edge + (end - edge) * np.exp(-growth)
+                )
+                values = sign * np.unique(sign * values[np.isfinite(values)])
+                scores = np.nan_to_num(-special.ndtri(getattr(given, name)(values)), posinf=0)
+                rises = scores > np.maximum.accumulate(np.append(self._bound, scores[:-1])) + 1e-6
+                parts.append((sign * scores[rises], values[rises]))
+        return type(self._table)(
+            *(np.sort(np.concatenate(part)) for part in zip(*parts, strict=True))
+        )
 
 
 def _refine(quantile: Callable[[Array], Array], knots: Array) -> tuple[Array, Array, Array]:

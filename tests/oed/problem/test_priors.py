@@ -124,8 +124,11 @@ def test_scipys_transformed_distributions_have_the_quantiles_of_their_named_equa
         np.testing.assert_allclose(named.cdf(theta), stats.norm.cdf(scores), atol=1e-7)
 
 
-def test_a_tabulated_prior_is_followed_far_into_its_tails():
-    given, scores = stats.gamma(3), np.array([[-12.3], [-6.01], [6.01], [17.2], [30.5]])
-    tail = stats.norm.sf(abs(scores))
-    expected = np.where(scores < 0, given.ppf(tail), given.isf(tail))
-    np.testing.assert_allclose(Parameters([given]).prior().theta(scores), expected, rtol=1e-4)
+@pytest.mark.parametrize(
+    "given", [stats.gamma(3), stats.truncnorm(-40, np.inf), stats.t(3), stats.weibull_min(2)]
+)
+def test_a_tabulated_prior_is_followed_far_into_its_tails(given):
+    scores = np.array([[-12.3], [-6.01], [6.01], [17.2], [30.5]])
+    theta = Parameters([given]).prior().theta(scores)
+    found = np.where(scores < 0, stats.norm.ppf(given.cdf(theta)), stats.norm.isf(given.sf(theta)))
+    np.testing.assert_allclose(found, scores, atol=2e-3)

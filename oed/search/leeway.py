@@ -27,6 +27,9 @@ _FIRST, _GROWTH = 0.02, 3.0
 #: The end is sought until it is known to this share of its distance, in so many trials at most.
 _CLOSENESS, _STEPS = 0.05, 12
 
+#: An end this near, in sides of the cube, is the point itself.
+_TINY = 1e-4
+
 #: A place that loses this share of `LOSS` will do as the end.
 _NEARLY = 0.85
 
@@ -60,7 +63,7 @@ class _End(NamedTuple):
 
 def find_leeway(criteria: Sequence[Trials], u: Array) -> list[Leeway]:
     """Return each variable's leeway on the last criterion; the others give a start. Collective."""
-    ends = {(axis, side): _End(u, "") for axis in range(len(u)) for side in (-1, 1)}
+    ends = {(axis, side): _End(u, "loss") for axis in range(len(u)) for side in (-1, 1)}
     for criterion in criteria:
         trials = dataclasses.replace(criterion, stage="measuring the leeway", tried=[])
         walk = functools.partial(_walk, trials([u], beyond=True)[0])
@@ -76,10 +79,15 @@ def _walk(top: Trial, trials: Trials, task: tuple[tuple[int, int], _End]) -> _En
     cell, direction = 1 / count if count else 0.0, side * np.eye(len(top.u))[axis]
     room = (1 - top.u[axis] if side > 0 else top.u[axis]) - cell / 2
     inner, kept, outer, lost = 0.0, 0.0, math.inf, math.nan  # Two distances, and their losses.
-    step, end = abs(guess.u - top.u)[axis] or _FIRST, _End(top.u, "bounds")
+    step, end = abs(guess.u - top.u)[axis], _End(top.u, "bounds")
+    if guess.reason != "loss":  # A wall is the same on any criterion.
+        room, end = step, _End(top.u, guess.reason)
+    step = step or _FIRST
     for _ in range(_STEPS):
         step = min(max(round(step / cell) * cell, inner + cell) if cell else step, room)
-        if not inner + 1e-12 < step < outer - 1e-12 or outer - inner <= _CLOSENESS * inner:
+        if not inner + 1e-12 < step < outer - 1e-12 or outer - inner <= _CLOSENESS * (
+            inner or _TINY
+        ):
             break
         (trial,) = trials([top.u + step * direction])
         if (loss := top.value - trial.value) <= LOSS:

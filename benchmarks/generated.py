@@ -1,6 +1,6 @@
 """Do generated studies get the right answer, within its bound or with a word of warning?
 
-    ./run -n 2 python -m benchmarks.generated [--count 2000] [--first 0] [--quick] [SEED ...]
+    ./run -n 2 python -m benchmarks.generated [--count 2000] [--first 0] [SEED ...]
 
 Each seed draws one study with a known answer, or a pair that must agree. A reading outside its
 bound without a warning is a fault, and so is a crash. Seeds are spread over the ranks.
@@ -21,7 +21,7 @@ import studies
 comm = studies.world()
 
 from oed.parallel import Team  # noqa: E402
-from tests.problems.generated import ROUND, Verdict, draw, is_quick, judge  # noqa: E402
+from tests.problems.generated import Verdict, draw, judge  # noqa: E402
 
 
 class Row(NamedTuple):
@@ -53,15 +53,9 @@ def main() -> None:
     parser.add_argument("seeds", type=int, nargs="*", help="run these alone, and print each")
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--quick", action="store_true", help="pass over 3-D and costly families")
-    parser.add_argument("--only", nargs="+", metavar="FAMILY", help="pass over other families")
     parser.add_argument("--keep", type=Path, help="where to keep the studies that are printed")
     given = parser.parse_args()
     seeds, keep = given.seeds or range(given.first, given.first + given.count), given.keep
-    if given.quick:
-        seeds = [seed for seed in seeds if is_quick(seed)]
-    if given.only:
-        seeds = [seed for seed in seeds if ROUND[seed % len(ROUND)].__name__ in given.only]
     keep = keep and keep.absolute()
     with Team(comm) as team:
         rows = team.map(lambda seed: run(seed, keep, bool(given.seeds)), seeds)

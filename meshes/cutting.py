@@ -142,6 +142,12 @@ def crack(mesh: Mesh, facets: Indices) -> Mesh:
     return Mesh(mesh.points[nodes[first]], numbers.reshape(mesh.cells.shape), mesh.dim, mesh.degree)
 
 
+def renumber(mesh: Mesh) -> Mesh:
+    """Return the same cells, with one node wherever those that share vertices share a place."""
+    whole = np.tile(np.eye(mesh.dim + 1), (len(mesh.cells), 1, 1))
+    return _children(mesh, np.arange(len(mesh.cells)), whole, mesh.vertices)
+
+
 def _isolate(mesh: Mesh, faces: Indices) -> Mesh:
     """Split whatever joins vertices of `faces` without being a part of them."""
     for size in range(2, mesh.dim + 2):

@@ -25,8 +25,8 @@ _NO_CONVERGENCE = 1.15
 #: The margin on a geometric series whose ratio rests on two steps.
 MARGIN = 1.5
 
-#: Errors that halve allow a step of up to the first of these times the last. One that is smaller
-#: than the last by more than the second may be a cancellation.
+#: Errors that halve allow a step of up to the first of these times the last. One that shrinks
+#: faster than the others, or by more than the second, may be a cancellation.
 _SLOWEST_PROMISED, _FASTEST = 1.5, 16.0
 
 #: Steps need show no rate if this many of them are negligible, as when they are only rounding.
@@ -119,7 +119,8 @@ class Law(NamedTuple):
         is_negligible = np.all(_MANY_STEPS * utmost <= negligible)
         if self.halves_error:
             is_kept = is_negligible or ratio * _SLOWEST_PROMISED >= 1
-            return np.maximum(latest, earlier / _FASTEST) if is_kept else latest + math.inf
+            shrink = np.clip(np.sum(earlier) / max(np.sum(latest), 1e-300), 2, _FASTEST)
+            return np.maximum(latest, earlier / shrink) if is_kept else latest + math.inf
         if ratio < _NO_CONVERGENCE:
             return _MANY_STEPS * utmost if is_negligible else latest + math.inf
         return MARGIN * np.maximum(latest, earlier / ratio) / (ratio - 1)

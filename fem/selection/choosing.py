@@ -18,6 +18,7 @@ from fem.selection.limits import LOCAL_REACH, REACH, Face, Limit, find_face
 from fem.selection.terms import Comparison, Sides, Term, read_terms
 from meshes import Mesh
 from meshes.cutting import cut_edges
+from meshes.flipping import remove_caps
 from meshes.geometry import Plane
 from meshes.simplex import Floats, Indices, find_rows, lattice, number_rows
 from oed.errors import InputError
@@ -128,7 +129,7 @@ def add_places(mesh: Mesh, places: Sequence[Place]) -> Selection:
     names = [place.name for place in places]
     if len(chosen.cells) > len(start.cells):
         coarse, start = start, refine_beforehand(start, chosen, names, names)
-        chosen = chosen if start is coarse else select(moved)[0]
+        chosen = remove_caps(chosen if start is coarse else select(moved)[0])
 
     for face in moved.values():
         is_plain = face.is_outside or face.is_rounded or abs(face.offset) < 1e-5 * face.depth

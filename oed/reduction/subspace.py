@@ -159,11 +159,12 @@ def find_subspace(experiments: Sequence[Experiment], thorough: bool) -> Subspace
     if run.settings.failures == "exclude":  # No gradient shows where the model fails.
         return None
     h = list(map(_first_resolution, experiments))
-    models, best = list(map(ForwardModel, experiments, h)), None
+    models = list(map(ForwardModel, experiments, h))
     if not all(model.likelihood.is_regular for model in models):  # Noise deviations mean nothing.
         return None
     bases, _ = draw(Proposal(prior), _MAX_JACOBIANS, run.settings.seed, "subspace")
     steps = _STEP * np.vstack([np.zeros(prior.dimension), np.diag(prior.gaussian)[prior.gaussian]])
+    best: Subspace | None = None
     typical: list[Array] = []
     rare: list[Array] = []
     while True:

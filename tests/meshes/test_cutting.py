@@ -5,6 +5,7 @@ import pytest
 
 import meshes
 from meshes.cutting import LAYER_RATIO, add_layers, crack, split_faces
+from meshes.flipping import remove_caps
 from meshes.simplex import number_rows
 
 GEOMETRIES = {meshes.PLATE: ("hole", "left", "top"), meshes.FLANGE: ("bore", "gasket", "end")}
@@ -58,3 +59,21 @@ def test_a_crack_that_ends_inside_the_body_stays_closed_at_its_tips():
     facets = mesh.neighbours()[1]
     inner = facets[~np.isin(facets, mesh.boundary).any(axis=1)][:1]
     assert len(crack(mesh, inner).points) == len(mesh.points) + 1  # the middle of the edge
+
+
+def largest_angle(mesh):
+    corners = mesh.points[mesh.vertices] @ [1, 1j]
+    turns = (np.roll(corners, 1, 1) - corners) / (np.roll(corners, 2, 1) - corners)
+    return np.abs(np.angle(turns, deg=True)).max()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("side", range(3))
+def test_caps_on_free_edges_and_on_the_boundary_are_removed(side):
+    whole = meshes.Shape(meshes.PLATE).coarse
+    is_far = np.linalg.norm(whole.points[whole.vertices], axis=2).min(axis=1) > 0.2
+    cells = np.sort(whole.vertices[is_far])[::2]
+    cut = split_faces(whole, cells, np.tile(np.roll([0.001, 0.4, 0.599], side), (len(cells), 1)))
+    better = remove_caps(cut)
+    assert largest_angle(better) < 165 < 179 < largest_angle(cut)
+    assert_same_body(better, whole)

@@ -9,10 +9,10 @@ feature of the product, add a function and its line to `FAMILIES`.
 import numpy as np
 
 from tests.problems.generated import known, pairs
-from tests.problems.generated.frame import SOLID, Frame, Trial
+from tests.problems.generated.frame import Frame, Trial
 from tests.problems.generated.verdict import Verdict, judge
 
-__all__ = ["FAMILIES", "Frame", "Trial", "Verdict", "draw", "is_quick", "judge"]
+__all__ = ["FAMILIES", "Frame", "Trial", "Verdict", "draw", "judge"]
 
 #: Each family, with its number of turns in a round. The quick ones have more.
 FAMILIES = {
@@ -40,9 +40,3 @@ def draw(seed):
     """Return the family, the frame and the trial of a seed."""
     family, frame = ROUND[seed % len(ROUND)], Frame.draw(np.random.default_rng(seed))
     return family.__name__, frame, family(frame)
-
-
-def is_quick(seed):
-    """Tell whether a seed's study is of a quick family, and not in 3-D."""
-    space = Frame.draw(np.random.default_rng(seed)).space
-    return FAMILIES[ROUND[seed % len(ROUND)]] > 1 and space != SOLID

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import studies
-from tests.problems.generated import FAMILIES, ROUND, Frame, Verdict, draw, judge, known
+from tests.problems.generated import FAMILIES, ROUND, Frame, Verdict, draw, judge, known, pairs
 
 INPUTS = Path(__file__).with_name("inputs")
 
@@ -160,6 +160,12 @@ def test_heat_is_followed_through_a_thin_layer_of_the_same_material(oed, edited)
 
 def test_heat_is_followed_past_a_vertex_that_lies_just_beside_a_foil(tmp_path):
     trial = known.beside_a_foil(Frame.draw(np.random.default_rng(332)))
+    verdict, evidence = judge(trial, tmp_path)
+    assert verdict is Verdict.RIGHT, evidence
+
+
+def test_an_inclusion_whose_side_passes_just_beside_a_vertex_is_as_if_drawn(tmp_path):
+    trial = pairs.selected_and_drawn(Frame.draw(np.random.default_rng(1534)))
     verdict, evidence = judge(trial, tmp_path)
     assert verdict is Verdict.RIGHT, evidence
 

@@ -1,8 +1,8 @@
 """How numba compiles a kernel, and where its cache keeps the code.
 
-With ``cache=True`` numba would miss an edited helper in another file, pass over a cache that is
-read-only, stop at a damaged file or a full disk, and let two processes give one file to two
-signatures. So its cache files are named here, each by a digest of all that decides its code.
+numba's cache misses an edited helper in another file, so each kernel is named by a digest of all
+that decides its code. It also needs a folder that is writable, intact and safe from other ranks. So
+it works in a temporary one, whose two files are kept in a zip file, which has checksums.
 """
 
 from __future__ import annotations
@@ -11,18 +11,20 @@ import gc
 import hashlib
 import inspect
 import os
-import pickle
 import sys
+import tempfile
+import threading
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import FunctionType
 from typing import Any
+from zipfile import ZipFile
 
+import llvmlite.binding
 import numba
 import numpy as np
-from numba.core import caching, config, serialize
-from numba.core.compiler import CompileResult
-from numba.core.compiler_lock import global_compiler_lock
 
 from oed import notice
 
@@ -39,7 +41,7 @@ _OPTIONS = {
 #: They own the machine code.
 _DISPATCHERS: list[Any] = []
 
-_OWN_SOURCE = Path(__file__).read_bytes()
+_LOCK = threading.RLock()
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -56,19 +58,77 @@ def compile_kernel(
     tuple, and does not check them.
     """
     signature = (numba.types.Tuple([_type_of(argument) for argument in arguments]),)
-    with notice.compiling(), global_compiler_lock, _compiler_settings():
-        kernel = inlined(function)
-
-        # A caller gets the kernel optimized twice, without which numba 0.59 leaves loops scalar.
-        def entry(arguments: Any) -> Any:
-            return kernel(*arguments)
-
-        # Symbols take this name, and code from several processes' files must not share one.
-        entry.__qualname__ = f"kernel_{hashlib.sha256(sources.encode()).hexdigest()[:32]}"
-        dispatcher = numba.njit(**_OPTIONS, nogil=True)(entry)
-        dispatcher._cache = _KernelCache(function, sources)
+    with _LOCK, notice.compiling(), _compiler_settings():
+        digest = hashlib.sha256(repr([sources, signature, _circumstances()]).encode()).hexdigest()
+        entry = FunctionType(_entry.__code__, {"__name__": __name__, "_kernel": inlined(function)})
+        entry.__qualname__ = name = f"{function.__name__}_{digest[:32]}"
+        archives = [folder / f"{name}.zip" for folder in _cache_folders(function)]
+        try:
+            dispatcher = _cached(entry, signature, archives)
+        except Exception:  # No temporary folder takes the files. A kernel's own fault comes again.
+            dispatcher = numba.njit([signature], **_OPTIONS, nogil=True)(entry)
         _DISPATCHERS.append(dispatcher)
-        return dispatcher.compile(signature)  # type: ignore[no-any-return]
+        return dispatcher.overloads[signature].entry_point  # type: ignore[no-any-return]
+
+
+def _entry(arguments: Any) -> Any:
+    """A caller gets the kernel optimized twice, without which numba 0.59 leaves loops scalar."""
+    return _kernel(*arguments)  # type: ignore[name-defined]  # noqa: F821
+
+
+def _cached(entry: Any, signature: Any, archives: list[Path]) -> Any:
+    """Return the compiled `entry`. Use the first intact archive, or write the first that can be."""
+    with tempfile.TemporaryDirectory(prefix="oed-kernel-") as temporary:
+        numba.config.CACHE_DIR = temporary
+        dispatcher = numba.njit(**_OPTIONS, nogil=True, cache=True)(entry)
+        folder = Path(dispatcher.stats.cache_path)
+        for name, content in next(filter(None, map(_unpack, archives)), {}).items():
+            (folder / name).write_bytes(content)
+        dispatcher.compile(signature)
+        if dispatcher.stats.cache_misses:
+            files = list(folder.glob(f"*{entry.__qualname__}*"))
+            any(_pack(files, archive) for archive in archives)
+    return dispatcher
+
+
+def _unpack(archive: Path) -> dict[str, bytes]:
+    with suppress(Exception), ZipFile(archive) as files:  # Damage can raise anything.
+        return {name: files.read(name) for name in files.namelist()}
+    return {}
+
+
+def _pack(files: list[Path], archive: Path) -> bool:
+    """Write the archive in one step, and tell whether that worked."""
+    draft = archive.with_suffix(f".{uuid.uuid4().hex}")
+    with suppress(OSError):
+        archive.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with ZipFile(draft, "w", strict_timestamps=False) as packed:
+                for file in files:
+                    packed.write(file, file.name)
+            draft.replace(archive)
+            return True
+        finally:
+            draft.unlink(missing_ok=True)
+    return False
+
+
+def _cache_folders(function: Callable[..., Any]) -> list[Path]:
+    """Return the stated folder, or else the one beside the source and the user's."""
+    if stated := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(stated)]
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    beside = Path(inspect.getfile(function)).parent / "__pycache__"
+    return [beside, home / "thermo-oed" / "kernels"] if home.is_absolute() else [beside]
+
+
+def _circumstances() -> list[Any]:
+    """Return what decides a kernel's code besides its source. Unlike nodes may share a cache."""
+    config, processor = numba.config, [llvmlite.binding.get_host_cpu_name()]
+    with suppress(RuntimeError):  # LLVM cannot list them everywhere.
+        processor.append(llvmlite.binding.get_host_cpu_features().flatten())
+    settings = int(config.OPT), config.BOUNDSCHECK, config.CPU_NAME, config.CPU_FEATURES
+    return [sys.version, numba.__version__, processor, settings, Path(__file__).read_bytes()]
 
 
 def _type_of(argument: Any) -> Any:
@@ -88,54 +148,14 @@ def _compiler_settings() -> Iterator[None]:
 
     The garbage collector pauses too, since numba's many small objects would keep it busy.
     """
+    config = numba.config
     config.reload_config()
-    was_disabled, was_collecting = config.DISABLE_JIT, gc.isenabled()
+    before, was_collecting = (config.DISABLE_JIT, config.CACHE_DIR), gc.isenabled()
     config.DISABLE_JIT = False
     gc.disable()
     try:
         yield
     finally:
-        config.DISABLE_JIT = was_disabled
+        config.DISABLE_JIT, config.CACHE_DIR = before
         if was_collecting:
             gc.enable()
-
-
-class _KernelCache(caching.NullCache):
-    """What cannot be read is compiled anew, and what cannot be saved is not saved."""
-
-    def __init__(self, function: Callable[..., Any], sources: str) -> None:
-        self._function, self._sources = function, sources
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Return the compiled function, if an intact copy is kept."""
-        for file in self._files(signature, context.codegen()):
-            with suppress(Exception):  # Unpickling a damaged file can raise anything.
-                check, body = file.load("code")
-                if check == hashlib.sha256(body).digest():
-                    return CompileResult._rebuild(context, *pickle.loads(body))
-        return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        """Keep the compiled function in the first folder that takes it."""
-        if result.library.has_dynamic_globals:  # It holds addresses of this process.
-            return
-        body = serialize.dumps(result._reduce())
-        for file in self._files(signature, result.codegen):
-            with suppress(OSError):
-                os.makedirs(file._cache_path, exist_ok=True)
-                file.flush()
-                file.save("code", (hashlib.sha256(body).digest(), body))
-                return
-
-    def _files(self, signature: Any, codegen: Any) -> list[Any]:
-        """Return the places for the code: the stated folder, or beside the source or the user's."""
-        if stated := os.environ.get("NUMBA_CACHE_DIR"):
-            folders = [Path(stated)]
-        else:
-            home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-            folders = [Path(inspect.getfile(self._function)).parent / "__pycache__"]
-            folders += [home / "thermo-oed" / "kernels"] if home.is_absolute() else []
-        compiler = sys.version, numba.__version__, int(config.OPT), config.BOUNDSCHECK
-        facts = self._sources, _OWN_SOURCE, signature, compiler, codegen.magic_tuple()
-        name = f"{self._function.__name__}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:32]}"
-        return [caching.IndexDataCacheFile(str(folder), name, None) for folder in folders]

@@ -47,7 +47,7 @@ def test_a_cache_on_a_disk_that_is_full_or_runs_no_code(oed, plate, tmp_path, op
 def test_a_cold_kernel_cache_gives_the_digits_of_a_warm_one(oed, python_study, tmp_path):
     line, env = ("eig", python_study(), "--json"), {"NUMBA_CACHE_DIR": tmp_path / "cache"}
     cold, warm = (oed(*line, env=env).json for _ in range(2))
-    assert any((tmp_path / "cache").rglob("*.nbc"))
+    assert any((tmp_path / "cache").rglob("*.zip"))
     assert cold == warm
 
 

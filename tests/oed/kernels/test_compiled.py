@@ -78,16 +78,23 @@ def test_the_cache_follows_an_edited_helper_in_another_file(define):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 @pytest.mark.parametrize("damage", ["cut", "zeroed"])
-def test_a_damaged_cache_is_filled_anew(define, tmp_path, suffix, damage):
+def test_a_damaged_cache_is_filled_anew(define, tmp_path, damage):
     run(define(2))
-    (file,) = (tmp_path / "cache").glob(f"*.{suffix}")
+    (file,) = (tmp_path / "cache").glob("*.zip")
     size, content = file.stat().st_size // 3, file.read_bytes()
     file.write_bytes(content[:size] + (bytes(size) + content[2 * size :]) * (damage == "zeroed"))
     assert [run(define(2)) for _ in range(2)] == [(2, True), (2, False)]
 
 
+@pytest.mark.slow
+def test_a_cache_is_read_without_writing_to_it(define, tmp_path):
+    run(define(2))
+    written = (tmp_path / "cache").stat().st_mtime_ns
+    assert run(define(2)) == (2, False) and (tmp_path / "cache").stat().st_mtime_ns == written
+
+
+@pytest.mark.slow
 def test_a_full_disk_does_not_stop_a_run(define):
     write, limits = define(30), resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
@@ -117,14 +124,13 @@ def test_processes_that_start_together_with_other_types_leave_a_sound_cache(defi
 def test_kernels_are_compiled_where_the_jit_is_off_for_the_model(tmp_path):
     script = """if True:
         import numba
-        from oed.parallel.launcher import Announcement
-from oed.sampling import points
+        from oed.sampling import points
         print(points.sobol(points.root_key(0), 0, 4, 2).sum(), numba.njit(f := lambda: 0) is f)
     """
     env = os.environ | {"NUMBA_DISABLE_JIT": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
     done = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
     assert done.stdout == f"{points.sobol(points.root_key(0), 0, 4, 2).sum()} True\n", done.stderr
-    assert any(tmp_path.glob("*.nbc"))
+    assert any(tmp_path.glob("*.zip"))
 
 
 def scrambled_digit_by_digit(keys, start, stop, dimension):

@@ -127,16 +127,10 @@ def _shaped(found: ArrayLike, shape: tuple[int, ...], contract: str) -> Array:
 
 def _require_finite(logs: Array, data: Array, signals: Array, is_own: bool) -> Array:
     """Return `logs`, unless one is NaN or infinite. Only data drawn elsewhere may be impossible."""
-    for place in np.argwhere(~(np.isfinite(logs) if is_own else logs < np.inf))[:1]:
-        y, signal = (
-            np.broadcast_to(part, (*logs.shape, part.shape[-1]))[tuple(place)]
-            for part in (data, signals)
-        )
-        raise ModelError(
-            _not_finite(logs[tuple(place)], y, signal[: len(y)]).replace(
-                "{}", f"theta = {signal[len(y) :].tolist()}"
-            )
-        )
+    for place in map(tuple, np.argwhere(~(np.isfinite(logs) if is_own else logs < np.inf))[:1]):
+        y, signal = (np.broadcast_to(a, (*logs.shape, a.shape[-1]))[place] for a in (data, signals))
+        message = _not_finite(logs[place], y, signal[: len(y)])
+        raise ModelError(message.replace("{}", f"theta = {signal[len(y) :].tolist()}"))
     return logs
 
 
@@ -158,19 +152,14 @@ class _Custom(Likelihood):
     is_regular = False
 
     def __init__(self, noise: CustomNoise, repeats: int, outputs: Array, theta: Array) -> None:
-        self.likelihood, self._noise, self.repeats, self._count = (
-            self,
-            noise,
-            repeats,
-            outputs.shape[1],
-        )
+        self.likelihood = self
+        self._noise, self.repeats, self._count = noise, repeats, outputs.shape[1]
         self._spreads = spreads(outputs, theta)
         width = len(self._spreads)
         self._probed = np.append(_probed(self._count), np.arange(self._count, width))
         self._axes = self._directions = 1.0 * (self._probed[:, None] == np.arange(width))
-        if (
-            self._count > _PROBED
-        ):  # The gradient matters only along the directions that signals take.
+        if self._count > _PROBED:
+            # The gradient matters only along the directions that signals take.
             offsets = np.hstack([outputs, theta]) - np.append(outputs[0], theta[0])
             self._directions = np.linalg.svd(offsets / self._spreads, full_matrices=False)[2]
 
@@ -197,14 +186,13 @@ class _Custom(Likelihood):
         u = spread_numbers(u, self._count * self.repeats).reshape(-1, self._count)
         signals = np.repeat(signal, self.repeats, axis=0)
         readings = _draws(self._noise, u, signals)
-        own = _require_finite(_logs(self._noise, readings, signals), readings, signals, True)
-        return np.column_stack(
-            [readings.reshape(len(signal), -1), own.reshape(len(signal), -1).sum(1)]
-        )
+        own = _require_finite(_logs(self._noise, readings, signals), readings, signals, is_own=True)
+        totals = own.reshape(len(signal), -1).sum(axis=1)
+        return np.column_stack([readings.reshape(len(signal), -1), totals])
 
     def log_density(self, data: Array, signals: Array) -> Array:
         pairs = self._readings(data)[:, :, None], signals[:, None]
-        logs = _require_finite(_logs(self._noise, *pairs), *pairs, False).sum(axis=1)
+        logs = _require_finite(_logs(self._noise, *pairs), *pairs, is_own=False).sum(axis=1)
         return np.where(logs > -np.inf, logs - data[:, -1:], IMPOSSIBLE)
 
     def score(self, data: Array, signal: Array) -> Array:
@@ -321,10 +309,8 @@ class _CustomDensity(Density):
         tops[:, :count] = np.where(self._is_read, self._data, best[:count])
         self._is_centred = bool(self._total(tops[None])[0] > self._total(best[None, None])[0])
         tops = tops if self._is_centred else np.tile(best, (len(tops), 1))
-        self._centre, self._widths = (
-            tops[:, :count],
-            self._find_widths(tops, spreads(outputs, theta)),
-        )
+        self._centre = tops[:, :count]
+        self._widths = self._find_widths(tops, spreads(outputs, theta))
 
     def log_density(self, outputs: Array, theta: Array) -> Array:
         return self._total(np.hstack([outputs, theta])[:, None])
@@ -333,11 +319,8 @@ class _CustomDensity(Density):
         logs = self.log_density(outputs, theta)
         residuals = ((self._centre - outputs[:, None]) / self._widths)[:, self._is_read]
         if self._is_centred:  # Their squares then add up to the deviance, for any scale in theta.
-            tops = np.empty((len(theta), len(self._centre), outputs.shape[1] + theta.shape[1]))
-            tops[..., : outputs.shape[1]], tops[..., outputs.shape[1] :] = (
-                self._centre,
-                theta[:, None],
-            )
+            centres = np.broadcast_to(self._centre, (len(theta), *self._centre.shape))
+            tops = np.dstack([centres, theta[:, None].repeat(len(self._centre), axis=1)])
             ratio = 2 * (self._total(tops) - logs) / np.square(residuals).sum(axis=1)
             residuals *= np.sqrt(np.nan_to_num(ratio, nan=1).clip(1e-6, 1e6))[:, None]
         return logs, residuals
@@ -346,21 +329,18 @@ class _CustomDensity(Density):
         """Return the normal scores of the readings' ranks among simulated ones, ties at random."""
         if self._noise.draw is None:
             return np.empty((0, self._is_read.sum()))
-        repeats, count = self._data.shape
         size = min(max(16 * _ENTRIES // self._data.size, 100), _FOR_RANKS)
-        records = _records(self._noise, outputs[0], theta[0], random, size * repeats)
-        tables = np.vstack([self._data[None], records.reshape(size, repeats, count)])[
-            :, self._is_read
-        ]
-        ranks = np.lexsort([random.random(tables.shape), tables], axis=0).argsort(axis=0)
+        records = _records(self._noise, outputs[0], theta[0], random, size * len(self._data))
+        tables = np.vstack([self._data, records]).reshape(-1, *self._data.shape)
+        tables[:, ~self._is_read] = np.nan
+        readings = tables[:, self._is_read]
+        ranks = np.lexsort([random.random(readings.shape), readings], axis=0).argsort(axis=0)
         scores = special.ndtri((ranks + 0.5) / (size + 1))
-        # Beyond all simulated readings a rank says no more, but the distance from them does.
-        low, middle, high = np.quantile(tables[1:], [0, 0.5, 1], axis=0)
-        with np.errstate(all="ignore"):
-            beyond = (tables[0] - middle) / np.where(
-                tables[0] > middle, high - middle, middle - low
-            )
-        scores[0] *= np.sqrt(1 + np.log(np.nan_to_num(beyond, posinf=1).clip(1)) / 4)
+        # A rank cannot show how gross an outlier is. The deviance beyond all simulated ones does.
+        logs = _logs(self._noise, tables, np.append(outputs, theta)).sum(axis=1)
+        is_worst = abs(scores[0]) > abs(scores[0]).max() - 1e-9
+        excess = 2 * np.fmax(logs[1:].min() - logs[0], 0) / is_worst.sum()
+        scores[0, is_worst] *= np.sqrt(1 + excess / scores[0, is_worst] ** 2) if excess else 1
         return np.asarray(scores)
 
     def _total(self, signals: Array) -> Array:
@@ -372,15 +352,12 @@ class _CustomDensity(Density):
         """Bisect for the step in each output that gives a second difference of one."""
         count = self._data.shape[1]
         probed, top = _probed(count), self._total(tops[None])
-        axes, exponents = (
-            (probed[:, None] == np.arange(len(spread))) * spread,
-            np.full(len(probed), -8.0),
-        )
+        axes = (probed[:, None] == np.arange(len(spread))) * spread
+        exponents = np.full(len(probed), -8.0)
         for change in 16 / 2 ** np.arange(8):
             steps = (2 ** exponents[:, None] * axes)[:, None]
             with np.errstate(invalid="ignore"):
                 fall = 2 * top - self._total(tops + steps) - self._total(tops - steps)
             exponents += np.where(fall < len(tops), change, -change)
-        return np.asarray(
-            2 ** exponents[np.searchsorted(probed, np.arange(count))] * spread[:count]
-        )
+        nearest = np.searchsorted(probed, np.arange(count))
+        return np.asarray(2 ** exponents[nearest] * spread[:count])

@@ -55,7 +55,11 @@ def test_a_narrow_posterior_under_correlated_errors(has_draw):
 @pytest.mark.filterwarnings("ignore::oed.EstimateWarning")
 @pytest.mark.parametrize(
     "error",
-    [np.random.default_rng(0).normal(0, 0.6, 40), np.repeat([0.4, -0.4, 0.4], [10, 20, 10])],
+    [
+        np.random.default_rng(0).normal(0, 0.6, 40),
+        np.repeat([0.4, -0.4, 0.4], [10, 20, 10]),
+        4.0 * np.eye(40)[7],
+    ],
 )
 def test_errors_that_are_too_large_or_too_slow_do_not_fit(error):
     line = oed.Problem(lambda t, _: t @ LINE.T, [stats.norm()] * 2, oed.CustomNoise(normal, draw))

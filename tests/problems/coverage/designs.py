@@ -14,11 +14,9 @@ from scipy import integrate, signal, special, stats
 
 import oed
 from tests.problems.coverage import Outcome
-from tests.problems.reference import scalar_eig
 
 _SWEPT = [[0.1, 0.5], [0.3, 0.9], [0.0, 1.0], [0.02, 0.97], [0.6, 0.7]]
 _CANDIDATES = [0.0, 0.2, 0.45, 0.7, 0.9, 1.0]
-_SHARES = (np.arange(2**17) + 0.5) / 2**17
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,10 +84,19 @@ def gauged(gauge, prior, sd, mesh=None):
 
     family = oed.Discretized(model, coarsest=0.125, **mesh) if mesh else model
     problem = oed.Problem(family, [prior], oed.GaussianNoise(sd=sd))
-    values = functools.cache(lambda: gauge(prior.ppf(_SHARES)))
-    return Family(
-        lambda _: problem, lambda d: scalar_eig(values() * np.linalg.norm(gain(d)), sd), 3e-5
-    )
+    # Gauss-Legendre panels in theta, one of which ends at the jump; and the trapezoid rule in y.
+    edges = np.linspace(*prior.ppf([1e-13, 1 - 1e-13]), 401)
+    nodes, weights = special.roots_sh_legendre(8)
+    theta = (edges[:-1, None] + np.diff(edges)[:, None] * nodes).ravel()
+    masses = prior.pdf(theta) * np.outer(np.diff(edges), weights).ravel()
+
+    def eig(design):
+        means = gauge(theta) * np.linalg.norm(gain(design)) / sd
+        y = np.arange(means.min() - 9, means.max() + 9, 0.25)
+        density = np.exp(-((y[:, None] - means) ** 2) / 2) @ masses / math.sqrt(2 * math.pi)
+        return 0.25 * special.entr(density).sum() - stats.norm.entropy()
+
+    return Family(lambda _: problem, eig)
 
 
 def counts():

@@ -34,7 +34,7 @@ _ROUND_ENTRIES = 2**24
 #: A long record is followed to this many noise deviations, per nat of tolerance.
 _REACH = 0.03
 
-#: Points at which a `Noise` is looked at first. Few records have this length, so a parameter with
+#: Points at which a noise is looked at first. Few records have this length, so a parameter with
 #: one value for each theta is not mistaken for one with a value for each output.
 _TYPICAL = 19
 
@@ -210,7 +210,9 @@ class ForwardModel:
 
     def _typical(self, call: ModelCall) -> tuple[Array, Array]:
         """Return outputs and their theta, from all over the prior but for its tails. Collective."""
-        self.run.settings.refuse_exclusion("a Noise, only with a GaussianNoise")
+        self.run.settings.refuse_exclusion(
+            "Noise, Censored or CustomNoise, only with GaussianNoise"
+        )
         u = sobol(root_key(0, "typical"), 0, _TYPICAL, self.prior.dimension)[0]
         theta = self.prior.theta(self.prior.sample(u.clip(0.01, 0.99)))
         return self.run.solve("solving", call, [theta])[0], theta

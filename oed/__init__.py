@@ -22,9 +22,9 @@ from oed.settings import Prediction, Settings
 if TYPE_CHECKING:
     from oed.inference.fit import Fit
     from oed.inference.posterior import Posterior, infer
+    from oed.information.convergence import Refinement, refine
     from oed.information.eig import eig
     from oed.information.planning import pilot
-    from oed.information.refinement import Refinement, refine
     from oed.information.shrinkage import Shrinkage, shrinkage
     from oed.nested.allocation import Plan
     from oed.nested.integral import nested_integral, nested_pilot
@@ -97,7 +97,7 @@ _HOMES = {
     "inference.posterior": ("Posterior", "infer"),
     "information.eig": ("eig",),
     "information.planning": ("pilot",),
-    "information.refinement": ("Refinement", "refine"),
+    "information.convergence": ("Refinement", "refine"),
     "information.shrinkage": ("Shrinkage", "shrinkage"),
     "nested.allocation": ("Plan",),
     "nested.integral": ("nested_integral", "nested_pilot"),

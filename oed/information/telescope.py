@@ -1,4 +1,4 @@
-"""The EIG of a dear model as that of a cheap one, plus the differences between them.
+"""The EIG of an expensive model as that of a cheap one, plus the differences between them.
 
 This is the multilevel estimator, after Bartuska et al. (arXiv:2412.07723), for a model that no
 stand-in may replace. Its levels are a fit that missed the tolerance, and the model at each
@@ -160,7 +160,7 @@ class Telescope:
             (upper, lower, *guides), given = [source for source, _ in term], term[0][1]
             if upper is lower:
                 continue
-            # Where shared points will do, aimed ones would win the race, and then grow dearly.
+            # Where shared points will do, aimed ones would win the race, and then cost more.
             is_aimed = is_narrow or _sign(number, terms) < 0
             task = Task(upper, f"difference {fine.h} {coarse.h} {number}", given)
             schemes = choose_differences(task, lower, guides if is_aimed else ())

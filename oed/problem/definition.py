@@ -38,7 +38,7 @@ class Discretized:
         geometry's own, and a sentence that says what they are. They count when `h` is free.
     gamma : float, optional
         Declares that a solve costs ``h ** -gamma``. Finer levels then only correct the coarser
-        ones, and get the fewer solves the dearer they are. At 0, the finest level that is needed
+        ones, and get the fewer solves the more they cost. At 0, the finest level that is needed
         gets nearly all solves.
     """
 

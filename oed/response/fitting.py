@@ -7,7 +7,7 @@ from typing import NamedTuple
 from oed.forward.model import Experiment, ForwardModel
 from oed.problem.proposal import Proposal
 from oed.reduction.axes import AXES_SHARE
-from oed.surrogates.choice import Selection, choose
+from oed.surrogates.choice import Verdict, choose
 from oed.surrogates.correction import correct
 from oed.surrogates.interpolant import Interpolant
 from oed.surrogates.surrogate import Surrogate
@@ -37,14 +37,14 @@ class FittedModel(NamedTuple):
     """
 
     validation: ValidationSet
-    selection: Selection
+    verdict: Verdict
     unseen: float
     losses: list[Loss]
 
     @property
     def surrogate(self) -> Surrogate | None:
         """The stand-in, unless the model itself is sampled."""
-        return self.selection.surrogate
+        return self.verdict.surrogate
 
     @property
     def interpolant(self) -> Interpolant | None:
@@ -72,17 +72,17 @@ def fit_model(
     whole = bool(other and other.whole)
     model = first.model if first else ForwardModel(experiment, h, other if level else None, whole)
     if level and level.surrogate and (found := correct(model, level.validation, level.surrogate)):
-        survey, selection = Survey(found[0], thorough=True), Selection(found[1])
+        survey, verdict = Survey(found[0], thorough=True), Verdict(found[1])
     else:
-        survey, selection = _select(_validate(model, like, plain, first), like, plain)
-    outside = precision.outside_basis(survey.validation, not selection.surrogate)
-    is_wider = not selection.surrogate and outside.nats > AXES_SHARE * model.run.aim
+        survey, verdict = _select(_validate(model, like, plain, first), like, plain)
+    outside = precision.outside_basis(survey.validation, not verdict.surrogate)
+    is_wider = not verdict.surrogate and outside.nats > AXES_SHARE * model.run.aim
     if is_wider and model.outputs <= _MAX_WHOLE and like is None:
         model = ForwardModel(experiment, h, whole=True)
-        survey, selection = _select(_validate(model, None, plain, None), None, plain)
+        survey, verdict = _select(_validate(model, None, plain, None), None, plain)
         outside = Loss()
 
-    fitted = FittedModel(survey.validation, selection, survey.unseen, [])
+    fitted = FittedModel(survey.validation, verdict, survey.unseen, [])
     validation, surrogate = fitted.validation, fitted.surrogate
     function = surrogate.function if surrogate else None
     unmeasured = Loss()
@@ -99,7 +99,7 @@ def fit_model(
     unseen = surrogate.unseen if surrogate else survey.unseen
     if surrogate and survey.thorough:
         losses.append(precision.unchecked(validation, unseen))
-    return FittedModel(validation, selection._replace(surrogate=surrogate), unseen, losses)
+    return FittedModel(validation, verdict._replace(surrogate=surrogate), unseen, losses)
 
 
 def _validate(
@@ -120,7 +120,7 @@ def _validate(
 
 def _select(
     validation: ValidationSet, like: FittedModel | None, plain: bool
-) -> tuple[Survey, Selection]:
+) -> tuple[Survey, Verdict]:
     model, other = validation.model, like.validation.model if like else None
     is_level = bool(other and other.experiment is model.experiment)
     is_finer = bool(other and is_level and (model.h or 0) < (other.h or 0))
@@ -130,6 +130,6 @@ def _select(
     # Where the support of the data may move, no small error is sure to have a small effect.
     is_allowed = model.run.settings.surrogate and model.likelihood.is_regular
     if not is_allowed or (plain and not model.expensive):
-        return survey, Selection(jitter=precision.jitter(validation))
+        return survey, Verdict(jitter=precision.jitter(validation))
     may_cut = like is None or (bool(like.surrogate) and (is_level or model.expensive))
     return survey, choose(survey, like.surrogate if like else None, is_level, may_cut)

@@ -132,18 +132,18 @@ class Response:
     def rough(self) -> Response | None:
         """Return a fit that may not stand in for this model, but is near it. Collective."""
         is_allowed = self.run.settings.surrogate and self.likelihood.is_regular
-        fit = rough_fit(self.validation, self.fitted.selection.missed) if is_allowed else None
+        fit = rough_fit(self.validation, self.fitted.verdict.missed) if is_allowed else None
         return copy.copy(self)._compose(fit, self._reduction) if fit else None
 
     def itself(self) -> Response | None:
         """Return this response without its stand-in, if that is poor and solves can do better."""
-        if self.exact or not (self.fitted.selection.missed and self.fitted.selection.jitter):
+        if self.exact or not (self.fitted.verdict.missed and self.fitted.verdict.jitter):
             return None
         return copy.copy(self)._compose(None, self._reduce(None, None, False))
 
     @property
     def _losses(self) -> list[Loss]:
-        jitter = self.fitted.selection.jitter
+        jitter = self.fitted.verdict.jitter
         return [*self.fitted.losses, jitter] if jitter and self.exact else self.fitted.losses
 
     def _reduce(self, surrogate: Surrogate | None, like: Response | None, plain: bool) -> Reduction:

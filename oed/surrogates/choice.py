@@ -49,7 +49,7 @@ _FOR_ROUGH_FIT, _ROUGH_SHARE = 512, 1 / 16
 _HELPFUL = 2.0
 
 
-class Selection(NamedTuple):
+class Verdict(NamedTuple):
     """The stand-in, if there is one; and what it takes to sample the model itself.
 
     Attributes
@@ -65,7 +65,7 @@ class Selection(NamedTuple):
     missed: tuple[Surrogate, ...] = ()
 
 
-def choose(survey: Survey, like: Surrogate | None, is_finer: bool, may_cut: bool) -> Selection:
+def choose(survey: Survey, like: Surrogate | None, is_finer: bool, may_cut: bool) -> Verdict:
     """Return the first of these that serves: an interpolant, a piecewise fit, the model itself.
 
     Collective.
@@ -81,13 +81,13 @@ def choose(survey: Survey, like: Surrogate | None, is_finer: bool, may_cut: bool
     is_priced = model.expensive and getattr(model.experiment.problem.model, "gamma", None)
     if is_priced and is_finer and not like and model.prior.dimension > active.MAX_DIMENSION:
         # No fit served the cheaper level, and another try would cost as much as sampling this one.
-        return Selection(jitter=precision.jitter(validation))
+        return Verdict(jitter=precision.jitter(validation))
     earlier = like.function if like and isinstance(like.function, Interpolant) else None
     polynomial = _fit_polynomial(survey, earlier, is_finer)
     accepted = ACCEPTED * model.run.aim
     most = _WITH_SURPRISES * model.run.aim if model.expensive else accepted
     if polynomial and polynomial.effect.bound <= most:
-        return Selection(polynomial)
+        return Verdict(polynomial)
 
     jitter = precision.jitter(validation)  # First, so that a refusal costs few solves.
     is_narrow = validation.capacity > NARROW
@@ -97,12 +97,12 @@ def choose(survey: Survey, like: Surrogate | None, is_finer: bool, may_cut: bool
     accepted = _ROUGH_ACCEPTED[not model.expensive] * model.run.aim
     missed = tuple(filter(None, [polynomial, piecewise]))
     if piecewise and piecewise.effect.bound <= max(accepted, jitter.nats):
-        return Selection(piecewise)
+        return Verdict(piecewise)
     if piecewise and model.expensive and is_narrow and piecewise.effect.bound <= _USELESS:
         solves = _SOLVES_TO_CORRECT * 2 * piecewise.effect.floor / accepted**2
         can_correct = jitter.nats <= ACCEPTED * model.run.aim and not model.projection
-        return Selection(piecewise, jitter, missed * (can_correct and model.affords(int(solves))))
-    return Selection(None, jitter, missed)
+        return Verdict(piecewise, jitter, missed * (can_correct and model.affords(int(solves))))
+    return Verdict(None, jitter, missed)
 
 
 def rough_fit(validation: ValidationSet, missed: Sequence[Surrogate]) -> Surrogate | None:

@@ -89,11 +89,15 @@ def refinement(record: Record) -> Table:
     if levels[0]["reduced_seconds"] is not None:
         columns["reduced (s)"] = [figure(level["reduced_seconds"]) for level in levels]
         gamma += f", {figure(record['reduced_gamma'])} for the reduced one"
+    # Older records have no bound on the limit, and a standard error for eta.
+    is_bounded = "limit_error" in record
+    bound = f" to within {figure(record['limit_error'], 2)}" if is_bounded else ""
+    kind = "to within" if is_bounded else "standard error"
     caption = (
-        f"eta = {figure(record['eta'])} (standard error {figure(record['eta_error'], 2)}, "
+        f"eta = {figure(record['eta'])} ({kind} {figure(record['eta_error'], 2)}, "
         f"R^2 = {figure(record['r_squared'], 5)}): error = {figure(record['constant'])} h^eta.\n"
         f"{gamma}: seconds per solve ~ h^-gamma.\n"
-        f"The values tend to {figure(record['limit'], 6)}, and share a sampling error of at most "
+        f"The values tend to {figure(record['limit'], 6)}{bound}, and share an error of at most "
         f"{figure(record['error'], 2)}."
     )
     if any(level["seconds_sampled"] for level in levels):

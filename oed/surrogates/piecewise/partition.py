@@ -10,7 +10,7 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.surrogates.piecewise import cuts
-from oed.surrogates.piecewise.regression import Fit, Polynomial, fit, highest_degree, penalty
+from oed.surrogates.piecewise.regression import Polynomial, Regression, fit, highest_degree, penalty
 
 #: Monomials of a cell's polynomial.
 _CELL_TERMS = 340
@@ -80,7 +80,7 @@ class Partitioner:
         rows, self._squares = np.arange(len(self.x)), np.zeros(len(self.x))
         return self._grow(rows, self._fit(rows), earlier, 0), self._squares
 
-    def _grow(self, rows: Array, trial: Fit, earlier: Cell | None, depth: int) -> Cell:
+    def _grow(self, rows: Array, trial: Regression, earlier: Cell | None, depth: int) -> Cell:
         dimension, whole = self.x.shape[1], trial
         if trial.polynomial.degree >= highest_degree(dimension, cuts.TRIAL_TERMS) - 1:
             whole = trial if self.suffices(rows, trial.squares) else self._fit(rows, _CELL_TERMS)
@@ -110,7 +110,7 @@ class Partitioner:
             self._squares[rows] = whole.squares
         return Cell(whole.polynomial)
 
-    def _cuts(self, rows: Array, trial: Fit, earlier: Cell | None) -> Iterator[_Cut]:
+    def _cuts(self, rows: Array, trial: Regression, earlier: Cell | None) -> Iterator[_Cut]:
         """Yield the cuts that deserve a trial, the likeliest first."""
         x, y = self.x[rows], self.y[rows]
         if earlier is not None and earlier.halves is not None and earlier.is_boundary:
@@ -138,5 +138,5 @@ class Partitioner:
             return [earlier, earlier]
         return list(earlier.halves[:: 1 if agree > 0.5 else -1])
 
-    def _fit(self, rows: Array, terms: int = cuts.TRIAL_TERMS) -> Fit:
+    def _fit(self, rows: Array, terms: int = cuts.TRIAL_TERMS) -> Regression:
         return fit(self.x[rows], self.y[rows], highest_degree(self.x.shape[1], terms))

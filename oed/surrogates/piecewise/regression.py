@@ -68,7 +68,7 @@ class Polynomial(NamedTuple):
         )
 
 
-class Fit(NamedTuple):
+class Regression(NamedTuple):
     """A polynomial, and each point's squared error when it is left out of the fit."""
 
     polynomial: Polynomial
@@ -85,7 +85,7 @@ def penalty(squares: Array) -> Array:
     return np.asarray(np.log1p(squares))
 
 
-def fit(x: Array, y: Array, degree: int, reweightings: int = 2) -> Fit:
+def fit(x: Array, y: Array, degree: int, reweightings: int = 2) -> Regression:
     """Fit `y`, in noise deviations, with the best of the degrees up to `degree` that n allows."""
     centre, scale = _standardize(x)
     degree = min(degree, highest_degree(x.shape[1], len(x) / 2))
@@ -96,7 +96,7 @@ def fit(x: Array, y: Array, degree: int, reweightings: int = 2) -> Fit:
         if squares.max() < outlying:
             break
         weights = 1 / (1 + squares / outlying)
-    return Fit(Polynomial(centre, scale, best, coefficients), squares)
+    return Regression(Polynomial(centre, scale, best, coefficients), squares)
 
 
 def _fit_nested(

@@ -65,6 +65,15 @@ def test_refine_finds_the_rate_and_its_constant():
     assert abs(study.limit - exact()) <= study.error
 
 
+@pytest.mark.parametrize("order", [0.5, 1, 2])
+@pytest.mark.parametrize(("second", "gap"), [(0, 1), (2, 1), (2, 0.5), (-1.5, 1)])
+def test_the_rate_and_the_limit_are_within_their_bounds(order, second, gap):
+    study = oed.refine(family(lambda h: (1 + second * h**gap) * h**order / 2), levels=5)
+    assert abs(study.eta - order) <= study.eta_error
+    assert math.isinf(study.limit_error) or abs(study.limit - exact()) <= study.limit_error
+    assert second < 0 or (study.eta_error < 0.5 and study.limit_error < 0.1)
+
+
 def test_refine_warns_before_the_asymptotic_range():
     study = oed.refine(family(lambda h: h**2 - 8 * h**3))
     assert not study.asymptotic and "not yet asymptotic" in study.notes[0]

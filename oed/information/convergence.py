@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
 from dataclasses import dataclass, replace
@@ -17,14 +18,25 @@ from oed.forward.model import Experiment
 from oed.information.levels import Levels
 from oed.information.preparation import prepare_prediction
 from oed.information.setup import choose_family, set_up
+from oed.information.truncation import shortcut_error
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem
 from oed.rates import fit_rate
-from oed.run import Progress, standard_error
+from oed.refinement import MARGIN
+from oed.run import Progress, Run, standard_error
 from oed.settings import parse_options, positive, whole
 
-#: Successive rates may differ by this much in the asymptotic range.
-_RATE_DRIFT = 0.35
+#: In the asymptotic range successive rates differ by at most the first of these, and the rate is
+#: known to the second, as a share of itself.
+_RATE_DRIFT, _KNOWN_TO = 0.35, 0.5
+
+#: The drift still to come, in units of the last. A second term that is half an order higher leaves
+#: 1 / (2^0.5 - 1), and the margin is that of any geometric series.
+_DRIFT_TO_COME = MARGIN / (2**0.5 - 1)
+
+#: A drift that falls faster than by this factor may be passing through zero.
+_FASTEST_FALL = 4
+
 _TIMED_EVALUATIONS = 4
 
 #: The sampling noise in the last step, as its share: what to aim for, and what hides the step.
@@ -53,9 +65,12 @@ class Refinement:
     Attributes
     ----------
     error : float
-        Bound on the sampling error that all values, and `limit`, have in common.
+        Bound on the error of sampling and of the surrogate, which the values and `limit` share.
     eta_error, r_squared : float
-        The standard error of `eta`, from the fit and from sampling; and the quality of the fit.
+        A bound on the distance from `eta` to the rate as h goes to 0, which counts its drift from
+        level to level and sampling; and the quality of the fit.
+    limit_error : float
+        A bound on the distance from `limit` to the EIG at h = 0, for any rate within `eta_error`.
     asymptotic : bool
         Whether the levels follow one power law. If not, `notes` say why.
     """
@@ -70,6 +85,7 @@ class Refinement:
     gamma: float
     asymptotic: bool
     notes: tuple[str, ...]
+    limit_error: float = math.inf
 
 
 def refine(
@@ -115,7 +131,12 @@ def refine(
         resolutions = resolutions[: len(hierarchy.samples)]
         unstored = replace(experiment, problem=family)
         seconds = experiment.run.map("timing", lambda h: _time(unstored, h), resolutions)
-        study = _fit(np.array(resolutions), hierarchy.samples, seconds, hierarchy.sampling_error)
+        finest = hierarchy.finest
+        error = hierarchy.sampling_error + finest.surrogate_error + shortcut_error(finest)
+        checks = [response.validation for response in hierarchy.responses]
+        moves = [fine.distance(coarse) for coarse, fine in itertools.pairwise(checks)]
+        h_values, samples = np.array(resolutions), hierarchy.samples
+        study = _fit(experiment.run, h_values, samples, np.array(moves), seconds, error)
     if len(resolutions) == levels:
         return study
     return replace(study, notes=(*study.notes, f"the levels end early: {hierarchy.obstacle}"))
@@ -147,26 +168,49 @@ def _time(experiment: Experiment, h: float) -> float:
     return (time.perf_counter() - start) / _TIMED_EVALUATIONS
 
 
-def _fit(h: Array, samples: Array, seconds: list[float], error: float) -> Refinement:
-    """Fit the steps between levels, which follow the law without involving the limit."""
+def _drift(sizes: Array) -> float:
+    """Return by how much the rate of these steps has last changed."""
+    *earlier, latest = abs(np.diff(np.log2(np.maximum(sizes[-4:], 1e-300)), 2))
+    return float(max([latest, *(one / _FASTEST_FALL for one in earlier)]))
+
+
+def _fit(
+    run: Run, h: Array, samples: Array, moves: Array, seconds: list[float], error: float
+) -> Refinement:
+    """Fit the steps between levels, which follow the law without involving the limit.
+
+    `moves` are the steps of the model's outputs. Their drift counts too, since the EIG's curvature
+    can hide it in the EIG's own steps.
+    """
     values = samples.mean(axis=1)
     steps = np.diff(values)
     sizes = np.maximum(abs(steps), 1e-300)
     law = fit_rate(h[1:], sizes)
     shrink = 2**law.rate - 1
     rates = np.log2(sizes[:-1] / sizes[1:])
-    # To first order, each replicate moves eta by the slope of its relative deviations.
-    deviations = (np.diff(samples, axis=0).T - steps) / np.copysign(
-        np.maximum(sizes, 1e-100), steps
-    )
-    swings = np.polyfit(np.log(h[1:]), deviations.T, 1)[0]
+    # To first order, each replicate moves a rate by the change in its steps' relative deviations.
+    relative = np.diff(samples, axis=0) / np.copysign(np.maximum(sizes, 1e-100), steps)[:, None]
+    swings = np.diff(relative, axis=0) / math.log(2)
+    eta_error = abs(law.rate - rates[-1]) + run.interval(swings[-1])
+    if len(rates) < 2 or np.any(steps[-3:] * steps[-1] <= 0):
+        eta_error = math.inf
+    else:
+        drift = _drift(sizes) + standard_error(swings[-1] - swings[-2])
+        # Two powers of h, however near, leave at most the second while the slower one leads.
+        eta_error += max(_DRIFT_TO_COME * drift, math.sqrt(max(drift, _drift(moves)) / math.log(2)))
+    limit_error = math.inf
+    if (slowest := law.rate - eta_error) > 0:
+        # The slowest rate moves the limit further than the fastest does.
+        tail, last = 1 / (2**slowest - 1), run.interval(samples[-1] - samples[-2])
+        limit_error = error + sizes[-1] * (tail - 1 / shrink) + last * tail
 
     doubts = []
     if law.rate < 0.2:
         doubts.append("the steps between levels do not shrink")
     if np.any(steps * steps[-1] <= 0):
         doubts.append("the EIG does not move in one direction")
-    if np.ptp(rates[-2:]) > _RATE_DRIFT:
+    is_unknown = _KNOWN_TO * law.rate < eta_error < math.inf
+    if np.ptp(rates[-2:]) > _RATE_DRIFT or is_unknown:
         doubts.append(f"the rate drifts from {rates[-2]:.2f} to {rates[-1]:.2f}")
     if len(rates) < 2:
         doubts.append("three levels give one rate, and nothing to check it against")
@@ -177,11 +221,12 @@ def _fit(h: Array, samples: Array, seconds: list[float], error: float) -> Refine
         levels=tuple(map(Level, h.tolist(), values.tolist(), seconds)),
         error=float(error),
         eta=law.rate,
-        eta_error=math.hypot(law.rate_error, standard_error(swings)),
+        eta_error=float(eta_error),
         constant=law.constant / shrink if shrink > 0 else math.inf,
         limit=float(values[-1] + steps[-1] / shrink) if shrink > 0 else math.nan,
         r_squared=law.r_squared,
         gamma=-fit_rate(h, seconds).rate,
         asymptotic=not doubts,
         notes=(warning,) if doubts else (),
+        limit_error=float(limit_error),
     )

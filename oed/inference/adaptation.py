@@ -26,7 +26,7 @@ from oed.sampling.points import root_key, sobol
 _ROUND, _TRIAL = (4096, 1024), (4096, 256)
 
 #: A mixture of this efficiency is left as it is.
-_GOOD = 0.85
+GOOD = 0.85
 
 #: From this efficiency on, the modes' Gaussians are refitted without tempering: where tempering is
 #: cheap, and where it is costly, as it also is with more than this many coordinates.
@@ -77,7 +77,7 @@ def adapt(target: LogLikelihood, modes: Modes) -> Adapted:
         return Adapted(laplace, 0.0, True)
     trial = _round(target, laplace, count, -1)
     best = Adapted(laplace, trial.efficiency(skirted(laplace)), True)
-    if best.efficiency >= _GOOD:
+    if best.efficiency >= GOOD:
         return best
     is_promising = best.efficiency >= _PROMISING[expensive or dimension > _MANY_COORDINATES]
     core, power = (laplace, 1.0) if is_promising else (importance.standard(dimension), 0.0)
@@ -100,7 +100,7 @@ def adapt(target: LogLikelihood, modes: Modes) -> Adapted:
             if latest.efficiency > best.efficiency:
                 waited *= latest.efficiency < _GAIN * best.efficiency
                 best, log_evidence = latest, drawn.log_evidence
-            if best.efficiency >= _GOOD or waited > _PATIENCE:
+            if best.efficiency >= GOOD or waited > _PATIENCE:
                 break
         elif _size(drawn, power) > _READY * count or waited > _PATIENCE:
             power, waited = _next_power(drawn, power), 0

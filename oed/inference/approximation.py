@@ -11,11 +11,11 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.inference import importance
-from oed.inference.adaptation import adapt, polish
+from oed.inference.adaptation import GOOD, adapt, polish
 from oed.inference.discrepancy import UNBOUNDED, Discrepancy
 from oed.inference.importance import Draws
 from oed.inference.levels import PosteriorLevels
-from oed.inference.location import locate
+from oed.inference.location import Location, locate
 from oed.inference.measurement import Measurement
 from oed.inference.surrogate import Surrogate, fit_locally
 from oed.inference.target import LogLikelihood, Scores, log_prior
@@ -25,7 +25,7 @@ from oed.run import EvaluationLimit, Run
 from oed.sampling.points import root_key, sobol
 
 #: Shares of the goal: for the resolution; that a surrogate aims at; and that it may take.
-_LEVEL_SHARE, _SURROGATE_AIM, _SURROGATE_SHARE = 0.7, 0.02, 0.3
+_LEVEL_SHARE, _SURROGATE_AIM, _SURROGATE_SHARE = 0.7, 0.02, 0.5
 
 #: A surrogate need not be much better than its level, but a larger error than this is not believed.
 _ROUGHEST = 0.4
@@ -66,7 +66,7 @@ class Approximation:
         self.obstacle: str | None = None
         self.exhausted: str | None = None
         try:
-            self.levels.move(locate(self.levels.target))
+            self.levels.move(locate(self.levels.target, is_final=self.levels.law.is_exact))
         except EvaluationLimit as limit:
             self.exhausted = str(limit)
 
@@ -118,8 +118,8 @@ class Approximation:
             return sample(self)
 
     def is_remote(self, z: Array) -> Array:
-        """Mark the points at which the prior is not followed, or the likelihood extrapolated."""
-        return np.asarray(self._is_stuck(z) | self.likelihood.is_remote(z))
+        """Mark the points near which the prior is not followed, or the likelihood extrapolated."""
+        return np.asarray(self._is_stuck(z, 2) | self.likelihood.is_remote(z))
 
     def doubt(self, drawn: Draws, weights: Array) -> str | None:
         """Return why these draws may not be the posterior, whatever their spread says."""
@@ -141,7 +141,7 @@ class Approximation:
                 if limit := target.limit(len(nearest)):
                     return f"the model may fail where the posterior lies; {limit.explain()}"
                 target.map(target.insist, nearest)
-        if weights[self._is_stuck(z)].sum() > _NEGLIGIBLE_MASS:
+        if weights[self._is_stuck(z, 0)].sum() > _NEGLIGIBLE_MASS:
             return (
                 "the data lead further into the prior's tail than it is followed; widen the prior"
             )
@@ -149,7 +149,7 @@ class Approximation:
 
     def notes(self) -> list[str]:
         """Return the choices that were made, in words."""
-        modes, adapted, _ = self.levels.location
+        modes, adapted, *_ = self.levels.location
         peaks, count = len(modes.laplace.share), len(self.core.share)
         notes = [
             f"the posterior was sought by climbs from {modes.starts} points; a mode that none "
@@ -174,13 +174,16 @@ class Approximation:
             floor(one.design) for floor, one in stated if floor and not self.levels.law.is_exact
         ]
 
-    def _is_stuck(self, z: Array) -> Array:
-        """Mark the points far out at which theta no longer moves."""
+    def _is_stuck(self, z: Array, ahead: float) -> Array:
+        """Mark the points far out at which theta has stopped moving, or does so far `ahead`."""
         is_far = abs(z) > MAX_SCORE + 0.5
         marks = is_far.any(axis=1)
         if marks.any():
-            here, further = z[marks], z[marks] + (np.sign(z) * is_far)[marks]
-            marks[marks] = np.all(self.scores.theta(here) == self.scores.theta(further), axis=1)
+            outward = (np.sign(z) * is_far)[marks]
+            near, far = (
+                self.scores.theta(z[marks] + step * outward) for step in (ahead, ahead + 1)
+            )
+            marks[marks] = np.all(near == far, axis=1)
         return np.asarray(marks)
 
     def _refine(self, goal: Discrepancy) -> None:
@@ -197,12 +200,10 @@ class Approximation:
         elif is_stale or self.errors["surrogate"].share_of(goal) > _SURROGATE_SHARE:
             self.surrogate = None
             self.surrogate = self._fit_surrogate(goal)
-            if not self.surrogate and (levels.location.guide or levels.depth > 1):
+            if not self.surrogate and not levels.location.is_tried:
                 # The model itself must be sampled, and the mixture has not been tried on it.
                 modes = levels.location.modes
-                levels.move(
-                    levels.location._replace(adapted=adapt(levels.target, modes), guide=None)
-                )
+                levels.move(Location(modes, adapt(levels.target, modes), is_tried=True))
                 self.surrogate = self._fit_surrogate(goal)
 
     def _fit_surrogate(self, goal: Discrepancy) -> Surrogate | None:
@@ -212,7 +213,8 @@ class Approximation:
         u = sobol(root_key(target.run.settings.seed, "trial"), 0, _TRIAL, target.dimension + 1)[0]
         for _ in range(_REFITS):
             checked, drawn = self.core, levels.points()
-            if surrogate := guide.within(target.run) if guide and not guide.expensive else None:
+            is_usable = guide and not guide.expensive and np.isfinite(drawn.log_likelihoods).all()
+            if surrogate := guide.within(target.run) if guide and is_usable else None:
                 surrogate.check(drawn)
             if not surrogate or surrogate.error.share_of(aim) > 1:
                 surrogate = fit_locally(target, region, drawn, aim)
@@ -224,7 +226,7 @@ class Approximation:
                 return None
             trial = importance.draw(surrogate, importance.defended(checked), u)
             efficiency = trial.efficiency(importance.skirted(checked))
-            if efficiency < _COVERING or not levels.location.adapted.is_laplace:
+            if efficiency < GOOD or not levels.location.adapted.is_laplace:
                 self._polish(surrogate)
                 trial = importance.draw(surrogate, importance.defended(self.core), u)
             is_covered = trial.efficiency(importance.defended(checked, False)) >= _COVERING
@@ -237,7 +239,7 @@ class Approximation:
         return None
 
     def _polish(self, likelihood: LogLikelihood) -> None:
-        modes, adapted, _ = location = self.levels.location
+        modes, adapted, *_ = location = self.levels.location
         self.levels.location = location._replace(adapted=polish(likelihood, adapted, modes))
 
 

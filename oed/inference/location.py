@@ -29,11 +29,20 @@ _MISLED = 10.0
 
 
 class Location(NamedTuple):
-    """The modes, a mixture like the posterior, and the surrogate that led to them, if one did."""
+    """The modes, and a mixture like the posterior.
+
+    Attributes
+    ----------
+    guide : Surrogate or None
+        The one that led to them.
+    is_tried : bool
+        Whether the mixture was fitted to the model itself.
+    """
 
     modes: Modes
     adapted: Adapted
     guide: Surrogate | None = None
+    is_tried: bool = False
 
     @classmethod
     def unknown(cls, dimension: int) -> Location:
@@ -49,12 +58,18 @@ class Location(NamedTuple):
         return self.adapted.core
 
 
-def locate(target: Target, known: Modes | None = None) -> Location:
-    """Return where the posterior lies. `known` are the modes at another resolution. Collective."""
-    if target.expensive and target.run.settings.surrogate and (found := _by_surrogate(target)):
+def locate(target: Target, known: Modes | None = None, is_final: bool = False) -> Location:
+    """Return where the posterior lies. `known` are the modes at another resolution. Collective.
+
+    At a final resolution the mixture is left to the surrogate that will be fitted at the modes.
+    """
+    has_surrogate = target.expensive and target.run.settings.surrogate
+    if has_surrogate and (found := _by_surrogate(target)):
         return found
     modes = follow_modes(target, known) if known else find_modes(target)
-    return Location(modes, adapt(target, modes))
+    if has_surrogate and is_final:
+        return Location(modes, Adapted(modes.laplace, 0.0, True))
+    return Location(modes, adapt(target, modes), is_tried=True)
 
 
 def _by_surrogate(target: Target) -> Location | None:

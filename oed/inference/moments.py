@@ -67,6 +67,8 @@ def sample_moments(
     worth = _WORTH[likelihood.expensive]
     worth *= 1 if approximation.levels.location.adapted.is_laplace else _IRREGULAR
     size = max(_FIRST, next_power_of_two(_FIRST_EACH * len(core.share)))
+    if not likelihood.expensive:
+        size = max(size, next_power_of_two(_WORTH[0] // settings.replicates))
     while size > 2 and likelihood.limit(size * settings.replicates):
         size //= 2
     parts: list[tuple[Array, ...]] = []

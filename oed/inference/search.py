@@ -43,8 +43,8 @@ _UNEXPLORED = 0.02
 #: A climb has reached a mode if its next step promises less than this.
 _ARRIVED = 0.05
 
-#: Ends of climbs may lie on one ridge if they are this near in z, and it bends by at most this.
-_NEAR, _BEND = 0.4, 2.0
+#: The power at which the likelihood overrules the prior, and the climbs that are made on that.
+_OVERRULING, _OVERRULED = 100.0, 4
 
 
 class Modes(NamedTuple):
@@ -100,18 +100,24 @@ def find_modes(target: LogLikelihood) -> Modes:
     while done > 1 and target.limit(4 * done * _USUAL_STEPS * (dimension + 1)):
         done //= 2
     first = climb(target, squares, starts[:done])
+    best = first.point[np.argsort(-first.log_height, kind="stable")[:_OVERRULED]]
+    if not (expensive and target.solves) and len(far := _beyond_prior(target, squares, best)):
+        first = _together(first, climb(target, squares, far))
     found, ends = _distinct(first), first.point
-    is_new, is_complete = _matters(found, _NOTABLE_MASS).sum() > 1, _is_complete(found, ends)
+    is_new, is_complete = (
+        _matters(found, _NOTABLE_MASS).sum() > 1,
+        _is_complete(target, found, ends),
+    )
     while (is_new or not is_complete or done < len(peaks)) and done < len(starts):
         if target.limit(4 * done * _USUAL_STEPS * (dimension + 1)):
             break
         # The best so far goes along, so that starts which cannot come near it are given up.
         more = climb(target, squares, np.vstack([found.point[:1], starts[done : 2 * done]]))
         before, done = _matters(found, _NOTABLE_MASS).sum(), min(2 * done, len(starts))
-        found = _distinct(Summits(*map(np.concatenate, zip(found, more, strict=True))))
+        found = _distinct(_together(found, more))
         is_new = _matters(found, _NOTABLE_MASS).sum() != before
         ends = np.vstack([ends, more.point[1:]])
-        is_complete = _is_complete(found, ends)
+        is_complete = _is_complete(target, found, ends)
     return _describe(found, is_complete, done)
 
 
@@ -122,13 +128,16 @@ def follow_modes(target: LogLikelihood, modes: Modes) -> Modes:
     return _describe(found, modes.complete, modes.starts)
 
 
-def climb(target: LogLikelihood, squares: Squares, starts: Array) -> Summits:
-    """Return the mode uphill from each start, far out in the prior if need be. Collective."""
+def climb(target: LogLikelihood, squares: Squares, starts: Array, power: float = 1.0) -> Summits:
+    """Return the mode uphill from each start, with the likelihood to a `power`. Collective."""
+    scale = np.where(squares.is_constant, power, power**0.5)
 
     def signals(owner: Array, z: Array) -> Array:
-        return squares(z.reshape(-1, target.dimension)).reshape(*z.shape[:-1], -1)
+        return scale * squares(z.reshape(-1, target.dimension)).reshape(*z.shape[:-1], -1)
 
-    reach = np.where(np.any(abs(starts) > MAX_SCORE, axis=0), FARTHEST, MAX_SCORE)
+    # An expensive solver is spared extreme values until the data lead there.
+    is_open = target.scores.prior.gaussian & (not (target.expensive and target.solves))
+    reach = np.where(is_open | np.any(abs(starts) > MAX_SCORE, axis=0), FARTHEST, MAX_SCORE)
     likelihood = cast(Any, SumOfSquares(squares.is_constant))
     while True:
         free = Coordinates(np.ones(target.dimension, bool), MAX_SCORE)
@@ -136,7 +145,7 @@ def climb(target: LogLikelihood, squares: Squares, starts: Array) -> Summits:
         posterior = Posteriors(signals, likelihood, free, np.empty((1, 0)))
         starts = starts.clip(-0.999 * reach, 0.999 * reach)
         with np.errstate(all="ignore"):
-            found = posterior.climb(np.zeros(len(starts), int), starts, _STEPS, _SMALL_GAIN)
+            found = posterior.climb(np.zeros(len(starts), int), starts, _STEPS, power * _SMALL_GAIN)
         is_far = np.any(abs(found.point[_matters(found)]) > _FAR_OUT, axis=0)
         is_far |= np.any(abs(found.point) > 0.99 * MAX_SCORE, axis=0)
         if np.all(reach[is_far] == FARTHEST):
@@ -144,28 +153,45 @@ def climb(target: LogLikelihood, squares: Squares, starts: Array) -> Summits:
         reach[is_far], starts = FARTHEST, found.point
 
 
-def _is_complete(found: Summits, ends: Array) -> bool:
+def _beyond_prior(target: LogLikelihood, squares: Squares, ends: Array) -> Array:
+    """Return the tops of the likelihood alone, uphill from `ends`, that lie far out in the prior.
+
+    No start is near them, and the prior can bar the way to a narrow mode there.
+    """
+    tops = climb(target, squares, ends, _OVERRULING).point
+    return np.asarray(tops[np.any(abs(tops) > _FAR_OUT, axis=1)])
+
+
+def _is_complete(target: LogLikelihood, found: Summits, ends: Array) -> bool:
     """Whether the climbs, which led to these `ends`, have probably met every mode that matters.
 
     What was met only once tells how much has not been met at all (Good, 1953): both the share of
     the starts that would lead to something new, and the mass of that.
     """
     shares = special.softmax(_log_masses(found))
-    is_kept = np.argsort(np.argsort(-shares, kind="stable")) < _MOST_MODES
+    is_dropped = np.argsort(np.argsort(-shares, kind="stable")) >= _MOST_MODES
     precision = add_diagonal(found.precision, found.damping[:, None])
     gains = np.sum(found.gradient * solve(precision, found.gradient), axis=1) / 2
-    singles, unseen = 0, 0.0
-    for mode in np.flatnonzero(_matters(found) & (gains < _ARRIVED)):
-        values, axes = np.linalg.eigh(found.precision[mode])
-        squares, variances = np.square((ends - found.point[mode]) @ axes), 1 / values.clip(1)
-        lengths = squares.sum(axis=1, keepdims=True)
-        bends = np.where(lengths < _NEAR**2, _BEND * lengths, 0) ** 2
-        here, along = (
-            np.sum((squares / v).sum(axis=1) < 1) for v in (variances, variances + bends)
-        )
-        singles += along == 1
-        unseen += shares[mode] * (along == 1 or (along == here and not is_kept[mode]))
-    return singles <= _UNEXPLORED * len(ends) and unseen < _NOTABLE_MASS
+    modes = np.flatnonzero(_matters(found) & (gains < _ARRIVED))
+    is_single = np.array([np.sum(_distances(found, k, ends) < 1) < 2 for k in modes], bool)
+    modes = modes[is_single | is_dropped[modes]]
+    if len(modes) and len(found.point) > 1 and not target.limit(len(modes)):
+        # Climbs also end all over a ridge or a plateau, but no valley parts those from the next.
+        others = spatial.KDTree(found.point).query(found.point[modes], 2)[1][:, 1]
+        middle = (found.point[modes] + found.point[others]) / 2
+        height = target.solve(middle).sum(axis=1) - np.square(middle).sum(axis=1) / 2
+        modes = modes[height < (found.log_height[modes] + found.log_height[others]) / 2 - 1]
+    return bool(len(modes) <= _UNEXPLORED * len(ends) and shares[modes].sum() < _NOTABLE_MASS)
+
+
+def _distances(summits: Summits, index: int, points: Array) -> Array:
+    """Return the squared distances of `points` from one summit, in its deviations."""
+    offsets = points - summits.point[index]
+    return np.asarray(np.sum(offsets @ summits.precision[index] * offsets, axis=1))
+
+
+def _together(*parts: Summits) -> Summits:
+    return Summits(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _log_masses(summits: Summits) -> Array:
@@ -183,8 +209,7 @@ def _distinct(summits: Summits) -> Summits:
     kept: list[int] = []
     while len(order):
         kept.append(order[0])
-        offsets = summits.point[order] - summits.point[order[0]]
-        order = order[np.sum(offsets @ summits.precision[order[0]] * offsets, axis=1) >= 1]
+        order = order[_distances(summits, order[0], summits.point[order]) >= 1]
     return Summits(*(part[kept] for part in summits))
 
 

@@ -33,6 +33,9 @@ _MOST_REGIONS, _MOST_NODES = 32, 3000
 #: of what the climbs would cost without it.
 _GLOBAL_NODES = (128, 40)
 
+#: The aim is relaxed in proportion to the nodes beyond so many, by up to this factor.
+_FEW_NODES, _RELAXED = 24, 8
+
 #: The points of a check are few, hence a margin on the result.
 _MARGIN = 1.5
 
@@ -220,11 +223,24 @@ def fit_locally(target: Target, core: Mixture, drawn: Draws, aim: Discrepancy) -
         return None
     groups = (importance.merge(importance.select(core, labels == k)) for k in range(count))
     regions = [Region(group, ~target.scores.prior.gaussian) for group in groups]
-    surrogate = Surrogate(target, _columns(target, drawn.z, _SLOW_DENSITY), regions, _RIM)
+    columns, weights = _columns(target, drawn.z, _SLOW_DENSITY), drawn.weights()
+    surrogate = Surrogate(target, columns, regions, _RIM)
+    # So few likelihoods cannot show where bounded noise has its edge, but the outputs can.
+    has_edge = isinstance(columns, Outputs) and np.isneginf(drawn.log_likelihoods).any()
+    truth = np.nan_to_num(columns.sample(drawn.z)[weights > 0]) if has_edge else None
 
     def excess() -> Array:
         parts = surrogate.check(drawn) + 1e-300
-        return np.asarray(parts / parts.sum() * min(surrogate.error.share_of(aim), 1e100) ** 2)
+        if truth is not None and len(truth) > 1:
+            errors = (surrogate.predict(drawn.z[weights > 0])[0] - truth) * columns.scale
+            shift = (
+                _MARGIN
+                * np.abs(errors).max()
+                / ((truth * columns.scale).std(axis=0).max() + 1e-300)
+            )
+            surrogate.error = Discrepancy(*(part + shift for part in surrogate.error))
+        share = surrogate.error.share_of(aim) / np.clip(surrogate.nodes / _FEW_NODES, 1, _RELAXED)
+        return np.asarray(parts / parts.sum() * min(share, 1e100) ** 2)
 
     return surrogate if surrogate.grow(target, drawn.z, excess, _MOST_NODES) else None
 

@@ -155,7 +155,8 @@ class Target(LogLikelihood):
             log_likelihood, residuals = latest.judge(outputs[0], typical, True)
             squares = np.square(residuals).sum(axis=1)
             self.is_quadratic &= bool(
-                np.isfinite(log_likelihood).all()
+                latest.noise.is_gaussian
+                and np.isfinite(log_likelihood).all()
                 and np.ptp(log_likelihood + squares / 2) < 1e-11 * squares.max()
             )
         super().__init__(readings, scores, run)

@@ -109,3 +109,24 @@ def test_the_loop_is_rehearsed_on_a_specimen(oed, tmp_path):
     done = oed("infer", path)
     assert done.status == 3
     assert "temperature_2 (temperature at (0.01, 0.001))" in done.err
+
+
+COUNTED = """
+from pathlib import Path
+def forward(theta, design):
+    with open(Path(__file__).with_name("calls"), "a") as calls:
+        calls.write("x" * len(theta))
+    return design["gain"] * (theta + theta**3 / 9)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["infer", "eig"])
+@pytest.mark.parametrize("limit", [40, 500])
+def test_a_limit_counts_every_solve_of_a_command(linear, oed, tmp_path, command, limit):
+    more = "[[measurements]]\nvalues = [0.9]\n[[measurements]]\nvalues = [2.4]\ndesign.gain = 2.0"
+    path = linear(model=COUNTED, more=more)
+    done = oed(command, path, "--max-evaluations", limit, "--json", "--out", tmp_path / "out")
+    assert len((tmp_path / "calls").read_text()) <= limit
+    assert done.status == (3 if limit == 40 else 0)
+    assert limit == 500 or "max_evaluations" in done.json()["cause"]

@@ -167,9 +167,8 @@ def test_a_discrete_parameter_gets_its_probability():
 def test_priors_from_a_map_or_from_draws_are_taken():
     draws = np.random.default_rng(0).normal(size=(20_000, 1))
     for prior, slack in ((oed.Transformed(special.ndtri, 1), 0.005), (oed.Samples(draws), 0.03)):
-        posterior = oed.infer(
-            oed.Problem(lambda t, d: t, prior, oed.GaussianNoise(1.0)), None, [1.0]
-        )
+        problem = oed.Problem(lambda t, d: t, prior, oed.GaussianNoise(1.0))
+        posterior = oed.infer(problem, None, [1.0], tol=0.05)
         assert [posterior.mean[0], posterior.sd[0]] == pytest.approx([0.5, 0.5**0.5], abs=slack)
 
 

@@ -22,11 +22,15 @@ from oed.inference.target import LogLikelihood
 from oed.problem.samples.mixture import Mixture, refine
 from oed.sampling.points import root_key, sobol
 
-#: Points of a round, and of the first trial: for a cheap model, and an expensive one.
-_ROUND, _TRIAL = (4096, 1024), (4096, 256)
+#: Points of the first trial, and of a round of tempering and of polishing: where they are cheap,
+#: and where they are expensive.
+_TRIAL, _ROUND, _POLISHING = (4096, 256), (4096, 1024), (2**13, 1024)
 
-#: A mixture of this efficiency is left as it is.
-GOOD = 0.85
+#: The modes' Gaussians are left as they are at this efficiency, and a refitted mixture at these.
+GOOD, _POLISHED = 0.85, (0.92, 0.85)
+
+#: Each component beyond so many lowers that aim by this much: refits then cost more than draws.
+_FREE_COMPONENTS, _PRICE = 16, 0.01
 
 #: From this efficiency on, the modes' Gaussians are refitted without tempering: where tempering is
 #: cheap, and where it is costly, as it also is with more than this many coordinates.
@@ -38,13 +42,7 @@ _READY, _STEP = 0.3, 0.35
 #: Rounds in all, and in a row without a higher power or without this relative gain in efficiency.
 _MOST_ROUNDS, _PATIENCE, _GAIN = 120, 3, 1.03
 
-#: Where poor draws stop improving, rounds are doubled up to this factor, to bear more components.
-_MOST_BOOST = 4
-
 _MOST_COMPONENTS, _EM_STEPS = 96, 8
-
-#: Polishing takes at most so many rounds of so many points, and ends at this efficiency.
-_POLISHING_ROUNDS, _POLISHING_POINTS, _POLISHED = 5, 2**14, 0.93
 
 #: The modes, up to this number, keep this share of the draws during tempering.
 _GUIDES, _GUIDE_SHARE = 32, 0.1
@@ -62,74 +60,75 @@ _WORTH_SPLITTING, _POINTS_TO_SPLIT = 0.02, 8
 
 
 class Adapted(NamedTuple):
-    """The mixture, what a draw from it is worth, and whether it is just the modes' Gaussians."""
+    """The mixture, and whether it is just the modes' Gaussians."""
 
     core: Mixture
-    efficiency: float
     is_laplace: bool
 
 
-def adapt(target: LogLikelihood, modes: Modes) -> Adapted:
+def adapt(likelihood: LogLikelihood, modes: Modes) -> Adapted:
     """Return the best mixture that the limits allow. Collective."""
-    expensive, dimension, laplace = target.expensive, target.dimension, modes.laplace
-    count = max(_TRIAL[expensive], next_power_of_two(16 * len(laplace.share)))
-    if target.limit(2 * count):
-        return Adapted(laplace, 0.0, True)
-    trial = _round(target, laplace, count, -1)
-    best = Adapted(laplace, trial.efficiency(skirted(laplace)), True)
-    if best.efficiency >= GOOD:
-        return best
-    is_promising = best.efficiency >= _PROMISING[expensive or dimension > _MANY_COORDINATES]
-    core, power = (laplace, 1.0) if is_promising else (importance.standard(dimension), 0.0)
-    guides, log_evidence, waited = select(laplace, slice(_GUIDES)), trial.log_evidence, 0
-    boost, is_poor = 1, False
+    laplace = modes.laplace
+    count = max(_TRIAL[likelihood.expensive], next_power_of_two(16 * len(laplace.share)))
+    if not modes.complete or likelihood.limit(2 * count):
+        return Adapted(laplace, True)
+    efficiency = _round(likelihood, laplace, count, "trial").efficiency(skirted(laplace))
+    if efficiency >= GOOD:
+        return Adapted(laplace, True)
+    is_costly = likelihood.expensive or likelihood.dimension > _MANY_COORDINATES
+    core = laplace if efficiency >= _PROMISING[is_costly] else _temper(likelihood, modes)
+    return polish(likelihood, core, modes)
+
+
+def polish(likelihood: LogLikelihood, core: Mixture, modes: Modes) -> Adapted:
+    """Refit `core` to the posterior itself while that helps, out to a ridge's faint ends."""
+    best, efficiency, log_evidence, waited = core, 0.0, -math.inf, 0
     for stage in range(_MOST_ROUNDS):
-        needed = len(core.share) * (dimension + 1) * (dimension + 32) * (1 if expensive else 2)
-        if waited > _PATIENCE // 2 and is_poor and boost < _MOST_BOOST:
-            boost, waited = 2 * boost, 0
-        count = max(boost * _ROUND[expensive], next_power_of_two(needed))
-        if target.limit(3 * count):
+        count = _count(likelihood, core, _POLISHING)
+        if likelihood.limit(3 * count):
             break
-        drawn = _round(target, join((1 - _GUIDE_SHARE, core), (_GUIDE_SHARE, guides)), count, stage)
-        waited, is_poor = waited + 1, _size(drawn, power) < _READY * count
-        if power == 1:
-            latest = Adapted(core, drawn.efficiency(skirted(core)), False)
-            # More evidence means mass that the earlier draws never met, whatever they seemed worth.
-            if drawn.log_evidence > log_evidence + 0.1 + 3 / math.sqrt(_size(drawn, 1.0)):
-                best = best._replace(efficiency=0.0)
-            if latest.efficiency > best.efficiency:
-                waited *= latest.efficiency < _GAIN * best.efficiency
-                best, log_evidence = latest, drawn.log_evidence
-            if best.efficiency >= GOOD or waited > _PATIENCE:
-                break
-        elif _size(drawn, power) > _READY * count or waited > _PATIENCE:
+        drawn = _round(likelihood, core, count, f"polish {stage}")
+        # More evidence means mass that the earlier draws never met, whatever they seemed worth.
+        if drawn.log_evidence > log_evidence + 0.1 + 3 / math.sqrt(_size(drawn, 1.0)):
+            efficiency = 0.0
+        latest = drawn.efficiency(skirted(core))
+        waited = 0 if latest > _GAIN * efficiency else waited + 1
+        if latest > efficiency:
+            best, efficiency, log_evidence = core, latest, drawn.log_evidence
+        price = _PRICE * max(len(core.share) - _FREE_COMPONENTS, 0)
+        if waited > _PATIENCE or efficiency >= _POLISHED[likelihood.expensive] - price:
+            break
+        core = _cover(_refit(core, drawn, 1.0), modes, drawn.log_evidence)
+    return Adapted(best, False)
+
+
+def _temper(likelihood: LogLikelihood, modes: Modes) -> Mixture:
+    """Return a mixture that has followed the prior into the posterior, if the limits allow."""
+    core, guides = importance.standard(likelihood.dimension), select(modes.laplace, slice(_GUIDES))
+    power, waited = 0.0, 0
+    for stage in range(_MOST_ROUNDS):
+        if likelihood.limit(3 * (count := _count(likelihood, core, _ROUND))):
+            break
+        proposal = join((1 - _GUIDE_SHARE, core), (_GUIDE_SHARE, guides))
+        drawn, waited = _round(likelihood, proposal, count, str(stage)), waited + 1
+        if _size(drawn, power) > _READY * count or waited > _PATIENCE:
             power, waited = _next_power(drawn, power), 0
         core = _refit(core, drawn, power)
         if power == 1:
-            core = _cover(core, modes, drawn.log_evidence)
-    return best
+            return _cover(core, modes, drawn.log_evidence)
+    return modes.laplace
 
 
-def polish(likelihood: LogLikelihood, adapted: Adapted, modes: Modes) -> Adapted:
-    """Refit on many draws of a cheap likelihood, which also follow a ridge's faint ends."""
-    core = adapted.core
-    for stage in range(_POLISHING_ROUNDS):
-        if likelihood.limit(4 * _POLISHING_POINTS):
-            break
-        key = root_key(likelihood.run.settings.seed, "polish", str(stage))
-        u = sobol(key, 0, _POLISHING_POINTS, core.mean.shape[1] + 1)[0]
-        drawn = importance.draw(likelihood, defended(core, with_prior=False), u)
-        latest = Adapted(core, drawn.efficiency(skirted(core)), False)
-        adapted = latest if not stage or latest.efficiency > adapted.efficiency else adapted
-        if adapted.efficiency >= _POLISHED:
-            break
-        core = _cover(_refit(core, drawn, 1.0), modes, drawn.log_evidence)
-    return adapted
+def _count(likelihood: LogLikelihood, core: Mixture, least: tuple[int, int]) -> int:
+    """Return the points of a round that can bear so many components."""
+    needed = len(core.share) * (likelihood.dimension + 1) * (likelihood.dimension + 32)
+    return max(least[likelihood.expensive], next_power_of_two(needed * (2 - likelihood.expensive)))
 
 
-def _round(target: LogLikelihood, core: Mixture, count: int, stage: int) -> Draws:
-    key = root_key(target.run.settings.seed, "adapt", str(stage))
-    return importance.draw(target, defended(core), sobol(key, 0, count, target.dimension + 1)[0])
+def _round(likelihood: LogLikelihood, core: Mixture, count: int, stage: str) -> Draws:
+    key = root_key(likelihood.run.settings.seed, "adapt", stage)
+    u = sobol(key, 0, count, likelihood.dimension + 1)[0]
+    return importance.draw(likelihood, defended(core), u)
 
 
 def _size(drawn: Draws, power: float) -> float:

@@ -119,7 +119,7 @@ class Approximation:
 
     def is_remote(self, z: Array) -> Array:
         """Mark the points near which the prior is not followed, or the likelihood extrapolated."""
-        return np.asarray(self._is_stuck(z, 2) | self.likelihood.is_remote(z))
+        return np.asarray(self._is_stuck(z) | self.likelihood.is_remote(z))
 
     def doubt(self, drawn: Draws, weights: Array) -> str | None:
         """Return why these draws may not be the posterior, whatever their spread says."""
@@ -141,7 +141,7 @@ class Approximation:
                 if limit := target.limit(len(nearest)):
                     return f"the model may fail where the posterior lies; {limit.explain()}"
                 target.map(target.insist, nearest)
-        if weights[self._is_stuck(z, 0)].sum() > _NEGLIGIBLE_MASS:
+        if weights[self._is_stuck(z)].sum() > _NEGLIGIBLE_MASS:
             return (
                 "the data lead further into the prior's tail than it is followed; widen the prior"
             )
@@ -174,15 +174,13 @@ class Approximation:
             floor(one.design) for floor, one in stated if floor and not self.levels.law.is_exact
         ]
 
-    def _is_stuck(self, z: Array, ahead: float) -> Array:
-        """Mark the points far out at which theta has stopped moving, or does so far `ahead`."""
+    def _is_stuck(self, z: Array) -> Array:
+        """Mark the points far out at which theta is about to stop moving."""
         is_far = abs(z) > MAX_SCORE + 0.5
         marks = is_far.any(axis=1)
         if marks.any():
             outward = (np.sign(z) * is_far)[marks]
-            near, far = (
-                self.scores.theta(z[marks] + step * outward) for step in (ahead, ahead + 1)
-            )
+            near, far = (self.scores.theta(z[marks] + step * outward) for step in (2, 3))
             marks[marks] = np.all(near == far, axis=1)
         return np.asarray(marks)
 
@@ -194,10 +192,9 @@ class Approximation:
         coarse = (min(np.max(part), _ROUGHEST) for part in self.discretization)
         goal = Discrepancy(*map(max, goal, coarse))
         is_stale, self._settled = self._settled < levels.depth, levels.depth
-        if not (levels.target.expensive and levels.target.run.settings.surrogate):
-            if is_stale and not (levels.target.expensive or levels.location.adapted.is_laplace):
-                self._polish(levels.target)
-        elif is_stale or self.errors["surrogate"].share_of(goal) > _SURROGATE_SHARE:
+        is_wanted = levels.target.expensive and levels.target.run.settings.surrogate
+        is_wanted = is_wanted and levels.location.modes.complete
+        if is_wanted and (is_stale or self.errors["surrogate"].share_of(goal) > _SURROGATE_SHARE):
             self.surrogate = None
             self.surrogate = self._fit_surrogate(goal)
             if not self.surrogate and not levels.location.is_tried:
@@ -226,8 +223,9 @@ class Approximation:
                 return None
             trial = importance.draw(surrogate, importance.defended(checked), u)
             efficiency = trial.efficiency(importance.skirted(checked))
-            if efficiency < GOOD or not levels.location.adapted.is_laplace:
-                self._polish(surrogate)
+            if efficiency < GOOD:
+                adapted = polish(surrogate, checked, levels.location.modes)
+                levels.location = levels.location._replace(adapted=adapted)
                 trial = importance.draw(surrogate, importance.defended(self.core), u)
             is_covered = trial.efficiency(importance.defended(checked, False)) >= _COVERING
             if is_covered and trial.weights()[surrogate.is_remote(trial.z)].sum() < _ESCAPED:
@@ -237,10 +235,6 @@ class Approximation:
             guide, region = None, importance.widen(region if is_covered else self.core, 1.0)
             levels.move(levels.location)
         return None
-
-    def _polish(self, likelihood: LogLikelihood) -> None:
-        modes, adapted, *_ = location = self.levels.location
-        self.levels.location = location._replace(adapted=polish(likelihood, adapted, modes))
 
 
 class _Guess(LogLikelihood):

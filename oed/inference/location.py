@@ -48,9 +48,7 @@ class Location(NamedTuple):
     def unknown(cls, dimension: int) -> Location:
         """Return the prior, for want of anything better."""
         prior = importance.standard(dimension)
-        return cls(
-            Modes(prior, log_prior(prior.mean), prior.mean, False, 0), Adapted(prior, 0, True)
-        )
+        return cls(Modes(prior, log_prior(prior.mean), prior.mean, False, 0), Adapted(prior, True))
 
     @property
     def core(self) -> Mixture:
@@ -68,7 +66,7 @@ def locate(target: Target, known: Modes | None = None, is_final: bool = False) -
         return found
     modes = follow_modes(target, known) if known else find_modes(target)
     if has_surrogate and is_final:
-        return Location(modes, Adapted(modes.laplace, 0.0, True))
+        return Location(modes, Adapted(modes.laplace, True))
     return Location(modes, adapt(target, modes), is_tried=True)
 
 

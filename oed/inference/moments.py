@@ -43,7 +43,7 @@ class Moments(NamedTuple):
     mean_error, sd_error : array of shape (d_theta,)
         Infinite for a moment that the tails decide, as when it does not exist.
     obstacle : str or None
-        Why the others are not within their goals.
+        Why the others are not within their goals. If the evidence has no bound, nothing has.
     """
 
     drawn: Draws
@@ -80,6 +80,8 @@ def sample_moments(
         parts.append((*new, likelihood.scores.theta(new.z), approximation.is_remote(new.z)))
         *columns, theta, is_remote = map(np.concatenate, zip(*parts, strict=True))
         moments = _summarize(Draws(*columns), theta, is_remote, run)
+        if not parts[1:] and (doubt := approximation.doubt(moments.drawn, moments.weights)):
+            return moments._replace(evidence_error=math.inf, obstacle=doubt)
         limit = likelihood.limit(len(theta))
         if may_stretch and not limit and (tails := _stretched(core, moments)):
             proposal = importance.join((1 - _STRETCHED_SHARE, proposal), (_STRETCHED_SHARE, tails))

@@ -271,14 +271,13 @@ def _sample(
     spent = np.sum([[np.max(e.mean), e.evidence] for e in approximation.errors.values()], axis=0)
     goals = np.maximum(goals - spent, _LEAST_SHARE * goals)
     moments = approximation.sampled(lambda one: sample_moments(one, run, *goals))
-    doubt, sd = approximation.doubt(moments.drawn, moments.weights), np.maximum(moments.sd, 1e-300)
+    sd, cause = np.maximum(moments.sd, 1e-300), approximation.obstacle or moments.obstacle
     statistical = Discrepancy(
         0, moments.evidence_error, moments.mean_error / sd, moments.sd_error / sd
     )
-    if doubt or math.isinf(moments.evidence_error):
-        statistical = UNBOUNDED
+    if math.isinf(moments.evidence_error):
+        statistical, cause = UNBOUNDED, moments.obstacle or cause
     errors = {"statistical": statistical, **approximation.errors}
-    cause = doubt or approximation.obstacle or moments.obstacle
     if chains := chain_error(
         updated.blocks, approximation.scores, moments, run.settings.confidence
     ):

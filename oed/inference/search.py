@@ -34,6 +34,9 @@ _FAR_OUT = 4.0
 #: this number.
 _TRIFLING_MASS, _MOST_MODES = 1e-7, 512
 
+#: Beyond this many deviations from the heaviest mode, a mass counts with its squared distance.
+_LEVER = 10.0
+
 #: The search goes on while it finds modes with this share of the heaviest one's mass.
 _NOTABLE_MASS = 1e-3
 
@@ -214,14 +217,17 @@ def _distinct(summits: Summits) -> Summits:
 
 
 def _describe(found: Summits, complete: bool, starts: int) -> Modes:
-    log_mass, count = _log_masses(found), int(_matters(found).sum())
+    log_mass = _log_masses(found)
     order = np.argsort(-log_mass, kind="stable")
-    kept = order[: min(count, _MOST_MODES)]
+    # A light mode still moves a deviation if it is far enough from the heaviest.
+    leverage = np.log1p(_distances(found, order[0], found.point) / _LEVER**2)
+    is_kept = log_mass + leverage > log_mass.max() + np.log(_TRIFLING_MASS)
+    kept = order[is_kept[order]][:_MOST_MODES]
     values, vectors = np.linalg.eigh(add_diagonal(found.precision[kept], np.zeros(1)))
     # Rounding must leave the covariance definite, however thin the posterior is.
     values = np.maximum(values, np.maximum(1e-14 * values[:, -1:], 1.0))
     covariance = (vectors / values[:, None]) @ vectors.transpose(0, 2, 1)
     laplace = Mixture(special.softmax(log_mass[kept]), found.point[kept], covariance)
     log_height = found.log_height[kept] + log_prior(np.zeros(found.point.shape[1]))
-    summits = found.point[order[: max(len(kept), _FIRST_STARTS[True])]]
+    summits = found.point[np.append(kept, order[~is_kept[order]][: _FIRST_STARTS[True]])]
     return Modes(laplace, log_height, summits, complete, starts)

@@ -144,9 +144,15 @@ class Surrogate(LogLikelihood):
 
     def check(self, drawn: Draws) -> Array:
         """Set `error` from true `drawn` of the posterior, and return each point's part of it."""
-        error, parts = compare(drawn, self(drawn.z))
-        self.error, self.checked = error.scaled(_MARGIN), len(drawn.z)
-        return parts
+        own, weights, theta = self(drawn.z), drawn.weights(), self.scores.theta(drawn.z)
+        # Tails and light modes count for a deviation with their squared distance.
+        squares = np.square((theta - theta[np.argmax(weights)]).clip(-1e70, 1e70))
+        leverage = np.log1p((squares / (weights @ squares + 1e-300)).max(axis=1))
+        error, parts = compare(drawn, own)
+        far, more = compare(drawn._replace(log_proposal=drawn.log_proposal - leverage), own)
+        self.error = error._replace(sd=max(error.sd, far.sd)).scaled(_MARGIN)
+        self.checked = len(drawn.z)
+        return np.asarray(parts + more)
 
     def grow(self, target: Target, z: Array, excess: Callable[[], Array], most: int) -> bool:
         """Add terms until the `excess` at the points `z` sums to one or less; tell if it began."""

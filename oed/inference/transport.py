@@ -73,7 +73,7 @@ def as_prior(
     theta = approximation.scores.theta
     chart = Chart(np.ones(dimension, bool), len(first), lambda x: theta(place(x)))
     shape = sum(error.shape for error in approximation.errors.values())
-    cause = approximation.doubt(drawn, weights) or moments.obstacle
+    cause = moments.obstacle
     if not cause and shape + lost + _spread(log_ratios, weights) <= _UNWEIGHTED_SHARE * tol:
         return Prior([chart], stated.n_parameters, MAX_SCORE)
 

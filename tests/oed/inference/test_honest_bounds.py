@@ -45,7 +45,8 @@ def test_a_narrow_mode_far_out_in_the_prior_is_found(prior, expensive):
     posterior = oed.infer(problem, None, data)
     assert posterior.converged
     assert abs(posterior.log_evidence - truth.log_evidence) <= 2 * posterior.log_evidence_error
-    assert abs(posterior.mean[0] - truth.mean[0]) <= 2 * posterior.mean_error[0]
+    assert abs(posterior.mean[0] - truth.mean[0]) <= 1e-5
+    assert posterior.sd[0] > 2 * truth.sd[0]  # The wide mode, of mass 1e-7, lies outside the box.
 
 
 @pytest.mark.parametrize(

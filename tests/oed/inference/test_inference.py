@@ -183,7 +183,12 @@ def test_a_posterior_far_out_in_the_prior_is_found_or_refused():
     posterior = far(NORMAL)
     check(posterior, 12 / 1.01, 0.1 / 1.01**0.5, stats.norm(0, 1.01**0.5).logpdf(12))
     assert "conflict with the prior of theta_0" in posterior.fit.faults[0]
-    assert "widen the prior" in far(stats.t(200)).cause
+    heavy = stats.t(200)
+    exact = by_quadrature(
+        lambda t, d: t, [heavy], lambda y, t: stats.norm.logpdf(12, y, 0.1), [(11, 13)], 2000
+    )
+    check(far(heavy), *exact)
+    assert "widen the prior" in far(oed.Transformed(special.ndtri, 1)).cause
 
 
 @pytest.mark.parametrize("halves_error", [False, True])

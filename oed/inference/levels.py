@@ -34,6 +34,9 @@ _BARELY_FELT = 0.2
 #: Later steps may shrink this much faster than the last ones.
 _HOPE = 1.25
 
+#: The weight of the shape in a step. As a norm it cannot cancel, so it sets the rate of all.
+_LEAD = 1e3
+
 #: The least change of a residual that could matter, and the points on which it is sought.
 _LEAST_CHANGE, _READ = 0.03, 16
 
@@ -135,26 +138,26 @@ class PosteriorLevels(Hierarchy):
         return bool(share > rate ** (self.count - self.depth))
 
     def read(self, level: int, count: int) -> Array:
-        """Return the residuals and the log likelihoods at points about the posterior."""
+        """Return the residuals at points about the posterior."""
         target = self.target.at(self._resolutions[level])
 
         def values(z: Array) -> Array:
-            return np.column_stack([part for both in target.evaluate(z) for part in both])
+            return np.hstack([residuals for _, residuals in target.evaluate(z)])
 
         if (level, count) not in self._reads:
             u = sobol(root_key(0, "read"), 0, min(count, _READ), target.dimension + 1)[0]
             z = importance.place(self.location.core, u)
-            found = np.nan_to_num(target.map(values, z), neginf=0.0) / _LEAST_CHANGE
+            found = target.map(values, z) / _LEAST_CHANGE
             self._reads = self._reads | {(level, count): found}
         return self._reads[level, count]
 
     def _pack(self, error: Discrepancy) -> Array:
         ones = np.ones(self.target.scores.prior.n_parameters)
-        return np.hstack([error.shape, error.evidence, error.mean * ones, error.sd * ones])
+        return np.hstack([_LEAD * error.shape, error.evidence, error.mean * ones, error.sd * ones])
 
     def _unpack(self, bound: Array | float) -> Discrepancy:
         shape, evidence, *moments = (bound + self._pack(Discrepancy())).tolist()
-        return Discrepancy(shape, evidence, *np.reshape(moments, (2, -1)))
+        return Discrepancy(shape / _LEAD, evidence, *np.reshape(moments, (2, -1)))
 
 
 def _between_tops(coarse: Modes, fine: Modes) -> Discrepancy:

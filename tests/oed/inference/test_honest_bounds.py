@@ -36,17 +36,24 @@ def test_a_narrow_mode_far_out_in_the_prior_is_found(prior, expensive):
     problem = oed.Problem(
         lambda t, d: t[:, :1] + 0 * data, [prior, spread], noise, expensive=expensive
     )
-    truth = posteriors.quadrature(
-        lambda t: stats.norm.logpdf(data, t[:, :1], t[:, 1:]).sum(axis=1),
-        [prior, spread],
-        [(16.97, 17.03), (2e-4, 0.06)],
-        60,
-    )()
+    narrow, wide = (
+        posteriors.quadrature(
+            lambda t: stats.norm.logpdf(data, t[:, :1], t[:, 1:]).sum(axis=1),
+            [prior, spread],
+            box,
+            60,
+        )()
+        for box in ([(16.97, 17.03), (2e-4, 0.06)], [(4, 20), (0.5, 100)])
+    )
     posterior = oed.infer(problem, None, data)
     assert posterior.converged
-    assert abs(posterior.log_evidence - truth.log_evidence) <= 2 * posterior.log_evidence_error
-    assert abs(posterior.mean[0] - truth.mean[0]) <= 1e-5
-    assert posterior.sd[0] > 2 * truth.sd[0]  # The wide mode, of mass 1e-7, lies outside the box.
+    assert abs(posterior.log_evidence - narrow.log_evidence) <= 2 * posterior.log_evidence_error
+    assert posterior.mean == pytest.approx(narrow.mean, abs=1e-5)
+    # The wide mode has a mass of only 1e-7, but gives most of the variance.
+    far = np.exp(wide.log_evidence - narrow.log_evidence) * (
+        wide.sd**2 + (wide.mean - narrow.mean) ** 2
+    )
+    assert posterior.sd == pytest.approx(np.sqrt(narrow.sd**2 + far), rel=0.02)
 
 
 @pytest.mark.parametrize(

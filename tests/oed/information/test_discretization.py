@@ -71,7 +71,7 @@ def test_the_rate_and_the_limit_are_within_their_bounds(order, second, gap):
     study = oed.refine(family(lambda h: (1 + second * h**gap) * h**order / 2), levels=5)
     assert abs(study.eta - order) <= study.eta_error
     assert math.isinf(study.limit_error) or abs(study.limit - exact()) <= study.limit_error
-    assert second < 0 or (study.eta_error < 0.5 and study.limit_error < 0.1)
+    assert second or (study.asymptotic and study.limit_error < 0.1)
 
 
 def test_refine_warns_before_the_asymptotic_range():

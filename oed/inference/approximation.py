@@ -25,7 +25,7 @@ from oed.run import EvaluationLimit, Run
 from oed.sampling.points import root_key, sobol
 
 #: Shares of the goal: for the resolution; that a surrogate aims at; and that it may take.
-_LEVEL_SHARE, _SURROGATE_AIM, _SURROGATE_SHARE = 0.7, 0.02, 0.5
+_LEVEL_SHARE, _SURROGATE_AIM, _SURROGATE_SHARE = 0.8, 0.012, 0.3
 
 #: A surrogate need not be much better than its level, but a larger error than this is not believed.
 _ROUGHEST = 0.4
@@ -233,7 +233,8 @@ class Approximation:
                     self.obstacle = self.obstacle or f"{limit.explain()}; raise it"
                 return surrogate
             guide, region = None, importance.widen(region if is_covered else self.core, 1.0)
-            levels.move(levels.location)
+            if not is_covered:
+                levels.move(levels.location)
         return None
 
 

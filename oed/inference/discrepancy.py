@@ -17,9 +17,9 @@ from oed.sampling.points import root_key, sobol
 #: Points of a mixture that give its moments. They cost no solves.
 _POINTS = 2048
 
-#: No parameter's step is believed to be below this share of the largest, nor the evidence's below
-#: this share of the shape's, since it could be small by cancellation.
-_LEAST_SHARE = 0.25
+#: No parameter's step is believed to be below the first share of the largest, nor the evidence's
+#: below the second share of the shape's, since it could be small by cancellation.
+_LEAST_OF_MEANS, _LEAST_OF_SHAPE = 0.25, 0.1
 
 
 class Discrepancy(NamedTuple):
@@ -95,5 +95,7 @@ def regress(drawn: Draws, other: Array, core: Mixture, scores: Scores) -> Discre
     shape, evidence = math.hypot(linear.std(), rest), abs(linear.mean() + linear.var() / 2)
     linear -= linear.mean()
     mean, sd = (abs(linear @ values) / _POINTS + rest for values in (standard, standard**2 / 2))
-    mean = np.maximum(mean, _LEAST_SHARE * mean.max())
-    return Discrepancy(shape, max(evidence, _LEAST_SHARE * shape) + rest / 2, mean, sd)
+    mean = np.maximum(mean, _LEAST_OF_MEANS * mean.max())
+    return Discrepancy(
+        shape, max(evidence, _LEAST_OF_SHAPE * shape) + rest * 2 / math.sqrt(size), mean, sd
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -31,8 +32,9 @@ _MOVED = 0.5
 #: A shift of this many deviations adds 2% to a parameter's root mean square error.
 _BARELY_FELT = 0.2
 
-#: Later steps may shrink this much faster than the last ones.
-_HOPE = 1.25
+#: Later steps may shrink this much faster than the last ones, but no bound counts on more than the
+#: second ratio.
+_HOPE, _FASTEST = 1.25, 8.0
 
 #: The weight of the shape in a step. As a norm it cannot cancel, so it sets the rate of all.
 _LEAD = 1e3
@@ -121,21 +123,25 @@ class PosteriorLevels(Hierarchy):
 
     def judge(self) -> Remainder:
         """Return the bounds on all parts of a `Discrepancy`, side by side."""
-        steps = self._steps[-2:]
-        if not np.isfinite(steps).all():
-            steps = steps[-1:]
-        if not np.isfinite(steps).all():
+        steps = [*itertools.takewhile(lambda one: np.isfinite(one).all(), self._steps[:-4:-1])][
+            ::-1
+        ]
+        if not steps:
             return Remainder(0.0, math.inf)
-        return Remainder(0.0, self.law.bound(steps, self._pack(self._goal)))
+        bound = self.law.bound(steps, self._pack(self._goal))
+        if self.law.halves_error and len(steps) == 3 and np.all(np.isfinite(bound)):
+            # Two ratios that both beat the promise confirm the lesser of them.
+            order = math.log2(np.clip(self._ratios.min(), 2, _FASTEST))
+            bound = np.minimum(bound, Law(order).bound(steps))
+        return Remainder(0.0, bound)
 
     def is_enough(self, remainder: Remainder) -> bool:
         """Whether the goal is met; or is out of reach, and the parameters barely feel the rest."""
         error = self._unpack(remainder.bound)
-        share, shapes = error.share_of(self._goal), np.array([one[0] for one in self._steps[-3:]])
-        if share <= 1 or len(shapes) < 3 or error.mean.max() > _BARELY_FELT:
+        share = error.share_of(self._goal)
+        if share <= 1 or len(self._steps) < 3 or error.mean.max() > _BARELY_FELT:
             return share <= 1
-        rate = _HOPE * np.max(shapes[:-1].clip(max=1e10) / (shapes[1:] + 1e-10))
-        return bool(share > rate ** (self.count - self.depth))
+        return bool(share > (_HOPE * self._ratios.max()) ** (self.count - self.depth))
 
     def read(self, level: int, count: int) -> Array:
         """Return the residuals at points about the posterior."""
@@ -150,6 +156,12 @@ class PosteriorLevels(Hierarchy):
             found = target.map(values, z) / _LEAST_CHANGE
             self._reads = self._reads | {(level, count): found}
         return self._reads[level, count]
+
+    @property
+    def _ratios(self) -> Array:
+        """By how much the last two steps have shrunk."""
+        sizes = np.sum(self._steps[-3:], axis=1).clip(1e-10, 1e10)
+        return np.asarray(sizes[:-1] / sizes[1:])
 
     def _pack(self, error: Discrepancy) -> Array:
         ones = np.ones(self.target.scores.prior.n_parameters)

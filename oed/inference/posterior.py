@@ -22,7 +22,7 @@ from oed.inference.discrepancy import UNBOUNDED, Discrepancy
 from oed.inference.fit import Fit, check_fit
 from oed.inference.measurement import Measurement, read_data
 from oed.inference.moments import Moments, quantiles, resample, sample_moments
-from oed.inference.updated import Updated, update
+from oed.inference.updated import Updated, update, usual_goal
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem
 from oed.run import Progress, Run
@@ -31,11 +31,8 @@ from oed.settings import DEFAULT_TOL, Settings, parse_options
 #: Rows of `Posterior.samples`.
 _SAMPLES = 4000
 
-#: The means are good to this many posterior deviations for each nat of `tol`.
-_DEVIATIONS_PER_NAT = 2.0
-
 #: Sampling gets at least this share of the tolerance, even if other errors have spent it.
-_LEAST_SHARE = 0.25
+_LEAST_SHARE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -217,9 +214,7 @@ def _summarize(
         ]
         notes += tails
         cause = tails[0] if np.isinf(moments.mean_error).any() else cause
-    if max(total.evidence, np.max(total.mean) / _DEVIATIONS_PER_NAT) <= (
-        settings.tol or DEFAULT_TOL
-    ):
+    if total.share_of(usual_goal(settings)._replace(sd=math.inf)) <= 1:
         cause = None
     elif cause is None:
         cause = "the model's own errors dominate; loosen tol"
@@ -266,8 +261,11 @@ def _sample(
 ) -> tuple[Approximation, Moments, dict[str, Discrepancy], str | None]:
     """Return the approximation, the moments, the errors by source, and why those may be large."""
     updated.agree(run)
-    approximation = updated.approximate(interest, run)
-    goals = np.array([_DEVIATIONS_PER_NAT, evidence_share]) * (run.settings.tol or DEFAULT_TOL)
+    approximation, goal = updated.approximate(interest, run), usual_goal(run.settings)
+    if evidence_share < 1:
+        goal = goal._replace(evidence=evidence_share * goal.evidence)
+        approximation = approximation.refined(goal, run)
+    goals = np.array([goal.mean, goal.evidence])
     spent = np.sum([[np.max(e.mean), e.evidence] for e in approximation.errors.values()], axis=0)
     goals = np.maximum(goals - spent, _LEAST_SHARE * goals)
     moments = approximation.sampled(lambda one: sample_moments(one, run, *goals))

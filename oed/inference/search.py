@@ -1,4 +1,7 @@
-"""Finding every mode of one posterior: climbs from more and more points, until none is new."""
+"""Finding every mode of one posterior: climbs from more and more points, until none is new.
+
+The climbs are those of Levenberg and Marquardt, first from the local maxima of a pool of points.
+"""
 
 from __future__ import annotations
 

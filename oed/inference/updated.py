@@ -21,6 +21,9 @@ from oed.run import Run
 from oed.settings import Settings
 from oed.solves.dispatch import dispatched
 
+#: The means are good to this many posterior deviations for each nat of `tol`.
+_DEVIATIONS_PER_NAT = 2.0
+
 #: The error in the posterior's shape that an EIG can bear, per nat of its tolerance.
 _SHAPE_PER_NAT = 0.2
 
@@ -139,9 +142,9 @@ class Updated(Parameters):
 
 
 def usual_goal(settings: Settings) -> Discrepancy:
-    """Return what the model's resolution and its surrogate may take of `infer`'s tolerance."""
+    """Return the errors that `infer`'s tolerance allows."""
     assert settings.tol is not None
-    return Discrepancy(math.inf, 0.6 * settings.tol, settings.tol, settings.tol)
+    return Discrepancy(math.inf, 1.0, _DEVIATIONS_PER_NAT, _DEVIATIONS_PER_NAT).scaled(settings.tol)
 
 
 def update(problem: Problem, measurements: Sequence[Measurement], settings: Settings) -> Problem:

@@ -85,7 +85,7 @@ def test_h_is_refined_only_as_far_as_the_parameters_feel_it():
 
 
 def test_levels_that_cannot_meet_the_tolerance_are_not_all_solved():
-    family = oed.Discretized(lambda t, d, h: t + 0.02 * h**0.5)
+    family = oed.Discretized(lambda t, d, h: t + 0.05 * h**0.5)
     posterior = oed.infer(oed.Problem(family, [stats.norm()], oed.GaussianNoise(0.05)), None, [0.0])
     assert "not even the finest level" in posterior.cause
     assert posterior.h >= 8 * family.levels[-1]

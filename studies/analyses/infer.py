@@ -124,12 +124,15 @@ def _information(job: Job, posterior: oed.Posterior) -> list[Record]:
             except oed.ResolutionLimit:
                 break  # The result stands without this table.
             job.spend(step.evaluations)
+        if np.isinf(step.log_evidence_error):
+            break
         rows.append({"name": experiment.name, "gained": step.information})
         planned = dataclasses.replace(before, repeats=len(measurement.data))
         options = job.only("seed", "h", "max_work", "max_evaluations", "comm", "progress")
         try:
             expected = oed.eig(planned, measurement.design, tol=_EXPECTED_TOL, **options)
-            rows[-1] |= {"expected": expected.value, "error": expected.error}
+            if np.isfinite(expected.error):
+                rows[-1] |= {"expected": expected.value, "error": expected.error}
             job.spend(expected.evaluations)
         except oed.InputError:  # Some records are too long for an EIG, but not for a fit.
             job.spend(options.get("max_evaluations", 0))  # What it took is not known.

@@ -196,6 +196,8 @@ def _measured(page: _Page, record: Record, details: Record) -> None:
     page.add("h2", "What was learned")
     page.plot("posterior", fits.marginals(details["marginals"]), "Prior against posterior")
     page.add("p", "Each parameter is drawn on the prior's scale, then on its own.", "note")
+    if not details["information"]:  # A limit on evaluations left none for it.
+        return
     page.plot("information", fits.information(details["information"]), "Information gained")
     note = (
         "The gain is the divergence of the posterior from what was known before. It depends on the "

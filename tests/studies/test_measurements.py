@@ -16,12 +16,12 @@ LOGGED = '[[measurements]]\nfile = "log.csv"\ntime = "t"\ncolumns = ["y"]\n'
 
 
 @pytest.mark.slow
-def test_experiments_of_different_designs_give_the_closed_form(linear, oed):
+def test_experiments_of_different_designs_give_the_closed_form(linear, oed, tmp_path):
     more = "[[measurements]]\nvalues = [[0.9], [nan], [1.2]]\n"
     more += "[[measurements]]\nvalues = [2.4]\ndesign = { gain = 2.0 }"
     path, gains, data = linear(more=more), np.array([1, 1, 2]), [0.9, 1.2, 2.4]
     variance = 1 / (1 + gains @ gains / 0.25)
-    done = oed("infer", path, "--json")
+    done = oed("infer", path, "--json", "--out", tmp_path / "out")
     record = done.json()
     assert (done.status, record["converged"], record["fits"]) == (0, True, True)
     exact = stats.norm(variance * gains @ data / 0.25, variance**0.5)
@@ -31,6 +31,10 @@ def test_experiments_of_different_designs_give_the_closed_form(linear, oed):
     )
     predicted = stats.multivariate_normal(cov=np.outer(gains, gains) + 0.25 * np.eye(3))
     assert record["log_evidence"] == pytest.approx(predicted.logpdf(data), abs=0.01)
+    first = stats.norm(8.4 / 9, 1 / 3)
+    gained = exact.expect(lambda slope: exact.logpdf(slope) - first.logpdf(slope))
+    details = json.loads((tmp_path / "out" / "infer" / "details.json").read_text())
+    assert details["information"][1]["gained"] == pytest.approx(gained, abs=0.01)
 
     after = oed("eig", path, "--json")
     assert abs(after.json()["value"] - math.log1p(variance / 0.25) / 2) <= after.json()["error"]

@@ -17,7 +17,7 @@ from scipy import special
 from oed.arrays import Array, next_power_of_two
 from oed.inference import importance
 from oed.inference.importance import Draws, defended, effective_size, join, select, skirted
-from oed.inference.search import Modes
+from oed.inference.search import FoundModes
 from oed.inference.target import LogLikelihood
 from oed.problem.samples.mixture import Mixture, refine
 from oed.sampling.points import root_key, sobol
@@ -66,7 +66,7 @@ class Adapted(NamedTuple):
     is_laplace: bool
 
 
-def adapt(likelihood: LogLikelihood, modes: Modes) -> Adapted:
+def adapt(likelihood: LogLikelihood, modes: FoundModes) -> Adapted:
     """Return the best mixture that the limits allow. Collective."""
     laplace = modes.laplace
     count = max(_TRIAL[likelihood.expensive], next_power_of_two(16 * len(laplace.share)))
@@ -80,7 +80,7 @@ def adapt(likelihood: LogLikelihood, modes: Modes) -> Adapted:
     return polish(likelihood, core, modes)
 
 
-def polish(likelihood: LogLikelihood, core: Mixture, modes: Modes) -> Adapted:
+def polish(likelihood: LogLikelihood, core: Mixture, modes: FoundModes) -> Adapted:
     """Refit `core` to the posterior itself while that helps, out to a ridge's faint ends."""
     best, efficiency, log_evidence, waited = core, 0.0, -math.inf, 0
     for stage in range(_MOST_ROUNDS):
@@ -102,7 +102,7 @@ def polish(likelihood: LogLikelihood, core: Mixture, modes: Modes) -> Adapted:
     return Adapted(best, False)
 
 
-def _temper(likelihood: LogLikelihood, modes: Modes) -> Mixture:
+def _temper(likelihood: LogLikelihood, modes: FoundModes) -> Mixture:
     """Return a mixture that has followed the prior into the posterior, if the limits allow."""
     core, guides = importance.standard(likelihood.dimension), select(modes.laplace, slice(_GUIDES))
     power, waited = 0.0, 0
@@ -187,7 +187,7 @@ def _split(z: Array, mass: Array) -> tuple[float, Array]:
     return oddity[axis] / max(_WORTH_SPLITTING, (dimension + 6) / size), scores[:, axis] > 0
 
 
-def _cover(core: Mixture, modes: Modes, log_evidence: float) -> Mixture:
+def _cover(core: Mixture, modes: FoundModes, log_evidence: float) -> Mixture:
     """Return `core` with Gaussians at the modes that it leaves out, as a fit does light ones."""
     laplace, log_height = modes.laplace, modes.log_height - log_evidence
     log_mass = log_height + np.linalg.slogdet(2 * np.pi * laplace.covariance)[1] / 2

@@ -17,7 +17,7 @@ from oed.inference.importance import Draws
 from oed.inference.levels import PosteriorLevels
 from oed.inference.location import Location, locate
 from oed.inference.measurement import Measurement
-from oed.inference.surrogate import Surrogate, fit_locally
+from oed.inference.surrogate import SurrogateLikelihood, fit_locally
 from oed.inference.target import LogLikelihood, Scores, log_prior
 from oed.problem.prior import MAX_SCORE, Prior
 from oed.problem.samples.mixture import Mixture
@@ -48,7 +48,7 @@ class Approximation:
 
     Attributes
     ----------
-    surrogate : Surrogate or None
+    surrogate : SurrogateLikelihood or None
         What stands in for the model, if anything does.
     discretization : Discrepancy
     obstacle : str or None
@@ -60,7 +60,7 @@ class Approximation:
     def __init__(self, measurements: Sequence[Measurement], prior: Prior, run: Run) -> None:
         self.measurements, self.scores = measurements, Scores(prior)
         self.levels = PosteriorLevels(measurements, self.scores, run)
-        self.surrogate: Surrogate | None = None
+        self.surrogate: SurrogateLikelihood | None = None
         self.discretization = Discrepancy() if self.levels.law.is_exact else UNBOUNDED
         self._settled = 0
         self.obstacle: str | None = None
@@ -203,7 +203,7 @@ class Approximation:
                 levels.move(Location(modes, adapt(levels.target, modes), is_tried=True))
                 self.surrogate = self._fit_surrogate(goal)
 
-    def _fit_surrogate(self, goal: Discrepancy) -> Surrogate | None:
+    def _fit_surrogate(self, goal: Discrepancy) -> SurrogateLikelihood | None:
         """Return one that was checked where its own posterior lies, if one is good enough."""
         levels, aim = self.levels, goal.scaled(_SURROGATE_AIM)
         target, guide, region = levels.target, levels.location.guide, self.core

@@ -15,7 +15,7 @@ from oed.inference.discrepancy import UNBOUNDED, Discrepancy, compare, regress
 from oed.inference.importance import Draws
 from oed.inference.location import Location, locate
 from oed.inference.measurement import Measurement
-from oed.inference.search import Modes, follow_modes
+from oed.inference.search import FoundModes, follow_modes
 from oed.inference.target import Scores, Target
 from oed.problem.definition import Discretized
 from oed.refinement import Hierarchy, Law, Remainder
@@ -172,7 +172,7 @@ class PosteriorLevels(Hierarchy):
         return Discrepancy(shape / _LEAD, evidence, *np.reshape(moments, (2, -1)))
 
 
-def _between_tops(coarse: Modes, fine: Modes) -> Discrepancy:
+def _between_tops(coarse: FoundModes, fine: FoundModes) -> Discrepancy:
     """Return the step by Laplace's approximation, for the mode that moves least."""
     offsets = fine.laplace.mean - coarse.laplace.mean[0]
     distances = np.sum(offsets.T * np.linalg.solve(coarse.laplace.covariance[0], offsets.T), axis=0)

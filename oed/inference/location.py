@@ -10,8 +10,8 @@ from scipy import special
 from oed.errors import InputError
 from oed.inference import importance
 from oed.inference.adaptation import Adapted, adapt
-from oed.inference.search import Modes, find_modes, follow_modes
-from oed.inference.surrogate import Surrogate, fit_globally
+from oed.inference.search import FoundModes, find_modes, follow_modes
+from oed.inference.surrogate import SurrogateLikelihood, fit_globally
 from oed.inference.target import Target, log_prior
 from oed.problem.samples.mixture import Mixture
 from oed.sampling.normal import normal_scores
@@ -33,22 +33,24 @@ class Location(NamedTuple):
 
     Attributes
     ----------
-    guide : Surrogate or None
+    guide : SurrogateLikelihood or None
         The one that led to them.
     is_tried : bool
         Whether the mixture was fitted to the model itself.
     """
 
-    modes: Modes
+    modes: FoundModes
     adapted: Adapted
-    guide: Surrogate | None = None
+    guide: SurrogateLikelihood | None = None
     is_tried: bool = False
 
     @classmethod
     def unknown(cls, dimension: int) -> Location:
         """Return the prior, for want of anything better."""
         prior = importance.standard(dimension)
-        return cls(Modes(prior, log_prior(prior.mean), prior.mean, False, 0), Adapted(prior, True))
+        return cls(
+            FoundModes(prior, log_prior(prior.mean), prior.mean, False, 0), Adapted(prior, True)
+        )
 
     @property
     def core(self) -> Mixture:
@@ -56,7 +58,7 @@ class Location(NamedTuple):
         return self.adapted.core
 
 
-def locate(target: Target, known: Modes | None = None, is_final: bool = False) -> Location:
+def locate(target: Target, known: FoundModes | None = None, is_final: bool = False) -> Location:
     """Return where the posterior lies. `known` are the modes at another resolution. Collective.
 
     At a final resolution the mixture is left to the surrogate that will be fitted at the modes.

@@ -53,7 +53,7 @@ _ARRIVED = 0.05
 _OVERRULING, _OVERRULED = 100.0, 4
 
 
-class Modes(NamedTuple):
+class FoundModes(NamedTuple):
     """What a search found.
 
     Attributes
@@ -81,7 +81,7 @@ class Modes(NamedTuple):
         return float(special.logsumexp(self.log_height + volumes))
 
 
-def find_modes(target: LogLikelihood) -> Modes:
+def find_modes(target: LogLikelihood) -> FoundModes:
     """Return the modes of the posterior. Collective."""
     expensive, dimension = target.expensive, target.dimension
     count = max(_POOL[expensive], next_power_of_two(2 * dimension + 2))
@@ -127,7 +127,7 @@ def find_modes(target: LogLikelihood) -> Modes:
     return _describe(found, is_complete, done)
 
 
-def follow_modes(target: LogLikelihood, modes: Modes) -> Modes:
+def follow_modes(target: LogLikelihood, modes: FoundModes) -> FoundModes:
     """Return `modes` after they have moved to those of another resolution. Collective."""
     nearby = modes.summits[0] + np.random.default_rng(0).normal(size=(64, target.dimension)) / 4
     found = _distinct(climb(target, Squares(target, nearby), modes.summits))
@@ -219,7 +219,7 @@ def _distinct(summits: Summits) -> Summits:
     return Summits(*(part[kept] for part in summits))
 
 
-def _describe(found: Summits, complete: bool, starts: int) -> Modes:
+def _describe(found: Summits, complete: bool, starts: int) -> FoundModes:
     log_mass = _log_masses(found)
     order = np.argsort(-log_mass, kind="stable")
     # A light mode still moves a deviation if it is far enough from the heaviest.
@@ -233,4 +233,4 @@ def _describe(found: Summits, complete: bool, starts: int) -> Modes:
     laplace = Mixture(special.softmax(log_mass[kept]), found.point[kept], covariance)
     log_height = found.log_height[kept] + log_prior(np.zeros(found.point.shape[1]))
     summits = found.point[np.append(kept, order[~is_kept[order]][: _FIRST_STARTS[True]])]
-    return Modes(laplace, log_height, summits, complete, starts)
+    return FoundModes(laplace, log_height, summits, complete, starts)

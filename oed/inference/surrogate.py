@@ -90,7 +90,7 @@ class Outputs:
         return self, coefficients
 
 
-class Surrogate(LogLikelihood):
+class SurrogateLikelihood(LogLikelihood):
     """A likelihood by one polynomial for each of the `regions`. Its methods are collective.
 
     Parameters
@@ -198,7 +198,7 @@ class Surrogate(LogLikelihood):
         return np.asarray(np.argmax(self._homes.log_terms(z), axis=0))
 
 
-def fit_globally(target: Target, z: Array) -> Surrogate | None:
+def fit_globally(target: Target, z: Array) -> SurrogateLikelihood | None:
     """Return one that is within a noise deviation on the prior's points `z`, if one is cheap."""
     columns = _columns(target, z, LONG_RECORD)
     truth = columns.sample(z)
@@ -206,7 +206,11 @@ def fit_globally(target: Target, z: Array) -> Surrogate | None:
     if works.mean() < 0.9:
         return None
     region = Region(importance.standard(target.dimension), ~target.scores.prior.gaussian)
-    surrogate, z, squares = Surrogate(target, columns, [region], math.inf), z[works], np.ones(1)
+    surrogate, z, squares = (
+        SurrogateLikelihood(target, columns, [region], math.inf),
+        z[works],
+        np.ones(1),
+    )
 
     def excess() -> Array:
         nonlocal squares
@@ -217,7 +221,9 @@ def fit_globally(target: Target, z: Array) -> Surrogate | None:
     return surrogate if surrogate.grow(target, z, excess, most) and squares.sum() <= 1 else None
 
 
-def fit_locally(target: Target, core: Mixture, drawn: Draws, aim: Discrepancy) -> Surrogate | None:
+def fit_locally(
+    target: Target, core: Mixture, drawn: Draws, aim: Discrepancy
+) -> SurrogateLikelihood | None:
     """Return one for a posterior like `core`, checked on `drawn`. It may miss the `aim`."""
     offsets = core.mean[:, None] - core.mean
     distances = [
@@ -230,7 +236,7 @@ def fit_locally(target: Target, core: Mixture, drawn: Draws, aim: Discrepancy) -
     groups = (importance.merge(importance.select(core, labels == k)) for k in range(count))
     regions = [Region(group, ~target.scores.prior.gaussian) for group in groups]
     columns, weights = _columns(target, drawn.z, _SLOW_DENSITY), drawn.weights()
-    surrogate = Surrogate(target, columns, regions, _RIM)
+    surrogate = SurrogateLikelihood(target, columns, regions, _RIM)
     # So few likelihoods cannot show where bounded noise has its edge, but the outputs can.
     has_edge = isinstance(columns, Outputs) and np.isneginf(drawn.log_likelihoods).any()
     truth = np.nan_to_num(columns.sample(drawn.z)[weights > 0]) if has_edge else None

@@ -53,7 +53,7 @@ class Univariate:
         return {name: _broadcast(name, values, self.shape) for name, values in given.items()}
 
     def check(self) -> None:
-        """Refuse parameters of the wrong shape, and a density whose distribution function jumps."""
+        """Refuse parameters of the wrong shape, and an atom whose mass is not its density."""
         self.arguments()
         with np.errstate(all="ignore"):
             _broadcast("its median", self.quantile(0.5), self.shape)
@@ -63,10 +63,12 @@ class Univariate:
             for u in (np.full(self.shape, _END), np.full(self.shape, 1 - _END), *between):
                 reading, beside = self.quantile(u), self.quantile(u + _END / 2)
                 is_flat = abs(beside - reading) <= 1e-12 * (1 + abs(reading))
-                for atom in reading[is_flat & (abs(self.distribution.cdf(reading) - u) > _END / 4)]:
+                mass = self._jump(reading)[1]
+                is_stated = abs(self.log_density(reading) - np.log(mass)) < 1e-3
+                for atom in reading[is_flat & (mass > _END / 4) & ~is_stated]:
                     raise ModelError(
-                        f"the noise's distribution is continuous, but has an atom at {atom:g}; for "
-                        "readings that stop at a limit, wrap the plain distribution in "
+                        f"the noise's distribution is continuous, but has an atom at {atom:g} "
+                        "whose mass is not its pdf; for readings that stop at a limit, use "
                         "oed.Censored(noise, low, high), and for any other atom use oed.CustomNoise"
                     )
 
@@ -88,7 +90,15 @@ class Univariate:
         """Return the log probabilities below and above. Of an atom, the share `place` is below."""
         given = self.distribution
         if not self.is_discrete:
-            return given.logcdf(readings), self._method("logsf", "logccdf")(readings)
+            tails = given.logcdf(readings), self._method("logsf", "logccdf")(readings)
+            if self.family:
+                return tails
+            less, mass = self._jump(readings)
+            share, is_atom = less + place * mass, mass > _END / 4
+            return (
+                np.where(is_atom, np.log(share), tails[0]),
+                np.where(is_atom, np.log1p(-share), tails[1]),
+            )
         log_mass = given.logpmf(readings)
         less, more = given.cdf(readings) - np.exp(log_mass), self._method("sf", "ccdf")(readings)
         # Where a tail underflows, the reading's own mass is nearly all of it.
@@ -102,6 +112,11 @@ class Univariate:
                 return self.distribution.mean(), np.sqrt(self._method("var", "variance")())
             low, high = (f(_ONE_DEVIATION) for f in quantile_functions(self.distribution))
         return (low + high) / 2, (high - low) / 2
+
+    def _jump(self, readings: Array) -> tuple[Array, Array]:
+        """Return the probability below each reading, and that of the reading itself."""
+        less, most = (self.distribution.cdf(np.nextafter(readings, to)) for to in (-np.inf, np.inf))
+        return less, most - less
 
     def _method(self, older: str, newer: str) -> Any:
         return getattr(self.distribution, older, None) or getattr(self.distribution, newer)

@@ -141,14 +141,35 @@ def test_a_reading_beyond_the_range_is_refused():
         oed.infer(problem, None, [0.6])
 
 
-def test_a_hand_written_atom_is_pointed_to_censored():
-    class Stopped(stats.rv_continuous):
-        def _cdf(self, x, rate):
-            return np.where(x < 1, -np.expm1(-rate * x), 1.0)
+class Stopped(stats.rv_continuous):
+    """An exponential life that is observed up to 1."""
 
-        def _ppf(self, u, rate):
-            return np.minimum(-np.log1p(-u) / rate, 1)
+    def _cdf(self, x, rate):
+        return np.where(x < 1, -np.expm1(-rate * x), 1.0)
 
-    problem = oed.Problem(identity, [stats.gamma(2)], oed.Noise(lambda y, _: Stopped(a=0)(y)))
+    def _ppf(self, u, rate):
+        return np.minimum(-np.log1p(-u) / rate, 1)
+
+
+class StoppedWithItsMass(Stopped):
+    def _pdf(self, x, rate):
+        return np.where(x < 1, rate * np.exp(-rate * x), np.exp(-rate))
+
+
+def life_test(family):
+    noise = oed.Noise(lambda rate, _: family(a=0)(rate))
+    return oed.Problem(identity, [stats.gamma(2, scale=0.5)], noise)
+
+
+def test_a_hand_written_atom_without_its_mass_is_pointed_to_censored():
     with pytest.raises(oed.ModelError, match=r"atom at 1.*oed\.Censored"):
-        oed.eig(problem)
+        oed.eig(life_test(Stopped))
+
+
+@pytest.mark.slow
+def test_a_hand_written_atom_with_its_mass_is_taken():
+    result = oed.eig(problem := life_test(StoppedWithItsMass))
+    assert abs(result.value - 0.12757) <= result.error
+    lives = np.array([0.2, 0.5, 0.7] + [1.0] * 7)
+    posterior = oed.infer(problem, None, lives[:, None])
+    assert posterior.fits and posterior.mean[0] == pytest.approx(5 / (2 + lives.sum()), abs=1e-3)

@@ -88,6 +88,7 @@ class _WeightedShared(_WeightedOuter, SharedPrior):
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self.proposal = _WeightedProposal(self.proposal, self)
+        self._waves, self._wave_sums = None, self._wave_sums[:, :0]
 
 
 class _WeightedProposal(Proposal):

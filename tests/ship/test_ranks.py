@@ -67,7 +67,7 @@ def test_an_error_on_one_rank_ends_every_rank_with_one_message(oed, python_study
 
 @pytest.mark.parametrize("action", ["os._exit(1)", "raise BaseException"])
 def test_a_rank_that_dies_leaves_no_other_waiting(oed, python_study, tmp_path, action):
-    source = model_with_second_rank(f"open('died', 'a').close(); {action}")
+    source = model_with_second_rank(f"open({str(tmp_path / 'died')!r}, 'a').close(); {action}")
     result = oed("eig", python_study(source, vectorized=False), *QUICK, ranks=2)
     assert (tmp_path / "died").exists()
     assert result.returncode != 0

@@ -121,7 +121,9 @@ class Model:
         self._levels = lru_cache(maxsize=8)(self._build_level)
         self._prepare = lru_cache(maxsize=64)(self._read_design)
         self._balances = lru_cache(maxsize=64)(
-            lambda row, design, h: self.audit(row, design, h, EXACT)[1]
+            lambda row, times, settings, h: self.audit(
+                row, self._unwatched(times, dict(settings)), h, EXACT
+            )[1]
         )
 
         self.coarsest = self.finest = self.shape.coarsest
@@ -156,7 +158,7 @@ class Model:
     def balance(self, theta: ArrayLike, design: Design, h: float) -> Balance:
         """Return that of a level of `ladder`. Designs that differ in their sensors share it."""
         row = tuple(self._read_parameters(theta, "theta", 1)[0])
-        return self._balances(row, self._unwatched(design.times, design.settings), h)
+        return self._balances(row, design.times, tuple(design.settings.items()), h)
 
     def total(self, load: Applied, design: Design, values: Mapping[str, float]) -> Integral:
         """Integrate a stated load over its group and the design's time, apart from any level."""

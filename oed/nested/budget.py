@@ -130,8 +130,8 @@ def unsampled(run: Run, target: str, limit: str) -> Estimate:
 def paired_interval(run: Run, samples: Array, parts: Sequence[tuple[Array, float]]) -> float:
     """Return the statistical error of `samples`, a signed sum of the replicates of some `parts`.
 
-    Their noise may cancel. What a part's own statistical error has beyond its noise does not. That is
-    for an event that their common points have missed, so it counts once.
+    Their noise may cancel. What a part's own statistical error has beyond its noise does not. That
+    is for an event that their common points have missed, so it counts once.
     """
     if math.isinf(interval := run.interval(samples)):
         return interval

@@ -181,7 +181,8 @@ class Levels(Hierarchy):
         left = self.law.bound(sizes, negligible)
         effect = checks[-1].effect(left)
         if self.law.halves_error and math.isfinite(left):
-            effect = checks[-1].effect_of_step(checks[-2]) * left / max(sizes[-1], 1e-300)
+            # The last step bounds the rest; over so many points it cannot be small by chance.
+            effect = checks[-1].effect_of_step(checks[-2])
         best, self._noise = Remainder(0.0, float(uses * effect)), 0.0
         is_met = self.law.halves_error and self.is_enough(best)
         if is_met or len(sizes) < 2 or not negligible < left < math.inf:

@@ -129,7 +129,7 @@ _disc = functools.partial(
 CASES = {
     "wall, temperature step": _wall(),
     "wall, prior from a chain": _wall(prior='samples = "chain.csv"'),
-    "wall, direct solver": _wall(model='solver = "direct"'),
+    "wall, direct solver at h = 1/8": _wall(model='solver = "direct"', h=1 / 8),
     "wall, h = 1/8": _wall(h=1 / 8),
     "wall, timed heater": specimen(
         _STRIP,

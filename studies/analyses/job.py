@@ -22,7 +22,7 @@ from studies.measurements import Experiment
 from studies.models.base import Design
 from studies.models.thermoelastic import ThermoelasticModel
 from studies.records.folder import Folder
-from studies.records.record import Record, provenance, strict
+from studies.records.record import Record, fingerprint, provenance, strict
 from studies.study import Study
 
 Progress = Callable[[str, float, float], None]
@@ -43,6 +43,8 @@ class Job:
     ----------
     options
         The study's options with the communicator and the progress callback, for `oed`.
+    added
+        What stands for each option that `add_option` gave.
     folder
         Where results go; None without ``out``. Use it through `with_folder`.
     posterior
@@ -51,6 +53,7 @@ class Job:
 
     def __init__(self, study: Study, header: Record, team: Team, options: dict[str, Any]) -> None:
         self.study, self.header, self.team, self.options = study, header, team, options
+        self.added: Record = {}
         self.folder: Folder | None = None
         self.posterior: oed.Posterior | None = None
 
@@ -101,6 +104,24 @@ class Job:
         """Take these off a stated `max_evaluations`. With one left, no estimate can begin."""
         if stated := self.options.get("max_evaluations"):
             self.options["max_evaluations"] = max(stated - evaluations, 1)
+
+    def earlier(self, command: str) -> Record | None:
+        """Return what `command` saved in the folder for the same problem, if anything. Collective.
+
+        The problem is the model, the prior with any measurements, the noise, ``[design]`` and the
+        goal. The other options and the limits may have differed.
+        """
+        record: Record | None = self.with_folder(lambda folder: folder.earlier(command))
+        return record
+
+    def add_option(self, key: str, value: Any, identity: Any) -> None:
+        """Give the estimator an option that the study lacks, before anything is estimated.
+
+        ``identity`` is plain data that stands for all in ``value`` that can change a result.
+        """
+        self.options[key], self.added[key] = value, strict(identity)
+        prints = self.header["fingerprint"]
+        prints["run"] = fingerprint(prints["run"], key, self.added[key])
 
     def finish(self, body: Record, table: Iterable[Iterable[Any]] | None = None) -> Record:
         """Return the record of the run, after saving it."""

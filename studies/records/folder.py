@@ -121,6 +121,14 @@ class Folder:
         if table is not None:
             write_atomically(self.path / f"{self.command}.csv", to_csv(table))
 
+    def earlier(self, command: str) -> Record | None:
+        """Return the result that `command` saved here for this run's problem, if there is one."""
+        with suppress(InputError, KeyError, TypeError):
+            record = read_record(self.path / f"{command}.json")
+            if record["fingerprint"]["study"] == self.header["fingerprint"]["study"]:
+                return record
+        return None
+
     def save_part(self, name: str, body: Record) -> None:
         """Save a part of the result under the command's own subfolder."""
         self.save_modules()

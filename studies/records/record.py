@@ -21,6 +21,11 @@ FORMAT_VERSION = 1
 Record = dict[str, Any]
 """A result as plain data: what ``--json`` prints and ``--out`` saves."""
 
+PROBLEM_TABLES = ("model", "prior", "noise", "design", "prediction", "measurements")
+
+MODEL_LIMITS = ("max_memory", "timeout", "retries", "concurrent")
+"""The keys of ``[model]`` that say what a run may use, and not what it computes."""
+
 _LIBRARIES = ("numpy", "scipy", "numba", "petsc4py", "mpi4py", "gmsh")
 _DOLFINX = ("fenics-dolfinx", "dolfinx-solver-real")
 
@@ -39,15 +44,15 @@ class Subject(Protocol):
 def provenance(study: Subject, command: str, inputs: Any) -> Record:
     """Return what every record holds besides its result.
 
-    The ``study`` fingerprint covers the question and the code that answers it. The ``run``
-    fingerprint adds the options and the command's own ``inputs``.
+    The ``study`` fingerprint covers the problem and the code that solves it. The ``run``
+    fingerprint adds the options, the limits, the constraints and the command's own ``inputs``.
     """
     resolved = study.resolved()
-    experiment = [resolved[table] for table in ("model", "prior", "noise", "design")]
-    optional = ("prediction", "measurements", "constraints", "cost")
-    experiment += [resolved[table] for table in optional if table in resolved]
+    model = {key: value for key, value in resolved["model"].items() if key not in MODEL_LIMITS}
+    experiment = [model, *map(resolved.get, PROBLEM_TABLES[1:])]
+    rest = list(map(resolved.get, ("model", "constraints", "cost")))
     options = {key: value for key, value in study.options.items() if key != "prediction"}
-    identity = _fingerprint(experiment, study.options.get("interest"), study.digests, own_source())
+    identity = fingerprint(experiment, study.options.get("interest"), study.digests, own_source())
     return {
         "format_version": FORMAT_VERSION,
         "command": command,
@@ -56,7 +61,7 @@ def provenance(study: Subject, command: str, inputs: Any) -> Record:
         "versions": _versions(),
         **origin.of_run(),
         "study_file": {"name": study.inputs.name, "sha256": study.inputs.digest},
-        "fingerprint": {"study": identity, "run": _fingerprint(identity, options, inputs)},
+        "fingerprint": {"study": identity, "run": fingerprint(identity, rest, options, inputs)},
     }
 
 
@@ -90,7 +95,8 @@ def read_record(path: Path) -> Record:
     return dict(record)
 
 
-def _fingerprint(*parts: Any) -> str:
+def fingerprint(*parts: Any) -> str:
+    """Return a digest of plain data."""
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:20]
 
 

@@ -7,6 +7,7 @@ import json
 import os
 import resource
 import shutil
+import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import studies
+from studies.analyses.job import start
 from studies.errors import StorageError, StudyWarning
 from studies.records.files import append_atomically, to_csv, write_atomically
 from studies.records.wording import bounded
@@ -100,6 +102,19 @@ def test_comments_and_other_commands_leave_results_in_place(oed, linear, tmp_pat
     oed("eig", linear(more=SWEEP), "--out", out, "--tol", "0.1")
     assert "resumed: 3 of 3" in oed("sweep", linear(more=f"{SWEEP} # new"), "--out", out).err
     assert not (out / "previous").exists()
+
+
+def test_a_command_finds_what_another_saved_for_the_same_problem(oed, linear, tmp_path):
+    def found(path, out=tmp_path / "out", **options):
+        with start(studies.load(path, **options), "pilot", None, out, None, None) as job:
+            return job.earlier("eig"), job.earlier("refine")
+
+    saved = oed("eig", linear(), "--out", tmp_path / "out", "--json").json()
+    limited = linear(('forward"', 'forward"\ntimeout = 60'), more=SWEEP)
+    assert found(limited, tol=0.1, seed=3, method="dlmc", max_work=1e6) == (saved, None)
+    assert found(linear(), out=None) == (None, None)
+    with warnings.catch_warnings(action="ignore"):
+        assert found(linear(("sd = 0.5", "sd = 0.4"))) == (None, None)
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -39,6 +39,17 @@ class Checkpoint(Protocol):
 
     def save(self, index: int, stage: int, estimate: Estimate) -> None:
         """Keep the estimate."""
+
+
+@runtime_checkable
+class KeepsChecks(Protocol):
+    """A checkpoint that keeps the verdicts on constraints too, which may cost many solves."""
+
+    def load_checks(self, index: int) -> tuple[Check, ...] | None:
+        """Return what `save_checks` was given for this design, if anything."""
+
+    def save_checks(self, index: int, checks: tuple[Check, ...]) -> None:
+        """Keep the verdicts."""
 
 
 @dataclass(frozen=True)
@@ -103,7 +114,16 @@ def compare(
         shared = {"designs": designs, "constraints": outline(constraints)}
         require_one_problem(team, problem, designs[0], settings, **shared)
         feasibility = Feasibility(problem, constraints, run := Run(settings, team, progress))
-        checks = [feasibility.check(design) for design in designs]
+
+        def check(index: int) -> tuple[Check, ...]:
+            if not (constraints and isinstance(checkpoint, KeepsChecks)):
+                return feasibility.check(designs[index])
+            if (found := team.on_root(lambda: checkpoint.load_checks(index))) is None:
+                found = feasibility.check(designs[index])
+                team.on_root(lambda: checkpoint.save_checks(index, found))
+            return found
+
+        checks = list(map(check, range(len(designs))))
         ranking = _rank(problem, designs, checks, run, checkpoint)
     warn_about(settings, [row.estimate for row in ranking])
     return ranking
@@ -182,7 +202,7 @@ def _rank(
                 del memos[min(memos, key=lambda kept: estimates[kept].value)]
             if progress:
                 progress("contenders" if stage else "designs", done, len(contenders))
-        ranking = _order(designs, estimates, checks, run)
+        ranking = order_by_gain(designs, estimates, checks, run)
         contenders = [row.index for row in ranking if row.tied and row.estimate.converged]
         contenders = contenders[:_MAX_CONTENDERS]
         if len(contenders) < 2:
@@ -198,6 +218,12 @@ def difference_error(one: Estimate, other: Estimate, run: Run) -> float:
     )  # fmt: skip
     parts = [(np.array(each.samples), each.budget["statistical"]) for each in (one, other)]
     return paired_interval(run, parts[0][0] - parts[1][0], parts) + biases
+
+
+def is_finished(estimate: Estimate, stage: int) -> bool:
+    """Tell whether an estimate is as good as its stage asks, so that no limit held it back."""
+    aim = estimate.tol / _TIGHTENING**stage if estimate.tol else estimate.error
+    return estimate.converged and estimate.error <= aim
 
 
 def _stage_count(settings: Settings) -> int:
@@ -231,12 +257,13 @@ def _better(earlier: Estimate, later: Estimate) -> Estimate:
     return dataclasses.replace(later, tol=earlier.tol, converged=is_met, cause=cause)
 
 
-def _order(
+def order_by_gain(
     designs: list[Any],
     estimates: dict[int, Estimate],
     checks: Sequence[tuple[Check, ...]],
     run: Run,
 ) -> list[Ranked]:
+    """Rank the designs that have `estimates`: the feasible ones first, and the best first."""
     order = sorted(estimates, key=lambda i: (not all_hold(checks[i]), -estimates[i].value))
     best, ranking = estimates[order[0]], []
     for index in order:

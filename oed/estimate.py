@@ -4,9 +4,30 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 SOURCES = ("statistical", "inner_bias", "discretization", "surrogate", "truncation")
+
+
+class Trace(NamedTuple):
+    """The signed measurements behind a part of a bound, which may cancel between two designs.
+
+    Attributes
+    ----------
+    basis : str
+        What they were measured on. Only traces of one kind and basis can be subtracted.
+    bound : float
+        How much of the estimate's `error` they account for.
+    correction, ratio : float
+        Of steps in h: what extrapolation added to the value, and how fast the outputs converge.
+    """
+
+    kind: Literal["gaps", "steps", "draws"]
+    basis: str
+    bound: float
+    rows: list[list[float]]
+    correction: float = 0.0
+    ratio: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +69,8 @@ class Estimate:
         and is not in `error`.
     excluded : float or None
         With ``failures="exclude"``, the share of the prior on which the model fails.
+    traces : tuple of Trace
+        What `compare` and `select` pair beside `samples`. Its form may change.
     """
 
     value: float
@@ -70,6 +93,7 @@ class Estimate:
     samples: tuple[float, ...] = field(repr=False)
     unseen: float | None = None
     excluded: float | None = None
+    traces: tuple[Trace, ...] = field(default=(), repr=False, compare=False)
 
     def __str__(self) -> str:
         text = f"{self.value:.6f} ± {self.error:.2g} ({self.confidence:.0%} confidence)"
@@ -82,18 +106,24 @@ class Estimate:
             "budget": {source: _finite_or_none(part) for source, part in self.budget.items()},
             "notes": list(self.notes),
             "samples": list(self.samples),
+            "traces": list(map(list, self.traces)),
         }
 
     @classmethod
     def from_dict(cls, record: dict[str, Any]) -> Estimate:
         """Rebuild the estimate that `to_dict` gave. Other keys in `record` are ignored."""
-        record = {"unseen": None, "excluded": None} | record  # Older records lack them.
+        record = {
+            "unseen": None,
+            "excluded": None,
+            "traces": (),
+        } | record  # Older records lack them.
         known = {key: record[key] for key in cls.__dataclass_fields__}
         restored: dict[str, Any] = {
             "error": _infinite_if_none(record["error"]),
             "budget": {key: _infinite_if_none(part) for key, part in record["budget"].items()},
             "notes": tuple(record["notes"]),
             "samples": tuple(record["samples"]),
+            "traces": tuple(Trace(*trace) for trace in record["traces"]),
         }
         return cls(**(known | restored))
 

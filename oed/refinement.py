@@ -15,6 +15,7 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.errors import ResolutionLimit
+from oed.estimate import Trace
 
 #: The order that is assumed at most, unless one is declared: that of linear elements.
 _USUAL_ORDER = 2
@@ -61,6 +62,7 @@ class Remainder(NamedTuple):
     correction: float
     bound: Any
     cause: str | None = None
+    trace: Trace | None = None
 
 
 class Law(NamedTuple):

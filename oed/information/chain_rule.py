@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import cast
 
 from oed.arrays import Array, next_power_of_two
+from oed.estimate import Trace
 from oed.information.conditioning import Exclusion, measure_exclusion
 from oed.information.joint import JointResponse
 from oed.nested.growth import SchemeResult, grow
@@ -45,6 +46,12 @@ class SampledEIG:
     def bias(self) -> float:
         """The bound on the inner bias."""
         return self.exclusion.gain * sum(term.statistics.bias for term in self.terms)
+
+    @property
+    def traces(self) -> list[Trace]:
+        """The gaps of each term that has them."""
+        traces = enumerate(term.statistics.trace for term in self.terms)
+        return [one._replace(basis=f"term {index}, {one.basis}") for index, one in traces if one]
 
     @property
     def loops(self) -> list[EvidenceLoop]:

@@ -120,6 +120,7 @@ def _estimate(experiment: Experiment, stream: str) -> Estimate:
         causes=ready.causes | exclusion.causes(errors),
         unseen=unseen,
         excluded=exclusion.share if settings.failures == "exclude" else None,
+        traces=[*sampled.traces, *ready.traces],
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.errors import ResolutionLimit
+from oed.estimate import Trace
 from oed.forward.model import Experiment, ForwardModel
 from oed.information.chain_rule import SampledEIG, sample_eig
 from oed.information.remainders import bound_halving, bound_series, extrapolate_series
@@ -115,10 +116,10 @@ class Levels(Hierarchy):
         else:
             target = min(target, (run.aim - floor) / 2) if floor else target
         self._target, self._extrapolates = target, extrapolate
-        correction, bound, cause = self._settle()
+        correction, bound, cause, trace = self._settle()
         if floor > max(bound, run.aim / 2):
             cause = reason
-        return Remainder(correction, bound + floor, cause)
+        return Remainder(correction, bound + floor, cause, trace)
 
     def solve(self, level: int) -> None:
         """Validate the level; and fit it, unless all levels cost the same."""
@@ -190,7 +191,7 @@ class Levels(Hierarchy):
         # The signal shows the rate more reliably than the EIG, in which errors can cancel.
         observed = sizes[0] / max(sizes[1], 1e-300)
         if self.law.halves_error:
-            candidates = [bound_halving(self._steps(2), observed)]
+            candidates = [bound_halving(steps := self._steps(2), observed)]
         else:
             candidates = [bound_series(steps := self._steps(3), self.law.ratio(*sizes))]
             order = self.law.order or math.inf
@@ -199,7 +200,9 @@ class Levels(Hierarchy):
             if self._extrapolates and is_confirmed and is_needed:
                 candidates.append(extrapolate_series(steps, 2**order))
         best, self._noise = min((best, 0.0), *candidates, key=lambda pair: pair[0].bound)
-        return best
+        basis, ratio = f"{len(steps)} to h = {self.finest.h}", self.law.ratio(*sizes)
+        trace = Trace("steps", basis, best.bound, steps.tolist(), best.correction, ratio)
+        return best._replace(trace=trace)
 
     def _settle(self) -> Remainder:
         """Refine, and then hold what previews have shown against the finest level's full check."""

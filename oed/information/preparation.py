@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from oed.errors import ModelError
-from oed.estimate import SOURCES
+from oed.estimate import SOURCES, Trace
 from oed.forward.model import Experiment
 from oed.information.levels import Levels
 from oed.information.setup import predicting
@@ -72,6 +72,13 @@ class Preparation:
             "surrogate": uses * sum(response.surrogate_error for response in self.responses),
             "truncation": uses * truncation,
         }
+
+    @property
+    def traces(self) -> list[Trace]:
+        """The signed measurements behind `errors`."""
+        # A chain's trace is of the information about theta, at points that no subspace has moved.
+        losses = [] if self.prediction or self.subspace else self.response.fitted.losses
+        return [one for one in (self.remainder.trace, *(loss.trace for loss in losses)) if one]
 
     @property
     def causes(self) -> dict[str, str | None]:

@@ -13,7 +13,7 @@ from oed.refinement import MARGIN, Remainder
 from oed.run import standard_error
 
 #: Steps that do not fall steadily are given this ratio.
-_UNSTEADY_RATIO = 1.5
+UNSTEADY_RATIO = 1.5
 
 #: The margin on a geometric series whose ratio rests on more than two steps.
 _MARGIN_OF_MORE = 1.25
@@ -47,8 +47,8 @@ def bound_series(steps: Array, ratio: float) -> tuple[Remainder, float]:
     believed. Steps that do not fall steadily get the slowest ratio.
     """
     earlier, latest = steps[-2:].mean(axis=1)
-    steady = earlier * latest > 0 and abs(earlier) > _UNSTEADY_RATIO * abs(latest)
-    shrink = min(ratio, earlier / latest if steady else _UNSTEADY_RATIO)
+    steady = earlier * latest > 0 and abs(earlier) > UNSTEADY_RATIO * abs(latest)
+    shrink = min(ratio, earlier / latest if steady else UNSTEADY_RATIO)
     margin = _MARGIN_OF_MORE if len(steps) > 2 else MARGIN
     noise = step_noise(steps[-1]) / (shrink - 1)
     bound = margin * max(abs(latest), abs(earlier) / ratio) / (shrink - 1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from oed.arrays import Array, next_power_of_two
 from oed.errors import EstimateWarning
-from oed.estimate import SOURCES, Estimate
+from oed.estimate import SOURCES, Estimate, Trace
 from oed.nested.growth import SchemeResult
 from oed.nested.scheme import Sizes
 from oed.run import Run
@@ -73,6 +73,7 @@ def conclude(
     causes: Mapping[str, str | None] | None = None,
     unseen: float | None = None,
     excluded: float | None = None,
+    traces: Sequence[Trace] = (),
 ) -> Estimate:
     """Return the estimate from these replicates and the `errors` beside sampling. Collective.
 
@@ -114,6 +115,7 @@ def conclude(
         h=h,
         unseen=unseen,
         excluded=excluded,
+        traces=tuple(traces) if math.isfinite(error) else (),
     )
 
 

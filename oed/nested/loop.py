@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oed.arrays import Array, Keys, previous_power_of_two
+from oed.estimate import Trace
 from oed.nested import controls
 from oed.nested.scheme import Scheme, Statistics
 from oed.run import Cost, Run, standard_error
@@ -218,7 +219,8 @@ class DoubleLoop(Scheme):
     def statistics(self) -> Statistics:
         """Return the replicates and the error bounds at the present sizes."""
         terms = self.means
-        gap = max(abs(gaps.mean()) + standard_error(gaps) for gaps in (terms.gap, terms.plain_gap))
+        gaps = self.gaps_in_bias * np.array([terms.gap, terms.plain_gap])
+        bias = bound_gaps(gaps) if self.n_inner > 1 else math.inf
         unresolved = terms.unresolved.mean() + 2 * standard_error(terms.unresolved)
         samples = terms.value
         if self._moments:
@@ -226,10 +228,11 @@ class DoubleLoop(Scheme):
         return Statistics(
             samples=samples,
             statistical=self.interval(samples, self.spread / self.n_outer),
-            bias=self.gaps_in_bias * gap + unresolved if self.n_inner > 1 else math.inf,
+            bias=bias + unresolved,
             inner_noise=self.inner_noise(terms),
             unresolved=float(terms.unresolved.mean()),
             lost=float(terms.lost.mean()),
+            trace=Trace("gaps", f"{self.name}, M = {self.n_inner}", bias, gaps.tolist()),
         )
 
     def tiles(self, start: int, stop: int, n_inner: int) -> Iterator[Tile]:
@@ -268,6 +271,11 @@ class DoubleLoop(Scheme):
             second = self.sum_inner(tile, outer, half, n_inner)
             whole = self.merge(first, second)
         return self.assess(outer, first, second, whole), (outer, whole)
+
+
+def bound_gaps(gaps: Array) -> float:
+    """Return the largest of these gaps, each a row of replicates, with its standard error."""
+    return float(max(abs(row.mean()) + standard_error(row) for row in gaps))
 
 
 def blocks(start: int, stop: int, entries_each: int) -> Iterator[tuple[int, int]]:

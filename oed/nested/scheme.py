@@ -9,6 +9,7 @@ from typing import NamedTuple
 from scipy import special
 
 from oed.arrays import Array
+from oed.estimate import Trace
 from oed.run import Cost, Run
 from oed.settings import MAX_POINTS
 
@@ -35,6 +36,8 @@ class Statistics:
         The part of `bias` from mass that the inner points missed, and that they missed by far.
     truncation : float
         What the scheme leaves out: at any size, unless it `refines`.
+    trace : Trace or None
+        The gaps behind `bias`, if it is in proportion to them.
     """
 
     samples: Array
@@ -44,6 +47,7 @@ class Statistics:
     unresolved: float = 0.0
     lost: float = 0.0
     truncation: float = 0.0
+    trace: Trace | None = None
 
     @property
     def error(self) -> float:

@@ -28,10 +28,10 @@ from oed.surrogates.choice import NARROW
 
 #: Two loops that miss the posterior agree, whatever their EIGs. Their biases are trusted to cancel
 #: only below this many nats: short of log 2, the gap of a loop that has missed it for good.
-_CANCELLING_BIAS = 0.5
+CANCELLING_BIAS = 0.5
 
 #: The bound on the difference of the biases, in differences of the gaps. Its sign is unknown.
-_GAPS_IN_BIAS = 1.25
+GAPS_IN_BIAS = 1.25
 
 #: Prior samples begin with this many for each posterior that fits in the prior, and aimed ones with
 #: the fewest that have quarters.
@@ -70,9 +70,9 @@ class Difference(Scheme):
         samples = fine.samples - coarse.samples
         terms = np.subtract(self.fine.means, self.coarse.means)
         sizes = Terms(*(abs(term.mean()) + standard_error(term) for term in terms))
-        bias = _GAPS_IN_BIAS * max(sizes.gap, sizes.plain_gap) + sizes.unresolved
+        bias = GAPS_IN_BIAS * max(sizes.gap, sizes.plain_gap) + sizes.unresolved
         unresolved = sizes.unresolved
-        if (own := max(fine.bias, coarse.bias)) > _CANCELLING_BIAS:
+        if (own := max(fine.bias, coarse.bias)) > CANCELLING_BIAS:
             bias, unresolved = max(own, bias), max(fine.unresolved, coarse.unresolved)
         return Statistics(
             samples=samples,

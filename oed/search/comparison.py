@@ -8,19 +8,18 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
-import numpy as np
-
 from oed.agreement import require_one_problem
 from oed.errors import InputError, InputTypeError
 from oed.estimate import Estimate
 from oed.forward.model import Memo
 from oed.information.eig import estimate_eig
 from oed.information.setup import set_up
-from oed.nested.budget import paired_interval, warn_about
+from oed.nested.budget import warn_about
 from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.run import Cost, Progress, Run
 from oed.search.constraints import Check, Constraint, outline, read_constraints
+from oed.search.differences import difference_error
 from oed.search.effort import Effort
 from oed.search.feasibility import Feasibility, all_hold
 from oed.settings import Settings, parse_options
@@ -208,16 +207,6 @@ def _rank(
         if len(contenders) < 2:
             break
     return ranking
-
-
-def difference_error(one: Estimate, other: Estimate, run: Run) -> float:
-    """Bound the error of a difference: paired for sampling noise, in full for the biases."""
-    biases = sum(
-        part for estimate in (one, other) for source, part in estimate.budget.items()
-        if source != "statistical"
-    )  # fmt: skip
-    parts = [(np.array(each.samples), each.budget["statistical"]) for each in (one, other)]
-    return paired_interval(run, parts[0][0] - parts[1][0], parts) + biases
 
 
 def is_finished(estimate: Estimate, stage: int) -> bool:

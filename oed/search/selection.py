@@ -15,8 +15,9 @@ from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.run import Progress, Run
 from oed.search.choosing import Chooser
-from oed.search.comparison import as_list, choose_finalist, difference_error
+from oed.search.comparison import as_list, choose_finalist
 from oed.search.constraints import Check, Constraint, outline, read_constraints
+from oed.search.differences import difference_error
 from oed.search.effort import Effort
 from oed.search.feasibility import Feasibility, all_hold
 from oed.search.front import Offer, make_front, read_cost, undominated

@@ -8,11 +8,13 @@ deviation of i over the root of n, and a rough value of i is enough to tell that
 from __future__ import annotations
 
 import math
+import zlib
 
 import numpy as np
 from scipy import special
 
 from oed.arrays import Array
+from oed.estimate import Trace
 from oed.problem.samples import Samples
 from oed.validation.effect import SignalMap
 from oed.validation.points import ValidationSet
@@ -22,6 +24,9 @@ _POINTS, _STEP = 128, 1e-3
 
 #: The deviation of i comes from so few points that it may be a tenth too small.
 _MARGIN = 1.1
+
+#: The rough i is exact for a linear signal. Its error is taken as this times the distance from one.
+_NONLINEAR = 2.0
 
 
 def prior_errors(validation: ValidationSet, signal: SignalMap) -> list[Loss]:
@@ -37,7 +42,9 @@ def _finite_draws(validation: ValidationSet, signal: SignalMap) -> Loss:
         return Loss()
     effective = min(chain.effective for chain in chains)
     quantile = special.stdtrit(effective - 1, (1 + model.run.settings.confidence) / 2)
-    sampling = _MARGIN * quantile * _deviation(validation, signal) / math.sqrt(effective)
+    scale = _MARGIN * quantile / math.sqrt(effective)
+    deviations, nonlinearity = _informations(validation, signal)
+    sampling = scale * np.linalg.norm(deviations, axis=1).max()
     # A weak experiment sees only a share of what is wrong with the density.
     misfit = sum(chain.misfit for chain in chains) * min(validation.sensitivity**2, 1)
     remedy = (
@@ -49,7 +56,11 @@ def _finite_draws(validation: ValidationSet, signal: SignalMap) -> Loss:
             f"the density that stands for the prior's samples misses their shape by {misfit:.2g} "
             "nats; give them on scales without sharp bends or slanted edges, or use oed.Transformed"
         )
-    return Loss(float(sampling + misfit), remedy)
+    # Rough values can agree where the true ones do not, as when one design folds the prior over.
+    traced = float(sampling - _NONLINEAR * scale * nonlinearity)
+    basis = f"points {zlib.crc32(validation.x[:_POINTS].tobytes()):x}"
+    trace = Trace("draws", basis, traced, (scale * deviations).tolist()) if traced > 0 else None
+    return Loss(float(sampling + misfit), remedy, trace)
 
 
 def _inexact_posterior(validation: ValidationSet, signal: SignalMap) -> Loss:
@@ -58,12 +69,16 @@ def _inexact_posterior(validation: ValidationSet, signal: SignalMap) -> Loss:
         return Loss()
     shape, nats, remedy = ratio.log_error, ratio.nats, ratio.remedy
     if shape:
-        nats += shape * (_MARGIN * _deviation(validation, signal) + shape)
+        deviation = np.linalg.norm(_informations(validation, signal)[0], axis=1).max()
+        nats += shape * (_MARGIN * float(deviation) + shape)
     return Loss(nats, remedy)
 
 
-def _deviation(validation: ValidationSet, signal: SignalMap) -> float:
-    """Return the larger deviation of two estimates of i: by slopes, and by distances."""
+def _informations(validation: ValidationSet, signal: SignalMap) -> tuple[Array, float]:
+    """Return two estimates of i, by slopes and by distances, and how far the signal is from linear.
+
+    Each estimate is a row, centred and weighted so that its length is its deviation.
+    """
     prior, x = validation.model.prior, validation.x[:_POINTS]
     weights = validation.weights[:_POINTS] / validation.weights[:_POINTS].sum()
     steps = np.where(x > 0, -_STEP, _STEP)[:, :, None]
@@ -86,4 +101,10 @@ def _deviation(validation: ValidationSet, signal: SignalMap) -> float:
     squares = np.square(centred).sum(axis=1)
     apart = (squares + squares[:, None] - 2 * centred @ centred.T).clip(0)
     estimates.append(-np.log(np.exp(-apart / 4) @ weights + 1 / math.sqrt(len(x))))
-    return max(math.sqrt(weights @ (one - weights @ one) ** 2) for one in estimates)
+    # Along the mean slopes, the unit is the deviation of the data; across them, that of the noise.
+    plane = np.tensordot(weights, slopes, 1)
+    _, lengths, axes = np.linalg.svd(plane, full_matrices=False)
+    misfit = centred - x @ plane
+    misfit -= misfit @ axes.T * (1 - 1 / np.hypot(1, lengths)) @ axes
+    nonlinearity = math.sqrt(weights @ np.square(misfit - weights @ misfit).sum(axis=1))
+    return np.sqrt(weights) * np.array([one - weights @ one for one in estimates]), nonlinearity

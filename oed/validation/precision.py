@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from oed.errors import ModelError
+from oed.estimate import Trace
 from oed.validation.effect import distances, losses
 from oed.validation.points import ValidationSet
 from oed.validation.sampling import draw
@@ -32,6 +33,7 @@ class Loss(NamedTuple):
 
     nats: float = 0.0
     remedy: str = ""
+    trace: Trace | None = None
 
 
 def jitter(validation: ValidationSet) -> Loss:

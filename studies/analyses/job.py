@@ -232,4 +232,5 @@ def _blaming_measurements(study: Study) -> Iterator[None]:
 
 def summary(estimate: oed.Estimate) -> Record:
     """Return an estimate as plain data, without its replicates."""
-    return {key: value for key, value in estimate.to_dict().items() if key != "samples"}
+    record = estimate.to_dict()
+    return {key: record[key] for key in record if key not in ("samples", "traces")}

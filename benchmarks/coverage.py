@@ -79,12 +79,13 @@ def count(name: str, outcomes: list[Outcome], seconds: float) -> Row:
     return Row(name, len(outcomes), covered, converged, np.median(ratios or [np.nan]), seconds)
 
 
-def summary(feature: str, rows: list[Row]) -> str:
+def summary(feature: str, rows: list[Row], seeds: int) -> str:
     """Return a feature's line in the table of totals. Each problem counts once in its shares."""
     covered, converged = np.mean([[r.covered / r.values, r.converged / r.values] for r in rows], 0)
     loose = "; ".join(f"{row.name} ({row.ratio:.0f})" for row in rows if row.ratio > _LOOSE)
+    values, misses = np.sum([[row.values, row.values - row.covered] for row in rows], 0)
     return (
-        f"| {feature} | {len(rows)} | {sum(row.values for row in rows):,} | {covered:.1%} | "
+        f"| {feature} | {len(rows)} | {len(rows) * seeds} | {values} | {misses} | {covered:.1%} | "
         f"{converged:.1%} | {np.nanmedian([row.ratio for row in rows]):.1f} | {loose} |"
     )
 
@@ -111,8 +112,9 @@ def main() -> None:
     for feature, rows in tables.items():
         print(f"\n| {feature} | values | covered | converged | ratio | seconds |")
         print("|---" * 6 + "|", *rows, sep="\n")
-    print(f"\n| feature | problems | values | covered | converged | ratio | above {_LOOSE} |")
-    print("|---" * 7 + "|", *(summary(*table) for table in tables.items()), sep="\n")
+    counts = "problems | runs | values | misses"
+    print(f"\n| feature | {counts} | covered | converged | ratio | above {_LOOSE} |")
+    print("|---" * 9 + "|", *(summary(*table, given.seeds) for table in tables.items()), sep="\n")
 
 
 if __name__ == "__main__":

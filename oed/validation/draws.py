@@ -25,7 +25,8 @@ _POINTS, _STEP = 128, 1e-3
 #: The deviation of i comes from so few points that it may be a tenth too small.
 _MARGIN = 1.1
 
-#: The rough i is exact for a linear signal. Its error is taken as this times the distance from one.
+#: Under normal noise and coordinates, the rough i is exact for a linear signal. Its error is taken
+#: as this times the distance from one.
 _NONLINEAR = 2.0
 
 
@@ -59,8 +60,11 @@ def _finite_draws(validation: ValidationSet, signal: SignalMap) -> Loss:
     # Rough values can agree where the true ones do not, as when one design folds the prior over.
     traced = float(sampling - _NONLINEAR * scale * nonlinearity)
     basis = f"points {zlib.crc32(validation.x[:_POINTS].tobytes()):x}"
-    trace = Trace("draws", basis, traced, (scale * deviations).tolist()) if traced > 0 else None
-    return Loss(float(sampling + misfit), remedy, trace)
+    trace = Trace("draws", basis, traced, (scale * deviations).tolist())
+    is_normal = (
+        model.likelihood.is_whitened and model.prior.gaussian.all() and not model.prior.ratio
+    )
+    return Loss(float(sampling + misfit), remedy, trace if is_normal and traced > 0 else None)
 
 
 def _inexact_posterior(validation: ValidationSet, signal: SignalMap) -> Loss:

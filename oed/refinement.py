@@ -254,6 +254,4 @@ def _is_steady(steps: Array) -> Array:
     if len(steps) < 3:
         return np.zeros(steps.shape[1], bool)
     earlier, latest = np.log(steps[-3:-1] + 1e-300) - np.log(steps[-2:] + 1e-300)
-    return np.asarray(
-        (latest > math.log(_NO_CONVERGENCE)) & (abs(latest - earlier) < math.log(_STEADY))
-    )
+    return (latest > math.log(_NO_CONVERGENCE)) & (abs(latest - earlier) < math.log(_STEADY))

@@ -112,4 +112,4 @@ def _excess(scores: Array) -> Array:
     """Return how far out these normal scores are: beyond one, they are off the typical set."""
     along_axis = abs(scores).max(axis=1) / -special.ndtri(FORGIVEN_SHARE)
     squares = np.square(scores).sum(axis=1) / special.chdtri(scores.shape[1], FORGIVEN_SHARE)
-    return np.asarray(np.maximum(along_axis, np.sqrt(squares)))
+    return np.maximum(along_axis, np.sqrt(squares))

@@ -129,4 +129,4 @@ class MarkingEvaluator(Evaluator):
 
 def _works(outputs: Array) -> Array:
     """Whether each row is an answer. One beyond all reason has diverged."""
-    return np.asarray(abs(outputs).max(axis=1) <= MAX_SIGNAL)
+    return abs(outputs).max(axis=1) <= MAX_SIGNAL

@@ -200,9 +200,9 @@ class ForwardModel:
         assert isinstance(self._evaluator, MarkingEvaluator)
         marked = self._evaluator.encoding
         if self.projection is None:
-            return np.asarray(signals[:, marked.column] > MARK / 2)
+            return signals[:, marked.column] > MARK / 2
         failure = self.projection.split(marked.failure[None].copy())
-        return np.asarray(np.linalg.norm(signals - failure, axis=1) < MARK / 2)
+        return np.linalg.norm(signals - failure, axis=1) < MARK / 2
 
     def locate(self, x: Array) -> str:
         """Describe the evaluation at the point `x`."""

@@ -52,7 +52,7 @@ class Projection:
 
     def is_outside(self, columns: Array) -> Array:
         """Mark the signals from which `absorb` could learn."""
-        return np.asarray((columns[:, -1] > self._reach) & (self.rank < self.width - 1))
+        return (columns[:, -1] > self._reach) & (self.rank < self.width - 1)
 
     def absorb(self, remainders: Array, columns: Array) -> None:
         """Add directions until the `remainders` are within reach, and update their `columns`."""

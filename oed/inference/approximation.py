@@ -119,7 +119,7 @@ class Approximation:
 
     def is_remote(self, z: Array) -> Array:
         """Mark the points near which the prior is not followed, or the likelihood extrapolated."""
-        return np.asarray(self._is_stuck(z) | self.likelihood.is_remote(z))
+        return self._is_stuck(z) | self.likelihood.is_remote(z)
 
     def doubt(self, drawn: Draws, weights: Array) -> str | None:
         """Return why these draws may not be the posterior, whatever their spread says."""
@@ -182,7 +182,7 @@ class Approximation:
             outward = (np.sign(z) * is_far)[marks]
             near, far = (self.scores.theta(z[marks] + step * outward) for step in (2, 3))
             marks[marks] = np.all(near == far, axis=1)
-        return np.asarray(marks)
+        return marks
 
     def _refine(self, goal: Discrepancy) -> None:
         levels = self.levels

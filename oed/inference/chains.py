@@ -80,4 +80,4 @@ def _on_bumps(drawn: Array, weights: Array, values: Array, figures: Array) -> Ar
     )
     gram = np.cov(before.T, aweights=weights)
     sums = (after - weights @ before).T @ figures
-    return np.asarray(np.sum(sums * np.linalg.solve(gram + 1e-9 * np.eye(_BUMPS), sums), axis=0))
+    return np.sum(sums * np.linalg.solve(gram + 1e-9 * np.eye(_BUMPS), sums), axis=0)

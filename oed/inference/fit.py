@@ -196,7 +196,7 @@ def _pull(top: Array, gradient: Array, precision: Array, readings: list[Readings
         return np.zeros_like(top)  # Their residuals give the information only roughly.
     information = np.diag(precision) - 1
     slope = np.minimum(abs(gradient + top), abs(top))
-    return np.asarray(slope / np.sqrt(information.clip(1e-8)))
+    return slope / np.sqrt(information.clip(1e-8))
 
 
 def _conflicts(

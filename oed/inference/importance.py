@@ -47,12 +47,12 @@ class Draws(NamedTuple):
     def log_weights(self, power: float = 1.0) -> Array:
         """Return the log of the prior, times the likelihood to a `power`, over the proposal."""
         tempered = power * self.log_likelihoods.sum(axis=1) if power else 0.0
-        return np.asarray(tempered + log_prior(self.z) - self.log_proposal)
+        return tempered + log_prior(self.z) - self.log_proposal
 
     def weights(self, power: float = 1.0) -> Array:
         """Return weights that sum to one."""
         log_weights = self.log_weights(power)
-        return np.asarray(special.softmax(log_weights.clip(-1e300)))
+        return special.softmax(log_weights.clip(-1e300))
 
     @property
     def log_evidence(self) -> float:
@@ -62,7 +62,7 @@ class Draws(NamedTuple):
     def log_ratios(self, mixture: Mixture) -> Array:
         """Return the log of the posterior's density over that of `mixture`, at each point."""
         log_posterior = self.log_weights() + self.log_proposal - self.log_evidence
-        return np.asarray(log_posterior - log_density(mixture, self.z))
+        return log_posterior - log_density(mixture, self.z)
 
     def efficiency(self, mixture: Mixture) -> float:
         """Return what one draw from `mixture` would be worth, in draws from the posterior."""

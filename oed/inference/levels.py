@@ -161,7 +161,7 @@ class PosteriorLevels(Hierarchy):
     def _ratios(self) -> Array:
         """By how much the last two steps have shrunk."""
         sizes = np.sum(self._steps[-3:], axis=1).clip(1e-10, 1e10)
-        return np.asarray(sizes[:-1] / sizes[1:])
+        return sizes[:-1] / sizes[1:]
 
     def _pack(self, error: Discrepancy) -> Array:
         ones = np.ones(self.target.scores.prior.n_parameters)

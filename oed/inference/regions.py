@@ -73,15 +73,15 @@ class Region:
 
     def distance(self, x: Array) -> Array:
         """Return how far out the points are. Above 1, a polynomial is only extrapolated."""
-        return np.asarray((abs(x) / np.where(self._box, *_REMOTE)).max(axis=1) - 1e-6)
+        return (abs(x) / np.where(self._box, *_REMOTE)).max(axis=1) - 1e-6
 
     def _in_box(self, z: Array) -> Array:
-        return np.asarray((_bounded(z) - self._middle) / self._half)
+        return (_bounded(z) - self._middle) / self._half
 
     def _given(self, inside: Array) -> Array:
-        return np.asarray(self._mean + (inside - self._origin) @ self._slopes)
+        return self._mean + (inside - self._origin) @ self._slopes
 
 
 def _bounded(z: Array) -> Array:
     """Return the uniform coordinate on [-1, 1] that has the normal score `z`."""
-    return np.asarray(special.erf(z.clip(-_LAST_SCORE, _LAST_SCORE) / math.sqrt(2)))
+    return special.erf(z.clip(-_LAST_SCORE, _LAST_SCORE) / math.sqrt(2))

@@ -165,7 +165,7 @@ def _beyond_prior(target: LogLikelihood, squares: Squares, ends: Array) -> Array
     No start is near them, and the prior can bar the way to a narrow mode there.
     """
     tops = climb(target, squares, ends, _OVERRULING).point
-    return np.asarray(tops[np.any(abs(tops) > _FAR_OUT, axis=1)])
+    return tops[np.any(abs(tops) > _FAR_OUT, axis=1)]
 
 
 def _is_complete(target: LogLikelihood, found: Summits, ends: Array) -> bool:
@@ -193,7 +193,7 @@ def _is_complete(target: LogLikelihood, found: Summits, ends: Array) -> bool:
 def _distances(summits: Summits, index: int, points: Array) -> Array:
     """Return the squared distances of `points` from one summit, in its deviations."""
     offsets = points - summits.point[index]
-    return np.asarray(np.sum(offsets @ summits.precision[index] * offsets, axis=1))
+    return np.sum(offsets @ summits.precision[index] * offsets, axis=1)
 
 
 def _together(*parts: Summits) -> Summits:
@@ -201,12 +201,12 @@ def _together(*parts: Summits) -> Summits:
 
 
 def _log_masses(summits: Summits) -> Array:
-    return np.asarray(summits.log_height - np.linalg.slogdet(summits.precision)[1] / 2)
+    return summits.log_height - np.linalg.slogdet(summits.precision)[1] / 2
 
 
 def _matters(summits: Summits, share: float = _TRIFLING_MASS) -> Array:
     log_mass = _log_masses(summits)
-    return np.asarray(log_mass > log_mass.max() + np.log(share))
+    return log_mass > log_mass.max() + np.log(share)
 
 
 def _distinct(summits: Summits) -> Summits:

@@ -75,7 +75,7 @@ class Squares:
 
     def distance(self, columns: Array, others: Array, z: Array) -> Array:
         """Return how far apart the rows are, in noise deviations."""
-        return np.asarray(np.linalg.norm(columns - others, axis=1))
+        return np.linalg.norm(columns - others, axis=1)
 
     def compress(self, coefficients: Array) -> tuple[Squares, Array]:
         """Rotate a polynomial's residuals, which keeps their length, into as few as will do.
@@ -113,7 +113,7 @@ class SumOfSquares:
 
     def log_density(self, data: Array, signals: Array) -> Array:
         """Return the sum of the log likelihoods."""
-        return np.asarray(np.where(self._is_constant, signals, -(signals**2) / 2).sum(axis=-1))
+        return np.where(self._is_constant, signals, -(signals**2) / 2).sum(axis=-1)
 
     def score(self, data: Array, signal: Array) -> Array:
         """Return its gradient in the signal."""

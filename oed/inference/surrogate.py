@@ -152,7 +152,7 @@ class SurrogateLikelihood(LogLikelihood):
         far, more = compare(drawn._replace(log_proposal=drawn.log_proposal - leverage), own)
         self.error = error._replace(sd=max(error.sd, far.sd)).scaled(_MARGIN)
         self.checked = len(drawn.z)
-        return np.asarray(parts + more)
+        return parts + more
 
     def grow(self, target: Target, z: Array, excess: Callable[[], Array], most: int) -> bool:
         """Add terms until the `excess` at the points `z` sums to one or less; tell if it began."""
@@ -195,7 +195,7 @@ class SurrogateLikelihood(LogLikelihood):
     def _home(self, z: Array) -> Array:
         if len(self._regions) == 1:
             return np.zeros(len(z), int)
-        return np.asarray(np.argmax(self._homes.log_terms(z), axis=0))
+        return np.argmax(self._homes.log_terms(z), axis=0)
 
 
 def fit_globally(target: Target, z: Array) -> SurrogateLikelihood | None:
@@ -252,7 +252,7 @@ def fit_locally(
             )
             surrogate.error = Discrepancy(*(part + shift for part in surrogate.error))
         share = surrogate.error.share_of(aim) / np.clip(surrogate.nodes / _FEW_NODES, 1, _RELAXED)
-        return np.asarray(parts / parts.sum() * min(share, 1e100) ** 2)
+        return parts / parts.sum() * min(share, 1e100) ** 2
 
     return surrogate if surrogate.grow(target, drawn.z, excess, _MOST_NODES) else None
 

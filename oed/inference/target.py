@@ -214,10 +214,10 @@ class Target(LogLikelihood):
 
 def log_prior(z: Array) -> Array:
     """Return the log density of standard normal points."""
-    return np.asarray(-(np.square(z).sum(axis=-1) + z.shape[-1] * math.log(2 * math.pi)) / 2)
+    return -(np.square(z).sum(axis=-1) + z.shape[-1] * math.log(2 * math.pi)) / 2
 
 
 def _is_typical(z: Array) -> Array:
     radius = special.chdtri(z.shape[1], FORGIVEN_SHARE)
     is_near = np.all(abs(z) < -special.ndtri(FORGIVEN_SHARE), axis=1)
-    return np.asarray(is_near & (np.square(z).sum(axis=1) < radius))
+    return is_near & (np.square(z).sum(axis=1) < radius)

@@ -58,7 +58,7 @@ class Exclusion(NamedTuple):
 
     def condition(self, eig: Array) -> Array:
         """Return the EIG given that the model works."""
-        return np.asarray((eig - self.information) * self.gain)
+        return (eig - self.information) * self.gain
 
     def enlarge(self, errors: dict[str, float]) -> dict[str, float]:
         """Return the budget's parts beside sampling, for the conditioned EIG."""
@@ -98,7 +98,7 @@ def _measure(response: Response, power: int) -> Exclusion:
 
     def points(label: str, replicate: int, size: int, dimension: int) -> Array:
         key = root_key(run.settings.seed, "failures", label, str(replicate))
-        return np.asarray(sobol(key, 0, size, dimension)[0])
+        return sobol(key, 0, size, dimension)[0]
 
     def measure(replicate: int) -> tuple[float, float, float, str]:
         x = proposal.sample(points("share", replicate, count, proposal.dimension))
@@ -134,7 +134,7 @@ def _has_nuisance(response: Response) -> bool:
 
 
 def _entropy(p: Array) -> Array:
-    return np.asarray(special.entr(p) + special.entr(1 - p))
+    return special.entr(p) + special.entr(1 - p)
 
 
 def _locate(theta: Array, failed: Array) -> str:

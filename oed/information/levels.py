@@ -144,7 +144,7 @@ class Levels(Hierarchy):
             model = ForwardModel(self._experiment, self._resolutions[level], finest.model)
             signals = model.solve(finest.x[:count]).signals
         # A new signal of d noise deviations carries up to d^2 / 2 nats.
-        return np.asarray(signals * finest.scale / math.sqrt(self._target / 4))
+        return signals * finest.scale / math.sqrt(self._target / 4)
 
     def is_enough(self, remainder: Remainder) -> bool:
         """Tell whether the bound is within the target, or may take what the stand-in leaves."""

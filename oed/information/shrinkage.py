@@ -100,7 +100,7 @@ class _Quantities:
 
     def __call__(self, x: Array, random: np.random.Generator) -> Array:
         if self._prediction and self._goal:
-            return np.asarray(self._prediction(x) * self._goal.sd)
+            return self._prediction(x) * self._goal.sd
         return self._subspace.theta(x, random) if self._subspace else self._prior.theta(x)
 
     def prior_sd(self, seed: int) -> Array:
@@ -113,7 +113,7 @@ class _Quantities:
             weights = special.softmax(prior.ratio.log(x))
         values = self(x, np.random.default_rng(key))
         offsets = values - np.average(values, axis=0, weights=weights)
-        return np.asarray(np.sqrt(np.average(offsets**2, axis=0, weights=weights)))
+        return np.sqrt(np.average(offsets**2, axis=0, weights=weights))
 
 
 def _moments(loop: EvidenceLoop, tile: Tile, quantities: _Quantities) -> Array:

@@ -86,7 +86,7 @@ class FourierControls:
         factors = self._factors(signals.reshape(-1, signals.shape[2]))
         sums, pair = np.empty((len(weights), len(self))), np.empty((2, weights.size), np.float32)
         _write_sums(*factors, self._waves, weights.astype(np.float32), pair, sums)
-        return np.asarray(sums * self._damping)
+        return sums * self._damping
 
     def _factors(self, points: Array) -> tuple[Array, Array]:
         """Return the harmonics along two axes, and the powers of the third."""

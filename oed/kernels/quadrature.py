@@ -81,7 +81,7 @@ def _sum_over_lattice(shares: Array, moments: Array, own: Array) -> tuple[Array,
 
 def _dot(first: Array, second: Array) -> Array:
     """Return the scalar products along the last axis."""
-    return np.asarray((first[..., None, :] @ second[..., None])[..., 0, 0])
+    return (first[..., None, :] @ second[..., None])[..., 0, 0]
 
 
 def _of_minor_axes(

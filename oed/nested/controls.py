@@ -36,7 +36,7 @@ def moments(controls: Array, values: Array, replicates: int) -> Array:
     """Return the sums of products of (1, controls, values), one matrix per replicate."""
     rows = np.vstack([np.ones_like(values), controls, values])
     by_replicate = rows.reshape(len(rows), replicates, -1).transpose(1, 0, 2)
-    return np.asarray(by_replicate @ by_replicate.transpose(0, 2, 1))
+    return by_replicate @ by_replicate.transpose(0, 2, 1)
 
 
 def explained(sums: Array) -> Array:
@@ -48,4 +48,4 @@ def explained(sums: Array) -> Array:
     gram = others[:, :-1, :-1] + _RIDGE * others[0, 0, 0] * np.eye(sums.shape[1] - 1)
     fits = np.linalg.solve(gram, others[:, :-1, -1:])[:, 1:, 0]
     coefficients = fits[np.arange(len(sums)) % _FOLDS]
-    return np.asarray(np.einsum("rk,rk->r", coefficients, sums[:, 0, 1:-1]) / sums[:, 0, 0])
+    return np.einsum("rk,rk->r", coefficients, sums[:, 0, 1:-1]) / sums[:, 0, 0]

@@ -224,11 +224,11 @@ class Posteriors(NamedTuple):
 
     def _heights(self, owner: Array, x: Array, signals: Array) -> Array:
         log_likelihood = self.likelihood.log_density(self.data.take(owner, 0), signals)
-        return np.asarray(log_likelihood - np.square(x) @ self._prior_precision / 2)
+        return log_likelihood - np.square(x) @ self._prior_precision / 2
 
     def _move(self, x: Array, step: Array) -> Array:
         bound = self.free.bound
-        return np.asarray(x + np.clip(step, -_INSIDE * (bound + x), _INSIDE * (bound - x)))
+        return x + np.clip(step, -_INSIDE * (bound + x), _INSIDE * (bound - x))
 
     def _step(self, x: Array, gradient: Array, precision: Array) -> Array:
         """Return the Newton step, holding coordinates that press against the boundary."""
@@ -244,6 +244,4 @@ class Posteriors(NamedTuple):
         """Whether a start lies far below its rivals, and would after many such steps."""
         best = np.full(len(self.data), -np.inf)
         np.maximum.at(best, owner, height)
-        return np.asarray(
-            height[active] + _HOPELESS_STEPS * promised < best[owner[active]] - _HOPELESS_NATS
-        )
+        return height[active] + _HOPELESS_STEPS * promised < best[owner[active]] - _HOPELESS_NATS

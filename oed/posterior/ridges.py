@@ -167,7 +167,7 @@ def _follow(
                 along[place] = fits.mean + solve(root, offsets[place])
             else:
                 offsets[place] = np.einsum("nij,nj->ni", root, along[place] - fits.mean)
-    return np.asarray(log_sd)
+    return log_sd
 
 
 def _section(posteriors: Posteriors, owner: Array, base: Array, axes: Array) -> Posteriors:
@@ -190,19 +190,19 @@ def _log_densities(ridges: Ridges, posteriors: Posteriors, points: Array, wanted
     is_first = np.arange(dimension) < ridges.cuts.min(axis=1)[:, None, None]
     is_near = (_log_kernel(offsets, tail) + 1).sum(axis=2, where=is_first) > _NEGLIGIBLE
     log_sd = _follow(ridges, posteriors, along, offsets, wanted & is_near, drawing=False)
-    return np.asarray((_log_kernel(offsets, tail) - log_sd).sum(axis=2))
+    return (_log_kernel(offsets, tail) - log_sd).sum(axis=2)
 
 
 def _log_kernel(offsets: Array, tail: Array) -> Array:
     """Return the log density of a sinh(z / a), without the normal density's constant."""
     ratio = offsets / tail
-    return np.asarray(-((tail * np.arcsinh(ratio)) ** 2 + np.log1p(ratio**2)) / 2)
+    return -((tail * np.arcsinh(ratio)) ** 2 + np.log1p(ratio**2)) / 2
 
 
 def _mix(ridges: Ridges, points: Array, log_densities: Array) -> Array:
     first = np.flatnonzero(np.diff(ridges.owner, prepend=-1))
     mixed = np.logaddexp.reduceat(log_densities + np.log(ridges.share)[:, None], first)
-    return np.asarray(-np.square(points).sum(axis=2) / 2 - mixed)
+    return -np.square(points).sum(axis=2) / 2 - mixed
 
 
 def _distinct(owner: Array, point: Array, frame: Array, sd: Array, is_wide: Array) -> Array:

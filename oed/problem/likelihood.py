@@ -144,7 +144,7 @@ class ConstantNoise(Likelihood):
 
     def score(self, data: Array, signal: Array) -> Array:
         """Return the gradient of the log density in the signal."""
-        return np.asarray(data - signal)
+        return data - signal
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,7 +184,7 @@ class SignalNoise(Likelihood):
         precision *= repeats
         misfit = np.empty((len(data), mean.shape[1]))
         _write_misfit(data, np.ascontiguousarray(mean), precision, misfit)
-        return np.asarray(-(log_sd @ repeats) - misfit / 2)
+        return -(log_sd @ repeats) - misfit / 2
 
     def score(self, data: Array, signal: Array) -> Array:
         """Return the gradient of the log density in the signal."""

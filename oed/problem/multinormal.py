@@ -53,4 +53,4 @@ class MultiNormal:
 def _pivoted_cholesky(correlation: Array) -> Array:
     """Return L, shape (n, rank), with L L' the matrix. Its first columns explain the most."""
     packed, order, rank, _ = linalg.lapack.dpstrf(correlation, tol=_DETERMINED, lower=True)
-    return np.asarray(np.tril(packed)[np.argsort(order), :rank])
+    return np.tril(packed)[np.argsort(order), :rank]

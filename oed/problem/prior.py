@@ -79,7 +79,7 @@ class Coordinates:
         scores[..., ~self.gaussian] = special.ndtri(tail.clip(_LAST_TAIL))
         tail = (special.ndtr(-abs(x[..., self.gaussian])) - outside / 2) / (1 - outside)
         scores[..., self.gaussian] = special.ndtri(tail.clip(_LAST_TAIL))
-        return np.asarray(np.copysign(scores, x))
+        return np.copysign(scores, x)
 
     def from_scores(self, scores: Array) -> Array:
         """Return the points that have these normal `scores`."""
@@ -95,7 +95,7 @@ class Coordinates:
 
     def log_shape(self, x: Array) -> Array:
         """Return the log density, less its value at the origin."""
-        return np.asarray(np.square(x) @ (-0.5 * self.gaussian))
+        return np.square(x) @ (-0.5 * self.gaussian)
 
     @property
     def log_peak(self) -> float:

@@ -66,7 +66,7 @@ class Proposal:
         peaks = np.log(share) - np.log(sd).sum(axis=1)
         rare, logs = np.empty(len(scores)), np.empty(len(peaks))
         _write_ratios(scores, peaks, np.ascontiguousarray(mean), 1 / sd.copy(), logs, rare)
-        return np.asarray(-np.logaddexp(np.log1p(-share.sum()) - wide, rare.reshape(wide.shape)))
+        return -np.logaddexp(np.log1p(-share.sum()) - wide, rare.reshape(wide.shape))
 
 
 @compiled

@@ -34,7 +34,7 @@ class Axes(Reduction):
 
     def project(self, rows: Array) -> Array:
         """Return the components along the axes."""
-        return np.asarray(rows @ self._directions)
+        return rows @ self._directions
 
     def project_true(self, signals: Array) -> Array:
         """Return those, and then the distance from the axes if any were dropped.

@@ -109,7 +109,7 @@ class _Modes:
             points = random.integers(min(_CHECKED, len(metric) // 2), len(metric), len(changes))
             rows.append(changes**2 * metric[points])
         terms = np.vstack(rows)
-        return np.asarray(terms / terms.sum(axis=1, keepdims=True))
+        return terms / terms.sum(axis=1, keepdims=True)
 
     def effect(self, readings: Array, weights: Array) -> float:
         """Bound the effect on the EIG, at points that the calibration has not used."""

@@ -46,7 +46,7 @@ class TurnedResponse(Response):
 
     def __call__(self, x: Array) -> Array:
         """Return the turned signals."""
-        return np.asarray(self._source(x) @ self._rotation + self._shift)
+        return self._source(x) @ self._rotation + self._shift
 
     @property
     def work(self) -> float:

@@ -38,4 +38,4 @@ class Laplace(ImportanceSampling):
         log_prior = self.free.log_shape(x) + self.free.log_peak
         points = np.ascontiguousarray(x)
         ratio = mixture.density(outer.proposals, self.free.bound, points, log_prior)
-        return np.asarray(-np.log(ratio + mixture.PRIOR_SHARE))
+        return -np.log(ratio + mixture.PRIOR_SHARE)

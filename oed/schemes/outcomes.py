@@ -74,7 +74,7 @@ class Outcomes(Quadrature):
             masses = np.exp(np.maximum(logs, -700, out=logs))
             evidence += masses @ shares[:, start:stop].T
             own[start:stop] = np.einsum("km,km->m", masses, logs)
-        return np.asarray(special.entr(evidence).sum(axis=0) + shares @ own)
+        return special.entr(evidence).sum(axis=0) + shares @ own
 
 
 def _count_outcomes(task: Task) -> int:

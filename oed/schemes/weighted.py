@@ -97,7 +97,7 @@ class _WeightedProposal(Proposal):
         self._log_ratio = loop.log_ratio
 
     def log_weight(self, x: Array) -> Array:
-        return np.asarray(super().log_weight(x) + self._log_ratio(x))
+        return super().log_weight(x) + self._log_ratio(x)
 
 
 class _WeightedFresh(_WeightedOuter, FreshPrior):

@@ -83,7 +83,7 @@ class Box:
         point = point if self._is_numeric else point.astype(object)
         for axis, values in self._choices.items():
             point[axis] = values[min(int(u[axis] * len(values)), len(values) - 1)]
-        return np.asarray(point)
+        return point
 
     def locate(self, point: ArrayLike) -> Array:
         """Return the u of the nearest point of the box."""
@@ -95,7 +95,7 @@ class Box:
         for axis, values in self._choices.items():
             entries[axis] = (_nearest(values, entries[axis]) + 0.5) / len(values)
         spans = np.where(self._high > self._low, self._high - self._low, 1)
-        return np.asarray(np.clip((np.array(entries, float) - self._low) / spans, 0, 1))
+        return np.clip((np.array(entries, float) - self._low) / spans, 0, 1)
 
     def snap(self, u: Array) -> Array:
         """Return `u` within the cube, with each choice in the middle of its cell."""

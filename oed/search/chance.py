@@ -121,6 +121,6 @@ class Chance:
                 outputs = [call.attempt(row[None], -1)[0] for row in theta]
                 worst = np.array([np.max(self.constraint.sign * row) for row in outputs])
                 return np.where(np.isfinite(worst), worst, np.nan)
-            return np.asarray((self.constraint.sign * call(theta)).max(axis=1))
+            return (self.constraint.sign * call(theta)).max(axis=1)
         except ModelError as error:
             raise ModelError(f"in the constraint {self.constraint.name!r}: {error}") from error

@@ -218,7 +218,7 @@ class _Priced:
         self._criterion, self._charges, self.work = criterion, charges, criterion.work
 
     def __call__(self, subsets: Sequence[Subset]) -> np.ndarray:
-        return np.asarray(self._criterion(subsets) - self._charges[np.array(subsets)].sum(axis=1))
+        return self._criterion(subsets) - self._charges[np.array(subsets)].sum(axis=1)
 
 
 def _subset(members: Iterable[int]) -> Subset:

@@ -70,8 +70,8 @@ class Guide:
         """Return the guide's value for each F, by the chain rule that the EIG itself uses."""
         if self._goal is None:
             nuisance = fisher[..., self._nuisance, self._nuisance]
-            return np.asarray(_gain(fisher) - (_gain(nuisance) if nuisance.size else 0.0))
-        return np.asarray(_gain(self._goal) + _gain(fisher) - _gain(fisher + self._goal))
+            return _gain(fisher) - (_gain(nuisance) if nuisance.size else 0.0)
+        return _gain(self._goal) + _gain(fisher) - _gain(fisher + self._goal)
 
     def _model(self, experiment: Experiment) -> ForwardModel:
         family = experiment.problem.model
@@ -88,7 +88,7 @@ class Guide:
         if self._settings.failures == "exclude":
             slopes[model.is_failure(signals).reshape(grid.shape[:2]).any(axis=1)] = 0
         slopes *= np.sqrt(model.likelihood.information(grid[:, 0]))[:, None]
-        return np.asarray(np.nan_to_num(slopes @ slopes.swapaxes(1, 2), posinf=0, neginf=0))
+        return np.nan_to_num(slopes @ slopes.swapaxes(1, 2), posinf=0, neginf=0)
 
 
 def stray(guide: Array, true: Array, tol: float) -> float | None:
@@ -102,4 +102,4 @@ def stray(guide: Array, true: Array, tol: float) -> float | None:
 
 
 def _gain(fisher: Array) -> Array:
-    return np.asarray(np.linalg.slogdet(fisher + np.eye(fisher.shape[-1]))[1].mean(axis=-1) / 2)
+    return np.linalg.slogdet(fisher + np.eye(fisher.shape[-1]))[1].mean(axis=-1) / 2

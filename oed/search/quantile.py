@@ -91,7 +91,7 @@ class Quantile(Hierarchy):
             values = self._values[level, rows]
         else:
             values = self._evaluate(self._scenarios.theta[rows], self._resolutions[level])
-        return np.asarray(values[:, None] / (self._precision or 1e-3 * abs(self.value) + 1e-100))
+        return values[:, None] / (self._precision or 1e-3 * abs(self.value) + 1e-100)
 
     def judge(self) -> Remainder:
         """Return the whole bound: of sampling, of the levels' steps, and of the prior."""

@@ -53,7 +53,7 @@ def correct(
 
     def target(nodes: Array) -> Array:
         fine, before = (one.solve(nodes, forgiving=True).signals for one in (model, coarse.model))
-        return np.asarray(last.function(nodes) + fine - before)
+        return last.function(nodes) + fine - before
 
     # Only the step is fitted and checked: the errors of the level before are already counted.
     check = Sample(x, true.weights, last.function(x) + step)

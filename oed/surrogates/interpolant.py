@@ -211,7 +211,7 @@ class Interpolant:
         larger._extend(terms)
         promise = np.array([self._candidates[term] for term in terms])
         values = larger._basis(x)[[larger._position[term] for term in terms]]
-        return np.asarray(np.sqrt(np.exp(2 * (promise - promise.max())) @ values**2))
+        return np.sqrt(np.exp(2 * (promise - promise.max())) @ values**2)
 
     def _extend(self, terms: Sequence[Degrees]) -> None:
         """Give new `terms` a coefficient of zero, in arrays that no copy shares."""

@@ -58,7 +58,7 @@ def effect_of_surprises(survey: Survey, interpolant: Interpolant, effect: Effect
     def belongs(sample: Sample) -> Array:
         expected = effect.error * np.maximum(interpolant.error_shape(sample.x) / usual, 1)
         limit = np.maximum(_SURPRISING * expected, harmless)
-        return np.asarray((errors(sample) > limit) & ~sample.failed)
+        return (errors(sample) > limit) & ~sample.failed
 
     surprised = belongs(probes)
     if not surprised.any():

@@ -95,7 +95,7 @@ def _informations(validation: ValidationSet, signal: SignalMap) -> tuple[Array, 
         axes, lengths, _ = np.linalg.svd(slopes[:, given:], full_matrices=False)
         along = np.einsum("nd,ndk->nk", x[:, given:] * prior.gaussian[given:], axes)
         terms = np.log1p(lengths**2) + (along**2 - 1) * lengths**2 / (1 + lengths**2)
-        return np.asarray(terms.sum(axis=1) / 2)
+        return terms.sum(axis=1) / 2
 
     estimates = [linearized(0)]
     if prior.n_interest < prior.dimension:

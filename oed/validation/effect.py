@@ -72,7 +72,7 @@ def distances(validation: ValidationSet, signals: Array, others: Array) -> Array
     if not (likelihood := validation.model.likelihood).is_whitened:
         change = change.clip(-1e100, 1e100) * np.sqrt(likelihood.metric(signals))
     squares = np.einsum("nk,nk->n", change, change)
-    return np.asarray(np.sqrt(np.fmin(squares, 1e200, out=squares), out=squares))
+    return np.sqrt(np.fmin(squares, 1e200, out=squares), out=squares)
 
 
 def losses(validation: ValidationSet, distance: Array) -> Array:
@@ -81,7 +81,7 @@ def losses(validation: ValidationSet, distance: Array) -> Array:
     if loss.max(initial=0) > SURPRISAL:  # No region is worth less.
         far = loss > SURPRISAL
         loss[far] = np.minimum(loss[far], validation.worth(distance[far]))
-    return np.asarray(loss)
+    return loss
 
 
 def upper_mean(weights: Array, values: Array) -> float:
@@ -213,7 +213,7 @@ class _LocalPosteriors:
     def _change(self, x: Array) -> Array:
         """Return the signals at `x`, shape (n, m, d), less each point's own, in noise units."""
         signals = self._surrogate(x.reshape(-1, x.shape[2])).reshape(*x.shape[:2], -1)
-        return np.asarray((signals - self._signals[:, None]) * self._scale[:, None])
+        return (signals - self._signals[:, None]) * self._scale[:, None]
 
     def _pairs(self, count: int) -> Array:
         half = self._random.normal(size=(len(self._x), _PAIRS, count))

@@ -125,7 +125,7 @@ class ValidationSet:
         count = min(len(self.x), len(other.x))
         theirs = other.signals_at(self.x[:count])
         change, weights = self.signals[:count] - theirs, self.weights[:count]
-        return np.asarray(change - weights @ change / weights.sum() * self._is_whitened)
+        return change - weights @ change / weights.sum() * self._is_whitened
 
     @property
     def _scores(self) -> Array:
@@ -146,7 +146,7 @@ class ValidationSet:
 
     @property
     def _weighted_scores(self) -> Array:
-        return np.asarray(self._scores * np.sqrt(self.weights)[:, None])
+        return self._scores * np.sqrt(self.weights)[:, None]
 
     @cached_property
     def _variances(self) -> Array:

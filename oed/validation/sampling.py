@@ -38,7 +38,7 @@ class Sample:
     @property
     def failed(self) -> Array:
         """Whether the model failed at each point."""
-        return np.asarray(np.isnan(self.signals[:, 0]))
+        return np.isnan(self.signals[:, 0])
 
     @property
     def working(self) -> Sample:

@@ -93,9 +93,7 @@ class Censored(NoiseModel):
 
     def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
         """Return one record of readings."""
-        return np.asarray(
-            self.noise.simulate(outputs, theta, random).clip(*self._limits(len(outputs)))
-        )
+        return self.noise.simulate(outputs, theta, random).clip(*self._limits(len(outputs)))
 
     def deviations(self, outputs: Array, theta: Array) -> Array:
         """Return those of the readings before they are limited."""
@@ -135,7 +133,7 @@ class _Clipped(Univariate):
         self.low, self.high = low, high
 
     def quantile(self, u: Array | float) -> Array:
-        return np.asarray(super().quantile(u).clip(self.low, self.high))
+        return super().quantile(u).clip(self.low, self.high)
 
     def log_density(self, readings: Array) -> Array:
         logs = super().log_density(readings)
@@ -186,7 +184,7 @@ class Tobit(Likelihood):
         u = self._by_repeat(spread_numbers(u, self.data_width(0)))
         noise = normal_scores(u) if self.df is None else special.stdtrit(self.df, u)
         readings = (centre + np.exp(log_scale) * noise).clip(self.low, self.high)
-        return np.asarray(readings.reshape(len(signal), -1))
+        return readings.reshape(len(signal), -1)
 
     def log_density(self, data: Array, signals: Array) -> Array:
         """Return the log density of the free readings, plus the log mass of the others."""
@@ -213,15 +211,13 @@ class Tobit(Likelihood):
 
     def curvature(self, data: Array, signal: Array) -> Array:
         """Return about the observed information, which is little for a reading at its limit."""
-        return np.asarray(np.minimum(self._derivatives(data, signal)[1], self.metric(signal)))
+        return np.minimum(self._derivatives(data, signal)[1], self.metric(signal))
 
     def metric(self, signal: Array) -> Array:
         """Return the Fisher information without the limits."""
         inverse, df = np.exp(-signal[..., len(self.low) :]), self.df
         centre, scale = (1, 2) if df is None else ((df + 1) / (df + 3), 2 * df / (df + 3))
-        return np.asarray(
-            self.repeats * np.concatenate([centre * inverse**2, scale + 0 * inverse], -1)
-        )
+        return self.repeats * np.concatenate([centre * inverse**2, scale + 0 * inverse], -1)
 
     def information(self, signal: Array) -> Array:
         """Return the Fisher information: exactly for the centres, and roughly for the scales."""
@@ -243,9 +239,7 @@ class Tobit(Likelihood):
                 mass * self._log_cdf_slope(z, columns) ** 2,
             ]
         at_limits = self.repeats * np.exp(-2 * log_scale) * lost[2]
-        return np.asarray(
-            metric * (1 - np.hstack(lost[:2])).clip(0) + np.hstack([at_limits, 0 * at_limits])
-        )
+        return metric * (1 - np.hstack(lost[:2])).clip(0) + np.hstack([at_limits, 0 * at_limits])
 
     def exact_scores(self, width: int) -> Array:
         """Mark the centres: a limit correlates their scores with those of the scales."""
@@ -271,7 +265,7 @@ class Tobit(Likelihood):
         return np.ascontiguousarray(data).reshape(len(data), self.repeats, len(self.low))
 
     def _is_free(self, readings: Array) -> Array:
-        return np.asarray((readings > self.low) & (readings < self.high))
+        return (readings > self.low) & (readings < self.high)
 
     def _sides(self, readings: Array) -> Iterator[tuple[Array, Array, int]]:
         """Yield how many repeats are at each limit, and the sign that makes it a lower one."""
@@ -287,14 +281,14 @@ class Tobit(Likelihood):
             logs, is_near = np.zeros(z.shape), z < 8  # Most readings at a limit are far beyond it.
             logs[is_near] = special.log_ndtr(z[is_near])
             return logs
-        return np.asarray(np.log(special.stdtr(self.df[columns], z).clip(1e-300)))
+        return np.log(special.stdtr(self.df[columns], z).clip(1e-300))
 
     def _log_cdf_slope(self, z: Array, columns: Array) -> Array:
         if self.df is None:
-            return np.asarray(math.sqrt(2 / math.pi) / special.erfcx(-z / math.sqrt(2)))
+            return math.sqrt(2 / math.pi) / special.erfcx(-z / math.sqrt(2))
         df = self.df[columns]
         logs = -(df + 1) / 2 * np.log1p(z**2 / df) - np.log(df) / 2 - special.betaln(df / 2, 0.5)
-        return np.asarray(np.exp(logs - self._log_cdf(z, columns)))
+        return np.exp(logs - self._log_cdf(z, columns))
 
 
 @compiled

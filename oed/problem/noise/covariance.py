@@ -52,11 +52,11 @@ class Diagonal(Covariance):
 
     def whiten(self, errors: Array) -> Array:
         """Divide by the deviations."""
-        return np.asarray(errors / per_output("sd", self.sd, errors.shape[1]))
+        return errors / per_output("sd", self.sd, errors.shape[1])
 
     def colour(self, scores: Array) -> Array:
         """Multiply by the deviations."""
-        return np.asarray(scores * per_output("sd", self.sd, len(scores)))
+        return scores * per_output("sd", self.sd, len(scores))
 
     def marginal(self, kept: Array, count: int) -> tuple[Covariance, float]:
         """Keep their deviations."""
@@ -106,11 +106,11 @@ class Dense(Covariance):
     def whiten(self, errors: Array) -> Array:
         """Solve with the factor."""
         factor = per_output("cov", self._factor, errors.shape[1])
-        return np.asarray(linalg.solve_triangular(factor, errors.T, lower=True).T)
+        return linalg.solve_triangular(factor, errors.T, lower=True).T
 
     def colour(self, scores: Array) -> Array:
         """Multiply by the factor."""
-        return np.asarray(per_output("cov", self._factor, len(scores)) @ scores)
+        return per_output("cov", self._factor, len(scores)) @ scores
 
     def marginal(self, kept: Array, count: int) -> tuple[Covariance, float]:
         """Factorize their part of the matrix."""
@@ -159,7 +159,7 @@ def _cholesky(cov: Array) -> Array:
         factor, failed = linalg.lapack.dpotrf(correlation, lower=True)
         norm = abs(correlation).sum(axis=0).max()
         if not failed and linalg.lapack.dpocon(factor, norm, uplo="L")[0] > _SINGULAR:
-            return np.asarray(np.sqrt(np.diag(cov))[:, None] * factor)
+            return np.sqrt(np.diag(cov))[:, None] * factor
     least, *_, most = np.linalg.eigvalsh(cov).repeat(2)
     if least < -_SINGULAR * abs(most):
         raise InputError(f"cov must be positive definite, but has the eigenvalue {least:g}", "cov")

@@ -73,12 +73,12 @@ class CustomNoise(NoiseModel):
 
     def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
         """Return one record of readings."""
-        return np.asarray(_records(self, outputs, theta, random, 1)[0])
+        return _records(self, outputs, theta, random, 1)[0]
 
     def deviations(self, outputs: Array, theta: Array) -> Array:
         """Return half the central 68% of simulated readings."""
         records = _records(self, outputs, theta, np.random.default_rng(0), _FOR_RANKS)
-        return np.asarray(np.ptp(np.quantile(records, special.ndtr([-1, 1]), axis=0), axis=0) / 2)
+        return np.ptp(np.quantile(records, special.ndtr([-1, 1]), axis=0), axis=0) / 2
 
 
 def _logs(noise: CustomNoise, data: Array, signals: Array) -> Array:
@@ -197,7 +197,7 @@ class _Custom(Likelihood):
 
     def score(self, data: Array, signal: Array) -> Array:
         slopes = self._slopes(self._readings(data), signal, self._directions).sum(axis=1)
-        return np.asarray(slopes @ self._directions / self._spreads)
+        return slopes @ self._directions / self._spreads
 
     def metric(self, signal: Array) -> Array:
         return self._fisher(signal, _FOR_METRIC if self._count <= _PROBED else _FOR_CURVATURE)
@@ -219,7 +219,7 @@ class _Custom(Likelihood):
             moves = abs(_draws(self._noise, u, rows + step).reshape(shape) - readings) / STEP
             shift = np.median(moves, axis=1) / readings.std(axis=1).clip(1e-100)
             np.copyto(own, shift**2, where=own == 0)
-        return np.asarray(self.repeats * squares / self._spreads**2)
+        return self.repeats * squares / self._spreads**2
 
     def _readings(self, data: Array) -> Array:
         return data[:, :-1].reshape(len(data), self.repeats, self._count)
@@ -341,12 +341,12 @@ class _CustomDensity(Density):
         is_worst = abs(scores[0]) > abs(scores[0]).max() - 1e-9
         excess = 2 * np.fmax(logs[1:].min() - logs[0], 0) / is_worst.sum()
         scores[0, is_worst] *= np.sqrt(1 + excess / scores[0, is_worst] ** 2) if excess else 1
-        return np.asarray(scores)
+        return scores
 
     def _total(self, signals: Array) -> Array:
         """Return the log density of all repeats, for signals of shape (n, 1 or repeats, width)."""
         with np.errstate(invalid="ignore"):
-            return np.asarray(_logs(self._noise, self._data, signals).sum(axis=1))
+            return _logs(self._noise, self._data, signals).sum(axis=1)
 
     def _find_widths(self, tops: Array, spread: Array) -> Array:
         """Bisect for the step in each output that gives a second difference of one."""
@@ -360,4 +360,4 @@ class _CustomDensity(Density):
                 fall = 2 * top - self._total(tops + steps) - self._total(tops - steps)
             exponents += np.where(fall < len(tops), change, -change)
         nearest = np.searchsorted(probed, np.arange(count))
-        return np.asarray(2 ** exponents[nearest] * spread[:count])
+        return 2 ** exponents[nearest] * spread[:count]

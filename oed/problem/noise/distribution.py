@@ -87,12 +87,12 @@ class Noise(NoiseModel):
     def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
         """Return one record of readings."""
         given = self._at(outputs[None], theta[None])
-        return np.asarray(given.quantile(random.uniform(2**-53, 1, given.shape))[0])
+        return given.quantile(random.uniform(2**-53, 1, given.shape))[0]
 
     def deviations(self, outputs: Array, theta: Array) -> Array:
         """Return the spread of each reading of one record."""
         given = self._at(outputs[None], theta[None])
-        return np.asarray(np.broadcast_to(given.centre_and_spread()[1], given.shape)[0])
+        return np.broadcast_to(given.centre_and_spread()[1], given.shape)[0]
 
     def marginals(self) -> Callable[[Array, Array], Any]:
         """Return the user's function."""

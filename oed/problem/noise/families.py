@@ -46,7 +46,7 @@ class Poisson(_Counts):
     @staticmethod
     def encode(rate: Array) -> Array:
         """Return the signal, which is NaN for a negative rate."""
-        return np.asarray(2 * np.sqrt(rate))
+        return 2 * np.sqrt(rate)
 
     def simulate(self, signal: Array, u: Array) -> Array:
         """Return counts, by inverting their distribution."""
@@ -58,7 +58,7 @@ class Poisson(_Counts):
 
     def score(self, data: Array, signal: Array) -> Array:
         """Return the gradient of the log mass in the signal."""
-        return np.asarray((data - signal**2 / 4) * 2 / _away_from_zero(signal))
+        return (data - signal**2 / 4) * 2 / _away_from_zero(signal)
 
     def outcomes(self, signals: Array) -> Array | None:
         """Return all likely counts, if they are few."""
@@ -80,7 +80,7 @@ class Binomial(_Counts):
 
     def encode(self, probability: Array) -> Array:
         """Return the signal, which is NaN for what is no probability."""
-        return np.asarray(self._unit * np.arcsin(np.sqrt(probability)))
+        return self._unit * np.arcsin(np.sqrt(probability))
 
     def simulate(self, signal: Array, u: Array) -> Array:
         """Return successes, by inverting their distribution."""
@@ -92,13 +92,13 @@ class Binomial(_Counts):
         angle, trials = signals / self._unit, self.trials
         counts = np.hstack([data, trials - data])
         rates = np.concatenate([trials * np.sin(angle) ** 2, trials * np.cos(angle) ** 2], axis=2)
-        return np.asarray(_log_poisson(counts, rates) - _peak(trials).sum())
+        return _log_poisson(counts, rates) - _peak(trials).sum()
 
     def score(self, data: Array, signal: Array) -> Array:
         """Return the gradient of the log mass in the signal."""
         angle = signal / self._unit
         excess = data - self.trials * np.sin(angle) ** 2
-        return np.asarray(4 * excess / (self._unit * _away_from_zero(np.sin(2 * angle))))
+        return 4 * excess / (self._unit * _away_from_zero(np.sin(2 * angle)))
 
     def outcomes(self, signals: Array) -> Array | None:
         """Return all likely counts, if they are few."""
@@ -108,7 +108,7 @@ class Binomial(_Counts):
 
     @property
     def _unit(self) -> Array:
-        return np.asarray(2 * np.sqrt(self.trials.clip(_NOUGHT)))
+        return 2 * np.sqrt(self.trials.clip(_NOUGHT))
 
     def _quantiles(self, chance: Array, u: Array) -> Array:
         p, z = chance.ravel(), normal_scores(u).ravel()
@@ -144,7 +144,7 @@ class Student(Likelihood):
         inverse = np.ascontiguousarray(np.exp(-log_scale) / np.sqrt(self.df))
         misfit = np.zeros((len(data), centre.shape[1]))
         _add_student_misfit(data, np.ascontiguousarray(centre), inverse, self.df, misfit)
-        return np.asarray(-misfit - log_scale.sum(axis=-1))
+        return -misfit - log_scale.sum(axis=-1)
 
     def score(self, data: Array, signal: Array) -> Array:
         """Return the gradient of the log density in the signal."""
@@ -185,7 +185,7 @@ def _invert(
     while len(at := at[below(counts[at] - 1, at) >= u[at]]):
         counts[at] -= 1
         at = at[counts[at] > 0]
-    return np.asarray(counts)
+    return counts
 
 
 def _peak(counts: Array) -> Array:
@@ -199,14 +199,14 @@ def _log_poisson(counts: Array, rates: Array) -> Array:
     rates = np.maximum(rates, _NOUGHT)
     if len(rates) == 1 and counts.max(initial=0) < _MODEST:
         logs = counts @ np.log(rates[0]).T - rates[0].sum(axis=1)
-        return np.asarray(logs - special.gammaln(counts + 1).sum(axis=1, keepdims=True))
+        return logs - special.gammaln(counts + 1).sum(axis=1, keepdims=True)
     deviance = np.zeros((len(counts), rates.shape[1]))
     _add_half_deviance(np.ascontiguousarray(counts), np.ascontiguousarray(rates), deviance)
-    return np.asarray(_peak(counts).sum(axis=1, keepdims=True) - deviance)
+    return _peak(counts).sum(axis=1, keepdims=True) - deviance
 
 
 def _away_from_zero(values: Array) -> Array:
-    return np.asarray(np.copysign(np.maximum(abs(values), 1e-100), values))
+    return np.copysign(np.maximum(abs(values), 1e-100), values)
 
 
 @compiled

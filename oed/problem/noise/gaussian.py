@@ -99,11 +99,11 @@ class GaussianNoise(NoiseModel):
     def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
         """Return one record of readings."""
         covariance = self._covariance or Diagonal(self.deviations(outputs, theta))
-        return np.asarray(outputs + covariance.colour(random.normal(size=len(outputs))))
+        return outputs + covariance.colour(random.normal(size=len(outputs)))
 
     def deviations(self, outputs: Array, theta: Array) -> Array:
         """Return the standard deviation of each reading of one record."""
-        return np.asarray(self._deviations(outputs[None])[0])
+        return self._deviations(outputs[None])[0]
 
     def sensor_starts(self, count: int) -> Array:
         """Return the outputs at which the Markov chain starts anew."""

@@ -31,7 +31,7 @@ _DISTANT = 3.0
 def spreads(outputs: Array, theta: Array) -> Array:
     """Return a positive spread for each column of both."""
     signals = np.hstack([outputs, theta])
-    return np.asarray(np.maximum(signals.std(axis=0), 1e-4 * abs(signals).mean(axis=0) + 1e-100))
+    return np.maximum(signals.std(axis=0), 1e-4 * abs(signals).mean(axis=0) + 1e-100)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +95,9 @@ class Generic(Likelihood):
         count = signals.shape[1]
         readings = self._readings(data)
         if len(signals) == 1:
-            return np.asarray(self._logs(readings[:, :, None], signals[0]).sum(axis=(0, 3)))
+            return self._logs(readings[:, :, None], signals[0]).sum(axis=(0, 3))
         logs = self._logs(np.repeat(readings, count, axis=1), signals.reshape(-1, signals.shape[2]))
-        return np.asarray(logs.sum(axis=(0, 2)).reshape(-1, count))
+        return logs.sum(axis=(0, 2)).reshape(-1, count)
 
     def score(self, data: Array, signal: Array) -> Array:
         """Return the gradient of the log density, if each reading follows its own output."""
@@ -107,7 +107,7 @@ class Generic(Likelihood):
         def change(moved: Array) -> Array:
             difference = self._logs(readings, moved) - here
             # A step across the end of the support is no slope.
-            return np.asarray(np.where(abs(difference) < -IMPOSSIBLE / 2, difference, 0).sum(0))
+            return np.where(abs(difference) < -IMPOSSIBLE / 2, difference, 0).sum(0)
 
         return self._differences(signal, change, 1)
 
@@ -169,7 +169,7 @@ class Generic(Likelihood):
                 np.broadcast_to(distribution.log_density(readings), shape), -IMPOSSIBLE / 2
             )
             if np.all(logs > -np.inf):
-                return np.asarray(logs)
+                return logs
             centre, spread = distribution.centre_and_spread()
             misfit = np.nan_to_num(((readings - centre) / spread) ** 2).clip(max=1e100)
         return np.where(logs > -np.inf, logs, IMPOSSIBLE - misfit / 2)
@@ -182,4 +182,4 @@ class Generic(Likelihood):
             moved = signal.copy()
             moved[:, column] += steps[column]
             parts.append(change(moved).sum(axis=1, keepdims=True))
-        return np.asarray(np.hstack(parts) / steps**power)
+        return np.hstack(parts) / steps**power

@@ -80,9 +80,7 @@ class _ProductDensity(Density):
         ).argsort()
 
     def log_density(self, outputs: Array, theta: Array) -> Array:
-        return np.asarray(
-            sum(part.log_density(outputs[:, own], theta) for own, part in self._parts)
-        )
+        return sum(part.log_density(outputs[:, own], theta) for own, part in self._parts)
 
     def with_residuals(self, outputs: Array, theta: Array) -> tuple[Array, Array]:
         found = [part.with_residuals(outputs[:, own], theta) for own, part in self._parts]

@@ -42,7 +42,7 @@ class Product(Likelihood):
     def log_density(self, data: Array, signals: Array) -> Array:
         """Return the sum of the factors' log densities."""
         logs = self._each(lambda part: part.log_density, *self._split(data, signals))
-        return np.asarray(sum(logs))
+        return sum(logs)
 
     def score(self, data: Array, signal: Array) -> Array:
         """Return the gradient of the log density in the signal."""

@@ -165,15 +165,15 @@ class IndependentDensity(Density):
     def _normal_scores(self, given: Univariate, place: Array | float) -> Array:
         below, above = (self._read(tail, given) for tail in given.log_tails(self._data, place))
         tail = np.minimum(below, above).clip(_LAST_LOG_TAIL, 0)
-        return np.asarray(np.nan_to_num(np.copysign(special.ndtri_exp(tail), below - above)))
+        return np.nan_to_num(np.copysign(special.ndtri_exp(tail), below - above))
 
     def _log_density(self, given: Univariate) -> Array:
-        return np.asarray(self._read(given.log_density(self._data), given).sum(axis=1))
+        return self._read(given.log_density(self._data), given).sum(axis=1)
 
     def _read(self, values: Array, given: Univariate) -> Array:
         """Return (n, readings) of values that broadcast to (repeats, n, d_y)."""
         whole = np.broadcast_to(values, (len(self._data), *given.shape))
-        return np.asarray(whole.transpose(1, 0, 2)[:, self._is_read])
+        return whole.transpose(1, 0, 2)[:, self._is_read]
 
 
 def _broadcast(name: str, values: Any, shape: tuple[int, ...]) -> Array:

@@ -191,7 +191,7 @@ def _weights(given: Any, count: int) -> Array:
     if not weights.any():
         raise InputError("weights are all zero; give some draws a positive one", "weights")
     weights = weights / weights.max()
-    return np.asarray(weights / weights.sum())
+    return weights / weights.sum()
 
 
 def _numbers(key: str, what: str, given: Any) -> Array:

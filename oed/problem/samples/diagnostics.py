@@ -81,7 +81,7 @@ def arrange(points: Array) -> tuple[Array, float]:
 def _autocorrelations(column: Array) -> Array:
     spectrum = abs(np.fft.rfft(column - column.mean(), 2 * len(column))) ** 2
     covariances = np.fft.irfft(spectrum)[: len(column) - len(column) % 2]
-    return np.asarray(covariances / max(covariances[0], 1e-300))
+    return covariances / max(covariances[0], 1e-300)
 
 
 def _integrated_time(correlations: Array) -> float:

@@ -44,7 +44,7 @@ class Margin(NamedTuple):
 
         def log_slope(values: Array) -> Array:
             density = special.logsumexp(mixture.log_terms(scale.forward(values)[:, None]), axis=0)
-            return np.asarray(scale.log_slope(values) + density - _log_normal(forward(values)))
+            return scale.log_slope(values) + density - _log_normal(forward(values))
 
         def back(scores: Array) -> Array:
             return scale.back(mixture.transport(scores[:, None])[:, 0])
@@ -93,7 +93,7 @@ def _scales(ordered: Array, masses: Array, effective: float) -> Iterator[Scale]:
 
 def _logarithm(edge: float, side: float, inner: tuple[float, float], size: int) -> Scale:
     def forward(values: Array) -> Array:
-        return np.asarray(np.log(side * (values.clip(*inner) - edge)))
+        return np.log(side * (values.clip(*inner) - edge))
 
     return Scale(forward, lambda w: edge + side * np.exp(w), lambda v: -forward(v), size)
 
@@ -104,16 +104,16 @@ def _histogram(knots: Array, levels: Array, inner: tuple[float, float], size: in
 
     def forward(values: Array) -> Array:
         shares = np.interp(values.clip(*inner), knots, levels)
-        return np.asarray(special.ndtri(shares.clip(1e-15, 1 - 1e-15)))
+        return special.ndtri(shares.clip(1e-15, 1 - 1e-15))
 
     def log_slope(values: Array) -> Array:
         # A draw on a knot belongs to the denser side: the other may be a gap.
         sides = [np.searchsorted(knots[1:-1], values, side) for side in ("left", "right")]
         density = np.maximum(densities[sides[0]], densities[sides[1]])
-        return np.asarray(np.log(density) - _log_normal(forward(values)))
+        return np.log(density) - _log_normal(forward(values))
 
     def back(scores: Array) -> Array:
-        return np.asarray(np.interp(special.ndtr(scores), levels, knots))
+        return np.interp(special.ndtr(scores), levels, knots)
 
     return Scale(forward, back, log_slope, size)
 
@@ -127,7 +127,7 @@ def _blocks(ordered: Array, masses: Array, effective: float) -> tuple[Array, Arr
 
     def fit(start: Array | int, stop: Array | int) -> Array:
         mass = np.maximum(levels[stop] - levels[start], 1e-300)
-        return np.asarray(mass * np.log(mass / (values[stop] - values[start])))
+        return mass * np.log(mass / (values[stop] - values[start]))
 
     cuts, pending = [0, len(values) - 1], [(0, len(values) - 1)]
     while pending and len(cuts) <= _MAX_BINS:
@@ -144,4 +144,4 @@ def _blocks(ordered: Array, masses: Array, effective: float) -> tuple[Array, Arr
 
 
 def _log_normal(scores: Array) -> Array:
-    return np.asarray(-(scores**2) / 2 - math.log(2 * math.pi) / 2)
+    return -(scores**2) / 2 - math.log(2 * math.pi) / 2

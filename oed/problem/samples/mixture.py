@@ -42,7 +42,7 @@ class Mixture(NamedTuple):
         scores = np.linalg.inv(factors) @ (points.T - self.mean[:, :, None])
         peaks = np.log(self.share) - np.log(np.einsum("kii->ki", factors)).sum(axis=1)
         peaks -= points.shape[1] * math.log(2 * math.pi) / 2
-        return np.asarray(peaks[:, None] - np.einsum("kdn,kdn->kn", scores, scores) / 2)
+        return peaks[:, None] - np.einsum("kdn,kdn->kn", scores, scores) / 2
 
     def reordered(self, order: list[int]) -> Mixture:
         """Return the mixture with its axes in this order."""
@@ -52,7 +52,7 @@ class Mixture(NamedTuple):
         """Map standard normal points, shape (n, d), to the mixture by conditional quantiles."""
         factors = np.linalg.cholesky(self.covariance)
         if len(factors) == 1 and not inverse:
-            return np.asarray(self.mean[0] + x @ factors[0].T)
+            return self.mean[0] + x @ factors[0].T
         mean = np.ascontiguousarray(self.mean)
         result, scratch = np.empty(x.shape), (np.empty(mean.shape), np.empty((4, len(mean))))
         given, log_share = np.ascontiguousarray(x), np.log(self.share)

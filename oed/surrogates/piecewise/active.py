@@ -137,7 +137,7 @@ class _Frame:
         self.inverse = self._directions / np.maximum(scale, 1e-300)
 
     def __call__(self, signals: Array) -> Array:
-        return np.asarray((signals - self.offset) * self._scale @ self._directions.T)
+        return (signals - self.offset) * self._scale @ self._directions.T
 
     def holds(self, signals: Array) -> bool:
         """Whether `signals` still lie in these directions."""
@@ -171,7 +171,7 @@ def _doubt(weights: Array, loss: Array, margins: Array) -> Array:
         closer = np.empty(len(order))
         closer[order] = np.cumsum(weights[order])
         parts.append(weights / (closer + 16 / len(weights)))
-    return np.asarray(np.mean([part / part.sum() for part in parts], axis=0))
+    return np.mean([part / part.sum() for part in parts], axis=0)
 
 
 def _choose(density: Array, count: int, random: np.random.Generator) -> tuple[Array, Array]:

@@ -88,13 +88,13 @@ def _squares_left(rows: Array, terms: int, places: Array) -> Array:
     gram, moments = sides[..., :terms], sides[..., terms:]
     ridge = 1e-9 * np.diag(np.diag(products[-1]) + 1)
     explained = np.sum(moments * np.linalg.solve(gram + ridge, moments), axis=(0, 2, 3))
-    return np.asarray(np.square(rows[:, terms:]).sum() - explained)
+    return np.square(rows[:, terms:]).sum() - explained
 
 
 def outliers(x: Array, y: Array) -> Array:
     """Mark what a stiff polynomial leaves out, since it follows the largest regime."""
     squares = fit(x, y, 2, reweightings=4).squares
-    return np.asarray(squares > 10 * np.quantile(squares, 0.4))
+    return squares > 10 * np.quantile(squares, 0.4)
 
 
 def cut_between_regimes(x: Array, y: Array, is_above: Array) -> Polynomial | None:
@@ -144,7 +144,7 @@ def _preference(x: Array, y: Array, is_above: Array, degree: int = MAX_DEGREE) -
         squares = np.square(fitted.polynomial(x) - y).sum(axis=1)
         squares[side] = fitted.squares
         penalties.append(penalty(squares))
-    return np.asarray(penalties[0] - penalties[1])
+    return penalties[0] - penalties[1]
 
 
 def _thin(chosen: Array) -> Array:

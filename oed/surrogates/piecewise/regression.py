@@ -63,9 +63,7 @@ class Polynomial(NamedTuple):
 
     def __call__(self, x: Array) -> Array:
         """Return the values, shape (n, k)."""
-        return np.asarray(
-            monomials((x - self.centre) / self.scale, self.degree) @ self.coefficients
-        )
+        return monomials((x - self.centre) / self.scale, self.degree) @ self.coefficients
 
 
 class Regression(NamedTuple):
@@ -82,7 +80,7 @@ class Regression(NamedTuple):
 
 def penalty(squares: Array) -> Array:
     """Return a loss that is quadratic below the noise, and that no few outliers can dominate."""
-    return np.asarray(np.log1p(squares))
+    return np.log1p(squares)
 
 
 def fit(x: Array, y: Array, degree: int, reweightings: int = 2) -> Regression:

@@ -105,7 +105,7 @@ def _push(gaussian: Array, directions: Array, radius: float) -> Array:
     if gaussian.any():
         lengths = np.linalg.norm(directions[:, gaussian], axis=1, keepdims=True)
         scores[:, gaussian] = radius * directions[:, gaussian] / np.maximum(lengths, 1e-300)
-    return np.asarray(scores)
+    return scores
 
 
 def track(

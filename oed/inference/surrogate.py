@@ -70,7 +70,6 @@ class Outputs:
         return np.where(np.isfinite(outputs).all(axis=1, keepdims=True), outputs, np.nan)
 
     def decode(self, columns: Array, z: Array, residuals: bool) -> list[tuple[Array, Array]]:
-        """Return the log likelihood and the residuals of each measurement."""
         theta, readings = self._target.scores.theta(z), self._target.readings
         ends = np.cumsum([one.measurement.data.shape[1] for one in readings])
         parts = zip(readings, np.split(columns, ends[:-1], axis=1), strict=True)
@@ -86,7 +85,6 @@ class Outputs:
         return np.maximum(relative, np.where(np.isfinite(apart), apart, 0))
 
     def compress(self, coefficients: Array) -> tuple[Outputs, Array]:
-        """Return the polynomial as it is."""
         return self, coefficients
 
 
@@ -121,13 +119,11 @@ class SurrogateLikelihood(LogLikelihood):
         return sum(one.n_nodes for one in self._polynomials)
 
     def evaluate(self, z: Array, residuals: bool = True) -> list[tuple[Array, Array]]:
-        """Return the log likelihood and the residuals of each measurement. Local to this rank."""
         columns, distance = self.predict(z)
         results = self._columns.decode(columns, z, residuals)
         return [(np.where(distance > self._rim, -np.inf, one), rest) for one, rest in results]
 
     def is_remote(self, z: Array) -> Array:
-        """Mark the points at which it is only extrapolated."""
         return np.concatenate([self.predict(batch)[1] > 1 for batch in self._batches(z)])
 
     def predict(self, z: Array) -> tuple[Array, Array]:

@@ -35,12 +35,10 @@ class JointResponse(Response):
         self.validation = one.validation
 
     def __call__(self, x: Array) -> Array:
-        """Return the signals of both."""
         return np.concatenate([part(x) for part in self._parts], axis=-1)
 
     @property
     def work(self) -> float:
-        """The work of one evaluation."""
         return sum(part.work for part in self._parts)
 
 

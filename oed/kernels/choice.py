@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
 
 import numpy as np
 
@@ -19,8 +18,10 @@ _DATUM_WORK = 150
 _BLOCK_SIGNALS, _BLOCK_ENTRIES, _FEWEST_DATA = 1024, 2**18, 32
 
 
-class Kernel(ABC):
+class Kernel:
     """Sums of one likelihood, for many data over tables of weighted signals.
+
+    This one serves any likelihood: its own `log_density` on blocks of pairs, then a compiled sum.
 
     Attributes
     ----------
@@ -30,51 +31,6 @@ class Kernel(ABC):
         The work of one likelihood.
     """
 
-    rows: int
-    term_work: float
-
-    @abstractmethod
-    def tabulate(self, signals: Array, weights: Array) -> Array:
-        """Return tables (count, rows, m) for signals (count, m, width) and weights (count, m)."""
-
-    def arrange(self, tables: Array) -> Array:
-        """Return the tables with their columns in the order that `sum` needs."""
-        return np.ascontiguousarray(tables)
-
-    @abstractmethod
-    def sum(self, data: Array, own: Array, tables: Array, which: Array) -> tuple[Array, float]:
-        """Return what `gaussian.sum_likelihoods` does, but with the work for the terms."""
-
-
-class GaussianKernel(Kernel):
-    """Gaussian noise. Signals are sorted, so that those far from a datum can be skipped."""
-
-    def __init__(self, likelihood: Likelihood, width: int) -> None:
-        self._repeats = None if likelihood.is_whitened else likelihood.repeats
-        self.rows = width + 1 + (self._repeats is not None)
-        self.term_work = 0.6 + 0.15 * self.rows
-
-    def tabulate(self, signals: Array, weights: Array) -> Array:
-        """Return the signals, or else their means, precisions and log normalizer."""
-        rows = [signals]
-        if (repeats := self._repeats) is not None:
-            mean, log_sd = np.split(signals, 2, axis=2)
-            rows = [mean, repeats * np.exp(-2 * log_sd), -(repeats * log_sd).sum(2, keepdims=True)]
-        return np.concatenate([row.transpose(0, 2, 1) for row in (*rows, weights[..., None])], 1)
-
-    def arrange(self, tables: Array) -> Array:
-        """Sort along the first row."""
-        return np.array([table.take(table[0].argsort(), axis=1) for table in tables])
-
-    def sum(self, data: Array, own: Array, tables: Array, which: Array) -> tuple[Array, float]:
-        """Return the sums and their work."""
-        sums, terms = sum_likelihoods(data, own, tables, which)
-        return sums, terms * self.term_work + _DATUM_WORK * len(data)
-
-
-class GeneralKernel(Kernel):
-    """Any likelihood: its own `log_density` on blocks of pairs, and then a compiled sum."""
-
     def __init__(self, likelihood: Likelihood, width: int) -> None:
         self._likelihood, self.rows = likelihood, width + 1
         self.term_work = 1 + likelihood.term_work(width)
@@ -83,11 +39,15 @@ class GeneralKernel(Kernel):
         )
 
     def tabulate(self, signals: Array, weights: Array) -> Array:
-        """Return the signals as they are."""
+        """Return tables (count, rows, m) for signals (count, m, width) and weights (count, m)."""
         return np.concatenate([signals.transpose(0, 2, 1), weights[:, None]], axis=1)
 
+    def arrange(self, tables: Array) -> Array:
+        """Return the tables with their columns in the order that `sum` needs."""
+        return np.ascontiguousarray(tables)
+
     def sum(self, data: Array, own: Array, tables: Array, which: Array) -> tuple[Array, float]:
-        """Return the sums and their work."""
+        """Return what `gaussian.sum_likelihoods` does, but with the work for the terms."""
         sums = np.zeros((3, len(data)))
         sums[0] = -np.inf
         for index in np.unique(which):
@@ -103,6 +63,31 @@ class GeneralKernel(Kernel):
         return np.array([np.log(total), moment / total]) + (peak - own), work
 
 
+class GaussianKernel(Kernel):
+    """Gaussian noise. Signals are sorted, so that those far from a datum can be skipped."""
+
+    def __init__(self, likelihood: Likelihood, width: int) -> None:
+        self._repeats = None if likelihood.is_whitened else likelihood.repeats
+        self.rows = width + 1 + (self._repeats is not None)
+        self.term_work = 0.6 + 0.15 * self.rows
+
+    def tabulate(self, signals: Array, weights: Array) -> Array:
+        """Tabulate the signals, or else their means, precisions and log normalizer."""
+        if (repeats := self._repeats) is not None:
+            mean, log_sd = np.split(signals, 2, axis=2)
+            normalizer = -(repeats * log_sd).sum(2, keepdims=True)
+            signals = np.concatenate([mean, repeats * np.exp(-2 * log_sd), normalizer], axis=2)
+        return super().tabulate(signals, weights)
+
+    def arrange(self, tables: Array) -> Array:
+        """Sort along the first row."""
+        return np.array([table.take(table[0].argsort(), axis=1) for table in tables])
+
+    def sum(self, data: Array, own: Array, tables: Array, which: Array) -> tuple[Array, float]:
+        sums, terms = sum_likelihoods(data, own, tables, which)
+        return sums, terms * self.term_work + _DATUM_WORK * len(data)
+
+
 def choose_kernel(likelihood: Likelihood, width: int) -> Kernel:
     """Return the kernel for signals of this width."""
-    return (GaussianKernel if likelihood.is_gaussian else GeneralKernel)(likelihood, width)
+    return (GaussianKernel if likelihood.is_gaussian else Kernel)(likelihood, width)

@@ -217,7 +217,6 @@ class DoubleLoop(Scheme):
         return self.run.interval(means.split) / _SPLIT_NOISE
 
     def statistics(self) -> Statistics:
-        """Return the replicates and the error bounds at the present sizes."""
         terms = self.means
         gaps = self.gaps_in_bias * np.array([terms.gap, terms.plain_gap])
         bias = bound_gaps(gaps) if self.n_inner > 1 else math.inf

@@ -60,9 +60,9 @@ class Likelihood(ABC):
         """Whether the noise is whitened, and its tails are not cut."""
         return self.is_whitened and self.cut == math.inf
 
-    @abstractmethod
     def noise_dimension(self, width: int) -> int:
         """Return how many uniform numbers `simulate` needs for a signal of this width."""
+        return min(self.data_width(width), MAX_NOISE_DIMENSION)
 
     @abstractmethod
     def simulate(self, signal: Array, u: Array) -> Array:
@@ -126,24 +126,17 @@ class ConstantNoise(Likelihood):
     cut: float = math.inf
     is_gaussian = is_whitened = True
 
-    def noise_dimension(self, width: int) -> int:
-        """Return how many uniform numbers `simulate` needs for a signal of this width."""
-        return min(width, MAX_NOISE_DIMENSION)
-
     def simulate(self, signal: Array, u: Array) -> Array:
-        """Return data, shape (n, width), for signals of that shape."""
         return np.add(
             signal, normal_scores(spread_numbers(u, signal.shape[1]), self.cut), order="C"
         )
 
     def log_density(self, data: Array, signals: Array) -> Array:
-        """Return shape (n, m), for data (n, width) and signals (n, m, width) or (1, m, width)."""
         density = np.empty((len(data), signals.shape[1]))
         _write_log_density(data, np.ascontiguousarray(signals), density)
         return density
 
     def score(self, data: Array, signal: Array) -> Array:
-        """Return the gradient of the log density in the signal."""
         return data - signal
 
 
@@ -164,7 +157,6 @@ class SignalNoise(Likelihood):
         return min(width if np.any(self.repeats > 1) else width // 2, MAX_NOISE_DIMENSION)
 
     def simulate(self, signal: Array, u: Array) -> Array:
-        """Return data for the signals."""
         mean, log_sd = np.split(signal, 2, axis=-1)
         outputs, scatters = mean.shape[-1], bool(np.any(self.repeats > 1))
         u = spread_numbers(u, outputs * (1 + scatters))
@@ -177,7 +169,6 @@ class SignalNoise(Likelihood):
         return data
 
     def log_density(self, data: Array, signals: Array) -> Array:
-        """Return the log density of each datum under each of its signals."""
         mean, log_sd = np.split(signals, 2, axis=-1)
         repeats = self.repeats * np.ones(mean.shape[-1])
         precision = np.exp(-2 * log_sd, order="C")
@@ -187,7 +178,6 @@ class SignalNoise(Likelihood):
         return -(log_sd @ repeats) - misfit / 2
 
     def score(self, data: Array, signal: Array) -> Array:
-        """Return the gradient of the log density in the signal."""
         average, scatter = np.split(data, 2, axis=-1)
         mean, log_sd = np.split(signal, 2, axis=-1)
         precision, residual = np.exp(-2 * log_sd), average - mean
@@ -195,7 +185,6 @@ class SignalNoise(Likelihood):
         return np.concatenate([self.repeats * part for part in parts], axis=-1)
 
     def metric(self, signal: Array) -> Array:
-        """Return the Fisher information of each component of the signal."""
         _, log_sd = np.split(signal, 2, axis=-1)
         parts = [np.exp(-2 * log_sd), np.full_like(log_sd, 2.0)]
         return np.concatenate([self.repeats * part for part in parts], axis=-1)
@@ -205,7 +194,6 @@ class SignalNoise(Likelihood):
         return [width // 2, width]
 
     def pooled(self, weights: Array) -> SignalNoise:
-        """Return the likelihood of some of the readings, each counted `weights` times."""
         return SignalNoise(self.repeats * weights, self.cut)
 
 

@@ -33,11 +33,10 @@ class Axes(Reduction):
         self._centre, self._directions = centre, directions
 
     def project(self, rows: Array) -> Array:
-        """Return the components along the axes."""
         return rows @ self._directions
 
     def project_true(self, signals: Array) -> Array:
-        """Return those, and then the distance from the axes if any were dropped.
+        """Return the components, and then the distance from the axes if any were dropped.
 
         A rough model may leave the axes in a region that no check has met. The distance keeps
         that region visible.
@@ -49,7 +48,6 @@ class Axes(Reduction):
         return np.column_stack([along, distance])
 
     def notes(self, outputs: int) -> list[str]:
-        """Say how many are kept, if not all."""
         kept = self._directions.shape[1]
         return [f"{kept} of {outputs} principal axes are kept"] * (kept < outputs)
 

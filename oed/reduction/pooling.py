@@ -42,11 +42,9 @@ class Pooling(Reduction):
         self.outputs, self.readings, self.weights = model.outputs, readings, weights
 
     def project(self, rows: Array) -> Array:
-        """Return the components of the kept readings."""
         return rows.take(np.append(self.readings, self.outputs + self.readings), axis=1)
 
     def notes(self, outputs: int) -> list[str]:
-        """Say how many are kept."""
         return [f"{len(self.readings)} weighted readings stand for all {outputs}"]
 
 

@@ -45,12 +45,10 @@ class TurnedResponse(Response):
         self._validation_signals = theirs
 
     def __call__(self, x: Array) -> Array:
-        """Return the turned signals."""
         return self._source(x) @ self._rotation + self._shift
 
     @property
     def work(self) -> float:
-        """The work of one evaluation."""
         return self._source.work
 
     @property

@@ -59,7 +59,6 @@ class Difference(Scheme):
         return Cost(*planned.tolist())
 
     def extend(self, n_outer: int, n_inner: int) -> None:
-        """Grow both loops."""
         for loop in (self.fine, self.coarse):
             loop.resize(n_outer, n_inner)
         self.n_outer, self.n_inner = n_outer, n_inner
@@ -98,7 +97,6 @@ class Guided(FreshPrior):
         super().__init__(task)
 
     def entries(self) -> int:
-        """Return roughly how many numbers describe one outer point and its proposal."""
         return self._guide.entries()
 
     def cost(self, n_outer: int, n_inner: int) -> Cost:
@@ -107,7 +105,6 @@ class Guided(FreshPrior):
         return Cost(*map(sum, zip(*costs, strict=True)))
 
     def prepare(self, n_inner: int) -> None:
-        """Let the guide lay out its pool."""
         self._guide.prepare(n_inner)
 
     def draw_outer(self, tile: Tile) -> Outer:
@@ -115,7 +112,6 @@ class Guided(FreshPrior):
         return self._guide.aim(tile, self.simulate(tile))
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
-        """Return the guide's points."""
         return self._guide.draw_inner(tile, outer, start, stop)
 
 

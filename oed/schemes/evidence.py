@@ -218,7 +218,6 @@ class EvidenceLoop(DoubleLoop):
         return np.vstack([*excess, outer.weight * terms])
 
     def merge(self, first: Array, second: Array) -> Array:
-        """Join two `Sums`."""
         one, other = Sums(*first), Sums(*second)
         peak = np.maximum(one.log_total, other.log_total)
         a, b = np.exp(one.log_total - peak), np.exp(other.log_total - peak)

@@ -22,18 +22,15 @@ class FreshPrior(EvidenceLoop):
     inner_points: Callable[[Keys, int, int, int], Array] = staticmethod(sobol)
 
     def cost(self, n_outer: int, n_inner: int) -> Cost:
-        """Predict the effort."""
         points = self.run.settings.replicates * n_outer * (n_inner + 1)
         work = points * (self.response.work + 20 + self.term_work + self._draw_work)
         return Cost(int(work), points * self.response.exact)
 
     def draw_outer(self, tile: Tile) -> Outer:
-        """Simulate the experiments of `tile`."""
         outer = self.simulate(tile)
         return outer._replace(own_weight=self.proposal.log_weight(outer.x[:, self.given :]))
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
-        """Return points from the proposal."""
         x = self.proposal.sample(self.unit_points(tile, outer, start, stop, self.free.dimension))
         return x, self.proposal.log_weight(x)
 

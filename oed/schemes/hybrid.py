@@ -44,7 +44,6 @@ class Hybrid(Ridge):
         self._screen = np.empty(0)
 
     def cost(self, n_outer: int, n_inner: int) -> Cost:
-        """Predict the effort of both loops."""
         parts = (
             super().cost(n_outer, n_inner),
             self._shared.cost(n_outer, n_inner * _SHARED_PER_AIMED),
@@ -88,7 +87,6 @@ class Hybrid(Ridge):
     def posterior_samples(
         self, tile: Tile, outer: Outer, n_inner: int
     ) -> Iterator[tuple[Outer, Array, Array]]:
-        """Yield the samples of both loops."""
         broad, narrow = outer.proposals
         yield from self._shared.posterior_samples(tile, broad, _SHARED_PER_AIMED * n_inner)
         if len(narrow.x):

@@ -68,7 +68,6 @@ class ImportanceSampling(FreshPrior):
         """Return the log of the prior density over the proposals', at points (n, m, free)."""
 
     def entries(self) -> int:
-        """Return roughly how many numbers describe one outer point and its proposal."""
         return super().entries() + 2 * (self.free.dimension + 1) ** 2
 
     def stronger(self) -> ImportanceSampling | None:

@@ -17,7 +17,6 @@ class Laplace(ImportanceSampling):
     name = "Laplace importance sampling"
 
     def fit(self, outer: Outer, owner: Array, starts: Array) -> mixture.Mixtures:
-        """Return a mixture for each outer point."""
         summits = self.posteriors(outer).climb(owner, starts)
         breaks = self.response.prior.breaks
         if own := {axis - self.given: breaks[axis] for axis in breaks if axis >= self.given}:
@@ -34,7 +33,6 @@ class Laplace(ImportanceSampling):
         return x, self.log_weight(outer, x)
 
     def log_weight(self, outer: Outer, x: Array) -> Array:
-        """Return the log of the prior density over the mixture's."""
         log_prior = self.free.log_shape(x) + self.free.log_peak
         points = np.ascontiguousarray(x)
         ratio = mixture.density(outer.proposals, self.free.bound, points, log_prior)

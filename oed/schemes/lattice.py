@@ -104,7 +104,6 @@ class Lattice(Quadrature):
         return cls(task, plan) if is_light or response.run.aim <= _TIGHT else None
 
     def step_cost(self, n_outer: int, n_inner: int) -> Cost:
-        """Predict the effort."""
         each = self._layout_for(n_outer).work(n_inner) + n_inner * self.response.work
         return Cost(int(self.run.settings.replicates * each), 0)
 

@@ -62,6 +62,5 @@ class LinearGaussian(Scheme):
         self.n_outer = self.n_inner = 1
 
     def statistics(self) -> Statistics:
-        """Return the same value for every replicate."""
         samples = np.full(self.run.settings.replicates, self._value)
         return Statistics(samples, statistical=0.0, truncation=self._error)

@@ -38,7 +38,6 @@ class Outcomes(Quadrature):
         return not task.given and _count_outcomes(task) > 0
 
     def step_cost(self, n_outer: int, n_inner: int) -> Cost:
-        """Predict the effort."""
         points = self.run.settings.replicates * n_inner
         work = points * (self.response.work + self.max_outer * self._term_work)
         return Cost(int(work), points * self.response.exact)

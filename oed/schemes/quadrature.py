@@ -74,7 +74,6 @@ class Quadrature(Scheme):
 
     @property
     def prior_points(self) -> int:
-        """Points of each replicate that range over the whole prior."""
         return self.n_inner
 
     def sizes_to_see(self, points: int) -> tuple[int, int]:

@@ -38,7 +38,6 @@ class Ridge(ImportanceSampling):
         return super().cost(n_outer, n_inner * _SOLVE_EVALUATIONS * (thin + 1))
 
     def fit(self, outer: Outer, owner: Array, starts: Array) -> ridges.Ridges:
-        """Return the ridges of each outer point."""
         return ridges.find(self._in_scores(outer), owner, self.free.scores(starts))
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
@@ -48,7 +47,6 @@ class Ridge(ImportanceSampling):
         return self.free.from_scores(scores), log_weight
 
     def log_weight(self, outer: Outer, x: Array) -> Array:
-        """Return the log of the prior density over that of the draws."""
         return ridges.log_weight(outer.proposals, self._in_scores(outer), self.free.scores(x))
 
     def aim(self, tile: Tile, outer: Outer) -> Outer:

@@ -77,7 +77,6 @@ class SharedPrior(EvidenceLoop):
                 self._wave_sums[tile.group] += wave_sums
 
     def draw_outer(self, tile: Tile) -> Outer:
-        """Simulate the experiments of `tile`."""
         outer = self.simulate(tile)
         self.run.charge(len(outer.x) * self._point_work)
         return outer._replace(own_weight=self.proposal.log_weight(outer.x))
@@ -109,7 +108,6 @@ class SharedPrior(EvidenceLoop):
             yield part, x, self.response.likelihood.log_density(part.data, signals) + log_weight
 
     def sum_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> Array:
-        """Return the `Sums` from the compiled kernel."""
         if (start, stop) not in self._sorted:
             table = self._table[:, :, start:stop]
             self._sorted[start, stop] = self.kernel.arrange(table), table[:, -1].sum(axis=1)

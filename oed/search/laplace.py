@@ -59,7 +59,6 @@ class Guide:
             effort.expect(Cost(points * first.work, points))
 
     def __call__(self, design: Any, run: Run) -> Score:
-        """Return the guide's value for `design`."""
         return Score(float(self.information(self.fisher(design, run))))
 
     def fisher(self, design: Any, run: Run) -> Array:

@@ -70,7 +70,6 @@ class Objective:
                 )
 
     def __call__(self, design: Any, run: Run) -> Score:
-        """Return the score of `design`."""
         experiment = dataclasses.replace(self._experiment, design=design, run=run, memo={})
         if self._sampled:
             response = Response(experiment, self._reference.h, self._reference)

@@ -45,7 +45,6 @@ class Scored:
         self.work = math.inf
 
     def __call__(self, subsets: Sequence[Subset]) -> Array:
-        """Return the value of each subset."""
         scorer, design = self._scorer, self._design
         new = [subset for subset in dict.fromkeys(subsets) if subset not in self.known]
         scores = self._effort.map("subsets", lambda s, run: scorer(design(s), run), new, scorer.run)

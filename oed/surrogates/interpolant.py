@@ -64,7 +64,7 @@ def term_work(width: int) -> float:
 
 
 class Interpolant:
-    """A polynomial from standard coordinates to signals.
+    """A polynomial from standard coordinates to signals, as an `Expansion`.
 
     Parameters
     ----------
@@ -116,12 +116,10 @@ class Interpolant:
 
     @property
     def description(self) -> str:
-        """What this is, for the notes of a result."""
         start = " and the coarser level's" if self.n_nodes < len(self._position) else ""
         return f"an interpolant through {self.n_nodes} evaluations{start}"
 
     def work(self, width: int) -> float:
-        """Return the work of one evaluation of `width` components."""
         return 20 + len(self._position) * term_work(width)
 
     def first_terms(self, degree: int = 1) -> list[Degrees]:
@@ -199,7 +197,6 @@ class Interpolant:
         return other
 
     def __call__(self, x: Array, coefficients: Array | None = None) -> Array:
-        """Return the values at the points `x`, optionally with other `coefficients`."""
         weights = self.coefficients if coefficients is None else coefficients
         return newton.evaluate(x, self._recipe, self._nodes, self._factors, weights)
 

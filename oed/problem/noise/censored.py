@@ -15,7 +15,7 @@ from scipy import special
 
 from oed.arrays import Array, compiled
 from oed.errors import InputError, InputTypeError
-from oed.problem.likelihood import MAX_NOISE_DIMENSION, Likelihood, spread_numbers
+from oed.problem.likelihood import Likelihood, spread_numbers
 from oed.problem.noise import distribution
 from oed.problem.noise.generic import Generic
 from oed.problem.noise.interface import (
@@ -68,7 +68,7 @@ class Censored(NoiseModel):
         low, high, fixed = given.low, given.high, distribution.fixed_arguments(given)
         if fixed is None or np.any(high <= fixed.get("loc", -np.inf)):
             self._plain(outputs, theta).check()
-            return distribution.Unnamed(Generic.about(self._clipped, outputs, theta, repeats))
+            return Generic(self._clipped, outputs, theta, repeats)
         if given.family == "lognorm":
             with np.errstate(divide="ignore"):
                 low, high = (np.log(np.maximum(end - fixed["loc"], 0)) for end in (low, high))
@@ -92,7 +92,6 @@ class Censored(NoiseModel):
         return IndependentDensity(self._clipped, data)
 
     def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
-        """Return one record of readings."""
         return self.noise.simulate(outputs, theta, random).clip(*self._limits(len(outputs)))
 
     def deviations(self, outputs: Array, theta: Array) -> Array:
@@ -166,20 +165,13 @@ class Tobit(Likelihood):
     repeats: int
     df: Array | None
 
-    def noise_dimension(self, width: int) -> int:
-        """Return one number for each reading."""
-        return min(self.data_width(width), MAX_NOISE_DIMENSION)
-
     def data_width(self, width: int) -> int:
-        """Return the number of readings."""
         return self.repeats * len(self.low)
 
     def term_work(self, width: int) -> float:
-        """Return the work of one likelihood."""
         return 4.0 + width + self.data_width(width) * (1 if self.df is None else 12)
 
     def simulate(self, signal: Array, u: Array) -> Array:
-        """Return the readings."""
         centre, log_scale = np.split(signal[:, None], 2, axis=-1)
         u = self._by_repeat(spread_numbers(u, self.data_width(0)))
         noise = normal_scores(u) if self.df is None else special.stdtrit(self.df, u)
@@ -190,10 +182,8 @@ class Tobit(Likelihood):
         """Return the log density of the free readings, plus the log mass of the others."""
         centre, log_scale = (part.copy() for part in np.split(signals.swapaxes(1, 2), 2, axis=1))
         readings, inverse = self._by_repeat(data), np.exp(-log_scale)
-        logs, df = (
-            np.zeros((len(data), signals.shape[1])),
-            np.zeros(0) if self.df is None else self.df.copy(),
-        )
+        logs = np.zeros((len(data), signals.shape[1]))
+        df = np.zeros(0) if self.df is None else self.df.copy()
         _add_free_readings(readings, self._is_free(readings), centre, log_scale, inverse, df, logs)
         for counts, limit, sign in self._sides(readings):
             rows, columns = np.nonzero(counts if len(signals) > 1 else counts.any(axis=0)[None])
@@ -206,7 +196,6 @@ class Tobit(Likelihood):
         return logs
 
     def score(self, data: Array, signal: Array) -> Array:
-        """Return the gradient of the log density in the signal."""
         return self._derivatives(data, signal)[0]
 
     def curvature(self, data: Array, signal: Array) -> Array:

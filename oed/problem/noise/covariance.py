@@ -51,15 +51,12 @@ class Diagonal(Covariance):
         self.sd = sd
 
     def whiten(self, errors: Array) -> Array:
-        """Divide by the deviations."""
         return errors / per_output("sd", self.sd, errors.shape[1])
 
     def colour(self, scores: Array) -> Array:
-        """Multiply by the deviations."""
         return scores * per_output("sd", self.sd, len(scores))
 
     def marginal(self, kept: Array, count: int) -> tuple[Covariance, float]:
-        """Keep their deviations."""
         sd = np.broadcast_to(self.sd, count)[kept]
         return Diagonal(sd), float(2 * np.log(sd).sum())
 
@@ -104,16 +101,13 @@ class Dense(Covariance):
         self.sd, self.is_diagonal = np.sqrt(np.diag(matrix)), not np.tril(matrix, -1).any()
 
     def whiten(self, errors: Array) -> Array:
-        """Solve with the factor."""
         factor = per_output("cov", self._factor, errors.shape[1])
         return linalg.solve_triangular(factor, errors.T, lower=True).T
 
     def colour(self, scores: Array) -> Array:
-        """Multiply by the factor."""
         return per_output("cov", self._factor, len(scores)) @ scores
 
     def marginal(self, kept: Array, count: int) -> tuple[Covariance, float]:
-        """Factorize their part of the matrix."""
         part = self if len(kept) == count else Dense(self._matrix[np.ix_(kept, kept)])
         return part, float(2 * np.log(np.diag(part._factor)).sum())
 

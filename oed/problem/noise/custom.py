@@ -68,11 +68,9 @@ class CustomNoise(NoiseModel):
         return encoding
 
     def density(self, data: Array, typical: Typical) -> Density:
-        """Return the density of `data`."""
         return _CustomDensity(self, data, *typical())
 
     def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
-        """Return one record of readings."""
         return _records(self, outputs, theta, random, 1)[0]
 
     def deviations(self, outputs: Array, theta: Array) -> Array:

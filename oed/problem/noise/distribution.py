@@ -21,6 +21,7 @@ from oed.problem.noise.univariate import (
     IndependentDensity,
     Univariate,
     call_distribution,
+    list_arguments,
 )
 
 #: What each known family needs of its arguments, in SciPy's names.
@@ -69,7 +70,7 @@ class Noise(NoiseModel):
 
         if fixed is None:
             given.check()
-            return Unnamed(Generic.about(conditional, outputs, theta, repeats))
+            return Generic(conditional, outputs, theta, repeats)
         if family in ("norm", "lognorm"):  # The logarithm of the data tells all that they do.
             return named(SignalNoise(repeats, cut), location_and_scale)
         if family == "t":
@@ -81,21 +82,17 @@ class Noise(NoiseModel):
         return named(binomial, lambda a: binomial.encode(a["p"]))
 
     def density(self, data: Array, typical: Typical) -> Density:
-        """Return the density of `data`."""
         return IndependentDensity(self._at, data)
 
     def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
-        """Return one record of readings."""
         given = self._at(outputs[None], theta[None])
         return given.quantile(random.uniform(2**-53, 1, given.shape))[0]
 
     def deviations(self, outputs: Array, theta: Array) -> Array:
-        """Return the spread of each reading of one record."""
         given = self._at(outputs[None], theta[None])
         return np.broadcast_to(given.centre_and_spread()[1], given.shape)[0]
 
     def marginals(self) -> Callable[[Array, Array], Any]:
-        """Return the user's function."""
         return self.function
 
     def _at(self, outputs: Array, theta: Array) -> Univariate:
@@ -133,7 +130,6 @@ class Named:
     fixed: Arguments
 
     def __call__(self, outputs: Array, theta: Array) -> Array:
-        """Return the signals."""
         distribution = self.conditional(outputs, theta)
         family, given = distribution.family, distribution.arguments()
         if family != self.family:
@@ -160,31 +156,5 @@ class Named:
         column = int(np.argmin(is_finite.all(axis=0)))
         return (
             f"the noise's stats.{self.family} needs {_NEEDS[self.family]}, but has "
-            f"{_list(given, column)} for output {column} at {{}}"
+            f"{list_arguments(given, column)} for output {column} at {{}}"
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Unnamed:
-    """Any other distribution."""
-
-    likelihood: Generic
-
-    def __call__(self, outputs: Array, theta: Array) -> Array:
-        """Return the signals."""
-        signals = np.hstack([outputs, theta])
-        signals[~self.likelihood.conditional(outputs, theta).is_valid().all(axis=1)] = math.nan
-        return signals
-
-    def objection(self, outputs: Array, theta: Array) -> str:
-        """Name the first impossible reading."""
-        distribution = self.likelihood.conditional(outputs[None], theta[None])
-        column, given = int(np.argmin(distribution.is_valid())), distribution.arguments()
-        return (
-            f"the noise's distribution has impossible parameters{', ' * bool(given)}"
-            f"{_list(given, column)} for output {column} = {outputs[column]:g} at {{}}"
-        )
-
-
-def _list(given: Arguments, column: int) -> str:
-    return ", ".join(f"{name} = {values[0, column]:g}" for name, values in given.items())

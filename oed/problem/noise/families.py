@@ -14,13 +14,7 @@ import numpy as np
 from scipy import special
 
 from oed.arrays import Array, compiled
-from oed.problem.likelihood import (
-    MAX_NOISE_DIMENSION,
-    TAIL,
-    Likelihood,
-    list_outcomes,
-    spread_numbers,
-)
+from oed.problem.likelihood import TAIL, Likelihood, list_outcomes, spread_numbers
 from oed.sampling.normal import normal_scores
 
 #: Stands for a rate or a probability of zero, so that every logarithm is finite.
@@ -32,9 +26,6 @@ _MODEST = 1e6
 
 class _Counts(Likelihood):
     """Counts whose means and variances follow from the signal. Repeats are added up."""
-
-    def noise_dimension(self, width: int) -> int:
-        return min(width, MAX_NOISE_DIMENSION)
 
     def term_work(self, width: int) -> float:
         return 2.0 + 0.3 * width
@@ -53,15 +44,12 @@ class Poisson(_Counts):
         return self._quantiles(signal, spread_numbers(u, signal.shape[1]))
 
     def log_density(self, data: Array, signals: Array) -> Array:
-        """Return the log mass."""
         return _log_poisson(data, signals**2 / 4)
 
     def score(self, data: Array, signal: Array) -> Array:
-        """Return the gradient of the log mass in the signal."""
         return (data - signal**2 / 4) * 2 / _away_from_zero(signal)
 
     def outcomes(self, signals: Array) -> Array | None:
-        """Return all likely counts, if they are few."""
         ends = np.array([abs(signals).min(axis=0), abs(signals).max(axis=0)])
         return list_outcomes(*self._quantiles(ends, np.array([[TAIL], [1 - TAIL]]) + 0 * ends))
 
@@ -95,13 +83,11 @@ class Binomial(_Counts):
         return _log_poisson(counts, rates) - _peak(trials).sum()
 
     def score(self, data: Array, signal: Array) -> Array:
-        """Return the gradient of the log mass in the signal."""
         angle = signal / self._unit
         excess = data - self.trials * np.sin(angle) ** 2
         return 4 * excess / (self._unit * _away_from_zero(np.sin(2 * angle)))
 
     def outcomes(self, signals: Array) -> Array | None:
-        """Return all likely counts, if they are few."""
         chance = np.sin(signals / self._unit) ** 2
         ends = np.array([chance.min(axis=0), chance.max(axis=0)])
         return list_outcomes(*self._quantiles(ends, np.array([[TAIL], [1 - TAIL]]) + 0 * ends))
@@ -129,8 +115,7 @@ class Student(Likelihood):
     df: Array
 
     def noise_dimension(self, width: int) -> int:
-        """Return one number for each reading."""
-        return min(width // 2, MAX_NOISE_DIMENSION)
+        return super().noise_dimension(len(self.df))
 
     def simulate(self, signal: Array, u: Array) -> Array:
         """Return the readings, and then as many zeros."""
@@ -139,7 +124,6 @@ class Student(Likelihood):
         return np.hstack([centre + np.exp(log_scale) * noise, np.zeros(centre.shape)])
 
     def log_density(self, data: Array, signals: Array) -> Array:
-        """Return the log density."""
         centre, log_scale = np.split(signals, 2, axis=-1)
         inverse = np.ascontiguousarray(np.exp(-log_scale) / np.sqrt(self.df))
         misfit = np.zeros((len(data), centre.shape[1]))
@@ -147,7 +131,6 @@ class Student(Likelihood):
         return -misfit - log_scale.sum(axis=-1)
 
     def score(self, data: Array, signal: Array) -> Array:
-        """Return the gradient of the log density in the signal."""
         centre, log_scale = np.split(signal, 2, axis=-1)
         z = (data[:, : len(self.df)] - centre) * np.exp(-log_scale)
         pull = (self.df + 1) * z / (self.df + z**2)
@@ -168,7 +151,6 @@ class Student(Likelihood):
         )
 
     def term_work(self, width: int) -> float:
-        """Return the work of one likelihood."""
         return 10.0 + width
 
 

@@ -97,12 +97,10 @@ class GaussianNoise(NoiseModel):
         return _VaryingDensity(self._deviations, data)
 
     def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
-        """Return one record of readings."""
         covariance = self._covariance or Diagonal(self.deviations(outputs, theta))
         return outputs + covariance.colour(random.normal(size=len(outputs)))
 
     def deviations(self, outputs: Array, theta: Array) -> Array:
-        """Return the standard deviation of each reading of one record."""
         return self._deviations(outputs[None])[0]
 
     def sensor_starts(self, count: int) -> Array:
@@ -147,7 +145,6 @@ class _Whitening:
         self._covariance, self._gain = covariance, math.sqrt(repeats)
 
     def __call__(self, outputs: Array, theta: Array) -> Array:
-        """Return the signals."""
         signals = self._covariance.whiten(outputs)
         signals *= self._gain
         return signals
@@ -165,7 +162,6 @@ class _WithDeviations:
         self._deviations = deviations
 
     def __call__(self, outputs: Array, theta: Array) -> Array:
-        """Return the signals."""
         deviations = self._deviations(outputs)
         with np.errstate(all="ignore"):
             return np.concatenate([outputs, np.log(deviations)], axis=1)

@@ -3,20 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from oed.arrays import Array
-from oed.problem.likelihood import (
-    MAX_NOISE_DIMENSION,
-    TAIL,
-    Likelihood,
-    list_outcomes,
-    spread_numbers,
-)
+from oed.problem.likelihood import TAIL, Likelihood, list_outcomes, spread_numbers
 from oed.problem.marginals import quantile_functions
-from oed.problem.noise.univariate import Conditional, Univariate
+from oed.problem.noise.univariate import Conditional, Univariate, list_arguments
 
 #: The log density of impossible data. It still falls with their distance, for a search to follow.
 IMPOSSIBLE = -1e3
@@ -34,64 +27,48 @@ def spreads(outputs: Array, theta: Array) -> Array:
     return np.maximum(signals.std(axis=0), 1e-4 * abs(signals).mean(axis=0) + 1e-100)
 
 
-@dataclass(frozen=True, eq=False)
 class Generic(Likelihood):
-    """The signal is the outputs, then theta. The data are the readings of each repeat, in a row.
+    """An encoding and its likelihood, with steps that suit these typical `outputs` and `theta`.
 
+    The signal is the outputs, then theta. The data are the readings of each repeat, in a row.
     Nothing is assumed of the distribution: its support may even move with theta. `score` and
     `metric` are therefore rough, and fit only to aim a proposal.
-
-    Attributes
-    ----------
-    conditional : callable
-        From outputs and theta, shapes (n, d_y) and (n, d_theta), to the readings' distribution.
-    steps : array of shape (width,)
-        The typical spread of each component of the signal.
     """
 
-    conditional: Conditional
-    outputs: int
-    repeats: int
-    is_discrete: bool
-    steps: Array
     is_regular = False
-    pair_entries: int
 
-    @classmethod
-    def about(
-        cls,
-        conditional: Conditional,
-        outputs: Array,
-        theta: Array,
-        repeats: int,
-    ) -> Generic:
-        """Return the likelihood whose steps suit these typical outputs and theta."""
-        is_discrete = conditional(outputs, theta).is_discrete
-        return cls(
-            conditional,
-            outputs.shape[1],
-            repeats,
-            is_discrete,
-            spreads(outputs, theta),
-            outputs.shape[1] + theta.shape[1],
+    def __init__(
+        self, conditional: Conditional, outputs: Array, theta: Array, repeats: int
+    ) -> None:
+        self.likelihood = self
+        self.conditional, self.outputs, self.repeats = conditional, outputs.shape[1], repeats
+        self.is_discrete = conditional(outputs, theta).is_discrete
+        self._spreads = spreads(outputs, theta)
+        self.pair_entries = len(self._spreads)
+
+    def __call__(self, outputs: Array, theta: Array) -> Array:
+        signals = np.hstack([outputs, theta])
+        signals[~self.conditional(outputs, theta).is_valid().all(axis=1)] = np.nan
+        return signals
+
+    def objection(self, outputs: Array, theta: Array) -> str:
+        """Name the first impossible reading."""
+        distribution = self.conditional(outputs[None], theta[None])
+        column, given = int(np.argmin(distribution.is_valid())), distribution.arguments()
+        return (
+            f"the noise's distribution has impossible parameters{', ' * bool(given)}"
+            f"{list_arguments(given, column)} for output {column} = {outputs[column]:g} at {{}}"
         )
 
-    def noise_dimension(self, width: int) -> int:
-        """Return one number for each reading."""
-        return min(self.outputs * self.repeats, MAX_NOISE_DIMENSION)
-
     def data_width(self, width: int) -> int:
-        """Return the number of readings."""
         return self.outputs * self.repeats
 
     def simulate(self, signal: Array, u: Array) -> Array:
-        """Return the data, shape (n, repeats * outputs)."""
         u = spread_numbers(u, self.outputs * self.repeats).reshape(len(u), self.repeats, -1)
         readings = self._at(signal).quantile(u.transpose(1, 0, 2))
         return readings.transpose(1, 0, 2).reshape(len(u), -1)
 
     def log_density(self, data: Array, signals: Array) -> Array:
-        """Return the log density, or the log mass."""
         count = signals.shape[1]
         readings = self._readings(data)
         if len(signals) == 1:
@@ -149,7 +126,6 @@ class Generic(Likelihood):
         return list_outcomes(*(np.tile(end, self.repeats) for end in (low.min(0), high.max(0))))
 
     def term_work(self, width: int) -> float:
-        """Return the work of one likelihood."""
         return 60.0 * self.outputs * self.repeats
 
     def _at(self, signal: Array) -> Univariate:
@@ -176,7 +152,7 @@ class Generic(Likelihood):
 
     def _differences(self, signal: Array, change: Callable[[Array], Array], power: int) -> Array:
         """Return `change`, shape (n, outputs), per step to the `power` in each component."""
-        steps, count = STEP * self.steps, self.outputs
+        steps, count = STEP * self._spreads, self.outputs
         parts = [change(signal + steps * (np.arange(len(steps)) < count))]
         for column in range(count, len(steps)):
             moved = signal.copy()

@@ -38,13 +38,11 @@ class Grouped(NoiseModel):
         return _ProductDensity(parts, ~np.isnan(data))
 
     def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
-        """Return one record of readings."""
         return self._merge(
             [noise.simulate(outputs[own], theta, random) for own, noise in self.groups]
         )
 
     def deviations(self, outputs: Array, theta: Array) -> Array:
-        """Return those of each group."""
         return self._merge([noise.deviations(outputs[own], theta) for own, noise in self.groups])
 
     def _merge(self, parts: list[Array]) -> Array:

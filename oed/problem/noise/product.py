@@ -22,48 +22,38 @@ class Product(Likelihood):
         self._data_widths = [part.data_width(width) for part, width in factors]
 
     def noise_dimension(self, width: int) -> int:
-        """Return how many uniform numbers all factors need."""
         return sum(self._noise_widths)
 
     def data_width(self, width: int) -> int:
-        """Return the length of the data of all factors."""
         return sum(self._data_widths)
 
     def term_work(self, width: int) -> float:
-        """Return the work of all factors."""
         pairs = zip(self._parts, self._widths, strict=True)
         return float(sum(part.term_work(own) for part, own in pairs))
 
     def simulate(self, signal: Array, u: Array) -> Array:
-        """Return the data of all factors."""
         arrays = _split(signal, self._widths), _split(u, self._noise_widths)
         return np.hstack(self._each(lambda part: part.simulate, *arrays))
 
     def log_density(self, data: Array, signals: Array) -> Array:
-        """Return the sum of the factors' log densities."""
         logs = self._each(lambda part: part.log_density, *self._split(data, signals))
         return sum(logs)
 
     def score(self, data: Array, signal: Array) -> Array:
-        """Return the gradient of the log density in the signal."""
         return np.hstack(self._each(lambda part: part.score, *self._split(data, signal)))
 
     def metric(self, signal: Array) -> Array:
-        """Return the factors' metrics."""
         metrics = self._each(lambda part: part.metric, _split(signal, self._widths))
         return np.concatenate(metrics, axis=-1)
 
     def information(self, signal: Array) -> Array:
-        """Return the Fisher information of each component of the signal."""
         return np.hstack(self._each(lambda part: part.information, _split(signal, self._widths)))
 
     def exact_scores(self, width: int) -> Array:
-        """Mark the components that their factors do."""
         pairs = zip(self._parts, self._widths, strict=True)
         return np.concatenate([part.exact_scores(own) for part, own in pairs])
 
     def curvature(self, data: Array, signal: Array) -> Array:
-        """Return the curvature for a Newton step."""
         return np.hstack(self._each(lambda part: part.curvature, *self._split(data, signal)))
 
     def _split(self, data: Array, signal: Array) -> tuple[Iterator[Array], Iterator[Array]]:

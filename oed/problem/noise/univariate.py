@@ -141,6 +141,11 @@ def call_distribution(function: Callable[..., Any], outputs: Array, theta: Array
     return Univariate(given, outputs.shape)
 
 
+def list_arguments(given: Arguments, column: int) -> str:
+    """Return the first row's arguments for one reading, in words."""
+    return ", ".join(f"{name} = {values[0, column]:g}" for name, values in given.items())
+
+
 class IndependentDensity(Density):
     """The density of independent readings, whose residuals are their normal scores."""
 
@@ -149,11 +154,10 @@ class IndependentDensity(Density):
         self._data = np.nan_to_num(data)[:, None]
 
     def log_density(self, outputs: Array, theta: Array) -> Array:
-        """Return the log density."""
         return self._log_density(self._conditional(outputs, theta))
 
     def with_residuals(self, outputs: Array, theta: Array) -> tuple[Array, Array]:
-        """Return that too, and the normal scores of the middle of any atom."""
+        """The residual of an atom is the normal score of its middle."""
         given = self._conditional(outputs, theta)
         return self._log_density(given), self._normal_scores(given, 0.5)
 

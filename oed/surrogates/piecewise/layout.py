@@ -10,7 +10,7 @@ from oed.surrogates.piecewise.regression import recipe
 
 
 class Piecewise:
-    """The map from standard coordinates to ``offset + cell's polynomial @ directions``.
+    """The `Expansion` that maps standard coordinates to ``offset + cell's polynomial @ directions``.
 
     Attributes
     ----------
@@ -38,18 +38,15 @@ class Piecewise:
 
     @property
     def description(self) -> str:
-        """What this is, for the notes of a result."""
         pieces = "a polynomial" if self.n_cells == 1 else f"a polynomial in {self.n_cells} pieces"
         return f"{pieces}, fitted to {self._n_points} evaluations,"
 
     def work(self, width: int) -> float:
-        """Return the work of one evaluation of `width` components."""
         return 40 * (1 + np.log2(self.n_cells)) + len(self.coefficients) / self.n_cells * (
             2 + width / 4
         )
 
     def __call__(self, x: Array, coefficients: Array | None = None) -> Array:
-        """Return the values at the points `x`, optionally with other `coefficients`."""
         return self._evaluate(x, self.coefficients if coefficients is None else coefficients)[0]
 
     def margins(self, x: Array) -> Array:

@@ -95,7 +95,7 @@ def aligned_zeros(rows: int, columns: int) -> Array:
     """Return zeros that begin a cache line: a kernel's widest vectors then straddle none."""
     block: Any = np.zeros(rows * columns + 7)
     first = -ctypes.addressof(ctypes.c_char.from_buffer(block)) % 64 // 8
-    return cast(Array, block[first : first + rows * columns].reshape(rows, columns))
+    return block[first : first + rows * columns].reshape(rows, columns)
 
 
 def joined(parts: Sequence[Array]) -> Array:

@@ -35,10 +35,6 @@ class Evaluator:
         self.outputs = self.components = 0
         self.retried = 0.0
 
-    def locate(self, x: Array) -> str:
-        """Describe the evaluation at the point `x`."""
-        return self._call.locate(self._prior.theta(x))
-
     def strictly(self, x: Array) -> tuple[Array, Array]:
         """Return the outputs and their signals, or raise."""
         theta = self._prior.theta(x)
@@ -77,7 +73,7 @@ class Evaluator:
             return self.strictly(x)
         except (ModelError, InputError) as error:
             scores = self._prior.scores(x)
-            excess = _excess(scores)
+            excess = atypicality(scores)
             if isinstance(error, ResolutionLimit) or not np.any(excess > 1):
                 raise
         moved = excess > 1
@@ -108,7 +104,7 @@ class Evaluator:
             )
 
 
-def _excess(scores: Array) -> Array:
+def atypicality(scores: Array) -> Array:
     """Return how far out these normal scores are: beyond one, they are off the typical set."""
     along_axis = abs(scores).max(axis=1) / -special.ndtri(FORGIVEN_SHARE)
     squares = np.square(scores).sum(axis=1) / special.chdtri(scores.shape[1], FORGIVEN_SHARE)

@@ -16,7 +16,7 @@ from oed.problem.noise.interface import Encoding
 from oed.problem.prior import Prior
 from oed.problem.proposal import Proposal
 from oed.run import Run
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import seeded_sobol
 
 #: The mark of a failure, in noise deviations. The data mistake it with probability 1e-9.
 MARK = 12.0
@@ -98,7 +98,7 @@ class MarkingEvaluator(Evaluator):
     def _survey(self) -> None:
         run, prior, proposal = self._run, self._prior, Proposal(self._prior)
         count = run.affordable(_SURVEYED)
-        u = sobol(root_key(run.settings.seed, "survey"), 0, count, proposal.dimension)[0]
+        u = seeded_sobol(count, proposal.dimension, run.settings.seed, "survey")
         x, self._length = proposal.sample(u), -1
         rows = run.map("solving", lambda point: self._attempt(point[None])[0], list(x))
         works = np.array([_works(row[None])[0] for row in rows])

@@ -14,10 +14,10 @@ from oed.forward.calls import ModelCall
 from oed.forward.evaluation import Evaluator
 from oed.forward.exclusion import MARK, MarkingEvaluator
 from oed.forward.projection import Projection, capacity_for
-from oed.problem.definition import Problem, choose_encoding, is_expensive
+from oed.problem.definition import Discretized, Problem, is_expensive, noise_at
 from oed.problem.prior import Prior
 from oed.run import Cost, Run
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import seeded_sobol
 
 #: Signals and their rounding that are already known, by resolution and point.
 Memo = dict[float | None, dict[bytes, tuple["Solved", int]]]
@@ -59,6 +59,17 @@ class Experiment:
     noise_cut: float = math.inf
     memo: Memo = field(default_factory=dict)
 
+    @property
+    def first_h(self) -> float | None:
+        """The fixed resolution, or else the coarsest; None for a model that has none."""
+        model = self.problem.model
+        return (self.run.settings.h or model.coarsest) if isinstance(model, Discretized) else None
+
+    @property
+    def gamma(self) -> float | None:
+        """The model's declared cost rate."""
+        return getattr(self.problem.model, "gamma", None)
+
 
 class Solved(NamedTuple):
     """Signals, and the squared length of their rounding steps in noise deviations."""
@@ -98,11 +109,11 @@ class ForwardModel:
     ) -> None:
         self.experiment, self.h = experiment, h
         self.prior, self.run = experiment.prior, experiment.run
-        call = ModelCall(experiment.problem, experiment.design, h)
-        problem, cut = experiment.problem, experiment.noise_cut
+        problem, design = experiment.problem, experiment.design
+        self._call = call = ModelCall(problem, design, h)
         encoding = coarser._evaluator.encoding if coarser else None
-        encoding = encoding or choose_encoding(
-            problem, experiment.design, cut, lambda: self._typical(call)
+        encoding = encoding or noise_at(problem, design).encoding(
+            int(problem.repeats), experiment.noise_cut, self._typical
         )
         self._evaluator: Evaluator = Evaluator(call, encoding, self.prior)
         if self.run.settings.failures == "exclude":
@@ -206,16 +217,16 @@ class ForwardModel:
 
     def locate(self, x: Array) -> str:
         """Describe the evaluation at the point `x`."""
-        return self._evaluator.locate(x)
+        return self._call.locate(self.prior.theta(x))
 
-    def _typical(self, call: ModelCall) -> tuple[Array, Array]:
+    def _typical(self) -> tuple[Array, Array]:
         """Return outputs and their theta, from all over the prior but for its tails. Collective."""
         self.run.settings.refuse_exclusion(
             "Noise, Censored or CustomNoise, only with GaussianNoise"
         )
-        u = sobol(root_key(0, "typical"), 0, _TYPICAL, self.prior.dimension)[0]
+        u = seeded_sobol(_TYPICAL, self.prior.dimension, 0, "typical")
         theta = self.prior.theta(self.prior.sample(u.clip(0.01, 0.99)))
-        return self.run.solve("solving", call, [theta])[0], theta
+        return self.run.solve("solving", self._call, [theta])[0], theta
 
     @property
     def _remembers(self) -> bool:
@@ -261,17 +272,14 @@ class ForwardModel:
         return min(most, 2 * (done + _FIRST_BATCH)) if self.projection else most
 
     def _solve_round(self, x: Array, forgiving: bool, learning: bool) -> Solved:
-        projection = self.projection
+        evaluator, projection = self._evaluator, self.projection
 
         def solve_batch(batch: Array) -> tuple[int, Array, Array, Array]:
-            outputs, signals = (
-                self._evaluator.leniently(batch) if forgiving else self._evaluator(batch)
-            )
-            rounding = (
-                np.zeros(len(batch))
-                if forgiving
-                else self._evaluator.rounding(batch, outputs, signals)
-            )
+            if forgiving:
+                (outputs, signals), rounding = evaluator.leniently(batch), np.zeros(len(batch))
+            else:
+                outputs, signals = evaluator(batch)
+                rounding = evaluator.rounding(batch, outputs, signals)
             columns = projection.split(signals) if projection else signals
             outside = projection.is_outside(columns) if projection and learning else slice(0)
             return outputs.shape[1], columns, rounding, signals[outside].copy()

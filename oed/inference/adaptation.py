@@ -20,7 +20,7 @@ from oed.inference.importance import Draws, defended, effective_size, join, sele
 from oed.inference.search import FoundModes
 from oed.inference.target import LogLikelihood
 from oed.problem.samples.mixture import Mixture, refine
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import seeded_sobol
 
 #: Points of the first trial, and of a round of tempering and of polishing: where they are cheap,
 #: and where they are expensive.
@@ -126,8 +126,7 @@ def _count(likelihood: LogLikelihood, core: Mixture, least: tuple[int, int]) -> 
 
 
 def _round(likelihood: LogLikelihood, core: Mixture, count: int, stage: str) -> Draws:
-    key = root_key(likelihood.run.settings.seed, "adapt", stage)
-    u = sobol(key, 0, count, likelihood.dimension + 1)[0]
+    u = seeded_sobol(count, likelihood.dimension + 1, likelihood.run.settings.seed, "adapt", stage)
     return importance.draw(likelihood, defended(core), u)
 
 

@@ -22,7 +22,7 @@ from oed.inference.target import LogLikelihood, Scores, log_prior
 from oed.problem.prior import MAX_SCORE, Prior
 from oed.problem.samples.mixture import Mixture
 from oed.run import EvaluationLimit, Run
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import seeded_sobol
 
 #: Shares of the goal: for the resolution; that a surrogate aims at; and that it may take.
 _LEVEL_SHARE, _SURROGATE_AIM, _SURROGATE_SHARE = 0.8, 0.012, 0.3
@@ -50,7 +50,6 @@ class Approximation:
     ----------
     surrogate : SurrogateLikelihood or None
         What stands in for the model, if anything does.
-    discretization : Discrepancy
     obstacle : str or None
         Why the resolution or the surrogate is not within the goal.
     exhausted : str or None
@@ -92,10 +91,8 @@ class Approximation:
     def within(self, run: Run) -> Approximation:
         """Return a copy that can be changed, and whose cost is charged to `run`."""
         other = copy.copy(self)
-        other.levels, other.surrogate = (
-            copy.copy(self.levels),
-            self.surrogate and self.surrogate.within(run),
-        )
+        other.levels = copy.copy(self.levels)
+        other.surrogate = self.surrogate and self.surrogate.within(run)
         other.levels.target = self.levels.target.within(run)
         return other
 
@@ -207,7 +204,7 @@ class Approximation:
         """Return one that was checked where its own posterior lies, if one is good enough."""
         levels, aim = self.levels, goal.scaled(_SURROGATE_AIM)
         target, guide, region = levels.target, levels.location.guide, self.core
-        u = sobol(root_key(target.run.settings.seed, "trial"), 0, _TRIAL, target.dimension + 1)[0]
+        u = seeded_sobol(_TRIAL, target.dimension + 1, target.run.settings.seed, "trial")
         for _ in range(_REFITS):
             checked, drawn = self.core, levels.points()
             is_usable = guide and not guide.expensive and np.isfinite(drawn.log_likelihoods).all()

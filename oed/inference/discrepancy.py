@@ -12,7 +12,7 @@ from oed.inference import importance
 from oed.inference.importance import Draws, effective_size
 from oed.inference.target import Scores
 from oed.problem.samples.mixture import Mixture
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import seeded_sobol
 
 #: Points of a mixture that give its moments. They cost no solves.
 _POINTS = 2048
@@ -89,7 +89,7 @@ def regress(drawn: Draws, other: Array, core: Mixture, scores: Scores) -> Discre
     fitted = np.linalg.lstsq(root[:, None] * basis, root * change, rcond=None)[0]
     rest = math.sqrt(weights @ (change - basis @ fitted) ** 2 * size / (size - terms))
 
-    z = importance.place(core, sobol(root_key(0, "moments"), 0, _POINTS, terms)[0])
+    z = importance.place(core, seeded_sobol(_POINTS, terms, 0, "moments"))
     linear, theta = fitted[0] + (z - centre) @ fitted[1:], scores.theta(z)
     standard = (theta - theta.mean(axis=0)) / (theta.std(axis=0) + 1e-300)
     shape, evidence = math.hypot(linear.std(), rest), abs(linear.mean() + linear.var() / 2)

@@ -136,10 +136,8 @@ def _sensors(readings: Readings, table: Array) -> Iterator[tuple[str, Array]]:
         name = f"outputs {start} to {end - 1}" if end > start + 1 else f"output {start}"
         name = measurement.sensors[index] if measurement.sensors else name
         if not np.isnan(table[..., start:end]).all():
-            yield (
-                f"{name} in {measurement.label}" if measurement.label else name,
-                table[..., start:end],
-            )
+            label = f"{name} in {measurement.label}" if measurement.label else name
+            yield label, table[..., start:end]
 
 
 def _tests(tables: Array) -> Iterator[_Test]:

@@ -15,7 +15,7 @@ from oed.arrays import Array
 from oed.inference.target import LogLikelihood, log_prior
 from oed.problem.samples.mixture import Mixture
 from oed.sampling.normal import normal_scores
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import seeded_sobol
 
 #: Shares of the draws for wider copies of the components, and for the prior. As multiples of 1/16
 #: they cut Sobol' points into sets that are each as even as the whole.
@@ -68,9 +68,8 @@ class Draws(NamedTuple):
         """Return what one draw from `mixture` would be worth, in draws from the posterior."""
         if not np.isfinite(self.log_weights()).any():
             return 0.0
-        return float(
-            1 / (self.weights() @ np.exp(self.log_ratios(mixture).clip(max=math.log(UNSAMPLED))))
-        )
+        ratios = np.exp(self.log_ratios(mixture).clip(max=math.log(UNSAMPLED)))
+        return float(1 / (self.weights() @ ratios))
 
 
 def effective_size(weights: Array) -> float:
@@ -103,8 +102,8 @@ def check_count(core: Mixture) -> int:
 
 def check_points(likelihood: LogLikelihood, core: Mixture) -> Draws:
     """Return a few draws on which to compare likelihoods, many in the tails. Collective."""
-    key = root_key(likelihood.run.settings.seed, "check")
-    u = sobol(key, 0, 1 << (count := check_count(core)).bit_length(), likelihood.dimension + 1)[0]
+    count, seed = check_count(core), likelihood.run.settings.seed
+    u = seeded_sobol(1 << count.bit_length(), likelihood.dimension + 1, seed, "check")
     return draw(likelihood, join((3.0, defended(core, False)), (1.0, widen(core))), u[:count])
 
 
@@ -139,10 +138,8 @@ def merge(mixture: Mixture) -> Mixture:
     """Return the one Gaussian with the same mean and covariance."""
     mean = mixture.share @ mixture.mean
     offsets = mixture.mean - mean
-    spread = (
-        np.tensordot(mixture.share, mixture.covariance, 1) + offsets.T * mixture.share @ offsets
-    )
-    return Mixture(np.ones(1), mean[None], spread[None])
+    within = np.tensordot(mixture.share, mixture.covariance, 1)
+    return Mixture(np.ones(1), mean[None], (within + offsets.T * mixture.share @ offsets)[None])
 
 
 def widen(mixture: Mixture, reach: float = 2.0) -> Mixture:

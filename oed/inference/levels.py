@@ -20,7 +20,7 @@ from oed.inference.target import Scores, Target
 from oed.problem.definition import Discretized
 from oed.refinement import Hierarchy, Law, Remainder
 from oed.run import Run
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import seeded_sobol
 
 #: Levels whose tops are this many deviations apart are compared by their tops alone.
 _FAR = 2.0
@@ -52,7 +52,6 @@ class PosteriorLevels(Hierarchy):
     ----------
     target : Target
         The true likelihood at the finest level so far.
-    location : Location
     """
 
     def __init__(self, measurements: Sequence[Measurement], scores: Scores, run: Run) -> None:
@@ -123,9 +122,8 @@ class PosteriorLevels(Hierarchy):
 
     def judge(self) -> Remainder:
         """Return the bounds on all parts of a `Discrepancy`, side by side."""
-        steps = [*itertools.takewhile(lambda one: np.isfinite(one).all(), self._steps[:-4:-1])][
-            ::-1
-        ]
+        latest = itertools.takewhile(lambda one: np.isfinite(one).all(), self._steps[:-4:-1])
+        steps = list(latest)[::-1]
         if not steps:
             return Remainder(0.0, math.inf)
         bound = self.law.bound(steps, self._pack(self._goal))
@@ -151,7 +149,7 @@ class PosteriorLevels(Hierarchy):
             return np.hstack([residuals for _, residuals in target.evaluate(z)])
 
         if (level, count) not in self._reads:
-            u = sobol(root_key(0, "read"), 0, min(count, _READ), target.dimension + 1)[0]
+            u = seeded_sobol(min(count, _READ), target.dimension + 1, 0, "read")
             z = importance.place(self.location.core, u)
             found = target.map(values, z) / _LEAST_CHANGE
             self._reads = self._reads | {(level, count): found}

@@ -15,7 +15,7 @@ from oed.inference.surrogate import SurrogateLikelihood, fit_globally
 from oed.inference.target import Target, log_prior
 from oed.problem.samples.mixture import Mixture
 from oed.sampling.normal import normal_scores
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import seeded_sobol
 
 #: Points of the prior that check the surrogate: at least, at first, and where it does not explain
 #: the data. The model may then do so in some small part of the prior.
@@ -74,7 +74,7 @@ def locate(target: Target, known: FoundModes | None = None, is_final: bool = Fal
 
 def _by_surrogate(target: Target) -> Location | None:
     fewest, count, most = _CHECKS
-    u = sobol(root_key(target.run.settings.seed, "guide"), 0, most, target.dimension)[0]
+    u = seeded_sobol(most, target.dimension, target.run.settings.seed, "guide")
     while count > fewest and target.limit(4 * count):
         count //= 2
     for size in (count, most):
@@ -94,6 +94,5 @@ def _by_surrogate(target: Target) -> Location | None:
     if modes.log_height.max() < guessed.log_height.max() - _MISLED:
         return None
     adapted = adapt(guide, guessed)
-    return Location(
-        modes, adapted._replace(core=modes.laplace) if adapted.is_laplace else adapted, guide
-    )
+    adapted = adapted._replace(core=modes.laplace) if adapted.is_laplace else adapted
+    return Location(modes, adapted, guide)

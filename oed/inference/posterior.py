@@ -15,7 +15,7 @@ import numpy as np
 
 from oed.agreement import require_one_problem
 from oed.arrays import Array
-from oed.errors import EstimateWarning, InputError, InputTypeError
+from oed.errors import EstimateWarning, InputError
 from oed.inference.approximation import Approximation
 from oed.inference.chains import chain_error
 from oed.inference.discrepancy import UNBOUNDED, Discrepancy
@@ -24,7 +24,7 @@ from oed.inference.measurement import Measurement, read_data
 from oed.inference.moments import Moments, quantiles, resample, sample_moments
 from oed.inference.updated import Updated, update, usual_goal
 from oed.parallel import Team
-from oed.problem.definition import Discretized, Problem
+from oed.problem.definition import Problem, require_problem
 from oed.run import Progress, Run
 from oed.settings import DEFAULT_TOL, Settings, parse_options
 
@@ -151,8 +151,7 @@ def infer(
     >>> bool(abs(posterior.mean[0] - 0.6) < 0.02), posterior.converged, posterior.fits
     (True, True, True)
     """
-    if not isinstance(problem, Problem):
-        raise InputTypeError(f"problem must be an oed.Problem, got {problem!r}", "problem")
+    require_problem(problem)
     measurements = data
     if not (isinstance(data, list) and data and isinstance(data[0], Measurement)):  # As a study's.
         earlier = len(getattr(problem.parameters, "measurements", ()))
@@ -172,11 +171,7 @@ def inference_settings(problem: Problem, options: dict[str, Any]) -> Settings:
     """Return the settings for `options`, without those that concern only an EIG."""
     given = parse_options(options)
     given.refuse_exclusion("measured data")
-    if given.h is not None and not isinstance(problem.model, Discretized):
-        raise InputError(
-            "h is given, but the model has no resolution; drop h, or declare the model discretized",
-            "h",
-        )
+    require_problem(problem, given.h)
     if given.replicates == 1:
         raise InputError("one replicate gives no error bound; use two or more", "replicates")
     kept = ("seed", "h", "confidence", "replicates", "surrogate", "max_work", "max_evaluations")

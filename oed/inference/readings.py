@@ -17,14 +17,9 @@ _MOST_JITTER = 0.015
 
 
 class Readings:
-    """The model's `outputs` at some `typical` theta serve to check all shapes.
+    """The `density` of a measurement's `count` readings that are not missing.
 
-    Attributes
-    ----------
-    noise : NoiseModel
-    density : Density
-    count : int
-        The readings that are not missing.
+    The model's `outputs` at some `typical` theta serve to check all shapes.
     """
 
     def __init__(

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 
 from oed.arrays import Array, next_power_of_two
-from oed.problem.prior import MAX_SCORE, Coordinates
+from oed.problem.prior import LAST_SCORE, MAX_SCORE, Coordinates
 from oed.problem.samples.mixture import Mixture
 from oed.sampling.normal import normal_scores
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import seeded_sobol
 
 #: A bounded parameter is nearly linear in its normal score z while sd (1 + |z|) is below this.
 _NARROW = 0.3
@@ -21,9 +21,6 @@ _SIDE, _UNIT = 6.0, 1.2
 
 #: Beyond these coordinates, in the box and otherwise, a polynomial is only extrapolated.
 _REMOTE = (1.0, _SIDE / _UNIT)
-
-#: Up to this normal score, a point differs from the end of its support by more than rounding.
-_LAST_SCORE = 7.0
 
 #: Points of the Gaussian, for each coordinate, from which a region's axes are found.
 _POINTS = 64
@@ -45,7 +42,7 @@ class Region:
         centre = mean[box].clip(-MAX_SCORE, MAX_SCORE)
         low, high = (_bounded(centre + side * sd[box]) for side in (-_SIDE, _SIDE))
         self._middle, self._half = (low + high) / 2, np.maximum(high - low, 1e-14) / 2
-        u = sobol(root_key(0, "region"), 0, next_power_of_two(_POINTS * len(sd)), len(sd))[0]
+        u = seeded_sobol(next_power_of_two(_POINTS * len(sd)), len(sd), 0, "region")
         z = gaussian.transport(normal_scores(u))
         inside, rest = self._in_box(z[:, box]), z[:, ~box] - mean[~box]
         self._origin, self._mean = inside.mean(axis=0), mean[~box]
@@ -84,4 +81,4 @@ class Region:
 
 def _bounded(z: Array) -> Array:
     """Return the uniform coordinate on [-1, 1] that has the normal score `z`."""
-    return special.erf(z.clip(-_LAST_SCORE, _LAST_SCORE) / math.sqrt(2))
+    return special.erf(z.clip(-LAST_SCORE, LAST_SCORE) / math.sqrt(2))

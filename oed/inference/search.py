@@ -14,12 +14,12 @@ from oed.arrays import Array, next_power_of_two
 from oed.errors import InputError
 from oed.inference.squares import Squares, SumOfSquares
 from oed.inference.target import FARTHEST, LogLikelihood, log_prior
-from oed.posterior.modes import Posteriors, Summits, pick_starts
+from oed.posterior.modes import Posteriors, Summits, neighbour_graph, pick_starts
 from oed.posterior.systems import add_diagonal, solve
 from oed.problem.prior import MAX_SCORE, Coordinates
 from oed.problem.samples.mixture import Mixture
 from oed.sampling.normal import normal_scores
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import seeded_sobol
 
 #: Points of the pool, and starts at first and at most: for a cheap model, and an expensive one.
 _POOL, _FIRST_STARTS, _MOST_STARTS = (4096, 256), (32, 8), (2048, 128)
@@ -87,7 +87,7 @@ def find_modes(target: LogLikelihood) -> FoundModes:
     count = max(_POOL[expensive], next_power_of_two(2 * dimension + 2))
     while count > _FIRST_STARTS[True] and target.limit(4 * count):
         count //= 2
-    u = sobol(root_key(target.run.settings.seed, "pool"), 0, count, dimension)[0]
+    u = seeded_sobol(count, dimension, target.run.settings.seed, "pool")
     pool = np.ascontiguousarray(_POOL_WIDTH * normal_scores(u, _FAR_OUT))
     heights = target.solve(pool).sum(axis=1) + log_prior(pool)
     if not np.isfinite(heights).any():
@@ -96,8 +96,7 @@ def find_modes(target: LogLikelihood) -> FoundModes:
             "check their units, and that each is a value which the noise's distribution can take",
             "data",
         )
-    neighbours = spatial.KDTree(u).query(u, min(2 * dimension + 1, count))[1][:, 1:].copy()
-    peaks = pick_starts(heights[None], neighbours, min(_MOST_STARTS[expensive], count))[1]
+    peaks = pick_starts(heights[None], neighbour_graph(u), min(_MOST_STARTS[expensive], count))[1]
     # Points that are no local maxima follow in the pool's own order, which spreads them evenly.
     order = np.append(peaks, np.delete(np.arange(count), peaks))[: _MOST_STARTS[expensive]]
     starts = pool[order[np.isfinite(heights[order])]]
@@ -110,10 +109,8 @@ def find_modes(target: LogLikelihood) -> FoundModes:
     if not (expensive and target.solves) and len(far := _beyond_prior(target, squares, best)):
         first = _together(first, climb(target, squares, far))
     found, ends = _distinct(first), first.point
-    is_new, is_complete = (
-        _matters(found, _NOTABLE_MASS).sum() > 1,
-        _is_complete(target, found, ends),
-    )
+    is_new = _matters(found, _NOTABLE_MASS).sum() > 1
+    is_complete = _is_complete(target, found, ends)
     while (is_new or not is_complete or done < len(peaks)) and done < len(starts):
         if target.limit(4 * done * _USUAL_STEPS * (dimension + 1)):
             break

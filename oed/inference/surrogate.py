@@ -202,11 +202,8 @@ def fit_globally(target: Target, z: Array) -> SurrogateLikelihood | None:
     if works.mean() < 0.9:
         return None
     region = Region(importance.standard(target.dimension), ~target.scores.prior.gaussian)
-    surrogate, z, squares = (
-        SurrogateLikelihood(target, columns, [region], math.inf),
-        z[works],
-        np.ones(1),
-    )
+    surrogate = SurrogateLikelihood(target, columns, [region], math.inf)
+    z, squares = z[works], np.ones(1)
 
     def excess() -> Array:
         nonlocal squares
@@ -241,11 +238,8 @@ def fit_locally(
         parts = surrogate.check(drawn) + 1e-300
         if truth is not None and len(truth) > 1:
             errors = (surrogate.predict(drawn.z[weights > 0])[0] - truth) * columns.scale
-            shift = (
-                _MARGIN
-                * np.abs(errors).max()
-                / ((truth * columns.scale).std(axis=0).max() + 1e-300)
-            )
+            spread = (truth * columns.scale).std(axis=0).max() + 1e-300
+            shift = _MARGIN * np.abs(errors).max() / spread
             surrogate.error = Discrepancy(*(part + shift for part in surrogate.error))
         share = surrogate.error.share_of(aim) / np.clip(surrogate.nodes / _FEW_NODES, 1, _RELAXED)
         return parts / parts.sum() * min(share, 1e100) ** 2

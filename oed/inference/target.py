@@ -12,18 +12,17 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
-from scipy import special
 
 from oed.arrays import Array
 from oed.forward.calls import ModelCall
-from oed.forward.evaluation import FORGIVEN_SHARE
+from oed.forward.evaluation import atypicality
 from oed.inference.measurement import Measurement
 from oed.inference.readings import Readings
 from oed.problem.definition import is_expensive
 from oed.problem.prior import Prior
 from oed.run import Cost, Limit, Run
 from oed.sampling.normal import normal_scores
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import seeded_sobol
 
 #: Priors are followed to this normal score. A little further, their tails underflow.
 FARTHEST = 35.0
@@ -143,7 +142,7 @@ class Target(LogLikelihood):
         resolutions: Sequence[float | None],
     ) -> None:
         count = _TYPICAL + (scores.prior.n_parameters == _TYPICAL)
-        u = sobol(root_key(0, "typical"), 0, count, scores.dimension)[0]
+        u = seeded_sobol(count, scores.dimension, 0, "typical")
         typical, self.solves = scores.theta(normal_scores(u, 1.0)), len(measurements)
         calls = 1 if run.limit_passed_by(Cost(0, 2 * count * self.solves)) else 2
         readings, self.is_quadratic = [], True
@@ -202,7 +201,7 @@ class Target(LogLikelihood):
     ) -> tuple[Array, Array]:
         log_likelihood, scores = readings.judge(outputs, theta, residuals)
         failed = np.isnan(log_likelihood)
-        for row in np.flatnonzero(failed)[_is_typical(z[failed])][:1]:
+        for row in np.flatnonzero(failed)[atypicality(z[failed]) < 1][:1]:
             raise readings.refusal(theta[row])
         log_likelihood[failed] = -np.inf
         return log_likelihood, scores
@@ -215,9 +214,3 @@ class Target(LogLikelihood):
 def log_prior(z: Array) -> Array:
     """Return the log density of standard normal points."""
     return -(np.square(z).sum(axis=-1) + z.shape[-1] * math.log(2 * math.pi)) / 2
-
-
-def _is_typical(z: Array) -> Array:
-    radius = special.chdtri(z.shape[1], FORGIVEN_SHARE)
-    is_near = np.all(abs(z) < -special.ndtri(FORGIVEN_SHARE), axis=1)
-    return is_near & (np.square(z).sum(axis=1) < radius)

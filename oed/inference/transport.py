@@ -88,12 +88,8 @@ def as_prior(
         return np.reshape(log_posterior - importance.log_density(mixture, z), x.shape[:-1])
 
     cause = cause or approximation.exhausted
-    remedy = (
-        cause
-        or approximation.obstacle
-        or moments.obstacle
-        or "its shape is hard to follow; loosen tol"
-    )
+    remedy = cause or approximation.obstacle or moments.obstacle
+    remedy = remedy or "its shape is hard to follow; loosen tol"
     ratio = DensityRatio(
         log_ratio,
         work=likelihood.work + mixture.mean.size * (_AXIS_WORK[len(mixture.share) > 1] + dimension),

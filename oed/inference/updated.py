@@ -47,10 +47,8 @@ class Updated(Parameters):
     ) -> None:
         self.blocks, self.count, self.n_gaussian = before.blocks, before.count, before.count
         self.earlier = before if isinstance(before, Updated) else None
-        self.measurements: tuple[Measurement, ...] = (
-            *(self.earlier.measurements if self.earlier else ()),
-            *measurements,
-        )
+        known = self.earlier.measurements if self.earlier else ()
+        self.measurements: tuple[Measurement, ...] = (*known, *measurements)
         self.settings = settings
         self._approximations: dict[tuple[_Interest, int], Approximation] = {}
         self._priors: dict[tuple[_Interest, float], Prior] = {}
@@ -99,10 +97,8 @@ class Updated(Parameters):
         Stage 0 meets the `usual_goal`, and stage 1 meets its figure for the means with any
         function of theta. Each later one is twice as good, and builds on the one before.
         """
-        key, goal = (
-            None if self._are_independent else self._key(interest),
-            usual_goal(self.settings),
-        )
+        key = None if self._are_independent else self._key(interest)
+        goal = usual_goal(self.settings)
         if (key, stage) not in self._approximations:
             if stage:
                 before = self.approximate(key, run, stage - 1)

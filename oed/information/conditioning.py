@@ -22,7 +22,7 @@ from oed.arrays import Array
 from oed.errors import ModelError
 from oed.response.response import Response
 from oed.run import Cost
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import seeded_sobol
 
 #: The share of the tolerance that p and the first term may cost.
 _SHARE = 0.1
@@ -97,8 +97,7 @@ def _measure(response: Response, power: int) -> Exclusion:
     count, given = 4**power, prior.n_interest
 
     def points(label: str, replicate: int, size: int, dimension: int) -> Array:
-        key = root_key(run.settings.seed, "failures", label, str(replicate))
-        return sobol(key, 0, size, dimension)[0]
+        return seeded_sobol(size, dimension, run.settings.seed, "failures", label, str(replicate))
 
     def measure(replicate: int) -> tuple[float, float, float, str]:
         x = proposal.sample(points("share", replicate, count, proposal.dimension))

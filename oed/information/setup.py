@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import math
 from typing import Any
 
-from oed.errors import InputError, InputTypeError
 from oed.forward.model import Experiment, Memo
 from oed.information.truncation import choose_cut
 from oed.parallel import Team
-from oed.problem.definition import Discretized, Problem, is_expensive
+from oed.problem.definition import Discretized, Problem, altered, is_expensive, require_problem
 from oed.problem.noise import GaussianNoise
 from oed.problem.prior import MAX_SCORE
 from oed.run import Progress, Run
@@ -31,13 +29,7 @@ def set_up(
     memo: Memo | None = None,
 ) -> Experiment:
     """Return the experiment, with a run of its own in which nothing is spent yet."""
-    if not isinstance(problem, Problem):
-        raise InputTypeError(f"problem must be an oed.Problem, got {problem!r}", "problem")
-    if settings.h is not None and not isinstance(problem.model, Discretized):
-        raise InputError(
-            "h is given, but the model has no resolution; drop h, or declare the model discretized",
-            "h",
-        )
+    require_problem(problem, settings.h)
     problem = choose_family(problem, settings.method == "auto" and settings.h is None)
     problem = dispatched(problem, settings)
     run = start_run(settings, team, progress, is_expensive(problem))
@@ -59,11 +51,11 @@ def predicting(experiment: Experiment) -> Experiment:
 
     Its run is its own, so that a cheap prediction does not spend an expensive model's limit.
     """
-    run, problem = experiment.run, copy.copy(experiment.problem)
-    goal = run.settings.prediction
+    run, goal = experiment.run, experiment.run.settings.prediction
     assert goal is not None
     is_model = isinstance(goal.function, Discretized)
-    vars(problem).update(
+    problem = altered(
+        experiment.problem,
         model=goal.function if is_model else lambda theta, _: goal.function(theta),
         noise=GaussianNoise(sd=goal.sd),
         repeats=1,
@@ -80,8 +72,6 @@ def choose_family(problem: Problem, faster: bool) -> Problem:
     model = getattr(problem, "model", None)
     if not isinstance(model, Discretized) or model.faster is None:
         return problem
-    chosen = copy.copy(problem)  # A new problem would tabulate its prior again.
     family = model.faster if faster else model
     family = dataclasses.replace(family, faster=None, floor=family.floor or model.floor)
-    object.__setattr__(chosen, "model", family)
-    return chosen
+    return altered(problem, model=family)

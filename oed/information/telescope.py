@@ -131,7 +131,7 @@ class Telescope:
 
     def _price(self, level: Response) -> float:
         """Return the cost of a solve at `level`, as a share of one at the finest so far."""
-        gamma, finest = getattr(level.experiment.problem.model, "gamma", None), self.levels[-1].h
+        gamma, finest = level.experiment.gamma, self.levels[-1].h
         if not (gamma and finest and level.h):
             return 1.0
         return float(max((finest / level.h) ** gamma, _LEAST_PRICE))

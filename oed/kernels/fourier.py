@@ -20,7 +20,7 @@ from oed.problem.prior import Coordinates
 _FUNDAMENTAL = 0.8
 _HARMONICS = 5
 
-#: FourierControls up to this harmonic are also multiplied by the third axis.
+#: Waves up to this harmonic are also multiplied by the third axis.
 _MODULATED = 2
 
 #: The most that the signal may spread along its third axis, in noise deviations, and reach along

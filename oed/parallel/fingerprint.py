@@ -117,14 +117,16 @@ def _surroundings(function: types.FunctionType) -> Iterator[Any]:
         except ValueError:
             yield None
     if not function.__code__.co_filename.startswith(_LIBRARIES):
-        yield [function.__globals__.get(name) for name in _names(function.__code__)]
+        for code in code_objects(function):
+            yield [function.__globals__.get(name) for name in code.co_names]
 
 
-def _names(code: types.CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _names(constant)
+def code_objects(function: Any) -> list[types.CodeType]:
+    """Return a function's code, and then that of all which it defines, outermost first."""
+    codes = [function.__code__]
+    for code in codes:
+        codes += [constant for constant in code.co_consts if isinstance(constant, types.CodeType)]
+    return codes
 
 
 def _array_parts(value: Any) -> list[Any] | None:

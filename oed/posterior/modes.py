@@ -59,6 +59,13 @@ class Modes(NamedTuple):
     log_height: Array
 
 
+def neighbour_graph(u: Array) -> Array:
+    """Return the nearest others of each point of a pool in the unit cube, two for each axis."""
+    from scipy import spatial  # Slow to import, and most runs never get here.
+
+    return spatial.KDTree(u).query(u, min(2 * u.shape[1] + 1, len(u)))[1][:, 1:].copy()
+
+
 def pick_starts(scores: Array, neighbours: Array, most: int) -> tuple[Array, Array]:
     """Return (row, column) of the best `most` local maxima of each row, on a neighbour graph."""
     rows, columns = np.empty((2, len(scores) * most), np.int64)

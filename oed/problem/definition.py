@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,7 +10,7 @@ from typing import Any
 
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError
-from oed.problem.noise.interface import Encoding, NoiseModel, Typical
+from oed.problem.noise.interface import NoiseModel
 from oed.problem.parameters import Parameters
 from oed.settings import positive, whole
 
@@ -138,9 +139,22 @@ def noise_at(problem: Problem, design: Any) -> NoiseModel:
     return noise
 
 
-def choose_encoding(problem: Problem, design: Any, cut: float, typical: Typical) -> Encoding:
-    """Return the encoding of the problem's noise at `design`, with Gaussian tails up to `cut`."""
-    return noise_at(problem, design).encoding(int(problem.repeats), cut, typical)
+def altered(problem: Problem, **changes: Any) -> Problem:
+    """Return a copy with these `changes`. A new problem would tabulate its prior again."""
+    other = copy.copy(problem)
+    vars(other).update(changes)
+    return other
+
+
+def require_problem(problem: object, h: float | None = None) -> None:
+    """Refuse what is no problem, and a resolution `h` for a model that has none."""
+    if not isinstance(problem, Problem):
+        raise InputTypeError(f"problem must be an oed.Problem, got {problem!r}", "problem")
+    if h is not None and not isinstance(problem.model, Discretized):
+        raise InputError(
+            "h is given, but the model has no resolution; drop h, or declare the model discretized",
+            "h",
+        )
 
 
 def is_expensive(problem: Problem) -> bool:

@@ -13,14 +13,14 @@ import numpy as np
 from scipy import special
 
 from oed.arrays import Array
-from oed.sampling.normal import mass_outside, normal_scores
+from oed.sampling.normal import mass_outside, normal_scores, truncated_variance
 
 #: Normal scores end here. The mass beyond, 2e-9, is in the truncation budget.
 MAX_SCORE = 6.0
 
 #: Up to this normal score, a point and the end of its support differ by more than rounding.
-_LAST_SCORE = 7.0
-_LAST_TAIL = float(special.ndtr(-_LAST_SCORE))
+LAST_SCORE = 7.0
+_LAST_TAIL = float(special.ndtr(-LAST_SCORE))
 _UNMOVED = 3.0
 
 
@@ -50,6 +50,16 @@ class Coordinates:
     def bound(self) -> Array:
         """The support is ``abs(x) <= bound``."""
         return np.where(self.gaussian, self.cut, 1.0)
+
+    @cached_property
+    def variance(self) -> Array:
+        """That of each coordinate."""
+        return np.where(self.gaussian, truncated_variance(self.cut), 1 / 3)
+
+    @cached_property
+    def precision(self) -> Array:
+        """One over the variance, were the tails not cut."""
+        return np.where(self.gaussian, 1.0, 3.0)
 
     def after(self, count: int) -> Coordinates:
         """Return the coordinates that follow the first `count`."""
@@ -83,7 +93,7 @@ class Coordinates:
 
     def from_scores(self, scores: Array) -> Array:
         """Return the points that have these normal `scores`."""
-        x, outside = np.array(scores.clip(-_LAST_SCORE, _LAST_SCORE)), mass_outside(self.cut)
+        x, outside = np.array(scores.clip(-LAST_SCORE, LAST_SCORE)), mass_outside(self.cut)
         if self.n_gaussian < self.dimension:
             x[..., ~self.gaussian] = special.erf(x[..., ~self.gaussian] * math.sqrt(0.5))
         if self.n_gaussian:

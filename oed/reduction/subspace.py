@@ -18,10 +18,9 @@ from scipy import linalg, special
 
 from oed.arrays import Array, next_power_of_two
 from oed.forward.model import Experiment, ForwardModel
-from oed.problem.definition import Discretized
 from oed.problem.prior import Chart, Prior
 from oed.problem.proposal import Proposal
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import seeded_sobol
 from oed.validation.points import SURPRISAL
 from oed.validation.sampling import draw, unseen_share
 
@@ -136,8 +135,8 @@ class Subspace:
 
     def _is_surprised(self, model: ForwardModel, usual: float) -> bool:
         """Probe the tails, and keep the probe that moves most if it is a `surprise`."""
-        prior, key = self._prior, root_key(model.run.settings.seed, "subspace probes")
-        scores = special.ndtri(sobol(key, 0, _PROBES, prior.dimension)[0])
+        prior, seed = self._prior, model.run.settings.seed
+        scores = special.ndtri(seeded_sobol(_PROBES, prior.dimension, seed, "subspace probes"))
         x = prior.from_scores((_PROBE_SCALE * scores).clip(-prior.cut, prior.cut))
         points = np.concatenate([x @ self._basis.T @ self._basis, x])
         centre, whole = np.split(model.solve(points, forgiving=True).signals, 2)
@@ -158,7 +157,7 @@ def find_subspace(experiments: Sequence[Experiment], thorough: bool) -> Subspace
         return None
     if run.settings.failures == "exclude":  # No gradient shows where the model fails.
         return None
-    h = list(map(_first_resolution, experiments))
+    h = [experiment.first_h for experiment in experiments]
     models = list(map(ForwardModel, experiments, h))
     if not all(model.likelihood.is_regular for model in models):  # Noise deviations mean nothing.
         return None
@@ -190,11 +189,6 @@ def find_subspace(experiments: Sequence[Experiment], thorough: bool) -> Subspace
             break
         best = subspace
     return best if prior.dimension > _WORKABLE else None
-
-
-def _first_resolution(experiment: Experiment) -> float | None:
-    model = experiment.problem.model
-    return (experiment.run.settings.h or model.coarsest) if isinstance(model, Discretized) else None
 
 
 def _jacobian(model: ForwardModel, points: Array) -> Array:

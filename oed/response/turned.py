@@ -22,12 +22,8 @@ class TurnedResponse(Response):
 
     def __init__(self, source: Response, target: Response, width: int) -> None:
         self._source, self.width, self.exact = source, width, source.exact
-        self.experiment, self.h, self.prior, self.run = (
-            source.experiment,
-            source.h,
-            source.prior,
-            source.run,
-        )
+        self.experiment, self.h = source.experiment, source.h
+        self.prior, self.run = source.prior, source.run
         self.likelihood, self.smooth = source.likelihood, target.smooth
         self.proposal, self.validation = target.proposal, target.validation
 
@@ -42,7 +38,7 @@ class TurnedResponse(Response):
         left, _, right = np.linalg.svd((own - weights @ own).T * weights @ theirs, False)
         self._rotation = np.eye(source.width, width) if source is target else left @ right
         self._shift = weights @ (theirs - own @ self._rotation)
-        self._validation_signals = theirs
+        self.validation_signals = theirs
 
     def __call__(self, x: Array) -> Array:
         return self._source(x) @ self._rotation + self._shift
@@ -50,11 +46,6 @@ class TurnedResponse(Response):
     @property
     def work(self) -> float:
         return self._source.work
-
-    @property
-    def validation_signals(self) -> Array:
-        """The target's signals at its validation points."""
-        return self._validation_signals
 
 
 def side_by_side(responses: Sequence[Response]) -> list[Response]:

@@ -65,6 +65,11 @@ def sobol(keys: Keys, start: int, stop: int, dimension: int) -> Array:
     return points.transpose(1, 2, 0)
 
 
+def seeded_sobol(count: int, dimension: int, seed: int, *labels: str) -> Array:
+    """Return the first points, shape (count, dimension), of the stream that `labels` name."""
+    return sobol(root_key(seed, *labels), 0, count, dimension)[0]
+
+
 def uniform(keys: Keys, start: int, stop: int, dimension: int) -> Array:
     """Return independent uniform points, addressed and laid out like those of `sobol`."""
     points = np.empty((dimension, len(keys), stop - start))

@@ -207,7 +207,7 @@ class EvidenceLoop(DoubleLoop):
         if not prior.n_gaussian and self.proposal.components is None:
             return np.array(excess) if excess else None
         coordinates = [outer.x.T[:_MAX_CONTROLLED]]
-        variances = np.where(prior.gaussian, truncated_variance(prior.cut), 1 / 3)[:_MAX_CONTROLLED]
+        variances = prior.variance[:_MAX_CONTROLLED]
         if self.averaged and likelihood.is_whitened:
             axes = slice(min(prior.dimension, _CONTROLLED_NOISE_AXES))
             coordinates.append((outer.data[:, axes] - outer.signal[:, axes]).T)

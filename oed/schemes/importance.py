@@ -10,10 +10,9 @@ import numpy as np
 from oed.arrays import Array, next_power_of_two
 from oed.nested.controls import MAX_CROSSED
 from oed.nested.loop import Tile, blocks
-from oed.posterior.modes import Posteriors, pick_starts
+from oed.posterior.modes import Posteriors, neighbour_graph, pick_starts
 from oed.posterior.systems import add_diagonal
 from oed.run import Cost
-from oed.sampling.normal import truncated_variance
 from oed.sampling.points import sobol, uniform
 from oed.schemes.evidence import Outer
 from oed.schemes.fresh_prior import FreshPrior
@@ -89,13 +88,9 @@ class ImportanceSampling(FreshPrior):
         """Lay out the pool, once."""
         if len(self._pool):
             return
-        from scipy import spatial  # Slow to import, and most runs never get here.
-
-        dimension = self.free.dimension
-        u = sobol(self.keys("pool", range(1)), 0, self._pool_size, dimension)
-        self._pool = np.ascontiguousarray(self.proposal.sample(u)[0])
-        nearest = min(2 * dimension + 1, self._pool_size)
-        self._neighbours = spatial.KDTree(u[0]).query(u[0], nearest)[1][:, 1:].copy()
+        u = sobol(self.keys("pool", range(1)), 0, self._pool_size, self.free.dimension)[0]
+        self._pool = np.ascontiguousarray(self.proposal.sample(u))
+        self._neighbours = neighbour_graph(u)
         if self.response.prior.dimension > MAX_CROSSED:
             (self._informed,) = self.run.map("slopes", self._informed_forms, [_TYPICAL])
         if not self.given:
@@ -108,26 +103,22 @@ class ImportanceSampling(FreshPrior):
         likelihood = self.response.likelihood
         if not (is_exact := likelihood.exact_scores(self.response.width)).any():
             return outer
-        own_x, information = (
-            outer.x[:, self.given :],
-            likelihood.information(outer.signal) * is_exact,
-        )
+        own_x = outer.x[:, self.given :]
+        information = likelihood.information(outer.signal) * is_exact
         score, fisher, jacobian = self.posteriors(outer).linearize(
             np.arange(len(own_x)), own_x, outer.signal, information
         )
         if not is_exact.all():
-            score = np.einsum(
-                "ndk,nk->nd", jacobian, likelihood.score(outer.data, outer.signal) * is_exact
-            )
+            exact = likelihood.score(outer.data, outer.signal) * is_exact
+            score = np.einsum("ndk,nk->nd", jacobian, exact)
         control, own_mode = self._linear_model(own_x, score, fisher)
         return outer._replace(control=control, own_mode=own_mode)
 
     def aim(self, tile: Tile, outer: Outer) -> Outer:
         """Return the experiments with their proposals, and the weights of their own theta."""
         outer = outer._replace(proposals=self.fit(outer, *self._find_starts(tile, outer)))
-        return outer._replace(
-            own_weight=self.log_weight(outer, outer.x[:, None, self.given :])[:, 0]
-        )
+        own_weight = self.log_weight(outer, outer.x[:, None, self.given :])[:, 0]
+        return outer._replace(own_weight=own_weight)
 
     def controls(self, tile: Tile, outer: Outer) -> Array | None:
         """Return the usual controls, and the quadratics in a linear model's information."""
@@ -135,8 +126,7 @@ class ImportanceSampling(FreshPrior):
         if not len(self._informed):
             return others
         x = outer.x[:, self.given :]
-        variances = np.where(self.free.gaussian, truncated_variance(self.free.cut), 1 / 3)
-        means = np.einsum("kdd,d->k", self._informed, variances)[:, None]
+        means = np.einsum("kdd,d->k", self._informed, self.free.variance)[:, None]
         terms = outer.weight * (np.einsum("knd,nd->kn", x @ self._informed, x) - means)
         return terms if others is None else np.vstack([others, terms])
 
@@ -192,15 +182,10 @@ class ImportanceSampling(FreshPrior):
         _, fisher, _ = posteriors.linearize(
             np.arange(len(x)), x[:, self.given :], signal, likelihood.metric(signal)
         )
-        precision, gaussian = self._prior_precision, self.free.gaussian
+        precision, gaussian = self.free.precision, self.free.gaussian
         resolved = np.linalg.solve(add_diagonal(fisher, precision), fisher).mean(axis=0)
         kinds = [kind for kind in (gaussian, ~gaussian) if kind.any()]
         return np.array([precision[:, None] * resolved * np.outer(kind, kind) for kind in kinds])
-
-    @property
-    def _prior_precision(self) -> Array:
-        """One over the variance of each free coordinate."""
-        return np.where(self.free.gaussian, 1.0, 3.0)
 
     def _linear_model(self, x: Array, score: Array, fisher: Array) -> tuple[Array, Array]:
         """Return the information that a linear model owes to the noise, and its log evidence.
@@ -208,8 +193,8 @@ class ImportanceSampling(FreshPrior):
         Given theta, the score has mean zero and the Fisher information as its covariance, so
         the first has mean zero for any model.
         """
-        free, pull = self.free, self._prior_precision * x
-        precision = add_diagonal(fisher, self._prior_precision)
+        free, pull = self.free, self.free.precision * x
+        precision = add_diagonal(fisher, self.free.precision)
         solved = np.linalg.solve(precision, np.dstack([score, pull, fisher]))
         step, back, trace = solved[..., 0], solved[..., 1], np.einsum("nii->n", solved[..., 2:])
         control = np.einsum("nd,nd->n", step, pull - score / 2) + trace / 2

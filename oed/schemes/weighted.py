@@ -48,8 +48,7 @@ class _WeightedOuter(EvidenceLoop):
         plain, ratio = super().cost(n_outer, n_inner), self._ratio  # type: ignore[safe-super]
         count = self.run.settings.replicates * self.ratio_count(n_outer, n_inner)
         return Cost(
-            plain.work + int(count * ratio.work),
-            plain.evaluations + count * ratio.evaluations,
+            plain.work + int(count * ratio.work), plain.evaluations + count * ratio.evaluations
         )
 
     def extend(self, n_outer: int, n_inner: int) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import math
 from typing import Any
@@ -13,7 +12,7 @@ from oed.arrays import Array
 from oed.errors import ModelError
 from oed.forward.calls import ModelCall
 from oed.information.setup import choose_family
-from oed.problem.definition import Discretized, Problem, is_expensive
+from oed.problem.definition import Discretized, Problem, altered, is_expensive
 from oed.refinement import Law
 from oed.run import Run
 from oed.search.constraints import Check, Constraint
@@ -45,8 +44,8 @@ class Chance:
     def __init__(self, constraint: Constraint, problem: Problem, run: Run, is_alone: bool) -> None:
         assert constraint.probability is not None
         self.constraint, self._share, self._run = constraint, constraint.probability, run
-        own = copy.copy(problem)  # A new problem would tabulate its prior again.
-        vars(own).update(
+        own = altered(
+            problem,
             model=constraint.function,
             vectorized=constraint.vectorized,
             expensive=constraint.expensive,

@@ -11,9 +11,8 @@ import numpy as np
 
 from oed.agreement import require_one_problem
 from oed.arrays import Array
-from oed.errors import InputTypeError
 from oed.parallel import Team
-from oed.problem.definition import Problem
+from oed.problem.definition import Problem, require_problem
 from oed.run import Progress, Run
 from oed.search.chance import Chance
 from oed.search.constraints import Check, Constraint, outline, read_constraints
@@ -68,8 +67,7 @@ class Feasibility:
         run: Run,
         is_alone: bool = False,
     ) -> None:
-        if not isinstance(problem, Problem):
-            raise InputTypeError(f"problem must be an oed.Problem, got {problem!r}", "problem")
+        require_problem(problem)
         self.constraints, self._run = constraints, run
         self._chances = {
             index: Chance(one, problem, run, is_alone)

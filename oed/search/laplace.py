@@ -15,9 +15,9 @@ import numpy as np
 from oed.arrays import Array, previous_power_of_two
 from oed.forward.model import Experiment, ForwardModel
 from oed.information.setup import predicting
-from oed.problem.definition import Discretized, is_expensive
+from oed.problem.definition import is_expensive
 from oed.run import Cost, Run
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import seeded_sobol
 from oed.search.effort import Effort
 from oed.search.objective import Score
 
@@ -45,14 +45,14 @@ class Guide:
             self._nuisance = slice(prior.n_interest, prior.dimension)
             count = _EVALUATIONS[is_expensive(experiment.problem)] // (prior.dimension + 1)
             count = max(previous_power_of_two(count), 2)
-            u = sobol(root_key(settings.seed, "laplace"), 0, count // 2, prior.dimension)[0]
+            u = seeded_sobol(count // 2, prior.dimension, settings.seed, "laplace")
             centres = prior.scores(prior.sample(np.vstack([u, 1 - u])))[:, None]
             steps = np.eye(prior.dimension + 1, prior.dimension, -1) * -np.copysign(_STEP, centres)
             self._x = prior.from_scores(centres + steps)
             self._signs = np.copysign(1.0, centres).swapaxes(1, 2)
             self._is_plain = False
             self._goal = self._measure(predicting(experiment)) if settings.prediction else None
-            first = self._model(experiment)
+            first = ForwardModel(experiment, experiment.first_h)
             first.solve(self._x[0, :1])
             self._is_plain = first.outputs <= _SHORT and settings.failures != "exclude"
             points = self._x[..., 0].size
@@ -72,13 +72,8 @@ class Guide:
             return _gain(fisher) - (_gain(nuisance) if nuisance.size else 0.0)
         return _gain(self._goal) + _gain(fisher) - _gain(fisher + self._goal)
 
-    def _model(self, experiment: Experiment) -> ForwardModel:
-        family = experiment.problem.model
-        h = (self._settings.h or family.coarsest) if isinstance(family, Discretized) else None
-        return ForwardModel(experiment, h)
-
     def _measure(self, experiment: Experiment) -> Array:
-        model = self._model(experiment)
+        model = ForwardModel(experiment, experiment.first_h)
         x = self._x.reshape(-1, self._x.shape[-1])
         # Solving finds out how long the record is, and compresses it; a call is twice as quick.
         signals = model(x) if self._is_plain else model.solve(x).signals

@@ -85,9 +85,8 @@ def _walk(top: Trial, trials: Trials, task: tuple[tuple[int, int], _End]) -> _En
     step = step or _FIRST
     for _ in range(_STEPS):
         step = min(max(round(step / cell) * cell, inner + cell) if cell else step, room)
-        if not inner + 1e-12 < step < outer - 1e-12 or outer - inner <= _CLOSENESS * (
-            inner or _TINY
-        ):
+        is_found = outer - inner <= _CLOSENESS * (inner or _TINY)
+        if is_found or not inner + 1e-12 < step < outer - 1e-12:
             break
         (trial,) = trials([top.u + step * direction])
         if (loss := top.value - trial.value) <= LOSS:

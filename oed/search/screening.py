@@ -9,7 +9,7 @@ import numpy as np
 
 from oed.arrays import Array, next_power_of_two
 from oed.errors import InputError
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import seeded_sobol
 from oed.search.climbing import ON_GUIDE, nearest_feasible
 from oed.search.constraints import Check, Infeasible
 from oed.search.feasibility import all_hold
@@ -30,8 +30,9 @@ def spread(trials: Trials, starts: list[Array]) -> list[Array]:
     """Return points all over the box, without most of those that plainly break a constraint."""
     box = trials.box
     count = next_power_of_two(max(128 * min(box.dimension, 2), 8 * box.dimension))
-    key = root_key(trials.effort.run.settings.seed, "screen")
-    drawn = sobol(key, 0, _OVERDRAW * count, box.dimension)[0]
+    drawn = seeded_sobol(
+        _OVERDRAW * count, box.dimension, trials.effort.run.settings.seed, "screen"
+    )
     seen, kept, misses = set[bytes](), list[Array](), list[Trial]()
     for u in map(box.snap, [*starts, *drawn]):
         if u.tobytes() not in seen and (design := trials.design(u)) is not None:

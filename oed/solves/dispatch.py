@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-import dataclasses
 import math
 import sys
 import time
@@ -11,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,7 @@ import numpy as np
 from oed.arrays import Array
 from oed.errors import InputError, SolverUnavailable, StoreWarning
 from oed.forward.outputs import NotNumbers, as_numbers
-from oed.problem.definition import Discretized, Problem, is_expensive
+from oed.problem.definition import Discretized, Problem, altered, is_expensive
 from oed.settings import Settings
 from oed.solves.identity import design_digest, digest, model_digest, modules_of, solver_of
 from oed.solves.store import FORMAT, Outcome, Shelf
@@ -57,16 +56,9 @@ def dispatched(problem: Problem, settings: Settings) -> Problem:
     dispatcher = Dispatcher(
         function, problem.vectorized, Path(store) if store else None, settings.failures == "exclude"
     )
-    changes = {
-        "model": dataclasses.replace(model, function=dispatcher)
-        if isinstance(model, Discretized)
-        else dispatcher,
-        "vectorized": problem.vectorized or is_threaded,
-        "expensive": is_expensive(problem),
-    }
-    changed = copy.copy(problem)  # A new problem would tabulate its prior again.
-    vars(changed).update(changes)
-    return changed
+    model = replace(model, function=dispatcher) if isinstance(model, Discretized) else dispatcher
+    vectorized = problem.vectorized or is_threaded
+    return altered(problem, model=model, vectorized=vectorized, expensive=is_expensive(problem))
 
 
 class _Malformed(Exception):

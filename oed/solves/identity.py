@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 
 from oed.errors import InputError
+from oed.parallel.fingerprint import code_objects
 from oed.solves.modules import Modules
 
 
@@ -151,9 +152,7 @@ def _neighbours(function: types.FunctionType) -> Iterator[Any]:
     for cell in function.__closure__ or ():
         with suppress(ValueError):
             yield cell.cell_contents
-    codes = [function.__code__]
-    for code in codes:
-        codes += [constant for constant in code.co_consts if isinstance(constant, types.CodeType)]
+    for code in code_objects(function):
         for value in map(function.__globals__.get, code.co_names):
             if getattr(value, "__globals__", None) is function.__globals__:
                 yield value

@@ -106,7 +106,7 @@ def _namespace(value: Any) -> Namespace:
         if isinstance(value, FunctionType):
             return value.__globals__
         module = value if isinstance(value, ModuleType) else sys.modules[value.__module__]
-        return object.__getattribute__(module, "__dict__")  # type: ignore[no-any-return]
+        return object.__getattribute__(module, "__dict__")
     return {}
 
 

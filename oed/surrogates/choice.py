@@ -78,7 +78,7 @@ def choose(survey: Survey, like: Surrogate | None, is_finer: bool, may_cut: bool
         Whether a piecewise fit may be tried.
     """
     validation, model = survey.validation, survey.validation.model
-    is_priced = model.expensive and getattr(model.experiment.problem.model, "gamma", None)
+    is_priced = model.expensive and model.experiment.gamma
     if is_priced and is_finer and not like and model.prior.dimension > active.MAX_DIMENSION:
         # No fit served the cheaper level, and another try would cost as much as sampling this one.
         return Verdict(jitter=precision.jitter(validation))

@@ -40,7 +40,7 @@ def correct(
 
     `coarse` and `last` are those of the level before. The model must have declared its cost.
     """
-    gamma, levels = getattr(model.experiment.problem.model, "gamma", None), (*last.coarser, last)
+    gamma, levels = model.experiment.gamma, (*last.coarser, last)
     if not (gamma and model.expensive and isinstance(last.function, Interpolant)):
         return None
     polynomials = [level.function for level in levels if isinstance(level.function, Interpolant)]

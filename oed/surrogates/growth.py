@@ -99,8 +99,8 @@ class Growth:
             degree = _highest_degree(dimension, _ROUND)
             is_curved = degree > 1 and validation.effect(validation.plane.misfit) > goal
             return self._interpolant.first_terms(degree if is_curved else 1)
-        is_flat = getattr(model.experiment.problem.model, "gamma", None) == 0
-        if is_flat and (degree := _highest_degree(dimension, _FEW_TERMS)) >= _USUAL_DEGREES[0]:
+        degree = _highest_degree(dimension, _FEW_TERMS)
+        if model.experiment.gamma == 0 and degree >= _USUAL_DEGREES[0]:
             return self._interpolant.first_terms(degree)
         return rehearse(validation, goal)
 

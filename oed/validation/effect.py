@@ -182,7 +182,7 @@ class _LocalPosteriors:
     def measure(self, given: int) -> tuple[Array, Array]:
         """Return what `_measure` does, for the coordinates after the first `given`."""
         jacobian, bound = self._jacobian[:, given:], self._prior.bound[given:]
-        precision = np.where(self._prior.gaussian[given:], 1.0, 3.0)
+        precision = self._prior.precision[given:]
         fisher = jacobian @ jacobian.transpose(0, 2, 1)
         covariance = np.linalg.inv(fisher * (1 + 1e-12 * np.eye(len(bound))) + np.diag(precision))
         # One noise makes the data, and another the draw.

@@ -12,7 +12,7 @@ from oed.arrays import Array
 from oed.forward.evaluation import FORGIVEN_SHARE
 from oed.forward.model import ForwardModel
 from oed.problem.proposal import Proposal
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import seeded_sobol
 
 #: A region that n independent points all miss has, with 95% confidence, a share below this / n.
 _RULE_OF_THREE = 3.0
@@ -52,7 +52,7 @@ class Sample:
 
 def draw(proposal: Proposal, count: int, seed: int, *labels: str) -> tuple[Array, Array]:
     """Return `count` scrambled Sobol' points from `proposal`, and weights that sum to about one."""
-    x = proposal.sample(sobol(root_key(seed, *labels), 0, count, proposal.dimension)[0])
+    x = proposal.sample(seeded_sobol(count, proposal.dimension, seed, *labels))
     return x, np.exp(proposal.log_weight(x)) / count
 
 

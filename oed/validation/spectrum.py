@@ -41,5 +41,5 @@ def _used_columns(rows: Array) -> Array | None:
     """Mark the columns that hold more than zeros, if some do and some do not."""
     if np.count_nonzero(rows[0]) == rows.shape[1]:
         return None
-    used = np.asarray(rows.any(axis=0))
+    used = rows.any(axis=0)
     return used if 0 < used.sum() < len(used) else None

@@ -23,7 +23,6 @@ class Covariance(ABC):
     ----------
     sd : array
         The deviation of each output, or one for all.
-    is_diagonal : bool
     """
 
     sd: Array
@@ -114,12 +113,7 @@ class Dense(Covariance):
 
 def read_deviations(given: Any) -> Array:
     """Return a user's standard deviations, checked."""
-    sd = read_numbers("sd", given)
-    if sd.ndim > 1 or sd.size == 0:
-        raise InputError(
-            f"sd must be a number or one per output, got shape {sd.shape}; a matrix goes in cov",
-            "sd",
-        )
+    sd = _read_list("sd", given)
     if not np.all(np.isfinite(sd) & (sd > 0)):
         raise InputError(f"sd must be positive and finite, got {given}", "sd")
     return sd
@@ -127,18 +121,20 @@ def read_deviations(given: Any) -> Array:
 
 def read_correlations(given: Any) -> Array:
     """Return a user's correlations of neighbours, checked."""
-    rho = read_numbers("correlation", given)
-    if rho.ndim > 1 or rho.size == 0:
-        raise InputError(
-            f"correlation must be a number or one per output, got shape {rho.shape}; a matrix "
-            "goes in cov",
-            "correlation",
-        )
+    rho = _read_list("correlation", given)
     if not np.all(valid := abs(rho) < 1 - _SINGULAR):
         raise InputError(
             f"correlation must lie strictly between -1 and 1, got {rho[~valid][0]}", "correlation"
         )
     return rho
+
+
+def _read_list(key: str, given: Any) -> Array:
+    values = read_numbers(key, given)
+    if values.ndim > 1 or values.size == 0:
+        expected = f"{key} must be a number or one per output"
+        raise InputError(f"{expected}, got shape {values.shape}; a matrix goes in cov", key)
+    return values
 
 
 def _cholesky(cov: Array) -> Array:

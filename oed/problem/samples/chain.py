@@ -7,7 +7,7 @@ the draws themselves would give a discrete prior, whose EIG ends at the log of t
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,12 +34,6 @@ _PLAIN = 4
 
 #: A chain that barely moves between its modes still shows their shapes, as so many draws would.
 _SHAPING = 200
-
-
-class _FittedDensity(NamedTuple):
-    score: float
-    scales: list[Scale]
-    mixture: Mixture
 
 
 class Samples:
@@ -76,7 +70,7 @@ class Samples:
         if any(len(margin.mixture.share) > 1 for margin in margins):
             choices.append([margin.normalized() for margin in margins])
         fits = (self._fit(scales, shaping) for scales in choices)
-        _, self._scales, self._mixture = max(fits, key=lambda fit: fit.score)
+        _, self._scales, self._mixture = max(fits, key=lambda fit: fit[0])
 
         scores = self._mixture.transport(self._on(self._scales), inverse=True)
         independent = max(weighted / (2 * time - 1), min(_SHAPING, weighted))
@@ -104,16 +98,17 @@ class Samples:
     def _on(self, scales: list[Scale]) -> Array:
         return np.transpose([s.forward(c) for s, c in zip(scales, self.points.T, strict=True)])
 
-    def _fit(self, scales: list[Scale], effective: float) -> _FittedDensity:
+    def _fit(self, scales: list[Scale], effective: float) -> tuple[float, list[Scale], Mixture]:
+        """Return Schwarz's criterion, the `scales`, and the mixture on them."""
         points, weights = self._on(scales), self.weights
         _check_independent(points)
         rows, shares = diagnostics.thin(weights, _CHOOSING)
-        mixture, _ = fit_mixture(points[rows], shares, min(effective, _CHOOSING), _MAX_COMPONENTS)
+        mixture = fit_mixture(points[rows], shares, min(effective, _CHOOSING), _MAX_COMPONENTS)
         owners = special.softmax(mixture.log_terms(points), axis=0)
         mixture, fit = refine(points, weights, owners, effective, _POLISHING_STEPS)
         fit += sum(weights @ s.log_slope(c) for s, c in zip(scales, self.points.T, strict=True))
         size = mixture.size + sum(scale.size for scale in scales)
-        return _FittedDensity(fit - bic_penalty(size, effective), scales, mixture)
+        return fit - bic_penalty(size, effective), scales, mixture
 
 
 def _read(given: Any, given_weights: Any) -> tuple[Array, Array, float]:

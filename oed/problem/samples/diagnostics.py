@@ -64,9 +64,8 @@ def arrange(points: Array) -> tuple[Array, float]:
             lags.add(int(divisors[correlations[divisors] > correlations[lag] / 2][0]))
     for lag in sorted(lags - {1})[:_MOST_LAGS]:
         order = np.argsort(np.arange(count) % lag, kind="stable")
-        if (
-            longer := max(_integrated_time(_autocorrelations(one[order])) for one in series)
-        ) > time:
+        longer = max(_integrated_time(_autocorrelations(one[order])) for one in series)
+        if longer > time:
             rows, time = order, longer
     # Batch means need no period, and so see an ensemble from which some rows have been removed.
     least = time

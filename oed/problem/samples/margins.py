@@ -62,7 +62,7 @@ def fit_margin(values: Array, weights: Array, effective: float) -> Margin:
     best, highest = None, -math.inf
     for scale in _scales(ordered, masses, effective):
         most = _MAX_COMPONENTS if scale.size <= 2 * _EDGE else 1
-        mixture, _ = fit_mixture(scale.forward(typical)[:, None], equal, effective, most)
+        mixture = fit_mixture(scale.forward(typical)[:, None], equal, effective, most)
         density = special.logsumexp(mixture.log_terms(scale.forward(ordered)[:, None]), axis=0)
         score = masses @ (density + scale.log_slope(ordered))
         if (score := score - bic_penalty(scale.size + mixture.size, effective)) > highest:

@@ -60,20 +60,17 @@ class Mixture(NamedTuple):
         return result
 
 
-def fit_mixture(
-    points: Array, weights: Array, effective: float, most: int
-) -> tuple[Mixture, float]:
+def fit_mixture(points: Array, weights: Array, effective: float, most: int) -> Mixture:
     """Return the mixture of up to `most` components that Schwarz's criterion prefers.
 
-    The second result is that criterion: the mean log density, less the penalty for its parameters
-    for a sample of `effective` independent points. `weights` sum to one.
+    The penalty is that for a sample of `effective` independent points. `weights` sum to one.
     """
-    best, failures = None, 0
     mixture, fit = refine(points, weights, np.ones((1, len(points))), effective)
+    best, highest, failures = mixture, -math.inf, 0
     while True:
-        score = fit - bic_penalty(mixture.size, effective)
-        failures = 0 if best is None or score > best[1] else failures + 1
-        best = (mixture, score) if best is None or not failures else best
+        failures += 1
+        if (score := fit - bic_penalty(mixture.size, effective)) > highest:
+            best, highest, failures = mixture, score, 0
         if failures == 2 or len(mixture.share) >= most:
             return best
         owners = special.softmax(mixture.log_terms(points), axis=0)

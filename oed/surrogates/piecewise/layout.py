@@ -10,7 +10,7 @@ from oed.surrogates.piecewise.regression import recipe
 
 
 class Piecewise:
-    """The `Expansion` that maps standard coordinates to ``offset + cell's polynomial @ directions``.
+    """An `Expansion`: from standard coordinates to ``offset + cell's polynomial @ directions``.
 
     Attributes
     ----------
@@ -42,9 +42,8 @@ class Piecewise:
         return f"{pieces}, fitted to {self._n_points} evaluations,"
 
     def work(self, width: int) -> float:
-        return 40 * (1 + np.log2(self.n_cells)) + len(self.coefficients) / self.n_cells * (
-            2 + width / 4
-        )
+        terms = len(self.coefficients) / self.n_cells
+        return 40 * (1 + np.log2(self.n_cells)) + terms * (2 + width / 4)
 
     def __call__(self, x: Array, coefficients: Array | None = None) -> Array:
         return self._evaluate(x, self.coefficients if coefficients is None else coefficients)[0]
@@ -55,15 +54,10 @@ class Piecewise:
 
     def _evaluate(self, x: Array, coefficients: Array) -> tuple[Array, Array]:
         values, margins = np.zeros((len(x), coefficients.shape[1])), np.full(len(x), np.inf)
-        tree = (
-            self._links,
-            self._frames,
-            self._recipe,
-            self._cuts,
-            np.ascontiguousarray(coefficients),
-        )
+        tree = self._links, self._frames, self._recipe, self._cuts
         scratch = np.empty(x.shape[1]), np.ones(len(self._recipe))
-        _descend(np.ascontiguousarray(x), *tree, *scratch, values, margins)
+        x, coefficients = np.ascontiguousarray(x), np.ascontiguousarray(coefficients)
+        _descend(x, *tree, coefficients, *scratch, values, margins)
         return values, margins
 
 

@@ -19,7 +19,7 @@ from oed.arrays import Array
 from oed.forward.model import ForwardModel
 from oed.problem.prior import Coordinates
 from oed.problem.proposal import Components, Proposal
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import seeded_sobol
 from oed.validation.points import ValidationSet
 from oed.validation.sampling import Sample, draw, solve_sample
 from oed.validation.spectrum import principal
@@ -84,9 +84,9 @@ def extremes(validation: ValidationSet, count: int) -> Array:
 @functools.lru_cache(maxsize=4)
 def _fixed_probes(kinds: tuple[bool, ...], count: int, seed: int) -> tuple[Array, Array]:
     """Return the scores of the probes that all designs and levels share, and a jitter for each."""
-    gaussian, key = np.array(kinds), root_key(seed, "probes")
+    gaussian = np.array(kinds)
     axes = np.eye(min(len(kinds), count // 4), len(kinds)) * np.where(gaussian, _TAIL, _EDGE)
-    scattered = special.ndtri(sobol(key, 0, count, len(kinds))[0])
+    scattered = special.ndtri(seeded_sobol(count, len(kinds), seed, "probes"))
     far = max(_TAIL, _SCORE_PER_AXIS * math.sqrt(sum(kinds)))
     return np.concatenate([axes, -axes, _push(gaussian, scattered, far)]), _JITTER * scattered[::-1]
 

@@ -154,7 +154,7 @@ def infer(
     require_problem(problem)
     measurements = data
     if not (isinstance(data, list) and data and isinstance(data[0], Measurement)):  # As a study's.
-        earlier = len(getattr(problem.parameters, "measurements", ()))
+        earlier = len(problem.parameters.measurements)
         label = f"experiment {earlier + 1}" * bool(earlier)
         measurements = [Measurement(problem, design, read_data(data), label=label)]
     settings, names = inference_settings(problem, options), _names(names, problem.parameters.count)

@@ -47,8 +47,7 @@ class Updated(Parameters):
     ) -> None:
         self.blocks, self.count, self.n_gaussian = before.blocks, before.count, before.count
         self.earlier = before if isinstance(before, Updated) else None
-        known = self.earlier.measurements if self.earlier else ()
-        self.measurements: tuple[Measurement, ...] = (*known, *measurements)
+        self.measurements: tuple[Measurement, ...] = (*before.measurements, *measurements)
         self.settings = settings
         self._approximations: dict[tuple[_Interest, int], Approximation] = {}
         self._priors: dict[tuple[_Interest, float], Prior] = {}

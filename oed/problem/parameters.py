@@ -24,7 +24,11 @@ class Parameters:
         Columns of theta.
     n_gaussian : int
         Coordinates with Gaussian tails, at most.
+    measurements : tuple
+        Those that have updated the `blocks`, if this is a posterior.
     """
+
+    measurements: tuple[Any, ...] = ()
 
     def __init__(self, prior: Any) -> None:
         entries = prior if isinstance(prior, Sequence) and not isinstance(prior, str) else [prior]

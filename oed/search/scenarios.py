@@ -29,6 +29,7 @@ class ScenarioSource:
     """Scrambled Sobol' points of a prior. Creating one is collective, and so is `draw`.
 
     A chain's own draws are used, and not the density fitted to them, whose tails are a guess.
+    That ends once data have updated the prior: the draws know nothing of those.
     """
 
     def __init__(self, parameters: Parameters, run: Run) -> None:
@@ -36,11 +37,11 @@ class ScenarioSource:
         starts = np.cumsum([0, *(block.count for block in parameters.blocks)])
         blocks = zip(starts, parameters.blocks, strict=False)
         self._chains = [(start, one) for start, one in blocks if isinstance(one, Samples)]
+        self._drawn = [] if parameters.measurements else self._chains
 
     def draw(self, start: int, stop: int, replicates: int = REPLICATES) -> Scenarios:
         """Return the points from `start` to `stop` of each replicate."""
-        prior, ratio = self._prior, self._prior.ratio
-        chains = [] if ratio else self._chains
+        prior, ratio, chains = self._prior, self._prior.ratio, self._drawn
         keys = child_keys(root_key(self._run.settings.seed, "constraint"), 0, replicates)
         u = np.concatenate(sobol(keys, start, stop, len(chains) + prior.dimension).swapaxes(0, 1))
         x = prior.sample(u[:, len(chains) :])

@@ -89,6 +89,15 @@ def test_the_bound_counts_the_mesh_and_the_chain(name):
     assert all(math.isfinite(one.error) for one in outcomes)
 
 
+def test_the_posterior_of_a_chain_is_judged_with_its_data():
+    draws = np.random.default_rng(0).normal(size=(4000, 1))
+    problem = oed.Problem(lambda theta, _: theta, oed.Samples(draws), oed.GaussianNoise(sd=0.3))
+    posterior = oed.infer(problem, None, [1.5], tol=0.2)
+    limit = oed.Constraint(problem.model, at_most=0.5, probability=0.5)
+    (check,) = oed.check(posterior.problem, None, [limit])
+    assert abs(check.value - 1.5 / 1.09) <= check.error and not check.holds
+
+
 def test_a_hot_spot_between_the_nodes_breaks_its_limit():
     problem = problem_of([stats.norm(100, 10), stats.uniform(0.2, 0.6)])
     limit = oed.Constraint(hot_spot(0.05, order=2), at_most=114, probability=0.95)

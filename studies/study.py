@@ -217,6 +217,13 @@ class Study:
             "design": self.base,
         }
 
+    def inherited(self) -> Any:
+        """Return what the problem of every design takes from ``[design]``, as plain data."""
+        families = self.model.function, getattr(self.model.function, "faster", None)
+        levels = [one.levels for one in families if isinstance(one, oed.Discretized)]
+        measured = [one.measurement.design for one in self.experiments]
+        return [levels, measured, self.goal and self.goal.design]
+
     def _derive(self, changes: Mapping[str, Any], *where: str | int) -> Design:
         """Return a checked design, blaming each fault on the table that it came from."""
         name_key = next((key for key in changes if fold(key) == "name"), None)

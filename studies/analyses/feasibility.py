@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 import oed
 from studies.errors import StudyError
+from studies.records.checkpoint import verdicts
 from studies.records.record import Record
 from studies.records.wording import describe
 from studies.study import Study
@@ -15,11 +15,7 @@ from studies.study import Study
 
 def standing(study: Study, design: Record, checks: Sequence[oed.Check]) -> Record:
     """Return whether a design is feasible, and its checks and its cost if the study has them."""
-    record: Record = {"feasible": all(check.holds for check in checks)}
-    if checks:
-        record["constraints"] = [dataclasses.asdict(one) | {"text": str(one)} for one in checks]
-        record["binding"] = [check.name for check in checks if check.binds]
-    return record | ({"cost": study.rules.cost(design)} if study.rules.cost else {})
+    return verdicts(checks) | ({"cost": study.rules.cost(design)} if study.rules.cost else {})
 
 
 def extra_columns(study: Study) -> tuple[str, ...]:

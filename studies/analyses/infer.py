@@ -57,6 +57,7 @@ def infer(
 
 
 def _save_samples(folder: Folder, posterior: oed.Posterior, names: list[str]) -> None:
+    folder.make_room()
     stem = folder.path / "infer" / "samples"
     write_atomically(stem.with_suffix(".csv"), to_csv([names, *posterior.samples.tolist()]))
     for_arviz = {"posterior": strict(posterior.to_arviz(names))}

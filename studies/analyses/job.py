@@ -6,7 +6,7 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,15 @@ from studies.measurements import Experiment
 from studies.models.base import Design
 from studies.models.thermoelastic import ThermoelasticModel
 from studies.records.folder import Folder
-from studies.records.record import Record, fingerprint, provenance, strict
+from studies.records.record import (
+    Record,
+    estimate_key,
+    extend,
+    fingerprint,
+    limits_of,
+    provenance,
+    strict,
+)
 from studies.study import Study
 
 Progress = Callable[[str, float, float], None]
@@ -43,8 +51,6 @@ class Job:
     ----------
     options
         The study's options with the communicator and the progress callback, for `oed`.
-    added
-        What stands for each option that `add_option` gave.
     folder
         Where results go; None without ``out``. Use it through `with_folder`.
     posterior
@@ -53,7 +59,6 @@ class Job:
 
     def __init__(self, study: Study, header: Record, team: Team, options: dict[str, Any]) -> None:
         self.study, self.header, self.team, self.options = study, header, team, options
-        self.added: Record = {}
         self.folder: Folder | None = None
         self.posterior: oed.Posterior | None = None
 
@@ -83,13 +88,16 @@ class Job:
         self.posterior = self.fit(study.stated, study.experiments, share)
         study.problem = self.posterior.problem
         self.spend(self.posterior.evaluations)
+        # A posterior that a limit held back is another prior once that limit is raised.
+        limits = None if self.posterior.converged else limits_of(self.header)
+        extend(self.header, ("estimates", "run"), study.inference.tol, limits)
 
     def fit(
         self, problem: oed.Problem, experiments: list[Experiment], share: float = 1.0
     ) -> oed.Posterior:
         """Return the posterior after `experiments`, within a `share` of the evaluations left."""
         study = self.study
-        keys = ("seed", "h", "confidence", "replicates", "surrogate", "max_work", "interest")
+        keys = ("seed", "h", "confidence", "replicates", "max_work", "interest")
         options = self.only(*keys, "comm", "progress")
         if stated := self.options.get("max_evaluations"):
             options["max_evaluations"] = max(int(share * stated), 1)
@@ -119,19 +127,24 @@ class Job:
 
         ``identity`` is plain data that stands for all in ``value`` that can change a result.
         """
-        self.options[key], self.added[key] = value, strict(identity)
-        prints = self.header["fingerprint"]
-        prints["run"] = fingerprint(prints["run"], key, self.added[key])
+        self.options[key] = value
+        extend(self.header, ("estimates", "run"), key, strict(identity))
 
-    def finish(self, body: Record, table: Iterable[Iterable[Any]] | None = None) -> Record:
-        """Return the record of the run, after saving it."""
+    def finish(
+        self,
+        body: Record,
+        table: Iterable[Iterable[Any]] | None = None,
+        outdated: list[Path] | None = None,
+    ) -> Record:
+        """Return the record of the run, after saving it as `Folder.save` does."""
         record = _with_names(strict(body), list(self.study.model.prior.uncertain)) | self.header
         if self.posterior and record["command"] != "infer":
             record["posterior"] = strict(self.known)
         if notes := self.study.model.notes:
             record["notes"] = [*notes, *record.get("notes", ())]
+        rows = table and map(strict, table)
         try:
-            self.with_folder(lambda folder: folder.save(record, table and map(strict, table)))
+            self.with_folder(lambda folder: folder.save(record, rows, outdated))
         except StorageError as error:
             error.record = record
             raise
@@ -147,33 +160,50 @@ class Job:
 
     def explain(self, design: Design, estimate: oed.Estimate) -> None:
         """Save what a report shows of the recommended design, so that it needs no model."""
-        if not self.with_folder(lambda folder: folder.load_part("details") is None):
+        if not self.folder:
             return
+        # Where the estimator missed the posterior, its spread would be wrong as well.
+        is_sound = (estimate.converged or estimate.error < _ROUGH_TOL) and estimate.excluded is None
+        key = fingerprint(estimate_key(self.header, design), estimate.h, bool(is_sound))
+        details = self.with_folder(lambda folder: folder.load_part("details", key))
+        if details and details["fingerprint"] == self.header["fingerprint"]:
+            return
+        details = details or self._details(design, estimate, is_sound) | {"key": key}
+        self.with_folder(
+            lambda folder: folder.save_part("details", strict(details), not details["whole"])
+        )
+
+    def _details(self, design: Design, estimate: oed.Estimate, is_sound: bool) -> Record:
         study, model = self.study, self.study.model
-        details: Record = {}
+        details: Record = {"whole": True}
         if isinstance(model, ThermoelasticModel):
-            with suppress(oed.ResolutionLimit):  # The result stands without its pictures.
-                details = self.team.on_root(
+            try:
+                details |= self.team.on_root(
                     lambda: describe_experiment(model, design, self.posterior)
                 )
+            except oed.ResolutionLimit:  # The result stands without its pictures.
+                details["whole"] = False
+        if not is_sound:
+            return details
         # A level that was chosen from a faster family is none of the model's own.
         h = study.options.get("h") if getattr(model.function, "faster", None) else estimate.h
-        # Where the estimator missed the posterior, its spread would be wrong as well.
-        if (estimate.converged or estimate.error < _ROUGH_TOL) and estimate.excluded is None:
-            options = self.only("seed", "max_work", "max_evaluations", "comm", "progress")
-            if study.goal and (left := options.get("max_evaluations")):
-                options["max_evaluations"] = max(left // 2, 1)
-            narrow = partial(oed.shrinkage, study.problem, design, h=h, tol=_ROUGH_TOL, **options)
-            with suppress(EvaluationLimit):
-                details["shrinkage"] = _named(study.parameters, narrow())
-                if study.goal:
-                    spreads = narrow(prediction=study.goal.prediction)
-                    details["prediction"] = _named(study.goal.labels(model, len(spreads)), spreads)
-        self.with_folder(lambda folder: folder.save_part("details", strict(details)))
+        options = self.only("seed", "max_work", "max_evaluations", "comm", "progress")
+        if study.goal and (left := options.get("max_evaluations")):
+            options["max_evaluations"] = max(left // 2, 1)
+        narrow = partial(oed.shrinkage, study.problem, design, h=h, tol=_ROUGH_TOL, **options)
+        try:
+            details["shrinkage"] = _named(study.parameters, narrow())
+            if study.goal:
+                spreads = narrow(prediction=study.goal.prediction)
+                details["prediction"] = _named(study.goal.labels(model, len(spreads)), spreads)
+        except EvaluationLimit:
+            details["whole"] = False
+        return details
 
     def only(self, *keys: str) -> dict[str, Any]:
-        """Return those of these options that are set, and the store, which changes no result."""
-        return {key: self.options[key] for key in (*keys, "store") if key in self.options}
+        """Return those of these options that are set, and those on how the model is evaluated."""
+        keys += ("store", "surrogate")
+        return {key: self.options[key] for key in keys if key in self.options}
 
 
 @contextmanager
@@ -190,7 +220,9 @@ def start(
         try:
             if folder := job.folder:
                 modules = study.model.modules
-                team.on_root(lambda: folder.open(study.inputs, comm is not None, modules))
+                header["fingerprint"] = team.on_root(
+                    lambda: folder.open(study.inputs, comm is not None, modules)
+                )
             if job.folder and study.model.stored:
                 job.options.setdefault("store", job.with_folder(lambda out: out.path / "solves"))
             if study.experiments and command != "inspect":

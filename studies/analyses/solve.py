@@ -114,6 +114,7 @@ def _solve_specimen(
 
     def write_fields(folder: Folder) -> list[str]:
         path, times = folder.path / "solve" / "fields", spread_evenly(sensors.times, _MOST_FIELDS)
+        folder.make_room()
         with storing(path):
             path.parent.mkdir(exist_ok=True)
             level = solution.h, solution.solver, sensors.settings

@@ -12,10 +12,10 @@ from oed.errors import InputError
 from oed.search.front import make_front
 from studies import limits
 from studies.analyses.feasibility import extra_columns, front, standing
-from studies.analyses.job import Out, Progress, start, summary
+from studies.analyses.job import Out, Progress, start
 from studies.designs.sweep import names
 from studies.errors import StudyWarning
-from studies.records.checkpoint import COLUMNS, Checkpoint, design_table
+from studies.records.checkpoint import COLUMNS, Checkpoint, design_table, ranked_row
 from studies.records.record import Record
 from studies.study import Study
 
@@ -38,7 +38,8 @@ def sweep(
         Dicts that each override keys of ``[design]``, with an optional ``name``.
         The default is the study's ``[[designs]]`` and ``[sweep]``.
     out
-        A folder for the results. Each design is saved as it ends, and the same call resumes.
+        A folder for the results. Each design is saved as it ends, and any later sweep that has
+        it uses that.
     comm, progress
         As for `oed.compare`.
 
@@ -59,6 +60,7 @@ def sweep(
 
     with start(study, "sweep", chosen, out, comm, progress) as job:
         checkpoint = Checkpoint(job.folder, chosen, labels) if job.folder else None
+        job.team.on_root(lambda: checkpoint and checkpoint.begin())
         ranking = oed.compare(
             study.problem,
             chosen,
@@ -72,7 +74,7 @@ def sweep(
             )
             warnings.warn(message, StudyWarning, stacklevel=2)
         rows = [
-            _row(rank, labels[one.index], one) | standing(study, one.design, one.checks)
+            ranked_row(rank, labels[one.index], one) | standing(study, one.design, one.checks)
             for rank, one in enumerate(ranking, start=1)
         ]
         body = {"designs": rows, "converged": all(row["converged"] for row in rows)}
@@ -80,19 +82,8 @@ def sweep(
             feasible = ((one.design, one.estimate) for one in ranking if one.feasible)
             named = {id(design): label for design, label in zip(chosen, labels, strict=True)}
             body |= front((named[id(x.design)], x) for x in make_front(study.rules.cost, feasible))
-        record = job.finish(body, design_table(rows, COLUMNS + extra_columns(study)))
+        outdated = job.team.on_root(lambda: checkpoint.outdated() if checkpoint else None)
+        record = job.finish(body, design_table(rows, COLUMNS + extra_columns(study)), outdated)
+        job.team.on_root(lambda: checkpoint and checkpoint.end())
         job.explain(ranking[0].design, ranking[0].estimate)
     return record
-
-
-def _row(rank: int, name: str, ranked: oed.Ranked) -> Record:
-    return {
-        "rank": rank,
-        "name": name,
-        "design": ranked.design,
-        "index": ranked.index,
-        "difference": ranked.difference,
-        "difference_error": ranked.difference_error,
-        "tied": ranked.tied,
-        **summary(ranked.estimate),
-    }

@@ -87,7 +87,8 @@ class Model(Solver, ABC):
 
     def depends_on(self) -> Any:
         """Return what decides its outputs, besides its files, parameters and arguments."""
-        return [self.resolved(), own_source()]
+        table = {key: value for key, value in self.resolved().items() if key != "max_memory"}
+        return [table, own_source()]
 
     def kinds(self, design: Design) -> list[str] | None:
         """Return the kind of sensor behind each observation, if the model has sensors."""

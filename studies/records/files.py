@@ -7,7 +7,7 @@ import io
 import json
 import os
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -29,10 +29,13 @@ def storing(path: Path) -> Iterator[None]:
         ) from error
 
 
-def write_atomically(path: Path, data: bytes, mode: int = 0o666) -> None:
+def write_atomically(
+    path: Path, data: bytes, mode: int = 0o666, before: Callable[[], object] = lambda: None
+) -> None:
     """Replace ``path`` in one step, so that a kill or a full disk leaves the old file.
 
     Each writer has a draft of its own, so several processes may write one file at once.
+    ``before`` is called once the draft is safe on the disk.
     """
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     with storing(path):
@@ -42,6 +45,7 @@ def write_atomically(path: Path, data: bytes, mode: int = 0o666) -> None:
                 stream.write(data)
                 stream.flush()
                 os.fsync(stream.fileno())
+            before()
             draft.replace(path)
         except OSError:
             with suppress(OSError):

@@ -1,6 +1,7 @@
 """The folder behind ``--out``.
 
-A command ``sweep`` owns ``sweep.json``, ``sweep.csv`` and its files in ``sweep/``.
+A command ``sweep`` owns ``sweep.json``, ``sweep.csv`` and its files in ``sweep/``. A run moves no
+other command's files, and its own command's only once it has a result to put in their place.
 """
 
 from __future__ import annotations
@@ -9,6 +10,7 @@ import fcntl
 import itertools
 import json
 import os
+import secrets
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
@@ -20,25 +22,25 @@ from oed.parallel.launcher import announced
 from oed.solves.modules import Listing, Modules
 from studies.errors import StudyWarning
 from studies.records.files import storing, to_csv, to_json, write_atomically
-from studies.records.inputs import Inputs, keep
-from studies.records.record import Record, read_record
+from studies.records.inputs import Contents, Inputs, keep, read_files
+from studies.records.record import Record, extend, limits_of, read_record, still_serves
 
 COMMANDS = ("solve", "refine", "eig", "sweep", "optimize", "select", "pilot", "infer")
 
-_OWN_FILES = (
-    "{}.json",
-    "{}/design-*.json",
-    "{}/details.json",
-    "{}.csv",
-    "{}/fields*",
-    "{}/samples.*",
-)
+UNFINISHED = "sweep/unfinished"
+"""Lists the designs of a sweep from its start to its end."""
+
+#: Lists the results in the order in which they were made, which a copy's dates would not tell.
+_ORDER = "oed.order"
+
+_OWN_FILES = ("{}.json", "{}/details.json", "{}.csv", "{}/fields*", "{}/samples.*")
 _REPORT_FILES = ("report.html", "plots/oed-*.png", "plots/oed-*.svg")
 
 #: A file is locked, and not the folder: NFS locks only what is open for writing.
 _LOCK = ".oed-lock"
 
-#: Lists the modules that the model loaded as it ran, which no fingerprint could know in advance.
+#: For each problem, the versions of the modules that its model loaded as it ran, which no
+#: fingerprint could know in advance.
 _MODULES = ".oed-modules"
 
 _locks: set[int] = set()
@@ -53,6 +55,13 @@ def _drop_inherited_locks() -> None:
 
 
 os.register_at_fork(after_in_child=_drop_inherited_locks)
+
+
+def read_order(folder: Path) -> list[str]:
+    """Return the names of the results' files, the oldest first. Those of old releases lack."""
+    with suppress(OSError, ValueError):
+        return (folder / _ORDER).read_text(encoding="ascii").split()
+    return []
 
 
 class Folder:
@@ -72,11 +81,15 @@ class Folder:
         self.command: str = header["command"]
         self._lock: int | None = None
         self._modules: Modules | None = None
+        self._versions: dict[str, dict[str, Listing]] = {}
         self._listed: Listing = {}
         self._fingerprinted: set[str] = set()
+        self._uncopied: tuple[Inputs, Contents] | None = None
+        self._has_room = False
+        self._shelf: Path | None = None
 
-    def open(self, inputs: Inputs, has_comm: bool, modules: Modules | None = None) -> None:
-        """Make and lock the folder, set aside what another study or run left, and copy `inputs`.
+    def open(self, inputs: Inputs, has_comm: bool, modules: Modules | None = None) -> Record:
+        """Make and lock the folder, and return the run's fingerprints, which now cover `modules`.
 
         Ranks that were given no communicator take the folder in turns.
         """
@@ -86,16 +99,16 @@ class Folder:
         with storing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
             self._take(waits=not has_comm and announced().is_one_of_several)
-            is_edited = modules is not None and not self._accepts(modules)
-            stale = self._files if is_edited else self._stale
-            shelf = self._set_aside([file for name in COMMANDS for file in stale(name)])
-            if is_edited:
-                (self.path / _MODULES).unlink()
+            if modules and (version := self._choose_version(modules)):
+                extend(self.header, self.header["fingerprint"], version)
             # Finding out now that nothing can be written saves the whole run.
             probe = self.path / ".oed-probe"
             probe.touch()
             probe.unlink()
-            keep(inputs, self.path, shelf)
+            self._uncopied = inputs, read_files(inputs)
+            if not self._results():  # Otherwise the copy is theirs until there is a new one.
+                self._copy_inputs(None)
+        return dict(self.header["fingerprint"])
 
     def close(self) -> None:
         """Let other runs use the folder."""
@@ -112,14 +125,52 @@ class Folder:
         for one in (self._modules.listing(), *others) if self._modules else ():
             listing |= {name: it for name, it in one.items() if it[1] not in self._fingerprinted}
         if listing != self._listed:
-            write_atomically(self.path / _MODULES, to_json(listing))
-            self._listed = listing
+            self._listed.update(listing)
+            write_atomically(self.path / _MODULES, to_json(self._versions))
 
-    def save(self, record: Record, table: Iterable[Iterable[Any]] | None) -> None:
-        """Save the result of the run, and its rows as CSV."""
-        write_atomically(self.path / f"{self.command}.json", to_json(record))
+    def outdated(self) -> list[Path]:
+        """Return the files of this command, unless they are of this very run."""
+        with suppress(InputError, KeyError, TypeError):
+            theirs = read_record(self.path / f"{self.command}.json")["fingerprint"]
+            if theirs == self.header["fingerprint"]:
+                return []
+        return self._find(pattern.format(self.command) for pattern in _OWN_FILES)
+
+    def make_room(self, outdated: list[Path] | None = None) -> None:
+        """Set aside what this run's result replaces. Call it once that result exists."""
+        if not self._has_room:
+            with storing(self.path):
+                self._set_aside(self.outdated() if outdated is None else outdated)
+            self._has_room = True
+
+    def save(
+        self,
+        record: Record,
+        table: Iterable[Iterable[Any]] | None,
+        outdated: list[Path] | None = None,
+    ) -> None:
+        """Save the result of the run, and its rows as CSV, in place of the `outdated` files."""
+        name = f"{self.command}.json"
+        write_atomically(self.path / name, to_json(record), before=lambda: self.make_room(outdated))
+        self.mark_latest(name)
         if table is not None:
             write_atomically(self.path / f"{self.command}.csv", to_csv(table))
+        with storing(self.path):
+            self._copy_inputs(self._shelf if self._results() == [self.command] else None)
+        if self._shelf:
+            warnings.warn(
+                f"the earlier results of {self.command} in {self.path} come from another study, "
+                f"model file, geometry, set of options or release. They were moved to "
+                f"{self._shelf}.",
+                StudyWarning,
+                stacklevel=1,
+            )
+
+    def mark_latest(self, name: str) -> None:
+        """Record that the file `name` holds the newest result."""
+        names = [*(one for one in read_order(self.path) if one != name), name]
+        kept = (f"{one}\n" for one in names if (self.path / one).exists())
+        write_atomically(self.path / _ORDER, "".join(kept).encode())
 
     def earlier(self, command: str) -> Record | None:
         """Return the result that `command` saved here for this run's problem, if there is one."""
@@ -129,19 +180,25 @@ class Folder:
                 return record
         return None
 
-    def save_part(self, name: str, body: Record) -> None:
-        """Save a part of the result under the command's own subfolder."""
+    def save_part(self, name: str, body: Record, is_held_back: bool = False) -> None:
+        """Save a part of the result under the command's own subfolder.
+
+        One that a limit may have held back says under which limits it was made.
+        """
         self.save_modules()
         # A list of all designs in each design's file would make the cost quadratic.
         study = {k: v for k, v in self.header["study"].items() if k not in ("sweep", "designs")}
-        record = body | self.header | {"study": study}
+        limits = limits_of(self.header) if is_held_back else None
+        record = body | self.header | {"study": study, "limits": limits}
         write_atomically(self.path / self.command / f"{name}.json", to_json(record))
 
-    def load_part(self, name: str) -> Record | None:
-        """Return a part that this very run saved earlier, if there is one."""
+    def load_part(self, name: str, key: str | None = None) -> Record | None:
+        """Return a part that this very run saved earlier, or any run under this `key`."""
         with suppress(InputError):
             record = read_record(self.path / self.command / f"{name}.json")
             if record.get("fingerprint") == self.header["fingerprint"]:
+                return record
+            if key and record.get("key") == key and still_serves(record, self.header):
                 return record
         return None
 
@@ -167,47 +224,42 @@ class Folder:
                     return
             os.close(lock)
 
-    def _accepts(self, modules: Modules) -> bool:
-        """Tell whether the modules are as they were when the folder's results were made."""
-        with suppress(ValueError, AttributeError, TypeError):
-            file = self.path / _MODULES
-            listing = json.loads(file.read_bytes()) if file.exists() else {}
-            if modules.accept(listing):
-                self._listed = listing
-                return True
-        return False
+    def _choose_version(self, modules: Modules) -> str:
+        """Return the name of the recorded version of the modules that holds, or of a new one.
 
-    def _files(self, command: str) -> list[Path]:
-        return self._find(pattern.format(command) for pattern in _OWN_FILES)
+        The first one's is empty, which leaves the fingerprints those of a run without a folder.
+        """
+        problem, file = self.header["fingerprint"]["problem"], self.path / _MODULES
+        new = secrets.token_hex(4)
+        try:
+            self._versions = json.loads(file.read_bytes()) if file.exists() else {}
+            versions = self._versions.setdefault(problem, {"": {}})
+            name = next((name for name, one in versions.items() if modules.accept(one)), new)
+        except (ValueError, AttributeError, TypeError):
+            self._versions, name = {problem: {}}, new
+        self._listed = self._versions[problem].setdefault(name, {})
+        if name == new:
+            write_atomically(file, to_json(self._versions))
+        return name
 
-    def _stale(self, command: str) -> list[Path]:
-        """Return the files of a command that do not belong beside this run's."""
-        files = self._files(command)
-        scope = "run" if command == self.command else "study"
-        for file in (file for file in files if file.suffix == ".json"):
-            with suppress(InputError, KeyError, TypeError):
-                theirs = read_record(file)["fingerprint"][scope]
-                return [] if theirs == self.header["fingerprint"][scope] else files
-        # Files that are not ours are moved only if this run would overwrite them.
-        return files if command == self.command else []
+    def _results(self) -> list[str]:
+        return [command for command in COMMANDS if (self.path / f"{command}.json").exists()]
 
-    def _set_aside(self, files: list[Path]) -> Path | None:
+    def _copy_inputs(self, shelf: Path | None) -> None:
+        if self._uncopied:
+            keep(*self._uncopied, self.path, shelf)
+            self._uncopied = None
+
+    def _set_aside(self, files: list[Path]) -> None:
         if not files:
-            return None
+            return
         shelves = (self.path / "previous" / str(number) for number in itertools.count(1))
-        shelf = next(shelf for shelf in shelves if not shelf.exists())
-        # The records go last: after a kill in between they still mark the rest as stale.
+        self._shelf = next(shelf for shelf in shelves if not shelf.exists())
+        # The record goes last: after a kill in between, it still marks the rest as outdated.
         for file in (*self._find(_REPORT_FILES), *reversed(files)):
-            target = shelf / file.relative_to(self.path)
+            target = self._shelf / file.relative_to(self.path)
             target.parent.mkdir(parents=True, exist_ok=True)
             file.rename(target)
-        warnings.warn(
-            f"the results in {self.path} come from another study, model file, geometry, set of "
-            f"options or release, so they are not reused. They were moved to {shelf}.",
-            StudyWarning,
-            stacklevel=1,
-        )
-        return shelf
 
     def _find(self, patterns: Iterable[str]) -> list[Path]:
         return [file for pattern in patterns for file in self.path.glob(pattern)]

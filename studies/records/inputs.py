@@ -33,6 +33,9 @@ paths of programs and libraries to theirs. The place ``root`` stands for the fol
 study's paths start at the place ``folder``, and ``~`` meant ``home``.
 """
 
+Contents = dict[Path, tuple[bytes, int] | str]
+"""The bytes and the mode of each file, or why it cannot be copied."""
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -112,7 +115,12 @@ def why_absent(name: str, folder: Path) -> str | None:
     return None
 
 
-def keep(inputs: Inputs, out: Path, shelf: Path | None) -> None:
+def read_files(inputs: Inputs) -> Contents:
+    """Read the files that a copy needs, which may be edited before the copy is made."""
+    return {source: _read(source, inputs.files[source]) for source in _lay_out(inputs)[1].values()}
+
+
+def keep(inputs: Inputs, files: Contents, out: Path, shelf: Path | None) -> None:
     """Copy the inputs into the results folder `out`, and overwrite nothing.
 
     A copy that differs moves to ``inputs`` on the `shelf` of the results that were just set aside,
@@ -141,10 +149,13 @@ def keep(inputs: Inputs, out: Path, shelf: Path | None) -> None:
     for place, source in sources.items():
         if (copy / place).exists():
             continue
-        if (data := _read(source, entry["copied"][place])) is None:
+        if isinstance(found := files[source], str):
+            _warn(
+                f"{source} {found}, so the results name it by its digest, and hold no copy of it."
+            )
             entry["left_out"][place] = entry["copied"].pop(place)
         else:
-            contents[place] = data, source.stat().st_mode & 0o777
+            contents[place] = found
     # The manifest goes first: after a kill in between, it still marks the folder as a copy.
     if manifest.get(inputs.name) != entry:
         whole = {"format_version": 1, "studies": manifest | {inputs.name: entry}}
@@ -182,16 +193,15 @@ def _lay_out(inputs: Inputs) -> tuple[Entry, dict[str, Path]]:
     }, sources
 
 
-def _read(source: Path, digest: str) -> bytes | None:
-    """Return a file's content, or say why it cannot be copied."""
+def _read(source: Path, digest: str) -> tuple[bytes, int] | str:
+    """Return a file's content and mode, or why it cannot be copied."""
     reason = "has changed since the study was loaded"
     with suppress(OSError):
         if source.stat().st_size > limits.COPIED_BYTES:
             reason = f"is over {limits.COPIED_BYTES / 1e6:g} MB"
         elif hashlib.sha256(data := source.read_bytes()).hexdigest() == digest:
-            return data
-    _warn(f"{source} {reason}, so the results name it by its digest, and hold no copy of it.")
-    return None
+            return data, source.stat().st_mode & 0o777
+    return reason
 
 
 def _differing(copy: Path, manifest: dict[str, Entry], needed: dict[str, str]) -> list[str]:

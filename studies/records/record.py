@@ -7,12 +7,13 @@ import hashlib
 import json
 import math
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any, Protocol
 
 from oed.errors import InputError
+from oed.settings import DEFAULT_MAX_WORK
 from studies.records import origin
 from studies.records.inputs import Inputs
 
@@ -21,10 +22,13 @@ FORMAT_VERSION = 1
 Record = dict[str, Any]
 """A result as plain data: what ``--json`` prints and ``--out`` saves."""
 
-PROBLEM_TABLES = ("model", "prior", "noise", "design", "prediction", "measurements")
+PROBLEM_TABLES = ("model", "prior", "noise", "prediction", "measurements")
 
-MODEL_LIMITS = ("max_memory", "timeout", "retries", "concurrent")
-"""The keys of ``[model]`` that say what a run may use, and not what it computes."""
+#: The keys that say what a run may use, and not what it computes.
+_LIMITS = {
+    "model": ("max_memory", "timeout", "retries", "concurrent"),
+    "estimator": ("max_work", "max_evaluations", "store"),
+}
 
 _LIBRARIES = ("numpy", "scipy", "numba", "petsc4py", "mpi4py", "gmsh")
 _DOLFINX = ("fenics-dolfinx", "dolfinx-solver-real")
@@ -40,19 +44,30 @@ class Subject(Protocol):
     def resolved(self) -> dict[str, Any]:
         """Return the study's tables as plain data."""
 
+    def inherited(self) -> Any:
+        """Return what the problem takes from ``[design]``, as plain data."""
+
 
 def provenance(study: Subject, command: str, inputs: Any) -> Record:
     """Return what every record holds besides its result.
 
-    The ``study`` fingerprint covers the problem and the code that solves it. The ``run``
-    fingerprint adds the options, the limits, the constraints and the command's own ``inputs``.
+    The ``problem`` fingerprint covers the question, for any design, and the code that answers it.
+    ``study`` adds ``[design]``. ``estimates`` adds the options instead, without the limits. ``run``
+    covers everything, with the command's own ``inputs``.
     """
     resolved = study.resolved()
-    model = {key: value for key, value in resolved["model"].items() if key not in MODEL_LIMITS}
-    experiment = [model, *map(resolved.get, PROBLEM_TABLES[1:])]
-    rest = list(map(resolved.get, ("model", "constraints", "cost")))
-    options = {key: value for key, value in study.options.items() if key != "prediction"}
-    identity = fingerprint(experiment, study.options.get("interest"), study.digests, own_source())
+    tables, interest = without_limits(resolved), study.options.get("interest")
+    stated = list(map(tables.get, PROBLEM_TABLES))
+    problem = fingerprint(stated, study.inherited(), interest, study.digests, own_source())
+    # Which solves count as failed depends on how long they may take.
+    timeout = study.options.get("failures") == "exclude" and resolved["model"].get("timeout")
+    whole = list(map(resolved.get, ("model", "design", "constraints", "cost", "estimator")))
+    prints = {
+        "problem": problem,
+        "study": fingerprint(problem, resolved["design"]),
+        "estimates": fingerprint(problem, tables["estimator"], timeout),
+        "run": fingerprint(problem, whole, inputs),
+    }
     return {
         "format_version": FORMAT_VERSION,
         "command": command,
@@ -61,8 +76,52 @@ def provenance(study: Subject, command: str, inputs: Any) -> Record:
         "versions": _versions(),
         **origin.of_run(),
         "study_file": {"name": study.inputs.name, "sha256": study.inputs.digest},
-        "fingerprint": {"study": identity, "run": fingerprint(identity, rest, options, inputs)},
+        "fingerprint": prints,
     }
+
+
+def extend(header: Record, scopes: Iterable[str], *parts: Any) -> None:
+    """Let some fingerprints of a header cover `parts` too, which were not known at the start."""
+    prints = header["fingerprint"]
+    header["fingerprint"] = prints | {one: fingerprint(prints[one], *parts) for one in scopes}
+
+
+def estimate_key(record: Record, design: Record) -> str:
+    """Return what stands for a design's estimate in the run that a record or a header is of."""
+    # The name reaches the model only if [design] has one.
+    is_passed = "name" in record["study"]["design"]
+    values = {key: value for key, value in design.items() if key != "name" or is_passed}
+    return fingerprint(record["fingerprint"]["estimates"], values)
+
+
+def without_limits(study: Record) -> Record:
+    """Return a resolved study without the keys that say only what a run may use."""
+    return study | {
+        table: {key: value for key, value in study[table].items() if key not in keys}
+        for table, keys in _LIMITS.items()
+    }
+
+
+def limits_of(record: Record) -> Record:
+    """Return the limits that can hold an estimate back. None stands for the default."""
+    model, options = record["study"]["model"], record["study"]["estimator"]
+    return {
+        "max_work": options.get("max_work", DEFAULT_MAX_WORK),
+        "max_evaluations": options.get("max_evaluations"),
+        "max_memory": model.get("max_memory"),
+    }
+
+
+def still_serves(part: Record, header: Record) -> bool:
+    """Tell whether a run can use a saved part: unless it was held back, and a limit has risen."""
+    if not (held_at := part.get("limits")):
+        return True
+    # The default limit on evaluations depends on the model, but it allowed those that were made.
+    defaults = {"max_evaluations": part.get("evaluations", 0), "max_memory": math.inf}
+    return all(
+        now == held_at.get(key) or (now and now <= (held_at.get(key) or defaults.get(key, 0)))
+        for key, now in limits_of(header).items()
+    )
 
 
 def strict(value: Any) -> Any:

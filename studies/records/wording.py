@@ -71,6 +71,9 @@ def recommendation(record: Record) -> str:
     """Return the outcome of an eig, sweep, optimize or select run in a sentence or two."""
     best = record["designs"][0] if record["command"] == "sweep" else record
     gain = f"{bounded(best['value'], best['error'])} nats"
+    if "listed" in record:
+        found = f"The best so far is {best['name']}, with {gain}."
+        return f"{progress(record)} {found if is_feasible(best) else 'None of them is feasible.'}"
     if best["error"] is None and is_feasible(best):
         return _unbounded(record["command"], best)
     if not is_feasible(best):
@@ -92,6 +95,17 @@ def recommendation(record: Record) -> str:
     if binding := record.get("binding"):
         sentence += f". It is held back by {' and by '.join(binding)}"
     return f"{sentence}."
+
+
+def progress(partial: Record) -> str:
+    """Return how far a sweep that was cut short had come."""
+    rows, listed = partial["designs"], partial["listed"]
+    state = f"{len(rows):,} of its {f'{listed:,} ' if listed else ''}designs"
+    state += " has ended" if len(rows) == 1 else " have ended"
+    state += ", but not the closer look at those that are tied" * (len(rows) == listed)
+    if partial["study"].get("constraints") and not all("constraints" in row for row in rows):
+        state += ", and the constraints are not judged"
+    return f"The sweep is unfinished, so its ranking is partial: {state}."
 
 
 def is_undecided(check: Record) -> bool:

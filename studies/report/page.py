@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import os
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -12,20 +14,26 @@ from matplotlib.figure import Figure
 
 from oed.errors import InputError
 from oed.parallel import Team
+from studies.errors import StudyWarning
 from studies.records import buildability, tables
 from studies.records.files import write_atomically
-from studies.records.folder import COMMANDS
+from studies.records.folder import COMMANDS, UNFINISHED
 from studies.records.record import Record, read_record
+from studies.records.results import differences, read_results
 from studies.records.wording import (
     brief,
     doubts,
     is_feasible,
+    progress,
     recommendation,
     shortfall,
     updated_prior,
     verdict,
 )
 from studies.report import canvas, charts, curves, fits, histories, maps
+
+_CHOICES = ("sweep", "partial", "optimize", "select")
+_RESUME = "Run the sweep's command again to resume it."
 
 
 def write_report(folder: str | os.PathLike[str], *, comm: Any = None) -> Path:
@@ -87,20 +95,52 @@ class _Page:
 
 
 def _read_results(folder: Path) -> dict[str, Record]:
-    paths = (
-        folder / f"{command}.json" for command in COMMANDS if command not in ("solve", "pilot")
-    )
-    records = {path.stem: read_record(path) for path in paths if path.is_file()}
+    records = read_results(folder, (one for one in COMMANDS if one not in ("solve", "pilot")))
+    if "partial" in records:
+        warnings.warn(f"{progress(records['partial'])} {_RESUME}", StudyWarning, stacklevel=1)
     if records:
         return records
-    if any(folder.glob("sweep/design-*.json")):
-        raise InputError(
-            f"the sweep in {folder} is unfinished. Run its command again to resume it."
-        )
+    if (folder / UNFINISHED).exists():
+        raise InputError(f"the sweep in {folder} is unfinished, and no design has ended. {_RESUME}")
     raise InputError(
         f"{folder} holds no results. Give it as --out to eig, sweep, optimize, select, refine or "
         "infer."
     )
+
+
+def _lead(records: dict[str, Record]) -> Record | None:
+    """Return the best choice that was made for the latest problem, or else its single design."""
+    designed = [record for key, record in records.items() if key in (*_CHOICES, "eig")]
+    current = [record for record in designed if not differences(record, designed[-1])]
+    choices = [record for record in current if record["command"] != "eig"]
+    finished = [record for record in choices if "listed" not in record]
+    finished.sort(key=lambda record: _CHOICES.index(record["command"]))
+    return max(finished or choices or current, key=_standing, default=None)
+
+
+def _mismatches(records: dict[str, Record]) -> Iterator[str]:
+    """Yield a sentence for each result that is of another problem than the latest."""
+    *earlier, latest = records.values()
+    for record in earlier:
+        found = differences(record, latest)
+        if found and not (found == ["[measurements]"] and _came_before(record, latest)):
+            yield (
+                f"{_title(record)} ran on another version of the study than {_title(latest)}, "
+                f"which came later. They differ in {' and '.join(found)}. Run it again to bring "
+                "it up to date."
+            )
+        elif found:
+            yield f"{_title(record)} ran before these measurements, and does not use them."
+
+
+def _came_before(record: Record, later: Record) -> bool:
+    """Tell whether `later` has all of a result's measurements, and more."""
+    ours, theirs = (one["study"].get("measurements", []) for one in (record, later))
+    return len(ours) < len(theirs) and all(one in theirs for one in ours)
+
+
+def _title(record: Record) -> str:
+    return "The unfinished sweep" if "listed" in record else f"oed {record['command']}"
 
 
 def _best(record: Record) -> Record:
@@ -118,33 +158,37 @@ def _details(folder: Path, record: Record) -> Record:
 
 
 def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
-    choices = [
-        records[command] for command in ("sweep", "optimize", "select") if command in records
-    ]
-    lead = max(choices, key=_standing, default=records.get("eig"))
+    choices = [records[key] for key in _CHOICES if key in records]
+    lead = _lead(records)
     source = lead or records.get("infer") or records["refine"]
     page = _Page(source["study"]["title"], folder / "plots")
     details = _details(folder, source)
 
     if "infer" in records:
         _measured(page, records["infer"], _details(folder, records["infer"]))
-        page.add("h2", "The next design")
-        if not lead:
-            page.add("p", "Run oed sweep with the same --out to add it.", "note")
+        is_plan = lead and _came_before(lead, records["infer"])
+        page.add("h2", "The plan, before these measurements" if is_plan else "The next design")
+        if not lead or is_plan:
+            page.add("p", "Run oed sweep with the same --out to add the next design.", "note")
     if lead:
         page.add("p", recommendation(lead), "verdict")
     if lead and (updated := updated_prior(lead)):
         page.add("p", f"In all that follows, {updated}. Its top stands for the medians.", "note")
         for doubt in doubts(lead) if "infer" not in records else ():
             page.add("p", doubt, "warning")
+    for mismatch in _mismatches(records):
+        page.add("p", mismatch, "warning")
+    if "partial" in records:
+        page.add("p", f"A sweep was cut short, so its ranking is partial. {_RESUME}", "warning")
     for record in records.values():
         if record["command"] != "infer" and (warning := shortfall(record)):
-            page.add("p", f"oed {record['command']}: {warning}", "warning")
+            page.add("p", f"{_title(record)}: {warning}", "warning")
     if lead:
         _design(page, _best(lead)["design"], details)
         _building(page, lead)
     for record in choices:
-        _choice(page, record, details.get("field"), is_lead=record is lead)
+        field = details.get("field") if lead and not differences(record, lead) else None
+        _choice(page, record, field, is_lead=record is lead)
         _costs(page, record)
     if lead:
         _outlook(page, _best(lead), details)
@@ -153,6 +197,10 @@ def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
         page.add("p", "For a check by hand: one solve of this design, at the medians.", "note")
         for table in tables.balance(details["balance"]):
             page.table(table)
+    if (single := records.get("eig")) and single is not lead:
+        page.add("h2", "A single design")
+        page.add("p", f"oed eig: {recommendation(single)}")
+        _design(page, single["design"], {})
     if "refine" in records:
         page.add("h2", "Refinement")
         page.plot("refinement", charts.refinement(records["refine"]), "Error and cost against h")
@@ -209,8 +257,9 @@ def _measured(page: _Page, record: Record, details: Record) -> None:
 
 def _choice(page: _Page, record: Record, field: Record | None, is_lead: bool) -> None:
     """Add the section that shows how a sweep, a search or a selection came to its design."""
-    command = record["command"]
-    page.add("h2", {"sweep": "Ranking", "optimize": "Search", "select": "Selection"}[command])
+    command, prefix = record["command"], "partial-" * ("listed" in record)
+    headings = {"sweep": "Ranking", "optimize": "Search", "select": "Selection"}
+    page.add("h2", "Partial ranking" if prefix else headings[command])
     if not is_lead:
         page.add("p", recommendation(record))
     if command == "select":
@@ -219,16 +268,16 @@ def _choice(page: _Page, record: Record, field: Record | None, is_lead: bool) ->
         return
     if command == "sweep":
         rows = record["designs"]
-        page.plot("ranking", charts.ranking(record), "The designs by EIG, with error bars")
+        page.plot(f"{prefix}ranking", charts.ranking(record), "The designs by EIG, with error bars")
         page.table(tables.ranking(record))
-        page.plot("sweep-curves", curves.sweep_curves(rows), "EIG against the swept keys")
+        page.plot(f"{prefix}sweep-curves", curves.sweep_curves(rows), "EIG against the swept keys")
     else:
         rows = [row for row in record["history"] if row["value"] is not None]
         page.plot("search", curves.search_history(record), "EIG of the designs that were tried")
         note = "Dots are the search's own rough values. The star is the winner, on fresh samples."
         page.add("p", note, "note")
     if field:
-        page.plot(f"{command}-map", maps.information(field, rows), "EIG by sensor position")
+        page.plot(f"{prefix}{command}-map", maps.information(field, rows), "EIG by sensor position")
 
 
 def _design(page: _Page, design: Record, details: Record) -> None:

@@ -41,6 +41,7 @@ class Estimator(Table):
     interest: Annotated[Names, Field(min_length=1)] | None = None
     truncate: bool | None = None
     chebyshev: bool | None = None
+    surrogate: bool | None = None
     max_work: Positive | None = None
     max_evaluations: Count | None = None
     max_unseen: Positive | None = None

@@ -7,7 +7,6 @@ import json
 import os
 import resource
 import shutil
-import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -64,7 +63,7 @@ def test_every_saved_result_says_where_it_came_from(oed, linear, tmp_path):
     [
         ("study.toml", "sd = 0.5", "sd = 0.25"),
         ("study.toml", "tol = 1e-2", "tol = 2e-2"),
-        ("study.toml", "2.0, 3.0", "3.0, 2.0"),
+        ("study.toml", "1.0, 2.0, 3.0", "4.0, 5.0"),
         ("model.py", "* theta", "* theta * 2"),
         ("scales.py", "1", "2.0"),
         ("data.csv", "1", "2"),
@@ -113,8 +112,7 @@ def test_a_command_finds_what_another_saved_for_the_same_problem(oed, linear, tm
     limited = linear(('forward"', 'forward"\ntimeout = 60'), more=SWEEP)
     assert found(limited, tol=0.1, seed=3, method="dlmc", max_work=1e6) == (saved, None)
     assert found(linear(), out=None) == (None, None)
-    with warnings.catch_warnings(action="ignore"):
-        assert found(linear(("sd = 0.5", "sd = 0.4"))) == (None, None)
+    assert found(linear(("sd = 0.5", "sd = 0.4"))) == (None, None)
 
 
 @pytest.mark.slow

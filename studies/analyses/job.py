@@ -21,6 +21,7 @@ from studies.errors import StorageError, StudyError
 from studies.measurements import Experiment
 from studies.models.base import Design
 from studies.models.thermoelastic import ThermoelasticModel
+from studies.records.checkpoint import summary as summary
 from studies.records.folder import Folder
 from studies.records.record import (
     Record,
@@ -260,9 +261,3 @@ def _blaming_measurements(study: Study) -> Iterator[None]:
         if error.key != "data":
             raise
         raise StudyError(f"{study.path}: measurements: {error}", "measurements") from error
-
-
-def summary(estimate: oed.Estimate) -> Record:
-    """Return an estimate as plain data, without its replicates."""
-    record = estimate.to_dict()
-    return {key: record[key] for key in record if key not in ("samples", "traces")}

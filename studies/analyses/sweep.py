@@ -60,7 +60,8 @@ def sweep(
 
     with start(study, "sweep", chosen, out, comm, progress) as job:
         checkpoint = Checkpoint(job.folder, chosen, labels) if job.folder else None
-        job.team.on_root(lambda: checkpoint and checkpoint.begin())
+        if checkpoint:
+            job.team.on_root(checkpoint.begin)
         ranking = oed.compare(
             study.problem,
             chosen,
@@ -82,8 +83,9 @@ def sweep(
             feasible = ((one.design, one.estimate) for one in ranking if one.feasible)
             named = {id(design): label for design, label in zip(chosen, labels, strict=True)}
             body |= front((named[id(x.design)], x) for x in make_front(study.rules.cost, feasible))
-        outdated = job.team.on_root(lambda: checkpoint.outdated() if checkpoint else None)
+        outdated = job.team.on_root(checkpoint.outdated) if checkpoint else None
         record = job.finish(body, design_table(rows, COLUMNS + extra_columns(study)), outdated)
-        job.team.on_root(lambda: checkpoint and checkpoint.end())
+        if checkpoint:
+            job.team.on_root(checkpoint.end)
         job.explain(ranking[0].design, ranking[0].estimate)
     return record

@@ -54,11 +54,17 @@ def design_keys(designs: Iterable[Record]) -> list[str]:
     return list(dict.fromkeys(key for design in designs for key in design if key != "name"))
 
 
+def summary(estimate: Estimate) -> Record:
+    """Return an estimate as plain data, without its replicates."""
+    record = estimate.to_dict()
+    return {key: record[key] for key in record if key not in ("samples", "traces")}
+
+
 def ranked_row(rank: int, name: str, ranked: Ranked) -> Record:
     """Return a design's row in the result of a sweep."""
     keys = ("design", "index", "difference", "difference_error", "tied")
-    estimate = {key: x for key, x in ranked.estimate.to_dict().items() if key != "samples"}
-    return {"rank": rank, "name": name} | {key: getattr(ranked, key) for key in keys} | estimate
+    row = {"rank": rank, "name": name} | {key: getattr(ranked, key) for key in keys}
+    return row | summary(ranked.estimate)
 
 
 def verdicts(checks: Sequence[Check]) -> Record:

@@ -8,7 +8,6 @@ from pathlib import Path
 from oed.parallel import Team
 from oed.run import Run
 from oed.search.comparison import order_by_gain
-from oed.search.constraints import Check
 from oed.settings import Settings
 from studies.records.checkpoint import ranked_row, read_checks, read_estimate, saved_parts, verdicts
 from studies.records.folder import UNFINISHED, read_order
@@ -55,7 +54,7 @@ def _partial_sweep(folder: Path, finished: Record | None) -> Record | None:
             return None
         plan, count = list(parts.values())[-1], None
         same = (key for key, part in parts.items() if part["fingerprint"] == plan["fingerprint"])
-        listed = [parts[key] | {"key": key, "checks": None} for key in same]
+        listed = [parts[key] | {"key": key, "checks": ""} for key in same]
 
     estimates = {
         index: estimate
@@ -64,9 +63,7 @@ def _partial_sweep(folder: Path, finished: Record | None) -> Record | None:
     }
     if not estimates:
         return None
-    checks: list[tuple[Check, ...]] = [
-        (one["checks"] and read_checks(parts.get(one["checks"], {}))) or () for one in listed
-    ]
+    checks = [read_checks(parts.get(one["checks"], {})) or () for one in listed]
     keys = ("confidence", "replicates", "chebyshev")
     options = {key: value for key, value in plan["study"]["estimator"].items() if key in keys}
     run = Run(Settings(**options), Team(None))

@@ -1,8 +1,10 @@
 """What only a real process shows: its streams, its imports, signals and ranks."""
 
 import json
+import math
 import os
 import pty
+import shutil
 import signal
 import subprocess
 import sys
@@ -78,13 +80,28 @@ def test_a_killed_sweep_resumes_to_the_same_result(
     saved = [json.loads(file.read_text()) for file in sorted(out.rglob("*.json"))]
     assert [part["design"]["gain"] for part in saved] == [0.5, 1, 2]
     assert len((out / "sweep.csv").read_text().splitlines()) == 1 + 3
-    assert "unfinished" in oed("report", out).err
+    report = oed("report", out)
+    assert report.status == 0 and "partial: 3 of its 5 designs" in report.err
 
     log.unlink()
     resumed = process(*line, out, ranks=ranks)
     assert resumed.json() == whole.json()
     assert (out / "sweep.csv").read_text() == (tmp_path / "whole" / "sweep.csv").read_text()
     assert set(log.read_text().split()) == {"3.0", "4.0"}
+
+
+def test_true_solves_fill_both_loops_on_any_ranks_and_are_made_once(process, oed, linear, tmp_path):
+    edits = ("tol = 1e-2", "surrogate = false"), ('forward"', 'forward"\nvectorized = false')
+    study, log = linear(*edits, ("1.0\n", "0.5\n"), model=MORTAL), tmp_path / "model.py.log"
+    line = ("eig", study, "--method", "rdlqmc", "--n-outer", 16, "--n-inner", 16, "--json")
+    alone = oed(*line).json()
+    assert len(log.read_text().split()) == alone["evaluations"] >= 16 * 16 * 16
+    assert alone["value"] == pytest.approx(math.log(2) / 2, abs=alone["error"])
+    assert alone["budget"]["surrogate"] == 0
+    assert process(*line, "--out", tmp_path / "out", ranks=2).json() == alone
+    log.unlink()
+    shutil.rmtree(tmp_path / "out/eig")
+    assert oed(*line, "--out", tmp_path / "out").json() == alone and not log.exists()
 
 
 def test_a_long_document_passes_through_the_launcher_whole(process, linear):

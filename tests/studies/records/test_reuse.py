@@ -89,16 +89,18 @@ def test_a_tie_with_a_new_design_is_broken_as_in_a_fresh_run(sweep):
     assert again.out == sweep(tied, out=None).out
 
 
-@pytest.mark.parametrize(("flag", "low", "high"), [("--max-work", 1e6, 4e10), ("--max-evaluations", 30, 1000)])
+@pytest.mark.parametrize(
+    ("flag", "low", "high"), [("--max-work", 1e6, 4e10), ("--max-evaluations", 30, 1000)]
+)
 def test_a_raised_limit_computes_only_what_it_held_back(sweep, out, flag, low, high):
     both = designs(easy=1.0, hard=30.0)
     first = sweep(both, flag, low)
-    assert [row["converged"] for row in first.json()["designs"]] == [False, True]
+    (kept,) = (row for row in first.json()["designs"] if row["converged"])
     assert not sweep(both, flag, low).called and not sweep(both, flag, low // 2).called
     raised = sweep(both, flag, high)
     assert (raised.status, raised.called) == (0, {30.0})
     (hard, easy), fresh = raised.json()["designs"], sweep(both, flag, high, out=None).json()
-    assert hard == fresh["designs"][0] and easy["value"] == first.json()["designs"][1]["value"]
+    assert hard == fresh["designs"][0] and easy["value"] == kept["value"]
     assert easy["value"] == pytest.approx(math.log(5) / 2, abs=easy["error"])
     assert not (out / "previous").exists()
 

@@ -179,9 +179,9 @@ class Run:
         """The work limit in force."""
         return self.settings.max_work or DEFAULT_MAX_WORK
 
-    def limit_passed_by(self, cost: Cost) -> Limit | None:
-        """Return the limit that a further `cost` would pass, if there is one. Collective."""
-        spent = self.spent()
+    def limit_passed_by(self, cost: Cost, spent: Cost | None = None) -> Limit | None:
+        """Return the limit that `cost` would pass after what is `spent`, if any. Collective."""
+        spent = spent or self.spent()
         max_evaluations = self.settings.max_evaluations or self.evaluation_limit
         if spent.evaluations + cost.evaluations > max_evaluations:
             return Limit("max_evaluations", max_evaluations, spent.evaluations, cost.evaluations)

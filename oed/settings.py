@@ -8,9 +8,12 @@ import numbers
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from oed.errors import InputError, InputTypeError
+
+if TYPE_CHECKING:
+    from oed.nested.pilot import Pilot
 
 METHODS = ("auto", "rdlqmc", "dlmc")
 FAILURES = ("stop", "exclude")
@@ -94,6 +97,9 @@ class Settings:
         A folder that keeps every evaluation of an expensive model, for this call and later ones.
     failures : {"stop", "exclude"}
         What a failed evaluation does: end the run, or condition the prior on success.
+    pilot : Pilot, optional
+        What `oed.pilot` returned for this `method`. The run starts from its plan, or plans from its
+        laws if `tol` differs, and runs no pilot of its own.
     """
 
     tol: float | None = None
@@ -114,6 +120,7 @@ class Settings:
     max_unseen: float | None = None
     store: str | os.PathLike[str] | None = None
     failures: str = "stop"
+    pilot: Pilot | None = None
 
     def __post_init__(self) -> None:
         def store(key: str, value: object) -> None:
@@ -155,6 +162,12 @@ class Settings:
                 "prediction must be like oed.Prediction(lambda theta: ..., sd=0.01), got "
                 f"{self.prediction!r}",
                 "prediction",
+            )
+        if self.pilot is not None and getattr(self.pilot, "method", None) != self.method:
+            raise InputError(
+                "pilot must be what oed.pilot returned for the same method, 'rdlqmc' or 'dlmc'; "
+                f"the method here is {self.method!r}",
+                "pilot",
             )
         if self.prediction and self.interest:
             raise InputError("interest and prediction are two goals; give one", "prediction")

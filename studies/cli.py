@@ -242,7 +242,35 @@ _add_estimating_command("eig.eig", "Estimate the expected information gain (EIG)
 _add_estimating_command("sweep.sweep", "Rank the study's alternative designs by their EIG.")
 _add_estimating_command("search.optimize", "Search the study's ranges for the best design.")
 _add_estimating_command("search.select", "Choose the best k of n candidate sensors.")
-_add_estimating_command("eig.pilot", "Plan a run of the paper's estimator, and predict its work.")
+
+
+@app.command()
+def pilot(
+    context: typer.Context,
+    study: o.StudyPath,
+    tol: o.Tolerances = None,
+    check: o.Check = None,
+    seed: o.Seed = None,
+    method: o.Method = None,
+    h: o.H = None,
+    solver: o.Solver = None,
+    interest: o.Interest = None,
+    confidence: o.Confidence = None,
+    out: o.Out = None,
+    json: o.Json = False,
+    n_outer: o.NOuter = None,
+    n_inner: o.NInner = None,
+    replicates: o.Replicates = None,
+    max_work: o.MaxWork = None,
+    max_evaluations: o.MaxEvaluations = None,
+    max_memory: o.MaxMemory = None,
+    truncate: o.Truncate = None,
+    chebyshev: o.Chebyshev = None,
+) -> None:
+    """Plan runs of the paper's estimator and of DLMC, and predict their work and their time."""
+    inputs = {"tol": tol, "check": check}
+    flags = {k: v for k, v in context.params.items() if k not in ("study", "out", "json", *inputs)}
+    _analyse("pilot.pilot", study, inputs, out=out, as_json=json, **flags)
 
 
 @app.command()
@@ -289,7 +317,8 @@ def reproduce(
         from studies.records.record import strict
 
         out = out or Path("results", f"example-{example}")
-        summary = reproduce(example, out, full, seed, current.comm, current.progress)
+        say = current.say if full else None
+        summary = reproduce(example, out, full, seed, current.comm, current.progress, say)
         current.show(strict(summary) | {"command": "reproduce"})
 
 

@@ -17,6 +17,7 @@ from oed.forward.calls import ModelCall
 from oed.forward.model import Experiment
 from oed.information.levels import Levels
 from oed.information.preparation import prepare_prediction
+from oed.information.resolutions import SLOWEST_RATE
 from oed.information.setup import choose_family, set_up
 from oed.information.truncation import shortcut_error
 from oed.parallel import Team
@@ -37,7 +38,8 @@ _DRIFT_TO_COME = MARGIN / (2**0.5 - 1)
 #: A drift that falls faster than by this factor may be passing through zero.
 _FASTEST_FALL = 4
 
-_TIMED_EVALUATIONS = 4
+#: Solves that time a level. The first only warms up.
+TIMED_SOLVES = 5
 
 #: The sampling noise in the last step, as its share: what to aim for, and what hides the step.
 _SHARP, _LOST = 0.01, 0.2
@@ -113,6 +115,7 @@ def refine(
         family = choose_family(problem, faster=False)
         experiment = set_up(family, design, settings, team, progress)
         resolutions = _resolutions(problem, h, whole("levels", levels, 3, 20))
+        experiment.run.count(TIMED_SOLVES * levels)  # First, so that a stated limit leaves room.
         hierarchy = Levels(experiment, resolutions)
         if settings.prediction:
             hierarchy.partner = prepare_prediction(experiment)
@@ -130,7 +133,7 @@ def refine(
                 break
         resolutions = resolutions[: len(hierarchy.samples)]
         unstored = replace(experiment, problem=family)
-        seconds = experiment.run.map("timing", lambda h: _time(unstored, h), resolutions)
+        seconds = experiment.run.map("timing", lambda h: time_solve(unstored, h), resolutions)
         finest = hierarchy.finest
         error = hierarchy.sampling_error + finest.surrogate_error + shortcut_error(finest)
         checks = [response.validation for response in hierarchy.responses]
@@ -157,15 +160,15 @@ def _resolutions(problem: Problem, coarsest: float | None, count: int) -> list[f
     return resolutions
 
 
-def _time(experiment: Experiment, h: float) -> float:
+def time_solve(experiment: Experiment, h: float | None) -> float:
     """Return the seconds per evaluation at new points, after one call to warm up."""
     prior, call = experiment.prior, ModelCall(experiment.problem, experiment.design, h)
-    along = np.linspace(-0.5, 0.5, _TIMED_EVALUATIONS + 1)
+    along = np.linspace(-0.5, 0.5, TIMED_SOLVES)
     theta = prior.theta(np.outer(along, np.ones(prior.dimension)))
     call(theta[:1])
     start = time.perf_counter()
     call(theta[1:])
-    return (time.perf_counter() - start) / _TIMED_EVALUATIONS
+    return (time.perf_counter() - start) / (TIMED_SOLVES - 1)
 
 
 def _drift(sizes: Array) -> float:
@@ -205,7 +208,7 @@ def _fit(
         limit_error = error + sizes[-1] * (tail - 1 / shrink) + last * tail
 
     doubts = []
-    if law.rate < 0.2:
+    if law.rate < SLOWEST_RATE:
         doubts.append("the steps between levels do not shrink")
     if np.any(steps * steps[-1] <= 0):
         doubts.append("the EIG does not move in one direction")

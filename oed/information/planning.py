@@ -2,31 +2,28 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from oed.agreement import require_one_problem
 from oed.errors import InputError
 from oed.forward.model import Experiment
-from oed.information.levels import Levels
-from oed.information.preparation import DISCRETIZATION_SHARE, Preparation
+from oed.information.chain_rule import points_for_events
+from oed.information.preparation import Preparation
+from oed.information.resolutions import SLOWEST_RATE, Level, Resolutions, bounds, fit_eta, needed
 from oed.information.setup import set_up
 from oed.information.truncation import shortcut_error
-from oed.nested.allocation import DiscretizationLaws
+from oed.nested.allocation import LevelBounds, Plan
 from oed.nested.budget import fixed_sizes
 from oed.nested.loop import DoubleLoop
-from oed.nested.pilot import Pilot, PilotSizes, plan_run, run_pilot
+from oed.nested.pilot import Pilot, PilotSizes, pilot_cost, plan_run, run_pilot
 from oed.nested.scheme import Sizes
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem
 from oed.refinement import Remainder
 from oed.response.response import Response
-from oed.run import Cost, Progress, Run
+from oed.run import Progress
 from oed.schemes.choice import PAPER_SCHEMES
 from oed.schemes.task import Task
 from oed.settings import Settings, parse_options, positive
@@ -34,14 +31,11 @@ from oed.settings import Settings, parse_options, positive
 #: The cost rate that plans assume unless told: a plane mesh with 1 / h^2 time steps.
 _NOMINAL_GAMMA = 4.0
 
-#: The margin on a coarser level's distance from the finest, which is a sample's.
-_MARGIN = 1.1
+#: A pilot solves on as many levels as a refinement study, and foresees the finer ones.
+_PILOT_LEVELS = 4
 
 #: A pilot with more inner bias than this, in nats, has not found the posterior.
 _FAILED_PILOT = 0.1
-
-#: The least order that a plan assumes, which keeps its law invertible.
-_SLOWEST_ORDER = 0.1
 
 
 def pilot(
@@ -56,134 +50,196 @@ def pilot(
 ) -> Pilot:
     """Measure the rates and constants of the paper's estimator, and plan for `tol`.
 
+    To run the plan, give the result to `eig` or `compare` as their option `pilot`.
+
     Parameters
     ----------
     gamma : float, optional
-        The cost rate of a discretized model, as from `refine`. Default 4.
+        The cost rate of a discretized model. Default: the one that it declares, or else 4.
     sizes : ((S, N, M), (N, R, M))
         The run for the outer variance, and that for the inner variance and the bias.
     comm, progress, **options
         As for `eig`. The method is "rdlqmc" unless it is "dlmc". With ``replicates=1`` the plan
         is the paper's, for a single randomization.
     """
-    method = options.get("method", "auto")
-    settings = parse_options(options | {"method": "rdlqmc" if method == "auto" else method})
-    rate = _NOMINAL_GAMMA if gamma is None else positive("gamma", gamma)
-    sizes = PilotSizes.parse(sizes)
+    settings, sizes = pilot_settings(options), PilotSizes.parse(sizes)
+    gamma = None if gamma is None else positive("gamma", gamma)
     with Team(comm) as team:
         require_one_problem(team, problem, design, settings, gamma=gamma, sizes=sizes)
-        experiment = set_up(problem, design, settings, team, progress)
-        if experiment.prior.n_interest < experiment.prior.dimension:
-            raise InputError(
-                "the pilot covers the EIG about all parameters; drop interest", "interest"
-            )
-        if settings.prediction:
-            raise InputError("the pilot covers the EIG about theta; drop prediction", "prediction")
-        levels = _Planner(experiment)
-        return levels.plan(levels.run_pilot(sizes), rate)
+        planner = Planner.for_pilot(set_up(problem, design, settings, team, progress), gamma)
+        planner.require_reach(planner.tol)
+        measured = planner.measure(settings.method, sizes)
+        return replace(measured, plan=planner.plan(measured, planner.tol), tol=planner.tol)
+
+
+def pilot_settings(options: dict[str, Any]) -> Settings:
+    """Return the settings of a pilot, or refuse a goal that it does not cover."""
+    method = options.get("method", "auto")
+    settings = parse_options(options | {"method": "rdlqmc" if method == "auto" else method})
+    if settings.prediction:
+        raise InputError("the pilot covers the EIG about theta; drop prediction", "prediction")
+    return settings
 
 
 def follow_plan(experiment: Experiment) -> Preparation:
     """Prepare a run of "rdlqmc" or "dlmc" at the planned h and sizes. Collective.
 
-    The replicates of the run then check the plan, and the sizes grow if it was too hopeful.
+    No bound rests on the pilot: the levels are judged again, the replicates check the plan, and the
+    sizes grow if it was too hopeful.
     """
-    run, prior, levels = experiment.run, experiment.prior, _Planner(experiment)
-    loop = PAPER_SCHEMES[run.settings.method](Task(levels.responses[-1], "pilot"))
-    (s, n_outer, m_outer), (n_inner, r, m_inner) = sizes = PilotSizes()
-    points = s * n_outer * m_outer + n_inner * r * m_inner
-    pilot_cost = Cost(*(part * points // run.settings.replicates // 2 for part in loop.cost(1, 1)))
-    if any(fixed_sizes(run.settings)) or prior.n_interest < prior.dimension:
-        return levels.prepare(None, Sizes(), [])
-    if not run.limit_passed_by(pilot_cost):
-        measured = levels.run_pilot(sizes)
+    run, prior, settings = experiment.run, experiment.prior, experiment.run.settings
+    measured = settings.pilot
+    plan = measured.plan if measured and measured.tol == settings.tol else None
+    planner = Planner(experiment, reach=plan and plan.h)
+    if any(fixed_sizes(settings)) or prior.n_interest < prior.dimension:
+        return planner.prepare(None, [])
+    loop = planner.loop(settings.method)
+    if not (measured or run.limit_passed_by(pilot_cost(loop, PilotSizes()))):
+        measured = planner.measure(settings.method, PilotSizes())
+    if measured and not (plan and planner.can_follow(plan)):
         try:
-            plan = levels.plan(measured, _NOMINAL_GAMMA).plan
+            plan = planner.plan(measured, planner.tol)
         except InputError:
             plan = None
-        if plan and not run.limit_passed_by(loop.cost(plan.n_outer, plan.n_inner)):
-            note = f"the pilot planned N = {plan.n_outer} and M = {plan.n_inner}"
-            return levels.prepare(plan.h, Sizes(plan.n_outer, plan.n_inner), [note])
-    return levels.prepare(None, Sizes(), ["no plan fits the work limit; sizes grew step by step"])
+    if plan and not run.limit_passed_by(loop.cost(plan.n_outer, plan.n_inner)):
+        note = f"the pilot planned N = {plan.n_outer} and M = {plan.n_inner}"
+        return planner.prepare(plan, [note])
+    return planner.prepare(None, ["no plan fits the work limit; sizes grew step by step"])
 
 
-@contextmanager
-def _enough_replicates(run: Run) -> Iterator[None]:
-    """Lend `run` the default number of replicates: one alone cannot tell the levels from noise."""
-    settings, constant = run.settings, run.interval_constant
-    replicates = max(settings.replicates, Settings().replicates)
-    run.settings = dataclasses.replace(settings, replicates=replicates)
-    try:
-        yield
-    finally:
-        run.settings, run.interval_constant = settings, constant
+class Planner:
+    """The responses that the paper's estimator may sample, and its plans. Collective.
 
+    Parameters
+    ----------
+    reach : float, optional
+        An h that is solved whether or not the tolerance needs it.
+    most : float
+        The levels to solve. Finer ones are foreseen from `eta`.
 
-class _Planner:
-    """The resolutions that a plan may use, each with its own error bound."""
+    Attributes
+    ----------
+    levels : list of Level
+        Those that were solved; none if h is fixed, or the model has none.
+    gamma : float
+        The cost rate in the work of a plan. It is counted or declared, and never timed.
+    """
 
-    def __init__(self, experiment: Experiment) -> None:
-        self._run = run = experiment.run
+    def __init__(
+        self,
+        experiment: Experiment,
+        gamma: float | None = None,
+        reach: float | None = None,
+        most: float = math.inf,
+    ) -> None:
+        self.run = run = experiment.run
+        self.tol = run.settings.tol or run.aim
         model, h = experiment.problem.model, run.settings.h
-        self._errors: Any = None
-        self._cause: str | None = None
+        declared = getattr(model, "gamma", None)
+        self.gamma = gamma or (_NOMINAL_GAMMA if declared is None else declared)
+        self.levels: list[Level] = []
+        self._floor, self._count = Remainder(0.0, 0.0), 0
         if h is not None or not isinstance(model, Discretized):
-            self.responses = [Response(experiment, h, plain=True)]
-            return
-        with _enough_replicates(run):
-            hierarchy = Levels(experiment, model.levels)
-            # The paper's estimator does not extrapolate, so the finest level itself must be close.
-            remainder = hierarchy.climb(DISCRETIZATION_SHARE * run.aim, extrapolate=False)
-        self._cause = remainder.cause
-        values = hierarchy.samples.mean(axis=1)
-        self._errors = abs(values - values[-1])[-3:] * _MARGIN + remainder.bound
-        self.responses = [response.plain() for response in hierarchy.responses[-3:]]
-
-    def run_pilot(self, sizes: PilotSizes) -> Pilot:
-        independent = self._run.settings.method == "dlmc"
-        return run_pilot(self._loop(), sizes, (independent, independent))
-
-    def plan(self, measured: Pilot, gamma: float) -> Pilot:
-        run, finest = self._run, self.responses[-1]
-        tol = (run.settings.tol or run.aim) - finest.surrogate_error - shortcut_error(finest)
-        laws, notes = self._discretization_laws(gamma), list(measured.notes)
-        plan = plan_run(self._loop(), measured, max(tol, 1e-300), laws)
-        if laws is None:
-            plan = dataclasses.replace(plan, h=finest.h)
+            self._responses = [Response(experiment, h, plain=True)]
         else:
-            notes.append(
-                f"the discretization error is at most {laws.constant:.3g} h^{laws.eta:.2f}, and "
-                f"a solve costs h^-{gamma:.2f}"
+            hierarchy, self.levels, self._floor = Resolutions.measure(
+                experiment, model.levels, reach or math.inf, most
             )
+            is_foreseen = hierarchy.depth >= most and not hierarchy.obstacle
+            self._count = hierarchy.count if is_foreseen else hierarchy.depth
+            self._responses = [response.plain() for response in hierarchy.responses]
+        self.eta = fit_eta(self.levels)
+
+    @classmethod
+    def for_pilot(cls, experiment: Experiment, gamma: float | None) -> Planner:
+        """Return a planner that solves on a few levels, whatever the tolerance."""
+        if experiment.prior.n_interest < experiment.prior.dimension:
+            raise InputError(
+                "the pilot covers the EIG about all parameters; drop interest", "interest"
+            )
+        return cls(experiment, gamma, most=_PILOT_LEVELS)
+
+    def response(self, h: float | None = None) -> Response:
+        """Return the response at `h` if that was solved, or else the finest."""
+        return next((one for one in self._responses if one.h == h), self._responses[-1])
+
+    def loop(self, method: str, h: float | None = None, stream: str = "pilot") -> DoubleLoop:
+        """Return a new double loop over that response."""
+        return PAPER_SCHEMES[method](Task(self.response(h), stream))
+
+    def measure(self, method: str, sizes: PilotSizes) -> Pilot:
+        """Run the pilot of `method`."""
+        measured = run_pilot(self.loop(method), sizes, (method == "dlmc",) * 2)
+        notes = list(measured.notes)
         if measured.bias[-1] > _FAILED_PILOT:
             notes.append(
                 "the pilot's inner points miss the posterior, so its laws are not asymptotic and "
                 "the plan is unreliable; use method 'auto'"
             )
-        return dataclasses.replace(measured, plan=plan, notes=tuple(notes))
+        return replace(measured, notes=tuple(notes), method=method)
 
-    def prepare(self, h: float | None, start: Sizes, notes: list[str]) -> Preparation:
-        resolutions = [response.h for response in self.responses]
-        index = resolutions.index(h) if h in resolutions else -1
-        bound = 0.0 if self._errors is None else float(self._errors[index])
-        return Preparation(
-            self.responses[index],
-            Remainder(0.0, bound, self._cause),
-            start=start,
-            plan=tuple(notes),
+    def levels_for(self, tol: float, at_any_h: bool = False) -> list[Level]:
+        """Return the levels that a run for `tol` would solve: the model's, unless `at_any_h`."""
+        if tol == self.tol and len(self.levels) == self._count and not at_any_h:
+            return self.levels
+        return needed(
+            self.levels, tol - self._floor.bound, self.eta, 64 if at_any_h else self._count
         )
 
-    def _loop(self) -> DoubleLoop:
-        return PAPER_SCHEMES[self._run.settings.method](Task(self.responses[-1], "pilot"))
+    def plan(self, measured: Pilot, tol: float, at_any_h: bool = False) -> Plan:
+        """Return the plan of least work. That is the paper's N M h^-gamma, in each replicate."""
+        errors = bounds(levels) if (levels := self.levels_for(tol, at_any_h)) else {}
+        laws = LevelBounds(errors, self.gamma) if errors else None
+        loop, least = self.loop(measured.method or "rdlqmc"), points_for_events(self.run, tol / 2)
+        plan = plan_run(loop, measured, max(self._left_of(tol), 1e-300), laws, least)
+        return plan if laws else replace(plan, h=self.response().h)
 
-    def _discretization_laws(self, gamma: float) -> DiscretizationLaws | None:
-        """Return the power law that lies on or above the bound of every level."""
-        if self._errors is None:
-            return None
-        if not np.isfinite(self._errors).all():
-            cause = self._cause or "the levels of h do not converge"
-            raise InputError(f"{cause}, so no plan exists; fix h", "h")
-        h = np.array([response.h for response in self.responses])
-        errors = np.maximum(self._errors, 1e-300)
-        eta = max(math.log2(errors[-2] / errors[-1]), _SLOWEST_ORDER)
-        return DiscretizationLaws(float(np.max(errors / h**eta)), eta, gamma, h.tolist())
+    def require_reach(self, tol: float) -> None:
+        """Raise if the errors that no sampling lowers leave nothing of `tol`."""
+        levels, left, (_, floor, cause) = self.levels_for(tol), self._left_of(tol), self._floor
+        bound = levels[-1].bound if levels else 0.0
+        if bound < left:
+            return
+        key, remedy = "tol", "loosen tol"
+        if math.isinf(bound):
+            key, remedy = "h", "give the model three or more levels that converge, or fix h"
+            cause = cause or f"its {len(levels)} levels of h show no convergence"
+        elif floor >= max(bound, tol / 2):
+            cause = cause or f"the model leaves {floor:.2g} nats open at any h"
+        elif left < tol / 2:
+            cause = f"the surrogate, truncation and rounding alone leave {tol - left:.2g} nats"
+        elif len(levels) < self._count:
+            key, remedy = "h", "run refine with more levels, loosen tol, or fix h"
+            cause = (
+                f"the error is {bound:.2g} at h = {levels[-1].h:g}, and eta is under {SLOWEST_RATE}"
+            )
+        else:
+            cause = f"the finest level, h = {levels[-1].h:g}, leaves {bound:.2g} nats" + (
+                f" ({cause})" if cause else ""
+            )
+            remedy = "loosen tol, allow a finer h, or use method 'auto', which extrapolates in h"
+        raise InputError(f"no plan reaches tol = {tol:g}: {cause}; {remedy}", key)
+
+    def can_follow(self, plan: Plan) -> bool:
+        """Tell whether a plan is for these replicates, and its h leaves room for its sampling."""
+        if plan.replicates != self.run.settings.replicates:
+            return False
+        if not self.levels:
+            return plan.h == self.response().h
+        bound = bounds(self.levels).get(plan.h or 0.0, math.inf)
+        return bound <= (1 - plan.kappa) * self._left_of(self.tol)
+
+    def prepare(self, plan: Plan | None, notes: list[str]) -> Preparation:
+        """Return what sampling starts from: the plan's h and sizes, or else the finest level."""
+        response, remainder = self.response(plan and plan.h), self._floor
+        if self.levels:
+            bound = bounds(self.levels)[response.h or 0.0]
+            remainder = remainder._replace(bound=remainder.bound + bound)
+        start = Sizes(plan.n_outer, plan.n_inner) if plan else Sizes()
+        return Preparation(response, remainder, start=start, plan=tuple(notes))
+
+    def _left_of(self, tol: float) -> float:
+        """Return what sampling and h may take. A surrogate is fitted to a share of any `tol`."""
+        finest = self.response()
+        shortcuts = finest.surrogate_error + shortcut_error(finest)
+        return tol * (1 - shortcuts / self.tol) - self._floor.bound

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -40,12 +40,30 @@ class SamplingLaws(NamedTuple):
 
 
 class DiscretizationLaws(NamedTuple):
-    """Error ``constant * h**eta`` and cost ``h**-gamma``, at `levels` or, if None, at any h."""
+    """Error ``constant * h**eta`` and cost ``h**-gamma``, at any h."""
 
     constant: float
     eta: float
     gamma: float
-    levels: Sequence[float] | None = None
+
+    def coarsest(self, error: Array) -> Array:
+        """Return the largest h that leaves no more than `error`."""
+        return np.minimum(
+            (np.maximum(error, 0) / max(self.constant, 1e-300)) ** (1 / self.eta), 1e30
+        )
+
+
+class LevelBounds(NamedTuple):
+    """The bound on the error at each h that a model offers, and the cost ``h**-gamma``."""
+
+    bounds: Mapping[float, float]
+    gamma: float
+
+    def coarsest(self, error: Array) -> Array:
+        """Return the largest h that leaves no more than `error`, or 0 if there is none."""
+        return np.asarray(
+            np.max([h * (bound <= error) for h, bound in self.bounds.items()], axis=0)
+        )
 
 
 @dataclass(frozen=True)
@@ -72,7 +90,7 @@ def allocate(
     sampling: SamplingLaws,
     tol: float,
     interval_constant: float,
-    discretization: DiscretizationLaws | None = None,
+    discretization: DiscretizationLaws | LevelBounds | None = None,
     replicates: int = 1,
 ) -> Plan:
     """Return the plan of least work whose errors add up to no more than `tol`.
@@ -95,11 +113,7 @@ def allocate(
     work = np.where(allowed, replicates * n * m, math.inf)
 
     if discretization is not None:
-        constant, eta, gamma, levels = discretization
-        h = np.minimum((np.maximum(left, 0) / max(constant, 1e-300)) ** (1 / eta), 1e30)
-        if levels is not None:
-            choices = np.array([0.0, *sorted(levels)])
-            h = choices[np.searchsorted(choices, h, side="right") - 1]
+        h, gamma = discretization.coarsest(left), discretization.gamma
         with np.errstate(divide="ignore", over="ignore"):
             work = np.where(h > 0, work * h**-gamma, math.inf)
 
@@ -114,6 +128,16 @@ def allocate(
         work=float(work[best]),
         replicates=replicates,
     )
+
+
+def work_exponent(beta: float, delta: float) -> float:
+    """Return r in N M ~ tol^-r for the cheapest plans, as tol goes to zero.
+
+    The outer variance sets N. Then M is set by the bias or by the inner variance, whichever
+    asks for more.
+    """
+    outer = 2 / max(1 + beta, 1e-3)
+    return outer + max(1, 2 - outer) / max(1 + delta, 1e-3)
 
 
 def _at_each_size(constant: float, excess: float, measured: Sequence[float]) -> Array:

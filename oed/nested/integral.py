@@ -32,7 +32,7 @@ _RAREST = 64
 _EVENT_DEVIATIONS = 4
 
 _TARGET = "the nested integral"
-_EIG_OPTIONS = ("interest", "prediction", "h", "truncate", "surrogate")
+_EIG_OPTIONS = ("interest", "prediction", "h", "truncate", "surrogate", "pilot")
 _LAST_AXIS = "index and sum coordinates on the last axis, as in (y * x).sum(axis=-1)"
 
 

@@ -178,7 +178,7 @@ class DoubleLoop(Scheme):
         keep = n_outer * self.run.settings.replicates * (self._entries + 8) <= _KEPT_ENTRIES
 
         def sample(tile: Tile) -> tuple[Array, Any, Any]:
-            terms, state = self._sample(tile, n_inner)
+            terms, state = self.sample_tile(tile, n_inner)
             count, variates = len(tile.replicates), self.controls(tile, state[0])
             moments = () if variates is None else controls.moments(variates, terms.value, count)
             rows = [*terms, terms.value**2]
@@ -255,7 +255,7 @@ class DoubleLoop(Scheme):
         """Return the cost of one more outer point in every replicate."""
         return Cost(*map(operator.sub, self.cost(2, n_inner), self.cost(1, n_inner)))
 
-    def _sample(self, tile: Tile, n_inner: int) -> tuple[Terms, tuple[Any, Array]]:
+    def sample_tile(self, tile: Tile, n_inner: int) -> tuple[Terms, tuple[Any, Array]]:
         """Return the terms of `tile`, and what is needed to extend it."""
         half = max(n_inner // 2, 1)
         if tile in self._kept:

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from oed.arrays import Array, previous_power_of_two
 from oed.errors import InputError, InputTypeError
-from oed.nested.allocation import DiscretizationLaws, Plan, SamplingLaws, allocate
+from oed.nested.allocation import LevelBounds, Plan, SamplingLaws, allocate
 from oed.nested.loop import DoubleLoop, Tile
+from oed.run import Cost
 from oed.sampling.points import root_key
 from oed.settings import MAX_POINTS, whole
 
@@ -26,8 +28,17 @@ _RESAMPLES = 200
 _RESAMPLED_POINTS = 16
 _TILE_POINTS = 4096
 
+#: The work of a likelihood term whose inner signal is known.
+_SHARED_TERM_WORK = 50
+
 #: Fewer outer points give no normal mean, and one inner point gives no bound on the bias.
 _LEAST_OUTER, _LEAST_INNER = 64, 2
+
+#: The smallest runs that still give laws.
+_LEAST_SIZES = (8, 16, 4), (16, 2, 16)
+
+#: A run shows its tolerance at the first attempt with this probability, if the laws hold.
+_FIRST_ATTEMPT = 0.9
 
 _FEW_POINTS = (
     "the inner pilot has very few outer points: delta, c2, c3 and their uncertainty describe "
@@ -54,6 +65,16 @@ class PilotSizes(NamedTuple):
             (_points("N", n_inner, 1), whole("the pilot's R", r, 2), _points("M", m_inner, 4)),
         )
 
+    def halved(self) -> PilotSizes | None:
+        """Return sizes with half the points in the larger run, unless both are the least."""
+        runs = [list(self.outer), list(self.inner)]
+        larger_first = sorted(zip(runs, _LEAST_SIZES, strict=True), key=lambda x: -math.prod(x[0]))
+        for run, least in larger_first:
+            if (room := np.divide(run, least)).max() > 1:
+                run[room.argmax()] //= 2
+                return PilotSizes.parse(runs)
+        return None
+
 
 @dataclass(frozen=True)
 class Pilot:
@@ -68,7 +89,7 @@ class Pilot:
     n_inner, inner_variance, bias : tuple
         The variance that the inner loop adds to one outer point, and its bias, against M.
     plan : Plan or None
-        The cheapest way to the tolerance, if one was given.
+        The cheapest way to `tol` by `method`.
     """
 
     beta: float
@@ -84,6 +105,8 @@ class Pilot:
     bias: tuple[float, ...]
     plan: Plan | None = None
     notes: tuple[str, ...] = ()
+    method: str | None = None
+    tol: float | None = None
 
     @property
     def laws(self) -> SamplingLaws:
@@ -138,19 +161,40 @@ def run_pilot(loop: DoubleLoop, sizes: PilotSizes, independent: tuple[bool, bool
     )
 
 
+def pilot_cost(loop: DoubleLoop, sizes: PilotSizes) -> Cost:
+    """Predict the effort of a pilot. In its outer run, a tile's points share their inner ones."""
+    (s, n_outer, m_outer), (n_inner, r, m_inner) = sizes
+    tiles = s * n_outer // _outer_tile(n_outer, m_outer)
+    points = s * n_outer + tiles * m_outer + n_inner * r * (m_inner + 2)
+    work, evaluations = (part / loop.run.settings.replicates for part in loop.cost(1, 0))
+    terms = s * n_outer * m_outer * min(work, _SHARED_TERM_WORK)
+    return Cost(int(points * work + terms), int(points * evaluations))
+
+
 def plan_run(
-    loop: DoubleLoop, pilot: Pilot, tol: float, discretization: DiscretizationLaws | None = None
+    loop: DoubleLoop, pilot: Pilot, tol: float, levels: LevelBounds | None = None, least: int = 1
 ) -> Plan:
     """Return the cheapest plan for a run of `loop`, with the replicates of its settings.
 
-    One replicate, as in the paper, has to be within `tol`. Several also have to show it, and
-    the bound that they give on the bias is a multiple of the gap b(M/2) - b(M).
+    One replicate, as in the paper, has to be within `tol`. Several also have to show it: they need
+    `least` outer points, their spread is itself a sample, and the bound that they give on the
+    bias is a multiple of the gap b(M/2) - b(M).
     """
-    laws, replicates = pilot.laws, loop.run.settings.replicates
+    laws, replicates, constant = (
+        pilot.laws,
+        loop.run.settings.replicates,
+        loop.run.interval_constant,
+    )
     if replicates > 1:
         factor = max(loop.gaps_in_bias * (2 ** (1 + laws.delta) - 1), 1)
         laws = laws._replace(c3=factor * laws.c3, bias=[factor * bias for bias in laws.bias])
-    return allocate(laws, tol, loop.run.interval_constant, discretization, replicates)
+        laws = laws._replace(least_outer=max(laws.least_outer, least))
+        constant *= math.sqrt(special.chdtri(replicates - 1, 1 - _FIRST_ATTEMPT) / (replicates - 1))
+    return allocate(laws, tol, constant, levels, replicates)
+
+
+def _outer_tile(n: int, m: int) -> int:
+    return min(n, _TILE_POINTS, previous_power_of_two(2**22 // m))
 
 
 def _outer_run(loop: DoubleLoop, count: int, n: int, m: int) -> tuple[list[int], Array]:
@@ -160,7 +204,7 @@ def _outer_run(loop: DoubleLoop, count: int, n: int, m: int) -> tuple[list[int],
     outer point alone. With fresh ones, their noise would hide the outer rate.
     """
     loop.hold_inner = True
-    length = min(n, _TILE_POINTS, previous_power_of_two(2**22 // m))
+    length = _outer_tile(n, m)
     tiles = [
         Tile(range(replicate, replicate + 1), start, start + length)
         for replicate in range(count)

@@ -79,7 +79,7 @@ class _WeightedOuter(EvidenceLoop):
         return dataclasses.replace(plain, truncation=plain.truncation + more)
 
     def _rough_value(self, n_inner: int) -> float:
-        terms, (outer, _) = self._sample(_ROUGH, n_inner)
+        terms, (outer, _) = self.sample_tile(_ROUGH, n_inner)
         return float(terms.value.sum() / (outer.weight @ np.exp(self.log_ratio(outer.x))))
 
 

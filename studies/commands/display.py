@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 
-from studies.records import buildability, tables
+from studies.records import buildability, plans, tables
 from studies.records.record import Record
 from studies.records.tables import Table
 from studies.records.wording import (
@@ -70,7 +70,7 @@ def remarks(record: Record) -> Iterator[str]:
     yield from (f"note: {note}" for note in notes if note not in warning)
     if warning:
         yield f"warning: {warning}"
-    yield from (f"warning: {doubt}" for doubt in doubts(record))
+    yield from (f"warning: {doubt}" for doubt in (*doubts(record), *plans.warnings(record)))
 
 
 def _solve(record: Record) -> Blocks:
@@ -134,27 +134,6 @@ def _tidy(coordinate: float, size: float) -> str:
     return f"{coordinate:.6g}" if abs(coordinate) > 1e-9 * size else "0"
 
 
-def _pilot(record: Record) -> Blocks:
-    # The constants are fitted in the logarithm, so their errors are relative.
-    errors = {
-        key: f"{error:.0%}" if error and key.startswith("c") else figure(error, 2)
-        for key, error in record["uncertainty"].items()
-    }
-    fits = [[key, figure(record[key]), error] for key, error in errors.items()]
-    plan = [
-        [key, resolution(value) if key == "h" else figure(value)]
-        for key, value in (record["plan"] or {}).items()
-        if isinstance(value, int | float)
-    ]
-    work = "work = replicates * n_outer * n_inner"
-    if (record["plan"] or {}).get("h"):
-        work += " * h^-gamma"
-    return [
-        Table(["fit", "value", "standard error"], fits),
-        Table(["plan", "value"], plan, caption=work),
-    ]
-
-
 def _doctor(record: Record) -> Blocks:
     found = record["versions"] | {k: record[k] for k in ("mpi", "launcher", "compiler", "cache")}
     rows = [[name, value or "not found"] for name, value in found.items()]
@@ -197,7 +176,7 @@ _LAYOUTS: dict[str, Callable[[Record], Blocks]] = {
         *tables.correlations(record),
         verdict(record),
     ],
-    "pilot": _pilot,
+    "pilot": lambda record: [plans.laws(record), plans.plans(record)],
     "reproduce": _reproduce,
     "doctor": _doctor,
     "init": _files,

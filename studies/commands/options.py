@@ -25,6 +25,8 @@ Out = Annotated[Path | None, _flag("Save the results in this folder.", "DIR")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
 
 Tol = Annotated[str | None, _flag("The error to reach, in nats.", "NUMBER")]
+Tolerances = Annotated[str | None, _flag("One or more errors to plan for, in nats.", "A,B,C")]
+Check = Annotated[int | None, _flag("Run each plan this many times, and count the misses.", "N")]
 Seed = Annotated[str | None, _flag("Determines the result, on any number of ranks.", "INTEGER")]
 Method = Annotated[str | None, _flag("auto, rdlqmc (the paper's) or dlmc.", "NAME")]
 H = Annotated[str | None, _flag("Fix the resolution, such as 1/16.", "NUMBER")]

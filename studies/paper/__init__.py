@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,11 @@ def reproduce(
     seed: int = 0,
     comm: Any = None,
     progress: Progress | None = None,
+    say: Callable[[str], None] | None = None,
 ) -> Record:
     """Run one example, and write its data and figures to the folder `out`. Collective.
+
+    Each step is saved as it ends, and the same call resumes.
 
     Parameters
     ----------
@@ -32,6 +36,8 @@ def reproduce(
         The polynomial, the linear EIG, or the plate.
     full : bool
         Use the paper's pilot sizes, and check tighter tolerances.
+    say : callable, optional
+        Gets each line that goes to ``progress.log``.
 
     Returns
     -------
@@ -43,6 +49,7 @@ def reproduce(
     header: Record = {"example": number, "full": full, "seed": whole("seed", seed, 0)}
     header |= {"versions": {"thermo-oed": origin.version()}, **origin.of_run()}
     with Team(comm, own_folders=False) as team:
-        bench = Bench(Path(out), header, team, {"seed": seed, "comm": comm, "progress": progress})
+        options = {"seed": seed, "comm": comm, "progress": progress}
+        bench = Bench(Path(out), header, team, options, say)
         module.run(bench, module.FULL if full else module.DEFAULT)
         return bench.finish()

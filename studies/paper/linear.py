@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ import oed
 from oed.arrays import Array
 from oed.information.truncation import choose_cut, paper_cut
 from oed.nested.pilot import PilotSizes
-from studies.paper import figures, plans
+from studies.paper import plans
 from studies.paper.bench import Bench
 
 DESIGN, NOISE = 0.5, 0.1
@@ -34,7 +34,8 @@ class Sizes(NamedTuple):
         Many of each: the integrand that the estimator meets. Its bias comes from the outer points
         that lie beyond all M inner ones, so the inner pilot needs N well above M.
     sweep : PilotSizes
-        Like `paper`, for each of the tolerances of `cuts` and the noise levels of `noises`.
+        Like `paper`, for each of the noise levels of `noises`; and its outer run for each of the
+        tolerances of `cuts`.
     """
 
     paper: PilotSizes
@@ -54,9 +55,9 @@ DEFAULT = Sizes(
 _PAPER = PilotSizes((2**6, 2**19, 1), (1, 2**9, 2**21))
 FULL = Sizes(
     paper=_PAPER,
-    true=PilotSizes((2**6, 2**14, 2**12), (2**16, 4, 2**13)),
+    true=PilotSizes((2**6, 2**13, 2**11), (2**15, 4, 2**12)),
     sweep=_PAPER,
-    checked=(0.4, 0.2, 0.1, 0.03, 0.01),
+    checked=(0.4, 0.2, 0.1, 0.05),
 )
 
 
@@ -77,12 +78,13 @@ def exact(noise: float = NOISE) -> float:
 
 def run(bench: Bench, sizes: Sizes) -> None:
     """Measure the rates with and without truncation, plan from them, and check the plans."""
-    pilots, options = {}, {}
+    pilots, estimates = {}, {}
+    estimate = partial(oed.eig, problem(), DESIGN, method="rdlqmc", **bench.options)
     for kind, size in (("paper's pilot", sizes.paper), ("true integrand", sizes.true)):
         for variant, cut in _VARIANTS.items():
             name = f"{kind}, {variant}"
-            pilots[name], options[name] = _pilot(bench, size, **cut), cut
-    bench.figure("pilot", plans.describe(pilots), figures.pilots)
+            pilots[name], estimates[name] = _pilot(bench, size, **cut), partial(estimate, **cut)
+    plans.show_laws(bench, "pilot", pilots)
     for (name, pilot), paper in zip(pilots.items(), ("2.03", "3.07", "", ""), strict=True):
         bench.row(f"outer variance rate, {name}", paper, plans.rate(pilot, "beta"))
     for (name, pilot), paper in zip(pilots.items(), ("3.06", "3.06", "", ""), strict=True):
@@ -92,52 +94,37 @@ def run(bench: Bench, sizes: Sizes) -> None:
     _vary_cut(bench, sizes)
     _vary_noise(bench, sizes)
 
-    tolerances = np.logspace(-1, -5, 13).tolist()
-    curves = {name: plans.work_curve(pilot, tolerances) for name, pilot in pilots.items()}
-    data = {"work": "work N M", "curves": curves, "paper": {next(iter(curves)): "4/3"}}
-    bench.figure("work", data, figures.work)
-    for (name, curve), paper in zip(curves.items(), ("4/3", "4/3", "", ""), strict=True):
-        bench.row(f"work exponent, {name}", paper, f"{curve['exponent']:.2f}")
-
-    estimate = functools.partial(oed.eig, problem(), DESIGN, method="rdlqmc", **bench.options)
-    checks = {
-        name: plans.check_plans(
-            pilot, sizes.checked, functools.partial(estimate, **options[name]), exact()
-        )
-        for name, pilot in pilots.items()
-    }
-    bench.figure("errors", checks, figures.errors)
-    for name, rows in checks.items():
-        quantity = f"runs of 100 outside TOL = {plans.listing(sizes.checked)}, {name}"
-        bench.row(quantity, "", [row["outside"] for row in rows])
+    tolerances, papers = np.logspace(-1, -5, 13).tolist(), {next(iter(pilots)): "4/3"}
+    exponents = plans.show_work(bench, pilots, tolerances, papers)
+    for (name, exponent), paper in zip(exponents.items(), ("4/3", "4/3", "", ""), strict=True):
+        bench.row(f"work exponent, {name}", paper, f"{exponent:.2f}")
+    plans.show_errors(bench, pilots, sizes.checked, estimates, exact())
 
 
 def _pilot(bench: Bench, sizes: PilotSizes, noise: float = NOISE, **cut: Any) -> oed.Pilot:
-    return oed.pilot(problem(noise), DESIGN, sizes=sizes, replicates=1, **cut, **bench.options)
+    name = f"noise {noise:g}, sizes {tuple(sizes)}" + (f", cut for {cut['tol']:g}" if cut else "")
+    return bench.pilot(name, partial(oed.pilot, problem(noise), DESIGN), sizes=sizes, **cut)
 
 
 def _vary_cut(bench: Bench, sizes: Sizes) -> None:
-    pilots = {
-        f"TOL = {tol:g}": _pilot(bench, sizes.sweep, truncate=True, tol=tol) for tol in sizes.cuts
-    }
-    bench.figure("pilot-by-tolerance", plans.describe(pilots), figures.pilots)
-    c1 = plans.cubic_constants(pilots.values())["C1"]
-    data = {"against": "TOL", "values": sizes.cuts, "constants": {"C1": c1}}
-    bench.figure("constants-by-tolerance", data, figures.constants)
+    # The cut leaves the inner run as it is.
+    own = sizes.sweep._replace(inner=DEFAULT.sweep.inner)
+    pilots = {tol: _pilot(bench, own, truncate=True, tol=tol) for tol in sizes.cuts}
+    plans.show_laws(bench, "pilot-by-tolerance", {f"TOL = {t:g}": one for t, one in pilots.items()})
+    c1 = plans.show_constants(bench, "constants-by-tolerance", "TOL", pilots, count=1)["C1"]
     bench.row(
         f"cut at TOL = {plans.listing(sizes.cuts)}",
         plans.listing(map(paper_cut, sizes.cuts), ".2f"),
         plans.listing((choose_cut(tol, 2, 2) for tol in sizes.cuts), ".2f"),
     )
+    bench.row(f"C1 at TOL = {plans.listing(sizes.cuts)}", "", plans.listing(c1, ".1e"))
     bench.row("growth of C1 with TOL", "TOL^-1", f"TOL^{oed.fit_rate(sizes.cuts, c1).rate:.2f}")
 
 
 def _vary_noise(bench: Bench, sizes: Sizes) -> None:
-    pilots = {f"noise {sd:g}": _pilot(bench, sizes.sweep, sd, **_CUT) for sd in sizes.noises}
-    bench.figure("pilot-by-noise", plans.describe(pilots), figures.pilots)
-    constants = plans.cubic_constants(pilots.values())
-    data = {"against": "noise deviation", "values": sizes.noises, "constants": constants}
-    bench.figure("constants-by-noise", data, figures.constants)
+    pilots = {sd: _pilot(bench, sizes.sweep, sd, **_CUT) for sd in sizes.noises}
+    plans.show_laws(bench, "pilot-by-noise", {f"noise {sd:g}": one for sd, one in pilots.items()})
+    constants = plans.show_constants(bench, "constants-by-noise", "noise deviation", pilots)
     for name, values in constants.items():
         quantity = f"{name} at noise {plans.listing(sizes.noises)}"
         bench.row(quantity, "rising", plans.listing(values, ".1e"))

@@ -1,26 +1,25 @@
-"""What follows from a pilot: its rates, the work for a tolerance, and whether the plans hold."""
+"""What an example makes of its pilots: rates and constants, the paper's plans, and their check."""
 
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from statistics import NormalDist
 
 import oed
 from oed.nested.allocation import DiscretizationLaws, allocate
 from oed.nested.pilot import FITTED_SIZES
+from studies.analyses.pilot import describe, run_plan
+from studies.paper.bench import Bench
 from studies.records.record import Record
+from studies.report import plans as charts
 
 #: The paper's confidence constant, 1.96.
 NORMAL = NormalDist().inv_cdf(0.975)
 RUNS = 100
 
-
-def describe(pilots: dict[str, oed.Pilot]) -> Record:
-    """Return named pilots as plain data."""
-    return {name: pilot.to_dict() for name, pilot in pilots.items()}
+Pilots = Mapping[str, oed.Pilot]
 
 
 def rate(pilot: oed.Pilot, excess: str) -> str:
@@ -33,8 +32,16 @@ def bias_rate(pilot: oed.Pilot) -> str:
     return f"{-oed.fit_rate(pilot.n_inner[-FITTED_SIZES:], pilot.bias[-FITTED_SIZES:]).rate:.2f}"
 
 
-def cubic_constants(pilots: Iterable[oed.Pilot]) -> Record:
-    """Return C1, C2 and C3 of each pilot with both rates held at the theory's 3.
+def show_laws(bench: Bench, name: str, pilots: Pilots) -> None:
+    """Save the figure of these pilots."""
+    data = {label: pilot.to_dict() for label, pilot in pilots.items()}
+    bench.figure(name, data, charts.laws)
+
+
+def show_constants(
+    bench: Bench, name: str, against: str, pilots: Mapping[float, oed.Pilot], count: int = 3
+) -> dict[str, list[float]]:
+    """Save and return the first `count` of C1, C2 and C3, with both rates held at the theory's 3.
 
     Constants that were fitted with different rates have different units, and do not compare.
     """
@@ -43,56 +50,61 @@ def cubic_constants(pilots: Iterable[oed.Pilot]) -> Record:
         logs = [math.log(value * size**3) for size, value in zip(sizes, curve, strict=True)]
         return math.exp(sum(logs[-FITTED_SIZES:]) / len(logs[-FITTED_SIZES:]))
 
-    listed = list(pilots)
-    return {
-        "C1": [constant(pilot.n_outer, pilot.outer_variance) for pilot in listed],
-        "C2": [constant(pilot.n_inner, pilot.inner_variance) for pilot in listed],
-        "C3": [constant(pilot.n_inner, pilot.bias) for pilot in listed],
+    curves = {
+        "C1": [constant(pilot.n_outer, pilot.outer_variance) for pilot in pilots.values()],
+        "C2": [constant(pilot.n_inner, pilot.inner_variance) for pilot in pilots.values()],
+        "C3": [constant(pilot.n_inner, pilot.bias) for pilot in pilots.values()],
     }
+    curves = dict(list(curves.items())[:count])
+    data = {"against": against, "values": list(pilots), "constants": curves}
+    bench.figure(name, data, lambda _: charts.constants(against, list(pilots), curves))
+    return curves
 
 
-def work_exponent(beta: float, delta: float) -> float:
-    """Return r in N M ~ TOL^-r for the cheapest plans, as TOL goes to zero.
-
-    The outer variance sets N. Then M is set by the bias or by the inner variance, whichever
-    asks for more.
-    """
-    outer = 2 / (1 + beta)
-    return outer + max(1, 2 - outer) / (1 + delta)
-
-
-def work_curve(
-    pilot: oed.Pilot, tolerances: Sequence[float], discretization: DiscretizationLaws | None = None
-) -> Record:
-    """Return the paper's plan for each tolerance, and the exponent fitted to their work."""
-    plans = [allocate(pilot.laws, tol, NORMAL, discretization) for tol in tolerances]
-    return {
-        "exponent": -oed.fit_rate(tolerances, [plan.work for plan in plans]).rate,
-        "plans": [asdict(plan) | {"tol": tol} for tol, plan in zip(tolerances, plans, strict=True)],
-    }
-
-
-def check_plans(
-    pilot: oed.Pilot,
+def show_work(
+    bench: Bench,
+    pilots: Pilots,
     tolerances: Sequence[float],
-    estimate: Callable[..., oed.Estimate],
-    exact: float,
-) -> list[Record]:
-    """Run the paper's plan for each tolerance 100 times, and return the errors. Collective.
+    papers: Mapping[str, str],
+    discretization: DiscretizationLaws | None = None,
+) -> dict[str, float]:
+    """Save the figures of the paper's plans; return the exponent that is fitted to their work."""
+    curves = {
+        name: describe({tol: allocate(one.laws, tol, NORMAL, discretization) for tol in tolerances})
+        for name, one in pilots.items()
+    }
+    exponents = {
+        name: -oed.fit_rate(tolerances, [plan["work"] for plan in plans]).rate
+        for name, plans in curves.items()
+    }
+    data = {name: {"exponent": exponents[name], "plans": plans} for name, plans in curves.items()}
+    bench.figure("sizes", curves, charts.sizes)
+    bench.figure(
+        "work", {"curves": data, "paper": papers}, lambda _: charts.work(curves, exponents, papers)
+    )
+    return exponents
 
-    A run has one randomization, so the runs are the replicates of one call of `estimate`.
-    """
-    checks = []
-    for tol in tolerances:
-        plan = allocate(pilot.laws, tol, NORMAL)
-        with warnings.catch_warnings():
-            # The verdict is on the mean of the runs, which is not what is being checked.
-            warnings.simplefilter("ignore", oed.EstimateWarning)
-            runs = estimate(n_outer=plan.n_outer, n_inner=plan.n_inner, replicates=RUNS)
-        errors = [value - exact for value in runs.samples]
-        outside = sum(abs(error) > tol for error in errors)
-        checks.append(asdict(plan) | {"tol": tol, "outside": outside, "errors": errors})
-    return checks
+
+def show_errors(
+    bench: Bench,
+    pilots: Pilots,
+    tolerances: Sequence[float],
+    estimates: Mapping[str, Callable[..., oed.Estimate]],
+    exact: float,
+    paper: str = "",
+) -> None:
+    """Run the paper's plan for each tolerance 100 times; save the errors and count the misses."""
+    checks: dict[str, list[Record]] = {name: [] for name in pilots}
+    for name, pilot in pilots.items():
+        for tol in tolerances:
+            plan = allocate(pilot.laws, tol, NORMAL)
+            run = partial(run_plan, estimates[name], plan, tol, exact, RUNS)
+            found = bench.step(f"{RUNS} runs at TOL = {tol:g}, {name}", run, plan)
+            checks[name].append(describe({tol: plan})[0] | found | {"outside": found["misses"]})
+        quantity = f"runs of {RUNS} outside TOL = {listing(tolerances)}"
+        misses = [check["misses"] for check in checks[name]]
+        bench.row(quantity + f", {name}" * (len(pilots) > 1), paper, misses)
+    bench.figure("errors", checks, charts.errors)
 
 
 def listing(values: Iterable[float], form: str = "g") -> str:

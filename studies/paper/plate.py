@@ -2,30 +2,39 @@
 
 from __future__ import annotations
 
-import functools
+import itertools
 import math
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 import oed
 import studies
-from oed.nested.allocation import DiscretizationLaws
+from oed.nested.allocation import DiscretizationLaws, work_exponent
 from oed.nested.pilot import PilotSizes
 from studies.analyses.refine import refine
 from studies.bundled import FOLDER
 from studies.models.thermoelastic import ThermoelasticModel
-from studies.paper import figures, plans
+from studies.paper import plans
 from studies.paper.bench import Bench
 from studies.records.record import Record
-from studies.report import maps
+from studies.report import charts, maps
 
 _FIELD_TIMES = (1e3, 1e4)
 _PAPER_FITS = {"beta": "2.119", "delta": "1.984", "c1": "2.6e5", "c2": "1.4e6", "c3": "6.9e5"}
 
+#: The paper gives neither its three times nor the strain component. Its pictures at 1e3 and 1e4 may
+#: be the last two times, which is our default, or the first two, or the first and the last.
+_TIMES = ((1e2, 1e3, 1e4), (1e3, 1e4, 1e5), (1e3, 10**3.5, 1e4))
+_COMPONENTS = ("xx", "yy", "xy")
+
 
 class Sizes(NamedTuple):
-    """The pilots (as in example 2, and of DLMC), their h, the levels of h, and the checks."""
+    """The pilots (as in example 2, and of DLMC), their h, the levels of h, and the checks.
+
+    With `has_readings`, the paper's pilot is also run on each reading of what it leaves open.
+    """
 
     paper: PilotSizes
     true: PilotSizes
@@ -33,6 +42,7 @@ class Sizes(NamedTuple):
     levels: int
     checked: tuple[float, ...]
     plain: PilotSizes = PilotSizes()
+    has_readings: bool = False
 
 
 _PAPER = PilotSizes((2**5, 2**12, 1), (1, 2**4, 2**16))
@@ -40,7 +50,12 @@ DEFAULT = Sizes(
     _PAPER, PilotSizes((2**5, 2**12, 2**10), (2**8, 8, 2**13)), 1 / 16, 4, (0.04, 0.02, 0.01)
 )
 FULL = Sizes(
-    _PAPER, PilotSizes((2**6, 2**15, 2**12), (2**9, 8, 2**16)), 1 / 32, 5, (0.03, 0.01, 3e-3, 1e-3)
+    _PAPER,
+    PilotSizes((2**6, 2**13, 2**11), (2**9, 8, 2**15)),
+    h=1 / 32,
+    levels=5,
+    checked=(0.04, 0.02, 0.01, 5e-3, 2e-3),
+    has_readings=True,
 )
 
 
@@ -51,36 +66,45 @@ def run(bench: Bench, sizes: Sizes) -> None:
     design = study.design()
     bench.figure("temperature", _field(study, sizes.h), lambda data: maps.temperature(data, design))
 
-    at_h: dict[str, Any] = {"problem": study.problem, "design": design, "h": sizes.h} | options
+    run_pilot = partial(oed.pilot, study.problem, design)
     pilots = {
-        "paper's pilot": oed.pilot(sizes=sizes.paper, replicates=1, **at_h),
-        "true integrand": oed.pilot(sizes=sizes.true, replicates=1, **at_h),
+        name: bench.pilot(name, run_pilot, sizes=size, h=sizes.h)
+        for name, size in (("paper's pilot", sizes.paper), ("true integrand", sizes.true))
     }
-    plain = oed.pilot(method="dlmc", sizes=sizes.plain, replicates=1, **at_h)
-    bench.figure("pilot", plans.describe(pilots | {"DLMC": plain}), figures.pilots)
+    plain = bench.pilot("DLMC", run_pilot, method="dlmc", sizes=sizes.plain, h=sizes.h)
+    plans.show_laws(bench, "pilot", pilots | {"DLMC": plain})
     for key, paper in _PAPER_FITS.items():
         for name, pilot in pilots.items():
             bench.row(f"{key}, {name}", paper if "paper" in name else "", _fitted(pilot, key))
 
-    found = refine(
-        study, sizes.levels, out=None, comm=options["comm"], progress=options["progress"]
-    )
-    levels = {key: found[key] for key in ("levels", "limit", "constant", "eta", "gamma")}
-    bench.figure("refinement", levels, figures.refinement)
+    if sizes.has_readings:
+        _try_readings(bench, study, sizes)
+
+    context = {"out": None, "comm": options["comm"], "progress": options["progress"]}
+    found = bench.step("refinement", partial(refine, study, sizes.levels, **context), sizes.levels)
+    keys = ("levels", "limit", "constant", "eta", "gamma", "reduced_gamma")
+    bench.figure("refinement", {key: found[key] for key in keys}, charts.refinement)
     laws = DiscretizationLaws(found["constant"], found["eta"], found["gamma"])
     _plan_work(bench, pilots | {"DLMC": plain}, laws)
 
     # There is no closed form, so the runs are held against the default estimator at the same h.
-    reference = oed.eig(tol=min(sizes.checked) / 20, **at_h)
-    estimate = functools.partial(oed.eig, method="rdlqmc", **at_h)
-    checks = {
-        name: plans.check_plans(pilot, sizes.checked, estimate, reference.value)
-        for name, pilot in pilots.items()
-    }
-    bench.figure("errors", checks, figures.errors)
-    for name, rows in checks.items():
-        quantity = f"runs of 100 outside TOL = {plans.listing(sizes.checked)}, {name}"
-        bench.row(quantity, "", [row["outside"] for row in rows])
+    estimate = partial(oed.eig, study.problem, design, h=sizes.h, **options)
+    exact = estimate(tol=min(sizes.checked) / 20).value
+    estimates = dict.fromkeys(pilots, partial(estimate, method="rdlqmc"))
+    plans.show_errors(bench, pilots, sizes.checked, estimates, exact)
+
+
+def _try_readings(bench: Bench, study: studies.Study, sizes: Sizes) -> None:
+    for times, component in itertools.product(_TIMES, _COMPONENTS):
+        fractions = [time / times[-1] for time in times]
+        design = study.design(
+            final_time=times[-1], time_fractions=fractions, strain_component=component
+        )
+        name = f"times {plans.listing(times, '.0f')}, strain {component}"
+        run_pilot = partial(oed.pilot, study.problem, design)
+        pilot = bench.pilot(name, run_pilot, sizes=sizes.paper, h=sizes.h)
+        fits = (_fitted(pilot, key).partition(" (")[0] for key in _PAPER_FITS)
+        bench.row(f"{', '.join(_PAPER_FITS)}: {name}", ", ".join(_PAPER_FITS.values()), fits)
 
 
 def _field(study: studies.Study, h: float) -> Record:
@@ -105,10 +129,7 @@ def _plan_work(bench: Bench, pilots: dict[str, oed.Pilot], laws: DiscretizationL
     for (name, pilot), paper in zip(
         pilots.items(), ("1.335 + 1.078", "", "3 + 1.078"), strict=True
     ):
-        sampling = plans.work_exponent(pilot.beta, pilot.delta)
+        sampling = work_exponent(pilot.beta, pilot.delta)
         bench.row(f"work exponent, {name}", paper, f"{sampling:.2f} + {mesh:.2f}")
-    tolerances = np.logspace(-1, -5, 13).tolist()
-    curves = {name: plans.work_curve(pilot, tolerances, laws) for name, pilot in pilots.items()}
-    exponents = {"paper's pilot": "2.413", "DLMC": "4.078"}
-    data = {"work": "work N M h^-gamma", "curves": curves, "paper": exponents}
-    bench.figure("work", data, figures.work)
+    papers = {"paper's pilot": "2.413", "DLMC": "4.078"}
+    plans.show_work(bench, pilots, np.logspace(-1, -5, 13).tolist(), papers, laws)

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import functools
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 import oed
 from oed.arrays import Array
 from oed.nested.pilot import PilotSizes
-from studies.paper import figures, plans
+from studies.paper import plans
 from studies.paper.bench import Bench
 
 #: The dimension at which the paper plans and checks.
@@ -35,7 +35,7 @@ DEFAULT = Sizes(
 FULL = Sizes(
     PilotSizes((2**7, 2**15, 4), (4, 2**15, 2**12)),
     PilotSizes((2**12, 2**10, 4), (4, 2**10, 2**7)),
-    checked=(1, 0.1, 0.01, 1e-3, 1e-4),
+    checked=(1, 0.3, 0.1, 0.03, 0.01, 1e-3),
 )
 
 
@@ -61,12 +61,11 @@ def exact(dimension: int) -> float:
 
 def run(bench: Bench, sizes: Sizes) -> None:
     """Measure the rates in each dimension; plan and check in dimension 30."""
-    options: dict[str, Any] = {"replicates": 1} | bench.options
     pilots = {
-        d: oed.nested_pilot(f, g, d, d, sizes=sizes.pilot, **options) for d in sizes.dimensions
+        d: bench.pilot(f"d = {d}", partial(oed.nested_pilot, f, g, d, d), sizes=sizes.pilot)
+        for d in sizes.dimensions
     }
-    named = {f"d = {d}": pilot for d, pilot in pilots.items()}
-    bench.figure("pilot", plans.describe(named), figures.pilots)
+    plans.show_laws(bench, "pilot", {f"d = {d}": pilot for d, pilot in pilots.items()})
     pilot = pilots[DIMENSION]
     bench.row("outer variance rate, d = 30", "near 3", plans.rate(pilot, "beta"))
     bench.row("inner variance rate, d = 30", "near 3", plans.rate(pilot, "delta"))
@@ -76,26 +75,18 @@ def run(bench: Bench, sizes: Sizes) -> None:
         rates = plans.listing((1 + getattr(one, key) for one in pilots.values()), ".2f")
         bench.row(f"{name} variance rate, d = {dimensions}", "near 3", rates)
 
-    constants = plans.cubic_constants(pilots.values())
-    data = {"against": "dimension d", "values": sizes.dimensions, "constants": constants}
-    bench.figure("constants", data, figures.constants)
+    constants = plans.show_constants(bench, "constants", "dimension d", {**pilots})
     growth = [f"d^{oed.fit_rate(sizes.dimensions, c).rate:.1f}" for c in constants.values()]
     bench.row("growth of C1, C2, C3 with d", "exponential", growth)
 
     integral = f, g, DIMENSION, DIMENSION
-    plain = oed.nested_pilot(*integral, sizes=sizes.plain_pilot, method="dlmc", **options)
-    tolerances = np.logspace(-1, -7, 19).tolist()
-    curves = {
-        "rDLQMC": plans.work_curve(pilot, tolerances),
-        "DLMC": plans.work_curve(plain, tolerances),
-    }
-    paper = {"rDLQMC": "10/9", "DLMC": "3"}
-    bench.figure("work", {"work": "work N M", "curves": curves, "paper": paper}, figures.work)
-    for name, curve in curves.items():
-        bench.row(f"work exponent, {name}", paper[name], f"{curve['exponent']:.2f}")
+    run_pilot = partial(oed.nested_pilot, *integral)
+    plain = bench.pilot("DLMC", run_pilot, sizes=sizes.plain_pilot, method="dlmc")
+    papers, tolerances = {"rDLQMC": "10/9", "DLMC": "3"}, np.logspace(-1, -7, 19).tolist()
+    exponents = plans.show_work(bench, {"rDLQMC": pilot, "DLMC": plain}, tolerances, papers)
+    for name, exponent in exponents.items():
+        bench.row(f"work exponent, {name}", papers[name], f"{exponent:.2f}")
 
-    estimate = functools.partial(oed.nested_integral, *integral, **bench.options)
-    checks = plans.check_plans(pilot, sizes.checked, estimate, exact(DIMENSION))
-    bench.figure("errors", {"rDLQMC in dimension 30": checks}, figures.errors)
-    outside = [check["outside"] for check in checks]
-    bench.row(f"runs of 100 outside TOL = {plans.listing(sizes.checked)}", "under 5", outside)
+    name = f"rDLQMC in dimension {DIMENSION}"
+    estimates = {name: partial(oed.nested_integral, *integral, **bench.options)}
+    plans.show_errors(bench, {name: pilot}, sizes.checked, estimates, exact(DIMENSION), "under 5")

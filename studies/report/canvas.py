@@ -6,15 +6,16 @@ import base64
 import io
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.figure import Figure
 
-from studies.records.files import write_atomically
+from studies.records.files import to_csv, write_atomically
+from studies.records.record import strict
 from studies.records.wording import printable
 
 ACCENT, BLUE, GREY = "#c8501e", "#2b6a9e", "#9aa7b4"
@@ -34,6 +35,13 @@ _STYLE = {
     "svg.fonttype": "none",  # The browser then draws the text, in any script.
     "svg.hashsalt": "oed",
 }
+
+
+class Chart(NamedTuple):
+    """A figure, and the numbers that it shows as rows under their headings."""
+
+    figure: Figure
+    rows: Sequence[Sequence[Any]]
 
 
 @contextmanager
@@ -59,8 +67,11 @@ def literal(text: str, width: int = 54) -> str:
     return " " * text.startswith("_") + "\n".join(lines).replace("$", r"\$")
 
 
-def save(figure: Figure, stem: Path) -> str:
-    """Save a figure as PNG and SVG, and return it as a data address for the page."""
+def save(figure: Figure | Chart, stem: Path) -> str:
+    """Save a figure as PNG and SVG, and any rows as CSV; return it as an address for the page."""
+    if isinstance(figure, Chart):
+        write_atomically(stem.with_suffix(".csv"), to_csv(strict(figure.rows)))
+        figure = figure.figure
     png, svg = io.BytesIO(), io.BytesIO()
     figure.savefig(png, format="png", dpi=150)
     figure.set_layout_engine("none")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import oed
-from oed.nested.allocation import DiscretizationLaws, SamplingLaws, allocate
+from oed.nested.allocation import DiscretizationLaws, LevelBounds, SamplingLaws, allocate
 
 LEVELS = [2.0**-k for k in range(2, 14)]
 
@@ -85,6 +85,6 @@ def test_a_measurement_above_its_law_replaces_it():
 
 
 def test_a_tolerance_below_the_error_of_the_finest_level_is_refused():
-    mesh = DiscretizationLaws(1, eta=2, gamma=4, levels=[0.25, 0.125])
+    mesh = LevelBounds({0.25: 1 / 16, 0.125: 1 / 64}, gamma=4)
     with pytest.raises(oed.InputError, match=r"reach tol = 0\.01; loosen"):
         allocate(SamplingLaws(2, 2, 1, 1, 1), 0.01, 1.96, mesh)

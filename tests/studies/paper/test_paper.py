@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from oed.nested.allocation import SamplingLaws, allocate
+from oed.nested.allocation import SamplingLaws, allocate, work_exponent
 from oed.nested.pilot import PilotSizes
 from oed.rates import fit_rate
-from studies.paper import linear, plans, plate, polynomial
+from studies.paper import linear, plate, polynomial
 
 ONE_POINT = PilotSizes((16, 512, 1), (1, 16, 2048))
 MANY_POINTS = PilotSizes((8, 128, 256), (64, 4, 512))
@@ -45,7 +45,7 @@ def test_the_work_exponent_is_that_of_the_plans(beta, delta):
     tolerances = np.logspace(-2, -9, 40)
     work = [allocate(SamplingLaws(beta, delta, 1, 1, 1), tol, 1.96).work for tol in tolerances]
     fitted = -fit_rate(tolerances, work).rate
-    assert plans.work_exponent(beta, delta) == pytest.approx(fitted, abs=0.03)
+    assert work_exponent(beta, delta) == pytest.approx(fitted, abs=0.03)
 
 
 @pytest.mark.slow

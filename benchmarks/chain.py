@@ -38,7 +38,9 @@ SECOND_TERMS = {"none": [(0, 1)], "a second": list(itertools.product((2, -1, 0.5
 def rates(runs: int) -> None:
     """Print how often eta and the limit are within their bounds, if the study is asymptotic."""
     exact = math.log1p(1 / 0.3**2) / 2
-    print("| order | term | runs | not asymptotic | eta within | limit within |\n" + "|---" * 6 + "|")
+    print(
+        "| order | term | runs | not asymptotic | eta within | limit within |\n" + "|---" * 6 + "|"
+    )
     for order, (name, terms) in itertools.product((0.5, 1, 2), SECOND_TERMS.items()):
         found = []
         for seed, (size, gap) in zip(range(runs), itertools.cycle(terms)):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -71,12 +72,16 @@ class Run:
     ----------
     evaluation_limit : float
         Applies when the settings state none.
+    solving : float
+        The seconds spent in rounds of solves, for forecasts.
     """
 
     settings: Settings
     team: Team
     progress: Progress | None = None
     evaluation_limit: float = math.inf
+    solving: float = field(default=0.0, init=False)
+    _start: float = field(default_factory=time.perf_counter, init=False)
     _work: int = field(default=0, init=False)
     _evaluations: int = field(default=0, init=False)
     _ceiling: float = field(default=math.inf, init=False)
@@ -101,6 +106,11 @@ class Run:
         """Return the effort of all ranks. Collective."""
         work, evaluations = zip(*self.team.gather((self._work, self._evaluations)), strict=True)
         return Cost(sum(work), sum(evaluations))
+
+    def seconds_again(self) -> float:
+        """Return the seconds that all so far would take again on one core, with what is stored."""
+        shared = 0 if self.settings.store else self.team.size
+        return time.perf_counter() - self._start + (shared - 1) * self.solving
 
     def map(
         self, stage: str, function: Callable[[_Item], _Result], items: Sequence[_Item]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -285,7 +286,9 @@ class ForwardModel:
             return outputs.shape[1], columns, rounding, signals[outside].copy()
 
         stage = "solving" if self.h is None else f"solving at h = {self.h:.4g}"
+        start = time.perf_counter()
         results = self.run.map(stage, solve_batch, self._divide(x))
+        self.run.solving += time.perf_counter() - start
         lengths, *parts = zip(*results, strict=True)
         self._evaluator.outputs = self.outputs or lengths[0]
         for length, columns in zip(lengths, parts[0], strict=True):

@@ -100,14 +100,13 @@ def forecast(
     settings = pilot_settings(options | {"tol": min(tolerances)})
     with Team(comm) as team:
         require_one_problem(team, problem, design, settings, tolerances=tolerances, eta=eta)
-        start, experiment = time.perf_counter(), set_up(problem, design, settings, team, progress)
+        experiment = set_up(problem, design, settings, team, progress)
         # These are counted first, so that a stated limit leaves room for them.
         experiment.run.count(TIMED_SOLVES * _TIMED_LEVELS)
         planner = Planner.for_pilot(experiment, gamma)
         planner.eta = planner.eta if eta is None else eta
-        seconds = time.perf_counter() - start
         planner.require_reach(min(tolerances))
-        costs = _Costs(planner, choose_family(problem, faster=False), seconds, is_saved)
+        costs = _Costs(planner, choose_family(problem, faster=False), is_saved)
         pilots = {
             method: costs.measure(PilotSizes() if method == settings.method else sizes, method)
             for method, sizes in sorted(_SMALLER.items(), reverse=True)
@@ -150,9 +149,10 @@ class _Costs:
         The timed rate of one solve, if there are levels.
     """
 
-    def __init__(self, planner: Planner, unstored: Problem, seconds: float, is_saved: bool) -> None:
+    def __init__(self, planner: Planner, unstored: Problem, is_saved: bool) -> None:
         self._planner, self._run, self._is_saved = planner, planner.run, is_saved
-        self._prepared, self._is_expensive = (self._run.spent(), seconds), is_expensive(unstored)
+        self._prepared = self._run.spent(), self._run.seconds_again()
+        self._is_expensive = is_expensive(unstored)
         self._pilots: dict[str, tuple[Cost, float]] = {}
         self._timed: dict[tuple[Any, ...], float] = {}
         experiment = replace(planner.response().experiment, problem=unstored)
@@ -193,10 +193,6 @@ class _Costs:
         """Return what the levels and their surrogates take."""
         solved, levels = self._planner.levels, self._planner.levels_for(tol)
         cost, seconds = (levels[-1].cost, levels[-1].seconds) if levels else self._prepared
-        h = levels[: len(solved)][-1].h if levels else self._run.settings.h
-        # The ranks shared the solves. A run that finds them in the store need not repeat them.
-        seconds += cost.evaluations * self._solve(h) * (1 - 1 / self._run.team.size)
-        seconds *= not (self._run.settings.store and self._is_expensive)
         for halvings, level in enumerate(levels[len(solved) :], start=1):
             earlier, before, last = solved[-3:]
             step = Cost(*(one - other for one, other in zip(last.cost, before.cost, strict=True)))

@@ -196,7 +196,7 @@ class Planner:
 
     def require_reach(self, tol: float) -> None:
         """Raise if the errors that no sampling lowers leave nothing of `tol`."""
-        levels, left, (_, floor, cause) = self.levels_for(tol), self._left_of(tol), self._floor
+        levels, left, (_, floor, cause, _) = self.levels_for(tol), self._left_of(tol), self._floor
         bound = levels[-1].bound if levels else 0.0
         if bound < left:
             return

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -30,7 +29,7 @@ SLOWEST_RATE = 0.2
 
 
 class Level(NamedTuple):
-    """The EIG at `h` and the bound on its error, and all that was spent until it was judged."""
+    """The EIG at `h` and the bound on its error, and all that a run spends to judge it."""
 
     h: float
     value: float
@@ -43,7 +42,7 @@ class Resolutions(Levels):
     """Levels that record each bound on the way, and end at `most` unless no bound holds yet."""
 
     def __init__(self, experiment: Experiment, resolutions: Sequence[float], most: float) -> None:
-        self._most, self._start = most, time.perf_counter()
+        self._most = most
         self._judged: dict[int, tuple[float, Cost, float]] = {}
         super().__init__(experiment, resolutions)
 
@@ -59,7 +58,7 @@ class Resolutions(Levels):
             self = cls(experiment, resolutions, most)
             while resolutions[self.depth - 1] > reach * (1 + 1e-9) and self.extend():
                 pass
-            _, bound, cause = self.climb(_SHARE * run.aim, extrapolate=False)
+            _, bound, cause, _ = self.climb(_SHARE * run.aim, extrapolate=False)
             values = self.samples.mean(axis=1).tolist()
         own = self._judged[self.depth][0] if math.isfinite(bound) else math.inf
         self._note(own)
@@ -81,8 +80,8 @@ class Resolutions(Levels):
         return bool(remainder.bound <= self._target)
 
     def _note(self, bound: float) -> None:
-        spent = self._experiment.run.spent()
-        self._judged[self.depth] = float(bound), spent, time.perf_counter() - self._start
+        run = self._experiment.run
+        self._judged[self.depth] = float(bound), run.spent(), run.seconds_again()
 
 
 def fit_eta(levels: Sequence[Level]) -> float | None:

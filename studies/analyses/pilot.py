@@ -19,6 +19,7 @@ from studies.analyses.refine import time_direct_solver
 from studies.models.base import Design
 from studies.models.sensors import to_fem
 from studies.models.thermoelastic import ThermoelasticModel
+from studies.records import origin
 from studies.records.record import Record
 from studies.schema.base import Positive, parse
 from studies.study import Study
@@ -49,7 +50,7 @@ def pilot(
         most = MAX_REPLICATES // study.options.get("replicates", oed.Settings.replicates)
         whole("check", check, 1, most)
     with start(study, "pilot", (asked, check), out, comm, progress) as job:
-        refined = job.earlier("refine") or {}
+        refined, start_up = job.earlier("refine") or {}, origin.seconds_running()
         outlook = forecast(
             study.problem,
             design,
@@ -59,7 +60,7 @@ def pilot(
             is_saved=out is not None,
             **job.options,
         )
-        rows = [_row(one) for one in outlook.forecasts]
+        rows = [_row(one._replace(seconds=start_up + one.seconds)) for one in outlook.forecasts]
         own = next(row for row in reversed(rows) if row["method"] == method)
         body = outlook.pilots[method].to_dict() | {
             "tol": own["tol"],

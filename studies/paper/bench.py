@@ -84,7 +84,9 @@ class Bench:
         def render() -> list[str]:
             with styled():
                 save(drawn := draw(self._data[name]), self._out / name)
-            return [f"{name}.{kind}" for kind in ("png", "svg", "csv")[: 2 + isinstance(drawn, Chart)]]
+            return [
+                f"{name}.{kind}" for kind in ("png", "svg", "csv")[: 2 + isinstance(drawn, Chart)]
+            ]
 
         self._files += self.team.on_root(render)
         self._write()

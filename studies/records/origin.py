@@ -7,6 +7,7 @@ import json
 import shlex
 import subprocess
 import sys
+import time
 import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -20,16 +21,24 @@ ROOT = Path(__file__).parents[2]
 """The folder that holds the packages: a checkout, or where they are installed."""
 
 _command_line: ContextVar[Sequence[str]] = ContextVar("command line", default=sys.orig_argv)
+_start: ContextVar[float | None] = ContextVar("start", default=None)
 
 
 @contextmanager
 def called_as(words: Sequence[str]) -> Iterator[None]:
     """Have the results of the block name this command line, in place of the process's own."""
-    token = _command_line.set(words)
+    token, start = _command_line.set(words), _start.set(time.perf_counter())
     try:
         yield
     finally:
         _command_line.reset(token)
+        _start.reset(start)
+
+
+def seconds_running() -> float:
+    """Return the seconds since the command line began to run, or 0 outside one."""
+    start = _start.get()
+    return 0.0 if start is None else time.perf_counter() - start
 
 
 def of_run() -> dict[str, str | None]:

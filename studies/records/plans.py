@@ -44,7 +44,7 @@ def plans(record: Record) -> Table:
     lines = [
         f"work = {rows[0]['replicates']} replicates * n_outer * n_inner"
         + (f" * h^-{gamma:.3g}." if gamma else "."),
-        "The time is that of oed eig on one core, once it has started." * ("time" in shown),
+        "The time is that of oed eig on one core." * ("time" in shown),
     ]
     if growth := [
         f"tol^-{e:.2f} for {NAMES[m]}" for m, e in record.get("exponents", {}).items() if e

@@ -111,6 +111,17 @@ def test_the_plan_for_one_randomization_leaves_room_for_the_discretization_error
     assert 1e-2 / 50 < error < (1 - plan.kappa) * 1e-2
 
 
+@pytest.mark.slow
+def test_the_pilot_of_another_problem_costs_work_but_no_bound():
+    weak = oed.Discretized(lambda theta, _, h: 0.1 * theta * (1 + h**2), coarsest=0.5)
+    pilot = oed.pilot(oed.Problem(weak, [stats.norm()], oed.GaussianNoise(sd=1.0)), sizes=SIZES)
+    result = oed.eig(discretized(), method="rdlqmc", pilot=pilot)
+    assert result.h < pilot.plan.h
+    assert abs(result.value - math.log(2) / 2) <= result.error <= 1e-2
+    with pytest.raises(oed.InputError, match="for the same method"):
+        oed.eig(discretized(), pilot=pilot)
+
+
 def test_an_inner_pilot_at_one_outer_point_says_that_it_is_not_to_be_trusted():
     assert "can miss" in oed.pilot(LINEAR, sizes=((8, 64, 1), (1, 8, 64))).notes[0]
 

@@ -66,6 +66,18 @@ def test_example_1(reproduce):
 
 
 @pytest.mark.slow
+def test_an_example_that_was_cut_short_resumes(reproduce, monkeypatch, tmp_path):
+    pilot = PilotSizes((8, 64, 4), (4, 8, 64))
+    sizes = {"pilot": pilot, "plain_pilot": pilot, "dimensions": (2, 30), "checked": (1,)}
+    whole = reproduce(1, polynomial, **sizes)
+    steps = json.loads((tmp_path / "steps.json").read_text())
+    (tmp_path / "steps.json").write_text(json.dumps(dict(list(steps.items())[:3])))
+    monkeypatch.setattr("oed.nested_pilot", lambda *_, **__: pytest.fail("a pilot ran again"))
+    assert reproduce(1, polynomial, **sizes) == whole
+    assert (tmp_path / "progress.log").read_text().count("done earlier") == 3
+
+
+@pytest.mark.slow
 def test_example_2(reproduce):
     sizes = {"paper": ONE_POINT, "true": MANY_POINTS, "sweep": ONE_POINT}
     table, data = reproduce(2, linear, **sizes, checked=(1.0,), cuts=(0.1, 1e-3), noises=(1.0, 0.1))

@@ -6,7 +6,7 @@ import numpy as np
 def fin(theta: np.ndarray, design: dict, h: float) -> np.ndarray:
     """Return the temperature at the middle and the tip, for each row of theta, on cells of size h.
 
-    Explicit Euler needs h^-2 steps on h^-1 cells, so the error falls as h^2 and the cost grows as h^-3.
+    Explicit Euler takes h^-2 steps on h^-1 cells: the error falls as h^2, the cost grows as h^-3.
     """
     diffusivity, loss = theta.T
     cells, steps = round(1 / h), round(4 / h**2)

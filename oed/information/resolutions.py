@@ -24,6 +24,9 @@ _SHARE = 0.5
 #: The margin on a coarser level's distance from the finest, which is a sample's.
 _MARGIN = 1.1
 
+#: Steps below this are the rounding of single-precision sums.
+_ROUNDING = 1e-6
+
 #: Steps that shrink at a lower rate than this show no convergence.
 SLOWEST_RATE = 0.2
 
@@ -87,7 +90,7 @@ class Resolutions(Levels):
 def fit_eta(levels: Sequence[Level]) -> float | None:
     """Return the rate of the steps between levels, as `refine` fits it, if they have one."""
     steps = abs(np.diff([level.value for level in levels]))
-    if len(steps) < 2 or not steps.all():
+    if len(steps) < 2 or not steps.all() or steps.max() < _ROUNDING:
         return None
     return fit_rate([level.h for level in levels[1:]], steps).rate
 

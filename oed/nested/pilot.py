@@ -40,6 +40,10 @@ _LEAST_SIZES = (8, 16, 4), (16, 2, 16)
 #: A run shows its tolerance at the first attempt with this probability, if the laws hold.
 _FIRST_ATTEMPT = 0.9
 
+#: Another run's bound on its bias may be this many times the trial's. It is foreseen for this many
+#: doublings of M.
+_BIAS_MARGIN, _FORESEEN_SIZES = 1.5, 48
+
 _FEW_POINTS = (
     "the inner pilot has very few outer points: delta, c2, c3 and their uncertainty describe "
     "those points alone, and the plan can miss its tolerance"
@@ -90,6 +94,8 @@ class Pilot:
         The variance that the inner loop adds to one outer point, and its bias, against M.
     plan : Plan or None
         The cheapest way to `tol` by `method`.
+    bias_bound : tuple
+        The bound that a run of several replicates gave on its own bias, at M = 2, 4, 8, ...
     """
 
     beta: float
@@ -107,6 +113,7 @@ class Pilot:
     notes: tuple[str, ...] = ()
     method: str | None = None
     tol: float | None = None
+    bias_bound: tuple[float, ...] = ()
 
     @property
     def laws(self) -> SamplingLaws:
@@ -130,6 +137,8 @@ def run_pilot(loop: DoubleLoop, sizes: PilotSizes, independent: tuple[bool, bool
         Whether the outer and the inner points are plain Monte Carlo ones, for which beta and
         delta are known to be zero.
     """
+    n, m = _trial_sizes(loop, sizes)
+    bias_bound = tuple(min(float(loop.resize(n, size).bias), 1e30) for size in _doublings(m)[1:])
     n_outer, means = _outer_run(loop, *sizes.outer)
     n_inner, variances, biases = _inner_run(loop, *sizes.inner)
 
@@ -158,6 +167,7 @@ def run_pilot(loop: DoubleLoop, sizes: PilotSizes, independent: tuple[bool, bool
         inner_variance=tuple(variances.mean(axis=0).tolist()),
         bias=tuple(abs(biases.mean(axis=0)).tolist()),
         notes=(_FEW_POINTS,) if sizes.inner[0] < _RESAMPLED_POINTS else (),
+        bias_bound=bias_bound,
     )
 
 
@@ -166,6 +176,8 @@ def pilot_cost(loop: DoubleLoop, sizes: PilotSizes) -> Cost:
     (s, n_outer, m_outer), (n_inner, r, m_inner) = sizes
     tiles = s * n_outer // _outer_tile(n_outer, m_outer)
     points = s * n_outer + tiles * m_outer + n_inner * r * (m_inner + 2)
+    n, m = _trial_sizes(loop, sizes)
+    points += loop.run.settings.replicates * n * (m + 1) * (m > 1)
     work, evaluations = (part / loop.run.settings.replicates for part in loop.cost(1, 0))
     terms = s * n_outer * m_outer * min(work, _SHARED_TERM_WORK)
     return Cost(int(points * work + terms), int(points * evaluations))
@@ -178,7 +190,7 @@ def plan_run(
 
     One replicate, as in the paper, has to be within `tol`. Several also have to show it: they need
     `least` outer points, their spread is itself a sample, and the bound that they give on the
-    bias is a multiple of the gap b(M/2) - b(M).
+    bias is a multiple of the gap b(M/2) - b(M), or what the trial run gave if that is more.
     """
     laws, replicates, constant = (
         pilot.laws,
@@ -187,10 +199,34 @@ def plan_run(
     )
     if replicates > 1:
         factor = max(loop.gaps_in_bias * (2 ** (1 + laws.delta) - 1), 1)
-        laws = laws._replace(c3=factor * laws.c3, bias=[factor * bias for bias in laws.bias])
+        bias = itertools.zip_longest(factor * np.array(laws.bias), _bias_bounds(pilot), fillvalue=0)
+        laws = laws._replace(c3=factor * laws.c3, bias=[max(pair) for pair in bias])
         laws = laws._replace(least_outer=max(laws.least_outer, least))
         constant *= math.sqrt(special.chdtri(replicates - 1, 1 - _FIRST_ATTEMPT) / (replicates - 1))
     return allocate(laws, tol, constant, levels, replicates)
+
+
+def _trial_sizes(loop: DoubleLoop, sizes: PilotSizes) -> tuple[int, int]:
+    """Return N and M of a trial run with as many points as the inner pilot, if there is one.
+
+    It has far more outer points. Under an unbounded prior, the few in the tails make the bias.
+    """
+    (n, count, m), replicates = sizes.inner, loop.run.settings.replicates
+    return previous_power_of_two(
+        max(2 * n * count // replicates, 1)
+    ), m // 2 if replicates > 1 else 1
+
+
+def _bias_bounds(pilot: Pilot) -> Array:
+    """Return the bound to expect of a run at M = 1, 2, 4, ...: as tried, and by a law beyond."""
+    if len(tried := np.maximum.accumulate(pilot.bias_bound[::-1] or [0.0])[::-1]) < 2:
+        return np.zeros(0)
+    last = np.log2(np.maximum(tried[-FITTED_SIZES:], 1e-250))
+    slope = -np.polyfit(np.arange(len(last)), last, 1)[0]
+    rate = np.clip(slope, 1, max(1 + pilot.delta, 1))
+    end = max(tried[-1], 2 ** np.mean(last - rate * np.arange(len(last))[::-1]))
+    beyond = end * 2 ** (-rate * np.arange(1, _FORESEEN_SIZES))
+    return _BIAS_MARGIN * np.concatenate([tried[:1], tried, beyond])
 
 
 def _outer_tile(n: int, m: int) -> int:

@@ -130,8 +130,8 @@ def run_plan(
 
 def _row(one: Forecast) -> Record:
     limit = one.limit and (
-        f"it needs {one.limit.key} = {1.1 * (one.limit.spent + one.limit.needed):.2g}, and the "
-        f"limit is {one.limit}"
+        f"{one.limit} is too low, and {one.limit.spent + 2.1 * one.limit.needed:.2g} would leave "
+        "room for one doubling"
     )
     return {"method": one.method, "tol": one.tol, **asdict(one.plan)} | {
         "seconds": one.seconds,

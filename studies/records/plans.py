@@ -62,7 +62,7 @@ def warnings(record: Record) -> list[str]:
     rows = record.get("plans", ())
     found = [
         f"the plan for tol = {row['tol']:g} does not fit the work limit: {row['limit']}. Raise "
-        "that, loosen tol, or use method 'auto'"
+        "it, loosen tol, or use method 'auto'"
         for row in rows
         if row["limit"] and row["method"] == record["method"]
     ]

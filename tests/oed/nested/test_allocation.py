@@ -41,12 +41,13 @@ def brute_force(laws, mesh, resolutions, tol, constant, replicates):
 @pytest.mark.parametrize("kind", ["exact", "levels", "any h"])
 def test_the_plan_is_feasible_and_as_cheap_as_a_brute_force_search(seed, kind):
     laws, mesh, tol, constant, replicates = random_case(seed)
+    levels = LevelBounds({h: mesh.constant * h**mesh.eta for h in LEVELS}, mesh.gamma)
     mesh, resolutions, grid_error = {
         "exact": (None, [1.0], 0),
-        "levels": (mesh._replace(levels=LEVELS), LEVELS, 0),
+        "levels": (mesh, LEVELS, 0),
         "any h": (mesh, np.geomspace(1e-5, 10, 1400), 0.05),
     }[kind]
-    plan = allocate(laws, tol, constant, mesh, replicates)
+    plan = allocate(laws, tol, constant, levels if kind == "levels" else mesh, replicates)
 
     statistical, bias = errors(laws, mesh, plan.n_outer, plan.n_inner, plan.h, constant, replicates)
     assert statistical == pytest.approx(plan.kappa * tol)

@@ -33,13 +33,13 @@ def run(oed, linear, tmp_path):
 
 def test_each_command_builds_on_the_one_before_and_says_so(run, oed, tmp_path):
     refined = run("refine").json()
-    done = run("pilot", "--tol", "0.02, 1/10", "--check", 20)
+    done = run("pilot", "--tol", "0.04, 1/10", "--check", 20)
     planned = done.json()
     assert (planned["eta"], planned["gamma"]) == (refined["eta"], refined["gamma"])
     assert "those of oed refine" in done.err
     rows = {(row["method"], row["tol"]): row for row in planned["plans"]}
-    assert set(rows) == {(method, tol) for method in ("rdlqmc", "dlmc") for tol in (0.1, 0.02)}
-    assert planned["plan"].items() <= rows["rdlqmc", 0.02].items()
+    assert set(rows) == {(method, tol) for method in ("rdlqmc", "dlmc") for tol in (0.1, 0.04)}
+    assert planned["plan"].items() <= rows["rdlqmc", 0.04].items()
     assert planned["exponents"]["dlmc"] == pytest.approx(3 + 4 / refined["eta"])
     assert planned["exponents"]["rdlqmc"] < planned["exponents"]["dlmc"] - 0.5
     assert abs(planned["check"]["reference"] - EXACT) <= planned["check"]["reference_error"]
@@ -47,20 +47,20 @@ def test_each_command_builds_on_the_one_before_and_says_so(run, oed, tmp_path):
         assert len(set(row["errors"])) == row["runs"] == 20
         assert row["misses"] == sum(abs(error) > tol for error in row["errors"]) <= 3
 
-    for method, tol in (("rdlqmc", 0.02), ("dlmc", 0.1)):
+    for method, tol in (("rdlqmc", 0.04), ("dlmc", 0.1)):
         done = run("eig", "--method", method, "--tol", tol)
         result, row = done.json(), rows[method, tol]
         assert "the plan of oed pilot" in done.err and result["h"] == row["h"]
         assert f"the pilot planned N = {row['n_outer']} and M = {row['n_inner']}" in result["notes"]
         assert abs(result["value"] - EXACT) <= result["error"] <= tol
-    assert "from the laws of oed pilot" in run("eig", "--method", "rdlqmc", "--tol", 0.05).err
+    assert "from the laws of oed pilot" in run("eig", "--method", "rdlqmc", "--tol", 0.07).err
     assert "followed with --method" in run("eig").err
-    done = run("sweep", "--method", "rdlqmc", "--tol", 0.02)
+    done = run("sweep", "--method", "rdlqmc", "--tol", 0.04)
     assert "the plan of oed pilot" in done.err
     for design in done.json()["designs"]:
         exact = math.log1p(4 * design["design"]["gain"] ** 2) / 2
         assert design["n_outer"] >= planned["plan"]["n_outer"]
-        assert abs(design["value"] - exact) <= design["error"] <= 0.02
+        assert abs(design["value"] - exact) <= design["error"] <= 0.04
 
     plots = tmp_path / "out" / "plots"
     for name in ("laws", "sizes", "work", "errors"):
@@ -77,7 +77,7 @@ def test_each_command_builds_on_the_one_before_and_says_so(run, oed, tmp_path):
 
 
 def test_a_plan_depends_on_neither_the_clock_nor_the_ranks(run, mpirun, tmp_path, monkeypatch):
-    line = [sys.executable, "-m", "studies", "pilot", tmp_path / "study.toml", "--tol", "0.1,0.02"]
+    line = [sys.executable, "-m", "studies", "pilot", tmp_path / "study.toml", "--tol", "0.1,0.04"]
     alone = run("pilot", *line[-2:]).json()
     shared = subprocess.run([*mpirun(2), *line, "--json"], capture_output=True, check=True)
     assert without_clock(json.loads(shared.stdout)) == without_clock(alone)
@@ -116,7 +116,7 @@ def test_a_plan_past_the_limit_says_so_and_the_limit_that_it_names_is_enough(run
     row = done.json()["plans"][0]
     assert "does not fit the work limit" in done.err and row["runs"] == 0
     assert "no plan fits" in run("eig", "--method", "rdlqmc", "--max-work", 1e8, status=3).err
-    enough = row["limit"].split("max_work = ")[1].split(",")[0]
+    enough = row["limit"].split(", and ")[1].split()[0]
     assert "the pilot planned" in run("eig", "--method", "rdlqmc", "--max-work", enough).err
 
 

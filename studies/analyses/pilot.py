@@ -62,7 +62,7 @@ def pilot(
         )
         rows = [_row(one._replace(seconds=start_up + one.seconds)) for one in outlook.forecasts]
         own = next(row for row in reversed(rows) if row["method"] == method)
-        body = outlook.pilots[method].to_dict() | {
+        body: Record = outlook.pilots[method].to_dict() | {
             "tol": own["tol"],
             "plan": {key: own[key] for key in _PLAN},
             "eta": outlook.eta,

@@ -47,7 +47,8 @@ class Bench:
         options: dict[str, Any],
         say: Callable[[str], None] | None = None,
     ) -> None:
-        self.team, self.options = team, options | {"progress": self._progress}
+        self.team = team
+        self.options: dict[str, Any] = options | {"progress": self._progress}
         self._out, self._header, self._say = out, header, say
         self._bar: Progress | None = options["progress"]
         self._data: Record = {}

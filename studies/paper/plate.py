@@ -80,7 +80,7 @@ def run(bench: Bench, sizes: Sizes) -> None:
     if sizes.has_readings:
         _try_readings(bench, study, sizes)
 
-    context = {"out": None, "comm": options["comm"], "progress": options["progress"]}
+    context: Record = {"out": None, "comm": options["comm"], "progress": options["progress"]}
     found = bench.step("refinement", partial(refine, study, sizes.levels, **context), sizes.levels)
     keys = ("levels", "limit", "constant", "eta", "gamma", "reduced_gamma")
     bench.figure("refinement", {key: found[key] for key in keys}, charts.refinement)

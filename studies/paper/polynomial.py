@@ -61,7 +61,7 @@ def exact(dimension: int) -> float:
 
 def run(bench: Bench, sizes: Sizes) -> None:
     """Measure the rates in each dimension; plan and check in dimension 30."""
-    pilots = {
+    pilots: dict[float, oed.Pilot] = {
         d: bench.pilot(f"d = {d}", partial(oed.nested_pilot, f, g, d, d), sizes=sizes.pilot)
         for d in sizes.dimensions
     }
@@ -75,7 +75,7 @@ def run(bench: Bench, sizes: Sizes) -> None:
         rates = plans.listing((1 + getattr(one, key) for one in pilots.values()), ".2f")
         bench.row(f"{name} variance rate, d = {dimensions}", "near 3", rates)
 
-    constants = plans.show_constants(bench, "constants", "dimension d", {**pilots})
+    constants = plans.show_constants(bench, "constants", "dimension d", pilots)
     growth = [f"d^{oed.fit_rate(sizes.dimensions, c).rate:.1f}" for c in constants.values()]
     bench.row("growth of C1, C2, C3 with d", "exponential", growth)
 

@@ -13,10 +13,11 @@ import numpy as np
 from oed.arrays import Array
 from oed.inference import importance
 from oed.inference.approximation import Approximation
+from oed.inference.chains import chain_error
 from oed.inference.importance import UNSAMPLED
 from oed.inference.moments import Moments, sample_moments
 from oed.inference.target import log_prior
-from oed.problem.prior import MAX_SCORE, Chart, DensityRatio, Prior
+from oed.problem.prior import MAX_SCORE, Block, Chart, DensityRatio, Prior
 from oed.problem.samples.mixture import Mixture
 from oed.run import Run
 
@@ -38,11 +39,16 @@ _AXIS_WORK = (40, 300)
 
 
 def as_prior(
-    approximation: Approximation, run: Run, tol: float, leading: Sequence[int] | None
+    approximation: Approximation,
+    blocks: Sequence[Block],
+    run: Run,
+    tol: float,
+    leading: Sequence[int] | None,
 ) -> Prior:
     """Return the posterior as a prior that serves an EIG to `tol`. Collective.
 
     Its first coordinates decide the normal scores `leading`, or else those of interest.
+    `blocks` are those of the stated prior.
     """
 
     def sample(evidence_goal: float) -> Moments:
@@ -73,9 +79,12 @@ def as_prior(
     theta = approximation.scores.theta
     chart = Chart(np.ones(dimension, bool), len(first), lambda x: theta(place(x)))
     shape = sum(error.shape for error in approximation.errors.values())
-    cause = moments.obstacle
+    cause, by_chains = moments.obstacle, 0.0
+    if found := chain_error(blocks, approximation.scores, moments, run.settings.confidence):
+        # The norm of the density's relative error, as far as it moves a mean and a deviation.
+        by_chains = math.hypot(found[0].mean.max(), math.sqrt(2) * found[0].sd.max())
     if not cause and shape + lost + _spread(log_ratios, weights) <= _UNWEIGHTED_SHARE * tol:
-        return Prior([chart], stated.n_parameters, MAX_SCORE)
+        return Prior([chart], stated.n_parameters, MAX_SCORE, chain_error=by_chains)
 
     goal = _NORMALIZATION_SHARE * tol / _NATS_OF_NORMALIZATION
     if not cause and moments.evidence_error > goal:
@@ -99,7 +108,7 @@ def as_prior(
         nats=math.inf if cause else lost + _NATS_OF_NORMALIZATION * moments.evidence_error,
         remedy=f"the posterior that serves as the prior is not known well enough: {remedy}",
     )
-    return Prior([chart], stated.n_parameters, MAX_SCORE, ratio)
+    return Prior([chart], stated.n_parameters, MAX_SCORE, ratio, by_chains)
 
 
 def _candidates(core: Mixture, z: Array, weights: Array) -> Iterator[Mixture]:

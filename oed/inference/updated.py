@@ -72,7 +72,8 @@ class Updated(Parameters):
         own, kept = self.start(run, most), dict(self._approximations)
         halvings = math.log2(usual_goal(self.settings).mean / (_SHAPE_PER_NAT * run.aim))
         approximation = self.approximate(interest, own, stage=max(math.ceil(halvings), 0) + 1)
-        prior = as_prior(approximation, own, run.aim, interest if self._are_independent else None)
+        leading = interest if self._are_independent else None
+        prior = as_prior(approximation, self.blocks, own, run.aim, leading)
         if stated:
             run.count(own.spent().evaluations)
         if most and prior.ratio and "max_evaluations" in prior.ratio.remedy:

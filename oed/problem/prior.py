@@ -199,7 +199,8 @@ class Prior(Coordinates):
     matter, and conditioning on them is holding those coordinates fixed.
 
     Sampling and interpolation go by the coordinates alone. Whoever takes a mean over the prior
-    must weigh the points by `ratio`, if there is one.
+    must weigh the points by `ratio`, if there is one. For the posterior of a chain, `chain_error`
+    bounds how far the draws leave the mean of a function open, in deviations of that function.
     """
 
     def __init__(
@@ -208,8 +209,9 @@ class Prior(Coordinates):
         n_parameters: int,
         cut: float,
         ratio: DensityRatio | None = None,
+        chain_error: float = 0.0,
     ) -> None:
-        self.n_parameters, self.ratio = n_parameters, ratio
+        self.n_parameters, self.ratio, self.chain_error = n_parameters, ratio, chain_error
         self.n_interest = sum(chart.n_interest for chart in charts)
         wanted, others = itertools.count(), itertools.count(self.n_interest)
         axes = [

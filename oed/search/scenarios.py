@@ -57,14 +57,15 @@ class ScenarioSource:
         """Bound the error that the prior itself leaves in this share of it.
 
         That of a chain is binomial, as in the distribution-free interval of a quantile; that of a
-        posterior follows from the error in its density, by Cauchy and Schwarz.
+        posterior follows from the error in its density, by Cauchy and Schwarz. Data may lead to
+        where a chain has few draws, which leaves more open than their number says.
         """
         sd, ratio = math.sqrt(share * (1 - share)), self._prior.ratio
         error = sd * ratio.log_error if ratio else 0.0
         if self._chains:
             count = min(chain.effective for _, chain in self._chains)
             score = special.stdtrit(count - 1, (1 + self._run.settings.confidence) / 2)
-            error += score * sd / math.sqrt(count) + 0.5 / count
+            error += sd * max(score / math.sqrt(count), self._prior.chain_error) + 0.5 / count
         return error
 
 

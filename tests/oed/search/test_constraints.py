@@ -98,6 +98,17 @@ def test_the_posterior_of_a_chain_is_judged_with_its_data():
     assert abs(check.value - 1.5 / 1.09) <= check.error and not check.holds
 
 
+def test_the_bound_counts_that_data_lead_into_the_tail_of_a_chain():
+    """These draws are two standard errors too wide, which the data magnify."""
+    draws = 1.06 * stats.norm.ppf((np.random.default_rng(0).permutation(500) + 0.5) / 500)
+    problem = oed.Problem(lambda theta, _: theta, oed.Samples(draws), oed.GaussianNoise(sd=1.0))
+    with pytest.warns(oed.EstimateWarning):
+        posterior = oed.infer(problem, None, [4.0])
+    limit = oed.Constraint(problem.model, at_most=2.0, probability=0.5)
+    (check,) = oed.check(posterior.problem, None, [limit])
+    assert abs(check.value - 2.0) <= check.error < 2
+
+
 def test_a_hot_spot_between_the_nodes_breaks_its_limit():
     problem = problem_of([stats.norm(100, 10), stats.uniform(0.2, 0.6)])
     limit = oed.Constraint(hot_spot(0.05, order=2), at_most=114, probability=0.95)

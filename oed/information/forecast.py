@@ -32,7 +32,7 @@ from oed.run import Cost, EvaluationLimit, Limit, Progress
 _LOOSER, _TIGHTER, _STEPS_PER_DECADE = 3, 100, 4
 
 #: The pilot of the method that is only compared with: its rates are known, or its run is not meant.
-_SMALLER = {"dlmc": PilotSizes((256, 16, 256), (256, 4, 1024)), "rdlqmc": PilotSizes()}
+_SMALLER = {"dlmc": PilotSizes((128, 256, 128), (256, 4, 1024)), "rdlqmc": PilotSizes()}
 
 #: Each pilot takes at most this share of the limits.
 _SHARE_OF_LIMITS = 1 / 3
@@ -156,9 +156,10 @@ class _Costs:
         self._pilots: dict[str, tuple[Cost, float]] = {}
         self._timed: dict[tuple[Any, ...], float] = {}
         experiment = replace(planner.response().experiment, problem=unstored)
-        h = [level.h for level in planner.levels[-_TIMED_LEVELS:]] or [self._run.settings.h]
+        h: list[Any] = [level.h for level in planner.levels[-_TIMED_LEVELS:]]
+        h = h or [self._run.settings.h]
         solves = self._run.map("timing", lambda one: time_solve(experiment, one), h)
-        self._solves = dict(zip(h, solves, strict=True))
+        self._solves: dict[float | None, float] = dict(zip(h, solves, strict=True))
         self.gamma = -fit_rate(h, solves).rate if len(h) > 1 else None
 
     def measure(self, sizes: PilotSizes, method: str) -> Pilot:

@@ -90,7 +90,7 @@ def follow_plan(experiment: Experiment) -> Preparation:
     run, prior, settings = experiment.run, experiment.prior, experiment.run.settings
     measured = settings.pilot
     plan = measured.plan if measured and measured.tol == settings.tol else None
-    planner = Planner(experiment, reach=plan and plan.h)
+    planner = Planner(experiment, reach=plan.h if plan else None)
     if any(fixed_sizes(settings)) or prior.n_interest < prior.dimension:
         return planner.prepare(None, [])
     loop = planner.loop(settings.method)
@@ -231,7 +231,7 @@ class Planner:
 
     def prepare(self, plan: Plan | None, notes: list[str]) -> Preparation:
         """Return what sampling starts from: the plan's h and sizes, or else the finest level."""
-        response, remainder = self.response(plan and plan.h), self._floor
+        response, remainder = self.response(plan.h if plan else None), self._floor
         if self.levels:
             bound = bounds(self.levels)[response.h or 0.0]
             remainder = remainder._replace(bound=remainder.bound + bound)

@@ -127,6 +127,12 @@ class Pilot:
         """Return the record as plain data."""
         return dataclasses.asdict(self)
 
+    @classmethod
+    def from_dict(cls, record: dict[str, Any]) -> Pilot:
+        """Rebuild the pilot that `to_dict` gave."""
+        plan: dict[str, Any] = {"plan": record["plan"] and Plan(**record["plan"])}
+        return cls(**record | plan)
+
 
 def run_pilot(loop: DoubleLoop, sizes: PilotSizes, independent: tuple[bool, bool]) -> Pilot:
     """Measure and fit the laws of `loop`, which is used up. Collective.

@@ -99,9 +99,9 @@ def follow_pilot(job: Job) -> list[str]:
         return ["the plans of oed pilot in this folder are followed with --method rdlqmc or dlmc"]
     tol = options.get("tol") or DEFAULT_TOL
     rows = [row for row in saved["plans"] if (row["method"], row["tol"]) == (method, tol)]
-    plan = oed.Plan(*(rows[0][key] for key in _PLAN)) if rows else None
-    laws = saved["pilots"][method] | {"tol": tol}
-    job.add_option("pilot", oed.Pilot(**laws | {"plan": plan}), [laws, plan and asdict(plan)])
+    plan = {key: rows[0][key] for key in _PLAN} if rows else None
+    known = saved["pilots"][method] | {"tol": tol, "plan": plan}
+    job.add_option("pilot", oed.Pilot.from_dict(known), known)
     if plan:
         return [f"the run starts from the plan of oed pilot in this folder for tol = {tol:g}"]
     return [f"the plan for tol = {tol:g} is made from the laws of oed pilot in this folder"]

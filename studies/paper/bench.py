@@ -74,7 +74,7 @@ class Bench:
         """Return the pilot that `run` makes with these options, for one randomization."""
         measure = partial(run, replicates=1, **options, **self.options)
         saved = self.step(f"pilot, {name}", lambda: measure().to_dict(), options)
-        return oed.Pilot(**saved | {"plan": oed.Plan(**saved["plan"])})
+        return oed.Pilot.from_dict(saved)
 
     def figure(
         self, name: str, data: Mapping[str, Any], draw: Callable[[Record], Figure | Chart]

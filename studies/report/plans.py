@@ -81,7 +81,7 @@ def sizes(curves: Curves) -> Chart:
         for index, (name, plans) in enumerate(curves.items()):
             axes.plot(_column(plans, "tol"), _column(plans, key), label=name, **_style(index))
         axes.set_xscale("log")
-        _finish(axes, "TOL (nats)", _SIZES[key], base=2)
+        _finish(axes, "TOL", _SIZES[key], base=2)
     figure.legend(handles=row[0].lines, loc="outside lower center", ncols=3)
     return Chart(figure, _rows(curves, ("tol", *keys, "kappa")))
 

@@ -172,8 +172,8 @@ def _check(
 
 
 def _draw(record: Record, folder: Path) -> None:
-    from studies.report import canvas, plans
+    from studies.report import canvas, pilots
 
     with canvas.styled():
-        for name, (chart, _) in plans.of_pilot(record).items():
+        for name, (chart, _) in pilots.charts(record).items():
             canvas.save(chart, folder / "plots" / f"oed-{name}")

@@ -13,6 +13,7 @@ from oed.search.front import make_front
 from studies import limits
 from studies.analyses.feasibility import extra_columns, front, standing
 from studies.analyses.job import Out, Progress, start
+from studies.analyses.pilot import follow_pilot
 from studies.designs.sweep import names
 from studies.errors import StudyWarning
 from studies.records.checkpoint import COLUMNS, Checkpoint, design_table, ranked_row
@@ -59,6 +60,7 @@ def sweep(
     labels = names(chosen, study.base)
 
     with start(study, "sweep", chosen, out, comm, progress) as job:
+        notes = follow_pilot(job)
         checkpoint = Checkpoint(job.folder, chosen, labels) if job.folder else None
         if checkpoint:
             job.team.on_root(checkpoint.begin)
@@ -79,6 +81,7 @@ def sweep(
             for rank, one in enumerate(ranking, start=1)
         ]
         body = {"designs": rows, "converged": all(row["converged"] for row in rows)}
+        body |= {"notes": notes} if notes else {}
         if study.rules.cost:
             feasible = ((one.design, one.estimate) for one in ranking if one.feasible)
             named = {id(design): label for design, label in zip(chosen, labels, strict=True)}

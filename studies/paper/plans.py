@@ -13,7 +13,7 @@ from oed.nested.pilot import FITTED_SIZES
 from studies.analyses.pilot import describe, run_plan
 from studies.paper.bench import Bench
 from studies.records.record import Record
-from studies.report import plans as charts
+from studies.report import pilots as charts
 
 #: The paper's confidence constant, 1.96.
 NORMAL = NormalDist().inv_cdf(0.975)

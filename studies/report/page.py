@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from oed.errors import InputError
 from oed.parallel import Team
 from studies.errors import StudyWarning
-from studies.records import buildability, tables
+from studies.records import buildability, plans, tables
 from studies.records.files import write_atomically
 from studies.records.folder import COMMANDS, UNFINISHED
 from studies.records.record import Record, read_record
@@ -30,7 +30,7 @@ from studies.records.wording import (
     updated_prior,
     verdict,
 )
-from studies.report import canvas, charts, curves, fits, histories, maps
+from studies.report import canvas, charts, curves, fits, histories, maps, pilots
 
 _CHOICES = ("sweep", "partial", "optimize", "select")
 _RESUME = "Run the sweep's command again to resume it."
@@ -88,14 +88,14 @@ class _Page:
         if table.caption:
             self.add("p", table.caption, "note")
 
-    def plot(self, name: str, figure: Figure | None, description: str) -> None:
+    def plot(self, name: str, figure: Figure | canvas.Chart | None, description: str) -> None:
         if figure is not None:
             source = canvas.save(figure, self._plots / f"oed-{name}")
             self.add("img").attrib.update(src=source, alt=description)
 
 
 def _read_results(folder: Path) -> dict[str, Record]:
-    records = read_results(folder, (one for one in COMMANDS if one not in ("solve", "pilot")))
+    records = read_results(folder, (one for one in COMMANDS if one != "solve"))
     if "partial" in records:
         warnings.warn(f"{progress(records['partial'])} {_RESUME}", StudyWarning, stacklevel=1)
     if records:
@@ -103,8 +103,8 @@ def _read_results(folder: Path) -> dict[str, Record]:
     if (folder / UNFINISHED).exists():
         raise InputError(f"the sweep in {folder} is unfinished, and no design has ended. {_RESUME}")
     raise InputError(
-        f"{folder} holds no results. Give it as --out to eig, sweep, optimize, select, refine or "
-        "infer."
+        f"{folder} holds no results. Give it as --out to eig, sweep, optimize, select, refine, "
+        "pilot or infer."
     )
 
 
@@ -160,7 +160,7 @@ def _details(folder: Path, record: Record) -> Record:
 def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
     choices = [records[key] for key in _CHOICES if key in records]
     lead = _lead(records)
-    source = lead or records.get("infer") or records["refine"]
+    source = lead or records.get("infer") or records.get("refine") or records["pilot"]
     page = _Page(source["study"]["title"], folder / "plots")
     details = _details(folder, source)
 
@@ -207,6 +207,8 @@ def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
         page.table(tables.refinement(records["refine"]))
     elif lead and _best(lead)["h"]:
         page.add("p", "Run oed refine with the same --out to add the refinement study.", "note")
+    if "pilot" in records:
+        _pilot(page, records["pilot"])
 
     page.add("h2", "Provenance")
     versions = ", ".join(f"{name} {version}" for name, version in source["versions"].items())
@@ -218,6 +220,19 @@ def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
     page.add("summary", "The study, as it was read", parent=fold)
     page.add("pre", json.dumps(source["study"], indent=2, ensure_ascii=False), parent=fold)
     return page
+
+
+def _pilot(page: _Page, record: Record) -> None:
+    """Add the section on the paper's estimator: its plans, and the laws behind them."""
+    page.add("h2", "Plans for rDLQMC and DLMC")
+    for warning in plans.warnings(record):
+        page.add("p", f"oed pilot: {warning}.", "warning")
+    page.table(plans.plans(record))
+    for name, (chart, description) in pilots.charts(record).items():
+        page.plot(name, chart, description)
+        page.add("p", f"{description}.", "note")
+    page.table(plans.laws(record))
+    page.add("p", "\n".join(record["notes"]), "note")
 
 
 def _measured(page: _Page, record: Record, details: Record) -> None:

@@ -92,14 +92,15 @@ def test_a_command_prints_the_keys_that_it_did_and_keeps_what_it_finds(oed, work
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("release", "name"),
-    cases(lambda one: sorted({path.name for path in one.glob("results/*")} - {"solve", "pilot"})),
+    cases(lambda one: sorted({path.name for path in one.glob("results/*")} - {"solve"})),
 )
 def test_a_folder_of_results_gives_its_report(oed, tmp_path, release, name):
     folder = shutil.copytree(release / "results" / name, tmp_path / name)
     assert oed("report", folder).status == 0
     (record,) = map(read, folder.glob("*.json"))
     best = record["designs"][0] if record["command"] == "sweep" else record
-    figure = best.get("value") or best.get("eta") or best["parameters"]["slope"]["mean"]
+    figure = next(filter(None, map(best.get, ("value", "eta", "beta"))), None)
+    figure = figure or best["parameters"]["slope"]["mean"]
     shown = (folder / "report.html").read_text("utf-8").partition("<body>")[2]
     rounded = [f"{figure:.0f} ±", *(f"{figure:.{digits}f}" for digits in range(1, 7))]
     assert any(text in shown for text in rounded)

@@ -31,25 +31,25 @@ _SIZES = {"n_outer": "outer points N", "n_inner": "inner points M", "h": "resolu
 Curves = Mapping[str, Sequence[Record]]
 
 
-def of_pilot(record: Record) -> dict[str, tuple[Chart, str]]:
+def charts(record: Record) -> dict[str, tuple[Chart, str]]:
     """Return the charts of a result of ``oed pilot``, each with its description."""
     # A result of an older release has the laws of one method, and nothing else.
     pilots = {NAMES[key]: one for key, one in record.get("pilots", {}).items()} or {"": record}
-    charts = {"pilot-laws": (laws(pilots), "The variances and the bias, with their fitted laws")}
+    found = {"pilot-laws": (laws(pilots), "The variances and the bias, with their fitted laws")}
     if "curves" not in record:
-        return charts
+        return found
     curves = {NAMES[method]: plans for method, plans in record["curves"].items()}
     exponents = {NAMES[method]: value for method, value in record["exponents"].items()}
-    charts["pilot-sizes"] = sizes(curves), "The best N, M and h against the tolerance"
-    charts["pilot-work"] = work(curves, exponents), "The work against the tolerance"
+    found["pilot-sizes"] = sizes(curves), "The best N, M and h against the tolerance"
+    found["pilot-work"] = work(curves, exponents), "The work against the tolerance"
     checks = {
         name: rows
         for method, name in NAMES.items()
         if (rows := [row for row in record["plans"] if row["method"] == method and row["runs"]])
     }
     if checks:
-        charts["pilot-errors"] = errors(checks), "The error of each run against its tolerance"
-    return charts
+        found["pilot-errors"] = errors(checks), "The error of each run against its tolerance"
+    return found
 
 
 def laws(pilots: Mapping[str, Record]) -> Chart:

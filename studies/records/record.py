@@ -27,7 +27,7 @@ PROBLEM_TABLES = ("model", "prior", "noise", "prediction", "measurements")
 #: The keys that say what a run may use, and not what it computes.
 _LIMITS = {
     "model": ("max_memory", "timeout", "retries", "concurrent"),
-    "estimator": ("max_work", "max_evaluations", "store"),
+    "estimator": ("max_work", "max_evaluations"),
 }
 
 _LIBRARIES = ("numpy", "scipy", "numba", "petsc4py", "mpi4py", "gmsh")
@@ -61,12 +61,14 @@ def provenance(study: Subject, command: str, inputs: Any) -> Record:
     problem = fingerprint(stated, study.inherited(), interest, study.digests, own_source())
     # Which solves count as failed depends on how long they may take.
     timeout = study.options.get("failures") == "exclude" and resolved["model"].get("timeout")
-    whole = list(map(resolved.get, ("model", "design", "constraints", "cost", "estimator")))
+    whole = list(map(resolved.get, ("model", "design", "constraints", "cost")))
+    options = {key: x for key, x in study.options.items() if key not in ("prediction", "store")}
+    unlimited = {key: x for key, x in options.items() if key not in _LIMITS["estimator"]}
     prints = {
         "problem": problem,
         "study": fingerprint(problem, resolved["design"]),
-        "estimates": fingerprint(problem, tables["estimator"], timeout),
-        "run": fingerprint(problem, whole, inputs),
+        "estimates": fingerprint(problem, unlimited, timeout),
+        "run": fingerprint(problem, whole, options, inputs),
     }
     return {
         "format_version": FORMAT_VERSION,

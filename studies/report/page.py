@@ -47,8 +47,8 @@ def write_report(folder: str | os.PathLike[str], *, comm: Any = None) -> Path:
 
 
 def _write(folder: Path) -> Path:
-    records = _read_results(folder)
     try:
+        records = _read_results(folder)
         with canvas.styled():
             page = _lay_out(folder, records)
     except (KeyError, IndexError) as error:

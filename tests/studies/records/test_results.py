@@ -92,6 +92,8 @@ def test_a_changed_geometry_sets_old_results_aside(oed, example, tmp_path):
     after = oed(*line)
     assert "moved to" in after.err
     assert after.json()["observations"] != before.json()["observations"]
+    for name in before.json()["fields"]:
+        assert (tmp_path / "out" / name).exists() and (tmp_path / "out/previous/1" / name).exists()
 
 
 @pytest.mark.slow

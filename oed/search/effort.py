@@ -108,7 +108,7 @@ class Effort:
     @contextmanager
     def preparing(self, design: Any, **changes: Any) -> Iterator[Experiment]:
         """Lend an experiment half of what is left, to prepare a criterion, and count its cost."""
-        settings = dataclasses.replace(self.settings(2), method="auto", **changes)
+        settings = dataclasses.replace(self.settings(2), method="auto", pilot=None, **changes)
         # The other methods sample a model's own levels, so their search must rank by those.
         problem = choose_family(self.problem, self.run.settings.method == "auto" and not settings.h)
         experiment = set_up(problem, design, settings, self.run.team)

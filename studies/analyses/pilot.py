@@ -176,4 +176,4 @@ def _draw(record: Record, folder: Path) -> None:
 
     with canvas.styled():
         for name, (chart, _) in pilots.charts(record).items():
-            canvas.save(chart, folder / "plots" / f"oed-{name}")
+            canvas.save(chart, folder / "pilot" / f"plot-{name}")

@@ -33,8 +33,8 @@ UNFINISHED = "sweep/unfinished"
 #: Lists the results in the order in which they were made, which a copy's dates would not tell.
 _ORDER = "oed.order"
 
-_OWN_FILES = ("{}.json", "{}/details.json", "{}.csv", "{}/fields*", "{}/samples.*")
-_REPORT_FILES = ("report.html", "plots/oed-*.png", "plots/oed-*.svg")
+_OWN_FILES = ("{}.json", "{}/details.json", "{}.csv", "{}/fields*", "{}/samples.*", "{}/plot-*")
+_REPORT_FILES = ("report.html", "plots/oed-*.png", "plots/oed-*.svg", "plots/oed-*.csv")
 
 #: A file is locked, and not the folder: NFS locks only what is open for writing.
 _LOCK = ".oed-lock"

@@ -229,7 +229,7 @@ def _pilot(page: _Page, record: Record) -> None:
         page.add("p", f"oed pilot: {warning}.", "warning")
     page.table(plans.plans(record))
     for name, (chart, description) in pilots.charts(record).items():
-        page.plot(name, chart, description)
+        page.plot(f"pilot-{name}", chart, description)
         page.add("p", f"{description}.", "note")
     page.table(plans.laws(record))
     page.add("p", "\n".join(record["notes"]), "note")

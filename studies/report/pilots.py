@@ -35,20 +35,20 @@ def charts(record: Record) -> dict[str, tuple[Chart, str]]:
     """Return the charts of a result of ``oed pilot``, each with its description."""
     # A result of an older release has the laws of one method, and nothing else.
     pilots = {NAMES[key]: one for key, one in record.get("pilots", {}).items()} or {"": record}
-    found = {"pilot-laws": (laws(pilots), "The variances and the bias, with their fitted laws")}
+    found = {"laws": (laws(pilots), "The variances and the bias, with their fitted laws")}
     if "curves" not in record:
         return found
     curves = {NAMES[method]: plans for method, plans in record["curves"].items()}
     exponents = {NAMES[method]: value for method, value in record["exponents"].items()}
-    found["pilot-sizes"] = sizes(curves), "The best N, M and h against the tolerance"
-    found["pilot-work"] = work(curves, exponents), "The work against the tolerance"
+    found["sizes"] = sizes(curves), "The best N, M and h against the tolerance"
+    found["work"] = work(curves, exponents), "The work against the tolerance"
     checks = {
         name: rows
         for method, name in NAMES.items()
         if (rows := [row for row in record["plans"] if row["method"] == method and row["runs"]])
     }
     if checks:
-        found["pilot-errors"] = errors(checks), "The error of each run against its tolerance"
+        found["errors"] = errors(checks), "The error of each run against its tolerance"
     return found
 
 

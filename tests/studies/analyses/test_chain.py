@@ -62,14 +62,14 @@ def test_each_command_builds_on_the_one_before_and_says_so(run, oed, tmp_path):
         assert design["n_outer"] >= planned["plan"]["n_outer"]
         assert abs(design["value"] - exact) <= design["error"] <= 0.04
 
-    plots = tmp_path / "out" / "plots"
+    plots = tmp_path / "out" / "pilot"
     for name in ("laws", "sizes", "work", "errors"):
-        assert {path.suffix for path in plots.glob(f"oed-pilot-{name}.*")} == {
+        assert {path.suffix for path in plots.glob(f"plot-{name}.*")} == {
             ".png",
             ".svg",
             ".csv",
         }
-    with (plots / "oed-pilot-errors.csv").open(encoding="utf-8-sig") as stream:
+    with (plots / "plot-errors.csv").open(encoding="utf-8-sig") as stream:
         drawn = [float(line["error"]) for line in csv.DictReader(stream)]
     assert drawn == [error for row in rows.values() for error in row["errors"]]
     assert oed("report", tmp_path / "out").status == 0

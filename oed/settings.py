@@ -8,12 +8,9 @@ import numbers
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from oed.errors import InputError, InputTypeError
-
-if TYPE_CHECKING:
-    from oed.nested.pilot import Pilot
 
 METHODS = ("auto", "rdlqmc", "dlmc")
 FAILURES = ("stop", "exclude")
@@ -120,7 +117,7 @@ class Settings:
     max_unseen: float | None = None
     store: str | os.PathLike[str] | None = None
     failures: str = "stop"
-    pilot: Pilot | None = None
+    pilot: Any = None
 
     def __post_init__(self) -> None:
         def store(key: str, value: object) -> None:

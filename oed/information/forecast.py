@@ -199,7 +199,7 @@ class _Costs:
             step = Cost(*(one - other for one, other in zip(last.cost, before.cost, strict=True)))
             # A level may take more than its solves, as when it builds a reduced basis.
             took, prior = last.seconds - before.seconds, before.seconds - earlier.seconds
-            growth = max(took / prior, 1) if took > _MEASURABLE else 1
+            growth = max(took / max(prior, _MEASURABLE), 1)
             cost = _added(cost, step)
             seconds += max(took * growth**halvings, step.evaluations * self._solve(level.h))
         return cost, seconds

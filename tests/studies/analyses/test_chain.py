@@ -98,7 +98,7 @@ def test_the_seconds_of_true_solves_follow_their_count_and_gamma(run, monkeypatc
             time.now[0] += len(theta) / h**2
             return 0.2 * (1 + h) * theta
     """
-    replace = [("[estimator]", "[estimator]\nsurrogate = false\nmax_evaluations = 80000")]
+    replace = [("[estimator]", "[estimator]\nsurrogate = false")]
     planned = run("pilot", "--tol", "0.05,0.002", model=model, replace=replace).json()
     assert planned["gamma"] == pytest.approx(2, abs=0.01)
     assert "the limits cut the pilot" in planned["notes"][0]

@@ -29,6 +29,14 @@ _MARGIN = 1.1
 #: as this times the distance from one.
 _NONLINEAR = 2.0
 
+#: Data that leave this many times the usual error of a chain have led into its tail.
+_FAR = 2.0
+
+_IN_THE_TAIL = (
+    "the measurements lead to where the prior's samples have few draws; draw more, or give the "
+    "prior as a distribution"
+)
+
 
 def prior_errors(validation: ValidationSet, signal: SignalMap) -> list[Loss]:
     """Return the effects of what is not known of the prior. Collective, if `signal` is."""
@@ -43,7 +51,11 @@ def _finite_draws(validation: ValidationSet, signal: SignalMap) -> Loss:
         return Loss()
     effective = min(chain.effective for chain in chains)
     quantile = special.stdtrit(effective - 1, (1 + model.run.settings.confidence) / 2)
-    scale = _MARGIN * quantile / math.sqrt(effective)
+    # Data may lead to where a chain has few draws, which leaves more open than their number says.
+    usual, after_data = quantile / math.sqrt(effective), model.prior.chain_error
+    if math.isinf(after_data):
+        return Loss(math.inf, _IN_THE_TAIL)
+    scale = _MARGIN * max(usual, after_data)
     deviations, nonlinearity = _informations(validation, signal)
     sampling = scale * np.linalg.norm(deviations, axis=1).max()
     # A weak experiment sees only a share of what is wrong with the density.
@@ -52,6 +64,8 @@ def _finite_draws(validation: ValidationSet, signal: SignalMap) -> Loss:
         f"the prior's samples are worth {effective:.0f} independent draws, which leaves the EIG "
         f"open by {sampling:.2g} nats; draw more, or shuffle them if they are only sorted"
     )
+    if after_data > _FAR * usual:
+        remedy = _IN_THE_TAIL
     if misfit > sampling:
         remedy = (
             f"the density that stands for the prior's samples misses their shape by {misfit:.2g} "

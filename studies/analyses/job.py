@@ -186,8 +186,9 @@ class Job:
                 details["whole"] = False
         if not is_sound:
             return details
-        # A level that was chosen from a faster family is none of the model's own.
-        h = study.options.get("h") if getattr(model.function, "faster", None) else estimate.h
+        # A level that the default method chose from a faster family is none of the model's own.
+        is_foreign = estimate.method == "auto" and getattr(model.function, "faster", None)
+        h = study.options.get("h") if is_foreign else estimate.h
         options = self.only("seed", "max_work", "max_evaluations", "comm", "progress")
         if study.goal and (left := options.get("max_evaluations")):
             options["max_evaluations"] = max(left // 2, 1)

@@ -13,7 +13,7 @@ from benchmarks.processes import measure, quickest
 
 ROOT = Path(__file__).parents[1]
 BUNDLED = ROOT / "studies" / "bundled"
-EXACT = json.loads((ROOT / "tests" / "studies" / "experiments.json").read_text())
+EXACT = json.loads((ROOT / "tests" / "studies" / "models" / "experiments.json").read_text())
 
 
 def slab(folder: Path, readings: int) -> Path:

@@ -3,19 +3,21 @@
 DOLFINx is loaded by the first solve, not by importing this package.
 """
 
-from fem.design import Design, Sensor
+from fem.conditions.convection import Convection
+from fem.conditions.radiation import Radiation
+from fem.design import Design
 from fem.errors import SolverError
 from fem.fields import Surface
 from fem.loads.schedules import Pulse, Table
-from fem.material import Material
+from fem.materials.material import Material
 from fem.model import Model, Timing, warm_up
+from fem.sensors.camera import Camera
+from fem.sensors.sensor import Sensor
 from fem.specimen import (
     PARAMETERS,
     PLATE_BOUNDARIES,
     Boundary,
-    Convection,
     Interface,
-    Radiation,
     Region,
     Specimen,
 )
@@ -24,6 +26,7 @@ __all__ = [
     "PARAMETERS",
     "PLATE_BOUNDARIES",
     "Boundary",
+    "Camera",
     "Convection",
     "Design",
     "Interface",

@@ -11,6 +11,7 @@ import numpy as np
 from fem.balance import HOPELESS, NOTICEABLE, Balance
 from fem.design import Design
 from fem.errors import SolverError
+from fem.layout import Film, Layout
 from fem.model import EXACT, Model
 from meshes.simplex import Floats
 from oed.errors import ResolutionLimit
@@ -103,8 +104,10 @@ class _Readings(Hierarchy):
         super().__init__(len(model.ladder), Law(halves_error=True))
         self._model, self._theta, self._design, self._tolerances = model, theta, design, tolerances
         values = {**design.settings, **dict(zip(model.parameters, theta, strict=True))}
-        is_singular = [model.body.is_singular(sensor, values) for sensor in design.sensors]
-        self._is_singular = np.repeat(is_singular, len(design.times))
+        self._layout = layout = model.layout(design)
+        self._is_singular = np.zeros(layout.size, bool)
+        for channel in layout.channels:
+            self._is_singular[channel.span] = model.body.is_singular(channel.instrument, values)
         self._levels, self._balances = list[Floats](), list[Balance]()
         self._limit: ResolutionLimit | None = None
 
@@ -125,7 +128,7 @@ class _Readings(Hierarchy):
             raise
         self._levels.append(observations)
         self._balances.append(balance)
-        self._scales = _scales(design, observations, balance.hottest)
+        self._scales = _scales(self._layout, observations, balance.hottest)
         self._floors = _FLOOR * self._scales
 
     def judge(self) -> Remainder:
@@ -134,8 +137,13 @@ class _Readings(Hierarchy):
         steps = np.abs(np.diff(self._levels[-3:], axis=0)) * ~self._is_singular / units
         changes = self.law.bound(steps, _NOISE) * units * (_AT_FIRST if self.depth == 2 else 1)
         # An error changes its sign over time, and two levels may agree just then.
-        padded = np.pad(changes.reshape(len(self._design.sensors), -1), ((0, 0), (1, 1)))
-        changes = np.max([padded[:, :-2], padded[:, 1:-1], padded[:, 2:]], axis=0).ravel()
+        for channel in self._layout.channels:
+            own = channel.of(changes)
+            padded = np.pad(own, ((0, 0), (1, 1)))
+            own[:] = np.max([padded[:, :-2], own, padded[:, 2:]], axis=0)
+            if isinstance(channel, Film):  # So it does from pixel to pixel, at no known distance.
+                by_component = own.reshape(len(channel.pixels.components), -1, own.shape[1])
+                by_component[:] = by_component.max(axis=1, keepdims=True)
         # The levels' differences do not show what all of them miss, and the balance does.
         missed = self._scales * doubt if doubt < HOPELESS else np.inf
         return Remainder(0.0, np.maximum(changes, missed - self._floors))
@@ -152,10 +160,10 @@ class _Readings(Hierarchy):
         return seconds > (_CHEAP if is_met else _SLOW)
 
 
-def _scales(design: Design, observations: Floats, hottest: float) -> Floats:
+def _scales(layout: Layout, observations: Floats, hottest: float) -> Floats:
     """Return, for each observation, the largest known value of its field."""
-    kinds, scales = np.array(design.kinds), np.zeros_like(observations)
-    for kind in {sensor.kind for sensor in design.sensors}:
+    kinds, scales = np.array(layout.kinds()), np.zeros_like(observations)
+    for kind in {one.instrument.kind for one in layout.channels}:
         own = kinds == kind
         scales[own] = np.abs(observations[own]).max(initial=hottest * (kind == "temperature"))
     return scales

@@ -1,7 +1,7 @@
 """Check a solve from outside: its loads against the stated ones, its energy, and its forces.
 
 Levels that agree can all miss a load, or all lose heat to rounding. These sums cannot. Amounts are
-per unit thickness in a plane, and of the whole body of revolution.
+of the whole body: with its thickness in a plane, and with a full turn about an axis.
 """
 
 from __future__ import annotations
@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fem.formulas import Values
+from fem.keys import AXES
 from fem.loads.sites import Applied
 from fem.loads.sources import Source
 from fem.loads.totals import Integral, moments, moves
-from fem.rules import AXES
 from meshes.simplex import Floats
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ def strike(
     stated: Callable[[Applied], Integral],
 ) -> Balance:
     """Return the balance of one row of `values`. `stated` integrates a load as it is written."""
-    turn = 2 * math.pi if system.space.is_axisymmetric else 1.0
+    turn = float(system.breadth(values))
     starts = np.cumsum([len(source.vectors) for source in sources])[:-1]
     amplitudes = [source.amplitudes(values, 1)[0] for source in sources]
     doses, loads, peaks = (
@@ -163,6 +163,8 @@ def _energy(
     peaks: Sequence[Floats],
 ) -> tuple[dict[str, float], float, float]:
     """Return the heat that has entered and that is stored, and their relative difference."""
+    if not (system.capacity.matrices or system.nonlinear):
+        return {}, 0.0, 0.0
     capacity, conduction, _, coupling = (one.weights(values)[0] for one in system.operators)
     rise, exposure = outcome.rise[None], outcome.exposure[None]
     warming = system.capacity.times(capacity, np.vstack([rise, np.ones_like(rise)]))
@@ -214,15 +216,16 @@ def _forces(
             applied += load @ source.totals[:, 1:]
             outer += load @ source.vectors
             scale += np.abs(load @ source.vectors).sum()
-    # A translation strains nothing, so the inner forces on the held nodes are minus the others'.
-    excess = (system.spread @ (outer + thermal - inner[0])).reshape(-1, dim)
-    shares = (system.spread @ np.asarray(system.spread.sum(axis=0)).ravel()).reshape(-1, dim)
-    excess = (excess / shares.clip(1)).sum(axis=0)
+    reactions = inner[0] - thermal - outer
+    reactions[system.movable] = 0.0
+    axis_of = np.zeros(len(reactions), int)
+    axis_of[system.spread.indices] = np.arange(system.spread.shape[0]) % dim
+    supports, scale = np.bincount(axis_of, reactions, dim), max(scale, np.abs(reactions).sum())
     axes = [1] if system.space.is_axisymmetric else list(range(dim))
     return (
         {AXES[axis]: float(applied[axis]) for axis in axes},
-        {AXES[axis]: float(excess[axis] - applied[axis]) for axis in axes},
-        _share(np.abs(excess[axes]).max(), scale),
+        {AXES[axis]: float(supports[axis]) for axis in axes},
+        _share(np.abs(applied + supports)[axes].max(), scale),
     )
 
 

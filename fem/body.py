@@ -6,22 +6,28 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
-from itertools import combinations
 
 import numpy as np
 
-from fem.conditions import check_conditions, require_area, require_no_foil
-from fem.design import HOOP, Sensor, format_point
-from fem.family import Family
+from fem.checks import REMEDIES, check_conditions, require_area
+from fem.design import Design
+from fem.family import Family, line_curves
 from fem.formulas import Values, read
+from fem.keys import format_point
+from fem.layout import Layout
+from fem.materials.law import MOTION
 from fem.selection import Place, Role, add_places
 from fem.selection.features import grade_features
+from fem.sensors import KINDS
+from fem.sensors.camera import Camera
+from fem.sensors.kind import Mount
+from fem.sensors.pixels import Pixels
+from fem.sensors.sensor import HOOP, Sensor
 from fem.specimen import Specimen
 from meshes import GeometryError, Shape
 from meshes.geometry import Plane
 from meshes.limits import MAX_REDRAWING_ERROR
 from meshes.reader import read_geometry
-from meshes.shape import TOLERANCE
 from oed.errors import InputError
 
 
@@ -65,14 +71,28 @@ class Body:
     def __init__(self, specimen: Specimen) -> None:
         self.specimen, self.shape = specimen, read_shape(specimen)
         check_conditions(specimen, self.shape)
-        self.family = Family(specimen, self.shape, self.shape.coarse)
+        self.family = Family(specimen, self.shape, line_curves(specimen, self.shape.coarse))
         self.check = lru_cache(maxsize=4096)(self._check)
+        self._pixels = lru_cache(maxsize=16)(lambda camera: Pixels(camera, self.shape))
 
-    def is_singular(self, sensor: Sensor, values: Values) -> bool:
-        """Tell whether a sensor is a gauge whose reading has no limit as the mesh is refined."""
-        if sensor.kind != "strain" or not sensor.position or not self.specimen.deforms:
+    def pixels(self, camera: Camera) -> Pixels:
+        """Return a camera's pixels, or raise `InputError` if it cannot film this specimen."""
+        self._require_law(camera.field)
+        return self._pixels(replace(camera, times=None, offset=0.0, gain=1.0, compression=None))
+
+    def layout(self, design: Design) -> Layout:
+        """Return the order of a design's observations."""
+        return Layout(design, self.pixels)
+
+    def is_singular(self, sensor: Sensor | Camera, values: Values) -> bool:
+        """Tell whether a reading has no limit as the mesh is refined."""
+        kind, corners = KINDS[sensor.kind], self.family.corners
+        if not kind.is_derivative or (kind.role == MOTION and not self.specimen.deforms):
             return False
-        return self.family.corners.is_singular(np.array([x(values) for x in sensor.location]))
+        if isinstance(sensor, Camera):
+            return not sensor.window and corners.any_singular(self.pixels(sensor).points)
+        point = np.array([x(values) for x in sensor.location])
+        return bool(len(point)) and corners.is_singular(point)
 
     def require_inside(self, kind: str, position: tuple[float, ...]) -> None:
         """Raise `InputError`, naming the nearest valid point, unless `position` is in the body."""
@@ -89,40 +109,33 @@ class Body:
 
     def _check(self, sensor: Sensor) -> None:
         """Raise `InputError` if a sensor cannot read this specimen."""
-        specimen, dim = self.specimen, self.shape.dim
-        if sensor.kind != "temperature" and not specimen.is_elastic:
-            raise InputError(
-                f"a {sensor.kind} sensor needs a body that deforms, and the material has no "
-                "elastic constants. Add youngs_modulus, poisson_ratio and expansion.",
-                key="kind",
-            )
+        specimen, shape, point = self.specimen, self.shape, None
+        self._require_law(sensor.kind)
         if sensor.direction == HOOP and not specimen.is_axisymmetric:
-            raise InputError('a hoop strain needs hypothesis = "axisymmetric".', key="direction")
-        if sensor.over is not None:
-            require_area(specimen, self.shape, sensor.over)
-            if sensor.kind == "temperature":
-                require_no_foil(specimen, self.shape.coarse, sensor.over)
-            if not sensor.direction_names:
-                sensor.components(dim, {})
-            return
-        if len(sensor.position) != dim:
             raise InputError(
-                f"the {sensor.kind} sensor at {format_point(sensor.position, 10)} has "
-                f"{len(sensor.position)} coordinates, and the specimen is {dim}-D",
-                key="position",
+                f'a hoop {sensor.kind} needs hypothesis = "axisymmetric".', key="direction"
             )
-        if sensor.location_names:
-            return
-        position = tuple(float(x({})) for x in sensor.location)
-        self.require_inside(sensor.kind, position)
-        for interface in specimen.interfaces if sensor.kind == "temperature" else ():
-            mesh, nearest = self.shape.coarse, self.shape.nearest(position, interface.group)
-            # The cell that holds the sensor may be a thin layer.
-            cell = np.full(dim + 1, mesh.locate(np.array(position))[0])
-            depth = mesh.heights(cell, np.array(list(combinations(range(dim + 1), dim)))).min()
-            if math.dist(nearest, position) < min(TOLERANCE * self.shape.size, depth / 100):
+        if sensor.over is not None and (
+            sensor.over in shape.coarse.groups or sensor.over not in shape.coarse.regions
+        ):
+            require_area(specimen, shape, sensor.over)
+        for _, end in sensor.ends if sensor.over is None else ():
+            if len(end.position) != shape.dim:
                 raise InputError(
-                    f"the temperature sensor at {format_point(position, 10)} is on the contact "
-                    f"{interface.group!r}, where the temperature jumps. Move it to one side.",
+                    f"the {sensor.kind} sensor at {format_point(end.position, 10)} has "
+                    f"{len(end.position)} coordinates, and the specimen is {shape.dim}-D",
                     key="position",
                 )
+            if not end.location_names:
+                point = tuple(float(x({})) for x in end.location)
+                self.require_inside(sensor.kind, point)
+        components = None if sensor.direction_names else sensor.components(shape.dim, {})
+        KINDS[sensor.kind].check(Mount(sensor.over, point, components), specimen, shape)
+
+    def _require_law(self, kind: str) -> None:
+        if (role := KINDS[kind].role) not in self.specimen.materials[0].laws:
+            does = "deforms" if role == MOTION else "conducts"
+            raise InputError(
+                f"a {kind} sensor needs a body that {does}, and the material has {REMEDIES[role]}.",
+                key="kind",
+            )

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fem.box import Box
-from fem.design import Design
 from fem.formulas import Values
+from fem.layout import Layout
 from fem.solvers.timegrid import Euler
 from fem.solvers.tolerance import Tolerance
 from meshes.simplex import Indices
@@ -32,7 +32,7 @@ class Case(NamedTuple):
     values: Values
     rows: int
     box: Box
-    design: Design
+    layout: Layout
     delay: float
     schemes: Sequence[tuple[Euler | None, float]]
     solver: str

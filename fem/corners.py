@@ -7,8 +7,9 @@ from itertools import combinations
 
 import numpy as np
 
-from fem.conditions import assign_materials
-from fem.rules import AXES
+from fem.checks import assign_materials
+from fem.keys import AXES, TEMPERATURE
+from fem.materials.law import HEAT, MOTION
 from fem.specimen import Boundary, Specimen
 from meshes import Mesh
 from meshes.simplex import Floats, Indices, find_rows, number_rows
@@ -49,13 +50,17 @@ class Corners:
             return find_rows(_rim(mesh, [one.group for one in boundaries]), ridges) >= 0
 
         conditions = specimen.boundaries
-        changes = ends(one for one in conditions if one.temperature is not None)
+        changes = ends(one for one in conditions if TEMPERATURE in one.holds)
         for boundary in conditions:
             changes |= ends([boundary] if boundary.is_loaded else [])
         supports = conditions if specimen.deforms else ()
         for axis in AXES:
-            changes |= ends(one for one in supports if axis in one.fixed)
-        clamp_ends = ends(one for one in supports if len(one.fixed) > 1) & (angles > 60)
+            changes |= ends(one for one in supports if axis in one.holds)
+        # Across a turned material's axes, any held face ends as a clamp does.
+        turned = {role for m in specimen.materials for role, law in m.laws.items() if law.is_turned}
+        clamps = [one for one in supports if len(one.holds & {*AXES}) > (MOTION not in turned)]
+        clamps += [one for one in conditions if TEMPERATURE in one.holds and HEAT in turned]
+        clamp_ends = ends(clamps) & (angles > 60)
 
         def singular(straight: float, right: float) -> np.ndarray:
             """Re-entrant corners, obtuse ends of a condition, and the ends of a clamp."""
@@ -66,7 +71,7 @@ class Corners:
         self._unbounded = np.vstack([ridges[singular(*[_BEYOND_DOUBT] * 2)], inner, junctions])
         self.sharp = np.vstack([ridges[abs(angles - 180) > _STRONG[0]], self.strong, junctions])
         # Where a plane of symmetry cuts a solid squarely, the whole part has no edge.
-        mirrors = (b for b in conditions if len(b.fixed) == 1 and not any(b.loads()))
+        mirrors = (b for b in conditions if len(b.holds & {*AXES}) == 1 and not b.applied)
         is_cut = (abs(angles - 90) < _BEYOND_DOUBT) & ends(mirrors) & (mesh.dim == 3)
         self._real = self.sharp[find_rows(ridges[is_cut], self.sharp) < 0]
         self._bent = ridges[(abs(angles - 180) > _BEYOND_DOUBT) & ~is_cut]
@@ -77,6 +82,24 @@ class Corners:
     def is_singular(self, point: Floats) -> bool:
         """Tell whether the strain at a point has no limit as the mesh is refined."""
         return self._distance(self._unbounded, point) < _ON * self._mesh.size
+
+    def any_singular(self, points: Floats) -> bool:
+        """Tell the same for any of many points."""
+        from scipy.spatial import KDTree
+
+        if not len(self._unbounded):
+            return False
+        lines, reach = self._mesh.points[self._unbounded], _ON * self._mesh.size
+        # Only what lies near a ridge's chord can be on it.
+        radii = 0.6 * np.linalg.norm(lines[:, 0] - lines[:, -1], axis=1) + reach
+        for ends, near in zip(
+            lines, KDTree(points).query_ball_point(lines.mean(1), radii), strict=True
+        ):
+            along, offsets = ends[-1] - ends[0], points[near] - ends[0]
+            gaps = offsets - np.outer(offsets @ along / (along @ along or 1.0), along)
+            if near and self.is_singular(points[near][np.square(gaps).sum(axis=1).argmin()]):
+                return True
+        return False
 
     def distance(self, point: Floats) -> float:
         """Return how far a point is from the nearest corner, or end of a condition."""
@@ -118,7 +141,7 @@ def _inner_corners(specimen: Specimen, mesh: Mesh, outer: Indices) -> tuple[Indi
 
     The first are the ends of foil heaters and contacts, and the corners of inclusions.
     """
-    heated = (b.group for b in specimen.boundaries if b.heat_flux or b.temperature is not None)
+    heated = (b.group for b in specimen.boundaries if b.heaters or TEMPERATURE in b.holds)
     groups = [*heated, *(interface.group for interface in specimen.interfaces)]
     inner, seams = [outer[:0], *(_rim(mesh, [name]) for name in groups)], outer[:0]
     materials, numbers = assign_materials(specimen, mesh)

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fem.box import Box
-from fem.conditions import assign_materials
+from fem.checks import assign_materials
 from fem.corners import Corners, sides_of
 from fem.formulas import read
+from fem.keys import TEMPERATURE, TIME
 from fem.loads.meshing import SUPPORT
 from fem.loads.sites import Site
 from fem.loads.totals import Totals
 from fem.memory import Cost
-from fem.rules import TIME
 from fem.specimen import Specimen
 from fem.spots import LOADED, refine_under_loads, shape_names
 from meshes import Mesh, Shape
@@ -38,6 +38,9 @@ _HIGHEST_DEGREE = {2: 4, 3: 5}
 _DEPTHS_PER_CELL = 2.5
 _MAX_LAYERS, _MAX_CORNER_LAYERS = 14, 10
 _HEATED = "\0heated"  # a group that no file can name
+
+#: A face that bulges by this share of its size is curved, and gets so many layers.
+_BENT, _CURVE_LAYERS = 0.01, {2: 2, 3: 1}
 
 #: Of the polynomial over a sensor's uncertain place.
 _MAX_SMOOTHING = {2: 12, 3: 8}
@@ -134,7 +137,7 @@ class Family:
             recipe.degree * recipe.parts - 1,
         )
         nodes = sum(count * math.comb(inside, dim) for dim, count in enumerate(mesh.face_counts))
-        return Cost.of(mesh.dim, nodes, self._specimen.deforms)
+        return Cost.of(mesh.dim, nodes, self._specimen.deforms, self._specimen.conducts)
 
     def _add_layers(self, layers: int, corner_layers: int) -> Mesh:
         if corner_layers:
@@ -159,14 +162,14 @@ class Family:
     def _heated(self) -> tuple[Indices, float, float]:
         """The facets at which the temperature can be steep, with their cells' depths."""
         specimen, mesh = self._specimen, self._mesh
-        sources = [region.group for region in specimen.regions if region.heat_source]
+        sources = [region.group for region in specimen.regions if region.applied]
         sources += [name for name in mesh.regions if name.startswith(SUPPORT)]
         # A body that starts at its surroundings' temperature leaves it gently, wherever it cools.
         is_upset = bool(read(specimen.initial_temperature) or sources)
         groups = [interface.group for interface in specimen.interfaces]
         for boundary in specimen.boundaries:
-            keys = {key for key, _ in boundary.loads()} - {"traction", "pressure"}
-            if keys or (is_upset and (boundary.exchanges or boundary.temperature is not None)):
+            is_heated = any(one.kind not in ("force", "displacement") for one in boundary.applied)
+            if is_heated or (is_upset and (boundary.exchanges or TEMPERATURE in boundary.holds)):
                 loaded = LOADED + boundary.group
                 groups.append(loaded if loaded in mesh.groups else boundary.group)
         facets = [mesh.boundary[:0], *(np.sort(mesh.groups[name]) for name in groups)]
@@ -184,6 +187,21 @@ class Family:
         if STEEP * deepest < diameters(mesh.points[mesh.vertices]).max():
             deepest = max(deepest, depth_behind(mesh, every))
         return every, deepest, float(heights.min())
+
+
+def line_curves(specimen: Specimen, mesh: Mesh) -> Mesh:
+    """Put layers under the curved faces of an orthotropic body.
+
+    At a hole its stress falls off within about radius * G / (2 E1), a fiftieth of the radius for
+    carbon fibres. Levels that do not resolve that gain less than a factor of two.
+    """
+    if not (specimen.deforms and any(one.elasticity.is_directed for one in specimen.materials)):
+        return mesh
+    faces = mesh.restrict(mesh.boundary)
+    flat = faces.lattice / faces.degree @ faces.points[faces.vertices]
+    bulges = np.abs(faces.points[faces.cells] - flat).max(axis=(1, 2))
+    curved = mesh.boundary[bulges > _BENT * diameters(faces.points[faces.vertices])]
+    return add_layers(mesh, curved, _CURVE_LAYERS[mesh.dim]) if len(curved) else mesh
 
 
 def _ladder(shape: Shape, is_linear: bool) -> list[Recipe]:

@@ -37,11 +37,11 @@ class Surface:
     values: Floats
 
 
-def temperature_surface(space: Mesh, states: Iterable[State]) -> Surface:
-    """Return the temperatures of `states` on the visible part of the body."""
+def surface(space: Mesh, fields: Iterable[Floats]) -> Surface:
+    """Return `fields` of the nodes on the visible part of the body."""
     triangles = _flat_cells(space if space.dim == 2 else space.restrict(space.boundary))
     nodes, numbers = np.unique(triangles.ravel(), return_inverse=True)
-    values = np.array([temperatures[nodes] for temperatures, _ in states])
+    values = np.array([field[nodes] for field in fields])
     return Surface(space.points[nodes], numbers.reshape(-1, 3), values)
 
 

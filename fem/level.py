@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
-from itertools import chain, compress, repeat
+from itertools import compress, repeat
 from typing import Any
 
 import numpy as np
@@ -13,16 +13,14 @@ import numpy as np
 from fem.balance import Balance, Outcome, strike
 from fem.box import Box
 from fem.case import Case
-from fem.design import Sensor
-from fem.discrete.probes import Probe, Probes
 from fem.discrete.system import System
-from fem.formulas import read
+from fem.keys import TIME, keeps_rule
 from fem.loads.sites import Applied
 from fem.loads.sources import Source
 from fem.loads.totals import Integral
 from fem.peak import largest
+from fem.readout import Placed, Readout
 from fem.recent import Recent
-from fem.rules import TIME, keeps_rule
 from fem.scales import slowest_rate
 from fem.solvers.direct import DirectSolver, rows_at_once
 from fem.solvers.pattern import Pattern
@@ -47,7 +45,7 @@ class Level:
 
     def __init__(self, specimen: Specimen, system: System, smoothing: int) -> None:
         self.system, self._specimen = system, specimen
-        self._probes = Probes(system, smoothing)
+        self._readout = Readout(system, smoothing)
         self._sources = lru_cache(maxsize=4)(self._expand)
         self._reduced = lru_cache(maxsize=6)(self._reduce)
         self._slow_rate = lru_cache(maxsize=64)(
@@ -59,27 +57,22 @@ class Level:
         self._names = self._shape_names.union(*(one.names for _, one in specimen.coefficients))
 
     def observe(self, case: Case, outcomes: list[Outcome] | None = None) -> Floats:
-        """Return the readings: (rows, sensors, times).
+        """Return the readings: (rows, observations).
 
         For one row, `outcomes` gains what a balance needs of each run, times the run's weight.
         """
-        sensors = case.design.sensors
-        readings = np.empty((case.rows, len(sensors), len(case.design.times)))
+        readings = np.empty((case.rows, case.layout.size))
         solve = self._observe_directly if case.solver == "direct" else self._observe_reduced
         for rows, part, box in self._partition(case):
-            probes = [self._probes.place(one, part.values, part.rows, box) for one in sensors]
-            readings[rows] = solve(part, probes, outcomes)
-        for index, sensor in enumerate(sensors):
-            if (sensor.gain, sensor.offset) != (1, 0):
-                readings[:, index] *= np.reshape(read(sensor.gain)(case.values), (-1, 1))
-                readings[:, index] += np.reshape(read(sensor.offset)(case.values), (-1, 1))
+            readings[rows] = solve(part, self._readout.place(part, box), outcomes)
+        self._readout.amplify(case, readings)
         return readings
 
     def audit(self, case: Case, stated: Callable[[Applied], Integral]) -> tuple[Floats, Balance]:
         """Return the readings of one row, and its balance. `stated` integrates a stated load."""
         readings = self.observe(case, outcomes := list[Outcome]())
         _, case, _ = next(self._partition(case))
-        outcome, end = Outcome(*map(sum, zip(*outcomes, strict=True))), case.design.times[-1]
+        outcome, end = Outcome(*map(sum, zip(*outcomes, strict=True))), case.layout.design.end
         sources = self._sources(*self._shapes(case))
         return readings, strike(self.system, sources, case.first, end, outcome, stated)
 
@@ -100,19 +93,20 @@ class Level:
             )
         else:
             solver, initial = self._solver(case), system.initial(case.first)
-            modes, warmed = solver.modes(case.values, 1, np.eye(solver.size)[None])
-            bases = solver.reduction.temperatures, solver.reduction.displacements
+            modes, warmed = solver.modes(case.values, 1)
+            bases = solver.reduction.bases
             weights = modes.read(self.timeline(case, case.schemes[0][0]))[0].T + initial * warmed
-            parts = zip(*np.hsplit(weights, [len(bases[0])]), strict=True)
+            parts = zip(*solver.by_field(weights)[:2], strict=True)
             states = ((t @ bases[0] + initial, u @ bases[1]) for t, u in parts)
         return ((t, (system.spread @ u).reshape(len(t), -1)) for t, u in states)
 
-    def peak(self, case: Case) -> Floats:
-        """Return each row's largest temperature, over all nodes and the ends of all steps."""
-        peaks = np.empty(case.rows)
+    def peak(self, case: Case, region: str | None) -> Floats:
+        """Return each row's largest temperature, over the nodes and the ends of all steps."""
+        space, peaks = self.system.space, np.empty(case.rows)
+        nodes = np.unique(space.nodes.cells[space.mesh.regions[region]]) if region else slice(None)
         solve = self._peak_directly if case.solver == "direct" else self._peak_reduced
         for rows, part, _ in self._partition(case):
-            peaks[rows] = solve(part)
+            peaks[rows] = solve(part, nodes)
         return np.maximum(peaks, self.system.initial(case.values))
 
     def direct(self, case: Case) -> DirectSolver:
@@ -122,7 +116,7 @@ class Level:
 
     def timeline(self, case: Case, euler: Euler | None) -> Timeline:
         """Return the steps and the loads of the first row."""
-        shapes, times, first = self._shapes(case), case.design.clock, case.first
+        shapes, times, first = self._shapes(case), case.layout.design.moments, case.first
         histories = [source.history for source in self._sources(*shapes)]
         timing = (first[name] for history in histories for name in history.names)
         key = shapes, bytes(times), euler, *timing
@@ -132,7 +126,7 @@ class Level:
 
     def _partition(self, case: Case) -> Iterator[tuple[Indices, Case, Box | None]]:
         """Yield rows that share a basis, and the box of their sensors' places if that has them."""
-        placing = frozenset().union(*(sensor.location_names for sensor in case.design.sensors))
+        placing = frozenset().union(*(one.location_names for one in case.layout.design.sensors))
         is_placed = case.box.only(placing).covers(case.values, case.rows)
         for box, group in case.box.only(self._names).cover(case.values, case.rows):
             for rows in filter(len, (group[is_placed[group]], group[~is_placed[group]])):
@@ -140,83 +134,57 @@ class Level:
                 yield rows, case.select(rows)._replace(box=box), places
 
     def _observe_directly(
-        self, case: Case, probes: list[Probe], outcomes: list[Outcome] | None
+        self, case: Case, probes: Placed, outcomes: list[Outcome] | None
     ) -> Floats:
-        sensors, batch = case.design.sensors, rows_at_once(self.system)
-        readings = np.zeros((case.rows, len(sensors), len(case.design.times)))
+        readings, batch = np.zeros((case.rows, case.layout.size)), rows_at_once(self.system)
         for group in self._by_timeline(case):
             for rows in np.array_split(group, math.ceil(len(group) / batch)):
-                part = case.select(rows)
-                direct, lags = self.direct(part), _lags(sensors, part).T
-                own = [Probe(entries, weights[rows % len(weights)]) for entries, weights in probes]
+                part, own = case.select(rows), [[one.only(rows) for one in x] for x in probes]
+                direct = self.direct(part)
                 for euler, weight in case.schemes:
-                    timeline, record = self.timeline(part, euler), list[Floats]()
+                    timeline = self.timeline(part, euler)
                     tally = None if outcomes is None else np.zeros((3, 1, self.system.space.size))
                     states = direct.march(timeline, tally)
-                    first = next(states)
-                    for step, state in zip(
-                        [0.0, *timeline.steps], chain([first], states), strict=True
-                    ):
-                        fields = (state[sensor.kind != "temperature"] for sensor in sensors)
-                        true = np.column_stack(list(map(Probe.read_each, own, fields)))
-                        record.append(
-                            (lags * record[-1] + step * true) / (lags + step) if record else true
-                        )
-                    readings[rows] += weight * np.stack(record, axis=2)[..., timeline.readings]
+                    readings[rows] += weight * self._readout.of_states(part, own, timeline, states)
                     if outcomes is not None and tally is not None:
-                        changes = (
-                            now[0] - before[0] for now, before in zip(state, first, strict=True)
-                        )
+                        changes = np.split(direct.change[0], [self.system.space.size])
                         outcomes.append(_outcome([*changes, *tally[:, 0]], timeline, weight))
         return readings
 
     def _observe_reduced(
-        self, case: Case, probes: list[Probe], outcomes: list[Outcome] | None
+        self, case: Case, probes: Placed, outcomes: list[Outcome] | None
     ) -> Floats:
-        solver, sensors = self._solver(case), case.design.sensors
-        bases = solver.reduction.temperatures, solver.reduction.displacements
-        is_thermal = np.array([sensor.kind == "temperature" for sensor in sensors])
-        outputs = np.zeros((max(len(one.weights) for one in probes), len(probes), solver.size))
-        blocks = np.split(outputs, [len(bases[0])], axis=2)
-        for index, (probe, field) in enumerate(zip(probes, 1 - is_thermal, strict=True)):
-            blocks[field][:, index] = probe.read(bases[field])
-
-        readings = np.empty((case.rows, len(probes), len(case.design.times)))
-        batch = max(_BATCH_BYTES // (solver.bytes_each + readings[0].nbytes), 1)
+        solver, readings = self._solver(case), np.empty((case.rows, case.layout.size))
+        projected = self._readout.project(probes, solver)
+        frames = sum(solver.size * film.times.nbytes for film in case.layout.cameras)
+        batch = max(_BATCH_BYTES // (solver.bytes_each + readings[0].nbytes + frames), 1)
         for group in self._by_timeline(case):
             timeline = self.timeline(case.select(group[:1]), case.schemes[0][0])
             for start in range(0, len(group), batch):
                 part = case.select(rows := group[start : start + batch])
-                own = outputs[rows] if len(outputs) > 1 else outputs
-                modes, warmed = solver.modes(part.values, part.rows, own)
-                for index in np.flatnonzero((lags := _lags(sensors, part)).any(axis=1)):
-                    modes = modes.lagged(index, lags[index])
-                initial = np.reshape(self.system.initial(part.values), (-1, 1))
-                readings[rows] = modes.read(timeline) + (initial * (warmed + is_thermal))[..., None]
+                own = (one[rows] if len(one) > 1 else one for one in projected)
+                readings[rows] = self._readout.of_modes(part, solver, timeline, *own)
         if outcomes is not None:
-            modes = solver.modes(case.values, 1, np.eye(solver.size)[None])[0]
+            modes = solver.modes(case.values, 1)[0]
             last = modes.read(timeline._replace(readings=timeline.readings[-1:]))[0, :, 0]
-            weights, moved = np.split(
-                np.array([last, modes.integrate(timeline)]), [len(bases[0])], axis=1
-            )
-            rise, exposure = weights @ bases[0]
-            outcomes.append(
-                _outcome([rise, moved[0] @ bases[1], exposure, 0 * rise, 0 * rise], timeline)
-            )
+            weights, moved, _ = solver.by_field(np.array([last, modes.integrate(timeline)]))
+            rise, exposure = weights @ solver.reduction.temperatures
+            moved = moved[0] @ solver.reduction.displacements
+            outcomes.append(_outcome([rise, moved, exposure, 0 * rise, 0 * rise], timeline))
         return readings
 
-    def _peak_directly(self, case: Case) -> Floats:
+    def _peak_directly(self, case: Case, nodes: Any) -> Floats:
         peaks = np.zeros(case.rows)
         for row in range(case.rows):
             direct = self.direct(one := case.select(np.array([row])))
             for euler, weight in case.schemes:
                 states = direct.march(self.timeline(one, euler))
-                peaks[row] += weight * max(state[0].max() for state in states)
+                peaks[row] += weight * max(state[0][:, nodes].max() for state in states)
         return peaks
 
-    def _peak_reduced(self, case: Case) -> Floats:
+    def _peak_reduced(self, case: Case, nodes: Any) -> Floats:
         solver, peaks = self._solver(case), np.empty(case.rows)
-        basis = solver.reduction.temperatures
+        basis = solver.reduction.temperatures[:, nodes]
         outputs = np.eye(len(basis), solver.size)[None]
         for group in self._by_timeline(case):
             timeline = self.timeline(case.select(group[:1]), case.schemes[0][0])
@@ -242,7 +210,7 @@ class Level:
 
     def _shapes(self, case: Case) -> tuple[Box, float]:
         """Return all that the shapes of the loads depend on."""
-        end = case.design.times[-1] if TIME in self._shape_names else 0.0
+        end = case.layout.design.end if TIME in self._shape_names else 0.0
         return case.box.only(self._shape_names), end
 
     def _expand(self, box: Box, end: float) -> list[Source]:
@@ -276,12 +244,3 @@ def _outcome(fields: list[Floats], timeline: Timeline, weight: float = 1.0) -> O
     return Outcome(
         *(weight * one for one in (*fields, timeline.doses, timeline.loads_when_read[-1], peaks))
     )
-
-
-def _lags(sensors: tuple[Sensor, ...], case: Case) -> Floats:
-    """Return the time constants: (sensors, rows)."""
-    lags = np.zeros((len(sensors), case.rows))
-    for row, sensor in zip(lags, sensors, strict=True):
-        if sensor.time_constant:
-            row[:] = read(sensor.time_constant)(case.values)
-    return lags

@@ -35,12 +35,12 @@ class Cost(NamedTuple):
     seconds: float
 
     @classmethod
-    def of(cls, dim: int, nodes: int, deforms: bool) -> Cost:
+    def of(cls, dim: int, nodes: int, deforms: bool, conducts: bool = True) -> Cost:
         """Estimate it from the number of nodes."""
-        unknowns = nodes * (1 + dim * deforms)
+        unknowns = nodes * (conducts + dim * deforms)
         # The temperature needs a factor for each of about three bands of frequencies.
         fill, flops = (
-            3 * nodes**power + deforms * dim**blocks * nodes**power
+            3 * conducts * nodes**power + deforms * dim**blocks * nodes**power
             for power, blocks in ((_FILL[dim], 2), (dim / 2 + 0.5, 3))
         )
         return cls(

@@ -19,16 +19,20 @@ from fem.balance import Balance
 from fem.body import Body
 from fem.box import Box
 from fem.case import Case
-from fem.design import Design, Sensor
+from fem.checks import require_one_motion
+from fem.design import Design
 from fem.errors import SolverError
 from fem.family import Family, Recipe
-from fem.fields import State, Surface, temperature_surface, write_paraview
+from fem.fields import State, Surface, surface, write_paraview
+from fem.formulas import Formula, read
+from fem.keys import AXES, require
+from fem.layout import Layout
 from fem.loads.sites import Applied
 from fem.loads.totals import Integral
 from fem.memory import Allowance, Cost
 from fem.peak import milestones, subdivide
-from fem.rules import AXES, require
 from fem.scales import least_diffusivity, shortest_delay
+from fem.sensors.sensor import Sensor
 from fem.solvers.timegrid import Euler
 from fem.solvers.tolerance import Tolerance
 from fem.specimen import PARAMETERS, Boundary, Specimen
@@ -64,11 +68,12 @@ class Timing(NamedTuple):
 
 
 class _Scales(NamedTuple):
-    """Of a design: the ranges of all names, its shortest delay, and how far heat goes in that."""
+    """Of a design: the ranges of all names, its shortest delay, and how far heat goes in it."""
 
     box: Box
     delay: float
     depth: float
+    layout: Layout
 
 
 class Model:
@@ -134,15 +139,18 @@ class Model:
     def observe(
         self, theta: ArrayLike, design: Design, h: float, solver: str = "reduced"
     ) -> Floats:
-        """Return the observations for each row of `theta`: (n, len(design.labels)).
+        """Return the observations for each row of `theta`: (n, observations), as in `layout`.
 
         The solvers ``"reduced"`` and ``"direct"`` solve the same discrete problem. ``"exact"``
         has the same limit, and reaches it much sooner.
         """
         level, case = self._pose(self._read_parameters(theta, "theta"), design, h, solver)
         with self._solving(case, h):
-            readings = level.observe(case)
-        return readings.reshape(case.rows, len(design.sensors) * len(design.times))
+            return level.observe(case)
+
+    def layout(self, design: Design) -> Layout:
+        """Return which observation is which."""
+        return self._prepare(design).layout
 
     def audit(
         self, theta: ArrayLike, design: Design, h: float, solver: str = "reduced"
@@ -158,12 +166,16 @@ class Model:
     def balance(self, theta: ArrayLike, design: Design, h: float) -> Balance:
         """Return that of a level of `ladder`. Designs that differ in their sensors share it."""
         row = tuple(self._read_parameters(theta, "theta", 1)[0])
-        return self._balances(row, design.times, tuple(design.settings.items()), h)
+        return self._balances(
+            row, tuple(design.moments.tolist()), tuple(design.settings.items()), h
+        )
 
     def total(self, load: Applied, design: Design, values: Mapping[str, float]) -> Integral:
         """Integrate a stated load over its group and the design's time, apart from any level."""
-        family = self._family.under(self._prepare(design).box, design.times[-1])
-        return family.totals(load.site)(load.schedule, values, design.times[-1])
+        family = self._family.under(self._prepare(design).box, design.end)
+        totals, breadth = family.totals(load.site), read(self.specimen.thickness or 1.0)(values)
+        scale = breadth / totals.of(Formula(1.0)).value if load.is_total else breadth
+        return totals(load.schedule, values, design.end).times(Integral(scale, scale))
 
     @contextmanager
     def _solving(self, case: Case, h: float) -> Iterator[None]:
@@ -175,9 +187,14 @@ class Model:
             raise
 
     def peak(
-        self, theta: ArrayLike, end: float, h: float, settings: Mapping[str, float] | None = None
+        self,
+        theta: ArrayLike,
+        end: float,
+        h: float,
+        settings: Mapping[str, float] | None = None,
+        region: str | None = None,
     ) -> Floats:
-        """Return each row's largest rise anywhere, at a level of `ladder`.
+        """Return each row's largest rise anywhere, or in a `region`, at a level of `ladder`.
 
         Time runs to `end`, or until the last heater goes off if that is later.
         """
@@ -186,8 +203,9 @@ class Model:
         rows = self._read_parameters(theta, "theta")
         level, case = self._pose(rows, self._unwatched(times, settings), h, EXACT)
         if self.specimen.is_linear:  # The mesh must suit the loads, not the times between them.
-            case = case._replace(design=self._unwatched(subdivide(times, self._rung(h)), settings))
-        return level.peak(case)
+            finer = self._unwatched(subdivide(times, self._rung(h)), settings)
+            case = case._replace(layout=self.body.layout(finer))
+        return level.peak(case, region)
 
     def around(self, theta: ArrayLike) -> Model:
         """Return a model for this one row, whose bases are smaller. It shares the meshes."""
@@ -202,7 +220,7 @@ class Model:
 
     def check(self, design: Design) -> None:
         """Raise `InputError` for a name without a value, a sensor off the body, or a lost load."""
-        self._family.under(self._prepare(design).box, design.times[-1])
+        self._family.under(self._prepare(design).box, design.end)
 
     def dofs(self, h: float) -> int:
         """Return the number of temperatures and displacements at mesh size `h`, without meshing."""
@@ -214,7 +232,7 @@ class Model:
         cost = family.cost(recipe)
         if self.specimen.is_linear:
             return cost
-        steps = max(len(design.times), _FIRST_STEPS_H**-2) * (self.coarsest / h) ** (
+        steps = max(len(design.moments), _FIRST_STEPS_H**-2) * (self.coarsest / h) ** (
             0.5 if solver == EXACT else 2
         )
         return cost._replace(seconds=cost.seconds * steps * _STEP_COST[solver == EXACT])
@@ -259,7 +277,20 @@ class Model:
         settings: Mapping[str, float] | None = None,
     ) -> Surface:
         """Return the temperature rise at `times` on triangles: the surface of a 3-D body."""
-        return temperature_surface(*self._solve(theta, times, h, solver, settings))
+        nodes, states = self._solve(theta, times, h, solver, settings)
+        return surface(nodes, (temperatures for temperatures, _ in states))
+
+    def motion_field(
+        self,
+        theta: ArrayLike,
+        times: Sequence[float],
+        h: float,
+        solver: str = "reduced",
+        settings: Mapping[str, float] | None = None,
+    ) -> Surface:
+        """Return the length of the displacement in the same way."""
+        nodes, states = self._solve(theta, times, h, solver, settings)
+        return surface(nodes, (np.linalg.norm(moved, axis=1) for _, moved in states))
 
     def write_fields(
         self,
@@ -293,7 +324,9 @@ class Model:
         """Return a design for whole fields, with the one sensor that every design needs."""
         mesh = self.shape.coarse
         anywhere = mesh.sample(np.ones((1, mesh.dim + 1)) / (mesh.dim + 1))[0, 0]
-        sensor = Sensor("temperature", tuple(anywhere))
+        sensor = Sensor(
+            "temperature" if self.specimen.conducts else "displacement", tuple(anywhere)
+        )
         return Design((sensor,), tuple(map(float, times)), settings or {})
 
     def _pose(self, theta: Floats, design: Design, h: float, solver: str) -> tuple[Level, Case]:
@@ -301,9 +334,9 @@ class Model:
             bounds = [theta.min(axis=0), theta.max(axis=0)]
             expanding = Model(self.specimen, bounds, self.parameters, self._memory)
             return expanding._pose(theta, design, h, solver)
-        box, delay, _ = self._prepare(design)
+        box, delay, _, layout = self._prepare(design)
         values = {**design.settings, **dict(zip(self.parameters, theta.T, strict=True))}
-        of_sensors = (quantity for sensor in design.sensors for quantity in sensor.quantities())
+        of_sensors = (x for one in design.instruments for x in one.quantities())
         _require_all([*self.specimen.quantities, *of_sensors], values, "theta")
         family, recipe = self._recipe(design, h, solver)
         euler = None if solver == EXACT else Euler(h, self.coarsest)
@@ -324,7 +357,7 @@ class Model:
             schemes = (
                 schemes if euler else Euler.extrapolated(_multiple(self._rung(h)), _FIRST_STEPS_H)
             )
-        case = Case(values, len(theta), box, design, delay, schemes, solver, tolerance)
+        case = Case(values, len(theta), box, layout, delay, schemes, solver, tolerance)
         return self._levels(family, recipe), case
 
     def _recipe(self, design: Design, h: float, solver: str) -> tuple[Family, Recipe]:
@@ -332,8 +365,8 @@ class Model:
             return self._family, self._family.at(_check_h(h))
         if solver != EXACT:
             raise InputError(f"solver must be one of {(*SOLVERS, EXACT)}, got {solver!r}", "solver")
-        box, _, depth = self._prepare(design)
-        family = self._family.under(box, design.times[-1])
+        box, _, depth, _ = self._prepare(design)
+        family = self._family.under(box, design.end)
         return family, family.rung(self._rung(h), depth)
 
     def _rung(self, h: float) -> int:
@@ -364,7 +397,7 @@ class Model:
         if both := sorted(design.settings.keys() & set(self.parameters)):
             raise InputError(f"{both[0]} is both a parameter and a setting", key="settings")
         box = self._box.fixing(design.settings)
-        formulas = (formula for sensor in design.sensors for _, formula in sensor.quantities())
+        formulas = (x for one in design.instruments for _, x in one.quantities())
         if missing := sorted(
             self.specimen.names.union(*(f.names for f in formulas)) - {*box.names}
         ):
@@ -373,8 +406,10 @@ class Model:
                 key="settings",
             )
         _require_all(self.specimen.quantities, box.centre, "settings")
+        require_one_motion(self.specimen, self.shape.coarse, box.centre, design.end)
         delay = shortest_delay(self.specimen, self.shape.coarse, design, box)
-        return _Scales(box, delay, math.sqrt(least_diffusivity(self.specimen, box) * delay))
+        depth = math.sqrt(least_diffusivity(self.specimen, box) * delay)
+        return _Scales(box, delay, depth, self.body.layout(design))
 
     def _read_parameters(self, theta: ArrayLike, key: str, rows: int | None = None) -> Floats:
         values, names = np.atleast_2d(np.asarray(theta, dtype=float)), self.parameters

@@ -10,9 +10,9 @@ import numpy as np
 from fem.box import Box
 from fem.design import Design
 from fem.formulas import Values, read
+from fem.keys import TIME
 from fem.loads.history import History
 from fem.loads.sources import Factors
-from fem.rules import TIME
 from fem.specimen import Specimen
 from meshes import Mesh
 
@@ -25,11 +25,15 @@ _WATCHED = 64
 
 def least_diffusivity(specimen: Specimen, box: Box) -> float:
     """Return that of the slowest material along its slowest axis, in the middle of `box`."""
+    if not specimen.conducts:
+        return math.inf
     return float(np.divide(*_properties(specimen, box.centre)).min())
 
 
 def slowest_rate(specimen: Specimen, size: float, box: Box) -> float:
     """Return about the slowest decay rate: the poorest conductor feeding the largest capacity."""
+    if not specimen.conducts:
+        return 1.0
     conductivities, capacities = _properties(specimen, at := box.centre)
     contacts = [size / read(interface.resistance)(at) for interface in specimen.interfaces]
     return float(min(conductivities + contacts) / max(capacities) / size**2)
@@ -54,7 +58,7 @@ def timed_loads(specimen: Specimen, mesh: Mesh) -> Iterator[History]:
 
 def shortest_delay(specimen: Specimen, mesh: Mesh, design: Design, box: Box) -> float:
     """Return the shortest time from a change of a load to a reading."""
-    readings = design.clock[design.clock > 0]
+    readings = design.moments[design.moments > 0]
     if not len(readings):
         return math.inf
     delay = float(readings[0])

@@ -5,16 +5,23 @@ Any number may be a formula in the names of the parameters and of the design's s
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any, ClassVar
 
+from fem.conditions import convection, forces, heating, radiation, supports, temperature
+from fem.conditions.condition import Condition, condition
+from fem.conditions.convection import Convection
+from fem.conditions.radiation import Radiation
 from fem.formulas import Formula, Scalar, read
-from fem.loads.schedules import Load, Schedule, schedule
+from fem.keys import AXES, POSITIVE, TEMPERATURE, TIME, constant, declare
+from fem.loads.schedules import Load, Schedule
 from fem.loads.sites import Applied, Site
-from fem.material import Material
-from fem.rules import AXES, TEMPERATURE, TIME, constant
+from fem.materials.law import HEAT, MOTION, entries
+from fem.materials.material import Material
 from meshes import PLATE
 from oed.errors import InputError
 
@@ -23,46 +30,46 @@ PARAMETERS = ("expansion", "heat_capacity", "conductivity")
 
 HYPOTHESES = ("plane_strain", "plane_stress", "axisymmetric")
 
+RESISTANCE = declare("resistance", "m^2 K/W", POSITIVE)
+THICKNESS = declare("thickness", "m", POSITIVE)
+
 
 @dataclass(frozen=True)
-class Convection:
-    """Heat enters at ``coefficient * (ambient - temperature)`` per unit area.
+class Conditioned:
+    """A group of facets or cells. Each of its fields that is a `condition` registers one."""
 
-    Like every temperature of the model, ``ambient`` is a rise above the reference temperature.
-    """
+    group: str
 
-    coefficient: Scalar
-    ambient: Load = 0.0
+    _is_region: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        try:
-            constant("coefficient", self.coefficient)
-            schedule(self.ambient, "ambient")
-        except InputError as error:
-            raise InputError(str(error), key="convection") from None
+        for key in self.kinds():  # Only tuples can be hashed.
+            if isinstance(value := getattr(self, key), Mapping):
+                object.__setattr__(self, key, tuple(value.items()))
+            elif isinstance(value, Iterable) and (key == "fixed" or not isinstance(value, str)):
+                object.__setattr__(self, key, tuple(value))
+        self.applied  # noqa: B018
+
+    @classmethod
+    def kinds(cls) -> dict[str, type[Condition]]:
+        """Return the conditions that it can have, by their keys."""
+        return {one.name: one.metadata[Condition] for one in fields(cls) if one.metadata}
+
+    @cached_property
+    def conditions(self) -> list[Condition]:
+        """Those that it has."""
+        site = Site(self.group, self._is_region)
+        given = ((kind, getattr(self, key)) for key, kind in self.kinds().items())
+        return [kind(value, site) for kind, value in given if value not in (None, ())]
+
+    @cached_property
+    def applied(self) -> list[Applied]:
+        """Its loads that are not zero."""
+        return [load for one in self.conditions for load in one.loads() if load.schedule]
 
 
 @dataclass(frozen=True)
-class Radiation:
-    """Grey radiation to surroundings that are `ambient` above the reference temperature.
-
-    The constant is in SI units, unless another is given.
-    """
-
-    emissivity: Scalar
-    ambient: Load = 0.0
-    stefan_boltzmann: Scalar = 5.670374419e-8
-
-    def __post_init__(self) -> None:
-        try:
-            constant("emissivity", self.emissivity)
-            constant("stefan_boltzmann", self.stefan_boltzmann)
-        except InputError as error:
-            raise InputError(str(error), key="radiation") from None
-
-
-@dataclass(frozen=True)
-class Boundary:
+class Boundary(Conditioned):
     """The conditions on one group of facets, from t = 0 on.
 
     Attributes
@@ -71,85 +78,93 @@ class Boundary:
         The name of the group, or its number if it has no name.
     temperature
         Prescribed rise above the reference temperature.
-    heat_flux
-        Heat entering the body per unit area and time. Inside the body, it is a foil heater.
+    heat_flux, heat_rate
+        Heat entering the body per unit area and time, or in all. Inside the body, it is a foil
+        heater.
     convection, radiation
         Exchange with the surroundings; they add to ``heat_flux``.
-    fixed
-        Displacement components held at zero, out of ``"x"``, ``"y"`` and ``"z"``.
-    traction
-        Force per unit area, one entry per dimension.
+    fixed, displacement
+        Components that are held at zero, out of ``"x"``, ``"y"`` and ``"z"``; and a load for each
+        of some others.
+    traction, force
+        Force per unit area, or in all, with one entry per dimension.
     pressure
         Force per unit area along the inward normal.
     """
 
-    group: str
-    temperature: Load | None = None
-    heat_flux: Load | None = None
-    convection: Convection | None = None
-    fixed: tuple[str, ...] = ()
-    traction: tuple[Load, ...] | None = None
-    pressure: Load | None = None
-    radiation: Radiation | None = None
+    temperature: Load | None = condition(temperature.Temperature)
+    heat_flux: Load | None = condition(heating.HeatFlux)
+    convection: Convection | None = condition(convection.Film)
+    fixed: tuple[str, ...] = condition(supports.Fixed, ())
+    traction: tuple[Load, ...] | None = condition(forces.Traction)
+    pressure: Load | None = condition(forces.Pressure)
+    radiation: Radiation | None = condition(radiation.Radiator)
+    heat_rate: Load | None = condition(heating.HeatRate)
+    displacement: Any = condition(supports.Displacement)
+    force: tuple[Load, ...] | None = condition(forces.Force)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "fixed", tuple(self.fixed))
-        if self.traction is not None:
-            object.__setattr__(self, "traction", tuple(self.traction))
-        list(self.loads())
-        if self.temperature is not None and (self.heat_flux or self.exchanges):
+        super().__post_init__()
+        if TEMPERATURE in self.holds and self.takes_heat:
             raise InputError(
                 f"group {self.group!r} has a prescribed temperature, so a heat flux, "
                 "convection or radiation there would have no effect: keep one or the other",
                 key="temperature",
             )
-        if not set(self.fixed) <= set(AXES):
-            raise InputError(
-                f"fixed on group {self.group!r} takes 'x', 'y' and 'z', got {list(self.fixed)}",
-                key="fixed",
-            )
-        for axis, force in zip(AXES, self.traction or (), strict=False):
-            if force and axis in self.fixed:
+        for load in (one for one in self.applied if one.axis is not None):
+            axis = (*AXES, "")[min(load.axis or 0, 3)]
+            if axis in (self.fixed if load.kind == "displacement" else self.holds):
                 raise InputError(
-                    f"group {self.group!r} is fixed in {axis}, so a traction in {axis} would "
+                    f"group {self.group!r} is fixed in {axis}, so a {load.key} in {axis} would "
                     "have no effect: keep one or the other",
-                    key="traction",
+                    key=load.key,
                 )
+
+    @cached_property
+    def holds(self) -> frozenset[str]:
+        """The unknowns that are prescribed on it, out of T, x, y and z."""
+        return frozenset(name for one in self.conditions for name in one.holds)
 
     @property
     def is_loaded(self) -> bool:
         """Whether heat or force is applied per unit area."""
-        return bool(self.heat_flux or self.exchanges or self.is_pushed)
+        return self.takes_heat or self.is_pushed
 
     @property
     def exchanges(self) -> list[Convection | Radiation]:
         """The ways in which it exchanges heat with its surroundings."""
-        return [one for one in (self.convection, self.radiation) if one]
+        return [one.value for one in self.conditions if one.role == HEAT and one.is_outer]
+
+    @property
+    def heaters(self) -> list[Applied]:
+        """Its loads that supply heat, whatever the temperature."""
+        inner = (one for one in self.conditions if not one.is_outer)
+        return [x for one in inner for x in one.loads() if x.kind == "heat" and x.schedule]
+
+    @property
+    def takes_heat(self) -> bool:
+        """Whether it has a heater, or exchanges heat."""
+        return bool(self.heaters or self.exchanges)
 
     @property
     def is_pushed(self) -> bool:
         """Whether a force is applied."""
-        return bool(self.pressure or any(self.traction or ()))
+        return any(load.kind == "force" for load in self.applied)
 
     def loads(self) -> Iterator[tuple[str, Schedule]]:
         """Yield each load that is not zero, with its key."""
-        given = [
-            ("temperature", self.temperature),
-            ("heat_flux", self.heat_flux),
-            *(("ambient", exchange.ambient) for exchange in self.exchanges),
-            ("pressure", self.pressure),
-            *(("traction", component) for component in self.traction or ()),
-        ]
-        return ((key, schedule(load, key)) for key, load in given if schedule(load, key))
+        return ((load.key, load.schedule) for load in self.applied)
 
 
 @dataclass(frozen=True)
-class Region:
-    """A named part of the body, with its own material or a source of heat per unit volume."""
+class Region(Conditioned):
+    """A named part of the body, with its own material or heat: per unit volume, or in all."""
 
-    group: str
     material: Material | None = None
-    heat_source: Load | None = None
+    heat_source: Load | None = condition(heating.HeatSource)
+    heat_rate: Load | None = condition(heating.HeatRate)
+
+    _is_region: ClassVar[bool] = True
 
 
 @dataclass(frozen=True)
@@ -160,7 +175,7 @@ class Interface:
     resistance: Scalar
 
     def __post_init__(self) -> None:
-        constant("resistance", self.resistance)
+        constant(RESISTANCE.name, self.resistance)
 
 
 PLATE_BOUNDARIES = (
@@ -191,6 +206,8 @@ class Specimen:
         Multiplies the geometry's coordinates, and sets constants of its script.
     places
         Groups to add to the geometry's own: for each name, a condition such as ``"x == 0"``.
+    thickness
+        Of a plane body, by default 1. It relates loads per unit area to their totals.
     """
 
     geometry: Path = PLATE
@@ -203,6 +220,7 @@ class Specimen:
     scale: float = 1.0
     constants: Mapping[str, float] = field(default_factory=dict, hash=False)
     places: Mapping[str, Scalar] = field(default_factory=dict, hash=False)
+    thickness: Scalar | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "geometry", Path(self.geometry))
@@ -213,14 +231,17 @@ class Specimen:
                 f"hypothesis must be one of {HYPOTHESES}, got {self.hypothesis!r}", key="hypothesis"
             )
         constant("initial_temperature", self.initial_temperature)
-        if len({material.is_elastic for material in self.materials}) != 1:
-            raise InputError(
-                "give every part a material, and elastic constants to all of them or to none",
-                key="material",
-            )
+        constant(THICKNESS.name, 1.0 if self.thickness is None else self.thickness)
+        for role, constants in (MOTION, "elastic"), (HEAT, "thermal"):
+            if len({role in material.laws for material in self.materials}) != 1:
+                raise InputError(
+                    f"give every part a material, and {constants} constants to all of them or to "
+                    "none",
+                    key="material",
+                )
         if len({read(material.reference_temperature or 0) for material in self.materials}) > 1:
             raise InputError("the body has one reference_temperature: give it once", key="material")
-        if self.radiations and self.materials[0].reference_temperature is None:
+        if self.radiations and self.conducts and self.materials[0].reference_temperature is None:
             raise InputError(
                 "radiation depends on the absolute temperature: give the one that T = 0 stands for",
                 key="reference_temperature",
@@ -238,6 +259,16 @@ class Specimen:
         return self.materials[0].is_elastic
 
     @property
+    def conducts(self) -> bool:
+        """Whether it has thermal constants. If not, its temperature stays as it starts."""
+        return HEAT in self.materials[0].laws
+
+    @property
+    def breadth(self) -> Formula:
+        """What an integral over its mesh is multiplied by: the thickness, or a whole turn."""
+        return Formula(2 * math.pi) if self.is_axisymmetric else read(self.thickness or 1.0)
+
+    @property
     def radiations(self) -> list[Radiation]:
         """The radiation of each boundary that has any."""
         return [boundary.radiation for boundary in self.boundaries if boundary.radiation]
@@ -245,7 +276,8 @@ class Specimen:
     @cached_property
     def is_linear(self) -> bool:
         """Whether its equations are."""
-        return not self.radiations and all(material.is_linear for material in self.materials)
+        emits = any(one.emission for boundary in self.boundaries for one in boundary.conditions)
+        return not emits and all(material.is_linear for material in self.materials)
 
     @cached_property
     def first_materials(self) -> list[Material]:
@@ -261,13 +293,17 @@ class Specimen:
     @cached_property
     def deforms(self) -> bool:
         """Whether anything displaces it."""
-        expands = any(read(material.expansion or 0) for material in self.materials)
-        return self.is_elastic and (expands or any(one.is_pushed for one in self.boundaries))
+        is_driven = any(load.kind in ("force", "displacement") for load in self.applied)
+        return self.is_elastic and (is_driven or any(self._expansions) or not self.conducts)
+
+    @property
+    def _expansions(self) -> list[Formula]:
+        return [read(x) for material in self.materials for x in entries(material.expansion or 0)]
 
     def without_expansion(self, zeros: Iterable[str]) -> Specimen:
         """Return it with no expansion, if that is what zero for these names comes to."""
         values = dict.fromkeys(zeros, 0.0)
-        if any(read(material.expansion or 0).substitute(values) for material in self.materials):
+        if any(expansion.substitute(values) for expansion in self._expansions):
             return self
 
         def inert(material: Material | None) -> Material | None:
@@ -279,11 +315,12 @@ class Specimen:
     @cached_property
     def applied(self) -> list[Applied]:
         """Every load that is not zero, with where it acts."""
-        every = [Applied(*load, Site(one.group)) for one in self.boundaries for load in one.loads()]
-        for region in self.regions:
-            if source := schedule(region.heat_source, "heat_source"):
-                every.append(Applied("heat_source", source, Site(region.group, is_region=True)))
-        return every
+        every = (load for one in (*self.boundaries, *self.regions) for load in one.applied)
+        return [self._per_thickness(load) if load.is_total else load for load in every]
+
+    def _per_thickness(self, load: Applied) -> Applied:
+        value = read(load.schedule.value) / read(self.thickness or 1.0)
+        return load._replace(schedule=replace(load.schedule, value=value))
 
     @cached_property
     def loads(self) -> list[tuple[str, Schedule]]:
@@ -293,15 +330,10 @@ class Specimen:
     @cached_property
     def coefficients(self) -> list[tuple[str, Formula]]:
         """What multiplies the unknowns in the equations, each under the name of its rule."""
-        exchanges = (one.convection.coefficient for one in self.boundaries if one.convection)
+        conditions = (one for boundary in self.boundaries for one in boundary.conditions)
         return [
             *(quantity for material in self.first_materials for quantity in material.quantities()),
-            *(("coefficient", read(coefficient)) for coefficient in exchanges),
-            *(
-                (key, read(getattr(one, key)))
-                for one in self.radiations
-                for key in ("emissivity", "stefan_boltzmann")
-            ),
+            *(quantity for one in conditions for quantity in one.coefficients()),
             *(("resistance", read(interface.resistance)) for interface in self.interfaces),
         ]
 
@@ -309,6 +341,7 @@ class Specimen:
     def quantities(self) -> list[tuple[str, Formula]]:
         """The `coefficients`, and all else that has names but does not vary in time or space."""
         every = [*self.coefficients, ("initial_temperature", read(self.initial_temperature))]
+        every.append((THICKNESS.name, self.breadth))
         for key, load in self.loads:
             every += [*load.timing(), (key, read(load.value).separate((TIME, *AXES))[1])]
         return [(key, formula) for key, formula in dict.fromkeys(every) if formula.names]

@@ -10,11 +10,10 @@ import numpy as np
 from fem.box import Box
 from fem.formulas import Formula
 from fem.formulas.cubature import Integrand, Pieces
+from fem.keys import AXES, TIME
 from fem.loads.meshing import follow_shape
-from fem.loads.schedules import schedule
 from fem.loads.sites import Site
 from fem.loads.sources import Factors, fixed_shape
-from fem.rules import AXES, TIME
 from fem.specimen import Specimen
 from meshes import Mesh
 from meshes.cutting import bisect
@@ -44,7 +43,7 @@ def shape_names(specimen: Specimen) -> frozenset[str]:
 
 def refine_under_loads(specimen: Specimen, mesh: Mesh, box: Box, end: float) -> Mesh:
     """Return the mesh with cells that follow each shape, for the values in `box` up to `end`."""
-    for key, load, site in specimen.applied:
+    for key, load, site, *_ in specimen.applied:
         if (shape := fixed_shape(Factors.of(load).shape, box)) is not None and shape.names:
             mesh = follow_shape(mesh, key, shape, site)
     values = box.fixing({TIME: 0.0})._replace(high=(*box.high, end)).sample(_STATES)
@@ -75,8 +74,9 @@ def _mark_loaded(specimen: Specimen, mesh: Mesh, box: Box) -> Mesh:
     """Name the facets of each group that its heat flux reaches, if nothing else acts there."""
     for group in {one.group for one in specimen.boundaries}:
         first, *others = (one for one in specimen.boundaries if one.group == group)
-        shape = fixed_shape(Factors.of(schedule(first.heat_flux)).shape, box)
-        if shape and shape.names and not (others or first.exchanges):
+        if others or first.exchanges or len(first.heaters) != 1:
+            continue
+        if (shape := fixed_shape(Factors.of(first.heaters[0].schedule).shape, box)) and shape.names:
             part = Site(group).part(mesh)
             found = Integrand(shape, part, AXES).examine(Pieces.of(part))
             is_reached = np.maximum(found.high, -found.low) > _FAINT * found.largest.max()
@@ -88,6 +88,6 @@ def _mark_loaded(specimen: Specimen, mesh: Mesh, box: Box) -> Mesh:
 
 def _varying_shapes(specimen: Specimen, mesh: Mesh, box: Box) -> Iterator[tuple[Formula, Indices]]:
     """Yield each shape that moves or is uncertain, with the faces that it acts on."""
-    for _, load, site in specimen.applied:
+    for _, load, site, *_ in specimen.applied:
         if fixed_shape(shape := Factors.of(load).shape, box) is None:
             yield shape, site.faces(mesh)

@@ -36,6 +36,10 @@ MAX_EDGES = 20_000
 MAX_CELLS = 60_000  # Curving more takes minutes and gigabytes.
 ROUNDING = 1e-10  # A smaller gap, relative to the coordinates, is that of a straight boundary.
 
+#: An edge this many times as long as its neighbour is abrupt. And how fast cells may grow with the
+#: distance, by dimension.
+_ABRUPT, _GROWTH = 8.0, {2: 0.6, 3: 1.0}
+
 _STRAIGHT_ONLY = {6, 7}  # gmsh cannot give a high degree to prisms and pyramids.
 
 # What a script may have set, and would defeat the choice of sizes made here.
@@ -148,7 +152,10 @@ def _mesh_straight(body: Body, fineness: float, max_edges: int) -> str | None:
     edges = gmsh.model.mesh.getElementsByType(1)[1].reshape(-1, 2)
     if len(edges) > max_edges:
         return f"its curves need more than {max_edges:,} cells on the coarsest mesh"
-    with _graded(edges) if dim == 3 and len(edges) > FEW_EDGES else nullcontext():
+    seeds = _ends(_abrupt(edges) if dim == 2 else edges if len(edges) > FEW_EDGES else edges[:0])
+    if dim == 2 and len(seeds):  # The straight curves must grow away from them too.
+        gmsh.model.mesh.clear()
+    with _graded(seeds, dim) if len(seeds) else nullcontext():
         failure = failure or _generate(dim)
     if failure:  # Cells too large for a thin wall can make its surfaces cross.
         return f"gmsh cannot mesh it ({failure})"
@@ -159,22 +166,43 @@ def _mesh_straight(body: Body, fineness: float, max_edges: int) -> str | None:
     return None
 
 
-@contextmanager
-def _graded(edges: np.ndarray) -> Iterator[None]:
-    """Let cells grow with the distance from the curves.
-
-    gmsh would interpolate between the curves' sizes, and so fill a plate with the cells of its
-    holes or fillets: three to five times as many.
-    """
+def _ends(edges: np.ndarray) -> np.ndarray:
+    """Return the coordinates of some edges' nodes."""
+    if not len(edges):
+        return np.empty((0, 2, 3))
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
-    ends = coordinates.reshape(-1, 3)[Numbering(tags, "node")(edges)]
+    return coordinates.reshape(-1, 3)[Numbering(tags, "node")(edges)]
+
+
+def _abrupt(edges: np.ndarray) -> np.ndarray:
+    """Return the edges of each bent curve that meets a far longer edge, as a small fillet does.
+
+    The cells there would be slivers, and the first levels would not see the stress that it raises.
+    """
+    lengths, found = np.linalg.norm(np.diff(_ends(edges), axis=1)[:, 0], axis=1), [edges[:0]]
+    for curve in (one for one in gmsh.model.getEntities(1) if gmsh.model.getType(*one) != "Line"):
+        own = gmsh.model.mesh.getElementsByType(1, curve[1])[1].reshape(-1, 2)
+        shared = np.isin(edges, own).sum(axis=1)
+        if len(own) > 1 and lengths[shared > 0].max() > _ABRUPT * lengths[shared > 1].max():
+            found.append(own)
+    return np.vstack(found)
+
+
+@contextmanager
+def _graded(ends: np.ndarray, body: int) -> Iterator[None]:
+    """Let cells grow with the distance from some edges, in a `body` of this dimension.
+
+    In a solid, gmsh would interpolate between the curves' sizes, and so fill a plate with the cells
+    of its holes or fillets: three to five times as many.
+    """
     middles, lengths = ends.mean(axis=1), np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
 
     def size(dim: int, tag: int, x: float, y: float, z: float, given: float = 1e22) -> float:
         distances = np.linalg.norm(middles - (x, y, z), axis=1)
-        return min(given, float((lengths + distances).min())) if dim > 1 else given
+        sizes = lengths + _GROWTH[body] * distances
+        return min(given, float(sizes.min())) if dim >= body - 1 else given
 
-    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", int(body == 2))
     gmsh.model.mesh.setSizeCallback(size)
     try:
         yield

@@ -111,7 +111,7 @@ def init(
     kind: Annotated[
         str,
         typer.Argument(
-            help="slab, flash, joint, composite, bimetal, furnace, service, plate, "
+            help="slab, flash, joint, composite, bimetal, furnace, service, coupon, spot, plate, "
             "specimen (a bar), flange (3-D) or model (Python)."
         ),
     ] = "plate",

@@ -10,15 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import oed
+from fem.layout import Layout
+from fem.sensors.sensor import check_times
 from oed.errors import InputError
 from oed.inference.measurement import Measurement
 from studies import limits
 from studies.errors import StudyWarning, at, under
+from studies.frames import read_stacks
 from studies.models.base import Design, Model
-from studies.models.sensors import to_fem
+from studies.models.films import require_whole
+from studies.models.sensors import instruments
 from studies.models.thermoelastic import ThermoelasticModel
-from studies.schema.measurements import MeasurementTable
-from studies.schema.specimen import SENSOR_KEYS
+from studies.schema.base import parse
+from studies.schema.measurements import Footage, MeasurementTable
+from studies.schema.specimen import CAMERAS, INSTRUMENT_KEYS
 from studies.schema.text import locate
 
 #: The keys of a specimen's design that a file's times replace.
@@ -37,7 +42,7 @@ class Experiment(NamedTuple):
     name: str
     measurement: Measurement
     times: np.ndarray | None
-    file: Path | None
+    files: tuple[Path, ...]
 
 
 def read_experiment(
@@ -50,18 +55,22 @@ def read_experiment(
     folder: Path,
 ) -> Experiment:
     """Return the experiment. `derive` gives the checked design for changes to ``[design]``."""
-    is_specimen, path, times = isinstance(model, ThermoelasticModel), None, None
+    is_specimen, files, times = isinstance(model, ThermoelasticModel), list[Path](), None
     with under("design"):
         changes = model.spell(table.design)
-    if table.file is None:
-        data, sensors = np.array(table.values, float), []
-    else:
+    films = {("cameras", index): one for index, one in enumerate(table.cameras or ())}
+    if table.frames:
+        films[()] = parse(Footage, {key: getattr(table, key) for key in Footage.model_fields})  # type: ignore[index]
+    if films:
+        changes |= _time_frames(films, model, derive(changes, "design"), folder, files)
+    data, sensors = np.array(table.values or [[]], float), list(table.columns or ())
+    if sensors:
         with at("file"):
-            path = locate(table.file, folder)
+            files.append(path := locate(table.file or "", folder))
         if is_specimen and table.time is None:
             raise InputError("name the file's column of times.", "time")
         times, columns = _read_file(table, path, is_specimen)
-        data, sensors = columns.reshape(1, -1), list(table.columns or ())
+        data = columns.reshape(1, -1)
         if times is not None and (is_specimen or "times" in model.base or not model.base):
             replaced = _TIME_KEYS if is_specimen else ()
             changes = {key: value for key, value in changes.items() if key not in replaced}
@@ -72,15 +81,50 @@ def read_experiment(
                 StudyWarning,
                 stacklevel=1,
             )
-    design = derive(changes, "design")
-    if is_specimen:
-        built = to_fem(design)
-        labels, times = [sensor.label for sensor in built.sensors], built.clock
-        _require_one_each(design, labels, len(times), sensors, data.shape[1])
-        named = zip(sensors, labels, strict=False)
-        sensors = [f"{column} ({label})" for column, label in named] or labels
-    label = name if is_one_of_many else ""
-    return Experiment(name, Measurement(problem, design, data, tuple(sensors), label), times, path)
+    design, starts = derive(changes, "design"), tuple[int, ...]()
+    if layout := model.layout(design):
+        with under("design"):
+            require_whole(layout, "a measurement")
+        _require_one_each(design, layout, table, data.shape[1], len(films))
+        for (key, film), channel in zip(films.items(), layout.cameras, strict=False):
+            with at(*key, "frames"):
+                files += (paths := [locate(one, folder) for one in film.frames])
+                frames = read_stacks(paths, channel.pixels, len(channel.times))
+            data = np.hstack([data, frames.reshape(1, -1)])
+        labels, times = [one.instrument.label for one in layout.channels], layout.design.clock
+        named = [f"{column} ({label})" for column, label in zip(sensors, labels, strict=False)]
+        sensors = named + labels[len(named) :]
+        starts = tuple(one.start for one in layout.channels)
+    measurement = Measurement(problem, design, data, tuple(sensors), name * is_one_of_many, starts)
+    return Experiment(name, measurement, times, tuple(files))
+
+
+def _time_frames(
+    films: dict[Any, Footage], model: Model, design: Design, folder: Path, files: list[Path]
+) -> dict[str, Any]:
+    """Return the cameras, each with times that a logger's leave as they are. Add to `files`."""
+    from studies.loggers import read_sheet
+
+    layout = model.layout(design)
+    if not layout or len(layout.cameras) != len(films):
+        raise InputError(
+            f"the design has {len(layout.cameras) if layout else 0} cameras, and this table has "
+            f"frames for {len(films)}. List those that were used in this table's design.",
+            key="frames" if () in films else "cameras",
+        )
+    cameras = []
+    for (key, film), table, channel in zip(
+        films.items(), design[CAMERAS], layout.cameras, strict=True
+    ):
+        times = channel.times
+        if film.file and film.time:
+            with at(*key, "file"):
+                files.append(locate(film.file, folder))
+                sheet = read_sheet(files[-1])
+            with at(*key, "time"):
+                times = np.array(check_times(sheet.seconds(film.time)))
+        cameras.append(table | {"times": times.tolist()})
+    return {CAMERAS: cameras}
 
 
 def _read_file(
@@ -135,18 +179,26 @@ def _read_file(
 
 
 def _require_one_each(
-    design: Design, labels: list[str], n_times: int, columns: list[str], n_values: int
+    design: Design, layout: Layout, table: MeasurementTable, n_values: int, films: int
 ) -> None:
-    order = ", then ".join(key for key in SENSOR_KEYS if design.get(key))
-    if columns and len(columns) != len(labels):
+    order = ", then ".join(key for key in INSTRUMENT_KEYS if instruments(design, key))
+    sensors, columns = len(layout.design.sensors), len(table.columns or ())
+    if table.values is None and columns != sensors:
         raise InputError(
-            f"expected one column for each of the {len(labels)} sensors ({order}), got "
-            f"{len(columns)}. To use only some sensors, list those in this table's design.",
+            f"expected one column for each of the {sensors} sensors ({order}), got "
+            f"{columns}. To use only some sensors, list those in this table's design.",
             "columns",
         )
-    if n_values != len(labels) * n_times:
+    if table.values is None and films != len(layout.cameras):
         raise InputError(
-            f"expected {len(labels) * n_times} values in one list: the {n_times} times of each of "
-            f"the {len(labels)} sensors in turn ({order}); got {n_values}. Write nan in the gaps.",
+            "the design has cameras. Add cameras = [{ frames = ... }], or write cameras = [] in "
+            "this table's design.",
+            "cameras",
+        )
+    if table.values is not None and n_values != layout.size:
+        raise InputError(
+            f"expected {layout.size} values in one list: the {len(layout.design.times)} times of "
+            f"each of the {len(layout.channels)} sensors in turn ({order}); got {n_values}. Write "
+            "nan in the gaps.",
             "values",
         )

@@ -130,6 +130,7 @@ class Study:
         self.path, self.options, self.parameters = path, options, model.prior.uncertain
         self.file, self.model, self.folder = file, model, folder
         self.noise = StudyNoise(file.noise, model, folder)
+        model.whitening = self.noise.whitening
         with under("prediction"):
             self.goal = (
                 None if file.prediction is None else read_goal(file.prediction, model, folder)
@@ -165,7 +166,7 @@ class Study:
                 expensive=model.expensive,
             )
         self.experiments = self._read_experiments()
-        records = [one.file for one in self.experiments if one.file]
+        records = [path for one in self.experiments for path in one.files]
         self.digests += map(file_digest, records)
         read = dict(zip([*sources, *records], self.digests, strict=True))
         self.inputs = Inputs(path.name, text, folder, read, model.installed)
@@ -264,7 +265,8 @@ class Study:
     def _read_experiments(self) -> list[Experiment]:
         tables, experiments = self.file.measurements or [], []
         for index, table in enumerate(tables):
-            name = table.name or table.file or "the values"
+            films = table.frames or next((one.frames for one in table.cameras or ()), None)
+            name = table.name or table.file or (films[0] if films else "the values")
             if len(tables) > 1 and not table.name:
                 name = f"experiment {index + 1}, {name}"
             with under("measurements", index):

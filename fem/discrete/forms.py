@@ -1,4 +1,4 @@
-"""The weak forms over the body, assembled by DOLFINx.
+"""The laws' weak forms over the body, assembled by DOLFINx.
 
 Coefficients are given cell by cell, and a constant switches axisymmetry on. So every specimen
 of one dimension and degree shares the same compiled forms.
@@ -6,6 +6,7 @@ of one dimension and degree shares the same compiled forms.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -14,8 +15,48 @@ from scipy import sparse
 
 from fem import compat
 from fem.compat import dolfinx, ufl
+from fem.materials.tensors import VOIGT, components
 from meshes import Mesh
 from meshes.simplex import Floats, Indices, find_rows, lattice
+
+#: Whether the trial function and the test function of each operator are displacements.
+_IS_VECTOR = {
+    "capacity": (False, False),
+    "conduction": (False, False),
+    "stiffness": (True, True),
+    "coupling": (False, True),
+}
+
+
+class Calculus:
+    """Derivatives and integrals on one DOLFINx mesh.
+
+    Attributes
+    ----------
+    radius
+        The weight of every integral.
+    """
+
+    def __init__(self, domain: Any, dim: int, is_axisymmetric: bool) -> None:
+        self._dim, self.radius, self._curvature = dim, 1, 0
+        if dim == 2:
+            turns = dolfinx.fem.Constant(domain, float(is_axisymmetric))
+            self.radius = 1 - turns + turns * ufl.SpatialCoordinate(domain)[0]
+            self._curvature = turns / self.radius
+
+    def gradient(self, scalar: Any) -> list[Any]:
+        """Return the derivative along each axis."""
+        return [scalar.dx(axis) for axis in range(self._dim)]
+
+    def strain(self, u: Any) -> list[Any]:
+        """Return the strains in Voigt's order, with engineering shears."""
+
+        def entry(i: int, j: int) -> Any:
+            if i == j:
+                return u[i].dx(i) if i < self._dim else self._curvature * u[0]
+            return u[i].dx(j) + u[j].dx(i)
+
+        return [entry(*VOIGT[place]) for place in components(self._dim)]
 
 
 class Forms:
@@ -26,34 +67,22 @@ class Forms:
         self._domain = domain = compat.create_mesh(mesh)
         self._scalars = compat.create_space(domain, degree)
         self._by_cell = compat.create_space(domain, 0)
-        self._t, self._q = ufl.TrialFunction(self._scalars), ufl.TestFunction(self._scalars)
+        self._calculus = Calculus(domain, mesh.dim, is_axisymmetric)
         self._dx = ufl.Measure("dx", domain, metadata={"quadrature_degree": 2 * degree})
-        self._radius, self._curvature = 1, 0
-        if mesh.dim == 2:
-            turns = dolfinx.fem.Constant(domain, float(is_axisymmetric))
-            self._radius = 1 - turns + turns * ufl.SpatialCoordinate(domain)[0]
-            self._curvature = turns / self._radius
 
-    def capacity(self, c: Floats) -> sparse.csr_matrix:
-        """Return the matrix of c T q."""
-        return self._integrate(self._field(c) * self._t * self._q)
-
-    def conduction(self, *k: Floats) -> sparse.csr_matrix:
-        """Return the matrix of grad q . k grad T, for a diagonal k."""
-        t, q = self._t, self._q
-        return self._integrate(sum(self._field(k[i]) * t.dx(i) * q.dx(i) for i in range(len(k))))
-
-    def stiffness(self, lam: Floats, mu: Floats) -> sparse.csr_matrix:
-        """Return the matrix of lambda div u div v + 2 mu e(u) : e(v)."""
-        u, v = ufl.TrialFunction(self._vectors), ufl.TestFunction(self._vectors)
-        shear = ufl.inner(ufl.sym(ufl.grad(u)), ufl.grad(v)) + self._hoop(u) * self._hoop(v)
-        energy = self._field(lam) * self._div(u) * self._div(v) + 2 * self._field(mu) * shear
-        return self._integrate(energy)[self._order][:, self._order]
-
-    def coupling(self, b: Floats) -> sparse.csr_matrix:
-        """Return the matrix of b T div v."""
-        v = ufl.TestFunction(self._vectors)
-        return self._integrate(self._field(b) * self._t * self._div(v))[self._order]
+    def assemble(
+        self, operator: str, form: Callable[..., Any], coefficients: Floats
+    ) -> sparse.csr_matrix:
+        """Return the matrix of a law's term. `coefficients` has a row of cells for each."""
+        moves, is_moved = _IS_VECTOR[operator]
+        trial = ufl.TrialFunction(self._vectors if moves else self._scalars)
+        test = ufl.TestFunction(self._vectors if is_moved else self._scalars)
+        fields = (compat.cell_function(self._by_cell, row) for row in coefficients)
+        integrand = form(self._calculus, trial, test, *fields) * self._calculus.radius
+        matrix = compat.assemble(integrand * self._dx)
+        matrix.eliminate_zeros()
+        matrix = matrix[self._order] if is_moved else matrix
+        return matrix[:, self._order] if moves else matrix
 
     @cached_property
     def nodes(self) -> Mesh:
@@ -65,20 +94,6 @@ class Forms:
         points = np.empty((cells.max() + 1, mesh.dim))
         points[cells] = mesh.sample(weights / degree)
         return Mesh(points, cells, mesh.dim, degree)
-
-    def _hoop(self, u: Any) -> Any:
-        return self._curvature * u[0]
-
-    def _div(self, u: Any) -> Any:
-        return ufl.div(u) + self._hoop(u)
-
-    def _field(self, values: Floats) -> Any:
-        return compat.cell_function(self._by_cell, values)
-
-    def _integrate(self, integrand: Any) -> sparse.csr_matrix:
-        matrix = compat.assemble(integrand * self._radius * self._dx)
-        matrix.eliminate_zeros()
-        return matrix
 
     @cached_property
     def _vectors(self) -> Any:

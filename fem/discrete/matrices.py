@@ -7,9 +7,10 @@ cache has them all, DOLFINx is not even loaded, and that takes longer than such 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +27,7 @@ _SOURCES = (
     Path(meshes.__file__).parent,
     Path(__file__),
     Path(__file__).with_name("forms.py"),
+    Path(__file__).parents[1] / "materials",
     Path(__file__).parents[1] / "compat.py",
     Path(__file__).parents[1] / "stack.py",
 )
@@ -57,21 +59,23 @@ class Matrices:
             return self._forms.nodes
         return remember(digest(self._name, "nodes"), lambda: self._forms.nodes)
 
-    def assemble(self, form: str, table: Floats) -> sparse.csr_matrix:
-        """Return the matrix of a method of `Forms`. `table` is (its arguments, materials)."""
+    def assemble(self, operator: str, form: Callable[..., Any], table: Floats) -> sparse.csr_matrix:
+        """Return the matrix of a law's term. `table` is (its coefficients, materials)."""
         if self._name is None:
-            return getattr(self._forms, form)(*table[:, self._numbers])
-        matrix = None
-        for material in self._materials:
-            for place, unit in enumerate(np.eye(len(table))):
-                if (factor := table[place, material]) or matrix is None:
-                    part = factor * self._part(form, np.outer(unit, self._numbers == material))
-                    matrix = part if matrix is None else matrix + part
-        return matrix
+            return self._forms.assemble(operator, form, table[:, self._numbers])
+        units, numbers = np.eye(len(table)), self._numbers
+        used = [(row, one) for one in self._materials for row in np.flatnonzero(table[:, one])]
+        return sum(
+            table[row, material]
+            * self._part(operator, form, np.outer(units[row], numbers == material))
+            for row, material in used or [(0, self._materials[0])]
+        )
 
-    def _part(self, form: str, coefficients: Floats) -> sparse.csr_matrix:
-        name = digest(self._name, form, coefficients)
-        return remember(name, lambda: getattr(self._forms, form)(*coefficients))
+    def _part(
+        self, operator: str, form: Callable[..., Any], coefficients: Floats
+    ) -> sparse.csr_matrix:
+        name = digest(self._name, form.__module__, form.__qualname__, coefficients)
+        return remember(name, lambda: self._forms.assemble(operator, form, coefficients))
 
     @cached_property
     def _forms(self) -> Forms:

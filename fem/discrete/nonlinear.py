@@ -15,13 +15,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fem.conditions.condition import Condition
 from fem.discrete.patch import Patch, add_integrals, differentiate, interpolate
 from fem.discrete.space import Quadrature, Space
 from fem.errors import SolverError
 from fem.formulas import Formula, Values, read
-from fem.material import Material
-from fem.rules import TEMPERATURE
-from fem.specimen import Radiation, Specimen
+from fem.keys import TEMPERATURE
+from fem.materials.material import Material
+from fem.specimen import Specimen
 from meshes.simplex import Floats
 
 #: Of the differences that stand for derivatives in T. Only Newton's speed depends on them.
@@ -183,15 +184,14 @@ def nonlinear_terms(
         if not material.is_linear and len(cells := np.flatnonzero(space.materials == number)):
             yield Part(Patch.of(space, space.over_cells(cells), True), partial(_Body, material))
     reference = read(materials[0].reference_temperature or 0.0)
-    for radiation, rule, own in radiators(specimen, space):
-        strength = read(radiation.emissivity) * read(radiation.stefan_boltzmann)
-        yield Part(Patch.of(space, rule, False), partial(_Radiator, own, strength, reference))
+    for one, rule, own in radiators(specimen, space):
+        yield Part(Patch.of(space, rule, False), partial(_Radiator, own, one.emission, reference))
 
 
-def radiators(specimen: Specimen, space: Space) -> Iterator[tuple[Radiation, Quadrature, slice]]:
+def radiators(specimen: Specimen, space: Space) -> Iterator[tuple[Condition, Quadrature, slice]]:
     """Yield each radiating group's condition and rule, and its place among all their points."""
     start = 0
-    for boundary in specimen.boundaries:
-        if boundary.radiation:
-            rule = space.over_facets(boundary.group)
-            yield boundary.radiation, rule, slice(start, start := start + len(rule.points))
+    for condition in (one for boundary in specimen.boundaries for one in boundary.conditions):
+        if condition.emission:
+            rule = space.over_facets(condition.site.name)
+            yield condition, rule, slice(start, start := start + len(rule.points))

@@ -1,9 +1,9 @@
-"""Sensors as linear functions of the temperatures, or of the unknown displacements."""
+"""Sensors as linear functions of the solution."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,32 +11,62 @@ import numpy as np
 from scipy import sparse
 
 from fem.box import Box
-from fem.design import Sensor
+from fem.discrete.space import Quadrature
 from fem.discrete.system import System
-from fem.formulas import Values
+from fem.formulas import Formula, Values
+from fem.materials.tensors import ONE, Matrix
+from fem.sensors import KINDS
+from fem.sensors.kind import Operand
+from fem.sensors.sensor import Sensor
 from fem.stack import quadrature
 from meshes.simplex import Floats, Indices, basis, lattice
 
+#: The three fields of a solution.
+TEMPERATURES, DISPLACEMENTS, FORCES = range(3)
+
+_OF_TEMPERATURE = (Operand.TEMPERATURE, Operand.TEMPERATURE_GRADIENT)
+_GRADIENTS = (Operand.TEMPERATURE_GRADIENT, Operand.DISPLACEMENT_GRADIENT)
+
+#: A mean is taken over this many cells at a time.
+_BATCH = 2048
+
 
 class Probe(NamedTuple):
-    """A weighted sum of some entries of a field.
+    """A weighted sum of some entries of a field. A sensor reads the sum of its probes.
 
     Attributes
     ----------
-    weights : (..., entries)
-        In what `Probes.place` returns, one row for each parameter vector, or one for all.
+    weights : (rows or 1, terms, entries)
+    factors : (rows or 1, terms)
     """
 
+    field: int
     entries: Indices
     weights: Floats
+    factors: Floats
 
     def read(self, fields: Floats) -> Floats:
-        """Read each row of `fields`: (fields, unknowns) -> (..., fields)."""
-        return self.weights @ fields[:, self.entries].T
+        """Read each row of `fields`: (fields, unknowns) -> (rows or 1, fields)."""
+        return (self.factors[..., None] * (self.weights @ fields[:, self.entries].T)).sum(axis=1)
 
     def read_each(self, fields: Floats) -> Floats:
         """Read each row of `fields` with its own row of weights."""
-        return np.multiply(self.weights, fields[:, self.entries], order="C").sum(axis=1)
+        terms = np.multiply(self.weights, fields[:, None, self.entries], order="C").sum(axis=2)
+        return (self.factors * terms).sum(axis=1)
+
+    def only(self, rows: Indices) -> Probe:
+        """Return that of some rows."""
+        return Probe(*self[:2], *(one[rows] if len(one) > 1 else one for one in self[2:]))
+
+
+class _Share(NamedTuple):
+    """What one material adds to an operand: `scale` times `weights`, (..., components, entries)."""
+
+    field: int
+    material: int
+    entries: Indices
+    weights: Floats
+    scale: Formula = ONE
 
 
 class Probes:
@@ -53,85 +83,164 @@ class Probes:
     """
 
     def __init__(self, system: System, smoothing: int) -> None:
-        self._space = space = system.space
+        self._system, self._space = system, (space := system.space)
         self._smoothing, self._dim, degree = smoothing, space.mesh.dim, space.nodes.degree
         owners = np.repeat(np.arange(len(space.mesh.cells)), self._dim + 1)
         self._cells_at = sparse.csr_matrix((owners + 1, (space.mesh.vertices.ravel(), owners)))
         self._powers = lattice(self._dim, degree)[:, 1:]
         self._where, self._weights = quadrature(self._dim, 2 * degree + 1)
-        self._unknowns = np.full(system.spread.shape[0], -1)
-        self._unknowns[np.diff(system.spread.indptr) > 0] = system.spread.indices
+        self._reads = lru_cache(maxsize=None)(
+            lambda kind, number: KINDS[kind].reads(system.materials[number], system.setting)
+        )
         self._at = lru_cache(maxsize=2048)(self._at_point)
         self._fixed = lru_cache(maxsize=2048)(lambda sensor: self._place(sensor, {}, 1, None))
         self._over = lru_cache(maxsize=64)(self._over_group)
         self._around = lru_cache(maxsize=64)(self._around_place)
         self._fit = lru_cache(maxsize=256)(self._fit_around)
 
-    def place(self, sensor: Sensor, values: Values, count: int, box: Box | None) -> Probe:
-        """Return the probe for `count` rows of `values`, which lie in `box` if one is given."""
-        if sensor.location_names or sensor.direction_names:
-            return self._place(sensor, values, count, box)
-        return self._fixed(sensor)
+    def place(self, sensor: Sensor, values: Values, count: int, box: Box | None) -> list[Probe]:
+        """Return the probes for `count` rows of `values`, which lie in `box` if one is given."""
+        reads = self._reads(sensor.kind, 0)
+        is_plain = Operand.REACTION not in reads and not any(reads.values())
+        if is_plain and not (sensor.location_names or sensor.direction_names):
+            return self._fixed(sensor)
+        return self._place(sensor, values, count, box)
 
-    def _place(self, sensor: Sensor, values: Values, count: int, box: Box | None) -> Probe:
-        kind, location = sensor.kind, sensor.location
+    def _place(self, whole: Sensor, values: Values, count: int, box: Box | None) -> list[Probe]:
+        probes = []
+        for weight, sensor in whole.ends:
+            direction = sensor.components(self._dim, values)
+            for operand in self._reads(sensor.kind, 0):
+                for share in self._shares(sensor, operand, not direction.size, values, count, box):
+                    factors, weights = direction, share.weights[(None,) * (3 - share.weights.ndim)]
+                    if matrix := self._reads(sensor.kind, share.material)[operand]:
+                        table = _evaluate(matrix, values)
+                        # The shares of an inward flux hold the normal's components themselves.
+                        factors = table.reshape(len(table), -1)
+                        if direction.size:
+                            factors = (direction[..., None] * table).sum(axis=1)
+                    factors = factors * np.reshape((weight * share.scale)(values), (-1, 1))
+                    probes.append(Probe(share.field, share.entries, weights, factors))
+        return probes
+
+    def _shares(
+        self,
+        sensor: Sensor,
+        operand: Operand,
+        is_inward: bool,
+        values: Values,
+        count: int,
+        box: Box | None,
+    ) -> list[_Share]:
+        location = sensor.location
         if sensor.over is not None:
-            entries, weights = self._over(kind, sensor.over)
-        elif not sensor.location_names:
-            entries, weights = self._at(kind, tuple(one({}) for one in location))[0]
-        else:
-            points = np.column_stack([np.broadcast_to(one(values), count) for one in location])
-            if fit := box and self._around(kind, location, box.only(sensor.location_names)):
-                (entries, coefficients), middle, reach = fit
-                polynomials = self._polynomials(points, middle, reach)
-                weights = np.tensordot(polynomials, coefficients, 1)
-            else:
-                entries, weights = _stack([self._at(kind, tuple(point))[0] for point in points])
-        return Probe(entries, (sensor.components(self._dim, values)[:, None] @ weights)[:, 0])
+            return self._over(operand, sensor.over, is_inward)
+        if not sensor.location_names:
+            return [self._at(operand, tuple(one({}) for one in location))[0]]
+        points = np.column_stack([np.broadcast_to(one(values), count) for one in location])
+        if fit := box and self._around(operand, location, box.only(sensor.location_names)):
+            share, middle, reach = fit
+            polynomials = self._polynomials(points, middle, reach)
+            return [share._replace(weights=np.tensordot(polynomials, share.weights, 1))]
+        shares = [self._at(operand, tuple(point))[0] for point in points]
+        return [_stack(shares, material) for material in sorted({one.material for one in shares})]
 
-    def _at_point(self, kind: str, point: tuple[float, ...]) -> tuple[Probe, int, float]:
-        """Return the probe of every component, the material, and the distance to the body."""
+    def _at_point(self, operand: Operand, point: tuple[float, ...]) -> tuple[_Share, float]:
+        """Return an operand, and the distance to the body."""
         space = self._space
         cell, where, position = space.mesh.locate(np.array(point), space.materials)
         nodes, values = space.nodes.cells[cell], basis(space.nodes.degree, where)
         gradients = np.zeros((len(nodes), self._dim))
-        if kind == "strain":
+        if operand in _GRADIENTS:
             others, fitted = self._recover_gradient(cell, where, position)
             nodes, values = np.append(nodes, others), np.append(values, np.zeros(len(others)))
             gradients = np.vstack([gradients, fitted])
         radius = position[0] if space.is_axisymmetric else np.inf
         hoop = values / radius if radius > 1e-6 * space.mesh.size else gradients[:, 0]
-        probe = self._combine(kind, nodes, values, gradients, hoop)
-        return probe, space.materials[cell], float(np.linalg.norm(position - point))
+        hoop = hoop * space.is_axisymmetric
+        share = self._combine(operand, int(space.materials[cell]), nodes, values, gradients, hoop)
+        return share, float(np.linalg.norm(position - point))
 
-    def _over_group(self, kind: str, group: str) -> Probe:
-        space, rule = self._space, self._space.over_facets(group)
-        shares = (rule.weights / rule.weights.sum()).reshape(len(rule.cells), -1)
-        values = basis(space.nodes.degree, rule.where)
-        radii = rule.points[:, 0].reshape(shares.shape) if space.is_axisymmetric else np.inf
-        gradients = np.einsum("cq,cqdn->cnd", shares, space.gradients(rule.cells, rule.where))
-        means = (np.einsum("cq,cqn->cn", one, values).ravel() for one in (shares, shares / radii))
-        nodes = space.nodes.cells[rule.cells].ravel()
-        return self._combine(kind, nodes, next(means), gradients.reshape(len(nodes), -1), *means)
+    def _over_group(self, operand: Operand, group: str, is_inward: bool) -> list[_Share]:
+        """Return an operand's mean; or those of its products with the inward normal's entries."""
+        space, total = self._space, 0.0
+        if operand is Operand.REACTION:
+            return list(self._reactions(group))
+        rules: Iterable[Quadrature] = (
+            [space.over_facets(group)] if group in space.mesh.groups else []
+        )
+        if not rules:
+            cells = space.mesh.regions[group]
+            rules = map(space.over_cells, np.array_split(cells, 1 + len(cells) // _BATCH))
+        shares = []
+        for rule in rules:
+            total += rule.weights.sum()
+            for material in np.unique(space.materials[rule.cells]).tolist():
+                inward = -rule.normals.T if is_inward else [1.0]
+                parts = [self._integral(operand, rule, material, factor) for factor in inward]
+                shares.append(parts[0]._replace(weights=np.vstack([one.weights for one in parts])))
+        return [share._replace(weights=share.weights / total) for share in shares]
+
+    def _integral(
+        self, operand: Operand, rule: Quadrature, material: int, factor: Floats
+    ) -> _Share:
+        space, own = self._space, self._space.materials[rule.cells] == material
+        cells, where = rule.cells[own], rule.where[own]
+        weights, radii = (
+            x.reshape(len(own), -1)[own] for x in (factor * rule.weights, rule.points[:, 0])
+        )
+        values = basis(space.nodes.degree, where)
+        hoop = weights / radii if space.is_axisymmetric else 0 * weights
+        sums = [np.einsum("cq,cqn->cn", one, values).ravel() for one in (weights, hoop)]
+        gradients = np.einsum("cq,cqdn->cnd", weights, space.gradients(cells, where))
+        nodes = space.nodes.cells[cells].ravel()
+        return self._combine(
+            operand, material, nodes, sums[0], gradients.reshape(len(nodes), -1), sums[1]
+        )
+
+    def _reactions(self, group: str) -> Iterator[_Share]:
+        """Yield the terms of K u - B T - f, summed over a group's nodes along each axis."""
+        system, nodes = self._system, self._space.nodes_on(group)
+        along = (system.spread[self._dim * nodes + axis].sum(axis=0) for axis in range(self._dim))
+        sums = sparse.csr_matrix(np.vstack(list(along)) > 0, dtype=float)
+        terms = [(FORCES, 0 - ONE, sums)]
+        for field, sign, operator in (
+            (DISPLACEMENTS, 1, system.stiffness),
+            (TEMPERATURES, -1, system.coupling),
+        ):
+            pairs = zip(operator.coefficients, operator.matrices, strict=True)
+            terms += [(field, sign * coefficient, sums @ matrix) for coefficient, matrix in pairs]
+        for field, scale, matrix in terms:
+            entries = np.unique(matrix.indices)
+            yield _Share(field, 0, entries, matrix[:, entries].toarray(), scale * system.breadth)
 
     def _combine(
-        self, kind: str, nodes: Indices, values: Floats, gradients: Floats, hoop: Floats
-    ) -> Probe:
-        """Return the components of a field, from each node's share in its value and gradient."""
-        if kind == "temperature":
-            return _gather(nodes, values[None])
-        axes = np.eye(self._dim)
-        if kind == "displacement":
-            weights = axes[:, None] * values[:, None]
-        else:
+        self,
+        operand: Operand,
+        material: int,
+        nodes: Indices,
+        values: Floats,
+        gradients: Floats,
+        hoop: Floats,
+    ) -> _Share:
+        """Return an operand from each node's share in a field's value and gradient."""
+        if operand in _OF_TEMPERATURE:
+            weights = gradients.T if operand in _GRADIENTS else values[None]
+            return _Share(TEMPERATURES, material, *_gather(nodes, weights))
+        axes, unknowns = np.eye(self._dim), self._system.spread.indices
+        if operand in _GRADIENTS:
             planar = np.einsum("ik,nj->ijnk", axes, gradients).reshape(-1, *gradients.shape)
             weights = np.vstack([planar, [np.outer(hoop, axes[0])]])
-        entries = self._unknowns[(self._dim * nodes[:, None] + np.arange(self._dim)).ravel()]
-        return _gather(entries[entries >= 0], weights.reshape(len(weights), -1)[:, entries >= 0])
+        else:
+            weights = axes[:, None] * values[:, None]
+        if not len(unknowns):  # Nothing displaces the body.
+            return _Share(DISPLACEMENTS, material, unknowns, np.zeros((len(weights), 0)))
+        entries = unknowns[(self._dim * nodes[:, None] + np.arange(self._dim)).ravel()]
+        return _Share(DISPLACEMENTS, material, *_gather(entries, weights.reshape(len(weights), -1)))
 
     def _around_place(
-        self, kind: str, location: tuple, box: Box
-    ) -> tuple[Probe, Floats, Floats] | None:
+        self, operand: Operand, location: tuple, box: Box
+    ) -> tuple[_Share, Floats, Floats] | None:
         """Return a polynomial's coefficients and its box, unless that spans several materials."""
         places = np.array(np.broadcast_arrays(*(one(box.sample(256)) for one in location)))
         low, high = np.nanmin(places, axis=1), np.nanmax(places, axis=1)
@@ -139,17 +248,15 @@ class Probes:
         nodes = np.polynomial.chebyshev.chebpts1(self._smoothing + 2)
         axes = (at + half * nodes if half else [at] for at, half in zip(middle, reach, strict=True))
         points = np.array(list(itertools.product(*axes)))
-        probes, materials, gaps = zip(
-            *(self._at_point(kind, tuple(p)) for p in points), strict=True
-        )
+        shares, gaps = zip(*(self._at_point(operand, tuple(p)) for p in points), strict=True)
         # A sensor that slides along a curved edge leaves the body everywhere, but only a little.
         is_inside = np.array(gaps) <= 1e-4 * reach.max()
         kept = np.flatnonzero(is_inside | (np.count_nonzero(reach) < self._dim))
-        if len(set(materials)) > 1 or 2 * len(kept) < len(points):
+        if len({one.material for one in shares}) > 1 or 2 * len(kept) < len(points):
             return None
-        entries, weights = _stack([probes[index] for index in kept])
+        stack = _stack([shares[index] for index in kept], shares[0].material)
         fit = np.linalg.pinv(self._polynomials(points[kept], middle, reach))
-        return Probe(entries, np.tensordot(fit, weights, 1)), middle, reach
+        return stack._replace(weights=np.tensordot(fit, stack.weights, 1)), middle, reach
 
     def _polynomials(self, points: Floats, middle: Floats, reach: Floats) -> Floats:
         axes = np.flatnonzero(reach)
@@ -192,16 +299,24 @@ class Probes:
         return nodes, frame, fit
 
 
-def _gather(entries: Indices, weights: Floats) -> Probe:
-    """Return the probe with each entry once."""
+def _evaluate(matrix: Matrix, values: Values) -> Floats:
+    """Return a matrix of formulas for each row of values: (rows or 1, *its shape)."""
+    entries = np.broadcast_arrays(*(np.atleast_1d(one(values)) for row in matrix for one in row))
+    return np.stack(entries, axis=1).reshape(-1, len(matrix), len(matrix[0]))
+
+
+def _gather(entries: Indices, weights: Floats) -> tuple[Indices, Floats]:
+    """Return each entry once, with the sum of its weights."""
     distinct, numbers = np.unique(entries, return_inverse=True)
-    return Probe(distinct, np.array([np.bincount(numbers, row, len(distinct)) for row in weights]))
+    return distinct, np.array([np.bincount(numbers, row, len(distinct)) for row in weights])
 
 
-def _stack(probes: Sequence[Probe]) -> Probe:
-    """Return the probes as one, along a new first axis."""
-    entries = np.unique(np.concatenate([probe.entries for probe in probes]))
-    weights = np.zeros((len(probes), len(probes[0].weights), len(entries)))
-    for row, probe in zip(weights, probes, strict=True):
-        row[:, np.searchsorted(entries, probe.entries)] = probe.weights
-    return Probe(entries, weights)
+def _stack(shares: Sequence[_Share], material: int) -> _Share:
+    """Return the shares as one, along a new first axis. Those of other materials become zero."""
+    entries = np.unique(np.concatenate([share.entries for share in shares]))
+    weights = np.zeros((len(shares), len(shares[0].weights), len(entries)))
+    for row, share in zip(weights, shares, strict=True):
+        row[:, np.searchsorted(entries, share.entries)] = share.weights * (
+            share.material == material
+        )
+    return _Share(shares[0].field, material, entries, weights)

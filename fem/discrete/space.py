@@ -11,8 +11,8 @@ from scipy import sparse
 
 from fem.formulas import Formula
 from fem.formulas.cubature import Integrand
+from fem.keys import AXES
 from fem.loads.sites import Site
-from fem.rules import AXES
 from fem.stack import quadrature
 from meshes import Mesh
 from meshes.simplex import (

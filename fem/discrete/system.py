@@ -5,14 +5,16 @@ With T the rise above the initial temperature, and u the displacement that goes 
     K u - B T = f(t)
     d/dt [C T + T0 B' u] + A T = g(t)
 
-The bracket, the entropy, is zero at t = 0. Each matrix is a sum of fixed ones times formulas,
-and each load a sum of fixed vectors times functions of time. The initial temperature adds a
-constant to T, and to u the displacement of the body that it has warmed evenly.
+These hold on the rows of the unknowns that are not prescribed; what the others lack is their
+reaction. The bracket, the entropy, is zero at t = 0. Each matrix is a sum of fixed ones times
+formulas, and each load a sum of fixed vectors times functions of time. The initial temperature adds
+a constant to T, and to u the displacement of the body that it has warmed evenly.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -20,16 +22,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fem.conditions import assign_materials
+from fem.checks import assign_materials
 from fem.discrete.affine import Affine
 from fem.discrete.matrices import Matrices
 from fem.discrete.nonlinear import Part, nonlinear_terms, radiators
 from fem.discrete.space import Space
 from fem.formulas import Formula, read
-from fem.loads.schedules import Schedule, schedule
-from fem.loads.sites import Applied, Site
+from fem.keys import AXES, TEMPERATURE
+from fem.loads.schedules import Schedule
+from fem.loads.sites import Site
 from fem.loads.sources import Loading, Sampling
-from fem.rules import AXES
+from fem.materials.law import HEAT, MOTION, Setting
+from fem.materials.material import Material
 from fem.specimen import Specimen
 from meshes import Mesh
 from meshes.cutting import crack
@@ -45,10 +49,12 @@ class System:
 
     Attributes
     ----------
-    free : (any,)
-        The nodes whose temperature is not prescribed.
+    free, movable : (any,)
+        The temperatures and the displacements that are not prescribed.
     spread : (nodes * dim, displacements)
-        Gives each node's displacement, node after node, from the unknown ones.
+        Gives each node's displacement, node after node. The sides of a contact share theirs.
+    materials
+        Those that `space` has the numbers of.
     nonlinear, radiating
         The terms that C and A leave out, and the number of points that radiate.
     cooling : (1, nodes)
@@ -64,10 +70,14 @@ class System:
     initial: Formula
     loadings: tuple[Loading, ...]
     free: Indices
+    movable: Indices
     spread: sparse.csr_matrix
     nonlinear: tuple[Part, ...]
     radiating: int
     cooling: Affine
+    materials: Sequence[Material]
+    setting: Setting
+    breadth: Formula
 
     @property
     def load_sizes(self) -> dict[str, int]:
@@ -76,9 +86,15 @@ class System:
         return {
             "temperature": nodes,
             "heat": nodes,
+            "displacement": displacements,
             "force": displacements,
             "ambient": self.radiating,
         }
+
+    @property
+    def unknowns(self) -> Indices:
+        """What is not prescribed, in a state of all temperatures and then all displacements."""
+        return np.append(self.free, self.space.size + self.movable)
 
     @property
     def operators(self) -> tuple[Affine, ...]:
@@ -93,66 +109,65 @@ def assemble_system(specimen: Specimen, mesh: Mesh, degree: int) -> System:
     materials, numbers = assign_materials(specimen, mesh)
     matrices = Matrices(cracked, degree, specimen.is_axisymmetric, numbers)
     space = Space(mesh, matrices.nodes, numbers, specimen.is_axisymmetric)
-    spread = _spread(specimen, space)
+    spread, setting = _spread(specimen, space), Setting(mesh.dim, specimen.hypothesis)
     nodes, displacements = space.size, spread.shape[1]
 
-    def terms(form: str, by_material: Iterable[Sequence[Formula]]) -> Iterator[tuple[Formula, Any]]:
-        """Yield the form's matrix once for each distinct formula among its coefficients."""
-        tables: dict[Formula, Floats] = {}
-        for number, coefficients in enumerate(by_material):
-            for place, coefficient in enumerate(coefficients):
-                rest, factor = coefficient.separate(coefficient.names)
-                if factor:
-                    table = tables.setdefault(rest, np.zeros((len(coefficients), len(materials))))
-                    table[place, number] = factor({})
-        return ((rest, matrices.assemble(form, table)) for rest, table in tables.items())
+    terms = defaultdict[str, list[tuple[Formula, Any]]](list)
+    for (operator, form, rest), table in _tabulate(specimen, materials, setting).items():
+        matrix = matrices.assemble(operator, form, table)
+        matrix = spread.T @ matrix if operator in ("stiffness", "coupling") else matrix
+        terms[operator].append((rest, matrix @ spread if operator == "stiffness" else matrix))
 
-    reference = read(materials[0].reference_temperature or 1.0)
-    # A material that depends on the temperature has no part in C and A.
-    capacities = [material.capacity * material.is_linear for material in materials]
-    conductivities = [
-        [k * one.is_linear for k in one.conductivities(mesh.dim)] for one in materials
-    ]
-    stiffness, coupling = [], []
-    if specimen.deforms:
-        moduli = [material.moduli(specimen.hypothesis == "plane_stress") for material in materials]
-        capacities = [
-            c + reference * m.thickness_entropy for c, m in zip(capacities, moduli, strict=True)
-        ]
-        lame = [(one.lame_lambda, one.lame_mu) for one in moduli]
-        stiffness = [(f, spread.T @ matrix @ spread) for f, matrix in terms("stiffness", lame)]
-        stresses = [(one.thermal_stress,) for one in moduli]
-        coupling = [(f, spread.T @ matrix) for f, matrix in terms("coupling", stresses)]
-    conduction = terms("conduction", conductivities)
-
-    # Where groups with prescribed temperatures meet, a node gets their mean.
-    held = [one.group for one in specimen.boundaries if one.temperature is not None]
-    holders = np.bincount(np.concatenate([[nodes], *map(space.nodes_on, held)]))[:nodes]
+    held = _Held(specimen, space, spread)
     ambients, radiating = _ambients(specimen, space)
     films = list(_films(specimen, space))
     return System(
         space,
-        Affine.of((nodes, nodes), terms("capacity", zip(capacities))),
-        Affine.of((nodes, nodes), [*conduction, *films, *_contacts(specimen, space)]),
-        Affine.of((displacements, displacements), stiffness),
-        Affine.of((displacements, nodes), coupling),
-        reference,
+        Affine.of((nodes, nodes), terms["capacity"]),
+        Affine.of((nodes, nodes), [*terms["conduction"], *films, *_contacts(specimen, space)]),
+        Affine.of((displacements, displacements), terms["stiffness"]),
+        Affine.of((displacements, nodes), terms["coupling"]),
+        read(materials[0].reference_temperature or 1.0),
         read(specimen.initial_temperature),
-        (*_loadings(specimen, space, holders, spread), *ambients),
-        np.flatnonzero(holders == 0),
+        (*_loadings(specimen, space, held, spread), *ambients),
+        np.flatnonzero((held.temperatures == 0) & specimen.conducts),
+        np.flatnonzero(held.displacements == 0),
         spread,
         tuple(nonlinear_terms(specimen, space, materials)),
         radiating,
         Affine.of((1, nodes), [(film, matrix.sum(axis=0)) for film, matrix in films]),
+        materials,
+        setting,
+        specimen.breadth,
     )
+
+
+def _tabulate(
+    specimen: Specimen, materials: Sequence[Material], setting: Setting
+) -> dict[tuple[str, Any, Formula], Floats]:
+    """Return, for each form and each distinct formula in it, its (coefficients, materials)."""
+    tables: dict[tuple[str, Any, Formula], Floats] = {}
+    for number, material in enumerate(materials):
+        # A material that depends on the temperature has no part in C and A.
+        takes_part = {HEAT: material.is_linear, MOTION: specimen.deforms}
+        laws = (
+            material.laws[role] for role in takes_part if takes_part[role] and role in material.laws
+        )
+        for operator, form, coefficients in (term for law in laws for term in law.terms(setting)):
+            for place, coefficient in enumerate(coefficients):
+                rest, factor = coefficient.separate(coefficient.names)
+                if factor and (specimen.conducts or operator != "capacity"):
+                    empty = np.zeros((len(coefficients), len(materials)))
+                    tables.setdefault((operator, form, rest), empty)[place, number] = factor({})
+    return tables
 
 
 def _films(specimen: Specimen, space: Space) -> Iterator[tuple[Formula, Any]]:
     """Yield the terms of A from convection, h T q."""
-    for boundary in specimen.boundaries:
-        if boundary.convection:
-            rule = space.over_facets(boundary.group)
-            yield read(boundary.convection.coefficient), rule.operator @ rule.values
+    for condition in (one for boundary in specimen.boundaries for one in boundary.conditions):
+        if condition.film:
+            rule = space.over_facets(condition.site.name)
+            yield condition.film, rule.operator @ rule.values
 
 
 def _contacts(specimen: Specimen, space: Space) -> Iterator[tuple[Formula, Any]]:
@@ -165,7 +180,7 @@ def _contacts(specimen: Specimen, space: Space) -> Iterator[tuple[Formula, Any]]
 
 
 def _spread(specimen: Specimen, space: Space) -> sparse.csr_matrix:
-    """Return the map from the unknown displacements: contacts are bonded, supports are held."""
+    """Return the map from the displacements to those of the nodes: contacts are bonded."""
     mesh, nodes, dim = space.mesh, space.nodes, space.mesh.dim
     if not specimen.deforms:
         return sparse.csr_matrix((space.size * dim, 0))
@@ -173,70 +188,82 @@ def _spread(specimen: Specimen, space: Space) -> sparse.csr_matrix:
     if specimen.interfaces:
         names = name_nodes(mesh.vertices, nodes.lattice, dim + 1)
         bonded[nodes.cells.ravel()] = number_rows(names)[1]
-    is_free = np.ones((bonded.max() + 1, dim), dtype=bool)
-    for boundary in specimen.boundaries:
-        for axis in boundary.fixed:
-            is_free[bonded[space.nodes_on(boundary.group)], AXES.index(axis)] = False
-    if specimen.is_axisymmetric:
-        is_free[bonded[np.abs(nodes.points[:, 0]) < 1e-12 * mesh.size], 0] = False
-    everything = sparse.identity(is_free.size, format="csr")
-    return everything[(dim * bonded[:, None] + np.arange(dim)).ravel()][:, is_free.ravel()]
+    everything = sparse.identity(dim * (bonded.max() + 1), format="csr")
+    return everything[(dim * bonded[:, None] + np.arange(dim)).ravel()]
+
+
+class _Held:
+    """How many groups prescribe each temperature and each displacement. It gets their mean."""
+
+    def __init__(self, specimen: Specimen, space: Space, spread: sparse.csr_matrix) -> None:
+        self._space, self._spread, dim = space, spread, space.mesh.dim
+        self.temperatures, self.displacements = np.zeros(space.size), np.zeros(spread.shape[1])
+        for boundary in specimen.boundaries:
+            for name in boundary.holds if specimen.deforms else boundary.holds & {TEMPERATURE}:
+                axis = AXES.index(name) if name in AXES else None
+                self._counts(axis)[self._places(space.nodes_on(boundary.group), axis)] += 1
+        if specimen.is_axisymmetric and specimen.deforms:
+            on_axis = np.abs(space.nodes.points[:, 0]) < 1e-12 * space.mesh.size
+            self.displacements[spread.indices[::dim][on_axis]] = np.inf
+
+    def sample(self, site: Site, axis: int | None, _: Formula | None) -> Sampling:
+        """Sample just inside each facet, so that a node on a jump gets the mean of its sides."""
+        space, counts = self._space, self._counts(axis)
+        nodes, rule = space.nodes_by_facet(site.name), space.over_facets(site.name)
+        points = space.nodes.points[nodes]
+        points += _INSIDE * (points.mean(axis=1, keepdims=True) - points)
+        nodes = nodes.ravel()
+        places = self._places(nodes, axis)
+        shares = 1 / np.bincount(places)[places] / counts[places]
+        operator = shares, (places, np.arange(len(nodes)))
+        totals = (rule.weights @ rule.values)[nodes] / np.bincount(nodes)[nodes]
+        return Sampling(
+            points.reshape(len(nodes), -1),
+            sparse.csr_matrix(operator, (len(counts), len(nodes))),
+            totals[:, None],
+        )
+
+    def _counts(self, axis: int | None) -> Floats:
+        return self.temperatures if axis is None else self.displacements
+
+    def _places(self, nodes: Indices, axis: int | None) -> Indices:
+        return nodes if axis is None else self._spread.indices[self._space.mesh.dim * nodes + axis]
 
 
 def _loadings(
-    specimen: Specimen, space: Space, holders: Indices, spread: sparse.csr_matrix
+    specimen: Specimen, space: Space, held: _Held, spread: sparse.csr_matrix
 ) -> Iterator[Loading]:
+    samplers: dict[str, Any] = {
+        "temperature": held.sample,
+        "displacement": held.sample,
+        "heat": partial(_heat, space),
+        "force": partial(_force, space, spread),
+    }
+    for load in (one for one in specimen.applied if one.factor and one.kind in samplers):
+        sample = partial(samplers[load.kind], load.site, load.axis)
+        if load.is_total:
+            measure = load.site.part(space.mesh).measure(space.is_axisymmetric)
+            sample = partial(_per_measure, sample, measure)
+        yield Loading(load.kind, load.key, load.schedule, sample, load, load.factor)
+
     # Seen from the initial temperature, whatever is prescribed outside is that much lower.
-    offset, one = Schedule(-1.0 * read(specimen.initial_temperature)), Formula(1.0)
-    for boundary in specimen.boundaries:
-        site = Site(boundary.group)
-        heat, held = partial(_heat, space, site), partial(_held, space, site, holders)
-        given = [("heat", "heat_flux", schedule(boundary.heat_flux), heat, one)]
-        if boundary.temperature is not None:
-            loads = schedule(boundary.temperature), offset
-            given = [("temperature", "temperature", load, held, one) for load in loads]
-        if convection := boundary.convection:
-            loads, factor = (schedule(convection.ambient), offset), read(convection.coefficient)
-            given += [("heat", "ambient", load, heat, factor) for load in loads]
-        for axis, force in [(None, boundary.pressure), *enumerate(boundary.traction or ())]:
-            key, sample = (
-                "pressure" if axis is None else "traction",
-                partial(_force, space, site, spread, axis),
-            )
-            given.append(("force", key, schedule(force), sample, one))
-        for kind, key, load, sample, factor in given:
-            if load and factor:
-                applied = None if load is offset else Applied(key, load, site)
-                yield Loading(kind, key, load, sample, applied, factor)
-    for source in (load for load in specimen.applied if load.site.is_region):
-        yield Loading(
-            "heat", source.key, source.schedule, partial(_heat, space, source.site), source
+    offset = Schedule(-1.0 * read(specimen.initial_temperature))
+    for one in (one for boundary in specimen.boundaries for one in boundary.conditions):
+        kind, factor = (
+            ("temperature", Formula(1.0)) if TEMPERATURE in one.holds else ("heat", one.film)
         )
+        if offset and factor:
+            sample = partial(samplers[kind], one.site, None)
+            yield Loading(kind, "initial_temperature", offset, sample, None, factor)
 
 
-def _heat(space: Space, site: Site, shape: Formula | None) -> Sampling:
+def _heat(space: Space, site: Site, _: None, shape: Formula | None) -> Sampling:
     rule = space.following(site, shape)
     return Sampling(rule.points, operator := rule.operator, np.asarray(operator.sum(axis=0)).T)
 
 
-def _held(space: Space, site: Site, holders: Indices, _: Formula | None) -> Sampling:
-    """Sample just inside each facet, so that a node on a jump gets the mean of its two sides."""
-    nodes, rule = space.nodes_by_facet(site.name), space.over_facets(site.name)
-    points = space.nodes.points[nodes]
-    points += _INSIDE * (points.mean(axis=1, keepdims=True) - points)
-    nodes = nodes.ravel()
-    shares = 1 / np.bincount(nodes)[nodes]
-    places, size = (nodes, np.arange(len(nodes))), (space.size, len(nodes))
-    totals = (shares * (rule.weights @ rule.values)[nodes])[:, None]
-    return Sampling(
-        points.reshape(len(nodes), -1),
-        sparse.csr_matrix((shares / holders[nodes], places), size),
-        totals,
-    )
-
-
 def _force(
-    space: Space, site: Site, spread: sparse.csr_matrix, axis: int | None, shape: Formula | None
+    space: Space, spread: sparse.csr_matrix, site: Site, axis: int | None, shape: Formula | None
 ) -> Sampling:
     """Sample a traction along `axis`, or with None, a pressure."""
     rule, dim = space.following(site, shape), space.mesh.dim
@@ -245,18 +272,20 @@ def _force(
     return Sampling(rule.points, sum(parts), rule.weights[:, None] * np.insert(along, 0, 1, axis=1))
 
 
+def _per_measure(sample: Any, measure: float, shape: Formula | None) -> Sampling:
+    points, operator, totals = sample(shape)
+    return Sampling(points, operator / measure, totals / measure)
+
+
 def _ambients(specimen: Specimen, space: Space) -> tuple[list[Loading], int]:
     """Return what each radiating point sees, and the number of those points."""
     radiant, loadings = list(radiators(specimen, space)), []
     count = sum(len(rule.points) for _, rule, _ in radiant)
-    sites = (Site(one.group) for one in specimen.boundaries if one.radiation)
-    for site, (radiation, rule, own) in zip(sites, radiant, strict=True):
-        if load := schedule(radiation.ambient):
+    for condition, rule, own in radiant:
+        for load in (one for one in condition.loads() if one.schedule):
             places = sparse.eye(count, len(rule.points), -own.start)
             sample = partial(_same, Sampling(rule.points, places, rule.weights[:, None]))
-            loadings.append(
-                Loading("ambient", "ambient", load, sample, Applied("ambient", load, site))
-            )
+            loadings.append(Loading(load.kind, load.key, load.schedule, sample, load))
     return loadings, count
 
 

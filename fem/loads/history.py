@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from fem.formulas import Formula, Values
+from fem.keys import AXES, TIME, require
 from fem.loads.schedules import Breaks, Schedule
 from fem.loads.switching import PRECISION, enclose, find_switching_times
-from fem.rules import AXES, TIME, require
 from meshes.simplex import Floats, basis
 from oed.errors import InputError
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from fem.formulas import Formula
 from fem.formulas.cubature import Integrand, Pieces
+from fem.keys import AXES
 from fem.loads.sites import Site
-from fem.rules import AXES
 from fem.selection.features import MAX_ADDED, grade_features, refine_beforehand
 from meshes import Mesh
 from meshes.cutting import split_faces

@@ -11,11 +11,17 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from fem.formulas import Formula, Scalar, Values, read
-from fem.rules import constant
+from fem.keys import NOT_NEGATIVE, POSITIVE, constant, declare
 from meshes.simplex import Floats
 from oed.errors import InputError
 
 MAX_SWITCHES = 1_000_000
+
+_PULSE_KEYS = (
+    declare("from", "s", NOT_NEGATIVE),
+    declare("until", "s", NOT_NEGATIVE),
+    declare("period", "s", POSITIVE),
+)
 
 
 class Breaks(NamedTuple):
@@ -75,9 +81,9 @@ class Pulse(Schedule):
 
     def timing(self) -> Iterator[tuple[str, Formula]]:
         """Yield the three times that are given."""
-        for key, time in ("from", self.start), ("until", self.until), ("period", self.period):
+        for key, time in zip(_PULSE_KEYS, (self.start, self.until, self.period), strict=True):
             if time is not None:
-                yield key, read(time, key)
+                yield key.name, read(time, key.name)
 
     def factor(self, t: Floats, values: Values) -> Floats:
         """Return 1 while it is on, and else 0."""

@@ -16,10 +16,10 @@ from scipy import sparse
 
 from fem.box import Box
 from fem.formulas import Formula, Values, read
+from fem.keys import AXES, TIME, require
 from fem.loads.history import History
 from fem.loads.schedules import Schedule
 from fem.loads.sites import Applied
-from fem.rules import AXES, TIME, require
 from meshes.simplex import Floats
 from oed.errors import InputError
 
@@ -51,8 +51,7 @@ class Source:
     Attributes
     ----------
     kind
-        ``"temperature"`` (prescribed values), ``"heat"``, ``"force"``, or ``"ambient"`` (what
-        each radiating point sees).
+        As in `Applied`.
     vectors : (terms, unknowns)
     examples : (any, terms)
         Typical weights of the vectors.
@@ -105,7 +104,7 @@ class Loading:
     schedule: Schedule
     sample: Callable[[Formula | None], Sampling]
     applied: Applied | None
-    factor: Formula = Formula(1.0)  # noqa: RUF009
+    factor: Formula = Formula(1.0)
 
     def expand(self, box: Box, end: float) -> Source:
         """Return it as a source that serves the values in `box`, up to the time `end`."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem.formulas import Formula, Values
 from fem.formulas.ranges import Range, Survey
-from fem.rules import TIME
+from fem.keys import TIME
 from meshes.simplex import Floats
 
 PRECISION = 1e-13

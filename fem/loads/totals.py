@@ -9,9 +9,9 @@ import numpy as np
 
 from fem.formulas import Formula, Values
 from fem.formulas.cubature import Integrand
+from fem.keys import AXES, TIME
 from fem.loads.schedules import Schedule
 from fem.loads.sources import Factors
-from fem.rules import AXES, TIME
 from meshes import Mesh
 from meshes.simplex import Floats, basis_gradients, stretches
 

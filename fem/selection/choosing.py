@@ -12,7 +12,7 @@ import numpy as np
 
 from fem.formulas import Formula
 from fem.formulas.cubature import Integrand
-from fem.rules import AXES
+from fem.keys import AXES
 from fem.selection.features import refine_beforehand
 from fem.selection.limits import LOCAL_REACH, REACH, Face, Limit, find_face
 from fem.selection.terms import Comparison, Sides, Term, read_terms

@@ -11,7 +11,7 @@ import numpy as np
 
 from fem.formulas import Formula
 from fem.formulas.ranges import Survey
-from fem.rules import AXES
+from fem.keys import AXES
 from fem.selection.terms import Sides
 from meshes import Mesh
 from meshes.geometry import Plane

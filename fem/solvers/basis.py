@@ -16,6 +16,10 @@ _DEPENDENT = 1e-20
 #: One that falls below this share has lost digits, and they are taken out once more.
 _CANCELLED = 1e-2
 
+#: Room for this many numbers is set aside at first. What is never written takes no memory, but
+#: counts against a limit on the address space.
+_RESERVED = 2**27
+
 
 class Basis:
     """Fields that are orthonormal in `energy`, after some `given` ones that are left as they are.
@@ -34,8 +38,9 @@ class Basis:
         most: int,
     ) -> None:
         self._matrices, self._energy, self._given = matrices, energy, len(given)
-        # Rows that are never written take no memory.
-        self._fields = np.empty((len(given) + most, given.shape[1]))
+        self._most = len(given) + most
+        room = min(len(given) + _RESERVED // max(given.shape[1], 1), self._most)
+        self._fields = np.empty((room, given.shape[1]))
         self._fields[: len(given)] = given
         self.fields, self.projections = self._fields[:0], np.empty((len(matrices), 0, 0))
         self._take_in(len(given))
@@ -43,7 +48,10 @@ class Basis:
     def extend(self, candidates: Floats) -> Floats:
         """Add what is new in these fields, while there is room, and return that."""
         before = size = len(self.fields)
-        block, known = candidates[: len(self._fields) - size], self.fields[self._given :]
+        block, known = candidates[: self._most - size], self.fields[self._given :]
+        if size + len(block) > len(self._fields):
+            self._fields = np.empty((min(2 * (size + len(block)), self._most), block.shape[1]))
+            self._fields[:size] = self.fields
         wholes = np.sum(block * (images := multiply(self._energy, block)), axis=1)
         # The known fields are many, so they are passed over for all candidates together.
         for field, whole in zip(block - (images @ known.T) @ known, wholes, strict=True):
@@ -65,7 +73,8 @@ class Basis:
         new = self.fields[old:]
         grown = np.empty((len(self._matrices), size, size))
         grown[:, :old, :old] = self.projections
-        for projection, matrix in zip(grown, self._matrices, strict=True):
-            projection[:, old:] = self.fields @ multiply(matrix, new).T
-            projection[old:, :old] = projection[:old, old:].T
+        # The fields are too many for the processor's cache, so they are passed over only once.
+        images = np.vstack([new[:0], *(multiply(matrix, new) for matrix in self._matrices)])
+        grown[:, old:] = (images @ self.fields.T).reshape(len(grown), len(new), size)
+        grown[:, :old, old:] = grown[:, old:, :old].swapaxes(1, 2)
         self.projections = grown

@@ -39,6 +39,11 @@ class DirectSolver:
 
     A row's state is all temperatures, then the displacements. A nonlinear system needs its
     `pattern`.
+
+    Attributes
+    ----------
+    change
+        Of the state, in the latest march so far.
     """
 
     def __init__(
@@ -74,11 +79,11 @@ class DirectSolver:
         self._instant -= coupling + coupling.T
         self._per_time = place(weight * a, system.conduction.matrices, 0, 0)
 
-        self._warmed = np.zeros((rows, states - self._nodes))
+        self._warmed, movable = np.zeros((rows, states - self._nodes)), system.movable
         for row in np.flatnonzero(self._initial):
             force = system.coupling.matrix(b[row]) @ np.full(self._nodes, self._initial[row])
-            with Factor(system.stiffness.matrix(k[row])) as factor:
-                self._warmed[row] = factor.solve(force)
+            with Factor(system.stiffness.matrix(k[row])[movable][:, movable]) as factor:
+                self._warmed[row, movable] = factor.solve(force[movable])
 
         # For each kind of load: which of the timeline's loads are of it, and their vectors.
         kinds = np.array([source.kind for source in sources for _ in source.vectors], dtype=str)
@@ -91,36 +96,37 @@ class DirectSolver:
 
     def march(
         self, timeline: Timeline, tally: Floats | None = None
-    ) -> Iterator[tuple[Floats, Floats]]:
-        """Yield the rows' temperatures and unknown displacements at t = 0, and after each step.
+    ) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """Yield the rows' temperatures, displacements and forces at t = 0 and after each step.
 
         `tally` is (3, rows, nodes). It gains the rise's integral over time, and the heat that the
         nonlinear terms store and radiate.
         """
         nodes, initial = self._nodes, self._initial
         terms = [] if tally is None else self._make_terms(slice(None))
-        state = trend = np.zeros((len(initial), sum(self._system.coupling.shape)))
-        yield state[:, :nodes] + initial, self._warmed
+        self.change = state = trend = np.zeros((len(initial), sum(self._system.coupling.shape)))
+        yield state[:, :nodes] + initial, self._warmed, 0 * self._warmed
         with self._step_solver() as (free, solve):
             for length, loads in zip(timeline.steps, timeline.loads.sum(axis=1), strict=True):
                 load = {kind: loads[own] @ vectors for kind, (own, vectors) in self._loads.items()}
-                new = np.concatenate([load["temperature"], 0 * load["force"]], axis=1)
+                new = np.concatenate([load["temperature"], load["displacement"]], axis=1)
                 right = (self._instant @ state.ravel()).reshape(state.shape)
                 right[:, :nodes] += self._weight * length * load["heat"]
                 right[:, nodes:] = load["force"]
-                if load["temperature"].any():
+                if new.any():
                     given = self._instant @ new.ravel() + length * (self._per_time @ new.ravel())
                     right -= given.reshape(state.shape)
                 before, after = state[:, :nodes] + initial, new[:, :nodes] + initial
                 step = Step(length, before, after, load["ambient"])
                 new[:, free] = solve(step, right, state + length * trend)
                 state, trend = new, (new - state) / length * state.any(axis=1, keepdims=True)
+                self.change = state
                 if tally is not None:
                     tally[0] += length * state[:, :nodes]
                     for term in terms:
                         term.begin(step)
                         term.add_residual(state[:, :nodes] + initial, tally[1 + term.radiates])
-                yield state[:, :nodes] + initial, state[:, nodes:] + self._warmed
+                yield state[:, :nodes] + initial, state[:, nodes:] + self._warmed, load["force"]
 
     @contextmanager
     def _step_solver(self) -> Iterator[tuple[Indices, _Solve]]:
@@ -131,12 +137,13 @@ class DirectSolver:
             with closing(Newton(equations)) as newton:
                 yield pattern.unknowns, newton.solve
             return
-        free = np.append(self._system.free, np.arange(self._nodes, self._instant.shape[0]))
+        free = self._system.unknowns
         instant, per_time = self._instant[free][:, free], self._per_time[free][:, free]
-        with Factor() as factor:
+        with Factor(None if per_time.nnz else instant) as factor:
 
             def solve(step: Step, right: Floats, _: Floats) -> Floats:
-                factor.update(instant + step.length * per_time)
+                if per_time.nnz:
+                    factor.update(instant + step.length * per_time)
                 return factor.solve(right[:, free])
 
             yield free, solve

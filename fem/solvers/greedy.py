@@ -33,6 +33,7 @@ _CUTOFF = 5.0  # Errors above this many radians per earliest time are damped whe
 _STEADY = 100.0  # The lowest band reaches this far below the slowest rate, to the steady state.
 _AT_ONCE = 4  # the most errors of one test that join a basis, if they are of one size
 _SPREAD = 4.0  # The error's root mean square may be this many tolerances of the field's.
+_CHEAPER = 2  # Without heat no modes are needed, so a basis may be this many times as large.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -51,7 +52,9 @@ def reduce_system(system: System, sources: Sequence[Source], regime: Regime) -> 
     typical, earliest = samples.row(0), regime.earliest * speeds.min()
     conduction = system.conduction.matrix(typical.conduction)
     capacity = system.capacity.matrix(typical.capacity)
-    fastest_mode = 10 * np.max(conduction.diagonal() / capacity.diagonal())
+    # Without heat there is one band, in which no frequency matters.
+    has_heat = bool(system.capacity.matrices)
+    fastest_mode = 10 * np.max(conduction.diagonal() / capacity.diagonal()) if has_heat else 0.0
     highest = max(min(10 * _CUTOFF / earliest, fastest_mode), 2 * regime.slow_rate)
     bands = math.ceil(math.log(highest / regime.slow_rate, _BAND))
     edges = np.geomspace(regime.slow_rate, highest, 1 + bands)
@@ -101,7 +104,7 @@ def _rescale(system: System, samples: Coefficients) -> tuple[Coefficients, Float
     """Return equivalent coefficients at the scale of the first, and how much faster each was."""
 
     def size(weights: Floats, matrices: Sequence) -> Floats:
-        traces = np.abs(weights) @ [matrix.diagonal().sum() for matrix in matrices]
+        traces = np.abs(weights) @ [abs(matrix.diagonal()).sum() for matrix in matrices]
         return (traces / traces[0] if matrices else traces + 1)[:, None]
 
     c, a, k = (size(samples[i], system.operators[i].matrices) for i in range(3))
@@ -130,26 +133,22 @@ class _Bases:
         energy: Floats,
         elastic: Factor,
     ) -> None:
-        self._system, self._sources, self._samples, self._elastic = (
-            system,
-            sources,
-            samples,
-            elastic,
-        )
+        self._system, self._sources = system, sources
+        self._samples, self._elastic = samples, elastic
         nodes, displacements = system.coupling.shape[::-1]
         kinds = np.array([source.kind for source in sources for _ in source.vectors], dtype=str)
-        self._columns = {kind: np.eye(len(kinds))[kinds == kind] for kind in _KINDS}
+        self._columns = {kind: np.eye(len(kinds))[kinds == kind] for kind in system.load_sizes}
         self._vectors = {
             kind: np.vstack([np.empty((0, size)), *(s.vectors for s in sources if s.kind == kind)])
-            for kind, size in zip(_KINDS, (nodes, nodes, displacements), strict=True)
+            for kind, size in system.load_sizes.items()
         }
         thermal = (*system.capacity.matrices, *system.conduction.matrices)
         self._thermal = Basis(self._vectors["temperature"], thermal, energy, MAX_SIZE)
         self._volumes = system.capacity.matrix(samples.capacity[0]).diagonal()
         stiffness = system.stiffness.matrix(samples.stiffness[0])
-        elastic.update(stiffness)
-        nothing = np.empty((0, displacements))
-        self._mechanical = Basis(nothing, system.stiffness.matrices, stiffness, 3 * MAX_SIZE)
+        elastic.update(stiffness[system.movable][:, system.movable])
+        nothing, motions = np.empty((0, displacements)), self._vectors["displacement"]
+        self._mechanical = Basis(motions, system.stiffness.matrices, stiffness, 3 * MAX_SIZE)
         self._warming = np.vstack(
             [nothing, *(b @ np.ones(nodes) for b in system.coupling.matrices)]
         )
@@ -157,11 +156,18 @@ class _Bases:
         self._heat = self._force = np.empty((0, len(kinds)))
         self._strongest = samples.coupling[np.abs(samples.coupling).prod(axis=1).argmax()]
         forces = [self._vectors["force"], self._warming if system.initial else nothing]
-        self._displace(self._thermal.fields, elastic.solve(np.vstack(forces)))
+        forces.append(multiply(stiffness, motions))
+        self._displace(self._thermal.fields, self._deflect(np.vstack(forces)))
 
     @property
     def size(self) -> int:
-        return len(self._thermal.fields)
+        return len(self._thermal.fields) or len(self._mechanical.fields) // _CHEAPER
+
+    def _deflect(self, forces: Floats) -> Floats:
+        """Return the typical body's displacements under these forces, with its supports at rest."""
+        displacements, movable = np.zeros_like(forces), self._system.movable
+        displacements[:, movable] = self._elastic.solve(forces[:, movable])
+        return displacements
 
     def errors(self, trials: Sequence[_Trial]) -> Iterator[tuple[Floats, Floats]]:
         """Estimate the relative errors of the temperature and displacement under each source.
@@ -208,7 +214,7 @@ class _Bases:
             even = np.array([1.0, 0.0])[:, None, None]
             u = _insert(u, even * (warmed @ self.reduction.displacements))
             forces = _insert(forces, even * (at.coupling @ self._warming))
-        slips = self._elastic.solve(forces - system.stiffness.times(at.stiffness, u))
+        slips = self._deflect(forces - system.stiffness.times(at.stiffness, u))
         return _relative(errors, t, self._volumes), _relative(slips, u)
 
     def extend(self, temperatures: list[Floats], displacements: list[Floats]) -> bool:
@@ -222,9 +228,10 @@ class _Bases:
     def _displace(self, temperatures: Floats, others: Floats) -> None:
         """Add the displacements that new temperatures cause, and `others`; project anew."""
         coupling, thermal, mechanical = self._system.coupling, self._thermal, self._mechanical
-        caused = self._elastic.solve(coupling.times(self._strongest, temperatures))
-        displacements = mechanical.extend(np.vstack([caused, others]))
+        caused = self._deflect(coupling.times(self._strongest, temperatures))
+        mechanical.extend(np.vstack([caused, others]))
         old, (terms, rows, columns) = self._coupling, self._coupling.shape
+        displacements = mechanical.fields[rows:]
         self._coupling = np.empty((terms, len(mechanical.fields), len(thermal.fields)))
         self._coupling[:, :rows, :columns] = old
         for grown, matrix, transpose in zip(
@@ -237,11 +244,14 @@ class _Bases:
         self.reduction = Reduction(
             thermal.fields,
             mechanical.fields,
+            self._vectors["force"],
             thermal.projections[: len(self._system.capacity.matrices)],
             thermal.projections[len(self._system.capacity.matrices) :],
             mechanical.projections,
             self._coupling,
             self._columns["temperature"],
+            self._columns["displacement"],
+            self._columns["force"],
             self._heat,
             self._force,
             self._warming @ mechanical.fields.T,
@@ -261,9 +271,6 @@ class _Bases:
 
     def _vector(self, kind: str, loads: Floats) -> Floats:
         return loads @ self._columns[kind].T @ self._vectors[kind]
-
-
-_KINDS = ("temperature", "heat", "force")
 
 
 def _split(values: np.ndarray) -> Floats:

@@ -33,7 +33,7 @@ class Pattern:
     def __init__(self, system: System) -> None:
         coupling = system.coupling
         nodes, self._states = system.space.size, sum(coupling.shape)
-        self.unknowns = np.append(system.free, np.arange(nodes, self._states))
+        self.unknowns = system.unknowns
         self.is_large = len(self.unknowns) > _LARGE and PETSc.Sys.hasExternalPackage("mumps")
         blocks = [
             *((one, 0, 0) for one in (*system.capacity.matrices, *system.conduction.matrices)),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import cycle
+from itertools import cycle, pairwise
 
 import numpy as np
 from scipy.linalg import lapack
@@ -30,27 +30,35 @@ _BLOCK_BYTES = 2**19
 #: From this size on, LAPACK's divide and conquer is the faster method.
 _DIVIDE = 45
 
+_ALL = np.empty(0)
+
 
 class ReducedSolver:
     """Solves one system for coefficients in one regime.
 
-    Its *coordinates* are the weights of the temperature basis, then of the displacement basis.
+    Its *coordinates* are the weights of the reduction's bases.
     """
 
     def __init__(self, system: System, sources: Sequence[Source], regime: Regime) -> None:
         self._system, self._sources = system, sources
         self.reduction = reduction = reduce_system(system, sources, regime)
         size, loads = reduction.heat.shape
-        self.size = size + len(reduction.displacements)
+        self.size = sum(map(len, reduction.bases))
         self.bytes_each = 8 * (self.size + loads + 1) * (size + loads + 1) + 500
         self._slow_rate, self._typical = regime.slow_rate, regime.samples.row(0)
         self._known = Recent[tuple[Floats, Floats]](CACHE_BYTES)
         self._read = Recent[tuple[Floats, Floats]](_READ_BYTES)
 
-    def modes(self, values: Values, count: int, outputs: Floats) -> tuple[Modes, Floats]:
+    def by_field(self, coordinates: Floats) -> list[Floats]:
+        """Return views of the weights of each basis, which are on the last axis."""
+        first, second, _ = map(len, self.reduction.bases)
+        return [coordinates[..., a:b] for a, b in pairwise((0, first, first + second, None))]
+
+    def modes(self, values: Values, count: int, outputs: Floats = _ALL) -> tuple[Modes, Floats]:
         """Return the change from t = 0 of `outputs`, and their value after one degree's warming.
 
-        `outputs` are weights of the coordinates: (count or 1, outputs, coordinates).
+        `outputs` are weights of the coordinates: (count or 1, outputs, coordinates). By default
+        they are the coordinates themselves.
         """
         at = Coefficients.at(self._system, values, count)
         key = np.hstack(at).tobytes(), outputs.shape, outputs.tobytes()
@@ -67,10 +75,13 @@ class ReducedSolver:
         """Return what `_diagonalize` does, with these outputs in place of all coordinates."""
         at, speeds = self._standardize(at)
         found = self._find(at)
+        dynamics = np.array([one for one, _ in found]) * speeds
+        if outputs is _ALL:
+            return dynamics, np.array([coordinates for _, coordinates in found])
         read = np.empty((len(found), outputs.shape[1], found[0][1].shape[1]))
         for weights, (_, coordinates), row in zip(cycle(outputs), found, read):
             np.dot(weights, coordinates, out=row)
-        return np.array([dynamics for dynamics, _ in found]) * speeds, read
+        return dynamics, read
 
     def _standardize(self, at: Coefficients) -> tuple[Coefficients, Floats | float]:
         """Return coefficients that have the same modes, and the factors on their dynamics.
@@ -78,7 +89,7 @@ class ReducedSolver:
         In a rigid body the sizes of C and A only scale the time and the heat. So if each is one
         term, as in one material, every row has the same modes.
         """
-        if len(self.reduction.displacements):
+        if self._system.coupling.shape[0]:
             return at, 1.0
         capacity, conduction = self._typical.capacity[0], self._typical.conduction[0]
         standard = at._replace(
@@ -95,7 +106,7 @@ class ReducedSolver:
         keys = list(map(bytes, np.hstack(at)))
         found = {key: known for key in keys if (known := self._known.get(key))}
         new = list({key: row for row, key in enumerate(keys) if key not in found}.values())
-        block = 1 + _BLOCK_BYTES // self.bytes_each
+        block = 1 + _BLOCK_BYTES // (self.bytes_each + self.reduction.stiffness[:1].nbytes)
         for start in range(0, len(new), block):
             rows = new[start : start + block]
             results = _diagonalize(self.reduction, self._slow_rate, at.row(rows))
@@ -134,8 +145,11 @@ def _diagonalize(reduction: Reduction, slow_rate: float, at: Coefficients) -> tu
     # The entropy cannot jump, so a sudden load moves the modes at once. The rest is continuous.
     sudden = -(capacity[:, free, given] @ lifts + entropy[:, free]).swapaxes(1, 2) @ modes / inverse
     steady = (reduction.heat[free] - conduction[:, free, given] @ lifts).swapaxes(1, 2) @ modes
-    coordinates = np.zeros((rows, size + displaced.shape[1], count + loads + 1))
-    temperatures, displacements = coordinates[:, :size], coordinates[:, size:]
+    coordinates = np.zeros((rows, sum(map(len, reduction.bases)), count + loads + 1))
+    temperatures, displacements, forces = np.split(
+        coordinates, [size, size + displaced.shape[1]], 1
+    )
+    forces[..., count:-1] = reduction.pushes
     temperatures[:, free, :count] = modes
     temperatures[:, given, count:-1] = lifts
     temperatures[:, free, count:-1] = modes @ sudden.swapaxes(1, 2)

@@ -53,10 +53,12 @@ class Reduction:
     Attributes
     ----------
     temperatures, displacements : (size, unknowns)
-        The bases. The first temperature fields are the prescribed ones.
+        The bases. The first fields of each are the prescribed ones.
+    forces : (any, displacements)
+        The loads that are forces.
     capacity, conduction, stiffness, coupling : (terms, size, size)
-    lifts : (prescribed fields, loads)
-        Which prescribed field each load is, if any.
+    lifts, motions, pushes : (fields, loads)
+        Which prescribed temperature, prescribed displacement or force each load is, if any.
     heat, force : (size, loads)
     warming : (terms, size)
         The force from each term of B when the body is one degree warmer everywhere.
@@ -64,14 +66,22 @@ class Reduction:
 
     temperatures: Floats
     displacements: Floats
+    forces: Floats
     capacity: Floats
     conduction: Floats
     stiffness: Floats
     coupling: Floats
     lifts: Floats
+    motions: Floats
+    pushes: Floats
     heat: Floats
     force: Floats
     warming: Floats
+
+    @property
+    def bases(self) -> tuple[Floats, Floats, Floats]:
+        """The fields whose weights are the coordinates of a solution, in their order."""
+        return self.temperatures, self.displacements, self.forces
 
     def condense(self, at: Coefficients) -> tuple[Floats, Floats, Floats, Floats]:
         """Eliminate the displacement, for one row of coefficients or for each of many.
@@ -86,10 +96,14 @@ class Reduction:
         forces = np.empty((*coupling.shape[:-1], size + self.force.shape[1] + 1))
         forces[..., :size], forces[..., size:-1] = coupling, self.force
         forces[..., -1:] = _add_up(at.coupling, self.warming[..., None])
+        given, displaced = len(self.motions), np.zeros_like(forces)
+        displaced[..., :given, size:-1] = self.motions
+        forces[..., size:-1] -= stiffness[..., :given] @ self.motions
+        stiffness, forces = stiffness[..., given:, given:], forces[..., given:, :]
         if len(self.stiffness) > 1:
-            displaced = np.linalg.solve(stiffness, forces)
+            displaced[..., given:, :] = np.linalg.solve(stiffness, forces)
         else:  # The basis is orthogonal in the one term that there is.
-            displaced = forces / stiffness.diagonal(0, -2, -1)[..., None]
+            displaced[..., given:, :] = forces / stiffness.diagonal(0, -2, -1)[..., None]
         entropy = at.reference[..., None] * coupling.swapaxes(-1, -2) @ displaced
         return capacity + entropy[..., :size], conduction, entropy[..., size:-1], displaced
 

@@ -128,7 +128,7 @@ def check_fit(target: LogLikelihood, z: Array, names: Sequence[str]) -> Fit:
 def _sensors(readings: Readings, table: Array) -> Iterator[tuple[str, Array]]:
     """Yield each sensor's name and residuals. Without names, the noise parts them."""
     measurement, count = readings.measurement, table.shape[2]
-    starts = np.arange(0, count, count // max(len(measurement.sensors), 1))
+    starts = np.array([run.start for run in measurement.runs()])
     if not measurement.sensors:
         starts = readings.noise.sensor_starts(count)
     ends = [*starts[1:], count]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,9 @@ class Measurement:
     data : array of shape (repeats, d_y)
         NaN is a missing reading.
     sensors : tuple of str
-        If given, the outputs are so many runs of equal length, each one sensor's in time.
+        If given, the outputs are so many runs, each one sensor's.
+    starts : tuple of int
+        Where those begin, unless they are of equal length.
     label : str
         What messages call it, if it is one of several.
     """
@@ -32,6 +35,13 @@ class Measurement:
     data: Array
     sensors: tuple[str, ...] = ()
     label: str = ""
+    starts: tuple[int, ...] = ()
+
+    def runs(self) -> list[slice]:
+        """Return the outputs of each sensor, or else all."""
+        count = self.data.shape[1]
+        starts = self.starts or range(0, count, count // max(len(self.sensors), 1))
+        return [slice(*ends) for ends in pairwise([*starts, count])]
 
 
 def read_data(given: Any) -> Array:

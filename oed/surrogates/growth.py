@@ -80,7 +80,8 @@ class Growth:
                 )
                 if best is None or effect.bound < best[1].bound:
                     best = interpolant.copy(), effect
-                history.append((size, max(effect.error, math.sqrt(effect.missed_share), 1e-300)))
+                # The misses count, or the error would seem to rise while they turn into near points.
+                history.append((size, max(math.sqrt(2 * effect.floor), 1e-300)))
                 needed = _terms_needed(history, math.sqrt(ACCEPTED * aim) / 4)
                 if effect.bound <= goal or (size > patience and needed > 4 * self._max_terms):
                     return best

@@ -13,7 +13,7 @@ from __future__ import annotations
 import functools
 import math
 import statistics
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import lapack
@@ -81,7 +81,7 @@ class Interpolant:
         self._nodes, self._factors = np.zeros((2, coordinates.dimension, _MAX_DEGREE + 1))
         for axis, rule in enumerate(rules):
             self._nodes[axis], self._factors[axis, 1:] = _leja(*rule, axis % _MAX_NONLINEAR)
-        self._scale = scale
+        self._scale, self._coarser = scale, coarser
         self.coefficients: Array = coarser.coefficients if coarser else np.empty((0, len(scale)))
         self._position: dict[Degrees, int] = dict(coarser._position) if coarser else {}
         # Each term is its parent times one linear factor: (parent, axis, degree on that axis).
@@ -204,11 +204,17 @@ class Interpolant:
         """Return how the error of a smooth model would vary over `x`: as the next terms do."""
         if not self._candidates:
             return np.ones(len(x))
+        promise, values = map(np.concatenate, zip(*self._next_terms(x), strict=True))
+        return np.sqrt(np.exp(2 * (promise - promise.max())) @ values**2)
+
+    def _next_terms(self, x: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield their log sizes and values; also the coarser one's, whose error it inherits."""
         larger, terms = self.copy(), self.propose(max(len(self._position), 2 * x.shape[1]))
         larger._extend(terms)
         promise = np.array([self._candidates[term] for term in terms])
-        values = larger._basis(x)[[larger._position[term] for term in terms]]
-        return np.sqrt(np.exp(2 * (promise - promise.max())) @ values**2)
+        yield promise, larger._basis(x)[[larger._position[term] for term in terms]]
+        if self._coarser and self._coarser._candidates:
+            yield from self._coarser._next_terms(x)
 
     def _extend(self, terms: Sequence[Degrees]) -> None:
         """Give new `terms` a coefficient of zero, in arrays that no copy shares."""

@@ -10,8 +10,8 @@ import numpy as np
 import fem
 import oed
 from fem.formulas import Values, read
+from fem.keys import AXES, TIME
 from fem.model import EXACT
-from fem.rules import AXES, TIME
 from studies.models.base import Design
 from studies.models.sensors import to_fem
 from studies.models.specimen import NamedLoad
@@ -27,7 +27,7 @@ _MOST_SENSORS = 24
 def describe_experiment(
     model: ThermoelasticModel, design: Design, posterior: oed.Posterior | None = None
 ) -> Record:
-    """Return the temperature field, the loads against time, and the readings to expect."""
+    """Return the field, the loads against time, and the readings to expect."""
     body, loads = model.rig(design), model.loads
     built, medians = to_fem(design), model.prior.medians()
     # These are pictures, so the second level is enough, and the first where solves are dear.
@@ -39,12 +39,15 @@ def describe_experiment(
     values = model.names.medians | dict(zip(model.prior.names, medians, strict=True))
     values |= dict(built.settings)
     h = body.ladder[body.shape.geometry.is_drawn and is_linear]
-    shown = spread_evenly([time for time in built.times if time] or built.times, 3)
-    surface = body.temperature_field(medians, shown, h, EXACT, built.settings)
+    shown = spread_evenly([time for time in built.moments.tolist() if time] or built.times, 3)
+    quantity, field = ("temperature rise", body.temperature_field)
+    if not body.specimen.conducts:
+        quantity, field = "displacement", body.motion_field
+    surface = field(medians, shown, h, EXACT, built.settings)
     return {
-        "field": {"times": shown, **dataclasses.asdict(surface)},
-        "sensors": [locate_sensor(body, sensor, values) for sensor in built.sensors],
-        "loads": [_trace(body, load, built.times[-1], values) for load in loads if load.schedule],
+        "field": {"quantity": quantity, "times": shown, **dataclasses.asdict(surface)},
+        "sensors": [locate_sensor(body, one, values) for one in built.instruments],
+        "loads": [_trace(body, load, built.end, values) for load in loads if load.schedule],
         "readings": _readings(body, built, draws, h),
         "balance": body.balance(medians, built, h).to_dict(),
     }
@@ -58,12 +61,30 @@ def spread_evenly(times: Sequence[float], most: int) -> list[float]:
     ]
 
 
-def locate_sensor(body: fem.Model, sensor: fem.Sensor, values: Values) -> Record:
-    """Return a sensor's kind and its point, which for a mean is in the middle of its group."""
-    point = [coordinate(values) for coordinate in sensor.location]
-    if sensor.over is not None:
-        point = body.shape.nearest(body.shape.extent(sensor.over).mean(axis=0), sensor.over)
-    return {"kind": sensor.kind, "label": sensor.label, "point": point}
+def locate_sensor(body: fem.Model, sensor: fem.Sensor | fem.Camera, values: Values) -> Record:
+    """Return a sensor's kind and its point, which for a mean is in the middle of its group.
+
+    A camera and an extensometer have an `outline` in place of a point.
+    """
+    named, shape = {"kind": sensor.kind, "label": sensor.label, "point": []}, body.shape
+    if isinstance(sensor, fem.Camera):
+        pixels = body.body.pixels(sensor)
+        ends = np.array([pixels.points.min(axis=0), pixels.points.max(axis=0)])
+        corners = np.tile(pixels.points.mean(axis=0), (5, 1))
+        for axis, picks in zip(pixels.axes, ([0, 1, 1, 0, 0], [0, 0, 1, 1, 0]), strict=True):
+            corners[:, axis] = ends[picks, axis]
+        return named | {"outline": corners, "name": f"{sensor.kind} camera"}
+    points = [[coordinate(values) for coordinate in end.location] for _, end in sensor.ends]
+    if sensor.between:
+        return named | {"outline": points, "name": "extensometer"}
+    if sensor.over in shape.boundaries:
+        points = [shape.nearest(shape.extent(sensor.over).mean(axis=0), sensor.over)]
+    elif sensor.over is not None:
+        middles = shape.coarse.points[
+            shape.coarse.vertices[shape.coarse.regions[sensor.over]]
+        ].mean(axis=1)
+        points = [middles[np.square(middles - middles.mean(axis=0)).sum(axis=1).argmin()]]
+    return named | {"point": points[0]}
 
 
 def _trace(body: fem.Model, load: NamedLoad, end: float, values: Values) -> Record:
@@ -86,6 +107,8 @@ def _trace(body: fem.Model, load: NamedLoad, end: float, values: Values) -> Reco
 def _readings(body: fem.Model, design: fem.Design, draws: np.ndarray, h: float) -> list[Record]:
     """Return each sensor's median reading over the prior, and the band that holds 90%."""
     times, sensors = spread_evenly(design.times, _CURVE_POINTS), design.sensors[:_MOST_SENSORS]
+    if not sensors:
+        return []
     fewer = fem.Design(sensors, tuple(times), design.settings)
     bands = np.quantile(body.observe(draws, fewer, h, EXACT), _BAND, axis=0)
     return [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 import oed
 from oed.sampling.points import root_key, sobol
 from studies.analyses.job import Job, Out, Progress, start
+from studies.analyses.pictures import fitted_frame
 from studies.errors import StudyError
 from studies.measurements import Experiment
 from studies.records.files import to_csv, to_json, write_atomically
@@ -73,7 +75,9 @@ def _details(job: Job, posterior: oed.Posterior) -> Record:
         study.parameters, prior.theta(prior.sample(u)).T, posterior.samples.T, strict=True
     )
     return {
-        "records": list(map(_record, study.experiments, fit.outputs, fit.residuals)),
+        "records": list(
+            map(partial(_record, study), study.experiments, fit.outputs, fit.residuals)
+        ),
         "marginals": [
             {"parameter": name, "prior": _histogram(before), "posterior": _histogram(after)}
             for name, before, after in list(columns)[:_MOST_PARAMETERS]
@@ -82,13 +86,19 @@ def _details(job: Job, posterior: oed.Posterior) -> Record:
     }
 
 
-def _record(experiment: Experiment, outputs: np.ndarray, residuals: np.ndarray) -> Record:
+def _record(
+    study: Study, experiment: Experiment, outputs: np.ndarray, residuals: np.ndarray
+) -> Record:
     """Return the first repeat of each sensor: its readings, its fitted curve and its residuals."""
     data, names = experiment.measurement.data, experiment.measurement.sensors or ("outputs",)
-    count = len(outputs) // len(names)
+    runs, layout = experiment.measurement.runs(), study.model.layout(experiment.measurement.design)
+    cameras = layout.cameras if layout else []
+    count, names = runs[0].stop, names[: len(names) - len(cameras)]
     times = np.arange(count) if experiment.times is None else experiment.times
-    shown = np.unique(np.linspace(0, count - 1, _MOST_POINTS).round().astype(int))
-    parts = (np.split(values, len(names)) for values in (data[0], outputs, residuals[0]))
+    shown = np.unique(np.linspace(0, len(times) - 1, _MOST_POINTS).round().astype(int))
+    parts = (
+        [values[run] for run in runs[: len(names)]] for values in (data[0], outputs, residuals[0])
+    )
     sensors = []
     for name, readings, fitted, scores in list(zip(names, *parts, strict=True))[:_MOST_SENSORS]:
         read = np.flatnonzero(~np.isnan(scores))
@@ -104,6 +114,7 @@ def _record(experiment: Experiment, outputs: np.ndarray, residuals: np.ndarray) 
         "has_times": has_times,
         "times": times[shown],
         "sensors": sensors,
+        "cameras": [fitted_frame(one, data[0], residuals[0]) for one in cameras],
     }
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 import fem
+from fem.formulas import read
 from fem.loads.sites import Applied
 from fem.model import EXACT, MAX_DOFS
 from meshes import Mesh
@@ -58,8 +59,8 @@ def inspect(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> 
         "parts": [_extent(shape.coarse, shape.coarse.vertices[cells]) for cells in shape.bodies],
         "groups": list(_groups(model, body)),
         "loads": [_total(body, load, built, values) for load in body.specimen.applied],
-        "sensors": [locate_sensor(body, sensor, values) for sensor in built.sensors],
-        "observations": len(built.sensors) * len(built.times),
+        "sensors": [locate_sensor(body, sensor, values) for sensor in built.instruments],
+        "observations": body.layout(built).size,
         "levels": levels,
         "seconds": [_BASE_SECONDS + sum(level["seconds"] for level in some) for some in used],
         "bytes": [_BASE_BYTES + sum(level["bytes"] for level in some) for some in used],
@@ -95,8 +96,9 @@ def _levels(
 def _total(body: fem.Model, load: Applied, design: fem.Design, values: dict[str, float]) -> Record:
     """Return a load's integral over its group and up to the last reading, and its means."""
     measure = load.site.part(body.shape.coarse).measure(body.specimen.is_axisymmetric)
+    measure *= read(body.specimen.thickness or 1.0)(values)
     total = body.total(load, design, values).value
-    rate = total / (design.times[-1] or math.inf)
+    rate = total / (design.end or math.inf)
     return {
         "name": load.name,
         "measure": measure,

@@ -17,6 +17,7 @@ import oed
 from oed.parallel import Team
 from oed.run import EvaluationLimit
 from studies.analyses.details import describe_experiment
+from studies.analyses.pictures import information_maps
 from studies.errors import StorageError, StudyError
 from studies.measurements import Experiment
 from studies.models.base import Design
@@ -180,7 +181,14 @@ class Job:
         if isinstance(model, ThermoelasticModel):
             try:
                 details |= self.team.on_root(
-                    lambda: describe_experiment(model, design, self.posterior)
+                    lambda: (
+                        describe_experiment(model, design, self.posterior)
+                        | {
+                            "cameras": information_maps(
+                                model, design, study.options.get("interest")
+                            )
+                        }
+                    )
                 )
             except oed.ResolutionLimit:  # The result stands without its pictures.
                 details["whole"] = False

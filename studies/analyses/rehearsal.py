@@ -1,4 +1,4 @@
-"""``oed solve --simulate``: a record with noise, written as a logger would write it."""
+"""``oed solve --simulate``: a record with noise, written as its instruments would write it."""
 
 from __future__ import annotations
 
@@ -7,22 +7,26 @@ from pathlib import Path
 
 import numpy as np
 
+from fem.layout import Layout
 from oed.errors import InputError
 from oed.sampling.points import root_key
+from studies.frames import to_stack
 from studies.models.base import Design
-from studies.models.sensors import to_fem
-from studies.models.thermoelastic import ThermoelasticModel
 from studies.records.files import to_csv, write_atomically
 from studies.records.record import Record
 from studies.study import Study
 
+_TEXT, _STACK = (".csv", ".txt"), ".npy"
 
-def require_new(path: Path) -> None:
+
+def require_new(path: Path, layout: Layout | None) -> None:
     """Refuse to write simulated readings over a file, which might hold real ones."""
-    if path.exists():
-        raise InputError(f"{path} exists. Remove it, or choose another name.", key="simulate")
-    if path.suffix.lower() not in (".csv", ".txt"):
-        raise InputError(f"the record is CSV, so name it {path.stem}.csv.", key="simulate")
+    log, stacks = _files(path, layout)
+    for taken in (one for one in (path, log, *stacks) if one and one.exists()):
+        raise InputError(f"{taken} exists. Remove it, or choose another name.", key="simulate")
+    if path.suffix.lower() not in (*_TEXT, *[_STACK] * bool(stacks)):
+        form, suffix = ("a NumPy stack", _STACK) if stacks else ("CSV", _TEXT[0])
+        raise InputError(f"the record is {form}, so name it {path.stem}{suffix}.", key="simulate")
 
 
 def write_record(
@@ -31,11 +35,39 @@ def write_record(
     """Write one run of ``design`` at the uncertain parameters `theta`, and say how to read it."""
     random = np.random.default_rng(root_key(study.options["seed"], "rehearsal"))
     readings = study.noise(design).simulate(np.asarray(observations), theta, random)
+    log, stacks = _files(path, layout := study.model.layout(design))
+
+    def name(file: Path) -> str:
+        is_beside = file.absolute().is_relative_to(study.folder)
+        return (
+            file.absolute().relative_to(study.folder) if is_beside else file.absolute()
+        ).as_posix()
+
+    table: Record = {"file": name(log)} | _write_log(log, design, layout, readings) if log else {}
+    for file, channel in zip(stacks, layout.cameras if layout else (), strict=True):
+        write_atomically(file, to_stack(channel.of(readings), channel.pixels))
+        table.setdefault("cameras", []).append({"frames": name(file)})
+    if not log and len(stacks) == 1:
+        table = table["cameras"][0]
+    lines = (f"{key} = {_toml(value)}" for key, value in table.items())
+    return table | {"toml": "\n".join(["[[measurements]]", *lines])}
+
+
+def _files(path: Path, layout: Layout | None) -> tuple[Path | None, list[Path]]:
+    """Return the file of the sensors, if there are any, and that of each camera."""
+    count = len(layout.cameras) if layout else 0
+    stems = [path.stem] if count == 1 else [f"{path.stem}-{i + 1}" for i in range(count)]
+    log = path if path.suffix.lower() in _TEXT or not count else path.with_suffix(_TEXT[0])
+    has_log = not layout or bool(layout.design.sensors)
+    return log if has_log else None, [path.with_name(stem + _STACK) for stem in stems]
+
+
+def _write_log(path: Path, design: Design, layout: Layout | None, readings: np.ndarray) -> Record:
     times = design.get("times")
-    if isinstance(study.model, ThermoelasticModel):
-        built = to_fem(design)
-        kinds, times = [sensor.kind for sensor in built.sensors], list(built.times)
+    if layout:
+        kinds, times = [sensor.kind for sensor in layout.design.sensors], list(layout.design.times)
         names = [f"{kind}_{kinds[: index + 1].count(kind)}" for index, kind in enumerate(kinds)]
+        readings = readings[: len(names) * len(times)]
     elif isinstance(times, list) and times and len(readings) % len(times) == 0:
         names = [f"sensor_{index + 1}" for index in range(len(readings) // len(times))]
     else:
@@ -43,9 +75,12 @@ def write_record(
     columns = {"time (s)": times} if times else {}
     columns |= dict(zip(names, readings.reshape(len(names), -1).tolist(), strict=True))
     write_atomically(path, to_csv([list(columns), *zip(*columns.values(), strict=True)]))
+    return {**({"time": "time (s)"} if times else {}), "columns": names}
 
-    is_beside = path.absolute().is_relative_to(study.folder)
-    name = path.absolute().relative_to(study.folder) if is_beside else path.absolute()
-    table = {"file": name.as_posix(), **({"time": "time (s)"} if times else {}), "columns": names}
-    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in table.items())
-    return table | {"toml": "\n".join(["[[measurements]]", *lines])}
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(entry)}" for key, entry in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return json.dumps(value, ensure_ascii=False)

@@ -13,7 +13,7 @@ from studies.errors import StudyError
 from studies.records.checkpoint import design_table
 from studies.records.record import Record
 from studies.records.wording import brief, describe
-from studies.schema.specimen import SENSOR_KEYS
+from studies.schema.specimen import GAUGE_KEYS, SENSOR_KEYS
 from studies.study import Study
 
 
@@ -59,7 +59,7 @@ def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> R
         raise _missing(study, "select", "count = 2, and candidates under a key of [design]")
     candidates, notes = pool.screen()
     with start(study, "select", study.file.select, out, comm, progress) as job:
-        moving = {key: None for key in pool.keys if key in SENSOR_KEYS and key != "strain_sensors"}
+        moving = {key: None for key in pool.keys if key in SENSOR_KEYS and key not in GAUGE_KEYS}
         with naming_the_nearest_miss(study, pool.keys):
             picks = oed.select(
                 study.problem,

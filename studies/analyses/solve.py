@@ -16,8 +16,9 @@ from oed.forward.calls import ModelCall
 from studies.analyses.details import spread_evenly
 from studies.analyses.job import Job, Out, Progress, start
 from studies.analyses.rehearsal import require_new, write_record
-from studies.errors import StudyWarning, at
+from studies.errors import StudyWarning, at, in_file, under
 from studies.models.base import Design
+from studies.models.films import require_whole
 from studies.models.sensors import to_fem
 from studies.models.thermoelastic import ThermoelasticModel
 from studies.records.files import storing
@@ -48,11 +49,13 @@ def solve(
     ``simulate`` is a file for a record of these observations with noise.
     """
     design, model = study.design(), study.model
+    with in_file(study.path), under("design"):
+        require_whole(model.layout(design), "oed solve")
     with at("theta"):
         values = _read_theta(theta or "", model.prior, model.prior.medians())
     with start(study, "solve", values.tolist(), out, comm, progress) as job:
         if simulate:
-            job.team.on_root(lambda: require_new(simulate))
+            job.team.on_root(lambda: require_new(simulate, model.layout(design)))
         if job.posterior:
             values = _read_theta(
                 theta or "", model.prior, model.prior.complete(job.posterior.fit.theta)
@@ -105,7 +108,7 @@ def _solve_specimen(
         size = f"{ACCURACY * excess.max():.2g} noise deviations"
         remedy = "Leave h free to refine it." if h else "The solver can refine it no further."
         cause = (
-            f"the discretization error of {sensors.labels[excess.argmax()]} is "
+            f"the discretization error of {body.layout(sensors).labels()[excess.argmax()]} is "
             f"{size if np.isfinite(excess.max()) else 'not known to be small'}, and {ACCURACY} "
             f"is the aim. {solution.limit or remedy}"
         )
@@ -113,7 +116,10 @@ def _solve_specimen(
         warnings.warn(f"{solution.doubt}.", StudyWarning, stacklevel=1)
 
     def write_fields(folder: Folder) -> list[str]:
-        path, times = folder.path / "solve" / "fields", spread_evenly(sensors.times, _MOST_FIELDS)
+        path, times = (
+            folder.path / "solve" / "fields",
+            spread_evenly(sensors.moments.tolist(), _MOST_FIELDS),
+        )
         folder.make_room()
         with storing(path):
             path.parent.mkdir(exist_ok=True)

@@ -19,6 +19,7 @@ STUDIES = {
         name: (f"{name}.toml", f"{name}.geo")
         for name in ("slab", "flash", "joint", "composite", "bimetal", "furnace", "service")
     },
+    **{name: (f"{name}.toml", f"{name}.geo") for name in ("coupon", "spot")},
 }
 
 

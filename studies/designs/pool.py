@@ -11,9 +11,11 @@ from studies.designs import places
 from studies.designs.sweep import listed_values
 from studies.errors import at, under
 from studies.models.base import Design, Model
+from studies.models.sensors import instruments
+from studies.models.thermoelastic import ThermoelasticModel
 from studies.schema.base import Count, fold, parse
 from studies.schema.search import Places
-from studies.schema.specimen import SENSOR_KEYS
+from studies.schema.specimen import CAMERAS, GAUGE_KEYS, INSTRUMENT_KEYS
 
 Candidate = tuple[str, Any]
 """A design key that holds a list, and one possible entry of that list."""
@@ -33,8 +35,10 @@ class Pool:
         self.candidates: list[Candidate] = []
         for key, entry in lists.items():
             specimen = places.holds_sensors(model, key)
-            if specimen:
-                self._emptied |= {other: [] for other in SENSOR_KEYS if other in model.base}
+            if specimen or (key == CAMERAS and isinstance(model, ThermoelasticModel)):
+                self._emptied |= {
+                    one: [] for one in INSTRUMENT_KEYS if instruments(model.base, one)
+                }
             with under(key):
                 if specimen and isinstance(entry, dict):
                     entry = places.points(specimen, parse(Places, entry), limits.CANDIDATES)
@@ -59,7 +63,7 @@ class Pool:
         """Return the candidates that can be built, and a note on each of the others."""
         kept, notes = [], []
         for candidate in self.candidates:
-            is_gauge = candidate[0] == "strain_sensors"
+            is_gauge = candidate[0] in GAUGE_KEYS
             if is_gauge and (objection := self._model.objection(self.combine([candidate]))):
                 notes.append(f"a candidate is left out: {objection}")
             else:

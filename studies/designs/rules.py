@@ -16,6 +16,7 @@ from studies.errors import at, suggest, under
 from studies.models.base import Design, Model
 from studies.models.thermoelastic import ThermoelasticModel
 from studies.schema.constraints import Constraints, Cost
+from studies.schema.specimen import GAUGE_KEYS
 
 Moving = Mapping[str, Collection[int] | None]
 """For each key of sensors that a search moves, the indices that it does; None for all."""
@@ -66,7 +67,7 @@ class Rules:
         """
         table = self._table
         if not table.sensor_spacing or table.corner_clearance:
-            moving = {key: free for key, free in moving.items() if key == "strain_sensors"}
+            moving = {key: free for key, free in moving.items() if key in GAUGE_KEYS}
         if not (self._limits and moving):
             return self.constraints
         function = partial(self._limits.clearances, moving=moving)
@@ -84,11 +85,15 @@ class Rules:
                 key=next(iter(given)),
             )
         distances = {"sensor_spacing": limits.spacings, "corner_clearance": limits.corner_distances}
-        return [
-            oed.Constraint(distances[key], at_least=limit, name=key)
-            if key in distances
-            else oed.Constraint(limits.peak, limit, probability=table.probability, name=key)
-            for key, limit in given.items()
+        constraints, hottest = [], given.pop(key := "max_temperature", {})
+        for region, limit in hottest.items() if isinstance(hottest, dict) else [(None, hottest)]:
+            with at(key, *filter(None, [region])):
+                peak, name = limits.peak(region), f"{key} in {region}" if region else key
+            constraints.append(
+                oed.Constraint(peak, limit, probability=table.probability, name=name)
+            )
+        return constraints + [
+            oed.Constraint(distances[key], at_least=limit, name=key) for key, limit in given.items()
         ]
 
     def _read_requirement(self, text: str) -> oed.Constraint:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import oed
-from fem.rules import AXES
+from fem.keys import AXES
 from oed.errors import InputError
 from studies import limits
 from studies.designs import places

@@ -3,33 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 import fem
 import oed
+from fem.checks import REMEDIES
+from fem.materials.law import HEAT
+from oed.errors import InputError
 from oed.solves.identity import Solver, digest
 from studies.models.base import Design
 from studies.models.sensors import to_fem
 from studies.models.thermoelastic import ThermoelasticModel
+from studies.schema.base import match
 from studies.schema.specimen import SENSOR_KEYS
 
 
 class SpecimenLimits(Solver):
-    """Functions of a design. Sensors are where the prior's medians put them.
-
-    Attributes
-    ----------
-    peak : oed.Discretized
-        The largest rise anywhere and at any time, for each theta.
-    """
+    """Functions of a design. Sensors are where the prior's medians put them."""
 
     def __init__(self, model: ThermoelasticModel) -> None:
         self._model, self.identity = model, digest([model.identity, "peak"])
         self._peaks = lru_cache(maxsize=256)(self._solve_peaks)
-        ladder = model.body.ladder
-        self.peak = oed.Discretized(self._peak, ladder[0], ladder[-1], halves_error=True)
+
+    def peak(self, region: str | None) -> oed.Discretized:
+        """Return the largest rise at any time, anywhere or in a region, for each theta."""
+        body = self._model.body
+        if not body.specimen.conducts:
+            raise InputError(f"the material has {REMEDIES[HEAT]}.")
+        if region is not None:
+            region = match(region, body.shape.coarse.regions, "region")
+        function = partial(self._peak, region=region) if region else self._peak
+        return oed.Discretized(function, body.ladder[0], body.ladder[-1], halves_error=True)
 
     def spacings(self, design: Design) -> np.ndarray:
         """Return the distance between each two sensors of one kind."""
@@ -69,14 +75,22 @@ class SpecimenLimits(Solver):
                     np.array([x(self._model.names.medians) for x in sensor.location], float),
                 )
 
-    def _peak(self, theta: np.ndarray, design: Design, h: float) -> np.ndarray:
+    def _peak(
+        self, theta: np.ndarray, design: Design, h: float, region: str | None = None
+    ) -> np.ndarray:
         built, rows = to_fem(design), self._model.prior.complete(theta)
         settings = tuple(sorted(built.settings.items()))
-        return self._peaks(self._model.rig(design), rows.tobytes(), built.times[-1], settings, h)
+        return self._peaks(self._model.rig(design), rows.tobytes(), built.end, settings, h, region)
 
     def _solve_peaks(
-        self, body: fem.Model, rows: bytes, end: float, settings: tuple, h: float
+        self,
+        body: fem.Model,
+        rows: bytes,
+        end: float,
+        settings: tuple,
+        h: float,
+        region: str | None,
     ) -> np.ndarray:
         """Designs that differ in their sensors alone share this."""
         theta = np.frombuffer(rows).reshape(-1, len(body.parameters))
-        return body.peak(theta, end, h, dict(settings))
+        return body.peak(theta, end, h, dict(settings), region)

@@ -13,6 +13,7 @@ from oed.solves.identity import Solver
 from studies.records.record import own_source
 
 if TYPE_CHECKING:
+    from fem.layout import Film, Layout
     from studies.schema.base import Table
     from studies.schema.prior import Prior
 
@@ -50,6 +51,8 @@ class Model(Solver, ABC):
     """The design keys whose lists must ascend."""
     notes: tuple[str, ...] = ()
     """What was assumed in reading it."""
+    whitening: Callable[[Design, Film], Callable[[np.ndarray], np.ndarray]]
+    """What the study's noise makes of a camera's frames. The study sets it."""
 
     @abstractmethod
     def spell(self, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -90,12 +93,8 @@ class Model(Solver, ABC):
         table = {key: value for key, value in self.resolved().items() if key != "max_memory"}
         return [table, own_source()]
 
-    def kinds(self, design: Design) -> list[str] | None:
-        """Return the kind of sensor behind each observation, if the model has sensors."""
-        return None
-
-    def pauses(self, design: Design) -> np.ndarray | None:
-        """Return the time from each observation's sensor's last reading, if the model has times."""
+    def layout(self, design: Design) -> Layout | None:
+        """Return which observation is which, if the model has sensors and times."""
         return None
 
     def predict(self, theta: np.ndarray, design: Design, h: float | None = None) -> Any:

@@ -12,16 +12,23 @@ import numpy as np
 
 import fem
 from fem.formulas import Formula, Values, read
-from fem.rules import AXES, TEMPERATURE, THERMAL_KEYS, TIME, keeps_rule, require
+from fem.keys import AXES, KEYS, TEMPERATURE, TIME, keeps_rule, require, varying_with
+from fem.materials.isotropic import RATIO
 from oed.errors import InputError
 from studies.errors import StudyWarning, at, join, suggest, under
+from studies.models.sensors import is_setting
 from studies.schema.base import fold
 from studies.schema.file import StudyFile
 from studies.schema.formulas import Key, find_formulas, mentioned_names
 from studies.schema.prior import Prior, read_prior
-from studies.schema.specimen import SENSOR_KEYS, Material, SpecimenDesign, SpecimenModel
+from studies.schema.specimen import INSTRUMENT_KEYS, Material, SpecimenDesign, SpecimenModel
 
-_LOADS = {"temperature", "heat_flux", "heat_source", "ambient", "traction", "pressure"}
+#: The keys that a name has always filled. Where a study uses a name that became a key later, the
+#: name stays the user's.
+_FIRST_KEYS = {
+    *("lame_lambda", "lame_mu", "youngs_modulus", "poisson_ratio", "reference_temperature"),
+    *("density", *fem.PARAMETERS),
+}
 _SHAPING = {"scale", "parameters", "where"}
 _RESERVED = {
     TIME: "time",
@@ -44,23 +51,30 @@ class Names:
 
     def __init__(self, file: StudyFile, table: SpecimenModel, folder: Path) -> None:
         self._formulas = list(find_formulas(table.resolved(), "model"))
+        stated = [table.material, *(table.region or ())]
+        self._is_isotropic = not any(isinstance(one.youngs_modulus, list) for one in stated)
         self._start = read(table.initial_temperature or 0.0)
         used = {name for _, formula in self._formulas for name in formula.names}
-        used |= mentioned_names([file.noise.sd, file.noise.relative])
+        used |= mentioned_names([file.noise.sd, file.noise.relative, file.noise.correlation_length])
         alternatives = (file.sweep, file.select, file.prediction, *(file.designs or ()))
         for design in (file.design, *filter(None, alternatives)):
-            own = [v for k, v in design.items() if fold(k) in (*SENSOR_KEYS, "strain_angle")]
+            own = [v for k, v in design.items() if fold(k) in (*INSTRUMENT_KEYS, "strain_angle")]
             used |= mentioned_names(own)
         self._used, material = used, table.material.resolved()
         with under("prior"):
-            entries = _spell_material_keys(file.prior, used)
-            if any(fold(key) == "function" for key in file.prediction or ()):
+            has_function = any(fold(key) == "function" for key in file.prediction or ())
+            entries = _spell_material_keys(file.prior, used, has_function)
+            if has_function:
                 used |= entries.keys() - material.keys()  # That function may use any of them.
-            fillable = Material.model_fields.keys() - material.keys()
-            self.prior = _read_prior(entries, material, folder, (used | fillable).__contains__)
+            fillable = Material.model_fields.keys() - material.keys() - (used - _FIRST_KEYS)
+            wanted = used | (fillable & _FIRST_KEYS)
+            self.prior = _read_prior(entries, material, folder, wanted.__contains__)
         self.defaults = {name: name for name in self.prior.names if name in fillable}
-        fixed = (*SpecimenDesign.model_fields, *SpecimenDesign.synonyms, "name")
-        extra = [key for key in file.design if fold(key) not in fixed]
+        extra = [
+            key
+            for key, value in file.design.items()
+            if is_setting(SpecimenDesign.synonyms.get(fold(key), fold(key)), value)
+        ]
         self.settings = [key for key in extra if key in used]
         self._parameters = [
             name for name in self.prior.names if name in entries or name not in material
@@ -77,16 +91,15 @@ class Names:
     def require_known(self, key: Key, formula: Formula, settings: Collection[str]) -> None:
         """Refuse a name that has no value at this key."""
         steps = set(key[1:])
-        is_load = steps & _LOADS and steps.isdisjoint(
-            ("from", "until", "period", "times", "values")
-        )
+        is_load = key[0] == "model" and not steps.isdisjoint(varying_with(TIME))
+        is_load = is_load and steps.isdisjoint(("from", "until", "period", "times", "values"))
         free = (TIME, *AXES) if is_load else AXES if "where" in steps else ()
         known = [*self._parameters, *settings, *free]
-        known += [TEMPERATURE] if steps.intersection(THERMAL_KEYS) else []
+        known += [TEMPERATURE] if steps.intersection(in_t := varying_with(TEMPERATURE)) else []
         with at(*key):
             for name in sorted(formula.names - set(known)):
                 if name == TEMPERATURE:
-                    raise InputError(f"only {' and '.join(THERMAL_KEYS)} can depend on T.")
+                    raise InputError(f"only {' and '.join(in_t)} can depend on T.")
                 if name in _RESERVED:
                     raise InputError(f"only the value of a load can depend on {name}.")
                 raise InputError(
@@ -104,6 +117,7 @@ class Names:
         filled = ((("model", "material", key), Formula(key)) for key in self.defaults)
         for key, formula in (*self._formulas, *filled, *more):
             rule = next(step for step in reversed(key) if isinstance(step, str))
+            rule = RATIO.name if rule == RATIO.shown and self._is_isotropic else rule
             if not formula.names <= values.keys():
                 continue
             if formula.head in self._parameters:
@@ -116,6 +130,19 @@ class Names:
                         "Narrow the prior, or change" if formula.names - {*settings} else "Change"
                     )
                     raise InputError(f"{error}. {remedy} the formula or the design.") from None
+
+    def check_materials(self, specimen: fem.Specimen, settings: Values) -> None:
+        """Refuse constants that break a rule together, as a stiffness that is not definite does."""
+        values = self.outskirts | dict(settings)
+        for rule, formula in (one for m in specimen.first_materials for one in m.quantities()):
+            try:
+                if KEYS[rule].shown and formula.names <= values.keys():
+                    require(rule, formula, values)
+            except InputError as error:
+                remedy = "Narrow the prior, or change the constants."
+                raise InputError(
+                    f"{error}. {remedy}", join("model", "material", error.key)
+                ) from None
 
     @cached_property
     def outskirts(self) -> dict[str, np.ndarray]:
@@ -178,12 +205,15 @@ class Names:
                 warnings.warn(f"prior.{name}: {message}", StudyWarning, stacklevel=1)
 
 
-def _spell_material_keys(table: dict[str, Any], used: set[str]) -> dict[str, Any]:
+def _spell_material_keys(
+    table: dict[str, Any], used: set[str], has_function: bool
+) -> dict[str, Any]:
     """Return ``[prior]`` with material keys properly spelled, unless a formula spells them so."""
     spelled: dict[str, Any] = {}
     for key, entry in table.items():
         name = Material.synonyms.get(fold(key), fold(key))
-        name = name if name in Material.model_fields and key not in used else key
+        is_free = key not in used and (name in _FIRST_KEYS or not has_function)
+        name = name if name in Material.model_fields and is_free else key
         if name in spelled:
             raise InputError(f"'{name}' is given twice: keep one.", key=key)
         spelled[name] = entry

@@ -2,30 +2,52 @@
 
 from __future__ import annotations
 
+import json
+import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache, partial
+from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import oed
 from fem.formulas import Values, read
+from fem.layout import Film
+from fem.sensors import KINDS
+from fem.sensors.pixels import Pixels
 from oed.errors import InputError
 from oed.problem.noise import NoiseModel
-from oed.problem.noise.grouped import Grouped
+from oed.problem.noise.frames import Frames, Picture
+from oed.problem.noise.gaussian import StructuredNoise
+from oed.problem.noise.grouped import join
 from studies.errors import at, suggest, under
 from studies.models.base import Design, Model
 from studies.models.code import load_function
-from studies.schema.base import rename_keys
+from studies.models.compression import Compression
+from studies.models.films import long_films
+from studies.schema.base import parse, rename_keys
 from studies.schema.formulas import find_formulas
 from studies.schema.noise import Noise
+from studies.schema.specimen import CAMERAS
 
-_KINDS = ("strain", "temperature", "displacement")
 _COUNTS = ("poisson", "bernoulli", "binomial")
 
 Kinds = tuple[str, ...]
+Settings = tuple[tuple[str, float], ...]
+
+#: The ends of some runs of observations, and their noise.
+_Part = tuple[tuple[tuple[int, int], ...], NoiseModel]
+
+
+class _Run(NamedTuple):
+    """The observations of one instrument, as far as its noise depends on them."""
+
+    kind: str
+    traces: int
+    times: bytes
 
 
 class StudyNoise:
@@ -38,8 +60,99 @@ class StudyNoise:
     """
 
     def __init__(self, table: Noise, model: Model, folder: Path) -> None:
+        self._model, self._shared = model, _Table(table, model, folder)
+        self._own = lru_cache(maxsize=16)(
+            lambda text: _Table(parse(Noise, json.loads(text)), model, folder)
+        )
+        self._join = lru_cache(maxsize=64)(_join)
+        self.files = self._shared.files
+
+    def __call__(self, design: Design) -> NoiseModel:
+        """Return the noise of a design. Designs that it does not tell apart share one."""
+        layout, known = self._model.layout(design), self._known(design)
+        long, parts = long_films(layout) if layout else [], list[_Part]()
+        common, places, start = [], [], 0
+        for channel in layout.channels if layout else ():
+            traces = Compression.width if channel in long else channel.traces
+            span = start, (start := start + traces * len(channel.times))
+            run = _Run(channel.instrument.kind, traces, channel.times.tobytes())
+            if isinstance(channel, Film) and (
+                own := self._of_camera(design, channel, run, channel in long)
+            ):
+                parts.append(((span,), own))
+            else:
+                common.append(run)
+                places.append(span)
+        with under("noise"):
+            if common or not parts:
+                shared = self._shared.noise(tuple(common), self._shared.settings(known))
+                parts.append((tuple(places), shared))
+        return parts[0][1] if len(parts) == 1 else self._join(tuple(parts))
+
+    def deviations(self, design: Design, observations: np.ndarray) -> np.ndarray:
+        """Return about how far each of these observations scatters, at the prior's medians."""
+        prior = self._model.prior
+        theta = prior.medians()[[name in prior.uncertain for name in prior.names]]
+        return self(design).deviations(observations, theta)
+
+    def whitening(self, design: Design, film: Film) -> Callable[[np.ndarray], np.ndarray]:
+        """Return what makes the noise of a camera's frames independent, with deviations of one."""
+        noise = self._of_frames(design, film)
+        return lambda frames: noise.picture.whiten(frames) / noise.sd
+
+    def _of_camera(self, design: Design, film: Film, run: _Run, is_long: bool) -> NoiseModel | None:
+        """Return a camera's noise, unless its pixels are like any other sensors of their kind."""
+        table, key, is_rigid = self._table_of(design, film)
+        with under(*key):
+            is_framed = is_long or is_rigid or table.is_grainy(run.kind)
+            if not is_framed and table is not self._shared:
+                return table.noise((run,), table.settings(self._known(design)))
+        if not is_framed:
+            return None
+        noise = self._of_frames(design, film)
+        return noise.compressed if is_long else noise.whole
+
+    def _of_frames(self, design: Design, film: Film) -> _FrameNoise:
+        table, key, is_rigid = self._table_of(design, film)
+        run = _Run(film.instrument.kind, 1, film.times.tobytes())
+        with under(*key):
+            return table.of_frames(film.pixels, run, is_rigid, table.settings(self._known(design)))
+
+    def _known(self, design: Design) -> dict[str, float]:
+        numeric = (item for item in design.items() if isinstance(item[1], numbers.Real))
+        return self._model.prior.fixed | {key: float(value) for key, value in numeric}
+
+    def _table_of(self, design: Design, film: Film) -> tuple[_Table, tuple[Any, ...], bool]:
+        """Return the table that a camera follows, its key, and whether its frames may move."""
+        camera = design[CAMERAS][film.index]
+        if "noise" not in camera:
+            return self._shared, ("noise",), camera.get("rigid", False)
+        with under(*(key := ("design", CAMERAS, film.index, "noise"))):
+            if "function" in camera["noise"]:
+                raise InputError("only [noise] can have this. Give 'sd' here.", "function")
+            return self._own(json.dumps(camera["noise"])), key, camera.get("rigid", False)
+
+
+def _join(parts: tuple[_Part, ...]) -> NoiseModel:
+    return join([(np.concatenate([np.arange(*x) for x in spans]), one) for spans, one in parts])
+
+
+class _FrameNoise(NamedTuple):
+    """The noise of one camera: within a frame, as it is, and of its compressed frames."""
+
+    sd: float
+    picture: Picture
+    whole: NoiseModel
+    compressed: NoiseModel
+
+
+class _Table:
+    """One table with the keys of ``[noise]``."""
+
+    def __init__(self, table: Noise, model: Model, folder: Path) -> None:
         self._table, self._model = table, model
-        self._shared = lru_cache(maxsize=64)(self._build)
+        self.noise = lru_cache(maxsize=64)(self._build)
+        self.of_frames = lru_cache(maxsize=8)(self._build_frames)
         self._function = None
         self.files: tuple[Path, ...] = ()
         if table.function:
@@ -50,38 +163,66 @@ class StudyNoise:
         self._is_uncertain = not self._names.isdisjoint(model.prior.uncertain)
         self._uncertain = [name in model.prior.uncertain for name in model.prior.names]
 
-    def __call__(self, design: Design) -> NoiseModel:
-        """Return the noise of a design. Designs that it does not tell apart share one."""
-        kinds = tuple(self._model.kinds(design) or ())
-        known = self._model.prior.fixed | {
-            key: float(value) for key, value in design.items() if isinstance(value, numbers.Real)
-        }
-        with under("noise"):
-            pauses: tuple[float, ...] = ()
-            if self._table.correlation_time is not None:
-                if (found := self._model.pauses(design)) is None:
-                    raise InputError(
-                        "this model has no times to correlate by: give 'cov'.",
-                        key="correlation_time",
-                    )
-                pauses = tuple(found.tolist())
-            settings = tuple((name, known[name]) for name in sorted(self._names & known.keys()))
-            return self._shared(kinds, settings, pauses)
-
-    def deviations(self, design: Design, observations: np.ndarray) -> np.ndarray:
-        """Return about how far each of these observations scatters, at the prior's medians."""
-        return self(design).deviations(observations, self._model.prior.medians()[self._uncertain])
-
-    def _build(
-        self, kinds: Kinds, settings: tuple[tuple[str, float], ...], pauses: tuple[float, ...]
-    ) -> NoiseModel:
-        table, prior = self._table, self._model.prior
-        known = dict(settings)
+    def settings(self, known: Mapping[str, float]) -> Settings:
+        """Return those of the known values that it depends on."""
         for key, formula in self._formulas:
-            for name in sorted(formula.names - {*prior.uncertain, *known}):
-                remedy = suggest(name, [*prior.names, *self._model.base])
+            for name in sorted(formula.names - {*self._model.prior.uncertain, *known}):
+                remedy = suggest(name, [*self._model.prior.names, *self._model.base])
                 with at(*key):
                     raise InputError(f'unknown name {name!r} in "{formula}". {remedy}')
+        return tuple((name, known[name]) for name in sorted(self._names & known.keys()))
+
+    def is_grainy(self, kind: str) -> bool:
+        """Tell whether the errors of such a camera are correlated within a frame."""
+        return bool(self._by_kind("correlation_length", (kind,))[0])
+
+    def _build_frames(
+        self, pixels: Pixels, run: _Run, is_rigid: bool, settings: Settings
+    ) -> _FrameNoise:
+        """Return the noise of a camera whose frames are whitened as wholes."""
+        table = self._table
+        sd, relative, name, ends, length = (
+            self._by_kind(key, (run.kind,))[0]
+            for key in ("sd", "relative", "distribution", "range", "correlation_length")
+        )
+        is_plain = not (relative or ends or table.cov or self._function or isinstance(sd, list))
+        names = read(sd or 0).names | read(length or 0).names if is_plain else None
+        if names is None or name not in (None, "normal") or names - dict(settings).keys():
+            raise InputError(
+                "a camera with a correlation_length, with rigid = true or with over a million "
+                "readings needs normal noise with one known 'sd'. Give it a 'noise' of its own."
+            )
+        with under("sd"):
+            sd = float(per_observation(table.sd, (run.kind,), None, dict(settings)).item())
+            oed.GaussianNoise(sd)
+        with under("correlation_length"):
+            length = float(per_observation(length or 0.0, (), None, dict(settings)))
+        rho = math.exp(-pixels.pitch / length) if length else 0.0
+        if rho > 1 - 1e-6:
+            raise InputError("this spans a million pixels. Check its unit.", "correlation_length")
+        is_seen = np.broadcast_to(pixels.is_seen, (len(pixels.components), *pixels.is_seen.shape))
+        motions = np.array(list(_rigid_motions(pixels.points))) if is_rigid else None
+        picture, links = Picture(is_seen, rho, motions), self._links((run,))
+        short = oed.GaussianNoise(1.0, correlation=np.tile(links, Compression.width))
+        return _FrameNoise(sd, picture, StructuredNoise(Frames(sd, picture, links)), short)
+
+    def _links(self, runs: tuple[_Run, ...]) -> np.ndarray:
+        """Return the correlation of each error with the one before."""
+        kinds = _kinds(runs)
+        with under("correlation_time"):
+            if not kinds:
+                raise InputError("this model has no times to correlate by: give 'cov'.")
+            memory = per_observation(self._table.correlation_time or 0.0, kinds, 0.0)
+        pauses = (np.tile(np.diff(np.frombuffer(x.times), prepend=-np.inf), x.traces) for x in runs)
+        with np.errstate(divide="ignore"):
+            return np.exp(-np.concatenate(list(pauses)) / memory)
+
+    def _build(self, runs: tuple[_Run, ...], settings: Settings) -> NoiseModel:
+        table, known = self._table, dict(settings)
+        kinds = _kinds(runs)
+        if table.correlation_length is not None and not kinds:
+            raise InputError("this model has no cameras: give 'cov'.", "correlation_length")
+        links = None if table.correlation_time is None else self._links(runs)
         names, ranges = self._by_kind("distribution", kinds), self._by_kind("range", kinds)
         # Sensors that never saturate keep their faster likelihood, and may be correlated.
         may_part = table.cov is None and not self._function
@@ -93,8 +234,9 @@ class StudyNoise:
         for style in dict.fromkeys(styles):
             own = np.flatnonzero([one == style for one in styles])
             noise = self._plain(style[0], kinds, own, known)
-            with under("correlation_time"):
-                noise = self._correlated(noise, style, kinds, own, pauses) if pauses else noise
+            if links is not None:
+                with under("correlation_time"):
+                    noise = self._correlated(noise, style, kinds, own, links)
             if any(ranges[index] for index in own):
                 ends = np.array([ranges[index] or (-np.inf, np.inf) for index in own], float)
                 with under("range"):
@@ -105,7 +247,7 @@ class StudyNoise:
                         )
                 noise = oed.Censored(noise, *ends.T)
             groups.append((own, noise))
-        return Grouped(groups) if groups[1:] else groups[0][1]
+        return join(groups)
 
     def _by_kind(self, key: str, kinds: Kinds) -> list[Any]:
         """Return the entry of `key` for each observation, or None. Without kinds, there is one."""
@@ -114,7 +256,7 @@ class StudyNoise:
         with under(key):
             if not kinds:
                 raise InputError("this model has no kinds of sensor: give one entry for all.")
-            return list(map(rename_keys(given, _KINDS).get, kinds))
+            return list(map(rename_keys(given, KINDS).get, kinds))
 
     def _plain(self, name: str, kinds: Kinds, own: np.ndarray, known: Values) -> NoiseModel:
         """Return the noise of the observations `own`, before limits and correlation times."""
@@ -162,7 +304,7 @@ class StudyNoise:
         style: tuple[str, bool],
         kinds: Kinds,
         own: np.ndarray,
-        pauses: tuple[float, ...],
+        links: np.ndarray,
     ) -> Any:
         """Return `noise` with the correlation times of the observations `own`."""
         memory = np.broadcast_to(
@@ -171,10 +313,8 @@ class StudyNoise:
         if self._is_uncertain:
             raise InputError("this needs a known 'sd', and not one that depends on [prior].")
         if style == ("normal", False):
-            with np.errstate(divide="ignore"), at():
-                return oed.GaussianNoise(
-                    noise.sd, correlation=np.exp(-np.take(pauses, own) / memory)
-                )
+            with at():
+                return oed.GaussianNoise(noise.sd, correlation=links[own])
         if memory.any():
             raise InputError(
                 f"this needs normal noise without a 'range', which the "
@@ -182,6 +322,21 @@ class StudyNoise:
                 "as a table by kind, for the other sensors."
             )
         return noise
+
+
+def _kinds(runs: tuple[_Run, ...]) -> Kinds:
+    kinds: list[str] = []
+    for run in runs:
+        kinds += [run.kind] * (run.traces * len(np.frombuffer(run.times)))
+    return tuple(kinds)
+
+
+def _rigid_motions(points: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the displacements of each small translation and rotation, component after component."""
+    x, axes = (points - points.mean(axis=0)) / (np.ptp(points) or 1.0), np.eye(points.shape[1])
+    yield from (np.repeat(axis, len(x)) for axis in axes)
+    for i, j in combinations(range(len(axes)), 2):
+        yield (np.outer(axes[j], x[:, i]) - np.outer(axes[i], x[:, j])).ravel()
 
 
 def _distribution(name: str, shape: np.ndarray | None, scale: Any) -> Callable[..., Any]:
@@ -209,7 +364,7 @@ def per_observation(
     if isinstance(given, dict):
         if not kinds:
             raise InputError("this model has no kinds of sensor: give a number or a list.")
-        by_kind, parts = rename_keys(given, _KINDS), {}
+        by_kind, parts = rename_keys(given, KINDS), {}
         for kind in dict.fromkeys(kinds):
             with under(kind):
                 if (value := by_kind.get(kind, default)) is None:

@@ -10,11 +10,13 @@ from oed.errors import InputError
 from studies.errors import at
 from studies.models.base import Design, Model
 from studies.models.code import load_function
+from studies.models.films import require_whole
 from studies.models.noise import per_observation
+from studies.models.sensors import instruments
 from studies.models.thermoelastic import ThermoelasticModel
 from studies.schema.base import fold, parse
 from studies.schema.noise import PerKind
-from studies.schema.specimen import SENSOR_KEYS
+from studies.schema.specimen import INSTRUMENT_KEYS
 
 
 class Goal(NamedTuple):
@@ -50,13 +52,16 @@ def read_goal(table: dict[str, Any], model: Model, folder: Path) -> Goal:
             )
 
     changes = model.spell(changes)
-    if isinstance(model, ThermoelasticModel) and changes.keys() & SENSOR_KEYS:
+    if isinstance(model, ThermoelasticModel) and any(
+        instruments(changes, key) == changes.get(key) for key in INSTRUMENT_KEYS
+    ):
         # Sensors that are named here say what is predicted; the experiment's own are not.
-        changes = {key: [] for key in model.base.keys() & SENSOR_KEYS} | changes
+        changes = {key: [] for key in INSTRUMENT_KEYS if instruments(model.base, key)} | changes
     design, function = model.design(changes), model.function
     if not isinstance(function, oed.Discretized):
         function = lambda theta: model.function(theta, design)  # noqa: E731
+    require_whole(layout := model.layout(design), "a prediction")
     with at("sd"):
-        sd = per_observation(sd, tuple(model.kinds(design) or ()), None)
+        sd = per_observation(sd, tuple(layout.kinds() if layout else ()), None)
         prediction = oed.Prediction(function, sd, design, model.vectorized, model.expensive)
     return Goal(prediction, design, ())

@@ -12,12 +12,21 @@ import numpy as np
 
 import fem
 from fem.formulas import read
+from fem.sensors import KINDS
 from oed.errors import InputError
 from studies import limits
-from studies.errors import at
+from studies.errors import at, under
 from studies.models.base import Design
-from studies.schema.base import Number, parse, plain
-from studies.schema.specimen import DIRECTION_KEYS, SENSOR_KEYS, Sensors, SpecimenDesign
+from studies.schema.base import Number, listed, parse, plain
+from studies.schema.specimen import (
+    CAMERAS,
+    DIRECTION_KEYS,
+    INSTRUMENT_KEYS,
+    SENSOR_KEYS,
+    Logging,
+    Sensors,
+    SpecimenDesign,
+)
 
 TIME_FRACTIONS = (0.01, 0.1, 1.0)
 
@@ -28,6 +37,24 @@ _RIVALS = {
     "strain_component": ("strain_angle",),
 }
 
+_OF_THE_NOISE = ("noise", "rigid", "compressed_for")
+_FIRST_LISTS = ("strain_sensors", "temperature_sensors", "displacement_sensors")
+
+
+def is_setting(key: str, value: Any) -> bool:
+    """Tell whether an entry of a design is a name for formulas.
+
+    A number is one even under the key of an instrument that came after the first release.
+    """
+    if key in INSTRUMENT_KEYS and key not in _FIRST_LISTS:
+        return not isinstance(value, list | tuple | dict)
+    return key not in SpecimenDesign.model_fields and key != "name"
+
+
+def instruments(design: Mapping[str, Any], key: str) -> list[Any]:
+    """Return the sensors or the cameras under ``key``."""
+    return [] if is_setting(key, entries := design.get(key, [])) else entries
+
 
 def merge(base: Design, changes: Mapping[str, Any]) -> Design:
     """Return the validated table of ``base`` with ``changes``."""
@@ -35,31 +62,29 @@ def merge(base: Design, changes: Mapping[str, Any]) -> Design:
         base = _with_relative_times(base)
     replaced = {rival for key in changes for rival in _RIVALS.get(key, ())}
     table = {key: value for key, value in base.items() if key not in replaced} | plain(changes)
-    named = {key: table.pop(key) for key in list(table) if key not in SpecimenDesign.model_fields}
+    named = {key: table.pop(key) for key in list(table) if is_setting(key, table[key])}
     design: Design = {key: parse(Number, value, key) for key, value in named.items()}
     design |= parse(SpecimenDesign, table).resolved()
-    if "times" not in design:
+    if "times" not in design and "final_time" in design:
         design.setdefault("time_fractions", list(TIME_FRACTIONS))
-    sensors = sum(len(design.get(key, ())) for key in SENSOR_KEYS)
-    if not sensors:
-        raise InputError(f"there is no sensor. Add one of: {', '.join(SENSOR_KEYS)}.")
-    most = max(SENSOR_KEYS, key=lambda key: len(design.get(key, ())))
-    limits.require_at_most(limits.SENSORS, sensors, "sensors", most)
-    key = "times" if "times" in design else "time_fractions"
-    count = _count(design[key]) if isinstance(design[key], dict) else len(design[key])
+    counts = {key: len(instruments(design, key)) for key in INSTRUMENT_KEYS}
+    if not (sensors := sum(counts.values())):
+        raise InputError(f"there is no sensor. Add one of: {', '.join(INSTRUMENT_KEYS)}.")
+    limits.require_at_most(limits.SENSORS, sensors, "sensors", max(counts, key=counts.__getitem__))
+    times = design.get(key := "times" if "times" in design else "time_fractions", ())
+    count = _count(times) if isinstance(times, dict) else len(times)
     limits.require_at_most(limits.OBSERVATIONS, sensors * count, "observations", key)
     return design
 
 
 def settings(design: Design) -> dict[str, float]:
     """Return the numbers of a design that formulas can use."""
-    known = (*SpecimenDesign.model_fields, "name")
-    own = {key: value for key, value in design.items() if key not in known}
+    own = {key: value for key, value in design.items() if is_setting(key, value)}
     return own | {key: design[key] for key in design.keys() & {"final_time"}}
 
 
 def to_fem(design: Design) -> fem.Design:
-    """Return the sensors, in the order strain, temperature, displacement, and the times."""
+    """Return the sensors in the order of their kinds, the cameras, and the times."""
     return _to_fem(json.dumps(design))
 
 
@@ -67,8 +92,8 @@ def to_fem(design: Design) -> fem.Design:
 def _to_fem(text: str) -> fem.Design:
     design, sensors = json.loads(text), []
     for key, kind in SENSOR_KEYS.items():
-        entries = design.get(key, ())
-        shared_key = f"{kind}_angle" if f"{kind}_angle" in design else f"{kind}_component"
+        entries = instruments(design, key)
+        shared_key = next((one for one in KINDS[kind].shared_keys if one in design), "")
         shared = design.get(shared_key)
         directions = shared if isinstance(shared, list) else [shared] * len(entries)
         if entries and len(directions) != len(entries):
@@ -87,12 +112,34 @@ def _to_fem(text: str) -> fem.Design:
                 sensor = _sensor(kind, _frozen(direction), _frozen(list(table.items())))
                 sensors.append(sensor.substitute(settings(design)))
             except InputError as error:
-                is_shared = error.key == "direction" and not own
+                is_shared = error.key == "direction" and shared_key and not own
                 raise InputError(
                     str(error), shared_key if is_shared else f"{key}[{index}]"
                 ) from None
+    cameras = []
+    for index, table in enumerate(instruments(design, CAMERAS)):
+        with under(CAMERAS, index):
+            cameras.append(_camera(table, settings(design)))
     with at("times" if "times" in design else "time_fractions"):
-        return fem.Design(tuple(sensors), tuple(_times(design)), settings(design))
+        times = _times(design) or sorted({time for one in cameras for time in one.times or ()})
+        return fem.Design(tuple(sensors), tuple(times), settings(design), tuple(cameras))
+
+
+def _camera(table: dict[str, Any], values: dict[str, float]) -> fem.Camera:
+    def number(entry: Any) -> float:
+        if unknown := sorted((formula := read(entry)).names - values.keys()):
+            raise InputError(f"a frame's time cannot depend on {unknown[0]} of [prior].")
+        return float(formula(values))
+
+    given = {key: _frozen(value) for key, value in table.items() if key not in _OF_THE_NOISE}
+    with at("times"):
+        if isinstance(times := table.get("times"), dict):
+            rate = parse(Logging, {key: number(entry) for key, entry in times.items()}).resolved()
+            limits.require_at_most(limits.OBSERVATIONS, _count(rate), "frames")
+            given["times"] = tuple(_times({"times": rate}))
+        elif times is not None:
+            given["times"] = tuple(map(number, listed(times)))
+    return fem.Camera(**given).substitute(values)
 
 
 @lru_cache(maxsize=1024)
@@ -120,7 +167,9 @@ def moved(sensor: Any, point: list[float]) -> Any:
     """Return the sensor at another point, and otherwise as it was."""
     if not isinstance(sensor, dict):
         return point
-    return {key: value for key, value in sensor.items() if key != "over"} | {"position": point}
+    return {key: value for key, value in sensor.items() if key not in ("over", "between")} | {
+        "position": point
+    }
 
 
 def _count(logging: dict[str, float]) -> int:
@@ -133,7 +182,7 @@ def _times(design: Design) -> list[float]:
         exact = times.get("from", times["every"]) + times["every"] * np.arange(_count(times))
         # Rounding keeps the third of every 0.1 at 0.3.
         return list(exact.round(13 - math.ceil(math.log10(times["until"]))).tolist())
-    return times or [design["final_time"] * f for f in design["time_fractions"]]
+    return times or [design["final_time"] * f for f in design.get("time_fractions", ())]
 
 
 def _with_relative_times(base: Design) -> Design:

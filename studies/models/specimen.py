@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,8 +13,10 @@ import numpy as np
 import fem
 import meshes
 from fem.formulas import Values, read
+from fem.keys import AXES, Form, Key
 from fem.loads.schedules import Schedule, schedule
-from fem.rules import AXES, constant
+from fem.materials.material import MATERIAL_KEYS, overlay
+from fem.specimen import Conditioned
 from oed.errors import InputError
 from studies.errors import at, join, under
 from studies.schema import loads
@@ -22,9 +25,6 @@ from studies.schema.base import match
 from studies.schema.text import locate
 
 BUNDLED_GEOMETRIES = {path.stem: path for path in sorted(meshes.PLATE.parent.glob("*.geo"))}
-
-_LAME, _ENGINEERING = ("lame_lambda", "lame_mu"), ("youngs_modulus", "poisson_ratio")
-_THERMAL = ("density", "heat_capacity", "conductivity")
 
 
 class NamedLoad(NamedTuple):
@@ -72,8 +72,8 @@ class Blueprint:
         self.is_plate = self._geometry == meshes.PLATE
         self.material = defaults | table.material.resolved()
         if self.is_plate:  # Only the plate has defaults: another specimen may be in other units.
-            usual = {k: v for k, v in vars(fem.Material()).items() if k not in fem.PARAMETERS}
-            self.material = _overlay(usual, self.material)
+            usual = {k: v for k, v in fem.Material().given.items() if k not in fem.PARAMETERS}
+            self.material = overlay(usual, self.material)
         placed = [*(table.boundary or ()), *(table.region or ()), *(table.interface or ())]
         self._places = [one.where for one in placed if one.where]
         given = [table.scale or 1.0, *(table.parameters or {}).values(), *self._places]
@@ -91,6 +91,7 @@ class Blueprint:
             regions,
             tuple(filter(None, self._each("interface", self._interface))),
             table.initial_temperature or 0.0,
+            thickness=table.thickness,
         )
 
     def build(self, settings: Values) -> fem.Specimen:
@@ -128,10 +129,8 @@ class Blueprint:
                 f"{self._geometry.name} has no {what} {name!r}. Its groups are: {groups}.", "group"
             ) from None
 
-    def _load(self, given: Any, path: str, group: str, *key: str | int) -> Any:
+    def _load(self, path: str, group: str, *key: str | int, given: Any) -> Any:
         """Return a load as the solver takes it, and list it."""
-        if given is None:
-            return None
         with under(*key):
             load = given.build(self._folder) if hasattr(given, "build") else given
         if is_recorded := isinstance(given, loads.Record):
@@ -142,38 +141,47 @@ class Blueprint:
     def _boundaries(self, regions: Sequence[fem.Region]) -> tuple[fem.Boundary, ...]:
         if self._table.boundary is None and self.is_plate:
             hole = fem.PLATE_BOUNDARIES[0]
-            self._load(hole.temperature, "boundary[0]", hole.group, "temperature")
+            self._load("boundary[0]", hole.group, "temperature", given=hole.temperature)
             return fem.PLATE_BOUNDARIES
-        if self._table.boundary is None and not any(region.heat_source for region in regions):
+        if self._table.boundary is None and not any(region.applied for region in regions):
             raise InputError(
-                "a specimen needs [[model.boundary]] tables that heat it and hold it. "
+                "a specimen needs [[model.boundary]] tables that load it and hold it. "
                 f"Its groups are: {', '.join(self._mesh.groups) or 'none; use where'}.",
                 key="boundary",
             )
         return self._each("boundary", self._boundary)
 
-    def _boundary(self, table: tables.Boundary, path: str, group: str) -> fem.Boundary:
-        keys = "temperature", "heat_flux", "pressure"
-        given = {key: self._load(getattr(table, key), path, group, key) for key in keys}
-        for key, build in ("convection", fem.Convection), ("radiation", fem.Radiation):
-            if exchange := getattr(table, key):
-                ambient = self._load(exchange.ambient, path, group, key, "ambient")
-                given[key] = build(**dict(exchange) | {"ambient": ambient})
-        if table.traction is not None:
-            entries = enumerate(table.traction)
-            given["traction"] = [self._load(one, path, group, "traction", i) for i, one in entries]
-        return fem.Boundary(group, fixed=tuple(table.fixed), **given)
+    def _boundary(self, table: Any, path: str, group: str) -> fem.Boundary:
+        return fem.Boundary(group, **self._conditions(fem.Boundary, table, path, group))
+
+    def _conditions(self, place: type[Conditioned], table: Any, *where: str) -> dict[str, Any]:
+        kinds = place.kinds().items()
+        return {name: self._value(kind.key, getattr(table, name), *where) for name, kind in kinds}
+
+    def _value(self, key: Key, given: Any, path: str, group: str, *above: str) -> Any:
+        """Return a key's value as the solver takes it."""
+        load = partial(self._load, path, group, *above, key.name)
+        if given is None:
+            return None
+        if key.build:
+            inner = path, group, key.name
+            return key.build(
+                **{k.name: self._value(k, getattr(given, k.name), *inner) for k in key.entries}
+            )
+        if key.form is Form.LOADS:
+            return [load(index, given=one) for index, one in enumerate(given)]
+        if key.form is Form.SOME_LOADS:
+            return {axis: load(axis, given=one) for axis, one in given if one is not None}
+        return load(given=given) if key.form is Form.LOAD else given
 
     def _interface(self, table: tables.Interface, path: str, group: str) -> fem.Interface | None:
         """Return the contact, unless it is perfect."""
         return fem.Interface(group, table.resistance) if table.resistance else None
 
-    def _region(self, table: tables.Region, path: str, group: str) -> fem.Region:
-        own = {k: v for k, v in table.resolved().items() if k in tables.Material.model_fields}
-        material = _material(_overlay(self.material, own)) if own else None
-        return fem.Region(
-            group, material, self._load(table.heat_source, path, group, "heat_source")
-        )
+    def _region(self, table: Any, path: str, group: str) -> fem.Region:
+        own = {key: value for key, value in table.resolved().items() if key in MATERIAL_KEYS}
+        material = fem.Material.of(**overlay(self.material, own)) if own else None
+        return fem.Region(group, material, **self._conditions(fem.Region, table, path, group))
 
     def _default_material(self, regions: Sequence[fem.Region]) -> fem.Material | None:
         """Return ``[model.material]``, which may be incomplete if regions cover the body."""
@@ -182,35 +190,8 @@ class Blueprint:
             return None
         try:
             with under("material"):
-                return _material(self.material)
+                return fem.Material.of(**self.material)
         except InputError as error:
             if own and "missing" in str(error):
                 return None  # The solver names what is left over, once it has applied `where`.
             raise
-
-
-def _overlay(base: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    """Return `base` with `own`, whose way of giving the stiffness replaces the other."""
-    other = _LAME if own.keys() & _ENGINEERING else _ENGINEERING if own.keys() & _LAME else ()
-    return {key: value for key, value in base.items() if key not in other} | own
-
-
-def _material(given: dict[str, Any]) -> fem.Material:
-    for key, value in given.items():
-        for entry in value if isinstance(value, list) else [value]:
-            constant(key, entry)
-    if given.keys() & _ENGINEERING and given.keys() & _LAME:
-        raise InputError(
-            "give lame_lambda and lame_mu, or youngs_modulus and poisson_ratio, not both."
-        )
-    stiffness = _LAME if given.keys() & _LAME else _ENGINEERING
-    is_elastic = not given.keys().isdisjoint(stiffness)
-    keys = (*stiffness, "reference_temperature", "expansion") * is_elastic + _THERMAL
-    for key in keys:
-        if key not in given:
-            raise InputError(
-                "this is required, but missing. Add it, or a prior of this name.", key=key
-            )
-    keys += ("reference_temperature",) * ("reference_temperature" in given)
-    build = fem.Material if stiffness == _LAME else fem.Material.from_youngs_modulus
-    return (build if is_elastic else fem.Material.rigid)(**{key: given[key] for key in keys})  # type: ignore[operator]

@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,24 +15,36 @@ import numpy as np
 import fem
 import oed
 from fem.balance import HOPELESS, NOTICEABLE, Balance
-from fem.conditions import find_idle_parts
-from fem.design import format_point
+from fem.checks import find_idle_parts
 from fem.formulas import read
+from fem.keys import AXES, TIME, format_point, require
+from fem.layout import Layout
 from fem.memory import Allowance
 from fem.model import EXACT
-from fem.rules import AXES, TIME, require
+from fem.sensors import KINDS
 from oed.errors import InputError
 from studies import launch
 from studies.errors import StudyWarning, at, join, under
 from studies.models.base import Design, Model
+from studies.models.compression import SNAPSHOTS
+from studies.models.films import Films, long_films, require_few_enough
 from studies.models.names import Names
 from studies.models.plausibility import doubt_si_units
-from studies.models.sensors import merge, settings, to_fem
+from studies.models.sensors import instruments, merge, settings, to_fem
 from studies.models.specimen import BUNDLED_GEOMETRIES, Blueprint, NamedLoad
+from studies.records.record import fingerprint
 from studies.schema.base import Number, match, parse, rename_keys
 from studies.schema.file import StudyFile
 from studies.schema.formulas import find_formulas
-from studies.schema.specimen import SENSOR_KEYS, Boundary, Material, SpecimenDesign, SpecimenModel
+from studies.schema.specimen import (
+    CAMERAS,
+    INSTRUMENT_KEYS,
+    SENSOR_KEYS,
+    Boundary,
+    Material,
+    SpecimenDesign,
+    SpecimenModel,
+)
 
 #: A shifted sensor must be in the body out to this normal score: on all but 0.1% of the prior.
 _PLACEMENT_SCORE = 3.1
@@ -74,8 +86,9 @@ class ThermoelasticModel(Model):
         self.names.check_values(own)
         with under("model"):
             self._blueprint = Blueprint(table, self.names.defaults, own, folder)
-        self.loads = self._blueprint.loads
+        self.loads, self.films = self._blueprint.loads, Films(self, self.rig)
         self._is_first_design = True
+        self._noise = file.noise
         self._rigs = lru_cache(maxsize=4)(self._build_rig)
         self._check_sensor = lru_cache(maxsize=4096)(self._require_readable)
 
@@ -104,6 +117,11 @@ class ThermoelasticModel(Model):
         """Return the model of a design's shape."""
         return self._rigs(tuple((name, design[name]) for name in self._blueprint.shaping))
 
+    @cached_property
+    def _beliefs(self) -> str:
+        """A digest of the noise and the prior, which the numbers of a compressed film rest on."""
+        return fingerprint(self._noise.resolved(), self.prior.sample(SNAPSHOTS).tolist())[:12]
+
     def resolved(self) -> dict[str, Any]:
         """Return the ``[model]`` table, with the plate's material and boundaries if they apply."""
         material = self._blueprint.material.items()
@@ -112,8 +130,12 @@ class ThermoelasticModel(Model):
         }
         if not self._blueprint.is_plate:
             return table
-        given = ({k: v for k, v in vars(one).items() if v} for one in fem.PLATE_BOUNDARIES)
-        plate = [parse(Boundary, boundary).resolved() for boundary in given]
+        plate = [
+            parse(
+                Boundary, {"group": one.group} | {x.key.name: x.value for x in one.conditions}
+            ).resolved()
+            for one in fem.PLATE_BOUNDARIES
+        ]
         return {"geometry": "plate", "boundary": plate} | table
 
     def spell(self, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -134,6 +156,7 @@ class ThermoelasticModel(Model):
         try:
             self.names.check_values(values, formulas)
             body = self.rig(design)
+            self.names.check_materials(body.specimen, values)
         except InputError as error:
             if not (error.key or "").startswith(("model", "prior")):
                 raise
@@ -149,16 +172,23 @@ class ThermoelasticModel(Model):
                 )
             if isinstance(entry, dict) and "over" in entry:
                 with at(key, index, "over"):
-                    entry["over"] = match(entry["over"], body.shape.boundaries, "group")
+                    entry["over"] = _group(entry["over"], body)
         built = to_fem(design)
-        for (key, index, _), sensor in zip(_listed_sensors(design), built.sensors, strict=True):
+        for (key, index, _), sensor in zip(_listed_sensors(design), built.sensors, strict=False):
             with at(key, index):
                 self._check_sensor(body, sensor)
+        for index, camera in enumerate(built.cameras):
+            with under(CAMERAS, index):
+                body.body.pixels(camera)
+        require_few_enough(layout := body.body.layout(built))
+        for film in long_films(layout):  # A store of solves tells designs apart by their tables.
+            design[CAMERAS][film.index]["compressed_for"] = self._beliefs
         for load in self.loads:
             with at("model", load.key):
                 self._check_load(body, load, built)
         if self._is_first_design and any(
-            not read(one.schedule.value).names.isdisjoint((TIME, *AXES)) for one in self.loads
+            one.kind == "displacement" or read(one.schedule.value).names & {TIME, *AXES}
+            for one in body.specimen.applied
         ):
             with under("model"):  # The other designs are told of such faults as they are solved.
                 body.check(built)
@@ -167,30 +197,34 @@ class ThermoelasticModel(Model):
 
     def quantities(self, design: Design) -> dict[str, Any]:
         """Add the counts of sensors and readings, and the time of the last, however it is given."""
-        counts: dict[str, float] = {f"n_{key}": len(design.get(key, ())) for key in SENSOR_KEYS}
+        counts: dict[str, float] = {
+            f"n_{key}": len(instruments(design, key)) for key in SENSOR_KEYS
+        }
         counts["n_sensors"] = sum(counts.values())
-        if counts["n_sensors"] and design.keys() & {"times", "final_time"}:
-            times = to_fem(design).times
-            counts |= {"n_times": len(times), "final_time": times[-1]}
+        counts[f"n_{CAMERAS}"] = cameras = len(instruments(design, CAMERAS))
+        if cameras or (counts["n_sensors"] and design.keys() & {"times", "final_time"}):
+            built = to_fem(design)
+            counts |= {"n_times": len(built.moments), "final_time": built.end}
         return counts | super().quantities(design)
 
     def objection(self, design: Design) -> str | None:
-        """Object to a strain gauge on a corner, where none can be bonded."""
+        """Object to a gauge on a corner, where none can be bonded."""
         body = self.rig(design).body
         for sensor in to_fem(design).sensors:
             point = np.array([x(self.names.medians) for x in sensor.location])
-            if sensor.kind == "strain" and len(point) and body.family.corners.clearance(point) < 1:
+            is_gauge = KINDS[sensor.kind].is_derivative and len(point)
+            if is_gauge and body.family.corners.clearance(point) < 1:
                 return f"the gauge of {sensor.label} is on a corner, where none can be bonded"
         return None
 
     def singular_gauges(self, design: Design) -> list[str]:
         """Return a sentence for each gauge whose reading has no limit."""
-        body = self.rig(design).body
+        body, built = self.rig(design).body, to_fem(design)
         return [
             f"the {sensor.label} has no limit as the mesh is refined: the gauge is on a corner of "
             "the mesh, or where a condition or a material ends. Move it, or round the corner in "
             "a .geo or CAD file"
-            for sensor in to_fem(design).sensors
+            for sensor in built.instruments
             if body.is_singular(sensor, self.names.medians)
         ]
 
@@ -198,21 +232,16 @@ class ThermoelasticModel(Model):
         self, theta: np.ndarray, design: Design, h: float | None = None, solver: str | None = None
     ) -> np.ndarray:
         """Solve for each row of ``theta``."""
-        body = self.rig(design)
-        return body.observe(theta, to_fem(design), h or body.coarsest, solver or self.table.solver)
+        body, built = self.rig(design), self.films.compressed(design)
+        return body.observe(theta, built, h or body.coarsest, solver or self.table.solver)
 
     def labels(self, design: Design, count: int) -> list[str]:
         """Name each observation by its sensor and time."""
-        return to_fem(design).labels
+        return self.layout(design).labels()
 
-    def kinds(self, design: Design) -> list[str]:
-        """Return the kind of sensor behind each observation."""
-        return to_fem(design).kinds
-
-    def pauses(self, design: Design) -> np.ndarray:
-        """Return the time since each sensor's last reading, which for its first is infinite."""
-        built = to_fem(design)
-        return np.tile(np.diff(built.clock, prepend=-math.inf), len(built.sensors))
+    def layout(self, design: Design) -> Layout:
+        """Return which observation is which, before any film is compressed."""
+        return self.rig(design).body.layout(to_fem(design))
 
     def _predict(self, theta: np.ndarray, design: Design, h: float, solver: str) -> np.ndarray:
         observations, body = (
@@ -238,7 +267,11 @@ class ThermoelasticModel(Model):
         loose = "the mesh follows the curved boundary too loosely; supply a finer mesh of it"
         doubts = [(shape, loose), *self._lasting_doubts(design)]
         # A relative change of the readings moves each parameter's information by as much at most.
-        return len(self.prior.uncertain) * sum(share for share, _ in doubts), max(doubts)[1]
+        doubts = [(len(self.prior.uncertain) * share, cause) for share, cause in doubts]
+        if long_films(self.layout(design)):
+            loss = self.films.loss(design)
+            doubts.append((loss, "the frames vary too much to be compressed; use fewer pixels"))
+        return sum(nats for nats, _ in doubts), max(doubts)[1]
 
     def _lasting_doubts(self, design: Design) -> Iterator[tuple[float, str]]:
         """Yield what the second level's balance lacks, unless that is being refined away."""
@@ -256,12 +289,14 @@ class ThermoelasticModel(Model):
     def _build_rig(self, shaping: tuple[tuple[str, float], ...]) -> fem.Model:
         with under("model"):
             specimen = self._blueprint.build(dict(shaping))
+        self.names.check_materials(specimen, {})
         memory = Allowance(1e9 * (self.table.max_memory or math.inf), launch.local_size())
         try:
             body = fem.Model(specimen, self.prior.extremes(), self.prior.names, memory)
         except InputError as error:
             homes = ("boundary", Boundary.model_fields), ("material", Material.model_fields)
             parent = next((home for home, keys in homes if error.key in keys), None)
+            parent = "region" if error.key == "heat_source" else parent
             parent = "interface" if error.key == "resistance" else parent
             raise InputError(str(error), key=join("model", parent, error.key)) from error
         for warning in (*body.shape.geometry.warnings, *find_idle_parts(specimen, body.shape)):
@@ -284,10 +319,13 @@ class ThermoelasticModel(Model):
 
     def _require_readable(self, model: fem.Model, sensor: fem.Sensor) -> None:
         """Refuse a sensor that is off the body, also where an uncertain shift takes it."""
-        shape = model.shape
         model.body.check(sensor)
-        if not sensor.location_names:
-            return
+        for _, end in sensor.ends:
+            if end.location_names:
+                self._require_on_body(model, end)
+
+    def _require_on_body(self, model: fem.Model, sensor: fem.Sensor) -> None:
+        shape = model.shape
         middle = np.array([x(self.names.medians) for x in sensor.location], dtype=float)
         model.body.require_inside(sensor.kind, tuple(middle.tolist()))
         rim = dict(zip(self.prior.names, self.prior.outskirts(_PLACEMENT_SCORE).T, strict=True))
@@ -302,7 +340,7 @@ class ThermoelasticModel(Model):
 
     def _check_load(self, model: fem.Model, load: NamedLoad, design: fem.Design) -> None:
         """Refuse a load that has no value at some time or place, for some parameters."""
-        schedule, end, mesh = load.schedule, design.times[-1], model.shape.coarse
+        schedule, end, mesh = load.schedule, design.end, model.shape.coarse
         values = self.names.outskirts | dict(design.settings)
         count = len(self.names.outskirts[self.prior.names[0]])
         if not (formula := read(schedule.value)).names.isdisjoint((TIME, *AXES)):
@@ -323,5 +361,12 @@ class ThermoelasticModel(Model):
 
 
 def _listed_sensors(design: Design) -> Iterator[tuple[str, int, Any]]:
-    """Yield the key, the index and the entry of each sensor, in the order of the observations."""
-    return ((key, *entry) for key in SENSOR_KEYS for entry in enumerate(design.get(key, ())))
+    """Yield the key, the index and the entry of each instrument, in the observations' order."""
+    return ((key, *one) for key in INSTRUMENT_KEYS for one in enumerate(instruments(design, key)))
+
+
+def _group(name: str, body: fem.Model) -> str:
+    """Return a boundary group as the geometry spells it, or else a region."""
+    with suppress(InputError):
+        return match(name, body.shape.boundaries, "group")
+    return match(name, dict.fromkeys([*body.shape.boundaries, *body.shape.coarse.regions]), "group")

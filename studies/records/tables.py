@@ -12,7 +12,7 @@ from studies.records.wording import bounded, figure, resolution, standing
 MOST_ROWS = 100
 _MOST_CORRELATED = 12
 
-_EXTENT = "A plane specimen has unit thickness, and a body of revolution is whole."
+_EXTENT = "A plane specimen has its thickness, by default 1, and a body of revolution is whole."
 
 
 class Table(NamedTuple):
@@ -193,8 +193,9 @@ def balance(sums: Record) -> list[Table]:
     heat = sum(sums["heat"].values())
     entries = [*sums["heat"].items(), ("sum", heat), ("stored in the body", sums["stored"])]
     entries.append(("difference", heat - sums["stored"]))
-    shown.append(
-        Table(["heat that has entered", "energy"], [[name, _amount(x)] for name, x in entries])
+    rows = [[name, _amount(x)] for name, x in entries]
+    shown += [Table(["heat that has entered", "energy"], rows)] * bool(
+        sums["heat"] or sums["stored"]
     )
     forces = [(axis, x, sums["supports"][axis]) for axis, x in sums["applied"].items()]
     rows = [[axis, *map(_amount, (a, b, a + b))] for axis, a, b in forces]

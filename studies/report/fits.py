@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from studies.records.record import Record
 from studies.report.canvas import ACCENT, BLUE, GREY, literal, panels
+from studies.report.maps import draw_frame
 
 #: Up to this many readings are drawn as large dots.
 _FEW = 100
@@ -21,8 +22,19 @@ _USUAL = 2.0
 _PANELS_IN_A_ROW = 3
 
 
-def curves(record: Record) -> Figure:
+def frame(picture: Record) -> Figure:
+    """Draw a camera's frame, and its residuals beside it."""
+    figure, (left, right) = panels(2, 3.8)
+    draw_frame(left, picture, "readings", literal(picture["label"]), cmap="inferno")
+    limits = {"vmin": -2 * _USUAL, "vmax": 2 * _USUAL}
+    draw_frame(right, picture, "residuals", "whitened residuals", cmap="RdBu_r", **limits)
+    return figure
+
+
+def curves(record: Record) -> Figure | None:
     """Draw each sensor's readings over its fitted curve, and its residuals beside them."""
+    if not record["sensors"]:
+        return None
     sensors, times = record["sensors"], np.array(record["times"], float)
     figure = Figure(figsize=(9.6, 0.7 + 1.55 * len(sensors)), layout="constrained")
     rows = figure.subplots(len(sensors), 2, squeeze=False, sharex=True, width_ratios=[3, 2])

@@ -12,12 +12,13 @@ from matplotlib.colors import LightSource, Normalize
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from studies.models.sensors import position
+from fem.sensors import KINDS
+from studies.models.sensors import instruments, position
 from studies.records.record import Record
-from studies.report.canvas import ACCENT, panels
+from studies.report.canvas import ACCENT, literal, panels
 from studies.schema.specimen import SENSOR_KEYS
 
-_MARKERS = {"strain": "s", "temperature": "o", "displacement": "^"}
+_MARK, _LINE = "#6fe3ff", "#19b5dd"
 _MOST_MAPS, _FEWEST_POSITIONS = 4, 4
 
 #: A field that varies by less than this share of its size is drawn on a scale from zero.
@@ -25,11 +26,11 @@ _EVEN = 1e-4
 
 
 def temperature(field: Record, design: Record, sensors: Sequence[Record] = ()) -> Figure:
-    """Draw the temperature rise at a few times, with the `sensors` or else those of `design`."""
+    """Draw the field at a few times, with the `sensors` or else those of `design`."""
     sensors = sensors or [
         {"kind": kind, "point": position(sensor)}
         for key, kind in SENSOR_KEYS.items()
-        for sensor in design.get(key, ())
+        for sensor in instruments(design, key)
     ]
     values = np.array(field["values"])
     low, high = values.min(), values.max()
@@ -41,17 +42,42 @@ def temperature(field: Record, design: Record, sensors: Sequence[Record] = ()) -
         _draw_body(axes, field, rise, colours)
         axes.set_title(f"t = {time:.6g}", pad=10)
         draw_sensors(axes, sensors)
-    figure.colorbar(colours, ax=row, label="temperature rise", shrink=0.8)
+    figure.colorbar(colours, ax=row, label=field.get("quantity", "temperature rise"), shrink=0.8)
     figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 
 def draw_sensors(axes: Any, sensors: Sequence[Record]) -> None:
-    """Mark sensors, each with a ``kind`` and a ``point``."""
-    for kind, marker in _MARKERS.items():
-        if points := [one["point"] for one in sensors if one["kind"] == kind and len(one["point"])]:
-            size = 40 if kind == "temperature" else 75  # So that both show at one point.
-            _dots(axes, points, marker=marker, s=size, c="#6fe3ff", label=f"{kind} sensor")
+    """Mark sensors, each with a ``kind`` and a ``point``, or a ``name`` and an ``outline``."""
+    for name, kind in KINDS.items():
+        if points := [one["point"] for one in sensors if one["kind"] == name and len(one["point"])]:
+            label = f"{name.replace('_', ' ')} sensor"
+            _dots(axes, points, marker=kind.marker, s=kind.size, c=_MARK, label=label)
+    named: set[str] = set()
+    for one in (one for one in sensors if "outline" in one):
+        style = "--" if len(one["outline"]) > 2 else "|-"
+        label = "" if one["name"] in named else one["name"]
+        axes.plot(*np.transpose(one["outline"]), style, color=_LINE, lw=1.6, label=label, zorder=5)
+        named.add(one["name"])
+
+
+def pixels(pictures: Sequence[Record]) -> Figure:
+    """Draw each camera's information, pixel by pixel."""
+    figure, row = panels(len(pictures := pictures[:_MOST_MAPS]), 4.2)
+    for axes, picture in zip(row, pictures, strict=True):
+        draw_frame(axes, picture, "values", "information, over the mean pixel's", vmin=0)
+        axes.set_title(literal(picture["label"], 64 // len(pictures)), pad=10)
+    return figure
+
+
+def draw_frame(axes: Any, picture: Record, key: str, label: str, **style: Any) -> None:
+    """Draw the values under `key` of a saved picture, with their scale."""
+    values = np.array(picture[key], float)
+    image = axes.imshow(values, origin="lower", extent=picture["extent"], **style)
+    axes.set(xlabel=picture["axes"][0], ylabel=picture["axes"][1])
+    axes.locator_params(nbins=5)
+    axes.grid(False)
+    axes.figure.colorbar(image, ax=axes, label=label, shrink=0.8)
 
 
 def information(field: Record, rows: Sequence[Record]) -> Figure | None:
@@ -59,7 +85,7 @@ def information(field: Record, rows: Sequence[Record]) -> Figure | None:
     best: dict[str, dict[tuple[float, ...], float]] = {}
     for row in sorted(rows, key=lambda row: row["value"]):
         for key in SENSOR_KEYS:
-            for index, sensor in enumerate(row["design"].get(key, ())):
+            for index, sensor in enumerate(instruments(row["design"], key)):
                 if point := position(sensor):
                     best.setdefault(f"{key}[{index}]", {})[tuple(point)] = row["value"]
     moving = [name for name in best if len(best[name]) >= _FEWEST_POSITIONS][:_MOST_MAPS]

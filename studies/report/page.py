@@ -249,6 +249,8 @@ def _measured(page: _Page, record: Record, details: Record) -> None:
     for number, measured in enumerate(details["records"], start=1):
         page.add("p", measured["name"])
         page.plot(f"fit-{number}", fits.curves(measured), "Readings, fitted curves and residuals")
+        for index, picture in enumerate(measured.get("cameras", ()), start=1):
+            page.plot(f"frame-{number}-{index}", fits.frame(picture), "A frame and its residuals")
     note = (
         "The curves are those at the top of the posterior, without noise. Whitened residuals lie "
         "in the grey band 19 times in 20 if the noise is as stated. So do their sums over blocks "
@@ -300,9 +302,21 @@ def _design(page: _Page, design: Record, details: Record) -> None:
     caption = "The field is that at the prior's medians." if field else ""
     if field:
         figure = maps.temperature(field, design, details.get("sensors", ()))
-        page.plot("temperature", figure, "The sensors on the temperature field")
+        page.plot(
+            "temperature",
+            figure,
+            f"The sensors on the {field.get('quantity', 'temperature')} field",
+        )
     rows = [[key, brief(value)] for key, value in design.items()]
     page.table(tables.Table(["the design", ""], rows, (0, 1), caption))
+    if details.get("cameras"):
+        page.add("h2", "Where the information lies")
+        page.plot("pixels", maps.pixels(details["cameras"]), "The information by pixel")
+        note = (
+            "Each pixel's leverage, over all components and frames: its share in what that camera "
+            "alone would teach, if the model were linear about the medians. It carries no bound."
+        )
+        page.add("p", note, "note")
     if "readings" in details:
         page.add("h2", "What to expect")
         page.plot("loads", histories.loads(details["loads"]), "The loads against time")

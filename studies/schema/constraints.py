@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import BeforeValidator, model_validator
 
 from oed.search.constraints import require_probability
-from studies.schema.base import Name, Names, Number, Positive, Table, accepting
+from studies.schema.base import Name, Names, Number, Positive, Table, accepting, by_shape
 
 
 class Constraints(Table):
@@ -20,7 +20,7 @@ class Constraints(Table):
         "requires": "require",
     }
 
-    max_temperature: Number | None = None
+    max_temperature: Annotated[Any, by_shape(single=Number, table=dict[str, Number])] = None
     probability: Positive = 0.95
     sensor_spacing: Positive | None = None
     corner_clearance: Positive | None = None

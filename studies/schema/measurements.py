@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Annotated, Any, ClassVar
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from oed.errors import InputError
 from studies.errors import under
@@ -32,8 +32,22 @@ def _readings(given: Any) -> list[list[float | None]]:
     return table
 
 
+class Footage(Table):
+    """One of ``cameras``: its ``frames``, and perhaps a ``file`` with the ``time`` of each."""
+
+    frames: Names
+    file: str | None = None
+    time: Name | None = None
+
+    @model_validator(mode="after")
+    def _has_both_or_neither(self) -> Footage:
+        if (self.file is None) != (self.time is None):
+            raise InputError("the frames' times need both a 'file' and its column 'time'.", "time")
+        return self
+
+
 class MeasurementTable(Table):
-    """One experiment: a logger's ``file``, or ``values`` in the order of the observations."""
+    """One experiment: a logger's ``file`` and cameras' frames, or ``values`` in their order."""
 
     synonyms: ClassVar = {"from": "start", "column": "columns", "to": "until"}
 
@@ -44,12 +58,23 @@ class MeasurementTable(Table):
     start: Number | None = None
     until: Number | None = None
     values: Annotated[Any, PlainValidator(_readings)] = None
+    frames: Names | None = None
+    cameras: Annotated[list[Footage], BeforeValidator(listed)] | None = None
     design: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _has_one_source(self) -> MeasurementTable:
-        if (self.file is None) == (self.values is None):
-            raise InputError("give exactly one of 'file' (with 'time' and 'columns') and 'values'.")
+        if self.frames is not None:
+            for key in sorted(self.resolved().keys() - {"name", "design", *Footage.model_fields}):
+                raise InputError(
+                    "beside other sensors or cameras, write cameras = [{ frames = ... }].", key
+                )
+            return self
+        if (self.file is None and not self.cameras) == (self.values is None):
+            raise InputError(
+                "give exactly one of 'file' (with 'time' and 'columns') and 'values'; or a "
+                "camera's 'frames'."
+            )
         given = [key for key in _OF_A_FILE if getattr(self, key) is not None]
         if self.file is None and given:
             key = given[0].replace("start", "from")

@@ -22,7 +22,10 @@ from studies.schema.formulas import Quantities, Quantity
 
 #: Each distribution, with the keys that it needs and the others that it takes.
 DISTRIBUTIONS = {
-    "normal": ((), ("sd", "relative", "cov", "function", "correlation_time", "range")),
+    "normal": (
+        (),
+        ("sd", "relative", "cov", "function", "correlation_time", "correlation_length", "range"),
+    ),
     "student": (("df",), ("sd", "relative", "function", "range")),
     "lognormal": (("sd",), ("range",)),
     "poisson": ((), ()),
@@ -67,6 +70,7 @@ class Noise(Table):
     cov: list[list[Number]] | None = None
     function: str | None = None
     correlation_time: PerKind = None
+    correlation_length: Annotated[Any, by_shape(single=Quantity, table=dict[str, Quantity])] = None
     df: Annotated[Any, by_shape(single=Positive, table=dict[str, Positive])] = None
     trials: Annotated[Any, by_shape(single=Count, array=list[Count])] = None
     range: Annotated[Any, by_shape(array=_Range, table=dict[str, _Range])] = None
@@ -103,9 +107,9 @@ class Noise(Table):
             raise InputError(
                 "give exactly one of 'sd' (with or without 'relative'), 'cov' and 'function'."
             )
-        if self.correlation_time is not None and (self.sd is None or self.relative is not None):
-            raise InputError(
-                "this needs a plain 'sd', without 'relative', 'cov' or 'function'.",
-                key="correlation_time",
-            )
+        for key in sorted({"correlation_time", "correlation_length"} & given):
+            if self.sd is None or self.relative is not None:
+                raise InputError(
+                    "this needs a plain 'sd', without 'relative', 'cov' or 'function'.", key=key
+                )
         return self

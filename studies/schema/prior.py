@@ -62,6 +62,11 @@ class Prior:
         """The names of the columns that the estimator samples."""
         return [name for name in self.names if name not in self.fixed]
 
+    @property
+    def dimension(self) -> int:
+        """The number of its normal scores."""
+        return int(self._chart.dimension)
+
     def complete(self, theta: np.ndarray) -> np.ndarray:
         """Insert the fixed parameters among the uncertain ones, along the last axis."""
         if not self.fixed:
@@ -92,7 +97,7 @@ class Prior:
 
     def sample(self, count: int) -> np.ndarray:
         """Return draws of every parameter, which are always the same."""
-        return self._at(np.random.default_rng(0).normal(size=(count, self._chart.dimension)))
+        return self.at(np.random.default_rng(0).normal(size=(count, self.dimension)))
 
     def outskirts(self, score: float = MAX_SCORE) -> np.ndarray:
         """Return points on the rim of the prior, `score` normal deviations out, and within it.
@@ -105,14 +110,15 @@ class Prior:
         ways = np.vstack([axes, -axes, signs, random.normal(size=signs.shape)])
         lengths = np.linalg.norm(ways * is_open, axis=1, keepdims=True).clip(1e-9)
         rim = score * np.where(is_open, ways / lengths, np.sign(ways))
-        return self._at(np.vstack([rim, rim * random.random((len(rim), 1))]))
+        return self.at(np.vstack([rim, rim * random.random((len(rim), 1))]))
 
     @cached_property
     def _chart(self) -> Any:
         """The map from the coordinates that estimators sample."""
         return Parameters(self.distribution).prior()
 
-    def _at(self, scores: np.ndarray) -> np.ndarray:
+    def at(self, scores: np.ndarray) -> np.ndarray:
+        """Return all parameters at these normal scores."""
         x = np.where(self._chart.gaussian, scores, special.erf(scores / math.sqrt(2)))
         return self.complete(self._chart.theta(x))
 

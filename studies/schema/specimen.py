@@ -6,8 +6,10 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field, PlainValidator, create_model, model_validator
 
-import fem
-from fem.specimen import HYPOTHESES
+from fem import specimen as parts
+from fem.materials.material import MATERIAL_KEYS
+from fem.sensors import KINDS
+from fem.sensors.camera import FIELDS
 from oed.errors import InputError
 from studies.schema.base import (
     Name,
@@ -20,36 +22,19 @@ from studies.schema.base import (
     listed,
 )
 from studies.schema.formulas import Quantities, Quantity
-from studies.schema.loads import Load, Loads
+from studies.schema.noise import Noise
+from studies.schema.parts import table_of
 
 SOLVERS = ("reduced", "direct")
-SENSOR_KEYS = {
-    "strain_sensors": "strain",
-    "temperature_sensors": "temperature",
-    "displacement_sensors": "displacement",
-}
+SENSOR_KEYS = {kind.key: name for name, kind in KINDS.items()}
+GAUGE_KEYS = tuple(kind.key for kind in KINDS.values() if kind.is_derivative)
+CAMERAS = "cameras"
+INSTRUMENT_KEYS = (*SENSOR_KEYS, CAMERAS)
 DIRECTION_KEYS = ("component", "angle", "direction")
 
 _Component = Annotated[str, PlainValidator(lambda letters: fold(str(letters)))]
 _Components = Annotated[Any, by_shape(single=_Component, array=list[_Component])]
-_Axes = Annotated[list[Annotated[str, keyword("x", "y", "z")]], BeforeValidator(listed)]
 _Times = Annotated[list[Number], BeforeValidator(listed), Field(min_length=1)]
-
-
-class Material(Table):
-    """``[model.material]``."""
-
-    synonyms: ClassVar = {"young_modulus": "youngs_modulus", "poissons_ratio": "poisson_ratio"}
-
-    lame_lambda: Quantity = None
-    lame_mu: Quantity = None
-    youngs_modulus: Quantity = None
-    poisson_ratio: Quantity = None
-    density: Quantity = None
-    reference_temperature: Quantity = None
-    expansion: Quantity = None
-    heat_capacity: Quantity = None
-    conductivity: Quantities = None
 
 
 class Placed(Table):
@@ -67,49 +52,23 @@ class Placed(Table):
         return self
 
 
-class Region(Material, Placed):
-    """One ``[[model.region]]``."""
+def _conditions(place: type[parts.Conditioned]) -> list[Any]:
+    return [kind.key for kind in place.kinds().values()]
 
-    heat_source: Load = None
+
+Material: Any = table_of("Material", "``[model.material]``.", MATERIAL_KEYS.values(), Table)
+Region: Any = table_of(
+    "Region", "One ``[[model.region]]``.", _conditions(parts.Region), Material, Placed
+)
+Boundary: Any = table_of(
+    "Boundary", "One ``[[model.boundary]]``.", _conditions(parts.Boundary), Placed
+)
 
 
 class Interface(Placed):
     """One ``[[model.interface]]``."""
 
     resistance: Quantity
-
-
-class Convection(Table):
-    """The ``convection`` of a boundary."""
-
-    synonyms: ClassVar = {"h": "coefficient", "ambient_temperature": "ambient"}
-
-    coefficient: Quantity
-    ambient: Load = 0.0
-
-
-class Radiation(Table):
-    """The ``radiation`` of a boundary."""
-
-    synonyms: ClassVar = {"ambient_temperature": "ambient"}
-
-    emissivity: Quantity
-    ambient: Load = 0.0
-    stefan_boltzmann: Quantity = fem.Radiation.stefan_boltzmann
-
-
-class Boundary(Placed):
-    """One ``[[model.boundary]]``."""
-
-    synonyms: ClassVar = {"flux": "heat_flux"}
-
-    temperature: Load = None
-    heat_flux: Load = None
-    convection: Convection | None = None
-    radiation: Radiation | None = None
-    fixed: _Axes = Field(default_factory=list)
-    traction: Loads = None
-    pressure: Load = None
 
 
 class SpecimenModel(Table):
@@ -126,7 +85,8 @@ class SpecimenModel(Table):
     geometry: str | None = None
     scale: Quantity = None
     parameters: dict[str, Quantity] | None = None
-    hypothesis: Annotated[str, keyword(*HYPOTHESES)] | None = None
+    hypothesis: Annotated[str, keyword(*parts.HYPOTHESES)] | None = None
+    thickness: Quantity = None
     solver: Annotated[str, keyword(*SOLVERS)] = "reduced"
     max_memory: Positive | None = None
     initial_temperature: Quantity = None
@@ -143,6 +103,7 @@ class Gauge(Table):
 
     position: list[Quantity] | None = None
     over: Name | None = None
+    between: list[list[Quantity]] | None = None
     component: _Component | None = None
     angle: Quantity = None
     direction: list[Quantity] | None = None
@@ -153,8 +114,12 @@ class Gauge(Table):
 
     @model_validator(mode="after")
     def _is_unambiguous(self) -> Gauge:
-        if (self.position is None) == (self.over is None):
-            raise InputError("give either a 'position', or a group to average 'over'.", "position")
+        if len(self.resolved().keys() & {"position", "over", "between"}) != 1:
+            raise InputError(
+                "give either a 'position', or a group to average 'over', or the two points that "
+                "an extensometer is 'between'.",
+                "position",
+            )
         if len(self.resolved().keys() & DIRECTION_KEYS) > 1:
             raise InputError("give only one of 'component', 'angle' and 'direction'.")
         return self
@@ -188,7 +153,63 @@ class Logging(_From):
         return self
 
 
-class SpecimenDesign(Table):
+_FrameFrom: Any = create_model("_From", __base__=Table, **{"from": (Quantity, None)})  # type: ignore[call-overload]
+
+
+class FrameRate(_FrameFrom):
+    """A camera's ``times = { every, until, from }``, which may be formulas."""
+
+    synonyms: ClassVar = Logging.synonyms
+
+    every: Quantity
+    until: Quantity
+
+
+class Camera(Table):
+    """One of ``cameras``."""
+
+    field: Annotated[str, keyword(*FIELDS)]
+    min: list[Quantity]
+    max: list[Quantity]
+    pitch: Quantity
+    over: Name | None = None
+    window: Quantity = None
+    times: Annotated[Any, by_shape(single=Quantity, array=list[Quantity], table=FrameRate)] = None
+    offset: Quantity = None
+    gain: Quantity = None
+    noise: Noise | None = None
+    rigid: bool | None = None
+    compressed_for: str | None = Field(None, description="Added to the results of a long film.")
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Camera:
+        if self.rigid and self.field != "displacement":
+            raise InputError("a rigid motion changes only displacements. Remove this.", "rigid")
+        if self.noise and self.noise.repeats != 1:
+            raise InputError(
+                "the whole experiment is repeated: put this in [noise].", "noise.repeats"
+            )
+        return self
+
+
+_Instruments: Any = create_model(  # type: ignore[call-overload]
+    "_Instruments",
+    __base__=Table,
+    **{
+        key: (form, None)
+        for kind in KINDS.values()
+        for key, form in [
+            (kind.key, Sensors | None),
+            *(
+                (one, Quantities if one.endswith("angle") else _Components)
+                for one in kind.shared_keys
+            ),
+        ]
+    },
+)
+
+
+class SpecimenDesign(_Instruments):
     """``[design]``, or any design made from it, without the names that formulas use."""
 
     synonyms: ClassVar = {
@@ -198,12 +219,7 @@ class SpecimenDesign(Table):
         "displacement_components": "displacement_component",
     }
 
-    strain_sensors: Sensors | None = None
-    strain_component: _Components = None
-    strain_angle: Quantities = None
-    temperature_sensors: Sensors | None = None
-    displacement_sensors: Sensors | None = None
-    displacement_component: _Components = None
+    cameras: Annotated[list[Camera], BeforeValidator(listed)] | None = None
     final_time: Positive | None = None
     time_fractions: _Times | None = None
     times: Annotated[Any, by_shape(single=_Times, array=_Times, table=Logging)] = None
@@ -212,7 +228,9 @@ class SpecimenDesign(Table):
     def _is_unambiguous(self) -> SpecimenDesign:
         if self.strain_angle is not None and self.strain_component is not None:
             raise InputError("give 'strain_angle' or 'strain_component', not both.", "strain_angle")
-        if self.times is None and self.final_time is None:
+        is_timed = self.cameras and all(camera.times is not None for camera in self.cameras)
+        is_timed = is_timed and not any(getattr(self, key) for key in SENSOR_KEYS)
+        if self.times is None and self.final_time is None and not is_timed:
             raise InputError("give 'final_time', or the observation 'times'.", "final_time")
         last = self.times[-1] if isinstance(self.times, list) else self.times and self.times.until
         if self.times and (self.time_fractions or self.final_time not in (None, last)):

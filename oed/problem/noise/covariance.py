@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -69,26 +70,27 @@ class Autoregressive(Diagonal):
 
     def whiten(self, errors: Array) -> Array:
         """Return the innovations: what the error before does not predict of each."""
-        scores, rho = super().whiten(errors), self._links(errors.shape[1])[1:]
+        scores, rho = super().whiten(errors), self.links(errors.shape[1])[1:]
         scores[:, 1:] -= rho * scores[:, :-1]
         scores[:, 1:] /= np.sqrt((1 - rho) * (1 + rho))
         return scores
 
     def colour(self, scores: Array) -> Array:
         """Run the chain on these innovations."""
-        rho = np.append(0.0, self._links(len(scores))[1:])
+        rho = np.append(0.0, self.links(len(scores))[1:])
         bands = np.array([np.ones_like(rho), -np.roll(rho, -1)])
         innovations = np.sqrt((1 - rho) * (1 + rho)) * scores
         return super().colour(linalg.solve_banded((1, 0), bands, innovations))
 
-    def marginal(self, kept: Array, count: int) -> tuple[Covariance, float]:
+    def marginal(self, kept: Array, count: int) -> tuple[Autoregressive, float]:
         """Return the chain whose links are the products of those that are left out."""
         diagonal, log_determinant = super().marginal(kept, count)
-        rho = np.multiply.reduceat(self._links(count)[: kept[-1] + 1], np.append(0, kept[:-1] + 1))
+        rho = np.multiply.reduceat(self.links(count)[: kept[-1] + 1], np.append(0, kept[:-1] + 1))
         log_determinant += float(np.log((1 - rho[1:]) * (1 + rho[1:])).sum())
         return Autoregressive(diagonal.sd, rho), log_determinant
 
-    def _links(self, count: int) -> Array:
+    def links(self, count: int) -> Array:
+        """Return the correlation of each of `count` errors with the one before."""
         return np.broadcast_to(per_output("correlation", self._correlation, count), count)
 
 
@@ -109,6 +111,37 @@ class Dense(Covariance):
     def marginal(self, kept: Array, count: int) -> tuple[Covariance, float]:
         part = self if len(kept) == count else Dense(self._matrix[np.ix_(kept, kept)])
         return part, float(2 * np.log(np.diag(part._factor)).sum())
+
+
+class Blocks(Covariance):
+    """Independent groups: each of `parts` is the ascending indices of some outputs, and theirs."""
+
+    def __init__(self, parts: Sequence[tuple[Array, Covariance]]) -> None:
+        self._parts, self.is_diagonal = parts, all(part.is_diagonal for _, part in parts)
+        self.sd = np.empty(sum(len(own) for own, _ in parts))
+        for own, part in parts:
+            self.sd[own] = part.sd
+
+    def whiten(self, errors: Array) -> Array:
+        scores = np.empty((len(errors), len(per_output("sd", self.sd, errors.shape[1]))))
+        for own, part in self._parts:
+            scores[:, own] = part.whiten(errors[:, own])
+        return scores
+
+    def colour(self, scores: Array) -> Array:
+        errors = np.empty_like(scores)
+        for own, part in self._parts:
+            errors[own] = part.colour(scores[own])
+        return errors
+
+    def marginal(self, kept: Array, count: int) -> tuple[Covariance, float]:
+        parts, log_determinant = [], 0.0
+        for own, part in self._parts:
+            if len(some := np.flatnonzero(np.isin(own, kept))):
+                marginal, each = part.marginal(some, len(own))
+                parts.append((np.searchsorted(kept, own[some]), marginal))
+                log_determinant += each
+        return Blocks(parts), log_determinant
 
 
 def read_deviations(given: Any) -> Array:

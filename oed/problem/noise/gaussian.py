@@ -68,14 +68,12 @@ class GaussianNoise(NoiseModel):
         self.correlation = None if correlation is None else read_correlations(correlation)
         self.sd = sd if sd is None or callable(sd) else read_deviations(sd)
         self.cov = None if cov is None else read_numbers("cov", cov)
-        self._covariance: Covariance | None = None
+        self.covariance: Covariance | None = None
         if self.correlation is not None:
-            self._covariance = Autoregressive(np.asarray(self.sd), self.correlation)
+            self.covariance = Autoregressive(np.asarray(self.sd), self.correlation)
             self.drift_remedy = "raise the noise's sd and its correlation_time"
         elif not callable(sd):
-            self._covariance = (
-                Diagonal(np.asarray(self.sd)) if self.cov is None else Dense(self.cov)
-            )
+            self.covariance = Diagonal(np.asarray(self.sd)) if self.cov is None else Dense(self.cov)
             self.drift_remedy = "give the noise a correlation_time (in Python: correlation)"
 
     def __repr__(self) -> str:
@@ -86,18 +84,18 @@ class GaussianNoise(NoiseModel):
 
     def encoding(self, repeats: int, cut: float, typical: Typical) -> Encoding:
         """Return the whitening of the outputs, or else the outputs beside their deviations."""
-        if self._covariance:
-            return _Whitening(self._covariance, repeats, cut)
+        if self.covariance:
+            return _Whitening(self.covariance, repeats, cut)
         return _WithDeviations(self._deviations, repeats, cut)
 
     def density(self, data: Array, typical: Typical) -> Density:
         """Return the density of `data`, whose residuals are the whitened errors."""
-        if self._covariance:
-            return _ConstantDensity(self._covariance, data)
+        if self.covariance:
+            return _ConstantDensity(self.covariance, data)
         return _VaryingDensity(self._deviations, data)
 
     def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
-        covariance = self._covariance or Diagonal(self.deviations(outputs, theta))
+        covariance = self.covariance or Diagonal(self.deviations(outputs, theta))
         return outputs + covariance.colour(random.normal(size=len(outputs)))
 
     def deviations(self, outputs: Array, theta: Array) -> Array:
@@ -113,7 +111,7 @@ class GaussianNoise(NoiseModel):
         """Return the normal distribution of each reading, unless they are correlated."""
         from scipy import stats  # Slow to import.
 
-        if self._covariance and not self._covariance.is_diagonal:
+        if self.covariance and not self.covariance.is_diagonal:
             raise InputError(
                 "Censored needs independent readings, but this GaussianNoise is correlated; give "
                 "it an sd alone, or leave out the readings that saturate",
@@ -123,9 +121,9 @@ class GaussianNoise(NoiseModel):
 
     def _deviations(self, outputs: Array) -> Array:
         if not callable(self.sd):
-            assert self._covariance
+            assert self.covariance
             sd = per_output(
-                "sd" if self.cov is None else "cov", self._covariance.sd, outputs.shape[1]
+                "sd" if self.cov is None else "cov", self.covariance.sd, outputs.shape[1]
             )
             return np.broadcast_to(sd, outputs.shape)
         try:
@@ -135,6 +133,17 @@ class GaussianNoise(NoiseModel):
                 f"the noise's sd function must map outputs of shape {outputs.shape} to "
                 f"deviations of that shape, but: {type(error).__name__}: {error}"
             ) from error
+
+
+class StructuredNoise(GaussianNoise):
+    """Constant Gaussian noise whose covariance is given as an operator."""
+
+    def __init__(self, covariance: Covariance) -> None:
+        super().__init__(covariance.sd)
+        self.covariance = covariance
+
+    def __repr__(self) -> str:
+        return f"StructuredNoise({type(self.covariance).__name__}, sd={self.sd!r})"
 
 
 class _Whitening:

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from oed.arrays import Array
+from oed.problem.noise.covariance import Blocks
+from oed.problem.noise.gaussian import GaussianNoise, StructuredNoise
 from oed.problem.noise.interface import Density, Encoding, NoiseModel, Typical
 from oed.problem.noise.product import Product
 
@@ -47,6 +49,16 @@ class Grouped(NoiseModel):
 
     def _merge(self, parts: list[Array]) -> Array:
         return np.concatenate(parts).take(np.concatenate([own for own, _ in self.groups]).argsort())
+
+
+def join(groups: Sequence[tuple[Array, NoiseModel]]) -> NoiseModel:
+    """Return the noise of independent groups, as a constant Gaussian one if each is."""
+    if len(groups) == 1:
+        return groups[0][1]
+    parts = [
+        (own, x.covariance) for own, x in groups if isinstance(x, GaussianNoise) and x.covariance
+    ]
+    return StructuredNoise(Blocks(parts)) if len(parts) == len(groups) else Grouped(groups)
 
 
 def _some(outputs: Array, theta: Array) -> Typical:

@@ -1,6 +1,6 @@
 """Seeded studies with known answers, and pairs of studies that must agree.
 
-`frame` draws a size, a unit, a place and a material. Each function of `known` and `pairs` writes a
+`frame` draws a size, a unit, a place and a material. Each function of the other files writes a
 study in such a frame, with a feature that is between its size and 1e-5 of it. `judge` solves the
 study as a user would, and holds each reading and its bound against the answer. To cover a new
 feature of the product, add a function and its line to `FAMILIES`.
@@ -8,7 +8,7 @@ feature of the product, add a function and its line to `FAMILIES`.
 
 import numpy as np
 
-from tests.problems.generated import known, pairs
+from tests.problems.generated import known, mechanical, pairs
 from tests.problems.generated.frame import Frame, Trial
 from tests.problems.generated.verdict import Verdict, judge
 
@@ -32,6 +32,9 @@ FAMILIES = {
     pairs.two_frames: 1,
     pairs.selected_and_drawn: 1,
     pairs.formula_and_table: 1,
+    mechanical.springs_in_series: 6,
+    mechanical.off_axis_tension: 4,
+    mechanical.heater_in_watts: 6,
 }
 ROUND = [family for turn in range(10) for family, turns in FAMILIES.items() if turn < turns]
 

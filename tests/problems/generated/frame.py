@@ -132,22 +132,23 @@ class Frame:
         moves += [f"Translate {{{shift}}} {every}"] * any(self.shift)
         return "\n".join(['SetFactory("OpenCASCADE");', *commands, *moves, *names, ""])
 
-    def study(self, script, design, reading, *, material=None, precision=2e-3, **lists):
-        """Return the texts. `reading` is a typical one, of which the noise is `precision`.
+    def study(
+        self, script, design, reading, *, material=None, conducts=True, precision=2e-3, **lists
+    ):
+        """Return the texts. The noise is `precision` of a typical `reading`, or of one by kind.
 
         In 3-D the noise is ten times that, so the bounds of the coarsest levels are tried too.
         """
         model = {"kind": "thermoelastic", "geometry": "part.geo", "scale": self.unit}
         model |= {"hypothesis": "axisymmetric"} if self.space == REVOLVED else {}
-        model["material"] = {"density": self.capacity / 500, "heat_capacity": 500.0} | (
-            material or {}
-        )
-        prior = {"lognormal": {"median": self.conductivity, "sigma": 0.1}}
-        tables = {"model": model | lists, "prior": {"conductivity": prior}}
-        tables |= {
-            "noise": {"sd": precision * abs(reading) * (10 if self.space == SOLID else 1)},
-            "design": design,
-        }
+        thermal = {"density": self.capacity / 500, "heat_capacity": 500.0} if conducts else {}
+        model["material"] = thermal | (material or {})
+        name, median = ("conductivity", self.conductivity) if conducts else ("expansion", 1e-5)
+        prior = {name: {"lognormal": {"median": median, "sigma": 0.1}}}
+        share = precision * (10 if self.space == SOLID else 1)
+        is_by_kind = isinstance(reading, dict)
+        sd = {k: share * abs(x) for k, x in reading.items()} if is_by_kind else share * abs(reading)
+        tables = {"model": model | lists, "prior": prior, "noise": {"sd": sd}, "design": design}
         lines = (
             line
             for name, table in tables.items()

@@ -8,11 +8,11 @@ from itertools import combinations
 
 import numpy as np
 
-from fem.design import format_point
-from fem.formulas import read
-from fem.material import Material
-from fem.rules import AXES, TEMPERATURE
-from fem.specimen import Boundary, Specimen
+from fem.formulas import Values, read
+from fem.keys import AXES, TEMPERATURE, TIME, format_point
+from fem.materials.law import HEAT, MOTION, Setting
+from fem.materials.material import Material
+from fem.specimen import Boundary, Conditioned, Specimen
 from meshes import Mesh, Shape
 from meshes.simplex import Floats, Indices, find_rows
 from oed.errors import InputError
@@ -22,13 +22,22 @@ _FOIL = (
     'heat_source, and a [[model.interface]] on its faces, where = "abs(y) == 1e-5"'
 )
 
+#: What a body lacks without a law of each role, and the keys that give it one.
+REMEDIES = {
+    MOTION: "no elastic constants. Add youngs_modulus, poisson_ratio and expansion",
+    HEAT: "no thermal constants. Add density, heat_capacity and conductivity",
+}
+
 
 def check_conditions(specimen: Specimen, shape: Shape) -> None:
     """Raise `InputError` unless the conditions give a problem with exactly one solution."""
     _check_dimension(specimen, shape)
     for region in specimen.regions:
         _require_name(shape, "region", region.group, shape.coarse.regions)
+        _require_laws(specimen, region)
     assign_materials(specimen, shape.coarse)
+    if specimen.interfaces and not specimen.conducts:
+        raise InputError(f"a contact resists heat, and there are {REMEDIES[HEAT]}", "resistance")
     for interface in specimen.interfaces:
         faces = require_area(specimen, shape, interface.group)
         if (find_rows(shape.coarse.boundary, faces) >= 0).any():
@@ -39,7 +48,7 @@ def check_conditions(specimen: Specimen, shape: Shape) -> None:
             )
     for boundary in specimen.boundaries:
         _check_boundary(specimen, boundary, shape)
-        if boundary.temperature is not None and len(
+        if TEMPERATURE in boundary.holds and len(
             _on_contacts(specimen, shape.coarse, boundary.group)
         ):
             raise InputError(
@@ -85,15 +94,42 @@ def find_idle_parts(specimen: Specimen, shape: Shape) -> list[str]:
     loaded = [
         mesh.groups[one.group].ravel()
         for one in specimen.boundaries
-        if any(one.loads()) or (is_upset and (one.exchanges or one.temperature is not None))
+        if one.applied or (is_upset and (one.exchanges or TEMPERATURE in one.holds))
     ]
-    loaded += [mesh.vertices[mesh.regions[r.group], 0] for r in specimen.regions if r.heat_source]
+    loaded += [mesh.vertices[mesh.regions[r.group], 0] for r in specimen.regions if r.applied]
     is_loaded = np.isin(mesh.vertices, np.concatenate([[-1], *loaded])).any(axis=1)
     return [
         f"no load reaches {_describe(mesh, cells)}, so it stays as it starts."
         for cells in shape.bodies
         if not is_loaded[cells].any()
     ]
+
+
+def require_one_motion(specimen: Specimen, mesh: Mesh, values: Values, end: float) -> None:
+    """Refuse supports that pull one point apart, which would take an infinite force."""
+    times = end * np.array([[0.13], [0.41], [0.77], [1 - 1e-9]])
+
+    def motion(boundary: Boundary, axis: int, points: Floats) -> Floats:
+        at = {**values, TIME: times, **dict(zip(AXES, points.T, strict=False))}
+        own = (x.schedule for x in boundary.applied if (x.kind, x.axis) == ("displacement", axis))
+        still = np.zeros((len(times), len(points)))
+        return sum((read(x.value)(at) * x.factor(times, values) for x in own), still)
+
+    for axis in {load.axis or 0 for load in specimen.applied if load.kind == "displacement"}:
+        holders = [one for one in specimen.boundaries if AXES[axis] in one.holds]
+        size = max(
+            abs(motion(one, axis, mesh.points[mesh.groups[one.group].ravel()])).max()
+            for one in holders
+        )
+        for one, other in combinations(holders, 2):
+            points = mesh.points[np.intersect1d(mesh.groups[one.group], mesh.groups[other.group])]
+            if (abs(motion(one, axis, points) - motion(other, axis, points)) > 1e-6 * size).any():
+                raise InputError(
+                    f"groups {one.group!r} and {other.group!r} touch, and move differently in "
+                    f"{AXES[axis]}, which takes an infinite force. Leave a gap between them, or "
+                    "let the motion vanish where they meet",
+                    key="displacement",
+                )
 
 
 def require_area(specimen: Specimen, shape: Shape, name: str) -> Indices:
@@ -114,7 +150,7 @@ def require_area(specimen: Specimen, shape: Shape, name: str) -> Indices:
 def require_no_foil(specimen: Specimen, mesh: Mesh, group: str) -> None:
     """Refuse to read a heater that lies in a contact: only its two sides have temperatures."""
     contacts = _on_contacts(specimen, mesh, group)
-    for heater in (one.group for one in specimen.boundaries if one.heat_flux):
+    for heater in (one.group for one in specimen.boundaries if one.heaters):
         if (find_rows(np.sort(mesh.groups[heater]), contacts) >= 0).any():
             raise InputError(
                 f"the heater {heater!r} lies in a contact, and has no temperature of its own. A "
@@ -171,12 +207,10 @@ def _check_dimension(specimen: Specimen, shape: Shape) -> None:
             "draw only the half of the section with x >= 0",
             key="hypothesis",
         )
-    for material in specimen.materials:
-        if len(given := material.conductivities(shape.dim)) != shape.dim:
-            raise InputError(
-                f"a conductivity in {shape.dim}-D is one number or {shape.dim}, got {len(given)}",
-                key="conductivity",
-            )
+    if specimen.thickness is not None and (shape.dim == 3 or specimen.is_axisymmetric):
+        raise InputError("only a plane specimen has a thickness: leave it out", key="thickness")
+    for law in (law for material in specimen.materials for law in material.laws.values()):
+        law.check(Setting(shape.dim, specimen.hypothesis))
     for key, load in specimen.loads:
         if TEMPERATURE in read(load.value).names:
             raise InputError(f"{key} cannot depend on T: use convection or radiation", key=key)
@@ -187,21 +221,11 @@ def _check_dimension(specimen: Specimen, shape: Shape) -> None:
 def _check_boundary(specimen: Specimen, boundary: Boundary, shape: Shape) -> None:
     name, mesh = boundary.group, shape.coarse
     _require_name(shape, "boundary group", name, mesh.groups)
-    if "z" in boundary.fixed and shape.dim == 2:
-        raise InputError(f"group {name!r} cannot be fixed in z: the specimen is 2-D", key="fixed")
-    if boundary.traction is not None and len(boundary.traction) != shape.dim:
-        raise InputError(
-            f"the traction on group {name!r} needs {shape.dim} components, "
-            f"got {len(boundary.traction)}",
-            key="traction",
-        )
-    if boundary.is_pushed and not specimen.is_elastic:
-        raise InputError(
-            f"group {name!r} carries a force, and the material has no elastic constants: add them",
-            key="pressure" if boundary.pressure else "traction",
-        )
-    faces = mesh.groups[name]
-    if boundary.is_loaded or boundary.temperature is not None or 1 < faces.shape[1] < shape.dim:
+    for condition in boundary.conditions:
+        condition.check(shape.dim)
+    _require_laws(specimen, boundary)
+    faces, is_acted_on = mesh.groups[name], boundary.applied or boundary.exchanges
+    if is_acted_on or TEMPERATURE in boundary.holds or 1 < faces.shape[1] < shape.dim:
         require_area(specimen, shape, name)
     if (boundary.exchanges or boundary.is_pushed) and (find_rows(mesh.boundary, faces) < 0).any():
         raise InputError(
@@ -211,13 +235,25 @@ def _check_boundary(specimen: Specimen, boundary: Boundary, shape: Shape) -> Non
         )
 
 
+def _require_laws(specimen: Specimen, place: Conditioned) -> None:
+    """Refuse a condition that the material cannot feel. Idle supports do no harm."""
+    for one in place.conditions:
+        is_idle = one.role == MOTION and not any(load.schedule for load in one.loads())
+        if one.role not in specimen.materials[0].laws and not is_idle:
+            raise InputError(
+                f"group {place.group!r} has a {one.key.name}, and the material has "
+                f"{REMEDIES[one.role]}",
+                key=one.key.name,
+            )
+
+
 def _check_overlap(first: Boundary, second: Boundary, mesh: Mesh) -> None:
     ours, theirs = mesh.groups[first.group], mesh.groups[second.group]
     if ours.shape[1] != theirs.shape[1] or (find_rows(ours, theirs) < 0).all():
         return
     for one, other in (first, second), (second, first):
         disagrees = other.temperature not in (None, one.temperature)
-        if one.temperature is not None and (disagrees or other.heat_flux or other.exchanges):
+        if one.temperature is not None and (disagrees or other.takes_heat):
             raise InputError(
                 f"groups {one.group!r} and {other.group!r} overlap, and the temperature of the "
                 "first contradicts the thermal condition of the second: keep one of them",
@@ -245,7 +281,7 @@ def _check_supports(specimen: Specimen, mesh: Mesh, body: Indices) -> None:
     for boundary in specimen.boundaries:
         faces = mesh.groups[boundary.group]
         faces = faces[np.isin(faces, body).all(axis=1)]
-        for axis in map(AXES.index, boundary.fixed if len(faces) else ()):
+        for axis in map(AXES.index, boundary.holds & {*AXES} if len(faces) else ()):
             if faces.shape[1] == 1:
                 pins.update((vertex, axis) for vertex in faces.ravel())
             else:

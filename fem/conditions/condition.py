@@ -1,0 +1,59 @@
+"""What a condition declares: its key, what it holds, and the loads that it applies."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import field
+from typing import Any, ClassVar
+
+from fem.formulas import Formula
+from fem.keys import Key
+from fem.loads.sites import Applied, Site
+from oed.errors import InputError
+
+
+class Condition:
+    """The `value` of one key, at a `site`.
+
+    Attributes
+    ----------
+    role
+        That of the law which the material needs for it.
+    is_outer
+        Whether it can act on the outside only.
+    holds
+        The unknowns that it prescribes, out of T, x, y and z. Without a load they are zero.
+    film, emission
+        The heat that leaves per degree of the rise, and per fourth power of the temperature.
+    """
+
+    key: ClassVar[Key]
+    role: ClassVar[str]
+    is_outer: ClassVar[bool] = False
+
+    holds: tuple[str, ...] = ()
+    film = emission = Formula(0.0)
+
+    def __init__(self, value: Any, site: Site) -> None:
+        self.value, self.site = value, site
+
+    def loads(self) -> Iterator[Applied]:
+        """Yield what it applies."""
+        yield from ()
+
+    def coefficients(self) -> Iterator[tuple[str, Formula]]:
+        """Yield what multiplies an unknown, under the name of its key."""
+        yield from ()
+
+    def check(self, dim: int) -> None:
+        """Raise `InputError` if it does not suit a body of this dimension."""
+        if "z" in self.holds and dim == 2:
+            raise InputError(
+                f"group {self.site.name!r} cannot be fixed in z: the specimen is 2-D",
+                key=self.key.name,
+            )
+
+
+def condition(kind: type[Condition], default: Any = None) -> Any:
+    """Return the field of a dataclass whose value is that of such a condition."""
+    return field(default=default, metadata={Condition: kind})

@@ -1,0 +1,54 @@
+"""Newton's law of cooling."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from fem.conditions.condition import Condition
+from fem.formulas import Formula, Scalar, read
+from fem.keys import NOT_NEGATIVE, Form, constant, declare, declare_load
+from fem.loads.schedules import Load, schedule
+from fem.loads.sites import Applied, Site
+from fem.materials.law import HEAT
+from oed.errors import InputError
+
+AMBIENT = declare_load("ambient", "K", default=0.0, synonyms=("ambient_temperature",))
+_COEFFICIENT = declare("coefficient", "W/(m^2 K)", NOT_NEGATIVE, is_required=True, synonyms=("h",))
+
+
+@dataclass(frozen=True)
+class Convection:
+    """Heat enters at ``coefficient * (ambient - temperature)`` per unit area.
+
+    Like every temperature of the model, ``ambient`` is a rise above the reference temperature.
+    """
+
+    coefficient: Scalar
+    ambient: Load = 0.0
+
+    def __post_init__(self) -> None:
+        try:
+            constant("coefficient", self.coefficient)
+            schedule(self.ambient, "ambient")
+        except InputError as error:
+            raise InputError(str(error), key="convection") from None
+
+
+class Film(Condition):
+    """The condition of a `Convection`."""
+
+    key = declare("convection", form=Form.TABLE, entries=(_COEFFICIENT, AMBIENT), build=Convection)
+    role, is_outer = HEAT, True
+
+    def __init__(self, value: Convection, site: Site) -> None:
+        super().__init__(value, site)
+        self.film = read(value.coefficient)
+
+    def loads(self) -> Iterator[Applied]:
+        """Yield the heat from the surroundings."""
+        yield Applied.of("heat", AMBIENT, self.value.ambient, self.site, factor=self.film)
+
+    def coefficients(self) -> Iterator[tuple[str, Formula]]:
+        """Yield the film coefficient."""
+        yield _COEFFICIENT.name, self.film

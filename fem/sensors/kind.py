@@ -1,0 +1,82 @@
+"""What a kind of sensor declares: its keys, its checks, and what it reads of the solution."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from enum import Enum, auto
+from typing import ClassVar, NamedTuple
+
+from fem.materials.law import Setting
+from fem.materials.material import Material
+from fem.materials.tensors import Matrix
+from fem.specimen import Specimen
+from meshes import Shape
+from meshes.simplex import Floats
+
+
+class Operand(Enum):
+    """What a backend can tell of its solution, at a point or as a mean."""
+
+    TEMPERATURE = auto()
+    TEMPERATURE_GRADIENT = auto()
+    DISPLACEMENT = auto()
+    DISPLACEMENT_GRADIENT = auto()  # row after row, and then the hoop strain
+    REACTION = auto()  # the total force of a group's supports
+
+
+class Mount(NamedTuple):
+    """What is known of a sensor before the parameters are: each field is None if it is not."""
+
+    over: str | None
+    point: tuple[float, ...] | None
+    components: Floats | None
+
+
+class Kind(ABC):
+    """A quantity that sensors read. Its `name` is that of its noise too.
+
+    Attributes
+    ----------
+    role
+        That of the law which the material needs for it.
+    rank
+        0 for a scalar, 1 for a vector, and 2 for a symmetric tensor. The last has the components
+        of `Operand.DISPLACEMENT_GRADIENT`.
+    direction
+        What it reads unless it is told. A vector without one is read along the inward normal.
+    places
+        The keys that can place it.
+    shared_keys
+        Keys of a design that give the direction of all these sensors.
+    is_derivative
+        Whether it has no limit at a singular corner.
+    is_filmed
+        Whether a camera can see it.
+    marker, size
+        Its mark in a drawing, in Matplotlib's terms.
+    """
+
+    name: ClassVar[str]
+    unit: ClassVar[str]
+    role: ClassVar[str]
+    rank: ClassVar[int]
+    marker: ClassVar[str]
+    size: ClassVar[int] = 75
+    direction: ClassVar[str | None] = None
+    places: ClassVar[tuple[str, ...]] = ("position", "over")
+    shared_keys: ClassVar[tuple[str, ...]] = ()
+    is_derivative: ClassVar[bool] = False
+    is_filmed: ClassVar[bool] = False
+
+    @property
+    def key(self) -> str:
+        """The key of a design that lists these sensors."""
+        return f"{self.name}_sensors"
+
+    @abstractmethod
+    def reads(self, material: Material, setting: Setting) -> Mapping[Operand, Matrix | None]:
+        """Return the matrix from each operand to its components; None is the identity."""
+
+    def check(self, mount: Mount, specimen: Specimen, shape: Shape) -> None:  # noqa: B027
+        """Raise `InputError` if it cannot read this specimen there."""

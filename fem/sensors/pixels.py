@@ -1,0 +1,135 @@
+"""Where a camera's pixels fall on the true shape, so that no level of h changes them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from fem.formulas import read
+from fem.keys import AXES
+from fem.sensors import KINDS
+from fem.sensors.camera import Camera
+from meshes import Mesh, Shape
+from meshes.locating import find_cells
+from meshes.simplex import Floats, basis, stretches
+from oed.errors import InputError
+
+#: A point this near to the body, relative to its size, is on it.
+_ON = 1e-9
+
+#: A facet whose picture has less than this share of its area is seen edge on.
+_EDGE_ON = 1e-6
+
+#: The outline is looked at this many times along the side of a window, and at most on one facet.
+_PER_WINDOW, _PER_FACET = 8, 4096
+
+
+class Pixels:
+    """The pixels of one camera on one shape.
+
+    Attributes
+    ----------
+    axes, lines
+        The two axes of the picture, and the grid's coordinates along each.
+    is_seen : (rows, columns)
+        Which pixels of the grid are on the body. A row has one coordinate on the second axis.
+    points : (seen, dim)
+        Where those are.
+    components
+        What is read at each, by name: a pair of axes, one, or none.
+    reach
+        How far beside the mesh a point of the true shape may lie.
+    """
+
+    def __init__(self, camera: Camera, shape: Shape) -> None:
+        self.axes, self.lines = camera.grid()
+        self.pitch, self.window = (float(read(one)({})) for one in (camera.pitch, camera.window))
+        self.reach = _ON * shape.size + 2 * shape.geometry.gap + 10 * shape.coarse.rounding
+        self._look(camera, shape)
+        centres = np.stack(np.meshgrid(*self.lines), axis=-1).reshape(-1, 2)
+        points, is_seen = self.project(centres)
+        if self.window:
+            is_seen[is_seen] = self._is_clear(centres[is_seen])
+        if not is_seen.any():
+            low, high = (end[[*self.axes]] for end in shape.extent(camera.over or ()))
+            spans = zip(self.axes, low, high, strict=True)
+            extent = " and ".join(f"{AXES[i]} from {a:.6g} to {b:.6g}" for i, a, b in spans)
+            raise InputError(
+                f"this camera sees nothing: no pixel{', with its window,' * bool(self.window)} is "
+                f"on {repr(camera.over) if camera.over else 'the body'}, which has {extent}. "
+                "Move min and max, or check their unit.",
+                key="min",
+            )
+        self.is_seen, self.points = is_seen.reshape(len(self.lines[1]), -1), points[is_seen]
+        a, b = self.axes
+        read_at = [()], [(i,) for i in range(shape.dim)], [(a, a), (b, b), (a, b)]
+        self.components: dict[str, tuple[int, ...]] = {
+            "".join(AXES[i] for i in own): own for own in read_at[KINDS[camera.field].rank]
+        }
+
+    @property
+    def count(self) -> int:
+        """The readings in one frame."""
+        return len(self.components) * len(self.points)
+
+    def project(self, places: Floats) -> tuple[Floats, np.ndarray]:
+        """Return the points that lie behind `places` in the picture, and which of them exist."""
+        hits = find_cells(self._flat, places, self.reach)
+        is_hit, points = np.isin(np.arange(len(places)), hits.points), places
+        if (faces := self._faces) is not None:
+            behind = (
+                basis(faces.degree, hits.where)[:, None] @ faces.points[faces.cells[hits.cells]]
+            )
+            heights = behind[:, 0, self._view]
+            order = np.argsort(-heights if self._plane is None else abs(heights - self._plane))
+            points = np.insert(places, self._view, 0.0, axis=1)
+            points[hits.points[order[::-1]], self._view] = heights[order[::-1]]
+        return points, is_hit
+
+    def _look(self, camera: Camera, shape: Shape) -> None:
+        """Find the faces that it looks at, and their picture."""
+        self._flat, self._faces = shape.coarse, None
+        if shape.dim == 2:
+            if camera.over is not None or len(camera.min) == 3:
+                raise InputError(
+                    "on a 2-D specimen a camera has two coordinates, and is 'over' no face.",
+                    key="min" if camera.over is None else "over",
+                )
+            return
+        if camera.over not in shape.boundaries:
+            raise InputError(
+                "in 3-D, name the faces that the camera sees. The groups are: "
+                f"{', '.join(shape.boundaries) or 'none; use where'}.",
+                key="over",
+            )
+        faces = shape.coarse.restrict(shape.coarse.groups[camera.over])
+        self._view = 3 - sum(self.axes)
+        self._plane = read(camera.min[self._view])({}) if camera.min[2:] else None
+        edges = np.diff(faces.points[faces.vertices], axis=1)
+        cells = faces.cells[stretches(edges[..., self.axes]) > _EDGE_ON * stretches(edges)]
+        if not len(cells):
+            raise InputError(
+                f"this camera looks along {AXES[self._view]}, and sees {camera.over!r} edge on. "
+                "Give min and max the same coordinate across that face.",
+                key="over",
+            )
+        self._faces = Mesh(faces.points, cells, 2, faces.degree)
+        self._flat = Mesh(faces.points[:, self.axes], cells, 2, faces.degree)
+
+    def _is_clear(self, centres: Floats) -> np.ndarray:
+        """Tell which windows lie on the body with no edge in them."""
+        from scipy.spatial import KDTree
+
+        half, is_clear = self.window / 2 - 2 * self.reach, np.ones(len(centres), bool)
+        if len(self._flat.boundary):
+            outline = self._flat.restrict(self._flat.boundary)
+            count = math.ceil(_PER_WINDOW * outline.sizes().max() / self.window)
+            shares = np.linspace(0, 1, 1 + min(count, _PER_FACET))
+            edge = outline.sample(np.column_stack([shares, 1 - shares])).reshape(-1, 2)
+            is_clear = KDTree(edge).query(centres, p=np.inf, distance_upper_bound=half)[0] >= half
+        # A curved face can turn out of sight where it has no edge.
+        for corner in itertools.product((-half, half), repeat=2) if self._faces else ():
+            is_clear &= self.project(centres + corner)[1]
+        return is_clear

@@ -1,0 +1,49 @@
+"""Tables made from the keys that the parts of `fem` declare."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from functools import cache
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, create_model
+
+from fem.keys import AXES, Form, Key
+from studies.schema.base import Table, by_shape, keyword, listed
+from studies.schema.formulas import Quantities, Quantity
+from studies.schema.loads import Load, Loads
+
+_ByAxis: Any = create_model("ByAxis", __base__=Table, **dict.fromkeys(AXES, (Load, None)))  # type: ignore[call-overload]
+
+_TYPES: dict[Form, Any] = {
+    Form.NUMBER: Quantity,
+    Form.NUMBERS: Quantities,
+    Form.ORIENTATION: Annotated[Any, by_shape(single=Quantity, array=list[Quantities])],
+    Form.LOAD: Load,
+    Form.LOADS: Loads,
+    Form.SOME_LOADS: _ByAxis | None,
+    Form.LETTERS: Annotated[list[Annotated[str, keyword(*AXES)]], BeforeValidator(listed)],
+}
+
+
+def table_of(name: str, summary: str, keys: Collection[Key], *bases: type[Table]) -> Any:
+    """Return the table that has these keys, and those of the `bases`."""
+    fields = {key.name: _field(key, is_optional=bool(bases)) for key in keys}
+    table = create_model(name, __base__=bases or Table, __doc__=summary, **fields)  # type: ignore[call-overload]
+    table.synonyms = table.synonyms | {word: key.name for key in keys for word in key.synonyms}
+    return table
+
+
+def _field(key: Key, is_optional: bool) -> tuple[Any, Any]:
+    """Return a key's type and default. Another table or the prior may supply an optional one."""
+    unit = f"In SI units: {key.unit}." if key.unit != "1" else None
+    if key.form is Form.LETTERS:
+        return _TYPES[key.form], Field(default_factory=list)
+    form = _inner(key) | None if key.form is Form.TABLE else _TYPES[key.form]
+    default = ... if key.is_required and not is_optional else key.default
+    return form, Field(default, description=unit)
+
+
+@cache
+def _inner(key: Key) -> Any:
+    return table_of(key.name.title(), f"The ``{key.name}`` of a boundary.", key.entries)

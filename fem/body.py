@@ -9,9 +9,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from fem.accuracy.family import Family, line_curves
 from fem.checks import REMEDIES, check_conditions, require_area
 from fem.design import Design
-from fem.family import Family, line_curves
 from fem.formulas import Values, read
 from fem.keys import format_point
 from fem.layout import Layout

@@ -15,33 +15,33 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem.balance import Balance
+from fem.accuracy.balance import Balance
+from fem.accuracy.family import Family, Recipe
+from fem.accuracy.memory import Allowance, Cost
+from fem.accuracy.scales import least_diffusivity, shortest_delay
+from fem.backends.affine.tolerance import Tolerance
+from fem.backends.case import Case
+from fem.backends.peak import milestones, subdivide
+from fem.backends.timegrid import Euler
 from fem.body import Body
 from fem.box import Box
-from fem.case import Case
 from fem.checks import require_one_motion
 from fem.design import Design
 from fem.errors import SolverError
-from fem.family import Family, Recipe
 from fem.fields import State, Surface, surface, write_paraview
 from fem.formulas import Formula, read
 from fem.keys import AXES, require
 from fem.layout import Layout
 from fem.loads.sites import Applied
 from fem.loads.totals import Integral
-from fem.memory import Allowance, Cost
-from fem.peak import milestones, subdivide
-from fem.scales import least_diffusivity, shortest_delay
 from fem.sensors.sensor import Sensor
-from fem.solvers.timegrid import Euler
-from fem.solvers.tolerance import Tolerance
 from fem.specimen import PARAMETERS, Boundary, Specimen
 from meshes import FLANGE, PLATE, Mesh
 from meshes.simplex import Floats
 from oed.errors import InputError, ResolutionLimit
 
 if TYPE_CHECKING:
-    from fem.level import Level
+    from fem.backends.level import Level
 
 SOLVERS = ("reduced", "direct")
 
@@ -376,8 +376,8 @@ class Model:
         return rung
 
     def _build_level(self, family: Family, recipe: Recipe) -> Level:
+        from fem.backends.level import Level
         from fem.discrete.system import assemble_system
-        from fem.level import Level
 
         cost, left = family.cost(recipe), self._memory.left()
         if cost.bytes > left:

@@ -22,10 +22,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from fem.backends.batched.terms import Part, nonlinear_terms, radiators
 from fem.checks import assign_materials
 from fem.discrete.affine import Affine
 from fem.discrete.matrices import Matrices
-from fem.discrete.nonlinear import Part, nonlinear_terms, radiators
 from fem.discrete.space import Space
 from fem.formulas import Formula, read
 from fem.keys import AXES, TEMPERATURE

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import oed
-from fem import accuracy
+from fem.accuracy import convergence
 from oed.errors import InputError
 from oed.forward.calls import ModelCall
 from studies.analyses.details import spread_evenly
@@ -96,7 +96,7 @@ def _solve_specimen(
         return ACCURACY * job.study.noise.deviations(design, observations)
 
     solution = job.team.on_root(
-        lambda: accuracy.solve(body, values, sensors, tolerances, h, model.table.solver)
+        lambda: convergence.solve(body, values, sensors, tolerances, h, model.table.solver)
     )
     for warning in model.singular_gauges(design):
         warnings.warn(f"{warning}.", StudyWarning, stacklevel=1)

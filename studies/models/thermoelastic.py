@@ -14,12 +14,12 @@ import numpy as np
 
 import fem
 import oed
-from fem.balance import HOPELESS, NOTICEABLE, Balance
+from fem.accuracy.balance import HOPELESS, NOTICEABLE, Balance
+from fem.accuracy.memory import Allowance
 from fem.checks import find_idle_parts
 from fem.formulas import read
 from fem.keys import AXES, TIME, format_point, require
 from fem.layout import Layout
-from fem.memory import Allowance
 from fem.model import EXACT
 from fem.sensors import KINDS
 from oed.errors import InputError

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fem
-from fem import accuracy
+from fem.accuracy import convergence
 
 STRIPS = {
     2: """Rectangle(1) = {0, 0, 0, L, L / 5};
@@ -75,7 +75,7 @@ def verify():
         model = fem.Model(specimen, bounds or [values, values], list(theta))
         exact = np.broadcast_to(exact, (len(design.sensors), len(design.times)))
         peaks = np.abs(exact).max(axis=1).repeat(len(design.times))
-        best = accuracy.solve(model, values, design, lambda _: share * peaks, None, "reduced")
+        best = convergence.solve(model, values, design, lambda _: share * peaks, None, "reduced")
         misses = np.abs(best.observations - exact.ravel())
         assert np.all(misses <= best.errors), (misses / peaks, best.errors / peaks)
         assert np.all(best.errors <= share * peaks)

@@ -5,7 +5,8 @@ import pytest
 from scipy import optimize, special
 
 import fem
-from fem import Boundary, Design, Interface, Material, Region, Sensor, accuracy
+from fem import Boundary, Design, Interface, Material, Region, Sensor
+from fem.accuracy import convergence
 from oed.errors import InputError
 
 pytestmark = pytest.mark.slow
@@ -219,7 +220,7 @@ def test_nafems_le1(drawn):
     )
     design = Design([Sensor("strain", (2, 0), component) for component in ("xx", "yy")], [1.0])
     model = fem.Model(specimen, np.empty((2, 0)), ())
-    found = accuracy.solve(model, np.empty(0), design, lambda _: 5e-7, None, "reduced")
+    found = convergence.solve(model, np.empty(0), design, lambda _: 5e-7, None, "reduced")
     stress, error = np.array([found.observations, found.errors]) @ [0.3, 1] * 210e3 / 0.91
     assert error < 0.15
     assert stress == pytest.approx(92.7, abs=0.05 + error)

@@ -10,7 +10,7 @@ import pytest
 from scipy import sparse
 
 from fem import Design, Sensor
-from fem.solvers.factor import Factor
+from fem.backends.affine.factor import Factor
 
 pytestmark = pytest.mark.slow
 

@@ -7,7 +7,8 @@ import pytest
 from scipy import integrate, special
 
 import fem
-from fem import Boundary, Design, Pulse, Region, Sensor, Table, accuracy
+from fem import Boundary, Design, Pulse, Region, Sensor, Table
+from fem.accuracy import convergence
 from oed.errors import InputError
 
 pytestmark = pytest.mark.slow
@@ -172,7 +173,7 @@ def test_a_layer_a_thousandth_of_the_body_deep(strip, dim):
     )
     model = fem.Model(specimen, np.empty((2, 0)), ())
     for h in (None, 1 / 4):
-        found = accuracy.solve(model, np.empty(0), design, lambda _: 1e-2 * exact, h, "reduced")
+        found = convergence.solve(model, np.empty(0), design, lambda _: 1e-2 * exact, h, "reduced")
         assert np.all(np.abs(found.observations - exact) <= found.errors)
         assert (found.errors[0] < 1e-2 * exact[0]) == (h is None)
 
@@ -183,7 +184,7 @@ def test_a_spot_a_hundredth_of_the_body_wide(drawn):
     model = fem.Model(fem.Specimen(block, UNIT, [spot], "axisymmetric"), np.empty((2, 0)), ())
     design = Design([Sensor("temperature", (0, 0))], [0.01])
     exact = 0.01 / np.sqrt(np.pi) * np.arctan(20)
-    found = accuracy.solve(model, np.empty(0), design, lambda _: exact / 300, None, "reduced")
+    found = convergence.solve(model, np.empty(0), design, lambda _: exact / 300, None, "reduced")
     assert abs(found.observations - exact) <= found.errors <= exact / 300
     assert found.h >= 1 / 32
 

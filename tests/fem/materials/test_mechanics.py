@@ -5,7 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import fem
-from fem import Boundary, Design, Material, Region, Sensor, Table, accuracy
+from fem import Boundary, Design, Material, Region, Sensor, Table
+from fem.accuracy import convergence
 from oed.errors import InputError
 
 pytestmark = pytest.mark.slow
@@ -80,7 +81,7 @@ def test_a_hole_in_a_wide_sheet_has_lekhnitskiis_concentration(drawn):
     specimen = fem.Specimen(drawn(script), material, boundaries, "plane_stress", places=sides)
     model, theta = fem.Model(specimen, [[181e9]] * 2, ["e"]), np.array([181e9])
     design = Design([Sensor("strain", (0.0, 1.0), "xx")], [1.0])
-    best = accuracy.solve(model, theta, design, lambda x: 0.15 * x, None, "reduced")
+    best = convergence.solve(model, theta, design, lambda x: 0.15 * x, None, "reduced")
     exact = 1 + np.sqrt(2 * (np.sqrt(181 / 10.3) - 0.28) + 181 / 7.17)
     assert exact == pytest.approx(6.75, abs=0.005)
     found, error = (181e3 * one[0] for one in (best.observations, best.errors))
@@ -167,7 +168,7 @@ def test_a_gauge_under_a_held_face_reads_the_flux_into_a_thick_wall(strip):
     specimen = fem.Specimen(strip(), material, [Boundary("near", temperature=10.0)])
     model, times = fem.Model(specimen, [[40.0]] * 2, ["k"]), np.array([10.0, 100.0, 1000.0])
     design = Design([Sensor("heat_flux", over="near")], times)
-    best = accuracy.solve(model, np.array([40.0]), design, lambda x: 1e-3 * x, None, "reduced")
+    best = convergence.solve(model, np.array([40.0]), design, lambda x: 1e-3 * x, None, "reduced")
     exact = 10 * np.sqrt(40 * 4e6 / (np.pi * times))
     assert np.all(abs(best.observations - exact) <= best.errors)
     assert np.all(best.errors <= 1e-3 * exact)

@@ -117,7 +117,7 @@ def test_searches_keep_gauges_off_corners():
 
 
 def test_a_limit_on_memory_ends_with_the_best_result_so_far(oed, monkeypatch):
-    monkeypatch.setattr("fem.memory.Allowance.left", lambda allowance: allowance.limit)
+    monkeypatch.setattr("fem.accuracy.memory.Allowance.left", lambda allowance: allowance.limit)
     path = INPUTS / "early-reading/study.toml"
     study = studies.load(path)
     design = to_fem(study.design())
@@ -132,7 +132,7 @@ def test_a_limit_on_memory_ends_with_the_best_result_so_far(oed, monkeypatch):
 
 
 def test_the_direct_solver_runs_where_the_reduced_one_fails(oed, monkeypatch):
-    monkeypatch.setattr("fem.solvers.greedy.MAX_SIZE", 3)
+    monkeypatch.setattr("fem.backends.affine.greedy.MAX_SIZE", 3)
     line = "solve", INPUTS / "exit-command/study.toml", "--h", "1/4", "--json"
     assert "use the direct solver" in oed(*line).err
     result = oed(*line, "--solver", "direct")

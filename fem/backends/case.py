@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem.backends.affine.tolerance import Tolerance
+from fem.backends.timegrid import Euler
 from fem.box import Box
 from fem.formulas import Values
 from fem.layout import Layout
-from fem.solvers.timegrid import Euler
-from fem.solvers.tolerance import Tolerance
 from meshes.simplex import Indices
 
 

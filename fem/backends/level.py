@@ -10,26 +10,26 @@ from typing import Any
 
 import numpy as np
 
-from fem.balance import Balance, Outcome, strike
+from fem.accuracy.balance import Balance, Outcome, strike
+from fem.accuracy.scales import slowest_rate
+from fem.accuracy.spots import shape_names
+from fem.backends.affine.direct import DirectSolver, rows_at_once
+from fem.backends.affine.reduced import ReducedSolver
+from fem.backends.affine.reduction import Coefficients, Regime
+from fem.backends.affine.tolerance import Tolerance
+from fem.backends.batched.pattern import Pattern
+from fem.backends.case import Case
+from fem.backends.peak import largest
+from fem.backends.readout import Placed, Readout
+from fem.backends.recent import Recent
+from fem.backends.timegrid import Euler, Timeline, plan
 from fem.box import Box
-from fem.case import Case
 from fem.discrete.system import System
 from fem.keys import TIME, keeps_rule
 from fem.loads.sites import Applied
 from fem.loads.sources import Source
 from fem.loads.totals import Integral
-from fem.peak import largest
-from fem.readout import Placed, Readout
-from fem.recent import Recent
-from fem.scales import slowest_rate
-from fem.solvers.direct import DirectSolver, rows_at_once
-from fem.solvers.pattern import Pattern
-from fem.solvers.reduced import ReducedSolver
-from fem.solvers.reduction import Coefficients, Regime
-from fem.solvers.timegrid import Euler, Timeline, plan
-from fem.solvers.tolerance import Tolerance
 from fem.specimen import Specimen
-from fem.spots import shape_names
 from meshes.simplex import Floats, Indices
 
 _FIRST_WINDOW = 2.0**-9  # the earliest time of the first basis, in diffusion times of the body

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem.balance import HOPELESS, NOTICEABLE, Balance
+from fem.accuracy.balance import HOPELESS, NOTICEABLE, Balance
 from fem.design import Design
 from fem.errors import SolverError
 from fem.layout import Film, Layout

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem.solvers.timegrid import Timeline
+from fem.backends.timegrid import Timeline
 from meshes.simplex import Floats, Indices
 from oed.arrays import compiled
 

@@ -8,14 +8,14 @@ from itertools import cycle, pairwise
 import numpy as np
 from scipy.linalg import lapack
 
+from fem.backends.affine.greedy import reduce_system
+from fem.backends.affine.modes import Modes
+from fem.backends.affine.reduction import Coefficients, Reduction, Regime
+from fem.backends.recent import Recent
 from fem.discrete.system import System
 from fem.errors import SolverError
 from fem.formulas import Values
 from fem.loads.sources import Source
-from fem.recent import Recent
-from fem.solvers.greedy import reduce_system
-from fem.solvers.modes import Modes
-from fem.solvers.reduction import Coefficients, Reduction, Regime
 from meshes.simplex import Floats
 
 CACHE_BYTES = 96 * 2**20

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fem.backends.batched.patch import Patch, add_integrals, differentiate, interpolate
 from fem.conditions.condition import Condition
-from fem.discrete.patch import Patch, add_integrals, differentiate, interpolate
 from fem.discrete.space import Quadrature, Space
 from fem.errors import SolverError
 from fem.formulas import Formula, Values, read

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from fem.discrete.nonlinear import Step, Term
-from fem.solvers.pattern import Pattern
+from fem.backends.batched.pattern import Pattern
+from fem.backends.batched.terms import Step, Term
 from meshes.simplex import Floats
 
 

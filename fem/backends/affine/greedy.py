@@ -16,13 +16,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem.backends.affine.basis import Basis
+from fem.backends.affine.factor import Factor
+from fem.backends.affine.reduction import Coefficients, Reduction, Regime
 from fem.discrete.affine import multiply
 from fem.discrete.system import System
 from fem.errors import SolverError
 from fem.loads.sources import Source
-from fem.solvers.basis import Basis
-from fem.solvers.factor import Factor
-from fem.solvers.reduction import Coefficients, Reduction, Regime
 from meshes.simplex import Floats
 
 MAX_SIZE = 600

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from fem.backends.affine.reduced import ReducedSolver
+from fem.backends.case import Case
+from fem.backends.timegrid import Timeline
 from fem.box import Box
-from fem.case import Case
 from fem.discrete.affine import multiply
 from fem.discrete.pictures import picture
 from fem.discrete.probes import DISPLACEMENTS, TEMPERATURES, Probe, Probes
@@ -18,8 +20,6 @@ from fem.formulas import read
 from fem.layout import Film
 from fem.sensors.camera import Compression
 from fem.sensors.pixels import Pixels
-from fem.solvers.reduced import ReducedSolver
-from fem.solvers.timegrid import Timeline
 from meshes.simplex import Floats
 
 Placed = Sequence[Sequence[Probe]]

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from fem.accuracy.scales import timed_loads
 from fem.box import Box
-from fem.scales import timed_loads
 from fem.specimen import Specimen
 from meshes import Mesh
 from meshes.simplex import Floats

@@ -8,15 +8,15 @@ from contextlib import closing, contextmanager
 import numpy as np
 from scipy import sparse
 
-from fem.discrete.nonlinear import Step, Term
+from fem.backends.affine.factor import Factor
+from fem.backends.batched.equations import Equations
+from fem.backends.batched.newton import Newton
+from fem.backends.batched.pattern import Pattern
+from fem.backends.batched.terms import Step, Term
+from fem.backends.timegrid import Timeline
 from fem.discrete.system import System
 from fem.formulas import Values
 from fem.loads.sources import Source
-from fem.solvers.equations import Equations
-from fem.solvers.factor import Factor
-from fem.solvers.newton import Newton
-from fem.solvers.pattern import Pattern
-from fem.solvers.timegrid import Timeline
 from meshes.simplex import Floats, Indices
 
 #: From a step, its right-hand sides and guesses of the states, to the free unknowns after it.

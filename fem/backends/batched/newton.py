@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from fem.discrete.nonlinear import Step
+from fem.backends.batched.equations import Equations
+from fem.backends.batched.terms import Step
 from fem.errors import SolverError
-from fem.solvers.equations import Equations
 from fem.stack import PETSc
 from meshes.simplex import Floats
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem.backends.affine.tolerance import Tolerance
 from fem.discrete.system import System
 from fem.formulas import Values
-from fem.solvers.tolerance import Tolerance
 from meshes.simplex import Floats
 
 

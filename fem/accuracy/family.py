@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fem.accuracy.corners import Corners, sides_of
+from fem.accuracy.memory import Cost
+from fem.accuracy.spots import LOADED, refine_under_loads, shape_names
 from fem.box import Box
 from fem.checks import assign_materials
-from fem.corners import Corners, sides_of
 from fem.formulas import read
 from fem.keys import TEMPERATURE, TIME
 from fem.loads.meshing import SUPPORT
 from fem.loads.sites import Site
 from fem.loads.totals import Totals
-from fem.memory import Cost
 from fem.specimen import Specimen
-from fem.spots import LOADED, refine_under_loads, shape_names
 from meshes import Mesh, Shape
 from meshes.cutting import LAYER_RATIO, add_layers
 from meshes.grading import STEEP, depth_behind, diameters, grade

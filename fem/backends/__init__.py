@@ -1,0 +1,1 @@
+"""The ways to solve one level. `level.py` chooses among them."""

@@ -1,0 +1,1 @@
+"""Linear problems: constant matrices times coefficients, on a reduced basis or directly."""

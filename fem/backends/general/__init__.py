@@ -1,0 +1,1 @@
+"""Any laws: their residual in UFL, its automatic derivative, and SNES, over a communicator."""

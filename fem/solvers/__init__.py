@@ -1,1 +1,0 @@
-"""The two solvers of the discrete problem, and what they share."""

@@ -6,6 +6,7 @@ import contextlib
 import importlib
 import logging
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -32,12 +33,13 @@ _EQUISPACED = basix.LagrangeVariant.equispaced
 _compiled: set[str] = set()  # the signatures of forms
 
 
-def create_mesh(mesh: Mesh) -> Any:
-    """Return the DOLFINx mesh, held by this process alone."""
+def create_mesh(mesh: Mesh, comm: Any = MPI.COMM_SELF) -> Any:
+    """Return the DOLFINx mesh, partitioned among the ranks of `comm`."""
     domain = ufl.Mesh(_lagrange(mesh.dim, mesh.degree, vector=True))
+    cells, points = (one[:0] if comm.rank else one for one in (mesh.cells, mesh.points))
     if VERSION >= (0, 10):
-        return dolfinx.mesh.create_mesh(MPI.COMM_SELF, mesh.cells, domain, mesh.points)
-    return dolfinx.mesh.create_mesh(MPI.COMM_SELF, mesh.cells, mesh.points, domain)
+        return dolfinx.mesh.create_mesh(comm, cells, domain, points)
+    return dolfinx.mesh.create_mesh(comm, cells, points, domain)
 
 
 def create_space(domain: Any, degree: int, vector: bool = False) -> Any:
@@ -68,18 +70,59 @@ def cell_function(space: Any, values: np.ndarray) -> Any:
     return function
 
 
-def assemble(form: Any) -> sparse.csr_matrix:
-    """Compile a bilinear form, or find it in the cache, and return its matrix."""
+def compile_form(form: Any, comm: Any = MPI.COMM_SELF) -> Any:
+    """Compile a form on a mesh of these ranks, or find it in the cache."""
     # Only its first use can be slow, and the many later ones must not add up to a notice.
     is_new = form.signature() not in _compiled
     _compiled.add(form.signature())
     with notice.compiling() if is_new else contextlib.nullcontext():
-        compiled = _compile(dolfinx.fem.form, form)
-    matrix = dolfinx.fem.petsc.assemble_matrix(compiled)
+        return _compile(dolfinx.fem.form, form, comm=comm)
+
+
+def assemble(form: Any) -> sparse.csr_matrix:
+    """Return the matrix of a bilinear form."""
+    matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(form))
     matrix.assemble()
     result = sparse.csr_matrix(matrix.getValuesCSR()[::-1], shape=matrix.getSize())
     matrix.destroy()
     return result
+
+
+# The general backend, which alone uses the next five, needs DOLFINx 0.9.
+
+
+def owned_cells(domain: Any) -> np.ndarray:
+    """Return the numbers that this rank's cells were given with."""
+    count = domain.topology.index_map(domain.topology.dim).size_local
+    return np.asarray(domain.topology.original_cell_index)[:count]
+
+
+def create_mixed_space(domain: Any, degree: int, fields: int) -> Any:
+    """Return a Lagrange space with so many numbers at each node."""
+    cell, element = CELLS[domain.topology.dim], importlib.import_module("basix.ufl").element
+    return dolfinx.fem.functionspace(
+        domain, element("Lagrange", cell, degree, _EQUISPACED, shape=(fields,))
+    )
+
+
+def global_unknowns(space: Any, cells: int) -> np.ndarray:
+    """Return those of the first cells, as all ranks number them: (cells, nodes, fields)."""
+    table, fields = space.dofmap.list[:cells], space.dofmap.index_map_bs
+    nodes = space.dofmap.index_map.local_to_global(table.ravel()).reshape(table.shape)
+    return fields * nodes[..., None] + np.arange(fields)
+
+
+def quadrature_function(domain: Any, degree: int, size: int) -> tuple[Any, np.ndarray]:
+    """Return a vector at each point of the rule of this degree, and those points in a cell."""
+    cell, make = CELLS[domain.topology.dim], importlib.import_module("basix.ufl").quadrature_element
+    space = dolfinx.fem.functionspace(domain, make(cell, value_shape=(size,), degree=degree))
+    points = basix.make_quadrature(getattr(basix.CellType, cell), degree)[0]
+    return dolfinx.fem.Function(space), points
+
+
+def compile_expression(expression: Any, points: np.ndarray, comm: Any) -> Any:
+    """Compile an expression for these points of a cell."""
+    return _compile(dolfinx.fem.Expression, expression, points, comm, comm=comm)
 
 
 def _lagrange(dim: int, degree: int, vector: bool) -> Any:
@@ -90,16 +133,19 @@ def _lagrange(dim: int, degree: int, vector: bool) -> Any:
     return ufl.VectorElement(scalar) if vector else scalar
 
 
-def _compile(make: Callable[..., Any], *arguments: Any) -> Any:
+def _compile(make: Callable[..., Any], *arguments: Any, comm: Any = MPI.COMM_SELF) -> Any:
     """Return ``make(*arguments)``, with the keyword that sends DOLFINx to the form cache."""
     keyword = "jit_options" if VERSION >= (0, 6) else "jit_params"
+
+    def build(cache: Path | None) -> Any:
+        """DOLFINx compiles on the first rank, which holds the lock for all."""
+        return make(*arguments, **{keyword: {"cache_dir": comm.bcast(cache)}})
+
     # Older form compilers log each call of the C compiler to stderr.
     threshold = logging.root.manager.disable
     logging.disable(max(threshold, logging.INFO))
     try:
-        return with_cache(
-            dolfinx.__version__, lambda cache: make(*arguments, **{keyword: {"cache_dir": cache}})
-        )
+        return build(None) if comm.rank else with_cache(dolfinx.__version__, build)
     finally:
         logging.disable(threshold)
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,7 @@ from fem.accuracy.family import Family, Recipe
 from fem.accuracy.memory import Allowance, Cost
 from fem.accuracy.scales import least_diffusivity, shortest_delay
 from fem.backends.affine.tolerance import Tolerance
-from fem.backends.case import Case
+from fem.backends.case import GENERAL, Case
 from fem.backends.peak import milestones, subdivide
 from fem.backends.timegrid import Euler
 from fem.body import Body
@@ -42,6 +42,7 @@ from oed.errors import InputError, ResolutionLimit
 
 if TYPE_CHECKING:
     from fem.backends.level import Level
+    from fem.backends.stepping import Stepping
 
 SOLVERS = ("reduced", "direct")
 
@@ -79,8 +80,8 @@ class _Scales(NamedTuple):
 class Model:
     """Coupled quasi-static thermoelasticity of one specimen.
 
-    No method is collective. Each process builds the meshes that it is asked for, on first use,
-    and every result depends on the arguments alone.
+    Without `comm`, no method is collective. Each process builds the meshes that it is asked for,
+    on first use, and every result depends on the arguments alone.
 
     Parameters
     ----------
@@ -93,6 +94,8 @@ class Model:
         The names of the columns of theta.
     memory
         What this process may take. A level that would not fit raises `oed.ResolutionLimit`.
+    comm
+        Ranks that make the same calls, and share each solve of the general backend.
 
     Attributes
     ----------
@@ -110,7 +113,9 @@ class Model:
         bounds: ArrayLike,
         parameters: Sequence[str] = PARAMETERS,
         memory: Allowance = Allowance(),  # noqa: B008
+        comm: Any = None,
     ) -> None:
+        self._comm = comm
         self.specimen, self.parameters, self._memory = specimen, tuple(parameters), memory
         ends = np.sort(self._read_parameters(bounds, "bounds", rows=2), axis=0)
         self._box = Box(self.parameters, *map(tuple, ends.tolist()))
@@ -142,7 +147,8 @@ class Model:
         """Return the observations for each row of `theta`: (n, observations), as in `layout`.
 
         The solvers ``"reduced"`` and ``"direct"`` solve the same discrete problem. ``"exact"``
-        has the same limit, and reaches it much sooner.
+        has the same limit, and reaches it much sooner. ``"general"`` is ``"direct"`` on the general
+        backend.
         """
         level, case = self._pose(self._read_parameters(theta, "theta"), design, h, solver)
         with self._solving(case, h):
@@ -250,16 +256,16 @@ class Model:
         """Return the number of time steps, for typical parameters."""
         typical = np.array([[*self._box.centre.values()]])
         level, case = self._pose(typical, design, self.coarsest, "direct")
-        return len(level.timeline(case, Euler(_check_h(h), self.coarsest)).steps)
+        return len(level.forcing.timeline(case, Euler(_check_h(h), self.coarsest)).steps)
 
     def time_direct(
         self, theta: ArrayLike, design: Design, h: float, budget: float = 2.0
     ) -> Timing:
         """Time the steps of one direct solve. After `budget` seconds the rest is extrapolated."""
         level, case = self._pose(self._read_parameters(theta, "theta", 1), design, h, "direct")
-        timeline = level.timeline(case, Euler(h, self.coarsest))
+        timeline = level.forcing.timeline(case, Euler(h, self.coarsest))
         steps, clock = len(timeline.steps), []
-        for _ in level.direct(case).march(timeline):
+        for _ in cast("Stepping", level.backend(case.solver)).stepper(case).march(timeline):
             clock.append(time.process_time())
             # The first step also orders the matrix, so it does not stand for the others.
             if len(clock) > 2 and clock[-1] - clock[0] > budget:
@@ -332,7 +338,7 @@ class Model:
     def _pose(self, theta: Floats, design: Design, h: float, solver: str) -> tuple[Level, Case]:
         if self.specimen.deforms > self.body.specimen.deforms and theta[:, self._zeros].any():
             bounds = [theta.min(axis=0), theta.max(axis=0)]
-            expanding = Model(self.specimen, bounds, self.parameters, self._memory)
+            expanding = Model(self.specimen, bounds, self.parameters, self._memory, self._comm)
             return expanding._pose(theta, design, h, solver)
         box, delay, _, layout = self._prepare(design)
         values = {**design.settings, **dict(zip(self.parameters, theta.T, strict=True))}
@@ -352,16 +358,13 @@ class Model:
             )
         tolerance = Tolerance() if euler else Tolerance.on_rung(self._rung(h))
         schemes: Sequence[tuple[Euler | None, float]] = [(euler, 1.0)]
-        if not self.specimen.is_linear:
-            solver = "direct"
-            schemes = (
-                schemes if euler else Euler.extrapolated(_multiple(self._rung(h)), _FIRST_STEPS_H)
-            )
+        if not (euler or self.specimen.is_linear):
+            schemes = Euler.extrapolated(_multiple(self._rung(h)), _FIRST_STEPS_H)
         case = Case(values, len(theta), box, layout, delay, schemes, solver, tolerance)
         return self._levels(family, recipe), case
 
     def _recipe(self, design: Design, h: float, solver: str) -> tuple[Family, Recipe]:
-        if solver in SOLVERS:
+        if solver in (*SOLVERS, GENERAL):
             return self._family, self._family.at(_check_h(h))
         if solver != EXACT:
             raise InputError(f"solver must be one of {(*SOLVERS, EXACT)}, got {solver!r}", "solver")
@@ -388,7 +391,7 @@ class Model:
                 key="max_memory",
             )
         system = assemble_system(self.body.specimen, family.mesh(recipe), recipe.degree)
-        return Level(self.body.specimen, system, family.smoothing(recipe))
+        return Level(system, family.smoothing(recipe), self._comm)
 
     def _read_design(self, design: Design) -> _Scales:
         """Check a design, and return its scales."""

@@ -277,7 +277,7 @@ class Specimen:
     def is_linear(self) -> bool:
         """Whether its equations are."""
         emits = any(one.emission for boundary in self.boundaries for one in boundary.conditions)
-        return not emits and all(material.is_linear for material in self.materials)
+        return not emits and all(one.is_linear and not one.has_history for one in self.materials)
 
     @cached_property
     def first_materials(self) -> list[Material]:

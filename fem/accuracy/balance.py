@@ -104,7 +104,7 @@ def strike(
     stated: Callable[[Applied], Integral],
 ) -> Balance:
     """Return the balance of one row of `values`. `stated` integrates a load as it is written."""
-    turn = float(system.breadth(values))
+    turn = float(system.specimen.breadth(values))
     starts = np.cumsum([len(source.vectors) for source in sources])[:-1]
     amplitudes = [source.amplitudes(values, 1)[0] for source in sources]
     doses, loads, peaks = (
@@ -163,7 +163,7 @@ def _energy(
     peaks: Sequence[Floats],
 ) -> tuple[dict[str, float], float, float]:
     """Return the heat that has entered and that is stored, and their relative difference."""
-    if not (system.capacity.matrices or system.nonlinear):
+    if not system.specimen.conducts:
         return {}, 0.0, 0.0
     capacity, conduction, _, coupling = (one.weights(values)[0] for one in system.operators)
     rise, exposure = outcome.rise[None], outcome.exposure[None]
@@ -173,10 +173,8 @@ def _energy(
 
     heat: dict[str, float] = {}
     supplied, hottest = np.zeros(len(stored)), np.abs(outcome.rise).max()
-    if system.cooling.matrices:
-        heat["convection"] = -system.cooling.times(
-            system.cooling.weights(values)[0], exposure
-        ).item()
+    if system.films.matrices:
+        heat["convection"] = -system.films.times(system.films.weights(values)[0], exposure).sum()
     scale = abs(heat.get("convection", 0.0)) + np.abs(outcome.radiated).sum()
     for source, dose, peak in zip(sources, doses, peaks, strict=True):
         if source.kind == "heat":
@@ -186,7 +184,7 @@ def _energy(
             heat[name], scale = heat.get(name, 0.0) + nodal.sum(), scale + np.abs(nodal).sum()
         elif source.kind == "temperature":
             hottest = max(hottest, np.abs(peak @ source.vectors).max())
-    if system.radiating:
+    if system.radiators:
         heat["radiation"] = -outcome.radiated.sum()
     if len(system.free) < len(stored):  # What the equations of the held nodes lack, they are given.
         lacking = stored + system.conduction.times(conduction, exposure)[0] + outcome.radiated

@@ -14,6 +14,9 @@ from fem.formulas import Values
 from fem.layout import Layout
 from meshes.simplex import Indices
 
+GENERAL = "general"
+"""The solver that takes the steps of ``"direct"`` on the general backend, whatever the laws."""
+
 
 class Case(NamedTuple):
     """Rows of values to solve for, and how.

@@ -59,6 +59,12 @@ class Calculus:
         return [entry(*VOIGT[place]) for place in components(self._dim)]
 
 
+def lattice_order(dim: int, degree: int) -> Indices:
+    """Return DOLFINx's number for each of a cell's nodes."""
+    theirs = np.rint(degree * compat.reference_nodes(dim, degree)).astype(np.int64)
+    return find_rows(theirs, lattice(dim, degree))
+
+
 class Forms:
     """The matrices on one mesh. Displacements are stored node after node."""
 
@@ -88,11 +94,9 @@ class Forms:
     def nodes(self) -> Mesh:
         """The mesh whose points are the nodes of the elements, numbered as DOLFINx has them."""
         mesh, degree = self._mesh, self._degree
-        weights = lattice(mesh.dim, degree)
-        theirs = np.rint(degree * compat.reference_nodes(mesh.dim, degree)).astype(np.int64)
-        cells = compat.cell_nodes(self._scalars)[:, find_rows(theirs, weights)]
+        cells = compat.cell_nodes(self._scalars)[:, lattice_order(mesh.dim, degree)]
         points = np.empty((cells.max() + 1, mesh.dim))
-        points[cells] = mesh.sample(weights / degree)
+        points[cells] = mesh.sample(lattice(mesh.dim, degree) / degree)
         return Mesh(points, cells, mesh.dim, degree)
 
     @cached_property

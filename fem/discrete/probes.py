@@ -212,7 +212,9 @@ class Probes:
             terms += [(field, sign * coefficient, sums @ matrix) for coefficient, matrix in pairs]
         for field, scale, matrix in terms:
             entries = np.unique(matrix.indices)
-            yield _Share(field, 0, entries, matrix[:, entries].toarray(), scale * system.breadth)
+            yield _Share(
+                field, 0, entries, matrix[:, entries].toarray(), scale * system.specimen.breadth
+            )
 
     def _combine(
         self,

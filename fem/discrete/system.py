@@ -22,11 +22,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fem.backends.batched.terms import Part, nonlinear_terms, radiators
 from fem.checks import assign_materials
+from fem.conditions.condition import Condition
 from fem.discrete.affine import Affine
 from fem.discrete.matrices import Matrices
-from fem.discrete.space import Space
+from fem.discrete.space import Quadrature, Space
 from fem.formulas import Formula, read
 from fem.keys import AXES, TEMPERATURE
 from fem.loads.schedules import Schedule
@@ -49,18 +49,23 @@ class System:
 
     Attributes
     ----------
+    geometry
+        The mesh, cut open along the contacts.
     free, movable : (any,)
         The temperatures and the displacements that are not prescribed.
     spread : (nodes * dim, displacements)
         Gives each node's displacement, node after node. The sides of a contact share theirs.
     materials
         Those that `space` has the numbers of.
-    nonlinear, radiating
-        The terms that C and A leave out, and the number of points that radiate.
-    cooling : (1, nodes)
-        The heat that convection takes from the whole body, of what A holds.
+    radiators
+        Each radiating group's condition and rule, and its place among all their points. C and A
+        leave out radiation, and the materials that depend on T.
+    films, contacts
+        The parts of A that come from convection, and from contact resistances.
     """
 
+    specimen: Specimen
+    geometry: Mesh
     space: Space
     capacity: Affine  # C
     conduction: Affine  # A
@@ -72,12 +77,11 @@ class System:
     free: Indices
     movable: Indices
     spread: sparse.csr_matrix
-    nonlinear: tuple[Part, ...]
-    radiating: int
-    cooling: Affine
+    radiators: tuple[tuple[Condition, Quadrature, slice], ...]
+    films: Affine
+    contacts: Affine
     materials: Sequence[Material]
     setting: Setting
-    breadth: Formula
 
     @property
     def load_sizes(self) -> dict[str, int]:
@@ -88,7 +92,7 @@ class System:
             "heat": nodes,
             "displacement": displacements,
             "force": displacements,
-            "ambient": self.radiating,
+            "ambient": sum(len(rule.points) for _, rule, _ in self.radiators),
         }
 
     @property
@@ -119,26 +123,27 @@ def assemble_system(specimen: Specimen, mesh: Mesh, degree: int) -> System:
         terms[operator].append((rest, matrix @ spread if operator == "stiffness" else matrix))
 
     held = _Held(specimen, space, spread)
-    ambients, radiating = _ambients(specimen, space)
-    films = list(_films(specimen, space))
+    radiators = tuple(_radiators(specimen, space))
+    films, joints = list(_films(specimen, space)), list(_contacts(specimen, space))
     return System(
+        specimen,
+        cracked,
         space,
         Affine.of((nodes, nodes), terms["capacity"]),
-        Affine.of((nodes, nodes), [*terms["conduction"], *films, *_contacts(specimen, space)]),
+        Affine.of((nodes, nodes), [*terms["conduction"], *films, *joints]),
         Affine.of((displacements, displacements), terms["stiffness"]),
         Affine.of((displacements, nodes), terms["coupling"]),
         read(materials[0].reference_temperature or 1.0),
         read(specimen.initial_temperature),
-        (*_loadings(specimen, space, held, spread), *ambients),
+        (*_loadings(specimen, space, held, spread), *_ambients(radiators)),
         np.flatnonzero((held.temperatures == 0) & specimen.conducts),
         np.flatnonzero(held.displacements == 0),
         spread,
-        tuple(nonlinear_terms(specimen, space, materials)),
-        radiating,
-        Affine.of((1, nodes), [(film, matrix.sum(axis=0)) for film, matrix in films]),
+        radiators,
+        Affine.of((nodes, nodes), films),
+        Affine.of((nodes, nodes), joints),
         materials,
         setting,
-        specimen.breadth,
     )
 
 
@@ -158,7 +163,7 @@ def _tabulate(
                 rest, factor = coefficient.separate(coefficient.names)
                 if factor and (specimen.conducts or operator != "capacity"):
                     empty = np.zeros((len(coefficients), len(materials)))
-                    tables.setdefault((operator, form, rest), empty)[place, number] = factor({})
+                    tables.setdefault((operator, form, rest), empty)[place, number] += factor({})
     return tables
 
 
@@ -277,16 +282,22 @@ def _per_measure(sample: Any, measure: float, shape: Formula | None) -> Sampling
     return Sampling(points, operator / measure, totals / measure)
 
 
-def _ambients(specimen: Specimen, space: Space) -> tuple[list[Loading], int]:
-    """Return what each radiating point sees, and the number of those points."""
-    radiant, loadings = list(radiators(specimen, space)), []
-    count = sum(len(rule.points) for _, rule, _ in radiant)
-    for condition, rule, own in radiant:
+def _radiators(specimen: Specimen, space: Space) -> Iterator[tuple[Condition, Quadrature, slice]]:
+    start = 0
+    for condition in (one for boundary in specimen.boundaries for one in boundary.conditions):
+        if condition.emission:
+            rule = space.over_facets(condition.site.name)
+            yield condition, rule, slice(start, start := start + len(rule.points))
+
+
+def _ambients(radiators: Sequence[tuple[Condition, Quadrature, slice]]) -> Iterator[Loading]:
+    """Yield what each radiating point sees."""
+    count = sum(len(rule.points) for _, rule, _ in radiators)
+    for condition, rule, own in radiators:
         for load in (one for one in condition.loads() if one.schedule):
             places = sparse.eye(count, len(rule.points), -own.start)
             sample = partial(_same, Sampling(rule.points, places, rule.weights[:, None]))
-            loadings.append(Loading(load.kind, load.key, load.schedule, sample, load))
-    return loadings, count
+            yield Loading(load.kind, load.key, load.schedule, sample, load)
 
 
 def _same(sampling: Sampling, _: Formula | None) -> Sampling:

@@ -50,12 +50,6 @@ class Conduction(Law):
         self.axes = Axes(given.get("orientation") if len(set(self._k)) > 1 else None)
         self.is_turned = self.axes.is_turned
         self.is_linear = all(TEMPERATURE not in one.names for one in (self.capacity, *self._k))
-        if self.is_turned and not self.is_linear:
-            raise InputError(
-                "a material whose properties depend on T cannot be turned. Draw the specimen along "
-                "the material's axes",
-                key=ORIENTATION.name,
-            )
 
     def quantities(self) -> Iterator[tuple[str, Formula]]:
         """Add the rule on the axes."""

@@ -45,6 +45,24 @@ class Term(NamedTuple):
     coefficients: Sequence[Formula]
 
 
+class Flow(NamedTuple):
+    """An inelastic strain, with `size` internal variables at each quadrature point, at first zero.
+
+    Attributes
+    ----------
+    update
+        ``update(calculus, displacement, old, *coefficients)`` returns the variables after a step.
+    form
+        ``form(calculus, variables, test, *coefficients)`` is the work of the stress that they
+        relieve.
+    """
+
+    size: int
+    update: Callable[..., Sequence[Any]]
+    form: Callable[..., Any]
+    coefficients: Sequence[Formula]
+
+
 def storage(_: Calculus, trial: Any, test: Any, capacity: Any) -> Any:
     """Return the heat that a rise stores."""
     return capacity * trial * test
@@ -59,12 +77,14 @@ class Law(ABC):
         The keys that choose this law over others of its role.
     is_turned
         Whether it has axes that may differ from the body's.
+    has_history
+        Whether it has `flows`.
     """
 
     role: ClassVar[str]
     keys: ClassVar[tuple[Key, ...]]
     marks: ClassVar[tuple[str, ...]]
-    is_turned = False
+    is_turned = has_history = False
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         self.given = {key.name: given[key.name] for key in self.keys if key.name in given}
@@ -94,6 +114,10 @@ class Law(ABC):
     @abstractmethod
     def terms(self, setting: Setting) -> Iterator[Term]:
         """Yield its part of the weak form."""
+
+    def flows(self, setting: Setting) -> Iterator[Flow]:
+        """Yield what depends on the loads so far."""
+        yield from ()
 
 
 def entries(value: Any) -> list[Any]:

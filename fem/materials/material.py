@@ -110,6 +110,11 @@ class Material:
         return HEAT not in self.laws or self.conduction.is_linear
 
     @property
+    def has_history(self) -> bool:
+        """Whether any of its laws has internal variables."""
+        return any(law.has_history for law in self.laws.values())
+
+    @property
     def conduction(self) -> Conduction:
         """Its law of heat."""
         return cast(Conduction, self.laws[HEAT])

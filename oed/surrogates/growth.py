@@ -80,7 +80,7 @@ class Growth:
                 )
                 if best is None or effect.bound < best[1].bound:
                     best = interpolant.copy(), effect
-                # The misses count, or the error would seem to rise while they turn into near points.
+                # Without the misses, the error would seem to rise as they become near points.
                 history.append((size, max(math.sqrt(2 * effect.floor), 1e-300)))
                 needed = _terms_needed(history, math.sqrt(ACCEPTED * aim) / 4)
                 if effect.bound <= goal or (size > patience and needed > 4 * self._max_terms):

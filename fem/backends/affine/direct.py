@@ -3,58 +3,56 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from fem.backends.affine.factor import Factor
-from fem.backends.batched.equations import Equations
-from fem.backends.batched.newton import Newton
-from fem.backends.batched.pattern import Pattern
-from fem.backends.batched.terms import Step, Term
+from fem.backends.case import Case
+from fem.backends.stepping import Fields, Loads, Stepping
 from fem.backends.timegrid import Timeline
 from fem.discrete.system import System
 from fem.formulas import Values
 from fem.loads.sources import Source
 from meshes.simplex import Floats, Indices
 
+
+class Step(NamedTuple):
+    """One implicit Euler step: the temperatures before it and after it, at all nodes.
+
+    `ambient` holds the surroundings' rise at each radiating point. Each array has a line for each
+    row of values.
+    """
+
+    length: float
+    before: Floats
+    after: Floats
+    ambient: Floats
+
+    def only(self, rows: slice) -> Step:
+        """Return that of some rows."""
+        return Step(self.length, self.before[rows], self.after[rows], self.ambient[rows])
+
+
 #: From a step, its right-hand sides and guesses of the states, to the free unknowns after it.
-_Solve = Callable[[Step, Floats, Floats], Floats]
-
-#: Rows are stepped together while their Jacobians' parts hold no more numbers than this, which
-#: stay in the processor's cache.
-_TOGETHER = 300_000
+Solve = Callable[[Step, Floats, Floats], Floats]
 
 
-def rows_at_once(system: System) -> int:
-    """Return how many rows of values one `DirectSolver` should take."""
-    each = sum(patch.table.size for patch, _ in system.nonlinear)
-    each += sum(matrix.nnz for operator in system.operators for matrix in operator.matrices)
-    return max(_TOGETHER // each, 1) if system.nonlinear else 1
+class Direct(Stepping):
+    """For a linear system."""
+
+    def stepper(self, case: Case) -> DirectSolver:
+        """Return that for one row."""
+        return DirectSolver(self.system, self.forcing.sources(case), case.values, case.rows)
 
 
 class DirectSolver:
-    """The system for some `rows` of values, which must be one if it is linear.
+    """The `Stepper` of the system's matrices."""
 
-    A row's state is all temperatures, then the displacements. A nonlinear system needs its
-    `pattern`.
-
-    Attributes
-    ----------
-    change
-        Of the state, in the latest march so far.
-    """
-
-    def __init__(
-        self,
-        system: System,
-        sources: Sequence[Source],
-        values: Values,
-        rows: int,
-        pattern: Pattern | None,
-    ) -> None:
-        self._system, self._values, self._pattern = system, values, pattern
+    def __init__(self, system: System, sources: Sequence[Source], values: Values, rows: int):
+        self._system, self._loads = system, Loads(system, sources, values, rows)
         self._nodes, states = system.space.size, sum(system.coupling.shape)
         # The heat equation is multiplied by -step / T0, which makes the matrix symmetric.
         self._weight = weight = np.full(rows, -1 / system.reference(values))[:, None]
@@ -85,30 +83,13 @@ class DirectSolver:
             with Factor(system.stiffness.matrix(k[row])[movable][:, movable]) as factor:
                 self._warmed[row, movable] = factor.solve(force[movable])
 
-        # For each kind of load: which of the timeline's loads are of it, and their vectors.
-        kinds = np.array([source.kind for source in sources for _ in source.vectors], dtype=str)
-        self._loads = {}
-        for kind, size in system.load_sizes.items():
-            own = (
-                s.amplitudes(values, rows)[..., None] * s.vectors for s in sources if s.kind == kind
-            )
-            self._loads[kind] = kinds == kind, np.hstack([np.empty((rows, 0, size)), *own])
-
-    def march(
-        self, timeline: Timeline, tally: Floats | None = None
-    ) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """Yield the rows' temperatures, displacements and forces at t = 0 and after each step.
-
-        `tally` is (3, rows, nodes). It gains the rise's integral over time, and the heat that the
-        nonlinear terms store and radiate.
-        """
+    def march(self, timeline: Timeline, tally: Floats | None = None) -> Iterator[Fields]:
+        """Yield the fields at t = 0 and after each step."""
         nodes, initial = self._nodes, self._initial
-        terms = [] if tally is None else self._make_terms(slice(None))
         self.change = state = trend = np.zeros((len(initial), sum(self._system.coupling.shape)))
         yield state[:, :nodes] + initial, self._warmed, 0 * self._warmed
         with self._step_solver() as (free, solve):
-            for length, loads in zip(timeline.steps, timeline.loads.sum(axis=1), strict=True):
-                load = {kind: loads[own] @ vectors for kind, (own, vectors) in self._loads.items()}
+            for length, load in self._loads.by_step(timeline):
                 new = np.concatenate([load["temperature"], load["displacement"]], axis=1)
                 right = (self._instant @ state.ravel()).reshape(state.shape)
                 right[:, :nodes] += self._weight * length * load["heat"]
@@ -123,20 +104,15 @@ class DirectSolver:
                 self.change = state
                 if tally is not None:
                     tally[0] += length * state[:, :nodes]
-                    for term in terms:
-                        term.begin(step)
-                        term.add_residual(state[:, :nodes] + initial, tally[1 + term.radiates])
+                    self._account(step, state[:, :nodes] + initial, tally)
                 yield state[:, :nodes] + initial, state[:, nodes:] + self._warmed, load["force"]
 
+    def _account(self, step: Step, temperatures: Floats, tally: Floats) -> None:
+        """Add the heat of the nonlinear terms, if there are any."""
+
     @contextmanager
-    def _step_solver(self) -> Iterator[tuple[Indices, _Solve]]:
+    def _step_solver(self) -> Iterator[tuple[Indices, Solve]]:
         """Yield the places of the free unknowns in a state, and what solves for them."""
-        if pattern := self._pattern:
-            matrices = pattern.gather(self._instant), pattern.gather(self._per_time)
-            equations = Equations(pattern, matrices, self._make_terms, self._weight, self._initial)
-            with closing(Newton(equations)) as newton:
-                yield pattern.unknowns, newton.solve
-            return
         free = self._system.unknowns
         instant, per_time = self._instant[free][:, free], self._per_time[free][:, free]
         with Factor(None if per_time.nnz else instant) as factor:
@@ -147,10 +123,3 @@ class DirectSolver:
                 return factor.solve(right[:, free])
 
             yield free, solve
-
-    def _make_terms(self, rows: slice) -> list[Term]:
-        count = len(self._initial)
-        values = {name: np.full(count, value)[rows] for name, value in self._values.items()}
-        return [
-            make(patch, values, len(range(count)[rows])) for patch, make in self._system.nonlinear
-        ]

@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
+from fem.backends.affine.direct import Step
 from fem.backends.batched.pattern import Pattern
-from fem.backends.batched.terms import Step, Term
+from fem.backends.batched.terms import Term
 from meshes.simplex import Floats
 
 

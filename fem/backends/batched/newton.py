@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from fem.backends.affine.direct import Step
 from fem.backends.batched.equations import Equations
-from fem.backends.batched.terms import Step
 from fem.errors import SolverError
 from fem.stack import PETSc
 from meshes.simplex import Floats
@@ -106,11 +106,7 @@ class _LineSearch(_Iteration):
         for term in self._equations.terms:
             term.check()
         if reason <= 0:
-            names = {code: name for name, code in vars(PETSc.SNES.ConvergedReason).items()}
-            raise SolverError(
-                f"Newton's method did not converge in a time step of {step.length:.3g} (PETSc: "
-                f"{names.get(reason, reason)}). Smooth the formulas in T, or use a smaller h"
-            )
+            raise SolverError.of_newton(step.length, reason, PETSc.SNES.ConvergedReason)
         return unknowns
 
 

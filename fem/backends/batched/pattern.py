@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 
+from fem.backends.batched.terms import Part
 from fem.discrete.system import System
 from fem.stack import PETSc
 from meshes.simplex import Floats, Indices
@@ -30,7 +33,7 @@ class Pattern:
         For each nonlinear term, those of its Jacobian. Past the end is a prescribed node's.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, parts: Sequence[Part]) -> None:
         coupling = system.coupling
         nodes, self._states = system.space.size, sum(coupling.shape)
         self.unknowns = system.unknowns
@@ -42,7 +45,7 @@ class Pattern:
             *((one, 0, nodes) for one in coupling.transposes),
         ]
         linear = [((part := one.tocoo()).row + i, part.col + j) for one, i, j in blocks]
-        local = [(patch.nodes[:, :, None], patch.nodes[:, None]) for patch, _ in system.nonlinear]
+        local = [(patch.nodes[:, :, None], patch.nodes[:, None]) for patch, _ in parts]
         self._arrange([*linear, *local])
         if not self.is_large:
             self.unknowns = self.unknowns[self._dissect()]

@@ -9,41 +9,23 @@ They join the heat equation of `fem.discrete.system`, integrated at quadrature p
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fem.backends.affine.direct import Step
 from fem.backends.batched.patch import Patch, add_integrals, differentiate, interpolate
-from fem.conditions.condition import Condition
-from fem.discrete.space import Quadrature, Space
+from fem.discrete.system import System
 from fem.errors import SolverError
-from fem.formulas import Formula, Values, read
+from fem.formulas import Formula, Values
 from fem.keys import TEMPERATURE
 from fem.materials.material import Material
-from fem.specimen import Specimen
 from meshes.simplex import Floats
 
 #: Of the differences that stand for derivatives in T. Only Newton's speed depends on them.
 _NUDGE = 1e-6
-
-
-class Step(NamedTuple):
-    """One implicit Euler step: the temperatures before it and after it, at all nodes.
-
-    `ambient` holds the surroundings' rise at each radiating point. Each array has a line for each
-    row of values.
-    """
-
-    length: float
-    before: Floats
-    after: Floats
-    ambient: Floats
-
-    def only(self, rows: slice) -> Step:
-        """Return that of some rows."""
-        return Step(self.length, self.before[rows], self.after[rows], self.ambient[rows])
 
 
 class Term(ABC):
@@ -176,22 +158,12 @@ class Part(NamedTuple):
     make: Callable[[Patch, Values, int], Term]
 
 
-def nonlinear_terms(
-    specimen: Specimen, space: Space, materials: Sequence[Material]
-) -> Iterator[Part]:
-    """Yield the terms that a specimen has."""
-    for number, material in enumerate(materials):
+def nonlinear_terms(system: System) -> Iterator[Part]:
+    """Yield the terms that a system's matrices lack."""
+    space = system.space
+    for number, material in enumerate(system.materials):
         if not material.is_linear and len(cells := np.flatnonzero(space.materials == number)):
             yield Part(Patch.of(space, space.over_cells(cells), True), partial(_Body, material))
-    reference = read(materials[0].reference_temperature or 0.0)
-    for one, rule, own in radiators(specimen, space):
-        yield Part(Patch.of(space, rule, False), partial(_Radiator, own, one.emission, reference))
-
-
-def radiators(specimen: Specimen, space: Space) -> Iterator[tuple[Condition, Quadrature, slice]]:
-    """Yield each radiating group's condition and rule, and its place among all their points."""
-    start = 0
-    for condition in (one for boundary in specimen.boundaries for one in boundary.conditions):
-        if condition.emission:
-            rule = space.over_facets(condition.site.name)
-            yield condition, rule, slice(start, start := start + len(rule.points))
+    for one, rule, own in system.radiators:
+        make = partial(_Radiator, own, one.emission, system.reference)
+        yield Part(Patch.of(space, rule, False), make)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from fem import memory
+from fem.accuracy import memory
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from fem.solvers import greedy
 
 import fem
 import meshes
 from fem import Boundary, Design, Sensor
+from fem.backends.affine import greedy
 from fem.backends.timegrid import Euler, plan_steps
 
 # The limit h -> 0 at the middle of the prior, computed with scikit-fem and exact in time.

@@ -199,11 +199,6 @@ def pulled(strip, *boundaries, material=None, **more):
         (SOLID | {"orientation": [[1, 0, 0], [0, 1, 0]]}, "orientation", "as an angle"),
         (SOLID | {"orientation": [[1, 0, 0], [2, 0, 0]]}, "orientation", "two vectors"),
         (STEEL | {"shear_modulus": 5e9}, None, "go with shear_modulus, not both"),
-        (
-            HEAT | {"conductivity": ("1 + T", 2), "orientation": 5},
-            "orientation",
-            "cannot be turned",
-        ),
     ],
 )
 def test_a_material_that_makes_no_sense_is_refused_by_its_key(strip, keys, key, words):

@@ -1,0 +1,110 @@
+"""The default backend: reduced bases for ranges of values and times, built as they are needed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from fem.accuracy.balance import Outcome
+from fem.accuracy.scales import slowest_rate
+from fem.backends.affine.reduced import ReducedSolver
+from fem.backends.affine.reduction import Coefficients, Regime
+from fem.backends.affine.tolerance import Tolerance
+from fem.backends.backend import Backend, Forcing, outcome
+from fem.backends.case import Case
+from fem.backends.peak import largest
+from fem.backends.readout import Placed, Readout
+from fem.box import Box
+from fem.discrete.system import System
+from fem.keys import keeps_rule
+from meshes.simplex import Floats
+
+_FIRST_WINDOW = 2.0**-9  # the earliest time of the first basis, in diffusion times of the body
+_WINDOW_RATIO = 8.0
+_LAST_WINDOW = 14  # By then the basis covers the fastest mode of any mesh.
+_SAMPLES = 512
+_BATCH_BYTES = 2**24
+
+
+class Reduced(Backend):
+    """For a linear system."""
+
+    def __init__(self, system: System, forcing: Forcing, readout: Readout) -> None:
+        super().__init__(system, forcing, readout)
+        self._reduced = lru_cache(maxsize=6)(self._reduce)
+        self._slow_rate = lru_cache(maxsize=64)(
+            partial(slowest_rate, system.specimen, system.space.mesh.size)
+        )
+
+    def observe(self, case: Case, probes: Placed, outcomes: list[Outcome] | None) -> Floats:
+        """Read the modes, with no field on the mesh."""
+        solver, readings = self._solver(case), np.empty((case.rows, case.layout.size))
+        projected = self.readout.project(probes, solver)
+        frames = sum(solver.size * film.times.nbytes for film in case.layout.cameras)
+        batch = max(_BATCH_BYTES // (solver.bytes_each + readings[0].nbytes + frames), 1)
+        for group in self.forcing.by_timeline(case):
+            timeline = self.forcing.timeline(case.select(group[:1]), case.schemes[0][0])
+            for start in range(0, len(group), batch):
+                part = case.select(rows := group[start : start + batch])
+                own = (one[rows] if len(one) > 1 else one for one in projected)
+                readings[rows] = self.readout.of_modes(part, solver, timeline, *own)
+        if outcomes is not None:
+            modes = solver.modes(case.values, 1)[0]
+            last = modes.read(timeline._replace(readings=timeline.readings[-1:]))[0, :, 0]
+            weights, moved, _ = solver.by_field(np.array([last, modes.integrate(timeline)]))
+            rise, exposure = weights @ solver.reduction.temperatures
+            moved = moved[0] @ solver.reduction.displacements
+            outcomes.append(outcome([rise, moved, exposure, 0 * rise, 0 * rise], timeline))
+        return readings
+
+    def fields(self, case: Case) -> Iterator[tuple[Floats, ...]]:
+        """Expand the modes in their bases."""
+        solver, initial = self._solver(case), self.system.initial(case.first)
+        modes, warmed = solver.modes(case.values, 1)
+        bases = solver.reduction.bases
+        weights = (
+            modes.read(self.forcing.timeline(case, case.schemes[0][0]))[0].T + initial * warmed
+        )
+        parts = zip(*solver.by_field(weights)[:2], strict=True)
+        return ((t @ bases[0] + initial, u @ bases[1]) for t, u in parts)
+
+    def peak(self, case: Case, nodes: Any) -> Floats:
+        """Search the reduced field."""
+        solver, peaks = self._solver(case), np.empty(case.rows)
+        basis = solver.reduction.temperatures[:, nodes]
+        outputs = np.eye(len(basis), solver.size)[None]
+        for group in self.forcing.by_timeline(case):
+            timeline = self.forcing.timeline(case.select(group[:1]), case.schemes[0][0])
+            timeline = timeline._replace(readings=np.arange(len(timeline.steps) + 1))
+            batch = max(_BATCH_BYTES // (solver.bytes_each + len(basis) * timeline.steps.nbytes), 1)
+            for start in range(0, len(group), batch):
+                part = case.select(rows := group[start : start + batch])
+                modes = solver.modes(part.values, part.rows, outputs)[0]
+                peaks[rows] = largest(basis, modes.read(timeline))
+        return peaks + self.system.initial(case.values)
+
+    def _solver(self, case: Case) -> ReducedSolver:
+        """Return a solver from a fixed ladder, so that designs with similar times share it."""
+        earliness = _FIRST_WINDOW / (case.delay * self._slow_rate(case.box))
+        window = math.ceil(math.log(max(earliness, 1.0), _WINDOW_RATIO) - 1e-9)
+        return self._reduced(
+            case.box, min(window, _LAST_WINDOW), self.forcing.shapes(case), case.tolerance
+        )
+
+    def _reduce(
+        self, box: Box, window: int, shapes: tuple[Box, float], tolerance: Tolerance
+    ) -> ReducedSolver:
+        values = {name: np.append(box.centre[name], x) for name, x in box.sample(_SAMPLES).items()}
+        is_valid = np.ones(1 + _SAMPLES, dtype=bool)
+        for key, formula in self.system.specimen.coefficients:
+            is_valid &= keeps_rule(key, formula, values)
+        values = {name: samples[is_valid] for name, samples in values.items()}
+        slow_rate = self._slow_rate(box)
+        samples = Coefficients.at(self.system, values, int(is_valid.sum()))
+        earliest = _FIRST_WINDOW / _WINDOW_RATIO**window / slow_rate
+        regime = Regime(samples, slow_rate, earliest, tolerance)
+        return ReducedSolver(self.system, self.forcing.expanded(*shapes), regime)

@@ -1,0 +1,102 @@
+"""What a backend does, and the loads in space and time that all of them share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from fem.accuracy.balance import Outcome
+from fem.accuracy.spots import shape_names
+from fem.backends.case import Case
+from fem.backends.readout import Placed, Readout
+from fem.backends.recent import Recent
+from fem.backends.timegrid import Euler, Timeline, plan
+from fem.box import Box
+from fem.discrete.system import System
+from fem.keys import TIME
+from fem.loads.sources import Source
+from meshes.simplex import Floats, Indices
+
+_TIMELINE_BYTES = 2**21  # A design asks for its few timelines many times over.
+
+
+class Forcing:
+    """The loads of one system.
+
+    Attributes
+    ----------
+    names
+        Those that the loads' shapes depend on.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system, self.names = system, shape_names(system.specimen)
+        self.expanded = lru_cache(maxsize=4)(self._expand)
+        self._timelines = Recent[Timeline](_TIMELINE_BYTES)
+
+    def shapes(self, case: Case) -> tuple[Box, float]:
+        """Return all that the shapes of the loads depend on."""
+        end = case.layout.design.end if TIME in self.names else 0.0
+        return case.box.only(self.names), end
+
+    def sources(self, case: Case) -> list[Source]:
+        """Return the loads as vectors."""
+        return self.expanded(*self.shapes(case))
+
+    def timeline(self, case: Case, euler: Euler | None) -> Timeline:
+        """Return the steps and the loads of the first row."""
+        shapes, times, first = self.shapes(case), case.layout.design.moments, case.first
+        histories = [source.history for source in self.expanded(*shapes)]
+        timing = (first[name] for history in histories for name in history.names)
+        key = shapes, bytes(times), euler, *timing
+        return self._timelines.get(key) or self._timelines.keep(
+            key, plan(histories, times, first, euler), times.nbytes
+        )
+
+    def by_timeline(self, case: Case) -> list[Indices]:
+        """Return the groups of rows whose loads have the same course in time."""
+        names = frozenset().union(*(source.history.names for source in self.sources(case)))
+        columns = [case.values[name] for name in names if np.ndim(case.values[name])]
+        if not columns:
+            return [np.arange(case.rows)]
+        groups: dict[tuple[float, ...], list[int]] = {}
+        for row, *key in zip(range(case.rows), *columns, strict=True):
+            groups.setdefault(tuple(key), []).append(row)
+        return list(map(np.array, groups.values()))
+
+    def _expand(self, box: Box, end: float) -> list[Source]:
+        return [loading.expand(box, end) for loading in self._system.loadings]
+
+
+class Backend(ABC):
+    """Solves one system, for rows whose values lie in their case's box."""
+
+    def __init__(self, system: System, forcing: Forcing, readout: Readout) -> None:
+        self.system, self.forcing, self.readout = system, forcing, readout
+
+    @abstractmethod
+    def observe(self, case: Case, probes: Placed, outcomes: list[Outcome] | None) -> Floats:
+        """Return the readings: (rows, observations).
+
+        For one row, `outcomes` gains what a balance needs of each run, times the run's weight.
+        """
+
+    @abstractmethod
+    def fields(self, case: Case) -> Iterator[tuple[Floats, ...]]:
+        """Yield one row's temperatures and displacements at each reading."""
+
+    @abstractmethod
+    def peak(self, case: Case, nodes: Any) -> Floats:
+        """Return each row's largest temperature at these nodes, over the ends of all steps."""
+
+
+def outcome(fields: list[Floats], timeline: Timeline, weight: float = 1.0) -> Outcome:
+    """Return the outcome that starts with these fields."""
+    peaks = np.abs(timeline.loads.sum(axis=1)).max(axis=0, initial=0.0)
+    return Outcome(
+        *(weight * one for one in (*fields, timeline.doses, timeline.loads_when_read[-1], peaks))
+    )

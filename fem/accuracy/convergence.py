@@ -135,7 +135,11 @@ class _Readings(Hierarchy):
         """Bound each observation's error beyond the reduced solver's."""
         units, doubt = np.maximum(self._floors, 1e-100), self._balances[-1].doubt
         steps = np.abs(np.diff(self._levels[-3:], axis=0)) * ~self._is_singular / units
-        changes = self.law.bound(steps, _NOISE) * units * (_AT_FIRST if self.depth == 2 else 1)
+        changes = self.law.bound(steps, _NOISE) * units
+        if self.depth == 2:
+            # No earlier step shows that one is small by chance, but the other readings do.
+            shares = _scales(self._layout, changes, 0.0) / np.maximum(self._scales, 1e-100)
+            changes = _AT_FIRST * np.maximum(changes, shares * np.abs(self._levels[-1]))
         # An error changes its sign over time, and two levels may agree just then.
         for channel in self._layout.channels:
             own = channel.of(changes)

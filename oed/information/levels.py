@@ -21,6 +21,7 @@ from oed.refinement import Hierarchy, Law, Remainder
 from oed.response.fitting import preview
 from oed.response.response import Response
 from oed.run import Cost
+from oed.surrogates.growth import ACCEPTED
 from oed.validation.points import ValidationSet
 
 #: Differences between levels need the posterior resolved, but not the EIG itself to be exact.
@@ -191,7 +192,8 @@ class Levels(Hierarchy):
         # The signal shows the rate more reliably than the EIG, in which errors can cancel.
         observed = sizes[0] / max(sizes[1], 1e-300)
         if self.law.halves_error:
-            candidates = [bound_halving(steps := self._steps(2), observed)]
+            doubt = self._fit_coarsely(max(observed / 2, 1))
+            candidates = [bound_halving(steps := self._steps(2), observed, doubt)]
         else:
             candidates = [bound_series(steps := self._steps(3), self.law.ratio(*sizes))]
             order = self.law.order or math.inf
@@ -219,12 +221,24 @@ class Levels(Hierarchy):
         self._checks = [response.validation for response in self.responses]
         return self.refine()
 
-    def _response(self, level: int) -> Response:
+    def _fit_coarsely(self, slack: float) -> float:
+        """Fit the third level from the end with this slack, if it is new; return what that costs.
+
+        Its step counts only over the ratio of the steps, so it needs a less exact polynomial.
+        """
+        for level in self.depth - 1, self.depth - 2:
+            self._response(level)
+        error = self._response(self.depth - 3, slack).surrogate_error
+        return error if error > ACCEPTED * self._experiment.run.aim else 0.0
+
+    def _response(self, level: int, slack: float = 1.0) -> Response:
         if level not in self._responses:
             nearest = min(self._responses, key=lambda other: abs(other - level), default=None)
             like = None if nearest is None else self._responses[nearest]
             first = self._checks[level] if self._checks and not like else None
-            response = Response(self._experiment, self._resolutions[level], like, first=first)
+            response = Response(
+                self._experiment, self._resolutions[level], like, False, first, slack
+            )
             self._responses[level] = response
             self._checks[level : level + 1] = [response.validation]
         return self._responses[level]

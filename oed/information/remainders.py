@@ -30,14 +30,15 @@ def step_noise(samples: Array) -> float:
     return 2 * standard_error(samples) if len(samples) > 1 else 0.0
 
 
-def bound_halving(steps: Array, ratio: float) -> tuple[Remainder, float]:
+def bound_halving(steps: Array, ratio: float, doubt: float = 0.0) -> tuple[Remainder, float]:
     """Bound what is left by the last step, as each level at least halves the error.
 
     A step can be small by cancellation; the step before, over the signal's `ratio`, shows that.
+    That one is known to within `doubt`.
     """
     earlier, latest = abs(steps.mean(axis=1))
     noise = step_noise(steps[-1])
-    return Remainder(0.0, float(max(earlier / ratio, latest) + noise)), noise
+    return Remainder(0.0, float(max((earlier + doubt) / ratio, latest) + noise)), noise
 
 
 def bound_series(steps: Array, ratio: float) -> tuple[Remainder, float]:

@@ -65,6 +65,7 @@ def fit_model(
     like: FittedModel | None,
     plain: bool,
     first: ValidationSet | None,
+    slack: float,
 ) -> FittedModel:
     """Validate the model at `h`, and fit it. The arguments are those of `Response`. Collective."""
     other = like.validation.model if like else None
@@ -74,12 +75,12 @@ def fit_model(
     if level and level.surrogate and (found := correct(model, level.validation, level.surrogate)):
         survey, verdict = Survey(found[0], thorough=True), Verdict(found[1])
     else:
-        survey, verdict = _select(_validate(model, like, plain, first), like, plain)
+        survey, verdict = _select(_validate(model, like, plain, first), like, plain, slack)
     outside = precision.outside_basis(survey.validation, not verdict.surrogate)
     is_wider = not verdict.surrogate and outside.nats > AXES_SHARE * model.run.aim
     if is_wider and model.outputs <= _MAX_WHOLE and like is None:
         model = ForwardModel(experiment, h, whole=True)
-        survey, verdict = _select(_validate(model, None, plain, None), None, plain)
+        survey, verdict = _select(_validate(model, None, plain, None), None, plain, slack)
         outside = Loss()
 
     fitted = FittedModel(survey.validation, verdict, survey.unseen, [])
@@ -119,14 +120,14 @@ def _validate(
 
 
 def _select(
-    validation: ValidationSet, like: FittedModel | None, plain: bool
+    validation: ValidationSet, like: FittedModel | None, plain: bool, slack: float
 ) -> tuple[Survey, Verdict]:
     model, other = validation.model, like.validation.model if like else None
     is_level = bool(other and other.experiment is model.experiment)
     is_finer = bool(other and is_level and (model.h or 0) < (other.h or 0))
     # A search compares designs on samples that suit the first, and reports none of this. Nor is a
     # level reported that is coarser than a smooth one.
-    survey = Survey(validation, not like or is_finer or (is_level and not like.interpolant))
+    survey = Survey(validation, not like or is_finer or (is_level and not like.interpolant), slack)
     # Where the support of the data may move, no small error is sure to have a small effect.
     is_allowed = model.run.settings.surrogate and model.likelihood.is_regular
     if not is_allowed or (plain and not model.expensive):

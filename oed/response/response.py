@@ -37,6 +37,8 @@ class Response:
         Keep the outputs as they are unless they are many, and replace only an expensive model.
     first : ValidationSet, optional
         A `preview` of this level, which is not solved again.
+    slack : float
+        How many times the usual error its polynomial may have.
 
     Attributes
     ----------
@@ -55,11 +57,12 @@ class Response:
         like: Response | None = None,
         plain: bool = False,
         first: ValidationSet | None = None,
+        slack: float = 1.0,
     ) -> None:
         self.experiment, self.h = experiment, h
         self.prior, self.run = experiment.prior, experiment.run
         self.fitted: FittedModel = fit_model(
-            experiment, h, like.fitted if like else None, plain, first
+            experiment, h, like.fitted if like else None, plain, first, slack
         )
         self.validation: ValidationSet = self.fitted.validation
         self.proposal, self._model = self.validation.proposal, self.validation.model

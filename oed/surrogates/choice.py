@@ -86,7 +86,7 @@ def choose(survey: Survey, like: Surrogate | None, is_finer: bool, may_cut: bool
     polynomial = _fit_polynomial(survey, earlier, is_finer)
     accepted = ACCEPTED * model.run.aim
     most = _WITH_SURPRISES * model.run.aim if model.expensive else accepted
-    if polynomial and polynomial.effect.bound <= most:
+    if polynomial and polynomial.effect.bound <= survey.slack * most:
         return Verdict(polynomial)
 
     jitter = precision.jitter(validation)  # First, so that a refusal costs few solves.
@@ -125,9 +125,9 @@ def _fit_polynomial(
 ) -> Surrogate | None:
     """Return the best interpolant, checked as far as it deserves; if it fails, with no bound."""
     validation = survey.validation
-    accepted = ACCEPTED * validation.model.run.aim
+    accepted = ACCEPTED * survey.slack * validation.model.run.aim
     start = earlier.terms if earlier and not is_finer else []
-    growth = Growth(validation, earlier if is_finer else None, start, survey.solve)
+    growth = Growth(validation, earlier if is_finer else None, start, survey.solve, survey.slack)
     best, checked = growth.run(validation.sample), len(validation.x)
     is_searched = is_finer and earlier and validation.model.expensive  # On the level before.
     if best and best[1].bound <= accepted and not is_searched and (search := survey.search()):

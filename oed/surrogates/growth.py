@@ -38,7 +38,7 @@ class Growth:
 
     The check decides only when to stop: no coefficient is fitted to it. A kink or a jump shows as
     an error that falls too slowly to reach the aim with an affordable number of terms.
-    It interpolates `target`, which gives NaN where the model fails.
+    It interpolates `target`, which gives NaN where the model fails, to `slack` times the tolerance.
     """
 
     def __init__(
@@ -47,7 +47,9 @@ class Growth:
         coarser: Interpolant | None,
         start: Sequence[Degrees],
         target: SignalMap,
+        slack: float = 1.0,
     ) -> None:
+        self._aim = slack * validation.model.run.aim
         self._validation, self._model = validation, validation.model
         model = validation.model
         self._target = target
@@ -67,7 +69,7 @@ class Growth:
     def run(self, sample: Sample, enough: float = 0.0) -> tuple[Interpolant, Effect] | None:
         """Return the best polynomial, by `sample`; stop at its aim, or at `enough`. Collective."""
         interpolant, model = self._interpolant, self._model
-        aim, dimension = model.run.aim, model.prior.dimension
+        aim, dimension = self._aim, model.prior.dimension
         patience = (40 if model.expensive else 24) * dimension
         history: list[tuple[int, float]] = []
         best: tuple[Interpolant, Effect] | None = None
@@ -95,7 +97,7 @@ class Growth:
     def _guess_terms(self) -> list[Degrees]:
         """Return the terms of the first round."""
         validation, model = self._validation, self._model
-        goal, dimension = _AIM * model.run.aim, model.prior.dimension
+        goal, dimension = _AIM * self._aim, model.prior.dimension
         if not model.expensive:
             degree = _highest_degree(dimension, _ROUND)
             is_curved = degree > 1 and validation.effect(validation.plane.misfit) > goal

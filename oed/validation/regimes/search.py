@@ -34,10 +34,12 @@ class Survey:
         All of them so far.
     tracked : int
         Points in a round of tracking.
+    slack : float
+        How many times the usual error a polynomial may have.
     """
 
-    def __init__(self, validation: ValidationSet, thorough: bool) -> None:
-        self.validation, self.thorough = validation, thorough
+    def __init__(self, validation: ValidationSet, thorough: bool, slack: float = 1.0) -> None:
+        self.validation, self.thorough, self.slack = validation, thorough, slack
         self.samples = [validation.sample]
         self.unseen = unseen_share(validation.proposal, len(validation.x))
         self.tracked = _TRACKED[not validation.model.expensive]

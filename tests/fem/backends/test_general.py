@@ -1,4 +1,4 @@
-"""The general backend: the faster ones against it, and what it alone solves against closed forms."""
+"""The faster backends against the general one, and what that alone solves against closed forms."""
 
 import json
 import subprocess

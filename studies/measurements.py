@@ -20,7 +20,6 @@ from studies.frames import read_stacks
 from studies.models.base import Design, Model
 from studies.models.films import require_whole
 from studies.models.sensors import instruments
-from studies.models.thermoelastic import ThermoelasticModel
 from studies.schema.base import parse
 from studies.schema.measurements import Footage, MeasurementTable
 from studies.schema.specimen import CAMERAS, INSTRUMENT_KEYS
@@ -55,7 +54,7 @@ def read_experiment(
     folder: Path,
 ) -> Experiment:
     """Return the experiment. `derive` gives the checked design for changes to ``[design]``."""
-    is_specimen, files, times = isinstance(model, ThermoelasticModel), list[Path](), None
+    is_specimen, files, times = bool(model.instrument_keys), list[Path](), None
     with under("design"):
         changes = model.spell(table.design)
     films = {("cameras", index): one for index, one in enumerate(table.cameras or ())}

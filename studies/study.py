@@ -204,11 +204,11 @@ class Study:
         grid: int | list[int] | None = None,
     ) -> list[list[float]]:
         """Return ``count`` points ``along`` boundary groups, or a ``grid`` over the specimen."""
-        if not isinstance(self.model, ThermoelasticModel):
+        if not (model := self.model.meshed):
             raise InputError("only a thermoelastic study has a geometry to place sensors on.")
         given = {"along": along, "count": count, "grid": grid}
         where = parse(Places, {key: value for key, value in given.items() if value is not None})
-        return places.points(self.model, where, limits.DESIGNS)
+        return places.points(model, where, limits.DESIGNS)
 
     def resolved(self) -> dict[str, Any]:
         """Return the study as plain data, with defaults and replaced options filled in."""

@@ -37,7 +37,7 @@ _SOLVES = 200
 
 def inspect(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> Record:
     """Describe the specimen of ``[design]``, and draw it in ``out``, by default ``results``."""
-    if not isinstance(model := study.model, ThermoelasticModel):
+    if not (model := study.model.meshed):
         raise StudyError(
             f"{study.path}: model.kind: only a specimen can be inspected. For a Python model, "
             "oed solve shows what it returns.",

@@ -21,7 +21,6 @@ from studies.analyses.pictures import information_maps
 from studies.errors import StorageError, StudyError
 from studies.measurements import Experiment
 from studies.models.base import Design
-from studies.models.thermoelastic import ThermoelasticModel
 from studies.records.checkpoint import summary as summary
 from studies.records.folder import Folder
 from studies.records.record import (
@@ -178,17 +177,14 @@ class Job:
     def _details(self, design: Design, estimate: oed.Estimate, is_sound: bool) -> Record:
         study, model = self.study, self.study.model
         details: Record = {"whole": True}
-        if isinstance(model, ThermoelasticModel):
+        if meshed := model.meshed:
+            interest = study.options.get("interest")
             try:
                 details |= self.team.on_root(
-                    lambda: (
-                        describe_experiment(model, design, self.posterior)
-                        | {
-                            "cameras": information_maps(
-                                model, design, study.options.get("interest")
-                            )
-                        }
-                    )
+                    lambda: describe_experiment(meshed, design, self.posterior)
+                )
+                details["cameras"] = self.team.on_root(
+                    lambda: information_maps(meshed, design, interest)
                 )
             except oed.ResolutionLimit:  # The result stands without its pictures.
                 details["whole"] = False

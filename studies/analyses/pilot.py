@@ -17,8 +17,6 @@ from oed.settings import DEFAULT_TOL, MAX_REPLICATES, whole
 from studies.analyses.job import Job, Out, Progress, start
 from studies.analyses.refine import time_direct_solver
 from studies.models.base import Design
-from studies.models.sensors import to_fem
-from studies.models.thermoelastic import ThermoelasticModel
 from studies.records import origin
 from studies.records.record import Record
 from studies.schema.base import Positive, parse
@@ -56,7 +54,7 @@ def pilot(
             design,
             asked,
             eta=refined.get("eta"),
-            gamma=_counted_gamma(study, design),
+            gamma=(None if study.options.get("h") else study.model.counted_gamma(design)),
             is_saved=out is not None,
             **job.options,
         )
@@ -80,7 +78,7 @@ def pilot(
         elif outlook.work_gamma is not None:
             advice = "run oed refine first, with the same --out, to use its rates"
             body["notes"] += (f"eta and gamma are from the pilot's own levels; {advice}",)
-            if isinstance(model := study.model, ThermoelasticModel):
+            if model := study.model.meshed:
                 levels = model.function.levels[:3]
                 body["gamma"] = time_direct_solver(job, model, design, levels)[1].rate
         if check:
@@ -139,16 +137,6 @@ def _row(one: Forecast) -> Record:
         "runs": 0,
         "misses": None,
     }
-
-
-def _counted_gamma(study: Study, design: Design) -> float | None:
-    """Return the rate at which a specimen's unknowns times its time steps grow."""
-    model = study.model
-    if not isinstance(model, ThermoelasticModel) or study.options.get("h"):
-        return None
-    body, sensors, levels = model.rig(design), to_fem(design), model.function.levels[:3][-2:]
-    counts = [body.dofs(h) * max(body.steps(sensors, h), 1) for h in levels]
-    return -oed.fit_rate(levels, counts).rate if len(levels) > 1 else None
 
 
 def _check(

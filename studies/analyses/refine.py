@@ -47,8 +47,7 @@ def refine(
         )
     coarsest = None if h is None else parse(Positive, h, "h")
     if levels is None:
-        is_dear = isinstance(model, ThermoelasticModel) and not model.body.specimen.is_linear
-        levels = 3 if is_dear or (coarsest is None and len(model.function.levels) < 4) else 4
+        levels = 3 if model.is_dear or (coarsest is None and len(model.function.levels) < 4) else 4
     with start(study, "refine", (levels, coarsest), out, comm, progress) as job:
         options = job.only(
             "seed",
@@ -66,12 +65,12 @@ def refine(
             dict.fromkeys(COLUMNS) | {"h": level.h, "value": level.value, "seconds": level.seconds}
             for level in result.levels
         ]
-        if isinstance(model, ThermoelasticModel):
+        if meshed := model.meshed:
             costs, rate = time_direct_solver(
-                job, model, design, [level.h for level in result.levels]
+                job, meshed, design, [level.h for level in result.levels]
             )
             body |= {"gamma": rate.rate, "gamma_error": rate.rate_error}
-            if model.table.solver == "reduced" and model.body.specimen.is_linear:
+            if meshed.table.solver == "reduced" and not model.is_dear:
                 body["reduced_gamma"] = result.gamma
                 for row in rows:
                     row["reduced_seconds"] = row["seconds"]

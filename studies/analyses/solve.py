@@ -60,8 +60,8 @@ def solve(
             values = _read_theta(
                 theta or "", model.prior, model.prior.complete(job.posterior.fit.theta)
             )
-        if isinstance(model, ThermoelasticModel):
-            body = _solve_specimen(job, model, design, values)
+        if model.meshed:
+            body = _solve_specimen(job, model.meshed, design, values)
         else:
             body = job.team.on_root(lambda: _call_once(study, design, values))
         labels = model.labels(design, len(body["observations"]))

@@ -20,7 +20,7 @@ from studies.schema.specimen import SENSOR_KEYS
 
 def holds_sensors(model: Model, key: str) -> ThermoelasticModel | None:
     """Return the model if it is a specimen, and ``key`` lists its sensors."""
-    return model if isinstance(model, ThermoelasticModel) and key in SENSOR_KEYS else None
+    return model.meshed if key in SENSOR_KEYS else None
 
 
 def groups(model: ThermoelasticModel, names: list[str] | None) -> tuple[str, ...]:

@@ -12,10 +12,9 @@ from studies.designs.sweep import listed_values
 from studies.errors import at, under
 from studies.models.base import Design, Model
 from studies.models.sensors import instruments
-from studies.models.thermoelastic import ThermoelasticModel
 from studies.schema.base import Count, fold, parse
 from studies.schema.search import Places
-from studies.schema.specimen import CAMERAS, GAUGE_KEYS, INSTRUMENT_KEYS
+from studies.schema.specimen import GAUGE_KEYS
 
 Candidate = tuple[str, Any]
 """A design key that holds a list, and one possible entry of that list."""
@@ -35,9 +34,9 @@ class Pool:
         self.candidates: list[Candidate] = []
         for key, entry in lists.items():
             specimen = places.holds_sensors(model, key)
-            if specimen or (key == CAMERAS and isinstance(model, ThermoelasticModel)):
+            if key in model.instrument_keys:
                 self._emptied |= {
-                    one: [] for one in INSTRUMENT_KEYS if instruments(model.base, one)
+                    one: [] for one in model.instrument_keys if instruments(model.base, one)
                 }
             with under(key):
                 if specimen and isinstance(entry, dict):

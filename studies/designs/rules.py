@@ -14,7 +14,6 @@ from oed.errors import InputError
 from studies.designs.specimen_limits import SpecimenLimits
 from studies.errors import at, suggest, under
 from studies.models.base import Design, Model
-from studies.models.thermoelastic import ThermoelasticModel
 from studies.schema.constraints import Constraints, Cost
 from studies.schema.specimen import GAUGE_KEYS
 
@@ -46,7 +45,7 @@ class Rules:
         self, table: Constraints | None, cost: Cost | None, model: Model, example: Design
     ) -> None:
         self._model, self._table = model, table or Constraints()
-        self._limits = SpecimenLimits(model) if isinstance(model, ThermoelasticModel) else None
+        self._limits = SpecimenLimits(model.meshed) if model.meshed else None
         self.cost = self._cost if cost else None
         self._known = list(model.quantities(example))
         if cost:

@@ -14,6 +14,7 @@ from studies.records.record import own_source
 
 if TYPE_CHECKING:
     from fem.layout import Film, Layout
+    from studies.models.thermoelastic import ThermoelasticModel
     from studies.schema.base import Table
     from studies.schema.prior import Prior
 
@@ -49,6 +50,10 @@ class Model(Solver, ABC):
     """Whether ``--out`` keeps its solves."""
     ordered_keys: tuple[str, ...] = ()
     """The design keys whose lists must ascend."""
+    instrument_keys: tuple[str, ...] = ()
+    """The design keys that list instruments, which all read on the design's clock."""
+    is_dear: bool = False
+    """Whether it is known to take seconds for each solve on a fine level."""
     notes: tuple[str, ...] = ()
     """What was assumed in reading it."""
     whitening: Callable[[Design, Film], Callable[[np.ndarray], np.ndarray]]
@@ -79,6 +84,15 @@ class Model(Solver, ABC):
             if all(isinstance(x, int | float) for x in lists.get(key, [value]))
         }
         return {f"n_{key}": float(len(value)) for key, value in lists.items()} | numbers
+
+    @property
+    def meshed(self) -> ThermoelasticModel | None:
+        """Itself, if it has a geometry: to place sensors on, to draw, and to write fields for."""
+        return None
+
+    def counted_gamma(self, design: Design) -> float | None:
+        """Return the rate at which the work of a solve grows with 1 / h, if it can be counted."""
+        return None
 
     def objection(self, design: Design) -> str | None:
         """Return why a search must not recommend a design that can be evaluated, if so."""

@@ -13,10 +13,8 @@ from studies.models.code import load_function
 from studies.models.films import require_whole
 from studies.models.noise import per_observation
 from studies.models.sensors import instruments
-from studies.models.thermoelastic import ThermoelasticModel
 from studies.schema.base import fold, parse
 from studies.schema.noise import PerKind
-from studies.schema.specimen import INSTRUMENT_KEYS
 
 
 class Goal(NamedTuple):
@@ -51,12 +49,10 @@ def read_goal(table: dict[str, Any], model: Model, folder: Path) -> Goal:
                 oed.Prediction(lambda theta: call(model.prior.complete(theta)), sd), None, files
             )
 
-    changes = model.spell(changes)
-    if isinstance(model, ThermoelasticModel) and any(
-        instruments(changes, key) == changes.get(key) for key in INSTRUMENT_KEYS
-    ):
+    changes, keys = model.spell(changes), model.instrument_keys
+    if any(instruments(changes, key) == changes.get(key) for key in keys):
         # Sensors that are named here say what is predicted; the experiment's own are not.
-        changes = {key: [] for key in INSTRUMENT_KEYS if instruments(model.base, key)} | changes
+        changes = {key: [] for key in keys if instruments(model.base, key)} | changes
     design, function = model.design(changes), model.function
     if not isinstance(function, oed.Discretized):
         function = lambda theta: model.function(theta, design)  # noqa: E731

@@ -75,6 +75,7 @@ class ThermoelasticModel(Model):
     function: oed.Discretized
     expensive = True
     ordered_keys = ("times", "time_fractions")
+    instrument_keys = INSTRUMENT_KEYS
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
         self.table = table = parse(SpecimenModel, file.model, "model")
@@ -99,7 +100,8 @@ class ThermoelasticModel(Model):
         self.notes = self.shape.geometry.notes
         self.names.require_effect(body.specimen)
         self._warn_of_units(own)
-        self.stored = table.solver == "direct" or not body.specimen.is_linear
+        self.is_dear = not body.specimen.is_linear
+        self.stored = table.solver == "direct" or self.is_dear
         faster = None
         if table.solver == "reduced" or not body.specimen.is_linear:
             exact = partial(self._predict, solver=EXACT)
@@ -112,6 +114,17 @@ class ThermoelasticModel(Model):
         self.function = oed.Discretized(
             self.predict, body.coarsest, body.finest, order=2, faster=faster, floor=self._floor
         )
+
+    @property
+    def meshed(self) -> ThermoelasticModel:
+        """Itself."""
+        return self
+
+    def counted_gamma(self, design: Design) -> float | None:
+        """Count the unknowns times the time steps."""
+        body, sensors, levels = self.rig(design), to_fem(design), self.function.levels[:3][-2:]
+        counts = [body.dofs(h) * max(body.steps(sensors, h), 1) for h in levels]
+        return -oed.fit_rate(levels, counts).rate if len(levels) > 1 else None
 
     def rig(self, design: Mapping[str, Any]) -> fem.Model:
         """Return the model of a design's shape."""

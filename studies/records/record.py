@@ -16,13 +16,14 @@ from oed.errors import InputError
 from oed.settings import DEFAULT_MAX_WORK
 from studies.records import origin
 from studies.records.inputs import Inputs
+from studies.schema.file import Scope, StudyFile
 
 FORMAT_VERSION = 1
 
 Record = dict[str, Any]
 """A result as plain data: what ``--json`` prints and ``--out`` saves."""
 
-PROBLEM_TABLES = ("model", "prior", "noise", "prediction", "measurements")
+PROBLEM_TABLES = StudyFile.outside(*Scope)
 
 #: The keys that say what a run may use, and not what it computes.
 _LIMITS = {
@@ -61,7 +62,7 @@ def provenance(study: Subject, command: str, inputs: Any) -> Record:
     problem = fingerprint(stated, study.inherited(), interest, study.digests, own_source())
     # Which solves count as failed depends on how long they may take.
     timeout = study.options.get("failures") == "exclude" and resolved["model"].get("timeout")
-    whole = list(map(resolved.get, ("model", "design", "constraints", "cost")))
+    whole = list(map(resolved.get, StudyFile.outside(Scope.OWN)))
     options = {key: x for key, x in study.options.items() if key not in ("prediction", "store")}
     unlimited = {key: x for key, x in options.items() if key not in _LIMITS["estimator"]}
     prints = {

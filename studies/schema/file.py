@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from enum import Enum, auto
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -23,6 +24,8 @@ from studies.schema.measurements import MeasurementTable
 from studies.schema.noise import Noise
 
 METHODS = ("auto", "rdlqmc", "dlmc")
+
+_Designs = Annotated[list[dict[str, Any]], BeforeValidator(listed)]
 
 
 class Estimator(Table):
@@ -49,6 +52,13 @@ class Estimator(Table):
     failures: Annotated[str, keyword("stop", "exclude")] | None = None
 
 
+class Scope(Enum):
+    """Which saved results a table's change outdates. A table without a scope outdates all."""
+
+    RUN = auto()  # whole runs, but not the estimates that they saved
+    OWN = auto()  # those that are given it as their inputs or options
+
+
 class StudyFile(Table):
     """The whole file. What the open tables may hold depends on the model."""
 
@@ -59,20 +69,26 @@ class StudyFile(Table):
         "measurement": "measurements",
     }
 
-    title: str | None = None
+    title: Annotated[str | None, Scope.OWN] = None
     model: dict[str, Any]
     prior: dict[str, Any]
     noise: Noise
-    design: dict[str, Any] = Field(default_factory=dict)
-    designs: Annotated[list[dict[str, Any]], BeforeValidator(listed)] | None = None
-    sweep: dict[str, Any] | None = None
-    optimize: dict[str, Any] | None = None
-    select: dict[str, Any] | None = None
-    constraints: Constraints | None = None
-    cost: CostTable | None = None
+    design: Annotated[dict[str, Any], Scope.RUN] = Field(default_factory=dict)
+    designs: Annotated[_Designs | None, Scope.OWN] = None
+    sweep: Annotated[dict[str, Any] | None, Scope.OWN] = None
+    optimize: Annotated[dict[str, Any] | None, Scope.OWN] = None
+    select: Annotated[dict[str, Any] | None, Scope.OWN] = None
+    constraints: Annotated[Constraints | None, Scope.RUN] = None
+    cost: Annotated[CostTable | None, Scope.RUN] = None
     prediction: dict[str, Any] | None = None
     measurements: Annotated[list[MeasurementTable], BeforeValidator(listed)] | None = None
-    estimator: Estimator = Field(default_factory=Estimator)
+    estimator: Annotated[Estimator, Scope.OWN] = Field(default_factory=Estimator)
+
+    @classmethod
+    def outside(cls, *scopes: Scope) -> list[str]:
+        """Return the tables that have none of these scopes."""
+        fields = cls.model_fields.items()
+        return [name for name, one in fields if not any(x in one.metadata for x in scopes)]
 
     @model_validator(mode="before")
     @classmethod

@@ -35,6 +35,7 @@ FAMILIES = {
     mechanical.springs_in_series: 6,
     mechanical.off_axis_tension: 4,
     mechanical.heater_in_watts: 6,
+    mechanical.turned_conductivity_in_t: 1,
 }
 ROUND = [family for turn in range(10) for family, turns in FAMILIES.items() if turn < turns]
 

@@ -96,3 +96,23 @@ def heater_in_watts(frame):
         **keys,
     )
     return Trial([text], [low + frame.feature / 3, -frame.flux])
+
+
+def turned_conductivity_in_t(frame):
+    """A steady flux runs along fibres whose conductivity rises with T, as Kirchhoff solved it."""
+    if frame.space == SOLID:
+        frame = replace(frame, space=PLANE, shift=(*frame.shift[:2], 0.0))
+    width, rise, v = frame.uniform(0.2, 0.6), frame.uniform(0.1, 2), frame.uniform(0.3, 1)
+    material = {"conductivity": [f"conductivity * (1 + {rise} * T)", "conductivity / 5"]}
+    text = frame.study(
+        frame.script(frame.block(1, 0.0, width, 1.0)),
+        {"temperature_sensors": [frame.point(width / 2, v)], "times": [100 * frame.duration]},
+        1.0,
+        material=material | {"orientation": 90 + math.degrees(frame.angle)},
+        precision=0.02,
+        boundary=[
+            {"where": frame.where("v", "==", 0.0), "temperature": 0.0},
+            {"where": frame.where("v", "==", 1.0), "heat_flux": frame.flux},
+        ],
+    )
+    return Trial([text], [(math.sqrt(1 + 2 * rise * v) - 1) / rise])

@@ -164,8 +164,9 @@ def test_heat_is_followed_past_a_vertex_that_lies_just_beside_a_foil(tmp_path):
     assert verdict is Verdict.RIGHT, evidence
 
 
-def test_an_inclusion_whose_side_passes_just_beside_a_vertex_is_as_if_drawn(tmp_path):
-    trial = pairs.selected_and_drawn(Frame.draw(np.random.default_rng(1534)))
+@pytest.mark.parametrize("seed", [1534, 206], ids=["beside a vertex", "two levels agree by chance"])
+def test_a_selected_inclusion_is_as_if_drawn(tmp_path, seed):
+    trial = pairs.selected_and_drawn(Frame.draw(np.random.default_rng(seed)))
     verdict, evidence = judge(trial, tmp_path)
     assert verdict is Verdict.RIGHT, evidence
 

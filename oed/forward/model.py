@@ -321,8 +321,8 @@ class ForwardModel:
         """Decide the width from the first signals; return their columns, and what those lack."""
         may_project = self.likelihood.is_whitened and not self.whole
         self._evaluator.components = signals.shape[1]
-        capacity = capacity_for(self.outputs, self.prior.dimension) if may_project else None
-        if capacity:
+        has_levels = self.h is not None and self.run.settings.h is None
+        if capacity := may_project and capacity_for(self.outputs, self.prior.dimension, has_levels):
             # Below the signals' own rounding, a direction is only an accident of arithmetic.
             reach = max(_REACH * self.run.aim, 1e-13 * float(np.linalg.norm(signals[0])))
             self.projection = Projection(signals[0], capacity, reach)

@@ -14,6 +14,12 @@ from oed.arrays import Array
 #: Directions to allow for, unless the parameters are so many that they need more.
 _CAPACITY = 192
 
+#: Levels of h share a basis, and each brings directions of its own. They get this many times that.
+_FOR_LEVELS = 3
+
+#: `Projection.outputs` returns at most this many.
+_MOST_OUTPUTS = 2**15
+
 #: The basis may fill this many numbers, 800 MB. Pages that it never writes cost nothing.
 _MAX_ENTRIES = 10**8
 
@@ -21,10 +27,11 @@ _MAX_ENTRIES = 10**8
 _RESOLVED = 1e-4
 
 
-def capacity_for(outputs: int, dimension: int) -> int | None:
+def capacity_for(outputs: int, dimension: int, has_levels: bool) -> int | None:
     """Return the most directions for a record of this length, or None if it is short."""
     wanted = max(_CAPACITY, 2 * dimension)
-    return min(wanted, max(_MAX_ENTRIES // outputs, 8)) if outputs > 1.25 * wanted else None
+    most = min(wanted * (_FOR_LEVELS if has_levels else 1), outputs, _MAX_ENTRIES // outputs)
+    return max(most, 8) if outputs > 1.25 * wanted else None
 
 
 class Projection:
@@ -49,6 +56,11 @@ class Projection:
         signals -= self._centre
         self._take_out(signals, columns)
         return columns
+
+    def outputs(self, columns: Array) -> Array:
+        """Undo `split`, for the part within the span. Of very many outputs, return every n-th."""
+        chosen = slice(None, None, -(-len(self._centre) // _MOST_OUTPUTS))
+        return self._centre[chosen] + columns[:, : self.rank] @ self._basis[: self.rank, chosen]
 
     def is_outside(self, columns: Array) -> Array:
         """Mark the signals from which `absorb` could learn."""

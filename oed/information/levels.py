@@ -144,8 +144,11 @@ class Levels(Hierarchy):
         else:
             model = ForwardModel(self._experiment, self._resolutions[level], finest.model)
             signals = model.solve(finest.x[:count]).signals
+        # A basis gains directions from each level, along which no coarser one has seen anything.
+        projection = finest.model.projection
+        signals = projection.outputs(signals) if projection else signals * finest.scale
         # A new signal of d noise deviations carries up to d^2 / 2 nats.
-        return signals * finest.scale / math.sqrt(self._target / 4)
+        return signals / math.sqrt(self._target / 4)
 
     def is_enough(self, remainder: Remainder) -> bool:
         """Tell whether the bound is within the target, or may take what the stand-in leaves."""

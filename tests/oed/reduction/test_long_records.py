@@ -112,3 +112,36 @@ def test_a_record_too_long_for_noise_that_follows_it_is_refused_by_name():
     noise = oed.GaussianNoise(sd=lambda g: 1 + g**2)
     with pytest.raises(oed.InputError, match=r"100,000 outputs.*limit is 65,536"):
         oed.eig(oed.Problem(lambda t, _: t * np.ones(100_000), [stats.norm()], noise))
+
+
+def _rotating(h, parameters):
+    """Return a linear map whose error, of order 2, has new directions on every level."""
+    shape = parameters, 600
+    exact, error = (np.random.default_rng(seed).normal(size=shape) for seed in (0, int(1 / h)))
+    return (exact + h**2 * error) * 0.02 / (1 + np.arange(parameters)[:, None]) ** 0.5
+
+
+def _with_levels(parameters):
+    model = oed.Discretized(lambda theta, _, h: theta @ _rotating(h, parameters), coarsest=1.0)
+    prior = [stats.norm()] * parameters
+    return oed.Problem(model, prior, oed.GaussianNoise(sd=1.0), vectorized=True)
+
+
+def _linear_eig(matrix):
+    return np.log1p(np.linalg.svd(matrix, compute_uv=False) ** 2).sum() / 2
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::oed.EstimateWarning")
+def test_the_coarse_levels_leave_room_in_the_basis_for_the_fine_ones():
+    study = oed.refine(_with_levels(60), levels=5, tol=1e-2)
+    assert study.error < 0.05
+    for h, value, _ in study.levels[2:]:
+        assert value == pytest.approx(_linear_eig(_rotating(h, 60)), abs=study.error)
+
+
+@pytest.mark.slow
+def test_a_direction_that_only_a_finer_level_has_is_no_sign_of_blind_levels():
+    result = oed.eig(_with_levels(2), tol=1e-2)
+    assert result.converged
+    assert result.value == pytest.approx(_linear_eig(_rotating(1e-6, 2)), abs=result.error)

@@ -34,7 +34,7 @@ def main() -> None:
             text = text.replace(old, new)
         film.write_text(text)
         for name, path in {**{one: FOLDER / f"{one}.toml" for one in EXACT}, "film": film}.items():
-            run = measure("eig", path)
+            run = (quickest if name in EXACT else measure)("eig", path)
             found = f"{run.result['value']:.4f} +/- {run.result['error']:.4f}"
             found += "" if run.result["converged"] else ", NOT CONVERGED"
             exact = EXACT[name]["eig"] if name in EXACT else ""

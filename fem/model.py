@@ -380,7 +380,6 @@ class Model:
 
     def _build_level(self, family: Family, recipe: Recipe) -> Level:
         from fem.backends.level import Level
-        from fem.discrete.system import assemble_system
 
         cost, left = family.cost(recipe), self._memory.left()
         if cost.bytes > left:
@@ -390,8 +389,8 @@ class Model:
                 "it is set, use fewer ranks on this machine, or use a coarser mesh.",
                 key="max_memory",
             )
-        system = assemble_system(self.body.specimen, family.mesh(recipe), recipe.degree)
-        return Level(system, family.smoothing(recipe), self._comm)
+        mesh, smoothing = family.mesh(recipe), family.smoothing(recipe)
+        return Level(mesh, self.body.specimen, recipe.degree, smoothing, self._comm)
 
     def _read_design(self, design: Design) -> _Scales:
         """Check a design, and return its scales."""

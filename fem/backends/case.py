@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from fem.backends.timegrid import Euler
 from fem.box import Box
 from fem.formulas import Values
 from fem.layout import Layout
-from meshes.simplex import Indices
+from meshes.simplex import Floats, Indices
 
 GENERAL = "general"
 """The solver that takes the steps of ``"direct"`` on the general backend, whatever the laws."""
@@ -30,6 +30,9 @@ class Case(NamedTuple):
     schemes
         Time steps, each with its weight in the result. None integrates exactly, which only the
         reduced solver can.
+    morph
+        ``morph(points, values)`` returns where the mesh's points are for one row. Sensors and loads
+        keep their places in space. Without it, all rows share the level's own mesh.
     """
 
     values: Values
@@ -40,6 +43,7 @@ class Case(NamedTuple):
     schemes: Sequence[tuple[Euler | None, float]]
     solver: str
     tolerance: Tolerance
+    morph: Callable[[Floats, Values], Floats] | None = None
 
     def select(self, rows: Indices) -> Case:
         """Return some of the rows, which ascend."""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,17 +17,23 @@ from fem.backends.batched.backend import Batched
 from fem.backends.case import GENERAL, Case
 from fem.backends.readout import Readout
 from fem.box import Box
-from fem.discrete.system import System
+from fem.discrete.system import assemble_system
 from fem.loads.sites import Applied
 from fem.loads.totals import Integral
+from fem.specimen import Specimen
+from meshes import Mesh
 from meshes.simplex import Floats, Indices
 
 
 class Level:
-    """Solves one system for any parameters and designs. `comm` shares the general backend."""
+    """Solves on one mesh for any parameters and designs. `comm` shares the general backend."""
 
-    def __init__(self, system: System, smoothing: int, comm: Any = None) -> None:
-        self.system, self.forcing, self._comm = system, Forcing(system), comm
+    def __init__(
+        self, mesh: Mesh, specimen: Specimen, degree: int, smoothing: int, comm: Any = None
+    ) -> None:
+        self.system = system = assemble_system(specimen, mesh, degree)
+        self._on = partial(Level, specimen=specimen, degree=degree, smoothing=smoothing, comm=comm)
+        self.forcing, self._comm = Forcing(system), comm
         self._readout, self.backend = Readout(system, smoothing), cache(self._choose)
         coefficients = (one.names for _, one in system.specimen.coefficients)
         self._names = self.forcing.names.union(*coefficients)
@@ -44,38 +51,47 @@ class Level:
 
     def observe(self, case: Case, outcomes: list[Outcome] | None = None) -> Floats:
         """Return the readings, as `Backend.observe` does, with their gains and offsets."""
-        readings, backend = np.empty((case.rows, case.layout.size)), self.backend(case.solver)
-        for rows, part, box in self._partition(case):
-            readings[rows] = backend.observe(part, self._readout.place(part, box), outcomes)
+        readings = np.empty((case.rows, case.layout.size))
+        for level, rows, part, box in self._partition(case):
+            probes = level._readout.place(part, box)
+            readings[rows] = level.backend(case.solver).observe(part, probes, outcomes)
         self._readout.amplify(case, readings)
         return readings
 
     def audit(self, case: Case, stated: Callable[[Applied], Integral]) -> tuple[Floats, Balance]:
         """Return the readings of one row, and its balance. `stated` integrates a stated load."""
         readings = self.observe(case, outcomes := list[Outcome]())
-        _, case, _ = next(self._partition(case))
+        level, _, case, _ = next(self._partition(case))
         outcome, end = Outcome(*map(sum, zip(*outcomes, strict=True))), case.layout.design.end
-        sources = self.forcing.sources(case)
-        return readings, strike(self.system, sources, case.first, end, outcome, stated)
+        sources = level.forcing.sources(case)
+        return readings, strike(level.system, sources, case.first, end, outcome, stated)
 
     def solve(self, case: Case) -> Iterator[tuple[Floats, Floats]]:
         """Yield each node's temperature and displacement at each time, for one row."""
-        states = self.backend(case.solver).fields(next(self._partition(case))[1])
+        level, _, case, _ = next(self._partition(case))
+        states = level.backend(case.solver).fields(case)
         return ((t, (self.system.spread @ u).reshape(len(t), -1)) for t, u in states)
 
     def peak(self, case: Case, region: str | None) -> Floats:
         """Return each row's largest temperature, over the nodes and the ends of all steps."""
         space, peaks = self.system.space, np.empty(case.rows)
         nodes = np.unique(space.nodes.cells[space.mesh.regions[region]]) if region else slice(None)
-        for rows, part, _ in self._partition(case):
-            peaks[rows] = self.backend(case.solver).peak(part, nodes)
+        for level, rows, part, _ in self._partition(case):
+            peaks[rows] = level.backend(case.solver).peak(part, nodes)
         return np.maximum(peaks, self.system.initial(case.values))
 
-    def _partition(self, case: Case) -> Iterator[tuple[Indices, Case, Box | None]]:
-        """Yield rows that share a basis, and the box of their sensors' places if that has them."""
+    def _partition(self, case: Case) -> Iterator[tuple[Level, Indices, Case, Box | None]]:
+        """Yield rows that share a mesh and a basis, and the box that has their sensors' places."""
+        if case.morph:
+            mesh = self.system.space.mesh
+            for rows in np.arange(case.rows)[:, None]:
+                values = (part := case.select(rows)).first
+                level = self._on(replace(mesh, points=case.morph(mesh.points, values)))
+                yield level, rows, part._replace(box=Box((), (), ()).fixing(values)), None
+            return
         placing = frozenset().union(*(one.location_names for one in case.layout.design.sensors))
         is_placed = case.box.only(placing).covers(case.values, case.rows)
         for box, group in case.box.only(self._names).cover(case.values, case.rows):
             for rows in filter(len, (group[is_placed[group]], group[~is_placed[group]])):
                 places = case.box if is_placed[rows[0]] else None
-                yield rows, case.select(rows)._replace(box=box), places
+                yield self, rows, case.select(rows)._replace(box=box), places

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from oed.errors import InputError
+from oed import InputError
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (

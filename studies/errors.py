@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from oed.errors import InputError
+from oed import InputError
 
 
 class StudyError(InputError):

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from fem.sensors.pixels import Pixels
-from oed.errors import InputError
+from oed import InputError
 
 
 def to_stack(readings: np.ndarray, pixels: Pixels) -> bytes:

@@ -18,8 +18,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any
 
-from oed.parallel.environment import hide_launcher
-from oed.parallel.launcher import Announcement, announced, announced_on_this_machine
+from oed.parallel import Announcement, announced, announced_on_this_machine, hide_launcher
 
 OPEN_MPI = "Open MPI"
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from oed.errors import InputError
+from oed import InputError
 
 STUDY_BYTES = 16 * 2**20
 COPIED_BYTES = 100 * 10**6

@@ -12,8 +12,8 @@ import numpy as np
 import oed
 from fem.layout import Layout
 from fem.sensors.sensor import check_times
-from oed.errors import InputError
-from oed.inference.measurement import Measurement
+from oed import InputError
+from oed.internal import Measurement
 from studies import limits
 from studies.errors import StudyWarning, at, under
 from studies.frames import read_stacks

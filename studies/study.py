@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import oed
-from oed.errors import InputError
-from oed.solves.identity import digest
+from oed import InputError
+from oed.internal import digest
 from studies import limits
 from studies.designs import places
 from studies.designs.pool import Pool
@@ -172,8 +172,7 @@ class Study:
         self.inputs = Inputs(path.name, text, folder, read, model.installed)
         if self.experiments:
             # These load the compiled kernels, which a study that is only read does without.
-            from oed.inference.posterior import inference_settings
-            from oed.inference.updated import update
+            from oed.internal import inference_settings, update
 
             with under("estimator"):
                 self.inference = inference_settings(self.stated, options | {"tol": inference_tol})

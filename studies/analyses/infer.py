@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import oed
-from oed.sampling.points import root_key, sobol
+from oed.internal import root_key, sobol
 from studies.analyses.job import Job, Out, Progress, start
 from studies.analyses.pictures import fitted_frame
 from studies.errors import StudyError

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 import oed
+from oed.internal import EvaluationLimit
 from oed.parallel import Team
-from oed.run import EvaluationLimit
 from studies.analyses.details import describe_experiment
 from studies.analyses.pictures import information_maps
 from studies.errors import StorageError, StudyError

@@ -10,7 +10,7 @@ import numpy as np
 from fem.keys import AXES
 from fem.layout import Film
 from fem.sensors.pixels import Pixels
-from oed.errors import InputError
+from oed import InputError
 from studies.models.base import Design
 from studies.models.films import thinned
 from studies.models.thermoelastic import ThermoelasticModel

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import oed
-from oed.information.forecast import Forecast, forecast
+from oed.internal import Forecast, forecast
 from oed.settings import DEFAULT_TOL, MAX_REPLICATES, whole
 from studies.analyses.job import Job, Out, Progress, start
 from studies.analyses.refine import time_direct_solver

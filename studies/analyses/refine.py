@@ -17,7 +17,7 @@ from studies.schema.base import Positive, parse
 from studies.study import Study
 
 if TYPE_CHECKING:
-    from oed.rates import Rate
+    from oed.internal import Rate
 
 COLUMNS = ("h", "dofs", "steps", "value", "seconds", "seconds_sampled", "reduced_seconds")
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from fem.layout import Layout
-from oed.errors import InputError
-from oed.sampling.points import root_key
+from oed import InputError
+from oed.internal import root_key
 from studies.frames import to_stack
 from studies.models.base import Design
 from studies.records.files import to_csv, write_atomically

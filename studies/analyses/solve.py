@@ -11,8 +11,8 @@ import numpy as np
 
 import oed
 from fem.accuracy import convergence
-from oed.errors import InputError
-from oed.forward.calls import ModelCall
+from oed import InputError
+from oed.internal import ModelCall
 from studies.analyses.details import spread_evenly
 from studies.analyses.job import Job, Out, Progress, start
 from studies.analyses.rehearsal import require_new, write_record

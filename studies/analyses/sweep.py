@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import oed
-from oed.errors import InputError
-from oed.search.front import make_front
+from oed import InputError
+from oed.internal import make_front
 from studies import limits
 from studies.analyses.feasibility import extra_columns, front, standing
 from studies.analyses.job import Out, Progress, start

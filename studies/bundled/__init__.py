@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from oed.errors import InputError
+from oed import InputError
 from studies.records.files import to_json, write_atomically
 from studies.schema.base import match
 

@@ -10,8 +10,8 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from oed.errors import InputError, ModelError, ResolutionLimit
-from oed.parallel.launcher import announced
+from oed import InputError, ModelError, ResolutionLimit
+from oed.parallel import announced
 from studies.commands.streams import say
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 1, 2, 3, 130

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from oed.errors import EstimateWarning
+from oed import EstimateWarning
 from studies import launch
 from studies.commands import failure, startup, streams
 from studies.errors import StorageError, StudyWarning

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from oed.errors import InputError
+from oed import InputError
 from studies import limits
 from studies.errors import at
 from studies.models.base import Model

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from oed.errors import InputError
+from oed import InputError
 from studies import limits
 from studies.designs import places
 from studies.designs.sweep import listed_values

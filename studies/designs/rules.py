@@ -10,7 +10,7 @@ import numpy as np
 
 import oed
 from fem.formulas import Formula, parse
-from oed.errors import InputError
+from oed import InputError
 from studies.designs.specimen_limits import SpecimenLimits
 from studies.errors import at, suggest, under
 from studies.models.base import Design, Model

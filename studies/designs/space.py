@@ -11,7 +11,7 @@ import numpy as np
 
 import oed
 from fem.keys import AXES
-from oed.errors import InputError
+from oed import InputError
 from studies import limits
 from studies.designs import places
 from studies.errors import under

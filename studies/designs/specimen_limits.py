@@ -11,8 +11,8 @@ import fem
 import oed
 from fem.checks import REMEDIES
 from fem.materials.law import HEAT
-from oed.errors import InputError
-from oed.solves.identity import Solver, digest
+from oed import InputError
+from oed.internal import Solver, digest
 from studies.models.base import Design
 from studies.models.sensors import to_fem
 from studies.models.thermoelastic import ThermoelasticModel

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from oed.errors import InputError
+from oed import InputError
 from studies import limits
 from studies.designs import places
 from studies.errors import under

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from oed.errors import InputError
+from oed import InputError
 from studies.loggers.cells import Row, is_comment, is_value, is_word, tidy
 from studies.loggers.delimited import SPACES, WIDE_SPACES
 from studies.loggers.layout import Layout

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from oed.errors import InputError
+from oed import InputError
 from studies.decoding import plain_signs
 
 

@@ -7,7 +7,7 @@ import warnings
 from itertools import chain, islice
 from pathlib import Path
 
-from oed.errors import InputError
+from oed import InputError
 from studies.decoding import decode
 from studies.errors import StudyWarning, nearest, suggest
 from studies.loggers import delimited, workbook

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from oed.errors import InputError
+from oed import InputError
 from studies.decoding import respellings
 from studies.errors import StudyWarning, suggest
 from studies.loggers.body import Body

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from oed.errors import InputError
+from oed import InputError
 from studies.loggers.cells import Row
 
 _DAY_ZERO = datetime.datetime(1899, 12, 31)

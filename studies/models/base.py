@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from oed.solves.identity import Solver
+from oed.internal import Solver
 from studies.records.record import own_source
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from oed.errors import InputError
-from oed.solves.modules import Modules
+from oed import InputError
+from oed.internal import Modules
 from studies.errors import suggest
 from studies.models.user_files import read_source, run_file
 from studies.records import origin

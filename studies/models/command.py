@@ -16,7 +16,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from oed.errors import InputError, SolverUnavailable
+from oed import InputError, SolverUnavailable
 from studies.errors import at, join
 from studies.models.base import Design
 from studies.models.decks import DecimalComma, field_width, fill, names_in, read_numbers

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from oed.arrays import Array
+from oed.internal import Array
 
 SNAPSHOTS, _BUCKETS = 96, 64
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from oed.errors import InputError
+from oed import InputError
 from studies.errors import StudyWarning, suggest
 
 _PLACEHOLDER = re.compile(r"\{\{\s*([^{}:]*?)\s*(?::([^{}]*?)\s*)?\}\}")

@@ -13,7 +13,7 @@ import numpy as np
 import fem
 from fem.layout import Film, Layout
 from fem.model import EXACT
-from oed.errors import InputError
+from oed import InputError
 from studies import limits
 from studies.models.base import Design, Model
 from studies.models.compression import SNAPSHOTS, Compression

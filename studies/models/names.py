@@ -14,7 +14,7 @@ import fem
 from fem.formulas import Formula, Values, read
 from fem.keys import AXES, KEYS, TEMPERATURE, TIME, keeps_rule, require, varying_with
 from fem.materials.isotropic import RATIO
-from oed.errors import InputError
+from oed import InputError
 from studies.errors import StudyWarning, at, join, suggest, under
 from studies.models.sensors import is_setting
 from studies.schema.base import fold

@@ -18,11 +18,8 @@ from fem.formulas import Values, read
 from fem.layout import Film
 from fem.sensors import KINDS
 from fem.sensors.pixels import Pixels
-from oed.errors import InputError
-from oed.problem.noise import NoiseModel
-from oed.problem.noise.frames import Frames, Picture
-from oed.problem.noise.gaussian import StructuredNoise
-from oed.problem.noise.grouped import join
+from oed import InputError
+from oed.internal import Frames, NoiseModel, Picture, StructuredNoise, join
 from studies.errors import at, suggest, under
 from studies.models.base import Design, Model
 from studies.models.code import load_function

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import oed
-from oed.errors import InputError
+from oed import InputError
 from studies.errors import at
 from studies.models.base import Design, Model
 from studies.models.code import load_function

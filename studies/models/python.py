@@ -13,8 +13,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from oed.errors import InputError
-from oed.solves.modules import Modules
+from oed import InputError
+from oed.internal import Modules
 from studies.errors import at
 from studies.models.base import Design
 from studies.models.code import load_with_modules

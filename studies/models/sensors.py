@@ -13,7 +13,7 @@ import numpy as np
 import fem
 from fem.formulas import read
 from fem.sensors import KINDS
-from oed.errors import InputError
+from oed import InputError
 from studies import limits
 from studies.errors import at, under
 from studies.models.base import Design

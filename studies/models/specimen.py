@@ -17,7 +17,7 @@ from fem.keys import AXES, Form, Key
 from fem.loads.schedules import Schedule, schedule
 from fem.materials.material import MATERIAL_KEYS, overlay
 from fem.specimen import Conditioned
-from oed.errors import InputError
+from oed import InputError
 from studies.errors import at, join, under
 from studies.schema import loads
 from studies.schema import specimen as tables

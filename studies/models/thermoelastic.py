@@ -22,7 +22,7 @@ from fem.keys import AXES, TIME, format_point, require
 from fem.layout import Layout
 from fem.model import EXACT
 from fem.sensors import KINDS
-from oed.errors import InputError
+from oed import InputError
 from studies import launch
 from studies.errors import StudyWarning, at, join, under
 from studies.models.base import Design, Model

@@ -25,7 +25,7 @@ from urllib.parse import urlsplit
 import numpy as np
 from pydantic import Field
 
-from oed.errors import InputError, SolverUnavailable
+from oed import InputError, SolverUnavailable
 from studies.errors import StudyWarning, suggest
 from studies.models.base import Design
 from studies.models.user import UserModel, UserTable

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 import oed
-from oed.errors import InputError
+from oed import InputError
 from studies.errors import StudyWarning, at, join, under
 from studies.models.base import Design, Model
 from studies.schema.base import Names, Positive, Table, number, plain, rename_keys

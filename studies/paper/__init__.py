@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from oed.internal import Progress
 from oed.parallel import Team
-from oed.run import Progress
 from oed.settings import whole
 from studies.paper import linear, plate, polynomial
 from studies.paper.bench import Bench

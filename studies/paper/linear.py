@@ -10,9 +10,7 @@ import numpy as np
 from scipy import stats
 
 import oed
-from oed.arrays import Array
-from oed.information.truncation import choose_cut, paper_cut
-from oed.nested.pilot import PilotSizes
+from oed.internal import Array, PilotSizes, choose_cut, paper_cut
 from studies.paper import plans
 from studies.paper.bench import Bench
 

@@ -8,8 +8,7 @@ from functools import partial
 from statistics import NormalDist
 
 import oed
-from oed.nested.allocation import DiscretizationLaws, allocate
-from oed.nested.pilot import FITTED_SIZES
+from oed.internal import FITTED_SIZES, DiscretizationLaws, allocate
 from studies.analyses.pilot import describe, run_plan
 from studies.paper.bench import Bench
 from studies.records.record import Record

@@ -11,8 +11,7 @@ import numpy as np
 
 import oed
 import studies
-from oed.nested.allocation import DiscretizationLaws, work_exponent
-from oed.nested.pilot import PilotSizes
+from oed.internal import DiscretizationLaws, PilotSizes, work_exponent
 from studies.analyses.refine import refine
 from studies.bundled import FOLDER
 from studies.models.thermoelastic import ThermoelasticModel

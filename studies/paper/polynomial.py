@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 import oed
-from oed.arrays import Array
-from oed.nested.pilot import PilotSizes
+from oed.internal import Array, PilotSizes
 from studies.paper import plans
 from studies.paper.bench import Bench
 

@@ -9,10 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from oed.errors import InputError
-from oed.estimate import Estimate
-from oed.search.comparison import Ranked, is_finished
-from oed.search.constraints import Check
+from oed import Check, Estimate, InputError, Ranked
+from oed.internal import is_finished
 from studies.records.files import append_atomically, storing, to_csv, to_json, write_atomically
 from studies.records.folder import UNFINISHED, Folder
 from studies.records.record import (

@@ -17,9 +17,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from oed.errors import InputError
-from oed.parallel.launcher import announced
-from oed.solves.modules import Listing, Modules
+from oed import InputError
+from oed.internal import Listing, Modules
+from oed.parallel import announced
 from studies.errors import StudyWarning
 from studies.records.files import storing, to_csv, to_json, write_atomically
 from studies.records.inputs import Contents, Inputs, keep, read_files

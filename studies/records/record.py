@@ -12,7 +12,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, Protocol
 
-from oed.errors import InputError
+from oed import InputError
 from oed.settings import DEFAULT_MAX_WORK
 from studies.records import origin
 from studies.records.inputs import Inputs

@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from pathlib import Path
 
+from oed.internal import Run, order_by_gain
 from oed.parallel import Team
-from oed.run import Run
-from oed.search.comparison import order_by_gain
 from oed.settings import Settings
 from studies.records.checkpoint import ranked_row, read_checks, read_estimate, saved_parts, verdicts
 from studies.records.folder import UNFINISHED, read_order

@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 from matplotlib.figure import Figure
 
-from oed.errors import InputError
+from oed import InputError
 from oed.parallel import Team
 from studies.errors import StudyWarning
 from studies.records import buildability, plans, tables

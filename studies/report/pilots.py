@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import NullLocator
 
-from oed.nested.pilot import FITTED_SIZES
+from oed.internal import FITTED_SIZES
 from studies.records.plans import NAMES
 from studies.records.record import Record
 from studies.report.canvas import ACCENT, BLUE, GREY, Chart, panels

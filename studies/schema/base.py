@@ -21,7 +21,7 @@ from pydantic import (
     model_validator,
 )
 
-from oed.errors import InputError
+from oed import InputError
 from studies.decoding import plain_signs
 from studies.errors import join, suggest
 from studies.schema.text import decimal_comma

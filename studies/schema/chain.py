@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oed.errors import InputError
-from oed.problem.samples.diagnostics import CHAIN_NAME, DRAW_NAME, sampler_order
+from oed import InputError
+from oed.internal import CHAIN_NAME, DRAW_NAME, sampler_order
 from studies.errors import at
 from studies.schema.base import Name, Names, Table, parse
 from studies.schema.text import locate

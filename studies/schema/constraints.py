@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, model_validator
 
-from oed.search.constraints import require_probability
+from oed.internal import require_probability
 from studies.schema.base import Name, Names, Number, Positive, Table, accepting, by_shape
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from oed.errors import InputError
+from oed import InputError
 from studies.schema.base import (
     Count,
     Integer,

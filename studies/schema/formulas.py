@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import PlainValidator
 
 from fem.formulas import Formula, parse
-from oed.errors import InputError
+from oed import InputError
 from studies.schema.base import accepting, by_shape, number
 
 Key = tuple[str | int, ...]

@@ -10,7 +10,7 @@ from pydantic import PlainValidator, create_model
 
 import fem
 from fem.loads.schedules import Schedule
-from oed.errors import InputError
+from oed import InputError
 from studies.errors import at, suggest
 from studies.schema.base import Name, Table, accepting, fold, parse
 from studies.schema.formulas import Quantities, Quantity, quantity

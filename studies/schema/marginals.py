@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from oed.errors import InputError
+from oed import InputError
 from studies.errors import nearest, under
 from studies.schema.base import Number, Positive, Table, fold, listed, parse, rename_keys
 from studies.schema.mixture import Mixture

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from oed.errors import InputError
+from oed import InputError
 from studies.errors import under
 from studies.schema.base import Name, Names, Number, Table, listed, number
 

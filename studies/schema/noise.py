@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import AfterValidator, PlainValidator, model_validator
 
-from oed.errors import InputError
+from oed import InputError
 from studies.schema.base import (
     Count,
     Number,

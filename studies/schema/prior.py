@@ -13,9 +13,8 @@ import numpy as np
 from scipy import special
 
 import oed
-from oed.errors import InputError
-from oed.problem.parameters import Parameters
-from oed.problem.prior import MAX_SCORE
+from oed import InputError
+from oed.internal import MAX_SCORE, Parameters
 from studies.errors import at, under
 from studies.schema.base import Number, Table, fold, parse
 from studies.schema.chain import Chain, is_chain, read_chain

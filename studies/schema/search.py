@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from oed.errors import InputError
+from oed import InputError
 from studies.schema.base import Count, Integer, Names, Number, Numbers, Table, by_shape, listed
 
 

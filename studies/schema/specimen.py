@@ -10,7 +10,7 @@ from fem import specimen as parts
 from fem.materials.material import MATERIAL_KEYS
 from fem.sensors import KINDS
 from fem.sensors.camera import FIELDS
-from oed.errors import InputError
+from oed import InputError
 from studies.schema.base import (
     Name,
     Number,

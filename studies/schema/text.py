@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from oed.errors import InputError
+from oed import InputError
 from studies import limits
 from studies.decoding import Decoded, decode, plain_signs, readings
 from studies.errors import StudyWarning, nearest

@@ -194,3 +194,10 @@ def test_the_tests_mirror_the_source_and_need_no_benchmark():
     }
     assert [one for one in folders if not (ROOT / one.relative_to(ROOT / "tests")).is_dir()] == []
     assert "benchmarks" not in {name for _, name in imports("tests")}
+
+
+@pytest.mark.slow
+def test_studies_reaches_oed_through_four_modules():
+    used = (modules for name, modules in module_graph().items() if name.startswith("studies"))
+    doors = {module for module in set().union(*used) if module.startswith("oed")}
+    assert doors == {"oed", "oed.internal", "oed.parallel", "oed.settings"}

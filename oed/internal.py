@@ -1,0 +1,67 @@
+"""What `studies` needs of `oed` beyond its public interface. Any release may change it."""
+
+from oed.arrays import Array
+from oed.forward.calls import ModelCall
+from oed.inference.measurement import Measurement
+from oed.inference.posterior import inference_settings
+from oed.inference.updated import update
+from oed.information.forecast import Forecast, forecast
+from oed.information.truncation import choose_cut, paper_cut
+from oed.nested.allocation import DiscretizationLaws, allocate, work_exponent
+from oed.nested.pilot import FITTED_SIZES, PilotSizes
+from oed.problem.noise import NoiseModel
+from oed.problem.noise.frames import Frames, Picture
+from oed.problem.noise.gaussian import StructuredNoise
+from oed.problem.noise.grouped import join
+from oed.problem.parameters import Parameters
+from oed.problem.prior import MAX_SCORE
+from oed.problem.samples.diagnostics import CHAIN_NAME, DRAW_NAME, sampler_order
+from oed.rates import Rate
+from oed.run import EvaluationLimit, Progress, Run
+from oed.sampling.points import root_key, sobol
+from oed.search.comparison import is_finished, order_by_gain
+from oed.search.constraints import require_probability
+from oed.search.front import make_front
+from oed.solves.identity import Solver, digest
+from oed.solves.modules import Listing, Modules
+
+__all__ = [
+    "CHAIN_NAME",
+    "DRAW_NAME",
+    "FITTED_SIZES",
+    "MAX_SCORE",
+    "Array",
+    "DiscretizationLaws",
+    "EvaluationLimit",
+    "Forecast",
+    "Frames",
+    "Listing",
+    "Measurement",
+    "ModelCall",
+    "Modules",
+    "NoiseModel",
+    "Parameters",
+    "Picture",
+    "PilotSizes",
+    "Progress",
+    "Rate",
+    "Run",
+    "Solver",
+    "StructuredNoise",
+    "allocate",
+    "choose_cut",
+    "digest",
+    "forecast",
+    "inference_settings",
+    "is_finished",
+    "join",
+    "make_front",
+    "order_by_gain",
+    "paper_cut",
+    "require_probability",
+    "root_key",
+    "sampler_order",
+    "sobol",
+    "update",
+    "work_exponent",
+]

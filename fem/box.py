@@ -43,8 +43,16 @@ class Box(NamedTuple):
 
     def sample(self, count: int, stream: int = 0) -> dict[str, Floats]:
         """Return points that are always the same, and often at the ends of a range."""
+        return dict(self._at(self._shares(count, stream)))
+
+    def remoteness(self, count: int) -> Floats:
+        """Return the squared distance of each `sample` from the centre, where a corner's is 1."""
+        offsets = 2 * self._shares(count, 0)[np.less(self.low, self.high)] - 1
+        return np.square(offsets).sum(axis=0) / max(len(offsets), 1)
+
+    def _shares(self, count: int, stream: int) -> Floats:
         shares = np.random.default_rng(stream).random((len(self.names), count))
-        return dict(self._at(np.clip(1.5 * shares - 0.25, 0, 1)))
+        return np.clip(1.5 * shares - 0.25, 0, 1)
 
     def covers(self, values: Values, count: int) -> np.ndarray:
         """Tell for each of `count` rows of `values` whether it lies inside."""

@@ -106,5 +106,6 @@ class Reduced(Backend):
         slow_rate = self._slow_rate(box)
         samples = Coefficients.at(self.system, values, int(is_valid.sum()))
         earliest = _FIRST_WINDOW / _WINDOW_RATIO**window / slow_rate
-        regime = Regime(samples, slow_rate, earliest, tolerance)
+        remoteness = np.append(0.0, box.remoteness(_SAMPLES))[is_valid]
+        regime = Regime(samples, slow_rate, earliest, tolerance, remoteness)
         return ReducedSolver(self.system, self.forcing.expanded(*shapes), regime)

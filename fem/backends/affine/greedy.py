@@ -71,7 +71,6 @@ def reduce_system(system: System, sources: Sequence[Source], regime: Regime) -> 
         passed, tests = np.zeros(bands, dtype=int), count()
         for round_number in count():
             failures: tuple[list[Floats], list[Floats]] = [], []
-            tolerance = regime.tolerance.at(bases.size)
             open_bands = np.flatnonzero(passed < _PASSES)
             low, high = edges[open_bands], edges[open_bands + 1]
             frequencies = low * (high / low) ** ((round_number + 1) * _GOLDEN % 1)
@@ -81,6 +80,8 @@ def reduce_system(system: System, sources: Sequence[Source], regime: Regime) -> 
             ]
             for band, trial, found in zip(open_bands, trials, bases.errors(trials), strict=True):
                 damping = 1 + (trial.frequency * earliest / _CUTOFF) ** 2
+                remoteness = regime.remoteness[trial.number % len(regime.remoteness)]
+                tolerance = regime.tolerance.at(bases.size, remoteness)
                 passed[band] += 1
                 for failed, errors in zip(failures, found, strict=True):
                     sizes = np.abs(errors).max(axis=1, initial=0.0) / damping

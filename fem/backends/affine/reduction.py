@@ -38,12 +38,14 @@ class Regime(NamedTuple):
     """What the bases must serve: coefficients like `samples`, the first of which is typical.
 
     `slow_rate` is about the slowest decay rate, and `earliest` the shortest time that matters.
+    Each sample has its `Box.remoteness`.
     """
 
     samples: Coefficients
     slow_rate: float
     earliest: float
     tolerance: Tolerance
+    remoteness: Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,17 +12,20 @@ class Tolerance(NamedTuple):
 
     A small basis costs nothing, and is held to `TIGHTEST`. One that grows past `size` fields is
     mostly learning the mesh's own error, at a cost that is cubic in its size. So from there the
-    tolerance relaxes steeply, as far as `loosest`.
+    tolerance relaxes steeply, as far as `loosest`; and at the corners of the parameters' box, which
+    take most of a large basis and have the least of a prior, `in_corners` times as far.
     """
 
     size: float = 80.0
     loosest: float = 5e-5
+    in_corners: float = 1.0
 
     @classmethod
     def on_rung(cls, rung: int) -> Tolerance:
         """Return one that tightens from level to level, so that their differences show it too."""
-        return cls(35 * 2 ** (rung / 3), 1e-3 / 4**rung)
+        return cls(35 * 2 ** (rung / 3), 1e-3 / 4**rung, 16.0)
 
-    def at(self, size: int) -> float:
-        """Return the tolerance for a basis of this size."""
-        return max(min(TIGHTEST * (size / self.size) ** 6, self.loosest), TIGHTEST)
+    def at(self, size: int, remoteness: float = 0.0) -> float:
+        """Return that for a basis of this size, at values of this `Box.remoteness`."""
+        loosest = self.loosest * self.in_corners**remoteness
+        return max(min(TIGHTEST * (size / self.size) ** 6, loosest), TIGHTEST)

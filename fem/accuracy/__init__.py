@@ -1,1 +1,1 @@
-"""The levels of h: their meshes, their cost, their checks, and the error that is left."""
+"""The levels of h: their meshes, their cost and their checks."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import oed
-from fem.accuracy import convergence
+from fem import convergence
 from oed import InputError
 from oed.internal import ModelCall
 from studies.analyses.details import spread_evenly

@@ -14,7 +14,6 @@ from studies.records.record import own_source
 
 if TYPE_CHECKING:
     from fem.layout import Film, Layout
-    from studies.models.thermoelastic import ThermoelasticModel
     from studies.schema.base import Table
     from studies.schema.prior import Prior
 
@@ -86,7 +85,7 @@ class Model(Solver, ABC):
         return {f"n_{key}": float(len(value)) for key, value in lists.items()} | numbers
 
     @property
-    def meshed(self) -> ThermoelasticModel | None:
+    def meshed(self) -> Any:
         """Itself, if it has a geometry: to place sensors on, to draw, and to write fields for."""
         return None
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fem
-from fem.accuracy import convergence
+from fem import convergence
 
 STRIPS = {
     2: """Rectangle(1) = {0, 0, 0, L, L / 5};

@@ -5,8 +5,7 @@ import pytest
 from scipy import optimize, special
 
 import fem
-from fem import Boundary, Design, Interface, Material, Region, Sensor
-from fem.accuracy import convergence
+from fem import Boundary, Design, Interface, Material, Region, Sensor, convergence
 from oed.errors import InputError
 
 pytestmark = pytest.mark.slow

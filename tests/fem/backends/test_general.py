@@ -8,8 +8,18 @@ import numpy as np
 import pytest
 
 import fem
-from fem import Boundary, Convection, Design, Interface, Material, Pulse, Radiation, Region, Sensor
-from fem.accuracy import convergence
+from fem import (
+    Boundary,
+    Convection,
+    Design,
+    Interface,
+    Material,
+    Pulse,
+    Radiation,
+    Region,
+    Sensor,
+    convergence,
+)
 from tests.fem.backends import plastic
 
 pytestmark = pytest.mark.slow

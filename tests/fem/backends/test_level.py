@@ -5,6 +5,7 @@ import pytest
 
 import fem
 from fem import Boundary, Design, Material, Sensor
+from fem.accuracy.family import Recipe
 from fem.backends.affine.tolerance import Tolerance
 from fem.backends.case import Case
 from fem.backends.level import Level
@@ -25,5 +26,7 @@ def test_each_row_may_have_a_shape_of_its_own(strip, solver):
     box, steps = Box(("length",), (0.8,), (2.0,)), [(Euler(0.5, model.coarsest), 1.0)]
     case = Case({"length": lengths}, 3, box, model.layout(design), 1.0, steps, solver, Tolerance())
     stretched = case._replace(morph=lambda points, values: points * [values["length"], 1])
-    readings = Level(model.shape.coarse, specimen, 1, 0).observe(stretched)
+    readings = Level(model.body.family.mesh(Recipe(2, 1)), model.body.specimen, 2, 0).observe(
+        stretched
+    )
     assert readings == pytest.approx(np.outer(0.01 / lengths, [0.5, 3.0 * 0.2]), rel=1e-6)

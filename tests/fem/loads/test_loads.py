@@ -7,8 +7,7 @@ import pytest
 from scipy import integrate, special
 
 import fem
-from fem import Boundary, Design, Pulse, Region, Sensor, Table
-from fem.accuracy import convergence
+from fem import Boundary, Design, Pulse, Region, Sensor, Table, convergence
 from oed.errors import InputError
 
 pytestmark = pytest.mark.slow

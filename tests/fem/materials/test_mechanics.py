@@ -5,8 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import fem
-from fem import Boundary, Design, Material, Region, Sensor, Table
-from fem.accuracy import convergence
+from fem import Boundary, Design, Material, Region, Sensor, Table, convergence
 from oed.errors import InputError
 
 pytestmark = pytest.mark.slow

@@ -36,8 +36,9 @@ class Measurement(NamedTuple):
 def measure(*arguments: object, root: Path = ROOT) -> Measurement:
     """Run ``oed ARGUMENTS --json`` from the root of a checkout, with its code."""
     command = [sys.executable, "-m", "studies", *map(str, arguments), "--json"]
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # An installed package has its bytecode.
     start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=root) as child:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=root, env=env) as child:
         assert child.stdout is not None
         document = child.stdout.read()
         _, status, usage = os.wait4(child.pid, 0)

@@ -19,10 +19,10 @@ from fem.accuracy.balance import Balance
 from fem.accuracy.family import Family, Recipe
 from fem.accuracy.memory import Allowance, Cost
 from fem.accuracy.scales import least_diffusivity, shortest_delay
-from fem.backends.affine.tolerance import Tolerance
 from fem.backends.case import GENERAL, Case
 from fem.backends.peak import milestones, subdivide
 from fem.backends.timegrid import Euler
+from fem.backends.tolerance import Tolerance
 from fem.body import Body
 from fem.box import Box
 from fem.checks import require_one_motion

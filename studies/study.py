@@ -19,6 +19,7 @@ from studies.designs.rules import Rules
 from studies.designs.space import SearchSpace
 from studies.designs.sweep import read_axes
 from studies.errors import at, in_file, join, under
+from studies.inputs import Inputs, file_digest, study_folder
 from studies.measurements import Experiment, read_experiment
 from studies.models.base import Design, Model
 from studies.models.command import CommandModel
@@ -27,7 +28,6 @@ from studies.models.prediction import read_goal
 from studies.models.python import PythonModel
 from studies.models.thermoelastic import ThermoelasticModel
 from studies.models.umbridge import UMBridgeModel
-from studies.records.inputs import Inputs, file_digest, study_folder
 from studies.schema.base import Name, Positive, fold, match, parse
 from studies.schema.file import Estimator, StudyFile
 from studies.schema.search import Places

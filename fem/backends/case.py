@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem.backends.affine.tolerance import Tolerance
 from fem.backends.timegrid import Euler
+from fem.backends.tolerance import Tolerance
 from fem.box import Box
 from fem.formulas import Values
 from fem.layout import Layout

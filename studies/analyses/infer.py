@@ -13,8 +13,8 @@ from oed.internal import root_key, sobol
 from studies.analyses.job import Job, Out, Progress, start
 from studies.analyses.pictures import fitted_frame
 from studies.errors import StudyError
+from studies.files import to_csv, to_json, write_atomically
 from studies.measurements import Experiment
-from studies.records.files import to_csv, to_json, write_atomically
 from studies.records.folder import Folder
 from studies.records.record import Record, strict
 from studies.study import Study

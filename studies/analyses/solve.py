@@ -17,11 +17,11 @@ from studies.analyses.details import spread_evenly
 from studies.analyses.job import Job, Out, Progress, start
 from studies.analyses.rehearsal import require_new, write_record
 from studies.errors import StudyWarning, at, in_file, under
+from studies.files import storing
 from studies.models.base import Design
 from studies.models.films import require_whole
 from studies.models.sensors import to_fem
 from studies.models.thermoelastic import ThermoelasticModel
-from studies.records.files import storing
 from studies.records.folder import Folder
 from studies.records.record import Record
 from studies.schema.base import match, number

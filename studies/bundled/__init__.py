@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from oed import InputError
-from studies.records.files import to_json, write_atomically
+from studies.files import to_json, write_atomically
 from studies.schema.base import match
 
 FOLDER = Path(__file__).parent

@@ -67,7 +67,7 @@ class Session:
     def show(self, record: Record, *, final: bool = True) -> None:
         """Print a result and its warnings. With ``--json`` only the ``final`` one is printed."""
         from studies.commands import display
-        from studies.records.files import to_json
+        from studies.files import to_json
 
         if not (record.get("converged", True) and record.get("fits", True)):
             self.status = failure.NOT_CONVERGED

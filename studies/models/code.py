@@ -15,9 +15,9 @@ from typing import Any
 from oed import InputError
 from oed.internal import Modules
 from studies.errors import suggest
+from studies.inputs import file_digest, is_library
 from studies.models.user_files import read_source, run_file
 from studies.records import origin
-from studies.records.inputs import file_digest, is_library
 from studies.schema.text import locate
 
 Files = tuple[Path, ...]

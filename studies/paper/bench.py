@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 import oed
 from oed.internal import Progress
 from oed.parallel import Team
-from studies.records.files import append_atomically, to_csv, to_json, write_atomically
+from studies.files import append_atomically, to_csv, to_json, write_atomically
 from studies.records.record import Record, fingerprint, own_source, strict
 from studies.report.canvas import Chart, save, styled
 

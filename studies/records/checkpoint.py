@@ -11,7 +11,7 @@ from typing import Any
 
 from oed import Check, Estimate, InputError, Ranked
 from oed.internal import is_finished
-from studies.records.files import append_atomically, storing, to_csv, to_json, write_atomically
+from studies.files import append_atomically, storing, to_csv, to_json, write_atomically
 from studies.records.folder import UNFINISHED, Folder
 from studies.records.record import (
     Record,

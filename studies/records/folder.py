@@ -21,8 +21,8 @@ from oed import InputError
 from oed.internal import Listing, Modules
 from oed.parallel import announced
 from studies.errors import StudyWarning
-from studies.records.files import storing, to_csv, to_json, write_atomically
-from studies.records.inputs import Contents, Inputs, keep, read_files
+from studies.files import storing, to_csv, to_json, write_atomically
+from studies.inputs import Contents, Inputs, keep, read_files
 from studies.records.record import Record, extend, limits_of, read_record, still_serves
 
 COMMANDS = ("solve", "refine", "eig", "sweep", "optimize", "select", "pilot", "infer")

@@ -14,8 +14,8 @@ from typing import Any, Protocol
 
 from oed import InputError
 from oed.settings import DEFAULT_MAX_WORK
+from studies.inputs import Inputs
 from studies.records import origin
-from studies.records.inputs import Inputs
 from studies.schema.file import Scope, StudyFile
 
 FORMAT_VERSION = 1

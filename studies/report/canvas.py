@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import matplotlib
 from matplotlib.figure import Figure
 
-from studies.records.files import to_csv, write_atomically
+from studies.files import to_csv, write_atomically
 from studies.records.record import strict
 from studies.records.wording import printable
 

@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from oed import InputError
 from oed.parallel import Team
 from studies.errors import StudyWarning
+from studies.files import write_atomically
 from studies.records import buildability, plans, tables
-from studies.records.files import write_atomically
 from studies.records.folder import COMMANDS, UNFINISHED
 from studies.records.record import Record, read_record
 from studies.records.results import differences, read_results

@@ -14,7 +14,7 @@ from oed import InputError
 from studies import limits
 from studies.decoding import Decoded, decode, plain_signs, readings
 from studies.errors import StudyWarning, nearest
-from studies.records.inputs import follow, why_absent
+from studies.inputs import follow, why_absent
 
 _STRING_OR_COMMENT = re.compile(
     r'("""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?\'{3,5}|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|#[^\n]*)', re.S

@@ -11,13 +11,14 @@ import numpy as np
 
 from fem.accuracy.balance import Outcome
 from fem.accuracy.scales import slowest_rate
+from fem.backends.affine.readout import ModalReadout
 from fem.backends.affine.reduced import ReducedSolver
 from fem.backends.affine.reduction import Coefficients, Regime
-from fem.backends.affine.tolerance import Tolerance
 from fem.backends.backend import Backend, Forcing, outcome
 from fem.backends.case import Case
 from fem.backends.peak import largest
 from fem.backends.readout import Placed, Readout
+from fem.backends.tolerance import Tolerance
 from fem.box import Box
 from fem.discrete.system import System
 from fem.keys import keeps_rule
@@ -35,6 +36,7 @@ class Reduced(Backend):
 
     def __init__(self, system: System, forcing: Forcing, readout: Readout) -> None:
         super().__init__(system, forcing, readout)
+        self._modal = ModalReadout(system, readout)
         self._reduced = lru_cache(maxsize=6)(self._reduce)
         self._slow_rate = lru_cache(maxsize=64)(
             partial(slowest_rate, system.specimen, system.space.mesh.size)
@@ -43,7 +45,7 @@ class Reduced(Backend):
     def observe(self, case: Case, probes: Placed, outcomes: list[Outcome] | None) -> Floats:
         """Read the modes, with no field on the mesh."""
         solver, readings = self._solver(case), np.empty((case.rows, case.layout.size))
-        projected = self.readout.project(probes, solver)
+        projected = self._modal.project(probes, solver)
         frames = sum(solver.size * film.times.nbytes for film in case.layout.cameras)
         batch = max(_BATCH_BYTES // (solver.bytes_each + readings[0].nbytes + frames), 1)
         for group in self.forcing.by_timeline(case):
@@ -51,7 +53,7 @@ class Reduced(Backend):
             for start in range(0, len(group), batch):
                 part = case.select(rows := group[start : start + batch])
                 own = (one[rows] if len(one) > 1 else one for one in projected)
-                readings[rows] = self.readout.of_modes(part, solver, timeline, *own)
+                readings[rows] = self._modal.of_modes(part, solver, timeline, *own)
         if outcomes is not None:
             modes = solver.modes(case.values, 1)[0]
             last = modes.read(timeline._replace(readings=timeline.readings[-1:]))[0, :, 0]

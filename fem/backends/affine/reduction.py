@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem.backends.affine.tolerance import Tolerance
+from fem.backends.tolerance import Tolerance
 from fem.discrete.system import System
 from fem.formulas import Values
 from meshes.simplex import Floats

@@ -6,10 +6,10 @@ import pytest
 import fem
 from fem import Boundary, Design, Material, Sensor
 from fem.accuracy.family import Recipe
-from fem.backends.affine.tolerance import Tolerance
 from fem.backends.case import Case
 from fem.backends.level import Level
 from fem.backends.timegrid import Euler
+from fem.backends.tolerance import Tolerance
 from fem.box import Box
 
 pytestmark = pytest.mark.slow

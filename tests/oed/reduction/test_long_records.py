@@ -118,11 +118,11 @@ def _rotating(h, parameters):
     """Return a linear map whose error, of order 2, has new directions on every level."""
     shape = parameters, 600
     exact, error = (np.random.default_rng(seed).normal(size=shape) for seed in (0, int(1 / h)))
-    return (exact + h**2 * error) * 0.02 / (1 + np.arange(parameters)[:, None]) ** 0.5
+    return (0.02 * exact + h**2 * error) / (1 + np.arange(parameters)[:, None]) ** 0.5
 
 
-def _with_levels(parameters):
-    model = oed.Discretized(lambda theta, _, h: theta @ _rotating(h, parameters), coarsest=1.0)
+def _with_levels(parameters, finest=None):
+    model = oed.Discretized(lambda theta, _, h: theta @ _rotating(h, parameters), finest=finest)
     prior = [stats.norm()] * parameters
     return oed.Problem(model, prior, oed.GaussianNoise(sd=1.0), vectorized=True)
 

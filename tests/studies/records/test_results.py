@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import studies
 from studies.analyses.job import start
 from studies.errors import StorageError, StudyWarning
-from studies.records.files import append_atomically, to_csv, write_atomically
+from studies.files import append_atomically, to_csv, write_atomically
 from studies.records.wording import bounded
 
 # As commit bb534d8 wrote them, and never to be written again: `oed sweep examples/own_model.toml

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 
 from studies import limits
 from studies.errors import StudyWarning
-from studies.records.files import to_json, write_atomically
+from studies.files import to_json, write_atomically
 
 MANIFEST, _TREE = "oed.manifest", "files"
 _KEYS = {"copied", "left_out", "root", "origin", "folder", "home"}

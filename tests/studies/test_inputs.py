@@ -12,8 +12,8 @@ import pytest
 
 import studies
 from studies.errors import StudyWarning
+from studies.inputs import file_digest
 from studies.records import origin
-from studies.records.inputs import file_digest
 
 HELPED = """
     import pathlib, sys

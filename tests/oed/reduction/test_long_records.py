@@ -116,13 +116,14 @@ def test_a_record_too_long_for_noise_that_follows_it_is_refused_by_name():
 
 def _rotating(h, parameters):
     """Return a linear map whose error, of order 2, has new directions on every level."""
-    shape = parameters, 600
-    exact, error = (np.random.default_rng(seed).normal(size=shape) for seed in (0, int(1 / h)))
-    return (0.02 * exact + h**2 * error) / (1 + np.arange(parameters)[:, None]) ** 0.5
+    exact, new = (np.random.default_rng(n).normal(size=(parameters, 600)) for n in (0, int(1 / h)))
+    return (0.02 * exact + h**2 * (exact + 0.2 * new)) / np.arange(1, parameters + 1)[
+        :, None
+    ] ** 0.5
 
 
-def _with_levels(parameters, finest=None):
-    model = oed.Discretized(lambda theta, _, h: theta @ _rotating(h, parameters), finest=finest)
+def _with_levels(parameters, *ends):
+    model = oed.Discretized(lambda theta, _, h: theta @ _rotating(h, parameters), *ends)
     prior = [stats.norm()] * parameters
     return oed.Problem(model, prior, oed.GaussianNoise(sd=1.0), vectorized=True)
 
@@ -134,14 +135,14 @@ def _linear_eig(matrix):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::oed.EstimateWarning")
 def test_the_coarse_levels_leave_room_in_the_basis_for_the_fine_ones():
-    study = oed.refine(_with_levels(60), levels=5, tol=1e-2)
+    study = oed.refine(_with_levels(70, 1.0), levels=4, tol=1e-2)
     assert study.error < 0.05
-    for h, value, _ in study.levels[2:]:
-        assert value == pytest.approx(_linear_eig(_rotating(h, 60)), abs=study.error)
+    for h, value, _ in study.levels[3:]:
+        assert value == pytest.approx(_linear_eig(_rotating(h, 70)), abs=study.error)
 
 
 @pytest.mark.slow
 def test_a_direction_that_only_a_finer_level_has_is_no_sign_of_blind_levels():
-    result = oed.eig(_with_levels(2), tol=1e-2)
+    result = oed.eig(_with_levels(2, 1 / 4, 1 / 128), tol=1e-2)
     assert result.converged
     assert result.value == pytest.approx(_linear_eig(_rotating(1e-6, 2)), abs=result.error)

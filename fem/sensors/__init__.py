@@ -1,6 +1,6 @@
 """The kinds of sensor. A new one is a file here, and an entry of `KINDS`."""
 
-from fem.sensors import displacement, force, heat_flux, kind, strain, temperature
+from fem.sensors import displacement, force, heat_flux, kind, strain, stress, temperature
 
 #: In the order of the observations.
 KINDS: dict[str, kind.Kind] = {
@@ -11,5 +11,6 @@ KINDS: dict[str, kind.Kind] = {
         displacement.Displacement(),
         force.LoadCell(),
         heat_flux.HeatFluxGauge(),
+        stress.Stress(),
     )
 }

@@ -34,17 +34,19 @@ def springs_in_series(frame):
     region = [{"where": layer, "youngs_modulus": softer * 2e11}]
     force = 2e8 * _area(frame, width, depth) / (1 + frame.feature * (1 / softer - 1))
     design = {"force_sensors": [{"over": one, "component": "y"} for one in (foot, grip)]}
+    design["stress_sensors"] = [{"position": frame.point(width / 2, 0.05), "component": "yy"}]
+    stress = force / _area(frame, width, depth)
     text = frame.study(
         frame.script(frame.block(1, 0.0, width, 1.0)),
         design | {"times": [1.0]},
-        force,
+        {"force": force, "stress": stress},
         material={"youngs_modulus": 2e11, "poisson_ratio": 0.0},
         conducts=False,
         boundary=boundary,
         region=region,
         **keys,
     )
-    return Trial([text], [-force, force])
+    return Trial([text], [-force, force, stress])
 
 
 def off_axis_tension(frame):

@@ -28,7 +28,7 @@ _AT_FIRST = 2.0
 
 #: A third level is solved for safety if it takes less than the first of these times, in expected
 #: seconds. No level is solved that takes more than the second.
-_CHEAP, _SLOW = 3.0, 300.0
+_CHEAP, _SLOW = 12.0, 300.0
 
 #: The most unknowns times steps that the direct solver is given of its own accord: a few minutes.
 _DIRECT_WORK = 5e7

@@ -122,7 +122,9 @@ class Law(NamedTuple):
         if self.halves_error:
             is_kept = is_negligible or ratio * _SLOWEST_PROMISED >= 1
             shrink = np.clip(np.sum(earlier) / max(np.sum(latest), 1e-300), 2, _FASTEST)
-            return np.maximum(latest, earlier / shrink) if is_kept else latest + math.inf
+            # Steps that barely halve sum to the last one, which leaves no margin.
+            margin = max(MARGIN / (shrink - 1), 1.0)
+            return margin * np.maximum(latest, earlier / shrink) if is_kept else latest + math.inf
         if ratio < _NO_CONVERGENCE:
             return _MANY_STEPS * utmost if is_negligible else latest + math.inf
         return MARGIN * np.maximum(latest, earlier / ratio) / (ratio - 1)

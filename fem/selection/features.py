@@ -13,8 +13,9 @@ from meshes.simplex import find_rows, label_connected
 #: A boundary that turns by more degrees than this ends a face of the body.
 _SHARP = 30.0
 
-#: A spot is cut out of cells that are at most this many times as wide.
-_SPOT_CELLS = 4.0
+#: A spot is cut out of cells that are at most this many times as wide. In 3-D nothing grades them
+#: afterwards, and the levels raise the degree, which gains little in a cell larger than the spot.
+_SPOT_CELLS = {2: 4.0, 3: 1.0}
 
 #: A group of more pieces is a pattern, whose own cells are small all over it.
 _MAX_PIECES = 64
@@ -29,7 +30,7 @@ def refine_beforehand(mesh: Mesh, cut: Mesh, groups: Iterable[str], regions: Ite
     Cutting a spot out of a large cell would leave cells that are flat to rounding.
     """
     spots = [
-        (points.mean(axis=0), _SPOT_CELLS * size)
+        (points.mean(axis=0), _SPOT_CELLS[mesh.dim] * size)
         for piece in _pieces(cut, groups, regions)
         if (size := np.ptp(points := cut.points[np.unique(piece.cells)], axis=0).max()) * STEEP
         < mesh.size

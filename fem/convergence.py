@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,9 +12,13 @@ import numpy as np
 from fem.accuracy.balance import HOPELESS, NOTICEABLE, Balance
 from fem.design import Design
 from fem.errors import SolverError
+from fem.formulas import Values
 from fem.layout import Film, Layout
 from fem.model import EXACT, Model
-from meshes.simplex import Floats
+from fem.sensors import KINDS
+from fem.sensors.sensor import Sensor
+from meshes.locating import find_cells
+from meshes.simplex import Floats, basis
 from oed.errors import ResolutionLimit
 from oed.refinement import Hierarchy, Law, Remainder
 
@@ -29,6 +34,9 @@ _AT_FIRST = 2.0
 #: A third level is solved for safety if it takes less than the first of these times, in expected
 #: seconds. No level is solved that takes more than the second.
 _CHEAP, _SLOW = 12.0, 300.0
+
+#: A sensor's neighbours lie this share of the way to the vertices of its cell.
+_NEARBY = 0.2
 
 #: The most unknowns times steps that the direct solver is given of its own accord: a few minutes.
 _DIRECT_WORK = 5e7
@@ -102,9 +110,15 @@ class _Readings(Hierarchy):
         self, model: Model, theta: Floats, design: Design, tolerances: Callable[[Floats], Floats]
     ) -> None:
         super().__init__(len(model.ladder), Law(halves_error=True))
-        self._model, self._theta, self._design, self._tolerances = model, theta, design, tolerances
         values = {**design.settings, **dict(zip(model.parameters, theta, strict=True))}
+        neighbours, count = list(_neighbours(model, design, values)), len(design.sensors)
+        self._pairs = [(owner, count + index) for index, (owner, _) in enumerate(neighbours)]
+        design = replace(design, sensors=(*design.sensors, *(one for _, one in neighbours)))
+        self._model, self._theta, self._design, self._tolerances = model, theta, design, tolerances
         self._layout = layout = model.layout(design)
+        self._is_asked = np.ones(layout.size, bool)
+        for _, neighbour in self._pairs:
+            self._is_asked[layout.channels[neighbour].span] = False
         self._is_singular = np.zeros(layout.size, bool)
         for channel in layout.channels:
             self._is_singular[channel.span] = model.body.is_singular(channel.instrument, values)
@@ -116,7 +130,8 @@ class _Readings(Hierarchy):
         errors = np.where(self._is_singular, np.inf, self.refine().bound + self._floors)
         h, balance = self._model.ladder[self.depth - 1], self._balances[-1]
         doubt = balance.cause if balance.doubt > NOTICEABLE else None
-        return Solution(self._levels[-1], errors, h, EXACT, self._limit, balance, doubt)
+        asked = self._levels[-1][self._is_asked], errors[self._is_asked]
+        return Solution(*asked, h, EXACT, self._limit, balance, doubt)
 
     def solve(self, level: int) -> None:
         """Solve a level, and check its balance."""
@@ -148,20 +163,44 @@ class _Readings(Hierarchy):
             if isinstance(channel, Film):  # So it does from pixel to pixel, at no known distance.
                 by_component = own.reshape(len(channel.pixels.components), -1, own.shape[1])
                 by_component[:] = by_component.max(axis=1, keepdims=True)
+        for pair in self._pairs:
+            own, nearby = (self._layout.channels[index].of(changes) for index in pair)
+            np.maximum(own, nearby, out=own)
         # The levels' differences do not show what all of them miss, and the balance does.
         missed = self._scales * doubt if doubt < HOPELESS else np.inf
         return Remainder(0.0, np.maximum(changes, missed - self._floors))
 
     def is_enough(self, remainder: Remainder) -> bool:
         """Tell whether the tolerances are met, or a further level is too slow or of no help."""
-        allowed = np.maximum(self._tolerances(self._levels[-1]) - self._floors, 2 * self._floors)
-        is_met = np.all(self._is_singular | (remainder.bound <= allowed))
+        asked, floors = self._is_asked, self._floors[self._is_asked]
+        allowed = np.maximum(self._tolerances(self._levels[-1][asked]) - floors, 2 * floors)
+        is_met = np.all(self._is_singular[asked] | (remainder.bound[asked] <= allowed))
         doubts = [balance.doubt for balance in self._balances]
         is_stuck = self.depth > 2 and doubts[-1] > NOTICEABLE and doubts[-1] >= doubts[-3] / 2
         if is_stuck or (is_met and self.depth > 2) or self.depth == self.count:
             return True
         seconds = self._model.cost(self._design, self._model.ladder[self.depth], EXACT).seconds
         return seconds > (_CHEAP if is_met else _SLOW)
+
+
+def _neighbours(model: Model, design: Design, values: Values) -> Iterator[tuple[int, Sensor]]:
+    """Yield copies of each sensor at other points of its cell, with its number. Only in 3-D.
+
+    There the levels keep their cells and raise the degree. The error then changes its sign within
+    a cell, so that at one point even three levels may agree by chance.
+    """
+    if model.shape.dim < 3:
+        return
+    mesh = model.mesh(design, model.ladder[0], EXACT)
+    for number, sensor in enumerate(design.sensors):
+        if sensor.position and not KINDS[sensor.kind].is_derivative:
+            point = model.shape.nearest(tuple(float(x(values)) for x in sensor.location))
+            _, cells, places, _ = find_cells(mesh, np.array([point]), 1e-9 * mesh.size).best()
+            for cell, place in zip(cells, places, strict=True):
+                nearby = (1 - _NEARBY) * place + _NEARBY * (0.8 * np.eye(4) + 0.05)
+                for position in basis(mesh.degree, nearby) @ mesh.points[mesh.cells[cell]]:
+                    inside = tuple(map(float, model.shape.nearest(tuple(position))))
+                    yield number, replace(sensor, position=inside, shift=())
 
 
 def _scales(layout: Layout, observations: Floats, hottest: float) -> Floats:

@@ -243,6 +243,11 @@ class Model:
         )
         return cost._replace(seconds=cost.seconds * steps * _STEP_COST[solver == EXACT])
 
+    def mesh(self, design: Design, h: float, solver: str = "reduced") -> Mesh:
+        """Return the mesh of a level."""
+        family, recipe = self._recipe(design, h, solver)
+        return family.mesh(recipe)
+
     def depth(self, design: Design) -> float:
         """Return how far heat has gone, at the least, from a change of a load to a reading."""
         return self._prepare(design).depth

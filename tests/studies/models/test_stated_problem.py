@@ -171,6 +171,14 @@ def test_a_selected_inclusion_is_as_if_drawn(tmp_path, seed):
     assert verdict is Verdict.RIGHT, evidence
 
 
+@pytest.mark.parametrize("seed", [8643, 14172], ids=["large cells", "three levels agree by chance"])
+def test_the_field_beside_a_small_heater_on_a_solid(tmp_path, seed):
+    verdict, evidence = judge(
+        known.near_a_heater(Frame.draw(np.random.default_rng(seed))), tmp_path
+    )
+    assert verdict is Verdict.RIGHT, evidence
+
+
 def test_time_steps_take_the_tails_of_a_narrow_pulse(oed, edited):
     pulse = "5e4*(mod(t,0.1)<0.01)", "4e5 / sqrt(pi) / 1e-3 * exp(-((t - 30) / 1e-3)^2)"
     nonlinear = "heat_capacity=500.0", 'heat_capacity="500 + 1e-9 * T"'

@@ -53,6 +53,14 @@ def mpirun():
     return lambda ranks: [*command, "-n", str(ranks)]
 
 
+@pytest.fixture
+def general_backend():
+    from fem import compat
+
+    if compat.VERSION < (0, 9):
+        pytest.skip("the general backend needs DOLFINx 0.9")
+
+
 def _refuse(constant):
     raise AssertionError(f"{constant} is not JSON")
 

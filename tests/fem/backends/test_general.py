@@ -22,7 +22,7 @@ from fem import (
 )
 from tests.fem.backends import plastic
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("general_backend")]
 
 HEAT = {"density": 2.0, "heat_capacity": 1.0, "conductivity": "k", "reference_temperature": 3.0}
 STEEL = {"youngs_modulus": 50.0, "poisson_ratio": 0.3, "expansion": 0.03}

@@ -16,7 +16,9 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("solver", ["reduced", "direct", "general"])
-def test_each_row_may_have_a_shape_of_its_own(strip, solver):
+def test_each_row_may_have_a_shape_of_its_own(request, strip, solver):
+    if solver == "general":
+        request.getfixturevalue("general_backend")
     held = Boundary("near", fixed="x"), Boundary("origin", fixed="y")
     pulled = Boundary("far", displacement={"x": 0.01})
     material = Material.of(youngs_modulus=3.0, poisson_ratio=0.3)

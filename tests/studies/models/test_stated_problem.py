@@ -8,7 +8,17 @@ import numpy as np
 import pytest
 
 import studies
-from tests.problems.generated import FAMILIES, ROUND, Frame, Verdict, draw, judge, known, pairs
+from tests.problems.generated import (
+    FAMILIES,
+    ROUND,
+    Frame,
+    Verdict,
+    draw,
+    judge,
+    known,
+    mechanical,
+    pairs,
+)
 
 INPUTS = Path(__file__).with_name("inputs")
 
@@ -54,7 +64,9 @@ def test_the_readings_are_right_within_their_bounds(oed, name, readings, digits)
 
 
 @pytest.mark.parametrize("seed", range(len(FAMILIES)), ids=lambda seed: ROUND[seed].__name__)
-def test_a_generated_study_is_right(tmp_path, seed):
+def test_a_generated_study_is_right(request, tmp_path, seed):
+    if ROUND[seed] is mechanical.turned_conductivity_in_t:
+        request.getfixturevalue("general_backend")
     verdict, evidence = judge(draw(seed)[2], tmp_path)
     assert verdict is Verdict.RIGHT, evidence
 

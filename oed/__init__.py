@@ -5,8 +5,7 @@ Names load on first use, so that importing the package costs nothing.
 
 from __future__ import annotations
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from oed.errors import (
     EstimateWarning,
@@ -17,6 +16,7 @@ from oed.errors import (
     StoreWarning,
 )
 from oed.estimate import Estimate
+from oed.lazy import on_first_use
 from oed.settings import Prediction, Settings
 
 if TYPE_CHECKING:
@@ -120,12 +120,7 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> Any:
-        for module, names in _HOMES.items():
-            if name in names:
-                return getattr(importlib.import_module(f"oed.{module}"), name)
-        raise AttributeError(f"module 'oed' has no attribute {name!r}")
+    __getattr__ = on_first_use(__name__, _HOMES)
 
     def __dir__() -> list[str]:
         return __all__

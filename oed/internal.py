@@ -1,29 +1,37 @@
-"""What `studies` needs of `oed` beyond its public interface. Any release may change it."""
+"""What `studies` needs of `oed` beyond its public interface. Any release may change it.
 
-from oed.arrays import Array
-from oed.forward.calls import ModelCall
-from oed.inference.measurement import Measurement
-from oed.inference.posterior import inference_settings
-from oed.inference.updated import update
-from oed.information.forecast import Forecast, forecast
-from oed.information.truncation import choose_cut, paper_cut
-from oed.nested.allocation import DiscretizationLaws, allocate, work_exponent
-from oed.nested.pilot import FITTED_SIZES, PilotSizes
-from oed.problem.noise import NoiseModel
-from oed.problem.noise.frames import Frames, Picture
-from oed.problem.noise.gaussian import StructuredNoise
-from oed.problem.noise.grouped import join
-from oed.problem.parameters import Parameters
-from oed.problem.prior import MAX_SCORE
-from oed.problem.samples.diagnostics import CHAIN_NAME, DRAW_NAME, sampler_order
-from oed.rates import Rate
-from oed.run import EvaluationLimit, Progress, Run
-from oed.sampling.points import root_key, sobol
-from oed.search.comparison import is_finished, order_by_gain
-from oed.search.constraints import require_probability
-from oed.search.front import make_front
-from oed.solves.identity import Solver, digest
-from oed.solves.modules import Listing, Modules
+Names load on first use, so that reading a study loads no estimator.
+"""
+
+from typing import TYPE_CHECKING
+
+from oed.lazy import on_first_use
+
+if TYPE_CHECKING:
+    from oed.arrays import Array
+    from oed.forward.calls import ModelCall
+    from oed.inference.measurement import Measurement
+    from oed.inference.posterior import inference_settings
+    from oed.inference.updated import update
+    from oed.information.forecast import Forecast, forecast
+    from oed.information.truncation import choose_cut, paper_cut
+    from oed.nested.allocation import DiscretizationLaws, allocate, work_exponent
+    from oed.nested.pilot import FITTED_SIZES, PilotSizes
+    from oed.problem.noise import NoiseModel
+    from oed.problem.noise.frames import Frames, Picture
+    from oed.problem.noise.gaussian import StructuredNoise
+    from oed.problem.noise.grouped import join
+    from oed.problem.parameters import Parameters
+    from oed.problem.prior import MAX_SCORE
+    from oed.problem.samples.diagnostics import CHAIN_NAME, DRAW_NAME, sampler_order
+    from oed.rates import Rate
+    from oed.run import EvaluationLimit, Progress, Run
+    from oed.sampling.points import root_key, sobol
+    from oed.search.comparison import is_finished, order_by_gain
+    from oed.search.constraints import require_probability
+    from oed.search.front import make_front
+    from oed.solves.identity import Solver, digest
+    from oed.solves.modules import Listing, Modules
 
 __all__ = [
     "CHAIN_NAME",
@@ -65,3 +73,33 @@ __all__ = [
     "update",
     "work_exponent",
 ]
+
+_HOMES = {
+    "arrays": ("Array",),
+    "forward.calls": ("ModelCall",),
+    "inference.measurement": ("Measurement",),
+    "inference.posterior": ("inference_settings",),
+    "inference.updated": ("update",),
+    "information.forecast": ("Forecast", "forecast"),
+    "information.truncation": ("choose_cut", "paper_cut"),
+    "nested.allocation": ("DiscretizationLaws", "allocate", "work_exponent"),
+    "nested.pilot": ("FITTED_SIZES", "PilotSizes"),
+    "problem.noise": ("NoiseModel",),
+    "problem.noise.frames": ("Frames", "Picture"),
+    "problem.noise.gaussian": ("StructuredNoise",),
+    "problem.noise.grouped": ("join",),
+    "problem.parameters": ("Parameters",),
+    "problem.prior": ("MAX_SCORE",),
+    "problem.samples.diagnostics": ("CHAIN_NAME", "DRAW_NAME", "sampler_order"),
+    "rates": ("Rate",),
+    "run": ("EvaluationLimit", "Progress", "Run"),
+    "sampling.points": ("root_key", "sobol"),
+    "search.comparison": ("is_finished", "order_by_gain"),
+    "search.constraints": ("require_probability",),
+    "search.front": ("make_front",),
+    "solves.identity": ("Solver", "digest"),
+    "solves.modules": ("Listing", "Modules"),
+}
+
+if not TYPE_CHECKING:
+    __getattr__ = on_first_use(__name__, _HOMES)

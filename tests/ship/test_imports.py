@@ -2,6 +2,8 @@
 
 import ast
 import math
+import subprocess
+import sys
 import tomllib
 from collections import defaultdict
 from fnmatch import fnmatch
@@ -118,6 +120,13 @@ def test_help_loads_nothing_heavy(oed):
     assert result.returncode == 0
     assert "typer" in loaded
     assert not loaded & {"dolfinx", "gmsh", "matplotlib", "mpi4py", "numba", "scipy"}
+
+
+@pytest.mark.slow
+def test_reading_a_study_loads_no_compiled_kernels(python_study):
+    code = "import sys, studies; studies.load(sys.argv[1]); print('numba' in sys.modules)"
+    command = [sys.executable, "-c", code, python_study()]
+    assert subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout == "False\n"
 
 
 @pytest.fixture

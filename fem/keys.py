@@ -46,7 +46,10 @@ class Key(NamedTuple):
     Attributes
     ----------
     unit
-        In SI. A ``K`` is a difference, unless the key `is_absolute`.
+        In SI.
+    is_absolute
+        Whether it is a temperature, as against a difference of two. The solver takes all but the
+        reference temperature as rises above that.
     varies
         Which of the time, the coordinates and the temperature it may depend on.
     entries, build

@@ -311,12 +311,15 @@ class Model:
         h: float,
         solver: str = "reduced",
         settings: Mapping[str, float] | None = None,
+        reference: float = 0.0,
     ) -> list[Path]:
         """Write temperature and displacement for ParaView, and return the files.
 
-        The first is the one to open: `path`, with the suffix ``.pvd``.
+        The first is the one to open: `path`, with the suffix ``.pvd``. `reference` is added to the
+        rise in temperature.
         """
         nodes, states = self._solve(theta, times, h, solver, settings)
+        states = ((rise + reference, moved) for rise, moved in states)
         return write_paraview(Path(path), nodes, list(map(float, times)), states)
 
     def _solve(

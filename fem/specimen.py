@@ -32,6 +32,7 @@ HYPOTHESES = ("plane_strain", "plane_stress", "axisymmetric")
 
 RESISTANCE = declare("resistance", "m^2 K/W", POSITIVE)
 THICKNESS = declare("thickness", "m", POSITIVE)
+INITIAL = declare("initial_temperature", "K", is_absolute=True)
 
 
 @dataclass(frozen=True)
@@ -230,7 +231,7 @@ class Specimen:
             raise InputError(
                 f"hypothesis must be one of {HYPOTHESES}, got {self.hypothesis!r}", key="hypothesis"
             )
-        constant("initial_temperature", self.initial_temperature)
+        constant(INITIAL.name, self.initial_temperature)
         constant(THICKNESS.name, 1.0 if self.thickness is None else self.thickness)
         for role, constants in (MOTION, "elastic"), (HEAT, "thermal"):
             if len({role in material.laws for material in self.materials}) != 1:
@@ -340,7 +341,7 @@ class Specimen:
     @cached_property
     def quantities(self) -> list[tuple[str, Formula]]:
         """The `coefficients`, and all else that has names but does not vary in time or space."""
-        every = [*self.coefficients, ("initial_temperature", read(self.initial_temperature))]
+        every = [*self.coefficients, (INITIAL.name, read(self.initial_temperature))]
         every.append((THICKNESS.name, self.breadth))
         for key, load in self.loads:
             every += [*load.timing(), (key, read(load.value).separate((TIME, *AXES))[1])]

@@ -13,7 +13,9 @@ from fem.loads.sites import Applied, Site
 from fem.materials.law import HEAT
 from oed.errors import InputError
 
-AMBIENT = declare_load("ambient", "K", default=0.0, synonyms=("ambient_temperature",))
+AMBIENT = declare_load(
+    "ambient", "K", is_absolute=True, default=0.0, synonyms=("ambient_temperature",)
+)
 _COEFFICIENT = declare("coefficient", "W/(m^2 K)", NOT_NEGATIVE, is_required=True, synonyms=("h",))
 
 

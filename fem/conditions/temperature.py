@@ -13,7 +13,8 @@ from fem.materials.law import HEAT
 class Temperature(Condition):
     """The rise above the reference temperature."""
 
-    key, role, holds = declare_load("temperature", "K"), HEAT, (TEMPERATURE,)
+    key = declare_load("temperature", "K", is_absolute=True)
+    role, holds = HEAT, (TEMPERATURE,)
 
     def loads(self) -> Iterator[Applied]:
         """Yield the rise."""

@@ -20,8 +20,8 @@ from oed.errors import InputError
 
 HOOP = "hoop"
 
-_ELECTRONICS = ("offset", "gain", declare("time_constant", "s", NOT_NEGATIVE).name)
-_GEOMETRY = ("position", "between", "shift", "direction")
+_ELECTRONICS = ("offset", declare("gain").name, declare("time_constant", "s", NOT_NEGATIVE).name)
+_GEOMETRY = (*(declare(name, "m").name for name in ("position", "between", "shift")), "direction")
 
 
 @dataclass(frozen=True)

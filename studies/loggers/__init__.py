@@ -1,10 +1,21 @@
-"""The one reader of tables as loggers, samplers and spreadsheets save them.
+"""The one reader of tables as loggers, samplers, cameras and spreadsheets save them.
 
-`delimited` and `workbook` turn a file into rows of text. `layout` finds the header among them, and
-`body` the readings below it. `cells` and `clock` read a column's text when it is asked for.
+It works in four stages:
+
+1. Decode. `delimited` and `workbook` turn a file into rows of text.
+2. Find the tables. `blocks` parts readings from the text between them, and `body` joins the
+   blocks that make up the largest table.
+3. Name the columns. `layout` reads a block's header, `aligned` one that is set out with spaces,
+   and `lookup` finds the column that a name means.
+4. Convert. `columns` reads a column when it is asked for, by `numerals`, `sentinels` and `clock`.
+
+A camera's `matrix` has no columns to name, and shares the first stage and the last.
 """
 
+from studies.loggers.columns import Column
+from studies.loggers.matrix import Matrix, read_matrix
 from studies.loggers.reader import read_sheet
-from studies.loggers.sheet import Sheet
+from studies.loggers.sheet import Sheet, column, segments
+from studies.loggers.times import Times
 
-__all__ = ["Sheet", "read_sheet"]
+__all__ = ["Column", "Matrix", "Sheet", "Times", "column", "read_matrix", "read_sheet", "segments"]

@@ -52,6 +52,8 @@ class Body:
         self._width = len(layout.numeric)
         self._batches: list[list[str]] = []
         self.lines = array("q")
+        self.notes: list[str] = []
+        self.segments = 1
         self.cut_line: int | None = None
         readings = map(self._fitted, self._without_ending(self._readings(rows)))
         while batch := list(islice(readings, _BATCH)):
@@ -82,6 +84,7 @@ class Body:
             elif filled := tuple(filter(None, map(tidy, cells))):
                 is_alone = len(filled) == 1 and self._width > 1 and bool(tidy(cells[0]))
                 is_remark = is_alone and is_word(filled[0]) and _PROSE.search(filled[0])
+                self.segments += filled == tuple(self._layout.names)
                 if not (is_remark or is_comment(tidy(cells[0])) or filled in above):
                     yield row
 

@@ -27,7 +27,7 @@ class CellError(InputError):
 
 def _notation(mark: str, groups: str) -> re.Pattern[str]:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{groups}'\u2019 ]\d{{3}})+)"
-    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eEdD][+-]?\d+)?")
+    return re.compile(rf"(?:[+-] *)?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eEdD][+-]?\d+)?")
 
 
 NOTATIONS = {".": _notation(".", ","), ",": _notation(",", ".")}
@@ -47,13 +47,30 @@ MOMENT = re.compile(
 )
 """A date, a clock time, or both."""
 
-_GAP = re.compile(r"|[+-]?nan|#?n/?a|#nv|null|none|missing|[-\u2014]+|[?.]", re.IGNORECASE)
+NAN_WORDS = re.compile(
+    r"(?i)[+-]?(?:[qs]?nan(?: ?\([^()]*\))?|1[.,]#(?:ind|[qs]nan)0*)|n\. ?def\.|neun|not a number"
+    r"|non un numero reale|non num\xe9rique|niet-een-getal|nen\xed \u010d\xedslo|ep\xe4luku"
+    r"|nie jest liczb\u0105|\u043d\u0435 \u0447\u0438\u0441\u043b\u043e"
+    r"|\u975e[\u6570\u6578][\u5b57\u5024\u503c]"
+)
+"""What programs print for NaN under various locales."""
+
+_GAP = re.compile(rf"{NAN_WORDS.pattern}||#?n/?a|#nv|null|none|missing|[-\u2014]+|[?.]")
 _FAULT = re.compile(
-    r"[+-]?(?:inf(?:inity)?|\u221e|over(?:flow|load|range)?|under(?:flow|range)?|ovld|ol)"
-    r"|err(?:or)?|open|burnout|\+{3,}|\*{3,}|#[a-z/0]+[!?]",
-    re.IGNORECASE,
+    r"(?i)(?:[+-] *)?(?:inf(?:inity)?|1[.,]#inf0*|\u221e|over(?:flow|load|range)?|ovld|ol"
+    r"|under(?:flow|range)?)|err(?:or)?|open|burnout|invalid|\+{3,}|\*{3,}|#[a-z/0]+[!?]"
 )
 _COMMENT = re.compile(r"#|%|//|```")
+_PREFIXED = "s|m|V|A|W|J|N|Pa|K|Hz|g|Ohm|\u03a9|\u03b5|strain|bar|rad"
+_UNIT = re.compile(
+    rf"[\[(].*[\])]|[-%1hd]|(?:[cmunkMG\xb5\u03bc]?(?:{_PREFIXED})|1)(?:[\xb2\xb3]|\^\d|/.+)?"
+    r"|(?:\xb0|\xba|[dD]eg\.? ?)[CFK]?|[CF\u2103]|(?i:units?|m?secs?|seconds?|min|hrs?|px|pixels?"
+    r"|in|inch|lbf|[kp]si|volts?|celsius|kelvin|microstrain|float|double|real)"
+)
+_TOTAL = re.compile(
+    r"(?i)(grand )?(total|sum(me)?|mean|average|avg|median|m(in|ax)(imum)?|count|mittel(wert)?"
+    r"|moyenne|st[d.]? ?dev|std|sd)s?\.?:?"
+)
 
 
 def tidy(cell: str) -> str:
@@ -84,6 +101,16 @@ def is_word(cell: str) -> bool:
 def is_comment(cell: str) -> bool:
     """Tell whether a row that starts with this tidy cell is a comment."""
     return bool(_COMMENT.match(cell)) and is_word(cell)
+
+
+def is_unit(cell: str) -> bool:
+    """Tell whether a tidy cell of a header looks like a unit, rather than a name."""
+    return bool(_UNIT.fullmatch(cell))
+
+
+def is_total(cell: str) -> bool:
+    """Tell whether a tidy cell labels a sum, a mean or the like."""
+    return bool(_TOTAL.fullmatch(cell))
 
 
 def decimal_marks(cells: Iterable[str]) -> dict[str, int]:

@@ -14,6 +14,9 @@ SPACES, WIDE_SPACES = " ", "  "
 SEPARATORS = ("\t", ";", ",", "|", SPACES, WIDE_SPACES)
 """In the order that settles a tie. Between wide spaces, names and dates may hold single ones."""
 
+USUAL_MARKS = {";": ",", ",": "."}
+"""Semicolons are what spreadsheets put between numbers that have decimal commas."""
+
 LINES_IN_A_CELL = 8
 """A quote that is still open after this many lines is a stray one."""
 
@@ -30,7 +33,7 @@ def find_table(text: str) -> tuple[str, Layout] | None:
     tables = [
         (separator, layout)
         for separator in used
-        if (layout := find_layout([Row(n, _split(line, separator)) for n, line in head]))
+        if (layout := find_layout([Row(n, split(line, separator)) for n, line in head]))
     ]
     # Under a header that splits as well, 20,5 is two numbers.
     return max(tables, key=lambda table: (table[1].fit, len(table[1].numeric) > 1), default=None)
@@ -39,10 +42,10 @@ def find_table(text: str) -> tuple[str, Layout] | None:
 def split_rows(text: str, separator: str) -> Iterator[Row]:
     """Yield every row of the text."""
     for number, record in _records(text):
-        yield Row(number, _split(record, separator))
+        yield Row(number, split(record, separator))
 
 
-def _split(record: str, separator: str) -> list[str]:
+def split(record: str, separator: str) -> list[str]:
     if separator == WIDE_SPACES:
         return re.split(r"\s{2,}|\t", record.strip())
     if separator == SPACES:

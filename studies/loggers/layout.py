@@ -48,6 +48,12 @@ class Layout:
         return tuple(name or str(number) for number, name in enumerate(best, 1))
 
     @property
+    def labels(self) -> tuple[tuple[str, ...], ...]:
+        """The texts above each column."""
+        columns = range(len(self.numeric))
+        return tuple(tuple(tidy(row[n]) for row in self.heading if row[n]) for n in columns)
+
+    @property
     def margin(self) -> int:
         """The first column that has a name. A spreadsheet's table need not start in column A."""
         return next(

@@ -1,53 +1,77 @@
-"""A column's text as numbers."""
+"""Cells' text as numbers, under the decimal mark that they or their file prove."""
 
 from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Collection
+import re
+from collections.abc import Callable, Collection
+from typing import NamedTuple
 
 import numpy as np
 
+from oed import InputError
 from studies.loggers.cells import MOMENT, NOTATIONS, CellError, decimal_marks, is_fault, is_gap
 
-SENTINELS = (-999.0, -999.9, -9999.0, -9999.9, -99999.0, 9.9e37, -9.9e37, 9.91e37)
-"""What loggers write for a failed reading. The last three are those of SCPI instruments."""
+_SETTLE = 'Set \'decimal\' to "." or ",", or save the numbers without thousands separators.'
+_OTHER = {".": ",", ",": "."}
+_TO_PYTHON = {
+    ".": str.maketrans("dD", "ee", ", '\u2019"),
+    ",": str.maketrans("dD,", "ee.", ". '\u2019"),
+}
+_NUMBER_OR_FORMULA = re.compile(r"[-+ .,]*\d|=")
+_WORD = re.compile(r"\0(?![-+ .,]*\d|=)[^\0]*")
 
-SENTINEL_GAP = 5.0
-"""A sentinel is this many times larger than every reading. Otherwise it may be one itself."""
 
+class Habits(NamedTuple):
+    """What tells the meaning of ``1,050`` where no other cell of its column does.
 
-def read_numbers(cells: list[str], marks: Collection[str]) -> np.ndarray:
-    """Return tidy cells as numbers, with NaN for a gap and infinity for a failed reading.
-
-    ``marks`` are the decimal marks that the rest of the file uses. They decide what ``1,234`` is
-    when no other cell of the column does.
+    Attributes
+    ----------
+    proved
+        The decimal marks that the rest of the file uses.
+    usual
+        The mark that goes with the file's separator, if any.
+    stated
+        The mark that the user gave, which overrules all else.
     """
-    values = _plain_numbers(cells, "," if set(marks) == {","} else ".")
-    if values is None:
-        mark = _decimal_mark(cells, marks)
-        values = np.array([_number(cell, row, mark) for row, cell in enumerate(cells)])
-    suspect = np.isin(values, SENTINELS)
-    readings = np.abs(values[~suspect & np.isfinite(values)])
-    if readings.size:
-        values[suspect & (np.abs(values) > SENTINEL_GAP * readings.max())] = math.inf
-    return values
+
+    proved: Collection[str]
+    usual: str | None
+    stated: str | None
 
 
-def _plain_numbers(cells: list[str], mark: str) -> np.ndarray | None:
-    """Take the usual column at the speed of `float`, which would also accept ``1_0``."""
+def read_numbers(
+    cells: list[str], habits: Habits, doubt: Callable[[int, str], None], lenient: bool = False
+) -> np.ndarray:
+    """Return tidy cells as numbers, with NaN for a gap and an infinity for a failed reading.
+
+    ``doubt`` is told the row and the reason, if the decimal mark had to be assumed. ``lenient``
+    takes any word for a gap.
+    """
+    if habits.stated not in (None, *NOTATIONS):
+        raise InputError(f'\'decimal\' must be "." or ",", and not {habits.stated!r}.')
     text = "\0".join(cells)
-    if "_" not in text and (mark == "." or "." not in text):
+    if lenient:
+        text = _WORD.sub("\0nan", f"\0{text}")[1:]
+    mark = habits.stated or _decimal_mark(cells, text, habits, doubt)
+    # The usual column goes at the speed of `float`, which would also accept 1_0.
+    if "_" not in text and _OTHER[mark] not in text:
         with contextlib.suppress(ValueError):
             return np.array([float(cell or "nan") for cell in text.replace(mark, ".").split("\0")])
-    return None
+    return np.array([_number(cell, row, mark, lenient) for row, cell in enumerate(cells)])
 
 
-def _decimal_mark(cells: list[str], marks: Collection[str]) -> str:
-    joined = "".join(cells)
-    if "," not in joined and "." not in joined:
+def _decimal_mark(
+    cells: list[str], text: str, habits: Habits, doubt: Callable[[int, str], None]
+) -> str:
+    signs = [sign for sign in NOTATIONS if sign in text]
+    if not signs:
         return "."
-    proofs = decimal_marks(cells)
+    # Under one sign, the first rows do: a later cell that disagrees is refused as it is read.
+    proofs = decimal_marks(cells[:100]) if len(signs) == 1 else {}
+    if list(proofs) != signs[:1]:
+        proofs = decimal_marks(cells)
     if len(proofs) == 2:
         first, row = sorted(proofs.values())
         raise CellError(
@@ -55,37 +79,63 @@ def _decimal_mark(cells: list[str], marks: Collection[str]) -> str:
         )
     if proofs:
         return next(iter(proofs))
-    for row, cell in enumerate(cells):
-        if not NOTATIONS["."].fullmatch(cell):
-            continue
-        if ("," in cell and len(marks) != 1) or ("." in cell and set(marks) == {","}):
-            whole = cell.replace(",", "").replace(".", "")
-            raise CellError(
-                row,
-                f"may mean {cell.replace(',', '.')} or {whole}. Save the numbers with decimal "
-                "points throughout, and without thousands separators.",
-            )
-    return "," if set(marks) == {","} else "."
+    numbers = {row: cell for row, cell in enumerate(cells) if NOTATIONS["."].fullmatch(cell)}
+    marked = {row: cell for row, cell in numbers.items() if "." in cell or "," in cell}
+    if not marked:
+        return "."
+    row, cell = next(iter(marked.items()))
+    sign = "." if "." in cell else ","
+    meanings = f"may mean {cell.replace(sign, '.')} or {cell.replace(sign, '')}"
+    proved = "".join(habits.proved)
+    if len(signs) == 1 and (proved == sign or sign == habits.usual == "."):
+        return sign
+    if len(signs) == 1 and proved == ".":
+        return "."
+    is_grouped = _suggests_thousands(marked.values(), numbers.values())
+    is_open = sign == "," and (not habits.usual or len(proved) == 2)
+    if len(signs) == 2 or proved == "," or is_grouped or is_open:
+        raise CellError(row, f"{meanings}. {_SETTLE}")
+    if habits.usual not in (None, sign):
+        doubt(
+            row, f"{meanings}. It is taken as the {'first' if sign == '.' else 'second'}. {_SETTLE}"
+        )
+        return "."
+    return sign
 
 
-_TO_PYTHON = {
-    ".": str.maketrans("dD", "ee", ", '\u2019"),
-    ",": str.maketrans("dD,", "ee.", ". '\u2019"),
-}
+def _suggests_thousands(marked: Collection[str], numbers: Collection[str]) -> bool:
+    """Tell whether 1.050 stands among whole numbers, as no format with decimals has it."""
+    whole = [cell.lstrip("+- 0") for cell in numbers if cell.lstrip("+- ").isdigit()]
+    if any(len(cell) > 3 for cell in whole) or not any(whole):
+        return False
+    has_hundreds = any(len(cell) == 3 for cell in whole)
+    return any(cell.endswith("0") for cell in marked) or (
+        has_hundreds and all(len(cell.lstrip("+- ")) < 7 for cell in marked)
+    )
 
 
-def _number(cell: str, row: int, mark: str) -> float:
+def _number(cell: str, row: int, mark: str, lenient: bool) -> float:
     if NOTATIONS[mark].fullmatch(cell):
         return float(cell.translate(_TO_PYTHON[mark]))
     if is_gap(cell):
         return math.nan
     if is_fault(cell):
-        return math.inf
+        return -math.inf if cell.startswith("-") else math.inf
+    if lenient and not _NUMBER_OR_FORMULA.match(cell):
+        return math.nan
+    if NOTATIONS[_OTHER[mark]].fullmatch(cell):
+        raise CellError(row, f"does not have the decimal mark {mark!r}. {_SETTLE}")
     if MOMENT.fullmatch(cell):
         raise CellError(
             row,
             "is a date or a time, not a number. Name another column, or, if a spreadsheet "
             "turned a number into a date, format the column as numbers.",
+        )
+    if cell.startswith("="):
+        raise CellError(
+            row,
+            "is a formula that was never calculated. Open the file in a spreadsheet program, "
+            "recalculate it, and save it again.",
         )
     raise CellError(
         row,

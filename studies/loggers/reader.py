@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
 
 from oed import InputError
 from studies.decoding import decode
-from studies.errors import StudyWarning, nearest, suggest
+from studies.errors import StudyWarning, nearest
 from studies.loggers import delimited, workbook
 from studies.loggers.body import Body
 from studies.loggers.layout import HEAD_ROWS, find_layout
@@ -39,11 +41,17 @@ def read_sheet(path: str | os.PathLike[str], worksheet: str | None = None) -> Sh
         If there is no table, or it can be read in two ways. The message names the file.
     """
     path = Path(path)
-    try:
-        data = _read_bytes(path)
+    with opened(path) as data:
         if workbook.is_workbook(data):
             return _from_workbook(path, data, worksheet)
         return _from_text(path, *decode(data))
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[bytes]:
+    """Give the bytes of a file, and put its name before any complaint about them."""
+    try:
+        yield _read_bytes(path)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
@@ -75,15 +83,13 @@ def _from_text(path: Path, text: str, code_page: str | None) -> Sheet:
     if body.cut_line:
         _warn(f"{path}: line {body.cut_line} breaks off, so it was left out.")
     # Semicolons are what spreadsheets put between numbers that have decimal commas.
-    return Sheet(path, layout, body, {";": ",", ",": "."}.get(separator), code_page)
+    return Sheet(path, layout, body, delimited.USUAL_MARKS.get(separator), code_page)
 
 
 def _from_workbook(path: Path, data: bytes, title: str | None) -> Sheet:
-    sheets = workbook.worksheets(data, MAX_BYTES)
-    if title is not None and title not in sheets:
-        raise InputError(f"there is no worksheet {title!r}. {suggest(title, sheets)}")
+    sheets = workbook.worksheets(data, MAX_BYTES, title)
     tables = {}
-    for name in sheets if title is None else [title]:
+    for name in sheets:
         head = list(islice((row for row in sheets[name] if any(row.cells)), HEAD_ROWS))
         if layout := find_layout(head):
             tables[name] = (layout, chain(head, sheets[name]))
@@ -95,7 +101,7 @@ def _from_workbook(path: Path, data: bytes, title: str | None) -> Sheet:
     if others:
         _warn(
             f"{path}: the worksheet {name!r} was read, and not {', '.join(map(repr, others))}. "
-            "To read another, move it to the front."
+            "To read another, name it in 'sheet'."
         )
     layout, rows = tables[name]
     return Sheet(path, layout, Body(rows, layout, None, None), ".", None)

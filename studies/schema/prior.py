@@ -122,15 +122,20 @@ class Prior:
         return self.complete(self._chart.theta(x))
 
 
+def _any_name(name: str) -> bool:
+    return True
+
+
 def read_prior(
     table: dict[str, Any],
     order: tuple[str, ...] | None = None,
     folder: Path = Path(),
-    is_wanted: Callable[[str], bool] = lambda name: True,
+    is_wanted: Callable[[str], bool] = _any_name,
 ) -> Prior:
     """Build the prior. Parameters keep the file's order, unless the model has an ``order``.
 
-    Of the columns of a file of samples, those that are not wanted are integrated out.
+    Of the columns of a file of samples, those that are not wanted are integrated out. If
+    ``is_wanted`` is given, those that it wants are parameters, whatever they are called.
     """
     names: list[str] = []
     marginals: dict[str, Any] = {}
@@ -143,7 +148,10 @@ def read_prior(
                 continue
             if fold(name) == "samples" and is_chain(entry):
                 chain = read_chain(
-                    entry, folder, lambda name: name not in table and is_wanted(name)
+                    entry,
+                    folder,
+                    lambda name: name not in table and is_wanted(name),
+                    is_exact=is_wanted is not _any_name,
                 )
                 names += chain.names
                 continue

@@ -3,13 +3,14 @@
 It works in four stages:
 
 1. Decode. `delimited` and `workbook` turn a file into rows of text.
-2. Find the tables. `blocks` parts readings from the text between them, and `body` joins the
-   blocks that make up the largest table.
-3. Name the columns. `layout` reads a block's header, `aligned` one that is set out with spaces,
-   and `lookup` finds the column that a name means.
+2. Find the tables. `survey` settles the separator, `scan` parts the readings from the text between
+   them, and `body` joins the blocks that make up the largest table.
+3. Name the columns. `header` reads the text above a block, with `aligned` where it is set out by
+   spaces, and `lookup` finds the column that a name means.
 4. Convert. `columns` reads a column when it is asked for, by `numerals`, `sentinels` and `clock`.
 
-A camera's `matrix` has no columns to name, and shares the first stage and the last.
+A camera's `matrix` has no columns to name, and shares the first stage and the last. `draws` and
+`warmup` know what samplers write beside their draws.
 """
 
 from studies.loggers.columns import Column

@@ -1,144 +1,190 @@
-"""The rows of readings below a header, without the notes between and after them."""
+"""The largest table of a file, joined from the blocks that continue each other."""
 
 from __future__ import annotations
 
 import re
 from array import array
-from collections import deque
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from dataclasses import dataclass, field
+from itertools import compress
+
+import numpy as np
 
 from oed import InputError
-from studies.loggers.cells import Row, is_comment, is_value, is_word, tidy
-from studies.loggers.delimited import SPACES, WIDE_SPACES
+from studies.loggers.block import Block
 from studies.loggers.layout import Layout
+from studies.loggers.lookup import squeezed
+from studies.loggers.scan import Note, lines_named, number_in
 
-MAX_ROWS = 10_000_000
+NOTABLE_ROWS = 10
+"""Another table gets a warning if it has this many rows, or half as many as the one read."""
 
-FOOTER_ROWS = 100
-"""How many of the last rows may be totals and closing remarks."""
+MOST_NOTES = 30
 
-FORMAT_ROWS = 20
-"""It takes this many rows to know how many digits a logger writes."""
+_TIME = re.compile(r"(?i:time|zeit|temps\b|tiempo)|^t\b")
+_NEGATIVE_AND_WHOLE = re.compile(r"-[1-9](?:[.,]0*)?(?:[eE][+-]?0+)?")
 
-_BATCH = 10_000
-_NUMBER_STARTS = frozenset("0123456789+-.")
-_PROSE = re.compile(r"[^\W\d_]{2}")
-_TOTAL = re.compile(r"(?i)(grand )?(total|sum|mean|average|median|min|max|count|st\.? ?dev)s?:?")
+
+@dataclass
+class _Table:
+    """Blocks, each with the index there of each of the table's columns that it has."""
+
+    layout: Layout
+    parts: list[tuple[Block, dict[int, int]]]
+    notes: list[Note] = field(default_factory=list)
+    conflicts: dict[int, str] = field(default_factory=dict)
+
+    @property
+    def rows(self) -> int:
+        return sum(len(block.lines) for block, _ in self.parts)
+
+    @property
+    def weight(self) -> float:
+        return sum(block.weight for block, _ in self.parts)
+
+    @property
+    def lines(self) -> tuple[int, int]:
+        first = self.parts[0][0]
+        return min((first.lines[0], *first.layout.lines)), self.parts[-1][0].lines[-1]
+
+    def takes(self, block: Block) -> bool:
+        """Tell whether a block goes on with this table, after a restart or in a new segment."""
+        if not self.layout.is_continued_by(block.layout):
+            return False
+        last, own = self.parts[-1]
+        places = self.layout.places(block.layout)
+        if set(own) <= set(places.values()):
+            return True
+        # With columns gone, it may be a table of peaks. Those go back to earlier times.
+        index, place = min(places.items(), key=lambda pair: pair[1])
+        if place not in own:
+            return False
+        before, after = last.column(own[place])[-1], block.column(index, 1)[0]
+        return not number_in(after) < number_in(before)
+
+    def add(self, block: Block) -> None:
+        places = self.layout.places(block.layout)
+        new = [index for index in range(block.width) if index not in places]
+        line = block.layout.lines[0]
+        for index, place in places.items():
+            units = self.layout.unit(place), block.layout.unit(index)
+            if all(units) and squeezed(units[0]) != squeezed(units[1]):
+                self.conflicts.setdefault(
+                    place,
+                    f"the column {self.layout.names[place]!r} changes from {units[0]!r} to "
+                    f"{units[1]!r} at line {line}. Convert one part, or split the file there.",
+                )
+        if block.layout.names == self.parts[-1][0].layout.names:
+            said = f"The header comes again on line {line}, and the rows below it were joined."
+        else:
+            said = f"The header changes on line {line}. Each column was joined by its name."
+        self.notes.append(Note(line, said))
+        if new:
+            places |= {index: place for place, index in enumerate(new, len(self.layout.names))}
+            self.layout = self.layout.widened(block.layout, new)
+        self.parts.append((block, {place: index for index, place in places.items()}))
 
 
 class Body:
-    """The text of a table's cells, by column. It takes about as much memory as the file.
-
-    Parameters
-    ----------
-    separator
-        What the rows were split at, or None for a workbook, whose cells cannot slip.
-    open_line
-        The number of the file's last line, if no line end follows it.
+    """The text of the cells of a file's largest table, by column.
 
     Attributes
     ----------
+    layout
+        Its columns, from all of its headers.
     lines
         The line of the file that each row stands on.
-    cut_line
-        The last line, if it was left out because it breaks off.
+    segments
+        How many separately headed blocks it was joined from.
+    conflicts
+        Why a column cannot be read, by its index.
+    notes, warnings
+        What was left out or joined.
     """
 
-    def __init__(
-        self, rows: Iterable[Row], layout: Layout, separator: str | None, open_line: int | None
-    ) -> None:
-        self._layout, self._separator, self._open_line = layout, separator, open_line
-        self._width = len(layout.numeric)
-        self._batches: list[list[str]] = []
+    def __init__(self, blocks: list[Block], notes: list[Note]) -> None:
+        tables = _tables(blocks)
+        main = max(tables, key=lambda table: table.weight)
+        self.layout, self.conflicts, self._parts = main.layout, main.conflicts, main.parts
+        self.segments = sum(1 + block.restarts for block, _ in main.parts)
         self.lines = array("q")
-        self.notes: list[str] = []
-        self.segments = 1
-        self.cut_line: int | None = None
-        readings = map(self._fitted, self._without_ending(self._readings(rows)))
-        while batch := list(islice(readings, _BATCH)):
-            lines, cells = zip(*batch, strict=True)
-            self.lines.extend(lines)
-            self._batches.append(["\0".join(column) for column in zip(*cells, strict=True)])
-            if len(self.lines) > MAX_ROWS:
-                raise InputError(
-                    f"the table is over the limit of {MAX_ROWS:,} rows. Keep the part that you "
-                    "need, or average neighbouring rows."
-                )
+        for block, _ in main.parts:
+            if block.fault:
+                raise InputError(block.fault)
+            self.lines.extend(block.lines)
+        self._kept: list[bool] | None = None
+        others = [_left_out(table, main) for table in tables if table is not main]
+        start = main.lines[0]
+        notes = sorted([*notes, *main.notes, *others, *self._without_segment_marks()])
+        self.warnings = [note.text for note in notes if note.is_warning][:MOST_NOTES]
+        notes = [
+            n
+            for n in notes
+            if not (n.is_warning or (n.is_title and n.line < max(start, self.lines[0])))
+        ]
+        self.notes = [note.text for note in notes[:MOST_NOTES]]
+        if more := notes[MOST_NOTES:]:
+            lines = lines_named(more[0].line, more[-1].line)
+            self.notes.append(f"There are {len(more):,} more such places, on {lines}.")
 
     def column(self, index: int, rows: int | None = None) -> list[str]:
         """Return the tidy cells of a column, or of its first ``rows``."""
-        batches = self._batches if rows is None else self._batches[: rows // _BATCH + 1]
-        text = tidy("\0".join(batch[index] for batch in batches))
-        return list(map(str.strip, text.split("\0")[:rows]))
+        cells: list[str] = []
+        limit = None if self._kept else rows
+        for block, own in self._parts:
+            cells += block.column(own[index], limit) if index in own else [""] * len(block.lines)
+            if limit and len(cells) >= limit:
+                break
+        return (list(compress(cells, self._kept)) if self._kept else cells)[:rows]
 
-    def _readings(self, rows: Iterable[Row]) -> Iterator[Row]:
-        """Leave out blank rows, comments, remarks, and all that stood above, if it comes again."""
-        above: set[tuple[str, ...]] = set()
-        for row in rows:
-            line, cells = row
-            if line < self._layout.start:
-                above.add(tuple(filter(None, map(tidy, cells))))
-            elif len(cells) == self._width and cells[0].lstrip()[:1] in _NUMBER_STARTS:
-                yield row
-            elif filled := tuple(filter(None, map(tidy, cells))):
-                is_alone = len(filled) == 1 and self._width > 1 and bool(tidy(cells[0]))
-                is_remark = is_alone and is_word(filled[0]) and _PROSE.search(filled[0])
-                self.segments += filled == tuple(self._layout.names)
-                if not (is_remark or is_comment(tidy(cells[0])) or filled in above):
-                    yield row
-
-    def _without_ending(self, rows: Iterator[Row]) -> Iterator[Row]:
-        last = deque(islice(rows, FOOTER_ROWS))
-        for row in rows:
-            last.append(row)
-            yield last.popleft()
-        while last and self._is_footer(last[-1].cells):
-            last.pop()
-        if len(last) > 1 and last[-1].line == self._open_line and _breaks_off(list(last)):
-            self.cut_line = last.pop().line
-        yield from last
-
-    def _is_footer(self, cells: list[str]) -> bool:
-        margin = self._layout.margin
-        label = tidy("".join(cells[: margin + 1]))
-        is_label = is_word(label) and not any(map(str.isdigit, label))
-        return is_label and (self._layout.numeric[margin] or bool(_TOTAL.fullmatch(label)))
-
-    def _fitted(self, row: Row) -> Row:
-        """Return the row at the table's width, unless its cells may have slipped sideways."""
-        line, cells = row
-        if len(cells) == self._width:
-            return row
-        extra = [cell for cell in map(tidy, cells[self._width :]) if cell]
-        counts = f"line {line} has {len(cells)} cells, but the table has {self._width} columns."
-        if self._separator in (SPACES, WIDE_SPACES) and len(cells) < self._width:
-            raise InputError(f"{counts} Between spaces a blank cannot be seen: write NaN for it.")
-        if (
-            self._separator
-            and extra
-            and (any(map(is_value, extra)) or not self._layout.numeric[-1])
+    def _without_segment_marks(self) -> list[Note]:
+        """Leave out the rows in which a time like -1 interrupts rising times, to mark a segment."""
+        times = (n for n, labels in enumerate(self.layout.labels) if any(map(_TIME.search, labels)))
+        if (index := next(times, None)) is None or "\0-" not in "\0".join(
+            ["", *(cells := self.column(index))]
         ):
-            remedy = "Name every column in the header, or start the line with # to leave it out."
-            if self._separator == ",":
-                remedy += " Numbers with commas in them need quotes, or semicolons between them."
-            raise InputError(f"{counts} It reads `{self._separator.join(cells):.80}`. {remedy}")
-        return Row(line, (cells + [""] * self._width)[: self._width])
+            return []
+        is_mark = np.array([bool(_NEGATIVE_AND_WHOLE.fullmatch(cell)) for cell in cells])
+        others = np.array([number_in(cell) for cell in compress(cells, ~is_mark)])
+        if not (is_mark.any() and others.size and others[0] >= 0 and np.all(np.diff(others) >= 0)):
+            return []
+        # Before the first reading alone, such a time is a baseline's, unless it is far out of step.
+        first = int(np.argmin(is_mark))
+        is_far = first == 1 and others.size > 2 and others[0] > 10 * (others[1] - others[0])
+        if not (is_mark[first:].any() or (is_far and self.layout.is_listed)):
+            return []
+        if first > 1 and len(set(cells[:first])) > 1:
+            is_mark[:first] = False
+        marked = list(compress(self.lines, is_mark))
+        self._kept = (~is_mark).tolist()
+        self.lines = array("q", compress(self.lines, self._kept))
+        lines = ", ".join(map(str, marked[:10])) + (" and others" if marked[10:] else "")
+        said = f"A negative time marks a segment, so these lines were left out: {lines}."
+        return [Note(marked[0], said)]
 
 
-def _breaks_off(rows: list[Row]) -> bool:
-    """Tell whether the last row is shorter than every other, in cells or in its last digits."""
-    *others, last = (row.cells for row in rows)
-    if len(last) < min(map(len, others)):
-        return True
-    column = [tidy(cells[len(last) - 1]) for cells in others if len(cells) >= len(last)]
-    values, end = list(filter(is_value, column)), tidy(last[-1])
-    if end and is_word(end) and len(values) == len(others):
-        return not any(map(str.isalpha, end.rstrip("eE")))
-    return len(values) >= FORMAT_ROWS and _digits(end) < min(map(_digits, values))
+def _tables(blocks: list[Block]) -> list[_Table]:
+    tables: list[_Table] = []
+    for block in blocks:
+        # Tables may take turns, as readings and their peaks do, but only a few of them.
+        if table := next((table for table in reversed(tables[-8:]) if table.takes(block)), None):
+            table.add(block)
+        else:
+            tables.append(_Table(block.layout, [(block, {n: n for n in range(block.width)})]))
+    return tables
 
 
-def _digits(cell: str) -> tuple[bool, int]:
-    """Return whether a number has a decimal mark, and how long it is from there on."""
-    *whole, decimals = re.split(r"[.,]", cell.lstrip("+-"))
-    return bool(whole), len(decimals)
+def _left_out(table: _Table, main: _Table) -> Note:
+    first, sample = table.lines[0], table.parts[0][0].sample
+    is_above = first < main.lines[0]
+    is_settings = is_above and all(shape.is_labelled for shape in sample)
+    is_notable = table.rows >= NOTABLE_ROWS or 2 * table.rows >= main.rows > 0
+    is_title = is_settings or (table.rows < 3 and not table.layout.heading)
+    if (is_notable or main.layout.is_continued_by(table.layout)) and not is_title:
+        said = (
+            f"the table on {lines_named(*main.lines)} was read, and not that on "
+            f"{lines_named(*table.lines)}. To read the other, save it in a file of its own."
+        )
+        return Note(first, said, is_warning=True)
+    is_lone_number = table.rows == 1 and not np.isnan(number_in(" ".join(sample[0].filled)))
+    said = f"The numbers on {lines_named(*table.lines)} are not of this table, and were left out."
+    return Note(first, said, is_title=is_title and not is_lone_number)

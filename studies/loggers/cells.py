@@ -11,10 +11,11 @@ from studies.decoding import plain_signs
 
 
 class Row(NamedTuple):
-    """The cells of a row, and the line of the file on which it starts."""
+    """The cells of a row, the line of the file on which it starts, and the text of that line."""
 
     line: int
     cells: list[str]
+    text: str = ""
 
 
 class CellError(InputError):
@@ -23,6 +24,10 @@ class CellError(InputError):
     def __init__(self, row: int, message: str) -> None:
         super().__init__(message)
         self.row = row
+
+
+SPACES, WIDE_SPACES = " ", "  "
+"""Two of the separators. Between wide spaces, names and dates may hold single ones."""
 
 
 def _notation(mark: str, groups: str) -> re.Pattern[str]:

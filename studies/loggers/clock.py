@@ -47,7 +47,8 @@ class Clock(NamedTuple):
         if not (self.days and other.days):
             return round(math.remainder(seconds, min(self.period, other.period)), 9)
         pairs = itertools.product(self.days.values(), other.days.values())
-        return round(min((seconds + DAY * (own - its) for own, its in pairs), key=abs), 9)
+        least = min((seconds + DAY * (own - its) for own, its in pairs), key=abs)
+        return round(least, 9)
 
 
 def read_clock(cells: list[str], heading: str) -> tuple[np.ndarray, Clock]:

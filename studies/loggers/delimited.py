@@ -1,18 +1,15 @@
-"""Text files as rows of cells, split at whichever separator makes them a table."""
+"""Text files as rows of cells."""
 
 from __future__ import annotations
 
 import csv
 import re
 from collections.abc import Iterator
-from itertools import islice
 
-from studies.loggers.cells import Row
-from studies.loggers.layout import HEAD_ROWS, Layout, find_layout
+from studies.loggers.cells import NAN_WORDS, SPACES, WIDE_SPACES, Row
 
-SPACES, WIDE_SPACES = " ", "  "
 SEPARATORS = ("\t", ";", ",", "|", SPACES, WIDE_SPACES)
-"""In the order that settles a tie. Between wide spaces, names and dates may hold single ones."""
+"""In the order that settles a tie."""
 
 USUAL_MARKS = {";": ",", ",": "."}
 """Semicolons are what spreadsheets put between numbers that have decimal commas."""
@@ -22,40 +19,32 @@ LINES_IN_A_CELL = 8
 
 _BLOCK = 2**20
 _BETWEEN_SPACES = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]*[\])])?)')
+_NOT_PLAIN = re.compile(r"[^-+\d\s.,:eE]")
 _OPENS = re.compile(r'(?:^|[\t;,|]) *"(?:[^"]|"")*$')
 _CLOSES = re.compile(r'(?:[^"]|"")*"(?:[\t;,|]|$)')
 
 
-def find_table(text: str) -> tuple[str, Layout] | None:
-    """Return the separator under which the text is most like a table, and that table's layout."""
-    head = list(islice((entry for entry in _records(text) if entry[1].strip()), HEAD_ROWS))
-    used = [s for s in SEPARATORS if s == SEPARATORS[0] or any(s in line for _, line in head)]
-    tables = [
-        (separator, layout)
-        for separator in used
-        if (layout := find_layout([Row(n, split(line, separator)) for n, line in head]))
-    ]
-    # Under a header that splits as well, 20,5 is two numbers.
-    return max(tables, key=lambda table: (table[1].fit, len(table[1].numeric) > 1), default=None)
-
-
 def split_rows(text: str, separator: str) -> Iterator[Row]:
     """Yield every row of the text."""
-    for number, record in _records(text):
-        yield Row(number, split(record, separator))
+    for number, record in records(text):
+        yield Row(number, split(record, separator), record)
 
 
 def split(record: str, separator: str) -> list[str]:
+    """Return the cells of a line."""
     if separator == WIDE_SPACES:
         return re.split(r"\s{2,}|\t", record.strip())
     if separator == SPACES:
+        if not _NOT_PLAIN.search(record):
+            return record.split()
+        record = NAN_WORDS.sub(lambda word: "NaN" if " " in word[0] else word[0], record)
         return [quoted or bare for quoted, bare in _BETWEEN_SPACES.findall(record)]
     if '"' in record and len(record) < csv.field_size_limit():
         return next(csv.reader([record], delimiter=separator, skipinitialspace=True))
     return record.split(separator)
 
 
-def _records(text: str) -> Iterator[tuple[int, str]]:
+def records(text: str) -> Iterator[tuple[int, str]]:
     """Yield numbered lines, joining those that a quoted cell spans."""
     held: list[tuple[int, str]] = []
     for entry in enumerate(_lines(text), 1):

@@ -1,168 +1,118 @@
-"""Where the table lies among a file's first rows: below titles, settings and its own header."""
+"""The columns of a table: their names, their labels, and which of them hold numbers."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from functools import cached_property
+from itertools import accumulate
 
-from studies.loggers.cells import Row, is_comment, is_value, is_word, tidy
-
-HEAD_ROWS = 1000
-"""The table must start within this many rows that are not blank."""
-
-_UNIT = re.compile(
-    r"[\[(].*[\])]|-|%|units?|[munkM\xb5\u03bc]?(?:s|m|V|A|W|N|Pa|K|Hz|g|\u03b5|strain)(?:/.+)?"
-    r"|sec|min|h|(?:\xb0|deg ?)?[CF]"
-)
+from studies.loggers.cells import is_unit, is_value
+from studies.loggers.lookup import UNIT_SUFFIX, squeezed
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The shape of a table.
+    """The columns of a table.
 
     Attributes
     ----------
     heading
-        The rows of names, units and groups, each as wide as the table. There may be none.
-    start
-        The line of the first reading.
+        The rows of groups, names and units, each as wide as the table. There may be none.
     numeric
         For each column, whether it holds values rather than words.
-    fit
-        How well the rows make a table: their values count, and more so under a header of their
-        own width. Of several ways to split a file, the best fit is right.
+    lines
+        The lines that the heading was read from.
+    is_guess
+        Whether the heading may be a mere title, so that the columns keep their numbers too.
+    is_listed
+        Whether the names stood one below the other, among the settings.
     """
 
     heading: tuple[tuple[str, ...], ...]
-    start: int
     numeric: tuple[bool, ...]
-    fit: float
+    lines: tuple[int, ...] = ()
+    is_guess: bool = False
+    is_listed: bool = False
 
-    @property
+    @cached_property
+    def _row_of_names(self) -> int:
+        return row_of_names(self.heading)
+
+    @cached_property
     def names(self) -> tuple[str, ...]:
-        """The row of the heading that tells most columns apart. A nameless one has its number."""
-        blank = ("",) * len(self.numeric)
-        best = max(reversed(self.heading), key=_distinct_names, default=blank)
-        return tuple(name or str(number) for number, name in enumerate(best, 1))
+        """Each column's name. A nameless one has its number."""
+        row = self.heading[self._row_of_names] if self.heading else ("",) * len(self.numeric)
+        return tuple(name or str(number) for number, name in enumerate(row, 1))
 
-    @property
+    @cached_property
     def labels(self) -> tuple[tuple[str, ...], ...]:
-        """The texts above each column."""
-        columns = range(len(self.numeric))
-        return tuple(tuple(tidy(row[n]) for row in self.heading if row[n]) for n in columns)
+        """The texts above each column. A group's name holds for the columns to its right."""
+        groups, own = self.heading[: self._row_of_names], self.heading[self._row_of_names :]
+        rows = [*(tuple(accumulate(row, _own_or_left)) for row in groups), *own]
+        return tuple(tuple(row[n] for row in rows if row[n]) for n in range(len(self.numeric)))
 
-    @property
-    def margin(self) -> int:
-        """The first column that has a name. A spreadsheet's table need not start in column A."""
-        return next(
-            (n for n, labels in enumerate(zip(*self.heading, strict=True)) if any(labels)), 0
+    def unit(self, index: int) -> str:
+        """Return what follows a column's name, in brackets or in the rows below."""
+        suffix = UNIT_SUFFIX.search(self.names[index])
+        below = [row[index] for row in self.heading[self._row_of_names + 1 :]]
+        return " ".join([suffix[1] if suffix else "", *below]).strip()
+
+    def places(self, other: Layout) -> dict[int, int]:
+        """Return the place here of each of another header's columns that has one."""
+        found: dict[int, int] = {}
+        for own, others in zip(self._spellings(), other._spellings(), strict=True):
+            taken, free = set(found.values()), dict[str, list[int]]()
+            for place in reversed([n for n in range(len(own)) if n not in taken]):
+                free.setdefault(own[place], []).append(place)
+            for index, name in enumerate(others):
+                if index not in found and free.get(name):
+                    found[index] = free[name].pop()
+        return found
+
+    def is_continued_by(self, other: Layout) -> bool:
+        """Tell whether another header has this one's first name."""
+        if not (self.heading and other.heading):
+            return False
+        first = next((n for n, name in enumerate(self.heading[self._row_of_names]) if name), 0)
+        return first in self.places(other).values()
+
+    def widened(self, other: Layout, columns: Sequence[int]) -> Layout:
+        """Return this layout with some of another's columns at its right."""
+        heading = [[*row, *[""] * len(columns)] for row in self.heading]
+        heading.append([""] * len(heading[0]))
+        for place, index in enumerate(columns, len(self.numeric)):
+            heading[self._row_of_names][place] = name = other.names[index]
+            heading[-1][place] = "" if UNIT_SUFFIX.search(name) else other.unit(index)
+        numeric = (*self.numeric, *(other.numeric[index] for index in columns))
+        return Layout(tuple(map(tuple, heading)), numeric, self.lines, self.is_guess)
+
+    def _spellings(self) -> list[list[str]]:
+        """Return the columns' names, from the fullest form to the barest."""
+        bare = [UNIT_SUFFIX.sub("", name) or name for name in self.names]
+        forms = (
+            [" ".join(own) or name for own, name in zip(self.labels, bare, strict=True)],
+            self.names,
+            bare,
         )
+        return [list(map(squeezed, form)) for form in forms]
 
 
-@dataclass(frozen=True)
-class _Seen:
-    """A row without its trailing blanks, and the columns in which it holds values and words."""
-
-    line: int
-    cells: list[str]
-    comment: bool
-    values: frozenset[int]
-    words: frozenset[int]
-
-    @classmethod
-    def of(cls, row: Row) -> _Seen:
-        cells = [cell.strip() for cell in row.cells]
-        while cells and not tidy(cells[-1]):
-            cells.pop()
-        plain = list(map(tidy, cells))
-        comment = bool(cells) and is_comment(plain[0])
-        values = () if comment else (n for n, cell in enumerate(plain) if is_value(cell))
-        words = (n for n, cell in enumerate(plain) if is_word(cell))
-        return cls(row.line, cells, comment, frozenset(values), frozenset(words))
+def _own_or_left(left: str, own: str) -> str:
+    return own or left
 
 
-def find_layout(head: Sequence[Row]) -> Layout | None:
-    """Return the layout of the table that starts in these rows, or None if there is none."""
-    # Dashes alone are a rule under the names, or their lack of units.
-    rows = [seen for seen in map(_Seen.of, head) if "".join(seen.cells).strip("-:= ")]
-    start = _below_best_header(rows)
-    if start is None:
-        # No header, or one that is a comment or has numbers for names.
-        starts = [n for n, row in enumerate(rows) if row.values]
-        if not starts:
-            return None
-        start = next((n for n in starts if 0 not in rows[n].words), starts[0])
-    while start and not rows[start - 1].words and not rows[start - 1].values:
-        start -= 1  # rows of gaps alone are readings too
-    readings = [row for row in rows[start:] if row.values]
-    width = len(_typical(readings).cells)
-    heading = _heading(rows[:start], width)
-    span = max(map(len, heading or [row.cells for row in readings]))
-    numeric = tuple(
-        sum((n in row.values) - (n in row.words) for row in readings) >= 0 for n in range(span)
-    )
-    clean_rows = sum(len(row.values) / len(row.values | row.words) for row in readings)
-    return Layout(
-        heading=tuple((*cells, *[""] * (span - len(cells))) for cells in heading),
-        start=rows[start].line,
-        numeric=numeric,
-        fit=clean_rows * (1 if not heading else 3 if span == width else 2),
-    )
+def names_in(cells: Sequence[str]) -> list[str]:
+    """Return the cells of a header's row that are neither blank nor units."""
+    return [cell for cell in cells if cell and not is_unit(cell)]
 
 
-def _below_best_header(rows: list[_Seen]) -> int | None:
-    """Return the index of the first reading under the header that has most values below it."""
-    blocks: dict[tuple[str, ...], tuple[float, int]] = {}
-    header: tuple[str, ...] | None = None
-    labels: list[_Seen] = []
-    content = (n for n, row in enumerate(rows) if not row.comment and (row.values or row.words))
-    for has_values, indices in groupby(content, key=lambda n: bool(rows[n].values)):
-        first, *others = indices
-        run = [rows[n] for n in (first, *others)]
-        if not has_values:
-            labels = run
-            continue
-        typical = _typical(run)
-        # The first column may be a nameless index. A title, in one cell, is not a header.
-        needed = typical.values - {0} or typical.values
-        named = [row for row in labels if all(n < len(row.cells) and row.cells[n] for n in needed)]
-        if named and (len(named[-1].cells) > 1 or len(typical.cells) == 1):
-            header = tuple(named[-1].cells)
-        if header is not None:
-            # A list of settings, each a word and a value, weighs little against readings.
-            weight = sum(len(r.values) ** 3 / len(r.values | r.words) ** 2 for r in run)
-            total, start = blocks.get(header, (0.0, first))
-            blocks[header] = (total + weight, start)
-    return max(blocks.values())[1] if blocks else None
+def row_of_names(heading: Sequence[Sequence[str]]) -> int:
+    """Return which row of a heading names most columns, and of those tells most apart."""
 
+    def merit(row: int) -> tuple[bool, float, int, int]:
+        names = names_in(heading[row])
+        count = sum(0.9 if is_value(name) else 1 for name in names)
+        return len(set(names)) > 1, count, len(set(names)), row if names else -row
 
-def _typical(rows: list[_Seen]) -> _Seen:
-    return sorted(rows, key=lambda row: len(row.cells))[len(rows) // 2]
-
-
-def _heading(above: list[_Seen], width: int) -> list[list[str]]:
-    """Return the adjoining rows of labels that stand last above the readings."""
-    heading: list[list[str]] = []
-    below = None
-    for row in reversed([row for row in above if not row.comment]):
-        is_wide = len(row.cells) > 1 or (width == 1 and not heading)
-        is_sparse_units = not heading and len(row.cells) == 1 and _UNIT.fullmatch(row.cells[0])
-        if not (is_wide or is_sparse_units) or (below and (row.values or row.line < below - 1)):
-            break
-        heading.insert(0, row.cells)
-        below = row.line
-    if not any(map(_distinct_names, heading)):
-        for row in reversed([row for row in above if row.comment][-2:]):
-            # A lone # is either the sign of a comment or the name of a column of row numbers.
-            first, *rest = row.cells
-            forms = [[name, *rest]] if (name := first.lstrip("#%/` ")) else [rest, row.cells]
-            heading[:0] = [cells for cells in forms if len(cells) == width]
-            if any(map(_distinct_names, heading)):
-                break
-    return heading
-
-
-def _distinct_names(cells: Sequence[str]) -> int:
-    return len({cell for cell in cells if cell and not _UNIT.fullmatch(cell)})
+    return max(range(len(heading)), key=merit, default=0)

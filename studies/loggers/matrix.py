@@ -15,20 +15,21 @@ from studies.decoding import decode, plain_signs
 from studies.loggers import workbook
 from studies.loggers.cells import (
     NAN_WORDS,
+    NOTATIONS,
+    SPACES,
     CellError,
     is_comment,
+    is_fault,
+    is_gap,
     is_total,
     is_unit,
-    is_value,
-    is_word,
 )
 from studies.loggers.columns import warn
-from studies.loggers.delimited import SPACES, USUAL_MARKS, split
+from studies.loggers.delimited import USUAL_MARKS, split
 from studies.loggers.numerals import Habits, read_numbers
 from studies.loggers.reader import MAX_BYTES, opened
 
 _NO_MATRIX = "there is no matrix of numbers. Expected a row of numbers for each row of pixels."
-_NOT_PLAIN = re.compile(r"[^-+\d\s.,;|eE]")
 _COMMAS_BETWEEN_SPACES = re.compile(r"\d,\d+(?:[eE][+-]?\d+)? +[^\s,]|[^\s,] +-?\d+,\d")
 
 
@@ -76,13 +77,15 @@ def read_matrix(
         raise InputError(_NO_MATRIX)
 
 
+def _is_number(cell: str) -> bool:
+    return any(form.fullmatch(cell) for form in NOTATIONS.values())
+
+
+def _is_word(cell: str) -> bool:
+    return not (_is_number(cell) or is_gap(cell) or is_fault(cell))
+
+
 def _cells(line: str, separator: str) -> list[str]:
-    if separator == SPACES:
-        return (
-            (NAN_WORDS.sub("nan", line) if _NOT_PLAIN.search(line) else line)
-            .replace('"', "")
-            .split()
-        )
     cells = split(line, separator)
     return list(map(str.strip, cells)) if " " in line else cells
 
@@ -98,9 +101,9 @@ def _separator(lines: list[str]) -> str | None:
             if separator == SPACES and "," in line and " " not in NAN_WORDS.sub("", line).strip():
                 separator = ","
         cells = [cell for cell in _cells(line, separator) if cell]
-        numbers, words = sum(map(is_value, cells)), set(filter(is_word, cells))
+        numbers, words = sum(map(_is_number, cells)), set(filter(_is_word, cells))
         if numbers and len(cells) > 1 and len(words) <= 1 and not is_comment(cells[0]):
-            if not is_word(cells[0]):
+            if not _is_word(cells[0]):
                 return separator
             fallback = fallback or (separator if numbers > 1 or separator != SPACES else None)
     return fallback
@@ -158,7 +161,7 @@ def _last_matrix(lines: list[_Line]) -> list[_Line]:
 
 
 def _starts_with_a_number(line: _Line) -> bool:
-    return len(line.cells) > 1 and all(map(is_value, line.cells[:2]))
+    return len(line.cells) > 1 and all(map(_is_number, line.cells[:2]))
 
 
 def _kind(line: _Line, width: int) -> str:
@@ -168,12 +171,11 @@ def _kind(line: _Line, width: int) -> str:
     if not (filled := line.filled):
         return "blank"
     first, others = filled[0], set(filled[1:])
-    if not is_word(first):
-        is_rule = len(line.cells) < width and not any(map(is_value, filled))
-        is_title = len(line.cells) != width and sum(map(is_word, filled)) * 2 > len(filled)
-        is_date = len(filled) == 1 and ":" in first
-        return "text" if is_rule or is_title or is_date else "row"
-    words = {first, *filter(is_word, others)}
+    if not _is_word(first):
+        is_rule = len(line.cells) < width and not any(map(_is_number, filled))
+        is_title = len(line.cells) != width and sum(map(_is_word, filled)) * 2 > len(filled)
+        return "text" if is_rule or is_title else "row"
+    words = {first, *filter(_is_word, others)}
     if len(words) > 1 or is_comment(first) or is_total(first) or is_unit(first):
         return "text"
     if first in others:
@@ -217,14 +219,14 @@ def _without_margins(rows: list[_Line]) -> list[_Line]:
     """Leave out the numbers of the rows and columns, or a first column that names the frame."""
     corner, *top = rows[0].cells
     side = [row.cells[0] for row in rows[1:]]
-    if is_value(corner) or not side or not top:
+    if _is_number(corner) or not side or not top:
         return rows
     if _counts(top) and _counts(side):
         return [_Line(row.number, row.cells[1:]) for row in rows[1:]]
-    if is_word(corner) and not any(side):
+    if _is_word(corner) and not any(side):
         return [_Line(row.number, row.cells[1:]) for row in rows]
-    if is_word(corner) and any(map(str.isdigit, corner)):
-        if all(is_word(cell) for cell in side):
+    if _is_word(corner) and any(map(str.isdigit, corner)):
+        if all(_is_word(cell) for cell in side):
             return [_Line(row.number, row.cells[1:]) for row in rows]
         raise InputError(f"line {rows[0].number} starts with {corner!r}: remove that, or the line.")
     return rows

@@ -92,6 +92,9 @@ def _decimal_mark(
     if len(signs) == 1 and proved == ".":
         return "."
     is_grouped = _suggests_thousands(marked.values(), numbers.values())
+    if sign == habits.usual or not habits.usual:  # then a bare 0 is no more than an abbreviation
+        others = [cell for cell in numbers.values() if cell != "0"]
+        is_grouped = _suggests_thousands(marked.values(), others)
     is_open = sign == "," and (not habits.usual or len(proved) == 2)
     if len(signs) == 2 or proved == "," or is_grouped or is_open:
         raise CellError(row, f"{meanings}. {_SETTLE}")
@@ -106,7 +109,7 @@ def _decimal_mark(
 def _suggests_thousands(marked: Collection[str], numbers: Collection[str]) -> bool:
     """Tell whether 1.050 stands among whole numbers, as no format with decimals has it."""
     whole = [cell.lstrip("+- 0") for cell in numbers if cell.lstrip("+- ").isdigit()]
-    if any(len(cell) > 3 for cell in whole) or not any(whole):
+    if not whole or any(len(cell) > 3 for cell in whole):
         return False
     has_hundreds = any(len(cell) == 3 for cell in whole)
     return any(cell.endswith("0") for cell in marked) or (

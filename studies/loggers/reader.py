@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 import os
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
 
 from oed import InputError
 from studies.decoding import decode
-from studies.errors import StudyWarning, nearest
-from studies.loggers import delimited, workbook
+from studies.errors import nearest
+from studies.loggers import delimited, survey, workbook
 from studies.loggers.body import Body
-from studies.loggers.layout import HEAD_ROWS, find_layout
+from studies.loggers.cells import Row
+from studies.loggers.columns import warn
+from studies.loggers.scan import find_blocks
 from studies.loggers.sheet import Sheet
+from studies.loggers.survey import Survey
 
 MAX_BYTES = 2**30
 
 _NO_TABLE = (
-    f"there is no row of numbers in the first {HEAD_ROWS:,} lines. Expected a row of column names, "
-    "and readings below it, separated by commas, semicolons, tabs or spaces."
+    f"there is no row of numbers in the first {survey.HEAD_ROWS:,} lines. Expected a row of column "
+    "names, and readings below it, separated by commas, semicolons, tabs or spaces."
 )
 
 
@@ -75,37 +77,39 @@ def _read_bytes(path: Path) -> bytes:
 def _from_text(path: Path, text: str, code_page: str | None) -> Sheet:
     if not text or text.isspace():
         raise InputError("the file is empty. Export the readings again.")
-    if not (table := delimited.find_table(text)):
+    if not (found := survey.of_text(text)):
         raise InputError(_NO_TABLE)
-    separator, layout = table
     open_line = None if text.endswith("\n") else text.count("\n") + 1
-    body = Body(delimited.split_rows(text, separator), layout, separator, open_line)
-    if body.cut_line:
-        _warn(f"{path}: line {body.cut_line} breaks off, so it was left out.")
-    # Semicolons are what spreadsheets put between numbers that have decimal commas.
-    return Sheet(path, layout, body, delimited.USUAL_MARKS.get(separator), code_page)
+    rows = delimited.split_rows(text, found.separator or "")
+    return _sheet(path, rows, found, open_line, code_page)
 
 
 def _from_workbook(path: Path, data: bytes, title: str | None) -> Sheet:
-    sheets = workbook.worksheets(data, MAX_BYTES, title)
     tables = {}
-    for name in sheets:
-        head = list(islice((row for row in sheets[name] if any(row.cells)), HEAD_ROWS))
-        if layout := find_layout(head):
-            tables[name] = (layout, chain(head, sheets[name]))
+    for name, rows in workbook.worksheets(data, MAX_BYTES, title).items():
+        head = list(islice((row for row in rows if any(row.cells)), survey.HEAD_ROWS))
+        if found := survey.of_cells(head):
+            tables[name] = (chain(head, rows), found)
     if not tables:
         raise InputError(_NO_TABLE)
     # A cover sheet may hold a few settings, but not a header above columns of numbers.
-    full = [n for n, (layout, _) in tables.items() if layout.heading and sum(layout.numeric) > 1]
-    name, *others = full or tables
+    name, *others = [name for name, (_, found) in tables.items() if found.is_full] or tables
     if others:
-        _warn(
+        warn(
             f"{path}: the worksheet {name!r} was read, and not {', '.join(map(repr, others))}. "
             "To read another, name it in 'sheet'."
         )
-    layout, rows = tables[name]
-    return Sheet(path, layout, Body(rows, layout, None, None), ".", None)
+    return _sheet(path, *tables[name], None, None)
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, StudyWarning, stacklevel=4)
+def _sheet(
+    path: Path, rows: Iterable[Row], found: Survey, open_line: int | None, code_page: str | None
+) -> Sheet:
+    blocks, notes = find_blocks(rows, found.separator, found.lead, open_line)
+    if not blocks:
+        raise InputError(_NO_TABLE)
+    body = Body(blocks, notes)
+    for message in body.warnings:
+        warn(f"{path}: {message}")
+    usual_mark = delimited.USUAL_MARKS.get(found.separator) if found.separator else "."
+    return Sheet(path, body.layout, body, usual_mark, code_page)

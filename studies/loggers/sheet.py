@@ -65,6 +65,8 @@ class Sheet:
     def _column(self, name: str, before: Column | None = None, mark: str | None = None) -> Column:
         labels = self._source.labels
         found = matches(name, self.names, labels, self._code_page)
+        if not found and self._layout.is_guess:
+            found = [n for n in range(len(labels)) if name == str(n + 1)]
         if before and len(found) > 1:
             found = [n for n in found if n < before.index][-1:] or found
         if len(found) > 1:
@@ -77,9 +79,13 @@ class Sheet:
             remedy = suggest(name, self.names)
             if not any(labels):
                 remedy = (
-                    f"No header was found above line {self.line(0)}: add one. Or {remedy.lower()}"
+                    f"No header was found above line {self.line(0)} that fits the {len(labels)} "
+                    f"columns: add one, with quotes around names that hold spaces. "
+                    f"Or {remedy.lower()}"
                 )
             raise InputError(f"{self.path}: there is no column {name!r}. {remedy}")
+        if conflict := self._body.conflicts.get(found[0]):
+            raise InputError(f"{self.path}: {conflict}")
         return Column(self._source, found[0], mark)
 
 

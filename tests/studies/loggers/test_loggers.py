@@ -74,16 +74,6 @@ SAVED_AS = {
 }
 
 
-@pytest.fixture
-def sheet(tmp_path):
-    def read(content):
-        path = tmp_path / "log.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_sheet(path)
-
-    return read
-
-
 def assert_clean(table):
     assert table.seconds("time").tolist() == TIMES.tolist()
     assert table.numbers("temperature").tolist() == HEAT.tolist()
@@ -224,7 +214,7 @@ def test_a_long_file_is_read_to_its_end_or_refused_at_the_limit(sheet, monkeypat
     text = "t,T\n" + "".join(f"{n},{n}.500000000000000000000\n" for n in range(45_000))
     table = sheet(text)
     assert np.array_equal(table.numbers("T"), np.arange(45_000) + 0.5) and table.line(-1) == 45_001
-    monkeypatch.setattr("studies.loggers.body.MAX_ROWS", 15_000)
+    monkeypatch.setattr("studies.loggers.scan.MAX_ROWS", 15_000)
     with pytest.raises(InputError, match="limit of 15,000 rows"):
         sheet(text)
     monkeypatch.setattr("studies.loggers.reader.MAX_BYTES", 2**20)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from studies.loggers import read_sheet
+from studies.loggers import read_matrix, read_sheet
 
 SENSORS = 8
 
@@ -37,6 +37,20 @@ def seconds_to_read(path: Path) -> float:
     return time.process_time() - start
 
 
+def frames(path: Path) -> None:
+    """Print the CPU time to read a camera's matrix, and to open its list of points."""
+    random = np.random.default_rng(0)
+    print("\n| a camera's frame | seconds |\n|---|---|")
+    for name, shape, read in (
+        ("a matrix of 640 by 512", (512, 640), read_matrix),
+        ("a list of 5,000 points, opened", (5000, 11), read_sheet),
+    ):
+        np.savetxt(path, 20 + random.normal(size=shape), "%.2f", ";")
+        start = time.process_time()
+        read(path)
+        print(f"| {name} | {time.process_time() - start:.2f} |")
+
+
 def main(rows: int) -> None:
     """Print a table in Markdown."""
     print(f"| {rows:,} rows | seconds | against a tenth of the rows | against `numpy.loadtxt` |")
@@ -54,6 +68,7 @@ def main(rows: int) -> None:
                 plain = time.process_time() - start
             name = "dates, decimal commas" if german else "seconds, decimal points"
             print(f"| {name} | {long:.1f} | {long / short:.1f} | {long / plain:.0f} |")
+        frames(path)
 
 
 if __name__ == "__main__":

@@ -48,13 +48,13 @@ def arrange(text: str, width: int, spans: list[Span] | None) -> Arranged | None:
     is_set_out = len(phrases) > 1
     # With nothing above the first column, as many words as columns are a matter of chance.
     is_inset = spans and phrases[0].start() >= spans[0][1] and phrases[-1].end() <= spans[-1][1] + 2
-    if not (is_set_out and is_inset):
+    if not is_inset:
         for form in (_PHRASE, _NAME, _NUMBERED_NAME):
             if len(words := form.findall(text)) == width and "/" not in words:
                 if form is _PHRASE or not (is_set_out and spans):
                     return Arranged(list(map(_name, words)))
                 return _by_position(phrases, spans) or Arranged(list(map(_name, words)))
-    if spans and (is_set_out or " " not in phrases[0][0]):
+    if spans and (is_set_out or is_inset or " " not in phrases[0][0]):
         return _by_position(phrases, spans)
     return None
 

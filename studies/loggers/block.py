@@ -70,10 +70,19 @@ class Block:
                 cells += map(str.strip, tidy(batch[index]).split("\0", wanted)[:wanted])
         return cells
 
+    def last(self, index: int) -> str:
+        """Return the last packed cell of a column."""
+        return self._batches[-1][1][index].rpartition("\0")[2]
+
+    def lacks_cells(self) -> bool:
+        """Tell whether the last row has fewer cells than every other."""
+        *others, last = (len(row.cells) for row in self.recent[-KEPT_ROWS:])
+        return last < min(others, default=0)
+
     def breaks_off(self) -> bool:
         """Tell whether the last row is shorter than every other, in cells or in its last digits."""
         *others, last = (row.cells for row in self.recent[-KEPT_ROWS:])
-        if not others or len(last) < min(map(len, others)):
+        if not others or self.lacks_cells():
             return bool(others)
         column = [tidy(cells[len(last) - 1]) for cells in others if len(cells) >= len(last)]
         values, end = list(filter(is_value, column)), tidy(last[-1])

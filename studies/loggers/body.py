@@ -20,7 +20,6 @@ NOTABLE_ROWS = 10
 
 MOST_NOTES = 30
 
-_TIME = re.compile(r"(?i:time|zeit|temps\b|tiempo)|^t\b")
 _NEGATIVE_AND_WHOLE = re.compile(r"-[1-9](?:[.,]0*)?(?:[eE][+-]?0+)?")
 
 
@@ -52,14 +51,16 @@ class _Table:
             return False
         last, own = self.parts[-1]
         places = self.layout.places(block.layout)
-        if set(own) <= set(places.values()):
-            return True
-        # With columns gone, it may be a table of peaks. Those go back to earlier times.
-        index, place = min(places.items(), key=lambda pair: pair[1])
-        if place not in own:
-            return False
-        before, after = last.column(own[place])[-1], block.column(index, 1)[0]
-        return not number_in(after) < number_in(before)
+        is_whole = set(own) <= set(places.values())
+        indices = {place: index for index, place in places.items()}
+        place = min(indices) if self.layout.time is None else self.layout.time
+        if place not in own or place not in indices:
+            return is_whole
+        cells = last.column(own[place], 1)[0], last.last(own[place])
+        first, end, new = map(number_in, (*cells, block.column(indices[place], 1)[0]))
+        # A table of peaks goes back to earlier times. It is short, or lacks some of the columns.
+        is_short = self.layout.time is not None and 2 * len(block.lines) <= len(last.lines)
+        return not (first < new < end and is_short) if is_whole else not new < end
 
     def add(self, block: Block) -> None:
         places = self.layout.places(block.layout)
@@ -113,14 +114,10 @@ class Body:
             self.lines.extend(block.lines)
         self._kept: list[bool] | None = None
         others = [_left_out(table, main) for table in tables if table is not main]
-        start = main.lines[0]
+        start = self.lines[0] if self.layout.is_listed else main.lines[0]
         notes = sorted([*notes, *main.notes, *others, *self._without_segment_marks()])
         self.warnings = [note.text for note in notes if note.is_warning][:MOST_NOTES]
-        notes = [
-            n
-            for n in notes
-            if not (n.is_warning or (n.is_title and n.line < max(start, self.lines[0])))
-        ]
+        notes = [n for n in notes if not (n.is_warning or (n.is_title and n.line < start))]
         self.notes = [note.text for note in notes[:MOST_NOTES]]
         if more := notes[MOST_NOTES:]:
             lines = lines_named(more[0].line, more[-1].line)
@@ -138,19 +135,18 @@ class Body:
 
     def _without_segment_marks(self) -> list[Note]:
         """Leave out the rows in which a time like -1 interrupts rising times, to mark a segment."""
-        times = (n for n, labels in enumerate(self.layout.labels) if any(map(_TIME.search, labels)))
-        if (index := next(times, None)) is None or "\0-" not in "\0".join(
-            ["", *(cells := self.column(index))]
-        ):
+        cells = [] if self.layout.time is None else self.column(self.layout.time)
+        if "\0-" not in "\0".join(["", *cells]):
             return []
         is_mark = np.array([bool(_NEGATIVE_AND_WHOLE.fullmatch(cell)) for cell in cells])
         others = np.array([number_in(cell) for cell in compress(cells, ~is_mark)])
-        if not (is_mark.any() and others.size and others[0] >= 0 and np.all(np.diff(others) >= 0)):
+        steps, is_listed = np.diff(others), self.layout.is_listed
+        if not (is_mark.any() and steps.size and np.all(others >= 0)):
             return []
-        # Before the first reading alone, such a time is a baseline's, unless it is far out of step.
+        # Before the first reading alone, such a time is a baseline's, unless it is out of step.
         first = int(np.argmin(is_mark))
-        is_far = first == 1 and others.size > 2 and others[0] > 10 * (others[1] - others[0])
-        if not (is_mark[first:].any() or (is_far and self.layout.is_listed)):
+        is_far = is_listed and first == 1 and others[0] - number_in(cells[0]) > 1.5 * steps[0]
+        if not (is_far or (is_mark[first:].any() and np.all(steps >= 0))):
             return []
         if first > 1 and len(set(cells[:first])) > 1:
             is_mark[:first] = False
@@ -179,6 +175,7 @@ def _left_out(table: _Table, main: _Table) -> Note:
     is_settings = is_above and all(shape.is_labelled for shape in sample)
     is_notable = table.rows >= NOTABLE_ROWS or 2 * table.rows >= main.rows > 0
     is_title = is_settings or (table.rows < 3 and not table.layout.heading)
+    is_alike = sample[0].values == len(main.layout.names)
     if (is_notable or main.layout.is_continued_by(table.layout)) and not is_title:
         said = (
             f"the table on {lines_named(*main.lines)} was read, and not that on "
@@ -187,4 +184,4 @@ def _left_out(table: _Table, main: _Table) -> Note:
         return Note(first, said, is_warning=True)
     is_lone_number = table.rows == 1 and not np.isnan(number_in(" ".join(sample[0].filled)))
     said = f"The numbers on {lines_named(*table.lines)} are not of this table, and were left out."
-    return Note(first, said, is_title=is_title and not is_lone_number)
+    return Note(first, said, is_title=is_title and not (is_lone_number or is_alike))

@@ -35,7 +35,7 @@ def split(record: str, separator: str) -> list[str]:
     if separator == WIDE_SPACES:
         return re.split(r"\s{2,}|\t", record.strip())
     if separator == SPACES:
-        if not _NOT_PLAIN.search(record):
+        if not _NOT_PLAIN.search(record.replace("nan", "").replace("NaN", "")):
             return record.split()
         record = NAN_WORDS.sub(lambda word: "NaN" if " " in word[0] else word[0], record)
         return [quoted or bare for quoted, bare in _BETWEEN_SPACES.findall(record)]

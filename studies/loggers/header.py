@@ -22,6 +22,7 @@ DECLARATION = re.compile(r"\s*(double|float)\s+\w+\s*\(\s*\d+\s*,\s*\d+\s*\)")
 
 _COMMENT_SIGN = re.compile(r"^[\s\"]*(#+|%+|//|`+)")
 _LEAD_IN = re.compile(r"(?i)^\s*(columns?|fields|names|variables)\s*[:=]")
+_ASSIGNMENT = re.compile(r"\w+=\S*,$")
 _LISTED = re.compile(
     r"(?i)[#%/\s]*(sig(?:nal)?|col(?:umn)?|ch(?:annel)?|spalte|kanal|field|var(?:iable)?)"
     r"[\s_#.\[(]*(\d{1,4})\b[\])]?[\s:=,;.-]*(\S.*)"
@@ -38,16 +39,16 @@ def read_header(text: list[Shape], readings: list[Shape], separator: str | None)
     """Return the layout of a block, given the text above it and its first readings."""
     header = _Header(readings, separator)
     width = header.width
-    text = [shape for shape in text if shape.cells and not shape.is_rule]
+    text = [shape for shape in text if shape.cells and not (shape.is_rule or _sums_up(shape))]
     rows, is_listed = [], False
     if not any(DECLARATION.match(shape.row.text) for shape in text):
-        rows = header.plain([shape for shape in text if not shape.is_comment])
+        rows = header.plain([shape for shape in text if not _is_aside(shape)])
         fits = any(names_in(row.cells) and len(row.cells) >= width for row in rows)
         is_sure = fits and not any(r.is_guess or any(map(is_value, r.cells)) for r in rows[-1:])
         listed = _listed(text, width)
         if listed and not (is_sure and listed[0].line < rows[-1].line):
             rows, is_listed = listed, True
-        elif not fits and (commented := header.commented([s for s in text if s.is_comment])):
+        elif not fits and (commented := header.commented(list(filter(_is_aside, text)))):
             rows = [*commented, *(row for row in rows if not names_in(row.cells))]
     span = header.span(rows, text)
     numeric = tuple(
@@ -119,7 +120,9 @@ class _Header:
         text = shape.row.text
         for sign in (_COMMENT_SIGN, _LEAD_IN):
             text = sign.sub(lambda found: " " * len(found[0]), text)
-        yield from ([tidy(cell) for cell in text.split(sign)] for sign in ";," if sign in text)
+        yield from (
+            [_unquoted(tidy(cell)) for cell in text.split(sign)] for sign in ";," if sign in text
+        )
         if self._is_spaced or len(shape.cells) == 1:
             for line in (text, shape.row.text) if shape.cells[0] == "#" else (text,):
                 for spans in (self._spans, None):
@@ -147,6 +150,8 @@ class _Header:
 
     def _is_title(self, row: _HeaderRow, is_first: bool) -> bool:
         filled = list(filter(None, row.cells))
+        if sum(bool(_ASSIGNMENT.match(cell)) for cell in filled) > 1 and self._is_spaced:
+            return True
         if len(filled) == 1 and self.width > 1:
             is_inset = not (row.cells[0] or self._is_spaced)
             return not (is_inset or (is_first and is_unit(filled[0])))
@@ -158,20 +163,29 @@ class _Header:
         """Tell a row of groups or of fuller names from the titles and settings above a header."""
         span = max(self._widest, *(len(lower.cells) for lower in below))
         filled = list(filter(None, row.cells))
-        if row.line < below[0].line - 1 or not 1 < len(row.cells) <= span:
+        names = names_in(below[0].cells)
+        has_twins = len(set(names)) < len(names)
+        is_near = row.line >= below[0].line - (2 if has_twins and not all(row.cells) else 1)
+        if not (is_near and 1 < len(row.cells) <= span):
             return False
         if self._is_spaced and len(filled) < 2:
             return False
         if values := sum(map(is_value, filled)):
             return len(filled) == span > 2 * values and not any(c.endswith(":") for c in filled)
-        names = names_in(below[0].cells)
-        has_twins = len(set(names)) < len(names)
         return (
             has_twins
             or not row.cells[0]
             or len(filled) >= min(len(names), self.width)
             or not all(row.cells)
         )
+
+
+def _is_aside(shape: Shape) -> bool:
+    return shape.is_comment or bool(_LEAD_IN.match(shape.cells[0] and " ".join(shape.cells[:2])))
+
+
+def _sums_up(shape: Shape) -> bool:
+    return shape.is_total and shape.values > 0 and not all(map(is_unit, shape.filled))
 
 
 def _unquoted(cell: str) -> str:

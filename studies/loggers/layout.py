@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +10,8 @@ from itertools import accumulate
 
 from studies.loggers.cells import is_unit, is_value
 from studies.loggers.lookup import UNIT_SUFFIX, squeezed
+
+_TIME = re.compile(r"(?i:time|zeit|temps\b|tiempo)|^t\b|^X_Value")
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,11 @@ class Layout:
         groups, own = self.heading[: self._row_of_names], self.heading[self._row_of_names :]
         rows = [*(tuple(accumulate(row, _own_or_left)) for row in groups), *own]
         return tuple(tuple(row[n] for row in rows if row[n]) for n in range(len(self.numeric)))
+
+    @cached_property
+    def time(self) -> int | None:
+        """The first column that is named like a time, if there is one."""
+        return next((n for n, own in enumerate(self.labels) if any(map(_TIME.search, own))), None)
 
     def unit(self, index: int) -> str:
         """Return what follows a column's name, in brackets or in the rows below."""
@@ -95,7 +103,8 @@ class Layout:
             self.names,
             bare,
         )
-        return [list(map(squeezed, form)) for form in forms]
+        folded = [name.casefold() if len(name) > 1 else name for name in bare]  # t is not T
+        return [list(map(squeezed, form)) for form in (*forms, folded)]
 
 
 def _own_or_left(left: str, own: str) -> str:

@@ -148,7 +148,7 @@ def _last_matrix(lines: list[_Line]) -> list[_Line]:
         runs.pop()
     if not runs:
         raise InputError(_NO_MATRIX)
-    rows = runs.pop()[1]
+    rows = _without_padding(runs.pop()[1])
     height = len(rows)
     while [kind for kind, _ in runs[-2:]] == ["row", "blank"]:
         (_, gap), (_, higher) = runs.pop(), runs.pop()
@@ -158,6 +158,13 @@ def _last_matrix(lines: list[_Line]) -> list[_Line]:
             break
         rows = [*higher, *(line for line in gap if len(line.cells) == width), *rows]
     return rows[1:] if len(rows) > 1 and _is_size(rows[0], rows[1:]) else rows
+
+
+def _without_padding(rows: list[_Line]) -> list[_Line]:
+    """Leave out several last lines of separators alone, unless blanks stand for lost points."""
+    end = max(n for n, row in enumerate(rows, 1) if row.filled)
+    has_blanks = len({len(row.filled) for row in rows[:end]}) > 1
+    return rows if has_blanks or len(rows) - end < 2 else rows[:end]
 
 
 def _starts_with_a_number(line: _Line) -> bool:

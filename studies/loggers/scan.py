@@ -33,6 +33,7 @@ SAMPLE_ROWS = 40
 
 _BATCH = 10_000
 _NUMBER_STARTS = frozenset("0123456789+-.")
+_LIKE_READINGS = re.compile(r"[-+.]?\d[-+\d\s.,;:|/eET]*")
 _PROSE = re.compile(r"[^\W\d_]{2}")
 
 
@@ -96,11 +97,10 @@ class _Scan:
             if is_alike and not (key and _is_aside(cells[0].strip())):
                 recent.append(row)
             elif not (shape := Shape.of(row)).cells:
+                size = -1 if key else size  # what follows may be settings, with values there
                 continue
             elif self._is_reading(shape, is_after_text=bool(text) or not self.blocks):
-                is_apart = (
-                    bool(recent) and len(row.cells) != size and row.line > recent[-1].line + 1
-                )
+                is_apart = len(cells) != self._size() and self._is_apart(shape)
                 if (text or is_apart or not self.blocks) and not self._resume(text, shape):
                     text.append(shape)
                     continue
@@ -134,6 +134,9 @@ class _Scan:
             is_late = shape.kinds[self._lead : self._lead + 1] not in (WORD, "") and self._lead > 0
             if not (is_late and shape.values) or shape.is_comment or shape.is_total:
                 return False
+            has_margin = self.blocks and not self.blocks[-1].sample[0].cells[0]
+            if has_margin and (is_after_text or self._is_apart(shape)):
+                return False
             return shape.pattern not in self._titles or len(shape.row.cells) == self._size()
         if not shape.values:
             is_gap = len(shape.row.cells) == self._size() and max(map(len, shape.cells)) < 4
@@ -143,6 +146,10 @@ class _Scan:
         if self._is_spaced and len(shape.words) > shape.values and self._size() > 0:
             return not all(self.blocks[-1].layout.numeric) or shape.is_lost or is_after_text
         return not (is_after_text and all(map(is_unit, shape.filled)))
+
+    def _is_apart(self, shape: Shape) -> bool:
+        """Tell whether any line stands between the last reading and a row."""
+        return bool(self.blocks) and shape.line > self.blocks[-1].recent[-1].line + 1
 
     def _size(self) -> int:
         """Return the number of cells in the last reading."""
@@ -180,6 +187,8 @@ class _Scan:
         titles = [shape for shape in above if shape.line not in layout.lines]
         if self.blocks:
             titles = self._close(titles)
+            if len(self.blocks[-1].recent) > 3 and self.blocks[-1].lacks_cells():
+                self._cut()
             self._pack()
         self._leave_out(titles)
         self._titles.update(shape.pattern for shape in titles)
@@ -197,15 +206,19 @@ class _Scan:
         self._leave_out(self._close(text))
         block = self.blocks[-1]
         if block.recent[-1].line == open_line and block.breaks_off():
-            said = f"line {block.recent.pop().line} breaks off, so it was left out."
-            self.notes.append(Note(open_line, said, is_warning=True))
+            self._cut()
         self._pack()
+
+    def _cut(self) -> None:
+        line = self.blocks[-1].recent.pop().line
+        said = f"line {line} breaks off, so it was left out."
+        self.notes.append(Note(line, said, is_warning=True))
 
     def _close(self, text: list[Shape]) -> list[Shape]:
         """Give the last block the damaged readings that adjoin it, and return the other text."""
         for count, shape in enumerate(text):
-            is_next = shape.line == self.blocks[-1].recent[-1].line + 1
-            if not (shape.is_lost or is_next) or not self._keep(shape, self._is_footer):
+            is_next = shape.is_lost or not self._is_apart(shape)
+            if not is_next or not self._keep(shape, self._is_footer):
                 return text[count:]
         return []
 
@@ -242,7 +255,7 @@ class _Scan:
         while count and len((shape := text[count - 1]).cells) >= width and not shape.is_comment:
             above = text[count - 2] if count > 1 else None
             has_names = above and not above.values and len(above.cells) == len(shape.cells) > 1
-            is_known = bool(shape.values) and set(shape.words) <= known
+            is_known = shape.values and shape.words and set(shape.words) <= known
             is_whole = BLANK not in shape.kinds or shape.values
             if not (
                 (shape.is_lost and is_whole)
@@ -278,27 +291,36 @@ class _Scan:
         if not layout.heading:
             if is_title:
                 return len(last.cells) not in sizes
+            if text and self._is_apart(text[0]) and _goes_back(block, sample):
+                return text[-1].pattern not in self._titles
             is_narrower = max(sizes) < min(len(last.cells), block.width)
             is_wider = min(len(shape.cells) for shape in sample) > block.width
             return not goes_on and (is_narrower or (is_wider and not block.layout.heading))
         if len(last.cells) not in sizes and not (goes_on and layout.is_guess):
             return True
         header = [shape for shape in text if shape.line in layout.lines]
-        is_apart = text[0].line > last.line + 1
+        is_apart = self._is_apart(text[0])
         if header[-1].is_comment:
             return is_apart and not goes_on
         if block.width == 1:
             return is_title
         if all(s.values >= len(s.words) for s in header) and not is_title:
             return is_apart and not (goes_on or header[-1].is_total)
-        return not goes_on or ((len(text) > 1 or is_apart) and not self._is_spaced)
+        # Between spaces, a remark may have as many words as the table has columns.
+        is_prose = self._is_spaced and len(header) == 1 and any(map(str.islower, header[0].words))
+        if is_prose and not is_apart:
+            return not goes_on and _is_earlier(block, first)
+        return not goes_on or (not is_prose and (len(text) > 1 or is_apart))
 
     def _leave_out(self, text: list[Shape]) -> None:
         if text := [s for s in text if not (s.is_comment or s.is_rule)]:
             lines = lines_named(text[0].line, text[-1].line).capitalize()
             verb, more = ("was", "") if len(text) == 1 else ("were", " and what follows")
             said = f"{lines} {verb} left out: {_quoted(text[0])}{more}."
-            self.notes.append(Note(text[0].line, said, is_title=True))
+            # Readings under another separator, or in a notation that is not known, end up here.
+            alike = sum(bool(_LIKE_READINGS.fullmatch(" ".join(s.filled))) for s in text)
+            is_warning = alike >= (2 if self.blocks else SAMPLE_ROWS / 4)
+            self.notes.append(Note(text[0].line, said, True, is_warning))
 
 
 def _is_aside(label: str) -> bool:
@@ -321,7 +343,21 @@ def _goes_on(rows: list[Row], shape: Shape) -> bool:
     if MOMENT.fullmatch(shape.cells[key]):
         return bool(MOMENT.fullmatch(tidy(cells[-1])))
     first, last, new = map(number_in, (cells[0], cells[-1], shape.cells[key]))
-    return 0 <= new - last <= (3 * (last - first) if cells[1:] else math.inf)
+    return 0 <= new - last <= (1.5 * (last - first) if cells[1:] else math.inf)
+
+
+def _is_earlier(block: Block, shape: Shape) -> bool:
+    key, last = shape.kinds.find(VALUE), block.recent[-1].cells
+    return 0 <= key < len(last) and number_in(shape.cells[key]) < number_in(last[key])
+
+
+def _goes_back(block: Block, sample: list[Shape]) -> bool:
+    """Tell whether a few rows return to times within a block, as its peaks would."""
+    key, first = block.layout.time, block.sample[0]
+    if key != sample[0].kinds.find(VALUE) or key is None or key >= len(first.cells):
+        return False
+    is_later = number_in(first.cells[key]) < number_in(sample[0].cells[key])
+    return is_later and _is_earlier(block, sample[0]) and len(sample) < SAMPLE_ROWS / 2
 
 
 def _quoted(shape: Shape) -> str:

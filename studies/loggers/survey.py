@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 from studies.loggers import delimited
 from studies.loggers.block import Block, weight
-from studies.loggers.cells import Row
+from studies.loggers.cells import WIDE_SPACES, Row
 from studies.loggers.scan import SAMPLE_ROWS, find_blocks
 from studies.loggers.shapes import VALUE, Shape
 
@@ -19,6 +19,8 @@ HEAD_ROWS = 1000
 
 _ENOUGH, _LONGEST_SEARCH = 300, 20_000
 _STARTS_WITH_A_NUMBER = re.compile(r'[\s,;|"]*[-+. ]*\d')
+
+_TWO_NUMBERS = re.compile(r"[-+.,\deE]+(?: [-+.,\deE]+)+")
 
 _T = TypeVar("_T")
 
@@ -96,11 +98,16 @@ def _survey(rows: list[Row], separator: str | None) -> Survey | None:
     _, lead = max(starts, key=lambda start: weight(starts[start]), default=(False, 0))
     blocks, _ = find_blocks(rows, separator, lead)
     fit = sum(_fit(block, [shapes[line] for line in block.lines]) for block in blocks)
-    if not fit:
+    if not fit or (separator == WIDE_SPACES and any(map(_holds_two_numbers, blocks))):
         return None
     largest = max(blocks, key=lambda block: block.weight)
     columns = Counter(shape.values for shape in largest.sample).most_common(1)[0][0]
     return Survey(separator, lead, fit, bool(largest.layout.heading) and columns > 1, largest.width)
+
+
+def _holds_two_numbers(block: Block) -> bool:
+    """Tell whether single spaces part some of its columns, where numbers fill their widths."""
+    return any(_TWO_NUMBERS.fullmatch(word) for shape in block.sample for word in shape.words)
 
 
 def _fit(block: Block, rows: list[Shape]) -> float:

@@ -39,6 +39,7 @@ FORMS = {
     "its size above": "4;3\n" + TEXT,
     "an earlier frame": TEXT.replace("3", "1") + "\n" + TEXT,
     "an empty line": LINES[0] + "\n" + LINES[1] + LINES[2],
+    "empty rows below": TEXT + ";;;\n" * 2,
     "double spacing": TEXT.replace("\n", "\n\n"),
     "names of columns": "A;B;C;D\n" + TEXT,
     "numbered": ";0;1;2;3\n" + "".join(f"{n};{line}" for n, line in enumerate(LINES)),

@@ -89,6 +89,15 @@ COUSINS = {
     "totals of each segment": f"{HEAD}{TOP}Mean,1,2\n{HEAD}{REST}Mean,1,2\n",
     "peaks of equal width": HEAD + ALL + "Peak,Height,Area\n1,9.5,3\n2,8.5,4\n",
     "peaks that go on in time": HEAD + ALL + "\nPeaks\nWhen,Height,Area\n6,9.5,3\n7,8.5,4\n",
+    "peaks under a title alone": HEAD + ALL + "\n[Peaks]\n1,9.5,3\n2,8.5,4\n",
+    "peaks between spaces": f"t a b\n{rows(0, 12, SPACED)}\nPeaks\nNo Top Area\n6 9.5 3\n",
+    "statistics below the names": HEAD + "Min,1,2\nMax,3,4\n" + ALL,
+    "settings beside a margin": "".join(
+        f"Samples,6,6,6\n\nx,t,a,b\n{rows(n, n + 6, ',{t},{a},{b}')}\n" for n in (0, 6)
+    ),
+    "columns that touch": "     t    a     b\n" + rows(0, 12, "{n:2} {t:4.1f} {a} {b:5.2f}"),
+    "Tecplot": 'VARIABLES = "t", "a", "b"\nZONE I=12, J=1,\n' + rows(0, 12, SPACED),
+    "a mark before the first reading": LISTED + "-1 0 0\n" + rows(0, 12, SPACED),
     "wider peaks": HEAD + ALL + "\nNo,From,To,Height,Area\n1,2,3,9.5,3\n",
     "nameless peaks": HEAD + ALL + "\nPeaks\n1,9.5\n2,8.5\n",
     "peaks between segments": f"{HEAD}{TOP}\nMax,Min\n9,1\n\n{HEAD}{REST}\nMax,Min\n9,1\n",
@@ -134,6 +143,7 @@ def test_the_readings_are_found_and_named(sheet, form):
         ("512.5\n", SPACED, True),
         ("12\n\n", "{t},{a},{b}", True),
         ("12,,\n", "{t},{a},{b}", True),
+        ("12\n3\n", SPACED, True),
         ("12 3\n", SPACED, True),
         ("Shot 7\n512.5\n", TABS, True),
         ("#1\ndouble tab1(12,3)   # readings\n", SPACED, False),
@@ -159,6 +169,7 @@ def test_whatever_is_left_out_is_noted_with_its_line(sheet):
     [
         HEAD + ALL + "\nx,y,z\n" + rows(0, 10),
         "x,y,z\n" + rows(0, 10) + HEAD + ALL,
+        HEAD + ALL + "\nPeaks\n" + HEAD + rows(3, 5),
         HEAD + ALL + "\nt,peak\n1.5,9\n",
         "#1\ndouble a(6,3)\n" + rows(20, 26, SPACED) + "double b(12,3)\n" + rows(0, 12, SPACED),
     ],
@@ -166,6 +177,10 @@ def test_whatever_is_left_out_is_noted_with_its_line(sheet):
 def test_another_table_is_pointed_out(sheet, text):
     with pytest.warns(StudyWarning, match=r"the table on lines \d+ to \d+ was read, and not that"):
         assert_rows(sheet(text), "1 2 3" if "double" in text else "t a b")
+
+
+def test_a_name_may_change_its_case_at_a_restart(sheet):
+    assert_rows(sheet(f"Time,a,b\n{TOP}time,a,b\n{REST}"), "Time a b")
 
 
 def test_a_column_that_comes_late_has_gaps_and_one_whose_unit_changes_is_refused(sheet):
@@ -180,6 +195,13 @@ def test_a_column_that_comes_late_has_gaps_and_one_whose_unit_changes_is_refused
 def test_a_row_that_is_neither_a_reading_nor_a_remark_is_refused(sheet, row):
     with pytest.raises(InputError, match=r"line 7, column 't'.*not a number"):
         sheet(f"{HEAD}{TOP}{row}\n{REST}").numbers("t")
+
+
+def test_readings_that_are_cut_or_unreadable_are_pointed_out(sheet):
+    with pytest.warns(StudyWarning, match="line 7 breaks off"):
+        assert_rows(sheet(f"{HEAD}{TOP}2.5,2\n{HEAD}{REST}"))
+    with pytest.warns(StudyWarning, match="Lines 14 to 16 were left out"):
+        assert_rows(sheet(f"{HEAD}{ALL}t;a;b\n6;1;2\n7;1;2\n"))
 
 
 def test_a_baseline_is_no_segment_mark(sheet):

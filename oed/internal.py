@@ -10,7 +10,7 @@ from oed.lazy import on_first_use
 if TYPE_CHECKING:
     from oed.arrays import Array
     from oed.forward.calls import ModelCall
-    from oed.inference.measurement import Measurement
+    from oed.inference.measurement import Measurement, Rest, View
     from oed.inference.posterior import inference_settings
     from oed.inference.updated import update
     from oed.information.forecast import Forecast, forecast
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from oed.problem.noise.frames import Frames, Picture
     from oed.problem.noise.gaussian import StructuredNoise
     from oed.problem.noise.grouped import join
+    from oed.problem.noise.offsets import WithOffsets
     from oed.problem.parameters import Parameters
     from oed.problem.prior import MAX_SCORE
     from oed.problem.samples.diagnostics import CHAIN_NAME, DRAW_NAME, sampler_order
@@ -53,9 +54,12 @@ __all__ = [
     "PilotSizes",
     "Progress",
     "Rate",
+    "Rest",
     "Run",
     "Solver",
     "StructuredNoise",
+    "View",
+    "WithOffsets",
     "allocate",
     "choose_cut",
     "digest",
@@ -77,7 +81,7 @@ __all__ = [
 _HOMES = {
     "arrays": ("Array",),
     "forward.calls": ("ModelCall",),
-    "inference.measurement": ("Measurement",),
+    "inference.measurement": ("Measurement", "Rest", "View"),
     "inference.posterior": ("inference_settings",),
     "inference.updated": ("update",),
     "information.forecast": ("Forecast", "forecast"),
@@ -88,6 +92,7 @@ _HOMES = {
     "problem.noise.frames": ("Frames", "Picture"),
     "problem.noise.gaussian": ("StructuredNoise",),
     "problem.noise.grouped": ("join",),
+    "problem.noise.offsets": ("WithOffsets",),
     "problem.parameters": ("Parameters",),
     "problem.prior": ("MAX_SCORE",),
     "problem.samples.diagnostics": ("CHAIN_NAME", "DRAW_NAME", "sampler_order"),

@@ -38,6 +38,13 @@ class Compression(Protocol):
     def __hash__(self) -> int: ...
 
 
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Positions along the two axes of a picture, shape (n, 2)."""
+
+    places: Floats
+
+
 @dataclass(frozen=True)
 class Camera:
     """Pixels at `min` plus whole steps of `pitch`, up to `max`, where they see the body.
@@ -62,6 +69,8 @@ class Camera:
         It reads ``offset + gain * value``.
     compression
         Applied to each frame, whose readings are then never all held at once.
+    points
+        Where it reads, in place of its grid.
     """
 
     field: str
@@ -75,6 +84,7 @@ class Camera:
     offset: Scalar = 0.0
     gain: Scalar = 1.0
     compression: Compression | None = None
+    points: Points | None = None
 
     def __post_init__(self) -> None:
         if self.field not in FIELDS:

@@ -10,10 +10,10 @@ import numpy as np
 from fem.formulas import read
 from fem.keys import AXES
 from fem.sensors import KINDS
-from fem.sensors.camera import Camera
+from fem.sensors.camera import MAX_PIXELS, Camera
 from meshes import Mesh, Shape
 from meshes.locating import find_cells
-from meshes.simplex import Floats, basis, stretches
+from meshes.simplex import Floats, Indices, basis, stretches
 from oed.errors import InputError
 
 #: A point this near to the body, relative to its size, is on it.
@@ -24,6 +24,11 @@ _EDGE_ON = 1e-6
 
 #: The outline is looked at this many times along the side of a window, and at most on one facet.
 _PER_WINDOW, _PER_FACET = 8, 4096
+
+#: Listed points are on a grid if they are within this share of its pitch, and fill this part of it.
+_ON_GRID, _SPARSE = 1e-3, 8
+
+_MISPLACED = "Check the unit of the points, and that their axes are the specimen's."
 
 
 class Pixels:
@@ -37,6 +42,9 @@ class Pixels:
         Which pixels of the grid are on the body. A row has one coordinate on the second axis.
     points : (seen, dim)
         Where those are.
+    listed, scattered
+        Of a camera with points of its own: the row of each that is seen; and unless they lie on a
+        grid, the places of all in pitches, which are then one row of pixels.
     components
         What is read at each, by name: a pair of axes, one, or none.
     reach
@@ -48,8 +56,14 @@ class Pixels:
         self.pitch, self.window = (float(read(one)({})) for one in (camera.pitch, camera.window))
         self.reach = _ON * shape.size + 2 * shape.geometry.gap + 10 * shape.coarse.rounding
         self._look(camera, shape)
-        centres = np.stack(np.meshgrid(*self.lines), axis=-1).reshape(-1, 2)
+        self.scattered: Floats | None = None
+        if camera.points:
+            centres, listed = self._arrange(camera.points.places)
+        else:
+            centres = np.stack(np.meshgrid(*self.lines), axis=-1).reshape(-1, 2)
+            listed = np.arange(len(centres))
         points, is_seen = self.project(centres)
+        is_seen &= listed >= 0
         if self.window:
             is_seen[is_seen] = self._is_clear(centres[is_seen])
         if not is_seen.any():
@@ -59,11 +73,11 @@ class Pixels:
             raise InputError(
                 f"this camera sees nothing: no pixel{', with its window,' * bool(self.window)} is "
                 f"on {repr(camera.over) if camera.over else 'the body'}, which has {extent}. "
-                "Move min and max, or check their unit.",
+                + (_MISPLACED if camera.points else "Move min and max, or check their unit."),
                 key="min",
             )
         self.is_seen, self.points = is_seen.reshape(len(self.lines[1]), -1), points[is_seen]
-        a, b = self.axes
+        self.listed, (a, b) = listed[is_seen], self.axes
         read_at = [()], [(i,) for i in range(shape.dim)], [(a, a), (b, b), (a, b)]
         self.components: dict[str, tuple[int, ...]] = {
             "".join(AXES[i] for i in own): own for own in read_at[KINDS[camera.field].rank]
@@ -87,6 +101,29 @@ class Pixels:
             points = np.insert(places, self._view, 0.0, axis=1)
             points[hits.points[order[::-1]], self._view] = heights[order[::-1]]
         return points, is_hit
+
+    def _arrange(self, places: Floats) -> tuple[Floats, Indices]:
+        """Return the centres of pixels that take in `places`, and the row of each, or -1."""
+        from scipy.spatial import KDTree
+
+        if len(places) > MAX_PIXELS:
+            raise InputError(
+                f"{len(places):,} points are over the limit of {MAX_PIXELS:,}.", "points"
+            )
+        if len(places) > 1:
+            self.pitch = float(np.median(KDTree(places).query(places, 2)[0][:, 1])) or self.pitch
+        steps = (places - (low := places.min(axis=0))) / self.pitch
+        counts = steps.max(axis=0).round().astype(int) + 1
+        if abs(steps - steps.round()).max() > _ON_GRID or counts.prod() > _SPARSE * len(places):
+            self.lines, self.scattered = [places[:, 0], places[:1, 1]], steps[None]
+            return places, np.arange(len(places))
+        self.lines = [
+            start + self.pitch * np.arange(n) for start, n in zip(low, counts, strict=True)
+        ]
+        centres = np.stack(np.meshgrid(*self.lines), axis=-1).reshape(-1, 2)
+        listed, nodes = np.full(len(centres), -1), steps.round().astype(int) @ [1, counts[0]]
+        listed[nodes], centres[nodes] = np.arange(len(places)), places
+        return centres, listed
 
     def _look(self, camera: Camera, shape: Shape) -> None:
         """Find the faces that it looks at, and their picture."""

@@ -105,6 +105,9 @@ def check_fit(target: LogLikelihood, z: Array, names: Sequence[str]) -> Fit:
             wholes.append(_test(1, scores**2))
         else:
             notes = [_UNCHECKED]
+        for rest in (one for one in readings.measurement.rests if one.readings):
+            wholes.append(_Test(1, rest.readings, rest.squares / rest.readings))
+            series.append((rest.name, readings, wholes[-1:]))
 
     blocks = sum(test.blocks for test in wholes)
     squares = sum(test.blocks * test.mean_square for test in wholes)

@@ -4,14 +4,30 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError
+from oed.forward.calls import ModelCall
 from oed.forward.outputs import NotNumbers, as_numbers
 from oed.problem.definition import Problem
+
+
+class View(NamedTuple):
+    """The data are readings of ``matrix @ outputs + constant``. The matrix may be sparse."""
+
+    matrix: Any
+    constant: Array
+
+
+class Rest(NamedTuple):
+    """Whitened readings that the model has no part in: how many, and their sum of squares."""
+
+    name: str
+    readings: int
+    squares: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +44,10 @@ class Measurement:
         Where those begin, unless they are of equal length.
     label : str
         What messages call it, if it is one of several.
+    view : View or None
+        How the data follow from the model's outputs, if not one by one.
+    rests : tuple of Rest
+        What was projected out of the data. It counts in the check of fit alone.
     """
 
     problem: Problem
@@ -36,12 +56,43 @@ class Measurement:
     sensors: tuple[str, ...] = ()
     label: str = ""
     starts: tuple[int, ...] = ()
+    view: View | None = None
+    rests: tuple[Rest, ...] = ()
+
+    def call(self, h: float | None) -> ModelCall:
+        """Return the model of the data at a resolution."""
+        if self.view is None:
+            return ModelCall(self.problem, self.design, h)
+        return _ViewedCall(self.problem, self.design, h, self.view)
 
     def runs(self) -> list[slice]:
         """Return the outputs of each sensor, or else all."""
         count = self.data.shape[1]
         starts = self.starts or range(0, count, count // max(len(self.sensors), 1))
         return [slice(*ends) for ends in pairwise([*starts, count])]
+
+
+class _ViewedCall(ModelCall):
+    def __init__(self, problem: Problem, design: Any, h: float | None, view: View) -> None:
+        super().__init__(problem, design, h)
+        self._plain, self._view = ModelCall(problem, design, h), view
+
+    def __call__(self, theta: Array) -> Array:
+        outputs, count = self._plain(theta), self._view.matrix.shape[1]
+        if outputs.shape[1] != count:
+            raise InputError(
+                f"the model returns {outputs.shape[1]} outputs, but the data need {count}: one "
+                "for each column at each time",
+                "data",
+            )
+        return self._apply(outputs)
+
+    def attempt(self, theta: Array, count: int) -> Array:
+        outputs = self._plain.attempt(theta, width := self._view.matrix.shape[1])
+        return self._apply(np.broadcast_to(outputs, (len(theta), width)))
+
+    def _apply(self, outputs: Array) -> Array:
+        return np.asarray((self._view.matrix @ outputs.T).T + self._view.constant)
 
 
 def read_data(given: Any) -> Array:

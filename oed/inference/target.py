@@ -14,7 +14,6 @@ from typing import TypeVar
 import numpy as np
 
 from oed.arrays import Array
-from oed.forward.calls import ModelCall
 from oed.forward.evaluation import atypicality
 from oed.inference.measurement import Measurement
 from oed.inference.readings import Readings
@@ -147,7 +146,7 @@ class Target(LogLikelihood):
         calls = 1 if run.limit_passed_by(Cost(0, 2 * count * self.solves)) else 2
         readings, self.is_quadratic = [], True
         for measurement, h in zip(measurements, resolutions, strict=True):
-            call = ModelCall(measurement.problem, measurement.design, h)
+            call = measurement.call(h)
             outputs = run.solve("inferring", call, [typical] * calls)
             readings.append(latest := Readings(measurement, call, outputs[0], typical))
             latest.require_repeatable(outputs[0], outputs[-1], typical)
@@ -172,7 +171,7 @@ class Target(LogLikelihood):
         other = copy.copy(self)
         other.readings = [copy.copy(one) for one in self.readings]
         for one, h in zip(other.readings, resolutions, strict=True):
-            one.call = ModelCall(one.measurement.problem, one.measurement.design, h)
+            one.call = one.measurement.call(h)
         other._name(resolutions)
         return other
 

@@ -14,6 +14,9 @@ from oed.problem.noise.covariance import Autoregressive, Blocks, Covariance
 #: The most pixels that may lie next to missing ones. Their covariance is a dense matrix.
 MAX_RIM = 4000
 
+#: The most points off a grid whose errors may be correlated. So is theirs.
+MAX_SCATTERED = 6000
+
 _AT_ONCE = 2048
 
 
@@ -76,6 +79,29 @@ class _Lattice:
         return factor
 
 
+class _Scatter:
+    """The same correlation between any `places`, by the Cholesky factor of its matrix."""
+
+    def __init__(self, places: Array, rho: float) -> None:
+        if len(places) > MAX_SCATTERED:
+            raise InputError(
+                f"{len(places):,} points lie off any grid, and the limit with correlated noise is "
+                f"{MAX_SCATTERED:,}. Use fewer, or the points' positions in pixels",
+                "correlation_length",
+            )
+        from scipy.spatial.distance import cdist
+
+        matrix = cdist(places, places, "cityblock")
+        self._root = linalg.cholesky(np.power(rho, matrix, out=matrix).T, True, True, False)
+        self.log_determinant = 2 * float(np.log(self._root.diagonal()).sum())
+
+    def whiten(self, errors: Array) -> Array:
+        return linalg.solve_triangular(self._root, errors.T, lower=True, check_finite=False).T
+
+    def colour(self, scores: Array) -> Array:
+        return scores @ self._root.T
+
+
 class Picture:
     """The errors of one frame in units of their deviation, by component and then by pixel.
 
@@ -88,14 +114,21 @@ class Picture:
     motions : array of shape (any, readings), optional
         Patterns of which each frame holds unknown amounts. These are integrated out under a flat
         prior, as in restricted maximum likelihood (Patterson and Thompson, 1971).
+    places : array of shape (rows, columns, 2), optional
+        Where the pixels are, in steps from one neighbour to the next, if not on a grid.
     """
 
-    def __init__(self, is_seen: Array, rho: float, motions: Array | None = None) -> None:
-        self._is_seen, self._rho, self._motions = is_seen, rho, motions
+    def __init__(
+        self, is_seen: Array, rho: float, motions: Array | None = None, places: Array | None = None
+    ) -> None:
+        self._is_seen, self._rho, self._motions, self._places = is_seen, rho, motions, places
         self._ends = np.cumsum(is_seen.sum(axis=(1, 2)))
         self.count = int(self._ends[-1])
         shared = {one.tobytes(): one for one in is_seen if rho and one.any()}
-        lattices = {key: _Lattice(one, rho) for key, one in shared.items()}
+        lattices = {
+            key: _Lattice(one, rho) if places is None else _Scatter(places[one], rho)
+            for key, one in shared.items()
+        }
         self._lattices = [lattices.get(one.tobytes()) for one in is_seen]
         self.log_determinant = sum(one.log_determinant for one in self._lattices if one)
         self._unknown = np.empty((0, self.count))
@@ -120,7 +153,7 @@ class Picture:
         is_seen = self._is_seen.copy()
         is_seen[self._is_seen] = is_kept
         motions = None if self._motions is None else self._motions[:, is_kept]
-        return Picture(is_seen, self._rho, motions)
+        return Picture(is_seen, self._rho, motions, self._places)
 
     def _each(self, method: str, rows: Array) -> Array:
         if not self._rho:

@@ -18,9 +18,9 @@ EXACT = json.loads((ROOT / "tests" / "studies" / "models" / "rigs.json").read_te
 LONG_FILM = {
     '["-reach", "-reach"]': '["-4 / 3 * reach", -0.0128]',
     '["reach", "reach"]': "[0.01595, 0.01275]",
-    "pitch = 0.001": "pitch = 5e-5",
-    "every = 0.5": "every = 0.05",
-    "reach = [0.003, 0.006, 0.012]": "",
+    'pitch = "1 mm"': "pitch = 5e-5",
+    'every = "0.5 s"': "every = 0.05",
+    'reach = ["3 mm", "6 mm", "12 mm"]': "",
 }
 
 

@@ -25,6 +25,9 @@ from studies.files import to_json, write_atomically
 MANIFEST, _TREE = "oed.manifest", "files"
 _KEYS = {"copied", "left_out", "root", "origin", "folder", "home"}
 
+#: Files beyond so many bytes in all, such as a camera's, are not held in memory during a run.
+_HELD_BYTES = 2**23
+
 Entry = dict[str, Any]
 """What the manifest holds for one study.
 
@@ -99,9 +102,14 @@ def study_folder(study: Path) -> Path:
 
 def follow(name: str, folder: Path) -> Path:
     """Return where a path leads from a study's `folder`. In a copy, it leads to the file's copy."""
-    places = (copy.place(name) for copy in _copies(folder).values())
-    found = next((place for place in places if place and place.is_file()), None)
-    return found or folder / Path(name).expanduser()
+    *copied, own = places(name, folder)
+    return next((place for place in copied if place.is_file()), own)
+
+
+def places(name: str, folder: Path) -> list[Path]:
+    """Return where a path or a pattern may lead: into each copy, and last to its own place."""
+    copied = (copy.place(name) for copy in _copies(folder).values())
+    return [*filter(None, copied), folder / Path(name).expanduser()]
 
 
 def why_absent(name: str, folder: Path) -> str | None:
@@ -116,8 +124,13 @@ def why_absent(name: str, folder: Path) -> str | None:
 
 
 def read_files(inputs: Inputs) -> Contents:
-    """Read the files that a copy needs, which may be edited before the copy is made."""
-    return {source: _read(source, inputs.files[source]) for source in _lay_out(inputs)[1].values()}
+    """Read the first files that a copy needs, which may be edited before the copy is made."""
+    contents, size = {}, 0
+    for source in _lay_out(inputs)[1].values():
+        if (size := size + _size(source)) > _HELD_BYTES:
+            break
+        contents[source] = _read(source, inputs.files[source])
+    return contents
 
 
 def keep(inputs: Inputs, files: Contents, out: Path, shelf: Path | None) -> None:
@@ -145,23 +158,34 @@ def keep(inputs: Inputs, files: Contents, out: Path, shelf: Path | None) -> None
         _set_aside(copy, manifest, differing, aside)
         manifest = {}
 
-    contents = {} if (copy / inputs.name).exists() else {inputs.name: (inputs.text, 0o666)}
+    def write_manifest() -> None:
+        if manifest.get(inputs.name) != entry:
+            whole = {"format_version": 1, "studies": manifest | {inputs.name: entry}}
+            write_atomically(copy / MANIFEST, to_json(whole))
+
+    if inputs.name not in manifest:  # After a kill in between, it still marks the folder as a copy.
+        write_manifest()
+    if not (copy / inputs.name).exists():
+        write_atomically(copy / inputs.name, inputs.text)
+    size, left_out = 0, dict[str, list[Path]]()
     for place, source in sources.items():
+        size += _size(source) * (_size(source) <= limits.COPIED_BYTES)
         if (copy / place).exists():
             continue
-        if isinstance(found := files[source], str):
-            _warn(
-                f"{source} {found}, so the results name it by its digest, and hold no copy of it."
-            )
+        found: tuple[bytes, int] | str = f"comes after {limits.COPIED_IN_ALL / 1e6:g} MB of inputs"
+        if size <= limits.COPIED_IN_ALL:
+            found = files.get(source) or _read(source, inputs.files[source])
+        if isinstance(found, str):
+            left_out.setdefault(found, []).append(source)
             entry["left_out"][place] = entry["copied"].pop(place)
         else:
-            contents[place] = found
-    # The manifest goes first: after a kill in between, it still marks the folder as a copy.
-    if manifest.get(inputs.name) != entry:
-        whole = {"format_version": 1, "studies": manifest | {inputs.name: entry}}
-        write_atomically(copy / MANIFEST, to_json(whole))
-    for place, (data, mode) in contents.items():
-        write_atomically(copy / place, data, mode | 0o200)
+            write_atomically(copy / place, found[0], found[1] | 0o200)
+    write_manifest()
+    for reason, (first, *others) in left_out.items():
+        more = f" So it is with {len(others):,} more files." * bool(others)
+        _warn(
+            f"{first} {reason}, so the results name it by its digest, and hold no copy of it.{more}"
+        )
 
 
 def _lay_out(inputs: Inputs) -> tuple[Entry, dict[str, Path]]:
@@ -202,6 +226,12 @@ def _read(source: Path, digest: str) -> tuple[bytes, int] | str:
         elif hashlib.sha256(data := source.read_bytes()).hexdigest() == digest:
             return data, source.stat().st_mode & 0o777
     return reason
+
+
+def _size(path: Path) -> int:
+    with suppress(OSError):
+        return path.stat().st_size
+    return 0
 
 
 def _differing(copy: Path, manifest: dict[str, Entry], needed: dict[str, str]) -> list[str]:

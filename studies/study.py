@@ -9,7 +9,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import fem
 import oed
+from fem.keys import KEYS
+from fem.sensors import KINDS
 from oed import InputError
 from oed.internal import digest
 from studies import limits
@@ -20,7 +23,7 @@ from studies.designs.space import SearchSpace
 from studies.designs.sweep import read_axes
 from studies.errors import at, in_file, join, under
 from studies.inputs import Inputs, file_digest, study_folder
-from studies.measurements import Experiment, read_experiment
+from studies.measurements.experiment import Experiment, Reader
 from studies.models.base import Design, Model
 from studies.models.command import CommandModel
 from studies.models.noise import StudyNoise
@@ -30,8 +33,10 @@ from studies.models.thermoelastic import ThermoelasticModel
 from studies.models.umbridge import UMBridgeModel
 from studies.schema.base import Name, Positive, fold, match, parse
 from studies.schema.file import Estimator, StudyFile
+from studies.schema.quantities import Conversion
 from studies.schema.search import Places
 from studies.schema.text import read_bytes, read_toml
+from studies.units.dimension import declared
 
 _KINDS: dict[str, Callable[[StudyFile, Path], Model]] = {
     "thermoelastic": ThermoelasticModel,
@@ -83,7 +88,8 @@ def load(
         inference_tol = parse(Positive, inference_tol, "tol")
     with in_file(path):
         text, folder = read_bytes(path), study_folder(absolute)
-        file = parse(StudyFile, read_toml(path, text))
+        conversion = Conversion(read_toml(path, text))
+        file = parse(StudyFile, conversion.tables).in_units(conversion.units)
         file = file.model_copy(update={"estimator": file.estimator.model_copy(update=changes)})
         model = _build_model(file, folder, {"solver": solver, "max_memory": max_memory})
     try:
@@ -94,7 +100,7 @@ def load(
         with in_file(path), under("estimator"):
             raise
     with in_file(path):
-        return Study(path, file, model, options, folder, inference_tol, text)
+        return Study(path, file, model, options, folder, inference_tol, text, conversion)
 
 
 class Study:
@@ -125,10 +131,12 @@ class Study:
         folder: Path | None = None,
         inference_tol: Any = None,
         text: bytes | None = None,
+        conversion: Conversion | None = None,
     ) -> None:
         folder, text = folder or path.absolute().parent, text or read_bytes(path)
         self.path, self.options, self.parameters = path, options, model.prior.uncertain
         self.file, self.model, self.folder = file, model, folder
+        self.conversion = conversion or Conversion({})
         self.noise = StudyNoise(file.noise, model, folder)
         model.whitening = self.noise.whitening
         with under("prediction"):
@@ -166,6 +174,7 @@ class Study:
                 expensive=model.expensive,
             )
         self.experiments = self._read_experiments()
+        self.notes = [*model.notes, *(note for one in self.experiments for note in one.notes)]
         records = [path for one in self.experiments for path in one.files]
         self.digests += map(file_digest, records)
         read = dict(zip([*sources, *records], self.digests, strict=True))
@@ -182,7 +191,7 @@ class Study:
     def design(self, /, **changes: Any) -> Design:
         """Return ``[design]`` with some keys changed, checked. ``name`` names it."""
         with in_file(self.path):
-            return self._derive(changes, "design")
+            return self._derive(self.conversion.design(changes), "design")
 
     def designs(self) -> list[Design]:
         """Return ``[[designs]]`` and the product of ``[sweep]``, or else ``[design]`` alone."""
@@ -215,6 +224,30 @@ class Study:
             "title": self.file.title or self.path.stem,
             "model": self.model.resolved(),
             "design": self.base,
+        }
+
+    def units(self) -> dict[str, Any]:
+        """Return the units of its results, or nothing if it uses none. Unknown ones are None."""
+        units, model = self.file.units, self.model
+        if not units.is_used:
+            return {}
+        names = {name: units.of_name(name) for name in model.prior.names}
+        filled = {*model.meshed.names.defaults, *fem.PARAMETERS} if model.meshed else set()
+        for key in map(KEYS.__getitem__, filled & names.keys()):
+            names[key.name] = names[key.name] or units.label(declared(key.unit), key.is_absolute)
+        readings = {
+            name: units.label(declared(kind.unit), name == "temperature")
+            for name, kind in (KINDS.items() if model.meshed else ())
+        }
+        designs = self.base, self._example({key: all[0] for key, all in self._axes.items()})
+        return {
+            "length": "m",
+            "time": "s",
+            "temperature": units.scale or "K",
+            "parameters": names,
+            "design": self.conversion.unit_at(designs[0] | designs[1]),
+            "readings": readings,
+            "cost": self.file.cost and self.conversion.unit_of(self.file.cost.formula),
         }
 
     def inherited(self) -> Any:
@@ -263,23 +296,14 @@ class Study:
 
     def _read_experiments(self) -> list[Experiment]:
         tables, experiments = self.file.measurements or [], []
+        reader = Reader(self.stated, self.model, self.noise, self._derive, self.folder)
         for index, table in enumerate(tables):
             films = table.frames or next((one.frames for one in table.cameras or ()), None)
             name = table.name or table.file or (films[0] if films else "the values")
             if len(tables) > 1 and not table.name:
                 name = f"experiment {index + 1}, {name}"
             with under("measurements", index):
-                experiments.append(
-                    read_experiment(
-                        table,
-                        name,
-                        len(tables) > 1,
-                        self.stated,
-                        self.model,
-                        self._derive,
-                        self.folder,
-                    )
-                )
+                experiments.append(reader.read(table, name, name * (len(tables) > 1)))
         return experiments
 
     def _read_named(self) -> list[Design]:

@@ -13,10 +13,12 @@ from fem.formulas import Values, read
 from fem.keys import AXES, TIME
 from fem.model import EXACT
 from studies.models.base import Design
+from studies.models.films import rough_h
 from studies.models.sensors import to_fem
 from studies.models.specimen import NamedLoad
 from studies.models.thermoelastic import ThermoelasticModel
 from studies.records.record import Record
+from studies.units.dimension import declared
 
 _CURVE_POINTS = 400
 _DRAWS, _DEAR_DRAWS = 200, 40
@@ -30,25 +32,30 @@ def describe_experiment(
     """Return the field, the loads against time, and the readings to expect."""
     body, loads = model.rig(design), model.loads
     built, medians = to_fem(design), model.prior.medians()
-    # These are pictures, so the second level is enough, and the first where solves are dear.
-    is_linear = body.specimen.is_linear
-    count = _DRAWS if is_linear else _DEAR_DRAWS
+    count = _DRAWS if body.specimen.is_linear else _DEAR_DRAWS
     draws = model.prior.sample(count)
     if posterior:
         medians, draws = map(model.prior.complete, (posterior.fit.theta, posterior.samples[:count]))
     values = model.names.medians | dict(zip(model.prior.names, medians, strict=True))
     values |= dict(built.settings)
-    h = body.ladder[body.shape.geometry.is_drawn and is_linear]
+    h, reference = rough_h(body), model.scale.reference(values)
     shown = spread_evenly([time for time in built.moments.tolist() if time] or built.times, 3)
-    quantity, field = ("temperature rise", body.temperature_field)
+    quantity, field = "temperature" + " rise" * (not model.scale.name), body.temperature_field
     if not body.specimen.conducts:
         quantity, field = "displacement", body.motion_field
     surface = field(medians, shown, h, EXACT, built.settings)
+    surface.values[:] += reference * body.specimen.conducts
+    traces = [(load, _trace(body, load, built.end, values)) for load in loads if load.schedule]
+    for load, trace in traces:
+        key = load.declared
+        trace["unit"] = model.units.label(declared(key.unit), key.is_absolute)
+        trace["start"] = reference * key.is_absolute
+        trace["values"] = trace["values"] + trace["start"]
     return {
         "field": {"quantity": quantity, "times": shown, **dataclasses.asdict(surface)},
         "sensors": [locate_sensor(body, one, values) for one in built.instruments],
-        "loads": [_trace(body, load, built.end, values) for load in loads if load.schedule],
-        "readings": _readings(body, built, draws, h),
+        "loads": [trace for _, trace in traces],
+        "readings": _readings(body, model.scale.design(built), draws, h),
         "balance": body.balance(medians, built, h).to_dict(),
     }
 

@@ -25,7 +25,10 @@ def eig(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> Reco
         checks = oed.check(study.problem, design, limits, **job.options) if limits else ()
         body = summary(estimate) | {"design": design} | standing(study, design, checks)
         body["notes"] = [*notes, *estimate.notes]
-        record = job.finish(body, design_table([body], COLUMNS + extra_columns(study)))
+        record = job.finish(
+            body,
+            design_table([body], COLUMNS + extra_columns(study), units=job.header.get("units")),
+        )
         job.spend(estimate.evaluations)
         job.explain(design, estimate)
     return record

@@ -39,5 +39,6 @@ def naming_the_nearest_miss(study: Study, keys: Sequence[str]) -> Iterator[None]
     try:
         yield
     except oed.Infeasible as miss:
-        message = f"{study.path}: constraints: {miss.explain(describe(miss.design, keys))}."
+        nearest = describe(miss.design, keys, study.units())
+        message = f"{study.path}: constraints: {miss.explain(nearest)}."
         raise StudyError(message, key="constraints") from miss

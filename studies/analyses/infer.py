@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -12,9 +14,10 @@ import oed
 from oed.internal import root_key, sobol
 from studies.analyses.job import Job, Out, Progress, start
 from studies.analyses.pictures import fitted_frame
+from studies.analyses.predictive import Predictive
 from studies.errors import StudyError
 from studies.files import to_csv, to_json, write_atomically
-from studies.measurements import Experiment
+from studies.measurements.experiment import Experiment
 from studies.records.folder import Folder
 from studies.records.record import Record, strict
 from studies.study import Study
@@ -46,12 +49,13 @@ def infer(
             key: getattr(posterior, key) for key in (*plain, "confidence", "evaluations", "h")
         }
         body |= {"mean_square": posterior.fit.mean_square, "notes": posterior.notes}
-        rows = [
-            [name, one["mean"], one["sd"], *one["interval"]]
+        units = job.header.get("units")
+        rows = [["parameter", "mean", "sd", "low", "high", *["unit"] * bool(units)]] + [
+            [name, one["mean"], one["sd"], *one["interval"], *[one.get("unit")] * bool(units)]
             for name, one in body["parameters"].items()
         ]
         job.with_folder(lambda folder: _save_samples(folder, posterior, study.parameters))
-        record = job.finish(body, [["parameter", "mean", "sd", "low", "high"], *rows])
+        record = job.finish(body, rows)
         if job.with_folder(lambda folder: folder.load_part("details") is None):
             details = strict(_details(job, posterior))
             job.with_folder(lambda folder: folder.save_part("details", details))
@@ -76,7 +80,7 @@ def _details(job: Job, posterior: oed.Posterior) -> Record:
     )
     return {
         "records": list(
-            map(partial(_record, study), study.experiments, fit.outputs, fit.residuals)
+            map(partial(_record, study, fit.theta), study.experiments, fit.outputs, fit.residuals)
         ),
         "marginals": [
             {"parameter": name, "prior": _histogram(before), "posterior": _histogram(after)}
@@ -87,12 +91,17 @@ def _details(job: Job, posterior: oed.Posterior) -> Record:
 
 
 def _record(
-    study: Study, experiment: Experiment, outputs: np.ndarray, residuals: np.ndarray
+    study: Study,
+    theta: np.ndarray,
+    experiment: Experiment,
+    outputs: np.ndarray,
+    residuals: np.ndarray,
 ) -> Record:
     """Return the first repeat of each sensor: its readings, its fitted curve and its residuals."""
     data, names = experiment.measurement.data, experiment.measurement.sensors or ("outputs",)
     runs, layout = experiment.measurement.runs(), study.model.layout(experiment.measurement.design)
     cameras = layout.cameras if layout else []
+    kinds = [one.kind for one in layout.design.sensors] if layout else [None] * len(names)
     count, names = runs[0].stop, names[: len(names) - len(cameras)]
     times = np.arange(count) if experiment.times is None else experiment.times
     shown = np.unique(np.linspace(0, len(times) - 1, _MOST_POINTS).round().astype(int))
@@ -100,12 +109,13 @@ def _record(
         [values[run] for run in runs[: len(names)]] for values in (data[0], outputs, residuals[0])
     )
     sensors = []
-    for name, readings, fitted, scores in list(zip(names, *parts, strict=True))[:_MOST_SENSORS]:
+    rows = list(zip(names, kinds, *parts, strict=True))
+    for name, kind, readings, fitted, scores in rows[:_MOST_SENSORS]:
         read = np.flatnonzero(~np.isnan(scores))
         blocks = np.array_split(read, _BLOCKS) if len(read) >= 4 * _BLOCKS else []
         sums = [[times[b].mean(), scores[b].sum() / np.sqrt(len(b))] for b in blocks]
         sensors.append(
-            {"name": name, "readings": readings[shown], "fitted": fitted[shown]}
+            {"name": name, "kind": kind, "readings": readings[shown], "fitted": fitted[shown]}
             | {"residuals": scores[shown], "sums": sums}
         )
     has_times = experiment.times is not None
@@ -114,8 +124,32 @@ def _record(
         "has_times": has_times,
         "times": times[shown],
         "sensors": sensors,
-        "cameras": [fitted_frame(one, data[0], residuals[0]) for one in cameras],
+        "cameras": list(_frames(study, experiment, theta, residuals[0])),
     }
+
+
+def _frames(
+    study: Study, experiment: Experiment, theta: np.ndarray, residuals: np.ndarray
+) -> Iterator[Record]:
+    """Yield each camera's last frame. That of a projected film is whitened here."""
+    measurement, layout = experiment.measurement, study.model.layout(experiment.measurement.design)
+    films = [take.film for take in experiment.takes] or (layout.cameras if layout else [])
+    runs = measurement.runs()[::-1][: len(films)][::-1]
+    for film, run, take in itertools.zip_longest(films, runs, experiment.takes):
+        last, scores = (
+            x[run].reshape(-1, len(film.times))[:, -1] for x in (measurement.data[0], residuals)
+        )
+        if take and take.rest:
+            fitted = Predictive(study, experiment).frames(
+                take, study.model.prior.complete(theta[None])
+            )
+            last, scores = take.last, np.full(take.last.shape, np.nan)
+            is_read, (sd, picture, *_) = (
+                ~np.isnan(last),
+                study.noise.of_frames(measurement.design, film),
+            )
+            scores[is_read] = picture.only(is_read).whiten((last - fitted)[:, is_read])[0] / sd
+        yield fitted_frame(film, last, scores)
 
 
 def _histogram(draws: np.ndarray) -> Record:

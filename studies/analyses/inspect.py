@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +19,11 @@ from meshes import Mesh
 from meshes.simplex import Indices, number_rows
 from studies.analyses.details import locate_sensor
 from studies.analyses.job import Out, Progress, start
+from studies.analyses.predictive import Predictive
 from studies.errors import StorageError, StudyError, StudyWarning
 from studies.models.sensors import to_fem
 from studies.models.thermoelastic import ThermoelasticModel
-from studies.records.record import Record
+from studies.records.record import Record, strict
 from studies.records.wording import brief
 from studies.study import Study
 
@@ -36,13 +38,54 @@ _SOLVES = 200
 
 
 def inspect(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> Record:
-    """Describe the specimen of ``[design]``, and draw it in ``out``, by default ``results``."""
-    if not (model := study.model.meshed):
+    """Describe the specimen and the measurements, and draw them in ``out`` or ``results``."""
+    if not (study.model.meshed or study.experiments):
         raise StudyError(
-            f"{study.path}: model.kind: only a specimen can be inspected. For a Python model, "
-            "oed solve shows what it returns.",
+            f"{study.path}: model.kind: only a specimen or measurements can be inspected. For a "
+            "Python model, oed solve shows what it returns.",
             key="model.kind",
         )
+    folder = Path(out or "results")
+
+    def drawn(figure: Callable[[], Any], stem: str) -> str | None:
+        from studies.report import canvas
+
+        try:
+            with canvas.styled():
+                canvas.save(figure(), folder / stem)
+        except StorageError as error:
+            if out:
+                raise
+            warnings.warn(f"there is no picture: {error}", StudyWarning, stacklevel=1)
+            return None
+        return str(folder / f"{stem}.png")
+
+    def describe() -> Record:
+        from studies.report import fits, sketch
+
+        body: Record = {"title": study.resolved()["title"], "picture": None}
+        if model := study.model.meshed:
+            body |= _specimen(study, model)
+            mesh = model.rig(study.design()).shape.coarse
+            body["picture"] = drawn(partial(sketch.sketch, mesh, body, units), "inspect")
+        for number, experiment in enumerate(study.experiments, start=1):
+            found = Predictive(study, experiment).describe()
+            plots = [
+                one.pop("plot") | {"name": one["name"]}
+                for one in (*found["columns"], *found["cameras"])
+                if "plot" in one
+            ]
+            figure = partial(fits.beside_the_prior, experiment.name, strict(plots), units)
+            found["picture"] = drawn(figure, f"inspect-measurement-{number}") if plots else None
+            body.setdefault("measurements", []).append(found)
+        return body
+
+    with start(study, "inspect", None, None, comm, progress) as job:
+        units = job.header.get("units", {})
+        return job.finish(job.team.on_root(describe))
+
+
+def _specimen(study: Study, model: ThermoelasticModel) -> Record:
     design = study.design()
     body, built = model.rig(design), to_fem(design)
     shape, values = body.shape, model.names.medians | dict(built.settings)
@@ -50,8 +93,7 @@ def inspect(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> 
         warnings.warn(f"{warning}.", StudyWarning, stacklevel=1)
     levels = list(_levels(model, body, built, study.options.get("h")))
     used = levels[:_LEAST_LEVELS], levels
-    summary = {
-        "title": study.resolved()["title"],
+    return {
         "dimension": shape.dim,
         "bounds": shape.bounds,
         "size": np.ptp(shape.bounds, axis=0),
@@ -65,20 +107,6 @@ def inspect(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> 
         "seconds": [_BASE_SECONDS + sum(level["seconds"] for level in some) for some in used],
         "bytes": [_BASE_BYTES + sum(level["bytes"] for level in some) for some in used],
     }
-
-    def draw() -> str | None:
-        from studies.report.sketch import save_sketch
-
-        try:
-            return str(save_sketch(shape.coarse, summary, Path(out or "results", "inspect")))
-        except StorageError as error:
-            if out:
-                raise
-            warnings.warn(f"there is no picture: {error}", StudyWarning, stacklevel=1)
-            return None
-
-    with start(study, "inspect", None, None, comm, progress) as job:
-        return job.finish(summary | {"picture": job.team.on_root(draw)})
 
 
 def _levels(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 import warnings
@@ -11,15 +12,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import oed
 from oed.internal import EvaluationLimit
 from oed.parallel import Team
 from studies.analyses.details import describe_experiment
+from studies.analyses.diagnosis import MOST_ENSEMBLES, diagnose
 from studies.analyses.pictures import information_maps
+from studies.analyses.predictive import Predictive
 from studies.errors import StorageError, StudyError
-from studies.measurements import Experiment
+from studies.measurements.experiment import Experiment
 from studies.models.base import Design
 from studies.records.checkpoint import summary as summary
 from studies.records.folder import Folder
@@ -62,6 +63,7 @@ class Job:
         self.study, self.header, self.team, self.options = study, header, team, options
         self.folder: Folder | None = None
         self.posterior: oed.Posterior | None = None
+        self._suspicions: list[str] = []
 
     @property
     def known(self) -> Record:
@@ -69,17 +71,16 @@ class Job:
         posterior, experiments = self.posterior, self.study.experiments
         assert posterior is not None
         keys = ("mean", "sd", "interval", "mean_error", "sd_error")
+        units = self.header.get("units", {}).get("parameters")
         return {
             "parameters": {
                 name: {key: getattr(posterior, key)[index] for key in keys}
+                | ({"unit": units[name]} if units else {})
                 for index, name in enumerate(self.study.parameters)
             },
             **{key: getattr(posterior, key) for key in ("converged", "cause", "fits")},
-            "faults": posterior.fit.faults,
-            "measurements": [
-                {"name": one.name, "readings": np.sum(~np.isnan(one.measurement.data))}
-                for one in experiments
-            ],
+            "faults": [*self._suspicions, *posterior.fit.faults],
+            "measurements": [{"name": one.name, "readings": one.readings} for one in experiments],
         }
 
     def infer(self) -> None:
@@ -89,9 +90,22 @@ class Job:
         self.posterior = self.fit(study.stated, study.experiments, share)
         study.problem = self.posterior.problem
         self.spend(self.posterior.evaluations)
+        for experiment in () if self.posterior.fits else study.experiments:
+            self._suspicions += self._diagnose(Predictive(study, experiment))
         # A posterior that a limit held back is another prior once that limit is raised.
         limits = None if self.posterior.converged else limits_of(self.header)
         extend(self.header, ("estimates", "run"), study.inference.tol, limits)
+
+    def _diagnose(self, predictive: Predictive) -> list[str]:
+        """Return what may explain a misfit, if a stated limit leaves the solves for that."""
+        needed = len(predictive.draws) * (MOST_ENSEMBLES + len(predictive.experiment.takes))
+        if self.options.get("max_evaluations", math.inf) <= 2 * needed:
+            return []
+        found, evaluations = self.team.on_root(
+            lambda: (list(diagnose(self.study, predictive)), predictive.evaluations)
+        )
+        self.spend(evaluations)
+        return list(found)
 
     def fit(
         self, problem: oed.Problem, experiments: list[Experiment], share: float = 1.0
@@ -141,7 +155,7 @@ class Job:
         record = _with_names(strict(body), list(self.study.model.prior.uncertain)) | self.header
         if self.posterior and record["command"] != "infer":
             record["posterior"] = strict(self.known)
-        if notes := self.study.model.notes:
+        if notes := self.study.notes:
             record["notes"] = [*notes, *record.get("notes", ())]
         rows = table and map(strict, table)
         try:

@@ -19,6 +19,9 @@ from studies.records.record import Record
 #: A saved picture has at most this many cells along a side.
 _SIDE = 128
 
+#: Those of points off a grid are so many times their spacing, so that few stay empty.
+_OVERLAP = 1.2
+
 #: The frames of a map are at most this many, and hold at most this many readings.
 _FRAMES, _READINGS = 24, 2_000_000
 
@@ -41,20 +44,21 @@ def information_maps(
         flat = slopes.reshape(len(slopes), -1) * math.sqrt(len(channel.times) / len(times))
         shares = _leverage(flat) - _leverage(flat[others])
         shares = shares.reshape(-1, len(channel.pixels.points)).sum(axis=0)
-        picture = _picture(channel.pixels, {"values": shares / (shares.mean() or 1.0)})
-        maps.append({"label": channel.instrument.label, **picture})
+        own = picture(channel.pixels, {"values": shares / (shares.mean() or 1.0)})
+        maps.append({"label": channel.instrument.label, **own})
     return maps
 
 
-def fitted_frame(channel: Film, data: np.ndarray, residuals: np.ndarray) -> Record:
-    """Return the first component of a camera's last frame, and its whitened residuals."""
-    count, component = len(channel.pixels.points), next(iter(channel.pixels.components))
+def fitted_frame(film: Film, readings: np.ndarray, residuals: np.ndarray) -> Record:
+    """Return the first component that was read of a camera's last frame, with its residuals."""
+    shape, names = (len(film.pixels.components), -1), list(film.pixels.components)
+    first = int(np.argmin(np.isnan(readings.reshape(shape)).all(axis=1)))
     frames = {
-        "readings": channel.of(data)[:count, -1],
-        "residuals": channel.of(residuals)[:count, -1],
+        "readings": readings.reshape(shape)[first],
+        "residuals": residuals.reshape(shape)[first],
     }
-    label = f"{channel.instrument.kind} {component}".strip() + f" at t = {channel.times[-1]:g}"
-    return {"label": label, **_picture(channel.pixels, frames)}
+    label = f"{film.instrument.kind} {names[first]}".strip() + f" at t = {film.times[-1]:g}"
+    return {"label": label, "kind": film.instrument.kind, **picture(film.pixels, frames)}
 
 
 def _leverage(slopes: np.ndarray) -> np.ndarray:
@@ -62,17 +66,18 @@ def _leverage(slopes: np.ndarray) -> np.ndarray:
     return np.asarray((slopes * np.linalg.solve(precision, slopes)).sum(axis=0))
 
 
-def _picture(pixels: Pixels, fields: dict[str, np.ndarray]) -> Record:
+def picture(pixels: Pixels, fields: dict[str, np.ndarray]) -> Record:
     """Return values at the pixels on a grid that is small enough to save, with its extent."""
-    step, grid = math.ceil(max(pixels.is_seen.shape) / _SIDE), np.full(pixels.is_seen.shape, np.nan)
-    half = step * pixels.pitch / 2
-    picture: Record = {
+    places = pixels.points[:, pixels.axes]
+    low, pitch = places.min(axis=0), pixels.pitch * (1.0 if pixels.scattered is None else _OVERLAP)
+    side = pitch * math.ceil((np.ptp(places, axis=0).max() / pitch + 1 - 1e-6) / _SIDE)
+    i, j = ((places - low + pitch / 2) // side).astype(int).T
+    starts, counts = low - pitch / 2, np.array([i.max(), j.max()]) + 1
+    result: Record = {
         "axes": [AXES[axis] for axis in pixels.axes],
-        "extent": [
-            end for line in pixels.lines for end in (line[0] - half, line[::step][-1] + half)
-        ],
+        "extent": np.column_stack([starts, starts + side * counts]).ravel().tolist(),
     }
     for name, values in fields.items():
-        grid[pixels.is_seen] = values
-        picture[name] = grid[::step, ::step].copy()
-    return picture
+        result[name] = np.full(counts[::-1], np.nan)
+        result[name][j, i] = values
+    return result

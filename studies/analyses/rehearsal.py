@@ -11,7 +11,7 @@ from fem.layout import Layout
 from oed import InputError
 from oed.internal import root_key
 from studies.files import to_csv, write_atomically
-from studies.frames import to_stack
+from studies.measurements.stacks import to_stack
 from studies.models.base import Design
 from studies.records.record import Record
 from studies.study import Study

@@ -12,7 +12,7 @@ from studies.analyses.job import Job, Out, Progress, start, summary
 from studies.errors import StudyError
 from studies.records.checkpoint import design_table
 from studies.records.record import Record
-from studies.records.wording import brief, describe
+from studies.records.wording import describe
 from studies.schema.specimen import GAUGE_KEYS, SENSOR_KEYS
 from studies.study import Study
 
@@ -22,6 +22,7 @@ def optimize(study: Study, *, out: Out, comm: Any, progress: Progress | None) ->
     if (space := study.space) is None:
         raise _missing(study, "optimize", "KEY = { min = 1, max = 9 } for a key of [design]")
     with start(study, "optimize", study.file.optimize, out, comm, progress) as job:
+        units = job.header.get("units")
         with naming_the_nearest_miss(study, space.keys):
             best = oed.optimize(
                 study.problem,
@@ -36,19 +37,19 @@ def optimize(study: Study, *, out: Out, comm: Any, progress: Progress | None) ->
         tried = ((space.decode(point), value) for point, value in best.history)
         body = summary(best.estimate) | {
             "converged": best.converged,
-            "name": describe(best.design, space.keys),
+            "name": describe(best.design, space.keys, units),
             "design": best.design,
             "baseline": _baseline(job, best.estimate) if best.leeway else None,
             **standing(study, best.design, best.checks),
             "leeway": space.describe(best.point, best.leeway),
-            **front((describe(one.design, space.keys), one) for one in best.front),
+            **front((describe(one.design, space.keys, units), one) for one in best.front),
             "history": [
                 {"design": {key: design[key] for key in space.keys}, "value": value}
                 for design, value in tried
                 if design
             ],
         }
-        record = job.finish(body, design_table([body], COLUMNS + extra_columns(study)))
+        record = job.finish(body, design_table([body], COLUMNS + extra_columns(study), units=units))
         job.explain(best.design, best.estimate)
     return record
 
@@ -59,6 +60,7 @@ def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> R
         raise _missing(study, "select", "count = 2, and candidates under a key of [design]")
     candidates, notes = pool.screen()
     with start(study, "select", study.file.select, out, comm, progress) as job:
+        units = job.header.get("units")
         moving = {key: None for key in pool.keys if key in SENSOR_KEYS and key not in GAUGE_KEYS}
         with naming_the_nearest_miss(study, pool.keys):
             picks = oed.select(
@@ -71,7 +73,7 @@ def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> R
                 **job.options,
             )
         job.spend(picks.evaluations)
-        rows = [_row(pick) for pick in picks]
+        rows = [_row(pick, units) for pick in picks]
         body = summary(picks[-1].estimate) | {
             "converged": all(row["converged"] for row in rows),
             "cause": next((row["cause"] for row in rows if row["cause"]), None),
@@ -79,10 +81,12 @@ def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> R
             "design": picks[-1].design,
             "picks": rows,
             **standing(study, picks[-1].design, picks.checks),
-            **front((describe(one.design, pool.keys), one) for one in picks.front),
+            **front((describe(one.design, pool.keys, units), one) for one in picks.front),
             "notes": [*notes, *picks[-1].estimate.notes],
         }
-        record = job.finish(body, design_table(rows, ("name", "gain", "gain_error", *COLUMNS)))
+        record = job.finish(
+            body, design_table(rows, ("name", "gain", "gain_error", *COLUMNS), units=units)
+        )
         job.explain(picks[-1].design, picks[-1].estimate)
     return record
 
@@ -102,10 +106,10 @@ def _baseline(job: Job, best: oed.Estimate) -> Record | None:
     return summary(estimate) | {"design": design} | gain | standing(job.study, design, checks)
 
 
-def _row(pick: oed.Pick) -> Record:
+def _row(pick: oed.Pick, units: Record | None) -> Record:
     key, entry = pick.candidate
     return {
-        "name": f"{key} {brief(entry)}",
+        "name": describe({key: entry}, [key], units).replace(" = ", " ", 1),
         "key": key,
         "candidate": entry,
         "design": pick.design,

@@ -25,7 +25,6 @@ from studies.models.thermoelastic import ThermoelasticModel
 from studies.records.folder import Folder
 from studies.records.record import Record
 from studies.schema.base import match, number
-from studies.schema.prior import Prior
 from studies.study import Study
 
 #: What a specimen's errors are refined to, in noise deviations.
@@ -52,14 +51,12 @@ def solve(
     with in_file(study.path), under("design"):
         require_whole(model.layout(design), "oed solve")
     with at("theta"):
-        values = _read_theta(theta or "", model.prior, model.prior.medians())
+        values = _read_theta(theta or "", study, model.prior.medians())
     with start(study, "solve", values.tolist(), out, comm, progress) as job:
         if simulate:
             job.team.on_root(lambda: require_new(simulate, model.layout(design)))
         if job.posterior:
-            values = _read_theta(
-                theta or "", model.prior, model.prior.complete(job.posterior.fit.theta)
-            )
+            values = _read_theta(theta or "", study, model.prior.complete(job.posterior.fit.theta))
         if model.meshed:
             body = _solve_specimen(job, model.meshed, design, values)
         else:
@@ -73,6 +70,7 @@ def solve(
                 lambda: write_record(study, design, uncertain, body["observations"], simulate)
             )
         columns = {"label": labels, "observation": body["observations"], "error": body["errors"]}
+        columns["unit"] = body.get("observation_units")
         given = {name: column for name, column in columns.items() if column is not None}
         return job.finish(body, [list(given), *zip(*given.values(), strict=True)])
 
@@ -92,8 +90,12 @@ def _solve_specimen(
     # A given h stands for the very level that the other commands use.
     body = body if h else body.around(values)
 
-    def tolerances(observations: np.ndarray) -> np.ndarray:
-        return ACCURACY * job.study.noise.deviations(design, observations)
+    named = dict(zip(model.prior.names, values, strict=True)) | dict(sensors.settings)
+    reference, kinds = model.scale.reference(named), body.layout(sensors).kinds()
+    zeros = reference * np.equal(kinds, "temperature")
+
+    def tolerances(rises: np.ndarray) -> np.ndarray:
+        return ACCURACY * job.study.noise.deviations(design, rises + zeros)
 
     solution = job.team.on_root(
         lambda: convergence.solve(body, values, sensors, tolerances, h, model.table.solver)
@@ -123,10 +125,13 @@ def _solve_specimen(
         folder.make_room()
         with storing(path):
             path.parent.mkdir(exist_ok=True)
-            level = solution.h, solution.solver, sensors.settings
+            level = solution.h, solution.solver, sensors.settings, reference
             return [f"solve/{file.name}" for file in body.write_fields(path, values, times, *level)]
 
-    record = {key: getattr(solution, key) for key in ("observations", "errors", "h")}
+    record = {"observations": solution.observations + zeros, "errors": solution.errors}
+    record["h"] = solution.h
+    if units := job.header.get("units"):
+        record["observation_units"] = [units["readings"][kind] for kind in kinds]
     record["balance"] = solution.balance and solution.balance.to_dict()
     record |= {"solver": model.table.solver, "fields": job.with_folder(write_fields) or []}
     if cause and solution.limit and solution.limit.key == "max_memory":
@@ -136,15 +141,21 @@ def _solve_specimen(
     return record
 
 
-def _read_theta(text: str, prior: Prior, values: np.ndarray) -> np.ndarray:
+def _read_theta(text: str, study: Study, values: np.ndarray) -> np.ndarray:
     """Read values in the model's order, or ``name=value``. The rest keep their `values`."""
-    text = re.sub(r"\s*=\s*", "=", text.strip().strip("[]()"))
-    entries = [entry for entry in re.split(r"[,;\s]+", text) if entry]
+    prior, text = study.model.prior, text.strip()
+    text = re.sub(r"\s*=\s*", "=", text[1:-1] if text.startswith(("[", "(")) else text)
+    # A space parts two entries, unless a unit follows it.
+    entries = [one for one in re.split(r"\s*[,;]\s*|\s+(?=[\d.+-](?!/[^\d])|\S+=)", text) if one]
     if all("=" in entry for entry in entries):
         for name, _, value in (entry.partition("=") for entry in entries):
-            values[prior.names.index(match(name, prior.names, "parameter"))] = number(value)
+            name = match(name, prior.names, "parameter")
+            values[prior.names.index(name)] = number(study.conversion.value(name, value))
         return values
-    given = np.array([number(entry) for entry in entries])
+    names = prior.names if len(entries) == len(prior.names) else [*prior.uncertain, *entries]
+    given = np.array(
+        [number(study.conversion.value(*x)) for x in zip(names, entries, strict=False)]
+    )
     if len(given) == len(prior.names):
         return given
     if len(given) == len(prior.uncertain):

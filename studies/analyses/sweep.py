@@ -57,7 +57,7 @@ def sweep(
         if not given or not all(isinstance(changes, Mapping) for changes in given):
             raise InputError("designs must be one or more dicts of [design] keys.", key="designs")
         chosen = [study.design(**changes) for changes in given]
-    labels = names(chosen, study.base)
+    labels = names(chosen, study.base, study.units())
 
     with start(study, "sweep", chosen, out, comm, progress) as job:
         notes = follow_pilot(job)
@@ -87,7 +87,11 @@ def sweep(
             named = {id(design): label for design, label in zip(chosen, labels, strict=True)}
             body |= front((named[id(x.design)], x) for x in make_front(study.rules.cost, feasible))
         outdated = job.team.on_root(checkpoint.outdated) if checkpoint else None
-        record = job.finish(body, design_table(rows, COLUMNS + extra_columns(study)), outdated)
+        record = job.finish(
+            body,
+            design_table(rows, COLUMNS + extra_columns(study), units=job.header.get("units")),
+            outdated,
+        )
         if checkpoint:
             job.team.on_root(checkpoint.end)
         job.explain(ranking[0].design, ranking[0].estimate)

@@ -17,8 +17,10 @@ from studies.records.wording import (
     recommendation,
     resolution,
     shortfall,
+    unit_of,
     updated_prior,
     verdict,
+    with_unit,
 )
 
 Blocks = list[Table | str]
@@ -43,7 +45,7 @@ def render(record: Record, descriptor: int) -> bytes:
             for index, heading in enumerate(block.headings):
                 is_text = index in block.text
                 grid.add_column(
-                    heading,
+                    Text(printable(heading)),
                     justify="left" if is_text else "right",
                     overflow="fold",
                     no_wrap=not is_text,
@@ -80,14 +82,20 @@ def _solve(record: Record) -> Blocks:
     }
     if record.get("errors"):
         columns["error"] = ["unknown" if one is None else f"{one:.1e}" for one in record["errors"]]
+    if units := record.get("observation_units"):
+        columns["unit"] = ["" if unit == "1" else unit for unit in units]
     rows = list(map(list, zip(*columns.values(), strict=True)))
-    where = [f"{name} = {value:g}" for name, value in record["theta"].items()]
+    where = [
+        f"{name} = {with_unit(f'{value:g}', unit_of(record, 'parameters', name))}"
+        for name, value in record["theta"].items()
+    ]
     where += [f"h = {resolution(record['h'])}"] if record["h"] else []
     caption = f"Without noise, at {', '.join(where)}."
     if len(rows) > _MOST_READINGS:
         caption += f" These are some of {len(rows):,} observations; --json and --out give all."
     shown = Table(list(columns), rows[:: 1 + len(rows) // (_MOST_READINGS + 1)], caption=caption)
     blocks: Blocks = [shown, *(tables.balance(record["balance"]) if record.get("balance") else ())]
+    blocks += tables.in_units(record)
     if "simulated" not in record:
         return blocks
     advice = "A record with noise is written. To infer from it, add this to the study:"
@@ -95,6 +103,11 @@ def _solve(record: Record) -> Blocks:
 
 
 def _inspect(record: Record) -> Blocks:
+    measured = map(tables.measurement, record.get("measurements", ()))
+    return [*(_specimen(record) if "cells" in record else ()), *measured, *tables.in_units(record)]
+
+
+def _specimen(record: Record) -> Blocks:
     def span(bounds: list[list[float]]) -> str:
         ranges = zip("xyz", *bounds, strict=False)
         return ", ".join(

@@ -28,7 +28,7 @@ class SpecimenLimits(Solver):
         self._peaks = lru_cache(maxsize=256)(self._solve_peaks)
 
     def peak(self, region: str | None) -> oed.Discretized:
-        """Return the largest rise at any time, anywhere or in a region, for each theta."""
+        """Return the highest temperature at any time, anywhere or in a region, for each theta."""
         body = self._model.body
         if not body.specimen.conducts:
             raise InputError(f"the material has {REMEDIES[HEAT]}.")
@@ -93,4 +93,6 @@ class SpecimenLimits(Solver):
     ) -> np.ndarray:
         """Designs that differ in their sensors alone share this."""
         theta = np.frombuffer(rows).reshape(-1, len(body.parameters))
-        return body.peak(theta, end, h, dict(settings), region)
+        values = dict(settings) | dict(zip(body.parameters, theta.T, strict=True))
+        rises = body.peak(theta, end, h, dict(settings), region)
+        return rises + self._model.scale.reference(values)

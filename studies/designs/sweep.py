@@ -59,8 +59,10 @@ def varying_keys(designs: Sequence[Design]) -> list[str]:
     return [key for key in keys if any(d.get(key) != designs[0].get(key) for d in designs)]
 
 
-def names(designs: Sequence[Design], base: Design) -> list[str]:
+def names(designs: Sequence[Design], base: Design, units: dict[str, Any]) -> list[str]:
     """Return each design's own name, or else what sets it apart."""
     unnamed = [design for design in designs if "name" not in design]
     keys = varying_keys(unnamed if len(unnamed) > 1 else [*unnamed, base])
-    return [str(d["name"]) if "name" in d else describe(d, keys) or "design" for d in designs]
+    return [
+        str(d["name"]) if "name" in d else describe(d, keys, units) or "design" for d in designs
+    ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from fem.layout import Film, Layout
     from studies.schema.base import Table
     from studies.schema.prior import Prior
+    from studies.units.system import Units
 
 Design = dict[str, Any]
 """A complete ``[design]`` table as plain data, with a ``name`` if it was given one."""
@@ -38,6 +39,7 @@ class Model(Solver, ABC):
 
     table: Table
     prior: Prior
+    units: Units
     base: Design
     files: tuple[Path, ...]
     installed: tuple[Path, ...] = ()
@@ -85,6 +87,11 @@ class Model(Solver, ABC):
         return {f"n_{key}": float(len(value)) for key, value in lists.items()} | numbers
 
     @property
+    def medians(self) -> np.ndarray:
+        """Those of its uncertain parameters."""
+        return self.prior.medians()[[name in self.prior.uncertain for name in self.prior.names]]
+
+    @property
     def meshed(self) -> Any:
         """Itself, if it has a geometry: to place sensors on, to draw, and to write fields for."""
         return None
@@ -104,7 +111,11 @@ class Model(Solver, ABC):
     def depends_on(self) -> Any:
         """Return what decides its outputs, besides its files, parameters and arguments."""
         table = {key: value for key, value in self.resolved().items() if key != "max_memory"}
-        return [table, own_source()]
+        return [table, self.units.is_used, own_source()]
+
+    def zeros(self, design: Design, kinds: Sequence[str]) -> Any:
+        """Return what sensors of these kinds read of no signal, at the prior's medians."""
+        return 0.0
 
     def layout(self, design: Design) -> Layout | None:
         """Return which observation is which, if the model has sensors and times."""

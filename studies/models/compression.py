@@ -52,14 +52,26 @@ class Compression:
         frames = self._snapshots()
         for start in range(0, len(frames), _AT_ONCE):
             frames[start : start + _AT_ONCE] = self._whiten(frames[start : start + _AT_ONCE])
-        gram = frames @ frames.T
-        lengths = np.sqrt(gram.diagonal()).clip(1e-100)
-        squares, mixtures = np.linalg.eigh(gram / np.outer(lengths, lengths))
-        is_kept = squares > _RESOLVED**2 * squares[-1]
-        mixtures = mixtures[:, is_kept]
+        axes, weights = _principal_axes(frames)
         # Löwdin's orthogonalization does not depend on how a processor orients the eigenvectors.
-        basis = ((mixtures / np.sqrt(squares[is_kept])) @ mixtures.T / lengths) @ frames
+        basis = (axes @ weights) @ frames
         random, count = np.random.default_rng(0), frames.shape[1]
         entries = random.choice([-1.0, 1.0], count), random.integers(_BUCKETS, size=count)
         sketch = sparse.csc_matrix((*entries, np.arange(count + 1)), (_BUCKETS, count))
         return basis, sketch, np.array([sketch @ row for row in basis])
+
+
+def orthonormal_mixtures(frames: Array) -> Array:
+    """Return the weights of as few orthonormal mixtures of `frames` as span them."""
+    axes, weights = _principal_axes(frames)
+    # Each gets the sign that any processor would give it.
+    return np.sign(np.cos(np.arange(len(axes))) @ axes)[:, None] * weights
+
+
+def _principal_axes(frames: Array) -> tuple[Array, Array]:
+    """Return the eigenvectors of the frames' correlation, and the mixture that each stands for."""
+    gram = frames @ frames.T
+    lengths = np.sqrt(gram.diagonal()).clip(1e-100)
+    squares, axes = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    is_kept = squares > _RESOLVED**2 * squares[-1]
+    return axes[:, is_kept], (axes[:, is_kept] / np.sqrt(squares[is_kept])).T / lengths

@@ -18,6 +18,7 @@ from studies import limits
 from studies.models.base import Design, Model
 from studies.models.compression import SNAPSHOTS, Compression
 from studies.models.sensors import to_fem
+from studies.models.temperatures import Scale
 from studies.schema.specimen import CAMERAS
 
 #: So many frames of a film give its snapshots, and about as many others check its compression.
@@ -56,8 +57,8 @@ def require_whole(layout: Layout | None, purpose: str) -> None:
 class Films:
     """The cameras of a `model`. `rig` gives the solver for a design."""
 
-    def __init__(self, model: Model, rig: Callable[[Design], fem.Model]) -> None:
-        self._model, self._prior, self._rig = model, model.prior, rig
+    def __init__(self, model: Model, rig: Callable[[Design], fem.Model], scale: Scale) -> None:
+        self._model, self._prior, self._rig, self._scale = model, model.prior, rig, scale
         self._compressed = lru_cache(maxsize=2)(self._compress)
 
     def compressed(self, design: Design) -> fem.Design:
@@ -86,7 +87,7 @@ class Films:
     ) -> np.ndarray:
         """Differentiate some frames in the prior's normal scores: (scores, frames, readings)."""
         steps = _STEP * np.eye(len(centre) + 1, len(centre), -1)
-        frames = self._frames(design, film, times, self._prior.at(centre + steps))
+        frames = self.frames(design, film, times, self._prior.at(centre + steps))
         frames[1:] -= frames[0]
         frames /= _STEP
         return frames[1:]
@@ -95,28 +96,41 @@ class Films:
         built = to_fem(design := json.loads(text))
         cameras = list(built.cameras)
         for film in long_films(self._rig(design).layout(built)):
-            snapshots = partial(self._snapshots, design, film)
+            snapshots = partial(self.snapshots, design, film)
             compression = Compression(self._model.whitening(design, film), snapshots)
             cameras[film.index] = dataclasses.replace(film.instrument, compression=compression)
         return dataclasses.replace(built, cameras=tuple(cameras))
 
-    def _snapshots(self, design: Design, film: Film) -> np.ndarray:
-        times = thinned(film.times, _FRAMES)
+    def snapshots(self, design: Design, film: Film) -> np.ndarray:
+        """Return frames from all over the prior and the film."""
+        times = thinned(np.unique(film.times), _FRAMES)
         theta = self._prior.sample(SNAPSHOTS // len(times))
-        return self._frames(design, film, times, theta).reshape(-1, film.traces)
+        return self.frames(design, film, times, theta).reshape(-1, film.traces)
 
-    def _frames(
+    def others(self, design: Design, film: Film) -> np.ndarray:
+        """Return some frames that are not among those, at one time."""
+        times = thinned(np.unique(film.times), 2 * _FRAMES - 1)[-2:][:1]
+        return self.frames(design, film, times, self._prior.sample(SNAPSHOTS + 3)[-3:])[:, 0]
+
+    def frames(
         self, design: Design, film: Film, times: np.ndarray, theta: np.ndarray
     ) -> np.ndarray:
         """Return one camera's frames at some times, on a coarse level: (rows, frames, readings)."""
         body, built = self._rig(design), to_fem(design)
-        camera = dataclasses.replace(film.instrument, times=tuple(times))
+        camera = dataclasses.replace(film.instrument, times=tuple(times), compression=None)
         alone = fem.Design((), tuple(built.moments), built.settings, (camera,))
-        h = body.ladder[body.shape.geometry.is_drawn and body.specimen.is_linear]
-        frames = np.empty((len(theta), len(times), film.traces))
+        frames, alone = (
+            np.empty((len(theta), len(times), film.pixels.count)),
+            self._scale.design(alone),
+        )
         for own, row in zip(frames, theta, strict=True):
-            own[:] = body.observe(row, alone, h, EXACT).reshape(film.traces, -1).T
+            own[:] = body.observe(row, alone, rough_h(body), EXACT).reshape(own.shape[::-1]).T
         return frames
+
+
+def rough_h(body: fem.Model) -> float:
+    """Return the level for pictures: the second, or the first where solves are dear."""
+    return body.ladder[body.shape.geometry.is_drawn and body.specimen.is_linear]
 
 
 def thinned(times: np.ndarray, most: int) -> np.ndarray:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 import math
 import numbers
-from collections.abc import Callable, Iterator, Mapping
-from functools import lru_cache, partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, lru_cache, partial
 from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ import numpy as np
 
 import oed
 from fem.formulas import Values, read
-from fem.layout import Film
+from fem.layout import Channel, Film
 from fem.sensors import KINDS
 from fem.sensors.pixels import Pixels
 from oed import InputError
@@ -66,14 +66,65 @@ class StudyNoise:
 
     def __call__(self, design: Design) -> NoiseModel:
         """Return the noise of a design. Designs that it does not tell apart share one."""
-        layout, known = self._model.layout(design), self._known(design)
-        long, parts = long_films(layout) if layout else [], list[_Part]()
+        layout = self._model.layout(design)
+        return self._of(design, layout.channels, long_films(layout)) if layout else self._of(design)
+
+    def of_readings(
+        self, design: Design, channels: Sequence[Channel], sds: Sequence[np.ndarray | None]
+    ) -> NoiseModel:
+        """Return the noise of measured `channels`, some of which have deviations of their own."""
+        if not channels and sds[0] is not None:
+            table = self._shared.with_sd(np.concatenate(sds))
+            return table.noise((), table.settings(self._known(design)))
+        short = [one for one in channels if isinstance(one, Film) and one.instrument.compression]
+        return self._of(design, channels, short, dict(zip(channels, sds, strict=False)))
+
+    def memory(self, kind: str) -> float:
+        """Return the correlation time of such sensors."""
+        return self._shared.memory(kind)
+
+    def require_additive(self, design: Design, channel: Channel | None) -> float:
+        """Refuse noise that no offset can be added to; return its correlation time."""
+        table = self._table_of(design, channel)[0] if isinstance(channel, Film) else self._shared
+        kinds = (channel.instrument.kind,) if channel else ()
+        if not table.is_normal(kinds):
+            raise InputError(
+                "this needs normal noise, without a 'range' or a 'cov'. Give the sensor an "
+                "uncertain offset instead."
+            )
+        return table.memory(*kinds) if kinds else 0.0
+
+    def of_pixels(self, design: Design, film: Film) -> tuple[float, list[np.ndarray]]:
+        """Return about how far a camera's readings scatter, and the motions that it leaves open."""
+        table, _, is_rigid = self._table_of(design, film)
+        run = _Run(film.instrument.kind, 1, film.times[:1].tobytes())
+        noise = table.noise((run,), table.settings(self._known(design)))
+        motions = _rigid_motions(film.pixels.points) if is_rigid else ()
+        return float(noise.deviations(np.zeros(1), self._model.medians)[0]), list(motions)
+
+    def is_framed(self, design: Design, film: Film) -> bool:
+        """Tell whether a camera's errors are tied together within a frame."""
+        table, key, is_rigid = self._table_of(design, film)
+        with under(*key):
+            return is_rigid or table.is_grainy(film.instrument.kind)
+
+    def _of(
+        self,
+        design: Design,
+        channels: Sequence[Channel] = (),
+        long: Sequence[Film] = (),
+        sds: Mapping[Channel, np.ndarray | None] = {},
+    ) -> NoiseModel:
+        known, parts = self._known(design), list[_Part]()
         common, places, start = [], [], 0
-        for channel in layout.channels if layout else ():
-            traces = Compression.width if channel in long else channel.traces
+        for channel in channels:
+            is_whole = channel in long and not getattr(channel.instrument, "compression", None)
+            traces = Compression.width if is_whole else channel.traces
             span = start, (start := start + traces * len(channel.times))
             run = _Run(channel.instrument.kind, traces, channel.times.tobytes())
-            if isinstance(channel, Film) and (
+            if (sd := sds.get(channel)) is not None:
+                parts.append(((span,), self._with_sd(design, channel, run, sd)))
+            elif isinstance(channel, Film) and (
                 own := self._of_camera(design, channel, run, channel in long)
             ):
                 parts.append(((span,), own))
@@ -88,28 +139,38 @@ class StudyNoise:
 
     def deviations(self, design: Design, observations: np.ndarray) -> np.ndarray:
         """Return about how far each of these observations scatters, at the prior's medians."""
-        prior = self._model.prior
-        theta = prior.medians()[[name in prior.uncertain for name in prior.names]]
-        return self(design).deviations(observations, theta)
+        return self(design).deviations(observations, self._model.medians)
 
     def whitening(self, design: Design, film: Film) -> Callable[[np.ndarray], np.ndarray]:
         """Return what makes the noise of a camera's frames independent, with deviations of one."""
-        noise = self._of_frames(design, film)
+        noise = self.of_frames(design, film)
         return lambda frames: noise.picture.whiten(frames) / noise.sd
+
+    def _with_sd(self, design: Design, channel: Channel, run: _Run, sd: np.ndarray) -> NoiseModel:
+        table = self._shared
+        if isinstance(channel, Film):
+            if self.is_framed(design, channel):
+                raise InputError(
+                    "a camera with rigid or a correlation_length has one 'sd' for all."
+                )
+            table = self._table_of(design, channel)[0]
+        table = table.with_sd(sd)
+        return table.noise((run,), table.settings(self._known(design)))
 
     def _of_camera(self, design: Design, film: Film, run: _Run, is_long: bool) -> NoiseModel | None:
         """Return a camera's noise, unless its pixels are like any other sensors of their kind."""
-        table, key, is_rigid = self._table_of(design, film)
+        table, key, _ = self._table_of(design, film)
+        is_framed = is_long or self.is_framed(design, film)
         with under(*key):
-            is_framed = is_long or is_rigid or table.is_grainy(run.kind)
             if not is_framed and table is not self._shared:
                 return table.noise((run,), table.settings(self._known(design)))
         if not is_framed:
             return None
-        noise = self._of_frames(design, film)
-        return noise.compressed if is_long else noise.whole
+        noise = self.of_frames(design, film)
+        return noise.compressed(run.traces) if is_long else noise.whole
 
-    def _of_frames(self, design: Design, film: Film) -> _FrameNoise:
+    def of_frames(self, design: Design, film: Film) -> _FrameNoise:
+        """Return the noise of a camera whose frames are whitened as wholes."""
         table, key, is_rigid = self._table_of(design, film)
         run = _Run(film.instrument.kind, 1, film.times.tobytes())
         with under(*key):
@@ -140,23 +201,25 @@ class _FrameNoise(NamedTuple):
     sd: float
     picture: Picture
     whole: NoiseModel
-    compressed: NoiseModel
+    compressed: Callable[[int], NoiseModel]
 
 
 class _Table:
     """One table with the keys of ``[noise]``."""
 
     def __init__(self, table: Noise, model: Model, folder: Path) -> None:
-        self._table, self._model = table, model
+        self._table, self._model, self._folder = table, model, folder
         self.noise = lru_cache(maxsize=64)(self._build)
         self.of_frames = lru_cache(maxsize=8)(self._build_frames)
-        self._function = None
+        self._function, self._also = None, frozenset[str]()
         self.files: tuple[Path, ...] = ()
         if table.function:
             with at("noise", "function"):
                 self._function, self.files = load_function(table.function, folder)
         self._formulas = list(find_formulas(table.resolved()))
         self._names = set().union(*(formula.names for _, formula in self._formulas))
+        if table.relative is not None and model.meshed:
+            self._also = model.meshed.scale.reference.names
         self._is_uncertain = not self._names.isdisjoint(model.prior.uncertain)
         self._uncertain = [name in model.prior.uncertain for name in model.prior.names]
 
@@ -167,7 +230,28 @@ class _Table:
                 remedy = suggest(name, [*self._model.prior.names, *self._model.base])
                 with at(*key):
                     raise InputError(f'unknown name {name!r} in "{formula}". {remedy}')
-        return tuple((name, known[name]) for name in sorted(self._names & known.keys()))
+        return tuple(
+            (name, known[name]) for name in sorted((self._names | self._also) & known.keys())
+        )
+
+    def with_sd(self, sd: np.ndarray) -> _Table:
+        """Return it with a deviation for each reading, which is NaN for a missing one."""
+        own = {"sd": np.where(sd > 0, sd, np.nanmax(sd)).ravel().tolist()}
+        if self._table.sd is None and not (
+            self._table.relative or self._table.cov or self._function
+        ):
+            raise InputError("counts have no deviation of their own. Remove this.")
+        table = self._table.model_copy(update=own | dict.fromkeys(("relative", "cov", "function")))
+        return _Table(table, self._model, self._folder)
+
+    def memory(self, kind: str) -> float:
+        """Return the longest correlation time of such sensors."""
+        return float(np.max(self._by_kind("correlation_time", (kind,))[0] or 0.0))
+
+    def is_normal(self, kinds: Kinds) -> bool:
+        """Tell whether such a sensor has normal errors, which are independent of the others'."""
+        name, ends = (self._by_kind(key, kinds)[0] for key in ("distribution", "range"))
+        return name in (None, "normal") and not (ends or self._table.cov)
 
     def is_grainy(self, kind: str) -> bool:
         """Tell whether the errors of such a camera are correlated within a frame."""
@@ -199,8 +283,8 @@ class _Table:
             raise InputError("this spans a million pixels. Check its unit.", "correlation_length")
         is_seen = np.broadcast_to(pixels.is_seen, (len(pixels.components), *pixels.is_seen.shape))
         motions = np.array(list(_rigid_motions(pixels.points))) if is_rigid else None
-        picture, links = Picture(is_seen, rho, motions), self._links((run,))
-        short = oed.GaussianNoise(1.0, correlation=np.tile(links, Compression.width))
+        picture, links = Picture(is_seen, rho, motions, pixels.scattered), self._links((run,))
+        short = cache(lambda width: oed.GaussianNoise(1.0, correlation=np.tile(links, width)))
         return _FrameNoise(sd, picture, StructuredNoise(Frames(sd, picture, links)), short)
 
     def _links(self, runs: tuple[_Run, ...]) -> np.ndarray:
@@ -211,8 +295,13 @@ class _Table:
                 raise InputError("this model has no times to correlate by: give 'cov'.")
             memory = per_observation(self._table.correlation_time or 0.0, kinds, 0.0)
         pauses = (np.tile(np.diff(np.frombuffer(x.times), prepend=-np.inf), x.traces) for x in runs)
-        with np.errstate(divide="ignore"):
-            return np.exp(-np.concatenate(list(pauses)) / memory)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            links = np.nan_to_num(np.exp(-np.concatenate(list(pauses)) / memory))
+        if np.any(links == 1):
+            raise InputError(
+                "frames with one time would share one error. Keep one.", "correlation_time"
+            )
+        return links
 
     def _build(self, runs: tuple[_Run, ...], settings: Settings) -> NoiseModel:
         table, known = self._table, dict(settings)
@@ -274,6 +363,8 @@ class _Table:
         if name in _COUNTS:
             return oed.Noise(_distribution(name, part("trials", 1).astype(int), None))
 
+        zeros = self._model.zeros(dict(known), [kinds[index] for index in own if kinds])
+
         def parts(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             """Return sd and relative, for each row of theta if they depend on it."""
             values = {**known, **dict(zip(prior.uncertain, theta.T, strict=True))}
@@ -283,7 +374,7 @@ class _Table:
             if self._function:
                 return self._function(outputs)
             floor, share = parts(theta) if self._is_uncertain else fixed
-            return np.hypot(floor, share * outputs) if share.any() else floor
+            return np.hypot(floor, share * (outputs - zeros)) if share.any() else floor
 
         thetas = prior.outskirts() if self._is_uncertain else prior.medians()[None]
         fixed = parts(thetas[:, self._uncertain])

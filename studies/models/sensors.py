@@ -26,6 +26,7 @@ from studies.schema.specimen import (
     Logging,
     Sensors,
     SpecimenDesign,
+    is_setting,
 )
 
 TIME_FRACTIONS = (0.01, 0.1, 1.0)
@@ -38,17 +39,6 @@ _RIVALS = {
 }
 
 _OF_THE_NOISE = ("noise", "rigid", "compressed_for")
-_FIRST_LISTS = ("strain_sensors", "temperature_sensors", "displacement_sensors")
-
-
-def is_setting(key: str, value: Any) -> bool:
-    """Tell whether an entry of a design is a name for formulas.
-
-    A number is one even under the key of an instrument that came after the first release.
-    """
-    if key in INSTRUMENT_KEYS and key not in _FIRST_LISTS:
-        return not isinstance(value, list | tuple | dict)
-    return key not in SpecimenDesign.model_fields and key != "name"
 
 
 def instruments(design: Mapping[str, Any], key: str) -> list[Any]:

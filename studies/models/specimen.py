@@ -13,16 +13,20 @@ import numpy as np
 import fem
 import meshes
 from fem.formulas import Values, read
-from fem.keys import AXES, Form, Key
+from fem.keys import AXES, KEYS, Form, Key
 from fem.loads.schedules import Schedule, schedule
+from fem.materials.law import REFERENCE
 from fem.materials.material import MATERIAL_KEYS, overlay
 from fem.specimen import Conditioned
 from oed import InputError
 from studies.errors import at, join, under
+from studies.models.temperatures import Scale, shifted
 from studies.schema import loads
 from studies.schema import specimen as tables
 from studies.schema.base import match
+from studies.schema.logs import Log
 from studies.schema.text import locate
+from studies.units.system import Units
 
 BUNDLED_GEOMETRIES = {path.stem: path for path in sorted(meshes.PLATE.parent.glob("*.geo"))}
 
@@ -34,6 +38,7 @@ class NamedLoad(NamedTuple):
     group: str
     schedule: Schedule
     is_recorded: bool
+    declared: Key
 
     def points(self, mesh: meshes.Mesh) -> np.ndarray:
         """Return points all over its group."""
@@ -58,14 +63,21 @@ class Blueprint:
         The names that the geometry depends on.
     records
         The loggers' files that `loads` are read from.
+    scale
+        That of its temperatures.
     """
 
     def __init__(
-        self, table: tables.SpecimenModel, defaults: dict[str, str], settings: Values, folder: Path
+        self,
+        table: tables.SpecimenModel,
+        defaults: dict[str, str],
+        settings: Values,
+        folder: Path,
+        units: Units,
     ) -> None:
-        self._table, self._folder = table, folder
+        self._table, self._folder, self._units = table, folder, units
         self.loads: list[NamedLoad] = []
-        self.records: list[Path] = []
+        self.records: list[Log] = []
         with at("geometry"):
             name = table.geometry or "plate"
             self._geometry = BUNDLED_GEOMETRIES.get(name.casefold()) or locate(name, folder)
@@ -73,7 +85,15 @@ class Blueprint:
         self.material = defaults | table.material.resolved()
         if self.is_plate:  # Only the plate has defaults: another specimen may be in other units.
             usual = {k: v for k, v in fem.Material().given.items() if k not in fem.PARAMETERS}
+            for key in ("lame_lambda", "lame_mu") if units.is_used else ():
+                usual[key] *= 1e6  # The paper's are in MPa.
+            if units.scale:
+                del usual[REFERENCE.name]
             self.material = overlay(usual, self.material)
+        stated = [self.material, *(region.resolved() for region in table.region or ())]
+        references = (one[REFERENCE.name] for one in stated if REFERENCE.name in one)
+        self.scale = Scale(units.scale, next(references, table.initial_temperature or 0.0))
+        self._initial = self.scale.rise(table.initial_temperature or 0.0)
         placed = [*(table.boundary or ()), *(table.region or ()), *(table.interface or ())]
         self._places = [one.where for one in placed if one.where]
         given = [table.scale or 1.0, *(table.parameters or {}).values(), *self._places]
@@ -90,7 +110,7 @@ class Blueprint:
             table.hypothesis,
             regions,
             tuple(filter(None, self._each("interface", self._interface))),
-            table.initial_temperature or 0.0,
+            self._initial,
             thickness=table.thickness,
         )
 
@@ -129,19 +149,28 @@ class Blueprint:
                 f"{self._geometry.name} has no {what} {name!r}. Its groups are: {groups}.", "group"
             ) from None
 
-    def _load(self, path: str, group: str, *key: str | int, given: Any) -> Any:
+    def _load(self, declared: Key, path: str, group: str, *key: str | int, given: Any) -> Any:
         """Return a load as the solver takes it, and list it."""
+        is_recorded = isinstance(given, loads.Record)
         with under(*key):
-            load = given.build(self._folder) if hasattr(given, "build") else given
-        if is_recorded := isinstance(given, loads.Record):
-            self.records.append(given.path(self._folder))
-        self.loads.append(NamedLoad(join(path, *key), group, schedule(load), is_recorded))
+            if is_recorded:
+                load, record = given.read(self._folder, self._units, declared)
+                self.records.append(record)
+            else:
+                load = given.build() if hasattr(given, "build") else given
+        if declared.is_absolute:
+            is_change = is_recorded and given.baseline
+            load = shifted(load, read(self._initial)) if is_change else self.scale.load(load)
+        self.loads.append(NamedLoad(join(path, *key), group, schedule(load), is_recorded, declared))
         return load
 
     def _boundaries(self, regions: Sequence[fem.Region]) -> tuple[fem.Boundary, ...]:
         if self._table.boundary is None and self.is_plate:
             hole = fem.PLATE_BOUNDARIES[0]
-            self._load("boundary[0]", hole.group, "temperature", given=hole.temperature)
+            own = schedule(hole.temperature)
+            self.loads.append(
+                NamedLoad("boundary[0].temperature", hole.group, own, False, KEYS["temperature"])
+            )
             return fem.PLATE_BOUNDARIES
         if self._table.boundary is None and not any(region.applied for region in regions):
             raise InputError(
@@ -160,19 +189,24 @@ class Blueprint:
 
     def _value(self, key: Key, given: Any, path: str, group: str, *above: str) -> Any:
         """Return a key's value as the solver takes it."""
-        load = partial(self._load, path, group, *above, key.name)
+        load = partial(self._load, key, path, group, *above, key.name)
         if given is None:
             return None
         if key.build:
-            inner = path, group, key.name
+            inner, values = (path, group, key.name), dict(given)
+            for one in key.entries:  # Surroundings are at the reference temperature by default.
+                if one.is_absolute and self.scale.name and one.name not in given.model_fields_set:
+                    values[one.name] = self.scale.reference
             return key.build(
-                **{k.name: self._value(k, getattr(given, k.name), *inner) for k in key.entries}
+                **{k.name: self._value(k, values[k.name], *inner) for k in key.entries}
             )
         if key.form is Form.LOADS:
             return [load(index, given=one) for index, one in enumerate(given)]
         if key.form is Form.SOME_LOADS:
             return {axis: load(axis, given=one) for axis, one in given if one is not None}
-        return load(given=given) if key.form is Form.LOAD else given
+        if key.form is Form.LETTERS:
+            return given
+        return load(given=given) if key.form is Form.LOAD else self.scale.number(key, given)
 
     def _interface(self, table: tables.Interface, path: str, group: str) -> fem.Interface | None:
         """Return the contact, unless it is perfect."""
@@ -180,7 +214,7 @@ class Blueprint:
 
     def _region(self, table: Any, path: str, group: str) -> fem.Region:
         own = {key: value for key, value in table.resolved().items() if key in MATERIAL_KEYS}
-        material = fem.Material.of(**overlay(self.material, own)) if own else None
+        material = self.scale.material(overlay(self.material, own)) if own else None
         return fem.Region(group, material, **self._conditions(fem.Region, table, path, group))
 
     def _default_material(self, regions: Sequence[fem.Region]) -> fem.Material | None:
@@ -190,7 +224,7 @@ class Blueprint:
             return None
         try:
             with under("material"):
-                return fem.Material.of(**self.material)
+                return self.scale.material(self.material)
         except InputError as error:
             if own and "missing" in str(error):
                 return None  # The solver names what is left over, once it has applied `where`.

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
+import dataclasses
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
@@ -23,19 +25,21 @@ from fem.layout import Layout
 from fem.model import EXACT
 from fem.sensors import KINDS
 from oed import InputError
+from oed.internal import digest
 from studies import launch
 from studies.errors import StudyWarning, at, join, under
 from studies.models.base import Design, Model
 from studies.models.compression import SNAPSHOTS
 from studies.models.films import Films, long_films, require_few_enough
 from studies.models.names import Names
-from studies.models.plausibility import doubt_si_units
+from studies.models.plausibility import doubt_units
 from studies.models.sensors import instruments, merge, settings, to_fem
 from studies.models.specimen import BUNDLED_GEOMETRIES, Blueprint, NamedLoad
 from studies.records.record import fingerprint
 from studies.schema.base import Number, match, parse, rename_keys
 from studies.schema.file import StudyFile
 from studies.schema.formulas import find_formulas
+from studies.schema.logs import warn_of_clocks
 from studies.schema.specimen import (
     CAMERAS,
     INSTRUMENT_KEYS,
@@ -80,14 +84,16 @@ class ThermoelasticModel(Model):
     def __init__(self, file: StudyFile, folder: Path) -> None:
         self.table = table = parse(SpecimenModel, file.model, "model")
         self.names = Names(file, table, folder)
-        self.prior = self.names.prior
+        self.prior, self.units = self.names.prior, file.units
         with under("design"):
             self.base = self.spell(file.design)
             own = {key: parse(Number, value, key) for key, value in settings(self.base).items()}
         self.names.check_values(own)
         with under("model"):
-            self._blueprint = Blueprint(table, self.names.defaults, own, folder)
-        self.loads, self.films = self._blueprint.loads, Films(self, self.rig)
+            self._blueprint = Blueprint(table, self.names.defaults, own, folder, file.units)
+        self.scale, self.records = self._blueprint.scale, self._blueprint.records
+        self.loads, self.films = self._blueprint.loads, Films(self, self.rig, self.scale)
+        self._cameras: tuple[fem.Camera, ...] = ()
         self._is_first_design = True
         self._noise = file.noise
         self._rigs = lru_cache(maxsize=4)(self._build_rig)
@@ -95,15 +101,20 @@ class ThermoelasticModel(Model):
 
         self.body = body = self.rig(own)
         self.shape = body.shape
-        self.files = (*self.shape.files, *self._blueprint.records)
+        self.files = (*self.shape.files, *(one.path for one in self.records))
         self.installed = tuple(BUNDLED_GEOMETRIES.values())
-        self.notes = self.shape.geometry.notes
+        self.notes = (*self.shape.geometry.notes, *(x for one in self.records for x in one.notes))
         self.names.require_effect(body.specimen)
-        self._warn_of_units(own)
+        for doubt in doubt_units(table, body.specimen, self.names.medians | own, self.units):
+            warnings.warn(doubt, StudyWarning, stacklevel=1)
         self.is_dear = not body.specimen.is_linear
         self.stored = table.solver == "direct" or self.is_dear
-        faster = None
-        if table.solver == "reduced" or not body.specimen.is_linear:
+        warn_of_clocks(self.records)
+        self._set_function()
+
+    def _set_function(self) -> None:
+        body, faster = self.body, None
+        if self.table.solver == "reduced" or not body.specimen.is_linear:
             exact = partial(self._predict, solver=EXACT)
             ends = body.ladder[0], body.ladder[-1]
             # Once its bases are built, a reduced solve costs about the same on every level.
@@ -114,6 +125,17 @@ class ThermoelasticModel(Model):
         self.function = oed.Discretized(
             self.predict, body.coarsest, body.finest, order=2, faster=faster, floor=self._floor
         )
+
+    def filmed_by(self, cameras: tuple[fem.Camera, ...], identity: Any) -> ThermoelasticModel:
+        """Return it with these cameras, as measured frames make them, in place of a design's."""
+        other = copy.copy(self)
+        other._cameras, other.identity = cameras, digest([self.identity, identity])
+        other._set_function()
+        return other
+
+    def _built(self, design: Design) -> fem.Design:
+        built = to_fem(design)
+        return dataclasses.replace(built, cameras=self._cameras) if self._cameras else built
 
     @property
     def meshed(self) -> ThermoelasticModel:
@@ -131,7 +153,7 @@ class ThermoelasticModel(Model):
         return self._rigs(tuple((name, design[name]) for name in self._blueprint.shaping))
 
     @cached_property
-    def _beliefs(self) -> str:
+    def beliefs(self) -> str:
         """A digest of the noise and the prior, which the numbers of a compressed film rest on."""
         return fingerprint(self._noise.resolved(), self.prior.sample(SNAPSHOTS).tolist())[:12]
 
@@ -195,7 +217,7 @@ class ThermoelasticModel(Model):
                 body.body.pixels(camera)
         require_few_enough(layout := body.body.layout(built))
         for film in long_films(layout):  # A store of solves tells designs apart by their tables.
-            design[CAMERAS][film.index]["compressed_for"] = self._beliefs
+            design[CAMERAS][film.index]["compressed_for"] = self.beliefs
         for load in self.loads:
             with at("model", load.key):
                 self._check_load(body, load, built)
@@ -232,7 +254,7 @@ class ThermoelasticModel(Model):
 
     def singular_gauges(self, design: Design) -> list[str]:
         """Return a sentence for each gauge whose reading has no limit."""
-        body, built = self.rig(design).body, to_fem(design)
+        body, built = self.rig(design).body, self._built(design)
         return [
             f"the {sensor.label} has no limit as the mesh is refined: the gauge is on a corner of "
             "the mesh, or where a condition or a material ends. Move it, or round the corner in "
@@ -245,8 +267,16 @@ class ThermoelasticModel(Model):
         self, theta: np.ndarray, design: Design, h: float | None = None, solver: str | None = None
     ) -> np.ndarray:
         """Solve for each row of ``theta``."""
-        body, built = self.rig(design), self.films.compressed(design)
+        built = self._built(design) if self._cameras else self.films.compressed(design)
+        body, built = self.rig(design), self.scale.design(built)
         return body.observe(theta, built, h or body.coarsest, solver or self.table.solver)
+
+    def zeros(self, design: Design, kinds: Sequence[str]) -> Any:
+        """Thermometers on an absolute scale read the reference temperature."""
+        if not self.scale.reference:
+            return 0.0
+        reference = self.scale.reference(self.names.medians | settings(design))
+        return reference * np.equal(kinds, "temperature")
 
     def labels(self, design: Design, count: int) -> list[str]:
         """Name each observation by its sensor and time."""
@@ -254,7 +284,7 @@ class ThermoelasticModel(Model):
 
     def layout(self, design: Design) -> Layout:
         """Return which observation is which, before any film is compressed."""
-        return self.rig(design).body.layout(to_fem(design))
+        return self.rig(design).body.layout(self._built(design))
 
     def _predict(self, theta: np.ndarray, design: Design, h: float, solver: str) -> np.ndarray:
         observations, body = (
@@ -316,20 +346,6 @@ class ThermoelasticModel(Model):
             warnings.warn(warning, StudyWarning, stacklevel=1)
         return body
 
-    def _warn_of_units(self, values: Mapping[str, float]) -> None:
-        for index, boundary in enumerate(self.table.boundary or ()):
-            given = boundary.radiation.model_fields_set if boundary.radiation else None
-            if given is None or "stefan_boltzmann" in given:
-                continue
-            if doubt := doubt_si_units(self.body.specimen, {**self.names.medians, **values}):
-                key = join("model", "boundary", index, "radiation", "stefan_boltzmann")
-                message = (
-                    f"{doubt}, and radiation uses the SI constant. Give {key} in your units: "
-                    "5.670374419e-11 in mm, t and s, or 5.670374419e-14 in W and mm."
-                )
-                warnings.warn(message, StudyWarning, stacklevel=1)
-            return
-
     def _require_readable(self, model: fem.Model, sensor: fem.Sensor) -> None:
         """Refuse a sensor that is off the body, also where an uncertain shift takes it."""
         model.body.check(sensor)
@@ -369,7 +385,8 @@ class ThermoelasticModel(Model):
         if load.is_recorded and max(times[0], end - times[-1]) > _RECORD_SLACK * np.ptp(times):
             raise InputError(
                 f"the file runs from {times[0]:g} to {times[-1]:g}, and the experiment from 0 to "
-                f"{end:g}. Its times must count from the start, and reach the last reading."
+                f"{end:g}. Its times must reach the last reading. If they, or a measurement's, do "
+                "not count from the start in seconds, give time_origin or time_unit."
             )
 
 

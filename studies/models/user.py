@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
@@ -15,7 +15,7 @@ import oed
 from oed import InputError
 from studies.errors import StudyWarning, at, join, under
 from studies.models.base import Design, Model
-from studies.schema.base import Names, Positive, Table, number, plain, rename_keys
+from studies.schema.base import SCALE, Names, Positive, Table, number, plain, rename_keys
 from studies.schema.file import StudyFile
 from studies.schema.prior import read_prior
 
@@ -40,6 +40,7 @@ class UserTable(Table):
     discretization: _Discretization | None = None
     labels: Names | None = None
     timeout: Positive | None = None
+    temperature_scale: Annotated[str, SCALE] | None = None
 
 
 class UserModel(Model):
@@ -49,6 +50,7 @@ class UserModel(Model):
 
     def __init__(self, file: StudyFile, folder: Path, table: UserTable) -> None:
         self.table, self.timeout, self.base = table, table.timeout, file.design
+        self.units = file.units
         with under("prior"):
             self.prior = read_prior(file.prior, folder=folder)
         for key, value in self.base.items():

@@ -63,7 +63,9 @@ def run(bench: Bench, sizes: Sizes) -> None:
     options = bench.options
     study = studies.load(FOLDER / "plate.toml", seed=options["seed"])
     design = study.design()
-    bench.figure("temperature", _field(study, sizes.h), lambda data: maps.temperature(data, design))
+    bench.figure(
+        "temperature", _field(study, sizes.h), lambda data: maps.temperature(data, design, (), {})
+    )
 
     run_pilot = partial(oed.pilot, study.problem, design)
     pilots = {

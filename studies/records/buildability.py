@@ -7,9 +7,22 @@ from typing import Any
 
 from studies.records.record import Record
 from studies.records.tables import MOST_ROWS, Table
-from studies.records.wording import bounded, brief, figure, is_undecided
+from studies.records.wording import (
+    bounded,
+    brief,
+    design_unit,
+    figure,
+    heading,
+    is_undecided,
+    unit_of,
+)
 
 _ENDS = {"loss": "", "bounds": "the range ends"}
+_LIMITED = {
+    "max_temperature": "temperature",
+    "sensor_spacing": "length",
+    "corner_clearance": "length",
+}
 
 
 def all_tables(record: Record) -> list[Table]:
@@ -22,7 +35,7 @@ def constraints(record: Record) -> list[Table]:
     checks = (record.get("designs") or [record])[0].get("constraints", ())
     rows = [
         [
-            check["name"],
+            heading(check["name"], unit_of(record, _LIMITED.get(check["name"].split()[0]))),
             bounded(check["value"], check["error"])
             if check["error"] != 0
             else figure(check["value"], 6),
@@ -40,7 +53,7 @@ def leeway(record: Record) -> list[Table]:
     """Return how far each variable of a search's winner may stray."""
     rows = [
         [
-            row["variable"],
+            heading(row["variable"], design_unit(record, row["variable"])),
             _short(row["value"]),
             _end(row["value"], row["low"], row["below"]),
             _end(row["value"], row["high"], row["above"]),
@@ -76,7 +89,7 @@ def front(record: Record) -> list[Table]:
 def cost_label(record: Record) -> str:
     """Return the heading of a cost, with the study's unit."""
     unit = record["study"]["cost"].get("unit")
-    return f"cost ({unit})" if unit else "cost"
+    return f"cost ({unit})" if unit else heading("cost", unit_of(record, "cost"))
 
 
 def _gain(row: Record, before: Record) -> str:

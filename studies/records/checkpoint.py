@@ -21,7 +21,7 @@ from studies.records.record import (
     still_serves,
     strict,
 )
-from studies.records.wording import is_undecided
+from studies.records.wording import heading, is_undecided
 
 COLUMNS = (
     "rank",
@@ -38,11 +38,15 @@ COLUMNS = (
 
 
 def design_table(
-    rows: Sequence[Record], columns: Sequence[str], keys: Sequence[str] | None = None
+    rows: Sequence[Record],
+    columns: Sequence[str],
+    keys: Sequence[str] | None = None,
+    units: Record | None = None,
 ) -> Iterator[list[Any]]:
     """Yield a heading, then each row's ``columns`` followed by the ``keys`` of its design."""
     keys = design_keys(row["design"] for row in rows) if keys is None else keys
-    yield [*columns, *(f"design.{key}" if key in columns else key for key in keys)]
+    own = (units or {}).get("design", {})
+    yield [*columns, *(heading(f"design.{x}" if x in columns else x, own.get(x)) for x in keys)]
     for row in rows:
         yield [*map(row.get, columns), *map(row["design"].get, keys)]
 
@@ -220,7 +224,14 @@ class Checkpoint:
             return
         self._rows.append(row)
         if is_new:
-            write_atomically(self._table, to_csv(design_table(self._rows, COLUMNS, self._columns)))
+            write_atomically(
+                self._table,
+                to_csv(
+                    design_table(
+                        self._rows, COLUMNS, self._columns, self._folder.header.get("units")
+                    )
+                ),
+            )
             self._rows = None
 
 

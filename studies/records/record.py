@@ -45,6 +45,9 @@ class Subject(Protocol):
     def resolved(self) -> dict[str, Any]:
         """Return the study's tables as plain data."""
 
+    def units(self) -> dict[str, Any]:
+        """Return the units of its results, if it uses any."""
+
     def inherited(self) -> Any:
         """Return what the problem takes from ``[design]``, as plain data."""
 
@@ -56,10 +59,12 @@ def provenance(study: Subject, command: str, inputs: Any) -> Record:
     ``study`` adds ``[design]``. ``estimates`` adds the options instead, without the limits. ``run``
     covers everything, with the command's own ``inputs``.
     """
-    resolved = study.resolved()
+    resolved, units = study.resolved(), study.units()
     tables, interest = without_limits(resolved), study.options.get("interest")
     stated = list(map(tables.get, PROBLEM_TABLES))
-    problem = fingerprint(stated, study.inherited(), interest, study.digests, own_source())
+    problem = fingerprint(
+        stated, study.inherited(), interest, study.digests, bool(units), own_source()
+    )
     # Which solves count as failed depends on how long they may take.
     timeout = study.options.get("failures") == "exclude" and resolved["model"].get("timeout")
     whole = list(map(resolved.get, StudyFile.outside(Scope.OWN)))
@@ -76,6 +81,7 @@ def provenance(study: Subject, command: str, inputs: Any) -> Record:
         "command": command,
         "seed": study.options["seed"],
         "study": resolved,
+        **({"units": units} if units else {}),
         "versions": _versions(),
         **origin.of_run(),
         "study_file": {"name": study.inputs.name, "sha256": study.inputs.digest},
@@ -166,8 +172,8 @@ def fingerprint(*parts: Any) -> str:
 def own_source() -> str:
     """Identify the running code; in a checkout it changes while the version number stays."""
     root, digest = Path(__file__).parents[2], hashlib.sha256()
-    readers = (f"studies/{name}" for name in ("schema", "models", "designs", "loggers"))
-    for package in ("oed", "meshes", "fem", *readers):
+    readers = ("schema", "units", "models", "designs", "loggers", "measurements")
+    for package in ("oed", "meshes", "fem", *(f"studies/{name}" for name in readers)):
         for path in sorted((root / package).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()

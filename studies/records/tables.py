@@ -7,7 +7,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from studies.records.record import Record
-from studies.records.wording import bounded, figure, resolution, standing
+from studies.records.wording import bounded, figure, heading, resolution, standing, unit_of
 
 MOST_ROWS = 100
 _MOST_CORRELATED = 12
@@ -111,7 +111,7 @@ def shrinkage(details: Record) -> Table:
     """Return each parameter's standard deviation before and after the experiment."""
     rows = [
         [
-            row["parameter"],
+            heading(row["parameter"], unit_of(details, "parameters", row["parameter"])),
             figure(row["prior_sd"]),
             figure(row["posterior_sd"]),
             figure(row["error"], 2),
@@ -134,7 +134,13 @@ def posterior(record: Record) -> Table:
             f"{x:.{min(max(digits, 3), 15)}g}" for x in (one["mean"], *one["interval"])
         )
         rows.append(
-            [name, mean, figure(one["sd"]), f"{low} to {high}", figure(one["mean_error"], 1)]
+            [
+                heading(name, one.get("unit")),
+                mean,
+                figure(one["sd"]),
+                f"{low} to {high}",
+                figure(one["mean_error"], 1),
+            ]
         )
     caption = (
         f"Log evidence: {bounded(record['log_evidence'], record['log_evidence_error'])}. Mean "
@@ -170,6 +176,38 @@ def remaining(spread: Record) -> float | None:
 
 def _target(estimate: Record) -> str:
     return f"Bounds hold for {estimate['target']}, at {estimate['confidence'] * 100:g}% confidence."
+
+
+def in_units(record: Record) -> list[str]:
+    """Return a sentence on the units of a result, if its study uses any."""
+    if "units" not in record:
+        return []
+    scale = (
+        f", and temperatures in {record['units']['temperature']}"
+        if record["study"]["model"].get("temperature_scale")
+        else ""
+    )
+    return [f"Numbers are in SI units (m, s, kg, N, Pa, W, J){scale}."]
+
+
+def measurement(found: Record) -> Table:
+    """Return what was read of one experiment."""
+    rows = []
+    for one in (*found["columns"], *found["cameras"])[:MOST_ROWS]:
+        name, level = one["name"], one["baseline"]
+        if "frames" in one:
+            name += f": {one['frames']:,} x {one['points']:,} points, {' to '.join(one['files'])}"
+        extent = " to ".join(figure(end, 4) for end in one["range"] or ())
+        baseline = f"{figure(level['mean'], 5)} (n = {level['readings']:,})" if level else ""
+        counts = f"{one['readings']:,}", f"{one['missing']:,}"
+        rows.append([name, one["unit"] or "", *counts, extent, baseline])
+    caption = f"{found['readings']:,} readings"
+    caption += ", from t = {:g} to {:g}".format(*found["span"]) if found["span"] else ""
+    caption += f" s, converted from {found['time_unit']}." if found["time_unit"] else "."
+    if found["picture"]:
+        caption += f"\nThe readings beside the prior's band are in {found['picture']}"
+    headings = [found["name"], "converted from", "readings", "missing", "range", "baseline"]
+    return Table(headings, rows, (0, 1), caption)
 
 
 def loads(totals: list[Record]) -> Table:

@@ -19,9 +19,35 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
-def describe(design: Record, keys: Sequence[str]) -> str:
-    """Return some keys of a design in a line, rounded for reading."""
-    return ", ".join(f"{key} = {brief(design[key])}" for key in keys if key in design)
+def describe(design: Record, keys: Sequence[str], units: Record | None = None) -> str:
+    """Return some keys of a design in a line, rounded for reading. `units` are a record's."""
+    own = (units or {}).get("design", {})
+    pairs = ((key, with_unit(brief(design[key]), own.get(key))) for key in keys if key in design)
+    return ", ".join(f"{key} = {text}" for key, text in pairs)
+
+
+def with_unit(number: str, unit: str | None) -> str:
+    """Return the text of a number, followed by its unit if it has one."""
+    return f"{number} {unit}" if unit not in (None, "1") else number
+
+
+def heading(quantity: str, unit: str | None) -> str:
+    """Return the name of a column or an axis, with its unit if it has one."""
+    return f"{quantity} ({unit})" if unit not in (None, "1") else quantity
+
+
+def unit_of(record: Record, *path: str | None) -> str | None:
+    """Return an entry of a record's ``units``, if it has any."""
+    found: Any = record.get("units", {})
+    for key in path:
+        found = (found or {}).get(key)
+    return found or None
+
+
+def design_unit(record: Record, path: str) -> str | None:
+    """Return the unit of a number in a design, by a path such as ``strain_sensors[0].x``."""
+    is_place = re.search(r"_sensors\[\d+\](\.[xyz]| in [xyz])?$|\.(pitch|window|min|max)\b", path)
+    return unit_of(record, "length") if is_place else unit_of(record, "design", path.split("[")[0])
 
 
 def brief(value: Any) -> str:

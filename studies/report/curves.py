@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from studies.errors import join
 from studies.records.record import Record
-from studies.records.wording import brief, is_feasible
+from studies.records.wording import brief, design_unit, heading, is_feasible, with_unit
 from studies.report.canvas import ACCENT, BLUE, literal, panels
 from studies.report.charts import column
 
@@ -19,11 +19,12 @@ _MOST_PANELS, _MOST_CURVES = 3, 5
 _EIG = "expected information gain (nats)"
 
 
-def sweep_curves(rows: Sequence[Record]) -> Figure | None:
+def sweep_curves(record: Record) -> Figure | None:
     """Draw the EIG against each number that varies while the rest of the design stays.
 
-    ``rows`` are ranked, so the curves that are kept are those through the best designs.
+    The designs are ranked, so the curves that are kept are those through the best ones.
     """
+    rows = record["designs"]
     flat = [dict(_leaves(row["design"])) for row in rows]
     families = {key: _families(key, flat) for key in _varying_numbers(flat)[: 4 * _MOST_PANELS]}
     keys = [key for key, found in families.items() if found][:_MOST_PANELS]
@@ -36,7 +37,10 @@ def sweep_curves(rows: Sequence[Record]) -> Figure | None:
         for family, first in zip(families[key], firsts, strict=True):
             family.sort(key=lambda index: flat[index][key])
             members = [rows[index] for index in family]
-            label = ", ".join(f"{other} = {brief(first.get(other))}" for other in others)
+            label = ", ".join(
+                f"{other} = {with_unit(brief(first.get(other)), design_unit(record, other))}"
+                for other in others
+            )
             axes.errorbar(
                 [flat[index][key] for index in family],
                 column(members, "value"),
@@ -49,7 +53,8 @@ def sweep_curves(rows: Sequence[Record]) -> Figure | None:
             )
         if others:
             axes.legend(fontsize=8, loc="lower left", bbox_to_anchor=(0, 1))
-        _finish(axes, key, [design[key] for design in flat if _is_number(design.get(key))])
+        values = [design[key] for design in flat if _is_number(design.get(key))]
+        _finish(axes, heading(key, design_unit(record, key)), values)
         if is_feasible(rows[0]) and any(0 in family for family in families[key]):
             _mark_best(axes, flat[0][key], rows[0]["value"])
     row_of_axes[0].set_ylabel(_EIG)
@@ -66,7 +71,7 @@ def search_history(record: Record) -> Figure | None:
     for key, axes in zip(keys, row_of_axes, strict=True):
         tried = [design[key] for design in flat]
         axes.plot(tried, column(record["history"], "value"), ".", color=BLUE, alpha=0.5)
-        _finish(axes, key, tried)
+        _finish(axes, heading(key, design_unit(record, key)), tried)
         _mark_best(axes, winner[key], record["value"])
     row_of_axes[0].set_ylabel(_EIG)
     return figure

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from studies.records.record import Record
+from studies.records.wording import heading, with_unit
 from studies.report.canvas import ACCENT, BLUE, GREY, literal, panels
 from studies.report.maps import draw_frame
 
@@ -22,16 +23,59 @@ _USUAL = 2.0
 _PANELS_IN_A_ROW = 3
 
 
-def frame(picture: Record) -> Figure:
+def frame(picture: Record, units: Record) -> Figure:
     """Draw a camera's frame, and its residuals beside it."""
     figure, (left, right) = panels(2, 3.8)
-    draw_frame(left, picture, "readings", literal(picture["label"]), cmap="inferno")
+    label = literal(heading(picture["label"], _unit(units, picture.get("kind"))))
+    draw_frame(left, picture, "readings", label, units, cmap="inferno")
     limits = {"vmin": -2 * _USUAL, "vmax": 2 * _USUAL}
-    draw_frame(right, picture, "residuals", "whitened residuals", cmap="RdBu_r", **limits)
+    draw_frame(right, picture, "residuals", "whitened residuals", units, cmap="RdBu_r", **limits)
     return figure
 
 
-def curves(record: Record) -> Figure | None:
+def beside_the_prior(title: str, plots: Sequence[Record], units: Record) -> Figure:
+    """Draw each sensor's readings over the prior's band, and each last frame beside its median."""
+    heights = [1.7 if "band" in plot else 3.2 for plot in plots]
+    figure = Figure(figsize=(9.6, 0.7 + sum(heights)), layout="constrained")
+    grid = figure.add_gridspec(len(plots), 2, height_ratios=heights)
+    for row, plot in enumerate(plots):
+        unit = _unit(units, plot["kind"])
+        if "band" not in plot:
+            titles = {"readings": f"read: {plot['label']}", "median": "the prior's median"}
+            for side, (key, text) in enumerate(titles.items()):
+                axes = figure.add_subplot(grid[row, side], title=literal(text))
+                draw_frame(axes, plot, key, with_unit("", unit), units, cmap="inferno")
+            continue
+        axes, (low, median, high) = figure.add_subplot(grid[row, :]), np.array(plot["band"], float)
+        axes.fill_between(plot["band_times"], low, high, color="#dde3ea", label="90% of the prior")
+        axes.plot(plot["band_times"], median, color=GREY, lw=1)
+        size = 4 if len(plot["times"]) <= _FEW else 1.6
+        axes.plot(
+            plot["times"],
+            np.array(plot["values"], float),
+            "o",
+            ms=size,
+            mew=0,
+            color=BLUE,
+            label="as read",
+        )
+        axes.set_title(literal(plot["name"], 70), loc="left")
+        axes.set(ylabel=with_unit("", unit))
+        if not row:
+            axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+        if not plots[row + 1 :] or "band" not in plots[row + 1]:
+            axes.set_xlabel(
+                heading("time", units.get("time")) if plot["has_times"] else "number of the reading"
+            )
+    figure.suptitle(literal(title, 90))
+    return figure
+
+
+def _unit(units: Record, kind: str | None) -> str | None:
+    return units.get("readings", {}).get(kind)
+
+
+def curves(record: Record, units: Record) -> Figure | None:
     """Draw each sensor's readings over its fitted curve, and its residuals beside them."""
     if not record["sensors"]:
         return None
@@ -47,6 +91,7 @@ def curves(record: Record) -> Figure | None:
         left.plot(times, fitted, "-" if is_curve else "_", color=ACCENT, lw=1, label="fitted")
         left.plot(times, readings, "o", ms=size, mew=0, color=BLUE, label="measured", zorder=1)
         left.set_title(literal(sensor["name"], 70), loc="left")
+        left.set_ylabel(with_unit("", _unit(units, sensor.get("kind"))))
         right.axhspan(-_USUAL, _USUAL, color="#e8ecf0", zorder=0)
         right.plot(times, scores, "o", ms=size, mew=0, color=GREY, label="single readings")
         if sensor["sums"]:
@@ -66,11 +111,13 @@ def curves(record: Record) -> Figure | None:
             borderpad=0.2,
         )
     for axes in rows[-1]:
-        axes.set_xlabel("time" if record["has_times"] else "number of the reading")
+        axes.set_xlabel(
+            heading("time", units.get("time")) if record["has_times"] else "number of the reading"
+        )
     return figure
 
 
-def marginals(rows: Sequence[Record]) -> Figure:
+def marginals(rows: Sequence[Record], units: Record) -> Figure:
     """Draw each parameter's prior against its posterior, and below that the posterior alone."""
     across = min(len(rows), _PANELS_IN_A_ROW)
     down = math.ceil(len(rows) / across)
@@ -90,7 +137,10 @@ def marginals(rows: Sequence[Record]) -> Figure:
             axes.set_yticks([])
             axes.spines["left"].set_visible(False)
             axes.xaxis.set_major_locator(MaxNLocator(4))
-        whole.set_title(literal(rows[index]["parameter"], 32), loc="left")
+        name = rows[index]["parameter"]
+        whole.set_title(
+            literal(heading(name, units.get("parameters", {}).get(name)), 32), loc="left"
+        )
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="upper right", ncols=2)
     return figure
 

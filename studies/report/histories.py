@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from studies.records.record import Record
+from studies.records.wording import heading
 from studies.report.canvas import literal, panels
 
 _MOST_PANELS = 3
@@ -16,20 +17,24 @@ _MOST_PANELS = 3
 _FEW = 12
 
 
-def loads(traces: Sequence[Record]) -> Figure | None:
+def loads(traces: Sequence[Record], units: Record) -> Figure | None:
     """Draw the loads, those of one kind together."""
     figure = None
-    for figure, axes, rows in _by(traces, "name", 2.6):  # noqa: B007
+    for figure, axes, rows in _by(traces, "name", 2.6, units):  # noqa: B007
         for row in rows:
-            axes.plot([0, *row["times"]], [0, *row["values"]], label=literal(row["group"], 30))
+            axes.plot(
+                [0, *row["times"]],
+                [row.get("start", 0), *row["values"]],
+                label=literal(row["group"], 30),
+            )
         axes.legend()
     return figure
 
 
-def readings(bands: Sequence[Record]) -> Figure | None:
+def readings(bands: Sequence[Record], units: Record) -> Figure | None:
     """Draw each sensor's median reading and its band, those of one kind together."""
     figure = None
-    for figure, axes, rows in _by(bands, "kind", 3.4):  # noqa: B007
+    for figure, axes, rows in _by(bands, "kind", 3.4, units):  # noqa: B007
         for row in rows:
             times, (low, median, high) = row["times"], row["band"]
             label = literal(row["label"].removeprefix(row["kind"]).strip(), 30)
@@ -47,13 +52,16 @@ def readings(bands: Sequence[Record]) -> Figure | None:
 
 
 def _by(
-    rows: Sequence[Record], key: str, height: float
+    rows: Sequence[Record], key: str, height: float, units: Record
 ) -> Iterator[tuple[Figure, Any, list[Record]]]:
     """Yield a labelled panel for each of the first few values of `key`, with its rows."""
     names = list(dict.fromkeys(row[key] for row in rows))[:_MOST_PANELS]
     if names:
         figure, row_of_axes = panels(len(names), height)
         for name, axes in zip(names, row_of_axes, strict=True):
-            axes.set(xlabel="time", ylabel=literal(name.replace("_", " ")))
+            own = [row for row in rows if row[key] == name]
+            unit = own[0].get("unit") or units.get("readings", {}).get(own[0].get("kind"))
+            axes.set_xlabel(heading("time", units.get("time")))
+            axes.set_ylabel(literal(heading(name.replace("_", " "), unit)))
             axes.grid(True)
-            yield figure, axes, [row for row in rows if row[key] == name]
+            yield figure, axes, own

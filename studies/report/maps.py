@@ -15,6 +15,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from fem.sensors import KINDS
 from studies.models.sensors import instruments, position
 from studies.records.record import Record
+from studies.records.wording import heading, with_unit
 from studies.report.canvas import ACCENT, literal, panels
 from studies.schema.specimen import SENSOR_KEYS
 
@@ -25,7 +26,7 @@ _MOST_MAPS, _FEWEST_POSITIONS = 4, 4
 _EVEN = 1e-4
 
 
-def temperature(field: Record, design: Record, sensors: Sequence[Record] = ()) -> Figure:
+def temperature(field: Record, design: Record, sensors: Sequence[Record], units: Record) -> Figure:
     """Draw the field at a few times, with the `sensors` or else those of `design`."""
     sensors = sensors or [
         {"kind": kind, "point": position(sensor)}
@@ -40,11 +41,24 @@ def temperature(field: Record, design: Record, sensors: Sequence[Record] = ()) -
     figure, row = views(field, len(values))
     for axes, time, rise in zip(row, field["times"], values, strict=True):
         _draw_body(axes, field, rise, colours)
-        axes.set_title(f"t = {time:.6g}", pad=10)
+        axes.set_title(f"t = {with_unit(f'{time:.6g}', units.get('time'))}", pad=10)
+        name_axes(axes, units)
         draw_sensors(axes, sensors)
-    figure.colorbar(colours, ax=row, label=field.get("quantity", "temperature rise"), shrink=0.8)
+    quantity = field.get("quantity", "temperature rise")
+    label = heading(quantity, units.get("readings", {}).get(quantity.split()[0]))
+    figure.colorbar(colours, ax=row, label=label, shrink=0.8)
     figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
+
+
+def name_axes(axes: Any, units: Record, names: Sequence[str] = "xyz") -> None:
+    """Label the coordinates. Shared axes have their label on the first."""
+    for own, name in zip("xyz", names, strict=False):
+        is_shared = own == "y" and axes.get_shared_y_axes().get_siblings(axes)[1:]
+        if hasattr(axes, f"set_{own}label") and not (
+            is_shared and axes.get_subplotspec().colspan.start
+        ):
+            axes.set(**{f"{own}label": heading(name, units.get("length"))})
 
 
 def draw_sensors(axes: Any, sensors: Sequence[Record]) -> None:
@@ -61,26 +75,28 @@ def draw_sensors(axes: Any, sensors: Sequence[Record]) -> None:
         named.add(one["name"])
 
 
-def pixels(pictures: Sequence[Record]) -> Figure:
+def pixels(pictures: Sequence[Record], units: Record) -> Figure:
     """Draw each camera's information, pixel by pixel."""
     figure, row = panels(len(pictures := pictures[:_MOST_MAPS]), 4.2)
     for axes, picture in zip(row, pictures, strict=True):
-        draw_frame(axes, picture, "values", "information, over the mean pixel's", vmin=0)
+        draw_frame(axes, picture, "values", "information, over the mean pixel's", units, vmin=0)
         axes.set_title(literal(picture["label"], 64 // len(pictures)), pad=10)
     return figure
 
 
-def draw_frame(axes: Any, picture: Record, key: str, label: str, **style: Any) -> None:
+def draw_frame(
+    axes: Any, picture: Record, key: str, label: str, units: Record, **style: Any
+) -> None:
     """Draw the values under `key` of a saved picture, with their scale."""
     values = np.array(picture[key], float)
     image = axes.imshow(values, origin="lower", extent=picture["extent"], **style)
-    axes.set(xlabel=picture["axes"][0], ylabel=picture["axes"][1])
+    name_axes(axes, units, picture["axes"])
     axes.locator_params(nbins=5)
     axes.grid(False)
     axes.figure.colorbar(image, ax=axes, label=label, shrink=0.8)
 
 
-def information(field: Record, rows: Sequence[Record]) -> Figure | None:
+def information(field: Record, rows: Sequence[Record], units: Record) -> Figure | None:
     """Draw, for each sensor that moves, the best EIG that was found at each of its positions."""
     best: dict[str, dict[tuple[float, ...], float]] = {}
     for row in sorted(rows, key=lambda row: row["value"]):
@@ -101,6 +117,7 @@ def information(field: Record, rows: Sequence[Record]) -> Figure | None:
         _dots(axes, points, c=colours.to_rgba(np.array(gains)), s=size, edgecolors="none")
         _dots(axes, points[-1:], marker="*", s=220, c=ACCENT, edgecolors="white")
         axes.set_title(name, pad=10)
+        name_axes(axes, units)
     figure.colorbar(colours, ax=row_of_axes, label="best EIG there (nats)", shrink=0.8)
     return figure
 
@@ -118,7 +135,6 @@ def views(field: Record, count: int, width: float | None = None) -> tuple[Figure
         axes.auto_scale_xyz(*points.T)
         axes.set_box_aspect(extent, zoom=0.85)
         axes.view_init(25, 35)
-        axes.set(xlabel="x", ylabel="y", zlabel="z")
         axes.locator_params(nbins=3)
         axes.tick_params(labelsize=7, pad=0)
     return figure, row

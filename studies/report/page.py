@@ -29,6 +29,7 @@ from studies.records.wording import (
     shortfall,
     updated_prior,
     verdict,
+    with_unit,
 )
 from studies.report import canvas, charts, curves, fits, histories, maps, pilots
 
@@ -163,6 +164,8 @@ def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
     source = lead or records.get("infer") or records.get("refine") or records["pilot"]
     page = _Page(source["study"]["title"], folder / "plots")
     details = _details(folder, source)
+    for sentence in tables.in_units(source):
+        page.add("p", sentence, "note")
 
     if "infer" in records:
         _measured(page, records["infer"], _details(folder, records["infer"]))
@@ -184,7 +187,7 @@ def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
         if record["command"] != "infer" and (warning := shortfall(record)):
             page.add("p", f"{_title(record)}: {warning}", "warning")
     if lead:
-        _design(page, _best(lead)["design"], details)
+        _design(page, _best(lead)["design"], details, lead.get("units", {}))
         _building(page, lead)
     for record in choices:
         field = details.get("field") if lead and not differences(record, lead) else None
@@ -200,7 +203,7 @@ def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
     if (single := records.get("eig")) and single is not lead:
         page.add("h2", "A single design")
         page.add("p", f"oed eig: {recommendation(single)}")
-        _design(page, single["design"], {})
+        _design(page, single["design"], {}, single.get("units", {}))
     if "refine" in records:
         page.add("h2", "Refinement")
         page.plot("refinement", charts.refinement(records["refine"]), "Error and cost against h")
@@ -238,6 +241,7 @@ def _pilot(page: _Page, record: Record) -> None:
 def _measured(page: _Page, record: Record, details: Record) -> None:
     """Add the sections on the measurements and their posterior."""
     page.add("p", verdict(record), "verdict")
+    units = record.get("units", {})
     for warning in filter(None, (shortfall(record), *doubts(record))):
         page.add("p", warning, "warning")
     for table in (tables.posterior(record), *tables.correlations(record)):
@@ -248,9 +252,13 @@ def _measured(page: _Page, record: Record, details: Record) -> None:
     page.add("h2", "The data and the fit")
     for number, measured in enumerate(details["records"], start=1):
         page.add("p", measured["name"])
-        page.plot(f"fit-{number}", fits.curves(measured), "Readings, fitted curves and residuals")
+        page.plot(
+            f"fit-{number}", fits.curves(measured, units), "Readings, fitted curves and residuals"
+        )
         for index, picture in enumerate(measured.get("cameras", ()), start=1):
-            page.plot(f"frame-{number}-{index}", fits.frame(picture), "A frame and its residuals")
+            page.plot(
+                f"frame-{number}-{index}", fits.frame(picture, units), "A frame and its residuals"
+            )
     note = (
         "The curves are those at the top of the posterior, without noise. Whitened residuals lie "
         "in the grey band 19 times in 20 if the noise is as stated. So do their sums over blocks "
@@ -259,7 +267,7 @@ def _measured(page: _Page, record: Record, details: Record) -> None:
     )
     page.add("p", note, "note")
     page.add("h2", "What was learned")
-    page.plot("posterior", fits.marginals(details["marginals"]), "Prior against posterior")
+    page.plot("posterior", fits.marginals(details["marginals"], units), "Prior against posterior")
     page.add("p", "Each parameter is drawn on the prior's scale, then on its own.", "note")
     if not details["information"]:  # A limit on evaluations left none for it.
         return
@@ -267,7 +275,7 @@ def _measured(page: _Page, record: Record, details: Record) -> None:
     note = (
         "The gain is the divergence of the posterior from what was known before. It depends on the "
         "data, and its mean over all the data that were possible is the expected gain, which "
-        "counts a record without gaps."
+        "counts a record without gaps, repeated times or a baseline, and a camera's whole grid."
     )
     page.add("p", note, "note")
 
@@ -287,31 +295,38 @@ def _choice(page: _Page, record: Record, field: Record | None, is_lead: bool) ->
         rows = record["designs"]
         page.plot(f"{prefix}ranking", charts.ranking(record), "The designs by EIG, with error bars")
         page.table(tables.ranking(record))
-        page.plot(f"{prefix}sweep-curves", curves.sweep_curves(rows), "EIG against the swept keys")
+        page.plot(
+            f"{prefix}sweep-curves", curves.sweep_curves(record), "EIG against the swept keys"
+        )
     else:
         rows = [row for row in record["history"] if row["value"] is not None]
         page.plot("search", curves.search_history(record), "EIG of the designs that were tried")
         note = "Dots are the search's own rough values. The star is the winner, on fresh samples."
         page.add("p", note, "note")
     if field:
-        page.plot(f"{prefix}{command}-map", maps.information(field, rows), "EIG by sensor position")
+        page.plot(
+            f"{prefix}{command}-map",
+            maps.information(field, rows, record.get("units", {})),
+            "EIG by sensor position",
+        )
 
 
-def _design(page: _Page, design: Record, details: Record) -> None:
+def _design(page: _Page, design: Record, details: Record, units: Record) -> None:
     field = details.get("field")
     caption = "The field is that at the prior's medians." if field else ""
     if field:
-        figure = maps.temperature(field, design, details.get("sensors", ()))
+        figure = maps.temperature(field, design, details.get("sensors", ()), units)
         page.plot(
             "temperature",
             figure,
             f"The sensors on the {field.get('quantity', 'temperature')} field",
         )
-    rows = [[key, brief(value)] for key, value in design.items()]
+    own = units.get("design", {})
+    rows = [[key, with_unit(brief(value), own.get(key))] for key, value in design.items()]
     page.table(tables.Table(["the design", ""], rows, (0, 1), caption))
     if details.get("cameras"):
         page.add("h2", "Where the information lies")
-        page.plot("pixels", maps.pixels(details["cameras"]), "The information by pixel")
+        page.plot("pixels", maps.pixels(details["cameras"], units), "The information by pixel")
         note = (
             "Each pixel's leverage, over all components and frames: its share in what that camera "
             "alone would teach, if the model were linear about the medians. It carries no bound."
@@ -319,8 +334,10 @@ def _design(page: _Page, design: Record, details: Record) -> None:
         page.add("p", note, "note")
     if "readings" in details:
         page.add("h2", "What to expect")
-        page.plot("loads", histories.loads(details["loads"]), "The loads against time")
-        page.plot("readings", histories.readings(details["readings"]), "The predicted readings")
+        page.plot("loads", histories.loads(details["loads"], units), "The loads against time")
+        page.plot(
+            "readings", histories.readings(details["readings"], units), "The predicted readings"
+        )
         note = (
             "The loads are those at the prior's medians. Each reading is shown without noise, "
             "as its median over the prior and the band that holds 90% of it."

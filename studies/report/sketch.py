@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,14 +32,7 @@ _VIEWS = ((25, 35), (-25, 215))
 _CREASE = 30
 
 
-def save_sketch(mesh: Mesh, summary: Record, stem: Path) -> Path:
-    """Draw what `oed inspect` found, and return the PNG file."""
-    with canvas.styled():
-        canvas.save(sketch(mesh, summary), stem)
-    return stem.with_suffix(".png")
-
-
-def sketch(mesh: Mesh, summary: Record) -> Figure:
+def sketch(mesh: Mesh, summary: Record, units: Record) -> Figure:
     """Draw each region and group in a colour of its own. Those with conditions stand out."""
     groups = sorted(summary["groups"], key=lambda group: not group["conditions"])[:_MOST_GROUPS]
     is_solid = mesh.dim == 3
@@ -64,6 +56,7 @@ def sketch(mesh: Mesh, summary: Record) -> Figure:
                 points = mesh.points[mesh.groups[group["name"]][:, 0]]
                 axes.scatter(*points.T, marker="D", color=colour, edgecolors="black", zorder=4)
         maps.draw_sensors(axes, summary["sensors"])
+        maps.name_axes(axes, units)
     handles = [*map(_legend_entry, groups, colours, itertools.repeat(mesh.dim))]
     handles += row[0].get_legend_handles_labels()[0]
     figure.legend(handles=handles, loc="outside lower left")
@@ -101,7 +94,7 @@ def _draw_section(axes: Any, mesh: Mesh, layers: list[tuple[Record, Any]]) -> No
             style = {"colors": [colour], "linewidths": _width(group), "capstyle": "round"}
             axes.add_collection(LineCollection(lines, **style))
     axes.autoscale()
-    axes.set(xlabel="x", ylabel="y", xmargin=0.04, ymargin=0.08)
+    axes.set(xmargin=0.04, ymargin=0.08)
 
 
 def _draw_solid(

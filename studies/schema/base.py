@@ -25,6 +25,7 @@ from oed import InputError
 from studies.decoding import plain_signs
 from studies.errors import join, suggest
 from studies.schema.text import decimal_comma
+from studies.units.registry import split_quantity
 
 _Validator = TypeVar("_Validator", bound=Callable[[Any], Any])
 
@@ -92,6 +93,11 @@ def number(value: Any) -> float:
             result = math.nan
     except (ValueError, ArithmeticError):
         result = math.nan
+    if isinstance(value, str) and math.isnan(result) and split_quantity(value):
+        raise InputError(
+            f"expected a plain number, got {value!r:.80}. Leave out the unit: this key takes none, "
+            "or the study uses none."
+        )
     if not math.isfinite(result):
         raise InputError(f"expected a finite number, got {value!r:.80}.")
     return result
@@ -126,6 +132,17 @@ def keyword(*choices: str) -> PlainValidator:
     return PlainValidator(listing(lambda word: match(str(word), choices, "value")))
 
 
+@accepting({"enum": ["degC", "K"]})
+def temperature_scale(word: Any) -> str:
+    """Return the name of an absolute scale."""
+    for name, words in ("degC", ("degc", "deg_c", "°c", "c", "celsius")), ("K", ("k", "kelvin")):
+        if fold(str(word)) in words:
+            return name
+    raise InputError(
+        f'expected "degC" or "K", got {word!r}. On either, a temperature may be written "68 degF".'
+    )
+
+
 def by_shape(*, single: Any = None, array: Any = None, table: Any = None) -> PlainValidator:
     """Validate a key that takes several forms, as the form that its value has.
 
@@ -142,6 +159,7 @@ def by_shape(*, single: Any = None, array: Any = None, table: Any = None) -> Pla
 
 
 Number = Annotated[float, PlainValidator(number)]
+SCALE = PlainValidator(temperature_scale)
 Positive = Annotated[Number, AfterValidator(_positive)]
 Integer = Annotated[int, PlainValidator(integer)]
 Count = Annotated[Integer, AfterValidator(_positive)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from enum import Enum, auto
 from typing import Annotated, Any, ClassVar
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from oed import InputError
 from studies.schema.base import (
@@ -22,6 +22,7 @@ from studies.schema.base import (
 from studies.schema.constraints import Constraints, CostTable
 from studies.schema.measurements import MeasurementTable
 from studies.schema.noise import Noise
+from studies.units.system import Units
 
 METHODS = ("auto", "rdlqmc", "dlmc")
 
@@ -83,6 +84,19 @@ class StudyFile(Table):
     prediction: dict[str, Any] | None = None
     measurements: Annotated[list[MeasurementTable], BeforeValidator(listed)] | None = None
     estimator: Annotated[Estimator, Scope.OWN] = Field(default_factory=Estimator)
+
+    _units: Units = PrivateAttr(Units())
+
+    @property
+    def units(self) -> Units:
+        """What its numbers are in."""
+        return self._units
+
+    def in_units(self, units: Units) -> StudyFile:
+        """Return a copy whose numbers are known to be in these."""
+        other = self.model_copy()
+        other._units = units
+        return other
 
     @classmethod
     def outside(cls, *scopes: Scope) -> list[str]:

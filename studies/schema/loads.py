@@ -9,12 +9,15 @@ import numpy as np
 from pydantic import PlainValidator, create_model
 
 import fem
+from fem.keys import Key
 from fem.loads.schedules import Schedule
 from oed import InputError
 from studies.errors import at, suggest
 from studies.schema.base import Name, Table, accepting, fold, parse
 from studies.schema.formulas import Quantities, Quantity, quantity
-from studies.schema.text import locate
+from studies.schema.logs import Log, Source
+from studies.units.dimension import declared
+from studies.units.system import Units
 
 # "from" is a keyword of Python, so no class body can declare it.
 _From: Any = create_model("_From", __base__=Table, **{"from": (Quantity, None)})  # type: ignore[call-overload]
@@ -29,7 +32,7 @@ class Pulse(_From):
     until: Quantity = None
     period: Quantity = None
 
-    def build(self, folder: Path) -> Schedule:
+    def build(self) -> Schedule:
         """Return the load."""
         if isinstance(self.value, list):
             raise InputError("expected one number or formula, not a list.", key="value")
@@ -42,44 +45,39 @@ class Points(Table):
     times: list[Quantity]
     values: list[Quantity]
 
-    def build(self, folder: Path) -> Schedule:
+    def build(self) -> Schedule:
         """Return the load."""
         return fem.Table(self.times, self.values)
 
 
-class Record(Table):
+class Record(Source):
     """``{ file, time, column }``."""
 
     file: str
     time: Name
     column: Name
 
-    def path(self, folder: Path) -> Path:
-        """Return the logger's file."""
-        with at("file"):
-            return locate(self.file, folder)
-
-    def build(self, folder: Path) -> Schedule:
-        """Return the load. It runs straight across the rows in which either cell is missing."""
-        from studies.loggers import read_sheet
-
-        path = self.path(folder)
-        with at("file"):
-            sheet = read_sheet(path)
-        with at("time"):
-            times = sheet.seconds(self.time)
+    def read(self, folder: Path, units: Units, key: Key) -> tuple[Schedule, Log]:
+        """Return the load, and its file. It runs straight across rows that lack either cell."""
+        log = Log(self.file, self, folder, units)
         with at("column"):
-            values = sheet.numbers(self.column)
+            (column := log.column(self.column)).numbers()
+        values, _ = log.readings(column, self.unit_of(0, 1), declared(key.unit))
+        times = log.times(self.time, column)
+        if level := log.level(column, times, values):
+            values = values - level.mean
         rows = np.flatnonzero(np.isfinite(times) & np.isfinite(values))
         if len(rows) < 2:
-            raise InputError(f"{path} has fewer than two rows with both numbers.", key="column")
-        for row in rows[1:][np.diff(times[rows]) < 0][:1]:
-            raise InputError(
-                f"{path}, line {sheet.line(row)}: the time goes back, to {times[row]:g}. Sort the "
-                "rows, or keep one run to a file.",
-                key="time",
-            )
-        return fem.Table(times[rows], values[rows])
+            raise InputError(f"{log.path} has fewer than two rows with both numbers.", key="column")
+        log.require_rising(times, rows)
+        times, values = times[rows], values[rows]
+        stamps, slots, counts = np.unique(times, return_inverse=True, return_counts=True)
+        if counts.mean() > 2:  # Two rows with one time are a jump, and more are a coarse clock's.
+            times, values = stamps, np.bincount(slots, values) / counts
+            log.notes.append(f"{log.path.name}: rows with one time are averaged")
+        early = max(int(np.sum(times < 0)) - 1, 0)  # The last of them gives the value at the start.
+        log.note(0 if level else early, "before t = 0")
+        return fem.Table(times[early:], values[early:]), log
 
 
 _FORMS: tuple[type[Table], ...] = (Pulse, Points, Record)

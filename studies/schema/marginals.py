@@ -96,6 +96,28 @@ FAMILIES: dict[str, type[Table]] = {
     "lognormal": _Lognormal,
 }
 
+#: The arguments that are in the parameter's unit: True for its values, and False for its spreads.
+ARGUMENTS = dict.fromkeys(("min", "max", "mean", "median", "loc"), True)
+ARGUMENTS |= dict.fromkeys(("sd", "scale"), False)
+
+
+def role(family: str, argument: str) -> str:
+    """Return the name by which `ARGUMENTS` knows an argument, if it does."""
+    if family in ("loguniform", "reciprocal") and fold(argument) in "ab":
+        return "min"
+    synonyms = FAMILIES[family].synonyms if family in FAMILIES else {}
+    return synonyms.get(fold(argument), fold(argument))
+
+
+def roles_in_order(family: str) -> list[str]:
+    """Return the `role` of each argument that is given by its place."""
+    if family in FAMILIES:
+        return list(FAMILIES[family].model_fields)
+    from scipy import stats
+
+    shapes = getattr(getattr(stats, family, None), "shapes", None) or ""
+    return [role(family, name) for name in (*shapes.replace(",", " ").split(), "loc", "scale")]
+
 
 def freeze(family: str, arguments: Any) -> Any:
     """Return a distribution, given its arguments by name or in order."""

@@ -9,9 +9,8 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from oed import InputError
 from studies.errors import under
-from studies.schema.base import Name, Names, Number, Table, listed, number
-
-_OF_A_FILE = ("time", "columns", "start", "until")
+from studies.schema.base import Name, Names, Number, Positive, Table, listed, number, parse
+from studies.schema.logs import Source, UnitText
 
 
 def _readings(given: Any) -> list[list[float | None]]:
@@ -32,61 +31,116 @@ def _readings(given: Any) -> list[list[float | None]]:
     return table
 
 
-class Footage(Table):
-    """One of ``cameras``: its ``frames``, and perhaps a ``file`` with the ``time`` of each."""
-
-    frames: Names
-    file: str | None = None
-    time: Name | None = None
-
-    @model_validator(mode="after")
-    def _has_both_or_neither(self) -> Footage:
-        if (self.file is None) != (self.time is None):
-            raise InputError("the frames' times need both a 'file' and its column 'time'.", "time")
-        return self
-
-
-class MeasurementTable(Table):
-    """One experiment: a logger's ``file`` and cameras' frames, or ``values`` in their order."""
+class Recording(Source):
+    """The columns of a file, and the window of time in which they count."""
 
     synonyms: ClassVar = {"from": "start", "column": "columns", "to": "until"}
 
-    name: Name | None = None
     file: str | None = None
     time: Name | None = None
     columns: Annotated[Names, Field(min_length=1)] | None = None
+    sd_columns: Names | None = None
     start: Number | None = None
     until: Number | None = None
-    values: Annotated[Any, PlainValidator(_readings)] = None
-    frames: Names | None = None
-    cameras: Annotated[list[Footage], BeforeValidator(listed)] | None = None
-    design: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="after")
-    def _has_one_source(self) -> MeasurementTable:
-        if self.frames is not None:
-            for key in sorted(self.resolved().keys() - {"name", "design", *Footage.model_fields}):
-                raise InputError(
-                    "beside other sensors or cameras, write cameras = [{ frames = ... }].", key
-                )
-            return self
-        if (self.file is None and not self.cameras) == (self.values is None):
-            raise InputError(
-                "give exactly one of 'file' (with 'time' and 'columns') and 'values'; or a "
-                "camera's 'frames'."
-            )
-        given = [key for key in _OF_A_FILE if getattr(self, key) is not None]
-        if self.file is None and given:
-            key = given[0].replace("start", "from")
-            raise InputError("this goes with a 'file'. 'values' are at the design's times.", key)
-        if self.file is not None and self.columns is None:
-            raise InputError("name the file's column for each sensor, in their order.", "columns")
-        if self.time is None and {"start", "until"} & {*given}:
-            raise InputError("a window needs the column of times. Name it.", "time")
+    def _is_consistent(self) -> Recording:
         if self.start is not None and self.until is not None and self.until < self.start:
             raise InputError(f"this comes before 'from' = {self.start:g}.", "until")
+        if self.sd_columns is not None and len(self.sd_columns) != len(self.columns or ()):
+            raise InputError("name one for each of 'columns'.", "sd_columns")
+        for key in sorted({"time_origin", "time_unit"} & self.resolved().keys()):
+            if self.time is None:
+                raise InputError("this goes with a 'file' and its column 'time'. Name them.", key)
         return self
 
     def resolved(self) -> dict[str, Any]:
         """Return the table under the keys that a study writes."""
         return {key.replace("start", "from"): value for key, value in super().resolved().items()}
+
+
+class Pixel(Table):
+    """The `size` of a pixel on the specimen, and where pixel (0, 0) lies on it."""
+
+    size: Positive
+    origin: Annotated[list[Number], Field(min_length=2, max_length=3)]
+
+
+class _Filmed(Recording):
+    frames: Annotated[Names, Field(min_length=1)] | None = None
+    points: Annotated[Names, Field(min_length=2, max_length=3)] | None = None
+    valid: str | None = None
+    pixel: Pixel | None = None
+    length_unit: UnitText | None = None
+
+
+class Footage(_Filmed):
+    """One of ``cameras``: its ``frames``, and perhaps a ``file`` with the ``time`` of each."""
+
+    frames: Annotated[Names, Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Footage:
+        if (self.file is None) != (self.time is None):
+            raise InputError("the frames' times need both a 'file' and its column 'time'.", "time")
+        for key in sorted({"columns", "valid"} & self.resolved().keys()) if not self.points else ():
+            raise InputError(
+                "this goes with a list of 'points'. Beside other sensors or cameras, write "
+                "cameras = [{ frames = ... }].",
+                key,
+            )
+        if self.points and not any(self.columns or ()):
+            raise InputError("name the columns of the readings at these points.", "columns")
+        if not any(self.frames) or (self.points and self.frames[1:]):
+            raise InputError("name the files; a list of points takes one pattern.", "frames")
+        if self.pixel and self.length_unit:
+            raise InputError("positions are in pixels or in this unit: keep one.", "length_unit")
+        return self
+
+
+class MeasurementTable(_Filmed):
+    """One experiment: a logger's ``file`` and cameras' frames, or ``values`` in their order."""
+
+    name: Name | None = None
+    values: Annotated[Any, PlainValidator(_readings)] = None
+    cameras: Annotated[list[Footage], BeforeValidator(listed)] | None = None
+    design: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def has_log(self) -> bool:
+        """Whether its ``file`` is that of sensors."""
+        return self.file is not None and self.frames is None
+
+    def footage(self) -> dict[tuple[str | int, ...], Footage]:
+        """Return the table of each camera, by the path to it."""
+        if self.frames is None:
+            return {("cameras", index): one for index, one in enumerate(self.cameras or ())}
+        own = {key: getattr(self, key) for key in self.model_fields_set & {*Footage.model_fields}}
+        return {(): parse(Footage, own)}
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> MeasurementTable:
+        given = self.resolved().keys() - {"name", "design"}
+        if self.frames is not None:
+            for key in sorted(given & {"cameras", "values"}):
+                raise InputError(
+                    "beside other sensors or cameras, write cameras = [{ frames = ... }].", key
+                )
+            self.footage()
+            return self
+        if (self.file is None and not self.cameras) == (self.values is None) or (
+            self.cameras and self.values
+        ):
+            raise InputError(
+                "give exactly one of 'file' (with 'time' and 'columns') and 'values'; or a "
+                "camera's 'frames'."
+            )
+        for key in sorted(given & (_Filmed.model_fields.keys() - Recording.model_fields.keys())):
+            raise InputError("this goes with a camera's 'frames', in the same table.", key)
+        for key in sorted(given - {"values", "cameras"}) if self.file is None else ():
+            raise InputError("this goes with a 'file'. 'values' are at the design's times.", key)
+        if self.file is not None and self.columns is None:
+            raise InputError("name the file's column for each sensor, in their order.", "columns")
+        if self.time is None and {"from", "until", "baseline"} & given:
+            raise InputError("a window or a baseline needs the column of times. Name it.", "time")
+        return self

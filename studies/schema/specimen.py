@@ -6,12 +6,14 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field, PlainValidator, create_model, model_validator
 
+from fem import PARAMETERS
 from fem import specimen as parts
 from fem.materials.material import MATERIAL_KEYS
 from fem.sensors import KINDS
 from fem.sensors.camera import FIELDS
 from oed import InputError
 from studies.schema.base import (
+    SCALE,
     Name,
     Number,
     Positive,
@@ -31,6 +33,14 @@ GAUGE_KEYS = tuple(kind.key for kind in KINDS.values() if kind.is_derivative)
 CAMERAS = "cameras"
 INSTRUMENT_KEYS = (*SENSOR_KEYS, CAMERAS)
 DIRECTION_KEYS = ("component", "angle", "direction")
+
+#: The keys that a name has always filled. Where a study uses a name that became a key later, the
+#: name stays the user's.
+FIRST_KEYS = {
+    *("lame_lambda", "lame_mu", "youngs_modulus", "poisson_ratio", "reference_temperature"),
+    *("density", *PARAMETERS),
+}
+_FIRST_LISTS = ("strain_sensors", "temperature_sensors", "displacement_sensors")
 
 _Component = Annotated[str, PlainValidator(lambda letters: fold(str(letters)))]
 _Components = Annotated[Any, by_shape(single=_Component, array=list[_Component])]
@@ -89,11 +99,21 @@ class SpecimenModel(Table):
     thickness: Quantity = None
     solver: Annotated[str, keyword(*SOLVERS)] = "reduced"
     max_memory: Positive | None = None
+    temperature_scale: Annotated[str, SCALE] | None = None
     initial_temperature: Quantity = None
     material: Material = Field(default_factory=Material)
     region: Annotated[list[Region], BeforeValidator(listed)] | None = None
     interface: Annotated[list[Interface], BeforeValidator(listed)] | None = None
     boundary: Annotated[list[Boundary], BeforeValidator(listed)] | None = None
+
+    @model_validator(mode="after")
+    def _has_a_start(self) -> SpecimenModel:
+        if self.temperature_scale and self.initial_temperature is None:
+            raise InputError(
+                "with temperature_scale, say how warm the specimen starts. Add it.",
+                key="initial_temperature",
+            )
+        return self
 
 
 class Gauge(Table):
@@ -243,3 +263,13 @@ class SpecimenDesign(_Instruments):
                 "time_fractions",
             )
         return self
+
+
+def is_setting(key: str, value: Any) -> bool:
+    """Tell whether an entry of a design is a name for formulas.
+
+    A number is one even under the key of an instrument that came after the first release.
+    """
+    if key in INSTRUMENT_KEYS and key not in _FIRST_LISTS:
+        return not isinstance(value, list | tuple | dict)
+    return key not in SpecimenDesign.model_fields and key != "name"

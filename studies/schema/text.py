@@ -33,7 +33,7 @@ _SYNTAX_HINTS = (
     (r"(?<![\w.])\.\d|\d\.(?!\d)", "A decimal point needs a digit on both sides: 0.5, 1.0."),
     (r"=\s*(#.*)?$", "The key has no value: give it one, or remove the line."),
     (r"=\s*\d+\s*/\s*\d", 'Write a fraction in quotes ("1/16") or as a decimal number.'),
-    (r"=\s*[+-]?\d[\d.eE+-]*\s*[^\W\deE_]", "Write numbers without units."),
+    (r"=\s*[+-]?\d[\d.eE+-]*\s*[^\W\deE_]", 'A number with its unit needs quotes: "10 mm".'),
     (r"=\s*[^\W\d]", 'Text needs quotes: key = "text".'),
 )
 

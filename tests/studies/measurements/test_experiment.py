@@ -64,7 +64,7 @@ def test_a_file_gives_its_times_and_its_window(linear, tmp_path):
     ("rows", "table", "words"),
     [
         ("1,1\n2,2", LOGGED.replace('["y"]', '["yy"]'), "measurements[0].columns[0]"),
-        ("1,1\n1,2", LOGGED, "line 3: the time 1 is not after"),
+        ("2,1\n1,2", LOGGED, "line 3: the time goes back"),
         ("1,1\n2,2", LOGGED + "from = 5", "runs from 1 to 2"),
         ("1,1\n2,2", LOGGED + "values = [1]", "exactly one"),
         ("1,1\n2,2", LOGGED + "design = { gian = 2 }", "measurements[0].design.gian"),
@@ -109,7 +109,7 @@ def test_the_loop_is_rehearsed_on_a_specimen(oed, tmp_path):
     assert "<script>" not in page
     assert "&lt;script&gt;$x_$" in (out / "plots" / "oed-fit-1.svg").read_text()
 
-    path.write_text(path.read_text().replace("sd = 0.1", "sd = 0.04"))
+    path.write_text(path.read_text().replace("0.1 K", "0.04 K"))
     done = oed("infer", path)
     assert done.status == 3
     assert "temperature_2 (temperature at (0.01, 0.001))" in done.err

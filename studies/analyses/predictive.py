@@ -1,0 +1,161 @@
+"""What the prior predicts for an experiment that has been done, to set its readings beside."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+import oed
+from fem.model import EXACT
+from oed.internal import ModelCall
+from studies.analyses.pictures import picture
+from studies.measurements.experiment import Experiment
+from studies.measurements.footage import Take
+from studies.models.films import rough_h
+from studies.records.record import Record
+from studies.schema.logs import Level
+from studies.schema.specimen import CAMERAS
+from studies.study import Study
+from studies.units.registry import Unit
+
+_DRAWS, _DEAR_DRAWS, _MOST_TIMES = 48, 20, 150
+_BAND = (0.05, 0.5, 0.95)
+
+#: What a picture shows at most: sensors, and the readings of each.
+_MOST_SENSORS, _MOST_POINTS = 12, 1500
+
+
+class Predictive:
+    """The readings at some `draws` of the prior, on a coarse level, and without noise.
+
+    Attributes
+    ----------
+    rows
+        Those of the sensors' readings that are compared. A long record is thinned.
+    evaluations
+        The solves so far.
+    """
+
+    def __init__(self, study: Study, experiment: Experiment) -> None:
+        self._study, self._model, self.experiment = study, study.model, experiment
+        self.draws = study.model.prior.sample(_DEAR_DRAWS if study.model.is_dear else _DRAWS)
+        self._design, self.evaluations = experiment.measurement.design, 0
+        count = len(experiment.traces[0].values) if experiment.traces else 0
+        self.rows = np.unique(np.linspace(0, count - 1, min(count, _MOST_TIMES)).round()).astype(
+            int
+        )
+
+    @property
+    def has_clock(self) -> bool:
+        """Whether the model can be read at other times."""
+        return self.experiment.times is not None and bool(
+            self._model.meshed or "times" in self._design
+        )
+
+    @cached_property
+    def sensors(self) -> np.ndarray:
+        """Shape (draws, sensors, rows)."""
+        if self.has_clock and self.experiment.times is not None:
+            return self.at(self.experiment.times[self.rows])
+        return self._call(self._design).reshape(len(self.draws), len(self.experiment.traces), -1)[
+            ..., self.rows
+        ]
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """Return the same at other times. Under a baseline, they are changes from the start."""
+        traces, model = self.experiment.traces, self._model.meshed
+        is_change = bool(model and traces[0].level)
+        solved = np.union1d(times, [0.0] * is_change)
+        design = {key: x for key, x in self._design.items() if not model or key not in _REPLACED}
+        outputs = self._call(design | {"times": solved.tolist()})
+        outputs = outputs.reshape(len(self.draws), len(traces), len(solved))
+        return outputs[..., np.searchsorted(solved, times)] - is_change * outputs[..., :1]
+
+    def frames(self, take: Take, theta: np.ndarray | None = None) -> np.ndarray:
+        """Return a camera's last frame for each draw, or each row of `theta`."""
+        theta = self.draws if theta is None else theta
+        times = np.union1d(take.film.times[-1:], [0.0] * bool(take.level))
+        self.evaluations += len(theta)
+        frames = self._model.meshed.films.frames(self._design, take.film, times, theta)
+        return frames[:, -1] - bool(take.level) * frames[:, 0]
+
+    def describe(self) -> Record:
+        """Return the experiment as it was understood, with the band that holds 90% of the prior."""
+        one, times = self.experiment, self.experiment.times
+        spans = [times if one.traces else None, *(take.film.times for take in one.takes)]
+        known = np.concatenate([[], *(span for span in spans if span is not None)])
+        return {
+            "name": one.name,
+            "readings": one.readings,
+            "span": [known.min(), known.max()] if len(known) else None,
+            "time_unit": _text(one.log.time_unit if one.log else None),
+            "columns": list(self._columns()),
+            "cameras": list(map(self._camera, one.takes)),
+            "notes": one.notes,
+        }
+
+    def _columns(self) -> Iterator[Record]:
+        one, layout = self.experiment, self._model.layout(self._design)
+        for index, (trace, label) in enumerate(
+            zip(one.traces, one.measurement.sensors, strict=False)
+        ):
+            count, missing = len(trace.values), int(np.isnan(trace.values).sum())
+            column = _summary(label, trace.unit, trace.values, trace.level)
+            column |= {"readings": count - missing, "missing": missing}
+            if index < _MOST_SENSORS:
+                times = np.arange(count) if one.times is None else one.times
+                shown = slice(None, None, 1 + count // _MOST_POINTS)
+                band = np.quantile(self.sensors[:, index], _BAND, axis=0)
+                column["plot"] = {"times": times[shown], "values": trace.values[shown]}
+                column["plot"] |= {"band_times": times[self.rows], "band": band}
+                kind = layout and layout.channels[index].instrument.kind
+                column["plot"] |= {"kind": kind, "has_times": one.times is not None}
+            yield column
+
+    def _camera(self, take: Take) -> Record:
+        pixels, names = take.film.pixels, list(take.reel.units)
+        frames = take.last.reshape(len(pixels.components), -1)
+        first = int(np.argmin(np.isnan(frames).all(axis=1)))
+        predicted = self.frames(take).reshape(len(self.draws), *frames.shape)[:, first]
+        fields = {"readings": frames[first], "median": np.median(predicted, axis=0)}
+        summary = _summary(take.film.instrument.label, take.reel.units[names[0]], take.last, None)
+        return summary | {
+            "readings": take.readings,
+            "missing": take.lost,
+            "frames": len(take.film.times),
+            "points": len(pixels.points),
+            "files": [path.name for path in (*take.reel.files[:1], *take.reel.files[1:][-1:])],
+            "plot": {
+                "kind": take.film.instrument.kind,
+                "label": f"{names[0]} at t = {take.film.times[-1]:g}",
+                **picture(pixels, fields),
+            },
+        }
+
+    def _call(self, design: Record) -> np.ndarray:
+        self.evaluations += len(self.draws)
+        if model := self._model.meshed:
+            return np.asarray(model.observe(self.draws, design, rough_h(model.rig(design)), EXACT))
+        function, study = self._model.function, self._study
+        h = function.levels[:3][-1] if isinstance(function, oed.Discretized) else None
+        theta = self.draws[:, [name in study.parameters for name in self._model.prior.names]]
+        return ModelCall(study.stated, design, study.options.get("h") or h)(theta)
+
+
+_REPLACED = ("time_fractions", CAMERAS)
+
+
+def _summary(name: str, unit: Unit | None, values: np.ndarray, level: Level | None) -> Record:
+    read = values[~np.isnan(values)]
+    return {
+        "name": name,
+        "unit": _text(unit),
+        "range": [read.min(), read.max()] if len(read) else None,
+        "baseline": level and level._asdict(),
+    }
+
+
+def _text(unit: Unit | None) -> str | None:
+    return unit.text if unit else None

@@ -1,0 +1,102 @@
+"""The unit of a column of a file: the one that the study states, or else its header's."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+from oed import InputError
+from studies.errors import StudyWarning
+from studies.units.dimension import Dimension, declared
+from studies.units.registry import Unit, describe, read_unit
+from studies.units.system import Units
+
+_MICRO = "[\xb5\u03bcu]"
+
+#: For each SI unit, the others that headers commonly name. Knowing these needs no Pint.
+_OTHERS = {
+    declared(unit): re.compile(pattern)
+    for unit, pattern in {
+        "s": rf"(?i)(m|n|{_MICRO})s(ec)?|(milli|micro)seconds?|min(ute)?s?"
+        r"|h|hrs?|hours?|std|d|days?",
+        "K": r"(°|[Dd]eg ?)?F|℉|[Ff]ahrenheit|mK",
+        "m": rf"(c|m|n|{_MICRO})m|in(ch(es)?)?|ft|mils?|microns?",
+        "1": rf"%|‰|ppm|percent|(m|{_MICRO})m/m|{_MICRO}(e|E|ε|[Ss]train)|microstrain",
+        "N": r"(k|K|M|m|da)N|lb[fs]?|kips?|kgf?",
+        "Pa": r"[kMG]Pa|m?bar|[pk]si|N/mm.*",
+        "W": r"[kmM]W|(Btu|BTU)/.*",
+        "W/m^2": r"[kmM]W/.*|W/[cm]m.*|(Btu|BTU)/.*",
+        "W/m^3": r"[kmM]W/.*|W/[cm]m.*|(Btu|BTU)/.*",
+    }.items()
+}
+_CELSIUS = re.compile(r"(°|[Dd]eg ?)C|℃|[Cc]elsius")
+_NO_UNIT = re.compile(r"[-\u2013\s]*|units?")
+_WEIGHTS = {"lb": "lbf", "lbs": "lbf", "kg": "kgf"}
+
+
+def choose_unit(
+    stated: str | None,
+    labels: Sequence[str],
+    expected: Dimension | None,
+    units: Units,
+    what: str,
+    key: str,
+) -> Unit | None:
+    """Return the unit of numbers under these `labels`, or None if they are taken as they are.
+
+    `what` names them in a warning, and `key` is the one that states their unit.
+    """
+    if stated is not None:
+        (unit := read_unit(stated)).size(expected)
+        return unit
+    patterns = [_OTHERS[expected]] if expected in _OTHERS else []
+    if expected is None and units.is_used:
+        patterns = list(_OTHERS.values())
+    for text, is_marked in _candidates(labels):
+        is_known = any(pattern.fullmatch(text) for pattern in patterns)
+        if is_known and not units.is_used:
+            _warn(
+                f"{what} is in {text} by its header, and is taken as it stands. Give {key} = "
+                f'"{text}" to convert it, or {key} = "{expected}" if the study counts in {text}.'
+            )
+            return None
+        if units.is_used and (is_known or _CELSIUS.fullmatch(text) or (is_marked and expected)):
+            with suppress(InputError):
+                text = _WEIGHTS.get(text, text) if expected == declared("N") else text
+                (unit := read_unit(text.lower() if text.isupper() and text[2:] else text)).size(
+                    expected
+                )
+                return unit
+    if units.is_used and (
+        doubtful := [text for text, is_marked in _candidates(labels) if is_marked]
+    ):
+        taken = f"is not one of {describe(expected)}" if expected else "is not converted"
+        _warn(
+            f"{what} has {doubtful[0]!r} for a unit, which {taken}. It is taken in SI; give {key}."
+        )
+    return None
+
+
+def _candidates(labels: Sequence[str]) -> Iterator[tuple[str, bool]]:
+    """Yield what may be a unit, and whether it stands where only units do."""
+    found: list[tuple[str, bool]] = []
+    for depth, label in enumerate(reversed(labels)):
+        label = label.strip()
+        if brackets := re.search(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)(?!.*\[)", label):
+            found.append(((brackets[1] or brackets[2] or "").split(",")[0], True))
+        elif not depth and labels[1:] and len(label) <= 8:
+            found.append((label, not re.search(r"[^\W\d]{4}|[a-z]{3}|\d$", label)))
+        elif "/" in label:
+            found += [(label, False), (label.partition("/")[2], True)]
+        last = re.split(r"[\s_,:]+", label)[-1]
+        found += [(last, False)] * (
+            len(last) > 1 or last == "%" or bool(re.search(r"[_,:] ?[hF]$", label))
+        )
+    texts = ((text.strip().rstrip("."), is_marked) for text, is_marked in found)
+    yield from (pair for pair in texts if not _NO_UNIT.fullmatch(pair[0]))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, StudyWarning, stacklevel=1)

@@ -15,11 +15,11 @@ PLANE, REVOLVED, SOLID = "2-D", "axisymmetric", "3-D"
 
 
 class Text(NamedTuple):
-    """A study file, its geometry, and the unit in which its readings are compared."""
+    """A study file, its geometry, and what is taken from its readings before they are compared."""
 
     study: str
     script: str
-    unit: float = 1.0
+    zeros: float | list[float] = 0.0
 
 
 class Trial(NamedTuple):

@@ -4,6 +4,34 @@ from dataclasses import replace
 
 from tests.problems.generated.frame import REVOLVED, SOLID, Frame, Trial
 
+_BTU, _POUND, _INCH, _RANKINE = 1055.056, 0.45359237, 0.0254, 5 / 9
+
+#: For each dimension, a unit with its size in SI; and that of temperatures, with its own at 0 degC.
+_SYSTEMS = (
+    {
+        "length": ("mm", 1e-3),
+        "time": ("min", 60.0),
+        "flux": ("W/mm²", 1e6),
+        "film": ("W/(mm^2 K)", 1e6),
+        "density": ("t/mm3", 1e12),
+        "capacity": ("kJ/(kg·K)", 1e3),
+        "modulus": ("N/mm^2", 1e6),
+        "expansion": ("um/(m K)", 1e-6),
+        "temperature": ("°C", 1.0, 0.0),
+    },
+    {
+        "length": ("in", _INCH),
+        "time": ("h", 3600.0),
+        "flux": ("Btu/(h ft^2)", _BTU / 3600 / (12 * _INCH) ** 2),
+        "film": ("Btu/(s in^2 degF)", _BTU / _INCH**2 / _RANKINE),
+        "density": ("lb/in^3", _POUND / _INCH**3),
+        "capacity": ("Btu/(lb degF)", _BTU / _POUND / _RANKINE),
+        "modulus": ("ksi", 1e3 * _POUND * 9.80665 / _INCH**2),
+        "expansion": ("1/degF", 1 / _RANKINE),
+        "temperature": ("degF", _RANKINE, 32.0),
+    },
+)
+
 
 def two_frames(frame):
     """A round part with a foil and a soft layer, at two sizes, in two units, shifted and turned."""
@@ -88,3 +116,51 @@ def formula_and_table(frame):
             for load in loads
         ]
     )
+
+
+def other_units(frame):
+    """A block between a heater and warm air, in plain SI and rises, and in an engineer's units."""
+    frame, system = replace(frame, angle=0.0), frame.choose(*_SYSTEMS)
+    start, air = frame.uniform(-40, 200), frame.uniform(1, 30)
+    scale, zero = frame.choose(("degC", start), ("K", start + 273.15))
+    shift = frame.size * frame.shift[1]
+
+    def in_units(value, dimension):
+        unit, size, *freezing = system[dimension]
+        return f"{(value + start * len(freezing)) / size + sum(freezing)!r} {unit}"
+
+    def study(write, **keys):
+        foot, top = (f"y == {write(shift + v * frame.size, 'length')}" for v in (0.0, 0.5))
+        fading = f"exp(-t / ({write(frame.duration, 'time')}))"
+        heater = f"({write(10 * frame.flux, 'flux')}) * {fading}"
+        film = {"coefficient": write(frame.flux, "film"), "ambient": write(air, "temperature")}
+        boundary = [
+            {"where": foot, "heat_flux": heater, "fixed": ["y"]},
+            {"where": top, "convection": film},
+            {"where": frame.where("u", "==", 0.0), "fixed": ["x"]},
+            *[{"where": frame.where("w", "==", 0.0), "fixed": ["z"]}] * (frame.space == SOLID),
+        ]
+        material = {
+            "density": write(frame.capacity / 500, "density"),
+            "heat_capacity": write(500.0, "capacity"),
+            "youngs_modulus": write(2e11, "modulus"),
+            "poisson_ratio": 0.0,
+            "expansion": write(1e-5, "expansion"),
+        } | ({} if keys else {"reference_temperature": start + 273.15})
+        point = [write(x, "length") for x in frame.point(0.4, 0.3)]
+        design = {
+            "temperature_sensors": [point],
+            "displacement_sensors": [{"position": point, "component": "y"}],
+            "times": [write(0.3 * frame.duration, "time")],
+        }
+        return frame.study(
+            frame.script(frame.block(1, 0.0, 1.0, 0.5)),
+            design,
+            {"temperature": 5, "displacement": 2e-5 * frame.size},
+            material=material,
+            boundary=boundary,
+            **keys,
+        )
+
+    keys = {"temperature_scale": scale, "initial_temperature": in_units(0.0, "temperature")}
+    return Trial([study(lambda value, _: value), study(in_units, **keys)._replace(zeros=[zero, 0])])

@@ -42,7 +42,7 @@ def judge(trial, folder):
                 return Verdict.REFUSED, str(refusal).removeprefix(f"{own}/")
             except Exception:
                 return Verdict.FAULT, traceback.format_exc()
-        readings.append(record["observations"])
+        readings.append(np.subtract(record["observations"], text.zeros).tolist())
         errors.append([np.inf if error is None else error for error in record["errors"]])
         told = (str(one.message) for one in caught if one.category is StudyWarning)
         doubts += [message for message in told if not _HARMLESS.search(message)]

@@ -18,7 +18,9 @@ EXACT = json.loads((ROOT / "tests" / "studies" / "models" / "experiments.json").
 
 def slab(folder: Path, readings: int) -> Path:
     """Write the slab with so many readings, half of them from either sensor."""
-    text = (BUNDLED / "slab.toml").read_text().replace("every = 10.0", f"every = {1200 / readings}")
+    text = (
+        (BUNDLED / "slab.toml").read_text().replace('every = "10 s"', f"every = {1200 / readings}")
+    )
     path = folder / f"slab-{readings}.toml"
     path.write_text(text.replace('"slab.geo"', json.dumps(str(BUNDLED / "slab.geo"))))
     return path

@@ -146,12 +146,13 @@ class Conversion:
 
     def _analyse(self) -> None:
         """Find the dimension of each name, and which are temperatures."""
-        stated: dict[str, si.Dimension] = {}
-        for name, values in self._stated.items():
-            for path, _, quantity in values:
-                with at(*path):
-                    if not (unit := read_unit(quantity.unit)).is_angle:
-                        unit.size(stated.setdefault(name, unit.dimension))
+        # A name's first value is held against its uses here, and its others as they are converted.
+        stated = {
+            name: unit.dimension
+            for name, values in self._stated.items()
+            for *_, quantity in reversed(values)
+            if not (unit := read_unit(quantity.unit)).is_angle
+        }
         reserved = {name: one for name, one in _RESERVED.items() if name not in self._names}
         self._analysis = analysis = Analysis(reserved | stated, stated if self._is_used else ())
         count = -1

@@ -16,7 +16,7 @@ from studies.units.dimension import BASES, DEGREE, KELVIN, PURE, Dimension
 MAX_LENGTH = 80
 
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-WORD = r"(?:(?:°|º|[Dd]eg(?:rees?)?\.?) ?[CFKR]\b|[^\W\d][^\W\d]*|[°º%‰℃℉])"
+WORD = r"(?:(?:°|º|[Dd]eg(?:rees?)?\.?) ?[CFKR]\b|(?![⁰¹²³⁴-⁹])[^\W\d]+|[°º%‰℃℉])"
 POWER = r"(?:(?:\^|\*\*)(?:-?[0-9](?:\.[0-9]+)?|\(-?[0-9](?:\.[0-9]+)?\))|-?[1-9])(?![0-9.])"
 
 _QUANTITY = re.compile(rf"([+-]?{NUMBER})(?:/({NUMBER}))? *(?=[^\W\d]|[°º%‰℃℉(/]|1 ?/)(.+)")
@@ -67,10 +67,11 @@ class Unit(NamedTuple):
         if expected == DEGREE and self.is_angle:
             return math.degrees(self.factor)
         if expected not in (None, self.dimension):
+            own = describe(self.dimension)
             hint = " A force is in lbf or kgf." * (self.dimension.powers == (1, *[0] * 7))
             raise InputError(
-                f"{self.text} has the dimension of {describe(self.dimension)}, and this needs "
-                f"that of {describe(expected)}. Correct the unit.{hint}"
+                f"this needs the dimension of {describe(expected)}, and {self.text} has "
+                f"{'another' if own == self.text else f'that of {own}'}. Correct the unit.{hint}"
             )
         return self.factor
 

@@ -31,7 +31,7 @@ def test_every_shipped_study_is_valid(validator, path):
     [
         ("density =", "densty ="),
         ("until = ", "untill = "),
-        ("sd = 0.1", "sd = true"),
+        ('sd = "0.1 K"', "sd = true"),
         ('"thermoelastic"', '"thermal"'),
         ("count = 6", "cont = 6"),
         ("sigma = 0.15", "sgima = 0.15"),

@@ -44,9 +44,9 @@ def test_the_peak_is_found_between_the_readings_and_away_from_the_sensors(tmp_pa
         "slab",
         tmp_path,
         f"[constraints]\nmax_temperature = {0.97 * exact}",
-        sensors=("[[0.0, 0.001], [0.01, 0.001]]", "[[0.01, 0.001]]"),
-        times=("every = 10.0", "every = 200.0"),
-        heater=("heating_time = 300.0", f"heating_time = {heating_time}"),
+        sensors=('[[0, "1 mm"], ["10 mm", "1 mm"]]', "[[0.01, 0.001]]"),
+        times=('every = "10 s"', "every = 200.0"),
+        heater=('heating_time = "5 min"', f"heating_time = {heating_time}"),
     )
     record = eig.eig(studies.load(path), **QUIET)
     (check,) = record["constraints"]
@@ -110,9 +110,11 @@ def test_a_clearance_counts_from_the_nearest_corner(tmp_path):
 
 
 def test_nothing_feasible_is_said_in_the_studys_words(tmp_path):
-    tables = "[optimize]\npower = [100, 200]\n[constraints]\nrequire = ['power >= heating_time']"
+    tables = (
+        "[optimize]\npower = [100, 200]\n[constraints]\nrequire = ['power >= 1 * heating_time']"
+    )
     with pytest.raises(
-        StudyError, match="nearest miss is power = 200, where power >= heating_time"
+        StudyError, match="nearest miss is power = 200, where power >= 1 * heating_time"
     ):
         search.optimize(studies.load(template("slab", tmp_path, tables)), **QUIET)
 

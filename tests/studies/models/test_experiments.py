@@ -16,7 +16,7 @@ pytestmark = pytest.mark.slow
 # deviations, and the EIG with its own uncertainty.
 EXACT = json.loads(Path(__file__).with_name("experiments.json").read_text())
 HEATER = '{ value = "efficiency * power", until = "heating_time" }'
-SENSORS = "[[0.0, 0.001], [0.01, 0.001]]"
+SENSORS = '[[0, "1 mm"], ["10 mm", "1 mm"]]'
 
 
 @pytest.fixture
@@ -56,7 +56,7 @@ def test_the_best_heating_time_agrees_with_a_dense_sweep(oed, template):
         "slab",
         ("count = 6", "count = 21"),
         ("interest =", "# interest ="),
-        ("every = 10.0", "every = 50.0"),
+        ('every = "10 s"', "every = 50.0"),
     )
     ranking = oed("sweep", path, "--json").json()["designs"]
     best = oed("optimize", path, "--json").json()
@@ -68,7 +68,7 @@ def test_the_best_heating_time_agrees_with_a_dense_sweep(oed, template):
 
 
 def test_ranks_agree_and_the_report_shows_loads_and_readings(process, oed, template, tmp_path):
-    path, out = template("joint", ("sd = 0.2", "sd = 0.2\ncorrelation_time = 3")), tmp_path / "out"
+    path, out = template("joint", ('"0.2 K"', "0.2\ncorrelation_time = 3")), tmp_path / "out"
     together = process("eig", path, "--json", "--out", out, ranks=2).json()
     assert together["value"] == pytest.approx(oed("eig", path, "--json").json()["value"], abs=1e-9)
     assert together["value"] < EXACT["joint"]["eig"]
@@ -86,7 +86,7 @@ def test_correlated_noise_is_the_covariance_that_it_stands_for(template):
     cov = np.kron(np.eye(2), 0.04 * np.exp(-np.abs(times[:, None] - times) / 5))
     values = []
     for noise in "sd = 0.2\ncorrelation_time = 5", f"cov = {cov.tolist()}":
-        study = studies.load(template("joint", ("sd = 0.2", noise)))
+        study = studies.load(template("joint", ('sd = "0.2 K"', noise)))
         values.append(library.eig(study.problem, study.design(), h=1 / 4).value)
     assert values[0] == pytest.approx(values[1], abs=1e-6)
 
@@ -212,31 +212,31 @@ REFUSALS = [
         "model.boundary[0].heat_flux.untill",
         "Did you mean 'until'",
     ),
-    ("slab", "1190.0", '"1190 * (efficiency - 0.95)"', "model.material.density", "above 0"),
+    ("slab", '"1190 kg/m^3"', '"1190 * (efficiency - 0.95)"', "model.material.density", "above 0"),
     (
         "slab",
-        "1190.0",
+        '"1190 kg/m^3"',
         '"1190 * (1 + T)"',
         "model.material.density",
         "only conductivity and heat_capacity",
     ),
-    ("slab", "1190.0", '"1190 + x"', "model.material.density", "only the value of a load"),
+    ("slab", '"1190 kg/m^3"', '"1190 + x"', "model.material.density", "only the value of a load"),
     (
         "slab",
-        "density = 1190.0",
+        'density = "1190 kg/m^3"',
         "density = 1190.0\nyoungs_modulus = 3e9",
         "model.material.poisson_ratio",
         "missing",
     ),
     ("slab", "\nefficiency =", "\npower = 3\nefficiency =", "design.power", r"in \[prior\] too"),
     ("slab", "\nefficiency =", "\nt = 3\nefficiency =", "prior.t", "this is time"),
-    ("slab", "min = 100.0", "min = -100.0", "sweep.heating_time", "at least 0"),
+    ("slab", 'min = "100 s"', "min = -100.0", "sweep.heating_time", "at least 0"),
     (
         "slab",
         "temperature_sensors",
         "strain_sensors",
-        "design.strain_sensors[0]",
-        "no elastic constants",
+        "noise.sd",
+        "needs the dimension of a pure number",
     ),
     (
         "slab",
@@ -261,22 +261,28 @@ REFUSALS = [
     ),
     (
         "slab",
-        "sd = 0.1",
+        'sd = "0.1 K"',
         "relative = 0.1\ncorrelation_time = 1",
         "noise.correlation_time",
         "plain 'sd'",
     ),
     (
         "composite",
-        "[0.004, 0.03]",
+        '["4 mm", "30 mm"]',
         "[0.0003, 0.03]",
         "design.temperature_sensors[0]",
         "outside the body",
     ),
-    ("joint", "gap = 0.002", "gap = 0.0", "design.temperature_sensors[0]", "on the contact"),
-    ("joint", '"x == 0.02"', '"x == 0.2"', "model.boundary.where", "x from 0 to 0.02"),
-    ("joint", '"x == 0.02"', '"x == contact"', "model.boundary[1].where", "shape cannot depend"),
-    ("joint", "density = 2700.0", "", "model.region[1].density", "missing"),
+    ("joint", 'gap = "2 mm"', "gap = 0.0", "design.temperature_sensors[0]", "on the contact"),
+    ("joint", '"x == 20 mm"', '"x == 0.2"', "model.boundary.where", "x from 0 to 0.02"),
+    (
+        "joint",
+        '"x == 20 mm"',
+        '"x == 100 * contact"',
+        "model.boundary[1].where",
+        "shape cannot depend",
+    ),
+    ("joint", 'density = "2700 kg/m^3"', "", "model.region[1].density", "missing"),
     ("joint", '"aluminium"', '"aluminum"', "model.region[1].group", "steel, aluminium"),
     ("flash", "{ spot =", "{ spott =", "model.geometry", "spot"),
     ("bimetal", "0.34", '"stiffness / 250e9"', "model.region[0].poisson_ratio", "0.5"),

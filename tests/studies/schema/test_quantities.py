@@ -201,12 +201,13 @@ def test_a_priors_values_are_temperatures_and_its_spreads_differences(entry, exp
 @pytest.mark.parametrize(
     ("old", "new", "key", "words"),
     [
-        ('"1190 kg/m^3"', '"1190 kg/m^2"', "model.material.density", "needs that of kg/m^3"),
+        ('"1190 kg/m^3"', '"1190 kg/m^2"', "model.material.density", "dimension of kg/m^3"),
         ("0.19 W/(m K)", "0.19 W/m", "prior.conductivity.lognormal.median", "W/(m K)"),
         ('power = "1 kW/m^2"', 'power = "1 kW"', "model.boundary[0].heat_flux.value", "W/m^2"),
-        ('time = "5 min"', 'time = "5 m"', "sweep.heating_time.min", "that of m"),
+        ('time = "5 min"', 'time = "5 m"', "design.heating_time", "that of s"),
+        ('min = "100 s"', 'min = "100 m"', "sweep.heating_time.min", "dimension of s"),
         ('every = "10 s"', 'every = "10 secnds"', "design.times.every", "second"),
-        ('sd = "0.1 K"', 'sd = "0.1 mm"', "noise.sd", "needs that of K"),
+        ('sd = "0.1 K"', 'sd = "0.1 mm"', "noise.sd", "dimension of K"),
         ("sigma = 0.15", 'sigma = "0.15 K"', "prior.conductivity.lognormal.sigma", "pure number"),
         ("tol = 1e-2", 'tol = "1 mm"', "estimator.tol", "takes none"),
         ("geometry =", 'initial_temperature = "20 degC"\ngeometry =', "model.initial_temperature", "temperature_scale"),

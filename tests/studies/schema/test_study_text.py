@@ -98,7 +98,7 @@ def test_model_files_and_paths_from_windows(example, tmp_path):
         ("[0.01, 0.1, 1.0]", "[0,01,0,1]", "design.time_fractions", "decimal comma"),
         ("[1.81e-5, 2.81e-5]", "[1,81e-5,2,81e-5]", "prior.expansion.uniform", "decimal comma"),
         ("[[0.4, 1.0],", "[[0,4,1,0],", "design.temperature_sensors[0]", "decimal comma"),
-        ("2700.0", "2700 kg", "model.material.density", "without units"),
+        ("2700.0", "2700 kg", "model.material.density", "unit needs quotes"),
         ('"xx"', "xx", "design.strain_component", "needs quotes"),
         ('"xx"', "\u201cxx\u201d", "design.strain_component", "curly quotes"),
         ("seed = 0", "seed = 0\nseed = 1", "estimator.seed", "twice"),

@@ -92,6 +92,10 @@ class Job:
         self.spend(self.posterior.evaluations)
         for experiment in () if self.posterior.fits else study.experiments:
             self._suspicions += self._diagnose(Predictive(study, experiment))
+        if self.options.get("h") and not self.posterior.fits:
+            self._suspicions.append(
+                "h is fixed, and may be too coarse for these data; leave it free"
+            )
         # A posterior that a limit held back is another prior once that limit is raised.
         limits = None if self.posterior.converged else limits_of(self.header)
         extend(self.header, ("estimates", "run"), study.inference.tol, limits)

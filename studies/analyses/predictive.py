@@ -9,6 +9,7 @@ import numpy as np
 
 import oed
 from fem.model import EXACT
+from fem.sensors import KINDS
 from oed.internal import ModelCall
 from studies.analyses.pictures import picture
 from studies.measurements.experiment import Experiment
@@ -18,6 +19,7 @@ from studies.records.record import Record
 from studies.schema.logs import Level
 from studies.schema.specimen import CAMERAS
 from studies.study import Study
+from studies.units.dimension import declared
 from studies.units.registry import Unit
 
 _DRAWS, _DEAR_DRAWS, _MOST_TIMES = 48, 20, 150
@@ -102,7 +104,9 @@ class Predictive:
             zip(one.traces, one.measurement.sensors, strict=False)
         ):
             count, missing = len(trace.values), int(np.isnan(trace.values).sum())
+            kind = layout and layout.channels[index].instrument.kind
             column = _summary(label, trace.unit, trace.values, trace.level)
+            column |= {"range_unit": self._unit(kind, trace.level)}
             column |= {"readings": count - missing, "missing": missing}
             if index < _MOST_SENSORS:
                 times = np.arange(count) if one.times is None else one.times
@@ -110,7 +114,6 @@ class Predictive:
                 band = np.quantile(self.sensors[:, index], _BAND, axis=0)
                 column["plot"] = {"times": times[shown], "values": trace.values[shown]}
                 column["plot"] |= {"band_times": times[self.rows], "band": band}
-                kind = layout and layout.channels[index].instrument.kind
                 column["plot"] |= {"kind": kind, "has_times": one.times is not None}
             yield column
 
@@ -122,6 +125,7 @@ class Predictive:
         fields = {"readings": frames[first], "median": np.median(predicted, axis=0)}
         summary = _summary(take.film.instrument.label, take.reel.units[names[0]], take.last, None)
         return summary | {
+            "range_unit": self._unit(take.film.instrument.kind, take.level),
             "readings": take.readings,
             "missing": take.lost,
             "frames": len(take.film.times),
@@ -133,6 +137,11 @@ class Predictive:
                 **picture(pixels, fields),
             },
         }
+
+    def _unit(self, kind: str | None, level: Level | None) -> str | None:
+        """Return that of the data. Changes from a baseline are differences."""
+        dimension = declared(KINDS[kind].unit) if kind else None
+        return self._model.units.label(dimension, kind == "temperature" and not level)
 
     def _call(self, design: Record) -> np.ndarray:
         self.evaluations += len(self.draws)

@@ -198,15 +198,17 @@ def measurement(found: Record) -> Table:
         if "frames" in one:
             name += f": {one['frames']:,} x {one['points']:,} points, {' to '.join(one['files'])}"
         extent = " to ".join(figure(end, 4) for end in one["range"] or ())
+        extent += f" {one['range_unit']}" if extent and one["range_unit"] not in (None, "1") else ""
         baseline = f"{figure(level['mean'], 5)} (n = {level['readings']:,})" if level else ""
         counts = f"{one['readings']:,}", f"{one['missing']:,}"
         rows.append([name, one["unit"] or "", *counts, extent, baseline])
     caption = f"{found['readings']:,} readings"
     caption += ", from t = {:g} to {:g}".format(*found["span"]) if found["span"] else ""
-    caption += f" s, converted from {found['time_unit']}." if found["time_unit"] else "."
+    unit = found["time_unit"]
+    caption += " s" * bool(unit) + f", converted from {unit}" * (unit not in (None, "s")) + "."
     if found["picture"]:
         caption += f"\nThe readings beside the prior's band are in {found['picture']}"
-    headings = [found["name"], "converted from", "readings", "missing", "range", "baseline"]
+    headings = [found["name"], "read in", "readings", "missing", "range", "baseline"]
     return Table(headings, rows, (0, 1), caption)
 
 

@@ -141,7 +141,7 @@ def marginals(rows: Sequence[Record], units: Record) -> Figure:
         whole.set_title(
             literal(heading(name, units.get("parameters", {}).get(name)), 32), loc="left"
         )
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="upper right", ncols=2)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
     return figure
 
 

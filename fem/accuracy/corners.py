@@ -139,7 +139,8 @@ def sides_of(facets: Indices) -> Indices:
 def _inner_corners(specimen: Specimen, mesh: Mesh, outer: Indices) -> tuple[Indices, Indices]:
     """Return the singular corners inside the body, and where materials meet on its boundary.
 
-    The first are the ends of foil heaters and contacts, and the corners of inclusions.
+    The first are the ends of foil heaters and contacts, and the corners of any material: where
+    three meet, none need be re-entrant.
     """
     heated = (b.group for b in specimen.boundaries if b.heaters or TEMPERATURE in b.holds)
     groups = [*heated, *(interface.group for interface in specimen.interfaces)]
@@ -150,7 +151,7 @@ def _inner_corners(specimen: Specimen, mesh: Mesh, outer: Indices) -> tuple[Indi
             ridges, angles = Mesh(
                 mesh.points, mesh.cells[numbers == number], mesh.dim, mesh.degree
             ).ridges()
-            inner.append(ridges[angles > 180 + _STRONG[0]])
+            inner.append(ridges[abs(angles - 180) > _STRONG[0]])
         pairs, facets = mesh.neighbours()
         seams = sides_of(facets[np.ptp(numbers[pairs], axis=1) > 0])
     found = np.vstack(inner)

@@ -114,7 +114,7 @@ def test_nothing_feasible_is_said_in_the_studys_words(tmp_path):
         "[optimize]\npower = [100, 200]\n[constraints]\nrequire = ['power >= 1 * heating_time']"
     )
     with pytest.raises(
-        StudyError, match="nearest miss is power = 200, where power >= 1 * heating_time"
+        StudyError, match=r"nearest miss is power = 200, where power >= 1 \* heating_time"
     ):
         search.optimize(studies.load(template("slab", tmp_path, tables)), **QUIET)
 

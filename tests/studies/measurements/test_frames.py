@@ -40,15 +40,18 @@ cameras = [{ field = "displacement", min = [0, 0], max = ["3 mm", "2 mm"], pitch
 [[measurements]]
 """
 WARMED = (
-    (PULLED[PULLED.index("hypothesis") : PULLED.index("[prior]")], """scale = "1 mm"
+    (
+        PULLED[PULLED.index("hypothesis") : PULLED.index("[prior]")],
+        """scale = "1 mm"
 temperature_scale = "K"
 initial_temperature = "20 degC"
 material = { density = 1e3, heat_capacity = 1e3, conductivity = 1 }
 region = [{ where = "x > -2 mm", heat_source = "1e6 * soft" }]
-"""),
+""",
+    ),
     ('"displacement"', '"temperature"'),
     ("2e-6", "0.1"),
-)  # fmt: skip
+)
 RIGID = '"1 mm" }]', '"1 mm", rigid = true }]'
 LISTED = 'frames = "f*.csv"\npoints = ["x", "y"]\ncolumns = ["u", "v"]\n'
 STEREO = 'frames = "dic-stereo-list/*"\npoints = ["X", "Y"]\ncolumns = ["U", "V"]\n'
@@ -96,7 +99,10 @@ def test_matrices_of_temperatures(study, keys):
 @pytest.mark.parametrize(
     ("keys", "count"),
     [
-        ('frames = ["dic-component-matrices/*_U[mm].csv", "dic-component-matrices/*_V[mm].csv"]', 21),
+        (
+            'frames = ["dic-component-matrices/*_U[mm].csv", "dic-component-matrices/*_V[mm].csv"]',
+            21,
+        ),
         (
             'frames = "dic-pixel-list/*"\npoints = ["COORDINATE_X", "COORDINATE_Y"]\n'
             'columns = ["DISPLACEMENT_X", "DISPLACEMENT_Y"]\nvalid = "SIGMA >= 0"\n'
@@ -112,7 +118,7 @@ def test_matrices_of_temperatures(study, keys):
         (STEREO + 'valid = "sigma >= 0"\nlength_unit = "mm"', 23),
         ('frames = "dic-commented-list/*"\npoints = ["x0", "y0"]\ncolumns = ["u", "v"]', 23),
     ],
-)  # fmt: skip
+)
 def test_displacements_in_every_layout(study, keys, count):
     loaded = study(keys, RIGID)
     x, y, values = as_read(loaded)
@@ -207,8 +213,17 @@ def test_a_flag_that_is_not_used_is_pointed_out(study):
 @pytest.mark.parametrize(
     ("keys", "key", "words"),
     [
-        ('frames = "dic-stacked-lines/*"\npoints = ["L0 X", "L0 Y"]\ncolumns = ["L0 U", "L0 V"]', "frames", "matches 1 files"),
-        ('frames = "dic-stacked-lines/*"\npoints = ["L0 X", "L0 Y"]\ncolumns = ["L0 U", "L0 V"]\ndesign.times = [1]', "frames", "file of its own"),
+        (
+            'frames = "dic-stacked-lines/*"\npoints = ["L0 X", "L0 Y"]\ncolumns = ["L0 U", "L0 V"]',
+            "frames",
+            "matches 1 files",
+        ),
+        (
+            'frames = "dic-stacked-lines/*"\npoints = ["L0 X", "L0 Y"]\n'
+            'columns = ["L0 U", "L0 V"]\ndesign.times = [1]',
+            "frames",
+            "file of its own",
+        ),
         ('frames = ["ir-*/*", ""]', "frames", "matches 6 files"),
         ('frames = "ir-sections/*"', "frames", "one for each of x, y"),
         ('frames = ["dic-stereo-list/*", ""]', "frames", "12 rows of 11 numbers"),
@@ -218,7 +233,7 @@ def test_a_flag_that_is_not_used_is_pointed_out(study):
         (STEREO + 'valid = "sigma > 9"', "valid", "every point"),
         (STEREO.replace('"X", "Y"', '"U", "V"') + 'valid = "sigma >= 0"', "points", "undeformed"),
     ],
-)  # fmt: skip
+)
 def test_files_that_are_not_the_cameras_are_refused(study, keys, key, words):
     with pytest.raises(studies.StudyError if key else StudyWarning, match=words) as refusal:
         study(keys)

@@ -179,9 +179,15 @@ def test_a_load_is_read_by_the_same_keys_and_its_clock_is_held_against_the_logs(
         ("t,a", "baseline = { until = 0 }", [], "baseline", "first is at 30"),
         ("t,a", 'sd_columns = ["a", "a"]', [], "sd_columns", "one for each"),
         ("t,a", 'valid = "a > 0"', [], "valid", "frames"),
-        ("t,a", "baseline = { until = 30 }", [("[noise]", "[noise]\nrange = [0, 9]")], "baseline", "normal"),
+        (
+            "t,a",
+            "baseline = { until = 30 }",
+            [("[noise]", "[noise]\nrange = [0, 9]")],
+            "baseline",
+            "normal",
+        ),
     ],
-)  # fmt: skip
+)
 def test_bad_keys_are_refused(block, header, keys, changes, key, words):
     with pytest.raises(studies.StudyError, match=words) as refusal:
         studies.load(block(header, [TIMES, RISES], keys, *changes))

@@ -252,12 +252,22 @@ def test_a_priors_values_are_temperatures_and_its_spreads_differences(entry, exp
         ('sd = "0.1 K"', 'sd = "0.1 mm"', "noise.sd", "dimension of K"),
         ("sigma = 0.15", 'sigma = "0.15 K"', "prior.conductivity.lognormal.sigma", "pure number"),
         ("tol = 1e-2", 'tol = "1 mm"', "estimator.tol", "takes none"),
-        ("geometry =", 'initial_temperature = "20 degC"\ngeometry =', "model.initial_temperature", "temperature_scale"),
-        ("geometry =", 'temperature_scale = "K"\ngeometry =', "model.initial_temperature", "starts"),
+        (
+            "geometry =",
+            'initial_temperature = "20 degC"\ngeometry =',
+            "model.initial_temperature",
+            "temperature_scale",
+        ),
+        (
+            "geometry =",
+            'temperature_scale = "K"\ngeometry =',
+            "model.initial_temperature",
+            "starts",
+        ),
         ("geometry =", 'temperature_scale = "degF"\ngeometry =', "model.temperature_scale", "degC"),
         ("* power", "* power + heating_time", "model.boundary[0].heat_flux.value", "is in min"),
     ],
-)  # fmt: skip
+)
 def test_a_wrong_unit_is_refused_by_its_key(tmp_path, old, new, key, words):
     path = copy_study("slab", tmp_path)[0]
     path.write_text(path.read_text().replace(old, new, 1))

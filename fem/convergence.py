@@ -35,6 +35,9 @@ _AT_FIRST = 2.0
 #: seconds. No level is solved that takes more than the second.
 _CHEAP, _SLOW = 12.0, 300.0
 
+#: The error at a given h may take as long to estimate as that solve, or else these seconds.
+_UNFELT = 5.0
+
 #: A sensor's neighbours lie this share of the way to the vertices of its cell.
 _NEARBY = 0.2
 
@@ -89,7 +92,8 @@ def solve(
         return np.maximum(tolerances(values), error) / 4
 
     try:
-        best = _Readings(model, theta, design, enough).converge()
+        budget = max(model.cost(design, h, solver).seconds, _UNFELT) if h else np.inf
+        best = _Readings(model, theta, design, enough).converge(budget)
     except (SolverError, ResolutionLimit) as failure:  # What was asked for stands without it.
         h = h or model.coarsest / _DIRECT_PARTS[3]
         if observations is None:
@@ -125,8 +129,12 @@ class _Readings(Hierarchy):
         self._levels, self._balances = list[Floats](), list[Balance]()
         self._limit: ResolutionLimit | None = None
 
-    def converge(self) -> Solution:
-        """Return the level that meets the tolerances, or else the last that can be solved."""
+    def converge(self, budget: float = np.inf) -> Solution:
+        """Return the level that meets the tolerances, or else the last that can be solved.
+
+        Beyond the first two, levels may take `budget` expected seconds in all.
+        """
+        self._budget = budget
         errors = np.where(self._is_singular, np.inf, self.refine().bound + self._floors)
         h, balance = self._model.ladder[self.depth - 1], self._balances[-1]
         doubt = balance.cause if balance.doubt > NOTICEABLE else None
@@ -179,8 +187,9 @@ class _Readings(Hierarchy):
         is_stuck = self.depth > 2 and doubts[-1] > NOTICEABLE and doubts[-1] >= doubts[-3] / 2
         if is_stuck or (is_met and self.depth > 2) or self.depth == self.count:
             return True
-        seconds = self._model.cost(self._design, self._model.ladder[self.depth], EXACT).seconds
-        return seconds > (_CHEAP if is_met else _SLOW)
+        levels = self._model.ladder[: self.depth + 1]
+        seconds = [self._model.cost(self._design, h, EXACT).seconds for h in levels]
+        return seconds[-1] > (_CHEAP if is_met else _SLOW) or sum(seconds) > self._budget
 
 
 def _neighbours(model: Model, design: Design, values: Values) -> Iterator[tuple[int, Sensor]]:

@@ -104,7 +104,7 @@ class Predictive:
             zip(one.traces, one.measurement.sensors, strict=False)
         ):
             count, missing = len(trace.values), int(np.isnan(trace.values).sum())
-            kind = layout and layout.channels[index].instrument.kind
+            kind = layout.channels[index].instrument.kind if layout else None
             column = _summary(label, trace.unit, trace.values, trace.level)
             column |= {"range_unit": self._unit(kind, trace.level)}
             column |= {"readings": count - missing, "missing": missing}

@@ -16,7 +16,8 @@ from studies.units.dimension import BASES, DEGREE, KELVIN, PURE, Dimension
 MAX_LENGTH = 80
 
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-WORD = r"(?:(?:°|º|[Dd]eg(?:rees?)?\.?) ?[CFKR]\b|(?![⁰¹²³⁴-⁹])[^\W\d]+|[°º%‰℃℉])"
+_DEGREES = r"(?i:(?:°|º|deg(?:rees?)?\.?) ?(?:[cfkr]|celsius|centigrade|fahrenheit|kelvin|rankine))"
+WORD = rf"(?:{_DEGREES}\b|(?![⁰¹²³⁴-⁹])[^\W\d]+|[°º%‰℃℉])"
 POWER = r"(?:(?:\^|\*\*)(?:-?[0-9](?:\.[0-9]+)?|\(-?[0-9](?:\.[0-9]+)?\))|-?[1-9])(?![0-9.])"
 
 _QUANTITY = re.compile(rf"([+-]?{NUMBER})(?:/({NUMBER}))? *(?=[^\W\d]|[°º%‰℃℉(/]|1 ?/)(.+)")
@@ -36,6 +37,8 @@ _SPELLINGS = {
     "%": "percent",
     "‰": "permille",
     "Kelvin": "K",
+    "Kg": "kg",
+    "lbm": "lb",
     "KN": "kN",
     "Mpa": "MPa",
     "BTU": "Btu",
@@ -44,6 +47,11 @@ _ADDED = "strain = 1", "Msi = 1e6 * psi", "permille = 1e-3"
 
 #: Products that handbooks write without a space, after a slash.
 _RUN_TOGETHER = re.compile(r"(?<![^\W\d])(m[23]?|kg|g)(K|°C)\b")
+
+#: A power of ten as handbooks write it.
+_TIMES_TEN = re.compile(
+    r"^([+-]?[\d.]+) ?[*x\xd7·] ?10(?:\^|\*\*|(?=[⁰¹²³⁴-⁹⁻]))([-⁻]?[\d⁰¹²³⁴-⁹]+)"
+)
 
 _COMMON = (
     "m mm um cm in ft s ms min h day K degC degF delta_degC delta_degF kg g lb N kN lbf kip Pa kPa "
@@ -109,8 +117,9 @@ def read_unit(text: str) -> Unit:
     registry, unit = _registry(), _registry().dimensionless
     for word, power in powers:
         name = _SPELLINGS.get(word, word)
-        name = re.sub(r"^(?:°|º|[Dd]eg(?:rees?)?\.?) ?([CFR])$", r"deg\1", name)
-        name = re.sub(r"^(?:°|º|[Dd]eg(?:rees?)?\.?) ?K$", "K", name)
+        if re.fullmatch(_DEGREES, name):
+            scale = re.sub(r"(?i)^(°|º|deg(rees?)?)[. ]*", "", name)[0].upper()
+            name = "K" if scale == "K" else f"deg{scale}"
         try:
             name = registry.get_name(name)
             own = registry.Unit(name)
@@ -149,6 +158,7 @@ def _registry() -> Any:
 def _plain(text: str) -> str:
     """Return it with raised digits and signs such as ℃ in their plain forms."""
     text = plain_signs(text.strip().replace("º", "°"))
+    text = _TIMES_TEN.sub(lambda found: f"{found[1]}e{_plain(found[2])}", text)
     if not text.isascii() and not re.match(rf"[+-]?{NUMBER}[⁰¹²³⁴-⁹⁻]", text):
         text = plain_signs(unicodedata.normalize("NFKC", text))
     return re.sub(r"\s+", " ", text)

@@ -33,6 +33,7 @@ SEEDED = settings(max_examples=200, deadline=None, derandomize=True, database=No
         ("m", INCH / 1000, "mil|thou"),
         ("1", 1e-6, "microstrain|µε|ue|um/m|ppm"),
         ("1", 1e-2, "%|percent"),
+        ("K", 1, "degrees Celsius|deg. C|°c|°K|degree Kelvin"),
         ("s", 60, "min|Min|minutes"),
         ("1/s", 1e-2 / 3600, "%/h"),
     ],
@@ -40,6 +41,11 @@ SEEDED = settings(max_examples=200, deadline=None, derandomize=True, database=No
 def test_every_spelling_has_its_size(si, size, spellings):
     for text in spellings.split("|"):
         assert read_unit(text).size(declared(si)) == pytest.approx(size, rel=1e-9), text
+
+
+@pytest.mark.parametrize("text", ["12e-6/K", "1.2*10^-5 /K", "12 x 10**-6/K", "12\xd710⁻⁶ /K"])
+def test_a_power_of_ten_belongs_to_the_number(text):
+    assert split_quantity(text) == (1.2e-5, "/K")
 
 
 def test_what_the_parts_declare_is_what_pint_reads():

@@ -27,6 +27,9 @@ if TYPE_CHECKING:
 #: Clocks start together if they do so within this many seconds.
 _TOGETHER = 1e-3
 
+#: Below these degrees Celsius, a header's K may well mean a rise, or a thermocouple's type.
+_FRIGID = -150.0
+
 
 @accepting(float, str)
 def _moment(value: Any) -> float | str:
@@ -139,7 +142,16 @@ class Log:
         what = f"{self.path.name}: the column {column.name!r}"
         with at("unit"):
             unit = choose_unit(stated, column.labels, expected, self._units, what, "unit")
-        return self._keys.convert(column.numbers(), unit, self._units, what), unit
+        values = self._keys.convert(column.numbers(), unit, self._units, what)
+        is_absolute = expected == KELVIN and self._units.scale == "degC" and not self._keys.baseline
+        if unit and not stated and is_absolute and np.any(values < _FRIGID):
+            warnings.warn(
+                f"{what} is in {unit.text} by its header, and so reads {np.nanmin(values):.4g} "
+                "degC. Give its unit, or a baseline if these are rises.",
+                StudyWarning,
+                stacklevel=1,
+            )
+        return values, unit
 
     def header_unit(self, column: Column, expected: Dimension | None) -> Unit | None:
         """Return the unit that a column's header names, in a study that uses units."""

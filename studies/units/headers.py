@@ -13,15 +13,15 @@ from studies.units.dimension import Dimension, declared
 from studies.units.registry import Unit, describe, read_unit
 from studies.units.system import Units
 
-_MICRO = "[\xb5\u03bcu]"
+_MICRO, _DEGREES = "[\xb5\u03bcu]", r"(?:°|[Dd]eg(?:rees?)?\.?|Grad) ?"
 
 #: For each SI unit, the others that headers commonly name. Knowing these needs no Pint.
 _OTHERS = {
     declared(unit): re.compile(pattern)
     for unit, pattern in {
-        "s": rf"(?i)(m|n|{_MICRO})s(ec)?|(milli|micro)seconds?|min(ute)?s?"
-        r"|h|hrs?|hours?|std|d|days?",
-        "K": r"(°|[Dd]eg ?)?F|℉|[Ff]ahrenheit|mK",
+        "s": rf"(?i)(m|n|{_MICRO})s(ec)?|(milli|micro)seconds?|min(ute[ns]?|s)?"
+        r"|h|hrs?|hours?|std|stunden|d|days?",
+        "K": rf"({_DEGREES})?([Ff]ahrenheit|F)|℉|mK",
         "m": rf"(c|m|n|{_MICRO})m|in(ch(es)?)?|ft|mils?|microns?",
         "1": rf"%|‰|ppm|percent|(m|{_MICRO})m/m|{_MICRO}(e|E|ε|[Ss]train)|microstrain",
         "N": r"(k|K|M|m|da)N|lb[fs]?|kips?|kgf?",
@@ -31,7 +31,13 @@ _OTHERS = {
         "W/m^3": r"[kmM]W/.*|W/[cm]m.*|(Btu|BTU)/.*",
     }.items()
 }
-_CELSIUS = re.compile(r"(°|[Dd]eg ?)C|℃|[Cc]elsius")
+_SCALE = re.compile(rf"{_DEGREES}C|℃|({_DEGREES})?([Cc]elsius|[Kk]elvin|K)")
+
+#: The end of a name: a scale, a letter that is set apart, a word, or the last part of TimeMin.
+_ENDING = re.compile(
+    rf"{_DEGREES}\w+$|(?:(?<=[_,:])|(?<=[,:] )|(?<= in )|(?<=[Tt]emp))[hFK]$|%$"
+    r"|(?<=[a-z])[A-Z][a-z]+$|(?<![^\s_,:{<])(?![A-Z][a-z]+[A-Z][a-z]*$)[^\s_,:{<]{2,}$"
+)
 _NO_UNIT = re.compile(r"[-\u2013\s]*|units?")
 _WEIGHTS = {"lb": "lbf", "lbs": "lbf", "kg": "kgf"}
 
@@ -54,7 +60,8 @@ def choose_unit(
     patterns = [_OTHERS[expected]] if expected in _OTHERS else []
     if expected is None and units.is_used:
         patterns = list(_OTHERS.values())
-    for text, is_marked in _candidates(labels):
+    # Where any dimension will do, the end of a name such as T_min is no sign of a unit.
+    for text, is_marked in (one for one in _candidates(labels) if expected or one[1]):
         is_known = any(pattern.fullmatch(text) for pattern in patterns)
         if is_known and not units.is_used:
             _warn(
@@ -62,7 +69,7 @@ def choose_unit(
                 f'"{text}" to convert it, or {key} = "{expected}" if the study counts in {text}.'
             )
             return None
-        if units.is_used and (is_known or _CELSIUS.fullmatch(text) or (is_marked and expected)):
+        if units.is_used and (is_known or _SCALE.fullmatch(text) or (is_marked and expected)):
             with suppress(InputError):
                 text = _WEIGHTS.get(text, text) if expected == declared("N") else text
                 (unit := read_unit(text.lower() if text.isupper() and text[2:] else text)).size(
@@ -90,10 +97,8 @@ def _candidates(labels: Sequence[str]) -> Iterator[tuple[str, bool]]:
             found.append((label, not re.search(r"[^\W\d]{4}|[a-z]{3}|\d$", label)))
         elif "/" in label:
             found += [(label, False), (label.partition("/")[2], True)]
-        last = re.split(r"[\s_,:]+", label)[-1]
-        found += [(last, False)] * (
-            len(last) > 1 or last == "%" or bool(re.search(r"[_,:] ?[hF]$", label))
-        )
+        endings = (_ENDING.search(name.rstrip(" }>")) for name in (label, label.partition("(")[0]))
+        found += [(ending[0], False) for ending in endings if ending]
     texts = ((text.strip().rstrip("."), is_marked) for text, is_marked in found)
     yield from (pair for pair in texts if not _NO_UNIT.fullmatch(pair[0]))
 

@@ -16,7 +16,9 @@ from studies.units.dimension import BASES, DEGREE, KELVIN, PURE, Dimension
 MAX_LENGTH = 80
 
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-_DEGREES = r"(?i:(?:°|º|deg(?:rees?)?\.?) ?(?:[cfkr]|celsius|centigrade|fahrenheit|kelvin|rankine))"
+_DEGREES = (
+    r"(?i:(?:°|º|deg(?:rees?)?\.?|grad) ?(?:[cfkr]|celsius|centigrade|fahrenheit|kelvin|rankine))"
+)
 WORD = rf"(?:{_DEGREES}\b|(?![⁰¹²³⁴-⁹])[^\W\d]+|[°º%‰℃℉])"
 POWER = r"(?:(?:\^|\*\*)(?:-?[0-9](?:\.[0-9]+)?|\(-?[0-9](?:\.[0-9]+)?\))|-?[1-9])(?![0-9.])"
 
@@ -28,8 +30,8 @@ _SPELLINGS = {
     **dict.fromkeys(("C", "oC", "Celsius", "celsius", "centigrade"), "degC"),
     **dict.fromkeys(("F", "oF", "Fahrenheit"), "degF"),
     **dict.fromkeys(("Sec", "SEC", "Secs", "sek", "Sek", "Seconds"), "s"),
-    **dict.fromkeys(("Min", "MIN", "Mins", "Minutes"), "min"),
-    **dict.fromkeys(("Std", "Hr", "Hrs", "Hours"), "h"),
+    **dict.fromkeys(("Min", "MIN", "Mins", "Minutes", "Minuten"), "min"),
+    **dict.fromkeys(("Std", "Stunden", "Hr", "Hrs", "Hours"), "h"),
     **dict.fromkeys(("°", "º"), "degree"),
     **dict.fromkeys(("mil", "mils"), "thou"),
     **dict.fromkeys(("ε", "Strain"), "strain"),
@@ -118,7 +120,7 @@ def read_unit(text: str) -> Unit:
     for word, power in powers:
         name = _SPELLINGS.get(word, word)
         if re.fullmatch(_DEGREES, name):
-            scale = re.sub(r"(?i)^(°|º|deg(rees?)?)[. ]*", "", name)[0].upper()
+            scale = re.sub(r"(?i)^(°|º|deg(rees?)?|grad)[. ]*", "", name)[0].upper()
             name = "K" if scale == "K" else f"deg{scale}"
         try:
             name = registry.get_name(name)

@@ -170,9 +170,9 @@ def test_a_load_is_read_by_the_same_keys_and_its_clock_is_held_against_the_logs(
     [
         ("t,a", 'unit = "degC"', [], "unit", "temperature_scale"),
         ("t,a (°C)", "", [WITH_UNITS], "unit", "baseline"),
-        ("t,a", 'unit = "mm"', [], "unit", "that of K"),
+        ("t,a", 'unit = "mm"', [], "unit", "dimension of K"),
         ("t,a", 'unit = ["K", "K"]', [], "unit", "one for each"),
-        ("t,a", 'time_unit = "m"', [], "time_unit", "that of s"),
+        ("t,a", 'time_unit = "m"', [], "time_unit", "dimension of s"),
         ("t,a", 'time_unit = "minuts"', [], "time_unit", "minute"),
         ("t,a", 'time_origin = "noon"', [], "time_origin", "noon"),
         ("t,a", "time_origin = 1000", [], "time_origin", "runs from -970"),
@@ -225,3 +225,8 @@ def test_inspect_shows_what_was_read(block, oed, tmp_path):
     assert found["notes"] == ["log.csv: 1 row before t = 0 is left out"]
     assert "90% of the prior" in (tmp_path / "inspect-measurement-1.svg").read_text()
     assert "converted from min" in oed("inspect", path, "--out", tmp_path).out
+
+
+def test_rises_under_a_header_in_kelvin_are_pointed_out_in_celsius(block):
+    with pytest.warns(StudyWarning, match=r"reads -272.* baseline"):
+        studies.load(block("t,a (K)", [TIMES, RISES], "", IN_CELSIUS))

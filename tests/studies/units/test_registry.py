@@ -135,3 +135,18 @@ def test_a_name_is_not_taken_for_a_unit(header):
 def test_a_header_of_another_dimension_is_pointed_out():
     with pytest.warns(StudyWarning, match="'mV' for a unit, which is not one of K"):
         choose_unit(None, ["TC (mV)"], KELVIN, Units(True), "it", "unit")
+
+
+@pytest.mark.parametrize(
+    ("header", "zero"),
+    [("temp_K", 0), ("T in K", 0), ("T (Grad C)", 273.15)]
+    + [(one, 255.372) for one in ("TempF", "Temp deg F", "T <degF>", "Temp, °F (LGR S/N: 7)")],
+)
+def test_a_scale_is_found_at_the_end_of_a_name(header, zero):
+    unit = choose_unit(None, [header], KELVIN, Units(True), "it", "unit")
+    assert unit.zero == pytest.approx(zero, abs=1e-3)
+
+
+def test_a_reading_of_unknown_dimension_takes_only_a_unit_in_brackets():
+    assert choose_unit(None, ["T_min"], None, Units(True), "it", "unit") is None
+    assert choose_unit(None, ["gap (mm)"], None, Units(True), "it", "unit").factor == 1e-3

@@ -110,12 +110,8 @@ def test_a_clearance_counts_from_the_nearest_corner(tmp_path):
 
 
 def test_nothing_feasible_is_said_in_the_studys_words(tmp_path):
-    tables = (
-        "[optimize]\npower = [100, 200]\n[constraints]\nrequire = ['power >= 1 * heating_time']"
-    )
-    with pytest.raises(
-        StudyError, match=r"nearest miss is power = 200, where power >= 1 \* heating_time"
-    ):
+    tables = "[optimize]\npower = [100, 200]\n[constraints]\nrequire = ['power >= 0.3 kW/m^2']"
+    with pytest.raises(StudyError, match=r"nearest miss is power = 200 W/m\^2, where power >= 300"):
         search.optimize(studies.load(template("slab", tmp_path, tables)), **QUIET)
 
 

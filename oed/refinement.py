@@ -121,7 +121,8 @@ class Law(NamedTuple):
         is_negligible = np.all(_MANY_STEPS * utmost <= negligible)
         if self.halves_error:
             is_kept = is_negligible or ratio * _SLOWEST_PROMISED >= 1
-            shrink = np.clip(np.sum(earlier) / max(np.sum(latest), 1e-300), 2, _FASTEST)
+            fastest = max(2**self.order, 2) if self.order else _FASTEST
+            shrink = np.clip(np.sum(earlier) / max(np.sum(latest), 1e-300), 2, fastest)
             # Steps that barely halve sum to the last one, which leaves no margin.
             margin = max(MARGIN / (shrink - 1), 1.0)
             return margin * np.maximum(latest, earlier / shrink) if is_kept else latest + math.inf

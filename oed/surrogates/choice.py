@@ -83,7 +83,9 @@ def choose(survey: Survey, like: Surrogate | None, is_finer: bool, may_cut: bool
         # No fit served the cheaper level, and another try would cost as much as sampling this one.
         return Verdict(jitter=precision.jitter(validation))
     earlier = like.function if like and isinstance(like.function, Interpolant) else None
-    polynomial = _fit_polynomial(survey, earlier, is_finer)
+    # What took pieces on a cheaper level will not take one polynomial on this one.
+    is_rough = is_priced and is_finer and like and not earlier and may_cut
+    polynomial = None if is_rough else _fit_polynomial(survey, earlier, is_finer)
     accepted = ACCEPTED * model.run.aim
     most = _WITH_SURPRISES * model.run.aim if model.expensive else accepted
     if polynomial and polynomial.effect.bound <= survey.slack * most:

@@ -17,7 +17,9 @@ from oed.arrays import Array
 from oed.forward.model import ForwardModel
 from oed.surrogates.growth import Growth
 from oed.surrogates.interpolant import Interpolant
-from oed.surrogates.surrogate import Surrogate
+from oed.surrogates.piecewise.layout import Corrected, Piecewise
+from oed.surrogates.piecewise.regression import fit
+from oed.surrogates.surrogate import Expansion, Surrogate
 from oed.validation.effect import Effect, bound_effect
 from oed.validation.points import ValidationSet
 from oed.validation.sampling import Sample
@@ -25,6 +27,14 @@ from oed.validation.sampling import Sample
 #: The share of the tolerance that all levels may take, and the part of what is left that one aims
 #: at. A level that cannot keep within the second figure is built as if it were the first.
 _ALL_LEVELS, _AIM, _ACCEPTED = 0.4, 1 / 3, 0.6
+
+#: The same three for a piecewise fit, and the degree of its steps. They are fitted to the first of
+#: these counts of points, and from the second on need only be accepted.
+_ALL_ROUGH_LEVELS, _ROUGH_AIM, _ROUGH_ACCEPTED, _ROUGH_DEGREE = 0.7, 0.5, 0.8, 4
+_FIRST_FITTED, _ENOUGH_FITTED = 32, 128
+
+#: A piecewise fit to fewer points than this is as cheap to make anew.
+_WORTH_CORRECTING = 600
 
 #: Fewer points than this tell too little about the size of an error.
 _FEWEST_CHECKS = 8
@@ -41,8 +51,10 @@ def correct(
     `coarse` and `last` are those of the level before. The model must have declared its cost.
     """
     gamma, levels = model.experiment.gamma, (*last.coarser, last)
-    if not (gamma and model.expensive and isinstance(last.function, Interpolant)):
+    if not (gamma and model.expensive):
         return None
+    if not isinstance(last.function, Interpolant):
+        return _correct_rough(model, coarse, last)
     polynomials = [level.function for level in levels if isinstance(level.function, Interpolant)]
     left = _ALL_LEVELS * model.run.aim - last.effect.bound
     # As in multilevel Monte Carlo, the counts fall with the root of the cost.
@@ -73,6 +85,40 @@ def correct(
     return _inferred(coarse, true, best[0], polynomials[-1]), surrogate
 
 
+def _correct_rough(
+    model: ForwardModel, coarse: ValidationSet, last: Surrogate
+) -> tuple[ValidationSet, Surrogate] | None:
+    """Correct a piecewise fit by one polynomial, by least squares.
+
+    The step has the model's kinks, but is so small that they hardly matter. Each round checks the
+    fit on as many new points as it was made from.
+    """
+    base = last.function
+    if not isinstance(base, Piecewise | Corrected) or base.n_points < _WORTH_CORRECTING:
+        return None
+    left = _ALL_ROUGH_LEVELS * model.run.aim - last.effect.bound
+    true, known = (
+        ValidationSet(one, coarse.proposal, _FIRST_FITTED) for one in (model, coarse.model)
+    )
+    while 4 * len(true.x) <= base.n_points and model.affords(2 * len(true.x)):
+        count, steps = len(true.x), (true.signals - known.signals) * coarse.scale
+        step = fit(true.x, steps, _ROUGH_DEGREE).polynomial
+        step = step._replace(coefficients=step.coefficients / np.maximum(coarse.scale, 1e-300))
+        function = Corrected(base, step)
+        true, known = (ValidationSet(x.model, x.proposal, 2 * count, x) for x in (true, known))
+        x, weights = true.x[count:], true.weights[count:] / true.weights[count:].sum()
+        check = Sample(x, weights, last.function(x) + (true.signals - known.signals)[count:])
+        own = bound_effect(function, check, coarse, _AIM * left, math.inf, is_least_squares=True)
+        is_cheap = not last.coarser and 2 * count < _ENOUGH_FITTED
+        if own.bound <= left * (_ROUGH_AIM if is_cheap else _ROUGH_ACCEPTED):
+            effect = last.effect._replace(bound=last.effect.bound + own.bound)
+            surrogate = Surrogate(function, effect, count, last.unseen, (*last.coarser, last))
+            return _inferred(coarse, true, function, last.function), surrogate
+        if own.floor > left:
+            break
+    return None
+
+
 def _predict(
     polynomials: Sequence[Interpolant], step: Sample, scale: Array
 ) -> tuple[Interpolant, int]:
@@ -98,12 +144,12 @@ def _predict(
 
 
 def _inferred(
-    coarse: ValidationSet, true: ValidationSet, fine: Interpolant, before: Interpolant
+    coarse: ValidationSet, true: ValidationSet, fine: Expansion, before: Expansion
 ) -> ValidationSet:
     """Return the coarse level's points with the fine level's signals: true ones where known.
 
     Spreads and distances between levels need more points than were solved.
     """
     signals = coarse.signals + fine(coarse.x) - before(coarse.x)
-    signals[: len(true.x)] = true.signals
+    signals[: len(true.x)] = true.signals[: len(signals)]
     return true.extended(coarse, signals)

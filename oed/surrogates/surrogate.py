@@ -62,8 +62,9 @@ class Surrogate(NamedTuple):
     def note(self) -> str:
         """The shortcut, in words."""
         if self.coarser:
+            levels = f"{len(self.coarser)} finer levels" if self.coarser[1:] else "a finer level"
             return (
-                f"an interpolant and its corrections on {len(self.coarser)} finer levels stand "
+                f"a fit and its corrections on {levels} stand "
                 f"in for the model; the last was checked on {self.checked} evaluations, so "
                 "behaviour that only the finer levels have could have gone unseen"
             )

@@ -6,7 +6,7 @@ import numpy as np
 
 from oed.arrays import Array, compiled
 from oed.surrogates.piecewise.partition import Cell
-from oed.surrogates.piecewise.regression import recipe
+from oed.surrogates.piecewise.regression import Polynomial, recipe
 
 
 class Piecewise:
@@ -18,7 +18,7 @@ class Piecewise:
     """
 
     def __init__(self, root: Cell, offset: Array, directions: Array, n_points: int) -> None:
-        self.root, self._n_points = root, n_points
+        self.root, self.n_points = root, n_points
         cells, links = [root], []
         cuts, leaves = [np.empty(0)], [np.empty((0, len(offset)))]
         for cell in cells:
@@ -39,7 +39,7 @@ class Piecewise:
     @property
     def description(self) -> str:
         pieces = "a polynomial" if self.n_cells == 1 else f"a polynomial in {self.n_cells} pieces"
-        return f"{pieces}, fitted to {self._n_points} evaluations,"
+        return f"{pieces}, fitted to {self.n_points} evaluations,"
 
     def work(self, width: int) -> float:
         terms = len(self.coefficients) / self.n_cells
@@ -59,6 +59,24 @@ class Piecewise:
         x, coefficients = np.ascontiguousarray(x), np.ascontiguousarray(coefficients)
         _descend(x, *tree, coefficients, *scratch, values, margins)
         return values, margins
+
+
+class Corrected:
+    """The `Expansion` that is another plus one polynomial."""
+
+    def __init__(self, base: Piecewise | Corrected, step: Polynomial) -> None:
+        self._base, self._step = base, step
+        self.description: str = base.description
+        self.n_points: int = base.n_points
+        self.coefficients: Array = np.vstack([base.coefficients, step.coefficients])
+
+    def work(self, width: int) -> float:
+        return self._base.work(width) + len(self._step.coefficients) * (2 + width / 4)
+
+    def __call__(self, x: Array, coefficients: Array | None = None) -> Array:
+        given = self.coefficients if coefficients is None else coefficients
+        theirs, ours = np.split(given, [len(self._base.coefficients)])
+        return self._base(x, theirs) + self._step._replace(coefficients=ours)(x)
 
 
 @compiled

@@ -112,19 +112,6 @@ def global_unknowns(space: Any, cells: int) -> np.ndarray:
     return fields * nodes[..., None] + np.arange(fields)
 
 
-def quadrature_function(domain: Any, degree: int, size: int) -> tuple[Any, np.ndarray]:
-    """Return a vector at each point of the rule of this degree, and those points in a cell."""
-    cell, make = CELLS[domain.topology.dim], importlib.import_module("basix.ufl").quadrature_element
-    space = dolfinx.fem.functionspace(domain, make(cell, value_shape=(size,), degree=degree))
-    points = basix.make_quadrature(getattr(basix.CellType, cell), degree)[0]
-    return dolfinx.fem.Function(space), points
-
-
-def compile_expression(expression: Any, points: np.ndarray, comm: Any) -> Any:
-    """Compile an expression for these points of a cell."""
-    return _compile(dolfinx.fem.Expression, expression, points, comm, comm=comm)
-
-
 def _lagrange(dim: int, degree: int, vector: bool) -> Any:
     if VERSION >= (0, 7):
         element = importlib.import_module("basix.ufl").element

@@ -113,7 +113,9 @@ class _Readings(Hierarchy):
     def __init__(
         self, model: Model, theta: Floats, design: Design, tolerances: Callable[[Floats], Floats]
     ) -> None:
-        super().__init__(len(model.ladder), Law(halves_error=True))
+        # A front's error swings with its place in a cell, so a steeper fall is taken for luck.
+        order = None if model.specimen.is_smooth else 1.5 if model.specimen.melts else 2
+        super().__init__(len(model.ladder), Law(order=order, halves_error=True))
         values = {**design.settings, **dict(zip(model.parameters, theta, strict=True))}
         neighbours, count = list(_neighbours(model, design, values)), len(design.sensors)
         self._pairs = [(owner, count + index) for index, (owner, _) in enumerate(neighbours)]

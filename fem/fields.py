@@ -14,8 +14,10 @@ import numpy as np
 from meshes import Mesh
 from meshes.simplex import Floats, Indices, find_rows, lattice, subdivision
 
-State = tuple[Floats, Floats]
-"""The temperature and the displacement of each node."""
+State = dict[str, Floats]
+"""Each field at each node, by its name. It has these two, and more if the laws do."""
+
+TEMPERATURE, DISPLACEMENT = "temperature", "displacement"
 
 _VTK_CELL_TYPES = {2: 5, 3: 10}  # linear triangles and tetrahedra
 _VTK_NUMBER_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
@@ -82,10 +84,7 @@ def _grid(points: Floats, cells: Indices, state: State) -> ElementTree.Element:
             "offsets": (dim + 1) * np.arange(1, len(cells) + 1),
             "types": np.full(len(cells), _VTK_CELL_TYPES[dim], dtype=np.uint8),
         },
-        "PointData": {
-            "temperature": state[0],
-            "displacement": state[1] @ to_3d,
-        },
+        "PointData": state | {DISPLACEMENT: state[DISPLACEMENT] @ to_3d},
     }
     grid = ElementTree.Element("UnstructuredGrid")
     sizes = {"NumberOfPoints": str(nodes), "NumberOfCells": str(len(cells))}

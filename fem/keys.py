@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from enum import Enum, auto
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fem.formulas import Formula, Scalar, Values, read
+from fem.formulas.table import interpolation
 from oed.errors import InputError
 
 #: What a number may depend on, besides the names of the parameters and the design.
 TIME, AXES, TEMPERATURE = "t", ("x", "y", "z"), "T"
+
+#: The state of a point, by the names that a law's own formula knows it by.
+STATES = PLASTIC_STRAIN, STRESS, CREEP_STRAIN = "plastic_strain", "stress", "creep_strain"
+
+#: The key of a table's points, for each name that a property can be tabulated in.
+POINTS = {TEMPERATURE: "temperatures", PLASTIC_STRAIN: "plastic_strains"}
+
+IN_TEMPERATURE = "only a material's properties, a convection coefficient and an emissivity can"
 
 
 class Form(Enum):
@@ -51,7 +61,7 @@ class Key(NamedTuple):
         Whether it is a temperature, as against a difference of two. The solver takes all but the
         reference temperature as rises above that.
     varies
-        Which of the time, the coordinates and the temperature it may depend on.
+        Which of the time, the coordinates, the temperature and the `STATES` it may depend on.
     entries, build
         Of a table: its keys, and what makes the value from them.
     shown
@@ -87,6 +97,15 @@ def declare_load(name: str, unit: str, form: Form = Form.LOAD, **more: Any) -> K
     return declare(name, unit, form=form, **{"varies": (TIME, *AXES)} | more)
 
 
+def declare_property(name: str, *details: Any, **more: Any) -> Key:
+    """Return the key of a property, which may be a formula or a table in the temperature."""
+    return declare(name, *details, **{"varies": (TEMPERATURE,)} | more)
+
+
+declare(POINTS[TEMPERATURE], "K", is_absolute=True)
+declare(POINTS[PLASTIC_STRAIN], "1", NOT_NEGATIVE)
+
+
 def require(key: str, formula: Formula, values: Values) -> None:
     """Raise `InputError`, naming the values at fault, unless `formula` keeps the rule of `key`."""
     declared, result = KEYS.get(key) or Key(key), np.asarray(formula(values))
@@ -112,15 +131,38 @@ def keeps_rule(key: str, formula: Formula, values: Values) -> Any:
 
 
 def constant(key: str, value: Scalar) -> Formula:
-    """Return a quantity that is the same everywhere and always, checked if it is a number."""
+    """Return a quantity that is not a load, checked if it is a number."""
     formula = read(value, key)
-    if varying := sorted(formula.names & {TIME, *AXES}):
+    fixed = formula.names - {*(KEYS.get(key) or Key(key)).varies}
+    if varying := sorted(fixed & {TIME, *AXES}):
         raise InputError(f"{key} cannot depend on {varying[0]}: only a load can", key=key)
-    if TEMPERATURE in formula.names and key not in (allowed := varying_with(TEMPERATURE)):
-        raise InputError(f"{key} cannot depend on T: only {' and '.join(allowed)} can", key)
+    if TEMPERATURE in fixed:
+        raise InputError(f"{key} cannot depend on T: {IN_TEMPERATURE}", key)
     if not formula.names:
         require(key, formula, {})
     return formula
+
+
+def untabled(key: str, value: Any) -> Any:
+    """Return a value as it is, or a formula for ``{"temperatures": [...], "values": [...]}``."""
+    if not isinstance(value, Mapping):
+        return value
+    forms = {POINTS[name]: name for name in KEYS[key].varies if name in POINTS}
+    column = next((one for one in forms if value.keys() == {one, "values"}), None)
+    if column is None:
+        taken = f"a table has `values`, and {' or '.join(f'`{one}`' for one in forms)}"
+        raise InputError(f"in {key}, {taken}" if forms else f"{key} cannot be a table", key=key)
+    points, values = ([read(one, key) for one in value[name]] for name in (column, "values"))
+    if not 0 < len(points) == len(values):
+        counts = f"got {len(values)} values and {len(points)} {column}"
+        raise InputError(f"the table of {key} needs one value for each point, {counts}", key=key)
+    for place, (low, high) in enumerate(pairwise(points), 2):
+        if not (width := high - low).names and width({}) <= 0:
+            message = f"the {column} of {key} must rise, and entry {place} does not. Sort the table"
+            raise InputError(message, key=key)
+    for one in values:
+        constant(key, one)
+    return interpolation(forms[column], points, values)
 
 
 def varying_with(name: str) -> list[str]:

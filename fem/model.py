@@ -21,14 +21,14 @@ from fem.accuracy.memory import Allowance, Cost
 from fem.accuracy.scales import least_diffusivity, shortest_delay
 from fem.backends.case import GENERAL, Case
 from fem.backends.peak import milestones, subdivide
-from fem.backends.timegrid import Euler
+from fem.backends.timegrid import Euler, Scheme, Sdirk
 from fem.backends.tolerance import Tolerance
 from fem.body import Body
 from fem.box import Box
 from fem.checks import require_one_motion
 from fem.design import Design
-from fem.errors import SolverError
-from fem.fields import State, Surface, surface, write_paraview
+from fem.errors import MaterialFailure, SolverError
+from fem.fields import DISPLACEMENT, TEMPERATURE, State, Surface, surface, write_paraview
 from fem.formulas import Formula, read
 from fem.keys import AXES, require
 from fem.layout import Layout
@@ -57,6 +57,16 @@ _FIRST_STEPS_H = 1 / 3
 
 #: A nonlinear step, and one with its extrapolation, against building a linear level.
 _STEP_COST = 0.04, 0.4
+
+#: The stages that the coarsest level of `Sdirk` takes beyond the readings', and the cost of each.
+_FIRST_STAGES, _STAGE_COST = 60, {2: 0.015, 3: 0.1}
+
+#: On the coarsest level, a melting range is at least this share of latent heat over capacity.
+_BLUR = 0.02
+
+#: Where nothing is extrapolated, Newton's tolerance starts here, and tightens with the level. It
+#: does with the count of readings too, beyond a few, since together they notice less.
+_FIRST_NEWTON, _FEW_READINGS = 3e-6, 24
 
 MAX_DOFS = {2: 1_000_000, 3: 600_000}
 
@@ -187,6 +197,8 @@ class Model:
     def _solving(self, case: Case, h: float) -> Iterator[None]:
         try:
             yield
+        except MaterialFailure:
+            raise
         except SolverError as failure:
             if case.solver == EXACT and h < self.ladder[1]:  # The coarser levels give a bound.
                 raise ResolutionLimit(f"on a finer level, {failure}", key="h") from None
@@ -213,6 +225,21 @@ class Model:
             case = case._replace(layout=self.body.layout(finer))
         return level.peak(case, region)
 
+    def strains(self, theta: ArrayLike, design: Design) -> tuple[Floats, list[str]]:
+        """Return each row's largest inelastic strain on the coarsest level, and why any fail.
+
+        The strain is that which a hundredth of the body passes, and NaN for a row that fails.
+        """
+        rows = self._read_parameters(theta, "theta")
+        level, case = self._pose(rows, design, self.coarsest, EXACT)
+        try:
+            return level.strains(case), []
+        except SolverError as failure:
+            if len(rows) == 1:
+                return np.full(1, np.nan), [str(failure)]
+        halves = [self.strains(half, design) for half in np.array_split(rows, min(len(rows), 8))]
+        return np.concatenate([one for one, _ in halves]), [x for _, one in halves for x in one]
+
     def around(self, theta: ArrayLike) -> Model:
         """Return a model for this one row, whose bases are smaller. It shares the meshes."""
         narrow, row = copy.copy(self), tuple(self._read_parameters(theta, "theta", 1)[0].tolist())
@@ -238,6 +265,9 @@ class Model:
         cost = family.cost(recipe)
         if self.specimen.is_linear:
             return cost
+        if solver == EXACT and not self.specimen.is_smooth:
+            stages = (2 * len(design.moments) + _FIRST_STAGES) * self.coarsest / h
+            return cost._replace(seconds=cost.seconds * stages * _STAGE_COST[self.shape.dim])
         steps = max(len(design.moments), _FIRST_STEPS_H**-2) * (self.coarsest / h) ** (
             0.5 if solver == EXACT else 2
         )
@@ -289,7 +319,7 @@ class Model:
     ) -> Surface:
         """Return the temperature rise at `times` on triangles: the surface of a 3-D body."""
         nodes, states = self._solve(theta, times, h, solver, settings)
-        return surface(nodes, (temperatures for temperatures, _ in states))
+        return surface(nodes, (state[TEMPERATURE] for state in states))
 
     def motion_field(
         self,
@@ -301,7 +331,7 @@ class Model:
     ) -> Surface:
         """Return the length of the displacement in the same way."""
         nodes, states = self._solve(theta, times, h, solver, settings)
-        return surface(nodes, (np.linalg.norm(moved, axis=1) for _, moved in states))
+        return surface(nodes, (np.linalg.norm(one[DISPLACEMENT], axis=1) for one in states))
 
     def write_fields(
         self,
@@ -313,13 +343,14 @@ class Model:
         settings: Mapping[str, float] | None = None,
         reference: float = 0.0,
     ) -> list[Path]:
-        """Write temperature and displacement for ParaView, and return the files.
+        """Write the fields for ParaView, and return the files.
 
-        The first is the one to open: `path`, with the suffix ``.pvd``. `reference` is added to the
-        rise in temperature.
+        They are the temperature, the displacement, and where the laws have them the equivalent
+        plastic and creep strains and the molten share. The first file is the one to open: `path`,
+        with the suffix ``.pvd``. `reference` is added to the rise in temperature.
         """
         nodes, states = self._solve(theta, times, h, solver, settings)
-        states = ((rise + reference, moved) for rise, moved in states)
+        states = (state | {TEMPERATURE: state[TEMPERATURE] + reference} for state in states)
         return write_paraview(Path(path), nodes, list(map(float, times)), states)
 
     def _solve(
@@ -365,10 +396,15 @@ class Model:
                 key="h",
             )
         tolerance = Tolerance() if euler else Tolerance.on_rung(self._rung(h))
-        schemes: Sequence[tuple[Euler | None, float]] = [(euler, 1.0)]
-        if not (euler or self.specimen.is_linear):
+        schemes: Sequence[tuple[Scheme | None, float]] = [(euler, 1.0)]
+        if not (euler or self.specimen.is_smooth):
+            schemes = [(Sdirk(2 ** self._rung(h), self.specimen.has_rates), 1.0)]
+            newton = _FIRST_NEWTON / 3 ** self._rung(h) / max(layout.size / _FEW_READINGS, 1)
+            tolerance = Tolerance(newton=max(newton, tolerance.newton))
+        elif not (euler or self.specimen.is_linear):
             schemes = Euler.extrapolated(_multiple(self._rung(h)), _FIRST_STEPS_H)
-        case = Case(values, len(theta), box, layout, delay, schemes, solver, tolerance)
+        blur = _BLUR * (h / self.coarsest) ** 2
+        case = Case(values, len(theta), box, layout, delay, schemes, solver, tolerance, blur)
         return self._levels(family, recipe), case
 
     def _recipe(self, design: Design, h: float, solver: str) -> tuple[Family, Recipe]:
@@ -378,7 +414,8 @@ class Model:
             raise InputError(f"solver must be one of {(*SOLVERS, EXACT)}, got {solver!r}", "solver")
         box, _, depth, _ = self._prepare(design)
         family = self._family.under(box, design.end)
-        return family, family.rung(self._rung(h), depth)
+        reach = math.sqrt(least_diffusivity(self.specimen, box) * (design.end or 1.0))
+        return family, family.rung(self._rung(h), depth, reach)
 
     def _rung(self, h: float) -> int:
         rung = max(round(math.log2(self.coarsest / _check_h(h))), 0)

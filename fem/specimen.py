@@ -20,7 +20,7 @@ from fem.formulas import Formula, Scalar, read
 from fem.keys import AXES, POSITIVE, TEMPERATURE, TIME, constant, declare
 from fem.loads.schedules import Load, Schedule
 from fem.loads.sites import Applied, Site
-from fem.materials.law import HEAT, MOTION, entries
+from fem.materials.law import CREEP, HEAT, MELTING, MOTION, entries
 from fem.materials.material import Material
 from meshes import PLATE
 from oed.errors import InputError
@@ -277,14 +277,46 @@ class Specimen:
     @cached_property
     def is_linear(self) -> bool:
         """Whether its equations are."""
-        emits = any(one.emission for boundary in self.boundaries for one in boundary.conditions)
-        return not emits and all(one.is_linear and not one.has_history for one in self.materials)
+        conditions = (one for boundary in self.boundaries for one in boundary.conditions)
+        laws = (law for material in self.materials for law in material.laws.values())
+        felt = (law for law in laws if self.deforms or law.role in (HEAT, MELTING))
+        return not any(one.loss for one in conditions) and all(law.is_linear for law in felt)
+
+    @cached_property
+    def is_hookean(self) -> bool:
+        """Whether its stress is linear in the strain and the temperature."""
+        return not self.deforms or all(one.is_hookean for one in self.materials)
+
+    @cached_property
+    def has_history(self) -> bool:
+        """Whether it yields or creeps."""
+        return self.deforms and any(one.has_history for one in self.materials)
+
+    @cached_property
+    def melts(self) -> bool:
+        """Whether any of its materials `melts`."""
+        return any(one.melts for one in self.materials)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether its laws are free of the kinks and the steep starts that spoil extrapolation."""
+        return self.is_hookean and not self.melts
+
+    @property
+    def has_rates(self) -> bool:
+        """Whether the pace of its loads matters, and not only their order."""
+        return self.conducts or any(CREEP in one.laws for one in self.materials)
 
     @cached_property
     def first_materials(self) -> list[Material]:
         """The `materials` as they are at the start, or at T = 0 if that is uncertain."""
+        return [material.at(self.first_temperature) for material in self.materials]
+
+    @property
+    def first_temperature(self) -> float:
+        """The initial one, or zero if that is uncertain."""
         start = read(self.initial_temperature)
-        return [material.at(0.0 if start.names else start({})) for material in self.materials]
+        return 0.0 if start.names else float(start({}))
 
     @property
     def is_axisymmetric(self) -> bool:
@@ -332,9 +364,10 @@ class Specimen:
     def coefficients(self) -> list[tuple[str, Formula]]:
         """What multiplies the unknowns in the equations, each under the name of its rule."""
         conditions = (one for boundary in self.boundaries for one in boundary.conditions)
+        at_first = {TEMPERATURE: self.first_temperature}
         return [
             *(quantity for material in self.first_materials for quantity in material.quantities()),
-            *(quantity for one in conditions for quantity in one.coefficients()),
+            *((k, x.substitute(at_first)) for one in conditions for k, x in one.coefficients()),
             *(("resistance", read(interface.resistance)) for interface in self.interfaces),
         ]
 
@@ -350,14 +383,12 @@ class Specimen:
     @cached_property
     def names(self) -> frozenset[str]:
         """The names that the parameters and the design's settings have to supply."""
-        varying = (one for material in self.materials for _, one in material.quantities())
+        conditions = (one for boundary in self.boundaries for one in boundary.conditions)
         formulas = [
-            *varying,
+            *(formula for one in conditions for _, formula in one.coefficients()),
             *(one for _, one in self.quantities),
             *(one.value for _, one in self.loads),
         ]
-        return frozenset().union(*(read(formula).names for formula in formulas)) - {
-            TIME,
-            TEMPERATURE,
-            *AXES,
-        }
+        names = [read(formula).names for formula in formulas]
+        names += [law.names for material in self.materials for law in material.laws.values()]
+        return frozenset().union(*names) - {TIME, TEMPERATURE, *AXES}

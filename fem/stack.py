@@ -12,7 +12,7 @@ import numpy as np
 
 from meshes import MissingDependency
 
-__all__ = ["CELLS", "MPI", "PETSc", "basix", "loading", "quadrature"]
+__all__ = ["CELLS", "MPI", "PETSc", "basix", "loading", "positive_degree", "quadrature"]
 
 CELLS = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
@@ -63,3 +63,8 @@ def quadrature(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the barycentric points and the weights of a rule of this degree."""
     points, weights = basix.make_quadrature(getattr(basix.CellType, CELLS[dim]), degree)
     return np.column_stack([1 - points.sum(axis=1), points]), weights
+
+
+def positive_degree(dim: int, degree: int) -> int:
+    """Return the least degree from this one on whose rule has no negative weight."""
+    return degree if quadrature(dim, degree)[1].min() > 0 else positive_degree(dim, degree + 1)

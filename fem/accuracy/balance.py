@@ -26,6 +26,24 @@ if TYPE_CHECKING:
 NOTICEABLE, HOPELESS = 1e-3, 0.2
 
 
+#: The ways in which nonlinear terms take heat from a node: through the body, or out of it.
+WAYS = ("", "convection", "radiation")
+
+
+class Tally:
+    """What one row's run has come to so far. The attributes are the first of `Outcome`."""
+
+    def __init__(self, displacements: int, nodes: int) -> None:
+        self.rise, self.displacement = np.zeros(nodes), np.zeros(displacements)
+        self.exposure, self.absorbed = np.zeros(nodes), np.zeros(nodes)
+        self.lost, self.inelastic = np.zeros((len(WAYS), nodes)), np.zeros(displacements)
+        self.strongest = 0.0
+
+    def lose(self, way: str, heat: Floats) -> None:
+        """Count heat that each node has lost."""
+        self.lost[WAYS.index(way)] += heat
+
+
 class Outcome(NamedTuple):
     """What a solve has come to by its last reading. All of it is linear in the solution.
 
@@ -35,8 +53,12 @@ class Outcome(NamedTuple):
         Of the unknowns, since t = 0.
     exposure
         The integral of `rise` over time.
-    absorbed, radiated
-        The heat that the nonlinear terms have taken from each node.
+    absorbed, lost
+        The heat that the nonlinear terms have stored at each node, and taken by each of `WAYS`.
+    inelastic
+        The inner forces, less those of Hooke's law.
+    strongest
+        The largest sum of forces that an inelastic body has felt.
     doses, loads, peaks : (columns of the timeline's loads,)
         Their integrals over time, their last values, and their largest magnitudes.
     """
@@ -45,7 +67,9 @@ class Outcome(NamedTuple):
     displacement: Floats
     exposure: Floats
     absorbed: Floats
-    radiated: Floats
+    lost: Floats
+    inelastic: Floats
+    strongest: Any
     doses: Floats
     loads: Floats
     peaks: Floats
@@ -175,7 +199,7 @@ def _energy(
     supplied, hottest = np.zeros(len(stored)), np.abs(outcome.rise).max()
     if system.films.matrices:
         heat["convection"] = -system.films.times(system.films.weights(values)[0], exposure).sum()
-    scale = abs(heat.get("convection", 0.0)) + np.abs(outcome.radiated).sum()
+    scale = abs(heat.get("convection", 0.0)) + np.abs(outcome.lost[1:]).sum()
     for source, dose, peak in zip(sources, doses, peaks, strict=True):
         if source.kind == "heat":
             is_heater = source.applied and source.applied.key != "ambient"
@@ -184,10 +208,12 @@ def _energy(
             heat[name], scale = heat.get(name, 0.0) + nodal.sum(), scale + np.abs(nodal).sum()
         elif source.kind == "temperature":
             hottest = max(hottest, np.abs(peak @ source.vectors).max())
-    if system.radiators:
-        heat["radiation"] = -outcome.radiated.sum()
+    for way in {condition.key.name: None for condition, *_ in system.exchangers}:
+        heat[way] = heat.get(way, 0.0) - outcome.lost[WAYS.index(way)].sum()
     if len(system.free) < len(stored):  # What the equations of the held nodes lack, they are given.
-        lacking = stored + system.conduction.times(conduction, exposure)[0] + outcome.radiated
+        lacking = (
+            stored + system.conduction.times(conduction, exposure)[0] + outcome.lost.sum(axis=0)
+        )
         reactions = np.delete(lacking - supplied, system.free)
         heat["prescribed temperatures"], scale = reactions.sum(), scale + np.abs(reactions).sum()
     scale = max(scale, np.abs(stored).sum(), hottest * warming[1].sum())
@@ -214,11 +240,14 @@ def _forces(
             applied += load @ source.totals[:, 1:]
             outer += load @ source.vectors
             scale += np.abs(load @ source.vectors).sum()
-    reactions = inner[0] - thermal - outer
+    reactions = inner[0] - thermal + outcome.inelastic - outer
     reactions[system.movable] = 0.0
     axis_of = np.zeros(len(reactions), int)
     axis_of[system.spread.indices] = np.arange(system.spread.shape[0]) % dim
-    supports, scale = np.bincount(axis_of, reactions, dim), max(scale, np.abs(reactions).sum())
+    supports, scale = (
+        np.bincount(axis_of, reactions, dim),
+        max(scale, np.abs(reactions).sum(), outcome.strongest),
+    )
     axes = [1] if system.space.is_axisymmetric else list(range(dim))
     return (
         {AXES[axis]: float(applied[axis]) for axis in axes},

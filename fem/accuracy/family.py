@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem.accuracy.corners import Corners, sides_of
+from fem.accuracy.fronts import Front
 from fem.accuracy.memory import Cost
 from fem.accuracy.spots import LOADED, refine_under_loads, shape_names
 from fem.box import Box
@@ -37,10 +38,18 @@ _HIGHEST_DEGREE = {2: 4, 3: 5}
 #: One cell follows a heated layer if it is at most this many times sqrt(diffusivity x time) deep.
 _DEPTHS_PER_CELL = 2.5
 _MAX_LAYERS, _MAX_CORNER_LAYERS = 14, 10
+
+#: In a body that melts, the layers begin to widen at this many such depths, and end at the second
+#: figure times the last reading's. Their density goes by the dimension and the degree.
+_DEPTHS_TO_FRONT, _REACHES_TO_FRONT = 0.5, 1.5
+_FRONTS = {2: (14, 10, 10), 3: (6, 4, 4)}
 _HEATED = "\0heated"  # a group that no file can name
 
 #: A face that bulges by this share of its size is curved, and gets so many layers.
 _BENT, _CURVE_LAYERS = 0.01, {2: 2, 3: 1}
+
+#: An inelastic body keeps its strains and tangents at all points: so many times the memory.
+_INELASTIC = 2.5
 
 #: Of the polynomial over a sensor's uncertain place.
 _MAX_SMOOTHING = {2: 12, 3: 8}
@@ -56,12 +65,15 @@ class Recipe(NamedTuple):
     layers, corner_layers
         Of thin cells, towards the heated faces and towards singular corners. Without the second,
         the parts are graded towards the corners, which adds no cells but stretches the others.
+    front
+        For a body that melts, the thin cells are cut for a front instead.
     """
 
     degree: int
     parts: int
     layers: int = 0
     corner_layers: int = 0
+    front: Front = Front()
 
 
 class Family:
@@ -83,7 +95,11 @@ class Family:
         self._base = lru_cache(maxsize=8)(self._add_layers)
         self.cost = lru_cache(maxsize=64)(self._cost)
         self.totals = cache(self._totals)
-        self.ladder = _ladder(shape, specimen.is_linear)
+        self.ladder = (
+            _ladder(shape, specimen.is_linear)
+            if specimen.is_smooth
+            else _rough_ladder(shape, specimen)
+        )
 
     def at(self, h: float) -> Recipe:
         """Return the level that a given `h` stands for."""
@@ -101,18 +117,25 @@ class Family:
     def _totals(self, site: Site) -> Totals:
         return Totals(site.part(self._mesh), self._specimen.is_axisymmetric)
 
-    def rung(self, number: int, depth: float) -> Recipe:
-        """Return a level of the ladder, for heat that has gone `depth` far when it is read."""
-        excess = max(self._heated[1] / (_DEPTHS_PER_CELL * depth), 1.0)
-        layers = math.ceil(math.log(excess, 1 / LAYER_RATIO) - 1e-9)
-        return self.ladder[number]._replace(layers=min(layers, _MAX_LAYERS))
+    def rung(self, number: int, depth: float, reach: float) -> Recipe:
+        """Return a level of the ladder, for heat that is read between `depth` and `reach` far."""
+        recipe, deepest = self.ladder[number], self._heated[1]
+        excess = deepest / depth / (_DEPTHS_TO_FRONT if recipe.front.density else _DEPTHS_PER_CELL)
+        layers = math.ceil(math.log(max(excess, 1.0), 1 / LAYER_RATIO) - 1e-9)
+        if recipe.front.density and excess:
+            density = round(recipe.front.density * min(excess, 1.0))
+            shells = math.ceil(min(_REACHES_TO_FRONT * reach / deepest, density))
+            recipe = recipe._replace(front=Front(density, shells))
+        return recipe._replace(layers=min(layers, _MAX_LAYERS))
 
     def mesh(self, recipe: Recipe) -> Mesh:
         """Return the mesh of a level."""
-        base = self._base(recipe.layers, recipe.corner_layers)
+        base = self._base(*recipe[2:])
         if recipe.corner_layers or recipe.parts == 1:
             return subdivide(base, recipe.parts)
-        return subdivide(base, recipe.parts, np.unique(self._corners(recipe.layers).strong))
+        return subdivide(
+            base, recipe.parts, np.unique(self._corners(recipe.layers, recipe.front).strong)
+        )
 
     def curved_scale(self, depth: float) -> float:
         """Return the length over which the fields change along and beneath curved boundaries."""
@@ -133,17 +156,19 @@ class Family:
 
     def _cost(self, recipe: Recipe) -> Cost:
         mesh, inside = (
-            self._base(recipe.layers, recipe.corner_layers),
+            self._base(*recipe[2:]),
             recipe.degree * recipe.parts - 1,
         )
         nodes = sum(count * math.comb(inside, dim) for dim, count in enumerate(mesh.face_counts))
-        return Cost.of(mesh.dim, nodes, self._specimen.deforms, self._specimen.conducts)
+        cost = Cost.of(mesh.dim, nodes, self._specimen.deforms, self._specimen.conducts)
+        return cost if self._specimen.is_hookean else cost._replace(bytes=_INELASTIC * cost.bytes)
 
-    def _add_layers(self, layers: int, corner_layers: int) -> Mesh:
+    def _add_layers(self, layers: int, corner_layers: int, front: Front) -> Mesh:
         if corner_layers:
-            return add_layers(self._base(layers, 0), self._corners(layers).strong, corner_layers)
+            base, corners = self._base(layers, 0, front), self._corners(layers, front)
+            return add_layers(base, corners.strong, corner_layers)
         mesh, (facets, deepest, shallowest) = self._mesh, self._heated
-        if not layers:
+        if not (layers or (front.density and len(facets))):
             return mesh
         # Equally many layers would be wasted on thin cells, and leave coarse what is behind them.
         if deepest > STEEP * shallowest:
@@ -153,10 +178,16 @@ class Family:
         first, numbers = number_rows(sides)
         folds = sharp[find_rows(sides[first[np.bincount(numbers) > 1]], sharp) >= 0]
         mesh = add_layers(replace(mesh, groups=mesh.groups | {_HEATED: facets}), folds, layers)
-        return add_layers(mesh, mesh.groups[_HEATED], layers)
+        if not front.density:
+            return add_layers(mesh, mesh.groups[_HEATED], layers)
+        return front.cut(mesh, mesh.groups[_HEATED], LAYER_RATIO**layers)
 
-    def _corners(self, layers: int) -> Corners:
-        return Corners(self._specimen, self._base(layers, 0)) if layers else self.corners
+    def _corners(self, layers: int, front: Front) -> Corners:
+        return (
+            Corners(self._specimen, self._base(layers, 0, front))
+            if layers or front.density
+            else self.corners
+        )
 
     @cached_property
     def _heated(self) -> tuple[Indices, float, float]:
@@ -221,3 +252,21 @@ def _ladder(shape: Shape, is_linear: bool) -> list[Recipe]:
     layers = itertools.count(2, 2) if shape.dim == 2 else itertools.count()
     ladder = [Recipe(p, parts, 0, min(next(layers), _MAX_CORNER_LAYERS)) for p, parts in pairs]
     return ladder if len(shape.coarse.cells) > _FINE_MESH[shape.dim] else ladder[1:]
+
+
+def _rough_ladder(shape: Shape, specimen: Specimen) -> list[Recipe]:
+    """Return the levels of a body that yields or melts. Across a front, a high degree gains little.
+
+    Where heat alone melts it, linear elements are a cheap start.
+    """
+    if shape.is_curved:
+        pairs = [(2, 1), (2, 2), (3, 3), (3, 6), (3, 12), (3, 24)]
+    else:
+        pairs = [(1, 1)] * (not specimen.deforms) + [(2, 1), *((3, 2**k) for k in range(5))]
+    layers = itertools.count(2 * (shape.dim == 2))
+    is_graded = shape.dim == 3 and shape.is_curved
+    fronts = _FRONTS[shape.dim] if specimen.melts else (0, 0, 0)
+    return [
+        Recipe(p, parts, 0, next(layers) * (not is_graded), Front(fronts[p - 1]))
+        for p, parts in pairs
+    ]

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from fem.accuracy.balance import Outcome
+from fem.accuracy.balance import Outcome, Tally
 from fem.accuracy.spots import shape_names
 from fem.backends.case import Case
 from fem.backends.readout import Placed, Readout
 from fem.backends.recent import Recent
-from fem.backends.timegrid import Euler, Timeline, plan
+from fem.backends.timegrid import Scheme, Timeline, plan
 from fem.box import Box
 from fem.discrete.system import System
 from fem.keys import TIME
@@ -47,14 +47,20 @@ class Forcing:
         """Return the loads as vectors."""
         return self.expanded(*self.shapes(case))
 
-    def timeline(self, case: Case, euler: Euler | None) -> Timeline:
-        """Return the steps and the loads of the first row."""
+    def timeline(self, case: Case, euler: Scheme | None, for_sensors: bool = False) -> Timeline:
+        """Return the steps and the loads of the first row. Sensors can be read between steps."""
+        frames = np.concatenate([[], *(one.times for one in case.layout.cameras)])
+        needed = frames if for_sensors else None
         shapes, times, first = self.shapes(case), case.layout.design.moments, case.first
         histories = [source.history for source in self.expanded(*shapes)]
         timing = (first[name] for history in histories for name in history.names)
-        key = shapes, bytes(times), euler, *timing
+        key = shapes, bytes(times), euler, for_sensors and bytes(frames), *timing
+        pushes = [source.kind in ("force", "displacement") for source in self.expanded(*shapes)]
+        is_remembered = self._system.specimen.has_history
         return self._timelines.get(key) or self._timelines.keep(
-            key, plan(histories, times, first, euler), times.nbytes
+            key,
+            plan(histories, times, first, euler, pushes if is_remembered else None, needed),
+            times.nbytes,
         )
 
     def by_timeline(self, case: Case) -> list[Indices]:
@@ -94,9 +100,8 @@ class Backend(ABC):
         """Return each row's largest temperature at these nodes, over the ends of all steps."""
 
 
-def outcome(fields: list[Floats], timeline: Timeline, weight: float = 1.0) -> Outcome:
-    """Return the outcome that starts with these fields."""
+def outcome(tally: Tally, timeline: Timeline, weight: float = 1.0) -> Outcome:
+    """Return what a run with this weight has come to."""
     peaks = np.abs(timeline.loads.sum(axis=1)).max(axis=0, initial=0.0)
-    return Outcome(
-        *(weight * one for one in (*fields, timeline.doses, timeline.loads_when_read[-1], peaks))
-    )
+    loads = timeline.doses, timeline.loads_when_read[-1], peaks
+    return Outcome(*(weight * one for one in (*vars(tally).values(), *loads)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem.backends.timegrid import Euler
+from fem.backends.timegrid import Scheme
 from fem.backends.tolerance import Tolerance
 from fem.box import Box
 from fem.formulas import Values
@@ -30,6 +30,8 @@ class Case(NamedTuple):
     schemes
         Time steps, each with its weight in the result. None integrates exactly, which only the
         reduced solver can.
+    blur
+        A melting range counts as at least this share of the latent heat over the capacity.
     morph
         ``morph(points, values)`` returns where the mesh's points are for one row. Sensors and loads
         keep their places in space. Without it, all rows share the level's own mesh.
@@ -40,9 +42,10 @@ class Case(NamedTuple):
     box: Box
     layout: Layout
     delay: float
-    schemes: Sequence[tuple[Euler | None, float]]
+    schemes: Sequence[tuple[Scheme | None, float]]
     solver: str
     tolerance: Tolerance
+    blur: float = 0.0
     morph: Callable[[Floats, Values], Floats] | None = None
 
     def select(self, rows: Indices) -> Case:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,9 +17,14 @@ from fem.backends.batched.backend import Batched
 from fem.backends.case import GENERAL, Case
 from fem.backends.readout import Readout
 from fem.box import Box
+from fem.discrete.points import Points
 from fem.discrete.system import assemble_system
+from fem.fields import DISPLACEMENT, TEMPERATURE, State
+from fem.keys import CREEP_STRAIN, PLASTIC_STRAIN
 from fem.loads.sites import Applied
 from fem.loads.totals import Integral
+from fem.materials.law import CREEP, MELTING, YIELD
+from fem.materials.melting import Melting
 from fem.specimen import Specimen
 from meshes import Mesh
 from meshes.simplex import Floats, Indices
@@ -41,7 +46,7 @@ class Level:
     def _choose(self, solver: str) -> Backend:
         """Return the fastest backend that has the laws, unless `solver` asks for a plainer one."""
         specimen, parts = self.system.specimen, (self.system, self.forcing, self._readout)
-        if solver == GENERAL or not (specimen.is_linear or Batched.serves(specimen)):
+        if solver == GENERAL:
             from fem.backends.general.backend import General
 
             return General(*parts, self._comm)
@@ -66,11 +71,33 @@ class Level:
         sources = level.forcing.sources(case)
         return readings, strike(level.system, sources, case.first, end, outcome, stated)
 
-    def solve(self, case: Case) -> Iterator[tuple[Floats, Floats]]:
-        """Yield each node's temperature and displacement at each time, for one row."""
+    def solve(self, case: Case) -> Iterator[State]:
+        """Yield the fields at each time, for one row."""
         level, _, case, _ = next(self._partition(case))
-        states = level.backend(case.solver).fields(case)
-        return ((t, (self.system.spread @ u).reshape(len(t), -1)) for t, u in states)
+        return (level._name(case, *one) for one in level.backend(case.solver).fields(case))
+
+    def _name(self, case: Case, rise: Floats, moved: Floats, flow: Floats | None = None) -> State:
+        system, space = self.system, self.system.space
+        state = {TEMPERATURE: rise, DISPLACEMENT: (system.spread @ moved).reshape(len(rise), -1)}
+        roles = {role for material in system.materials for role in material.laws}
+        if flow is not None:
+            nodal = Points(space).at_nodes(flow.reshape(len(space.materials), -1, 2))
+            named = zip((YIELD, CREEP), (PLASTIC_STRAIN, CREEP_STRAIN), nodal.T, strict=True)
+            state |= {name: field for role, name, field in named if role in roles}
+        for number, material in enumerate(system.materials):
+            if isinstance(law := material.laws.get(MELTING), Melting):
+                nodes = space.nodes.cells[space.materials == number]
+                state.setdefault("molten_share", 0 * rise)[nodes] = law.share(
+                    case.first, rise[nodes]
+                )
+        return state
+
+    def strains(self, case: Case) -> Floats:
+        """Return the inelastic strain that a hundredth of each row's body passes at the end."""
+        strains = np.empty(case.rows)
+        for level, rows, part, _ in self._partition(case):
+            strains[rows] = cast(Batched, level.backend(case.solver)).strains(part)
+        return strains
 
     def peak(self, case: Case, region: str | None) -> Floats:
         """Return each row's largest temperature, over the nodes and the ends of all steps."""

@@ -46,18 +46,25 @@ class Readout:
         layout, record = case.layout, list[Floats]()
         readings, lags = np.empty((case.rows, layout.size)), time_constants(case).T
         shots = [only_at(timeline, case, one.times).readings for one in layout.cameras]
-        for index, (step, state) in enumerate(zip([0.0, *timeline.steps], states, strict=True)):
+        rules = zip([(0.0, 0.0), *timeline.rules[:, 2:].tolist()], states, strict=True)
+        is_lagging = lags.any()
+        for index, ((span, carry), state) in enumerate(rules):
             true = np.zeros(lags.shape)
             for column, own in enumerate(probes):
                 for probe in own:
                     true[:, column] += probe.read_each(state[probe.field])
-            record.append((lags * record[-1] + step * true) / (lags + step) if record else true)
+            if record and is_lagging:
+                last = record[-1] + carry * (record[-1] - record[-2]) if carry else record[-1]
+                np.divide(lags * last + span * true, lags + span, out=true, where=lags > 0)
+            record.append(true)
             for film, taken in zip(layout.cameras, shots, strict=True):
                 for frame in np.flatnonzero(taken == index):
                     fields = state[field_of(film.pixels)]
                     film.of(readings)[..., frame] = self.frames(*film.optics, fields)
-        taken = only_at(timeline, case, layout.design.clock).readings
-        series = np.stack(record, axis=2)[..., taken]
+        clock, whole = only_at(timeline, case, layout.design.clock), np.stack(record, axis=2)
+        series = whole[..., clock.readings]
+        if clock.early is not None:
+            series -= clock.early * (series - whole[..., clock.readings - 1])
         readings[:, : series[0].size] = series.reshape(case.rows, -1)
         return readings
 
@@ -90,7 +97,8 @@ def only_at(timeline: Timeline, case: Case, times: Floats) -> Timeline:
     if len(times) == len(timeline.readings):
         return timeline
     places = np.searchsorted(case.layout.design.moments, times)
-    return timeline._replace(readings=timeline.readings[places])
+    early = None if timeline.early is None else timeline.early[places]
+    return timeline._replace(readings=timeline.readings[places], early=early)
 
 
 def time_constants(case: Case) -> Floats:

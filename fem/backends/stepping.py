@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import compress, repeat
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from fem.accuracy.balance import Outcome
+from fem.accuracy.balance import Outcome, Tally
 from fem.backends.backend import Backend, outcome
 from fem.backends.case import Case
 from fem.backends.readout import Placed
@@ -18,29 +18,32 @@ from fem.backends.timegrid import Timeline
 from fem.discrete.system import System
 from fem.formulas import Values
 from fem.loads.sources import Source
-from meshes.simplex import Floats
-
-Fields = tuple[Floats, Floats, Floats]
-"""The rows' temperatures, displacements and forces."""
+from meshes.simplex import Floats, Indices
 
 
-class Stepper(Protocol):
-    """Steps some rows through time. A row's state is all temperatures, then the displacements.
+class Fields(NamedTuple):
+    """What the rows have after a step. The last two are at the points of an inelastic body.
 
     Attributes
     ----------
-    change
-        Of the states, in the latest march so far.
+    stresses : (rows, cells * components * points)
+        Only if a sensor reads them.
+    equivalents
+        Until the next step, returns the plastic and the creep strain: (rows, cells * points * 2).
     """
 
-    change: Floats
+    temperatures: Floats
+    displacements: Floats
+    forces: Floats
+    stresses: Floats | None = None
+    equivalents: Callable[[], Floats] | None = None
 
-    def march(self, timeline: Timeline, tally: Floats | None = None) -> Iterator[Fields]:
-        """Yield the fields at t = 0 and after each step.
 
-        `tally` is (3, rows, nodes). It gains the rise's integral over time, and the heat that the
-        nonlinear terms store and radiate.
-        """
+class Stepper(Protocol):
+    """Steps some rows through time."""
+
+    def march(self, timeline: Timeline, tally: Tally | None = None) -> Iterator[Fields]:
+        """Yield the fields at t = 0 and after each step, and keep the first row's `tally`."""
 
 
 class Loads:
@@ -70,21 +73,24 @@ class Stepping(Backend):
     def stepper(self, case: Case) -> Stepper:
         """Return that for the rows, which are at most `rows_at_once`."""
 
+    def batches(self, case: Case) -> Iterator[Indices]:
+        """Yield the rows that are stepped together."""
+        for group in self.forcing.by_timeline(case):
+            yield from np.array_split(group, math.ceil(len(group) / self.rows_at_once))
+
     def observe(self, case: Case, probes: Placed, outcomes: list[Outcome] | None) -> Floats:
         """Read the fields after each step."""
-        readings, nodes = np.zeros((case.rows, case.layout.size)), self.system.space.size
-        for group in self.forcing.by_timeline(case):
-            for rows in np.array_split(group, math.ceil(len(group) / self.rows_at_once)):
-                part, own = case.select(rows), [[one.only(rows) for one in x] for x in probes]
-                stepper = self.stepper(part)
-                for euler, weight in case.schemes:
-                    timeline = self.forcing.timeline(part, euler)
-                    tally = None if outcomes is None else np.zeros((3, 1, nodes))
-                    states = stepper.march(timeline, tally)
-                    readings[rows] += weight * self.readout.of_states(part, own, timeline, states)
-                    if outcomes is not None and tally is not None:
-                        changes = np.split(stepper.change[0], [nodes])
-                        outcomes.append(outcome([*changes, *tally[:, 0]], timeline, weight))
+        readings = np.zeros((case.rows, case.layout.size))
+        for rows in self.batches(case):
+            part, own = case.select(rows), [[one.only(rows) for one in x] for x in probes]
+            stepper = self.stepper(part)
+            for euler, weight in case.schemes:
+                timeline = self.forcing.timeline(part, euler, for_sensors=True)
+                tally = None if outcomes is None else Tally(*self.system.coupling.shape)
+                states = stepper.march(timeline, tally)
+                readings[rows] += weight * self.readout.of_states(part, own, timeline, states)
+                if outcomes is not None and tally is not None:
+                    outcomes.append(outcome(tally, timeline, weight))
         return readings
 
     def fields(self, case: Case) -> Iterator[tuple[Floats, ...]]:
@@ -95,7 +101,9 @@ class Stepping(Backend):
             is_read = np.isin(np.arange(len(timeline.steps) + 1), timeline.readings)
             runs.append(zip(compress(self.stepper(case).march(timeline), is_read), repeat(weight)))
         for one in zip(*runs, strict=True):
-            yield tuple(np.sum([w * state[field][0] for state, w in one], 0) for field in (0, 1))
+            parts = ((w, [*x[:2], *([x.equivalents()] if x.equivalents else [])]) for x, w in one)
+            weighted = ([w * field[0] for field in fields] for w, fields in parts)
+            yield tuple(np.sum(field, axis=0) for field in zip(*weighted, strict=True))
 
     def peak(self, case: Case, nodes: Any) -> Floats:
         """Step each row alone."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,6 +20,16 @@ _EXTRAPOLATED = 4
 
 _FIRST_WEIGHT = 2.0  # The interval from a jump gets the steps of one that spans a factor e**2.
 
+#: The share of an `Sdirk` step that each stage is implicit for.
+STAGE = 1 - math.sqrt(0.5)
+
+#: At its coarsest it takes so many steps for each factor e of the time since a jump, for a change
+#: of a load by its whole range, and from a jump to the next event. Those last grow like a cube.
+_PER_AGE, _PER_RANGE, _AFTER_JUMP, _GRADING = 6.0, 28.0, 8.0, 3
+
+#: Of a long record, about so many readings end a step.
+_MOST_READ = 32
+
 # Loads are sampled inside the steps only, so it never matters which side a jump belongs to.
 _GAUSS = (1 + np.polynomial.legendre.leggauss(3)[0]) / 2
 _TO_POWERS = np.linalg.inv(np.vander(_GAUSS, increasing=True))
@@ -31,6 +41,11 @@ class Euler(NamedTuple):
     h: float
     coarsest: float
 
+    @property
+    def multiple(self) -> float:
+        """How many times the coarsest level's steps it takes."""
+        return (self.coarsest / self.h) ** 2
+
     @classmethod
     def extrapolated(cls, multiple: int, coarsest: float) -> list[tuple[Euler, float]]:
         """Return step sequences, with the weights that cancel the first terms of their errors."""
@@ -38,6 +53,26 @@ class Euler(NamedTuple):
         weights = np.linalg.inv(np.vander(1 / np.array(counts), increasing=True))[0]
         sequences = (cls(coarsest / math.sqrt(multiple * count), coarsest) for count in counts)
         return list(zip(sequences, weights.tolist(), strict=True))
+
+
+class Sdirk(NamedTuple):
+    """Steps of Alexander's (1977) L-stable method of second order, each of two implicit stages.
+
+    Extrapolation would magnify the kinks of yielding and melting, and this does without it.
+
+    Attributes
+    ----------
+    multiple
+        Of the coarsest level's steps.
+    has_rates
+        Whether time matters, or only the order of the loads.
+    """
+
+    multiple: int
+    has_rates: bool
+
+
+Scheme: TypeAlias = Euler | Sdirk
 
 
 class Timeline(NamedTuple):
@@ -52,12 +87,36 @@ class Timeline(NamedTuple):
         How many steps come before each.
     is_exact
         Whether the steps are to be integrated exactly, or else by implicit Euler.
+    is_staged
+        Whether they are instead the stages of `Sdirk` steps, in pairs.
+    early : (readings,) or None
+        By what share of the step before it each reading comes early, if any does.
     """
 
     steps: Floats
     loads: Floats
     readings: Indices
     is_exact: bool
+    is_staged: bool = False
+    early: Floats | None = None
+
+    @property
+    def rules(self) -> Floats:
+        """Each step's start, end, span and carry. Both stages have the ends of their whole step.
+
+        A quantity changes by its last change times the carry, plus its rate times the span.
+        """
+        ends = self.steps.cumsum()
+        rules = np.column_stack([np.append(0, ends)[:-1], ends, self.steps, 0 * ends])
+        if self.is_staged:
+            rules[::2, 1] = ends[1::2]
+            rules[1::2] = rules[::2] + np.array([0, 0, 0, 1 / STAGE - 2])
+        return rules
+
+    @property
+    def weights(self) -> Floats:
+        """The time for which the rate at each step's end counts in the end."""
+        return self.steps.reshape(-1, 2)[:, ::-1].ravel() if self.is_staged else self.steps
 
     @property
     def loads_when_read(self) -> Floats:
@@ -68,39 +127,108 @@ class Timeline(NamedTuple):
     @property
     def doses(self) -> Floats:
         """The integral of each load over time, as the scheme takes it."""
-        return self.steps @ (
+        return self.weights @ (
             np.array([1, 1 / 2, 1 / 3] if self.is_exact else [1, 1, 1]) @ self.loads
         )
 
 
 def plan(
-    histories: Sequence[History], times: Floats, values: Values, euler: Euler | None
+    histories: Sequence[History],
+    times: Floats,
+    values: Values,
+    euler: Scheme | None,
+    pushes: Sequence[bool] | None = None,
+    needed: Floats | None = None,
 ) -> Timeline:
-    """Return the timeline for readings at `times`. Without `euler`, it is exact."""
+    """Return the timeline for readings at `times`. Without `euler`, it is exact.
+
+    For a body that yields or creeps, `pushes` tells which loads are mechanical. Such a body
+    remembers its path, so steps end at the loads' corners, and climb their jumps. If only some
+    times are `needed` as the ends of `Sdirk` steps, a long record is read between them.
+    """
     end = times[-1]
     breaks = [history.breaks(end, values) for history in histories if end > 0]
     bends = [
         history.major_bends(own, end, values) if euler and len(own.bends) else own.bends
         for history, own in zip(histories, breaks, strict=False)
     ]
+    if euler and pushes:
+        pairs = zip(histories, breaks, strict=False)
+        bends += [one.corners(own, end, values) for one, own in pairs if len(own.bends)]
     jumps = np.concatenate([[0.0], *(own.jumps for own in breaks)])
     every_bend = np.unique(np.concatenate([[], *bends]))
-    nodes = join(join(np.union1d(times, [0.0]), jumps), every_bend)
-    if euler and end > 0:
+    is_thinned = isinstance(euler, Sdirk) and needed is not None and len(times) > 2 * _MOST_READ
+    ends = np.append(_thin(times, jumps), needed) if is_thinned else times
+    nodes = join(join(np.union1d(ends, [0.0]), jumps), every_bend)
+    if isinstance(euler, Sdirk) and end > 0:
+        pairs = zip(histories, breaks, strict=True)
+        travels = [one.travel_between(nodes, own, values) for one, own in pairs]
+        nodes = plan_stages(nodes, jumps, every_bend, np.max([0 * nodes[1:], *travels], 0), euler)
+    elif isinstance(euler, Euler) and end > 0:
         nodes = plan_steps(nodes, jumps, every_bend, euler)
     steps = np.diff(nodes)
     inside = (nodes[:-1, None] + steps[:, None] * _GAUSS).ravel()
     samples = np.hstack([np.empty((len(inside), 0)), *(one(inside, values) for one in histories)])
     loads = _TO_POWERS @ samples.reshape(len(steps), 3, samples.shape[1])
-    return Timeline(steps, loads, np.searchsorted(nodes, times), euler is None)
+    readings = np.searchsorted(nodes, times)
+    early = None
+    if is_thinned:
+        readings = np.searchsorted(nodes, times * (1 - SIMULTANEOUS))
+        early = (nodes[readings] - times) / steps[readings - 1]
+    timeline = Timeline(steps, loads, readings, euler is None, isinstance(euler, Sdirk), early)
+    if not (euler and pushes and end > 0):
+        return timeline
+    is_pushed = np.repeat(pushes, [len(one.points) for one in histories])
+    firsts = np.unique(np.searchsorted(nodes, jumps * (1 - 2 * SIMULTANEOUS)))
+    return _climb_jumps(timeline, firsts[firsts < len(steps)], is_pushed, euler.multiple)
 
 
-def plan_steps(events: Floats, jumps: Floats, bends: Floats, euler: Euler) -> Floats:
-    """Return times that hold the `events`, log-spaced from the latest change of a load.
+def _thin(times: Floats, jumps: Floats) -> Floats:
+    """Return evenly many of the `times`, and more of those that follow a jump."""
+    stride = math.ceil(len(times) / _MOST_READ)
+    after = (
+        np.searchsorted(times, jumps, "right")[:, None] - 1 + 4 ** np.arange(math.log(stride, 4))
+    )
+    kept = np.append(after, np.arange(len(times) - 1, 0, -stride)).astype(np.int64)
+    return times[kept[kept < len(times)]]
 
-    The counts are fixed at the coarsest level and depend on the ratios of the times only. So
-    halving h multiplies each by exactly 4, and scaling the times scales the whole grid.
-    """
+
+def _climb_jumps(timeline: Timeline, firsts: Indices, is_pushed: Any, multiple: float) -> Timeline:
+    """Put pairs of steps that take no time before those `firsts` at which a force jumps."""
+    steps, loads, readings = timeline[:3]
+    before = np.vstack([0 * loads[:1, 0], loads.sum(axis=1)])
+    jumps = (loads[firsts, 0] - before[firsts]) * is_pushed
+    sizes = (np.abs(jumps) / np.maximum(np.abs(before).max(axis=0), 1e-300)).max(axis=1)
+    counts = 2 * np.ceil(np.ceil(_PER_RANGE / 2 * sizes.clip(max=2) - 1e-3) * multiple - 1e-6)
+    which, passed = _spread(counts)
+    added = np.zeros((len(which), *loads.shape[1:]))
+    added[:, 0] = before[firsts[which]] + (passed + 1 / counts[which])[:, None] * jumps[which]
+    return timeline._replace(
+        steps=np.insert(steps, firsts[which], 0.0),
+        loads=np.insert(loads, firsts[which], added, axis=0),
+        readings=readings + np.searchsorted(firsts[which], readings),
+    )
+
+
+def plan_stages(
+    events: Floats, jumps: Floats, bends: Floats, travels: Floats, scheme: Sdirk
+) -> Floats:
+    """Return the ends of all stages. The loads change by `travels` between the `events`."""
+    lengths, (is_first, growths) = np.diff(events), _growths(events, jumps, bends)
+    in_time = np.where(is_first, _AFTER_JUMP, _PER_AGE * growths) * scheme.has_rates
+    counts = np.rint(np.maximum(in_time, _PER_RANGE * travels) + 1e-6).clip(1) * scheme.multiple
+    if 2 * counts.sum() > MAX_STEPS:
+        raise ResolutionLimit(f"this level needs more than {MAX_STEPS:,} time steps", key="h")
+    interval, passed = _spread(counts)
+    if scheme.has_rates:
+        logarithmic = np.expm1(growths[interval] * passed) / np.expm1(growths)[interval]
+        passed = np.where(is_first[interval], passed**_GRADING, logarithmic)
+    ends = np.append(events[interval] + lengths[interval] * passed, events[-1])
+    return np.append(np.column_stack([ends[:-1], ends[:-1] + STAGE * np.diff(ends)]), ends[-1])
+
+
+def _growths(events: Floats, jumps: Floats, bends: Floats) -> tuple[Floats, Floats]:
+    """Return whether each interval starts at a jump, and the logarithm of its growth in age."""
     starts, lengths, jumps = events[:-1], np.diff(events), np.sort(jumps)
     ages = starts - jumps[np.searchsorted(jumps, starts * (1 + 2 * SIMULTANEOUS), "right") - 1]
     # Between its last two bends a load has changed much, which may be as good as a jump.
@@ -109,10 +237,30 @@ def plan_steps(events: Floats, jumps: Floats, bends: Floats, euler: Euler) -> Fl
     )
     is_first = ages <= 2 * SIMULTANEOUS * starts
     # In the first interval after a jump, it is the age plus the length that is log-spaced.
-    growths = np.log1p(lengths / np.where(is_first, lengths, ages))
+    return is_first, np.log1p(lengths / np.where(is_first, lengths, ages))
+
+
+def _spread(counts: Floats) -> tuple[Indices, Floats]:
+    """Return each step's interval, and the share of that one's steps that come before it."""
+    interval = np.repeat(np.arange(len(counts)), counts.astype(np.int64))
+    shares = (np.arange(len(interval)) - (counts.cumsum() - counts)[interval]) / counts[interval]
+    return interval, shares
+
+
+def plan_steps(events: Floats, jumps: Floats, bends: Floats, euler: Euler) -> Floats:
+    """Return times that hold the `events`, log-spaced from the latest change of a load.
+
+    The counts are fixed at the coarsest level and depend on the ratios of the times only. So
+    halving h multiplies each by exactly 4, and scaling the times scales the whole grid.
+    """
+    starts, lengths, (is_first, growths) = (
+        events[:-1],
+        np.diff(events),
+        _growths(events, jumps, bends),
+    )
     weights = np.round(np.where(is_first, _FIRST_WEIGHT, growths), 6)
     counts = np.rint(weights / weights.sum() / euler.coarsest**2).clip(1)
-    counts = np.ceil(counts * (euler.coarsest / euler.h) ** 2 - 1e-6).clip(1)
+    counts = np.ceil(counts * euler.multiple - 1e-6).clip(1)
     if counts.sum() > MAX_STEPS:
         least = euler.h * math.sqrt(counts.sum() / MAX_STEPS)
         raise ResolutionLimit(
@@ -120,7 +268,6 @@ def plan_steps(events: Floats, jumps: Floats, bends: Floats, euler: Euler) -> Fl
             f"{MAX_STEPS:,}. Use h = {least:.2g} or more, or leave h free",
             key="h",
         )
-    interval = np.repeat(np.arange(len(counts)), counts.astype(np.int64))
-    shares = (np.arange(len(interval)) - (counts.cumsum() - counts)[interval]) / counts[interval]
+    interval, shares = _spread(counts)
     passed = np.expm1(growths[interval] * shares) / np.expm1(growths)[interval]
     return np.append(starts[interval] + lengths[interval] * passed, events[-1])

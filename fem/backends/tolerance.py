@@ -14,11 +14,14 @@ class Tolerance(NamedTuple):
     mostly learning the mesh's own error, at a cost that is cubic in its size. So from there the
     tolerance relaxes steeply, as far as `loosest`; and at the corners of the parameters' box, which
     take most of a large basis and have the least of a prior, `in_corners` times as far.
+
+    Newton's method ends at a correction that is the share `newton` of the field's largest value.
     """
 
     size: float = 80.0
     loosest: float = 5e-5
     in_corners: float = 1.0
+    newton: float = 1e-8
 
     @classmethod
     def on_rung(cls, rung: int) -> Tolerance:

@@ -9,7 +9,10 @@ from typing import Any, ClassVar
 from fem.formulas import Formula
 from fem.keys import Key
 from fem.loads.sites import Applied, Site
+from fem.materials.law import local
 from oed.errors import InputError
+
+AMBIENT_RISE, REFERENCE_LEVEL = local("ambient"), local("reference")
 
 
 class Condition:
@@ -23,8 +26,10 @@ class Condition:
         Whether it can act on the outside only.
     holds
         The unknowns that it prescribes, out of T, x, y and z. Without a load they are zero.
-    film, emission
-        The heat that leaves per degree of the rise, and per fourth power of the temperature.
+    film
+        The heat that leaves per degree of the rise, if that is constant.
+    loss
+        Otherwise the flux that leaves: a formula in T, `AMBIENT_RISE` and `REFERENCE_LEVEL`.
     """
 
     key: ClassVar[Key]
@@ -32,7 +37,7 @@ class Condition:
     is_outer: ClassVar[bool] = False
 
     holds: tuple[str, ...] = ()
-    film = emission = Formula(0.0)
+    film = loss = Formula(0.0)
 
     def __init__(self, value: Any, site: Site) -> None:
         self.value, self.site = value, site

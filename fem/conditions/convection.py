@@ -5,9 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from fem.conditions.condition import Condition
+from fem.conditions.condition import AMBIENT_RISE, Condition
 from fem.formulas import Formula, Scalar, read
-from fem.keys import NOT_NEGATIVE, Form, constant, declare, declare_load
+from fem.keys import (
+    NOT_NEGATIVE,
+    TEMPERATURE,
+    Form,
+    constant,
+    declare,
+    declare_load,
+    declare_property,
+    untabled,
+)
 from fem.loads.schedules import Load, schedule
 from fem.loads.sites import Applied, Site
 from fem.materials.law import HEAT
@@ -16,7 +25,9 @@ from oed.errors import InputError
 AMBIENT = declare_load(
     "ambient", "K", is_absolute=True, default=0.0, synonyms=("ambient_temperature",)
 )
-_COEFFICIENT = declare("coefficient", "W/(m^2 K)", NOT_NEGATIVE, is_required=True, synonyms=("h",))
+_COEFFICIENT = declare_property(
+    "coefficient", "W/(m^2 K)", NOT_NEGATIVE, is_required=True, synonyms=("h",)
+)
 
 
 @dataclass(frozen=True)
@@ -24,6 +35,7 @@ class Convection:
     """Heat enters at ``coefficient * (ambient - temperature)`` per unit area.
 
     Like every temperature of the model, ``ambient`` is a rise above the reference temperature.
+    The coefficient may depend on the face's own rise ``T``.
     """
 
     coefficient: Scalar
@@ -31,6 +43,7 @@ class Convection:
 
     def __post_init__(self) -> None:
         try:
+            object.__setattr__(self, "coefficient", untabled("coefficient", self.coefficient))
             constant("coefficient", self.coefficient)
             schedule(self.ambient, "ambient")
         except InputError as error:
@@ -45,12 +58,18 @@ class Film(Condition):
 
     def __init__(self, value: Convection, site: Site) -> None:
         super().__init__(value, site)
-        self.film = read(value.coefficient)
+        if TEMPERATURE in (coefficient := read(value.coefficient)).names:
+            self.loss = coefficient * (Formula(TEMPERATURE) - Formula(AMBIENT_RISE))
+        else:
+            self.film = coefficient
 
     def loads(self) -> Iterator[Applied]:
-        """Yield the heat from the surroundings."""
-        yield Applied.of("heat", AMBIENT, self.value.ambient, self.site, factor=self.film)
+        """Yield the heat from the surroundings, or else their temperature."""
+        if self.loss:
+            yield Applied.of("ambient", AMBIENT, self.value.ambient, self.site)
+        else:
+            yield Applied.of("heat", AMBIENT, self.value.ambient, self.site, factor=self.film)
 
     def coefficients(self) -> Iterator[tuple[str, Formula]]:
         """Yield the film coefficient."""
-        yield _COEFFICIENT.name, self.film
+        yield _COEFFICIENT.name, read(self.value.coefficient)

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from fem.formulas import Formula, Values
-from meshes.simplex import Floats
+from meshes.simplex import Floats, Indices
+from oed.arrays import compiled
 
 #: SciPy's product with a block of vectors takes as long as this many products with single ones.
 _BLOCK = 5
@@ -62,7 +63,40 @@ class Affine:
             product += weight * multiply(matrix, fields)
         return product
 
+    def times_each(self, rows: Indices, weights: Floats, fields: Floats) -> Floats:
+        """Apply each of these rows' own sum to its field. The other rows are zero."""
+        product = np.zeros((len(fields), self.shape[0]))
+        for term, one in enumerate(self.matrices):
+            _add_products(rows, one.indptr, one.indices, one.data, weights, term, fields, product)
+        return product
+
+    @cached_property
+    def transposed(self) -> Affine:
+        """A copy."""
+        return Affine(
+            self.shape[::-1], self.coefficients, tuple(x.tocsr() for x in self.transposes)
+        )
+
     @cached_property
     def transposes(self) -> tuple[sparse.csc_matrix, ...]:
         """Views of the matrices."""
         return tuple(matrix.T for matrix in self.matrices)
+
+
+@compiled
+def _add_products(
+    rows: Indices,
+    starts: Indices,
+    columns: Indices,
+    entries: Floats,
+    weights: Floats,
+    term: int,
+    fields: Floats,
+    out: Floats,
+) -> None:
+    for row in rows:
+        for i in range(len(starts) - 1):
+            total = 0.0
+            for k in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
+                total += entries[k] * fields[row, np.uint64(columns[k])]
+            out[row, i] += weights[row, term] * total

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,18 +11,19 @@ import numpy as np
 from scipy import sparse
 
 from fem.box import Box
+from fem.discrete.points import Points
 from fem.discrete.space import Quadrature
 from fem.discrete.system import System
 from fem.formulas import Formula, Values
-from fem.materials.tensors import ONE, Matrix
+from fem.materials.tensors import ONE, Matrix, components
 from fem.sensors import KINDS
 from fem.sensors.kind import Operand
 from fem.sensors.sensor import Sensor
 from fem.stack import quadrature
 from meshes.simplex import Floats, Indices, basis, lattice
 
-#: The three fields of a solution.
-TEMPERATURES, DISPLACEMENTS, FORCES = range(3)
+#: The fields of a solution, as in `fem.backends.stepping.Fields`.
+TEMPERATURES, DISPLACEMENTS, FORCES, STRESSES = range(4)
 
 _OF_TEMPERATURE = (Operand.TEMPERATURE, Operand.TEMPERATURE_GRADIENT)
 _GRADIENTS = (Operand.TEMPERATURE_GRADIENT, Operand.DISPLACEMENT_GRADIENT)
@@ -89,14 +90,17 @@ class Probes:
         self._cells_at = sparse.csr_matrix((owners + 1, (space.mesh.vertices.ravel(), owners)))
         self._powers = lattice(self._dim, degree)[:, 1:]
         self._where, self._weights = quadrature(self._dim, 2 * degree + 1)
-        self._reads = lru_cache(maxsize=None)(
-            lambda kind, number: KINDS[kind].reads(system.materials[number], system.setting)
-        )
+        self._reads = lru_cache(maxsize=None)(self._operands)
         self._at = lru_cache(maxsize=2048)(self._at_point)
         self._fixed = lru_cache(maxsize=2048)(lambda sensor: self._place(sensor, {}, 1, None))
         self._over = lru_cache(maxsize=64)(self._over_group)
         self._around = lru_cache(maxsize=64)(self._around_place)
         self._fit = lru_cache(maxsize=256)(self._fit_around)
+
+    def _operands(self, kind: str, material: int) -> Mapping[Operand, Matrix | None]:
+        system = self._system
+        own = None if system.specimen.is_hookean else KINDS[kind].reads_inelastic(system.setting)
+        return own or KINDS[kind].reads(system.materials[material], system.setting)
 
     def place(self, sensor: Sensor, values: Values, count: int, box: Box | None) -> list[Probe]:
         """Return the probes for `count` rows of `values`, which lie in `box` if one is given."""
@@ -149,6 +153,9 @@ class Probes:
         """Return an operand, and the distance to the body."""
         space = self._space
         cell, where, position = space.mesh.locate(np.array(point), space.materials)
+        gap = float(np.linalg.norm(position - point))
+        if operand is Operand.STRESS:
+            return self._recover_stress(cell, where, position), gap
         nodes, values = space.nodes.cells[cell], basis(space.nodes.degree, where)
         gradients = np.zeros((len(nodes), self._dim))
         if operand in _GRADIENTS:
@@ -159,7 +166,7 @@ class Probes:
         hoop = values / radius if radius > 1e-6 * space.mesh.size else gradients[:, 0]
         hoop = hoop * space.is_axisymmetric
         share = self._combine(operand, int(space.materials[cell]), nodes, values, gradients, hoop)
-        return share, float(np.linalg.norm(position - point))
+        return share, gap
 
     def _over_group(self, operand: Operand, group: str, is_inward: bool) -> list[_Share]:
         """Return an operand's mean; or those of its products with the inward normal's entries."""
@@ -189,6 +196,9 @@ class Probes:
         weights, radii = (
             x.reshape(len(own), -1)[own] for x in (factor * rule.weights, rule.points[:, 0])
         )
+        if operand is Operand.STRESS:
+            shares = np.einsum("cq,cqp->cp", weights, Points(space).shares(where))
+            return self._of_stress(material, cells, shares)
         values = basis(space.nodes.degree, where)
         hoop = weights / radii if space.is_axisymmetric else 0 * weights
         sums = [np.einsum("cq,cqn->cn", one, values).ravel() for one in (weights, hoop)]
@@ -277,15 +287,41 @@ class Probes:
             gradients.append(hat * fit @ (local**self._powers).prod(axis=-1))
         return np.concatenate(all_nodes), np.concatenate(gradients)
 
+    def _recover_stress(self, cell: int, where: Floats, at: Floats) -> _Share:
+        """Fit the stresses at an inelastic body's points in the same way."""
+        mesh, material = self._space.mesh, int(self._space.materials[cell])
+        at_samples, all_cells, shares = Points(self._space).shares(self._where), [], []
+        for vertex, hat in zip(mesh.vertices[cell].tolist(), where, strict=True):
+            cells, frame, projection = self._patch(vertex, material)
+            local = (at - mesh.points[vertex]) @ frame
+            all_cells.append(cells)
+            shares.append(hat * projection @ (local**self._powers).prod(axis=-1) @ at_samples)
+        return self._of_stress(material, np.concatenate(all_cells), np.concatenate(shares))
+
+    def _of_stress(self, material: int, cells: Indices, shares: Floats) -> _Share:
+        """Return the stress from the shares of these cells' points: (cells, points)."""
+        count, points = len(components(self._dim)), shares.shape[1]
+        entries = count * points * cells[:, None] + np.arange(count * points)
+        weights = np.einsum("ij,cp->icjp", np.eye(count), shares).reshape(count, -1)
+        return _Share(STRESSES, material, *_gather(entries.ravel(), weights))
+
     def _fit_around(self, vertex: int, material: int) -> tuple[Indices, Floats, Floats]:
         """Return a patch's nodes, its local axes, and each node's share in the fitted gradient.
 
         The shares are polynomial coefficients in the local axes: (nodes, dim, monomials).
         """
-        space, mesh = self._space, self._space.mesh
-        cells = self._cells_at[vertex].indices
-        cells = cells[space.materials[cells] == material]
+        space, (cells, frame, projection) = self._space, self._patch(vertex, material)
         gradients = space.gradients(cells, self._where)
+        nodes, numbers = np.unique(space.nodes.cells[cells].ravel(), return_inverse=True)
+        fit = np.zeros((len(nodes), self._dim, len(self._powers)))
+        shares = gradients.transpose(0, 3, 2, 1) @ projection[:, None]
+        np.add.at(fit, numbers.reshape(len(cells), -1), shares)
+        return nodes, frame, fit
+
+    def _patch(self, vertex: int, material: int) -> tuple[Indices, Floats, Floats]:
+        """Return the cells at a vertex, local axes, and the fit: (cells, samples, monomials)."""
+        mesh, cells = self._space.mesh, self._cells_at[vertex].indices
+        cells = cells[self._space.materials[cells] == material]
         offsets = mesh.points[mesh.cells[cells]] - mesh.points[vertex]
         points = (basis(mesh.degree, self._where) @ offsets).reshape(-1, self._dim)
         # In axes of unit spread, a long thin patch is as well conditioned as a round one.
@@ -294,11 +330,7 @@ class Probes:
         roots = np.sqrt(hats * np.abs(self._weights)).reshape(-1, 1)
         monomials = ((points @ frame)[:, None] ** self._powers).prod(axis=-1)
         projection = (np.linalg.pinv(roots * monomials).T * roots).reshape(*hats.shape, -1)
-        nodes, numbers = np.unique(space.nodes.cells[cells].ravel(), return_inverse=True)
-        fit = np.zeros((len(nodes), self._dim, len(self._powers)))
-        shares = gradients.transpose(0, 3, 2, 1) @ projection[:, None]
-        np.add.at(fit, numbers.reshape(len(cells), -1), shares)
-        return nodes, frame, fit
+        return cells, frame, projection
 
 
 def _evaluate(matrix: Matrix, values: Values) -> Floats:

@@ -102,10 +102,10 @@ class Space:
         """Return a rule over a group of facets."""
         return self._uniform(*self._sides(Site(group)), False)
 
-    def over_cells(self, cells: Indices) -> Quadrature:
-        """Return a rule over some cells."""
+    def over_cells(self, cells: Indices, degree: int | None = None) -> Quadrature:
+        """Return a rule over some cells, by default of twice the elements' degree."""
         corners = np.tile(np.arange(self.mesh.dim + 1), (len(cells), 1))
-        return self._uniform(np.arange(len(cells)), cells, corners, False)
+        return self._uniform(np.arange(len(cells)), cells, corners, False, degree)
 
     def following(self, site: Site, shape: Formula | None) -> Quadrature:
         """Return a rule for a load of this fixed shape, or with None, of one that varies."""
@@ -146,11 +146,16 @@ class Space:
         return np.arange(len(cells)), cells, np.tile(np.arange(self.mesh.dim + 1), (len(cells), 1))
 
     def _uniform(
-        self, faces: Indices, cells: Indices, corners: Indices, finely: bool
+        self,
+        faces: Indices,
+        cells: Indices,
+        corners: Indices,
+        finely: bool,
+        degree: int | None = None,
     ) -> Quadrature:
         dim = corners.shape[1] - 1
         parts = max(int((_PIECES / len(cells) ** 0.5) ** (1 / dim)), 1) if finely else 1
-        rule, shares = quadrature(dim, 2 * self.nodes.degree)
+        rule, shares = quadrature(dim, degree or 2 * self.nodes.degree)
         rule = (rule @ subdivision(dim, parts) / parts).reshape(-1, dim + 1)
         shares = np.tile(shares, parts**dim) / parts**dim / np.bincount(faces)[faces, None]
         # The faces lie in their cells in only a few ways, and each way needs one table.

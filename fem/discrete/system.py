@@ -32,7 +32,7 @@ from fem.keys import AXES, TEMPERATURE
 from fem.loads.schedules import Schedule
 from fem.loads.sites import Site
 from fem.loads.sources import Loading, Sampling
-from fem.materials.law import HEAT, MOTION, Setting
+from fem.materials.law import Setting
 from fem.materials.material import Material
 from fem.specimen import Specimen
 from meshes import Mesh
@@ -57,9 +57,10 @@ class System:
         Gives each node's displacement, node after node. The sides of a contact share theirs.
     materials
         Those that `space` has the numbers of.
-    radiators
-        Each radiating group's condition and rule, and its place among all their points. C and A
-        leave out radiation, and the materials that depend on T.
+    exchangers
+        Each condition with a nonlinear loss of heat, its rule, and its place among all their
+        points. C and A leave these out, and any term that depends on T. K and B are those of the
+        elastic body at its first temperature.
     films, contacts
         The parts of A that come from convection, and from contact resistances.
     """
@@ -77,7 +78,7 @@ class System:
     free: Indices
     movable: Indices
     spread: sparse.csr_matrix
-    radiators: tuple[tuple[Condition, Quadrature, slice], ...]
+    exchangers: tuple[tuple[Condition, Quadrature, slice], ...]
     films: Affine
     contacts: Affine
     materials: Sequence[Material]
@@ -92,7 +93,7 @@ class System:
             "heat": nodes,
             "displacement": displacements,
             "force": displacements,
-            "ambient": sum(len(rule.points) for _, rule, _ in self.radiators),
+            "ambient": sum(len(rule.points) for _, rule, _ in self.exchangers),
         }
 
     @property
@@ -123,7 +124,7 @@ def assemble_system(specimen: Specimen, mesh: Mesh, degree: int) -> System:
         terms[operator].append((rest, matrix @ spread if operator == "stiffness" else matrix))
 
     held = _Held(specimen, space, spread)
-    radiators = tuple(_radiators(specimen, space))
+    exchangers = tuple(_exchangers(specimen, space))
     films, joints = list(_films(specimen, space)), list(_contacts(specimen, space))
     return System(
         specimen,
@@ -135,11 +136,11 @@ def assemble_system(specimen: Specimen, mesh: Mesh, degree: int) -> System:
         Affine.of((displacements, nodes), terms["coupling"]),
         read(materials[0].reference_temperature or 1.0),
         read(specimen.initial_temperature),
-        (*_loadings(specimen, space, held, spread), *_ambients(radiators)),
+        (*_loadings(specimen, space, held, spread), *_ambients(exchangers)),
         np.flatnonzero((held.temperatures == 0) & specimen.conducts),
         np.flatnonzero(held.displacements == 0),
         spread,
-        radiators,
+        exchangers,
         Affine.of((nodes, nodes), films),
         Affine.of((nodes, nodes), joints),
         materials,
@@ -152,16 +153,17 @@ def _tabulate(
 ) -> dict[tuple[str, Any, Formula], Floats]:
     """Return, for each form and each distinct formula in it, its (coefficients, materials)."""
     tables: dict[tuple[str, Any, Formula], Floats] = {}
+    at_first = {TEMPERATURE: specimen.first_temperature}
     for number, material in enumerate(materials):
-        # A material that depends on the temperature has no part in C and A.
-        takes_part = {HEAT: material.is_linear, MOTION: specimen.deforms}
-        laws = (
-            material.laws[role] for role in takes_part if takes_part[role] and role in material.laws
-        )
-        for operator, form, coefficients in (term for law in laws for term in law.terms(setting)):
+        for term in material.terms(setting, specimen.deforms, specimen.is_hookean):
+            operator, form, coefficients = term
+            if operator in ("stiffness", "coupling"):
+                coefficients = [one.substitute(at_first) for one in coefficients]
+            elif not term.is_linear:
+                continue
             for place, coefficient in enumerate(coefficients):
                 rest, factor = coefficient.separate(coefficient.names)
-                if factor and (specimen.conducts or operator != "capacity"):
+                if factor:
                     empty = np.zeros((len(coefficients), len(materials)))
                     tables.setdefault((operator, form, rest), empty)[place, number] += factor({})
     return tables
@@ -282,18 +284,18 @@ def _per_measure(sample: Any, measure: float, shape: Formula | None) -> Sampling
     return Sampling(points, operator / measure, totals / measure)
 
 
-def _radiators(specimen: Specimen, space: Space) -> Iterator[tuple[Condition, Quadrature, slice]]:
+def _exchangers(specimen: Specimen, space: Space) -> Iterator[tuple[Condition, Quadrature, slice]]:
     start = 0
     for condition in (one for boundary in specimen.boundaries for one in boundary.conditions):
-        if condition.emission:
+        if condition.loss:
             rule = space.over_facets(condition.site.name)
             yield condition, rule, slice(start, start := start + len(rule.points))
 
 
-def _ambients(radiators: Sequence[tuple[Condition, Quadrature, slice]]) -> Iterator[Loading]:
-    """Yield what each radiating point sees."""
-    count = sum(len(rule.points) for _, rule, _ in radiators)
-    for condition, rule, own in radiators:
+def _ambients(exchangers: Sequence[tuple[Condition, Quadrature, slice]]) -> Iterator[Loading]:
+    """Yield the surroundings of each point with a nonlinear loss."""
+    count = sum(len(rule.points) for _, rule, _ in exchangers)
+    for condition, rule, own in exchangers:
         for load in (one for one in condition.loads() if one.schedule):
             places = sparse.eye(count, len(rule.points), -own.start)
             sample = partial(_same, Sampling(rule.points, places, rule.weights[:, None]))

@@ -121,12 +121,12 @@ class Formula:
         """Whether it can be anything but zero."""
         return self.head != 0
 
-    def substitute(self, values: Mapping[str, float]) -> Formula:
-        """Return it with numbers in place of some names."""
+    def substitute(self, values: Mapping[str, float | Formula]) -> Formula:
+        """Return it with numbers or formulas in place of some names."""
         if self.names.isdisjoint(values):
             return self
         if not self.operands:
-            return Formula(float(self(values)))
+            return _wrap(values[str(self.head)])
         return self.apply(str(self.head), *(one.substitute(values) for one in self.operands))
 
     def separate(self, names: Collection[str]) -> tuple[Formula, Formula]:
@@ -169,6 +169,17 @@ class Formula:
                 yield from operand.terms()
         else:
             yield self
+
+    def degree(self, name: str) -> float:
+        """Return its degree as a polynomial in `name`, which is infinite if it is none."""
+        if name not in self.names or not self.operands:
+            return float(name in self.names)
+        first, last = (one.degree(name) for one in (self.operands[0], self.operands[-1]))
+        if self.head in ("+", "-", "*"):
+            return first + last if self.head == "*" else max(first, last)
+        if self.head == "pow" and (power := self.operands[1].head) in range(1, 10):
+            return first * float(power)
+        return first if self.head == "/" and not last else math.inf
 
     def _evaluate(self, values: Values) -> Any:
         if not self.operands:

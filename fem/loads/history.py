@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,6 +37,9 @@ _MAX_KNOTS = 2_000_000
 
 #: A load has changed, for the mesh and for the coarsest steps, by these shares of its range.
 _NOTICED, _STEPPED = 0.05, 0.5
+
+#: A body that remembers its path gets a step at each corner that stands out by this share.
+_CORNER = 0.01
 
 #: The share of a change that may fall outside the steps which are set off for it.
 _TAIL = 1e-5
@@ -79,6 +83,27 @@ class History:
         last = np.searchsorted(travel, travel[ends[1:]] - _TAIL * changes).clip(max=len(times) - 1)
         is_sudden = (changes > _TAIL) & (8 * (times[last] - times[first]) < np.diff(times[ends]))
         return times[np.union1d(major, [first[is_sudden], last[is_sudden]])]
+
+    def corners(self, breaks: Breaks, end: float, values: Values) -> Floats:
+        """Return the bends between which it is nearly straight (Douglas and Peucker, 1973)."""
+        times = np.union1d(np.append(breaks.jumps, breaks.bends), [0, end])
+        before = self(np.maximum(times * (1 - _MARGIN), _MARGIN * times[1]), values)
+        after = self(np.maximum(times * (1 + _MARGIN), _MARGIN * times[1]), values)
+        least = _CORNER * np.ptp(np.vstack([before, after]), axis=0).max()
+        spans = list(pairwise(np.searchsorted(times, np.union1d(breaks.jumps, [0, end]))))
+        found = []
+        for first, last in spans:
+            shares = (times[first + 1 : last, None] - times[first]) / (times[last] - times[first])
+            chord = after[first] + shares * (before[last] - after[first])
+            gaps = np.abs(before[first + 1 : last] - chord).max(axis=1)
+            if gaps.max(initial=0.0) > least:
+                found.append(corner := first + 1 + int(gaps.argmax()))
+                spans += [(first, corner), (corner, last)]
+        return times[sorted(found)]
+
+    def travel_between(self, events: Floats, breaks: Breaks, values: Values) -> Floats:
+        """Return by how many ranges the load changes from each event to the next, jumps aside."""
+        return np.diff(np.interp(events, *self._travel(breaks, events[-1], values)))
 
     def delay(self, readings: Floats, values: Values) -> float:
         """Return the shortest time from a change of the load to one of the `readings` after 0."""

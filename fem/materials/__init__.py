@@ -1,6 +1,6 @@
 """The material laws. A new one is a file here, and an entry of `LAWS`."""
 
-from fem.materials import conduction, isotropic, law, orthotropic
+from fem.materials import conduction, creep, isotropic, law, melting, orthotropic, plasticity
 
 #: Of the laws with one role, a material has the first that applies.
 LAWS: tuple[type[law.Law], ...] = (
@@ -8,4 +8,7 @@ LAWS: tuple[type[law.Law], ...] = (
     isotropic.Lame,
     isotropic.Isotropic,
     conduction.Conduction,
+    plasticity.Plasticity,
+    creep.Creep,
+    melting.Melting,
 )

@@ -6,12 +6,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from fem.formulas import Formula
-from fem.keys import POSITIVE, TEMPERATURE, Form, declare
-from fem.materials.law import HEAT, REFERENCE, Calculus, Law, Setting, Term, entries, storage
+from fem.keys import POSITIVE, Form, declare_property
+from fem.materials.law import HEAT, REFERENCE, Calculus, Law, Setting, Term, entries
 from fem.materials.tensors import ORIENTATION, Axes, Matrix, bilinear, upper
 from oed.errors import InputError
 
-_IN_T: dict[str, Any] = {"varies": (TEMPERATURE,), "is_required": True}
+AT_CONSTANT_STRAIN = declare_property("heat_capacity", "J/(kg K)", POSITIVE)
+AT_CONSTANT_STRESS = declare_property("specific_heat", "J/(kg K)", POSITIVE)
 
 
 def along_axes(on: Calculus, trial: Any, test: Any, *k: Any) -> Any:
@@ -30,26 +31,33 @@ class Conduction(Law):
     Attributes
     ----------
     capacity
-        Per unit volume.
+        Per unit volume, as it is given under `capacity_key`.
     """
 
     role = HEAT
     keys = (
-        declare("density", "kg/m^3", POSITIVE, is_required=True),
-        declare("heat_capacity", "J/(kg K)", POSITIVE, **_IN_T),
-        declare("conductivity", "W/(m K)", POSITIVE, Form.NUMBERS, **_IN_T),
+        declare_property("density", "kg/m^3", POSITIVE, is_required=True),
+        AT_CONSTANT_STRAIN,
+        AT_CONSTANT_STRESS,
+        declare_property("conductivity", "W/(m K)", POSITIVE, Form.NUMBERS, is_required=True),
         REFERENCE,
         ORIENTATION,
     )
-    marks = ("heat_capacity", "conductivity")
+    alternatives = (AT_CONSTANT_STRAIN.name, AT_CONSTANT_STRESS.name)
+    marks = (*alternatives, "conductivity")
 
     def __init__(self, given: Mapping[str, Any]) -> None:
+        stated = [name for name in self.alternatives if name in given]
+        if "density" in given and not stated:
+            self.given = {}
+            self.need(AT_CONSTANT_STRAIN.name)
         super().__init__(given)
-        self.capacity = given["density"] * given["heat_capacity"]
+        if len(stated) > 1:
+            raise InputError("give heat_capacity or specific_heat, not both.", key=stated[1])
+        self.capacity, self.capacity_key = given["density"] * given[stated[0]], stated[0]
         self._k = entries(given["conductivity"])
         self.axes = Axes(given.get("orientation") if len(set(self._k)) > 1 else None)
         self.is_turned = self.axes.is_turned
-        self.is_linear = all(TEMPERATURE not in one.names for one in (self.capacity, *self._k))
 
     def quantities(self) -> Iterator[tuple[str, Formula]]:
         """Add the rule on the axes."""
@@ -72,8 +80,7 @@ class Conduction(Law):
             )
 
     def terms(self, setting: Setting) -> Iterator[Term]:
-        """Yield the stored heat and the conducted heat."""
-        yield Term("capacity", storage, [self.capacity])
+        """Yield the conducted heat. The stored heat depends on the expansion too."""
         if self.is_turned:
             k = self.conductivity(setting.dim)
             yield Term("conduction", turned, [k[i][j] for i, j in upper(setting.dim)])

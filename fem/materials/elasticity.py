@@ -7,10 +7,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from fem.formulas import Formula
-from fem.keys import POSITIVE, Form, declare
+from fem.keys import POSITIVE, Form, declare_property
 from fem.materials.law import MOTION, REFERENCE, Calculus, Law, Setting, Term, entries, storage
 from fem.materials.tensors import (
     ORIENTATION,
+    VOIGT,
     ZERO,
     Axes,
     Matrix,
@@ -22,13 +23,13 @@ from fem.materials.tensors import (
 )
 from oed.errors import InputError
 
-YOUNGS = declare(
+YOUNGS = declare_property(
     "youngs_modulus", "Pa", POSITIVE, Form.NUMBERS, is_required=True, synonyms=("young_modulus",)
 )
-POISSON = declare(
+POISSON = declare_property(
     "poisson_ratio", form=Form.NUMBERS, is_required=True, synonyms=("poissons_ratio",)
 )
-EXPANSION = declare("expansion", "1/K", form=Form.NUMBERS)
+EXPANSION = declare_property("expansion", "1/K", form=Form.NUMBERS)
 
 #: What every elastic law takes.
 THERMAL_KEYS = (REFERENCE, EXPANSION, ORIENTATION)
@@ -92,9 +93,30 @@ class Elasticity(Law):
                 key=EXPANSION.name,
             )
 
+    @property
+    def _principal(self) -> list[Formula]:
+        return (self.expansions + self.expansions[-1:] * 2)[:3]
+
+    @property
+    def free_strain(self) -> Vector:
+        """The strain that one degree causes in a free body, in Voigt's order."""
+        tensor = self.axes.turn(self._principal)
+        return [tensor[i][j] * (1 + (i != j)) for i, j in VOIGT]
+
+    @property
+    def expansion_heat(self) -> Formula:
+        """By how much the capacity per volume at constant stress passes that at constant strain."""
+        stiffness, free = (
+            self.stiffness(False) or self.stiffness(True),
+            self._principal + [ZERO] * 3,
+        )
+        assert stiffness is not None
+        work = dot(free, [dot(row, free) for row in stiffness])
+        return self.given.get(REFERENCE.name, ZERO) * work
+
     def response(self, setting: Setting) -> Response:
         """Return the constants in the body's axes."""
-        expansion = (self.expansions + self.expansions[-1:] * 2)[:3] + [ZERO] * 3
+        expansion = self._principal + [ZERO] * 3
         is_thin = setting.hypothesis == "plane_stress"
         stiffness, whole = self.stiffness(is_thin), self.stiffness(False)
         assert stiffness is not None

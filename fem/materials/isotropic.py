@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from fem.formulas import Formula
-from fem.keys import POSITIVE, Rule, declare
+from fem.keys import POSITIVE, Rule, declare, declare_property
 from fem.materials.elasticity import POISSON, THERMAL_KEYS, YOUNGS, Elasticity, assemble
 from fem.materials.law import Calculus, Setting, Term
 from fem.materials.tensors import ZERO, Matrix
@@ -60,8 +60,8 @@ class Lame(Elasticity):
     """By ``lame_lambda`` and ``lame_mu``."""
 
     keys = (
-        declare("lame_lambda", "Pa", is_required=True),
-        declare("lame_mu", "Pa", POSITIVE, is_required=True),
+        declare_property("lame_lambda", "Pa", is_required=True),
+        declare_property("lame_mu", "Pa", POSITIVE, is_required=True),
         *THERMAL_KEYS,
     )
     marks: ClassVar[tuple[str, ...]] = ("lame_lambda", "lame_mu")

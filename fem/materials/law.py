@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from fem.formulas import Formula
-from fem.keys import POSITIVE, Key, declare
+from fem.formulas.program import unsupported
+from fem.keys import KEYS, POSITIVE, STATES, TEMPERATURE, TIME, Key, declare
 from oed.errors import InputError
 
-#: The two roles of a law, and of whatever acts on a body or reads it.
+#: The two roles of a law that whatever acts on a body or reads it has too.
 HEAT, MOTION = "heat", "motion"
+
+#: The roles of the laws that add to those.
+YIELD, CREEP, MELTING = "yield", "creep", "melting"
 
 REFERENCE = declare("reference_temperature", "K", POSITIVE, is_absolute=True)
 
@@ -44,23 +47,10 @@ class Term(NamedTuple):
     form: Callable[..., Any]
     coefficients: Sequence[Formula]
 
-
-class Flow(NamedTuple):
-    """An inelastic strain, with `size` internal variables at each quadrature point, at first zero.
-
-    Attributes
-    ----------
-    update
-        ``update(calculus, displacement, old, *coefficients)`` returns the variables after a step.
-    form
-        ``form(calculus, variables, test, *coefficients)`` is the work of the stress that they
-        relieve.
-    """
-
-    size: int
-    update: Callable[..., Sequence[Any]]
-    form: Callable[..., Any]
-    coefficients: Sequence[Formula]
+    @property
+    def is_linear(self) -> bool:
+        """Whether its coefficients are the same at every temperature."""
+        return all(TEMPERATURE not in one.names for one in self.coefficients)
 
 
 def storage(_: Calculus, trial: Any, test: Any, capacity: Any) -> Any:
@@ -68,23 +58,24 @@ def storage(_: Calculus, trial: Any, test: Any, capacity: Any) -> Any:
     return capacity * trial * test
 
 
-class Law(ABC):
+class Law:
     """A law with the values of its `keys`: formulas, or tuples of them.
 
     Attributes
     ----------
     marks
         The keys that choose this law over others of its role.
+    alternatives
+        Keys of which it takes only one.
     is_turned
         Whether it has axes that may differ from the body's.
-    has_history
-        Whether it has `flows`.
     """
 
     role: ClassVar[str]
     keys: ClassVar[tuple[Key, ...]]
     marks: ClassVar[tuple[str, ...]]
-    is_turned = has_history = False
+    alternatives: ClassVar[tuple[str, ...]] = ()
+    is_turned = False
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         self.given = {key.name: given[key.name] for key in self.keys if key.name in given}
@@ -107,17 +98,58 @@ class Law(ABC):
         for name, value in self.given.items():
             yield from ((name, entry) for entry in entries(value))
 
-    @abstractmethod
+    @property
+    def names(self) -> frozenset[str]:
+        """Those in its values, but for the state of a point."""
+        own = ((key, entries(self.given.get(key.name, ()))) for key in self.keys)
+        return frozenset().union(*(x.names - {*key.varies} for key, given in own for x in given))
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it adds only constant matrices to the equations."""
+        return all(TEMPERATURE not in one.names for one in entries([*self.given.values()]))
+
     def check(self, setting: Setting) -> None:
         """Raise `InputError` if its values do not suit such a body."""
 
-    @abstractmethod
     def terms(self, setting: Setting) -> Iterator[Term]:
         """Yield its part of the weak form."""
-
-    def flows(self, setting: Setting) -> Iterator[Flow]:
-        """Yield what depends on the loads so far."""
         yield from ()
+
+
+class Flow(Law):
+    """An inelastic strain along the stress deviator, which `fem.materials.returning` integrates.
+
+    Attributes
+    ----------
+    formula
+        That of its first key, with the `local` names for the state of a point.
+    """
+
+    is_linear = False
+
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        super().__init__(given)
+        key = self.keys[0]
+        states = [name for name in key.varies if name not in (TEMPERATURE, TIME)]
+        for function in unsupported(given[key.name], states):
+            raise InputError(
+                f"{key.name} cannot apply '{function}' to {' or '.join(states)}. Write it with "
+                "powers, exp, log, sinh, tanh, min, max or a comparison",
+                key=key.name,
+            )
+        self.formula = given[key.name].substitute({name: Formula(local(name)) for name in states})
+
+    def quantities(self) -> Iterator[tuple[str, Formula]]:
+        """Yield its values before anything has flowed."""
+        for name, formula in super().quantities():
+            own = {one: 0.0 for one in STATES if one in KEYS[name].varies}
+            yield name, formula.substitute(own)
+
+
+def local(name: str) -> str:
+    """Return a name that no parameter or setting can have."""
+    return f"@{name}"
 
 
 def entries(value: Any) -> list[Any]:

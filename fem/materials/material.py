@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, cast
 
 from fem.formulas import Formula, Scalar, read
-from fem.keys import TEMPERATURE, constant
+from fem.keys import POSITIVE, TEMPERATURE, Rule, constant, declare, require, untabled
 from fem.materials import LAWS
-from fem.materials.conduction import Conduction
+from fem.materials.conduction import AT_CONSTANT_STRESS, Conduction
 from fem.materials.elasticity import Elasticity
 from fem.materials.isotropic import RATIO, Isotropic, Lame, Moduli
-from fem.materials.law import HEAT, MOTION, Law
+from fem.materials.law import HEAT, MELTING, MOTION, Flow, Law, Setting, Term, storage
 from oed.errors import InputError
 
 MATERIAL_KEYS = {key.name: key for law in LAWS for key in law.keys}
+
+_REST = declare(
+    "capacity_at_constant_strain",
+    rule=Rule("above what the work of expansion takes, leaving a capacity above 0", POSITIVE.holds),
+    shown=AT_CONSTANT_STRESS.name,
+)
 
 
 @dataclass(frozen=True)
@@ -25,7 +32,8 @@ class Material:
 
     The defaults are those of the paper's plate, in MPa, m, kg and K, with three constants left
     to parameters of the same names. The heat capacity is per unit mass. The conductivity may
-    have one entry for each axis. Both may depend on the rise ``T``.
+    have one entry for each axis. Any property may be a formula in the rise ``T``, or a table such
+    as ``{"temperatures": [0, 100], "values": [45, 43]}``.
     """
 
     lame_lambda: Scalar | None = 7000 / 1.56
@@ -38,10 +46,17 @@ class Material:
     _others: tuple[tuple[str, Any], ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
-        for key, value in vars(self).copy().items():
-            object.__setattr__(self, key, _each(value, lambda x: x))
+        others = dict(self._others)
+        for key, value in self.given.items():
+            plain = _each(value, partial(untabled, key))
+            if key in others:
+                others[key] = plain
+            else:
+                object.__setattr__(self, key, plain)
+        object.__setattr__(self, "_others", tuple(others.items()))
         for key, formula in self.quantities():
-            constant(key, formula)
+            if not formula.names:
+                require(key, formula, {})
 
     @classmethod
     def of(cls, **keys: Any) -> Material:
@@ -97,6 +112,15 @@ class Material:
                     f"give {taken}, or the constants that go with {key}, not both. An "
                     "orthotropic material has a list as its youngs_modulus."
                 )
+        for flow in (one for one in laws.values() if isinstance(one, Flow)):
+            if not isinstance(laws.get(MOTION), Lame):
+                raise InputError(
+                    "this needs an isotropic elastic material: give one youngs_modulus, and a "
+                    "poisson_ratio.",
+                    key=flow.keys[0].name,
+                )
+        if MELTING in laws and HEAT not in laws:
+            laws[MELTING].need("heat_capacity")
         return laws
 
     @property
@@ -106,13 +130,24 @@ class Material:
 
     @property
     def is_linear(self) -> bool:
-        """Whether none of its constants depends on the temperature."""
-        return HEAT not in self.laws or self.conduction.is_linear
+        """Whether all of its laws are."""
+        return all(law.is_linear for law in self.laws.values())
 
     @property
     def has_history(self) -> bool:
-        """Whether any of its laws has internal variables."""
-        return any(law.has_history for law in self.laws.values())
+        """Whether it yields or creeps."""
+        return any(isinstance(law, Flow) for law in self.laws.values())
+
+    @property
+    def is_hookean(self) -> bool:
+        """Whether its stress, if it has any, is linear in the strain and the temperature."""
+        return not self.has_history and (not self.is_elastic or self.elasticity.is_linear)
+
+    @property
+    def melts(self) -> bool:
+        """Whether it has a latent heat, or a heat capacity that could hide one as a peak."""
+        is_plain = HEAT not in self.laws or self.conduction.capacity.degree(TEMPERATURE) < math.inf
+        return MELTING in self.laws or not is_plain
 
     @property
     def conduction(self) -> Conduction:
@@ -126,11 +161,30 @@ class Material:
 
     @property
     def capacity(self) -> Formula:
-        """The heat capacity per unit volume."""
-        return cast(Formula, self.conduction.capacity)
+        """The heat capacity per unit volume, at constant strain."""
+        return self.capacity_at(constant_stress=False)
+
+    def capacity_at(self, constant_stress: bool) -> Formula:
+        """Return the heat capacity per unit volume at constant stress, or at constant strain."""
+        law = self.conduction
+        sign = constant_stress - (law.capacity_key == AT_CONSTANT_STRESS.name)
+        work = self.elasticity.expansion_heat if sign and self.is_elastic else 0.0
+        return cast(Formula, law.capacity + sign * work)
+
+    def terms(self, setting: Setting, deforms: bool, is_hookean: bool) -> Iterator[Term]:
+        """Yield its weak form, in a body that `deforms` or not, and `is_hookean` or not.
+
+        If the body is not, the heat of deformation is counted from the stress, and not the strain.
+        """
+        if HEAT in self.laws:
+            yield Term("capacity", storage, [self.capacity_at(not is_hookean)])
+            yield from self.conduction.terms(setting)
+        for term in self.elasticity.terms(setting) if deforms else ():
+            if term.operator != "capacity" or (is_hookean and HEAT in self.laws):
+                yield term
 
     def at(self, temperature: float) -> Material:
-        """Return the linear material that it is at one temperature."""
+        """Return it with the properties that it has at one temperature."""
         if self.is_linear:
             return self
         at = {TEMPERATURE: temperature}
@@ -151,6 +205,8 @@ class Material:
         """Yield each constant under the name of its rule."""
         for law in self.laws.values():
             yield from law.quantities()
+        if AT_CONSTANT_STRESS.name in self.given:
+            yield _REST.name, self.capacity
 
     @property
     def given(self) -> dict[str, Any]:
@@ -163,6 +219,8 @@ def overlay(base: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
     """Return the keys of `base` with `own`, whose choice of a law replaces that of `base`."""
     marks = {key: value for key, value in own.items() if any(key in law.marks for law in LAWS)}
     replaced = {key for pair in _choose(marks).items() for key in _keys_of_others(*pair)}
+    for law in (law for law in LAWS if not own.keys().isdisjoint(law.alternatives)):
+        replaced |= {*law.alternatives}
     return {key: value for key, value in base.items() if key not in replaced} | dict(own)
 
 

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from fem.formulas import Formula
-from fem.keys import POSITIVE, Form, Rule, declare
+from fem.keys import POSITIVE, Form, Rule, declare, declare_property
 from fem.materials.elasticity import POISSON, THERMAL_KEYS, YOUNGS, Elasticity, assemble
 from fem.materials.law import Setting, entries
 from fem.materials.tensors import ONE, ZERO, Matrix
 from oed.errors import InputError
 
-SHEAR = declare("shear_modulus", "Pa", POSITIVE, Form.NUMBERS, is_required=True)
+SHEAR = declare_property("shear_modulus", "Pa", POSITIVE, Form.NUMBERS, is_required=True)
 _MINOR = declare(
     "compliance_minor",
     rule=Rule(

@@ -22,6 +22,7 @@ class Operand(Enum):
     TEMPERATURE_GRADIENT = auto()
     DISPLACEMENT = auto()
     DISPLACEMENT_GRADIENT = auto()  # row after row, and then the hoop strain
+    STRESS = auto()  # of a body that is not Hookean, in Voigt's order
     REACTION = auto()  # the total force of a group's supports
 
 
@@ -77,6 +78,10 @@ class Kind(ABC):
     @abstractmethod
     def reads(self, material: Material, setting: Setting) -> Mapping[Operand, Matrix | None]:
         """Return the matrix from each operand to its components; None is the identity."""
+
+    def reads_inelastic(self, setting: Setting) -> Mapping[Operand, Matrix] | None:
+        """Return the same for a body that is not Hookean, if it differs."""
+        return None
 
     def check(self, mount: Mount, specimen: Specimen, shape: Shape) -> None:  # noqa: B027
         """Raise `InputError` if it cannot read this specimen there."""

@@ -6,7 +6,7 @@ from itertools import product
 
 from fem.materials.law import MOTION, Setting
 from fem.materials.material import Material
-from fem.materials.tensors import VOIGT, ZERO, Matrix
+from fem.materials.tensors import ONE, VOIGT, ZERO, Matrix, components
 from fem.sensors.kind import Kind, Operand
 
 
@@ -19,9 +19,7 @@ class Stress(Kind):
     def reads(self, material: Material, setting: Setting) -> dict[Operand, Matrix]:
         """Apply Hooke's law."""
         stiffness, thermal, _ = material.elasticity.response(setting)
-        pairs = product(range(setting.dim), repeat=2)
-        places = [*(VOIGT.index((min(pair), max(pair))) for pair in pairs), 2]  # The hoop is zz.
-        has_hoop = setting.hypothesis == "axisymmetric"
+        places, has_hoop = _places(setting.dim), setting.hypothesis == "axisymmetric"
         rows = (stiffness[place] for place in places)
         return {
             Operand.DISPLACEMENT_GRADIENT: [
@@ -30,3 +28,14 @@ class Stress(Kind):
             ],
             Operand.TEMPERATURE: [[0 - thermal[place]] for place in places],
         }
+
+    def reads_inelastic(self, setting: Setting) -> dict[Operand, Matrix]:
+        """Take the solver's own stress."""
+        known, places = components(setting.dim), _places(setting.dim)
+        return {Operand.STRESS: [[ONE if i == j else ZERO for j in known] for i in places]}
+
+
+def _places(dim: int) -> list[int]:
+    """Return those in `VOIGT` of a gradient's entries, and then of the hoop, which is zz."""
+    pairs = product(range(dim), repeat=2)
+    return [*(VOIGT.index((min(pair), max(pair))) for pair in pairs), 2]

@@ -22,6 +22,7 @@ from studies.models.base import Design
 from studies.models.films import require_whole
 from studies.models.sensors import to_fem
 from studies.models.thermoelastic import ThermoelasticModel
+from studies.models.validity import Survey
 from studies.records.folder import Folder
 from studies.records.record import Record
 from studies.schema.base import match, number
@@ -102,6 +103,11 @@ def _solve_specimen(
     )
     for warning in model.singular_gauges(design):
         warnings.warn(f"{warning}.", StudyWarning, stacklevel=1)
+    if body.specimen.has_history:
+        for doubt in Survey(
+            *job.team.on_root(lambda: body.strains(values, sensors))
+        ).doubt_strains():
+            warnings.warn(doubt, StudyWarning, stacklevel=1)
     with np.errstate(all="ignore"):
         excess = solution.errors / tolerances(solution.observations)
     excess[np.isnan(excess) | (np.isinf(solution.errors) & (solution.limit is None))] = 0

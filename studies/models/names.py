@@ -12,7 +12,17 @@ import numpy as np
 
 import fem
 from fem.formulas import Formula, Values, read
-from fem.keys import AXES, KEYS, TEMPERATURE, TIME, keeps_rule, require, varying_with
+from fem.keys import (
+    AXES,
+    IN_TEMPERATURE,
+    KEYS,
+    POINTS,
+    STATES,
+    TEMPERATURE,
+    TIME,
+    keeps_rule,
+    require,
+)
 from fem.materials.isotropic import RATIO
 from oed import InputError
 from studies.errors import StudyWarning, at, join, suggest, under
@@ -21,14 +31,14 @@ from studies.schema.base import fold
 from studies.schema.file import StudyFile
 from studies.schema.formulas import Key, find_formulas, mentioned_names
 from studies.schema.prior import Prior, read_prior
-from studies.schema.specimen import INSTRUMENT_KEYS, Material, SpecimenDesign, SpecimenModel
+from studies.schema.specimen import (
+    FIRST_KEYS,
+    INSTRUMENT_KEYS,
+    Material,
+    SpecimenDesign,
+    SpecimenModel,
+)
 
-#: The keys that a name has always filled. Where a study uses a name that became a key later, the
-#: name stays the user's.
-_FIRST_KEYS = {
-    *("lame_lambda", "lame_mu", "youngs_modulus", "poisson_ratio", "reference_temperature"),
-    *("density", *fem.PARAMETERS),
-}
 _SHAPING = {"scale", "parameters", "where"}
 _RESERVED = {
     TIME: "time",
@@ -54,7 +64,7 @@ class Names:
         stated = [table.material, *(table.region or ())]
         self._is_isotropic = not any(isinstance(one.youngs_modulus, list) for one in stated)
         self._start = read(table.initial_temperature or 0.0)
-        used = {name for _, formula in self._formulas for name in formula.names}
+        used = {name for key, one in self._formulas for name in one.names - _states(key)}
         used |= mentioned_names([file.noise.sd, file.noise.relative, file.noise.correlation_length])
         alternatives = (file.sweep, file.select, file.prediction, *(file.designs or ()))
         for design in (file.design, *filter(None, alternatives)):
@@ -66,8 +76,8 @@ class Names:
             entries = _spell_material_keys(file.prior, used, has_function)
             if has_function:
                 used |= entries.keys() - material.keys()  # That function may use any of them.
-            fillable = Material.model_fields.keys() - material.keys() - (used - _FIRST_KEYS)
-            wanted = used | (fillable & _FIRST_KEYS)
+            fillable = Material.model_fields.keys() - material.keys() - (used - FIRST_KEYS)
+            wanted = used | (fillable & FIRST_KEYS)
             self.prior = _read_prior(entries, material, folder, wanted.__contains__)
         self.defaults = {name: name for name in self.prior.names if name in fillable}
         extra = [
@@ -91,15 +101,12 @@ class Names:
     def require_known(self, key: Key, formula: Formula, settings: Collection[str]) -> None:
         """Refuse a name that has no value at this key."""
         steps = set(key[1:])
-        is_load = key[0] == "model" and not steps.isdisjoint(varying_with(TIME))
-        is_load = is_load and steps.isdisjoint(("from", "until", "period", "times", "values"))
-        free = (TIME, *AXES) if is_load else AXES if "where" in steps else ()
-        known = [*self._parameters, *settings, *free]
-        known += [TEMPERATURE] if steps.intersection(in_t := varying_with(TEMPERATURE)) else []
+        free = _free_names(key)
+        known = [*self._parameters, *settings, *free, *(AXES if "where" in steps else ())]
         with at(*key):
             for name in sorted(formula.names - set(known)):
                 if name == TEMPERATURE:
-                    raise InputError(f"only {' and '.join(in_t)} can depend on T.")
+                    raise InputError(f"{IN_TEMPERATURE} depend on T.")
                 if name in _RESERVED:
                     raise InputError(f"only the value of a load can depend on {name}.")
                 raise InputError(
@@ -118,7 +125,7 @@ class Names:
         for key, formula in (*self._formulas, *filled, *more):
             rule = next(step for step in reversed(key) if isinstance(step, str))
             rule = RATIO.name if rule == RATIO.shown and self._is_isotropic else rule
-            if not formula.names <= values.keys():
+            if not formula.names <= values.keys() - _states(key):
                 continue
             if formula.head in self._parameters:
                 self._check_parameter(rule, formula)
@@ -205,6 +212,20 @@ class Names:
                 warnings.warn(f"prior.{name}: {message}", StudyWarning, stacklevel=1)
 
 
+def _free_names(key: Key) -> tuple[str, ...]:
+    """Return the names that the formula at this key has from the solver."""
+    steps = [step for step in key[1:] if isinstance(step, str)]
+    fixed = ("from", "until", "period", "times", "values", *POINTS.values())
+    if key[0] != "model" or not set(fixed).isdisjoint(steps):
+        return ()
+    return next((KEYS[step].varies for step in reversed(steps) if step in KEYS), ())
+
+
+def _states(key: Key) -> set[str]:
+    """Return those that a law's own formula takes for the state, whatever else has these names."""
+    return {*STATES}.intersection(_free_names(key))
+
+
 def _spell_material_keys(
     table: dict[str, Any], used: set[str], has_function: bool
 ) -> dict[str, Any]:
@@ -212,7 +233,7 @@ def _spell_material_keys(
     spelled: dict[str, Any] = {}
     for key, entry in table.items():
         name = Material.synonyms.get(fold(key), fold(key))
-        is_free = key not in used and (name in _FIRST_KEYS or not has_function)
+        is_free = key not in used and (name in FIRST_KEYS or not has_function)
         name = name if name in Material.model_fields and is_free else key
         if name in spelled:
             raise InputError(f"'{name}' is given twice: keep one.", key=key)

@@ -19,6 +19,7 @@ import oed
 from fem.accuracy.balance import HOPELESS, NOTICEABLE, Balance
 from fem.accuracy.memory import Allowance
 from fem.checks import find_idle_parts
+from fem.errors import MaterialFailure
 from fem.formulas import read
 from fem.keys import AXES, TIME, format_point, require
 from fem.layout import Layout
@@ -35,6 +36,7 @@ from studies.models.names import Names
 from studies.models.plausibility import doubt_units
 from studies.models.sensors import instruments, merge, settings, to_fem
 from studies.models.specimen import BUNDLED_GEOMETRIES, Blueprint, NamedLoad
+from studies.models.validity import Survey, note_capacities
 from studies.records.record import fingerprint
 from studies.schema.base import Number, match, parse, rename_keys
 from studies.schema.file import StudyFile
@@ -64,6 +66,9 @@ _NEGLIGIBLE = 1e-5
 
 #: One that falls to this share from level to level shows in the levels' own differences.
 _FALLING = 0.6
+
+#: Each level of a body that yields or melts takes about 2 to this power times as long as the last.
+_ROUGH_GAMMA = 3
 
 
 class ThermoelasticModel(Model):
@@ -104,6 +109,8 @@ class ThermoelasticModel(Model):
         self.files = (*self.shape.files, *(one.path for one in self.records))
         self.installed = tuple(BUNDLED_GEOMETRIES.values())
         self.notes = (*self.shape.geometry.notes, *(x for one in self.records for x in one.notes))
+        self.notes += (*note_capacities(body.specimen, self.names.medians | own),)
+        self._surveys: dict[str, Survey] = {}
         self.names.require_effect(body.specimen)
         for doubt in doubt_units(table, body.specimen, self.names.medians | own, self.units):
             warnings.warn(doubt, StudyWarning, stacklevel=1)
@@ -118,7 +125,9 @@ class ThermoelasticModel(Model):
             exact = partial(self._predict, solver=EXACT)
             ends = body.ladder[0], body.ladder[-1]
             # Once its bases are built, a reduced solve costs about the same on every level.
-            gamma = 0 if body.specimen.is_linear else None
+            gamma = (
+                0 if body.specimen.is_linear else None if body.specimen.is_smooth else _ROUGH_GAMMA
+            )
             faster = oed.Discretized(
                 exact, *ends, halves_error=True, floor=self._floor, gamma=gamma
             )
@@ -269,7 +278,23 @@ class ThermoelasticModel(Model):
         """Solve for each row of ``theta``."""
         built = self._built(design) if self._cameras else self.films.compressed(design)
         body, built = self.rig(design), self.scale.design(built)
-        return body.observe(theta, built, h or body.coarsest, solver or self.table.solver)
+        if not self._surveys:
+            self._survey(design)
+        try:
+            return body.observe(theta, built, h or body.coarsest, solver or self.table.solver)
+        except MaterialFailure as failure:
+            raise MaterialFailure(f"{failure} ({self._survey(design).describe_faults()})") from None
+
+    def _survey(self, design: Design) -> Survey:
+        """Return how a body that flows fares across the prior. Warn once of large strains."""
+        body = self.rig(design)
+        if not body.specimen.has_history:
+            return Survey(np.zeros(0), [])
+        if (key := fingerprint(design)) not in self._surveys:
+            self._surveys[key] = Survey.of_prior(body, to_fem(design), self.prior)
+            for doubt in self._surveys[key].doubt_strains():
+                warnings.warn(doubt, StudyWarning, stacklevel=1)
+        return self._surveys[key]
 
     def zeros(self, design: Design, kinds: Sequence[str]) -> Any:
         """Thermometers on an absolute scale read the reference temperature."""
@@ -306,6 +331,7 @@ class ThermoelasticModel(Model):
         """Return the error in nats that no refinement shows, and what it comes from."""
         if singular := self.singular_gauges(design):
             return math.inf, singular[0]
+        self._survey(design)
         shape = self.rig(design).shape_error(to_fem(design))
         loose = "the mesh follows the curved boundary too loosely; supply a finer mesh of it"
         doubts = [(shape, loose), *self._lasting_doubts(design)]

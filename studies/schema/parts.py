@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, create_model
 
-from fem.keys import AXES, Form, Key
+from fem.keys import AXES, POINTS, Form, Key
 from studies.schema.base import Table, by_shape, keyword, listed
 from studies.schema.formulas import Quantities, Quantity
 from studies.schema.loads import Load, Loads
@@ -40,8 +40,23 @@ def _field(key: Key, is_optional: bool) -> tuple[Any, Any]:
     if key.form is Form.LETTERS:
         return _TYPES[key.form], Field(default_factory=list)
     form = _inner(key) | None if key.form is Form.TABLE else _TYPES[key.form]
+    if columns := tuple(POINTS[name] for name in key.varies if name in POINTS):
+        one = Annotated[Any, by_shape(single=Quantity, table=_curve(columns))]
+        array = list[one] if key.form is Form.NUMBERS else None
+        form = Annotated[Any, by_shape(single=Quantity, array=array, table=_curve(columns))]
     default = ... if key.is_required and not is_optional else key.default
     return form, Field(default, description=unit)
+
+
+@cache
+def _curve(columns: tuple[str, ...]) -> Any:
+    """Return the table of a property, whose points are under one of these keys."""
+    points = dict.fromkeys(columns, (list[Quantity] | None, None))
+    summary = "Straight lines between points, and level beyond them."
+    name = "".join(one.title().replace("_", "") for one in columns)
+    return create_model(
+        name, __base__=Table, __doc__=summary, **points, values=(list[Quantity], ...)
+    )  # type: ignore[call-overload]
 
 
 @cache

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fem.accuracy.balance import Outcome
+from fem.accuracy.balance import Outcome, Tally
 from fem.accuracy.scales import slowest_rate
 from fem.backends.affine.readout import ModalReadout
 from fem.backends.affine.reduced import ReducedSolver
@@ -60,7 +60,9 @@ class Reduced(Backend):
             weights, moved, _ = solver.by_field(np.array([last, modes.integrate(timeline)]))
             rise, exposure = weights @ solver.reduction.temperatures
             moved = moved[0] @ solver.reduction.displacements
-            outcomes.append(outcome([rise, moved, exposure, 0 * rise, 0 * rise], timeline))
+            tally = Tally(*self.system.coupling.shape)
+            tally.rise, tally.displacement, tally.exposure = rise, moved, exposure
+            outcomes.append(outcome(tally, timeline))
         return readings
 
     def fields(self, case: Case) -> Iterator[tuple[Floats, ...]]:

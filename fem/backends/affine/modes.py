@@ -58,7 +58,7 @@ class Modes(NamedTuple):
         """Return the outputs at the readings: (rows, outputs, readings)."""
         rates, forcing, readout = map(np.ascontiguousarray, self[:3])
         outputs = np.empty((*readout.shape[:2], len(timeline.readings)))
-        _march(rates, forcing, readout, *timeline, np.empty((5, rates.shape[1])), outputs)
+        _march(rates, forcing, readout, *timeline[:4], np.empty((5, rates.shape[1])), outputs)
         return outputs + self.direct @ timeline.loads_when_read.T
 
     def integrate(self, timeline: Timeline) -> Floats:

@@ -1,1 +1,1 @@
-"""Nonlinear heat on small meshes, for many rows of values at once and with no form to compile."""
+"""Nonlinear laws at quadrature points, for many rows of values at once and no form to compile."""

@@ -1,73 +1,202 @@
-"""The direct solver with the nonlinear terms of heat, for many rows in one system."""
+"""Steps of heat and of motion in turn, until the two agree."""
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing
 
 import numpy as np
 
-from fem.backends.affine.direct import DirectSolver, Solve, Step
+from fem.accuracy.balance import Tally
 from fem.backends.backend import Forcing
-from fem.backends.batched.equations import Equations
-from fem.backends.batched.newton import Newton
+from fem.backends.batched.heat import Heat
+from fem.backends.batched.motion import Hookean, Inelastic
 from fem.backends.batched.pattern import Pattern
-from fem.backends.batched.terms import Term, nonlinear_terms
+from fem.backends.batched.solid import Piece
+from fem.backends.batched.terms import nonlinear_terms
 from fem.backends.case import Case
 from fem.backends.readout import Readout
-from fem.backends.stepping import Stepping
+from fem.backends.stepping import Fields, Loads, Stepping
+from fem.backends.timegrid import Timeline
+from fem.discrete.points import Points
 from fem.discrete.system import System
-from fem.specimen import Specimen
+from fem.errors import SolverError
 from meshes.simplex import Floats, Indices
 
-#: Rows are stepped together while their Jacobians' parts hold no more numbers than this, which
+#: Rows are stepped together while their Jacobians hold no more entries than this, so that they
 #: stay in the processor's cache.
-_TOGETHER = 300_000
+_TOGETHER = 150_000
+
+_MAX_PASSES = 100
 
 
 class Batched(Stepping):
-    """For radiation, and for capacities and conductivities that depend on T."""
+    """For every nonlinear specimen.
+
+    Attributes
+    ----------
+    parts, pieces
+        The nonlinear terms of heat; and the materials, unless the body is Hookean.
+    """
 
     def __init__(self, system: System, forcing: Forcing, readout: Readout) -> None:
         super().__init__(system, forcing, readout)
+        specimen, (displacements, nodes) = system.specimen, system.coupling.shape
+        numbers = [] if specimen.is_hookean else np.unique(system.space.materials).tolist()
         self.parts = list(nonlinear_terms(system))
-        self.pattern = Pattern(system, self.parts)
-        each = sum(patch.table.size for patch, _ in self.parts)
-        each += sum(matrix.nnz for operator in system.operators for matrix in operator.matrices)
-        self.rows_at_once = max(_TOGETHER // each, 1)
-
-    @staticmethod
-    def serves(specimen: Specimen) -> bool:
-        """Tell whether those are all that is nonlinear, and lie along the body's axes."""
-        return not any(
-            one.has_history or (not one.is_linear and one.conduction.is_turned)
-            for one in specimen.materials
+        self.pieces = [Piece.of(system, number) for number in numbers]
+        matrices = (*system.capacity.matrices, *system.conduction.matrices)
+        self.heat = Pattern(
+            nodes, system.free, matrices, [one.patch.unknowns for one in self.parts]
         )
+        strains = [one.strain.unknowns for one in self.pieces]
+        self.motion = Pattern(displacements, system.movable, system.stiffness.matrices, strains)
+        self.rows_at_once = 1 + _TOGETHER // (1 + len(self.heat.rows) + len(self.motion.rows))
 
-    def stepper(self, case: Case) -> DirectSolver:
+    def stepper(self, case: Case) -> _Solver:
         """Return that for the rows."""
         return _Solver(self, case)
 
+    def strains(self, case: Case) -> Floats:
+        """Return the inelastic strain that a hundredth of each row's body passes at the end."""
+        space, strains = self.system.space, np.zeros(case.rows)
+        weights = Points(space).rule(np.arange(len(space.materials))).weights
+        for rows in self.batches(case):
+            timeline = self.forcing.timeline(part := case.select(rows), case.schemes[0][0], True)
+            if read := deque(self.stepper(part).march(timeline), 1)[0].equivalents:
+                for row, own in zip(
+                    rows, read().reshape(len(rows), -1, 2).sum(axis=2), strict=True
+                ):
+                    shares = weights[order := np.argsort(own)].cumsum() / weights.sum()
+                    strains[row] = own[order[np.searchsorted(shares, 0.99)]]
+        return strains
 
-class _Solver(DirectSolver):
+
+class _Solver:
+    """The `Stepper`. A march keeps its own state, so that several can take turns."""
+
     def __init__(self, backend: Batched, case: Case) -> None:
-        super().__init__(backend.system, backend.forcing.sources(case), case.values, case.rows)
-        self._backend, self._case = backend, case
+        self._backend, self._case, self._system = backend, case, (system := backend.system)
+        self._loads = Loads(system, backend.forcing.sources(case), case.values, case.rows)
+        self._reference = np.full(case.rows, system.reference(case.values))[:, None]
+        self._rows = np.arange(case.rows)
+        self._is_coupled = system.specimen.conducts and bool(system.coupling.matrices)
+        self._kinds = {one.kind for one in case.layout.design.sensors}
 
-    def _account(self, step: Step, temperatures: Floats, tally: Floats) -> None:
-        for term in self._make_terms(slice(None)):
-            term.begin(step)
-            term.add_residual(temperatures, tally[1 + term.radiates])
+    def march(self, timeline: Timeline, tally: Tally | None = None) -> Iterator[Fields]:
+        """Yield the fields at t = 0 and after each step."""
+        backend, system, case = self._backend, self._system, self._case
+        with ExitStack() as stack:
+            heat = stack.enter_context(closing(Heat(system, backend.heat, backend.parts, case)))
+            motion: Hookean | Inelastic = (
+                Inelastic(system, backend.motion, backend.pieces, case)
+                if backend.pieces
+                else Hookean(system, backend.motion, case)
+            )
+            stack.callback(motion.close)
+            # The body takes up its initial temperature before anything else is done to it.
+            nothing = dict.fromkeys(("displacement", "force"), 0 * motion.state)
+            with np.errstate(all="ignore"):
+                motion.begin((0.0, 0.0, 0.0, 0.0), nothing)
+                motion.settle(self._rows, heat.temperatures, True)
+            start, first = self._fields(heat, motion, True), motion.entropy(self._rows)
+            yield start
+            trend, steps = 0 * first, self._loads.by_step(timeline)
+            for (length, loads), rule, weight in zip(
+                steps, timeline.rules.tolist(), timeline.weights, strict=True
+            ):
+                before, heat.deformed = heat.deformed, heat.deformed + length * trend
+                with np.errstate(all="ignore"):
+                    motion.begin(rule, loads)
+                    if system.specimen.conducts:
+                        heat.begin(length, rule[2], rule[3], loads)
+                    self._step(heat, motion, first)
+                trend = (heat.deformed - before) / length if length else 0 * trend
+                fields = self._fields(heat, motion, bool(tally))
+                if tally is not None:
+                    self._account(tally, weight, heat, motion, start, fields)
+                yield fields
 
-    @contextmanager
-    def _step_solver(self) -> Iterator[tuple[Indices, Solve]]:
-        pattern = self._backend.pattern
-        matrices = pattern.gather(self._instant), pattern.gather(self._per_time)
-        equations = Equations(pattern, matrices, self._make_terms, self._weight, self._initial)
-        with closing(Newton(equations)) as newton:
-            yield pattern.unknowns, newton.solve
+    def _step(self, heat: Heat, motion: Hookean | Inelastic, first: Floats) -> None:
+        """Solve the two in turn, with Aitken's relaxation (Irons and Tuck, 1969)."""
+        rows, conducts = self._rows, self._system.specimen.conducts
+        if conducts:
+            heat.solve(rows)
+        relaxation, last = np.ones((len(rows), 1)), 0 * first
+        for count in range(_MAX_PASSES if motion.state.size else 0):
+            motion.settle(rows, heat.temperatures, not count)
+            if not self._is_coupled:
+                break
+            misfit = (self._reference * (motion.entropy(rows) - first) - heat.deformed)[rows]
+            if count:
+                change = misfit - last[rows]
+                secant = -(last[rows] * change).sum(axis=1) / np.square(change).sum(axis=1)
+                relaxation[rows, 0] = np.nan_to_num(relaxation[rows, 0] * secant, nan=1).clip(
+                    0.02, 2
+                )
+            last[rows] = misfit
+            heat.deformed[rows] += relaxation[rows] * misfit
+            if not len(rows := heat.solve(rows)):
+                break
+        else:
+            if motion.state.size:
+                raise SolverError(
+                    "the temperature and the deformation do not come to agree. Check the units of "
+                    "the expansion, the stiffness and the heat capacity"
+                )
+        if conducts:
+            heat.end()
 
-    def _make_terms(self, rows: slice) -> list[Term]:
-        count = self._case.rows
-        values = {name: np.full(count, value)[rows] for name, value in self._case.values.items()}
-        return [make(patch, values, len(range(count)[rows])) for patch, make in self._backend.parts]
+    def _fields(self, heat: Heat, motion: Hookean | Inelastic, is_audited: bool) -> Fields:
+        """Return the fields, with such forces that K u - B T less them is the reaction."""
+        temperatures, moved = heat.temperatures, motion.state
+        if isinstance(motion, Hookean):
+            return Fields(temperatures, moved, motion.forces)
+        forces, solids = motion.forces, motion.solids
+        if is_audited or "force" in self._kinds:
+            forces = motion.guide.inner(self._rows, moved, temperatures) - motion.residual
+        return Fields(
+            temperatures,
+            moved,
+            forces,
+            self._by_cell([one.voigt_stresses() for one in solids])
+            if "stress" in self._kinds
+            else None,
+            lambda: self._by_cell([one.equivalents() for one in solids]),
+        )
+
+    def _by_cell(self, parts: list[Floats]) -> Floats:
+        """Return what each piece has for its cells as one array, in the order of the mesh."""
+        order: Indices = np.argsort(np.concatenate([one.cells for one in self._backend.pieces]))
+        return np.concatenate(parts, axis=1)[:, order].reshape(len(self._rows), -1)
+
+    def _account(
+        self,
+        tally: Tally,
+        weight: float,
+        heat: Heat,
+        motion: Hookean | Inelastic,
+        start: Fields,
+        fields: Fields,
+    ) -> None:
+        """Count what the system's matrices do not tell of the heat and the forces."""
+        tally.rise, tally.displacement = heat.state[0], (fields[1] - start[1])[0]
+        tally.exposure += weight * heat.state[0]
+        tally.absorbed = heat.deformed[0].copy()
+        tally.absorbed[self._system.free] -= heat.residual[0, self._system.free]  # It is kept.
+        if isinstance(motion, Inelastic):
+            tally.inelastic = (motion.forces - fields.forces + start.forces)[0]
+            felt = (
+                motion.residual,
+                motion.forces,
+                motion.guide.inner(self._rows, 0 * fields[1], fields[0]),
+            )
+            tally.strongest = max(tally.strongest, np.abs(felt).sum())
+        guide = motion.guide if isinstance(motion, Inelastic) else motion
+        tally.absorbed -= (self._reference * guide.entropy(self._rows, fields[1] - start[1]))[0]
+        for term, share in zip(heat.terms, heat.shares(), strict=True):
+            if term.is_stored:
+                tally.absorbed += share[0]
+            else:
+                tally.lose(term.way, weight * share[0])

@@ -1,9 +1,8 @@
-"""The terms that are not linear in T: properties that depend on it, and radiation.
+"""The terms of the heat equation that are not linear in T, at quadrature points::
 
-They join the heat equation of `fem.discrete.system`, integrated at quadrature points::
-
-    c(T) dT/dt q + grad q . k(T) grad T    over cells
-    emissivity sigma [(T0 + T)**4 - (T0 + ambient)**4] q    over facets
+H(T) q                   the enthalpy of a capacity in T, and the latent heat
+grad q . k(T) grad T     over cells
+loss(T, ambient) q       radiation, and convection with a coefficient in T, over facets
 """
 
 from __future__ import annotations
@@ -15,155 +14,224 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fem.backends.affine.direct import Step
-from fem.backends.batched.patch import Patch, add_integrals, differentiate, interpolate
+from fem.backends.batched import latent
+from fem.backends.batched.enthalpy import Enthalpy
+from fem.backends.batched.patch import Patch
+from fem.backends.case import Case
+from fem.conditions.condition import AMBIENT_RISE, REFERENCE_LEVEL, Condition
 from fem.discrete.system import System
-from fem.errors import SolverError
-from fem.formulas import Formula, Values
+from fem.errors import require_reached
+from fem.formulas import Formula
 from fem.keys import TEMPERATURE
+from fem.materials.law import MELTING
 from fem.materials.material import Material
-from meshes.simplex import Floats
+from fem.stack import positive_degree
+from meshes.simplex import Floats, Indices
 
 #: Of the differences that stand for derivatives in T. Only Newton's speed depends on them.
-_NUDGE = 1e-6
+_NUDGE = 1e-7
+
+#: A temperature is in doubt by this share of its change since the last derivative.
+_DOUBT = 0.3
+
+#: From this iteration on, a conductivity's slope is left out: Picard's method is slow, but safer.
+_PICARD = 25
+
+
+def columns(case: Case, axes: int) -> dict[str, Floats]:
+    """Return each value with an entry for each row, and so many further axes."""
+    shape = (-1, *[1] * axes)
+    return {name: np.full(case.rows, x, float).reshape(shape) for name, x in case.values.items()}
 
 
 class Term(ABC):
     """One term for some rows of values, through the steps of one solve.
 
-    Its *laws* are the heat that each point takes up during a step, and then the conductivity
-    along each axis times the step's length.
+    Attributes
+    ----------
+    is_stored
+        Whether it is an amount of heat, or else a rate of loss.
+    way
+        Of a loss through the surface, its name in a balance.
     """
 
-    radiates = False
+    is_stored, is_symmetric, way = False, True, ""
 
-    def __init__(self, patch: Patch, values: Values, rows: int) -> None:
-        self._patch, self._fields, self._laws = patch, *map(patch.make_fields, (rows, rows))
-        self._values = {name: np.reshape(value, (-1, 1, 1)) for name, value in values.items()}
-        self._temperatures = self._fields[0]
+    def begin(self, ambient: Floats) -> None:  # noqa: B027
+        """Take in the surroundings during a step."""
 
     @abstractmethod
-    def begin(self, step: Step) -> None:
-        """Take in what stays the same throughout a step."""
-
-    def add_residual(self, temperatures: Floats, out: Floats) -> None:
-        """Add the heat that each node loses during the step, if it ends at these `temperatures`."""
-        interpolate(*self._patch[:2], temperatures, self._fields)
-        self._write_laws(self._temperatures, self._laws)
-        add_integrals(*self._patch, self._fields, self._laws, out)
-
-    def jacobian(self) -> Floats:
-        """Return the derivative of the last residual: (rows, cells, nodes, nodes)."""
-        return differentiate(self._patch, self._fields, self._laws, self._slopes())
+    def add(self, rows: Indices, temperatures: Floats, out: Floats) -> None:
+        """Add each node's share."""
 
     @abstractmethod
+    def differentiate(
+        self, rows: Indices, span: float, iteration: int, places: Indices, out: Floats
+    ) -> None:
+        """Add the derivatives of the last shares, for a loss times the `span`."""
+
+    def check(self) -> None:  # noqa: B027
+        """Raise `SolverError` if the last temperatures have no meaning."""
+
+
+class _Latent(Term):
+    """The latent heat, as a part of the enthalpy (Voller and others, 1990)."""
+
+    is_stored = True
+
+    def __init__(self, material: Material, system: System, cells: latent.Cells, case: Case) -> None:
+        initial = np.full(case.rows, system.initial(values := columns(case, 0)))
+        self._ranges = latent.melting_ranges(material, values, initial, case.blur)
+        self._cells, self._scratch = cells, np.empty(cells.table.shape[1])
+        self._linearized = np.zeros((case.rows, system.space.size))
+
+    def add(self, rows: Indices, temperatures: Floats, out: Floats) -> None:
+        """Add what each node has taken up since t = 0."""
+        self._temperatures = temperatures
+        latent.add_heat(rows, *self._cells, self._ranges, temperatures, self._scratch, out)
+
+    def differentiate(
+        self, rows: Indices, span: float, iteration: int, places: Indices, out: Floats
+    ) -> None:
+        """Add the capacity of what is partly molten."""
+        doubts = _DOUBT * np.abs(self._temperatures - self._linearized) * (iteration > 0)
+        self._linearized[rows] = self._temperatures[rows]
+        cells, state = self._cells, (self._ranges, self._temperatures, doubts, self._scratch)
+        latent.add_slopes(rows, cells.unknowns, places, *cells[2:], *state, out)
+
+
+class _AtPoints(Term):
+    """A term whose fluxes are found at each point of a patch."""
+
+    _checked: list[tuple[str, Formula]]
+
+    def __init__(self, patch: Patch, case: Case) -> None:
+        self._patch, self._values = patch, columns(case, 2)
+        self._fields, self._fluxes = patch.make_fields(case.rows), patch.make_fields(case.rows)
+        self._tangents = patch.make_tangents(case.rows)
+        self._values[TEMPERATURE] = self._fields[:, :, 0]
+
+    def add(self, rows: Indices, temperatures: Floats, out: Floats) -> None:
+        """Integrate the fluxes."""
+        self._patch.interpolate(rows, temperatures, self._fields)
+        self._write_fluxes(rows)
+        self._patch.integrate(rows, self._fluxes, out)
+
+    def differentiate(
+        self, rows: Indices, span: float, iteration: int, places: Indices, out: Floats
+    ) -> None:
+        """Integrate their tangents."""
+        self._write_tangents(iteration)
+        tangents = self._tangents if self.is_stored else span * self._tangents
+        self._patch.differentiate(rows, tangents, places, out)
+
     def check(self) -> None:
-        """Raise `SolverError` if the last residual's temperatures have no meaning."""
+        """Refuse a property that breaks its rule."""
+        for key, formula in self._checked:
+            require_reached(key, formula, self._values)
 
     @abstractmethod
-    def _write_laws(self, temperatures: Floats, out: Floats) -> None: ...
+    def _write_fluxes(self, rows: Indices) -> None: ...
 
-    @abstractmethod
-    def _slopes(self) -> Floats:
-        """Return the derivatives of the last laws in T."""
+    def _write_tangents(self, iteration: int) -> None:
+        """Write them, unless they come with the fluxes."""
 
-
-class _Body(Term):
-    """A material whose capacity or conductivity depends on T."""
-
-    def __init__(self, material: Material, patch: Patch, values: Values, rows: int) -> None:
-        super().__init__(patch, values, rows)
-        self._capacity, self._conductivities = material.capacity, material.conductivities(1)
-        self._before = patch.make_fields(rows)
-
-    def begin(self, step: Step) -> None:
-        """Take in the temperatures before the step."""
-        self._length = step.length
-        interpolate(*self._patch[:2], step.before, self._before)
-
-    def check(self) -> None:
-        """Refuse a temperature at which a property is not positive."""
-        is_valid = self._laws[1:].min() > 0
-        if TEMPERATURE in self._capacity.names or not is_valid:
-            self._require_positive("heat_capacity", self._capacity)
-        for formula in () if is_valid else self._conductivities:
-            self._require_positive("conductivity", formula)
-
-    def _require_positive(self, key: str, formula: Formula) -> None:
-        is_valid = np.broadcast_to(self._at(formula, self._temperatures) > 0, self._laws.shape[1:])
-        if not is_valid.all():
-            raise SolverError(
-                f"the {key} is not positive at T = {self._temperatures[~is_valid][0]:.4g}, which "
-                "the body reaches. Give its formula a floor with max(), or heat the body less"
-            )
-
-    def _write_laws(self, temperatures: Floats, out: Floats) -> None:
-        rises = temperatures - self._before[0]
-        np.multiply(self._at(self._capacity, temperatures - rises / 2), rises, out=out[0])
-        # One conductivity serves all axes.
-        for axis, formula in enumerate(self._conductivities, 1):
-            out[axis:] = self._length * self._at(formula, temperatures)
-
-    def _slopes(self) -> Floats:
-        nudge = _NUDGE * (np.abs(self._temperatures).max(axis=(1, 2), keepdims=True) + 1)
-        warmer = np.empty_like(self._laws)
-        self._write_laws(self._temperatures + nudge, warmer)
-        return (warmer - self._laws) / nudge
-
-    def _at(self, formula: Formula, temperatures: Floats) -> Any:
-        return formula({**self._values, TEMPERATURE: temperatures})
+    def _slope(self, formula: Formula, value: Any) -> Any:
+        temperatures = self._values[TEMPERATURE]
+        nudge = _NUDGE * (np.abs(temperatures) + 1)
+        return (formula({**self._values, TEMPERATURE: temperatures + nudge}) - value) / nudge
 
 
-class _Radiator(Term):
-    """A group that radiates. Its points are the slice `own` of all that do."""
+class _Sensible(_AtPoints):
+    """The enthalpy of a capacity that depends on T. Its change is exact, whatever the step."""
 
-    radiates = True
+    is_stored = True
+
+    def __init__(self, material: Material, system: System, patch: Patch, case: Case) -> None:
+        super().__init__(patch, case)
+        initial = np.full(case.rows, system.initial(values := columns(case, 0)))
+        capacity = material.capacity_at(not system.specimen.is_hookean)
+        self._enthalpy = Enthalpy(capacity, values, initial)
+        self._checked = [(material.conduction.capacity_key, capacity)]
+
+    def _write_fluxes(self, rows: Indices) -> None:
+        arrays = self._fields, self._fluxes, self._tangents
+        self._enthalpy.write(rows, *(one.reshape(len(one), -1) for one in arrays))
+
+
+class _Conduction(_AtPoints):
+    """A conductivity that depends on T."""
+
+    is_symmetric = False
+
+    def __init__(self, material: Material, system: System, patch: Patch, case: Case) -> None:
+        super().__init__(patch, case)
+        self._checked = [("conductivity", one) for one in material.conductivities(1)]
+        self._places: dict[Formula, list[tuple[int, int]]] = {}
+        for i, row in enumerate(material.conduction.conductivity(system.setting.dim), 1):
+            for j, entry in ((j, entry) for j, entry in enumerate(row, 1) if entry):
+                self._places.setdefault(entry, []).append((i, j))
+
+    def _write_tangents(self, iteration: int) -> None:
+        self._tangents[:, :, :, 0] = 0.0
+        for value, (formula, places) in zip(self._k, self._places.items(), strict=True):
+            slope = self._slope(formula, value) if iteration < _PICARD else 0.0
+            for i, j in places:
+                self._tangents[:, :, i, j] = value
+                self._tangents[:, :, i, 0] += slope * self._fields[:, :, j]
+
+    def _write_fluxes(self, rows: Indices) -> None:
+        self._k, self._fluxes[:] = [formula(self._values) for formula in self._places], 0.0
+        for value, places in zip(self._k, self._places.values(), strict=True):
+            for i, j in places:
+                self._fluxes[:, :, i] += value * self._fields[:, :, j]
+
+
+class _Exchange(_AtPoints):
+    """A group with a nonlinear loss. Its points are the slice `own` of all such groups'."""
 
     def __init__(
-        self,
-        own: slice,
-        strength: Formula,
-        reference: Formula,
-        patch: Patch,
-        values: Values,
-        rows: int,
+        self, condition: Condition, own: slice, system: System, patch: Patch, case: Case
     ) -> None:
-        super().__init__(patch, values, rows)
-        self._own, self._strength = own, strength(self._values)
-        self._reference = reference(self._values)
+        super().__init__(patch, case)
+        self._loss, self._own, self.way = condition.loss, own, condition.key.name
+        self._values[REFERENCE_LEVEL] = system.reference(self._values)
+        self._checked = list(condition.coefficients())
 
-    def begin(self, step: Step) -> None:
-        """Take in what the surroundings send."""
-        self._factor = step.length * self._strength
-        ambient = step.ambient[:, self._own].reshape(self._temperatures.shape)
-        self._received = np.square(np.square(ambient + self._reference))
+    def begin(self, ambient: Floats) -> None:
+        """Take in the surroundings' temperature."""
+        self._values[AMBIENT_RISE] = ambient[:, self._own].reshape(self._fields[:, :, 0].shape)
 
-    def check(self) -> None:
-        """Accept any temperature."""
+    def _write_tangents(self, iteration: int) -> None:
+        self._tangents[:, :, 0, 0] = self._slope(self._loss, self._fluxes[:, :, 0])
 
-    def _write_laws(self, temperatures: Floats, out: Floats) -> None:
-        absolute = temperatures + self._reference
-        self._cubes = np.abs(absolute * absolute * absolute)
-        # With its sign the power rises everywhere, so Newton's method has only one root to find.
-        np.multiply(self._factor, self._cubes * absolute - self._received, out=out[0])
-
-    def _slopes(self) -> Floats:
-        return 4 * self._factor * self._cubes[None]
+    def _write_fluxes(self, rows: Indices) -> None:
+        self._fluxes[:, :, 0] = self._loss(self._values)
 
 
 class Part(NamedTuple):
-    """Where a term is integrated, and how to `make` it from that, the values and their rows."""
+    """Where a term is integrated, and how to `make` it from the system, that and a case."""
 
-    patch: Patch
-    make: Callable[[Patch, Values, int], Term]
+    patch: Patch | latent.Cells
+    make: Callable[[System, Any, Case], Term]
 
 
 def nonlinear_terms(system: System) -> Iterator[Part]:
-    """Yield the terms that a system's matrices lack."""
-    space = system.space
-    for number, material in enumerate(system.materials):
-        if not material.is_linear and len(cells := np.flatnonzero(space.materials == number)):
-            yield Part(Patch.of(space, space.over_cells(cells), True), partial(_Body, material))
-    for one, rule, own in system.radiators:
-        make = partial(_Radiator, own, one.emission, system.reference)
-        yield Part(Patch.of(space, rule, False), make)
+    """Yield the terms of heat that a system's matrices lack."""
+    space, specimen = system.space, system.specimen
+    dim, degree = space.mesh.dim, 2 * space.nodes.degree
+    for number in np.unique(space.materials).tolist() if specimen.conducts else ():
+        material = system.materials[number]
+        terms = material.terms(system.setting, False, specimen.is_hookean)
+        varying = {term.operator for term in terms if not term.is_linear}
+        cells = np.flatnonzero(space.materials == number)
+        if MELTING in material.laws:
+            yield Part(latent.Cells.of(space, cells), partial(_Latent, material))
+        if "capacity" in varying:  # A peak needs a finer rule.
+            rule = space.over_cells(cells, positive_degree(dim, degree + 4 * material.melts))
+            yield Part(Patch.of(space, rule), partial(_Sensible, material))
+        if "conduction" in varying:
+            rule = space.over_cells(cells, positive_degree(dim, degree))
+            yield Part(Patch.of(space, rule, has_gradient=True), partial(_Conduction, material))
+    for condition, rule, own in system.exchangers:
+        yield Part(Patch.of(space, rule), partial(_Exchange, condition, own))

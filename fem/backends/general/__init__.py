@@ -1,1 +1,1 @@
-"""Any laws: their residual in UFL, its automatic derivative, and SNES, over a communicator."""
+"""The laws that UFL can state: their residual, its automatic derivative, and SNES, on any ranks."""

@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 
 from fem import compat
+from fem.accuracy.balance import Tally
 from fem.backends.backend import Forcing
 from fem.backends.case import Case
 from fem.backends.general.newton import Equations, solve
-from fem.backends.general.residual import ABSORBED, INELASTIC, RADIATED, Residual
+from fem.backends.general.residual import CONDUCTED, RADIATED, STORED, Residual
 from fem.backends.readout import Readout
 from fem.backends.stepping import Fields, Loads, Stepping
 from fem.backends.timegrid import Timeline
+from fem.conditions.condition import AMBIENT_RISE, REFERENCE_LEVEL
 from fem.discrete.system import System
-from fem.errors import SolverError
-from fem.keys import TEMPERATURE, require
-from fem.stack import MPI, PETSc
+from fem.errors import SolverError, require_reached
+from fem.keys import TEMPERATURE
+from fem.stack import MPI
 from meshes import MissingDependency
 from meshes.simplex import Floats, Indices
 from oed.errors import InputError
@@ -30,9 +32,13 @@ class General(Stepping):
 
     def __init__(self, system: System, forcing: Forcing, readout: Readout, comm: Any) -> None:
         if compat.VERSION < (0, 9):
-            raise MissingDependency(
-                "a turned material whose properties depend on T needs DOLFINx 0.9 or later. "
-                "Install that from conda-forge, or draw the specimen along the material's axes"
+            raise MissingDependency("the general backend needs DOLFINx 0.9 or later")
+        conditions = (x for one, *_ in system.exchangers for _, x in one.coefficients())
+        if not system.specimen.is_smooth or any(TEMPERATURE in one.names for one in conditions):
+            raise InputError(
+                "the general backend has only polynomial capacities and conductivities in T, and "
+                "radiation. Use another solver",
+                key="solver",
             )
         super().__init__(system, forcing, readout)
         self.comm = MPI.COMM_SELF if comm is None else comm
@@ -55,42 +61,35 @@ class _Solver:
             one.matrix(one.weights(case.first)[0]) for one in (system.films, system.contacts)
         )
         self._nodes, self._size = system.space.size, sum(system.coupling.shape)
-        self.change = np.zeros((1, self._size))
 
-    def march(self, timeline: Timeline, tally: Floats | None = None) -> Iterator[Fields]:
-        """Yield the fields at t = 0 and after each step.
-
-        The forces include those of the inelastic strain, so that K u - B T less them is the
-        reaction.
-        """
+    def march(self, timeline: Timeline, tally: Tally | None = None) -> Iterator[Fields]:
+        """Yield the fields at t = 0 and after each step."""
         system, nodes, zero = self._system, self._nodes, np.zeros(self._size)
-        initial, history = system.initial(self._values), list[Floats]()
+        initial = system.initial(self._values)
         # The body takes up its initial temperature before anything else is done to it.
-        start, parts, history = self._step(0.0, zero, history, nodes + system.movable, zero, zero)
-        yield (start[None, :nodes] + initial, start[None, nodes:], -parts[INELASTIC][None, nodes:])
-        state = start
+        state = start = self._step(0.0, zero, nodes + system.movable, zero, zero)[0]
+        yield Fields(start[None, :nodes] + initial, start[None, nodes:], zero[None, nodes:])
         for length, loads in self._loads.by_step(timeline):
             load = {kind: rows[0] for kind, rows in loads.items()}
             received = length * self._irradiation(load["ambient"])
             right = np.append(length * load["heat"] + received, load["force"])
             given = np.append(load["temperature"], load["displacement"])
-            state, parts, history = self._step(
-                length, state, history, system.unknowns, given, right, tally is not None
-            )
+            state, parts = self._step(length, state, system.unknowns, given, right, bool(tally))
             self._check(temperatures := state[:nodes] + initial)
-            self.change = (state - start)[None]
-            if tally is not None:
-                heats = parts[ABSORBED][:nodes], parts[RADIATED][:nodes] - received
-                tally[:, 0] += length * state[:nodes], *heats
-            forces = load["force"] - parts[INELASTIC][nodes:]
-            yield temperatures[None], state[None, nodes:], forces[None]
+            if tally:
+                tally.rise, tally.displacement = np.split(state - start, [nodes])
+                tally.exposure += length * state[:nodes]
+                tally.absorbed += parts[STORED][:nodes]
+                tally.lose("", parts[CONDUCTED][:nodes])
+                tally.lose("radiation", parts[RADIATED][:nodes] - received)
+            yield Fields(temperatures[None], state[None, nodes:], loads["force"])
 
     def _irradiation(self, ambient: Floats) -> Floats:
-        """Return the power that each node gets from the surroundings."""
+        """Return the power that each node gets from surroundings above the reference."""
         system, power = self._system, np.zeros(self._nodes)
-        for condition, rule, own in system.radiators:
-            absolute = system.reference(self._values) + ambient[own]
-            power += condition.emission(self._values) * (rule.operator @ absolute**4)
+        at = self._values | {TEMPERATURE: 0.0, REFERENCE_LEVEL: system.reference(self._values)}
+        for condition, rule, own in system.exchangers:
+            power -= rule.operator @ condition.loss(at | {AMBIENT_RISE: ambient[own]})
         return power
 
     def _check(self, temperatures: Floats) -> None:
@@ -98,24 +97,18 @@ class _Solver:
         for number, material in enumerate(self._system.materials):
             reached = {TEMPERATURE: temperatures[space.nodes.cells[space.materials == number]]}
             for key, formula in material.quantities():
-                try:
-                    if TEMPERATURE in formula.names:
-                        require(key, formula, {**self._values, **reached})
-                except InputError as error:
-                    remedy = "Give its formula a floor with max(), or heat the body less"
-                    raise SolverError(f"{error}, which the body reaches. {remedy}") from None
+                require_reached(key, formula, {**self._values, **reached})
 
     def _step(
         self,
         length: float,
         before: Floats,
-        history: list[Floats],
         free: Indices,
         given: Floats,
         right: Floats,
         is_audited: bool = False,
-    ) -> tuple[Floats, dict[int, Floats], list[Floats]]:
-        """Return the state after a step, parts of its residual, and its internal variables.
+    ) -> tuple[Floats, dict[int, Floats]]:
+        """Return the state after a step, and if it `is_audited` its residual's nonlinear parts.
 
         The unknowns that are not `free` take their `given` values.
         """
@@ -129,15 +122,15 @@ class _Solver:
             for one in state, scratch, exchange:
                 stack.callback(one.destroy)
             state.array = before[own]
-            residual.restore(self._values, state, history, length)
+            residual.restore(self._values, state, length)
             equations = Equations(residual, exchange, right[own], is_held[own], given[own])
-            if (reason := solve(equations, state, weights[own])) <= 0:
-                raise SolverError.of_newton(length, reason, PETSc.SNES.ConvergedReason)
+            if solve(equations, state, weights[own]) <= 0:
+                raise SolverError.of_newton(length)
             parts = {}
-            for part in (INELASTIC, ABSORBED, RADIATED) if is_audited else (INELASTIC,):
+            for part in (STORED, CONDUCTED, RADIATED) if is_audited else ():
                 residual.evaluate(state, scratch, part)
                 parts[part] = self._gather(scratch)
-            return self._gather(state), parts, residual.history(state)
+            return self._gather(state), parts
 
     def _gather(self, vector: Any) -> Floats:
         return np.concatenate(self._comm.allgather(vector.array_r.copy()))

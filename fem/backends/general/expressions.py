@@ -63,7 +63,7 @@ class Expressions:
             return temperature
         if formula.head not in _OPERATIONS:
             raise InputError(
-                f"in a turned material, '{formula.head}' cannot be applied to T. Write the "
+                f"on the general backend, '{formula.head}' cannot be applied to T. Write the "
                 "property with min, max or a comparison",
                 key="material",
             )

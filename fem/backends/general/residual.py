@@ -17,15 +17,16 @@ from scipy import sparse
 from fem import compat
 from fem.backends.general.expressions import Expressions
 from fem.compat import dolfinx, ufl
+from fem.conditions.condition import AMBIENT_RISE, REFERENCE_LEVEL
 from fem.discrete.forms import Calculus, lattice_order
 from fem.discrete.system import System
-from fem.formulas import Values
-from fem.materials.law import HEAT, Flow, Term
+from fem.formulas import Formula, Values
+from fem.materials.law import Term
 from fem.stack import PETSc
-from meshes.simplex import Floats, Indices
+from meshes.simplex import Indices
 
 #: The parts of the residual: what the system's matrices hold too, and three that they lack.
-LINEAR, ABSORBED, RADIATED, INELASTIC = range(4)
+LINEAR, STORED, CONDUCTED, RADIATED = range(4)
 
 
 class Residual:
@@ -50,7 +51,6 @@ class Residual:
             Expressions(domain),
             Calculus(domain, dim, space.is_axisymmetric),
         )
-        self._flows: list[tuple[Any, Any, Indices]] = []
         self.prolongation = self._prolong(comm)
 
         forms = defaultdict[int | None, Any](int)
@@ -95,24 +95,25 @@ class Residual:
         cells = [np.flatnonzero(numbers[self._cells] == i) for i in range(len(system.materials))]
         dx = self._measure("dx", cells)
         for number in np.unique(numbers).tolist():
-            material = system.materials[number]
-            for role, law in material.laws.items():
-                if role != HEAT and not self._moves:
-                    continue
-                part = ABSORBED if role == HEAT and not material.is_linear else LINEAR
-                parts = [(part, self._term(term)) for term in law.terms(system.setting)]
-                flows = law.flows(system.setting)
-                parts += [(INELASTIC, self._flow(flow, cells[number])) for flow in flows]
-                yield from ((part, one * self._on.radius * dx(number)) for part, one in parts)
+            terms = system.materials[number].terms(system.setting, self._moves, is_hookean=True)
+            for term in terms:
+                part = STORED if term.operator == "capacity" else CONDUCTED
+                integral = self._term(term) * self._on.radius * dx(number)
+                yield LINEAR if term.is_linear else part, integral
 
     def _term(self, term: Term) -> Any:
         on, form, (after, before) = self._on, term.form, self._temperatures()
         (q, v), u = self._fields(ufl.TestFunction(self._space)), self._fields(self._new)[1]
-        # At the middle of the step, a capacity gives the enthalpy's change to second order.
-        at = (after + before) / 2 if term.operator == "capacity" else after
-        constants = [self._expression(one, at) for one in term.coefficients]
-        if term.operator == "capacity":
-            return form(on, self._new[0] - self._old[0], q, *constants)
+        if term.operator == "capacity":  # Its mean over the step gives the enthalpy's change.
+            nodes = zip(*np.polynomial.legendre.leggauss(3), strict=True)
+            capacity = sum(
+                weight
+                / 2
+                * self._expression(term.coefficients[0], before + (1 + x) / 2 * (after - before))
+                for x, weight in nodes
+            )
+            return form(on, self._new[0] - self._old[0], q, capacity)
+        constants = [self._expression(one, after) for one in term.coefficients]
         if term.operator == "conduction":
             return self._length * form(on, after, q, *constants)
         if term.operator == "stiffness":
@@ -121,49 +122,26 @@ class Residual:
         entropy = self._expression(self._system.reference) * form(on, q, moved, *constants)
         return entropy - form(on, after, v, *constants)
 
-    def _flow(self, flow: Flow, cells: Indices) -> Any:
-        constants = [self._expression(one, self._temperatures()[0]) for one in flow.coefficients]
-        degree, test = 2 * self._system.space.nodes.degree, ufl.TestFunction(self._space)
-        old, points = compat.quadrature_function(self._domain, degree, flow.size)
-        new = flow.update(self._on, self._fields(self._new)[1], list(old), *constants)
-        update = compat.compile_expression(ufl.as_vector(new), points, self._domain.comm)
-        self._flows.append((old, update, cells.astype(np.int32)))
-        return -flow.form(self._on, new, self._fields(test)[1], *constants)
-
     def _over_facets(self) -> Iterator[tuple[int, Any]]:
         system, mesh, facets = self._system, self._system.space.mesh, []
         local = np.full(len(mesh.cells), -1)
         local[self._cells] = np.arange(len(self._cells))
-        for condition, *_ in system.radiators:
+        for condition, *_ in system.exchangers:
             _, cells, corners = mesh.owners(mesh.groups[condition.site.name])
             # A simplex numbers each facet by the vertex that it lacks.
             pairs = np.column_stack([local[cells], sum(range(mesh.dim + 1)) - corners.sum(axis=1)])
             facets.append(pairs[pairs[:, 0] >= 0])
         ds, q = self._measure("ds", facets), ufl.TestFunction(self._space)[0]
-        for number, (condition, *_) in enumerate(system.radiators):
-            absolute = self._temperatures()[0] + self._expression(system.reference)
-            # With its sign the power rises everywhere, so Newton's method has one root to find.
-            power = self._expression(condition.emission) * absolute * abs(absolute) ** 3
+        for number, (condition, *_) in enumerate(system.exchangers):
+            given = {AMBIENT_RISE: Formula(0.0), REFERENCE_LEVEL: system.reference}
+            power = self._expression(condition.loss.substitute(given), self._temperatures()[0])
             yield RADIATED, self._length * power * q * self._on.radius * ds(number)
 
-    def restore(self, values: Values, state: Any, history: list[Floats], length: float) -> None:
-        """Begin a step from this state and these internal variables; from zeros if it has none."""
+    def restore(self, values: Values, state: Any, length: float) -> None:
+        """Begin a step from this state."""
         self._expression.assign(values)
         self._length.value = length
         self._write(state, self._old)
-        for index, (variables, *_) in enumerate(self._flows):
-            variables.x.array[:] = history[index] if history else 0.0
-
-    def history(self, state: Any) -> list[Floats]:
-        """Return the internal variables, if the step ends in this state."""
-        self._write(state, self._new)
-        history = []
-        for variables, update, cells in self._flows:
-            history.append(new := variables.x.array.copy())
-            points = variables.function_space.dofmap.list[cells].ravel()
-            size = variables.ufl_shape[0]
-            new.reshape(-1, size)[points] = update.eval(self._domain, cells).reshape(-1, size)
-        return history
 
     def evaluate(self, state: Any, out: Any, part: int | None = None) -> None:
         """Write the residual, or one part of it, if the step ends in this state."""

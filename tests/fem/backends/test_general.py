@@ -1,4 +1,4 @@
-"""The faster backends against the general one, and what that alone solves against closed forms."""
+"""The faster backends against the general one."""
 
 import json
 import subprocess
@@ -18,9 +18,7 @@ from fem import (
     Radiation,
     Region,
     Sensor,
-    convergence,
 )
-from tests.fem.backends import plastic
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("general_backend")]
 
@@ -73,46 +71,21 @@ def test_the_faster_backends_agree_with_it(strip, dim, hypothesis, inner, radiat
     assert balance.doubt < max(2 * theirs.doubt, 1e-8)
 
 
-def turned(strip, along):
-    """Return a strip whose heat flows along x, which is the second axis of its material."""
-    keys = {"density": 1.0, "heat_capacity": along, "conductivity": (7.0, along)}
-    heated = [Boundary("near", heat_flux=5.0)]
-    return fem.Specimen(strip(), Material.of(**keys, orientation="90 + 0 * b"), heated)
-
-
-def test_a_turned_conductivity_in_t_follows_kirchhoffs_transform(strip):
-    times, roots = np.array([0.05, 0.4]), np.pi * np.arange(1, 50)[:, None]
-    decay = (2 / roots**2 * np.cos(0.3 * roots) * np.exp(-(roots**2) * times)).sum(axis=0)
-    exact = (np.sqrt(1 + 20 * (times + 1 / 3 - 0.3 + 0.3**2 / 2 - decay)) - 1) / 2
-    model, theta = fem.Model(turned(strip, "1 + b * T"), [[2], [2]], ["b"]), np.array([2.0])
-    design = Design([Sensor("temperature", (0.3, 0.1))], times)
-    best = convergence.solve(model, theta, design, lambda x: 3e-3 * x, None, "reduced")
-    assert np.all(np.abs(best.observations - exact) <= best.errors)
-    assert np.all(best.errors < 3.1e-3 * exact)
-
-
-def test_a_property_that_falls_to_zero_is_an_error(strip):
-    model = fem.Model(turned(strip, "1 + b * T"), [[-0.5], [-0.5]], ["b"])
-    with pytest.raises(fem.SolverError, match="formula"):
-        model.observe([-0.5], Design([Sensor("temperature", (0.3, 0.1))], [1.0]), 1 / 2)
-
-
-def test_a_law_with_a_history_gives_its_stress_strain_curve_on_one_rank_and_two(drawn, mpirun):
-    stresses, hoops, strain, equivalent = [], [], 0.0, 0.0
-    for total in plastic.TRAVEL:
-        trial = plastic.MODULUS * (total - strain)
-        excess = max(abs(trial) - plastic.YIELD - plastic.HARDENING * equivalent, 0)
-        equivalent += (flow := excess / (plastic.MODULUS + plastic.HARDENING))
-        strain += np.sign(trial) * flow
-        stresses.append(plastic.MODULUS * (total - strain))
-        hoops.append(-0.3 * (total - strain) - strain / 2)
-    assert equivalent > 2 * abs(strain) > 0
-    tube = drawn(
-        'Rectangle(1) = {1, 0, 0, 1, 1}; Physical Curve("foot") = {1}; Physical Curve("top") = {3};'
+def test_two_ranks_share_a_solve(strip, mpirun):
+    command = [*mpirun(2), sys.executable, "-m", __name__, strip()]
+    two, one = (
+        subprocess.check_output(words, text=True, timeout=300).splitlines()
+        for words in (command, command[-4:])
     )
-    command = [*mpirun(2), sys.executable, "-m", plastic.__name__, tube]
-    for ranks, words in (2, command), (1, command[-4:]):
-        lines = subprocess.check_output(words, text=True, timeout=300).splitlines()
-        assert lines == lines[:1] * ranks
-        exact = [*(3 * np.pi * np.array(stresses)), *hoops]
-        assert json.loads(lines[0]) == pytest.approx(exact, rel=1e-7)
+    assert two == two[:1] * 2
+    assert json.loads(two[0]) == pytest.approx(json.loads(one[0]), rel=1e-7)
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    inner = HEAT | STEEL | {"conductivity": "k + T"}
+    specimen = loaded(sys.argv[1], 2, "plane_strain", HEAT | STEEL, inner, radiates=True)
+    model = fem.Model(specimen, [[1.3]] * 2, ["k"], comm=MPI.COMM_WORLD)
+    design = Design([Sensor("temperature", (0.7, 0.1)), Sensor("force", over="far")], [0.5])
+    sys.stdout.write(f"{model.observe([1.3], design, 1 / 2, 'general')[0].tolist()}\n")

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, optimize
 
 import fem
-from fem import Boundary, Design, Material, Pulse, Radiation, Region, Sensor
+from fem import Boundary, Design, Material, Pulse, Radiation, Region, Sensor, convergence
 from oed.errors import InputError
 
 NONE = np.empty((2, 0)), ()
@@ -81,7 +81,7 @@ def test_a_solve_that_fails_is_never_silent(strip):
 @pytest.mark.parametrize(
     ("material", "boundary", "words"),
     [
-        (lambda: Material.rigid("1 + T", 1, 1), {}, "density cannot depend on T"),
+        (lambda: Material.rigid(1, 1, 1, "9 + T"), {}, "reference_temperature cannot depend on T"),
         (lambda: Material.rigid(1, 1, "T - 1"), {}, "conductivity must be finite and above 0"),
         (lambda: Material.rigid(1, 1, 1), {"radiation": Radiation(0.5)}, "absolute temperature"),
         (lambda: Material.rigid(1, 1, 1), {"heat_flux": "1 - T"}, "use convection or radiation"),
@@ -107,3 +107,27 @@ def test_a_row_has_the_same_digits_in_any_company(strip):
     design = Design(sensors, [0.1, 1.0])
     alone = [model.observe(row, design, 1 / 4)[0] for row in theta]
     assert np.array_equal(model.observe(theta, design, 1 / 4), alone)
+
+
+def turned(strip, along):
+    """Return a strip whose heat flows along x, which is the second axis of its material."""
+    keys = {"density": 1.0, "heat_capacity": along, "conductivity": (7.0, along)}
+    heated = [Boundary("near", heat_flux=5.0)]
+    return fem.Specimen(strip(), Material.of(**keys, orientation="90 + 0 * b"), heated)
+
+
+def test_a_turned_conductivity_in_t_follows_kirchhoffs_transform(strip):
+    times, roots = np.array([0.05, 0.4]), np.pi * np.arange(1, 50)[:, None]
+    decay = (2 / roots**2 * np.cos(0.3 * roots) * np.exp(-(roots**2) * times)).sum(axis=0)
+    exact = (np.sqrt(1 + 20 * (times + 1 / 3 - 0.3 + 0.3**2 / 2 - decay)) - 1) / 2
+    model, theta = fem.Model(turned(strip, "1 + b * T"), [[2], [2]], ["b"]), np.array([2.0])
+    design = Design([Sensor("temperature", (0.3, 0.1))], times)
+    best = convergence.solve(model, theta, design, lambda x: 3e-3 * x, None, "reduced")
+    assert np.all(np.abs(best.observations - exact) <= best.errors)
+    assert np.all(best.errors < 3.1e-3 * exact)
+
+
+def test_a_property_that_falls_to_zero_is_an_error(strip):
+    model = fem.Model(turned(strip, "1 + b * T"), [[-0.5], [-0.5]], ["b"])
+    with pytest.raises(fem.SolverError, match="formula"):
+        model.observe([-0.5], Design([Sensor("temperature", (0.3, 0.1))], [1.0]), 1 / 2)

@@ -111,8 +111,8 @@ def init(
     kind: Annotated[
         str,
         typer.Argument(
-            help="slab, flash, joint, composite, bimetal, furnace, service, coupon, spot, plate, "
-            "specimen (a bar), flange (3-D) or model (Python)."
+            help="slab, flash, joint, composite, bimetal, furnace, service, coupon, spot, tube, "
+            "relaxation, wax, plate, specimen (a bar), flange (3-D) or model (Python)."
         ),
     ] = "plate",
     out: Annotated[Path, typer.Option(help="The folder to write to.", metavar="DIR")] = Path(),
@@ -146,7 +146,7 @@ def inspect(
     ] = None,
     json: o.Json = False,
 ) -> None:
-    """Describe and draw a specimen, with the time and memory to expect. Nothing is solved."""
+    """Describe and draw a specimen and its measurements, with the time and memory to expect."""
     _analyse("inspect.inspect", study, {}, out=out, as_json=json, h=h)
 
 

@@ -19,7 +19,10 @@ STUDIES = {
         name: (f"{name}.toml", f"{name}.geo")
         for name in ("slab", "flash", "joint", "composite", "bimetal", "furnace", "service")
     },
-    **{name: (f"{name}.toml", f"{name}.geo") for name in ("coupon", "spot")},
+    **{
+        name: (f"{name}.toml", f"{name}.geo")
+        for name in ("coupon", "spot", "tube", "relaxation", "wax")
+    },
 }
 
 

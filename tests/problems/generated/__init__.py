@@ -8,7 +8,7 @@ feature of the product, add a function and its line to `FAMILIES`.
 
 import numpy as np
 
-from tests.problems.generated import known, mechanical, pairs
+from tests.problems.generated import inelastic, known, mechanical, pairs
 from tests.problems.generated.frame import Frame, Trial
 from tests.problems.generated.verdict import Verdict, judge
 
@@ -36,6 +36,9 @@ FAMILIES = {
     mechanical.off_axis_tension: 4,
     mechanical.heater_in_watts: 6,
     mechanical.turned_conductivity_in_t: 1,
+    inelastic.yield_and_back: 2,
+    inelastic.primary_relaxation: 2,
+    inelastic.melting_front: 1,
 }
 ROUND = [family for turn in range(10) for family, turns in FAMILIES.items() if turn < turns]
 

@@ -29,9 +29,10 @@ def draw(name: str, record: dict, details: dict) -> None:
             ties = np.flatnonzero(peaks >= 0.99 * peaks.max())
             hottest = ties[len(ties) // 2]
             field |= {key: [field[key][hottest]] for key in ("times", "values")}
-            figure = maps.temperature(field, record["designs"][0]["design"], details["sensors"])
+            best, units = record["designs"][0]["design"], record.get("units", {})
+            figure = maps.temperature(field, best, details["sensors"], units)
         else:
-            figure = curves.sweep_curves(record["designs"])
+            figure = curves.sweep_curves(record)
             figure.set_size_inches(5.8, 3.4)
         figure.savefig(IMAGES / f"{name}.png", dpi=72)
 

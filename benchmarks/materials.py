@@ -1,0 +1,48 @@
+"""How long do the templates that yield, creep and melt take, in runs of the plate?
+
+    ./run python -m benchmarks.materials [--seeds 3] [NAME ...]
+
+Each figure is the CPU time of a whole `oed eig` process at tol 1e-2, over that of the plate's just
+before and after it. How many solves a piecewise fit takes depends on the seed. The first run
+of all also fills the compilers' caches.
+"""
+
+from __future__ import annotations
+
+import argparse
+
+from benchmarks.processes import measure, quickest
+from studies.bundled import FOLDER
+
+
+def plate_seconds() -> float:
+    """Return the CPU time of the plate's EIG."""
+    return quickest("eig", "examples/plate.toml", "--tol", 1e-2).cpu_seconds
+
+
+def main() -> None:
+    """Print one row for each template and seed."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=["relaxation", "wax", "tube"])
+    parser.add_argument("--seeds", type=int, default=3)
+    given = parser.parse_intermixed_args()
+    print(
+        "| template | seed | EIG | converged | solves | CPU, s | plate runs | MB |\n"
+        + "|---" * 8
+        + "|"
+    )
+    for name in given.names:
+        for seed in range(given.seeds):
+            before = plate_seconds()
+            run = measure("eig", FOLDER / f"{name}.toml", "--tol", 1e-2, "--seed", seed)
+            ratio, found = 2 * run.cpu_seconds / (before + plate_seconds()), run.result
+            print(
+                f"| {name} | {seed} | {found['value']:.4f} ± {found['error']:.4f} | "
+                f"{found['converged']} | {found['evaluations']} | {run.cpu_seconds:.1f} | "
+                f"{ratio:.1f} | {run.megabytes:.0f} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()

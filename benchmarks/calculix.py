@@ -1,6 +1,6 @@
 """A notched bar that yields and then creeps, beside CalculiX on the same quadratic triangles.
 
-    ./run python -m benchmarks.calculix [--eig]
+    ./run python -m benchmarks.calculix
 
 It needs `ccx`, from Debian's calculix-ccx. The bar is pulled within a second and then held. With
 both laws in one step CalculiX creeps only above the yield stress, so its hold drops the yield
@@ -10,7 +10,6 @@ about 0.1%.
 
 from __future__ import annotations
 
-import argparse
 import os
 import re
 import resource
@@ -22,7 +21,6 @@ from pathlib import Path
 import numpy as np
 
 import studies
-from benchmarks.processes import measure
 from fem.accuracy.family import Recipe
 from meshes import Mesh
 from studies.models.sensors import to_fem
@@ -78,6 +76,8 @@ WEAKEN = "*CHANGE MATERIAL, NAME=STEEL\n*CHANGE PLASTIC\n0, 0\n0, 1\n"
 #: CalculiX gives the force on a sector of two degrees.
 SECTORS = 180
 
+DRAWS = 128
+
 
 def deck(mesh: Mesh) -> str:
     """Return the input of CalculiX for a mesh of six nodes to a cell."""
@@ -114,8 +114,6 @@ def run_calculix(folder: Path, times: np.ndarray) -> tuple[np.ndarray, float]:
 
 def main() -> None:
     """Print the readings of both, and the ratios of their times."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--eig", action="store_true", help="time a whole EIG too")
     with tempfile.TemporaryDirectory() as name:
         (folder := Path(name)).joinpath("bar.geo").write_text(GEOMETRY)
         (folder / "bar.toml").write_text(STUDY)
@@ -137,14 +135,10 @@ def main() -> None:
                 f"of {their_seconds / seconds:.0f}",
                 flush=True,
             )
-        if parser.parse_args().eig:
-            run = measure("eig", folder / "bar.toml", "--tol", 1e-2)
-            count, value, error = (run.result[key] for key in ("evaluations", "value", "error"))
-            ratios = ", ".join(f"{count * one / run.cpu_seconds:.0f}" for one in times)
-            print(
-                f"EIG {value:.4f} ± {error:.4f} from {count} solves in {run.cpu_seconds:.0f} s. On "
-                f"each of those meshes they would take CalculiX {ratios} times as long."
-            )
+        draws, start = study.model.prior.sample(DRAWS), time.process_time()
+        body.observe(draws, design, body.coarsest, "exact")
+        ratio = DRAWS * times[0] / (time.process_time() - start)
+        print(f"{DRAWS} solves at once on the coarsest mesh, as in an EIG: a ratio of {ratio:.0f}")
 
 
 if __name__ == "__main__":

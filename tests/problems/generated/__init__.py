@@ -32,6 +32,7 @@ FAMILIES = {
     pairs.two_frames: 1,
     pairs.selected_and_drawn: 1,
     pairs.formula_and_table: 1,
+    pairs.other_units: 1,
     mechanical.springs_in_series: 6,
     mechanical.off_axis_tension: 4,
     mechanical.heater_in_watts: 6,

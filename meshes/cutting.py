@@ -19,21 +19,24 @@ def add_layers(mesh: Mesh, faces: Indices, count: int) -> Mesh:
 
     `faces` are vertices, edges or facets, one row of vertices for each.
     """
-    return layer_towards(_isolate(mesh, faces), faces, count) if count and len(faces) else mesh
+    return layer_towards(isolate(mesh, faces), faces, count) if count and len(faces) else mesh
 
 
 def layer_towards(mesh: Mesh, targets: Indices, count: int) -> Mesh:
-    """Cut `count` layers into each cell that has some of the vertices `targets`, but not all.
+    """Cut `count` layers into each cell that has some of the vertices `targets`, but not all."""
+    distances = np.array([0.0, *LAYER_RATIO ** np.arange(count, -1, -1)])
+    return slice_cells(mesh, ~np.isin(mesh.vertices, targets), distances)
+
+
+def slice_cells(mesh: Mesh, is_far: np.ndarray, distances: Floats) -> Mesh:
+    """Cut each cell with near and far vertices at `distances` between them, from 0 to 1.
 
     Such a cell is the join of a near face and a far one, so each slice of it between two distances
     is a product of simplices. Cutting that along staircases in the order of the vertices' numbers
     makes neighbours agree.
     """
-    vertices, corners = mesh.vertices, mesh.dim + 1
-    is_far = ~np.isin(vertices, targets)
+    vertices, corners, count = mesh.vertices, mesh.dim + 1, len(distances) - 2
     order = np.lexsort((vertices, is_far))
-    distances = np.array([0.0, *LAYER_RATIO ** np.arange(count, -1, -1)])
-
     parents, weights, names = [], [], []
     for near in range(corners + 1):
         cells = np.flatnonzero((~is_far).sum(axis=1) == near)
@@ -148,7 +151,7 @@ def renumber(mesh: Mesh) -> Mesh:
     return _children(mesh, np.arange(len(mesh.cells)), whole, mesh.vertices)
 
 
-def _isolate(mesh: Mesh, faces: Indices) -> Mesh:
+def isolate(mesh: Mesh, faces: Indices) -> Mesh:
     """Split whatever joins vertices of `faces` without being a part of them."""
     for size in range(2, mesh.dim + 2):
         candidates = mesh.faces(size - 1)

@@ -215,10 +215,10 @@ REFUSALS = [
     ("slab", '"1190 kg/m^3"', '"1190 * (efficiency - 0.95)"', "model.material.density", "above 0"),
     (
         "slab",
-        '"1190 kg/m^3"',
-        '"1190 * (1 + T)"',
-        "model.material.density",
-        "only conductivity and heat_capacity",
+        "efficiency * power",
+        "efficiency * power * (1 + T / 100 K)",
+        "model.boundary[0].heat_flux.value",
+        "depend on T",
     ),
     ("slab", '"1190 kg/m^3"', '"1190 + x"', "model.material.density", "only the value of a load"),
     (

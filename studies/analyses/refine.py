@@ -23,6 +23,9 @@ COLUMNS = ("h", "dofs", "steps", "value", "seconds", "seconds_sampled", "reduced
 
 _SECONDS_PER_LEVEL = 1.0
 
+#: Yielding and melting put kinks into the readings, which a tighter fit needs too many solves for.
+_ROUGH_TOL = 0.1
+
 
 def refine(
     study: Study,
@@ -59,6 +62,8 @@ def refine(
             "comm",
             "progress",
         )
+        if model.meshed and not model.meshed.body.specimen.is_smooth:
+            options["tol"] = _ROUGH_TOL
         result = oed.refine(study.problem, design, levels, h=coarsest, **options)
         body = asdict(result) | {"reduced_gamma": None, "design": design}
         body["levels"] = rows = [

@@ -132,7 +132,13 @@ class ThermoelasticModel(Model):
                 exact, *ends, halves_error=True, floor=self._floor, gamma=gamma
             )
         self.function = oed.Discretized(
-            self.predict, body.coarsest, body.finest, order=2, faster=faster, floor=self._floor
+            self.predict,
+            body.coarsest,
+            body.finest,
+            order=2,
+            faster=faster,
+            gamma=None if body.specimen.is_smooth else _ROUGH_GAMMA,
+            floor=self._floor,
         )
 
     def filmed_by(self, cameras: tuple[fem.Camera, ...], identity: Any) -> ThermoelasticModel:

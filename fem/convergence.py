@@ -13,8 +13,11 @@ from fem.accuracy.balance import HOPELESS, NOTICEABLE, Balance
 from fem.design import Design
 from fem.errors import SolverError
 from fem.formulas import Values
+from fem.keys import TEMPERATURE
 from fem.layout import Film, Layout
-from fem.model import EXACT, Model
+from fem.materials.law import MELTING
+from fem.materials.melting import Melting
+from fem.model import BLUR, EXACT, Model
 from fem.sensors import KINDS
 from fem.sensors.sensor import Sensor
 from meshes.locating import find_cells
@@ -113,10 +116,8 @@ class _Readings(Hierarchy):
     def __init__(
         self, model: Model, theta: Floats, design: Design, tolerances: Callable[[Floats], Floats]
     ) -> None:
-        # A front's error swings with its place in a cell, so a steeper fall is taken for luck.
-        order = None if model.specimen.is_smooth else 1.5 if model.specimen.melts else 2
-        super().__init__(len(model.ladder), Law(order=order, halves_error=True))
         values = {**design.settings, **dict(zip(model.parameters, theta, strict=True))}
+        super().__init__(len(model.ladder), Law(order=_order(model, values), halves_error=True))
         neighbours, count = list(_neighbours(model, design, values)), len(design.sensors)
         self._pairs = [(owner, count + index) for index, (owner, _) in enumerate(neighbours)]
         design = replace(design, sensors=(*design.sensors, *(one for _, one in neighbours)))
@@ -192,6 +193,21 @@ class _Readings(Hierarchy):
         levels = self._model.ladder[: self.depth + 1]
         seconds = [self._model.cost(self._design, h, EXACT).seconds for h in levels]
         return seconds[-1] > (_CHEAP if is_met else _SLOW) or sum(seconds) > self._budget
+
+
+def _order(model: Model, values: Values) -> float | None:
+    """Return the order beyond which a fall of the error is taken for luck, if there is one.
+
+    A front's error swings with its place in a cell, most of all if the melting range is narrow.
+    """
+    if not (specimen := model.specimen).melts:
+        return None if specimen.is_smooth else 2
+    for material in specimen.materials:
+        if isinstance(law := material.laws.get(MELTING), Melting):
+            capacity = material.capacity({**values, TEMPERATURE: law.solidus(values)})
+            if law.width(values) * capacity < BLUR * law.heat(values):
+                return 1
+    return 1.5
 
 
 def _neighbours(model: Model, design: Design, values: Values) -> Iterator[tuple[int, Sensor]]:

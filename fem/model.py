@@ -62,7 +62,7 @@ _STEP_COST = 0.04, 0.4
 _FIRST_STAGES, _STAGE_COST = 60, {2: 0.015, 3: 0.1}
 
 #: On the coarsest level, a melting range is at least this share of latent heat over capacity.
-_BLUR = 0.02
+BLUR = 0.02
 
 #: Where nothing is extrapolated, Newton's tolerance starts here, and tightens with the level. It
 #: does with the count of readings too, beyond a few, since together they notice less.
@@ -403,7 +403,7 @@ class Model:
             tolerance = Tolerance(newton=max(newton, tolerance.newton))
         elif not (euler or self.specimen.is_linear):
             schemes = Euler.extrapolated(_multiple(self._rung(h)), _FIRST_STEPS_H)
-        blur = _BLUR * (h / self.coarsest) ** 2
+        blur = BLUR * (h / self.coarsest) ** 2
         case = Case(values, len(theta), box, layout, delay, schemes, solver, tolerance, blur)
         return self._levels(family, recipe), case
 

@@ -14,6 +14,7 @@ from tests.problems.generated import (
     Frame,
     Verdict,
     draw,
+    inelastic,
     judge,
     known,
     mechanical,
@@ -196,3 +197,11 @@ def test_time_steps_take_the_tails_of_a_narrow_pulse(oed, edited):
     nonlinear = "heat_capacity=500.0", 'heat_capacity="500 + 1e-9 * T"'
     result = oed("solve", edited("pulse-train/study.toml", pulse, nonlinear), "--json").json()
     assert abs(result["observations"][0] - 10) <= result["errors"][0] < 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [19, 37])
+def test_a_sharp_front_is_within_its_bound_where_levels_agree_by_chance(tmp_path, seed):
+    trial = inelastic.melting_front(Frame.draw(np.random.default_rng(seed)))
+    verdict, evidence = judge(trial, tmp_path)
+    assert verdict == Verdict.RIGHT, evidence

@@ -96,7 +96,7 @@ def solve(
 
     try:
         budget = max(model.cost(design, h, solver).seconds, _UNFELT) if h else np.inf
-        best = _Readings(model, theta, design, enough).converge(budget)
+        best = _Readings(model, theta, design, enough, budget).converge()
     except (SolverError, ResolutionLimit) as failure:  # What was asked for stands without it.
         h = h or model.coarsest / _DIRECT_PARTS[3]
         if observations is None:
@@ -111,10 +111,18 @@ def solve(
 
 
 class _Readings(Hierarchy):
-    """The observations of one theta on the model's levels, each of which halves the error."""
+    """The observations of one theta on the model's levels, each of which halves the error.
+
+    Beyond the first two, levels may take `budget` expected seconds in all.
+    """
 
     def __init__(
-        self, model: Model, theta: Floats, design: Design, tolerances: Callable[[Floats], Floats]
+        self,
+        model: Model,
+        theta: Floats,
+        design: Design,
+        tolerances: Callable[[Floats], Floats],
+        budget: float = np.inf,
     ) -> None:
         values = {**design.settings, **dict(zip(model.parameters, theta, strict=True))}
         super().__init__(len(model.ladder), Law(order=_order(model, values), halves_error=True))
@@ -130,14 +138,11 @@ class _Readings(Hierarchy):
         for channel in layout.channels:
             self._is_singular[channel.span] = model.body.is_singular(channel.instrument, values)
         self._levels, self._balances = list[Floats](), list[Balance]()
+        self._budget = budget
         self._limit: ResolutionLimit | None = None
 
-    def converge(self, budget: float = np.inf) -> Solution:
-        """Return the level that meets the tolerances, or else the last that can be solved.
-
-        Beyond the first two, levels may take `budget` expected seconds in all.
-        """
-        self._budget = budget
+    def converge(self) -> Solution:
+        """Return the level that meets the tolerances, or else the last that can be solved."""
         errors = np.where(self._is_singular, np.inf, self.refine().bound + self._floors)
         h, balance = self._model.ladder[self.depth - 1], self._balances[-1]
         doubt = balance.cause if balance.doubt > NOTICEABLE else None

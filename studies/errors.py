@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -80,3 +81,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if match := nearest(word, known):
         return f"Did you mean '{match}'?"
     return f"Choose from: {', '.join(known)}." if known else "There are none to choose from."
+
+
+def warn(message: str) -> None:
+    """Tell the user of a doubt about the study."""
+    warnings.warn(message, StudyWarning, stacklevel=1)

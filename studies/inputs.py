@@ -11,7 +11,6 @@ import hashlib
 import itertools
 import json
 import os
-import warnings
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,7 +18,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from studies import limits
-from studies.errors import StudyWarning
+from studies.errors import warn
 from studies.files import to_json, write_atomically
 
 MANIFEST, _TREE = "oed.manifest", "files"
@@ -151,7 +150,7 @@ def keep(inputs: Inputs, files: Contents, out: Path, shelf: Path | None) -> None
         if not (differing and any(path.is_relative_to(copy.resolve()) for path in needed)):
             break
     if number > 1 and not manifest:
-        _warn(f"{out / 'inputs'} is left as it is, so the copy of this study goes to {copy}.")
+        warn(f"{out / 'inputs'} is left as it is, so the copy of this study goes to {copy}.")
     if differing:
         spares = (copy.with_name(f"{copy.name}.{count}") for count in itertools.count(1))
         aside = shelf / copy.name if shelf else next(s for s in spares if not os.path.lexists(s))
@@ -183,7 +182,7 @@ def keep(inputs: Inputs, files: Contents, out: Path, shelf: Path | None) -> None
     write_manifest()
     for reason, (first, *others) in left_out.items():
         more = f" So it is with {len(others):,} more files." * bool(others)
-        _warn(
+        warn(
             f"{first} {reason}, so the results name it by its digest, and hold no copy of it.{more}"
         )
 
@@ -282,7 +281,3 @@ def _moved(path: Path, old: Path, new: Path) -> Path | None:
 
 def _tidy(path: Path) -> Path:
     return Path(os.path.abspath(path))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, StudyWarning, stacklevel=1)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -16,7 +15,7 @@ from fem.sensors.camera import Points
 from oed import InputError
 from oed.internal import Rest, digest
 from studies import limits
-from studies.errors import StudyWarning, at
+from studies.errors import at, warn
 from studies.measurements.frames import Frame, Reel
 from studies.measurements.projection import Projection
 from studies.measurements.series import choose_rows
@@ -158,7 +157,7 @@ class Take:
             note = f"{self._table.frames[0]}: {strays:,} of {len(tracks.points):,} points are off "
             note += "the body, and left out"
             if strays > _STRAY * len(tracks.points):
-                _warn(f"{note}. Check length_unit or pixel, and the file's axes.")
+                warn(f"{note}. Check length_unit or pixel, and the file's axes.")
             self.notes.append(note)
 
         def arrange(frame: Frame, values: np.ndarray | None) -> np.ndarray | None:
@@ -213,14 +212,10 @@ class Take:
             "those of these coordinates, and of the points that the first frame has"
         )
         if projection.missed > _MISSED:
-            _warn(f"{self.notes[-1]}. For a narrower posterior, use fewer than {WHOLE:,} readings.")
+            warn(f"{self.notes[-1]}. For a narrower posterior, use fewer than {WHOLE:,} readings.")
         if projection.drift > _DRIFT:
-            _warn(
+            warn(
                 f"{name}: points that are lost in some frames may move the posterior by "
                 f"{projection.drift:.1g} deviations, beyond its errors. Leave those points "
                 f"out of the first frame too, or use fewer than {WHOLE:,} readings."
             )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, StudyWarning, stacklevel=1)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -15,7 +14,7 @@ from fem.formulas import parse
 from fem.layout import Film
 from fem.sensors import KINDS
 from oed import InputError
-from studies.errors import StudyWarning, at
+from studies.errors import at, warn
 from studies.measurements.patterns import expand
 from studies.measurements.stacks import is_stack, read_stack
 from studies.schema.measurements import Footage
@@ -79,6 +78,7 @@ class Reel:
             self._places = self._place(len(given)) if given else range(len(self._components))
         self.units: dict[str, Unit | None] = {}
         self._chosen: dict[tuple[str, ...], Unit | None] = {}
+        self._flags: set[str] = set()  # those that have been pointed out
 
     def __iter__(self) -> Iterator[Frame]:
         if self._table.points:
@@ -198,11 +198,11 @@ class Reel:
             holds = condition({name: one.numbers(lenient=True) for name, one in columns.items()})
         used = {one.name for one in columns.values()} | {*(self._table.sd_columns or ())}
         for name in filter(_FLAG.fullmatch, sheet.names):
-            if name not in used and self._chosen.setdefault(("flag", name), None) is None:
-                self._chosen["flag", name] = Unit(name, declared("1"))
+            if name not in used | self._flags:
+                self._flags.add(name)
                 word = re.split(r"\W", name)[0]
                 example = f"{word} >= 0" if word.lower() == "sigma" else f"{word} == 1"
-                _warn(
+                warn(
                     f"{sheet.path.name}: the column {name!r} looks like a mark for lost points, "
                     f'and is not used. If it is one, add a condition such as valid = "{example}".'
                 )
@@ -245,7 +245,3 @@ class Reel:
                     stated, () if is_quiet else labels, declared(si), self._units, what, key
                 )
         return self._chosen[known]
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, StudyWarning, stacklevel=1)

@@ -121,23 +121,20 @@ class ThermoelasticModel(Model):
 
     def _set_function(self) -> None:
         body, faster = self.body, None
+        gamma = None if body.specimen.is_smooth else _ROUGH_GAMMA
         if self.table.solver == "reduced" or not body.specimen.is_linear:
             exact = partial(self._predict, solver=EXACT)
             ends = body.ladder[0], body.ladder[-1]
             # Once its bases are built, a reduced solve costs about the same on every level.
-            gamma = (
-                0 if body.specimen.is_linear else None if body.specimen.is_smooth else _ROUGH_GAMMA
-            )
-            faster = oed.Discretized(
-                exact, *ends, halves_error=True, floor=self._floor, gamma=gamma
-            )
+            own = 0 if body.specimen.is_linear else gamma
+            faster = oed.Discretized(exact, *ends, halves_error=True, floor=self._floor, gamma=own)
         self.function = oed.Discretized(
             self.predict,
             body.coarsest,
             body.finest,
             order=2,
             faster=faster,
-            gamma=None if body.specimen.is_smooth else _ROUGH_GAMMA,
+            gamma=gamma,
             floor=self._floor,
         )
 

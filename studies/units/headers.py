@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from oed import InputError
-from studies.errors import StudyWarning
+from studies.errors import warn
 from studies.units.dimension import Dimension, declared
 from studies.units.registry import Unit, describe, read_unit
 from studies.units.system import Units
@@ -64,7 +63,7 @@ def choose_unit(
     for text, is_marked in (one for one in _candidates(labels) if expected or one[1]):
         is_known = any(pattern.fullmatch(text) for pattern in patterns)
         if is_known and not units.is_used:
-            _warn(
+            warn(
                 f"{what} is in {text} by its header, and is taken as it stands. Give {key} = "
                 f'"{text}" to convert it, or {key} = "{expected}" if the study counts in {text}.'
             )
@@ -80,7 +79,7 @@ def choose_unit(
         doubtful := [text for text, is_marked in _candidates(labels) if is_marked]
     ):
         taken = f"is not one of {describe(expected)}" if expected else "is not converted"
-        _warn(
+        warn(
             f"{what} has {doubtful[0]!r} for a unit, which {taken}. It is taken in SI; give {key}."
         )
     return None
@@ -101,7 +100,3 @@ def _candidates(labels: Sequence[str]) -> Iterator[tuple[str, bool]]:
         found += [(ending[0], False) for ending in endings if ending]
     texts = ((text.strip().rstrip("."), is_marked) for text, is_marked in found)
     yield from (pair for pair in texts if not _NO_UNIT.fullmatch(pair[0]))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, StudyWarning, stacklevel=1)

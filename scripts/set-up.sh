@@ -254,6 +254,6 @@ if "use_${OED_SOURCE:-best}"; then
 else
   rm .unfinished
   say "Found no working DOLFINx (tried: ${OED_SOURCE:-every source}). Put micromamba, mamba or" \
-    "conda on the PATH, or see docs/install.md."
+    "conda on the PATH, or see docs/guides/install.md."
   exit 1
 fi

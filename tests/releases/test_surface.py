@@ -45,7 +45,7 @@ def test_the_version_is_above_that_of_every_release(oed):
 
 
 def test_whatever_the_manual_imports_is_pinned(current):
-    manual = "".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
+    manual = "".join(page.read_text("utf-8") for page in (ROOT / "docs").rglob("*.md"))
     imported = re.findall(r"^from ((?:oed|fem|meshes|studies)[\w.]*) import (.+)$", manual, re.M)
     names = {f"{module}.{name}" for module, names in imported for name in names.split(", ")}
     assert names and names <= current.keys()

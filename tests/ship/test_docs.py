@@ -23,7 +23,7 @@ import pytest
 from studies import launch
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 BLOCK = re.compile(
     r"^(?: *<!-- (?P<marker>not run|file): (?P<argument>[^\n]+?) -->\n+)?"
@@ -42,6 +42,10 @@ case $1 in
   *) exec $launcher oed "$@" ;;
 esac
 """
+
+
+def name_of(page):
+    return str(page.relative_to(ROOT))
 
 
 def steps(page):
@@ -93,13 +97,13 @@ def run_page(page, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_the_page_runs(page, tmp_path):
     result = run_page(page, tmp_path)
     assert result.returncode == 0, result.stdout[-4000:]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_local_links_lead_somewhere(page):
     prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
     targets = re.findall(r"\]\(([^):#]+)(?:#[^)]*)?\)", prose)

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy
 
+from oed.solves.journal import Journal
 from tests.releases.record import COMMANDS, INPUTS
 from tests.releases.surface import json_keys
 
@@ -38,6 +40,15 @@ def disagreements(before, now):
     old, new = (np.array(one["observations"]) for one in (before, now))
     bounds = sum(np.array(one["errors"] or 0.0, float) for one in (before, now))
     return np.compress(~(np.abs(new - old) <= bounds + 1e-12 * np.abs(old)), now["labels"]).tolist()
+
+
+def minor(version):
+    return version.split(".")[:2]
+
+
+def solved_points(folder):
+    (place,) = folder.glob("solves/*/*")
+    return {np.frombuffer(key).item() for key in Journal(place, ".solves")._places}
 
 
 @pytest.fixture
@@ -108,10 +119,19 @@ def test_a_folder_of_results_gives_its_report(oed, tmp_path, release, name):
 
 def test_stored_solves_are_not_made_again(oed, workplace):
     folder = shutil.copytree(LATEST / "results/stored", workplace / "results/stored")
-    before = read(folder / "eig.json")
+    before, stored = read(folder / "eig.json"), solved_points(folder)
     now = oed(*COMMANDS["stored"].split(), "--json").json()
     assert now["value"] == pytest.approx(before["value"], abs=1e-10)
-    assert not (workplace / "calls").exists()
+    if all(
+        minor(one.__version__) == minor(before["versions"][one.__name__]) for one in (np, scipy)
+    ):
+        assert not (workplace / "calls").exists()
+    else:  # Other libraries round a few points otherwise, and the release solves those anew too.
+        new, calls = solved_points(folder) - stored, workplace / "calls"
+        assert len(new) == (calls.read_text().count("\n") if calls.exists() else 0)
+        assert len(new) <= len(stored) / 20
+        assert all(min(abs(x - old) for old in stored) <= 2 * np.spacing(x) for x in new)
+        calls.unlink(missing_ok=True)
     shutil.rmtree(folder)
     oed(*COMMANDS["stored"].split())
     assert (workplace / "calls").exists()

@@ -64,18 +64,18 @@ def test_a_nonlinear_region_beside_a_linear_one_expands(verify, strip):
 
 
 def test_a_solve_that_fails_is_never_silent(strip):
-    def solve(conductivity):
-        specimen = fem.Specimen(
-            strip(), Material.rigid(1, 1, conductivity), [Boundary("near", heat_flux=5.0)]
-        )
+    def solve(conductivity, **condition):
+        boundary = Boundary("near", **condition)
+        specimen = fem.Specimen(strip(), Material.rigid(1, 1, conductivity), [boundary])
         return fem.Model(specimen, *NONE).observe(
             [], Design([Sensor("temperature", (0, 0))], [1]), 1 / 4
         )
 
     with pytest.raises(fem.SolverError, match="conductivity is not positive at T"):
-        solve("1 - T / 4")
+        solve("1 - T / 4", heat_flux=5.0)
+    # The heating stops at T = 1, so the step that would pass it has no solution.
     with pytest.raises(fem.SolverError, match="did not converge"):
-        solve("1e-9 + 1e9 * (mod(1e6 * T, 1) < 0.5)")
+        solve(1, convection=fem.Convection("10 * (T < 1)", 5.0))
 
 
 @pytest.mark.parametrize(

@@ -66,6 +66,8 @@ class Key(NamedTuple):
         Of a table: its keys, and what makes the value from them.
     shown
         The key that is blamed, if this one only stands for a rule on others.
+    meaning
+        A sentence for editors and the manual's reference.
     """
 
     name: str
@@ -80,6 +82,7 @@ class Key(NamedTuple):
     entries: tuple[Key, ...] = ()
     build: Callable[..., Any] | None = None
     shown: str | None = None
+    meaning: str = ""
 
 
 KEYS: dict[str, Key] = {}

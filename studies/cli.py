@@ -122,9 +122,9 @@ def init(
     kind: Annotated[
         str,
         typer.Argument(
-            help="slab, flash, joint, composite, bimetal, furnace, service, coupon, spot, tube, "
-            "relaxation, wax, buried, corroded, package, plate, specimen (a bar), flange "
-            "(3-D) or model (Python)."
+            help="The templates are slab, flash, joint, composite, bimetal, furnace, service, "
+            "coupon, spot, tube, relaxation, wax, buried, corroded, campaign, package, plate, "
+            "specimen (a bar), flange (3-D) and model (Python)."
         ),
     ] = "plate",
     out: Annotated[Path, typer.Option(help="The folder to write to.", metavar="DIR")] = Path(),

@@ -6,6 +6,10 @@ It is made from the tables that read a study. What only the model can tell, such
 
 from __future__ import annotations
 
+import ast
+import functools
+import inspect
+import itertools
 import math
 from typing import Any
 
@@ -26,7 +30,7 @@ from studies.schema.specimen import SENSOR_KEYS, SpecimenDesign, SpecimenModel
 
 Schema = dict[str, Any]
 
-_MODELS = SpecimenModel, python.ModelTable, command.ModelTable, umbridge.ModelTable
+MODELS = SpecimenModel, python.ModelTable, command.ModelTable, umbridge.ModelTable
 _LIST: Schema = {"type": "array"}
 
 
@@ -39,7 +43,7 @@ def study_schema() -> Schema:
     changes = {"type": "object", "properties": design | {"name": _describe(Name)}}
     tables = schema["properties"]
     tables |= {
-        "model": _either(*_MODELS),
+        "model": _either(*MODELS),
         "prior": _prior(),
         "design": {"type": "object", "properties": design}
         | {"patternProperties": specimen["patternProperties"]},
@@ -57,6 +61,25 @@ def study_schema() -> Schema:
     tables["select"]["properties"]["count"] = _describe(Count)
     header = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "A thermo-oed study"}
     return schema | header
+
+
+@functools.cache
+def meanings(table: type[Table]) -> dict[str, str]:
+    """Return what each key means: its description, or the docstring below it.
+
+    pydantic can read those docstrings too, but would do so whenever a command starts.
+    """
+    found = {key: one.description for key, one in table.model_fields.items() if one.description}
+    for base in reversed(table.__mro__[: table.__mro__.index(Table)]):
+        try:
+            body = ast.parse(inspect.getsource(base)).body[0].body  # type: ignore[attr-defined]
+        except OSError:  # It was made by `create_model`.
+            continue
+        for pair in itertools.pairwise(body):
+            match pair:
+                case ast.AnnAssign(ast.Name(key)), ast.Expr(ast.Constant(str(text))):
+                    found[key] = " ".join(text.split())
+    return found
 
 
 def _prior() -> Schema:
@@ -128,6 +151,8 @@ class _Generator(GenerateJsonSchema):
         if "description" in described:
             described["description"] = described["description"].replace("``", "`")
         keys = described["properties"]
+        for key, meaning in meanings(table).items():
+            keys[key] = keys[key] | {"description": meaning}
         if table.synonyms.get("from") in keys:  # No field can have that name.
             keys["from"] = keys[table.synonyms["from"]]
         # Other spellings are read too, but an editor should not offer them.

@@ -23,10 +23,20 @@ from fem.materials.law import HEAT
 from oed.errors import InputError
 
 AMBIENT = declare_load(
-    "ambient", "K", is_absolute=True, default=0.0, synonyms=("ambient_temperature",)
+    "ambient",
+    "K",
+    is_absolute=True,
+    default=0.0,
+    synonyms=("ambient_temperature",),
+    meaning="The temperature of the surroundings.",
 )
 _COEFFICIENT = declare_property(
-    "coefficient", "W/(m^2 K)", NOT_NEGATIVE, is_required=True, synonyms=("h",)
+    "coefficient",
+    "W/(m^2 K)",
+    NOT_NEGATIVE,
+    is_required=True,
+    synonyms=("h",),
+    meaning="The heat flux for each kelvin of difference.",
 )
 
 
@@ -53,7 +63,13 @@ class Convection:
 class Film(Condition):
     """The condition of a `Convection`."""
 
-    key = declare("convection", form=Form.TABLE, entries=(_COEFFICIENT, AMBIENT), build=Convection)
+    key = declare(
+        "convection",
+        form=Form.TABLE,
+        entries=(_COEFFICIENT, AMBIENT),
+        build=Convection,
+        meaning="Exchange with a fluid.",
+    )
     role, is_outer = HEAT, True
 
     def __init__(self, value: Convection, site: Site) -> None:

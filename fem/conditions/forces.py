@@ -14,7 +14,8 @@ from oed.errors import InputError
 class Pressure(Condition):
     """Force per unit area along the inward normal."""
 
-    key, role, is_outer = declare_load("pressure", "Pa"), MOTION, True
+    role, is_outer = MOTION, True
+    key = declare_load("pressure", "Pa", meaning="Along the inward normal.")
 
     def loads(self) -> Iterator[Applied]:
         """Yield a force without an axis."""
@@ -24,7 +25,8 @@ class Pressure(Condition):
 class Traction(Condition):
     """Force per unit area, with one entry for each axis."""
 
-    key, role, is_outer = declare_load("traction", "Pa", Form.LOADS), MOTION, True
+    role, is_outer = MOTION, True
+    key = declare_load("traction", "Pa", Form.LOADS, meaning="Force per area, by axis.")
 
     def loads(self) -> Iterator[Applied]:
         """Yield the force along each axis."""
@@ -44,4 +46,10 @@ class Traction(Condition):
 class Force(Traction):
     """A total force, spread evenly."""
 
-    key = declare_load("force", "N", Form.LOADS, varies=(TIME,))
+    key = declare_load(
+        "force",
+        "N",
+        Form.LOADS,
+        varies=(TIME,),
+        meaning="A total by axis, spread evenly; about an axis, that of the whole ring.",
+    )

@@ -13,7 +13,13 @@ from fem.materials.law import HEAT
 class HeatFlux(Condition):
     """Heat that enters per unit area and time. Inside the body, it is a foil heater."""
 
-    key, role = declare_load("heat_flux", "W/m^2", synonyms=("flux",)), HEAT
+    role = HEAT
+    key = declare_load(
+        "heat_flux",
+        "W/m^2",
+        synonyms=("flux",),
+        meaning="Heat that enters. On inner faces it is a foil heater.",
+    )
 
     def loads(self) -> Iterator[Applied]:
         """Yield the heat."""
@@ -23,10 +29,10 @@ class HeatFlux(Condition):
 class HeatSource(HeatFlux):
     """Heat per unit volume and time."""
 
-    key = declare_load("heat_source", "W/m^3")
+    key = declare_load("heat_source", "W/m^3", meaning="Heat per volume.")
 
 
 class HeatRate(HeatFlux):
     """A total power, spread evenly."""
 
-    key = declare_load("heat_rate", "W", varies=(TIME,))
+    key = declare_load("heat_rate", "W", varies=(TIME,), meaning="A total power, spread evenly.")

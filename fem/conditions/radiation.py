@@ -23,8 +23,16 @@ from fem.loads.sites import Applied, Site
 from fem.materials.law import HEAT
 from oed.errors import InputError
 
-_EMISSIVITY = declare_property("emissivity", "1", NOT_NEGATIVE, is_required=True)
-_CONSTANT = declare("stefan_boltzmann", "W/(m^2 K^4)", POSITIVE, default=5.670374419e-8)
+_EMISSIVITY = declare_property(
+    "emissivity", "1", NOT_NEGATIVE, is_required=True, meaning="Of the face."
+)
+_CONSTANT = declare(
+    "stefan_boltzmann",
+    "W/(m^2 K^4)",
+    POSITIVE,
+    default=5.670374419e-8,
+    meaning="Give it if the plain numbers are not in SI.",
+)
 
 
 @dataclass(frozen=True)
@@ -57,7 +65,11 @@ class Radiator(Condition):
     """The condition of a `Radiation`."""
 
     key = declare(
-        "radiation", form=Form.TABLE, entries=(_EMISSIVITY, AMBIENT, _CONSTANT), build=Radiation
+        "radiation",
+        form=Form.TABLE,
+        entries=(_EMISSIVITY, AMBIENT, _CONSTANT),
+        build=Radiation,
+        meaning="Grey exchange with the surroundings. It needs `reference_temperature`.",
     )
     role, is_outer = HEAT, True
 

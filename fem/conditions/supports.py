@@ -15,7 +15,7 @@ from oed.errors import InputError
 class Fixed(Condition):
     """Components of the displacement that stay zero."""
 
-    key, role = declare("fixed", form=Form.LETTERS), MOTION
+    key, role = declare("fixed", form=Form.LETTERS, meaning="Components held at zero."), MOTION
 
     def __init__(self, value: Any, site: Site) -> None:
         super().__init__(value, site)
@@ -30,7 +30,7 @@ class Fixed(Condition):
 class Displacement(Fixed):
     """Components that follow a load each."""
 
-    key = declare_load("displacement", "m", Form.SOME_LOADS)
+    key = declare_load("displacement", "m", Form.SOME_LOADS, meaning="Prescribed components.")
 
     def __init__(self, value: Any, site: Site) -> None:
         super().__init__(dict(value), site)

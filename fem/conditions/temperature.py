@@ -13,7 +13,7 @@ from fem.materials.law import HEAT
 class Temperature(Condition):
     """The rise above the reference temperature."""
 
-    key = declare_load("temperature", "K", is_absolute=True)
+    key = declare_load("temperature", "K", is_absolute=True, meaning="The faces are held at this.")
     role, holds = HEAT, (TEMPERATURE,)
 
     def loads(self) -> Iterator[Applied]:

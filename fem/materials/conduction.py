@@ -11,8 +11,15 @@ from fem.materials.law import HEAT, REFERENCE, Calculus, Law, Setting, Term, ent
 from fem.materials.tensors import ORIENTATION, Axes, Matrix, bilinear, upper
 from oed.errors import InputError
 
-AT_CONSTANT_STRAIN = declare_property("heat_capacity", "J/(kg K)", POSITIVE)
-AT_CONSTANT_STRESS = declare_property("specific_heat", "J/(kg K)", POSITIVE)
+AT_CONSTANT_STRAIN = declare_property(
+    "heat_capacity", "J/(kg K)", POSITIVE, meaning="At constant strain."
+)
+AT_CONSTANT_STRESS = declare_property(
+    "specific_heat",
+    "J/(kg K)",
+    POSITIVE,
+    meaning="At constant stress, as in handbooks; in place of `heat_capacity`.",
+)
 
 
 def along_axes(on: Calculus, trial: Any, test: Any, *k: Any) -> Any:
@@ -36,10 +43,19 @@ class Conduction(Law):
 
     role = HEAT
     keys = (
-        declare_property("density", "kg/m^3", POSITIVE, is_required=True),
+        declare_property(
+            "density", "kg/m^3", POSITIVE, is_required=True, meaning="Mass per volume."
+        ),
         AT_CONSTANT_STRAIN,
         AT_CONSTANT_STRESS,
-        declare_property("conductivity", "W/(m K)", POSITIVE, Form.NUMBERS, is_required=True),
+        declare_property(
+            "conductivity",
+            "W/(m K)",
+            POSITIVE,
+            Form.NUMBERS,
+            is_required=True,
+            meaning="One, or one for each axis.",
+        ),
         REFERENCE,
         ORIENTATION,
     )

@@ -19,6 +19,7 @@ RATE = declare_property(
     NOT_NEGATIVE,
     varies=(TEMPERATURE, STRESS, CREEP_STRAIN, TIME),
     is_required=True,
+    meaning="Of the equivalent creep strain, under the von Mises `stress`.",
 )
 
 _STATE = {TEMPERATURE, local(STRESS), local(CREEP_STRAIN)}

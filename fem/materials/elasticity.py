@@ -24,12 +24,27 @@ from fem.materials.tensors import (
 from oed.errors import InputError
 
 YOUNGS = declare_property(
-    "youngs_modulus", "Pa", POSITIVE, Form.NUMBERS, is_required=True, synonyms=("young_modulus",)
+    "youngs_modulus",
+    "Pa",
+    POSITIVE,
+    Form.NUMBERS,
+    is_required=True,
+    synonyms=("young_modulus",),
+    meaning="One; or `[E1, E2, E3]`, of which plane stress needs two.",
 )
 POISSON = declare_property(
-    "poisson_ratio", form=Form.NUMBERS, is_required=True, synonyms=("poissons_ratio",)
+    "poisson_ratio",
+    form=Form.NUMBERS,
+    is_required=True,
+    synonyms=("poissons_ratio",),
+    meaning="One; or `[nu12, nu13, nu23]`, of which plane stress needs the first.",
 )
-EXPANSION = declare_property("expansion", "1/K", form=Form.NUMBERS)
+EXPANSION = declare_property(
+    "expansion",
+    "1/K",
+    form=Form.NUMBERS,
+    meaning="The secant from the reference temperature; one, or one for each axis.",
+)
 
 #: What every elastic law takes.
 THERMAL_KEYS = (REFERENCE, EXPANSION, ORIENTATION)

@@ -60,8 +60,15 @@ class Lame(Elasticity):
     """By ``lame_lambda`` and ``lame_mu``."""
 
     keys = (
-        declare_property("lame_lambda", "Pa", is_required=True),
-        declare_property("lame_mu", "Pa", POSITIVE, is_required=True),
+        declare_property(
+            "lame_lambda",
+            "Pa",
+            is_required=True,
+            meaning="With `lame_mu`, in place of Young's modulus and Poisson's ratio.",
+        ),
+        declare_property(
+            "lame_mu", "Pa", POSITIVE, is_required=True, meaning="The isotropic shear modulus."
+        ),
         *THERMAL_KEYS,
     )
     marks: ClassVar[tuple[str, ...]] = ("lame_lambda", "lame_mu")

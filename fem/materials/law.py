@@ -16,7 +16,13 @@ HEAT, MOTION = "heat", "motion"
 #: The roles of the laws that add to those.
 YIELD, CREEP, MELTING = "yield", "creep", "melting"
 
-REFERENCE = declare("reference_temperature", "K", POSITIVE, is_absolute=True)
+REFERENCE = declare(
+    "reference_temperature",
+    "K",
+    POSITIVE,
+    is_absolute=True,
+    meaning="Absolute, and one for all regions. Coupling and radiation need it.",
+)
 
 
 class Setting(NamedTuple):

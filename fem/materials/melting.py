@@ -12,9 +12,23 @@ from fem.keys import NOT_NEGATIVE, TEMPERATURE, Rule, declare
 from fem.materials.law import MELTING, Law
 from meshes.simplex import Floats
 
-LATENT_HEAT = declare("latent_heat", "J/kg", NOT_NEGATIVE, is_required=True)
-SOLIDUS = declare("solidus", "K", is_absolute=True, is_required=True)
-LIQUIDUS = declare("liquidus", "K", is_absolute=True, is_required=True)
+LATENT_HEAT = declare(
+    "latent_heat",
+    "J/kg",
+    NOT_NEGATIVE,
+    is_required=True,
+    meaning="Taken up evenly between `solidus` and `liquidus`.",
+)
+SOLIDUS = declare(
+    "solidus", "K", is_absolute=True, is_required=True, meaning="Where melting starts."
+)
+LIQUIDUS = declare(
+    "liquidus",
+    "K",
+    is_absolute=True,
+    is_required=True,
+    meaning="Where it ends; it may equal `solidus`.",
+)
 _RANGE = declare(
     "melting_range",
     rule=Rule("at most the liquidus, so that liquidus - solidus is at least 0", NOT_NEGATIVE.holds),

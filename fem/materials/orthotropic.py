@@ -12,7 +12,14 @@ from fem.materials.law import Setting, entries
 from fem.materials.tensors import ONE, ZERO, Matrix
 from oed.errors import InputError
 
-SHEAR = declare_property("shear_modulus", "Pa", POSITIVE, Form.NUMBERS, is_required=True)
+SHEAR = declare_property(
+    "shear_modulus",
+    "Pa",
+    POSITIVE,
+    Form.NUMBERS,
+    is_required=True,
+    meaning="Orthotropic: `[G12, G13, G23]`, of which plane stress needs the first.",
+)
 _MINOR = declare(
     "compliance_minor",
     rule=Rule(

@@ -10,9 +10,19 @@ from fem.keys import NOT_NEGATIVE, PLASTIC_STRAIN, POSITIVE, TEMPERATURE, declar
 from fem.materials.law import YIELD, Flow
 
 YIELD_STRESS = declare_property(
-    "yield_stress", "Pa", POSITIVE, varies=(TEMPERATURE, PLASTIC_STRAIN), is_required=True
+    "yield_stress",
+    "Pa",
+    POSITIVE,
+    varies=(TEMPERATURE, PLASTIC_STRAIN),
+    is_required=True,
+    meaning="By von Mises, with isotropic hardening.",
 )
-KINEMATIC = declare_property("kinematic_modulus", "Pa", NOT_NEGATIVE)
+KINEMATIC = declare_property(
+    "kinematic_modulus",
+    "Pa",
+    NOT_NEGATIVE,
+    meaning="The uniaxial back stress over the plastic strain.",
+)
 
 
 class Plasticity(Flow):

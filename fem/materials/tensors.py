@@ -20,7 +20,12 @@ Matrix = Sequence[Vector]
 ZERO, ONE = Formula(0.0), Formula(1.0)
 VOIGT = ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))
 
-ORIENTATION = declare("orientation", "degree", form=Form.ORIENTATION)
+ORIENTATION = declare(
+    "orientation",
+    "degree",
+    form=Form.ORIENTATION,
+    meaning="The angle about z from x to axis 1; or in 3-D, axes 1 and 2 as vectors.",
+)
 declare(
     "axes_sine",
     rule=Rule("two vectors with a sine above 0 between them", lambda x: x > 1e-6),

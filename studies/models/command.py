@@ -49,13 +49,25 @@ _Words = Annotated[
 
 
 class ModelTable(UserTable):
+    """A program: ``[model]`` for a solver that reads and writes files."""
+
     kind: Annotated[str, keyword("command")]
+    """Chooses this kind of model."""
     command: _Words
+    """The program, beside the study or on the PATH, and its arguments. No shell is used. An
+    argument that names a file beside the study is copied like `files`."""
     template: Names = Field(default_factory=list)
+    """Files in which, as in the arguments, `{{name}}` stands for a key of `[prior]` or `[design]`.
+    `{{name:.6e}}` sets a Python format, and a list is joined by commas."""
     files: Names = Field(default_factory=list)
+    """Copied as they are into the new folder of each solve."""
     output: str | None = None
+    """The file to read; by default, what the program prints."""
     pattern: str | None = None
+    """A regular expression. The outputs are the numbers in the groups of all its matches. Without
+    it, the output holds only numbers and `#` comments."""
     concurrent: Count = 1
+    """The programs that each rank runs at once."""
 
 
 class CommandModel(UserModel):

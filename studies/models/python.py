@@ -26,11 +26,19 @@ from studies.schema.text import locate
 
 
 class ModelTable(UserTable):
+    """A Python function: ``[model]`` for a deterministic map to the observations."""
+
     kind: Annotated[str, keyword("python")]
+    """Chooses this kind of model."""
     function: str
+    """`"file.py:name"` or `"package.module:name"`. It takes theta, of shape (n, parameters), and
+    `[design]` as a dict, and returns shape (n, observations)."""
     vectorized: bool = True
+    """False if it takes one theta and returns one row."""
     expensive: bool | None = None
+    """Save evaluations before anything else; by default, if it takes `h` or is not vectorized."""
     files: Names = Field(default_factory=list)
+    """Data files that it reads. Saved results go stale when they change."""
 
 
 class PythonModel(UserModel):

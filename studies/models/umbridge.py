@@ -48,12 +48,20 @@ _NOT_FINITE = re.compile(r'\s*\{\s*"output".*\b(nan|inf)\b', re.DOTALL)
 
 
 class ModelTable(UserTable):
+    """A UM-Bridge server: ``[model]`` for a solver behind that protocol."""
+
     kind: Annotated[str, keyword("umbridge")]
+    """Chooses this kind of model."""
     url: str
+    """The server's address."""
     name: Name
+    """Of the model on it."""
     version: Name | None = None
+    """Change it when the server's model changes, so that stored solves are made anew."""
     concurrent: Count = 1
+    """The requests that each rank has under way at once."""
     retries: Annotated[Integer, Field(ge=0)] = 3
+    """How often a request without an answer is repeated, after 1, 2, 4, ... seconds."""
 
 
 class _NoAnswer(Exception):

@@ -21,14 +21,20 @@ from studies.schema.prior import read_prior
 
 
 class _Discretization(Table):
+    """``discretization``: for a model with a resolution `h`, which halves with each level."""
+
     coarsest: Positive = 0.25
+    """The first `h`."""
     finest: Positive | None = None
+    """The last one that the model can afford; by default, 256 times finer."""
     order: Positive | None = None
+    """The theoretical rate of its error, which allows extrapolation."""
     gamma: Positive | None = None
+    """Declares that a solve costs h^-gamma, so that fine levels get few solves."""
 
 
 class UserTable(Table):
-    """The keys of ``[model]`` that all these kinds take."""
+    """Your own model: the keys of ``[model]`` that a function, a program and a server share."""
 
     synonyms: ClassVar = {
         "vectorised": "vectorized",
@@ -37,10 +43,16 @@ class UserTable(Table):
     }
 
     kind: str
+    """Which of them it is."""
     discretization: _Discretization | None = None
+    """A function gets `h` as its third argument, a program as `{{h}}`, a server in its config."""
     labels: Names | None = None
+    """A name for each output."""
     timeout: Positive | None = None
+    """Seconds after which a solve has failed. A program is killed with its children; a function is
+    interrupted, but not inside compiled code."""
     temperature_scale: Annotated[str, SCALE] | None = None
+    """The scale on which the study's temperatures are absolute."""
 
 
 class UserModel(Model):

@@ -15,9 +15,11 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     PlainValidator,
     TypeAdapter,
     ValidationError,
+    create_model,
     model_validator,
 )
 
@@ -115,7 +117,7 @@ def integer(value: Any) -> int:
     return int(number(value))
 
 
-def _positive(value: float) -> float:
+def above_zero(value: float) -> float:
     if value <= 0:
         raise InputError(f"must be above 0, got {value:g}.")
     return value
@@ -160,16 +162,20 @@ def by_shape(*, single: Any = None, array: Any = None, table: Any = None) -> Pla
 
 Number = Annotated[float, PlainValidator(number)]
 SCALE = PlainValidator(temperature_scale)
-Positive = Annotated[Number, AfterValidator(_positive)]
+Positive = Annotated[Number, AfterValidator(above_zero)]
 Integer = Annotated[int, PlainValidator(integer)]
-Count = Annotated[Integer, AfterValidator(_positive)]
+Count = Annotated[Integer, AfterValidator(above_zero)]
 Numbers = Annotated[Any, by_shape(single=Number, array=list[Number])]
 Name = Annotated[str, BeforeValidator(accepting(int)(lambda x: str(x) if type(x) is int else x))]
 Names = Annotated[list[Name], BeforeValidator(listed)]
 
 
 class Table(BaseModel):
-    """A TOML table with fixed keys, which may be written in any letter case."""
+    """A TOML table with fixed keys, which may be written in any letter case.
+
+    A subclass's docstring starts with its heading in the manual and a colon, and each key's own
+    docstring says what it means. Editors and the manual's reference show both.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
     synonyms: ClassVar[dict[str, str]] = {}
@@ -184,6 +190,12 @@ class Table(BaseModel):
     def resolved(self) -> dict[str, Any]:
         """Return the table as plain data, with its defaults filled in."""
         return {key: plain(value) for key, value in self if value is not None}
+
+
+def with_from(form: Any, meaning: str) -> Any:
+    """Return a base for a table with the key ``from``, which no class body can declare."""
+    field: dict[str, Any] = {"from": (form, Field(None, description=meaning))}
+    return create_model("_From", __base__=Table, **field)
 
 
 def plain(value: Any) -> Any:

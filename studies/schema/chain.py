@@ -18,9 +18,14 @@ from studies.schema.text import locate
 
 
 class SamplesTable(Table):
+    """``samples``: parameters known through draws, such as an MCMC chain."""
+
     file: str
+    """A table with a row for each draw. Its path alone may stand for this table."""
     columns: Names | None = None
+    """The parameters; by default, those in its header that the model uses."""
     weights: Name | None = None
+    """The column of the draws' weights, if its name does not show that."""
 
 
 class Chain(NamedTuple):

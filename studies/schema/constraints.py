@@ -21,10 +21,16 @@ class Constraints(Table):
     }
 
     max_temperature: Annotated[Any, by_shape(single=Number, table=dict[str, Number])] = None
+    """The limit anywhere in a specimen, at any time; or one for each region that it names."""
     probability: Positive = 0.95
+    """The share of the prior on which a limit must hold; at most 0.9999."""
     sensor_spacing: Positive | None = None
+    """The least distance between sensors of one kind."""
     corner_clearance: Positive | None = None
+    """The least distance of any sensor from corners, and from the ends of boundary conditions.
+    Without it, a search with a spacing keeps all sensors as far off as it does gauges."""
     require: Names | None = None
+    """Comparisons, such as `"heating_time <= 400"`, for any kind of model."""
 
     @model_validator(mode="after")
     def _has_a_share(self) -> Constraints:
@@ -36,7 +42,9 @@ class Cost(Table):
     """``[cost]``: what a design costs, in any unit."""
 
     formula: Name
+    """In the numbers of `[design]` and its counts, such as `n_sensors`."""
     unit: str | None = None
+    """A label for it, such as `"EUR"`."""
 
 
 @accepting(str)

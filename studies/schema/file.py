@@ -30,7 +30,7 @@ _Designs = Annotated[list[dict[str, Any]], BeforeValidator(listed)]
 
 
 class Estimator(Table):
-    """``[estimator]``: the options of `oed.eig`, which also checks their ranges."""
+    """``[estimator]``: the options of `oed.eig`. A flag of the same name replaces its key."""
 
     synonyms: ClassVar = {"tolerance": "tol"}
 
@@ -43,6 +43,7 @@ class Estimator(Table):
     replicates: Count | None = None
     confidence: Number | None = None
     interest: Annotated[Names, Field(min_length=1)] | None = None
+    """The names of the quantities to learn about; by default, all parameters."""
     truncate: bool | None = None
     chebyshev: bool | None = None
     surrogate: bool | None = None
@@ -50,6 +51,7 @@ class Estimator(Table):
     max_evaluations: Count | None = None
     max_unseen: Positive | None = None
     store: str | None = None
+    """A folder that keeps each solve. An expensive model has one in `--out` by default."""
     failures: Annotated[str, keyword("stop", "exclude")] | None = None
 
 
@@ -61,7 +63,7 @@ class Scope(Enum):
 
 
 class StudyFile(Table):
-    """The whole file. What the open tables may hold depends on the model."""
+    """The whole file: which keys its open tables take depends on the model."""
 
     synonyms: ClassVar = {
         "optimise": "optimize",
@@ -72,20 +74,38 @@ class StudyFile(Table):
     }
 
     title: Annotated[str | None, Scope.OWN] = None
+    """The heading of the report."""
     model: dict[str, Any]
+    """A specimen, a Python function, a program or a server, by its `kind`."""
     prior: dict[str, Any]
+    """Each parameter by its name: a distribution, a process or a fixed number."""
     noise: Noise
+    """The errors of the readings."""
     design: Annotated[dict[str, Any], Scope.RUN] = Field(default_factory=dict)
+    """The design that `solve`, `eig` and their like take, and all others start from."""
     runs: Annotated[_Designs | None, Scope.RUN] = None
+    """Makes the design a campaign. Each run changes keys of `[design]`, and may have a `name`."""
     designs: Annotated[_Designs | None, Scope.OWN] = None
+    """Alternatives for `oed sweep`. Each changes keys of `[design]`, and may have a `name`."""
     sweep: Annotated[dict[str, Any] | None, Scope.OWN] = None
+    """For keys of `[design]`, lists of values. `oed sweep` ranks their product."""
     optimize: Annotated[dict[str, Any] | None, Scope.OWN] = None
+    """For keys of `[design]`, where `oed optimize` may take them. A plain list of two numbers is a
+    range, and any other list is `choices`."""
     select: Annotated[dict[str, Any] | None, Scope.OWN] = None
+    """For keys of `[design]` that hold lists, candidates to replace the entries, in the forms of
+    `[sweep]`. `oed select` chooses `count` of them."""
     constraints: Annotated[Constraints | None, Scope.RUN] = None
+    """Which designs can be built."""
     cost: Annotated[CostTable | None, Scope.RUN] = None
+    """Their price."""
     prediction: dict[str, Any] | None = None
+    """A quantity to learn about in place of the parameters, to the precision `sd`: the model's
+    output with the given keys of `[design]` changed, or a `function` of theta."""
     measurements: Annotated[list[MeasurementTable], BeforeValidator(listed)] | None = None
+    """Experiments that have been done. Their posterior becomes the prior."""
     estimator: Annotated[Estimator, Scope.OWN] = Field(default_factory=Estimator)
+    """The tolerance, the seed and the limits on work."""
 
     _units: Units = PrivateAttr(Units())
 

@@ -6,31 +6,33 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import PlainValidator, create_model
+from pydantic import PlainValidator
 
 import fem
 from fem.keys import Key
 from fem.loads.schedules import Schedule
 from oed import InputError
 from studies.errors import at, suggest
-from studies.schema.base import Name, Table, accepting, fold, parse
+from studies.schema.base import Name, Table, accepting, fold, parse, with_from
 from studies.schema.formulas import Quantities, Quantity, quantity
 from studies.schema.logs import Log, Source
 from studies.units.dimension import declared
 from studies.units.system import Units
 
-# "from" is a keyword of Python, so no class body can declare it.
-_From: Any = create_model("_From", __base__=Table, **{"from": (Quantity, None)})  # type: ignore[call-overload]
+_From: Any = with_from(Quantity, "When it comes on; by default, 0.")
 
 
 class Pulse(_From):
-    """``{ value, from, until, period }``. A traction's ``value`` has one entry for each axis."""
+    """A pulse: a load that is switched on and off."""
 
     synonyms: ClassVar = {"start": "from", "end": "until", "to": "until"}
 
     value: Quantities
+    """While it is on. A traction or a force may have an entry for each axis."""
     until: Quantity = None
+    """When it goes off; by default, never."""
     period: Quantity = None
+    """After which it repeats."""
 
     def build(self) -> Schedule:
         """Return the load."""
@@ -40,10 +42,12 @@ class Pulse(_From):
 
 
 class Points(Table):
-    """``{ times, values }``."""
+    """A load from points: straight between them, and level beyond them."""
 
     times: list[Quantity]
+    """A time that is listed twice is a jump."""
     values: list[Quantity]
+    """One for each time."""
 
     def build(self) -> Schedule:
         """Return the load."""
@@ -51,11 +55,14 @@ class Points(Table):
 
 
 class Record(Source):
-    """``{ file, time, column }``."""
+    """A load from a file: straight between its rows."""
 
     file: str
+    """A logger's file, which must cover the experiment from t = 0."""
     time: Name
+    """Its column of times."""
     column: Name
+    """Its column of values."""
 
     def read(self, folder: Path, units: Units, key: Key) -> tuple[Schedule, Log]:
         """Return the load, and its file. It runs straight across rows that lack either cell."""

@@ -47,22 +47,30 @@ UnitText = Annotated[Name, AfterValidator(lambda text: read_unit(text).text)]
 
 
 class Baseline(Table):
-    """``{ until }``: the rows up to this time show the initial state."""
+    """``baseline``: each column's mean over the first rows is its reading in the initial state."""
 
     synonyms: ClassVar = {"to": "until", "end": "until"}
 
     until: Number
+    """The last time of those rows."""
 
 
 class Source(Table):
-    """How the numbers of a file are read."""
+    """Reading a file: how its numbers are taken."""
 
     time_origin: Annotated[Any, PlainValidator(_moment)] = None
+    """What the time column held when the experiment began: a number, or a clock's text. By default,
+    0 for elapsed times, and the first row for a clock."""
     time_unit: UnitText | None = None
+    """Of the times; by default the header's, in a study that uses units."""
     unit: Annotated[list[UnitText], BeforeValidator(listed)] | None = None
+    """Of the readings, likewise; one, or one for each column."""
     baseline: Baseline | None = None
+    """Takes readings as changes from their first level. It needs normal noise."""
     sheet: Name | None = None
+    """Of a workbook; by default, the first with a table."""
     decimal: Annotated[str, keyword(".", ",")] | None = None
+    """The decimal mark, where the file leaves it open."""
 
     def unit_of(self, index: int, count: int) -> str | None:
         """Return the unit that is stated for one of `count` columns."""

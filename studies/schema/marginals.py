@@ -43,10 +43,14 @@ class _Deferred:
 
 
 class _Uniform(Table):
+    """``uniform``: also written as ``[min, max]``."""
+
     synonyms: ClassVar = {"low": "min", "lower": "min", "high": "max", "upper": "max"}
 
     min: Number
+    """The lower end."""
     max: Number
+    """The upper end."""
 
     def freeze(self) -> Any:
         _require_interval(self.min, self.max)
@@ -59,12 +63,18 @@ class _Uniform(Table):
 
 
 class _Normal(Table):
+    """``normal``: also written as ``[mean, sd]``."""
+
     synonyms: ClassVar = {"std": "sd", "sigma": "sd", "loc": "mean", "scale": "sd"}
 
     mean: Number
+    """Before any truncation."""
     sd: Positive
+    """The standard deviation, before any truncation."""
     min: Number = -math.inf
+    """Truncates it from below."""
     max: Number = math.inf
+    """Truncates it from above."""
 
     def freeze(self) -> Any:
         _require_interval(self.min, self.max)
@@ -80,8 +90,12 @@ class _Normal(Table):
 
 
 class _Lognormal(Table):
+    """``lognormal``: for a positive parameter."""
+
     median: Positive
+    """The typical value."""
     sigma: Positive
+    """The standard deviation of the logarithm: 0.1 is about 10%."""
 
     def freeze(self) -> Any:
         return _Deferred("lognorm", self._tail, s=self.sigma, scale=self.median)

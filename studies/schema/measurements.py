@@ -9,10 +9,21 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from oed import InputError
 from studies.errors import under
-from studies.schema.base import Name, Names, Number, Positive, Table, listed, number, parse
+from studies.schema.base import (
+    Name,
+    Names,
+    Number,
+    Positive,
+    Table,
+    accepting,
+    listed,
+    number,
+    parse,
+)
 from studies.schema.logs import Source, UnitText
 
 
+@accepting(list[Any], Number)
 def _readings(given: Any) -> list[list[float | None]]:
     """Return one row for each repeat, with None for ``nan``, which JSON could not hold."""
     rows = listed(given)
@@ -32,16 +43,23 @@ def _readings(given: Any) -> list[list[float | None]]:
 
 
 class Recording(Source):
-    """The columns of a file, and the window of time in which they count."""
+    """A recording: the columns of a file, and the window of time in which they count."""
 
     synonyms: ClassVar = {"from": "start", "column": "columns", "to": "until"}
 
     file: str | None = None
+    """A logger's file; or beside `frames`, a log with a row for each frame."""
     time: Name | None = None
+    """Its column of times, which replace the design's and must not go back."""
     columns: Annotated[Names, Field(min_length=1)] | None = None
+    """One for each sensor, in the order of the observations; or beside `points`, one for each
+    component."""
     sd_columns: Names | None = None
+    """For each of those, the column with each reading's own deviation, in place of `sd`."""
     start: Number | None = None
+    """Earlier rows are left out."""
     until: Number | None = None
+    """Later rows are left out."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Recording:
@@ -60,22 +78,31 @@ class Recording(Source):
 
 
 class Pixel(Table):
-    """The `size` of a pixel on the specimen, and where pixel (0, 0) lies on it."""
+    """``pixel``: positions and displacements are in pixels, with y downwards."""
 
     size: Positive
+    """Of a pixel on the specimen."""
     origin: Annotated[list[Number], Field(min_length=2, max_length=3)]
+    """Where pixel (0, 0) lies on it."""
 
 
 class _Filmed(Recording):
+    """A camera's files: in a measurement, or beside other sensors in one of its ``cameras``."""
+
     frames: Annotated[Names, Field(min_length=1)] | None = None
+    """A `.npy` stack, or a pattern of files with a frame each; or one such for each component."""
     points: Annotated[Names, Field(min_length=2, max_length=3)] | None = None
+    """If a frame is a list of points: the columns of their undeformed positions."""
     valid: str | None = None
+    """A condition on such a list's columns; `column_5` is the fifth of a file without names."""
     pixel: Pixel | None = None
+    """For lists whose lengths are in pixels."""
     length_unit: UnitText | None = None
+    """Of the positions, and by default of the displacements."""
 
 
 class Footage(_Filmed):
-    """One of ``cameras``: its ``frames``, and perhaps a ``file`` with the ``time`` of each."""
+    """One of a measurement's ``cameras``: it needs ``frames``."""
 
     frames: Annotated[Names, Field(min_length=1)]
 
@@ -99,12 +126,16 @@ class Footage(_Filmed):
 
 
 class MeasurementTable(_Filmed):
-    """One experiment: a logger's ``file`` and cameras' frames, or ``values`` in their order."""
+    """``[[measurements]]``: one experiment that has been done."""
 
     name: Name | None = None
+    """What messages and the report call it."""
     values: Annotated[Any, PlainValidator(_readings)] = None
+    """In place of a file: a number for each observation, or such a list for each repeat."""
     cameras: Annotated[list[Footage], BeforeValidator(listed)] | None = None
+    """The files of each camera."""
     design: dict[str, Any] = Field(default_factory=dict)
+    """The keys that differed from `[design]`."""
 
     @property
     def has_log(self) -> bool:

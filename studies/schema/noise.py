@@ -65,31 +65,50 @@ _Name = Annotated[str, keyword(*DISTRIBUTIONS)]
 
 
 class Slow(Table):
-    """An error that is added to each sensor's, with the correlation exp(-dt / correlation_time)."""
+    """``slow``: a drift that is added to the white noise of each sensor."""
 
     synonyms: ClassVar = {"std": "sd"}
 
     sd: _BySensor
+    """Its standard deviation: one, one for each sensor, or by kind. Other kinds have no drift."""
     correlation_time: _BySensor
+    """Its correlation is exp(-dt / this). Both keys may be uncertain."""
 
 
 class Noise(Table):
-    """``[noise]``: the scale of an observation G is ``hypot(sd, relative * G)``."""
+    """``[noise]``: a table in place of a value goes by kind of sensor, as in ``{ strain = 1e-5,
+    temperature = 0.5 }``."""
 
     synonyms: ClassVar = {"covariance": "cov", "std": "sd", "relative_sd": "relative"}
 
     distribution: Annotated[Any, by_shape(single=_Name, table=dict[str, _Name])] = None
+    """By default, normal. The model's output is the rate or the probability of a count."""
     sd: _Formulas = None
+    """The standard deviation, or a list with one for each observation. It is Student's scale, and
+    of lognormal noise the deviation of the logarithm."""
     relative: _Formulas = None
+    """The deviation of an observation G becomes hypot(`sd`, `relative` G)."""
     cov: list[list[Number]] | None = None
+    """The covariance matrix of all observations, in place of `sd`."""
     function: str | None = None
+    """`"file.py:name"`, from noise-free observations to their deviations, in place of `sd`."""
     correlation_time: PerKind = None
+    """A specimen's sensors have errors with the correlation exp(-dt / this). It needs normal noise
+    with a known `sd`."""
     correlation_length: Annotated[Any, by_shape(single=Quantity, table=dict[str, Quantity])] = None
+    """A frame's errors have the correlation exp(-dx / this) exp(-dy / this). It needs normal noise
+    with one known `sd`."""
     slow: Slow | None = None
+    """A drift."""
     df: Annotated[Any, by_shape(single=Positive, table=dict[str, Positive])] = None
+    """The degrees of freedom of Student's distribution."""
     trials: Annotated[Any, by_shape(single=Count, array=list[Count])] = None
+    """Of the binomial distribution."""
     range: Annotated[Any, by_shape(array=_Range, table=dict[str, _Range])] = None
+    """`[low, high]`: a reading beyond a limit is reported as the limit. Either may be infinite. The
+    errors must be continuous and independent."""
     repeats: Count = 1
+    """Independent repetitions of the experiment."""
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Noise:

@@ -13,7 +13,8 @@ from studies.schema.base import Table, by_shape, keyword, listed
 from studies.schema.formulas import Quantities, Quantity
 from studies.schema.loads import Load, Loads
 
-_ByAxis: Any = create_model("ByAxis", __base__=Table, **dict.fromkeys(AXES, (Load, None)))  # type: ignore[call-overload]
+_ALONG: Any = {axis: (Load, Field(None, description=f"Along {axis}.")) for axis in AXES}
+_ByAxis: Any = create_model("ByAxis", __base__=Table, __doc__="Loads by axis.", **_ALONG)
 
 _TYPES: dict[Form, Any] = {
     Form.NUMBER: Quantity,
@@ -36,29 +37,28 @@ def table_of(name: str, summary: str, keys: Collection[Key], *bases: type[Table]
 
 def _field(key: Key, is_optional: bool) -> tuple[Any, Any]:
     """Return a key's type and default. Another table or the prior may supply an optional one."""
-    unit = f"In SI units: {key.unit}." if key.unit != "1" else None
     if key.form is Form.LETTERS:
-        return _TYPES[key.form], Field(default_factory=list)
+        return _TYPES[key.form], Field(default_factory=list, description=key.meaning)
     form = _inner(key) | None if key.form is Form.TABLE else _TYPES[key.form]
     if columns := tuple(POINTS[name] for name in key.varies if name in POINTS):
         one = Annotated[Any, by_shape(single=Quantity, table=_curve(columns))]
         array = list[one] if key.form is Form.NUMBERS else None
         form = Annotated[Any, by_shape(single=Quantity, array=array, table=_curve(columns))]
     default = ... if key.is_required and not is_optional else key.default
-    return form, Field(default, description=unit)
+    return form, Field(default, description=key.meaning)
 
 
 @cache
 def _curve(columns: tuple[str, ...]) -> Any:
     """Return the table of a property, whose points are under one of these keys."""
-    points = dict.fromkeys(columns, (list[Quantity] | None, None))
-    summary = "Straight lines between points, and level beyond them."
+    rising = Field(None, description="The points, which must rise.")
+    fields: dict[str, Any] = dict.fromkeys(columns, (list[Quantity] | None, rising))
+    fields["values"] = list[Quantity], Field(description="One for each point.")
+    summary = "A property from points: straight between them, and level beyond them."
     name = "".join(one.title().replace("_", "") for one in columns)
-    return create_model(
-        name, __base__=Table, __doc__=summary, **points, values=(list[Quantity], ...)
-    )  # type: ignore[call-overload]
+    return create_model(name, __base__=Table, __doc__=summary, **fields)
 
 
 @cache
 def _inner(key: Key) -> Any:
-    return table_of(key.name.title(), f"The ``{key.name}`` of a boundary.", key.entries)
+    return table_of(key.name.title(), f"``{key.name}``: of a boundary.", key.entries)

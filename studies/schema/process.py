@@ -17,21 +17,27 @@ PROCESS = "process"
 
 
 class ProcessTable(Table):
-    """A Gaussian process, or with ``median`` and ``sigma`` one whose logarithm is Gaussian.
-
-    ``resolution`` is half the length of the shortest wave that the model is given.
-    """
+    """``process``: an unknown function, under a Gaussian or a lognormal process."""
 
     synonyms: ClassVar = {"std": "sd", "correlation_length": "length", "nu": "smoothness"}
 
     over: Annotated[list[str], BeforeValidator(listed)]
+    """`"t"`, `"T"`, or some of `"x"`, `"y"` and `"z"`."""
     mean: Number | None = None
+    """Of a Gaussian process."""
     sd: Positive | None = None
+    """Its standard deviation at any one place."""
     median: Positive | None = None
+    """In place of `mean`, of a positive process whose logarithm is Gaussian."""
     sigma: Positive | None = None
+    """The standard deviation of that logarithm."""
     length: Positive
+    """The correlation is Matérn's in s = sqrt(2 `smoothness`) distance / `length`."""
     smoothness: Positive = 1.5
+    """1.5 gives the correlation (1 + s) exp(-s). With 0.5 the function is jagged."""
     resolution: Positive | None = None
+    """Half the length of the shortest wave that the model is given. The default follows from
+    `length`, the part, the times and whether there is a camera, and not from `tol`."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> ProcessTable:

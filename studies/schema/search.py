@@ -12,12 +12,16 @@ from studies.schema.base import Count, Integer, Names, Number, Numbers, Table, b
 
 
 class Range(Table):
-    """An interval to search, or one for each entry of a list."""
+    """A range: in ``[optimize]``, of a number or of each entry of a list."""
 
     min: Numbers
+    """The lowest value."""
     max: Numbers
+    """The highest value."""
     log: bool = False
+    """Whether values are spread evenly in the logarithm."""
     integer: bool = False
+    """Whether values are whole numbers."""
 
     @model_validator(mode="after")
     def _is_an_interval(self) -> Range:
@@ -31,21 +35,23 @@ class Range(Table):
 
 
 class Choices(Table):
-    """The values to choose from, in a search."""
+    """Choices: in ``[optimize]``."""
 
     synonyms: ClassVar = {"values": "choices", "options": "choices", "one_of": "choices"}
 
     choices: Annotated[list[Any], Field(min_length=1)]
+    """Values of any form: numbers, words, or whole lists of sensors."""
 
 
 class Steps(Range):
-    """``count`` values from ``min`` to ``max``, evenly spaced or evenly in the logarithm."""
+    """Steps: in ``[sweep]`` and ``[select]``, evenly spaced numbers."""
 
     synonyms: ClassVar = {"num": "count", "points": "count", "n": "count"}
 
     min: Number
     max: Number
     count: Count
+    """How many."""
 
     def values(self) -> list[Any]:
         """Return the values, without the round-off that would show in names and tables."""
@@ -55,14 +61,18 @@ class Steps(Range):
 
 
 class Places(Table):
-    """Positions for a sensor: ``count`` of them ``along`` boundaries, or a ``grid``."""
+    """Places for a sensor: in ``[sweep]`` and ``[select]``."""
 
     synonyms: ClassVar = {"on": "along", "boundary": "along", **Steps.synonyms}
 
     along: Names | None = None
+    """Boundary groups to place it on. A `grid` is projected on them."""
     count: Count | None = None
+    """How many places there are `along` those groups, in 2-D."""
     grid: Annotated[Any, by_shape(single=Count, array=list[Count])] = None
+    """The points along each axis. Those in the body are taken."""
     index: Integer = 0
+    """Which sensor of the list moves, counted from 0."""
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Places:
@@ -73,15 +83,20 @@ class Places(Table):
 
 
 class Region(Table):
-    """Where sensors may go: ``along`` boundaries or ``inside`` the body, within a box."""
+    """Room for sensors: in ``[optimize]``."""
 
     synonyms: ClassVar = {"on": "along", "boundary": "along"}
 
     along: Names | None = None
+    """Boundary groups that they stay on."""
     inside: bool = False
+    """Whether they may be anywhere in the body."""
     min: list[Number] | None = None
+    """The lowest corner of a box that they stay in."""
     max: list[Number] | None = None
+    """Its highest corner."""
     index: Annotated[list[Integer], BeforeValidator(listed)] | None = None
+    """Which sensors of the list move, counted from 0; by default, all."""
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Region:

@@ -22,6 +22,7 @@ from studies.schema.base import (
     fold,
     keyword,
     listed,
+    with_from,
 )
 from studies.schema.formulas import Quantities, Quantity
 from studies.schema.noise import Noise
@@ -48,10 +49,12 @@ _Times = Annotated[list[Number], BeforeValidator(listed), Field(min_length=1)]
 
 
 class Placed(Table):
-    """A table that applies to a ``group`` of the geometry, or ``where`` a condition holds."""
+    """A place: give one of these keys."""
 
     group: Name | None = None
+    """A name in the geometry, or its number if it has none."""
     where: Quantity = None
+    """A condition on x, y and z after `scale`, such as `"x == 0"`."""
 
     @model_validator(mode="after")
     def _has_one_place(self) -> Placed:
@@ -66,23 +69,37 @@ def _conditions(place: type[parts.Conditioned]) -> list[Any]:
     return [kind.key for kind in place.kinds().values()]
 
 
-Material: Any = table_of("Material", "``[model.material]``.", MATERIAL_KEYS.values(), Table)
+Material: Any = table_of(
+    "Material",
+    "``[model.material]``: a prior of a key's name fills that key. Leave out the elastic keys for "
+    "heat alone, or the thermal ones for mechanics alone.",
+    MATERIAL_KEYS.values(),
+    Table,
+)
 Region: Any = table_of(
-    "Region", "One ``[[model.region]]``.", _conditions(parts.Region), Material, Placed
+    "Region",
+    "``[[model.region]]``: its keys replace those of the material there.",
+    _conditions(parts.Region),
+    Material,
+    Placed,
 )
 Boundary: Any = table_of(
-    "Boundary", "One ``[[model.boundary]]``.", _conditions(parts.Boundary), Placed
+    "Boundary",
+    "``[[model.boundary]]``: conditions on some faces.",
+    _conditions(parts.Boundary),
+    Placed,
 )
 
 
 class Interface(Placed):
-    """One ``[[model.interface]]``."""
+    """``[[model.interface]]``: an imperfect contact on inner faces."""
 
     resistance: Quantity
+    """The temperature jumps by this times the heat flux."""
 
 
 class SpecimenModel(Table):
-    """``[model]`` with ``kind = "thermoelastic"``."""
+    """A specimen: ``[model]`` for the bundled solver."""
 
     synonyms: ClassVar = {
         "boundaries": "boundary",
@@ -92,19 +109,33 @@ class SpecimenModel(Table):
     }
 
     kind: Annotated[str, keyword("thermoelastic")]
+    """Chooses this kind of model."""
     geometry: str | None = None
+    """A script, a CAD file or a mesh; or the bundled `"flange"` or `"plate"`, the default."""
     scale: Quantity = None
+    """Multiplies its coordinates, as in `"1 mm"`."""
     parameters: dict[str, Quantity] | None = None
+    """Constants of a script, from `[design]` or `[prior]`: `{ radius = "hole" }`."""
     hypothesis: Annotated[str, keyword(*parts.HYPOTHESES)] | None = None
+    """In 2-D; by default, plane strain. If it is axisymmetric, x is the radius."""
     thickness: Quantity = None
+    """Of a plane specimen; by default, 1. It relates loads per area to their totals."""
     solver: Annotated[str, keyword(*SOLVERS)] = "reduced"
+    """Whether a linear specimen is solved on a reduced basis, or step by step."""
     max_memory: Positive | None = None
+    """The most that one process may take, in GB; by default, its share of 80% of what is free."""
     temperature_scale: Annotated[str, SCALE] | None = None
+    """Makes temperatures absolute. Without it, they are rises above the reference temperature."""
     initial_temperature: Quantity = None
+    """Uniform, at t = 0; by default, a rise of 0."""
     material: Material = Field(default_factory=Material)
+    """Of every part that no region gives another. The plate has the paper's."""
     region: Annotated[list[Region], BeforeValidator(listed)] | None = None
+    """Parts with a material or a heat source of their own."""
     interface: Annotated[list[Interface], BeforeValidator(listed)] | None = None
+    """Contact resistances."""
     boundary: Annotated[list[Boundary], BeforeValidator(listed)] | None = None
+    """Conditions on faces; the others are insulated and free. Any replaces all of the plate's."""
 
     @model_validator(mode="after")
     def _has_a_start(self) -> SpecimenModel:
@@ -117,20 +148,30 @@ class SpecimenModel(Table):
 
 
 class Gauge(Table):
-    """A sensor written as a table."""
+    """A sensor: a table in place of a point. Give one of its first three keys."""
 
     synonyms: ClassVar = {"at": "position", "point": "position", "lag": "time_constant"}
 
     position: list[Quantity] | None = None
+    """A point in the body or on its boundary."""
     over: Name | None = None
+    """A boundary group, or else a region, to take the mean over."""
     between: list[list[Quantity]] | None = None
+    """The two ends of an extensometer."""
     component: _Component | None = None
+    """What it reads: `"x"` and so on of a vector; `"xx"`, `"xy"` or `"hoop"` of a tensor."""
     angle: Quantity = None
+    """Its direction, from the x axis towards the y axis."""
     direction: list[Quantity] | None = None
+    """Its direction, as a vector."""
     shift: list[Quantity] | None = None
+    """Added to its place, which must stay in the body on 99.9% of the prior."""
     offset: Quantity = None
+    """Added to its reading."""
     gain: Quantity = None
+    """Multiplies the true value."""
     time_constant: Quantity = None
+    """Of a first-order lag."""
 
     @model_validator(mode="after")
     def _is_unambiguous(self) -> Gauge:
@@ -154,17 +195,19 @@ def _list_of_points(sensors: Any) -> Any:
 _Sensor = Annotated[Any, by_shape(array=list[Quantity], table=Gauge)]
 Sensors = Annotated[list[_Sensor], BeforeValidator(_list_of_points)]
 
-# "from" is a keyword of Python, so no class body can declare it.
-_From: Any = create_model("_From", __base__=Table, **{"from": (Number | None, None)})  # type: ignore[call-overload]
+_FIRST = "The first time; by default, `every`."
+_From: Any = with_from(Number | None, _FIRST)
 
 
 class Logging(_From):
-    """``times = { every, until, from }``."""
+    """``times``: evenly spaced readings."""
 
     synonyms: ClassVar = {"start": "from", "end": "until", "to": "until", "step": "every"}
 
     every: Positive
+    """The interval."""
     until: Positive
+    """The last time."""
 
     @model_validator(mode="after")
     def _has_a_reading(self) -> Logging:
@@ -173,32 +216,46 @@ class Logging(_From):
         return self
 
 
-_FrameFrom: Any = create_model("_From", __base__=Table, **{"from": (Quantity, None)})  # type: ignore[call-overload]
+_FrameFrom: Any = with_from(Quantity, _FIRST)
 
 
 class FrameRate(_FrameFrom):
-    """A camera's ``times = { every, until, from }``, which may be formulas."""
+    """A camera's ``times``: evenly spaced frames."""
 
     synonyms: ClassVar = Logging.synonyms
 
     every: Quantity
+    """The interval."""
     until: Quantity
+    """The last time."""
 
 
 class Camera(Table):
-    """One of ``cameras``."""
+    """``[[design.cameras]]``: pixels off the body, or with a window partly off it, are left out."""
 
     field: Annotated[str, keyword(*FIELDS)]
+    """What it sees, which is its kind of noise too."""
     min: list[Quantity]
+    """The first pixel."""
     max: list[Quantity]
+    """The opposite corner. In 3-D the two agree on the axis along which the camera looks; with two
+    coordinates each, it looks down the z axis."""
     pitch: Quantity
+    """The distance between pixels."""
     over: Name | None = None
+    """In 3-D, the faces that it sees. Each pixel is on the nearest one behind it."""
     window: Quantity = None
+    """The side of a square over which each pixel averages; by default, 0."""
     times: Annotated[Any, by_shape(single=Quantity, array=list[Quantity], table=FrameRate)] = None
+    """Of its frames, if they are not the design's."""
     offset: Quantity = None
+    """Added to its readings."""
     gain: Quantity = None
+    """Multiplies the true values."""
     noise: Noise | None = None
+    """Its own, without `function` and `repeats`."""
     rigid: bool | None = None
+    """Whether each frame of displacements has an unknown translation and rotation."""
     compressed_for: str | None = Field(None, description="Added to the results of a long film.")
 
     @model_validator(mode="after")
@@ -212,16 +269,17 @@ class Camera(Table):
         return self
 
 
+_SHARED = "The direction of all `{0.key}`, or a list; without one, {0.direction}."
 _Instruments: Any = create_model(  # type: ignore[call-overload]
     "_Instruments",
     __base__=Table,
     **{
-        key: (form, None)
+        key: (form, Field(None, description=meaning))
         for kind in KINDS.values()
-        for key, form in [
-            (kind.key, Sensors | None),
+        for key, form, meaning in [
+            (kind.key, Sensors | None, kind.__doc__),
             *(
-                (one, Quantities if one.endswith("angle") else _Components)
+                (one, Quantities if one.endswith("angle") else _Components, _SHARED.format(kind))
                 for one in kind.shared_keys
             ),
         ]
@@ -230,7 +288,7 @@ _Instruments: Any = create_model(  # type: ignore[call-overload]
 
 
 class SpecimenDesign(_Instruments):
-    """``[design]``, or any design made from it, without the names that formulas use."""
+    """``[design]`` of a specimen: any further key is a name for formulas."""
 
     synonyms: ClassVar = {
         "observation_times": "times",
@@ -240,9 +298,13 @@ class SpecimenDesign(_Instruments):
     }
 
     cameras: Annotated[list[Camera], BeforeValidator(listed)] | None = None
+    """Infrared cameras and image correlation."""
     final_time: Positive | None = None
+    """The last reading. Sweeping it stretches `times` too."""
     time_fractions: _Times | None = None
+    """When sensors are read, as shares of `final_time`; by default, 0.01, 0.1 and 1."""
     times: Annotated[Any, by_shape(single=_Times, array=_Times, table=Logging)] = None
+    """When all sensors are read, in place of those two keys. 0 is allowed."""
 
     @model_validator(mode="after")
     def _is_unambiguous(self) -> SpecimenDesign:

@@ -10,6 +10,7 @@ parse. A comment on the line before a block changes that:
 
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -20,7 +21,7 @@ from textwrap import dedent
 
 import pytest
 
-from studies import launch
+from studies import editors, launch
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -44,13 +45,17 @@ esac
 """
 
 
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
 def name_of(page):
     return str(page.relative_to(ROOT))
 
 
 def steps(page):
     """Yield one Python statement for each block of the page that does something."""
-    text = page.read_text(encoding="utf-8")
+    text = read(page)
     for block in BLOCK.finditer(text):
         marker, language, code = block["marker"], block["language"], dedent(block["code"])
         lines_before = text.count("\n", 0, block.start("code"))
@@ -105,9 +110,33 @@ def test_the_page_runs(page, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_local_links_lead_somewhere(page):
-    prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    prose = BLOCK.sub("", read(page))
     targets = re.findall(r"\]\(([^):#]+)(?:#[^)]*)?\)", prose)
     assert not [target for target in targets if not (page.parent / target).exists()]
+
+
+@pytest.fixture(scope="module")
+def reference():
+    return runpy.run_path(str(ROOT / "scripts" / "write_reference.py"))
+
+
+def test_the_reference_is_current(reference):
+    pages = reference["pages"]()
+    stale = [name_of(path) for path, text in pages.items() if read(path) != text]
+    assert not stale, f"run {reference['COMMAND']}, and commit {stale}"
+
+
+def test_the_reference_has_every_key_that_an_editor_offers():
+    def keys(node):
+        if isinstance(node, dict):
+            yield from node.get("properties", ())
+        if isinstance(node, dict | list):
+            for entry in node.values() if isinstance(node, dict) else node:
+                yield from keys(entry)
+
+    pages = (ROOT / "docs" / "reference" / name for name in ("keys.md", "study-file.md"))
+    named = re.findall(r"\w+", " ".join(re.findall("`[^`]+`", "".join(map(read, pages)))))
+    assert set(keys(editors.study_schema())) - {"start"} <= set(named)  # It is written `from`.
 
 
 @pytest.mark.parametrize(

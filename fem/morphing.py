@@ -15,7 +15,7 @@ from fem.formulas import Values, read
 from fem.keys import AXES, format_point
 from fem.loads.sites import Site
 from fem.selection import Place, Role, add_places
-from fem.selection.limits import Limit
+from fem.selection.limits import BoundingSurface
 from fem.selection.terms import read_terms
 from fem.sensors.sensor import Auxiliary, Sensor
 from fem.specimen import Specimen
@@ -93,7 +93,7 @@ class Shapes:
         """Return the planes through `mesh` that bound places, and are the same in every shape."""
         terms = (term for one in self._specimen.places.values() for term in read_terms(read(one)))
         sides = dict.fromkeys(one.sides for term in terms for one in term)
-        limits = (Limit.stated(one, mesh) for one in sides)
+        limits = (BoundingSurface.stated(one, mesh) for one in sides)
         flat = (one for one in limits if one.excess.names <= {*AXES} and one.is_plane)
         found = ((one.plane, one.distances(mesh.points)) for one in flat)
         return tuple(plane for plane, x in found if min(x.max(), -x.min()) > TOLERANCE * mesh.size)

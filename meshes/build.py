@@ -16,8 +16,8 @@ from meshes.extract import extract_mesh
 from meshes.generate import Coarse, mesh_freely, mesh_structured
 from meshes.geometry import Geometry, Reading
 from meshes.limits import KERNEL_TOLERANCE, MAX_REDRAWING_ERROR
-from meshes.model import Body
-from meshes.parts import CONTACT, Parts, check_parts
+from meshes.model import GmshBody
+from meshes.parts import CONTACT, ConnectedParts, check_parts
 
 PROBES_PER_EDGE = 6
 """Where a coarse facet is searched for a part that touches it."""
@@ -46,7 +46,10 @@ def from_elements(elements: Elements, reading: Reading) -> Geometry:
 
 
 def from_drawing(
-    body: Body, reading: Reading, load: Callable[[], Body], load_free: Callable[[], Body] | None
+    body: GmshBody,
+    reading: Reading,
+    load: Callable[[], GmshBody],
+    load_free: Callable[[], GmshBody] | None,
 ) -> Geometry:
     """Join the parts of the shape in gmsh's model, and mesh it coarsely with curved cells.
 
@@ -70,7 +73,7 @@ def from_drawing(
     body = load() if is_blurred and has_parts else body
     free, mapped, morph = load_free or load, None, None
     if reading.planes:
-        draw: Callable[[], Body] = partial(_cut, reading, free)
+        draw: Callable[[], GmshBody] = partial(_cut, reading, free)
         coarse = mesh_freely(draw(), reading.scale)
         coarse.mesh.groups.pop(joining.CUTS, None)
     elif has_parts and can_cut and not is_apart and joining.needs_fusing(body):
@@ -99,7 +102,7 @@ def from_drawing(
     return geometry if morph else replace(geometry, dents=coarse.dents)
 
 
-def _cut(reading: Reading, load: Callable[[], Body]) -> Body:
+def _cut(reading: Reading, load: Callable[[], GmshBody]) -> GmshBody:
     """Load the shape, cut along the planes and with its parts joined."""
     body = load()
     body = body if joining.is_opencascade(body) else joining.redraw(reading.scratch)
@@ -108,29 +111,29 @@ def _cut(reading: Reading, load: Callable[[], Body]) -> Body:
 
 
 def _has_contacts(coarse: Coarse) -> bool:
-    parts = Parts(coarse.mesh)
+    parts = ConnectedParts(coarse.mesh)
     # Two meshes of one curved face may each be off by the gap, which is only an estimate.
     reach = CONTACT + 4 * coarse.gap / parts.size
     return bool(len(parts.contacts(PROBES_PER_EDGE, reach)[0]))
 
 
 def _join_built_in(
-    apart: Coarse, reading: Reading, load: Callable[[], Body]
-) -> tuple[Coarse, Callable[[], Body]]:
+    apart: Coarse, reading: Reading, load: Callable[[], GmshBody]
+) -> tuple[Coarse, Callable[[], GmshBody]]:
     """Join the parts of the kernel that can merge equal faces, but cannot cut unequal ones.
 
     Also returns what loads the shape so joined.
     """
 
-    def merge() -> Body:
+    def merge() -> GmshBody:
         load()
         return joining.merge_duplicates()
 
-    def fuse() -> Body:
+    def fuse() -> GmshBody:
         merge()
         return joining.fuse(joining.redraw(reading.scratch))
 
-    parts = Parts(apart.mesh)
+    parts = ConnectedParts(apart.mesh)
     parts.refuse_folds()
     parts.refuse_overlaps()
     coarse = mesh_freely(merge(), reading.scale)

@@ -46,7 +46,7 @@ SIDES: dict[tuple[int, int], tuple[tuple[int, ...], ...]] = {
 
 
 @dataclass(frozen=True)
-class Block:
+class ElementBlock:
     """Elements of one of gmsh's types.
 
     Attributes
@@ -66,7 +66,7 @@ class Block:
     is_skin: bool = False
 
     @classmethod
-    def from_vtk(cls, shape: str, nodes: np.ndarray, sets: dict[str, Indices]) -> Block:
+    def from_vtk(cls, shape: str, nodes: np.ndarray, sets: dict[str, Indices]) -> ElementBlock:
         """Return the block of elements whose nodes are in VTK's order."""
         count = nodes.shape[1]
         if (shape, count) not in _TYPES:
@@ -80,7 +80,7 @@ class Elements:
     """Points, elements and sets of nodes. The elements of the highest dimension are the body."""
 
     points: Floats
-    blocks: list[Block]
+    blocks: list[ElementBlock]
     node_sets: dict[str, Indices] = field(default_factory=dict)
 
 

@@ -9,7 +9,7 @@ from functools import cache
 import gmsh
 import numpy as np
 
-from meshes.elements import SIDES, Block, Elements
+from meshes.elements import SIDES, ElementBlock, Elements
 from meshes.errors import GeometryError, damaged, no_body, unsupported
 from meshes.groups import faces_among, interpret_node_set
 from meshes.limits import check_cells
@@ -52,7 +52,7 @@ def element_type(kind: int) -> ElementType:
 class _Cut:
     """The elements of a block that are cut into simplices in the same way."""
 
-    block: Block
+    block: ElementBlock
     rows: Indices
     corners: Indices  # (simplices, dim + 1), as local vertices
 
@@ -98,7 +98,7 @@ def extract_mesh(elements: Elements, scale: float) -> tuple[Mesh, list[str]]:
     return mesh, warnings
 
 
-def _coordinates(points: Floats, body: Sequence[Block], dim: int) -> Floats:
+def _coordinates(points: Floats, body: Sequence[ElementBlock], dim: int) -> Floats:
     """Return `dim` coordinates of each point, however many the file stores."""
     points = np.pad(points.astype(float), ((0, 0), (0, 3 - points.shape[1])))
     is_used = np.zeros(len(points), dtype=bool)
@@ -116,7 +116,7 @@ def _coordinates(points: Floats, body: Sequence[Block], dim: int) -> Floats:
     return points[:, :dim]
 
 
-def _mesh_body(body: Sequence[Block], points: Floats) -> tuple[Mesh, Indices]:
+def _mesh_body(body: Sequence[ElementBlock], points: Floats) -> tuple[Mesh, Indices]:
     """Return the mesh with its regions, and the new number of each vertex, or -1."""
     dim, degree = points.shape[1], _degree(body, points)
     cuts = [cut for block in body for cut in _cuts(block)]
@@ -157,7 +157,7 @@ def _mesh_body(body: Sequence[Block], points: Floats) -> tuple[Mesh, Indices]:
     return mesh, numbers
 
 
-def _degree(body: Sequence[Block], points: Floats) -> int:
+def _degree(body: Sequence[ElementBlock], points: Floats) -> int:
     """Return the lowest degree of simplices that keeps the shape of the elements' sides."""
     types = [element_type(block.type) for block in body]
     order = max(kind.order for kind in types)
@@ -174,7 +174,7 @@ def _degree(body: Sequence[Block], points: Floats) -> int:
     return 1 if warp.max() < FLATNESS else 2
 
 
-def _quadrilaterals(body: Sequence[Block]) -> Indices:
+def _quadrilaterals(body: Sequence[ElementBlock]) -> Indices:
     """Return the vertices of the four-sided faces of solid elements."""
     faces = [np.empty((0, 4), dtype=np.int64)]
     for block in body:
@@ -183,7 +183,7 @@ def _quadrilaterals(body: Sequence[Block]) -> Indices:
     return np.concatenate(faces)
 
 
-def _add_groups(mesh: Mesh, blocks: Sequence[Block], numbers: Indices) -> list[str]:
+def _add_groups(mesh: Mesh, blocks: Sequence[ElementBlock], numbers: Indices) -> list[str]:
     """Make groups of the sets of lower elements, facets first, and warn of strays."""
     warnings = []
     for dim in reversed(range(mesh.dim)):
@@ -230,7 +230,7 @@ def _add_groups(mesh: Mesh, blocks: Sequence[Block], numbers: Indices) -> list[s
     return warnings
 
 
-def _cuts(block: Block) -> Iterator[_Cut]:
+def _cuts(block: ElementBlock) -> Iterator[_Cut]:
     kind = element_type(block.type)
     corners = len(kind.reference)
     if corners == kind.dim + 1:

@@ -20,7 +20,7 @@ from meshes.extension import Extension, soundness
 from meshes.generate import ROUNDING, Coarse, curve_error
 from meshes.geometry import Reading
 from meshes.mesh import Mesh
-from meshes.model import NOUNS, Body, Entity
+from meshes.model import NOUNS, Entity, GmshBody
 from meshes.morph import Constants, Morph, Polynomials
 from meshes.simplex import Floats, Indices
 
@@ -43,7 +43,7 @@ _REMEDY = "Narrow the prior, or give it ends, as uniform does and normal with mi
 
 
 def follow(
-    draw: Callable[[], Body], mesher: Callable[[Body], Coarse | None], reading: Reading
+    draw: Callable[[], GmshBody], mesher: Callable[[GmshBody], Coarse | None], reading: Reading
 ) -> tuple[Coarse, Morph]:
     """Mesh what `draw` makes of ``reading.parameters``, and follow it to ``reading.variants``.
 
@@ -133,7 +133,10 @@ class _Drawing:
     """
 
     def __init__(
-        self, draw: Callable[[], Body], mesher: Callable[[Body], Coarse | None], reading: Reading
+        self,
+        draw: Callable[[], GmshBody],
+        mesher: Callable[[GmshBody], Coarse | None],
+        reading: Reading,
     ) -> None:
         self._draw, self._reading, self.origin = draw, reading, reading.parameters
         body = draw()
@@ -195,7 +198,7 @@ class _Drawing:
         return self._reading.scale * moves[:, : self.mesh.dim]
 
 
-def _topology(body: Body) -> dict[str, Any]:
+def _topology(body: GmshBody) -> dict[str, Any]:
     """Return all that two drawings must share for one mesh to serve both."""
     entities = (
         {tag: sorted(gmsh.model.getAdjacencies(dim, tag)[1]) for _, tag in own}

@@ -16,7 +16,7 @@ from meshes.errors import GeometryError
 from meshes.extract import extract_mesh
 from meshes.geometry import Dents
 from meshes.mesh import Mesh
-from meshes.model import Body
+from meshes.model import GmshBody
 from meshes.simplex import Floats, lattice
 from meshes.untangle import fixed_faces, orient, quality, straighten, untangle
 
@@ -81,7 +81,7 @@ class Coarse:
         return self.gap < MAX_CURVE_ERROR[self.mesh.dim] * self.size
 
 
-def mesh_structured(body: Body, scale: float) -> Coarse | None:
+def mesh_structured(body: GmshBody, scale: float) -> Coarse | None:
     """Mesh with the script's transfinite curves and layers, if they are coarse and will do."""
     _prepare(body)
     if _mesh_straight(body, 1, MAX_STRUCTURED_EDGES):
@@ -90,7 +90,7 @@ def mesh_structured(body: Body, scale: float) -> Coarse | None:
     return coarse if coarse.is_exact() and coarse.mesh.distortion() > MIN_DISTORTION else None
 
 
-def mesh_freely(body: Body, scale: float) -> Coarse:
+def mesh_freely(body: GmshBody, scale: float) -> Coarse:
     """Return the coarsest free mesh that follows the boundary, or else the nearest to doing so."""
     _prepare(body)
     gmsh.model.mesh.removeConstraints()
@@ -133,7 +133,7 @@ def mesh_freely(body: Body, scale: float) -> Coarse:
     )
 
 
-def _prepare(body: Body) -> None:
+def _prepare(body: GmshBody) -> None:
     for name, value in _OPTIONS.items():
         gmsh.option.setNumber(name, value)
     # A constant field displaces the background field of the script, if it has one.
@@ -142,7 +142,7 @@ def _prepare(body: Body) -> None:
     gmsh.model.mesh.field.setAsBackgroundMesh(field)
 
 
-def _mesh_straight(body: Body, fineness: float, max_edges: int) -> str | None:
+def _mesh_straight(body: GmshBody, fineness: float, max_edges: int) -> str | None:
     """Give gmsh's model straight cells of this fineness, or return the reason why it has none."""
     dim, size = body.dim, body.size()
     # The margin keeps rounding from adding a cell to the longest side.
@@ -238,7 +238,7 @@ def _smallest_detail(size: float) -> float:
     return float(np.min(spans[spans > 1e-4 * size] / 4, initial=size / 50))
 
 
-def _curve(body: Body, scale: float) -> Coarse:
+def _curve(body: GmshBody, scale: float) -> Coarse:
     """Bend the cells of gmsh's model onto the shape."""
     gmsh.model.mesh.setOrder(DEGREE)
     mesh, warnings = extract_mesh(body.elements(), scale)

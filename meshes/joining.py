@@ -10,7 +10,7 @@ import gmsh
 import numpy as np
 
 from meshes.errors import GeometryError
-from meshes.model import NOUNS, Body, Entity, find_body
+from meshes.model import NOUNS, Entity, GmshBody, find_body
 from meshes.parts import CONTACT, join_names
 from meshes.simplex import Floats
 
@@ -20,19 +20,19 @@ CUTS = "\0cuts"
 _AFTER_LOOPS = re.compile(r"Surface|Volume|Physical")
 
 
-def is_opencascade(body: Body) -> bool:
+def is_opencascade(body: GmshBody) -> bool:
     """Tell whether the kernel that can cut shapes holds the whole body."""
     return set(body.parts) <= set(gmsh.model.occ.getEntities())
 
 
-def needs_fusing(body: Body) -> bool:
+def needs_fusing(body: GmshBody) -> bool:
     """Tell whether parts touch without sharing their faces. This spoils the model."""
     before = _count_faces(body.parts)
     pieces = _fragment(body, [])
     return _count_faces([piece for own in pieces for piece in own]) != before
 
 
-def fuse(body: Body, planes: Sequence[Floats] = ()) -> Body:
+def fuse(body: GmshBody, planes: Sequence[Floats] = ()) -> GmshBody:
     """Make the parts share the faces where they touch, keeping groups and embedded entities.
 
     The parts are also cut along `planes`, each a point and a normal, and the cuts are named `CUTS`.
@@ -63,10 +63,10 @@ def fuse(body: Body, planes: Sequence[Floats] = ()) -> Body:
         else:
             occ.remove([blade], recursive=True)
     occ.synchronize()
-    return Body(body.dim, sorted(parts), names, [])
+    return GmshBody(body.dim, sorted(parts), names, [])
 
 
-def _knife(body: Body, point: Floats, normal: Floats) -> Entity:
+def _knife(body: GmshBody, point: Floats, normal: Floats) -> Entity:
     """Draw a line or a square in a plane, large enough to pass through the whole body."""
     occ, centre = gmsh.model.occ, body.box().mean(axis=0)
     normal, point = (np.pad(vector, (0, 3 - body.dim)) for vector in (normal, point))
@@ -80,7 +80,7 @@ def _knife(body: Body, point: Floats, normal: Floats) -> Entity:
     return 2, occ.addPlaneSurface([occ.addCurveLoop(lines)])
 
 
-def merge_duplicates() -> Body:
+def merge_duplicates() -> GmshBody:
     """Merge the entities of the built-in kernel that are drawn twice."""
     gmsh.model.mesh.clear()
     gmsh.model.geo.removeAllDuplicates()
@@ -88,7 +88,7 @@ def merge_duplicates() -> Body:
     return find_body()
 
 
-def redraw(scratch: Path) -> Body:
+def redraw(scratch: Path) -> GmshBody:
     """Draw a model of the built-in kernel again with OpenCASCADE."""
     script = scratch / "redrawn.geo_unrolled"
     gmsh.model.mesh.clear()
@@ -113,7 +113,7 @@ def _is_flat(surface: int) -> bool:
     return bool(spreads[-1] < CONTACT * spreads[0])
 
 
-def _fragment(body: Body, tools: list[Entity]) -> list[list[Entity]]:
+def _fragment(body: GmshBody, tools: list[Entity]) -> list[list[Entity]]:
     """Cut the parts and the tools by each other, and return the pieces of each."""
     gmsh.option.setNumber("Geometry.ToleranceBoolean", CONTACT * body.size())
     outputs = gmsh.model.occ.fragment(body.parts[:1], [*body.parts[1:], *tools])[1]
@@ -136,6 +136,6 @@ def _count_faces(parts: list[Entity]) -> tuple[int, int]:
     return len(faces), len(set(faces))
 
 
-def _label(body: Body, part: Entity) -> str:
+def _label(body: GmshBody, part: Entity) -> str:
     names = join_names(body.names.get(part, []))
     return f"{NOUNS[body.dim]} {part[1]}" + (f" ({names})" if names else "")

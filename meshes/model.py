@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import gmsh
 import numpy as np
 
-from meshes.elements import Block, Elements, Numbering
+from meshes.elements import ElementBlock, Elements, Numbering
 from meshes.errors import GeometryError, no_body
 from meshes.limits import check_cells
 
@@ -19,7 +19,7 @@ NOUNS = ("point", "curve", "surface", "volume")
 
 
 @dataclass(frozen=True)
-class Body:
+class GmshBody:
     """The specimen within gmsh's model.
 
     Attributes
@@ -82,7 +82,9 @@ class Body:
                     sets.setdefault(name, []).append(start + np.arange(len(nodes)))
                 start += len(nodes)
             rows = {name: np.concatenate(sets[name]) for name in sets}
-            blocks.append(Block(kind, find(np.concatenate([nodes for nodes, _ in pieces])), rows))
+            blocks.append(
+                ElementBlock(kind, find(np.concatenate([nodes for nodes, _ in pieces])), rows)
+            )
         return Elements(coordinates.reshape(-1, 3)[first], blocks)
 
 
@@ -92,7 +94,7 @@ def start_gmsh() -> None:
     gmsh.option.setNumber("General.Terminal", 0)
 
 
-def find_body(labels: Mapping[Entity, str] | None = None) -> Body:
+def find_body(labels: Mapping[Entity, str] | None = None) -> GmshBody:
     """Return the entities of the highest dimension that are in groups, or else all of them.
 
     Parameters
@@ -114,7 +116,7 @@ def find_body(labels: Mapping[Entity, str] | None = None) -> Body:
                 names.setdefault(entity, []).append(name or str(group[1]))
     whole = [entity for entity in entities if entity[0] == dim]
     parts = [entity for entity in whole if entity in names] or whole
-    return Body(dim, parts, names, sorted(set(whole) - set(parts)))
+    return GmshBody(dim, parts, names, sorted(set(whole) - set(parts)))
 
 
 def left_out(what: str, dim: int) -> str:

@@ -28,7 +28,7 @@ _NEWTON_STEPS = 6  # enough for rounding accuracy inside any cell that is not ta
 
 def check_parts(mesh: Mesh, reading: Reading) -> None:
     """Refuse a mesh that covers any place twice, and tell of whatever is not joined."""
-    parts = Parts(mesh)
+    parts = ConnectedParts(mesh)
     parts.refuse_folds()
     if parts.count > 1:
         parts.refuse_overlaps()
@@ -63,7 +63,7 @@ def join_names(names: Iterable[str]) -> str:
     return ", ".join([*quoted[:MAX_NAMED], *["..."] * (len(quoted) > MAX_NAMED)])
 
 
-class Parts:
+class ConnectedParts:
     """The cells of a mesh, in the pieces that hang together by facets.
 
     A facet is known by its row in ``mesh.faces(mesh.dim - 1)``.

@@ -9,7 +9,7 @@ import numpy as np
 
 from fem.box import Box
 from fem.formulas import Formula
-from fem.formulas.cubature import Integrand, Pieces
+from fem.formulas.cubature import Integrand, Subcells
 from fem.keys import AXES, TIME
 from fem.loads.meshing import follow_shape
 from fem.loads.sites import Site
@@ -78,7 +78,7 @@ def _mark_loaded(specimen: Specimen, mesh: Mesh, box: Box) -> Mesh:
             continue
         if (shape := fixed_shape(Factors.of(first.heaters[0].schedule).shape, box)) and shape.names:
             part = Site(group).part(mesh)
-            found = Integrand(shape, part, AXES).examine(Pieces.of(part))
+            found = Integrand(shape, part, AXES).examine(Subcells.of(part))
             is_reached = np.maximum(found.high, -found.low) > _FAINT * found.largest.max()
             mesh = replace(
                 mesh, groups=mesh.groups | {LOADED + group: mesh.groups[group][is_reached]}

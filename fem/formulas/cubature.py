@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem.formulas.formula import Formula
-from fem.formulas.ranges import Survey, Switch, find_switches
+from fem.formulas.ranges import RangeSurvey, Switch, find_switches
 from meshes import Mesh
 from meshes.simplex import Floats, Indices, basis, lattice
 
@@ -35,25 +35,25 @@ _MAX_ROUNDS = 400
 _BATCH = 2**14
 
 
-class Pieces(NamedTuple):
+class Subcells(NamedTuple):
     """Simplices within the cells of a mesh, by the barycentric coordinates of their corners."""
 
     cells: Indices
     corners: Floats
 
     @classmethod
-    def of(cls, mesh: Mesh) -> Pieces:
+    def of(cls, mesh: Mesh) -> Subcells:
         """Return the whole cells."""
         return cls(
             np.arange(len(mesh.cells)), np.tile(np.eye(mesh.dim + 1), (len(mesh.cells), 1, 1))
         )
 
-    def only(self, rows: np.ndarray | slice) -> Pieces:
+    def only(self, rows: np.ndarray | slice) -> Subcells:
         """Return some of them."""
-        return Pieces(self.cells[rows], self.corners[rows])
+        return Subcells(self.cells[rows], self.corners[rows])
 
 
-class Rule(NamedTuple):
+class CubatureRule(NamedTuple):
     """Points in the cells of a mesh. A cell's weights sum to one, less where the formula is zero.
 
     Attributes
@@ -68,7 +68,7 @@ class Rule(NamedTuple):
     where: Floats
     weights: Floats
     error: float
-    details: Pieces
+    details: Subcells
 
 
 class Findings(NamedTuple):
@@ -115,12 +115,12 @@ class Integrand:
         """Return a formula's values at barycentric points."""
         return np.broadcast_to(formula(self._named(cells, where)), where.shape[:-1])
 
-    def examine(self, pieces: Pieces) -> Findings:
+    def examine(self, pieces: Subcells) -> Findings:
         """Find what the formula does on each piece."""
         count, corners = pieces.corners.shape[:2]
         nodes = np.vstack([lattice(corners - 1, 2) / 2, np.full(corners, 1 / corners)])
         inside = nodes + _INSIDE * (1 - corners * nodes)
-        survey = Survey(self._named(pieces.cells, inside @ pieces.corners), self._axes)
+        survey = RangeSurvey(self._named(pieces.cells, inside @ pieces.corners), self._axes)
 
         def column(values: np.ndarray) -> np.ndarray:
             return np.broadcast_to(values, (count, 1))[:, 0]
@@ -158,12 +158,12 @@ class Integrand:
         ends = column(whole.low), column(whole.high), column(largest)
         return Findings(*ends, is_rough, is_curved, levels)
 
-    def rule(self, degree: int, tolerance: float, most: int | None = None) -> Rule:
+    def rule(self, degree: int, tolerance: float, most: int | None = None) -> CubatureRule:
         """Return a rule of at least this `degree`, within `tolerance` if `most` pieces suffice."""
         mesh = self.mesh
         sizes = mesh.sizes()
         degree = max(degree, 10) if len(sizes) < 2000 else degree
-        new, are_halves = Pieces.of(mesh), np.zeros(len(sizes), bool)
+        new, are_halves = Subcells.of(mesh), np.zeros(len(sizes), bool)
         table: list[np.ndarray] = []
         for _ in range(_MAX_ROUNDS):
             found = self.examine(new)
@@ -179,24 +179,24 @@ class Integrand:
             is_split = errors > max(allowed / (len(errors) + 1), 1e-3 * worst)
             if errors.sum() <= allowed or len(cells) > len(sizes) + (most or _MAX_ADDED[mesh.dim]):
                 break
-            new = self._split(Pieces(cells, corners).only(is_split), levels[is_split])
+            new = self._split(Subcells(cells, corners).only(is_split), levels[is_split])
             are_halves = np.tile(~levels[is_split].any(axis=1), 2)
             table = [column[~is_split] for column in table]
         else:
             are_halves = np.zeros(len(cells), bool)
 
-        pieces, total = Pieces(cells, corners), masses.sum()
+        pieces, total = Subcells(cells, corners), masses.sum()
         matters = masses + errors > 1e-3 * tolerance * total / (len(cells) + 1)
         owners, where, weights = self._points(pieces.only(matters), is_curved[matters], degree)
         weights *= np.abs(np.linalg.det(corners[matters]))[owners]
         error = float(errors.sum() / total) if total else math.inf if errors.any() else 0.0
         details = pieces.only(are_halves & (masses > 1e-4 * total))
-        return Rule(cells[matters][owners], where, weights, error, details)
+        return CubatureRule(cells[matters][owners], where, weights, error, details)
 
     def _named(self, cells: Indices, where: Floats) -> dict[str, Floats]:
         return dict(zip(self._axes, np.moveaxis(self.place(cells, where), -1, 0), strict=False))
 
-    def _assess(self, pieces: Pieces, found: Findings, degree: int) -> tuple[Floats, Floats]:
+    def _assess(self, pieces: Subcells, found: Findings, degree: int) -> tuple[Floats, Floats]:
         """Return the mean magnitude on each piece, and a bound on the error of its mean."""
         with np.errstate(invalid="ignore"):
             errors = found.high - found.low
@@ -212,7 +212,7 @@ class Integrand:
             errors[is_smooth] = np.abs(means[-1] - means[0])
         return masses, errors
 
-    def _split(self, pieces: Pieces, levels: Floats) -> Pieces:
+    def _split(self, pieces: Subcells, levels: Floats) -> Subcells:
         """Cut each piece in two: where its switch crosses an edge, or through its longest edge."""
         ends = np.array(list(combinations(range(self.mesh.dim + 1), 2)))
         points = self.place(*pieces)[:, ends]
@@ -226,10 +226,10 @@ class Integrand:
         halves = np.array([pieces.corners] * 2)
         middle = halves[0, rows, a] + share[:, None] * (halves[0, rows, b] - halves[0, rows, a])
         halves[0, rows, a] = halves[1, rows, b] = middle
-        return Pieces(np.tile(pieces.cells, 2), np.concatenate(halves))
+        return Subcells(np.tile(pieces.cells, 2), np.concatenate(halves))
 
     def _points(
-        self, pieces: Pieces, is_curved: np.ndarray, degree: int
+        self, pieces: Subcells, is_curved: np.ndarray, degree: int
     ) -> tuple[Indices, Floats, Floats]:
         """Return the piece, the place in its cell and the share in its piece, of each point."""
         from fem.stack import quadrature

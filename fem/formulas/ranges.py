@@ -47,7 +47,7 @@ class Switch(NamedTuple):
         return np.round((low + high) / 2) if self.is_periodic else 0 * low
 
 
-class Range(NamedTuple):
+class FormulaRange(NamedTuple):
     """A formula over each of some sets.
 
     Attributes
@@ -74,7 +74,7 @@ class Range(NamedTuple):
     is_pointed: Any = False
 
 
-class Survey:
+class RangeSurvey:
     """The ranges of formulas over sets that each lie in the convex hull of their sample points.
 
     `values` holds the points' coordinates on its last axis, under the names `varying`.
@@ -82,9 +82,9 @@ class Survey:
 
     def __init__(self, values: Values, varying: Collection[str]) -> None:
         self._values, self._varying = values, frozenset(varying)
-        self._known: dict[Formula, Range] = {}
+        self._known: dict[Formula, FormulaRange] = {}
 
-    def __call__(self, formula: Formula) -> Range:
+    def __call__(self, formula: Formula) -> FormulaRange:
         """Return the range of a formula."""
         if formula not in self._known:
             with np.errstate(all="ignore"):
@@ -98,14 +98,16 @@ class Survey:
             return (np.floor(high) >= low) & (low < high)
         return (low <= 0) & (high >= 0) & (low < high)
 
-    def _enclose(self, formula: Formula) -> Range:
+    def _enclose(self, formula: Formula) -> FormulaRange:
         if not formula.operands or formula.names.isdisjoint(self._varying):
             samples = np.atleast_1d(formula(self._values))
-            return Range(samples, samples.min(-1, keepdims=True), samples.max(-1, keepdims=True))
+            return FormulaRange(
+                samples, samples.min(-1, keepdims=True), samples.max(-1, keepdims=True)
+            )
         if isinstance(formula, Tabulated):  # The sets are small enough for its samples to show it.
             samples = np.atleast_1d(formula(self._values))
             ends = samples.min(-1, keepdims=True), samples.max(-1, keepdims=True)
-            return Range(samples, *ends, is_affine=np.False_)
+            return FormulaRange(samples, *ends, is_affine=np.False_)
         head, parts = str(formula.head), list(map(self, formula.operands))
         samples = formula.operate(*(part.samples for part in parts))
         is_broken = _any(self.may_cross(one) for one in _own_switches(formula) if not one.is_soft)
@@ -124,7 +126,9 @@ class Survey:
         is_steep = _any([_is_steep(head, *parts), *(part.is_steep for part in parts)]) & varies
         is_broken = _any([is_broken, *(part.is_broken for part in parts)]) & varies
         is_pointed = _any([_is_pointed(head, low, high, *parts), *(p.is_pointed for p in parts)])
-        return Range(samples, low, high, is_affine | ~varies, is_steep, is_broken, is_pointed)
+        return FormulaRange(
+            samples, low, high, is_affine | ~varies, is_steep, is_broken, is_pointed
+        )
 
 
 @functools.lru_cache(maxsize=256)
@@ -157,7 +161,7 @@ def _any(conditions: Any) -> Any:
     return functools.reduce(np.logical_or, conditions, np.False_)
 
 
-def _keeps_affine(formula: Formula, parts: list[Range]) -> Any:
+def _keeps_affine(formula: Formula, parts: list[FormulaRange]) -> Any:
     """Tell where an operation gives an affine function, provided that it does not switch."""
     are_affine = ~_any(np.logical_not(part.is_affine) for part in parts)
     fixed = [part.low == part.high for part in parts]
@@ -168,7 +172,7 @@ def _keeps_affine(formula: Formula, parts: list[Range]) -> Any:
     return are_affine & (formula.head in ("+", "-", "radians", "abs", "min", "max"))
 
 
-def _is_steep(head: str, first: Range, second: Range | None = None) -> Any:
+def _is_steep(head: str, first: FormulaRange, second: FormulaRange | None = None) -> Any:
     if head in _SMOOTH_SPAN:
         ends = np.array([first.low, first.high])
         if head in _SATURATING:
@@ -185,19 +189,19 @@ def _is_steep(head: str, first: Range, second: Range | None = None) -> Any:
     return ~is_mild & ~(np.ptp(ends, axis=0) <= np.where(second.low < 0, 2, 5))
 
 
-def _is_pointed(head: str, low: Any, high: Any, *parts: Range) -> Any:
+def _is_pointed(head: str, low: Any, high: Any, *parts: FormulaRange) -> Any:
     is_root = head in ("sqrt", "hypot") or (head == "pow" and parts[1].low % 1 != 0)
     if head in ("log", "log2", "log10", "atan2"):
         return ~(high - low <= 1)
     return is_root & (3 * low < high)
 
 
-def _magnitudes(part: Range) -> Any:
+def _magnitudes(part: FormulaRange) -> Any:
     most = np.maximum(np.abs(part.low), np.abs(part.high))
     return np.array([np.maximum(np.maximum(part.low, -part.high), 0), most])
 
 
-def _compare(head: str, difference: Range) -> tuple[Any, Any]:
+def _compare(head: str, difference: FormulaRange) -> tuple[Any, Any]:
     """Return whether a comparison holds everywhere, and whether it may hold anywhere."""
     low, high = difference.low, difference.high
     if head in ("==", "!="):
@@ -207,7 +211,7 @@ def _compare(head: str, difference: Range) -> tuple[Any, Any]:
     return np.minimum(*ends), np.maximum(*ends)
 
 
-def _bounds(formula: Formula, is_broken: Any, *parts: Range) -> tuple[Any, Any]:
+def _bounds(formula: Formula, is_broken: Any, *parts: FormulaRange) -> tuple[Any, Any]:
     """Enclose an operation by its values at the ends of the stretches on which it is monotonic."""
     head, first = formula.head, parts[0]
     ends: list[Any] = [(part.low, part.high) for part in parts]

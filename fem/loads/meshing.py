@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from fem.formulas import Formula
-from fem.formulas.cubature import Integrand, Pieces
+from fem.formulas.cubature import Integrand, Subcells
 from fem.keys import AXES
 from fem.loads.sites import Site
 from fem.selection.features import MAX_ADDED, grade_features, refine_beforehand
@@ -66,7 +66,7 @@ def _cut_along_edges(whole: Mesh, term: Formula, site: Site, name: str) -> Mesh:
     mesh = whole
     while len(mesh.cells) <= len(whole.cells) + MAX_ADDED[mesh.dim]:
         part = site.part(mesh)
-        found = Integrand(term, part, AXES).examine(Pieces.of(part))
+        found = Integrand(term, part, AXES).examine(Subcells.of(part))
         pairs = np.array(list(combinations(range(part.dim + 1), 2)))
         is_crossed = np.sign(found.levels[:, pairs]).prod(axis=2) < 0
         if not is_crossed.any():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fem.formulas import Formula, Values
-from fem.formulas.ranges import Range, Survey
+from fem.formulas.ranges import FormulaRange, RangeSurvey
 from fem.keys import TIME
 from meshes.simplex import Floats
 
@@ -13,10 +13,10 @@ PRECISION = 1e-13
 """Of the time of a switch, relative to that time."""
 
 
-def enclose(formula: Formula, values: Values, starts: Floats, stops: Floats) -> Range:
+def enclose(formula: Formula, values: Values, starts: Floats, stops: Floats) -> FormulaRange:
     """Return a formula's range in each interval: (intervals, points, 1), if `values` has points."""
     times = np.column_stack([starts, stops])[:, None]
-    return Survey({**values, TIME: times}, [TIME])(formula)
+    return RangeSurvey({**values, TIME: times}, [TIME])(formula)
 
 
 def find_switching_times(formula: Formula, values: Values, end: float, most: int) -> Floats | None:

@@ -14,7 +14,7 @@ from fem.formulas import Formula
 from fem.formulas.cubature import Integrand
 from fem.keys import AXES
 from fem.selection.features import refine_beforehand
-from fem.selection.limits import LOCAL_REACH, REACH, Face, Limit, find_face
+from fem.selection.limits import LOCAL_REACH, REACH, BoundingSurface, Face, find_face
 from fem.selection.terms import Comparison, Sides, Term, read_terms
 from meshes import Mesh
 from meshes.cutting import cut_edges
@@ -53,7 +53,7 @@ class Place(NamedTuple):
     role: Role
 
 
-class Selection(NamedTuple):
+class SelectedMesh(NamedTuple):
     """A mesh with its new groups and regions, and what the user should know of them.
 
     A cut through curved cells is not quite flat. `strays` tells by how much, for each such plane.
@@ -64,7 +64,7 @@ class Selection(NamedTuple):
     warnings: list[str]
     strays: dict[Plane, float]
 
-    def settled(self) -> Selection:
+    def settled(self) -> SelectedMesh:
         """Return it with a warning of cuts that are nearly flat, and refuse any others."""
         stray = max(self.strays.values(), default=0.0)
         if stray > REACH * self.mesh.size:
@@ -86,20 +86,20 @@ def add_region(mesh: Mesh, name: str, condition: Formula) -> Mesh:
     return add_places(mesh, [Place(name, condition, Role.REGION)]).settled().mesh
 
 
-def add_places(mesh: Mesh, places: Sequence[Place]) -> Selection:
+def add_places(mesh: Mesh, places: Sequence[Place]) -> SelectedMesh:
     """Add groups and regions. All are held against the drawing, and none against another's cuts.
 
     A group is of boundary facets; if there is none, of inner ones; or else of single points.
     """
     if not places:
-        return Selection(mesh, [], [], {})
+        return SelectedMesh(mesh, [], [], {})
     for place in places:
         if unknown := sorted(place.condition.names - set(AXES[: mesh.dim])):
             raise InputError(f"a place in {mesh.dim}-D cannot depend on {unknown[0]}", key="where")
     drawn, notes, warnings = _drawn_facets(mesh), list[str](), list[str]()
     terms = {place: list(_read(mesh, place, drawn, warnings)) for place in places}
     uses = [(place.role, one) for place, own in terms.items() for term in own for one in term]
-    limits = {one.sides: Limit.stated(one.sides, mesh) for _, one in uses}
+    limits = {one.sides: BoundingSurface.stated(one.sides, mesh) for _, one in uses}
     faces = {sides: face for sides in limits if (face := find_face(mesh, limits[sides], drawn))}
     drawn = np.vstack([drawn, *(face.facets for face in faces.values())])
     start = replace(mesh.simplest(), groups=mesh.groups | {_DRAWN: drawn[number_rows(drawn)[0]]})
@@ -147,7 +147,7 @@ def add_places(mesh: Mesh, places: Sequence[Place]) -> Selection:
             )
     groups = {name: own for name, own in chosen.groups.items() if name != _DRAWN}
     is_cut = len(chosen.cells) > len(mesh.cells)
-    return Selection(
+    return SelectedMesh(
         replace(chosen if is_cut else mesh, groups=groups, regions=chosen.regions),
         notes,
         warnings,
@@ -159,7 +159,7 @@ class _Chooser:
     """Adds places to a mesh, with some of the limits `moved` onto drawn faces."""
 
     def __init__(
-        self, mesh: Mesh, limits: Mapping[Sides, Limit], moved: Mapping[Sides, Face]
+        self, mesh: Mesh, limits: Mapping[Sides, BoundingSurface], moved: Mapping[Sides, Face]
     ) -> None:
         self.mesh, self._moved = mesh, moved
         self.strays: dict[Plane, float] = {}
@@ -320,7 +320,7 @@ def _read(mesh: Mesh, place: Place, drawn: Indices, warnings: list[str]) -> Iter
     for term in read_terms(place.condition):
         is_open = place.role is not Role.REGION and all(one.head != "==" for one in term)
         for pair in combinations([one for one in term if one.is_inequality] * is_open, 2):
-            first, second = (Limit.stated(one.sides, mesh) for one in pair)
+            first, second = (BoundingSurface.stated(one.sides, mesh) for one in pair)
             if not (first.is_plane and second.is_plane):
                 continue
             ends = [
@@ -336,7 +336,7 @@ def _read(mesh: Mesh, place: Place, drawn: Indices, warnings: list[str]) -> Iter
             slope = pair[0].sign * np.linalg.norm(first.gradients(first.origin))
             left, right = pair[0].sides
             middle = Comparison("==", (left, right - Formula(float(slope * width[0] / 2))))
-            face = find_face(mesh, Limit.stated(middle.sides, mesh), drawn)
+            face = find_face(mesh, BoundingSurface.stated(middle.sides, mesh), drawn)
             if face and not face.is_inner:
                 continue
             if face or place.role is Role.CONTACT or width[0] <= 4e-6 * np.ptp(ends[0]):

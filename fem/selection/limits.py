@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem.formulas import Formula
-from fem.formulas.ranges import Survey
+from fem.formulas.ranges import RangeSurvey
 from fem.keys import AXES
 from fem.selection.terms import Sides
 from meshes import Mesh
@@ -38,7 +38,7 @@ _ROUNDED_DIGITS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Limit:
+class BoundingSurface:
     """A surface, which may have been moved onto a drawn face.
 
     Attributes
@@ -58,7 +58,7 @@ class Limit:
     shift: Floats
 
     @classmethod
-    def stated(cls, sides: Sides, mesh: Mesh) -> Limit:
+    def stated(cls, sides: Sides, mesh: Mesh) -> BoundingSurface:
         """Return the surface as it is written."""
         tolerance = 1e-10 * mesh.size + mesh.rounding
         return cls(sides, mesh.points[0], mesh.size, tolerance, np.zeros(mesh.dim + 1))
@@ -76,7 +76,9 @@ class Limit:
     def is_plane(self) -> bool:
         """Whether it is one plane."""
         corners = self.size * np.vstack([np.eye(len(self.origin)), -np.eye(len(self.origin))])
-        return bool(np.all(Survey(_named(self.origin + 4 * corners), AXES)(self.excess).is_affine))
+        return bool(
+            np.all(RangeSurvey(_named(self.origin + 4 * corners), AXES)(self.excess).is_affine)
+        )
 
     @cached_property
     def plane(self) -> Plane:
@@ -129,7 +131,7 @@ class Face(NamedTuple):
         The offset of another face that is nearly as close, and is left out.
     """
 
-    limit: Limit
+    limit: BoundingSurface
     facets: Indices
     offset: float
     depth: float
@@ -140,7 +142,7 @@ class Face(NamedTuple):
     rival: float | None
 
 
-def find_face(mesh: Mesh, limit: Limit, drawn: Indices) -> Face | None:
+def find_face(mesh: Mesh, limit: BoundingSurface, drawn: Indices) -> Face | None:
     """Return the nearest face within reach of a surface, if there is one.
 
     `drawn` holds the facets of the boundary, of groups and between regions. Any others count only
@@ -165,7 +167,7 @@ def find_face(mesh: Mesh, limit: Limit, drawn: Indices) -> Face | None:
     return None
 
 
-def _nearest(mesh: Mesh, limit: Limit, facets: Indices, distances: Floats) -> Face | None:
+def _nearest(mesh: Mesh, limit: BoundingSurface, facets: Indices, distances: Floats) -> Face | None:
     facets = facets[_are_parallel(mesh, limit, facets, distances)] if len(facets) else facets
     if not len(facets):
         return None
@@ -206,7 +208,9 @@ def _nearest(mesh: Mesh, limit: Limit, facets: Indices, distances: Floats) -> Fa
     return Face(moved, own, offset, depth, *standing, rival)
 
 
-def _are_parallel(mesh: Mesh, limit: Limit, facets: Indices, distances: Floats) -> np.ndarray:
+def _are_parallel(
+    mesh: Mesh, limit: BoundingSurface, facets: Indices, distances: Floats
+) -> np.ndarray:
     corners, rises = mesh.points[facets], np.diff(distances[facets], axis=1)
     slopes = np.linalg.pinv(np.diff(corners, axis=1)) @ rises[..., None]
     is_parallel = limit.is_along(corners) & (np.linalg.norm(slopes, axis=(1, 2)) <= _PARALLEL)
@@ -229,7 +233,7 @@ def _beside(mesh: Mesh, facets: Indices, distances: Floats) -> tuple[Floats, Flo
     return depths, rooms
 
 
-def _fit(limit: Limit, points: Floats, noise: float) -> Limit:
+def _fit(limit: BoundingSurface, points: Floats, noise: float) -> BoundingSurface:
     """Move the surface onto some points: by a constant, or if that will not do, with a tilt."""
     distances, centre = limit.distances(points), points.mean(axis=0)
     middle, slopes = (distances.max() + distances.min()) / 2, np.zeros(len(centre))
@@ -240,7 +244,7 @@ def _fit(limit: Limit, points: Floats, noise: float) -> Limit:
     return replace(moved, tolerance=noise + 4 * np.abs(moved.distances(points)).max())
 
 
-def _last_digit(limit: Limit, point: Floats) -> float:
+def _last_digit(limit: BoundingSurface, point: Floats) -> float:
     """Return how far the surface could be from the true one, if its number has been rounded."""
     if limit.sides[1].names:
         return 0.0

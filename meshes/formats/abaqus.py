@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from meshes.elements import SIDES, Block, Elements, Numbering
+from meshes.elements import SIDES, ElementBlock, Elements, Numbering
 from meshes.errors import GeometryError, damaged, unsupported
 from meshes.formats import Format
 from meshes.formats.cards import Card, read_cards, references, squeeze
@@ -218,7 +218,7 @@ def read(reading: Reading) -> Elements:
             elif len(rows):
                 blocks += _faces(name, nodes[rows], SIDES[dim, corners], _edge(kind, side))
         sets = {name: rows for name, rows in sets.items() if len(rows)}
-        blocks.append(Block.from_vtk(_SHAPES[dim][corners], nodes, sets))
+        blocks.append(ElementBlock.from_vtk(_SHAPES[dim][corners], nodes, sets))
         start = end
 
     linked = (nodes[nodes % _STRIDE > 0] for _, _, nodes in deck.discrete)
@@ -330,7 +330,9 @@ def _move(points: Floats, instance: Card) -> Floats:
     return points
 
 
-def _faces(name: str, nodes: Indices, sides: tuple[tuple[int, ...], ...], side: str) -> list[Block]:
+def _faces(
+    name: str, nodes: Indices, sides: tuple[tuple[int, ...], ...], side: str
+) -> list[ElementBlock]:
     """Return one side of the elements, or with none named, those that are on the outside."""
     match = re.fullmatch(r"[SE](\d)", side)
     if side in ("SPOS", "SNEG"):  # The faces of a flat shell are not boundaries in 2-D.
@@ -340,7 +342,7 @@ def _faces(name: str, nodes: Indices, sides: tuple[tuple[int, ...], ...], side: 
     shapes = {2: "line", **_SHAPES[2]}
     return [
         replace(
-            Block.from_vtk(shapes[len(face)], nodes[:, face], {name: np.arange(len(nodes))}),
+            ElementBlock.from_vtk(shapes[len(face)], nodes[:, face], {name: np.arange(len(nodes))}),
             is_skin=not match,
         )
         for face in ([sides[int(match[1]) - 1]] if match else sides)

@@ -14,7 +14,7 @@ from meshes.formats import Format
 from meshes.geometry import Geometry, Reading
 
 if TYPE_CHECKING:
-    from meshes.model import Body
+    from meshes.model import GmshBody
 
 _KINDS = {".step": "STEP", ".stp": "STEP", ".iges": "IGES", ".igs": "IGES", ".brep": "BREP"}
 
@@ -95,7 +95,7 @@ def check_complete(path: Path) -> str:
     return kind
 
 
-def _load(reading: Reading, kind: str) -> Body:
+def _load(reading: Reading, kind: str) -> GmshBody:
     import gmsh
 
     from meshes.extract import FLATNESS
@@ -132,7 +132,7 @@ def _load(reading: Reading, kind: str) -> Body:
     return replace(body, names=names)
 
 
-def _sew(body: Body) -> None:
+def _sew(body: GmshBody) -> None:
     """Make solids of loose faces. A face that is there twice lies between two, and goes."""
     import gmsh
 

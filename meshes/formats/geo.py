@@ -20,7 +20,7 @@ from meshes.geometry import Geometry, Reading
 from meshes.limits import KERNEL_TOLERANCE
 
 if TYPE_CHECKING:
-    from meshes.model import Body
+    from meshes.model import GmshBody
 
 _SUFFIXES = (".geo", ".geo_unrolled")
 
@@ -39,7 +39,7 @@ def read(reading: Reading) -> Elements | Geometry:
     copies = {path: reading.scratch / f"{i}.geo" for i, path in enumerate(scripts)}
     surgery = next(filter(None, (script.surgery() for script in scripts.values())), None)
 
-    def run(factor: float, drop: list[re.Pattern[str]]) -> Body:
+    def run(factor: float, drop: list[re.Pattern[str]]) -> GmshBody:
         set_constants(list(scripts.values()), reading.parameters)  # Each variant has its own.
         for path, script in scripts.items():
             copies[path].write_text(
@@ -88,7 +88,7 @@ def read(reading: Reading) -> Elements | Geometry:
     return body.elements()
 
 
-def _magnify(draw: Callable[[float], Body]) -> tuple[float, Body]:
+def _magnify(draw: Callable[[float], GmshBody]) -> tuple[float, GmshBody]:
     """Draw a small shape at about the size 1, if that gives the same; return the factor too."""
     try:
         factor, body = 1.0, draw(1.0)

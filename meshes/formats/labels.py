@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from meshes.elements import Block
+from meshes.elements import ElementBlock
 from meshes.simplex import Indices
 
 MAX_LABELS = 256
@@ -86,7 +86,7 @@ def labelled_blocks(
     names: Mapping[tuple[int, int], str],
     *,
     qualify: bool = False,
-) -> list[Block]:
+) -> list[ElementBlock]:
     """Return the blocks of cells, with their sets.
 
     Parameters
@@ -107,5 +107,5 @@ def labelled_blocks(
             arrays, {value: name for (d, value), name in names.items() if d == dim}, qualify=qualify
         )
         own = {name: np.flatnonzero(np.isin(rows, members)) for name, members in sets.items()}
-        blocks.append(Block.from_vtk(shape, nodes, {n: r for n, r in own.items() if len(r)}))
+        blocks.append(ElementBlock.from_vtk(shape, nodes, {n: r for n, r in own.items() if len(r)}))
     return blocks

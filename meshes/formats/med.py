@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from meshes.elements import Block, Elements
+from meshes.elements import ElementBlock, Elements
 from meshes.errors import GeometryError, unsupported
 from meshes.formats import Format
 from meshes.formats.hdf5 import load, open_hdf5
@@ -52,7 +52,7 @@ def read(reading: Reading) -> Elements:
         for code, cells in kinds.items():
             nodes = load(cells, "NOD").reshape(-1, int(cells["NOD"].attrs["NBR"])).T - 1
             nodes = nodes[:, _FULL_HEXAHEDRON] if code == "H27" else nodes
-            blocks.append(Block.from_vtk(_SHAPES[code], nodes, _sets(cells, groups)))
+            blocks.append(ElementBlock.from_vtk(_SHAPES[code], nodes, _sets(cells, groups)))
         points = load(step, "NOE/COO").reshape(int(mesh.attrs["ESP"]), -1).T
         return Elements(points, blocks, _sets(step["NOE"], _groups(families.get("NOEUD", {}))))
 

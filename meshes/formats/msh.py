@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from meshes.elements import Block, Elements, Numbering
+from meshes.elements import ElementBlock, Elements, Numbering
 from meshes.errors import GeometryError, damaged
 from meshes.formats import Format
 from meshes.formats.text import count_words, decode, parse_numbers
@@ -169,7 +169,7 @@ def _read_version_2(file: _File, reading: Reading) -> Elements:
             name: np.flatnonzero(np.isin(groups, [t for t in labels if labels[t] == name]))
             for name in labels.values()
         }
-        blocks.append(Block(kind, find(nodes), sets))
+        blocks.append(ElementBlock(kind, find(nodes), sets))
     if omitted:
         reading.warnings.append(left_out(f"{omitted:,} cells", top))
     return Elements(table[:, 1:], blocks)

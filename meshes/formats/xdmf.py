@@ -14,7 +14,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from meshes.elements import Block, Elements
+from meshes.elements import ElementBlock, Elements
 from meshes.errors import GeometryError, damaged, unsupported
 from meshes.formats import Format
 from meshes.formats.hdf5 import load, open_hdf5
@@ -116,7 +116,7 @@ def read(reading: Reading) -> Elements:
 
 def _blocks(
     grids: list[tuple[_Cells, dict[str, np.ndarray]]], names: dict[tuple[int, int], str]
-) -> list[Block]:
+) -> list[ElementBlock]:
     """Return the cells of all grids. A tag that two arrays use is named after its array."""
     plain = [labelled_blocks(*grid, names) for grid in grids]
     users = defaultdict(set)

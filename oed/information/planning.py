@@ -11,7 +11,14 @@ from oed.errors import InputError
 from oed.forward.model import Experiment
 from oed.information.chain_rule import points_for_events
 from oed.information.preparation import Preparation
-from oed.information.resolutions import SLOWEST_RATE, Level, Resolutions, bounds, fit_eta, needed
+from oed.information.resolutions import (
+    SLOWEST_RATE,
+    LevelEstimate,
+    Resolutions,
+    bounds,
+    fit_eta,
+    needed,
+)
 from oed.information.setup import set_up
 from oed.information.truncation import shortcut_error
 from oed.nested.allocation import LevelBounds, Plan
@@ -137,7 +144,7 @@ class Planner:
         model, h = experiment.problem.model, run.settings.h
         declared = getattr(model, "gamma", None)
         self.gamma = gamma or (_NOMINAL_GAMMA if declared is None else declared)
-        self.levels: list[Level] = []
+        self.levels: list[LevelEstimate] = []
         self._floor, self._count = Remainder(0.0, 0.0), 0
         if h is not None or not isinstance(model, Discretized):
             self._responses = [Response(experiment, h, plain=True)]
@@ -180,7 +187,7 @@ class Planner:
             )
         return replace(measured, notes=tuple(notes), method=method)
 
-    def levels_for(self, tol: float, at_any_h: bool = False) -> list[Level]:
+    def levels_for(self, tol: float, at_any_h: bool = False) -> list[LevelEstimate]:
         """Return the levels that a run for `tol` would solve: the model's, unless `at_any_h`."""
         if tol == self.tol and len(self.levels) == self._count and not at_any_h:
             return self.levels

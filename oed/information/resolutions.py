@@ -31,7 +31,7 @@ _ROUNDING = 1e-6
 SLOWEST_RATE = 0.2
 
 
-class Level(NamedTuple):
+class LevelEstimate(NamedTuple):
     """The EIG at `h` and the bound on its error, and all that a run spends to judge it."""
 
     h: float
@@ -52,7 +52,7 @@ class Resolutions(Levels):
     @classmethod
     def measure(
         cls, experiment: Experiment, resolutions: Sequence[float], reach: float, most: float
-    ) -> tuple[Resolutions, list[Level], Remainder]:
+    ) -> tuple[Resolutions, list[LevelEstimate], Remainder]:
         """Refine to h = `reach` at least, and on as the tolerance needs. Collective.
 
         The remainder is the part of the last bound that no level lowers, and its cause.
@@ -67,7 +67,7 @@ class Resolutions(Levels):
         self._note(own)
         unjudged = math.inf, Cost(0, 0), 0.0
         levels = [
-            Level(h, value, *self._judged.get(depth, unjudged))
+            LevelEstimate(h, value, *self._judged.get(depth, unjudged))
             for depth, (h, value) in enumerate(zip(resolutions, values, strict=False), start=1)
         ]
         return self, levels, Remainder(0.0, bound - own if math.isfinite(own) else 0.0, cause)
@@ -91,7 +91,7 @@ class Resolutions(Levels):
         self._judged[self.depth] = float(bound), run.spent(), run.seconds_again()
 
 
-def fit_eta(levels: Sequence[Level]) -> float | None:
+def fit_eta(levels: Sequence[LevelEstimate]) -> float | None:
     """Return the rate of the steps between levels, as `refine` fits it, if they have one."""
     steps = abs(np.diff([level.value for level in levels]))
     if len(steps) < 2 or not steps.all() or steps.max() < _ROUNDING:
@@ -99,7 +99,9 @@ def fit_eta(levels: Sequence[Level]) -> float | None:
     return fit_rate([level.h for level in levels[1:]], steps).rate
 
 
-def needed(levels: Sequence[Level], tol: float, eta: float | None, count: float) -> list[Level]:
+def needed(
+    levels: Sequence[LevelEstimate], tol: float, eta: float | None, count: float
+) -> list[LevelEstimate]:
     """Return those of the first `count` levels that a run for `tol` would solve.
 
     Past the measured ones, the error falls as h^eta. Their costs are left as the last one's.
@@ -114,7 +116,7 @@ def needed(levels: Sequence[Level], tol: float, eta: float | None, count: float)
     return chosen[: next(enough, len(chosen)) + 1]
 
 
-def bounds(levels: Sequence[Level]) -> dict[float, float]:
+def bounds(levels: Sequence[LevelEstimate]) -> dict[float, float]:
     """Return the bound on the error at each of the last three h, as the last level shows it."""
     last = levels[-1]
     return {one.h: _MARGIN * abs(one.value - last.value) + last.bound for one in levels[-3:]}

@@ -23,7 +23,7 @@ _MARGIN = 1.5
 _POINTS = 512
 
 
-class Axes(Reduction):
+class PrincipalAxes(Reduction):
     """Orthonormal `directions`, one to a column, about `centre`."""
 
     def __init__(
@@ -54,7 +54,7 @@ class Axes(Reduction):
 
 def principal_axes(
     validation: ValidationSet, surrogate: SignalMap | None, is_smooth: bool, like: Array | None
-) -> Axes | None:
+) -> PrincipalAxes | None:
     """Return the fewest axes that lose a small share of the tolerance, if a sample can tell.
 
     Axes with spreads s carry at most sum(log(1 + s^2)) / 2 nats, as Gaussian signals do.
@@ -93,4 +93,4 @@ def principal_axes(
         theirs = like[:count, :common] - np.average(like[:count, :common], 0, weights[:count])
         agreement = weights[:count] @ (centred[:count] @ directions[:, :common] * theirs)
         directions[:, :common] *= np.where(agreement < 0, -1, 1)
-    return Axes(model.likelihood, float(lost[kept]), centre, directions)
+    return PrincipalAxes(model.likelihood, float(lost[kept]), centre, directions)

@@ -16,7 +16,7 @@ from oed.validation.draws import prior_errors
 from oed.validation.points import ValidationSet
 from oed.validation.precision import Loss
 from oed.validation.regimes.rarity import find_regimes
-from oed.validation.regimes.search import Survey
+from oed.validation.regimes.search import RegimeSearch
 
 #: Validation points: of a cheap model, an expensive one, and one like another that has passed.
 _CHEAP, _EXPENSIVE, _CONFIRMING = 512, 128, 32
@@ -73,7 +73,7 @@ def fit_model(
     whole = bool(other and other.whole) or experiment.prior.is_wide
     model = first.model if first else ForwardModel(experiment, h, other if level else None, whole)
     if level and level.surrogate and (found := correct(model, level.validation, level.surrogate)):
-        survey, verdict = Survey(found[0], thorough=True), Verdict(found[1])
+        survey, verdict = RegimeSearch(found[0], thorough=True), Verdict(found[1])
     else:
         survey, verdict = _select(_validate(model, like, plain, first), like, plain, slack)
     outside = precision.outside_basis(survey.validation, not verdict.surrogate)
@@ -123,13 +123,15 @@ def _validate(
 
 def _select(
     validation: ValidationSet, like: FittedModel | None, plain: bool, slack: float
-) -> tuple[Survey, Verdict]:
+) -> tuple[RegimeSearch, Verdict]:
     model, other = validation.model, like.validation.model if like else None
     is_level = bool(other and other.experiment is model.experiment)
     is_finer = bool(other and is_level and (model.h or 0) < (other.h or 0))
     # A search compares designs on samples that suit the first, and reports none of this. Nor is a
     # level reported that is coarser than a smooth one.
-    survey = Survey(validation, not like or is_finer or (is_level and not like.interpolant), slack)
+    survey = RegimeSearch(
+        validation, not like or is_finer or (is_level and not like.interpolant), slack
+    )
     # Where the support of the data may move, no small error is sure to have a small effect.
     is_allowed = model.run.settings.surrogate and model.likelihood.is_regular
     if not is_allowed or model.prior.is_wide or (plain and not model.expensive):

@@ -22,7 +22,7 @@ from oed.problem.campaign import Runs
 from oed.problem.definition import Discretized, Problem, altered, is_expensive
 from oed.settings import Settings
 from oed.solves.identity import design_digest, digest, model_digest, modules_of, solver_of
-from oed.solves.store import FORMAT, Outcome, Shelf
+from oed.solves.store import FORMAT, Outcome, SolveCache
 
 #: Errors that say nothing about the theta that met them.
 _NO_OUTCOME = (InputError, MemoryError, SolverUnavailable)
@@ -95,7 +95,7 @@ class Dispatcher:
         self._modules = modules_of(function) if store else None
         # Each design is kept beside its digest, so that no other takes over its id.
         self._designs: dict[int, tuple[Any, str]] = {}
-        self._shelves: dict[tuple[Any, ...], tuple[Shelf, _Pace]] = {}
+        self._shelves: dict[tuple[Any, ...], tuple[SolveCache, _Pace]] = {}
 
     def __call__(self, theta: Array, design: Any, *h: float) -> Any:
         if self._vectorized and theta.ndim == 1:
@@ -141,13 +141,13 @@ class Dispatcher:
             return dict.fromkeys(points, error)
         return dict(zip(points, _as_rows(returned, len(points), self._vectorized), strict=True))
 
-    def _shelf(self, design: Any, h: tuple[float, ...]) -> tuple[Shelf, _Pace]:
+    def _shelf(self, design: Any, h: tuple[float, ...]) -> tuple[SolveCache, _Pace]:
         if id(design) not in self._designs:
             self._designs[id(design)] = design, design_digest(design) if self._store else ""
         if (place := (id(design), *h)) not in self._shelves:
             name = digest([self._model, self._designs[id(design)][1], *map(float, h)])
             folder = self._store / FORMAT / name if self._store else None
-            shelf = Shelf(folder, self._keeps_failures, self._solver.timeout, self._modules)
+            shelf = SolveCache(folder, self._keeps_failures, self._solver.timeout, self._modules)
             self._shelves[place] = shelf, _Pace()
         return self._shelves[place]
 

@@ -37,7 +37,7 @@ def has_failed(outcome: Outcome) -> bool:
     return isinstance(outcome, BaseException) or not np.isfinite(outcome).all()
 
 
-class Shelf:
+class SolveCache:
     """Outcomes by the bytes of theta. Threads may share it.
 
     Parameters

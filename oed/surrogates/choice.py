@@ -16,7 +16,7 @@ from oed.validation import precision
 from oed.validation.effect import bound_effect
 from oed.validation.points import ValidationSet
 from oed.validation.precision import Loss
-from oed.validation.regimes.search import Survey
+from oed.validation.regimes.search import RegimeSearch
 from oed.validation.sampling import Sample
 
 #: A piecewise fit aims at `ACCEPTED`, but is used while it leaves sampling a part of the
@@ -68,7 +68,7 @@ class Verdict(NamedTuple):
     missed: tuple[Surrogate, ...] = ()
 
 
-def choose(survey: Survey, like: Surrogate | None, is_finer: bool, may_cut: bool) -> Verdict:
+def choose(survey: RegimeSearch, like: Surrogate | None, is_finer: bool, may_cut: bool) -> Verdict:
     """Return the first of these that serves: an interpolant, a piecewise fit, the model itself.
 
     Collective.
@@ -129,7 +129,7 @@ def rough_fit(validation: ValidationSet, missed: Sequence[Surrogate]) -> Surroga
 
 
 def _fit_polynomial(
-    survey: Survey, earlier: Interpolant | None, is_finer: bool
+    survey: RegimeSearch, earlier: Interpolant | None, is_finer: bool
 ) -> Surrogate | None:
     """Return the best interpolant, checked as far as it deserves; if it fails, with no bound."""
     validation = survey.validation
@@ -151,7 +151,7 @@ def _fit_polynomial(
     return Surrogate(interpolant, effect._replace(bound=bound), checked, survey.unseen)
 
 
-def _fit_piecewise(survey: Survey) -> Surrogate | None:
+def _fit_piecewise(survey: RegimeSearch) -> Surrogate | None:
     """Return the best piecewise polynomial that the limits allow."""
     validation, model = survey.validation, survey.validation.model
     aim = model.run.aim

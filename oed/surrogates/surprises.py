@@ -15,7 +15,7 @@ from oed.arrays import Array
 from oed.surrogates.interpolant import Interpolant
 from oed.validation.effect import Effect, distances, losses, upper_mean
 from oed.validation.regimes.extremes import track
-from oed.validation.regimes.search import Survey
+from oed.validation.regimes.search import RegimeSearch
 from oed.validation.sampling import Sample, solve_sample
 
 #: An error is harmless if, on all that the check can have missed, it is worth this share of tol.
@@ -40,7 +40,7 @@ _RISE, _TRIES, _MAX_ROUNDS = 2.0, 2, 8
 _MAX_DIMENSION = 12
 
 
-def effect_of_surprises(survey: Survey, interpolant: Interpolant, effect: Effect) -> float:
+def effect_of_surprises(survey: RegimeSearch, interpolant: Interpolant, effect: Effect) -> float:
     """Bound the effect of the regions where the model departs from its smooth course."""
     validation, probes = survey.validation, survey.probes()
     if not len(probes.x):
@@ -74,7 +74,7 @@ def effect_of_surprises(survey: Survey, interpolant: Interpolant, effect: Effect
     return upper_mean(members.weights, worth)
 
 
-def effect_of_spike(survey: Survey, interpolant: Interpolant) -> float:
+def effect_of_spike(survey: RegimeSearch, interpolant: Interpolant) -> float:
     """Return the nats that the most outstanding error could stand for. Collective."""
     validation, model = survey.validation, survey.validation.model
     if not (survey.thorough and model.expensive and model.prior.dimension <= _MAX_DIMENSION):
@@ -100,7 +100,7 @@ def _stands_out(errors: Array) -> bool:
     return bool(errors.max() > _OUTSTANDING * np.quantile(errors, 1 - _TOUCHING, method="lower"))
 
 
-def _climb(survey: Survey, interpolant: Interpolant, x: Array, error: float) -> float:
+def _climb(survey: RegimeSearch, interpolant: Interpolant, x: Array, error: float) -> float:
     """Return the largest error that steps along the axes find near `x`; keep their solves."""
     validation, model, dimension = survey.validation, survey.validation.model, len(x)
     # Uniform coordinates span 2, and Gaussian ones mostly 4.

@@ -6,7 +6,7 @@ import re
 from typing import NamedTuple
 
 from studies.decoding import plain_signs
-from studies.loggers.shapes import Shape
+from studies.loggers.shapes import RowShape
 
 Span = tuple[int, int]
 
@@ -23,7 +23,7 @@ class Arranged(NamedTuple):
     by_position: bool = False
 
 
-def column_spans(readings: list[Shape], width: int) -> list[Span] | None:
+def column_spans(readings: list[RowShape], width: int) -> list[Span] | None:
     """Return where each column starts and ends, if they are padded to stand one above another."""
     rows = [shape for shape in readings if len(shape.cells) == width]
     if not any("  " in shape.row.text for shape in rows):

@@ -8,8 +8,8 @@ from collections import Counter
 from itertools import islice
 
 from studies.loggers.cells import SPACES, WIDE_SPACES, Row, is_value, is_word, tidy
-from studies.loggers.layout import Layout
-from studies.loggers.shapes import WORD, Shape
+from studies.loggers.layout import ColumnLayout
+from studies.loggers.shapes import WORD, RowShape
 
 FORMAT_ROWS = 20
 """It takes this many rows to know how many digits a logger writes."""
@@ -18,7 +18,7 @@ KEPT_ROWS = 100
 """So many of the last rows stay at hand, to compare the next one with."""
 
 
-class Block:
+class RowBlock:
     """Rows of readings. They take about as much memory as their part of the file.
 
     Attributes
@@ -37,7 +37,7 @@ class Block:
         How many of its rows were kept only because they are not clearly anything else.
     """
 
-    def __init__(self, layout: Layout, sample: list[Shape], separator: str | None) -> None:
+    def __init__(self, layout: ColumnLayout, sample: list[RowShape], separator: str | None) -> None:
         self.layout, self.sample, self._separator = layout, sample, separator
         self.width = len(layout.numeric)
         self.recent: list[Row] = []
@@ -112,7 +112,7 @@ class Block:
         return cells + [""] * (self.width - len(cells))
 
 
-def weight(rows: list[Shape], by_width: bool = True) -> float:
+def weight(rows: list[RowShape], by_width: bool = True) -> float:
     """Return how much rows look like readings: in all their values, or else in one for each row.
 
     Those that start with a word count less, and least if each has another word, as settings do.

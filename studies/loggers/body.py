@@ -10,8 +10,8 @@ from itertools import compress
 import numpy as np
 
 from oed import InputError
-from studies.loggers.block import Block
-from studies.loggers.layout import Layout
+from studies.loggers.block import RowBlock
+from studies.loggers.layout import ColumnLayout
 from studies.loggers.lookup import squeezed
 from studies.loggers.scan import Note, lines_named, number_in
 
@@ -27,8 +27,8 @@ _NEGATIVE_AND_WHOLE = re.compile(r"-[1-9](?:[.,]0*)?(?:[eE][+-]?0+)?")
 class _Table:
     """Blocks, each with the index there of each of the table's columns that it has."""
 
-    layout: Layout
-    parts: list[tuple[Block, dict[int, int]]]
+    layout: ColumnLayout
+    parts: list[tuple[RowBlock, dict[int, int]]]
     notes: list[Note] = field(default_factory=list)
     conflicts: dict[int, str] = field(default_factory=dict)
 
@@ -45,7 +45,7 @@ class _Table:
         first = self.parts[0][0]
         return min((first.lines[0], *first.layout.lines)), self.parts[-1][0].lines[-1]
 
-    def takes(self, block: Block) -> bool:
+    def takes(self, block: RowBlock) -> bool:
         """Tell whether a block goes on with this table, after a restart or in a new segment."""
         if not self.layout.is_continued_by(block.layout):
             return False
@@ -62,7 +62,7 @@ class _Table:
         is_short = self.layout.time is not None and 2 * len(block.lines) <= len(last.lines)
         return not (first < new < end and is_short) if is_whole else not new < end
 
-    def add(self, block: Block) -> None:
+    def add(self, block: RowBlock) -> None:
         places = self.layout.places(block.layout)
         new = [index for index in range(block.width) if index not in places]
         line = block.layout.lines[0]
@@ -85,7 +85,7 @@ class _Table:
         self.parts.append((block, {place: index for index, place in places.items()}))
 
 
-class Body:
+class TableBody:
     """The text of the cells of a file's largest table, by column.
 
     Attributes
@@ -102,7 +102,7 @@ class Body:
         What was left out or joined.
     """
 
-    def __init__(self, blocks: list[Block], notes: list[Note]) -> None:
+    def __init__(self, blocks: list[RowBlock], notes: list[Note]) -> None:
         tables = _tables(blocks)
         main = max(tables, key=lambda table: table.weight)
         self.layout, self.conflicts, self._parts = main.layout, main.conflicts, main.parts
@@ -158,7 +158,7 @@ class Body:
         return [Note(marked[0], said)]
 
 
-def _tables(blocks: list[Block]) -> list[_Table]:
+def _tables(blocks: list[RowBlock]) -> list[_Table]:
     tables: list[_Table] = []
     for block in blocks:
         # Tables may take turns, as readings and their peaks do, but only a few of them.

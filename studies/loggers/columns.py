@@ -14,7 +14,7 @@ import numpy as np
 
 from oed import InputError
 from studies.errors import StudyWarning
-from studies.loggers.body import Body
+from studies.loggers.body import TableBody
 from studies.loggers.cells import MOMENT, CellError, decimal_marks, is_gap
 from studies.loggers.clock import read_clock
 from studies.loggers.numerals import Habits, read_numbers
@@ -37,13 +37,13 @@ _PART_OF_A_SECOND = re.compile(
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class ColumnSource:
     """What the columns of a table share."""
 
     path: Path
     names: tuple[str, ...]
     labels: tuple[tuple[str, ...], ...]
-    body: Body
+    body: TableBody
     usual_mark: str | None
 
     @cached_property
@@ -57,7 +57,7 @@ class Source:
 class Column:
     """A column of a table. ``decimal`` is the decimal mark, if the user has stated it."""
 
-    source: Source
+    source: ColumnSource
     index: int
     decimal: str | None = None
 

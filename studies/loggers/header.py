@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from studies.loggers.aligned import arrange, column_spans
 from studies.loggers.cells import SPACES, WIDE_SPACES, is_unit, is_value, tidy
-from studies.loggers.layout import Layout, names_in, row_of_names
-from studies.loggers.shapes import VALUE, WORD, Shape
+from studies.loggers.layout import ColumnLayout, names_in, row_of_names
+from studies.loggers.shapes import VALUE, WORD, RowShape
 
 MARKERS = 2
 """So many lines like ``[Data]`` may stand between a header and its readings."""
@@ -35,7 +35,9 @@ class _HeaderRow(NamedTuple):
     is_guess: bool = False
 
 
-def read_header(text: list[Shape], readings: list[Shape], separator: str | None) -> Layout:
+def read_header(
+    text: list[RowShape], readings: list[RowShape], separator: str | None
+) -> ColumnLayout:
     """Return the layout of a block, given the text above it and its first readings."""
     header = _Header(readings, separator)
     width = header.width
@@ -57,13 +59,13 @@ def read_header(text: list[Shape], readings: list[Shape], separator: str | None)
     )
     heading = tuple((*row.cells, *[""] * (span - len(row.cells))) for row in rows)
     is_guess = bool(rows) and rows[row_of_names(heading)].is_guess
-    return Layout(heading, numeric, tuple(row.line for row in rows), is_guess, is_listed)
+    return ColumnLayout(heading, numeric, tuple(row.line for row in rows), is_guess, is_listed)
 
 
 class _Header:
     """The ways in which lines of text can name the columns of some readings."""
 
-    def __init__(self, readings: list[Shape], separator: str | None) -> None:
+    def __init__(self, readings: list[RowShape], separator: str | None) -> None:
         self._readings, self._separator = readings, separator
         self._is_spaced = separator in (SPACES, WIDE_SPACES)
         widths = sorted(len(shape.cells) for shape in readings)
@@ -71,14 +73,14 @@ class _Header:
         self._size = max(len(shape.row.cells) for shape in readings)
         self._spans = column_spans(readings, self.width) if self._is_spaced else None
 
-    def span(self, rows: list[_HeaderRow], text: list[Shape]) -> int:
+    def span(self, rows: list[_HeaderRow], text: list[RowShape]) -> int:
         """Return how many columns the table has. Only those that cannot slip may be nameless."""
         named = max((len(row.cells) for row in rows), default=0)
         sizes = {len(shape.row.cells) for shape in text if rows and shape.line == rows[-1].line}
         is_safe = not rows or not self._separator or (sizes == {self._size} and not self._is_spaced)
         return max(named, self._widest) if is_safe else named
 
-    def plain(self, text: list[Shape]) -> list[_HeaderRow]:
+    def plain(self, text: list[RowShape]) -> list[_HeaderRow]:
         """Return the rows of labels that stand last above the readings."""
         rows: list[_HeaderRow] = []
         passed = 0
@@ -96,7 +98,7 @@ class _Header:
             rows.insert(0, row._replace(is_guess=True) if passed else row)
         return rows
 
-    def commented(self, comments: list[Shape]) -> list[_HeaderRow]:
+    def commented(self, comments: list[RowShape]) -> list[_HeaderRow]:
         """Return the last comment that has a name for each column, and its units below."""
         rows: list[_HeaderRow] = []
         for shape in reversed(comments[-3:]):
@@ -107,7 +109,7 @@ class _Header:
                     break
         return rows
 
-    def _uncommented(self, shape: Shape) -> Iterator[list[str]]:
+    def _uncommented(self, shape: RowShape) -> Iterator[list[str]]:
         if not self._is_spaced:
             # A lone # is either the sign of a comment or the name of a column of row numbers.
             first, *rest = shape.cells
@@ -136,7 +138,7 @@ class _Header:
         is_setting = any(cell.endswith((":", "=")) for cell in cells)
         return not is_setting and any(cells) and not is_value(cells[0])
 
-    def _row(self, shape: Shape) -> _HeaderRow | None:
+    def _row(self, shape: RowShape) -> _HeaderRow | None:
         """Return a line's cells. Names may be set out by spaces where the readings are not."""
         is_one_cell = self._separator == "\t" and len(shape.row.cells) == 1 and self.width > 1
         if not (self._is_spaced or is_one_cell):
@@ -180,11 +182,11 @@ class _Header:
         )
 
 
-def _is_aside(shape: Shape) -> bool:
+def _is_aside(shape: RowShape) -> bool:
     return shape.is_comment or bool(_LEAD_IN.match(shape.cells[0] and " ".join(shape.cells[:2])))
 
 
-def _sums_up(shape: Shape) -> bool:
+def _sums_up(shape: RowShape) -> bool:
     return shape.is_total and shape.values > 0 and not all(map(is_unit, shape.filled))
 
 
@@ -192,7 +194,7 @@ def _unquoted(cell: str) -> str:
     return cell[1:-1].strip() if len(cell) > 1 and cell[0] == cell[-1] in "\"'" else cell
 
 
-def _listed(text: list[Shape], width: int) -> list[_HeaderRow]:
+def _listed(text: list[RowShape], width: int) -> list[_HeaderRow]:
     """Return the names that settings like ``Column 1: Time`` give, if each column has one."""
     lists: dict[str, dict[int, tuple[int, list[str]]]] = {}
     for shape in text:

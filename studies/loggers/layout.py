@@ -15,7 +15,7 @@ _TIME = re.compile(r"(?i:time|zeit|temps\b|tiempo)|^t\b|^X_Value")
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnLayout:
     """The columns of a table.
 
     Attributes
@@ -66,7 +66,7 @@ class Layout:
         below = [row[index] for row in self.heading[self._row_of_names + 1 :]]
         return " ".join([suffix[1] if suffix else "", *below]).strip()
 
-    def places(self, other: Layout) -> dict[int, int]:
+    def places(self, other: ColumnLayout) -> dict[int, int]:
         """Return the place here of each of another header's columns that has one."""
         found: dict[int, int] = {}
         for own, others in zip(self._spellings(), other._spellings(), strict=True):
@@ -78,14 +78,14 @@ class Layout:
                     found[index] = free[name].pop()
         return found
 
-    def is_continued_by(self, other: Layout) -> bool:
+    def is_continued_by(self, other: ColumnLayout) -> bool:
         """Tell whether another header has this one's first name."""
         if not (self.heading and other.heading):
             return False
         first = next((n for n, name in enumerate(self.heading[self._row_of_names]) if name), 0)
         return first in self.places(other).values()
 
-    def widened(self, other: Layout, columns: Sequence[int]) -> Layout:
+    def widened(self, other: ColumnLayout, columns: Sequence[int]) -> ColumnLayout:
         """Return this layout with some of another's columns at its right."""
         heading = [[*row, *[""] * len(columns)] for row in self.heading]
         heading.append([""] * len(heading[0]))
@@ -93,7 +93,7 @@ class Layout:
             heading[self._row_of_names][place] = name = other.names[index]
             heading[-1][place] = "" if UNIT_SUFFIX.search(name) else other.unit(index)
         numeric = (*self.numeric, *(other.numeric[index] for index in columns))
-        return Layout(tuple(map(tuple, heading)), numeric, self.lines, self.is_guess)
+        return ColumnLayout(tuple(map(tuple, heading)), numeric, self.lines, self.is_guess)
 
     def _spellings(self) -> list[list[str]]:
         """Return the columns' names, from the fullest form to the barest."""

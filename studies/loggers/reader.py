@@ -12,7 +12,7 @@ from oed import InputError
 from studies.decoding import decode
 from studies.errors import nearest
 from studies.loggers import delimited, survey, workbook
-from studies.loggers.body import Body
+from studies.loggers.body import TableBody
 from studies.loggers.cells import Row
 from studies.loggers.columns import warn
 from studies.loggers.scan import find_blocks
@@ -108,7 +108,7 @@ def _sheet(
     blocks, notes = find_blocks(rows, found.separator, found.lead, open_line)
     if not blocks:
         raise InputError(_NO_TABLE)
-    body = Body(blocks, notes)
+    body = TableBody(blocks, notes)
     for message in body.warnings:
         warn(f"{path}: {message}")
     usual_mark = delimited.USUAL_MARKS.get(found.separator) if found.separator else "."

@@ -11,7 +11,7 @@ from itertools import islice, takewhile
 from typing import NamedTuple
 
 from oed import InputError
-from studies.loggers.block import KEPT_ROWS, Block
+from studies.loggers.block import KEPT_ROWS, RowBlock
 from studies.loggers.cells import (
     MOMENT,
     SPACES,
@@ -23,8 +23,8 @@ from studies.loggers.cells import (
     tidy,
 )
 from studies.loggers.header import DECLARATION, read_header
-from studies.loggers.layout import Layout
-from studies.loggers.shapes import BLANK, VALUE, WORD, Shape
+from studies.loggers.layout import ColumnLayout
+from studies.loggers.shapes import BLANK, VALUE, WORD, RowShape
 
 MAX_ROWS = 10_000_000
 
@@ -48,7 +48,7 @@ class Note(NamedTuple):
 
 def find_blocks(
     rows: Iterable[Row], separator: str | None, lead: int, open_line: int | None = None
-) -> tuple[list[Block], list[Note]]:
+) -> tuple[list[RowBlock], list[Note]]:
     """Return the blocks of readings, and notes on the rows that are in none.
 
     Parameters
@@ -83,11 +83,11 @@ class _Scan:
         self._is_spaced = separator in (SPACES, WIDE_SPACES)
         self._ahead: deque[Row] = deque()
         self._titles: set[str] = set()
-        self.blocks: list[Block] = []
+        self.blocks: list[RowBlock] = []
         self.notes: list[Note] = []
 
     def run(self, open_line: int | None) -> None:
-        text: list[Shape] = []
+        text: list[RowShape] = []
         recent: list[Row] = []
         size, key = -1, 0
         for row in self._all_rows():
@@ -96,7 +96,7 @@ class _Scan:
             is_alike = len(cells) == size and cells[key].lstrip()[:1] in _NUMBER_STARTS
             if is_alike and not (key and _is_aside(cells[0].strip())):
                 recent.append(row)
-            elif not (shape := Shape.of(row)).cells:
+            elif not (shape := RowShape.of(row)).cells:
                 size = -1 if key else size  # what follows may be settings, with values there
                 continue
             elif self._is_reading(shape, is_after_text=bool(text) or not self.blocks):
@@ -129,7 +129,7 @@ class _Scan:
                 "need, or average neighbouring rows."
             )
 
-    def _is_reading(self, shape: Shape, is_after_text: bool) -> bool:
+    def _is_reading(self, shape: RowShape, is_after_text: bool) -> bool:
         if shape.is_labelled:
             is_late = shape.kinds[self._lead : self._lead + 1] not in (WORD, "") and self._lead > 0
             if not (is_late and shape.values) or shape.is_comment or shape.is_total:
@@ -147,7 +147,7 @@ class _Scan:
             return not all(self.blocks[-1].layout.numeric) or shape.is_lost or is_after_text
         return not (is_after_text and all(map(is_unit, shape.filled)))
 
-    def _is_apart(self, shape: Shape) -> bool:
+    def _is_apart(self, shape: RowShape) -> bool:
         """Tell whether any line stands between the last reading and a row."""
         return bool(self.blocks) and shape.line > self.blocks[-1].recent[-1].line + 1
 
@@ -155,15 +155,15 @@ class _Scan:
         """Return the number of cells in the last reading."""
         return len(self.blocks[-1].recent[-1].cells) if self.blocks else -1
 
-    def _sample(self, first: Shape) -> list[Shape]:
+    def _sample(self, first: RowShape) -> list[RowShape]:
         """Return a reading and those that follow it, which stay to be read."""
         self._ahead.extend(islice(self._rows, max(SAMPLE_ROWS - len(self._ahead), 0)))
-        shapes = (s for s in map(Shape.of, self._ahead) if s.cells and not s.is_comment)
+        shapes = (s for s in map(RowShape.of, self._ahead) if s.cells and not s.is_comment)
         rows = takewhile(lambda s: s.is_lost or self._is_reading(s, True), shapes)
         may_be_prose = self._is_spaced and WORD not in first.kinds
         return [first, *(s for s in rows if not (may_be_prose and len(s.words) > s.values))]
 
-    def _resume(self, text: list[Shape], first: Shape) -> bool:
+    def _resume(self, text: list[RowShape], first: RowShape) -> bool:
         """Settle what the text before a reading is. Return False if that is no reading either."""
         sample = self._sample(first)
         lost = self._lost_at_the_end(text, sample)
@@ -183,7 +183,7 @@ class _Scan:
         self.blocks[-1].recent += [shape.row for shape in lost]
         return True
 
-    def _start(self, above: list[Shape], sample: list[Shape], layout: Layout) -> None:
+    def _start(self, above: list[RowShape], sample: list[RowShape], layout: ColumnLayout) -> None:
         titles = [shape for shape in above if shape.line not in layout.lines]
         if self.blocks:
             titles = self._close(titles)
@@ -200,9 +200,9 @@ class _Scan:
             ):
                 said = f"Line {shape.line} was taken as part of the header: {_quoted(shape)}."
                 self.notes.append(Note(shape.line, said))
-        self.blocks.append(Block(layout, sample, self._separator))
+        self.blocks.append(RowBlock(layout, sample, self._separator))
 
-    def _end(self, text: list[Shape], open_line: int | None) -> None:
+    def _end(self, text: list[RowShape], open_line: int | None) -> None:
         self._leave_out(self._close(text))
         block = self.blocks[-1]
         if block.recent[-1].line == open_line and block.breaks_off():
@@ -214,7 +214,7 @@ class _Scan:
         said = f"line {line} breaks off, so it was left out."
         self.notes.append(Note(line, said, is_warning=True))
 
-    def _close(self, text: list[Shape]) -> list[Shape]:
+    def _close(self, text: list[RowShape]) -> list[RowShape]:
         """Give the last block the damaged readings that adjoin it, and return the other text."""
         for count, shape in enumerate(text):
             is_next = shape.is_lost or not self._is_apart(shape)
@@ -222,7 +222,7 @@ class _Scan:
                 return text[count:]
         return []
 
-    def _keep(self, shape: Shape, is_other: Callable[[Shape], bool]) -> bool:
+    def _keep(self, shape: RowShape, is_other: Callable[[RowShape], bool]) -> bool:
         """Add a row to the last block, where its cells will be refused, unless it is no reading."""
         if shape.is_comment or shape.is_rule or shape.is_total or is_other(shape):
             return False
@@ -230,7 +230,7 @@ class _Scan:
         self.blocks[-1].strays += not shape.is_lost
         return True
 
-    def _is_remark(self, shape: Shape) -> bool:
+    def _is_remark(self, shape: RowShape) -> bool:
         width = self.blocks[-1].width
         if shape.pattern in self._titles and not shape.is_lost:
             return True
@@ -240,14 +240,14 @@ class _Scan:
             return len(shape.cells) != width or len(shape.words) > max(shape.values, 1)
         return len(shape.filled) == 1 or (len(shape.cells) < width and not shape.values)
 
-    def _is_footer(self, shape: Shape) -> bool:
+    def _is_footer(self, shape: RowShape) -> bool:
         block = self.blocks[-1]
         if shape.is_lost:
             return len(shape.cells) < min(len(other.cells) for other in block.sample)
         is_known = any(shape.words[:1] == other.words[:1] != [] for other in block.sample)
         return not (_is_damaged(shape, block.width) or is_known) or shape.pattern in self._titles
 
-    def _lost_at_the_end(self, text: list[Shape], sample: list[Shape]) -> list[Shape]:
+    def _lost_at_the_end(self, text: list[RowShape], sample: list[RowShape]) -> list[RowShape]:
         """Return the last rows of a text that are readings, for all that they start with a word."""
         width = min(len(shape.cells) for shape in sample)
         known = {word for shape in sample for word in shape.words}
@@ -267,7 +267,7 @@ class _Scan:
             count -= 1
         return text[count:]
 
-    def _is_count(self, sample: list[Shape], layout: Layout) -> bool:
+    def _is_count(self, sample: list[RowShape], layout: ColumnLayout) -> bool:
         """Tell whether a first row is a lone number or the table's size, rather than a reading."""
         first, *others = sample
         others = others[1:] or others
@@ -277,7 +277,9 @@ class _Scan:
         is_alone = len(first.cells) == 1 < min(len(shape.filled) for shape in others)
         return is_alone or (is_short and not layout.heading)
 
-    def _starts_anew(self, text: list[Shape], sample: list[Shape], layout: Layout) -> bool:
+    def _starts_anew(
+        self, text: list[RowShape], sample: list[RowShape], layout: ColumnLayout
+    ) -> bool:
         """Tell whether readings are another block than the last, after this text or a blank."""
         block, first = self.blocks[-1], sample[0]
         last = block.recent[-1]
@@ -312,7 +314,7 @@ class _Scan:
             return not goes_on and _is_earlier(block, first)
         return not goes_on or (not is_prose and (len(text) > 1 or is_apart))
 
-    def _leave_out(self, text: list[Shape]) -> None:
+    def _leave_out(self, text: list[RowShape]) -> None:
         if text := [s for s in text if not (s.is_comment or s.is_rule)]:
             lines = lines_named(text[0].line, text[-1].line).capitalize()
             verb, more = ("was", "") if len(text) == 1 else ("were", " and what follows")
@@ -327,14 +329,14 @@ def _is_aside(label: str) -> bool:
     return is_total(label) or is_comment(label)
 
 
-def _is_damaged(shape: Shape, width: int) -> bool:
+def _is_damaged(shape: RowShape, width: int) -> bool:
     """Tell whether a row is a reading but for its first cell, which is nearly a number."""
     words = shape.words
     is_whole = len(shape.cells) == width and len(words) == 1 and shape.values > 0
     return is_whole and any(map(str.isdigit, words[0]))
 
 
-def _goes_on(rows: list[Row], shape: Shape) -> bool:
+def _goes_on(rows: list[Row], shape: RowShape) -> bool:
     """Tell whether a reading's first value follows from those of the rows before it."""
     key = shape.kinds.find(VALUE)
     cells = [row.cells[key] for row in rows[-3:] if 0 <= key < len(row.cells)]
@@ -346,12 +348,12 @@ def _goes_on(rows: list[Row], shape: Shape) -> bool:
     return 0 <= new - last <= (1.5 * (last - first) if cells[1:] else math.inf)
 
 
-def _is_earlier(block: Block, shape: Shape) -> bool:
+def _is_earlier(block: RowBlock, shape: RowShape) -> bool:
     key, last = shape.kinds.find(VALUE), block.recent[-1].cells
     return 0 <= key < len(last) and number_in(shape.cells[key]) < number_in(last[key])
 
 
-def _goes_back(block: Block, sample: list[Shape]) -> bool:
+def _goes_back(block: RowBlock, sample: list[RowShape]) -> bool:
     """Tell whether a few rows return to times within a block, as its peaks would."""
     key, first = block.layout.time, block.sample[0]
     if key != sample[0].kinds.find(VALUE) or key is None or key >= len(first.cells):
@@ -360,5 +362,5 @@ def _goes_back(block: Block, sample: list[Shape]) -> bool:
     return is_later and _is_earlier(block, sample[0]) and len(sample) < SAMPLE_ROWS / 2
 
 
-def _quoted(shape: Shape) -> str:
+def _quoted(shape: RowShape) -> str:
     return f"`{' '.join(shape.filled):.60}`"

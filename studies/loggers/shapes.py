@@ -17,7 +17,7 @@ _FORMULA = re.compile(r"=[-+(.$']*\w|=\.\.\.")
 _LONGEST_VALUE = 400
 
 
-class Shape(NamedTuple):
+class RowShape(NamedTuple):
     """A row, its tidy cells without the blanks at its end, and a letter for the kind of each."""
 
     row: Row
@@ -25,7 +25,7 @@ class Shape(NamedTuple):
     kinds: str
 
     @classmethod
-    def of(cls, row: Row) -> Shape:
+    def of(cls, row: Row) -> RowShape:
         """Look at a row."""
         text = tidy("\0".join(row.cells))
         kinds = "".join(map(_kind, text.translate(_ALL_ONES).split("\0"))).rstrip()

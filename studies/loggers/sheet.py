@@ -8,9 +8,9 @@ import numpy as np
 
 from oed import InputError
 from studies.errors import suggest
-from studies.loggers.body import Body
-from studies.loggers.columns import Column, Source, warn
-from studies.loggers.layout import Layout
+from studies.loggers.body import TableBody
+from studies.loggers.columns import Column, ColumnSource, warn
+from studies.loggers.layout import ColumnLayout
 from studies.loggers.lookup import matches
 
 
@@ -28,12 +28,17 @@ class Sheet:
     """
 
     def __init__(
-        self, path: Path, layout: Layout, body: Body, usual_mark: str | None, code_page: str | None
+        self,
+        path: Path,
+        layout: ColumnLayout,
+        body: TableBody,
+        usual_mark: str | None,
+        code_page: str | None,
     ) -> None:
         if not body.lines:
             raise InputError("there are no readings below the header. Export them again.")
         self.path, self.names, self.notes = path, layout.names, tuple(body.notes)
-        self._source = Source(path, layout.names, layout.labels, body, usual_mark)
+        self._source = ColumnSource(path, layout.names, layout.labels, body, usual_mark)
         self._layout, self._body, self._code_page = layout, body, code_page
 
     def __len__(self) -> int:

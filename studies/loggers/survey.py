@@ -9,10 +9,10 @@ from itertools import groupby, islice
 from typing import NamedTuple, TypeVar
 
 from studies.loggers import delimited
-from studies.loggers.block import Block, weight
+from studies.loggers.block import RowBlock, weight
 from studies.loggers.cells import WIDE_SPACES, Row
 from studies.loggers.scan import SAMPLE_ROWS, find_blocks
-from studies.loggers.shapes import VALUE, Shape
+from studies.loggers.shapes import VALUE, RowShape
 
 HEAD_ROWS = 1000
 """The table must start within this many rows that are not blank."""
@@ -89,8 +89,8 @@ def _thinned(rows: Iterable[_T], look: Callable[[_T], tuple[int, ...]]) -> list[
 
 
 def _survey(rows: list[Row], separator: str | None) -> Survey | None:
-    shapes = {shape.line: shape for shape in map(Shape.of, rows)}
-    starts: dict[tuple[bool, int], list[Shape]] = {}
+    shapes = {shape.line: shape for shape in map(RowShape.of, rows)}
+    starts: dict[tuple[bool, int], list[RowShape]] = {}
     for shape in shapes.values():
         if shape.cells and not shape.is_comment:
             start = shape.is_labelled, max(shape.kinds.find(VALUE), 0)
@@ -105,12 +105,12 @@ def _survey(rows: list[Row], separator: str | None) -> Survey | None:
     return Survey(separator, lead, fit, bool(largest.layout.heading) and columns > 1, largest.width)
 
 
-def _holds_two_numbers(block: Block) -> bool:
+def _holds_two_numbers(block: RowBlock) -> bool:
     """Tell whether single spaces part some of its columns, where numbers fill their widths."""
     return any(_TWO_NUMBERS.fullmatch(word) for shape in block.sample for word in shape.words)
 
 
-def _fit(block: Block, rows: list[Shape]) -> float:
+def _fit(block: RowBlock, rows: list[RowShape]) -> float:
     if not block.layout.heading:
         factor = 1.0
     elif block.fault and len(rows[0].cells) > block.width:

@@ -17,8 +17,8 @@ from fem.sensors import KINDS
 from oed import InputError
 from oed.internal import Measurement, View, WithOffsets
 from studies.errors import StudyWarning, under
-from studies.measurements.footage import Schedule, Take
-from studies.measurements.series import Trace, averaged, read_traces
+from studies.measurements.footage import FrameTimes, Take
+from studies.measurements.series import Series, averaged, read_traces
 from studies.models.base import Design, Model
 from studies.models.films import require_whole
 from studies.models.noise.assembly import StudyNoise
@@ -49,7 +49,7 @@ class Experiment(NamedTuple):
     measurement: Measurement
     times: np.ndarray | None
     log: Log | None = None
-    traces: Sequence[Trace] = ()
+    traces: Sequence[Series] = ()
     takes: Sequence[Take] = ()
     files: Sequence[Path] = ()
     notes: Sequence[str] = ()
@@ -131,11 +131,11 @@ class Reader:
         times = _times([clock] * len(sensors), layout.size)
         measurement = Measurement(self._problem, design, data, names, label, starts, times=times)
         traces = [
-            Trace(x.instrument.label, None, None, clock, data[0, x.span], None) for x in sensors
+            Series(x.instrument.label, None, None, clock, data[0, x.span], None) for x in sensors
         ]
         return Experiment(name, measurement, clock, None, traces)
 
-    def _schedule(self, table: MeasurementTable, changes: dict[str, Any]) -> list[Schedule]:
+    def _schedule(self, table: MeasurementTable, changes: dict[str, Any]) -> list[FrameTimes]:
         """Give each camera in `changes` the times of its frames, which a logger's leave alone."""
         if not (footage := table.footage()):
             return []
@@ -150,12 +150,12 @@ class Reader:
         changes[CAMERAS] = []
         for (key, own), film in zip(footage.items(), layout.cameras, strict=True):
             with under(*key):
-                schedules.append(one := Schedule(own, film, self._model.meshed, self._folder))
+                schedules.append(one := FrameTimes(own, film, self._model.meshed, self._folder))
             times = _solved_at(one.times[one.is_kept], bool(own.baseline))
             changes[CAMERAS].append(design[CAMERAS][film.index] | {"times": times})
         return schedules
 
-    def _traces(self, table: MeasurementTable, log: Log, changes: dict[str, Any]) -> list[Trace]:
+    def _traces(self, table: MeasurementTable, log: Log, changes: dict[str, Any]) -> list[Series]:
         """Read the sensors' file, and put its times into `changes`."""
         model, count = self._model, len(table.columns or ())
         merged = model.base | changes if model.meshed else {}
@@ -185,7 +185,7 @@ class Reader:
         return traces
 
     def _assemble(
-        self, design: Design, traces: list[Trace], takes: list[Take], label: str
+        self, design: Design, traces: list[Series], takes: list[Take], label: str
     ) -> Measurement:
         """Return the data, with the model, its view and the noise that go with them."""
         model = self._model

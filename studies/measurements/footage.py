@@ -17,7 +17,7 @@ from oed.internal import Rest, digest
 from studies import limits
 from studies.errors import at, warn
 from studies.measurements.frames import Frame, Reel
-from studies.measurements.projection import Projection
+from studies.measurements.projection import FrameProjection
 from studies.measurements.series import choose_rows
 from studies.models.base import Design
 from studies.models.compression import SNAPSHOTS
@@ -34,7 +34,7 @@ WHOLE = 100_000
 _STRAY, _MISSED, _DRIFT = 0.1, 0.01, 0.5
 
 
-class Schedule:
+class FrameTimes:
     """When a camera's frames were taken, and which of them are readings.
 
     Attributes
@@ -85,7 +85,7 @@ class Take:
     def __init__(
         self,
         table: Footage,
-        schedule: Schedule,
+        schedule: FrameTimes,
         film: Film,
         design: Design,
         noise: StudyNoise,
@@ -192,7 +192,7 @@ class Take:
                 "every point of the first frame is lost. Leave it out with 'from'.", "frames"
             )
         typical = films.snapshots(design, self.film), films.others(design, self.film)
-        projection = Projection(picture, sd, ~np.isnan(self._first), *typical)
+        projection = FrameProjection(picture, sd, ~np.isnan(self._first), *typical)
         del typical
         self.values, late = np.empty((projection.width, len(self.film.times))), 0
         for index, (frame, _) in enumerate(itertools.chain([(self._first, None)], frames)):

@@ -18,7 +18,7 @@ from studies.models.compression import orthonormal_mixtures
 _UNSEEN = 1e-8
 
 
-class Projection:
+class FrameProjection:
     """Maps frames to `width` numbers, by the readings that `is_kept` marks.
 
     Parameters

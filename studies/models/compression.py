@@ -24,7 +24,7 @@ _RESOLVED = 1e-5
 _AT_ONCE = 8
 
 
-class Compression:
+class SnapshotCompression:
     """Maps frames to `width` numbers whose noise is independent, with a deviation of one.
 
     Parameters

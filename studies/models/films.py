@@ -16,7 +16,7 @@ from fem.model import EXACT
 from oed import InputError
 from studies import limits
 from studies.models.base import Design, Model
-from studies.models.compression import SNAPSHOTS, Compression
+from studies.models.compression import SNAPSHOTS, SnapshotCompression
 from studies.models.sensors import to_fem
 from studies.models.temperatures import Scale
 from studies.schema.specimen import CAMERAS
@@ -34,13 +34,15 @@ _STEP = 0.05
 def long_films(layout: Layout) -> list[Film]:
     """Return the cameras that the estimators see compressed."""
     is_long = layout.size > limits.OBSERVATIONS
-    return [one for one in layout.cameras if is_long and one.traces > Compression.width]
+    return [one for one in layout.cameras if is_long and one.traces > SnapshotCompression.width]
 
 
 def require_few_enough(layout: Layout) -> None:
     """Refuse a record that is too long even when it is compressed."""
-    saved = sum((one.traces - Compression.width) * len(one.times) for one in long_films(layout))
-    things = f"observations, with a large frame counted as {Compression.width},"
+    saved = sum(
+        (one.traces - SnapshotCompression.width) * len(one.times) for one in long_films(layout)
+    )
+    things = f"observations, with a large frame counted as {SnapshotCompression.width},"
     limits.require_at_most(limits.OBSERVATIONS, layout.size - saved, things, CAMERAS)
 
 
@@ -97,7 +99,7 @@ class Films:
         cameras = list(built.cameras)
         for film in long_films(self._rig(design).layout(built)):
             snapshots = partial(self.snapshots, design, film)
-            compression = Compression(self._model.whitening(design, film), snapshots)
+            compression = SnapshotCompression(self._model.whitening(design, film), snapshots)
             cameras[film.index] = dataclasses.replace(film.instrument, compression=compression)
         return dataclasses.replace(built, cameras=tuple(cameras))
 

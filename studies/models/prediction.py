@@ -17,7 +17,7 @@ from studies.schema.base import fold, parse
 from studies.schema.noise import PerKind
 
 
-class Goal(NamedTuple):
+class PredictionGoal(NamedTuple):
     """A prediction, with the design that it is the model's output at, or else its source files."""
 
     prediction: oed.Prediction
@@ -31,7 +31,7 @@ class Goal(NamedTuple):
         return ["prediction"] if count == 1 else [f"prediction {i}" for i in range(count)]
 
 
-def read_goal(table: dict[str, Any], model: Model, folder: Path) -> Goal:
+def read_goal(table: dict[str, Any], model: Model, folder: Path) -> PredictionGoal:
     """Return the prediction of a Python ``function``, or of the model at another design."""
     own = {fold(key): value for key, value in table.items() if fold(key) in ("sd", "function")}
     changes = {key: value for key, value in table.items() if fold(key) not in own}
@@ -45,7 +45,7 @@ def read_goal(table: dict[str, Any], model: Model, folder: Path) -> Goal:
             call, files = load_function(parse(str, own["function"]), folder)
         with at("sd"):
             sd = per_observation(sd, (), None)
-            return Goal(
+            return PredictionGoal(
                 oed.Prediction(lambda theta: call(model.prior.complete(theta)), sd), None, files
             )
 
@@ -60,4 +60,4 @@ def read_goal(table: dict[str, Any], model: Model, folder: Path) -> Goal:
     with at("sd"):
         sd = per_observation(sd, tuple(layout.kinds() if layout else ()), None)
         prediction = oed.Prediction(function, sd, design, model.vectorized, model.expensive)
-    return Goal(prediction, design, ())
+    return PredictionGoal(prediction, design, ())

@@ -21,7 +21,7 @@ _CUT: dict[str, Any] = {"truncate": True, "tol": 1e-3}
 _VARIANTS = {"untruncated": {}, "truncated": _CUT}
 
 
-class Sizes(NamedTuple):
+class LinearSizes(NamedTuple):
     """The pilots, and the tolerances that get 100 runs.
 
     Attributes
@@ -44,14 +44,14 @@ class Sizes(NamedTuple):
     noises: tuple[float, ...] = (1.0, 0.5, NOISE)
 
 
-DEFAULT = Sizes(
+DEFAULT = LinearSizes(
     paper=PilotSizes((2**6, 2**19, 1), (1, 2**6, 2**18)),
     true=PilotSizes((2**5, 2**12, 2**10), (2**13, 4, 2**10)),
     sweep=PilotSizes((2**5, 2**17, 1), (1, 2**5, 2**17)),
     checked=(0.4, 0.2, 0.1),
 )
 _PAPER = PilotSizes((2**6, 2**19, 1), (1, 2**9, 2**21))
-FULL = Sizes(
+FULL = LinearSizes(
     paper=_PAPER,
     true=PilotSizes((2**6, 2**13, 2**11), (2**15, 4, 2**12)),
     sweep=_PAPER,
@@ -74,7 +74,7 @@ def exact(noise: float = NOISE) -> float:
     return math.log1p((DESIGN / noise) ** 2)
 
 
-def run(bench: Bench, sizes: Sizes) -> None:
+def run(bench: Bench, sizes: LinearSizes) -> None:
     """Measure the rates with and without truncation, plan from them, and check the plans."""
     pilots, estimates = {}, {}
     estimate = partial(oed.eig, problem(), DESIGN, method="rdlqmc", **bench.options)
@@ -104,7 +104,7 @@ def _pilot(bench: Bench, sizes: PilotSizes, noise: float = NOISE, **cut: Any) ->
     return bench.pilot(name, partial(oed.pilot, problem(noise), DESIGN), sizes=sizes, **cut)
 
 
-def _vary_cut(bench: Bench, sizes: Sizes) -> None:
+def _vary_cut(bench: Bench, sizes: LinearSizes) -> None:
     # The cut leaves the inner run as it is.
     own = sizes.sweep._replace(inner=DEFAULT.sweep.inner)
     pilots = {tol: _pilot(bench, own, truncate=True, tol=tol) for tol in sizes.cuts}
@@ -119,7 +119,7 @@ def _vary_cut(bench: Bench, sizes: Sizes) -> None:
     bench.row("growth of C1 with TOL", "TOL^-1", f"TOL^{oed.fit_rate(sizes.cuts, c1).rate:.2f}")
 
 
-def _vary_noise(bench: Bench, sizes: Sizes) -> None:
+def _vary_noise(bench: Bench, sizes: LinearSizes) -> None:
     pilots = {sd: _pilot(bench, sizes.sweep, sd, **_CUT) for sd in sizes.noises}
     plans.show_laws(bench, "pilot-by-noise", {f"noise {sd:g}": one for sd, one in pilots.items()})
     constants = plans.show_constants(bench, "constants-by-noise", "noise deviation", pilots)

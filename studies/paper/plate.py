@@ -29,7 +29,7 @@ _TIMES = ((1e2, 1e3, 1e4), (1e3, 1e4, 1e5), (1e3, 10**3.5, 1e4))
 _COMPONENTS = ("xx", "yy", "xy")
 
 
-class Sizes(NamedTuple):
+class PlateSizes(NamedTuple):
     """The pilots (as in example 2, and of DLMC), their h, the levels of h, and the checks.
 
     With `has_readings`, the paper's pilot is also run on each reading of what it leaves open.
@@ -45,10 +45,10 @@ class Sizes(NamedTuple):
 
 
 _PAPER = PilotSizes((2**5, 2**12, 1), (1, 2**4, 2**16))
-DEFAULT = Sizes(
+DEFAULT = PlateSizes(
     _PAPER, PilotSizes((2**5, 2**12, 2**10), (2**8, 8, 2**13)), 1 / 16, 4, (0.04, 0.02, 0.01)
 )
-FULL = Sizes(
+FULL = PlateSizes(
     _PAPER,
     PilotSizes((2**6, 2**13, 2**11), (2**9, 8, 2**15)),
     h=1 / 32,
@@ -58,7 +58,7 @@ FULL = Sizes(
 )
 
 
-def run(bench: Bench, sizes: Sizes) -> None:
+def run(bench: Bench, sizes: PlateSizes) -> None:
     """Draw the fields, measure every rate, and plan and check as in the other examples."""
     options = bench.options
     study = studies.load(FOLDER / "plate.toml", seed=options["seed"])
@@ -95,7 +95,7 @@ def run(bench: Bench, sizes: Sizes) -> None:
     plans.show_errors(bench, pilots, sizes.checked, estimates, exact)
 
 
-def _try_readings(bench: Bench, study: studies.Study, sizes: Sizes) -> None:
+def _try_readings(bench: Bench, study: studies.Study, sizes: PlateSizes) -> None:
     for times, component in itertools.product(_TIMES, _COMPONENTS):
         fractions = [time / times[-1] for time in times]
         design = study.design(

@@ -16,7 +16,7 @@ from studies.paper.bench import Bench
 DIMENSION = 30
 
 
-class Sizes(NamedTuple):
+class PolynomialSizes(NamedTuple):
     """The pilots of rDLQMC and DLMC, the dimensions, and the tolerances that get 100 runs."""
 
     pilot: PilotSizes
@@ -25,13 +25,13 @@ class Sizes(NamedTuple):
     dimensions: tuple[int, ...] = (2, 5, 10, 20, DIMENSION, 40)
 
 
-DEFAULT = Sizes(
+DEFAULT = PolynomialSizes(
     PilotSizes((2**7, 2**15, 4), (4, 2**8, 2**12)),
     PilotSizes((2**10, 2**8, 4), (4, 2**8, 2**10)),
     checked=(1, 0.3, 0.1, 0.03, 0.01),
 )
 # The paper gives only the number of samples for DLMC; here they are split into replicates.
-FULL = Sizes(
+FULL = PolynomialSizes(
     PilotSizes((2**7, 2**15, 4), (4, 2**15, 2**12)),
     PilotSizes((2**12, 2**10, 4), (4, 2**10, 2**7)),
     checked=(1, 0.3, 0.1, 0.03, 0.01, 1e-3),
@@ -58,7 +58,7 @@ def exact(dimension: int) -> float:
     return variance + mean**2 + mean
 
 
-def run(bench: Bench, sizes: Sizes) -> None:
+def run(bench: Bench, sizes: PolynomialSizes) -> None:
     """Measure the rates in each dimension; plan and check in dimension 30."""
     pilots: dict[float, oed.Pilot] = {
         d: bench.pilot(f"d = {d}", partial(oed.nested_pilot, f, g, d, d), sizes=sizes.pilot)

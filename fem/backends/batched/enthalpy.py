@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from fem.formulas import Formula, Values
-from fem.formulas.ranges import Survey
+from fem.formulas.ranges import RangeSurvey
 from fem.keys import TEMPERATURE
 from meshes.simplex import Floats, Indices
 from oed.arrays import compiled
@@ -68,7 +68,7 @@ def _tabulate(
     lows, widths, found = knots[:-1], np.diff(knots), []
     while len(lows):
         places = lows[:, None] + widths[:, None] * np.concatenate([[0, 1], _FITTED, _TESTED])
-        span = Survey({**dict(given), TEMPERATURE: places}, [TEMPERATURE])(capacity)
+        span = RangeSurvey({**dict(given), TEMPERATURE: places}, [TEMPERATURE])(capacity)
         fitted, tested = np.split(span.samples[:, 2:], [len(_FITTED)], axis=1)
         powers, size = np.einsum("ij,jk->ik", fitted, _TO_POWERS), np.abs(fitted).max(axis=1)
         is_close = np.abs(powers @ _TO_TESTS - tested).max(axis=1) <= _TOLERANCE * size

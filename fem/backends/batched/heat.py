@@ -8,7 +8,7 @@ import numpy as np
 
 from fem.backends.batched.newton import Equations
 from fem.backends.batched.pattern import Pattern
-from fem.backends.batched.terms import Part
+from fem.backends.batched.terms import TermOnPatch
 from fem.backends.case import Case
 from fem.discrete.system import System
 from fem.errors import SolverError
@@ -24,7 +24,9 @@ class Heat(Equations):
         The part of the content that the deformation has taken up.
     """
 
-    def __init__(self, system: System, pattern: Pattern, parts: Sequence[Part], case: Case) -> None:
+    def __init__(
+        self, system: System, pattern: Pattern, parts: Sequence[TermOnPatch], case: Case
+    ) -> None:
         self.terms = [make(system, patch, case) for patch, make in parts]
         shape = case.rows, system.space.size
         super().__init__(pattern, case, all(term.is_symmetric for term in self.terms))

@@ -44,7 +44,7 @@ def columns(case: Case, axes: int) -> dict[str, Floats]:
     return {name: np.full(case.rows, x, float).reshape(shape) for name, x in case.values.items()}
 
 
-class Term(ABC):
+class NonlinearTerm(ABC):
     """One term for some rows of values, through the steps of one solve.
 
     Attributes
@@ -74,7 +74,7 @@ class Term(ABC):
         """Raise `SolverError` if the last temperatures have no meaning."""
 
 
-class _Latent(Term):
+class _Latent(NonlinearTerm):
     """The latent heat, as a part of the enthalpy (Voller and others, 1990)."""
 
     is_stored = True
@@ -100,7 +100,7 @@ class _Latent(Term):
         latent.add_slopes(rows, cells.unknowns, places, *cells[2:], *state, out)
 
 
-class _AtPoints(Term):
+class _AtPoints(NonlinearTerm):
     """A term whose fluxes are found at each point of a patch."""
 
     _checked: list[tuple[str, Formula]]
@@ -209,14 +209,14 @@ class _Exchange(_AtPoints):
         self._fluxes[:, :, 0] = self._loss(self._values)
 
 
-class Part(NamedTuple):
+class TermOnPatch(NamedTuple):
     """Where a term is integrated, and how to `make` it from the system, that and a case."""
 
     patch: Patch | latent.Cells
-    make: Callable[[System, Any, Case], Term]
+    make: Callable[[System, Any, Case], NonlinearTerm]
 
 
-def nonlinear_terms(system: System) -> Iterator[Part]:
+def nonlinear_terms(system: System) -> Iterator[TermOnPatch]:
     """Yield the terms of heat that a system's matrices lack."""
     space, specimen = system.space, system.specimen
     dim, degree = space.mesh.dim, 2 * space.nodes.degree
@@ -226,12 +226,14 @@ def nonlinear_terms(system: System) -> Iterator[Part]:
         varying = {term.operator for term in terms if not term.is_linear}
         cells = np.flatnonzero(space.materials == number)
         if MELTING in material.laws:
-            yield Part(latent.Cells.of(space, cells), partial(_Latent, material))
+            yield TermOnPatch(latent.Cells.of(space, cells), partial(_Latent, material))
         if "capacity" in varying:  # A peak needs a finer rule.
             rule = space.over_cells(cells, positive_degree(dim, degree + 4 * material.melts))
-            yield Part(Patch.of(space, rule), partial(_Sensible, material))
+            yield TermOnPatch(Patch.of(space, rule), partial(_Sensible, material))
         if "conduction" in varying:
             rule = space.over_cells(cells, positive_degree(dim, degree))
-            yield Part(Patch.of(space, rule, has_gradient=True), partial(_Conduction, material))
+            yield TermOnPatch(
+                Patch.of(space, rule, has_gradient=True), partial(_Conduction, material)
+            )
     for condition, rule, own in system.exchangers:
-        yield Part(Patch.of(space, rule), partial(_Exchange, condition, own))
+        yield TermOnPatch(Patch.of(space, rule), partial(_Exchange, condition, own))

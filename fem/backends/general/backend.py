@@ -12,7 +12,7 @@ from fem import compat
 from fem.accuracy.balance import Tally
 from fem.backends.backend import Forcing
 from fem.backends.case import Case
-from fem.backends.general.newton import Equations, solve
+from fem.backends.general.newton import NonlinearSystem, solve
 from fem.backends.general.residual import CONDUCTED, RADIATED, STORED, Residual
 from fem.backends.readout import Readout
 from fem.backends.stepping import Fields, Loads, Stepping
@@ -123,7 +123,7 @@ class _Solver:
                 stack.callback(one.destroy)
             state.array = before[own]
             residual.restore(self._values, state, length)
-            equations = Equations(residual, exchange, right[own], is_held[own], given[own])
+            equations = NonlinearSystem(residual, exchange, right[own], is_held[own], given[own])
             if solve(equations, state, weights[own]) <= 0:
                 raise SolverError.of_newton(length)
             parts = {}

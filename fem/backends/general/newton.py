@@ -14,7 +14,7 @@ from meshes.simplex import Floats
 _TOLERANCE, _MAX_ITERATIONS = 1e-10, 60
 
 
-class Equations(NamedTuple):
+class NonlinearSystem(NamedTuple):
     """``residual(x) + exchange x = right``, except that x is `given` where it `is_held`.
 
     The arrays have this rank's rows.
@@ -33,7 +33,7 @@ class Equations(NamedTuple):
         return matrix
 
 
-def solve(equations: Equations, state: Any, weights: Floats) -> int:
+def solve(equations: NonlinearSystem, state: Any, weights: Floats) -> int:
     """Turn the state before a step into that after it, and return PETSc's reason to stop.
 
     PETSc sees a unit diagonal, and roots of energies for both fields: `weights` is 1 for a

@@ -17,7 +17,7 @@ from oed.arrays import Array
 from oed.errors import InputError, InputTypeError
 from oed.problem.prior import Chart
 from oed.problem.samples import diagnostics
-from oed.problem.samples.margins import Scale, fit_margin
+from oed.problem.samples.margins import LineMap, fit_margin
 from oed.problem.samples.mixture import Mixture, bic_penalty, fit_mixture, refine
 
 #: Fewer distinct draws than this, in all or for each parameter, do not outline a density.
@@ -95,10 +95,10 @@ class Samples:
 
         return Chart(np.ones(self.count, bool), len(interest), transform)
 
-    def _on(self, scales: list[Scale]) -> Array:
+    def _on(self, scales: list[LineMap]) -> Array:
         return np.transpose([s.forward(c) for s, c in zip(scales, self.points.T, strict=True)])
 
-    def _fit(self, scales: list[Scale], effective: float) -> tuple[float, list[Scale], Mixture]:
+    def _fit(self, scales: list[LineMap], effective: float) -> tuple[float, list[LineMap], Mixture]:
         """Return Schwarz's criterion, the `scales`, and the mixture on them."""
         points, weights = self._on(scales), self.weights
         _check_independent(points)

@@ -20,7 +20,7 @@ _EDGE = 2
 _MAX_BINS = 32
 
 
-class Scale(NamedTuple):
+class LineMap(NamedTuple):
     """A monotone map from the values to the whole line, its inverse, and the log of its slope."""
 
     forward: Callable[[Array], Array]
@@ -32,10 +32,10 @@ class Scale(NamedTuple):
 class Margin(NamedTuple):
     """A scale, and the mixture on it."""
 
-    scale: Scale
+    scale: LineMap
     mixture: Mixture
 
-    def normalized(self) -> Scale:
+    def normalized(self) -> LineMap:
         """Return the scale on which the column is standard normal."""
         scale, mixture = self
 
@@ -49,7 +49,7 @@ class Margin(NamedTuple):
         def back(scores: Array) -> Array:
             return scale.back(mixture.transport(scores[:, None])[:, 0])
 
-        return Scale(forward, back, log_slope, scale.size + mixture.size - 2)
+        return LineMap(forward, back, log_slope, scale.size + mixture.size - 2)
 
 
 def fit_margin(values: Array, weights: Array, effective: float) -> Margin:
@@ -71,12 +71,12 @@ def fit_margin(values: Array, weights: Array, effective: float) -> Margin:
     return best
 
 
-def _scales(ordered: Array, masses: Array, effective: float) -> Iterator[Scale]:
+def _scales(ordered: Array, masses: Array, effective: float) -> Iterator[LineMap]:
     """Yield the candidates. None leads to a sign that no draw has, or from (0, 1) out of it."""
     low, high = ordered[0], ordered[-1]
     floor = low / 2 if low >= 0 else -np.inf
     ceiling = high / 2 if high <= 0 else (1 + high) / 2 if low >= 0 and high <= 1 else np.inf
-    yield Scale(lambda v: v, lambda w: w.clip(floor, ceiling), np.zeros_like, 0)
+    yield LineMap(lambda v: v, lambda w: w.clip(floor, ceiling), np.zeros_like, 0)
     # The outermost draws lie on an edge, and are moved in as far as their neighbours.
     inner = ordered[ordered > low][0], ordered[ordered < high][-1]
     if low > 0 or high < 0:
@@ -91,14 +91,14 @@ def _scales(ordered: Array, masses: Array, effective: float) -> Iterator[Scale]:
         yield _histogram(knots, levels, inner, len(knots) * (_EDGE + 1))
 
 
-def _logarithm(edge: float, side: float, inner: tuple[float, float], size: int) -> Scale:
+def _logarithm(edge: float, side: float, inner: tuple[float, float], size: int) -> LineMap:
     def forward(values: Array) -> Array:
         return np.log(side * (values.clip(*inner) - edge))
 
-    return Scale(forward, lambda w: edge + side * np.exp(w), lambda v: -forward(v), size)
+    return LineMap(forward, lambda w: edge + side * np.exp(w), lambda v: -forward(v), size)
 
 
-def _histogram(knots: Array, levels: Array, inner: tuple[float, float], size: int) -> Scale:
+def _histogram(knots: Array, levels: Array, inner: tuple[float, float], size: int) -> LineMap:
     """Return the normal scores of the distribution that is straight between these points."""
     densities = np.diff(levels) / np.diff(knots)
 
@@ -115,7 +115,7 @@ def _histogram(knots: Array, levels: Array, inner: tuple[float, float], size: in
     def back(scores: Array) -> Array:
         return np.interp(special.ndtr(scores), levels, knots)
 
-    return Scale(forward, back, log_slope, size)
+    return LineMap(forward, back, log_slope, size)
 
 
 def _blocks(ordered: Array, masses: Array, effective: float) -> tuple[Array, Array]:

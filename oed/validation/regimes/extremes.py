@@ -53,7 +53,7 @@ _TELLING, _NARROWEST = 6, 1e-5
 _TRACKING_SHARE = 0.75
 
 
-class Regime(NamedTuple):
+class RareRegime(NamedTuple):
     """Components, whose shares sum to one, that cover a regime; and a sample of it by round."""
 
     components: Components
@@ -114,7 +114,7 @@ def track(
     seeds: Sample,
     count: int,
     evaluate: Callable[[Array, Array], Sample] | None = None,
-) -> Regime:
+) -> RareRegime:
     """Follow a regime from its points `seeds`, with `count` points in a round. Collective.
 
     `evaluate` makes a sample from points and weights, in place of the model.
@@ -133,7 +133,7 @@ def track(
         scores, weights = scores[weights > 0], weights[weights > 0]
         components = _cover(scores, weights)
 
-    regime = Regime(components, [])
+    regime = RareRegime(components, [])
     for step in range(ROUNDS):
         proposal = regime.proposal(prior, _TRACKING_SHARE)
         sample = evaluate(*draw(proposal, count, seed, "regime", str(step)))

@@ -14,7 +14,7 @@ from oed.validation.effect import SignalMap
 from oed.validation.points import ValidationSet
 from oed.validation.precision import Loss
 from oed.validation.regimes.extremes import track
-from oed.validation.regimes.search import Survey
+from oed.validation.regimes.search import RegimeSearch
 from oed.validation.sampling import Sample, draw, solve_sample
 
 #: A signal is isolated if no reference is within this many noise deviations of it, nor within
@@ -41,7 +41,7 @@ _UNMEASURED = (
 )
 
 
-def find_regimes(survey: Survey, surrogate: SignalMap | None) -> tuple[Proposal | None, Loss]:
+def find_regimes(survey: RegimeSearch, surrogate: SignalMap | None) -> tuple[Proposal | None, Loss]:
     """Return a proposal for the rare regimes of the `surrogate`, or else of the model. Collective.
 
     Also return what a regime may be worth that was seen, but that the limits left unmeasured.

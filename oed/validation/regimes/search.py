@@ -25,7 +25,7 @@ _SEARCH, _MAX_SEARCH, _SEARCH_ENTRIES = 128, 2**16, 2**21
 _ASKED_ENTRIES = 2**25
 
 
-class Survey:
+class RegimeSearch:
     """The true signals that are spent on finding surprises. Every method is collective.
 
     Attributes

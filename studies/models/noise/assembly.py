@@ -16,7 +16,7 @@ from oed import InputError
 from oed.internal import NoiseModel, join
 from studies.errors import at, under
 from studies.models.base import Design, Model
-from studies.models.compression import Compression
+from studies.models.compression import SnapshotCompression
 from studies.models.films import long_films
 from studies.models.noise.entries import (
     Traces,
@@ -127,7 +127,7 @@ class StudyNoise:
         common, places, start = [], [], 0
         for channel in channels:
             is_whole = channel in long and not getattr(channel.instrument, "compression", None)
-            traces = Compression.width if is_whole else channel.traces
+            traces = SnapshotCompression.width if is_whole else channel.traces
             span = start, (start := start + traces * len(channel.times))
             run = Traces(channel.instrument.kind, traces, channel.times.tobytes())
             if (sd := sds.get(channel)) is not None:

@@ -7,7 +7,7 @@ import pytest
 
 from fem.formulas import parse
 from fem.formulas.formula import FUNCTIONS
-from fem.formulas.ranges import Survey
+from fem.formulas.ranges import RangeSurvey
 from fem.loads.history import History
 from fem.loads.schedules import Schedule
 from fem.loads.totals import integrate, integrate_in_time
@@ -30,7 +30,7 @@ def test_a_range_holds_every_value(text):
     random, formula = np.random.default_rng(0), parse(text)
     starts = random.uniform(-4, 4, (300, 1))
     ends = np.hstack([starts, starts + 10 ** random.uniform(-3, 0.7, starts.shape)])
-    found = Survey({"x": ends}, "x")(formula)
+    found = RangeSurvey({"x": ends}, "x")(formula)
     values = formula({"x": np.linspace(*ends.T, 50, axis=1)})
     slack = 1e-12 * np.abs(values)
     assert not np.any((values < found.low - slack) | (values > found.high + slack))

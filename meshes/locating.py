@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from meshes.mesh import Mesh
-from meshes.simplex import Floats, Indices, basis, basis_gradients, lattice
+from meshes.simplex import Floats, Indices, barycentric, basis_gradients, lattice, pull_back
 
 _BATCH = 2**15
-_NEWTON_STEPS = 12
+_MAX_PAIRS = 2_000_000  # Fewer distances than this take less time than importing SciPy.
 
 #: A curved cell may bulge this many times as far as it does at the places that are looked at.
 _BULGE = 1.5
@@ -42,24 +42,21 @@ class Hits(NamedTuple):
 
 def find_cells(mesh: Mesh, points: Floats, reach: float) -> Hits:
     """Return each pair of one of the `points` and a cell that it is in, or within `reach` of."""
-    from scipy.spatial import KDTree
-
     nodes = mesh.sample(lattice(mesh.dim, 2 * mesh.degree) / (2 * mesh.degree))
     centres, corners = nodes.mean(axis=1), mesh.points[mesh.vertices]
     radii = 1.05 * np.linalg.norm(nodes - centres[:, None], axis=2).max(axis=1) + reach
     inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
     slopes = _slopes(inverses)
-    least = _complete((nodes - corners[:, :1]) @ inverses).min(axis=1)
+    least = barycentric((nodes - corners[:, :1]) @ inverses).min(axis=1)
     straight = mesh.lattice / mesh.degree @ corners
     is_curved = abs(mesh.points[mesh.cells] - straight).max(axis=(1, 2)) > reach / 100
 
     found = []
     for start in range(0, max(len(points), 1), _BATCH):
-        near = KDTree(points[start : start + _BATCH]).query_ball_point(centres, radii)
-        cells = np.repeat(np.arange(len(near)), list(map(len, near)))
-        rows = start + np.fromiter(chain.from_iterable(near), np.int64, len(cells))
+        rows, cells = pairs_within(points[start : start + _BATCH], centres, radii)
+        rows = rows + start
         offsets = points[rows] - corners[cells, 0]
-        where = _complete(np.einsum("pi,pij->pj", offsets, inverses[cells]))
+        where = barycentric(np.einsum("pi,pij->pj", offsets, inverses[cells]))
         is_near = (where >= _BULGE * least[cells] - reach * slopes[cells]).all(axis=1)
         rows, cells, where = rows[is_near], cells[is_near], where[is_near]
         depth, bent = (where / slopes[cells]).min(axis=1), is_curved[cells]
@@ -68,31 +65,37 @@ def find_cells(mesh: Mesh, points: Floats, reach: float) -> Hits:
     return Hits(*map(np.concatenate, zip(*found, strict=True)))
 
 
+def place(mesh: Mesh, hits: Hits, points: Floats) -> tuple[Indices, Floats]:
+    """Return the cell and the coordinates of each point: its deepest hit, or else the nearest."""
+    cells, where = np.full(len(points), -1), np.empty((len(points), mesh.dim + 1))
+    best = hits.best()
+    cells[best.points], where[best.points] = best.cells, best.where
+    for row in np.flatnonzero(cells < 0):
+        cells[row], where[row], _ = mesh.closest(points[row])
+    return cells, where
+
+
+def pairs_within(points: Floats, centres: Floats, radii: Floats) -> tuple[Indices, Indices]:
+    """Return the pairs of a point and a ball that holds it."""
+    if len(points) * len(centres) < _MAX_PAIRS:
+        squares = sum((p[:, None] - c) ** 2 for p, c in zip(points.T, centres.T, strict=True))
+        inside, balls = np.nonzero(squares <= radii**2)
+        return inside, balls
+    from scipy.spatial import KDTree
+
+    lists = KDTree(points).query_ball_point(centres, radii)
+    balls = np.arange(len(centres)).repeat(list(map(len, lists)))
+    return np.fromiter(chain.from_iterable(lists), np.int64), balls
+
+
 def _invert(mesh: Mesh, cells: Indices, points: Floats, guess: Floats) -> tuple[Floats, Floats]:
-    """Return `where` and `depth` in curved cells, by Newton's method."""
-    nodes, where = mesh.points[mesh.cells[cells]] - points[:, None], guess.clip(0)
-    where /= where.sum(axis=1, keepdims=True)
-    depth, rows = np.full(len(cells), -np.inf), np.arange(len(cells))
-    for _ in range(_NEWTON_STEPS):
-        gaps = (basis(mesh.degree, where[rows])[:, None] @ nodes[rows])[:, 0]
-        tangents = basis_gradients(mesh.degree, where[rows]) @ nodes[rows]
-        is_regular = np.linalg.det(tangents) != 0
-        rows, gaps, inverses = (
-            rows[is_regular],
-            gaps[is_regular],
-            np.linalg.inv(tangents[is_regular]),
-        )
-        steps = -np.einsum("pi,pij->pj", gaps, inverses)
-        where[rows] += _complete(steps) - np.eye(mesh.dim + 1)[0]
-        is_done = abs(steps).max(axis=1) < 1e-6
-        depth[rows[is_done]] = (where[rows] / _slopes(inverses)).min(axis=1)[is_done]
-        if not len(rows := rows[~is_done & (where[rows].min(axis=1) > -2)]):
-            break
+    """Return `where` and `depth` in curved cells."""
+    nodes, guess = mesh.points[mesh.cells[cells]] - points[:, None], guess.clip(0)
+    where = pull_back(mesh.degree, nodes, guess / guess.sum(axis=1, keepdims=True), overshoot=2)
+    depth, rows = np.full(len(cells), -np.inf), np.isfinite(where[:, 0])
+    inverses = np.linalg.inv(basis_gradients(mesh.degree, where[rows]) @ nodes[rows])
+    depth[rows] = (where[rows] / _slopes(inverses)).min(axis=1)
     return where, depth
-
-
-def _complete(coordinates: Floats) -> Floats:
-    return np.concatenate([1 - coordinates.sum(axis=-1, keepdims=True), coordinates], axis=-1)
 
 
 def _slopes(inverses: Floats) -> Floats:

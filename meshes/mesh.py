@@ -12,11 +12,13 @@ import numpy as np
 from meshes.simplex import (
     Floats,
     Indices,
+    barycentric,
     basis,
     basis_gradients,
     find_rows,
     lattice,
     number_rows,
+    pull_back,
     stretches,
 )
 
@@ -198,23 +200,14 @@ class Mesh:
         centers, radii = self._balls
         cells = np.flatnonzero(np.square(centers - point).sum(axis=1) <= radii**2)
         nodes = self.points[self.cells[cells]] - point
-        corners = nodes[:, : self.dim + 1]
-        tangents, gaps = corners[:, 1:] - corners[:, :1], corners[:, :1]
-        where = np.tile(np.eye(self.dim + 1)[0], (len(cells), 1))
-        for _ in range(_NEWTON_STEPS):
-            steps = -(gaps @ np.linalg.inv(tangents))[:, 0]
-            where += np.column_stack([-steps.sum(axis=1), steps])
-            is_near = where.min(axis=1) > -_OVERSHOOT
-            cells, nodes, where = cells[is_near], nodes[is_near], where[is_near]
-            gaps = basis(self.degree, where)[:, None] @ nodes
-            if np.abs(gaps).max(initial=0.0) < 1e-13 * radii.max():
-                holders = np.flatnonzero(where.min(axis=1) > -1e-9)
-                if not len(holders):
-                    break
-                best = holders[0 if ranks is None else ranks[cells[holders]].argmin()]
-                return int(cells[best]), where[best], point
-            tangents = basis_gradients(self.degree, where) @ nodes
-        return self.closest(point)
+        edges = nodes[:, 1 : self.dim + 1] - nodes[:, :1]
+        where = barycentric(-(nodes[:, :1] @ np.linalg.inv(edges))[:, 0])
+        is_near = where.min(axis=1) > -_OVERSHOOT
+        cells, where = cells[is_near], pull_back(self.degree, nodes[is_near], where[is_near])
+        if not len(holders := np.flatnonzero(where.min(axis=1) > -1e-9)):
+            return self.closest(point)
+        best = holders[0 if ranks is None else ranks[cells[holders]].argmin()]
+        return int(cells[best]), where[best], point
 
     def closest(self, point: Floats) -> tuple[int, Floats, Floats]:
         """Return the cell, barycentric coordinates and position of the point nearest to `point`."""
@@ -248,9 +241,8 @@ class Mesh:
 
 
 _MAX_STEPS = 40
-_NEWTON_STEPS = 8
 
-#: A cell is given up once the search for a point has left it by this much of its own size.
+#: No cell bulges from the straight one on its vertices by this much of its own size.
 _OVERSHOOT = 0.5
 
 
@@ -269,7 +261,7 @@ def _trial_steps(degree: int, nodes: Floats, where: Floats) -> Floats:
         faces = np.array(list(combinations(range(corners), count)))
         origin = images[:, faces[:, :1]]
         along = -origin @ np.linalg.pinv(images[:, faces[:, 1:]] - origin)
-        weights = np.concatenate([1 - along.sum(axis=-1, keepdims=True), along], axis=-1).clip(0)
+        weights = barycentric(along).clip(0)
         weights /= weights.sum(axis=-1, keepdims=True)
         targets.append((weights @ np.eye(corners)[faces])[:, :, 0])
     steps = np.concatenate(targets, axis=1) - where[:, None]

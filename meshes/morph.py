@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from meshes.locating import find_cells
+from meshes.locating import find_cells, place
 from meshes.mesh import Mesh
 from meshes.simplex import Floats, Indices, basis
 
@@ -82,11 +82,8 @@ class Morph:
     def _at(self, points: Floats) -> Floats:
         """Interpolate the fields."""
         mesh, fields = self.mesh, np.empty((len(self.fields), *points.shape))
-        hits = find_cells(mesh.simplest(), points, _ON * mesh.size + 10 * mesh.rounding).best()
-        cells, where = np.full(len(points), -1), np.empty((len(points), mesh.dim + 1))
-        cells[hits.points], where[hits.points] = hits.cells, hits.where
-        for row in np.flatnonzero(cells < 0):
-            cells[row], where[row], _ = mesh.closest(points[row])
+        hits = find_cells(mesh.simplest(), points, _ON * mesh.size + 10 * mesh.rounding)
+        cells, where = place(mesh, hits, points)
         for rows in np.array_split(np.arange(len(points)), 1 + len(points) // _BATCH):
             values, nodes = basis(mesh.degree, where[rows])[:, None], mesh.cells[cells[rows]]
             fields[:, rows] = [(values @ field[nodes])[:, 0] for field in self.fields]

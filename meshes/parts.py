@@ -4,14 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 
 from meshes.errors import GeometryError
 from meshes.geometry import Reading
+from meshes.locating import pairs_within
 from meshes.mesh import Mesh
-from meshes.simplex import Floats, Indices, basis, basis_gradients, components, lattice, number_rows
+from meshes.simplex import (
+    Floats,
+    Indices,
+    basis,
+    basis_gradients,
+    components,
+    lattice,
+    number_rows,
+    pull_back,
+)
 
 CONTACT = 1e-6
 """Faces this near to each other, relative to the body's size, touch: seven digits of text."""
@@ -21,9 +30,6 @@ MIN_VOLUME = 1e-12
 
 MAX_NAMED = 6
 """Parts that a message lists."""
-
-_MAX_PAIRS = 2_000_000  # Fewer distances than this take less time than importing SciPy.
-_NEWTON_STEPS = 6  # enough for rounding accuracy inside any cell that is not tangled
 
 
 def check_parts(mesh: Mesh, reading: Reading) -> None:
@@ -47,7 +53,7 @@ def check_parts(mesh: Mesh, reading: Reading) -> None:
         places = places[is_within]
         where = f"between {parts.spell(places.min(axis=0))} and {parts.spell(places.max(axis=0))}"
         # The two lips of a deliberate crack have the same facets.
-        near = _pairs(places, places, np.full(len(places), CONTACT * parts.size))[0]
+        near = pairs_within(places, places, np.full(len(places), CONTACT * parts.size))[0]
         if np.bincount(near).min() > 1:
             reading.notes.append(f"it has a slit {where}, which no heat or force crosses.")
         else:
@@ -185,35 +191,14 @@ class ConnectedParts:
         mesh, centers = self.mesh, self._centers[hosts]
         nodes = mesh.points[mesh.cells[hosts]]
         radii = 1.05 * np.linalg.norm(nodes - centers[:, None], axis=-1).max(axis=1)
-        found, cells = _pairs(points, centers, radii)
+        found, cells = pairs_within(points, centers, radii)
         margin = 0.05 * radii[:, None] * (mesh.degree > 1)  # A curved cell bulges between nodes.
         low, high = (nodes.min(axis=1) - margin)[cells], (nodes.max(axis=1) + margin)[cells]
         is_near = ((low <= points[found]) & (points[found] <= high)).all(axis=1)
         is_near &= hosts[cells] != owners[found]
         found, cells = found[is_near], cells[is_near]
 
-        where = np.full((len(found), mesh.dim + 1), 1 / (mesh.dim + 1))
-        for _ in range(1 if mesh.degree == 1 else _NEWTON_STEPS):
-            tangents = basis_gradients(mesh.degree, where) @ nodes[cells]
-            misses = points[found][:, None] - basis(mesh.degree, where)[:, None] @ nodes[cells]
-            tangents[np.linalg.det(tangents) == 0] = np.eye(mesh.dim)
-            step = np.linalg.solve(tangents.transpose(0, 2, 1), misses.transpose(0, 2, 1))[..., 0]
-            where = where + np.column_stack([-step.sum(axis=1), step])
-            is_near = where.min(axis=1) > -0.5
-            found, cells, where, step = (a[is_near] for a in (found, cells, where, step))
-        has_settled = (mesh.degree == 1) | (np.abs(step).max(axis=1) < 1e-6)
-        is_inside = has_settled & (where.min(axis=1) > -1e-12)
+        middle = np.full((len(found), mesh.dim + 1), 1 / (mesh.dim + 1))
+        where = pull_back(mesh.degree, nodes[cells] - points[found][:, None], middle)
+        is_inside = where.min(axis=1) > -1e-12
         return found[is_inside], hosts[cells[is_inside]]
-
-
-def _pairs(points: Floats, centers: Floats, radii: Floats) -> tuple[Indices, Indices]:
-    """Return the pairs of a point and a ball that holds it."""
-    if len(points) * len(centers) < _MAX_PAIRS:
-        squares = sum((p[:, None] - c) ** 2 for p, c in zip(points.T, centers.T, strict=True))
-        inside, balls = np.nonzero(squares <= radii**2)
-        return inside, balls
-    from scipy.spatial import KDTree
-
-    lists = KDTree(points).query_ball_point(centers, radii)
-    balls = np.arange(len(centers)).repeat(list(map(len, lists)))
-    return np.fromiter(chain.from_iterable(lists), np.int64), balls

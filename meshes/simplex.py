@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.int64]
 
+_NEWTON_STEPS = 12
+
 
 @cache
 def lattice(dim: int, degree: int) -> Indices:
@@ -43,6 +45,33 @@ def basis_gradients(degree: int, where: Floats) -> Floats:
     corners = np.eye(where.shape[-1])
     step = 1e-30  # A complex step differentiates a polynomial to rounding.
     return basis(degree, where[..., None, :] + 1j * step * (corners[1:] - corners[0])).imag / step
+
+
+def barycentric(along_edges: Floats) -> Floats:
+    """Complete coordinates along the edges from vertex 0: (..., dim) -> (..., dim + 1)."""
+    return np.concatenate([1 - along_edges.sum(axis=-1, keepdims=True), along_edges], axis=-1)
+
+
+def pull_back(degree: int, nodes: Floats, guess: Floats, overshoot: float = 0.5) -> Floats:
+    """Return the barycentric coordinates of the origin in each cell, by Newton's method.
+
+    `nodes` has shape (cells, nodes, dim). A row is NaN if the iteration does not settle, or leaves
+    the cell by `overshoot` of its size.
+    """
+    found, rows, where = np.full(guess.shape, np.nan), np.arange(len(guess)), guess
+    for _ in range(_NEWTON_STEPS):
+        gaps = basis(degree, where)[:, None] @ (own := nodes[rows])
+        is_done = abs(gaps).max(axis=(1, 2)) <= 1e-13 * abs(own).max(axis=(1, 2))
+        found[rows[is_done]] = where[is_done]
+        if is_done.all():
+            break
+        tangents = basis_gradients(degree, where) @ own
+        is_open = ~is_done & (np.linalg.det(tangents) != 0)
+        steps = (gaps[is_open] @ np.linalg.inv(tangents[is_open]))[:, 0]
+        where = barycentric(where[is_open, 1:] - steps)
+        is_near = where.min(axis=1) > -overshoot
+        rows, where = rows[is_open][is_near], where[is_near]
+    return found
 
 
 def stretches(tangents: Floats) -> Floats:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from fem.discrete.system import System
 from fem.sensors.pixels import Pixels
-from meshes.locating import find_cells
+from meshes.locating import find_cells, place
 from meshes.simplex import Floats, Indices, basis
 
 #: Gauss points along the side of a window: the fewest, those for each cell across it, the most.
@@ -65,12 +65,7 @@ def _rule(system: System, pixels: Pixels) -> Iterator[tuple[float, tuple[Indices
 def _locate(system: System, pixels: Pixels, points: Floats) -> tuple[Indices, Floats]:
     mesh = system.space.mesh
     aside = _ASIDE[: mesh.dim] * min(pixels.reach, 1e-9 * mesh.size + 10 * mesh.rounding)
-    hits = find_cells(mesh, points + aside, 2 * pixels.reach).best()
-    cells, where = np.full(len(points), -1), np.empty((len(points), mesh.dim + 1))
-    cells[hits.points], where[hits.points] = hits.cells, hits.where
-    for row in np.flatnonzero(cells < 0):
-        cells[row], where[row], _ = mesh.closest(points[row])
-    return cells, where
+    return place(mesh, find_cells(mesh, points + aside, 2 * pixels.reach), points)
 
 
 def _sample(

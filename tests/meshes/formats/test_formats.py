@@ -298,5 +298,5 @@ def test_unsound_cells_are_refused(read, tmp_path, more, cells, message):
 @pytest.mark.parametrize("pairs", [0, 1000], ids=["by a tree", "pair by pair"])
 def test_what_is_not_joined_gets_a_warning(read, tmp_path, more, cells, message, pairs):
     meshio.Mesh([*SQUARE, *more], [*HALVES, cells]).write(tmp_path / "a.vtu")
-    (warning,) = read(tmp_path / "a.vtu", patches={"meshes.parts._MAX_PAIRS": pairs}).warnings
+    (warning,) = read(tmp_path / "a.vtu", patches={"meshes.locating._MAX_PAIRS": pairs}).warnings
     assert re.search(message, warning)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,13 +12,14 @@ from pathlib import Path
 import numpy as np
 
 from oed import InputError
-from studies.errors import StudyWarning
+from studies.errors import warn
 from studies.loggers.body import TableBody
 from studies.loggers.cells import MOMENT, CellError, decimal_marks, is_gap
 from studies.loggers.clock import read_clock
 from studies.loggers.numerals import Habits, read_numbers
 from studies.loggers.sentinels import find_sentinels
 from studies.loggers.times import Times, epoch_clock, epoch_ticks
+from studies.units.headers import time_unit
 
 SAMPLE_ROWS = 100
 """The first rows, which show the file's decimal mark and its columns of dates."""
@@ -27,10 +27,6 @@ SAMPLE_ROWS = 100
 SERIAL_DATES = (36526, 73051)
 """The years 2000 to 2099, as the count of days that a spreadsheet keeps behind a date."""
 
-_TIME_UNIT = re.compile(
-    r"(?i)(?<![^\W_])([mun\xb5\u03bc]?s(ecs?)?|(milli|micro|nano)?s(econds?)?|min(ute)?s?|h|hrs?"
-    r"|hours?|days?)(?=[.)\] ]*$)"
-)
 _PART_OF_A_SECOND = re.compile(
     r"(?i)[\[(]?(?:(ms|msecs?|millis(?:ec(?:ond)?s?)?)|[u\xb5\u03bc]s)[\])]?"
 )
@@ -70,12 +66,6 @@ class Column:
     def labels(self) -> tuple[str, ...]:
         """All texts of the header above it, from top to bottom."""
         return self.source.labels[self.index]
-
-    @property
-    def time_unit(self) -> str | None:
-        """The unit of time that its header ends with, as it is written there."""
-        found = filter(None, map(_TIME_UNIT.search, reversed(self.labels)))
-        return next((unit[0] for unit in found), None)
 
     def cells(self, rows: int | None = None) -> list[str]:
         """Return its tidy text, or that of its first ``rows``."""
@@ -133,8 +123,9 @@ class Column:
         values = self._without_failures(cells, values, is_sentinel)
         if not (known := np.flatnonzero(~np.isnan(values))).size:
             return Times(values)
-        low, high, unit = values[known].min(), values[known].max(), (self.time_unit or "").lower()
-        may_be_days = not has_unit and unit in ("", "day", "days")
+        low, high = values[known].min(), values[known].max()
+        unit = (time_unit(self.labels) or "").lower()
+        may_be_days = not has_unit and unit in ("", "d", "day", "days")
         if may_be_days and SERIAL_DATES[0] <= low <= high < SERIAL_DATES[1]:
             raise InputError(
                 f"{self._cell(cells, known[0])} may be seconds, or a spreadsheet's count of days. "
@@ -142,7 +133,7 @@ class Column:
             )
         ticks = epoch_ticks(low, high)
         # A count of microseconds since switching on soon looks like the seconds since 1970.
-        if not ticks or (unit and unit.startswith("s") != (ticks == 1)):
+        if not ticks or (unit and (unit == "s") != (ticks == 1)):
             return Times(values)
         first = float(values[known[0]])
         return Times((values - first) / ticks, epoch_clock(first, ticks))
@@ -195,11 +186,6 @@ class Column:
             yield
         except CellError as error:
             raise InputError(f"{self._cell(cells, error.row)} {error}") from None
-
-
-def warn(message: str) -> None:
-    """Tell the user of an assumption that was made about a file."""
-    warnings.warn(message, StudyWarning, stacklevel=4)
 
 
 def _first_moment(cells: list[str]) -> re.Match[str] | None:

@@ -8,7 +8,7 @@ from collections.abc import Collection
 import numpy as np
 
 from oed import InputError
-from studies.loggers.columns import warn
+from studies.errors import warn
 from studies.loggers.sheet import Sheet, column
 from studies.loggers.warmup import FLAG
 

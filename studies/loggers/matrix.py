@@ -12,6 +12,7 @@ import numpy as np
 
 from oed import InputError
 from studies.decoding import decode, plain_signs
+from studies.errors import warn
 from studies.loggers import workbook
 from studies.loggers.cells import (
     NAN_WORDS,
@@ -24,7 +25,6 @@ from studies.loggers.cells import (
     is_total,
     is_unit,
 )
-from studies.loggers.columns import warn
 from studies.loggers.delimited import USUAL_MARKS, split
 from studies.loggers.numerals import Habits, read_numbers
 from studies.loggers.reader import MAX_BYTES, opened

@@ -10,11 +10,10 @@ from pathlib import Path
 
 from oed import InputError
 from studies.decoding import decode
-from studies.errors import nearest
+from studies.errors import nearest, warn
 from studies.loggers import delimited, survey, workbook
 from studies.loggers.body import TableBody
 from studies.loggers.cells import Row
-from studies.loggers.columns import warn
 from studies.loggers.scan import find_blocks
 from studies.loggers.sheet import Sheet
 from studies.loggers.survey import Survey

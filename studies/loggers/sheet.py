@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from oed import InputError
-from studies.errors import suggest
+from studies.errors import suggest, warn
 from studies.loggers.body import TableBody
-from studies.loggers.columns import Column, ColumnSource, warn
+from studies.loggers.columns import Column, ColumnSource
 from studies.loggers.layout import ColumnLayout
 from studies.loggers.lookup import matches
+from studies.units.headers import time_unit
 
 
 class Sheet:
@@ -59,8 +60,8 @@ class Sheet:
         does the count since 1970 of a computer's clock.
         """
         found = self._column(column)
-        times, unit = found.times(), found.time_unit
-        if not times.is_clock and unit and not unit.lower().startswith("s"):
+        times, unit = found.times(), time_unit(found.labels)
+        if not times.is_clock and unit not in (None, "s"):
             warn(
                 f"{self.path}: the times in {found.name!r} are taken as they are, in {unit}. "
                 "Set 'time_unit' if the study counts in seconds."

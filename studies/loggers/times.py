@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from oed import InputError
-from studies.errors import StudyWarning
+from studies.errors import warn
 from studies.loggers.cells import MOMENT, CellError, tidy
 from studies.loggers.clock import DAY, HOUR, Clock, read_clock
 
@@ -100,12 +99,10 @@ class Times:
         if (is_zone_open or (clock.zone is None and start.zone == 0)) and (
             abs(seconds) >= _LEAST_ZONE
         ):
-            warnings.warn(
+            warn(
                 f"only one of {text!r} and the file's clock has a time zone, so both are taken to "
                 f"be in it. That puts it {seconds:g} s after the first row. Write it as the file "
-                "would, or give those seconds.",
-                StudyWarning,
-                stacklevel=3,
+                "would, or give those seconds."
             )
         return seconds
 

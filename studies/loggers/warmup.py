@@ -10,7 +10,7 @@ import numpy as np
 
 from oed import InputError
 from studies.decoding import decode
-from studies.loggers.columns import warn
+from studies.errors import warn
 from studies.loggers.reader import opened
 from studies.loggers.sheet import Sheet, column
 from studies.loggers.workbook import is_workbook

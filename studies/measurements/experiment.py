@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +15,7 @@ from fem.layout import Channel, Layout
 from fem.sensors import KINDS
 from oed import InputError
 from oed.internal import Measurement, View, WithOffsets
-from studies.errors import StudyWarning, under
+from studies.errors import under, warn
 from studies.measurements.footage import FrameTimes, Take
 from studies.measurements.series import Series, averaged, read_traces
 from studies.models.base import Design, Model
@@ -177,10 +176,8 @@ class Reader:
                 changes.pop(key, None)
             changes["times"] = _solved_at(times, bool(table.baseline and model.meshed))
         else:
-            warnings.warn(
-                f"[design] has no key 'times', so the model does not get those of {log.path.name}.",
-                StudyWarning,
-                stacklevel=1,
+            warn(
+                f"[design] has no key 'times', so the model does not get those of {log.path.name}."
             )
         return traces
 

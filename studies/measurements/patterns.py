@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import glob
 import re
-import warnings
 from pathlib import Path
 
 from oed import InputError
 from studies import limits
-from studies.errors import StudyWarning
+from studies.errors import warn
 from studies.inputs import places
 from studies.schema.text import locate
 
@@ -36,11 +35,9 @@ def expand(pattern: str, folder: Path) -> list[Path]:
 def _in_order(paths: list[Path], pattern: str) -> list[Path]:
     ordered = sorted(paths, key=lambda path: _natural(path, r"(\d+)"))
     if ordered != sorted(ordered, key=lambda path: _natural(path, r"(\d+(?:\.\d+)?)")):
-        warnings.warn(
+        warn(
             f"the files of {pattern} are taken in natural order, in which 0.5 comes before 0.25. "
-            "If their names hold decimals, give all of them as many digits.",
-            StudyWarning,
-            stacklevel=1,
+            "If their names hold decimals, give all of them as many digits."
         )
     return ordered
 

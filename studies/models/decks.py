@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from oed import InputError
-from studies.errors import StudyWarning, suggest
+from studies.errors import suggest, warn
 
 _PLACEHOLDER = re.compile(r"\{\{\s*([^{}:]*?)\s*(?::([^{}]*?)\s*)?\}\}")
 _SEPARATORS = re.compile(r"[\s;]+")
@@ -81,11 +80,9 @@ def _write(name: str, value: Any, form: str, width: int | None) -> str:
         if len(short) <= width:
             break
     if float(short) != value:
-        warnings.warn(
+        warn(
             f"{{{{{name}}}}} loses its last digits, since CalculiX and Abaqus read {width} "
-            f"characters of a number. To round it yourself, write {{{{{name}:.12e}}}}.",
-            StudyWarning,
-            stacklevel=1,
+            f"characters of a number. To round it yourself, write {{{{{name}:.12e}}}}."
         )
     return short
 

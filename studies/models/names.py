@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -25,7 +24,7 @@ from fem.keys import (
 )
 from fem.materials.isotropic import RATIO
 from oed import InputError
-from studies.errors import StudyWarning, at, join, suggest, under
+from studies.errors import at, join, suggest, under, warn
 from studies.models.processes import require_place
 from studies.models.sensors import is_setting
 from studies.schema.base import fold
@@ -240,7 +239,7 @@ class Names:
             if name not in fem.PARAMETERS:
                 raise InputError(message, key=join("prior", name))
             if name in self.prior.uncertain:
-                warnings.warn(f"prior.{name}: {message}", StudyWarning, stacklevel=1)
+                warn(f"prior.{name}: {message}")
 
 
 def _free_names(key: Key) -> tuple[str, ...]:

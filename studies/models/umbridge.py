@@ -14,7 +14,6 @@ import json
 import re
 import threading
 import time
-import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
@@ -26,7 +25,7 @@ import numpy as np
 from pydantic import Field
 
 from oed import InputError, SolverUnavailable
-from studies.errors import StudyWarning, suggest
+from studies.errors import suggest, warn
 from studies.models.base import Design
 from studies.models.user import UserModel, UserTable
 from studies.schema.base import Count, Integer, Name, keyword, parse
@@ -107,7 +106,7 @@ class UMBridgeModel(UserModel):
                 message = (
                     f"waiting up to {self.timeout:g} s for the server at {self._url} to start."
                 )
-                warnings.warn(message, StudyWarning, stacklevel=1)
+                warn(message)
             time.sleep(min(_FIRST_PAUSE * 2 ** min(attempt, 10), _LONGEST_PAUSE))
         raise SolverUnavailable(
             f"no UM-Bridge server answers at {self._url} ({reason}; tried "

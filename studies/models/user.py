@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 
 import oed
 from oed import InputError
-from studies.errors import StudyWarning, at, join, under
+from studies.errors import at, join, under, warn
 from studies.models.base import Design, Model
 from studies.schema.base import SCALE, Names, Positive, Table, number, plain, rename_keys
 from studies.schema.file import StudyFile
@@ -140,9 +139,7 @@ def _warn_if_quoted_number(key: str, value: Any) -> None:
     if isinstance(value, str) and key != "name":
         with suppress(ValueError):
             number(value.replace(",", "."))
-            warnings.warn(
+            warn(
                 f'design.{key} = "{value}" reaches the model as text. For a number, remove the '
-                "quotes and use a decimal point.",
-                StudyWarning,
-                stacklevel=1,
+                "quotes and use a decimal point."
             )

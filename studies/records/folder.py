@@ -11,7 +11,6 @@ import itertools
 import json
 import os
 import secrets
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -20,7 +19,7 @@ from typing import Any
 from oed import InputError
 from oed.internal import Listing, Modules
 from oed.parallel import announced
-from studies.errors import StudyWarning
+from studies.errors import warn
 from studies.files import storing, to_csv, to_json, write_atomically
 from studies.inputs import Contents, Inputs, keep, read_files
 from studies.records.record import Record, extend, limits_of, read_record, still_serves
@@ -158,12 +157,10 @@ class Folder:
         with storing(self.path):
             self._copy_inputs(self._shelf if self._results() == [self.command] else None)
         if self._shelf:
-            warnings.warn(
+            warn(
                 f"the earlier results of {self.command} in {self.path} come from another study, "
                 f"model file, geometry, set of options or release. They were moved to "
-                f"{self._shelf}.",
-                StudyWarning,
-                stacklevel=1,
+                f"{self._shelf}."
             )
 
     def mark_latest(self, name: str) -> None:

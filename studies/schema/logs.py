@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime
 import itertools
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
@@ -13,7 +12,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, PlainValidator
 
 from oed import InputError
-from studies.errors import StudyWarning, at
+from studies.errors import at, warn
 from studies.schema.base import Name, Number, Table, accepting, keyword, listed, number
 from studies.schema.text import locate
 from studies.units.dimension import KELVIN, TIME, Dimension
@@ -153,11 +152,9 @@ class Log:
         values = self._keys.convert(column.numbers(), unit, self._units, what)
         is_absolute = expected == KELVIN and self._units.scale == "degC" and not self._keys.baseline
         if unit and not stated and is_absolute and np.any(values < _FRIGID):
-            warnings.warn(
+            warn(
                 f"{what} is in {unit.text} by its header, and so reads {np.nanmin(values):.4g} "
-                "degC. Give its unit, or a baseline if these are rises.",
-                StudyWarning,
-                stacklevel=1,
+                "degC. Give its unit, or a baseline if these are rises."
             )
         return values, unit
 
@@ -235,10 +232,8 @@ def warn_of_clocks(logs: Sequence[Log]) -> None:
     for one, other in itertools.combinations(logs, 2):
         if (lead := other.lead_over(one)) and abs(lead) > _TOGETHER:
             early, late = (one, other) if lead > 0 else (other, one)
-            warnings.warn(
+            warn(
                 f"the clock of {late.path.name} starts {abs(lead):g} s after that of "
                 f"{early.path.name}, and each is counted from its own start. Give both the same "
-                "time_origin: the clock's text when the experiment began.",
-                StudyWarning,
-                stacklevel=1,
+                "time_origin: the clock's text when the experiment began."
             )

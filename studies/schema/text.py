@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 import tomllib
 import unicodedata
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from typing import Any
 from oed import InputError
 from studies import limits
 from studies.decoding import Decoded, decode, plain_signs, readings
-from studies.errors import StudyWarning, nearest
+from studies.errors import nearest, warn
 from studies.inputs import follow, why_absent
 
 _STRING_OR_COMMENT = re.compile(
@@ -70,11 +69,9 @@ def _parse(path: Path, decoded: Decoded) -> dict[str, Any]:
     strings = (piece for piece in pieces[1::2] if not piece.startswith("#"))
     doubtful = next((string for string in strings if guessed and not string.isascii()), None)
     if doubtful:
-        warnings.warn(
+        warn(
             f"{path} is not UTF-8, so it was read as {decoded.assumed}. If {doubtful} is not what "
-            "you wrote, save the file as UTF-8.",
-            StudyWarning,
-            stacklevel=1,
+            "you wrote, save the file as UTF-8."
         )
     pieces[1::2] = ("\n" * piece.count("\n") for piece in pieces[1::2])
     bare = "".join(pieces)

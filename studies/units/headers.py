@@ -13,13 +13,19 @@ from studies.units.registry import Unit, describe, read_unit
 from studies.units.system import Units
 
 _MICRO, _DEGREES = "[\xb5\u03bcu]", r"(?:°|[Dd]eg(?:rees?)?\.?|Grad) ?"
+_NOT_SECONDS = (
+    rf"(m|n|{_MICRO})s(ecs?)?|(milli|micro|nano)s(econds?)?|min(ute[ns]?|s)?"
+    r"|h|hrs?|hours?|std|stunden|d|days?"
+)
+_TIME_ENDING = re.compile(
+    rf"(?i)(?<![^\W_])(?:(?P<seconds>s|secs?|seconds?)|{_NOT_SECONDS})(?=[.)\] ]*$)"
+)
 
 #: For each SI unit, the others that headers commonly name. Knowing these needs no Pint.
 _OTHERS = {
     declared(unit): re.compile(pattern)
     for unit, pattern in {
-        "s": rf"(?i)(m|n|{_MICRO})s(ec)?|(milli|micro)seconds?|min(ute[ns]?|s)?"
-        r"|h|hrs?|hours?|std|stunden|d|days?",
+        "s": f"(?i){_NOT_SECONDS}",
         "K": rf"({_DEGREES})?([Ff]ahrenheit|F)|℉|mK",
         "m": rf"(c|m|n|{_MICRO})m|in(ch(es)?)?|ft|mils?|microns?",
         "1": rf"%|‰|ppm|percent|(m|{_MICRO})m/m|{_MICRO}(e|E|ε|[Ss]train)|microstrain",
@@ -83,6 +89,12 @@ def choose_unit(
             f"{what} has {doubtful[0]!r} for a unit, which {taken}. It is taken in SI; give {key}."
         )
     return None
+
+
+def time_unit(labels: Sequence[str]) -> str | None:
+    """Return the unit of time that a header ends with: "s", or another as it is written there."""
+    found = filter(None, map(_TIME_ENDING.search, reversed(labels)))
+    return next(("s" if unit["seconds"] else unit[0] for unit in found), None)
 
 
 def _candidates(labels: Sequence[str]) -> Iterator[tuple[str, bool]]:

@@ -53,6 +53,11 @@ def name_of(page):
     return str(page.relative_to(ROOT))
 
 
+def links(page):
+    """Return the path and the fragment of each local link and picture."""
+    return re.findall(r'(?:\]\(|src=")([^):#"]*)(?:#([^)]*))?[)"]', BLOCK.sub("", read(page)))
+
+
 def steps(page):
     """Yield one Python statement for each block of the page that does something."""
     text = read(page)
@@ -109,10 +114,24 @@ def test_the_page_runs(page, tmp_path):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
-def test_local_links_lead_somewhere(page):
-    prose = BLOCK.sub("", read(page))
-    targets = re.findall(r"\]\(([^):#]+)(?:#[^)]*)?\)", prose)
-    assert not [target for target in targets if not (page.parent / target).exists()]
+def test_local_links_lead_somewhere(page, reference):
+    def leads_somewhere(path, fragment):
+        if not (target := page.parent / (path or page.name)).exists() or not fragment:
+            return target.exists()
+        headings = re.findall("^#+ (.*)", BLOCK.sub("", read(target)), re.MULTILINE)
+        return fragment in map(reference["anchor"], headings)
+
+    assert not [link for link in links(page) if not leads_somewhere(*link)]
+
+
+def test_the_index_has_every_page_and_each_picture_is_shown():
+    def targets(page):
+        return {(page.parent / path).resolve() for path, _ in links(page)}
+
+    index = ROOT / "docs" / "README.md"
+    assert not {page.resolve() for page in PAGES[1:] if page != index} - targets(index)
+    pictures = {path.resolve() for path in (ROOT / "docs").rglob("*.png")}
+    assert not pictures.difference(*map(targets, PAGES))
 
 
 @pytest.fixture(scope="module")

@@ -69,8 +69,9 @@ class Settings:
         Fixed points per replicate, rounded up to a power of two.
     replicates : int
         Independent randomizations; their spread gives the statistical error.
-    interest : sequence of int, optional
-        Parameters to learn about. The others are integrated out.
+    interest : sequence of int or str, optional
+        What to learn about: parameters by index, and the problem's `derived` quantities by name.
+        All else is integrated out.
     prediction : Prediction, optional
         A function of the parameters to learn about, in place of `interest`.
     h : float, optional
@@ -105,7 +106,7 @@ class Settings:
     n_outer: int | None = None
     n_inner: int | None = None
     replicates: int = 16
-    interest: Sequence[int] | None = None
+    interest: Sequence[int | str] | None = None
     prediction: Prediction | None = None
     h: float | None = None
     confidence: float = 0.95
@@ -183,6 +184,11 @@ class Settings:
             )
 
     @property
+    def columns(self) -> tuple[int, ...] | None:
+        """The parameters among the `interest`, if there are any."""
+        return tuple(one for one in self.interest or () if isinstance(one, int)) or None
+
+    @property
     def fixed_sizes(self) -> bool:
         """Whether both sample counts are given."""
         return self.n_outer is not None and self.n_inner is not None
@@ -230,12 +236,12 @@ def _folder(key: str, value: Any) -> str:
     return path
 
 
-def _indices(interest: Any) -> tuple[int, ...]:
+def _indices(interest: Any) -> tuple[int | str, ...]:
     if isinstance(interest, str) or not isinstance(interest, Iterable):
         raise InputTypeError(
             f"interest must be a list of parameter indices, as in [0]; got {interest!r}", "interest"
         )
-    indices = tuple(whole("interest", index, 0) for index in interest)
+    indices = tuple(x if isinstance(x, str) else whole("interest", x, 0) for x in interest)
     if not indices or len(set(indices)) < len(indices):
         raise InputError(
             f"interest must name one or more parameters, each once; got {list(indices)}", "interest"

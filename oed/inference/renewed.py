@@ -48,7 +48,7 @@ class Renewed(Parameters):
 
     def prepare(self, run: Run, cut: float) -> Prior:
         """Return the prior of the runs to come. The past runs' values keep their coordinates."""
-        interest, columns = run.settings.interest, self.columns
+        interest, columns = run.settings.columns, self.columns
         stated, shared = self.charts(interest), columns.shared(interest)
         known = self.posterior.as_prior(run, shared)
         leading = known.n_interest if shared or not interest else 0

@@ -62,7 +62,7 @@ class Updated(Parameters):
 
     def prepare(self, run: Run, cut: float) -> Prior:
         """Return the posterior for the interest of `run`. Its tails are not cut. Collective."""
-        return self.as_prior(run, run.settings.interest)
+        return self.as_prior(run, run.settings.columns)
 
     def as_prior(self, run: Run, wanted: Sequence[int] | None) -> Prior:
         """Return it as exactly as `run` needs it, with the coordinates of the `wanted` ones first.

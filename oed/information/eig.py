@@ -135,7 +135,9 @@ def _unseen_share(response: Response, sampled: SampledEIG) -> float:
 
 def _describe_target(experiment: Experiment) -> str:
     settings = experiment.run.settings
-    about = f" about parameters {sorted(map(int, settings.interest))}" if settings.interest else ""
+    names = [one for one in settings.interest or () if isinstance(one, str)]
+    names += [f"parameters {sorted(settings.columns)}"] if settings.columns else []
+    about = f" about {' and '.join(names)}" if names else ""
     about = " about the prediction" if settings.prediction else about
     about += ", given that the model works," if settings.failures == "exclude" else ""
     if settings.h is not None:

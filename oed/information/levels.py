@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from oed.response.response import Response
 from oed.run import Cost
 from oed.surrogates.growth import ACCEPTED
 from oed.validation.points import ValidationSet
+
+Measure = Callable[[SampledEIG], Array]
+"""Gives figures of one level in nats, shape (figures, replicates). Collective."""
 
 #: Differences between levels need the posterior resolved, but not the EIG itself to be exact.
 _PROBE_TOL = 0.04
@@ -62,6 +65,8 @@ class Levels(Hierarchy):
     ----------
     partner : Response or None
         If set before the first sampling, the EIG is about this signal, and not about theta.
+    measure : callable or None
+        If set likewise, the steps are those of its figures, of which the largest counts.
     """
 
     def __init__(self, experiment: Experiment, resolutions: Sequence[float]) -> None:
@@ -70,6 +75,8 @@ class Levels(Hierarchy):
         super().__init__(len(resolutions), Law.of(model))
         self._experiment, self._resolutions, self._floor = experiment, resolutions, model.floor
         self.partner: Response | None = None
+        self.measure: Measure | None = None
+        self._figures: list[Array] = []
         self._checks: list[ValidationSet] = []
         self._responses: dict[int, Response] = {}
         self._measured: list[SampledEIG] = []
@@ -124,7 +131,7 @@ class Levels(Hierarchy):
             target = max(target, _BESIDE_FLOOR * floor)
         else:
             target = min(target, (run.aim - floor) / 2) if floor else target
-        self._target, self._extrapolates = target, extrapolate
+        self._target, self._extrapolates = target, extrapolate and not self.measure
         correction, bound, cause, trace = self._settle()
         if floor > max(bound, run.aim / 2):
             cause = reason
@@ -277,10 +284,16 @@ class Levels(Hierarchy):
             prediction=self.partner,
             seeks_events=not is_smooth,
         )
-        self._measured = [*map(probe.replay, coarser), probe]
+        self._measured, self._figures = [*map(probe.replay, coarser), probe], []
 
     def _steps(self, count: int) -> Array:
         """Return the replicates of the last `count` steps of the EIG, one to a row."""
         if self.is_telescoped:
             return self.telescope.steps(count)
-        return np.diff(self.samples[-count - 1 :], axis=0)
+        if not self.measure:
+            return np.diff(self.samples[-count - 1 :], axis=0)
+        sampled = self._sampled
+        self._figures += map(self.measure, sampled[len(self._figures) :])
+        steps = np.diff(self._figures[-count - 1 :], axis=0)
+        largest = steps[range(len(steps)), abs(steps.mean(axis=2)).argmax(axis=1)]
+        return largest * np.sign(largest.mean(axis=1, keepdims=True))

@@ -12,7 +12,7 @@ from oed.errors import ModelError
 from oed.estimate import SOURCES, Trace
 from oed.forward.model import Experiment, ForwardModel
 from oed.information.bands import bound_truncation
-from oed.information.levels import Levels
+from oed.information.levels import Levels, Measure
 from oed.information.setup import predicting
 from oed.information.telescope import Telescope
 from oed.information.truncation import shortcut_error
@@ -142,15 +142,21 @@ class Preparation:
         return replace(self, response=itself, telescope=Telescope([itself], self.prediction))
 
 
-def prepare(experiment: Experiment, target: float, thorough: bool = True) -> Preparation:
-    """Return responses at the coarsest resolutions whose error is within `target`. Collective."""
+def prepare(
+    experiment: Experiment, target: float, thorough: bool = True, measure: Measure | None = None
+) -> Preparation:
+    """Return responses at the coarsest resolutions whose error is within `target`. Collective.
+
+    That error is the EIG's, or that of the figures of `measure`.
+    """
     full = [experiment]
     if experiment.run.settings.prediction:
         full.append(predicting(experiment))
     full = mark_linear(full)
     subspace = find_subspace(full, thorough)
     data, *goal = map(subspace.reduce, full) if subspace else full
-    levels = _first_levels(data)
+    if isinstance(levels := _first_levels(data), Levels):
+        levels.measure = measure
     if goal:
         response, prediction, remainder = _resolve_both(levels, goal[0], target)
     else:

@@ -6,12 +6,15 @@ import dataclasses
 import math
 from typing import Any
 
+from oed.errors import InputError
 from oed.forward.model import Experiment, Memo
 from oed.information.truncation import choose_cut
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem, altered, is_expensive, require_problem
+from oed.problem.derived import lead_with, require_quantities
 from oed.problem.noise import GaussianNoise
 from oed.problem.prior import MAX_SCORE
+from oed.problem.process import process_columns
 from oed.run import Progress, Run
 from oed.settings import Settings
 from oed.solves.dispatch import dispatched
@@ -37,7 +40,18 @@ def set_up(
     prior_cut, noise_cut = MAX_SCORE, math.inf
     if settings.truncate:
         prior_cut = noise_cut = choose_cut(run.aim, parameters.n_gaussian, parameters.count)
+    names = [one for one in settings.interest or () if isinstance(one, str)]
+    require_quantities(problem.derived, parameters.count, names, "interest")
     prior = parameters.prepare(run, prior_cut)
+    if names:
+        prior = lead_with(prior, prior.n_interest * bool(settings.columns), problem.derived, names)
+        if prior.ratio and process_columns(parameters.blocks).any():
+            raise InputError(
+                f"beside a process, {names[0]} can be the interest only as a product of lognormal "
+                "parameters or a sum of normal ones, and before any measurement; name the "
+                "parameters in its formula as the interest",
+                "interest",
+            )
     return Experiment(problem, design, prior, run, noise_cut, {} if memo is None else memo)
 
 

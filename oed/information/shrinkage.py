@@ -1,7 +1,18 @@
-"""How much an experiment is expected to narrow each parameter."""
+"""How much an experiment is expected to narrow each quantity.
+
+The expected posterior variance is a nested integral over the same simulated experiments as the EIG,
+and its inner bias is bounded in the same two ways. The inner points are summed in halves, whose gap
+to the whole shows a bias that falls as they grow. And an experiment's own theta shows what they all
+missed: its square error counts as far as it would outweigh them.
+
+A relative error in a deviation is worth as many nats, so tolerances and errors carry over.
+"""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,16 +20,22 @@ from scipy import special
 
 from oed.agreement import require_one_problem
 from oed.arrays import Array, previous_power_of_two
-from oed.information.chain_rule import sample_eig
-from oed.information.preparation import Preparation, prepare
+from oed.forward.model import Experiment
+from oed.information.chain_rule import SampledEIG, sample_eig
+from oed.information.preparation import DISCRETIZATION_SHARE, prepare
 from oed.information.setup import set_up
 from oed.nested.loop import Tile
 from oed.parallel import Team
-from oed.problem.definition import Problem
-from oed.run import Progress
+from oed.problem.definition import Problem, is_expensive
+from oed.problem.derived import Quantity, evaluate
+from oed.problem.samples import Samples
+from oed.run import Cost, Progress, standard_error
 from oed.sampling.points import root_key, sobol
-from oed.schemes.evidence import EvidenceLoop
+from oed.schemes.evidence import EvidenceLoop, Outer
 from oed.settings import parse_options
+
+Quantities = Callable[[Array, np.random.Generator], Array]
+"""From points in the response's coordinates to what is narrowed, along the last axis."""
 
 #: Points for the prior's deviations, and the most numbers that they, and one tile, may hold.
 _PRIOR_POINTS, _PRIOR_ENTRIES, _TILE_ENTRIES = 2**16, 2**23, 2**21
@@ -26,12 +43,22 @@ _PRIOR_POINTS, _PRIOR_ENTRIES, _TILE_ENTRIES = 2**16, 2**23, 2**21
 #: Points for them where each costs an evaluation of an expensive model.
 _FEW_POINTS = 2**11
 
+#: The scheme is chosen for an EIG of this many times the tolerance. It then has at least so many
+#: inner points, and at most so many outer ones in a replicate.
+_ROUGHLY, _FEWEST_INNER, _MOST_OUTER = 2.0, 32, 2**14
+
+#: One step of sampling may take this share of the work limit.
+_WORK_SHARE = 0.125
+
+#: Of many quantities, such as a process's values, this share must meet the tolerance.
+_MOST = 0.9
+
 
 class Shrinkage(NamedTuple):
     """One quantity's standard deviation before the experiment and after it.
 
-    `posterior_sd` is the root of the expected posterior variance, and `error` bounds its
-    sampling error. A prior without a variance gives figures of no meaning.
+    `posterior_sd` is the root of the expected posterior variance, and `error` bounds its distance
+    to that of the continuous problem. A prior without a variance gives figures of no meaning.
     """
 
     prior_sd: float
@@ -47,84 +74,226 @@ def shrinkage(
     progress: Progress | None = None,
     **options: Any,
 ) -> list[Shrinkage]:
-    """Return the expected shrinkage of each parameter, in the model's order.
+    """Return the expected shrinkage of each parameter, and then of each derived quantity.
 
     With a `prediction`, the rows are those of its quantities instead.
 
-    The arguments are those of `eig`; `tol` sets how well the inner loop resolves the posterior.
+    The arguments are those of `eig`. ``tol`` is the error to aim at, as a share of each deviation.
     """
     settings = parse_options(options | {"interest": None})
     settings.refuse_exclusion("shrinkage")
     with Team(comm) as team:
         require_one_problem(team, problem, design, settings)
-        experiment = set_up(problem, design, settings, team, progress)
-        run = experiment.run
-        ready = prepare(experiment, run.aim)
-        loop = sample_eig(ready.response, run.aim, "shrinkage", fixed=ready.rough).loops[0]
-        loop.stream += ("moments",)
-        quantities = _Quantities(ready)
-        each = loop.posterior_points * (loop.entries() + quantities.count)
-        fitting = max(_TILE_ENTRIES // each, 1)
-        tiles = list(loop.cut(0, loop.posterior_outer, min(loop.posterior_outer, fitting)))
-        parts = run.map("shrinkage", lambda tile: _moments(loop, tile, quantities), tiles)
-        (prior_sd,) = run.map("shrinkage", quantities.prior_sd, [settings.seed])
-    totals = np.zeros((settings.replicates, 3, quantities.count))
-    for tile, part in zip(tiles, parts, strict=True):
-        totals[tile.replicates.start] += part
-    totals = totals[:, :2] / totals[:, 2:]
-
-    # Too few inner points shrink the posterior variance, but enlarge the error of its mean.
-    variance, square_error = totals.mean(axis=0)
-    posterior_sd = np.sqrt(variance)
-    errors = [
-        (run.interval(totals[:, 0, j]) + abs(square_error[j] - variance[j]))
-        / max(2 * posterior_sd[j], 1e-300)
-        for j in range(quantities.count)
-    ]
-    return list(map(Shrinkage, prior_sd.tolist(), posterior_sd.tolist(), map(float, errors)))
+        return Preposterior(set_up(problem, design, settings, team, progress)).shrinkage()
 
 
-class _Quantities:
-    """What is to be narrowed, as a function of the coordinates: theta, or the prediction."""
+class Preposterior:
+    """Simulated experiments with their posteriors (Raiffa and Schlaifer, 1961). Collective.
 
-    def __init__(self, ready: Preparation) -> None:
-        self._prior, self._subspace = ready.response.prior, ready.subspace
+    Parameters
+    ----------
+    wanted : sequence of quantities, optional
+        Those that the resolution is chosen for. Default: all, or those of the prediction.
+
+    If the experiment has an interest, the posteriors are those of one who knows it beforehand.
+    """
+
+    def __init__(self, experiment: Experiment, wanted: Sequence[Quantity] | None = None) -> None:
+        problem, self.run = experiment.problem, experiment.run
+        wanted = wanted or [*range(problem.parameters.count), *problem.derived]
+        self._experiment, self._of_theta = experiment, partial(evaluate, problem.derived, wanted)
+        measure = None if self.run.settings.prediction else self._measure
+        self._ready = ready = prepare(
+            experiment, DISCRETIZATION_SHARE * self.run.aim, measure=measure
+        )
         self._prediction = ready.prediction and ready.prediction.plain()
-        self._goal = ready.response.run.settings.prediction
-        self.count = self._prediction.width if self._prediction else self._prior.n_parameters
+        sampled = sample_eig(
+            ready.response, _ROUGHLY * self.run.aim, "shrinkage", fixed=ready.rough
+        )
+        self._loop = loop = sampled.loops[-1]
+        loop.stream += ("moments",)
+        self._n_outer, self._n_inner = _first_sizes(loop)
 
-    def __call__(self, x: Array, random: np.random.Generator) -> Array:
-        if self._prediction and self._goal:
-            return self._prediction(x) * self._goal.sd
-        return self._subspace.theta(x, random) if self._subspace else self._prior.theta(x)
+    def theta(self, x: Array, random: np.random.Generator) -> Array:
+        """Return all parameters at points in the response's coordinates."""
+        subspace = self._ready.subspace
+        return subspace.theta(x, random) if subspace else self._loop.response.prior.theta(x)
 
-    def prior_sd(self, seed: int) -> Array:
-        prior, key = self._prior, root_key(seed, "prior moments")
-        count = min(_PRIOR_POINTS, previous_power_of_two(_PRIOR_ENTRIES // prior.n_parameters))
-        x = prior.sample(sobol(key, 0, count, prior.dimension)[0])
-        weights = None
-        if prior.ratio:
-            x = x[: _FEW_POINTS if prior.ratio.evaluations else None]
-            weights = special.softmax(prior.ratio.log(x))
-        values = self(x, np.random.default_rng(key))
-        offsets = values - np.average(values, axis=0, weights=weights)
-        return np.sqrt(np.average(offsets**2, axis=0, weights=weights))
+    def shrinkage(
+        self, quantities: Quantities | None = None, tol: float | None = None
+    ) -> list[Shrinkage]:
+        """Sample until the errors are within the share `tol` of the deviations, or a limit."""
+        quantities, tol = quantities or self._wanted, tol or self.run.aim
+        values, weights = self.prior_sample(quantities)
+        prior_sd = np.sqrt(weights @ (values - weights @ values) ** 2)
+        target, count = max(tol - self._model_error, tol / 2), len(prior_sd)
+        sums, done = 0.0, 0
+        while True:
+            sizes = done, self._n_outer, self._n_inner
+            sums = sums + _sum_moments(self._loop, quantities, count, *sizes)
+            variances, gaps, missed = (sums[:, :3] / sums[:, 3:]).transpose(1, 2, 0)
+            parts = [
+                [self.run.interval(one) for one in variances],
+                [sum(abs(row.mean()) for row in pair) for pair in zip(gaps, missed, strict=True)],
+                [sum(map(standard_error, pair)) for pair in zip(gaps, missed, strict=True)],
+            ]
+            statistical, bias, noise = parts / np.maximum(2 * variances.mean(axis=1), 1e-300)
+            shares = statistical + bias + noise
+            worst = np.argsort(shares)[math.ceil(_MOST * (count - 1))]
+            lacks_inner = bias[worst] > statistical[worst] + 2 * noise[worst]
+            done = 0 if lacks_inner else self._n_outer
+            if shares[worst] <= target or not self._grow(lacks_inner, shares[worst] / target):
+                break
+        sd = np.sqrt(variances.mean(axis=1))
+        errors = (shares + np.expm1(min(self._model_error, 1e2))) * np.maximum(sd, 1e-150)
+        errors[:] = errors if math.isfinite(self._model_error) else math.inf
+        return list(map(Shrinkage, prior_sd.tolist(), sd.tolist(), errors.tolist()))
+
+    def covariance(self, quantities: Quantities, count: int) -> Array:
+        """Return the expected posterior covariance of `count` quantities, without a bound."""
+
+        def of_tile(tile: Tile) -> tuple[Array, float]:
+            total, mass = np.zeros((count, count)), 0.0
+            for outer, log_weight, offsets, _ in _posteriors(self._loop, tile, n_inner, quantities):
+                weights = special.softmax(log_weight, axis=1)
+                means, joint = (weights[:, None] @ offsets)[:, 0], outer.weight[:, None] * weights
+                joint = joint if len(offsets) == len(joint) else joint.sum(axis=0)
+                rows = offsets.reshape(-1, count)
+                total += rows.T * joint.ravel() @ rows - means.T * outer.weight @ means
+                mass += outer.weight.sum()
+            return total, mass
+
+        n_outer, n_inner = min(self._n_outer, self._loop.posterior_outer), self._n_inner
+        tiles = _tiles(self._loop, count, 0, n_outer, n_inner)
+        totals, masses = zip(*self.run.map("shrinkage", of_tile, tiles), strict=True)
+        return sum(totals) / sum(masses)
+
+    def prior_sample(self, quantities: Quantities) -> tuple[Array, Array]:
+        """Return the quantities at points of the prior, and weights that sum to one."""
+
+        def sample(seed: int) -> tuple[Array, Array]:
+            prior, key = self._loop.response.prior, root_key(seed, "prior moments")
+            count = min(_PRIOR_POINTS, previous_power_of_two(_PRIOR_ENTRIES // prior.n_parameters))
+            count = _FEW_POINTS if prior.ratio and prior.ratio.evaluations else count
+            x = prior.sample(sobol(key, 0, count, prior.dimension)[0])
+            weights = special.softmax(prior.ratio.log(x) if prior.ratio else np.zeros(count))
+            return quantities(x, np.random.default_rng(key)), weights
+
+        return self.run.map("shrinkage", sample, [self.run.settings.seed])[0]
+
+    def _wanted(self, x: Array, random: np.random.Generator) -> Array:
+        goal = self.run.settings.prediction
+        if self._prediction and goal:
+            return self._prediction(x) * goal.sd
+        return self._of_theta(self.theta(x, random))
+
+    @cached_property
+    def _model_error(self) -> float:
+        """The share of a deviation that no sampling lowers.
+
+        An error of the signal moves a log deviation no more than its bound for the EIG allows.
+        """
+        prior, blocks = self._experiment.prior, self._experiment.problem.parameters.blocks
+        draws = min((one.effective for one in blocks if isinstance(one, Samples)), default=math.inf)
+        of_chains = max(self.run.interval_constant / math.sqrt(2 * draws), prior.chain_error)
+        of_posterior = prior.ratio.log_error if prior.ratio else 0.0
+        return float(sum(self._ready.errors.values()) + of_chains + of_posterior)
+
+    def _grow(self, inner: bool, excess: float) -> bool:
+        """Raise the inner or the outer points, for an error of `excess` times its target."""
+        loop, factor = self._loop, 4 if excess > 1.5 else 2
+        n_outer, n_inner = (
+            self._n_outer * (1 if inner else factor),
+            self._n_inner * (factor if inner else 1),
+        )
+        if loop.response.prior.is_wide or n_outer > _MOST_OUTER or n_inner > loop.max_inner:
+            return False
+        cost = loop.cost(n_outer, n_inner)
+        # The moments are summed without the compiled kernels.
+        work = cost.work + 30 * self.run.settings.replicates * n_outer * n_inner
+        if work > _WORK_SHARE * self.run.max_work:
+            return False
+        if self.run.limit_passed_by(Cost(work, cost.evaluations)):
+            return False
+        self._n_outer, self._n_inner = n_outer, n_inner
+        return True
+
+    def _measure(self, sampled: SampledEIG) -> Array:
+        """Return the log deviations and the EIG of one level, by replicate."""
+        loop = sampled.loops[-1]
+
+        def quantities(x: Array, _: object) -> Array:
+            return self._of_theta(loop.response.prior.theta(x))
+
+        count = quantities(np.zeros((1, loop.response.prior.dimension)), None).shape[1]
+        n_outer, n_inner = _first_sizes(loop)
+        sums = _sum_moments(loop, quantities, count, 0, min(n_outer, loop.n_outer), n_inner)
+        variances = np.maximum(sums[:, 0] / sums[:, 3], 1e-300).T
+        return np.vstack([np.log(variances) / 2, sampled.samples])
 
 
-def _moments(loop: EvidenceLoop, tile: Tile, quantities: _Quantities) -> Array:
-    """Sum over `tile` the posterior variances, the square errors of the means, and the weights."""
+def _first_sizes(loop: EvidenceLoop) -> tuple[int, int]:
+    """Return the outer and the inner points: no more than the EIG took, if each is a solve."""
+    if loop.response.exact and is_expensive(loop.response.experiment.problem):
+        return min(loop.posterior_outer, loop.n_outer), loop.n_inner
+    return loop.posterior_outer, max(loop.n_inner, min(_FEWEST_INNER, loop.max_inner))
+
+
+def _tiles(loop: EvidenceLoop, count: int, start: int, stop: int, n_inner: int) -> list[Tile]:
+    """Make `loop` ready for these sizes, and return tiles that each lie in one replicate."""
+    loop.prepare(n_inner)
+    points = loop.posterior_points * n_inner // loop.n_inner
+    fitting = max(_TILE_ENTRIES // (points * (loop.entries() + count)), 1)
+    return list(loop.cut(start, stop, previous_power_of_two(min(start or stop, fitting))))
+
+
+def _posteriors(
+    loop: EvidenceLoop, tile: Tile, n_inner: int, quantities: Quantities
+) -> Iterator[tuple[Outer, Array, Array, Array]]:
+    """Yield experiments, inner log weights, and inner and true values from a common origin."""
     random = np.random.default_rng(loop.point_keys("dropped", tile))
-    sums = np.zeros((3, quantities.count))
     known = values = np.empty(0)
-    for outer, x, log_weight in loop.posterior_samples(tile, loop.draw_outer(tile), loop.n_inner):
-        weights = special.softmax(log_weight, axis=1)[:, None]
+    for outer, x, log_weight in loop.posterior_samples(tile, loop.draw_outer(tile), n_inner):
         own = quantities(outer.x, random)
         centre = own[: len(x)]  # Each outer point's own value, or one for all that share `x`.
         if x is not known:
-            known, values = x, quantities(x, random)
-        offsets = values - centre[:, None]
-        mean = (weights @ offsets)[:, 0]
-        square_error = (mean + centre - own) ** 2
-        variance = np.maximum((weights @ offsets**2)[:, 0] - mean**2, 0)
-        sums += outer.weight @ np.array([variance, square_error, np.ones_like(variance)])
-    return sums
+            known, values = x, quantities(loop.complete(outer.x, x), random)
+        yield outer, log_weight, values - centre[:, None], own - centre
+
+
+def _sum_moments(
+    loop: EvidenceLoop, quantities: Quantities, count: int, start: int, stop: int, n_inner: int
+) -> Array:
+    """Sum by replicate the posterior variances, their gaps, what is missed, and the weights."""
+
+    def of_tile(tile: Tile) -> Array:
+        sums = np.zeros((4, count))
+        for outer, log_weight, offsets, own in _posteriors(loop, tile, n_inner, quantities):
+            size, powers = log_weight.shape[1], np.concatenate([offsets, offsets**2], axis=2)
+            parts = slice(None), slice(max(size // 2, 1)), slice(size // 2, None)
+            (mean, variance), (_, first), (_, second) = (
+                _moments(log_weight[:, part], powers[:, part]) for part in parts
+            )
+            gap, missed = variance - (first + second) / 2, (mean - own) ** 2
+            if loop.draws_posterior:  # Bessel's correction is their whole bias, if they are right.
+                variance, gap = variance * size / (size - 1), np.zeros_like(gap)
+                missed = missed * size / (size + 1) - variance
+            else:
+                share = special.expit(outer.own_weight - special.logsumexp(log_weight, axis=1))
+                missed = share[:, None] * (missed - variance)
+            sums += outer.weight @ np.array([variance, gap, missed, np.ones_like(gap)])
+        return sums
+
+    tiles = _tiles(loop, count, start, stop, n_inner)
+    totals = np.zeros((loop.run.settings.replicates, 4, count))
+    for tile, part in zip(tiles, loop.run.map("shrinkage", of_tile, tiles), strict=True):
+        totals[tile.replicates.start] += part
+    return totals
+
+
+def _moments(log_weight: Array, powers: Array) -> tuple[Array, Array]:
+    """Return the means and the variances, given the values and then their squares."""
+    weights = special.softmax(np.maximum(log_weight, -1e300), axis=1)
+    sums = weights @ powers[0] if len(powers) == 1 else (weights[:, None] @ powers)[:, 0]
+    mean, square = np.split(sums, 2, axis=1)
+    return mean, np.maximum(square - mean**2, 0)

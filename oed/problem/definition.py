@@ -10,6 +10,7 @@ from typing import Any
 
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError
+from oed.problem.derived import Derived, require_derived
 from oed.problem.noise.interface import NoiseModel
 from oed.problem.parameters import Parameters
 from oed.settings import positive, whole
@@ -106,6 +107,9 @@ class Problem:
         Whether an evaluation takes a millisecond or more, so that estimators should save
         evaluations before anything else. Default: true for a model that is discretized or
         not vectorized.
+    derived : dict of callables, optional
+        Further quantities by name: ``function(theta)`` maps shape (n, d_theta) to (n,). They may
+        be the `interest`, or have a `Precision`, and `shrinkage` and `infer` report them.
     """
 
     model: Callable[..., Any]
@@ -114,6 +118,7 @@ class Problem:
     repeats: int = 1
     vectorized: bool = True
     expensive: bool | None = None
+    derived: Derived = field(default_factory=dict, repr=False, hash=False)
     parameters: Parameters = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -123,6 +128,7 @@ class Problem:
                 f"noise must be like oed.GaussianNoise(sd=0.1), got {self.noise!r}", "noise"
             )
         whole("repeats", self.repeats, 1)
+        require_derived(self.derived)
         is_read = isinstance(self.prior, Parameters)  # As a posterior is.
         object.__setattr__(self, "parameters", self.prior if is_read else Parameters(self.prior))
 

@@ -69,7 +69,7 @@ class Parameters:
 
     def prepare(self, run: Run, cut: float) -> Prior:
         """Return the prior that `run` is to work under: for a posterior, not the stated one."""
-        return self.prior(run.settings.interest, cut)
+        return self.prior(run.settings.columns, cut)
 
     def prior(self, interest: Sequence[int] | None = None, cut: float = MAX_SCORE) -> Prior:
         """Return the prior in coordinates that suit `interest`, with tails that end at `cut`."""

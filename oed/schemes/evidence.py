@@ -133,6 +133,9 @@ class EvidenceLoop(DoubleLoop):
     #: Experiments of each replicate that give a posterior deviation, here to about a percent.
     posterior_outer = 256
 
+    #: Whether `posterior_samples` are independent draws of the posterior itself.
+    draws_posterior = False
+
     outer_points: Callable[[Keys, int, int, int], Array] = staticmethod(sobol)
 
     def __init__(self, task: Task) -> None:

@@ -74,7 +74,7 @@ class Informed(FreshPrior):
     name = "importance sampling in the informed subspace"
     preferred, averaged, weighted = True, False, False
     first_outer, first_inner, inner_block = 2, 4, 4
-    posterior_outer, posterior_points = 4, 32
+    posterior_outer, posterior_points, draws_posterior = 4, 32, True
     outer_points = inner_points = staticmethod(_antithetic)
 
     def __init__(self, task: Task) -> None:

@@ -80,7 +80,7 @@ class Marginal(EvidenceLoop):
 
     name = "Gaussian given the other parameters"
     preferred, weighted = True, False
-    first_inner, posterior_points = 16, 32
+    first_inner, posterior_points, draws_posterior = 16, 32, True
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)

@@ -105,7 +105,8 @@ class SharedPrior(EvidenceLoop):
         signals = self.response(x)
         for start, stop in blocks(0, len(outer.x), n_inner):
             part = outer.take(np.arange(start, stop))
-            yield part, x, self.response.likelihood.log_density(part.data, signals) + log_weight
+            log_density = self.response.likelihood.log_density(part.data, signals)
+            yield part, x, log_density - part.own[:, None] + log_weight
 
     def sum_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> Array:
         if (start, stop) not in self._sorted:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from oed.inference.measurement import Measurement, Rest, View
     from oed.inference.posterior import inference_settings
     from oed.inference.renewed import update
+    from oed.information.explanation import explain, find_confounders
     from oed.information.forecast import Forecast, forecast
     from oed.information.truncation import choose_cut, paper_cut
     from oed.nested.allocation import DiscretizationLaws, allocate, work_exponent
@@ -71,6 +72,8 @@ __all__ = [
     "allocate",
     "choose_cut",
     "digest",
+    "explain",
+    "find_confounders",
     "forecast",
     "grouped",
     "inference_settings",
@@ -96,6 +99,7 @@ _HOMES = {
     "inference.measurement": ("Measurement", "Rest", "View"),
     "inference.posterior": ("inference_settings",),
     "inference.renewed": ("update",),
+    "information.explanation": ("explain", "find_confounders"),
     "information.forecast": ("Forecast", "forecast"),
     "information.truncation": ("choose_cut", "paper_cut"),
     "nested.allocation": ("DiscretizationLaws", "allocate", "work_exponent"),

@@ -79,7 +79,7 @@ def sample_moments(
         new = approximation.draw(proposal, u)
         parts.append((*new, likelihood.scores.theta(new.z), approximation.is_remote(new.z)))
         *columns, theta, is_remote = map(np.concatenate, zip(*parts, strict=True))
-        moments = _summarize(Draws(*columns), theta, is_remote, run)
+        moments = summarize(Draws(*columns), theta, is_remote, run)
         if not parts[1:] and (doubt := approximation.doubt(moments.drawn, moments.weights)):
             return moments._replace(evidence_error=math.inf, obstacle=doubt)
         limit = likelihood.limit(len(theta))
@@ -105,7 +105,8 @@ def sample_moments(
         done, size = size, 2 * size
 
 
-def _summarize(drawn: Draws, theta: Array, is_remote: Array, run: Run) -> Moments:
+def summarize(drawn: Draws, theta: Array, is_remote: Array, run: Run) -> Moments:
+    """Return the moments of the columns of `theta`, with bounds on their sampling errors."""
     weights, replicates = drawn.weights(), run.settings.replicates
 
     def errors(values: Array) -> Array:

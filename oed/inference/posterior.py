@@ -18,10 +18,11 @@ from oed.arrays import Array
 from oed.errors import EstimateWarning, InputError
 from oed.inference.approximation import Approximation
 from oed.inference.chains import chain_error
+from oed.inference.derived import Summary, carry_over
 from oed.inference.discrepancy import UNBOUNDED, Discrepancy
 from oed.inference.fit import Fit, check_fit
 from oed.inference.measurement import Measurement, read_data
-from oed.inference.moments import Moments, quantiles, resample, sample_moments
+from oed.inference.moments import Moments, quantiles, resample, sample_moments, summarize
 from oed.inference.processes import short_waves
 from oed.inference.renewed import Renewed, update
 from oed.inference.updated import Updated, usual_goal
@@ -29,6 +30,7 @@ from oed.inference.wide import Wide
 from oed.parallel import Team
 from oed.problem.campaign import RunsNoise, list_runs
 from oed.problem.definition import Problem, require_problem
+from oed.problem.derived import evaluate
 from oed.run import Progress, Run
 from oed.settings import DEFAULT_TOL, Settings, parse_options
 
@@ -71,6 +73,9 @@ class Posterior:
         Calls of the real model, over all ranks.
     h : float or None
         The finest resolution used.
+    derived : dict
+        For each of the problem's derived quantities, its `mean`, `sd`, `interval`, `mean_error`,
+        `sd_error` and `samples`.
     """
 
     mean: Array
@@ -93,10 +98,12 @@ class Posterior:
     evaluations: int = field(repr=False)
     h: float | None = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)
+    derived: dict[str, Summary] = field(default_factory=dict, repr=False)
 
     def __str__(self) -> str:
         rows = zip(_names(None, len(self.mean)), self.mean, self.sd, strict=True)
         lines = [f"{name} = {mean:.6g} ± {sd:.2g}" for name, mean, sd in rows]
+        lines += [f"{name} = {one.mean:.6g} ± {one.sd:.2g}" for name, one in self.derived.items()]
         lines.append(f"log evidence = {self.log_evidence:.3f} ± {self.log_evidence_error:.2g}")
         return "\n".join([*lines, *self.objections])
 
@@ -165,8 +172,8 @@ def infer(
     names = columns.names(_names(names, columns.size), runs)
     with Team(comm) as team:
         require_one_problem(team, problem, design, settings, data=[m.data for m in measurements])
-        run, interest = Run(settings, team, progress), parse_options(options).interest
-        interest = columns.shared(interest) if columns.own else interest
+        run, wanted = Run(settings, team, progress), parse_options(options).columns
+        interest = columns.shared(wanted) if columns.own else wanted
         posterior = _summarize(update(problem, measurements, settings), run, names, interest)
     for objection in posterior.objections:
         warnings.warn(objection, EstimateWarning, stacklevel=2)
@@ -272,7 +279,39 @@ def _summarize(
         evaluations=run.spent().evaluations,
         h=approximation.levels.target.h,
         notes=(*fit.notes, *notes),
+        derived=_derive(problem, approximation, moments, errors, rows, run),
     )
+
+
+def _derive(
+    problem: Problem,
+    approximation: Approximation,
+    moments: Moments,
+    errors: dict[str, Discrepancy],
+    rows: Array,
+    run: Run,
+) -> dict[str, Summary]:
+    """Describe the derived quantities, with these `rows` of the draws as their samples."""
+    if not (names := list(problem.derived)):
+        return {}
+    count, confidence = moments.theta.shape[1], run.settings.confidence
+    values = np.where(
+        moments.weights[:, None] > 0, evaluate(problem.derived, names, moments.theta), 0.0
+    )
+    is_remote = approximation.is_remote(moments.drawn.z)
+    both = summarize(moments.drawn, np.hstack([moments.theta, values]), is_remote, run)
+    others = {key: one for key, one in errors.items() if key not in ("statistical", "prior")}
+    shares = carry_over(others, both, count)
+    if chains := chain_error(problem.parameters.blocks, approximation.scores, both, confidence):
+        shares += [chains[0].mean[count:], chains[0].sd[count:]]
+    bounds = shares * both.sd[count:].clip(1e-300) + [
+        both.mean_error[count:],
+        both.sd_error[count:],
+    ]
+    bounds[:] = bounds if math.isfinite(errors["statistical"].evidence) else math.inf
+    intervals = quantiles(values, moments.weights, [(1 - confidence) / 2, (1 + confidence) / 2])
+    figures = both.mean[count:].tolist(), both.sd[count:].tolist(), map(tuple, intervals.tolist())
+    return dict(zip(names, map(Summary, *figures, *bounds.tolist(), values[rows].T), strict=True))
 
 
 def _sample(

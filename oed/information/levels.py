@@ -65,7 +65,7 @@ class Levels(Hierarchy):
     ----------
     partner : Response or None
         If set before the first sampling, the EIG is about this signal, and not about theta.
-    measure : callable or None
+    figures_of : callable or None
         If set likewise, the steps are those of its figures, of which the largest counts.
     """
 
@@ -75,7 +75,7 @@ class Levels(Hierarchy):
         super().__init__(len(resolutions), Law.of(model))
         self._experiment, self._resolutions, self._floor = experiment, resolutions, model.floor
         self.partner: Response | None = None
-        self.measure: Measure | None = None
+        self.figures_of: Measure | None = None
         self._figures: list[Array] = []
         self._checks: list[ValidationSet] = []
         self._responses: dict[int, Response] = {}
@@ -131,7 +131,7 @@ class Levels(Hierarchy):
             target = max(target, _BESIDE_FLOOR * floor)
         else:
             target = min(target, (run.aim - floor) / 2) if floor else target
-        self._target, self._extrapolates = target, extrapolate and not self.measure
+        self._target, self._extrapolates = target, extrapolate and not self.figures_of
         correction, bound, cause, trace = self._settle()
         if floor > max(bound, run.aim / 2):
             cause = reason
@@ -290,10 +290,10 @@ class Levels(Hierarchy):
         """Return the replicates of the last `count` steps of the EIG, one to a row."""
         if self.is_telescoped:
             return self.telescope.steps(count)
-        if not self.measure:
+        if not self.figures_of:
             return np.diff(self.samples[-count - 1 :], axis=0)
         sampled = self._sampled
-        self._figures += map(self.measure, sampled[len(self._figures) :])
+        self._figures += map(self.figures_of, sampled[len(self._figures) :])
         steps = np.diff(self._figures[-count - 1 :], axis=0)
         largest = steps[range(len(steps)), abs(steps.mean(axis=2)).argmax(axis=1)]
         return largest * np.sign(largest.mean(axis=1, keepdims=True))

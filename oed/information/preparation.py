@@ -156,7 +156,7 @@ def prepare(
     subspace = find_subspace(full, thorough)
     data, *goal = map(subspace.reduce, full) if subspace else full
     if isinstance(levels := _first_levels(data), Levels):
-        levels.measure = measure
+        levels.figures_of = measure
     if goal:
         response, prediction, remainder = _resolve_both(levels, goal[0], target)
     else:

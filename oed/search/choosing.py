@@ -5,15 +5,17 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from oed.arrays import Array
 from oed.sampling.points import root_key
-from oed.search.constraints import Check, Infeasible
+from oed.search.constraints import ROUNDING, Check, Infeasible
 from oed.search.effort import Effort
 from oed.search.feasibility import Feasibility, all_hold
+from oed.search.front import cheapness
 from oed.search.laplace import Guide, stray
 from oed.search.leeway import with_binding
 from oed.search.objective import Objective
@@ -44,6 +46,9 @@ _SHORTLIST, _TESTED = 32, 16
 
 _ROUNDS = _FINALISTS = 4
 
+#: The most verdicts in a search for the cheapest subset, and the share of its cost for a nat.
+_CALIBRATIONS, _TRACE = 8, 1e-9
+
 
 class Chooser:
     """One search among `count` candidates. Collective.
@@ -59,7 +64,9 @@ class Chooser:
     ) -> None:
         self._design, self._count = design, count
         self._feasibility, self._effort = feasibility, effort
-        self._excess = functools.cache(lambda subset: feasibility.excess(design(subset)))
+        self._excess = functools.cache(self._measure)
+        self._summed: Summed | None = None
+        self._refused: set[Subset] = set()
         self._random = np.random.default_rng(root_key(effort.run.settings.seed, "subsets"))
         self._objective = Objective(effort)
         self._eig = Scored(self._objective, design, effort)
@@ -68,10 +75,8 @@ class Chooser:
 
     def find_finalists(self, k: int) -> list[Subset]:
         """Return the subsets of size `k` that may be the best."""
-        design, effort, eig = self._design, self._effort, self._eig
-        laplace = Guide(design((0,)), effort)
-        summed = Summed.fit(laplace, design, self._count, effort) if self._count > k > 1 else None
-        self._lead = guide = summed or Scored(laplace, design, effort)
+        design, eig = self._design, self._eig
+        guide, summed = self._approximate(k), self._summed
         tops = [tuple(range(k))]
         # The estimates of the constraints are made anew for the first search's winner.
         for _ in range(1 + self._feasibility.is_estimated):
@@ -95,6 +100,35 @@ class Chooser:
         close = eig(tops[:1])[0] - self._objective.margin
         finalists = dict.fromkeys([*tops[: _FINALISTS - 1], tops[-1]])
         return [one for one in finalists if eig([one])[0] >= close and not self.violation(one)]
+
+    def find_cheapest(
+        self, k: int, cost: Callable[[Any], float]
+    ) -> Iterator[tuple[Subset, tuple[Check, ...]]]:
+        """Yield ever cheaper subsets of up to `k`, with the checks that show them feasible.
+
+        Of those that cost the same, the guide decides. If none is feasible, the nearest miss is
+        left as the `leader`.
+        """
+        guide, price = self._approximate(k), lambda subset: cost(self._design(subset))
+        merit = cheapness(price((index,)) for index in range(self._count))
+        self._lead = criterion = _Cheap(guide, lambda subset: merit(price(subset)))
+        self._feasibility.calibrate(self._design(tuple(range(k))), closely=False)
+        least = math.inf
+        for _ in range(_CALIBRATIONS):
+            tops = [self._search(criterion, size)[0] for size in range(1, k + 1)]
+            feasible = [one for one in tops if not self.violation(one)]
+            top = min(feasible, key=price) if feasible else min(tops, key=self.violation)
+            if price(top) >= least or (not feasible and (least < math.inf or self._refused)):
+                break
+            checks = self._feasibility.calibrate(self._design(top))
+            self._excess.cache_clear()
+            if all_hold(checks):
+                least = price(top)
+                yield top, checks
+            else:
+                self._refused.add(top)
+        self._lead, self.leader = guide, top
+        self._refused.clear()
 
     def settle(self, subsets: Iterable[Subset], k: int) -> tuple[Subset, tuple[Check, ...]]:
         """Return the first subset that is shown to be feasible, filled up to `k` if it is short."""
@@ -121,6 +155,11 @@ class Chooser:
         values = criterion([subset, *options])
         better = np.argsort(-values[1:])[: min(np.sum(values[1:] > values[0]), 256)]
         return with_binding(checks, [self._excess(options[index]) for index in better])
+
+    def mark_needed(self, subset: Subset, checks: Sequence[Check]) -> tuple[Check, ...]:
+        """Return the checks, marking instead those that would break with one member fewer."""
+        fewer = itertools.combinations(subset, len(subset) - 1) if subset[1:] else ()
+        return with_binding(checks, list(map(self._excess, fewer)))
 
     def order(self, subset: Subset) -> list[int]:
         """Return the members, each the best addition to those before it."""
@@ -150,7 +189,23 @@ class Chooser:
 
     def violation(self, subset: Subset) -> float:
         """Return the sum of all excesses, which is 0 for a feasible subset."""
-        return violation(self._excess(subset)) if self._feasibility.constraints else 0.0
+        found = violation(self._excess(subset)) if self._feasibility.constraints else 0.0
+        return found or ROUNDING * (subset in self._refused)
+
+    def _approximate(self, k: int) -> Criterion:
+        """Return the guide, which leads from now on."""
+        design, effort = self._design, self._effort
+        self._feasibility.follow(laplace := Guide(design((0,)), effort))
+        if self._count > 2 and k > 1 and (self._count > k or self._feasibility.precisions):
+            self._summed = Summed.fit(laplace, design, self._count, effort)
+        self._lead = self._summed or Scored(laplace, design, effort)
+        return self._lead
+
+    def _measure(self, subset: Subset) -> list[Array]:
+        design, precisions = self._design(subset), self._feasibility.precisions
+        if precisions and self._summed:
+            precisions.assume(design, self._summed.fisher(subset))
+        return self._feasibility.excess(design)
 
     def _search(self, criterion: Criterion, k: int) -> list[Subset]:
         """Return good subsets of size `k`, the feasible ones first and by their value."""
@@ -219,6 +274,17 @@ class _Priced:
 
     def __call__(self, subsets: Sequence[Subset]) -> np.ndarray:
         return self._criterion(subsets) - self._charges[np.array(subsets)].sum(axis=1)
+
+
+class _Cheap:
+    """The merit of a subset's cost, with a trace of a criterion to break ties."""
+
+    def __init__(self, criterion: Criterion, merit: Callable[[Subset], float]) -> None:
+        self._criterion, self._merit = criterion, functools.cache(merit)
+        self.work = criterion.work + _CHECKING_WORK
+
+    def __call__(self, subsets: Sequence[Subset]) -> np.ndarray:
+        return np.array(list(map(self._merit, subsets))) + _TRACE * self._criterion(subsets)
 
 
 def _subset(members: Iterable[int]) -> Subset:

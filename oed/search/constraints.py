@@ -13,13 +13,23 @@ import numpy as np
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError, ModelError
 from oed.forward.outputs import NotNumbers, as_numbers, describe
-from oed.settings import positive
+from oed.settings import positive, whole
 
 #: A value that passes its limit by less than this share of it has only been rounded.
 ROUNDING = 1e-9
 
 #: To show a larger share would take more than 65,536 evaluations for each design.
 _MAX_PROBABILITY = 0.9999
+
+
+@dataclass(frozen=True)
+class _Deviation:
+    """Stands for a function of the design that only the whole problem can give."""
+
+    quantity: int | str
+
+    def __call__(self, design: Any) -> float:
+        raise InputError("a precision depends on the problem; ask oed.check for it", "constraints")
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,8 @@ class Constraint:
         What results and messages call it. Default: the function's name.
     vectorized, expensive
         As for a `Problem`.
+
+    `Constraint.precision` makes a limit on how well a quantity will be known.
     """
 
     function: Callable[..., Any]
@@ -67,6 +79,23 @@ class Constraint:
         if not limits:
             raise InputError("a probability needs at_most or at_least", "probability")
         require_probability(self.probability)
+
+    @classmethod
+    def precision(cls, quantity: int | str, at_most: float, name: str = "") -> Constraint:
+        """Return a limit on the root of a quantity's expected posterior variance.
+
+        `quantity` is a parameter's index, or a name of the problem's `derived`.
+        """
+        if not isinstance(quantity, str):
+            quantity = whole("quantity", quantity, 0)
+        label = quantity if isinstance(quantity, str) else f"theta[{quantity}]"
+        limit = positive("at_most", at_most)
+        return cls(_Deviation(quantity), limit, name=name or f"precision of {label}")
+
+    @property
+    def quantity(self) -> int | str | None:
+        """That whose precision is limited, if it is such a limit."""
+        return self.function.quantity if isinstance(self.function, _Deviation) else None
 
     @property
     def sign(self) -> float:
@@ -113,7 +142,8 @@ class Check:
     Attributes
     ----------
     value, error : float
-        The function's worst entry, or its quantile at `probability`, and the bound on that.
+        The function's worst entry, its quantile at `probability`, or the expected posterior
+        deviation; and the bound on that.
     holds : bool
         Whether the limit is kept even at the far end of the bound.
     binds : bool

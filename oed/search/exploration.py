@@ -77,6 +77,7 @@ class Exploration:
     def _find_peaks(self, points: list[Array]) -> list[Array]:
         """Return the tops of the peaks that may be the highest."""
         laplace = Guide(self.eig.design(points[0]), self._effort)
+        self._feasibility.follow(laplace)
         self._lead = guide = replace(self.eig, scorer=laplace, tried=[])
         screen(guide, points)
         self.screened = [one.u for one in guide.feasible]

@@ -16,6 +16,8 @@ from oed.problem.definition import Problem, require_problem
 from oed.run import Progress, Run
 from oed.search.chance import Chance
 from oed.search.constraints import Check, Constraint, outline, read_constraints
+from oed.search.laplace import Guide
+from oed.search.precision import Precisions
 from oed.settings import parse_options
 
 #: An infinite excess counts as this, so that a search can still compare it.
@@ -74,11 +76,14 @@ class Feasibility:
             for index, one in enumerate(constraints)
             if one.probability is not None
         }
+        self._precise = [k for k, one in enumerate(constraints) if one.quantity is not None]
+        limits = [constraints[index] for index in self._precise]
+        self.precisions = Precisions(limits, problem, run) if limits else None
 
     @property
     def is_estimated(self) -> bool:
         """Whether `excess` can differ from the verdict of `check`."""
-        return bool(self._chances)
+        return bool(self._chances or self.precisions)
 
     def adding(self, constraint: Constraint) -> Feasibility:
         """Return these constraints and one more, on the design alone."""
@@ -86,14 +91,32 @@ class Feasibility:
         more.constraints = (*self.constraints, constraint)
         return more
 
+    def but_precision(self) -> Feasibility:
+        """Return these constraints without the limits on precision."""
+        other, kept = copy.copy(self), np.delete(range(len(self.constraints)), self._precise)
+        other.constraints = tuple(self.constraints[index] for index in kept)
+        other._chances = {
+            k: self._chances[old] for k, old in enumerate(kept) if old in self._chances
+        }
+        other.precisions, other._precise = None, []
+        return other
+
+    def follow(self, guide: Guide) -> None:
+        """Let the search's approximation estimate the precisions."""
+        if self.precisions:
+            self.precisions.follow(guide)
+
     def excess(self, design: Any, certain_only: bool = False) -> list[Array]:
         """Return for each constraint how far its entries are past the limit. Local to a rank.
 
         With `certain_only`, those that would need evaluations over the prior have no entries.
         """
-        parts = []
+        parts, precisions = [], None if certain_only else self.precisions
+        deviations = precisions.estimate(design) if precisions else np.empty(0)
         for index, constraint in enumerate(self.constraints):
-            if index not in self._chances:
+            if index in self._precise:
+                values = deviations[self._precise.index(index) :][:1]
+            elif index not in self._chances:
                 values = constraint.values(design)
             else:
                 values = np.array([] if certain_only else [self._chances[index].estimate(design)])
@@ -102,14 +125,20 @@ class Feasibility:
 
     def check(self, design: Any) -> tuple[Check, ...]:
         """Return the verdicts. Collective."""
-        return self._judge(design, lambda chance: chance.check(design))
+        precise = self.precisions.check(design) if self.precisions else []
+        return self._judge(design, lambda chance: chance.check(design), precise)
 
     def calibrate(self, design: Any, closely: bool = True) -> tuple[Check, ...]:
         """Return the verdicts, and make `excess` agree with them near `design`. Collective."""
-        return self._judge(design, lambda chance: chance.calibrate(design, closely))
+        precise = self.precisions.calibrate(design, closely) if self.precisions else []
+        return self._judge(design, lambda chance: chance.calibrate(design, closely), precise)
 
-    def _judge(self, design: Any, sample: Callable[[Chance], Check]) -> tuple[Check, ...]:
+    def _judge(
+        self, design: Any, sample: Callable[[Chance], Check], precise: list[Check]
+    ) -> tuple[Check, ...]:
         def judge(index: int, one: Constraint) -> Check:
+            if index in self._precise:
+                return precise[self._precise.index(index)]
             if chance := self._chances.get(index):
                 return sample(chance)
             values = one.sign * self._run.team.on_root(lambda: one.values(design))

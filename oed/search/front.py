@@ -14,6 +14,8 @@ from oed.forward.outputs import describe
 
 _Item = TypeVar("_Item")
 
+_MERIT_OF_NOTHING = 100.0
+
 
 @dataclass(frozen=True)
 class Offer:
@@ -26,9 +28,9 @@ class Offer:
     estimate: Estimate = field(repr=False)
 
 
-def read_cost(cost: Any) -> Callable[[Any], float] | None:
+def read_cost(cost: Any, cheapest: bool = False) -> Callable[[Any], float] | None:
     """Return the argument `cost` as a function that checks what it returns."""
-    if cost is None:
+    if cost is None and not cheapest:
         return None
     if not callable(cost):
         raise InputTypeError(f"cost must be callable as cost(design), got {cost!r}", "cost")
@@ -43,6 +45,12 @@ def read_cost(cost: Any) -> Callable[[Any], float] | None:
         return float(value)
 
     return checked
+
+
+def cheapness(costs: Iterable[float]) -> Callable[[float], float]:
+    """Return a positive merit for costs like these, of which a share more loses as many nats."""
+    scale = 1e-4 * min((abs(one) for one in costs if one), default=1.0)
+    return lambda cost: _MERIT_OF_NOTHING - math.asinh(cost / scale)
 
 
 def undominated(items: Iterable[_Item], key: Callable[[_Item], tuple[float, float]]) -> list[_Item]:

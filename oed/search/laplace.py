@@ -8,6 +8,7 @@ Bayesian D-optimality (Chaloner and Verdinelli, 1995).
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,11 @@ class Guide:
     def fisher(self, design: Any, run: Run) -> Array:
         """Return F at each point, shape (points, dimension, dimension)."""
         return self._measure(dataclasses.replace(self._experiment, design=design, run=run, memo={}))
+
+    def slopes(self, function: Callable[[Array], Array]) -> Array:
+        """Return those of a function of theta, shape (points, dimension, quantities)."""
+        values = function(self._experiment.prior.theta(self._x))
+        return np.nan_to_num((values[:, 1:] - values[:, :1]) * self._signs / _STEP)
 
     def information(self, fisher: Array) -> Array:
         """Return the guide's value for each F, by the chain rule that the EIG itself uses."""

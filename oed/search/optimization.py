@@ -18,12 +18,14 @@ from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.run import Progress, Run
 from oed.search.box import Box, Choice
+from oed.search.cheapest import find_cheapest, find_most_precise
 from oed.search.constraints import Check, Constraint, Infeasible, outline, read_constraints
 from oed.search.effort import Effort
 from oed.search.exploration import Exploration
 from oed.search.feasibility import Feasibility
 from oed.search.front import Offer, make_front, read_cost
 from oed.search.leeway import Leeway, find_leeway, mark_binding
+from oed.search.trials import Trials
 from oed.settings import parse_options
 
 #: Costs below the winner's at which the search is repeated; all of them if they are this few.
@@ -73,6 +75,7 @@ def optimize(
     starts: Iterable[ArrayLike] = (),
     constraints: Iterable[Constraint] = (),
     cost: Callable[[Any], float] | None = None,
+    cheapest: bool = False,
     comm: Any = None,
     progress: Progress | None = None,
     **options: Any,
@@ -96,27 +99,43 @@ def optimize(
         If no design keeps to them, `Infeasible` is raised, with the nearest miss.
     cost : callable, optional
         ``cost(design)`` returns a number. The search is then repeated at lower costs.
+    cheapest : bool
+        Seek the feasible design of the least `cost` instead. Its leeway is for 5% more cost.
     comm, progress, **options
         As for `eig`. ``max_work`` and ``max_evaluations`` limit the whole call.
     """
     settings, box, decode = parse_options(options), Box(bounds), decode or np.copy
-    constraints, cost = read_constraints(constraints), read_cost(cost)
+    constraints, cost = read_constraints(constraints), read_cost(cost, cheapest)
     given = [box.locate(start) for start in starts]
     with Team(comm) as team:
         centre = decode(box.place(np.full(box.dimension, 0.5))) if team.size > 1 or cost else None
         shared = {"bounds": box.outline, "starts": given, "constraints": outline(constraints)}
-        require_one_problem(team, problem, centre, settings, **shared, cost=cost is None)
+        require_one_problem(
+            team, problem, centre, settings, **shared, cost=[cost is None, cheapest]
+        )
         if cost and centre is not None:
             team.on_root(lambda: cost(centre))  # A fault should not wait for the search's end.
         effort = Effort(problem, Run(settings, team, progress))
         search = Exploration(box, decode, Feasibility(problem, constraints, effort.run), effort)
-        u, checks = search.find_winner(given)
+
+        def find(starts: list[Array]) -> tuple[list[Trials], Array, tuple[Check, ...]]:
+            """Return the criteria, of which the last decides; the winner; and its checks."""
+            if cost and cheapest:
+                trials, u, checks = find_cheapest(search, cost, starts)
+                return [trials], u, checks
+            u, checks = search.find_winner(starts)
+            return [*filter(None, [search.guide]), search.eig], u, checks
+
+        try:
+            criteria, u, checks = find(given)
+        except Infeasible as miss:
+            criteria, u, checks = find([find_most_precise(search, miss, given)])
         designs, leeway = [search.eig.design(u)], []
         with effort.searching():
             if not effort.cause:
-                checks = mark_binding(search.eig, u, checks)
-                leeway = find_leeway([*filter(None, [search.guide]), search.eig], u)
-                designs += _find_cheaper(search, u, cost, effort) if cost else []
+                checks = mark_binding(criteria[-1], u, checks)
+                leeway = find_leeway(criteria, u)
+                designs += _find_cheaper(search, u, cost, effort) if cost and not cheapest else []
         estimate, *_ = estimates = effort.certify(designs)
     warn_about(settings, estimates)
     return Optimum(

@@ -78,6 +78,7 @@ def select(
     combine: Callable[[list[Any]], Any] = tuple,
     constraints: Iterable[Constraint] = (),
     cost: Callable[[Any], float] | None = None,
+    cheapest: bool = False,
     comm: Any = None,
     progress: Progress | None = None,
     **options: Any,
@@ -92,32 +93,43 @@ def select(
     ----------
     combine : callable
         Turns a list of candidates into a design.
+    cheapest : bool
+        Seek the feasible choice of up to `k` that has the least `cost` instead.
     constraints, cost, comm, progress, **options
         As for `optimize`.
     """
     settings, listed = parse_options(options), as_list("candidates", candidates)
     k = whole("k", k, 1, len(listed))
-    constraints, cost = read_constraints(constraints), read_cost(cost)
+    constraints, cost = read_constraints(constraints), read_cost(cost, cheapest)
 
     def design(subset: Iterable[int]) -> Any:
         return combine([listed[index] for index in subset])
 
     with Team(comm) as team:
         shared = {"candidates": listed, "k": k, "constraints": outline(constraints)}
-        require_one_problem(team, problem, design(range(k)), settings, **shared, cost=cost is None)
+        require_one_problem(
+            team, problem, design(range(k)), settings, **shared, cost=[cost is None, cheapest]
+        )
         effort = Effort(problem, Run(settings, team, progress))
         feasibility = Feasibility(problem, constraints, effort.run)
         chooser, finalists = Chooser(design, len(listed), feasibility, effort), []
+        shown: list[tuple[Subset, tuple[Check, ...]]] = []
         with effort.searching():
-            finalists = chooser.find_finalists(k)
-            best = choose_finalist(list(map(design, finalists)), effort)
-            finalists.insert(0, finalists.pop(best))
-        winner, checks = chooser.settle(finalists or [chooser.leader], k)
-        order, cheaper = list(winner), list[Subset]()
+            if cost and cheapest:
+                shown += chooser.find_cheapest(k, cost)
+            else:
+                finalists = chooser.find_finalists(k)
+                best = choose_finalist(list(map(design, finalists)), effort)
+                finalists.insert(0, finalists.pop(best))
+        winner, checks = shown[-1] if shown else chooser.settle(finalists or [chooser.leader], k)
+        order, cheaper, k = list(winner), list[Subset](), len(winner)
         with effort.searching():
             if not effort.cause:
                 order, checks = chooser.order(winner), chooser.mark_binding(winner, checks)
-                cheaper = _cheaper(chooser, winner, lambda one: cost(design(one))) if cost else []
+                if cost and cheapest:
+                    checks = chooser.mark_needed(winner, checks)
+                elif cost:
+                    cheaper = _cheaper(chooser, winner, lambda one: cost(design(one)))
         others = [one for one in map(design, cheaper) if all_hold(feasibility.check(one))]
         designs = [design(order[:count]) for count in range(k, 0, -1)] + others
         estimates = effort.certify(designs)

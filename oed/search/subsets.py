@@ -89,6 +89,10 @@ class Summed:
         sums = common + own[pairs].sum(axis=1)
         return cls(laplace, common, own) if _are_same(measure([*pairs]), sums) else None
 
+    def fisher(self, subset: Subset) -> Array:
+        """Return its Fisher information at each point."""
+        return self._common + self._own[list(subset)].sum(axis=0)
+
     def __call__(self, subsets: Sequence[Subset]) -> Array:
         """Return the value of each subset. They are all of one size."""
         rows, batch = np.array(subsets), max(_BATCH_ENTRIES // self._common.size, 1)

@@ -3,7 +3,7 @@
 The model is a fin in finite differences: three parameters, an error of order h^2, and a cost that
 is counted as h^-4. Costs are in solves of the finest level that the run needed.
 
-Run it as ``./run python -m benchmarks.multilevel [--seeds N] [--plot FILE]``.
+Run it as ``./run python -m benchmarks.multilevel [--seeds N]``.
 """
 
 from __future__ import annotations
@@ -13,8 +13,7 @@ import argparse
 import numpy as np
 
 import oed
-from oed.arrays import Array
-from tests.problems.multilevel import GAMMA, Fin
+from tests.problems.multilevel import Fin
 
 TOLERANCES = (2e-2, 1e-2, 5e-3, 2e-3, 1e-3)
 
@@ -23,11 +22,9 @@ def main() -> None:
     """Print the costs and the coverage at each tolerance."""
     parser = argparse.ArgumentParser()
     parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--plot")
     arguments, model = parser.parse_args(), Fin()
     truth = model.limit(2e-4)
     print(f"the limit is {truth}\n   tol  finest h  one level  no gamma  gamma (most)  covered")
-    curves = []
     for tol in TOLERANCES:
         runs = []
         for seed in range(arguments.seeds):
@@ -44,21 +41,6 @@ def main() -> None:
             f"{np.median(costs):6.1f} ({max(costs):4.1f}) {sum(covered):5}/{len(runs)}",
             flush=True,
         )
-        curves.append(np.array([*others, np.median(costs)]) * (0.5 / h) ** GAMMA)
-    if arguments.plot:
-        plot(np.array(curves), arguments.plot)
-
-
-def plot(curves: Array, file: str) -> None:
-    """Draw cost against tolerance."""
-    from matplotlib.figure import Figure
-
-    axes = Figure(figsize=(5.5, 3.6), layout="constrained").add_subplot()
-    labels = ["one level, if it were known", "many levels", "many levels, gamma declared"]
-    axes.loglog(TOLERANCES, curves, "o-", label=labels)
-    axes.set(xlabel="tolerance (nats)", ylabel="cost (solves of the coarsest level)")
-    axes.legend(frameon=False)
-    axes.figure.savefig(file, dpi=110)
 
 
 if __name__ == "__main__":

@@ -15,13 +15,13 @@ from studies.designs.campaign import Campaign
 from studies.designs.specimen_limits import SpecimenLimits
 from studies.errors import at, suggest, under
 from studies.models.base import Design
+from studies.records.wording import OFF_CORNERS
 from studies.schema.constraints import Constraints, Cost
 from studies.schema.specimen import GAUGE_KEYS
 
 Moving = Mapping[str, Collection[int] | None]
 """For each key of sensors that a search moves, the indices that it does; None for all."""
 
-_OFF_CORNERS = "room beside corners"
 _SPECIMEN_KEYS = ("max_temperature", "sensor_spacing", "corner_clearance")
 
 #: The sides of a comparison that differ by less than this share of their size are equal.
@@ -74,7 +74,7 @@ class Rules:
         if not (self._limits and moving):
             return self.constraints
         function = self._campaign.each(partial(self._limits.clearances, moving=moving))
-        return [*self.constraints, oed.Constraint(function, at_least=1.0, name=_OFF_CORNERS)]
+        return [*self.constraints, oed.Constraint(function, at_least=1.0, name=OFF_CORNERS)]
 
     def _read_limits(self) -> list[oed.Constraint]:
         table, limits = self._table, self._limits

@@ -8,12 +8,14 @@ from typing import Any
 from studies.records.record import Record
 from studies.records.tables import MOST_ROWS, Table
 from studies.records.wording import (
+    OFF_CORNERS,
     bounded,
     brief,
     design_unit,
     figure,
     heading,
     is_undecided,
+    plainly,
     unit_of,
 )
 
@@ -33,6 +35,7 @@ def all_tables(record: Record) -> list[Table]:
 def constraints(record: Record) -> list[Table]:
     """Return how the leading design stands against each constraint."""
     checks = (record.get("designs") or [record])[0].get("constraints", ())
+    checks = [check for check in checks if check["name"] != OFF_CORNERS]
     rows = [
         [
             heading(check["name"], unit_of(record, _LIMITED.get(check["name"].split()[0]))),
@@ -99,7 +102,7 @@ def _gain(row: Record, before: Record) -> str:
 
 def _verdict(check: Record) -> str:
     if check["holds"]:
-        return "binds" if check["binds"] else "holds"
+        return "holds, and rules out better designs" if check["binds"] else "holds"
     return "not known to hold" if is_undecided(check) else "broken"
 
 
@@ -114,7 +117,7 @@ def _end(value: Any, end: Any, reason: str) -> str:
     is_point = isinstance(end, list) and all(isinstance(x, float) for x in (*end, *value))
     is_point = is_point and len(end) == len(value) <= 3
     away = f"{math.dist(value, end):.2g} away" if is_point else ""
-    remark = "; ".join(filter(None, (away, _ENDS.get(reason, reason))))
+    remark = "; ".join(filter(None, (away, _ENDS.get(reason, plainly(reason)))))
     return f"{_short(end)} ({remark})" if remark else _short(end)
 
 

@@ -68,9 +68,10 @@ def budget(estimate: Record) -> Table:
         [source.replace("_", " "), "unknown" if part is None else f"{part:.1e}" if part else "0"]
         for source, part in parts.items()
     ]
+    schemes = dict.fromkeys(estimate["scheme"].split("; "))  # Older results name each term's.
     caption = (
         f"{_target(estimate)}\n"
-        f"Scheme: {estimate['scheme']}; {estimate['replicates']} replicates of "
+        f"Scheme: {' and '.join(schemes)}; {estimate['replicates']} replicates of "
         f"{estimate['n_outer']:,} outer and {estimate['n_inner']:,} inner points; "
         f"{estimate['evaluations']:,} model evaluations"
         + (f" down to h = {resolution(estimate['h'])}." if estimate["h"] else ".")

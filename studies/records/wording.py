@@ -13,6 +13,9 @@ if TYPE_CHECKING:
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
+OFF_CORNERS = "room beside corners"
+"""The name of the constraint that a search adds by itself. Its value means nothing to a reader."""
+
 
 def printable(text: str) -> str:
     """Spell out the characters with which a user's text could command a terminal."""
@@ -128,8 +131,13 @@ def recommendation(record: Record) -> str:
         sentence += f", a gain of {change} over the study's own design"
         sentence += "" if is_feasible(baseline) else ", which is not feasible"
     if binding := record.get("binding"):
-        sentence += f". It is held back by {' and by '.join(binding)}"
+        sentence += f". It is held back by {' and by '.join(map(plainly, binding))}"
     return f"{sentence}."
+
+
+def plainly(constraint: str) -> str:
+    """Return the name of a constraint for a reader."""
+    return "the need to keep sensors off corners" if constraint == OFF_CORNERS else constraint
 
 
 def progress(partial: Record) -> str:

@@ -169,11 +169,6 @@ def untabled(key: str, value: Any) -> Any:
     return interpolation(forms[column], points, values)
 
 
-def varying_with(name: str) -> list[str]:
-    """Return the keys that may depend on the time, a coordinate or the temperature."""
-    return sorted(key.name for key in KEYS.values() if name in key.varies)
-
-
 def format_point(point: Iterable[Any], digits: int = 6) -> str:
     """Return coordinates as a person writes them."""
     entries = (f"{x}" if isinstance(x, Formula | str) else f"{x:.{digits}g}" for x in point)

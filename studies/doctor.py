@@ -14,7 +14,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from studies import launch
+from studies import launch, resources
 from studies.records import origin
 
 _DISTRIBUTIONS = ("numpy", "scipy", "numba", "matplotlib", "pydantic")
@@ -91,7 +91,7 @@ def diagnose() -> dict[str, Any]:
         "mpi": mpi,
         "launcher": str(launcher) if launcher else None,
         "compiler": compiler,
-        "cache": str(launch.cache_home()),
+        "cache": str(resources.cache_home()),
         "missing": missing,
     }
 

@@ -23,7 +23,7 @@ from studies.schema.file import StudyFile
 from studies.schema.formulas import Quantity
 from studies.schema.marginals import FAMILIES
 from studies.schema.noise import PerKind
-from studies.schema.prior import PER_RUN
+from studies.schema.prior_table import PER_RUN
 from studies.schema.process import PROCESS, ProcessTable
 from studies.schema.search import Choices, Places, Range, Region, Steps
 from studies.schema.specimen import SENSOR_KEYS, SpecimenDesign, SpecimenModel

@@ -1,8 +1,4 @@
-"""Prepare a process to compute: threads, caches and MPI.
-
-No numerical library is imported here, because they read their thread and cache settings once,
-when they are loaded.
-"""
+"""Start MPI, and find its launcher. As in `resources`, no numerical library is imported here."""
 
 from __future__ import annotations
 
@@ -11,7 +7,6 @@ import os
 import shutil
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -19,17 +14,9 @@ from types import TracebackType
 from typing import Any
 
 from oed.parallel import Announcement, announced, announced_on_this_machine, hide_launcher
+from studies.resources import limit_threads, make_caches_writable
 
 OPEN_MPI = "Open MPI"
-
-THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMBA_NUM_THREADS",
-)
 
 # What Open MPI 4 (OMPI_) and 5 (PRTE_) need to behave as MPICH does: run as root, start more
 # ranks than cores, and not pin two separate jobs to the same first cores.
@@ -66,8 +53,8 @@ def world() -> Any:
         If the launcher belongs to another MPI than mpi4py does, or mpi4py is missing. Only
         the first process gives the whole message, so that it appears once.
     """
-    _limit_threads()
-    _make_caches_writable()
+    limit_threads()
+    make_caches_writable()
     launched, outcome = announced(), _connection()
     if isinstance(outcome, LaunchError):
         _spare_traceback()
@@ -154,11 +141,6 @@ def launch_command() -> list[str]:
     return ["env", *settings, str(launcher)]
 
 
-def cache_home() -> Path:
-    """Return the folder under which compiled forms and kernels are kept."""
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-
-
 def _is_open_mpi(launcher: str) -> bool | None:
     """Ask a launcher whether it is Open MPI's. None means that it does not run at all."""
     try:
@@ -237,52 +219,3 @@ def _spare_traceback() -> None:
             report(kind, error, trace)
 
     sys.excepthook = tell
-
-
-def _limit_threads() -> None:
-    """Give each process one thread, unless the user chose a number.
-
-    The matrices are small and the parallelism comes from ranks. Serial runs get the same limit
-    so that they add in the same order as parallel ones.
-    """
-    chosen = [name for name in THREAD_VARIABLES if os.environ.get(name)]
-    threads = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0] or "1"
-    os.environ.update({name: threads for name in THREAD_VARIABLES if name not in chosen})
-    if not chosen and "numpy" in sys.modules:
-        from threadpoolctl import threadpool_limits
-
-        threadpool_limits(1)
-
-
-def _make_caches_writable() -> None:
-    """Move the caches of the compilers and of Matplotlib if their usual place is read-only."""
-    if not _is_writable(cache_home()):
-        os.environ["XDG_CACHE_HOME"] = str(_private_temporary_folder())
-    settings = os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config")
-    if not _is_writable(Path(settings)):
-        os.environ.setdefault("MPLCONFIGDIR", str(cache_home() / "matplotlib"))
-    if not os.access(settings, os.X_OK):
-        # The form compiler fails if it cannot even look for its settings.
-        os.environ["XDG_CONFIG_HOME"] = str(cache_home())
-
-
-def _is_writable(folder: Path) -> bool:
-    # The path is relative when "~" stayed unexpanded: a user id without a home, as in containers.
-    if not folder.is_absolute():
-        return False
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return False
-    return os.access(folder, os.W_OK | os.X_OK)
-
-
-def _private_temporary_folder() -> Path:
-    """Return a folder that ranks and later runs share, and that no other user can write to."""
-    folder = Path(tempfile.gettempdir(), f"thermo-oed-{os.getuid()}")
-    folder.mkdir(mode=0o700, exist_ok=True)
-    status = folder.lstat()
-    # Cached files are loaded as code, so a folder that someone else made is not to be trusted.
-    if status.st_uid != os.getuid() or status.st_mode & 0o022:
-        return Path(tempfile.mkdtemp(prefix="thermo-oed-"))
-    return folder

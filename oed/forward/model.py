@@ -53,7 +53,13 @@ _MAX_WIDTH = 2**17
 
 @dataclass(frozen=True)
 class Experiment:
-    """A problem at one design, within one run."""
+    """A problem at one design, within one run, and what all its levels share.
+
+    Attributes
+    ----------
+    subspaces
+        Those that it informs, alone or with other experiments, as they are found.
+    """
 
     problem: Problem
     design: Any
@@ -61,6 +67,7 @@ class Experiment:
     run: Run
     noise_cut: float = math.inf
     memo: Memo = field(default_factory=dict)
+    subspaces: dict[tuple[int, ...], Any] = field(default_factory=dict)
 
     @property
     def first_h(self) -> float | None:

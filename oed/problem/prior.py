@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
@@ -208,8 +208,6 @@ class Prior(Coordinates):
 
     #: Whether it has a process of many coordinates that the signal has been found curved in.
     is_wide = False
-    #: For such a prior, the subspaces that its experiments inform, as they are found.
-    subspaces: dict[tuple[int, ...], Any]
 
     def __init__(
         self,

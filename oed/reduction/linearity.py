@@ -85,5 +85,5 @@ def mark_linear(experiments: Sequence[Experiment]) -> list[Experiment]:
         lambda x: np.hstack([model.solve(x).signals for model in models]),
         all(model.likelihood.is_whitened for model in models),
     )
-    prior.is_wide, prior.subspaces = is_wide(prior, prior.linear), {}
+    prior.is_wide = is_wide(prior, prior.linear)
     return [dataclasses.replace(one, prior=prior) for one in experiments]

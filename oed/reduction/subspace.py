@@ -4,7 +4,7 @@ They are the leading singular vectors of Jacobians at random points (Constantine
 subspace). A standard normal is the same in any rotated frame, so the other combinations can be
 held at zero, and the rest of the estimator meets a small problem. What that costs is measured on
 further points. No Jacobian at a typical point shows a threshold in the prior's tails, so the check
-probes those too, and a probe that surprises gives the next Jacobian.
+probes those too, and a probe that is an outlier gives the next Jacobian.
 """
 
 from __future__ import annotations
@@ -44,8 +44,8 @@ _FEW_CHECKS, _CHECKS_PER_TOL, _MOST_CHECKS = 64, 16, 2**14
 #: likely to pass a threshold on 3e-4 of the prior.
 _PROBES, _PROBE_SCALE = 64, 2.2
 
-#: A probe surprises if the dropped combinations move it by this many noise deviations, and by this
-#: many times what they move the median point of the check.
+#: A probe is an outlier if the dropped combinations move it by this many noise deviations, and by
+#: this many times what they move the median point of the check.
 _DISTINCT, _SURPRISING = 3.0, 100.0
 
 #: The Jacobian at such a probe counts as for this share of the prior. This many are tried.
@@ -60,7 +60,7 @@ class Subspace:
     error, unseen : float
         From the last `check`: the bound on the change in the EIG, and the share of the prior that
         its points could all have missed.
-    surprise : array or None
+    outlier : array or None
         A probe of that check at which the dropped combinations matter.
     """
 
@@ -80,7 +80,7 @@ class Subspace:
         self._reduced = Prior([chart], prior.n_parameters, prior.cut, ratio, prior.chain_error)
         self._reduced.linear = basis[:, prior.linear].any(axis=1)
         self.dimension, self.error, self.unseen = len(basis), math.inf, 1.0
-        self.surprise: Array | None = None
+        self.outlier: Array | None = None
         self._checked: tuple[list[float | None], bool] | None = None
 
     def reduce(self, experiment: Experiment) -> Experiment:
@@ -102,7 +102,7 @@ class Subspace:
     def check(self, resolutions: list[float | None], thorough: bool) -> float:
         """Measure and return `error`, with each experiment at its resolution. Collective."""
         if self._checked != (resolutions, thorough):
-            self.surprise = None
+            self.outlier = None
             models = map(ForwardModel, self._experiments, resolutions)
             errors, shares = zip(*(self._check(model, thorough) for model in models), strict=True)
             self.error, self.unseen = sum(errors), max(shares)
@@ -132,12 +132,12 @@ class Subspace:
         even = weights @ np.square(moves.mean(axis=0)).sum(axis=1)
         error = math.sqrt(even * min(model.width, self.dimension)) + whole
         unseen = unseen_share(proposal, count)
-        if self._is_surprised(model, np.median(np.linalg.norm(moves, axis=2))):
+        if self._is_outlierd(model, np.median(np.linalg.norm(moves, axis=2))):
             error += unseen * SURPRISAL
         return float(error), unseen
 
-    def _is_surprised(self, model: ForwardModel, usual: float) -> bool:
-        """Probe the tails, and keep the probe that moves most if it is a `surprise`."""
+    def _is_outlierd(self, model: ForwardModel, usual: float) -> bool:
+        """Probe the tails, and keep the probe that moves most if it is an `outlier`."""
         prior, seed = self._prior, model.run.settings.seed
         scores = special.ndtri(seeded_sobol(_PROBES, prior.dimension, seed, "subspace probes"))
         x = prior.from_scores((_PROBE_SCALE * scores).clip(-prior.cut, prior.cut))
@@ -147,7 +147,7 @@ class Subspace:
         moves = (whole - centre)[works] * np.sqrt(model.likelihood.metric(centre[works]))
         lengths = np.linalg.norm(moves, axis=1)
         if is_far := lengths.max(initial=0) > max(_DISTINCT, _SURPRISING * usual):
-            self.surprise = x[works][lengths.argmax()]
+            self.outlier = x[works][lengths.argmax()]
         return bool(is_far)
 
 
@@ -170,14 +170,14 @@ def find_subspace(experiments: Sequence[Experiment], thorough: bool) -> Subspace
     typical: list[Array] = []
     rare: list[Array] = []
     while True:
-        surprise = best.surprise if best else None
-        new = bases[len(typical) :][: max(len(typical), 1)] if surprise is None else [surprise]
+        outlier = best.outlier if best else None
+        new = bases[len(typical) :][: max(len(typical), 1)] if outlier is None else [outlier]
         count = len(new) * len(steps) + 3 * _FEW_CHECKS + 2 * _PROBES
         is_over = not len(new) or len(rare) == _MAX_SURPRISES
         if is_over or not models[0].affords(2 * len(models) * count):
             break
         found = [np.hstack([_jacobian(model, x + steps) for model in models]) for x in new]
-        (typical if surprise is None else rare).extend(found)
+        (typical if outlier is None else rare).extend(found)
         weighted = [one / math.sqrt(len(typical)) for one in typical]
         weighted += [one * math.sqrt(_PROBE_SHARE) for one in rare]
         subspace = Subspace(experiments, np.hstack(weighted))
@@ -187,7 +187,7 @@ def find_subspace(experiments: Sequence[Experiment], thorough: bool) -> Subspace
         if subspace.check(h, False) <= accepted and subspace.check(h, thorough) <= accepted:
             return subspace
         # No slope shows a jump.
-        is_jump = best and surprise is not None and subspace.dimension <= best.dimension
+        is_jump = best and outlier is not None and subspace.dimension <= best.dimension
         if is_jump or subspace.dimension > _WORKABLE:
             break
         best = subspace

@@ -194,7 +194,7 @@ def _subspace(task: Task) -> _Subspace:
     """Return the one that all levels of the task's experiments share. Collective."""
     response = task.response
     experiments = [part.experiment for part in getattr(response, "parts", [response])]
-    known, key = response.prior.subspaces, (task.given, *map(id, experiments))
+    known, key = experiments[0].subspaces, (task.given, *map(id, experiments))
     if key not in known:
         known[key] = _find_subspace(response, experiments, task.given)
     return known[key]  # type: ignore[no-any-return]

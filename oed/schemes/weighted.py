@@ -100,18 +100,17 @@ class _WeightedProposal(Proposal):
         return super().log_weight(x) + self._log_ratio(x)
 
 
-class _WeightedFresh(_WeightedOuter, FreshPrior):
-    def __init__(self, task: Task) -> None:
-        super().__init__(task)
-        if isinstance(self, Hybrid):
-            self._shared: SharedPrior = _WeightedShared(self._shared.task)
-
-    def ratio_count(self, n_outer: int, n_inner: int) -> int:
-        return n_outer * (2 + n_inner * (1 + self._needs_marginal))
+class _WeightedOwn(_WeightedOuter):
+    """For a loop with no proposal that could weigh each outer point's own theta."""
 
     def draw_outer(self, tile: Tile) -> Outer:
-        outer = super().draw_outer(tile)
+        outer = super().draw_outer(tile)  # type: ignore[safe-super]
         return outer._replace(own_weight=outer.own_weight + self.log_ratio(outer.x))
+
+
+class _WeightedFresh(_WeightedOwn, FreshPrior):
+    def ratio_count(self, n_outer: int, n_inner: int) -> int:
+        return n_outer * (2 + n_inner * (1 + self._needs_marginal))
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         x, log_weight = super().draw_inner(tile, outer, start, stop)
@@ -133,12 +132,14 @@ class _WeightedFresh(_WeightedOuter, FreshPrior):
         return bool(self.given) and not self.averaged
 
 
-class _WeightedMarginal(_WeightedOuter, Marginal):
-    """The ratio depends on none of the linear coordinates, and on no given ones."""
+class _WeightedHybrid(_WeightedFresh, Hybrid):
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self._shared = _WeightedShared(self._shared.task)
 
-    def draw_outer(self, tile: Tile) -> Outer:
-        outer = super().draw_outer(tile)
-        return outer._replace(own_weight=outer.own_weight + self.log_ratio(outer.x))
+
+class _WeightedMarginal(_WeightedOwn, Marginal):
+    """The ratio depends on none of the linear coordinates, and on no given ones."""
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         free, log_weight = super().draw_inner(tile, outer, start, stop)
@@ -147,12 +148,18 @@ class _WeightedMarginal(_WeightedOuter, Marginal):
         return free, log_weight + self.log_ratio(x)
 
 
+_VARIANTS: dict[type[EvidenceLoop], type[EvidenceLoop]] = {
+    SharedPrior: _WeightedShared,
+    FreshPrior: _WeightedFresh,
+    Hybrid: _WeightedHybrid,
+    Marginal: _WeightedMarginal,
+}
+
+
 @functools.cache
 def with_weights(loop: type[EvidenceLoop]) -> type[EvidenceLoop]:
     """Return the variant of `loop` for a prior with a density ratio."""
-    if loop in (SharedPrior, FreshPrior):
-        return _WeightedShared if loop is SharedPrior else _WeightedFresh
-    if loop is Marginal:
-        return _WeightedMarginal
+    if loop in _VARIANTS:
+        return _VARIANTS[loop]
     assert issubclass(loop, FreshPrior)
     return type(f"Weighted{loop.__name__}", (_WeightedFresh, loop), {})

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from oed.surrogates.growth import ACCEPTED, Growth
 from oed.surrogates.interpolant import Interpolant
+from oed.surrogates.outliers import effect_of_outliers, effect_of_spike
 from oed.surrogates.piecewise import active
 from oed.surrogates.piecewise.layout import Piecewise
-from oed.surrogates.surprises import effect_of_spike, effect_of_surprises
 from oed.surrogates.surrogate import Surrogate
 from oed.validation import precision
 from oed.validation.effect import bound_effect
@@ -145,7 +145,7 @@ def _fit_polynomial(
     interpolant, effect = best
     bound = math.inf
     if effect.bound <= accepted:
-        bound = effect.bound + effect_of_surprises(survey, interpolant, effect)
+        bound = effect.bound + effect_of_outliers(survey, interpolant, effect)
         bound += effect_of_spike(survey, interpolant)
         checked += len(survey.probes().x)
     return Surrogate(interpolant, effect._replace(bound=bound), checked, survey.unseen)

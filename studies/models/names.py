@@ -30,7 +30,8 @@ from studies.models.sensors import is_setting
 from studies.schema.base import fold
 from studies.schema.file import StudyFile
 from studies.schema.formulas import Key, find_formulas, mentioned_names
-from studies.schema.prior import Prior, read_prior
+from studies.schema.prior import Prior
+from studies.schema.prior_table import read_prior
 from studies.schema.process import Laid
 from studies.schema.specimen import (
     FIRST_KEYS,

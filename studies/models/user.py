@@ -16,7 +16,7 @@ from studies.errors import at, join, under, warn
 from studies.models.base import Design, Model
 from studies.schema.base import SCALE, Names, Positive, Table, number, plain, rename_keys
 from studies.schema.file import StudyFile
-from studies.schema.prior import read_prior
+from studies.schema.prior_table import read_prior
 
 
 class _Discretization(Table):

@@ -1,9 +1,9 @@
-"""``[prior]``: named parameters, each with a distribution or fixed at a value."""
+"""Named parameters, each with a distribution or fixed at a value."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,27 +12,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-import oed
 from fem.formulas.tabulated import Grid
-from oed import InputError
 from oed.internal import MAX_SCORE, Columns, Parameters
-from studies.errors import at, join, under
-from studies.schema.base import Number, Table, fold, parse
-from studies.schema.chain import Chain, is_chain, read_chain
-from studies.schema.marginals import freeze
-from studies.schema.process import PROCESS, Laid, ProcessTable
+from studies.schema.process import Laid, ProcessTable
 
-_MATRIX = list[list[Number]]
-PER_RUN = "per_run"
-_JOINT = "multivariate_normal"
 _TAIL = 5e-10  # A little less than what lies beyond the estimators' last normal score.
 _OUTSKIRTS = 512
 _MEDIAN_DRAWS = 40_001
-
-
-class _JointNormal(Table):
-    mean: list[Number]
-    cov: _MATRIX
 
 
 @dataclass(frozen=True)
@@ -182,195 +168,3 @@ class Prior:
         """Return all parameters at these normal scores."""
         x = np.where(self._chart.gaussian, scores, special.erf(scores / math.sqrt(2)))
         return self.complete(self._chart.theta(x))
-
-
-def _any_name(name: str) -> bool:
-    return True
-
-
-def read_prior(
-    table: dict[str, Any],
-    order: tuple[str, ...] | None = None,
-    folder: Path = Path(),
-    is_wanted: Callable[[str], bool] = _any_name,
-) -> Prior:
-    """Build the prior. Parameters keep the file's order, unless the model has an ``order``.
-
-    Of the columns of a file of samples, those that are not wanted are integrated out. If
-    ``is_wanted`` is given, those that it wants are parameters, whatever they are called.
-    """
-    entries, per_run = dict(table), []
-    for name, entry in table.items():
-        for key in (x for x in (entry if isinstance(entry, dict) else ()) if fold(x) == PER_RUN):
-            entries[name] = {word: value for word, value in entry.items() if word != key}
-            per_run += [name] * parse(bool, entry[key], name, key)
-    prior = _read_entries(entries, order, folder, is_wanted)
-    for name in per_run:
-        if (
-            name in prior.processes
-            or name not in prior.marginals
-            or not isinstance(prior.distribution, list)
-        ):
-            raise InputError(
-                "only a parameter with a distribution of its own is drawn anew: not a number, a "
-                "process or samples, and none beside a correlation. Remove this.",
-                join(name, PER_RUN),
-            )
-    if not per_run:
-        return prior
-    own = [id(prior.marginals[name]) for name in per_run]
-    distribution = [oed.PerRun(one) if id(one) in own else one for one in prior.distribution]
-    return replace(prior, distribution=distribution, per_run=tuple(per_run))
-
-
-def _read_entries(
-    table: dict[str, Any],
-    order: tuple[str, ...] | None,
-    folder: Path,
-    is_wanted: Callable[[str], bool],
-) -> Prior:
-    names: list[str] = []
-    marginals: dict[str, Any] = {}
-    fixed: dict[str, float] = {}
-    processes: dict[str, ProcessTable] = {}
-    correlation, chain = None, None
-    for name, entry in table.items():
-        with under(name):
-            if fold(name) == "correlation" and isinstance(entry, list):
-                correlation = _square(parse(_MATRIX, entry))
-                continue
-            if fold(name) == "samples" and is_chain(entry):
-                chain = read_chain(
-                    entry,
-                    folder,
-                    lambda name: name not in table and is_wanted(name),
-                    is_exact=is_wanted is not _any_name,
-                )
-                names += chain.names
-                continue
-            family, arguments = _split(entry)
-            if family == _JOINT:
-                if len(table) > 1:
-                    raise InputError(
-                        "a multivariate normal must be the only entry. To correlate named "
-                        "parameters, make each one normal and add a 'correlation' matrix."
-                    )
-                return _joint_prior(name, parse(_JointNormal, arguments, _JOINT))
-            names.append(name)
-            if family == "fixed":
-                fixed[name] = parse(Number, arguments)
-            elif family == PROCESS:
-                processes[name] = parse(ProcessTable, arguments, PROCESS)
-                marginals[name] = processes[name].marginal()
-            else:
-                marginals[name] = freeze(family, arguments)
-    if processes and correlation is not None:
-        raise InputError("it cannot be used beside a process: remove it.", key="correlation")
-    if chain:
-        sampled = _sampled_prior(names, marginals, fixed, chain, correlation, order)
-        return replace(sampled, processes=processes)
-    if not marginals:
-        raise InputError(
-            "no parameter is uncertain, so there is nothing to learn. Give one a prior."
-        )
-    names = _in_order(names, order)
-    ordered = [name for name in names if name in marginals]
-    distribution = [marginals[name] for name in ordered]
-    if correlation is not None:
-        with under("correlation"):
-            distribution = _correlate(marginals, correlation, ordered)
-    return Prior(tuple(names), marginals, fixed, distribution, processes=processes)
-
-
-def _in_order(names: list[str], order: tuple[str, ...] | None) -> list[str]:
-    """Return the names in the model's `order`, if that has them all."""
-    return sorted(names, key=order.index) if order and set(names) <= set(order) else names
-
-
-def _sampled_prior(
-    names: list[str],
-    marginals: dict[str, Any],
-    fixed: dict[str, float],
-    chain: Chain,
-    correlation: np.ndarray | None,
-    order: tuple[str, ...] | None,
-) -> Prior:
-    """Return the prior in which the columns of `chain`, which stay together, are one entry."""
-    if correlation is not None:
-        raise InputError("samples hold their own correlations: remove this.", key="correlation")
-    if len(set(names)) < len(names):
-        raise InputError("a parameter is given twice: keep one.", key="samples.columns")
-    ordered = _in_order(names, order)
-    rows = [
-        row for row, name in enumerate(n for n in ordered if n not in fixed) if name in chain.names
-    ]
-    names = ordered if np.ptp(rows) < len(rows) else names
-    columns = [chain.names.index(name) for name in names if name in chain.names]
-    with at("samples"):
-        entries = marginals | {
-            chain.names[columns[0]]: oed.Samples(chain.points[:, columns], chain.weights)
-        }
-    distribution = [entries[name] for name in names if name in entries]
-    return Prior(tuple(names), marginals, fixed, distribution, (chain.path,))
-
-
-def _split(entry: Any) -> tuple[str, Any]:
-    """Return the family of an entry and its arguments."""
-    if not isinstance(entry, dict | list):
-        return "fixed", entry
-    if isinstance(entry, list) or len(entry) != 1:
-        raise InputError(
-            "expected one distribution, such as { uniform = [0, 1] } or "
-            "{ normal = { mean = 0, sd = 1 } }, or a number to fix the parameter at."
-        )
-    [(family, arguments)] = entry.items()
-    return fold(family), arguments
-
-
-def _square(rows: list[list[float]]) -> np.ndarray:
-    """Return a covariance or correlation matrix, once it is known to be one."""
-    if not rows or any(len(row) != len(rows) for row in rows):
-        raise InputError("expected a square matrix, written as a list of rows.")
-    matrix = np.array(rows)
-    if np.all(np.diag(matrix) > 0):
-        scaled = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
-        if np.allclose(scaled, scaled.T) and np.linalg.eigvalsh(scaled)[0] > 1e-12:
-            return matrix
-    raise InputError("the matrix must be symmetric and positive definite.")
-
-
-def _multivariate(mean: Any, cov: np.ndarray) -> Any:
-    from scipy import stats
-
-    # SciPy's own check calls a matrix singular when its parameters merely differ in scale.
-    return stats.multivariate_normal(mean, stats.Covariance.from_cholesky(np.linalg.cholesky(cov)))
-
-
-def _joint_prior(name: str, joint: _JointNormal) -> Prior:
-    with under(_JOINT, "cov"):
-        cov = _square(joint.cov)
-        if len(cov) != len(joint.mean):
-            raise InputError(f"expected {len(joint.mean)} rows, as 'mean' has, got {len(cov)}.")
-    marginals = {
-        f"{name}[{i}]": freeze("normal", [mean, math.sqrt(cov[i, i])])
-        for i, mean in enumerate(joint.mean)
-    }
-    return Prior(tuple(marginals), marginals, {}, _multivariate(joint.mean, cov))
-
-
-def _family(marginal: Any) -> str | None:
-    return getattr(getattr(marginal, "dist", None), "name", None)
-
-
-def _correlate(marginals: dict[str, Any], correlation: np.ndarray, ordered: list[str]) -> Any:
-    """Return the joint normal. The matrix follows the file's order, the result ``ordered``."""
-    if others := [name for name, marginal in marginals.items() if _family(marginal) != "norm"]:
-        raise InputError(f"only normal priors can be correlated, and '{others[0]}' is not normal.")
-    if len(correlation) != len(marginals) or not np.allclose(np.diag(correlation), 1):
-        raise InputError(
-            f"expected one row for each of {', '.join(marginals)}, and ones on the diagonal."
-        )
-    rows = [list(marginals).index(name) for name in ordered]
-    mean = np.array([marginals[name].ppf(0.5) for name in ordered])
-    sd = np.array([marginals[name].ppf(special.ndtr(1)) for name in ordered]) - mean
-    return _multivariate(mean, correlation[np.ix_(rows, rows)] * np.outer(sd, sd))

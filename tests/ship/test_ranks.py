@@ -9,7 +9,7 @@ from collections import Counter
 
 import pytest
 
-from studies import launch
+from studies import launch, resources
 
 pytestmark = pytest.mark.slow
 
@@ -106,7 +106,7 @@ def test_each_rank_has_one_thread_unless_told(oed, python_study, tmp_path, chose
         def forward(theta, design):
             return theta
     """
-    env = dict.fromkeys(launch.THREAD_VARIABLES) | {"OMP_NUM_THREADS": chosen}
+    env = dict.fromkeys(resources.THREAD_VARIABLES) | {"OMP_NUM_THREADS": chosen}
     assert oed("eig", python_study(source), *QUICK, ranks=2, env=env).json
     for rank in range(2):
         variable, pools = json.loads((tmp_path / f"threads-{rank}").read_text())

@@ -26,7 +26,7 @@ _ASKED_ENTRIES = 2**25
 
 
 class RegimeSearch:
-    """The true signals that are spent on finding surprises. Every method is collective.
+    """The true signals that are spent on finding outliers. Every method is collective.
 
     Attributes
     ----------

@@ -6,7 +6,7 @@ import pytest
 from oed import InputError
 from studies.errors import StudyWarning
 from studies.schema.chain import read_chain
-from studies.schema.prior import read_prior
+from studies.schema.prior_table import read_prior
 
 pytestmark = pytest.mark.filterwarnings("error::studies.errors.StudyWarning")
 

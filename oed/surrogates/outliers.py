@@ -21,8 +21,8 @@ from oed.validation.sampling import Sample, solve_sample
 #: An error is harmless if, on all that the check can have missed, it is worth this share of tol.
 _HARMLESS = 0.04
 
-#: An error this many times what a smooth model would show at that point is a surprise.
-_SURPRISING = 10.0
+#: An error this many times what a smooth model would show at that point is an outlier.
+_OUTLYING = 10.0
 
 #: An error stands out if it is this many times those of all but this share of the points.
 _OUTSTANDING, _TOUCHING = 15.0, 0.04
@@ -40,7 +40,7 @@ _RISE, _TRIES, _MAX_ROUNDS = 2.0, 2, 8
 _MAX_DIMENSION = 12
 
 
-def effect_of_surprises(survey: RegimeSearch, interpolant: Interpolant, effect: Effect) -> float:
+def effect_of_outliers(survey: RegimeSearch, interpolant: Interpolant, effect: Effect) -> float:
     """Bound the effect of the regions where the model departs from its smooth course."""
     validation, probes = survey.validation, survey.probes()
     if not len(probes.x):
@@ -57,15 +57,15 @@ def effect_of_surprises(survey: RegimeSearch, interpolant: Interpolant, effect: 
 
     def belongs(sample: Sample) -> Array:
         expected = effect.error * np.maximum(interpolant.error_shape(sample.x) / usual, 1)
-        limit = np.maximum(_SURPRISING * expected, harmless)
+        limit = np.maximum(_OUTLYING * expected, harmless)
         return (errors(sample) > limit) & ~sample.failed
 
-    surprised = belongs(probes)
-    if not surprised.any():
+    is_outlier = belongs(probes)
+    if not is_outlier.any():
         return 0.0
     if not survey.can_track:
         return math.inf
-    members = track(validation.model, belongs, probes.where(surprised), survey.tracked).members
+    members = track(validation.model, belongs, probes.where(is_outlier), survey.tracked).members
     survey.samples.append(members)
     distance = errors(members)
     worth = np.minimum(

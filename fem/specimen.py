@@ -93,15 +93,15 @@ class Boundary(Conditioned):
         Force per unit area along the inward normal.
     """
 
-    temperature: Load | None = condition(temperature.Temperature)
+    temperature: Load | None = condition(temperature.PrescribedTemperature)
     heat_flux: Load | None = condition(heating.HeatFlux)
-    convection: Convection | None = condition(convection.Film)
+    convection: Convection | None = condition(convection.ConvectiveLoss)
     fixed: tuple[str, ...] = condition(supports.Fixed, ())
     traction: tuple[Load, ...] | None = condition(forces.Traction)
     pressure: Load | None = condition(forces.Pressure)
     radiation: Radiation | None = condition(radiation.Radiator)
     heat_rate: Load | None = condition(heating.HeatRate)
-    displacement: Any = condition(supports.Displacement)
+    displacement: Any = condition(supports.PrescribedDisplacement)
     force: tuple[Load, ...] | None = condition(forces.Force)
 
     def __post_init__(self) -> None:

@@ -30,7 +30,7 @@ from studies.schema.specimen import SENSOR_KEYS, SpecimenDesign, SpecimenModel
 
 Schema = dict[str, Any]
 
-MODELS = SpecimenModel, python.ModelTable, command.ModelTable, umbridge.ModelTable
+MODELS = SpecimenModel, python.PythonTable, command.CommandTable, umbridge.ServerTable
 _LIST: Schema = {"type": "array"}
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fem.design import Design
-from fem.formulas.tabulated import Grid, spatial
+from fem.formulas.tabulated import KnotGrid, spatial
 from fem.keys import AXES, TIME
 from fem.loads.sites import Site
 from fem.loads.sources import Factors
@@ -22,7 +22,7 @@ _KNOTS_PER_CELL = 6.5
 _MOST_ADDED = {2: 1500, 3: 2500}
 
 
-def find_fields(specimen: Specimen) -> Iterator[tuple[Grid, Site | None]]:
+def find_fields(specimen: Specimen) -> Iterator[tuple[KnotGrid, Site | None]]:
     """Yield each use of such a process, with the site of its load unless it is in a material."""
     yield from ((grid, None) for _, one in specimen.coefficients for grid in spatial(one))
     for load in specimen.applied:

@@ -60,7 +60,7 @@ class Convection:
             raise InputError(str(error), key="convection") from None
 
 
-class Film(Condition):
+class ConvectiveLoss(Condition):
     """The condition of a `Convection`."""
 
     key = declare(

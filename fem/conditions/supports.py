@@ -27,7 +27,7 @@ class Fixed(Condition):
             )
 
 
-class Displacement(Fixed):
+class PrescribedDisplacement(Fixed):
     """Components that follow a load each."""
 
     key = declare_load("displacement", "m", Form.SOME_LOADS, meaning="Prescribed components.")

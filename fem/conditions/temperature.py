@@ -10,7 +10,7 @@ from fem.loads.sites import Applied
 from fem.materials.law import HEAT
 
 
-class Temperature(Condition):
+class PrescribedTemperature(Condition):
     """The rise above the reference temperature."""
 
     key = declare_load("temperature", "K", is_absolute=True, meaning="The faces are held at this.")

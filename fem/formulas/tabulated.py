@@ -25,7 +25,7 @@ _DEGREE = 5
 
 
 @dataclass(frozen=True)
-class Grid:
+class KnotGrid:
     """Even knots along each of the variables `over`. The last one's vary fastest.
 
     Attributes
@@ -91,7 +91,7 @@ class Grid:
 class Tabulated(Formula):
     """The function on `grid`, of its operands. Its values have names, unless they are `numbers`."""
 
-    grid: Grid = field(default=Grid("", (), ()), repr=False)
+    grid: KnotGrid = field(default=KnotGrid("", (), ()), repr=False)
     numbers: tuple[float, ...] = field(default=(), repr=False)
 
     @functools.cached_property
@@ -122,7 +122,7 @@ class Tabulated(Formula):
         return self.grid.interpolate(np.moveaxis(table, 0, -1), *places)
 
 
-def find_grids(formula: Formula) -> Iterator[Grid]:
+def find_grids(formula: Formula) -> Iterator[KnotGrid]:
     """Yield those of the functions in it whose values have names."""
     if isinstance(formula, Tabulated) and not formula.numbers:
         yield formula.grid
@@ -130,7 +130,7 @@ def find_grids(formula: Formula) -> Iterator[Grid]:
         yield from find_grids(operand)
 
 
-def spatial(formula: Formula) -> list[Grid]:
+def spatial(formula: Formula) -> list[KnotGrid]:
     """Return the grids of its functions of position."""
     return [grid for grid in find_grids(formula) if grid.over[0] in "xyz"]
 

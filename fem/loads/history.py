@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from fem.formulas import Formula, Values
-from fem.formulas.tabulated import Grid, find_grids, typical
+from fem.formulas.tabulated import KnotGrid, find_grids, typical
 from fem.keys import AXES, TIME, require
 from fem.loads.schedules import Breaks, Schedule
 from fem.loads.switching import PRECISION, enclose, find_switching_times
@@ -61,7 +61,7 @@ class History:
         return (self.formula.names | self.schedule.timing_names) - {TIME, *AXES}
 
     @cached_property
-    def grids(self) -> list[Grid]:
+    def grids(self) -> list[KnotGrid]:
         """Those of the processes in it."""
         return list(find_grids(self.formula))
 

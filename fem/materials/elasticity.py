@@ -60,7 +60,7 @@ def thermal_stress(on: Calculus, trial: Any, test: Any, *stress: Any) -> Any:
     return trial * sum(b * strain for b, strain in zip(stress, on.strain(test), strict=True))
 
 
-class Response(NamedTuple):
+class ElasticResponse(NamedTuple):
     """The stress is ``stiffness @ strain - thermal_stress * T``, in Voigt's order.
 
     In plane stress, a degree also puts `thickness_entropy` into the change of thickness.
@@ -129,7 +129,7 @@ class Elasticity(Law):
         work = dot(free, [dot(row, free) for row in stiffness])
         return self.given.get(REFERENCE.name, ZERO) * work
 
-    def response(self, setting: Setting) -> Response:
+    def response(self, setting: Setting) -> ElasticResponse:
         """Return the constants in the body's axes."""
         expansion = self._principal + [ZERO] * 3
         is_thin = setting.hypothesis == "plane_stress"
@@ -139,7 +139,9 @@ class Elasticity(Law):
         if is_thin and whole:
             normal = dot(whole[2], expansion)
             entropy = normal * normal / whole[2][2]
-        return Response(self.axes.turn_stiffness(stiffness), self.axes.turn_stress(stress), entropy)
+        return ElasticResponse(
+            self.axes.turn_stiffness(stiffness), self.axes.turn_stress(stress), entropy
+        )
 
     def terms(self, setting: Setting) -> Iterator[Term]:
         """Yield the work of the strain and of the expansion."""

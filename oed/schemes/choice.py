@@ -11,7 +11,7 @@ from oed.schemes.informed import Informed
 from oed.schemes.laplace import Laplace
 from oed.schemes.lattice import Lattice
 from oed.schemes.linear import LinearGaussian
-from oed.schemes.marginal import Marginal
+from oed.schemes.marginal import Marginalized
 from oed.schemes.outcomes import Outcomes
 from oed.schemes.rdlqmc import DLMC, RDLQMC
 from oed.schemes.ridge import Ridge
@@ -48,7 +48,7 @@ def _suitable(task: Task, method: str, double_loop: bool) -> list[Any]:
     is_small = free <= _FEW_COORDINATES
     table = [
         (LinearGaussian, not double_loop and LinearGaussian.suits(task)),
-        (Marginal, Marginal.suits(task)),
+        (Marginalized, Marginalized.suits(task)),
         (Outcomes, not double_loop and Outcomes.suits(task)),
         (Lattice.planned, not double_loop),
         (SharedPrior, not task.given),

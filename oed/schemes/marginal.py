@@ -71,7 +71,7 @@ class _Gaussian(NamedTuple):
         return float(np.log(self.factor.diagonal()).sum())
 
 
-class Marginal(EvidenceLoop):
+class Marginalized(EvidenceLoop):
     """Inner points from the prior of u, shared by the outer points of a replicate.
 
     Where those would miss the posterior, each group shares points about the top of its mean log

@@ -17,7 +17,7 @@ from oed.run import Cost
 from oed.schemes.evidence import EvidenceLoop, Outer, Sums
 from oed.schemes.fresh_prior import FreshPrior
 from oed.schemes.hybrid import Hybrid
-from oed.schemes.marginal import Marginal
+from oed.schemes.marginal import Marginalized
 from oed.schemes.shared_prior import SharedPrior
 from oed.schemes.task import Task
 
@@ -138,7 +138,7 @@ class _WeightedHybrid(_WeightedFresh, Hybrid):
         self._shared = _WeightedShared(self._shared.task)
 
 
-class _WeightedMarginal(_WeightedOwn, Marginal):
+class _WeightedMarginal(_WeightedOwn, Marginalized):
     """The ratio depends on none of the linear coordinates, and on no given ones."""
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
@@ -152,7 +152,7 @@ _VARIANTS: dict[type[EvidenceLoop], type[EvidenceLoop]] = {
     SharedPrior: _WeightedShared,
     FreshPrior: _WeightedFresh,
     Hybrid: _WeightedHybrid,
-    Marginal: _WeightedMarginal,
+    Marginalized: _WeightedMarginal,
 }
 
 

@@ -32,7 +32,7 @@ _MAYBE_COUNTERS = re.compile(r"(?i)step|sample|index|row|it|id")
 _MAYBE_DENSITIES = re.compile(r"(?i)lp|(minus_?)?(log|ln)_?[plz]")
 
 
-class Draws:
+class ChainRows:
     """The ``rows`` of a sampler's file that are draws from its target."""
 
     def __init__(self, sheet: Sheet, rows: np.ndarray) -> None:

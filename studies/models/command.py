@@ -48,7 +48,7 @@ _Words = Annotated[
 ]
 
 
-class ModelTable(UserTable):
+class CommandTable(UserTable):
     """A program: ``[model]`` for a solver that reads and writes files."""
 
     kind: Annotated[str, keyword("command")]
@@ -73,11 +73,11 @@ class ModelTable(UserTable):
 class CommandModel(UserModel):
     """Fills the templates, runs the program in a folder of its own, and reads its output."""
 
-    table: ModelTable
+    table: CommandTable
     vectorized, expensive = False, True
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
-        super().__init__(file, folder, table := parse(ModelTable, file.model, "model"))
+        super().__init__(file, folder, table := parse(CommandTable, file.model, "model"))
         self.concurrent, self._failures = table.concurrent, 0
         with at("model", "command"):
             self._program = _find_program(table.command[0], folder)

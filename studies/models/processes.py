@@ -15,7 +15,7 @@ import numpy as np
 
 from fem.formulas import Formula, read
 from fem.formulas.ranges import find_switches
-from fem.formulas.tabulated import Grid
+from fem.formulas.tabulated import KnotGrid
 from fem.keys import AXES, KEYS, TEMPERATURE, TIME, Form
 from fem.loads.schedules import Load, schedule
 from oed import InputError
@@ -137,6 +137,6 @@ def lay_out(name: str, table: ProcessTable, ends: ArrayLike, waves: int = 0) -> 
             )
     spans = tuple(zip(low.tolist(), (low + sides).tolist(), knots(resolution), strict=True))
     typical = float(table.marginal().ppf(0.5 if first in AXES else 0.7))
-    grid = Grid(name, tuple(table.over), spans, bool(table.median), typical)
+    grid = KnotGrid(name, tuple(table.over), spans, bool(table.median), typical)
     keys = table.arguments | {"length": table.length, "smoothness": table.smoothness}
     return Laid(grid, Truncated(name, grid.axes, resolution, **keys))

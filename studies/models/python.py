@@ -25,7 +25,7 @@ from studies.schema.file import StudyFile
 from studies.schema.text import locate
 
 
-class ModelTable(UserTable):
+class PythonTable(UserTable):
     """A Python function: ``[model]`` for a deterministic map to the observations."""
 
     kind: Annotated[str, keyword("python")]
@@ -44,12 +44,12 @@ class ModelTable(UserTable):
 class PythonModel(UserModel):
     """Calls ``function(theta, design)``, or ``function(theta, design, h)`` if it takes ``h``."""
 
-    table: ModelTable
+    table: PythonTable
     modules: Modules
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
         folder = folder.absolute()  # The model's file may change the working folder as it loads.
-        super().__init__(file, folder, table := parse(ModelTable, file.model, "model"))
+        super().__init__(file, folder, table := parse(PythonTable, file.model, "model"))
         self.vectorized, self.expensive = table.vectorized, table.expensive
         with at("model", "files"):
             data = tuple(locate(name, folder) for name in table.files)

@@ -15,7 +15,7 @@ from fem.accuracy.processes import require_solvable
 from fem.accuracy.scales import timed_loads
 from fem.backends.peak import milestones
 from fem.box import Box
-from fem.formulas.tabulated import Grid
+from fem.formulas.tabulated import KnotGrid
 from fem.keys import AXES, TEMPERATURE, TIME
 from fem.model import EXACT
 from oed import InputError
@@ -66,7 +66,7 @@ def lay_out_all(model: Any, designs: Sequence[Design]) -> dict[str, Laid]:
     return laid
 
 
-def require_covered(grid: Grid, body: fem.Model, design: fem.Design) -> None:
+def require_covered(grid: KnotGrid, body: fem.Model, design: fem.Design) -> None:
     """Refuse a design that goes on for longer than a process does, or has a larger body."""
     require_solvable(body.specimen, design)
     bounds = dict(zip(AXES, np.transpose(body.shape.bounds), strict=False)) | {TIME: [design.end]}

@@ -13,7 +13,7 @@ import numpy as np
 import fem
 import meshes
 from fem.formulas import Values, read
-from fem.formulas.tabulated import Grid
+from fem.formulas.tabulated import KnotGrid
 from fem.keys import AXES, KEYS, Form, Key
 from fem.loads.schedules import Schedule, schedule
 from fem.materials.law import REFERENCE
@@ -77,7 +77,7 @@ class Blueprint:
         medians: Values,
         folder: Path,
         units: Units,
-        grids: Mapping[str, Grid],
+        grids: Mapping[str, KnotGrid],
     ) -> None:
         self._functions = {name: grid.formula() for name, grid in grids.items()}
         self._table, self._folder, self._units = table, folder, units
@@ -220,7 +220,9 @@ class Blueprint:
     def _material(self, keys: dict[str, Any]) -> fem.Material:
         return self.scale.material(with_functions(keys, self._functions))
 
-    def _interface(self, table: tables.Interface, path: str, group: str) -> fem.Interface | None:
+    def _interface(
+        self, table: tables.InterfaceTable, path: str, group: str
+    ) -> fem.Interface | None:
         """Return the contact, unless it is perfect."""
         return fem.Interface(group, table.resistance) if table.resistance else None
 

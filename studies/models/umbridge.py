@@ -46,7 +46,7 @@ _LINGERING = 10
 _NOT_FINITE = re.compile(r'\s*\{\s*"output".*\b(nan|inf)\b', re.DOTALL)
 
 
-class ModelTable(UserTable):
+class ServerTable(UserTable):
     """A UM-Bridge server: ``[model]`` for a solver behind that protocol."""
 
     kind: Annotated[str, keyword("umbridge")]
@@ -73,11 +73,11 @@ class UMBridgeModel(UserModel):
     The server is not contacted until a solve is needed, so stored solves serve without it.
     """
 
-    table: ModelTable
+    table: ServerTable
     vectorized, expensive, files = False, True, ()
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
-        super().__init__(file, folder, table := parse(ModelTable, file.model, "model"))
+        super().__init__(file, folder, table := parse(ServerTable, file.model, "model"))
         self._url, self.concurrent = _read_url(table.url), table.concurrent
         self._slots = threading.Semaphore(table.concurrent)
         # A stated number of retries is the limit, and so it is once the server has answered.

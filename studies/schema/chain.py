@@ -52,7 +52,7 @@ def read_chain(
     Unless the model has said exactly which it wants, the sampler's own columns are left out.
     """
     from studies.loggers import read_sheet
-    from studies.loggers.draws import Draws
+    from studies.loggers.draws import ChainRows
     from studies.loggers.warmup import after_warmup
 
     table = parse(SamplesTable, {"file": entry} if isinstance(entry, str) else entry)
@@ -60,7 +60,7 @@ def read_chain(
         sheet = read_sheet(path := locate(table.file, folder))
         wanted = table.columns or [n for n in sheet.names if n != table.weights and is_wanted(n)]
         used = wanted if table.columns or is_exact else []
-        draws = Draws(sheet, after_warmup(sheet, used))
+        draws = ChainRows(sheet, after_warmup(sheet, used))
         weights = table.weights or draws.find_weights(used)
         names = used or draws.parameters([name for name in wanted if name != weights])
         if not names:

@@ -15,7 +15,7 @@ from oed import InputError
 from studies.errors import at, suggest
 from studies.schema.base import Name, Table, accepting, fold, parse, with_from
 from studies.schema.formulas import Quantities, Quantity, quantity
-from studies.schema.logs import Log, Source
+from studies.schema.logs import Log, SourceTable
 from studies.units.dimension import declared
 from studies.units.system import Units
 
@@ -41,7 +41,7 @@ class Pulse(_From):
         return fem.Pulse(self.value, getattr(self, "from") or 0.0, self.until, self.period)
 
 
-class Points(Table):
+class PointsTable(Table):
     """A load from points: straight between them, and level beyond them."""
 
     times: list[Quantity]
@@ -54,7 +54,7 @@ class Points(Table):
         return fem.Table(self.times, self.values)
 
 
-class Record(Source):
+class Record(SourceTable):
     """A load from a file: straight between its rows."""
 
     file: str
@@ -87,7 +87,7 @@ class Record(Source):
         return fem.Table(times[early:], values[early:]), log
 
 
-_FORMS: tuple[type[Table], ...] = (Pulse, Points, Record)
+_FORMS: tuple[type[Table], ...] = (Pulse, PointsTable, Record)
 
 
 @accepting(Quantity, *_FORMS)

@@ -54,7 +54,7 @@ class Baseline(Table):
     """The last time of those rows."""
 
 
-class Source(Table):
+class SourceTable(Table):
     """Reading a file: how its numbers are taken."""
 
     time_origin: Annotated[Any, PlainValidator(_moment)] = None
@@ -115,7 +115,7 @@ class Log:
         That of its times, if they were converted.
     """
 
-    def __init__(self, file: str, keys: Source, folder: Path, units: Units) -> None:
+    def __init__(self, file: str, keys: SourceTable, folder: Path, units: Units) -> None:
         from studies.loggers import read_sheet
 
         with at("file"):

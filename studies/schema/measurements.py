@@ -20,7 +20,7 @@ from studies.schema.base import (
     number,
     parse,
 )
-from studies.schema.logs import Source, UnitText
+from studies.schema.logs import SourceTable, UnitText
 
 
 @accepting(list[Any], Number)
@@ -42,7 +42,7 @@ def _readings(given: Any) -> list[list[float | None]]:
     return table
 
 
-class Recording(Source):
+class Recording(SourceTable):
     """A recording: the columns of a file, and the window of time in which they count."""
 
     synonyms: ClassVar = {"from": "start", "column": "columns", "to": "until"}

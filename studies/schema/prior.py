@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from fem.formulas.tabulated import Grid
+from fem.formulas.tabulated import KnotGrid
 from oed.internal import MAX_SCORE, Columns, Parameters
 from studies.schema.process import Laid, ProcessTable
 
@@ -51,7 +51,7 @@ class Prior:
     distribution: Any
     files: tuple[Path, ...] = ()
     processes: dict[str, ProcessTable] = field(default_factory=dict)
-    grids: dict[str, Grid] = field(default_factory=dict)
+    grids: dict[str, KnotGrid] = field(default_factory=dict)
     per_run: tuple[str, ...] = ()
 
     @cached_property

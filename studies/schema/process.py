@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import BeforeValidator, model_validator
 
-from fem.formulas.tabulated import Grid
+from fem.formulas.tabulated import KnotGrid
 from fem.keys import AXES, TEMPERATURE, TIME
 from oed import InputError
 from oed.internal import MAX_SMOOTHNESS, Truncated
@@ -69,5 +69,5 @@ class ProcessTable(Table):
 class Laid(NamedTuple):
     """A process on its grid: as the solver takes it, and as an entry of a prior."""
 
-    grid: Grid
+    grid: KnotGrid
     entry: Truncated

@@ -91,7 +91,7 @@ Boundary: Any = table_of(
 )
 
 
-class Interface(Placed):
+class InterfaceTable(Placed):
     """``[[model.interface]]``: an imperfect contact on inner faces."""
 
     resistance: Quantity
@@ -132,7 +132,7 @@ class SpecimenModel(Table):
     """Of every part that no region gives another. The plate has the paper's."""
     region: Annotated[list[Region], BeforeValidator(listed)] | None = None
     """Parts with a material or a heat source of their own."""
-    interface: Annotated[list[Interface], BeforeValidator(listed)] | None = None
+    interface: Annotated[list[InterfaceTable], BeforeValidator(listed)] | None = None
     """Contact resistances."""
     boundary: Annotated[list[Boundary], BeforeValidator(listed)] | None = None
     """Conditions on faces; the others are insulated and free. Any replaces all of the plate's."""
@@ -230,7 +230,7 @@ class FrameRate(_FrameFrom):
     """The last time."""
 
 
-class Camera(Table):
+class CameraTable(Table):
     """``[[design.cameras]]``: pixels off the body, or with a window partly off it, are left out."""
 
     field: Annotated[str, keyword(*FIELDS)]
@@ -259,7 +259,7 @@ class Camera(Table):
     compressed_for: str | None = Field(None, description="Added to the results of a long film.")
 
     @model_validator(mode="after")
-    def _is_consistent(self) -> Camera:
+    def _is_consistent(self) -> CameraTable:
         if self.rigid and self.field != "displacement":
             raise InputError("a rigid motion changes only displacements. Remove this.", "rigid")
         if self.noise and self.noise.repeats != 1:
@@ -297,7 +297,7 @@ class SpecimenDesign(_Instruments):
         "displacement_components": "displacement_component",
     }
 
-    cameras: Annotated[list[Camera], BeforeValidator(listed)] | None = None
+    cameras: Annotated[list[CameraTable], BeforeValidator(listed)] | None = None
     """Infrared cameras and image correlation."""
     final_time: Positive | None = None
     """The last reading. Sweeping it stretches `times` too."""

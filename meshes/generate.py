@@ -165,7 +165,7 @@ def _mesh_straight(body: GmshBody, fineness: float, max_edges: int) -> str | Non
         failure = failure or _generate(dim)
     if failure:  # Cells too large for a thin wall can make its surfaces cross.
         return f"gmsh cannot mesh it ({failure})"
-    if not all(len(gmsh.model.mesh.getElementTypes(*part)) for part in body.parts):
+    if not body.is_meshed():
         return "gmsh leaves a part of it without cells"
     if _STRAIGHT_ONLY.intersection(gmsh.model.mesh.getElementTypes(3)):
         return "it has prisms or pyramids"

@@ -47,6 +47,10 @@ class GmshBody:
         """Return the longest side of the bounding box."""
         return float(np.ptp(self.box(), axis=0).max())
 
+    def is_meshed(self) -> bool:
+        """Tell whether each part has elements."""
+        return all(len(gmsh.model.mesh.getElementTypes(*part)) for part in self.parts)
+
     def count_cells(self) -> int:
         """Return how many elements the parts have."""
         return sum(len(t) for part in self.parts for t in gmsh.model.mesh.getElements(*part)[1])

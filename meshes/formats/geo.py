@@ -80,7 +80,7 @@ def read(reading: Reading) -> Elements | Geometry:
         is_mapped = any(STRUCTURE.search(script.code) for script in scripts.values())
         load_free = partial(load, [MESHING, STRUCTURE]) if is_mapped else None
         return from_drawing(body, reading, partial(load, [MESHING]), load_free)
-    elif not all(len(gmsh.model.mesh.getElementTypes(*part)) for part in body.parts):
+    elif not body.is_meshed():
         body = load([])
         gmsh.model.mesh.generate(body.dim)
         reading.notes.append("its shape is made of facets, so it is meshed with its own sizes.")

@@ -52,7 +52,7 @@ def bound_truncation(
                 "resolution, or more smoothness"
             )
             losses.append(Loss(nats, remedy))
-    return Loss(sum(loss.nats for loss in losses), max(losses).remedy)
+    return Loss.total(losses)
 
 
 def _bound(signal: SignalMap, x: Array, axes: Array, octaves: list[Octave], enough: float) -> float:

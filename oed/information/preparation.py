@@ -174,7 +174,7 @@ def prepare(
         subspace.check(resolutions, thorough)
     if thorough:
         losses = list(map(_short_waves, full, resolutions))
-        waves = Loss(sum(loss.nats for loss in losses), max(losses).remedy)
+        waves = Loss.total(losses)
         preparation = replace(preparation, waves=waves)
     return preparation
 

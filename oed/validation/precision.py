@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,11 @@ class Loss(NamedTuple):
     nats: float = 0.0
     remedy: str = ""
     trace: Trace | None = None
+
+    @classmethod
+    def total(cls, losses: Sequence[Loss]) -> Loss:
+        """Return their sum, with the remedy of the largest."""
+        return cls(sum(loss.nats for loss in losses), max(losses).remedy)
 
 
 def jitter(validation: ValidationSet) -> Loss:

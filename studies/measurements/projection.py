@@ -1,8 +1,8 @@
 """A long measured film in a few numbers for each frame.
 
-Whitened frames are projected on an orthonormal basis of typical ones, as `Compression` does. Those
-coordinates are data with unit noise, whatever the basis, so their posterior is a true one. What
-the basis misses is only summed, for the check of fit.
+Whitened frames are projected on an orthonormal basis of typical ones, as in `SnapshotCompression`.
+Those coordinates are data with unit noise, whatever the basis, so their posterior is a true one.
+What the basis misses is only summed, for the check of fit.
 """
 
 from __future__ import annotations

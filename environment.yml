@@ -1,4 +1,4 @@
-# DOLFINx as its makers build it for conda-forge, with the other compiled libraries that we need.
+# DOLFINx as its makers build it for conda-forge, with the other large libraries that we need.
 # ./run makes this environment. To make it yourself:
 #
 #   conda env create -f environment.yml && conda activate thermo-oed && pip install .
@@ -16,4 +16,5 @@ dependencies:
   - h5py
   - numba>=0.59
   - scipy>=1.10
+  - plotly>=5.24
   - pip

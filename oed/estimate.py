@@ -6,6 +6,8 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from oed.notebook import table
+
 SOURCES = ("statistical", "inner_bias", "discretization", "surrogate", "truncation")
 
 
@@ -98,6 +100,12 @@ class Estimate:
     def __str__(self) -> str:
         text = f"{self.value:.6f} ± {self.error:.2g} ({self.confidence:.0%} confidence)"
         return text if self.converged else f"{text}; not converged: {self.cause}"
+
+    def _repr_html_(self) -> str:
+        rows = [(source.replace("_", " "), f"{part:.1e}") for source, part in self.budget.items()]
+        headings = str(self), "error bound"
+        notes = f"The bound holds for {self.target}.", *self.notes
+        return table(headings, rows, notes, list(self.budget.values()))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the record in a form that strict JSON holds: an infinite bound becomes None."""

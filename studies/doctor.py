@@ -17,7 +17,7 @@ from typing import Any
 from studies import launch, resources
 from studies.records import origin
 
-_DISTRIBUTIONS = ("numpy", "scipy", "numba", "matplotlib", "pydantic")
+_DISTRIBUTIONS = ("numpy", "scipy", "numba", "matplotlib", "plotly", "pydantic")
 _FINITE_ELEMENTS = "thermoelastic studies"
 _GET_DOLFINX = (
     "conda install -c conda-forge fenics-dolfinx, apt-get install python3-dolfinx-real, ./run in a "

@@ -27,6 +27,7 @@ from oed.inference.processes import short_waves
 from oed.inference.renewed import Renewed, update
 from oed.inference.updated import Updated, usual_goal
 from oed.inference.wide import Wide
+from oed.notebook import table, within
 from oed.parallel import Team
 from oed.problem.campaign import RunsNoise, list_runs
 from oed.problem.definition import Problem, require_problem
@@ -106,6 +107,17 @@ class Posterior:
         lines += [f"{name} = {one.mean:.6g} ± {one.sd:.2g}" for name, one in self.derived.items()]
         lines.append(f"log evidence = {self.log_evidence:.3f} ± {self.log_evidence_error:.2g}")
         return "\n".join([*lines, *self.objections])
+
+    def _repr_html_(self) -> str:
+        rows = [*zip(_names(None, len(self.mean)), self.mean, self.sd, self.interval, strict=True)]
+        rows += [(name, one.mean, one.sd, one.interval) for name, one in self.derived.items()]
+        cells = (
+            (name, f"{mean:.6g}", f"{sd:.3g}", f"{low:.6g} to {high:.6g}")
+            for name, mean, sd, (low, high) in rows
+        )
+        headings = "parameter", "mean", "sd", f"{self.confidence * 100:g}% interval"
+        evidence = f"Log evidence: {within(self.log_evidence, self.log_evidence_error)}."
+        return table(headings, cells, [*self.objections, evidence])
 
     @property
     def objections(self) -> list[str]:

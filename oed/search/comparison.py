@@ -12,9 +12,11 @@ from oed.agreement import require_one_problem
 from oed.errors import InputError, InputTypeError
 from oed.estimate import Estimate
 from oed.forward.model import Memo
+from oed.forward.outputs import describe
 from oed.information.eig import estimate_eig
 from oed.information.setup import set_up
 from oed.nested.budget import warn_about
+from oed.notebook import table, within
 from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.run import Cost, Progress, Run
@@ -83,6 +85,23 @@ class Ranked:
         return all_hold(self.checks)
 
 
+class _Ranking(list[Ranked]):
+    def _repr_html_(self) -> str:
+        rows = (
+            (
+                describe.repr(one.design),
+                within(one.value, one.error),
+                within(one.difference, one.difference_error) if place else "",
+                "infeasible" if not one.feasible else "tied" * (one.tied and place > 0),
+            )
+            for place, one in enumerate(self)
+        )
+        causes = dict.fromkeys(one.estimate.cause for one in self)
+        headings = "design", "EIG (nats)", "behind the best", ""
+        notes = (cause and f"Not converged: {cause}" for cause in causes)
+        return table(headings, rows, notes, [one.value for one in self])
+
+
 def compare(
     problem: Problem,
     designs: Iterable[Any],
@@ -125,7 +144,7 @@ def compare(
         checks = list(map(check, range(len(designs))))
         ranking = _rank(problem, designs, checks, run, checkpoint)
     warn_about(settings, [row.estimate for row in ranking])
-    return ranking
+    return _Ranking(ranking)
 
 
 def as_list(key: str, items: Iterable[Any]) -> list[Any]:

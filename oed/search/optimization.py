@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 from oed.agreement import require_one_problem
 from oed.arrays import Array
 from oed.estimate import Estimate
+from oed.forward.outputs import describe
 from oed.nested.budget import warn_about
+from oed.notebook import table, within
 from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.run import Progress, Run
@@ -65,6 +67,11 @@ class Optimum:
     leeway: list[Leeway] = field(default_factory=list, repr=False)
     front: list[Offer] = field(default_factory=list, repr=False)
     evaluations: int = field(default=0, repr=False)
+
+    def _repr_html_(self) -> str:
+        row = describe.repr(self.design), within(self.value, self.error)
+        doubt = None if self.converged else f"Not converged: {self.estimate.cause or 'cut short'}"
+        return table(("best design", "EIG (nats)"), [row], [*map(str, self.checks), doubt])
 
 
 def optimize(

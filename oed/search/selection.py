@@ -10,7 +10,9 @@ import numpy as np
 
 from oed.agreement import require_one_problem
 from oed.estimate import Estimate
+from oed.forward.outputs import describe
 from oed.nested.budget import warn_about
+from oed.notebook import table, within
 from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.run import Progress, Run
@@ -68,6 +70,15 @@ class Selection(list[Pick]):
     checks: tuple[Check, ...]
     front: list[Offer]
     evaluations: int
+
+    def _repr_html_(self) -> str:
+        rows = (
+            (describe.repr(x.candidate), within(x.value, x.error), within(x.gain, x.gain_error))
+            for x in self
+        )
+        causes = dict.fromkeys(pick.estimate.cause for pick in self)
+        notes = *map(str, self.checks), *(cause and f"Not converged: {cause}" for cause in causes)
+        return table(("added", "EIG (nats)", "gain"), rows, notes, [pick.value for pick in self])
 
 
 def select(

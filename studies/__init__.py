@@ -15,6 +15,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from studies.analyses.explain import explain
     from studies.analyses.infer import infer
     from studies.analyses.sweep import sweep
     from studies.errors import StudyError
@@ -22,11 +23,12 @@ if TYPE_CHECKING:
     from studies.report.page import write_report
     from studies.study import Study, load
 
-__all__ = ["Study", "StudyError", "infer", "load", "sweep", "world", "write_report"]
+__all__ = ["Study", "StudyError", "explain", "infer", "load", "sweep", "world", "write_report"]
 
 _HOMES = {
     "Study": "study",
     "StudyError": "errors",
+    "explain": "analyses.explain",
     "infer": "analyses.infer",
     "load": "study",
     "sweep": "analyses.sweep",

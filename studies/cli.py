@@ -257,6 +257,7 @@ def _add_estimating_command(name: str, summary: str) -> None:
 
 
 _add_estimating_command("eig.eig", "Estimate the expected information gain (EIG) of one design.")
+_add_estimating_command("explain.explain", "Tell what one design will teach, and what it cannot.")
 _add_estimating_command("sweep.sweep", "Rank the study's alternative designs by their EIG.")
 _add_estimating_command("search.optimize", "Search the study's ranges for the best design.")
 _add_estimating_command("search.select", "Choose the best k of n candidate sensors.")

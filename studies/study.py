@@ -29,6 +29,7 @@ from studies.inputs import Inputs, file_digest, study_folder
 from studies.measurements.experiment import Experiment, Reader
 from studies.models.base import Design, Model
 from studies.models.command import CommandModel
+from studies.models.derived import Quantities
 from studies.models.noise.assembly import StudyNoise
 from studies.models.prediction import read_goal
 from studies.models.python import PythonModel
@@ -99,8 +100,10 @@ def load(
         model = _build_model(file, folder, {"solver": solver, "max_memory": max_memory})
 
     def with_model(model: Model) -> Study:
+        with in_file(path):
+            derived = list(Quantities(file, model).derived)
         try:
-            options = _options(file.estimator, model, folder)
+            options = _options(file.estimator, model, derived, folder)
         except InputError as error:
             if error.key in changes:
                 raise
@@ -181,7 +184,13 @@ class Study:
             self.space = SearchSpace(campaign, file.optimize, self.base) if file.optimize else None
         with under("select"):
             self.pool = Pool(campaign, file.select) if file.select else None
-        self.rules = Rules(file.constraints, file.cost, campaign, self._example(first))
+        self.quantities = Quantities(file, model)
+        chosen = options.get("interest", ())
+        names = (x if isinstance(x, str) else model.prior.stated[x] for x in chosen)
+        self.interest = list(dict.fromkeys(names))
+        self.rules = Rules(
+            file.constraints, file.cost, campaign, self._example(first), self.quantities
+        )
         with at("prior"):
             self.single = oed.Problem(
                 model.function,
@@ -190,6 +199,7 @@ class Study:
                 repeats=file.noise.repeats,
                 vectorized=model.vectorized,
                 expensive=model.expensive,
+                derived=self.quantities.functions,
             )
         self.stated, self.options, runs = campaign.close(self.single, self.options)
         self.problem, self.experiments = self.stated, self._read_experiments()
@@ -262,7 +272,9 @@ class Study:
         units, model = self.file.units, self.model
         if not units.is_used:
             return {}
-        names = {name: units.of_name(name) for name in _stated(model).names}
+        names = {
+            name: units.of_name(name) for name in (*_stated(model).names, *self.quantities.derived)
+        }
         filled = {*model.meshed.names.defaults, *fem.PARAMETERS} if model.meshed else set()
         for key in map(KEYS.__getitem__, filled & names.keys()):
             names[key.name] = names[key.name] or units.label(declared(key.unit), key.is_absolute)
@@ -377,15 +389,16 @@ def _build_model(file: StudyFile, folder: Path, replaced: dict[str, Any]) -> Mod
     return _KINDS[kind](file, folder)
 
 
-def _options(table: Estimator, model: Model, folder: Path) -> dict[str, Any]:
+def _options(table: Estimator, model: Model, derived: list[str], folder: Path) -> dict[str, Any]:
     options, uncertain = table.resolved(), _stated(model).uncertain
     if table.interest:
         with at("interest"):
             by_index = {str(index): name for index, name in enumerate(uncertain)}
             names = (by_index.get(name, name) for name in table.interest)
-            chosen = [match(name, uncertain, "uncertain parameter") for name in names]
+            chosen = [match(name, uncertain + derived, "uncertain parameter") for name in names]
             owners = list(enumerate(model.prior.stated))
             options["interest"] = [k for name in chosen for k, owner in owners if owner == name]
+            options["interest"] += [name for name in chosen if name in derived]
     if table.h and not isinstance(model.function, oed.Discretized):
         raise InputError(
             "this model has no h. To give it one, let it take (theta, design, h).", "h"

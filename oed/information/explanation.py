@@ -102,11 +102,11 @@ def find_confounders(
 
     Also return its shrinkage if that one were known beforehand, unless the prior has a process.
     """
+    if not columns:
+        return [], None
     with Team(comm) as team:
-        simulated, wanted = (
-            _simulate(problem, design, team, progress, options),
-            [quantity, *columns],
-        )
+        simulated = _simulate(problem, design, team, progress, options)
+        wanted = [quantity, *columns]
         after = simulated.covariance(
             lambda *at: evaluate(problem.derived, wanted, simulated.theta(*at)), len(wanted)
         )

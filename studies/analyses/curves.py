@@ -63,7 +63,7 @@ def expected_curves(prior: Prior, spreads: Sequence[oed.Shrinkage]) -> Record:
     for name, own, curve, left_out in _each(prior):
         unseen = left_out * (prior.processes[name].median or 1.0)
         before, after = np.hypot(table[own, :2].T, unseen)
-        curves[name] = curve | {"prior_sd": before, "sd": after}
+        curves[name] = curve | {"prior_sd": before, "sd": after, "error": table[own, 2]}
     return curves
 
 

@@ -8,6 +8,7 @@ import oed
 from studies.analyses.feasibility import extra_columns, standing
 from studies.analyses.job import Out, Progress, start, summary
 from studies.analyses.pilot import follow_pilot
+from studies.analyses.precision import hindrances
 from studies.records.checkpoint import design_table
 from studies.records.record import Record
 from studies.study import Study
@@ -24,11 +25,12 @@ def eig(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> Reco
         limits = study.rules.constraints
         checks = oed.check(study.problem, design, limits, **job.options) if limits else ()
         body = summary(estimate) | {"design": design} | standing(study, design, checks)
-        body["notes"] = [*notes, *estimate.notes]
+        body["notes"] = [*notes, *hindrances(job, design, checks), *estimate.notes]
         record = job.finish(
             body,
             design_table([body], COLUMNS + extra_columns(study), units=job.header.get("units")),
         )
         job.spend(estimate.evaluations)
-        job.explain(design, estimate)
+        if out is not None:
+            job.describe(design, estimate)
     return record

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 import oed
+from studies.analyses.job import Job
+from studies.analyses.precision import hindrances
 from studies.errors import StudyError
 from studies.records.checkpoint import verdicts
 from studies.records.record import Record
@@ -34,11 +36,12 @@ def front(offers: Iterable[tuple[str, oed.Offer]]) -> Record:
 
 
 @contextmanager
-def naming_the_nearest_miss(study: Study, keys: Sequence[str]) -> Iterator[None]:
+def naming_the_nearest_miss(job: Job, keys: Sequence[str]) -> Iterator[None]:
     """Restate a search that found nothing feasible in the study's own words."""
     try:
         yield
     except oed.Infeasible as miss:
-        nearest = describe(miss.design, keys, study.units())
-        message = f"{study.path}: constraints: {miss.explain(nearest)}."
+        nearest = describe(miss.design, keys, job.study.units())
+        message = f"{job.study.path}: constraints: {miss.explain(nearest)}."
+        message = " ".join([message, *hindrances(job, miss.design, miss.checks)])
         raise StudyError(message, key="constraints") from miss

@@ -52,8 +52,7 @@ def infer(
         body = job.known | {
             key: getattr(posterior, key) for key in (*plain, "confidence", "evaluations", "h")
         }
-        kept = ordinary(study.inferred)
-        body["correlation"] = posterior.correlation[np.ix_(kept, kept)]
+        body["correlation"] = _correlation(posterior, ordinary(study.inferred))
         body |= {"mean_square": posterior.fit.mean_square, "notes": posterior.notes}
         units = job.header.get("units")
         rows = [["parameter", "mean", "sd", "low", "high", *["unit"] * bool(units)]] + [
@@ -66,6 +65,15 @@ def infer(
             details = strict(_details(job, posterior))
             job.with_folder(lambda folder: folder.save_part("details", details))
     return record
+
+
+def _correlation(posterior: oed.Posterior, kept: list[int]) -> np.ndarray:
+    """Return that of the `kept` parameters, and from the samples that of the derived ones."""
+    draws = np.vstack([posterior.samples.T[kept], *(x.samples for x in posterior.derived.values())])
+    with np.errstate(all="ignore"):
+        whole = np.nan_to_num(np.corrcoef(draws)) if len(draws) > 1 else np.eye(len(draws))
+    whole[: len(kept), : len(kept)] = posterior.correlation[np.ix_(kept, kept)]
+    return whole
 
 
 def _save_samples(folder: Folder, posterior: oed.Posterior, prior: Prior) -> None:

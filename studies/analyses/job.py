@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import Any
 
 import oed
-from oed.internal import EvaluationLimit
 from oed.parallel import Team
-from studies.analyses.curves import expected_curves, ordinary, posterior_curves
+from studies.analyses.curves import expected_curves, posterior_curves
 from studies.analyses.details import describe_runs
 from studies.analyses.diagnosis import MOST_ENSEMBLES, diagnose
 from studies.analyses.pictures import information_maps
+from studies.analyses.precision import SAMPLING, by_name, of_interest
 from studies.analyses.predictive import Predictive
 from studies.errors import StorageError, StudyError
 from studies.measurements.experiment import Experiment
@@ -44,7 +44,7 @@ _ROUGH_TOL = 2e-2
 #: The share of a stated `max_evaluations` that another command's posterior may take.
 _POSTERIOR_SHARE = 0.75
 
-_INDICES = re.compile(r"about parameters \[([\d, ]+)\]")
+_INDICES = re.compile(r"\bparameters \[([\d, ]+)\]")
 
 
 class Job:
@@ -75,13 +75,17 @@ class Job:
         units = self.header.get("units", {}).get("parameters")
         prior = self.study.inferred
         curves = posterior_curves(prior, posterior)
+        rows = {
+            name: {key: getattr(posterior, key)[index] for key in keys}
+            for index, name in enumerate(prior.uncertain)
+            if prior.stated[index] not in curves
+        }
+        for name, summarized in posterior.derived.items():
+            rows[name] = {key: getattr(summarized, key) for key in keys}
         return {
             **({"processes": curves} if curves else {}),
             "parameters": {
-                name: {key: getattr(posterior, key)[index] for key in keys}
-                | ({"unit": units[name]} if units else {})
-                for index, name in enumerate(prior.uncertain)
-                if prior.stated[index] not in curves
+                name: row | ({"unit": units[name]} if units else {}) for name, row in rows.items()
             },
             **{key: getattr(posterior, key) for key in ("converged", "cause", "fits")},
             "faults": [*self._suspicions, *posterior.fit.faults],
@@ -182,26 +186,37 @@ class Job:
             self.team.on_root(lambda: folder.save_modules(*listings))
         return self.team.on_root(lambda: action(folder) if folder else None)
 
-    def explain(self, design: Design, estimate: oed.Estimate) -> None:
-        """Save what a report shows of the recommended design, so that it needs no model."""
-        if not self.folder:
-            return
+    def recommend(self, record: Record, design: Design, estimate: oed.Estimate) -> Record:
+        """Return a finished record with the precision to expect of its design, and save it anew.
+
+        That takes a while, so the result was saved without it first.
+        """
+        checks = (record.get("designs") or [record])[0].get("constraints", ())
+        if not (rows := of_interest(self, self.describe(design, estimate), checks)):
+            return record
+        record = {"precision": strict(rows)} | record
+        self.with_folder(lambda folder: folder.amend(record))
+        return record
+
+    def describe(self, design: Design, estimate: oed.Estimate) -> Record:
+        """Return what a design will teach, and save all that a report shows of it."""
         # Where the estimator missed the posterior, its spread would be wrong as well.
         is_sound = (estimate.converged or estimate.error < _ROUGH_TOL) and estimate.excluded is None
         key = fingerprint(estimate_key(self.header, design), estimate.h, bool(is_sound))
-        details = self.with_folder(lambda folder: folder.load_part("details", key))
-        if details and details["fingerprint"] == self.header["fingerprint"]:
-            return
-        details = details or self._details(design, estimate, is_sound) | {"key": key}
-        self.with_folder(
-            lambda folder: folder.save_part("details", strict(details), not details["whole"])
-        )
+        details: Record = self.with_folder(lambda folder: folder.load_part("details", key))
+        if not details or details["fingerprint"] != self.header["fingerprint"]:
+            details = details or self._details(design, is_sound) | {"key": key}
+            self.with_folder(
+                lambda folder: folder.save_part("details", strict(details), not details["whole"])
+            )
+        return details
 
-    def _details(self, design: Design, estimate: oed.Estimate, is_sound: bool) -> Record:
+    def _details(self, design: Design, is_sound: bool) -> Record:
         study, model = self.study, self.study.model
         details, runs = dict[str, Any](whole=True), study.campaign.runs(design)
-        if meshed := model.meshed:
-            interest = study.options.get("interest")
+        if self.with_folder(bool) and (meshed := model.meshed):
+            chosen = study.options.get("interest", ())
+            interest = None if any(isinstance(one, str) for one in chosen) else chosen
             try:
                 details |= self.team.on_root(lambda: describe_runs(meshed, runs, self.posterior))
                 details["cameras"] = self.team.on_root(
@@ -211,23 +226,20 @@ class Job:
                 details["whole"] = False
         if not is_sound:
             return details
-        # A level that the default method chose from a faster family is none of the model's own.
-        is_foreign = estimate.method == "auto" and getattr(model.function, "faster", None)
-        h = study.options.get("h") if is_foreign else estimate.h
-        options = self.only("seed", "max_work", "max_evaluations", "comm", "progress")
+        options = self.only(*SAMPLING)
+        options["tol"] = max(self.options.get("tol") or 0, _ROUGH_TOL)
         if study.goal and (left := options.get("max_evaluations")):
             options["max_evaluations"] = max(left // 2, 1)
-        narrow = partial(oed.shrinkage, study.problem, design, h=h, tol=_ROUGH_TOL, **options)
+        narrow = partial(oed.shrinkage, study.problem, design, **options)
         try:
-            rows = _named(study.planned.uncertain, spreads := narrow())
-            count = model.prior.of_runs.width(len(runs))  # Other designs may have more runs.
-            details["shrinkage"] = [rows[k] for k in ordinary(study.planned) if k < count]
+            rows = by_name(study, design, spreads := narrow())
+            details["shrinkage"] = [{"parameter": name, **row} for name, row in rows.items()]
             if curves := expected_curves(model.prior, spreads):
                 details["processes"] = curves
             if study.goal:
                 spreads = narrow(prediction=study.options["prediction"])
                 details["prediction"] = _named(study.goal.labels(model, len(spreads)), spreads)
-        except EvaluationLimit:
+        except oed.ResolutionLimit:
             details["whole"] = False
         return details
 
@@ -275,7 +287,7 @@ def _with_names(value: Any, names: list[str]) -> Any:
     if isinstance(target, str) and (found := _INDICES.search(target)):
         *others, last = dict.fromkeys(names[int(index)] for index in found[1].split(","))
         listed = f"{', '.join(others)} and {last}" if others else last
-        named["target"] = target.replace(found[0], f"about {listed}")
+        named["target"] = target.replace(found[0], listed)
     return named
 
 

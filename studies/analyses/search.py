@@ -23,7 +23,7 @@ def optimize(study: Study, *, out: Out, comm: Any, progress: Progress | None) ->
         raise _missing(study, "optimize", "KEY = { min = 1, max = 9 } for a key of [design]")
     with start(study, "optimize", study.file.optimize, out, comm, progress) as job:
         units = job.header.get("units")
-        with naming_the_nearest_miss(study, space.keys):
+        with naming_the_nearest_miss(job, space.keys):
             best = oed.optimize(
                 study.problem,
                 space.bounds,
@@ -31,6 +31,7 @@ def optimize(study: Study, *, out: Out, comm: Any, progress: Progress | None) ->
                 starts=[space.start],
                 constraints=study.rules.for_search(space.moving),
                 cost=study.rules.cost,
+                cheapest=study.rules.cheapest,
                 **job.options,
             )
         job.spend(best.evaluations)
@@ -50,8 +51,7 @@ def optimize(study: Study, *, out: Out, comm: Any, progress: Progress | None) ->
             ],
         }
         record = job.finish(body, design_table([body], COLUMNS + extra_columns(study), units=units))
-        job.explain(best.design, best.estimate)
-    return record
+        return job.recommend(record, best.design, best.estimate)
 
 
 def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> Record:
@@ -62,7 +62,7 @@ def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> R
     with start(study, "select", study.file.select, out, comm, progress) as job:
         units = job.header.get("units")
         moving = {key: None for key in pool.keys if key in SENSOR_KEYS and key not in GAUGE_KEYS}
-        with naming_the_nearest_miss(study, pool.keys):
+        with naming_the_nearest_miss(job, pool.keys):
             picks = oed.select(
                 study.problem,
                 candidates,
@@ -70,6 +70,7 @@ def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> R
                 combine=pool.combine,
                 constraints=study.rules.for_search(moving),
                 cost=study.rules.cost,
+                cheapest=study.rules.cheapest,
                 **job.options,
             )
         job.spend(picks.evaluations)
@@ -87,8 +88,7 @@ def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> R
         record = job.finish(
             body, design_table(rows, ("name", "gain", "gain_error", *COLUMNS), units=units)
         )
-        job.explain(picks[-1].design, picks[-1].estimate)
-    return record
+        return job.recommend(record, picks[-1].design, picks[-1].estimate)
 
 
 def _baseline(job: Job, best: oed.Estimate) -> Record | None:

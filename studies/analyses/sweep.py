@@ -14,6 +14,7 @@ from studies import limits
 from studies.analyses.feasibility import extra_columns, front, standing
 from studies.analyses.job import Out, Progress, start
 from studies.analyses.pilot import follow_pilot
+from studies.analyses.precision import hindrances
 from studies.designs.sweep import names
 from studies.errors import StudyWarning
 from studies.records.checkpoint import COLUMNS, Checkpoint, design_table, ranked_row
@@ -81,6 +82,10 @@ def sweep(
             for rank, one in enumerate(ranking, start=1)
         ]
         body = {"designs": rows, "converged": all(row["converged"] for row in rows)}
+        if not ranking[0].feasible:
+            nearest = min(ranking, key=lambda one: _shortfall(study, one.checks))
+            found = hindrances(job, nearest.design, nearest.checks)
+            notes += [f"{labels[nearest.index]} misses a precision. {text}" for text in found]
         body |= {"notes": notes} if notes else {}
         if study.rules.cost:
             feasible = ((one.design, one.estimate) for one in ranking if one.feasible)
@@ -94,5 +99,13 @@ def sweep(
         )
         if checkpoint:
             job.team.on_root(checkpoint.end)
-        job.explain(ranking[0].design, ranking[0].estimate)
-    return record
+        return job.recommend(record, ranking[0].design, ranking[0].estimate)
+
+
+def _shortfall(study: Study, checks: Iterable[oed.Check]) -> tuple[bool, float]:
+    """Return whether a design breaks any other limit, and by what factor it misses a precision."""
+    broken = [one for one in checks if not one.holds]
+    missed = [
+        one.value / (one.at_most or 1) for one in broken if one.name in study.rules.precisions
+    ]
+    return len(missed) < len(broken), max(missed, default=0.0)

@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 
-from studies.records import buildability, plans, tables
+from studies.records import answers, buildability, plans, tables
 from studies.records.record import Record
 from studies.records.tables import Table
 from studies.records.wording import (
@@ -168,8 +168,9 @@ def _one_design(record: Record) -> Blocks:
     return [recommendation(record), *buildability.all_tables(record), tables.budget(record)]
 
 
-def _choice(record: Record) -> Blocks:
-    return [*buildability.all_tables(record), recommendation(record)]
+def _choice(record: Record, options: Table) -> Blocks:
+    limits = buildability.all_tables(record)
+    return [*answers.precision(record), options, *limits, recommendation(record)]
 
 
 def _files(record: Record) -> Blocks:
@@ -183,9 +184,10 @@ _LAYOUTS: dict[str, Callable[[Record], Blocks]] = {
     "solve": _solve,
     "refine": lambda record: [tables.refinement(record)],
     "eig": _one_design,
-    "sweep": lambda record: [tables.ranking(record), *_choice(record)],
-    "optimize": _one_design,
-    "select": lambda record: [tables.picks(record), *_choice(record)],
+    "explain": lambda record: [*answers.explanation(record), recommendation(record)],
+    "sweep": lambda record: _choice(record, tables.ranking(record)),
+    "optimize": lambda record: [*answers.precision(record), *_one_design(record)],
+    "select": lambda record: _choice(record, tables.picks(record)),
     "infer": lambda record: [
         tables.posterior(record),
         *tables.correlations(record),

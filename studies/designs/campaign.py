@@ -89,8 +89,9 @@ class Campaign:
         columns, goal = self.model.prior.of_runs, options.get("prediction")
         self._is_closed, count = bool(columns.own), self.most + bool(goal and columns.own)
         if interest := options.get("interest"):
-            copies = (columns.of(run)[interest].tolist() for run in range(self.most))
-            options = options | {"interest": list(dict.fromkeys(k for x in copies for k in x))}
+            runs = map(columns.of, range(self.most))
+            copies = (k if isinstance(k, str) else int(own[k]) for own in runs for k in interest)
+            options = options | {"interest": list(dict.fromkeys(copies))}
         if goal and columns.own:
             own, last = goal.function, columns.of(self.most)
             function: Any = lambda theta: own(theta[..., last])  # noqa: E731

@@ -15,8 +15,9 @@ from studies.designs.campaign import Campaign
 from studies.designs.specimen_limits import SpecimenLimits
 from studies.errors import at, suggest, under
 from studies.models.base import Design
+from studies.models.derived import Quantities
 from studies.records.wording import OFF_CORNERS
-from studies.schema.constraints import Constraints, Cost
+from studies.schema.constraints import Constraints, Cost, read_share
 from studies.schema.specimen import GAUGE_KEYS
 
 Moving = Mapping[str, Collection[int] | None]
@@ -42,15 +43,25 @@ class Rules:
         Those that the study states.
     cost
         The function of a design, or None.
+    cheapest
+        Whether a search seeks the least cost, and not the most information.
+    precisions
+        For the name of each limit on a precision, that of its quantity.
     """
 
     def __init__(
-        self, table: Constraints | None, cost: Cost | None, campaign: Campaign, example: Design
+        self,
+        table: Constraints | None,
+        cost: Cost | None,
+        campaign: Campaign,
+        example: Design,
+        quantities: Quantities,
     ) -> None:
         self._campaign, self._table = campaign, table or Constraints()
         self._model = model = campaign.model
         self._limits = SpecimenLimits(model.meshed) if model.meshed else None
         self.cost = self._cost if cost else None
+        self.cheapest, self.precisions = bool(cost and cost.minimize), dict[str, str]()
         self._known = list(self._quantities(example)[0])
         if cost:
             with at("cost", "formula"):
@@ -61,6 +72,9 @@ class Rules:
             for index, text in enumerate(self._table.require or ()):
                 with at("require", index):
                     self.constraints.append(self._read_requirement(text))
+            for word, limit in (self._table.precision or {}).items():
+                with at("precision", word):
+                    self.constraints.append(self._read_precision(word, limit, quantities))
 
     def for_search(self, moving: Moving) -> list[oed.Constraint]:
         """Return the constraints, with those that keep moving sensors off the corners.
@@ -101,6 +115,21 @@ class Rules:
             oed.Constraint(self._campaign.each(distances[key]), at_least=limit, name=key)
             for key, limit in given.items()
         ]
+
+    def _read_precision(self, word: str, limit: Any, quantities: Quantities) -> oed.Constraint:
+        name, quantity = quantities.find(word)
+        if name in self.precisions.values():
+            raise InputError(f"{name!r} is given twice: keep one.")
+        if (share := read_share(limit)) and not (limit := share * abs(quantities.median(name))):
+            raise InputError(
+                f"the prior's median of {name} is zero, and so is any share of it. Give the "
+                "precision as a number."
+            )
+        constraint = oed.Constraint.precision(
+            quantity, float(f"{limit:.12g}"), f"precision of {name}"
+        )
+        self.precisions[constraint.name] = name
+        return constraint
 
     def _read_requirement(self, text: str) -> oed.Constraint:
         """Return a comparison as a limit on its excess; or on one side, if the other is fixed."""

@@ -24,7 +24,7 @@ from studies.files import storing, to_csv, to_json, write_atomically
 from studies.inputs import Contents, Inputs, keep, read_files
 from studies.records.record import Record, extend, limits_of, read_record, still_serves
 
-COMMANDS = ("solve", "refine", "eig", "sweep", "optimize", "select", "pilot", "infer")
+COMMANDS = ("solve", "refine", "eig", "sweep", "optimize", "select", "pilot", "infer", "explain")
 
 UNFINISHED = "sweep/unfinished"
 """Lists the designs of a sweep from its start to its end."""
@@ -162,6 +162,10 @@ class Folder:
                 f"model file, geometry, set of options or release. They were moved to "
                 f"{self._shelf}."
             )
+
+    def amend(self, record: Record) -> None:
+        """Save a fuller version of the result that this run has saved."""
+        write_atomically(self.path / f"{self.command}.json", to_json(record))
 
     def mark_latest(self, name: str) -> None:
         """Record that the file `name` holds the newest result."""

@@ -79,6 +79,9 @@ class StudyFile(Table):
     """A specimen, a Python function, a program or a server, by its `kind`."""
     prior: dict[str, Any]
     """Each parameter by its name: a distribution, a process or a fixed number."""
+    derived: dict[str, str] | None = None
+    """Formulas by name, in the parameters, the numbers of `[model.material]` and the names above
+    them. Such a name works in `interest` and `precision`, and `infer` and `explain` report it."""
     noise: Noise
     """The errors of the readings."""
     design: Annotated[dict[str, Any], Scope.RUN] = Field(default_factory=dict)

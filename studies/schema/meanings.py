@@ -111,6 +111,8 @@ class Walk:
                 return _each(value, (name,), lambda one, path: self._measured(one, path, visit))
             if name == "prior":
                 return _items(value, (name,), lambda k, x, path: _prior(x, path, k, visit))
+            if name == "derived":
+                return _items(value, (name,), lambda _, x, path: visit(x, path, Meaning()))
             if name == "cost" and isinstance(value, str):
                 return visit(value, (name,), Meaning())
             if name in ("noise", "constraints", "cost") or (name == "model" and self.is_specimen):
@@ -191,7 +193,9 @@ class Walk:
     ) -> Any:
         name, parent = _spelled(key), _spelled(str(path[-2]))
         meaning = None
-        if parent == "parameters":
+        if path[0] == "constraints" and parent == "precision":
+            meaning = None if constraints.is_share(value) else Meaning((), key)
+        elif parent == "parameters":
             meaning = Meaning()
         elif parent in _OF_READINGS and name in KINDS:
             meaning = _readings([name], _OF_READINGS[parent])

@@ -22,6 +22,7 @@ from studies.units.analysis import (
     Analysis,
     Mismatch,
     adds_temperatures,
+    comes_to_temperature,
     factors,
     find_temperatures,
     is_added,
@@ -67,6 +68,7 @@ class Conversion:
         self._walk, model = Walk(study), entry(study, "model")
         prior = entry(study, "prior")
         self._names = {*(prior if isinstance(prior, dict) else ()), *self._walk.settings.values()}
+        self._derived: dict[str, _Use] = {}
         self._is_open = isinstance(entry(prior, "samples"), str | dict)  # A file has more names.
         self._uses, self._places = list[_Use](), dict[str, str]()
         self._stated: dict[str, list[tuple[Key, Meaning, Quantity]]] = {}
@@ -75,9 +77,11 @@ class Conversion:
         with at("model", "temperature_scale"):
             scale = (given := entry(model, "temperature_scale")) and temperature_scale(given)
         self.units, self.tables = Units(self._is_used or bool(scale), scale), study
+        self._fill_material(entry(model, "material"), prior)
         if self._has_any or scale:
-            self._fill_material(entry(model, "material"), prior)
             self._analyse()
+        self._analyse_derived()
+        if self._has_any or scale:
             self.tables = self._with_places(self._walk.study(study, self._convert))
 
     def design(self, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -113,16 +117,22 @@ class Conversion:
     def _read(self, value: Any, path: Key) -> Quantity | Text | None:
         if not isinstance(value, str):
             return None
-        return read_text(value, self._names | _RESERVED.keys(), self._is_open, f"_{join(*path)}_")
+        names = self._names | _RESERVED.keys()
+        if path[:1] == ("derived",):
+            names |= {*self._derived, *(MATERIAL_KEYS if self._walk.is_specimen else ())}
+        return read_text(value, names, self._is_open, f"_{join(*path)}_")
 
     def _collect(self, value: Any, path: Key, meaning: Meaning) -> Any:
         found = self._read(value, path)
         if isinstance(found, Quantity):
-            if meaning.name:
+            if meaning.name and path[0] != "constraints":  # A precision only follows its quantity.
                 self._stated.setdefault(meaning.name, []).append((path, meaning, found))
             self._count(found, path)
         elif found:
-            self._uses.append(_Use(path, meaning, found))
+            if path[0] == "derived":
+                self._derived[str(path[1])] = _Use(path, meaning, found)
+            else:
+                self._uses.append(_Use(path, meaning, found))
             for name, literal in found.literals.items():
                 self._stated[name] = [(path, Meaning((), name, True), literal)]
                 self._count(literal, path)
@@ -167,6 +177,38 @@ class Conversion:
         }
         temperatures = self._find_temperatures()
         self.units = replace(self.units, dimensions=analysis.dimensions, temperatures=temperatures)
+
+    def _analyse_derived(self) -> None:
+        """Give each derived name its formula's dimension, refusing a sum of unlike ones.
+
+        Even without units, a name that is a material's key, or all of a key's formula, has one.
+        """
+        keys = MATERIAL_KEYS if self._walk.is_specimen else {}
+        known = {
+            name: si.declared(key.unit) for name, key in keys.items() if name not in self._names
+        }
+        for _, meaning, text in self._uses:
+            if len(meaning.dimensions) == 1 and not text.formula.operands:
+                known[str(text.formula.head)] = meaning.dimensions[0]
+        if self.units.is_used:
+            known |= self.units.dimensions
+        found, temperatures = dict[str, si.Dimension](), self.units.temperatures
+        for name, (path, _, text) in self._derived.items():
+            analysis = Analysis(known | found, [*known, *found])
+            try:
+                analysis.impose(text.formula, None)
+            except Mismatch as fault:
+                if self.units.is_used or fault.expected != si.PURE:  # As in a logarithm.
+                    raise InputError(
+                        f'{text.spell(fault.part)} in "{text.text}" {fault}. Correct the formula.',
+                        key=join(*path),
+                    ) from None
+            if dimension := analysis.of(text.formula):
+                found[name] = dimension
+            if dimension == si.KELVIN and comes_to_temperature(text.formula, temperatures):
+                temperatures |= {name}
+        dimensions = {**self.units.dimensions, **found}
+        self.units = replace(self.units, dimensions=dimensions, temperatures=temperatures)
 
     def _impose(self, use: _Use) -> None:
         dimensions, formula = use.meaning.dimensions, use.text.formula

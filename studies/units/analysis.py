@@ -105,7 +105,7 @@ class Mismatch(InputError):
         super().__init__(
             f"has the dimension of {describe(found)}, where that of {describe(expected)} is needed"
         )
-        self.part = part
+        self.part, self.expected = part, expected
 
 
 def factors(formula: Formula, power: int = 1) -> Iterator[tuple[Formula, int]]:
@@ -155,6 +155,12 @@ def adds_temperatures(formula: Formula, temperatures: Collection[str]) -> bool:
     """Tell whether a formula is a sum that comes to two temperatures or more."""
     counts = _counts(formula, dict.fromkeys(temperatures, True))
     return formula.head in ("+", "-") and min(counts, default=0) > 1
+
+
+def comes_to_temperature(formula: Formula, temperatures: Collection[str]) -> bool:
+    """Tell whether a formula in kelvin is a temperature, and not a difference."""
+    counts = _counts(formula, dict.fromkeys(temperatures, True))
+    return 1 in counts and not formula.names.isdisjoint(temperatures)
 
 
 def is_added(formula: Formula, name: str) -> bool:

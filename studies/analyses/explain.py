@@ -1,0 +1,77 @@
+"""``oed explain``: what one design will teach, and what stands in the way of more."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import oed
+from oed.internal import explain as explain_spreads
+from oed.settings import Settings
+from studies.analyses.curves import expected_curves, ordinary
+from studies.analyses.job import Job, Out, Progress, start, summary
+from studies.analyses.precision import SAMPLING, by_name, described, nuisances
+from studies.models.base import Design
+from studies.records.record import Record
+from studies.study import Study
+
+
+def explain(
+    study: Study, *, out: Out = None, comm: Any = None, progress: Progress | None = None
+) -> Record:
+    """Return the document of ``oed explain --json``. The arguments are those of `sweep`."""
+    design = study.design()
+    Settings(**study.options).refuse_exclusion("oed explain")
+    with start(study, "explain", None, out, comm, progress) as job:
+        estimate = oed.eig(study.problem, design, **job.options)
+        job.spend(estimate.evaluations)
+        body = _spreads(job, design) | summary(estimate) | {"design": design}
+        body["if_known"] = {
+            name: _if_known(job, design, own) for name, own in nuisances(study, design).items()
+        }
+        causes = [
+            one["cause"] for one in (body, *body["if_known"].values()) if not one["converged"]
+        ]
+        body |= {"converged": not causes, "cause": next(iter(causes), None)}
+        keys = ("prior_sd", "posterior_sd", "error", *["unit"] * ("units" in job.header))
+        rows = [[name, *map(one.get, keys)] for name, one in body["parameters"].items()]
+        return job.finish(body, [["parameter", *keys], *rows])
+
+
+def _spreads(job: Job, design: Design) -> Record:
+    """Return the deviations of the parameters and their combinations, and of any prediction."""
+    study, options = job.study, job.only(*SAMPLING, "tol")
+    count = study.model.prior.of_runs.width(len(study.campaign.runs(design)))
+    columns = [k for k in ordinary(study.planned) if k < count]
+    names = [study.planned.uncertain[k] for k in columns]
+    found = explain_spreads(study.problem, design, columns, **options)
+    body = {
+        "parameters": described(job, by_name(study, design, found.rows)),
+        "directions": [
+            one._asdict() | {"weights": dict(zip(names, one.weights, strict=True))}
+            for one in found.directions
+        ],
+        "logarithmic": [name for name, is_log in zip(names, found.is_log, strict=True) if is_log],
+    }
+    if curves := expected_curves(study.model.prior, found.rows):
+        body["processes"] = curves
+    if goal := study.goal:
+        rows = oed.shrinkage(study.problem, design, prediction=job.options["prediction"], **options)
+        labels = goal.labels(study.model, len(rows))
+        body["prediction"] = {x: one._asdict() for x, one in zip(labels, rows, strict=True)}
+    return body
+
+
+def _if_known(job: Job, design: Design, known: list[int]) -> Record:
+    """Return I(interest; data | known) = I(interest, known; data) - I(known; data)."""
+    parts = []
+    for interest in [*job.options["interest"], *known], known:
+        options: dict[str, Any] = job.options | {"interest": interest}
+        options["tol"] = (tol := Settings(**job.study.options).tol) and tol / 2
+        parts.append(oed.eig(job.study.problem, design, **options))
+        job.spend(parts[-1].evaluations)
+    both, alone = parts
+    error = both.error + alone.error
+    is_met = error <= 2 * both.tol if both.tol else both.converged and alone.converged
+    cause = None if is_met else both.cause or alone.cause
+    value = max(both.value - alone.value, 0.0)
+    return {"value": value, "error": error, "converged": is_met, "cause": cause}

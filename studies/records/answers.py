@@ -1,0 +1,82 @@
+"""Tables of what an experiment will teach, in the units of its quantities."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from studies.records.record import Record
+from studies.records.tables import MOST_ROWS, Table
+from studies.records.wording import bounded, figure, with_unit
+
+#: A direction is written with its weights down to this size, and with so many at most.
+_LEAST_WEIGHT, _MOST_TERMS = 0.05, 6
+
+
+def precision(record: Record) -> list[Table]:
+    """Return the expected precision of the recommended design, if a record has it."""
+    name = (record.get("designs") or [record])[0].get("name")
+    return spreads(record.get("precision", {}), f"Expected precision with {name}.")
+
+
+def spreads(rows: Mapping[str, Record], caption: str) -> list[Table]:
+    """Return each quantity's standard deviation before the experiment and after it."""
+    lines = [
+        [
+            name,
+            with_unit(bounded(row["posterior_sd"], row["error"]), row.get("unit")),
+            _share(row["posterior_sd"], row.get("median")),
+            with_unit(figure(row["prior_sd"]), row.get("unit")),
+            _share(row["prior_sd"], row.get("median")),
+        ]
+        for name, row in list(rows.items())[:MOST_ROWS]
+    ]
+    caption += " Each figure is a standard deviation; ± bounds its numerical error."
+    headings = ["quantity", "after the test", "of its median", "before it", "of its median"]
+    return [Table(headings, lines, caption=caption)] if lines else []
+
+
+def explanation(record: Record) -> list[Table]:
+    """Return the tables of ``oed explain``."""
+    rows = record.get("prediction", {}) | record["parameters"]
+    return [*spreads(rows, "What this design will teach."), *if_known(record), *directions(record)]
+
+
+def if_known(record: Record) -> list[Table]:
+    """Return what the design would be worth if each nuisance parameter were known, best first."""
+    known = sorted(record["if_known"].items(), key=lambda item: -item[1]["value"])[:MOST_ROWS]
+    rows = [["nothing more", bounded(record["value"], record["error"]), ""]]
+    for name, one in known:
+        errors = one["error"], record["error"]
+        gain = bounded(one["value"] - record["value"], None if None in errors else sum(errors))
+        rows.append([name, bounded(one["value"], one["error"]), gain])
+    caption = f"Each is {record['target']}. A gain of 0.69 nats halves one deviation."
+    return (
+        [Table(["known beforehand", "EIG (nats)", "gain"], rows, caption=caption)] if known else []
+    )
+
+
+def directions(record: Record) -> list[Table]:
+    """Return the combinations of parameters, from the best informed to the worst."""
+    rows = [
+        [_combination(one["weights"], record["logarithmic"]), bounded(one["ratio"], one["error"])]
+        for one in record["directions"][:MOST_ROWS]
+    ]
+    caption = (
+        "Each term is in units of its prior deviation. Where nearly all of a combination's "
+        "deviation is left, the data cannot tell its parameters apart."
+    )
+    return [Table(["combination", "share left"], rows, caption=caption)] if rows[1:] else []
+
+
+def _combination(weights: Mapping[str, float], logarithmic: list[str]) -> str:
+    large = sorted(weights, key=lambda name: -abs(weights[name]))[:_MOST_TERMS]
+    terms = (
+        f"{'+-'[weights[name] < 0]} {abs(weights[name]):.2f} {'log ' * (name in logarithmic)}{name}"
+        for name in large
+        if abs(weights[name]) >= min(_LEAST_WEIGHT, abs(weights[large[0]]))
+    )
+    return " ".join(terms).removeprefix("+ ")
+
+
+def _share(sd: float | None, median: float | None) -> str:
+    return f"{100 * sd / abs(median):.3g}%" if sd is not None and median else ""

@@ -190,12 +190,12 @@ class Infeasible(InputError):
         self.design, self.checks = design, tuple(checks)
         super().__init__(self.explain(describe.repr(design)), "constraints")
 
-    def explain(self, design: str) -> str:
-        """Return the message, with the nearest miss in these words."""
+    def explain(self, design: str, *more: str) -> str:
+        """Return the message, with the nearest miss in these words, and `more` sentences on it."""
         faults = "; ".join(str(check) for check in self.checks if not check.holds)
-        return (
-            f"no feasible design was found. The nearest miss is {design}, where {faults}. Relax "
-            "that, or widen the search"
+        miss = f"no feasible design was found. The nearest miss is {design}, where {faults}."
+        return " ".join(
+            [miss, *more, f"Relax {'the limit' if more else 'that'}, or widen the search"]
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -42,6 +42,6 @@ def naming_the_nearest_miss(job: Job, keys: Sequence[str]) -> Iterator[None]:
         yield
     except oed.Infeasible as miss:
         nearest = describe(miss.design, keys, job.study.units())
-        message = f"{job.study.path}: constraints: {miss.explain(nearest)}."
-        message = " ".join([message, *hindrances(job, miss.design, miss.checks)])
+        reasons = hindrances(job, miss.design, miss.checks)
+        message = f"{job.study.path}: constraints: {miss.explain(nearest, *reasons)}."
         raise StudyError(message, key="constraints") from miss

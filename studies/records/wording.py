@@ -13,6 +13,9 @@ if TYPE_CHECKING:
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
+#: Other numbers are written with a power of ten.
+_PLAIN_POWERS = range(-4, 7)
+
 OFF_CORNERS = "room beside corners"
 """The name of the constraint that a search adds by itself. Its value means nothing to a reader."""
 
@@ -77,6 +80,9 @@ def bounded(value: float | None, error: float | None) -> str:
         return f"{figure(value, 6)} (no bound)"
     if error == 0:
         return f"{value:.6g} ± 0"
+    power = math.floor(math.log10(max(abs(value), error)))
+    if value and power not in _PLAIN_POWERS:
+        return f"({bounded(value / 10**power, error / 10**power)})e{power:+03d}"
     decimals = min(max(1 - math.floor(math.log10(error)), 0), 12)
     shown = round(value, decimals) + 0.0
     bound = math.ceil((error + abs(shown - value)) * 10**decimals) / 10**decimals
@@ -123,16 +129,33 @@ def recommendation(record: Record) -> str:
         return f"No design is feasible. The nearest miss is {nearest['name']}, where {faults}."
     if record["command"] == "sweep":
         return f"Choose {best['name']}: it is expected to give {gain}{_lead(record['designs'])}."
-    if record["command"] == "eig":
+    if record["command"] in ("eig", "explain"):
         return f"This design is expected to give {gain}."
     sentence = f"Choose {best['name']}: it is expected to give {gain}"
-    if baseline := record.get("baseline"):
+    if seeks_cheapest(record):
+        cost = with_unit(figure(record["cost"], 4), cost_unit(record))
+        sentence = (
+            f"Choose {best['name']}: at a cost of {cost}, it is the cheapest design found that "
+            f"keeps to the limits. It is expected to give {gain}"
+        )
+    elif baseline := record.get("baseline"):
         change = bounded(baseline["gain"], baseline["gain_error"])
         sentence += f", a gain of {change} over the study's own design"
         sentence += "" if is_feasible(baseline) else ", which is not feasible"
     if binding := record.get("binding"):
         sentence += f". It is held back by {' and by '.join(map(plainly, binding))}"
     return f"{sentence}."
+
+
+def seeks_cheapest(record: Record) -> bool:
+    """Tell whether a result is that of a search for the least cost."""
+    is_search = record["command"] in ("optimize", "select")
+    return is_search and bool(record["study"].get("cost", {}).get("minimize"))
+
+
+def cost_unit(record: Record) -> str | None:
+    """Return the label that a study gives its cost, or else the unit of its formula."""
+    return record["study"]["cost"].get("unit") or unit_of(record, "cost")
 
 
 def plainly(constraint: str) -> str:
@@ -207,7 +230,7 @@ def _unbounded(command: str, best: Record) -> str:
     rough = f"{figure(best['value'])} nats, but that has no bound"
     if not best["n_outer"]:
         rough = "unknown, since nothing could be sampled"
-    if command == "eig":
+    if command in ("eig", "explain"):
         return f"This design's EIG is {rough}."
     return f"No design can be recommended yet. The first is {best['name']}, whose EIG is {rough}."
 

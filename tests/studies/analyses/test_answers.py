@@ -73,7 +73,10 @@ def test_explain(study, oed, tmp_path):
 @pytest.mark.slow
 def test_explain_gives_the_same_on_two_ranks(study, oed, process):
     path = study(DERIVED, '"total"')
-    one, two = oed("explain", path, "--json").json(), process("explain", path, "--json", ranks=2).json()
+    one, two = (
+        oed("explain", path, "--json").json(),
+        process("explain", path, "--json", ranks=2).json(),
+    )
     assert all(one[key] == two[key] for key in ("parameters", "if_known", "directions"))
     assert abs(one["value"] - np.log(5 / after(1.0)[:2, :2].sum()) / 2) <= one["error"]
     assert "about total" in one["target"] and list(one["if_known"]) == ["a", "b", "c"]

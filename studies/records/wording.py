@@ -82,7 +82,8 @@ def bounded(value: float | None, error: float | None) -> str:
         return f"{value:.6g} ± 0"
     power = math.floor(math.log10(max(abs(value), error)))
     if value and power not in _PLAIN_POWERS:
-        return f"({bounded(value / 10**power, error / 10**power)})e{power:+03d}"
+        parts = bounded(value / 10**power, error / 10**power).split(" ± ")
+        return " ± ".join(f"{part}e{power:+03d}" for part in parts)
     decimals = min(max(1 - math.floor(math.log10(error)), 0), 12)
     shown = round(value, decimals) + 0.0
     bound = math.ceil((error + abs(shown - value)) * 10**decimals) / 10**decimals

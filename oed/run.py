@@ -72,6 +72,8 @@ class Run:
     ----------
     evaluation_limit : float
         Applies when the settings state none.
+    fit_tol : float or None
+        The tolerance that a prior's measurements are fitted for, where that is not `aim`.
     solving : float
         The seconds spent in rounds of solves, for forecasts.
     """
@@ -80,6 +82,7 @@ class Run:
     team: Team
     progress: Progress | None = None
     evaluation_limit: float = math.inf
+    fit_tol: float | None = None
     solving: float = field(default=0.0, init=False)
     _start: float = field(default_factory=time.perf_counter, init=False)
     _work: int = field(default=0, init=False)

@@ -263,7 +263,8 @@ class ForwardModel:
 
     def _recall(self, x: Array, forgiving: bool, learning: bool) -> Solved:
         """Solve what the memo lacks, and add it."""
-        memo, keys = self.experiment.memo.setdefault(self.h, {}), _keys(x)
+        # Each fit of a posterior has its own coordinates, so only theta names a point.
+        memo, keys = self.experiment.memo.setdefault(self.h, {}), _keys(self.prior.theta(x))
         # Only an evaluation tells the length of the record.
         rows = [row for row, key in enumerate(keys) if key not in memo or not (row or self.outputs)]
         new = self._solve(x[rows], forgiving, learning)

@@ -27,8 +27,9 @@ from oed.solves.dispatch import dispatched
 #: The means are good to this many posterior deviations for each nat of `tol`.
 _DEVIATIONS_PER_NAT = 2.0
 
-#: The error in the posterior's shape that an EIG can bear, per nat of its tolerance.
-_SHAPE_PER_NAT = 0.2
+#: The error in the posterior's shape that an EIG may be able to bear, per nat of its tolerance.
+#: Each estimate measures the effect, and asks for a closer fit only if it needs one.
+_SHAPE_PER_NAT = 1.5
 
 _Interest = tuple[int, ...] | None
 
@@ -54,7 +55,7 @@ class Updated(Parameters):
         self.measurements: tuple[Measurement, ...] = (*before.measurements, *measurements)
         self.settings = settings
         self._approximations: dict[tuple[_Interest, int], Approximation] = {}
-        self._priors: dict[tuple[_Interest, float], Prior] = {}
+        self._priors: dict[tuple[_Interest, float, float], Prior] = {}
 
     def __repr__(self) -> str:
         count = len(self.measurements)
@@ -73,13 +74,17 @@ class Updated(Parameters):
         run.settings.refuse_exclusion("measured data")
         interest, stated = self._key(wanted), run.settings.max_evaluations
         self.agree(run)
-        if (interest, run.aim) in self._priors:
-            return self._priors[interest, run.aim]
+        shape = _SHAPE_PER_NAT * (run.fit_tol or run.aim)
+        if (key := (interest, run.aim, shape)) in self._priors:
+            return self._priors[key]
         self.prior(interest)  # It refuses an interest that the prior does not have.
         most = stated and max((stated - run.spent().evaluations) // 2, 1)
         own, kept = self.start(run, most), dict(self._approximations)
-        halvings = math.log2(usual_goal(self.settings).mean / (_SHAPE_PER_NAT * run.aim))
-        approximation = self.approximate(interest, own, stage=max(math.ceil(halvings), 0) + 1)
+        halvings = math.log2(usual_goal(self.settings).mean / shape)
+        for stage in range(max(math.ceil(halvings), 0) + 2):
+            approximation = self.approximate(interest, own, stage)
+            if sum(error.shape for error in approximation.errors.values()) <= shape:
+                break
         leading = interest if self._are_independent else None
         if isinstance(approximation, Conditional):
             prior = approximation.as_prior(own, run.aim)
@@ -90,7 +95,7 @@ class Updated(Parameters):
         if most and prior.ratio and "max_evaluations" in prior.ratio.remedy:
             self._approximations = kept  # A later call may have a higher limit.
         else:
-            self._priors[interest, run.aim] = prior
+            self._priors[key] = prior
         return prior
 
     def start(self, outer: Run, max_evaluations: int | None = None) -> Run:

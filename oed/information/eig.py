@@ -13,14 +13,18 @@ from oed.forward.model import Experiment
 from oed.information.chain_rule import SampledEIG, sample_eig
 from oed.information.conditioning import measure_exclusion
 from oed.information.planning import follow_plan
-from oed.information.preparation import DISCRETIZATION_SHARE, prepare
-from oed.information.setup import set_up
+from oed.information.preparation import DISCRETIZATION_SHARE, Preparation, prepare
+from oed.information.setup import pose, set_up
 from oed.nested.budget import conclude, fixed_sizes, sampling_target, unsampled, warn_about
 from oed.parallel import Team
 from oed.problem.definition import Discretized, Problem
 from oed.response.response import UNFITTED, Response
-from oed.run import EvaluationLimit, Progress
+from oed.run import Cost, EvaluationLimit, Progress
 from oed.settings import parse_options
+
+#: Measurements are fitted anew, for `_CLOSER` times the tolerance, if their fit may take more than
+#: the first share of it, and the second multiple of what is left for sampling.
+_FIT_SHARE, _CROWDING, _CLOSER = 0.25, 2.0, 0.15
 
 
 def eig(
@@ -75,12 +79,32 @@ def estimate_eig(experiment: Experiment, stream: str = "eig") -> Estimate:
         return unsampled(experiment.run, _describe_target(experiment), str(limit))
 
 
+def _prepare(experiment: Experiment) -> Preparation:
+    run = experiment.run
+    if run.settings.method == "auto" or run.settings.prediction:
+        return prepare(experiment, DISCRETIZATION_SHARE * run.aim)
+    return follow_plan(experiment)
+
+
+def _with_closer_fit(experiment: Experiment, errors: dict[str, float]) -> Experiment | None:
+    """Return it under a better fit of its prior's measurements, if these `errors` call for that."""
+    run, ratio = experiment.run, experiment.prior.ratio
+    tol = run.fit_tol or run.aim
+    if not (ratio and min(ratio.log_error, errors["truncation"]) > _FIT_SHARE * tol):
+        return None
+    left, again = tol - sum(errors.values()), Cost(*(2 * part for part in run.spent()))
+    if errors["truncation"] <= _CROWDING * left or run.limit_passed_by(again):
+        return None
+    run.fit_tol = _CLOSER * tol
+    closer = pose(experiment.problem, experiment.design, run, experiment.memo)
+    is_better = not closer.prior.ratio or closer.prior.ratio.log_error < ratio.log_error
+    return closer if is_better else None
+
+
 def _estimate(experiment: Experiment, stream: str) -> Estimate:
-    run, settings = experiment.run, experiment.run.settings
-    if settings.method == "auto" or settings.prediction:
-        ready = prepare(experiment, DISCRETIZATION_SHARE * run.aim)
-    else:
-        ready = follow_plan(experiment)
+    run, settings, ready = experiment.run, experiment.run.settings, _prepare(experiment)
+    if closer := _with_closer_fit(experiment, ready.errors):
+        ready = _prepare(experiment := closer)
     fixed = fixed_sizes(settings)
     double_loop = any(fixed) or settings.replicates == 1
     may_telescope = settings.method == "auto" and not double_loop

@@ -30,13 +30,20 @@ def set_up(
     team: Team,
     progress: Progress | None = None,
     memo: Memo | None = None,
+    fit_tol: float | None = None,
 ) -> Experiment:
     """Return the experiment, with a run of its own in which nothing is spent yet."""
     require_problem(problem, settings.h)
     problem = choose_family(problem, settings.method == "auto" and settings.h is None)
     problem = dispatched(problem, settings)
     run = start_run(settings, team, progress, is_expensive(problem))
-    parameters = problem.parameters
+    run.fit_tol = fit_tol
+    return pose(problem, design, run, {} if memo is None else memo)
+
+
+def pose(problem: Problem, design: Any, run: Run, memo: Memo) -> Experiment:
+    """Return the experiment on a problem from `set_up`, with the prior that `run` needs."""
+    parameters, settings = problem.parameters, run.settings
     prior_cut, noise_cut = MAX_SCORE, math.inf
     if settings.truncate:
         prior_cut = noise_cut = choose_cut(run.aim, parameters.n_gaussian, parameters.count)
@@ -52,7 +59,7 @@ def set_up(
                 "parameters in its formula as the interest",
                 "interest",
             )
-    return Experiment(problem, design, prior, run, noise_cut, {} if memo is None else memo)
+    return Experiment(problem, design, prior, run, noise_cut, memo)
 
 
 def start_run(settings: Settings, team: Team, progress: Progress | None, expensive: bool) -> Run:

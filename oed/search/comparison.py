@@ -202,7 +202,8 @@ def _rank(
         # One bar counts the designs, unless there are so few that it would seldom move.
         inner = progress if len(designs) < 4 else None
         memo = memos.setdefault(index, {})
-        experiment = set_up(problem, designs[index], settings, team, inner, memo)
+        # Breaking a tie is not worth fitting the prior's measurements again.
+        experiment = set_up(problem, designs[index], settings, team, inner, memo, run.aim)
         estimate = estimate_eig(experiment, f"{stream} {stage}" if stage else stream)
         charge(Cost(estimate.work, estimate.evaluations))
         if stage:

@@ -105,6 +105,38 @@ def test_the_information_of_two_experiments_adds_up():
     assert first + shares @ later / 2 == pytest.approx(both, abs=0.012)
 
 
+def _measured_on_a_mesh(levels):
+    """A posterior whose fit is good to about 0.04 deviations, and the EIG of a gain under it."""
+
+    def model(theta, gain, h):
+        levels.append((gain, h))
+        return gain * (theta[:, :1] + theta[:, 1:]) + 0.2 * h**2 * (gain == 10)
+
+    family = oed.Discretized(model, coarsest=0.5, finest=2**-12, halves_error=True)
+    problem = oed.Problem(family, [stats.norm()] * 2, oed.GaussianNoise(1.0))
+    variance = 1 / (1 / 2 + 100)
+    return oed.infer(problem, 10, [3.0], tol=0.05).problem, lambda x: np.log1p(x**2 * variance) / 2
+
+
+def test_a_sweep_takes_the_fit_that_inference_made_even_to_break_a_tie():
+    problem, exact = _measured_on_a_mesh(levels := [])
+    levels.clear()
+    for row in oed.compare(problem, [2.0, 2.001], tol=0.05):
+        assert row.estimate.converged and abs(row.value - exact(row.design)) <= row.error
+    assert {gain for gain, _ in levels} == {2.0, 2.001}
+
+
+def test_a_design_that_feels_the_error_of_the_fit_gets_a_closer_one():
+    problem, exact = _measured_on_a_mesh(levels := [])
+    fitted = min(h for _, h in levels)
+    weak = oed.eig(problem, 1.0, tol=0.03)
+    assert min(h for gain, h in levels if gain == 10) == fitted
+    strong = oed.eig(problem, 100.0, tol=0.03)
+    assert min(h for gain, h in levels if gain == 10) < fitted
+    for result, gain in (weak, 1.0), (strong, 100.0):
+        assert result.converged and abs(result.value - exact(gain)) <= result.error
+
+
 SCRIPT = """
 import json
 from studies import launch

@@ -39,7 +39,7 @@ def test_each_result_is_a_table_of_its_own_numbers(problem):
 
     _, (_, mean, sd, _) = rows(oed.infer(problem, "a", [2.0]))
     assert (float(mean), float(sd)) == pytest.approx((1, 0.5**0.5), abs=0.01)
-    _, (added, value, _) = rows(oed.select(problem, [NAME], 1, tol=0.05))
+    _, (added, value, *_) = rows(oed.select(problem, [NAME], 1, tol=0.05))
     assert added == repr(NAME) and number(value) == pytest.approx(np.log(2) / 2, abs=0.05)
     _, (_, value) = rows(oed.optimize(problem, [(0, 1)], tol=0.05))
     assert number(value) == pytest.approx(np.log(2) / 2, abs=0.05)

@@ -308,6 +308,7 @@ def commands_page():
 
 #: Methods for users. The others that a public class has serve the estimators and the solvers.
 METHODS = {
+    "oed.Constraint": ("precision",),
     "oed.Estimate": ("to_dict", "from_dict"),
     "oed.Posterior": ("to_csv", "to_arviz"),
     "oed.Ranked": ("feasible",),

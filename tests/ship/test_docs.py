@@ -6,6 +6,8 @@ parse. A comment on the line before a block changes that:
 
     <!-- not run: REASON -->    leaves the block out
     <!-- file: NAME -->         writes the block to that file
+    <!-- output -->             each paragraph of the block is in what the page prints; its numbers
+                                may be 2% off, and a bound after ± by a factor of three
 """
 
 import os
@@ -27,7 +29,7 @@ ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 BLOCK = re.compile(
-    r"^(?: *<!-- (?P<marker>not run|file): (?P<argument>[^\n]+?) -->\n+)?"
+    r"^(?: *<!-- (?P<marker>not run|file|output)(?:: (?P<argument>[^\n]+?))? -->\n+)?"
     r" *```(?P<language>\w*)\n(?P<code>.*?)^ *```$",
     re.MULTILINE | re.DOTALL,
 )
@@ -79,6 +81,23 @@ def steps(page):
             pytest.fail(f"{page.name}:{lines_before}: mark the block as sh, python, toml or text")
 
 
+def is_printed(paragraph, output):
+    """Tell whether the words of a paragraph follow each other in the output, but for its rules."""
+
+    def agrees(before, shown, printed):
+        try:
+            ratio = float(printed) / float(shown)
+        except (ValueError, ZeroDivisionError):
+            return shown == printed
+        return 1 / 3 < ratio < 3 if before == "±" else abs(ratio - 1) < 0.02
+
+    shown, printed = (re.findall(r"[\d.]*\d|\w+|[^\s─]", text) for text in (paragraph, output))
+    return any(
+        all(map(agrees, ["", *shown], shown, printed[start : start + len(shown)]))
+        for start in range(len(printed) - len(shown) + 1)
+    )
+
+
 def run_page(page, folder):
     statements = list(steps(page))
     for name in ("examples", "benchmarks"):
@@ -111,6 +130,23 @@ def run_page(page, folder):
 def test_the_page_runs(page, tmp_path):
     result = run_page(page, tmp_path)
     assert result.returncode == 0, result.stdout[-4000:]
+    for block in BLOCK.finditer(read(page)):
+        for paragraph in block["code"].split("\n\n") if block["marker"] == "output" else ():
+            assert is_printed(paragraph, result.stdout), f"{paragraph}\n\n{result.stdout}"
+
+
+@pytest.mark.parametrize(
+    ("printed", "passes"),
+    [
+        ("So:  k is\n───\n1.01 ± 0.2 K.", True),
+        ("k is 1.03 ± 0.1 K", False),
+        ("k is 1.00 ± 0.4 K", False),
+        ("k is 1.00 ± 0.1 W", False),
+        ("k is 1.00", False),
+    ],
+)
+def test_output_that_has_changed_is_noticed(printed, passes):
+    assert is_printed("k is 1.00 ± 0.1 K", printed) == passes
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

@@ -17,18 +17,26 @@ from studies.bundled import FOLDER
 TRUE_LEVEL = 4
 
 
-def main(count: int) -> None:
-    """Print a table in Markdown."""
-    study, random = studies.load(FOLDER / "slab.toml"), np.random.default_rng(0)
-    problem, design = study.problem, study.design()
+def simulate(
+    study: studies.Study, design: dict, count: int
+) -> tuple[np.ndarray, list[oed.Posterior]]:
+    """Return truths from the prior, and the posterior from a record of each."""
+    problem, random = study.problem, np.random.default_rng(0)
     family, prior = problem.model.faster, problem.parameters.prior()
     truths = prior.theta(prior.sample(random.random((count, prior.dimension))))
-    outputs = family(truths, design, family.levels[TRUE_LEVEL])
-    start, posteriors = time.process_time(), []
-    warnings.simplefilter("ignore", oed.EstimateWarning)
+    outputs, posteriors = family(truths, design, family.levels[TRUE_LEVEL]), []
     for seed, (truth, clean) in enumerate(zip(truths, outputs, strict=True)):
         data = study.noise(design).simulate(clean, truth, random)
         posteriors.append(oed.infer(problem, design, data, seed=seed))
+    return truths, posteriors
+
+
+def main(count: int) -> None:
+    """Print a table in Markdown."""
+    study, start = studies.load(FOLDER / "slab.toml"), time.process_time()
+    problem, design = study.problem, study.design()
+    warnings.simplefilter("ignore", oed.EstimateWarning)
+    truths, posteriors = simulate(study, design, count)
     seconds = (time.process_time() - start) / count
 
     low, high = np.transpose([one.interval for one in posteriors], (2, 0, 1))

@@ -9,7 +9,7 @@ from oed.internal import explain as explain_spreads
 from oed.settings import Settings
 from studies.analyses.curves import expected_curves, ordinary
 from studies.analyses.job import Job, Out, Progress, start, summary
-from studies.analyses.precision import SAMPLING, by_name, described, nuisances
+from studies.analyses.precision import SAMPLING, by_name, described, nuisances, of_processes
 from studies.models.base import Design
 from studies.records.record import Record
 from studies.study import Study
@@ -44,20 +44,23 @@ def _spreads(job: Job, design: Design) -> Record:
     columns = [k for k in ordinary(study.planned) if k < count]
     names = [study.planned.uncertain[k] for k in columns]
     found = explain_spreads(study.problem, design, columns, **options)
+    curves = expected_curves(study.model.prior, found.rows)
     body = {
-        "parameters": described(job, by_name(study, design, found.rows)),
+        "parameters": described(job, by_name(study, design, found.rows) | of_processes(curves)),
         "directions": [
             one._asdict() | {"weights": dict(zip(names, one.weights, strict=True))}
             for one in found.directions
         ],
         "logarithmic": [name for name, is_log in zip(names, found.is_log, strict=True) if is_log],
     }
-    if curves := expected_curves(study.model.prior, found.rows):
+    if curves:
         body["processes"] = curves
     if goal := study.goal:
         rows = oed.shrinkage(study.problem, design, prediction=job.options["prediction"], **options)
         labels = goal.labels(study.model, len(rows))
-        body["prediction"] = {x: one._asdict() for x, one in zip(labels, rows, strict=True)}
+        body["prediction"] = described(
+            job, {x: one._asdict() for x, one in zip(labels, rows, strict=True)}
+        )
     return body
 
 

@@ -47,15 +47,29 @@ def by_name(study: Study, design: Design, rows: Sequence[oed.Shrinkage]) -> dict
     return {name: one._asdict() for name, one in own.items()}
 
 
+def of_processes(curves: Record) -> dict[str, Record]:
+    """Return a row for each process: the root mean squares over its values."""
+    keys = {"prior_sd": "prior_sd", "posterior_sd": "sd", "error": "error"}
+    return {
+        name: {key: float(np.sqrt(np.mean(np.square(curve[own])))) for key, own in keys.items()}
+        for name, curve in curves.items()
+    }
+
+
 def described(job: Running, rows: Mapping[str, Record]) -> dict[str, Record]:
     """Return rows by name, each with its prior's median, and its unit if the study has units."""
-    study, units = job.study, job.header.get("units", {}).get("parameters")
-    found = {}
+    study, found, units = job.study, {}, job.header.get("units")
+    goal = study.goal and study.goal.design
+    if units and goal and (layout := study.model.layout(goal)):
+        kinds = layout.kinds()
+        pairs = zip(study.model.labels(goal, len(kinds)), kinds, strict=True)
+        predicted = {label: units["readings"].get(kind) for label, kind in pairs}
+        units = units | {"parameters": predicted | units["parameters"]}
     for name, row in rows.items():
         stated = _stated_name(study, name)
         is_number = stated in (*study.model.prior.uncertain, *study.quantities.derived)
         found[name] = row | {"median": study.quantities.median(stated) if is_number else None}
-        found[name] |= {"unit": units.get(name)} if units else {}
+        found[name] |= {"unit": units["parameters"].get(name)} if units else {}
     return found
 
 
@@ -64,14 +78,12 @@ def of_interest(job: Running, details: Record, checks: Sequence[Record]) -> dict
 
     A quantity with a limit has the figure of its verdict, which may be the closer one.
     """
-    study, keys = job.study, ("prior_sd", "posterior_sd", "error")
+    study, keys = job.study, oed.Shrinkage._fields
     rows, predicted = (
         {row["parameter"]: {key: row[key] for key in keys} for row in details.get(table, ())}
         for table in ("shrinkage", "prediction")
     )
-    for name, curve in details.get("processes", {}).items():
-        means = (np.sqrt(np.mean(np.square(curve[x]))) for x in ("prior_sd", "sd", "error"))
-        rows[name] = dict(zip(keys, map(float, means), strict=True))
+    rows |= of_processes(details.get("processes", {}))
     limited = {study.rules.precisions.get(check["name"]): check for check in checks}
     wanted = [*study.interest, *limited]
     if study.interest or predicted:

@@ -146,7 +146,7 @@ def main() -> None:
         body, design, theta = study.model.body, to_fem(study.design()), study.model.prior.medians()
         case, times = body._pose(theta[None], design, body.coarsest, "exact")[1], []
         for parts in 1, 2, 4:
-            level = body._levels(body.body.family, Recipe(2, parts))
+            level = body._levels.level(body.body.family, Recipe(2, parts))
             ours, start = level.observe(case)[0], time.process_time()
             level.observe(case)
             seconds, nodes = time.process_time() - start, level.system.space.nodes

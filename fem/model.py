@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import copy
-import gc
 import itertools
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
@@ -16,25 +15,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem.accuracy.balance import Balance
-from fem.accuracy.family import Family, Recipe
+from fem.accuracy.family import Recipe
 from fem.accuracy.memory import Allowance, Cost
-from fem.accuracy.processes import find_fields
 from fem.accuracy.scales import least_diffusivity, shortest_delay
-from fem.accuracy.spots import shape_names
-from fem.adaptive import AdaptedFamily
-from fem.backends.case import GENERAL, Case
+from fem.backends.case import Case
 from fem.backends.peak import milestones, subdivide
-from fem.backends.timegrid import Euler, Scheme, Sdirk
-from fem.backends.tolerance import Tolerance
+from fem.backends.timegrid import Euler
 from fem.body import Body
 from fem.box import Box
 from fem.checks import require_one_motion
 from fem.design import Design
-from fem.discrete.shared import SharedForms
+from fem.discretization import (
+    BLUR,
+    EXACT,
+    MAX_DOFS,
+    SOLVERS,
+    Choice,
+    Discretization,
+    Scales,
+    check_h,
+)
 from fem.errors import MaterialFailure, SolverError
 from fem.fields import State
 from fem.formulas import Formula, read
-from fem.keys import AXES, TIME, require
+from fem.keys import AXES, keeps_rule, require
 from fem.layout import Layout
 from fem.loads.sites import Applied
 from fem.loads.totals import Integral, Totals
@@ -47,45 +51,19 @@ from oed.errors import InputError, ResolutionLimit
 from oed.parallel.group import Group
 
 if TYPE_CHECKING:
-    from fem.backends.affine.indicators import Goal
     from fem.backends.level import Level
     from fem.backends.stepping import Stepping
 
-SOLVERS = ("reduced", "direct")
+__all__ = ["BLUR", "EXACT", "MAX_DOFS", "SOLVERS", "Model", "Timing", "warm_up"]
 
-EXACT = "exact"
-"""The reduced solver without time steps, on the ladder of levels for a free h.
-
-A nonlinear specimen has only the direct solver, whose steps are then extrapolated to none.
-"""
-
-#: The ladder of a nonlinear specimen starts from the steps of this h, and takes a `_multiple`.
-_FIRST_STEPS_H = 1 / 3
-
-#: A nonlinear step, and one with its extrapolation, against building a linear level.
-_STEP_COST = 0.04, 0.4
-
-#: The stages that the coarsest level of `Sdirk` takes beyond the readings', and the cost of each.
-_FIRST_STAGES, _STAGE_COST = 60, {2: 0.015, 3: 0.1}
-
-#: On the coarsest level, a melting range is at least this share of latent heat over capacity.
-BLUR = 0.02
-
-#: Where nothing is extrapolated, Newton's tolerance starts here, and tightens with the level. It
-#: does with the count of readings too, beyond a few, since together they notice less.
-_FIRST_NEWTON, _FEW_READINGS = 3e-6, 24
-
-#: The shapes that one level keeps take at most so many bytes, and each so many besides its mesh's.
-_SHAPES_BYTES, _SHAPE_BYTES = 5e8, 3e5
 _RIM = 1024
 
-#: The rates that a mesh is adapted to are powers of this.
-_RATE_STEP = 4.0
+#: Free expansion may change the temperatures by the first share, which is about what a large first
+#: level is off by anyway; and by the second over the count of uncertain parameters.
+_MOST_GAP, _MOST_GAPS = 1e-4, 1e-3
 
-MAX_DOFS = {2: 1_000_000, 3: 600_000}
-
-#: Multigrid takes so many times that at a given h.
-_BY_MULTIGRID = 4
+#: That change is measured on so many rows.
+_GAP_ROWS = 8
 
 
 class Timing(NamedTuple):
@@ -93,15 +71,6 @@ class Timing(NamedTuple):
 
     seconds: float
     sampled: bool
-
-
-class _Scales(NamedTuple):
-    """Of a design: the ranges of all names, its shortest delay, and how far heat goes in it."""
-
-    box: Box
-    delay: float
-    depth: float
-    layout: Layout
 
 
 class Model(FieldOutput):
@@ -168,21 +137,16 @@ class Model(FieldOutput):
         self._ends, inert = ends, itertools.compress(parameters, self._zeros)
         self.body = Body(specimen.without_expansion(inert), Shapes(specimen, cache(self._rim)))
         self.shape, self._family = self.body.shape, self.body.family
-        self._levels = lru_cache(maxsize=8)(self._build_level)
+        self._levels = levels = Discretization(self.body, memory, comm, group)
+        self.coarsest, self.finest, self.ladder = levels.coarsest, levels.finest, levels.ladder
         self._prepare = lru_cache(maxsize=64)(self._read_design)
         self.focus: Design | None = None
-        self._goal = lru_cache(maxsize=64)(self._read_goal)
-        self._adapted = lru_cache(maxsize=4)(AdaptedFamily)
+        self._gaps = lru_cache(maxsize=64)(self._measure_gap)
         self._balances = lru_cache(maxsize=64)(
-            lambda row, times, settings, h: self.audit(
-                row, self._unwatched(times, dict(settings)), h, EXACT
+            lambda row, times, settings, h, is_thermal: self._audit(
+                row, self._unwatched(times, dict(settings)), h, EXACT, is_thermal
             )[1]
         )
-
-        self.coarsest = self.finest = self.shape.coarsest
-        while self.dofs(self.finest / 2) <= MAX_DOFS[self.shape.dim]:
-            self.finest /= 2
-        self.ladder = [self.coarsest / 2**rung for rung in range(len(self._family.ladder))]
 
     def observe(
         self, theta: ArrayLike, design: Design, h: float, solver: str = "reduced"
@@ -193,7 +157,8 @@ class Model(FieldOutput):
         has the same limit, and reaches it much sooner. ``"general"`` is ``"direct"`` on the general
         backend.
         """
-        level, case = self._pose(self._read_parameters(theta, "theta"), design, h, solver)
+        rows = self._read_parameters(theta, "theta")
+        level, case = self._pose(rows, design, h, solver, design.is_thermal)
         with self._solving(level, case, h):
             return level.observe(case)
 
@@ -205,7 +170,13 @@ class Model(FieldOutput):
         self, theta: ArrayLike, design: Design, h: float, solver: str = "reduced"
     ) -> tuple[Floats, Balance]:
         """Return the observations for one row, and the balance of its loads, energy and forces."""
-        level, case = self._pose(self._read_parameters(theta, "theta", 1), design, h, solver)
+        return self._audit(theta, design, h, solver, False)
+
+    def _audit(
+        self, theta: ArrayLike, design: Design, h: float, solver: str, is_thermal: bool
+    ) -> tuple[Floats, Balance]:
+        row = self._read_parameters(theta, "theta", 1)
+        level, case = self._pose(row, design, h, solver, is_thermal)
         with self._solving(level, case, h):
             readings, balance = level.audit(
                 case, partial(self.total, design=design, values=case.first)
@@ -215,9 +186,9 @@ class Model(FieldOutput):
     def balance(self, theta: ArrayLike, design: Design, h: float) -> Balance:
         """Return that of a level of `ladder`. Designs that differ in their sensors share it."""
         row = tuple(self._read_parameters(theta, "theta", 1)[0])
-        return self._balances(
-            row, tuple(design.moments.tolist()), tuple(design.settings.items()), h
-        )
+        times, settings = tuple(design.moments.tolist()), tuple(design.settings.items())
+        is_free = self._levels.rung(h) == 1 and self.expansion_error(design) is not None
+        return self._balances(row, times, settings, h, is_free)
 
     def total(self, load: Applied, design: Design, values: Mapping[str, float]) -> Integral:
         """Integrate a stated load over its group and the design's time, apart from any level."""
@@ -255,9 +226,9 @@ class Model(FieldOutput):
         box = self._prepare(self._unwatched([end], settings))[0]
         times = milestones(self.specimen, self.shape.coarse, end, box)
         rows = self._read_parameters(theta, "theta")
-        level, case = self._pose(rows, self._unwatched(times, settings), h, EXACT)
+        level, case = self._pose(rows, self._unwatched(times, settings), h, EXACT, True)
         if self.specimen.is_linear:  # The mesh must suit the loads, not the times between them.
-            finer = self._unwatched(subdivide(times, self._rung(h)), settings)
+            finer = self._unwatched(subdivide(times, self._levels.rung(h)), settings)
             case = case._replace(layout=self.body.layout(finer))
         with self._memory.kept_to(level.cost):
             return level.peak(case, region)
@@ -286,6 +257,7 @@ class Model(FieldOutput):
         )
         narrow._box = Box(self.parameters, row, row)
         narrow._prepare = lru_cache(maxsize=64)(narrow._read_design)
+        narrow._gaps = lru_cache(maxsize=64)(narrow._measure_gap)
         return narrow
 
     def check(self, design: Design) -> None:
@@ -294,27 +266,18 @@ class Model(FieldOutput):
 
     def dofs(self, h: float) -> int:
         """Return the number of temperatures and displacements at mesh size `h`, without meshing."""
-        return self._family.cost(self._family.at(_check_h(h))).unknowns
+        return self._levels.dofs(h)
 
     def cost(self, design: Design, h: float, solver: str = "reduced") -> Cost:
-        """Return what a level is expected to take, without building it."""
-        family, recipe = self._recipe(design, h, solver)
-        cost = self._share(family.cost(recipe))[0]
-        if isinstance(family, AdaptedFamily) and self._box.low != self._box.high:
-            return cost._replace(seconds=cost.seconds * family.effort(recipe))
-        if self.specimen.is_linear:
-            return cost
-        if solver == EXACT and not self.specimen.is_smooth:
-            stages = (2 * len(design.moments) + _FIRST_STAGES) * self.coarsest / h
-            return cost._replace(seconds=cost.seconds * stages * _STAGE_COST[self.shape.dim])
-        steps = max(len(design.moments), _FIRST_STEPS_H**-2) * (self.coarsest / h) ** (
-            0.5 if solver == EXACT else 2
-        )
-        return cost._replace(seconds=cost.seconds * steps * _STEP_COST[solver == EXACT])
+        """Return what a level is expected to take, without building that level."""
+        choice = self._choose(design, h, solver)
+        with suppress(ResolutionLimit, SolverError):  # The solve meets these itself.
+            choice = self._choose(design, h, solver, design.is_thermal)
+        return self._levels.cost(choice, self._prepare(design))
 
     def mesh(self, design: Design, h: float, solver: str = "reduced") -> Mesh:
         """Return the mesh of a level."""
-        family, recipe = self._recipe(design, h, solver)
+        family, recipe, *_ = self._choose(design, h, solver)
         return family.mesh(recipe)
 
     def depth(self, design: Design) -> float:
@@ -333,11 +296,17 @@ class Model(FieldOutput):
             morph.error if morph else 0.0
         )
 
+    def expansion_error(self, design: Design) -> float | None:
+        """Return the relative error that free expansion may cause, if a level is solved with it."""
+        if not design.is_thermal:
+            return None
+        return self._small_gap(design, self._choose(design, self.ladder[1], EXACT))
+
     def steps(self, design: Design, h: float) -> int:
         """Return the number of time steps, for typical parameters."""
         typical = np.array([[*self._box.centre.values()]])
         level, case = self._pose(typical, design, self.coarsest, "direct")
-        return len(level.forcing.timeline(case, Euler(_check_h(h), self.coarsest)).steps)
+        return len(level.forcing.timeline(case, Euler(check_h(h), self.coarsest)).steps)
 
     def time_direct(
         self, theta: ArrayLike, design: Design, h: float, budget: float = 2.0
@@ -371,41 +340,23 @@ class Model(FieldOutput):
         """Return a design for whole fields, with the one sensor that every design needs."""
         return Design((self.body.unread,), tuple(map(float, times)), settings or {})
 
-    def _pose(self, theta: Floats, design: Design, h: float, solver: str) -> tuple[Level, Case]:
+    def _pose(
+        self, theta: Floats, design: Design, h: float, solver: str, is_thermal: bool = False
+    ) -> tuple[Level, Case]:
         if self.specimen.deforms > self.body.specimen.deforms and theta[:, self._zeros].any():
             bounds = np.where(self._shaping, self._ends, [theta.min(axis=0), theta.max(axis=0)])
             others = self.parameters, self._memory, self._comm, self._outskirts, self._group
             expanding = Model(self.specimen, bounds, *others)
-            return expanding._pose(theta, design, h, solver)
+            return expanding._pose(theta, design, h, solver, is_thermal)
         self._require_followed(theta)
         box, delay, _, layout = self._prepare(design)
         values = {**design.settings, **dict(zip(self.parameters, theta.T, strict=True))}
         of_sensors = (x for one in design.instruments for x in one.quantities())
         _require_all([*self.specimen.quantities, *of_sensors], values, "theta")
-        family, recipe = self._recipe(design, h, solver)
-        euler = None if solver == EXACT else Euler(h, self.coarsest)
-        # The ladder needs two levels for any bound at all, so only memory limits those.
-        unknowns, most = (cost := family.cost(recipe)).unknowns, MAX_DOFS[self.shape.dim]
-        if euler and solver == "reduced" and self._is_iterative(cost):
-            most *= _BY_MULTIGRID
-        if (euler or h < self.ladder[1]) and unknowns > most:
-            remedy = f"Use h = {self.finest:g} or more" if h < self.finest else "Leave h free"
-            raise ResolutionLimit(
-                f"h = {h:g} needs {unknowns:,} unknowns, and the limit is "
-                f"{most:,}. {remedy if euler else 'Loosen tol'}.",
-                key="h",
-            )
-        tolerance = Tolerance() if euler else Tolerance.on_rung(self._rung(h), family.is_adaptive)
-        schemes: Sequence[tuple[Scheme | None, float]] = [(euler, 1.0)]
-        if not (euler or self.specimen.is_smooth):
-            schemes = [(Sdirk(2 ** self._rung(h), self.specimen.has_rates), 1.0)]
-            newton = _FIRST_NEWTON / 3 ** self._rung(h) / max(layout.size / _FEW_READINGS, 1)
-            tolerance = Tolerance(newton=max(newton, tolerance.newton))
-        elif not (euler or self.specimen.is_linear):
-            schemes = Euler.extrapolated(_multiple(self._rung(h)), _FIRST_STEPS_H)
-        blur = BLUR * (h / self.coarsest) ** 2
+        self._levels.require_size(choice := self._choose(design, h, solver, is_thermal))
+        schemes, tolerance, blur = self._levels.stepping(choice, layout.size)
         case = Case(values, len(theta), box, layout, delay, schemes, solver, tolerance, blur)
-        return self._levels(family, recipe), case
+        return self._levels.level(choice.family, choice.recipe), case
 
     def _require_followed(self, theta: Floats) -> None:
         low, high = self._ends + 1e-9 * np.abs(self._ends) * [[-1], [1]]
@@ -417,65 +368,32 @@ class Model(FieldOutput):
                 key="theta",
             )
 
-    def _recipe(self, design: Design, h: float, solver: str) -> tuple[Family, Recipe]:
-        if solver in (*SOLVERS, GENERAL):
-            return self._family, self._family.at(_check_h(h))
-        if solver != EXACT:
-            raise InputError(f"solver must be one of {(*SOLVERS, EXACT)}, got {solver!r}", "solver")
-        box, _, depth, _ = self._prepare(design)
-        family = self._family.under(box, design.end)
-        if family.is_adaptive:
-            family = self._adapted(family, self._goal(design))
-        reach = math.sqrt(least_diffusivity(self.specimen, box) * (design.end or 1.0))
-        return family, family.rung(self._rung(h), depth, reach)
+    def _choose(self, design: Design, h: float, solver: str, is_thermal: bool = False) -> Choice:
+        """Return the level. If only temperatures are wanted, it may have no displacements."""
+        focus = self.focus and self._prepare(self.focus)
+        choice = self._levels.choose(self._prepare(design), h, solver, focus)
+        if is_thermal and self._small_gap(design, choice) is not None:
+            return choice._replace(family=choice.family.expanding_freely)
+        return choice
 
-    def _read_goal(self, design: Design) -> Goal:
-        """Return what the meshes of a design are adapted to. Designs that are alike share it."""
-        from fem.backends.affine.indicators import Goal
+    def _small_gap(self, design: Design, choice: Choice) -> float | None:
+        """Return the share by which free expansion may be off, if it is to stand in on a level."""
+        if not self._levels.may_expand_freely(choice):
+            return None
+        gap = self._gaps(tuple(design.moments.tolist()), tuple(design.settings.items()))
+        return gap if gap <= min(_MOST_GAP, _MOST_GAPS / max(len(self._box.uncertain), 1)) else None
 
-        sensors = self.focus.sensors if self.focus else ()
-        box, delay, *_ = self._prepare(design := self.focus or design)
-        names = shape_names(self.specimen).union(*(x.names for _, x in self.specimen.coefficients))
-        times = {one for one in (delay, design.end) if 0 < one < math.inf} or {1.0}
-        rates = {_RATE_STEP ** -round(math.log(one, _RATE_STEP)) for one in times}
-        end = design.end * (TIME in names)
-        return Goal(box if self.focus else box.only(names), end, tuple(sorted(rates)), sensors)
-
-    def _rung(self, h: float) -> int:
-        rung = max(round(math.log2(self.coarsest / _check_h(h))), 0)
-        if rung >= len(self.ladder):
-            raise ResolutionLimit(f"the finest level is h = {self.ladder[-1]:g}", key="h")
-        return rung
-
-    def _build_level(self, family: Family, recipe: Recipe) -> Level:
-        from fem.backends.level import Level
-        from fem.backends.moving import MovingLevel
-
-        cost, forms = self._share(family.cost(recipe))
-        if cost.bytes > self._memory.left() / 2:  # The other levels can be built again.
-            self._levels.cache_clear()
-            gc.collect()
-        self._memory.require(cost)
-        with self._memory.kept_to(cost):
-            mesh, smoothing = family.mesh(recipe), family.smoothing(recipe)
-            parts = mesh, self.body.specimen, recipe.degree, smoothing, self._comm
-            room = min(_SHAPES_BYTES, self._memory.left() / 4) / (cost.bytes + _SHAPE_BYTES)
-            if morphing := self.body.morphing:
-                level: Level = MovingLevel(*parts, morphing, max(int(room), 1))
-            else:
-                level = Level(*parts, forms)
-        level.cost = cost
-        return level
-
-    def _share(self, cost: Cost) -> tuple[Cost, SharedForms | None]:
-        """Return a level's cost to this rank, and the group's forms if the group shares it."""
-        if self._group and self._is_iterative(cost):
-            return cost.among(self._group.size), SharedForms(self._group)
-        return cost, None
-
-    def _is_iterative(self, cost: Cost) -> bool:
-        is_large = cost.is_iterative and self.specimen.is_linear
-        return is_large and not (self.body.morphing or any(find_fields(self.specimen)))
+    def _measure_gap(self, times: Sequence[float], settings: tuple) -> float:
+        """Return the root mean square of `Level.gaps` on the first level, across the bounds."""
+        box = self._prepare(design := self._unwatched(times, dict(settings))).box
+        values = {k: np.append(box.centre[k], x) for k, x in box.sample(_GAP_ROWS - 1).items()}
+        is_valid = np.ones(_GAP_ROWS, bool)
+        for key, formula in self.specimen.quantities:
+            is_valid &= keeps_rule(key, formula, values)
+        rows = np.reshape([values[name] for name in self.parameters], (-1, _GAP_ROWS)).T
+        level, case = self._pose(rows[is_valid], design, self.coarsest, EXACT)
+        with self._solving(level, case, self.coarsest):
+            return math.sqrt(np.mean(np.square(level.gaps(case))))
 
     def _rim(self, score: float) -> dict[str, Floats]:
         """Return each parameter at the `outskirts`."""
@@ -488,7 +406,7 @@ class Model(FieldOutput):
         rows = self._read_parameters(self._outskirts(score), "outskirts")
         return dict(zip(self.parameters, rows.T, strict=True))
 
-    def _read_design(self, design: Design) -> _Scales:
+    def _read_design(self, design: Design) -> Scales:
         """Check a design, and return its scales."""
         for sensor in design.sensors:
             self.body.check(sensor)
@@ -507,7 +425,7 @@ class Model(FieldOutput):
         require_one_motion(self.specimen, self.shape.coarse, box.centre, design.end)
         delay = shortest_delay(self.specimen, self.shape.coarse, design, box)
         depth = math.sqrt(least_diffusivity(self.specimen, box) * delay)
-        return _Scales(box, delay, depth, self.body.layout(design))
+        return Scales(box, delay, depth, self.body.layout(design))
 
     def _read_parameters(self, theta: ArrayLike, key: str, rows: int | None = None) -> Floats:
         values, names = np.atleast_2d(np.asarray(theta, dtype=float)), self.parameters
@@ -529,21 +447,7 @@ def warm_up() -> None:
         specimen = Specimen(geometry, boundaries=(Boundary(group, heat_flux=1.0, fixed=axes),))
         model = Model(specimen, np.ones((2, 3)))
         for degree in range(1, model.shape.dim + 3):
-            model._levels(model._family, Recipe(degree, 1))
-
-
-def _multiple(rung: int) -> int:
-    """Return 1, 2, 3, 4, 6, 8 and so on. At fourth order, each step gains a factor of three."""
-    return round(2 ** ((rung + 1) / 2))
-
-
-def _check_h(h: float) -> float:
-    if not 1e-9 <= h <= 1:
-        raise InputError(
-            f"h is relative to the size of the specimen and lies between 0 and 1, got {h:g}",
-            key="h",
-        )
-    return h
+            model._levels.level(model._family, Recipe(degree, 1))
 
 
 def _require_all(quantities: Iterable[tuple], values: Mapping, key: str) -> None:

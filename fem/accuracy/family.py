@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fem.accuracy.corners import Corners, sides_of
+from fem.accuracy.expansion import expanding_freely
 from fem.accuracy.fronts import Front
 from fem.accuracy.memory import Cost
 from fem.accuracy.spots import LOADED, refine_under_loads, shape_names
@@ -126,6 +128,14 @@ class Family:
             return self
         family = Family(self.specimen, self.shape, mesh)
         family.ladder, family.is_adaptive = self.ladder, self.is_adaptive  # The model's levels.
+        return family
+
+    @cached_property
+    def expanding_freely(self) -> Family:
+        """The same meshes, for heat alone."""
+        family = copy.copy(self)
+        family.specimen = expanding_freely(self.specimen, self.shape.dim)
+        family.cost = lru_cache(maxsize=64)(family._cost)
         return family
 
     def _totals(self, site: Site) -> Totals:

@@ -115,6 +115,11 @@ class Level:
             strains[rows] = cast(Batched, level.backend(case.solver)).strains(part)
         return strains
 
+    def gaps(self, case: Case) -> Floats:
+        """Return `Reduced.gaps` for rows that lie in their box."""
+        ((_, _, case, _),) = self._partition(case)
+        return cast(Reduced, self.backend(case.solver)).gaps(case)
+
     def peak(self, case: Case, region: str | None) -> Floats:
         """Return each row's largest temperature, over the nodes and the ends of all steps."""
         space, peaks = self.system.space, np.empty(case.rows)

@@ -68,6 +68,11 @@ _NEGLIGIBLE = 1e-5
 #: One that falls to this share from level to level shows in the levels' own differences.
 _FALLING = 0.6
 
+_UNSTRESSED = (
+    "the heat of expansion is that of a body without stress, since only temperatures are read on "
+    "this large mesh; use a coarser mesh, or give h"
+)
+
 #: Each level of a body that yields or melts takes about 2 to this power times as long as the last.
 _ROUGH_GAMMA = 3
 
@@ -369,6 +374,9 @@ class ThermoelasticModel(Model):
         if (morph := self.rig(design).shape.geometry.morph) and morph.error > shape / 2:
             loose = "the mesh follows the changes of the shape too loosely; narrow their prior"
         doubts = [(shape, loose), *self._lasting_doubts(design)]
+        with suppress(fem.SolverError, oed.ResolutionLimit):  # The estimate meets these itself.
+            if gap := self.rig(design).expansion_error(to_fem(design)):
+                doubts.append((gap, _UNSTRESSED))
         # A relative change of the readings moves each parameter's information by as much at most.
         doubts = [(len(self.prior.uncertain) * share, cause) for share, cause in doubts]
         if long_films(self.layout(design)):

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from fem.accuracy.balance import Outcome, Tally
+from fem.accuracy.expansion import free_capacity, is_plane_strain
 from fem.accuracy.scales import slowest_rate
+from fem.backends.affine.greedy import reduce_system
 from fem.backends.affine.readout import ModalReadout
 from fem.backends.affine.reduced import ReducedSolver
 from fem.backends.affine.reduction import Coefficients, Regime
@@ -20,6 +22,7 @@ from fem.backends.peak import largest
 from fem.backends.readout import Placed, Readout
 from fem.backends.tolerance import Tolerance
 from fem.box import Box
+from fem.discrete.affine import Affine
 from fem.discrete.system import System
 from fem.keys import keeps_rule
 from meshes.simplex import Floats
@@ -29,6 +32,7 @@ _WINDOW_RATIO = 8.0
 _LAST_WINDOW = 14  # By then the basis covers the fastest mode of any mesh.
 _SAMPLES = 512
 _BATCH_BYTES = 2**24
+_COMPARED_TIMES = 24
 
 
 class Reduced(Backend):
@@ -99,6 +103,33 @@ class Reduced(Backend):
                 peaks[rows] = largest(basis, modes.read(timeline))
         return peaks + self.system.initial(case.values)
 
+    def gaps(self, case: Case) -> Floats:
+        """Return how much free expansion changes each row's temperatures, over their largest rise.
+
+        Both are solved on one basis, whose own error then drops out.
+        """
+        solver, gaps = self._solver(case), np.empty(case.rows)
+        free, basis = solver.uncoupled(self._free_capacity), solver.reduction.temperatures
+        for row in range(case.rows):
+            timeline = self.forcing.timeline(one := case.select(np.array([row])), None)
+            times = np.geomspace(1, len(timeline.readings), _COMPARED_TIMES).round().astype(int)
+            ours, theirs = (
+                x.modes(one.values, 1)[0].read(timeline)[0, : len(basis), np.unique(times) - 1]
+                for x in (solver, free)
+            )
+            gaps[row] = np.abs((theirs - ours) @ basis).max() / (np.abs(ours @ basis).max() or 1.0)
+        return gaps
+
+    @cached_property
+    def _free_capacity(self) -> Affine:
+        system, space, terms = self.system, self.system.space, []
+        for number in np.unique(space.materials):
+            rule = space.over_cells(np.flatnonzero(space.materials == number))
+            is_flat = is_plane_strain(system.specimen, space.mesh.dim)
+            capacity = free_capacity(system.materials[number], is_flat)
+            terms.append((capacity, rule.operator @ rule.values))
+        return Affine.of(system.capacity.shape, terms)
+
     def _solver(self, case: Case) -> ReducedSolver:
         """Return a solver from a fixed ladder, so that designs with similar times share it."""
         earliness = _FIRST_WINDOW / (case.delay * self._slow_rate(case.box))
@@ -120,4 +151,5 @@ class Reduced(Backend):
         earliest = _FIRST_WINDOW / _WINDOW_RATIO**window / slow_rate
         remoteness = np.append(0.0, box.remoteness(_SAMPLES))[is_valid]
         regime = Regime(samples, slow_rate, earliest, tolerance, remoteness)
-        return ReducedSolver(self.system, self.forcing.expanded(*shapes), regime)
+        problem = self.system, self.forcing.expanded(*shapes), regime
+        return ReducedSolver(*problem, reduce_system(*problem))

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import cycle, pairwise
 
 import numpy as np
 from scipy.linalg import lapack
 
-from fem.backends.affine.greedy import reduce_system
 from fem.backends.affine.modes import Modes
 from fem.backends.affine.reduction import Coefficients, Reduction, Regime
 from fem.backends.recent import Recent
+from fem.discrete.affine import Affine, multiply
 from fem.discrete.system import System
 from fem.errors import SolverError
 from fem.formulas import Values
@@ -39,15 +40,27 @@ class ReducedSolver:
     Its *coordinates* are the weights of the reduction's bases.
     """
 
-    def __init__(self, system: System, sources: Sequence[Source], regime: Regime) -> None:
-        self._system, self._sources = system, sources
-        self.reduction = reduction = reduce_system(system, sources, regime)
+    def __init__(
+        self, system: System, sources: Sequence[Source], regime: Regime, reduction: Reduction
+    ) -> None:
+        self._system, self._sources, self._regime = system, sources, regime
+        self.reduction = reduction
         size, loads = reduction.heat.shape
         self.size = sum(map(len, reduction.bases))
         self.bytes_each = 8 * (self.size + loads + 1) * (size + loads + 1) + 500
         self._slow_rate, self._typical = regime.slow_rate, regime.samples.row(0)
         self._known = Recent[tuple[Floats, Floats]](CACHE_BYTES)
         self._read = Recent[tuple[Floats, Floats]](_READ_BYTES)
+
+    def uncoupled(self, capacity: Affine) -> ReducedSolver:
+        """Return the solver on the same bases for another C, and with no B."""
+        fields = self.reduction.temperatures
+        projections = np.array([multiply(one, fields) @ fields.T for one in capacity.matrices])
+        reduction = replace(
+            self.reduction, capacity=projections, coupling=0 * self.reduction.coupling
+        )
+        system = replace(self._system, capacity=capacity)
+        return ReducedSolver(system, self._sources, self._regime, reduction)
 
     def by_field(self, coordinates: Floats) -> list[Floats]:
         """Return views of the weights of each basis, which are on the last axis."""

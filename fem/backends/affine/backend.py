@@ -109,7 +109,8 @@ class Reduced(Backend):
         Both are solved on one basis, whose own error then drops out.
         """
         solver, gaps = self._solver(case), np.empty(case.rows)
-        free, basis = solver.uncoupled(self._free_capacity), solver.reduction.temperatures
+        free = solver.uncoupled(self._free_capacity)
+        basis = np.asarray(solver.reduction.temperatures)
         for row in range(case.rows):
             timeline = self.forcing.timeline(one := case.select(np.array([row])), None)
             times = np.geomspace(1, len(timeline.readings), _COMPARED_TIMES).round().astype(int)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from fem.discrete.affine import multiply
+from fem.discrete.shared import SharedFields, SharedMatrix
 from meshes.simplex import Floats
 
 #: A field whose energy falls below this share when the known ones are taken out adds nothing.
@@ -39,7 +40,11 @@ class Basis:
         self._matrices, self._energy, self._given = matrices, energy, len(given)
         self._most = len(given) + most
         room = min(len(given) + _RESERVED // max(given.shape[1], 1), self._most)
-        self._fields = np.empty((room, given.shape[1]))
+        self._fields: Floats = (
+            SharedFields.empty(energy.group, (self._most, given.shape[1]))
+            if isinstance(energy, SharedMatrix)
+            else np.empty((room, given.shape[1]))
+        )
         self._fields[: len(given)] = given
         self.fields, self.projections = self._fields[:0], np.empty((len(matrices), 0, 0))
         self._take_in(len(given))
@@ -62,14 +67,13 @@ class Basis:
                 field -= (every @ image) @ every
                 left = field @ (self._energy @ field)
             if left > _DEPENDENT * whole:
-                self._fields[size] = field / np.sqrt(left)
+                self._fields[size : size + 1] = field[None] / np.sqrt(left)
                 size += 1
-        self._take_in(size)
-        return self.fields[before:]
+        return self._take_in(size)
 
-    def _take_in(self, size: int) -> None:
+    def _take_in(self, size: int) -> Floats:
         old, self.fields = len(self.fields), self._fields[:size]
-        new = self.fields[old:]
+        new = np.asarray(self.fields[old:])
         grown = np.empty((len(self._matrices), size, size))
         grown[:, :old, :old] = self.projections
         # The fields are too many for the processor's cache, so they are passed over only once.
@@ -77,3 +81,4 @@ class Basis:
         grown[:, old:] = (images @ self.fields.T).reshape(len(grown), len(new), size)
         grown[:, :old, old:] = grown[:, old:, :old].swapaxes(1, 2)
         self.projections = grown
+        return new

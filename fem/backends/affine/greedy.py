@@ -84,10 +84,12 @@ def reduce_system(system: System, sources: Sequence[Source], regime: Regime) -> 
                 inverses = [stack.enter_context(inverted(system, x, False)) for x in operators]
                 _grow(bases, edges[first:][: together + 1], inverses, regime, tests)
     thermal, mechanical, _ = bases.reduction.bases
-    if thermal.nbytes + mechanical.nbytes > _FEW_BYTES:
+    if 8 * (math.prod(thermal.shape) + math.prod(mechanical.shape)) > _FEW_BYTES:
         return bases.reduction
     # Hundreds of small ones may be kept, one for each shape, but not with their room to grow.
-    return replace(bases.reduction, temperatures=thermal.copy(), displacements=mechanical.copy())
+    return replace(
+        bases.reduction, temperatures=np.array(thermal), displacements=np.array(mechanical)
+    )
 
 
 def _grow(
@@ -184,7 +186,9 @@ class _Bases:
         self._strongest = samples.coupling[np.abs(samples.coupling).prod(axis=1).argmax()]
         forces = [self._vectors["force"], self._warming if system.initial else nothing]
         forces.append(multiply(stiffness, motions))
-        self._displace(self._thermal.fields, elastic.solve(np.vstack(forces), tolerance), 1.0)
+        self._displace(
+            self._vectors["temperature"], elastic.solve(np.vstack(forces), tolerance), 1.0
+        )
 
     @property
     def size(self) -> int:
@@ -258,15 +262,15 @@ class _Bases:
         caused = self._elastic.solve(coupling.times(self._strongest, temperatures), accuracy)
         mechanical.extend(np.vstack([caused, others]))
         old, (terms, rows, columns) = self._coupling, self._coupling.shape
-        displacements = mechanical.fields[rows:]
+        displacements = np.asarray(mechanical.fields[rows:])
         self._coupling = np.empty((terms, len(mechanical.fields), len(thermal.fields)))
         self._coupling[:, :rows, :columns] = old
         for grown, matrix, transpose in zip(
             self._coupling, coupling.matrices, coupling.transposes, strict=True
         ):
-            grown[:, columns:] = mechanical.fields @ multiply(matrix, thermal.fields[columns:]).T
+            grown[:, columns:] = mechanical.fields @ multiply(matrix, temperatures).T
             grown[rows:] = multiply(transpose, displacements) @ thermal.fields.T
-        self._heat = np.vstack([self._heat, self._project("heat", thermal.fields[columns:])])
+        self._heat = np.vstack([self._heat, self._project("heat", temperatures)])
         self._force = np.vstack([self._force, self._project("force", displacements)])
         self.reduction = Reduction(
             thermal.fields,

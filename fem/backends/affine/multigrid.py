@@ -7,6 +7,8 @@ aggregation (Vaněk, Mandel and Brezina, 1996), or factors if the linear element
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import reduce
 from itertools import count, pairwise
 from operator import add
@@ -88,7 +90,9 @@ class Multigrid:
         self._is_free, self._comm, self._block = grid.is_free, comm, grid.components
         self._held: list[Any] = []
         try:
-            self._solver = self._set_up(matrix.tocsr(), grid)
+            # A product of matrices would keep its intermediate results, several times its own size.
+            with _setting({"mat_product_clear": "true"}):
+                self._solver = self._set_up(matrix.tocsr(), grid)
         except PETSc.Error as error:
             self.close()
             raise MemoryError if error.ierr in OUT_OF_MEMORY else self._failure() from None
@@ -144,13 +148,9 @@ class Multigrid:
             own = points[slice(*lowest.getOwnershipRange())]
             places = self._keep(PETSc.Vec().createWithArray(own, bsize=block, comm=comm))
             lowest.setNearNullSpace(self._keep(PETSc.NullSpace().createRigidBody(places)))
-        database = PETSc.Options(prefix)
-        for key, value in options.items():
-            database[key] = value
-        solver.setFromOptions()
-        solver.setUp()
-        for key in options:
-            del database[key]
+        with _setting(options, prefix):
+            solver.setFromOptions()
+            solver.setUp()
         return solver
 
     def _operator(self, rows: sparse.csr_matrix, columns: int) -> Any:
@@ -175,6 +175,18 @@ class Multigrid:
             "iterations. That comes of very flat cells, a Poisson's ratio near 0.5, or a part that "
             "is barely held. Mend those, or give the geometry in place of its mesh."
         )
+
+
+@contextmanager
+def _setting(options: Mapping[str, str], prefix: str | None = None) -> Iterator[None]:
+    database = PETSc.Options(prefix)
+    for key, value in options.items():
+        database[key] = value
+    try:
+        yield
+    finally:
+        for key in options:
+            del database[key]
 
 
 def _distribute(part: sparse.csr_matrix, block: int, comm: Any) -> tuple[slice, sparse.csr_matrix]:

@@ -54,7 +54,7 @@ class ReducedSolver:
 
     def uncoupled(self, capacity: Affine) -> ReducedSolver:
         """Return the solver on the same bases for another C, and with no B."""
-        fields = self.reduction.temperatures
+        fields = np.asarray(self.reduction.temperatures)
         projections = np.array([multiply(one, fields) @ fields.T for one in capacity.matrices])
         reduction = replace(
             self.reduction, capacity=projections, coupling=0 * self.reduction.coupling

@@ -141,6 +141,13 @@ PARTS = {
     ),
 }
 
+#: With its thermometer alone, the bar would be solved for heat alone, on a quarter of the unknowns.
+ELONGATION = """[noise]
+sd = { temperature = 0.5, displacement = 2e-6 }
+[design]
+displacement_sensors = [{ position = [0.2, 0.025, 0.01], component = "x" }]
+"""
+
 #: Heat alone in the bar of `benchmarks.geometry`: quadratic elements, and 100 implicit Euler steps.
 PLAIN = """
 import json, sys, time
@@ -252,7 +259,9 @@ def plain(folder: Path) -> None:
 
 def ranks(folder: Path) -> None:
     """Print what one rank and two take for the bar of a million unknowns."""
-    line = "eig", write_bar(folder, "a million unknowns"), "--tol", 1e-2
+    study = write_bar(folder, "a million unknowns")
+    study.write_text(study.read_text().replace("[noise]\nsd = 0.5\n[design]\n", ELONGATION))
+    line = "eig", study, "--tol", 1e-2
     two = measure(*line, "--ranks-per-solve", 2, through=[*launch.launch_command(), "-n", "2"])
     for name, run in ("one rank", one := measure(*line)), ("two ranks", two):
         print(f"{name:10}{run.result['value']:.5f} ± {run.result['error']:.5f}{run}")

@@ -7,29 +7,24 @@ little at a singularity. Cells are split on the geometry's own maps, so curved f
 
 from __future__ import annotations
 
-import math
-from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fem.accuracy.corners import Corners
+from fem.accuracy import severe
 from fem.accuracy.family import Family, Recipe
 from fem.accuracy.fronts import Front
 from fem.specimen import Specimen
 from meshes import Mesh
 from meshes.cutting import (
     RankedEdges,
-    add_layers,
     compact,
-    isolate,
     largest_sines,
     lowered,
     split_faces,
 )
-from meshes.simplex import Floats, Indices
-from oed.errors import ResolutionLimit
+from meshes.simplex import Floats
 
 if TYPE_CHECKING:
     from fem.backends.affine.indicators import Goal, Indicators
@@ -56,58 +51,29 @@ _FLAT = 0.1
 #: A mesh whose heated layers make it larger than this starts with one fewer.
 _FEW_CELLS = 1000
 
-#: Where materials meet or a contact ends, the field goes like r to a power that may be near zero.
-#: Below this one, an edge gets layers. The power is found from two numbers of them.
-_SEVERE, _PROBES = 0.35, (1, 3)
-
-#: An edge with less than this share of the error is not worth any.
-_FELT = 1e-3
-
-#: Each layer is this share of the last. So many are laid before the mesh is adapted.
-_RATIO, _FIRST_LAYERS = 0.2, 4
-
-#: Each level has so many more layers that the error at such an edge falls by the first factor, but
-#: not more than the second number. Beyond the third, the cells would be lost in rounding.
-_LAYERS_GAIN, _MOST_STEP, _MOST_LAYERS = 3.0, 3, 9
-
 #: What a basis for a single term takes, of the time that `Cost` expects.
 _EFFORT = 0.55
 
-_LAYERED = "\0layered"  # a group that no file can name
-
 
 class Adaptation:
-    """The meshes of the levels, made as they are asked for.
-
-    Splitting edges would take many rounds to reach the depth that a severe singularity needs. So
-    geometric layers are laid over the adapted mesh there (Babuška and Guo, 1986).
-    """
+    """The meshes of the levels, made as they are asked for."""
 
     #: The operators' terms beyond one each, once a mesh is made.
     terms = 0
 
     def __init__(self, specimen: Specimen, mesh: Mesh, goal: Goal) -> None:
         self._specimen, self._goal = specimen, goal
-        edges, self._step = self._find_severe(mesh := compact(mesh.simplest()))
-        far = np.setdiff1d(isolate(mesh, edges).vertices, edges)
-        mesh = replace(mesh, groups=mesh.groups | {_LAYERED: edges})
-        mesh = add_layers(mesh, edges, _FIRST_LAYERS, _RATIO)
-        inner = np.flatnonzero(~np.isin(mesh.vertices, far).any(axis=1))
-        self._meshes = [compact(replace(mesh, regions=mesh.regions | {_LAYERED: inner}))]
+        mesh = compact(mesh.simplest())
+        edges, self._step = severe.find_severe(specimen, mesh, self._indicate)
+        self._meshes = [severe.lay_first_layers(mesh, edges)]
         self._found: Indicators | None = None
 
     def mesh(self, rung: int) -> Mesh:
         """Return that of a level; with -1, the one that the first is made from."""
-        if (layers := self._step * max(rung, 0)) > _MOST_LAYERS:
-            raise ResolutionLimit(
-                "the field is so singular where a contact ends, or materials meet, that no mesh "
-                "follows it further. Let the contact reach a free face, or loosen tol.",
-                key="h",
-            )
+        severe.require_layers(layers := self._step * max(rung, 0))
         while (made := len(self._meshes) - 1) <= rung:
             self._meshes.append(self._refine(self._meshes[-1], self._gain(made)))
-        mesh = self._meshes[rung + 1]
-        return compact(add_layers(mesh, mesh.groups[_LAYERED], layers, _RATIO))
+        return severe.lay_more_layers(self._meshes[rung + 1], layers)
 
     def foretell(self, rung: int) -> list[float]:
         """Return the likely `Mesh.face_counts` of a level, from those of the one before."""
@@ -116,24 +82,6 @@ class Adaptation:
 
     def _gain(self, rung: int) -> float:
         return (_LAYERED_GAINS if self._step else _GAINS)[rung >= _LATE]
-
-    def _find_severe(self, mesh: Mesh) -> tuple[Indices, int]:
-        """Return the edges that need layers, and how many more of them each level needs."""
-        if not len(edges := Corners(self._specimen, mesh).inner):
-            return edges, 0
-        errors = []  # in energy, beside each end of each edge
-        for count in _PROBES:
-            layered = add_layers(mesh, edges, count, _RATIO)
-            found = self._indicate(layered)
-            ends, energies = found.edges, found.errors[:2].sum(axis=0)
-            away = np.isin(ends, edges).sum(axis=1) == 1
-            errors.append(np.bincount(ends[away].ravel(), energies[away].repeat(2))[edges] + 1e-300)
-        gains = (errors[0] / errors[1]).max(axis=1) ** (1 / np.ptp(_PROBES))
-        is_felt = errors[1].min(axis=1) > _FELT * energies.sum()
-        if not (is_severe := is_felt & (gains < _RATIO ** (-2 * _SEVERE))).any():
-            return edges[:0], 0
-        step = math.ceil(math.log(_LAYERS_GAIN, max(gains[is_severe].min(), 1.01)))
-        return edges[is_severe], min(step, _MOST_STEP)
 
     def _refine(self, mesh: Mesh, gain: float) -> Mesh:
         found = self._found or self._indicate(mesh)
@@ -159,8 +107,7 @@ class Adaptation:
         numbers = np.zeros(len(lower.points), int)
         numbers[lower.vertices] = mesh.vertices
         found = found._replace(edges=numbers[found.edges])
-        inmost = mesh.vertices[mesh.regions.get(_LAYERED, [])]
-        found.errors[:, np.isin(found.edges, inmost).all(axis=1)] = 0  # They are the layers' task.
+        found.errors[:, severe.is_layered(mesh, found.edges)] = 0
         return found
 
 

@@ -58,7 +58,9 @@ ALL_ARE_LARGE = """
 from studies import cli, launch
 launch.world()
 from fem.accuracy import memory
+from fem.backends.affine import greedy
 memory._MANY_CELLS = memory._MANY_UNKNOWNS = {2: 1, 3: 1}
+greedy._FEW_BYTES = 0
 cli.main()
 """
 

@@ -370,7 +370,7 @@ class Model(FieldOutput):
 
     def _choose(self, design: Design, h: float, solver: str, is_thermal: bool = False) -> Choice:
         """Return the level. If only temperatures are wanted, it may have no displacements."""
-        focus = self.focus and self._prepare(self.focus)
+        focus = self._prepare(self.focus) if self.focus else None
         choice = self._levels.choose(self._prepare(design), h, solver, focus)
         if is_thermal and self._small_gap(design, choice) is not None:
             return choice._replace(family=choice.family.expanding_freely)

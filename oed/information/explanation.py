@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from oed.arrays import Array
 from oed.information.setup import set_up
-from oed.information.shrinkage import Preposterior, Shrinkage
+from oed.information.shrinkage import PRIOR_REPLICATES, OfTheta, Preposterior, Shrinkage
 from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.problem.derived import Quantity, evaluate
@@ -62,29 +63,33 @@ def explain(
         rows = simulated.shrinkage()
         if not columns:
             return Explanation(rows, [], [])
-        values, weights = simulated.prior_sample(lambda *at: simulated.theta(*at)[..., columns])
-        logs = np.log(values.clip(1e-300))
+        values, weights = simulated.prior_sample(lambda theta: theta[..., columns])
         is_log = np.all(values > 0, axis=0)
-        is_log &= _skewness(logs, weights) < _STRAIGHTER * _skewness(values, weights) - 0.01
+        straightened = _skewness(np.log(values.clip(1e-300)), weights)
+        is_log &= straightened < _STRAIGHTER * _skewness(values, weights) - 0.01
 
-        def scaled(x: Array, random: np.random.Generator) -> Array:
-            theta = simulated.theta(x, random)[..., columns]
-            return np.where(is_log, np.log(theta.clip(1e-300)), theta)
+        def scaled(own: Array) -> Array:
+            return np.where(is_log, np.log(own.clip(1e-300)), own)
 
-        before = np.atleast_2d(np.cov(np.where(is_log, logs, values).T, aweights=weights, ddof=0))
-        sd = np.sqrt(np.diag(before)).clip(1e-300)
-        variances, axes = np.linalg.eigh(before / sd / sd[:, None])
+        def combined(matrix: Array) -> OfTheta:
+            return lambda theta: scaled(theta[..., columns]) / sd @ matrix
+
+        offsets = scaled(values) - weights @ scaled(values)
+        offsets /= (sd := np.sqrt(weights @ offsets**2).clip(1e-300))
+        variances, axes = np.linalg.eigh(offsets.T * weights @ offsets)
         kept = variances > _FIXED * variances[-1]
         whitening = axes[:, kept] / np.sqrt(variances[kept])
-        after = simulated.covariance(lambda *at: scaled(*at) / sd @ whitening, int(kept.sum()))
+        after = simulated.covariance(combined(whitening), int(kept.sum()))
         vectors = whitening @ np.linalg.eigh(after)[1]
         largest = vectors[abs(vectors).argmax(axis=0), range(len(after))]
         vectors *= np.sign(largest) / np.linalg.norm(vectors, axis=0)
-        spreads = simulated.shrinkage(lambda *at: scaled(*at) / sd @ vectors)
-    directions = [
-        Direction(vector, min(one.posterior_sd / one.prior_sd, 1.0), one.error / one.prior_sd)
-        for vector, one in zip(vectors.T.tolist(), spreads, strict=True)
-    ]
+        spreads = simulated.shrinkage(combined(vectors))
+    squares = np.split(weights[:, None] * (offsets @ vectors) ** 2, PRIOR_REPLICATES)
+    doubts = [simulated.run.interval(x) / x.mean() / 2 for x in np.sum(squares, axis=1).T]
+    directions = []
+    for vector, one, doubt in zip(vectors.T.tolist(), spreads, doubts, strict=True):
+        ratio = min(one.posterior_sd / one.prior_sd, 1.0)
+        directions.append(Direction(vector, ratio, one.error / one.prior_sd + doubt * ratio))
     return Explanation(rows, sorted(directions, key=lambda one: one.ratio), is_log.tolist())
 
 
@@ -107,9 +112,7 @@ def find_confounders(
     with Team(comm) as team:
         simulated = _simulate(problem, design, team, progress, options)
         wanted = [quantity, *columns]
-        after = simulated.covariance(
-            lambda *at: evaluate(problem.derived, wanted, simulated.theta(*at)), len(wanted)
-        )
+        after = simulated.covariance(partial(evaluate, problem.derived, wanted), len(wanted))
         gains = after[0, 1:] ** 2 / np.diag(after)[1:].clip(1e-300)
         order = [columns[k] for k in np.argsort(-gains) if gains[k] >= _AS_GOOD * gains.max()]
         if not order or process_columns(problem.parameters.blocks).any():

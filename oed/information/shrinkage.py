@@ -10,6 +10,7 @@ A relative error in a deviation is worth as many nats, so tolerances and errors 
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
@@ -28,20 +29,27 @@ from oed.nested.loop import Tile
 from oed.parallel import Team
 from oed.problem.definition import Problem, is_expensive
 from oed.problem.derived import Quantity, evaluate
+from oed.problem.prior import Prior
 from oed.problem.samples import Samples
 from oed.run import Cost, Progress, standard_error
-from oed.sampling.points import root_key, sobol
+from oed.sampling.points import child_keys, root_key, sobol
 from oed.schemes.evidence import EvidenceLoop, Outer
 from oed.settings import parse_options
 
-Quantities = Callable[[Array, np.random.Generator], Array]
-"""From points in the response's coordinates to what is narrowed, along the last axis."""
+OfTheta = Callable[[Array], Array]
+"""From the parameters to some quantities, both along the last axis."""
+
+_Quantities = Callable[[Array, np.random.Generator], Array]
+"""Likewise from the response's coordinates, given numbers for those that a subspace has dropped."""
 
 #: Points for the prior's deviations, and the most numbers that they, and one tile, may hold.
 _PRIOR_POINTS, _PRIOR_ENTRIES, _TILE_ENTRIES = 2**16, 2**23, 2**21
 
 #: Points for them where each costs an evaluation of an expensive model.
 _FEW_POINTS = 2**11
+
+#: They are so many independent scrambles, one after the other.
+PRIOR_REPLICATES = 8
 
 #: The scheme is chosen for an EIG of this many times the tolerance. It then has at least so many
 #: inner points, and at most so many outer ones in a replicate.
@@ -114,17 +122,20 @@ class Preposterior:
         loop.stream += ("moments",)
         self._n_outer, self._n_inner = _first_sizes(loop)
 
-    def theta(self, x: Array, random: np.random.Generator) -> Array:
-        """Return all parameters at points in the response's coordinates."""
-        subspace = self._ready.subspace
-        return subspace.theta(x, random) if subspace else self._loop.response.prior.theta(x)
-
     def shrinkage(
-        self, quantities: Quantities | None = None, tol: float | None = None
+        self, function: OfTheta | None = None, tol: float | None = None
     ) -> list[Shrinkage]:
-        """Sample until the errors are within the share `tol` of the deviations, or a limit."""
-        quantities, tol = quantities or self._wanted, tol or self.run.aim
-        values, weights = self.prior_sample(quantities)
+        """Sample until the errors are within the share `tol` of the deviations, or a limit.
+
+        The rows are those of `function`, or else of the wanted quantities.
+        """
+        goal, tol = self.run.settings.prediction, tol or self.run.aim
+        if goal and (prediction := self._prediction) and not function:
+            quantities: _Quantities = lambda x, _: prediction(x) * goal.sd  # noqa: E731
+            values, weights = self._sample(prediction.prior, lambda x: prediction(x) * goal.sd)
+        else:
+            quantities = self._composed(function or self._of_theta)
+            values, weights = self.prior_sample(function or self._of_theta)
         prior_sd = np.sqrt(weights @ (values - weights @ values) ** 2)
         target, count = max(tol - self._model_error, tol / 2), len(prior_sd)
         sums, done = 0.0, 0
@@ -142,19 +153,26 @@ class Preposterior:
             worst = np.argsort(shares)[math.ceil(_MOST * (count - 1))]
             lacks_inner = bias[worst] > statistical[worst] + 2 * noise[worst]
             done = 0 if lacks_inner else self._n_outer
-            if shares[worst] <= target or not self._grow(lacks_inner, shares[worst] / target):
+            if shares[worst] <= target or not self._grow(
+                lacks_inner, shares[worst] / target, count
+            ):
                 break
         sd = np.sqrt(variances.mean(axis=1))
         errors = (shares + np.expm1(min(self._model_error, 1e2))) * np.maximum(sd, 1e-150)
         errors[:] = errors if math.isfinite(self._model_error) else math.inf
         return list(map(Shrinkage, prior_sd.tolist(), sd.tolist(), errors.tolist()))
 
-    def covariance(self, quantities: Quantities, count: int) -> Array:
-        """Return the expected posterior covariance of `count` quantities, without a bound."""
+    def covariance(self, function: OfTheta, count: int) -> Array:
+        """Return the expected posterior covariance of `count` quantities, without a bound.
+
+        Its experiments are its own, so that what is chosen by it can be sampled without bias.
+        """
+        loop, quantities = copy.copy(self._loop), self._composed(function)
+        loop.stream += ("covariance",)
 
         def of_tile(tile: Tile) -> tuple[Array, float]:
             total, mass = np.zeros((count, count)), 0.0
-            for outer, log_weight, offsets, _ in _posteriors(self._loop, tile, n_inner, quantities):
+            for outer, log_weight, offsets, _ in _posteriors(loop, tile, n_inner, quantities):
                 weights = special.softmax(log_weight, axis=1)
                 means, joint = (weights[:, None] @ offsets)[:, 0], outer.weight[:, None] * weights
                 joint = joint if len(offsets) == len(joint) else joint.sum(axis=0)
@@ -163,29 +181,29 @@ class Preposterior:
                 mass += outer.weight.sum()
             return total, mass
 
-        n_outer, n_inner = min(self._n_outer, self._loop.posterior_outer), self._n_inner
-        tiles = _tiles(self._loop, count, 0, n_outer, n_inner)
+        n_outer, n_inner = min(self._n_outer, loop.posterior_outer), self._n_inner
+        tiles = _tiles(loop, count, 0, n_outer, n_inner)
         totals, masses = zip(*self.run.map("shrinkage", of_tile, tiles), strict=True)
         return sum(totals) / sum(masses)
 
-    def prior_sample(self, quantities: Quantities) -> tuple[Array, Array]:
+    def prior_sample(self, function: OfTheta) -> tuple[Array, Array]:
         """Return the quantities at points of the prior, and weights that sum to one."""
+        prior = self._experiment.prior
+        return self._sample(prior, lambda x: function(prior.theta(x)))
 
+    def _sample(self, prior: Prior, function: Callable[[Array], Array]) -> tuple[Array, Array]:
         def sample(seed: int) -> tuple[Array, Array]:
-            prior, key = self._loop.response.prior, root_key(seed, "prior moments")
+            keys = child_keys(root_key(seed, "prior moments"), 0, PRIOR_REPLICATES)
             count = min(_PRIOR_POINTS, previous_power_of_two(_PRIOR_ENTRIES // prior.n_parameters))
             count = _FEW_POINTS if prior.ratio and prior.ratio.evaluations else count
-            x = prior.sample(sobol(key, 0, count, prior.dimension)[0])
-            weights = special.softmax(prior.ratio.log(x) if prior.ratio else np.zeros(count))
-            return quantities(x, np.random.default_rng(key)), weights
+            x = prior.sample(np.vstack(sobol(keys, 0, count // len(keys), prior.dimension)))
+            return function(x), special.softmax(prior.ratio.log(x) if prior.ratio else 0 * x[:, 0])
 
         return self.run.map("shrinkage", sample, [self.run.settings.seed])[0]
 
-    def _wanted(self, x: Array, random: np.random.Generator) -> Array:
-        goal = self.run.settings.prediction
-        if self._prediction and goal:
-            return self._prediction(x) * goal.sd
-        return self._of_theta(self.theta(x, random))
+    def _composed(self, function: OfTheta) -> _Quantities:
+        subspace, prior = self._ready.subspace, self._loop.response.prior
+        return lambda x, random: function(subspace.theta(x, random) if subspace else prior.theta(x))
 
     @cached_property
     def _model_error(self) -> float:
@@ -197,9 +215,11 @@ class Preposterior:
         draws = min((one.effective for one in blocks if isinstance(one, Samples)), default=math.inf)
         of_chains = max(self.run.interval_constant / math.sqrt(2 * draws), prior.chain_error)
         of_posterior = prior.ratio.log_error if prior.ratio else 0.0
-        return float(sum(self._ready.errors.values()) + of_chains + of_posterior)
+        errors = self._ready.errors  # The EIG has a chain's error in its truncation.
+        errors["truncation"] = max(errors["truncation"], of_chains)
+        return float(sum(errors.values()) + of_posterior)
 
-    def _grow(self, inner: bool, excess: float) -> bool:
+    def _grow(self, inner: bool, excess: float, count: int) -> bool:
         """Raise the inner or the outer points, for an error of `excess` times its target."""
         loop, factor = self._loop, 4 if excess > 1.5 else 2
         n_outer, n_inner = (
@@ -210,7 +230,8 @@ class Preposterior:
             return False
         cost = loop.cost(n_outer, n_inner)
         # The moments are summed without the compiled kernels.
-        work = cost.work + 30 * self.run.settings.replicates * n_outer * n_inner
+        each = 30 + 5 * (count + loop.response.prior.n_parameters) * (loop.posterior_points > 1)
+        work = cost.work + each * self.run.settings.replicates * n_outer * n_inner
         if work > _WORK_SHARE * self.run.max_work:
             return False
         if self.run.limit_passed_by(Cost(work, cost.evaluations)):
@@ -248,7 +269,7 @@ def _tiles(loop: EvidenceLoop, count: int, start: int, stop: int, n_inner: int) 
 
 
 def _posteriors(
-    loop: EvidenceLoop, tile: Tile, n_inner: int, quantities: Quantities
+    loop: EvidenceLoop, tile: Tile, n_inner: int, quantities: _Quantities
 ) -> Iterator[tuple[Outer, Array, Array, Array]]:
     """Yield experiments, inner log weights, and inner and true values from a common origin."""
     random = np.random.default_rng(loop.point_keys("dropped", tile))
@@ -262,7 +283,7 @@ def _posteriors(
 
 
 def _sum_moments(
-    loop: EvidenceLoop, quantities: Quantities, count: int, start: int, stop: int, n_inner: int
+    loop: EvidenceLoop, quantities: _Quantities, count: int, start: int, stop: int, n_inner: int
 ) -> Array:
     """Sum by replicate the posterior variances, their gaps, what is missed, and the weights."""
 

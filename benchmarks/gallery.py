@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.processes import measure
 from studies.bundled import FOLDER, STUDIES
 from studies.records.wording import recommendation
-from studies.report import canvas, curves, maps
+from studies.report import canvas, curves, maps, plots
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images" / "gallery"
 
@@ -24,15 +24,15 @@ def draw(name: str, record: dict, details: dict) -> None:
     """Save the specimen at its hottest with the winner's sensors; or, without one, the sweep."""
     with canvas.styled():
         if field := details.get("field"):
-            # A held temperature is the peak at every time, so the middle such time is drawn.
+            # A held temperature is the peak at every time, so an early such time is drawn.
             peaks = np.max(field["values"], axis=1)
             ties = np.flatnonzero(peaks >= 0.99 * peaks.max())
-            hottest = ties[len(ties) // 2]
+            hottest = ties[len(ties) // 8]
             field |= {key: [field[key][hottest]] for key in ("times", "values")}
             best, units = record["designs"][0]["design"], record.get("units", {})
             figure = maps.temperature(field, best, details["sensors"], units)
         else:
-            figure = curves.sweep_curves(record)
+            figure = plots.draw(curves.sweep_curves(record))
             figure.set_size_inches(5.8, 3.4)
         figure.savefig(IMAGES / f"{name}.png", dpi=72)
 

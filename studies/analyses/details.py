@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +13,7 @@ import fem
 import oed
 from fem.formulas import Values, read
 from fem.keys import AXES, TIME
+from fem.loads.schedules import Schedule
 from fem.model import EXACT
 from studies.models.base import Design
 from studies.models.films import rough_h
@@ -20,11 +23,20 @@ from studies.models.thermoelastic import ThermoelasticModel
 from studies.records.record import Record
 from studies.units.dimension import declared
 
+Time = TypeVar("Time", int, float)
+
 _CURVE_POINTS = 400
 _DRAWS, _DEAR_DRAWS = 200, 40
 _BAND = (0.05, 0.5, 0.95)
-#: The field is searched for its peak at so many times. That stands out by this factor.
-_TRIED, _STANDS_OUT = 61, 1.05
+
+#: The field is searched for its peak at so many readings, switches of loads, and even steps.
+_READINGS, _SWITCHES, _STEPS = 24, 8, 20
+
+#: So many frames of it are saved beside the peak's, and fewer if they would hold more values.
+_FRAMES, _FRAME_VALUES = 30, 200_000
+
+#: A sensor lies on a face if it is within this share of the specimen's size.
+_ON = 1e-6
 
 _MOST_SENSORS, _MOST_RUNS = 24, 6
 
@@ -56,12 +68,14 @@ def describe_experiment(
     values = model.names.medians | dict(zip(model.prior.names, medians, strict=True))
     values |= dict(built.settings)
     h, reference = rough_h(body), model.scale.reference(values)
-    times = spread_evenly([time for time in built.moments.tolist() if time] or built.times, _TRIED)
+    times = _field_times(built, [load.schedule for load in loads if load.schedule], values)
     quantity, field = "temperature" + " rise" * (not model.scale.name), body.temperature_field
     if not body.specimen.conducts:
         quantity, field = "displacement", body.motion_field
     surface = field(medians, times, h, EXACT, built.settings)
-    shown = _choose_times(np.abs(surface.values).max(axis=1))
+    peak = int(np.abs(surface.values).max(axis=1).argmax())
+    count = np.clip(_FRAME_VALUES // len(surface.points), 3, _FRAMES)
+    shown = sorted({peak, *spread_evenly(range(len(times)), count)})
     drawn = surface.values[shown] + reference * body.specimen.conducts
     traces = [(load, _trace(body, load, built.end, values)) for load in loads if load.schedule]
     for load, trace in traces:
@@ -69,23 +83,43 @@ def describe_experiment(
         trace["unit"] = model.units.label(declared(key.unit), key.is_absolute)
         trace["start"] = reference * key.is_absolute
         trace["values"] = trace["values"] + trace["start"]
+    sensors = [locate_sensor(body, one, values) for one in built.instruments]
     return {
         "field": {"quantity": quantity, **dataclasses.asdict(surface)}
         | {"times": [times[index] for index in shown], "values": drawn},
-        "sensors": [locate_sensor(body, one, values) for one in built.instruments],
+        "sensors": [
+            one | {"on": _faces(body, one["point"]) if index < _MOST_SENSORS else []}
+            for index, one in enumerate(sensors)
+        ],
         "loads": [trace for _, trace in traces],
         "readings": _readings(body, model.scale.design(built), draws, h),
         "balance": body.balance(medians, built, h).to_dict(),
     }
 
 
-def _choose_times(peaks: np.ndarray) -> list[int]:
-    """Return the first, the last, and that of a peak which neither shows, or else the middle."""
-    is_hidden = peaks.max() > _STANDS_OUT * peaks[[0, -1]].max()
-    return sorted({0, int(peaks.argmax()) if is_hidden else len(peaks) // 2, len(peaks) - 1})
+def _field_times(design: fem.Design, loads: list[Schedule], values: Values) -> list[float]:
+    """Return times that show the field's course. It peaks where a load ends, read or not."""
+    end = design.end
+    times = spread_evenly([time for time in design.moments.tolist() if time] or [end], _READINGS)
+    breaks = np.concatenate([[], *(one for load in loads for one in load.breaks(end, values))])
+    switches = np.unique(breaks[(breaks > 0) & (breaks < end)]).tolist()
+    times += switches and [*spread_evenly(switches, _SWITCHES), *switches[-2:]]
+    steps = np.linspace(0, end, _STEPS + 1)[1:-1].tolist()
+    steps = [time for time in steps if np.abs(np.subtract(times, time)).min() > end / _STEPS / 2]
+    return sorted({*times, *steps})
 
 
-def spread_evenly(times: Sequence[float], most: int) -> list[float]:
+def _faces(body: fem.Model, point: Sequence[float]) -> list[str]:
+    """Return the named faces on which a point lies."""
+    shape = body.shape
+    return [
+        name
+        for name in (shape.boundaries if len(point) else ())
+        if math.dist(shape.nearest(point, name), point) <= _ON * shape.size
+    ]
+
+
+def spread_evenly(times: Sequence[Time], most: int) -> list[Time]:
     """Return at most so many of `times`, the first and the last among them."""
     return [
         times[index]
@@ -126,14 +160,22 @@ def _trace(body: fem.Model, load: NamedLoad, end: float, values: Values) -> Reco
     times = np.linspace(1e-9 * end, (1 - 1e-9) * end, _CURVE_POINTS)
     times = np.union1d(times, np.outer(breaks, [1 - 1e-9, 1 + 1e-9]))
     points = load.points(body.shape.coarse)
-    points = points[:: 1 + len(points) // _CURVE_POINTS]
-    at = {**values, TIME: times[:, None], **dict(zip(AXES, points.T, strict=False))}
     formula = read(load.schedule.value)
-    table = np.broadcast_to(formula(at), (len(times), len(points)))
+
+    def tabulate(times: np.ndarray, points: np.ndarray) -> np.ndarray:
+        at = {**values, TIME: times[:, None], **dict(zip(AXES, points.T, strict=False))}
+        return np.broadcast_to(formula(at), (len(times), len(points)))
+
+    # An even choice of points alone could miss a narrow beam.
+    chosen = np.abs(tabulate(np.array(spread_evenly(list(times), _STEPS)), points)).argmax(axis=1)
+    table = tabulate(times, np.vstack([points[chosen], points[:: 1 + len(points) // _CURVE_POINTS]]))
     strongest = table[np.arange(len(times)), np.abs(table).argmax(axis=1)]
     name = load.key.partition(".")[2] + " (peak)" * (not formula.names.isdisjoint(AXES))
     curve = strongest * load.schedule.factor(times, values)
-    return {"name": name, "group": load.group, "times": times, "values": curve}
+    trace = {"name": name, "group": load.group, "times": times, "values": curve}
+    if isinstance(load.schedule, fem.Pulse):
+        trace["pulse"] = {key: float(time(values)) for key, time in load.schedule.timing()}
+    return trace | ({"formula": formula.text} if formula.names and formula.text else {})
 
 
 def _readings(body: fem.Model, design: fem.Design, draws: np.ndarray, h: float) -> list[Record]:
@@ -144,6 +186,9 @@ def _readings(body: fem.Model, design: fem.Design, draws: np.ndarray, h: float) 
     fewer = fem.Design(sensors, tuple(times), design.settings)
     bands = np.quantile(body.observe(draws, fewer, h, EXACT), _BAND, axis=0)
     return [
-        {"label": sensor.label, "kind": sensor.kind, "times": times, "band": band}
-        for sensor, band in zip(sensors, np.hsplit(bands, len(sensors)), strict=True)
+        {"number": index + 1, "label": sensor.label, "kind": sensor.kind}
+        | {"times": times, "band": band}
+        for index, (sensor, band) in enumerate(
+            zip(sensors, np.hsplit(bands, len(sensors)), strict=True)
+        )
     ]

@@ -32,10 +32,14 @@ def all_tables(record: Record) -> list[Table]:
     return [*constraints(record), *leeway(record), *front(record)]
 
 
+def stated_limits(row: Record) -> list[Record]:
+    """Return a design's checks, without the one that a search adds by itself."""
+    return [check for check in row.get("constraints", ()) if check["name"] != OFF_CORNERS]
+
+
 def constraints(record: Record) -> list[Table]:
     """Return how the leading design stands against each constraint."""
-    checks = (record.get("designs") or [record])[0].get("constraints", ())
-    checks = [check for check in checks if check["name"] != OFF_CORNERS]
+    checks = stated_limits((record.get("designs") or [record])[0])
     rows = [
         [
             heading(check["name"], unit_of(record, _LIMITED.get(check["name"].split()[0]))),
@@ -43,7 +47,7 @@ def constraints(record: Record) -> list[Table]:
             if check["error"] != 0
             else figure(check["value"], 6),
             _limit(check),
-            _verdict(check),
+            verdict(check),
         ]
         for check in checks
     ]
@@ -100,7 +104,8 @@ def _gain(row: Record, before: Record) -> str:
     return bounded(row["value"] - before["value"], None if None in errors else sum(errors))
 
 
-def _verdict(check: Record) -> str:
+def verdict(check: Record) -> str:
+    """Return how a design stands against one constraint."""
     if check["holds"]:
         return "holds, and rules out better designs" if check["binds"] else "holds"
     return "not known to hold" if is_undecided(check) else "broken"

@@ -147,15 +147,18 @@ def posterior_rows(record: Record, most: int | None = None) -> dict[str, Record]
     return rows
 
 
+def digits(one: Record) -> list[str]:
+    """Return a mean and the ends of its interval, to the digits that its deviation supports."""
+    size = max(map(abs, (one["mean"], *one["interval"])))
+    count = 3 + math.floor(math.log10(size / one["sd"])) if size and one["sd"] else 6
+    return [f"{x:.{min(max(count, 3), 15)}g}" for x in (one["mean"], *one["interval"])]
+
+
 def posterior(record: Record) -> Table:
     """Return each parameter's posterior, to the digits that its deviation gives a meaning."""
     rows = []
     for name, one in posterior_rows(record, _MOST_KNOTS).items():
-        size = max(map(abs, (one["mean"], *one["interval"])))
-        digits = 3 + math.floor(math.log10(size / one["sd"])) if size and one["sd"] else 6
-        mean, low, high = (
-            f"{x:.{min(max(digits, 3), 15)}g}" for x in (one["mean"], *one["interval"])
-        )
+        mean, low, high = digits(one)
         rows.append(
             [
                 heading(name, one.get("unit")),

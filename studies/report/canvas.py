@@ -18,7 +18,11 @@ from studies.files import to_csv, write_atomically
 from studies.records.record import strict
 from studies.records.wording import printable
 
-ACCENT, BLUE, GREY = "#c8501e", "#2b6a9e", "#9aa7b4"
+ACCENT, BLUE, GREY, PALE = "#c8501e", "#2b6a9e", "#9aa7b4", "#dde3ea"
+COLOURS = (BLUE, ACCENT, "#3d8f5f", "#8a5fb0", "#c49a1a", "#444444", "#1ba3b5", "#c2478f")
+
+#: An SVG of more bytes than this has so many points that the page shows the PNG.
+_LARGE = 300_000
 
 _STYLE = {
     "font.size": 10,
@@ -67,15 +71,17 @@ def literal(text: str, width: int = 54) -> str:
     return " " * text.startswith("_") + "\n".join(lines).replace("$", r"\$")
 
 
-def save(figure: Figure | Chart, stem: Path) -> str:
-    """Save a figure as PNG and SVG, and any rows as CSV; return it as an address for the page."""
-    if isinstance(figure, Chart):
-        write_atomically(stem.with_suffix(".csv"), to_csv(strict(figure.rows)))
-        figure = figure.figure
+def save(figure: Figure | Chart, stem: Path | None) -> str:
+    """Return a figure as an address for a page. Save it as PNG and SVG, and any rows as CSV."""
+    figure, rows = figure if isinstance(figure, Chart) else (figure, None)
     png, svg = io.BytesIO(), io.BytesIO()
     figure.savefig(png, format="png", dpi=150)
     figure.set_layout_engine("none")
     figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
-    write_atomically(stem.with_suffix(".png"), png.getvalue())
-    write_atomically(stem.with_suffix(".svg"), svg.getvalue())
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    if stem:
+        write_atomically(stem.with_suffix(".png"), png.getvalue())
+        write_atomically(stem.with_suffix(".svg"), svg.getvalue())
+    if stem and rows is not None:
+        write_atomically(stem.with_suffix(".csv"), to_csv(strict(rows)))
+    form, image = ("png", png) if svg.tell() > _LARGE else ("svg+xml", svg)
+    return f"data:image/{form};base64,{base64.b64encode(image.getvalue()).decode()}"

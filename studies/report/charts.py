@@ -3,97 +3,97 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from studies.records.buildability import cost_label
 from studies.records.record import Record
 from studies.records.tables import remaining
+from studies.records.wording import bounded, heading, is_feasible, resolution, standing
 from studies.records.wording import figure as rounded
-from studies.records.wording import is_feasible, resolution
-from studies.report.canvas import ACCENT, BLUE, GREY, literal, panels
+from studies.report.canvas import ACCENT, BLUE, GREY, PALE, panels
+from studies.report.plots import Panel, Plot, Series, about, column
+
+EIG = "expected information gain (nats)"
 
 _MOST_BARS = 15
 
 
-def column(rows: Sequence[Record], key: str) -> np.ndarray:
-    """Return one number of each row; a missing one is NaN, which is not drawn."""
-    return np.array([row.get(key) for row in rows], dtype=float)
+def tip(row: Record, value: str = "value", error: str = "error") -> str:
+    """Return what the page says of an estimate: whose it is, and its value with its bound."""
+    return f"{row['name']}\n{bounded(row[value], row[error])} nats"
 
 
-def ranking(record: Record) -> Figure:
-    """Draw the leading designs, and how far each is behind the best on the same samples."""
+def ranking(record: Record) -> Plot:
+    """Plot the leading designs, and how far each is behind the best on the same samples."""
     rows = record["designs"][:_MOST_BARS]
-    figure, (values, gaps) = panels(2, 1 + 0.3 * len(rows), sharey=True, width_ratios=[3, 2])
-    for place, row in enumerate(rows):
+
+    def dot(place: int, row: Record, value: str, error: str) -> Series:
         colour = ACCENT if place == 0 or row["tied"] else BLUE
-        colour = colour if is_feasible(row) else GREY
-        face = colour if row["converged"] else "white"
-        style = {
-            "color": colour,
-            "markerfacecolor": face,
-            "fmt": "o",
-            "capsize": 4,
-            "markersize": 4,
-        }
-        values.errorbar(row["value"], place, xerr=row["error"], **style)
-        gaps.errorbar(row["difference"], place, xerr=row["difference_error"], **style)
-        if row["error"] is None:
-            values.annotate("no bound", (row["value"], place), (6, 2), textcoords="offset points")
-    _label_rows(
-        values, [("" if is_feasible(row) else "infeasible: ") + row["name"] for row in rows]
+        return Series(
+            "dots",
+            [row[value]],
+            [place],
+            colour if is_feasible(row) else GREY,
+            spread=about([row[value]], [row[error]]),
+            tips=[f"{tip(row, value, error)}\n{standing(row)}"],
+            marks=["no bound"] * (row[error] is None and value == "value"),
+            is_hollow=not row["converged"],
+        )
+
+    names = [("" if is_feasible(row) else "infeasible: ") + row["name"] for row in rows]
+    values, gaps = (
+        [dot(place, row, *keys) for place, row in enumerate(rows)]
+        for keys in (("value", "error"), ("difference", "difference_error"))
     )
-    values.set_xlabel("expected information gain (nats)")
-    gaps.set_xlabel("behind the best (nats)")
-    gaps.axvline(0, color=GREY, linewidth=1, zorder=1)
-    for axes in (values, gaps):
-        axes.grid(True)
-        axes.xaxis.set_major_locator(MaxNLocator(5))
-    return figure
+    behind = Panel(gaps, "behind the best (nats)", rows=names, rule=0)
+    return Plot([Panel(values, EIG, rows=names), behind], shares_y=True)
 
 
-def picks(record: Record) -> Figure:
-    """Draw the information after each added candidate, with that candidate's share."""
+def picks(record: Record) -> Plot:
+    """Plot the information after each added candidate, with that candidate's share."""
     rows = record["picks"][:_MOST_BARS]
-    figure, (axes,) = panels(1, 1 + 0.36 * len(rows))
-    values, gains = column(rows, "value"), column(rows, "gain")
-    axes.barh(range(len(rows)), values - gains, 0.6, color=GREY)
-    errors = column(rows, "error")
-    axes.barh(range(len(rows)), gains, 0.6, left=values - gains, color=ACCENT, xerr=errors)
-    _label_rows(axes, [f"+ {row['name']}" for row in rows])
-    axes.set_xlabel("expected information gain (nats)")
-    return figure
+    values, places = column(rows, "value"), range(len(rows))
+    before, spread = values - column(rows, "gain"), about(values, column(rows, "error"))
+    tips = [
+        f"{tip(row)}, of which it adds {bounded(row['gain'], row['gain_error'])}" for row in rows
+    ]
+    series = [
+        Series("bars", before, places, GREY, tips=tips),
+        Series("bars", values, places, ACCENT, spread=spread, tips=tips, start=before),
+    ]
+    return Plot([Panel(series, EIG, rows=[f"+ {row['name']}" for row in rows])])
 
 
-def front(record: Record) -> Figure:
-    """Draw the best information that each cost buys."""
+def front(record: Record) -> Plot:
+    """Plot the best information that each cost buys."""
     costs, values, errors = (column(record["front"], key) for key in ("cost", "value", "error"))
-    figure, (axes,) = panels(1, 3.4, 7)
+    tips = [f"{tip(row)}\nat a cost of {rounded(row['cost'], 6)}" for row in record["front"]]
     # Only the designs that were found are known to exist, so the curve is level between them.
-    axes.step(costs, values, where="post", color=GREY, zorder=1)
-    axes.errorbar(costs, values, errors, fmt="o", color=BLUE, capsize=4, markersize=5)
-    axes.set(xlabel=literal(cost_label(record)), ylabel="expected information gain (nats)")
-    axes.grid(True)
-    return figure
+    series = [
+        Series("line", costs.repeat(2)[1:], values.repeat(2)[:-1], GREY, tips=[""]),
+        Series("dots", costs, values, spread=about(values, errors), tips=tips),
+    ]
+    return Plot([Panel(series, cost_label(record), EIG)])
 
 
-def budget(estimate: Record) -> Figure:
-    """Draw the parts of the error bound against the tolerance."""
+def budget(estimate: Record) -> Plot:
+    """Plot the parts of the error bound against the tolerance."""
     parts = estimate["budget"] | {"total": estimate["error"]}
-    figure, (axes,) = panels(1, 2.3, 7)
-    colours = [BLUE] * (len(parts) - 1) + [ACCENT]
-    bars = axes.barh(range(len(parts)), [part or 0 for part in parts.values()], 0.6, color=colours)
-    labels = ["unknown" if part is None else rounded(part, 2) for part in parts.values()]
-    axes.bar_label(bars, labels, padding=3)
-    if estimate["tol"]:
-        axes.axvline(estimate["tol"], color=GREY, linestyle="--", label="tolerance")
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
-    _label_rows(axes, [source.replace("_", " ") for source in parts])
-    axes.set(xlabel="error bound (nats)", xmargin=0.12, xlim=(0, None))
-    return figure
+    names = [source.replace("_", " ") for source in parts]
+    series = [
+        Series(
+            "bars",
+            [part or 0],
+            [place],
+            ACCENT if name == "total" else BLUE,
+            marks=["unknown" if part is None else rounded(part, 2)],
+        )
+        for place, (name, part) in enumerate(zip(names, parts.values(), strict=True))
+    ]
+    label = "error bound (nats)" + "; the line is the tolerance" * bool(estimate["tol"])
+    return Plot([Panel(series, label, rows=names, rule=estimate["tol"])])
 
 
 def refinement(record: Record) -> Figure:
@@ -126,21 +126,48 @@ def refinement(record: Record) -> Figure:
     return figure
 
 
-def shrinkage(details: Record) -> Figure:
-    """Draw the share of each parameter's prior deviation that is expected to remain."""
-    rows = details["shrinkage"][: 2 * _MOST_BARS]
-    figure, (axes,) = panels(1, 1 + 0.34 * len(rows), 7)
-    left = np.array([remaining(row) for row in rows], dtype=float)
-    errors = column(rows, "error") / column(rows, "prior_sd")
-    axes.barh(range(len(rows)), 1, 0.6, color="#dde3ea")
-    axes.barh(range(len(rows)), np.nan_to_num(left), 0.6, color=BLUE, xerr=np.nan_to_num(errors))
-    _label_rows(axes, [row["parameter"] for row in rows])
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
-    axes.set_xlabel("standard deviation after the experiment, as a share of that before")
-    return figure
+def listed(spreads: Record) -> list[Record]:
+    """Return deviations by name as the rows that `shrinkage` takes."""
+    return [row | {"parameter": name} for name, row in spreads.items()]
 
 
-def _label_rows(axes: Any, names: Sequence[str]) -> None:
-    axes.set_yticks(range(len(names)), list(map(literal, names)), fontsize=9)
-    axes.set_ylim(len(names) - 0.5, -0.5)
-    axes.tick_params(axis="y", length=0)
+def if_known(record: Record) -> Plot | None:
+    """Plot what a design would be worth if each nuisance parameter were known beforehand."""
+    rows = [row | {"name": name} for name, row in record["if_known"].items()]
+    rows = sorted(rows, key=lambda row: -row["value"])[:_MOST_BARS]
+    values, tips = column(rows, "value"), list(map(tip, rows))
+    dots = Series("dots", values, range(len(rows)), spread=about(values, column(rows, "error")))
+    label, names = "EIG if it were known (nats); the line is without", [x["name"] for x in rows]
+    panel = Panel([dots._replace(tips=tips)], label, rows=names, rule=record["value"])
+    return Plot([panel]) if rows else None
+
+
+def intervals(record: Record) -> Plot | None:
+    """Plot each parameter's posterior mean with its interval."""
+    shown = [
+        Panel(
+            [Series("dots", [one["mean"]], [0], spread=np.reshape(one["interval"], (2, 1)))],
+            heading(name, one.get("unit")),
+            rows=[""],
+        )
+        for name, one in list(record["parameters"].items())[:_MOST_BARS]
+    ]
+    return Plot(shown) if shown else None
+
+
+def shrinkage(spreads: Sequence[Record]) -> Plot:
+    """Plot the share of each quantity's prior deviation that is expected to remain."""
+    rows = spreads[: 2 * _MOST_BARS]
+    left, places = np.array([remaining(row) for row in rows], dtype=float), range(len(rows))
+    spread = about(left, column(rows, "error") / column(rows, "prior_sd"))
+    tips = [
+        f"{row['parameter']}\nbefore: {rounded(row['prior_sd'])}\n"
+        f"after: {bounded(row['posterior_sd'], row['error'])}"
+        for row in rows
+    ]
+    series = [
+        Series("bars", np.ones(len(rows)), places, PALE, tips=tips),
+        Series("bars", left, places, spread=spread, tips=tips),
+    ]
+    label = "standard deviation after the test, as a share of that before"
+    return Plot([Panel(series, label, rows=[row["parameter"] for row in rows], is_share=True)])

@@ -7,74 +7,57 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from matplotlib.figure import Figure
-
 from studies.errors import join
 from studies.records.record import Record
-from studies.records.wording import brief, design_unit, heading, is_feasible, with_unit
-from studies.report.canvas import ACCENT, BLUE, literal, panels
-from studies.report.charts import column
+from studies.records.wording import brief, design_unit, figure, heading, is_feasible, with_unit
+from studies.report.canvas import ACCENT, BLUE, COLOURS
+from studies.report.charts import EIG, tip
+from studies.report.plots import Panel, Plot, Series, about, column
 
 _MOST_PANELS, _MOST_CURVES = 3, 5
-_EIG = "expected information gain (nats)"
 
 
-def sweep_curves(record: Record) -> Figure | None:
-    """Draw the EIG against each number that varies while the rest of the design stays.
+def sweep_curves(record: Record) -> Plot | None:
+    """Plot the EIG against each number that varies while the rest of the design stays.
 
     The designs are ranked, so the curves that are kept are those through the best ones.
     """
-    rows = record["designs"]
+    rows, panels = record["designs"], []
     flat = [dict(_leaves(row["design"])) for row in rows]
     families = {key: _families(key, flat) for key in _varying_numbers(flat)[: 4 * _MOST_PANELS]}
-    keys = [key for key, found in families.items() if found][:_MOST_PANELS]
-    if not keys:
-        return None
-    figure, row_of_axes = panels(len(keys), 4, sharey=True)
-    for key, axes in zip(keys, row_of_axes, strict=True):
-        firsts = [flat[family[0]] for family in families[key]]
+    for key in [key for key, found in families.items() if found][:_MOST_PANELS]:
+        firsts, series = [flat[family[0]] for family in families[key]], []
         others = [other for other in _varying(firsts) if other != key]
-        for family, first in zip(families[key], firsts, strict=True):
+        for family, first, colour in zip(families[key], firsts, COLOURS, strict=False):
             family.sort(key=lambda index: flat[index][key])
             members = [rows[index] for index in family]
             label = ", ".join(
                 f"{other} = {with_unit(brief(first.get(other)), design_unit(record, other))}"
                 for other in others
             )
-            axes.errorbar(
-                [flat[index][key] for index in family],
-                column(members, "value"),
-                column(members, "error"),
-                fmt="o-" if len(family) <= 40 else "-",
-                markersize=3.5,
-                elinewidth=0.5,
-                color=None if others else BLUE,
-                label=literal(label, 40),
-            )
-        if others:
-            axes.legend(fontsize=8, loc="lower left", bbox_to_anchor=(0, 1))
-        values = [design[key] for design in flat if _is_number(design.get(key))]
-        _finish(axes, heading(key, design_unit(record, key)), values)
+            x, values = [flat[index][key] for index in family], column(members, "value")
+            spread = about(values, column(members, "error"))
+            series.append(Series("joined", x, values, colour, label, spread, [*map(tip, members)]))
         if is_feasible(rows[0]) and any(0 in family for family in families[key]):
-            _mark_best(axes, flat[0][key], rows[0]["value"])
-    row_of_axes[0].set_ylabel(_EIG)
-    return figure
+            series.append(_star(flat[0][key], rows[0]))
+        panels.append(_panel(series, key, record))
+    return Plot(panels, height=3.6, shares_y=True) if panels else None
 
 
-def search_history(record: Record) -> Figure | None:
-    """Draw every design that a search tried, against its first few free numbers."""
+def search_history(record: Record) -> Plot | None:
+    """Plot every design that a search tried, against its first few free numbers."""
     flat = [dict(_leaves(row["design"])) for row in record["history"]]
-    if not (keys := _varying_numbers(flat)[:_MOST_PANELS]):
-        return None
-    figure, row_of_axes = panels(len(keys), 3.4, sharey=True)
-    winner = dict(_leaves(record["design"]))
-    for key, axes in zip(keys, row_of_axes, strict=True):
-        tried = [design[key] for design in flat]
-        axes.plot(tried, column(record["history"], "value"), ".", color=BLUE, alpha=0.5)
-        _finish(axes, heading(key, design_unit(record, key)), tried)
-        _mark_best(axes, winner[key], record["value"])
-    row_of_axes[0].set_ylabel(_EIG)
-    return figure
+    winner, values = dict(_leaves(record["design"])), column(record["history"], "value")
+    panels = []
+    for key in _varying_numbers(flat)[:_MOST_PANELS]:
+        x = [design[key] for design in flat]
+        tips = [
+            f"{key} = {brief(at)}\nabout {figure(row['value'])} nats (no bound)"
+            for at, row in zip(x, record["history"], strict=True)
+        ]
+        tried = Series("dots", x, values, BLUE, tips=tips, is_hollow=True)
+        panels.append(_panel([tried, _star(winner[key], record)], key, record))
+    return Plot(panels, shares_y=True) if panels else None
 
 
 def _leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
@@ -117,18 +100,12 @@ def _families(key: str, flat: Sequence[Record]) -> list[list[int]]:
     return list(curves)[:_MOST_CURVES]
 
 
-def _finish(axes: Any, key: str, values: Sequence[float]) -> None:
+def _panel(series: list[Series], key: str, record: Record) -> Panel:
     # Values that crowd at the low end were spaced in the logarithm.
-    ordered = sorted(set(values))
-    if (
-        ordered[0] > 0
-        and ordered[-1] > 20 * ordered[0]
-        and ordered[len(ordered) // 2] < ordered[-1] / 3
-    ):
-        axes.set_xscale("log")
-    axes.set_xlabel(literal(key))
-    axes.grid(True)
+    x = sorted({at for one in series for at in one.x})
+    is_log = x[0] > 0 and x[-1] > 20 * x[0] and x[len(x) // 2] < x[-1] / 3
+    return Panel(series, heading(key, design_unit(record, key)), EIG, is_log=is_log)
 
 
-def _mark_best(axes: Any, x: float, value: float) -> None:
-    axes.plot(x, value, "*", color=ACCENT, markersize=14, markeredgecolor="white", zorder=5)
+def _star(x: float, best: Record) -> Series:
+    return Series("star", [x], [best["value"]], ACCENT, tips=[tip(best)])

@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from studies.records.record import Record
 from studies.records.wording import heading
-from studies.report.canvas import BLUE, literal, panels
+from studies.report.canvas import BLUE, PALE, literal, panels
 from studies.report.maps import draw_frame
 
 _VARIABLES = {"t": ("time", "time"), "T": ("temperature", "temperature")}
@@ -34,7 +34,7 @@ def process(name: str, curve: Record, units: Record) -> Figure:
     row[-1].yaxis.set_major_formatter(PercentFormatter(1))
     row[-1].set_title(literal(f"where {name} narrows"), loc="left")
     if "mean" in curve:
-        row[0].axhspan(*curve["prior_interval"], color="#dde3ea", label="prior")
+        row[0].axhspan(*curve["prior_interval"], color=PALE, label="prior")
         band = {"color": BLUE, "alpha": 0.35, "linewidth": 0, "label": "posterior"}
         row[0].fill_between(x, curve["low"], curve["high"], **band)
         row[0].plot(x, curve["mean"], color=BLUE, lw=1)

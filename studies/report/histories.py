@@ -2,66 +2,59 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import Any
-
-from matplotlib.figure import Figure
+import itertools
+from collections.abc import Sequence
 
 from studies.records.record import Record
 from studies.records.wording import heading
-from studies.report.canvas import literal, panels
-
-_MOST_PANELS = 3
+from studies.report.canvas import COLOURS
+from studies.report.plots import Panel, Plot, Series
 
 #: Up to this many readings are marked one by one, and not joined as a record.
 _FEW = 12
 
 
-def loads(traces: Sequence[Record], units: Record) -> Figure | None:
-    """Draw the loads, those of one kind together."""
-    figure = None
-    for figure, axes, rows in _by(traces, "name", 2.6, units):  # noqa: B007
-        for row in rows:
-            axes.plot(
-                [0, *row["times"]],
-                [row.get("start", 0), *row["values"]],
-                label=literal(row["group"], 30),
-            )
-        axes.legend()
-    return figure
+def loads(traces: Sequence[Record], units: Record) -> Plot | None:
+    """Plot the loads, those of one kind together."""
+    panels = []
+    for name, rows in _by(traces, "name").items():
+        series = [
+            Series("line", [0, *row["times"]], [row.get("start", 0), *row["values"]], colour)
+            for row, colour in zip(rows, itertools.cycle(COLOURS))
+        ]
+        series = [one._replace(name=row["group"]) for one, row in zip(series, rows, strict=True)]
+        panels.append(_panel(series, name, rows[0].get("unit"), units))
+    return Plot(panels, 2, 2.6) if panels else None
 
 
-def readings(bands: Sequence[Record], units: Record) -> Figure | None:
-    """Draw each sensor's median reading and its band, those of one kind together."""
-    figure = None
-    for figure, axes, rows in _by(bands, "kind", 3.4, units):  # noqa: B007
-        for row in rows:
+def readings(bands: Sequence[Record], units: Record) -> Plot | None:
+    """Plot each sensor's median reading and its band, those of one kind together."""
+    panels = []
+    for kind, rows in _by(bands, "kind").items():
+        series = []
+        for row, colour in zip(rows, itertools.cycle(COLOURS)):
             times, (low, median, high) = row["times"], row["band"]
-            label = literal(row["label"].removeprefix(row["kind"]).strip(), 30)
-            (line,) = axes.plot(
-                times, median, "o:" if len(times) <= _FEW else "-", label=label, ms=3
+            name = row["label"].removeprefix(kind).strip()
+            name = f"{row['number']}: {name}" if "number" in row else name
+            is_few = len(times) <= _FEW
+            series.append(
+                Series("joined" if is_few else "line", times, median, colour, name, (low, high))
             )
-            if len(times) <= _FEW:
-                axes.vlines(times, low, high, color=line.get_color(), alpha=0.35, linewidth=7)
-            else:
-                axes.fill_between(times, low, high, color=line.get_color(), alpha=0.22, linewidth=0)
-        if len(times) <= _FEW and times[-1] > 30 * times[0] > 0:
-            axes.set_xscale("log")
-        axes.legend(fontsize=8, ncols=1 + len(rows) // 9)
-    return figure
+        panel = _panel(series, kind, units.get("readings", {}).get(kind), units)
+        panels.append(panel._replace(is_log=is_few and times[-1] > 30 * times[0] > 0))
+    return Plot(panels, 2, 3.4) if panels else None
 
 
-def _by(
-    rows: Sequence[Record], key: str, height: float, units: Record
-) -> Iterator[tuple[Figure, Any, list[Record]]]:
-    """Yield a labelled panel for each of the first few values of `key`, with its rows."""
-    names = list(dict.fromkeys(row[key] for row in rows))[:_MOST_PANELS]
-    if names:
-        figure, row_of_axes = panels(len(names), height)
-        for name, axes in zip(names, row_of_axes, strict=True):
-            own = [row for row in rows if row[key] == name]
-            unit = own[0].get("unit") or units.get("readings", {}).get(own[0].get("kind"))
-            axes.set_xlabel(heading("time", units.get("time")))
-            axes.set_ylabel(literal(heading(name.replace("_", " "), unit)))
-            axes.grid(True)
-            yield figure, axes, own
+def _by(rows: Sequence[Record], key: str) -> dict[str, list[Record]]:
+    groups: dict[str, list[Record]] = {}
+    for row in rows:
+        groups.setdefault(row[key], []).append(row)
+    return groups
+
+
+def _panel(series: list[Series], name: str, unit: str | None, units: Record) -> Panel:
+    return Panel(
+        series,
+        heading("time", units.get("time")),
+        heading(name.replace("_", " ").replace(".", ", "), unit),
+    )

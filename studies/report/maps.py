@@ -10,19 +10,27 @@ from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LightSource, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
+from matplotlib.transforms import offset_copy
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from fem.sensors import KINDS
 from meshes.simplex import subdivision
-from studies.models.sensors import instruments, position
+from oed.internal import list_runs
+from studies.models.sensors import instruments, position, to_fem
 from studies.records.record import Record
 from studies.records.wording import heading, with_unit
 from studies.report.canvas import ACCENT, literal, panels
 from studies.schema.specimen import SENSOR_KEYS
 
 _MARK, _LINE = "#6fe3ff", "#19b5dd"
-_MOST_MAPS, _FEWEST_POSITIONS = 4, 4
+_MOST_MAPS, _FEWEST_POSITIONS, _MOST_NUMBERS = 4, 4, 60
+
+#: A peak between the first time and the last stands out from both by this factor.
+_STANDS_OUT = 1.02
+
+#: The inches that the label of a tick takes along x, and along y.
+_TICKS = (0.6, 0.35)
 
 #: A field that varies by less than this share of its size is drawn on a scale from zero.
 _EVEN = 1e-4
@@ -36,32 +44,80 @@ _FACES = 3000
 
 def temperature(field: Record, design: Record, sensors: Sequence[Record], units: Record) -> Figure:
     """Draw the field at a few times, with the `sensors` or else those of `design`."""
-    sensors = sensors or [
-        {"kind": kind, "point": position(sensor)}
-        for key, kind in SENSOR_KEYS.items()
-        for sensor in instruments(design, key)
-    ]
-    values = np.array(field["values"])
-    low, high = values.min(), values.max()
-    if high - low < _EVEN * abs(values).max():  # Its own range would show the solver's rounding.
-        low, high = min(low, 0), max(high, 0)
-    colours = ScalarMappable(Normalize(low, high), colormaps["inferno"])
-    figure, row = views(field, len(values))
-    for axes, time, rise in zip(row, field["times"], values, strict=True):
-        _draw_body(axes, field, rise, colours)
-        axes.set_title(f"t = {with_unit(f'{time:.6g}', units.get('time'))}", pad=10)
+    values, sensors = np.array(field["values"]), sensors or placed(design)
+    colours = ScalarMappable(Normalize(*scale(values)), colormaps["inferno"])
+    shown = _choose_times(values)
+    figure, row = views(field, len(shown))
+    for axes, index in zip(row, shown, strict=True):
+        _draw_body(axes, field, values[index], colours)
+        axes.set_title(moment(field["times"][index], units), pad=14)
         name_axes(axes, units)
         draw_sensors(axes, sensors)
         if hasattr(axes, "view_init"):
-            axes.view_init(*_facing_peak(np.array(field["points"]), values))
-    quantity = field.get("quantity", "temperature rise")
-    label = heading(quantity, units.get("readings", {}).get(quantity.split()[0]))
-    figure.colorbar(colours, ax=row, label=label, shrink=0.8)
+            axes.view_init(*facing_peak(np.array(field["points"]), values[shown]))
+    figure.colorbar(colours, ax=row, label=quantity(field, units), shrink=0.8)
     figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 
-def _facing_peak(points: np.ndarray, values: np.ndarray) -> tuple[float, float]:
+def moment(time: float, units: Record) -> str:
+    """Return the title of a field at one time."""
+    return f"t = {with_unit(f'{time:.6g}', units.get('time'))}"
+
+
+def quantity(field: Record, units: Record) -> str:
+    """Return what a field is of, with its unit."""
+    name = field.get("quantity", "temperature rise")
+    return heading(name, units.get("readings", {}).get(name.split()[0]))
+
+
+def scale(values: np.ndarray) -> tuple[float, float]:
+    """Return the ends of a field's scale of colours."""
+    low, high = float(values.min()), float(values.max())
+    if high - low < _EVEN * abs(values).max():  # Its own range would show the solver's rounding.
+        return min(low, 0), max(high, 0)
+    return low, high
+
+
+def has_specimen(record: Record) -> bool:
+    """Tell whether a result's designs have sensors on a body."""
+    return bool(record["study"]["model"]["kind"] == "thermoelastic")
+
+
+def runs_of(record: Record, design: Record) -> list[Record]:
+    """Return the design of each run."""
+    return list_runs(design) if record["study"].get("runs") else [design]
+
+
+def placed(design: Record) -> list[Record]:
+    """Return the sensors of a design, with the points of those whose place is in numbers."""
+    return [
+        {"kind": one.kind, "label": one.label, "point": point * all(map(np.isreal, point))}
+        for one in to_fem(design).sensors
+        for point in [list(one.position)]
+    ]
+
+
+def numbers(sensors: Sequence[Record]) -> dict[tuple[float, ...], str]:
+    """Return the numbers to write at each point, which are the sensors' in the test plan."""
+    found: dict[tuple[float, ...], list[str]] = {}
+    for number, one in enumerate(sensors[:_MOST_NUMBERS], start=1):
+        if point := tuple(one["outline"][-2] if "outline" in one else one["point"]):
+            found.setdefault(point, []).append(str(number))
+    return {point: ", ".join(texts) for point, texts in found.items()}
+
+
+def _choose_times(values: np.ndarray) -> list[int]:
+    """Return the first, the last, and that of a peak which neither shows, or else one halfway."""
+    peaks, means = np.abs(values).max(axis=1), values.mean(axis=1)
+    if len(values) <= 3:
+        return list(range(len(values)))
+    is_hidden = peaks.max() > _STANDS_OUT * peaks[[0, -1]].max()
+    halfway = 1 + np.abs(means[1:-1] - means[[0, -1]].mean()).argmin()
+    return [0, int(peaks.argmax() if is_hidden else halfway), len(values) - 1]
+
+
+def facing_peak(points: np.ndarray, values: np.ndarray) -> tuple[float, float]:
     """Return the elevation and the azimuth from which a solid shows where its field varies most."""
     weights = (np.abs(values - np.median(values, axis=1, keepdims=True)) ** 4).sum(axis=0) + 1e-300
     x, y, z = (weights @ points / weights.sum() - points.min(axis=0)) / np.ptp(points, axis=0)
@@ -81,7 +137,7 @@ def name_axes(axes: Any, units: Record, names: Sequence[str] = "xyz") -> None:
 
 
 def draw_sensors(axes: Any, sensors: Sequence[Record]) -> None:
-    """Mark sensors, each with a ``kind`` and a ``point``, or a ``name`` and an ``outline``."""
+    """Mark and number sensors. Each has a ``kind`` and a ``point``, or else an ``outline``."""
     for name, kind in KINDS.items():
         if points := [one["point"] for one in sensors if one["kind"] == name and len(one["point"])]:
             label = f"{name.replace('_', ' ')} sensor"
@@ -92,6 +148,10 @@ def draw_sensors(axes: Any, sensors: Sequence[Record]) -> None:
         label = "" if one["name"] in named else one["name"]
         axes.plot(*np.transpose(one["outline"]), style, color=_LINE, lw=1.6, label=label, zorder=5)
         named.add(one["name"])
+    beside = offset_copy(axes.transData, axes.figure, 6, 5, "points")
+    tag = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": _LINE, "lw": 0.6}
+    for point, text in numbers(sensors).items():
+        axes.text(*point, text, transform=beside, bbox=tag, fontsize=8, va="bottom", zorder=6)
 
 
 def pixels(pictures: Sequence[Record], units: Record) -> Figure:
@@ -144,12 +204,24 @@ def information(field: Record, rows: Sequence[Record], units: Record) -> Figure 
 def views(field: Record, count: int, width: float | None = None) -> tuple[Figure, Any]:
     """Return a row of axes with the proportions of the specimen."""
     points = np.array(field["points"])
-    extent, width = np.ptp(points, axis=0), width or min(9.6, 1.4 + 4.4 * count)
+    extent, room = np.ptp(points, axis=0), width or min(9.6, 1.4 + 4.4 * count)
     if len(extent) == 2:
-        height = np.clip((width - 1.8) / count * extent[1] / extent[0], 1.2, 5) + 1.1
-        return panels(count, height, width, sharey=True, subplot_kw={"aspect": "equal"})
+        inches = extent * min((room - 1.8) / count / extent[0], 4.2 / extent[1])
+        width = width or max(1.8 + count * max(inches[0], 1.2), 4.5)
+        options: dict[str, Any] = {"sharey": True, "subplot_kw": {"aspect": "equal"}}
+        figure, row = panels(count, max(inches[1], 1.2) + 1.2, width, **options)
+        for axes in row:
+            lines = zip((axes.xaxis, axes.yaxis), inches // _TICKS, points.T, strict=True)
+            for axis, fitting, along in lines:
+                axis.set_major_formatter("{x:.6g}")
+                axis.set_major_locator(
+                    MaxNLocator(min(int(fitting), 6), steps=[1, 2, 5, 10], min_n_ticks=1)
+                    if fitting > 1
+                    else FixedLocator([along.max()])
+                )
+        return figure, row
     options = {"projection": "3d", "computed_zorder": False}
-    figure, row = panels(count, (width - 1.4) / count + 0.9, width, subplot_kw=options)
+    figure, row = panels(count, (room - 1.4) / count + 0.9, room, subplot_kw=options)
     for axes in row:
         axes.auto_scale_xyz(*points.T)
         axes.set_box_aspect(extent, zoom=0.85 if extent[2] > extent.max() / 5 else 0.75)
@@ -174,9 +246,6 @@ def _draw_body(axes: Any, field: Record, values: np.ndarray | None, colours: Any
         style = {"cmap": colours.cmap, "norm": colours.norm, "rasterized": True}
         axes.tripcolor(*points.T, triangles, values, shading="gouraud", **style)
         axes.margins(0.04)
-        axes.locator_params(axis="x", nbins=5)
-        if np.ptp(points[:, 1]) < np.ptp(points[:, 0]) / 8:  # More labels would overprint.
-            axes.set_yticks([points[:, 1].max()])
         return
     pieces = subdivision(2, parts := max(int((_FACES / len(triangles)) ** 0.5), 1)) / parts
     corners = (pieces @ points[triangles][:, None]).reshape(-1, 3, 3)

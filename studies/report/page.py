@@ -1,38 +1,39 @@
-"""Lay out the report. The page is built as a tree, so a user's text is never read as markup."""
+"""Lay out the report: the answer first, then what stands behind it."""
 
 from __future__ import annotations
 
 import json
 import os
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, SubElement, tostring
-
-from matplotlib.figure import Figure
 
 from oed import InputError
 from oed.parallel import Team
-from studies.errors import StudyWarning
+from studies.errors import warn
 from studies.files import write_atomically
-from studies.records import buildability, plans, tables
+from studies.records import answers, buildability, plans, tables
 from studies.records.folder import COMMANDS, UNFINISHED
 from studies.records.record import Record, read_record
 from studies.records.results import differences, read_results
 from studies.records.wording import (
     doubts,
+    figure,
     is_feasible,
     progress,
     recommendation,
     shortfall,
     spelled,
+    unit_of,
     updated_prior,
-    verdict,
+    with_unit,
 )
-from studies.report import canvas, charts, curves, fits, functions, histories, maps, pilots
+from studies.report import canvas, charts, curves, explorers, histories, maps, measured, pilots
+from studies.report.document import Page
+from studies.report.plan import add_plan
 
 _CHOICES = ("sweep", "partial", "optimize", "select")
+_SINGLES = ("eig", "explain")
 _RESUME = "Run the sweep's command again to resume it."
 
 
@@ -55,49 +56,14 @@ def _write(folder: Path) -> Path:
         raise InputError(
             f"a result in {folder} lacks {error}. If it was edited, run its command again."
         ) from error
-    html = "<!DOCTYPE html>\n" + tostring(page.root, encoding="unicode", method="html") + "\n"
-    write_atomically(folder / "report.html", html.encode(errors="replace"))
+    write_atomically(folder / "report.html", str(page).encode(errors="replace"))
     return folder / "report.html"
-
-
-class _Page:
-    def __init__(self, title: str, plots: Path) -> None:
-        self.root, self._plots = Element("html", lang="en"), plots
-        head = SubElement(self.root, "head")
-        SubElement(head, "meta", charset="utf-8")
-        SubElement(head, "meta", name="viewport", content="width=device-width, initial-scale=1")
-        SubElement(head, "title").text = title
-        SubElement(head, "style").text = Path(__file__).with_name("style.css").read_text()
-        self.body = SubElement(self.root, "body")
-        self.add("h1", title)
-
-    def add(
-        self, tag: str, text: str = "", style: str = "", parent: Element | None = None
-    ) -> Element:
-        attributes = {"class": style} if style else {}
-        element = SubElement(self.body if parent is None else parent, tag, attributes)
-        element.text, element.tail = text, "\n"
-        return element
-
-    def table(self, table: tables.Table) -> None:
-        grid = self.add("table", parent=self.add("div", style="rows"))
-        for tag, cells in (("th", table.headings), *(("td", row) for row in table.rows)):
-            line = self.add("tr", parent=grid)
-            for index, cell in enumerate(cells):
-                self.add(tag, cell, "text" if index in table.text else "", line)
-        if table.caption:
-            self.add("p", table.caption, "note")
-
-    def plot(self, name: str, figure: Figure | canvas.Chart | None, description: str) -> None:
-        if figure is not None:
-            source = canvas.save(figure, self._plots / f"oed-{name}")
-            self.add("img").attrib.update(src=source, alt=description)
 
 
 def _read_results(folder: Path) -> dict[str, Record]:
     records = read_results(folder, (one for one in COMMANDS if one != "solve"))
     if "partial" in records:
-        warnings.warn(f"{progress(records['partial'])} {_RESUME}", StudyWarning, stacklevel=1)
+        warn(f"{progress(records['partial'])} {_RESUME}")
     if records:
         return records
     if (folder / UNFINISHED).exists():
@@ -110,12 +76,13 @@ def _read_results(folder: Path) -> dict[str, Record]:
 
 def _lead(records: dict[str, Record]) -> Record | None:
     """Return the best choice that was made for the latest problem, or else its single design."""
-    designed = [record for key, record in records.items() if key in (*_CHOICES, "eig")]
+    designed = [record for key, record in records.items() if key in (*_CHOICES, *_SINGLES)]
     current = [record for record in designed if not differences(record, designed[-1])]
-    choices = [record for record in current if record["command"] != "eig"]
+    choices = [record for record in current if record["command"] not in _SINGLES]
     finished = [record for record in choices if "listed" not in record]
     finished.sort(key=lambda record: _CHOICES.index(record["command"]))
-    return max(finished or choices or current, key=_standing, default=None)
+    current.sort(key=lambda record: record["command"] != "eig")  # It alone has pictures.
+    return max(finished or choices or current[:1], key=_standing, default=None)
 
 
 def _mismatches(records: dict[str, Record]) -> Iterator[str]:
@@ -157,23 +124,101 @@ def _details(folder: Path, record: Record) -> Record:
     return details if details.get("fingerprint") == record["fingerprint"] else {}
 
 
-def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
-    choices = [records[key] for key in _CHOICES if key in records]
+def _lay_out(folder: Path, records: dict[str, Record]) -> Page:
     lead = _lead(records)
     source = lead or records.get("infer") or records.get("refine") or records["pilot"]
-    page = _Page(source["study"]["title"], folder / "plots")
+    page = Page(source["study"]["title"], folder / "plots")
     details = _details(folder, source)
-    for sentence in tables.in_units(source):
-        page.add("p", sentence, "note")
+    precision = _precision(lead, details) if lead else {}
 
-    if "infer" in records:
-        _measured(page, records["infer"], _details(folder, records["infer"]))
-        is_plan = lead and _came_before(lead, records["infer"])
+    if inferred := records.get("infer"):
+        is_plan = lead and _came_before(lead, inferred)
+        measured.add_result(
+            page, inferred, _details(folder, inferred), precision if is_plan else {}
+        )
         page.add("h2", "The plan, before these measurements" if is_plan else "The next design")
         if not lead or is_plan:
             page.add("p", "Run oed sweep with the same --out to add the next design.", "note")
     if lead:
-        page.add("p", recommendation(lead), "verdict")
+        with page.inside("div", "verdict"):
+            if _is_recommended(lead) and (sentence := _promise(precision)):
+                page.add("p", sentence)
+            page.add("p", recommendation(lead))
+    _warnings(page, records, lead)
+    if lead:
+        for table in answers.spreads(precision, "The precision to expect."):
+            page.table(table)
+        page.add("h2", "Test plan" if _is_recommended(lead) else "The design, which is not advised")
+        add_plan(page, lead, details)
+        _expectations(page, details, lead.get("units", {}))
+        _comparison(page, lead, records)
+    for record in (records[key] for key in _CHOICES if key in records):
+        field = details.get("field") if lead and not differences(record, lead) else None
+        _choice(page, record, field, is_lead=record is lead)
+        _costs(page, record)
+    if lead:
+        _outlook(page, details, lead.get("units", {}))
+    if (single := records.get("eig")) and single is not lead:
+        page.add("h2", "A single design")
+        page.add("p", f"oed eig: {recommendation(single)}")
+        page.table(_design(single))
+    if "explain" in records:
+        _explanation(page, records["explain"])
+    if lead:
+        page.add("h2", "Error budget")
+        page.plot("budget", charts.budget(best := _best(lead)), "The error bound by source")
+        page.add("p", "\n".join([tables.budget(best).caption, *best["notes"]]), "note")
+    if lead and "balance" in details:
+        page.add("h2", "Balances")
+        page.add("p", "For a check by hand: one solve of this design, at the medians.", "note")
+        for table in tables.balance(details["balance"]):
+            page.table(table)
+    if "refine" in records:
+        page.add("h2", "Refinement")
+        page.plot("refinement", charts.refinement(records["refine"]), "Error and cost against h")
+        page.table(tables.refinement(records["refine"]))
+    elif lead and _best(lead)["h"]:
+        page.add("p", "Run oed refine with the same --out to add the refinement study.", "note")
+    if "pilot" in records:
+        _pilot(page, records["pilot"])
+    _provenance(page, source)
+    return page
+
+
+def _is_recommended(record: Record) -> bool:
+    best = _best(record)
+    return is_feasible(best) and best["error"] is not None and "listed" not in record
+
+
+def _precision(record: Record, details: Record) -> Record:
+    """Return the deviations to expect of the quantities of interest, by name."""
+    if "precision" in record:
+        return dict(record["precision"])
+    predicted, parameters = (
+        {
+            row["parameter"]: row | {"unit": unit_of(record, "parameters", row["parameter"])}
+            for row in details.get(key, ())
+        }
+        for key in ("prediction", "shrinkage")
+    )
+    predicted = record.get("prediction", predicted)
+    return predicted or measured.of_interest(record, record.get("parameters", parameters))
+
+
+def _promise(precision: Record) -> str:
+    """Return the precision in a sentence, with the quantities whose figure has a bound."""
+    parts = [
+        f"{name} within {with_unit(figure(sd, 2), row.get('unit'))}"
+        + (f" ({figure(100 * sd / abs(row['median']), 2)}%)" if row.get("median") else "")
+        for name, row in precision.items()
+        if (sd := row["posterior_sd"]) is not None and row["error"] is not None
+    ]
+    listed = "; ".join(parts[: measured.MOST_NAMED])
+    listed += "; and more below" * (len(parts) > measured.MOST_NAMED)
+    return f"Expect this test to give, as one standard deviation: {listed}." if parts else ""
+
+
+def _warnings(page: Page, records: dict[str, Record], lead: Record | None) -> None:
     if lead and (updated := updated_prior(lead)):
         page.add("p", f"In all that follows, {updated}. Its top stands for the medians.", "note")
         for doubt in doubts(lead) if "infer" not in records else ():
@@ -185,46 +230,23 @@ def _lay_out(folder: Path, records: dict[str, Record]) -> _Page:
     for record in records.values():
         if record["command"] != "infer" and (warning := shortfall(record)):
             page.add("p", f"{_title(record)}: {warning}", "warning")
-    if lead:
-        _design(page, _best(lead)["design"], details, lead.get("units", {}))
-        _building(page, lead)
-    for record in choices:
-        field = details.get("field") if lead and not differences(record, lead) else None
-        _choice(page, record, field, is_lead=record is lead)
-        _costs(page, record)
-    if lead:
-        _outlook(page, _best(lead), details, lead.get("units", {}))
-    if lead and "balance" in details:
-        page.add("h2", "Balances")
-        page.add("p", "For a check by hand: one solve of this design, at the medians.", "note")
-        for table in tables.balance(details["balance"]):
-            page.table(table)
-    if (single := records.get("eig")) and single is not lead:
-        page.add("h2", "A single design")
-        page.add("p", f"oed eig: {recommendation(single)}")
-        _design(page, single["design"], {}, single.get("units", {}))
-    if "refine" in records:
-        page.add("h2", "Refinement")
-        page.plot("refinement", charts.refinement(records["refine"]), "Error and cost against h")
-        page.table(tables.refinement(records["refine"]))
-    elif lead and _best(lead)["h"]:
-        page.add("p", "Run oed refine with the same --out to add the refinement study.", "note")
-    if "pilot" in records:
-        _pilot(page, records["pilot"])
 
+
+def _provenance(page: Page, source: Record) -> None:
     page.add("h2", "Provenance")
+    for sentence in tables.in_units(source):
+        page.add("p", sentence, "note")
     versions = ", ".join(f"{name} {version}" for name, version in source["versions"].items())
     page.add("p", f"Seed {source['seed']}. {versions}.", "note")
     if "command_line" in source:
         commit = f", at commit {source['commit']}" if source["commit"] else ""
         page.add("p", f"Made by {source['command_line']}{commit}.", "note")
-    fold = page.add("details")
-    page.add("summary", "The study, as it was read", parent=fold)
-    page.add("pre", json.dumps(source["study"], indent=2, ensure_ascii=False), parent=fold)
-    return page
+    with page.inside("details"):
+        page.add("summary", "The study, as it was read")
+        page.add("pre", json.dumps(source["study"], indent=2, ensure_ascii=False))
 
 
-def _pilot(page: _Page, record: Record) -> None:
+def _pilot(page: Page, record: Record) -> None:
     """Add the section on the paper's estimator: its plans, and the laws behind them."""
     page.add("h2", "Plans for rDLQMC and DLMC")
     for warning in plans.warnings(record):
@@ -237,62 +259,26 @@ def _pilot(page: _Page, record: Record) -> None:
     page.add("p", "\n".join(record["notes"]), "note")
 
 
-def _measured(page: _Page, record: Record, details: Record) -> None:
-    """Add the sections on the measurements and their posterior."""
-    page.add("p", verdict(record), "verdict")
-    units = record.get("units", {})
-    for warning in filter(None, (shortfall(record), *doubts(record))):
-        page.add("p", warning, "warning")
-    for table in (tables.posterior(record), *tables.correlations(record)):
+def _comparison(page: Page, lead: Record, records: dict[str, Record]) -> None:
+    others = (records[key] for key in (*_CHOICES, "eig") if key in records)
+    alike = [one for one in others if one is not lead and not differences(one, lead)]
+    if live := explorers.comparison([lead, *alike]):
+        with page.inside("section", "comparison"):
+            page.add("h2", "Compare two designs")
+            page.enliven(live)
+
+
+def _explanation(page: Page, record: Record) -> None:
+    page.add("h2", "What stands in the way of more")
+    page.add("p", "This is what oed explain found for the study's own design.", "note")
+    page.table(_design(record))
+    for table in answers.explanation(record):
         page.table(table)
-    page.add("p", "\n".join(record["notes"]), "note")
-    if not details:
-        return
-    page.add("h2", "The data and the fit")
-    for number, measured in enumerate(details["records"], start=1):
-        page.add("p", measured["name"])
-        page.plot(
-            f"fit-{number}", fits.curves(measured, units), "Readings, fitted curves and residuals"
-        )
-        for index, picture in enumerate(measured.get("cameras", ()), start=1):
-            page.plot(
-                f"frame-{number}-{index}", fits.frame(picture, units), "A frame and its residuals"
-            )
-    note = (
-        "The curves are those at the top of the posterior, without noise. Whitened residuals lie "
-        "in the grey band 19 times in 20 if the noise is as stated. So do their sums over blocks "
-        "of readings, each divided by the root of its length, which show slow errors. Of several "
-        "repeats, the first is drawn."
-    )
-    page.add("p", note, "note")
-    page.add("h2", "What was learned")
-    if marginals := details["marginals"]:
-        page.plot("posterior", fits.marginals(marginals, units), "Prior against posterior")
-        page.add("p", "Each parameter is drawn on the prior's scale, then on its own.", "note")
-    _processes(page, "posterior", record.get("processes", {}), units)
-    if not details["information"]:  # A limit on evaluations left none for it.
-        return
-    page.plot("information", fits.information(details["information"]), "Information gained")
-    note = (
-        "The gain is the divergence of the posterior from what was known before. It depends on the "
-        "data, and its mean over all the data that were possible is the expected gain, which "
-        "counts a record without gaps, repeated times or a baseline, and a camera's whole grid."
-    )
-    page.add("p", note, "note")
+    page.plot("if-known", charts.if_known(record), "The EIG if one parameter were known")
+    measured.add_processes(page, "explained", record.get("processes", {}), record.get("units", {}))
 
 
-def _processes(page: _Page, stem: str, curves: Record, units: Record) -> None:
-    for number, (name, curve) in enumerate(curves.items(), start=1):
-        figure = functions.process(name, curve, units)
-        page.plot(f"{stem}-process-{number}", figure, f"Where {name} narrows")
-    if curves:
-        note = (
-            "Where the share is low, the data tell much of the process; where it is 100%, nothing."
-        )
-        page.add("p", note, "note")
-
-
-def _choice(page: _Page, record: Record, field: Record | None, is_lead: bool) -> None:
+def _choice(page: Page, record: Record, field: Record | None, is_lead: bool) -> None:
     """Add the section that shows how a sweep, a search or a selection came to its design."""
     command, prefix = record["command"], "partial-" * ("listed" in record)
     headings = {"sweep": "Ranking", "optimize": "Search", "select": "Selection"}
@@ -323,20 +309,21 @@ def _choice(page: _Page, record: Record, field: Record | None, is_lead: bool) ->
         )
 
 
-def _design(page: _Page, design: Record, details: Record, units: Record) -> None:
-    field = details.get("field")
-    caption = "The field is that at the prior's medians." if field else ""
-    caption += " It is the first run's." * bool(field and design.get("runs"))
-    if field:
-        figure = maps.temperature(field, design, details.get("sensors", ()), units)
-        page.plot(
-            "temperature",
-            figure,
-            f"The sensors on the {field.get('quantity', 'temperature')} field",
+def _design(record: Record) -> tables.Table:
+    units = record.get("units", {}).get("design", {})
+    rows = [[key, spelled(key, value, units)] for key, value in record["design"].items()]
+    return tables.Table(["the design", ""], rows, (0, 1))
+
+
+def _expectations(page: Page, details: Record, units: Record) -> None:
+    if readings := details.get("readings"):
+        page.add("h2", "What to expect")
+        page.plot("readings", histories.readings(readings, units), "The predicted readings")
+        note = (
+            "Each reading is shown without noise, as its median over the prior and the band that "
+            "holds 90% of it."
         )
-    own = units.get("design", {})
-    rows = [[key, spelled(key, value, own)] for key, value in design.items()]
-    page.table(tables.Table(["the design", ""], rows, (0, 1), caption))
+        page.add("p", note, "note")
     if details.get("cameras"):
         page.add("h2", "Where the information lies")
         page.plot("pixels", maps.pixels(details["cameras"], units), "The information by pixel")
@@ -345,47 +332,24 @@ def _design(page: _Page, design: Record, details: Record, units: Record) -> None
             "alone would teach, if the model were linear about the medians. It carries no bound."
         )
         page.add("p", note, "note")
-    if "readings" in details:
-        page.add("h2", "What to expect")
-        page.plot("loads", histories.loads(details["loads"], units), "The loads against time")
-        page.plot(
-            "readings", histories.readings(details["readings"], units), "The predicted readings"
-        )
-        note = (
-            "The loads are those at the prior's medians. Each reading is shown without noise, "
-            "as its median over the prior and the band that holds 90% of it."
-        )
-        page.add("p", note, "note")
 
 
-def _building(page: _Page, record: Record) -> None:
-    """Add the constraints on the leading design, and how exactly it must be built."""
-    if found := [*buildability.constraints(record), *buildability.leeway(record)]:
-        page.add("h2", "Building it")
-    for table in found:
-        page.table(table)
-
-
-def _costs(page: _Page, record: Record) -> None:
+def _costs(page: Page, record: Record) -> None:
     for table in buildability.front(record):
         page.add("h2", "What each cost buys")
         page.plot(f"{record['command']}-cost", charts.front(record), "The best EIG at each cost")
         page.table(table)
 
 
-def _outlook(page: _Page, best: Record, details: Record, units: Record) -> None:
-    if "prediction" in details:
+def _outlook(page: Page, details: Record, units: Record) -> None:
+    if rows := details.get("prediction", ())[: tables.MOST_ROWS]:
         page.add("h2", "The prediction")
-        spreads = {"shrinkage": details["prediction"][: tables.MOST_ROWS]}
-        page.plot("prediction", charts.shrinkage(spreads), "Uncertainty left in the prediction")
-        table = tables.shrinkage(spreads)
+        page.plot("prediction", charts.shrinkage(rows), "Uncertainty left in the prediction")
+        table = tables.shrinkage({"shrinkage": rows})
         page.table(table._replace(headings=["quantity", *table.headings[1:]]))
     if "shrinkage" in details:
         page.add("h2", "What it will teach")
-        _processes(page, "expected", details.get("processes", {}), units)
-    if details.get("shrinkage"):
-        page.plot("shrinkage", charts.shrinkage(details), "Uncertainty left in each parameter")
+        measured.add_processes(page, "expected", details.get("processes", {}), units)
+    if rows := details.get("shrinkage"):
+        page.plot("shrinkage", charts.shrinkage(rows), "Uncertainty left in each parameter")
         page.table(tables.shrinkage(details))
-    page.add("h2", "Error budget")
-    page.plot("budget", charts.budget(best), "The error bound by source")
-    page.add("p", "\n".join([tables.budget(best).caption, *best["notes"]]), "note")

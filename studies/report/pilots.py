@@ -15,9 +15,8 @@ from matplotlib.ticker import NullLocator
 from oed.internal import FITTED_SIZES
 from studies.records.plans import NAMES
 from studies.records.record import Record
-from studies.report.canvas import ACCENT, BLUE, GREY, Chart, panels
+from studies.report.canvas import ACCENT, BLUE, COLOURS, GREY, Chart, panels
 
-_COLOURS = (BLUE, ACCENT, "#3d8f5f", "#8a5fb0", "#c49a1a", "#444444")
 _MARKERS = "os^vD<"
 
 #: Each law's title, the keys of its sizes and its measurements, and those of its fit.
@@ -170,7 +169,7 @@ def _rows(curves: Curves, keys: Sequence[str]) -> list[Sequence[Any]]:
 def _style(index: int) -> dict[str, Any]:
     # Open markers keep curves that coincide apart.
     marker = {"marker": _MARKERS[index], "markersize": 4, "markerfacecolor": "none"}
-    return marker | {"color": _COLOURS[index], "linewidth": 1}
+    return marker | {"color": COLOURS[index], "linewidth": 1}
 
 
 def _finish(axes: Any, x_label: str, title: str, base: int = 10) -> None:

@@ -19,16 +19,17 @@ STORED = Path(__file__).parent / "format_1"
 class Page(HTMLParser):
     def __init__(self, folder):
         super().__init__()
-        self.tags, self.text, self.addresses = set(), "", []
+        self.tags, self.text, self.addresses, self.is_code = set(), "", [], False
         self.feed((folder / "report.html").read_text(encoding="utf-8"))
         self.plots = {path.stem.removeprefix("oed-") for path in folder.glob("plots/*.png")}
 
     def handle_starttag(self, tag, attrs):
         self.tags.add(tag)
+        self.is_code = tag in ("script", "style")
         self.addresses += [value for name, value in attrs if name in ("src", "href")]
 
     def handle_data(self, data):
-        self.text += data
+        self.text += "" if self.is_code else data
 
     def text_in_plots(self):
         images = (base64.b64decode(address.partition(",")[2]) for address in self.addresses)
@@ -83,7 +84,7 @@ def test_names_stay_text_everywhere(oed, linear, tmp_path):
     page = Page(tmp_path)
     for text in (run.out, page.text, page.text_in_plots(), (tmp_path / "sweep.csv").read_text()):
         assert all(name in text for name in names)
-    assert not page.tags & {"b", "i", "script"} and "\x1b" not in run.out
+    assert not page.tags & {"b", "i"} and "\x1b" not in run.out
     assert matplotlib.rcParams["svg.fonttype"] == before
 
 

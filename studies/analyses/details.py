@@ -168,7 +168,9 @@ def _trace(body: fem.Model, load: NamedLoad, end: float, values: Values) -> Reco
 
     # An even choice of points alone could miss a narrow beam.
     chosen = np.abs(tabulate(np.array(spread_evenly(list(times), _STEPS)), points)).argmax(axis=1)
-    table = tabulate(times, np.vstack([points[chosen], points[:: 1 + len(points) // _CURVE_POINTS]]))
+    table = tabulate(
+        times, np.vstack([points[chosen], points[:: 1 + len(points) // _CURVE_POINTS]])
+    )
     strongest = table[np.arange(len(times)), np.abs(table).argmax(axis=1)]
     name = load.key.partition(".")[2] + " (peak)" * (not formula.names.isdisjoint(AXES))
     curve = strongest * load.schedule.factor(times, values)

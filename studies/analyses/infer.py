@@ -15,6 +15,7 @@ from oed.internal import root_key, sobol
 from studies.analyses.curves import ordinary, saved
 from studies.analyses.job import Job, Out, Progress, start
 from studies.analyses.pictures import fitted_frame
+from studies.analyses.precision import SAMPLING
 from studies.analyses.predictive import Predictive
 from studies.errors import StudyError
 from studies.files import to_csv, to_json, write_atomically
@@ -103,7 +104,7 @@ def _details(job: Job, posterior: oed.Posterior) -> Record:
             {"parameter": name, "prior": _histogram(before), "posterior": _histogram(after)}
             for name, before, after in columns[:_MOST_PARAMETERS]
         ],
-        "information": _information(job, posterior),
+        **_expectations(job, posterior),
     }
 
 
@@ -176,9 +177,12 @@ def _histogram(draws: np.ndarray) -> Record:
     return {"edges": edges, "heights": counts / counts.max()}
 
 
-def _information(job: Job, posterior: oed.Posterior) -> list[Record]:
-    """Return what each experiment added to those before it, and what it was expected to."""
-    study, rows, before = job.study, [], job.study.single
+def _expectations(job: Job, posterior: oed.Posterior) -> Record:
+    """Return what each experiment added to those before it, and what it was expected to.
+
+    That is about the study's goal, as a plan has it. The last one's precision is `foretold` too.
+    """
+    study, rows, before, foretold = job.study, [], job.study.single, {}
     for experiment in study.experiments:
         measurement, step = experiment.measurement, posterior
         if len(study.experiments) > 1:
@@ -191,14 +195,38 @@ def _information(job: Job, posterior: oed.Posterior) -> list[Record]:
             break
         rows.append({"name": experiment.name, "gained": step.information})
         planned = dataclasses.replace(before, repeats=len(measurement.data))
-        options = job.only("seed", "h", "max_work", "max_evaluations", "comm", "progress")
+        options = job.only(*SAMPLING)
         tol = max(_EXPECTED_TOL, _EXPECTED_SHARE * step.information)
         try:
-            expected = oed.eig(planned, measurement.design, tol=tol, **options)
+            expected = oed.eig(planned, measurement.design, tol=tol, **options | _goal(study))
             if np.isfinite(expected.error):
                 rows[-1] |= {"expected": expected.value, "error": expected.error}
             job.spend(expected.evaluations)
         except oed.InputError:  # Some records are too long for an EIG, but not for a fit.
             job.spend(options.get("max_evaluations", 0))  # What it took is not known.
+        if experiment is study.experiments[-1] and "expected" in rows[-1]:
+            foretold = _foretell(job, planned, measurement.design)
         before = step.problem
-    return rows
+    return {"information": rows, "foretold": foretold}
+
+
+def _goal(study: Study) -> Record:
+    """Return the options that state what one more run is to teach."""
+    goal, columns = study.options.get("prediction"), study.model.prior.of_runs
+    if goal and columns.own:
+        raise oed.InputError("the prediction is about a run that one experiment's problem lacks")
+    chosen = study.options.get("interest", ())
+    interest = [k for k in chosen if isinstance(k, str) or k < columns.width(1)]
+    return {"interest": interest or None, "prediction": goal}
+
+
+def _foretell(job: Job, problem: oed.Problem, design: Any) -> Record:
+    """Return the deviations to expect of a test, by name: not a process's, or one run's own."""
+    prior, derived = job.study.model.prior, job.study.quantities.derived
+    try:
+        rows = oed.shrinkage(problem, design, tol=_EXPECTED_TOL, **job.only(*SAMPLING))
+    except oed.InputError:
+        return {}
+    named = {prior.uncertain[k]: rows[k] for k in ordinary(prior)}
+    named |= zip(derived, rows[len(rows) - len(derived) :], strict=True)
+    return {name: one._asdict() for name, one in named.items() if name not in prior.per_run}

@@ -23,6 +23,7 @@ from studies.analyses.predictive import Predictive
 from studies.errors import StorageError, StudyError
 from studies.measurements.experiment import Experiment
 from studies.models.base import Design
+from studies.notebook import Result
 from studies.records.checkpoint import summary as summary
 from studies.records.folder import Folder
 from studies.records.record import (
@@ -165,7 +166,7 @@ class Job:
         outdated: list[Path] | None = None,
     ) -> Record:
         """Return the record of the run, after saving it as `Folder.save` does."""
-        record = _with_names(strict(body), self.study.planned.stated) | self.header
+        record = Result(_with_names(strict(body), self.study.planned.stated) | self.header)
         if self.posterior and record["command"] != "infer":
             record["posterior"] = strict(self.known)
         if notes := self.study.notes:
@@ -194,7 +195,7 @@ class Job:
         checks = (record.get("designs") or [record])[0].get("constraints", ())
         if not (rows := of_interest(self, self.describe(design, estimate), checks)):
             return record
-        record = {"precision": strict(rows)} | record
+        record = Result({"precision": strict(rows)} | record)
         self.with_folder(lambda folder: folder.amend(record))
         return record
 

@@ -39,7 +39,7 @@ def render(record: Record, descriptor: int) -> bytes:
     encoding = getattr(sys.__stdout__, "encoding", None) or "utf-8"
     width = (os.get_terminal_size(descriptor).columns or 80) if is_terminal else 10_000
     console = Console(file=text, force_terminal=is_terminal, width=width)
-    for block in _LAYOUTS[record["command"]](record):
+    for block in blocks(record):
         if isinstance(block, Table):
             grid = table.Table(box=box.SIMPLE_HEAD, show_edge=False)
             for index, heading in enumerate(block.headings):
@@ -60,6 +60,11 @@ def render(record: Record, descriptor: int) -> bytes:
     if not encoding.lower().startswith("utf"):
         result = result.replace("±", "+/-").replace("─", "-")
     return result.encode(encoding, "backslashreplace")
+
+
+def blocks(record: Record) -> Blocks:
+    """Return the tables and the sentences that show a result."""
+    return _LAYOUTS[record["command"]](record)
 
 
 def remarks(record: Record) -> Iterator[str]:
@@ -96,12 +101,12 @@ def _solve(record: Record) -> Blocks:
     if len(rows) > _MOST_READINGS:
         caption += f" These are some of {len(rows):,} observations; --json and --out give all."
     shown = Table(list(columns), rows[:: 1 + len(rows) // (_MOST_READINGS + 1)], caption=caption)
-    blocks: Blocks = [shown, *(tables.balance(record["balance"]) if record.get("balance") else ())]
-    blocks += tables.in_units(record)
+    found: Blocks = [shown, *(tables.balance(record["balance"]) if record.get("balance") else ())]
+    found += tables.in_units(record)
     if "simulated" not in record:
-        return blocks
+        return found
     advice = "A record with noise is written. To infer from it, add this to the study:"
-    return [*blocks, Table([advice], [[line] for line in record["simulated"]["toml"].splitlines()])]
+    return [*found, Table([advice], [[line] for line in record["simulated"]["toml"].splitlines()])]
 
 
 def _inspect(record: Record) -> Blocks:

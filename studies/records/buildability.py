@@ -107,7 +107,7 @@ def _gain(row: Record, before: Record) -> str:
 def verdict(check: Record) -> str:
     """Return how a design stands against one constraint."""
     if check["holds"]:
-        return "holds, and rules out better designs" if check["binds"] else "holds"
+        return "holds, and limits the choice" if check["binds"] else "holds"
     return "not known to hold" if is_undecided(check) else "broken"
 
 

@@ -215,7 +215,7 @@ function drawSpecimen(place, field, body, designs) {
   const plain = { automargin: false, showgrid: false, tickangle: 0, ticks: "outside" };
   Object.assign(xaxis, plain, { range: across, nticks: clamp(Math.floor(wide / 70), 2, 8) });
   Object.assign(yaxis, plain, { range: up, nticks: clamp(Math.floor(tall / 35), 2, 8), scaleanchor: "x", scaleratio: stretch });
-  const spare = (width - wide - 94) / 2, margin = { l: 76 + spare, r: 18 + spare, t: body.length ? 90 : 28, b: 55, autoexpand: false };
+  const spare = (width - wide - 94) / 2, margin = { l: 72 + spare, r: 22 + spare, t: 28, b: 55, autoexpand: false };
   const layout = { xaxis, yaxis, annotations, margin, height: tall + margin.t + margin.b, uirevision: 1 };
   return show(place, [...body, outline(field), ...marks], layout);
 }
@@ -226,21 +226,17 @@ function drawField(parent, field) {
   const play = add(controls, "button", { textContent: "Play", type: "button" });
   const slider = add(controls, "input", { type: "range", max: field.frames.length - 1, value: field.first, ariaLabel: "time" });
   const title = add(controls, "output");
-  const style = {
-    colorscale: field.colours,
-    colorbar: {
-      orientation: "h", thickness: 10, outlinewidth: 0, lenmode: "pixels", len: Math.min(420, parent.clientWidth - 30),
-      xref: "container", yref: "container", y: 1, yanchor: "top", tickformat: NUMBER, tickangle: 0, nticks: 5,
-      title: { text: literal(field.quantity), side: "top" },
-    },
-  };
+  const key = add(controls, "div", { className: "key", textContent: field.quantity });
+  add(key, "div").style.background = `linear-gradient(to right, ${field.colours.map(([, colour]) => colour)})`;
+  const marks = add(key, "p");
+  for (const share of [0, 0.5, 1]) add(marks, "span", { textContent: Number((low + share * (high - low)).toPrecision(4)) });
   function draw() {
     const values = field.frames[slider.value].map((count) => low + count * step);
     title.textContent = field.titles[slider.value];
     const body = section
       ? { type: "heatmap", x: section.x, y: section.y, z: section.sample(values), zmin: low, zmax: high, hoverongaps: false, hovertemplate: "%{z:.4~g} at (%{x:.4~g}, %{y:.4~g})<extra></extra>" }
       : { ...solid(field), intensity: values, cmin: low, cmax: high, hovertemplate: "%{intensity:.4~g} at (%{x:.4~g}, %{y:.4~g}, %{z:.4~g})<extra></extra>" };
-    return drawSpecimen(place, field, [{ ...body, ...style }], [{ sensors: field.sensors, colour: MARK, letter: "" }]);
+    return drawSpecimen(place, field, [{ ...body, colorscale: field.colours, showscale: false }], [{ sensors: field.sensors, colour: MARK, letter: "" }]);
   }
   slider.oninput = draw;
   play.onclick = async () => {

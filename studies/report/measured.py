@@ -34,7 +34,7 @@ def add_result(page: Fragment, record: Record, details: Record, plan: Record) ->
         page.add("p", warning, "warning")
     expected = details.get("foretold", {})
     if found.keys() & {*expected, *plan}:
-        page.table(_beside(found, expected, plan))
+        page.table(_beside(found, expected, plan, len(record["measurements"]) > 1))
     rows = [
         {"name": name} | one | expected[name] for name, one in found.items() if name in expected
     ]
@@ -69,7 +69,7 @@ def _sentence(found: Record) -> str:
     return f"Measured: {'; '.join(parts)}{'; and more below' * (len(found) > MOST_NAMED)}."
 
 
-def _beside(found: Record, expected: Record, plan: Record) -> Table:
+def _beside(found: Record, expected: Record, plan: Record, is_one_of_several: bool) -> Table:
     def deviation(row: Record | None) -> str:
         return bounded(row["posterior_sd"], row["error"]) if row else ""
 
@@ -88,6 +88,7 @@ def _beside(found: Record, expected: Record, plan: Record) -> Table:
         "What is foretold is the root of the mean variance over all the data that were possible, "
         "so one test may come out wider or narrower. ± bounds a numerical error."
     )
+    caption += " This test is the last one, after those before it." * is_one_of_several
     caption += " The plan is the design that was recommended before the test." * bool(plan)
     return Table(headings, rows, caption=caption)
 

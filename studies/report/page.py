@@ -282,6 +282,8 @@ def _choice(page: Page, record: Record, field: Record | None, is_lead: bool) -> 
     """Add the section that shows how a sweep, a search or a selection came to its design."""
     command, prefix = record["command"], "partial-" * ("listed" in record)
     headings = {"sweep": "Ranking", "optimize": "Search", "select": "Selection"}
+    if command == "optimize" and is_lead and len(record["history"]) < 2:
+        return
     page.add("h2", "Partial ranking" if prefix else headings[command])
     if not is_lead:
         page.add("p", recommendation(record))
@@ -337,7 +339,8 @@ def _expectations(page: Page, details: Record, units: Record) -> None:
 def _costs(page: Page, record: Record) -> None:
     for table in buildability.front(record):
         page.add("h2", "What each cost buys")
-        page.plot(f"{record['command']}-cost", charts.front(record), "The best EIG at each cost")
+        plot = charts.front(record) if table.rows[1:] else None
+        page.plot(f"{record['command']}-cost", plot, "The best EIG at each cost")
         page.table(table)
 
 

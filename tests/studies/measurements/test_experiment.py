@@ -106,7 +106,7 @@ def test_the_loop_is_rehearsed_on_a_specimen(oed, tmp_path):
     assert all(
         words in page for words in ("The data and the fit", "The next design", "posterior after")
     )
-    assert "<script>" not in page
+    assert hostile not in page
     assert "&lt;script&gt;$x_$" in (out / "plots" / "oed-fit-1.svg").read_text()
 
     path.write_text(path.read_text().replace("0.1 K", "0.04 K"))

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from oed.search.comparison import is_finished, order_by_gain
     from oed.search.constraints import require_probability
     from oed.search.front import make_front
+    from oed.search.stopping import heeding_termination
     from oed.solves.identity import Solver, digest
     from oed.solves.modules import Listing, Modules
 
@@ -76,6 +77,7 @@ __all__ = [
     "find_confounders",
     "forecast",
     "grouped",
+    "heeding_termination",
     "inference_settings",
     "is_finished",
     "join",
@@ -122,6 +124,7 @@ _HOMES = {
     "search.comparison": ("is_finished", "order_by_gain"),
     "search.constraints": ("require_probability",),
     "search.front": ("make_front",),
+    "search.stopping": ("heeding_termination",),
     "solves.identity": ("Solver", "digest"),
     "solves.modules": ("Listing", "Modules"),
 }

@@ -183,9 +183,11 @@ class Run:
         return EvaluationLimit(message, "max_evaluations")
 
     def reporter(self, stage: str, start: int, total: int) -> Callable[[int], None] | None:
-        """Return what tells `progress` of the items done after the first `start`."""
-        progress = self.progress
-        return None if progress is None else lambda done: progress(stage, start + done, total)
+        """Tell `progress` of a stage, and return what tells it of the items after `start`."""
+        if (progress := self.progress) is None:
+            return None
+        progress(stage, start, total)
+        return lambda done: progress(stage, start + done, total)
 
     @property
     def max_work(self) -> float:

@@ -36,6 +36,7 @@ def pytest_configure(config):
         name = entry.partition(b"=")[0]
         if name not in os.environb:
             os.unsetenv(name)
+    os.environ["OED_PROGRESS_SECONDS"] = "0"  # What a command says must not depend on the clock.
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.getenv("PYTHONPATH")]))
 
 

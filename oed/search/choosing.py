@@ -224,7 +224,7 @@ class Chooser:
             )
             tops = [self._climb(criterion, k, start) for start in ((), *map(_subset, halves))]
         tops = self._ranked(criterion, tops)
-        self.leader = tops[0]
+        self._lead_with(tops[0])
         return tops
 
     def _climb(self, criterion: Criterion, k: int, start: Subset = ()) -> Subset:
@@ -239,7 +239,7 @@ class Chooser:
             self._fit(picked)
             picked = first_allowed(criterion, options, self.violation)
         if len(picked) >= len(self.leader) and math.isinf(criterion.work):  # It may be cut short.
-            self.leader = picked
+            self._lead_with(picked)
         return picked
 
     def _polish(self, guide: Criterion, tops: list[Subset]) -> list[Subset]:
@@ -249,11 +249,16 @@ class Chooser:
             judged = self._ranked(self._eig, judged)
             if leader == judged[0]:
                 break
-            self.leader = leader = judged[0]
+            self._lead_with(leader := judged[0])
             options = swaps(leader, self._count)
             liked = (one for one in by_value(guide, options) if not self.violation(one))
             judged += itertools.islice(liked, _SHORTLIST)
         return self._ranked(self._eig, judged)
+
+    def _lead_with(self, subset: Subset) -> None:
+        is_new, self.leader = subset != self.leader, subset
+        if is_new and self._effort.callback and not self.violation(subset):
+            self._effort.callback(self._design(subset))
 
     def _ranked(self, criterion: Criterion, subsets: list[Subset]) -> list[Subset]:
         distinct = list(dict.fromkeys(subsets))

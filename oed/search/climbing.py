@@ -10,6 +10,7 @@ import itertools
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import scipy.optimize
@@ -30,8 +31,17 @@ _CLUSTER, _REGROUPINGS = 0.1, 4
 #: Gradient steps aim this far inside a constraint, in sides of the cube, and so end feasible.
 _INSIDE = 1e-7
 
+#: A violation below this is that of a climb which has ended just outside.
+_NEAR_MISS = 1e-3
+
 #: Gradient steps end once they have been shortened so many more times than they were taken.
 _BACKTRACKS = 12
+
+#: The guide's error is smooth, so its slopes take a long step, beyond the criterion's jitter.
+_LONG_STEP = 0.01
+
+#: Shares of the way to the corrected guide's top that are tried, until one gains.
+_SHORTENED = 1.0, 0.4, 0.15
 
 _Evaluate = Callable[[Sequence[Array]], list[Trial]]
 
@@ -230,21 +240,85 @@ class Climber:
         return top
 
 
-#: The guide is smooth, and cheap enough to be climbed to its very top.
-ON_GUIDE = Climber(noise=1e-4, step=1e-4, iterations=100, central=False)
+def on_guide(noise: float) -> Climber:
+    """Return the searches for a smooth and cheap criterion, whose top is wanted to `noise` nats."""
+    return Climber(noise, step=1e-4, iterations=100, central=False)
+
+
+#: It climbs to the very top.
+ON_GUIDE = on_guide(1e-4)
+
+
+class GuidedClimber(Climber):
+    """Climbs a costly criterion on a cheap `guide` that is tilted to have the same slopes.
+
+    This is the first-order correction of Alexandrov, Dennis, Lewis and Torczon (1998). The guide
+    knows the curvature and the constraints, so one set of slopes tells whether a move is worth it.
+    """
+
+    def __init__(self, noise: float, guide: Trials) -> None:
+        super().__init__(noise, _LONG_STEP, iterations=12, central=False)
+        self._guide = guide
+
+    def climb(self, trials: Trials, start: Trial, is_near: bool = False) -> Trial:
+        """Move the continuous variables to the nearest top."""
+        return self._slide(trials, start)
+
+    def _slide(self, trials: Trials, start: Trial) -> Trial:
+        if (top := self.repair(trials, start)).violation or not len(trials.box.continuous):
+            return top
+        for _ in range(self._iterations):
+            way, gain = self._foresee(trials, here := top)
+            for share in _SHORTENED:
+                if top is here and share * gain > self._noise:
+                    top = best([here, self.repair(trials, trials([here.u + share * way])[0])])
+            if top.merit <= here.merit + self._noise:
+                break
+        return top
+
+    def _foresee(self, trials: Trials, here: Trial) -> tuple[Array, float]:
+        """Return the way to the top of the guide as it is corrected `here`, and the gain."""
+        guide, axes = replace(self._guide, effort=trials.effort, tried=[]), trials.box.continuous
+
+        def errors(found: Sequence[Trial]) -> list[Trial]:
+            guessed = guide([one.u for one in found], beyond=True)
+            return [
+                x._replace(value=x.value - y.value) for x, y in zip(found, guessed, strict=True)
+            ]
+
+        (tilt,) = self._differences(
+            lambda points: errors(trials(points, beyond=True)),
+            lambda one: np.array([one.value]),
+            errors([here])[0],
+            axes,
+        )
+
+        def corrected(points: Sequence[Array]) -> list[Trial]:
+            found = guide(points, beyond=True)
+            return [one._replace(value=one.value + tilt @ one.u[axes]) for one in found]
+
+        path = on_guide(self._noise)._follow(corrected, guide, here.u)
+        path += corrected([nearest_feasible(guide, path[-1]).u])
+        top = best(path)
+        return top.u - here.u, top.value - path[0].value
 
 
 def nearest_feasible(trials: Trials, start: Trial) -> Trial:
     """Project `start` on the feasible set, as far as slopes lead. No design is scored."""
 
-    def nearness(points: Sequence[Array]) -> list[Trial]:
-        measured = trials.measure(points)
-        return [one._replace(value=-np.square(one.u - start.u).sum() / 2) for one in measured]
+    def project(start: Trial, central: bool) -> Trial:
+        def nearness(points: Sequence[Array]) -> list[Trial]:
+            measured = trials.measure(points)
+            return [one._replace(value=-np.square(one.u - start.u).sum() / 2) for one in measured]
+
+        path = Climber(1e-12, 1e-5, 20, central)._follow(nearness, trials, start.u)
+        return min(path, key=lambda trial: (trial.violation, -trial.value))
 
     if not (0 < start.violation < np.inf and len(trials.box.continuous)):
         return start
-    path = Climber(1e-12, 1e-5, 20, central=False)._follow(nearness, trials, start.u)
-    return min(path, key=lambda trial: (trial.violation, -trial.value))
+    end = project(start, central=False) if start.violation >= _NEAR_MISS else start
+    # The bias of one-sided differences outweighs a short distance, and stalls the last steps.
+    return project(end, central=True) if 0 < end.violation < _NEAR_MISS else end
 
 
 def _has_no_slope(trial: Trial) -> bool:

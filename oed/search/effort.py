@@ -1,4 +1,4 @@
-"""What a search may spend, and its end at a limit or on Ctrl-C."""
+"""What a search may spend, and its end at a limit or on a signal."""
 
 from __future__ import annotations
 
@@ -7,13 +7,14 @@ import dataclasses
 import math
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import numpy as np
 
 from oed.arrays import Array
+from oed.errors import InputTypeError
 from oed.estimate import Estimate
 from oed.forward.model import Experiment
 from oed.information.eig import estimate_eig
@@ -21,6 +22,7 @@ from oed.information.setup import choose_family, set_up
 from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.run import Cost, EvaluationLimit, Run
+from oed.search.stopping import terminating
 from oed.settings import DEFAULT_MAX_WORK, Settings
 
 _Item = TypeVar("_Item")
@@ -54,10 +56,19 @@ class Effort:
         Why the search was cut short, if it was.
     spent : array
         The work and the evaluations so far.
+    callback : callable or None
+        Hears of each design that takes the lead, on the rank that has found it.
     """
 
-    def __init__(self, problem: Problem, run: Run) -> None:
-        self.problem, self.run = problem, run
+    def __init__(
+        self, problem: Problem, run: Run, callback: Callable[[Any], None] | None = None
+    ) -> None:
+        if not (callback is None or callable(callback)):
+            raise InputTypeError(
+                f"callback must be a function of a design, got {callback!r}", "callback"
+            )
+        self.problem, self.run, self.callback = problem, run, callback
+        self._records: dict[Hashable, float] = {}
         # The other methods sample a model's own levels, so their search must rank by those.
         self.searched = choose_family(problem, run.settings.method == "auto" and not run.settings.h)
         self.cause: str | None = None
@@ -67,7 +78,7 @@ class Effort:
         )
         self._allowed, self.spent = (1 - _RESERVE) * self._limits, np.zeros(2)
         self._costliest = np.zeros(2)
-        self._interrupt = threading.Event()
+        self._interrupt, self._termination = threading.Event(), terminating
         # A posterior may need solves to become a prior. Each rank would repeat them in a map.
         self.charge(set_up(problem, None, run.settings, run.team).run.spent())
 
@@ -104,6 +115,18 @@ class Effort:
         finally:
             if listens:
                 signal.signal(signal.SIGINT, previous)
+
+    def offer(self, design: Callable[[], Any], merit: float, criterion: Hashable) -> None:
+        """Tell `callback` of a feasible design, if it is the best yet by its criterion. Local."""
+        if self.callback and merit > self._records.get(criterion, -math.inf):
+            self._records[criterion] = merit
+            self.callback(design())
+
+    def declare(self, winner: Any) -> None:
+        """Tell `callback` of the winner, and of nothing after it."""
+        if self.callback:
+            self.callback(winner)
+        self.callback = None
 
     def charge(self, cost: Cost) -> None:
         """Count what all ranks have spent together."""
@@ -143,7 +166,8 @@ class Effort:
             run = dataclasses.replace(like, team=Team(), progress=None)
             found: list[_Result] | None = []
             with suppress(EvaluationLimit), run.allowing(left[1] / count):
-                found = None if self._interrupt.is_set() else [function(item, run)]
+                is_ending = self._interrupt.is_set() or self._termination.is_set()
+                found = None if is_ending else [function(item, run)]
             return found, run.spent()
 
         done, work = 0, 0
@@ -171,7 +195,7 @@ class Effort:
         """Return an effort that nothing stops, for work that calls no model."""
         own = copy.copy(self)
         own._allowed, own.spent = np.full(2, math.inf), np.zeros(2)
-        own._interrupt = threading.Event()
+        own._interrupt = own._termination = threading.Event()
         return own
 
     def share(self, parts: int) -> Effort:

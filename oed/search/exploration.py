@@ -14,7 +14,7 @@ import scipy.optimize
 from oed.arrays import Array
 from oed.sampling.points import root_key
 from oed.search.box import Box
-from oed.search.climbing import FEW, ON_GUIDE, Climber
+from oed.search.climbing import FEW, Climber, GuidedClimber, on_guide
 from oed.search.comparison import choose_finalist
 from oed.search.constraints import Check, Constraint
 from oed.search.effort import Effort
@@ -34,6 +34,9 @@ _TESTED = 12, 5
 #: The search's samples are fitted to a better design at most this often.
 _FITS = 3
 
+#: A climb ends where a further step would gain less than this share of the tolerance.
+_NOISE_SHARE = 0.05
+
 
 class Exploration:
     """One search of a box. Collective.
@@ -52,7 +55,7 @@ class Exploration:
         self, box: Box, decode: Callable[[Array], Any], feasibility: Feasibility, effort: Effort
     ) -> None:
         self._box, self._feasibility, self._effort = box, feasibility, effort
-        self._on_eig = Climber(effort.run.aim / 20, step=2e-3, iterations=12, central=True)
+        self._noise = _NOISE_SHARE * effort.run.aim
         self._objective = Objective(effort)
         self.eig = Trials(box, decode, feasibility, self._objective, effort)
         self.guide: Trials | None = None
@@ -120,7 +123,7 @@ class Exploration:
     def _search_with(self, guide: Trials, doubt: float) -> list[Trial]:
         self.guide = guide
         self._find_symmetry(guide)
-        tops = self._explore(guide, ON_GUIDE)
+        tops = self._explore(guide, on_guide(self._noise / 2))
         near = [one.u for one in tops if one.merit >= tops[0].merit - 3 * doubt]
         points = [*(self._sorted(guide, u) for u in near), best(self.eig.tried).u]
         for remaining in reversed(range(_FITS)):
@@ -129,15 +132,16 @@ class Exploration:
             if starts[0].is_resolved or not remaining:
                 break
             self._fit(starts[0].u)
-        self._lead = self.eig
+        self._lead, climber = self.eig, GuidedClimber(self._noise, guide)
         if self._box.dimension < _EVOLVED.stop:
-            return ranked(self.eig.apart(self._on_eig.polish, starts))
+            return ranked(self.eig.apart(climber.polish, starts))
         # The samples have their own tops, so the guide's stays among the finalists.
-        top = self._on_eig.polish(self.eig, starts[0])
+        top = climber.polish(self.eig, starts[0])
         return ranked([*self.eig([self._sorted(guide, top.u)]), *starts])
 
     def _search_without(self) -> list[Trial]:
         points = list(self.screened)
+        climber = Climber(self._noise, step=2e-3, iterations=12, central=True)
         # What misleads the guide also makes its best design costly to sample.
         if best(self.eig.tried) is not self.eig.tried[0]:
             self._fit(best(self.eig.tried).u)
@@ -147,7 +151,7 @@ class Exploration:
             self.eig([u for u in points if u.tobytes() not in known])
             self._lead = self.eig
             if best(self.eig.tried).is_resolved or not remaining:
-                peaks = self._explore(self.eig, self._on_eig)
+                peaks = self._explore(self.eig, climber)
                 if peaks[0].is_resolved or not remaining:
                     break
             points += [one.u for one in separate(ranked(self.eig.tried), 0.1, PEAKS)]

@@ -71,6 +71,8 @@ class Feasibility:
     ) -> None:
         require_problem(problem)
         self.constraints, self._run = constraints, run
+        self.calibrations = 0
+        self._admitted: list[Array] = []
         self._chances = {
             index: Chance(one, problem, run, is_alone)
             for index, one in enumerate(constraints)
@@ -90,6 +92,18 @@ class Feasibility:
         more = copy.copy(self)
         more.constraints = (*self.constraints, constraint)
         return more
+
+    def admitting(self, winner: Any) -> Feasibility:
+        """Return these constraints with estimates that `winner` keeps to. Collective.
+
+        A calibrated estimate is more cautious than the verdict, which the winner has passed.
+        """
+        other = copy.copy(self)
+        if self.is_estimated:
+            other._admitted = [
+                x.clip(0) for x in self._run.team.on_root(lambda: self.excess(winner))
+            ]
+        return other
 
     def but_precision(self) -> Feasibility:
         """Return these constraints without the limits on precision."""
@@ -121,6 +135,8 @@ class Feasibility:
             else:
                 values = np.array([] if certain_only else [self._chances[index].estimate(design)])
             parts.append(np.nan_to_num(constraint.excess(values), nan=_FAR).clip(-_FAR, _FAR))
+            if self._admitted and (index in self._precise or index in self._chances):
+                parts[-1] -= self._admitted[index]
         return parts
 
     def check(self, design: Any) -> tuple[Check, ...]:
@@ -130,6 +146,7 @@ class Feasibility:
 
     def calibrate(self, design: Any, closely: bool = True) -> tuple[Check, ...]:
         """Return the verdicts, and make `excess` agree with them near `design`. Collective."""
+        self.calibrations += 1
         precise = self.precisions.calibrate(design, closely) if self.precisions else []
         return self._judge(design, lambda chance: chance.calibrate(design, closely), precise)
 

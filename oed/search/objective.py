@@ -9,6 +9,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
+from oed.arrays import next_power_of_two
 from oed.information.chain_rule import SampledEIG, sample_eig
 from oed.information.preparation import prepare
 from oed.nested.scheme import Sizes
@@ -22,9 +23,9 @@ from oed.settings import DEFAULT_TOL
 _FINEST_TOL = 1e-2
 _REPLICATES = 4
 
-#: Outer points of each replicate, at least and at most. Their noise is nearly the same at
-#: neighbouring designs, so a search needs far fewer than a bound does.
-_OUTER, _MOST_OUTER = 512, 1024
+#: Outer points of each replicate at that tolerance, and at any; a design takes up to twice as many.
+#: Their noise is nearly the same at neighbouring designs, so the top loses about one over them.
+_OUTER, _FEWEST_OUTER = 512, 128
 
 
 class Score(NamedTuple):
@@ -57,6 +58,7 @@ class Objective:
         self._effort, self.run = effort, effort.run
         self.tol = max(self.run.settings.tol or DEFAULT_TOL, _FINEST_TOL)
         self.margin = 3 * self.tol
+        self._outer = max(next_power_of_two(_OUTER * _FINEST_TOL / self.tol), _FEWEST_OUTER)
 
     def fit(self, design: Any) -> None:
         """Draw the samples. Collective."""
@@ -65,7 +67,7 @@ class Objective:
             self._experiment, self.run, self._sampled = experiment, experiment.run, None
             if experiment.prior.n_gaussian <= MANY_COORDINATES:
                 ready = prepare(experiment, self.tol)
-                self._reference, start = ready.response, Sizes(n_outer=_OUTER)
+                self._reference, start = ready.response, Sizes(n_outer=self._outer)
                 self._sampled = sample_eig(
                     ready.response, self.tol, "search", start=start, prediction=ready.prediction
                 )
@@ -83,7 +85,7 @@ class Objective:
         experiment = dataclasses.replace(self._experiment, design=design, run=run, memo={})
         if self._sampled:
             response = Response(experiment, self._reference.h, self._reference)
-            sampled = self._sampled.replay(response, _MOST_OUTER)
+            sampled = self._sampled.replay(response, 2 * self._outer)
         else:  # Each design informs its own few of many coordinates, so no samples suit them all.
             ready = prepare(experiment, self.tol, thorough=False)
             sampled = sample_eig(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -83,6 +83,7 @@ def optimize(
     constraints: Iterable[Constraint] = (),
     cost: Callable[[Any], float] | None = None,
     cheapest: bool = False,
+    callback: Callable[[Any], None] | None = None,
     comm: Any = None,
     progress: Progress | None = None,
     **options: Any,
@@ -108,6 +109,9 @@ def optimize(
         ``cost(design)`` returns a number. The search is then repeated at lower costs.
     cheapest : bool
         Seek the feasible design of the least `cost` instead. Its leeway is for 5% more cost.
+    callback : callable, optional
+        ``callback(design)`` hears of each design that takes the lead, and last of the winner.
+        Ranks may hear of different ones.
     comm, progress, **options
         As for `eig`. ``max_work`` and ``max_evaluations`` limit the whole call.
     """
@@ -122,7 +126,7 @@ def optimize(
         )
         if cost and centre is not None:
             team.on_root(lambda: cost(centre))  # A fault should not wait for the search's end.
-        effort = Effort(problem, Run(settings, team, progress))
+        effort = Effort(problem, Run(settings, team, progress), callback)
         search = Exploration(box, decode, Feasibility(problem, constraints, effort.run), effort)
 
         def find(starts: list[Array]) -> tuple[list[Trials], Array, tuple[Check, ...]]:
@@ -138,8 +142,11 @@ def optimize(
         except Infeasible as miss:
             criteria, u, checks = find([find_most_precise(search, miss, given)])
         designs, leeway = [search.eig.design(u)], []
+        effort.declare(designs[0])
         with effort.searching():
             if not effort.cause:
+                around = search.eig.feasibility.admitting(designs[0])
+                criteria = [replace(one, feasibility=around) for one in criteria]
                 checks = mark_binding(criteria[-1], u, checks)
                 leeway = find_leeway(criteria, u)
                 designs += _find_cheaper(search, u, cost, effort) if cost and not cheapest else []

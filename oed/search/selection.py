@@ -90,6 +90,7 @@ def select(
     constraints: Iterable[Constraint] = (),
     cost: Callable[[Any], float] | None = None,
     cheapest: bool = False,
+    callback: Callable[[Any], None] | None = None,
     comm: Any = None,
     progress: Progress | None = None,
     **options: Any,
@@ -106,7 +107,7 @@ def select(
         Turns a list of candidates into a design.
     cheapest : bool
         Seek the feasible choice of up to `k` that has the least `cost` instead.
-    constraints, cost, comm, progress, **options
+    constraints, cost, callback, comm, progress, **options
         As for `optimize`.
     """
     settings, listed = parse_options(options), as_list("candidates", candidates)
@@ -121,7 +122,7 @@ def select(
         require_one_problem(
             team, problem, design(range(k)), settings, **shared, cost=[cost is None, cheapest]
         )
-        effort = Effort(problem, Run(settings, team, progress))
+        effort = Effort(problem, Run(settings, team, progress), callback)
         feasibility = Feasibility(problem, constraints, effort.run)
         chooser, finalists = Chooser(design, len(listed), feasibility, effort), []
         shown: list[tuple[Subset, tuple[Check, ...]]] = []
@@ -133,6 +134,7 @@ def select(
                 best = choose_finalist(list(map(design, finalists)), effort)
                 finalists.insert(0, finalists.pop(best))
         winner, checks = shown[-1] if shown else chooser.settle(finalists or [chooser.leader], k)
+        effort.declare(design(winner))
         order, cheaper, k = list(winner), list[Subset](), len(winner)
         with effort.searching():
             if not effort.cause:

@@ -84,9 +84,12 @@ class Trials:
     def __call__(self, points: Sequence[Array], beyond: bool = False) -> list[Trial]:
         """Try the points. With `beyond`, infeasible ones are scored too, if the model can."""
         first = len(self.tried)
-        attempt = functools.partial(self._try, beyond)
+
+        def attempt(u: Array, run: Run) -> Trial:
+            return self._offer(self._try(beyond, u, run))  # The other ranks' come after the map.
+
         for trial in self.effort.map(self.stage, attempt, points, self.scorer.run):
-            self.tried.append(trial)  # The map may stop midway.
+            self.tried.append(self._offer(trial))  # The map may stop midway.
         return self.tried[first:]
 
     def measure(self, points: Sequence[Array]) -> list[Trial]:
@@ -111,11 +114,17 @@ class Trials:
         results = []
         for result, tried, spent in self.effort.run.team.map(run, range(len(items)), report):
             results.append(result)
-            self.tried += tried
+            self.tried += map(self._offer, tried)
             self.effort.spent += spent
         if stop := next((one for one in results if isinstance(one, Stopped)), None):
             raise stop
         return cast(list[_Result], results)
+
+    def _offer(self, trial: Trial) -> Trial:
+        if self.effort.callback and not trial.violation:
+            criterion = id(self.scorer), self.feasibility.calibrations
+            self.effort.offer(functools.partial(self.design, trial.u), trial.value, criterion)
+        return trial
 
     def _locate(self, u: Array, run: Run) -> tuple[Trial, Any]:
         run.charge(_OVERHEAD)

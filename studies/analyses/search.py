@@ -9,6 +9,7 @@ import oed
 from studies.analyses.eig import COLUMNS
 from studies.analyses.feasibility import extra_columns, front, naming_the_nearest_miss, standing
 from studies.analyses.job import Job, Out, Progress, start, summary
+from studies.analyses.leader import following
 from studies.errors import StudyError
 from studies.records.checkpoint import design_table
 from studies.records.record import Record
@@ -21,7 +22,10 @@ def optimize(study: Study, *, out: Out, comm: Any, progress: Progress | None) ->
     """Search the space of ``[optimize]``, and set the winner beside ``[design]``."""
     if (space := study.space) is None:
         raise _missing(study, "optimize", "KEY = { min = 1, max = 9 } for a key of [design]")
-    with start(study, "optimize", study.file.optimize, out, comm, progress) as job:
+    with (
+        start(study, "optimize", study.file.optimize, out, comm, progress) as job,
+        following(job, space.keys) as options,
+    ):
         units = job.header.get("units")
         with naming_the_nearest_miss(job, space.keys):
             best = oed.optimize(
@@ -32,7 +36,7 @@ def optimize(study: Study, *, out: Out, comm: Any, progress: Progress | None) ->
                 constraints=study.rules.for_search(space.moving),
                 cost=study.rules.cost,
                 cheapest=study.rules.cheapest,
-                **job.options,
+                **options,
             )
         job.spend(best.evaluations)
         tried = ((space.decode(point), value) for point, value in best.history)
@@ -59,7 +63,10 @@ def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> R
     if (pool := study.pool) is None:
         raise _missing(study, "select", "count = 2, and candidates under a key of [design]")
     candidates, notes = pool.screen()
-    with start(study, "select", study.file.select, out, comm, progress) as job:
+    with (
+        start(study, "select", study.file.select, out, comm, progress) as job,
+        following(job, pool.keys) as options,
+    ):
         units = job.header.get("units")
         moving = {key: None for key in pool.keys if key in SENSOR_KEYS and key not in GAUGE_KEYS}
         with naming_the_nearest_miss(job, pool.keys):
@@ -71,7 +78,7 @@ def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> R
                 constraints=study.rules.for_search(moving),
                 cost=study.rules.cost,
                 cheapest=study.rules.cheapest,
-                **job.options,
+                **options,
             )
         job.spend(picks.evaluations)
         rows = [_row(pick, units) for pick in picks]

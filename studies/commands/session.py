@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import shlex
-import sys
 import warnings
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,6 +15,7 @@ import typer
 from oed import EstimateWarning
 from studies import launch
 from studies.commands import failure, startup, streams
+from studies.commands.progress import Display, open_display
 from studies.errors import StorageError, StudyWarning
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class Session:
 
     def __init__(self, stdout: int, as_json: bool) -> None:
         self._stdout, self._as_json = stdout, as_json
-        self._bar: Any = None
+        self._display: Display | None = None
         self._said: set[str] = set()
         self.is_first = launch.placement()[0] == 0
         self.comm: Any = None
@@ -70,12 +70,10 @@ class Session:
         self.comm = world
 
     def progress(self, stage: str, done: float, total: float) -> None:
-        """Show a bar on a terminal, and nothing elsewhere."""
-        if self._bar is None:
-            if not (self.is_first and os.isatty(2)):
-                return
-            self._bar = _start_bar()
-        self._bar.update(self._bar.task_ids[0], description=stage, completed=done, total=total)
+        """Show a bar on a terminal, and write a line now and then elsewhere."""
+        if self.is_first:
+            self._display = self._display or open_display()
+            self._display.update(stage, done, total)
 
     def say(self, message: str) -> None:
         """Print a message on standard error, once."""
@@ -102,10 +100,9 @@ class Session:
             streams.write_result(self._stdout, to_json(record))
 
     def clear_progress(self) -> None:
-        """Take the bar off the screen."""
-        if self._bar is not None:
-            self._bar.stop()
-            self._bar = None
+        """Take the bar off the screen, or hold back the lines."""
+        if self._display:
+            self._display.stop()
 
 
 def require_one_command(arguments: list[str]) -> None:
@@ -167,22 +164,3 @@ def _plain_warnings(say: Callable[[str], None]) -> Iterator[None]:
         warnings.simplefilter("always", StudyWarning)
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         yield
-
-
-def _start_bar() -> Any:
-    from rich import progress
-    from rich.console import Console
-
-    bar = progress.Progress(
-        progress.SpinnerColumn(),
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeElapsedColumn(),
-        console=Console(file=sys.stderr),
-        transient=True,
-        refresh_per_second=5,
-    )
-    bar.add_task("")
-    bar.start()
-    return bar

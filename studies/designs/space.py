@@ -30,6 +30,9 @@ _Place = tuple[int | None, str]
 #: Whole numbers with ``log = true`` are searched among at most this many.
 _LOG_STEPS = 4096
 
+#: Where a path leaves its box is found to this share of its length.
+_END_OF_PATH = 1e-5
+
 
 class _Choice:
     """One of some listed values, of any form."""
@@ -122,8 +125,9 @@ class _Positions:
         if self._slides:
             fractions = np.linspace(0, 1, 201)
             path = np.array([self._shape.along(self._groups, s) for s in fractions])
-            self.start = fractions[np.linalg.norm(path - starts[:, None], axis=-1).argmin(axis=1)]
-            self.bounds = [(0.0, 1.0)] * len(starts)
+            nearest = fractions[np.linalg.norm(path - starts[:, None], axis=-1).argmin(axis=1)]
+            ends = self._stretch(fractions)
+            self.start, self.bounds = nearest.clip(*ends), [ends] * len(starts)
         else:
             self.start = starts.clip(self._low, self._high)[:, self._axes].ravel()
             box = np.column_stack([self._low, self._high])[self._axes]
@@ -143,6 +147,22 @@ class _Positions:
             "" if self._slides else f" in {np.array(AXES)[: len(self._axes)][self._axes][way]}"
         )
         return f"[{self.free[which]}]{direction}", position(self.decode(point)[self.free[which]])
+
+    def _stretch(self, fractions: np.ndarray) -> tuple[float, float]:
+        """Return the first and the last fraction of the path that lies in the box.
+
+        A search follows slopes up to a bound, but must feel its way along a wall.
+        """
+
+        def end(inside: float, outside: float) -> float:
+            while abs(inside - outside) > _END_OF_PATH:
+                middle = (inside + outside) / 2
+                inside, outside = (middle, outside) if self._spots((middle,)) else (inside, middle)
+            return float(inside)
+
+        allowed = [one for one in fractions if self._spots((one,))] or [0.0, 1.0]
+        first, last, step = allowed[0], allowed[-1], fractions[1]
+        return end(first, max(first - step, 0)), end(last, min(last + step, 1))
 
     def _find_spot(self, own: tuple[float, ...]) -> list[float] | None:
         if self._slides:

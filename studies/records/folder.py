@@ -29,6 +29,9 @@ COMMANDS = ("solve", "refine", "eig", "sweep", "optimize", "select", "pilot", "i
 UNFINISHED = "sweep/unfinished"
 """Lists the designs of a sweep from its start to its end."""
 
+BEST_SO_FAR = "best-so-far"
+"""The part that holds a search's leading design, until there is a result."""
+
 #: Lists the results in the order in which they were made, which a copy's dates would not tell.
 _ORDER = "oed.order"
 
@@ -152,6 +155,8 @@ class Folder:
         name = f"{self.command}.json"
         write_atomically(self.path / name, to_json(record), before=lambda: self.make_room(outdated))
         self.mark_latest(name)
+        with suppress(OSError):
+            (self.path / self.command / f"{BEST_SO_FAR}.json").unlink()
         if table is not None:
             write_atomically(self.path / f"{self.command}.csv", to_csv(table))
         with storing(self.path):

@@ -21,6 +21,7 @@ case "$*" in
     [ -z "$INTERRUPT" ] || kill "-$INTERRUPT" 0
     sleep 0.1 ;;
   *find_spec*) exit 1 ;;
+  *terminated) kill -TERM $$ ;;
   "-c "* | -) ;;
   *) printf '%s|' "$PWD" "${0##*/}" "$@" ;;
 esac
@@ -98,6 +99,11 @@ def test_each_form_of_the_command(checkout):
     assert checkout.run("-n", "2", "eig").stdout == f"{here}|mpirun|-n|2|{programs}/oed|eig|"
     tests = checkout.run("test", "-k", "bin", "bin")
     assert tests.stdout == f"{checkout.root}|python|-m|pytest|-k|bin|{here}/bin|"
+
+
+@pytest.mark.parametrize("ranks", [[], ["-n", "2"]])
+def test_no_shell_stays_between_a_scheduler_and_the_command(checkout, ranks):
+    assert checkout.run(*ranks, "optimize", "terminated").returncode == -signal.SIGTERM
 
 
 @pytest.mark.parametrize("arguments", [["-n"], ["-n", "0"], ["-n", "eig"], ["-n", "2", "test"]])

@@ -126,6 +126,41 @@ def test_the_whole_call_keeps_to_the_limit_on_evaluations():
     assert abs(best.value - information([[best.design[0]]])) <= best.error
 
 
+def test_a_callback_hears_of_ever_better_designs_and_last_of_the_winner():
+    heard, limit = [], oed.Constraint(lambda d: d[0] + d[1], at_most=3)
+    problem = scaled(lambda d: d[0] * d[1])
+    best = oed.optimize(
+        problem, [(0, 3)] * 2, constraints=[limit], cost=np.sum, callback=heard.append, tol=0.05
+    )
+    assert len(heard) > 3 and heard[-1] is best.design and np.prod(heard[0]) < np.prod(heard[2])
+    assert max(map(sum, heard)) <= 3 + 1e-6
+    picks = oed.select(rows(np.array, 2), [(1, 0), (2, 0), (0, 1)], 2, callback=heard.append)
+    assert set(heard[-1]) == set(picks[-1].design) == {(2, 0), (0, 1)}
+    with pytest.raises(TypeError, match="callback must be a function"):
+        oed.optimize(problem, [(0, 3)] * 2, callback=True)
+
+
+def test_the_eig_corrects_a_guide_whose_top_is_misplaced():
+    def model(theta, d, h):
+        return theta * 20 * np.exp(-np.sum((d - 0.45 - 0.1 * h**2) ** 2) * 4)
+
+    family = oed.Discretized(model, coarsest=0.5, finest=2**-8, halves_error=True)
+    problem = oed.Problem(family, [stats.norm()], oed.GaussianNoise(sd=1))
+    best = oed.optimize(problem, [(0, 1)] * 2, tol=2e-3)
+    assert best.design == pytest.approx([0.45, 0.45], abs=0.01)  # The guide's top is at 0.475.
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_curved_limit_is_used_up_and_leaves_other_variables_their_leeway(seed):
+    def peak(theta, d):
+        return d[0] * np.exp(0.3 * theta * d[0] ** 2)
+
+    limit = oed.Constraint(peak, at_most=2, probability=0.95, expensive=True)
+    problem = scaled(lambda d: d[0] * (2 - (d[1] - 0.5) ** 2))
+    best = oed.optimize(problem, [(0, 3), (0, 1)], constraints=[limit], seed=seed, tol=0.03)
+    assert best.checks[0].binds and best.leeway[1].high - best.leeway[1].low > 0.5
+
+
 @pytest.mark.parametrize("stage", ["screening designs", "climbing", "polishing"])
 def test_ctrl_c_returns_the_best_design_so_far(stage):
     pressed = []

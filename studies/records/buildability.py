@@ -11,11 +11,13 @@ from studies.records.wording import (
     OFF_CORNERS,
     bounded,
     brief,
+    cost_unit,
     design_unit,
     figure,
     heading,
     is_undecided,
     plainly,
+    seeks_cheapest,
     unit_of,
 )
 
@@ -42,7 +44,7 @@ def constraints(record: Record) -> list[Table]:
     checks = stated_limits((record.get("designs") or [record])[0])
     rows = [
         [
-            heading(check["name"], unit_of(record, _LIMITED.get(check["name"].split()[0]))),
+            heading(check["name"], _unit(record, check["name"])),
             bounded(check["value"], check["error"])
             if check["error"] != 0
             else figure(check["value"], 6),
@@ -52,7 +54,7 @@ def constraints(record: Record) -> list[Table]:
         for check in checks
     ]
     caption = "A limit holds only if it does so at the far end of the bound."
-    caption *= any(check["probability"] for check in checks)
+    caption *= any(check["error"] != 0 for check in checks)
     return [Table(["constraint", "value", "limit", ""], rows, (0, 2, 3), caption)] if rows else []
 
 
@@ -67,16 +69,15 @@ def leeway(record: Record) -> list[Table]:
         ]
         for row in record.get("leeway", ())
     ]
-    caption = (
-        "Within these, moving one variable loses under 0.05 nats on the search's samples, and "
-        "breaks no constraint."
-    )
+    price = "loses under 0.05 nats on the search's samples"
+    price = "adds under 5% to the cost" if seeks_cheapest(record) else price
+    caption = f"Within these, moving one variable {price}, and breaks no constraint."
     return [Table(["leeway of", "best", "from", "to"], rows, range(4), caption)] if rows else []
 
 
 def front(record: Record) -> list[Table]:
     """Return the best design at each cost, with what it adds to the one before."""
-    offers = record.get("front", ())[:MOST_ROWS]
+    offers = () if seeks_cheapest(record) else record.get("front", ())[:MOST_ROWS]
     rows = [
         [
             figure(row["cost"], 6),
@@ -95,8 +96,14 @@ def front(record: Record) -> list[Table]:
 
 def cost_label(record: Record) -> str:
     """Return the heading of a cost, with the study's unit."""
-    unit = record["study"]["cost"].get("unit")
-    return f"cost ({unit})" if unit else heading("cost", unit_of(record, "cost"))
+    return heading("cost", cost_unit(record))
+
+
+def _unit(record: Record, constraint: str) -> str | None:
+    kind, _, quantity = constraint.partition(" of ")
+    if kind == "precision":
+        return unit_of(record, "parameters", quantity)
+    return unit_of(record, _LIMITED.get(constraint.split()[0]))
 
 
 def _gain(row: Record, before: Record) -> str:

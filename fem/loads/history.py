@@ -140,7 +140,9 @@ class History:
         starts, stops = (self(times[:-1] + at * np.diff(times), values) for at in (0.01, 0.99))
         both = np.vstack([starts, stops])
         span = np.ptp(both, axis=0).max() + _TOLERANCE * np.abs(both).max() + math.ulp(0)
-        return times, np.append(0, np.cumsum(np.abs(stops - starts).max(axis=1))) / span
+        # Between knots that only rounding sets apart, a sample may fall beyond the jump.
+        changes = np.abs(stops - starts).max(axis=1) * (np.diff(times) > _MARGIN * times[1:])
+        return times, np.append(0, np.cumsum(changes)) / span
 
     def _formula_at(self, t: Floats, values: Values) -> Floats:
         at = {**values, TIME: t[:, None], **dict(zip(AXES, self.points.T, strict=False))}

@@ -17,6 +17,7 @@ from fem.loads.sites import Applied
 from fem.model import EXACT, MAX_DOFS
 from meshes import Mesh
 from meshes.simplex import Indices, number_rows
+from studies.analyses.curves import ordinary
 from studies.analyses.details import locate_sensor
 from studies.analyses.job import Out, Progress, start
 from studies.analyses.predictive import Predictive
@@ -28,11 +29,22 @@ from studies.records.record import Record, strict
 from studies.records.wording import brief
 from studies.study import Study
 
-#: What a process takes before its first level, and the estimator after its last.
-_BASE_SECONDS, _BASE_BYTES = 2.0, 2.7e8
+#: What a process takes before its first level.
+_BASE_SECONDS, _BASE_BYTES = 1.2, 2.7e8
+
+# Fitted to the templates and to `benchmarks/cell.py`. Sampling takes the first for each parameter
+# in each term of the chain rule. The rows of a surrogate take the second times the cube of the
+# parameters, and twice that on each next level. A limit on a share of the prior takes the third.
+_SAMPLING_SECONDS, _ROW_SECONDS, _LIMIT_SECONDS = 0.1, 2e-3, 0.6
+
+#: Beyond so many parameters, a subspace or a sparse polynomial keeps the cost from growing.
+_MOST_PARAMETERS = 6
 
 #: A bound needs two levels, and seldom more than three. Adapted ones start a level coarser.
 _LEAST_LEVELS = 2
+
+#: Measured data tell apart this many more levels than their EIG does.
+_FOR_MEASUREMENTS = 2
 
 #: On each level. They count only where no reduced basis serves all rows.
 _SOLVES = 200
@@ -96,8 +108,9 @@ def _specimen(study: Study, model: ThermoelasticModel, design: Design) -> Record
     shape, values = body.shape, model.names.medians | dict(built.settings)
     for warning in model.singular_gauges(design):
         warnings.warn(f"{warning}.", StudyWarning, stacklevel=1)
-    levels = list(_levels(model, body, built, study.options.get("h")))
-    used = levels[: _LEAST_LEVELS + body.body.family.is_adaptive], levels
+    more = 1 if body.body.family.is_adaptive else _FOR_MEASUREMENTS * bool(study.experiments)
+    levels = list(_levels(model, body, built, study.options.get("h"), _LEAST_LEVELS + more + 1))
+    used = levels[: _LEAST_LEVELS + more], levels
     return {
         "dimension": shape.dim,
         "bounds": shape.bounds,
@@ -109,16 +122,28 @@ def _specimen(study: Study, model: ThermoelasticModel, design: Design) -> Record
         "sensors": [locate_sensor(body, sensor, values) for sensor in built.instruments],
         "observations": body.layout(built).size,
         "levels": levels,
-        "seconds": [_BASE_SECONDS + sum(level["seconds"] for level in some) for some in used],
+        "seconds": [_seconds(study, some) for some in used],
         "bytes": [_BASE_BYTES + sum(level["bytes"] for level in some) for some in used],
     }
 
 
+def _seconds(study: Study, levels: list[Record]) -> float:
+    """Return the time of ``oed eig``, if it takes these levels."""
+    count = min(len(ordinary(study.planned)), _MOST_PARAMETERS)
+    terms = 3 if study.goal else 2 if study.options.get("interest") else 1
+    limits = sum(one.probability is not None for one in study.rules.constraints)
+    rows = _ROW_SECONDS * count**3 * (2 ** len(levels[: _LEAST_LEVELS + 1]) - 1)
+    solves: float = sum(level["seconds"] for level in levels)
+    return (
+        _BASE_SECONDS + solves + rows + _SAMPLING_SECONDS * count * terms + _LIMIT_SECONDS * limits
+    )
+
+
 def _levels(
-    model: ThermoelasticModel, body: fem.Model, design: fem.Design, h: float | None
+    model: ThermoelasticModel, body: fem.Model, design: fem.Design, h: float | None, count: int
 ) -> Iterator[Record]:
     solver = EXACT if h is None and model.function.faster else model.table.solver
-    for level in [h] if h else body.ladder[: _LEAST_LEVELS + 1 + body.body.family.is_adaptive]:
+    for level in [h] if h else body.ladder[:count]:
         cost = body.cost(design, level, solver)
         if level < body.ladder[1] and not h and cost.unknowns > MAX_DOFS[body.shape.dim]:
             return

@@ -220,3 +220,11 @@ def test_impossible_loads_are_refused(bar, load, words):
     with pytest.raises(InputError, match=words):
         model = fem.Model(bar(Boundary("near", heat_flux=load())), np.empty((2, 0)), ())
         model.observe(np.empty(0), DESIGN, 1 / 4, "exact")
+
+
+def test_a_switch_that_rounding_puts_just_before_the_last_reading_needs_no_finer_mesh(bar):
+    design, depths = Design(DESIGN.sensors, np.arange(1, 21) / 8), []
+    for period in 0.5, np.nextafter(0.5, 0):
+        heater = Boundary("near", heat_flux=Pulse(2, until=period / 2, period=period))
+        depths.append(fem.Model(bar(heater), np.empty((2, 0)), ()).depth(design))
+    assert depths == pytest.approx([8**-0.5] * 2)

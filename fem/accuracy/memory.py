@@ -32,8 +32,9 @@ _FILL = {2: 1.2, 3: 4 / 3}
 _SECONDS_PER_UNKNOWN, _SECONDS_PER_ENTRY = {2: 1.2e-5, 3: 3e-5}, 1e-6
 _FACTOR_SECONDS = {2: 1e-8, 3: 1e-10}
 
-#: The heat equation has several matrices, and a factor for each band of frequencies.
-_BANDS = 4
+#: The heat equation has several matrices, and a factor for each band of frequencies. Multigrid
+#: takes the bands in turn, and needs the second figure times that memory.
+_BANDS, _IN_TURN = 4, 0.5
 
 _MANY_CELLS, _MANY_UNKNOWNS = {2: 100_000, 3: 20_000}, {2: 300_000, 3: 80_000}
 
@@ -78,9 +79,11 @@ class Cost(NamedTuple):
             entries = (
                 copies * parts * unknowns * (11 + 4 * degree**2 if dim == 3 else 5 * degree + 2)
             )
-            size += _BYTES_PER_UNKNOWN * unknowns + _BYTES_PER_ENTRY * entries
+            is_factored = not is_iterative(dim, cells, unknowns)
+            kept = entries if is_factored or parts > 1 else _IN_TURN * entries
+            size += _BYTES_PER_UNKNOWN * unknowns + _BYTES_PER_ENTRY * kept
             seconds += _SECONDS_PER_UNKNOWN[dim] * unknowns + _SECONDS_PER_ENTRY * entries
-            if not is_iterative(dim, cells, unknowns):
+            if is_factored:
                 size += _FACTOR_BYTES[dim] * parts**2 * nodes ** _FILL[dim]
                 seconds += _FACTOR_SECONDS[dim] * copies * parts**3 * nodes ** (dim / 2 + 0.5)
         return cls(

@@ -21,6 +21,9 @@ from studies.report import canvas, plots
 #: The bytes that pictures may take, and those that the numbers to explore may. Plotly takes 5 MB.
 _PICTURES, _NUMBERS = 4_000_000, 4_500_000
 
+#: On a phone, a picture of more inches than this is scrolled, since its text would be too small.
+_WIDE = 8
+
 #: The page may fetch nothing. Plotly compiles the code of its 3-D scenes as it runs.
 _POLICY = (
     "default-src 'none'; img-src data: blob:; style-src 'unsafe-inline'; "
@@ -92,12 +95,12 @@ class Page(Fragment):
         """Add a picture. On a screen, the figure that `live` describes takes its place."""
         if figure is None:
             return
-        source = canvas.save(_drawn(figure), self._folder / f"oed-{name}")
+        source = canvas.save(drawn := _drawn(figure), self._folder / f"oed-{name}")
         if len(source) > self._pictures:
             self.add("p", f"{description}: this page is full, so see plots/oed-{name}.png.", "note")
             return
         self._pictures -= len(source)
-        with self.inside("figure") as element:
+        with self.inside("figure", "wide" * int(drawn.figure.get_figwidth() > _WIDE)) as element:
             element.set("id", name)
             self.add("img").attrib.update(src=source, alt=description)
             if isinstance(figure, plots.Plot):

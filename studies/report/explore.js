@@ -38,7 +38,7 @@ function show(place, traces, layout) {
     showlegend: false,
   };
   place.style.height = `${layout.height}px`;
-  const config = { displaylogo: false, modeBarButtons: [buttons], displayModeBar: IS_TOUCHED ? false : "hover", responsive: true, showTips: false };
+  const config = { displaylogo: false, modeBarButtons: [buttons], displayModeBar: IS_TOUCHED ? false : "hover", showTips: false };
   return Plotly.react(place, traces, { ...common, ...layout }, config);
 }
 
@@ -99,7 +99,7 @@ function drawPanel(place, panel, inches) {
     height: 90 * inches + 40 + legend,
     showlegend: names.length > 0,
     barmode: "overlay",
-    xaxis: axis(panel.x_label, width * (rows.length ? 0.55 : 0.8), { type: panel.is_log ? "log" : "linear", tickangle: 0, nticks: Math.ceil(width / (rows.length ? 130 : 90)) + 1 }),
+    xaxis: axis(panel.x_label, width * (rows.length ? 0.5 : 0.8), { type: panel.is_log ? "log" : "linear", tickangle: 0, nticks: Math.ceil(width / (rows.length ? 130 : 90)) + 1 }),
     yaxis: axis(panel.y_label, 85 * inches, { visible: panel.y_label !== null, type: "linear" }),
     shapes: [],
     annotations: panel.series.flatMap((one) =>
@@ -113,9 +113,9 @@ function drawPanel(place, panel, inches) {
   }
   if (panel.is_share) layout.xaxis.tickformat = "~%";
   if (rows.length) {
-    const tallest = ends(rows.map((name) => lines(name, 0.36 * width).length))[1];
+    const tallest = ends(rows.map((name) => lines(name, 0.42 * width).length))[1];
     layout.height = 100 + legend + rows.length * Math.max(18 / panel.series[0].width, 8 + 15 * tallest);
-    const ticktext = rows.map((name) => `${wrapped(name, 0.36 * width)} `);
+    const ticktext = rows.map((name) => `${wrapped(name, 0.42 * width)} `);
     Object.assign(layout.yaxis, { tickvals: [...rows.keys()], ticktext, range: [rows.length - 0.5, -0.5], showgrid: false, fixedrange: true });
   }
   if (rule !== null) layout.shapes.push({ type: "line", x0: rule, x1: rule, yref: "paper", y0: 0, y1: 1, line: { color: GREY, dash: "dash", width: 1 } });
@@ -229,7 +229,7 @@ function drawField(parent, field) {
   const key = add(controls, "div", { className: "key", textContent: field.quantity });
   add(key, "div").style.background = `linear-gradient(to right, ${field.colours.map(([, colour]) => colour)})`;
   const marks = add(key, "p");
-  for (const share of [0, 0.5, 1]) add(marks, "span", { textContent: Number((low + share * (high - low)).toPrecision(4)) });
+  for (const textContent of field.key) add(marks, "span", { textContent });
   function draw() {
     const values = field.frames[slider.value].map((count) => low + count * step);
     title.textContent = field.titles[slider.value];
@@ -286,16 +286,31 @@ function drawComparison(parent, { designs, gaps, colours, axis: label }, field) 
   return draw();
 }
 
-addEventListener("DOMContentLoaded", async () => {
+async function drawAll() {
   const drawers = { plot: drawPlot, field: drawField, comparison: drawComparison };
+  const hasWebGL = document.createElement("canvas").getContext("webgl");
   let field = null;
   for (const script of document.querySelectorAll('script[type="application/json"]')) {
-    const data = JSON.parse(script.textContent);
-    // Without WebGL, a solid keeps its picture.
-    if (data.points?.length === 3 && !document.createElement("canvas").getContext("webgl")) continue;
+    const data = JSON.parse(script.textContent), figure = script.parentNode;
+    if (data.points?.length === 3 && !hasWebGL) continue; // A solid then keeps its picture.
     if (data.kind === "field") field = data;
-    script.parentNode.classList.add("explored");
-    await drawers[data.kind](add(script.parentNode, "div", { className: "live" }), data, field);
+    figure.querySelectorAll(".js-plotly-plot").forEach((one) => Plotly.purge(one));
+    figure.querySelector(".live")?.remove();
+    figure.classList.add("explored");
+    await drawers[data.kind](add(figure, "div", { className: "live" }), data, field);
   }
-  document.body.classList.add("drawn");
-});
+}
+
+// Labels and margins are laid out for one width, so another needs them anew.
+let drawnAt = null, drawing = Promise.resolve();
+for (const event of ["DOMContentLoaded", "resize"]) {
+  addEventListener(event, () => {
+    drawing = drawing.then(async () => {
+      if (document.readyState === "loading" || drawnAt === document.body.clientWidth || matchMedia("print").matches) return;
+      drawnAt = document.body.clientWidth;
+      document.body.classList.remove("drawn");
+      await drawAll();
+      document.body.classList.add("drawn");
+    });
+  });
+}

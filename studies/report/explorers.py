@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -29,15 +30,21 @@ def film(field: Record, sensors: Sequence[Record], units: Record) -> Record:
     step, peaks = (high - low) / _STEPS or 1.0, np.abs(values).max(axis=1)
     # A held temperature is the peak at every time, and one of the early ones shows most.
     ties = np.flatnonzero(peaks >= (1 - 1e-6) * peaks.max())
+    decimals = 2 - math.floor(math.log10(step * _STEPS))
+
+    def rounded(value: float) -> str:
+        return f"{round(value, decimals) + 0.0:.6g}"
+
     return {
         "kind": "field",
+        "key": list(map(rounded, np.linspace(low, high, 3))),
         "points": points.T,
         "triangles": np.transpose(field["triangles"]),
         "frames": np.rint((values - low) / step).astype(int),
         "scale": [low, high, step],
         "colours": [[x, to_hex(colormaps["inferno"](x))] for x in np.linspace(0, 1, 17)],
         "titles": [
-            f"{maps.moment(time, units)}: from {figure(one.min(), 4)} to {figure(one.max(), 4)}"
+            f"{maps.moment(time, units)}: from {rounded(one.min())} to {rounded(one.max())}"
             for time, one in zip(field["times"], values, strict=True)
         ],
         "first": ties[len(ties) // 8],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -28,6 +29,12 @@ _MOST_MAPS, _FEWEST_POSITIONS, _MOST_NUMBERS = 4, 4, 60
 
 #: A peak between the first time and the last stands out from both by this factor.
 _STANDS_OUT = 1.02
+
+#: The views of a section that is so many times as long as it is high stand below each other.
+_LONG = 3.5
+
+#: A sensor within this share of the width from an earlier one has its number below it.
+_NEAR = 0.1
 
 #: The inches that the label of a tick takes along x, and along y.
 _TICKS = (0.6, 0.35)
@@ -126,13 +133,15 @@ def facing_peak(points: np.ndarray, values: np.ndarray) -> tuple[float, float]:
 
 
 def name_axes(axes: Any, units: Record, names: Sequence[str] = "xyz") -> None:
-    """Label the coordinates. Shared axes have their label on the first."""
+    """Label the coordinates. Shared axes have their label on the outer one."""
+    place = axes.get_subplotspec()
+    is_inner = {
+        "x": axes.get_shared_x_axes().get_siblings(axes)[1:] and not place.is_last_row(),
+        "y": axes.get_shared_y_axes().get_siblings(axes)[1:] and not place.is_first_col(),
+        "z": not place.is_first_col(),  # Its label would lie on the panel before.
+    }
     for own, name in zip("xyz", names, strict=False):
-        is_shared = own == "y" and axes.get_shared_y_axes().get_siblings(axes)[1:]
-        is_shared = is_shared or own == "z"  # Its label would lie on the panel before.
-        if hasattr(axes, f"set_{own}label") and not (
-            is_shared and axes.get_subplotspec().colspan.start
-        ):
+        if hasattr(axes, f"set_{own}label") and not is_inner[own]:
             axes.set(**{f"{own}label": heading(name, units.get("length"))})
 
 
@@ -148,15 +157,18 @@ def draw_sensors(axes: Any, sensors: Sequence[Record]) -> None:
         label = "" if one["name"] in named else one["name"]
         axes.plot(*np.transpose(one["outline"]), style, color=_LINE, lw=1.6, label=label, zorder=5)
         named.add(one["name"])
-    beside = offset_copy(axes.transData, axes.figure, 6, 5, "points")
     tag = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": _LINE, "lw": 0.6}
+    above, near = list[Sequence[float]](), _NEAR * np.ptp(axes.get_xlim())
     for point, text in numbers(sensors).items():
-        axes.text(*point, text, transform=beside, bbox=tag, fontsize=8, va="bottom", zorder=6)
+        is_crowded = any(math.dist(point, other) < near for other in above)
+        above += [point] * (not is_crowded)
+        beside = offset_copy(axes.transData, axes.figure, 7, -14 if is_crowded else 6, "points")
+        axes.text(*point, text, transform=beside, bbox=tag, fontsize=8, zorder=6)
 
 
 def pixels(pictures: Sequence[Record], units: Record) -> Figure:
     """Draw each camera's information, pixel by pixel."""
-    figure, row = panels(len(pictures := pictures[:_MOST_MAPS]), 4.2)
+    figure, row = panels(len(pictures := pictures[:_MOST_MAPS]), 4.2, min(6 * len(pictures), 9.6))
     for axes, picture in zip(row, pictures, strict=True):
         draw_frame(axes, picture, "values", "information, over the mean pixel's", units, vmin=0)
         axes.set_title(literal(picture["label"], 64 // len(pictures)), pad=10)
@@ -206,18 +218,23 @@ def views(field: Record, count: int, width: float | None = None) -> tuple[Figure
     points = np.array(field["points"])
     extent, room = np.ptp(points, axis=0), width or min(9.6, 1.4 + 4.4 * count)
     if len(extent) == 2:
-        inches = extent * min((room - 1.8) / count / extent[0], 4.2 / extent[1])
-        width = width or max(1.8 + count * max(inches[0], 1.2), 4.5)
-        options: dict[str, Any] = {"sharey": True, "subplot_kw": {"aspect": "equal"}}
-        figure, row = panels(count, max(inches[1], 1.2) + 1.2, width, **options)
+        is_long = count > 1 and extent[0] > _LONG * extent[1]
+        across, down = (1, count) if is_long else (count, 1)
+        inches = extent * min((room - 1.8) / across / extent[0], 4.2 / extent[1])
+        width = width or max(1.8 + across * max(inches[0], 1.2), 4.5)
+        height = max(down * (inches[1] + 0.5) + 0.7, 2.4)
+        figure = Figure(figsize=(width, height), layout="constrained")
+        row = figure.subplots(
+            down, across, sharex=True, sharey=True, squeeze=False, subplot_kw={"aspect": "equal"}
+        ).ravel()
         for axes in row:
             lines = zip((axes.xaxis, axes.yaxis), inches // _TICKS, points.T, strict=True)
             for axis, fitting, along in lines:
                 axis.set_major_formatter("{x:.6g}")
                 axis.set_major_locator(
-                    MaxNLocator(min(int(fitting), 6), steps=[1, 2, 5, 10], min_n_ticks=1)
-                    if fitting > 1
-                    else FixedLocator([along.max()])
+                    MaxNLocator(min(int(fitting), 6), steps=[1, 2, 5, 10])
+                    if fitting > 2
+                    else FixedLocator([along.max(), along.min()][: max(int(fitting), 1)])
                 )
         return figure, row
     options = {"projection": "3d", "computed_zorder": False}
@@ -228,9 +245,9 @@ def views(field: Record, count: int, width: float | None = None) -> tuple[Figure
         axes.view_init(25, 35)
         axes.locator_params(nbins=3)
         axes.tick_params(labelsize=7, pad=0)
-        for axis, own in zip((axes.xaxis, axes.yaxis, axes.zaxis), extent, strict=True):
-            if own < extent.max() / 5:  # Two labels would overprint.
-                axis.set_major_locator(MaxNLocator(2, prune="lower"))
+        for axis, along in zip((axes.xaxis, axes.yaxis, axes.zaxis), points.T, strict=True):
+            if np.ptp(along) < extent.max() / 5:  # Two labels would overprint.
+                axis.set_ticks([along.max()], [f"{along.max():.3g}"])
     return figure, row
 
 

@@ -54,6 +54,9 @@ def test_a_plan_is_followed_through_time_on_a_phone_and_printed(browser, tmp_pat
         assert page.inner_text("output").startswith("t = 10 s")
         assert image.get_attribute("href") != before
 
+        page.set_viewport_size(LAPTOP)
+        page.wait_for_function("() => document.querySelector('.main-svg')?.clientWidth > 800")
+        page.locator("body.drawn").wait_for()
         page.emulate_media(media="print")
         assert page.locator("#temperature > img").is_visible() and not image.is_visible()
         assert page.pdf().startswith(b"%PDF")

@@ -16,5 +16,5 @@ dependencies:
   - h5py
   - numba>=0.59
   - scipy>=1.10
-  - plotly>=5.24
+  - plotly>=6
   - pip

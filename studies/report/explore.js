@@ -114,7 +114,7 @@ function drawPanel(place, panel, inches) {
   if (panel.is_share) layout.xaxis.tickformat = "~%";
   if (rows.length) {
     const tallest = ends(rows.map((name) => lines(name, 0.42 * width).length))[1];
-    layout.height = 100 + legend + rows.length * Math.max(18 / panel.series[0].width, 8 + 15 * tallest);
+    layout.height = 85 + 16 * lines(panel.x_label, 0.5 * width).length + legend + rows.length * Math.max(18 / panel.series[0].width, 8 + 15 * tallest);
     const ticktext = rows.map((name) => `${wrapped(name, 0.42 * width)} `);
     Object.assign(layout.yaxis, { tickvals: [...rows.keys()], ticktext, range: [rows.length - 0.5, -0.5], showgrid: false, fixedrange: true });
   }
@@ -191,11 +191,12 @@ function drawSpecimen(place, field, body, designs) {
       marker: { color: colour, size: (isSolid ? 0.5 : 1) * (k ? 7 : 12), line: { color: "black", width: 1 } },
     },
   ]);
-  const annotations = designs.flatMap(({ sensors, colour, letter }, k) =>
-    sensors.numbers.map(({ at, text }) => ({ ...located(at), text: letter + text, ax: 20, ay: k ? 20 : -20, arrowhead: 0, arrowwidth: 1, arrowcolor: INK, standoff: 5, bgcolor: "white", bordercolor: colour })),
+  const sides = field.points.map(ends).map(([low, high]) => high - low);
+  const isNear = (a, b) => Math.hypot(...a.map((x, k) => x - b[k])) < (30 / Math.min(width, 500)) * Math.max(...sides);
+  const annotations = designs.flatMap(({ sensors: { numbers }, colour, letter }, k) =>
+    numbers.map(({ at, text }, n) => ({ ...located(at), text: letter + text, ax: numbers[n + 1] && isNear(at, numbers[n + 1].at) ? -2 : 20, ay: k ? 22 : -22, arrowhead: 0, arrowwidth: 1, arrowcolor: INK, standoff: 5, bgcolor: "white", bordercolor: colour })),
   );
   const [xaxis, yaxis, zaxis] = [..."xyz"].map((name) => axis(field.length ? `${name} (${field.length})` : name, 200));
-  const sides = field.points.map(ends).map(([low, high]) => high - low);
   if (isSolid) {
     const [rise, turn] = field.view.map((degrees) => (degrees * Math.PI) / 180), away = width < 500 ? 2.3 : 1.75;
     const eye = { x: away * Math.cos(rise) * Math.cos(turn), y: away * Math.cos(rise) * Math.sin(turn), z: away * Math.sin(rise) };
@@ -302,15 +303,22 @@ async function drawAll() {
 }
 
 // Labels and margins are laid out for one width, so another needs them anew.
-let drawnAt = null, drawing = Promise.resolve();
-for (const event of ["DOMContentLoaded", "resize"]) {
-  addEventListener(event, () => {
-    drawing = drawing.then(async () => {
-      if (document.readyState === "loading" || drawnAt === document.body.clientWidth || matchMedia("print").matches) return;
-      drawnAt = document.body.clientWidth;
-      document.body.classList.remove("drawn");
-      await drawAll();
-      document.body.classList.add("drawn");
-    });
+let drawnAt = null, drawing = Promise.resolve(), pending;
+
+function refresh() {
+  drawing = drawing.then(async () => {
+    if (drawnAt === document.body.clientWidth) return;
+    drawnAt = document.body.clientWidth;
+    document.body.classList.remove("drawn");
+    await drawAll();
+    document.body.classList.add("drawn");
   });
 }
+
+addEventListener("DOMContentLoaded", () => {
+  refresh();
+  addEventListener("resize", () => {
+    clearTimeout(pending);
+    pending = setTimeout(refresh, 300);
+  });
+});

@@ -217,6 +217,7 @@ def views(field: Record, count: int, width: float | None = None) -> tuple[Figure
     """Return a row of axes with the proportions of the specimen."""
     points = np.array(field["points"])
     extent, room = np.ptp(points, axis=0), width or min(9.6, 1.4 + 4.4 * count)
+    points = np.where(np.abs(points) < 1e-9 * extent.max(), 0.0, points)  # Its ends may be ticks.
     if len(extent) == 2:
         is_long = count > 1 and extent[0] > _LONG * extent[1]
         across, down = (1, count) if is_long else (count, 1)
@@ -241,10 +242,11 @@ def views(field: Record, count: int, width: float | None = None) -> tuple[Figure
     figure, row = panels(count, (room - 1.4) / count + 0.9, room, subplot_kw=options)
     for axes in row:
         axes.auto_scale_xyz(*points.T)
-        axes.set_box_aspect(extent, zoom=0.85 if extent[2] > extent.max() / 5 else 0.75)
+        axes.set_box_aspect(extent.copy(), zoom=0.85 if extent[2] > extent.max() / 5 else 0.75)
         axes.view_init(25, 35)
         axes.locator_params(nbins=3)
         axes.tick_params(labelsize=7, pad=0)
+        axes.zaxis.labelpad = -1
         for axis, along in zip((axes.xaxis, axes.yaxis, axes.zaxis), points.T, strict=True):
             if np.ptp(along) < extent.max() / 5:  # Two labels would overprint.
                 axis.set_ticks([along.max()], [f"{along.max():.3g}"])

@@ -160,7 +160,9 @@ def draw_sensors(axes: Any, sensors: Sequence[Record]) -> None:
     tag = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": _LINE, "lw": 0.6}
     above, near = list[Sequence[float]](), _NEAR * np.ptp(axes.get_xlim())
     for point, text in numbers(sensors).items():
-        is_crowded = any(math.dist(point, other) < near for other in above)
+        is_crowded = any(
+            math.dist(point, other) < near and point[-1] < other[-1] + near / 4 for other in above
+        )
         above += [point] * (not is_crowded)
         beside = offset_copy(axes.transData, axes.figure, 7, -14 if is_crowded else 6, "points")
         axes.text(*point, text, transform=beside, bbox=tag, fontsize=8, zorder=6)
@@ -223,7 +225,7 @@ def views(field: Record, count: int, width: float | None = None) -> tuple[Figure
         across, down = (1, count) if is_long else (count, 1)
         inches = extent * min((room - 1.8) / across / extent[0], 4.2 / extent[1])
         width = width or max(1.8 + across * max(inches[0], 1.2), 4.5)
-        height = max(down * (inches[1] + 0.5) + 0.7, 2.4)
+        height = max(down * (inches[1] + 0.5) + 0.9, 2.4)
         figure = Figure(figsize=(width, height), layout="constrained")
         row = figure.subplots(
             down, across, sharex=True, sharey=True, squeeze=False, subplot_kw={"aspect": "equal"}

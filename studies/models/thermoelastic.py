@@ -5,9 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import math
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -16,32 +14,37 @@ import numpy as np
 
 import fem
 import oed
-from fem.accuracy.balance import HOPELESS, NOTICEABLE, Balance
 from fem.accuracy.memory import Allowance
 from fem.accuracy.processes import find_fields
 from fem.checks import find_idle_parts
 from fem.errors import MaterialFailure
 from fem.formulas import read
-from fem.keys import AXES, TIME, format_point, require
+from fem.keys import AXES, TIME
 from fem.layout import Layout
 from fem.model import EXACT
-from fem.morphing import PLACEMENT_SCORE
 from fem.sensors import KINDS
 from oed import InputError
 from oed.internal import digest, led
 from studies import launch
-from studies.errors import StudyWarning, at, join, under
+from studies.errors import at, join, under, warn
 from studies.models.base import Design, Model
 from studies.models.compression import SNAPSHOTS
+from studies.models.design_checks import (
+    check_load,
+    listed_sensors,
+    require_readable,
+    resolve_entries,
+)
 from studies.models.films import Films, long_films, require_few_enough
+from studies.models.floor import lasting_errors, require_no_worse
 from studies.models.names import Names
 from studies.models.plausibility import doubt_units
 from studies.models.reach import outgrown, require_covered
 from studies.models.sensors import instruments, merge, settings, to_fem
-from studies.models.specimen import BUNDLED_GEOMETRIES, Blueprint, NamedLoad
+from studies.models.specimen import BUNDLED_GEOMETRIES, Blueprint
 from studies.models.validity import Survey, note_capacities
 from studies.records.record import fingerprint
-from studies.schema.base import Number, match, parse, rename_keys
+from studies.schema.base import Number, parse, rename_keys
 from studies.schema.file import StudyFile
 from studies.schema.formulas import find_formulas
 from studies.schema.logs import warn_of_clocks
@@ -54,23 +57,6 @@ from studies.schema.specimen import (
     Material,
     SpecimenDesign,
     SpecimenModel,
-)
-
-#: Sliding along a curved edge takes a sensor off the body by less than this share of its shift.
-_SLIDING = 0.25
-
-#: A logger's file may start this share of its length late, or end so much of it early.
-_RECORD_SLACK = 0.005
-
-#: A balance that is out by a smaller share shows only the tolerance of the reduced basis.
-_NEGLIGIBLE = 1e-5
-
-#: One that falls to this share from level to level shows in the levels' own differences.
-_FALLING = 0.6
-
-_UNSTRESSED = (
-    "the heat of expansion is that of a body without stress, since only temperatures are read on "
-    "this large mesh; use a coarser mesh, or give h"
 )
 
 #: Each level of a body that yields or melts takes about 2 to this power times as long as the last.
@@ -123,7 +109,7 @@ class ThermoelasticModel(Model):
         self._noise = file.noise
         self._focused: dict[Any, fem.Model] = {}  # That of [design] must never be built anew.
         self._rigs = lru_cache(maxsize=4)(self._build_rig)
-        self._check_sensor = lru_cache(maxsize=4096)(self._require_readable)
+        self._check_sensor = lru_cache(maxsize=4096)(partial(require_readable, self.names))
 
         self.body = body = self.rig(own)
         self.shape = body.shape
@@ -134,7 +120,7 @@ class ThermoelasticModel(Model):
         self._surveys: dict[str, Survey] = {}
         self.names.require_effect(body.specimen)
         for doubt in doubt_units(table, body.specimen, self.names.medians | own, self.units):
-            warnings.warn(doubt, StudyWarning, stacklevel=1)
+            warn(doubt)
         self.is_dear = not body.specimen.is_linear or bool(body.body.morphing)
         self.stored = table.solver == "direct" or self.is_dear
         warn_of_clocks(self.records)
@@ -234,19 +220,9 @@ class ThermoelasticModel(Model):
                 raise
             at_fault = next((key for key in changes if key in values), None)
             raise InputError(f"{error.key}: {error}", key=at_fault) from error
-        for key, index, entry in _listed_sensors(design):
-            point = entry.get("position", ()) if isinstance(entry, dict) else entry
-            if len(point) > (dim := body.shape.dim):
-                raise InputError(
-                    f"expected {dim} coordinates in {dim}-D, got {point}. A decimal comma splits "
-                    "a number in two.",
-                    key=join(key, index),
-                )
-            if isinstance(entry, dict) and "over" in entry:
-                with at(key, index, "over"):
-                    entry["over"] = _group(entry["over"], body)
+        resolve_entries(design, body)
         built = to_fem(design)
-        for (key, index, _), sensor in zip(_listed_sensors(design), built.sensors, strict=False):
+        for (key, index, _), sensor in zip(listed_sensors(design), built.sensors, strict=False):
             with at(key, index):
                 self._check_sensor(body, sensor)
         if (morphing := body.body.morphing) and self._is_first_design:
@@ -260,7 +236,7 @@ class ThermoelasticModel(Model):
             design[CAMERAS][film.index]["compressed_for"] = self.beliefs
         for load in self.loads:
             with at("model", load.key):
-                self._check_load(body, load, built)
+                check_load(self.names, body, load, built)
         if self._is_first_design and any(
             one.kind == "displacement" or read(one.schedule.value).names & {TIME, *AXES}
             for one in body.specimen.applied
@@ -330,7 +306,7 @@ class ThermoelasticModel(Model):
         if (key := fingerprint(design)) not in self._surveys:
             self._surveys[key] = Survey.of_prior(body, to_fem(design), self.prior)
             for doubt in self._surveys[key].doubt_strains():
-                warnings.warn(doubt, StudyWarning, stacklevel=1)
+                warn(doubt)
         return self._surveys[key]
 
     def zeros(self, design: Design, kinds: Sequence[str]) -> Any:
@@ -349,53 +325,20 @@ class ThermoelasticModel(Model):
         return self.rig(design).body.layout(self._built(design))
 
     def _predict(self, theta: np.ndarray, design: Design, h: float, solver: str) -> np.ndarray:
-        observations, body = (
-            self.observe(self.prior.complete(theta), design, h, solver),
-            self.rig(design),
-        )
-        # The floor counts the doubt of the first two levels, and a finer one must be no worse.
-        balance = self._balance(design, h) if h < body.ladder[1] else None
-        if balance and balance.doubt > NOTICEABLE:
-            second = self._balance(design, body.ladder[1])
-            if balance.doubt > second.doubt:
-                raise oed.ResolutionLimit(f"on a finer level, {balance.cause}.", key="h")
+        observations = self.observe(self.prior.complete(theta), design, h, solver)
+        require_no_worse(self.rig(design), to_fem(design), self.prior, h)
         return observations
-
-    def _balance(self, design: Design, h: float) -> Balance:
-        return self.rig(design).balance(self.prior.medians(), to_fem(design), h)
 
     def _floor(self, design: Design) -> tuple[float, str]:
         """Return the error in nats that no refinement shows, and what it comes from."""
         if faults := self.singular_gauges(design) or outgrown(self, design):
             return math.inf, faults[0]
         self._survey(design)
-        shape = self.rig(design).shape_error(to_fem(design))
-        loose = "the mesh follows the curved boundary too loosely; supply a finer mesh of it"
-        if (morph := self.rig(design).shape.geometry.morph) and morph.error > shape / 2:
-            loose = "the mesh follows the changes of the shape too loosely; narrow their prior"
-        doubts = [(shape, loose), *self._lasting_doubts(design)]
-        with suppress(fem.SolverError, oed.ResolutionLimit):  # The estimate meets these itself.
-            if gap := self.rig(design).expansion_error(to_fem(design)):
-                doubts.append((gap, _UNSTRESSED))
-        # A relative change of the readings moves each parameter's information by as much at most.
-        doubts = [(len(self.prior.uncertain) * share, cause) for share, cause in doubts]
+        doubts = lasting_errors(self.rig(design), to_fem(design), self.prior)
         if long_films(self.layout(design)):
             loss = self.films.loss(design)
             doubts.append((loss, "the frames vary too much to be compressed; use fewer pixels"))
         return sum(nats for nats, _ in doubts), max(doubts)[1]
-
-    def _lasting_doubts(self, design: Design) -> Iterator[tuple[float, str]]:
-        """Yield what the second level's balance lacks, unless that is being refined away."""
-        coarse, fine = self.rig(design).ladder[:2]
-        with suppress(fem.SolverError, oed.ResolutionLimit):  # The estimate meets these itself.
-            balance = self._balance(design, fine)
-            if balance.doubt <= _NEGLIGIBLE:
-                return
-            if balance.doubt < min(HOPELESS, _FALLING * self._balance(design, coarse).doubt):
-                return
-            if balance.doubt > NOTICEABLE:
-                warnings.warn(f"{balance.cause}.", StudyWarning, stacklevel=1)
-            yield balance.doubt if balance.doubt < HOPELESS else math.inf, balance.cause
 
     def _build_rig(self, shaping: tuple[tuple[str, float], ...]) -> fem.Model:
         with under("model"):
@@ -421,61 +364,5 @@ class ThermoelasticModel(Model):
             key = error.key and error.key.replace("constants", "parameters", 1)
             raise InputError(str(error), key=join("model", parent, key)) from error
         for warning in (*body.shape.geometry.warnings, *find_idle_parts(specimen, body.shape)):
-            warnings.warn(warning, StudyWarning, stacklevel=1)
+            warn(warning)
         return body
-
-    def _require_readable(self, model: fem.Model, sensor: fem.Sensor) -> None:
-        """Refuse a sensor that is off the body, also where an uncertain shift takes it."""
-        model.body.check(sensor)
-        typical = {name: self.names.medians[name] for name in model.specimen.geometry_names}
-        for _, end in sensor.substitute(typical).ends:
-            if end.location_names:
-                self._require_on_body(model, end)
-
-    def _require_on_body(self, model: fem.Model, sensor: fem.Sensor) -> None:
-        shape = model.shape
-        middle = np.array([x(self.names.medians) for x in sensor.location], dtype=float)
-        model.body.require_inside(sensor.kind, tuple(middle.tolist()))
-        rim = dict(zip(self.prior.names, self.prior.outskirts(PLACEMENT_SCORE).T, strict=True))
-        points = np.column_stack(np.broadcast_arrays(*(x(rim) for x in sensor.location)))
-        ways = np.random.default_rng(0).normal(size=(shape.dim, 32))
-        for point in points[np.unique((points @ ways).argmax(axis=0))]:
-            if math.dist(shape.nearest(point), point) > _SLIDING * math.dist(middle, point):
-                raise InputError(
-                    f"its uncertain place reaches {format_point(point)}, outside the "
-                    "body. Narrow the prior, or shift a sensor on the surface only along it."
-                )
-
-    def _check_load(self, model: fem.Model, load: NamedLoad, design: fem.Design) -> None:
-        """Refuse a load that has no value at some time or place, for some parameters."""
-        schedule, end, mesh = load.schedule, design.end, model.shape.coarse
-        values = self.names.outskirts | dict(design.settings)
-        count = len(self.names.outskirts[self.prior.names[0]])
-        if not (formula := read(schedule.value)).names.isdisjoint((TIME, *AXES)):
-            random = np.random.default_rng(0)
-            points = random.choice(load.points(mesh), count)
-            where = {TIME: random.permutation(np.linspace(0, end, count))}
-            require("the load", formula, values | where | dict(zip(AXES, points.T, strict=False)))
-        uncertain = [name for name in schedule.timing_names if name in self.prior.uncertain]
-        extremes = (pick(values[name]) for name in uncertain for pick in (np.argmin, np.argmax))
-        for row in {0, *extremes}:
-            one = {name: np.broadcast_to(x, count)[row] for name, x in values.items()}
-            times = schedule.breaks(end, one).bends
-        if load.is_recorded and max(times[0], end - times[-1]) > _RECORD_SLACK * np.ptp(times):
-            raise InputError(
-                f"the file runs from {times[0]:g} to {times[-1]:g}, and the experiment from 0 to "
-                f"{end:g}. Its times must reach the last reading. If they, or a measurement's, do "
-                "not count from the start in seconds, give time_origin or time_unit."
-            )
-
-
-def _listed_sensors(design: Design) -> Iterator[tuple[str, int, Any]]:
-    """Yield the key, the index and the entry of each instrument, in the observations' order."""
-    return ((key, *one) for key in INSTRUMENT_KEYS for one in enumerate(instruments(design, key)))
-
-
-def _group(name: str, body: fem.Model) -> str:
-    """Return a boundary group as the geometry spells it, or else a region."""
-    with suppress(InputError):
-        return match(name, body.shape.boundaries, "group")
-    return match(name, dict.fromkeys([*body.shape.boundaries, *body.shape.coarse.regions]), "group")

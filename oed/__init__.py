@@ -100,39 +100,8 @@ __all__ = [
     "shrinkage",
 ]
 
-_HOMES = {
-    "inference.fit": ("Fit",),
-    "inference.posterior": ("Posterior", "infer"),
-    "information.eig": ("eig",),
-    "information.planning": ("pilot",),
-    "information.convergence": ("Refinement", "refine"),
-    "information.shrinkage": ("Shrinkage", "shrinkage"),
-    "nested.allocation": ("Plan",),
-    "nested.integral": ("nested_integral", "nested_pilot"),
-    "nested.pilot": ("Pilot",),
-    "problem.campaign": ("campaign",),
-    "problem.definition": ("Discretized", "Problem"),
-    "problem.noise": ("GaussianNoise", "Noise"),
-    "problem.noise.censored": ("Censored",),
-    "problem.noise.custom": ("CustomNoise",),
-    "problem.noise.slow.noise": ("SlowNoise",),
-    "problem.process": ("Process",),
-    "problem.runs": ("PerRun",),
-    "problem.samples": ("Samples",),
-    "problem.transformed": ("Transformed",),
-    "rates": ("fit_rate",),
-    "search.box": ("Choice",),
-    "search.comparison": ("Ranked", "compare"),
-    "search.constraints": ("Check", "Constraint", "Infeasible"),
-    "search.feasibility": ("check",),
-    "search.front": ("Offer",),
-    "search.leeway": ("Leeway",),
-    "search.optimization": ("Optimum", "optimize"),
-    "search.selection": ("Pick", "select"),
-}
-
 if not TYPE_CHECKING:
-    __getattr__ = on_first_use(__name__, _HOMES)
+    __getattr__ = on_first_use(__name__)
 
     def __dir__() -> list[str]:
         return __all__

@@ -3,6 +3,8 @@
 Names load on first use, so that reading a study loads no estimator.
 """
 
+# ruff: noqa: F401
+
 from typing import TYPE_CHECKING
 
 from oed.lazy import on_first_use
@@ -40,94 +42,5 @@ if TYPE_CHECKING:
     from oed.solves.identity import Solver, digest
     from oed.solves.modules import Listing, Modules
 
-__all__ = [
-    "CHAIN_NAME",
-    "DRAW_NAME",
-    "FITTED_SIZES",
-    "MAX_SCORE",
-    "MAX_SMOOTHNESS",
-    "RUNS",
-    "Array",
-    "Columns",
-    "DiscretizationLaws",
-    "EvaluationLimit",
-    "Forecast",
-    "Frames",
-    "Listing",
-    "Measurement",
-    "ModelCall",
-    "Modules",
-    "NoiseModel",
-    "Parameters",
-    "Picture",
-    "PilotSizes",
-    "Progress",
-    "Rate",
-    "Rest",
-    "Run",
-    "Solver",
-    "StructuredNoise",
-    "Truncated",
-    "View",
-    "WithOffsets",
-    "allocate",
-    "choose_cut",
-    "digest",
-    "explain",
-    "find_confounders",
-    "forecast",
-    "grouped",
-    "heeding_termination",
-    "inference_settings",
-    "is_finished",
-    "join",
-    "led",
-    "list_runs",
-    "make_front",
-    "of_runs",
-    "order_by_gain",
-    "paper_cut",
-    "require_probability",
-    "root_key",
-    "sampler_order",
-    "sobol",
-    "update",
-    "work_exponent",
-]
-
-_HOMES = {
-    "arrays": ("Array",),
-    "forward.calls": ("ModelCall",),
-    "inference.measurement": ("Measurement", "Rest", "View"),
-    "inference.posterior": ("inference_settings",),
-    "inference.renewed": ("update",),
-    "information.explanation": ("explain", "find_confounders"),
-    "information.forecast": ("Forecast", "forecast"),
-    "information.truncation": ("choose_cut", "paper_cut"),
-    "nested.allocation": ("DiscretizationLaws", "allocate", "work_exponent"),
-    "nested.pilot": ("FITTED_SIZES", "PilotSizes"),
-    "parallel.group": ("grouped", "led"),
-    "problem.campaign": ("RUNS", "list_runs", "of_runs"),
-    "problem.noise": ("NoiseModel",),
-    "problem.noise.frames": ("Frames", "Picture"),
-    "problem.noise.gaussian": ("StructuredNoise",),
-    "problem.noise.grouped": ("join",),
-    "problem.noise.offsets": ("WithOffsets",),
-    "problem.parameters": ("Parameters",),
-    "problem.prior": ("MAX_SCORE",),
-    "problem.process": ("MAX_SMOOTHNESS", "Truncated"),
-    "problem.runs": ("Columns",),
-    "problem.samples.diagnostics": ("CHAIN_NAME", "DRAW_NAME", "sampler_order"),
-    "rates": ("Rate",),
-    "run": ("EvaluationLimit", "Progress", "Run"),
-    "sampling.points": ("root_key", "sobol"),
-    "search.comparison": ("is_finished", "order_by_gain"),
-    "search.constraints": ("require_probability",),
-    "search.front": ("make_front",),
-    "search.stopping": ("heeding_termination",),
-    "solves.identity": ("Solver", "digest"),
-    "solves.modules": ("Listing", "Modules"),
-}
-
 if not TYPE_CHECKING:
-    __getattr__ = on_first_use(__name__, _HOMES)
+    __getattr__ = on_first_use(__name__)

@@ -2,18 +2,31 @@
 
 from __future__ import annotations
 
+import ast
+import functools
 import importlib
-from collections.abc import Callable, Collection, Mapping
+import sys
+from collections.abc import Callable
 from typing import Any
 
 
-def on_first_use(module: str, homes: Mapping[str, Collection[str]]) -> Callable[[str], Any]:
-    """Return the ``__getattr__`` of a module, from the names in each module of `oed`."""
+def on_first_use(module: str) -> Callable[[str], Any]:
+    """Return the ``__getattr__`` that carries out a module's imports under ``TYPE_CHECKING``.
+
+    So one list serves both the program and the type checker.
+    """
 
     def find(name: str) -> Any:
-        for home, names in homes.items():
-            if name in names:
-                return getattr(importlib.import_module(f"oed.{home}"), name)
-        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        if name.startswith("_") or name not in _homes(module):
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(_homes(module)[name]), name)
 
     return find
+
+
+@functools.cache
+def _homes(module: str) -> dict[str, str]:
+    loader: Any = sys.modules[module].__loader__
+    nodes = ast.walk(ast.parse(loader.get_source(module)))
+    imports = (node for node in nodes if isinstance(node, ast.ImportFrom))
+    return {alias.name: node.module or module for node in imports for alias in node.names}

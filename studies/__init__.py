@@ -11,8 +11,9 @@ Names load on first use, so that the command line starts without the numerical l
 
 from __future__ import annotations
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from oed.internal import on_first_use
 
 if TYPE_CHECKING:
     from studies.analyses.explain import explain
@@ -25,20 +26,5 @@ if TYPE_CHECKING:
 
 __all__ = ["Study", "StudyError", "explain", "infer", "load", "sweep", "world", "write_report"]
 
-_HOMES = {
-    "Study": "study",
-    "StudyError": "errors",
-    "explain": "analyses.explain",
-    "infer": "analyses.infer",
-    "load": "study",
-    "sweep": "analyses.sweep",
-    "world": "launch",
-    "write_report": "report.page",
-}
-
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
-            raise AttributeError(f"module 'studies' has no attribute {name!r}")
-        return getattr(importlib.import_module(f"studies.{_HOMES[name]}"), name)
+    __getattr__ = on_first_use(__name__)

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fem.accuracy import severe
 from fem.accuracy.family import Family, Recipe
 from fem.accuracy.fronts import Front
+from fem.backends.affine import severe
 from fem.specimen import Specimen
 from meshes import Mesh
 from meshes.cutting import (

@@ -11,7 +11,7 @@ from studies.analyses.precision import hindrances
 from studies.errors import StudyError
 from studies.records.checkpoint import verdicts
 from studies.records.record import Record
-from studies.records.wording import describe
+from studies.records.wording import OFF_CORNERS, describe
 from studies.study import Study
 
 
@@ -44,4 +44,6 @@ def naming_the_nearest_miss(job: Job, keys: Sequence[str]) -> Iterator[None]:
         nearest = describe(miss.design, keys, job.study.units())
         reasons = hindrances(job, miss.design, miss.checks)
         message = f"{job.study.path}: constraints: {miss.explain(nearest, *reasons)}."
+        for check in (one for one in miss.checks if one.name == OFF_CORNERS):
+            message = message.replace(str(check), "a sensor is too near a corner")
         raise StudyError(message, key="constraints") from miss

@@ -56,7 +56,7 @@ class Quantities:
         """Return that under ``[prior]``, or 0 if it is no more than a rounding error."""
         formula = self.derived.get(name, Formula(name))
         low, median, high = np.quantile(self._evaluate(formula, self._draws), [0.25, 0.5, 0.75])
-        return float(f"{median:.12g}") * bool(abs(median) > _NEARLY_ZERO * (high - low))
+        return float(f"{median:.8g}") * bool(abs(median) > _NEARLY_ZERO * (high - low))
 
     @cached_property
     def _draws(self) -> np.ndarray:

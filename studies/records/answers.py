@@ -50,6 +50,11 @@ def if_known(record: Record) -> list[Table]:
         gain = bounded(one["value"] - record["value"], None if None in errors else sum(errors))
         rows.append([name, bounded(one["value"], one["error"]), gain])
     caption = f"Each is {record['target']}. A gain of 0.69 nats halves one deviation."
+    if any(one["value"] + (one["error"] or 0) < record["value"] for _, one in known):
+        caption += (
+            " A gain is negative where the parameter itself tells about the interest, and so "
+            "leaves the test less to teach."
+        )
     return (
         [Table(["known beforehand", "EIG (nats)", "gain"], rows, caption=caption)] if known else []
     )

@@ -41,6 +41,12 @@ _GAIN, _PRICE = 30.0, 9.0
 #: It leaves at most this mean square, or else this share of the excess.
 _LEFT, _SHARE = 1.5, 0.02
 
+#: Readings in their right unit vary by at least this share of what the flattest prediction does.
+_FLAT = 1 / 3
+
+#: The factors by which the noise may have been understated.
+_LOUDER = 2.0 ** np.arange(24)
+
 _SHIFTS, _GRID = 41, 300
 
 #: The solves that a diagnosis may take, in draws of the prior.
@@ -74,14 +80,14 @@ class _Comparison:
         self.count = int(self._is_read.sum())
 
     def misfit(
-        self, values: np.ndarray, predicted: np.ndarray, offsets: bool = False
+        self, values: np.ndarray, predicted: np.ndarray, offsets: bool = False, noise: float = 1.0
     ) -> tuple[float, np.ndarray]:
         """Return the chi-square; if `offsets`, with the best one for each instrument."""
         evens = np.eye(len(values))[: len(values) * offsets, :, None] * np.ones(values.shape)
         mean = predicted.mean(axis=0)
         spread = _WIDER * (predicted - mean) / math.sqrt(len(predicted))
         rows = np.array([values - mean, *evens, *self._free, *spread])
-        residuals, *patterns = (rows / self._sd)[:, self._is_read]
+        residuals, *patterns = (rows / (noise * self._sd))[:, self._is_read]
         flat = len(patterns) - len(spread)
         system = np.vstack([np.transpose(patterns), np.eye(len(patterns))[flat:]])
         lengths = np.linalg.norm(system, axis=0) + 1e-300
@@ -90,10 +96,28 @@ class _Comparison:
         chi_square = np.square(wanted - system @ amounts).sum() + _PRICE * len(evens)
         return float(chi_square), amounts[: len(evens)]
 
+    def is_flat(self, values: np.ndarray, is_own: np.ndarray) -> bool:
+        """Tell whether some instruments' readings vary far less than any prediction does.
+
+        The Gaussian may reach to no signal at all where the prior does not.
+        """
+        records = np.where(self._is_read & is_own, [values, *self.predicted], np.nan)
+        spans = np.fmax.reduce(records, axis=2) - np.fmin.reduce(records, axis=2)
+        read, *predicted = np.fmax.reduce(spans, axis=1)
+        return bool(read < _FLAT * min(predicted))
+
     def verdict(self, suspects: Sequence[_Suspect], share: float = _SHARE) -> str | None:
         """Return the best explanation, if it is one."""
         plain = self.misfit(self.values, self.predicted)[0]
-        best = min(suspects, key=lambda one: one.chi_square + one.handicap)
+        # A smaller unit shrinks any misfit, so it must also do better than larger noise would.
+        noisier = min(
+            self.misfit(self.values, self.predicted, noise=k)[0] + 2 * self.count * math.log(k)
+            for k in _LOUDER
+        )
+        rivals = (
+            x for x in suspects if x.handicap <= 0 or x.chi_square + x.handicap < noisier - _GAIN
+        )
+        best = min(rivals, key=lambda one: one.chi_square + one.handicap)
         left = self.count + max((_LEFT - 1) * self.count + _GAIN, share * (plain - self.count))
         gains = best.chi_square + max(best.handicap, 0) < plain - _GAIN
         return best.sentence if gains and best.chi_square < left else None
@@ -171,6 +195,8 @@ def _scalings(
                 np.where(is_own, size, 1) * own.values,
                 -2 * count * math.log(abs(size)),
             )
+            if abs(size) < 1 and own.is_flat(scaled, is_own):
+                continue
             yield _Suspect(own.misfit(scaled, own.predicted)[0], sentence, jacobian)
             chi_square = own.misfit(scaled, own.predicted, True)[0] + _PRICE
             yield _Suspect(chi_square, f"{sentence}, and a baseline", jacobian)

@@ -212,6 +212,29 @@ def test_a_misfit_first_names_what_would_explain_it(block, times, values, words)
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("factor", [1, 1000])
+@pytest.mark.parametrize(
+    "prior", ["lognormal = { median = 1.0, sigma = 0.5 }", "uniform = [-1, 1]"]
+)
+def test_a_unit_is_not_named_if_it_would_only_shrink_a_misfit(tmp_path, prior, factor):
+    (tmp_path / "model.py").write_text(
+        "def line(theta, design):\n    return theta * design['times'] / 100\n"
+    )
+    values = 0.5 * factor * RISES + (factor == 1) * (TIMES / 300) ** 4
+    rows = (f"{t},{value}\n" for t, value in zip(TIMES, values, strict=True))
+    (tmp_path / "log.csv").write_text("t,a\n" + "".join(rows))
+    (tmp_path / "line.toml").write_text(
+        '[model]\nkind = "python"\nfunction = "model.py:line"\n'
+        f"[prior]\ngain = {{ {prior} }}\n[noise]\nsd = 0.02\n[design]\ntimes = [100.0]\n"
+        + BLOCK[BLOCK.index("[[measurements]]") :]
+    )
+    found = studies.infer(studies.load(tmp_path / "line.toml"))
+    assert not found["fits"]
+    named = [fault for fault in found["faults"] if "a factor of" in fault]
+    assert ["0.001;" in fault for fault in named] == [True] * (factor > 1)
+
+
+@pytest.mark.slow
 def test_inspect_shows_what_was_read(block, oed, tmp_path):
     times, values = np.r_[-1, -0.5, -0.1, TIMES / 60], np.r_[70, 70, 70, 70 + 1.8 * RISES]
     path = block("t (min),a (°F)", [times, values], "baseline = { until = -10 }", WITH_UNITS)

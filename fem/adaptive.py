@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 _DEGREE = 3
 
 #: From level to level each indicated error falls by the first factor, and from `_LATE` on by the
-#: second, since a high degree does most of the work. Beside layers, which are dear, it does all.
+#: second, since a high degree does most of the work. Beside layers, which are costly, it does all.
 _GAINS, _LAYERED_GAINS, _LATE = (2.0, 1.5), (3.2, 1.0), 3
 
 #: The cells grow by a gain to the first of these powers, as a rule, and by the second at the most.
@@ -68,20 +68,20 @@ class Adaptation:
         self._meshes = [severe.lay_first_layers(mesh, edges)]
         self._found: Indicators | None = None
 
-    def mesh(self, rung: int) -> Mesh:
+    def mesh(self, number: int) -> Mesh:
         """Return that of a level; with -1, the one that the first is made from."""
-        severe.require_layers(layers := self._step * max(rung, 0))
-        while (made := len(self._meshes) - 1) <= rung:
+        severe.require_layers(layers := self._step * max(number, 0))
+        while (made := len(self._meshes) - 1) <= number:
             self._meshes.append(self._refine(self._meshes[-1], self._gain(made)))
-        return severe.lay_more_layers(self._meshes[rung + 1], layers)
+        return severe.lay_more_layers(self._meshes[number + 1], layers)
 
-    def foretell(self, rung: int) -> list[float]:
+    def foretell(self, number: int) -> list[float]:
         """Return the likely `Mesh.face_counts` of a level, from those of the one before."""
-        growth = self._gain(rung) ** _USUAL_GROWTH
-        return [growth * count for count in self.mesh(rung - 1).face_counts]
+        growth = self._gain(number) ** _USUAL_GROWTH
+        return [growth * count for count in self.mesh(number - 1).face_counts]
 
-    def _gain(self, rung: int) -> float:
-        return (_LAYERED_GAINS if self._step else _GAINS)[rung >= _LATE]
+    def _gain(self, number: int) -> float:
+        return (_LAYERED_GAINS if self._step else _GAINS)[number >= _LATE]
 
     def _refine(self, mesh: Mesh, gain: float) -> Mesh:
         found = self._found or self._indicate(mesh)
@@ -131,7 +131,7 @@ class AdaptedFamily(Family):
         )
 
     def _start(self, layers: int) -> Mesh:
-        """Return the mesh with its layers. If they are dear, the indicators find the last one."""
+        """Return the mesh with its layers. If they are costly, the indicators find the last one."""
         mesh = self._base(layers, 0, Front())
         return mesh if len(mesh.cells) <= _FEW_CELLS else self._base(max(layers - 1, 0), 0, Front())
 

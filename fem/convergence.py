@@ -17,7 +17,7 @@ from fem.keys import TEMPERATURE
 from fem.layout import Film, Layout
 from fem.materials.law import MELTING
 from fem.materials.melting import Melting
-from fem.model import BLUR, EXACT, Model
+from fem.model import BLUR, EXACT, Model, level_mesh
 from fem.sensors import KINDS
 from fem.sensors.sensor import Auxiliary, Sensor
 from meshes.locating import find_cells
@@ -223,7 +223,7 @@ def _neighbours(model: Model, design: Design, values: Values) -> Iterator[tuple[
     """
     if model.shape.dim < 3:
         return
-    mesh = model.mesh(design, model.ladder[0], EXACT)
+    mesh = level_mesh(model, design, model.ladder[0])
     sensors = design.sensors
     if morphing := model.body.morphing:
         row = {name: float(values[name]) for name in morphing.names}

@@ -95,18 +95,18 @@ class Discretization:
         self.coarsest = self.finest = body.shape.coarsest
         while self.dofs(self.finest / 2) <= MAX_DOFS[body.shape.dim]:
             self.finest /= 2
-        self.ladder = [self.coarsest / 2**rung for rung in range(len(self._family.ladder))]
+        self.ladder = [self.coarsest / 2**number for number in range(len(self._family.ladder))]
 
     def dofs(self, h: float) -> int:
         """Return the number of unknowns at a given h."""
         return self._family.cost(self._family.at(check_h(h))).unknowns
 
-    def rung(self, h: float) -> int:
+    def number_of(self, h: float) -> int:
         """Return the place of `h` in the ladder."""
-        rung = max(round(math.log2(self.coarsest / check_h(h))), 0)
-        if rung >= len(self.ladder):
+        number = max(round(math.log2(self.coarsest / check_h(h))), 0)
+        if number >= len(self.ladder):
             raise ResolutionLimit(f"the finest level is h = {self.ladder[-1]:g}", key="h")
-        return rung
+        return number
 
     def choose(self, scales: Scales, h: float, solver: str, focus: Scales | None) -> Choice:
         """Return the level for a design. An adapted one follows the sensors of the `focus`."""
@@ -119,7 +119,7 @@ class Discretization:
         if family.is_adaptive:
             family = self._adapted(family, self._goal(focus or scales, bool(focus)))
         reach = math.sqrt(least_diffusivity(self._specimen, box) * (end or 1.0))
-        return Choice(family, family.rung(self.rung(h), scales.depth, reach), h, solver)
+        return Choice(family, family.numbered(self.number_of(h), scales.depth, reach), h, solver)
 
     def may_expand_freely(self, choice: Choice) -> bool:
         """Tell whether a level is worth solving without displacements, if none is read.
@@ -128,7 +128,7 @@ class Discretization:
         the step between the two shows what the upper bound adds.
         """
         family, recipe, h, solver = choice
-        is_second = solver == EXACT and self.rung(h) == 1 and not family.is_adaptive
+        is_second = solver == EXACT and self.number_of(h) == 1 and not family.is_adaptive
         return (
             is_second and only_expands(self._specimen) and self._is_iterative(family.cost(recipe))
         )
@@ -171,13 +171,15 @@ class Discretization:
         specimen, blur = self._specimen, BLUR * (choice.h / self.coarsest) ** 2
         if choice.solver != EXACT:
             return [(Euler(choice.h, self.coarsest), 1.0)], Tolerance(), blur
-        tolerance = Tolerance.on_rung(rung := self.rung(choice.h), choice.family.is_adaptive)
+        tolerance = Tolerance.on_level(
+            number := self.number_of(choice.h), choice.family.is_adaptive
+        )
         if not specimen.is_smooth:
-            newton = _FIRST_NEWTON / 3**rung / max(readings / _FEW_READINGS, 1)
+            newton = _FIRST_NEWTON / 3**number / max(readings / _FEW_READINGS, 1)
             tolerance = Tolerance(newton=max(newton, tolerance.newton))
-            return [(Sdirk(2**rung, specimen.has_rates), 1.0)], tolerance, blur
+            return [(Sdirk(2**number, specimen.has_rates), 1.0)], tolerance, blur
         if not specimen.is_linear:
-            return Euler.extrapolated(_multiple(rung), _FIRST_STEPS_H), tolerance, blur
+            return Euler.extrapolated(_multiple(number), _FIRST_STEPS_H), tolerance, blur
         return [(None, 1.0)], tolerance, blur
 
     def _goal(self, scales: Scales, is_focus: bool) -> Goal:
@@ -222,9 +224,9 @@ class Discretization:
         return is_large and not (self._body.morphing or any(find_fields(self._specimen)))
 
 
-def _multiple(rung: int) -> int:
+def _multiple(number: int) -> int:
     """Return 1, 2, 3, 4, 6, 8 and so on. At fourth order, each step gains a factor of three."""
-    return round(2 ** ((rung + 1) / 2))
+    return round(2 ** ((number + 1) / 2))
 
 
 def check_h(h: float) -> float:

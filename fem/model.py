@@ -187,7 +187,7 @@ class Model(FieldOutput):
         """Return that of a level of `ladder`. Designs that differ in their sensors share it."""
         row = tuple(self._read_parameters(theta, "theta", 1)[0])
         times, settings = tuple(design.moments.tolist()), tuple(design.settings.items())
-        is_free = self._levels.rung(h) == 1 and self.expansion_error(design) is not None
+        is_free = self._levels.number_of(h) == 1 and self.expansion_error(design) is not None
         return self._balances(row, times, settings, h, is_free)
 
     def total(self, load: Applied, design: Design, values: Mapping[str, float]) -> Integral:
@@ -228,7 +228,7 @@ class Model(FieldOutput):
         rows = self._read_parameters(theta, "theta")
         level, case = self._pose(rows, self._unwatched(times, settings), h, EXACT, True)
         if self.specimen.is_linear:  # The mesh must suit the loads, not the times between them.
-            finer = self._unwatched(subdivide(times, self._levels.rung(h)), settings)
+            finer = self._unwatched(subdivide(times, self._levels.number_of(h)), settings)
             case = case._replace(layout=self.body.layout(finer))
         with self._memory.kept_to(level.cost):
             return level.peak(case, region)
@@ -274,11 +274,6 @@ class Model(FieldOutput):
         with suppress(ResolutionLimit, SolverError):  # The solve meets these itself.
             choice = self._choose(design, h, solver, design.is_thermal)
         return self._levels.cost(choice, self._prepare(design))
-
-    def mesh(self, design: Design, h: float, solver: str = "reduced") -> Mesh:
-        """Return the mesh of a level."""
-        family, recipe, *_ = self._choose(design, h, solver)
-        return family.mesh(recipe)
 
     def depth(self, design: Design) -> float:
         """Return how far heat has gone, at the least, from a change of a load to a reading."""
@@ -439,6 +434,12 @@ class Model(FieldOutput):
             row, column = np.argwhere(~np.isfinite(values))[0]
             raise InputError(f"{names[column]} must be finite, got {values[row, column]}", key=key)
         return values
+
+
+def level_mesh(model: Model, design: Design, h: float) -> Mesh:
+    """Return the mesh of a level of the model's `ladder`."""
+    family, recipe, *_ = model._choose(design, h, EXACT)
+    return family.mesh(recipe)
 
 
 def warm_up() -> None:

@@ -28,18 +28,6 @@ class FieldOutput(ABC):
         nodes, states = self._solve(theta, times, h, solver, settings)
         return surface(nodes, (state[TEMPERATURE] for state in states))
 
-    def motion_field(
-        self,
-        theta: ArrayLike,
-        times: Sequence[float],
-        h: float,
-        solver: str = "reduced",
-        settings: Mapping[str, float] | None = None,
-    ) -> Surface:
-        """Return the length of the displacement in the same way."""
-        nodes, states = self._solve(theta, times, h, solver, settings)
-        return surface(nodes, (np.linalg.norm(one[DISPLACEMENT], axis=1) for one in states))
-
     def write_fields(
         self,
         path: Path | str,
@@ -70,3 +58,16 @@ class FieldOutput(ABC):
         settings: Mapping[str, float] | None,
     ) -> tuple[Mesh, Iterable[State]]:
         """Return the nodes of the elements, and the fields on them at each time."""
+
+
+def motion_field(
+    model: FieldOutput,
+    theta: ArrayLike,
+    times: Sequence[float],
+    h: float,
+    solver: str,
+    settings: Mapping[str, float] | None = None,
+) -> Surface:
+    """Return the length of the displacement, as `temperature_field` does the temperature."""
+    nodes, states = model._solve(theta, times, h, solver, settings)
+    return surface(nodes, (np.linalg.norm(one[DISPLACEMENT], axis=1) for one in states))

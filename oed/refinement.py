@@ -223,8 +223,8 @@ class Hierarchy(ABC):
             steps = abs(np.diff(seen, axis=0)).max(axis=1)
             is_open &= ~_is_steady(steps)
             is_growing = np.any(is_open & (steps[-1] > steps[-2]) & (steps[-1] > 1e-6))
-            is_dear = 2 ** (gamma * (level + 1 - self.depth)) > _LOOK_COST
-            if not is_open.any() or (is_dear and not (is_blind or is_growing)):
+            is_slow = 2 ** (gamma * (level + 1 - self.depth)) > _LOOK_COST
+            if not is_open.any() or (is_slow and not (is_blind or is_growing)):
                 return self.depth
             if level == self.count:
                 break

@@ -141,7 +141,7 @@ class Family:
     def _totals(self, site: Site) -> Totals:
         return Totals(site.part(self.coarse), self.specimen.is_axisymmetric)
 
-    def rung(self, number: int, depth: float, reach: float) -> Recipe:
+    def numbered(self, number: int, depth: float, reach: float) -> Recipe:
         """Return a level of the ladder, for heat that is read between `depth` and `reach` far."""
         recipe, deepest = self.ladder[number], self._heated[1]
         excess = deepest / depth / (_DEPTHS_TO_FRONT if recipe.front.density else _DEPTHS_PER_CELL)
@@ -271,7 +271,7 @@ def _ladder(shape: Shape, is_linear: bool) -> list[Recipe]:
     as long as it is solved on a reduced basis.
     """
     if shape.dim == 2 and (shape.is_curved or (shape.geometry.is_drawn and is_linear)):
-        return [Recipe(3, 2**rung, corner_layers=rung + 1) for rung in range(7)]
+        return [Recipe(3, 2**number, corner_layers=number + 1) for number in range(7)]
     if shape.is_curved:
         return [Recipe(*pair) for pair in [(2, 1), (2, 2), (3, 3), (3, 5), (3, 8)]]
     highest = _HIGHEST_DEGREE[shape.dim]

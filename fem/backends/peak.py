@@ -35,9 +35,9 @@ def milestones(specimen: Specimen, mesh: Mesh, end: float, box: Box) -> Floats:
     return np.asarray(found[np.diff(found, prepend=0) > 1e-6 * found] if end > 0 else found)
 
 
-def subdivide(times: Floats, rung: int) -> Floats:
-    """Return the `times` and more between them. Each rung has twice as many."""
-    parts = 2**rung * int(np.clip(_ALL_PARTS // len(times), 2, _PARTS))
+def subdivide(times: Floats, number: int) -> Floats:
+    """Return the `times` and more between them. Each level has twice as many."""
+    parts = 2**number * int(np.clip(_ALL_PARTS // len(times), 2, _PARTS))
     starts = np.append(0, times[:-1])
     return np.unique(np.linspace(starts, times, parts + 1)[1:])
 

@@ -24,12 +24,12 @@ class Tolerance(NamedTuple):
     newton: float = 1e-8
 
     @classmethod
-    def on_rung(cls, rung: int, is_adaptive: bool) -> Tolerance:
+    def on_level(cls, number: int, is_adaptive: bool) -> Tolerance:
         """Return one that tightens from level to level, so that their differences show it too.
 
-        An adapted solid's own error is far larger, and each of its fields is dear.
+        An adapted solid's own error is far larger, and each of its fields is costly.
         """
-        return cls(35 * 2 ** (rung / 3), 1e-3 / (2.5 if is_adaptive else 4) ** rung, 16.0)
+        return cls(35 * 2 ** (number / 3), 1e-3 / (2.5 if is_adaptive else 4) ** number, 16.0)
 
     def when_large(self) -> Tolerance:
         """Return that for a mesh on which no field is cheap: one tolerance, whatever the size."""

@@ -109,6 +109,10 @@ class Approximation:
             other.exhausted = str(limit)
         return other
 
+    def worth_sampling(self, goals: Array, spent: Array) -> Array:
+        """Return the sampling errors to aim at, where other sources have `spent` so much."""
+        return goals
+
     def sampled(self, sample: Callable[[Approximation], _Result]) -> _Result:
         """Return what `sample` makes of it; or of a guess, if a limit leaves nothing better."""
         try:

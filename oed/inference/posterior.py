@@ -26,7 +26,6 @@ from oed.inference.moments import Moments, quantiles, resample, sample_moments, 
 from oed.inference.processes import short_waves
 from oed.inference.renewed import Renewed, update
 from oed.inference.updated import Updated, usual_goal
-from oed.inference.wide import Wide
 from oed.notebook import table, within
 from oed.parallel import Team
 from oed.problem.campaign import RunsNoise, list_runs
@@ -341,9 +340,7 @@ def _sample(
     if remedy:
         known["truncation"] = waves
     spent = np.sum([[np.max(e.mean), e.evidence] for e in known.values()], axis=0)
-    goals = np.maximum(goals - spent, _LEAST_SHARE * goals)
-    if isinstance(approximation, Wide):  # Its draws are solves, and too dear to spend in vain.
-        goals = np.where(np.isfinite(spent), np.maximum(goals, spent / 2), 1.0)
+    goals = approximation.worth_sampling(np.maximum(goals - spent, _LEAST_SHARE * goals), spent)
     moments = approximation.sampled(lambda one: sample_moments(one, run, *goals))
     sd, cause = np.maximum(moments.sd, 1e-300), approximation.obstacle or moments.obstacle
     statistical = Discrepancy(

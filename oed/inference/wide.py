@@ -27,12 +27,12 @@ from oed.refinement import Remainder
 from oed.run import EvaluationLimit
 
 #: Once the truncation has spent the goal, the levels may leave this many times as much. Each
-#: further one makes all draws several times dearer.
+#: further one makes all draws cost several times more.
 _BESIDE_FLOOR = 3.0
 
 
 class WideLevels(ComparedLevels):
-    """Levels whose `target` is the last but one. The last, far dearer, only bounds its error."""
+    """Levels whose `target` is the last but one. The last, far costlier, only bounds its error."""
 
     def refit(self, target: Target) -> None:
         """Climb from the known top, or else from a draw of the prior and its mirror image."""
@@ -81,6 +81,10 @@ class Wide(Approximation):
     def draw(self, proposal: Mixture, u: Array) -> Draws:
         """Return antithetic draws: the moments are nearly linear in them."""
         return importance.draw(self.likelihood, proposal, importance.mirrored(u, 1))
+
+    def worth_sampling(self, goals: Array, spent: Array) -> Array:
+        """Aim no lower than half the other errors, since each draw is a solve."""
+        return np.where(np.isfinite(spent), np.maximum(goals, spent / 2), 1.0)
 
     def _refine(self, goal: Discrepancy) -> None:
         if self._floor.share_of(goal) > 1:

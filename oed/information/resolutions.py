@@ -83,7 +83,7 @@ class Resolutions(Levels):
         return bool(remainder.bound <= self._target)
 
     def _look_ahead(self) -> int:
-        """Spare a pilot the dear levels that it only foresees. A run judges them again."""
+        """Spare a pilot the costly levels that it only foresees. A run judges them again."""
         return self.depth if self.law.gamma and self.depth >= self._most else super()._look_ahead()
 
     def _note(self, bound: float) -> None:

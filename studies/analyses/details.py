@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from fem.formulas import Values, read
 from fem.keys import AXES, TIME
 from fem.loads.schedules import Schedule
 from fem.model import EXACT
+from fem.output import motion_field
 from studies.models.base import Design
 from studies.models.films import rough_h
 from studies.models.sensors import to_fem
@@ -26,7 +28,7 @@ from studies.units.dimension import declared
 Time = TypeVar("Time", int, float)
 
 _CURVE_POINTS = 400
-_DRAWS, _DEAR_DRAWS = 200, 40
+_DRAWS, _SLOW_DRAWS = 200, 40
 _BAND = (0.05, 0.5, 0.95)
 
 #: The field is searched for its peak at so many readings, switches of loads, and even steps.
@@ -61,7 +63,7 @@ def describe_experiment(
     """Return the field, the loads against time, and the readings to expect."""
     body, loads = model.rig(design), model.loads
     built, medians = to_fem(design), model.prior.medians()
-    count = _DRAWS if body.specimen.is_linear else _DEAR_DRAWS
+    count = _DRAWS if body.specimen.is_linear else _SLOW_DRAWS
     draws = model.prior.sample(count)
     if posterior:
         medians, draws = map(model.prior.renewed, (posterior.fit.theta, posterior.samples[:count]))
@@ -71,7 +73,7 @@ def describe_experiment(
     times = _field_times(built, [load.schedule for load in loads if load.schedule], values)
     quantity, field = "temperature" + " rise" * (not model.scale.name), body.temperature_field
     if not body.specimen.conducts:
-        quantity, field = "displacement", body.motion_field
+        quantity, field = "displacement", partial(motion_field, body)
     surface = field(medians, times, h, EXACT, built.settings)
     peak = int(np.abs(surface.values).max(axis=1).argmax())
     count = np.clip(_FRAME_VALUES // len(surface.points), 3, _FRAMES)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -21,7 +20,7 @@ from studies.analyses.curves import ordinary
 from studies.analyses.details import locate_sensor
 from studies.analyses.job import Out, Progress, start
 from studies.analyses.predictive import Predictive
-from studies.errors import StorageError, StudyError, StudyWarning
+from studies.errors import StorageError, StudyError, warn
 from studies.models.base import Design
 from studies.models.sensors import to_fem
 from studies.models.thermoelastic import ThermoelasticModel
@@ -69,7 +68,7 @@ def inspect(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> 
         except StorageError as error:
             if out:
                 raise
-            warnings.warn(f"there is no picture: {error}", StudyWarning, stacklevel=1)
+            warn(f"there is no picture: {error}")
             return None
         return str(folder / f"{stem}.png")
 
@@ -107,7 +106,7 @@ def _specimen(study: Study, model: ThermoelasticModel, design: Design) -> Record
     body, built = model.rig(design), to_fem(design)
     shape, values = body.shape, model.names.medians | dict(built.settings)
     for warning in model.singular_gauges(design):
-        warnings.warn(f"{warning}.", StudyWarning, stacklevel=1)
+        warn(f"{warning}.")
     more = 1 if body.body.family.is_adaptive else _FOR_MEASUREMENTS * bool(study.experiments)
     levels = list(_levels(model, body, built, study.options.get("h"), _LEAST_LEVELS + more + 1))
     used = levels[: _LEAST_LEVELS + more], levels
@@ -147,7 +146,7 @@ def _levels(
         cost = body.cost(design, level, solver)
         if level < body.ladder[1] and not h and cost.unknowns > MAX_DOFS[body.shape.dim]:
             return
-        solves = _SOLVES if model.is_dear else 1
+        solves = _SOLVES if model.is_slow else 1
         yield {
             "h": level,
             "unknowns": cost.unknowns,

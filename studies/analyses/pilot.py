@@ -15,7 +15,7 @@ import oed
 from oed.internal import Forecast, forecast
 from oed.settings import DEFAULT_TOL, MAX_REPLICATES, whole
 from studies.analyses.job import Job, Out, Progress, start
-from studies.analyses.refine import DEAR_LEVELS, ROUGH_TOL, time_direct_solver, yields_or_melts
+from studies.analyses.refine import ROUGH_TOL, SLOW_LEVELS, time_direct_solver, yields_or_melts
 from studies.models.base import Design
 from studies.records import origin
 from studies.records.record import Record
@@ -57,7 +57,7 @@ def pilot(
             asked,
             eta=refined.get("eta"),
             gamma=(None if study.options.get("h") else study.model.counted_gamma(first)),
-            levels=DEAR_LEVELS if is_rough else None,
+            levels=SLOW_LEVELS if is_rough else None,
             is_saved=out is not None,
             **job.options,
         )

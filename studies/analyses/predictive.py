@@ -22,7 +22,7 @@ from studies.study import Study
 from studies.units.dimension import declared
 from studies.units.registry import Unit
 
-_DRAWS, _DEAR_DRAWS, _MOST_TIMES = 48, 20, 150
+_DRAWS, _SLOW_DRAWS, _MOST_TIMES = 48, 20, 150
 _BAND = (0.05, 0.5, 0.95)
 
 #: What a picture shows at most: sensors, and the readings of each.
@@ -42,7 +42,7 @@ class Predictive:
 
     def __init__(self, study: Study, experiment: Experiment) -> None:
         self._study, self._model, self.experiment = study, study.model, experiment
-        self.draws = study.model.prior.sample(_DEAR_DRAWS if study.model.is_dear else _DRAWS)
+        self.draws = study.model.prior.sample(_SLOW_DRAWS if study.model.is_slow else _DRAWS)
         self._design, self.evaluations = experiment.measurement.design, 0
         count = len(experiment.traces[0].values) if experiment.traces else 0
         self.rows = np.unique(np.linspace(0, count - 1, min(count, _MOST_TIMES)).round()).astype(

@@ -26,8 +26,8 @@ _SECONDS_PER_LEVEL = 1.0
 #: Yielding and melting put kinks into the readings, which a tighter fit needs too many solves for.
 ROUGH_TOL = 0.1
 
-#: Of a model whose every solve is dear.
-DEAR_LEVELS = 3
+#: Of a model whose every solve is costly.
+SLOW_LEVELS = 3
 
 
 def yields_or_melts(study: Study) -> bool:
@@ -58,8 +58,8 @@ def refine(
         )
     coarsest = None if h is None else parse(Positive, h, "h")
     if levels is None:
-        is_short = coarsest is None and len(model.function.levels) <= DEAR_LEVELS
-        levels = DEAR_LEVELS if model.is_dear or is_short else DEAR_LEVELS + 1
+        is_short = coarsest is None and len(model.function.levels) <= SLOW_LEVELS
+        levels = SLOW_LEVELS if model.is_slow or is_short else SLOW_LEVELS + 1
     with start(study, "refine", (levels, coarsest), out, comm, progress) as job:
         options = job.only(
             "seed",
@@ -84,7 +84,7 @@ def refine(
                 job, meshed, design, [level.h for level in result.levels]
             )
             body |= {"gamma": rate.rate, "gamma_error": rate.rate_error}
-            if meshed.table.solver == "reduced" and not model.is_dear:
+            if meshed.table.solver == "reduced" and not model.is_slow:
                 body["reduced_gamma"] = result.gamma
                 for row in rows:
                     row["reduced_seconds"] = row["seconds"]

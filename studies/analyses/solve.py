@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ from oed.internal import ModelCall
 from studies.analyses.details import spread_evenly
 from studies.analyses.job import Job, Out, Progress, start
 from studies.analyses.rehearsal import require_new, write_records
-from studies.errors import StudyWarning, at, in_file, under
+from studies.errors import at, in_file, under, warn
 from studies.files import storing
 from studies.models.base import Design
 from studies.models.films import require_whole
@@ -139,12 +138,12 @@ def _solve_specimen(
         lambda: convergence.solve(body, values, sensors, tolerances, h, model.table.solver)
     )
     for warning in model.singular_gauges(design):
-        warnings.warn(f"{warning}.", StudyWarning, stacklevel=1)
+        warn(f"{warning}.")
     if body.specimen.has_history:
         for doubt in Survey(
             *job.team.on_root(lambda: body.strains(values, sensors))
         ).doubt_strains():
-            warnings.warn(doubt, StudyWarning, stacklevel=1)
+            warn(doubt)
     with np.errstate(all="ignore"):
         excess = solution.errors / tolerances(solution.observations)
     excess[np.isnan(excess) | (np.isinf(solution.errors) & (solution.limit is None))] = 0
@@ -158,7 +157,7 @@ def _solve_specimen(
             f"is the aim. {solution.limit or remedy}"
         )
     if solution.doubt:
-        warnings.warn(f"{solution.doubt}.", StudyWarning, stacklevel=1)
+        warn(f"{solution.doubt}.")
 
     def write_fields(folder: Folder) -> list[str]:
         path, times = (
@@ -180,7 +179,7 @@ def _solve_specimen(
     if cause and solution.limit and solution.limit.key == "max_memory":
         return record | {"converged": False, "cause": cause}
     if cause:
-        warnings.warn(cause, StudyWarning, stacklevel=1)
+        warn(cause)
     return record
 
 

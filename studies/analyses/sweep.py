@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -16,7 +15,7 @@ from studies.analyses.job import Out, Progress, start
 from studies.analyses.pilot import follow_pilot
 from studies.analyses.precision import hindrances
 from studies.designs.sweep import names
-from studies.errors import StudyWarning
+from studies.errors import warn
 from studies.records.checkpoint import COLUMNS, Checkpoint, design_table, ranked_row
 from studies.records.record import Record
 from studies.study import Study
@@ -76,7 +75,7 @@ def sweep(
             message = (
                 f"resumed: {checkpoint.resumed} of {len(chosen)} designs were already in {out}."
             )
-            warnings.warn(message, StudyWarning, stacklevel=2)
+            warn(message)
         rows = [
             ranked_row(rank, labels[one.index], one) | standing(study, one.design, one.checks)
             for rank, one in enumerate(ranking, start=1)

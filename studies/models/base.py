@@ -53,7 +53,7 @@ class Model(Solver, ABC):
     """The design keys whose lists must ascend."""
     instrument_keys: tuple[str, ...] = ()
     """The design keys that list instruments, which all read on the design's clock."""
-    is_dear: bool = False
+    is_slow: bool = False
     """Whether it is known to take seconds for each solve on a fine level."""
     notes: tuple[str, ...] = ()
     """What was assumed in reading it."""

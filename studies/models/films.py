@@ -131,7 +131,7 @@ class Films:
 
 
 def rough_h(body: fem.Model) -> float:
-    """Return the level for pictures: the second, or the first where solves are dear."""
+    """Return the level for pictures: the second, or the first where solves are costly."""
     return body.ladder[body.shape.geometry.is_drawn and body.specimen.is_linear]
 
 

@@ -121,8 +121,8 @@ class ThermoelasticModel(Model):
         self.names.require_effect(body.specimen)
         for doubt in doubt_units(table, body.specimen, self.names.medians | own, self.units):
             warn(doubt)
-        self.is_dear = not body.specimen.is_linear or bool(body.body.morphing)
-        self.stored = table.solver == "direct" or self.is_dear
+        self.is_slow = not body.specimen.is_linear or bool(body.body.morphing)
+        self.stored = table.solver == "direct" or self.is_slow
         warn_of_clocks(self.records)
         self._set_function()
 
@@ -134,7 +134,7 @@ class ThermoelasticModel(Model):
             exact = partial(self._predict, solver=EXACT)
             ends = body.ladder[0], body.ladder[-1]
             # Once its bases are built, a reduced solve costs about the same on every level.
-            own = gamma if self.is_dear or any(find_fields(body.specimen)) else 0
+            own = gamma if self.is_slow or any(find_fields(body.specimen)) else 0
             faster = oed.Discretized(exact, *ends, halves_error=True, floor=self._floor, gamma=own)
         self.function = oed.Discretized(
             self.predict,

@@ -118,6 +118,7 @@ class Factor:
         method.setType("lu" if is_small else "cholesky")
         is_solid = len(self._scale) > _LARGE and entries > _SOLID * len(self._scale)
         if self._is_reused and self._is_positive and not is_small and PACKAGE == "cholmod":
+            PETSc.Options()["mat_cholmod_print"] = 0  # It would write to standard output.
             method.setFactorSolverType("cholmod")
         elif not is_small and _HAS("mumps"):
             method.setFactorSolverType("mumps")

@@ -5,6 +5,7 @@ import pytest
 
 import fem
 from fem.discretization import EXACT, Discretization
+from fem.output import motion_field
 
 HOT = fem.Boundary("near", temperature=10.0, fixed=("x",))
 PIN = fem.Boundary("origin", fixed=("y",))
@@ -71,7 +72,7 @@ def test_only_a_design_of_thermometers_goes_without_displacements(model):
     assert bar.expansion_error(gauged) is None
     assert bar.balance([1.0], gauged, bar.ladder[1]).supports
     assert not bar.balance([1.0], DESIGN, bar.ladder[1]).supports
-    assert bar.motion_field([1.0], DESIGN.times, bar.ladder[1], EXACT).values.any()
+    assert motion_field(bar, [1.0], DESIGN.times, bar.ladder[1], EXACT).values.any()
 
 
 @pytest.mark.parametrize("far", [{"fixed": ("x",)}, {"traction": (1e-3, 0.0)}])

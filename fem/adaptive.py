@@ -51,7 +51,7 @@ _FLAT = 0.1
 #: A mesh whose heated layers make it larger than this starts with one fewer.
 _FEW_CELLS = 1000
 
-#: What a basis for a single term takes, of the time that `Cost` expects.
+#: What a basis for a single term takes, of the time that `LevelCost` expects.
 _EFFORT = 0.55
 
 

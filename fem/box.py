@@ -14,22 +14,22 @@ from meshes.simplex import Floats, Indices
 _RUNG = 4.0
 
 
-class Box(NamedTuple):
+class ParameterBox(NamedTuple):
     """The lowest and the highest value of each name. They are equal for a known one."""
 
     names: tuple[str, ...]
     low: tuple[float, ...]
     high: tuple[float, ...]
 
-    def only(self, names: Collection[str]) -> Box:
+    def only(self, names: Collection[str]) -> ParameterBox:
         """Return the ranges of those of `names` that it has."""
         kept = [index for index, name in enumerate(self.names) if name in names]
-        return Box(*(tuple(field[index] for index in kept) for field in self))  # type: ignore[arg-type]
+        return ParameterBox(*(tuple(field[index] for index in kept) for field in self))  # type: ignore[arg-type]
 
-    def fixing(self, values: Values) -> Box:
+    def fixing(self, values: Values) -> ParameterBox:
         """Return it with more names, each known."""
         known = tuple(values.values())
-        return Box((*self.names, *values), self.low + known, self.high + known)
+        return ParameterBox((*self.names, *values), self.low + known, self.high + known)
 
     @property
     def uncertain(self) -> set[str]:
@@ -61,7 +61,7 @@ class Box(NamedTuple):
             is_inside &= (values[name] >= low) & (values[name] <= high)
         return is_inside
 
-    def cover(self, values: Values, count: int) -> Iterator[tuple[Box, Indices]]:
+    def cover(self, values: Values, count: int) -> Iterator[tuple[ParameterBox, Indices]]:
         """Yield boxes that hold this one, each with the rows that need it.
 
         A row's box depends on that row alone, so no result depends on what else is solved.
@@ -74,7 +74,10 @@ class Box(NamedTuple):
         high = np.where(rows > self.high, _round_up(rows), self.high)
         distinct, numbers = np.unique(np.stack([low, high], 1), axis=0, return_inverse=True)
         for number, ends in enumerate(distinct.tolist()):
-            yield Box(self.names, *map(tuple, ends)), np.flatnonzero(numbers.ravel() == number)
+            yield (
+                ParameterBox(self.names, *map(tuple, ends)),
+                np.flatnonzero(numbers.ravel() == number),
+            )
 
     def _rows(self, values: Values, count: int) -> Floats:
         rows = np.empty((count, len(self.names)))

@@ -23,7 +23,7 @@ from fem.sensors.sensor import Auxiliary, Sensor
 from meshes.locating import find_cells
 from meshes.simplex import Floats, basis
 from oed.errors import ResolutionLimit
-from oed.refinement import Hierarchy, Law, Remainder
+from oed.refinement import DeclaredRates, Hierarchy, Remainder
 
 #: Relative to a field's largest known value, the reduced solver is not trusted beyond this.
 _FLOOR = 3e-6
@@ -125,7 +125,9 @@ class _Readings(Hierarchy):
         budget: float = np.inf,
     ) -> None:
         values = {**design.settings, **dict(zip(model.parameters, theta, strict=True))}
-        super().__init__(len(model.ladder), Law(order=_order(model, values), halves_error=True))
+        super().__init__(
+            len(model.ladder), DeclaredRates(order=_order(model, values), halves_error=True)
+        )
         neighbours, count = list(_neighbours(model, design, values)), len(design.sensors)
         self._pairs = [(owner, count + index) for index, (owner, _) in enumerate(neighbours)]
         design = replace(design, sensors=(*design.sensors, *(one for _, one in neighbours)))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fem.accuracy.expansion import only_expands
 from fem.accuracy.family import Family, Recipe
-from fem.accuracy.memory import Allowance, Cost
+from fem.accuracy.memory import Allowance, LevelCost
 from fem.accuracy.processes import find_fields
 from fem.accuracy.scales import least_diffusivity
 from fem.accuracy.spots import shape_names
@@ -19,7 +19,7 @@ from fem.backends.case import GENERAL
 from fem.backends.timegrid import Euler, Scheme, Sdirk
 from fem.backends.tolerance import Tolerance
 from fem.body import Body
-from fem.box import Box
+from fem.box import ParameterBox
 from fem.discrete.shared import SharedForms
 from fem.keys import TIME
 from fem.layout import Layout
@@ -28,7 +28,7 @@ from oed.parallel.group import Group
 
 if TYPE_CHECKING:
     from fem.backends.affine.indicators import Goal
-    from fem.backends.level import Level
+    from fem.backends.level import MeshLevel
 
 SOLVERS = ("reduced", "direct")
 
@@ -69,13 +69,13 @@ _BY_MULTIGRID = 4
 class Scales(NamedTuple):
     """Of a design: the ranges of all names, its shortest delay, and how far heat goes in it."""
 
-    box: Box
+    box: ParameterBox
     delay: float
     depth: float
     layout: Layout
 
 
-class Choice(NamedTuple):
+class LevelChoice(NamedTuple):
     """The level that an h and a solver stand for."""
 
     family: Family
@@ -108,10 +108,10 @@ class Discretization:
             raise ResolutionLimit(f"the finest level is h = {self.ladder[-1]:g}", key="h")
         return number
 
-    def choose(self, scales: Scales, h: float, solver: str, focus: Scales | None) -> Choice:
+    def choose(self, scales: Scales, h: float, solver: str, focus: Scales | None) -> LevelChoice:
         """Return the level for a design. An adapted one follows the sensors of the `focus`."""
         if solver in (*SOLVERS, GENERAL):
-            return Choice(self._family, self._family.at(check_h(h)), h, solver)
+            return LevelChoice(self._family, self._family.at(check_h(h)), h, solver)
         if solver != EXACT:
             raise InputError(f"solver must be one of {(*SOLVERS, EXACT)}, got {solver!r}", "solver")
         box, end = scales.box, scales.layout.design.end
@@ -119,9 +119,11 @@ class Discretization:
         if family.is_adaptive:
             family = self._adapted(family, self._goal(focus or scales, bool(focus)))
         reach = math.sqrt(least_diffusivity(self._specimen, box) * (end or 1.0))
-        return Choice(family, family.numbered(self.number_of(h), scales.depth, reach), h, solver)
+        return LevelChoice(
+            family, family.numbered(self.number_of(h), scales.depth, reach), h, solver
+        )
 
-    def may_expand_freely(self, choice: Choice) -> bool:
+    def may_expand_freely(self, choice: LevelChoice) -> bool:
         """Tell whether a level is worth solving without displacements, if none is read.
 
         Only the second is. The first then has the lower bound of the heat of expansion, so that
@@ -133,7 +135,7 @@ class Discretization:
             is_second and only_expands(self._specimen) and self._is_iterative(family.cost(recipe))
         )
 
-    def cost(self, choice: Choice, scales: Scales) -> Cost:
+    def cost(self, choice: LevelChoice, scales: Scales) -> LevelCost:
         """Return what a level is expected to take, without building it."""
         (family, recipe, h, solver), specimen = choice, self._specimen
         cost, times = self._share(family.cost(recipe))[0], len(scales.layout.design.moments)
@@ -149,7 +151,7 @@ class Discretization:
         )
         return cost._replace(seconds=cost.seconds * steps * _STEP_COST[solver == EXACT])
 
-    def require_size(self, choice: Choice) -> None:
+    def require_size(self, choice: LevelChoice) -> None:
         """Raise `ResolutionLimit` for a level with too many unknowns."""
         family, recipe, h, solver = choice
         unknowns, most = (cost := family.cost(recipe)).unknowns, MAX_DOFS[family.shape.dim]
@@ -165,7 +167,7 @@ class Discretization:
             )
 
     def stepping(
-        self, choice: Choice, readings: int
+        self, choice: LevelChoice, readings: int
     ) -> tuple[Sequence[tuple[Scheme | None, float]], Tolerance, float]:
         """Return the schemes, the tolerance and the blur of a `Case`."""
         specimen, blur = self._specimen, BLUR * (choice.h / self.coarsest) ** 2
@@ -193,8 +195,8 @@ class Discretization:
         end, sensors = layout.design.end * (TIME in names), layout.design.sensors * is_focus
         return Goal(box if is_focus else box.only(names), end, tuple(sorted(rates)), sensors)
 
-    def _build_level(self, family: Family, recipe: Recipe) -> Level:
-        from fem.backends.level import Level
+    def _build_level(self, family: Family, recipe: Recipe) -> MeshLevel:
+        from fem.backends.level import MeshLevel
         from fem.backends.moving import MovingLevel
 
         cost, forms = self._share(family.cost(recipe))
@@ -207,19 +209,19 @@ class Discretization:
             parts = mesh, family.specimen, recipe.degree, smoothing, self._comm
             room = min(_SHAPES_BYTES, self._memory.left() / 4) / (cost.bytes + _SHAPE_BYTES)
             if morphing := self._body.morphing:
-                level: Level = MovingLevel(*parts, morphing, max(int(room), 1))
+                level: MeshLevel = MovingLevel(*parts, morphing, max(int(room), 1))
             else:
-                level = Level(*parts, forms)
+                level = MeshLevel(*parts, forms)
         level.cost = cost
         return level
 
-    def _share(self, cost: Cost) -> tuple[Cost, SharedForms | None]:
+    def _share(self, cost: LevelCost) -> tuple[LevelCost, SharedForms | None]:
         """Return a level's cost to this rank, and the group's forms if the group shares it."""
         if self._group and self._is_iterative(cost):
             return cost.among(self._group.size), SharedForms(self._group)
         return cost, None
 
-    def _is_iterative(self, cost: Cost) -> bool:
+    def _is_iterative(self, cost: LevelCost) -> bool:
         is_large = cost.is_iterative and self._specimen.is_linear
         return is_large and not (self._body.morphing or any(find_fields(self._specimen)))
 

@@ -16,13 +16,13 @@ from numpy.typing import ArrayLike
 
 from fem.accuracy.balance import Balance
 from fem.accuracy.family import Recipe
-from fem.accuracy.memory import Allowance, Cost
+from fem.accuracy.memory import Allowance, LevelCost
 from fem.accuracy.scales import least_diffusivity, shortest_delay
 from fem.backends.case import Case
 from fem.backends.peak import milestones, subdivide
 from fem.backends.timegrid import Euler
 from fem.body import Body
-from fem.box import Box
+from fem.box import ParameterBox
 from fem.checks import require_one_motion
 from fem.design import Design
 from fem.discretization import (
@@ -30,8 +30,8 @@ from fem.discretization import (
     EXACT,
     MAX_DOFS,
     SOLVERS,
-    Choice,
     Discretization,
+    LevelChoice,
     Scales,
     check_h,
 )
@@ -41,7 +41,7 @@ from fem.formulas import Formula, read
 from fem.keys import AXES, keeps_rule, require
 from fem.layout import Layout
 from fem.loads.sites import Applied
-from fem.loads.totals import Integral, Totals
+from fem.loads.totals import LoadIntegral, Totals
 from fem.morphing import Shapes
 from fem.output import FieldOutput
 from fem.specimen import PARAMETERS, Boundary, Specimen
@@ -51,7 +51,7 @@ from oed.errors import InputError, ResolutionLimit
 from oed.parallel.group import Group
 
 if TYPE_CHECKING:
-    from fem.backends.level import Level
+    from fem.backends.level import MeshLevel
     from fem.backends.stepping import Stepping
 
 __all__ = ["BLUR", "EXACT", "MAX_DOFS", "SOLVERS", "Model", "Timing", "warm_up"]
@@ -125,7 +125,7 @@ class Model(FieldOutput):
         self._comm, self._outskirts, self._group = comm, outskirts, group
         self.specimen, self.parameters, self._memory = specimen, tuple(parameters), memory
         ends = np.sort(self._read_parameters(bounds, "bounds", rows=2), axis=0)
-        self._box = Box(self.parameters, *map(tuple, ends.tolist()))
+        self._box = ParameterBox(self.parameters, *map(tuple, ends.tolist()))
         # Several parameters need not reach their ends together, so only single ones are held to it.
         alone = [
             q for q in specimen.quantities if len(q[1].names) == 1 and q[1].names <= {*parameters}
@@ -190,17 +190,17 @@ class Model(FieldOutput):
         is_free = self._levels.number_of(h) == 1 and self.expansion_error(design) is not None
         return self._balances(row, times, settings, h, is_free)
 
-    def total(self, load: Applied, design: Design, values: Mapping[str, float]) -> Integral:
+    def total(self, load: Applied, design: Design, values: Mapping[str, float]) -> LoadIntegral:
         """Integrate a stated load over its group and the design's time, apart from any level."""
         family = self._family.under(self._prepare(design).box, design.end)
         totals, breadth = family.totals(load.site), read(self.specimen.thickness or 1.0)(values)
         if morphing := self.body.morphing:
             totals = Totals(load.site.part(morphing.coarse(values)), self.specimen.is_axisymmetric)
         scale = breadth / totals.of(Formula(1.0)).value if load.is_total else breadth
-        return totals(load.schedule, values, design.end).times(Integral(scale, scale))
+        return totals(load.schedule, values, design.end).times(LoadIntegral(scale, scale))
 
     @contextmanager
-    def _solving(self, level: Level, case: Case, h: float) -> Iterator[None]:
+    def _solving(self, level: MeshLevel, case: Case, h: float) -> Iterator[None]:
         try:
             with self._memory.kept_to(level.cost):
                 yield
@@ -255,7 +255,7 @@ class Model(FieldOutput):
         _require_all(
             (q for q in self.specimen.quantities if q[1].names <= {*values}), values, "theta"
         )
-        narrow._box = Box(self.parameters, row, row)
+        narrow._box = ParameterBox(self.parameters, row, row)
         narrow._prepare = lru_cache(maxsize=64)(narrow._read_design)
         narrow._gaps = lru_cache(maxsize=64)(narrow._measure_gap)
         return narrow
@@ -268,7 +268,7 @@ class Model(FieldOutput):
         """Return the number of temperatures and displacements at mesh size `h`, without meshing."""
         return self._levels.dofs(h)
 
-    def cost(self, design: Design, h: float, solver: str = "reduced") -> Cost:
+    def cost(self, design: Design, h: float, solver: str = "reduced") -> LevelCost:
         """Return what a level is expected to take, without building that level."""
         choice = self._choose(design, h, solver)
         with suppress(ResolutionLimit, SolverError):  # The solve meets these itself.
@@ -337,7 +337,7 @@ class Model(FieldOutput):
 
     def _pose(
         self, theta: Floats, design: Design, h: float, solver: str, is_thermal: bool = False
-    ) -> tuple[Level, Case]:
+    ) -> tuple[MeshLevel, Case]:
         if self.specimen.deforms > self.body.specimen.deforms and theta[:, self._zeros].any():
             bounds = np.where(self._shaping, self._ends, [theta.min(axis=0), theta.max(axis=0)])
             others = self.parameters, self._memory, self._comm, self._outskirts, self._group
@@ -363,7 +363,9 @@ class Model(FieldOutput):
                 key="theta",
             )
 
-    def _choose(self, design: Design, h: float, solver: str, is_thermal: bool = False) -> Choice:
+    def _choose(
+        self, design: Design, h: float, solver: str, is_thermal: bool = False
+    ) -> LevelChoice:
         """Return the level. If only temperatures are wanted, it may have no displacements."""
         focus = self._prepare(self.focus) if self.focus else None
         choice = self._levels.choose(self._prepare(design), h, solver, focus)
@@ -371,7 +373,7 @@ class Model(FieldOutput):
             return choice._replace(family=choice.family.expanding_freely)
         return choice
 
-    def _small_gap(self, design: Design, choice: Choice) -> float | None:
+    def _small_gap(self, design: Design, choice: LevelChoice) -> float | None:
         """Return the share by which free expansion may be off, if it is to stand in on a level."""
         if not self._levels.may_expand_freely(choice):
             return None
@@ -379,7 +381,7 @@ class Model(FieldOutput):
         return gap if gap <= min(_MOST_GAP, _MOST_GAPS / max(len(self._box.uncertain), 1)) else None
 
     def _measure_gap(self, times: Sequence[float], settings: tuple) -> float:
-        """Return the root mean square of `Level.gaps` on the first level, across the bounds."""
+        """Return the root mean square of `MeshLevel.gaps` on the first level, across the bounds."""
         box = self._prepare(design := self._unwatched(times, dict(settings))).box
         values = {k: np.append(box.centre[k], x) for k, x in box.sample(_GAP_ROWS - 1).items()}
         is_valid = np.ones(_GAP_ROWS, bool)

@@ -65,7 +65,7 @@ class Remainder(NamedTuple):
     trace: Trace | None = None
 
 
-class Law(NamedTuple):
+class DeclaredRates(NamedTuple):
     """What a family of models declares about its errors and costs, as in `Discretized`.
 
     A model without a resolution `is_exact`, on its one level.
@@ -77,7 +77,7 @@ class Law(NamedTuple):
     is_exact: bool = False
 
     @classmethod
-    def of(cls, *families: Any) -> Law:
+    def of(cls, *families: Any) -> DeclaredRates:
         """Return what holds for all of these `Discretized` families; there may be none."""
         if not families:
             return cls(halves_error=True, is_exact=True)
@@ -142,7 +142,7 @@ class Hierarchy(ABC):
         Why no further one could be, unless they just ran out.
     """
 
-    def __init__(self, count: int, law: Law) -> None:
+    def __init__(self, count: int, law: DeclaredRates) -> None:
         self.count, self.law = count, law
         self.depth, self._needed = 0, law.least_levels
         self.obstacle: str | None = None

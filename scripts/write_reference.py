@@ -44,7 +44,7 @@ OPEN = {
     "optimize": [
         (search.Range, ("p",)),
         (search.Choices, ("p",)),
-        (search.Region, ("strain_sensors",)),
+        (search.RegionTable, ("strain_sensors",)),
     ],
 }
 
@@ -159,7 +159,7 @@ def inner_tables(cls, key):
 
 def bases(cls):
     """Return the tables whose keys it takes too."""
-    return [one for one in cls.__bases__ if one is not base.Table and one.__doc__]
+    return [one for one in cls.__bases__ if one is not base.TomlTable and one.__doc__]
 
 
 def find_tables(cls, path, found):

@@ -17,7 +17,7 @@ from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
 from studies.models import command, python, umbridge
-from studies.schema.base import Count, Name, Number, Table, listed
+from studies.schema.base import Count, Name, Number, TomlTable, listed
 from studies.schema.chain import SamplesTable
 from studies.schema.file import StudyFile
 from studies.schema.formulas import Quantity
@@ -25,7 +25,7 @@ from studies.schema.marginals import FAMILIES
 from studies.schema.noise import PerKind
 from studies.schema.prior_table import PER_RUN
 from studies.schema.process import PROCESS, ProcessTable
-from studies.schema.search import Choices, Places, Range, Region, Steps
+from studies.schema.search import Choices, Places, Range, RegionTable, Steps
 from studies.schema.specimen import SENSOR_KEYS, SpecimenDesign, SpecimenModel
 
 Schema = dict[str, Any]
@@ -50,7 +50,7 @@ def study_schema() -> Schema:
         "designs": _either({"type": "array", "items": changes}, changes),
         "runs": _either({"type": "array", "items": changes}, changes),
         "sweep": _by_key(design, (_LIST, Steps), (_LIST, Places)),
-        "optimize": _by_key(design, (_LIST, Range, Choices), (_LIST, Region, Choices)),
+        "optimize": _by_key(design, (_LIST, Range, Choices), (_LIST, RegionTable, Choices)),
         "select": _by_key(design, (_LIST, Steps, Count), (_LIST, Places)),
         "prediction": {
             "type": "object",
@@ -64,13 +64,13 @@ def study_schema() -> Schema:
 
 
 @functools.cache
-def meanings(table: type[Table]) -> dict[str, str]:
+def meanings(table: type[TomlTable]) -> dict[str, str]:
     """Return what each key means: its description, or the docstring below it.
 
     pydantic can read those docstrings too, but would do so whenever a command starts.
     """
     found = {key: one.description for key, one in table.model_fields.items() if one.description}
-    for base in reversed(table.__mro__[: table.__mro__.index(Table)]):
+    for base in reversed(table.__mro__[: table.__mro__.index(TomlTable)]):
         try:
             body = ast.parse(inspect.getsource(base)).body[0].body  # type: ignore[attr-defined]
         except OSError:  # It was made by `create_model`.
@@ -146,7 +146,7 @@ class _Generator(GenerateJsonSchema):
 
     def model_schema(self, schema: Any) -> Schema:
         described, table = super().model_schema(schema), schema["cls"]
-        assert issubclass(table, Table)
+        assert issubclass(table, TomlTable)
         described.pop("title", None)
         if "description" in described:
             described["description"] = described["description"].replace("``", "`")

@@ -11,13 +11,13 @@ class Result(dict[str, Any]):
 
     def _repr_html_(self) -> str:
         from studies.commands.display import blocks, remarks
-        from studies.records.tables import Table
+        from studies.records.tables import TextTable
         from studies.report import canvas, charts, curves
         from studies.report.document import Fragment
 
         page = Fragment(Element("div"))
         for block in (*blocks(self), *remarks(self)):
-            page.table(block) if isinstance(block, Table) else page.add("p", block)
+            page.table(block) if isinstance(block, TextTable) else page.add("p", block)
         with canvas.styled():
             if self["command"] == "sweep":
                 page.plot("ranking", charts.ranking(self), "The designs by EIG, with error bars")

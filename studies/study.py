@@ -26,8 +26,8 @@ from studies.designs.space import SearchSpace
 from studies.designs.sweep import read_axes
 from studies.errors import StudyWarning, at, in_file, join, root, under
 from studies.inputs import Inputs, file_digest, study_folder
-from studies.measurements.experiment import Experiment, Reader
-from studies.models.base import Design, Model
+from studies.measurements.experiment import PastExperiment, Reader
+from studies.models.base import Design, StudyModel
 from studies.models.command import CommandModel
 from studies.models.derived import Quantities
 from studies.models.noise.assembly import StudyNoise
@@ -38,13 +38,13 @@ from studies.models.thermoelastic import ThermoelasticModel
 from studies.models.umbridge import UMBridgeModel
 from studies.schema.base import Name, Positive, fold, match, parse
 from studies.schema.file import Estimator, StudyFile
-from studies.schema.prior import Prior
+from studies.schema.prior import NamedPrior
 from studies.schema.quantities import Conversion
 from studies.schema.search import Places
 from studies.schema.text import read_bytes, read_toml
 from studies.units.dimension import declared
 
-_KINDS: dict[str, Callable[[StudyFile, Path], Model]] = {
+_KINDS: dict[str, Callable[[StudyFile, Path], StudyModel]] = {
     "thermoelastic": ThermoelasticModel,
     "python": PythonModel,
     "command": CommandModel,
@@ -99,7 +99,7 @@ def load(
         file = file.model_copy(update={"estimator": file.estimator.model_copy(update=changes)})
         model = _build_model(file, folder, {"solver": solver, "max_memory": max_memory})
 
-    def with_model(model: Model) -> Study:
+    def with_model(model: StudyModel) -> Study:
         with in_file(path):
             derived = list(Quantities(file, model).derived)
         try:
@@ -146,7 +146,7 @@ class Study:
         self,
         path: Path,
         file: StudyFile,
-        model: Model,
+        model: StudyModel,
         options: dict[str, Any],
         folder: Path | None = None,
         inference_tol: Any = None,
@@ -347,7 +347,7 @@ class Study:
             return self._named[0] if self._named else self._derive(swept, "sweep")
         return (self.space and self.space.decode(self.space.start)) or self.base
 
-    def _read_experiments(self) -> list[Experiment]:
+    def _read_experiments(self) -> list[PastExperiment]:
         tables, experiments = self.file.measurements or [], []
         reader = Reader(
             self.single, self.model, self.noise, partial(self._derive, is_run=True), self.folder
@@ -373,7 +373,7 @@ class Study:
         return designs
 
 
-def _build_model(file: StudyFile, folder: Path, replaced: dict[str, Any]) -> Model:
+def _build_model(file: StudyFile, folder: Path, replaced: dict[str, Any]) -> StudyModel:
     kinds = [value for key, value in file.model.items() if fold(key) == "kind"]
     with at("model", "kind"):
         if not kinds:
@@ -389,7 +389,9 @@ def _build_model(file: StudyFile, folder: Path, replaced: dict[str, Any]) -> Mod
     return _KINDS[kind](file, folder)
 
 
-def _options(table: Estimator, model: Model, derived: list[str], folder: Path) -> dict[str, Any]:
+def _options(
+    table: Estimator, model: StudyModel, derived: list[str], folder: Path
+) -> dict[str, Any]:
     options, uncertain = table.resolved(), _stated(model).uncertain
     if table.interest:
         with at("interest"):
@@ -409,6 +411,6 @@ def _options(table: Estimator, model: Model, derived: list[str], folder: Path) -
     return options
 
 
-def _stated(model: Model) -> Prior:
+def _stated(model: StudyModel) -> NamedPrior:
     """Return the prior with the names of ``[prior]``, in which a process is one."""
     return model.meshed.names.prior if model.prior.grids else model.prior

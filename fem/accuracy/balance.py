@@ -16,7 +16,7 @@ from fem.formulas import Values
 from fem.keys import AXES
 from fem.loads.sites import Applied
 from fem.loads.sources import Source
-from fem.loads.totals import Integral, moments, moves
+from fem.loads.totals import LoadIntegral, moments, moves
 from meshes.simplex import Floats
 
 if TYPE_CHECKING:
@@ -125,7 +125,7 @@ def strike(
     values: Values,
     end: float,
     outcome: Outcome,
-    stated: Callable[[Applied], Integral],
+    stated: Callable[[Applied], LoadIntegral],
 ) -> Balance:
     """Return the balance of one row of `values`. `stated` integrates a load as it is written."""
     turn = float(system.specimen.breadth(values))
@@ -164,7 +164,12 @@ def strike(
 
 
 def _compare(
-    source: Source, values: Values, end: float, dose: Floats, amplitude: Floats, stated: Integral
+    source: Source,
+    values: Values,
+    end: float,
+    dose: Floats,
+    amplitude: Floats,
+    stated: LoadIntegral,
 ) -> Total:
     assert source.applied is not None
     if moves(source.applied.schedule):  # Both sides take the same rule in time.

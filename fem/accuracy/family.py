@@ -15,9 +15,9 @@ import numpy as np
 from fem.accuracy.corners import Corners, sides_of
 from fem.accuracy.expansion import expanding_freely
 from fem.accuracy.fronts import Front
-from fem.accuracy.memory import Cost
+from fem.accuracy.memory import LevelCost
 from fem.accuracy.spots import LOADED, refine_under_loads, shape_names
-from fem.box import Box
+from fem.box import ParameterBox
 from fem.checks import assign_materials
 from fem.formulas import read
 from fem.keys import TEMPERATURE, TIME
@@ -117,12 +117,12 @@ class Family:
         """Return the level that a given `h` stands for."""
         return Recipe(DEGREE[self.shape.dim], self.shape.parts(h))
 
-    def under(self, box: Box, end: float) -> Family:
+    def under(self, box: ParameterBox, end: float) -> Family:
         """Return the family that follows the loads' shapes, for these values and this duration."""
         names = self._shape_names
         return self._under(box.only(names), end * (TIME in names)) if names else self
 
-    def _refine_under_loads(self, box: Box, end: float) -> Family:
+    def _refine_under_loads(self, box: ParameterBox, end: float) -> Family:
         mesh = refine_under_loads(self.specimen, self.coarse, box, end)
         if mesh is self.coarse:
             return self
@@ -180,12 +180,14 @@ class Family:
         degree = recipe.degree + 1 + 2 * math.ceil(math.log2(recipe.parts))
         return min(degree, _MAX_SMOOTHING[self.shape.dim])
 
-    def _cost(self, recipe: Recipe) -> Cost:
+    def _cost(self, recipe: Recipe) -> LevelCost:
         counts, inside = self._face_counts(recipe), recipe.degree * recipe.parts - 1
         nodes = round(sum(count * math.comb(inside, dim) for dim, count in enumerate(counts)))
         dim, specimen = self.shape.dim, self.specimen
         fields = [1] * specimen.conducts + [dim] * specimen.deforms
-        cost = Cost.of(dim, round(counts[-1] * recipe.parts**dim), recipe.degree, nodes, fields)
+        cost = LevelCost.of(
+            dim, round(counts[-1] * recipe.parts**dim), recipe.degree, nodes, fields
+        )
         return cost if self.specimen.is_hookean else cost._replace(bytes=_INELASTIC * cost.bytes)
 
     def _face_counts(self, recipe: Recipe) -> Sequence[float]:

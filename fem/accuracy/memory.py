@@ -62,7 +62,7 @@ def is_iterative(dim: int, cells: int, unknowns: int) -> bool:
     return has_many_cells(dim, cells) and unknowns >= _MANY_UNKNOWNS[dim]
 
 
-class Cost(NamedTuple):
+class LevelCost(NamedTuple):
     """What one level is expected to take; the time is that of one ordinary core."""
 
     unknowns: int
@@ -71,7 +71,7 @@ class Cost(NamedTuple):
     is_iterative: bool = False
 
     @classmethod
-    def of(cls, dim: int, cells: int, degree: int, nodes: int, fields: Sequence[int]) -> Cost:
+    def of(cls, dim: int, cells: int, degree: int, nodes: int, fields: Sequence[int]) -> LevelCost:
         """Estimate it for `fields` with so many components."""
         size = seconds = 0.0
         for parts in fields:
@@ -90,7 +90,7 @@ class Cost(NamedTuple):
             sum(fields) * nodes, size, seconds, is_iterative(dim, cells, max(fields) * nodes)
         )
 
-    def among(self, ranks: int) -> Cost:
+    def among(self, ranks: int) -> LevelCost:
         """Return that to the first of so many ranks, which share the matrices."""
         share = _UNSHARED + (1 - _UNSHARED) / ranks
         return self._replace(bytes=share * self.bytes, seconds=share * self.seconds)
@@ -107,7 +107,7 @@ class Allowance(NamedTuple):
         return max(min(self.limit - _held(_RESIDENT), _USABLE * free_bytes() / self.sharers), 0.0)
 
     @contextmanager
-    def kept_to(self, cost: Cost) -> Iterator[None]:
+    def kept_to(self, cost: LevelCost) -> Iterator[None]:
         """Raise `ResolutionLimit` once the work on a level asks for more than is left.
 
         An estimate may be low. Past a container's limit the process would be killed, with all that
@@ -126,14 +126,14 @@ class Allowance(NamedTuple):
         finally:
             resource.setrlimit(resource.RLIMIT_DATA, before)
 
-    def require(self, cost: Cost) -> None:
+    def require(self, cost: LevelCost) -> None:
         """Raise `ResolutionLimit` for a level that is not expected to fit."""
         if cost.bytes > _DOUBT * (left := self.left()):
             needs = f"about {cost.bytes / 1e9:.2g} GB of memory, and {left / 1e9:.2g} GB are"
             raise _refusal(cost, needs)
 
 
-def _refusal(cost: Cost, needs: str) -> ResolutionLimit:
+def _refusal(cost: LevelCost, needs: str) -> ResolutionLimit:
     return ResolutionLimit(
         f"a level of {cost.unknowns:,} unknowns needs {needs} left to this process. Raise "
         "max_memory if it is set, use fewer ranks on this machine, or use a coarser mesh.",

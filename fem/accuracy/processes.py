@@ -10,7 +10,7 @@ from fem.design import Design
 from fem.formulas.tabulated import KnotGrid, spatial
 from fem.keys import AXES, TIME
 from fem.loads.sites import Site
-from fem.loads.sources import Factors
+from fem.loads.sources import SeparatedFormula
 from fem.specimen import Specimen
 from meshes import Mesh
 from meshes.cutting import bisect
@@ -26,7 +26,9 @@ def find_fields(specimen: Specimen) -> Iterator[tuple[KnotGrid, Site | None]]:
     """Yield each use of such a process, with the site of its load unless it is in a material."""
     yield from ((grid, None) for _, one in specimen.coefficients for grid in spatial(one))
     for load in specimen.applied:
-        yield from ((grid, load.site) for one in Factors.of(load.schedule) for grid in spatial(one))
+        yield from (
+            (grid, load.site) for one in SeparatedFormula.of(load.schedule) for grid in spatial(one)
+        )
 
 
 def require_solvable(specimen: Specimen, design: Design) -> None:
@@ -36,7 +38,7 @@ def require_solvable(specimen: Specimen, design: Design) -> None:
             "force",
             *["heat_flux", "stress"] * (not site),
         }
-        moving = (Factors.of(load) for _, load in specimen.loads)
+        moving = (SeparatedFormula.of(load) for _, load in specimen.loads)
         if not specimen.is_linear or specimen.geometry_names:
             fault = "linear equations on a known shape. Leave out what depends on T, or the process"
         elif kinds:

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fem.box import Box
+from fem.box import ParameterBox
 from fem.design import Design
 from fem.formulas import Values, read
 from fem.keys import TIME
 from fem.loads.history import History
-from fem.loads.sources import Factors
+from fem.loads.sources import SeparatedFormula
 from fem.specimen import Specimen
 from meshes import Mesh
 
@@ -23,14 +23,14 @@ _UNCERTAIN_TIMING = 1 / 16
 _WATCHED = 64
 
 
-def least_diffusivity(specimen: Specimen, box: Box) -> float:
+def least_diffusivity(specimen: Specimen, box: ParameterBox) -> float:
     """Return that of the slowest material along its slowest axis, in the middle of `box`."""
     if not specimen.conducts:
         return math.inf
     return float(np.divide(*_properties(specimen, box.centre)).min())
 
 
-def slowest_rate(specimen: Specimen, size: float, box: Box) -> float:
+def slowest_rate(specimen: Specimen, size: float, box: ParameterBox) -> float:
     """Return about the slowest decay rate: the poorest conductor feeding the largest capacity."""
     if not specimen.conducts:
         return 1.0
@@ -48,7 +48,7 @@ def _properties(specimen: Specimen, at: Values) -> tuple[list[float], list[float
 def timed_loads(specimen: Specimen, mesh: Mesh) -> Iterator[History]:
     """Yield each load's course in time, at some points of the body if its shape moves."""
     for key, load in specimen.loads:
-        shape, in_time, _ = Factors.of(load)
+        shape, in_time, _ = SeparatedFormula.of(load)
         if TIME in shape.names:
             watched = mesh.points[:: 1 + len(mesh.points) // _WATCHED]
             yield History(key, load, in_time * shape, watched)
@@ -56,7 +56,7 @@ def timed_loads(specimen: Specimen, mesh: Mesh) -> Iterator[History]:
             yield History(key, load, in_time, mesh.points[:1])
 
 
-def shortest_delay(specimen: Specimen, mesh: Mesh, design: Design, box: Box) -> float:
+def shortest_delay(specimen: Specimen, mesh: Mesh, design: Design, box: ParameterBox) -> float:
     """Return the shortest time from a change of a load to a reading."""
     readings = design.moments[design.moments > 0]
     if not len(readings):

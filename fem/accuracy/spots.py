@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem.box import Box
+from fem.box import ParameterBox
 from fem.formulas import Formula
 from fem.formulas.cubature import Integrand, Subcells
 from fem.keys import AXES, TIME
 from fem.loads.meshing import follow_shape
 from fem.loads.sites import Site
-from fem.loads.sources import Factors, fixed_shape
+from fem.loads.sources import SeparatedFormula, fixed_shape
 from fem.specimen import Specimen
 from meshes import Mesh
 from meshes.cutting import bisect
@@ -38,13 +38,13 @@ _STATES = 24
 
 def shape_names(specimen: Specimen) -> frozenset[str]:
     """Return the names that the shapes of the loads depend on."""
-    return frozenset().union(*(Factors.of(load).shape.names for _, load in specimen.loads))
+    return frozenset().union(*(SeparatedFormula.of(load).shape.names for _, load in specimen.loads))
 
 
-def refine_under_loads(specimen: Specimen, mesh: Mesh, box: Box, end: float) -> Mesh:
+def refine_under_loads(specimen: Specimen, mesh: Mesh, box: ParameterBox, end: float) -> Mesh:
     """Return the mesh with cells that follow each shape, for the values in `box` up to `end`."""
     for key, load, site, *_ in specimen.applied:
-        if (shape := fixed_shape(Factors.of(load).shape, box)) is not None and shape.names:
+        if (shape := fixed_shape(SeparatedFormula.of(load).shape, box)) is not None and shape.names:
             mesh = follow_shape(mesh, key, shape, site)
     values = box.fixing({TIME: 0.0})._replace(high=(*box.high, end)).sample(_STATES)
     values[TIME] = np.linspace(0, end, _STATES)
@@ -70,13 +70,15 @@ def refine_under_loads(specimen: Specimen, mesh: Mesh, box: Box, end: float) -> 
     return _mark_loaded(specimen, mesh, box)
 
 
-def _mark_loaded(specimen: Specimen, mesh: Mesh, box: Box) -> Mesh:
+def _mark_loaded(specimen: Specimen, mesh: Mesh, box: ParameterBox) -> Mesh:
     """Name the facets of each group that its heat flux reaches, if nothing else acts there."""
     for group in {one.group for one in specimen.boundaries}:
         first, *others = (one for one in specimen.boundaries if one.group == group)
         if others or first.exchanges or len(first.heaters) != 1:
             continue
-        if (shape := fixed_shape(Factors.of(first.heaters[0].schedule).shape, box)) and shape.names:
+        if (
+            shape := fixed_shape(SeparatedFormula.of(first.heaters[0].schedule).shape, box)
+        ) and shape.names:
             part = Site(group).part(mesh)
             found = Integrand(shape, part, AXES).examine(Subcells.of(part))
             is_reached = np.maximum(found.high, -found.low) > _FAINT * found.largest.max()
@@ -86,8 +88,10 @@ def _mark_loaded(specimen: Specimen, mesh: Mesh, box: Box) -> Mesh:
     return mesh
 
 
-def _varying_shapes(specimen: Specimen, mesh: Mesh, box: Box) -> Iterator[tuple[Formula, Indices]]:
+def _varying_shapes(
+    specimen: Specimen, mesh: Mesh, box: ParameterBox
+) -> Iterator[tuple[Formula, Indices]]:
     """Yield each shape that moves or is uncertain, with the faces that it acts on."""
     for _, load, site, *_ in specimen.applied:
-        if fixed_shape(shape := Factors.of(load).shape, box) is None:
+        if fixed_shape(shape := SeparatedFormula.of(load).shape, box) is None:
             yield shape, site.faces(mesh)

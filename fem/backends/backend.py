@@ -15,7 +15,7 @@ from fem.backends.case import Case
 from fem.backends.readout import Placed, Readout
 from fem.backends.recent import Recent
 from fem.backends.timegrid import Scheme, Timeline, plan
-from fem.box import Box
+from fem.box import ParameterBox
 from fem.discrete.system import System
 from fem.keys import TIME
 from fem.loads.history import History
@@ -39,7 +39,7 @@ class Forcing:
         self.expanded = lru_cache(maxsize=4)(self._expand)
         self._timelines = Recent[Timeline](_TIMELINE_BYTES)
 
-    def shapes(self, case: Case) -> tuple[Box, float]:
+    def shapes(self, case: Case) -> tuple[ParameterBox, float]:
         """Return all that the shapes of the loads depend on."""
         end = case.layout.design.end if TIME in self.names else 0.0
         return case.box.only(self.names), end
@@ -88,7 +88,7 @@ class Forcing:
             groups.setdefault(tuple(key), []).append(row)
         return list(map(np.array, groups.values()))
 
-    def _expand(self, box: Box, end: float) -> list[Source]:
+    def _expand(self, box: ParameterBox, end: float) -> list[Source]:
         return [loading.expand(box, end) for loading in self._system.loadings]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from fem.backends.timegrid import Scheme
 from fem.backends.tolerance import Tolerance
-from fem.box import Box
+from fem.box import ParameterBox
 from fem.formulas import Values
 from fem.layout import Layout
 from meshes.simplex import Indices
@@ -36,7 +36,7 @@ class Case(NamedTuple):
 
     values: Values
     rows: int
-    box: Box
+    box: ParameterBox
     layout: Layout
     delay: float
     schemes: Sequence[tuple[Scheme | None, float]]

@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from fem.accuracy.balance import Balance, Outcome, strike
-from fem.accuracy.memory import Cost
+from fem.accuracy.memory import LevelCost
 from fem.accuracy.processes import find_fields
 from fem.backends.affine.backend import Reduced
 from fem.backends.affine.chebyshev import Chebyshev
@@ -18,15 +18,15 @@ from fem.backends.backend import Backend, Forcing
 from fem.backends.batched.backend import Batched
 from fem.backends.case import GENERAL, Case
 from fem.backends.readout import Readout
-from fem.box import Box
+from fem.box import ParameterBox
 from fem.discrete.matrices import MovingForms
-from fem.discrete.points import Points
+from fem.discrete.points import MaterialPoints
 from fem.discrete.shared import SharedForms
 from fem.discrete.system import assemble_system
 from fem.fields import DISPLACEMENT, TEMPERATURE, State
 from fem.keys import CREEP_STRAIN, PLASTIC_STRAIN
 from fem.loads.sites import Applied
-from fem.loads.totals import Integral
+from fem.loads.totals import LoadIntegral
 from fem.materials.law import CREEP, MELTING, YIELD
 from fem.materials.melting import Melting
 from fem.specimen import Specimen
@@ -34,11 +34,11 @@ from meshes import Mesh
 from meshes.simplex import Floats, Indices
 
 
-class Level:
+class MeshLevel:
     """Solves on one mesh for any parameters and designs. `comm` shares the general backend."""
 
     #: What the model expects it to take.
-    cost = Cost(0, 0.0, 0.0)
+    cost = LevelCost(0, 0.0, 0.0)
 
     def __init__(
         self,
@@ -78,7 +78,9 @@ class Level:
         self._readout.amplify(case, readings)
         return readings
 
-    def audit(self, case: Case, stated: Callable[[Applied], Integral]) -> tuple[Floats, Balance]:
+    def audit(
+        self, case: Case, stated: Callable[[Applied], LoadIntegral]
+    ) -> tuple[Floats, Balance]:
         """Return the readings of one row, and its balance. `stated` integrates a stated load."""
         readings = self.observe(case, outcomes := list[Outcome]())
         level, _, case, _ = next(self._partition(case))
@@ -97,7 +99,7 @@ class Level:
         state = {TEMPERATURE: rise, DISPLACEMENT: (system.spread @ moved).reshape(len(rise), -1)}
         roles = {role for material in system.materials for role in material.laws}
         if flow is not None:
-            nodal = Points(space).at_nodes(flow.reshape(len(space.materials), -1, 2))
+            nodal = MaterialPoints(space).at_nodes(flow.reshape(len(space.materials), -1, 2))
             named = zip((YIELD, CREEP), (PLASTIC_STRAIN, CREEP_STRAIN), nodal.T, strict=True)
             state |= {name: field for role, name, field in named if role in roles}
         for number, material in enumerate(system.materials):
@@ -128,7 +130,9 @@ class Level:
             peaks[rows] = level.backend(case.solver).peak(part, nodes)
         return np.maximum(peaks, self.system.initial(case.values))
 
-    def _partition(self, case: Case) -> Iterator[tuple[Level, Indices, Case, Box | None]]:
+    def _partition(
+        self, case: Case
+    ) -> Iterator[tuple[MeshLevel, Indices, Case, ParameterBox | None]]:
         """Yield rows that share a mesh and a basis, and the box that has their sensors' places."""
         placing = frozenset().union(*(one.location_names for one in case.layout.design.sensors))
         is_placed = case.box.only(placing).covers(case.values, case.rows)

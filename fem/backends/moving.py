@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from fem.backends.case import Case
-from fem.backends.level import Level
-from fem.box import Box
+from fem.backends.level import MeshLevel
+from fem.box import ParameterBox
 from fem.discrete.matrices import MovingForms
 from fem.layout import Layout
 from fem.morphing import Morphing, Row
@@ -20,7 +20,7 @@ from meshes import Mesh
 from meshes.simplex import Indices
 
 
-class MovingLevel(Level):
+class MovingLevel(MeshLevel):
     """It keeps the levels of the last `most` shapes, which other designs ask for again."""
 
     def __init__(
@@ -36,11 +36,13 @@ class MovingLevel(Level):
         super().__init__(mesh, specimen, degree, smoothing, comm, forms := MovingForms())
         self._morphing, self._move = morphing, morphing.follow(mesh)
         self._on = partial(
-            Level, specimen=specimen, degree=degree, smoothing=smoothing, comm=comm, forms=forms
+            MeshLevel, specimen=specimen, degree=degree, smoothing=smoothing, comm=comm, forms=forms
         )
         self._shaped = lru_cache(maxsize=most)(self._shape)
 
-    def _partition(self, case: Case) -> Iterator[tuple[Level, Indices, Case, Box | None]]:
+    def _partition(
+        self, case: Case
+    ) -> Iterator[tuple[MeshLevel, Indices, Case, ParameterBox | None]]:
         names = self._morphing.names
         table = np.column_stack([case.values[name] for name in names])
         shapes, numbers = np.unique(table, axis=0, return_inverse=True)
@@ -54,7 +56,7 @@ class MovingLevel(Level):
                 yield level, rows[some], part, None
             level._readout.forget()
 
-    def _shape(self, *values: tuple[str, float]) -> Level:
+    def _shape(self, *values: tuple[str, float]) -> MeshLevel:
         self._morphing.require_unfolded(row := dict(values))
         return self._on(self._move(row))
 

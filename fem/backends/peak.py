@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fem.accuracy.scales import timed_loads
-from fem.box import Box
+from fem.box import ParameterBox
 from fem.specimen import Specimen
 from meshes import Mesh
 from meshes.simplex import Floats
@@ -17,7 +17,7 @@ _PARTS, _ALL_PARTS = 16, 512
 _BLOCK_ENTRIES = 2**18
 
 
-def milestones(specimen: Specimen, mesh: Mesh, end: float, box: Box) -> Floats:
+def milestones(specimen: Specimen, mesh: Mesh, end: float, box: ParameterBox) -> Floats:
     """Return the times at which a typical load changes much, and last the experiment's end.
 
     That is the last reading at `end`, or the time at which a heater goes off, if that is later.

@@ -10,7 +10,7 @@ import numpy as np
 
 from fem.backends.case import Case
 from fem.backends.timegrid import Timeline
-from fem.box import Box
+from fem.box import ParameterBox
 from fem.discrete.affine import multiply
 from fem.discrete.pictures import picture
 from fem.discrete.probes import DISPLACEMENTS, TEMPERATURES, Probe, Probes
@@ -45,7 +45,7 @@ class Readout:
         for one in self._caches:
             one.cache_clear()
 
-    def place(self, case: Case, box: Box | None) -> Placed:
+    def place(self, case: Case, box: ParameterBox | None) -> Placed:
         """Return the probes for these rows, whose sensors' places lie in `box` if it is given."""
         sensors = case.layout.design.sensors
         return [self._probes.place(one, case.values, case.rows, box) for one in sensors]

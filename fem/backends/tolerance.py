@@ -36,6 +36,6 @@ class Tolerance(NamedTuple):
         return self._replace(size=1e-3)
 
     def at(self, size: int, remoteness: float = 0.0) -> float:
-        """Return that for a basis of this size, at values of this `Box.remoteness`."""
+        """Return that for a basis of this size, at values of this `ParameterBox.remoteness`."""
         loosest = self.loosest * self.in_corners**remoteness
         return max(min(TIGHTEST * (size / self.size) ** 6, loosest), TIGHTEST)

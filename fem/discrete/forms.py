@@ -29,7 +29,7 @@ _IS_VECTOR = {
 }
 
 
-class Calculus:
+class MeshCalculus:
     """Derivatives and integrals on one DOLFINx mesh.
 
     Attributes
@@ -73,7 +73,7 @@ class Forms:
         self._domain = domain = compat.create_mesh(mesh, comm)
         self._scalars = compat.create_space(domain, degree)
         self._by_cell = compat.create_space(domain, 0)
-        self._calculus = Calculus(domain, mesh.dim, is_axisymmetric)
+        self._calculus = MeshCalculus(domain, mesh.dim, is_axisymmetric)
         # On straight tetrahedra the form compiler finds the lowest degree that is exact.
         rule = {"quadrature_degree": positive_degree(mesh.dim, 2 * degree)}
         rule = {} if (mesh.dim, mesh.degree) == (3, 1) else rule

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fem.discrete.space import Quadrature, Space
+from fem.discrete.space import CellQuadrature, Space
 from fem.stack import positive_degree, quadrature
 from meshes.simplex import Floats, Indices, lattice
 
@@ -13,7 +13,7 @@ from meshes.simplex import Floats, Indices, lattice
 _LEAST_ORDER = {2: 4, 3: 2}
 
 
-class Points:
+class MaterialPoints:
     """The same points in each cell. They determine a polynomial of the strain's degree there."""
 
     def __init__(self, space: Space) -> None:
@@ -23,7 +23,7 @@ class Points:
         self.count, roots = len(self._weights), np.sqrt(self._weights)
         self._fit = np.linalg.pinv(roots[:, None] * self._powers(self._where, self._degree)) * roots
 
-    def rule(self, cells: Indices) -> Quadrature:
+    def rule(self, cells: Indices) -> CellQuadrature:
         """Return the rule over some cells."""
         return self._space.over_cells(cells, self._order)
 

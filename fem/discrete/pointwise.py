@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fem.box import Box
-from fem.discrete.space import Quadrature
+from fem.box import ParameterBox
+from fem.discrete.space import CellQuadrature
 from fem.discrete.system import System, tabulate
 from fem.formulas import Formula, Values
 from fem.formulas.tabulated import PLACES, spatial, typical
 from fem.keys import AXES
-from fem.loads.sources import Factors, Loading, Source, fixed_shape
+from fem.loads.sources import Loading, SeparatedFormula, Source, fixed_shape
 from fem.materials.tensors import VOIGT, components
 from fem.stack import positive_degree
 from meshes.simplex import Floats, Indices, basis
@@ -30,7 +30,7 @@ _OPERATORS = ("capacity", "conduction", "stiffness", "coupling")
 class _OnBasis:
     """A `Calculus` whose functions have the axes cells, points, test and trial functions."""
 
-    def __init__(self, system: System, rule: Quadrature) -> None:
+    def __init__(self, system: System, rule: CellQuadrature) -> None:
         space, self._dim = system.space, system.space.mesh.dim
         self._values = basis(space.nodes.degree, rule.where)
         self._slopes = np.moveaxis(space.gradients(rule.cells, rule.where), 2, 0)
@@ -141,8 +141,8 @@ class Pointwise:
 class PointwiseLoad:
     """The vectors of one source, for any rows."""
 
-    def __init__(self, loading: Loading, source: Source, box: Box) -> None:
-        shape, _, amplitude = Factors.of(loading.schedule)
+    def __init__(self, loading: Loading, source: Source, box: ParameterBox) -> None:
+        shape, _, amplitude = SeparatedFormula.of(loading.schedule)
         self.source, self._formula = source, loading.factor * amplitude * shape
         self._sampling = None
         if spatial(self._formula):

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fem.box import Box
-from fem.discrete.points import Points
-from fem.discrete.space import Quadrature
+from fem.box import ParameterBox
+from fem.discrete.points import MaterialPoints
+from fem.discrete.space import CellQuadrature
 from fem.discrete.system import System
 from fem.formulas import Formula, Values
 from fem.materials.tensors import ONE, Matrix, components
@@ -102,7 +102,9 @@ class Probes:
         own = None if system.specimen.is_hookean else KINDS[kind].reads_inelastic(system.setting)
         return own or KINDS[kind].reads(system.materials[material], system.setting)
 
-    def place(self, sensor: Sensor, values: Values, count: int, box: Box | None) -> list[Probe]:
+    def place(
+        self, sensor: Sensor, values: Values, count: int, box: ParameterBox | None
+    ) -> list[Probe]:
         """Return the probes for `count` rows of `values`, which lie in `box` if one is given."""
         reads = self._reads(sensor.kind, 0)
         is_plain = Operand.REACTION not in reads and not any(reads.values())
@@ -110,7 +112,9 @@ class Probes:
             return self._fixed(sensor)
         return self._place(sensor, values, count, box)
 
-    def _place(self, whole: Sensor, values: Values, count: int, box: Box | None) -> list[Probe]:
+    def _place(
+        self, whole: Sensor, values: Values, count: int, box: ParameterBox | None
+    ) -> list[Probe]:
         probes = []
         for weight, sensor in whole.ends:
             direction = sensor.components(self._dim, values)
@@ -134,7 +138,7 @@ class Probes:
         is_inward: bool,
         values: Values,
         count: int,
-        box: Box | None,
+        box: ParameterBox | None,
     ) -> list[_Share]:
         location = sensor.location
         if sensor.over is not None:
@@ -173,7 +177,7 @@ class Probes:
         space, total = self._space, 0.0
         if operand is Operand.REACTION:
             return list(self._reactions(group))
-        rules: Iterable[Quadrature] = (
+        rules: Iterable[CellQuadrature] = (
             [space.over_facets(group)] if group in space.mesh.groups else []
         )
         if not rules:
@@ -189,7 +193,7 @@ class Probes:
         return [share._replace(weights=share.weights / total) for share in shares]
 
     def _integral(
-        self, operand: Operand, rule: Quadrature, material: int, factor: Floats
+        self, operand: Operand, rule: CellQuadrature, material: int, factor: Floats
     ) -> _Share:
         space, own = self._space, self._space.materials[rule.cells] == material
         cells, where = rule.cells[own], rule.where[own]
@@ -197,7 +201,7 @@ class Probes:
             x.reshape(len(own), -1)[own] for x in (factor * rule.weights, rule.points[:, 0])
         )
         if operand is Operand.STRESS:
-            shares = np.einsum("cq,cqp->cp", weights, Points(space).shares(where))
+            shares = np.einsum("cq,cqp->cp", weights, MaterialPoints(space).shares(where))
             return self._of_stress(material, cells, shares)
         values = basis(space.nodes.degree, where)
         hoop = weights / radii if space.is_axisymmetric else 0 * weights
@@ -251,7 +255,7 @@ class Probes:
         return _Share(DISPLACEMENTS, material, *_gather(entries, weights.reshape(len(weights), -1)))
 
     def _around_place(
-        self, operand: Operand, location: tuple, box: Box
+        self, operand: Operand, location: tuple, box: ParameterBox
     ) -> tuple[_Share, Floats, Floats] | None:
         """Return a polynomial's coefficients and its box, unless that spans several materials."""
         places = np.array(np.broadcast_arrays(*(one(box.sample(256)) for one in location)))
@@ -290,7 +294,7 @@ class Probes:
     def _recover_stress(self, cell: int, where: Floats, at: Floats) -> _Share:
         """Fit the stresses at an inelastic body's points in the same way."""
         mesh, material = self._space.mesh, int(self._space.materials[cell])
-        at_samples, all_cells, shares = Points(self._space).shares(self._where), [], []
+        at_samples, all_cells, shares = MaterialPoints(self._space).shares(self._where), [], []
         for vertex, hat in zip(mesh.vertices[cell].tolist(), where, strict=True):
             cells, frame, projection = self._patch(vertex, material)
             local = (at - mesh.points[vertex]) @ frame

@@ -34,7 +34,7 @@ _TOLERANCE = {1: 1e-8, 2: 1e-6, 3: 1e-4}
 _BATCH = 4096
 
 
-class Quadrature(NamedTuple):
+class CellQuadrature(NamedTuple):
     """Points in some cells of a space; there are equally many in each.
 
     Attributes
@@ -98,16 +98,16 @@ class Space:
         is_on = (1 - middles) @ self.nodes.lattice.T == 0
         return self.nodes.cells[cells][is_on].reshape(len(cells), -1)
 
-    def over_facets(self, group: str) -> Quadrature:
+    def over_facets(self, group: str) -> CellQuadrature:
         """Return a rule over a group of facets."""
         return self._uniform(*self._sides(Site(group)), False)
 
-    def over_cells(self, cells: Indices, degree: int | None = None) -> Quadrature:
+    def over_cells(self, cells: Indices, degree: int | None = None) -> CellQuadrature:
         """Return a rule over some cells, by default of twice the elements' degree."""
         corners = np.tile(np.arange(self.mesh.dim + 1), (len(cells), 1))
         return self._uniform(np.arange(len(cells)), cells, corners, False, degree)
 
-    def following(self, site: Site, shape: Formula | None) -> Quadrature:
+    def following(self, site: Site, shape: Formula | None) -> CellQuadrature:
         """Return a rule for a load of this fixed shape, or with None, of one that varies."""
         faces, cells, corners = self._sides(site)
         if shape is None or not shape.names:
@@ -130,7 +130,7 @@ class Space:
             sparse.vstack(x, "csr") if sparse.issparse(x[0]) else np.concatenate(x)
             for x in zip(*batches, strict=True)
         )
-        return Quadrature(*stacks)
+        return CellQuadrature(*stacks)
 
     def gradients(self, cells: Indices, where: Floats) -> Floats:
         """Differentiate the basis at points (cells, q, dim + 1): (cells, q, dim, nodes)."""
@@ -152,7 +152,7 @@ class Space:
         corners: Indices,
         finely: bool,
         degree: int | None = None,
-    ) -> Quadrature:
+    ) -> CellQuadrature:
         dim = corners.shape[1] - 1
         parts = max(int((_PIECES / len(cells) ** 0.5) ** (1 / dim)), 1) if finely else 1
         rule, shares = quadrature(dim, degree or 2 * self.nodes.degree)
@@ -166,7 +166,7 @@ class Space:
 
     def _map(
         self, cells: Indices, frames: Floats, where: Floats, ways: Indices, shares: Floats
-    ) -> Quadrature:
+    ) -> CellQuadrature:
         """Map reference points into the cells. `frames` and `where` have a row for each way."""
         mesh, dim = self.mesh, frames.shape[1] - 1
         first = mesh.points[mesh.cells[cells, :1]]
@@ -195,4 +195,4 @@ class Space:
         matrix.eliminate_zeros()
         sides = np.ones(weights.size)
         points, normals = (array.reshape(-1, mesh.dim) for array in (points, normals))
-        return Quadrature(points, normals, weights.ravel(), matrix, sides, cells, where[ways])
+        return CellQuadrature(points, normals, weights.ravel(), matrix, sides, cells, where[ways])

@@ -27,7 +27,7 @@ from fem.conditions.condition import Condition
 from fem.discrete.affine import Affine
 from fem.discrete.matrices import Matrices, MovingForms
 from fem.discrete.shared import SharedForms
-from fem.discrete.space import Quadrature, Space
+from fem.discrete.space import CellQuadrature, Space
 from fem.formulas import Formula, read
 from fem.keys import AXES, TEMPERATURE
 from fem.loads.schedules import Schedule
@@ -79,7 +79,7 @@ class System:
     free: Indices
     movable: Indices
     spread: sparse.csr_matrix
-    exchangers: tuple[tuple[Condition, Quadrature, slice], ...]
+    exchangers: tuple[tuple[Condition, CellQuadrature, slice], ...]
     films: Affine
     contacts: Affine
     materials: Sequence[Material]
@@ -290,7 +290,9 @@ def _per_measure(sample: Any, measure: float, shape: Formula | None) -> Sampling
     return Sampling(points, operator / measure, totals / measure)
 
 
-def _exchangers(specimen: Specimen, space: Space) -> Iterator[tuple[Condition, Quadrature, slice]]:
+def _exchangers(
+    specimen: Specimen, space: Space
+) -> Iterator[tuple[Condition, CellQuadrature, slice]]:
     start = 0
     for condition in (one for boundary in specimen.boundaries for one in boundary.conditions):
         if condition.loss:
@@ -298,7 +300,7 @@ def _exchangers(specimen: Specimen, space: Space) -> Iterator[tuple[Condition, Q
             yield condition, rule, slice(start, start := start + len(rule.points))
 
 
-def _ambients(exchangers: Sequence[tuple[Condition, Quadrature, slice]]) -> Iterator[Loading]:
+def _ambients(exchangers: Sequence[tuple[Condition, CellQuadrature, slice]]) -> Iterator[Loading]:
     """Yield the surroundings of each point with a nonlinear loss."""
     count = sum(len(rule.points) for _, rule, _ in exchangers)
     for condition, rule, own in exchangers:

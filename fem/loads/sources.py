@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fem.box import Box
+from fem.box import ParameterBox
 from fem.formulas import Formula, Values, read
 from fem.keys import AXES, TIME, require
 from fem.loads.history import History
@@ -30,7 +30,7 @@ _MAX_TERMS = 200
 _BATCH, _PASSES = 32, 8
 
 
-class Factors(NamedTuple):
+class SeparatedFormula(NamedTuple):
     """A formula as the product of what varies in space, what else in time, and the rest."""
 
     shape: Formula
@@ -38,7 +38,7 @@ class Factors(NamedTuple):
     amplitude: Formula
 
     @classmethod
-    def of(cls, schedule: Schedule) -> Factors:
+    def of(cls, schedule: Schedule) -> SeparatedFormula:
         """Separate the value of a load."""
         shape, uniform = read(schedule.value).separate(AXES)
         return cls(shape, *uniform.separate([TIME]))
@@ -106,9 +106,9 @@ class Loading:
     applied: Applied | None
     factor: Formula = Formula(1.0)
 
-    def expand(self, box: Box, end: float) -> Source:
+    def expand(self, box: ParameterBox, end: float) -> Source:
         """Return it as a source that serves the values in `box`, up to the time `end`."""
-        shape, history, amplitude = Factors.of(self.schedule)
+        shape, history, amplitude = SeparatedFormula.of(self.schedule)
         if (fixed := fixed_shape(shape, box)) is not None:
             points, operator, totals = self.sample(fixed)
             fields = self._evaluate(shape, points, box.centre, 1)
@@ -133,7 +133,7 @@ class Loading:
         return np.broadcast_to(shape(at), (count, len(points))).copy()
 
     def _interpolate(
-        self, shape: Formula, points: Floats, box: Box, end: float
+        self, shape: Formula, points: Floats, box: ParameterBox, end: float
     ) -> tuple[Floats, list[int], Floats]:
         """Return fields that are 1 at one chosen point and 0 at the others, and some weights."""
         fields, chosen = np.empty((0, len(points))), list[int]()
@@ -165,6 +165,6 @@ class Loading:
         return fields, chosen, np.array([one[chosen] for one in (*needed, *shapes)])
 
 
-def fixed_shape(shape: Formula, box: Box) -> Formula | None:
+def fixed_shape(shape: Formula, box: ParameterBox) -> Formula | None:
     """Return a shape as a formula in x, y and z alone, unless it varies within `box` or in time."""
     return shape.substitute(box.centre) if shape.names.isdisjoint({TIME, *box.uncertain}) else None

@@ -11,7 +11,7 @@ from fem.formulas import Formula, Values
 from fem.formulas.cubature import Integrand
 from fem.keys import AXES, TIME
 from fem.loads.schedules import Schedule
-from fem.loads.sources import Factors
+from fem.loads.sources import SeparatedFormula
 from meshes import Mesh
 from meshes.simplex import Floats, basis_gradients, stretches
 
@@ -21,17 +21,17 @@ _TOLERANCE = {1: 1e-8, 2: 1e-7, 3: 1e-5}
 _MOMENTS = 6
 
 
-class Integral(NamedTuple):
+class LoadIntegral(NamedTuple):
     """The integral of a function and of its magnitude, and what of the latter may be missing."""
 
     value: float
     magnitude: float
     error: float = 0.0
 
-    def times(self, other: Integral) -> Integral:
+    def times(self, other: LoadIntegral) -> LoadIntegral:
         """Return that of the product, if the two have different variables."""
         error = self.error * other.magnitude + other.error * self.magnitude
-        return Integral(self.value * other.value, self.magnitude * other.magnitude, error)
+        return LoadIntegral(self.value * other.value, self.magnitude * other.magnitude, error)
 
 
 def integrate(
@@ -40,11 +40,11 @@ def integrate(
     is_revolved: bool = False,
     factor: Schedule | None = None,
     values: Values | None = None,
-) -> Integral:
+) -> LoadIntegral:
     """Integrate a formula in x, y and z over a mesh; or one in t, times a schedule's `factor`."""
     if not (formula.names or factor):
         value = float(formula({})) * part.measure(is_revolved)
-        return Integral(value, abs(value))
+        return LoadIntegral(value, abs(value))
     integrand = Integrand(formula, part, (TIME,) if factor else AXES)
     rule, mesh = integrand.rule(6, _TOLERANCE[part.dim]), integrand.mesh
     points = integrand.place(rule.cells, rule.where)
@@ -59,18 +59,18 @@ def integrate(
     terms *= 2 * math.pi * points[:, 0] if is_revolved else 1.0
     terms *= factor.factor(points[:, 0], values or {}) if factor else 1.0
     magnitude = float(np.abs(terms).sum())
-    return Integral(
+    return LoadIntegral(
         float(terms.sum()), magnitude, rule.error * magnitude if magnitude else rule.error
     )
 
 
-def integrate_in_time(formula: Formula, load: Schedule, values: Values, end: float) -> Integral:
+def integrate_in_time(formula: Formula, load: Schedule, values: Values, end: float) -> LoadIntegral:
     """Integrate a formula in t, times the load's factor, from 0 to `end`."""
     breaks = np.concatenate([[0.0, end], *load.breaks(end, values)])
     knots = np.unique(breaks.clip(0, end))
     if not formula.names:  # The factor is linear between its breaks.
         terms = formula({}) * np.diff(knots) * load.factor(knots[:-1] + np.diff(knots) / 2, values)
-        return Integral(float(terms.sum()), float(np.abs(terms).sum()))
+        return LoadIntegral(float(terms.sum()), float(np.abs(terms).sum()))
     segments = np.arange(len(knots) - 1)[:, None] + np.arange(2)
     return integrate(formula, Mesh(knots[:, None], segments, 1, 1), factor=load, values=values)
 
@@ -83,7 +83,7 @@ def moments(end: float) -> tuple[Floats, Floats]:
 
 def moves(load: Schedule) -> bool:
     """Tell whether a load's shape changes with time."""
-    return TIME in Factors.of(load).shape.names
+    return TIME in SeparatedFormula.of(load).shape.names
 
 
 class Totals:
@@ -91,19 +91,19 @@ class Totals:
 
     def __init__(self, part: Mesh, is_revolved: bool) -> None:
         self._part, self._is_revolved = part, is_revolved
-        self._shapes: dict[Formula, Integral] = {}
+        self._shapes: dict[Formula, LoadIntegral] = {}
 
-    def __call__(self, load: Schedule, values: Values, end: float) -> Integral:
+    def __call__(self, load: Schedule, values: Values, end: float) -> LoadIntegral:
         """Return the integral of a load over the part, and over the time up to `end`."""
-        shape, history, amplitude = (one.substitute(values) for one in Factors.of(load))
+        shape, history, amplitude = (one.substitute(values) for one in SeparatedFormula.of(load))
         if not moves(load):
             return self.of(shape).times(integrate_in_time(history * amplitude, load, values, end))
         times, weights = moments(end)
         weights = weights * load.factor(times, values) * (history * amplitude)({TIME: times})
         parts = np.array([self.of(shape.substitute({TIME: time})) for time in times])
-        return Integral(weights @ parts[:, 0], *np.abs(weights) @ parts[:, 1:])
+        return LoadIntegral(weights @ parts[:, 0], *np.abs(weights) @ parts[:, 1:])
 
-    def of(self, shape: Formula) -> Integral:
+    def of(self, shape: Formula) -> LoadIntegral:
         """Return the integral of a formula in x, y and z."""
         if shape not in self._shapes:
             self._shapes[shape] = integrate(shape, self._part, self._is_revolved)

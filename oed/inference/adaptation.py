@@ -19,7 +19,7 @@ from oed.inference import importance
 from oed.inference.importance import Draws, defended, effective_size, join, select, skirted
 from oed.inference.search import FoundModes
 from oed.inference.target import LogLikelihood
-from oed.problem.samples.mixture import Mixture, refine
+from oed.problem.samples.mixture import GaussianMixture, refine
 from oed.sampling.points import seeded_sobol
 
 #: Points of the first trial, and of a round of tempering and of polishing: where they are cheap,
@@ -62,7 +62,7 @@ _WORTH_SPLITTING, _POINTS_TO_SPLIT = 0.02, 8
 class Adapted(NamedTuple):
     """The mixture, and whether it is just the modes' Gaussians."""
 
-    core: Mixture
+    core: GaussianMixture
     is_laplace: bool
 
 
@@ -80,7 +80,7 @@ def adapt(likelihood: LogLikelihood, modes: FoundModes) -> Adapted:
     return polish(likelihood, core, modes)
 
 
-def polish(likelihood: LogLikelihood, core: Mixture, modes: FoundModes) -> Adapted:
+def polish(likelihood: LogLikelihood, core: GaussianMixture, modes: FoundModes) -> Adapted:
     """Refit `core` to the posterior itself while that helps, out to a ridge's faint ends."""
     best, efficiency, log_evidence, waited = core, 0.0, -math.inf, 0
     for stage in range(_MOST_ROUNDS):
@@ -102,7 +102,7 @@ def polish(likelihood: LogLikelihood, core: Mixture, modes: FoundModes) -> Adapt
     return Adapted(best, False)
 
 
-def _temper(likelihood: LogLikelihood, modes: FoundModes) -> Mixture:
+def _temper(likelihood: LogLikelihood, modes: FoundModes) -> GaussianMixture:
     """Return a mixture that has followed the prior into the posterior, if the limits allow."""
     core, guides = importance.standard(likelihood.dimension), select(modes.laplace, slice(_GUIDES))
     power, waited = 0.0, 0
@@ -119,13 +119,13 @@ def _temper(likelihood: LogLikelihood, modes: FoundModes) -> Mixture:
     return modes.laplace
 
 
-def _count(likelihood: LogLikelihood, core: Mixture, least: tuple[int, int]) -> int:
+def _count(likelihood: LogLikelihood, core: GaussianMixture, least: tuple[int, int]) -> int:
     """Return the points of a round that can bear so many components."""
     needed = len(core.share) * (likelihood.dimension + 1) * (likelihood.dimension + 32)
     return max(least[likelihood.expensive], next_power_of_two(needed * (2 - likelihood.expensive)))
 
 
-def _round(likelihood: LogLikelihood, core: Mixture, count: int, stage: str) -> Draws:
+def _round(likelihood: LogLikelihood, core: GaussianMixture, count: int, stage: str) -> Draws:
     u = seeded_sobol(count, likelihood.dimension + 1, likelihood.run.settings.seed, "adapt", stage)
     return importance.draw(likelihood, defended(core), u)
 
@@ -146,7 +146,7 @@ def _next_power(drawn: Draws, power: float) -> float:
     return low
 
 
-def _refit(core: Mixture, drawn: Draws, power: float) -> Mixture:
+def _refit(core: GaussianMixture, drawn: Draws, power: float) -> GaussianMixture:
     """Return the mixture after some steps of EM, with components split where that will help."""
     weights = drawn.weights(power)
     kept = weights > 1e-4 / len(weights)
@@ -186,7 +186,7 @@ def _split(z: Array, mass: Array) -> tuple[float, Array]:
     return oddity[axis] / max(_WORTH_SPLITTING, (dimension + 6) / size), scores[:, axis] > 0
 
 
-def _cover(core: Mixture, modes: FoundModes, log_evidence: float) -> Mixture:
+def _cover(core: GaussianMixture, modes: FoundModes, log_evidence: float) -> GaussianMixture:
     """Return `core` with Gaussians at the modes that it leaves out, as a fit does light ones."""
     laplace, log_height = modes.laplace, modes.log_height - log_evidence
     log_mass = log_height + np.linalg.slogdet(2 * np.pi * laplace.covariance)[1] / 2
@@ -194,5 +194,5 @@ def _cover(core: Mixture, modes: FoundModes, log_evidence: float) -> Mixture:
     if not missed.any():
         return core
     shares = np.exp(log_mass[missed].clip(-30, 0))
-    added = Mixture(shares, laplace.mean[missed], laplace.covariance[missed])
+    added = GaussianMixture(shares, laplace.mean[missed], laplace.covariance[missed])
     return join((1.0, core), (1.0, added))

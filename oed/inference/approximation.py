@@ -20,7 +20,7 @@ from oed.inference.measurement import Measurement
 from oed.inference.surrogate import SurrogateLikelihood, fit_locally
 from oed.inference.target import LogLikelihood, Scores, log_prior
 from oed.problem.prior import MAX_SCORE, Prior
-from oed.problem.samples.mixture import Mixture
+from oed.problem.samples.mixture import GaussianMixture
 from oed.run import EvaluationLimit, Run
 from oed.sampling.points import seeded_sobol
 
@@ -73,7 +73,7 @@ class Approximation:
             self.exhausted = str(limit)
 
     @property
-    def core(self) -> Mixture:
+    def core(self) -> GaussianMixture:
         """A mixture that is much like the posterior."""
         return self.levels.location.core
 
@@ -121,7 +121,7 @@ class Approximation:
             self.exhausted = str(limit)
             return sample(self)
 
-    def draw(self, proposal: Mixture, u: Array) -> Draws:
+    def draw(self, proposal: GaussianMixture, u: Array) -> Draws:
         """Return draws from a `proposal` that is like `core`, at these uniform numbers."""
         return importance.draw(self.likelihood, proposal, u)
 

@@ -23,7 +23,7 @@ from oed.inference.search import find_modes
 from oed.inference.target import LogLikelihood, Target, log_prior
 from oed.inference.transport import NATS_OF_LOST, NATS_OF_NORMALIZATION, NORMALIZATION_SHARE
 from oed.problem.prior import MAX_SCORE, Chart, DensityRatio, Prior
-from oed.problem.samples.mixture import Mixture
+from oed.problem.samples.mixture import GaussianMixture
 from oed.run import Run
 from oed.sampling.normal import normal_scores
 
@@ -50,7 +50,7 @@ class AffineLevels(ComparedLevels):
             modes = find_modes(self.fit.marginal)
             self.move(Location(modes, adapt(self.fit.marginal, modes)))
 
-    def place(self, proposal: Mixture, u: Array) -> tuple[Array, Array]:
+    def place(self, proposal: GaussianMixture, u: Array) -> tuple[Array, Array]:
         """Return scores from uniform numbers, and their log density."""
         count = self.fit.marginal.dimension + 1
         few = importance.place(proposal, u[:, :count]) if count > 1 else u[:, :0]
@@ -87,7 +87,7 @@ class Conditional(Approximation):
         own = UNBOUNDED if self.exhausted else self._misfit
         return {"discretization": self.discretization, "surrogate": own}
 
-    def draw(self, proposal: Mixture, u: Array) -> Draws:
+    def draw(self, proposal: GaussianMixture, u: Array) -> Draws:
         """Return draws whose few scores come from the `proposal`, the others antithetically."""
         u = importance.mirrored(u, self.levels.fit.marginal.dimension + 1)
         z, log_density = self.levels.place(proposal, u)

@@ -11,7 +11,7 @@ from oed.arrays import Array
 from oed.inference import importance
 from oed.inference.importance import Draws, effective_size
 from oed.inference.target import Scores
-from oed.problem.samples.mixture import Mixture
+from oed.problem.samples.mixture import GaussianMixture
 from oed.sampling.points import seeded_sobol
 
 #: Points of a mixture that give its moments. They cost no solves.
@@ -71,7 +71,9 @@ def compare(drawn: Draws, log_likelihoods: Array) -> tuple[Discrepancy, Array]:
     return (Discrepancy.of(shape, shift + shape / 2) if math.isfinite(shift) else UNBOUNDED), parts
 
 
-def regress(drawn: Draws, other: Array, core: Mixture, scores: Scores) -> Discrepancy | None:
+def regress(
+    drawn: Draws, other: Array, core: GaussianMixture, scores: Scores
+) -> Discrepancy | None:
     """Return the discrepancy of `other` log likelihoods by parameter, if the points suffice.
 
     Their change is nearly linear in z, and what the linear part does to each moment follows from

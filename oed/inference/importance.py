@@ -13,7 +13,7 @@ from scipy import special
 
 from oed.arrays import Array
 from oed.inference.target import LogLikelihood, log_prior
-from oed.problem.samples.mixture import Mixture
+from oed.problem.samples.mixture import GaussianMixture
 from oed.sampling.normal import normal_scores
 from oed.sampling.points import seeded_sobol
 
@@ -59,12 +59,12 @@ class Draws(NamedTuple):
         """The log of the mean weight."""
         return float(special.logsumexp(self.log_weights())) - math.log(len(self.z))
 
-    def log_ratios(self, mixture: Mixture) -> Array:
+    def log_ratios(self, mixture: GaussianMixture) -> Array:
         """Return the log of the posterior's density over that of `mixture`, at each point."""
         log_posterior = self.log_weights() + self.log_proposal - self.log_evidence
         return log_posterior - log_density(mixture, self.z)
 
-    def efficiency(self, mixture: Mixture) -> float:
+    def efficiency(self, mixture: GaussianMixture) -> float:
         """Return what one draw from `mixture` would be worth, in draws from the posterior."""
         if not np.isfinite(self.log_weights()).any():
             return 0.0
@@ -77,7 +77,7 @@ def effective_size(weights: Array) -> float:
     return float(1 / (weights @ weights))
 
 
-def place(mixture: Mixture, u: Array) -> Array:
+def place(mixture: GaussianMixture, u: Array) -> Array:
     """Return points from `u`, shape (n, d + 1), whose first column picks a component."""
     picked = np.searchsorted(np.cumsum(mixture.share)[:-1], u[:, 0])
     z = np.array(normal_scores(u[:, 1:]), order="C")
@@ -94,26 +94,26 @@ def mirrored(u: Array, kept: int) -> Array:
     return np.vstack([first, np.where(np.arange(u.shape[1]) < kept, first, 1 - first)])
 
 
-def draw(likelihood: LogLikelihood, proposal: Mixture, u: Array) -> Draws:
+def draw(likelihood: LogLikelihood, proposal: GaussianMixture, u: Array) -> Draws:
     """Return draws from the `proposal`, at such numbers `u`. Collective."""
     z = place(proposal, u)
     return Draws(z, likelihood.solve(z), log_density(proposal, z))
 
 
-def check_count(core: Mixture) -> int:
+def check_count(core: GaussianMixture) -> int:
     """Return how many `check_points` there are."""
     components, dimension = core.mean.shape
     return max(_CHECKS, _CHECKS_EACH * max(min(components, _CHECKED_COMPONENTS), dimension + 1))
 
 
-def check_points(likelihood: LogLikelihood, core: Mixture) -> Draws:
+def check_points(likelihood: LogLikelihood, core: GaussianMixture) -> Draws:
     """Return a few draws on which to compare likelihoods, many in the tails. Collective."""
     count, seed = check_count(core), likelihood.run.settings.seed
     u = seeded_sobol(1 << count.bit_length(), likelihood.dimension + 1, seed, "check")
     return draw(likelihood, join((3.0, defended(core, False)), (1.0, widen(core))), u[:count])
 
 
-def log_density(mixture: Mixture, z: Array) -> Array:
+def log_density(mixture: GaussianMixture, z: Array) -> Array:
     """Return the log density at points of shape (n, d)."""
     parts = []
     for block in np.array_split(z, len(z) * mixture.mean.size // _BLOCK_ENTRIES + 1):
@@ -123,43 +123,45 @@ def log_density(mixture: Mixture, z: Array) -> Array:
     return np.concatenate(parts)
 
 
-def standard(dimension: int) -> Mixture:
+def standard(dimension: int) -> GaussianMixture:
     """Return the prior."""
-    return Mixture(np.ones(1), np.zeros((1, dimension)), np.eye(dimension)[None])
+    return GaussianMixture(np.ones(1), np.zeros((1, dimension)), np.eye(dimension)[None])
 
 
-def join(*parts: tuple[float, Mixture]) -> Mixture:
+def join(*parts: tuple[float, GaussianMixture]) -> GaussianMixture:
     """Return the mixture of mixtures, each with its share, of which only the ratios count."""
     scaled = (mixture._replace(share=share * mixture.share) for share, mixture in parts)
-    whole = Mixture(*map(np.concatenate, zip(*scaled, strict=True)))
+    whole = GaussianMixture(*map(np.concatenate, zip(*scaled, strict=True)))
     return whole._replace(share=whole.share / whole.share.sum())
 
 
-def select(mixture: Mixture, chosen: Array | slice) -> Mixture:
+def select(mixture: GaussianMixture, chosen: Array | slice) -> GaussianMixture:
     """Return the mixture of some of the components."""
-    return join((1.0, Mixture(*(part[chosen] for part in mixture))))
+    return join((1.0, GaussianMixture(*(part[chosen] for part in mixture))))
 
 
-def merge(mixture: Mixture) -> Mixture:
+def merge(mixture: GaussianMixture) -> GaussianMixture:
     """Return the one Gaussian with the same mean and covariance."""
     mean = mixture.share @ mixture.mean
     offsets = mixture.mean - mean
     within = np.tensordot(mixture.share, mixture.covariance, 1)
-    return Mixture(np.ones(1), mean[None], (within + offsets.T * mixture.share @ offsets)[None])
+    return GaussianMixture(
+        np.ones(1), mean[None], (within + offsets.T * mixture.share @ offsets)[None]
+    )
 
 
-def widen(mixture: Mixture, reach: float = 2.0) -> Mixture:
+def widen(mixture: GaussianMixture, reach: float = 2.0) -> GaussianMixture:
     """Return wider components. In many dimensions less will do, and more would be wasted."""
     scale = 1 + reach / math.sqrt(mixture.mean.shape[1] + 1)
     return mixture._replace(covariance=scale**2 * mixture.covariance)
 
 
-def skirted(core: Mixture) -> Mixture:
+def skirted(core: GaussianMixture) -> GaussianMixture:
     """Return `core` with heavier tails."""
     return join((1 - _SKIRT, core), (_SKIRT, widen(core)))
 
 
-def defended(core: Mixture, with_prior: bool = True) -> Mixture:
+def defended(core: GaussianMixture, with_prior: bool = True) -> GaussianMixture:
     """Return the density to draw from, for a posterior that is much like `core`.
 
     Without the prior, one wide Gaussian over all of `core` is the last defence.

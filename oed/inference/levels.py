@@ -19,8 +19,8 @@ from oed.inference.measurement import Measurement
 from oed.inference.search import FoundModes, follow_modes
 from oed.inference.target import Scores, Target
 from oed.problem.definition import Discretized
-from oed.problem.samples.mixture import Mixture
-from oed.refinement import Hierarchy, Law, Remainder
+from oed.problem.samples.mixture import GaussianMixture
+from oed.refinement import DeclaredRates, Hierarchy, Remainder
 from oed.run import Run
 from oed.sampling.points import seeded_sobol
 
@@ -64,7 +64,7 @@ class PosteriorLevels(Hierarchy):
         own = [([h] if h else one.levels) if isinstance(one, Discretized) else [] for one in models]
         families = [one for one in models if isinstance(one, Discretized) and not h]
         count = min(map(len, filter(None, own)), default=1)
-        super().__init__(count, Law.of(*families))
+        super().__init__(count, DeclaredRates.of(*families))
         self._resolutions = [[one[level] if one else None for one in own] for level in range(count)]
         self.depth = 1
         self.target = Target(measurements, scores, run, self._resolutions[0])
@@ -135,7 +135,7 @@ class PosteriorLevels(Hierarchy):
         if self.law.halves_error and len(steps) == 3 and np.all(np.isfinite(bound)):
             # Two ratios that both beat the promise confirm the lesser of them.
             order = math.log2(np.clip(self._ratios.min(), 2, _FASTEST))
-            bound = np.minimum(bound, Law(order).bound(steps))
+            bound = np.minimum(bound, DeclaredRates(order).bound(steps))
         return Remainder(0.0, bound)
 
     def is_enough(self, remainder: Remainder) -> bool:
@@ -185,7 +185,7 @@ class ComparedLevels(PosteriorLevels):
     def refit(self, target: Target) -> None:
         """Find the posterior at the level of `target`."""
 
-    def place(self, proposal: Mixture, u: Array) -> tuple[Array, Array]:
+    def place(self, proposal: GaussianMixture, u: Array) -> tuple[Array, Array]:
         """Return scores from uniform numbers, and their log density."""
         return (z := importance.place(proposal, u)), importance.log_density(proposal, z)
 

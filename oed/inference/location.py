@@ -13,7 +13,7 @@ from oed.inference.adaptation import Adapted, adapt
 from oed.inference.search import FoundModes, find_modes, follow_modes
 from oed.inference.surrogate import SurrogateLikelihood, fit_globally
 from oed.inference.target import Target, log_prior
-from oed.problem.samples.mixture import Mixture
+from oed.problem.samples.mixture import GaussianMixture
 from oed.sampling.normal import normal_scores
 from oed.sampling.points import seeded_sobol
 
@@ -53,7 +53,7 @@ class Location(NamedTuple):
         )
 
     @property
-    def core(self) -> Mixture:
+    def core(self) -> GaussianMixture:
         """The mixture."""
         return self.adapted.core
 

@@ -11,7 +11,7 @@ from oed.arrays import Array, next_power_of_two
 from oed.inference import importance
 from oed.inference.approximation import Approximation
 from oed.inference.importance import Draws, effective_size
-from oed.problem.samples.mixture import Mixture
+from oed.problem.samples.mixture import GaussianMixture
 from oed.run import Run
 from oed.sampling.points import child_keys, root_key, sobol
 
@@ -145,7 +145,7 @@ def _centred(theta: Array, weights: Array) -> tuple[Array, Array]:
     return origin + shift, np.where(weights[:, None] > 0, offsets - shift, 0.0)
 
 
-def _stretched(core: Mixture, moments: Moments) -> Mixture | None:
+def _stretched(core: GaussianMixture, moments: Moments) -> GaussianMixture | None:
     """Return, for each parameter with a heavy tail, a Gaussian that reaches far along it."""
     weights, z = moments.weights, moments.drawn.z
     offsets = _centred(moments.theta, weights)[1]

@@ -14,7 +14,7 @@ from oed.arrays import Array, next_power_of_two
 from oed.problem.prior import Coordinates
 from oed.sampling.normal import normal_scores
 from oed.sampling.points import seeded_sobol
-from oed.surrogates.piecewise.active import Frame
+from oed.surrogates.piecewise.active import FittedComponents
 from oed.surrogates.piecewise.layout import Piecewise
 from oed.surrogates.piecewise.partition import Partitioner
 
@@ -79,7 +79,7 @@ class Pieces:
         y = self._y = np.vstack([self._y, signals[works]])
         if 2 * len(x) < self._drawn and not self.n_nodes:
             return
-        frame = Frame(y, self._scale)
+        frame = FittedComponents(y, self._scale)
         cells = Partitioner(x, frame(y), {}, lambda _, squares: squares.mean() < _EXACT**2)
         root, self.n_nodes = cells.grow(None)[0], len(x)
         self._function = Piecewise(root, frame.offset, frame.inverse, len(x))

@@ -13,7 +13,7 @@ from oed.inference.discrepancy import UNBOUNDED, Discrepancy
 from oed.inference.marginal import columns
 from oed.inference.measurement import Measurement
 from oed.inference.target import Scores, Target
-from oed.inference.wide import Wide, WideLevels
+from oed.inference.wide import Wide, WidePosteriorLevels
 from oed.information.bands import bound_truncation
 from oed.problem.parameters import Parameters
 from oed.problem.prior import Prior
@@ -43,7 +43,7 @@ def approximate(
         return Approximation(measurements, prior, run)
     floor = short_waves(parameters, target)[0]
     floor = floor if math.isfinite(floor.evidence) else Discrepancy.of(1.0, 1.0)
-    return Wide(measurements, WideLevels(measurements, Scores(prior), run), floor)
+    return Wide(measurements, WidePosteriorLevels(measurements, Scores(prior), run), floor)
 
 
 def short_waves(parameters: Parameters, target: Target) -> tuple[Discrepancy, str]:

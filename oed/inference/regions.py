@@ -9,7 +9,7 @@ from scipy import special
 
 from oed.arrays import Array, next_power_of_two
 from oed.problem.prior import LAST_SCORE, MAX_SCORE, Coordinates
-from oed.problem.samples.mixture import Mixture
+from oed.problem.samples.mixture import GaussianMixture
 from oed.sampling.normal import normal_scores
 from oed.sampling.points import seeded_sobol
 
@@ -26,7 +26,7 @@ _REMOTE = (1.0, _SIDE / _UNIT)
 _POINTS = 64
 
 
-class Region:
+class FitRegion:
     """Coordinates x that suit a `gaussian` in the normal scores z.
 
     A model is smooth in a bounded parameter, but flattens out in its score. So those that the
@@ -34,7 +34,7 @@ class Region:
     of the Gaussian, given the first.
     """
 
-    def __init__(self, gaussian: Mixture, is_bounded: Array) -> None:
+    def __init__(self, gaussian: GaussianMixture, is_bounded: Array) -> None:
         self.gaussian, mean, covariance = gaussian, gaussian.mean[0], gaussian.covariance[0]
         sd = np.sqrt(np.diag(covariance))
         self._box = box = is_bounded & (sd * (1 + abs(mean)) > _NARROW)

@@ -17,7 +17,7 @@ from oed.inference.target import FARTHEST, LogLikelihood, log_prior
 from oed.posterior.modes import Posteriors, Summits, neighbour_graph, pick_starts
 from oed.posterior.systems import add_diagonal, solve
 from oed.problem.prior import MAX_SCORE, Coordinates
-from oed.problem.samples.mixture import Mixture
+from oed.problem.samples.mixture import GaussianMixture
 from oed.sampling.normal import normal_scores
 from oed.sampling.points import seeded_sobol
 
@@ -68,7 +68,7 @@ class FoundModes(NamedTuple):
         Whether it is unlikely that any which matters is missing.
     """
 
-    laplace: Mixture
+    laplace: GaussianMixture
     log_height: Array
     summits: Array
     complete: bool
@@ -228,7 +228,7 @@ def _describe(found: Summits, complete: bool, starts: int) -> FoundModes:
     # Rounding must leave the covariance definite, however thin the posterior is.
     values = np.maximum(values, np.maximum(1e-14 * values[:, -1:], 1.0))
     covariance = (vectors / values[:, None]) @ vectors.transpose(0, 2, 1)
-    laplace = Mixture(special.softmax(log_mass[kept]), found.point[kept], covariance)
+    laplace = GaussianMixture(special.softmax(log_mass[kept]), found.point[kept], covariance)
     log_height = found.log_height[kept] + log_prior(np.zeros(found.point.shape[1]))
     summits = found.point[np.append(kept, order[~is_kept[order]][: _FIRST_STARTS[True]])]
     return FoundModes(laplace, log_height, summits, complete, starts)

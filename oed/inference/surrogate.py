@@ -17,17 +17,17 @@ from oed.inference import importance
 from oed.inference.discrepancy import Discrepancy, compare
 from oed.inference.importance import Draws
 from oed.inference.pieces import Pieces
-from oed.inference.regions import Region
+from oed.inference.regions import FitRegion
 from oed.inference.squares import Squares
 from oed.inference.target import LONG_RECORD, LogLikelihood, Target
-from oed.problem.samples.mixture import Mixture
+from oed.problem.samples.mixture import GaussianMixture
 from oed.surrogates.interpolant import Interpolant
 from oed.surrogates.piecewise.active import MAX_DIMENSION
 
 #: Components share a polynomial if they are within this many of their joint deviations.
 _TOUCHING = 4.0
 
-#: A mode's polynomial gives no likelihood beyond this `Region.distance`.
+#: A mode's polynomial gives no likelihood beyond this `FitRegion.distance`.
 _RIM = 1.6
 
 _MOST_REGIONS, _MOST_NODES = 32, 3000
@@ -119,7 +119,7 @@ class SurrogateLikelihood(LogLikelihood):
         self,
         target: Target,
         columns: Squares | Outputs,
-        regions: list[Region],
+        regions: list[FitRegion],
         rim: float,
         kind: type[Interpolant | Pieces] = Interpolant,
     ) -> None:
@@ -237,7 +237,7 @@ def fit_globally(target: Target, z: Array) -> SurrogateLikelihood | None:
     works = np.isfinite(truth[:, 0])
     if works.mean() < 0.9:
         return None
-    region = Region(importance.standard(target.dimension), ~target.scores.prior.gaussian)
+    region = FitRegion(importance.standard(target.dimension), ~target.scores.prior.gaussian)
     surrogate = SurrogateLikelihood(target, columns, [region], math.inf)
     z, squares, aim = z[works], np.ones(1), _FOR_SIZES if target.has_sizes else 1.0
 
@@ -251,7 +251,7 @@ def fit_globally(target: Target, z: Array) -> SurrogateLikelihood | None:
 
 
 def fit_locally(
-    target: Target, core: Mixture, drawn: Draws, aim: Discrepancy, accepted: Discrepancy
+    target: Target, core: GaussianMixture, drawn: Draws, aim: Discrepancy, accepted: Discrepancy
 ) -> SurrogateLikelihood | None:
     """Return one for a posterior like `core`, checked on `drawn`. It may miss the `aim`.
 
@@ -266,7 +266,7 @@ def fit_locally(
     if count > _MOST_REGIONS:
         return None
     groups = (importance.merge(importance.select(core, labels == k)) for k in range(count))
-    regions = [Region(group, ~target.scores.prior.gaussian) for group in groups]
+    regions = [FitRegion(group, ~target.scores.prior.gaussian) for group in groups]
     columns, weights = _columns(target, drawn.z, _SLOW_DENSITY), drawn.weights()
     # So few likelihoods cannot show where bounded noise has its edge, but the outputs can.
     has_edge = isinstance(columns, Outputs) and np.isneginf(drawn.log_likelihoods).any()

@@ -18,7 +18,7 @@ from oed.inference.importance import UNSAMPLED
 from oed.inference.moments import Moments, sample_moments
 from oed.inference.target import log_prior
 from oed.problem.prior import MAX_SCORE, Block, Chart, DensityRatio, Prior
-from oed.problem.samples.mixture import Mixture
+from oed.problem.samples.mixture import GaussianMixture
 from oed.run import Run
 
 #: The draws that choose the coordinates give the evidence this well.
@@ -116,13 +116,13 @@ def as_prior(
 
 
 def _candidates(
-    core: Mixture, z: Array, weights: Array, must_fit: bool
-) -> Iterator[tuple[Mixture, float]]:
+    core: GaussianMixture, z: Array, weights: Array, must_fit: bool
+) -> Iterator[tuple[GaussianMixture, float]]:
     """Yield mixtures, the smoothest coordinates first, each with the mean square it may have."""
     if len(core.share) == 1:
         yield core, _NEARLY_GAUSSIAN
     mean = weights @ z
-    matched = Mixture(np.ones(1), mean[None], ((z - mean).T * weights @ (z - mean))[None])
+    matched = GaussianMixture(np.ones(1), mean[None], ((z - mean).T * weights @ (z - mean))[None])
     if np.linalg.cond(matched.covariance[0]) < 1e14:
         yield matched, _NEARLY_GAUSSIAN
         yield importance.widen(matched, 0.4), _NEARLY_GAUSSIAN

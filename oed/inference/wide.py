@@ -22,7 +22,7 @@ from oed.inference.location import Location
 from oed.inference.measurement import Measurement
 from oed.inference.search import follow_modes
 from oed.inference.target import Target
-from oed.problem.samples.mixture import Mixture
+from oed.problem.samples.mixture import GaussianMixture
 from oed.refinement import Remainder
 from oed.run import EvaluationLimit
 
@@ -31,7 +31,7 @@ from oed.run import EvaluationLimit
 _BESIDE_FLOOR = 3.0
 
 
-class WideLevels(ComparedLevels):
+class WidePosteriorLevels(ComparedLevels):
     """Levels whose `target` is the last but one. The last, far costlier, only bounds its error."""
 
     def refit(self, target: Target) -> None:
@@ -63,11 +63,11 @@ class WideLevels(ComparedLevels):
 class Wide(Approximation):
     """The error `floor` remains on every level."""
 
-    levels: WideLevels
+    levels: WidePosteriorLevels
     first_draws = 64
 
     def __init__(
-        self, measurements: Sequence[Measurement], levels: WideLevels, floor: Discrepancy
+        self, measurements: Sequence[Measurement], levels: WidePosteriorLevels, floor: Discrepancy
     ) -> None:
         self.measurements, self.scores, self.levels = measurements, levels.target.scores, levels
         self.surrogate = self.obstacle = self.exhausted = None
@@ -78,7 +78,7 @@ class Wide(Approximation):
         except EvaluationLimit as limit:
             self.exhausted = str(limit)
 
-    def draw(self, proposal: Mixture, u: Array) -> Draws:
+    def draw(self, proposal: GaussianMixture, u: Array) -> Draws:
         """Return antithetic draws: the moments are nearly linear in them."""
         return importance.draw(self.likelihood, proposal, importance.mirrored(u, 1))
 

@@ -17,7 +17,7 @@ from oed.information.remainders import bound_halving, bound_series, extrapolate_
 from oed.information.telescope import Telescope
 from oed.nested.scheme import Sizes
 from oed.problem.definition import Discretized
-from oed.refinement import Hierarchy, Law, Remainder
+from oed.refinement import DeclaredRates, Hierarchy, Remainder
 from oed.response.fitting import preview
 from oed.response.response import Response
 from oed.run import Cost
@@ -72,7 +72,7 @@ class Levels(Hierarchy):
     def __init__(self, experiment: Experiment, resolutions: Sequence[float]) -> None:
         model = experiment.problem.model
         assert isinstance(model, Discretized)
-        super().__init__(len(resolutions), Law.of(model))
+        super().__init__(len(resolutions), DeclaredRates.of(model))
         self._experiment, self._resolutions, self._floor = experiment, resolutions, model.floor
         self.partner: Response | None = None
         self.figures_of: Measure | None = None

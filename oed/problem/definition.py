@@ -109,7 +109,7 @@ class Problem:
         not vectorized.
     derived : dict of callables, optional
         Further quantities by name: ``function(theta)`` maps shape (n, d_theta) to (n,). They may
-        be the `interest`, or have a `Precision`, and `shrinkage` and `infer` report them.
+        be the `interest`, or have a precision, and `shrinkage` and `infer` report them.
     """
 
     model: Callable[..., Any]

@@ -13,7 +13,7 @@ from oed.errors import ModelError
 from oed.forward.calls import ModelCall
 from oed.information.setup import choose_family
 from oed.problem.definition import Discretized, Problem, altered, is_expensive
-from oed.refinement import Law
+from oed.refinement import DeclaredRates
 from oed.run import Run
 from oed.search.constraints import Check, Constraint
 from oed.search.quantile import Quantile
@@ -53,7 +53,7 @@ class Chance:
         self._expensive, own = is_expensive(own), choose_family(own, faster=True)
         self._problem = dispatched(own, run.settings) if self._expensive else own
         families = [own.model] if isinstance(own.model, Discretized) else []
-        self._law = Law.of(*families)
+        self._law = DeclaredRates.of(*families)
         self._levels: list[Any] = families[0].levels if families else [None]
         most = run.settings.max_evaluations if self._expensive or is_alone else None
         self._settings = dataclasses.replace(

@@ -15,7 +15,7 @@ import numpy as np
 
 from oed.arrays import Array, next_power_of_two
 from oed.errors import ResolutionLimit
-from oed.refinement import MARGIN, Hierarchy, Law, Remainder
+from oed.refinement import MARGIN, DeclaredRates, Hierarchy, Remainder
 from oed.run import Run
 from oed.search.scenarios import REPLICATES, Scenarios, ScenarioSource, quantiles, share_error
 
@@ -46,7 +46,7 @@ class Quantile(Hierarchy):
         self,
         evaluate: Callable[[Array, float | None], Array],
         resolutions: Sequence[float | None],
-        law: Law,
+        law: DeclaredRates,
         source: ScenarioSource,
         run: Run,
         *,

@@ -10,18 +10,18 @@ from scipy import special
 import oed
 from oed.internal import Truncated
 from studies.records.record import Record
-from studies.schema.prior import Prior
+from studies.schema.prior import NamedPrior
 
 #: Files of samples keep at most about so many values of each process.
 _MOST_SAVED = 64
 
 
-def ordinary(prior: Prior) -> list[int]:
+def ordinary(prior: NamedPrior) -> list[int]:
     """Return the columns of theta that belong to no process."""
     return [index for index, name in enumerate(prior.stated) if name not in prior.grids]
 
 
-def saved(prior: Prior) -> list[int]:
+def saved(prior: NamedPrior) -> list[int]:
     """Return those, and evenly many of each process's."""
     kept = ordinary(prior)
     for name, grid in prior.grids.items():
@@ -32,7 +32,7 @@ def saved(prior: Prior) -> list[int]:
     return sorted(kept)
 
 
-def posterior_curves(prior: Prior, posterior: oed.Posterior) -> Record:
+def posterior_curves(prior: NamedPrior, posterior: oed.Posterior) -> Record:
     """Return each process's posterior, with the prior's band of the same share beside it."""
     curves, share = {}, (1 + posterior.confidence) / 2
     for name, own, curve, left_out in _each(prior):
@@ -57,7 +57,7 @@ def posterior_curves(prior: Prior, posterior: oed.Posterior) -> Record:
     return curves
 
 
-def expected_curves(prior: Prior, spreads: Sequence[oed.Shrinkage]) -> Record:
+def expected_curves(prior: NamedPrior, spreads: Sequence[oed.Shrinkage]) -> Record:
     """Return each process's deviation before an experiment, and that to expect after it."""
     curves, table = {}, np.array(spreads)
     for name, own, curve, left_out in _each(prior):
@@ -67,11 +67,11 @@ def expected_curves(prior: Prior, spreads: Sequence[oed.Shrinkage]) -> Record:
     return curves
 
 
-def _columns(prior: Prior, name: str) -> list[int]:
+def _columns(prior: NamedPrior, name: str) -> list[int]:
     return [index for index, owner in enumerate(prior.stated) if owner == name]
 
 
-def _each(prior: Prior) -> Iterator[tuple[str, list[int], Record, float]]:
+def _each(prior: NamedPrior) -> Iterator[tuple[str, list[int], Record, float]]:
     """Yield its name, its columns, its grid, and the deviation of the waves that it lacks."""
     entries = prior.distribution if prior.grids else ()
     for entry in (one for one in entries if isinstance(one, Truncated)):

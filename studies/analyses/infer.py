@@ -19,11 +19,11 @@ from studies.analyses.precision import SAMPLING
 from studies.analyses.predictive import Predictive
 from studies.errors import StudyError
 from studies.files import to_csv, to_json, write_atomically
-from studies.measurements.experiment import Experiment
+from studies.measurements.experiment import PastExperiment
 from studies.records.folder import Folder
 from studies.records.record import Record, strict
 from studies.records.tables import posterior_rows
-from studies.schema.prior import Prior
+from studies.schema.prior import NamedPrior
 from studies.study import Study
 
 #: What a report shows at most: sensors of an experiment, their points, and means of residuals.
@@ -77,7 +77,7 @@ def _correlation(posterior: oed.Posterior, kept: list[int]) -> np.ndarray:
     return whole
 
 
-def _save_samples(folder: Folder, posterior: oed.Posterior, prior: Prior) -> None:
+def _save_samples(folder: Folder, posterior: oed.Posterior, prior: NamedPrior) -> None:
     kept = saved(prior)
     names, samples = [prior.uncertain[index] for index in kept], posterior.samples[:, kept]
     folder.make_room()
@@ -111,7 +111,7 @@ def _details(job: Job, posterior: oed.Posterior) -> Record:
 def _record(
     study: Study,
     theta: np.ndarray,
-    experiment: Experiment,
+    experiment: PastExperiment,
     outputs: np.ndarray,
     residuals: np.ndarray,
 ) -> Record:
@@ -147,7 +147,7 @@ def _record(
 
 
 def _frames(
-    study: Study, experiment: Experiment, theta: np.ndarray, residuals: np.ndarray
+    study: Study, experiment: PastExperiment, theta: np.ndarray, residuals: np.ndarray
 ) -> Iterator[Record]:
     """Yield each camera's last frame. That of a projected film is whitened here."""
     measurement, layout = experiment.measurement, study.model.layout(experiment.measurement.design)

@@ -21,7 +21,7 @@ from studies.analyses.pictures import information_maps
 from studies.analyses.precision import SAMPLING, by_name, of_interest
 from studies.analyses.predictive import Predictive
 from studies.errors import StorageError, StudyError
-from studies.measurements.experiment import Experiment
+from studies.measurements.experiment import PastExperiment
 from studies.models.base import Design
 from studies.notebook import Result
 from studies.records.checkpoint import summary as summary
@@ -122,7 +122,7 @@ class Job:
         return list(found)
 
     def fit(
-        self, problem: oed.Problem, experiments: list[Experiment], share: float = 1.0
+        self, problem: oed.Problem, experiments: list[PastExperiment], share: float = 1.0
     ) -> oed.Posterior:
         """Return the posterior after `experiments`, within a `share` of the evaluations left."""
         study = self.study

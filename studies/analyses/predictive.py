@@ -12,11 +12,11 @@ from fem.model import EXACT
 from fem.sensors import KINDS
 from oed.internal import ModelCall
 from studies.analyses.pictures import picture
-from studies.measurements.experiment import Experiment
+from studies.measurements.experiment import PastExperiment
 from studies.measurements.footage import Take
 from studies.models.films import rough_h
 from studies.records.record import Record
-from studies.schema.logs import Level
+from studies.schema.logs import BaselineLevel
 from studies.schema.specimen import CAMERAS
 from studies.study import Study
 from studies.units.dimension import declared
@@ -40,7 +40,7 @@ class Predictive:
         The solves so far.
     """
 
-    def __init__(self, study: Study, experiment: Experiment) -> None:
+    def __init__(self, study: Study, experiment: PastExperiment) -> None:
         self._study, self._model, self.experiment = study, study.model, experiment
         self.draws = study.model.prior.sample(_SLOW_DRAWS if study.model.is_slow else _DRAWS)
         self._design, self.evaluations = experiment.measurement.design, 0
@@ -138,7 +138,7 @@ class Predictive:
             },
         }
 
-    def _unit(self, kind: str | None, level: Level | None) -> str | None:
+    def _unit(self, kind: str | None, level: BaselineLevel | None) -> str | None:
         """Return that of the data. Changes from a baseline are differences."""
         dimension = declared(KINDS[kind].unit) if kind else None
         return self._model.units.label(dimension, kind == "temperature" and not level)
@@ -156,7 +156,9 @@ class Predictive:
 _REPLACED = ("time_fractions", CAMERAS)
 
 
-def _summary(name: str, unit: Unit | None, values: np.ndarray, level: Level | None) -> Record:
+def _summary(
+    name: str, unit: Unit | None, values: np.ndarray, level: BaselineLevel | None
+) -> Record:
     read = values[~np.isnan(values)]
     return {
         "name": name,

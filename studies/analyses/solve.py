@@ -22,11 +22,11 @@ from studies.models.base import Design
 from studies.models.films import require_whole
 from studies.models.sensors import to_fem
 from studies.models.thermoelastic import ThermoelasticModel
-from studies.models.validity import Survey
+from studies.models.validity import StrainSurvey
 from studies.records.folder import Folder
 from studies.records.record import Record
 from studies.schema.base import match, number
-from studies.schema.prior import Prior
+from studies.schema.prior import NamedPrior
 from studies.study import Study
 
 #: What a specimen's errors are refined to, in noise deviations.
@@ -103,7 +103,7 @@ def _joined(runs: list[Record]) -> Record:
     return body | {"h": body["h"] and min(run["h"] for run in runs), "balance": None}
 
 
-def _by_process(prior: Prior, values: dict[str, Any]) -> dict[str, Any]:
+def _by_process(prior: NamedPrior, values: dict[str, Any]) -> dict[str, Any]:
     """Return the values with each process's as one list, or as one number if they are all equal."""
     values = dict(values)
     for name in prior.grids:
@@ -140,7 +140,7 @@ def _solve_specimen(
     for warning in model.singular_gauges(design):
         warn(f"{warning}.")
     if body.specimen.has_history:
-        for doubt in Survey(
+        for doubt in StrainSurvey(
             *job.team.on_root(lambda: body.strains(values, sensors))
         ).doubt_strains():
             warn(doubt)

@@ -16,7 +16,7 @@ from studies.analyses.pilot import follow_pilot
 from studies.analyses.precision import hindrances
 from studies.designs.sweep import names
 from studies.errors import warn
-from studies.records.checkpoint import COLUMNS, Checkpoint, design_table, ranked_row
+from studies.records.checkpoint import COLUMNS, FolderCheckpoint, design_table, ranked_row
 from studies.records.record import Record
 from studies.study import Study
 
@@ -61,7 +61,7 @@ def sweep(
 
     with start(study, "sweep", chosen, out, comm, progress) as job:
         notes = follow_pilot(job)
-        checkpoint = Checkpoint(job.folder, chosen, labels) if job.folder else None
+        checkpoint = FolderCheckpoint(job.folder, chosen, labels) if job.folder else None
         if checkpoint:
             job.team.on_root(checkpoint.begin)
         ranking = oed.compare(

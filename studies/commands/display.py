@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 from studies.records import answers, buildability, plans, tables
 from studies.records.record import Record
-from studies.records.tables import Table
+from studies.records.tables import TextTable
 from studies.records.wording import (
     doubts,
     figure,
@@ -23,7 +23,7 @@ from studies.records.wording import (
     with_unit,
 )
 
-Blocks = list[Table | str]
+Blocks = list[TextTable | str]
 
 _MOST_READINGS = 10_000
 _MEASURES = ("points", "length", "area", "volume")
@@ -40,7 +40,7 @@ def render(record: Record, descriptor: int) -> bytes:
     width = (os.get_terminal_size(descriptor).columns or 80) if is_terminal else 10_000
     console = Console(file=text, force_terminal=is_terminal, width=width)
     for block in blocks(record):
-        if isinstance(block, Table):
+        if isinstance(block, TextTable):
             grid = table.Table(box=box.SIMPLE_HEAD, show_edge=False)
             for index, heading in enumerate(block.headings):
                 is_text = index in block.text
@@ -53,7 +53,7 @@ def render(record: Record, descriptor: int) -> bytes:
             for row in block.rows:
                 grid.add_row(*(Text(printable(cell)) for cell in row))
             console.print(grid)
-        lines = block.caption.splitlines() if isinstance(block, Table) else [block]
+        lines = block.caption.splitlines() if isinstance(block, TextTable) else [block]
         for line in (*lines, ""):
             console.print(Text(printable(line)))
     result = "\n".join(line.rstrip() for line in text.getvalue().splitlines()) + "\n"
@@ -100,13 +100,18 @@ def _solve(record: Record) -> Blocks:
     caption = f"Without noise, at {', '.join(where)}."
     if len(rows) > _MOST_READINGS:
         caption += f" These are some of {len(rows):,} observations; --json and --out give all."
-    shown = Table(list(columns), rows[:: 1 + len(rows) // (_MOST_READINGS + 1)], caption=caption)
+    shown = TextTable(
+        list(columns), rows[:: 1 + len(rows) // (_MOST_READINGS + 1)], caption=caption
+    )
     found: Blocks = [shown, *(tables.balance(record["balance"]) if record.get("balance") else ())]
     found += tables.in_units(record)
     if "simulated" not in record:
         return found
     advice = "A record with noise is written. To infer from it, add this to the study:"
-    return [*found, Table([advice], [[line] for line in record["simulated"]["toml"].splitlines()])]
+    return [
+        *found,
+        TextTable([advice], [[line] for line in record["simulated"]["toml"].splitlines()]),
+    ]
 
 
 def _inspect(record: Record) -> Blocks:
@@ -140,10 +145,10 @@ def _specimen(record: Record) -> Blocks:
     unknowns = ", ".join(f"{level['unknowns']:,}" for level in record["levels"])
     return [
         heading,
-        Table(["part", measure, "extent"], bodies[: tables.MOST_ROWS], (2,)),
-        Table(["group", "measure", "conditions"], groups, (0, 1, 2)),
+        TextTable(["part", measure, "extent"], bodies[: tables.MOST_ROWS], (2,)),
+        TextTable(["group", "measure", "conditions"], groups, (0, 1, 2)),
         *([tables.loads(record["loads"])] if record["loads"] else []),
-        Table(["sensor"], [[sensor["label"]] for sensor in record["sensors"]]),
+        TextTable(["sensor"], [[sensor["label"]] for sensor in record["sensors"]]),
         f"For oed eig at tol = 1e-2, expect about {seconds} s and {gigabytes} GB. "
         f"Unknowns on each level: {unknowns}.",
         *([f"The picture is {record['picture']}"] if record["picture"] else []),
@@ -161,26 +166,28 @@ def _doctor(record: Record) -> Blocks:
         f"Missing: {gap['what']}, needed for {gap['needed_for']}. Remedy: {gap['remedy']}"
         for gap in record["missing"]
     ]
-    return [Table(["component", "found"], rows, (0, 1)), *(gaps or ["Nothing is missing."])]
+    return [TextTable(["component", "found"], rows, (0, 1)), *(gaps or ["Nothing is missing."])]
 
 
 def _reproduce(record: Record) -> Blocks:
     rows = [[c if isinstance(c, str) else figure(c, 4) for c in row] for row in record["table"]]
-    return [Table(["quantity", "paper", "ours"], rows), *_files(record)]
+    return [TextTable(["quantity", "paper", "ours"], rows), *_files(record)]
 
 
 def _one_design(record: Record) -> Blocks:
     return [recommendation(record), *buildability.all_tables(record), tables.budget(record)]
 
 
-def _choice(record: Record, options: Table) -> Blocks:
+def _choice(record: Record, options: TextTable) -> Blocks:
     limits = buildability.all_tables(record)
     return [*answers.precision(record), options, *limits, recommendation(record)]
 
 
 def _files(record: Record) -> Blocks:
     return [
-        Table(["wrote"], [[str(file)] for file in record["files"]], caption=record.get("next", ""))
+        TextTable(
+            ["wrote"], [[str(file)] for file in record["files"]], caption=record.get("next", "")
+        )
     ]
 
 

@@ -13,7 +13,7 @@ from oed import InputError
 from oed.internal import RUNS, list_runs, of_runs
 from studies import limits
 from studies.errors import join, root, under
-from studies.models.base import Design, Model
+from studies.models.base import Design, StudyModel
 from studies.schema.base import Name, fold, listed, parse
 
 
@@ -30,7 +30,7 @@ class Campaign:
         The most runs of any design so far.
     """
 
-    def __init__(self, model: Model, tables: list[dict[str, Any]] | None = None) -> None:
+    def __init__(self, model: StudyModel, tables: list[dict[str, Any]] | None = None) -> None:
         self.model, self.most, self._is_closed = model, 1, False
         if tables is not None and RUNS in model.base:
             raise InputError("beside [[runs]] this name is taken: rename it.", f"design.{RUNS}")

@@ -11,14 +11,14 @@ import numpy as np
 from oed import InputError
 from studies import limits
 from studies.errors import at
-from studies.models.base import Model
+from studies.models.base import StudyModel
 from studies.models.thermoelastic import ThermoelasticModel
 from studies.schema.base import listed, match
 from studies.schema.search import Places
 from studies.schema.specimen import SENSOR_KEYS
 
 
-def holds_sensors(model: Model, key: str) -> ThermoelasticModel | None:
+def holds_sensors(model: StudyModel, key: str) -> ThermoelasticModel | None:
     """Return the model if it is a specimen, and ``key`` lists its sensors."""
     return model.meshed if key in SENSOR_KEYS else None
 

@@ -17,7 +17,7 @@ from studies.errors import at, suggest, under
 from studies.models.base import Design
 from studies.models.derived import Quantities
 from studies.records.wording import OFF_CORNERS
-from studies.schema.constraints import Constraints, Cost, read_share
+from studies.schema.constraints import Constraints, CostTable, read_share
 from studies.schema.specimen import GAUGE_KEYS
 
 Moving = Mapping[str, Collection[int] | None]
@@ -52,7 +52,7 @@ class Rules:
     def __init__(
         self,
         table: Constraints | None,
-        cost: Cost | None,
+        cost: CostTable | None,
         campaign: Campaign,
         example: Design,
         quantities: Quantities,

@@ -17,12 +17,12 @@ from studies import limits
 from studies.designs import places
 from studies.designs.campaign import Campaign
 from studies.errors import join, under
-from studies.models.base import Design, Model
+from studies.models.base import Design, StudyModel
 from studies.models.sensors import moved, position, read_sensors
 from studies.models.thermoelastic import ThermoelasticModel
 from studies.schema.base import fold, parse
 from studies.schema.formulas import Key
-from studies.schema.search import Choices, Range, Region
+from studies.schema.search import Choices, Range, RegionTable
 
 #: A run, or None for all of them, and a key of its design.
 _Place = tuple[int | None, str]
@@ -98,7 +98,7 @@ def _whole_numbers(low: float, high: float, log: bool) -> oed.Choice:
 class _Positions:
     """Sensors that slide along boundaries, or move in a box and are projected on the body."""
 
-    def __init__(self, model: ThermoelasticModel, region: Region, sensors: list[Any]) -> None:
+    def __init__(self, model: ThermoelasticModel, region: RegionTable, sensors: list[Any]) -> None:
         self._shape = model.shape
         self._groups = places.groups(model, region.along)
         self.free = list(dict.fromkeys(region.index or range(len(sensors))))
@@ -277,14 +277,14 @@ def _free_places(campaign: Campaign, table: dict[str, Any]) -> dict[_Place, tupl
 
 
 def _read_part(
-    model: Model, key: str, entry: Any, base: Design
+    model: StudyModel, key: str, entry: Any, base: Design
 ) -> tuple[_Choice | _Numbers | _Positions, list[Any]]:
     """Return the coordinates of one key, and values of it that must give a design."""
     if (values := _listed_choices(key, entry)) is not None:
         return _Choice(values, base.get(key)), values
     with under(key):
         if specimen := places.holds_sensors(model, key):
-            return _Positions(specimen, parse(Region, entry), read_sensors(base, key)), []
+            return _Positions(specimen, parse(RegionTable, entry), read_sensors(base, key)), []
         if isinstance(entry, list) and len(entry) == 2:
             entry = {"min": entry[0], "max": entry[1]}
         span, ascending = parse(Range, entry), key in model.ordered_keys

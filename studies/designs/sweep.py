@@ -11,7 +11,7 @@ from studies import limits
 from studies.designs import places
 from studies.designs.campaign import Campaign
 from studies.errors import under
-from studies.models.base import Design, Model
+from studies.models.base import Design, StudyModel
 from studies.models.sensors import moved, read_sensors
 from studies.records.wording import describe
 from studies.schema.base import parse
@@ -41,7 +41,7 @@ def listed_values(entry: Any, limit: int) -> list[Any]:
     return entry
 
 
-def _values(model: Model, key: str, entry: Any) -> list[Any]:
+def _values(model: StudyModel, key: str, entry: Any) -> list[Any]:
     specimen = places.holds_sensors(model, key)
     if not (specimen and isinstance(entry, dict)):
         return listed_values(entry, limits.DESIGNS)

@@ -17,12 +17,12 @@ from oed import InputError
 from oed.internal import Measurement, View, WithOffsets
 from studies.errors import under, warn
 from studies.measurements.footage import FrameTimes, Take
-from studies.measurements.series import Series, averaged, read_traces
-from studies.models.base import Design, Model
+from studies.measurements.series import SensorReadings, averaged, read_traces
+from studies.models.base import Design, StudyModel
 from studies.models.films import require_whole
 from studies.models.noise.assembly import StudyNoise
 from studies.models.sensors import instruments
-from studies.schema.logs import Level, Log, warn_of_clocks
+from studies.schema.logs import BaselineLevel, Log, warn_of_clocks
 from studies.schema.measurements import MeasurementTable
 from studies.schema.specimen import CAMERAS, INSTRUMENT_KEYS, SENSOR_KEYS
 from studies.units.dimension import declared
@@ -31,7 +31,7 @@ from studies.units.dimension import declared
 _TIME_KEYS = ("times", "final_time", "time_fractions")
 
 
-class Experiment(NamedTuple):
+class PastExperiment(NamedTuple):
     """A measurement, with what a report says of it.
 
     Attributes
@@ -48,7 +48,7 @@ class Experiment(NamedTuple):
     measurement: Measurement
     times: np.ndarray | None
     log: Log | None = None
-    traces: Sequence[Series] = ()
+    traces: Sequence[SensorReadings] = ()
     takes: Sequence[Take] = ()
     files: Sequence[Path] = ()
     notes: Sequence[str] = ()
@@ -67,7 +67,7 @@ class _Part(NamedTuple):
     values: np.ndarray
     times: np.ndarray | None
     sd: np.ndarray | None
-    level: Level | None
+    level: BaselineLevel | None
     mappings: dict[int, np.ndarray]
 
 
@@ -77,7 +77,7 @@ class Reader:
     def __init__(
         self,
         problem: oed.Problem,
-        model: Model,
+        model: StudyModel,
         noise: StudyNoise,
         derive: Callable[[dict[str, Any], str], Design],
         folder: Path,
@@ -85,7 +85,7 @@ class Reader:
         self._problem, self._model, self._noise = problem, model, noise
         self._derive, self._folder = derive, folder
 
-    def read(self, table: MeasurementTable, name: str, label: str) -> Experiment:
+    def read(self, table: MeasurementTable, name: str, label: str) -> PastExperiment:
         """Return the experiment that messages call `label`, if it is one of several."""
         model = self._model
         with under("design"):
@@ -109,13 +109,15 @@ class Reader:
         notes = [*(x for one in logs for x in one.notes), *(x for one in takes for x in one.notes)]
         times = traces[0].times if traces else layout and layout.design.clock
         measurement = self._assemble(design, traces, takes, label)
-        return Experiment(name, measurement, times, log, traces, takes, files, notes)
+        return PastExperiment(name, measurement, times, log, traces, takes, files, notes)
 
-    def _typed(self, table: MeasurementTable, design: Design, name: str, label: str) -> Experiment:
+    def _typed(
+        self, table: MeasurementTable, design: Design, name: str, label: str
+    ) -> PastExperiment:
         """Return the experiment whose ``values`` stand in the study."""
         data, layout = np.array(table.values, float), self._model.layout(design)
         if not layout:
-            return Experiment(name, _of_outputs(self._problem, design, data, label), None)
+            return PastExperiment(name, _of_outputs(self._problem, design, data, label), None)
         with under("design"):
             require_whole(layout, "a measurement")
         if data.shape[1] != layout.size:
@@ -130,9 +132,10 @@ class Reader:
         times = _times([clock] * len(sensors), layout.size)
         measurement = Measurement(self._problem, design, data, names, label, starts, times=times)
         traces = [
-            Series(x.instrument.label, None, None, clock, data[0, x.span], None) for x in sensors
+            SensorReadings(x.instrument.label, None, None, clock, data[0, x.span], None)
+            for x in sensors
         ]
-        return Experiment(name, measurement, clock, None, traces)
+        return PastExperiment(name, measurement, clock, None, traces)
 
     def _schedule(self, table: MeasurementTable, changes: dict[str, Any]) -> list[FrameTimes]:
         """Give each camera in `changes` the times of its frames, which a logger's leave alone."""
@@ -154,7 +157,9 @@ class Reader:
             changes[CAMERAS].append(design[CAMERAS][film.index] | {"times": times})
         return schedules
 
-    def _traces(self, table: MeasurementTable, log: Log, changes: dict[str, Any]) -> list[Series]:
+    def _traces(
+        self, table: MeasurementTable, log: Log, changes: dict[str, Any]
+    ) -> list[SensorReadings]:
         """Read the sensors' file, and put its times into `changes`."""
         model, count = self._model, len(table.columns or ())
         merged = model.base | changes if model.meshed else {}
@@ -182,7 +187,7 @@ class Reader:
         return traces
 
     def _assemble(
-        self, design: Design, traces: list[Series], takes: list[Take], label: str
+        self, design: Design, traces: list[SensorReadings], takes: list[Take], label: str
     ) -> Measurement:
         """Return the data, with the model, its view and the noise that go with them."""
         model = self._model

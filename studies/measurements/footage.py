@@ -23,7 +23,7 @@ from studies.models.base import Design
 from studies.models.compression import SNAPSHOTS
 from studies.models.noise.assembly import StudyNoise
 from studies.models.thermoelastic import ThermoelasticModel
-from studies.schema.logs import Level, Log
+from studies.schema.logs import BaselineLevel, Log
 from studies.schema.measurements import Footage
 
 #: A film of more readings than this is projected, if its noise allows and its frames are large.
@@ -125,10 +125,10 @@ class Take:
             raise InputError("each reading's deviation must be above 0.", "sd_columns")
 
     @property
-    def level(self) -> Level | None:
+    def level(self) -> BaselineLevel | None:
         """How many frames its baseline has, and over what time."""
         early = self._schedule.times[self._schedule.is_early]
-        return Level(0.0, 0.0, len(early), float(np.ptp(early))) if len(early) else None
+        return BaselineLevel(0.0, 0.0, len(early), float(np.ptp(early))) if len(early) else None
 
     @property
     def identity(self) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from oed import InputError
 from studies import limits
 from studies.errors import at
-from studies.schema.logs import Level, Log
+from studies.schema.logs import BaselineLevel, Log
 from studies.schema.measurements import Recording
 from studies.units.dimension import Dimension
 from studies.units.registry import Unit
@@ -19,12 +19,12 @@ if TYPE_CHECKING:
     from studies.loggers import Column
 
 
-class Series(NamedTuple):
+class SensorReadings(NamedTuple):
     """One column in the study's units, less its `level`. `unit` is what it was converted from."""
 
     name: str
     unit: Unit | None
-    level: Level | None
+    level: BaselineLevel | None
     times: np.ndarray | None
     values: np.ndarray
     sd: np.ndarray | None
@@ -32,7 +32,7 @@ class Series(NamedTuple):
 
 def read_traces(
     table: Recording, log: Log, dimensions: Sequence[Dimension | None], starts_at_zero: bool
-) -> list[Series]:
+) -> list[SensorReadings]:
     """Return the columns, with NaN in the gaps. A time is listed once for each of its repeats."""
     names, seen, traces = table.columns or (), set[int](), []
     for index, (name, dimension) in enumerate(zip(names, dimensions, strict=True)):
@@ -46,7 +46,7 @@ def read_traces(
         if table.sd_columns:
             with at("sd_columns", index):
                 sd = _deviations(log, table.sd_columns[index], values, unit, dimension)
-        trace = Series(name, unit, None, None, values, sd)
+        trace = SensorReadings(name, unit, None, None, values, sd)
         # Without times only their places tell the readings apart, so gaps must stay.
         traces.append(_timed(table, log, column, trace, starts_at_zero) if table.time else trace)
     if all(np.isnan(trace.values).all() for trace in traces):
@@ -77,7 +77,7 @@ def choose_rows(
     return np.asarray(is_kept)
 
 
-def averaged(traces: Sequence[Series]) -> list[Series]:
+def averaged(traces: Sequence[SensorReadings]) -> list[SensorReadings]:
     """Return the mean of the readings at each time."""
     times, slots = np.unique(traces[0].times, return_inverse=True)
 
@@ -108,7 +108,9 @@ def _deviations(
     return np.where(np.isnan(values), np.nan, sd)
 
 
-def _timed(table: Recording, log: Log, column: Column, trace: Series, has_start: bool) -> Series:
+def _timed(
+    table: Recording, log: Log, column: Column, trace: SensorReadings, has_start: bool
+) -> SensorReadings:
     times, is_read = log.times(table.time or "", column), ~np.isnan(trace.values)
     log.note(int(np.sum(is_read & np.isnan(times))), "without a time")
     level = log.level(column, times, trace.values)
@@ -119,7 +121,7 @@ def _timed(table: Recording, log: Log, column: Column, trace: Series, has_start:
     return trace._replace(level=level, times=times[rows], values=values, sd=sd)
 
 
-def _on_one_clock(traces: Sequence[Series]) -> list[Series]:
+def _on_one_clock(traces: Sequence[SensorReadings]) -> list[SensorReadings]:
     """Give every trace the times of all, each as often as any trace repeats it."""
     times = np.unique(np.concatenate([one.times for one in traces]))
     places = [np.searchsorted(times, one.times) for one in traces]

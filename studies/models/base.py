@@ -14,15 +14,15 @@ from studies.records.record import own_source
 
 if TYPE_CHECKING:
     from fem.layout import Film, Layout
-    from studies.schema.base import Table
-    from studies.schema.prior import Prior
+    from studies.schema.base import TomlTable
+    from studies.schema.prior import NamedPrior
     from studies.units.system import Units
 
 Design = dict[str, Any]
 """A complete ``[design]`` table as plain data, with a ``name`` if it was given one."""
 
 
-class Model(Solver, ABC):
+class StudyModel(Solver, ABC):
     """A model with its parameters, and the rules that its designs follow.
 
     Attributes
@@ -37,8 +37,8 @@ class Model(Solver, ABC):
         The model as `oed.Problem` takes it: a function of the uncertain parameters only.
     """
 
-    table: Table
-    prior: Prior
+    table: TomlTable
+    prior: NamedPrior
     units: Units
     base: Design
     files: tuple[Path, ...]

@@ -13,7 +13,7 @@ from fem.formulas import Formula, read
 from oed import InputError
 from oed.internal import root_key, sobol
 from studies.errors import at, suggest
-from studies.models.base import Model
+from studies.models.base import StudyModel
 from studies.schema.base import fold, match
 from studies.schema.file import StudyFile
 
@@ -30,7 +30,7 @@ class Quantities:
         Each formula, in the uncertain parameters alone.
     """
 
-    def __init__(self, file: StudyFile, model: Model) -> None:
+    def __init__(self, file: StudyFile, model: StudyModel) -> None:
         self._prior = prior = model.prior
         self._plain = [name for name in prior.uncertain if name in prior.stated]
         self._file, self._design = file, model.base

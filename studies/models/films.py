@@ -15,7 +15,7 @@ from fem.layout import Film, Layout
 from fem.model import EXACT
 from oed import InputError
 from studies import limits
-from studies.models.base import Design, Model
+from studies.models.base import Design, StudyModel
 from studies.models.compression import SNAPSHOTS, SnapshotCompression
 from studies.models.sensors import to_fem
 from studies.models.temperatures import Scale
@@ -59,7 +59,7 @@ def require_whole(layout: Layout | None, purpose: str) -> None:
 class Films:
     """The cameras of a `model`. `rig` gives the solver for a design."""
 
-    def __init__(self, model: Model, rig: Callable[[Design], fem.Model], scale: Scale) -> None:
+    def __init__(self, model: StudyModel, rig: Callable[[Design], fem.Model], scale: Scale) -> None:
         self._model, self._prior, self._rig, self._scale = model, model.prior, rig, scale
         self._compressed = lru_cache(maxsize=2)(self._compress)
 

@@ -10,7 +10,7 @@ import fem
 import oed
 from fem.accuracy.balance import HOPELESS, NOTICEABLE
 from studies.errors import warn
-from studies.schema.prior import Prior
+from studies.schema.prior import NamedPrior
 
 #: A balance that is out by a smaller share shows only the tolerance of the reduced basis.
 _NEGLIGIBLE = 1e-5
@@ -24,7 +24,9 @@ _UNSTRESSED = (
 )
 
 
-def lasting_errors(body: fem.Model, design: fem.Design, prior: Prior) -> list[tuple[float, str]]:
+def lasting_errors(
+    body: fem.Model, design: fem.Design, prior: NamedPrior
+) -> list[tuple[float, str]]:
     """Return the nats that its shape, its balances and its shortcuts leave open, with causes."""
     shape = body.shape_error(design)
     loose = "the mesh follows the curved boundary too loosely; supply a finer mesh of it"
@@ -38,7 +40,7 @@ def lasting_errors(body: fem.Model, design: fem.Design, prior: Prior) -> list[tu
     return [(len(prior.uncertain) * share, cause) for share, cause in shares]
 
 
-def require_no_worse(body: fem.Model, design: fem.Design, prior: Prior, h: float) -> None:
+def require_no_worse(body: fem.Model, design: fem.Design, prior: NamedPrior, h: float) -> None:
     """Refuse a fine level whose balance is worse than the second's, which is the one counted."""
     if h < (second := body.ladder[1]):
         balance = body.balance(medians := prior.medians(), design, h)
@@ -47,7 +49,9 @@ def require_no_worse(body: fem.Model, design: fem.Design, prior: Prior, h: float
             raise oed.ResolutionLimit(f"on a finer level, {balance.cause}.", key="h")
 
 
-def _imbalances(body: fem.Model, design: fem.Design, prior: Prior) -> Iterator[tuple[float, str]]:
+def _imbalances(
+    body: fem.Model, design: fem.Design, prior: NamedPrior
+) -> Iterator[tuple[float, str]]:
     """Yield what the second level's balance lacks, unless that is being refined away."""
     (coarse, fine), medians = body.ladder[:2], prior.medians()
     with suppress(fem.SolverError, oed.ResolutionLimit):  # The estimate meets these itself.

@@ -30,7 +30,7 @@ from studies.models.sensors import is_setting
 from studies.schema.base import fold
 from studies.schema.file import StudyFile
 from studies.schema.formulas import Key, find_formulas, mentioned_names
-from studies.schema.prior import Prior
+from studies.schema.prior import NamedPrior
 from studies.schema.prior_table import read_prior
 from studies.schema.process import Laid
 from studies.schema.specimen import (
@@ -274,7 +274,7 @@ def _spell_material_keys(
 
 def _read_prior(
     table: dict[str, Any], material: dict[str, Any], folder: Path, is_wanted: Callable[[str], bool]
-) -> Prior:
+) -> NamedPrior:
     """Read the prior. The paper's three parameters, when they are alone, keep its order.
 
     Those of them that the material fixes then count as parameters too.

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import oed
 from oed import InputError
 from studies.errors import at
-from studies.models.base import Design, Model
+from studies.models.base import Design, StudyModel
 from studies.models.code import load_function
 from studies.models.films import require_whole
 from studies.models.noise.entries import per_observation
@@ -24,14 +24,14 @@ class PredictionGoal(NamedTuple):
     design: Design | None
     files: tuple[Path, ...]
 
-    def labels(self, model: Model, count: int) -> list[str]:
+    def labels(self, model: StudyModel, count: int) -> list[str]:
         """Return a name for each of the ``count`` quantities."""
         if self.design is not None:
             return model.labels(self.design, count)
         return ["prediction"] if count == 1 else [f"prediction {i}" for i in range(count)]
 
 
-def read_goal(table: dict[str, Any], model: Model, folder: Path) -> PredictionGoal:
+def read_goal(table: dict[str, Any], model: StudyModel, folder: Path) -> PredictionGoal:
     """Return the prediction of a Python ``function``, or of the model at another design."""
     own = {fold(key): value for key, value in table.items() if fold(key) in ("sd", "function")}
     changes = {key: value for key, value in table.items() if fold(key) not in own}

@@ -14,7 +14,7 @@ import fem
 from fem.accuracy.processes import require_solvable
 from fem.accuracy.scales import timed_loads
 from fem.backends.peak import milestones
-from fem.box import Box
+from fem.box import ParameterBox
 from fem.formulas.tabulated import KnotGrid
 from fem.keys import AXES, TEMPERATURE, TIME
 from fem.model import EXACT
@@ -103,8 +103,8 @@ def _spread(pairs: list[tuple[fem.Model, fem.Design]]) -> list[tuple[fem.Model, 
     return [pairs[k] for k in sorted({*distinct[-_DESIGNS:], *extreme})]
 
 
-def _box(model: Any, design: fem.Design) -> Box:
-    return Box((), (), ()).fixing(model.names.medians | dict(design.settings))
+def _box(model: Any, design: fem.Design) -> ParameterBox:
+    return ParameterBox((), (), ()).fixing(model.names.medians | dict(design.settings))
 
 
 def _events(model: Any, body: fem.Model, design: fem.Design) -> int:

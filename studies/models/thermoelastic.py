@@ -27,7 +27,7 @@ from oed import InputError
 from oed.internal import digest, led
 from studies import launch
 from studies.errors import at, join, under, warn
-from studies.models.base import Design, Model
+from studies.models.base import Design, StudyModel
 from studies.models.compression import SNAPSHOTS
 from studies.models.design_checks import (
     check_load,
@@ -42,7 +42,7 @@ from studies.models.plausibility import doubt_units
 from studies.models.reach import outgrown, require_covered
 from studies.models.sensors import instruments, merge, settings, to_fem
 from studies.models.specimen import BUNDLED_GEOMETRIES, Blueprint
-from studies.models.validity import Survey, note_capacities
+from studies.models.validity import StrainSurvey, note_capacities
 from studies.records.record import fingerprint
 from studies.schema.base import Number, parse, rename_keys
 from studies.schema.file import StudyFile
@@ -66,7 +66,7 @@ _ROUGH_GAMMA = 3
 _MOVING_GAMMA = {2: 2, 3: 4}
 
 
-class ThermoelasticModel(Model):
+class ThermoelasticModel(StudyModel):
     """The finite element model of a specimen.
 
     Attributes
@@ -117,7 +117,7 @@ class ThermoelasticModel(Model):
         self.installed = tuple(BUNDLED_GEOMETRIES.values())
         self.notes = (*self.shape.geometry.notes, *(x for one in self.records for x in one.notes))
         self.notes += (*note_capacities(body.specimen, self.names.medians | own),)
-        self._surveys: dict[str, Survey] = {}
+        self._surveys: dict[str, StrainSurvey] = {}
         self.names.require_effect(body.specimen)
         for doubt in doubt_units(table, body.specimen, self.names.medians | own, self.units):
             warn(doubt)
@@ -298,13 +298,13 @@ class ThermoelasticModel(Model):
         except MaterialFailure as failure:
             raise MaterialFailure(f"{failure} ({self._survey(design).describe_faults()})") from None
 
-    def _survey(self, design: Design) -> Survey:
+    def _survey(self, design: Design) -> StrainSurvey:
         """Return how a body that flows fares across the prior. Warn once of large strains."""
         body = self.rig(design)
         if not body.specimen.has_history:
-            return Survey(np.zeros(0), [])
+            return StrainSurvey(np.zeros(0), [])
         if (key := fingerprint(design)) not in self._surveys:
-            self._surveys[key] = Survey.of_prior(body, to_fem(design), self.prior)
+            self._surveys[key] = StrainSurvey.of_prior(body, to_fem(design), self.prior)
             for doubt in self._surveys[key].doubt_strains():
                 warn(doubt)
         return self._surveys[key]

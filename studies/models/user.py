@@ -13,13 +13,13 @@ import numpy as np
 import oed
 from oed import InputError
 from studies.errors import at, join, under, warn
-from studies.models.base import Design, Model
-from studies.schema.base import SCALE, Names, Positive, Table, number, plain, rename_keys
+from studies.models.base import Design, StudyModel
+from studies.schema.base import SCALE, Names, Positive, TomlTable, number, plain, rename_keys
 from studies.schema.file import StudyFile
 from studies.schema.prior_table import read_prior
 
 
-class _Discretization(Table):
+class _Discretization(TomlTable):
     """``discretization``: for a model with a resolution `h`, which halves with each level."""
 
     coarsest: Positive = 0.25
@@ -32,7 +32,7 @@ class _Discretization(Table):
     """Declares that a solve costs h^-gamma, so that fine levels get few solves."""
 
 
-class UserTable(Table):
+class UserTable(TomlTable):
     """Your own model: the keys of ``[model]`` that a function, a program and a server share."""
 
     synonyms: ClassVar = {
@@ -54,7 +54,7 @@ class UserTable(Table):
     """The scale on which the study's temperatures are absolute."""
 
 
-class UserModel(Model):
+class UserModel(StudyModel):
     """A model whose parameters and designs are whatever the study says."""
 
     table: UserTable

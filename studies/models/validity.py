@@ -11,7 +11,7 @@ import fem
 from fem.formulas import Values
 from fem.materials.conduction import AT_CONSTANT_STRAIN
 from fem.model import EXACT
-from studies.schema.prior import Prior
+from studies.schema.prior import NamedPrior
 
 #: Beyond this inelastic strain, the change of shape matters.
 LARGE_STRAIN = 0.05
@@ -23,14 +23,14 @@ _SECONDS, _FEWEST, _MOST = 2.0, 8, 128
 _NOTICEABLE = 1e-3
 
 
-class Survey(NamedTuple):
+class StrainSurvey(NamedTuple):
     """Some rows' large strains, which are NaN where the solve fails, and the causes of that."""
 
     strains: np.ndarray
     faults: list[str]
 
     @classmethod
-    def of_prior(cls, body: fem.Model, design: fem.Design, prior: Prior) -> Survey:
+    def of_prior(cls, body: fem.Model, design: fem.Design, prior: NamedPrior) -> StrainSurvey:
         """Solve across the prior, on the coarsest level."""
         affordable = _SECONDS / body.cost(design, body.coarsest, EXACT).seconds
         count = 2 ** int(np.log2(np.clip(affordable, _FEWEST, _MOST)))

@@ -17,7 +17,7 @@ from oed.internal import Progress
 from oed.parallel import Team
 from studies.files import append_atomically, to_csv, to_json, write_atomically
 from studies.records.record import Record, fingerprint, own_source, strict
-from studies.report.canvas import Chart, save, styled
+from studies.report.canvas import Drawing, save, styled
 
 _STEPS, _LOG = "steps.json", "progress.log"
 
@@ -77,7 +77,7 @@ class Bench:
         return oed.Pilot.from_dict(saved)
 
     def figure(
-        self, name: str, data: Mapping[str, Any], draw: Callable[[Record], Figure | Chart]
+        self, name: str, data: Mapping[str, Any], draw: Callable[[Record], Figure | Drawing]
     ) -> None:
         """Save the files of ``draw(data)``, and `data` under the same name in data.json."""
         self._data[name] = strict(data)
@@ -86,7 +86,7 @@ class Bench:
             with styled():
                 save(drawn := draw(self._data[name]), self._out / name)
             return [
-                f"{name}.{kind}" for kind in ("png", "svg", "csv")[: 2 + isinstance(drawn, Chart)]
+                f"{name}.{kind}" for kind in ("png", "svg", "csv")[: 2 + isinstance(drawn, Drawing)]
             ]
 
         self._files += self.team.on_root(render)

@@ -5,20 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from studies.records.record import Record
-from studies.records.tables import MOST_ROWS, Table
+from studies.records.tables import MOST_ROWS, TextTable
 from studies.records.wording import bounded, figure, with_unit
 
 #: A direction is written with its weights down to this size, and with so many at most.
 _LEAST_WEIGHT, _MOST_TERMS = 0.05, 6
 
 
-def precision(record: Record) -> list[Table]:
+def precision(record: Record) -> list[TextTable]:
     """Return the expected precision of the recommended design, if a record has it."""
     name = (record.get("designs") or [record])[0].get("name")
     return spreads(record.get("precision", {}), f"Expected precision with {name}.")
 
 
-def spreads(rows: Mapping[str, Record], caption: str) -> list[Table]:
+def spreads(rows: Mapping[str, Record], caption: str) -> list[TextTable]:
     """Return each quantity's standard deviation before the experiment and after it."""
     lines = [
         [
@@ -32,16 +32,16 @@ def spreads(rows: Mapping[str, Record], caption: str) -> list[Table]:
     ]
     caption += " Each figure is a standard deviation; ± bounds its numerical error."
     headings = ["quantity", "after the test", "of its median", "before it", "of its median"]
-    return [Table(headings, lines, caption=caption)] if lines else []
+    return [TextTable(headings, lines, caption=caption)] if lines else []
 
 
-def explanation(record: Record) -> list[Table]:
+def explanation(record: Record) -> list[TextTable]:
     """Return the tables of ``oed explain``."""
     rows = record.get("prediction", {}) | record["parameters"]
     return [*spreads(rows, "What this design will teach."), *if_known(record), *directions(record)]
 
 
-def if_known(record: Record) -> list[Table]:
+def if_known(record: Record) -> list[TextTable]:
     """Return what the design would be worth if each nuisance parameter were known, best first."""
     known = sorted(record["if_known"].items(), key=lambda item: -item[1]["value"])[:MOST_ROWS]
     rows = [["nothing more", bounded(record["value"], record["error"]), ""]]
@@ -56,11 +56,13 @@ def if_known(record: Record) -> list[Table]:
             "leaves the test less to teach."
         )
     return (
-        [Table(["known beforehand", "EIG (nats)", "gain"], rows, caption=caption)] if known else []
+        [TextTable(["known beforehand", "EIG (nats)", "gain"], rows, caption=caption)]
+        if known
+        else []
     )
 
 
-def directions(record: Record) -> list[Table]:
+def directions(record: Record) -> list[TextTable]:
     """Return the combinations of parameters, from the best informed to the worst."""
     rows = [
         [_combination(one["weights"], record["logarithmic"]), bounded(one["ratio"], one["error"])]
@@ -70,7 +72,7 @@ def directions(record: Record) -> list[Table]:
         "Each term is in units of its prior deviation. Where nearly all of a combination's "
         "deviation is left, the data cannot tell its parameters apart."
     )
-    return [Table(["combination", "share left"], rows, caption=caption)] if rows[1:] else []
+    return [TextTable(["combination", "share left"], rows, caption=caption)] if rows[1:] else []
 
 
 def _combination(weights: Mapping[str, float], logarithmic: list[str]) -> str:

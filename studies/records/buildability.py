@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from studies.records.record import Record
-from studies.records.tables import MOST_ROWS, Table
+from studies.records.tables import MOST_ROWS, TextTable
 from studies.records.wording import (
     OFF_CORNERS,
     bounded,
@@ -29,7 +29,7 @@ _LIMITED = {
 }
 
 
-def all_tables(record: Record) -> list[Table]:
+def all_tables(record: Record) -> list[TextTable]:
     """Return those of the three that a record has."""
     return [*constraints(record), *leeway(record), *front(record)]
 
@@ -39,7 +39,7 @@ def stated_limits(row: Record) -> list[Record]:
     return [check for check in row.get("constraints", ()) if check["name"] != OFF_CORNERS]
 
 
-def constraints(record: Record) -> list[Table]:
+def constraints(record: Record) -> list[TextTable]:
     """Return how the leading design stands against each constraint."""
     checks = stated_limits((record.get("designs") or [record])[0])
     rows = [
@@ -55,10 +55,12 @@ def constraints(record: Record) -> list[Table]:
     ]
     caption = "A limit holds only if it does so at the far end of the bound."
     caption *= any(check["error"] != 0 for check in checks)
-    return [Table(["constraint", "value", "limit", ""], rows, (0, 2, 3), caption)] if rows else []
+    return (
+        [TextTable(["constraint", "value", "limit", ""], rows, (0, 2, 3), caption)] if rows else []
+    )
 
 
-def leeway(record: Record) -> list[Table]:
+def leeway(record: Record) -> list[TextTable]:
     """Return how far each variable of a search's winner may stray."""
     rows = [
         [
@@ -72,10 +74,10 @@ def leeway(record: Record) -> list[Table]:
     price = "loses under 0.05 nats on the search's samples"
     price = "adds under 5% to the cost" if seeks_cheapest(record) else price
     caption = f"Within these, moving one variable {price}, and breaks no constraint."
-    return [Table(["leeway of", "best", "from", "to"], rows, range(4), caption)] if rows else []
+    return [TextTable(["leeway of", "best", "from", "to"], rows, range(4), caption)] if rows else []
 
 
-def front(record: Record) -> list[Table]:
+def front(record: Record) -> list[TextTable]:
     """Return the best design at each cost, with what it adds to the one before."""
     offers = () if seeks_cheapest(record) else record.get("front", ())[:MOST_ROWS]
     rows = [
@@ -88,7 +90,7 @@ def front(record: Record) -> list[Table]:
         for index, (before, row) in enumerate(zip([*offers[:1], *offers], offers, strict=False))
     ]
     return (
-        [Table([cost_label(record), "EIG (nats)", "gain", "best design"], rows, (3,))]
+        [TextTable([cost_label(record), "EIG (nats)", "gain", "best design"], rows, (3,))]
         if rows
         else []
     )

@@ -100,7 +100,7 @@ def read_checks(part: Record) -> tuple[Check, ...] | None:
     return None
 
 
-class Checkpoint:
+class FolderCheckpoint:
     """The ``checkpoint`` of `oed.compare`. Only the first rank may call its methods.
 
     Each estimate has a file, and is found by a key that stands for all that it depends on. The

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from studies.records.record import Record
-from studies.records.tables import Table
+from studies.records.tables import TextTable
 from studies.records.wording import figure, resolution
 
 NAMES = {"rdlqmc": "rDLQMC", "dlmc": "DLMC"}
@@ -12,7 +12,7 @@ NAMES = {"rdlqmc": "rDLQMC", "dlmc": "DLMC"}
 _BLURRED = 0.25
 
 
-def laws(record: Record) -> Table:
+def laws(record: Record) -> TextTable:
     """Return the fitted rates and constants of the study's method."""
     # The constants are fitted in the logarithm, so their errors are relative.
     rows = [
@@ -24,10 +24,10 @@ def laws(record: Record) -> Table:
         caption = (
             f"eta = {figure(record['eta'])}, and the timed gamma is {figure(record['gamma'])}."
         )
-    return Table(["fit", "value", "standard error"], rows, caption=caption)
+    return TextTable(["fit", "value", "standard error"], rows, caption=caption)
 
 
-def plans(record: Record) -> Table:
+def plans(record: Record) -> TextTable:
     """Return the plan of each method at each tolerance."""
     rows = record.get("plans") or [record["plan"]]  # An older release saved one plan.
     columns = {
@@ -54,7 +54,7 @@ def plans(record: Record) -> Table:
         reference = f"{figure(check['reference'], 6)} ± {figure(check['reference_error'], 2)}"
         lines.append(f"A run misses if it is further than tol from {reference} nats.")
     cells = [list(row) for row in zip(*shown.values(), strict=True)]
-    return Table(list(shown), cells, caption="\n".join(filter(None, lines)))
+    return TextTable(list(shown), cells, caption="\n".join(filter(None, lines)))
 
 
 def warnings(record: Record) -> list[str]:

@@ -19,7 +19,7 @@ _EXTENT = "A plane specimen has its thickness, by default 1, and a body of revol
 _MOST_KNOTS = 7
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """Headings and rows. Columns are numbers, set flush right, unless listed in ``text``."""
 
     headings: list[str]
@@ -28,7 +28,7 @@ class Table(NamedTuple):
     caption: str = ""
 
 
-def ranking(record: Record) -> Table:
+def ranking(record: Record) -> TextTable:
     """Return the leading designs of a sweep, with their paired differences from the best."""
     designs = record["designs"]
     rows = [
@@ -44,10 +44,10 @@ def ranking(record: Record) -> Table:
     caption = _target(designs[0])
     if rest := designs[MOST_ROWS:]:
         caption += f" The JSON and CSV results hold {len(rest):,} more designs."
-    return Table(["rank", "design", "EIG (nats)", "behind the best", ""], rows, (1, 4), caption)
+    return TextTable(["rank", "design", "EIG (nats)", "behind the best", ""], rows, (1, 4), caption)
 
 
-def picks(record: Record) -> Table:
+def picks(record: Record) -> TextTable:
     """Return the chosen candidates, in the order in which they were added."""
     rows = [
         [
@@ -58,10 +58,10 @@ def picks(record: Record) -> Table:
         ]
         for count, p in enumerate(record["picks"], start=1)
     ]
-    return Table(["count", "added", "EIG (nats)", "gain"], rows, (1,), _target(record))
+    return TextTable(["count", "added", "EIG (nats)", "gain"], rows, (1,), _target(record))
 
 
-def budget(estimate: Record) -> Table:
+def budget(estimate: Record) -> TextTable:
     """Return the error bound by source."""
     parts = estimate["budget"] | {"total": estimate["error"]}
     rows = [
@@ -76,10 +76,10 @@ def budget(estimate: Record) -> Table:
         f"{estimate['evaluations']:,} model evaluations"
         + (f" down to h = {resolution(estimate['h'])}." if estimate["h"] else ".")
     )
-    return Table(["error from", "nats"], rows, caption=caption)
+    return TextTable(["error from", "nats"], rows, caption=caption)
 
 
-def refinement(record: Record) -> Table:
+def refinement(record: Record) -> TextTable:
     """Return the levels of a refinement study, with the fitted rates below."""
     levels = record["levels"]
     is_specimen = levels[0]["dofs"] is not None
@@ -107,12 +107,12 @@ def refinement(record: Record) -> Table:
     )
     if any(level["seconds_sampled"] for level in levels):
         caption += "\n~ marks a time scaled up from the first steps of the solve."
-    return Table(
+    return TextTable(
         list(columns), [list(row) for row in zip(*columns.values(), strict=True)], (), caption
     )
 
 
-def shrinkage(details: Record) -> Table:
+def shrinkage(details: Record) -> TextTable:
     """Return each parameter's standard deviation before and after the experiment."""
     rows = [
         [
@@ -124,7 +124,7 @@ def shrinkage(details: Record) -> Table:
         ]
         for row in details["shrinkage"]
     ]
-    return Table(
+    return TextTable(
         ["parameter", "prior sd", "expected posterior sd", "its error", "shrinks by"], rows
     )
 
@@ -154,7 +154,7 @@ def digits(one: Record) -> list[str]:
     return [f"{x:.{min(max(count, 3), 15)}g}" for x in (one["mean"], *one["interval"])]
 
 
-def posterior(record: Record) -> Table:
+def posterior(record: Record) -> TextTable:
     """Return each parameter's posterior, to the digits that its deviation gives a meaning."""
     rows = []
     for name, one in posterior_rows(record, _MOST_KNOTS).items():
@@ -175,10 +175,12 @@ def posterior(record: Record) -> Table:
         + (f" down to h = {resolution(record['h'])}." if record["h"] else ".")
     )
     interval = f"{record['confidence'] * 100:g}% interval"
-    return Table(["parameter", "mean", "sd", interval, "numerical error"], rows, caption=caption)
+    return TextTable(
+        ["parameter", "mean", "sd", interval, "numerical error"], rows, caption=caption
+    )
 
 
-def correlations(record: Record) -> list[Table]:
+def correlations(record: Record) -> list[TextTable]:
     """Return the posterior's correlations, if the parameters are several but few."""
     names = list(record["parameters"])
     if not 1 < len(names) <= _MOST_CORRELATED:
@@ -190,7 +192,7 @@ def correlations(record: Record) -> list[Table]:
         ]
         for index, (name, row) in enumerate(zip(names, record["correlation"], strict=True))
     ]
-    return [Table(["correlation", *map(str, range(1, len(names)))], rows)]
+    return [TextTable(["correlation", *map(str, range(1, len(names)))], rows)]
 
 
 def remaining(spread: Record) -> float | None:
@@ -216,7 +218,7 @@ def in_units(record: Record) -> list[str]:
     return [f"Numbers are in SI units (m, s, kg, N, Pa, W, J){scale}."]
 
 
-def measurement(found: Record) -> Table:
+def measurement(found: Record) -> TextTable:
     """Return what was read of one experiment."""
     rows = []
     for one in (*found["columns"], *found["cameras"])[:MOST_ROWS]:
@@ -235,10 +237,10 @@ def measurement(found: Record) -> Table:
     if found["picture"]:
         caption += f"\nThe readings beside the prior's band are in {found['picture']}"
     headings = [found["name"], "read in", "readings", "missing", "range", "baseline"]
-    return Table(headings, rows, (0, 1), caption)
+    return TextTable(headings, rows, (0, 1), caption)
 
 
-def loads(totals: list[Record]) -> Table:
+def loads(totals: list[Record]) -> TextTable:
     """Return what each load comes to, as it is stated."""
     keys = "measure", "total", "rate", "mean"
     rows = [[one["name"], *(_amount(one[key]) for key in keys)] for one in totals]
@@ -246,26 +248,26 @@ def loads(totals: list[Record]) -> Table:
         "A total is the integral over the group up to the last reading: a heater's energy. "
         f"The rate is that per unit time: its mean power, or a pressure's mean force. {_EXTENT}"
     )
-    return Table(["load", *keys], rows, caption=caption)
+    return TextTable(["load", *keys], rows, caption=caption)
 
 
-def balance(sums: Record) -> list[Table]:
+def balance(sums: Record) -> list[TextTable]:
     """Return the loads as stated and as received, and the balances of energy and of forces."""
     rows = [
         [one["name"], _amount(one["stated"]), _amount(one["received"])] for one in sums["loads"]
     ]
     caption = f"Integrals over each group, and over the time up to {sums['time']:g}. {_EXTENT}"
-    shown = [Table(["load", "stated", "received"], rows, caption=caption)] if rows else []
+    shown = [TextTable(["load", "stated", "received"], rows, caption=caption)] if rows else []
     heat = sum(sums["heat"].values())
     entries = [*sums["heat"].items(), ("sum", heat), ("stored in the body", sums["stored"])]
     entries.append(("difference", heat - sums["stored"]))
     rows = [[name, _amount(x)] for name, x in entries]
-    shown += [Table(["heat that has entered", "energy"], rows)] * bool(
+    shown += [TextTable(["heat that has entered", "energy"], rows)] * bool(
         sums["heat"] or sums["stored"]
     )
     forces = [(axis, x, sums["supports"][axis]) for axis, x in sums["applied"].items()]
     rows = [[axis, *map(_amount, (a, b, a + b))] for axis, a, b in forces]
-    return shown + [Table(["force along", "loads", "supports", "sum"], rows)] * bool(rows)
+    return shown + [TextTable(["force along", "loads", "supports", "sum"], rows)] * bool(rows)
 
 
 def _amount(value: float | None) -> str:

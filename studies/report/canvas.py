@@ -41,7 +41,7 @@ _STYLE = {
 }
 
 
-class Chart(NamedTuple):
+class Drawing(NamedTuple):
     """A figure, and the numbers that it shows as rows under their headings."""
 
     figure: Figure
@@ -71,9 +71,9 @@ def literal(text: str, width: int = 54) -> str:
     return " " * text.startswith("_") + "\n".join(lines).replace("$", r"\$")
 
 
-def save(figure: Figure | Chart, stem: Path | None) -> str:
+def save(figure: Figure | Drawing, stem: Path | None) -> str:
     """Return a figure as an address for a page. Save it as PNG and SVG, and any rows as CSV."""
-    figure, rows = figure if isinstance(figure, Chart) else (figure, None)
+    figure, rows = figure if isinstance(figure, Drawing) else (figure, None)
     png, svg = io.BytesIO(), io.BytesIO()
     figure.savefig(png, format="png", dpi=150)
     figure.set_layout_engine("none")

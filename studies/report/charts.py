@@ -13,7 +13,7 @@ from studies.records.tables import remaining
 from studies.records.wording import bounded, heading, is_feasible, resolution, standing
 from studies.records.wording import figure as rounded
 from studies.report.canvas import ACCENT, BLUE, GREY, PALE, panels
-from studies.report.plots import Panel, Plot, Series, about, column
+from studies.report.plots import Panel, Plot, PlotSeries, about, column
 
 EIG = "expected information gain (nats)"
 
@@ -29,9 +29,9 @@ def ranking(record: Record) -> Plot:
     """Plot the leading designs, and how far each is behind the best on the same samples."""
     rows = record["designs"][:_MOST_BARS]
 
-    def dot(place: int, row: Record, value: str, error: str) -> Series:
+    def dot(place: int, row: Record, value: str, error: str) -> PlotSeries:
         colour = ACCENT if place == 0 or row["tied"] else BLUE
-        return Series(
+        return PlotSeries(
             "dots",
             [row[value]],
             [place],
@@ -60,8 +60,8 @@ def picks(record: Record) -> Plot:
         f"{tip(row)}, of which it adds {bounded(row['gain'], row['gain_error'])}" for row in rows
     ]
     series = [
-        Series("bars", before, places, GREY, tips=tips),
-        Series("bars", values, places, ACCENT, spread=spread, tips=tips, start=before),
+        PlotSeries("bars", before, places, GREY, tips=tips),
+        PlotSeries("bars", values, places, ACCENT, spread=spread, tips=tips, start=before),
     ]
     return Plot([Panel(series, EIG, rows=[f"+ {row['name']}" for row in rows])])
 
@@ -72,8 +72,8 @@ def front(record: Record) -> Plot:
     tips = [f"{tip(row)}\nat a cost of {rounded(row['cost'], 6)}" for row in record["front"]]
     # Only the designs that were found are known to exist, so the curve is level between them.
     series = [
-        Series("line", costs.repeat(2)[1:], values.repeat(2)[:-1], GREY, tips=[""]),
-        Series("dots", costs, values, spread=about(values, errors), tips=tips),
+        PlotSeries("line", costs.repeat(2)[1:], values.repeat(2)[:-1], GREY, tips=[""]),
+        PlotSeries("dots", costs, values, spread=about(values, errors), tips=tips),
     ]
     return Plot([Panel(series, cost_label(record), EIG)])
 
@@ -83,7 +83,7 @@ def budget(estimate: Record) -> Plot:
     parts = estimate["budget"] | {"total": estimate["error"]}
     names = [source.replace("_", " ") for source in parts]
     series = [
-        Series(
+        PlotSeries(
             "bars",
             [part or 0],
             [place],
@@ -136,7 +136,7 @@ def if_known(record: Record) -> Plot | None:
     rows = [row | {"name": name} for name, row in record["if_known"].items()]
     rows = sorted(rows, key=lambda row: -row["value"])[:_MOST_BARS]
     values, tips = column(rows, "value"), list(map(tip, rows))
-    dots = Series("dots", values, range(len(rows)), spread=about(values, column(rows, "error")))
+    dots = PlotSeries("dots", values, range(len(rows)), spread=about(values, column(rows, "error")))
     label, names = "EIG if it were known (nats); the line is without", [x["name"] for x in rows]
     panel = Panel([dots._replace(tips=tips)], label, rows=names, rule=record["value"])
     return Plot([panel]) if rows else None
@@ -146,7 +146,7 @@ def intervals(record: Record) -> Plot | None:
     """Plot each parameter's posterior mean with its interval."""
     shown = [
         Panel(
-            [Series("dots", [one["mean"]], [0], spread=np.reshape(one["interval"], (2, 1)))],
+            [PlotSeries("dots", [one["mean"]], [0], spread=np.reshape(one["interval"], (2, 1)))],
             heading(name, one.get("unit")),
             rows=[""],
         )
@@ -166,8 +166,8 @@ def shrinkage(spreads: Sequence[Record]) -> Plot:
         for row in rows
     ]
     series = [
-        Series("bars", np.ones(len(rows)), places, PALE, tips=tips),
-        Series("bars", left, places, spread=spread, tips=tips),
+        PlotSeries("bars", np.ones(len(rows)), places, PALE, tips=tips),
+        PlotSeries("bars", left, places, spread=spread, tips=tips),
     ]
     label = "standard deviation after the test, as a share of that before"
     return Plot([Panel(series, label, rows=[row["parameter"] for row in rows], is_share=True)])

@@ -12,7 +12,7 @@ from studies.records.record import Record
 from studies.records.wording import brief, design_unit, figure, heading, is_feasible, with_unit
 from studies.report.canvas import ACCENT, BLUE, COLOURS
 from studies.report.charts import EIG, tip
-from studies.report.plots import Panel, Plot, Series, about, column
+from studies.report.plots import Panel, Plot, PlotSeries, about, column
 
 _MOST_PANELS, _MOST_CURVES = 3, 5
 
@@ -37,7 +37,9 @@ def sweep_curves(record: Record) -> Plot | None:
             )
             x, values = [flat[index][key] for index in family], column(members, "value")
             spread = about(values, column(members, "error"))
-            series.append(Series("joined", x, values, colour, label, spread, [*map(tip, members)]))
+            series.append(
+                PlotSeries("joined", x, values, colour, label, spread, [*map(tip, members)])
+            )
         if is_feasible(rows[0]) and any(0 in family for family in families[key]):
             series.append(_star(flat[0][key], rows[0]))
         panels.append(_panel(series, key, record))
@@ -55,7 +57,7 @@ def search_history(record: Record) -> Plot | None:
             f"{key} = {brief(at)}\nabout {figure(row['value'])} nats (no bound)"
             for at, row in zip(x, record["history"], strict=True)
         ]
-        tried = Series("dots", x, values, BLUE, tips=tips, is_hollow=True)
+        tried = PlotSeries("dots", x, values, BLUE, tips=tips, is_hollow=True)
         panels.append(_panel([tried, _star(winner[key], record)], key, record))
     return Plot(panels, shares_y=True) if panels else None
 
@@ -100,12 +102,12 @@ def _families(key: str, flat: Sequence[Record]) -> list[list[int]]:
     return list(curves)[:_MOST_CURVES]
 
 
-def _panel(series: list[Series], key: str, record: Record) -> Panel:
+def _panel(series: list[PlotSeries], key: str, record: Record) -> Panel:
     # Values that crowd at the low end were spaced in the logarithm.
     x = sorted({at for one in series for at in one.x})
     is_log = x[0] > 0 and x[-1] > 20 * x[0] and x[len(x) // 2] < x[-1] / 3
     return Panel(series, heading(key, design_unit(record, key)), EIG, is_log=is_log)
 
 
-def _star(x: float, best: Record) -> Series:
-    return Series("star", [x], [best["value"]], ACCENT, tips=[tip(best)])
+def _star(x: float, best: Record) -> PlotSeries:
+    return PlotSeries("star", [x], [best["value"]], ACCENT, tips=[tip(best)])

@@ -14,7 +14,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from studies.records.record import Record
-from studies.records.tables import Table
+from studies.records.tables import TextTable
 from studies.records.wording import printable
 from studies.report import canvas, plots
 
@@ -53,7 +53,7 @@ class Fragment:
         yield self._parent
         self._parent = outer
 
-    def table(self, table: Table) -> None:
+    def table(self, table: TextTable) -> None:
         """Add a table and its caption. A column that is empty is left out."""
         kept = [k for k, cells in enumerate(zip(*table.rows, strict=True)) if any(cells)]
         with self.inside("div", "rows"), self.inside("table"):
@@ -128,7 +128,7 @@ def _own(name: str) -> str:
     return Path(__file__).with_name(name).read_text("utf-8")
 
 
-def _drawn(figure: plots.Plot | Figure | canvas.Chart) -> Figure | canvas.Chart:
+def _drawn(figure: plots.Plot | Figure | canvas.Drawing) -> Figure | canvas.Drawing:
     return plots.draw(figure) if isinstance(figure, plots.Plot) else figure
 
 

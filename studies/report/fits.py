@@ -12,7 +12,7 @@ from studies.records.record import Record
 from studies.records.wording import bounded, heading, with_unit
 from studies.report.canvas import ACCENT, BLUE, GREY, PALE, literal, panels
 from studies.report.maps import draw_frame
-from studies.report.plots import Panel, Plot, Series, about, column
+from studies.report.plots import Panel, Plot, PlotSeries, about, column
 
 #: Up to this many readings are drawn as large dots.
 _FEW = 100
@@ -79,12 +79,14 @@ def curves(record: Record, units: Record) -> Plot | None:
     label = heading("time", units.get("time")) if record["has_times"] else "number of the reading"
     for sensor in record["sensors"]:
         is_curve = record["has_times"] and len(times) > 1
-        fitted = Series("line" if is_curve else "dots", times, sensor["fitted"], ACCENT, "fitted")
-        readings = [Series("dots", times, sensor["readings"], BLUE, "measured"), fitted]
-        residuals = [Series("dots", times, sensor["residuals"], GREY, "single readings")]
+        fitted = PlotSeries(
+            "line" if is_curve else "dots", times, sensor["fitted"], ACCENT, "fitted"
+        )
+        readings = [PlotSeries("dots", times, sensor["readings"], BLUE, "measured"), fitted]
+        residuals = [PlotSeries("dots", times, sensor["residuals"], GREY, "single readings")]
         if sensor["sums"]:
             middles, sums = np.transpose(sensor["sums"])
-            residuals.append(Series("joined", middles, sums, ACCENT, "blocks"))
+            residuals.append(PlotSeries("joined", middles, sums, ACCENT, "blocks"))
         unit = heading(sensor.get("kind") or "reading", _unit(units, sensor.get("kind")))
         zone, is_first = (-_USUAL, _USUAL), not shown
         shown += [
@@ -107,9 +109,9 @@ def marginals(rows: Sequence[Record], units: Record) -> Plot:
     return Plot(shown, 2, 1.5)
 
 
-def _histogram(row: Record, key: str, colour: str) -> Series:
+def _histogram(row: Record, key: str, colour: str) -> PlotSeries:
     edges, heights = (np.repeat(row[key][part], 2) for part in ("edges", "heights"))
-    return Series("area", edges, np.pad(heights, 1), colour, key)
+    return PlotSeries("area", edges, np.pad(heights, 1), colour, key)
 
 
 def foretold(rows: Sequence[Record]) -> Plot:
@@ -135,9 +137,9 @@ def information(rows: Sequence[Record]) -> Plot:
 
 def _paired(
     rows: Sequence[Record], key: str, error: str, name: str, side: int, scale: Any = 1.0
-) -> Series:
+) -> PlotSeries:
     """Return the bars on one side of each row."""
     values, places = column(rows, key) / scale, np.arange(len(rows)) + 0.19 * side
     tips = [f"{row['name']}\n{name}: {bounded(row.get(key), row.get(error))}" for row in rows]
     spread, colour = about(values, column(rows, error) / scale), GREY if side < 0 else ACCENT
-    return Series("bars", values, places, colour, name, spread, tips, width=0.36)
+    return PlotSeries("bars", values, places, colour, name, spread, tips, width=0.36)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from studies.records.record import Record
 from studies.records.wording import heading
 from studies.report.canvas import COLOURS
-from studies.report.plots import Panel, Plot, Series
+from studies.report.plots import Panel, Plot, PlotSeries
 
 #: Up to this many readings are marked one by one, and not joined as a record.
 _FEW = 12
@@ -19,7 +19,7 @@ def loads(traces: Sequence[Record], units: Record) -> Plot | None:
     panels = []
     for name, rows in _by(traces, "name").items():
         series = [
-            Series("line", [0, *row["times"]], [row.get("start", 0), *row["values"]], colour)
+            PlotSeries("line", [0, *row["times"]], [row.get("start", 0), *row["values"]], colour)
             for row, colour in zip(rows, itertools.cycle(COLOURS))
         ]
         series = [one._replace(name=row["group"]) for one, row in zip(series, rows, strict=True)]
@@ -38,7 +38,7 @@ def readings(bands: Sequence[Record], units: Record) -> Plot | None:
             name = f"{row['number']}: {name}" if "number" in row else name
             is_few = len(times) <= _FEW
             series.append(
-                Series("joined" if is_few else "line", times, median, colour, name, (low, high))
+                PlotSeries("joined" if is_few else "line", times, median, colour, name, (low, high))
             )
         panel = _panel(series, kind, units.get("readings", {}).get(kind), units)
         panels.append(panel._replace(is_log=is_few and times[-1] > 30 * times[0] > 0))
@@ -52,7 +52,7 @@ def _by(rows: Sequence[Record], key: str) -> dict[str, list[Record]]:
     return groups
 
 
-def _panel(series: list[Series], name: str, unit: str | None, units: Record) -> Panel:
+def _panel(series: list[PlotSeries], name: str, unit: str | None, units: Record) -> Panel:
     return Panel(
         series,
         heading("time", units.get("time")),

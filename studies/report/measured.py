@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from studies.records import tables
 from studies.records.record import Record
-from studies.records.tables import Table
+from studies.records.tables import TextTable
 from studies.records.wording import bounded, doubts, figure, shortfall, verdict, with_unit
 from studies.report import fits, functions
 from studies.report.document import Fragment
@@ -69,7 +69,7 @@ def _sentence(found: Record) -> str:
     return f"Measured: {'; '.join(parts)}{'; and more below' * (len(found) > MOST_NAMED)}."
 
 
-def _beside(found: Record, expected: Record, plan: Record, is_one_of_several: bool) -> Table:
+def _beside(found: Record, expected: Record, plan: Record, is_one_of_several: bool) -> TextTable:
     def deviation(row: Record | None) -> str:
         return bounded(row["posterior_sd"], row["error"]) if row else ""
 
@@ -90,7 +90,7 @@ def _beside(found: Record, expected: Record, plan: Record, is_one_of_several: bo
     )
     caption += " This test is the last one, after those before it." * is_one_of_several
     caption += " The plan is the design that was recommended before the test." * bool(plan)
-    return Table(headings, rows, caption=caption)
+    return TextTable(headings, rows, caption=caption)
 
 
 def _add_fit(page: Fragment, details: Record, units: Record) -> None:
@@ -144,4 +144,4 @@ def _add_learned(page: Fragment, record: Record, details: Record) -> None:
         for row in rows
     ]
     headings = ["test", f"nats expected about {about}", "nats gained about all parameters"]
-    page.table(Table(headings, cells, caption=note))
+    page.table(TextTable(headings, cells, caption=note))

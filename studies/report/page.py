@@ -311,10 +311,10 @@ def _choice(page: Page, record: Record, field: Record | None, is_lead: bool) -> 
         )
 
 
-def _design(record: Record) -> tables.Table:
+def _design(record: Record) -> tables.TextTable:
     units = record.get("units", {}).get("design", {})
     rows = [[key, spelled(key, value, units)] for key, value in record["design"].items()]
-    return tables.Table(["the design", ""], rows, (0, 1))
+    return tables.TextTable(["the design", ""], rows, (0, 1))
 
 
 def _expectations(page: Page, details: Record, units: Record) -> None:

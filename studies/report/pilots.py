@@ -15,7 +15,7 @@ from matplotlib.ticker import NullLocator
 from oed.internal import FITTED_SIZES
 from studies.records.plans import NAMES
 from studies.records.record import Record
-from studies.report.canvas import ACCENT, BLUE, COLOURS, GREY, Chart, panels
+from studies.report.canvas import ACCENT, BLUE, COLOURS, GREY, Drawing, panels
 
 _MARKERS = "os^vD<"
 
@@ -30,7 +30,7 @@ _SIZES = {"n_outer": "outer points N", "n_inner": "inner points M", "h": "resolu
 Curves = Mapping[str, Sequence[Record]]
 
 
-def charts(record: Record) -> dict[str, tuple[Chart, str]]:
+def charts(record: Record) -> dict[str, tuple[Drawing, str]]:
     """Return the charts of a result of ``oed pilot``, each with its description."""
     # A result of an older release has the laws of one method, and nothing else.
     pilots = {NAMES[key]: one for key, one in record.get("pilots", {}).items()} or {"": record}
@@ -51,7 +51,7 @@ def charts(record: Record) -> dict[str, tuple[Chart, str]]:
     return found
 
 
-def laws(pilots: Mapping[str, Record]) -> Chart:
+def laws(pilots: Mapping[str, Record]) -> Drawing:
     """Draw the three curves of each pilot, and its laws over the sizes that they were fitted to."""
     figure, row = panels(3, 3.8)
     rows: list[Sequence[Any]] = [("curve", "quantity", "points", "measured", "fitted")]
@@ -69,10 +69,10 @@ def laws(pilots: Mapping[str, Record]) -> Chart:
         axes.legend(handles=axes.lines[1::2], loc="lower left", handlelength=1.2)
     if any(pilots):
         figure.legend(handles=row[0].lines[::2], loc="outside lower center", ncols=3)
-    return Chart(figure, rows)
+    return Drawing(figure, rows)
 
 
-def sizes(curves: Curves) -> Chart:
+def sizes(curves: Curves) -> Drawing:
     """Draw the planned N, M and h against the tolerance."""
     keys = [key for key in _SIZES if key != "h" or _has_levels(curves)]
     figure, row = panels(len(keys), 3.6)
@@ -82,12 +82,12 @@ def sizes(curves: Curves) -> Chart:
         axes.set_xscale("log")
         _finish(axes, "TOL", _SIZES[key], base=2)
     figure.legend(handles=row[0].lines, loc="outside lower center", ncols=3)
-    return Chart(figure, _rows(curves, ("tol", *keys, "kappa")))
+    return Drawing(figure, _rows(curves, ("tol", *keys, "kappa")))
 
 
 def work(
     curves: Curves, exponents: Mapping[str, float | None], papers: Mapping[str, str] | None = None
-) -> Chart:
+) -> Drawing:
     """Draw the planned work against the tolerance, with its exponents or else the paper's."""
     figure, (axes,) = panels(1, 4, 8)
     slopes = {name: float(Fraction(text)) for name, text in (papers or {}).items()} or exponents
@@ -106,10 +106,10 @@ def work(
     axes.set_xscale("log")
     _finish(axes, "TOL", "work $N M h^{-\\gamma}$" if _has_levels(curves) else "work $N M$")
     figure.legend(loc="outside right center")
-    return Chart(figure, _rows(curves, ("tol", "work")))
+    return Drawing(figure, _rows(curves, ("tol", "work")))
 
 
-def errors(checks: Curves) -> Chart:
+def errors(checks: Curves) -> Drawing:
     """Draw the error of every run against its tolerance, and count those outside it."""
     figure, row = panels(len(checks), 3.6, min(9.6, 1 + 4.2 * len(checks)), sharey=True)
     rows: list[Sequence[Any]] = [("curve", "tol", "error")]
@@ -132,12 +132,12 @@ def errors(checks: Curves) -> Chart:
     row[0].set_ylim(tolerances[0] * 1e-3, 2 * row[0].get_ylim()[1])
     row[0].set_ylabel("error of each run; count outside TOL")
     row[0].legend(loc="lower right")
-    return Chart(figure, rows)
+    return Drawing(figure, rows)
 
 
 def constants(
     against: str, values: Sequence[float], curves: Mapping[str, Sequence[float]]
-) -> Chart:
+) -> Drawing:
     """Draw the constants of several pilots against the quantity in which they differ."""
     figure, (axes,) = panels(1, 3.6, 5.2)
     for index, (name, curve) in enumerate(curves.items()):
@@ -146,7 +146,7 @@ def constants(
     axes.set_xticks(values, [f"{value:g}" for value in values])
     _finish(axes, against, "constants, with the rates held at 3")
     axes.legend()
-    return Chart(figure, [(against, *curves), *zip(values, *curves.values(), strict=True)])
+    return Drawing(figure, [(against, *curves), *zip(values, *curves.values(), strict=True)])
 
 
 def _has_levels(curves: Curves) -> bool:

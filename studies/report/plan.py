@@ -14,7 +14,7 @@ import fem
 from studies.models.sensors import to_fem
 from studies.records import buildability
 from studies.records.record import Record
-from studies.records.tables import Table, in_units
+from studies.records.tables import TextTable, in_units
 from studies.records.wording import brief, spelled, with_unit
 from studies.report import explorers, histories, maps
 from studies.report.document import Fragment
@@ -81,7 +81,7 @@ def _amount(value: float, unit: str | None) -> str:
     return f"{value / 10**power:.6g} {_PREFIXES[power]}{unit}"
 
 
-def _by_run(tables: Sequence[Table]) -> Table:
+def _by_run(tables: Sequence[TextTable]) -> TextTable:
     """Return one table for all runs. A row that they all have stands once."""
     first = tables[0]
     common = [row for row in first.rows if all(row in table.rows for table in tables)]
@@ -96,11 +96,11 @@ def _by_run(tables: Sequence[Table]) -> Table:
     return _text(["run", *first.headings], rows, first.caption)
 
 
-def _text(headings: list[str], rows: list[list[str]], caption: str = "") -> Table:
-    return Table(headings, rows, range(len(headings)), caption)
+def _text(headings: list[str], rows: list[list[str]], caption: str = "") -> TextTable:
+    return TextTable(headings, rows, range(len(headings)), caption)
 
 
-def _settings(design: Record, units: Record, is_specimen: bool) -> Table:
+def _settings(design: Record, units: Record, is_specimen: bool) -> TextTable:
     own = units.get("design", {})
     rows = [
         [key, _amount(x, own.get(key)) if isinstance(x, float) else spelled(key, x, own)]
@@ -125,7 +125,7 @@ def _start(model: Record, units: Record) -> str:
     )
 
 
-def _conditions(model: Record, details: Record) -> Table:
+def _conditions(model: Record, details: Record) -> TextTable:
     """Return the supports and the surroundings: all that is stated of a face, but its loads."""
     loads = {
         (one["group"].split(", run ")[0], re.split(r"[ \[]|\.[xyz]\b", one["name"])[0])
@@ -149,7 +149,7 @@ def _words(value: Any) -> str:
     return value if isinstance(value, str) else brief(value)
 
 
-def _sensors(run: Record, record: Record, details: Record) -> Table:
+def _sensors(run: Record, record: Record, details: Record) -> TextTable:
     units, noise = record.get("units", {}), record["study"]["noise"]
     drawn = {
         one["label"]: [face for face in one.get("on", ()) if not re.search("[=<>]", face)]
@@ -204,7 +204,7 @@ def _add_field(page: Fragment, runs: list[Record], details: Record, units: Recor
     page.add("p", note + " It is the first run's." * bool(runs[1:]), "note")
 
 
-def _loads(traces: Sequence[Record], units: Record) -> Table:
+def _loads(traces: Sequence[Record], units: Record) -> TextTable:
     rows = [
         [
             one["name"].removesuffix(" (peak)").replace("_", " ").replace(".", ", "),
@@ -256,7 +256,7 @@ def _repeats(noise: Record) -> str:
     return f"Repeat the whole test until there are {repeats} records." * (repeats > 1)
 
 
-def _times(design: fem.Design, units: Record) -> Table:
+def _times(design: fem.Design, units: Record) -> TextTable:
     count, rows = len(design.sensors), []
     if count:
         rows.append(["1" + f" to {count}" * (count > 1), *_schedule(design.times, units)])

@@ -24,7 +24,7 @@ _FEW = 100
 _ROW, _CHARACTERS = 0.34, 14
 
 
-class Series(NamedTuple):
+class PlotSeries(NamedTuple):
     """Points that are drawn alike. A number that is None or NaN is left out.
 
     Attributes
@@ -67,7 +67,7 @@ class Panel(NamedTuple):
         A line at this x, and a grey band between these two y.
     """
 
-    series: Sequence[Series]
+    series: Sequence[PlotSeries]
     x_label: str = ""
     y_label: str | None = ""
     title: str = ""
@@ -118,7 +118,7 @@ def draw(plot: Plot) -> Figure:
     return figure
 
 
-def _draw_series(axes: Any, series: Series, has_rows: bool) -> None:
+def _draw_series(axes: Any, series: PlotSeries, has_rows: bool) -> None:
     x, y = np.array(series.x, float), np.array(series.y, float)
     style: dict[str, Any] = {"color": series.colour, "label": literal(series.name, 44)}
     if series.spread is not None:

@@ -170,7 +170,7 @@ Name = Annotated[str, BeforeValidator(accepting(int)(lambda x: str(x) if type(x)
 Names = Annotated[list[Name], BeforeValidator(listed)]
 
 
-class Table(BaseModel):
+class TomlTable(BaseModel):
     """A TOML table with fixed keys, which may be written in any letter case.
 
     A subclass's docstring starts with its heading in the manual and a colon, and each key's own
@@ -195,12 +195,12 @@ class Table(BaseModel):
 def with_from(form: Any, meaning: str) -> Any:
     """Return a base for a table with the key ``from``, which no class body can declare."""
     field: dict[str, Any] = {"from": (form, Field(None, description=meaning))}
-    return create_model("_From", __base__=Table, **field)
+    return create_model("_From", __base__=TomlTable, **field)
 
 
 def plain(value: Any) -> Any:
     """Return tables, tuples and NumPy values as the dicts, lists and numbers of JSON."""
-    if isinstance(value, Table):
+    if isinstance(value, TomlTable):
         return value.resolved()
     if isinstance(value, Mapping):
         return {key: plain(entry) for key, entry in value.items()}

@@ -13,11 +13,11 @@ import numpy as np
 from oed import InputError
 from oed.internal import CHAIN_NAME, DRAW_NAME, sampler_order
 from studies.errors import at
-from studies.schema.base import Name, Names, Table, parse
+from studies.schema.base import Name, Names, TomlTable, parse
 from studies.schema.text import locate
 
 
-class SamplesTable(Table):
+class SamplesTable(TomlTable):
     """``samples``: parameters known through draws, such as an MCMC chain."""
 
     file: str

@@ -13,7 +13,7 @@ from studies.schema.base import (
     Names,
     Number,
     Positive,
-    Table,
+    TomlTable,
     above_zero,
     accepting,
     by_shape,
@@ -39,7 +39,7 @@ def _deviation(value: Any) -> float | str:
     return value if read_share(value) else above_zero(number(value))
 
 
-class Constraints(Table):
+class Constraints(TomlTable):
     """``[constraints]``: limits that a recommended design must keep to."""
 
     synonyms: ClassVar = {
@@ -70,7 +70,7 @@ class Constraints(Table):
         return self
 
 
-class Cost(Table):
+class CostTable(TomlTable):
     """``[cost]``: what a design costs, in any unit."""
 
     synonyms: ClassVar = {"minimise": "minimize"}
@@ -88,4 +88,4 @@ def _as_table(cost: Any) -> Any:
     return cost if isinstance(cost, dict) else {"formula": cost}
 
 
-CostTable = Annotated[Cost, BeforeValidator(_as_table)]
+CostEntry = Annotated[CostTable, BeforeValidator(_as_table)]

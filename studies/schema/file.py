@@ -14,14 +14,14 @@ from studies.schema.base import (
     Names,
     Number,
     Positive,
-    Table,
+    TomlTable,
     fold,
     keyword,
     listed,
 )
-from studies.schema.constraints import Constraints, CostTable
+from studies.schema.constraints import Constraints, CostEntry
 from studies.schema.measurements import MeasurementTable
-from studies.schema.noise import Noise
+from studies.schema.noise import NoiseKeys
 from studies.units.system import Units
 
 METHODS = ("auto", "rdlqmc", "dlmc")
@@ -29,7 +29,7 @@ METHODS = ("auto", "rdlqmc", "dlmc")
 _Designs = Annotated[list[dict[str, Any]], BeforeValidator(listed)]
 
 
-class Estimator(Table):
+class Estimator(TomlTable):
     """``[estimator]``: the options of `oed.eig`. A flag of the same name replaces its key."""
 
     synonyms: ClassVar = {"tolerance": "tol"}
@@ -62,7 +62,7 @@ class Scope(Enum):
     OWN = auto()  # those that are given it as their inputs or options
 
 
-class StudyFile(Table):
+class StudyFile(TomlTable):
     """The whole file: which keys its open tables take depends on the model."""
 
     synonyms: ClassVar = {
@@ -82,7 +82,7 @@ class StudyFile(Table):
     derived: dict[str, str] | None = None
     """Formulas by name, in the parameters, the numbers of `[model.material]` and the names above
     them. Such a name works in `interest` and `precision`, and `infer` and `explain` report it."""
-    noise: Noise
+    noise: NoiseKeys
     """The errors of the readings."""
     design: Annotated[dict[str, Any], Scope.RUN] = Field(default_factory=dict)
     """The design that `solve`, `eig` and their like take, and all others start from."""
@@ -100,7 +100,7 @@ class StudyFile(Table):
     `[sweep]`. `oed select` chooses `count` of them."""
     constraints: Annotated[Constraints | None, Scope.RUN] = None
     """Which designs can be built."""
-    cost: Annotated[CostTable | None, Scope.RUN] = None
+    cost: Annotated[CostEntry | None, Scope.RUN] = None
     """Their price."""
     prediction: dict[str, Any] | None = None
     """A quantity to learn about in place of the parameters, to the precision `sd`: the model's
@@ -133,7 +133,7 @@ class StudyFile(Table):
     @classmethod
     def _has_no_stray_keys(cls, tables: dict[str, Any]) -> dict[str, Any]:
         for key in tables:
-            for name, table in (("estimator", Estimator), ("noise", Noise)):
+            for name, table in (("estimator", Estimator), ("noise", NoiseKeys)):
                 if fold(key) in table.model_fields:
                     raise InputError(f"this key belongs in the [{name}] table.", key=key)
         return tables

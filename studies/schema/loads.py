@@ -13,7 +13,7 @@ from fem.keys import Key
 from fem.loads.schedules import Schedule
 from oed import InputError
 from studies.errors import at, suggest
-from studies.schema.base import Name, Table, accepting, fold, parse, with_from
+from studies.schema.base import Name, TomlTable, accepting, fold, parse, with_from
 from studies.schema.formulas import Quantities, Quantity, quantity
 from studies.schema.logs import Log, SourceTable
 from studies.units.dimension import declared
@@ -22,7 +22,7 @@ from studies.units.system import Units
 _From: Any = with_from(Quantity, "When it comes on; by default, 0.")
 
 
-class Pulse(_From):
+class PulseTable(_From):
     """A pulse: a load that is switched on and off."""
 
     synonyms: ClassVar = {"start": "from", "end": "until", "to": "until"}
@@ -41,7 +41,7 @@ class Pulse(_From):
         return fem.Pulse(self.value, getattr(self, "from") or 0.0, self.until, self.period)
 
 
-class PointsTable(Table):
+class PointsTable(TomlTable):
     """A load from points: straight between them, and level beyond them."""
 
     times: list[Quantity]
@@ -87,7 +87,7 @@ class Record(SourceTable):
         return fem.Table(times[early:], values[early:]), log
 
 
-_FORMS: tuple[type[Table], ...] = (Pulse, PointsTable, Record)
+_FORMS: tuple[type[TomlTable], ...] = (PulseTable, PointsTable, Record)
 
 
 @accepting(Quantity, *_FORMS)
@@ -108,7 +108,7 @@ def _read_load(value: Any) -> Any:
 Load = Annotated[Any, PlainValidator(_read_load)]
 
 
-@accepting(list[Load], Pulse)
+@accepting(list[Load], PulseTable)
 def _read_vector(value: Any) -> Any:
     """Read one load for each axis, or one pulse whose value is a vector."""
     if isinstance(value, dict) and isinstance(

@@ -13,7 +13,7 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator
 
 from oed import InputError
 from studies.errors import at, warn
-from studies.schema.base import Name, Number, Table, accepting, keyword, listed, number
+from studies.schema.base import Name, Number, TomlTable, accepting, keyword, listed, number
 from studies.schema.text import locate
 from studies.units.dimension import KELVIN, TIME, Dimension
 from studies.units.headers import choose_unit
@@ -45,7 +45,7 @@ def _moment(value: Any) -> float | str:
 UnitText = Annotated[Name, AfterValidator(lambda text: read_unit(text).text)]
 
 
-class Baseline(Table):
+class Baseline(TomlTable):
     """``baseline``: each column's mean over the first rows is its reading in the initial state."""
 
     synonyms: ClassVar = {"to": "until", "end": "until"}
@@ -54,7 +54,7 @@ class Baseline(Table):
     """The last time of those rows."""
 
 
-class SourceTable(Table):
+class SourceTable(TomlTable):
     """Reading a file: how its numbers are taken."""
 
     time_origin: Annotated[Any, PlainValidator(_moment)] = None
@@ -95,7 +95,7 @@ class SourceTable(Table):
             return units.convert(values, unit, None, unit.dimension == KELVIN and not self.baseline)
 
 
-class Level(NamedTuple):
+class BaselineLevel(NamedTuple):
     """A baseline: the mean of so many readings over a `span` of time, and their scatter."""
 
     mean: float
@@ -163,7 +163,7 @@ class Log:
         labels, what = column.labels if self._units.is_used else (), self.path.name
         return choose_unit(None, labels, expected, self._units, what, "unit")
 
-    def level(self, column: Column, times: np.ndarray, values: np.ndarray) -> Level | None:
+    def level(self, column: Column, times: np.ndarray, values: np.ndarray) -> BaselineLevel | None:
         """Return the baseline of a column, if the table asks for one."""
         if (baseline := self._keys.baseline) is None:
             return None
@@ -177,7 +177,7 @@ class Log:
             )
         early = values[is_early]
         scatter = float(early.std(ddof=1)) if count > 1 else 0.0
-        return Level(float(early.mean()), scatter, count, float(np.ptp(times[is_early])))
+        return BaselineLevel(float(early.mean()), scatter, count, float(np.ptp(times[is_early])))
 
     def require_rising(self, times: np.ndarray, rows: np.ndarray) -> None:
         """Refuse times that go back within these rows."""

@@ -12,7 +12,7 @@ from scipy import special
 
 from oed import InputError
 from studies.errors import nearest, under
-from studies.schema.base import Number, Positive, Table, fold, listed, parse, rename_keys
+from studies.schema.base import Number, Positive, TomlTable, fold, listed, parse, rename_keys
 from studies.schema.mixture import Mixture
 
 
@@ -42,7 +42,7 @@ class _Deferred:
         return self.frozen.pdf(x)
 
 
-class _Uniform(Table):
+class _Uniform(TomlTable):
     """``uniform``: also written as ``[min, max]``."""
 
     synonyms: ClassVar = {"low": "min", "lower": "min", "high": "max", "upper": "max"}
@@ -62,7 +62,7 @@ class _Uniform(Table):
         return _Deferred("uniform", tail, loc=self.min, scale=width)
 
 
-class _Normal(Table):
+class _Normal(TomlTable):
     """``normal``: also written as ``[mean, sd]``."""
 
     synonyms: ClassVar = {"std": "sd", "sigma": "sd", "loc": "mean", "scale": "sd"}
@@ -89,7 +89,7 @@ class _Normal(Table):
         return self.mean - side * self.sd * special.ndtri(p)
 
 
-class _Lognormal(Table):
+class _Lognormal(TomlTable):
     """``lognormal``: for a positive parameter."""
 
     median: Positive
@@ -104,7 +104,7 @@ class _Lognormal(Table):
         return self.median * np.exp(-side * self.sigma * special.ndtri(p))
 
 
-FAMILIES: dict[str, type[Table]] = {
+FAMILIES: dict[str, type[TomlTable]] = {
     "uniform": _Uniform,
     "normal": _Normal,
     "lognormal": _Lognormal,

@@ -14,7 +14,7 @@ from studies.schema.base import (
     Names,
     Number,
     Positive,
-    Table,
+    TomlTable,
     accepting,
     listed,
     number,
@@ -77,7 +77,7 @@ class Recording(SourceTable):
         return {key.replace("start", "from"): value for key, value in super().resolved().items()}
 
 
-class Pixel(Table):
+class Pixel(TomlTable):
     """``pixel``: positions and displacements are in pixels, with y downwards."""
 
     size: Positive

@@ -12,7 +12,7 @@ from studies.schema.base import (
     Number,
     Numbers,
     Positive,
-    Table,
+    TomlTable,
     accepting,
     by_shape,
     keyword,
@@ -64,7 +64,7 @@ _Range = Annotated[list[Annotated[Any, PlainValidator(_limit)]], AfterValidator(
 _Name = Annotated[str, keyword(*DISTRIBUTIONS)]
 
 
-class Slow(Table):
+class Slow(TomlTable):
     """``slow``: a drift that is added to the white noise of each sensor."""
 
     synonyms: ClassVar = {"std": "sd"}
@@ -75,7 +75,7 @@ class Slow(Table):
     """Its correlation is exp(-dt / this). Both keys may be uncertain."""
 
 
-class Noise(Table):
+class NoiseKeys(TomlTable):
     """``[noise]``: a table in place of a value goes by kind of sensor, as in ``{ strain = 1e-5,
     temperature = 0.5 }``."""
 
@@ -111,7 +111,7 @@ class Noise(Table):
     """Independent repetitions of the experiment."""
 
     @model_validator(mode="after")
-    def _has_one_form(self) -> Noise:
+    def _has_one_form(self) -> NoiseKeys:
         is_by_kind, given = isinstance(self.distribution, dict), self.resolved().keys()
         names = [*self.distribution.values()] if is_by_kind else [self.distribution or "normal"]
         # Kinds that a table does not name are normal.

@@ -9,12 +9,12 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, create_model
 
 from fem.keys import AXES, POINTS, Form, Key
-from studies.schema.base import Table, by_shape, keyword, listed
+from studies.schema.base import TomlTable, by_shape, keyword, listed
 from studies.schema.formulas import Quantities, Quantity
 from studies.schema.loads import Load, Loads
 
 _ALONG: Any = {axis: (Load, Field(None, description=f"Along {axis}.")) for axis in AXES}
-_ByAxis: Any = create_model("ByAxis", __base__=Table, __doc__="Loads by axis.", **_ALONG)
+_ByAxis: Any = create_model("ByAxis", __base__=TomlTable, __doc__="Loads by axis.", **_ALONG)
 
 _TYPES: dict[Form, Any] = {
     Form.NUMBER: Quantity,
@@ -27,10 +27,10 @@ _TYPES: dict[Form, Any] = {
 }
 
 
-def table_of(name: str, summary: str, keys: Collection[Key], *bases: type[Table]) -> Any:
+def table_of(name: str, summary: str, keys: Collection[Key], *bases: type[TomlTable]) -> Any:
     """Return the table that has these keys, and those of the `bases`."""
     fields = {key.name: _field(key, is_optional=bool(bases)) for key in keys}
-    table = create_model(name, __base__=bases or Table, __doc__=summary, **fields)  # type: ignore[call-overload]
+    table = create_model(name, __base__=bases or TomlTable, __doc__=summary, **fields)  # type: ignore[call-overload]
     table.synonyms = table.synonyms | {word: key.name for key in keys for word in key.synonyms}
     return table
 
@@ -56,7 +56,7 @@ def _curve(columns: tuple[str, ...]) -> Any:
     fields["values"] = list[Quantity], Field(description="One for each point.")
     summary = "A property from points: straight between them, and level beyond them."
     name = "".join(one.title().replace("_", "") for one in columns)
-    return create_model(name, __base__=Table, __doc__=summary, **fields)
+    return create_model(name, __base__=TomlTable, __doc__=summary, **fields)
 
 
 @cache

@@ -22,7 +22,7 @@ _MEDIAN_DRAWS = 40_001
 
 
 @dataclass(frozen=True)
-class Prior:
+class NamedPrior:
     """The parameters of a model, in the model's order.
 
     Attributes
@@ -60,7 +60,7 @@ class Prior:
         own = (k for k, name in enumerate(self.uncertain) if name in self.per_run)
         return Columns(len(self.uncertain), tuple(own))
 
-    def for_runs(self, runs: int) -> Prior:
+    def for_runs(self, runs: int) -> NamedPrior:
         """Return the prior of the uncertain parameters of so many runs together."""
         if not self.per_run or runs == 1:
             return self
@@ -69,7 +69,7 @@ class Prior:
             self.of_runs.names(self.uncertain, runs),
             self.distribution + own * (runs - 1),
         )
-        return Prior(tuple(names), {}, {}, entries, self.files, self.processes, self.grids)
+        return NamedPrior(tuple(names), {}, {}, entries, self.files, self.processes, self.grids)
 
     def renewed(self, theta: np.ndarray) -> np.ndarray:
         """Return all parameters of a new run, given the `theta` of past ones.
@@ -80,7 +80,7 @@ class Prior:
         known = self.complete(theta[..., : len(self.uncertain)])
         return np.where(np.isin(self.names, self.per_run), fresh, known)
 
-    def laid(self, processes: Mapping[str, Laid]) -> Prior:
+    def laid(self, processes: Mapping[str, Laid]) -> NamedPrior:
         """Return it with the values of each of these processes in place of its name."""
         if not processes:
             return self

@@ -14,10 +14,10 @@ from scipy import special
 import oed
 from oed import InputError
 from studies.errors import at, join, under
-from studies.schema.base import Number, Table, fold, parse
+from studies.schema.base import Number, TomlTable, fold, parse
 from studies.schema.chain import Chain, is_chain, read_chain
 from studies.schema.marginals import freeze
-from studies.schema.prior import Prior
+from studies.schema.prior import NamedPrior
 from studies.schema.process import PROCESS, ProcessTable
 
 _MATRIX = list[list[Number]]
@@ -25,7 +25,7 @@ PER_RUN = "per_run"
 _JOINT = "multivariate_normal"
 
 
-class _JointNormal(Table):
+class _JointNormal(TomlTable):
     mean: list[Number]
     cov: _MATRIX
 
@@ -39,7 +39,7 @@ def read_prior(
     order: tuple[str, ...] | None = None,
     folder: Path = Path(),
     is_wanted: Callable[[str], bool] = _any_name,
-) -> Prior:
+) -> NamedPrior:
     """Build the prior. Parameters keep the file's order, unless the model has an ``order``.
 
     Of the columns of a file of samples, those that are not wanted are integrated out. If
@@ -74,7 +74,7 @@ def _read_entries(
     order: tuple[str, ...] | None,
     folder: Path,
     is_wanted: Callable[[str], bool],
-) -> Prior:
+) -> NamedPrior:
     names: list[str] = []
     marginals: dict[str, Any] = {}
     fixed: dict[str, float] = {}
@@ -125,7 +125,7 @@ def _read_entries(
     if correlation is not None:
         with under("correlation"):
             distribution = _correlate(marginals, correlation, ordered)
-    return Prior(tuple(names), marginals, fixed, distribution, processes=processes)
+    return NamedPrior(tuple(names), marginals, fixed, distribution, processes=processes)
 
 
 def _in_order(names: list[str], order: tuple[str, ...] | None) -> list[str]:
@@ -140,7 +140,7 @@ def _sampled_prior(
     chain: Chain,
     correlation: np.ndarray | None,
     order: tuple[str, ...] | None,
-) -> Prior:
+) -> NamedPrior:
     """Return the prior in which the columns of `chain`, which stay together, are one entry."""
     if correlation is not None:
         raise InputError("samples hold their own correlations: remove this.", key="correlation")
@@ -157,7 +157,7 @@ def _sampled_prior(
             chain.names[columns[0]]: oed.Samples(chain.points[:, columns], chain.weights)
         }
     distribution = [entries[name] for name in names if name in entries]
-    return Prior(tuple(names), marginals, fixed, distribution, (chain.path,))
+    return NamedPrior(tuple(names), marginals, fixed, distribution, (chain.path,))
 
 
 def _split(entry: Any) -> tuple[str, Any]:
@@ -192,7 +192,7 @@ def _multivariate(mean: Any, cov: np.ndarray) -> Any:
     return stats.multivariate_normal(mean, stats.Covariance.from_cholesky(np.linalg.cholesky(cov)))
 
 
-def _joint_prior(name: str, joint: _JointNormal) -> Prior:
+def _joint_prior(name: str, joint: _JointNormal) -> NamedPrior:
     with under(_JOINT, "cov"):
         cov = _square(joint.cov)
         if len(cov) != len(joint.mean):
@@ -201,7 +201,7 @@ def _joint_prior(name: str, joint: _JointNormal) -> Prior:
         f"{name}[{i}]": freeze("normal", [mean, math.sqrt(cov[i, i])])
         for i, mean in enumerate(joint.mean)
     }
-    return Prior(tuple(marginals), marginals, {}, _multivariate(joint.mean, cov))
+    return NamedPrior(tuple(marginals), marginals, {}, _multivariate(joint.mean, cov))
 
 
 def _family(marginal: Any) -> str | None:

@@ -10,13 +10,13 @@ from fem.formulas.tabulated import KnotGrid
 from fem.keys import AXES, TEMPERATURE, TIME
 from oed import InputError
 from oed.internal import MAX_SMOOTHNESS, Truncated
-from studies.schema.base import Number, Positive, Table, listed
+from studies.schema.base import Number, Positive, TomlTable, listed
 from studies.schema.marginals import freeze
 
 PROCESS = "process"
 
 
-class ProcessTable(Table):
+class ProcessTable(TomlTable):
     """``process``: an unknown function, under a Gaussian or a lognormal process."""
 
     synonyms: ClassVar = {"std": "sd", "correlation_length": "length", "nu": "smoothness"}

@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from oed import InputError
-from studies.schema.base import Count, Integer, Names, Number, Numbers, Table, by_shape, listed
+from studies.schema.base import Count, Integer, Names, Number, Numbers, TomlTable, by_shape, listed
 
 
-class Range(Table):
+class Range(TomlTable):
     """A range: in ``[optimize]``, of a number or of each entry of a list."""
 
     min: Numbers
@@ -34,7 +34,7 @@ class Range(Table):
         return self
 
 
-class Choices(Table):
+class Choices(TomlTable):
     """Choices: in ``[optimize]``."""
 
     synonyms: ClassVar = {"values": "choices", "options": "choices", "one_of": "choices"}
@@ -60,7 +60,7 @@ class Steps(Range):
         return list(dict.fromkeys(rounded))
 
 
-class Places(Table):
+class Places(TomlTable):
     """Places for a sensor: in ``[sweep]`` and ``[select]``."""
 
     synonyms: ClassVar = {"on": "along", "boundary": "along", **Steps.synonyms}
@@ -82,7 +82,7 @@ class Places(Table):
         return self
 
 
-class Region(Table):
+class RegionTable(TomlTable):
     """Room for sensors: in ``[optimize]``."""
 
     synonyms: ClassVar = {"on": "along", "boundary": "along"}
@@ -99,7 +99,7 @@ class Region(Table):
     """Which sensors of the list move, counted from 0; by default, all."""
 
     @model_validator(mode="after")
-    def _has_one_form(self) -> Region:
+    def _has_one_form(self) -> RegionTable:
         if bool(self.along) == self.inside and (self.along or not (self.min or self.max)):
             raise InputError('write { along = "GROUP" } or { inside = true }.')
         return self

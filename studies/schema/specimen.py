@@ -17,7 +17,7 @@ from studies.schema.base import (
     Name,
     Number,
     Positive,
-    Table,
+    TomlTable,
     by_shape,
     fold,
     keyword,
@@ -25,7 +25,7 @@ from studies.schema.base import (
     with_from,
 )
 from studies.schema.formulas import Quantities, Quantity
-from studies.schema.noise import Noise
+from studies.schema.noise import NoiseKeys
 from studies.schema.parts import table_of
 
 SOLVERS = ("reduced", "direct")
@@ -48,7 +48,7 @@ _Components = Annotated[Any, by_shape(single=_Component, array=list[_Component])
 _Times = Annotated[list[Number], BeforeValidator(listed), Field(min_length=1)]
 
 
-class Placed(Table):
+class Placed(TomlTable):
     """A place: give one of these keys."""
 
     group: Name | None = None
@@ -74,7 +74,7 @@ Material: Any = table_of(
     "``[model.material]``: a prior of a key's name fills that key. Leave out the elastic keys for "
     "heat alone, or the thermal ones for mechanics alone.",
     MATERIAL_KEYS.values(),
-    Table,
+    TomlTable,
 )
 Region: Any = table_of(
     "Region",
@@ -98,7 +98,7 @@ class InterfaceTable(Placed):
     """The temperature jumps by this times the heat flux."""
 
 
-class SpecimenModel(Table):
+class SpecimenModel(TomlTable):
     """A specimen: ``[model]`` for the bundled solver."""
 
     synonyms: ClassVar = {
@@ -147,7 +147,7 @@ class SpecimenModel(Table):
         return self
 
 
-class Gauge(Table):
+class Gauge(TomlTable):
     """A sensor: a table in place of a point. Give one of its first three keys."""
 
     synonyms: ClassVar = {"at": "position", "point": "position", "lag": "time_constant"}
@@ -230,7 +230,7 @@ class FrameRate(_FrameFrom):
     """The last time."""
 
 
-class CameraTable(Table):
+class CameraTable(TomlTable):
     """``[[design.cameras]]``: pixels off the body, or with a window partly off it, are left out."""
 
     field: Annotated[str, keyword(*FIELDS)]
@@ -252,7 +252,7 @@ class CameraTable(Table):
     """Added to its readings."""
     gain: Quantity = None
     """Multiplies the true values."""
-    noise: Noise | None = None
+    noise: NoiseKeys | None = None
     """Its own, without `function` and `repeats`."""
     rigid: bool | None = None
     """Whether each frame of displacements has an unknown translation and rotation."""
@@ -272,7 +272,7 @@ class CameraTable(Table):
 _SHARED = "The direction of all `{0.key}`, or a list; without one, {0.direction}."
 _Instruments: Any = create_model(  # type: ignore[call-overload]
     "_Instruments",
-    __base__=Table,
+    __base__=TomlTable,
     **{
         key: (form, Field(None, description=meaning))
         for kind in KINDS.values()

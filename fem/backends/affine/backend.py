@@ -21,7 +21,7 @@ from fem.backends.case import Case
 from fem.backends.peak import largest
 from fem.backends.readout import Placed, Readout
 from fem.backends.tolerance import Tolerance
-from fem.box import Box
+from fem.box import ParameterBox
 from fem.discrete.affine import Affine
 from fem.discrete.system import System
 from fem.keys import keeps_rule
@@ -140,7 +140,11 @@ class Reduced(Backend):
         )
 
     def _reduce(
-        self, box: Box, window: int, shapes: tuple[Box, float], tolerance: Tolerance
+        self,
+        box: ParameterBox,
+        window: int,
+        shapes: tuple[ParameterBox, float],
+        tolerance: Tolerance,
     ) -> ReducedSolver:
         values = {name: np.append(box.centre[name], x) for name, x in box.sample(_SAMPLES).items()}
         is_valid = np.ones(1 + _SAMPLES, dtype=bool)

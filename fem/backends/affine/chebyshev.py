@@ -21,14 +21,14 @@ from fem.accuracy.processes import find_fields, require_solvable
 from fem.backends.affine.backend import Reduced
 from fem.backends.affine.direct import DirectSolver
 from fem.backends.affine.factor import Factor
-from fem.backends.affine.modes import Modes
+from fem.backends.affine.modes import ModalSystems
 from fem.backends.affine.reduced import ALL, ReducedSolver
 from fem.backends.backend import Forcing
 from fem.backends.case import Case
 from fem.backends.readout import Placed, Readout
 from fem.backends.recent import Recent
 from fem.backends.timegrid import Timeline
-from fem.box import Box
+from fem.box import ParameterBox
 from fem.discrete.pointwise import Pointwise, PointwiseLoad
 from fem.discrete.system import System
 from fem.errors import SolverError
@@ -67,11 +67,13 @@ class _Solved(ReducedSolver):
         self._coordinates[len(rises) :] = np.eye(len(moves), len(rises) + 1)
         self._modes = _at_nodes(count * system.specimen.conducts, loads, shift)
 
-    def modes(self, values: Values, count: int, outputs: Floats = ALL) -> tuple[Modes, Floats]:
+    def modes(
+        self, values: Values, count: int, outputs: Floats = ALL
+    ) -> tuple[ModalSystems, Floats]:
         read = self._coordinates[None] if outputs is ALL else outputs @ self._coordinates
         (rates, forcing), modes = self._modes, self._modes[0].size
         direct = 0 * read[..., : forcing.shape[1]] if modes else read[..., :-1]
-        return Modes(rates, forcing, read[..., :modes], direct), read[..., -1]
+        return ModalSystems(rates, forcing, read[..., :modes], direct), read[..., -1]
 
 
 class Chebyshev(Reduced):
@@ -178,7 +180,7 @@ class Chebyshev(Reduced):
             known = self._rules.keep(key, (np.array([shift, count]),), timeline.loads.nbytes)
         return known[0]
 
-    def _sample_loads(self, box: Box, end: float) -> list[PointwiseLoad]:
+    def _sample_loads(self, box: ParameterBox, end: float) -> list[PointwiseLoad]:
         pairs = zip(self.system.loadings, self.forcing.expanded(box, end), strict=True)
         return [PointwiseLoad(loading, source, box) for loading, source in pairs]
 
@@ -203,7 +205,9 @@ def _needed(timeline: Timeline, shift: float, tolerance: float) -> int:
     timeline = timeline._replace(readings=timeline.readings[:: 1 + len(timeline.readings) // 512])
     count = 2
     for load in range(timeline.loads.shape[2]):
-        modes = Modes(rates, forcing, _transform(_MOST_NODES)[None], np.zeros((1, _MOST_NODES, 1)))
+        modes = ModalSystems(
+            rates, forcing, _transform(_MOST_NODES)[None], np.zeros((1, _MOST_NODES, 1))
+        )
         sizes = abs(modes.read(timeline._replace(loads=timeline.loads[..., [load]]))[0]).max(axis=1)
         count = max(
             count, np.flatnonzero(sizes >= tolerance * sizes.max())[-1] + 1 if sizes.any() else 0

@@ -21,7 +21,7 @@ from scipy import sparse
 from fem.accuracy.memory import has_many_cells
 from fem.backends.affine.basis import Basis
 from fem.backends.affine.inverse import Inverse, inverted
-from fem.backends.affine.reduction import Coefficients, Reduction, Regime
+from fem.backends.affine.reduction import Coefficients, ReducedSystem, Regime
 from fem.discrete.affine import multiply
 from fem.discrete.system import System
 from fem.errors import SolverError
@@ -42,7 +42,7 @@ _ESTIMATED = 0.05  # An iterative solver finds an error to this share of itself.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-def reduce_system(system: System, sources: Sequence[Source], regime: Regime) -> Reduction:
+def reduce_system(system: System, sources: Sequence[Source], regime: Regime) -> ReducedSystem:
     """Grow the bases until they pass their tests.
 
     Each test estimates the error from the residual of the full problem. If it fails, the error
@@ -272,7 +272,7 @@ class _Bases:
             grown[rows:] = multiply(transpose, displacements) @ thermal.fields.T
         self._heat = np.vstack([self._heat, self._project("heat", temperatures)])
         self._force = np.vstack([self._force, self._project("force", displacements)])
-        self.reduction = Reduction(
+        self.reduction = ReducedSystem(
             thermal.fields,
             mechanical.fields,
             self._vectors["force"],

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from fem.backends.affine.inverse import Inverse, inverted
 from fem.backends.affine.reduction import Coefficients
-from fem.box import Box
+from fem.box import ParameterBox
 from fem.discrete.affine import multiply
 from fem.discrete.probes import DISPLACEMENTS, TEMPERATURES, Probes
 from fem.discrete.system import System
@@ -45,7 +45,7 @@ class Goal(NamedTuple):
         The heat equation is solved in Laplace's transform, at these arguments.
     """
 
-    box: Box
+    box: ParameterBox
     end: float
     rates: tuple[float, ...]
     sensors: tuple[Sensor, ...] = ()

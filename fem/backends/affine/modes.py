@@ -23,7 +23,7 @@ _GONE, _HALVINGS = 40.0, 9
 _STILL = 1e-5
 
 
-class Modes(NamedTuple):
+class ModalSystems(NamedTuple):
     """One linear system for each row, at rest at t = 0, with outputs ``readout @ z + direct @ w``.
 
     Attributes
@@ -39,7 +39,7 @@ class Modes(NamedTuple):
     readout: Floats
     direct: Floats
 
-    def lagged(self, output: int, time_constants: Floats) -> Modes:
+    def lagged(self, output: int, time_constants: Floats) -> ModalSystems:
         """Return the system with a first-order lag on one output, which is one more mode."""
         own = 1 / np.maximum(time_constants, 1e-30)[:, None]
         own = own * (1 + 2 * _DETUNING * (np.abs(self.rates / own - 1) < _DETUNING).any(1))[:, None]
@@ -47,7 +47,7 @@ class Modes(NamedTuple):
         forcing = own * (self.direct[:, output] - np.einsum("nlm,nm->nl", self.forcing, shares))
         readout, direct = np.pad(self.readout, ((0, 0), (0, 0), (0, 1))), self.direct.copy()
         readout[:, output, :-1], readout[:, output, -1], direct[:, output] = own * shares, 1, 0
-        return Modes(
+        return ModalSystems(
             np.hstack([self.rates, own]),
             np.concatenate([self.forcing, forcing[..., None]], axis=2),
             readout,
@@ -68,7 +68,9 @@ class Modes(NamedTuple):
         rates = self.rates[:1].clip(_STILL / (timeline.steps.sum() or 1.0))
         last = timeline._replace(readings=np.array([len(timeline.steps)]))
         weighted = self.readout[:1] / rates[:, None]
-        left = Modes(rates, self.forcing[:1], weighted, 0 * self.direct[:1]).read(last)[0, :, 0]
+        left = ModalSystems(rates, self.forcing[:1], weighted, 0 * self.direct[:1]).read(last)[
+            0, :, 0
+        ]
         return (weighted[0] @ self.forcing[0].T + self.direct[0]) @ timeline.doses - left
 
 

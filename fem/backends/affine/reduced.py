@@ -9,8 +9,8 @@ from itertools import cycle, pairwise
 import numpy as np
 from scipy.linalg import lapack
 
-from fem.backends.affine.modes import Modes
-from fem.backends.affine.reduction import Coefficients, Reduction, Regime
+from fem.backends.affine.modes import ModalSystems
+from fem.backends.affine.reduction import Coefficients, ReducedSystem, Regime
 from fem.backends.recent import Recent
 from fem.discrete.affine import Affine, multiply
 from fem.discrete.system import System
@@ -41,7 +41,7 @@ class ReducedSolver:
     """
 
     def __init__(
-        self, system: System, sources: Sequence[Source], regime: Regime, reduction: Reduction
+        self, system: System, sources: Sequence[Source], regime: Regime, reduction: ReducedSystem
     ) -> None:
         self._system, self._sources, self._regime = system, sources, regime
         self.reduction = reduction
@@ -67,7 +67,9 @@ class ReducedSolver:
         first, second, _ = map(len, self.reduction.bases)
         return [coordinates[..., a:b] for a, b in pairwise((0, first, first + second, None))]
 
-    def modes(self, values: Values, count: int, outputs: Floats = ALL) -> tuple[Modes, Floats]:
+    def modes(
+        self, values: Values, count: int, outputs: Floats = ALL
+    ) -> tuple[ModalSystems, Floats]:
         """Return the change from t = 0 of `outputs`, and their value after one degree's warming.
 
         `outputs` are weights of the coordinates: (count or 1, outputs, coordinates). By default
@@ -82,7 +84,7 @@ class ReducedSolver:
         scales = np.hstack([np.empty((count, 0)), *amplitudes])
         rates, forcing = dynamics[:, 0], dynamics[:, 1:] * scales[..., None]
         readout, direct = read[..., : rates.shape[1]], read[..., rates.shape[1] : -1]
-        return Modes(rates, forcing, readout, direct * scales[:, None]), read[..., -1]
+        return ModalSystems(rates, forcing, readout, direct * scales[:, None]), read[..., -1]
 
     def _project(self, at: Coefficients, outputs: Floats) -> tuple[Floats, Floats]:
         """Return what `_diagonalize` does, with these outputs in place of all coordinates."""
@@ -129,7 +131,9 @@ class ReducedSolver:
         return [found[key] for key in keys]
 
 
-def _diagonalize(reduction: Reduction, slow_rate: float, at: Coefficients) -> tuple[Floats, Floats]:
+def _diagonalize(
+    reduction: ReducedSystem, slow_rate: float, at: Coefficients
+) -> tuple[Floats, Floats]:
     """Return the modes of the projected system, for each row of coefficients.
 
     Returns

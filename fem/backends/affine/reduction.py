@@ -38,7 +38,7 @@ class Regime(NamedTuple):
     """What the bases must serve: coefficients like `samples`, the first of which is typical.
 
     `slow_rate` is about the slowest decay rate, and `earliest` the shortest time that matters.
-    Each sample has its `Box.remoteness`.
+    Each sample has its `ParameterBox.remoteness`.
     """
 
     samples: Coefficients
@@ -49,7 +49,7 @@ class Regime(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Reduction:
+class ReducedSystem:
     """The projected system. Its loads are the vectors of all sources, in their order.
 
     Attributes

@@ -19,7 +19,7 @@ from fem.backends.case import Case
 from fem.backends.readout import Readout
 from fem.backends.stepping import Fields, Loads, Stepping
 from fem.backends.timegrid import Timeline
-from fem.discrete.points import Points
+from fem.discrete.points import MaterialPoints
 from fem.discrete.system import System
 from fem.errors import SolverError
 from meshes.simplex import Floats, Indices
@@ -61,7 +61,7 @@ class Batched(Stepping):
     def strains(self, case: Case) -> Floats:
         """Return the inelastic strain that a hundredth of each row's body passes at the end."""
         space, strains = self.system.space, np.zeros(case.rows)
-        weights = Points(space).rule(np.arange(len(space.materials))).weights
+        weights = MaterialPoints(space).rule(np.arange(len(space.materials))).weights
         for rows in self.batches(case):
             timeline = self.forcing.timeline(part := case.select(rows), case.schemes[0][0], True)
             if read := deque(self.stepper(part).march(timeline), 1)[0].equivalents:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem.discrete.space import Quadrature, Space
+from fem.discrete.space import CellQuadrature, Space
 from meshes.simplex import Floats, Indices, basis
 from oed.arrays import compiled
 
@@ -33,7 +33,7 @@ class Patch(NamedTuple):
     weights: Floats
 
     @classmethod
-    def of(cls, space: Space, rule: Quadrature, has_gradient: bool = False) -> Patch:
+    def of(cls, space: Space, rule: CellQuadrature, has_gradient: bool = False) -> Patch:
         """Tabulate the basis of the temperature at the points of a rule."""
         table = basis(space.nodes.degree, rule.where)[:, :, None]
         if has_gradient:

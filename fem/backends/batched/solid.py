@@ -9,7 +9,7 @@ import numpy as np
 from fem.backends.batched.patch import Patch
 from fem.backends.batched.terms import columns
 from fem.backends.case import Case
-from fem.discrete.points import Points
+from fem.discrete.points import MaterialPoints
 from fem.discrete.system import System
 from fem.errors import MaterialFailure, require_reached
 from fem.formulas import Formula
@@ -47,7 +47,7 @@ class Piece(NamedTuple):
     def of(cls, system: System, number: int) -> Piece:
         """Tabulate them. Where the material flows, the volume is projected (Hughes, 1980)."""
         space, dim, material = system.space, system.setting.dim, system.materials[number]
-        points, cells = Points(space), np.flatnonzero(space.materials == number)
+        points, cells = MaterialPoints(space), np.flatnonzero(space.materials == number)
         rule = points.rule(cells)
         scalar = Patch.of(space, rule, has_gradient=True)
         values, gradients = scalar.table[:, :, :1], scalar.table[:, :, 1:]

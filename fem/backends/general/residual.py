@@ -18,7 +18,7 @@ from fem import compat
 from fem.backends.general.expressions import Expressions
 from fem.compat import dolfinx, ufl
 from fem.conditions.condition import AMBIENT_RISE, REFERENCE_LEVEL
-from fem.discrete.forms import Calculus
+from fem.discrete.forms import MeshCalculus
 from fem.discrete.system import System
 from fem.formulas import Formula, Values
 from fem.materials.law import Term
@@ -49,7 +49,7 @@ class Residual:
         self._length = dolfinx.fem.Constant(domain, 0.0)
         self._expression, self._on = (
             Expressions(domain),
-            Calculus(domain, dim, space.is_axisymmetric),
+            MeshCalculus(domain, dim, space.is_axisymmetric),
         )
         self.prolongation = self._prolong(comm)
 

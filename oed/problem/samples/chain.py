@@ -18,7 +18,7 @@ from oed.errors import InputError, InputTypeError
 from oed.problem.prior import Chart
 from oed.problem.samples import diagnostics
 from oed.problem.samples.margins import LineMap, fit_margin
-from oed.problem.samples.mixture import Mixture, bic_penalty, fit_mixture, refine
+from oed.problem.samples.mixture import GaussianMixture, bic_penalty, fit_mixture, refine
 
 #: Fewer distinct draws than this, in all or for each parameter, do not outline a density.
 _FEWEST, _FEWEST_EACH = 100, 20
@@ -98,7 +98,9 @@ class Samples:
     def _on(self, scales: list[LineMap]) -> Array:
         return np.transpose([s.forward(c) for s, c in zip(scales, self.points.T, strict=True)])
 
-    def _fit(self, scales: list[LineMap], effective: float) -> tuple[float, list[LineMap], Mixture]:
+    def _fit(
+        self, scales: list[LineMap], effective: float
+    ) -> tuple[float, list[LineMap], GaussianMixture]:
         """Return Schwarz's criterion, the `scales`, and the mixture on them."""
         points, weights = self._on(scales), self.weights
         _check_independent(points)

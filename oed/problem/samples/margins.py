@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from oed.arrays import Array
-from oed.problem.samples.mixture import Mixture, bic_penalty, fit_mixture
+from oed.problem.samples.mixture import GaussianMixture, bic_penalty, fit_mixture
 
 #: A column is fitted on this many of its quantiles, with up to this many components.
 _QUANTILES, _MAX_COMPONENTS = 1024, 5
@@ -33,7 +33,7 @@ class Margin(NamedTuple):
     """A scale, and the mixture on it."""
 
     scale: LineMap
-    mixture: Mixture
+    mixture: GaussianMixture
 
     def normalized(self) -> LineMap:
         """Return the scale on which the column is standard normal."""

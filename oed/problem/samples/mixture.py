@@ -23,7 +23,7 @@ _REGULARIZED = 1e-6
 _OUT_OF_REACH = 9.0
 
 
-class Mixture(NamedTuple):
+class GaussianMixture(NamedTuple):
     """Shares (k,), means (k, d) and covariances (k, d, d)."""
 
     share: Array
@@ -44,9 +44,11 @@ class Mixture(NamedTuple):
         peaks -= points.shape[1] * math.log(2 * math.pi) / 2
         return peaks[:, None] - np.einsum("kdn,kdn->kn", scores, scores) / 2
 
-    def reordered(self, order: list[int]) -> Mixture:
+    def reordered(self, order: list[int]) -> GaussianMixture:
         """Return the mixture with its axes in this order."""
-        return Mixture(self.share, self.mean[:, order], self.covariance[:, order][:, :, order])
+        return GaussianMixture(
+            self.share, self.mean[:, order], self.covariance[:, order][:, :, order]
+        )
 
     def transport(self, x: Array, inverse: bool = False) -> Array:
         """Map standard normal points, shape (n, d), to the mixture by conditional quantiles."""
@@ -60,7 +62,7 @@ class Mixture(NamedTuple):
         return result
 
 
-def fit_mixture(points: Array, weights: Array, effective: float, most: int) -> Mixture:
+def fit_mixture(points: Array, weights: Array, effective: float, most: int) -> GaussianMixture:
     """Return the mixture of up to `most` components that Schwarz's criterion prefers.
 
     The penalty is that for a sample of `effective` independent points. `weights` sum to one.
@@ -91,7 +93,7 @@ def bic_penalty(size: int, effective: float) -> float:
 
 def refine(
     points: Array, weights: Array, owners: Array, effective: float, steps: int = _MAX_STEPS
-) -> tuple[Mixture, float]:
+) -> tuple[GaussianMixture, float]:
     """Run EM from each component's share of each point; return the mean log density too."""
     centred = points - weights @ points
     floor, fit = _REGULARIZED * (centred.T * weights) @ centred, -math.inf
@@ -104,7 +106,7 @@ def refine(
         mean = masses @ points / share[:, None]
         offsets = points.T - mean[:, :, None]
         scatter = (offsets * masses[:, None]) @ offsets.transpose(0, 2, 1) + floor / effective
-        mixture = Mixture(share / share.sum(), mean, scatter / share[:, None, None])
+        mixture = GaussianMixture(share / share.sum(), mean, scatter / share[:, None, None])
         terms = mixture.log_terms(points)
         peak = terms.max(axis=0)
         owners = np.exp(terms - peak)

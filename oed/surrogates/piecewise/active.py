@@ -77,7 +77,7 @@ def fit_rounds(validation: ValidationSet, known: Sample, aim: float) -> Iterator
     # Uniform coordinates end at 1, and Gaussian ones are mostly within 2.
     units = np.where(prior.gaussian, 2.0, 1.0)
     root: Cell | None = None
-    frame: Frame | None = None
+    frame: FittedComponents | None = None
     count, spread = _FIRST_ROUND[not model.expensive], float(len(validation.x))
 
     # A round may take a quarter of what the limits leave.
@@ -90,7 +90,7 @@ def fit_rounds(validation: ValidationSet, known: Sample, aim: float) -> Iterator
         nearest = spatial.KDTree(known.x / units).query(candidates / units)[1]
         masses = np.bincount(nearest, weights, len(known.x))
         if frame is None or not frame.holds(known.signals):
-            frame, root = Frame(known.signals, validation.scale), None
+            frame, root = FittedComponents(known.signals, validation.scale), None
         root, loss = _grow(validation, Sample(known.x, masses, frame(known.signals)), root, aim)
         surrogate = Piecewise(root, frame.offset, frame.inverse, len(known.x))
         if run.team.rank == 0:
@@ -115,7 +115,7 @@ def fit_once(validation: ValidationSet, count: int, cuts: bool) -> tuple[Piecewi
     if count:
         x, weights = draw(validation.proposal, count, model.run.settings.seed, "whole")
         known = Sample.join([known, solve_sample(model, x, weights).working])
-    frame = Frame(known.signals, validation.scale)
+    frame = FittedComponents(known.signals, validation.scale)
     sample = Sample(known.x, known.weights / known.weights.sum(), frame(known.signals))
     if cuts:
         root, loss = _grow(validation, sample, None, model.run.aim)
@@ -127,7 +127,7 @@ def fit_once(validation: ValidationSet, count: int, cuts: bool) -> tuple[Piecewi
     return function, Effect(math.inf, floor, math.sqrt(2 * floor), 0.0)
 
 
-class Frame:
+class FittedComponents:
     """The components that are fitted: in noise deviations, and only those that move."""
 
     def __init__(self, signals: Array, scale: Array) -> None:

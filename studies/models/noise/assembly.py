@@ -15,7 +15,7 @@ from fem.layout import Channel, Film
 from oed import InputError
 from oed.internal import NoiseModel, join
 from studies.errors import at, under
-from studies.models.base import Design, Model
+from studies.models.base import Design, StudyModel
 from studies.models.compression import SnapshotCompression
 from studies.models.films import long_films
 from studies.models.noise.entries import (
@@ -23,7 +23,7 @@ from studies.models.noise.entries import (
 )
 from studies.models.noise.table import FrameNoise, NoiseTable, rigid_motions
 from studies.schema.base import Number, listed, parse, plain
-from studies.schema.noise import Noise
+from studies.schema.noise import NoiseKeys
 from studies.schema.specimen import CAMERAS
 
 #: The ends of some runs of observations, and their noise.
@@ -39,10 +39,10 @@ class StudyNoise:
         The source files of a noise ``function``.
     """
 
-    def __init__(self, table: Noise, model: Model, folder: Path) -> None:
+    def __init__(self, table: NoiseKeys, model: StudyModel, folder: Path) -> None:
         self._model, self._shared = model, NoiseTable(table, model, folder)
         self._own = lru_cache(maxsize=16)(
-            lambda text: NoiseTable(parse(Noise, json.loads(text)), model, folder)
+            lambda text: NoiseTable(parse(NoiseKeys, json.loads(text)), model, folder)
         )
         self._join = lru_cache(maxsize=64)(_join)
         self.files, self._is_slow = self._shared.files, table.slow is not None

@@ -12,12 +12,12 @@ from oed import InputError
 from studies.errors import at, under
 from studies.models.noise.entries import Kinds, Traces, kinds_of, per_observation
 from studies.schema.formulas import mentioned_names
-from studies.schema.noise import Noise
-from studies.schema.prior import Prior
+from studies.schema.noise import NoiseKeys
+from studies.schema.prior import NamedPrior
 
 
 def slow_noise(
-    table: Noise, runs: tuple[Traces, ...], own: Kinds, prior: Prior, known: Values
+    table: NoiseKeys, runs: tuple[Traces, ...], own: Kinds, prior: NamedPrior, known: Values
 ) -> oed.SlowNoise:
     """Return the noise of those `runs` whose kind is among the `own`; of all, if there is none."""
     assert table.slow is not None

@@ -18,7 +18,7 @@ from fem.sensors.pixels import Pixels
 from oed import InputError
 from oed.internal import Frames, NoiseModel, Picture, StructuredNoise, join
 from studies.errors import at, suggest, under
-from studies.models.base import Model
+from studies.models.base import StudyModel
 from studies.models.code import load_function
 from studies.models.noise.entries import (
     Kinds,
@@ -31,7 +31,7 @@ from studies.models.noise.entries import (
 from studies.models.noise.slow import slow_noise
 from studies.schema.base import rename_keys
 from studies.schema.formulas import find_formulas
-from studies.schema.noise import Noise
+from studies.schema.noise import NoiseKeys
 
 _COUNTS = ("poisson", "bernoulli", "binomial")
 
@@ -48,7 +48,7 @@ class FrameNoise(NamedTuple):
 class NoiseTable:
     """One table with the keys of ``[noise]``."""
 
-    def __init__(self, table: Noise, model: Model, folder: Path) -> None:
+    def __init__(self, table: NoiseKeys, model: StudyModel, folder: Path) -> None:
         self._table, self._model, self._folder = table, model, folder
         self.noise = lru_cache(maxsize=64)(self._build)
         self.of_frames = lru_cache(maxsize=8)(self._build_frames)

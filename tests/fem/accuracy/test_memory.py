@@ -54,7 +54,7 @@ def test_a_container_limits_the_memory(tmp_path, line, files):
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits a process's data")
 def test_a_level_that_outgrows_its_estimate_is_stopped_at_the_limit():
     allowance = memory.Allowance(memory._held(memory._RESIDENT) + 2e8)
-    before, cost = resource.getrlimit(resource.RLIMIT_DATA), memory.Cost(1000, 1.5e8, 1.0)
+    before, cost = resource.getrlimit(resource.RLIMIT_DATA), memory.LevelCost(1000, 1.5e8, 1.0)
     allowance.require(cost)
     with allowance.kept_to(cost):
         assert np.ones(10**7).all()

@@ -8,7 +8,7 @@ from scipy import signal, special, stats
 
 import oed
 from oed.problem.samples import Samples
-from oed.problem.samples.mixture import Mixture
+from oed.problem.samples.mixture import GaussianMixture
 from oed.problem.transformed import Transformed
 from tests.problems import reference
 
@@ -80,7 +80,7 @@ def test_the_budget_counts_what_a_slow_chain_cannot_tell():
 
 def test_the_map_to_a_mixture_has_its_moments_and_its_inverse():
     covariances = np.array([FACTOR @ FACTOR.T, 0.01 * np.eye(2)])
-    mixture = Mixture(np.array([0.3, 0.7]), np.array([[0.0, 0], [9, -2]]), covariances)
+    mixture = GaussianMixture(np.array([0.3, 0.7]), np.array([[0.0, 0], [9, -2]]), covariances)
     points = mixture.transport(NORMAL)
     np.testing.assert_allclose(mixture.transport(points, inverse=True), NORMAL, atol=1e-6)
     np.testing.assert_allclose(np.cov(points[points[:, 0] < 6].T), covariances[0], atol=0.04)

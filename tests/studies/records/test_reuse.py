@@ -10,7 +10,7 @@ import pytest
 import studies
 from oed import eig
 from studies.analyses.job import start
-from studies.records.checkpoint import Checkpoint
+from studies.records.checkpoint import FolderCheckpoint
 
 pytestmark = pytest.mark.slow
 
@@ -136,7 +136,7 @@ def test_an_option_that_a_job_adds_is_part_of_the_key(linear, out):
     def found(identity):
         with start(study, "sweep", None, out, None, None) as job:
             job.add_option("plan", object(), identity)
-            checkpoint = Checkpoint(job.folder, [study.design()], ["only"])
+            checkpoint = FolderCheckpoint(job.folder, [study.design()], ["only"])
             checkpoint.begin()
             kept = checkpoint.load(0, 0)
             checkpoint.save(0, 0, estimate)

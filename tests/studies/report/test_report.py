@@ -194,7 +194,7 @@ def test_a_page_that_is_full_points_to_the_files(tmp_path, monkeypatch):
     monkeypatch.setattr(document, "_PICTURES", 50_000)
     monkeypatch.setattr(document, "_NUMBERS", 500)
     page = document.Page("", tmp_path)
-    plot = plots.Plot([plots.Panel([plots.Series("line", [0, 1], [0, 1])])])
+    plot = plots.Plot([plots.Panel([plots.PlotSeries("line", [0, 1], [0, 1])])])
     for name in "abcd":
         page.plot(name, plot, "")
     body = str(page).partition("<body>")[2]

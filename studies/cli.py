@@ -211,7 +211,10 @@ def infer(
 @app.command()
 def refine(
     study: o.StudyPath,
-    levels: Annotated[int | None, typer.Option(help="How many; each halves h. Default: 4.")] = None,
+    levels: Annotated[
+        int | None,
+        typer.Option(help="How many; each halves h. Default: 4, or 3 where solves are slow."),
+    ] = None,
     h: o.CoarsestH = None,
     seed: o.Seed = None,
     solver: o.Solver = None,

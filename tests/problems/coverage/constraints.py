@@ -76,7 +76,7 @@ def after_a_measurement(seed):
 @functools.cache
 def _heated_wall():
     study = readings.CASES["wall, timed heater"].study()
-    return study, SpecimenLimits(study.model).peak
+    return study, SpecimenLimits(study.model).peak(None)
 
 
 def peak_of_a_wall(seed):

@@ -42,6 +42,9 @@ _TICKS = (0.6, 0.35)
 #: A field that varies by less than this share of its size is drawn on a scale from zero.
 _EVEN = 1e-4
 
+#: A scale starts at zero if the field dips below that by less than this share of its top.
+_UNDERSHOOT = 4e-5
+
 #: A peak below this share of an axis is looked at from that side.
 _OFF = 0.4
 
@@ -83,7 +86,7 @@ def scale(values: np.ndarray) -> tuple[float, float]:
     low, high = float(values.min()), float(values.max())
     if high - low < _EVEN * abs(values).max():  # Its own range would show the solver's rounding.
         return min(low, 0), max(high, 0)
-    return low, high
+    return (0.0 if 0 < -low < _UNDERSHOOT * high else low), high
 
 
 def has_specimen(record: Record) -> bool:

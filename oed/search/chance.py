@@ -15,7 +15,7 @@ from oed.information.setup import choose_family
 from oed.problem.definition import Discretized, Problem, altered, is_expensive
 from oed.refinement import DeclaredRates
 from oed.run import Run
-from oed.search.constraints import Check, Constraint
+from oed.search.constraints import CAUTION, Check, Constraint
 from oed.search.quantile import Quantile
 from oed.search.scenarios import REPLICATES, ScenarioSource, quantiles
 from oed.solves.dispatch import dispatched
@@ -23,9 +23,6 @@ from oed.solves.dispatch import dispatched
 #: For a cheap and an expensive function: the share of the limit to which a quantile near it is
 #: sampled, the most points for that, and the points of a search's estimate.
 _PRECISION, _MOST, _FOR_SEARCH = (4e-3, 8e-3), (2**17, 2**13), (512, 16)
-
-#: A search keeps this many bounds from the limit, so that other seeds confirm its winner.
-_CAUTION = 1.3
 
 #: A quantile needs no closer look if it is so many bounds from the limit: for a verdict, and for a
 #: search that may yet move towards the limit.
@@ -75,7 +72,7 @@ class Chance:
         """Return the verdict on `design`, and make `estimate` agree with it. Collective."""
         check = self.check(design, _FAR if closely else _CLEAR)
         quantile, sd = self._run.team.on_root(lambda: self._summarize(design))
-        margin = _CAUTION * check.error if closely and math.isfinite(check.error) else 0.0
+        margin = CAUTION * check.error if closely and math.isfinite(check.error) else 0.0
         gap = self.constraint.sign * check.value + margin - quantile
         # In deviations, the correction stays right when a design scales the function.
         self._deviations, self._shift = (gap / sd, 0.0) if 10 * sd > abs(gap) else (0.0, gap)

@@ -50,7 +50,7 @@ def find_cheapest(
     merit = cheapness(cost(search.eig.design(u)) for u in points)
     scorer = _Scorer(lambda design: merit(cost(design)), effort.run)
     trials = replace(search.eig, scorer=scorer, box=copy.copy(search.eig.box), tried=[])
-    u, checks, seen = _descend(trials, points, is_guided=bool(trials.feasibility.precisions))
+    u, checks, seen = _descend(trials, points)
     least = cost(trials.design(u))
     tied = [one for one in seen if math.isclose(cost(trials.design(one)), least, rel_tol=1e-12)]
     if not effort.cause and any(abs(one - u).max() > _APART for one in tied):
@@ -74,25 +74,22 @@ def find_most_precise(search: Exploration, miss: Infeasible, starts: list[Array]
         search.eig.effort.run,
     )
     trials = replace(search.eig, scorer=scorer, feasibility=feasibility.but_precision(), tried=[])
-    u, *_ = _descend(trials, spread(trials, starts), is_guided=False)
+    u, *_ = _descend(trials, spread(trials, starts))
     if not all_hold(checks := feasibility.calibrate(trials.design(u))):
         raise Infeasible(trials.design(u), checks)
     return u
 
 
-def _descend(
-    trials: Trials, points: list[Array], is_guided: bool
-) -> tuple[Array, tuple[Check, ...], list[Array]]:
+def _descend(trials: Trials, points: list[Array]) -> tuple[Array, tuple[Check, ...], list[Array]]:
     """Return the best point, its checks, and the points that seemed feasible on the way."""
     effort, feasibility = trials.effort, trials.feasibility
     tops, seen = [], list[Array]()
     with effort.searching():
-        if is_guided:
+        if feasibility.precisions:
             feasibility.follow(Guide(trials.design(points[0]), effort))
         screen(trials, points)
-        radius = min(2.5 * len(trials.tried) ** (-1 / trials.box.dimension), 0.25)
         trials.stage = "climbing"
-        hills = separate(ranked(trials.feasible), radius, PEAKS, hills=True)
+        hills = separate(ranked(trials.feasible), trials.spacing, PEAKS, hills=True)
         tops = ranked(trials.apart(ON_GUIDE.roam, hills))
         seen = [one.u for one in trials.feasible]
         for _ in range(_CALIBRATIONS):

@@ -18,6 +18,9 @@ from oed.settings import positive, whole
 #: A value that passes its limit by less than this share of it has only been rounded.
 ROUNDING = 1e-9
 
+#: A search keeps this many bounds from a limit, so that other seeds confirm its winner.
+CAUTION = 1.3
+
 #: To show a larger share would take more than 65,536 evaluations for each design.
 _MAX_PROBABILITY = 0.9999
 

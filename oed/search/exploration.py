@@ -164,9 +164,8 @@ class Exploration:
         # On the guide, exchanges find as much in less time, once there are enough variables.
         if box.dimension in _EVOLVED and (trials is self.eig or len(box.continuous) <= FEW):
             self._evolve(trials)
-        radius = min(2.5 * len(trials.tried) ** (-1 / box.dimension), 0.25)
         feasible = [one._replace(u=box.sort(one.u)) for one in ranked(trials.feasible)]
-        hills = separate(feasible, radius, PEAKS, hills=True)
+        hills = separate(feasible, trials.spacing, PEAKS, hills=True)
         trials.stage = "climbing"
         starts = trials([one.u for one in hills]) if box.groups else hills
         if trials is self.eig and box.dimension >= _EVOLVED.stop:

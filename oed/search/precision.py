@@ -18,14 +18,11 @@ from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.problem.derived import evaluate, require_quantities
 from oed.run import EvaluationLimit, Run
-from oed.search.constraints import Check, Constraint
+from oed.search.constraints import CAUTION, Check, Constraint
 from oed.search.laplace import Guide
 
 #: A deviation within so many bounds of its limit is sampled to this share of the tolerance.
 _NEAR, _CLOSELY = 3.0, 0.4
-
-#: A search keeps this many bounds from the limit, so that its next verdict is likely to hold.
-_CAUTION = 1.3
 
 _FEWEST_REPLICATES = 8
 
@@ -84,7 +81,7 @@ class Precisions:
             return [Check.of(one, math.inf, math.inf) for one in self.constraints]
         checks = self.check(design)
         estimates = self._run.team.on_root(lambda: self.estimate(design))
-        aims = np.array([check.value + _CAUTION * check.error for check in checks])
+        aims = np.array([check.value + CAUTION * check.error for check in checks])
         with np.errstate(all="ignore"):
             changes = aims / estimates
         self._factors *= np.where(np.isfinite(changes) & (changes > 0), changes, 1.0)

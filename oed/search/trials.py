@@ -77,6 +77,11 @@ class Trials:
         """Those that were tried, and keep to all constraints."""
         return [trial for trial in self.tried if not trial.violation]
 
+    @property
+    def spacing(self) -> float:
+        """How far apart two of those must be to count as different hills, in sides of the cube."""
+        return float(min(2.5 * len(self.tried) ** (-1 / self.box.dimension), 0.25))
+
     def design(self, u: Array) -> Any:
         """Return the design at `u`, or None if there is none."""
         return self.decode(self.box.place(u))

@@ -7,9 +7,16 @@ from typing import Any
 import oed
 from oed.internal import explain as explain_spreads
 from oed.settings import Settings
-from studies.analyses.curves import expected_curves, ordinary
+from studies.analyses.curves import expected_curves
 from studies.analyses.job import Job, Out, Progress, start, summary
-from studies.analyses.precision import SAMPLING, by_name, described, nuisances, of_processes
+from studies.analyses.precision import (
+    SAMPLING,
+    by_name,
+    described,
+    nuisances,
+    of_processes,
+    single_columns,
+)
 from studies.models.base import Design
 from studies.records.record import Record
 from studies.study import Study
@@ -40,8 +47,7 @@ def explain(
 def _spreads(job: Job, design: Design) -> Record:
     """Return the deviations of the parameters and their combinations, and of any prediction."""
     study, options = job.study, job.only(*SAMPLING, "tol")
-    count = study.model.prior.of_runs.width(len(study.campaign.runs(design)))
-    columns = [k for k in ordinary(study.planned) if k < count]
+    columns = single_columns(study, design)
     names = [study.planned.uncertain[k] for k in columns]
     found = explain_spreads(study.problem, design, columns, **options)
     curves = expected_curves(study.model.prior, found.rows)

@@ -12,7 +12,7 @@ import oed
 from oed.internal import EvaluationLimit, find_confounders
 from studies.analyses.curves import ordinary
 from studies.records.record import Record
-from studies.records.wording import bounded, with_unit
+from studies.records.wording import bounded, percent, with_unit
 
 if TYPE_CHECKING:
     from studies.models.base import Design
@@ -38,11 +38,16 @@ class Running(Protocol):
         """Return those of these options that are set."""
 
 
+def single_columns(study: Study, design: Design) -> list[int]:
+    """Return the columns of theta that belong to no process, in the runs that `design` has."""
+    count = study.model.prior.of_runs.width(len(study.campaign.runs(design)))
+    return [k for k in ordinary(study.planned) if k < count]
+
+
 def by_name(study: Study, design: Design, rows: Sequence[oed.Shrinkage]) -> dict[str, Record]:
     """Return the rows of the single parameters that `design` has, and the derived quantities'."""
     names = study.planned.uncertain
-    count = study.model.prior.of_runs.width(len(study.campaign.runs(design)))
-    own = {names[k]: rows[k] for k in ordinary(study.planned) if k < count}
+    own = {names[k]: rows[k] for k in single_columns(study, design)}
     own |= zip(study.quantities.derived, rows[len(names) :], strict=True)
     return {name: one._asdict() for name, one in own.items()}
 
@@ -109,20 +114,17 @@ def hindrances(job: Running, design: Design, checks: Sequence[oed.Check]) -> Ite
     """Say of each missed precision how far `design` gets, and what is in the way. Collective."""
     study = job.study
     missed = [one for one in checks if one.name in study.rules.precisions and not one.holds]
-    count = study.model.prior.of_runs.width(len(study.campaign.runs(design)))
     asked = {*study.interest, *study.rules.precisions.values()}
     for check in [one for one in missed if math.isfinite(one.error)][:_MOST_HINDERED]:
         name, names = study.rules.precisions[check.name], study.planned.uncertain
         (row,) = described(job, {name: {}}).values()
 
         def amount(sd: float, error: float, row: Record = row) -> str:
-            share = (
-                f", or {100 * sd / abs(row['median']):.3g}% of its median" if row["median"] else ""
-            )
-            return with_unit(bounded(sd, error), row.get("unit")) + share
+            text, share = with_unit(bounded(sd, error), row.get("unit")), percent(sd, row["median"])
+            return f"{text}, or {share} of its median" if share else text
 
         quantity = study.quantities.find(name)[1]
-        others = [k for k in ordinary(study.planned) if k < count and k != quantity]
+        others = [k for k in single_columns(study, design) if k != quantity]
         others = [k for k in others if _stated_name(study, names[k]) not in asked] or others
         reach = f"It gives {name} to {amount(check.value, check.error)}."
         try:

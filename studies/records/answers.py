@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from studies.records.record import Record
 from studies.records.tables import MOST_ROWS, TextTable
-from studies.records.wording import bounded, figure, with_unit
+from studies.records.wording import bounded, figure, percent, with_unit
 
 #: A direction is written with its weights down to this size, and with so many at most.
 _LEAST_WEIGHT, _MOST_TERMS = 0.05, 6
@@ -24,9 +24,9 @@ def spreads(rows: Mapping[str, Record], caption: str) -> list[TextTable]:
         [
             name,
             with_unit(bounded(row["posterior_sd"], row["error"]), row.get("unit")),
-            _share(row["posterior_sd"], row.get("median")),
+            percent(row["posterior_sd"], row.get("median")),
             with_unit(figure(row["prior_sd"]), row.get("unit")),
-            _share(row["prior_sd"], row.get("median")),
+            percent(row["prior_sd"], row.get("median")),
         ]
         for name, row in list(rows.items())[:MOST_ROWS]
     ]
@@ -83,7 +83,3 @@ def _combination(weights: Mapping[str, float], logarithmic: list[str]) -> str:
         if abs(weights[name]) >= min(_LEAST_WEIGHT, abs(weights[large[0]]))
     )
     return " ".join(terms).removeprefix("+ ")
-
-
-def _share(sd: float | None, median: float | None) -> str:
-    return f"{100 * sd / abs(median):.3g}%" if sd is not None and median else ""

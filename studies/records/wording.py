@@ -97,6 +97,11 @@ def figure(value: float | None, digits: int = 3) -> str:
     return f"{value:,}" if isinstance(value, int) else f"{value:.{digits}g}"
 
 
+def percent(sd: float | None, median: float | None) -> str:
+    """Return a deviation as a share of a median, or nothing where that has no meaning."""
+    return f"{100 * sd / abs(median):.3g}%" if sd is not None and median else ""
+
+
 def resolution(h: float) -> str:
     """Return ``1/16`` for 0.0625."""
     return f"1/{round(1 / h)}" if h < 1 and math.isclose(1 / h, round(1 / h)) else f"{h:.4g}"

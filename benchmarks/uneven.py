@@ -40,7 +40,7 @@ def main() -> None:
 
     for name, (_, prior, sd) in models.items():
         problem = oed.Problem(model, prior, oed.GaussianNoise(sd=sd), vectorized=False)
-        oed.eig(problem, (name, 0.0))  # Loads the kernels.
+        oed.eig(problem, (name, 0.0), comm=comm)  # Loads the kernels.
         comm.Barrier()
         busy[0], start = 0.0, time.perf_counter()
         result = oed.eig(problem, (name, quickest), comm=comm)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from oed.nested.allocation import DiscretizationLaws, allocate, work_exponent
     from oed.nested.pilot import FITTED_SIZES, PilotSizes
     from oed.parallel.group import grouped, led
+    from oed.parallel.termination import heeding_termination
     from oed.problem.campaign import RUNS, list_runs, of_runs
     from oed.problem.noise import NoiseModel
     from oed.problem.noise.frames import Frames, Picture
@@ -38,7 +39,6 @@ if TYPE_CHECKING:
     from oed.search.comparison import is_finished, order_by_gain
     from oed.search.constraints import require_probability
     from oed.search.front import make_front
-    from oed.search.stopping import heeding_termination
     from oed.solves.identity import Solver, digest
     from oed.solves.modules import Listing, Modules
 

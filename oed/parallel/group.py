@@ -19,6 +19,7 @@ import numpy as np
 
 from oed.errors import InputError
 from oed.parallel.team import portable
+from oed.parallel.termination import heeding_termination
 
 #: A rank whose call has failed waits so many seconds for the others, which may be waiting for it.
 _PATIENCE = 120.0
@@ -164,7 +165,8 @@ def grouped(world: Any, size: int) -> Iterator[Group | None]:
         )
     group = Group(world, size)
     if group.leaders is None:
-        group.serve()
+        with heeding_termination():  # The leader may need them to finish its search.
+            group.serve()
         yield None
         return
     token = _led.set(group)

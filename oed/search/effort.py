@@ -20,9 +20,9 @@ from oed.forward.model import Experiment
 from oed.information.eig import estimate_eig
 from oed.information.setup import choose_family, set_up
 from oed.parallel import Team
+from oed.parallel.termination import terminating
 from oed.problem.definition import Problem
 from oed.run import Cost, EvaluationLimit, Run
-from oed.search.stopping import terminating
 from oed.settings import DEFAULT_MAX_WORK, Settings
 
 _Item = TypeVar("_Item")

@@ -17,8 +17,8 @@ pytestmark = pytest.mark.slow
 #: It stalls at its twentieth call, for as long as the file `hold` exists.
 STALLING = """
 import itertools, pathlib, time
-from oed.search import stopping
-stopping.GRACE = {grace}
+from oed.parallel import termination
+termination.GRACE = {grace}
 calls, hold = itertools.count(), pathlib.Path(__file__).with_name("hold")
 def forward(theta, design):
     if next(calls) == 20:
@@ -48,10 +48,11 @@ def stalled(line, folder):
             (folder / "hold").unlink(missing_ok=True)
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_sigterm_saves_the_best_design_so_far(command, mpirun, linear, tmp_path, ranks):
+@pytest.mark.parametrize(("ranks", "group"), [(1, 1), (2, 1), (2, 2)])
+def test_sigterm_saves_the_best_design_so_far(command, mpirun, linear, tmp_path, ranks, group):
     study = linear(model=STALLING.format(grace=100), more=SEARCH)
-    with stalled([*(mpirun(2) if ranks > 1 else ()), *command, "optimize", study], tmp_path) as run:
+    line = [*command, "optimize", study, "--ranks-per-solve", group]
+    with stalled([*(mpirun(2) if ranks > 1 else ()), *line], tmp_path) as run:
         run.terminate()
         time.sleep(0.3)
         (tmp_path / "hold").unlink()

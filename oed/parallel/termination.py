@@ -16,7 +16,7 @@ terminating = threading.Event()
 
 
 @contextmanager
-def heeding_termination(last_words: str) -> Iterator[None]:
+def heeding_termination(last_words: str = "") -> Iterator[None]:
     """Let SIGTERM stop the searches in the block, as Ctrl-C does, and end the process later.
 
     If it has not ended by itself then, it says `last_words`. A handler of the program's own stays

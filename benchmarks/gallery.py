@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.processes import measure
 from studies.bundled import FOLDER, STUDIES
-from studies.records.wording import recommendation
+from studies.records.outcomes import recommendation
 from studies.report import canvas, curves, maps, plots
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images" / "gallery"

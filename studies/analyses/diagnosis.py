@@ -16,7 +16,7 @@ import numpy as np
 import fem
 import oed
 from studies.analyses.predictive import Predictive
-from studies.measurements.footage import Take
+from studies.measurements.camera import CameraReadings
 from studies.study import Study
 
 #: For each kind of sensor, units that its files are often in, with their sizes.
@@ -128,7 +128,7 @@ def diagnose(study: Study, predictive: Predictive) -> Iterator[str]:
     experiment = predictive.experiment
     with suppress(oed.InputError, oed.ModelError, fem.SolverError):  # The misfit stands without it.
         found = [_of_sensors(study, predictive)] if experiment.traces else []
-        found += [_of_camera(study, predictive, take) for take in experiment.takes]
+        found += [_of_camera(study, predictive, camera) for camera in experiment.cameras]
         yield from filter(None, found)
 
 
@@ -155,15 +155,15 @@ def _of_sensors(study: Study, predictive: Predictive) -> str | None:
     return own.verdict(suspects)
 
 
-def _of_camera(study: Study, predictive: Predictive, take: Take) -> str | None:
-    film, design = take.film, predictive.experiment.measurement.design
-    values = take.last.reshape(len(film.pixels.components), -1)
-    predicted = predictive.frames(take).reshape(-1, *values.shape)
+def _of_camera(study: Study, predictive: Predictive, camera: CameraReadings) -> str | None:
+    film, design = camera.film, predictive.experiment.measurement.design
+    values = camera.last.reshape(len(film.pixels.components), -1)
+    predicted = predictive.frames(camera).reshape(-1, *values.shape)
     sd, motions = study.noise.of_pixels(design, film)
     own = _Comparison(values, sd, predicted, [one.reshape(values.shape) for one in motions])
     names = [f"{film.instrument.kind} {name}".strip() for name in film.pixels.components]
     kinds = [film.instrument.kind] * len(names)
-    return own.verdict(list(_scalings(study, own, take.reel.files[0].name, kinds, names)))
+    return own.verdict(list(_scalings(study, own, camera.reader.files[0].name, kinds, names)))
 
 
 def _scalings(

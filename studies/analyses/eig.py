@@ -9,8 +9,8 @@ from studies.analyses.feasibility import extra_columns, standing
 from studies.analyses.job import Out, Progress, start, summary
 from studies.analyses.pilot import follow_pilot
 from studies.analyses.precision import hindrances
-from studies.records.checkpoint import design_table
 from studies.records.record import Record
+from studies.records.rows import design_table
 from studies.study import Study
 
 COLUMNS = ("value", "error", "converged", "h", "evaluations")

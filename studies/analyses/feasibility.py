@@ -9,8 +9,8 @@ import oed
 from studies.analyses.job import Job
 from studies.analyses.precision import hindrances
 from studies.errors import StudyError
-from studies.records.checkpoint import verdicts
 from studies.records.record import Record
+from studies.records.rows import verdicts
 from studies.records.wording import OFF_CORNERS, describe
 from studies.study import Study
 

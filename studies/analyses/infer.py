@@ -151,17 +151,17 @@ def _frames(
 ) -> Iterator[Record]:
     """Yield each camera's last frame. That of a projected film is whitened here."""
     measurement, layout = experiment.measurement, study.model.layout(experiment.measurement.design)
-    films = [take.film for take in experiment.takes] or (layout.cameras if layout else [])
+    films = [camera.film for camera in experiment.cameras] or (layout.cameras if layout else [])
     runs = measurement.runs()[::-1][: len(films)][::-1]
-    for film, run, take in itertools.zip_longest(films, runs, experiment.takes):
+    for film, run, camera in itertools.zip_longest(films, runs, experiment.cameras):
         last, scores = (
             x[run].reshape(-1, len(film.times))[:, -1] for x in (measurement.data[0], residuals)
         )
-        if take and take.rest:
+        if camera and camera.rest:
             fitted = Predictive(study, experiment).frames(
-                take, study.model.prior.complete(theta[None])
+                camera, study.model.prior.complete(theta[None])
             )
-            last, scores = take.last, np.full(take.last.shape, np.nan)
+            last, scores = camera.last, np.full(camera.last.shape, np.nan)
             is_read, (sd, picture, *_) = (
                 ~np.isnan(last),
                 study.noise.of_frames(measurement.design, film),

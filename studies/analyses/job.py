@@ -24,7 +24,6 @@ from studies.errors import StorageError, StudyError
 from studies.measurements.experiment import PastExperiment
 from studies.models.base import Design
 from studies.notebook import Result
-from studies.records.checkpoint import summary as summary
 from studies.records.folder import Folder
 from studies.records.record import (
     Record,
@@ -35,6 +34,7 @@ from studies.records.record import (
     provenance,
     strict,
 )
+from studies.records.rows import summary as summary
 from studies.study import Study
 
 Progress = Callable[[str, float, float], None]
@@ -112,7 +112,7 @@ class Job:
 
     def _diagnose(self, predictive: Predictive) -> list[str]:
         """Return what may explain a misfit, if a stated limit leaves the solves for that."""
-        needed = len(predictive.draws) * (MOST_ENSEMBLES + len(predictive.experiment.takes))
+        needed = len(predictive.draws) * (MOST_ENSEMBLES + len(predictive.experiment.cameras))
         if self.options.get("max_evaluations", math.inf) <= 2 * needed:
             return []
         found, evaluations = self.team.on_root(

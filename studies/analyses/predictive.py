@@ -12,8 +12,8 @@ from fem.model import EXACT
 from fem.sensors import KINDS
 from oed.internal import ModelCall
 from studies.analyses.pictures import picture
+from studies.measurements.camera import CameraReadings
 from studies.measurements.experiment import PastExperiment
-from studies.measurements.footage import Take
 from studies.models.films import rough_h
 from studies.records.record import Record
 from studies.schema.logs import BaselineLevel
@@ -75,18 +75,18 @@ class Predictive:
         outputs = outputs.reshape(len(self.draws), len(traces), len(solved))
         return outputs[..., np.searchsorted(solved, times)] - is_change * outputs[..., :1]
 
-    def frames(self, take: Take, theta: np.ndarray | None = None) -> np.ndarray:
+    def frames(self, camera: CameraReadings, theta: np.ndarray | None = None) -> np.ndarray:
         """Return a camera's last frame for each draw, or each row of `theta`."""
         theta = self.draws if theta is None else theta
-        times = np.union1d(take.film.times[-1:], [0.0] * bool(take.level))
+        times = np.union1d(camera.film.times[-1:], [0.0] * bool(camera.level))
         self.evaluations += len(theta)
-        frames = self._model.meshed.films.frames(self._design, take.film, times, theta)
-        return frames[:, -1] - bool(take.level) * frames[:, 0]
+        frames = self._model.meshed.films.frames(self._design, camera.film, times, theta)
+        return frames[:, -1] - bool(camera.level) * frames[:, 0]
 
     def describe(self) -> Record:
         """Return the experiment as it was understood, with the band that holds 90% of the prior."""
         one, times = self.experiment, self.experiment.times
-        spans = [times if one.traces else None, *(take.film.times for take in one.takes)]
+        spans = [times if one.traces else None, *(camera.film.times for camera in one.cameras)]
         known = np.concatenate([[], *(span for span in spans if span is not None)])
         return {
             "name": one.name,
@@ -94,7 +94,7 @@ class Predictive:
             "span": [known.min(), known.max()] if len(known) else None,
             "time_unit": _text(one.log.time_unit if one.log else None),
             "columns": list(self._columns()),
-            "cameras": list(map(self._camera, one.takes)),
+            "cameras": list(map(self._camera, one.cameras)),
             "notes": one.notes,
         }
 
@@ -117,23 +117,24 @@ class Predictive:
                 column["plot"] |= {"kind": kind, "has_times": one.times is not None}
             yield column
 
-    def _camera(self, take: Take) -> Record:
-        pixels, names = take.film.pixels, list(take.reel.units)
-        frames = take.last.reshape(len(pixels.components), -1)
+    def _camera(self, camera: CameraReadings) -> Record:
+        pixels, names = camera.film.pixels, list(camera.reader.units)
+        frames = camera.last.reshape(len(pixels.components), -1)
         first = int(np.argmin(np.isnan(frames).all(axis=1)))
-        predicted = self.frames(take).reshape(len(self.draws), *frames.shape)[:, first]
+        predicted = self.frames(camera).reshape(len(self.draws), *frames.shape)[:, first]
         fields = {"readings": frames[first], "median": np.median(predicted, axis=0)}
-        summary = _summary(take.film.instrument.label, take.reel.units[names[0]], take.last, None)
+        files, unit = camera.reader.files, camera.reader.units[names[0]]
+        summary = _summary(camera.film.instrument.label, unit, camera.last, None)
         return summary | {
-            "range_unit": self._unit(take.film.instrument.kind, take.level),
-            "readings": take.readings,
-            "missing": take.lost,
-            "frames": len(take.film.times),
+            "range_unit": self._unit(camera.film.instrument.kind, camera.level),
+            "readings": camera.readings,
+            "missing": camera.lost,
+            "frames": len(camera.film.times),
             "points": len(pixels.points),
-            "files": [path.name for path in (*take.reel.files[:1], *take.reel.files[1:][-1:])],
+            "files": [path.name for path in (*files[:1], *files[1:][-1:])],
             "plot": {
-                "kind": take.film.instrument.kind,
-                "label": f"{names[0]} at t = {take.film.times[-1]:g}",
+                "kind": camera.film.instrument.kind,
+                "label": f"{names[0]} at t = {camera.film.times[-1]:g}",
                 **picture(pixels, fields),
             },
         }

@@ -11,8 +11,8 @@ from studies.analyses.feasibility import extra_columns, front, naming_the_neares
 from studies.analyses.job import Job, Out, Progress, start, summary
 from studies.analyses.leader import following
 from studies.errors import StudyError
-from studies.records.checkpoint import design_table
 from studies.records.record import Record
+from studies.records.rows import design_table
 from studies.records.wording import describe
 from studies.schema.specimen import GAUGE_KEYS, SENSOR_KEYS
 from studies.study import Study

@@ -16,8 +16,9 @@ from studies.analyses.pilot import follow_pilot
 from studies.analyses.precision import hindrances
 from studies.designs.sweep import names
 from studies.errors import warn
-from studies.records.checkpoint import COLUMNS, FolderCheckpoint, design_table, ranked_row
+from studies.records.checkpoint import FolderCheckpoint
 from studies.records.record import Record
+from studies.records.rows import COLUMNS, design_table, ranked_row
 from studies.study import Study
 
 

@@ -8,20 +8,10 @@ import sys
 from collections.abc import Callable, Iterator
 
 from studies.records import answers, buildability, plans, tables
+from studies.records.outcomes import doubts, fit_verdict, recommendation, shortfall, updated_prior
 from studies.records.record import Record
 from studies.records.tables import TextTable
-from studies.records.wording import (
-    doubts,
-    figure,
-    printable,
-    recommendation,
-    resolution,
-    shortfall,
-    unit_of,
-    updated_prior,
-    verdict,
-    with_unit,
-)
+from studies.records.wording import printable, resolution, rounded, unit_of, with_unit
 
 Blocks = list[TextTable | str]
 
@@ -170,7 +160,7 @@ def _doctor(record: Record) -> Blocks:
 
 
 def _reproduce(record: Record) -> Blocks:
-    rows = [[c if isinstance(c, str) else figure(c, 4) for c in row] for row in record["table"]]
+    rows = [[c if isinstance(c, str) else rounded(c, 4) for c in row] for row in record["table"]]
     return [TextTable(["quantity", "paper", "ours"], rows), *_files(record)]
 
 
@@ -203,7 +193,7 @@ _LAYOUTS: dict[str, Callable[[Record], Blocks]] = {
     "infer": lambda record: [
         tables.posterior(record),
         *tables.correlations(record),
-        verdict(record),
+        fit_verdict(record),
     ],
     "pilot": lambda record: [plans.laws(record), plans.plans(record)],
     "reproduce": _reproduce,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from fem.sensors import KINDS
 from oed import InputError
 from oed.internal import Measurement, View, WithOffsets
 from studies.errors import under, warn
-from studies.measurements.footage import FrameTimes, Take
+from studies.measurements.camera import CameraReadings, FrameTimes
 from studies.measurements.series import SensorReadings, averaged, read_traces
 from studies.models.base import Design, StudyModel
 from studies.models.films import require_whole
@@ -40,7 +40,7 @@ class PastExperiment(NamedTuple):
         Those of each sensor's readings, if they are known.
     log, traces
         The sensors' file, and its columns.
-    takes
+    cameras
         The frames of each camera.
     """
 
@@ -49,26 +49,52 @@ class PastExperiment(NamedTuple):
     times: np.ndarray | None
     log: Log | None = None
     traces: Sequence[SensorReadings] = ()
-    takes: Sequence[Take] = ()
+    cameras: Sequence[CameraReadings] = ()
     files: Sequence[Path] = ()
     notes: Sequence[str] = ()
 
     @property
     def readings(self) -> int:
         """How many there are, before any frame is projected."""
-        projected = (one.readings - np.sum(~np.isnan(one.values)) for one in self.takes)
+        projected = (one.readings - np.sum(~np.isnan(one.values)) for one in self.cameras)
         return int(np.sum(~np.isnan(self.measurement.data)) + sum(projected))
 
 
 class _Part(NamedTuple):
-    """The data of one instrument, shape (traces, readings), and what the model reads for them."""
+    """The data of one instrument, shape (traces, readings), and the model's outputs for them.
 
-    name: str
+    A model of the user's own has no `channel`, and a camera has no `column`.
+    """
+
+    column: str
+    channel: Channel | None
     values: np.ndarray
     times: np.ndarray | None
     sd: np.ndarray | None
     level: BaselineLevel | None
     mappings: dict[int, np.ndarray]
+
+    @property
+    def name(self) -> str:
+        label = self.channel.instrument.label if self.channel else ""
+        return f"{self.column} ({label})" if self.column and label else self.column or label
+
+    def matrix(self, has_times: bool) -> sparse.csr_matrix:
+        """Return the matrix from the model's outputs to the data."""
+        (traces, count), channel = self.values.shape, self.channel
+        if self.times is None or not (channel or has_times):
+            return sparse.identity(count, format="csr")
+        solved = channel.times if channel else np.unique(self.times)
+        every = sparse.identity(len(solved), format="csr")
+        picks = every[np.searchsorted(solved, self.times)]
+        if self.level and channel:
+            picks = picks - every[np.zeros(count, int)]
+        matrix = sparse.kron(sparse.identity(traces), picks, "csr")
+        if not self.mappings:
+            return matrix
+        frames = [self.mappings.get(index, sparse.identity(traces)) for index in range(count)]
+        order = np.arange(traces * count).reshape(count, traces).T.ravel()
+        return sparse.block_diag(frames, "csr")[order][:, order] @ matrix
 
 
 class Reader:
@@ -96,20 +122,20 @@ class Reader:
         log = Log(table.file or "", table, self._folder, model.units) if table.has_log else None
         traces = self._traces(table, log, changes) if log else []
         design = self._derive(changes, "design")
-        layout, takes = model.layout(design), []
+        layout, cameras = model.layout(design), []
         if layout and model.meshed:
             _require_one_each(design, layout, len(traces), len(schedules))
             for (key, own), film in zip(table.footage().items(), layout.cameras, strict=True):
                 with under(*key):
                     parts = own, schedules[film.index], film, design, self._noise
-                    takes.append(Take(*parts, model.meshed, self._folder))
+                    cameras.append(CameraReadings(*parts, model.meshed, self._folder))
         logs = [one for one in (log, *(schedule.log for schedule in schedules)) if one]
         warn_of_clocks([*(model.meshed.records if model.meshed else ()), *logs])
-        files = [*(one.path for one in logs), *(path for one in takes for path in one.reel.files)]
-        notes = [*(x for one in logs for x in one.notes), *(x for one in takes for x in one.notes)]
+        files = [one.path for one in logs] + [x for one in cameras for x in one.reader.files]
+        notes = [x for one in logs for x in one.notes] + [x for one in cameras for x in one.notes]
         times = traces[0].times if traces else layout and layout.design.clock
-        measurement = self._assemble(design, traces, takes, label)
-        return PastExperiment(name, measurement, times, log, traces, takes, files, notes)
+        measurement = self._assemble(design, traces, cameras, label)
+        return PastExperiment(name, measurement, times, log, traces, cameras, files, notes)
 
     def _typed(
         self, table: MeasurementTable, design: Design, name: str, label: str
@@ -187,87 +213,74 @@ class Reader:
         return traces
 
     def _assemble(
-        self, design: Design, traces: list[SensorReadings], takes: list[Take], label: str
+        self,
+        design: Design,
+        traces: list[SensorReadings],
+        cameras: list[CameraReadings],
+        label: str,
     ) -> Measurement:
         """Return the data, with the model, its view and the noise that go with them."""
         model = self._model
-        if takes:
-            cameras = tuple(one.camera for one in takes)
-            model = model.meshed.filmed_by(cameras, [one.identity for one in takes])
-        parts = [
-            _Part(
-                x.name, x.values[None], x.times, None if x.sd is None else x.sd[None], x.level, {}
-            )
-            for x in traces
-        ]
-        parts += [_Part("", x.values, x.film.times, x.sd, x.level, x.mappings) for x in takes]
+        if cameras:
+            used = tuple(one.instrument for one in cameras)
+            model = model.meshed.filmed_by(used, [one.identity for one in cameras])
         layout = model.layout(design)
-        solved: Sequence[Channel | None] = layout.channels if layout else [None] * len(parts)
-        channels = [
-            dataclasses.replace(one, times=part.times)
-            for one, part in zip(layout.channels if layout else (), parts, strict=False)
-        ]
+        parts = list(_parts(traces, cameras, iter(layout.channels if layout else ())))
         sizes = [part.values.size for part in parts]
-        kinds = np.repeat([one.instrument.kind if one else "" for one in solved], sizes)
-        # Changes from a baseline are put where the model's thermometers start.
-        is_change = np.repeat([bool(x.level) and x.name != "" for x in parts], sizes)
+        kinds = np.repeat([x.channel.instrument.kind if x.channel else "" for x in parts], sizes)
+        # A sensor's changes from its baseline are put where the model's thermometers start.
+        is_change = np.repeat([bool(x.level and x.column) for x in parts], sizes)
         zeros = model.zeros(design, kinds) * is_change
         data = np.concatenate([part.values.ravel() for part in parts]) + zeros
+        channels = [dataclasses.replace(x.channel, times=x.times) for x in parts if x.channel]
         with under("sd_columns"):
             sds = [part.sd for part in parts]
             noise: Any = self._noise.of_readings(design, channels, sds, parts[0].times)
         if any(part.level for part in parts):
-            noise = self._with_offsets(noise, design, data, parts, solved)
-        blocks = [
-            _picks(part, one, "times" in design) for part, one in zip(parts, solved, strict=True)
-        ]
-        matrix = sparse.block_diag(blocks, "csr")
-        is_plain = (
-            matrix.shape[0] == matrix.shape[1] == matrix.nnz and (matrix.diagonal() == 1).all()
-        )
-        labels = [one.instrument.label if one else "" for one in solved]
-        names = [
-            f"{part.name} ({label})" if part.name and label else part.name or label
-            for part, label in zip(parts, labels, strict=True)
-        ]
+            noise = self._with_offsets(noise, design, data, parts)
+        matrix = sparse.block_diag([part.matrix("times" in design) for part in parts], "csr")
+        is_identity = {*matrix.shape} == {matrix.nnz} and (matrix.diagonal() == 1).all()
+        prior = self._problem.parameters
         return Measurement(
-            dataclasses.replace(
-                self._problem, model=model.function, prior=self._problem.parameters, noise=noise
-            ),
+            dataclasses.replace(self._problem, model=model.function, prior=prior, noise=noise),
             design,
             data[None],
-            tuple(names),
+            tuple(part.name for part in parts),
             label,
             tuple(np.cumsum([0, *sizes[:-1]]).tolist()),
-            None if is_plain else View(matrix, zeros),
-            tuple(one.rest for one in takes if one.rest),
+            None if is_identity else View(matrix, zeros),
+            tuple(one.rest for one in cameras if one.rest),
             _times([one.times for one in traces], len(data)),
         )
 
     def _with_offsets(
-        self,
-        noise: Any,
-        design: Design,
-        data: np.ndarray,
-        parts: list[_Part],
-        channels: Sequence[Channel | None],
+        self, noise: Any, design: Design, data: np.ndarray, parts: list[_Part]
     ) -> WithOffsets:
         """Return the noise with the error of each baseline, which all readings of a trace share."""
         stated = noise.deviations(np.nan_to_num(data), self._model.medians)
         ends, sizes, lengths = np.cumsum([part.values.size for part in parts]), [], []
-        for part, channel, own in zip(parts, channels, np.split(stated, ends[:-1]), strict=True):
+        for part, own in zip(parts, np.split(stated, ends[:-1]), strict=True):
             error = np.zeros(len(part.values))
             if level := part.level:
                 with under("baseline"):
-                    memory = self._noise.require_additive(design, channel)
-                count = (
-                    min(level.readings, 1 + level.span / (2 * memory)) if memory else level.readings
-                )
+                    memory = self._noise.require_additive(design, part.channel)
+                # The effective number of readings, under a correlation time.
+                count = min(level.readings, 1 + level.span / (2 * memory) if memory else np.inf)
                 least = own.reshape(part.values.shape).min(axis=1)
                 error = np.maximum(least, level.scatter) / np.sqrt(count)
             sizes.append(error)
             lengths += [part.values.shape[1]] * len(part.values)
         return WithOffsets(noise, np.concatenate(sizes), np.array(lengths))
+
+
+def _parts(
+    traces: list[SensorReadings], cameras: list[CameraReadings], channels: Iterator[Channel]
+) -> Iterator[_Part]:
+    for x in traces:
+        sd = None if x.sd is None else x.sd[None]
+        yield _Part(x.name, next(channels, None), x.values[None], x.times, sd, x.level, {})
+    for one, channel in zip(cameras, channels, strict=True):
+        yield _Part("", channel, one.values, one.film.times, one.sd, one.level, one.mappings)
 
 
 def _of_outputs(problem: oed.Problem, design: Design, data: np.ndarray, label: str) -> Measurement:
@@ -289,24 +302,6 @@ def _times(clocks: Sequence[np.ndarray | None], count: int) -> np.ndarray | None
 
 def _solved_at(times: np.ndarray, needs_start: bool) -> list[float]:
     return list(np.union1d(times, [0.0] * needs_start).tolist())
-
-
-def _picks(part: _Part, channel: Channel | None, has_times: bool) -> sparse.csr_matrix:
-    """Return the matrix from the model's outputs for an instrument to its data."""
-    traces, count = part.values.shape
-    if part.times is None or not (channel or has_times):
-        return sparse.identity(count, format="csr")
-    solved = channel.times if channel else np.unique(part.times)
-    every = sparse.identity(len(solved), format="csr")
-    picks = every[np.searchsorted(solved, part.times)]
-    if part.level and channel:
-        picks = picks - every[np.zeros(count, int)]
-    matrix = sparse.kron(sparse.identity(traces), picks, "csr")
-    if not part.mappings:
-        return matrix
-    frames = [part.mappings.get(index, sparse.identity(traces)) for index in range(count)]
-    order = np.arange(traces * count).reshape(count, traces).T.ravel()
-    return sparse.block_diag(frames, "csr")[order][:, order] @ matrix
 
 
 def _order(design: Design) -> str:

@@ -48,7 +48,7 @@ class Frame(NamedTuple):
     sd: np.ndarray | None = None
 
 
-class Reel:
+class FrameReader:
     """The `count` frames of one camera, in the study's units.
 
     Attributes
@@ -178,11 +178,7 @@ class Reel:
             columns = [columns[axis] for axis in self._pixels.axes]
         points = np.column_stack([one.numbers(lenient=True) for one in columns])
         if pixel := self._table.pixel:
-            origin = (
-                [pixel.origin[axis] for axis in self._pixels.axes]
-                if pixel.origin[2:]
-                else pixel.origin
-            )
+            origin = np.take(pixel.origin, self._pixels.axes) if pixel.origin[2:] else pixel.origin
             return np.asarray(origin + pixel.size * points * [1, -1])
         stated = self._table.length_unit
         units = [self._unit(stated, one.labels, "m", one.name, "length_unit") for one in columns]
@@ -230,11 +226,7 @@ class Reel:
     ) -> Unit | None:
         """Return the unit under these labels, and warn of each header once."""
         if (known := (name, key, *labels)) not in self._chosen:
-            what = (
-                f"{self._table.frames[0]}: the {name}"
-                if key == "unit"
-                else f"{self._table.frames[0]}: the column {name!r}"
-            )
+            what = f"{self._table.frames[0]}: the {name if key == 'unit' else f'column {name!r}'}"
             if stated is None and declared(si) == LENGTH and any(map(_IN_PIXELS.search, labels)):
                 raise InputError(f"{what} is in pixels. Add pixel = {{ size, origin }}.", "pixel")
             is_quiet = (

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from oed import InputError
-from studies.measurements.frames import Frame
 
 #: Two positions are one point if they are within this share of the usual spacing.
 _SAME = 0.01
@@ -18,27 +17,24 @@ _MOST = 1.5
 class Tracks:
     """The points of all frames that have been added."""
 
-    def __init__(self, frame: Frame) -> None:
-        assert frame.points is not None
-        if not len(frame.points):
+    def __init__(self, points: np.ndarray) -> None:
+        if not len(points):
             raise InputError("every point of the first frame is lost. Check 'valid'.", "valid")
-        self.points, self._tree = frame.points, KDTree(frame.points)
-        self._largest, gaps = len(frame.points), self._tree.query(frame.points, 2)[0][:, 1]
+        self.points, self._tree = points, KDTree(points)
+        self._largest, gaps = len(points), self._tree.query(points, 2)[0][:, 1]
         self._reach = _SAME * float(np.median(gaps)) if len(gaps) > 1 else 0.0
 
-    def add(self, frame: Frame) -> None:
-        """Take in the points that only this frame has so far."""
-        assert frame.points is not None
-        self._largest = max(self._largest, len(frame.points))
-        if (is_new := self._find(frame.points) == len(self.points)).any():
-            self.points = np.vstack([self.points, frame.points[is_new]])
+    def add(self, points: np.ndarray) -> None:
+        """Add those of a frame's points that are new."""
+        self._largest = max(self._largest, len(points))
+        if (is_new := self._find(points) == len(self.points)).any():
+            self.points = np.vstack([self.points, points[is_new]])
             self._tree = KDTree(self.points)
         self._require_steady(len(self.points) <= _MOST * self._largest)
 
-    def arrange(self, frame: Frame, values: np.ndarray) -> np.ndarray:
+    def arrange(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Return `values` of a frame's rows at `points`, with NaN where it has none."""
-        assert frame.points is not None
-        rows, full = self._find(frame.points), np.full((len(values), len(self.points) + 1), np.nan)
+        rows, full = self._find(points), np.full((len(values), len(self.points) + 1), np.nan)
         known = rows[rows < len(self.points)]
         self._require_steady(len(known) * _MOST >= min(len(rows), len(self.points)))
         if len(np.unique(known)) < len(known):

@@ -5,19 +5,20 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from studies.records.outcomes import best_of, is_undecided, seeks_cheapest
 from studies.records.record import Record
 from studies.records.tables import MOST_ROWS, TextTable
 from studies.records.wording import (
     OFF_CORNERS,
     bounded,
     brief,
-    cost_unit,
+    cost_label,
     design_unit,
-    figure,
+    difference,
     heading,
-    is_undecided,
     plainly,
-    seeks_cheapest,
+    probability,
+    rounded,
     unit_of,
 )
 
@@ -39,25 +40,27 @@ def stated_limits(row: Record) -> list[Record]:
     return [check for check in row.get("constraints", ()) if check["name"] != OFF_CORNERS]
 
 
+def value_of(check: Record) -> str:
+    """Return the value that a constraint limits, with its bound unless it is exact."""
+    value, error = check["value"], check["error"]
+    return rounded(value, 6) if error == 0 else bounded(value, error)
+
+
+def verdict(check: Record) -> str:
+    """Return how a design stands against one constraint."""
+    if check["holds"]:
+        return "holds, and limits the choice" if check["binds"] else "holds"
+    return "not known to hold" if is_undecided(check) else "broken"
+
+
 def constraints(record: Record) -> list[TextTable]:
     """Return how the leading design stands against each constraint."""
-    checks = stated_limits((record.get("designs") or [record])[0])
-    rows = [
-        [
-            heading(check["name"], _unit(record, check["name"])),
-            bounded(check["value"], check["error"])
-            if check["error"] != 0
-            else figure(check["value"], 6),
-            _limit(check),
-            verdict(check),
-        ]
-        for check in checks
-    ]
+    if not (checks := stated_limits(best_of(record))):
+        return []
+    rows = [[_name(record, x["name"]), value_of(x), _limit(x), verdict(x)] for x in checks]
     caption = "A limit holds only if it does so at the far end of the bound."
     caption *= any(check["error"] != 0 for check in checks)
-    return (
-        [TextTable(["constraint", "value", "limit", ""], rows, (0, 2, 3), caption)] if rows else []
-    )
+    return [TextTable(["constraint", "value", "limit", ""], rows, (0, 2, 3), caption)]
 
 
 def leeway(record: Record) -> list[TextTable]:
@@ -79,50 +82,29 @@ def leeway(record: Record) -> list[TextTable]:
 
 def front(record: Record) -> list[TextTable]:
     """Return the best design at each cost, with what it adds to the one before."""
-    offers = () if seeks_cheapest(record) else record.get("front", ())[:MOST_ROWS]
-    rows = [
-        [
-            figure(row["cost"], 6),
-            bounded(row["value"], row["error"]),
-            _gain(row, before) if index else "",
-            row["name"] if row["converged"] else f"{row['name']} (not converged)",
-        ]
-        for index, (before, row) in enumerate(zip([*offers[:1], *offers], offers, strict=False))
-    ]
-    return (
-        [TextTable([cost_label(record), "EIG (nats)", "gain", "best design"], rows, (3,))]
-        if rows
-        else []
-    )
+    if seeks_cheapest(record) or not (offers := record.get("front", [])[:MOST_ROWS]):
+        return []
+    columns = {
+        cost_label(record): [rounded(one["cost"], 6) for one in offers],
+        "EIG (nats)": [bounded(one["value"], one["error"]) for one in offers],
+        "gain": ["", *map(difference, offers[1:], offers)],
+        "best design": [
+            one["name"] + " (not converged)" * (not one["converged"]) for one in offers
+        ],
+    }
+    return [TextTable.of_columns(columns, (3,))]
 
 
-def cost_label(record: Record) -> str:
-    """Return the heading of a cost, with the study's unit."""
-    return heading("cost", cost_unit(record))
-
-
-def _unit(record: Record, constraint: str) -> str | None:
+def _name(record: Record, constraint: str) -> str:
+    """Return the name of a constraint with the unit of what it limits."""
     kind, _, quantity = constraint.partition(" of ")
-    if kind == "precision":
-        return unit_of(record, "parameters", quantity)
-    return unit_of(record, _LIMITED.get(constraint.split()[0]))
-
-
-def _gain(row: Record, before: Record) -> str:
-    errors = row["error"], before["error"]
-    return bounded(row["value"] - before["value"], None if None in errors else sum(errors))
-
-
-def verdict(check: Record) -> str:
-    """Return how a design stands against one constraint."""
-    if check["holds"]:
-        return "holds, and limits the choice" if check["binds"] else "holds"
-    return "not known to hold" if is_undecided(check) else "broken"
+    path = ("parameters", quantity) if kind == "precision" else (_LIMITED.get(kind.split()[0]),)
+    return heading(constraint, unit_of(record, *path))
 
 
 def _limit(check: Record) -> str:
     side = "at_most" if check["at_least"] is None else "at_least"
-    share = f" on {check['probability'] * 100:g}% of the prior" if check["probability"] else ""
+    share = f" on {probability(check['probability'])} of the prior" if check["probability"] else ""
     return f"{side.replace('_', ' ')} {check[side]:g}{share}"
 
 

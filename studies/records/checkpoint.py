@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-from oed import Check, Estimate, InputError, Ranked
+from oed import Check, Estimate, InputError
 from oed.internal import is_finished
 from studies.files import append_atomically, storing, to_csv, to_json, write_atomically
 from studies.records.folder import UNFINISHED, Folder
+from studies.records.outcomes import is_undecided
 from studies.records.record import (
     Record,
     estimate_key,
@@ -21,61 +21,7 @@ from studies.records.record import (
     still_serves,
     strict,
 )
-from studies.records.wording import heading, is_undecided
-
-COLUMNS = (
-    "rank",
-    "name",
-    "value",
-    "error",
-    "difference",
-    "difference_error",
-    "tied",
-    "converged",
-    "h",
-    "evaluations",
-)
-
-
-def design_table(
-    rows: Sequence[Record],
-    columns: Sequence[str],
-    keys: Sequence[str] | None = None,
-    units: Record | None = None,
-) -> Iterator[list[Any]]:
-    """Yield a heading, then each row's ``columns`` followed by the ``keys`` of its design."""
-    keys = design_keys(row["design"] for row in rows) if keys is None else keys
-    own = (units or {}).get("design", {})
-    yield [*columns, *(heading(f"design.{x}" if x in columns else x, own.get(x)) for x in keys)]
-    for row in rows:
-        yield [*map(row.get, columns), *map(row["design"].get, keys)]
-
-
-def design_keys(designs: Iterable[Record]) -> list[str]:
-    """Return every key that any of the designs has, except its name."""
-    return list(dict.fromkeys(key for design in designs for key in design if key != "name"))
-
-
-def summary(estimate: Estimate) -> Record:
-    """Return an estimate as plain data, without its replicates."""
-    record = estimate.to_dict()
-    return {key: record[key] for key in record if key not in ("samples", "traces")}
-
-
-def ranked_row(rank: int, name: str, ranked: Ranked) -> Record:
-    """Return a design's row in the result of a sweep."""
-    keys = ("design", "index", "difference", "difference_error", "tied")
-    row = {"rank": rank, "name": name} | {key: getattr(ranked, key) for key in keys}
-    return row | summary(ranked.estimate)
-
-
-def verdicts(checks: Sequence[Check]) -> Record:
-    """Return whether a design is feasible, and its checks if it has any."""
-    record: Record = {"feasible": all(check.holds for check in checks)}
-    if checks:
-        record["constraints"] = [dataclasses.asdict(one) | {"text": str(one)} for one in checks]
-        record["binding"] = [check.name for check in checks if check.binds]
-    return record
+from studies.records.rows import COLUMNS, design_keys, design_table
 
 
 def saved_parts(folder: Path) -> Iterator[tuple[Path, Record]]:
@@ -139,10 +85,8 @@ class FolderCheckpoint:
         if (path / "sweep.json").exists() or (self._table.exists() and not is_ours):
             self._table = path / f"{UNFINISHED}.csv"
         listed = [
-            {"name": name, "design": design, "key": key, "checks": self._checks_key(index)}
-            for index, (name, design, key) in enumerate(
-                zip(self._names, self._designs, self._keys, strict=True)
-            )
+            self._named(index) | {"key": key, "checks": self._checks_key(index)}
+            for index, key in enumerate(self._keys)
         ]
         plan = {"designs": listed, "table": self._table.name}
         write_atomically(path / UNFINISHED, to_json(plan | header))
@@ -194,6 +138,9 @@ class FolderCheckpoint:
         is_held_back = any(not row["holds"] and is_undecided(row) for row in strict(rows))
         self._save(self._checks_key(index), "checks-{:06d}", index, {"checks": exact}, is_held_back)
 
+    def _named(self, index: int) -> Record:
+        return {"name": self._names[index], "design": self._designs[index]}
+
     def _key(self, index: int, stage: int) -> str:
         return self._keys[index] + (f"-{stage}" if stage else "")
 
@@ -210,27 +157,22 @@ class FolderCheckpoint:
         while path is None:
             if _is_taken(path := self._folder.path / "sweep" / f"{name.format(number)}.json"):
                 path, number, self._spare = None, self._spare, self._spare + 1
-        part = {"name": self._names[index], "design": self._designs[index], **body, "key": key}
-        self._folder.save_part(path.stem, part, is_held_back)
+        self._folder.save_part(path.stem, self._named(index) | body | {"key": key}, is_held_back)
         self._files[key] = path
         self._written.add(key)
 
     def _list(self, index: int, estimate: Estimate, is_new: bool) -> None:
         """Add a row to the table, which is begun anew once this run has computed something."""
-        row = {"name": self._names[index], "design": self._designs[index], **estimate.to_dict()}
+        row = self._named(index) | estimate.to_dict()
         if self._rows is None:
             _, line = design_table([row], COLUMNS, self._columns)
             append_atomically(self._table, to_csv([line]))
             return
         self._rows.append(row)
         if is_new:
+            units = self._folder.header.get("units")
             write_atomically(
-                self._table,
-                to_csv(
-                    design_table(
-                        self._rows, COLUMNS, self._columns, self._folder.header.get("units")
-                    )
-                ),
+                self._table, to_csv(design_table(self._rows, COLUMNS, self._columns, units))
             )
             self._rows = None
 

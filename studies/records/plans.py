@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from studies.records.record import Record
 from studies.records.tables import TextTable
-from studies.records.wording import figure, resolution
+from studies.records.wording import bounded, duration, resolution, rounded
 
 NAMES = {"rdlqmc": "rDLQMC", "dlmc": "DLMC"}
 
@@ -16,13 +16,17 @@ def laws(record: Record) -> TextTable:
     """Return the fitted rates and constants of the study's method."""
     # The constants are fitted in the logarithm, so their errors are relative.
     rows = [
-        [key, figure(record[key]), f"{error:.0%}" if error and key[0] == "c" else figure(error, 2)]
+        [
+            key,
+            rounded(record[key]),
+            f"{error:.0%}" if error and key[0] == "c" else rounded(error, 2),
+        ]
         for key, error in record["uncertainty"].items()
     ]
     caption = ""
     if record.get("eta") is not None:
         caption = (
-            f"eta = {figure(record['eta'])}, and the timed gamma is {figure(record['gamma'])}."
+            f"eta = {rounded(record['eta'])}, and the timed gamma is {rounded(record['gamma'])}."
         )
     return TextTable(["fit", "value", "standard error"], rows, caption=caption)
 
@@ -32,9 +36,9 @@ def plans(record: Record) -> TextTable:
     rows = record.get("plans") or [record["plan"]]  # An older release saved one plan.
     columns = {
         "method": [NAMES.get(row.get("method"), "") for row in rows],
-        **{key: [figure(row.get(key)) for row in rows] for key in ("tol", "n_outer", "n_inner")},
+        **{key: [rounded(row.get(key)) for row in rows] for key in ("tol", "n_outer", "n_inner")},
         "h": [resolution(row["h"]) if row["h"] else "" for row in rows],
-        **{key: [figure(row.get(key), 2) for row in rows] for key in ("kappa", "work")},
+        **{key: [rounded(row.get(key), 2) for row in rows] for key in ("kappa", "work")},
         "time": [duration(row["seconds"]) if "seconds" in row else "" for row in rows],
         "misses": [f"{row['misses']} of {row['runs']}" if row.get("runs") else "" for row in rows],
         "limits": ["passed" if row.get("limit") else "" for row in rows],
@@ -51,10 +55,9 @@ def plans(record: Record) -> TextTable:
     ]:
         lines.append(f"The work grows as {' and '.join(growth)}.")
     if (check := record.get("check")) and check["runs"]:
-        reference = f"{figure(check['reference'], 6)} ± {figure(check['reference_error'], 2)}"
+        reference = bounded(check["reference"], check["reference_error"])
         lines.append(f"A run misses if it is further than tol from {reference} nats.")
-    cells = [list(row) for row in zip(*shown.values(), strict=True)]
-    return TextTable(list(shown), cells, caption="\n".join(filter(None, lines)))
+    return TextTable.of_columns(shown, caption="\n".join(filter(None, lines)))
 
 
 def warnings(record: Record) -> list[str]:
@@ -74,10 +77,3 @@ def warnings(record: Record) -> list[str]:
                 "reach a much smaller error; raise the limits"
             )
     return found
-
-
-def duration(seconds: float) -> str:
-    """Return a time in the largest unit of which it has two or more."""
-    units = ("years", 365 * 86400), ("days", 86400), ("h", 3600), ("min", 60)
-    name, size = next((unit for unit in units if seconds >= 2 * unit[1]), ("s", 1))
-    return f"{float(f'{seconds / size:.2g}'):g} {name}"

@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 import itertools
-import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
+from studies.records.outcomes import standing
 from studies.records.record import Record
-from studies.records.wording import bounded, figure, heading, resolution, standing, unit_of
+from studies.records.wording import (
+    bounded,
+    heading,
+    mean_and_interval,
+    probability,
+    resolution,
+    rounded,
+    unit_of,
+    with_unit,
+)
 
 MOST_ROWS = 100
 _MOST_CORRELATED = 12
@@ -26,6 +35,15 @@ class TextTable(NamedTuple):
     rows: list[list[str]]
     text: Collection[int] = (0,)
     caption: str = ""
+
+    @classmethod
+    def of_columns(
+        cls, columns: Mapping[str, Sequence[str]], text: Collection[int] = (0,), caption: str = ""
+    ) -> TextTable:
+        """Return the table that has these cells under each heading."""
+        return cls(
+            list(columns), list(map(list, zip(*columns.values(), strict=True))), text, caption
+        )
 
 
 def ranking(record: Record) -> TextTable:
@@ -61,20 +79,24 @@ def picks(record: Record) -> TextTable:
     return TextTable(["count", "added", "EIG (nats)", "gain"], rows, (1,), _target(record))
 
 
+def budget_parts(estimate: Record) -> dict[str, float | None]:
+    """Return each source of error with its bound, and then the total. None is an unknown one."""
+    parts = estimate["budget"] | {"total": estimate["error"]}
+    return {source.replace("_", " "): part for source, part in parts.items()}
+
+
 def budget(estimate: Record) -> TextTable:
     """Return the error bound by source."""
-    parts = estimate["budget"] | {"total": estimate["error"]}
     rows = [
-        [source.replace("_", " "), "unknown" if part is None else f"{part:.1e}" if part else "0"]
-        for source, part in parts.items()
+        [source, "unknown" if part is None else f"{part:.1e}" if part else "0"]
+        for source, part in budget_parts(estimate).items()
     ]
     schemes = dict.fromkeys(estimate["scheme"].split("; "))  # Older results name each term's.
     caption = (
         f"{_target(estimate)}\n"
         f"Scheme: {' and '.join(schemes)}; {estimate['replicates']} replicates of "
         f"{estimate['n_outer']:,} outer and {estimate['n_inner']:,} inner points; "
-        f"{estimate['evaluations']:,} model evaluations"
-        + (f" down to h = {resolution(estimate['h'])}." if estimate["h"] else ".")
+        f"{_evaluations(estimate)}"
     )
     return TextTable(["error from", "nats"], rows, caption=caption)
 
@@ -85,48 +107,44 @@ def refinement(record: Record) -> TextTable:
     is_specimen = levels[0]["dofs"] is not None
     columns = {"h": [resolution(level["h"]) for level in levels]}
     if is_specimen:
-        columns |= {key: [figure(level[key]) for level in levels] for key in ("dofs", "steps")}
+        columns |= {key: [rounded(level[key]) for level in levels] for key in ("dofs", "steps")}
     columns["EIG (nats)"] = [f"{level['value']:.6f}" for level in levels]
     columns["direct (s)" if is_specimen else "seconds"] = [
-        "~" * bool(level["seconds_sampled"]) + figure(level["seconds"]) for level in levels
+        "~" * bool(level["seconds_sampled"]) + rounded(level["seconds"]) for level in levels
     ]
-    gamma = f"gamma = {figure(record['gamma'])}" + " for the direct solver" * is_specimen
+    gamma = f"gamma = {rounded(record['gamma'])}" + " for the direct solver" * is_specimen
     if levels[0]["reduced_seconds"] is not None:
-        columns["reduced (s)"] = [figure(level["reduced_seconds"]) for level in levels]
-        gamma += f", {figure(record['reduced_gamma'])} for the reduced one"
+        columns["reduced (s)"] = [rounded(level["reduced_seconds"]) for level in levels]
+        gamma += f", {rounded(record['reduced_gamma'])} for the reduced one"
     # Older records have no bound on the limit, and a standard error for eta.
     is_bounded = "limit_error" in record
-    bound = f" to within {figure(record['limit_error'], 2)}" if is_bounded else ""
+    bound = f" to within {rounded(record['limit_error'], 2)}" if is_bounded else ""
     kind = "to within" if is_bounded else "standard error"
     caption = (
-        f"eta = {figure(record['eta'])} ({kind} {figure(record['eta_error'], 2)}, "
-        f"R^2 = {figure(record['r_squared'], 5)}): error = {figure(record['constant'])} h^eta.\n"
+        f"eta = {rounded(record['eta'])} ({kind} {rounded(record['eta_error'], 2)}, "
+        f"R^2 = {rounded(record['r_squared'], 5)}): error = {rounded(record['constant'])} h^eta.\n"
         f"{gamma}: seconds per solve ~ h^-gamma.\n"
-        f"The values tend to {figure(record['limit'], 6)}{bound}, and share an error of at most "
-        f"{figure(record['error'], 2)}."
+        f"The values tend to {rounded(record['limit'], 6)}{bound}, and share an error of at most "
+        f"{rounded(record['error'], 2)}."
     )
     if any(level["seconds_sampled"] for level in levels):
         caption += "\n~ marks a time scaled up from the first steps of the solve."
-    return TextTable(
-        list(columns), [list(row) for row in zip(*columns.values(), strict=True)], (), caption
-    )
+    return TextTable.of_columns(columns, (), caption)
 
 
-def shrinkage(details: Record) -> TextTable:
-    """Return each parameter's standard deviation before and after the experiment."""
+def shrinkage(spreads: Sequence[Record], noun: str, units: Record) -> TextTable:
+    """Return standard deviations before and after the experiment. `units` are by name."""
     rows = [
         [
-            heading(row["parameter"], unit_of(details, "parameters", row["parameter"])),
-            figure(row["prior_sd"]),
-            figure(row["posterior_sd"]),
-            figure(row["error"], 2),
+            heading(row["parameter"], units.get(row["parameter"])),
+            rounded(row["prior_sd"]),
+            rounded(row["posterior_sd"]),
+            rounded(row["error"], 2),
             "-" if (left := remaining(row)) is None else f"{max(1 - left, 0):.1%}",
         ]
-        for row in details["shrinkage"]
+        for row in spreads
     ]
-    return TextTable(
-        ["parameter", "prior sd", "expected posterior sd", "its error", "shrinks by"], rows
-    )
+    return TextTable([noun, "prior sd", "expected posterior sd", "its error", "shrinks by"], rows)
 
 
 def posterior_rows(record: Record, most: int | None = None) -> dict[str, Record]:
@@ -147,34 +165,26 @@ def posterior_rows(record: Record, most: int | None = None) -> dict[str, Record]
     return rows
 
 
-def digits(one: Record) -> list[str]:
-    """Return a mean and the ends of its interval, to the digits that its deviation supports."""
-    size = max(map(abs, (one["mean"], *one["interval"])))
-    count = 3 + math.floor(math.log10(size / one["sd"])) if size and one["sd"] else 6
-    return [f"{x:.{min(max(count, 3), 15)}g}" for x in (one["mean"], *one["interval"])]
-
-
 def posterior(record: Record) -> TextTable:
     """Return each parameter's posterior, to the digits that its deviation gives a meaning."""
     rows = []
     for name, one in posterior_rows(record, _MOST_KNOTS).items():
-        mean, low, high = digits(one)
+        mean, low, high = mean_and_interval(one)
         rows.append(
             [
                 heading(name, one.get("unit")),
                 mean,
-                figure(one["sd"]),
+                rounded(one["sd"]),
                 f"{low} to {high}",
-                figure(one["mean_error"], 1),
+                rounded(one["mean_error"], 1),
             ]
         )
     caption = (
         f"Log evidence: {bounded(record['log_evidence'], record['log_evidence_error'])}. Mean "
-        f"square of the whitened residuals: {figure(record['mean_square'])}.\n"
-        f"{record['evaluations']:,} model evaluations"
-        + (f" down to h = {resolution(record['h'])}." if record["h"] else ".")
+        f"square of the whitened residuals: {rounded(record['mean_square'])}.\n"
+        f"{_evaluations(record)}"
     )
-    interval = f"{record['confidence'] * 100:g}% interval"
+    interval = f"{probability(record['confidence'])} interval"
     return TextTable(
         ["parameter", "mean", "sd", interval, "numerical error"], rows, caption=caption
     )
@@ -202,10 +212,6 @@ def remaining(spread: Record) -> float | None:
     return None
 
 
-def _target(estimate: Record) -> str:
-    return f"Bounds hold for {estimate['target']}, at {estimate['confidence'] * 100:g}% confidence."
-
-
 def in_units(record: Record) -> list[str]:
     """Return a sentence on the units of a result, if its study uses any."""
     if "units" not in record:
@@ -225,9 +231,9 @@ def measurement(found: Record) -> TextTable:
         name, level = one["name"], one["baseline"]
         if "frames" in one:
             name += f": {one['frames']:,} x {one['points']:,} points, {' to '.join(one['files'])}"
-        extent = " to ".join(figure(end, 4) for end in one["range"] or ())
-        extent += f" {one['range_unit']}" if extent and one["range_unit"] not in (None, "1") else ""
-        baseline = f"{figure(level['mean'], 5)} (n = {level['readings']:,})" if level else ""
+        extent = " to ".join(rounded(end, 4) for end in one["range"] or ())
+        extent = extent and with_unit(extent, one["range_unit"])
+        baseline = f"{rounded(level['mean'], 5)} (n = {level['readings']:,})" if level else ""
         counts = f"{one['readings']:,}", f"{one['missing']:,}"
         rows.append([name, one["unit"] or "", *counts, extent, baseline])
     caption = f"{found['readings']:,} readings"
@@ -262,12 +268,21 @@ def balance(sums: Record) -> list[TextTable]:
     entries = [*sums["heat"].items(), ("sum", heat), ("stored in the body", sums["stored"])]
     entries.append(("difference", heat - sums["stored"]))
     rows = [[name, _amount(x)] for name, x in entries]
-    shown += [TextTable(["heat that has entered", "energy"], rows)] * bool(
-        sums["heat"] or sums["stored"]
-    )
+    if sums["heat"] or sums["stored"]:
+        shown.append(TextTable(["heat that has entered", "energy"], rows))
     forces = [(axis, x, sums["supports"][axis]) for axis, x in sums["applied"].items()]
     rows = [[axis, *map(_amount, (a, b, a + b))] for axis, a, b in forces]
     return shown + [TextTable(["force along", "loads", "supports", "sum"], rows)] * bool(rows)
+
+
+def _target(estimate: Record) -> str:
+    confidence = probability(estimate["confidence"])
+    return f"Bounds hold for {estimate['target']}, at {confidence} confidence."
+
+
+def _evaluations(record: Record) -> str:
+    finest = f" down to h = {resolution(record['h'])}" if record["h"] else ""
+    return f"{record['evaluations']:,} model evaluations{finest}."
 
 
 def _amount(value: float | None) -> str:

@@ -81,7 +81,7 @@ def save(figure: Figure | Drawing, stem: Path | None) -> str:
     if stem:
         write_atomically(stem.with_suffix(".png"), png.getvalue())
         write_atomically(stem.with_suffix(".svg"), svg.getvalue())
-    if stem and rows is not None:
-        write_atomically(stem.with_suffix(".csv"), to_csv(strict(rows)))
+        if rows is not None:
+            write_atomically(stem.with_suffix(".csv"), to_csv(strict(rows)))
     form, image = ("png", png) if svg.tell() > _LARGE else ("svg+xml", svg)
     return f"data:image/{form};base64,{base64.b64encode(image.getvalue()).decode()}"

@@ -7,11 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from studies.records.buildability import cost_label
+from studies.records.outcomes import is_feasible, standing
 from studies.records.record import Record
-from studies.records.tables import remaining
-from studies.records.wording import bounded, heading, is_feasible, resolution, standing
-from studies.records.wording import figure as rounded
+from studies.records.tables import budget_parts, remaining
+from studies.records.wording import bounded, cost_label, heading, resolution, rounded
 from studies.report.canvas import ACCENT, BLUE, GREY, PALE, panels
 from studies.report.plots import Panel, Plot, PlotSeries, about, column
 
@@ -80,8 +79,7 @@ def front(record: Record) -> Plot:
 
 def budget(estimate: Record) -> Plot:
     """Plot the parts of the error bound against the tolerance."""
-    parts = estimate["budget"] | {"total": estimate["error"]}
-    names = [source.replace("_", " ") for source in parts]
+    parts = budget_parts(estimate)
     series = [
         PlotSeries(
             "bars",
@@ -90,10 +88,10 @@ def budget(estimate: Record) -> Plot:
             ACCENT if name == "total" else BLUE,
             marks=["unknown" if part is None else rounded(part, 2)],
         )
-        for place, (name, part) in enumerate(zip(names, parts.values(), strict=True))
+        for place, (name, part) in enumerate(parts.items())
     ]
     label = "error bound (nats)" + "; the line is the tolerance" * bool(estimate["tol"])
-    return Plot([Panel(series, label, rows=names, rule=estimate["tol"])])
+    return Plot([Panel(series, label, rows=list(parts), rule=estimate["tol"])])
 
 
 def refinement(record: Record) -> Figure:
@@ -108,7 +106,7 @@ def refinement(record: Record) -> Figure:
         )
         if (eta := record["eta"]) and record["constant"]:
             fit = abs(record["constant"]) * np.abs(np.diff(h**eta))
-            error.loglog(h[:-1], fit, color=GREY, zorder=1, label=f"fit, eta = {eta:.2f}")
+            error.loglog(h[:-1], fit, color=GREY, zorder=1, label=f"fit, eta = {rounded(eta)}")
         error.legend()
     error.set_ylabel("change of the EIG on halving h (nats)")
     solver = "direct" if levels[0]["dofs"] else "model"
@@ -132,14 +130,14 @@ def listed(spreads: Record) -> list[Record]:
 
 
 def if_known(record: Record) -> Plot | None:
-    """Plot what a design would be worth if each nuisance parameter were known beforehand."""
+    """Plot a design's EIG if each nuisance parameter were known beforehand."""
     rows = [row | {"name": name} for name, row in record["if_known"].items()]
     rows = sorted(rows, key=lambda row: -row["value"])[:_MOST_BARS]
     values, tips = column(rows, "value"), list(map(tip, rows))
-    dots = PlotSeries("dots", values, range(len(rows)), spread=about(values, column(rows, "error")))
+    spread = about(values, column(rows, "error"))
+    dots = PlotSeries("dots", values, range(len(rows)), spread=spread, tips=tips)
     label, names = "EIG if it were known (nats); the line is without", [x["name"] for x in rows]
-    panel = Panel([dots._replace(tips=tips)], label, rows=names, rule=record["value"])
-    return Plot([panel]) if rows else None
+    return Plot([Panel([dots], label, rows=names, rule=record["value"])]) if rows else None
 
 
 def intervals(record: Record) -> Plot | None:

@@ -8,8 +8,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from studies.errors import join
+from studies.records.outcomes import is_feasible
 from studies.records.record import Record
-from studies.records.wording import brief, design_unit, figure, heading, is_feasible, with_unit
+from studies.records.wording import brief, design_unit, heading, rounded, with_unit
 from studies.report.canvas import ACCENT, BLUE, COLOURS
 from studies.report.charts import EIG, tip
 from studies.report.plots import Panel, Plot, PlotSeries, about, column
@@ -54,7 +55,7 @@ def search_history(record: Record) -> Plot | None:
     for key in _varying_numbers(flat)[:_MOST_PANELS]:
         x = [design[key] for design in flat]
         tips = [
-            f"{key} = {brief(at)}\nabout {figure(row['value'])} nats (no bound)"
+            f"{key} = {brief(at)}\nabout {rounded(row['value'])} nats (no bound)"
             for at, row in zip(x, record["history"], strict=True)
         ]
         tried = PlotSeries("dots", x, values, BLUE, tips=tips, is_hollow=True)

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
@@ -17,6 +17,8 @@ from studies.records.record import Record
 from studies.records.tables import TextTable
 from studies.records.wording import printable
 from studies.report import canvas, plots
+
+_Picture: TypeAlias = plots.Plot | Figure | canvas.Drawing
 
 #: The bytes that pictures may take, and those that the numbers to explore may. Plotly takes 5 MB.
 _PICTURES, _NUMBERS = 4_000_000, 4_500_000
@@ -53,8 +55,28 @@ class Fragment:
         yield self._parent
         self._parent = outer
 
-    def table(self, table: TextTable) -> None:
-        """Add a table and its caption. A column that is empty is left out."""
+    def note(self, text: str) -> None:
+        """Add a paragraph in small print."""
+        self.add("p", text, "note")
+
+    def warn(self, *texts: str) -> None:
+        """Add paragraphs that stand out."""
+        for text in texts:
+            self.add("p", text, "warning")
+
+    def table(self, *tables: TextTable) -> None:
+        """Add tables and their captions. A column that is empty is left out."""
+        for table in tables:
+            self._add_rows(table)
+            if table.caption:
+                self.note(table.caption)
+
+    def plot(self, name: str, picture: _Picture | None, description: str) -> None:
+        """Add a picture, if there is one."""
+        if picture is not None:
+            self.add("img").attrib.update(src=canvas.save(_drawn(picture), None), alt=description)
+
+    def _add_rows(self, table: TextTable) -> None:
         kept = [k for k, cells in enumerate(zip(*table.rows, strict=True)) if any(cells)]
         with self.inside("div", "rows"), self.inside("table"):
             for part, tag, rows in (("thead", "th", [table.headings]), ("tbody", "td", table.rows)):
@@ -64,17 +86,10 @@ class Fragment:
                             for k in kept:
                                 cell = self.add(tag, cells[k], "text" if k in table.text else "")
                                 cell.set("data-heading", table.headings[k])
-        if table.caption:
-            self.add("p", table.caption, "note")
-
-    def plot(self, name: str, figure: Any, description: str, live: Record | None = None) -> None:
-        """Add a `plots.Plot`, a figure or a `canvas.Chart`, if there is one."""
-        if figure is not None:
-            self.add("img").attrib.update(src=canvas.save(_drawn(figure), None), alt=description)
 
 
 class Page(Fragment):
-    """A whole page. Its plots are saved in a folder too, and ``explore.js`` brings them to life."""
+    """A whole page. Its plots are saved in a folder too. On a screen, ``explore.js`` draws them."""
 
     def __init__(self, title: str, folder: Path) -> None:
         super().__init__(Element("html", lang="en"))
@@ -91,29 +106,31 @@ class Page(Fragment):
     def __str__(self) -> str:
         return f"<!DOCTYPE html>\n{super().__str__()}\n"
 
-    def plot(self, name: str, figure: Any, description: str, live: Record | None = None) -> None:
+    def plot(
+        self, name: str, picture: _Picture | None, description: str, live: Record | None = None
+    ) -> None:
         """Add a picture. On a screen, the figure that `live` describes takes its place."""
-        if figure is None:
+        if picture is None:
             return
-        source = canvas.save(drawn := _drawn(figure), self._folder / f"oed-{name}")
+        source = canvas.save(drawn := _drawn(picture), self._folder / f"oed-{name}")
         if len(source) > self._pictures:
-            self.add("p", f"{description}: this page is full, so see plots/oed-{name}.png.", "note")
+            self.note(f"{description}: this page is full, so see plots/oed-{name}.png.")
             return
         self._pictures -= len(source)
         with self.inside("figure", "wide" * int(drawn.figure.get_figwidth() > _WIDE)) as element:
             element.set("id", name)
             self.add("img").attrib.update(src=source, alt=description)
-            if isinstance(figure, plots.Plot):
-                live = {"kind": "plot", **figure._asdict()}
+            if isinstance(picture, plots.Plot):
+                live = {"kind": "plot", **picture._asdict()}
             if live:
-                self.enliven(live)
+                self.add_interactive(live)
 
-    def enliven(self, live: Record) -> bool:
+    def add_interactive(self, live: Record) -> None:
         """Have ``explore.js`` draw this `kind` of figure here, if the page has room for it."""
         # Without a "<", no text can end its script, or open a comment in it.
         text = json.dumps(_plain(live), separators=(",", ":")).replace("<", "\\u003c")
         if len(text) > self._numbers:
-            return False
+            return
         if self._numbers == _NUMBERS:
             from plotly.offline import get_plotlyjs
 
@@ -121,15 +138,14 @@ class Page(Fragment):
                 SubElement(self._head, "script", id=f"{name}-js").text = code
         self._numbers -= len(text)
         self.add("script", text).set("type", "application/json")
-        return True
 
 
 def _own(name: str) -> str:
     return Path(__file__).with_name(name).read_text("utf-8")
 
 
-def _drawn(figure: plots.Plot | Figure | canvas.Drawing) -> Figure | canvas.Drawing:
-    return plots.draw(figure) if isinstance(figure, plots.Plot) else figure
+def _drawn(picture: _Picture) -> Figure | canvas.Drawing:
+    return plots.draw(picture) if isinstance(picture, plots.Plot) else picture
 
 
 def _plain(value: Any) -> Any:

@@ -10,9 +10,10 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from studies.records.buildability import cost_label, stated_limits, verdict
+from studies.records.buildability import stated_limits, value_of, verdict
+from studies.records.outcomes import is_feasible
 from studies.records.record import Record
-from studies.records.wording import bounded, figure, is_feasible, spelled
+from studies.records.wording import bounded, cost_label, rounded, spelled
 from studies.report import maps
 from studies.report.canvas import ACCENT, BLUE
 from studies.report.charts import EIG, tip
@@ -32,19 +33,19 @@ def film(field: Record, sensors: Sequence[Record], units: Record) -> Record:
     ties = np.flatnonzero(peaks >= (1 - 1e-6) * peaks.max())
     decimals = 2 - math.floor(math.log10(step * _STEPS))
 
-    def rounded(value: float) -> str:
-        return f"{round(value, decimals) + 0.0:.6g}"
+    def on_scale(value: float) -> str:
+        return rounded(round(value, decimals) + 0.0, 6)
 
     return {
         "kind": "field",
-        "key": list(map(rounded, np.linspace(low, high, 3))),
+        "key": list(map(on_scale, np.linspace(low, high, 3))),
         "points": points.T,
         "triangles": np.transpose(field["triangles"]),
         "frames": np.rint((values - low) / step).astype(int),
         "scale": [low, high, step],
         "colours": [[x, to_hex(colormaps["inferno"](x))] for x in np.linspace(0, 1, 17)],
         "titles": [
-            f"{maps.moment(time, units)}: from {rounded(one.min())} to {rounded(one.max())}"
+            f"{maps.moment(time, units)}: from {on_scale(one.min())} to {on_scale(one.max())}"
             for time, one in zip(field["times"], values, strict=True)
         ],
         "first": ties[len(ties) // 8],
@@ -86,13 +87,12 @@ def _estimated(record: Record) -> list[Record]:
 
 
 def _describe(row: Record, record: Record) -> Record:
-    design, units = row["design"], record.get("units", {}).get("design", {})
+    design, units = row["design"], record.get("units")
     facts = {key: spelled(key, value, units) for key, value in design.items() if key != "name"}
     for check in stated_limits(row):
-        value = bounded(check["value"], check["error"]).removesuffix(" ± 0")
-        facts[f"limit: {check['name']}"] = f"{value}; {verdict(check)}"
+        facts[f"limit: {check['name']}"] = f"{value_of(check)}; {verdict(check)}"
     if "cost" in row:
-        facts[cost_label(record)] = figure(row["cost"], 6)
+        facts[cost_label(record)] = rounded(row["cost"], 6)
     facts[EIG] = bounded(row["value"], row["error"]) + ", not converged" * (not row["converged"])
     first = maps.runs_of(record, design)[0]
     return {

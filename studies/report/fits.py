@@ -12,10 +12,7 @@ from studies.records.record import Record
 from studies.records.wording import bounded, heading, with_unit
 from studies.report.canvas import ACCENT, BLUE, GREY, PALE, literal, panels
 from studies.report.maps import draw_frame
-from studies.report.plots import Panel, Plot, PlotSeries, about, column
-
-#: Up to this many readings are drawn as large dots.
-_FEW = 100
+from studies.report.plots import FEW_DOTS, Panel, Plot, PlotSeries, about, column
 
 #: Standard normal residuals stay within this, but for one in twenty.
 _USUAL = 2.0
@@ -47,26 +44,21 @@ def beside_the_prior(title: str, plots: Sequence[Record], units: Record) -> Figu
         axes, (low, median, high) = figure.add_subplot(grid[row, :]), np.array(plot["band"], float)
         axes.fill_between(plot["band_times"], low, high, color=PALE, label="90% of the prior")
         axes.plot(plot["band_times"], median, color=GREY, lw=1)
-        size = 4 if len(plot["times"]) <= _FEW else 1.6
-        axes.plot(
-            plot["times"],
-            np.array(plot["values"], float),
-            "o",
-            ms=size,
-            mew=0,
-            color=BLUE,
-            label="as read",
-        )
+        times, values = plot["times"], np.array(plot["values"], float)
+        size = 4 if len(times) <= FEW_DOTS else 1.6
+        axes.plot(times, values, "o", ms=size, mew=0, color=BLUE, label="as read")
         axes.set_title(literal(plot["name"], 70), loc="left")
         axes.set(ylabel=with_unit("", unit))
         if not row:
             axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
         if not plots[row + 1 :] or "band" not in plots[row + 1]:
-            axes.set_xlabel(
-                heading("time", units.get("time")) if plot["has_times"] else "number of the reading"
-            )
+            axes.set_xlabel(_abscissa(plot, units))
     figure.suptitle(literal(title, 90))
     return figure
+
+
+def _abscissa(record: Record, units: Record) -> str:
+    return heading("time", units.get("time")) if record["has_times"] else "number of the reading"
 
 
 def _unit(units: Record, kind: str | None) -> str | None:
@@ -75,13 +67,11 @@ def _unit(units: Record, kind: str | None) -> str | None:
 
 def curves(record: Record, units: Record) -> Plot | None:
     """Plot each sensor's readings over its fitted curve, and its residuals beside them."""
-    times, shown = record["times"], list[Panel]()
-    label = heading("time", units.get("time")) if record["has_times"] else "number of the reading"
+    times, label, shown = record["times"], _abscissa(record, units), list[Panel]()
     for sensor in record["sensors"]:
-        is_curve = record["has_times"] and len(times) > 1
-        fitted = PlotSeries(
-            "line" if is_curve else "dots", times, sensor["fitted"], ACCENT, "fitted"
-        )
+        fitted = PlotSeries("dots", times, sensor["fitted"], ACCENT, "fitted")
+        if record["has_times"] and len(times) > 1:
+            fitted = fitted._replace(style="line")
         readings = [PlotSeries("dots", times, sensor["readings"], BLUE, "measured"), fitted]
         residuals = [PlotSeries("dots", times, sensor["residuals"], GREY, "single readings")]
         if sensor["sums"]:
@@ -129,7 +119,7 @@ def information(rows: Sequence[Record]) -> Plot:
     """Plot the information that each experiment gave beside what it was expected to."""
     series = [
         _paired(rows, "expected", "error", "expected", -1),
-        _paired(rows, "gained", "gained_error", "gained", 1),
+        _paired(rows, "gained", "", "gained", 1),
     ]
     label = "information about all parameters (nats)"
     return Plot([Panel(series, label, rows=[row["name"] for row in rows])])
@@ -138,7 +128,7 @@ def information(rows: Sequence[Record]) -> Plot:
 def _paired(
     rows: Sequence[Record], key: str, error: str, name: str, side: int, scale: Any = 1.0
 ) -> PlotSeries:
-    """Return the bars on one side of each row."""
+    """Return the bars on one side of each row. Without the key `error` they have no bound."""
     values, places = column(rows, key) / scale, np.arange(len(rows)) + 0.19 * side
     tips = [f"{row['name']}\n{name}: {bounded(row.get(key), row.get(error))}" for row in rows]
     spread, colour = about(values, column(rows, error) / scale), GREY if side < 0 else ACCENT

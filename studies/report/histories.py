@@ -18,11 +18,10 @@ def loads(traces: Sequence[Record], units: Record) -> Plot | None:
     """Plot the loads, those of one kind together."""
     panels = []
     for name, rows in _by(traces, "name").items():
-        series = [
-            PlotSeries("line", [0, *row["times"]], [row.get("start", 0), *row["values"]], colour)
-            for row, colour in zip(rows, itertools.cycle(COLOURS))
-        ]
-        series = [one._replace(name=row["group"]) for one, row in zip(series, rows, strict=True)]
+        series = []
+        for row, colour in zip(rows, itertools.cycle(COLOURS)):
+            times, values = [0, *row["times"]], [row.get("start", 0), *row["values"]]
+            series.append(PlotSeries("line", times, values, colour, row["group"]))
         panels.append(_panel(series, name, rows[0].get("unit"), units))
     return Plot(panels, 2, 2.6) if panels else None
 
@@ -45,6 +44,11 @@ def readings(bands: Sequence[Record], units: Record) -> Plot | None:
     return Plot(panels, 2, 3.4) if panels else None
 
 
+def in_words(key: str) -> str:
+    """Return ``convection, ambient`` for ``convection.ambient``."""
+    return key.replace("_", " ").replace(".", ", ")
+
+
 def _by(rows: Sequence[Record], key: str) -> dict[str, list[Record]]:
     groups: dict[str, list[Record]] = {}
     for row in rows:
@@ -53,8 +57,4 @@ def _by(rows: Sequence[Record], key: str) -> dict[str, list[Record]]:
 
 
 def _panel(series: list[PlotSeries], name: str, unit: str | None, units: Record) -> Panel:
-    return Panel(
-        series,
-        heading("time", units.get("time")),
-        heading(name.replace("_", " ").replace(".", ", "), unit),
-    )
+    return Panel(series, heading("time", units.get("time")), heading(in_words(name), unit))

@@ -20,7 +20,7 @@ from meshes.simplex import subdivision
 from oed.internal import list_runs
 from studies.models.sensors import instruments, position, to_fem
 from studies.records.record import Record
-from studies.records.wording import heading, with_unit
+from studies.records.wording import brief, heading, with_unit
 from studies.report.canvas import ACCENT, literal, panels
 from studies.schema.specimen import SENSOR_KEYS
 
@@ -72,7 +72,7 @@ def temperature(field: Record, design: Record, sensors: Sequence[Record], units:
 
 def moment(time: float, units: Record) -> str:
     """Return the title of a field at one time."""
-    return f"t = {with_unit(f'{time:.6g}', units.get('time'))}"
+    return f"t = {with_unit(brief(time), units.get('time'))}"
 
 
 def quantity(field: Record, units: Record) -> str:
@@ -262,10 +262,8 @@ def _draw_body(axes: Any, field: Record, values: np.ndarray | None, colours: Any
     """Draw the specimen, coloured by ``values`` at its points, or else in grey."""
     points, triangles = np.array(field["points"]), np.array(field["triangles"])
     if values is None:
-        values, colours = (
-            np.full(len(points), 0.15),
-            ScalarMappable(Normalize(0, 1), colormaps["Greys"]),
-        )
+        values = np.full(len(points), 0.15)
+        colours = ScalarMappable(Normalize(0, 1), colormaps["Greys"])
     if points.shape[1] == 2:
         style = {"cmap": colours.cmap, "norm": colours.norm, "rasterized": True}
         axes.tripcolor(*points.T, triangles, values, shading="gouraud", **style)

@@ -2,22 +2,13 @@
 
 from __future__ import annotations
 
-from studies.records import tables
+from studies.records import answers, tables
+from studies.records.outcomes import doubts, fit_verdict, shortfall
 from studies.records.record import Record
 from studies.records.tables import TextTable
-from studies.records.wording import bounded, doubts, figure, shortfall, verdict, with_unit
-from studies.report import fits, functions
+from studies.records.wording import bounded, rounded
+from studies.report import fits, processes
 from studies.report.document import Fragment
-
-#: The first sentence names at most so many quantities.
-MOST_NAMED = 4
-
-
-def of_interest(record: Record, rows: Record) -> Record:
-    """Return those of some rows by name that the study asks about, or else all."""
-    asked = {name.casefold() for name in record["study"]["estimator"].get("interest") or ()}
-    chosen = {name: row for name, row in rows.items() if name.split("[")[0].casefold() in asked}
-    return chosen or rows
 
 
 def add_result(page: Fragment, record: Record, details: Record, plan: Record) -> None:
@@ -25,13 +16,12 @@ def add_result(page: Fragment, record: Record, details: Record, plan: Record) ->
 
     `plan` is the precision that the recommendation before the test had, by name.
     """
-    found = of_interest(record, record["parameters"])
+    found = answers.of_interest(record, record["parameters"])
     with page.inside("div", "verdict"):
         if record["fits"] and record["converged"] and found:
-            page.add("p", _sentence(found))
-        page.add("p", verdict(record))
-    for warning in filter(None, (shortfall(record), *doubts(record))):
-        page.add("p", warning, "warning")
+            page.add("p", answers.finding(found))
+        page.add("p", fit_verdict(record))
+    page.warn(*filter(None, (shortfall(record), *doubts(record))))
     expected = details.get("foretold", {})
     if found.keys() & {*expected, *plan}:
         page.table(_beside(found, expected, plan, len(record["measurements"]) > 1))
@@ -41,9 +31,8 @@ def add_result(page: Fragment, record: Record, details: Record, plan: Record) ->
     if rows:
         page.plot("foretold", fits.foretold(rows[:30]), "The precision foretold, and that found")
     page.add("h2", "The posterior")
-    for table in (tables.posterior(record), *tables.correlations(record)):
-        page.table(table)
-    page.add("p", "\n".join(record["notes"]), "note")
+    page.table(tables.posterior(record), *tables.correlations(record))
+    page.note("\n".join(record["notes"]))
     if details:
         _add_fit(page, details, record.get("units", {}))
         _add_learned(page, record, details)
@@ -52,21 +41,12 @@ def add_result(page: Fragment, record: Record, details: Record, plan: Record) ->
 def add_processes(page: Fragment, stem: str, curves: Record, units: Record) -> None:
     """Add where each process narrows."""
     for number, (name, curve) in enumerate(curves.items(), start=1):
-        drawn = functions.process(name, curve, units)
+        drawn = processes.draw(name, curve, units)
         page.plot(f"{stem}-process-{number}", drawn, f"Where {name} narrows")
     if curves:
-        note = (
+        page.note(
             "Where the share is low, the data tell much of the process; where it is 100%, nothing."
         )
-        page.add("p", note, "note")
-
-
-def _sentence(found: Record) -> str:
-    parts = [
-        f"{name} = {with_unit(tables.digits(one)[0], one.get('unit'))} (sd {figure(one['sd'], 2)})"
-        for name, one in list(found.items())[:MOST_NAMED]
-    ]
-    return f"Measured: {'; '.join(parts)}{'; and more below' * (len(found) > MOST_NAMED)}."
 
 
 def _beside(found: Record, expected: Record, plan: Record, is_one_of_several: bool) -> TextTable:
@@ -76,7 +56,7 @@ def _beside(found: Record, expected: Record, plan: Record, is_one_of_several: bo
     rows = [
         [
             name,
-            with_unit(tables.digits(one)[0], one.get("unit")),
+            answers.mean(one),
             bounded(one["sd"], one.get("sd_error")),
             deviation(expected.get(name)),
             deviation(plan.get(name)),
@@ -97,20 +77,17 @@ def _add_fit(page: Fragment, details: Record, units: Record) -> None:
     page.add("h2", "The data and the fit")
     for number, measured in enumerate(details["records"], start=1):
         page.add("h3", measured["name"])
-        page.plot(
-            f"fit-{number}", fits.curves(measured, units), "Readings, fitted curves and residuals"
-        )
+        curves = fits.curves(measured, units)
+        page.plot(f"fit-{number}", curves, "Readings, fitted curves and residuals")
         for index, picture in enumerate(measured.get("cameras", ()), start=1):
-            page.plot(
-                f"frame-{number}-{index}", fits.frame(picture, units), "A frame and its residuals"
-            )
-    note = (
+            frame = fits.frame(picture, units)
+            page.plot(f"frame-{number}-{index}", frame, "A frame and its residuals")
+    page.note(
         "The curves are those at the top of the posterior, without noise. Whitened residuals lie "
         "in the grey band 19 times in 20 if the noise is as stated. So do their sums over blocks "
         "of readings, each divided by the root of its length, which show slow errors. Of several "
         "repeats, the first is drawn."
     )
-    page.add("p", note, "note")
 
 
 def _add_learned(page: Fragment, record: Record, details: Record) -> None:
@@ -118,7 +95,7 @@ def _add_learned(page: Fragment, record: Record, details: Record) -> None:
     page.add("h2", "What was learned")
     if marginals := details["marginals"]:
         page.plot("posterior", fits.marginals(marginals, units), "Prior against posterior")
-        page.add("p", "Each parameter is drawn on the prior's scale, then on its own.", "note")
+        page.note("Each parameter is drawn on the prior's scale, then on its own.")
     add_processes(page, "posterior", record.get("processes", {}), units)
     if not rows:  # A limit on evaluations left none for it.
         return
@@ -131,7 +108,7 @@ def _add_learned(page: Fragment, record: Record, details: Record) -> None:
     goal = ["the prediction"] if record["study"]["estimator"].get("prediction") else goal
     if not goal:
         page.plot("information", fits.information(rows), "Information gained")
-        page.add("p", note, "note")
+        page.note(note)
         return
     # Older results expect the gain about all parameters, whatever the goal.
     about = " and ".join(goal) if "foretold" in details else "all parameters"
@@ -139,7 +116,7 @@ def _add_learned(page: Fragment, record: Record, details: Record) -> None:
         [
             row["name"],
             bounded(row["expected"], row["error"]) if "expected" in row else "",
-            figure(row["gained"]),
+            rounded(row["gained"]),
         ]
         for row in rows
     ]

@@ -16,6 +16,7 @@ from oed.internal import FITTED_SIZES
 from studies.records.plans import NAMES
 from studies.records.record import Record
 from studies.report.canvas import ACCENT, BLUE, COLOURS, GREY, Drawing, panels
+from studies.report.plots import column
 
 _MARKERS = "os^vD<"
 
@@ -78,7 +79,7 @@ def sizes(curves: Curves) -> Drawing:
     figure, row = panels(len(keys), 3.6)
     for axes, key in zip(row, keys, strict=True):
         for index, (name, plans) in enumerate(curves.items()):
-            axes.plot(_column(plans, "tol"), _column(plans, key), label=name, **_style(index))
+            axes.plot(column(plans, "tol"), column(plans, key), label=name, **_style(index))
         axes.set_xscale("log")
         _finish(axes, "TOL", _SIZES[key], base=2)
     figure.legend(handles=row[0].lines, loc="outside lower center", ncols=3)
@@ -92,12 +93,8 @@ def work(
     figure, (axes,) = panels(1, 4, 8)
     slopes = {name: float(Fraction(text)) for name, text in (papers or {}).items()} or exponents
     for index, (name, plans) in enumerate(curves.items()):
-        tolerances, amounts, exponent = (
-            _column(plans, "tol"),
-            _column(plans, "work"),
-            exponents[name],
-        )
-        label = f"{name}: exponent {exponent:.2f}" if exponent else name
+        tolerances, amounts = column(plans, "tol"), column(plans, "work")
+        label = f"{name}: exponent {exponents[name]:.2f}" if exponents[name] else name
         axes.plot(tolerances, amounts, label=label, **_style(index))
         if plans and (slope := slopes.get(name)):
             line = amounts[-1] / 10 * (tolerances / tolerances[-1]) ** -slope
@@ -151,10 +148,6 @@ def constants(
 
 def _has_levels(curves: Curves) -> bool:
     return len({plan["h"] for plans in curves.values() for plan in plans}) > 1
-
-
-def _column(plans: Sequence[Record], key: str) -> np.ndarray:
-    return np.array([plan[key] for plan in plans], float)
 
 
 def _positive(values: Sequence[float]) -> np.ndarray:

@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 import fem
-from studies.models.sensors import to_fem
+from studies.models.sensors import instruments, to_fem
 from studies.records import buildability
+from studies.records.outcomes import best_of
 from studies.records.record import Record
 from studies.records.tables import TextTable, in_units
 from studies.records.wording import brief, spelled, with_unit
 from studies.report import explorers, histories, maps
-from studies.report.document import Fragment
-from studies.schema.specimen import is_setting
+from studies.report.document import Page
+from studies.schema.specimen import CAMERAS, is_setting
 
 _PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 
@@ -28,9 +29,9 @@ _CORNERS = 8
 _MOST_TIMES = 60
 
 
-def add_plan(page: Fragment, record: Record, details: Record) -> None:
+def add_plan(page: Page, record: Record, details: Record) -> None:
     """Add the steps for the leading design of a result."""
-    design, units = (record.get("designs") or [record])[0]["design"], record.get("units", {})
+    design, units = best_of(record)["design"], record.get("units", {})
     runs = maps.runs_of(record, design)
     is_specimen = maps.has_specimen(record)
 
@@ -43,7 +44,7 @@ def add_plan(page: Fragment, record: Record, details: Record) -> None:
             yield
 
     for sentence in in_units(record):
-        page.add("p", sentence.replace("Numbers", "Numbers without a unit"), "note")
+        page.note(sentence.replace("Numbers", "Numbers without a unit"))
     if runs[1:]:
         page.add("p", f"Make {len(runs)} runs, each from the same initial state.")
     with page.inside("ol", "steps"):
@@ -67,8 +68,7 @@ def add_plan(page: Fragment, record: Record, details: Record) -> None:
                 page.table(_by_run([_times(to_fem(run), units) for run in runs]))
         if limits := [*buildability.constraints(record), *buildability.leeway(record)]:
             with step("Keep to these limits"):
-                for table in limits:
-                    page.table(table)
+                page.table(*limits)
 
 
 def _amount(value: float, unit: str | None) -> str:
@@ -76,9 +76,9 @@ def _amount(value: float, unit: str | None) -> str:
     if not value and unit not in ("degC", "K"):
         return "0"
     if not (unit and re.match(r"(m|Pa|N|W|J)(/|$)", unit)):
-        return with_unit(f"{value + 0.0:.6g}", unit)
+        return with_unit(brief(value + 0.0), unit)
     power = min(max(3 * math.floor(math.log10(abs(value)) / 3 + 1e-9), -9), 9)
-    return f"{value / 10**power:.6g} {_PREFIXES[power]}{unit}"
+    return f"{brief(value / 10**power)} {_PREFIXES[power]}{unit}"
 
 
 def _by_run(tables: Sequence[TextTable]) -> TextTable:
@@ -103,7 +103,7 @@ def _text(headings: list[str], rows: list[list[str]], caption: str = "") -> Text
 def _settings(design: Record, units: Record, is_specimen: bool) -> TextTable:
     own = units.get("design", {})
     rows = [
-        [key, _amount(x, own.get(key)) if isinstance(x, float) else spelled(key, x, own)]
+        [key, _amount(x, own.get(key)) if isinstance(x, float) else spelled(key, x, units)]
         for key, x in design.items()
         if key != "name" and (not is_specimen or is_setting(key, x))
     ]
@@ -150,47 +150,56 @@ def _words(value: Any) -> str:
 
 
 def _sensors(run: Record, record: Record, details: Record) -> TextTable:
-    units, noise = record.get("units", {}), record["study"]["noise"]
+    units, shared, design = record.get("units", {}), record["study"]["noise"], to_fem(run)
     drawn = {
         one["label"]: [face for face in one.get("on", ()) if not re.search("[=<>]", face)]
         for one in details.get("sensors", ())
     }
+    noises = [None] * len(design.sensors) + [one.get("noise") for one in instruments(run, CAMERAS)]
     rows = []
-    for number, one in enumerate(to_fem(run).instruments, start=1):
-        sd = noise.get("sd")
-        sd = sd.get(one.kind) if isinstance(sd, dict) else sd
-        unit = units.get("readings", {}).get(one.kind)
-        unit = unit and "K" if one.kind == "temperature" else unit
+    for number, (one, own) in enumerate(zip(design.instruments, noises, strict=True), start=1):
         place = _place(one, units.get("length"))
         if (faces := drawn.get(one.label)) and not one.over:
             place += f", on {' and '.join(faces)}"
         reads = re.split(r" (?:at|over|between|from) ", one.label)[0].replace("_", " ")
-        scatter = _amount(sd, unit) if isinstance(sd, float) and len(noise) <= 2 else ""
+        scatter = _scatter(own or shared, one.kind, units) or _noise(own or {})
         rows.append([str(number), reads, place, scatter])
-    stated = _words({key: value for key, value in noise.items() if key != "repeats"})
-    caption = f"The plan assumes this noise: {stated}." * (not all(row[-1] for row in rows))
+    caption = f"The plan assumes this noise: {_noise(shared)}." * (not all(row[-1] for row in rows))
     return _text(["no.", "reads", "where", "noise assumed (sd)"], rows, caption)
 
 
+def _scatter(noise: Record, kind: str, units: Record) -> str:
+    """Return the deviation of such readings, if one number says all about their noise."""
+    sd = noise.get("sd")
+    sd = sd.get(kind) if isinstance(sd, dict) else sd
+    if not isinstance(sd, float) or noise.keys() - {"sd", "repeats"}:
+        return ""
+    unit = units.get("readings", {}).get(kind)
+    return _amount(sd, "K" if unit and kind == "temperature" else unit)
+
+
+def _noise(noise: Record) -> str:
+    return _words({key: value for key, value in noise.items() if key != "repeats"})
+
+
 def _place(one: fem.Sensor | fem.Camera, unit: str | None) -> str:
+    def length(value: Any) -> str:
+        return _amount(value, unit) if isinstance(value, float) else str(value)
+
     def point(at: Sequence[Any]) -> str:
-        return ", ".join(
-            f"{axis}\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"
-            + (_amount(x, unit) if isinstance(x, float) else str(x)).replace(
-                " ", "\N{NO-BREAK SPACE}"
-            )
-            for axis, x in zip("xyz", at, strict=False)
-        )
+        parts = (f"{axis} = {length(x)}" for axis, x in zip("xyz", at, strict=False))
+        return ", ".join(part.replace(" ", "\N{NO-BREAK SPACE}") for part in parts)
 
     if isinstance(one, fem.Camera):
-        pitch = _amount(one.pitch, unit) if isinstance(one.pitch, float) else one.pitch
-        return f"from ({point(one.min)}) to ({point(one.max)}), with pixels {pitch} apart"
+        return (
+            f"from ({point(one.min)}) to ({point(one.max)}), with pixels {length(one.pitch)} apart"
+        )
     if one.between:
         return "between ({}) and ({})".format(*map(point, one.between))
     return f"over all of {one.over}" if one.over else point(one.position)
 
 
-def _add_field(page: Fragment, runs: list[Record], details: Record, units: Record) -> None:
+def _add_field(page: Page, runs: list[Record], details: Record, units: Record) -> None:
     if not (field := details.get("field")):
         return
     sensors = details.get("sensors") or maps.placed(runs[0])
@@ -201,13 +210,13 @@ def _add_field(page: Fragment, runs: list[Record], details: Record, units: Recor
         explorers.film(field, sensors, units),
     )
     note = "The field is one solve at the prior's medians, on a coarse mesh, and carries no bound."
-    page.add("p", note + " It is the first run's." * bool(runs[1:]), "note")
+    page.note(note + " It is the first run's." * bool(runs[1:]))
 
 
 def _loads(traces: Sequence[Record], units: Record) -> TextTable:
     rows = [
         [
-            one["name"].removesuffix(" (peak)").replace("_", " ").replace(".", ", "),
+            histories.in_words(one["name"].removesuffix(" (peak)")),
             one["group"],
             _course(one, units.get("time")),
             one.get("formula", ""),
@@ -270,6 +279,6 @@ def _schedule(times: Sequence[float], units: Record) -> list[str]:
     if len(times) > 3 and np.ptp(steps) <= 1e-6 * steps.max():
         first, step, last = (_amount(x, clock) for x in (times[0], steps.mean(), times[-1]))
         return [f"every {step}, from t = {first} to {last}", f"{len(times):,}"]
-    listed = ", ".join(f"{time:.6g}" for time in times[:_MOST_TIMES])
-    listed += f", and on to {times[-1]:.6g} as the study lists them" * (len(times) > _MOST_TIMES)
+    listed = ", ".join(map(brief, times[:_MOST_TIMES]))
+    listed += f", and on to {brief(times[-1])} as the study lists them" * (len(times) > _MOST_TIMES)
     return [f"at t = {with_unit(listed, clock)}", f"{len(times):,}"]

@@ -18,7 +18,7 @@ from studies.records.record import Record
 from studies.report.canvas import BLUE, GREY, PALE, literal
 
 #: Up to this many points are drawn as large dots.
-_FEW = 100
+FEW_DOTS = 100
 
 #: Inches for each row of a panel, and the characters of a label that an inch holds.
 _ROW, _CHARACTERS = 0.34, 14
@@ -139,7 +139,7 @@ def _draw_series(axes: Any, series: PlotSeries, has_rows: bool) -> None:
     else:
         form = {"line": "-", "dots": "o", "joined": "o-"}[series.style]
         face = "white" if series.is_hollow else series.colour
-        size = 4 if len(x) <= _FEW else 1.2
+        size = 4 if len(x) <= FEW_DOTS else 1.2
         axes.plot(x, y, form, markersize=size, markerfacecolor=face, linewidth=1.3, **style)
     for text, point in zip(series.marks, zip(np.nan_to_num(x), y, strict=True), strict=False):
         axes.annotate(text, point, (6, 0), textcoords="offset points", va="center", fontsize=9)

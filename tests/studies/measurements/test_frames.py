@@ -12,7 +12,7 @@ import pytest
 
 import studies
 from studies.errors import StudyWarning
-from studies.measurements import footage
+from studies.measurements import camera
 from studies.measurements.patterns import expand
 
 pytestmark = pytest.mark.filterwarnings("error::studies.errors.StudyWarning")
@@ -78,9 +78,9 @@ def study(tmp_path):
 
 def as_read(study):
     """Return x and y in mm, and the readings by component, point and frame."""
-    (take,) = study.experiments[0].takes
-    x, y = 1e3 * take.film.pixels.points.T
-    return x[:, None], y[:, None], take.values.reshape(-1, len(x), len(take.film.times))
+    (read,) = study.experiments[0].cameras
+    x, y = 1e3 * read.film.pixels.points.T
+    return x[:, None], y[:, None], read.values.reshape(-1, len(x), len(read.film.times))
 
 
 @pytest.mark.parametrize(
@@ -174,7 +174,7 @@ def film(folder, count, size, lost=0.0, noise=2e-6):
 def test_a_film_gives_the_exact_posterior_whole_or_projected(
     study, tmp_path, monkeypatch, oed, is_long, keys, lost
 ):
-    monkeypatch.setattr(footage, "WHOLE", 1000 if is_long else 10**6)
+    monkeypatch.setattr(camera, "WHOLE", 1000 if is_long else 10**6)
     times, slope, frames = film(tmp_path, 11, 12, lost)
     loaded = study(f'{LISTED}file = "times.csv"\ntime = "t"\n{keys}')
     assert (loaded.experiments[0].measurement.data.size < 100) == is_long
@@ -195,7 +195,7 @@ def test_a_film_gives_the_exact_posterior_whole_or_projected(
 
 @pytest.mark.slow
 def test_noise_outside_the_basis_and_a_wrong_unit_are_found_out(study, tmp_path, monkeypatch, oed):
-    monkeypatch.setattr(footage, "WHOLE", 1000)
+    monkeypatch.setattr(camera, "WHOLE", 1000)
     film(tmp_path, 4, 12, noise=4e-6)
     faults = studies.infer(study(f'{LISTED}file = "times.csv"\ntime = "t"'))["faults"]
     assert any("outside its basis are 2" in one or "basis are 1.9" in one for one in faults)

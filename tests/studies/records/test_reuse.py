@@ -30,6 +30,7 @@ LOGGED = """
         return gain * (theta if gain < 10 else np.sin(3 * theta) + theta)
 """
 MEASURED = "\n[[measurements]]\nvalues = [0.7]\n"
+CHEAPEST = '[constraints]\nprecision = { slope = 0.3 }\n[cost]\nformula = "gain"\nminimize = true'
 
 
 def designs(**gains):
@@ -193,6 +194,21 @@ def test_a_report_leads_with_the_latest_problem_and_shows_the_rest(oed, sweep, l
     page = report(oed, out)
     assert page.index("This design is expected") < page.index("Choose b")
     assert "oed sweep ran on another version of the study than oed eig" in page
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [("", '[constraints]\nrequire = ["gain <= 2"]'), (CHEAPEST, CHEAPEST)],
+    ids=["a new constraint", "the least cost"],
+)
+def test_a_report_does_not_lead_with_more_information_against_the_rules(
+    oed, sweep, linear, out, before, after
+):
+    sweep(designs(small=1.0, large=4.0) + before)
+    study = linear(model=LOGGED, more=f"[optimize]\ngain = [0.5, 4.0]\n{after}")
+    assert oed("optimize", study, "--out", out).status == 0
+    page = report(oed, out)
+    assert page.index("Choose gain = ") < page.index("Choose large")
 
 
 @pytest.mark.parametrize("release", ["bb534d8", "7bc2685"])

@@ -14,7 +14,8 @@ import numpy as np
 import pytest
 
 import studies
-from studies.report import canvas, document, maps, plots
+from studies.bundled import copy_study
+from studies.report import canvas, document, maps, plan, plots
 
 pytestmark = pytest.mark.slow
 
@@ -155,6 +156,18 @@ def test_after_the_test_the_value_of_interest_leads_beside_what_was_foretold(oed
     assert deviations == pytest.approx([5**-0.5, 5**-0.5, 17**-0.5], rel=0.03)
     (gain,) = json.loads((out / "infer/details.json").read_text())["information"]
     assert gain["expected"] == pytest.approx(math.log(5) / 2, abs=gain["error"])
+
+
+def test_the_plan_gives_a_camera_its_own_noise(tmp_path):
+    study = studies.load(copy_study("spot", tmp_path)[0])
+    (camera,) = study.base["cameras"]
+    own = [{"sd": 0.3}, {"sd": 0.2, "correlation_length": 0.002}]
+    design = study.design(cameras=[camera, *(camera | {"noise": noise} for noise in own)])
+    page = document.Page("", tmp_path)
+    record = {"command": "eig", "study": study.resolved(), "design": design, "units": study.units()}
+    plan.add_plan(page, record, {})
+    cells = page.root.findall(".//td[@data-heading='noise assumed (sd)']")
+    assert [x.text for x in cells] == ["0.05 K", "0.3 K", "sd = 0.2, correlation_length = 0.002"]
 
 
 def test_a_notebook_shows_a_result_that_stays_a_dict(linear):

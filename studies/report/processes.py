@@ -17,7 +17,7 @@ _VARIABLES = {"t": ("time", "time"), "T": ("temperature", "temperature")}
 _LEFT = "sd, as a share of the prior's"
 
 
-def process(name: str, curve: Record, units: Record) -> Figure:
+def draw(name: str, curve: Record, units: Record) -> Figure:
     """Draw the mean and the band if there are any, and the share of the deviation that is left."""
     figure, row = panels(1 + ("mean" in curve), 3.4, 9.6 if "mean" in curve else 7)
     label = literal(heading(name, units.get("parameters", {}).get(name)))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import itertools
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,7 @@ from oed import InputError
 from oed.internal import Rest, digest
 from studies import limits
 from studies.errors import at, warn
-from studies.measurements.frames import Frame, Reel
+from studies.measurements.frames import Frame, FrameReader
 from studies.measurements.projection import FrameProjection
 from studies.measurements.series import choose_rows
 from studies.models.base import Design
@@ -65,19 +64,21 @@ class FrameTimes:
             raise InputError(f"no frame lies in the window and after the start: {span}.", "frames")
 
 
-class Take:
+class CameraReadings:
     """The frames of one camera.
 
     Attributes
     ----------
     film
         Its pixels, which are the listed points if there are any, at the times of the readings.
-    camera
+    instrument
         What the model is read by. It projects its frames if the data are projected.
     values, sd : (traces, frames)
         The data, and their own deviations if they have any.
     mappings
         By frame: the matrix from the model's coordinates to those of a frame with lost points.
+    rest
+        The residuals that a projection leaves out, for the check of fit.
     last
         The last frame as it was read, less its baseline.
     """
@@ -93,25 +94,28 @@ class Take:
         folder: Path,
     ) -> None:
         self._table, self._schedule, self._model = table, schedule, model
-        self.reel = Reel(table, film, len(schedule.times), folder, model.units)
+        self.reader = FrameReader(table, film, len(schedule.times), folder, model.units)
         self.film = dataclasses.replace(film, times=schedule.times[schedule.is_kept])
         self.notes, self.lost, self.readings = list[str](), 0, 0
         self.mappings: dict[int, np.ndarray] = {}
         self.sd: np.ndarray | None = None
         self.rest: Rest | None = None
-        frames = iter(self.reel)
+        frames = iter(self.reader)
         first = next(frames)
         frames = itertools.chain([first], frames)
         size = first.values.size * len(schedule.times)
         is_long = size > WHOLE and first.values.size > 2 * SNAPSHOTS and not table.sd_columns
         # The offsets of a baseline are independent only once the frames are whitened.
         is_projected = bool(table.baseline) and noise.is_framed(design, film)
-        with suppress(*[InputError] * (size <= limits.OBSERVATIONS)):
+        try:
             is_projected |= bool(is_long and noise.of_frames(design, film))
+        except InputError:  # This noise cannot be projected, which matters only over the limit.
+            if size > limits.OBSERVATIONS:
+                raise
         if not is_projected:
             limits.require_at_most(limits.OBSERVATIONS, size, "readings", "frames")
         rows = self._locate(design, first, frames if is_projected else list(frames))
-        self.camera = self.film.instrument
+        self.instrument = self.film.instrument
         if is_projected:
             self._project(design, noise, self._readings(rows))
         else:
@@ -144,9 +148,9 @@ class Take:
             return iter(frames)
         from studies.measurements.tracks import Tracks  # It loads SciPy's trees.
 
-        tracks = Tracks(first)
+        tracks = Tracks(first.points)
         for frame in frames if isinstance(frames, list) else ():
-            tracks.add(frame)
+            tracks.add(frame.points)
         camera = dataclasses.replace(self.film.instrument, points=Points(tracks.points))
         with at("points"):
             pixels = self._model.rig(design).body.pixels(camera)
@@ -161,7 +165,9 @@ class Take:
             self.notes.append(note)
 
         def arrange(frame: Frame, values: np.ndarray | None) -> np.ndarray | None:
-            return None if values is None else tracks.arrange(frame, values)[:, pixels.listed]
+            return (
+                None if values is None else tracks.arrange(frame.points, values)[:, pixels.listed]
+            )
 
         return (Frame(arrange(one, one.values), None, arrange(one, one.sd)) for one in frames)
 
@@ -186,20 +192,21 @@ class Take:
         self, design: Design, noise: StudyNoise, frames: Iterator[tuple[np.ndarray, object]]
     ) -> None:
         films, name = self._model.films, self._table.frames[0]
-        self._first, (sd, picture, *_) = next(frames)[0], noise.of_frames(design, self.film)
+        self._first, within = next(frames)[0], noise.of_frames(design, self.film)
         if np.isnan(self._first).all():
             raise InputError(
                 "every point of the first frame is lost. Leave it out with 'from'.", "frames"
             )
         typical = films.snapshots(design, self.film), films.others(design, self.film)
-        projection = FrameProjection(picture, sd, ~np.isnan(self._first), *typical)
+        projection = FrameProjection(within.picture, within.sd, ~np.isnan(self._first), *typical)
         del typical
         self.values, late = np.empty((projection.width, len(self.film.times))), 0
         for index, (frame, _) in enumerate(itertools.chain([(self._first, None)], frames)):
             late += int(np.sum(np.isnan(self._first) & ~np.isnan(frame)))
             self.values[:, index], mapping = projection.read(frame)
-            self.mappings |= {} if mapping is None else {index: mapping}
-        self.camera = dataclasses.replace(self.camera, compression=projection)
+            if mapping is not None:
+                self.mappings[index] = mapping
+        self.instrument = dataclasses.replace(self.instrument, compression=projection)
         count, squares = projection.count, projection.squares
         if level := self.level:  # All frames share the error of their baseline.
             count, squares = count // len(self.film.times), squares / len(self.film.times)

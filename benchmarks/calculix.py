@@ -144,9 +144,9 @@ def main() -> None:
         (folder / "bar.toml").write_text(STUDY)
         study = studies.load(folder / "bar.toml")
         body, design, theta = study.model.body, to_fem(study.design()), study.model.prior.medians()
-        case, times = body._pose(theta[None], design, body.coarsest, "exact")[1], []
+        case, times = body.dispatcher.pose(theta[None], design, body.coarsest, "exact")[1], []
         for parts in 1, 2, 4:
-            level = body._levels.level(body.body.family, Recipe(2, parts))
+            level = body.dispatcher.levels.level(body.body.family, Recipe(2, parts))
             ours, start = level.observe(case)[0], time.process_time()
             level.observe(case)
             seconds, nodes = time.process_time() - start, level.system.space.nodes

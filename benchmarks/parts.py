@@ -233,7 +233,7 @@ def convergence(folder: Path) -> None:
     print("| meshes | unknowns | largest error |\n" + "|---" * 3 + "|")
     for name, solver in ("adapted", "exact"), ("of a given h", "reduced"):
         for h in model.ladder[:4]:
-            level, case = model._pose(np.empty((1, 0)), design, h, solver)
+            level, case = model.dispatcher.pose(np.empty((1, 0)), design, h, solver)
             error = np.abs(level.observe(case) - exact).max()
             print(f"| {name} | {level.system.space.size:,} | {error:.1e} |", flush=True)
 

@@ -73,7 +73,7 @@ class Body:
     ----------
     shape, morphing
         The typical one of its `shapes`; and what moves that to the others, if there are any.
-    unread
+    placeholder
         A sensor for a design whose readings do not matter.
     """
 
@@ -87,7 +87,7 @@ class Body:
             np.full((1, self.shape.dim + 1), 1 / (self.shape.dim + 1))
         )
         kind = "temperature" if specimen.conducts else "displacement"
-        self.unread = Auxiliary(kind, middle[0, 0])
+        self.placeholder = Auxiliary(kind, middle[0, 0])
         self.check = lru_cache(maxsize=4096)(self._check)
         self._pixels = lru_cache(maxsize=16)(
             lambda camera: Pixels(

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from fem.formulas import Values
+from fem.formulas import Formula, Values
+from fem.keys import keeps_rule
 from meshes.simplex import Floats, Indices
 
 #: A range that has to grow ends at a power of this, so that few different ones are ever needed.
-_RUNG = 4.0
+_GROWTH = 4.0
 
 
 class ParameterBox(NamedTuple):
@@ -45,10 +46,20 @@ class ParameterBox(NamedTuple):
         """Return points that are always the same, and often at the ends of a range."""
         return dict(self._at(self._shares(count, stream)))
 
-    def remoteness(self, count: int) -> Floats:
-        """Return the squared distance of each `sample` from the centre, where a corner's is 1."""
+    def sample_valid(
+        self, count: int, quantities: Iterable[tuple[str, Formula]]
+    ) -> tuple[dict[str, Floats], Floats]:
+        """Return the centre and a `sample`, but for points where a quantity breaks its key's rule.
+
+        Second comes each point's squared distance from the centre, where a corner's is 1.
+        """
+        centre, is_valid = self.centre, np.ones(1 + count, bool)
+        values = {name: np.append(centre[name], x) for name, x in self.sample(count).items()}
+        for key, formula in quantities:
+            is_valid &= keeps_rule(key, formula, values)
         offsets = 2 * self._shares(count, 0)[np.less(self.low, self.high)] - 1
-        return np.square(offsets).sum(axis=0) / max(len(offsets), 1)
+        distances = np.append(0.0, np.square(offsets).sum(axis=0) / max(len(offsets), 1))
+        return {name: x[is_valid] for name, x in values.items()}, distances[is_valid]
 
     def _shares(self, count: int, stream: int) -> Floats:
         shares = np.random.default_rng(stream).random((len(self.names), count))
@@ -87,11 +98,12 @@ class ParameterBox(NamedTuple):
 
     def _at(self, shares: Floats) -> Iterator[tuple[str, Floats]]:
         for name, low, high, share in zip(*self, shares, strict=True):
-            yield name, low * (high / low) ** share if low > 0 else low + (high - low) * share
+            value = low * (high / low) ** share if low > 0 else low + (high - low) * share
+            yield name, np.minimum(value, high)  # Rounding may pass the end.
 
 
 def _round_up(values: Floats) -> Floats:
-    """Return the least of 0 and the signed powers of `_RUNG` that is not below each value."""
+    """Return the least of 0 and the signed powers of `_GROWTH` that is not below each value."""
     signs = np.sign(values)
-    powers = np.log(np.abs(values) + (values == 0)) / np.log(_RUNG)
-    return signs * _RUNG ** (signs * np.ceil(signs * powers))
+    powers = np.log(np.abs(values) + (values == 0)) / np.log(_GROWTH)
+    return signs * _GROWTH ** (signs * np.ceil(signs * powers))

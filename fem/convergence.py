@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,13 +12,14 @@ import numpy as np
 
 from fem.accuracy.balance import HOPELESS, NOTICEABLE, Balance
 from fem.design import Design
+from fem.discretization import BLUR, EXACT
 from fem.errors import SolverError
 from fem.formulas import Values
 from fem.keys import TEMPERATURE
 from fem.layout import Film, Layout
 from fem.materials.law import MELTING
 from fem.materials.melting import Melting
-from fem.model import BLUR, EXACT, Model, level_mesh
+from fem.model import Model
 from fem.sensors import KINDS
 from fem.sensors.sensor import Auxiliary, Sensor
 from meshes.locating import find_cells
@@ -87,7 +89,8 @@ def solve(
     """
     if h is None and (solver == "reduced" or not model.specimen.is_linear):
         return _Readings(model, theta, design, tolerances).converge()
-    observations, balance = (None, None) if h is None else model.audit(theta, design, h, solver)
+    audit = partial(model.diagnostics.audit, theta, design, solver=solver)
+    observations, balance = (None, None) if h is None else audit(h)
 
     def enough(values: Floats) -> Floats:
         """To measure an error, it is enough to be well within it."""
@@ -100,12 +103,12 @@ def solve(
     except (SolverError, ResolutionLimit) as failure:  # What was asked for stands without it.
         h = h or model.coarsest / _DIRECT_PARTS[3]
         if observations is None:
-            observations, balance = model.audit(theta, design, h, solver)
+            observations, balance = audit(h)
         limit = ResolutionLimit(f"The estimate needs the reduced solver, and {failure}")
         return Solution(observations, np.full(len(observations), np.inf), h, solver, limit, balance)
     if h is None or observations is None:
         h = _choose_h(model, theta, design, best, tolerances(best.observations))
-        observations, balance = model.audit(theta, design, h, solver)
+        observations, balance = audit(h)
     errors = np.abs(observations - best.observations) + best.errors
     return Solution(observations, errors, h, solver, None, balance, best.doubt)
 
@@ -155,7 +158,7 @@ class _Readings(Hierarchy):
         """Solve a level, and check its balance."""
         design, h = self._design, self._model.ladder[level]
         try:
-            observations, balance = self._model.audit(self._theta, design, h, EXACT)
+            observations, balance = self._model.diagnostics.audit(self._theta, design, h, EXACT)
         except ResolutionLimit as limit:
             self._limit = limit
             raise
@@ -225,7 +228,7 @@ def _neighbours(model: Model, design: Design, values: Values) -> Iterator[tuple[
     """
     if model.shape.dim < 3:
         return
-    mesh = level_mesh(model, design, model.ladder[0])
+    mesh = model.diagnostics.mesh(design, model.ladder[0])
     sensors = design.sensors
     if morphing := model.body.morphing:
         row = {name: float(values[name]) for name in morphing.names}

@@ -47,11 +47,6 @@ class Design:
         return (*self.sensors, *self.cameras)
 
     @property
-    def is_thermal(self) -> bool:
-        """Whether it reads nothing but temperatures."""
-        return all(one.kind == "temperature" for one in self.instruments)
-
-    @property
     def labels(self) -> list[str]:
         """One name per observation of its sensors. `Model.layout` has those of cameras too."""
         names = [sensor.label for sensor in self.sensors]

@@ -16,7 +16,7 @@ from fem.accuracy.scales import least_diffusivity
 from fem.accuracy.spots import shape_names
 from fem.adaptive import AdaptedFamily
 from fem.backends.case import GENERAL
-from fem.backends.timegrid import Euler, Scheme, Sdirk
+from fem.backends.timegrid import Euler, Sdirk, TimeScheme
 from fem.backends.tolerance import Tolerance
 from fem.body import Body
 from fem.box import ParameterBox
@@ -168,7 +168,7 @@ class Discretization:
 
     def stepping(
         self, choice: LevelChoice, readings: int
-    ) -> tuple[Sequence[tuple[Scheme | None, float]], Tolerance, float]:
+    ) -> tuple[Sequence[tuple[TimeScheme | None, float]], Tolerance, float]:
         """Return the schemes, the tolerance and the blur of a `Case`."""
         specimen, blur = self._specimen, BLUR * (choice.h / self.coarsest) ** 2
         if choice.solver != EXACT:

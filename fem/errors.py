@@ -11,17 +11,17 @@ from fem.keys import KEYS, POSITIVE, TEMPERATURE, keeps_rule
 class SolverError(RuntimeError):
     """A solve failed, or did not pass its own check. No result is returned in its place."""
 
-    @classmethod
-    def of_newton(cls, step: float) -> SolverError:
-        """Return that of a time step of heat."""
-        return cls(
-            f"Newton's method did not converge in a time step of {step:.3g}. Smooth the formulas "
-            "in T, or use a smaller h"
-        )
-
 
 class MaterialFailure(SolverError):
     """The laws have no solution for these values, however fine the mesh is."""
+
+
+def newton_failure(step: float) -> SolverError:
+    """Return the error for a time step of heat that found no solution."""
+    return SolverError(
+        f"Newton's method did not converge in a time step of {step:.3g}. Smooth the formulas "
+        "in T, or use a smaller h"
+    )
 
 
 def require_reached(key: str, formula: Formula, values: Values) -> None:

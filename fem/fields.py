@@ -17,7 +17,7 @@ from meshes.simplex import Floats, Indices, find_rows, lattice, subdivision
 State = dict[str, Floats]
 """Each field at each node, by its name. It has these two, and more if the laws do."""
 
-TEMPERATURE, DISPLACEMENT = "temperature", "displacement"
+TEMPERATURE_FIELD, DISPLACEMENT_FIELD = "temperature", "displacement"
 
 _VTK_CELL_TYPES = {2: 5, 3: 10}  # linear triangles and tetrahedra
 _VTK_NUMBER_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
@@ -84,7 +84,7 @@ def _grid(points: Floats, cells: Indices, state: State) -> ElementTree.Element:
             "offsets": (dim + 1) * np.arange(1, len(cells) + 1),
             "types": np.full(len(cells), _VTK_CELL_TYPES[dim], dtype=np.uint8),
         },
-        "PointData": state | {DISPLACEMENT: state[DISPLACEMENT] @ to_3d},
+        "PointData": state | {DISPLACEMENT_FIELD: state[DISPLACEMENT_FIELD] @ to_3d},
     }
     grid = ElementTree.Element("UnstructuredGrid")
     sizes = {"NumberOfPoints": str(nodes), "NumberOfCells": str(len(cells))}

@@ -7,7 +7,9 @@ of the whole body: with its thickness in a plane, and with a full turn about an 
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -25,27 +27,13 @@ if TYPE_CHECKING:
 #: A relative difference above this is told, and one above the second leaves no ground for a bound.
 NOTICEABLE, HOPELESS = 1e-3, 0.2
 
-
 #: The ways in which nonlinear terms take heat from a node: through the body, or out of it.
-WAYS = ("", "convection", "radiation")
+LOSSES = ("conduction", "convection", "radiation")
 
 
+@dataclass
 class Tally:
-    """What one row's run has come to so far. The attributes are the first of `Outcome`."""
-
-    def __init__(self, displacements: int, nodes: int) -> None:
-        self.rise, self.displacement = np.zeros(nodes), np.zeros(displacements)
-        self.exposure, self.absorbed = np.zeros(nodes), np.zeros(nodes)
-        self.lost, self.inelastic = np.zeros((len(WAYS), nodes)), np.zeros(displacements)
-        self.strongest = 0.0
-
-    def lose(self, way: str, heat: Floats) -> None:
-        """Count heat that each node has lost."""
-        self.lost[WAYS.index(way)] += heat
-
-
-class Outcome(NamedTuple):
-    """What a solve has come to by its last reading. All of it is linear in the solution.
+    """The sums of one row's solve, up to its last step. They are linear in the solution.
 
     Attributes
     ----------
@@ -54,7 +42,7 @@ class Outcome(NamedTuple):
     exposure
         The integral of `rise` over time.
     absorbed, lost
-        The heat that the nonlinear terms have stored at each node, and taken by each of `WAYS`.
+        The heat that the nonlinear terms have stored at each node, and taken by each of `LOSSES`.
     inelastic
         The inner forces, less those of Hooke's law.
     strongest
@@ -73,6 +61,16 @@ class Outcome(NamedTuple):
     doses: Floats
     loads: Floats
     peaks: Floats
+
+    def lose(self, way: str, heat: Floats) -> None:
+        """Count heat that each node has lost in one of the ways of `LOSSES`."""
+        self.lost[LOSSES.index(way)] += heat
+
+    def __add__(self, other: Tally) -> Tally:
+        return Tally(*map(operator.add, vars(self).values(), vars(other).values()))
+
+    def __rmul__(self, factor: float) -> Tally:
+        return Tally(*(factor * one for one in vars(self).values()))
 
 
 class Total(NamedTuple):
@@ -113,41 +111,40 @@ class Balance(NamedTuple):
 
     def to_dict(self) -> dict[str, Any]:
         """Return it as plain data."""
-        loads = [total._asdict() for total in self.loads]
-        return {key: value for key, value in self._asdict().items() if key != "cause"} | {
-            "loads": loads
-        }
+        data = self._asdict() | {"loads": [total._asdict() for total in self.loads]}
+        del data["cause"]
+        return data
 
 
-def strike(
+def compute_balance(
     system: System,
     sources: Sequence[Source],
     values: Values,
     end: float,
-    outcome: Outcome,
+    tally: Tally,
     stated: Callable[[Applied], LoadIntegral],
 ) -> Balance:
     """Return the balance of one row of `values`. `stated` integrates a load as it is written."""
-    turn = float(system.specimen.breadth(values))
+    breadth = float(system.specimen.breadth(values))
     starts = np.cumsum([len(source.vectors) for source in sources])[:-1]
     amplitudes = [source.amplitudes(values, 1)[0] for source in sources]
     doses, loads, peaks = (
         [
-            turn * scale * own
+            breadth * scale * own
             for scale, own in zip(amplitudes, np.split(column, starts), strict=False)
         ]
-        for column in (outcome.doses, outcome.loads, outcome.peaks)
+        for column in (tally.doses, tally.loads, tally.peaks)
     )
     totals = [
-        _compare(source, values, end, dose, turn * amplitude, stated(source.applied))
+        _compare(source, values, end, dose, breadth * amplitude, stated(source.applied))
         for source, dose, amplitude in zip(sources, doses, amplitudes, strict=True)
         if source.applied
     ]
-    outcome = Outcome(*(turn * field for field in outcome))
-    heat, stored, lost = _energy(system, sources, values, outcome, doses, peaks)
-    applied, supports, unheld = _forces(system, sources, values, outcome, loads)
+    tally = breadth * tally
+    heat, stored, lost = _energy(system, sources, values, tally, doses, peaks)
+    applied, supports, unheld = _forces(system, sources, values, tally, loads)
 
-    hottest = float(np.abs(outcome.rise).max()) / turn
+    hottest = float(np.abs(tally.rise).max()) / breadth
     doubts = [
         (
             total.mismatch,
@@ -187,7 +184,7 @@ def _energy(
     system: System,
     sources: Sequence[Source],
     values: Values,
-    outcome: Outcome,
+    tally: Tally,
     doses: Sequence[Floats],
     peaks: Sequence[Floats],
 ) -> tuple[dict[str, float], float, float]:
@@ -195,16 +192,16 @@ def _energy(
     if not system.specimen.conducts:
         return {}, 0.0, 0.0
     capacity, conduction, _, coupling = (one.weights(values)[0] for one in system.operators)
-    rise, exposure = outcome.rise[None], outcome.exposure[None]
+    rise, exposure = tally.rise[None], tally.exposure[None]
     warming = system.capacity.times(capacity, np.vstack([rise, np.ones_like(rise)]))
-    expansion = system.coupling.times(coupling, outcome.displacement[None], transposed=True)
-    stored = warming[0] + system.reference(values) * expansion[0] + outcome.absorbed
+    expansion = system.coupling.times(coupling, tally.displacement[None], transposed=True)
+    stored = warming[0] + system.reference(values) * expansion[0] + tally.absorbed
 
     heat: dict[str, float] = {}
-    supplied, hottest = np.zeros(len(stored)), np.abs(outcome.rise).max()
+    supplied, hottest = np.zeros(len(stored)), np.abs(tally.rise).max()
     if system.films.matrices:
         heat["convection"] = -system.films.times(system.films.weights(values)[0], exposure).sum()
-    scale = abs(heat.get("convection", 0.0)) + np.abs(outcome.lost[1:]).sum()
+    scale = abs(heat.get("convection", 0.0)) + np.abs(tally.lost[1:]).sum()
     for source, dose, peak in zip(sources, doses, peaks, strict=True):
         if source.kind == "heat":
             is_heater = source.applied and source.applied.key != "ambient"
@@ -214,11 +211,9 @@ def _energy(
         elif source.kind == "temperature":
             hottest = max(hottest, np.abs(peak @ source.vectors).max())
     for way in {condition.key.name: None for condition, *_ in system.exchangers}:
-        heat[way] = heat.get(way, 0.0) - outcome.lost[WAYS.index(way)].sum()
+        heat[way] = heat.get(way, 0.0) - tally.lost[LOSSES.index(way)].sum()
     if len(system.free) < len(stored):  # What the equations of the held nodes lack, they are given.
-        lacking = (
-            stored + system.conduction.times(conduction, exposure)[0] + outcome.lost.sum(axis=0)
-        )
+        lacking = stored + system.conduction.times(conduction, exposure)[0] + tally.lost.sum(axis=0)
         reactions = np.delete(lacking - supplied, system.free)
         heat["prescribed temperatures"], scale = reactions.sum(), scale + np.abs(reactions).sum()
     scale = max(scale, np.abs(stored).sum(), hottest * warming[1].sum())
@@ -230,29 +225,27 @@ def _forces(
     system: System,
     sources: Sequence[Source],
     values: Values,
-    outcome: Outcome,
+    tally: Tally,
     loads: Sequence[Floats],
 ) -> tuple[dict[str, float], dict[str, float], float]:
     """Return the force of the loads and of the supports, and their relative difference."""
-    if not len(outcome.displacement):
+    if not len(tally.displacement):
         return {}, {}, 0.0
     dim = system.space.mesh.dim
-    thermal = system.coupling.times(system.coupling.weights(values)[0], outcome.rise[None])[0]
-    inner = system.stiffness.times(system.stiffness.weights(values)[0], outcome.displacement[None])
+    thermal = system.coupling.times(system.coupling.weights(values)[0], tally.rise[None])[0]
+    inner = system.stiffness.times(system.stiffness.weights(values)[0], tally.displacement[None])
     applied, outer, scale = np.zeros(dim), np.zeros(len(thermal)), np.abs(thermal).sum()
     for source, load in zip(sources, loads, strict=True):
         if source.kind == "force":
             applied += load @ source.totals[:, 1:]
             outer += load @ source.vectors
             scale += np.abs(load @ source.vectors).sum()
-    reactions = inner[0] - thermal + outcome.inelastic - outer
+    reactions = inner[0] - thermal + tally.inelastic - outer
     reactions[system.movable] = 0.0
     axis_of = np.zeros(len(reactions), int)
     axis_of[system.spread.indices] = np.arange(system.spread.shape[0]) % dim
-    supports, scale = (
-        np.bincount(axis_of, reactions, dim),
-        max(scale, np.abs(reactions).sum(), outcome.strongest),
-    )
+    supports = np.bincount(axis_of, reactions, dim)
+    scale = max(scale, np.abs(reactions).sum(), tally.strongest)
     axes = [1] if system.space.is_axisymmetric else list(range(dim))
     return (
         {AXES[axis]: float(applied[axis]) for axis in axes},

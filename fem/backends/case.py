@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fem.backends.timegrid import Scheme
+from fem.backends.timegrid import TimeScheme
 from fem.backends.tolerance import Tolerance
 from fem.box import ParameterBox
 from fem.formulas import Values
@@ -39,7 +39,7 @@ class Case(NamedTuple):
     box: ParameterBox
     layout: Layout
     delay: float
-    schemes: Sequence[tuple[Scheme | None, float]]
+    schemes: Sequence[tuple[TimeScheme | None, float]]
     solver: str
     tolerance: Tolerance
     blur: float = 0.0
@@ -50,6 +50,11 @@ class Case(NamedTuple):
             return self
         values = {name: x[rows] if np.ndim(x) else x for name, x in self.values.items()}
         return self._replace(values=values, rows=len(rows))
+
+    @property
+    def scheme(self) -> TimeScheme | None:
+        """The first of the `schemes`. There are more only where the steps are extrapolated."""
+        return self.schemes[0][0]
 
     @property
     def first(self) -> dict[str, float]:

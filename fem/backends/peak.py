@@ -1,4 +1,4 @@
-"""When a specimen is hottest: the times to look at, and the largest value of a reduced field."""
+"""When a specimen is hottest: the times to look at."""
 
 from __future__ import annotations
 
@@ -13,8 +13,6 @@ from meshes.simplex import Floats
 #: On the first level, the time between two changes of a load is cut into so many parts; but where
 #: the changes are many, all parts together are about this many.
 _PARTS, _ALL_PARTS = 16, 512
-
-_BLOCK_ENTRIES = 2**18
 
 
 def milestones(specimen: Specimen, mesh: Mesh, end: float, box: ParameterBox) -> Floats:
@@ -35,17 +33,8 @@ def milestones(specimen: Specimen, mesh: Mesh, end: float, box: ParameterBox) ->
     return np.asarray(found[np.diff(found, prepend=0) > 1e-6 * found] if end > 0 else found)
 
 
-def subdivide(times: Floats, number: int) -> Floats:
+def subdivide_times(times: Floats, number: int) -> Floats:
     """Return the `times` and more between them. Each level has twice as many."""
     parts = 2**number * int(np.clip(_ALL_PARTS // len(times), 2, _PARTS))
     starts = np.append(0, times[:-1])
     return np.unique(np.linspace(starts, times, parts + 1)[1:])
-
-
-def largest(basis: Floats, weights: Floats) -> Floats:
-    """Return each row's largest value, for a basis (vectors, nodes) and (rows, vectors, times)."""
-    flat = weights.transpose(0, 2, 1).reshape(-1, len(basis))
-    block = max(_BLOCK_ENTRIES // basis.shape[1], 16)
-    parts = np.split(flat, range(block, len(flat), block))
-    tops = np.concatenate([(part @ basis).max(axis=1) for part in parts])
-    return np.asarray(tops.reshape(len(weights), -1).max(axis=1))

@@ -19,7 +19,7 @@ from fem.formulas import read
 from fem.layout import Film
 from fem.sensors.camera import Compression
 from fem.sensors.pixels import Pixels
-from meshes.simplex import Floats
+from meshes.simplex import Floats, Indices
 
 Placed = Sequence[Sequence[Probe]]
 """The probes of each sensor."""
@@ -96,6 +96,11 @@ class Readout:
         parts = np.array_split(fields, 1 + len(fields) // _FRAMES_AT_ONCE)
         frames = (multiply(self._picture(pixels), part) for part in parts)
         return np.vstack([compression(one) if compression else one for one in frames])
+
+
+def of_rows(probes: Placed, rows: Indices) -> Placed:
+    """Return the probes of some rows."""
+    return [[one.only(rows) for one in own] for own in probes]
 
 
 def field_of(pixels: Pixels) -> int:

@@ -1,4 +1,4 @@
-"""The backends that take implicit Euler steps on the whole mesh."""
+"""The backends that take implicit time steps on the whole mesh."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from fem.accuracy.balance import Outcome, Tally
-from fem.backends.backend import Backend, outcome
+from fem.accuracy.balance import Tally
+from fem.backends.backend import Backend
 from fem.backends.case import Case
-from fem.backends.readout import Placed
+from fem.backends.readout import Placed, of_rows
 from fem.backends.timegrid import Timeline
 from fem.discrete.system import System
 from fem.formulas import Values
@@ -37,6 +37,11 @@ class Fields(NamedTuple):
     forces: Floats
     stresses: Floats | None = None
     equivalents: Callable[[], Floats] | None = None
+
+    def of_first_row(self) -> list[Floats]:
+        """Return the temperatures, the displacements, and the `equivalents` if there are any."""
+        inelastic = [self.equivalents()[0]] if self.equivalents else []
+        return [self.temperatures[0], self.displacements[0], *inelastic]
 
 
 class Stepper(Protocol):
@@ -78,39 +83,44 @@ class Stepping(Backend):
         for group in self.forcing.by_timeline(case):
             yield from np.array_split(group, math.ceil(len(group) / self.rows_at_once))
 
-    def observe(self, case: Case, probes: Placed, outcomes: list[Outcome] | None) -> Floats:
+    def observe(self, case: Case, probes: Placed) -> Floats:
         """Read the fields after each step."""
         readings = np.zeros((case.rows, case.layout.size))
         for rows in self.batches(case):
-            part, own = case.select(rows), [[one.only(rows) for one in x] for x in probes]
-            stepper = self.stepper(part)
-            for euler, weight in case.schemes:
-                timeline = self.forcing.timeline(part, euler, for_sensors=True)
-                tally = None if outcomes is None else Tally(*self.system.coupling.shape)
-                states = stepper.march(timeline, tally)
+            stepper, own = self.stepper(part := case.select(rows)), of_rows(probes, rows)
+            for scheme, weight in case.schemes:
+                timeline = self.forcing.timeline(part, scheme, for_sensors=True)
+                states = stepper.march(timeline)
                 readings[rows] += weight * self.readout.of_states(part, own, timeline, states)
-                if outcomes is not None and tally is not None:
-                    outcomes.append(outcome(tally, timeline, weight))
         return readings
+
+    def audit(self, case: Case, probes: Placed) -> tuple[Floats, Tally]:
+        """Combine the tallies of the schemes with the same weights as their readings."""
+        stepper, readings, tallies = self.stepper(case), np.zeros((1, case.layout.size)), []
+        for scheme, weight in case.schemes:
+            timeline = self.forcing.timeline(case, scheme, for_sensors=True)
+            states = stepper.march(timeline, tally := self._start_tally(timeline))
+            readings += weight * self.readout.of_states(case, probes, timeline, states)
+            tallies.append(weight * tally)
+        return readings, sum(tallies[1:], tallies[0])
 
     def fields(self, case: Case) -> Iterator[tuple[Floats, ...]]:
         """Run the schemes side by side, so that no field is kept."""
         runs = []
-        for euler, weight in case.schemes:
-            timeline = self.forcing.timeline(case, euler)
+        for scheme, weight in case.schemes:
+            timeline = self.forcing.timeline(case, scheme)
             is_read = np.isin(np.arange(len(timeline.steps) + 1), timeline.readings)
             runs.append(zip(compress(self.stepper(case).march(timeline), is_read), repeat(weight)))
-        for one in zip(*runs, strict=True):
-            parts = ((w, [*x[:2], *([x.equivalents()] if x.equivalents else [])]) for x, w in one)
-            weighted = ([w * field[0] for field in fields] for w, fields in parts)
-            yield tuple(np.sum(field, axis=0) for field in zip(*weighted, strict=True))
+        for at_once in zip(*runs, strict=True):
+            terms = ([weight * x for x in fields.of_first_row()] for fields, weight in at_once)
+            yield tuple(np.sum(field, axis=0) for field in zip(*terms, strict=True))
 
     def peak(self, case: Case, nodes: Any) -> Floats:
         """Step each row alone."""
         peaks = np.zeros(case.rows)
         for row in range(case.rows):
             stepper = self.stepper(one := case.select(np.array([row])))
-            for euler, weight in case.schemes:
-                states = stepper.march(self.forcing.timeline(one, euler))
-                peaks[row] += weight * max(state[0][:, nodes].max() for state in states)
+            for scheme, weight in case.schemes:
+                states = stepper.march(self.forcing.timeline(one, scheme))
+                peaks[row] += weight * max(x.temperatures[:, nodes].max() for x in states)
         return peaks

@@ -72,7 +72,7 @@ class Sdirk(NamedTuple):
     has_rates: bool
 
 
-Scheme: TypeAlias = Euler | Sdirk
+TimeScheme: TypeAlias = Euler | Sdirk
 
 
 class Timeline(NamedTuple):
@@ -148,11 +148,11 @@ def plan(
     histories: Sequence[History],
     times: Floats,
     values: Values,
-    euler: Scheme | None,
+    scheme: TimeScheme | None,
     pushes: Sequence[bool] | None = None,
     needed: Floats | None = None,
 ) -> Timeline:
-    """Return the timeline for readings at `times`. Without `euler`, it is exact.
+    """Return the timeline for readings at `times`. Without `scheme`, it is exact.
 
     For a body that yields or creeps, `pushes` tells which loads are mechanical. Such a body
     remembers its path, so steps end at the loads' corners, and climb their jumps. If only some
@@ -162,24 +162,24 @@ def plan(
     knots = np.concatenate([[], *(grid.axes[0] for one in stated for grid in one.grids)])
     breaks = [history.breaks(end, values) for history in histories if end > 0]
     bends = [
-        history.major_bends(own, end, values) if euler and len(own.bends) else own.bends
+        history.major_bends(own, end, values) if scheme and len(own.bends) else own.bends
         for history, own in zip(histories, breaks, strict=False)
     ]
-    if euler and pushes:
+    if scheme and pushes:
         pairs = zip(histories, breaks, strict=False)
         bends += [one.corners(own, end, values) for one, own in pairs if len(own.bends)]
     jumps = np.concatenate([[0.0], *(own.jumps for own in breaks)])
     every_bend = np.unique(np.concatenate([[], *bends]))
-    is_thinned = isinstance(euler, Sdirk) and needed is not None and len(times) > 2 * _MOST_READ
+    is_thinned = isinstance(scheme, Sdirk) and needed is not None and len(times) > 2 * _MOST_READ
     ends = np.append(_thin(times, jumps), needed) if is_thinned else times
     nodes = join(join(np.union1d(ends, [0.0]), jumps), every_bend)
     nodes = join(nodes, np.unique(knots[knots < end]))
-    if isinstance(euler, Sdirk) and end > 0:
+    if isinstance(scheme, Sdirk) and end > 0:
         pairs = zip(histories, breaks, strict=True)
         travels = [one.travel_between(nodes, own, values) for one, own in pairs]
-        nodes = plan_stages(nodes, jumps, every_bend, np.max([0 * nodes[1:], *travels], 0), euler)
-    elif isinstance(euler, Euler) and end > 0:
-        nodes = plan_steps(nodes, jumps, every_bend, euler)
+        nodes = plan_stages(nodes, jumps, every_bend, np.max([0 * nodes[1:], *travels], 0), scheme)
+    elif isinstance(scheme, Euler) and end > 0:
+        nodes = plan_steps(nodes, jumps, every_bend, scheme)
     steps, inside = np.diff(nodes), _inside(nodes)
     samples = np.hstack([np.empty((len(inside), 0)), *(one(inside, values) for one in stated)])
     loads = _TO_POWERS @ samples.reshape(len(steps), 3, samples.shape[1])
@@ -188,12 +188,12 @@ def plan(
     if is_thinned:
         readings = np.searchsorted(nodes, times * (1 - SIMULTANEOUS))
         early = (nodes[readings] - times) / steps[readings - 1]
-    timeline = Timeline(steps, loads, readings, euler is None, isinstance(euler, Sdirk), early)
-    if not (euler and pushes and end > 0):
+    timeline = Timeline(steps, loads, readings, scheme is None, isinstance(scheme, Sdirk), early)
+    if not (scheme and pushes and end > 0):
         return timeline
     is_pushed = np.repeat(pushes, [len(one.points) for one in histories])
     firsts = np.unique(np.searchsorted(nodes, jumps * (1 - 2 * SIMULTANEOUS)))
-    return _climb_jumps(timeline, firsts[firsts < len(steps)], is_pushed, euler.multiple)
+    return _climb_jumps(timeline, firsts[firsts < len(steps)], is_pushed, scheme.multiple)
 
 
 def _inside(nodes: Floats) -> Floats:
@@ -264,7 +264,7 @@ def _spread(counts: Floats) -> tuple[Indices, Floats]:
     return interval, shares
 
 
-def plan_steps(events: Floats, jumps: Floats, bends: Floats, euler: Euler) -> Floats:
+def plan_steps(events: Floats, jumps: Floats, bends: Floats, scheme: Euler) -> Floats:
     """Return times that hold the `events`, log-spaced from the latest change of a load.
 
     The counts are fixed at the coarsest level and depend on the ratios of the times only. So
@@ -276,12 +276,12 @@ def plan_steps(events: Floats, jumps: Floats, bends: Floats, euler: Euler) -> Fl
         _growths(events, jumps, bends),
     )
     weights = np.round(np.where(is_first, _FIRST_WEIGHT, growths), 6)
-    counts = np.rint(weights / weights.sum() / euler.coarsest**2).clip(1)
-    counts = np.ceil(counts * euler.multiple - 1e-6).clip(1)
+    counts = np.rint(weights / weights.sum() / scheme.coarsest**2).clip(1)
+    counts = np.ceil(counts * scheme.multiple - 1e-6).clip(1)
     if counts.sum() > MAX_STEPS:
-        least = euler.h * math.sqrt(counts.sum() / MAX_STEPS)
+        least = scheme.h * math.sqrt(counts.sum() / MAX_STEPS)
         raise ResolutionLimit(
-            f"h = {euler.h:g} needs {counts.sum():,.0f} time steps, and the limit is "
+            f"h = {scheme.h:g} needs {counts.sum():,.0f} time steps, and the limit is "
             f"{MAX_STEPS:,}. Use h = {least:.2g} or more, or leave h free",
             key="h",
         )

@@ -35,7 +35,7 @@ class Tolerance(NamedTuple):
         """Return that for a mesh on which no field is cheap: one tolerance, whatever the size."""
         return self._replace(size=1e-3)
 
-    def at(self, size: int, remoteness: float = 0.0) -> float:
-        """Return that for a basis of this size, at values of this `ParameterBox.remoteness`."""
-        loosest = self.loosest * self.in_corners**remoteness
+    def at(self, size: int, distance: float) -> float:
+        """Return that for a basis of this size, at one of the `Regime.distances`."""
+        loosest = self.loosest * self.in_corners**distance
         return max(min(TIGHTEST * (size / self.size) ** 6, loosest), TIGHTEST)

@@ -107,6 +107,11 @@ class System:
         """C, A, K and B."""
         return self.capacity, self.conduction, self.stiffness, self.coupling
 
+    def by_material(self) -> Iterator[tuple[Material, Indices]]:
+        """Yield each material that has cells, with those."""
+        for number in np.unique(self.space.materials).tolist():
+            yield self.materials[number], np.flatnonzero(self.space.materials == number)
+
 
 def assemble_system(
     specimen: Specimen, mesh: Mesh, degree: int, forms: MovingForms | SharedForms | None = None

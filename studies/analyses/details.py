@@ -15,8 +15,7 @@ import oed
 from fem.formulas import Values, read
 from fem.keys import AXES, TIME
 from fem.loads.schedules import Schedule
-from fem.model import EXACT
-from fem.output import motion_field
+from fem.model import EXACT, motion_field
 from studies.models.base import Design
 from studies.models.films import rough_h
 from studies.models.sensors import to_fem
@@ -95,7 +94,7 @@ def describe_experiment(
         ],
         "loads": [trace for _, trace in traces],
         "readings": _readings(body, model.scale.design(built), draws, h),
-        "balance": body.balance(medians, built, h).to_dict(),
+        "balance": body.diagnostics.balance(medians, built, h).to_dict(),
     }
 
 

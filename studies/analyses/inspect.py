@@ -159,7 +159,7 @@ def _total(body: fem.Model, load: Applied, design: fem.Design, values: dict[str,
     """Return a load's integral over its group and up to the last reading, and its means."""
     measure = load.site.part(body.shape.coarse).measure(body.specimen.is_axisymmetric)
     measure *= read(body.specimen.thickness or 1.0)(values)
-    total = body.total(load, design, values).value
+    total = body.diagnostics.total(load, design, values).value
     rate = total / (design.end or math.inf)
     return {
         "name": load.name,

@@ -141,7 +141,7 @@ def _solve_specimen(
         warn(f"{warning}.")
     if body.specimen.has_history:
         for doubt in StrainSurvey(
-            *job.team.on_root(lambda: body.strains(values, sensors))
+            *job.team.on_root(lambda: body.diagnostics.strains(values, sensors))
         ).doubt_strains():
             warn(doubt)
     with np.errstate(all="ignore"):

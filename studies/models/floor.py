@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 
 import fem
 import oed
@@ -34,7 +35,7 @@ def lasting_errors(
         loose = "the mesh follows the changes of the shape too loosely; narrow their prior"
     shares = [(shape, loose), *_imbalances(body, design, prior)]
     with suppress(fem.SolverError, oed.ResolutionLimit):  # The estimate meets these itself.
-        if gap := body.expansion_error(design):
+        if gap := body.diagnostics.expansion_error(design):
             shares.append((gap, _UNSTRESSED))
     # A relative change of the readings moves each parameter's information by as much at most.
     return [(len(prior.uncertain) * share, cause) for share, cause in shares]
@@ -43,9 +44,9 @@ def lasting_errors(
 def require_no_worse(body: fem.Model, design: fem.Design, prior: NamedPrior, h: float) -> None:
     """Refuse a fine level whose balance is worse than the second's, which is the one counted."""
     if h < (second := body.ladder[1]):
-        balance = body.balance(medians := prior.medians(), design, h)
-        is_noticeable = balance.doubt > NOTICEABLE
-        if is_noticeable and balance.doubt > body.balance(medians, design, second).doubt:
+        balance_at = partial(body.diagnostics.balance, prior.medians(), design)
+        balance = balance_at(h)
+        if balance.doubt > NOTICEABLE and balance.doubt > balance_at(second).doubt:
             raise oed.ResolutionLimit(f"on a finer level, {balance.cause}.", key="h")
 
 
@@ -53,12 +54,12 @@ def _imbalances(
     body: fem.Model, design: fem.Design, prior: NamedPrior
 ) -> Iterator[tuple[float, str]]:
     """Yield what the second level's balance lacks, unless that is being refined away."""
-    (coarse, fine), medians = body.ladder[:2], prior.medians()
+    balance_at = partial(body.diagnostics.balance, prior.medians(), design)
     with suppress(fem.SolverError, oed.ResolutionLimit):  # The estimate meets these itself.
-        balance = body.balance(medians, design, fine)
+        balance = balance_at(body.ladder[1])
         if balance.doubt <= _NEGLIGIBLE:
             return
-        if balance.doubt < min(HOPELESS, _FALLING * body.balance(medians, design, coarse).doubt):
+        if balance.doubt < min(HOPELESS, _FALLING * balance_at(body.ladder[0]).doubt):
             return
         if balance.doubt > NOTICEABLE:
             warn(f"{balance.cause}.")

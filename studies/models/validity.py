@@ -34,7 +34,7 @@ class StrainSurvey(NamedTuple):
         """Solve across the prior, on the coarsest level."""
         affordable = _SECONDS / body.cost(design, body.coarsest, EXACT).seconds
         count = 2 ** int(np.log2(np.clip(affordable, _FEWEST, _MOST)))
-        return cls(*body.strains(prior.sample(count), design))
+        return cls(*body.diagnostics.strains(prior.sample(count), design))
 
     def describe_faults(self) -> str:
         """Return a clause on the share of the prior on which the solve fails."""

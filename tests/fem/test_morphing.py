@@ -60,7 +60,7 @@ def test_a_wall_heated_in_watts_is_read_at_fixed_points_and_on_its_back(wall):
 
 def test_the_balance_and_the_fields_are_those_of_the_moved_shape(wall):
     design, theta = Design([Sensor("temperature", over="far")], [0.1]), [1.7, 0.12]
-    balance = wall.audit(theta, design, wall.ladder[0], EXACT)[1]
+    balance = wall.diagnostics.audit(theta, design, wall.ladder[0], EXACT)[1]
     assert balance.stored == pytest.approx(0.2) and balance.doubt < 1e-6
     field = wall.temperature_field(theta, [0.1], wall.ladder[0], EXACT)
     assert field.points.max(axis=0) == pytest.approx(theta)
@@ -186,7 +186,9 @@ def heated_at(wall, where):
 @pytest.mark.parametrize(("where", "length"), [("x == L", 0.12), ("y == 0 and x < 0.3", 0.3)])
 def test_a_place_stays_in_space_unless_it_names_the_shape(wall, where, length):
     model, design = heated_at(wall, where), Design([Sensor("temperature", over="far")], [1.0])
-    assert model.audit([1.7, 0.12], design, 1 / 4, EXACT)[1].stored == pytest.approx(length)
+    assert model.diagnostics.audit([1.7, 0.12], design, 1 / 4, EXACT)[1].stored == pytest.approx(
+        length
+    )
 
 
 def test_a_place_that_the_body_leaves_is_refused(wall):

@@ -12,21 +12,22 @@ import math
 import weakref
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, NamedTuple, cast
+from typing import Any
 
 import numpy as np
 
-from fem.accuracy.balance import Outcome
+from fem.accuracy.balance import Tally
 from fem.accuracy.processes import find_fields, require_solvable
-from fem.backends.affine.backend import Reduced
+from fem.backends.affine.backend import Modal
 from fem.backends.affine.direct import DirectSolver
 from fem.backends.affine.factor import Factor
 from fem.backends.affine.modes import ModalSystems
-from fem.backends.affine.reduced import ALL, ReducedSolver
-from fem.backends.backend import Forcing
+from fem.backends.affine.readout import ModalSolver
+from fem.backends.affine.reduction import Bases
+from fem.backends.cache import ArrayCache
 from fem.backends.case import Case
-from fem.backends.readout import Placed, Readout
-from fem.backends.recent import Recent
+from fem.backends.forcing import Forcing
+from fem.backends.readout import Placed, Readout, of_rows
 from fem.backends.timegrid import Timeline
 from fem.box import ParameterBox
 from fem.discrete.pointwise import Pointwise, PointwiseLoad
@@ -44,39 +45,28 @@ _POLES = 3.0, 6.0, 12.0, 24.0, 48.0
 _SHARE = 0.01
 
 
-class _Bases(NamedTuple):
-    temperatures: Floats
-    displacements: Floats
-    forces: Floats
-
-    @property
-    def bases(self) -> _Bases:
-        return self
-
-
-class _Solved(ReducedSolver):
+class _Solved(ModalSolver):
     """One row's solution. Each node is a mode with a field for each load; without heat, none is."""
 
     def __init__(self, system: System, fields: Floats, warmed: Floats, shift: float) -> None:
         (loads, count, _), nodes = fields.shape, system.space.size
         rises, moves = np.hsplit(fields.reshape(loads * count, -1), [nodes])
         moves = np.vstack([moves, warmed]) if len(warmed) else moves[:0]
-        self.reduction = cast(Any, _Bases(rises, moves, moves[:0]))
-        self.size, self.bytes_each = len(rises) + len(moves), fields.nbytes
+        super().__init__(Bases(rises, moves, moves[:0]), fields.nbytes)
         self._coordinates = np.eye(self.size, len(rises) + 1)
         self._coordinates[len(rises) :] = np.eye(len(moves), len(rises) + 1)
         self._modes = _at_nodes(count * system.specimen.conducts, loads, shift)
 
     def modes(
-        self, values: Values, count: int, outputs: Floats = ALL
+        self, values: Values, count: int, outputs: Floats | None = None
     ) -> tuple[ModalSystems, Floats]:
-        read = self._coordinates[None] if outputs is ALL else outputs @ self._coordinates
+        read = self._coordinates[None] if outputs is None else outputs @ self._coordinates
         (rates, forcing), modes = self._modes, self._modes[0].size
         direct = 0 * read[..., : forcing.shape[1]] if modes else read[..., :-1]
         return ModalSystems(rates, forcing, read[..., :modes], direct), read[..., -1]
 
 
-class Chebyshev(Reduced):
+class Chebyshev(Modal):
     """For a linear system with processes over position."""
 
     def __init__(self, system: System, forcing: Forcing, readout: Readout) -> None:
@@ -85,22 +75,22 @@ class Chebyshev(Reduced):
         weakref.finalize(self, self._factor.__exit__).atexit = False
         self._grids = {grid for grid, _ in find_fields(system.specimen)}
         self._columns = {x for grid in self._grids for x in grid.columns}
-        self._factored, self._rules = np.empty(0), Recent[tuple[Floats]](2**20)
+        self._factored, self._rules = np.empty(0), ArrayCache[tuple[Floats]](2**20)
         self._loads = lru_cache(maxsize=4)(self._sample_loads)
 
-    def observe(self, case: Case, probes: Placed, outcomes: list[Outcome] | None) -> Floats:
-        """Solve and read one row after the other. A balance takes each process at its mean."""
+    def observe(self, case: Case, probes: Placed) -> Floats:
+        """Solve and read one row after the other."""
         require_solvable(self.system.specimen, case.layout.design)
-        if outcomes is not None:
-            means = {grid: grid.formula()(case.values) for grid in self._grids}
-            named = {name: mean for grid, mean in means.items() for name in grid.columns}
-            even = case._replace(values={**case.values, **named})
-            self._read(even, probes, self._solver(even), outcomes)
         readings = np.empty((case.rows, case.layout.size))
         for row, (part, solver) in enumerate(self._solve(case)):
-            own = [[one.only(np.array([row])) for one in some] for some in probes]
-            readings[row] = self._read(part, own, solver, None)
+            readings[row] = self._read(part, of_rows(probes, np.array([row])), solver)
         return readings
+
+    def _tally(self, case: Case) -> Tally:
+        """Take each process at its mean, as the system's own matrices do."""
+        means = {grid: grid.formula()(case.values) for grid in self._grids}
+        named = {name: mean for grid, mean in means.items() for name in grid.columns}
+        return super()._tally(case._replace(values={**case.values, **named}))
 
     def peak(self, case: Case, nodes: Any) -> Floats:
         """Search each row's own fields."""
@@ -111,7 +101,7 @@ class Chebyshev(Reduced):
         """Return that for one row with each process at its mean, which serves to time the steps."""
         return DirectSolver(self.system, self.forcing.sources(case), case.first)
 
-    def _solver(self, case: Case) -> ReducedSolver:
+    def _solver(self, case: Case) -> _Solved:
         return next(self._solve(case))[1]
 
     def _solve(self, case: Case) -> Iterator[tuple[Case, _Solved]]:
@@ -136,14 +126,12 @@ class Chebyshev(Reduced):
             self._factor.update(block)
             self._factored = block.data
         given, right = np.zeros((2, sum(len(one) for _, one in loads), whole.shape[0]))
-        for first, (kind, vectors) in zip(
-            np.cumsum([0, *(len(x) for _, x in loads)]), loads, strict=False
-        ):
+        first = 0
+        for kind, vectors in loads:
+            own = slice(first, first := first + len(vectors))
             place = slice(nodes) if kind in ("heat", "temperature") else slice(nodes, None)
             side = right if kind in ("heat", "force") else given
-            side[first : first + len(vectors), place] = vectors / (
-                -reference * shift if kind == "heat" else 1
-            )
+            side[own, place] = vectors / (-reference * shift if kind == "heat" else 1)
         terms = np.zeros((int(count), *given.shape))
         terms[0] = given
         terms[0][:, free] = self._factor.solve((right - (whole @ given.T).T)[:, free])
@@ -166,7 +154,7 @@ class Chebyshev(Reduced):
         in_time = (grid for one in self.forcing.sources(case) for grid in one.history.grids)
         steady = {name: grid.typical for grid in in_time for name in grid.columns}
         timeline = self.forcing.timeline(
-            case._replace(values={**case.values, **steady}), case.schemes[0][0]
+            case._replace(values={**case.values, **steady}), case.scheme
         )
         key = *(bytes(one) for one in timeline[:3]), tolerance, case.delay
         if not (known := self._rules.get(key)):
@@ -203,13 +191,10 @@ def _needed(timeline: Timeline, shift: float, tolerance: float) -> int:
     """Return the number of coefficients that are above `tolerance`, for the worst load."""
     rates, forcing = _at_nodes(_MOST_NODES, 1, shift)
     timeline = timeline._replace(readings=timeline.readings[:: 1 + len(timeline.readings) // 512])
-    count = 2
+    to_coefficients = _transform(_MOST_NODES)[None]
+    modes, count = ModalSystems(rates, forcing, to_coefficients, np.zeros((1, _MOST_NODES, 1))), 2
     for load in range(timeline.loads.shape[2]):
-        modes = ModalSystems(
-            rates, forcing, _transform(_MOST_NODES)[None], np.zeros((1, _MOST_NODES, 1))
-        )
         sizes = abs(modes.read(timeline._replace(loads=timeline.loads[..., [load]]))[0]).max(axis=1)
-        count = max(
-            count, np.flatnonzero(sizes >= tolerance * sizes.max())[-1] + 1 if sizes.any() else 0
-        )
+        if sizes.any():
+            count = max(count, np.flatnonzero(sizes >= tolerance * sizes.max())[-1] + 1)
     return int(count)

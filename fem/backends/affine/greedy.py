@@ -1,8 +1,8 @@
-"""Find the bases of a reduction.
+"""Find the reduced bases by a greedy method, with error estimates from the full residual.
 
-They grow until they reproduce the response to each load, at frequencies and coefficients
-that they have not seen. Scaling C, A or K only scales time and the response, so the coefficients
-are tested at the scale of those in the middle of the box.
+They grow until they reproduce the response to each load, at frequencies and coefficients that they
+have not seen. Scaling C, A or K only scales time and the response, so the coefficients are tested
+at the scale of those in the middle of the box.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from scipy import sparse
 from fem.accuracy.memory import has_many_cells
 from fem.backends.affine.basis import Basis
 from fem.backends.affine.inverse import Inverse, inverted
-from fem.backends.affine.reduction import Coefficients, ReducedSystem, Regime
+from fem.backends.affine.reduction import Bases, Coefficients, ReducedSystem, Regime
 from fem.discrete.affine import multiply
 from fem.discrete.system import System
 from fem.errors import SolverError
@@ -75,25 +75,27 @@ def reduce_system(system: System, sources: Sequence[Source], regime: Regime) -> 
     stiffness, tests = system.stiffness.matrix(typical.stiffness), count()
     with inverted(system, stiffness, is_motion=True) as elastic:
         energies = conduction + regime.slow_rate * capacity, stiffness
-        bases = _Bases(system, sources, samples, energies, elastic, regime.tolerance.loosest)
+        builder = _Builder(system, sources, samples, energies, elastic, regime.tolerance.loosest)
         # Bands are quicker together, but each has its own inverse, which may take a gigabyte.
         together = bands if conduction.nnz < _FEW_ENTRIES else 1
         for first in range(0, bands, together):
             with ExitStack() as stack:
                 operators = (conduction + one * capacity for one in shifts[first:][:together])
                 inverses = [stack.enter_context(inverted(system, x, False)) for x in operators]
-                _grow(bases, edges[first:][: together + 1], inverses, regime, tests)
-    thermal, mechanical, _ = bases.reduction.bases
+                _grow(builder, edges[first:][: together + 1], inverses, regime, tests)
+    thermal, mechanical, forces = builder.reduction.bases
     if 8 * (math.prod(thermal.shape) + math.prod(mechanical.shape)) > _FEW_BYTES:
-        return bases.reduction
+        return builder.reduction
     # Hundreds of small ones may be kept, one for each shape, but not with their room to grow.
-    return replace(
-        bases.reduction, temperatures=np.array(thermal), displacements=np.array(mechanical)
-    )
+    return replace(builder.reduction, bases=Bases(np.array(thermal), np.array(mechanical), forces))
 
 
 def _grow(
-    bases: _Bases, edges: Floats, inverses: Sequence[Inverse], regime: Regime, tests: Iterator[int]
+    builder: _Builder,
+    edges: Floats,
+    inverses: Sequence[Inverse],
+    regime: Regime,
+    tests: Iterator[int],
 ) -> None:
     """Extend the bases until they pass in each band between the frequencies `edges`."""
     passed = np.zeros(len(inverses), dtype=int)
@@ -106,10 +108,10 @@ def _grow(
             _Trial(frequency, next(tests), inverses[band], passed[band] == _PASSES - 1)
             for band, frequency in zip(open_bands, frequencies, strict=True)
         ]
-        for band, trial, found in zip(open_bands, trials, bases.errors(trials), strict=True):
+        for band, trial, found in zip(open_bands, trials, builder.errors(trials), strict=True):
             damping = 1 + (trial.frequency * regime.earliest / _CUTOFF) ** 2
-            remoteness = regime.remoteness[trial.number % len(regime.remoteness)]
-            tolerance = regime.tolerance.at(bases.size, remoteness)
+            distance = regime.distances[trial.number % len(regime.distances)]
+            tolerance = regime.tolerance.at(builder.size, distance)
             passed[band] += 1
             for failed, errors in zip(failures, found, strict=True):
                 sizes = np.abs(errors).max(axis=1, initial=0.0) / damping
@@ -119,10 +121,10 @@ def _grow(
                     failed += list(errors[worst[sizes[worst] >= sizes.max() / 2]] / damping)
         if passed.min() >= _PASSES:
             return
-        if any(failures) and not bases.extend(*failures):
+        if any(failures) and not builder.extend(*failures):
             largest = max(np.abs(error).max() for failed in failures for error in failed)
             raise SolverError(
-                f"the reduced solver failed its own check: with {bases.size} fields its "
+                f"the reduced solver failed its own check: with {builder.size} fields its "
                 f"relative error is {largest:.1e}, above {tolerance:.0e}. Check the units of "
                 "the parameters and the times, or use the direct solver."
             )
@@ -151,7 +153,7 @@ class _Trial(NamedTuple):
     is_last: bool
 
 
-class _Bases:
+class _Builder:
     """The two bases while they grow."""
 
     def __init__(
@@ -203,8 +205,8 @@ class _Bases:
         loads = [self._pick_loads(one.number) for one in trials]
         weights, moved, warmed = zip(*map(self._respond, trials, rows, loads), strict=True)
         # The bases are too large for the processor's cache, so they are passed over only once.
-        t = np.split(np.vstack(weights) @ self.reduction.temperatures, len(trials))
-        u = np.split(np.vstack(moved) @ self.reduction.displacements, len(trials))
+        t = np.split(np.vstack(weights) @ self.reduction.bases.temperatures, len(trials))
+        u = np.split(np.vstack(moved) @ self.reduction.bases.displacements, len(trials))
         return map(self._estimate, trials, rows, loads, t, u, warmed)
 
     def _respond(self, trial: _Trial, at: Coefficients, loads: Floats) -> tuple[Floats, ...]:
@@ -238,7 +240,7 @@ class _Bases:
         forces[: len(loads)] += self._vector("force", loads)
         if system.initial:
             even = np.array([1.0, 0.0])[:, None, None]
-            u = _insert(u, even * (warmed @ self.reduction.displacements))
+            u = _insert(u, even * (warmed @ self.reduction.bases.displacements))
             forces = _insert(forces, even * (at.coupling @ self._warming))
         slips = self._elastic.solve(forces - system.stiffness.times(at.stiffness, u), _ESTIMATED)
         return _relative(errors, t, self._volumes), _relative(slips, u)
@@ -273,9 +275,7 @@ class _Bases:
         self._heat = np.vstack([self._heat, self._project("heat", temperatures)])
         self._force = np.vstack([self._force, self._project("force", displacements)])
         self.reduction = ReducedSystem(
-            thermal.fields,
-            mechanical.fields,
-            self._vectors["force"],
+            Bases(thermal.fields, mechanical.fields, self._vectors["force"]),
             thermal.projections[: len(self._system.capacity.matrices)],
             thermal.projections[len(self._system.capacity.matrices) :],
             mechanical.projections,

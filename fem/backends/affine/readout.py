@@ -1,18 +1,53 @@
-"""From the reduced solver's modes to what the instruments read, with no field on the mesh."""
+"""From a solver's modes to what the instruments read, with no field on the mesh."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from itertools import pairwise
+
 import numpy as np
 
-from fem.backends.affine.reduced import ReducedSolver
+from fem.backends.affine.modes import ModalSystems
+from fem.backends.affine.reduction import Bases
 from fem.backends.case import Case
 from fem.backends.readout import Placed, Readout, field_of, only_at, time_constants
 from fem.backends.timegrid import Timeline
 from fem.discrete.probes import TEMPERATURES
 from fem.discrete.system import System
+from fem.formulas import Values
 from fem.sensors.camera import Compression
 from fem.sensors.pixels import Pixels
 from meshes.simplex import Floats
+
+
+class ModalSolver(ABC):
+    """Gives a solution as independent modes. Its *coordinates* are the weights of the `bases`.
+
+    Attributes
+    ----------
+    size
+        The number of coordinates.
+    bytes_each
+        About what the modes of one row take.
+    """
+
+    def __init__(self, bases: Bases, bytes_each: int) -> None:
+        self.bases, self.size, self.bytes_each = bases, sum(map(len, bases)), bytes_each
+
+    @abstractmethod
+    def modes(
+        self, values: Values, count: int, outputs: Floats | None = None
+    ) -> tuple[ModalSystems, Floats]:
+        """Return the change from t = 0 of `outputs`, and their value after one degree's warming.
+
+        `outputs` are weights of the coordinates: (count or 1, outputs, coordinates). By default
+        they are the coordinates themselves.
+        """
+
+    def by_field(self, coordinates: Floats) -> list[Floats]:
+        """Return views of the weights of each basis, which are on the last axis."""
+        first, second, _ = map(len, self.bases)
+        return [coordinates[..., a:b] for a, b in pairwise((0, first, first + second, None))]
 
 
 class ModalReadout:
@@ -20,15 +55,14 @@ class ModalReadout:
 
     def __init__(self, system: System, readout: Readout) -> None:
         self._system, self._frames = system, readout.frames
-        self._album = readout.remembering(self._film_basis)
+        self._basis_frames = readout.remembering(self._film_basis)
 
-    def project(self, probes: Placed, solver: ReducedSolver) -> tuple[Floats, Floats]:
-        """Return what the sensors read of each coordinate, and of an even degree.
+    def project(self, probes: Placed, solver: ModalSolver) -> tuple[Floats, Floats]:
+        """Return what the sensors read of each coordinate, and of a uniform rise of one degree.
 
         Both start with the axes (rows or 1, sensors).
         """
-        bases = solver.reduction.bases
-        found = [(i, x, x.read(bases[x.field])) for i, own in enumerate(probes) for x in own]
+        found = [(i, x, x.read(solver.bases[x.field])) for i, own in enumerate(probes) for x in own]
         shape = max((len(values) for *_, values in found), default=1), len(probes)
         outputs, even = np.zeros((*shape, solver.size)), np.zeros(shape)
         blocks = solver.by_field(outputs)
@@ -39,7 +73,7 @@ class ModalReadout:
         return outputs, even
 
     def of_modes(
-        self, case: Case, solver: ReducedSolver, timeline: Timeline, outputs: Floats, even: Floats
+        self, case: Case, solver: ModalSolver, timeline: Timeline, outputs: Floats, even: Floats
     ) -> Floats:
         """Integrate the modes, and read them. The last arguments are those from `project`."""
         layout, readings = case.layout, np.empty((case.rows, case.layout.size))
@@ -55,11 +89,11 @@ class ModalReadout:
             modes, warmed = solver.modes(case.values, case.rows)
         for film in layout.cameras:
             weights = modes.read(only_at(timeline, case, film.times)) + initial * warmed[..., None]
-            basis = solver.reduction.bases[field := field_of(film.pixels)]
+            basis = solver.bases[field := field_of(film.pixels)]
             weights = solver.by_field(weights.swapaxes(1, 2))[field].swapaxes(1, 2)
             if film.traces <= basis.shape[1]:
-                album = self._album(solver, *film.optics)
-                film.of(readings)[:] = album[:, :-1] @ weights + initial * album[:, -1:]
+                frames = self._basis_frames(solver, *film.optics)
+                film.of(readings)[:] = frames[:, :-1] @ weights + initial * frames[:, -1:]
                 continue
             # With more pixels than unknowns, the way through the fields takes less.
             evens = np.broadcast_to(initial.ravel(), case.rows) * (field == TEMPERATURES)
@@ -68,9 +102,9 @@ class ModalReadout:
         return readings
 
     def _film_basis(
-        self, solver: ReducedSolver, pixels: Pixels, compression: Compression | None
+        self, solver: ModalSolver, pixels: Pixels, compression: Compression | None
     ) -> Floats:
-        """Return in columns the frame of each field of a basis, and last that of an even degree."""
-        basis = solver.reduction.bases[field := field_of(pixels)]
+        """Return in columns the frame of each field of a basis, and last that of a unit rise."""
+        basis = solver.bases[field := field_of(pixels)]
         even = np.full((1, basis.shape[1]), float(field == TEMPERATURES))
         return self._frames(pixels, compression, np.vstack([basis, even])).T

@@ -1,4 +1,4 @@
-"""The system projected on a few temperature and displacement fields that serve every sensor."""
+"""The Galerkin projection of the system on a few temperature and displacement fields."""
 
 from __future__ import annotations
 
@@ -38,14 +38,30 @@ class Regime(NamedTuple):
     """What the bases must serve: coefficients like `samples`, the first of which is typical.
 
     `slow_rate` is about the slowest decay rate, and `earliest` the shortest time that matters.
-    Each sample has its `ParameterBox.remoteness`.
+    `distances` are the samples' squared ones from the centre of their box, where a corner's is 1.
     """
 
     samples: Coefficients
     slow_rate: float
     earliest: float
     tolerance: Tolerance
-    remoteness: Floats
+    distances: Floats
+
+
+class Bases(NamedTuple):
+    """The fields that a solution is a weighted sum of, in the order of `fem.discrete.probes`.
+
+    Attributes
+    ----------
+    temperatures, displacements : (size, unknowns)
+        In a reduced basis, the first fields of each are the prescribed ones.
+    forces : (any, displacements)
+        The loads that are forces.
+    """
+
+    temperatures: Floats
+    displacements: Floats
+    forces: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +70,6 @@ class ReducedSystem:
 
     Attributes
     ----------
-    temperatures, displacements : (size, unknowns)
-        The bases. The first fields of each are the prescribed ones.
-    forces : (any, displacements)
-        The loads that are forces.
     capacity, conduction, stiffness, coupling : (terms, size, size)
     lifts, motions, pushes : (fields, loads)
         Which prescribed temperature, prescribed displacement or force each load is, if any.
@@ -66,9 +78,7 @@ class ReducedSystem:
         The force from each term of B when the body is one degree warmer everywhere.
     """
 
-    temperatures: Floats
-    displacements: Floats
-    forces: Floats
+    bases: Bases
     capacity: Floats
     conduction: Floats
     stiffness: Floats
@@ -80,13 +90,8 @@ class ReducedSystem:
     force: Floats
     warming: Floats
 
-    @property
-    def bases(self) -> tuple[Floats, Floats, Floats]:
-        """The fields whose weights are the coordinates of a solution, in their order."""
-        return self.temperatures, self.displacements, self.forces
-
     def condense(self, at: Coefficients) -> tuple[Floats, Floats, Floats, Floats]:
-        """Eliminate the displacement, for one row of coefficients or for each of many.
+        """Eliminate the displacement by static condensation, for one row of coefficients or many.
 
         Returns C and A; the entropy that each load puts in at once; and the displacement for
         each temperature field, each load and an even warming, in columns.

@@ -9,13 +9,13 @@ from contextlib import ExitStack, closing
 import numpy as np
 
 from fem.accuracy.balance import Tally
-from fem.backends.backend import Forcing
 from fem.backends.batched.heat import Heat
 from fem.backends.batched.motion import Hookean, Inelastic
 from fem.backends.batched.pattern import Pattern
 from fem.backends.batched.solid import Piece
 from fem.backends.batched.terms import nonlinear_terms
 from fem.backends.case import Case
+from fem.backends.forcing import Forcing
 from fem.backends.readout import Readout
 from fem.backends.stepping import Fields, Loads, Stepping
 from fem.backends.timegrid import Timeline
@@ -43,9 +43,9 @@ class Batched(Stepping):
     def __init__(self, system: System, forcing: Forcing, readout: Readout) -> None:
         super().__init__(system, forcing, readout)
         specimen, (displacements, nodes) = system.specimen, system.coupling.shape
-        numbers = [] if specimen.is_hookean else np.unique(system.space.materials).tolist()
+        inelastic = () if specimen.is_hookean else system.by_material()
         self.parts = list(nonlinear_terms(system))
-        self.pieces = [Piece.of(system, number) for number in numbers]
+        self.pieces = [Piece.of(system, *pair) for pair in inelastic]
         matrices = (*system.capacity.matrices, *system.conduction.matrices)
         self.heat = Pattern(
             nodes, system.free, matrices, [one.patch.unknowns for one in self.parts]
@@ -63,7 +63,7 @@ class Batched(Stepping):
         space, strains = self.system.space, np.zeros(case.rows)
         weights = MaterialPoints(space).rule(np.arange(len(space.materials))).weights
         for rows in self.batches(case):
-            timeline = self.forcing.timeline(part := case.select(rows), case.schemes[0][0], True)
+            timeline = self.forcing.timeline(part := case.select(rows), case.scheme, True)
             if read := deque(self.stepper(part).march(timeline), 1)[0].equivalents:
                 for row, own in zip(
                     rows, read().reshape(len(rows), -1, 2).sum(axis=2), strict=True

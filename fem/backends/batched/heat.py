@@ -11,7 +11,7 @@ from fem.backends.batched.pattern import Pattern
 from fem.backends.batched.terms import TermOnPatch
 from fem.backends.case import Case
 from fem.discrete.system import System
-from fem.errors import SolverError
+from fem.errors import newton_failure
 from meshes.simplex import Floats, Indices
 
 
@@ -80,7 +80,7 @@ class Heat(Equations):
         for term in self.terms:
             term.check()
         if is_stuck:
-            raise SolverError.of_newton(self._length)
+            raise newton_failure(self._length)
 
     def shares(self) -> list[Floats]:
         """Return each term's heat or rate of loss, at each node."""

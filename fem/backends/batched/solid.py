@@ -44,20 +44,17 @@ class Piece(NamedTuple):
     temperature: Patch
 
     @classmethod
-    def of(cls, system: System, number: int) -> Piece:
+    def of(cls, system: System, material: Material, cells: Indices) -> Piece:
         """Tabulate them. Where the material flows, the volume is projected (Hughes, 1980)."""
-        space, dim, material = system.space, system.setting.dim, system.materials[number]
-        points, cells = MaterialPoints(space), np.flatnonzero(space.materials == number)
-        rule = points.rule(cells)
+        space, dim = system.space, system.setting.dim
+        rule = (points := MaterialPoints(space)).rule(cells)
         scalar = Patch.of(space, rule, has_gradient=True)
         values, gradients = scalar.table[:, :, :1], scalar.table[:, :, 1:]
         voigt = np.zeros((*scalar.unknowns.shape, dim, len(components(dim)), rule.where.shape[1]))
         for place, (i, j) in enumerate(VOIGT[one] for one in components(dim)):
             if j < dim:
-                voigt[:, :, i, place], voigt[:, :, j, place] = (
-                    gradients[:, :, j],
-                    gradients[:, :, i],
-                )
+                voigt[:, :, i, place] = gradients[:, :, j]
+                voigt[:, :, j, place] = gradients[:, :, i]
         if space.is_axisymmetric:
             voigt[:, :, 0, 2] = values[:, :, 0] / rule.points[:, 0].reshape(len(cells), 1, -1)
         table = returning.modes(system.setting) @ voigt.reshape(len(cells), -1, *voigt.shape[3:])

@@ -52,10 +52,10 @@ class NonlinearTerm(ABC):
     is_stored
         Whether it is an amount of heat, or else a rate of loss.
     way
-        Of a loss through the surface, its name in a balance.
+        Of a loss, which of `fem.accuracy.balance.LOSSES` it is.
     """
 
-    is_stored, is_symmetric, way = False, True, ""
+    is_stored, is_symmetric, way = False, True, "conduction"
 
     def begin(self, ambient: Floats) -> None:  # noqa: B027
         """Take in the surroundings during a step."""
@@ -220,11 +220,9 @@ def nonlinear_terms(system: System) -> Iterator[TermOnPatch]:
     """Yield the terms of heat that a system's matrices lack."""
     space, specimen = system.space, system.specimen
     dim, degree = space.mesh.dim, 2 * space.nodes.degree
-    for number in np.unique(space.materials).tolist() if specimen.conducts else ():
-        material = system.materials[number]
+    for material, cells in system.by_material() if specimen.conducts else ():
         terms = material.terms(system.setting, False, specimen.is_hookean)
         varying = {term.operator for term in terms if not term.is_linear}
-        cells = np.flatnonzero(space.materials == number)
         if MELTING in material.laws:
             yield TermOnPatch(latent.Cells.of(space, cells), partial(_Latent, material))
         if "capacity" in varying:  # A peak needs a finer rule.

@@ -10,8 +10,8 @@ import numpy as np
 
 from fem import compat
 from fem.accuracy.balance import Tally
-from fem.backends.backend import Forcing
 from fem.backends.case import Case
+from fem.backends.forcing import Forcing
 from fem.backends.general.newton import NonlinearSystem, solve
 from fem.backends.general.residual import CONDUCTED, RADIATED, STORED, Residual
 from fem.backends.readout import Readout
@@ -19,7 +19,7 @@ from fem.backends.stepping import Fields, Loads, Stepping
 from fem.backends.timegrid import Timeline
 from fem.conditions.condition import AMBIENT_RISE, REFERENCE_LEVEL
 from fem.discrete.system import System
-from fem.errors import SolverError, require_reached
+from fem.errors import newton_failure, require_reached
 from fem.keys import TEMPERATURE
 from fem.stack import MPI
 from meshes import MissingDependency
@@ -80,7 +80,7 @@ class _Solver:
                 tally.rise, tally.displacement = np.split(state - start, [nodes])
                 tally.exposure += length * state[:nodes]
                 tally.absorbed += parts[STORED][:nodes]
-                tally.lose("", parts[CONDUCTED][:nodes])
+                tally.lose("conduction", parts[CONDUCTED][:nodes])
                 tally.lose("radiation", parts[RADIATED][:nodes] - received)
             yield Fields(temperatures[None], state[None, nodes:], loads["force"])
 
@@ -125,7 +125,7 @@ class _Solver:
             residual.restore(self._values, state, length)
             equations = NonlinearSystem(residual, exchange, right[own], is_held[own], given[own])
             if solve(equations, state, weights[own]) <= 0:
-                raise SolverError.of_newton(length)
+                raise newton_failure(length)
             parts = {}
             for part in (STORED, CONDUCTED, RADIATED) if is_audited else ():
                 residual.evaluate(state, scratch, part)

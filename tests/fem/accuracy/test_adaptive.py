@@ -6,7 +6,6 @@ import pytest
 import fem
 import studies
 from fem import Boundary, Design, Interface, Material, Region, Sensor
-from fem.model import level_mesh
 from meshes.cutting import largest_sines
 from meshes.untangle import quality
 from studies.bundled import FOLDER
@@ -32,7 +31,7 @@ def test_each_level_gains_more_at_a_reentrant_edge_than_halving_every_cell_does(
     model, exact = held(drawn(ANGLE), design, hot=SINGULAR), singular(*np.transpose(points)[:2])
     errors = [np.abs(model.observe([], design, h, "exact") - exact).max() for h in model.ladder[:3]]
     assert np.all(np.divide(errors[:-1], errors[1:]) > 2 ** (4 / 3))
-    mesh = level_mesh(model, design, model.ladder[2])
+    mesh = model.diagnostics.mesh(design, model.ladder[2])
     distances = np.hypot(*mesh.points[mesh.vertices].mean(axis=1).T[:2])
     assert np.mean(distances < 0.25) > 0.25  # That is a twentieth of the body.
 
@@ -40,7 +39,7 @@ def test_each_level_gains_more_at_a_reentrant_edge_than_halving_every_cell_does(
 def test_cells_stay_curved_and_in_shape_where_the_temperature_jumps(drawn):
     design = Design([Sensor("temperature", (0.5, 0, 1.5))], [100.0])
     model = held(drawn(POST), design, mantle=0.0, top=1.0)
-    mesh = level_mesh(model, design, model.ladder[2])
+    mesh = model.diagnostics.mesh(design, model.ladder[2])
     assert len(mesh.cells) > 4 * len(model.shape.coarse.cells)
     assert mesh.measure() == pytest.approx(2 * np.pi, rel=1e-4)  # Straight cells lack 7%.
     assert quality(mesh).min() > 0.5

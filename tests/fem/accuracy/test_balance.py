@@ -18,7 +18,7 @@ pytestmark = pytest.mark.slow
 
 def balance(specimen, time, solver="exact"):
     design = Design([Sensor("temperature", (0.5, 0.1))], [time])
-    return fem.Model(specimen, *NONE).audit(
+    return fem.Model(specimen, *NONE).diagnostics.audit(
         [], design, 1 / 8 if solver == "exact" else 1 / 4, solver
     )[1]
 

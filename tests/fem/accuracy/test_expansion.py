@@ -5,7 +5,7 @@ import pytest
 
 import fem
 from fem.discretization import EXACT, Discretization
-from fem.output import motion_field
+from fem.model import motion_field
 
 HOT = fem.Boundary("near", temperature=10.0, fixed=("x",))
 PIN = fem.Boundary("origin", fixed=("y",))
@@ -30,10 +30,10 @@ FIBRES = {
 def model(strip, monkeypatch):
     monkeypatch.setattr(Discretization, "_is_iterative", lambda *_: True)
 
-    def build(boundaries=(HOT, PIN), elastic=STEEL, hypothesis="plane_stress"):
+    def build(boundaries=(HOT, PIN), elastic=STEEL, hypothesis="plane_stress", k=(0.8, 1.25)):
         material = fem.Material.of(**THERMAL, **elastic)
         specimen = fem.Specimen(strip(), material, boundaries, hypothesis)
-        return fem.Model(specimen, [[0.8], [1.25]], ["k"])
+        return fem.Model(specimen, np.transpose([k]), ["k"])
 
     return build
 
@@ -55,28 +55,44 @@ def test_a_slender_bar_warms_as_the_series_says(model, hypothesis, elastic):
     decays = np.exp(-np.outer(DESIGN.times, waves**2) / capacity)
     exact = 10 - decays @ (20 * np.sin(0.7 * waves) / waves)
     assert bar.observe([1.0], DESIGN, bar.ladder[1], EXACT)[0] == pytest.approx(exact, abs=1e-4)
-    assert 0 < bar.expansion_error(DESIGN) < 1e-4 < (capacity - 1) / 20
+    assert 0 < bar.diagnostics.expansion_error(DESIGN) < 1e-4 < (capacity - 1) / 20
 
 
 def test_the_stated_error_covers_the_distance_from_the_coupled_solve(model):
     bar = model([fem.Boundary("near", temperature=10.0, fixed=("x", "y"))])
     free = bar.observe([1.0], DESIGN, bar.ladder[1], EXACT)[0]
-    coupled = bar.audit([1.0], DESIGN, bar.ladder[3], EXACT)[0]
-    assert np.abs(free - coupled).max() <= 10 * bar.expansion_error(DESIGN)
+    coupled = bar.diagnostics.audit([1.0], DESIGN, bar.ladder[3], EXACT)[0]
+    assert np.abs(free - coupled).max() <= 10 * bar.diagnostics.expansion_error(DESIGN)
 
 
 def test_only_a_design_of_thermometers_goes_without_displacements(model):
     bar = model()
     gauged = fem.Design([THERMOMETER, fem.Sensor("strain", (0.5, 0.1))], DESIGN.times)
     assert unknowns(bar, gauged) == 3 * unknowns(bar, DESIGN)
-    assert bar.expansion_error(gauged) is None
-    assert bar.balance([1.0], gauged, bar.ladder[1]).supports
-    assert not bar.balance([1.0], DESIGN, bar.ladder[1]).supports
+    assert bar.diagnostics.expansion_error(gauged) is None
+    assert bar.diagnostics.balance([1.0], gauged, bar.ladder[1]).supports
+    assert not bar.diagnostics.balance([1.0], DESIGN, bar.ladder[1]).supports
     assert motion_field(bar, [1.0], DESIGN.times, bar.ladder[1], EXACT).values.any()
 
 
 @pytest.mark.parametrize("far", [{"fixed": ("x",)}, {"traction": (1e-3, 0.0)}])
 def test_a_bar_that_is_held_or_pulled_keeps_its_displacements(model, far):
     bar = model([HOT, PIN, fem.Boundary("far", **far)])
-    assert bar.expansion_error(DESIGN) is None
+    assert bar.diagnostics.expansion_error(DESIGN) is None
     assert unknowns(bar, DESIGN) == 3 * unknowns(model(), DESIGN)
+
+
+def test_the_error_is_measured_where_rounding_would_pass_a_bound(model):
+    assert 0.3 * (0.7 / 0.3) > 0.7
+    assert 0 < model(k=(0.3, 0.7)).diagnostics.expansion_error(DESIGN) < 1e-4
+
+
+@pytest.mark.parametrize("pull", [0.0, 0.1])
+def test_a_bar_expands_though_its_bounds_said_that_it_would_not(strip, pull):
+    material = fem.Material.of(**THERMAL, **STEEL | {"expansion": "a"})
+    boundaries = HOT, PIN, fem.Boundary("far", traction=(pull, 0.0))
+    specimen = fem.Specimen(strip(), material, boundaries, "plane_stress")
+    bar = fem.Model(specimen, [[1.0, 0.0]] * 2, ["k", "a"])
+    design = fem.Design([fem.Sensor("strain", (0.5, 0.1))], [1e3])
+    strain = bar.observe([1.0, 3e-4], design, bar.coarsest, EXACT).item()
+    assert strain == pytest.approx(pull / 100 + 10 * 3e-4, rel=1e-4)

@@ -42,14 +42,14 @@ def test_an_error_costs_no_more_than_the_solve_that_was_asked_for(strip, monkeyp
     design, seconds, audit = (
         Design([Sensor("temperature", (0.1, 0.1, 0.1))], [0.01]),
         [],
-        model.audit,
+        model.diagnostics.audit,
     )
 
     def counted(theta, design, h, solver):
         seconds.append(model.cost(design, h, solver).seconds)
         return audit(theta, design, h, solver)
 
-    monkeypatch.setattr(model, "audit", counted)
+    monkeypatch.setattr(model.diagnostics, "audit", counted)
     monkeypatch.setattr(convergence, "_UNFELT", 0.0)
     found = convergence.solve(model, NOTHING, design, np.zeros_like, 1 / 16, "reduced")
     assert sum(seconds[1:]) <= seconds[0]

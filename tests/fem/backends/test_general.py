@@ -62,10 +62,10 @@ def test_the_faster_backends_agree_with_it(strip, dim, hypothesis, inner, radiat
     model, point = fem.Model(specimen, [[0.5], [2.0]], ["k"]), (0.7, 0.1, 0.1)[:dim]
     sensors = [Sensor(kind, point) for kind in ("temperature", "strain", "displacement")]
     design = Design([*sensors, Sensor("force", over="far")], [0.0, 0.1, 0.5])
-    general, balance = model.audit([1.3], design, 1 / 2, "general")
+    general, balance = model.diagnostics.audit([1.3], design, 1 / 2, "general")
     scale = np.abs(general).reshape(4, 3).max(axis=1).repeat(3)
     for solver, share in ("direct", 1e-6 if radiates else 1e-9), ("reduced", 1e-4):
-        readings, theirs = model.audit([1.3], design, 1 / 2, solver)
+        readings, theirs = model.diagnostics.audit([1.3], design, 1 / 2, solver)
         assert np.abs((readings - general) / scale).max() < share
         assert balance.heat == pytest.approx(theirs.heat, rel=10 * share)
     assert balance.doubt < max(2 * theirs.doubt, 1e-8)

@@ -46,7 +46,7 @@ def level():
 
     def read(specimen, design, rung=0):
         model = fem.Model(specimen, [[0.0]] * 2, ["unused"])
-        readings, balance = model.audit([0.0], design, model.ladder[rung], "exact")
+        readings, balance = model.diagnostics.audit([0.0], design, model.ladder[rung], "exact")
         assert balance.doubt < 1e-4, balance.cause
         return readings
 

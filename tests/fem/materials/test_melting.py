@@ -46,7 +46,7 @@ def test_no_step_can_pass_over_the_latent_heat(block, law, solver):
     )
     model = fem.Model(specimen, [[0.0]] * 2, ["unused"])
     design = Design([Sensor("temperature", (0.5, 0.5))], [2.0])
-    readings, balance = model.audit([0.0], design, model.coarsest, solver)
+    readings, balance = model.diagnostics.audit([0.0], design, model.coarsest, solver)
     assert readings == pytest.approx(10.0, rel=1e-5)
     assert balance.stored == pytest.approx(60.0, rel=1e-5)
 

@@ -115,7 +115,7 @@ def test_a_block_in_bending_reaches_its_plastic_moment(block, hypothesis):
 def test_a_load_beyond_collapse_is_named_for_its_rows_alone(block):
     model = fem.Model(tube(block, pressure="160 * t"), [[150.0], [250.0]], ["s"])
     design = Design([Sensor("strain", (2.0, 0.1), "hoop")], [1.0])
-    strains, faults = model.strains([[250.0], [199.0], [201.0]], design)
+    strains, faults = model.diagnostics.strains([[250.0], [199.0], [201.0]], design)
     assert np.isnan(strains).tolist() == [False, True, False]
     assert 0 < strains[0] < strains[2]
     assert "collapses" in faults[0]

@@ -1,4 +1,4 @@
-"""Results that are kept for as long as they are among the last used, within so many bytes."""
+"""A cache that is limited by its bytes, and drops what was least recently used."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ _Arrays = TypeVar("_Arrays", bound=tuple[Any, ...])
 _OVERHEAD = 500
 
 
-class Recent(Generic[_Arrays]):
-    """A mapping to tuples of arrays that forgets. Nobody may write to the arrays."""
+class ArrayCache(Generic[_Arrays]):
+    """It holds tuples of arrays. Nobody may write to the arrays."""
 
     def __init__(self, most_bytes: int) -> None:
         self._left = most_bytes

@@ -103,6 +103,11 @@ def joined(parts: Sequence[Array]) -> Array:
     return np.ascontiguousarray(np.concatenate(parts) if len(parts) > 1 else parts[0])
 
 
+def even_indices(count: int, most: int) -> Array:
+    """Return at most so many evenly spaced indices below `count`, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
 def next_power_of_two(count: float) -> int:
     """Return the smallest power of two that is at least `count`."""
     return 1 << max(math.ceil(count) - 1, 0).bit_length()

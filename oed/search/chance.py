@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -32,15 +33,18 @@ _BATCH = 64
 
 
 class Chance:
-    """One constraint with a probability, on the points of one run. Creating one is collective.
+    """The `Evaluator` of one constraint with a probability. Creating one is collective.
 
     Inside, a lower limit is an upper one on the negated function. Each verdict has its own count
     of evaluations, which keeps to `max_evaluations` if the function is expensive or `is_alone`.
     """
 
+    is_estimated = True
+
     def __init__(self, constraint: Constraint, problem: Problem, run: Run, is_alone: bool) -> None:
         assert constraint.probability is not None
-        self.constraint, self._share, self._run = constraint, constraint.probability, run
+        self.constraints: Sequence[Constraint] = [constraint]
+        self._constraint, self._share, self._run = constraint, constraint.probability, run
         own = altered(
             problem,
             model=constraint.function,
@@ -60,36 +64,36 @@ class Chance:
         self._few = self._source.draw(0, _FOR_SEARCH[self._expensive], replicates=1)
         self._deviations = self._shift = 0.0
 
-    def estimate(self, design: Any) -> float:
+    def estimate(self, design: Any) -> list[float]:
         """Return a quick stand-in for the quantile and its bound, good near the last `calibrate`.
 
         It is local to a rank, and continuous in the design.
         """
         quantile, sd = self._summarize(design)
-        return self.constraint.sign * (quantile + self._deviations * sd + self._shift)
+        return [self._constraint.sign * (quantile + self._deviations * sd + self._shift)]
 
-    def calibrate(self, design: Any, closely: bool) -> Check:
+    def calibrate(self, design: Any, closely: bool) -> list[Check]:
         """Return the verdict on `design`, and make `estimate` agree with it. Collective."""
-        check = self.check(design, _FAR if closely else _CLEAR)
+        (check,) = self.check(design, _FAR if closely else _CLEAR)
         quantile, sd = self._run.team.on_root(lambda: self._summarize(design))
         margin = CAUTION * check.error if closely and math.isfinite(check.error) else 0.0
-        gap = self.constraint.sign * check.value + margin - quantile
+        gap = self._constraint.sign * check.value + margin - quantile
         # In deviations, the correction stays right when a design scales the function.
         self._deviations, self._shift = (gap / sd, 0.0) if 10 * sd > abs(gap) else (0.0, gap)
-        return check
+        return [check]
 
-    def check(self, design: Any, clear: float = _CLEAR) -> Check:
+    def check(self, design: Any, clear: float = _CLEAR) -> list[Check]:
         """Refine until the limit is `clear` bounds away, or the bound is small. Collective."""
-        constraint, run = self.constraint, Run(self._settings, self._run.team, self._run.progress)
+        constraint, run = self._constraint, Run(self._settings, self._run.team, self._run.progress)
         size = (_BATCH if self._problem.vectorized else 1) if self._expensive else _BATCH**2
 
-        def spread(theta: Array, h: float | None) -> Array:
+        def evaluate(theta: Array, h: float | None) -> Array:
             batches = np.split(theta, range(size, len(theta), size))
             stage = f"checking {constraint.name}"
             return np.concatenate(run.solve(stage, lambda b: self._evaluate(b, design, h), batches))
 
         quantile = Quantile(
-            spread,
+            evaluate,
             self._levels,
             self._law,
             self._source,
@@ -101,7 +105,7 @@ class Chance:
             most=_MOST[self._expensive],
         )
         error = quantile.refine().bound
-        return Check.of(constraint, constraint.sign * quantile.value, error)
+        return [Check.of(constraint, constraint.sign * quantile.value, error)]
 
     def _summarize(self, design: Any) -> tuple[float, float]:
         values = self._evaluate(self._few.theta, design, self._levels[0])
@@ -115,8 +119,8 @@ class Chance:
         try:
             if self._run.settings.failures == "exclude":
                 outputs = [call.attempt(row[None], -1)[0] for row in theta]
-                worst = np.array([np.max(self.constraint.sign * row) for row in outputs])
+                worst = np.array([np.max(self._constraint.sign * row) for row in outputs])
                 return np.where(np.isfinite(worst), worst, np.nan)
-            return (self.constraint.sign * call(theta)).max(axis=1)
+            return (self._constraint.sign * call(theta)).max(axis=1)
         except ModelError as error:
-            raise ModelError(f"in the constraint {self.constraint.name!r}: {error}") from error
+            raise ModelError(f"in the constraint {self._constraint.name!r}: {error}") from error

@@ -20,8 +20,8 @@ from oed.search.feasibility import all_hold
 from oed.search.front import cheapness
 from oed.search.laplace import Guide
 from oed.search.objective import Score
-from oed.search.screening import screen, settle, spread
-from oed.search.trials import PEAKS, Trials, best, ranked, separate
+from oed.search.screening import initial_points, screen, settle
+from oed.search.trials import Trials, best, ranked, separate
 
 #: The estimates of the constraints are made anew for the winner at most this often.
 _CALIBRATIONS = 4
@@ -32,6 +32,8 @@ _APART = 0.05
 
 @dataclass
 class _Scorer:
+    """A function of the design as a `Scorer`."""
+
     function: Callable[[Any], float]
     run: Run
 
@@ -46,7 +48,7 @@ def find_cheapest(
 
     Of designs that cost the same, as when only sensors are paid for, the EIG decides. Collective.
     """
-    points, effort = spread(search.eig, starts), search.eig.effort
+    points, effort = initial_points(search.eig, starts), search.eig.effort
     merit = cheapness(cost(search.eig.design(u)) for u in points)
     scorer = _Scorer(lambda design: merit(cost(design)), effort.run)
     trials = replace(search.eig, scorer=scorer, box=copy.copy(search.eig.box), tried=[])
@@ -68,13 +70,14 @@ def find_most_precise(search: Exploration, miss: Infeasible, starts: list[Array]
     feasibility = search.eig.feasibility
     if not (precisions := feasibility.precisions) or search.eig.effort.cause:
         raise miss
-    limits, merit = [one.limit for one in precisions.constraints], cheapness([1.0])
+    limits, merit = precisions.limits, cheapness([1.0])
     scorer = _Scorer(
         lambda design: merit(np.nan_to_num(precisions.estimate(design) / limits, nan=1e9).max()),
         search.eig.effort.run,
     )
-    trials = replace(search.eig, scorer=scorer, feasibility=feasibility.but_precision(), tried=[])
-    u, *_ = _descend(trials, spread(trials, starts))
+    others = feasibility.keeping(lambda evaluator: evaluator is not precisions)
+    trials = replace(search.eig, scorer=scorer, feasibility=others, tried=[])
+    u, *_ = _descend(trials, initial_points(trials, starts))
     if not all_hold(checks := feasibility.calibrate(trials.design(u))):
         raise Infeasible(trials.design(u), checks)
     return u
@@ -89,16 +92,16 @@ def _descend(trials: Trials, points: list[Array]) -> tuple[Array, tuple[Check, .
             feasibility.follow(Guide(trials.design(points[0]), effort))
         screen(trials, points)
         trials.stage = "climbing"
-        hills = separate(ranked(trials.feasible), trials.spacing, PEAKS, hills=True)
-        tops = ranked(trials.apart(ON_GUIDE.roam, hills))
+        hills = trials.peaks(ranked(trials.feasible))
+        tops = ranked(trials.map(ON_GUIDE.local_search, hills))
         seen = [one.u for one in trials.feasible]
         for _ in range(_CALIBRATIONS):
             winner, checks = tops[0], feasibility.calibrate(trials.design(tops[0].u))
             if feasibility.is_estimated:
                 trials.stage, trials.tried = "polishing", []
                 starts = trials([one.u for one in separate(tops, _APART, 2)])
-                tops = ranked(trials.apart(ON_GUIDE.polish, starts))
-                tops = [ON_GUIDE.roam(trials, tops[0])] if tops[0].violation else tops
+                tops = ranked(trials.map(ON_GUIDE.polish, starts))
+                tops = [ON_GUIDE.local_search(trials, tops[0])] if tops[0].violation else tops
             if all_hold(checks) and tops[0].merit <= winner.merit + effort.run.aim / 2:
                 return winner.u, checks, seen
     u = best([*tops[:1], *trials.tried]).u if tops or trials.tried else points[0]

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from oed.arrays import Array
+from oed.arrays import Array, even_indices
 from oed.sampling.points import root_key
 from oed.search.constraints import ROUNDING, Check, Infeasible
 from oed.search.effort import Effort
 from oed.search.feasibility import Feasibility, all_hold
-from oed.search.front import cheapness
-from oed.search.laplace import Guide, stray
+from oed.search.front import cheapness, undominated
+from oed.search.laplace import Guide, guide_error
 from oed.search.leeway import with_binding
 from oed.search.objective import Objective
 from oed.search.subsets import (
@@ -44,7 +44,11 @@ _STARTS = 64, 3
 #: The guide's best subsets that the EIG judges in one round, and the random ones that test it.
 _SHORTLIST, _TESTED = 32, 16
 
+#: The most rounds of that, and the subsets that are compared at the end.
 _ROUNDS = _FINALISTS = 4
+
+#: The most costs that get an estimate of their own.
+_OFFERS = 16
 
 #: The most verdicts in a search for the cheapest subset, and the share of its cost for a nat.
 _CALIBRATIONS, _TRACE = 8, 1e-9
@@ -90,7 +94,7 @@ class Chooser:
         drawn = (self._random.choice(self._count, k, replace=False) for _ in range(8 * _TESTED))
         feasible = (one for one in map(_subset, drawn) if not self.violation(one))
         tested = list(dict.fromkeys([*tops[:_FINALISTS], *itertools.islice(feasible, _TESTED)]))
-        if stray(guide(tested), eig(tested), tol := self._objective.tol) is None:
+        if guide_error(guide(tested), eig(tested), tol := self._objective.tol) is None:
             self._lead = eig
             tops = self._ranked(eig, [*self._search(eig, k), top])
         elif summed and summed.is_exact and abs(guide([top]) - eig([top]))[0] <= 5 * tol:
@@ -111,7 +115,7 @@ class Chooser:
         """
         guide, price = self._approximate(k), lambda subset: cost(self._design(subset))
         merit = cheapness(price((index,)) for index in range(self._count))
-        self._lead = criterion = _Cheap(guide, lambda subset: merit(price(subset)))
+        self._lead = criterion = _Cheapness(guide, lambda subset: merit(price(subset)))
         self._feasibility.calibrate(self._design(tuple(range(k))), closely=False)
         least = math.inf
         for _ in range(_CALIBRATIONS):
@@ -157,7 +161,7 @@ class Chooser:
         return with_binding(checks, [self._excess(options[index]) for index in better])
 
     def mark_needed(self, subset: Subset, checks: Sequence[Check]) -> tuple[Check, ...]:
-        """Return the checks, marking instead those that would break with one member fewer."""
+        """Return the checks, marking those that would break with one member fewer."""
         fewer = itertools.combinations(subset, len(subset) - 1) if subset[1:] else ()
         return with_binding(checks, list(map(self._excess, fewer)))
 
@@ -165,27 +169,28 @@ class Chooser:
         """Return the members, each the best addition to those before it."""
         return add_greedily(lambda some: some[self._lead(some).argmax()], subset, len(subset))
 
-    def worth_their_cost(
-        self, k: int, cost: Callable[[Subset], float]
-    ) -> list[tuple[Subset, float]]:
-        """Return feasible subsets of up to `k` that may be the best for their cost, with values.
+    def find_cheaper(self, winner: Subset, cost: Callable[[Any], float]) -> list[Subset]:
+        """Return feasible subsets on the Pareto front of cost and value, below the `winner`.
 
-        Where not all can be tried, each size is searched at several prices of a nat.
+        Where not all can be tried, each size is searched on several weighted sums of the two.
         """
-        criterion = self._lead
-        own = np.array([cost((index,)) for index in range(self._count)])
-        prices = [0.0]
+        criterion, price = self._lead, lambda subset: cost(self._design(subset))
+        own = np.array([price((index,)) for index in range(self._count)])
+        weights = [0.0]
         if np.ptp(own):
-            prices += list(np.geomspace(0.02, 2, 4) / np.diff(np.unique(own)).mean())
+            weights += list(np.geomspace(0.02, 2, 4) / np.diff(np.unique(own)).mean())
         found: list[tuple[Subset, float]] = []
-        for size in range(1, k + 1):
+        for size in range(1, len(winner) + 1):
             if math.comb(self._count, size) <= _EXHAUSTIVE:
                 options = list(itertools.combinations(range(self._count), size))
             else:
-                options = [self._climb(_Priced(criterion, price * own), size) for price in prices]
+                options = [self._climb(_NetOfCost(criterion, one * own), size) for one in weights]
             if options := [one for one in dict.fromkeys(options) if not self.violation(one)]:
                 found += zip(options, criterion(options), strict=True)
-        return found
+        most = price(winner)
+        cheaper = (pair for pair in found if price(pair[0]) < most)
+        front = undominated(cheaper, lambda pair: (price(pair[0]), pair[1]))
+        return [front[index][0] for index in even_indices(len(front), _OFFERS)]
 
     def violation(self, subset: Subset) -> float:
         """Return the sum of all excesses, which is 0 for a feasible subset."""
@@ -193,7 +198,7 @@ class Chooser:
         return found or ROUNDING * (subset in self._refused)
 
     def _approximate(self, k: int) -> Criterion:
-        """Return the guide, which leads from now on."""
+        """Return the Laplace approximation as a criterion, and search on it from now on."""
         design, effort = self._design, self._effort
         self._feasibility.follow(laplace := Guide(design((0,)), effort))
         if self._count > 2 and k > 1 and (self._count > k or self._feasibility.precisions):
@@ -224,7 +229,7 @@ class Chooser:
             )
             tops = [self._climb(criterion, k, start) for start in ((), *map(_subset, halves))]
         tops = self._ranked(criterion, tops)
-        self._lead_with(tops[0])
+        self._set_leader(tops[0])
         return tops
 
     def _climb(self, criterion: Criterion, k: int, start: Subset = ()) -> Subset:
@@ -239,7 +244,7 @@ class Chooser:
             self._fit(picked)
             picked = first_allowed(criterion, options, self.violation)
         if len(picked) >= len(self.leader) and math.isinf(criterion.work):  # It may be cut short.
-            self._lead_with(picked)
+            self._set_leader(picked)
         return picked
 
     def _polish(self, guide: Criterion, tops: list[Subset]) -> list[Subset]:
@@ -249,13 +254,13 @@ class Chooser:
             judged = self._ranked(self._eig, judged)
             if leader == judged[0]:
                 break
-            self._lead_with(leader := judged[0])
+            self._set_leader(leader := judged[0])
             options = swaps(leader, self._count)
             liked = (one for one in by_value(guide, options) if not self.violation(one))
             judged += itertools.islice(liked, _SHORTLIST)
         return self._ranked(self._eig, judged)
 
-    def _lead_with(self, subset: Subset) -> None:
+    def _set_leader(self, subset: Subset) -> None:
         is_new, self.leader = subset != self.leader, subset
         if is_new and self._effort.callback and not self.violation(subset):
             self._effort.callback(self._design(subset))
@@ -271,24 +276,24 @@ class Chooser:
         self._eig.known.clear()
 
 
-class _Priced:
+class _NetOfCost:
     """A criterion less what each member costs, in nats."""
 
-    def __init__(self, criterion: Criterion, charges: np.ndarray) -> None:
+    def __init__(self, criterion: Criterion, charges: Array) -> None:
         self._criterion, self._charges, self.work = criterion, charges, criterion.work
 
-    def __call__(self, subsets: Sequence[Subset]) -> np.ndarray:
+    def __call__(self, subsets: Sequence[Subset]) -> Array:
         return self._criterion(subsets) - self._charges[np.array(subsets)].sum(axis=1)
 
 
-class _Cheap:
+class _Cheapness:
     """The merit of a subset's cost, with a trace of a criterion to break ties."""
 
     def __init__(self, criterion: Criterion, merit: Callable[[Subset], float]) -> None:
         self._criterion, self._merit = criterion, functools.cache(merit)
         self.work = criterion.work + _CHECKING_WORK
 
-    def __call__(self, subsets: Sequence[Subset]) -> np.ndarray:
+    def __call__(self, subsets: Sequence[Subset]) -> Array:
         return np.array(list(map(self._merit, subsets))) + _TRACE * self._criterion(subsets)
 
 

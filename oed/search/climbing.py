@@ -46,8 +46,8 @@ _SHORTENED = 1.0, 0.4, 0.15
 _Evaluate = Callable[[Sequence[Array]], list[Trial]]
 
 
-class _Wall(Exception):
-    """Slopes cannot be had here, or lead nowhere."""
+class _NoGradient(Exception):
+    """Finite differences have no value here, or give no direction of descent."""
 
 
 class Climber:
@@ -64,12 +64,12 @@ class Climber:
     def __init__(self, noise: float, step: float, iterations: int, central: bool) -> None:
         self._noise, self._step, self._iterations, self._central = noise, step, iterations, central
 
-    def roam(self, trials: Trials, start: Trial) -> Trial:
-        """Climb, and move single variables anywhere in their range, until that gains nothing."""
+    def local_search(self, trials: Trials, start: Trial) -> Trial:
+        """Alternate climbs with coordinate exchanges, until those gain nothing."""
         box, top = trials.box, start
         axes = [*box.discrete, *(box.continuous if len(box.continuous) > FEW else ())]
         for sweep in range(_SWEEPS):
-            moved = self._hop(trials, self._exchange(trials, top, axes))
+            moved = self._try_neighbours(trials, self._exchange(trials, top, axes))
             moved = self._regroup(trials, moved) if sweep else moved
             if sweep and moved.merit <= top.merit + self._noise:
                 return moved
@@ -83,38 +83,38 @@ class Climber:
         count, first, top = len(trials.box.continuous), len(trials.tried), start
         if not count:
             return start
-        if has_slid := is_near or count > FEW or bool(trials.feasibility.constraints):
-            top = self._slide(trials, start)
-        is_walled = any(_has_no_slope(trial) for trial in trials.tried[first:])
-        if (count <= FEW and not is_near) or is_walled:
-            top = self._simplex(trials, top, 0.01 if count == 1 or has_slid else 0.05)
+        if has_gradients := is_near or count > FEW or bool(trials.feasibility.constraints):
+            top = self._ascend(trials, start)
+        is_rough = any(_has_no_slope(trial) for trial in trials.tried[first:])
+        if (count <= FEW and not is_near) or is_rough:
+            top = self._simplex(trials, top, 0.01 if count == 1 or has_gradients else 0.05)
         return top
 
     def polish(self, trials: Trials, start: Trial) -> Trial:
-        """Climb from the top of a like criterion, and try the values next to each choice."""
-        top = self.climb(trials, start, is_near=True)
-        return self._hop(trials, top)
+        """Climb from the top of a similar criterion, and try the values next to each choice."""
+        return self._try_neighbours(trials, self.climb(trials, start, is_near=True))
 
     def repair(self, trials: Trials, start: Trial) -> Trial:
         """Return the nearest feasible design, if slopes lead to one. Only that one is scored."""
         nearest = nearest_feasible(trials, start)
         return start if nearest is start else best([start, *trials([nearest.u])])
 
-    def _slide(self, trials: Trials, start: Trial) -> Trial:
+    def _ascend(self, trials: Trials, start: Trial) -> Trial:
+        """Climb by gradient steps, from a feasible point to a feasible point."""
         first = len(trials.tried)
         if (start := self.repair(trials, start)).violation or not len(trials.box.continuous):
             return start
-        last = self._follow(lambda points: trials(points, beyond=True), trials, start.u)[-1]
+        last = self._sqp_path(lambda points: trials(points, beyond=True), trials, start.u)[-1]
         return best([start, self.repair(trials, last), *trials.tried[first:]])
 
-    def _follow(self, evaluate: _Evaluate, trials: Trials, start: Array) -> list[Trial]:
+    def _sqp_path(self, evaluate: _Evaluate, trials: Trials, start: Array) -> list[Trial]:
         """Return the path of sequential quadratic programming, with differences for slopes."""
         axes, path = trials.box.continuous, evaluate([start])
         known, slopes = {start[axes].tobytes(): path[0]}, dict[bytes, Array]()
         shape = [len(part) for part in path[0].excess or ()]
 
         def row(trial: Trial) -> Array:
-            """Return the loss and the excesses, which are NaN beyond a wall."""
+            """Return the loss and the excesses, which are NaN where there is no design."""
             if trial.excess is None or [len(part) for part in trial.excess] != shape:
                 return np.full(1 + sum(shape), np.nan)
             return np.concatenate([[-trial.value], *trial.excess])
@@ -122,7 +122,7 @@ class Climber:
         def at(x: Array) -> Trial:
             if x.tobytes() not in known:
                 if len(known) > len(slopes) * 2 + _BACKTRACKS:
-                    raise _Wall
+                    raise _NoGradient
                 known[x.tobytes()] = evaluate([_moved(start, axes, x)])[0]
             return known[x.tobytes()]
 
@@ -132,16 +132,16 @@ class Climber:
         def jacobian(x: Array) -> Array:
             if x.tobytes() not in slopes:
                 if np.isnan(row(at(x))).any():
-                    raise _Wall
+                    raise _NoGradient
                 path.append(at(x))
                 slopes[x.tobytes()] = self._differences(evaluate, row, at(x), axes)
             return slopes[x.tobytes()]
 
-        with suppress(_Wall), warnings.catch_warnings():
+        with suppress(_NoGradient), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             lengths = np.linalg.norm(jacobian(start[axes])[1:], axis=1)
             if np.any((lengths == 0) & (row(path[0])[1:] > ROUNDING)):
-                raise _Wall  # No continuous variable has a say in a broken constraint.
+                raise _NoGradient  # No continuous variable has a say in a broken constraint.
             scales, inside = np.where(lengths > 0, lengths, 1), _INSIDE * (lengths > 0)
             margins = {
                 "type": "ineq",
@@ -225,16 +225,16 @@ class Climber:
                     moves[key] = _moved(top.u, group[own], beside)
         scored = [one for one in trials(list(moves.values()), beyond=True) if one.value >= 0]
         starts = sorted(scored, key=lambda trial: -trial.value)[:_REGROUPINGS]
-        return best([top, *(self._slide(trials, start) for start in starts)])
+        return best([top, *(self._ascend(trials, start) for start in starts)])
 
-    def _hop(self, trials: Trials, top: Trial) -> Trial:
+    def _try_neighbours(self, trials: Trials, top: Trial) -> Trial:
         """Try each choice's neighbours with the rest adjusted, since a limit may couple them."""
         box = trials.box
         for axis in box.discrete:
             for step in np.array([1, -1]) / box.counts[axis]:
                 while 0 < top.u[axis] + step < 1:
                     start = trials([_moved(top.u, axis, top.u[axis] + step)])[0]
-                    if (moved := self._slide(trials, start)).merit <= top.merit + self._noise:
+                    if (moved := self._ascend(trials, start)).merit <= top.merit + self._noise:
                         break
                     top = moved
         return top
@@ -250,10 +250,10 @@ ON_GUIDE = on_guide(1e-4)
 
 
 class GuidedClimber(Climber):
-    """Climbs a costly criterion on a cheap `guide` that is tilted to have the same slopes.
+    """Climbs a costly criterion on a cheap `guide` that is corrected to have the same slopes.
 
     This is the first-order correction of Alexandrov, Dennis, Lewis and Torczon (1998). The guide
-    knows the curvature and the constraints, so one set of slopes tells whether a move is worth it.
+    knows the curvature and the constraints, so one set of slopes tells whether a move will gain.
     """
 
     def __init__(self, noise: float, guide: Trials) -> None:
@@ -262,13 +262,13 @@ class GuidedClimber(Climber):
 
     def climb(self, trials: Trials, start: Trial, is_near: bool = False) -> Trial:
         """Move the continuous variables to the nearest top."""
-        return self._slide(trials, start)
+        return self._ascend(trials, start)
 
-    def _slide(self, trials: Trials, start: Trial) -> Trial:
+    def _ascend(self, trials: Trials, start: Trial) -> Trial:
         if (top := self.repair(trials, start)).violation or not len(trials.box.continuous):
             return top
         for _ in range(self._iterations):
-            way, gain = self._foresee(trials, here := top)
+            way, gain = self._corrected_step(trials, here := top)
             for share in _SHORTENED:
                 if top is here and share * gain > self._noise:
                     top = best([here, self.repair(trials, trials([here.u + share * way])[0])])
@@ -276,7 +276,7 @@ class GuidedClimber(Climber):
                 break
         return top
 
-    def _foresee(self, trials: Trials, here: Trial) -> tuple[Array, float]:
+    def _corrected_step(self, trials: Trials, here: Trial) -> tuple[Array, float]:
         """Return the way to the top of the guide as it is corrected `here`, and the gain."""
         guide, axes = replace(self._guide, effort=trials.effort, tried=[]), trials.box.continuous
 
@@ -286,7 +286,7 @@ class GuidedClimber(Climber):
                 x._replace(value=x.value - y.value) for x, y in zip(found, guessed, strict=True)
             ]
 
-        (tilt,) = self._differences(
+        (correction,) = self._differences(
             lambda points: errors(trials(points, beyond=True)),
             lambda one: np.array([one.value]),
             errors([here])[0],
@@ -295,9 +295,9 @@ class GuidedClimber(Climber):
 
         def corrected(points: Sequence[Array]) -> list[Trial]:
             found = guide(points, beyond=True)
-            return [one._replace(value=one.value + tilt @ one.u[axes]) for one in found]
+            return [one._replace(value=one.value + correction @ one.u[axes]) for one in found]
 
-        path = on_guide(self._noise)._follow(corrected, guide, here.u)
+        path = on_guide(self._noise)._sqp_path(corrected, guide, here.u)
         path += corrected([nearest_feasible(guide, path[-1]).u])
         top = best(path)
         return top.u - here.u, top.value - path[0].value
@@ -311,7 +311,7 @@ def nearest_feasible(trials: Trials, start: Trial) -> Trial:
             measured = trials.measure(points)
             return [one._replace(value=-np.square(one.u - start.u).sum() / 2) for one in measured]
 
-        path = Climber(1e-12, 1e-5, 20, central)._follow(nearness, trials, start.u)
+        path = Climber(1e-12, 1e-5, 20, central)._sqp_path(nearness, trials, start.u)
         return min(path, key=lambda trial: (trial.violation, -trial.value))
 
     if not (0 < start.violation < np.inf and len(trials.box.continuous)):

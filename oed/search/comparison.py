@@ -245,7 +245,7 @@ def _stage_count(settings: Settings) -> int:
 def _tighten(run: Run, stage: int, spent: int) -> Settings | None:
     """Return the settings of a later stage, unless the first has `spent` all evaluations.
 
-    Breaking a tie is worth only a part of the work limit.
+    Breaking a tie gets only a part of the work limit.
     """
     most = run.settings.max_evaluations
     if (left := most and (most - spent) // _STAGES) == 0:

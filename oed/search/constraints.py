@@ -26,8 +26,8 @@ _MAX_PROBABILITY = 0.9999
 
 
 @dataclass(frozen=True)
-class _Deviation:
-    """Stands for a function of the design that only the whole problem can give."""
+class Deviation:
+    """The function of a limit on a precision. Only `Precisions` can evaluate it."""
 
     quantity: int | str
 
@@ -93,12 +93,7 @@ class Constraint:
             quantity = whole("quantity", quantity, 0)
         label = quantity if isinstance(quantity, str) else f"theta[{quantity}]"
         limit = positive("at_most", at_most)
-        return cls(_Deviation(quantity), limit, name=name or f"precision of {label}")
-
-    @property
-    def quantity(self) -> int | str | None:
-        """That whose precision is limited, if it is such a limit."""
-        return self.function.quantity if isinstance(self.function, _Deviation) else None
+        return cls(Deviation(quantity), limit, name=name or f"precision of {label}")
 
     @property
     def sign(self) -> float:
@@ -234,5 +229,5 @@ def read_constraints(given: Any) -> tuple[Constraint, ...]:
 
 
 def outline(constraints: Iterable[Constraint]) -> list[Any]:
-    """Return what ranks can compare of their constraints."""
+    """Return the constraints as plain data, by which ranks can check that they agree."""
     return [[one.name, one.at_most, one.at_least, one.probability] for one in constraints]

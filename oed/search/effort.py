@@ -83,7 +83,7 @@ class Effort:
         self.charge(set_up(problem, None, run.settings, run.team).run.spent())
 
     @property
-    def is_priced(self) -> bool:
+    def has_costly_levels(self) -> bool:
         """Whether the model declares that finer levels cost more, as only a slow one does."""
         return bool(getattr(self.searched.model, "gamma", None))
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from oed.arrays import Array
+from oed.arrays import Array, even_indices
 from oed.sampling.points import root_key
 from oed.search.box import Box
 from oed.search.climbing import FEW, Climber, GuidedClimber, on_guide
@@ -19,13 +19,16 @@ from oed.search.comparison import choose_finalist
 from oed.search.constraints import Check, Constraint
 from oed.search.effort import Effort
 from oed.search.feasibility import Feasibility
-from oed.search.laplace import Guide, stray
+from oed.search.laplace import Guide, guide_error
 from oed.search.objective import Objective
-from oed.search.screening import screen, settle, spread
+from oed.search.screening import initial_points, screen, settle
 from oed.search.trials import PEAKS, Trial, Trials, best, ranked, separate
 
+#: From this many variables on, only the best peak is climbed on the EIG.
+_MANY = 9
+
 #: Differential evolution pays for these numbers of variables, and runs this many generations.
-_EVOLVED, _GENERATIONS = range(3, 9), 25
+_EVOLVED, _GENERATIONS = range(3, _MANY), 25
 
 #: The guide is held against the EIG on its best designs, and on as many of the others: usually,
 #: and if the model declares what its levels cost.
@@ -69,7 +72,7 @@ class Exploration:
 
     def find_winner(self, starts: list[Array]) -> tuple[Array, tuple[Check, ...]]:
         """Return the best point and the checks that show it feasible, or raise `Infeasible`."""
-        points, winner = spread(self.eig, starts), None
+        points, winner = initial_points(self.eig, starts), None
         with self._effort.searching():
             peaks = self._find_peaks(points)
             winner = peaks[choose_finalist(list(map(self.eig.design, peaks)), self._effort)]
@@ -85,8 +88,8 @@ class Exploration:
         screen(guide, points)
         self.screened = [one.u for one in guide.feasible]
         self._fit(best(guide.tried).u)
-        doubt = self._test(guide)
-        peaks = self._search_without() if doubt is None else self._search_with(guide, doubt)
+        error = self._test(guide)
+        peaks = self._search_without() if error is None else self._search_with(guide, error)
         self._lead = self.eig
         return [one.u for one in self._contenders(peaks)]
 
@@ -101,13 +104,13 @@ class Exploration:
         return [one for one in separate(trials, 0.02, PEAKS) if one.merit >= least]
 
     def _test(self, guide: Trials) -> float | None:
-        """Return how far the guide may misplace a design, or None if it is not to be followed."""
-        feasible, count = ranked(guide.feasible), _TESTED[self._effort.is_priced]
-        rest = np.linspace(0, len(feasible) - 1, count).round().astype(int)
+        """Return the `guide_error` on its best designs and on some of the others."""
+        feasible, count = ranked(guide.feasible), _TESTED[self._effort.has_costly_levels]
+        rest = even_indices(len(feasible), count)
         tested = [feasible[index] for index in sorted({*range(len(feasible))[:count], *rest})]
         self.eig.stage = "testing the approximation"
         values = np.array([one.value for one in self.eig([one.u for one in tested])])
-        return stray(np.array([one.value for one in tested]), values, self._objective.tol)
+        return guide_error(np.array([one.value for one in tested]), values, self._objective.tol)
 
     def _find_symmetry(self, guide: Trials) -> None:
         guide.stage = "seeking symmetries"
@@ -120,11 +123,12 @@ class Exploration:
         self._box.groups = []
         self._box.find_groups(general.u, unchanged)
 
-    def _search_with(self, guide: Trials, doubt: float) -> list[Trial]:
+    def _search_with(self, guide: Trials, error: float) -> list[Trial]:
+        """Find the peaks on the guide, and polish on the EIG those within its `error`."""
         self.guide = guide
         self._find_symmetry(guide)
         tops = self._explore(guide, on_guide(self._noise / 2))
-        near = [one.u for one in tops if one.merit >= tops[0].merit - 3 * doubt]
+        near = [one.u for one in tops if one.merit >= tops[0].merit - 3 * error]
         points = [*(self._sorted(guide, u) for u in near), best(self.eig.tried).u]
         for remaining in reversed(range(_FITS)):
             self.eig.stage = "polishing"
@@ -133,13 +137,14 @@ class Exploration:
                 break
             self._fit(starts[0].u)
         self._lead, climber = self.eig, GuidedClimber(self._noise, guide)
-        if self._box.dimension < _EVOLVED.stop:
-            return ranked(self.eig.apart(climber.polish, starts))
+        if self._box.dimension < _MANY:
+            return ranked(self.eig.map(climber.polish, starts))
         # The samples have their own tops, so the guide's stays among the finalists.
         top = climber.polish(self.eig, starts[0])
         return ranked([*self.eig([self._sorted(guide, top.u)]), *starts])
 
     def _search_without(self) -> list[Trial]:
+        """Screen and climb on the EIG itself, with new samples wherever a peak needs more."""
         points = list(self.screened)
         climber = Climber(self._noise, step=2e-3, iterations=12, central=True)
         # What misleads the guide also makes its best design costly to sample.
@@ -165,13 +170,13 @@ class Exploration:
         if box.dimension in _EVOLVED and (trials is self.eig or len(box.continuous) <= FEW):
             self._evolve(trials)
         feasible = [one._replace(u=box.sort(one.u)) for one in ranked(trials.feasible)]
-        hills = separate(feasible, trials.spacing, PEAKS, hills=True)
+        hills = trials.peaks(feasible)
         trials.stage = "climbing"
         starts = trials([one.u for one in hills]) if box.groups else hills
-        if trials is self.eig and box.dimension >= _EVOLVED.stop:
-            tops = [climber.roam(trials, starts[0])]
+        if trials is self.eig and box.dimension >= _MANY:
+            tops = [climber.local_search(trials, starts[0])]
         else:
-            tops = ranked(trials.apart(climber.roam, starts))
+            tops = ranked(trials.map(climber.local_search, starts))
         if not self._feasibility.is_estimated:
             return tops
         # The estimates of the constraints were made for another design, so the tops move.
@@ -180,7 +185,7 @@ class Exploration:
         again = zip(scored, self.eig.measure([one.u for one in scored]), strict=True)
         trials.tried = list(tops)
         self.eig.tried = [old._replace(excess=new.excess) for old, new in again]
-        return ranked(trials.apart(climber.polish, trials([one.u for one in tops])))
+        return ranked(trials.map(climber.polish, trials([one.u for one in tops])))
 
     def _evolve(self, trials: Trials) -> None:
         """Add the trials of differential evolution (Storn and Price, 1997)."""

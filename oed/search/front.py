@@ -1,4 +1,4 @@
-"""What each cost buys: the designs that no cheaper one matches."""
+"""Costs, and the Pareto front of cost and EIG."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from oed.forward.outputs import describe
 
 _Item = TypeVar("_Item")
 
+#: The merit of a design that is free. It keeps that of any real cost positive, as an EIG is.
 _MERIT_OF_NOTHING = 100.0
 
 
@@ -48,13 +49,13 @@ def read_cost(cost: Any, cheapest: bool = False) -> Callable[[Any], float] | Non
 
 
 def cheapness(costs: Iterable[float]) -> Callable[[float], float]:
-    """Return a positive merit for costs like these, of which a share more loses as many nats."""
+    """Return a merit for costs like these: minus their logarithm, so that 1% counts 0.01 nats."""
     scale = 1e-4 * min((abs(one) for one in costs if one), default=1.0)
     return lambda cost: _MERIT_OF_NOTHING - math.asinh(cost / scale)
 
 
 def undominated(items: Iterable[_Item], key: Callable[[_Item], tuple[float, float]]) -> list[_Item]:
-    """Return the items that are worth more than all cheaper ones. `key` gives cost and worth."""
+    """Return the items with a higher value than all cheaper ones. `key` gives cost and value."""
     kept, most = [], -math.inf
     for item in sorted(items, key=lambda item: (key(item)[0], -key(item)[1])):
         if key(item)[1] > most:

@@ -67,7 +67,7 @@ class Guide:
         return self._measure(dataclasses.replace(self._experiment, design=design, run=run, memo={}))
 
     def slopes(self, function: Callable[[Array], Array]) -> Array:
-        """Return those of a function of theta, shape (points, dimension, quantities)."""
+        """Return the slopes of a function of theta, shape (points, dimension, quantities)."""
         values = function(self._experiment.prior.theta(self._x))
         return np.nan_to_num((values[:, 1:] - values[:, :1]) * self._signs / _STEP)
 
@@ -92,8 +92,11 @@ class Guide:
         return np.nan_to_num(fisher, posinf=0, neginf=0)
 
 
-def stray(guide: Array, true: Array, tol: float) -> float | None:
-    """Return how far, in its own units, the guide may misplace a design; None if it misleads."""
+def guide_error(guide: Array, true: Array, tol: float) -> float | None:
+    """Regress the `true` EIGs on the guide, and return the residual in the guide's units.
+
+    None means that the guide ranks designs too differently to be followed.
+    """
     guide, true = guide - guide.mean(), true - true.mean()
     if len(guide) < 4 or not guide @ true > 0:
         return None

@@ -67,7 +67,7 @@ def find_leeway(criteria: Sequence[Trials], u: Array) -> list[Leeway]:
     for criterion in criteria:
         trials = dataclasses.replace(criterion, stage="measuring the leeway", tried=[])
         walk = functools.partial(_walk, trials([u], beyond=True)[0])
-        ends = dict(zip(ends, trials.apart(walk, list(ends.items())), strict=True))
+        ends = dict(zip(ends, trials.map(walk, list(ends.items())), strict=True))
     entries = [trials.box.place(end.u).tolist()[axis] for (axis, _), end in ends.items()]
     reasons = [end.reason for end in ends.values()]
     return list(map(Leeway, entries[::2], entries[1::2], reasons[::2], reasons[1::2]))

@@ -6,7 +6,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from oed.parallel import Team
 from oed.problem.definition import Problem
 from oed.problem.derived import evaluate, require_quantities
 from oed.run import EvaluationLimit, Run
-from oed.search.constraints import CAUTION, Check, Constraint
+from oed.search.constraints import CAUTION, Check, Constraint, Deviation
 from oed.search.laplace import Guide
 
 #: A deviation within so many bounds of its limit is sampled to this share of the tolerance.
@@ -30,18 +30,20 @@ _NO_DESIGN = object()
 
 
 class Precisions:
-    """All such `constraints` of one problem, which share their simulated experiments.
+    """The `Evaluator` of all such limits of one problem, which share simulated experiments.
 
     A verdict has its own count of evaluations. A search follows the Laplace approximation of each
     deviation, which is Bayesian c-optimality (Chaloner and Verdinelli, 1995), times a factor.
     """
 
+    is_estimated = True
+
     def __init__(self, constraints: Sequence[Constraint], problem: Problem, run: Run) -> None:
-        self._wanted = [one.quantity for one in constraints if one.quantity is not None]
+        self._wanted = [cast(Deviation, one.function).quantity for one in constraints]
         require_quantities(problem.derived, problem.parameters.count, self._wanted, "constraints")
         run.settings.refuse_exclusion("a limit on the precision")
         self.constraints, self._problem, self._run = constraints, problem, run
-        self._limits = np.array([one.limit for one in constraints])
+        self.limits = np.array([one.limit for one in constraints])
         self._factors = np.ones(len(constraints))
         self._guide: Guide | None = None
         self._assumed: tuple[Any, Array] = _NO_DESIGN, np.empty(0)
@@ -61,14 +63,14 @@ class Precisions:
         They are NaN where the model fails, as it may beyond another constraint. Local to a rank.
         """
         if self._guide is None:
-            return self._limits
+            return self.limits
         known, fisher = self._assumed
         if design is not known:
             run = dataclasses.replace(self._guide.run, team=Team(), progress=None)
             try:
                 fisher = self._guide.fisher(design, run)
             except (ModelError, InputError):
-                return np.full(len(self._limits), np.nan)
+                return np.full(len(self.limits), np.nan)
         solved = np.linalg.solve(fisher + np.eye(fisher.shape[-1]), self._slopes)
         return self._factors * np.sqrt(np.sum(self._slopes * solved, axis=1).mean(axis=0))
 
@@ -99,7 +101,7 @@ class Precisions:
             simulated = Preposterior(experiment, self._wanted)
             rows = simulated.shrinkage()
             _, deviations, errors = np.transpose(rows)
-            if np.any(abs(deviations - self._limits) < _NEAR * errors):
+            if np.any(abs(deviations - self.limits) < _NEAR * errors):
                 rows = simulated.shrinkage(tol=_CLOSELY * experiment.run.aim)
         except EvaluationLimit:
             rows = [Shrinkage(math.inf, math.inf, math.inf)] * len(self._wanted)

@@ -29,10 +29,10 @@ _REPAIRED = 12
 _CORRECTIONS = 6
 
 
-def spread(trials: Trials, starts: list[Array]) -> list[Array]:
-    """Return points all over the box, without most of those that plainly break a constraint."""
-    box = trials.box
-    each = _SCREENED[trials.effort.is_priced]
+def initial_points(trials: Trials, starts: list[Array]) -> list[Array]:
+    """Return the `starts` and Sobol' points, with few that break a limit on the design alone."""
+    box, exact = trials.box, trials.feasibility.keeping(lambda one: not one.is_estimated)
+    each = _SCREENED[trials.effort.has_costly_levels]
     count = next_power_of_two(max(each * min(box.dimension, 2), 8 * box.dimension))
     drawn = seeded_sobol(
         _OVERDRAW * count, box.dimension, trials.effort.run.settings.seed, "screen"
@@ -40,7 +40,7 @@ def spread(trials: Trials, starts: list[Array]) -> list[Array]:
     seen, kept, misses = set[bytes](), list[Array](), list[Trial]()
     for u in map(box.snap, [*starts, *drawn]):
         if u.tobytes() not in seen and (design := trials.design(u)) is not None:
-            trial = Trial(u, excess=trials.feasibility.excess(design, certain_only=True))
+            trial = Trial(u, excess=exact.excess(design))
             if trial.violation:
                 misses.append(trial)
             else:
@@ -65,9 +65,9 @@ def screen(guide: Trials, points: list[Array]) -> None:
         if len(guide.feasible) < _REPAIRED:
             guide.stage = "seeking feasible designs"
             misses = [one for one in ranked(guide.tried) if 0 < one.violation < math.inf]
-            guide.apart(ON_GUIDE.repair, misses[:_REPAIRED])
+            guide.map(ON_GUIDE.repair, misses[:_REPAIRED])
         if not guide.feasible:
-            guide.apart(ON_GUIDE.roam, separate(ranked(guide.tried), 0.1, PEAKS))
+            guide.map(ON_GUIDE.local_search, separate(ranked(guide.tried), 0.1, PEAKS))
         if guide.feasible:
             return
         nearest = best(guide.tried).u

@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from oed.agreement import require_one_problem
 from oed.estimate import Estimate
 from oed.forward.outputs import describe
@@ -22,12 +20,9 @@ from oed.search.constraints import Check, Constraint, outline, read_constraints
 from oed.search.differences import difference_error
 from oed.search.effort import Effort
 from oed.search.feasibility import Feasibility, all_hold
-from oed.search.front import Offer, make_front, read_cost, undominated
+from oed.search.front import Offer, make_front, read_cost
 from oed.search.subsets import Subset
 from oed.settings import parse_options, whole
-
-#: The most costs that get an estimate of their own.
-_OFFERS = 16
 
 
 @dataclass(frozen=True)
@@ -138,11 +133,9 @@ def select(
         order, cheaper, k = list(winner), list[Subset](), len(winner)
         with effort.searching():
             if not effort.cause:
-                order, checks = chooser.order(winner), chooser.mark_binding(winner, checks)
-                if cost and cheapest:
-                    checks = chooser.mark_needed(winner, checks)
-                elif cost:
-                    cheaper = _cheaper(chooser, winner, lambda one: cost(design(one)))
+                mark = chooser.mark_needed if cheapest else chooser.mark_binding
+                order, checks = chooser.order(winner), mark(winner, checks)
+                cheaper = chooser.find_cheaper(winner, cost) if cost and not cheapest else []
         others = [one for one in map(design, cheaper) if all_hold(feasibility.check(one))]
         designs = [design(order[:count]) for count in range(k, 0, -1)] + others
         estimates = effort.certify(designs)
@@ -158,13 +151,3 @@ def select(
     found = list(zip(designs, estimates, strict=True))
     picks.checks, picks.front = checks, make_front(cost, found[:1] + found[k:]) if cost else []
     return picks
-
-
-def _cheaper(chooser: Chooser, winner: Subset, cost: Callable[[Subset], float]) -> list[Subset]:
-    """Return subsets that cost less than the winner, and that no cheaper one seems to match."""
-    found = (
-        pair for pair in chooser.worth_their_cost(len(winner), cost) if cost(pair[0]) < cost(winner)
-    )
-    front = [subset for subset, _ in undominated(found, lambda pair: (cost(pair[0]), pair[1]))]
-    kept = np.linspace(0, len(front) - 1, min(len(front), _OFFERS)).round().astype(int)
-    return [front[index] for index in kept]

@@ -40,7 +40,7 @@ class Trial(NamedTuple):
     value : float
         NaN if it was not scored, as an infeasible design seldom is.
     excess : list of arrays, or None
-        That of each constraint. None where the point stands for no design.
+        How far it is past each constraint. None where the point stands for no design.
     """
 
     u: Array
@@ -77,10 +77,10 @@ class Trials:
         """Those that were tried, and keep to all constraints."""
         return [trial for trial in self.tried if not trial.violation]
 
-    @property
-    def spacing(self) -> float:
-        """How far apart two of those must be to count as different hills, in sides of the cube."""
-        return float(min(2.5 * len(self.tried) ** (-1 / self.box.dimension), 0.25))
+    def peaks(self, trials: list[Trial]) -> list[Trial]:
+        """Return the first local maxima among ranked `trials`, at the spacing of those tried."""
+        radius = min(2.5 * len(self.tried) ** (-1 / self.box.dimension), 0.25)
+        return separate(trials, radius, PEAKS, local_maxima=True)
 
     def design(self, u: Array) -> Any:
         """Return the design at `u`, or None if there is none."""
@@ -102,9 +102,7 @@ class Trials:
         found = self.effort.map(self.stage, self._locate, points, self.effort.run)
         return [trial for trial, _ in found]
 
-    def apart(
-        self, method: Callable[[Trials, _Item], _Result], items: list[_Item]
-    ) -> list[_Result]:
+    def map(self, method: Callable[[Trials, _Item], _Result], items: list[_Item]) -> list[_Result]:
         """Return `method` of each item, run on one rank with its share of what is left."""
 
         def run(index: int) -> tuple[_Result | Stopped, list[Trial], Array]:
@@ -164,12 +162,17 @@ def best(trials: Sequence[Trial]) -> Trial:
     return max(trials, key=lambda trial: trial.merit)
 
 
-def separate(trials: list[Trial], radius: float, count: int, hills: bool = False) -> list[Trial]:
-    """Return the first `count` trials with no chosen one, or no higher one, within `radius`."""
+def separate(
+    trials: list[Trial], radius: float, count: int, local_maxima: bool = False
+) -> list[Trial]:
+    """Return the first `count` trials that are further than `radius` from those already chosen.
+
+    `local_maxima` must be that far from all earlier trials, chosen or not.
+    """
     points = np.array([trial.u for trial in trials])
     chosen: list[int] = []
     for index, u in enumerate(points):
-        rivals = points[:index] if hills else points[chosen]
+        rivals = points[:index] if local_maxima else points[chosen]
         if abs(rivals - u).max(axis=1).min(initial=math.inf) > radius:
             chosen.append(index)
         if len(chosen) == count:

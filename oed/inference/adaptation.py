@@ -9,15 +9,14 @@ The refits are those of mixture population Monte Carlo (Cappé and others, 2008)
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from oed.arrays import Array, next_power_of_two
 from oed.inference import importance
-from oed.inference.importance import Draws, defended, effective_size, join, select, skirted
-from oed.inference.search import FoundModes
+from oed.inference.importance import Draws, defended, effective_size, heavy_tailed, join, select
+from oed.inference.multistart import FoundModes
 from oed.inference.target import LogLikelihood
 from oed.problem.samples.mixture import GaussianMixture, refine
 from oed.sampling.points import seeded_sobol
@@ -45,7 +44,7 @@ _MOST_ROUNDS, _PATIENCE, _GAIN = 120, 3, 1.03
 _MOST_COMPONENTS, _EM_STEPS = 96, 8
 
 #: The modes, up to this number, keep this share of the draws during tempering.
-_GUIDES, _GUIDE_SHARE = 32, 0.1
+_KEPT_MODES, _MODES_SHARE = 32, 0.1
 
 #: A mode is left out of a mixture whose density there is this many nats too low.
 _UNCOVERED = 3.0
@@ -59,28 +58,24 @@ _CLOSE = (0.04, 0.15)
 _WORTH_SPLITTING, _POINTS_TO_SPLIT = 0.02, 8
 
 
-class Adapted(NamedTuple):
-    """The mixture, and whether it is just the modes' Gaussians."""
+def adapt(likelihood: LogLikelihood, modes: FoundModes) -> GaussianMixture | None:
+    """Return a better mixture than the modes' Gaussians, if one is needed and the limits allow.
 
-    core: GaussianMixture
-    is_laplace: bool
-
-
-def adapt(likelihood: LogLikelihood, modes: FoundModes) -> Adapted:
-    """Return the best mixture that the limits allow. Collective."""
+    Collective.
+    """
     laplace = modes.laplace
     count = max(_TRIAL[likelihood.expensive], next_power_of_two(16 * len(laplace.share)))
     if not modes.complete or likelihood.limit(2 * count):
-        return Adapted(laplace, True)
-    efficiency = _round(likelihood, laplace, count, "trial").efficiency(skirted(laplace))
+        return None
+    efficiency = _round(likelihood, laplace, count, "trial").efficiency(heavy_tailed(laplace))
     if efficiency >= GOOD:
-        return Adapted(laplace, True)
+        return None
     is_costly = likelihood.expensive or likelihood.dimension > _MANY_COORDINATES
     core = laplace if efficiency >= _PROMISING[is_costly] else _temper(likelihood, modes)
     return polish(likelihood, core, modes)
 
 
-def polish(likelihood: LogLikelihood, core: GaussianMixture, modes: FoundModes) -> Adapted:
+def polish(likelihood: LogLikelihood, core: GaussianMixture, modes: FoundModes) -> GaussianMixture:
     """Refit `core` to the posterior itself while that helps, out to a ridge's faint ends."""
     best, efficiency, log_evidence, waited = core, 0.0, -math.inf, 0
     for stage in range(_MOST_ROUNDS):
@@ -88,10 +83,10 @@ def polish(likelihood: LogLikelihood, core: GaussianMixture, modes: FoundModes) 
         if likelihood.limit(3 * count):
             break
         drawn = _round(likelihood, core, count, f"polish {stage}")
-        # More evidence means mass that the earlier draws never met, whatever they seemed worth.
+        # More evidence means mass that the earlier draws never met, so their efficiency was false.
         if drawn.log_evidence > log_evidence + 0.1 + 3 / math.sqrt(_size(drawn, 1.0)):
             efficiency = 0.0
-        latest = drawn.efficiency(skirted(core))
+        latest = drawn.efficiency(heavy_tailed(core))
         waited = 0 if latest > _GAIN * efficiency else waited + 1
         if latest > efficiency:
             best, efficiency, log_evidence = core, latest, drawn.log_evidence
@@ -99,17 +94,17 @@ def polish(likelihood: LogLikelihood, core: GaussianMixture, modes: FoundModes) 
         if waited > _PATIENCE or efficiency >= _POLISHED[likelihood.expensive] - price:
             break
         core = _cover(_refit(core, drawn, 1.0), modes, drawn.log_evidence)
-    return Adapted(best, False)
+    return best
 
 
 def _temper(likelihood: LogLikelihood, modes: FoundModes) -> GaussianMixture:
     """Return a mixture that has followed the prior into the posterior, if the limits allow."""
-    core, guides = importance.standard(likelihood.dimension), select(modes.laplace, slice(_GUIDES))
-    power, waited = 0.0, 0
+    core, power, waited = importance.standard(likelihood.dimension), 0.0, 0
+    at_modes = select(modes.laplace, slice(_KEPT_MODES))
     for stage in range(_MOST_ROUNDS):
         if likelihood.limit(3 * (count := _count(likelihood, core, _ROUND))):
             break
-        proposal = join((1 - _GUIDE_SHARE, core), (_GUIDE_SHARE, guides))
+        proposal = join((1 - _MODES_SHARE, core), (_MODES_SHARE, at_modes))
         drawn, waited = _round(likelihood, proposal, count, str(stage)), waited + 1
         if _size(drawn, power) > _READY * count or waited > _PATIENCE:
             power, waited = _next_power(drawn, power), 0
@@ -120,7 +115,7 @@ def _temper(likelihood: LogLikelihood, modes: FoundModes) -> GaussianMixture:
 
 
 def _count(likelihood: LogLikelihood, core: GaussianMixture, least: tuple[int, int]) -> int:
-    """Return the points of a round that can bear so many components."""
+    """Return how many points a round needs to fit so many components."""
     needed = len(core.share) * (likelihood.dimension + 1) * (likelihood.dimension + 32)
     return max(least[likelihood.expensive], next_power_of_two(needed * (2 - likelihood.expensive)))
 
@@ -135,7 +130,7 @@ def _size(drawn: Draws, power: float) -> float:
 
 
 def _next_power(drawn: Draws, power: float) -> float:
-    """Return the power at which the draws keep `_STEP` of their worth, by bisection in its log."""
+    """Return the power at which the draws keep `_STEP` of their effective size, by bisection."""
     low, high = max(power, 1e-100), 1.0
     wanted = _STEP * _size(drawn, low)
     if _size(drawn, high) >= wanted:
@@ -169,9 +164,9 @@ def _refit(core: GaussianMixture, drawn: Draws, power: float) -> GaussianMixture
 
 
 def _split(z: Array, mass: Array) -> tuple[float, Array]:
-    """Return what a split promises, which is enough above 1, and the side of each weighted point.
+    """Return a split's expected gain over the least that pays, and the side of each point.
 
-    It is across the axis along which the points are least Gaussian.
+    The split is across the axis along which the points are least Gaussian.
     """
     dimension, mass = z.shape[1], (mass + 1e-300) / (mass + 1e-300).sum()
     if (size := effective_size(mass)) < _POINTS_TO_SPLIT * (dimension + 2):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -15,11 +16,10 @@ from oed.inference.adaptation import GOOD, adapt, polish
 from oed.inference.discrepancy import UNBOUNDED, Discrepancy
 from oed.inference.importance import Draws
 from oed.inference.levels import PosteriorLevels
-from oed.inference.location import Location, locate
-from oed.inference.measurement import Measurement
+from oed.inference.location import Location
 from oed.inference.surrogate import SurrogateLikelihood, fit_locally
-from oed.inference.target import LogLikelihood, Scores, log_prior
-from oed.problem.prior import MAX_SCORE, Prior
+from oed.inference.target import LogLikelihood, log_prior
+from oed.problem.prior import MAX_SCORE, Block, Prior
 from oed.problem.samples.mixture import GaussianMixture
 from oed.run import EvaluationLimit, Run
 from oed.sampling.points import seeded_sobol
@@ -41,8 +41,8 @@ _NEGLIGIBLE_MASS, _TRIED_AGAIN = 1e-3, 64
 _Result = TypeVar("_Result")
 
 
-class Approximation:
-    """The posterior of `measurements`, to be brought within a goal by `refined`.
+class Approximation(ABC):
+    """The posterior that some `levels` describe, to be brought within a goal by `refined`.
 
     Every method is collective.
 
@@ -59,18 +59,27 @@ class Approximation:
     #: How many of its draws each replicate begins with, at least.
     first_draws = 128
 
-    def __init__(self, measurements: Sequence[Measurement], prior: Prior, run: Run) -> None:
-        self.measurements, self.scores = measurements, Scores(prior)
-        self.levels = PosteriorLevels(measurements, self.scores, run)
+    def __init__(self, levels: PosteriorLevels) -> None:
+        self.levels, self.scores = levels, levels.target.scores
         self.surrogate: SurrogateLikelihood | None = None
-        self.discretization = Discrepancy() if self.levels.law.is_exact else UNBOUNDED
-        self._settled = 0
+        self.discretization = Discrepancy() if levels.law.is_exact else UNBOUNDED
+        self._fitted_depth = 0
         self.obstacle: str | None = None
         self.exhausted: str | None = None
         try:
-            self.levels.move(locate(self.levels.target, is_final=self.levels.law.is_exact))
+            levels.find_posterior()
         except EvaluationLimit as limit:
             self.exhausted = str(limit)
+
+    @abstractmethod
+    def as_prior(
+        self, blocks: Sequence[Block], run: Run, tol: float, leading: Sequence[int] | None
+    ) -> Prior:
+        """Return the posterior as a prior that serves an EIG to `tol`.
+
+        Its first coordinates decide the normal scores `leading`, or else those of interest.
+        `blocks` are those of the stated prior.
+        """
 
     @property
     def core(self) -> GaussianMixture:
@@ -109,7 +118,7 @@ class Approximation:
             other.exhausted = str(limit)
         return other
 
-    def worth_sampling(self, goals: Array, spent: Array) -> Array:
+    def sampling_goals(self, goals: Array, spent: Array) -> Array:
         """Return the sampling errors to aim at, where other sources have `spent` so much."""
         return goals
 
@@ -148,7 +157,7 @@ class Approximation:
             if shares.sum() > _NEGLIGIBLE_MASS * len(z):
                 if limit := target.limit(len(nearest)):
                     return f"the model may fail where the posterior lies; {limit.explain()}"
-                target.map(target.insist, nearest)
+                target.map(target.require_no_failure, nearest)
         if weights[self._is_stuck(z)].sum() > _NEGLIGIBLE_MASS:
             return (
                 "the data lead further into the prior's tail than it is followed; widen the prior"
@@ -163,7 +172,7 @@ class Approximation:
             f"the posterior was sought by climbs from {modes.starts} points; a mode that none "
             "of them leads to could have gone unseen"
         ]
-        if adapted.is_laplace and peaks > 1:
+        if not adapted and peaks > 1:
             notes.append(f"the posterior has {peaks} peaks, which a mean and an sd describe poorly")
         elif count > 1:
             notes.append(f"the posterior is not Gaussian; a mixture of {count} guides its draws")
@@ -177,7 +186,8 @@ class Approximation:
 
     def _floors(self) -> list[tuple[float, str]]:
         """Return the errors that no level can reveal, as the models state them."""
-        stated = ((getattr(one.problem.model, "floor", None), one) for one in self.measurements)
+        measurements = (one.measurement for one in self.levels.target.readings)
+        stated = ((getattr(one.problem.model, "floor", None), one) for one in measurements)
         return [
             floor(one.design) for floor, one in stated if floor and not self.levels.law.is_exact
         ]
@@ -200,10 +210,11 @@ class Approximation:
         self._fit(goal)
 
     def _fit(self, goal: Discrepancy) -> None:
+        """Fit a surrogate if the model is expensive, unless the present one meets the `goal`."""
         levels = self.levels
         coarse = (min(np.max(part), _ROUGHEST) for part in self.discretization)
-        goal = Discrepancy(*map(max, goal, coarse))
-        is_stale, self._settled = self._settled < levels.depth, levels.depth
+        goal = goal.at_least(Discrepancy(*coarse))
+        is_stale, self._fitted_depth = self._fitted_depth < levels.depth, levels.depth
         is_wanted = levels.target.expensive and levels.target.run.settings.surrogate
         is_wanted = is_wanted and levels.location.modes.complete
         if is_wanted and (is_stale or self.errors["surrogate"].share_of(goal) > _SURROGATE_SHARE):
@@ -235,7 +246,7 @@ class Approximation:
             if is_poor and not (limit := target.limit(_TRIAL)):
                 return None
             trial = importance.draw(surrogate, importance.defended(checked), u)
-            efficiency = trial.efficiency(importance.skirted(checked))
+            efficiency = trial.efficiency(importance.heavy_tailed(checked))
             if efficiency < GOOD:
                 adapted = polish(surrogate, checked, levels.location.modes)
                 levels.location = levels.location._replace(adapted=adapted)

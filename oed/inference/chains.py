@@ -65,6 +65,15 @@ def chain_error(
     )
 
 
+def chain_density_error(
+    blocks: Sequence[Block], scores: Scores, moments: Moments, confidence: float
+) -> float:
+    """Return the norm of the density's relative error, as far as it moves a mean and an sd."""
+    if not (found := chain_error(blocks, scores, moments, confidence)):
+        return 0.0
+    return math.hypot(found[0].mean.max(), math.sqrt(2) * found[0].sd.max())
+
+
 def _on_quadratics(z: Array, figure: Array) -> float:
     """Return the sum of the squared sums of `figure` times each Hermite polynomial."""
     second = (z.T * figure) @ z - figure.sum() * np.eye(z.shape[1])

@@ -12,17 +12,22 @@ from oed.errors import InputError
 from oed.inference import importance
 from oed.inference.adaptation import adapt
 from oed.inference.approximation import Approximation
+from oed.inference.chains import chain_density_error
 from oed.inference.discrepancy import UNBOUNDED, Discrepancy, compare
 from oed.inference.importance import UNSAMPLED, Draws
 from oed.inference.levels import LEAST_CHANGE, ComparedLevels
 from oed.inference.location import Location
 from oed.inference.marginal import AffineLikelihood, columns
-from oed.inference.measurement import Measurement
-from oed.inference.moments import sample_moments
-from oed.inference.search import find_modes
-from oed.inference.target import LogLikelihood, Target, log_prior
-from oed.inference.transport import NATS_OF_LOST, NATS_OF_NORMALIZATION, NORMALIZATION_SHARE
-from oed.problem.prior import MAX_SCORE, Chart, DensityRatio, Prior
+from oed.inference.multistart import find_modes
+from oed.inference.target import LogLikelihood, log_prior
+from oed.inference.transport import (
+    NATS_OF_LOST,
+    NATS_OF_NORMALIZATION,
+    NORMALIZATION_SHARE,
+    prior_remedy,
+    sample_evidence,
+)
+from oed.problem.prior import MAX_SCORE, Block, Chart, DensityRatio, Prior
 from oed.problem.samples.mixture import GaussianMixture
 from oed.run import Run
 from oed.sampling.normal import normal_scores
@@ -39,16 +44,22 @@ class AffineLevels(ComparedLevels):
 
     linear: Array
     fit: AffineLikelihood
+    _fitted_h: float | None = math.nan
 
-    def refit(self, target: Target, has_moved: bool = True) -> None:
-        """Fit the likelihood at the level of `target`."""
-        self.fit, self.fitted = AffineLikelihood(target, self.linear), target.h
-        self.jacobians = self.fit.nodes
-        if has_moved:
-            self.move(Location.unknown(self.fit.marginal.dimension))
-        if has_moved and self.fit.marginal.dimension:
-            modes = find_modes(self.fit.marginal)
-            self.move(Location(modes, adapt(self.fit.marginal, modes)))
+    def refit(self) -> None:
+        """Fit the likelihood on the level of `target`, unless that has been done."""
+        if self._fitted_h != self.target.h:
+            self.fit, self._fitted_h = AffineLikelihood(self.target, self.linear), self.target.h
+            self.jacobians = self.fit.nodes
+
+    def find_posterior(self) -> None:
+        """Find the modes and the mixture of the few scores."""
+        self.refit()
+        marginal = self.fit.marginal
+        self.move(Location.unknown(marginal.dimension))
+        if marginal.dimension:
+            modes = find_modes(marginal)
+            self.move(Location(modes, adapt(marginal, modes)))
 
     def place(self, proposal: GaussianMixture, u: Array) -> tuple[Array, Array]:
         """Return scores from uniform numbers, and their log density."""
@@ -67,14 +78,12 @@ class Conditional(Approximation):
 
     levels: AffineLevels
 
-    def __init__(self, measurements: Sequence[Measurement], levels: AffineLevels) -> None:
-        self.measurements, self.scores, self.levels = measurements, levels.target.scores, levels
-        self.surrogate = self.obstacle = self.exhausted = None
-        self.discretization = Discrepancy() if levels.law.is_exact else UNBOUNDED
+    def __init__(self, levels: AffineLevels) -> None:
+        levels.refit()  # Without a fit there is not even a guess, so a limit on it must raise.
+        super().__init__(levels)
         self._misfit = UNBOUNDED
         fitting = previous_power_of_two(_BAND_ENTRIES // self.scores.prior.n_parameters)
         self.first_draws = max(min(fitting, _BAND_DRAWS), self.first_draws)
-        levels.refit(levels.target)
 
     @property
     def likelihood(self) -> LogLikelihood:
@@ -106,8 +115,10 @@ class Conditional(Approximation):
         own = f"the posterior of {linear.sum()} coordinates is Gaussian{given}"
         return [own, *super().notes()[linear.all() * 1 :]]
 
-    def as_prior(self, run: Run, tol: float) -> Prior:
-        """Return the posterior in coordinates of which the few come first. Collective."""
+    def as_prior(
+        self, blocks: Sequence[Block], run: Run, tol: float, leading: Sequence[int] | None
+    ) -> Prior:
+        """Return it in coordinates of which the few come first, or else those of interest."""
         fit, stated, few = self.levels.fit, self.scores.prior, ~self.levels.linear
         count, turn = int(few.sum()), np.eye(int(np.sum(~few)))
         if stated.n_interest < stated.dimension:
@@ -120,14 +131,9 @@ class Conditional(Approximation):
                 )
             z = fit.complete(np.empty((len(turn) + 1, 0)), np.vstack([0 * turn[0], turn]))[0]
             turn = np.linalg.qr((z[1:] - z[0])[:, : stated.n_interest], "complete")[0].T
-        goal = NORMALIZATION_SHARE * tol / NATS_OF_NORMALIZATION
-        moments = self.sampled(lambda one: sample_moments(one, run, math.inf, goal))
-        u, weights, log_evidence = (
-            moments.drawn.z[:, few],
-            moments.weights,
-            moments.drawn.log_evidence,
-        )
-        mean = weights @ u
+        moments = sample_evidence(self, run, NORMALIZATION_SHARE * tol / NATS_OF_NORMALIZATION)
+        u, weights = moments.drawn.z[:, few], moments.weights
+        mean, log_evidence = weights @ u, moments.drawn.log_evidence
         # A little wider than the posterior, so that the ratio stays small in the tails.
         factor = 1.1 * np.linalg.cholesky((u - mean).T * weights @ (u - mean))
 
@@ -148,8 +154,6 @@ class Conditional(Approximation):
         x = np.linalg.solve(factor, (u - mean).T).T
         ratios = np.exp(log_ratio(x).clip(max=50))
         lost = weights[(ratios > UNSAMPLED) | np.any(abs(x) > MAX_SCORE, axis=1)].sum()
-        cause = self.exhausted or moments.obstacle
-        remedy = cause or self.obstacle or "its shape is hard to follow; loosen tol"
         ratio = DensityRatio(
             log_ratio,
             work=fit.work / 16 * bool(count),
@@ -157,14 +161,13 @@ class Conditional(Approximation):
             mean_square=float(weights @ ratios.clip(max=UNSAMPLED)),
             log_error=sum(error.shape for error in self.errors.values()),
             nats=NATS_OF_LOST * lost + NATS_OF_NORMALIZATION * moments.evidence_error,
-            remedy=f"the posterior that serves as the prior is not known well enough: {remedy}",
+            remedy=prior_remedy(self.exhausted or moments.obstacle or self.obstacle),
         )
         chart = Chart(np.ones(stated.dimension, bool), stated.n_interest, theta)
-        return Prior([chart], stated.n_parameters, MAX_SCORE, ratio)
+        by_chains = chain_density_error(blocks, self.scores, moments, run.settings.confidence)
+        return Prior([chart], stated.n_parameters, MAX_SCORE, ratio, by_chains)
 
     def _fit(self, goal: Discrepancy) -> None:
-        levels = self.levels
-        if levels.fitted != levels.target.h:
-            levels.refit(levels.target, has_moved=False)
-        drawn = levels.points()
-        self._misfit = compare(drawn, levels.fit(drawn.z))[0].scaled(_MARGIN)
+        self.levels.refit()
+        drawn = self.levels.points()
+        self._misfit = compare(drawn, self.levels.fit(drawn.z))[0].scaled(_MARGIN)

@@ -50,6 +50,10 @@ class Discrepancy(NamedTuple):
         """Return a multiple."""
         return Discrepancy(*(factor * part for part in self))
 
+    def at_least(self, other: Discrepancy) -> Discrepancy:
+        """Return the larger of each two parts, which must be single numbers."""
+        return Discrepancy(*map(max, self, other))
+
     def share_of(self, goal: Discrepancy) -> float:
         """Return the largest share that a part takes of its goal."""
         pairs = zip(self, goal, strict=True)

@@ -17,8 +17,8 @@ import numpy as np
 from scipy import special
 
 from oed.arrays import Array
+from oed.inference.multistart import climb
 from oed.inference.readings import Readings
-from oed.inference.search import climb
 from oed.inference.squares import Squares
 from oed.inference.target import LogLikelihood
 from oed.problem.noise.slow.estimation import estimate_sizes

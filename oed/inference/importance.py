@@ -25,7 +25,7 @@ _WIDE_SHARE, _PRIOR_SHARE = 3 / 16, 1 / 16
 _EVEN_SHARE = 0.25
 
 #: The share of wider copies in a mixture that stands for the posterior.
-_SKIRT = 0.05
+_TAIL_SHARE = 0.05
 
 #: Draws seldom meet a place where the posterior's density is this many times the mixture's.
 UNSAMPLED = 300.0
@@ -65,7 +65,7 @@ class Draws(NamedTuple):
         return log_posterior - log_density(mixture, self.z)
 
     def efficiency(self, mixture: GaussianMixture) -> float:
-        """Return what one draw from `mixture` would be worth, in draws from the posterior."""
+        """Return the effective sample size per draw, if the draws came from `mixture`."""
         if not np.isfinite(self.log_weights()).any():
             return 0.0
         ratios = np.exp(self.log_ratios(mixture).clip(max=math.log(UNSAMPLED)))
@@ -73,7 +73,7 @@ class Draws(NamedTuple):
 
 
 def effective_size(weights: Array) -> float:
-    """Return the number of equal draws that these `weights`, which sum to one, are worth."""
+    """Return the effective sample size of `weights` that sum to one (Kish, 1965)."""
     return float(1 / (weights @ weights))
 
 
@@ -156,9 +156,9 @@ def widen(mixture: GaussianMixture, reach: float = 2.0) -> GaussianMixture:
     return mixture._replace(covariance=scale**2 * mixture.covariance)
 
 
-def skirted(core: GaussianMixture) -> GaussianMixture:
+def heavy_tailed(core: GaussianMixture) -> GaussianMixture:
     """Return `core` with heavier tails."""
-    return join((1 - _SKIRT, core), (_SKIRT, widen(core)))
+    return join((1 - _TAIL_SHARE, core), (_TAIL_SHARE, widen(core)))
 
 
 def defended(core: GaussianMixture, with_prior: bool = True) -> GaussianMixture:

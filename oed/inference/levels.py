@@ -1,10 +1,9 @@
-"""The levels of h, as far as a posterior can feel them."""
+"""The refinement of h for a posterior, and the bound on its discretization error."""
 
 from __future__ import annotations
 
 import itertools
 import math
-from abc import abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,7 +15,7 @@ from oed.inference.discrepancy import UNBOUNDED, Discrepancy, compare, regress
 from oed.inference.importance import Draws
 from oed.inference.location import Location, locate
 from oed.inference.measurement import Measurement
-from oed.inference.search import FoundModes, follow_modes
+from oed.inference.multistart import FoundModes, follow_modes
 from oed.inference.target import Scores, Target
 from oed.problem.definition import Discretized
 from oed.problem.samples.mixture import GaussianMixture
@@ -32,11 +31,11 @@ _FAR = 2.0
 MOVED = 0.5
 
 #: A shift of this many deviations adds 2% to a parameter's root mean square error.
-_BARELY_FELT = 0.2
+_SMALL_SHIFT = 0.2
 
 #: Later steps may shrink this much faster than the last ones, but no bound counts on more than the
 #: second ratio.
-_HOPE, _FASTEST = 1.25, 8.0
+_SPEED_UP, _FASTEST = 1.25, 8.0
 
 #: The weight of the shape in a step. As a norm it cannot cancel, so it sets the rate of all.
 _LEAD = 1e3
@@ -73,6 +72,10 @@ class PosteriorLevels(Hierarchy):
         self._steps: list[Array] = []
         self._reads: dict[tuple[int, int], Array] = {}
 
+    def find_posterior(self) -> None:
+        """Find where the posterior lies on the level of `target`."""
+        self.move(locate(self.target, is_final=self.law.is_exact))
+
     def points(self) -> Draws:
         """Return a few points of the posterior, with their true likelihood."""
         self._drawn = self._drawn or [importance.check_points(self.target, self.location.core)]
@@ -108,10 +111,9 @@ class PosteriorLevels(Hierarchy):
         if limit := finer.limit(2 * importance.check_count(location.core)):
             raise ResolutionLimit(f"{limit.explain()}; raise it")
         step, drawn = UNBOUNDED, []
-        if location.adapted.is_laplace:
-            modes = follow_modes(finer, location.modes)
-            step = _between_tops(location.modes, modes)
-            location = Location(modes, location.adapted._replace(core=modes.laplace))
+        if not location.adapted:
+            location = Location(follow_modes(finer, location.modes))
+            step = _between_tops(self.location.modes, location.modes)
         if not _FAR < step.shape < math.inf:
             coarse = self.points()
             drawn = [coarse._replace(log_likelihoods=finer.solve(coarse.z))]
@@ -121,7 +123,7 @@ class PosteriorLevels(Hierarchy):
             )
         if step.shape > MOVED:
             drawn, self._reads = [], {}
-            location = location if location.adapted.is_laplace else locate(finer, location.modes)
+            location = locate(finer, location.modes) if location.adapted else location
         self.target, self.location, self._drawn = finer, location._replace(guide=None), drawn
         self._steps = [*self._steps, self._pack(step)]
 
@@ -139,24 +141,20 @@ class PosteriorLevels(Hierarchy):
         return Remainder(0.0, bound)
 
     def is_enough(self, remainder: Remainder) -> bool:
-        """Whether the goal is met; or is out of reach, and the parameters barely feel the rest."""
+        """Whether the goal is met; or is out of reach, and the error left in the means is small."""
         error = self._unpack(remainder.bound)
         share = error.share_of(self._goal)
-        if share <= 1 or len(self._steps) < 3 or error.mean.max() > _BARELY_FELT:
+        if share <= 1 or len(self._steps) < 3 or error.mean.max() > _SMALL_SHIFT:
             return share <= 1
-        return bool(share > (_HOPE * self._ratios.max()) ** (self.count - self.depth))
+        return bool(share > (_SPEED_UP * self._ratios.max()) ** (self.count - self.depth))
 
     def read(self, level: int, count: int) -> Array:
         """Return the residuals at points about the posterior."""
         target = self.target.at(self._resolutions[level])
-
-        def values(z: Array) -> Array:
-            return np.hstack([residuals for _, residuals in target.evaluate(z)])
-
         if (level, count) not in self._reads:
             u = seeded_sobol(min(count, _READ), target.dimension + 1, 0, "read")
             z = importance.place(self.location.core, u)
-            found = target.map(values, z) / LEAST_CHANGE
+            found = target.map(target.residuals, z) / LEAST_CHANGE
             self._reads = self._reads | {(level, count): found}
         return self._reads[level, count]
 
@@ -178,12 +176,8 @@ class PosteriorLevels(Hierarchy):
 class ComparedLevels(PosteriorLevels):
     """Levels for the many coordinates of a process, compared by their weights on common points."""
 
-    #: What `refit` takes at the least, in Jacobians.
+    #: What `find_posterior` takes at the least, in Jacobians.
     jacobians = 1
-
-    @abstractmethod
-    def refit(self, target: Target) -> None:
-        """Find the posterior at the level of `target`."""
 
     def place(self, proposal: GaussianMixture, u: Array) -> tuple[Array, Array]:
         """Return scores from uniform numbers, and their log density."""
@@ -208,7 +202,7 @@ class ComparedLevels(PosteriorLevels):
         step, self.target, self._drawn = compare(coarse, fine.log_likelihoods)[0], finer, [fine]
         if step.shape > MOVED:
             step = UNBOUNDED
-            self.refit(finer)
+            self.find_posterior()
         self._steps = [*self._steps, self._pack(step)]
 
 

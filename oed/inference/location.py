@@ -9,8 +9,8 @@ from scipy import special
 
 from oed.errors import InputError
 from oed.inference import importance
-from oed.inference.adaptation import Adapted, adapt
-from oed.inference.search import FoundModes, find_modes, follow_modes
+from oed.inference.adaptation import adapt
+from oed.inference.multistart import FoundModes, find_modes, follow_modes
 from oed.inference.surrogate import SurrogateLikelihood, fit_globally
 from oed.inference.target import Target, log_prior
 from oed.problem.samples.mixture import GaussianMixture
@@ -33,14 +33,16 @@ class Location(NamedTuple):
 
     Attributes
     ----------
+    adapted : GaussianMixture or None
+        One that fits better than the Gaussians at the modes, if those do not suffice.
     guide : SurrogateLikelihood or None
-        The one that led to them.
+        The surrogate that led to the modes.
     is_tried : bool
         Whether the mixture was fitted to the model itself.
     """
 
     modes: FoundModes
-    adapted: Adapted
+    adapted: GaussianMixture | None = None
     guide: SurrogateLikelihood | None = None
     is_tried: bool = False
 
@@ -48,14 +50,12 @@ class Location(NamedTuple):
     def unknown(cls, dimension: int) -> Location:
         """Return the prior, for want of anything better."""
         prior = importance.standard(dimension)
-        return cls(
-            FoundModes(prior, log_prior(prior.mean), prior.mean, False, 0), Adapted(prior, True)
-        )
+        return cls(FoundModes(prior, log_prior(prior.mean), prior.mean, False, 0))
 
     @property
     def core(self) -> GaussianMixture:
-        """The mixture."""
-        return self.adapted.core
+        """The best mixture."""
+        return self.adapted or self.modes.laplace
 
 
 def locate(target: Target, known: FoundModes | None = None, is_final: bool = False) -> Location:
@@ -68,7 +68,7 @@ def locate(target: Target, known: FoundModes | None = None, is_final: bool = Fal
         return found
     modes = follow_modes(target, known) if known else find_modes(target)
     if has_surrogate and is_final:
-        return Location(modes, Adapted(modes.laplace, True))
+        return Location(modes)
     return Location(modes, adapt(target, modes), is_tried=True)
 
 
@@ -93,6 +93,4 @@ def _by_surrogate(target: Target) -> Location | None:
     modes = follow_modes(target, guessed._replace(summits=guessed.laplace.mean))
     if modes.log_height.max() < guessed.log_height.max() - _MISLED:
         return None
-    adapted = adapt(guide, guessed)
-    adapted = adapted._replace(core=modes.laplace) if adapted.is_laplace else adapted
-    return Location(modes, adapted, guide)
+    return Location(modes, adapt(guide, guessed), guide)

@@ -18,8 +18,8 @@ from oed.sampling.points import child_keys, root_key, sobol
 #: Points per replicate at first for each component, and the most numbers in all of them.
 _FIRST_EACH, _MOST_ENTRIES = 4, 2**24
 
-#: Draws that the sample should be worth, for its quantiles: if they are cheap, and if expensive.
-_WORTH = (16_000, 1_000)
+#: The effective sample size that quantiles need: if draws are cheap, and if they are expensive.
+_EFFECTIVE_SIZE = (16_000, 1_000)
 
 #: A posterior that is not Gaussian gets this many times as many, to meet what its mixture misses.
 _IRREGULAR = 4
@@ -64,11 +64,11 @@ def sample_moments(
     core, likelihood, settings = approximation.core, approximation.likelihood, run.settings
     proposal, dimension = importance.defended(core), likelihood.dimension
     keys = child_keys(root_key(settings.seed, "posterior"), 0, settings.replicates)
-    worth = _WORTH[likelihood.expensive]
-    worth *= 1 if approximation.levels.location.adapted.is_laplace else _IRREGULAR
+    wanted = _EFFECTIVE_SIZE[likelihood.expensive]
+    wanted *= _IRREGULAR if approximation.levels.location.adapted else 1
     size = max(approximation.first_draws, next_power_of_two(_FIRST_EACH * len(core.share)))
     if not likelihood.expensive:
-        size = max(size, next_power_of_two(_WORTH[0] // settings.replicates))
+        size = max(size, next_power_of_two(_EFFECTIVE_SIZE[0] // settings.replicates))
     while size > 2 and likelihood.limit(size * settings.replicates):
         size //= 2
     parts: list[tuple[Array, ...]] = []
@@ -91,7 +91,7 @@ def sample_moments(
         is_met = np.all((errors <= mean_goal) | np.isinf(errors))
         is_met &= moments.evidence_error <= evidence_goal
         is_even = moments.weights.max() <= _HEAVIEST * min(max(evidence_goal, mean_goal / 2), 0.05)
-        if is_met and is_even and effective_size(moments.weights) >= worth:
+        if is_met and is_even and effective_size(moments.weights) >= wanted:
             return moments
         if limit or 2 * (theta.size + moments.drawn.z.size + len(theta)) > _MOST_ENTRIES:
             if is_met and is_even:

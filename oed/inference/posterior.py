@@ -17,28 +17,23 @@ from oed.agreement import require_one_problem
 from oed.arrays import Array
 from oed.errors import EstimateWarning, InputError
 from oed.inference.approximation import Approximation
-from oed.inference.chains import chain_error
-from oed.inference.derived import Summary, carry_over
-from oed.inference.discrepancy import UNBOUNDED, Discrepancy
+from oed.inference.budget import sample_posterior
+from oed.inference.derived import Summary, summarize_derived
+from oed.inference.discrepancy import Discrepancy
 from oed.inference.fit import Fit, check_fit
 from oed.inference.measurement import Measurement, read_data
-from oed.inference.moments import Moments, quantiles, resample, sample_moments, summarize
-from oed.inference.processes import short_waves
+from oed.inference.moments import quantiles, resample
 from oed.inference.renewed import Renewed, update
 from oed.inference.updated import Updated, usual_goal
 from oed.notebook import table, within
 from oed.parallel import Team
 from oed.problem.campaign import RunsNoise, list_runs
 from oed.problem.definition import Problem, require_problem
-from oed.problem.derived import evaluate
 from oed.run import Progress, Run
 from oed.settings import DEFAULT_TOL, Settings, parse_options
 
 #: Rows of `Posterior.samples`.
 _SAMPLES = 4000
-
-#: Sampling gets at least this share of the tolerance, even if other errors have spent it.
-_LEAST_SHARE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -231,11 +226,13 @@ def _summarize(
     run.count(len(updated.measurements))  # Set aside for the check of fit.
     # The evidence of the last data alone is a ratio of two, which share the tolerance.
     share = 0.5 if earlier else 1.0
-    approximation, moments, errors, cause = _sample(updated, interest, run, share)
+    approximation, moments, errors, cause = sampled = sample_posterior(
+        updated, interest, run, share
+    )
     drawn, weights, sd = moments.drawn, moments.weights, moments.sd
     log_evidence, known = drawn.log_evidence, 0
     if earlier:
-        _, before, others, other_cause = _sample(earlier, interest, run, share)
+        _, before, others, other_cause = sample_posterior(earlier, interest, run, share)
         log_evidence -= before.drawn.log_evidence
         known, cause = len(earlier.measurements), cause or other_cause
         for source, one in errors.items():
@@ -290,71 +287,8 @@ def _summarize(
         evaluations=run.spent().evaluations,
         h=approximation.levels.target.h,
         notes=(*fit.notes, *notes),
-        derived=_derive(problem, approximation, moments, errors, rows, run),
+        derived=summarize_derived(problem.derived, updated.blocks, sampled, rows, run),
     )
-
-
-def _derive(
-    problem: Problem,
-    approximation: Approximation,
-    moments: Moments,
-    errors: dict[str, Discrepancy],
-    rows: Array,
-    run: Run,
-) -> dict[str, Summary]:
-    """Describe the derived quantities, with these `rows` of the draws as their samples."""
-    if not (names := list(problem.derived)):
-        return {}
-    count, confidence = moments.theta.shape[1], run.settings.confidence
-    values = np.where(
-        moments.weights[:, None] > 0, evaluate(problem.derived, names, moments.theta), 0.0
-    )
-    is_remote = approximation.is_remote(moments.drawn.z)
-    both = summarize(moments.drawn, np.hstack([moments.theta, values]), is_remote, run)
-    others = {key: one for key, one in errors.items() if key not in ("statistical", "prior")}
-    shares = carry_over(others, both, count)
-    if chains := chain_error(problem.parameters.blocks, approximation.scores, both, confidence):
-        shares += [chains[0].mean[count:], chains[0].sd[count:]]
-    bounds = shares * both.sd[count:].clip(1e-300) + [
-        both.mean_error[count:],
-        both.sd_error[count:],
-    ]
-    bounds[:] = bounds if math.isfinite(errors["statistical"].evidence) else math.inf
-    intervals = quantiles(values, moments.weights, [(1 - confidence) / 2, (1 + confidence) / 2])
-    figures = both.mean[count:].tolist(), both.sd[count:].tolist(), map(tuple, intervals.tolist())
-    return dict(zip(names, map(Summary, *figures, *bounds.tolist(), values[rows].T), strict=True))
-
-
-def _sample(
-    updated: Updated, interest: Sequence[int] | None, run: Run, evidence_share: float
-) -> tuple[Approximation, Moments, dict[str, Discrepancy], str | None]:
-    """Return the approximation, the moments, the errors by source, and why those may be large."""
-    updated.agree(run)
-    approximation, goal = updated.approximate(interest, run), usual_goal(run.settings)
-    if evidence_share < 1:
-        goal = goal._replace(evidence=evidence_share * goal.evidence)
-        approximation = approximation.refined(goal, run)
-    goals = np.array([goal.mean, goal.evidence])
-    known = dict(approximation.errors)
-    waves, remedy = short_waves(updated, approximation.levels.target.within(run))
-    if remedy:
-        known["truncation"] = waves
-    spent = np.sum([[np.max(e.mean), e.evidence] for e in known.values()], axis=0)
-    goals = approximation.worth_sampling(np.maximum(goals - spent, _LEAST_SHARE * goals), spent)
-    moments = approximation.sampled(lambda one: sample_moments(one, run, *goals))
-    sd, cause = np.maximum(moments.sd, 1e-300), approximation.obstacle or moments.obstacle
-    statistical = Discrepancy(
-        0, moments.evidence_error, moments.mean_error / sd, moments.sd_error / sd
-    )
-    if math.isinf(moments.evidence_error):
-        statistical, cause = UNBOUNDED, moments.obstacle or cause
-    errors = {"statistical": statistical, **known}
-    cause = remedy if 2 * waves.evidence > goal.evidence else cause
-    if chains := chain_error(
-        updated.blocks, approximation.scores, moments, run.settings.confidence
-    ):
-        errors["prior"], cause = chains[0], cause or chains[1]
-    return approximation, moments, errors, cause
 
 
 def _check_fit(approximation: Approximation, z: Array, names: list[str]) -> Fit:

@@ -10,9 +10,11 @@ import numpy as np
 from oed.inference.approximation import Approximation
 from oed.inference.conditional import AffineLevels, Conditional
 from oed.inference.discrepancy import UNBOUNDED, Discrepancy
+from oed.inference.levels import PosteriorLevels
 from oed.inference.marginal import columns
 from oed.inference.measurement import Measurement
 from oed.inference.target import Scores, Target
+from oed.inference.transport import Transported
 from oed.inference.wide import Wide, WidePosteriorLevels
 from oed.information.bands import bound_truncation
 from oed.problem.parameters import Parameters
@@ -27,9 +29,10 @@ def approximate(
     measurements: Sequence[Measurement], parameters: Parameters, prior: Prior, run: Run
 ) -> Approximation:
     """Return the kind of approximation that suits the model. Collective."""
+    scores = Scores(prior)
     if not process_columns(parameters.blocks).any():
-        return Approximation(measurements, prior, run)
-    levels = AffineLevels(measurements, Scores(prior), run)
+        return Transported(PosteriorLevels(measurements, scores, run))
+    levels = AffineLevels(measurements, scores, run)
     target, levels.linear = levels.target, np.zeros(prior.dimension, bool)
     if all(one.noise.is_gaussian for one in target.readings):
         levels.linear = find_linear(
@@ -38,23 +41,21 @@ def approximate(
             lambda x: target.map(lambda z: columns(target, z), prior.scores(x)),
         )
     if levels.linear.any():
-        return Conditional(measurements, levels)
+        return Conditional(levels)
     if not is_wide(prior, levels.linear):
-        return Approximation(measurements, prior, run)
-    floor = short_waves(parameters, target)[0]
+        return Transported(PosteriorLevels(measurements, scores, run))
+    floor = truncation_error(parameters, target)[0]
     floor = floor if math.isfinite(floor.evidence) else Discrepancy.of(1.0, 1.0)
-    return Wide(measurements, WidePosteriorLevels(measurements, Scores(prior), run), floor)
+    return Wide(WidePosteriorLevels(measurements, scores, run), floor)
 
 
-def short_waves(parameters: Parameters, target: Target) -> tuple[Discrepancy, str]:
-    """Return the error from the waves that the processes lack, and its remedy. Collective."""
+def truncation_error(parameters: Parameters, target: Target) -> tuple[Discrepancy, str]:
+    """Return the error from cutting off the processes' series, and its remedy. Collective."""
 
     def residuals(prior: Prior) -> SignalMap:
         own = target.within(target.run)
         own.scores, own.dimension = Scores(prior), prior.dimension
-        return lambda x: own.map(
-            lambda z: np.hstack([r for _, r in own.evaluate(z)]), prior.scores(x)
-        )
+        return lambda x: own.map(own.residuals, prior.scores(x))
 
     try:
         loss = bound_truncation(parameters, residuals, target.run.aim)

@@ -8,6 +8,7 @@ be shortened freely: to their coordinates in a small basis, and a random sketch 
 from __future__ import annotations
 
 import copy
+import math
 
 import numpy as np
 from scipy import sparse
@@ -44,15 +45,15 @@ class Squares:
         Marks the columns c.
     """
 
+    batch, is_slow, shows_edges = math.inf, False, False  # See `Outputs`.
+
     def __init__(self, target: LogLikelihood, z: Array) -> None:
         self._target, counts = target, list(target.counts)
         short = LONG_RECORD if target.expensive else _SHORT
         self._shorteners: list[_Shortener | None] = [None] * len(counts)
         if max(counts) > short:
             rows = min(max(_BASIS, 2 * target.dimension), max(_BASIS_ENTRIES // sum(counts), 4))
-            found = target.map(
-                lambda one: np.hstack([r for _, r in target.evaluate(one)]), z[:rows]
-            )
+            found = target.map(target.residuals, z[:rows])
             for index, residuals in enumerate(np.split(found, np.cumsum(counts)[:-1], axis=1)):
                 if counts[index] > short:
                     self._shorteners[index] = shortener = _Shortener(residuals)

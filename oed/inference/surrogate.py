@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -16,6 +16,7 @@ from oed.arrays import Array
 from oed.inference import importance
 from oed.inference.discrepancy import Discrepancy, compare
 from oed.inference.importance import Draws
+from oed.inference.outputs import SLOW_DENSITY, Outputs
 from oed.inference.pieces import Pieces
 from oed.inference.regions import FitRegion
 from oed.inference.squares import Squares
@@ -36,8 +37,8 @@ _MOST_REGIONS, _MOST_NODES = 32, 3000
 #: of what the climbs would cost without it.
 _GLOBAL_NODES = (128, 40)
 
-#: The aim is relaxed in proportion to the nodes beyond so many, by up to this factor.
-_FEW_NODES, _RELAXED = 24, 8
+#: Up to so many nodes, a polynomial gets the full aim.
+_FEW_NODES = 24
 
 #: The points of a check are few, hence a margin on the result.
 _MARGIN = 1.5
@@ -46,55 +47,8 @@ _MARGIN = 1.5
 #: are so many for each coordinate and region.
 _STALLED, _PATIENCE = 3, 20
 
-#: Outputs that are off by this share of their spread, on so many points, count as off by a noise
-#: deviation.
-_COARSE, _FEW = 0.01, 4
-
 #: An uncertain noise may turn out far smaller than is typical, so a guide then aims at this share.
-_FOR_SIZES = 0.01
-
-#: A batch of points has about this many outputs. Larger arrays would come fresh from the system.
-_BATCH_ENTRIES = 3 * 2**19
-
-#: The density of so many readings is too slow to take at every draw.
-_SLOW_DENSITY = 128
-
-
-class Outputs:
-    """The model's outputs, as the columns of a polynomial. Its methods are those of `Squares`.
-
-    Unlike residuals, they are as smooth as the model under any noise. Creating one is collective.
-    """
-
-    def __init__(self, target: Target, z: Array) -> None:
-        self._target, self.counts = target, target.counts
-        outputs = self.sample(z[:_FEW])
-        outputs = outputs[np.isfinite(outputs[:, 0])]
-        spread = outputs.std(axis=0) if len(outputs) else np.ones(outputs.shape[1])
-        self.scale = 1 / (spread + 1e-3 * spread.max() + 1e-9 * abs(outputs).sum(axis=0) + 1e-100)
-
-    def sample(self, z: Array) -> Array:
-        """Return the columns, with NaN where the model fails. Collective."""
-        outputs = self._target.map(self._target.outputs, z)
-        return np.where(np.isfinite(outputs).all(axis=1, keepdims=True), outputs, np.nan)
-
-    def decode(self, columns: Array, z: Array, residuals: bool) -> list[tuple[Array, Array]]:
-        theta, readings = self._target.scores.theta(z), self._target.readings
-        ends = np.cumsum([one.measurement.data.shape[1] for one in readings])
-        parts = zip(readings, np.split(columns, ends[:-1], axis=1), strict=True)
-        results = [one.judge(outputs, theta, residuals) for one, outputs in parts]
-        return [(np.where(np.isnan(value), -np.inf, value), rest) for value, rest in results]
-
-    def distance(self, columns: Array, others: Array, z: Array) -> Array:
-        """Return how far apart the rows are, roughly in noise deviations."""
-        heights = np.array([sum(v for v, _ in self.decode(c, z, False)) for c in (columns, others)])
-        with np.errstate(invalid="ignore"):
-            apart = abs(np.subtract(*np.sqrt(2 * (heights.max() - heights))))
-        relative = np.sqrt(np.square((columns - others) * self.scale).mean(axis=1)) / _COARSE
-        return np.maximum(relative, np.where(np.isfinite(apart), apart, 0))
-
-    def compress(self, coefficients: Array) -> tuple[Outputs, Array]:
-        return self, coefficients
+_FOR_UNCERTAIN_NOISE = 0.01
 
 
 class SurrogateLikelihood(LogLikelihood):
@@ -106,8 +60,6 @@ class SurrogateLikelihood(LogLikelihood):
         What the polynomials give.
     rim : float
         The likelihood is zero further out in a region than this.
-    kind : type
-        That of the polynomials.
 
     Attributes
     ----------
@@ -115,22 +67,21 @@ class SurrogateLikelihood(LogLikelihood):
         From the truth, on `checked` points of the posterior to which nothing was fitted.
     """
 
+    name = "an interpolant"
+
+    #: The aim is relaxed in proportion to the nodes beyond `_FEW_NODES`, by up to this factor.
+    relaxation = 8
+    _kind: type[Interpolant | Pieces] = Interpolant
+
     def __init__(
-        self,
-        target: Target,
-        columns: Squares | Outputs,
-        regions: list[FitRegion],
-        rim: float,
-        kind: type[Interpolant | Pieces] = Interpolant,
+        self, target: Target, columns: Squares | Outputs, regions: list[FitRegion], rim: float
     ) -> None:
         super().__init__(target.readings, target.scores, target.run)
         self._columns, self._regions, self._rim = columns, regions, rim
         self._homes = importance.join(*((1.0, region.gaussian) for region in regions))
-        self._polynomials = [kind(one.coordinates, columns.scale) for one in regions]
-        self.name = "a piecewise polynomial" if kind is Pieces else "an interpolant"
+        self._polynomials = [self._kind(one.coordinates, columns.scale) for one in regions]
         self.error, self.checked = Discrepancy(), 0
-        if isinstance(columns, Outputs):
-            self._batch = min(self._batch, max(_BATCH_ENTRIES // len(columns.scale), _FEW))
+        self._batch = int(min(self._batch, columns.batch))
 
     @property
     def nodes(self) -> int:
@@ -166,8 +117,6 @@ class SurrogateLikelihood(LogLikelihood):
         error, parts = compare(drawn, own)
         far, more = compare(drawn._replace(log_proposal=drawn.log_proposal - leverage), own)
         self.error = error._replace(sd=max(error.sd, far.sd)).scaled(_MARGIN)
-        change = max(one.change if isinstance(one, Pieces) else 0.0 for one in self._polynomials)
-        self.error = Discrepancy(*map(max, self.error, Discrepancy.of(change, change / 2)))
         self.checked = len(drawn.z)
         return parts + more
 
@@ -212,8 +161,7 @@ class SurrogateLikelihood(LogLikelihood):
                 self._add(home, terms[home])
         self._columns, stacked = self._columns.compress(np.vstack(self._coefficients))
         self._coefficients = np.split(stacked, np.cumsum(list(map(len, self._coefficients)))[:-1])
-        self.counts = self._columns.counts
-        self.expensive = isinstance(self._columns, Outputs) and sum(self.counts) >= _SLOW_DENSITY
+        self.counts, self.expensive = self._columns.counts, self._columns.is_slow
         self.work = (
             50 + 4 * sum(self.counts) + max(one.work(stacked.shape[1]) for one in self._polynomials)
         )
@@ -230,6 +178,17 @@ class SurrogateLikelihood(LogLikelihood):
         return np.argmax(self._homes.log_terms(z), axis=0)
 
 
+class _PiecewiseLikelihood(SurrogateLikelihood):
+    name, relaxation, _kind = "a piecewise polynomial", 1, Pieces
+
+    def check(self, drawn: Draws) -> Array:
+        """Also count how far the last points have moved the fit, which few draws would miss."""
+        parts = super().check(drawn)
+        change = max(cast(Pieces, one).change for one in self._polynomials)
+        self.error = self.error.at_least(Discrepancy.of(change, change / 2))
+        return parts
+
+
 def fit_globally(target: Target, z: Array) -> SurrogateLikelihood | None:
     """Return one that is within a noise deviation on the prior's points `z`, if one is cheap."""
     columns = _columns(target, z, LONG_RECORD)
@@ -239,7 +198,7 @@ def fit_globally(target: Target, z: Array) -> SurrogateLikelihood | None:
         return None
     region = FitRegion(importance.standard(target.dimension), ~target.scores.prior.gaussian)
     surrogate = SurrogateLikelihood(target, columns, [region], math.inf)
-    z, squares, aim = z[works], np.ones(1), _FOR_SIZES if target.has_sizes else 1.0
+    z, squares, aim = z[works], np.ones(1), _FOR_UNCERTAIN_NOISE if target.has_sizes else 1.0
 
     def excess() -> Array:
         nonlocal squares
@@ -267,13 +226,13 @@ def fit_locally(
         return None
     groups = (importance.merge(importance.select(core, labels == k)) for k in range(count))
     regions = [FitRegion(group, ~target.scores.prior.gaussian) for group in groups]
-    columns, weights = _columns(target, drawn.z, _SLOW_DENSITY), drawn.weights()
+    columns, weights = _columns(target, drawn.z, SLOW_DENSITY), drawn.weights()
     # So few likelihoods cannot show where bounded noise has its edge, but the outputs can.
-    has_edge = isinstance(columns, Outputs) and np.isneginf(drawn.log_likelihoods).any()
+    has_edge = columns.shows_edges and np.isneginf(drawn.log_likelihoods).any()
     truth = np.nan_to_num(columns.sample(drawn.z)[weights > 0]) if has_edge else None
 
-    def fit(kind: type[Interpolant | Pieces], aim: Discrepancy) -> SurrogateLikelihood | None:
-        surrogate = SurrogateLikelihood(target, columns, regions, _RIM, kind)
+    def fit(kind: type[SurrogateLikelihood], aim: Discrepancy) -> SurrogateLikelihood | None:
+        surrogate = kind(target, columns, regions, _RIM)
 
         def excess() -> Array:
             parts = surrogate.check(drawn) + 1e-300
@@ -282,17 +241,15 @@ def fit_locally(
                 spread = (truth * columns.scale).std(axis=0).max() + 1e-300
                 shift = _MARGIN * np.abs(errors).max() / spread
                 surrogate.error = Discrepancy(*(part + shift for part in surrogate.error))
-            relaxed = np.clip(
-                surrogate.nodes / _FEW_NODES, 1, _RELAXED if kind is Interpolant else 1
-            )
+            relaxed = np.clip(surrogate.nodes / _FEW_NODES, 1, kind.relaxation)
             return parts / parts.sum() * min(surrogate.error.share_of(aim) / relaxed, 1e100) ** 2
 
         return surrogate if surrogate.grow(target, drawn.z, excess, _MOST_NODES, accepted) else None
 
-    smooth = fit(Interpolant, aim)
+    smooth = fit(SurrogateLikelihood, aim)
     if not smooth or smooth.error.share_of(accepted) <= 1 or target.dimension > MAX_DIMENSION:
         return smooth
-    rough = fit(Pieces, accepted) or smooth
+    rough = fit(_PiecewiseLikelihood, accepted) or smooth
     return min(smooth, rough, key=lambda one: one.error.share_of(accepted))
 
 

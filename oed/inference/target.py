@@ -70,9 +70,9 @@ class LogLikelihood(ABC):
     work, solves
         What one point costs: its work, and its calls of the model.
     expensive : bool
-        Whether points must be saved before anything else.
+        Whether evaluations are so costly that algorithms should make as few as they can.
     has_sizes : bool
-        Whether theta sets the sizes of some Gaussian noise.
+        Whether theta sets the deviation or the correlation of some Gaussian noise.
     """
 
     work: float = 100
@@ -87,6 +87,10 @@ class LogLikelihood(ABC):
     @abstractmethod
     def evaluate(self, z: Array, residuals: bool = True) -> list[tuple[Array, Array]]:
         """Return the log likelihood and the residuals of each measurement. Local to this rank."""
+
+    def residuals(self, z: Array) -> Array:
+        """Return those of all measurements side by side. Local to this rank."""
+        return np.hstack([residuals for _, residuals in self.evaluate(z)])
 
     def is_remote(self, z: Array) -> Array:
         """Mark the points at which it is only extrapolated."""
@@ -191,7 +195,7 @@ class Target(LogLikelihood):
             self._judge(readings, own, z, theta, False)
         return np.hstack(outputs)
 
-    def insist(self, z: Array) -> Array:
+    def require_no_failure(self, z: Array) -> Array:
         """Return `z`, or raise if the model fails at any point, however far out it is. Local."""
         theta = self.scores.theta(z)
         for readings in self.readings:

@@ -7,11 +7,9 @@ import math
 from collections.abc import Sequence
 
 from oed.inference.approximation import Approximation
-from oed.inference.conditional import Conditional
 from oed.inference.discrepancy import UNBOUNDED, Discrepancy
 from oed.inference.measurement import Measurement
 from oed.inference.processes import approximate
-from oed.inference.transport import as_prior
 from oed.information.setup import choose_family, start_run
 from oed.parallel.fingerprint import fingerprint
 from oed.parallel.team import disagreement
@@ -86,10 +84,7 @@ class Updated(Parameters):
             if sum(error.shape for error in approximation.errors.values()) <= shape:
                 break
         leading = interest if self._are_independent else None
-        if isinstance(approximation, Conditional):
-            prior = approximation.as_prior(own, run.aim)
-        else:
-            prior = as_prior(approximation, self.blocks, own, run.aim, leading)
+        prior = approximation.as_prior(self.blocks, own, run.aim, leading)
         if stated:
             run.count(own.spent().evaluations)
         if most and prior.ratio and "max_evaluations" in prior.ratio.remedy:

@@ -7,24 +7,18 @@ importance sampling, whose weights correct it (Schillings, Sprungk and Wacker, 2
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from oed.arrays import Array
 from oed.inference import importance
-from oed.inference.adaptation import Adapted
-from oed.inference.approximation import Approximation
-from oed.inference.discrepancy import UNBOUNDED, Discrepancy
+from oed.inference.discrepancy import Discrepancy
 from oed.inference.importance import Draws
 from oed.inference.levels import ComparedLevels
 from oed.inference.location import Location
-from oed.inference.measurement import Measurement
-from oed.inference.search import follow_modes
-from oed.inference.target import Target
+from oed.inference.multistart import follow_modes
+from oed.inference.transport import Transported
 from oed.problem.samples.mixture import GaussianMixture
 from oed.refinement import Remainder
-from oed.run import EvaluationLimit
 
 #: Once the truncation has spent the goal, the levels may leave this many times as much. Each
 #: further one makes all draws cost several times more.
@@ -34,15 +28,15 @@ _BESIDE_FLOOR = 3.0
 class WidePosteriorLevels(ComparedLevels):
     """Levels whose `target` is the last but one. The last, far costlier, only bounds its error."""
 
-    def refit(self, target: Target) -> None:
+    def find_posterior(self) -> None:
         """Climb from the known top, or else from a draw of the prior and its mirror image."""
-        modes = self.location.modes
+        target, modes = self.target, self.location.modes
         if not modes.starts:
             start = np.random.default_rng(0).normal(size=target.dimension) / 2
             modes = modes._replace(summits=np.array([start, -start]), complete=True, starts=2)
         modes = follow_modes(target, modes)
         modes = modes._replace(complete=modes.complete and len(modes.laplace.share) == 1)
-        self.move(Location(modes, Adapted(modes.laplace, True)))
+        self.move(Location(modes))
 
     def solve(self, level: int) -> None:
         """Add a level, and the step to it."""
@@ -60,35 +54,26 @@ class WidePosteriorLevels(ComparedLevels):
         return rest._replace(bound=rest.bound + self._steps[-1])
 
 
-class Wide(Approximation):
-    """The error `floor` remains on every level."""
+class Wide(Transported):
+    """It has no surrogate. The truncation's error `floor` remains on every level."""
 
-    levels: WidePosteriorLevels
     first_draws = 64
 
-    def __init__(
-        self, measurements: Sequence[Measurement], levels: WidePosteriorLevels, floor: Discrepancy
-    ) -> None:
-        self.measurements, self.scores, self.levels = measurements, levels.target.scores, levels
-        self.surrogate = self.obstacle = self.exhausted = None
-        self.discretization = Discrepancy() if levels.law.is_exact else UNBOUNDED
+    def __init__(self, levels: WidePosteriorLevels, floor: Discrepancy) -> None:
+        super().__init__(levels)
         self._floor = floor
-        try:
-            levels.refit(levels.target)
-        except EvaluationLimit as limit:
-            self.exhausted = str(limit)
 
     def draw(self, proposal: GaussianMixture, u: Array) -> Draws:
         """Return antithetic draws: the moments are nearly linear in them."""
         return importance.draw(self.likelihood, proposal, importance.mirrored(u, 1))
 
-    def worth_sampling(self, goals: Array, spent: Array) -> Array:
+    def sampling_goals(self, goals: Array, spent: Array) -> Array:
         """Aim no lower than half the other errors, since each draw is a solve."""
         return np.where(np.isfinite(spent), np.maximum(goals, spent / 2), 1.0)
 
     def _refine(self, goal: Discrepancy) -> None:
         if self._floor.share_of(goal) > 1:
-            goal = Discrepancy(*map(max, goal, self._floor.scaled(_BESIDE_FLOOR)))
+            goal = goal.at_least(self._floor.scaled(_BESIDE_FLOOR))
         super()._refine(goal)
 
     def _fit(self, goal: Discrepancy) -> None:

@@ -91,6 +91,18 @@ def test_a_short_chain_leaves_the_posterior_open():
     assert sum(abs(run.mean[0] - 0.5) <= run.mean_error[0] < 0.4 for run in runs) >= 5
 
 
+def test_a_derived_quantity_counts_the_chain_of_every_run():
+    own = oed.PerRun(oed.Samples(np.random.default_rng(0).normal(size=(500, 1))))
+    problem = oed.Problem(
+        lambda t, d: t.sum(axis=1),
+        [stats.norm(), own],
+        oed.GaussianNoise(0.3),
+        derived={"same": lambda t: t[:, 0]},
+    )
+    second = oed.infer(oed.infer(problem, None, [1.0]).problem, None, [2.0])
+    assert second.derived["same"].mean_error == pytest.approx(second.mean_error[0])
+
+
 def test_a_surrogate_keeps_the_edge_of_bounded_noise():
     noise = oed.Noise(lambda y, t: stats.uniform(y - 0.1, 0.2))
     problem = oed.Problem(lambda t, d: np.exp(t), [stats.uniform()], noise, expensive=True)

@@ -168,15 +168,22 @@ def test_results_do_not_depend_on_the_number_of_ranks(mpirun):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::oed.EstimateWarning")
-def test_the_bound_counts_that_data_have_led_into_the_tail_of_a_chain():
+@pytest.mark.parametrize(
+    "others", [[], [oed.Process([0.0, 0.5, 1.0], mean=0.0, sd=0.1, length=0.3)]]
+)
+def test_the_bound_counts_that_data_have_led_into_the_tail_of_a_chain(others):
     """The draws look normal, and the true prior's heavier tail is all that the data see."""
 
-    def next_gain(prior):
-        problem = oed.Problem(lambda theta, gain: gain * theta, prior, oed.GaussianNoise(1.0))
+    def next_gain(first):
+        problem = oed.Problem(
+            lambda theta, gain: gain * theta[:, 0] + theta[:, 1:].sum(axis=1),
+            [first, *others],
+            oed.GaussianNoise(1.0),
+        )
         return oed.eig(oed.infer(problem, 1.0, [6.0], tol=0.05).problem, 3.0, tol=0.03)
 
     true, drawn = map(
-        next_gain, ([stats.t(8)], oed.Samples(stats.t(8).rvs(size=(4000, 1), random_state=0)))
+        next_gain, (stats.t(8), oed.Samples(stats.t(8).rvs(size=(4000, 1), random_state=0)))
     )
     assert 3 * 0.03 < abs(drawn.value - true.value) <= drawn.error
     assert "few draws" in drawn.cause

@@ -58,7 +58,7 @@ class FoundModes(NamedTuple):
 
     Attributes
     ----------
-    laplace : Mixture
+    laplace : GaussianMixture
         A Gaussian at each mode that matters, heaviest first.
     log_height : array
         Log of likelihood times prior at their means.

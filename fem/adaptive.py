@@ -24,6 +24,7 @@ from meshes.cutting import (
     lowered,
     split_faces,
 )
+from meshes.mesh import linearized
 from meshes.simplex import Floats
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ class Adaptation:
 
     def __init__(self, specimen: Specimen, mesh: Mesh, goal: Goal) -> None:
         self._specimen, self._goal = specimen, goal
-        mesh = compact(mesh.simplest())
+        mesh = compact(linearized(mesh))
         edges, self._step = severe.find_severe(specimen, mesh, self._indicate)
         self._meshes = [severe.lay_first_layers(mesh, edges)]
         self._found: Indicators | None = None

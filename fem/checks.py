@@ -94,9 +94,11 @@ def find_idle_parts(specimen: Specimen, shape: Shape) -> list[str]:
     loaded = [
         mesh.groups[one.group].ravel()
         for one in specimen.boundaries
-        if one.applied or (is_upset and (one.exchanges or TEMPERATURE in one.holds))
+        if one.conditions.applied or (is_upset and (one.exchanges or TEMPERATURE in one.holds))
     ]
-    loaded += [mesh.vertices[mesh.regions[r.group], 0] for r in specimen.regions if r.applied]
+    loaded += [
+        mesh.vertices[mesh.regions[r.group], 0] for r in specimen.regions if r.conditions.applied
+    ]
     is_loaded = np.isin(mesh.vertices, np.concatenate([[-1], *loaded])).any(axis=1)
     return [
         f"no load reaches {_describe(mesh, cells)}, so it stays as it starts."
@@ -111,7 +113,11 @@ def require_one_motion(specimen: Specimen, mesh: Mesh, values: Values, end: floa
 
     def motion(boundary: Boundary, axis: int, points: Floats) -> Floats:
         at = {**values, TIME: times, **dict(zip(AXES, points.T, strict=False))}
-        own = (x.schedule for x in boundary.applied if (x.kind, x.axis) == ("displacement", axis))
+        own = (
+            x.schedule
+            for x in boundary.conditions.applied
+            if (x.kind, x.axis) == ("displacement", axis)
+        )
         still = np.zeros((len(times), len(points)))
         return sum((read(x.value)(at) * x.factor(times, values) for x in own), still)
 
@@ -150,7 +156,7 @@ def require_area(specimen: Specimen, shape: Shape, name: str) -> Indices:
 def require_no_foil(specimen: Specimen, mesh: Mesh, group: str) -> None:
     """Refuse to read a heater that lies in a contact: only its two sides have temperatures."""
     contacts = _on_contacts(specimen, mesh, group)
-    for heater in (one.group for one in specimen.boundaries if one.heaters):
+    for heater in (one.group for one in specimen.boundaries if one.conditions.heaters):
         if (find_rows(np.sort(mesh.groups[heater]), contacts) >= 0).any():
             raise InputError(
                 f"the heater {heater!r} lies in a contact, and has no temperature of its own. A "
@@ -224,7 +230,7 @@ def _check_boundary(specimen: Specimen, boundary: Boundary, shape: Shape) -> Non
     for condition in boundary.conditions:
         condition.check(shape.dim)
     _require_laws(specimen, boundary)
-    faces, is_acted_on = mesh.groups[name], boundary.applied or boundary.exchanges
+    faces, is_acted_on = mesh.groups[name], boundary.conditions.applied or boundary.exchanges
     if is_acted_on or TEMPERATURE in boundary.holds or 1 < faces.shape[1] < shape.dim:
         require_area(specimen, shape, name)
     if (boundary.exchanges or boundary.is_pushed) and (find_rows(mesh.boundary, faces) < 0).any():
@@ -253,7 +259,7 @@ def _check_overlap(first: Boundary, second: Boundary, mesh: Mesh) -> None:
         return
     for one, other in (first, second), (second, first):
         disagrees = other.temperature not in (None, one.temperature)
-        if one.temperature is not None and (disagrees or other.takes_heat):
+        if one.temperature is not None and (disagrees or other.conditions.takes_heat):
             raise InputError(
                 f"groups {one.group!r} and {other.group!r} overlap, and the temperature of the "
                 "first contradicts the thermal condition of the second: keep one of them",

@@ -17,13 +17,14 @@ from fem.loads.sites import Site
 from fem.selection import Place, Role, add_places
 from fem.selection.limits import BoundingSurface
 from fem.selection.terms import read_terms
-from fem.sensors.sensor import Auxiliary, Sensor
+from fem.sensors.sensor import Auxiliary, Sensor, point_terms
 from fem.specimen import Specimen
 from meshes import Mesh, Shape
 from meshes.geometry import Plane
+from meshes.mesh import linearized
 from meshes.morph import Constants, spread_out
 from meshes.shape import TOLERANCE
-from meshes.simplex import Floats, basis, basis_gradients, lattice, number_rows
+from meshes.simplex import Floats, basis, basis_gradients, distinct_rows, lattice
 from meshes.untangle import fixed_faces
 from oed.errors import InputError
 from oed.internal import MAX_SCORE
@@ -173,7 +174,7 @@ class Morphing:
     def require_inside(self, sensor: Sensor) -> None:
         """Raise `InputError` if the body may leave a sensor behind."""
         for row, mesh in self._trials if sensor.over is None else ():
-            for _, end in self.sensor(sensor, row).ends:
+            for _, end in point_terms(self.sensor(sensor, row)):
                 point = np.array([x(self.shapes.typical) for x in end.location])
                 if math.dist(mesh.locate(point)[2], point) > self._reach:
                     raise InputError(
@@ -221,11 +222,11 @@ class Morphing:
     def _faces(self) -> Mesh:
         mesh = self._morph.mesh
         facets = np.sort(np.vstack([x for x in fixed_faces(mesh) if x.shape[1] == mesh.dim]))
-        return mesh.restrict(facets[number_rows(facets)[0]])
+        return mesh.restrict(distinct_rows(facets))
 
     def _holders(self, sensor: Sensor) -> Iterator[Callable[[Row], Floats] | None]:
         """Yield what `_hold` gives for each end, unless its place is stated for every shape."""
-        for _, end in sensor.ends if sensor.over is None else ():
+        for _, end in point_terms(sensor) if sensor.over is None else ():
             point = tuple(float(x(self.shapes.typical)) for x in end.location)
             is_stated = isinstance(end, Auxiliary) or end.location_names.intersection(self.names)
             yield None if is_stated else self._holder(point)
@@ -270,7 +271,7 @@ def _extent(site: Site, mesh: Mesh) -> tuple[float, Floats]:
     if (faces := site.faces(mesh)).shape[1] == 1:
         measure, points = float(len(faces)), mesh.points[faces]
     else:
-        part = site.part(mesh).simplest()
+        part = linearized(site.part(mesh))
         steps = 4 * part.degree if part.degree > 1 and part.dim < 3 else part.degree
         measure, points = part.measure(), part.sample(lattice(part.dim, steps) / steps)
     return measure, np.array([points.min(axis=(0, 1)), points.max(axis=(0, 1))])

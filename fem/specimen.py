@@ -7,20 +7,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
 from fem.conditions import convection, forces, heating, radiation, supports, temperature
-from fem.conditions.condition import Condition, condition
+from fem.conditions.condition import Conditions, condition, condition_kinds
 from fem.conditions.convection import Convection
 from fem.conditions.radiation import Radiation
 from fem.formulas import Formula, Scalar, read
 from fem.keys import AXES, POSITIVE, TEMPERATURE, TIME, constant, declare
 from fem.loads.schedules import Load, Schedule
 from fem.loads.sites import Applied, Site
-from fem.materials.law import CREEP, HEAT, MELTING, MOTION, entries
+from fem.materials.law import HEAT, MOTION, entries
 from fem.materials.material import Material
 from meshes import PLATE
 from oed.errors import InputError
@@ -44,29 +44,19 @@ class Conditioned:
     _is_region: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        for key in self.kinds():  # Only tuples can be hashed.
+        for key in condition_kinds(self):  # Only tuples can be hashed.
             if isinstance(value := getattr(self, key), Mapping):
                 object.__setattr__(self, key, tuple(value.items()))
             elif isinstance(value, Iterable) and (key == "fixed" or not isinstance(value, str)):
                 object.__setattr__(self, key, tuple(value))
-        self.applied  # noqa: B018
-
-    @classmethod
-    def kinds(cls) -> dict[str, type[Condition]]:
-        """Return the conditions that it can have, by their keys."""
-        return {one.name: one.metadata[Condition] for one in fields(cls) if one.metadata}
+        self.conditions.applied  # noqa: B018
 
     @cached_property
-    def conditions(self) -> list[Condition]:
-        """Those that it has."""
+    def conditions(self) -> Conditions:
+        """Its conditions, as the solvers take them."""
         site = Site(self.group, self._is_region)
-        given = ((kind, getattr(self, key)) for key, kind in self.kinds().items())
-        return [kind(value, site) for kind, value in given if value not in (None, ())]
-
-    @cached_property
-    def applied(self) -> list[Applied]:
-        """Its loads that are not zero."""
-        return [load for one in self.conditions for load in one.loads() if load.schedule]
+        given = ((kind, getattr(self, key)) for key, kind in condition_kinds(self).items())
+        return Conditions(kind(value, site) for kind, value in given if value not in (None, ()))
 
 
 @dataclass(frozen=True)
@@ -91,6 +81,8 @@ class Boundary(Conditioned):
         Force per unit area, or in all, with one entry per dimension.
     pressure
         Force per unit area along the inward normal.
+    holds
+        The unknowns that these prescribe, out of ``"T"``, ``"x"``, ``"y"`` and ``"z"``.
     """
 
     temperature: Load | None = condition(temperature.PrescribedTemperature)
@@ -106,13 +98,13 @@ class Boundary(Conditioned):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if TEMPERATURE in self.holds and self.takes_heat:
+        if TEMPERATURE in self.holds and self.conditions.takes_heat:
             raise InputError(
                 f"group {self.group!r} has a prescribed temperature, so a heat flux, "
                 "convection or radiation there would have no effect: keep one or the other",
                 key="temperature",
             )
-        for load in (one for one in self.applied if one.axis is not None):
+        for load in (one for one in self.conditions.applied if one.axis is not None):
             axis = (*AXES, "")[min(load.axis or 0, 3)]
             if axis in (self.fixed if load.kind == "displacement" else self.holds):
                 raise InputError(
@@ -129,32 +121,21 @@ class Boundary(Conditioned):
     @property
     def is_loaded(self) -> bool:
         """Whether heat or force is applied per unit area."""
-        return self.takes_heat or self.is_pushed
+        return self.conditions.takes_heat or self.is_pushed
 
     @property
     def exchanges(self) -> list[Convection | Radiation]:
         """The ways in which it exchanges heat with its surroundings."""
-        return [one.value for one in self.conditions if one.role == HEAT and one.is_outer]
-
-    @property
-    def heaters(self) -> list[Applied]:
-        """Its loads that supply heat, whatever the temperature."""
-        inner = (one for one in self.conditions if not one.is_outer)
-        return [x for one in inner for x in one.loads() if x.kind == "heat" and x.schedule]
-
-    @property
-    def takes_heat(self) -> bool:
-        """Whether it has a heater, or exchanges heat."""
-        return bool(self.heaters or self.exchanges)
+        return [one.value for one in self.conditions.exchanges]
 
     @property
     def is_pushed(self) -> bool:
         """Whether a force is applied."""
-        return any(load.kind == "force" for load in self.applied)
+        return any(load.kind == "force" for load in self.conditions.applied)
 
     def loads(self) -> Iterator[tuple[str, Schedule]]:
         """Yield each load that is not zero, with its key."""
-        return ((load.key, load.schedule) for load in self.applied)
+        return ((load.key, load.schedule) for load in self.conditions.applied)
 
 
 @dataclass(frozen=True)
@@ -280,23 +261,23 @@ class Specimen:
         """Whether its equations are."""
         conditions = (one for boundary in self.boundaries for one in boundary.conditions)
         laws = (law for material in self.materials for law in material.laws.values())
-        felt = (law for law in laws if self.deforms or law.role in (HEAT, MELTING))
+        felt = (law for law in laws if self.deforms or law.is_thermal)
         return not any(one.loss for one in conditions) and all(law.is_linear for law in felt)
 
     @cached_property
     def is_hookean(self) -> bool:
         """Whether its stress is linear in the strain and the temperature."""
-        return not self.deforms or all(one.is_hookean for one in self.materials)
+        return not self.deforms or all(one.laws.is_hookean for one in self.materials)
 
     @cached_property
     def has_history(self) -> bool:
         """Whether it yields or creeps."""
-        return self.deforms and any(one.has_history for one in self.materials)
+        return self.deforms and any(one.laws.has_history for one in self.materials)
 
     @cached_property
     def melts(self) -> bool:
         """Whether any of its materials `melts`."""
-        return any(one.melts for one in self.materials)
+        return any(one.laws.melts for one in self.materials)
 
     @property
     def is_smooth(self) -> bool:
@@ -306,7 +287,7 @@ class Specimen:
     @property
     def has_rates(self) -> bool:
         """Whether the pace of its loads matters, and not only their order."""
-        return self.conducts or any(CREEP in one.laws for one in self.materials)
+        return any(law.has_rate for one in self.materials for law in one.laws.values())
 
     @cached_property
     def first_materials(self) -> list[Material]:
@@ -349,7 +330,8 @@ class Specimen:
     @cached_property
     def applied(self) -> list[Applied]:
         """Every load that is not zero, with where it acts."""
-        every = (load for one in (*self.boundaries, *self.regions) for load in one.applied)
+        places = (*self.boundaries, *self.regions)
+        every = (load for one in places for load in one.conditions.applied)
         return [self._per_thickness(load) if load.is_total else load for load in every]
 
     def _per_thickness(self, load: Applied) -> Applied:

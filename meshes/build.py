@@ -99,7 +99,7 @@ def from_drawing(
         )
     check_parts(coarse.mesh, reading)
     geometry = reading.finish(coarse.mesh, is_drawn=True, gap=coarse.gap, morph=morph)
-    return geometry if morph else replace(geometry, dents=coarse.dents)
+    return geometry if morph else replace(geometry, facet_gaps=coarse.facet_gaps)
 
 
 def _cut(reading: Reading, load: Callable[[], GmshBody]) -> GmshBody:
@@ -111,10 +111,9 @@ def _cut(reading: Reading, load: Callable[[], GmshBody]) -> GmshBody:
 
 
 def _has_contacts(coarse: Coarse) -> bool:
-    parts = ConnectedParts(coarse.mesh)
     # Two meshes of one curved face may each be off by the gap, which is only an estimate.
-    reach = CONTACT + 4 * coarse.gap / parts.size
-    return bool(len(parts.contacts(PROBES_PER_EDGE, reach)[0]))
+    reach = CONTACT + 4 * coarse.gap / coarse.mesh.size
+    return bool(len(ConnectedParts(coarse.mesh).contacts(PROBES_PER_EDGE, reach)[0]))
 
 
 def _join_built_in(

@@ -9,8 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from meshes.mesh import Mesh
-from meshes.simplex import Floats, Indices, basis, find_rows, lattice, name_nodes, number_rows
+from meshes.mesh import Mesh, linearized
+from meshes.simplex import (
+    Floats,
+    Indices,
+    basis,
+    components,
+    distinct_rows,
+    find_rows,
+    lattice,
+    name_nodes,
+    number_rows,
+)
 
 #: Each layer is this share of the last one's distance. Cubic cells follow a threefold change well.
 LAYER_RATIO = 1 / 3
@@ -21,9 +31,9 @@ def add_layers(mesh: Mesh, faces: Indices, count: int, ratio: float = LAYER_RATI
 
     `faces` are vertices, edges or facets, one row of vertices for each.
     """
-    return (
-        layer_towards(isolate(mesh, faces), faces, count, ratio) if count and len(faces) else mesh
-    )
+    if not (count and len(faces)):
+        return mesh
+    return layer_towards(isolate(mesh, faces), faces, count, ratio)
 
 
 def layer_towards(mesh: Mesh, targets: Indices, count: int, ratio: float = LAYER_RATIO) -> Mesh:
@@ -64,20 +74,18 @@ def cut_edges(
     mesh: Mesh, edges: Indices, level: Callable[[Floats], Floats], tolerance: float
 ) -> Mesh:
     """Split those of `edges` on which a function passes zero by more than `tolerance`."""
-    edges = edges[number_rows(edges)[0]]
+    edges = distinct_rows(edges)
     ends = level(mesh.points[edges])
     is_crossed = (ends.min(axis=1) < -tolerance) & (ends.max(axis=1) > tolerance)
     if not is_crossed.any():
         return mesh
     edges, signs = edges[is_crossed], np.sign(ends[is_crossed, 0])
-    lines = mesh.restrict(edges).simplest()
+    lines = linearized(mesh.restrict(edges))
     nodes, shares = mesh.points[lines.cells], np.full(len(edges), 0.5)
     for halving in range(2, 54):
         where = np.column_stack([1 - shares, shares])
-        shares += (
-            signs * np.sign(level((basis(lines.degree, where)[:, None] @ nodes)[:, 0])) / 2**halving
-        )
-
+        points = (basis(lines.degree, where)[:, None] @ nodes)[:, 0]
+        shares += signs * np.sign(level(points)) / 2**halving
     return split_faces(mesh, edges, where)
 
 
@@ -171,16 +179,12 @@ def crack(mesh: Mesh, facets: Indices) -> Mesh:
     """Return the same cells, with nodes of their own on either side of `facets`, and no groups."""
     if not len(facets):
         return Mesh(mesh.points, mesh.cells, mesh.dim, mesh.degree)
-    from scipy import sparse
-    from scipy.sparse.csgraph import connected_components
-
     pairs, shared = mesh.neighbours()
     pairs = pairs[np.isin(shared, facets).any(axis=1) & (find_rows(np.sort(facets), shared) < 0)]
     # Each cell's use of a node is a point of a graph, linked across the facets that stay whole.
     link, ours, theirs = np.nonzero(mesh.cells[pairs[:, 0], :, None] == mesh.cells[pairs[:, 1:]])
     uses = pairs[link].T * mesh.cells.shape[1] + [ours, theirs]
-    graph = sparse.coo_matrix((np.ones(len(link)), tuple(uses)), (mesh.cells.size,) * 2)
-    sides = connected_components(graph, directed=False)[1]
+    sides = components(mesh.cells.size, uses)
     nodes = mesh.cells.ravel()
     is_cut = np.isin(nodes, mesh.restrict(facets).cells)
     first, numbers = number_rows(np.column_stack([nodes, is_cut * sides]))
@@ -188,7 +192,7 @@ def crack(mesh: Mesh, facets: Indices) -> Mesh:
 
 
 def renumber(mesh: Mesh) -> Mesh:
-    """Return the same cells, with one node wherever those that share vertices share a place."""
+    """Return the same cells, with the nodes that they have on a common face merged."""
     whole = np.tile(np.eye(mesh.dim + 1), (len(mesh.cells), 1, 1))
     return _children(mesh, np.arange(len(mesh.cells)), whole, mesh.vertices)
 
@@ -203,7 +207,7 @@ def compact(mesh: Mesh) -> Mesh:
 
 
 def lowered(mesh: Mesh, degree: int) -> Mesh:
-    """Return the cells of at most this degree that interpolate these, with no spare points."""
+    """Return the mesh interpolated by cells of at most this degree, with no unused points."""
     if mesh.degree <= degree:
         return compact(mesh)
     nodes = lattice(mesh.dim, degree)
@@ -215,7 +219,7 @@ def lowered(mesh: Mesh, degree: int) -> Mesh:
 
 
 def isolate(mesh: Mesh, faces: Indices) -> Mesh:
-    """Split whatever joins vertices of `faces` without being a part of them."""
+    """Split each edge, facet or cell that has all its vertices on `faces`, but is not in them."""
     for size in range(2, mesh.dim + 2):
         candidates = mesh.faces(size - 1)
         chords = candidates[np.isin(candidates, faces).all(axis=1)]
@@ -223,7 +227,7 @@ def isolate(mesh: Mesh, faces: Indices) -> Mesh:
             own = faces[:, list(combinations(range(faces.shape[1]), size))].reshape(-1, size)
             chords = chords[find_rows(np.sort(own), chords) < 0]
         if len(chords):
-            mesh = split_faces(mesh, chords[number_rows(chords)[0]])
+            mesh = split_faces(mesh, distinct_rows(chords))
     return mesh
 
 
@@ -267,7 +271,7 @@ def _children(mesh: Mesh, parents: Indices, weights: Floats, labels: Indices) ->
     points = points[: max(cells.max() + 1, len(mesh.points))]
     is_whole = (weights == np.eye(corners)).all(axis=(1, 2))
     points[cells[is_whole]] = mesh.points[mesh.cells[parents[is_whole]]]
-    maps = mesh.simplest()
+    maps = linearized(mesh)
     for batch in np.array_split(np.flatnonzero(~is_whole), 1 + (~is_whole).sum() // 512):
         where = nodes / mesh.degree @ weights[batch]
         own = maps.points[maps.cells[parents[batch]]]
@@ -284,6 +288,6 @@ def _children(mesh: Mesh, parents: Indices, weights: Floats, labels: Indices) ->
         holders = mesh.vertices[parents[near[cell]]][spans[cell, side]].reshape(-1, size)
         kept = np.sort(cells[near[cell, None], local[side]])
         kept = kept[find_rows(np.sort(faces), np.sort(holders)) >= 0]
-        groups[name] = kept[number_rows(kept)[0]]
+        groups[name] = distinct_rows(kept)
     regions = {name: np.flatnonzero(np.isin(parents, own)) for name, own in mesh.regions.items()}
     return Mesh(points, cells, mesh.dim, mesh.degree, groups, regions)

@@ -14,7 +14,15 @@ from meshes.errors import GeometryError, damaged, no_body, unsupported
 from meshes.groups import faces_among, interpret_node_set
 from meshes.limits import check_cells
 from meshes.mesh import Mesh
-from meshes.simplex import Floats, Indices, find_rows, lattice, name_nodes, number_rows
+from meshes.simplex import (
+    Floats,
+    Indices,
+    distinct_rows,
+    find_rows,
+    lattice,
+    name_nodes,
+    number_rows,
+)
 
 MAX_DEGREE = 6
 
@@ -221,7 +229,7 @@ def _add_groups(mesh: Mesh, blocks: Sequence[ElementBlock], numbers: Indices) ->
                         f"{_NOUNS[dim]}, which are left out. Give those a name of their own."
                     )
             elif len(found):
-                mesh.groups[name] = found[number_rows(found)[0]]
+                mesh.groups[name] = distinct_rows(found)
         if dim and (count := np.count_nonzero(is_astray & ~is_named)):
             warnings.append(
                 f"{count:,} {('line', 'surface')[dim - 1]} cells are not part of the body's mesh, "

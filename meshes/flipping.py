@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from meshes.cutting import renumber, split_faces
-from meshes.mesh import Mesh
+from meshes.mesh import Mesh, are_straight
 from meshes.simplex import Floats, Indices, find_rows
 
 #: The edge opposite an angle above the first of these is flipped, and above the second split.
@@ -29,7 +29,7 @@ def remove_caps(mesh: Mesh) -> Mesh:
     if mesh.dim != 2:
         return mesh
     mesh = _flip_all(mesh)
-    cells, corners = np.nonzero((_angles(mesh) > _SPLIT) & _is_straight(mesh)[:, None])
+    cells, corners = np.nonzero((_angles(mesh) > _SPLIT) & are_straight(mesh)[:, None])
     if not len(cells):
         return mesh
     edges = np.sort(mesh.vertices[cells[:, None], (corners[:, None] + [1, 2]) % 3])
@@ -54,7 +54,7 @@ def _flip(mesh: Mesh) -> Mesh:
     is_apex = np.all(mesh.vertices[pairs][..., None] != edges[:, None, None], axis=-1)
     angles = _angles(mesh)[pairs][is_apex].reshape(-1, 2)
     is_bad = (angles.max(axis=1) > _FLIPPED) & (angles.sum(axis=1) > np.pi + 1e-6)
-    is_bad &= _is_straight(mesh)[pairs].all(axis=1)
+    is_bad &= are_straight(mesh)[pairs].all(axis=1)
     for group in (one for one in mesh.groups.values() if one.shape[1] == 2 and len(one)):
         is_bad &= find_rows(np.sort(group), np.sort(edges)) < 0
     for region in mesh.regions.values():
@@ -78,8 +78,3 @@ def _angles(mesh: Mesh) -> Floats:
     corners = mesh.points[mesh.vertices] @ np.array([1, 1j])
     turns = (np.roll(corners, 1, axis=1) - corners) / (np.roll(corners, 2, axis=1) - corners)
     return np.abs(np.angle(turns))
-
-
-def _is_straight(mesh: Mesh) -> np.ndarray:
-    bends = mesh.points[mesh.cells] - mesh.lattice / mesh.degree @ mesh.points[mesh.vertices]
-    return np.asarray(np.abs(bends).max(axis=(1, 2)) <= 1e-11 * mesh.size + mesh.rounding)

@@ -19,7 +19,7 @@ from meshes.errors import GeometryError
 from meshes.extension import Extension, soundness
 from meshes.generate import ROUNDING, Coarse, curve_error
 from meshes.geometry import Reading
-from meshes.mesh import Mesh
+from meshes.mesh import Mesh, cell_heights
 from meshes.model import NOUNS, Entity, GmshBody
 from meshes.morph import Constants, Morph, Polynomials
 from meshes.simplex import Floats, Indices
@@ -56,7 +56,7 @@ def follow(
     mesh, origin = drawing.mesh, drawing.origin
     names = tuple(x for x in origin if any(one[x] != origin[x] for one in reading.variants))
     table = np.array([[one[name] for name in names] for one in (origin, *reading.variants)])
-    thinnest = mesh.heights(*mesh.owners(mesh.faces(mesh.dim - 1))[1:]).min()
+    thinnest = cell_heights(mesh, *mesh.owners(mesh.faces(mesh.dim - 1))[1:]).min()
     moves, fits = list[Floats](), list[tuple[float, Polynomials, Floats]]()
     for degree in count(1):
         polynomials = Polynomials(names, table[0], table.min(axis=0), table.max(axis=0), degree)

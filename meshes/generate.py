@@ -14,7 +14,7 @@ import numpy as np
 from meshes.elements import Numbering
 from meshes.errors import GeometryError
 from meshes.extract import extract_mesh
-from meshes.geometry import Dents
+from meshes.geometry import FacetGaps
 from meshes.mesh import Mesh
 from meshes.model import GmshBody
 from meshes.simplex import Floats, lattice
@@ -70,15 +70,11 @@ class Coarse:
     mesh: Mesh
     gap: float
     warnings: list[str]
-    dents: Dents | None = None
-
-    @property
-    def size(self) -> float:
-        return float(np.ptp(self.mesh.points, axis=0).max())
+    facet_gaps: FacetGaps | None = None
 
     def is_exact(self) -> bool:
         """Tell whether the mesh follows the boundary as closely as is asked of it."""
-        return self.gap < MAX_CURVE_ERROR[self.mesh.dim] * self.size
+        return self.gap < MAX_CURVE_ERROR[self.mesh.dim] * self.mesh.size
 
 
 def mesh_structured(body: GmshBody, scale: float) -> Coarse | None:
@@ -107,23 +103,26 @@ def mesh_freely(body: GmshBody, scale: float) -> Coarse:
         setbacks += not coarse.is_exact() and coarse.gap > least_gap / 2
         least_gap = min(least_gap, coarse.gap)
         is_last = count > MAX_CELLS / 4 or fineness == FINENESS[-1]
-        can_yield = is_last or setbacks >= MAX_SETBACKS[body.dim]
+        may_leave_boundary = is_last or setbacks >= MAX_SETBACKS[body.dim]
         failure = "its curved boundaries cannot be followed by a coarse mesh"
-        if not coarse.is_exact() and not can_yield:
+        if not coarse.is_exact() and not may_leave_boundary:
             continue
         bent = orient(coarse.mesh)
         mesh = untangle(bent, MIN_DISTORTION)
         if quality(mesh).min() >= MIN_DISTORTION:
             surface = _surface(mesh)
-            dents = None if coarse.is_exact() else Dents.of(surface, _facet_gaps(surface))
-            return replace(coarse, mesh=mesh, dents=dents)
+            facet_gaps = None if coarse.is_exact() else FacetGaps.of(surface, _facet_gaps(surface))
+            return replace(coarse, mesh=mesh, facet_gaps=facet_gaps)
         setbacks += 1
-        for start in (mesh, bent) if can_yield else ():
-            if eased := straighten(start, MIN_DISTORTION):
-                moves = (eased.points - start.points)[(surface := _surface(start)).cells]
+        for start in (mesh, bent) if may_leave_boundary else ():
+            if straightened := straighten(start, MIN_DISTORTION):
+                moves = (straightened.points - start.points)[(surface := _surface(start)).cells]
                 gaps = _facet_gaps(surface) + np.linalg.norm(moves, axis=-1).max(axis=1)
                 return replace(
-                    coarse, mesh=eased, gap=float(gaps.max()), dents=Dents.of(surface, gaps)
+                    coarse,
+                    mesh=straightened,
+                    gap=float(gaps.max()),
+                    facet_gaps=FacetGaps.of(surface, gaps),
                 )
         if is_last:
             break

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meshes.mesh import Mesh
+from meshes.mesh import Mesh, cell_sizes
 from meshes.morph import Constants, Morph
 from meshes.simplex import Floats
 
@@ -16,7 +16,7 @@ Plane = tuple[float, ...]
 """A point of a plane, and then its unit normal."""
 
 
-class Dents(NamedTuple):
+class FacetGaps(NamedTuple):
     """The facets that miss the true boundary: their middles, widths, measures and gaps."""
 
     middles: Floats
@@ -25,16 +25,16 @@ class Dents(NamedTuple):
     gaps: Floats
 
     @classmethod
-    def of(cls, surface: Mesh, gaps: Floats) -> Dents:
+    def of(cls, surface: Mesh, gaps: Floats) -> FacetGaps:
         """Keep the facets whose gap is more than rounding."""
         corners, kept = surface.points[surface.vertices], gaps > 1e-6 * gaps.max()
-        parts = corners.mean(axis=1), np.ptp(corners, axis=1).max(axis=1), surface.sizes(), gaps
+        parts = corners.mean(axis=1), np.ptp(corners, axis=1).max(axis=1), cell_sizes(surface), gaps
         return cls(*(one[kept] for one in parts))
 
-    def felt(self, points: Floats) -> float:
+    def equivalent_gap(self, points: Floats) -> float:
         """Return the even gap that would disturb the fields at `points` as much as these do.
 
-        Their effect on the whole body is an integral of the gap. That of one dent falls off as an
+        Their effect on the whole body is an integral of the gap. That of one facet falls off as an
         inclusion's does, in proportion to its volume (Eshelby, 1957).
         """
         dim, distances = points.shape[1], np.linalg.norm(points[:, None] - self.middles, axis=2)
@@ -67,8 +67,8 @@ class Geometry:
         ``"axisymmetric"`` or ``"plane_stress"``, if the type of its elements says so.
     morph
         What moves `mesh` to the variants that were asked for. `gap` then holds for them too.
-    dents
-        Where the gap is, if it is larger than a drawing's usually is.
+    facet_gaps
+        The gap of each facet, if the mesh could not follow the drawing as closely as usual.
     """
 
     mesh: Mesh
@@ -78,7 +78,7 @@ class Geometry:
     warnings: tuple[str, ...] = ()
     hypothesis: str | None = None
     morph: Morph | None = None
-    dents: Dents | None = None
+    facet_gaps: FacetGaps | None = None
 
 
 @dataclass

@@ -9,7 +9,7 @@ import numpy as np
 
 from meshes.cutting import LAYER_RATIO, bisect, layer_towards, split_faces
 from meshes.mesh import Mesh
-from meshes.simplex import Floats, Indices, number_rows
+from meshes.simplex import Floats, Indices, distinct_rows
 
 STEEP = 8.0
 """A cell is too large for something that is this many times smaller."""
@@ -98,8 +98,7 @@ def diameters(corners: Floats) -> Floats:
 
 def _edges(mesh: Mesh, simplices: Floats) -> tuple[Indices, Floats]:
     """Return the edges, and the distance of their ends from the nearest of the simplices."""
-    edges = mesh.faces(1)
-    edges = edges[number_rows(edges)[0]]
+    edges = distinct_rows(mesh.faces(1))
     vertices, places = np.unique(edges.ravel(), return_inverse=True)
     batches = np.array_split(vertices, 1 + len(vertices) * len(simplices) // 100_000)
     distances = np.concatenate([_distances(mesh.points[batch], simplices) for batch in batches])

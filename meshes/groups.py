@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from meshes.mesh import Mesh
-from meshes.simplex import Indices, find_rows, number_rows
+from meshes.simplex import Indices, distinct_rows, find_rows, number_rows
 
 
 def faces_among(mesh: Mesh, dim: int, vertices: Indices) -> Indices:
@@ -57,7 +57,7 @@ def interpret_node_set(
     choices = [outer, facets[first]]
     if mesh.dim == 3:
         edges = faces_among(mesh, 1, vertices)
-        choices.append(edges[number_rows(edges)[0]])
+        choices.append(distinct_rows(edges))
     exact = [faces for faces in choices if spans(faces)]
     mesh.groups[name] = next(f for f in [*exact, *choices, vertices[:, None]] if len(f))
     if left := len(vertices) - len(np.unique(mesh.groups[name])):

@@ -136,6 +136,6 @@ def _count_faces(parts: list[Entity]) -> tuple[int, int]:
     return len(faces), len(set(faces))
 
 
-def _label(body: GmshBody, part: Entity) -> str:
-    names = join_names(body.names.get(part, []))
-    return f"{NOUNS[body.dim]} {part[1]}" + (f" ({names})" if names else "")
+def _label(body: GmshBody, entity: Entity) -> str:
+    names = join_names(body.names.get(entity, []))
+    return f"{NOUNS[entity[0]]} {entity[1]}" + (f" ({names})" if names else "")

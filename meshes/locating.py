@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from meshes.mesh import Mesh
+from meshes.mesh import Mesh, bends
 from meshes.simplex import Floats, Indices, barycentric, basis_gradients, lattice, pull_back
 
 _BATCH = 2**15
@@ -33,9 +33,9 @@ class Hits(NamedTuple):
     where: Floats
     depth: Floats
 
-    def best(self, scores: Floats | None = None) -> Hits:
-        """Return one pair for each point: that with the highest score, by default the deepest."""
-        order = np.lexsort((-(self.depth if scores is None else scores), self.points))
+    def best(self) -> Hits:
+        """Return one pair for each point: the deepest."""
+        order = np.lexsort((-self.depth, self.points))
         first = order[np.diff(self.points[order], prepend=-1) > 0]
         return Hits(*(column[first] for column in self))
 
@@ -48,8 +48,7 @@ def find_cells(mesh: Mesh, points: Floats, reach: float) -> Hits:
     inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
     slopes = _slopes(inverses)
     least = barycentric((nodes - corners[:, :1]) @ inverses).min(axis=1)
-    straight = mesh.lattice / mesh.degree @ corners
-    is_curved = abs(mesh.points[mesh.cells] - straight).max(axis=(1, 2)) > reach / 100
+    is_curved = bends(mesh) > reach / 100
 
     found = []
     for start in range(0, max(len(points), 1), _BATCH):

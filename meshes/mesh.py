@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations, product
@@ -19,8 +18,14 @@ from meshes.simplex import (
     lattice,
     number_rows,
     pull_back,
+    simplex_sizes,
     stretches,
 )
+
+_MAX_STEPS = 40
+
+#: No cell bulges from the straight one on its vertices by this much of its own size.
+_OVERSHOOT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +104,7 @@ class Mesh:
 
     def measure(self, is_revolved: bool = False) -> float:
         """Return its length, area or volume; if it is revolved about the y axis, what it sweeps."""
-        mesh = self.simplest()
+        mesh = linearized(self)
         # A product of Gauss rules on the cube, collapsed onto the simplex.
         nodes, weights = np.polynomial.legendre.leggauss(mesh.degree + 1)
         total = 0.0
@@ -111,34 +116,9 @@ class Mesh:
             total += np.prod(weights[index] / 2 * left[:-1]) * sizes.sum()
         return float(total)
 
-    def sizes(self) -> Floats:
-        """Return the length, area or volume of the straight simplex on each cell's vertices."""
-        return stretches(np.diff(self.points[self.vertices], axis=1)) / math.factorial(self.dim)
-
-    def heights(self, cells: Indices, corners: Indices) -> Floats:
-        """Return the height of each cell above its facet with these `corners`."""
-        # The gradient of a barycentric coordinate is one over the height above the facet opposite.
-        edges = np.diff(self.points[self.vertices[cells]], axis=1).cumsum(axis=1)
-        opposite = 1 - np.eye(self.dim + 1)[corners].sum(axis=1)
-        slopes = np.linalg.solve(edges, (opposite[:, 1:] - opposite[:, :1])[..., None])
-        return np.asarray(1 / np.linalg.norm(slopes[..., 0], axis=1))
-
-    def simplest(self) -> Mesh:
-        """Return the same cells with degree 1 if they are all straight, or else itself."""
-        if self.degree == 1 or not self._is_straight:
-            return self
-        return Mesh(self.points, self.vertices, self.dim, 1, self.groups, self.regions)
-
     @cached_property
     def _is_straight(self) -> bool:
-        straight = self.lattice / self.degree @ self.points[self.vertices]
-        bends = np.abs(self.points[self.cells] - straight)
-        return bool(bends.max(initial=0.0) <= 1e-11 * self.size + self.rounding)
-
-    @cached_property
-    def rounding(self) -> float:
-        """How far rounding may have moved a point. It matters only far from the origin."""
-        return float(1e-14 * np.abs(self.points).max())
+        return bool(are_straight(self).all())
 
     def distortion(self) -> float:
         """Return the least ratio of Jacobians within a cell: 1 if straight, <= 0 if tangled."""
@@ -240,10 +220,41 @@ class Mesh:
         return centers[:, 0], 1.05 * reach  # A curved cell bulges a little between its nodes.
 
 
-_MAX_STEPS = 40
+def rounding(mesh: Mesh) -> float:
+    """Return how far rounding may have moved a point. It matters only far from the origin."""
+    return float(1e-14 * np.abs(mesh.points).max())
 
-#: No cell bulges from the straight one on its vertices by this much of its own size.
-_OVERSHOOT = 0.5
+
+def bends(mesh: Mesh) -> Floats:
+    """Return how far each cell's nodes lie from those of the straight cell on its vertices."""
+    straight = mesh.lattice / mesh.degree @ mesh.points[mesh.vertices]
+    return np.asarray(np.abs(mesh.points[mesh.cells] - straight).max(axis=(1, 2)))
+
+
+def are_straight(mesh: Mesh) -> np.ndarray:
+    """Tell which cells are straight, to rounding."""
+    return bends(mesh) <= 1e-11 * mesh.size + rounding(mesh)
+
+
+def linearized(mesh: Mesh) -> Mesh:
+    """Return the same cells with degree 1 if they are all straight, or else the mesh as it is."""
+    if mesh.degree == 1 or not mesh._is_straight:
+        return mesh
+    return Mesh(mesh.points, mesh.vertices, mesh.dim, 1, mesh.groups, mesh.regions)
+
+
+def cell_sizes(mesh: Mesh) -> Floats:
+    """Return the length, area or volume of the straight simplex on each cell's vertices."""
+    return simplex_sizes(mesh.points[mesh.vertices])
+
+
+def cell_heights(mesh: Mesh, cells: Indices, corners: Indices) -> Floats:
+    """Return the height of each cell above its facet with these `corners`."""
+    # The gradient of a barycentric coordinate is one over the height above the facet opposite.
+    edges = np.diff(mesh.points[mesh.vertices[cells]], axis=1).cumsum(axis=1)
+    opposite = 1 - np.eye(mesh.dim + 1)[corners].sum(axis=1)
+    slopes = np.linalg.solve(edges, (opposite[:, 1:] - opposite[:, :1])[..., None])
+    return np.asarray(1 / np.linalg.norm(slopes[..., 0], axis=1))
 
 
 def _trial_steps(degree: int, nodes: Floats, where: Floats) -> Floats:

@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from meshes.locating import find_cells, place
-from meshes.mesh import Mesh
+from meshes.mesh import Mesh, linearized, rounding
 from meshes.simplex import Floats, Indices, basis
 
 Constants = Mapping[str, float]
@@ -58,7 +58,7 @@ class Morph:
     ----------
     fields : (terms, points, dim)
     drawn
-        The constants at which it was held against the drawing, the most extreme first.
+        The constants at which it was compared with the drawing, the most extreme first.
     error
         By how much it misses the drawing there, relative to the thinnest cell.
     """
@@ -82,7 +82,7 @@ class Morph:
     def _at(self, points: Floats) -> Floats:
         """Interpolate the fields."""
         mesh, fields = self.mesh, np.empty((len(self.fields), *points.shape))
-        hits = find_cells(mesh.simplest(), points, _ON * mesh.size + 10 * mesh.rounding)
+        hits = find_cells(linearized(mesh), points, _ON * mesh.size + 10 * rounding(mesh))
         cells, where = place(mesh, hits, points)
         for rows in np.array_split(np.arange(len(points)), 1 + len(points) // _BATCH):
             values, nodes = basis(mesh.degree, where[rows])[:, None], mesh.cells[cells[rows]]
@@ -91,7 +91,7 @@ class Morph:
 
 
 def spread_out(rows: Floats, most: int) -> Indices:
-    """Choose distinct rows, each the farthest from those before it and from the middle."""
+    """Choose distinct rows by farthest-point sampling, which starts from the middle."""
     scaled = (rows - rows.min(axis=0)) / np.ptp(rows, axis=0).clip(np.finfo(float).tiny)
     chosen, distances = list[int](), np.square(scaled - scaled.max(axis=0) / 2).sum(axis=1)
     while len(chosen) < most and distances.max() > 1e-12:

@@ -53,7 +53,7 @@ def check_parts(mesh: Mesh, reading: Reading) -> None:
         places = places[is_within]
         where = f"between {parts.spell(places.min(axis=0))} and {parts.spell(places.max(axis=0))}"
         # The two lips of a deliberate crack have the same facets.
-        near = pairs_within(places, places, np.full(len(places), CONTACT * parts.size))[0]
+        near = pairs_within(places, places, np.full(len(places), CONTACT * mesh.size))[0]
         if np.bincount(near).min() > 1:
             reading.notes.append(f"it has a slit {where}, which no heat or force crosses.")
         else:
@@ -77,7 +77,6 @@ class ConnectedParts:
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
-        self.size = float(np.ptp(mesh.points, axis=0).max())
         first, self._numbers = number_rows(mesh.faces(mesh.dim - 1))
         self._twins = first[self._numbers]
         self._outer = first[np.bincount(self._numbers) == 1]
@@ -97,7 +96,7 @@ class ConnectedParts:
 
     def spell(self, point: Floats) -> str:
         """Return a point as text, without the noise of rounding."""
-        tidy = np.where(np.abs(point) < 1e-9 * self.size, 0, point)
+        tidy = np.where(np.abs(point) < 1e-9 * self.mesh.size, 0, point)
         return f"({', '.join(f'{x:.6g}' for x in tidy)})"
 
     def refuse_folds(self) -> None:
@@ -129,9 +128,8 @@ class ConnectedParts:
 
     def refuse_overlaps(self) -> None:
         """Refuse a part that holds the middle of another's cell."""
-        cells = np.arange(len(self.labels))
         rim = self._rim
-        probes, hosts = self._locate(self._centers[rim], rim, cells)
+        probes, hosts = self._locate(self._centers[rim], rim, np.arange(len(self.labels)))
         probes = rim[probes]
         clashes = np.flatnonzero(self.labels[probes] != self.labels[hosts])
         if len(clashes):
@@ -164,7 +162,7 @@ class ConnectedParts:
             # The gradient of a barycentric coordinate points inwards from the opposite facet.
             gradients = np.linalg.pinv(basis_gradients(mesh.degree, where) @ nodes)
             normals = gradients.sum(axis=-1) if opposite == 0 else -gradients[..., opposite - 1]
-            normals *= reach * self.size / np.linalg.norm(normals, axis=-1, keepdims=True)
+            normals *= reach * mesh.size / np.linalg.norm(normals, axis=-1, keepdims=True)
             probes.append((basis(mesh.degree, where) @ nodes[:, 0] + normals).reshape(-1, mesh.dim))
             facets.append(rows.repeat(len(spots)))
         owners = np.concatenate(facets)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from meshes.errors import GeometryError
 from meshes.geometry import Plane
-from meshes.mesh import Mesh
+from meshes.mesh import Mesh, rounding
 from meshes.reader import read_geometry
 from meshes.simplex import Floats, Indices, basis, components, lattice
 from meshes.sources import source_files
@@ -103,7 +103,7 @@ class Shape:
         mesh = whole.restrict(facets)
         nodes = mesh.points[mesh.cells]
         quadratic = basis(2, mesh.lattice / mesh.degree) @ mesh.sample(lattice(mesh.dim, 2) / 2)
-        is_curved = np.abs(quadratic - nodes).max(axis=(1, 2)) > 1e-8 * self.size + mesh.rounding
+        is_curved = np.abs(quadratic - nodes).max(axis=(1, 2)) > 1e-8 * self.size + rounding(mesh)
         return np.ptp(nodes[is_curved], axis=1).max(axis=1)
 
     @cached_property

@@ -84,6 +84,11 @@ def stretches(tangents: Floats) -> Floats:
     return np.linalg.norm(tangents, axis=-1).prod(axis=-1)
 
 
+def simplex_sizes(corners: Floats) -> Floats:
+    """Return the length, area or volume of each simplex, given as (simplices, corners, axes)."""
+    return stretches(np.diff(corners, axis=1)) / math.factorial(corners.shape[1] - 1)
+
+
 def subdivision(dim: int, parts: int) -> Indices:
     """Cut the simplex into ``parts**dim`` of equal volume: (cells, vertices, weights).
 
@@ -113,6 +118,11 @@ def number_rows(rows: Indices) -> tuple[Indices, Indices]:
     numbers = np.empty(len(rows), dtype=np.int64)
     numbers[order] = np.cumsum(is_first) - 1
     return order[is_first], numbers
+
+
+def distinct_rows(rows: Indices) -> Indices:
+    """Return each row once, in ascending order."""
+    return rows[number_rows(rows)[0]]
 
 
 def find_rows(table: Indices, rows: Indices) -> Indices:

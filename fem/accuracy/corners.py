@@ -12,7 +12,7 @@ from fem.keys import AXES, TEMPERATURE
 from fem.materials.law import HEAT, MOTION
 from fem.specimen import Boundary, Specimen
 from meshes import Mesh
-from meshes.simplex import Floats, Indices, find_rows, number_rows
+from meshes.simplex import Floats, Indices, distinct_rows, find_rows, number_rows
 
 #: Degrees past a critical angle from which a gradient is unbounded beyond doubt.
 _BEYOND_DOUBT = 0.5
@@ -73,7 +73,9 @@ class Corners:
         self._unbounded = np.vstack([ridges[singular(*[_BEYOND_DOUBT] * 2)], inner, junctions])
         self.sharp = np.vstack([ridges[abs(angles - 180) > _STRONG[0]], self.strong, junctions])
         # Where a plane of symmetry cuts a solid squarely, the whole part has no edge.
-        mirrors = (b for b in conditions if len(b.holds & {*AXES}) == 1 and not b.applied)
+        mirrors = (
+            b for b in conditions if len(b.holds & {*AXES}) == 1 and not b.conditions.applied
+        )
         is_cut = (abs(angles - 90) < _BEYOND_DOUBT) & ends(mirrors) & (mesh.dim == 3)
         self._real = self.sharp[find_rows(ridges[is_cut], self.sharp) < 0]
         self._bent = ridges[(abs(angles - 180) > _BEYOND_DOUBT) & ~is_cut]
@@ -127,7 +129,7 @@ def _rim(mesh: Mesh, groups: Iterable[str]) -> Indices:
     """Return where the union of some groups of facets ends."""
     facets = [mesh.groups[name] for name in groups if mesh.groups[name].shape[1] == mesh.dim]
     union = np.sort(np.vstack([mesh.boundary[:0], *facets]))
-    sides = sides_of(union[number_rows(union)[0]])
+    sides = sides_of(distinct_rows(union))
     first, numbers = number_rows(sides)
     return sides[first[np.bincount(numbers) == 1]]
 
@@ -144,7 +146,9 @@ def _inner_corners(specimen: Specimen, mesh: Mesh, outer: Indices) -> tuple[Indi
     The first are the ends of foil heaters and contacts, and the corners of any material: where
     three meet, none need be re-entrant.
     """
-    heated = (b.group for b in specimen.boundaries if b.heaters or TEMPERATURE in b.holds)
+    heated = (
+        b.group for b in specimen.boundaries if b.conditions.heaters or TEMPERATURE in b.holds
+    )
     groups = [*heated, *(interface.group for interface in specimen.interfaces)]
     inner, seams = [outer[:0], *(_rim(mesh, [name]) for name in groups)], outer[:0]
     materials, numbers = assign_materials(specimen, mesh)
@@ -156,6 +160,5 @@ def _inner_corners(specimen: Specimen, mesh: Mesh, outer: Indices) -> tuple[Indi
             inner.append(ridges[abs(angles - 180) > _STRONG[0]])
         pairs, facets = mesh.neighbours()
         seams = sides_of(facets[np.ptp(numbers[pairs], axis=1) > 0])
-    found = np.vstack(inner)
-    found = found[number_rows(found)[0]]
+    found = distinct_rows(np.vstack(inner))
     return found[find_rows(sides_of(mesh.boundary), found) < 0], outer[find_rows(seams, outer) >= 0]

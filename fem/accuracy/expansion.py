@@ -24,7 +24,7 @@ def only_expands(specimen: Specimen) -> bool:
 
 def free_capacity(material: Material, is_plane_strain: bool) -> Formula:
     """Return the heat capacity per volume without stress, but for that which keeps a plane flat."""
-    capacity, law = material.capacity_at(constant_stress=True), material.elasticity
+    capacity, law = material.laws.capacity(constant_stress=True), material.laws.elasticity
     if not is_plane_strain:
         return capacity
     stiffness = law.stiffness(False)
@@ -45,8 +45,8 @@ def expanding_freely(specimen: Specimen, dim: int) -> Specimen:
 
     def rigid(material: Material) -> Material:
         capacity = free_capacity(material, is_plane_strain(specimen, dim))
-        kept = {key: x for key, x in material.given.items() if key in material.conduction.given}
-        kept.pop(material.conduction.capacity_key)
+        law = material.laws.conduction
+        kept = {key: material.given[key] for key in law.given if key != law.capacity_key}
         return Material.of(**kept | {"density": 1.0, "heat_capacity": capacity})
 
     regions = (replace(x, material=x.material and rigid(x.material)) for x in specimen.regions)

@@ -28,7 +28,8 @@ from fem.specimen import Specimen
 from meshes import Mesh, Shape
 from meshes.cutting import LAYER_RATIO, add_layers
 from meshes.grading import STEEP, depth_behind, diameters, grade
-from meshes.simplex import Indices, find_rows, number_rows
+from meshes.mesh import cell_heights
+from meshes.simplex import Indices, distinct_rows, find_rows, number_rows
 from meshes.subdivide import subdivide
 
 DEGREE = {2: 3, 3: 2}
@@ -223,13 +224,15 @@ class Family:
     def _heated(self) -> tuple[Indices, float, float]:
         """The facets at which the temperature can be steep, with their cells' depths."""
         specimen, mesh = self.specimen, self.coarse
-        sources = [region.group for region in specimen.regions if region.applied]
+        sources = [region.group for region in specimen.regions if region.conditions.applied]
         sources += [name for name in mesh.regions if name.startswith(SUPPORT)]
         # A body that starts at its surroundings' temperature leaves it gently, wherever it cools.
         is_upset = bool(read(specimen.initial_temperature) or sources)
         groups = [interface.group for interface in specimen.interfaces]
         for boundary in specimen.boundaries:
-            is_heated = any(one.kind not in ("force", "displacement") for one in boundary.applied)
+            is_heated = any(
+                one.kind not in ("force", "displacement") for one in boundary.conditions.applied
+            )
             if is_heated or (is_upset and (boundary.exchanges or TEMPERATURE in boundary.holds)):
                 loaded = LOADED + boundary.group
                 groups.append(loaded if loaded in mesh.groups else boundary.group)
@@ -239,11 +242,10 @@ class Family:
         if np.ptp(table, axis=0).any():
             pairs, shared = mesh.neighbours()
             facets.append(shared[np.ptp(table[pairs], axis=1).any(axis=1)])
-        every = np.vstack(facets)
-        every = every[number_rows(every)[0]]
+        every = distinct_rows(np.vstack(facets))
         if not len(every):
             return every, 0.0, 0.0
-        heights = mesh.heights(*mesh.owners(every)[1:])
+        heights = cell_heights(mesh, *mesh.owners(every)[1:])
         deepest = float(heights.max())
         if STEEP * deepest < diameters(mesh.points[mesh.vertices]).max():
             deepest = max(deepest, depth_behind(mesh, every))
@@ -256,7 +258,8 @@ def line_curves(specimen: Specimen, mesh: Mesh) -> Mesh:
     At a hole its stress falls off within about radius * G / (2 E1), a fiftieth of the radius for
     carbon fibres. Levels that do not resolve that gain less than a factor of two.
     """
-    if not (specimen.deforms and any(one.elasticity.is_directed for one in specimen.materials)):
+    laws = (one.laws.elasticity for one in specimen.materials)
+    if not (specimen.deforms and any(law.is_directed for law in laws)):
         return mesh
     faces = mesh.restrict(mesh.boundary)
     flat = faces.lattice / faces.degree @ faces.points[faces.vertices]

@@ -11,6 +11,8 @@ from fem.formulas.tabulated import KnotGrid, spatial
 from fem.keys import AXES, TIME
 from fem.loads.sites import Site
 from fem.loads.sources import SeparatedFormula
+from fem.sensors import KINDS
+from fem.sensors.kind import Operand
 from fem.specimen import Specimen
 from meshes import Mesh
 from meshes.cutting import bisect
@@ -34,9 +36,10 @@ def find_fields(specimen: Specimen) -> Iterator[tuple[KnotGrid, Site | None]]:
 def require_solvable(specimen: Specimen, design: Design) -> None:
     """Refuse what the solver for these processes lacks, under the key of the first one."""
     for grid, site in find_fields(specimen):
-        kinds = {one.kind for one in design.sensors} & {
-            "force",
-            *["heat_flux", "stress"] * (not site),
+        kinds = {
+            kind.name
+            for kind in (KINDS[one.kind] for one in design.sensors)
+            if kind.operand is Operand.REACTION or (kind.uses_material and not site)
         }
         moving = (SeparatedFormula.of(load) for _, load in specimen.loads)
         if not specimen.is_linear or specimen.geometry_names:

@@ -74,11 +74,11 @@ def _mark_loaded(specimen: Specimen, mesh: Mesh, box: ParameterBox) -> Mesh:
     """Name the facets of each group that its heat flux reaches, if nothing else acts there."""
     for group in {one.group for one in specimen.boundaries}:
         first, *others = (one for one in specimen.boundaries if one.group == group)
-        if others or first.exchanges or len(first.heaters) != 1:
+        heaters = first.conditions.heaters
+        if others or first.exchanges or len(heaters) != 1:
             continue
-        if (
-            shape := fixed_shape(SeparatedFormula.of(first.heaters[0].schedule).shape, box)
-        ) and shape.names:
+        shape = fixed_shape(SeparatedFormula.of(heaters[0].schedule).shape, box)
+        if shape and shape.names:
             part = Site(group).part(mesh)
             found = Integrand(shape, part, AXES).examine(Subcells.of(part))
             is_reached = np.maximum(found.high, -found.low) > _FAINT * found.largest.max()

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import field
+from dataclasses import field, fields
+from functools import cached_property
 from typing import Any, ClassVar
 
 from fem.formulas import Formula
 from fem.keys import Key
 from fem.loads.sites import Applied, Site
-from fem.materials.law import local
+from fem.materials.law import HEAT, local
 from oed.errors import InputError
 
 AMBIENT_RISE, REFERENCE_LEVEL = local("ambient"), local("reference")
@@ -59,6 +60,36 @@ class Condition:
             )
 
 
+class Conditions(list[Condition]):
+    """All the conditions on one group or region."""
+
+    @cached_property
+    def applied(self) -> list[Applied]:
+        """Their loads that are not zero."""
+        return [load for one in self for load in one.loads() if load.schedule]
+
+    @property
+    def heaters(self) -> list[Applied]:
+        """Those loads that supply heat, whatever the temperature."""
+        inner = Conditions(one for one in self if not one.is_outer)
+        return [load for load in inner.applied if load.kind == "heat"]
+
+    @property
+    def exchanges(self) -> list[Condition]:
+        """Those that exchange heat with the surroundings."""
+        return [one for one in self if one.role == HEAT and one.is_outer]
+
+    @property
+    def takes_heat(self) -> bool:
+        """Whether there is a heater or an exchange."""
+        return bool(self.heaters or self.exchanges)
+
+
 def condition(kind: type[Condition], default: Any = None) -> Any:
     """Return the field of a dataclass whose value is that of such a condition."""
     return field(default=default, metadata={Condition: kind})
+
+
+def condition_kinds(place: Any) -> dict[str, type[Condition]]:
+    """Return the conditions that such a dataclass can have, by their keys."""
+    return {one.name: one.metadata[Condition] for one in fields(place) if one.metadata}

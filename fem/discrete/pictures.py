@@ -12,6 +12,7 @@ from scipy import sparse
 from fem.discrete.system import System
 from fem.sensors.pixels import Pixels
 from meshes.locating import find_cells, place
+from meshes.mesh import rounding
 from meshes.simplex import Floats, Indices, basis
 
 #: Gauss points along the side of a window: the fewest, those for each cell across it, the most.
@@ -64,7 +65,7 @@ def _rule(system: System, pixels: Pixels) -> Iterator[tuple[float, tuple[Indices
 
 def _locate(system: System, pixels: Pixels, points: Floats) -> tuple[Indices, Floats]:
     mesh = system.space.mesh
-    aside = _ASIDE[: mesh.dim] * min(pixels.reach, 1e-9 * mesh.size + 10 * mesh.rounding)
+    aside = _ASIDE[: mesh.dim] * min(pixels.reach, 1e-9 * mesh.size + 10 * rounding(mesh))
     return place(mesh, find_cells(mesh, points + aside, 2 * pixels.reach), points)
 
 

@@ -18,7 +18,7 @@ from fem.formulas import Formula, Values
 from fem.materials.tensors import ONE, Matrix, components
 from fem.sensors import KINDS
 from fem.sensors.kind import Operand
-from fem.sensors.sensor import Sensor
+from fem.sensors.sensor import Sensor, point_terms
 from fem.stack import quadrature
 from meshes.simplex import Floats, Indices, basis, lattice
 
@@ -99,8 +99,8 @@ class Probes:
 
     def _operands(self, kind: str, material: int) -> Mapping[Operand, Matrix | None]:
         system = self._system
-        own = None if system.specimen.is_hookean else KINDS[kind].reads_inelastic(system.setting)
-        return own or KINDS[kind].reads(system.materials[material], system.setting)
+        is_hookean = system.specimen.is_hookean
+        return KINDS[kind].reads(system.materials[material], system.setting, is_hookean)
 
     def place(
         self, sensor: Sensor, values: Values, count: int, box: ParameterBox | None
@@ -116,7 +116,7 @@ class Probes:
         self, whole: Sensor, values: Values, count: int, box: ParameterBox | None
     ) -> list[Probe]:
         probes = []
-        for weight, sensor in whole.ends:
+        for weight, sensor in point_terms(whole):
             direction = sensor.components(self._dim, values)
             for operand in self._reads(sensor.kind, 0):
                 for share in self._shares(sensor, operand, not direction.size, values, count, box):

@@ -18,6 +18,7 @@ import numpy as np
 from fem.formulas.formula import Formula
 from fem.formulas.ranges import RangeSurvey, Switch, find_switches
 from meshes import Mesh
+from meshes.mesh import cell_sizes, linearized
 from meshes.simplex import Floats, Indices, basis, lattice
 
 #: Pieces are sampled this far inside, so that one which ends on a switch does not cross it.
@@ -96,7 +97,7 @@ class Integrand:
     """A formula whose only names are `axes`, the coordinates of a mesh's points."""
 
     def __init__(self, formula: Formula, mesh: Mesh, axes: Sequence[str]) -> None:
-        self.formula, self.mesh, self._axes = formula, mesh.simplest(), tuple(axes)
+        self.formula, self.mesh, self._axes = formula, linearized(mesh), tuple(axes)
         self._switches = find_switches(formula, self._axes)
 
     def place(self, cells: Indices, where: Floats) -> Floats:
@@ -161,7 +162,7 @@ class Integrand:
     def rule(self, degree: int, tolerance: float, most: int | None = None) -> CubatureRule:
         """Return a rule of at least this `degree`, within `tolerance` if `most` pieces suffice."""
         mesh = self.mesh
-        sizes = mesh.sizes()
+        sizes = cell_sizes(mesh)
         degree = max(degree, 10) if len(sizes) < 2000 else degree
         new, are_halves = Subcells.of(mesh), np.zeros(len(sizes), bool)
         table: list[np.ndarray] = []
@@ -282,9 +283,8 @@ class Integrand:
         segments = np.arange(len(owners)), np.zeros(len(owners)), np.ones(len(owners))
         for frame in range(frames.shape[1]):
             for switch in switches:
-                segments = _part(
-                    switch, functools.partial(along, switch.argument, frame), *segments
-                )
+                argument = functools.partial(along, switch.argument, frame)
+                segments = _split_at_root(switch, argument, *segments)
         lines, low, high = segments
         nodes, shares = np.polynomial.legendre.leggauss(count)
         places = (low[:, None] + (high - low)[:, None] * (1 + nodes) / 2).ravel()
@@ -296,7 +296,7 @@ class Integrand:
         return owners, np.take_along_axis(where, order[owners].argsort(axis=1), 1), weights.ravel()
 
 
-def _part(
+def _split_at_root(
     switch: Switch,
     argument: Callable[[Indices, Floats], Floats],
     lines: Indices,

@@ -99,15 +99,11 @@ class RangeSurvey:
         return (low <= 0) & (high >= 0) & (low < high)
 
     def _enclose(self, formula: Formula) -> FormulaRange:
-        if not formula.operands or formula.names.isdisjoint(self._varying):
-            samples = np.atleast_1d(formula(self._values))
-            return FormulaRange(
-                samples, samples.min(-1, keepdims=True), samples.max(-1, keepdims=True)
-            )
-        if isinstance(formula, Tabulated):  # The sets are small enough for its samples to show it.
+        is_leaf = not formula.operands or formula.names.isdisjoint(self._varying)
+        if is_leaf or isinstance(formula, Tabulated):  # The sets are small beside a spline's knots.
             samples = np.atleast_1d(formula(self._values))
             ends = samples.min(-1, keepdims=True), samples.max(-1, keepdims=True)
-            return FormulaRange(samples, *ends, is_affine=np.False_)
+            return FormulaRange(samples, *ends, is_affine=np.bool_(is_leaf))
         head, parts = str(formula.head), list(map(self, formula.operands))
         samples = formula.operate(*(part.samples for part in parts))
         is_broken = _any(self.may_cross(one) for one in _own_switches(formula) if not one.is_soft)

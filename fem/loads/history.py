@@ -39,7 +39,7 @@ _MAX_KNOTS = 2_000_000
 #: A load has changed, for the mesh and for the coarsest steps, by these shares of its range.
 _NOTICED, _STEPPED = 0.05, 0.5
 
-#: A body that remembers its path gets a step at each corner that stands out by this share.
+#: With plasticity or creep, a step ends at each corner that stands out by this share of the range.
 _CORNER = 0.01
 
 #: The share of a change that may fall outside the steps which are set off for it.
@@ -62,12 +62,15 @@ class History:
 
     @cached_property
     def grids(self) -> list[KnotGrid]:
-        """Those of the processes in it."""
+        """The grids of the random processes in it."""
         return list(find_grids(self.formula))
 
     @cached_property
     def steady(self) -> History:
-        """Itself with constants for these. Steps that suit it, and end at their knots, suit all."""
+        """The history with each process at a constant value, which time steps are planned for.
+
+        Such steps serve every draw of the processes, if they also end at the grids' knots.
+        """
         if not self.grids:
             return self
         rest = typical(self.formula)
@@ -78,7 +81,7 @@ class History:
         return self._formula_at(t, values) * self.schedule.factor(t, values)[:, None]
 
     def by_row(self, t: Floats, values: Values, first: Values) -> Floats:
-        """Return them for rows that have the `steady` history of the `first`, on a first axis."""
+        """Return the values for rows with the timing of the `first`: (rows, times, points)."""
         rows = {name: np.reshape(values[name], (-1, 1, 1)) for name in self.names}
         return self._formula_at(t, rows) * self.schedule.factor(t, first)[:, None]
 
@@ -121,7 +124,7 @@ class History:
         return times[sorted(found)]
 
     def travel_between(self, events: Floats, breaks: Breaks, values: Values) -> Floats:
-        """Return by how many ranges the load changes from each event to the next, jumps aside."""
+        """Return the `travel` from each event to the next."""
         return np.diff(np.interp(events, *self.travel(breaks, events[-1], values)))
 
     def delay(self, readings: Floats, values: Values) -> float:
@@ -135,7 +138,7 @@ class History:
         return float((readings - np.maximum(last_jump, last_change)).min())
 
     def travel(self, breaks: Breaks, end: float, values: Values) -> tuple[Floats, Floats]:
-        """Return knots, and how far the load has moved between jumps by then, in ranges."""
+        """Return knots, and the total variation up to each, without jumps and over the range."""
         times = np.union1d(np.append(breaks.jumps, breaks.bends), [0, end])
         starts, stops = (self(times[:-1] + at * np.diff(times), values) for at in (0.01, 0.99))
         both = np.vstack([starts, stops])

@@ -15,6 +15,7 @@ from fem.selection.features import MAX_ADDED, grade_features, refine_beforehand
 from meshes import Mesh
 from meshes.cutting import split_faces
 from meshes.grading import STEEP, diameters, refine_towards
+from meshes.mesh import linearized
 from meshes.simplex import number_rows
 from oed.errors import InputError
 
@@ -41,7 +42,7 @@ def follow_shape(mesh: Mesh, key: str, shape: Formula, site: Site) -> Mesh:
     """
     for term in (term for term in shape.terms() if term.names):
         name = f"{SUPPORT}{len(mesh.groups) + len(mesh.regions)}"
-        cut = _cut_along_edges(mesh := mesh.simplest(), term, site, name)
+        cut = _cut_along_edges(mesh := linearized(mesh), term, site, name)
         if (finer := refine_beforehand(mesh, cut, [name], [name])) is not mesh:
             cut = _cut_along_edges(finer, term, site, name)
         mesh = grade_features(cut, [name], [name])

@@ -121,9 +121,10 @@ class Loading:
             else:
                 amplitude *= shape
         in_time = History(self.key, self.schedule, history, points[chosen])
-        origin = fields @ totals, self.factor, self.applied
+        vectors, totals = (operator @ fields.T).T, fields @ totals
+        amplitude = self.factor * amplitude
         return Source(
-            self.kind, (operator @ fields.T).T, examples, self.factor * amplitude, in_time, *origin
+            self.kind, vectors, examples, amplitude, in_time, totals, self.factor, self.applied
         )
 
     def _evaluate(self, shape: Formula, points: Floats, values: Values, count: int) -> Floats:

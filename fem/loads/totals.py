@@ -13,6 +13,7 @@ from fem.keys import AXES, TIME
 from fem.loads.schedules import Schedule
 from fem.loads.sources import SeparatedFormula
 from meshes import Mesh
+from meshes.mesh import cell_sizes
 from meshes.simplex import Floats, basis_gradients, stretches
 
 _TOLERANCE = {1: 1e-8, 2: 1e-7, 3: 1e-5}
@@ -50,7 +51,7 @@ def integrate(
     points = integrand.place(rule.cells, rule.where)
     terms = rule.weights * integrand.at(formula, rule.cells, rule.where)
     if mesh.degree == 1:
-        terms *= mesh.sizes()[rule.cells]
+        terms *= cell_sizes(mesh)[rule.cells]
     else:
         for rows in np.array_split(np.arange(len(terms)), 1 + len(terms) // 2000):
             nodes = mesh.points[mesh.cells[rule.cells[rows]]]

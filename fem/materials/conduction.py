@@ -7,7 +7,7 @@ from typing import Any
 
 from fem.formulas import Formula
 from fem.keys import POSITIVE, Form, declare_property
-from fem.materials.law import HEAT, REFERENCE, Calculus, Law, Setting, Term, entries
+from fem.materials.law import HEAT, REFERENCE, Calculus, Law, Setting, Term, entries, missing
 from fem.materials.tensors import ORIENTATION, Axes, Matrix, bilinear, upper
 from oed.errors import InputError
 
@@ -61,12 +61,12 @@ class Conduction(Law):
     )
     alternatives = (AT_CONSTANT_STRAIN.name, AT_CONSTANT_STRESS.name)
     marks = (*alternatives, "conductivity")
+    is_thermal = has_rate = True
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         stated = [name for name in self.alternatives if name in given]
         if "density" in given and not stated:
-            self.given = {}
-            self.need(AT_CONSTANT_STRAIN.name)
+            raise missing(AT_CONSTANT_STRAIN.name)
         super().__init__(given)
         if len(stated) > 1:
             raise InputError("give heat_capacity or specific_heat, not both.", key=stated[1])

@@ -9,7 +9,8 @@ import numpy as np
 
 from fem.formulas import Formula, Values
 from fem.keys import CREEP_STRAIN, NOT_NEGATIVE, STRESS, TEMPERATURE, TIME, declare_property
-from fem.materials.law import CREEP, Flow, local
+from fem.materials.flow import Flow
+from fem.materials.law import CREEP, local
 from meshes.simplex import Floats
 from oed.errors import InputError
 
@@ -37,6 +38,7 @@ class Creep(Flow):
     """
 
     role, keys, marks = CREEP, (RATE,), (RATE.name,)
+    has_rate = True
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         super().__init__(given)

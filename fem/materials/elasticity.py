@@ -8,7 +8,17 @@ from typing import Any, NamedTuple
 
 from fem.formulas import Formula
 from fem.keys import POSITIVE, Form, declare_property
-from fem.materials.law import MOTION, REFERENCE, Calculus, Law, Setting, Term, entries, storage
+from fem.materials.law import (
+    MOTION,
+    REFERENCE,
+    Calculus,
+    Law,
+    Setting,
+    Term,
+    entries,
+    missing,
+    storage,
+)
 from fem.materials.tensors import (
     ORIENTATION,
     VOIGT,
@@ -78,8 +88,9 @@ class Elasticity(Law):
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         super().__init__(given)
-        if "conductivity" in given:
-            self.need(REFERENCE.name, EXPANSION.name)
+        for key in (REFERENCE, EXPANSION) if "conductivity" in given else ():
+            if key.name not in given:
+                raise missing(key.name)
         self.expansions = entries(given.get(EXPANSION.name, ZERO))
         self.axes = Axes(given.get(ORIENTATION.name) if self.is_directed else None)
         self.is_turned = self.axes.is_turned
@@ -120,11 +131,9 @@ class Elasticity(Law):
 
     @property
     def expansion_heat(self) -> Formula:
-        """By how much the capacity per volume at constant stress passes that at constant strain."""
-        stiffness, free = (
-            self.stiffness(False) or self.stiffness(True),
-            self._principal + [ZERO] * 3,
-        )
+        """The heat capacity per volume at constant stress, less that at constant strain."""
+        stiffness = self.stiffness(False) or self.stiffness(True)
+        free = self._principal + [ZERO] * 3
         assert stiffness is not None
         work = dot(free, [dot(row, free) for row in stiffness])
         return self.given.get(REFERENCE.name, ZERO) * work

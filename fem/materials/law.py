@@ -6,11 +6,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from fem.formulas import Formula
-from fem.formulas.program import unsupported
-from fem.keys import KEYS, POSITIVE, STATES, TEMPERATURE, TIME, Key, declare
+from fem.keys import POSITIVE, TEMPERATURE, Key, declare
 from oed.errors import InputError
 
-#: The two roles of a law that whatever acts on a body or reads it has too.
+#: A material has at most one law of each role. Each condition and sensor needs one of these two.
 HEAT, MOTION = "heat", "motion"
 
 #: The roles of the laws that add to those.
@@ -73,6 +72,10 @@ class Law:
         The keys that choose this law over others of its role.
     alternatives
         Keys of which it takes only one.
+    is_thermal
+        Whether it acts in a body that does not deform.
+    has_rate, has_history
+        Whether the pace of the loads matters to it, and whether it keeps a state of its own.
     is_turned
         Whether it has axes that may differ from the body's.
     """
@@ -81,23 +84,21 @@ class Law:
     keys: ClassVar[tuple[Key, ...]]
     marks: ClassVar[tuple[str, ...]]
     alternatives: ClassVar[tuple[str, ...]] = ()
+    is_thermal: ClassVar[bool] = False
+    has_rate: ClassVar[bool] = False
+    has_history: ClassVar[bool] = False
     is_turned = False
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         self.given = {key.name: given[key.name] for key in self.keys if key.name in given}
-        self.need(*(key.name for key in self.keys if key.is_required))
+        for key in self.keys:
+            if key.is_required and key.name not in given:
+                raise missing(key.name)
 
     @classmethod
     def applies(cls, given: Mapping[str, Any]) -> bool:
         """Tell whether these keys ask for this law."""
         return not given.keys().isdisjoint(cls.marks)
-
-    def need(self, *names: str) -> None:
-        """Raise `InputError` unless these keys are given."""
-        for name in (name for name in names if name not in self.given):
-            raise InputError(
-                "this is required, but missing. Add it, or a prior of this name.", key=name
-            )
 
     def quantities(self) -> Iterator[tuple[str, Formula]]:
         """Yield all that must keep a rule, under the name of its key."""
@@ -106,7 +107,7 @@ class Law:
 
     @property
     def names(self) -> frozenset[str]:
-        """Those in its values, but for the state of a point."""
+        """The parameters and settings that its values depend on."""
         own = ((key, entries(self.given.get(key.name, ()))) for key in self.keys)
         return frozenset().union(*(x.names - {*key.varies} for key, given in own for x in given))
 
@@ -114,6 +115,9 @@ class Law:
     def is_linear(self) -> bool:
         """Whether it adds only constant matrices to the equations."""
         return all(TEMPERATURE not in one.names for one in entries([*self.given.values()]))
+
+    def check_beside(self, laws: Mapping[str, Law]) -> None:
+        """Raise `InputError` if it cannot work with the material's other laws, given by role."""
 
     def check(self, setting: Setting) -> None:
         """Raise `InputError` if its values do not suit such a body."""
@@ -123,34 +127,9 @@ class Law:
         yield from ()
 
 
-class Flow(Law):
-    """An inelastic strain along the stress deviator, which `fem.materials.returning` integrates.
-
-    Attributes
-    ----------
-    formula
-        That of its first key, with the `local` names for the state of a point.
-    """
-
-    is_linear = False
-
-    def __init__(self, given: Mapping[str, Any]) -> None:
-        super().__init__(given)
-        key = self.keys[0]
-        states = [name for name in key.varies if name not in (TEMPERATURE, TIME)]
-        for function in unsupported(given[key.name], states):
-            raise InputError(
-                f"{key.name} cannot apply '{function}' to {' or '.join(states)}. Write it with "
-                "powers, exp, log, sinh, tanh, min, max or a comparison",
-                key=key.name,
-            )
-        self.formula = given[key.name].substitute({name: Formula(local(name)) for name in states})
-
-    def quantities(self) -> Iterator[tuple[str, Formula]]:
-        """Yield its values before anything has flowed."""
-        for name, formula in super().quantities():
-            own = {one: 0.0 for one in STATES if one in KEYS[name].varies}
-            yield name, formula.substitute(own)
+def missing(key: str) -> InputError:
+    """Return the error for a key that a law needs and is not given."""
+    return InputError("this is required, but missing. Add it, or a prior of this name.", key=key)
 
 
 def local(name: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fem.formulas import Formula, Values
 from fem.keys import NOT_NEGATIVE, TEMPERATURE, Rule, declare
-from fem.materials.law import MELTING, Law
+from fem.materials.law import HEAT, MELTING, Law, missing
 from meshes.simplex import Floats
 
 LATENT_HEAT = declare(
@@ -46,12 +46,13 @@ class Melting(Law):
     """
 
     role, keys = MELTING, (LATENT_HEAT, SOLIDUS, LIQUIDUS)
-    marks, is_linear = (LATENT_HEAT.name, SOLIDUS.name, LIQUIDUS.name), False
+    marks = (LATENT_HEAT.name, SOLIDUS.name, LIQUIDUS.name)
+    is_thermal, is_linear = True, False
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         super().__init__(given)
         if "density" not in given:
-            self.need("density")
+            raise missing("density")
         self.solidus, self.liquidus = given[SOLIDUS.name], given[LIQUIDUS.name]
         self.width = self.liquidus - self.solidus
         middle = {TEMPERATURE: (self.solidus + self.liquidus) / 2}
@@ -60,6 +61,11 @@ class Melting(Law):
     def quantities(self) -> Iterator[tuple[str, Formula]]:
         """Add the order of the two temperatures."""
         yield from (*super().quantities(), (_RANGE.name, self.width))
+
+    def check_beside(self, laws: Mapping[str, Law]) -> None:
+        """Ask for the thermal constants."""
+        if HEAT not in laws:
+            raise missing("heat_capacity")
 
     def share(self, values: Values, temperatures: Floats) -> Floats:
         """Return the molten share. At its melting point, a pure substance counts as solid."""

@@ -7,7 +7,8 @@ from typing import Any
 
 from fem.formulas import Formula
 from fem.keys import NOT_NEGATIVE, PLASTIC_STRAIN, POSITIVE, TEMPERATURE, declare_property
-from fem.materials.law import YIELD, Flow
+from fem.materials.flow import Flow
+from fem.materials.law import YIELD
 
 YIELD_STRESS = declare_property(
     "yield_stress",

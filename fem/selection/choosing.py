@@ -20,7 +20,15 @@ from meshes import Mesh
 from meshes.cutting import cut_edges
 from meshes.flipping import remove_caps
 from meshes.geometry import Plane
-from meshes.simplex import Floats, Indices, find_rows, lattice, number_rows
+from meshes.mesh import linearized
+from meshes.simplex import (
+    Floats,
+    Indices,
+    distinct_rows,
+    find_rows,
+    lattice,
+    simplex_sizes,
+)
 from oed.errors import InputError
 
 _NO, _PARTLY, _YES = 0.0, 0.5, 1.0
@@ -76,18 +84,8 @@ class SelectedMesh(NamedTuple):
         return self._replace(warnings=self.warnings + [warning] * bool(stray), strays={})
 
 
-def add_group(mesh: Mesh, name: str, condition: Formula) -> Mesh:
-    """Return the mesh with a group of the facets that meet `condition`."""
-    return add_places(mesh, [Place(name, condition, Role.GROUP)]).settled().mesh
-
-
-def add_region(mesh: Mesh, name: str, condition: Formula) -> Mesh:
-    """Return the mesh with a region of the cells that meet `condition`."""
-    return add_places(mesh, [Place(name, condition, Role.REGION)]).settled().mesh
-
-
 def add_places(mesh: Mesh, places: Sequence[Place]) -> SelectedMesh:
-    """Add groups and regions. All are held against the drawing, and none against another's cuts.
+    """Add groups and regions. Their limits may snap to drawn faces, but not to each other's cuts.
 
     A group is of boundary facets; if there is none, of inner ones; or else of single points.
     """
@@ -102,7 +100,7 @@ def add_places(mesh: Mesh, places: Sequence[Place]) -> SelectedMesh:
     limits = {one.sides: BoundingSurface.stated(one.sides, mesh) for _, one in uses}
     faces = {sides: face for sides in limits if (face := find_face(mesh, limits[sides], drawn))}
     drawn = np.vstack([drawn, *(face.facets for face in faces.values())])
-    start = replace(mesh.simplest(), groups=mesh.groups | {_DRAWN: drawn[number_rows(drawn)[0]]})
+    start = replace(linearized(mesh), groups=mesh.groups | {_DRAWN: distinct_rows(drawn)})
 
     strays: dict[Plane, float] = {}
 
@@ -132,19 +130,7 @@ def add_places(mesh: Mesh, places: Sequence[Place]) -> SelectedMesh:
         chosen = remove_caps(chosen if start is coarse else select(moved)[0])
 
     for face in moved.values():
-        is_plain = face.is_outside or face.is_rounded or abs(face.offset) < 1e-5 * face.depth
-        if not face.is_exact:
-            remark = (
-                f"{face.limit} is taken for the drawn face that is {abs(face.offset):.2g} from it."
-            )
-            (notes if is_plain else warnings).append(
-                remark + " If it is meant to lie apart, draw it in the geometry." * (not is_plain)
-            )
-        if face.rival is not None and face.limit.sides in equal:
-            gap = abs(face.rival - face.offset)
-            warnings.append(
-                f"{face.limit} leaves out a face that is {gap:.2g} from the one it takes."
-            )
+        _remark(face, face.limit.sides in equal, notes, warnings)
     groups = {name: own for name, own in chosen.groups.items() if name != _DRAWN}
     is_cut = len(chosen.cells) > len(mesh.cells)
     return SelectedMesh(
@@ -153,6 +139,19 @@ def add_places(mesh: Mesh, places: Sequence[Place]) -> SelectedMesh:
         warnings,
         strays,
     )
+
+
+def _remark(face: Face, is_equality: bool, notes: list[str], warnings: list[str]) -> None:
+    """Tell the user that a limit was moved onto a drawn face, and of another face beside it."""
+    if not face.is_exact:
+        remark = f"{face.limit} is taken for the drawn face that is {abs(face.offset):.2g} from it."
+        if face.is_outside or face.is_rounded or abs(face.offset) < 1e-5 * face.depth:
+            notes.append(remark)
+        else:
+            warnings.append(f"{remark} If it is meant to lie apart, draw it in the geometry.")
+    if face.rival is not None and is_equality:
+        gap = abs(face.rival - face.offset)
+        warnings.append(f"{face.limit} leaves out a face that is {gap:.2g} from the one it takes.")
 
 
 class _Chooser:
@@ -189,7 +188,7 @@ class _Chooser:
         for way in ways:
             if len(faces := way(term)):
                 faces = np.vstack([self.mesh.groups[name], faces])
-                self.mesh.groups[name] = faces[number_rows(faces)[0]]
+                self.mesh.groups[name] = distinct_rows(faces)
                 return
             self.mesh = before
 
@@ -257,10 +256,8 @@ class _Chooser:
             if not len(partial := faces[verdicts == _PARTLY]):
                 return faces, verdicts == _YES
             if one:
-                partial, limit = (
-                    partial[self._judge((one,), partial) == _PARTLY],
-                    self._limits[one.sides],
-                )
+                partial = partial[self._judge((one,), partial) == _PARTLY]
+                limit = self._limits[one.sides]
                 edges = Mesh(self.mesh.points, partial, partial.shape[1] - 1, 1).faces(1)
                 self.mesh = cut_edges(self.mesh, edges, limit.distances, limit.tolerance)
         raise InputError(_CURVED, key="where")
@@ -289,7 +286,7 @@ class _Chooser:
         return 1.0 * (is_on == (one.head == "=="))
 
     def _judge_inequality(self, one: Comparison, faces: Mesh) -> Floats:
-        limit, faces = self._limits[one.sides], faces.simplest()
+        limit, faces = self._limits[one.sides], linearized(faces)
         degree = 1 if limit.is_plane and faces.degree == 1 else _SAMPLING
         distances = one.sign * limit.distances(faces.sample(lattice(faces.dim, degree) / degree))
         least, most = distances.min(axis=1), distances.max(axis=1)
@@ -359,12 +356,12 @@ def _drawn_facets(mesh: Mesh) -> Indices:
 
 
 def _measure(mesh: Mesh, place: Place) -> float:
-    """Return a place's measure; of points, which are less than any, minus their count."""
+    """Return a place's length, area or volume; for a group of points, minus their count."""
     is_region = place.role is Role.REGION
     faces = mesh.vertices[mesh.regions[place.name]] if is_region else mesh.groups[place.name]
     if faces.shape[1] == 1:
         return -len(faces)
-    return float(Mesh(mesh.points, faces, faces.shape[1] - 1, 1).sizes().sum())
+    return float(simplex_sizes(mesh.points[faces]).sum())
 
 
 def _nothing(mesh: Mesh, place: Place) -> InputError:
@@ -372,12 +369,9 @@ def _nothing(mesh: Mesh, place: Place) -> InputError:
     ranges = zip(AXES, points.min(axis=0), points.max(axis=0), strict=False)
     digits = 6 + max(0, round(np.log10(np.abs(points).max() / mesh.size)))
     spans = ", ".join(f"{x} from {low:.{digits}g} to {high:.{digits}g}" for x, low, high in ranges)
-    is_contact = place.role is Role.CONTACT
-    what = (
-        "a contact cannot lie on the outside, and no inner face"
-        if is_contact
-        else "no part of the specimen"
-    )
+    what = "no part of the specimen"
+    if place.role is Role.CONTACT:
+        what = "a contact cannot lie on the outside, and no inner face"
     return InputError(
         f'{what} has "{place.condition}". After scaling, it spans {spans}. Inside the body only '
         "planes are cut; draw any other face in the geometry",

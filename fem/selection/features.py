@@ -8,7 +8,8 @@ import numpy as np
 
 from meshes import Mesh
 from meshes.grading import STEEP, diameters, refine_towards, surround
-from meshes.simplex import find_rows, label_connected
+from meshes.mesh import cell_sizes
+from meshes.simplex import find_rows, label_connected, simplex_sizes
 
 #: A boundary that turns by more degrees than this ends a face of the body.
 _SHARP = 30.0
@@ -52,8 +53,8 @@ def grade_features(mesh: Mesh, groups: Iterable[str], regions: Iterable[str]) ->
             axes = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)[2]
             width = float(np.sort(np.ptp(points @ axes.T, axis=0))[1])
         else:  # A strip's width is twice its area over the length of its rim, and so is a line's.
-            rim = Mesh(whole.points, piece.boundary, piece.dim - 1, 1).sizes().sum()
-            width = 2 * piece.sizes().sum() / rim if rim else np.inf
+            rim = simplex_sizes(whole.points[piece.boundary]).sum()
+            width = 2 * cell_sizes(piece).sum() / rim if rim else np.inf
         # Old vertices keep their numbers, so the piece still serves as the mesh is cut.
         if STEEP * width < longest and not _is_whole_face(whole, piece):
             mesh = surround(mesh, piece.boundary if piece.dim == mesh.dim else piece.cells, width)

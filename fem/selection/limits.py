@@ -16,7 +16,8 @@ from fem.selection.terms import Sides
 from meshes import Mesh
 from meshes.geometry import Plane
 from meshes.groups import faces_among
-from meshes.simplex import Floats, Indices, find_rows, label_connected, number_rows
+from meshes.mesh import cell_heights, rounding
+from meshes.simplex import Floats, Indices, distinct_rows, find_rows, label_connected
 from oed.errors import InputError
 
 #: A surface may stand for a drawn face within the first share of the specimen's size, and within
@@ -60,7 +61,7 @@ class BoundingSurface:
     @classmethod
     def stated(cls, sides: Sides, mesh: Mesh) -> BoundingSurface:
         """Return the surface as it is written."""
-        tolerance = 1e-10 * mesh.size + mesh.rounding
+        tolerance = 1e-10 * mesh.size + rounding(mesh)
         return cls(sides, mesh.points[0], mesh.size, tolerance, np.zeros(mesh.dim + 1))
 
     def __str__(self) -> str:
@@ -152,8 +153,7 @@ def find_face(mesh: Mesh, limit: BoundingSurface, drawn: Indices) -> Face | None
     distances = np.zeros(len(mesh.points))
     distances[vertices] = limit.distances(mesh.points[vertices])
     near = vertices[np.abs(distances[vertices]) <= REACH * mesh.size]
-    facets = faces_among(mesh, mesh.dim - 1, near)
-    facets = facets[number_rows(facets)[0]]
+    facets = distinct_rows(faces_among(mesh, mesh.dim - 1, near))
     is_drawn = find_rows(drawn, facets) >= 0
     if face := _nearest(mesh, limit, facets[is_drawn], distances):
         return face
@@ -204,8 +204,8 @@ def _nearest(mesh: Mesh, limit: BoundingSurface, facets: Indices, distances: Flo
         )
     is_outside = bool(np.isinf(np.median(rooms[rows])))
     is_inner = bool(np.all(find_rows(mesh.boundary, own) < 0))
-    standing = abs(offset) <= noise, abs(offset) <= last_digit, is_outside, is_inner
-    return Face(moved, own, offset, depth, *standing, rival)
+    is_exact, is_rounded = abs(offset) <= noise, abs(offset) <= last_digit
+    return Face(moved, own, offset, depth, is_exact, is_rounded, is_outside, is_inner, rival)
 
 
 def _are_parallel(
@@ -225,7 +225,7 @@ def _beside(mesh: Mesh, facets: Indices, distances: Floats) -> tuple[Floats, Flo
     """Return the depth of each facet's cells, and of the one towards the surface, if it has one."""
     depths, rooms = np.zeros(len(facets)), np.full(len(facets), np.inf)
     rows, cells, corners = mesh.owners(facets)
-    heights, own = mesh.heights(cells, corners), distances[facets[rows]]
+    heights, own = cell_heights(mesh, cells, corners), distances[facets[rows]]
     beyond = distances[mesh.vertices[cells]].sum(axis=1) - own.sum(axis=1) - own.mean(axis=1)
     is_towards = beyond * own.mean(axis=1) <= 0
     np.maximum.at(depths, rows, heights)
@@ -256,7 +256,7 @@ def _last_digit(limit: BoundingSurface, point: Floats) -> float:
 def _noise(mesh: Mesh, depths: Floats | float) -> Floats:
     """Return the length below which two places on cells of these depths are one."""
     of_file = _EQUAL * np.abs(mesh.points).max() * (mesh.degree <= 2)
-    return np.asarray(_EQUAL * depths + np.minimum(of_file, 1e-2 * depths) + mesh.rounding)
+    return np.asarray(_EQUAL * depths + np.minimum(of_file, 1e-2 * depths) + rounding(mesh))
 
 
 def _named(points: Floats) -> dict[str, Floats]:

@@ -69,9 +69,8 @@ def read_terms(condition: Formula, is_negated: bool = False) -> list[Term]:
         return Formula(word, (Formula(first, (a, right)), Formula(second, (b, right))))
 
     if head in ("==", "!="):
+        if left.head == "abs":
+            return read_terms(both("or", "==", "=="), head == "!=")
         either = both("and", "==", below + "="), both("and", below + "=", "==")
-        either = (
-            (Formula("==", (a, right)), Formula("==", (b, right))) if left.head == "abs" else either
-        )
         return read_terms(Formula("or", either), head == "!=")
     return read_terms(both("and" if below in head else "or", head, head))

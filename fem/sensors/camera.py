@@ -3,27 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Protocol
 
-import numpy as np
-
 from fem.formulas import Formula, Scalar, read
-from fem.keys import AXES, NOT_NEGATIVE, POSITIVE, constant, declare, format_point
+from fem.keys import NOT_NEGATIVE, POSITIVE, constant, declare, format_point
 from fem.sensors import KINDS
 from fem.sensors.sensor import check_times
 from meshes.simplex import Floats
 from oed.errors import InputError
 
 FIELDS = tuple(name for name, kind in KINDS.items() if kind.is_filmed)
-
-#: The most pixels along one side, and in all.
-MAX_SIDE, MAX_PIXELS = 4096, 2**21
-
-#: A step that comes this share of the pitch beyond `max` still lands on it.
-_ROUNDING = 1e-6
 
 _LENGTHS = (declare("pitch", "m", POSITIVE).name, declare("window", "m", NOT_NEGATIVE).name)
 
@@ -115,39 +106,6 @@ class Camera:
     def substitute(self, values: Mapping[str, float]) -> Camera:
         """Return it with numbers in place of some names."""
         return dataclasses.replace(self, **self._numbers(lambda _, x: read(x).substitute(values)))
-
-    def grid(self) -> tuple[tuple[int, int], list[Floats]]:
-        """Return the two axes of the picture, and the pixels' coordinates along each."""
-        for key, formula in self.quantities():
-            if key not in ("offset", "gain"):
-                raise InputError(
-                    f"a camera's {key} cannot be uncertain: {min(formula.names)} needs a value in "
-                    "the design",
-                    key=key,
-                )
-        low, pitch = np.array(self.min, float), read(self.pitch)({})
-        steps = (np.array(self.max, float) - low) / pitch + _ROUNDING
-        if steps.min() < 0:
-            raise InputError(f"max must not be below min, got {format_point(self.max)}", "max")
-        flat = np.flatnonzero(steps < 2 * _ROUNDING)[::-1] if len(steps) == 3 else [2]
-        if not len(flat):
-            raise InputError(
-                "a picture is flat: give min and max the same coordinate on the axis along which "
-                "the camera looks",
-                key="max",
-            )
-        first, second = (axis for axis in range(len(AXES)) if axis != flat[0])
-        counts = [1 + math.floor(min(steps[axis], 1e15)) for axis in (first, second)]
-        if max(counts) > MAX_SIDE or math.prod(counts) > MAX_PIXELS:
-            raise InputError(
-                f"{counts[0]:,} x {counts[1]:,} pixels are over the limit of {MAX_SIDE:,} on a "
-                f"side and {MAX_PIXELS:,} in all. Raise the pitch, or check its unit",
-                key="pitch",
-            )
-        lines = [
-            low[i] + pitch * np.arange(n) for i, n in zip((first, second), counts, strict=True)
-        ]
-        return (first, second), lines
 
     def _numbers(self, convert: Any) -> dict[str, Any]:
         """Return the numeric fields after `convert(key, entry)`, as floats where they can be."""

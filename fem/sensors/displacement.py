@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from fem.materials.law import MOTION, Setting
-from fem.materials.material import Material
+from typing import ClassVar
+
+from fem.materials.law import MOTION
 from fem.sensors.kind import Kind, Operand
 
 
@@ -12,7 +13,5 @@ class Displacement(Kind):
 
     name, unit, role, rank, marker = "displacement", "m", MOTION, 1, "^"
     direction, shared_keys, is_filmed = "x", ("displacement_component",), True
-
-    def reads(self, material: Material, setting: Setting) -> dict[Operand, None]:
-        """Read it as it is."""
-        return {Operand.DISPLACEMENT: None}
+    operand = Operand.DISPLACEMENT
+    logged_units: ClassVar = {"mm": 1e-3, "um": 1e-6, "in": 0.0254}

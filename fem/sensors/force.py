@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 import numpy as np
 
 from fem.keys import AXES
-from fem.materials.law import MOTION, Setting
-from fem.materials.material import Material
+from fem.materials.law import MOTION
 from fem.sensors.kind import Kind, Mount, Operand
 from fem.specimen import Specimen
 from meshes import Shape
@@ -19,10 +20,8 @@ class LoadCell(Kind):
 
     name, unit, role, rank, marker = "force", "N", MOTION, 1, "P"
     direction, places = "x", ("over",)
-
-    def reads(self, material: Material, setting: Setting) -> dict[Operand, None]:
-        """Read the reaction, which converges twice as fast as the stress on the group does."""
-        return {Operand.REACTION: None}
+    operand = Operand.REACTION  # It converges twice as fast as the stress on the group does.
+    logged_units: ClassVar = {"kN": 1e3, "lbf": 4.448}
 
     def check(self, mount: Mount, specimen: Specimen, shape: Shape) -> None:
         """Refuse a group that is not one whole support in the direction that is read."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 import numpy as np
 
 from fem.keys import TEMPERATURE
@@ -19,12 +21,16 @@ class HeatFluxGauge(Kind):
     """The flux along a direction; or over a face, the flux that enters."""
 
     name, unit, role, rank, marker = "heat_flux", "W/m^2", HEAT, 1, "h"
-    is_derivative = True
+    operand = Operand.TEMPERATURE_GRADIENT
+    uses_material = is_derivative = True
+    logged_units: ClassVar = {"kW/m^2": 1e3, "W/cm^2": 1e4}
 
-    def reads(self, material: Material, setting: Setting) -> dict[Operand, Matrix]:
+    def reads(
+        self, material: Material, setting: Setting, is_hookean: bool
+    ) -> dict[Operand, Matrix]:
         """Apply Fourier's law."""
-        k = material.conduction.conductivity(setting.dim)
-        return {Operand.TEMPERATURE_GRADIENT: [[0 - entry for entry in row] for row in k]}
+        k = material.laws.conduction.conductivity(setting.dim)
+        return {self.operand: [[0 - entry for entry in row] for row in k]}
 
     def check(self, mount: Mount, specimen: Specimen, shape: Shape) -> None:
         """Refuse a reading that is not linear in the solution, or has no direction."""

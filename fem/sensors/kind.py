@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from enum import Enum, auto
 from typing import ClassVar, NamedTuple
@@ -34,13 +33,15 @@ class Mount(NamedTuple):
     components: Floats | None
 
 
-class Kind(ABC):
+class Kind:
     """A quantity that sensors read. Its `name` is that of its noise too.
 
     Attributes
     ----------
     role
         That of the law which the material needs for it.
+    operand
+        What it takes from the solver. If `uses_material`, `reads` may derive it from others.
     rank
         0 for a scalar, 1 for a vector, and 2 for a symmetric tensor. The last has the components
         of `Operand.DISPLACEMENT_GRADIENT`.
@@ -50,10 +51,16 @@ class Kind(ABC):
         The keys that can place it.
     shared_keys
         Keys of a design that give the direction of all these sensors.
+    uses_material
+        Whether its reading has the material's constants as factors.
+    is_absolute
+        Whether it is a temperature, which a study may put on an absolute scale.
     is_derivative
-        Whether it has no limit at a singular corner.
+        Whether it is a gradient of the solution, and so has no limit at a singular corner.
     is_filmed
         Whether a camera can see it.
+    logged_units
+        Other units that loggers often write it in, each with its size in `unit`.
     marker, size
         Its mark in a drawing, in Matplotlib's terms.
     """
@@ -61,12 +68,16 @@ class Kind(ABC):
     name: ClassVar[str]
     unit: ClassVar[str]
     role: ClassVar[str]
+    operand: ClassVar[Operand]
     rank: ClassVar[int]
     marker: ClassVar[str]
     size: ClassVar[int] = 75
     direction: ClassVar[str | None] = None
     places: ClassVar[tuple[str, ...]] = ("position", "over")
     shared_keys: ClassVar[tuple[str, ...]] = ()
+    logged_units: ClassVar[Mapping[str, float]] = {}
+    uses_material: ClassVar[bool] = False
+    is_absolute: ClassVar[bool] = False
     is_derivative: ClassVar[bool] = False
     is_filmed: ClassVar[bool] = False
 
@@ -75,13 +86,11 @@ class Kind(ABC):
         """The key of a design that lists these sensors."""
         return f"{self.name}_sensors"
 
-    @abstractmethod
-    def reads(self, material: Material, setting: Setting) -> Mapping[Operand, Matrix | None]:
+    def reads(
+        self, material: Material, setting: Setting, is_hookean: bool
+    ) -> Mapping[Operand, Matrix | None]:
         """Return the matrix from each operand to its components; None is the identity."""
+        return {self.operand: None}
 
-    def reads_inelastic(self, setting: Setting) -> Mapping[Operand, Matrix] | None:
-        """Return the same for a body that is not Hookean, if it differs."""
-        return None
-
-    def check(self, mount: Mount, specimen: Specimen, shape: Shape) -> None:  # noqa: B027
+    def check(self, mount: Mount, specimen: Specimen, shape: Shape) -> None:
         """Raise `InputError` if it cannot read this specimen there."""

@@ -11,13 +11,20 @@ from dataclasses import replace
 import numpy as np
 
 from fem.formulas import read
-from fem.keys import AXES
+from fem.keys import AXES, format_point
 from fem.sensors import KINDS
-from fem.sensors.camera import MAX_PIXELS, Camera
+from fem.sensors.camera import Camera
 from meshes import Mesh, Shape
 from meshes.locating import find_cells
+from meshes.mesh import cell_sizes, rounding
 from meshes.simplex import Floats, Indices, basis, stretches
 from oed.errors import InputError
+
+#: The most pixels along one side, and in all.
+MAX_SIDE, MAX_PIXELS = 4096, 2**21
+
+#: A step that comes this share of the pitch beyond `max` still lands on it.
+_ROUNDING = 1e-6
 
 #: A point this near to the body, relative to its size, is on it.
 _ON = 1e-9
@@ -55,9 +62,9 @@ class Pixels:
     """
 
     def __init__(self, camera: Camera, shape: Shape, others: Iterable[Mesh] = ()) -> None:
-        self.axes, self.lines = camera.grid()
+        self.axes, self.lines = _grid(camera)
         self.pitch, self.window = (float(read(one)({})) for one in (camera.pitch, camera.window))
-        self.reach = _ON * shape.size + 2 * shape.geometry.gap + 10 * shape.coarse.rounding
+        self.reach = _ON * shape.size + 2 * shape.geometry.gap + 10 * rounding(shape.coarse)
         self._look(camera, shape)
         self.scattered: Floats | None = None
         if camera.points:
@@ -185,7 +192,7 @@ class Pixels:
             return is_clear
         if len(self._flat.boundary):
             outline = self._flat.restrict(self._flat.boundary)
-            count = math.ceil(_PER_WINDOW * outline.sizes().max() / self.window)
+            count = math.ceil(_PER_WINDOW * cell_sizes(outline).max() / self.window)
             shares = np.linspace(0, 1, 1 + min(count, _PER_FACET))
             edge = outline.sample(np.column_stack([shares, 1 - shares])).reshape(-1, 2)
             is_clear = KDTree(edge).query(centres, p=np.inf, distance_upper_bound=half)[0] >= half
@@ -193,3 +200,35 @@ class Pixels:
         for corner in itertools.product((-half, half), repeat=2) if self._faces else ():
             is_clear &= self.project(centres + corner)[1]
         return is_clear
+
+
+def _grid(camera: Camera) -> tuple[tuple[int, int], list[Floats]]:
+    """Return the two axes of the picture, and the pixels' coordinates along each."""
+    for key, formula in camera.quantities():
+        if key not in ("offset", "gain"):
+            raise InputError(
+                f"a camera's {key} cannot be uncertain: {min(formula.names)} needs a value in "
+                "the design",
+                key=key,
+            )
+    low, pitch = np.array(camera.min, float), read(camera.pitch)({})
+    steps = (np.array(camera.max, float) - low) / pitch + _ROUNDING
+    if steps.min() < 0:
+        raise InputError(f"max must not be below min, got {format_point(camera.max)}", "max")
+    flat = np.flatnonzero(steps < 2 * _ROUNDING)[::-1] if len(steps) == 3 else [2]
+    if not len(flat):
+        raise InputError(
+            "a picture is flat: give min and max the same coordinate on the axis along which "
+            "the camera looks",
+            key="max",
+        )
+    first, second = (axis for axis in range(len(AXES)) if axis != flat[0])
+    counts = [1 + math.floor(min(steps[axis], 1e15)) for axis in (first, second)]
+    if max(counts) > MAX_SIDE or math.prod(counts) > MAX_PIXELS:
+        raise InputError(
+            f"{counts[0]:,} x {counts[1]:,} pixels are over the limit of {MAX_SIDE:,} on a "
+            f"side and {MAX_PIXELS:,} in all. Raise the pitch, or check its unit",
+            key="pitch",
+        )
+    lines = [low[i] + pitch * np.arange(n) for i, n in zip((first, second), counts, strict=True)]
+    return (first, second), lines

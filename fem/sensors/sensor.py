@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -102,21 +102,9 @@ class Sensor:
         return tuple(read(a) + read(b) for a, b in pairs)
 
     @cached_property
-    def ends(self) -> list[tuple[Formula, Sensor]]:
-        """An extensometer as a weighted sum of displacement sensors; any other as itself."""
-        if not self.between:
-            return [(Formula(1.0), self)]
-        span = tuple(read(b) - read(a) for a, b in zip(*self.between, strict=False))
-        length = Formula.apply("sqrt", sum((x * x for x in span), Formula(0.0)))
-        return [
-            (sign / length, Sensor("displacement", end, span, shift=self.shift))
-            for sign, end in zip((-1, 1), self.between, strict=True)
-        ]
-
-    @cached_property
     def location_names(self) -> frozenset[str]:
         """The names that its place depends on."""
-        return frozenset().union(*(x.names for _, end in self.ends for x in end.location))
+        return frozenset().union(*(x.names for _, end in point_terms(self) for x in end.location))
 
     @cached_property
     def direction_names(self) -> frozenset[str]:
@@ -230,6 +218,21 @@ class Sensor:
 
 class Auxiliary(Sensor):
     """One that the solver places for itself. It is not checked, and moves with no face."""
+
+
+def point_terms(sensor: Sensor) -> Sequence[tuple[Formula, Sensor]]:
+    """Return an extensometer as a weighted sum of displacement sensors; any other as itself."""
+    return _ends(sensor) if sensor.between else [(Formula(1.0), sensor)]
+
+
+@lru_cache(maxsize=1024)
+def _ends(extensometer: Sensor) -> Sequence[tuple[Formula, Sensor]]:
+    span = tuple(read(b) - read(a) for a, b in zip(*extensometer.between, strict=False))
+    length = Formula.apply("sqrt", sum((x * x for x in span), Formula(0.0)))
+    return [
+        (sign / length, Sensor("displacement", end, span, shift=extensometer.shift))
+        for sign, end in zip((-1, 1), extensometer.between, strict=True)
+    ]
 
 
 def check_times(times: Iterable[float]) -> tuple[float, ...]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from fem.materials.law import MOTION, Setting
-from fem.materials.material import Material
+from typing import ClassVar
+
+from fem.materials.law import MOTION
 from fem.sensors.kind import Kind, Operand
 
 
@@ -14,7 +15,5 @@ class Strain(Kind):
     direction, places = "xx", ("position", "over", "between")
     shared_keys = ("strain_component", "strain_angle")
     is_derivative = is_filmed = True
-
-    def reads(self, material: Material, setting: Setting) -> dict[Operand, None]:
-        """Read the gradient: a direction's weights are symmetric."""
-        return {Operand.DISPLACEMENT_GRADIENT: None}
+    operand = Operand.DISPLACEMENT_GRADIENT  # The weights of a direction are symmetric.
+    logged_units: ClassVar = {"%": 1e-2, "mm/m": 1e-3, "microstrain": 1e-6}

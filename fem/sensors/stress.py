@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import product
+from typing import ClassVar
 
 from fem.materials.law import MOTION, Setting
 from fem.materials.material import Material
@@ -13,13 +14,20 @@ from fem.sensors.kind import Kind, Operand
 class Stress(Kind):
     """A component of the stress, or the normal stress along a direction."""
 
-    name, unit, role, rank, marker = "stress", "Pa", MOTION, 2, "P"
-    direction, is_derivative = "xx", True
+    name, unit, role, rank, marker = "stress", "Pa", MOTION, 2, "X"
+    direction, operand = "xx", Operand.STRESS
+    uses_material = is_derivative = True
+    logged_units: ClassVar = {"MPa": 1e6, "kPa": 1e3, "ksi": 6.895e6, "psi": 6895.0}
 
-    def reads(self, material: Material, setting: Setting) -> dict[Operand, Matrix]:
-        """Apply Hooke's law."""
-        stiffness, thermal, _ = material.elasticity.response(setting)
+    def reads(
+        self, material: Material, setting: Setting, is_hookean: bool
+    ) -> dict[Operand, Matrix]:
+        """Apply Hooke's law. Where that does not hold, the solver has the stress itself."""
         places, has_hoop = _places(setting.dim), setting.hypothesis == "axisymmetric"
+        if not is_hookean:
+            known = components(setting.dim)
+            return {self.operand: [[ONE if i == j else ZERO for j in known] for i in places]}
+        stiffness, thermal, _ = material.laws.elasticity.response(setting)
         rows = (stiffness[place] for place in places)
         return {
             Operand.DISPLACEMENT_GRADIENT: [
@@ -29,13 +37,8 @@ class Stress(Kind):
             Operand.TEMPERATURE: [[0 - thermal[place]] for place in places],
         }
 
-    def reads_inelastic(self, setting: Setting) -> dict[Operand, Matrix]:
-        """Take the solver's own stress."""
-        known, places = components(setting.dim), _places(setting.dim)
-        return {Operand.STRESS: [[ONE if i == j else ZERO for j in known] for i in places]}
-
 
 def _places(dim: int) -> list[int]:
-    """Return those in `VOIGT` of a gradient's entries, and then of the hoop, which is zz."""
+    """Return the place in `VOIGT` of each entry of a gradient, and then of the hoop, or zz."""
     pairs = product(range(dim), repeat=2)
     return [*(VOIGT.index((min(pair), max(pair))) for pair in pairs), 2]

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from itertools import combinations
+from typing import ClassVar
 
 import numpy as np
 
 from fem.checks import require_no_foil
 from fem.keys import format_point
-from fem.materials.law import HEAT, Setting
-from fem.materials.material import Material
+from fem.materials.law import HEAT
 from fem.sensors.kind import Kind, Mount, Operand
 from fem.specimen import Specimen
 from meshes import Shape
+from meshes.mesh import cell_heights
 from meshes.shape import TOLERANCE
 from oed.errors import InputError
 
@@ -23,10 +24,8 @@ class Temperature(Kind):
 
     name, unit, role, rank, marker = "temperature", "K", HEAT, 0, "o"
     size, is_filmed = 40, True  # It shows inside another mark at the same point.
-
-    def reads(self, material: Material, setting: Setting) -> dict[Operand, None]:
-        """Read it as it is."""
-        return {Operand.TEMPERATURE: None}
+    operand, is_absolute = Operand.TEMPERATURE, True
+    logged_units: ClassVar = {"degF": 5 / 9}
 
     def check(self, mount: Mount, specimen: Specimen, shape: Shape) -> None:
         """Refuse a place where the temperature has two values."""
@@ -37,8 +36,9 @@ class Temperature(Kind):
             return
         for interface in specimen.interfaces:
             # The cell that holds the sensor may be a thin layer.
+            corners = np.array(list(combinations(range(dim + 1), dim)))
             cell = np.full(dim + 1, mesh.locate(np.array(point))[0])
-            depth = mesh.heights(cell, np.array(list(combinations(range(dim + 1), dim)))).min()
+            depth = cell_heights(mesh, cell, corners).min()
             distance = math.dist(shape.nearest(point, interface.group), point)
             if distance < min(TOLERANCE * shape.size, depth / 100):
                 raise InputError(

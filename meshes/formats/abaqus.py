@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,6 +54,15 @@ _STRIDE = 2**32
 """Each instance has its own numbers, so these are offset by a multiple of this."""
 
 
+class _Cells(NamedTuple):
+    """The elements of one card."""
+
+    type: str
+    dim: int
+    numbers: Indices
+    nodes: Indices
+
+
 @dataclass
 class _Set:
     name: str
@@ -70,11 +80,10 @@ class _Deck:
     def __init__(self, whole: _Deck | None = None) -> None:
         self._whole = whole or self  # A range may name what is only defined further down.
         self.has_early_range = self._has_range = False
-        self.discrete: list[tuple[str, Indices, Indices]] = []  # type, numbers, nodes
+        self.discrete: list[_Cells] = []
         self.instances = {"": 0}
         self.nodes: list[tuple[Indices, Floats]] = []
-        self.cells: list[tuple[int, Indices, Indices]] = []  # dimension, numbers, nodes
-        self.types: list[str] = []  # of the cells
+        self.cells: list[_Cells] = []
         self.sets: dict[tuple[str, str, str], _Set] = {}  # by kind, instance and name
 
     def add(self, card: Card, instance: str = "", motion: Card | None = None) -> None:
@@ -96,12 +105,11 @@ class _Deck:
             lines = [np.array(line, dtype=np.int64) for line in card.rows()]
             numbers = offset + np.array([line[0] for line in lines], dtype=np.int64)
             nodes = np.concatenate([np.arange(0), *(line[1:] for line in lines)])
-            self.discrete.append((kind, numbers, offset + nodes))
+            self.discrete.append(_Cells(kind, 0, numbers, offset + nodes))
             self._extend("elset", card, instance, numbers)
         elif card.keyword == "element":
-            self.types.append(_type(card))
             dim, table = _elements(card)
-            self.cells.append((dim, offset + table[:, 0], offset + table[:, 1:]))
+            self.cells.append(_Cells(_type(card), dim, offset + table[:, 0], offset + table[:, 1:]))
             self._extend("elset", card, instance, offset + table[:, 0])
         elif card.keyword in ("nset", "elset"):
             card.option(card.keyword)
@@ -141,14 +149,14 @@ class _Deck:
         if card.keyword == "nset" and "elset" in card.options:
             cells = self._resolve("elset", instance, [card.options["elset"]])
             return np.concatenate(
-                [n[np.isin(own, cells)].ravel() for _, own, n in self.cells] or [cells[:0]]
+                [x.nodes[np.isin(x.numbers, cells)].ravel() for x in self.cells] or [cells[:0]]
             )
         if "generate" not in card.options:
             return self._resolve(card.keyword, instance, [e for line in card.lines() for e in line])
         ranges = [range(int(a), int(b) + 1, *map(int, step)) for a, b, *step in card.lines()]
         # A range may span numbers that are not in use.
         nodes, cells = self._whole.nodes, self._whole.cells
-        known = [n for n, _ in nodes] if card.keyword == "nset" else [c[1] for c in cells]
+        known = [n for n, _ in nodes] if card.keyword == "nset" else [c.numbers for c in cells]
         numbers = np.concatenate([np.arange(0), *known])
         own, is_in = numbers - self._offset(instance), np.zeros(len(numbers), dtype=bool)
         for span in ranges:
@@ -183,14 +191,14 @@ def read(reading: Reading) -> Elements:
     deck = _assemble(cards, _Deck(deck)) if deck.has_early_range else deck
     if not deck.nodes or not deck.cells:
         raise damaged("it has no *Node or no *Element")
-    check_declared(sum(len(numbers) for _, numbers, _ in deck.cells))
+    check_declared(sum(len(one.numbers) for one in deck.cells))
     find_node = Numbering(np.concatenate([numbers for numbers, _ in deck.nodes]), "node")
-    find_cell = Numbering(np.concatenate([numbers for _, numbers, _ in deck.cells]), "element")
+    find_cell = Numbering(np.concatenate([one.numbers for one in deck.cells]), "element")
     points = np.concatenate([points for _, points in deck.nodes])
-    top = max(dim for dim, _, _ in deck.cells)
+    top = max(one.dim for one in deck.cells)
 
-    passed = np.concatenate([np.arange(0), *(numbers for _, numbers, _ in deck.discrete)])
-    if kinds := sorted({kind for kind, _, _ in deck.discrete}):
+    passed = np.concatenate([np.arange(0), *(one.numbers for one in deck.discrete)])
+    if kinds := sorted({one.type for one in deck.discrete}):
         reading.notes.append(
             f"its elements of type {', '.join(kinds)} have no volume, and are passed over."
         )
@@ -205,7 +213,7 @@ def read(reading: Reading) -> Elements:
         for numbers, side in surface.members
     ]
     blocks, start = [], 0
-    for (dim, numbers, given), kind in zip(deck.cells, deck.types, strict=True):
+    for kind, dim, numbers, given in deck.cells:
         nodes, end = _reorder(dim, find_node(given), points), start + len(numbers)
         corners = _VERTICES[dim].get(nodes.shape[1], nodes.shape[1])
         sets = {
@@ -221,15 +229,13 @@ def read(reading: Reading) -> Elements:
         blocks.append(ElementBlock.from_vtk(_SHAPES[dim][corners], nodes, sets))
         start = end
 
-    linked = (nodes[nodes % _STRIDE > 0] for _, _, nodes in deck.discrete)
+    linked = (one.nodes[one.nodes % _STRIDE > 0] for one in deck.discrete)
     _check_ending(
         cards[-1], len(points), [*(b.nodes for b in blocks), *map(find_node, linked)], reading
     )
     if ties := sorted(_TIES.keys() & {card.keyword for card in cards}):
         reading.warnings.append(f"*{_TIES[ties[0]]} is not read: only shared nodes join cells.")
-    flat = [
-        kind for (dim, _, _), kind in zip(deck.cells, deck.types, strict=True) if dim == top == 2
-    ]
+    flat = [one.type for one in deck.cells if one.dim == top == 2]
     if any(kind.startswith("CPS") or _SHELLS.match(kind) for kind in flat):
         reading.hypothesis = "plane_stress"
     if any("AX" in kind for kind in flat):

@@ -37,7 +37,7 @@ def read(reading: Reading) -> Elements | Geometry:
 
     scripts = _collect(reading.path, ())
     copies = {path: reading.scratch / f"{i}.geo" for i, path in enumerate(scripts)}
-    surgery = next(filter(None, (script.surgery() for script in scripts.values())), None)
+    edit = next(filter(None, (script.mesh_edit() for script in scripts.values())), None)
 
     def run(factor: float, drop: list[re.Pattern[str]]) -> GmshBody:
         set_constants(list(scripts.values()), reading.parameters)  # Each variant has its own.
@@ -59,8 +59,8 @@ def read(reading: Reading) -> Elements | Geometry:
             raise GeometryError(f"gmsh reports: {message}") from None
         return find_body()
 
-    if surgery or any(script.lengths is None for script in scripts.values()):
-        magnification, body = 1.0, run(1.0, [] if surgery else [MESHING])
+    if edit or any(script.lengths is None for script in scripts.values()):
+        magnification, body = 1.0, run(1.0, [] if edit else [MESHING])
     else:
         magnification, body = _magnify(lambda factor: run(factor, [MESHING]))
     reading.scale /= magnification
@@ -74,8 +74,8 @@ def read(reading: Reading) -> Elements | Geometry:
 
     kinds = {gmsh.model.getType(*entity) for entity in gmsh.model.getEntities()}
     is_discrete = any(kind.startswith(("Discrete", "Partition")) for kind in kinds)
-    if surgery and body.count_cells():
-        reading.notes.append(f"{surgery} changes the script's mesh, so that mesh is used as it is.")
+    if edit and body.count_cells():
+        reading.notes.append(f"{edit} changes the script's mesh, so that mesh is used as it is.")
     elif not is_discrete:
         is_mapped = any(STRUCTURE.search(script.code) for script in scripts.values())
         load_free = partial(load, [MESHING, STRUCTURE]) if is_mapped else None

@@ -8,11 +8,12 @@ too. So each length in the script is multiplied by a power of two, which is late
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 Span = tuple[int, int]
 
-_WORD = r"(?<![\w.])"
+WORD = r"(?<![\w.])"
+"""Matches where a word of a script can start."""
 
 #: For each shape, how many of its first numbers are lengths, by the count of all its numbers.
 _SHAPES = {
@@ -43,13 +44,13 @@ _OPERATIONS: dict[str, dict[int, tuple[int, ...]]] = {
 _ROUNDINGS = {"Fillet": 3, "Chamfer": 4}
 
 _COMMAND = re.compile(
-    _WORD + rf"(?:(?P<shape>{'|'.join(_SHAPES)})\s*[(\[][^=;]*=\s*"
+    WORD + rf"(?:(?P<shape>{'|'.join(_SHAPES)})\s*[(\[][^=;]*=\s*"
     rf"|(?P<operation>{'|'.join([*_OPERATIONS, *_ROUNDINGS])})\s*)"
 )
 
 # These read lengths from the model or from a file, or state them in a way that is not followed.
 _UNKNOWN = re.compile(
-    _WORD + r"(?:Merge\w*|ShapeFromFile|Mass|CenterOfMass|MatrixOfInertia|Affine|ThickSolid"
+    WORD + r"(?:Merge\w*|ShapeFromFile|Mass|CenterOfMass|MatrixOfInertia|Affine|ThickSolid"
     r"|HealShapes|PolarSphere|Coordinates|Parametric|Geometry\s*\.\s*(?:Tol|Scal|OCCScal)\w*)\b"
     r"|[=,(+\-*/]\s*Point\s*\{(?!\s*:)|Include\s*[^\s\"]"
 )
@@ -71,29 +72,29 @@ def find_lengths(code: str) -> list[Span] | None:
         texts = [code[start:end].strip() for start, end in entries]
         if name == "Extrude" and ";" in texts[0]:  # It follows a wire.
             continue
-        if name in _SHAPES:
-            count = _SHAPES[name].get(len(entries))
-            chosen = None if count is None else tuple(range(count))
-        else:
-            chosen = _OPERATIONS.get(name, {len(entries): tuple(range(len(entries)))}).get(
-                len(entries)
-            )
-            chosen = (
-                (1,) if name == "Extrude" and len(entries) == 3 and texts[0][0] == "{" else chosen
-            )
+        chosen = _length_entries(name, texts)
         if chosen is None:
             return None
         for index in chosen:
             start, end = entries[index]
-            own = (
-                _entries(code, *next(_lists(code, start)))
-                if texts[index][:1] == "{"
-                else [(start, end)]
-            )
+            is_vector = texts[index][:1] == "{"
+            own = _entries(code, *next(_lists(code, start))) if is_vector else [(start, end)]
             if any(_LIST.search(code[slice(*span)]) for span in own):
                 return None
             lengths += own
     return lengths
+
+
+def _length_entries(command: str, entries: list[str]) -> Sequence[int] | None:
+    """Return which entries of a command's list are lengths, or None for an unknown form."""
+    if command in _SHAPES:
+        count = _SHAPES[command].get(len(entries))
+        return None if count is None else range(count)
+    if command in _ROUNDINGS:
+        return range(len(entries))
+    if command == "Extrude" and len(entries) == 3 and entries[0][0] == "{":  # It revolves.
+        return (1,)
+    return _OPERATIONS[command].get(len(entries))
 
 
 def _lists(code: str, start: int) -> Iterator[Span]:

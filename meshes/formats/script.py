@@ -9,48 +9,46 @@ from functools import cached_property
 from pathlib import Path
 
 from meshes.errors import GeometryError
-from meshes.formats.magnify import Span, find_lengths
+from meshes.formats.magnify import WORD, Span, find_lengths
 from meshes.formats.text import read_text, tidy_path
 
 _OPAQUE = re.compile(r"""//[^\n]*|/\*.*?\*/|"[^"]*"|'[^'\n]*'""", re.DOTALL)
-_WORD = r"(?<![\w.])"
 _REFERENCE = re.compile(
-    _WORD + r'(?:(?P<command>Include|Merge)\b\s*(?=[\w"(])(?P<name>[^;]+);'
+    WORD + r'(?:(?P<command>Include|Merge)\b\s*(?=[\w"(])(?P<name>[^;]+);'
     r"|(?:ShapeFromFile|ListFromFile|FileExists)\s*(?P<bracket>[(\[]))"
 )
-_ASSIGNMENT = re.compile(_WORD + r"(?P<name>[A-Za-z_]\w*)\s*=(?!=)\s*(?P<value>[^;]*)")
-_DEFINITION = re.compile(_WORD + r"DefineConstant\s*[(\[][^;]*;")
+_ASSIGNMENT = re.compile(WORD + r"(?P<name>[A-Za-z_]\w*)\s*=(?!=)\s*(?P<value>[^;]*)")
+_DEFINITION = re.compile(WORD + r"DefineConstant\s*[(\[][^;]*;")
 
 OUTPUT = re.compile(
-    _WORD + r'(?:(?:Save|Print|CreateDir|DeleteFile|RenameFile|Sleep)\b\s*[\w"(\[][^;]*|Draw\s*);'
+    WORD + r'(?:(?:Save|Print|CreateDir|DeleteFile|RenameFile|Sleep)\b\s*[\w"(\[][^;]*|Draw\s*);'
 )
 """Commands that write files, draw or wait."""
 
-_REDIRECTION = re.compile(_WORD + r'Printf\s*[(\[][^;]*[)\]]\s*>>?\s*[\w"][^;]*;')
-_EXIT = re.compile(_WORD + r"Exit\b[\s\d]*;")
+_REDIRECTION = re.compile(WORD + r'Printf\s*[(\[][^;]*[)\]]\s*>>?\s*[\w"][^;]*;')
+_EXIT = re.compile(WORD + r"Exit\b[\s\d]*;")
 
 MESHING = re.compile(
-    _WORD + r"(?:Mesh\b\s*[\w(]|AdaptMesh\b|Periodic\s+[A-Z]|Compound\s+[CLSV]"
+    WORD + r"(?:Mesh\b\s*[\w(]|AdaptMesh\b|Periodic\s+[A-Z]|Compound\s+[CLSV]"
     r"|BoundaryLayer\s+Field\b)[^;]*;"
 )
 """Commands that make a mesh, line its walls, or tie the meshes of several entities together."""
 
 STRUCTURE = re.compile(
-    _WORD
-    + r"(?:Transfinite\s+[A-Z]|TransfQuadTri\b|Layers\s*\{|Recombine\s*(?=;)|Recombine\s+[A-Z]"
+    WORD + r"(?:Transfinite\s+[A-Z]|TransfQuadTri\b|Layers\s*\{|Recombine\s*(?=;)|Recombine\s+[A-Z]"
     r"|ScaleLast(?:Layer)?\b|QuadTri(?:Add|NoNew)Verts\b)[^;]*;"
 )
 """Commands that ask for mapped cells or layers."""
 
 # These plugins only look at a mesh. Any other may change it.
 _OBSERVERS = "AnalyseMeshQuality|AnalyseCurvedMesh|Annotate|MeshSizeFieldView|MeshVolume|NewView"
-_SURGERY = re.compile(
-    _WORD + rf"(?:Plugin\s*\(\s*(?!{_OBSERVERS})\w+\s*\)(?=\s*\.\s*Run)|TransformMesh\b)"
+_MESH_EDIT = re.compile(
+    WORD + rf"(?:Plugin\s*\(\s*(?!{_OBSERVERS})\w+\s*\)(?=\s*\.\s*Run)|TransformMesh\b)"
 )
 
 # These may look outside the script: at the machine, the clock, chance, programs or other files.
 _OUTSIDE = re.compile(
-    _WORD + r"(?:(?:NonBlocking)?System(?:Call)?|Onelab\w*|GetEnv|GetValue|GetString|Rand|Today|Cpu"
+    WORD + r"(?:(?:NonBlocking)?System(?:Call)?|Onelab\w*|GetEnv|GetValue|GetString|Rand|Today|Cpu"
     r"|(?:Total)?Memory|MPI_\w+|FileExists|AbsolutePath|CurrentFileName|General|Field|Plugin"
     r"|MergeWithBoundingBox)\b"
 )
@@ -97,9 +95,9 @@ class Script:
         paths = (self._literal(start, end) for _, start, end in self._file_names())
         return not _OUTSIDE.search(self.code) and all(path and path.is_file() for path in paths)
 
-    def surgery(self) -> str | None:
+    def mesh_edit(self) -> str | None:
         """Return the first command that changes a finished mesh."""
-        match = _SURGERY.search(self.code)
+        match = _MESH_EDIT.search(self.code)
         return match[0] if match else None
 
     def constants(self) -> Iterator[tuple[str, int, int | None]]:
@@ -114,7 +112,7 @@ class Script:
         code = _DEFINITION.sub(lambda match: " " * len(match[0]), self.code)
         for match in _ASSIGNMENT.finditer(code):
             is_number = not re.match(r'["{]|Str\w*\s*[(\[]|Sprintf|DefineString', match["value"])
-            if is_number and not re.search(_WORD + match["name"] + r"\b", match["value"]):
+            if is_number and not re.search(WORD + match["name"] + r"\b", match["value"]):
                 yield match["name"], *match.span("value")
 
     def replace(self, start: int, end: int, text: str) -> None:
@@ -150,7 +148,7 @@ class Script:
             edits += [(*match.span(), "") for match in pattern.finditer(self.code)]
         edits += [(*match.span(), "Abort;") for match in _EXIT.finditer(self.code)]
         folder = f'"{self.path.parent}/"'
-        here = re.compile(_WORD + r"CurrentDir(?:ectory)?\b")
+        here = re.compile(WORD + r"CurrentDir(?:ectory)?\b")
         edits += [(*match.span(), folder) for match in here.finditer(self.code)]
         for command, start, end in self._file_names():
             path = self._literal(start, end)
@@ -218,7 +216,7 @@ def set_constants(scripts: list[Script], parameters: Mapping[str, float]) -> Non
                 f"{name!r} is assigned more than once ({', '.join(lines)}), so it is not a "
                 "constant. Assign it once, and use another name elsewhere."
             )
-        uses = sum(len(re.findall(_WORD + name + r"\b", script.code)) for script in scripts)
+        uses = sum(len(re.findall(WORD + name + r"\b", script.code)) for script in scripts)
         if uses <= len(places):
             raise GeometryError(f"the script never uses {name!r}, so setting it changes nothing.")
         for script, start, end in places:

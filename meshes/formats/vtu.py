@@ -15,7 +15,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from meshes.elements import ElementBlock, Elements
+from meshes.elements import Elements
 from meshes.errors import GeometryError, damaged, unsupported
 from meshes.formats import Format
 from meshes.formats.labels import label_sets, labelled_blocks
@@ -177,9 +177,7 @@ def _weld(elements: Elements) -> Elements:
     """Merge equal points: each piece has its own copy of those that it shares."""
     points, numbers = np.unique(elements.points, axis=0, return_inverse=True)
     numbers = numbers.ravel()
-    blocks: list[ElementBlock] = [
-        replace(block, nodes=numbers[block.nodes]) for block in elements.blocks
-    ]
+    blocks = [replace(block, nodes=numbers[block.nodes]) for block in elements.blocks]
     return Elements(points, blocks, {n: numbers[s] for n, s in elements.node_sets.items()})
 
 

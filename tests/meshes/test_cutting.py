@@ -6,7 +6,7 @@ import pytest
 import meshes
 from meshes.cutting import LAYER_RATIO, add_layers, crack, split_faces
 from meshes.flipping import remove_caps
-from meshes.simplex import number_rows
+from meshes.simplex import distinct_rows
 
 GEOMETRIES = {meshes.PLATE: ("hole", "left", "top"), meshes.FLANGE: ("bore", "gasket", "end")}
 
@@ -30,7 +30,7 @@ def assert_same_body(cut, whole):
 def test_layers_towards_points_edges_and_facets(path, corners):
     mesh = meshes.Shape(path).coarse
     faces = np.vstack([mesh.groups[name] for name in GEOMETRIES[path]])[:, :corners]
-    layered = add_layers(mesh, faces[number_rows(faces)[0]], 2)
+    layered = add_layers(mesh, distinct_rows(faces), 2)
     assert_same_body(layered, mesh)
     vertex = faces[0, 0]
     reach = [
@@ -48,7 +48,7 @@ def test_layers_towards_points_edges_and_facets(path, corners):
 def test_splitting_edges_that_share_cells(path):
     mesh, random = meshes.Shape(path).coarse, np.random.default_rng(0)
     edges = mesh.faces(1)
-    edges = edges[number_rows(edges)[0]][::3]
+    edges = distinct_rows(edges)[::3]
     cut = split_faces(mesh, edges, random.dirichlet([5, 5], len(edges)))
     assert_same_body(cut, mesh)
     assert cut.face_counts[0] == mesh.face_counts[0] + len(edges)

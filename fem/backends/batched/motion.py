@@ -77,7 +77,8 @@ class Inelastic(Equations):
         self.guide = Hookean(system, pattern, case)
         super().__init__(pattern, case, is_symmetric=True)
         self.solids = [
-            (Flowing if one.material.has_history else Solid)(system, one, case) for one in pieces
+            (Flowing if one.material.laws.has_history else Solid)(system, one, case)
+            for one in pieces
         ]
         self._nodes, self._length, self._time = system.space.size, 0.0, 0.0
         self._guided, self._excess = np.zeros((2, *self.state.shape))

@@ -95,7 +95,9 @@ class Residual:
         cells = [np.flatnonzero(numbers[self._cells] == i) for i in range(len(system.materials))]
         dx = self._measure("dx", cells)
         for number in np.unique(numbers).tolist():
-            terms = system.materials[number].terms(system.setting, self._moves, is_hookean=True)
+            terms = system.materials[number].laws.terms(
+                system.setting, self._moves, is_hookean=True
+            )
             for term in terms:
                 part = STORED if term.operator == "capacity" else CONDUCTED
                 integral = self._term(term) * self._on.radius * dx(number)

@@ -8,11 +8,16 @@ import fem
 import meshes
 from fem.body import read_shape
 from fem.formulas import parse
-from fem.selection import add_group, add_region
+from fem.selection import Place, Role, add_places
 from oed.errors import InputError
 
 CYLINDER = "Cylinder(1) = {0, 0, 0, 0, 0, 2, 1};"
 BOX = "Box(1) = {0, 0, 0, 1, 0.5, 0.25};"
+
+
+def add(role, path, condition):
+    place = Place("it", parse(condition), role)
+    return add_places(meshes.Shape(path).coarse, [place]).settled().mesh
 
 
 @pytest.mark.slow
@@ -33,13 +38,13 @@ BOX = "Box(1) = {0, 0, 0, 1, 0.5, 0.25};"
     ],
 )
 def test_the_faces_chosen_have_the_right_area(drawn, script, condition, area):
-    mesh = add_group(meshes.Shape(drawn(script)).coarse, "it", parse(condition))
+    mesh = add(Role.GROUP, drawn(script), condition)
     assert mesh.restrict(mesh.groups["it"]).measure() == pytest.approx(area, rel=1e-4)
 
 
 @pytest.mark.slow
 def test_a_region_is_cut_out_of_the_cells(drawn):
-    mesh = add_region(meshes.Shape(drawn(BOX)).coarse, "it", parse("x < 0.41 and z > 0.1"))
+    mesh = add(Role.REGION, drawn(BOX), "x < 0.41 and z > 0.1")
     assert mesh.restrict(mesh.vertices[mesh.regions["it"]]).measure() == pytest.approx(0.41 * 0.075)
 
 
@@ -54,7 +59,7 @@ def test_a_region_is_cut_out_of_the_cells(drawn):
 )
 def test_places_that_cannot_be_meant_are_refused(drawn, condition, words):
     with pytest.raises(InputError, match=words):
-        add_group(meshes.Shape(drawn(BOX)).coarse, "it", parse(condition))
+        add(Role.GROUP, drawn(BOX), condition)
 
 
 def shape_with(path, groups=(), regions=()):

@@ -51,6 +51,16 @@ class Conditioned:
                 object.__setattr__(self, key, tuple(value))
         self.conditions.applied  # noqa: B018
 
+    @classmethod
+    def kinds(cls) -> Any:
+        """Forward."""
+        return condition_kinds(cls)
+
+    @property
+    def applied(self) -> Any:
+        """Forward."""
+        return self.conditions.applied
+
     @cached_property
     def conditions(self) -> Conditions:
         """Its conditions, as the solvers take them."""
@@ -127,6 +137,16 @@ class Boundary(Conditioned):
     def exchanges(self) -> list[Convection | Radiation]:
         """The ways in which it exchanges heat with its surroundings."""
         return [one.value for one in self.conditions.exchanges]
+
+    @property
+    def heaters(self) -> Any:
+        """Forward."""
+        return self.conditions.heaters
+
+    @property
+    def takes_heat(self) -> Any:
+        """Forward."""
+        return self.conditions.takes_heat
 
     @property
     def is_pushed(self) -> bool:

@@ -21,6 +21,7 @@ import oed
 from fem.keys import KEYS, Form
 from studies import editors
 from studies.cli import app
+from studies.models.kinds import MODELS
 from studies.schema import base, formulas, loads, meanings, search
 from studies.schema.chain import SamplesTable
 from studies.schema.file import Estimator, StudyFile
@@ -33,7 +34,7 @@ COMMAND = "./run python scripts/write_reference.py"
 
 #: What the open tables of a study hold, with the steps from there to a sample of it.
 OPEN = {
-    "model": [(table, ()) for table in editors.MODELS],
+    "model": [(one.table_type, ()) for one in MODELS.values()],
     "prior": [
         *((table, ("p", family)) for family, table in FAMILIES.items()),
         (ProcessTable, ("p", PROCESS)),

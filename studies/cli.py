@@ -6,7 +6,7 @@ import io
 import itertools
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -78,34 +78,30 @@ def _without_out(arguments: list[str]) -> Iterator[str]:
 
 def _leave_usage_to_first_rank(command: Any, arguments: list[str]) -> None:
     """Exit quietly if the arguments only lead to help or to a usage error."""
-    with ExitStack() as stack:
-        stack.enter_context(redirect_stdout(io.StringIO()))
-        stack.enter_context(redirect_stderr(io.StringIO()))
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
         try:
             command.commands[arguments[0]].make_context("oed", arguments[1:])
         except Exception:
             raise SystemExit(0) from None
 
 
-def _analyse(
-    name: str,
-    path: Path,
-    inputs: dict[str, Any],
-    out: Path | None,
-    as_json: bool,
-    ranks_per_solve: int = 1,
-    **flags: Any,
-) -> None:
+def _analyse(name: str, context: typer.Context, *own: str, **replaced: Any) -> None:
     """Load a study with the flags that were given, and show one analysis of it.
 
-    ``name`` is a module of `studies.analyses` and a function in it, which takes ``inputs``.
+    ``name`` is a module of `studies.analyses` and a function in it, which takes the flags that are
+    its ``own``. The others go to `load`. Those that are ``replaced`` first get these values.
     """
+    # A command's arguments only declare its flags. Their values are these, with paths as text.
+    flags = context.params | replaced
+    path, out, as_json = Path(flags.pop("study")), flags.pop("out"), flags.pop("json")
+    ranks_per_solve = flags.pop("ranks_per_solve", 1)
+    inputs = {key: flags.pop(key) for key in own}
     given = {key: value for key, value in flags.items() if value not in (None, False)}
     if "interest" in given:
         given["interest"] = [part.strip() for part in given["interest"].split(",")]
     named = [key.removeprefix("inference_") for key in given]
     with (
-        session(as_json, path, (*named, *inputs, "out", "ranks_per_solve")) as current,
+        session(as_json, path, (*named, *own, "out", "ranks_per_solve")) as current,
         current.grouped(ranks_per_solve) as is_leader,
     ):
         if not is_leader:
@@ -114,7 +110,7 @@ def _analyse(
 
         module, _, function = name.partition(".")
         analysis = getattr(importlib.import_module(f"studies.analyses.{module}"), function)
-        current.show(analysis(load(path, **given), **inputs, **current.context(out)))
+        current.show(analysis(load(path, **given), **inputs, **current.context(out and Path(out))))
 
 
 @app.command()
@@ -151,6 +147,7 @@ def schema(json: o.Json = False) -> None:
 
 @app.command()
 def inspect(
+    context: typer.Context,
     study: o.StudyPath,
     h: o.H = None,
     out: Annotated[
@@ -159,11 +156,12 @@ def inspect(
     json: o.Json = False,
 ) -> None:
     """Describe and draw a specimen and its measurements, with the time and memory to expect."""
-    _analyse("inspect.inspect", study, {}, out=out, as_json=json, h=h)
+    _analyse("inspect.inspect", context)
 
 
 @app.command()
 def solve(
+    context: typer.Context,
     study: o.StudyPath,
     theta: o.Theta = None,
     simulate: Annotated[
@@ -179,9 +177,7 @@ def solve(
     json: o.Json = False,
 ) -> None:
     """Print what the sensors would read; with --out, also save fields for ParaView."""
-    flags = {"solver": solver, "h": h, "max_memory": max_memory, "seed": seed}
-    inputs = {"theta": theta, "simulate": simulate and simulate.absolute()}
-    _analyse("solve.solve", study, inputs, out, json, ranks_per_solve, **flags)
+    _analyse("solve.solve", context, "theta", "simulate", simulate=simulate and simulate.absolute())
 
 
 @app.command()
@@ -204,12 +200,12 @@ def infer(
     ranks_per_solve: o.RanksPerSolve = 1,
 ) -> None:
     """Infer the parameters from the study's measurements, and check that the model fits them."""
-    flags = {k: v for k, v in context.params.items() if k not in ("study", "out", "json", "tol")}
-    _analyse("infer.infer", study, {}, out=out, as_json=json, inference_tol=tol, **flags)
+    _analyse("infer.infer", context, tol=None, inference_tol=tol)
 
 
 @app.command()
 def refine(
+    context: typer.Context,
     study: o.StudyPath,
     levels: Annotated[
         int | None,
@@ -225,10 +221,7 @@ def refine(
     json: o.Json = False,
 ) -> None:
     """Measure how the error falls (eta) and the cost grows (gamma) as h shrinks."""
-    flags = {"seed": seed, "solver": solver, "interest": interest, "max_memory": max_memory}
-    _analyse(
-        "refine.refine", study, {"levels": levels, "h": h}, out, json, ranks_per_solve, **flags
-    )
+    _analyse("refine.refine", context, "levels", "h")
 
 
 def _add_estimating_command(name: str, summary: str) -> None:
@@ -255,8 +248,7 @@ def _add_estimating_command(name: str, summary: str) -> None:
         truncate: o.Truncate = None,
         chebyshev: o.Chebyshev = None,
     ) -> None:
-        flags = {k: v for k, v in context.params.items() if k not in ("study", "out", "json")}
-        _analyse(name, study, {}, out=out, as_json=json, **flags)
+        _analyse(name, context)
 
 
 _add_estimating_command("eig.eig", "Estimate the expected information gain (EIG) of one design.")
@@ -291,9 +283,7 @@ def pilot(
     chebyshev: o.Chebyshev = None,
 ) -> None:
     """Plan runs of the paper's estimator and of DLMC, and predict their work and their time."""
-    inputs = {"tol": tol, "check": check}
-    flags = {k: v for k, v in context.params.items() if k not in ("study", "out", "json", *inputs)}
-    _analyse("pilot.pilot", study, inputs, out=out, as_json=json, **flags)
+    _analyse("pilot.pilot", context, "tol", "check")
 
 
 @app.command()

@@ -16,7 +16,7 @@ from typing import Any
 from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
-from studies.models import command, python, umbridge
+from studies.models.kinds import MODELS
 from studies.schema.base import Count, Name, Number, TomlTable, listed
 from studies.schema.chain import SamplesTable
 from studies.schema.file import StudyFile
@@ -26,11 +26,10 @@ from studies.schema.noise import PerKind
 from studies.schema.prior_table import PER_RUN
 from studies.schema.process import PROCESS, ProcessTable
 from studies.schema.search import Choices, Places, Range, RegionTable, Steps
-from studies.schema.specimen import SENSOR_KEYS, SpecimenDesign, SpecimenModel
+from studies.schema.specimen import SENSOR_KEYS, SpecimenDesign
 
 Schema = dict[str, Any]
 
-MODELS = SpecimenModel, python.PythonTable, command.CommandTable, umbridge.ServerTable
 _LIST: Schema = {"type": "array"}
 
 
@@ -43,7 +42,7 @@ def study_schema() -> Schema:
     changes = {"type": "object", "properties": design | {"name": _describe(Name)}}
     tables = schema["properties"]
     tables |= {
-        "model": _either(*MODELS),
+        "model": _either(*(one.table_type for one in MODELS.values())),
         "prior": _prior(),
         "design": {"type": "object", "properties": design}
         | {"patternProperties": specimen["patternProperties"]},

@@ -139,18 +139,7 @@ def keep(inputs: Inputs, files: Contents, out: Path, shelf: Path | None) -> None
     or else to ``inputs.N``. If ``inputs`` is the user's own, ``inputs-2`` takes its place.
     """
     entry, sources = _lay_out(inputs)
-    for number in itertools.count(1):
-        copy = out / ("inputs" if number == 1 else f"inputs-{number}")
-        manifest = _read_manifest(copy)
-        if os.path.lexists(copy) and not manifest:
-            continue
-        differing = _differing(copy, manifest, entry["copied"])
-        # What this study itself runs from must stay where it is.
-        needed = (path.resolve() for path in (inputs.folder, *sources.values()))
-        if not (differing and any(path.is_relative_to(copy.resolve()) for path in needed)):
-            break
-    if number > 1 and not manifest:
-        warn(f"{out / 'inputs'} is left as it is, so the copy of this study goes to {copy}.")
+    copy, manifest, differing = _choose_folder(out, entry, [inputs.folder, *sources.values()])
     if differing:
         spares = (copy.with_name(f"{copy.name}.{count}") for count in itertools.count(1))
         aside = shelf / copy.name if shelf else next(s for s in spares if not os.path.lexists(s))
@@ -166,7 +155,43 @@ def keep(inputs: Inputs, files: Contents, out: Path, shelf: Path | None) -> None
         write_manifest()
     if not (copy / inputs.name).exists():
         write_atomically(copy / inputs.name, inputs.text)
-    size, left_out = 0, dict[str, list[Path]]()
+    left_out = _copy_files(inputs, files, sources, copy)
+    for place in itertools.chain(*left_out.values()):
+        entry["left_out"][place] = entry["copied"].pop(place)
+    write_manifest()
+    for reason, (first, *others) in left_out.items():
+        more = f" So it is with {len(others):,} more files." if others else ""
+        warn(
+            f"{sources[first]} {reason}, so the results name it by its digest, and hold no copy of "
+            f"it.{more}"
+        )
+
+
+def _choose_folder(
+    out: Path, entry: Entry, in_use: list[Path]
+) -> tuple[Path, dict[str, Entry], list[str]]:
+    """Return the folder for a copy, its manifest, and the places in it that must be set aside.
+
+    A user's own folder is passed over, and so is a copy that differs and holds a path `in_use`.
+    """
+    for number in itertools.count(1):
+        copy = out / ("inputs" if number == 1 else f"inputs-{number}")
+        manifest = _read_manifest(copy)
+        if os.path.lexists(copy) and not manifest:
+            continue
+        differing = _differing(copy, manifest, entry["copied"])
+        if not (differing and any(x.resolve().is_relative_to(copy.resolve()) for x in in_use)):
+            break
+    if number > 1 and not manifest:
+        warn(f"{out / 'inputs'} is left as it is, so the copy of this study goes to {copy}.")
+    return copy, manifest, differing
+
+
+def _copy_files(
+    inputs: Inputs, files: Contents, sources: dict[str, Path], copy: Path
+) -> dict[str, list[str]]:
+    """Write the files that a copy lacks. Return the places of those left out, by the reason."""
+    size, left_out = 0, dict[str, list[str]]()
     for place, source in sources.items():
         size += _size(source) * (_size(source) <= limits.COPIED_BYTES)
         if (copy / place).exists():
@@ -175,16 +200,10 @@ def keep(inputs: Inputs, files: Contents, out: Path, shelf: Path | None) -> None
         if size <= limits.COPIED_IN_ALL:
             found = files.get(source) or _read(source, inputs.files[source])
         if isinstance(found, str):
-            left_out.setdefault(found, []).append(source)
-            entry["left_out"][place] = entry["copied"].pop(place)
+            left_out.setdefault(found, []).append(place)
         else:
             write_atomically(copy / place, found[0], found[1] | 0o200)
-    write_manifest()
-    for reason, (first, *others) in left_out.items():
-        more = f" So it is with {len(others):,} more files." * bool(others)
-        warn(
-            f"{first} {reason}, so the results name it by its digest, and hold no copy of it.{more}"
-        )
+    return left_out
 
 
 def _lay_out(inputs: Inputs) -> tuple[Entry, dict[str, Path]]:

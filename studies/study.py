@@ -2,54 +2,31 @@
 
 from __future__ import annotations
 
-import itertools
 import os
 import warnings
-from collections import Counter
-from collections.abc import Callable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import fem
 import oed
-from fem.keys import KEYS
-from fem.sensors import KINDS
 from oed import InputError
-from oed.internal import RUNS, digest
+from oed.internal import digest
 from studies import limits
 from studies.designs import places
-from studies.designs.campaign import Campaign
-from studies.designs.pool import Pool
+from studies.designs.alternatives import Alternatives
 from studies.designs.rules import Rules
-from studies.designs.space import SearchSpace
-from studies.designs.sweep import read_axes
-from studies.errors import StudyWarning, at, in_file, join, root, under
+from studies.errors import StudyWarning, at, in_file, under
 from studies.inputs import Inputs, file_digest, study_folder
 from studies.measurements.experiment import PastExperiment, Reader
 from studies.models.base import Design, StudyModel
-from studies.models.command import CommandModel
 from studies.models.derived import Quantities
+from studies.models.kinds import build_model
 from studies.models.noise.assembly import StudyNoise
 from studies.models.prediction import read_goal
-from studies.models.python import PythonModel
-from studies.models.reach import lay_out_all
-from studies.models.thermoelastic import ThermoelasticModel
-from studies.models.umbridge import UMBridgeModel
-from studies.schema.base import Name, Positive, fold, match, parse
+from studies.schema.base import Positive, match, parse
 from studies.schema.file import Estimator, StudyFile
-from studies.schema.prior import NamedPrior
 from studies.schema.quantities import Conversion
 from studies.schema.search import Places
 from studies.schema.text import read_bytes, read_toml
-from studies.units.dimension import declared
-
-_KINDS: dict[str, Callable[[StudyFile, Path], StudyModel]] = {
-    "thermoelastic": ThermoelasticModel,
-    "python": PythonModel,
-    "command": CommandModel,
-    "umbridge": UMBridgeModel,
-}
 
 
 def load(
@@ -97,13 +74,11 @@ def load(
         conversion = Conversion(read_toml(path, text))
         file = parse(StudyFile, conversion.tables).in_units(conversion.units)
         file = file.model_copy(update={"estimator": file.estimator.model_copy(update=changes)})
-        model = _build_model(file, folder, {"solver": solver, "max_memory": max_memory})
+        model = build_model(file, folder, solver=solver, max_memory=max_memory)
 
     def with_model(model: StudyModel) -> Study:
-        with in_file(path):
-            derived = list(Quantities(file, model).derived)
         try:
-            options = _options(file.estimator, model, derived, folder)
+            options = _options(file, model, folder)
         except InputError as error:
             if error.key in changes:
                 raise
@@ -115,10 +90,11 @@ def load(
     study = with_model(model)
     if not model.prior.processes:
         return study
+    # The first reading has shown how far the designs reach, and so where a process needs values.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", StudyWarning)  # The first reading has given them.
         with in_file(path):
-            model = model.meshed.laid(lay_out_all(model.meshed, study.reached()))
+            model = model.on_grids(study.alternatives.farthest_runs())
         return with_model(model)
 
 
@@ -153,10 +129,11 @@ class Study:
         text: bytes | None = None,
         conversion: Conversion | None = None,
     ) -> None:
-        folder, text = folder or path.absolute().parent, text or read_bytes(path)
+        folder = folder or path.absolute().parent
         self.path, self.options, self.parameters = path, options, model.prior.uncertain
         self.file, self.model, self.folder = file, model, folder
         self.conversion = conversion or Conversion({})
+        self.quantities = Quantities(file, model)
         self.noise = StudyNoise(file.noise, model, folder)
         model.whitening = self.noise.whitening
         with under("prediction"):
@@ -171,26 +148,13 @@ class Study:
         self.digests = list(map(file_digest, sources))
         parameters = [*model.prior.names, model.prior.fixed]
         model.identity = digest([model.depends_on(), parameters, self.digests[: len(model.files)]])
-        self.campaign = campaign = Campaign(model, file.runs)
-        self.base = self._read_base()
-        self._named = self._read_named()
-        with under("sweep"):
-            self._axes = read_axes(campaign, file.sweep or {})
-        first = {key: values[0] for key, values in self._axes.items()}
-        for key, values in self._axes.items():
-            for value in values:
-                self._derive(first | {key: value}, "sweep")
-        with under("optimize"):
-            self.space = SearchSpace(campaign, file.optimize, self.base) if file.optimize else None
-        with under("select"):
-            self.pool = Pool(campaign, file.select) if file.select else None
-        self.quantities = Quantities(file, model)
+        self.alternatives = designs = Alternatives(file, model, self.noise)
+        self.campaign = campaign = designs.campaign
+        self.base, self.space, self.pool = designs.base, designs.space, designs.pool
         chosen = options.get("interest", ())
         names = (x if isinstance(x, str) else model.prior.stated[x] for x in chosen)
         self.interest = list(dict.fromkeys(names))
-        self.rules = Rules(
-            file.constraints, file.cost, campaign, self._example(first), self.quantities
-        )
+        self.rules = Rules(file.constraints, file.cost, campaign, designs.example, self.quantities)
         with at("prior"):
             self.single = oed.Problem(
                 model.function,
@@ -209,41 +173,31 @@ class Study:
         records = [path for one in self.experiments for path in one.files]
         self.digests += map(file_digest, records)
         read = dict(zip([*sources, *records], self.digests, strict=True))
-        self.inputs = Inputs(path.name, text, folder, read, model.installed)
-        if self.experiments:
+        self.inputs = Inputs(path.name, text or read_bytes(path), folder, read, model.installed)
+        measured = [one.measurement for one in self.experiments]
+        # What the problem of every design takes from [design], for the results' fingerprints.
+        self.inherited = [
+            model.levels(),
+            [one.design for one in measured],
+            self.goal and self.goal.design,
+        ]
+        if measured:
             # These load the compiled kernels, which a study that is only read does without.
             from oed.internal import inference_settings, update
 
             with under("estimator"):
                 self.inference = inference_settings(self.stated, options | {"tol": inference_tol})
-            measured = [one.measurement for one in self.experiments]
             self.problem = update(self.stated, measured, self.inference)
 
     def design(self, /, **changes: Any) -> Design:
         """Return ``[design]`` with some keys changed, checked. ``name`` names it."""
         with in_file(self.path):
-            return self._derive(self.conversion.design(changes), "design")
+            return self.alternatives.derive(self.conversion.design(changes), "design")
 
     def designs(self) -> list[Design]:
         """Return ``[[designs]]`` and the product of ``[sweep]``, or else ``[design]`` alone."""
-        if self._named and not self._axes:
-            return list(self._named)
-        rows = (
-            dict(zip(self._axes, row, strict=True))
-            for row in itertools.product(*self._axes.values())
-        )
         with in_file(self.path):
-            return [*self._named, *(self._derive(row, "sweep") for row in rows)]
-
-    def reached(self) -> list[Design]:
-        """Return the designs that a model with a process has met, and the corners of a search."""
-        if self.space:
-            ends: list[Any] = [getattr(one, "values", one) for one in self.space.bounds]
-            for side in 0, -1:
-                self.space.decode([one[side] for one in ends])
-        measured = [one.measurement.design for one in self.experiments]
-        swept = map(self.campaign.runs, self.designs() if self._axes else ())
-        return [*itertools.chain(*swept), *self.model.meshed.met, *measured]
+            return self.alternatives.listed()
 
     def positions(
         self,
@@ -272,86 +226,27 @@ class Study:
         units, model = self.file.units, self.model
         if not units.is_used:
             return {}
-        names = {
-            name: units.of_name(name) for name in (*_stated(model).names, *self.quantities.derived)
-        }
-        filled = {*model.meshed.names.defaults, *fem.PARAMETERS} if model.meshed else set()
-        for key in map(KEYS.__getitem__, filled & names.keys()):
-            names[key.name] = names[key.name] or units.label(declared(key.unit), key.is_absolute)
+        implied = model.implied_units()
+        stated = [*model.prior.stated_names, *self.quantities.derived]
+        names = {name: units.of_name(name) or implied.get(name) for name in stated}
         for name in model.prior.per_run:
             runs = range(max(self.campaign.most + 1, len(self.experiments)))
             names |= {f"{name}[{run}]": names[name] for run in runs}
-        readings = {
-            name: units.label(declared(kind.unit), name == "temperature")
-            for name, kind in (KINDS.items() if model.meshed else ())
-        }
-        example = self._example({key: all[0] for key, all in self._axes.items()})
-        designs = [self.campaign.runs(one)[0] for one in (self.base, example)]
+        designs = [self.campaign.runs(one)[0] for one in (self.base, self.alternatives.example)]
         return {
             "length": "m",
             "time": "s",
             "temperature": units.scale or "K",
             "parameters": names,
             "design": self.conversion.unit_at(designs[0] | designs[1]),
-            "readings": readings,
+            "readings": model.reading_units(),
             "cost": self.file.cost and self.conversion.unit_of(self.file.cost.formula),
         }
 
-    def inherited(self) -> Any:
-        """Return what the problem of every design takes from ``[design]``, as plain data."""
-        families = self.model.function, getattr(self.model.function, "faster", None)
-        levels = [one.levels for one in families if isinstance(one, oed.Discretized)]
-        measured = [one.measurement.design for one in self.experiments]
-        return [levels, measured, self.goal and self.goal.design]
-
-    def _derive(
-        self, changes: Mapping[str, Any], *where: str | int, is_run: bool = False
-    ) -> Design:
-        """Return a checked design, blaming each fault on the table that it came from."""
-        campaign = Campaign(self.model) if is_run else self.campaign
-        name_key = next((key for key in changes if fold(key) == "name"), None)
-        with under(*where):
-            spelled = campaign.spell({k: v for k, v in changes.items() if k != name_key})
-        try:
-            design = campaign.design(spelled)
-        except InputError as error:
-            if (error.key or "").startswith("model.") and "model" not in self.model.base:
-                raise
-            if campaign.tables and root(error.key) == RUNS and RUNS not in spelled:
-                raise
-            is_inherited = root(error.key) in self.model.base.keys() - spelled.keys()
-            table = ("design",) if is_inherited else where
-            raise InputError(str(error), key=join(*table, error.key)) from error
-        for run in campaign.runs(design):
-            self.noise(run)
-        name = parse(Name, changes[name_key], *where, "name") if name_key else ""
-        return design | {"name": name} if name.strip() else design
-
-    def _read_base(self) -> Design:
-        """Return ``[design]``, which may lack what every alternative to it supplies."""
-        try:
-            return self._derive({}, "design")
-        except InputError as error:
-            table, _, key = (error.key or "").partition(".")
-            file = self.file
-            has_alternatives = file.designs or file.sweep or file.select or file.measurements
-            if has_alternatives and table == "design" and root(key) not in self.model.base:
-                return self.model.base
-            raise
-
-    def _example(self, swept: Design) -> Design:
-        """Return a design that has every key, which ``[design]`` itself need not."""
-        if self.pool:
-            return self.pool.combine(self.pool.candidates[:1])
-        if self._named or swept:
-            return self._named[0] if self._named else self._derive(swept, "sweep")
-        return (self.space and self.space.decode(self.space.start)) or self.base
-
     def _read_experiments(self) -> list[PastExperiment]:
         tables, experiments = self.file.measurements or [], []
-        reader = Reader(
-            self.single, self.model, self.noise, partial(self._derive, is_run=True), self.folder
-        )
+        derive = self.alternatives.derive_run
+        reader = Reader(self.single, self.model, self.noise, derive, self.folder)
         for index, table in enumerate(tables):
             films = table.frames or next((one.frames for one in table.cameras or ()), None)
             name = table.name or table.file or (films[0] if films else "the values")
@@ -361,38 +256,11 @@ class Study:
                 experiments.append(reader.read(table, name, name * (len(tables) > 1)))
         return experiments
 
-    def _read_named(self) -> list[Design]:
-        tables = self.file.designs or []
-        limits.require_at_most(limits.DESIGNS, len(tables), "designs", "designs")
-        designs = [self._derive(table, "designs", index) for index, table in enumerate(tables)]
-        for name, count in Counter(d["name"] for d in designs if "name" in d).most_common(1):
-            if count > 1:
-                raise InputError(
-                    f"{count} designs are named {name!r}. Rename all but one.", "designs"
-                )
-        return designs
 
-
-def _build_model(file: StudyFile, folder: Path, replaced: dict[str, Any]) -> StudyModel:
-    kinds = [value for key, value in file.model.items() if fold(key) == "kind"]
-    with at("model", "kind"):
-        if not kinds:
-            choices = " or ".join(f'kind = "{kind}"' for kind in _KINDS)
-            raise InputError(f"this is required: write {choices}.")
-        kind = match(str(kinds[0]), _KINDS, "kind")
-    for name in (name for name, value in replaced.items() if value is not None):
-        if kind != "thermoelastic":
-            flag = name.replace("_", "-")
-            raise InputError(f"a model of this kind has no choice of {name}. Leave out --{flag}.")
-        table = {key: value for key, value in file.model.items() if fold(key) != name}
-        file = file.model_copy(update={"model": table | {name: replaced[name]}})
-    return _KINDS[kind](file, folder)
-
-
-def _options(
-    table: Estimator, model: StudyModel, derived: list[str], folder: Path
-) -> dict[str, Any]:
-    options, uncertain = table.resolved(), _stated(model).uncertain
+def _options(file: StudyFile, model: StudyModel, folder: Path) -> dict[str, Any]:
+    """Return ``[estimator]`` as `oed` takes it, with the columns of theta that are of interest."""
+    table, derived = file.estimator, list(file.derived or ())
+    options, uncertain = table.resolved(), list(dict.fromkeys(model.prior.stated))
     if table.interest:
         with at("interest"):
             by_index = {str(index): name for index, name in enumerate(uncertain)}
@@ -409,8 +277,3 @@ def _options(
         options["store"] = str(folder / os.path.expanduser(table.store))
     oed.Settings(**options)
     return options
-
-
-def _stated(model: StudyModel) -> NamedPrior:
-    """Return the prior with the names of ``[prior]``, in which a process is one."""
-    return model.meshed.names.prior if model.prior.grids else model.prior

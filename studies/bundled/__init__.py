@@ -10,21 +10,19 @@ from studies.schema.base import match
 
 FOLDER = Path(__file__).parent
 SCHEMA = "study.schema.json"
+
+#: The templates with a ``.geo`` script of their own name.
+_DRAWN = (
+    *("slab", "flash", "joint", "composite", "bimetal", "furnace", "service", "coupon", "spot"),
+    *("tube", "relaxation", "wax", "buried", "corroded", "package"),
+)
 STUDIES = {
     "plate": ("plate.toml",),
     "specimen": ("specimen.toml", "specimen.geo"),
     "flange": ("flange.toml",),
     "campaign": ("campaign.toml", "slab.geo"),
     "model": ("model.toml", "model.py"),
-    **{
-        name: (f"{name}.toml", f"{name}.geo")
-        for name in ("slab", "flash", "joint", "composite", "bimetal", "furnace", "service")
-    },
-    **{
-        name: (f"{name}.toml", f"{name}.geo")
-        for name in ("coupon", "spot", "tube", "relaxation", "wax", "buried", "corroded")
-    },
-    "package": ("package.toml", "package.geo"),
+    **{name: (f"{name}.toml", f"{name}.geo") for name in _DRAWN},
 }
 
 

@@ -5,18 +5,19 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from oed import Discretized
 from oed.internal import Solver
 from studies.records.record import own_source
+from studies.schema.base import TomlTable, parse
 
 if TYPE_CHECKING:
     from fem.layout import Film, Layout
-    from studies.schema.base import TomlTable
+    from studies.schema.file import StudyFile
     from studies.schema.prior import NamedPrior
-    from studies.units.system import Units
 
 Design = dict[str, Any]
 """A complete ``[design]`` table as plain data, with a ``name`` if it was given one."""
@@ -27,8 +28,8 @@ class StudyModel(Solver, ABC):
 
     Attributes
     ----------
-    table
-        The validated ``[model]`` table.
+    table_type, table
+        The keys of ``[model]`` for this kind, and that table, validated.
     base
         The ``[design]`` table, from which all other designs are made.
     files
@@ -37,9 +38,9 @@ class StudyModel(Solver, ABC):
         The model as `oed.Problem` takes it: a function of the uncertain parameters only.
     """
 
+    table_type: ClassVar[type[TomlTable]]
     table: TomlTable
     prior: NamedPrior
-    units: Units
     base: Design
     files: tuple[Path, ...]
     installed: tuple[Path, ...] = ()
@@ -57,8 +58,14 @@ class StudyModel(Solver, ABC):
     """Whether it is known to take seconds for each solve on a fine level."""
     notes: tuple[str, ...] = ()
     """What was assumed in reading it."""
+    zero_names: frozenset[str] = frozenset()
+    """The names whose values decide `zeros`."""
     whitening: Callable[[Design, Film], Callable[[np.ndarray], np.ndarray]]
     """What the study's noise makes of a camera's frames. The study sets it."""
+
+    def __init__(self, file: StudyFile, folder: Path) -> None:
+        """Read a study whose relative paths start in `folder`."""
+        self.table, self.units = parse(self.table_type, file.model, "model"), file.units
 
     @abstractmethod
     def spell(self, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -89,12 +96,31 @@ class StudyModel(Solver, ABC):
     @property
     def medians(self) -> np.ndarray:
         """Those of its uncertain parameters."""
-        return self.prior.medians()[[name in self.prior.uncertain for name in self.prior.names]]
+        return self.prior.without_fixed(self.prior.medians())
 
     @property
     def meshed(self) -> Any:
         """Itself, if it has a geometry: to place sensors on, to draw, and to write fields for."""
         return None
+
+    def on_grids(self, designs: Sequence[Design]) -> StudyModel:
+        """Return it with each process on a grid that serves these designs and those it checked."""
+        return self
+
+    def levels(self) -> list[Any]:
+        """Return the values of h of `function`, and of its faster form, where it has them."""
+        own = self.function
+        return (
+            [one.levels for one in (own, own.faster) if one] if isinstance(own, Discretized) else []
+        )
+
+    def implied_units(self) -> dict[str, str | None]:
+        """Return the units that parameters have by their names alone."""
+        return {}
+
+    def reading_units(self) -> dict[str, str | None]:
+        """Return the unit of each kind of sensor."""
+        return {}
 
     def counted_gamma(self, design: Design) -> float | None:
         """Return the rate at which the work of a solve grows with 1 / h, if it can be counted."""

@@ -10,7 +10,7 @@ import sysconfig
 import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from oed import InputError
 from oed.internal import Modules
@@ -20,19 +20,20 @@ from studies.models.user_files import read_source, run_file
 from studies.records import origin
 from studies.schema.text import locate
 
-Files = tuple[Path, ...]
-
 _loaded: dict[str, tuple[dict[Path, str], Modules]] = {}
 """For each source as it was loaded: the digests of the files that it names, and its modules."""
 
 
-def load_function(reference: str, folder: Path) -> tuple[Callable[..., Any], Files]:
-    """Run ``file.py:name`` or ``package.module:name``; return the function and its files."""
-    return load_with_modules(reference, folder)[:2]
+class UserFunction(NamedTuple):
+    """A function, the source files that its imports name, and all the modules that it loads."""
+
+    call: Callable[..., Any]
+    files: tuple[Path, ...]
+    modules: Modules
 
 
-def load_with_modules(reference: str, folder: Path) -> tuple[Callable[..., Any], Files, Modules]:
-    """Also return the modules, which include those that no import statement names."""
+def load_function(reference: str, folder: Path) -> UserFunction:
+    """Run ``file.py:name`` or ``package.module:name``, and return that function."""
     source, _, name = (part.strip() for part in reference.rpartition(":"))
     if not source or not name.isidentifier():
         raise InputError(f'expected "FILE.py:FUNCTION", got {reference!r}.')
@@ -61,7 +62,7 @@ def load_with_modules(reference: str, folder: Path) -> tuple[Callable[..., Any],
     file = getattr(module, "__file__", None)
     files = _with_local_imports(Path(file), _homes(home)) if file else ()
     _loaded[key] = {file: file_digest(file) for file in files}, modules
-    return functions[name], files, modules
+    return UserFunction(functions[name], files, modules)
 
 
 def _forget_outdated_modules(home: Path) -> None:

@@ -22,7 +22,7 @@ from studies.models.base import Design
 from studies.models.decks import DecimalComma, field_width, fill, names_in, read_numbers
 from studies.models.programs import ending_with_the_run, kill_tree
 from studies.models.user import UserModel, UserTable
-from studies.schema.base import Count, Name, Names, keyword, parse
+from studies.schema.base import Count, Name, Names, keyword
 from studies.schema.file import StudyFile
 from studies.schema.text import locate
 
@@ -73,14 +73,16 @@ class CommandTable(UserTable):
 class CommandModel(UserModel):
     """Fills the templates, runs the program in a folder of its own, and reads its output."""
 
+    table_type = CommandTable
     table: CommandTable
     vectorized, expensive = False, True
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
-        super().__init__(file, folder, table := parse(CommandTable, file.model, "model"))
+        super().__init__(file, folder)
+        table = self.table
         self.concurrent, self._failures = table.concurrent, 0
         with at("model", "command"):
-            self._program = _find_program(table.command[0], folder)
+            self._program = _find_program(program := table.command[0], folder)
         with at("model", "template"):
             templates = {_place(name): locate(name, folder) for name in table.template}
         with at("model", "files"):
@@ -104,9 +106,7 @@ class CommandModel(UserModel):
         }
         self._copies |= {word: path for word, path in named.items() if _place(str(word)) == word}
         self.files = (self._program, *templates.values(), *(named | self._copies).values())
-        is_beside = self._program == folder / table.command[0] and not os.path.isabs(
-            table.command[0]
-        )
+        is_beside = self._program == folder / program and not os.path.isabs(program)
         self.installed = () if is_beside else (self._program,)
         # Bytes that are not UTF-8 pass through as they are.
         self._templates = {

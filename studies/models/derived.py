@@ -33,8 +33,9 @@ class Quantities:
     def __init__(self, file: StudyFile, model: StudyModel) -> None:
         self._prior = prior = model.prior
         self._plain = [name for name in prior.uncertain if name in prior.stated]
-        self._file, self._design = file, model.base
-        self._material = model.resolved().get("material", {}) if model.meshed else {}
+        self._design = model.base
+        self._varied = {fold(key) for table in file.design_changes() for key in table}
+        self._material = model.resolved().get("material", {})
         self.derived: dict[str, Formula] = {}
         for name, text in (file.derived or {}).items():
             with at("derived", name):
@@ -63,10 +64,7 @@ class Quantities:
         prior = self._prior
         count = max(min(_PAIRS, 2**22 // len(prior.names)), 2)
         u = sobol(root_key(0, "medians"), 0, count, prior.dimension)[0]
-        return self._uncertain(prior.at(special.ndtri(np.vstack([u, 1 - u]))))
-
-    def _uncertain(self, theta: np.ndarray) -> np.ndarray:
-        return theta[:, [name not in self._prior.fixed for name in self._prior.names]]
+        return prior.without_fixed(prior.at(special.ndtri(np.vstack([u, 1 - u]))))
 
     def _evaluate(self, formula: Formula, theta: np.ndarray) -> Any:
         return formula(
@@ -80,7 +78,7 @@ class Quantities:
         formula = self._expand(read(text), text)
         if not formula.names:
             raise InputError(f'"{text}" has no uncertain parameter, so it is known. Remove it.')
-        theta = self._uncertain(self._prior.outskirts())
+        theta = self._prior.without_fixed(self._prior.outskirts())
         if not (is_finite := np.isfinite(self._evaluate(formula, theta))).all():
             row = dict(zip(self._prior.uncertain, theta[is_finite.argmin()], strict=True))
             place = ", ".join(f"{key} = {row[key]:.4g}" for key in sorted(formula.names))
@@ -97,12 +95,14 @@ class Quantities:
 
     def _meaning(self, name: str, text: str) -> Formula | float:
         stated, setting = self._material.get(name), self._design.get(name)
-        if name in self.derived or name in self._prior.fixed:
-            return self.derived.get(name, self._prior.fixed.get(name, 0.0))
+        if name in self.derived:
+            return self.derived[name]
+        if name in self._prior.fixed:
+            return self._prior.fixed[name]
         if name in self._prior.processes:
             raise InputError(f'"{text}" uses the process {name}, which is no single number.')
         if type(setting) in (int, float):
-            if fold(name) in _varied(self._file):
+            if fold(name) in self._varied:
                 raise InputError(
                     f'"{text}" uses {name}, which differs between designs. A derived quantity must '
                     "be the same for all: write its number."
@@ -116,10 +116,3 @@ class Quantities:
             f'unknown name {name!r} in "{text}". {suggest(name, known)} A name needs an entry in '
             "[prior], in [model.material], or further up in [derived]."
         )
-
-
-def _varied(file: StudyFile) -> set[str]:
-    """Return the keys of ``[design]`` that some other table changes."""
-    tables = [file.sweep, file.optimize, file.select, *(file.designs or ()), *(file.runs or ())]
-    tables += [one.design for one in file.measurements or ()]
-    return {fold(key) for table in tables for key in table or ()}

@@ -20,9 +20,7 @@ from studies.models.names import Names
 from studies.models.sensors import instruments
 from studies.models.specimen import NamedLoad
 from studies.schema.base import match
-from studies.schema.specimen import (
-    INSTRUMENT_KEYS,
-)
+from studies.schema.specimen import INSTRUMENT_KEYS
 
 #: Sliding along a curved edge takes a sensor off the body by less than this share of its shift.
 _SLIDING = 0.25
@@ -64,7 +62,7 @@ def _require_on_body(names: Names, model: fem.Model, sensor: fem.Sensor) -> None
     shape = model.shape
     middle = np.array([x(names.medians) for x in sensor.location], dtype=float)
     model.body.require_inside(sensor.kind, tuple(middle.tolist()))
-    rim = dict(zip(names.laid.names, names.laid.outskirts(PLACEMENT_SCORE).T, strict=True))
+    rim = dict(zip(names.gridded.names, names.gridded.outskirts(PLACEMENT_SCORE).T, strict=True))
     points = np.column_stack(np.broadcast_arrays(*(x(rim) for x in sensor.location)))
     ways = np.random.default_rng(0).normal(size=(shape.dim, 32))
     for point in points[np.unique((points @ ways).argmax(axis=0))]:
@@ -79,13 +77,13 @@ def check_load(names: Names, model: fem.Model, load: NamedLoad, design: fem.Desi
     """Refuse a load that has no value at some time or place, for some parameters."""
     schedule, end, mesh = load.schedule, design.end, model.shape.coarse
     values = names.outskirts | dict(design.settings)
-    count = len(names.outskirts[names.laid.names[0]])
+    count = len(names.outskirts[names.gridded.names[0]])
     if not (formula := read(schedule.value)).names.isdisjoint((TIME, *AXES)):
         random = np.random.default_rng(0)
         points = random.choice(load.points(mesh), count)
         where = {TIME: random.permutation(np.linspace(0, end, count))}
         require("the load", formula, values | where | dict(zip(AXES, points.T, strict=False)))
-    uncertain = [name for name in schedule.timing_names if name in names.laid.uncertain]
+    uncertain = [name for name in schedule.timing_names if name in names.gridded.uncertain]
     extremes = (pick(values[name]) for name in uncertain for pick in (np.argmin, np.argmax))
     for row in {0, *extremes}:
         one = {name: np.broadcast_to(x, count)[row] for name, x in values.items()}

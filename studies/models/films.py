@@ -121,10 +121,8 @@ class Films:
         body, built = self._rig(design), to_fem(design)
         camera = dataclasses.replace(film.instrument, times=tuple(times), compression=None)
         alone = fem.Design((), tuple(built.moments), built.settings, (camera,))
-        frames, alone = (
-            np.empty((len(theta), len(times), film.pixels.count)),
-            self._scale.design(alone),
-        )
+        alone = self._scale.design(alone)
+        frames = np.empty((len(theta), len(times), film.pixels.count))
         for own, row in zip(frames, theta, strict=True):
             own[:] = body.observe(row, alone, rough_h(body), EXACT).reshape(own.shape[::-1]).T
         return frames

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 
 import fem
 from fem.formulas import Formula, Values, read
+from fem.formulas.ranges import find_switches
 from fem.keys import (
     AXES,
     IN_TEMPERATURE,
@@ -19,26 +20,26 @@ from fem.keys import (
     STATES,
     TEMPERATURE,
     TIME,
+    Form,
     keeps_rule,
     require,
 )
 from fem.materials.isotropic import RATIO
 from oed import InputError
 from studies.errors import at, join, suggest, under, warn
-from studies.models.processes import require_place
-from studies.models.sensors import is_setting
 from studies.schema.base import fold
 from studies.schema.file import StudyFile
 from studies.schema.formulas import Key, find_formulas, mentioned_names
 from studies.schema.prior import NamedPrior
 from studies.schema.prior_table import read_prior
-from studies.schema.process import Laid
+from studies.schema.process import GriddedProcess, ProcessTable
 from studies.schema.specimen import (
     FIRST_KEYS,
     INSTRUMENT_KEYS,
     Material,
     SpecimenDesign,
     SpecimenModel,
+    is_setting,
 )
 
 _DRAW = "Set a constant of a .geo script to it, in [model] parameters, or use [design]."
@@ -47,6 +48,11 @@ _RESERVED = {
     **dict.fromkeys(AXES, "a coordinate"),
     TEMPERATURE: "the temperature",
     "pi": "pi",
+}
+_LOADS = Form.LOAD, Form.LOADS, Form.SOME_LOADS
+_PLACES = {
+    TIME: "the value of a load",
+    TEMPERATURE: "a material's property, a convection coefficient or an emissivity",
 }
 
 
@@ -59,12 +65,16 @@ class Names:
         The keys of ``[design]`` that are names for formulas.
     defaults
         The material keys that a parameter of the same name fills.
-    prior, laid
+    prior, gridded
         With each process as one number, and with its values.
     """
 
     def __init__(
-        self, file: StudyFile, table: SpecimenModel, folder: Path, laid: Mapping[str, Laid]
+        self,
+        file: StudyFile,
+        table: SpecimenModel,
+        folder: Path,
+        processes: Mapping[str, GriddedProcess],
     ) -> None:
         self._formulas = list(find_formulas(table.resolved(), "model"))
         stated = [table.material, *(table.region or ())]
@@ -73,14 +83,7 @@ class Names:
         self._start = read(table.initial_temperature or 0.0)
         used = {name for key, one in self._formulas for name in one.names - _states(key)}
         used |= {name for _, one in find_formulas(file.noise.resolved()) for name in one.names}
-        alternatives = (
-            file.sweep,
-            file.select,
-            file.prediction,
-            *(file.designs or ()),
-            *(file.runs or ()),
-        )
-        for design in (file.design, *filter(None, alternatives)):
+        for design in (file.design, file.prediction or {}, *file.design_changes()):
             own = [v for k, v in design.items() if fold(k) in (*INSTRUMENT_KEYS, "strain_angle")]
             used |= mentioned_names(own)
         self._used, material = used, table.material.resolved()
@@ -91,8 +94,8 @@ class Names:
                 used |= entries.keys() - material.keys()  # That function may use any of them.
             fillable = Material.model_fields.keys() - material.keys() - (used - FIRST_KEYS)
             wanted = used | (fillable & FIRST_KEYS)
-            self.prior = _read_prior(entries, material, folder, wanted.__contains__)
-        self.laid = self.prior.laid(laid)
+            self.prior = _read_prior(entries, material, folder, wanted)
+        self.gridded = self.prior.on_grids(processes)
         self.defaults = {name: name for name in self.prior.names if name in fillable}
         extra = [
             key
@@ -106,23 +109,26 @@ class Names:
         for where, names in ("prior", self._parameters), ("design", extra):
             for name in names:
                 self._require_free(name, where)
+        settings = [*extra, *({"final_time"} & {*map(fold, file.design)})]
         for key, formula in self._formulas:
-            self.require_known(
-                key, formula, [*extra, *({"final_time"} & {*map(fold, file.design)})]
-            )
+            self.require_known(key, formula, settings)
         self._require_used(material)
         for name in self.defaults:
             with at("prior", name):
                 key = ("model", "material", name)
-                require_place(key, Formula(name), _free_names(key), self.prior.processes)
+                _require_process_allowed(key, Formula(name), self.prior.processes)
 
     def require_known(self, key: Key, formula: Formula, settings: Collection[str]) -> None:
         """Refuse a name that has no value at this key."""
         steps = set(key[1:])
-        free = _free_names(key)
-        known = [*self._parameters, *settings, *free, *(AXES if "where" in steps else ())]
+        known = [
+            *self._parameters,
+            *settings,
+            *_free_names(key),
+            *(AXES if "where" in steps else ()),
+        ]
         with at(*key):
-            require_place(key, formula, free, self.prior.processes)
+            _require_process_allowed(key, formula, self.prior.processes)
             for name in sorted(formula.names - set(known)):
                 if name == TEMPERATURE:
                     raise InputError(f"{IN_TEMPERATURE} depend on T.")
@@ -188,7 +194,7 @@ class Names:
     def _by_name(self, values: Iterable[Any]) -> dict[str, Any]:
         """Name the entries. A process is the same all over, under its own name and its values'."""
         pairs = zip(self.prior.names, values, strict=True)
-        return {one: value for name, value in pairs for one in (name, *self.laid.columns(name))}
+        return {one: value for name, value in pairs for one in (name, *self.gridded.columns(name))}
 
     @cached_property
     def _ends(self) -> dict[str, np.ndarray]:
@@ -199,9 +205,8 @@ class Names:
 
     def _check_parameter(self, rule: str, formula: Formula) -> None:
         """Blame the prior itself, where a key is nothing but one parameter."""
-        if not keeps_rule(rule, formula, self._ends).all() and not keeps_rule(
-            rule, Formula(0.0), {}
-        ):
+        is_broken = not keeps_rule(rule, formula, self._ends).all()
+        if is_broken and not keeps_rule(rule, Formula(0.0), {}):
             remedy = "use uniform with a lower end above 0, lognormal, or normal with a 'min'"
             if formula.head in self.prior.processes:
                 remedy = "give the process a median and a sigma, in place of its mean and sd"
@@ -235,12 +240,36 @@ class Names:
 
     def require_effect(self, specimen: fem.Specimen) -> None:
         """Refuse a parameter that fills a material key which no part of the body has."""
-        for name in self.defaults.keys() - specimen.names - self._used - self.laid.grids.keys():
+        for name in self.defaults.keys() - specimen.names - self._used - self.gridded.grids.keys():
             message = "nothing uses this name: no material of the body takes it. Remove it."
             if name not in fem.PARAMETERS:
                 raise InputError(message, key=join("prior", name))
             if name in self.prior.uncertain:
                 warn(f"prior.{name}: {message}")
+
+
+def _require_process_allowed(
+    key: Key, formula: Formula, tables: Mapping[str, ProcessTable]
+) -> None:
+    """Refuse a process in a formula that cannot vary as it does."""
+    free = _free_names(key)
+    keys = [KEYS[step] for step in key if step in KEYS]  # type: ignore[index]
+    is_load = any(one.form in _LOADS for one in keys)
+    is_property = TEMPERATURE in free and not {"material", "region"}.isdisjoint(key)
+    for name in sorted(formula.names & tables.keys()):
+        over = tables[name].over
+        is_free = {*over} <= {*free} and (is_load or over == [TEMPERATURE])
+        if not (is_free or (is_property and over[0] in AXES)):
+            place = _PLACES.get(over[0], "a load per unit area or volume, or a material's property")
+            raise InputError(
+                f"{name} is a process over {', '.join(over)}, and can only be in {place}. Give "
+                "this key an ordinary parameter."
+            )
+        if not all(one.is_soft for one in find_switches(formula, (name,))):
+            raise InputError(
+                f'"{formula}" jumps or bends where the process {name} passes a value, which no '
+                "step or mesh can follow. To keep it positive, give it a median and a sigma."
+            )
 
 
 def _free_names(key: Key) -> tuple[str, ...]:
@@ -273,7 +302,7 @@ def _spell_material_keys(
 
 
 def _read_prior(
-    table: dict[str, Any], material: dict[str, Any], folder: Path, is_wanted: Callable[[str], bool]
+    table: dict[str, Any], material: dict[str, Any], folder: Path, wanted: set[str]
 ) -> NamedPrior:
     """Read the prior. The paper's three parameters, when they are alone, keep its order.
 
@@ -282,4 +311,4 @@ def _read_prior(
     names = {name for name in table if fold(name) != "correlation"}
     known = {key: material[key] for key in fem.PARAMETERS if isinstance(material.get(key), float)}
     entries = known | table if names | known.keys() == set(fem.PARAMETERS) else table
-    return read_prior(entries, fem.PARAMETERS, folder, is_wanted)
+    return read_prior(entries, fem.PARAMETERS, folder, wanted)

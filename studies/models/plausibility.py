@@ -67,9 +67,8 @@ def _doubt_si_units(specimen: fem.Specimen, values: Values) -> str | None:
     for material in specimen.first_materials if specimen.conducts else ():
         found = {"density times heat_capacity": material.capacity(values)}
         found["conductivity"] = max(k(values) for k in material.conductivities(1))
-        if (
-            own := read(material.heat_capacity or 1)(values)
-        ) != 1:  # A 1 leaves it all to the density.
+        own = read(material.heat_capacity or 1)(values)
+        if own != 1:  # A 1 leaves it all to the density.
             found["heat_capacity"] = own
         for name, value in found.items():
             if not _SI_RANGES[name][0] <= value <= _SI_RANGES[name][1]:

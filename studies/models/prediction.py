@@ -42,7 +42,7 @@ def read_goal(table: dict[str, Any], model: StudyModel, folder: Path) -> Predict
     sd = parse(PerKind, own["sd"], "sd")
     if not changes:
         with at("function"):
-            call, files = load_function(parse(str, own["function"]), folder)
+            call, files, _ = load_function(parse(str, own["function"]), folder)
         with at("sd"):
             sd = per_observation(sd, (), None)
             return PredictionGoal(

@@ -17,10 +17,10 @@ from oed import InputError
 from oed.internal import Modules
 from studies.errors import at
 from studies.models.base import Design
-from studies.models.code import load_with_modules
+from studies.models.code import load_function
 from studies.models.programs import ending_with_the_run
 from studies.models.user import UserModel, UserTable
-from studies.schema.base import Names, keyword, parse
+from studies.schema.base import Names, keyword
 from studies.schema.file import StudyFile
 from studies.schema.text import locate
 
@@ -44,17 +44,19 @@ class PythonTable(UserTable):
 class PythonModel(UserModel):
     """Calls ``function(theta, design)``, or ``function(theta, design, h)`` if it takes ``h``."""
 
+    table_type = PythonTable
     table: PythonTable
     modules: Modules
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
         folder = folder.absolute()  # The model's file may change the working folder as it loads.
-        super().__init__(file, folder, table := parse(PythonTable, file.model, "model"))
+        super().__init__(file, folder)
+        table = self.table
         self.vectorized, self.expensive = table.vectorized, table.expensive
         with at("model", "files"):
             data = tuple(locate(name, folder) for name in table.files)
         with at("model", "function"), ending_with_the_run():
-            self._call, sources, self.modules = load_with_modules(table.function, folder)
+            self._call, sources, self.modules = load_function(table.function, folder)
             takes_h = _takes_h(self._call, declared=table.discretization is not None)
         self.files = sources + data
         self.set_function(takes_h)

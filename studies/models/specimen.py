@@ -12,16 +12,15 @@ import numpy as np
 
 import fem
 import meshes
-from fem.formulas import Values, read
+from fem.formulas import Formula, Values, read
 from fem.formulas.tabulated import KnotGrid
 from fem.keys import AXES, KEYS, Form, Key
-from fem.loads.schedules import Schedule, schedule
+from fem.loads.schedules import Load, Schedule, schedule
 from fem.materials.law import REFERENCE
 from fem.materials.material import MATERIAL_KEYS, overlay
 from fem.specimen import Conditioned
 from oed import InputError
 from studies.errors import at, join, under
-from studies.models.processes import load_with_functions, with_functions
 from studies.models.temperatures import Scale, shifted
 from studies.schema import loads
 from studies.schema import specimen as tables
@@ -79,7 +78,7 @@ class Blueprint:
         units: Units,
         grids: Mapping[str, KnotGrid],
     ) -> None:
-        self._functions = {name: grid.formula() for name, grid in grids.items()}
+        self._processes = {name: grid.formula() for name, grid in grids.items()}
         self._table, self._folder, self._units = table, folder, units
         self.loads: list[NamedLoad] = []
         self.records: list[Log] = []
@@ -164,7 +163,7 @@ class Blueprint:
                 self.records.append(record)
             else:
                 load = given.build() if hasattr(given, "build") else given
-        load = load_with_functions(load, self._functions)
+        load = _load_with_processes(load, self._processes)
         if declared.is_absolute:
             is_change = is_recorded and given.baseline
             load = shifted(load, read(self._initial)) if is_change else self.scale.load(load)
@@ -215,10 +214,10 @@ class Blueprint:
             return given
         if key.form is Form.LOAD:
             return load(given=given)
-        return self.scale.number(key, with_functions(given, self._functions))
+        return self.scale.number(key, _with_processes(given, self._processes))
 
     def _material(self, keys: dict[str, Any]) -> fem.Material:
-        return self.scale.material(with_functions(keys, self._functions))
+        return self.scale.material(_with_processes(keys, self._processes))
 
     def _interface(
         self, table: tables.InterfaceTable, path: str, group: str
@@ -243,3 +242,23 @@ class Blueprint:
             if own and "missing" in str(error):
                 return None  # The solver names what is left over, once it has applied `where`.
             raise
+
+
+def _with_processes(value: Any, processes: Mapping[str, Formula]) -> Any:
+    """Return a key's value, of any shape, with each process's formula in place of its name."""
+    if isinstance(value, dict):
+        return {key: _with_processes(one, processes) for key, one in value.items()}
+    if isinstance(value, list):
+        return [_with_processes(one, processes) for one in value]
+    is_formula = processes and isinstance(value, str | Formula)
+    if not is_formula or read(value).names.isdisjoint(processes):
+        return value
+    return dataclasses.replace(read(value).substitute(processes), text=str(value))
+
+
+def _load_with_processes(load: Load, processes: Mapping[str, Formula]) -> Load:
+    """Do the same for a load."""
+    own = schedule(load)
+    if read(own.value).names.isdisjoint(processes):
+        return load
+    return dataclasses.replace(own, value=_with_processes(own.value, processes))

@@ -19,7 +19,7 @@ from fem.accuracy.processes import find_fields
 from fem.checks import find_idle_parts
 from fem.errors import MaterialFailure
 from fem.formulas import read
-from fem.keys import AXES, TIME
+from fem.keys import AXES, KEYS, TIME
 from fem.layout import Layout
 from fem.model import EXACT
 from fem.sensors import KINDS
@@ -39,7 +39,7 @@ from studies.models.films import Films, long_films, require_few_enough
 from studies.models.floor import lasting_errors, require_no_worse
 from studies.models.names import Names
 from studies.models.plausibility import doubt_units
-from studies.models.reach import outgrown, require_covered
+from studies.models.processes import Reach, require_covered
 from studies.models.sensors import instruments, merge, settings, to_fem
 from studies.models.specimen import BUNDLED_GEOMETRIES, Blueprint
 from studies.models.validity import StrainSurvey, note_capacities
@@ -48,22 +48,33 @@ from studies.schema.base import Number, parse, rename_keys
 from studies.schema.file import StudyFile
 from studies.schema.formulas import find_formulas
 from studies.schema.logs import warn_of_clocks
-from studies.schema.process import Laid
+from studies.schema.process import GriddedProcess
 from studies.schema.specimen import (
     CAMERAS,
     INSTRUMENT_KEYS,
     SENSOR_KEYS,
     Boundary,
+    InterfaceTable,
     Material,
+    Region,
     SpecimenDesign,
     SpecimenModel,
 )
+from studies.units.dimension import declared
 
 #: Each level of a body that yields or melts takes about 2 to this power times as long as the last.
 _ROUGH_GAMMA = 3
 
 #: The same for an uncertain shape, by dimension. Each solve has matrices of its own to factorize.
 _MOVING_GAMMA = {2: 2, 3: 4}
+
+#: The solver names a key without its table. It is placed in the first of these that has it.
+_TABLES = {
+    "boundary": Boundary,
+    "material": Material,
+    "region": Region,
+    "interface": InterfaceTable,
+}
 
 
 class ThermoelasticModel(StudyModel):
@@ -73,21 +84,22 @@ class ThermoelasticModel(StudyModel):
     ----------
     body, shape
         The model and the geometry of ``[design]``. `rig` gives those of any design.
-    laid, met
-        What makes it anew with its processes on grids; and until then, the designs it has checked.
     """
 
+    table_type = SpecimenModel
     table: SpecimenModel
     function: oed.Discretized
     expensive = True
     ordered_keys = ("times", "time_fractions")
     instrument_keys = INSTRUMENT_KEYS
 
-    def __init__(self, file: StudyFile, folder: Path, laid: dict[str, Laid] | None = None) -> None:
-        self.table = table = parse(SpecimenModel, file.model, "model")
-        self.names = Names(file, table, folder, laid or {})
-        self.prior, self.units = self.names.laid, file.units
-        self.laid, self.met = partial(ThermoelasticModel, file, folder), list[Design]()
+    def __init__(
+        self, file: StudyFile, folder: Path, processes: Mapping[str, GriddedProcess] = {}
+    ) -> None:
+        super().__init__(file, folder)
+        table, self._file, self._folder = self.table, file, folder
+        self.names = Names(file, table, folder, processes)
+        self.prior = self.names.gridded
         with under("design"):
             self.base = self.spell(file.design)
             own = {key: parse(Number, value, key) for key, value in settings(self.base).items()}
@@ -104,9 +116,11 @@ class ThermoelasticModel(StudyModel):
             )
         self.scale, self.records = self._blueprint.scale, self._blueprint.records
         self.loads, self.films = self._blueprint.loads, Films(self, self.rig, self.scale)
+        self.zero_names = self.scale.reference.names
+        self._reach = Reach(self.names, self.rig, self.scale)
+        self._checked: list[Design] = []  # Kept while the processes have no grids.
         self._cameras: tuple[fem.Camera, ...] = ()
         self._is_first_design = True
-        self._noise = file.noise
         self._focused: dict[Any, fem.Model] = {}  # That of [design] must never be built anew.
         self._rigs = lru_cache(maxsize=4)(self._build_rig)
         self._check_sensor = lru_cache(maxsize=4096)(partial(require_readable, self.names))
@@ -162,6 +176,23 @@ class ThermoelasticModel(StudyModel):
         """Itself."""
         return self
 
+    def on_grids(self, designs: Sequence[Design]) -> ThermoelasticModel:
+        """Read the study again, with the processes' values as parameters."""
+        processes = self._reach.grids([*designs, *self._checked])
+        return ThermoelasticModel(self._file, self._folder, processes)
+
+    def implied_units(self) -> dict[str, str | None]:
+        """A parameter that fills a material key has that key's."""
+        keys = (KEYS[name] for name in (*self.names.defaults, *fem.PARAMETERS))
+        return {key.name: self.units.label(declared(key.unit), key.is_absolute) for key in keys}
+
+    def reading_units(self) -> dict[str, str | None]:
+        """Thermometers read on the study's scale."""
+        return {
+            name: self.units.label(declared(kind.unit), name == "temperature")
+            for name, kind in KINDS.items()
+        }
+
     def counted_gamma(self, design: Design) -> float | None:
         """Count the unknowns times the time steps."""
         body, sensors, levels = self.rig(design), to_fem(design), self.function.levels[:3][-2:]
@@ -178,7 +209,7 @@ class ThermoelasticModel(StudyModel):
     @cached_property
     def beliefs(self) -> str:
         """A digest of the noise and the prior, which the numbers of a compressed film rest on."""
-        return fingerprint(self._noise.resolved(), self.prior.sample(SNAPSHOTS).tolist())[:12]
+        return fingerprint(self._file.noise.resolved(), self.prior.sample(SNAPSHOTS).tolist())[:12]
 
     def resolved(self) -> dict[str, Any]:
         """Return the ``[model]`` table, with the plate's material and boundaries if they apply."""
@@ -199,41 +230,16 @@ class ThermoelasticModel(StudyModel):
     def spell(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         """Hold keys to those that every specimen's design has, and the names in its formulas."""
         known = (*SpecimenDesign.model_fields, *self.names.settings)
-        try:
-            return rename_keys(changes, known, SpecimenDesign.synonyms)
-        except InputError as error:
-            remedy = " A name of your own needs a value in [design], and a formula that uses it."
-            raise InputError(f"{error}{remedy * ('unknown' in str(error))}", error.key) from None
+        remedy = " A name of your own needs a value in [design], and a formula that uses it."
+        return rename_keys(changes, known, SpecimenDesign.synonyms, remedy)
 
     def design(self, changes: Mapping[str, Any]) -> Design:
-        """Merge the tables, and check the formulas and that every sensor is on the specimen."""
+        """Merge the tables, and check the formulas, the instruments and the loads."""
         design = merge(self.base, changes)
-        values, formulas = settings(design), list(find_formulas(design))
-        for path, formula in formulas:
-            self.names.require_known(path, formula, values)
-        try:
-            self.names.check_values(values, formulas)
-            body = self.rig(design)
-            self.names.check_materials(body.specimen, values)
-        except InputError as error:
-            if not (error.key or "").startswith(("model", "prior")):
-                raise
-            at_fault = next((key for key in changes if key in values), None)
-            raise InputError(f"{error.key}: {error}", key=at_fault) from error
+        body = self._check_formulas(design, changes)
         resolve_entries(design, body)
         built = to_fem(design)
-        for (key, index, _), sensor in zip(listed_sensors(design), built.sensors, strict=False):
-            with at(key, index):
-                self._check_sensor(body, sensor)
-        if (morphing := body.body.morphing) and self._is_first_design:
-            carried = (one.label for one in built.sensors if morphing.carries(one))
-            self.notes += (*(f"the {one} is on a face, and moves with it." for one in carried),)
-        for index, camera in enumerate(built.cameras):
-            with under(CAMERAS, index):
-                body.body.pixels(camera)
-        require_few_enough(layout := body.body.layout(built))
-        for film in long_films(layout):  # A store of solves tells designs apart by their tables.
-            design[CAMERAS][film.index]["compressed_for"] = self.beliefs
+        self._check_instruments(design, body, built)
         for load in self.loads:
             with at("model", load.key):
                 check_load(self.names, body, load, built)
@@ -249,8 +255,39 @@ class ThermoelasticModel(StudyModel):
         for grid in self.prior.grids.values():
             require_covered(grid, body, built)
         if self.prior.processes and not self.prior.grids:
-            self.met.append(design)
+            self._checked.append(design)
         return design
+
+    def _check_formulas(self, design: Design, changes: Mapping[str, Any]) -> fem.Model:
+        """Return the design's solver. A fault of the specimen is blamed on a changed setting."""
+        values, formulas = settings(design), list(find_formulas(design))
+        for path, formula in formulas:
+            self.names.require_known(path, formula, values)
+        try:
+            self.names.check_values(values, formulas)
+            body = self.rig(design)
+            self.names.check_materials(body.specimen, values)
+        except InputError as error:
+            if not (error.key or "").startswith(("model", "prior")):
+                raise
+            at_fault = next((key for key in changes if key in values), None)
+            raise InputError(f"{error.key}: {error}", key=at_fault) from error
+        return body
+
+    def _check_instruments(self, design: Design, body: fem.Model, built: fem.Design) -> None:
+        """Refuse those that are off the specimen, and mark the films that will be compressed."""
+        for (key, index, _), sensor in zip(listed_sensors(design), built.sensors, strict=False):
+            with at(key, index):
+                self._check_sensor(body, sensor)
+        if (morphing := body.body.morphing) and self._is_first_design:
+            carried = (one.label for one in built.sensors if morphing.carries(one))
+            self.notes += (*(f"the {one} is on a face, and moves with it." for one in carried),)
+        for index, camera in enumerate(built.cameras):
+            with under(CAMERAS, index):
+                body.body.pixels(camera)
+        require_few_enough(layout := body.body.layout(built))
+        for film in long_films(layout):  # A store of solves tells designs apart by their tables.
+            design[CAMERAS][film.index]["compressed_for"] = self.beliefs
 
     def quantities(self, design: Design) -> dict[str, Any]:
         """Add the counts of sensors and readings, and the time of the last, however it is given."""
@@ -331,7 +368,7 @@ class ThermoelasticModel(StudyModel):
 
     def _floor(self, design: Design) -> tuple[float, str]:
         """Return the error in nats that no refinement shows, and what it comes from."""
-        if faults := self.singular_gauges(design) or outgrown(self, design):
+        if faults := self.singular_gauges(design) or self._reach.outgrown(design):
             return math.inf, faults[0]
         self._survey(design)
         doubts = lasting_errors(self.rig(design), to_fem(design), self.prior)
@@ -357,10 +394,7 @@ class ThermoelasticModel(StudyModel):
         except InputError as error:
             if (error.key or "").startswith("prior."):
                 raise
-            homes = ("boundary", Boundary.model_fields), ("material", Material.model_fields)
-            parent = next((home for home, keys in homes if error.key in keys), None)
-            parent = "region" if error.key == "heat_source" else parent
-            parent = "interface" if error.key == "resistance" else parent
+            parent = next((x for x, one in _TABLES.items() if error.key in one.model_fields), None)
             key = error.key and error.key.replace("constants", "parameters", 1)
             raise InputError(str(error), key=join("model", parent, key)) from error
         for warning in (*body.shape.geometry.warnings, *find_idle_parts(specimen, body.shape)):

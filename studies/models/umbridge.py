@@ -28,7 +28,7 @@ from oed import InputError, SolverUnavailable
 from studies.errors import suggest, warn
 from studies.models.base import Design
 from studies.models.user import UserModel, UserTable
-from studies.schema.base import Count, Integer, Name, keyword, parse
+from studies.schema.base import Count, Integer, Name, keyword
 from studies.schema.file import StudyFile
 
 _Result = TypeVar("_Result")
@@ -73,11 +73,13 @@ class UMBridgeModel(UserModel):
     The server is not contacted until a solve is needed, so stored solves serve without it.
     """
 
+    table_type = ServerTable
     table: ServerTable
     vectorized, expensive, files = False, True, ()
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
-        super().__init__(file, folder, table := parse(ServerTable, file.model, "model"))
+        super().__init__(file, folder)
+        table = self.table
         self._url, self.concurrent = _read_url(table.url), table.concurrent
         self._slots = threading.Semaphore(table.concurrent)
         # A stated number of retries is the limit, and so it is once the server has answered.

@@ -59,9 +59,9 @@ class UserModel(StudyModel):
 
     table: UserTable
 
-    def __init__(self, file: StudyFile, folder: Path, table: UserTable) -> None:
-        self.table, self.timeout, self.base = table, table.timeout, file.design
-        self.units = file.units
+    def __init__(self, file: StudyFile, folder: Path) -> None:
+        super().__init__(file, folder)
+        self.timeout, self.base = self.table.timeout, file.design
         with under("prior"):
             self.prior = read_prior(file.prior, folder=folder)
         for name in self.prior.processes:
@@ -91,10 +91,7 @@ class UserModel(StudyModel):
         """Hold keys to those of ``[design]``, if there is one: any other is probably a slip."""
         if not self.base:
             return dict(changes)
-        try:
-            return rename_keys(changes, self.base)
-        except InputError as error:
-            raise InputError(f"{error} A new key needs a value in [design].", error.key) from None
+        return rename_keys(changes, self.base, remedy=" A new key needs a value in [design].")
 
     def design(self, changes: Mapping[str, Any]) -> Design:
         """Merge the tables. Only the model knows which values make sense."""

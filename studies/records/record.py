@@ -41,15 +41,13 @@ class Subject(Protocol):
     options: dict[str, Any]
     digests: list[str]
     inputs: Inputs
+    inherited: list[Any]
 
     def resolved(self) -> dict[str, Any]:
         """Return the study's tables as plain data."""
 
     def units(self) -> dict[str, Any]:
         """Return the units of its results, if it uses any."""
-
-    def inherited(self) -> Any:
-        """Return what the problem takes from ``[design]``, as plain data."""
 
 
 def provenance(study: Subject, command: str, inputs: Any) -> Record:
@@ -63,7 +61,7 @@ def provenance(study: Subject, command: str, inputs: Any) -> Record:
     tables, interest = without_limits(resolved), study.options.get("interest")
     stated = list(map(tables.get, PROBLEM_TABLES))
     problem = fingerprint(
-        stated, study.inherited(), interest, study.digests, bool(units), own_source()
+        stated, study.inherited, interest, study.digests, bool(units), own_source()
     )
     # Which solves count as failed depends on how long they may take.
     timeout = study.options.get("failures") == "exclude" and resolved["model"].get("timeout")

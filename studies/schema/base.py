@@ -55,15 +55,18 @@ def match(word: str, known: Iterable[str], what: str) -> str:
 
 
 def rename_keys(
-    table: Mapping[str, Any], known: Iterable[str], synonyms: Mapping[str, str] | None = None
+    table: Mapping[str, Any],
+    known: Iterable[str],
+    synonyms: Mapping[str, str] | None = None,
+    remedy: str = "",
 ) -> dict[str, Any]:
-    """Return the table with each key in its proper spelling, refusing unknown ones."""
+    """Return the table with its keys properly spelled, refusing unknown ones with `remedy`."""
     known, renamed = list(known), {}
     for key, value in table.items():
         try:
             name = match((synonyms or {}).get(fold(key), key), known, "key")
         except InputError as error:
-            raise InputError(str(error), key=key) from None
+            raise InputError(f"{error}{remedy}", key=key) from None
         if name in renamed:
             raise InputError(f"'{name}' is given twice: keep one.", key=key)
         renamed[name] = value

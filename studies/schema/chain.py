@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Callable
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,11 +45,11 @@ def is_chain(entry: Any) -> bool:
 
 
 def read_chain(
-    entry: Any, folder: Path, is_wanted: Callable[[str], bool], is_exact: bool = False
+    entry: Any, folder: Path, wanted: Collection[str] | None = None, taken: Collection[str] = ()
 ) -> Chain:
-    """Read the columns that are named, or else those that are wanted.
+    """Read the columns that the entry names, or else those that are `wanted` and not `taken`.
 
-    Unless the model has said exactly which it wants, the sampler's own columns are left out.
+    Without `wanted`, all are read but the sampler's own.
     """
     from studies.loggers import read_sheet
     from studies.loggers.draws import ChainRows
@@ -58,11 +58,12 @@ def read_chain(
     table = parse(SamplesTable, {"file": entry} if isinstance(entry, str) else entry)
     with at():
         sheet = read_sheet(path := locate(table.file, folder))
-        wanted = table.columns or [n for n in sheet.names if n != table.weights and is_wanted(n)]
-        used = wanted if table.columns or is_exact else []
+        free = [name for name in sheet.names if name != table.weights and name not in taken]
+        offered = table.columns or [name for name in free if wanted is None or name in wanted]
+        used = offered if table.columns or wanted is not None else []
         draws = ChainRows(sheet, after_warmup(sheet, used))
         weights = table.weights or draws.find_weights(used)
-        names = used or draws.parameters([name for name in wanted if name != weights])
+        names = used or draws.parameters([name for name in offered if name != weights])
         if not names:
             raise InputError(
                 f"no column of {path.name} is a parameter of this study. It has: "

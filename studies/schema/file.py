@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from enum import Enum, auto
 from typing import Annotated, Any, ClassVar
 
@@ -122,6 +123,17 @@ class StudyFile(TomlTable):
         other = self.model_copy()
         other._units = units
         return other
+
+    def design_changes(self) -> Iterator[dict[str, Any]]:
+        """Yield each table that changes ``[design]`` for an experiment, or for one of its runs."""
+        tables: list[Any] = [self.sweep, self.optimize, self.select, self.designs, self.runs]
+        tables += [one.design for one in self.measurements or ()]
+        for one in tables:  # The list grows by what its entries hold.
+            if isinstance(one, list):
+                tables += one
+            elif isinstance(one, dict):
+                yield one
+                tables += [own for key, own in one.items() if self.runs and fold(key) == "runs"]
 
     @classmethod
     def outside(cls, *scopes: Scope) -> list[str]:

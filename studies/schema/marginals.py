@@ -117,7 +117,7 @@ ARGUMENTS |= dict.fromkeys(("sd", "scale"), False)
 
 def role(family: str, argument: str) -> str:
     """Return the name by which `ARGUMENTS` knows an argument, if it does."""
-    if family in ("loguniform", "reciprocal") and fold(argument) in "ab":
+    if family in ("loguniform", "reciprocal") and fold(argument) in ("a", "b"):
         return "min"
     synonyms = FAMILIES[family].synonyms if family in FAMILIES else {}
     return synonyms.get(fold(argument), fold(argument))

@@ -63,13 +63,8 @@ _OF_READINGS = {"sd": False, "offset": False, "range": True}
 
 _TABLES = (
     *(tables.SpecimenModel, tables.Region, tables.Boundary, tables.Gauge, tables.Logging),
-    *(
-        tables.SpecimenDesign,
-        loads.PulseTable,
-        noise.NoiseKeys,
-        constraints.Constraints,
-        search.Choices,
-    ),
+    *(tables.SpecimenDesign, loads.PulseTable, noise.NoiseKeys, constraints.Constraints),
+    search.Choices,
 )
 _SYNONYMS = {word: key for table in _TABLES for word, key in table.synonyms.items()}
 _DESIGNS = ("design", "runs", "designs", "sweep", "optimize", "select", "prediction")

@@ -24,10 +24,7 @@ _CORRELATED = ("correlation_time", "correlation_length", "slow")
 
 #: Each distribution, with the keys that it needs and the others that it takes.
 DISTRIBUTIONS = {
-    "normal": (
-        (),
-        ("sd", "relative", "cov", "function", "range", *_CORRELATED),
-    ),
+    "normal": ((), ("sd", "relative", "cov", "function", "range", *_CORRELATED)),
     "student": (("df",), ("sd", "relative", "function", "range")),
     "lognormal": (("sd",), ("range",)),
     "poisson": ((), ()),
@@ -123,10 +120,7 @@ class NoiseKeys(TomlTable):
         }
         listing = " or ".join(dict.fromkeys(names)) or "normal"
         for key in sorted(given - {*taken, "distribution", "repeats"}):
-            raise InputError(
-                f"a {listing} distribution has no '{key}'. Remove it.",
-                key=key,
-            )
+            raise InputError(f"a {listing} distribution has no '{key}'. Remove it.", key=key)
         for name in names:
             for key in sorted(DISTRIBUTIONS[name][0] - given):
                 raise InputError(f"a {name} distribution needs this. Add it.", key=key)

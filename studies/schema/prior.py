@@ -14,7 +14,7 @@ from scipy import special
 
 from fem.formulas.tabulated import KnotGrid
 from oed.internal import MAX_SCORE, Columns, Parameters
-from studies.schema.process import Laid, ProcessTable
+from studies.schema.process import GriddedProcess, ProcessTable
 
 _TAIL = 5e-10  # A little less than what lies beyond the estimators' last normal score.
 _OUTSKIRTS = 512
@@ -38,7 +38,7 @@ class NamedPrior:
     files
         Those that it was read from.
     processes
-        The tables of those names that are processes. Each is one number until it is `laid`.
+        The tables of those names that are processes. Each is one number until `on_grids`.
     grids
         Theirs, after that. A process's values then stand in its place among the `names`.
     per_run
@@ -65,10 +65,8 @@ class NamedPrior:
         if not self.per_run or runs == 1:
             return self
         own = [self.marginals[self.uncertain[k]] for k in self.of_runs.own]
-        names, entries = (
-            self.of_runs.names(self.uncertain, runs),
-            self.distribution + own * (runs - 1),
-        )
+        names = self.of_runs.names(self.uncertain, runs)
+        entries = self.distribution + own * (runs - 1)
         return NamedPrior(tuple(names), {}, {}, entries, self.files, self.processes, self.grids)
 
     def renewed(self, theta: np.ndarray) -> np.ndarray:
@@ -80,7 +78,7 @@ class NamedPrior:
         known = self.complete(theta[..., : len(self.uncertain)])
         return np.where(np.isin(self.names, self.per_run), fresh, known)
 
-    def laid(self, processes: Mapping[str, Laid]) -> NamedPrior:
+    def on_grids(self, processes: Mapping[str, GriddedProcess]) -> NamedPrior:
         """Return it with the values of each of these processes in place of its name."""
         if not processes:
             return self
@@ -101,8 +99,16 @@ class NamedPrior:
     @cached_property
     def stated(self) -> list[str]:
         """For each of the `uncertain` names, the one that ``[prior]`` has it under."""
-        owners = {column: name for name in self.grids for column in self.columns(name)}
-        return [owners.get(name, name) for name in self.uncertain]
+        return [self._processes_of.get(name, name) for name in self.uncertain]
+
+    @property
+    def stated_names(self) -> list[str]:
+        """The `names`, with each process once, as ``[prior]`` has it."""
+        return list(dict.fromkeys(self._processes_of.get(name, name) for name in self.names))
+
+    @cached_property
+    def _processes_of(self) -> dict[str, str]:
+        return {column: name for name in self.grids for column in self.columns(name)}
 
     @cached_property
     def uncertain(self) -> list[str]:
@@ -120,8 +126,16 @@ class NamedPrior:
             return theta
         full = np.empty((*theta.shape[:-1], len(self.names)))
         full[...] = [self.fixed.get(name, 0.0) for name in self.names]
-        full[..., [name not in self.fixed for name in self.names]] = theta
+        full[..., self._is_uncertain] = theta
         return full
+
+    def without_fixed(self, theta: np.ndarray) -> np.ndarray:
+        """Undo `complete`."""
+        return theta[..., self._is_uncertain]
+
+    @cached_property
+    def _is_uncertain(self) -> list[bool]:
+        return [name not in self.fixed for name in self.names]
 
     def extremes(self) -> np.ndarray:
         """Return the lowest and the highest theta that an estimator can ask for."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -30,27 +30,23 @@ class _JointNormal(TomlTable):
     cov: _MATRIX
 
 
-def _any_name(name: str) -> bool:
-    return True
-
-
 def read_prior(
     table: dict[str, Any],
     order: tuple[str, ...] | None = None,
     folder: Path = Path(),
-    is_wanted: Callable[[str], bool] = _any_name,
+    wanted: Collection[str] | None = None,
 ) -> NamedPrior:
     """Build the prior. Parameters keep the file's order, unless the model has an ``order``.
 
-    Of the columns of a file of samples, those that are not wanted are integrated out. If
-    ``is_wanted`` is given, those that it wants are parameters, whatever they are called.
+    If the model says which names are ``wanted``, those columns of a file of samples are parameters,
+    whatever they are called, and the others are integrated out.
     """
     entries, per_run = dict(table), []
     for name, entry in table.items():
         for key in (x for x in (entry if isinstance(entry, dict) else ()) if fold(x) == PER_RUN):
             entries[name] = {word: value for word, value in entry.items() if word != key}
             per_run += [name] * parse(bool, entry[key], name, key)
-    prior = _read_entries(entries, order, folder, is_wanted)
+    prior = _read_entries(entries, order, folder, wanted)
     for name in per_run:
         if (
             name in prior.processes
@@ -73,7 +69,7 @@ def _read_entries(
     table: dict[str, Any],
     order: tuple[str, ...] | None,
     folder: Path,
-    is_wanted: Callable[[str], bool],
+    wanted: Collection[str] | None,
 ) -> NamedPrior:
     names: list[str] = []
     marginals: dict[str, Any] = {}
@@ -86,12 +82,7 @@ def _read_entries(
                 correlation = _square(parse(_MATRIX, entry))
                 continue
             if fold(name) == "samples" and is_chain(entry):
-                chain = read_chain(
-                    entry,
-                    folder,
-                    lambda name: name not in table and is_wanted(name),
-                    is_exact=is_wanted is not _any_name,
-                )
+                chain = read_chain(entry, folder, wanted, taken=table.keys())
                 names += chain.names
                 continue
             family, arguments = _split(entry)

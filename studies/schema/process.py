@@ -66,7 +66,7 @@ class ProcessTable(TomlTable):
         return freeze("lognormal" if self.median else "normal", self.arguments)
 
 
-class Laid(NamedTuple):
+class GriddedProcess(NamedTuple):
     """A process on its grid: as the solver takes it, and as an entry of a prior."""
 
     grid: KnotGrid

@@ -34,20 +34,14 @@ class Dimension:
     def __str__(self) -> str:
         if self in USUAL:
             return USUAL[self]
-        own = (
-            {name: 1} | (self / derived).by_base for name, derived in _DERIVED.items() if self.kg
-        )
+        units = _DERIVED.items() if "kg" in self.by_base else ()
+        own = ({name: 1} | (self / derived).by_base for name, derived in units)
         return _spell(min([self.by_base, *own], key=lambda one: sum(map(abs, one.values()))))
 
     @property
     def by_base(self) -> dict[str, float]:
         """The powers that are not zero."""
         return {base: power for base, power in zip(BASES, self.powers, strict=True) if power}
-
-    @property
-    def kg(self) -> float:
-        """The power of the mass."""
-        return self.powers[0]
 
 
 def _spell(powers: Mapping[str, float]) -> str:

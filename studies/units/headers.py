@@ -60,8 +60,7 @@ def choose_unit(
     `what` names them in a warning, and `key` is the one that states their unit.
     """
     if stated is not None:
-        (unit := read_unit(stated)).size(expected)
-        return unit
+        return _checked(stated, expected)
     patterns = [_OTHERS[expected]] if expected in _OTHERS else []
     if expected is None and units.is_used:
         patterns = list(_OTHERS.values())
@@ -77,13 +76,9 @@ def choose_unit(
         if units.is_used and (is_known or _SCALE.fullmatch(text) or (is_marked and expected)):
             with suppress(InputError):
                 text = _WEIGHTS.get(text, text) if expected == declared("N") else text
-                (unit := read_unit(text.lower() if text.isupper() and text[2:] else text)).size(
-                    expected
-                )
-                return unit
-    if units.is_used and (
-        doubtful := [text for text, is_marked in _candidates(labels) if is_marked]
-    ):
+                return _checked(text.lower() if text.isupper() and text[2:] else text, expected)
+    doubtful = [text for text, is_marked in _candidates(labels) if is_marked]
+    if units.is_used and doubtful:
         taken = f"is not one of {describe(expected)}" if expected else "is not converted"
         warn(
             f"{what} has {doubtful[0]!r} for a unit, which {taken}. It is taken in SI; give {key}."
@@ -95,6 +90,13 @@ def time_unit(labels: Sequence[str]) -> str | None:
     """Return the unit of time that a header ends with: "s", or another as it is written there."""
     found = filter(None, map(_TIME_ENDING.search, reversed(labels)))
     return next(("s" if unit["seconds"] else unit[0] for unit in found), None)
+
+
+def _checked(text: str, expected: Dimension | None) -> Unit:
+    """Return a unit, refusing one of another dimension."""
+    unit = read_unit(text)
+    unit.size(expected)
+    return unit
 
 
 def _candidates(labels: Sequence[str]) -> Iterator[tuple[str, bool]]:

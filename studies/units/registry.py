@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from oed import InputError
 from studies.decoding import plain_signs
-from studies.units.dimension import BASES, DEGREE, KELVIN, PURE, Dimension
+from studies.units.dimension import BASES, DEGREE, KELVIN, MASS, PURE, Dimension
 
 MAX_LENGTH = 80
 
@@ -78,7 +78,7 @@ class Unit(NamedTuple):
             return math.degrees(self.factor)
         if expected not in (None, self.dimension):
             own = describe(self.dimension)
-            hint = " A force is in lbf or kgf." * (self.dimension.powers == (1, *[0] * 7))
+            hint = " A force is in lbf or kgf." * (self.dimension == MASS)
             raise InputError(
                 f"this needs the dimension of {describe(expected)}, and {self.text} has "
                 f"{'another' if own == self.text else f'that of {own}'}. Correct the unit.{hint}"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import numbers
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -18,16 +17,17 @@ from studies.errors import at, under
 from studies.models.base import Design, StudyModel
 from studies.models.compression import SnapshotCompression
 from studies.models.films import long_films
-from studies.models.noise.entries import (
-    Traces,
-)
+from studies.models.noise.entries import Traces
 from studies.models.noise.table import FrameNoise, NoiseTable, rigid_motions
 from studies.schema.base import Number, listed, parse, plain
 from studies.schema.noise import NoiseKeys
 from studies.schema.specimen import CAMERAS
 
-#: The ends of some runs of observations, and their noise.
+#: The ends of some stretches of observations, and their noise.
 _Part = tuple[tuple[tuple[int, int], ...], NoiseModel]
+
+#: The films that are compressed, and the numbers that stand for one frame of each.
+_Widths = Mapping[Channel, int]
 
 
 class StudyNoise:
@@ -52,7 +52,8 @@ class StudyNoise:
         layout = self._model.layout(design)
         if not layout:
             return self._of_outputs(self._shared, design, design.get("times"))
-        return self._of(design, layout.channels, long_films(layout))
+        widths: _Widths = dict.fromkeys(long_films(layout), SnapshotCompression.width)
+        return self._of(design, layout.channels, widths)
 
     def of_readings(
         self,
@@ -68,8 +69,9 @@ class StudyNoise:
         if not channels:
             table = self._shared if sds[0] is None else self._shared.with_sd(np.concatenate(sds))
             return self._of_outputs(table, design, design.get("times") if times is None else times)
-        short = [one for one in channels if isinstance(one, Film) and one.instrument.compression]
-        return self._of(design, channels, short, dict(zip(channels, sds, strict=False)))
+        films = (one for one in channels if isinstance(one, Film))
+        widths: _Widths = {one: one.traces for one in films if one.instrument.compression}
+        return self._of(design, channels, widths, dict(zip(channels, sds, strict=False)))
 
     def memory(self, kind: str) -> float:
         """Return the correlation time of such sensors."""
@@ -84,22 +86,36 @@ class StudyNoise:
                 "this needs normal noise, without a 'range' or a 'cov'. Give the sensor an "
                 "uncertain offset instead."
             )
-        slow = table.slow_memory(kinds, table.settings(self._known(design)))
+        slow = table.slow_memory(design, kinds)
         return slow or (table.memory(*kinds) if kinds else 0.0)
 
     def of_pixels(self, design: Design, film: Film) -> tuple[float, list[np.ndarray]]:
         """Return about how far a camera's readings scatter, and the motions that it leaves open."""
-        table, _, is_rigid = self._table_of(design, film)
-        run = Traces(film.instrument.kind, 1, film.times[:1].tobytes())
-        noise = table.noise((run,), table.settings(self._known(design)))
-        motions = rigid_motions(film.pixels.points) if is_rigid else ()
+        instrument = Traces(film.instrument.kind, 1, film.times[:1].tobytes())
+        noise = self._table_of(design, film)[0].noise(design, (instrument,))
+        motions = rigid_motions(film.pixels.points) if _is_rigid(design, film) else ()
         return float(noise.deviations(np.zeros(1), self._model.medians)[0]), list(motions)
 
     def is_framed(self, design: Design, film: Film) -> bool:
         """Tell whether a camera's errors are tied together within a frame."""
-        table, key, is_rigid = self._table_of(design, film)
+        table, key = self._table_of(design, film)
         with under(*key):
-            return is_rigid or table.is_grainy(film.instrument.kind)
+            return _is_rigid(design, film) or table.is_grainy(film.instrument.kind)
+
+    def of_frames(self, design: Design, film: Film) -> FrameNoise:
+        """Return the noise of a camera whose frames are whitened as wholes."""
+        table, key = self._table_of(design, film)
+        with under(*key):
+            return table.of_frames(design, film, _is_rigid(design, film))
+
+    def whitening(self, design: Design, film: Film) -> Callable[[np.ndarray], np.ndarray]:
+        """Return what makes the noise of a camera's frames independent, with deviations of one."""
+        noise = self.of_frames(design, film)
+        return lambda frames: noise.picture.whiten(frames) / noise.sd
+
+    def deviations(self, design: Design, observations: np.ndarray) -> np.ndarray:
+        """Return about how far each of these observations scatters, at the prior's medians."""
+        return self(design).deviations(observations, self._model.medians)
 
     def _of_outputs(self, table: NoiseTable, design: Design, times: Any) -> NoiseModel:
         """Return the noise of a model that has no sensors that we know of."""
@@ -114,47 +130,37 @@ class StudyNoise:
             with at("design", "times"):
                 clock = np.array(parse(list[Number], listed(plain(times)))).tobytes()
         with under("noise"):
-            return table.noise((), table.settings(self._known(design)), clock)
+            return table.noise(design, (), clock)
 
     def _of(
         self,
         design: Design,
         channels: Sequence[Channel],
-        long: Sequence[Film],
+        widths: _Widths,
         sds: Mapping[Channel, np.ndarray | None] = {},
     ) -> NoiseModel:
-        known, parts = self._known(design), list[_Part]()
-        common, places, start = [], [], 0
+        parts, common, places, start = list[_Part](), [], [], 0
         for channel in channels:
-            is_whole = channel in long and not getattr(channel.instrument, "compression", None)
-            traces = SnapshotCompression.width if is_whole else channel.traces
+            traces = widths.get(channel, channel.traces)
             span = start, (start := start + traces * len(channel.times))
-            run = Traces(channel.instrument.kind, traces, channel.times.tobytes())
+            instrument = Traces(channel.instrument.kind, traces, channel.times.tobytes())
             if (sd := sds.get(channel)) is not None:
-                parts.append(((span,), self._with_sd(design, channel, run, sd)))
+                parts.append(((span,), self._with_sd(design, channel, instrument, sd)))
             elif isinstance(channel, Film) and (
-                own := self._of_camera(design, channel, run, channel in long)
+                own := self._of_camera(design, channel, instrument, channel in widths)
             ):
                 parts.append(((span,), own))
             else:
-                common.append(run)
+                common.append(instrument)
                 places.append(span)
-        with under("noise"):
-            if common:
-                shared = self._shared.noise(tuple(common), self._shared.settings(known))
-                parts.append((tuple(places), shared))
+        if common:
+            with under("noise"):
+                parts.append((tuple(places), self._shared.noise(design, tuple(common))))
         return parts[0][1] if len(parts) == 1 else self._join(tuple(parts))
 
-    def deviations(self, design: Design, observations: np.ndarray) -> np.ndarray:
-        """Return about how far each of these observations scatters, at the prior's medians."""
-        return self(design).deviations(observations, self._model.medians)
-
-    def whitening(self, design: Design, film: Film) -> Callable[[np.ndarray], np.ndarray]:
-        """Return what makes the noise of a camera's frames independent, with deviations of one."""
-        noise = self.of_frames(design, film)
-        return lambda frames: noise.picture.whiten(frames) / noise.sd
-
-    def _with_sd(self, design: Design, channel: Channel, run: Traces, sd: np.ndarray) -> NoiseModel:
+    def _with_sd(
+        self, design: Design, channel: Channel, instrument: Traces, sd: np.ndarray
+    ) -> NoiseModel:
         table = self._shared
         if isinstance(channel, Film):
             if self.is_framed(design, channel):
@@ -162,43 +168,34 @@ class StudyNoise:
                     "a camera with rigid or a correlation_length has one 'sd' for all."
                 )
             table = self._table_of(design, channel)[0]
-        table = table.with_sd(sd)
-        return table.noise((run,), table.settings(self._known(design)))
+        return table.with_sd(sd).noise(design, (instrument,))
 
     def _of_camera(
-        self, design: Design, film: Film, run: Traces, is_long: bool
+        self, design: Design, film: Film, instrument: Traces, is_compressed: bool
     ) -> NoiseModel | None:
         """Return a camera's noise, unless its pixels are like any other sensors of their kind."""
-        table, key, _ = self._table_of(design, film)
-        is_framed = is_long or self.is_framed(design, film)
+        if is_compressed:
+            return self.of_frames(design, film).compressed(instrument.traces)
+        if self.is_framed(design, film):
+            return self.of_frames(design, film).whole
+        table, key = self._table_of(design, film)
         with under(*key):
-            if not is_framed and table is not self._shared:
-                return table.noise((run,), table.settings(self._known(design)))
-        if not is_framed:
-            return None
-        noise = self.of_frames(design, film)
-        return noise.compressed(run.traces) if is_long else noise.whole
+            return None if table is self._shared else table.noise(design, (instrument,))
 
-    def of_frames(self, design: Design, film: Film) -> FrameNoise:
-        """Return the noise of a camera whose frames are whitened as wholes."""
-        table, key, is_rigid = self._table_of(design, film)
-        run = Traces(film.instrument.kind, 1, film.times.tobytes())
-        with under(*key):
-            return table.of_frames(film.pixels, run, is_rigid, table.settings(self._known(design)))
-
-    def _known(self, design: Design) -> dict[str, float]:
-        numeric = (item for item in design.items() if isinstance(item[1], numbers.Real))
-        return self._model.prior.fixed | {key: float(value) for key, value in numeric}
-
-    def _table_of(self, design: Design, film: Film) -> tuple[NoiseTable, tuple[Any, ...], bool]:
-        """Return the table that a camera follows, its key, and whether its frames may move."""
+    def _table_of(self, design: Design, film: Film) -> tuple[NoiseTable, tuple[str | int, ...]]:
+        """Return the table that a camera follows, and the path to it."""
         camera = design[CAMERAS][film.index]
         if "noise" not in camera:
-            return self._shared, ("noise",), camera.get("rigid", False)
+            return self._shared, ("noise",)
         with under(*(key := ("design", CAMERAS, film.index, "noise"))):
             if "function" in camera["noise"]:
                 raise InputError("only [noise] can have this. Give 'sd' here.", "function")
-            return self._own(json.dumps(camera["noise"])), key, camera.get("rigid", False)
+            return self._own(json.dumps(camera["noise"])), key
+
+
+def _is_rigid(design: Design, film: Film) -> bool:
+    """Tell whether each of a camera's frames has an unknown rigid motion."""
+    return bool(design[CAMERAS][film.index].get("rigid"))
 
 
 def _join(parts: tuple[_Part, ...]) -> NoiseModel:

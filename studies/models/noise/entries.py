@@ -24,11 +24,11 @@ class Traces(NamedTuple):
     times: bytes
 
 
-def kinds_of(runs: tuple[Traces, ...]) -> Kinds:
+def kinds_of(instruments: tuple[Traces, ...]) -> Kinds:
     """Return the kind of each observation."""
     kinds: list[str] = []
-    for run in runs:
-        kinds += [run.kind] * (run.traces * len(np.frombuffer(run.times)))
+    for one in instruments:
+        kinds += [one.kind] * (one.traces * len(np.frombuffer(one.times)))
     return tuple(kinds)
 
 
@@ -66,6 +66,16 @@ def per_observation(
         where = " on all of the prior" * (result.ndim > 1)
         raise InputError(f"this must be positive{where}, got {given}.")
     return result
+
+
+def for_some(
+    own: np.ndarray, given: Any, kinds: Kinds, default: float | None, values: Values | None = None
+) -> np.ndarray:
+    """Return `per_observation` for those with the indices `own`. A table may lack other kinds."""
+    if isinstance(given, dict) and kinds:
+        return per_observation(given, tuple(kinds[index] for index in own), default, values)
+    result = per_observation(given, kinds, default, values)
+    return result[..., own] if kinds and isinstance(given, list) else result
 
 
 def require_length(given: int, observations: int) -> None:

@@ -10,33 +10,29 @@ import oed
 from fem.formulas import Values
 from oed import InputError
 from studies.errors import at, under
-from studies.models.noise.entries import Kinds, Traces, kinds_of, per_observation
+from studies.models.noise.entries import Kinds, Traces, for_some, kinds_of
 from studies.schema.formulas import mentioned_names
 from studies.schema.noise import NoiseKeys
 from studies.schema.prior import NamedPrior
 
 
 def slow_noise(
-    table: NoiseKeys, runs: tuple[Traces, ...], own: Kinds, prior: NamedPrior, known: Values
+    table: NoiseKeys, instruments: tuple[Traces, ...], own: Kinds, prior: NamedPrior, known: Values
 ) -> oed.SlowNoise:
-    """Return the noise of those `runs` whose kind is among the `own`; of all, if there is none."""
+    """Return the noise of those `instruments` whose kind is among the `own`, or of all."""
     assert table.slow is not None
-    sensors = tuple(run.kind for run in runs for _ in range(run.traces)) if own else ()
-    is_uncertain = [name in prior.uncertain for name in prior.names]
+    sensors = tuple(one.kind for one in instruments for _ in range(one.traces)) if own else ()
 
     def size(given: Any, kinds: Kinds, *key: str) -> Any:
         """Return an entry for each of `kinds` that is `own`, or their function of theta."""
-        is_own = np.isin(kinds, own)
+        indices = np.flatnonzero(np.isin(kinds, own))
 
         def values(theta: np.ndarray) -> np.ndarray:
             named = {**known, **dict(zip(prior.uncertain, theta.T, strict=True))}
             with under(*key):
-                if isinstance(given, dict) and kinds:
-                    return per_observation(given, tuple(np.array(kinds)[is_own]), None, named)
-                found = per_observation(given, kinds, None, named)
-            return found[..., is_own] if kinds and isinstance(given, list) else found
+                return for_some(indices, given, kinds, None, named)
 
-        rim = values(prior.outskirts()[:, is_uncertain])
+        rim = values(prior.without_fixed(prior.outskirts()))
         return rim if mentioned_names(given).isdisjoint(prior.uncertain) else values
 
     for key, given in table.slow.resolved().items():
@@ -44,7 +40,7 @@ def slow_noise(
             expected = f"expected one entry for each of the {len(sensors)} sensors"
             raise InputError(f"{expected}, got {len(given)}.", f"slow.{key}")
     if mentioned_names(table.sd).isdisjoint(prior.uncertain):
-        white = size(table.sd, kinds_of(runs) if own else (), "sd")
+        white = size(table.sd, kinds_of(instruments) if own else (), "sd")
     elif list in map(type, table.sd.values() if isinstance(table.sd, dict) else [table.sd]):
         raise InputError(
             "beside 'slow', one that depends on [prior] cannot be a list. Give one for all "
@@ -54,7 +50,7 @@ def slow_noise(
     else:
         white = size(table.sd, sensors, "sd")
     sizes = [size(given, sensors, "slow", key) for key, given in table.slow.resolved().items()]
-    chosen = (run for run in runs if run.kind in own or not own)
-    times = [np.frombuffer(run.times) for run in chosen for _ in range(run.traces)]
+    chosen = (one for one in instruments if one.kind in own or not own)
+    times = [np.frombuffer(one.times) for one in chosen for _ in range(one.traces)]
     with at("slow"):
         return oed.SlowNoise(white, sizes[0], sizes[1], times)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+import numbers
+from collections.abc import Callable, Iterator
 from functools import cache, lru_cache, partial
 from itertools import combinations
 from pathlib import Path
@@ -13,17 +14,19 @@ import numpy as np
 
 import oed
 from fem.formulas import Values, read
+from fem.layout import Film
 from fem.sensors import KINDS
 from fem.sensors.pixels import Pixels
 from oed import InputError
 from oed.internal import Frames, NoiseModel, Picture, StructuredNoise, join
 from studies.errors import at, suggest, under
-from studies.models.base import StudyModel
+from studies.models.base import Design, StudyModel
 from studies.models.code import load_function
 from studies.models.noise.entries import (
     Kinds,
     Settings,
     Traces,
+    for_some,
     kinds_of,
     per_observation,
     require_length,
@@ -45,62 +48,78 @@ class FrameNoise(NamedTuple):
     compressed: Callable[[int], NoiseModel]
 
 
+class _Style(NamedTuple):
+    """What observations must have in common to share one noise."""
+
+    distribution: str
+    saturates: bool
+    is_slow: bool
+
+
 class NoiseTable:
     """One table with the keys of ``[noise]``."""
 
     def __init__(self, table: NoiseKeys, model: StudyModel, folder: Path) -> None:
         self._table, self._model, self._folder = table, model, folder
-        self.noise = lru_cache(maxsize=64)(self._build)
-        self.of_frames = lru_cache(maxsize=8)(self._build_frames)
-        self._function, self._also = None, frozenset[str]()
+        self._noises = lru_cache(maxsize=64)(self._build)
+        self._frames = lru_cache(maxsize=8)(self._build_frames)
+        self._function = None
         self.files: tuple[Path, ...] = ()
         if table.function:
             with at("noise", "function"):
-                self._function, self.files = load_function(table.function, folder)
+                self._function, self.files, _ = load_function(table.function, folder)
         self._formulas = list(find_formulas(table.resolved()))
         self._names = set().union(*(formula.names for _, formula in self._formulas))
-        if table.relative is not None and model.meshed:
-            self._also = model.meshed.scale.reference.names
+        if table.relative is not None:
+            self._names |= model.zero_names
         white = (formula.names for key, formula in self._formulas if key[0] != "slow")
         self._is_uncertain = not set().union(*white).isdisjoint(model.prior.uncertain)
-        self._uncertain = [name in model.prior.uncertain for name in model.prior.names]
 
-    def settings(self, known: Mapping[str, float]) -> Settings:
-        """Return those of the known values that it depends on."""
+    def noise(
+        self, design: Design, instruments: tuple[Traces, ...], times: bytes = b""
+    ) -> NoiseModel:
+        """Return the noise of `instruments`, or of a model that has none and is read at `times`."""
+        return self._noises(instruments, self._settings(design), times)
+
+    def of_frames(self, design: Design, film: Film, is_rigid: bool) -> FrameNoise:
+        """Return the noise of a camera whose frames are whitened as wholes."""
+        instrument = Traces(film.instrument.kind, 1, film.times.tobytes())
+        return self._frames(film.pixels, instrument, is_rigid, self._settings(design))
+
+    def _settings(self, design: Design) -> Settings:
+        """Return the numbers that it depends on. Designs that agree in them share a noise."""
+        prior = self._model.prior
+        numeric = (item for item in design.items() if isinstance(item[1], numbers.Real))
+        known = prior.fixed | {key: float(value) for key, value in numeric}
         for key, formula in self._formulas:
-            for name in sorted(formula.names - {*self._model.prior.uncertain, *known}):
-                remedy = suggest(name, [*self._model.prior.names, *self._model.base])
+            for name in sorted(formula.names - {*prior.uncertain, *known}):
+                remedy = suggest(name, [*prior.names, *self._model.base])
                 with at(*key):
                     raise InputError(f'unknown name {name!r} in "{formula}". {remedy}')
-        return tuple(
-            (name, known[name]) for name in sorted((self._names | self._also) & known.keys())
-        )
+        return tuple((name, known[name]) for name in sorted(self._names & known.keys()))
 
     def with_sd(self, sd: np.ndarray) -> NoiseTable:
         """Return it with a deviation for each reading, which is NaN for a missing one."""
         own = {"sd": np.where(sd > 0, sd, np.nanmax(sd)).ravel().tolist()}
-        if self._table.sd is None and not (
-            self._table.relative or self._table.cov or self._function
-        ):
+        table = self._table
+        if table.sd is None and not (table.relative or table.cov or self._function):
             raise InputError("counts have no deviation of their own. Remove this.")
-        table = self._table.model_copy(update=own | dict.fromkeys(("relative", "cov", "function")))
+        table = table.model_copy(update=own | dict.fromkeys(("relative", "cov", "function")))
         return NoiseTable(table, self._model, self._folder)
 
     def memory(self, kind: str) -> float:
         """Return the longest correlation time of such sensors."""
         return float(np.max(self._by_kind("correlation_time", (kind,))[0] or 0.0))
 
-    def slow_memory(self, kinds: Kinds, settings: Settings) -> float:
+    def slow_memory(self, design: Design, kinds: Kinds) -> float:
         """Return the longest correlation time of such sensors' slow errors, at the medians."""
-        if not self.is_slow(kinds)[0]:
+        if not self._by_kind("slow.sd", kinds)[0]:
             return 0.0
         prior, (given,) = self._model.prior, self._by_kind("slow.correlation_time", kinds)
-        medians = dict(settings) | dict(zip(prior.names, prior.medians(), strict=True))
+        medians = dict(self._settings(design)) | dict(
+            zip(prior.names, prior.medians(), strict=True)
+        )
         return float(per_observation(given, (), None, medians).max())
-
-    def is_slow(self, kinds: Kinds) -> list[bool]:
-        """Tell for each observation whether it has a slow error."""
-        return list(map(bool, self._by_kind("slow.sd", kinds)))
 
     def is_normal(self, kinds: Kinds) -> bool:
         """Tell whether such a sensor has normal errors, which are independent of the others'."""
@@ -112,16 +131,16 @@ class NoiseTable:
         return bool(self._by_kind("correlation_length", (kind,))[0])
 
     def _build_frames(
-        self, pixels: Pixels, run: Traces, is_rigid: bool, settings: Settings
+        self, pixels: Pixels, instrument: Traces, is_rigid: bool, settings: Settings
     ) -> FrameNoise:
-        """Return the noise of a camera whose frames are whitened as wholes."""
         table = self._table
-        sd, relative, name, ends, length = (
-            self._by_kind(key, (run.kind,))[0]
-            for key in ("sd", "relative", "distribution", "range", "correlation_length")
+        keys = "sd", "relative", "distribution", "range", "correlation_length", "slow.sd"
+        sd, relative, name, ends, length, slow = (
+            self._by_kind(x, (instrument.kind,))[0] for x in keys
         )
-        is_plain = not (relative or ends or table.cov or self._function or isinstance(sd, list))
-        is_plain &= not self.is_slow((run.kind,))[0]
+        is_plain = not (
+            relative or ends or slow or table.cov or self._function or isinstance(sd, list)
+        )
         names = read(sd or 0).names | read(length or 0).names if is_plain else None
         if names is None or name not in (None, "normal") or names - dict(settings).keys():
             raise InputError(
@@ -130,7 +149,7 @@ class NoiseTable:
                 "a 'noise' of its own."
             )
         with under("sd"):
-            sd = float(per_observation(table.sd, (run.kind,), None, dict(settings)).item())
+            sd = float(per_observation(table.sd, (instrument.kind,), None, dict(settings)).item())
             oed.GaussianNoise(sd)
         with under("correlation_length"):
             length = float(per_observation(length or 0.0, (), None, dict(settings)))
@@ -139,18 +158,23 @@ class NoiseTable:
             raise InputError("this spans a million pixels. Check its unit.", "correlation_length")
         is_seen = np.broadcast_to(pixels.is_seen, (len(pixels.components), *pixels.is_seen.shape))
         motions = np.array(list(rigid_motions(pixels.points))) if is_rigid else None
-        picture, links = Picture(is_seen, rho, motions, pixels.scattered), self._links((run,))
+        picture, links = (
+            Picture(is_seen, rho, motions, pixels.scattered),
+            self._links((instrument,)),
+        )
         short = cache(lambda width: oed.GaussianNoise(1.0, correlation=np.tile(links, width)))
         return FrameNoise(sd, picture, StructuredNoise(Frames(sd, picture, links)), short)
 
-    def _links(self, runs: tuple[Traces, ...]) -> np.ndarray:
+    def _links(self, instruments: tuple[Traces, ...]) -> np.ndarray:
         """Return the correlation of each error with the one before."""
-        kinds = kinds_of(runs)
+        kinds = kinds_of(instruments)
         with under("correlation_time"):
             if not kinds:
                 raise InputError("this model has no times to correlate by: give 'cov'.")
             memory = per_observation(self._table.correlation_time or 0.0, kinds, 0.0)
-        pauses = (np.tile(np.diff(np.frombuffer(x.times), prepend=-np.inf), x.traces) for x in runs)
+        pauses = (
+            np.tile(np.diff(np.frombuffer(x.times), prepend=-np.inf), x.traces) for x in instruments
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
             links = np.nan_to_num(np.exp(-np.concatenate(list(pauses)) / memory))
         if np.any(links == 1):
@@ -160,46 +184,48 @@ class NoiseTable:
         return links
 
     def _build(
-        self, runs: tuple[Traces, ...], settings: Settings, times: bytes = b""
+        self, instruments: tuple[Traces, ...], settings: Settings, times: bytes
     ) -> NoiseModel:
-        """Return the noise of `runs`; or of a model that has none, and is read at `times`."""
+        """Join the noises of the groups of observations that have one style."""
         table, known = self._table, dict(settings)
-        kinds = kinds_of(runs)
+        kinds = kinds_of(instruments)
         if table.correlation_length is not None and not kinds:
             raise InputError("this model has no cameras: give 'cov'.", "correlation_length")
-        links = None if table.correlation_time is None else self._links(runs)
-        names, ranges = self._by_kind("distribution", kinds), self._by_kind("range", kinds)
+        links = None if table.correlation_time is None else self._links(instruments)
+        names, ranges, slows = (
+            self._by_kind(x, kinds) for x in ("distribution", "range", "slow.sd")
+        )
         # Sensors that never saturate keep their faster likelihood, and may be correlated.
         may_part = table.cov is None and not self._function
         styles = [
-            (name or "normal", may_part and ends is not None, is_slow)
-            for name, ends, is_slow in zip(names, ranges, self.is_slow(kinds), strict=True)
+            (name or "normal", may_part and ends is not None, bool(slow))
+            for name, ends, slow in zip(names, ranges, slows, strict=True)
         ]
         groups = []
-        for style in dict.fromkeys(styles):
+        for style in map(_Style._make, dict.fromkeys(styles)):
             own = np.flatnonzero([one == style for one in styles])
-            if style[2]:
-                groups.append((own, self._slow(runs or (Traces("", 1, times),), own, known)))
+            if style.is_slow:
+                groups.append((own, self._slow(instruments or (Traces("", 1, times),), own, known)))
                 continue
-            noise = self._plain(style[0], kinds, own, known)
+            noise = self._plain(style.distribution, kinds, own, known)
             if links is not None:
                 with under("correlation_time"):
-                    noise = self._correlated(noise, style[:2], kinds, own, links)
+                    noise = self._correlated(noise, style, kinds, own, links)
             if any(ranges[index] for index in own):
+                if style.distribution in _COUNTS or (table.cov and np.triu(table.cov, 1).any()):
+                    raise InputError(
+                        "only continuous readings with independent errors can saturate. "
+                        "Remove this.",
+                        "range",
+                    )
                 ends = np.array([ranges[index] or (-np.inf, np.inf) for index in own], float)
-                with under("range"):
-                    if style[0] in _COUNTS or (table.cov and np.triu(table.cov, 1).any()):
-                        raise InputError(
-                            "only continuous readings with independent errors can saturate. "
-                            "Remove this."
-                        )
                 noise = oed.Censored(noise, *ends.T)
             groups.append((own, noise))
         return join(groups)
 
-    def _slow(self, runs: tuple[Traces, ...], own: np.ndarray, known: Values) -> NoiseModel:
+    def _slow(self, instruments: tuple[Traces, ...], own: np.ndarray, known: Values) -> NoiseModel:
         """Return the noise of the observations `own`, which have slow errors."""
-        kinds = kinds_of(runs) if runs[0].kind else ()
+        kinds = kinds_of(instruments) if instruments[0].kind else ()
         some = tuple({kinds[index]: None for index in own if kinds})
         for key in "distribution", "range", "relative", "correlation_time":
             if any(entry not in (None, 0, "normal") for entry in self._by_kind(key, some)):
@@ -208,7 +234,7 @@ class NoiseTable:
                     f"have no '{key}'. Remove that, or give both by kind, for different sensors.",
                     "slow",
                 )
-        return slow_noise(self._table, runs, some, self._model.prior, known)
+        return slow_noise(self._table, instruments, some, self._model.prior, known)
 
     def _by_kind(self, key: str, kinds: Kinds) -> list[Any]:
         """Return the entry of `key` for each observation, or None. Without kinds, there is one."""
@@ -231,12 +257,8 @@ class NoiseTable:
             return oed.GaussianNoise(cov=table.cov)
 
         def part(key: str, default: float | None, values: Values | None = None) -> np.ndarray:
-            given = getattr(table, key) or (default or 0.0)
             with under(key):
-                if isinstance(given, dict) and kinds:
-                    return per_observation(given, tuple(kinds[i] for i in own), default, values)
-                result = per_observation(given, kinds, default, values)
-            return result[..., own] if kinds and result.shape[-1:] == (len(kinds),) else result
+                return for_some(own, getattr(table, key) or default or 0.0, kinds, default, values)
 
         if name in _COUNTS:
             return oed.Noise(_distribution(name, part("trials", 1).astype(int), None))
@@ -255,7 +277,7 @@ class NoiseTable:
             return np.hypot(floor, share * (outputs - zeros)) if share.any() else floor
 
         thetas = prior.outskirts() if self._is_uncertain else prior.medians()[None]
-        fixed = parts(thetas[:, self._uncertain])
+        fixed = parts(prior.without_fixed(thetas))
         if self._is_uncertain or name != "normal":
             return oed.Noise(
                 _distribution(name, part("df", None) if name == "student" else None, scale)
@@ -265,12 +287,7 @@ class NoiseTable:
         return oed.GaussianNoise(sd=fixed[0])
 
     def _correlated(
-        self,
-        noise: Any,
-        style: tuple[str, bool],
-        kinds: Kinds,
-        own: np.ndarray,
-        links: np.ndarray,
+        self, noise: Any, style: _Style, kinds: Kinds, own: np.ndarray, links: np.ndarray
     ) -> Any:
         """Return `noise` with the correlation times of the observations `own`."""
         memory = np.broadcast_to(
@@ -278,7 +295,7 @@ class NoiseTable:
         )[own]
         if self._is_uncertain:
             raise InputError("this needs a known 'sd', and not one that depends on [prior].")
-        if style == ("normal", False):
+        if style.distribution == "normal" and not style.saturates:
             with at():
                 return oed.GaussianNoise(noise.sd, correlation=links[own])
         if memory.any():

@@ -179,3 +179,18 @@ def test_a_materials_keys_have_dimensions_even_without_units(example):
     assert studies.load(example("strip", more='[derived]\nq = "log(conductivity)"')).problem.derived
     with pytest.raises(studies.StudyError, match="dimension"):
         studies.load(example("strip", more='[derived]\nq = "conductivity + density"'))
+
+
+@pytest.mark.parametrize(
+    "search",
+    [
+        "[optimize]\nruns = { gain = [1.0, 2.0] }",
+        "[sweep]\nruns = [[{ gain = 2.0 }], [{}, {}]]",
+        "[[designs]]\nruns = [{ gain = 2.0 }]",
+    ],
+)
+def test_a_derived_quantity_cannot_use_a_setting_that_only_a_run_varies(study, search):
+    tables = '[derived]\nscaled = "gain * a"\n[[runs]]\nname = "first"\n'
+    assert list(studies.load(study(tables)).quantities.derived) == ["scaled"]
+    with pytest.raises(studies.StudyError, match=r"derived\.scaled: .* differs between designs"):
+        studies.load(study(tables + search))

@@ -25,8 +25,7 @@ def table(columns, separator=","):
 def chain(saved):
     def read(content, used=None, **keys):
         path = saved(table(content) if isinstance(content, dict) else content)
-        is_wanted = used.__contains__ if used else lambda name: True
-        return read_chain({"file": path.name, **keys}, path.parent, is_wanted, bool(used))
+        return read_chain({"file": path.name, **keys}, path.parent, used)
 
     return read
 
@@ -72,7 +71,7 @@ def test_unused_weights_are_pointed_out(chain, name):
 @pytest.mark.parametrize("name", ["Lp", "lp", "step", "weight", "logl", "chain"])
 def test_a_column_that_the_specimen_uses_is_a_parameter(saved, name):
     path = saved(table({"k": K, name: OTHER, "draw": range(400)}))
-    prior = read_prior({"samples": path.name}, None, path.parent, {"k", name}.__contains__)
+    prior = read_prior({"samples": path.name}, None, path.parent, {"k", name})
     assert prior.names == ("k", name)
 
 

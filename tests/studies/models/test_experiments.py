@@ -296,3 +296,19 @@ def test_faults_name_the_key(template, name, old, new, key, words):
     with pytest.raises(studies.StudyError, match=words) as caught:
         studies.load(template(name, (old, new)))
     assert caught.value.key.startswith(key)
+
+
+def test_a_parameter_may_serve_only_the_sensor_of_a_past_experiment(template):
+    past = """
+        bias = { normal = [0, "0.5 K"] }
+        [[measurements]]
+        design.temperature_sensors = [{ position = [0, "1 mm"], offset = "bias" }]
+        design.times = [60]
+        values = [15.0]
+        [noise]
+    """
+    study = studies.load(template("slab", ("[noise]\n", past)))
+    measured, theta = study.experiments[0].measurement.design, np.tile(study.model.medians, (2, 1))
+    theta[1, study.parameters.index("bias")] = 0.25
+    assert np.diff(study.model.predict(theta, measured), axis=0) == pytest.approx(0.25)
+    assert np.diff(study.model.predict(theta, study.design()), axis=0) == pytest.approx(0)

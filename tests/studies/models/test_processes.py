@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize
 
+import fem
 import oed as library
 import studies
 from studies.bundled import copy_study
+from studies.models.processes import _representatives
 from tests.problems.coverage import processes
 from tests.problems.coverage.processes import (
     CASES,
@@ -236,3 +238,11 @@ REFUSED = [
 def test_a_process_that_cannot_be_served_is_refused_by_its_key(oed, tmp_path, text, key, remedy):
     result = oed("eig", write(tmp_path, text))
     assert result.status == 2 and key in result.err and remedy in " ".join(result.err.split())
+
+
+def test_the_extreme_design_is_found_among_designs_that_give_their_times_in_two_ways():
+    sensor = fem.Sensor("temperature", (0.0, 0.0))
+    listed = [{"power": 1.0}, {"power": 2.0}]
+    stretched = [{"power": x, "final_time": 1.0} for x in (5.0, 99.0, *range(10, 20))]
+    cases = [(None, fem.Design((sensor,), (1.0,), one)) for one in (*listed, *stretched)]
+    assert {1, 99} <= {design.settings["power"] for _, design in _representatives(cases)}

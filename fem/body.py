@@ -24,7 +24,7 @@ from fem.sensors import KINDS
 from fem.sensors.camera import Camera
 from fem.sensors.kind import Mount
 from fem.sensors.pixels import Pixels
-from fem.sensors.sensor import HOOP, Auxiliary, Sensor
+from fem.sensors.sensor import HOOP, Auxiliary, Sensor, point_terms
 from fem.specimen import Specimen
 from meshes import GeometryError, Shape
 from meshes.geometry import Plane
@@ -152,7 +152,7 @@ class Body:
             sensor.over in shape.coarse.groups or sensor.over not in shape.coarse.regions
         ):
             require_area(specimen, shape, sensor.over)
-        for _, end in sensor.ends if sensor.over is None else ():
+        for _, end in point_terms(sensor) if sensor.over is None else ():
             if len(end.position) != shape.dim:
                 raise InputError(
                     f"the {sensor.kind} sensor at {format_point(end.position, 10)} has "

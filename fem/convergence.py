@@ -17,8 +17,6 @@ from fem.errors import SolverError
 from fem.formulas import Values
 from fem.keys import TEMPERATURE
 from fem.layout import Film, Layout
-from fem.materials.law import MELTING
-from fem.materials.melting import Melting
 from fem.model import Model
 from fem.sensors import KINDS
 from fem.sensors.sensor import Auxiliary, Sensor
@@ -213,7 +211,7 @@ def _order(model: Model, values: Values) -> float | None:
     if not (specimen := model.specimen).melts:
         return None if specimen.is_smooth else 2
     for material in specimen.materials:
-        if isinstance(law := material.laws.get(MELTING), Melting):
+        if law := material.laws.melting:
             capacity = material.capacity({**values, TEMPERATURE: law.solidus(values)})
             if law.width(values) * capacity < BLUR * law.heat(values):
                 return 1
@@ -249,7 +247,7 @@ def _scales(layout: Layout, observations: Floats, hottest: float) -> Floats:
     kinds, scales = np.array(layout.kinds()), np.zeros_like(observations)
     for kind in {one.instrument.kind for one in layout.channels}:
         own = kinds == kind
-        scales[own] = np.abs(observations[own]).max(initial=hottest * (kind == "temperature"))
+        scales[own] = np.abs(observations[own]).max(initial=hottest * KINDS[kind].is_absolute)
     return scales
 
 

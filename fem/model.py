@@ -24,6 +24,7 @@ from fem.errors import SolverError
 from fem.fields import DISPLACEMENT_FIELD, TEMPERATURE_FIELD, Surface, surface, write_paraview
 from fem.keys import AXES
 from fem.layout import Layout
+from fem.sensors.sensor import point_terms
 from fem.specimen import PARAMETERS, Boundary, Specimen
 from meshes import FLANGE, PLATE
 from meshes.simplex import Floats
@@ -208,12 +209,14 @@ class Model:
 
     def shape_error(self, design: Design) -> float:
         """Return the relative change in readings that the gap to the true boundary could cause."""
-        gap, morph, dents = (geometry := self.shape.geometry).gap, geometry.morph, geometry.dents
-        if dents and not design.cameras:
+        geometry = self.shape.geometry
+        gap, morph = geometry.gap, geometry.morph
+        if geometry.facet_gaps and not design.cameras:
             values = self.dispatcher.scales(design).box.centre
-            ends = [end for one in design.sensors if one.over is None for _, end in one.ends]
+            at_points = (one for one in design.sensors if one.over is None)
+            ends = [end for one in at_points for _, end in point_terms(one)]
             places = [[x(values) for x in end.location] for end in ends]
-            gap = dents.felt(np.reshape(places, (-1, self.shape.dim)))
+            gap = geometry.facet_gaps.equivalent_gap(np.reshape(places, (-1, self.shape.dim)))
         of_curves = gap and gap / self.body.family.curved_scale(self.depth(design))
         return of_curves + (morph.error if morph else 0.0)
 

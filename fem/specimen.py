@@ -139,16 +139,6 @@ class Boundary(Conditioned):
         return [one.value for one in self.conditions.exchanges]
 
     @property
-    def heaters(self) -> Any:
-        """Forward."""
-        return self.conditions.heaters
-
-    @property
-    def takes_heat(self) -> Any:
-        """Forward."""
-        return self.conditions.takes_heat
-
-    @property
     def is_pushed(self) -> bool:
         """Whether a force is applied."""
         return any(load.kind == "force" for load in self.conditions.applied)

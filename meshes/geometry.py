@@ -44,10 +44,6 @@ class FacetGaps(NamedTuple):
             min(near.max(initial=np.average(self.gaps, weights=self.measures)), self.gaps.max())
         )
 
-    def felt(self, points: Floats) -> float:
-        """Forward."""
-        return self.equivalent_gap(points)
-
 
 @dataclass(frozen=True)
 class Geometry:
@@ -83,11 +79,6 @@ class Geometry:
     hypothesis: str | None = None
     morph: Morph | None = None
     facet_gaps: FacetGaps | None = None
-
-    @property
-    def dents(self) -> FacetGaps | None:
-        """Forward."""
-        return self.facet_gaps
 
 
 @dataclass

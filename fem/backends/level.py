@@ -28,8 +28,7 @@ from fem.fields import DISPLACEMENT_FIELD, TEMPERATURE_FIELD, State
 from fem.keys import CREEP_STRAIN, PLASTIC_STRAIN
 from fem.loads.sites import Applied
 from fem.loads.totals import LoadIntegral
-from fem.materials.law import CREEP, MELTING, YIELD
-from fem.materials.melting import Melting
+from fem.materials.law import CREEP, YIELD
 from fem.specimen import Specimen
 from meshes import Mesh
 from meshes.simplex import Floats, Indices
@@ -129,7 +128,7 @@ class MeshLevel:
             named = zip((YIELD, CREEP), (PLASTIC_STRAIN, CREEP_STRAIN), nodal.T, strict=True)
             state |= {name: field for role, name, field in named if role in roles}
         for number, material in enumerate(system.materials):
-            if isinstance(law := material.laws.get(MELTING), Melting):
+            if law := material.laws.melting:
                 nodes = space.nodes.cells[space.materials == number]
                 molten = state.setdefault("molten_share", 0 * rise)
                 molten[nodes] = law.share(case.first, rise[nodes])

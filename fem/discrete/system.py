@@ -164,7 +164,7 @@ def tabulate(
     tables: dict[tuple[str, Any, Formula], Floats] = {}
     at_first = {TEMPERATURE: specimen.first_temperature}
     for number, material in enumerate(materials):
-        for term in material.terms(setting, specimen.deforms, specimen.is_hookean):
+        for term in material.laws.terms(setting, specimen.deforms, specimen.is_hookean):
             operator, form, coefficients = term
             if operator in ("stiffness", "coupling"):
                 coefficients = [one.substitute(at_first) for one in coefficients]

@@ -111,39 +111,6 @@ class Material:
         """The heat capacity per unit volume, at constant strain."""
         return self.laws.capacity(constant_stress=False)
 
-    @property
-    def has_history(self) -> Any:
-        """Forward."""
-        return self.laws.has_history
-
-    @property
-    def is_hookean(self) -> Any:
-        """Forward."""
-        return self.laws.is_hookean
-
-    @property
-    def melts(self) -> Any:
-        """Forward."""
-        return self.laws.melts
-
-    @property
-    def conduction(self) -> Any:
-        """Forward."""
-        return self.laws.conduction
-
-    @property
-    def elasticity(self) -> Any:
-        """Forward."""
-        return self.laws.elasticity
-
-    def capacity_at(self, constant_stress: bool) -> Any:
-        """Forward."""
-        return self.laws.capacity(constant_stress)
-
-    def terms(self, setting: Any, deforms: bool, is_hookean: bool) -> Any:
-        """Forward."""
-        return self.laws.terms(setting, deforms, is_hookean)
-
     def at(self, temperature: float) -> Material:
         """Return it with the properties that it has at one temperature."""
         if self.is_linear:

@@ -60,7 +60,9 @@ class StrainSurvey(NamedTuple):
 def note_capacities(specimen: fem.Specimen, values: Values) -> Iterator[str]:
     """Yield a sentence if a `heat_capacity` could be mistaken for the handbook's value."""
     given = (one for one in specimen.first_materials if AT_CONSTANT_STRAIN.name in one.given)
-    ratios = [one.capacity_at(constant_stress=True)(values) / one.capacity(values) for one in given]
+    ratios = [
+        one.laws.capacity(constant_stress=True)(values) / one.capacity(values) for one in given
+    ]
     if (excess := max(ratios, default=1.0) - 1) > _NOTICEABLE:
         yield (
             f"heat_capacity is at constant strain, and the specific heat at constant stress is "

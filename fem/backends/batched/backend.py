@@ -22,6 +22,8 @@ from fem.backends.timegrid import Timeline
 from fem.discrete.points import MaterialPoints
 from fem.discrete.system import System
 from fem.errors import SolverError
+from fem.sensors import KINDS
+from fem.sensors.kind import Operand
 from meshes.simplex import Floats, Indices
 
 #: Rows are stepped together while their Jacobians hold no more entries than this, so that they
@@ -82,7 +84,7 @@ class _Solver:
         self._reference = np.full(case.rows, system.reference(case.values))[:, None]
         self._rows = np.arange(case.rows)
         self._is_coupled = system.specimen.conducts and bool(system.coupling.matrices)
-        self._kinds = {one.kind for one in case.layout.design.sensors}
+        self._operands = {KINDS[one.kind].operand for one in case.layout.design.sensors}
 
     def march(self, timeline: Timeline, tally: Tally | None = None) -> Iterator[Fields]:
         """Yield the fields at t = 0 and after each step."""
@@ -154,14 +156,14 @@ class _Solver:
         if isinstance(motion, Hookean):
             return Fields(temperatures, moved, motion.forces)
         forces, solids = motion.forces, motion.solids
-        if is_audited or "force" in self._kinds:
+        if is_audited or Operand.REACTION in self._operands:
             forces = motion.guide.inner(self._rows, moved, temperatures) - motion.residual
         return Fields(
             temperatures,
             moved,
             forces,
             self._by_cell([one.voigt_stresses() for one in solids])
-            if "stress" in self._kinds
+            if Operand.STRESS in self._operands
             else None,
             lambda: self._by_cell([one.equivalents() for one in solids]),
         )

@@ -16,11 +16,9 @@ from fem.formulas import Formula
 from fem.formulas.program import Program
 from fem.keys import STATES, TEMPERATURE, TIME
 from fem.materials import returning
-from fem.materials.creep import Creep
 from fem.materials.isotropic import Lame
-from fem.materials.law import CREEP, YIELD, local
+from fem.materials.law import local
 from fem.materials.material import Material
-from fem.materials.plasticity import Plasticity
 from fem.materials.tensors import VOIGT, ZERO, Matrix, components, dot
 from meshes.simplex import Floats, Indices
 
@@ -58,7 +56,7 @@ class Piece(NamedTuple):
         if space.is_axisymmetric:
             voigt[:, :, 0, 2] = values[:, :, 0] / rule.points[:, 0].reshape(len(cells), 1, -1)
         table = returning.modes(system.setting) @ voigt.reshape(len(cells), -1, *voigt.shape[3:])
-        if material.has_history and system.setting.hypothesis != "plane_stress":
+        if material.laws.has_history and system.setting.hypothesis != "plane_stress":
             table[:, :, 0] = table[:, :, 0] @ points.volume_projection(scalar.weights)
         unknowns = system.spread.indices[dim * scalar.unknowns[..., None] + np.arange(dim)]
         strain = Patch(unknowns.reshape(len(cells), -1).astype(np.int64), table, scalar.weights)
@@ -75,7 +73,7 @@ class Solid:
     """
 
     def __init__(self, system: System, piece: Piece, case: Case) -> None:
-        self.piece, self._values, law = piece, columns(case, 2), piece.material.elasticity
+        self.piece, self._values, law = piece, columns(case, 2), piece.material.laws.elasticity
         self.strains, self.stresses = (piece.strain.make_fields(case.rows) for _ in range(2))
         self.tangents = piece.strain.make_tangents(case.rows)
         self._temperatures = piece.temperature.make_fields(case.rows)
@@ -142,10 +140,11 @@ class Flowing(Solid):
 
     def __init__(self, system: System, piece: Piece, case: Case) -> None:
         super().__init__(system, piece, case)
-        plasticity = cast("Plasticity | None", piece.material.laws.get(YIELD))
-        self._creep = creep = cast("Creep | None", piece.material.laws.get(CREEP))
+        laws = piece.material.laws
+        plasticity = laws.plasticity
+        self._creep = creep = laws.creep
         is_thin = system.setting.hypothesis == "plane_stress"
-        lam, mu, *_ = cast(Lame, piece.material.elasticity).moduli(is_thin)
+        lam, mu, *_ = piece.material.moduli(is_thin)
         first = 2 / 3 * (lam + mu) if is_thin else 3 * lam + 2 * mu
         given = [first, 2 * mu, 2 / 3 * plasticity.kinematic if plasticity else ZERO]
         formulas = [law.formula if law else ZERO for law in (plasticity, creep)]

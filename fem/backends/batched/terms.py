@@ -150,9 +150,9 @@ class _Sensible(_AtPoints):
     def __init__(self, material: Material, system: System, patch: Patch, case: Case) -> None:
         super().__init__(patch, case)
         initial = np.full(case.rows, system.initial(values := columns(case, 0)))
-        capacity = material.capacity_at(not system.specimen.is_hookean)
+        capacity = material.laws.capacity(not system.specimen.is_hookean)
         self._enthalpy = Enthalpy(capacity, values, initial)
-        self._checked = [(material.conduction.capacity_key, capacity)]
+        self._checked = [(material.laws.conduction.capacity_key, capacity)]
 
     def _write_fluxes(self, rows: Indices) -> None:
         arrays = self._fields, self._fluxes, self._tangents
@@ -168,7 +168,7 @@ class _Conduction(_AtPoints):
         super().__init__(patch, case)
         self._checked = [("conductivity", one) for one in material.conductivities(1)]
         self._places: dict[Formula, list[tuple[int, int]]] = {}
-        for i, row in enumerate(material.conduction.conductivity(system.setting.dim), 1):
+        for i, row in enumerate(material.laws.conduction.conductivity(system.setting.dim), 1):
             for j, entry in ((j, entry) for j, entry in enumerate(row, 1) if entry):
                 self._places.setdefault(entry, []).append((i, j))
 
@@ -221,12 +221,12 @@ def nonlinear_terms(system: System) -> Iterator[TermOnPatch]:
     space, specimen = system.space, system.specimen
     dim, degree = space.mesh.dim, 2 * space.nodes.degree
     for material, cells in system.by_material() if specimen.conducts else ():
-        terms = material.terms(system.setting, False, specimen.is_hookean)
+        terms = material.laws.terms(system.setting, False, specimen.is_hookean)
         varying = {term.operator for term in terms if not term.is_linear}
         if MELTING in material.laws:
             yield TermOnPatch(latent.Cells.of(space, cells), partial(_Latent, material))
         if "capacity" in varying:  # A peak needs a finer rule.
-            rule = space.over_cells(cells, positive_degree(dim, degree + 4 * material.melts))
+            rule = space.over_cells(cells, positive_degree(dim, degree + 4 * material.laws.melts))
             yield TermOnPatch(Patch.of(space, rule), partial(_Sensible, material))
         if "conduction" in varying:
             rule = space.over_cells(cells, positive_degree(dim, degree))

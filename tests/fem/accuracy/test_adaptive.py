@@ -100,6 +100,6 @@ def test_a_dent_counts_in_full_only_near_it(drawn):
     geometry = fem.Model(
         fem.Specimen(boss, Material.rigid(1, 1, 1), ()), [[], []], ()
     ).shape.geometry
-    dents = geometry.dents
-    assert dents.felt(dents.middles) == pytest.approx(geometry.gap)
-    assert dents.felt(np.array([[0.0, 6.0, 0.0]])) < geometry.gap / 3
+    gaps = geometry.facet_gaps
+    assert gaps.equivalent_gap(gaps.middles) == pytest.approx(geometry.gap)
+    assert gaps.equivalent_gap(np.array([[0.0, 6.0, 0.0]])) < geometry.gap / 3

@@ -18,7 +18,7 @@ from fem.formulas import Values
 from fem.keys import AXES
 from fem.loads.sites import Applied
 from fem.loads.sources import Source
-from fem.loads.totals import LoadIntegral, moments, moves
+from fem.loads.totals import LoadIntegral, moves, moving_doses
 from meshes.simplex import Floats
 
 if TYPE_CHECKING:
@@ -170,8 +170,7 @@ def _compare(
 ) -> Total:
     assert source.applied is not None
     if moves(source.applied.schedule):  # Both sides take the same rule in time.
-        times, weights = moments(end)
-        dose = amplitude * (weights @ source.history(times, values))
+        dose = amplitude * moving_doses(source.history, values, end)
     factor = float(source.factor(values))
     received = float(dose @ source.totals[:, 0]) / factor if factor else stated.value
     difference = abs(received - stated.value) + stated.error

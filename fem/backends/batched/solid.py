@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from fem.formulas import Formula
 from fem.formulas.program import Program
 from fem.keys import STATES, TEMPERATURE, TIME
 from fem.materials import returning
-from fem.materials.isotropic import Lame
 from fem.materials.law import local
 from fem.materials.material import Material
 from fem.materials.tensors import VOIGT, ZERO, Matrix, components, dot

@@ -12,6 +12,7 @@ NONE = np.empty((2, 0)), ()
 STEEL = Material.from_youngs_modulus(
     200.0, 0.3, 1.0, 300.0, expansion=1e-3, heat_capacity=2.0, conductivity=1.0
 )
+SPOT = "exp(-200 * (x - 0.4 - 0.2 * t)^2)"
 
 pytestmark = pytest.mark.slow
 
@@ -38,6 +39,22 @@ def test_the_heat_that_enters_by_every_way_is_stored(strip, solver):
     assert found.supports == pytest.approx({"x": -0.8, "y": 0.2}, rel=1e-6)
     assert [total.stated for total in found.loads] == pytest.approx([0.015, 1.6, 0.08, 0.32, -0.08])
     assert found.doubt < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("load", "dose"),
+    [
+        (Pulse(SPOT, until=0.02), 0.02),
+        (Pulse(SPOT, until=0.01, period=0.1), 0.1),
+        (f"(t < 0.02) * {SPOT}", 0.02),
+        (f"t * {SPOT}", 0.5),
+    ],
+)
+def test_a_moving_spot_counts_for_as_long_as_it_is_on(strip, load, dose):
+    specimen = fem.Specimen(strip(), Material.rigid(1, 1, 1), [Boundary("sides", heat_flux=load)])
+    (total,) = balance(specimen, 1.0).loads
+    assert total.stated == pytest.approx(2 * dose * math.sqrt(math.pi / 200), rel=1e-5)
+    assert total.received == pytest.approx(total.stated, rel=1e-3)
 
 
 def test_a_body_of_revolution_is_whole(strip):

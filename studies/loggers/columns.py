@@ -16,7 +16,7 @@ from studies.errors import warn
 from studies.loggers.body import TableBody
 from studies.loggers.cells import MOMENT, CellError, decimal_marks, is_gap
 from studies.loggers.clock import read_clock
-from studies.loggers.numerals import Habits, read_numbers
+from studies.loggers.numerals import DecimalHints, read_numbers
 from studies.loggers.sentinels import find_sentinels
 from studies.loggers.times import Times, epoch_clock, epoch_ticks
 from studies.units.headers import time_unit
@@ -96,10 +96,10 @@ class Column:
             return Times(*read_clock(cells, " ".join(self.labels)))
 
     def _read(self, cells: list[str], lenient: bool = False) -> np.ndarray:
-        habits = Habits(self.source.marks, self.source.usual_mark, self.decimal)
+        hints = DecimalHints(self.source.marks, self.source.usual_mark, self.decimal)
         with self._naming_the_cell(cells):
             return read_numbers(
-                cells, habits, lambda row, why: warn(f"{self._cell(cells, row)} {why}"), lenient
+                cells, hints, lambda row, why: warn(f"{self._cell(cells, row)} {why}"), lenient
             )
 
     def _without_failures(

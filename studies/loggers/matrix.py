@@ -26,7 +26,7 @@ from studies.loggers.cells import (
     is_unit,
 )
 from studies.loggers.delimited import USUAL_MARKS, split
-from studies.loggers.numerals import Habits, read_numbers
+from studies.loggers.numerals import DecimalHints, read_numbers
 from studies.loggers.reader import MAX_BYTES, opened
 
 _NO_MATRIX = "there is no matrix of numbers. Expected a row of numbers for each row of pixels."
@@ -65,7 +65,9 @@ def read_matrix(
             lines = plain_signs(decode(data).text).split("\n")
             if not (separator := _separator(lines)):
                 raise InputError(_NO_MATRIX)
-            return _read(path, lines, separator, Habits((), USUAL_MARKS.get(separator), decimal))
+            return _read(
+                path, lines, separator, DecimalHints((), USUAL_MARKS.get(separator), decimal)
+            )
         for rows in workbook.worksheets(data, MAX_BYTES, worksheet).values():
             cells = [row[1] for row in rows]
             width = max(map(len, cells), default=0)
@@ -73,7 +75,7 @@ def read_matrix(
             if _separator(lines):
                 # Its numbers always have points. A stated comma can only be meant for text.
                 stated = decimal if any("," in line for line in lines[-1:]) else None
-                return _read(path, lines, "\t", Habits((), ".", stated))
+                return _read(path, lines, "\t", DecimalHints((), ".", stated))
         raise InputError(_NO_MATRIX)
 
 
@@ -109,7 +111,7 @@ def _separator(lines: list[str]) -> str | None:
     return fallback
 
 
-def _read(path: Path, lines: list[str], separator: str, habits: Habits) -> Matrix:
+def _read(path: Path, lines: list[str], separator: str, hints: DecimalHints) -> Matrix:
     split_lines = [_Line(n, _cells(line, separator)) for n, line in enumerate(lines, 1)]
     rows = _last_matrix(split_lines)
     above = [line.strip(f" {separator}") for line in lines[: rows[0].number - 1]]
@@ -123,7 +125,7 @@ def _read(path: Path, lines: list[str], separator: str, habits: Habits) -> Matri
         )
 
     try:
-        values = read_numbers(cells, habits, lambda n, why: warn(f"{path}: {place(n)} {why}"), True)
+        values = read_numbers(cells, hints, lambda n, why: warn(f"{path}: {place(n)} {why}"), True)
     except CellError as error:
         raise InputError(f"{place(error.row)} {error}") from None
     values[np.isinf(values)] = np.nan

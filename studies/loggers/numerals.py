@@ -23,7 +23,7 @@ _NUMBER_OR_FORMULA = re.compile(r"[-+ .,]*\d|=")
 _WORD = re.compile(r"\0(?![-+ .,]*\d|=)[^\0]*")
 
 
-class Habits(NamedTuple):
+class DecimalHints(NamedTuple):
     """What tells the meaning of ``1,050`` where no other cell of its column does.
 
     Attributes
@@ -42,19 +42,19 @@ class Habits(NamedTuple):
 
 
 def read_numbers(
-    cells: list[str], habits: Habits, doubt: Callable[[int, str], None], lenient: bool = False
+    cells: list[str], hints: DecimalHints, doubt: Callable[[int, str], None], lenient: bool = False
 ) -> np.ndarray:
     """Return tidy cells as numbers, with NaN for a gap and an infinity for a failed reading.
 
     ``doubt`` is told the row and the reason, if the decimal mark had to be assumed. ``lenient``
     takes any word for a gap.
     """
-    if habits.stated not in (None, *NOTATIONS):
-        raise InputError(f'\'decimal\' must be "." or ",", and not {habits.stated!r}.')
+    if hints.stated not in (None, *NOTATIONS):
+        raise InputError(f'\'decimal\' must be "." or ",", and not {hints.stated!r}.')
     text = "\0".join(cells)
     if lenient:
         text = _WORD.sub("\0nan", f"\0{text}")[1:]
-    mark = habits.stated or _decimal_mark(cells, text, habits, doubt)
+    mark = hints.stated or _decimal_mark(cells, text, hints, doubt)
     # The usual column goes at the speed of `float`, which would also accept 1_0.
     if "_" not in text and _OTHER[mark] not in text:
         with contextlib.suppress(ValueError):
@@ -63,7 +63,7 @@ def read_numbers(
 
 
 def _decimal_mark(
-    cells: list[str], text: str, habits: Habits, doubt: Callable[[int, str], None]
+    cells: list[str], text: str, hints: DecimalHints, doubt: Callable[[int, str], None]
 ) -> str:
     signs = [sign for sign in NOTATIONS if sign in text]
     if not signs:
@@ -86,19 +86,19 @@ def _decimal_mark(
     row, cell = next(iter(marked.items()))
     sign = "." if "." in cell else ","
     meanings = f"may mean {cell.replace(sign, '.')} or {cell.replace(sign, '')}"
-    proved = "".join(habits.proved)
-    if len(signs) == 1 and (proved == sign or sign == habits.usual == "."):
+    proved = "".join(hints.proved)
+    if len(signs) == 1 and (proved == sign or sign == hints.usual == "."):
         return sign
     if len(signs) == 1 and proved == ".":
         return "."
     is_grouped = _suggests_thousands(marked.values(), numbers.values())
-    if sign == habits.usual or not habits.usual:  # then a bare 0 is no more than an abbreviation
+    if sign == hints.usual or not hints.usual:  # then a bare 0 is no more than an abbreviation
         others = [cell for cell in numbers.values() if cell != "0"]
         is_grouped = _suggests_thousands(marked.values(), others)
-    is_open = sign == "," and (not habits.usual or len(proved) == 2)
+    is_open = sign == "," and (not hints.usual or len(proved) == 2)
     if len(signs) == 2 or proved == "," or is_grouped or is_open:
         raise CellError(row, f"{meanings}. {_SETTLE}")
-    if habits.usual not in (None, sign):
+    if hints.usual not in (None, sign):
         doubt(
             row, f"{meanings}. It is taken as the {'first' if sign == '.' else 'second'}. {_SETTLE}"
         )

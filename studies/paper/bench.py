@@ -85,9 +85,7 @@ class Bench:
         def render() -> list[str]:
             with styled():
                 save(drawn := draw(self._data[name]), self._out / name)
-            return [
-                f"{name}.{kind}" for kind in ("png", "svg", "csv")[: 2 + isinstance(drawn, Drawing)]
-            ]
+            return [f"{name}.png", f"{name}.svg"] + [f"{name}.csv"] * isinstance(drawn, Drawing)
 
         self._files += self.team.on_root(render)
         self._write()

@@ -32,7 +32,7 @@ _COMPONENTS = ("xx", "yy", "xy")
 class PlateSizes(NamedTuple):
     """The pilots (as in example 2, and of DLMC), their h, the levels of h, and the checks.
 
-    With `has_readings`, the paper's pilot is also run on each reading of what it leaves open.
+    With `has_variants`, the paper's pilot is also run on each design that its text allows.
     """
 
     paper: PilotSizes
@@ -41,7 +41,7 @@ class PlateSizes(NamedTuple):
     levels: int
     checked: tuple[float, ...]
     plain: PilotSizes = PilotSizes()
-    has_readings: bool = False
+    has_variants: bool = False
 
 
 _PAPER = PilotSizes((2**5, 2**12, 1), (1, 2**4, 2**16))
@@ -54,7 +54,7 @@ FULL = PlateSizes(
     h=1 / 32,
     levels=5,
     checked=(0.04, 0.02, 0.01, 5e-3, 2e-3),
-    has_readings=True,
+    has_variants=True,
 )
 
 
@@ -78,8 +78,8 @@ def run(bench: Bench, sizes: PlateSizes) -> None:
         for name, pilot in pilots.items():
             bench.row(f"{key}, {name}", paper if "paper" in name else "", _fitted(pilot, key))
 
-    if sizes.has_readings:
-        _try_readings(bench, study, sizes)
+    if sizes.has_variants:
+        _try_variants(bench, study, sizes)
 
     context: Record = {"out": None, "comm": options["comm"], "progress": options["progress"]}
     found = bench.step("refinement", partial(refine, study, sizes.levels, **context), sizes.levels)
@@ -95,7 +95,7 @@ def run(bench: Bench, sizes: PlateSizes) -> None:
     plans.show_errors(bench, pilots, sizes.checked, estimates, exact)
 
 
-def _try_readings(bench: Bench, study: studies.Study, sizes: PlateSizes) -> None:
+def _try_variants(bench: Bench, study: studies.Study, sizes: PlateSizes) -> None:
     for times, component in itertools.product(_TIMES, _COMPONENTS):
         fractions = [time / times[-1] for time in times]
         design = study.design(

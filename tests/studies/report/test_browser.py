@@ -84,6 +84,8 @@ def test_names_stay_text_and_two_designs_are_compared(browser, linear, tmp_path)
         found = re.fullmatch(r"B teaches more, by (.*) ± (.*) nats.", page.inner_text(".gap"))
         assert float(found[1]) == pytest.approx(math.log(37 / 5) / 2, abs=2 * float(found[2]))
         assert page.locator(".unlike").first.inner_text().split() == ["gain", "1", "3"]
+        _, a, b = (one.bounding_box()["width"] for one in page.locator(".comparison th").all())
+        assert a == pytest.approx(b, abs=1) and b > 300
         assert not page.locator("body b, body i, .live svg a").count()
     assert not faults
 

@@ -51,16 +51,6 @@ class Conditioned:
                 object.__setattr__(self, key, tuple(value))
         self.conditions.applied  # noqa: B018
 
-    @classmethod
-    def kinds(cls) -> Any:
-        """Forward."""
-        return condition_kinds(cls)
-
-    @property
-    def applied(self) -> Any:
-        """Forward."""
-        return self.conditions.applied
-
     @cached_property
     def conditions(self) -> Conditions:
         """Its conditions, as the solvers take them."""

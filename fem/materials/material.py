@@ -11,7 +11,6 @@ from fem.formulas import Formula, Scalar, read
 from fem.keys import TEMPERATURE, constant, require, untabled
 from fem.materials import LAWS
 from fem.materials.constitutive import ConstitutiveModel
-from fem.materials.constitutive import overlay as overlay
 from fem.materials.isotropic import RATIO, Isotropic, Lame, Moduli
 from fem.materials.law import MOTION
 from oed.errors import InputError

@@ -12,12 +12,14 @@ import numpy as np
 
 import fem
 import meshes
+from fem.conditions.condition import condition_kinds
 from fem.formulas import Formula, Values, read
 from fem.formulas.tabulated import KnotGrid
 from fem.keys import AXES, KEYS, Form, Key
 from fem.loads.schedules import Load, Schedule, schedule
+from fem.materials.constitutive import overlay
 from fem.materials.law import REFERENCE
-from fem.materials.material import MATERIAL_KEYS, overlay
+from fem.materials.material import MATERIAL_KEYS
 from fem.specimen import Conditioned
 from oed import InputError
 from studies.errors import at, join, under
@@ -178,7 +180,7 @@ class Blueprint:
                 NamedLoad("boundary[0].temperature", hole.group, own, False, KEYS["temperature"])
             )
             return fem.PLATE_BOUNDARIES
-        if self._table.boundary is None and not any(region.applied for region in regions):
+        if self._table.boundary is None and not any(one.conditions.applied for one in regions):
             raise InputError(
                 "a specimen needs [[model.boundary]] tables that load it and hold it. "
                 f"Its groups are: {', '.join(self._mesh.groups) or 'none; use where'}.",
@@ -190,7 +192,7 @@ class Blueprint:
         return fem.Boundary(group, **self._conditions(fem.Boundary, table, path, group))
 
     def _conditions(self, place: type[Conditioned], table: Any, *where: str) -> dict[str, Any]:
-        kinds = place.kinds().items()
+        kinds = condition_kinds(place).items()
         return {name: self._value(kind.key, getattr(table, name), *where) for name, kind in kinds}
 
     def _value(self, key: Key, given: Any, path: str, group: str, *above: str) -> Any:

@@ -13,6 +13,7 @@ from fem.formulas import Formula, Scalar, read
 from fem.keys import KEYS, TEMPERATURE, Key
 from fem.loads.schedules import Load, schedule
 from fem.materials.law import REFERENCE
+from fem.sensors import KINDS
 from studies.units.system import SCALES
 
 
@@ -57,12 +58,9 @@ class Scale:
             return design
 
         def on_scale(one: Any) -> Any:
-            is_shifted = one.kind == "temperature"
-            return (
-                dataclasses.replace(one, offset=self.reference + read(one.offset))
-                if is_shifted
-                else one
-            )
+            if not KINDS[one.kind].is_absolute:
+                return one
+            return dataclasses.replace(one, offset=self.reference + read(one.offset))
 
         sensors, cameras = (tuple(map(on_scale, some)) for some in (design.sensors, design.cameras))
         return dataclasses.replace(design, sensors=sensors, cameras=cameras)

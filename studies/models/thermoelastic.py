@@ -22,7 +22,7 @@ from fem.formulas import read
 from fem.keys import AXES, KEYS, TIME
 from fem.layout import Layout
 from fem.model import EXACT
-from fem.sensors import KINDS
+from fem.sensors import KINDS, are_absolute
 from oed import InputError
 from oed.internal import digest, led
 from studies import launch
@@ -189,7 +189,7 @@ class ThermoelasticModel(StudyModel):
     def reading_units(self) -> dict[str, str | None]:
         """Thermometers read on the study's scale."""
         return {
-            name: self.units.label(declared(kind.unit), name == "temperature")
+            name: self.units.label(declared(kind.unit), kind.is_absolute)
             for name, kind in KINDS.items()
         }
 
@@ -351,7 +351,7 @@ class ThermoelasticModel(StudyModel):
         if not self.scale.reference:
             return 0.0
         reference = self.scale.reference(self.names.medians | settings(design))
-        return reference * np.equal(kinds, "temperature")
+        return reference * are_absolute(kinds)
 
     def labels(self, design: Design, count: int) -> list[str]:
         """Name each observation by its sensor and time."""

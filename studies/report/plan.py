@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 import fem
+from fem.sensors import KINDS
 from studies.models.sensors import instruments, to_fem
 from studies.records import buildability
 from studies.records.outcomes import best_of
@@ -175,7 +176,7 @@ def _scatter(noise: Record, kind: str, units: Record) -> str:
     if not isinstance(sd, float) or noise.keys() - {"sd", "repeats"}:
         return ""
     unit = units.get("readings", {}).get(kind)
-    return _amount(sd, "K" if unit and kind == "temperature" else unit)
+    return _amount(sd, "K" if unit and KINDS[kind].is_absolute else unit)
 
 
 def _noise(noise: Record) -> str:

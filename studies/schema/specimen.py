@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, create_model, model
 
 from fem import PARAMETERS
 from fem import specimen as parts
+from fem.conditions.condition import condition_kinds
 from fem.materials.material import MATERIAL_KEYS
 from fem.sensors import KINDS
 from fem.sensors.camera import FIELDS
@@ -66,7 +67,7 @@ class Placed(TomlTable):
 
 
 def _conditions(place: type[parts.Conditioned]) -> list[Any]:
-    return [kind.key for kind in place.kinds().values()]
+    return [kind.key for kind in condition_kinds(place).values()]
 
 
 Material: Any = table_of(

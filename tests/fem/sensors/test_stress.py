@@ -5,6 +5,7 @@ import pytest
 
 import fem
 from fem import Boundary, Design, Material, Sensor
+from fem.sensors import KINDS
 from studies.bundled import copy_study
 
 pytestmark = pytest.mark.slow
@@ -31,6 +32,17 @@ def test_a_pull_off_the_fibres_is_the_same_stress_whatever_their_angle(strip, ve
     sensors.append(Sensor("stress", direction=-30.0, over="far"))
     specimen, design = fem.Specimen(strip(), material, boundaries, hypothesis), Design(sensors, [1])
     verify(specimen, design, [[0.01], [0.0025], [0.0075]], bounds=[[-10], [60]], angle=25)
+
+
+@pytest.mark.parametrize(("kind", "exact"), [("stress", 1.5), ("force", 0.3)])
+def test_a_new_kind_gets_what_it_reads_from_a_body_that_yields(strip, monkeypatch, kind, exact):
+    monkeypatch.setitem(KINDS, "new", type("New", (type(KINDS[kind]),), {"name": "new"})())
+    steel = Material.of(youngs_modulus=100.0, poisson_ratio=0.3, yield_stress=1.5)
+    boundaries = Boundary("near", fixed="x"), Boundary("origin", fixed="y")
+    boundaries += (Boundary("far", displacement={"x": "0.03 * t"}),)
+    model = fem.Model(fem.Specimen(strip(), steel, boundaries, "plane_stress"), [[], []], ())
+    readings = model.observe(np.empty((1, 0)), Design([Sensor("new", over="far")], [1.0]), 1 / 4)
+    assert readings.item() == pytest.approx(exact, rel=1e-4)
 
 
 def test_a_study_has_its_key_and_its_noise(oed, tmp_path):

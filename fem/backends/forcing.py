@@ -49,18 +49,17 @@ class Forcing:
     ) -> Timeline:
         """Return the steps and the loads of the first row. Sensors can be read between steps."""
         frames = np.concatenate([[], *(one.times for one in case.layout.cameras)])
-        needed = frames if for_sensors else None
         shapes, times, first = self.shapes(case), case.layout.design.moments, case.first
-        histories = [source.history for source in self.expanded(*shapes)]
-        timing = (first[name] for history in histories for name in history.names)
+        sources = self.expanded(*shapes)
+        timing = (first[name] for source in sources for name in source.history.names)
         key = shapes, bytes(times), scheme, for_sensors and bytes(frames), *timing
-        pushes = [source.kind in ("force", "displacement") for source in self.expanded(*shapes)]
-        is_remembered = self._system.specimen.has_history
-        return self._timelines.get(key) or self._timelines.keep(
-            key,
-            plan(histories, times, first, scheme, pushes if is_remembered else None, needed),
-            times.nbytes,
-        )
+        if known := self._timelines.get(key):
+            return known
+        histories, pushes = [source.history for source in sources], None
+        if self._system.specimen.has_history:
+            pushes = [source.kind in ("force", "displacement") for source in sources]
+        timeline = plan(histories, times, first, scheme, pushes, frames if for_sensors else None)
+        return self._timelines.keep(key, timeline, times.nbytes)
 
     def for_rows(self, timeline: Timeline, case: Case) -> Timeline:
         """Return the timeline of a group `by_steps`, with the loads of each of these rows."""
@@ -73,7 +72,7 @@ class Forcing:
         return self._groups(case, (source.history for source in self.sources(case)))
 
     def by_steps(self, case: Case) -> list[Indices]:
-        """Return those whose loads do but for their processes."""
+        """Return those that can share their steps: their loads differ only in a process."""
         return self._groups(case, (source.history.steady for source in self.sources(case)))
 
     def _groups(self, case: Case, histories: Iterable[History]) -> list[Indices]:

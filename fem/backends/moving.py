@@ -50,7 +50,7 @@ class MovingLevel(MeshLevel):
             # A shape has too few rows to pay for a fit over a sensor's uncertain place.
             for part in level._split(own):
                 yield part._replace(rows=rows[part.rows], placing=None)
-            level.readout.forget()
+            level.readout.clear_caches()
 
     def _build_level(self, *values: tuple[str, float]) -> MeshLevel:
         self._morphing.require_unfolded(row := dict(values))

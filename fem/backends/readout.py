@@ -33,14 +33,14 @@ class Readout:
     def __init__(self, system: System, smoothing: int) -> None:
         self._system, self._probes = system, Probes(system, smoothing)
         self._caches: list[Any] = []
-        self._picture = self.remembering(partial(picture, system))
+        self._picture = self.cached(partial(picture, system))
 
-    def remembering(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        """Return a function of a camera that keeps its last results, until `forget` is called."""
+    def cached(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Return a function of a camera that keeps its last results, until `clear_caches`."""
         self._caches.append(cached := lru_cache(maxsize=4)(function))
         return cached
 
-    def forget(self) -> None:
+    def clear_caches(self) -> None:
         """Free the memory that cameras have taken."""
         for one in self._caches:
             one.cache_clear()

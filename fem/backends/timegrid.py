@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -23,9 +24,12 @@ _FIRST_WEIGHT = 2.0  # The interval from a jump gets the steps of one that spans
 #: The share of an `Sdirk` step that each stage is implicit for.
 STAGE = 1 - math.sqrt(0.5)
 
-#: At its coarsest it takes so many steps for each factor e of the time since a jump, for a change
-#: of a load by its whole range, and from a jump to the next event. Those last grow like a cube.
-_PER_AGE, _PER_RANGE, _AFTER_JUMP, _GRADING = 6.0, 28.0, 8.0, 3
+#: At its coarsest it takes so many steps for each factor e of the time since a jump, and for a
+#: change of a load by its whole range.
+_PER_AGE, _PER_RANGE = 6.0, 28.0
+
+#: From a jump to the next event it takes so many, whose ends grow like this power of their number.
+_AFTER_JUMP, _GRADING = 8.0, 3
 
 #: Of a long record, about so many readings end a step.
 _MOST_READ = 32
@@ -48,7 +52,7 @@ class Euler(NamedTuple):
 
     @classmethod
     def extrapolated(cls, multiple: int, coarsest: float) -> list[tuple[Euler, float]]:
-        """Return step sequences, with the weights that cancel the first terms of their errors."""
+        """Return step sequences, with their weights in Richardson's extrapolation to no step."""
         counts = range(1, _EXTRAPOLATED + 1)
         weights = np.linalg.inv(np.vander(1 / np.array(counts), increasing=True))[0]
         sequences = (cls(coarsest / math.sqrt(multiple * count), coarsest) for count in counts)
@@ -155,45 +159,56 @@ def plan(
     """Return the timeline for readings at `times`. Without `scheme`, it is exact.
 
     For a body that yields or creeps, `pushes` tells which loads are mechanical. Such a body
-    remembers its path, so steps end at the loads' corners, and climb their jumps. If only some
-    times are `needed` as the ends of `Sdirk` steps, a long record is read between them.
+    remembers its path, so steps end at the loads' corners, and ramp up their jumps. If only
+    some times are `needed` as the ends of `Sdirk` steps, a long record is read between them.
     """
-    end, stated, histories = times[-1], histories, [one.steady for one in histories]
-    knots = np.concatenate([[], *(grid.axes[0] for one in stated for grid in one.grids)])
-    breaks = [history.breaks(end, values) for history in histories if end > 0]
-    bends = [
-        history.major_bends(own, end, values) if scheme and len(own.bends) else own.bends
-        for history, own in zip(histories, breaks, strict=False)
-    ]
-    if scheme and pushes:
-        pairs = zip(histories, breaks, strict=False)
-        bends += [one.corners(own, end, values) for one, own in pairs if len(own.bends)]
-    jumps = np.concatenate([[0.0], *(own.jumps for own in breaks)])
-    every_bend = np.unique(np.concatenate([[], *bends]))
-    is_thinned = isinstance(scheme, Sdirk) and needed is not None and len(times) > 2 * _MOST_READ
-    ends = np.append(_thin(times, jumps), needed) if is_thinned else times
-    nodes = join(join(np.union1d(ends, [0.0]), jumps), every_bend)
-    nodes = join(nodes, np.unique(knots[knots < end]))
-    if isinstance(scheme, Sdirk) and end > 0:
-        pairs = zip(histories, breaks, strict=True)
-        travels = [one.travel_between(nodes, own, values) for one, own in pairs]
-        nodes = plan_stages(nodes, jumps, every_bend, np.max([0 * nodes[1:], *travels], 0), scheme)
-    elif isinstance(scheme, Euler) and end > 0:
-        nodes = plan_steps(nodes, jumps, every_bend, scheme)
+    is_staged = isinstance(scheme, Sdirk)
+    needed = needed if is_staged and len(times) > 2 * _MOST_READ else None
+    nodes, jumps = np.zeros(1), np.zeros(0)
+    if times[-1] > 0:
+        nodes, jumps = _place_steps(histories, times, values, scheme, bool(pushes), needed)
     steps, inside = np.diff(nodes), _inside(nodes)
-    samples = np.hstack([np.empty((len(inside), 0)), *(one(inside, values) for one in stated)])
+    samples = np.hstack([np.empty((len(inside), 0)), *(one(inside, values) for one in histories)])
     loads = _TO_POWERS @ samples.reshape(len(steps), 3, samples.shape[1])
-    readings = np.searchsorted(nodes, times)
-    early = None
-    if is_thinned:
+    readings, early = np.searchsorted(nodes, times), None
+    if needed is not None:
         readings = np.searchsorted(nodes, times * (1 - SIMULTANEOUS))
         early = (nodes[readings] - times) / steps[readings - 1]
-    timeline = Timeline(steps, loads, readings, scheme is None, isinstance(scheme, Sdirk), early)
-    if not (scheme and pushes and end > 0):
+    timeline = Timeline(steps, loads, readings, scheme is None, is_staged, early)
+    if not (scheme and pushes and len(steps)):
         return timeline
     is_pushed = np.repeat(pushes, [len(one.points) for one in histories])
     firsts = np.unique(np.searchsorted(nodes, jumps * (1 - 2 * SIMULTANEOUS)))
-    return _climb_jumps(timeline, firsts[firsts < len(steps)], is_pushed, scheme.multiple)
+    return _ramp_jumps(timeline, firsts[firsts < len(steps)], is_pushed, scheme.multiple)
+
+
+def _place_steps(
+    histories: Sequence[History],
+    times: Floats,
+    values: Values,
+    scheme: TimeScheme | None,
+    has_history: bool,
+    needed: Floats | None,
+) -> tuple[Floats, Floats]:
+    """Return zero and the ends of all steps; and the times at which a load jumps."""
+    end = times[-1]
+    loads = [(one.steady, one.steady.breaks(end, values)) for one in histories]
+    jumps = np.concatenate([[0.0], *(breaks.jumps for _, breaks in loads)])
+    bent = [(one, breaks) for one, breaks in loads if len(breaks.bends)]
+    found = [
+        one.major_bends(breaks, end, values) if scheme else breaks.bends for one, breaks in bent
+    ]
+    if scheme and has_history:
+        found += [one.corners(breaks, end, values) for one, breaks in bent]
+    bends = np.unique(np.concatenate([[], *found]))
+    knots = np.concatenate([[], *(grid.axes[0] for one in histories for grid in one.grids)])
+    read = times if needed is None else np.append(_thin(times, jumps), needed)
+    events = reduce(join, (np.union1d(read, [0.0]), jumps, bends, np.unique(knots[knots < end])))
+    if isinstance(scheme, Sdirk):
+        travels = (one.travel_between(events, breaks, values) for one, breaks in loads)
+        most = np.max([0 * events[1:], *travels], axis=0)
+        return _plan_stages(events, jumps, bends, most, scheme), jumps
+    return plan_steps(events, jumps, bends, scheme) if scheme else events, jumps
 
 
 def _inside(nodes: Floats) -> Floats:
@@ -210,7 +225,7 @@ def _thin(times: Floats, jumps: Floats) -> Floats:
     return times[kept[kept < len(times)]]
 
 
-def _climb_jumps(timeline: Timeline, firsts: Indices, is_pushed: Any, multiple: float) -> Timeline:
+def _ramp_jumps(timeline: Timeline, firsts: Indices, is_pushed: Any, multiple: float) -> Timeline:
     """Put pairs of steps that take no time before those `firsts` at which a force jumps."""
     steps, loads, readings = timeline[:3]
     before = np.vstack([0 * loads[:1, 0], loads.sum(axis=1)])
@@ -227,7 +242,7 @@ def _climb_jumps(timeline: Timeline, firsts: Indices, is_pushed: Any, multiple: 
     )
 
 
-def plan_stages(
+def _plan_stages(
     events: Floats, jumps: Floats, bends: Floats, travels: Floats, scheme: Sdirk
 ) -> Floats:
     """Return the ends of all stages. The loads change by `travels` between the `events`."""
@@ -270,11 +285,8 @@ def plan_steps(events: Floats, jumps: Floats, bends: Floats, scheme: Euler) -> F
     The counts are fixed at the coarsest level and depend on the ratios of the times only. So
     halving h multiplies each by exactly 4, and scaling the times scales the whole grid.
     """
-    starts, lengths, (is_first, growths) = (
-        events[:-1],
-        np.diff(events),
-        _growths(events, jumps, bends),
-    )
+    starts, lengths = events[:-1], np.diff(events)
+    is_first, growths = _growths(events, jumps, bends)
     weights = np.round(np.where(is_first, _FIRST_WEIGHT, growths), 6)
     counts = np.rint(weights / weights.sum() / scheme.coarsest**2).clip(1)
     counts = np.ceil(counts * scheme.multiple - 1e-6).clip(1)

@@ -1,1 +1,1 @@
-"""A specimen on one mesh. Importing any module here loads DOLFINx."""
+"""A specimen on one mesh. Only `forms.py` loads DOLFINx."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -56,6 +56,23 @@ class _OnBasis:
         return table[:, :, None] if function is self.trial else table[..., None]
 
 
+class _Term(NamedTuple):
+    """Entries of a matrix, each times `formula` at one of the `points`. The arrays broadcast."""
+
+    formula: Formula
+    rows: Indices
+    columns: Indices
+    points: Indices
+    entries: Floats
+
+    def onto(self, pattern: Indices, size: int) -> sparse.csr_matrix:
+        """Return the map from the formula's values to the entries of a flattened matrix."""
+        places = pattern.searchsorted(self.rows * size + self.columns)
+        places, points, entries = map(np.ravel, np.broadcast_arrays(places, *self[3:]))
+        shape = len(pattern), points.max(initial=0) + 1
+        return sparse.csr_matrix((entries, (places, points)), shape)
+
+
 class Pointwise:
     """The matrices on one pattern, over all temperatures and then all displacements."""
 
@@ -63,22 +80,13 @@ class Pointwise:
         self._system, space = system, system.space
         degree = positive_degree(space.mesh.dim, 2 * space.nodes.degree)
         self._rule = space.over_cells(np.arange(len(space.materials)), degree)
-        self._size = size = sum(system.coupling.shape)
-        self._formulas: list[list[Formula]] = []
-        found = [list(self._terms(number)) for number in range(len(_OPERATORS))]
-        found.append([(columns, rows, *rest) for rows, columns, *rest in found[-1]])  # B'
-        keys = [[rows * size + columns for rows, columns, *_ in terms] for terms in found]
-        pattern = np.unique(np.concatenate([np.unique(one) for own in keys for one in own]))
-        self._maps = [
-            [
-                sparse.csr_matrix(
-                    (entries.ravel(), (pattern.searchsorted(key).ravel(), weight.ravel())),
-                    (len(pattern), weight.max(initial=0) + 1),
-                )
-                for key, weight, entries in map(_broadcast, own, terms)
-            ]
-            for own, terms in zip(keys, found, strict=True)
-        ]
+        operators = [list(self._terms(name)) for name in _OPERATORS]
+        self._formulas = [[one.formula for one in terms] for terms in operators]
+        operators.append([x._replace(rows=x.columns, columns=x.rows) for x in operators[-1]])  # B'
+        size = sum(system.coupling.shape)
+        keys = [np.unique(one.rows * size + one.columns) for terms in operators for one in terms]
+        pattern = np.unique(np.concatenate(keys))
+        self._maps = [[one.onto(pattern, size) for one in terms] for terms in operators]
         places = np.arange(1, len(pattern) + 1)
         self._whole = sparse.csr_matrix((places, divmod(pattern, size)), (size, size))
         self._free = self._whole[system.unknowns][:, system.unknowns]
@@ -105,37 +113,34 @@ class Pointwise:
         whole = mass - a / (reference * shift) + k - lower
         return _filled(self._free, whole), _filled(self._whole, whole), _filled(self._whole, mass)
 
-    def _terms(self, number: int) -> Iterator[tuple[Indices, Indices, Indices, Floats]]:
-        """Yield an operator's rows, columns, weights' numbers, and entries for a weight of 1."""
-        system, space, operator = self._system, self._system.space, _OPERATORS[number]
-        affine, formulas = system.operators[number], list[Formula]()
-        self._formulas.append(formulas)
-        starts = space.size * (number > 1), space.size * (number == 2)
+    def _terms(self, operator: str) -> Iterator[_Term]:
+        """Yield the system's own matrices where a coefficient is uniform, and then the others."""
+        system, space = self._system, self._system.space
+        affine = system.operators[_OPERATORS.index(operator)]
+        row_moves, column_moves = operator in ("stiffness", "coupling"), operator == "stiffness"
         for formula, matrix in zip(affine.coefficients, affine.matrices, strict=True):
             if not spatial(formula):
-                formulas.append(formula)
                 own = matrix.tocoo()
-                rows, columns = (
-                    x.astype(np.int64) + start
-                    for x, start in zip((own.row, own.col), starts, strict=True)
-                )
-                yield rows, columns, np.zeros(1, np.int64), own.data
-        nodes = space.nodes.cells.astype(np.int64)
-        for (name, form, formula), table in tabulate(
-            system.specimen, system.materials, system.setting
-        ).items():
+                rows = own.row.astype(np.int64) + space.size * row_moves
+                columns = own.col.astype(np.int64) + space.size * column_moves
+                yield _Term(formula, rows, columns, np.zeros(1, np.int64), own.data)
+        tables = tabulate(system.specimen, system.materials, system.setting)
+        for (name, form, formula), table in tables.items():
             if name == operator and spatial(formula):
-                formulas.append(formula)
-                on, unknowns = _OnBasis(system, self._rule), [nodes, nodes]
-                for side in np.flatnonzero(starts):
-                    along = space.mesh.dim * nodes[..., None] + np.arange(space.mesh.dim)
-                    unknowns[side] = space.size + system.spread.indices[along].reshape(
-                        len(nodes), -1
-                    ).astype(np.int64)
-                points = np.arange(len(self._rule.weights)).reshape(len(nodes), -1, 1, 1)
+                on = _OnBasis(system, self._rule)
+                points = np.arange(len(self._rule.weights)).reshape(len(space.materials), -1, 1, 1)
                 entries = form(on, on.trial, on.test, *table[:, space.materials, None, None, None])
-                rows, columns = unknowns[0][:, None, :, None], unknowns[1][:, None, None]
-                yield rows, columns, points, entries * self._rule.weights[points]
+                rows = self._unknowns(row_moves)[:, None, :, None]
+                columns = self._unknowns(column_moves)[:, None, None]
+                yield _Term(formula, rows, columns, points, entries * self._rule.weights[points])
+
+    def _unknowns(self, are_displacements: bool) -> Indices:
+        """Return the numbers of each cell's temperatures, or of its displacements."""
+        space = self._system.space
+        if not are_displacements:
+            return space.nodes.cells.astype(np.int64)
+        own = self._system.spread.indices.reshape(space.size, -1)[space.nodes.cells]
+        return space.size + own.reshape(len(own), -1).astype(np.int64)
 
 
 class PointwiseLoad:
@@ -161,10 +166,6 @@ class PointwiseLoad:
 def _at(values: Values, points: Floats) -> dict[str, Any]:
     places = dict(zip(AXES, points.T, strict=False))
     return {name: np.reshape(x, (-1, 1)) for name, x in values.items()} | places | {PLACES: places}
-
-
-def _broadcast(key: Indices, term: tuple[Any, ...]) -> list[Any]:
-    return list(np.broadcast_arrays(key, *term[2:]))
 
 
 def _filled(places: sparse.csr_matrix, entries: Floats) -> sparse.csr_matrix:

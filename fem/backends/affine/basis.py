@@ -24,6 +24,8 @@ _RESERVED = 2**23
 class Basis:
     """Fields that are orthonormal in `energy`, after some `given` ones that are left as they are.
 
+    New ones join by the Gram-Schmidt method, with a second pass where the first loses digits.
+
     Attributes
     ----------
     fields : (size, unknowns)

@@ -19,7 +19,7 @@ import numpy as np
 from fem.accuracy.balance import Tally
 from fem.accuracy.processes import find_fields, require_solvable
 from fem.backends.affine.backend import Modal
-from fem.backends.affine.direct import DirectSolver
+from fem.backends.affine.direct import DirectStepper
 from fem.backends.affine.factor import Factor
 from fem.backends.affine.modes import ModalSystems
 from fem.backends.affine.readout import ModalSolver
@@ -97,9 +97,9 @@ class Chebyshev(Modal):
         rows, search = np.arange(case.rows)[:, None], super().peak
         return np.concatenate([search(case.select(one), nodes) for one in rows])
 
-    def stepper(self, case: Case) -> DirectSolver:
+    def stepper(self, case: Case) -> DirectStepper:
         """Return that for one row with each process at its mean, which serves to time the steps."""
-        return DirectSolver(self.system, self.forcing.sources(case), case.first)
+        return DirectStepper(self.system, self.forcing.sources(case), case.first)
 
     def _solver(self, case: Case) -> _Solved:
         return next(self._solve(case))[1]

@@ -1,4 +1,4 @@
-"""The solver to trust: implicit Euler on the coupled system, factorized anew at each step."""
+"""The direct solver: implicit Euler on the coupled system, factorized anew at each step."""
 
 from __future__ import annotations
 
@@ -20,12 +20,12 @@ from fem.loads.sources import Source
 class Direct(Stepping):
     """For a linear system."""
 
-    def stepper(self, case: Case) -> DirectSolver:
+    def stepper(self, case: Case) -> DirectStepper:
         """Return that for one row."""
-        return DirectSolver(self.system, self.forcing.sources(case), case.first)
+        return DirectStepper(self.system, self.forcing.sources(case), case.first)
 
 
-class DirectSolver:
+class DirectStepper:
     """The `Stepper` of the system's matrices. Its state is the rises, then the displacements."""
 
     def __init__(self, system: System, sources: Sequence[Source], values: Values) -> None:

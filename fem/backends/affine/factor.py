@@ -121,13 +121,19 @@ class Factor:
             PETSc.Options()["mat_cholmod_print"] = 0  # It would write to standard output.
             method.setFactorSolverType("cholmod")
         elif not is_small and _HAS("mumps"):
-            method.setFactorSolverType("mumps")
-            method.setFactorSetUpSolverType()
-            # The automatic choice may be SCOTCH, whose result depends on earlier calls.
-            ordering = _PORD if is_solid else _MINIMUM_FILL
-            method.getFactorMatrix().setMumpsIcntl(_MUMPS_ORDERING, ordering)
+            use_mumps(method, _PORD if is_solid else _MINIMUM_FILL)
         else:
             method.setFactorOrdering("nd")
+
+
+def use_mumps(method: Any, ordering: int = _MINIMUM_FILL) -> None:
+    """Let MUMPS factorize for a PETSc preconditioner, in a stated ordering.
+
+    Its automatic choice may be SCOTCH, whose result depends on earlier calls.
+    """
+    method.setFactorSolverType("mumps")
+    method.setFactorSetUpSolverType()
+    method.getFactorMatrix().setMumpsIcntl(_MUMPS_ORDERING, ordering)
 
 
 def _wrap(array: np.ndarray) -> Any:

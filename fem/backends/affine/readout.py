@@ -55,7 +55,7 @@ class ModalReadout:
 
     def __init__(self, system: System, readout: Readout) -> None:
         self._system, self._frames = system, readout.frames
-        self._basis_frames = readout.remembering(self._film_basis)
+        self._basis_frames = readout.cached(self._film_basis)
 
     def project(self, probes: Placed, solver: ModalSolver) -> tuple[Floats, Floats]:
         """Return what the sensors read of each coordinate, and of a uniform rise of one degree.

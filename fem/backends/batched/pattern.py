@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from fem.backends.affine.factor import use_mumps
 from fem.discrete.affine import Affine
 from fem.stack import PETSc
 from meshes.simplex import Floats, Indices
 
 #: From this many entries on, MUMPS is worth its overhead. It finds its own order.
 _LARGE = 300_000
-_MUMPS_ORDERING, _MINIMUM_FILL = 7, 2
 
 
 class Pattern:
@@ -131,10 +131,7 @@ class Factors:
         if self._pattern.is_large:
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._is_symmetric)
             method.setType("cholesky" if self._is_symmetric else "lu")
-            method.setFactorSolverType("mumps")
-            method.setFactorSetUpSolverType()
-            # The automatic choice may be SCOTCH, whose result depends on earlier calls.
-            method.getFactorMatrix().setMumpsIcntl(_MUMPS_ORDERING, _MINIMUM_FILL)
+            use_mumps(method)
         else:
             method.setType("lu")
             method.setFactorOrdering("natural")

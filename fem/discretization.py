@@ -13,21 +13,19 @@ from fem.accuracy.family import Family, Recipe
 from fem.accuracy.memory import Allowance, LevelCost
 from fem.accuracy.processes import find_fields
 from fem.accuracy.scales import least_diffusivity
-from fem.accuracy.spots import shape_names
-from fem.adaptive import AdaptedFamily
+from fem.adaptive.family import AdaptedFamily
+from fem.adaptive.goal import Goal
 from fem.backends.case import GENERAL
 from fem.backends.timegrid import Euler, Sdirk, TimeScheme
 from fem.backends.tolerance import Tolerance
 from fem.body import Body
 from fem.box import ParameterBox
 from fem.discrete.shared import SharedForms
-from fem.keys import TIME
 from fem.layout import Layout
 from oed.errors import InputError, ResolutionLimit
 from oed.parallel.group import Group
 
 if TYPE_CHECKING:
-    from fem.backends.affine.indicators import Goal
     from fem.backends.level import MeshLevel
 
 SOLVERS = ("reduced", "direct")
@@ -41,7 +39,7 @@ A nonlinear specimen has only the direct solver, whose steps are then extrapolat
 #: The ladder of a nonlinear specimen starts from the steps of this h, and takes a `_multiple`.
 _FIRST_STEPS_H = 1 / 3
 
-#: A nonlinear step, and one with its extrapolation, against building a linear level.
+#: The time of a nonlinear step, and of one with its extrapolation, over that of a linear level.
 _STEP_COST = 0.04, 0.4
 
 #: The stages that the coarsest level of `Sdirk` takes beyond the readings', and the cost of each.
@@ -57,12 +55,9 @@ _FIRST_NEWTON, _FEW_READINGS = 3e-6, 24
 #: The shapes that one level keeps take at most so many bytes, and each so many besides its mesh's.
 _SHAPES_BYTES, _SHAPE_BYTES = 5e8, 3e5
 
-#: The rates that a mesh is adapted to are powers of this.
-_RATE_STEP = 4.0
-
 MAX_DOFS = {2: 1_000_000, 3: 600_000}
 
-#: Multigrid takes so many times that at a given h.
+#: At a given h, a level that multigrid solves may have so many times as many unknowns.
 _BY_MULTIGRID = 4
 
 
@@ -117,11 +112,12 @@ class Discretization:
         box, end = scales.box, scales.layout.design.end
         family = self._family.under(box, end)
         if family.is_adaptive:
-            family = self._adapted(family, self._goal(focus or scales, bool(focus)))
+            aim = focus or scales
+            goal = Goal.of(self._specimen, aim.layout.design, aim.box, aim.delay, bool(focus))
+            family = self._adapted(family, goal)
         reach = math.sqrt(least_diffusivity(self._specimen, box) * (end or 1.0))
-        return LevelChoice(
-            family, family.numbered(self.number_of(h), scales.depth, reach), h, solver
-        )
+        recipe = family.on_ladder(self.number_of(h), scales.depth, reach)
+        return LevelChoice(family, recipe, h, solver)
 
     def may_expand_freely(self, choice: LevelChoice) -> bool:
         """Tell whether a level is worth solving without displacements, if none is read.
@@ -131,9 +127,8 @@ class Discretization:
         """
         family, recipe, h, solver = choice
         is_second = solver == EXACT and self.number_of(h) == 1 and not family.is_adaptive
-        return (
-            is_second and only_expands(self._specimen) and self._is_iterative(family.cost(recipe))
-        )
+        is_candidate = is_second and only_expands(self._specimen)
+        return is_candidate and self._is_iterative(family.cost(recipe))
 
     def cost(self, choice: LevelChoice, scales: Scales) -> LevelCost:
         """Return what a level is expected to take, without building it."""
@@ -146,9 +141,8 @@ class Discretization:
         if solver == EXACT and not specimen.is_smooth:
             stages = (2 * times + _FIRST_STAGES) * self.coarsest / h
             return cost._replace(seconds=cost.seconds * stages * _STAGE_COST[family.shape.dim])
-        steps = max(times, _FIRST_STEPS_H**-2) * (self.coarsest / h) ** (
-            0.5 if solver == EXACT else 2
-        )
+        growth = (self.coarsest / h) ** (0.5 if solver == EXACT else 2)
+        steps = max(times, _FIRST_STEPS_H**-2) * growth
         return cost._replace(seconds=cost.seconds * steps * _STEP_COST[solver == EXACT])
 
     def require_size(self, choice: LevelChoice) -> None:
@@ -173,27 +167,15 @@ class Discretization:
         specimen, blur = self._specimen, BLUR * (choice.h / self.coarsest) ** 2
         if choice.solver != EXACT:
             return [(Euler(choice.h, self.coarsest), 1.0)], Tolerance(), blur
-        tolerance = Tolerance.on_level(
-            number := self.number_of(choice.h), choice.family.is_adaptive
-        )
-        if not specimen.is_smooth:
-            newton = _FIRST_NEWTON / 3**number / max(readings / _FEW_READINGS, 1)
-            tolerance = Tolerance(newton=max(newton, tolerance.newton))
-            return [(Sdirk(2**number, specimen.has_rates), 1.0)], tolerance, blur
-        if not specimen.is_linear:
+        number = self.number_of(choice.h)
+        tolerance = Tolerance.on_level(number, choice.family.is_adaptive)
+        if specimen.is_linear:
+            return [(None, 1.0)], tolerance, blur
+        if specimen.is_smooth:
             return Euler.extrapolated(_multiple(number), _FIRST_STEPS_H), tolerance, blur
-        return [(None, 1.0)], tolerance, blur
-
-    def _goal(self, scales: Scales, is_focus: bool) -> Goal:
-        """Return what the meshes of a design are adapted to. Designs that are alike share it."""
-        from fem.backends.affine.indicators import Goal
-
-        (box, delay, _, layout), specimen = scales, self._specimen
-        names = shape_names(specimen).union(*(x.names for _, x in specimen.coefficients))
-        times = {one for one in (delay, layout.design.end) if 0 < one < math.inf} or {1.0}
-        rates = {_RATE_STEP ** -round(math.log(one, _RATE_STEP)) for one in times}
-        end, sensors = layout.design.end * (TIME in names), layout.design.sensors * is_focus
-        return Goal(box if is_focus else box.only(names), end, tuple(sorted(rates)), sensors)
+        newton = max(_FIRST_NEWTON / 3**number / max(readings / _FEW_READINGS, 1), tolerance.newton)
+        has_rates = any(law.has_rate for one in specimen.materials for law in one.laws.values())
+        return [(Sdirk(2**number, has_rates), 1.0)], Tolerance(newton=newton), blur
 
     def _build_level(self, family: Family, recipe: Recipe) -> MeshLevel:
         from fem.backends.level import MeshLevel

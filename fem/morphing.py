@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -61,14 +62,14 @@ class Shapes:
     """
 
     def __init__(self, specimen: Specimen, outskirts: Callable[[float], Values]) -> None:
-        self._specimen, self._outskirts, rim = specimen, outskirts, outskirts(MAX_SCORE)
+        self._specimen, self._outskirts, outer = specimen, outskirts, outskirts(MAX_SCORE)
         self.typical = {name: float(x[0]) for name, x in outskirts(0.0).items()}
-        if missing := sorted(specimen.geometry_names - rim.keys()):
+        if missing := sorted(specimen.geometry_names - outer.keys()):
             raise InputError(
                 f"the shape depends on {missing[0]}: make it a parameter, or give a number",
                 key="constants",
             )
-        self.names = sorted(name for name in specimen.geometry_names if np.ptp(rim[name]))
+        self.names = sorted(name for name in specimen.geometry_names if np.ptp(outer[name]))
 
     def constants(self, row: Row) -> Constants:
         """Return those of the script."""
@@ -101,12 +102,13 @@ class Shapes:
 
     def rows(self, most: int, score: float = MAX_SCORE) -> list[Row]:
         """Return values of `names` that are far apart, the most extreme first."""
-        rim = self._outskirts(score)
-        columns = [rim[name] for name in self.names]
+        outer = self._outskirts(score)
+        columns = [outer[name] for name in self.names]
         for one in self._specimen.constants.values():
-            columns += [np.nan_to_num(read(one)(rim))] if read(one).names & {*self.names} else []
+            if not read(one).names.isdisjoint(self.names):
+                columns.append(np.nan_to_num(read(one)(outer)))
         chosen = spread_out(np.column_stack(columns), most) if columns else ()
-        return [{name: float(rim[name][row]) for name in self.names} for row in chosen]
+        return [{name: float(outer[name][row]) for name in self.names} for row in chosen]
 
     @cached_property
     def variants(self) -> list[Constants]:
@@ -132,12 +134,12 @@ class Morphing:
         self.shapes, self.names, self._morph = shapes, shapes.names, shape.geometry.morph
         self._reach = TOLERANCE * shape.size + shape.geometry.gap
         self.drawn, self.coarse = self.follow(self._morph.mesh), self.follow(shape.coarse)
-        self._holder = lru_cache(maxsize=4096)(self._hold)
+        self._point_move = lru_cache(maxsize=4096)(self._find_move)
         for row in shapes.rows(2 ** min(len(self.names), 3)):
             self._require_same_places(row)
             if specimen.is_axisymmetric and self.drawn(row).points[:, 0].min() < -self._reach:
                 raise InputError(
-                    f"the prior reaches {describe(row)}, where the body crosses its axis. "
+                    f"the prior reaches {_describe(row)}, where the body crosses its axis. "
                     "Narrow the prior.",
                     key="constants",
                 )
@@ -153,23 +155,24 @@ class Morphing:
         middle = np.full(mesh.dim + 1, 1 / (mesh.dim + 1))
         before, after = (np.linalg.det(one.tangents(middle)) for one in (mesh, self.drawn(row)))
         if not np.all(before * after > 0):
-            raise SolverError(f"the mesh cannot follow the shape to {describe(row)}")
+            raise SolverError(f"the mesh cannot follow the shape to {_describe(row)}")
 
     def sensor(self, sensor: Sensor, row: Row) -> Sensor:
         """Return a sensor as it is placed in one shape."""
-        pairs = zip(sensor.between or [sensor.position], self._holders(sensor), strict=False)
-        ends = [
-            tuple(read(x) + move for x, move in zip(end, hold(row), strict=True)) if hold else end
-            for end, hold in pairs
-        ]
+        ends = list(sensor.between or [sensor.position])
+        for index, move in enumerate(self._sensor_moves(sensor)):
+            if move:
+                ends[index] = tuple(
+                    read(x) + d for x, d in zip(ends[index], move(row), strict=True)
+                )
         if self.carries(sensor):
-            key, value = ("between", tuple(ends)) if sensor.between else ("position", ends[0])
-            sensor = replace(sensor, **{key: value})  # type: ignore[arg-type]
+            moved: Any = {"between": tuple(ends)} if sensor.between else {"position": ends[0]}
+            sensor = replace(sensor, **moved)
         return sensor.substitute(row)
 
     def carries(self, sensor: Sensor) -> bool:
         """Tell whether a sensor is on a face that moves."""
-        return any(self._holders(sensor))
+        return any(self._sensor_moves(sensor))
 
     def require_inside(self, sensor: Sensor) -> None:
         """Raise `InputError` if the body may leave a sensor behind."""
@@ -179,7 +182,7 @@ class Morphing:
                 if math.dist(mesh.locate(point)[2], point) > self._reach:
                     raise InputError(
                         f"the {sensor.kind} sensor at {format_point(point)} is outside the body "
-                        f"where {describe(row)}. Move it, put it on a face of the typical shape, "
+                        f"where {_describe(row)}. Move it, put it on a face of the typical shape, "
                         f"with which it moves, or write its position with {self.names[0]}.",
                         key="position",
                     )
@@ -207,7 +210,7 @@ class Morphing:
                 ):
                     continue
             raise InputError(
-                f"{place.name!r} holds another part of the body where {describe(row)}, and the "
+                f"{place.name!r} holds another part of the body where {_describe(row)}, and the "
                 "cells move with the shape. Draw and name that part in the script, or write the "
                 f"condition with {self.names[0]}.",
                 key="where",
@@ -224,14 +227,14 @@ class Morphing:
         facets = np.sort(np.vstack([x for x in fixed_faces(mesh) if x.shape[1] == mesh.dim]))
         return mesh.restrict(distinct_rows(facets))
 
-    def _holders(self, sensor: Sensor) -> Iterator[Callable[[Row], Floats] | None]:
-        """Yield what `_hold` gives for each end, unless its place is stated for every shape."""
+    def _sensor_moves(self, sensor: Sensor) -> Iterator[Callable[[Row], Floats] | None]:
+        """Yield how each end moves, or None if it does not or has a place in every shape."""
         for _, end in point_terms(sensor) if sensor.over is None else ():
             point = tuple(float(x(self.shapes.typical)) for x in end.location)
             is_stated = isinstance(end, Auxiliary) or end.location_names.intersection(self.names)
-            yield None if is_stated else self._holder(point)
+            yield None if is_stated else self._point_move(point)
 
-    def _hold(self, point: tuple[float, ...]) -> Callable[[Row], Floats] | None:
+    def _find_move(self, point: tuple[float, ...]) -> Callable[[Row], Floats] | None:
         """Return how far a point moves in each shape, unless it is on no face that moves."""
         faces, morph = self._faces, self._morph
         facet, where, nearest = faces.closest(np.array(point))
@@ -277,6 +280,6 @@ def _extent(site: Site, mesh: Mesh) -> tuple[float, Floats]:
     return measure, np.array([points.min(axis=(0, 1)), points.max(axis=(0, 1))])
 
 
-def describe(row: Row) -> str:
+def _describe(row: Row) -> str:
     """Return a phrase such as ``wall = 0.004``."""
     return " and ".join(f"{name} = {x:.6g}" for name, x in row.items()) or "the shape is typical"

@@ -48,20 +48,21 @@ class Corners:
             is_smooth = (mesh.points[ridges[:, 0], 0] < _ON * mesh.size) & (abs(angles - 90) < 1)
             ridges, angles = ridges[~is_smooth], angles[~is_smooth]
 
-        def ends(boundaries: Iterable[Boundary]) -> np.ndarray:
-            return find_rows(_rim(mesh, [one.group for one in boundaries]), ridges) >= 0
+        def ends(some: Iterable[Boundary]) -> np.ndarray:
+            """Tell for each ridge whether the union of these groups ends there."""
+            return find_rows(_rim(mesh, [one.group for one in some]), ridges) >= 0
 
-        conditions = specimen.boundaries
-        changes = ends(one for one in conditions if TEMPERATURE in one.holds)
-        for boundary in conditions:
+        boundaries = specimen.boundaries
+        changes = ends(one for one in boundaries if TEMPERATURE in one.holds)
+        for boundary in boundaries:
             changes |= ends([boundary] if boundary.is_loaded else [])
-        supports = conditions if specimen.deforms else ()
+        supports = boundaries if specimen.deforms else ()
         for axis in AXES:
             changes |= ends(one for one in supports if axis in one.holds)
         # Across a turned material's axes, any held face ends as a clamp does.
         turned = {role for m in specimen.materials for role, law in m.laws.items() if law.is_turned}
         clamps = [one for one in supports if len(one.holds & {*AXES}) > (MOTION not in turned)]
-        clamps += [one for one in conditions if TEMPERATURE in one.holds and HEAT in turned]
+        clamps += [one for one in boundaries if TEMPERATURE in one.holds and HEAT in turned]
         clamp_ends = ends(clamps) & (angles > 60)
 
         def singular(straight: float, right: float) -> np.ndarray:
@@ -73,14 +74,13 @@ class Corners:
         self._unbounded = np.vstack([ridges[singular(*[_BEYOND_DOUBT] * 2)], inner, junctions])
         self.sharp = np.vstack([ridges[abs(angles - 180) > _STRONG[0]], self.strong, junctions])
         # Where a plane of symmetry cuts a solid squarely, the whole part has no edge.
-        mirrors = (
-            b for b in conditions if len(b.holds & {*AXES}) == 1 and not b.conditions.applied
-        )
+        rollers = (one for one in boundaries if len(one.holds & {*AXES}) == 1)
+        mirrors = (one for one in rollers if not one.conditions.applied)
         is_cut = (abs(angles - 90) < _BEYOND_DOUBT) & ends(mirrors) & (mesh.dim == 3)
-        self._real = self.sharp[find_rows(ridges[is_cut], self.sharp) < 0]
-        self._bent = ridges[(abs(angles - 180) > _BEYOND_DOUBT) & ~is_cut]
-        is_end = np.any([ends([]), *(ends([one]) for one in conditions)], axis=0)
-        self._landmarks = np.vstack([self._real, ridges[is_end & ~is_cut]])
+        self._visible = self.sharp[find_rows(ridges[is_cut], self.sharp) < 0]
+        self._kinks = ridges[(abs(angles - 180) > _BEYOND_DOUBT) & ~is_cut]
+        is_end = np.any([ends([]), *(ends([one]) for one in boundaries)], axis=0)
+        self._landmarks = np.vstack([self._visible, ridges[is_end & ~is_cut]])
         self._lines: dict[int, Mesh] = {}
 
     def is_singular(self, point: Floats) -> bool:
@@ -96,9 +96,8 @@ class Corners:
         lines, reach = self._mesh.points[self._unbounded], _ON * self._mesh.size
         # Only what lies near a ridge's chord can be on it.
         radii = 0.6 * np.linalg.norm(lines[:, 0] - lines[:, -1], axis=1) + reach
-        for ends, near in zip(
-            lines, KDTree(points).query_ball_point(lines.mean(1), radii), strict=True
-        ):
+        nearby = KDTree(points).query_ball_point(lines.mean(1), radii)
+        for ends, near in zip(lines, nearby, strict=True):
             along, offsets = ends[-1] - ends[0], points[near] - ends[0]
             gaps = offsets - np.outer(offsets @ along / (along @ along or 1.0), along)
             if near and self.is_singular(points[near][np.square(gaps).sum(axis=1).argmin()]):
@@ -110,10 +109,10 @@ class Corners:
         return self._distance(self._landmarks, point)
 
     def clearance(self, point: Floats) -> float:
-        """Return a point's room beside the corners. From 1 on, a gauge can be bonded there."""
+        """Return a point's distance from the corners, over the least at which a gauge can lie."""
         extent = np.ptp(self._mesh.points, axis=0)
         clearance = min(_CLEARANCE * extent.max(), extent.min() / 10)
-        sharp, bent = (self._distance(ridges, point) for ridges in (self._real, self._bent))
+        sharp, bent = (self._distance(ridges, point) for ridges in (self._visible, self._kinks))
         return float(min(sharp, 10 * bent) / clearance)
 
     def _distance(self, ridges: Indices, point: Floats) -> float:
@@ -154,9 +153,8 @@ def _inner_corners(specimen: Specimen, mesh: Mesh, outer: Indices) -> tuple[Indi
     materials, numbers = assign_materials(specimen, mesh)
     if len(materials) > 1:
         for number in np.unique(numbers):
-            ridges, angles = Mesh(
-                mesh.points, mesh.cells[numbers == number], mesh.dim, mesh.degree
-            ).ridges()
+            part = Mesh(mesh.points, mesh.cells[numbers == number], mesh.dim, mesh.degree)
+            ridges, angles = part.ridges()
             inner.append(ridges[abs(angles - 180) > _STRONG[0]])
         pairs, facets = mesh.neighbours()
         seams = sides_of(facets[np.ptp(numbers[pairs], axis=1) > 0])

@@ -86,6 +86,8 @@ class Recipe(NamedTuple):
 class Family:
     """The levels of one specimen, all made from `mesh`.
 
+    A family that is derived from another keeps the ladder of that one, `like`, whatever its mesh.
+
     Attributes
     ----------
     ladder
@@ -96,7 +98,9 @@ class Family:
         Gives, for a group or region, what integrates the stated loads over it.
     """
 
-    def __init__(self, specimen: Specimen, shape: Shape, mesh: Mesh) -> None:
+    def __init__(
+        self, specimen: Specimen, shape: Shape, mesh: Mesh, like: Family | None = None
+    ) -> None:
         self.specimen, self.shape, self.coarse = specimen, shape, mesh
         self._shape_names = shape_names(specimen)
         self.corners = Corners(specimen, mesh)
@@ -104,15 +108,21 @@ class Family:
         self._base = lru_cache(maxsize=8)(self._add_layers)
         self.cost = lru_cache(maxsize=64)(self._cost)
         self.totals = cache(self._totals)
-        is_fixed = shape.geometry.morph is None and len(mesh.cells) <= _ADAPTED_CELLS
+        self.is_adaptive: bool = like.is_adaptive if like else self._needs_adapting()
+        self.ladder: list[Recipe] = like.ladder if like else self._choose_ladder()
+
+    def _needs_adapting(self) -> bool:
+        shape = self.shape
+        is_fixed = shape.geometry.morph is None and len(self.coarse.cells) <= _ADAPTED_CELLS
         is_hard = shape.dim == 3 and bool(len(self.corners.strong) or shape.is_curved)
-        self.is_adaptive = is_fixed and is_hard and specimen.is_linear
+        return is_fixed and is_hard and self.specimen.is_linear
+
+    def _choose_ladder(self) -> list[Recipe]:
         if self.is_adaptive:
-            self.ladder = [Recipe(degree, 1) for degree in _ADAPTED_DEGREES]
-        elif specimen.is_smooth:
-            self.ladder = _ladder(shape, specimen.is_linear)
-        else:
-            self.ladder = _rough_ladder(shape, specimen)
+            return [Recipe(degree, 1) for degree in _ADAPTED_DEGREES]
+        if self.specimen.is_smooth:
+            return _smooth_ladder(self.shape, self.specimen.is_linear)
+        return _rough_ladder(self.shape, self.specimen)
 
     def at(self, h: float) -> Recipe:
         """Return the level that a given `h` stands for."""
@@ -125,11 +135,7 @@ class Family:
 
     def _refine_under_loads(self, box: ParameterBox, end: float) -> Family:
         mesh = refine_under_loads(self.specimen, self.coarse, box, end)
-        if mesh is self.coarse:
-            return self
-        family = Family(self.specimen, self.shape, mesh)
-        family.ladder, family.is_adaptive = self.ladder, self.is_adaptive  # The model's levels.
-        return family
+        return self if mesh is self.coarse else Family(self.specimen, self.shape, mesh, like=self)
 
     @cached_property
     def expanding_freely(self) -> Family:
@@ -142,8 +148,8 @@ class Family:
     def _totals(self, site: Site) -> Totals:
         return Totals(site.part(self.coarse), self.specimen.is_axisymmetric)
 
-    def numbered(self, number: int, depth: float, reach: float) -> Recipe:
-        """Return a level of the ladder, for heat that is read between `depth` and `reach` far."""
+    def on_ladder(self, number: int, depth: float, reach: float) -> Recipe:
+        """Return a level of the ladder, for heat that is read from `depth` to `reach` deep."""
         recipe, deepest = self.ladder[number], self._heated[1]
         excess = deepest / depth / (_DEPTHS_TO_FRONT if recipe.front.density else _DEPTHS_PER_CELL)
         layers = math.ceil(math.log(max(excess, 1.0), 1 / LAYER_RATIO) - 1e-9)
@@ -155,14 +161,13 @@ class Family:
 
     def mesh(self, recipe: Recipe) -> Mesh:
         """Return the mesh of a level."""
-        base = self._base(*recipe[2:])
+        base = self._base(recipe.layers, recipe.corner_layers, recipe.front)
         if base.dim == 3 and base.degree == recipe.parts == 1:
             return base
         if recipe.corner_layers or recipe.parts == 1:
             return subdivide(base, recipe.parts)
-        return subdivide(
-            base, recipe.parts, np.unique(self._corners(recipe.layers, recipe.front).strong)
-        )
+        corners = self._corners(recipe.layers, recipe.front)
+        return subdivide(base, recipe.parts, np.unique(corners.strong))
 
     def curved_scale(self, depth: float) -> float:
         """Return the length over which the fields change along and beneath curved boundaries."""
@@ -186,13 +191,12 @@ class Family:
         nodes = round(sum(count * math.comb(inside, dim) for dim, count in enumerate(counts)))
         dim, specimen = self.shape.dim, self.specimen
         fields = [1] * specimen.conducts + [dim] * specimen.deforms
-        cost = LevelCost.of(
-            dim, round(counts[-1] * recipe.parts**dim), recipe.degree, nodes, fields
-        )
+        cells = round(counts[-1] * recipe.parts**dim)
+        cost = LevelCost.of(dim, cells, recipe.degree, nodes, fields)
         return cost if self.specimen.is_hookean else cost._replace(bytes=_INELASTIC * cost.bytes)
 
     def _face_counts(self, recipe: Recipe) -> Sequence[float]:
-        return self._base(*recipe[2:]).face_counts
+        return self._base(recipe.layers, recipe.corner_layers, recipe.front).face_counts
 
     def _add_layers(self, layers: int, corner_layers: int, front: Front) -> Mesh:
         if corner_layers:
@@ -214,15 +218,13 @@ class Family:
         return front.cut(mesh, mesh.groups[_HEATED], LAYER_RATIO**layers)
 
     def _corners(self, layers: int, front: Front) -> Corners:
-        return (
-            Corners(self.specimen, self._base(layers, 0, front))
-            if layers or front.density
-            else self.corners
-        )
+        if not (layers or front.density):
+            return self.corners
+        return Corners(self.specimen, self._base(layers, 0, front))
 
     @cached_property
     def _heated(self) -> tuple[Indices, float, float]:
-        """The facets at which the temperature can be steep, with their cells' depths."""
+        """The facets where the temperature can be steep; their cells' largest and least depth."""
         specimen, mesh = self.specimen, self.coarse
         sources = [region.group for region in specimen.regions if region.conditions.applied]
         sources += [name for name in mesh.regions if name.startswith(SUPPORT)]
@@ -230,9 +232,8 @@ class Family:
         is_upset = bool(read(specimen.initial_temperature) or sources)
         groups = [interface.group for interface in specimen.interfaces]
         for boundary in specimen.boundaries:
-            is_heated = any(
-                one.kind not in ("force", "displacement") for one in boundary.conditions.applied
-            )
+            loads = boundary.conditions.applied
+            is_heated = any(one.kind not in ("force", "displacement") for one in loads)
             if is_heated or (is_upset and (boundary.exchanges or TEMPERATURE in boundary.holds)):
                 loaded = LOADED + boundary.group
                 groups.append(loaded if loaded in mesh.groups else boundary.group)
@@ -268,7 +269,7 @@ def line_curves(specimen: Specimen, mesh: Mesh) -> Mesh:
     return add_layers(mesh, curved, _CURVE_LAYERS[mesh.dim]) if len(curved) else mesh
 
 
-def _ladder(shape: Shape, is_linear: bool) -> list[Recipe]:
+def _smooth_ladder(shape: Shape, is_linear: bool) -> list[Recipe]:
     """Return ever finer levels, the cheapest that will do for this kind of geometry.
 
     Raising the degree gains the most for each unknown, above all on a user's fine mesh. But only

@@ -77,6 +77,7 @@ class Probes:
     vertex it is fitted by one polynomial, with the vertex's hat function as the weight, and the
     hat functions blend the fits. The result is continuous within a material and more accurate
     than the raw strain, on the boundary too.
+    The method is a form of the patch recovery of Zienkiewicz and Zhu (1992).
 
     Likewise a reading has kinks in the position where the true one has none, and they would
     defeat an interpolant in the parameters. So a sensor whose place is uncertain reads a
@@ -177,10 +178,9 @@ class Probes:
         space, total = self._space, 0.0
         if operand is Operand.REACTION:
             return list(self._reactions(group))
-        rules: Iterable[CellQuadrature] = (
-            [space.over_facets(group)] if group in space.mesh.groups else []
-        )
-        if not rules:
+        if group in space.mesh.groups:
+            rules: Iterable[CellQuadrature] = [space.over_facets(group)]
+        else:
             cells = space.mesh.regions[group]
             rules = map(space.over_cells, np.array_split(cells, 1 + len(cells) // _BATCH))
         shares = []
@@ -354,7 +354,6 @@ def _stack(shares: Sequence[_Share], material: int) -> _Share:
     entries = np.unique(np.concatenate([share.entries for share in shares]))
     weights = np.zeros((len(shares), len(shares[0].weights), len(entries)))
     for row, share in zip(weights, shares, strict=True):
-        row[:, np.searchsorted(entries, share.entries)] = share.weights * (
-            share.material == material
-        )
+        if share.material == material:
+            row[:, np.searchsorted(entries, share.entries)] = share.weights
     return _Share(shares[0].field, material, entries, weights)

@@ -6,6 +6,7 @@ import pytest
 import fem
 import studies
 from fem import Boundary, Design, Interface, Material, Region, Sensor
+from fem.accuracy import family
 from meshes.cutting import largest_sines
 from meshes.untangle import quality
 from studies.bundled import FOLDER
@@ -44,6 +45,15 @@ def test_cells_stay_curved_and_in_shape_where_the_temperature_jumps(drawn):
     assert mesh.measure() == pytest.approx(2 * np.pi, rel=1e-4)  # Straight cells lack 7%.
     assert quality(mesh).min() > 0.5
     assert largest_sines(mesh).min() > 1e-3
+
+
+def test_the_levels_differ_where_a_spot_makes_the_mesh_too_large_to_adapt(drawn, monkeypatch):
+    spot = Boundary("top", heat_flux="exp(-20 * ((x - 0.2)^2 + y^2))")
+    model = fem.Model(fem.Specimen(drawn(POST), Material.rigid(1, 1, 1), [spot]), [[], []], ())
+    monkeypatch.setattr(family, "_ADAPTED_CELLS", len(model.shape.coarse.cells))
+    design = Design([Sensor("temperature", (0.2, 0, 1.9))], [0.1])
+    first, second = (model.cost(design, h, "exact").unknowns for h in model.ladder[:2])
+    assert second > 2 * first
 
 
 def test_a_chip_on_a_board_nears_what_graded_hexahedra_give():

@@ -14,7 +14,8 @@ import numpy as np
 
 from fem.accuracy.family import Family, Recipe
 from fem.accuracy.fronts import Front
-from fem.backends.affine import severe
+from fem.adaptive import layers
+from fem.adaptive.goal import Goal
 from fem.specimen import Specimen
 from meshes import Mesh
 from meshes.cutting import (
@@ -28,7 +29,7 @@ from meshes.mesh import linearized
 from meshes.simplex import Floats
 
 if TYPE_CHECKING:
-    from fem.backends.affine.indicators import Goal, Indicators
+    from fem.adaptive.indicators import Indicators
 
 #: Of the elements that the indicators come from.
 _DEGREE = 3
@@ -52,7 +53,7 @@ _FLAT = 0.1
 #: A mesh whose heated layers make it larger than this starts with one fewer.
 _FEW_CELLS = 1000
 
-#: What a basis for a single term takes, of the time that `LevelCost` expects.
+#: The share of the time that `LevelCost` expects which a basis takes for each term.
 _EFFORT = 0.55
 
 
@@ -65,18 +66,18 @@ class Adaptation:
     def __init__(self, specimen: Specimen, mesh: Mesh, goal: Goal) -> None:
         self._specimen, self._goal = specimen, goal
         mesh = compact(linearized(mesh))
-        edges, self._step = severe.find_severe(specimen, mesh, self._indicate)
-        self._meshes = [severe.lay_first_layers(mesh, edges)]
+        edges, self._step = layers.find_edges(specimen, mesh, self._indicate)
+        self._meshes = [layers.add_first(mesh, edges)]
         self._found: Indicators | None = None
 
     def mesh(self, number: int) -> Mesh:
         """Return that of a level; with -1, the one that the first is made from."""
-        severe.require_layers(layers := self._step * max(number, 0))
+        layers.require_resolvable(count := self._step * max(number, 0))
         while (made := len(self._meshes) - 1) <= number:
             self._meshes.append(self._refine(self._meshes[-1], self._gain(made)))
-        return severe.lay_more_layers(self._meshes[number + 1], layers)
+        return layers.add_more(self._meshes[number + 1], count)
 
-    def foretell(self, number: int) -> list[float]:
+    def predict_counts(self, number: int) -> list[float]:
         """Return the likely `Mesh.face_counts` of a level, from those of the one before."""
         growth = self._gain(number) ** _USUAL_GROWTH
         return [growth * count for count in self.mesh(number - 1).face_counts]
@@ -96,19 +97,18 @@ class Adaptation:
         return mesh
 
     def _indicate(self, mesh: Mesh) -> Indicators:
-        from fem.backends.affine.indicators import indicate
+        from fem.adaptive.indicators import indicate
         from fem.discrete.matrices import MovingForms
         from fem.discrete.system import assemble_system
 
-        system = assemble_system(
-            self._specimen, lower := lowered(mesh, _DEGREE), _DEGREE, MovingForms()
-        )
+        lower = lowered(mesh, _DEGREE)
+        system = assemble_system(self._specimen, lower, _DEGREE, MovingForms())
         self.terms = sum(max(len(one.matrices) - 1, 0) for one in system.operators)
         found = indicate(system, self._goal)
         numbers = np.zeros(len(lower.points), int)
         numbers[lower.vertices] = mesh.vertices
         found = found._replace(edges=numbers[found.edges])
-        found.errors[:, severe.is_layered(mesh, found.edges)] = 0
+        found.errors[:, layers.is_layered(mesh, found.edges)] = 0
         return found
 
 
@@ -126,15 +126,15 @@ class AdaptedFamily(Family):
     """A family that `is_adaptive`, with its goal."""
 
     def __init__(self, family: Family, goal: Goal) -> None:
-        super().__init__(family.specimen, family.shape, family.coarse)
+        super().__init__(family.specimen, family.shape, family.coarse, like=family)
         self._adapted = lru_cache(maxsize=4)(
-            lambda layers: Adaptation(self.specimen, self._start(layers), goal)
+            lambda count: Adaptation(self.specimen, self._start(count), goal)
         )
 
-    def _start(self, layers: int) -> Mesh:
-        """Return the mesh with its layers. If they are costly, the indicators find the last one."""
-        mesh = self._base(layers, 0, Front())
-        return mesh if len(mesh.cells) <= _FEW_CELLS else self._base(max(layers - 1, 0), 0, Front())
+    def _start(self, count: int) -> Mesh:
+        """Return the mesh with so many heated layers, or one fewer if they make it large."""
+        mesh = self._base(count, 0, Front())
+        return mesh if len(mesh.cells) <= _FEW_CELLS else self._base(max(count - 1, 0), 0, Front())
 
     def mesh(self, recipe: Recipe) -> Mesh:
         """Return the mesh of a level of the ladder, as curved as its elements are.
@@ -149,7 +149,7 @@ class AdaptedFamily(Family):
         return _EFFORT * (1 + adaptation.terms)
 
     def _face_counts(self, recipe: Recipe) -> list[float]:
-        return self._adapted(recipe.layers).foretell(self._number(recipe))
+        return self._adapted(recipe.layers).predict_counts(self._number(recipe))
 
     def _number(self, recipe: Recipe) -> int:
         return recipe.degree - self.ladder[0].degree

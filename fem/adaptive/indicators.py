@@ -15,13 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from fem.adaptive.goal import Goal
 from fem.backends.affine.inverse import Inverse, inverted
 from fem.backends.affine.reduction import Coefficients
-from fem.box import ParameterBox
 from fem.discrete.affine import multiply
 from fem.discrete.probes import DISPLACEMENTS, TEMPERATURES, Probes
 from fem.discrete.system import System
-from fem.sensors.sensor import Sensor
 from meshes.simplex import Floats, Indices, number_rows
 
 #: A load whose shape varies is tried in so many shapes.
@@ -32,23 +31,6 @@ _ROUNDING = 1e-8
 
 #: Of an iterative solver.
 _ACCURACY = 1e-6
-
-
-class Goal(NamedTuple):
-    """What a mesh is adapted to.
-
-    Attributes
-    ----------
-    box, end
-        The values, of which the middle ones are taken, and the duration.
-    rates
-        The heat equation is solved in Laplace's transform, at these arguments.
-    """
-
-    box: ParameterBox
-    end: float
-    rates: tuple[float, ...]
-    sensors: tuple[Sensor, ...] = ()
 
 
 class Indicators(NamedTuple):
@@ -68,7 +50,10 @@ class Indicators(NamedTuple):
 
 
 class _Field:
-    """One operator, and the unknowns and places along the edges: (edges, nodes, components)."""
+    """The operator of the temperature or of the displacement, with its inverse.
+
+    `along` has the unknowns, and `places` the coordinates, of each edge: (edges, nodes, any).
+    """
 
     def __init__(
         self, matrix: sparse.csr_matrix, inverse: Inverse, along: Indices, places: Floats

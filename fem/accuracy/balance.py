@@ -128,13 +128,12 @@ def compute_balance(
     breadth = float(system.specimen.breadth(values))
     starts = np.cumsum([len(source.vectors) for source in sources])[:-1]
     amplitudes = [source.amplitudes(values, 1)[0] for source in sources]
-    doses, loads, peaks = (
-        [
-            breadth * scale * own
-            for scale, own in zip(amplitudes, np.split(column, starts), strict=False)
-        ]
-        for column in (tally.doses, tally.loads, tally.peaks)
-    )
+
+    def by_source(columns: Floats) -> list[Floats]:
+        pairs = zip(amplitudes, np.split(columns, starts), strict=False)
+        return [breadth * amplitude * own for amplitude, own in pairs]
+
+    doses, loads, peaks = map(by_source, (tally.doses, tally.loads, tally.peaks))
     totals = [
         _compare(source, values, end, dose, breadth * amplitude, stated(source.applied))
         for source, dose, amplitude in zip(sources, doses, amplitudes, strict=True)
@@ -198,8 +197,8 @@ def _energy(
 
     heat: dict[str, float] = {}
     supplied, hottest = np.zeros(len(stored)), np.abs(tally.rise).max()
-    if system.films.matrices:
-        heat["convection"] = -system.films.times(system.films.weights(values)[0], exposure).sum()
+    if (convection := system.convection).matrices:
+        heat["convection"] = -convection.times(convection.weights(values)[0], exposure).sum()
     scale = abs(heat.get("convection", 0.0)) + np.abs(tally.lost[1:]).sum()
     for source, dose, peak in zip(sources, doses, peaks, strict=True):
         if source.kind == "heat":
@@ -242,7 +241,7 @@ def _forces(
     reactions = inner[0] - thermal + tally.inelastic - outer
     reactions[system.movable] = 0.0
     axis_of = np.zeros(len(reactions), int)
-    axis_of[system.spread.indices] = np.arange(system.spread.shape[0]) % dim
+    axis_of[system.node_unknowns] = np.arange(dim)
     supports = np.bincount(axis_of, reactions, dim)
     scale = max(scale, np.abs(reactions).sum(), tally.strongest)
     axes = [1] if system.space.is_axisymmetric else list(range(dim))

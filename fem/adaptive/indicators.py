@@ -121,8 +121,7 @@ def _solutions(
     warmings = [np.ones((int(bool(system.initial)), system.space.size))]
     with inverted(system, stiffness, is_motion=True) as elastic:
         if system.specimen.deforms:
-            unknowns = system.spread.indices.reshape(system.space.size, -1)
-            motion = _Field(stiffness, elastic, unknowns[along], places)
+            motion = _Field(stiffness, elastic, system.node_unknowns[along], places)
             adjoints = motion.adjoints(reads[DISPLACEMENTS])
             reads[TEMPERATURES] += multiply(coupling.T, adjoints)
         for rate in goal.rates if system.specimen.conducts else ():

@@ -139,7 +139,7 @@ class Pointwise:
         space = self._system.space
         if not are_displacements:
             return space.nodes.cells.astype(np.int64)
-        own = self._system.spread.indices.reshape(space.size, -1)[space.nodes.cells]
+        own = self._system.node_unknowns[space.nodes.cells]
         return space.size + own.reshape(len(own), -1).astype(np.int64)
 
 

@@ -243,15 +243,15 @@ class Probes:
         if operand in _OF_TEMPERATURE:
             weights = gradients.T if operand in _GRADIENTS else values[None]
             return _Share(TEMPERATURES, material, *_gather(nodes, weights))
-        axes, unknowns = np.eye(self._dim), self._system.spread.indices
+        axes, unknowns = np.eye(self._dim), self._system.node_unknowns
         if operand in _GRADIENTS:
             planar = np.einsum("ik,nj->ijnk", axes, gradients).reshape(-1, *gradients.shape)
             weights = np.vstack([planar, [np.outer(hoop, axes[0])]])
         else:
             weights = axes[:, None] * values[:, None]
         if not len(unknowns):  # Nothing displaces the body.
-            return _Share(DISPLACEMENTS, material, unknowns, np.zeros((len(weights), 0)))
-        entries = unknowns[(self._dim * nodes[:, None] + np.arange(self._dim)).ravel()]
+            return _Share(DISPLACEMENTS, material, unknowns.ravel(), np.zeros((len(weights), 0)))
+        entries = unknowns[nodes].ravel()
         return _Share(DISPLACEMENTS, material, *_gather(entries, weights.reshape(len(weights), -1)))
 
     def _around_place(

@@ -62,7 +62,7 @@ class System:
         Each condition with a nonlinear loss of heat, its rule, and its place among all their
         points. C and A leave these out, and any term that depends on T. K and B are those of the
         elastic body at its first temperature.
-    films, contacts
+    convection, contacts
         The parts of A that come from convection, and from contact resistances.
     """
 
@@ -80,7 +80,7 @@ class System:
     movable: Indices
     spread: sparse.csr_matrix
     exchangers: tuple[tuple[Condition, CellQuadrature, slice], ...]
-    films: Affine
+    convection: Affine
     contacts: Affine
     materials: Sequence[Material]
     setting: Setting
@@ -101,6 +101,11 @@ class System:
     def unknowns(self) -> Indices:
         """What is not prescribed, in a state of all temperatures and then all displacements."""
         return np.append(self.free, self.space.size + self.movable)
+
+    @property
+    def node_unknowns(self) -> Indices:
+        """The number of each node's displacement along each axis: (nodes, dim)."""
+        return self.spread.indices.reshape(-1, self.setting.dim)
 
     @property
     def operators(self) -> tuple[Affine, ...]:
@@ -132,35 +137,38 @@ def assemble_system(
             matrix = spread.T @ (matrix @ spread if operator == "stiffness" else matrix)
         terms[operator].append((rest, matrix))
 
-    held = _Held(specimen, space, spread)
+    prescribed = _Prescribed(specimen, space, spread)
     exchangers = tuple(_exchangers(specimen, space))
-    films, joints = list(_films(specimen, space)), list(_contacts(specimen, space))
+    convection, joints = list(_convection(specimen, space)), list(_contacts(specimen, space))
     return System(
-        specimen,
-        cracked,
-        space,
-        Affine.of((nodes, nodes), terms["capacity"]),
-        Affine.of((nodes, nodes), [*terms["conduction"], *films, *joints]),
-        Affine.of((displacements, displacements), terms["stiffness"]),
-        Affine.of((displacements, nodes), terms["coupling"]),
-        read(materials[0].reference_temperature or 1.0),
-        read(specimen.initial_temperature),
-        (*_loadings(specimen, space, held, spread), *_ambients(exchangers)),
-        np.flatnonzero((held.temperatures == 0) & specimen.conducts),
-        np.flatnonzero(held.displacements == 0),
-        spread,
-        exchangers,
-        Affine.of((nodes, nodes), films),
-        Affine.of((nodes, nodes), joints),
-        materials,
-        setting,
+        specimen=specimen,
+        geometry=cracked,
+        space=space,
+        capacity=Affine.of((nodes, nodes), terms["capacity"]),
+        conduction=Affine.of((nodes, nodes), [*terms["conduction"], *convection, *joints]),
+        stiffness=Affine.of((displacements, displacements), terms["stiffness"]),
+        coupling=Affine.of((displacements, nodes), terms["coupling"]),
+        reference=read(materials[0].reference_temperature or 1.0),
+        initial=read(specimen.initial_temperature),
+        loadings=(*_loadings(specimen, space, prescribed, spread), *_ambients(exchangers)),
+        free=np.flatnonzero((prescribed.temperatures == 0) & specimen.conducts),
+        movable=np.flatnonzero(prescribed.displacements == 0),
+        spread=spread,
+        exchangers=exchangers,
+        convection=Affine.of((nodes, nodes), convection),
+        contacts=Affine.of((nodes, nodes), joints),
+        materials=materials,
+        setting=setting,
     )
 
 
 def tabulate(
     specimen: Specimen, materials: Sequence[Material], setting: Setting
 ) -> dict[tuple[str, Any, Formula], Floats]:
-    """Return, for each form and each distinct formula in it, its (coefficients, materials)."""
+    """Return the constant factors of the laws' terms, by operator, form and formula.
+
+    Each table has a row for each coefficient of the form, and a column for each material.
+    """
     tables: dict[tuple[str, Any, Formula], Floats] = {}
     at_first = {TEMPERATURE: specimen.first_temperature}
     for number, material in enumerate(materials):
@@ -178,7 +186,7 @@ def tabulate(
     return tables
 
 
-def _films(specimen: Specimen, space: Space) -> Iterator[tuple[Formula, Any]]:
+def _convection(specimen: Specimen, space: Space) -> Iterator[tuple[Formula, Any]]:
     """Yield the terms of A from convection, h T q."""
     for condition in (one for boundary in specimen.boundaries for one in boundary.conditions):
         if condition.film:
@@ -210,7 +218,7 @@ def _spread(specimen: Specimen, space: Space) -> sparse.csr_matrix:
     return everything[(dim * bonded[:, None] + np.arange(dim)).ravel()]
 
 
-class _Held:
+class _Prescribed:
     """How many groups prescribe each temperature and each displacement. It gets their mean."""
 
     def __init__(self, specimen: Specimen, space: Space, spread: sparse.csr_matrix) -> None:
@@ -249,11 +257,11 @@ class _Held:
 
 
 def _loadings(
-    specimen: Specimen, space: Space, held: _Held, spread: sparse.csr_matrix
+    specimen: Specimen, space: Space, prescribed: _Prescribed, spread: sparse.csr_matrix
 ) -> Iterator[Loading]:
     samplers: dict[str, Any] = {
-        "temperature": held.sample,
-        "displacement": held.sample,
+        "temperature": prescribed.sample,
+        "displacement": prescribed.sample,
         "heat": partial(_heat, space),
         "force": partial(_force, space, spread),
     }
@@ -267,9 +275,8 @@ def _loadings(
     # Seen from the initial temperature, whatever is prescribed outside is that much lower.
     offset = Schedule(-1.0 * read(specimen.initial_temperature))
     for one in (one for boundary in specimen.boundaries for one in boundary.conditions):
-        kind, factor = (
-            ("temperature", Formula(1.0)) if TEMPERATURE in one.holds else ("heat", one.film)
-        )
+        is_held = TEMPERATURE in one.holds
+        kind, factor = ("temperature", Formula(1.0)) if is_held else ("heat", one.film)
         if offset and factor:
             sample = partial(samplers[kind], one.site, None)
             yield Loading(kind, "initial_temperature", offset, sample, None, factor)

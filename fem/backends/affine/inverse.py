@@ -57,8 +57,8 @@ def inverted(system: System, matrix: sparse.csr_matrix, is_motion: bool) -> Iter
     """Lend the inverse of a matrix of the temperatures, or of the displacements."""
     nodes, free = system.space.nodes, system.movable if is_motion else system.free
     if is_iterative(nodes.dim, len(nodes.cells), len(free)):
-        unknowns = system.spread.indices if is_motion else np.arange(system.space.size)
-        grid = Grid.of(nodes, unknowns.reshape(len(nodes.points), -1), free)
+        unknowns = system.node_unknowns if is_motion else np.arange(system.space.size)[:, None]
+        grid = Grid.of(nodes, unknowns, free)
         solver = (_Shared if isinstance(matrix, SharedMatrix) else Multigrid)(matrix, grid)
         del matrix, grid
         with closing(solver):

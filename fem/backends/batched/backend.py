@@ -1,4 +1,4 @@
-"""Steps of heat and of motion in turn, until the two agree."""
+"""A staggered scheme: each step solves heat and motion in turn, until the two agree."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from fem.discrete.system import System
 from fem.errors import SolverError
 from fem.sensors import KINDS
 from fem.sensors.kind import Operand
-from meshes.simplex import Floats, Indices
+from meshes.simplex import Floats
 
 #: Rows are stepped together while their Jacobians hold no more entries than this, so that they
 #: stay in the processor's cache.
@@ -32,13 +32,16 @@ _TOGETHER = 150_000
 
 _MAX_PASSES = 100
 
+#: The least and the largest factor on a correction of the heat of deformation.
+_RELAXATIONS = 0.02, 2.0
+
 
 class Batched(Stepping):
     """For every nonlinear specimen.
 
     Attributes
     ----------
-    parts, pieces
+    terms, pieces
         The nonlinear terms of heat; and the materials, unless the body is Hookean.
     """
 
@@ -46,19 +49,18 @@ class Batched(Stepping):
         super().__init__(system, forcing, readout)
         specimen, (displacements, nodes) = system.specimen, system.coupling.shape
         inelastic = () if specimen.is_hookean else system.by_material()
-        self.parts = list(nonlinear_terms(system))
+        self.terms = list(nonlinear_terms(system))
         self.pieces = [Piece.of(system, *pair) for pair in inelastic]
         matrices = (*system.capacity.matrices, *system.conduction.matrices)
-        self.heat = Pattern(
-            nodes, system.free, matrices, [one.patch.unknowns for one in self.parts]
-        )
+        patches = [one.patch.unknowns for one in self.terms]
+        self.heat = Pattern(nodes, system.free, matrices, patches)
         strains = [one.strain.unknowns for one in self.pieces]
         self.motion = Pattern(displacements, system.movable, system.stiffness.matrices, strains)
         self.rows_at_once = 1 + _TOGETHER // (1 + len(self.heat.rows) + len(self.motion.rows))
 
-    def stepper(self, case: Case) -> _Solver:
+    def stepper(self, case: Case) -> _Stepper:
         """Return that for the rows."""
-        return _Solver(self, case)
+        return _Stepper(self, case)
 
     def strains(self, case: Case) -> Floats:
         """Return the inelastic strain that a hundredth of each row's body passes at the end."""
@@ -67,16 +69,15 @@ class Batched(Stepping):
         for rows in self.batches(case):
             timeline = self.forcing.timeline(part := case.select(rows), case.scheme, True)
             if read := deque(self.stepper(part).march(timeline), 1)[0].equivalents:
-                for row, own in zip(
-                    rows, read().reshape(len(rows), -1, 2).sum(axis=2), strict=True
-                ):
+                totals = read().reshape(len(rows), -1, 2).sum(axis=2)
+                for row, own in zip(rows, totals, strict=True):
                     shares = weights[order := np.argsort(own)].cumsum() / weights.sum()
                     strains[row] = own[order[np.searchsorted(shares, 0.99)]]
         return strains
 
 
-class _Solver:
-    """The `Stepper`. A march keeps its own state, so that several can take turns."""
+class _Stepper:
+    """A `Stepper`. Each march keeps its own state, so that several can take turns."""
 
     def __init__(self, backend: Batched, case: Case) -> None:
         self._backend, self._case, self._system = backend, case, (system := backend.system)
@@ -89,8 +90,9 @@ class _Solver:
     def march(self, timeline: Timeline, tally: Tally | None = None) -> Iterator[Fields]:
         """Yield the fields at t = 0 and after each step."""
         backend, system, case = self._backend, self._system, self._case
+        audited = self._operands | {Operand.REACTION}
         with ExitStack() as stack:
-            heat = stack.enter_context(closing(Heat(system, backend.heat, backend.parts, case)))
+            heat = stack.enter_context(closing(Heat(system, backend.heat, backend.terms, case)))
             motion: Hookean | Inelastic = (
                 Inelastic(system, backend.motion, backend.pieces, case)
                 if backend.pieces
@@ -102,7 +104,7 @@ class _Solver:
             with np.errstate(all="ignore"):
                 motion.begin((0.0, 0.0, 0.0, 0.0), nothing)
                 motion.settle(self._rows, heat.temperatures, True)
-            start, first = self._fields(heat, motion, True), motion.entropy(self._rows)
+            start, first = motion.fields(heat.temperatures, audited), motion.entropy(self._rows)
             yield start
             trend, steps = 0 * first, self._loads.by_step(timeline)
             for (length, loads), rule, weight in zip(
@@ -115,9 +117,10 @@ class _Solver:
                         heat.begin(length, rule[2], rule[3], loads)
                     self._step(heat, motion, first)
                 trend = (heat.deformed - before) / length if length else 0 * trend
-                fields = self._fields(heat, motion, bool(tally))
-                if tally is not None:
-                    self._account(tally, weight, heat, motion, start, fields)
+                fields = motion.fields(heat.temperatures, audited if tally else self._operands)
+                if tally:
+                    heat.account(tally, weight)
+                    motion.account(tally, start, fields, self._reference)
                 yield fields
 
     def _step(self, heat: Heat, motion: Hookean | Inelastic, first: Floats) -> None:
@@ -134,9 +137,8 @@ class _Solver:
             if count:
                 change = misfit - last[rows]
                 secant = -(last[rows] * change).sum(axis=1) / np.square(change).sum(axis=1)
-                relaxation[rows, 0] = np.nan_to_num(relaxation[rows, 0] * secant, nan=1).clip(
-                    0.02, 2
-                )
+                proposed = np.nan_to_num(relaxation[rows, 0] * secant, nan=1)
+                relaxation[rows, 0] = proposed.clip(*_RELAXATIONS)
             last[rows] = misfit
             heat.deformed[rows] += relaxation[rows] * misfit
             if not len(rows := heat.solve(rows)):
@@ -149,56 +151,3 @@ class _Solver:
                 )
         if conducts:
             heat.end()
-
-    def _fields(self, heat: Heat, motion: Hookean | Inelastic, is_audited: bool) -> Fields:
-        """Return the fields, with such forces that K u - B T less them is the reaction."""
-        temperatures, moved = heat.temperatures, motion.state
-        if isinstance(motion, Hookean):
-            return Fields(temperatures, moved, motion.forces)
-        forces, solids = motion.forces, motion.solids
-        if is_audited or Operand.REACTION in self._operands:
-            forces = motion.guide.inner(self._rows, moved, temperatures) - motion.residual
-        return Fields(
-            temperatures,
-            moved,
-            forces,
-            self._by_cell([one.voigt_stresses() for one in solids])
-            if Operand.STRESS in self._operands
-            else None,
-            lambda: self._by_cell([one.equivalents() for one in solids]),
-        )
-
-    def _by_cell(self, parts: list[Floats]) -> Floats:
-        """Return what each piece has for its cells as one array, in the order of the mesh."""
-        order: Indices = np.argsort(np.concatenate([one.cells for one in self._backend.pieces]))
-        return np.concatenate(parts, axis=1)[:, order].reshape(len(self._rows), -1)
-
-    def _account(
-        self,
-        tally: Tally,
-        weight: float,
-        heat: Heat,
-        motion: Hookean | Inelastic,
-        start: Fields,
-        fields: Fields,
-    ) -> None:
-        """Count what the system's matrices do not tell of the heat and the forces."""
-        tally.rise, tally.displacement = heat.state[0], (fields[1] - start[1])[0]
-        tally.exposure += weight * heat.state[0]
-        tally.absorbed = heat.deformed[0].copy()
-        tally.absorbed[self._system.free] -= heat.residual[0, self._system.free]  # It is kept.
-        if isinstance(motion, Inelastic):
-            tally.inelastic = (motion.forces - fields.forces + start.forces)[0]
-            felt = (
-                motion.residual,
-                motion.forces,
-                motion.guide.inner(self._rows, 0 * fields[1], fields[0]),
-            )
-            tally.strongest = max(tally.strongest, np.abs(felt).sum())
-        guide = motion.guide if isinstance(motion, Inelastic) else motion
-        tally.absorbed -= (self._reference * guide.entropy(self._rows, fields[1] - start[1]))[0]
-        for term, share in zip(heat.terms, heat.shares(), strict=True):
-            if term.is_stored:
-                tally.absorbed += share[0]
-            else:
-                tally.lose(term.way, weight * share[0])

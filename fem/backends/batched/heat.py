@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fem.accuracy.balance import Tally
 from fem.backends.batched.newton import Equations
 from fem.backends.batched.pattern import Pattern
 from fem.backends.batched.terms import TermOnPatch
@@ -25,9 +26,9 @@ class Heat(Equations):
     """
 
     def __init__(
-        self, system: System, pattern: Pattern, parts: Sequence[TermOnPatch], case: Case
+        self, system: System, pattern: Pattern, terms: Sequence[TermOnPatch], case: Case
     ) -> None:
-        self.terms = [make(system, patch, case) for patch, make in parts]
+        self.terms = [make(system, patch, case) for patch, make in terms]
         shape = case.rows, system.space.size
         super().__init__(pattern, case, all(term.is_symmetric for term in self.terms))
         self._operators = system.capacity, system.conduction
@@ -82,9 +83,15 @@ class Heat(Equations):
         if is_stuck:
             raise newton_failure(self._length)
 
-    def shares(self) -> list[Floats]:
-        """Return each term's heat or rate of loss, at each node."""
-        shares, rows = np.zeros((len(self.terms), *self.state.shape)), np.arange(len(self.state))
-        for term, out in zip(self.terms, shares, strict=True):
-            term.add(rows, self.temperatures, out)
-        return list(shares)
+    def account(self, tally: Tally, weight: float) -> None:
+        """Bring the first row's tally up to date, after a step whose rates have this weight."""
+        free, rows = self.pattern.unknowns, np.arange(len(self.state))
+        tally.rise, tally.absorbed = self.state[0], self.deformed[0].copy()
+        tally.exposure += weight * self.state[0]
+        tally.absorbed[free] -= self.residual[0, free]  # The next step gets that.
+        for term in self.terms:
+            term.add(rows, self.temperatures, share := np.zeros_like(self.state))
+            if term.is_stored:
+                tally.absorbed += share[0]
+            else:
+                tally.lose(term.way, weight * share[0])

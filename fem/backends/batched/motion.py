@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from fem.accuracy.balance import Tally
 from fem.backends.batched.newton import Equations
 from fem.backends.batched.pattern import Factors, Pattern
 from fem.backends.batched.solid import Flowing, Piece, Solid
 from fem.backends.case import Case
+from fem.backends.stepping import Fields
 from fem.discrete.system import System
 from fem.errors import MaterialFailure
+from fem.sensors.kind import Operand
 from meshes.simplex import Floats, Indices
 
-#: A body with a strain above this has collapsed, but for Newton's first so many iterations.
+#: A body with a strain above this has collapsed. Newton's first so many iterates may pass it.
 _COLLAPSED, _PATIENCE = 100.0, 20
 
 #: So has one whose mean plastic strain passes this under a force.
@@ -60,10 +63,20 @@ class Hookean:
         elastic = self._system.stiffness.times_each(rows, self._k, displacements)
         return elastic - self._system.coupling.times_each(rows, self._b, temperatures)
 
-    def entropy(self, rows: Indices, displacements: Floats | None = None) -> Floats:
+    def entropy(self, rows: Indices) -> Floats:
         """Return B' u: the heat that the deformation takes up, over the reference temperature."""
-        moved = self.state if displacements is None else displacements
-        return self._system.coupling.transposed.times_each(rows, self._b, moved)
+        return self._system.coupling.transposed.times_each(rows, self._b, self.state)
+
+    def fields(self, temperatures: Floats, operands: Collection[Operand]) -> Fields:
+        """Return the state, with all that these `operands` of sensors need."""
+        return Fields(temperatures, self.state, self.forces)
+
+    def account(self, tally: Tally, start: Fields, now: Fields, reference: Floats) -> None:
+        """Complete the first row's tally. A balance counts the heat T0 B' u itself."""
+        moved = now.displacements - start.displacements
+        entropy = self._system.coupling.transposed.times_each(np.arange(1), self._b, moved)
+        tally.displacement = moved[0]
+        tally.absorbed -= reference[0] * entropy[0]
 
 
 class Inelastic(Equations):
@@ -81,6 +94,7 @@ class Inelastic(Equations):
             for one in pieces
         ]
         self._nodes, self._length, self._time = system.space.size, 0.0, 0.0
+        self._rows = np.arange(case.rows)
         self._guided, self._excess = np.zeros((2, *self.state.shape))
 
     def close(self) -> None:
@@ -117,6 +131,30 @@ class Inelastic(Equations):
         for solid in self.solids:
             solid.add_entropy(rows, out)
         return out
+
+    def fields(self, temperatures: Floats, operands: Collection[Operand]) -> Fields:
+        """For a reaction, give such forces that it is K u - B T less them."""
+        forces, stresses = self.forces, None
+        if Operand.REACTION in operands:
+            forces = self.guide.inner(self._rows, self.state, temperatures) - self.residual
+        if Operand.STRESS in operands:
+            stresses = self._by_cell([one.voigt_stresses() for one in self.solids])
+        return Fields(temperatures, self.state, forces, stresses, self._equivalents)
+
+    def account(self, tally: Tally, start: Fields, now: Fields, reference: Floats) -> None:
+        """Add the forces that Hooke's law does not tell."""
+        self.guide.account(tally, start, now, reference)
+        tally.inelastic = (self.forces - now.forces + start.forces)[0]
+        thermal = self.guide.inner(self._rows, 0 * self.state, now.temperatures)
+        tally.strongest = max(tally.strongest, np.abs([self.residual, self.forces, thermal]).sum())
+
+    def _equivalents(self) -> Floats:
+        return self._by_cell([one.equivalents() for one in self.solids])
+
+    def _by_cell(self, parts: list[Floats]) -> Floats:
+        """Return what each solid has for its cells as one array, in the order of the mesh."""
+        order = np.argsort(np.concatenate([one.piece.cells for one in self.solids]))
+        return np.concatenate(parts, axis=1)[:, order].reshape(len(self._rows), -1)
 
     def strictness(self) -> Floats:
         """Return the elastic share of the strain, since that alone makes the stress."""

@@ -57,7 +57,7 @@ class Piece(NamedTuple):
         table = returning.modes(system.setting) @ voigt.reshape(len(cells), -1, *voigt.shape[3:])
         if material.laws.has_history and system.setting.hypothesis != "plane_stress":
             table[:, :, 0] = table[:, :, 0] @ points.volume_projection(scalar.weights)
-        unknowns = system.spread.indices[dim * scalar.unknowns[..., None] + np.arange(dim)]
+        unknowns = system.node_unknowns[scalar.unknowns]
         strain = Patch(unknowns.reshape(len(cells), -1).astype(np.int64), table, scalar.weights)
         return cls(material, cells, strain, scalar._replace(table=values.copy()))
 

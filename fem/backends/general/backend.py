@@ -44,13 +44,13 @@ class General(Stepping):
         self.comm = MPI.COMM_SELF if comm is None else comm
         self.residual = Residual(system, self.comm)
 
-    def stepper(self, case: Case) -> _Solver:
+    def stepper(self, case: Case) -> _Stepper:
         """Return that for one row."""
-        return _Solver(self, case)
+        return _Stepper(self, case)
 
 
-class _Solver:
-    """The `Stepper`. A march keeps its own state, so that several can take turns."""
+class _Stepper:
+    """A `Stepper`. Each march keeps its own state, so that several can take turns."""
 
     def __init__(self, backend: General, case: Case) -> None:
         self._system, self._residual, self._comm = backend.system, backend.residual, backend.comm
@@ -58,7 +58,7 @@ class _Solver:
         self._loads = Loads(system, backend.forcing.sources(case), case.values, 1)
         self._own = slice(*self._residual.prolongation.getOwnershipRangeColumn())
         self._exchange = sum(
-            one.matrix(one.weights(case.first)[0]) for one in (system.films, system.contacts)
+            one.matrix(one.weights(case.first)[0]) for one in (system.convection, system.contacts)
         )
         self._nodes, self._size = system.space.size, sum(system.coupling.shape)
 

@@ -30,7 +30,7 @@ LINEAR, STORED, CONDUCTED, RADIATED = range(4)
 
 
 class Residual:
-    """Without the loads, the films and the contacts. Every method is collective.
+    """Without the loads, convection and the contacts. Every method is collective.
 
     Attributes
     ----------
@@ -47,10 +47,8 @@ class Residual:
         self._space = compat.create_mixed_space(domain, degree, 1 + dim * self._moves)
         self._new, self._old = (dolfinx.fem.Function(self._space) for _ in range(2))
         self._length = dolfinx.fem.Constant(domain, 0.0)
-        self._expression, self._on = (
-            Expressions(domain),
-            MeshCalculus(domain, dim, space.is_axisymmetric),
-        )
+        self._expression = Expressions(domain)
+        self._on = MeshCalculus(domain, dim, space.is_axisymmetric)
         self.prolongation = self._prolong(comm)
 
         forms = defaultdict[int | None, Any](int)
@@ -67,7 +65,7 @@ class Residual:
         nodes = system.space.nodes.cells[self._cells]
         ours = [nodes]
         if self._moves:
-            ours += [system.space.size + system.spread.indices[dim * nodes + i] for i in range(dim)]
+            ours += [system.space.size + one[nodes] for one in system.node_unknowns.T]
         # A rank may own an unknown whose cells all belong to others, so each tells what it sees.
         theirs = compat.global_unknowns(self._space, len(self._cells))[:, order]
         pairs = np.hstack(comm.allgather([theirs.ravel(), np.stack(ours, axis=2).ravel()]))
@@ -107,13 +105,10 @@ class Residual:
         on, form, (after, before) = self._on, term.form, self._temperatures()
         (q, v), u = self._fields(ufl.TestFunction(self._space)), self._fields(self._new)[1]
         if term.operator == "capacity":  # Its mean over the step gives the enthalpy's change.
-            nodes = zip(*np.polynomial.legendre.leggauss(3), strict=True)
-            capacity = sum(
-                weight
-                / 2
-                * self._expression(term.coefficients[0], before + (1 + x) / 2 * (after - before))
-                for x, weight in nodes
-            )
+            nodes, weights = np.polynomial.legendre.leggauss(3)
+            between = (before + (1 + x) / 2 * (after - before) for x in nodes)
+            values = (self._expression(term.coefficients[0], one) for one in between)
+            capacity = sum(weight / 2 * one for weight, one in zip(weights, values, strict=True))
             return form(on, self._new[0] - self._old[0], q, capacity)
         constants = [self._expression(one, after) for one in term.coefficients]
         if term.operator == "conduction":

@@ -11,6 +11,7 @@ import numpy as np
 
 import oed
 import studies
+from oed.problem.noise.interface import noise_model
 from studies.bundled import FOLDER
 
 #: The level that makes the data, finer than any that inference chooses.
@@ -26,7 +27,7 @@ def simulate(
     truths = prior.theta(prior.sample(random.random((count, prior.dimension))))
     outputs, posteriors = family(truths, design, family.levels[TRUE_LEVEL]), []
     for seed, (truth, clean) in enumerate(zip(truths, outputs, strict=True)):
-        data = study.noise(design).simulate(clean, truth, random)
+        data = noise_model(study.noise(design)).simulate(clean, truth, random)
         posteriors.append(oed.infer(problem, design, data, seed=seed))
     return truths, posteriors
 

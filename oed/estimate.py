@@ -120,11 +120,8 @@ class Estimate:
     @classmethod
     def from_dict(cls, record: dict[str, Any]) -> Estimate:
         """Rebuild the estimate that `to_dict` gave. Other keys in `record` are ignored."""
-        record = {
-            "unseen": None,
-            "excluded": None,
-            "traces": (),
-        } | record  # Older records lack them.
+        # Older records lack these.
+        record = {"unseen": None, "excluded": None, "traces": ()} | record
         known = {key: record[key] for key in cls.__dataclass_fields__}
         restored: dict[str, Any] = {
             "error": _infinite_if_none(record["error"]),

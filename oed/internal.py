@@ -23,10 +23,11 @@ if TYPE_CHECKING:
     from oed.parallel.group import grouped, led
     from oed.parallel.termination import heeding_termination
     from oed.problem.campaign import RUNS, list_runs, of_runs
-    from oed.problem.noise import NoiseModel
+    from oed.problem.definition import noise_at
     from oed.problem.noise.frames import Frames, Picture
-    from oed.problem.noise.gaussian import StructuredNoise
+    from oed.problem.noise.gaussian import ConstantGaussian
     from oed.problem.noise.grouped import join
+    from oed.problem.noise.interface import AnyNoise, NoiseModel, noise_model
     from oed.problem.noise.offsets import WithOffsets
     from oed.problem.parameters import Parameters
     from oed.problem.prior import MAX_SCORE

@@ -81,7 +81,7 @@ class DeclaredRates(NamedTuple):
         """Return what holds for all of these `Discretized` families; there may be none."""
         if not families:
             return cls(halves_error=True, is_exact=True)
-        orders, gammas = ([getattr(one, key) for one in families] for key in ("order", "gamma"))
+        orders, gammas = [one.order for one in families], [one.gamma for one in families]
         return cls(
             min(orders) if all(orders) else None,
             all(one.halves_error for one in families),

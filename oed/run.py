@@ -98,7 +98,7 @@ class Run:
 
     @contextlib.contextmanager
     def allowing(self, evaluations: float) -> Iterator[None]:
-        """Let `charge` raise before this rank makes more `evaluations` in the block."""
+        """Limit this rank to so many `evaluations` in the block; `charge` raises beyond them."""
         outer, self._ceiling = self._ceiling, min(self._ceiling, self._evaluations + evaluations)
         try:
             yield
@@ -111,9 +111,9 @@ class Run:
         return Cost(sum(work), sum(evaluations))
 
     def seconds_again(self) -> float:
-        """Return the seconds that all so far would take again on one core, with what is stored."""
-        shared = 0 if self.settings.store else self.team.size
-        return time.perf_counter() - self._start + (shared - 1) * self.solving
+        """Return the seconds that a rerun up to here would take on one core, with the store."""
+        solving = 0 if self.settings.store else self.team.size * self.solving
+        return time.perf_counter() - self._start - self.solving + solving
 
     def map(
         self, stage: str, function: Callable[[_Item], _Result], items: Sequence[_Item]
@@ -155,8 +155,9 @@ class Run:
     ) -> Iterator[_Result]:
         """Yield what `map` returns, holding only some of it at a time. Collective to its end.
 
-        Each item may make its share of the evaluations that a stated limit leaves. If one needs
-        more, `EvaluationLimit` is raised after all, so that the count does not depend on the ranks.
+        The evaluations that a stated limit leaves are divided among the items, in proportion to
+        `shares`. If one needs more, `EvaluationLimit` is raised once all have run, so that the
+        count does not depend on the ranks. The ranks exchange results every `together` items.
         """
         limit, shares = self.settings.max_evaluations, shares if any(shares) else [1] * len(items)
         left, total = limit - self.spent().evaluations if limit else 0, sum(shares)

@@ -11,6 +11,9 @@ from oed.errors import InputError, ModelError, ResolutionLimit, SolverUnavailabl
 from oed.forward.outputs import NotNumbers, as_numbers, describe
 from oed.problem.definition import Problem
 
+#: Errors that say nothing about the theta that met them.
+NOT_FAILURES = (InputError, MemoryError, SolverUnavailable)
+
 _ONE_AT_A_TIME = "if it takes one theta at a time, declare vectorized=False"
 
 
@@ -68,7 +71,7 @@ class ModelCall:
     def _call_batch(self, theta: Array) -> Array:
         try:
             returned = self._model(theta.copy(), *self._arguments)
-        except (InputError, MemoryError, SolverUnavailable):
+        except NOT_FAILURES:
             raise
         except (Exception, SystemExit) as error:
             raise self._blame(theta, error) from error
@@ -86,7 +89,7 @@ class ModelCall:
         for point in theta:
             try:
                 returned = self._model(point.copy(), *self._arguments)
-            except (InputError, MemoryError, SolverUnavailable):
+            except NOT_FAILURES:
                 raise
             except (Exception, SystemExit) as error:
                 raise ModelError(self._raised(point, error)) from error

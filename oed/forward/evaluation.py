@@ -49,7 +49,7 @@ class Evaluator:
                     f"an output exceeds {MAX_SIGNAL:g} noise deviations for {place}; check the "
                     "units of the noise, and the prior's tails"
                 )
-            raise ModelError(self.encoding.objection(outputs[row], theta[row]).replace("{}", place))
+            raise ModelError(self.encoding.diagnose(outputs[row], theta[row], place))
         return outputs, signals
 
     def leniently(self, x: Array) -> tuple[Array, Array]:

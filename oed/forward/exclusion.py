@@ -24,9 +24,9 @@ MARK = 12.0
 #: The validation set's first points tell the length of the record, and how the model fails.
 _SURVEYED = 128
 
-#: A solver may trip at isolated points. A failed solve is repeated this far off, in standard
-#: coordinates, unless the survey has seen `_TELLING` failures of which that cured none.
-_NUDGES, _TELLING = (1e-6, 3e-6, 1e-5, 3e-5), 3
+#: A solver may fail at isolated points. A failed solve is repeated this far off, in standard
+#: coordinates, unless the survey has tried that on `_TRIALS` failures and it cured none.
+_NUDGES, _TRIALS = (1e-6, 3e-6, 1e-5, 3e-5), 3
 
 
 class _Marked:
@@ -34,7 +34,7 @@ class _Marked:
 
     def __init__(self, encoding: Encoding, reference: Array) -> None:
         self._encoding, self.likelihood = encoding, encoding.likelihood
-        self.objection = encoding.objection
+        self.diagnose = encoding.diagnose
         self._places = self.likelihood.unit_places(len(reference))
         self.column = self._places[0]
         self.failure = np.insert(reference, self._places, 0.0)
@@ -47,7 +47,7 @@ class _Marked:
             if not (is_sound := abs(found).max(axis=1) <= MAX_SIGNAL).all():
                 row = np.flatnonzero(works)[np.argmin(is_sound)]
                 place = f"theta = {theta[row].tolist()}"
-                raise ModelError(self.objection(outputs[row], theta[row]).replace("{}", place))
+                raise ModelError(self.diagnose(outputs[row], theta[row], place))
             signals[works] = np.insert(found, self._places, 0.0, axis=1)
         return signals
 
@@ -118,15 +118,15 @@ class MarkingEvaluator(Evaluator):
         self.encoding = _Marked(self.encoding, self.encoding(outputs[[central]], theta[:1])[0])
 
         failed = np.flatnonzero(~works)
-        for part in (failed[:_TELLING], failed[_TELLING:]):
+        for part in (failed[:_TRIALS], failed[_TRIALS:]):
             again = run.map("solving", lambda n: self._retry(x[[n]], outputs[[n]])[0], list(part))
             outputs[part] = np.reshape(again, (len(part), self._length))
             self.retried = float(np.mean(_works(outputs) & ~works))
-            if len(failed) >= _TELLING and not self.retried:
+            if len(failed) >= _TRIALS and not self.retried:
                 self._nudges = ()
         self._surveyed = {point.tobytes(): row for point, row in zip(x, outputs, strict=True)}
 
 
 def _works(outputs: Array) -> Array:
-    """Whether each row is an answer. One beyond all reason has diverged."""
+    """Mark the solves that succeeded. One with an enormous output has diverged."""
     return abs(outputs).max(axis=1) <= MAX_SIGNAL

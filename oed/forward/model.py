@@ -17,7 +17,7 @@ from oed.forward.exclusion import MARK, MarkingEvaluator
 from oed.forward.projection import Projection, capacity_for
 from oed.problem.campaign import RunsNoise
 from oed.problem.definition import Discretized, Problem, is_expensive, noise_at
-from oed.problem.noise import NoiseModel
+from oed.problem.noise.interface import Encoding
 from oed.problem.prior import Prior
 from oed.run import Cost, Run
 from oed.sampling.points import seeded_sobol
@@ -34,7 +34,7 @@ _FIRST_BATCH = 8
 #: Numbers that the ranks may have to exchange before the basis of a long record grows.
 _ROUND_ENTRIES = 2**24
 
-#: A long record is followed to this many noise deviations, per nat of tolerance.
+#: The basis of a long record leaves out this many noise deviations, per nat of tolerance.
 _REACH = 0.03
 
 #: Points at which a noise is looked at first. Few records have this length, so a parameter with
@@ -58,7 +58,7 @@ class Experiment:
     Attributes
     ----------
     subspaces
-        Those that it informs, alone or with other experiments, as they are found.
+        A cache of the subspaces of theta that it informs, alone or with other experiments.
     """
 
     problem: Problem
@@ -78,7 +78,8 @@ class Experiment:
     @property
     def gamma(self) -> float | None:
         """The model's declared cost rate."""
-        return getattr(self.problem.model, "gamma", None)
+        model = self.problem.model
+        return model.gamma if isinstance(model, Discretized) else None
 
 
 class Solved(NamedTuple):
@@ -121,23 +122,21 @@ class ForwardModel:
         self.prior, self.run = experiment.prior, experiment.run
         problem, design = experiment.problem, experiment.design
         self._call = call = ModelCall(problem, design, h)
-        encoding = coarser._evaluator.encoding if coarser else None
-        encoding = encoding or self._noise().encoding(
-            int(problem.repeats), experiment.noise_cut, self._typical
+        like = coarser._evaluator if coarser else None
+        encoding = like.encoding if like else self._encoding()
+        self._evaluator: Evaluator = (
+            MarkingEvaluator(call, encoding, self.prior, self.run, like)
+            if self.run.settings.failures == "exclude"
+            else Evaluator(call, encoding, self.prior)
         )
-        self._evaluator: Evaluator = Evaluator(call, encoding, self.prior)
-        if self.run.settings.failures == "exclude":
-            like = coarser._evaluator if coarser else None
-            self._evaluator = MarkingEvaluator(call, encoding, self.prior, self.run, like)
         self.likelihood, self.whole = encoding.likelihood, whole
         self.width: int = coarser.width if coarser else 0
         self.projection: Projection | None = coarser.projection if coarser else None
         self.failed_share, self.price = 0.0, 1.0
         self._is_expensive = is_expensive(problem)
         self._counted: set[bytes] = set()
-        if coarser:
-            self._evaluator.outputs = coarser.outputs
-            self._evaluator.components = coarser._evaluator.components
+        if like:
+            self._evaluator.outputs, self._evaluator.components = like.outputs, like.components
 
     @property
     def outputs(self) -> int:
@@ -229,18 +228,20 @@ class ForwardModel:
         """Describe the evaluation at the point `x`."""
         return self._call.locate(self.prior.theta(x))
 
-    def _noise(self) -> NoiseModel:
-        """Return the experiment's. Only solves tell where a campaign's runs end. Collective."""
+    def _encoding(self) -> Encoding:
+        """Return that of the experiment's noise. Collective."""
         problem, design = self.experiment.problem, self.experiment.design
-        if not isinstance(problem.noise, RunsNoise):
-            return noise_at(problem, design)
+        if isinstance(problem.noise, RunsNoise):
+            noise = problem.noise.joined(design, self._count_outputs)
+        else:
+            noise = noise_at(problem, design)
+        return noise.encoding(int(problem.repeats), self.experiment.noise_cut, self._typical)
+
+    def _count_outputs(self, design: Any) -> int:
+        """Solve once at `design`: only that tells where a campaign's runs end. Collective."""
+        call = ModelCall(self.experiment.problem, design, self.h)
         centre = self.prior.theta(np.zeros((1, self.prior.dimension)))
-        return problem.noise.joined(
-            design,
-            lambda run: (
-                self.run.solve("solving", ModelCall(problem, run, self.h), [centre])[0].size
-            ),
-        )
+        return self.run.solve("solving", call, [centre])[0].size
 
     def _typical(self) -> tuple[Array, Array]:
         """Return outputs and their theta, from all over the prior but for its tails. Collective."""
@@ -253,7 +254,7 @@ class ForwardModel:
 
     @property
     def _remembers(self) -> bool:
-        """Whether signals are worth keeping, and mean the same in another run."""
+        """Whether signals go into the memo: they are costly, short, and in no basis of ours."""
         is_short = not (self.projection or self.whole) and self.width < _LONG
         return is_short and self._is_expensive
 

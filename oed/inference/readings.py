@@ -84,7 +84,7 @@ class Readings:
         outputs, place = self.call(theta[None]), self.call.locate(theta)
         with np.errstate(all="ignore"):
             if not np.isfinite(self._encode(outputs, theta[None])).all():
-                return ModelError(self._encode.objection(outputs[0], theta).replace("{}", place))
+                return ModelError(self._encode.diagnose(outputs[0], theta, place))
         return ModelError(
             f"the data have no finite density for {place}; the model must be deterministic, and no "
             "reading may lie on a pole of the noise's distribution"

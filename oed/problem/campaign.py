@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
@@ -12,8 +11,8 @@ import numpy as np
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError
 from oed.problem.definition import Discretized, Problem, altered, noise_at, require_problem
-from oed.problem.noise import NoiseModel
-from oed.problem.noise.runs import in_turn, of_run
+from oed.problem.noise.interface import NoiseModel
+from oed.problem.noise.runs import concatenate, of_run
 from oed.problem.runs import Columns
 from oed.settings import whole
 
@@ -94,57 +93,20 @@ class Runs:
 
     def __init__(self, function: Callable[..., Any], columns: Columns, only: int | None) -> None:
         self.function, self._columns, self._only = function, columns, only
-        self._kept: dict[int, tuple[Any, list[Any], dict[Any, tuple[bytes, Array]]]] | None = None
-
-    def for_estimate(self, function: Callable[..., Any]) -> Runs:
-        """Return it with this `function`, for an expensive model and the length of one estimate.
-
-        A surrogate's nodes mostly move the parameters of one run alone, so the other runs' outputs
-        are remembered. The runs' solves then add up, and do not multiply.
-        """
-        other = copy.copy(self)
-        other.function, other._kept = function, {}
-        return other
 
     def __call__(self, theta: Array, design: Any, *h: float) -> Array:
-        runs, known = self._recall(design)
-        parts = []
-        for run, own in enumerate(runs, start=self._only or 0):
-            columns = self._columns.of(run)
-            if known is None:
-                parts.append(self._solve(theta[..., columns], own, h))
-            else:
-                parts.append(self._solve_new(theta, columns, (run, *h), own, known))
-        return np.concatenate(parts, axis=-1)
+        runs = enumerate(self._designs(design), start=self._only or 0)
+        return np.concatenate([self._solve_run(theta, *run, h) for run in runs], axis=-1)
 
-    def _recall(self, design: Any) -> tuple[list[Any], dict[Any, tuple[bytes, Array]] | None]:
-        """Return the runs' designs, as the same objects while `design` is, and what is known."""
-        if not (kept := (self._kept or {}).get(id(design))):
-            kept = design, list_runs(design) if self._only is None else [design], {}
-            if self._kept is not None:
-                self._kept = {id(design): kept}
-        return kept[1], kept[2] if self._kept and self._columns.own else None
+    def memoized(self, function: Callable[..., Any]) -> Runs:
+        """Return the same runs of an expensive `function`, to be used for one estimate."""
+        return _MemoizedRuns(function, self._columns, self._only)
 
-    def _solve_new(
-        self, theta: Array, columns: Array, place: tuple[Any, ...], design: Any, known: Any
-    ) -> Array:
-        """Solve what is not known. A whole row that comes again is a test, and is solved again."""
-        rows = np.atleast_2d(theta)
-        keys = [(*place, row.tobytes()) for row in rows[:, columns]]
-        new = {
-            key: row
-            for key, row in zip(keys, rows, strict=True)
-            if key not in known or known[key][0] == row.tobytes()
-        }
-        if new:
-            points = np.array(list(new.values()))[:, columns]
-            solved = self._solve(points if theta.ndim > 1 else points[0], design, place[1:])
-            for (key, row), own in zip(new.items(), np.atleast_2d(solved), strict=True):
-                known[key] = row.tobytes(), own
-        outputs = np.array([known[key][1] for key in keys])
-        if len(known) * outputs.shape[1] > _REMEMBERED:
-            known.clear()
-        return outputs if theta.ndim > 1 else outputs[0]
+    def _designs(self, design: Any) -> list[Any]:
+        return list_runs(design) if self._only is None else [design]
+
+    def _solve_run(self, theta: Array, run: int, design: Any, h: Sequence[float]) -> Array:
+        return self._solve(theta[..., self._columns.of(run)], design, h)
 
     def _solve(self, theta: Array, design: Any, h: Sequence[float]) -> Array:
         """Return a copy, since a model may reuse its buffer."""
@@ -154,6 +116,48 @@ class Runs:
         if outputs.ndim not in (1, 2) or len(outputs) != len(theta):
             raise ValueError(f"it returned {outputs.shape} for a run, and not one row per theta")
         return outputs.reshape(len(theta), -1)
+
+
+class _MemoizedRuns(Runs):
+    """Remembers each run's outputs at the latest design.
+
+    A surrogate's nodes mostly move the parameters of one run alone, and the other runs need no new
+    solve. The runs' solves then add up, and do not multiply.
+    """
+
+    def __init__(self, function: Callable[..., Any], columns: Columns, only: int | None) -> None:
+        super().__init__(function, columns, only)
+        self._design: Any = None
+        self._runs: list[Any] = []
+        # By run, h and the run's parameters: the whole theta that was solved, and the outputs.
+        self._known: dict[tuple[Any, ...], tuple[bytes, Array]] = {}
+
+    def _designs(self, design: Any) -> list[Any]:
+        """Return the same objects while `design` is the same, since a store goes by identity."""
+        if not self._runs or design is not self._design:
+            self._design, self._runs, self._known = design, super()._designs(design), {}
+        return self._runs
+
+    def _solve_run(self, theta: Array, run: int, design: Any, h: Sequence[float]) -> Array:
+        """Solve what is not known, and a whole theta that comes again: that tests the model."""
+        if not self._columns.own:
+            return super()._solve_run(theta, run, design, h)
+        rows, columns, known = np.atleast_2d(theta), self._columns.of(run), self._known
+        keys = [(run, *h, row.tobytes()) for row in rows[:, columns]]
+        new = {
+            key: row
+            for key, row in zip(keys, rows, strict=True)
+            if key not in known or known[key][0] == row.tobytes()
+        }
+        if new:
+            points = np.array(list(new.values()))[:, columns]
+            solved = self._solve(points if theta.ndim > 1 else points[0], design, h)
+            for (key, row), own in zip(new.items(), np.atleast_2d(solved), strict=True):
+                known[key] = row.tobytes(), own
+        outputs = np.array([known[key][1] for key in keys])
+        if len(known) * outputs.shape[1] > _REMEMBERED:
+            known.clear()
+        return outputs if theta.ndim > 1 else outputs[0]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -176,4 +180,4 @@ class RunsNoise:
 
     def joined(self, design: Any, count: Callable[[Any], int]) -> NoiseModel:
         """Return that of all their outputs. `count` tells how many a campaign's design has."""
-        return in_turn(self(design), lambda run: count([list_runs(design)[run]]))
+        return concatenate(self(design), lambda run: count([list_runs(design)[run]]))

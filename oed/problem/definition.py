@@ -11,7 +11,7 @@ from typing import Any
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError
 from oed.problem.derived import Derived, require_derived
-from oed.problem.noise.interface import NoiseModel
+from oed.problem.noise.interface import AnyNoise, NoiseModel, noise_model
 from oed.problem.parameters import Parameters
 from oed.settings import positive, whole
 
@@ -98,7 +98,8 @@ class Problem:
     prior : list of scipy.stats distributions, or a multivariate_normal
         In the order of the model's parameters. A multivariate normal, `Samples` or a `Transformed`
         stands for several, alone or in the list.
-    noise : GaussianNoise, Noise, Censored or CustomNoise, or a function from the design to one
+    noise : GaussianNoise, SlowNoise, Noise, Censored or CustomNoise
+        Or a function from the design to one of these.
     repeats : int
         Independent repetitions of the experiment.
     vectorized : bool
@@ -114,7 +115,7 @@ class Problem:
 
     model: Callable[..., Any]
     prior: Any
-    noise: NoiseModel | Callable[[Any], NoiseModel]
+    noise: AnyNoise | Callable[[Any], AnyNoise]
     repeats: int = 1
     vectorized: bool = True
     expensive: bool | None = None
@@ -123,7 +124,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         _check_callable("model", self.model, "model(theta, design)")
-        if not (isinstance(self.noise, NoiseModel) or callable(self.noise)):
+        if not (isinstance(self.noise, AnyNoise) or callable(self.noise)):
             raise InputTypeError(
                 f"noise must be like oed.GaussianNoise(sd=0.1), got {self.noise!r}", "noise"
             )
@@ -134,15 +135,15 @@ class Problem:
 
 
 def noise_at(problem: Problem, design: Any) -> NoiseModel:
-    """Return the problem's noise at `design`."""
+    """Return the model of the problem's noise at `design`."""
     noise = problem.noise(design) if callable(problem.noise) else problem.noise
-    if not isinstance(noise, NoiseModel):
+    if not isinstance(noise, AnyNoise):
         raise InputTypeError(
             f"noise(design) must return a noise such as an oed.GaussianNoise, got {noise!r}; "
             "a function of the outputs goes in GaussianNoise(sd=...)",
             "noise",
         )
-    return noise
+    return noise_model(noise)
 
 
 def altered(problem: Problem, **changes: Any) -> Problem:

@@ -17,7 +17,7 @@ from scipy import linalg, special
 
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError, ModelError
-from oed.problem.prior import MAX_SCORE, Chart, DensityRatio, Prior
+from oed.problem.prior import MAX_SCORE, SURPRISAL, Chart, DensityRatio, Prior
 from oed.sampling.points import seeded_sobol
 
 Derived = Mapping[str, Callable[[Array], Any]]
@@ -31,9 +31,9 @@ _PROBES, _CHECKS = 32, 2**13
 _STEP, _NEGLIGIBLE = 1e-4, 1e-6
 _NEWTON_STEPS = 20
 
-#: The change of variables may fail on this share of the prior, which costs so many nats for each
-#: unit. Its weights may have this mean square.
-_MOST_LOST, _SURPRISAL, _MOST_UNEVEN = 2e-3, 9.0, 8.0
+#: The change of variables may fail on this share of the prior, and its weights may have this mean
+#: square.
+_MOST_LOST, _MOST_UNEVEN = 2e-3, 8.0
 
 _REMEDY = "name the parameters in its formula as the interest, or make it a prediction"
 
@@ -89,9 +89,9 @@ def lead_with(prior: Prior, given: int, derived: Derived, names: Sequence[str]) 
     involved = _involved(prior, given, function, prior.sample(u[: 2 * _PROBES]))
     if not (given or len(involved)):
         raise InputError(f"{names[0]} is the same all over the prior; choose another", "interest")
-    change = _Change(prior, given, involved, function)
+    change = _ChangeOfVariables(prior, given, involved, function)
     ratio = change.check(prior.sample(u)) if len(involved) else None
-    if ratio and (ratio.nats > _MOST_LOST * _SURPRISAL or ratio.mean_square > _MOST_UNEVEN):
+    if ratio and (ratio.nats > _MOST_LOST * SURPRISAL or ratio.mean_square > _MOST_UNEVEN):
         raise InputError(
             f"{' and '.join(names)} must rise or fall steadily with each parameter, nearly all "
             f"over the prior, to be the interest; {_REMEDY}",
@@ -112,8 +112,8 @@ def _involved(prior: Prior, given: int, function: Callable[[Array], Array], x: A
     return np.array([axis for axis in axes[given:] if matters(axis)], int)
 
 
-class _Change:
-    """The change of variables. Its points have t or u, and then w, on the `involved` axes."""
+class _ChangeOfVariables:
+    """Its points have t or u, and then w, on the `involved` axes."""
 
     def __init__(
         self, prior: Prior, given: int, involved: Array, function: Callable[[Array], Array]
@@ -124,7 +124,7 @@ class _Change:
         self._t, self._w, self._chosen = involved, involved[:0], slice(None)
         if not len(involved):
             return
-        slopes = self._slopes(np.zeros((1, prior.dimension)))[1][0]
+        slopes = self._slopes(np.zeros((1, prior.dimension)), is_central=True)[1][0]
         slopes = np.nan_to_num(slopes / np.linalg.norm(slopes, axis=1, keepdims=True).clip(1e-300))
         rotation, triangle, order = linalg.qr(slopes.T, pivoting=True)
         rank = int(np.sum(abs(np.diag(triangle)) > _NEGLIGIBLE))
@@ -151,7 +151,7 @@ class _Change:
         work = 60.0 * self._prior.dimension * (len(self._t) + 1) * _NEWTON_STEPS / 4
         mean_square = float(np.exp(log_ratio[is_kept].clip(max=50)).sum() / len(x))
         lost = 1 - float(is_kept.mean())
-        return DensityRatio(np.zeros_like, work, 0, mean_square, 0.0, lost * _SURPRISAL, _REMEDY)
+        return DensityRatio(np.zeros_like, work, 0, mean_square, 0.0, lost * SURPRISAL, _REMEDY)
 
     def as_prior(self, own: DensityRatio | None) -> Prior:
         """Return the prior in the new coordinates, with its `own` weight beside any earlier one."""
@@ -180,11 +180,11 @@ class _Change:
             return total.reshape(x.shape[:-1])
 
         ratio = prior.ratio or own
-        if ratio and own and prior.ratio:
-            ratio = ratio._replace(
-                work=ratio.work + own.work,
-                mean_square=ratio.mean_square * own.mean_square,
-                nats=ratio.nats + own.nats,
+        if own and prior.ratio:
+            ratio = prior.ratio._replace(
+                work=prior.ratio.work + own.work,
+                mean_square=prior.ratio.mean_square * own.mean_square,
+                nats=prior.ratio.nats + own.nats,
             )
         moved = {int(back[axis]): at for axis, at in breaks.items()}
         chart = Chart(gaussian[order], len(leading), theta, moved)
@@ -211,25 +211,31 @@ class _Change:
     def _values(self, x: Array) -> Array:
         return self._function(self._prior.theta(self._original(x)))
 
-    def _slopes(self, x: Array, sides: tuple[int, int] = (1, -1)) -> tuple[Array, Array]:
-        """Return the values at the second side, and slopes of shape (n, quantities, t)."""
+    def _slopes(self, x: Array, is_central: bool = False) -> tuple[Array, Array]:
+        """Return the values, and their slopes of shape (n, quantities, t), by finite differences.
+
+        With central ones, the values are those at a step before `x`.
+        """
         steps = _STEP * np.eye(x.shape[1])[self._t]
-        before = [self._values(x + sides[1] * step) for step in steps[: None if sides[1] else 1]]
-        after = [self._values(x + sides[0] * step) for step in steps]
+        before = [self._values(x - step) for step in steps] if is_central else [self._values(x)]
+        after = [self._values(x + step) for step in steps]
         if not len(steps):
-            return (values := self._values(x)[:, self._chosen]), values[..., None][..., :0]
-        slopes = (np.array(after) - before).transpose(1, 2, 0) / (_STEP * (sides[0] - sides[1]))
+            values = before[0][:, self._chosen]
+            return values, np.empty((*values.shape, 0))
+        slopes = (np.array(after) - before).transpose(1, 2, 0) / (_STEP * (1 + is_central))
         if self._rotation is None:  # In normal scores, as the rotation is.
             slopes = slopes * np.where(self._prior.gaussian[self._t], 1.0, np.sqrt(2 / np.pi))
         return before[0][:, self._chosen], slopes[:, self._chosen]
 
     def _solve(self, x: Array, wanted: Array) -> Array:
         """Move the t of each point until it has the `wanted` values, by damped Newton steps."""
-        x, rows = x.copy(), np.arange(len(x) * (self._rotation is not None and len(self._t) > 0))
+        x, rows = x.copy(), np.arange(len(x))
+        if self._rotation is None or not len(self._t):
+            return x
         for _ in range(_NEWTON_STEPS):
             if not len(rows):
                 break
-            values, slopes = self._slopes(x[rows], (1, 0))
+            values, slopes = self._slopes(x[rows])
             misfit = wanted[rows] - values
             is_regular = np.isfinite(misfit.sum(axis=1) + np.linalg.slogdet(slopes)[1])
             rows, slopes, misfit = rows[is_regular], slopes[is_regular], misfit[is_regular]
@@ -242,7 +248,7 @@ class _Change:
     def _log_ratio(self, x: Array, central: Array) -> Array:
         """Return the log density of t over that of u, or -inf where the two do not correspond."""
         origin = np.zeros((1, x.shape[1]))
-        found = [self._slopes(one, (1, 0)) for one in (x, central, origin)]
+        found = [self._slopes(one) for one in (x, central, origin)]
         with np.errstate(invalid="ignore"):
             signs, sizes = zip(*(np.linalg.slogdet(slopes) for _, slopes in found), strict=True)
             gap = abs(found[0][0] - found[1][0]) <= _STEP * abs(found[0][1]).sum(axis=2)

@@ -89,13 +89,13 @@ class Likelihood(ABC):
         return np.full(width, self.is_regular)
 
     def curvature(self, data: Array, signal: Array) -> Array:
-        """Return the metric, or less in a heavy tail: so little that a Newton step leaves it."""
+        """Return the curvature for a Newton step: the metric, or less for data in a heavy tail."""
         return self.metric(signal)
 
     def pull_back(self, signal: Array, metric: Array, changes: Array, others: Array) -> Array:
-        """Return the inner products, shape (n, a, b), of `a` changes of each signal and `b` others.
+        """Return J F K', shape (n, a, b), for `changes` J and `others` K of each signal.
 
-        They are those of the diagonal `metric`, unless the noise ties the components together.
+        F is the diagonal `metric`, or the whole Fisher information if that is far from diagonal.
         """
         return (changes * metric[:, None]) @ others.swapaxes(1, 2)
 

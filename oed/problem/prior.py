@@ -18,9 +18,16 @@ from oed.sampling.normal import mass_outside, normal_scores, truncated_variance
 #: Normal scores end here. The mass beyond, 2e-9, is in the truncation budget.
 MAX_SCORE = 6.0
 
+#: What a bound charges, in nats per unit of prior mass, for a region that is treated wrongly. An
+#: event of probability p adds about p (1 + log(1 / p)) to the entropy. This is for p = 3e-4, about
+#: the largest share that a tolerance of 1e-2 lets a surrogate get wrong.
+SURPRISAL = 9.0
+
 #: Up to this normal score, a point and the end of its support differ by more than rounding.
 LAST_SCORE = 7.0
 _LAST_TAIL = float(special.ndtr(-LAST_SCORE))
+
+#: Nearer the middle than this score, cutting the tails at `MAX_SCORE` moves a point by under 1e-6.
 _UNMOVED = 3.0
 
 
@@ -100,7 +107,6 @@ class Coordinates:
         if self.n_gaussian < self.dimension:
             x[..., ~self.gaussian] = special.erf(x[..., ~self.gaussian] * math.sqrt(0.5))
         if self.n_gaussian:
-            # Nearer the middle than this, cutting the tails moves a point by less than 1e-6.
             moved = self.gaussian & (abs(x) > (_UNMOVED if self.cut >= MAX_SCORE else 0.0))
             tail = outside / 2 + (1 - outside) * special.ndtr(-abs(x[moved]))
             x[moved] = np.copysign(special.ndtri(tail), x[moved])

@@ -16,16 +16,14 @@ from typing import Any
 import numpy as np
 
 from oed.arrays import Array
-from oed.errors import InputError, SolverUnavailable, StoreWarning
+from oed.errors import StoreWarning
+from oed.forward.calls import NOT_FAILURES
 from oed.forward.outputs import NotNumbers, as_numbers
 from oed.problem.campaign import Runs
 from oed.problem.definition import Discretized, Problem, altered, is_expensive
 from oed.settings import Settings
 from oed.solves.identity import design_digest, digest, model_digest, modules_of, solver_of
 from oed.solves.store import FORMAT, Outcome, SolveCache
-
-#: Errors that say nothing about the theta that met them.
-_NO_OUTCOME = (InputError, MemoryError, SolverUnavailable)
 
 #: A kill loses the call that is under way. So a vectorized model gets twice the points only while
 #: a call takes under this many seconds, or under this many times the quickest: a model that solves
@@ -42,16 +40,15 @@ _Points = dict[bytes, Array]
 
 def dispatched(problem: Problem, settings: Settings) -> Problem:
     """Return the problem with its solves stored and run side by side, if either is asked for."""
-    model, store = problem.model, settings.store
+    model, store, expensive = problem.model, settings.store, is_expensive(problem)
     function = model.function if isinstance(model, Discretized) else model
     if isinstance(function, Runs):  # Each run is stored by itself, and so serves any campaign.
-        expensive = is_expensive(problem)
         single = dispatched(
             altered(problem, model=function.function, expensive=expensive), settings
         )
-        runs = function.for_estimate(single.model) if expensive else function
+        runs = function.memoized(single.model) if expensive else function
         return altered(single, model=_with_function(model, runs))
-    if store and not is_expensive(problem):
+    if store and not expensive:
         store = None
         warnings.warn(
             "nothing is stored, since the model counts as cheap; declare it expensive if it is",
@@ -65,7 +62,7 @@ def dispatched(problem: Problem, settings: Settings) -> Problem:
         function, problem.vectorized, Path(store) if store else None, settings.failures == "exclude"
     )
     model, vectorized = _with_function(model, dispatcher), problem.vectorized or is_threaded
-    return altered(problem, model=model, vectorized=vectorized, expensive=is_expensive(problem))
+    return altered(problem, model=model, vectorized=vectorized, expensive=expensive)
 
 
 def _with_function(model: Any, function: Callable[..., Any]) -> Any:
@@ -73,12 +70,13 @@ def _with_function(model: Any, function: Callable[..., Any]) -> Any:
 
 
 class _Malformed(Exception):
-    """The model returned its argument, which is no row of numbers for each theta."""
+    """The model did not return a row of numbers for each theta. It holds what was returned."""
 
 
 class Dispatcher:
-    """Calls as `function` does, for the length of one estimate. It takes batches if threads may.
+    """Stands in for `function` during one estimate, with a cache of its solves.
 
+    Where threads may call a model of one theta, it takes a batch and shares that among them.
     What is malformed is passed on unstored, so that the caller can say what is wrong with it.
     """
 
@@ -95,36 +93,36 @@ class Dispatcher:
         self._modules = modules_of(function) if store else None
         # Each design is kept beside its digest, so that no other takes over its id.
         self._designs: dict[int, tuple[Any, str]] = {}
-        self._shelves: dict[tuple[Any, ...], tuple[SolveCache, _Pace]] = {}
+        self._caches: dict[tuple[Any, ...], tuple[SolveCache, _Batcher]] = {}
 
     def __call__(self, theta: Array, design: Any, *h: float) -> Any:
         if self._vectorized and theta.ndim == 1:
             return self._function(theta, design, *h)  # Only a diagnosis asks this.
-        shelf, pace = self._shelf(design, h)
+        cache, batcher = self._cache(design, h)
         rows = np.atleast_2d(theta)
         keys = [row.astype("<f8").tobytes() for row in rows]
-        known = {key: outcome for key in keys if (outcome := shelf.get(key)) is not None}
+        known = {key: outcome for key in keys if (outcome := cache.get(key)) is not None}
         missing = {key: row for key, row in zip(keys, rows, strict=True) if key not in known}
 
         def solve(points: _Points) -> None:
             outcomes = self._solve(points, (design, *h))
-            shelf.put(outcomes)
+            cache.put(outcomes)
             known.update(outcomes)
             _raise_first(outcomes.values())
 
         try:
             _raise_first(known.values())
             if self._vectorized:
-                pace.feed(solve, missing)
+                batcher.feed(solve, missing)
             else:
-                _side_by_side(solve, missing, self._solver.concurrent)
+                _in_threads(solve, missing, self._solver.concurrent)
         except _Malformed as malformed:
             is_whole = theta.ndim == 1 or (self._vectorized and len(missing) == len(rows))
             if is_whole or not self._vectorized:
                 return malformed.args[0]
             return self._function(theta, design, *h)
         except Exception:
-            shelf.hold(known)  # The caller halves the batch, in search of the culprit.
+            cache.hold(known)  # The caller halves the batch, in search of the culprit.
             raise
         return known[keys[0]] if theta.ndim == 1 else [known[key] for key in keys]
 
@@ -133,7 +131,7 @@ class Dispatcher:
         try:
             with self._modules.following() if self._modules else nullcontext():
                 returned = self._function(theta if self._vectorized else theta[0], *arguments)
-        except _NO_OUTCOME:
+        except NOT_FAILURES:
             raise
         except (Exception, SystemExit) as error:
             if len(points) > 1:
@@ -141,18 +139,18 @@ class Dispatcher:
             return dict.fromkeys(points, error)
         return dict(zip(points, _as_rows(returned, len(points), self._vectorized), strict=True))
 
-    def _shelf(self, design: Any, h: tuple[float, ...]) -> tuple[SolveCache, _Pace]:
+    def _cache(self, design: Any, h: tuple[float, ...]) -> tuple[SolveCache, _Batcher]:
         if id(design) not in self._designs:
             self._designs[id(design)] = design, design_digest(design) if self._store else ""
-        if (place := (id(design), *h)) not in self._shelves:
+        if (place := (id(design), *h)) not in self._caches:
             name = digest([self._model, self._designs[id(design)][1], *map(float, h)])
             folder = self._store / FORMAT / name if self._store else None
-            shelf = SolveCache(folder, self._keeps_failures, self._solver.timeout, self._modules)
-            self._shelves[place] = shelf, _Pace()
-        return self._shelves[place]
+            cache = SolveCache(folder, self._keeps_failures, self._solver.timeout, self._modules)
+            self._caches[place] = cache, _Batcher()
+        return self._caches[place]
 
 
-class _Pace:
+class _Batcher:
     """How many points a vectorized model gets at once. No result depends on it, but by rounding."""
 
     def __init__(self) -> None:
@@ -183,7 +181,7 @@ class _Pace:
                 self._size = 2 * size
 
 
-def _side_by_side(solve: Callable[[_Points], None], points: _Points, threads: int) -> None:
+def _in_threads(solve: Callable[[_Points], None], points: _Points, threads: int) -> None:
     """Solve the points one each. After a failure, those under way end and no others begin."""
     singles = [{key: theta} for key, theta in points.items()]
     if threads == 1 or len(singles) < 2:

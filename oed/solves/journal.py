@@ -56,7 +56,7 @@ class Journal:
         self._synced, self._is_blocked = -math.inf, False
         for file in sorted(folder.glob(f"*{suffix}")):
             try:
-                if self._holds(file):
+                if self._is_current(file):
                     self._index(file)
             except OSError as error:
                 _warn(f"cannot read {file}: {error.strerror}. Its solves are made again")
@@ -69,8 +69,8 @@ class Journal:
                     return record[1]
         return None
 
-    def add(self, entries: Mapping[bytes, bytes]) -> bool:
-        """Append the entries, and return whether they are on disk."""
+    def add(self, entries: Mapping[bytes, bytes]) -> None:
+        """Append the entries, or warn once that they cannot be written."""
         records = [_pack(key, value) for key, value in entries.items()]
         try:
             start = self._append(b"".join(records))
@@ -82,13 +82,13 @@ class Journal:
                     "is room"
                 )
             self._is_blocked = True
-            return False
+            return
         for key, record in zip(entries, records, strict=True):
             self._places[key] = _Place(self._file, start)
             start += len(record)
-        return True
 
-    def _holds(self, file: Path) -> bool:
+    def _is_current(self, file: Path) -> bool:
+        """Tell whether the modules that `file` was written with are unchanged."""
         try:
             listing = json.loads(file.with_suffix(".modules").read_bytes())
             return self._modules is None or self._modules.accept(listing)

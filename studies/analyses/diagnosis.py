@@ -15,6 +15,7 @@ import numpy as np
 
 import fem
 import oed
+from oed.internal import noise_at
 from studies.analyses.predictive import Predictive
 from studies.measurements.camera import CameraReadings
 from studies.study import Study
@@ -136,8 +137,7 @@ def _of_sensors(study: Study, predictive: Predictive) -> str | None:
     one, rows = predictive.experiment, predictive.rows
     measurement, layout = one.measurement, study.model.layout(one.measurement.design)
     values = np.array([trace.values for trace in one.traces])
-    noise = measurement.problem.noise
-    noise = noise(measurement.design) if callable(noise) else noise
+    noise = noise_at(measurement.problem, measurement.design)
     sd = noise.deviations(np.nan_to_num(measurement.data[0]), study.model.medians)[: values.size]
     own = _Comparison(values[:, rows], sd.reshape(values.shape)[:, rows], predictive.sensors)
     kinds = [sensor.kind for sensor in layout.design.sensors] if layout else [""] * len(values)

@@ -10,7 +10,7 @@ import numpy as np
 
 from fem.layout import Layout
 from oed import InputError
-from oed.internal import root_key
+from oed.internal import noise_model, root_key
 from studies.files import to_csv, write_atomically
 from studies.measurements.stacks import to_stack
 from studies.models.base import Design
@@ -35,7 +35,7 @@ def write_records(
     for run, clean, file, own in zip(
         runs, observations, _paths(path, len(runs)), stated, strict=True
     ):
-        readings = study.noise(run).simulate(np.asarray(clean), theta, random)
+        readings = noise_model(study.noise(run)).simulate(np.asarray(clean), theta, random)
         changes = {key: value for key, value in own.items() if key != "name"}
         tables.append(
             _write_run(study, run, readings, file) | ({"design": changes} if changes else {})

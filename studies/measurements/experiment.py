@@ -14,7 +14,7 @@ import oed
 from fem.layout import Channel, Layout
 from fem.sensors import KINDS
 from oed import InputError
-from oed.internal import Measurement, View, WithOffsets
+from oed.internal import Measurement, NoiseModel, View, WithOffsets, noise_model
 from studies.errors import under, warn
 from studies.measurements.camera import CameraReadings, FrameTimes
 from studies.measurements.series import SensorReadings, averaged, read_traces
@@ -235,9 +235,9 @@ class Reader:
         channels = [dataclasses.replace(x.channel, times=x.times) for x in parts if x.channel]
         with under("sd_columns"):
             sds = [part.sd for part in parts]
-            noise: Any = self._noise.of_readings(design, channels, sds, parts[0].times)
+            noise = self._noise.of_readings(design, channels, sds, parts[0].times)
         if any(part.level for part in parts):
-            noise = self._with_offsets(noise, design, data, parts)
+            noise = self._with_offsets(noise_model(noise), design, data, parts)
         matrix = sparse.block_diag([part.matrix("times" in design) for part in parts], "csr")
         is_identity = {*matrix.shape} == {matrix.nnz} and (matrix.diagonal() == 1).all()
         prior = self._problem.parameters
@@ -254,7 +254,7 @@ class Reader:
         )
 
     def _with_offsets(
-        self, noise: Any, design: Design, data: np.ndarray, parts: list[_Part]
+        self, noise: NoiseModel, design: Design, data: np.ndarray, parts: list[_Part]
     ) -> WithOffsets:
         """Return the noise with the error of each baseline, which all readings of a trace share."""
         stated = noise.deviations(np.nan_to_num(data), self._model.medians)

@@ -1,7 +1,6 @@
-"""Observation noise: one kind to a file, behind the interface `NoiseModel`."""
+"""Observation noise: one kind to a file, each a public class and its private `NoiseModel`."""
 
 from oed.problem.noise.distribution import Noise
 from oed.problem.noise.gaussian import GaussianNoise
-from oed.problem.noise.interface import NoiseModel
 
-__all__ = ["GaussianNoise", "Noise", "NoiseModel"]
+__all__ = ["GaussianNoise", "Noise"]

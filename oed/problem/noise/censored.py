@@ -6,8 +6,9 @@ A reading at a limit counts for the probability of all that lies beyond it.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,15 +17,17 @@ from scipy import special
 from oed.arrays import Array, compiled
 from oed.errors import InputError, InputTypeError
 from oed.problem.likelihood import Likelihood, spread_numbers
-from oed.problem.noise import distribution
-from oed.problem.noise.generic import Generic
+from oed.problem.noise.arguments import per_output, read_numbers
+from oed.problem.noise.distribution import FamilyEncoding, fixed_arguments, location_and_scale
+from oed.problem.noise.generic import GenericLikelihood
 from oed.problem.noise.interface import (
+    AnyNoise,
     Density,
     Encoding,
     NoiseModel,
+    StatedNoise,
     Typical,
-    per_output,
-    read_numbers,
+    noise_model,
 )
 from oed.problem.noise.univariate import IndependentDensity, Univariate, call_distribution
 from oed.sampling.normal import normal_scores
@@ -33,7 +36,7 @@ from oed.sampling.normal import normal_scores
 _ROUNDING = 1e-7
 
 
-class Censored(NoiseModel):
+class Censored(StatedNoise):
     """Noise whose readings beyond a limit are reported as that limit.
 
     Parameters
@@ -45,37 +48,52 @@ class Censored(NoiseModel):
     """
 
     def __init__(
-        self, noise: NoiseModel, low: ArrayLike | None = None, high: ArrayLike | None = None
+        self, noise: AnyNoise, low: ArrayLike | None = None, high: ArrayLike | None = None
     ) -> None:
-        if not isinstance(noise, NoiseModel):
+        if not isinstance(noise, AnyNoise):
             raise InputTypeError(
                 f"Censored wraps a noise such as oed.GaussianNoise(sd=0.1), got {noise!r}; if it "
                 "depends on the design, return the Censored from that function",
                 "noise",
             )
-        self.noise, self._marginals = noise, noise.marginals()
+        if (marginals := noise_model(noise).marginals()) is None:
+            raise InputError(
+                "Censored wraps an oed.GaussianNoise or an oed.Noise, got a "
+                f"{type(noise).__name__}; state the limits in that noise itself",
+                "noise",
+            )
+        self.noise = noise
         self.low, self.high = _read_limit("low", low, -np.inf), _read_limit("high", high, np.inf)
         if len({self.low.size, self.high.size} - {1}) > 1 or not np.all(self.low < self.high):
             raise InputError(f"low must be below high for each output, got {low} and {high}", "low")
+        self._model = _WithLimits(noise_model(noise), marginals, self.low, self.high)
 
     def __repr__(self) -> str:
         return f"Censored({self.noise!r}, low={self.low!r}, high={self.high!r})"
+
+
+@dataclass(frozen=True, eq=False)
+class _WithLimits(NoiseModel):
+    """A `noise` between limits. Without them its readings have the distributions `unlimited`."""
+
+    noise: NoiseModel
+    unlimited: Callable[[Array, Array], Any]
+    low: Array
+    high: Array
 
     def encoding(self, repeats: int, cut: float, typical: Typical) -> Encoding:
         """Return a fast encoding for normal, lognormal and Student noise, or else a general one."""
         outputs, theta = typical()
         given = self._clipped(outputs, theta)
-        low, high, fixed = given.low, given.high, distribution.fixed_arguments(given)
+        low, high, fixed = given.low, given.high, fixed_arguments(given)
         if fixed is None or np.any(high <= fixed.get("loc", -np.inf)):
             self._plain(outputs, theta).check()
-            return Generic(self._clipped, outputs, theta, repeats)
+            return GenericLikelihood(self._clipped, outputs, theta, repeats)
         if given.family == "lognorm":
             with np.errstate(divide="ignore"):
                 low, high = (np.log(np.maximum(end - fixed["loc"], 0)) for end in (low, high))
         tobit = Tobit(low, high, repeats, fixed.get("df"))
-        return distribution.Named(
-            self._plain, given.family, tobit, distribution.location_and_scale, fixed
-        )
+        return FamilyEncoding(self._plain, given.family, fixed, tobit, location_and_scale)
 
     def density(self, data: Array, typical: Typical) -> Density:
         """Return the density of `data`, which must lie within the limits."""
@@ -103,7 +121,7 @@ class Censored(NoiseModel):
         return np.broadcast_to(low, count), np.broadcast_to(high, count)
 
     def _plain(self, outputs: Array, theta: Array) -> Univariate:
-        return call_distribution(self._marginals, outputs, theta)
+        return call_distribution(self.unlimited, outputs, theta)
 
     def _clipped(self, outputs: Array, theta: Array) -> _Clipped:
         return _Clipped(self._plain(outputs, theta), *self._limits(outputs.shape[1]))

@@ -11,7 +11,7 @@ from scipy import linalg
 
 from oed.arrays import Array
 from oed.errors import InputError
-from oed.problem.noise.interface import per_output, read_numbers
+from oed.problem.noise.arguments import per_output, read_numbers
 
 #: With a reciprocal condition number below this, rounding decides the smallest variance.
 _SINGULAR = 1e-14
@@ -24,10 +24,13 @@ class Covariance(ABC):
     ----------
     sd : array
         The deviation of each output, or one for all.
+    key : str
+        The user's argument that states it.
     """
 
     sd: Array
     is_diagonal: bool
+    key = "sd"
 
     @abstractmethod
     def whiten(self, errors: Array) -> Array:
@@ -65,7 +68,7 @@ class Autoregressive(Diagonal):
     """Errors that are a Markov chain, with the `correlation` of each with the one before."""
 
     def __init__(self, sd: Array, correlation: Array) -> None:
-        self.sd, self._correlation = sd, correlation
+        self.sd, self.correlation = sd, correlation
         self.is_diagonal = not np.any(correlation[1:] if correlation.size > 1 else correlation)
 
     def whiten(self, errors: Array) -> Array:
@@ -91,14 +94,16 @@ class Autoregressive(Diagonal):
 
     def links(self, count: int) -> Array:
         """Return the correlation of each of `count` errors with the one before."""
-        return np.broadcast_to(per_output("correlation", self._correlation, count), count)
+        return np.broadcast_to(per_output("correlation", self.correlation, count), count)
 
 
 class Dense(Covariance):
     """Any positive definite matrix, by its Cholesky factor."""
 
+    key = "cov"
+
     def __init__(self, matrix: Array) -> None:
-        self._matrix, self._factor = matrix, _cholesky(matrix)
+        self.matrix, self._factor = matrix, _cholesky(matrix)
         self.sd, self.is_diagonal = np.sqrt(np.diag(matrix)), not np.tril(matrix, -1).any()
 
     def whiten(self, errors: Array) -> Array:
@@ -109,7 +114,7 @@ class Dense(Covariance):
         return per_output("cov", self._factor, len(scores)) @ scores
 
     def marginal(self, kept: Array, count: int) -> tuple[Covariance, float]:
-        part = self if len(kept) == count else Dense(self._matrix[np.ix_(kept, kept)])
+        part = self if len(kept) == count else Dense(self.matrix[np.ix_(kept, kept)])
         return part, float(2 * np.log(np.diag(part._factor)).sum())
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +13,9 @@ from scipy import special
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError, ModelError
 from oed.problem.likelihood import MAX_NOISE_DIMENSION, Likelihood, spread_numbers
+from oed.problem.noise.arguments import call_user
 from oed.problem.noise.generic import IMPOSSIBLE, STEP, spreads
-from oed.problem.noise.interface import Density, Encoding, NoiseModel, Typical, call_user
+from oed.problem.noise.interface import Density, Encoding, NoiseModel, StatedNoise, Typical
 
 #: One call of a user's function gets about this many readings at most.
 _ENTRIES = 2**18
@@ -30,7 +31,7 @@ _MOST_TESTED, _FEWEST_TESTED = 2**17, 2**10
 
 
 @dataclass(frozen=True)
-class CustomNoise(NoiseModel):
+class CustomNoise(StatedNoise):
     """Any noise with a density, whose readings may depend on each other.
 
     Parameters
@@ -46,9 +47,6 @@ class CustomNoise(NoiseModel):
 
     log_density: Callable[[Array, Array, Array], ArrayLike]
     draw: Callable[[Array, Array, Array], ArrayLike] | None = None
-    _tested: set[tuple[int, bytes]] = field(default_factory=set, init=False, repr=False)
-
-    drift_remedy = "let the noise's log_density correlate the readings"
 
     def __post_init__(self) -> None:
         for key, function in (("log_density", self.log_density), ("draw", self.draw)):
@@ -56,11 +54,22 @@ class CustomNoise(NoiseModel):
                 raise InputTypeError(
                     f"{key} must be a function of three arrays, got {function!r}", key
                 )
+        object.__setattr__(self, "_model", _CustomModel(self))
+
+
+class _CustomModel(NoiseModel):
+    """Calls the user's two functions. A signal is a row of outputs followed by its theta."""
+
+    drift_remedy = "let the noise's log_density correlate the readings"
+
+    def __init__(self, stated: CustomNoise) -> None:
+        self.log_density, self.draw = stated.log_density, stated.draw
+        self._tested: set[tuple[int, bytes]] = set()
 
     def encoding(self, repeats: int, cut: float, typical: Typical) -> Encoding:
         """Return the outputs beside theta, once `draw` has been tested against the density."""
         outputs, theta = typical()
-        encoding = _Custom(self, repeats, outputs, theta)
+        encoding = _CustomLikelihood(self, repeats, outputs, theta)
         if self.draw and (key := (outputs.shape[1], theta.tobytes())) not in self._tested:
             signals = encoding(outputs, theta)
             _test_draw(self, signals[np.isfinite(signals[:, 0])], outputs.shape[1])
@@ -71,46 +80,45 @@ class CustomNoise(NoiseModel):
         return _CustomDensity(self, data, *typical())
 
     def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
-        return _records(self, outputs, theta, random, 1)[0]
+        return self.records(outputs, theta, random, 1)[0]
 
     def deviations(self, outputs: Array, theta: Array) -> Array:
         """Return half the central 68% of simulated readings."""
-        records = _records(self, outputs, theta, np.random.default_rng(0), _FOR_RANKS)
+        records = self.records(outputs, theta, np.random.default_rng(0), _FOR_RANKS)
         return np.ptp(np.quantile(records, special.ndtr([-1, 1]), axis=0), axis=0) / 2
 
-
-def _logs(noise: CustomNoise, data: Array, signals: Array) -> Array:
-    """Return the user's log density for data and signals whose leading axes broadcast."""
-    shape, count = np.broadcast_shapes(data.shape[:-1], signals.shape[:-1]), data.shape[-1]
-    data, signals = (np.broadcast_to(part, (*shape, part.shape[-1])) for part in (data, signals))
-    contract = "the noise's log_density(data, outputs, theta) must return one number for each row"
-    logs, step = np.empty(shape), max(_ENTRIES // (math.prod(shape[1:]) * count), 1)
-    for start in range(0, shape[0], step):
-        y, rows = (
-            part[start : start + step].reshape(-1, part.shape[-1]) for part in (data, signals)
+    def logs(self, data: Array, signals: Array) -> Array:
+        """Return the user's log density for data and signals whose leading axes broadcast."""
+        shape, count = np.broadcast_shapes(data.shape[:-1], signals.shape[:-1]), data.shape[-1]
+        parts = [np.broadcast_to(part, (*shape, part.shape[-1])) for part in (data, signals)]
+        contract = (
+            "the noise's log_density(data, outputs, theta) must return one number for each row"
         )
-        found = call_user(noise.log_density, contract, y, rows[:, :count], rows[:, count:])
-        logs[start : start + step] = _shaped(found, (len(y),), contract).reshape(-1, *shape[1:])
-    return logs
+        logs, step = np.empty(shape), max(_ENTRIES // (math.prod(shape[1:]) * count), 1)
+        for start in range(0, shape[0], step):
+            y, rows = (part[start : start + step].reshape(-1, part.shape[-1]) for part in parts)
+            found = call_user(self.log_density, contract, y, rows[:, :count], rows[:, count:])
+            logs[start : start + step] = _shaped(found, (len(y),), contract).reshape(-1, *shape[1:])
+        return logs
 
+    def draws(self, u: Array, signals: Array) -> Array:
+        """Return a row of data for each row of uniform numbers and its signal."""
+        if self.draw is None:
+            raise InputError(
+                "the EIG simulates experiments, so this CustomNoise needs draw(u, outputs, theta); "
+                "only infer can do without it",
+                "draw",
+            )
+        contract = "the noise's draw(u, outputs, theta) must return data shaped like the outputs"
+        found = call_user(self.draw, contract, u, *np.split(signals, [u.shape[1]], axis=1))
+        return _shaped(found, u.shape, contract)
 
-def _draws(noise: CustomNoise, u: Array, signals: Array) -> Array:
-    if noise.draw is None:
-        raise InputError(
-            "the EIG simulates experiments, so this CustomNoise needs draw(u, outputs, theta); "
-            "only infer can do without it",
-            "draw",
-        )
-    contract = "the noise's draw(u, outputs, theta) must return data shaped like the outputs"
-    found = call_user(noise.draw, contract, u, *np.split(signals, [u.shape[1]], axis=1))
-    return _shaped(found, u.shape, contract)
-
-
-def _records(
-    noise: CustomNoise, outputs: Array, theta: Array, random: np.random.Generator, count: int
-) -> Array:
-    u = random.uniform(2**-53, 1, (count, len(outputs)))
-    return _draws(noise, u, np.tile(np.append(outputs, theta), (count, 1)))
+    def records(
+        self, outputs: Array, theta: Array, random: np.random.Generator, count: int
+    ) -> Array:
+        """Return so many records for one row of `outputs` and its theta."""
+        u = random.uniform(2**-53, 1, (count, len(outputs)))
+        return self.draws(u, np.tile(np.append(outputs, theta), (count, 1)))
 
 
 def _shaped(found: ArrayLike, shape: tuple[int, ...], contract: str) -> Array:
@@ -125,22 +133,22 @@ def _shaped(found: ArrayLike, shape: tuple[int, ...], contract: str) -> Array:
 
 def _require_finite(logs: Array, data: Array, signals: Array, is_own: bool) -> Array:
     """Return `logs`, unless one is NaN or infinite. Only data drawn elsewhere may be impossible."""
-    for place in map(tuple, np.argwhere(~(np.isfinite(logs) if is_own else logs < np.inf))[:1]):
-        y, signal = (np.broadcast_to(a, (*logs.shape, a.shape[-1]))[place] for a in (data, signals))
-        message = _not_finite(logs[place], y, signal[: len(y)])
-        raise ModelError(message.replace("{}", f"theta = {signal[len(y) :].tolist()}"))
+    for index in map(tuple, np.argwhere(~(np.isfinite(logs) if is_own else logs < np.inf))[:1]):
+        y, signal = (np.broadcast_to(a, (*logs.shape, a.shape[-1]))[index] for a in (data, signals))
+        outputs, theta = np.split(signal, [len(y)])
+        raise ModelError(_not_finite(logs[index], y, outputs, f"theta = {theta.tolist()}"))
     return logs
 
 
-def _not_finite(log: float, data: Array, outputs: Array) -> str:
+def _not_finite(log: float, data: Array, outputs: Array, place: str) -> str:
     y, g = (np.array2string(part, threshold=8) for part in (data, outputs))
     remedy = "it must be finite, or -inf for impossible data"
     if log == -np.inf or not np.isfinite(data).all():
         remedy = "draw gave these data, so draw and log_density disagree"
-    return f"the noise's log_density is {log} for data {y} and outputs {g} at {{}}; {remedy}"
+    return f"the noise's log_density is {log} for data {y} and outputs {g} at {place}; {remedy}"
 
 
-class _Custom(Likelihood):
+class _CustomLikelihood(Likelihood):
     """The encoding and its likelihood. The signal is the outputs, then theta.
 
     The data are the readings of each repeat, and last their log density where they were drawn.
@@ -149,7 +157,7 @@ class _Custom(Likelihood):
 
     is_regular = False
 
-    def __init__(self, noise: CustomNoise, repeats: int, outputs: Array, theta: Array) -> None:
+    def __init__(self, noise: _CustomModel, repeats: int, outputs: Array, theta: Array) -> None:
         self.likelihood = self
         self._noise, self.repeats, self._count = noise, repeats, outputs.shape[1]
         self._spreads = spreads(outputs, theta)
@@ -167,9 +175,9 @@ class _Custom(Likelihood):
             signals[~np.isfinite(self._at_median(signals)[1])] = math.nan
         return signals
 
-    def objection(self, outputs: Array, theta: Array) -> str:
+    def diagnose(self, outputs: Array, theta: Array, place: str) -> str:
         (data,), (log,) = self._at_median(np.append(outputs, theta)[None])
-        return _not_finite(log, data, outputs)
+        return _not_finite(log, data, outputs, place)
 
     def noise_dimension(self, width: int) -> int:
         return min(self.data_width(width) - 1, MAX_NOISE_DIMENSION)
@@ -183,14 +191,14 @@ class _Custom(Likelihood):
     def simulate(self, signal: Array, u: Array) -> Array:
         u = spread_numbers(u, self._count * self.repeats).reshape(-1, self._count)
         signals = np.repeat(signal, self.repeats, axis=0)
-        readings = _draws(self._noise, u, signals)
-        own = _require_finite(_logs(self._noise, readings, signals), readings, signals, is_own=True)
+        readings = self._noise.draws(u, signals)
+        own = _require_finite(self._noise.logs(readings, signals), readings, signals, is_own=True)
         totals = own.reshape(len(signal), -1).sum(axis=1)
         return np.column_stack([readings.reshape(len(signal), -1), totals])
 
     def log_density(self, data: Array, signals: Array) -> Array:
         pairs = self._readings(data)[:, :, None], signals[:, None]
-        logs = _require_finite(_logs(self._noise, *pairs), *pairs, is_own=False).sum(axis=1)
+        logs = _require_finite(self._noise.logs(*pairs), *pairs, is_own=False).sum(axis=1)
         return np.where(logs > -np.inf, logs - data[:, -1:], IMPOSSIBLE)
 
     def score(self, data: Array, signal: Array) -> Array:
@@ -208,13 +216,13 @@ class _Custom(Likelihood):
         shape, width = (len(signal), draws, self._count), signal.shape[1]
         strata = np.random.default_rng(0).random(shape[1:]).argsort(axis=0)
         u, rows = np.tile((strata + 0.5) / draws, (len(signal), 1)), signal.repeat(draws, axis=0)
-        readings = _draws(self._noise, u, rows).reshape(shape)
+        readings = self._noise.draws(u, rows).reshape(shape)
         squares = np.mean(self._slopes(readings, signal, self._axes) ** 2, axis=1)
         squares = squares[:, np.searchsorted(self._probed, np.arange(width))]
         if not (own := squares[:, : self._count]).all():
             # A flat density has no score. Its readings still move, and that is measured instead.
             step = STEP * self._spreads * (np.arange(width) < self._count)
-            moves = abs(_draws(self._noise, u, rows + step).reshape(shape) - readings) / STEP
+            moves = abs(self._noise.draws(u, rows + step).reshape(shape) - readings) / STEP
             shift = np.median(moves, axis=1) / readings.std(axis=1).clip(1e-100)
             np.copyto(own, shift**2, where=own == 0)
         return self.repeats * squares / self._spreads**2
@@ -223,13 +231,13 @@ class _Custom(Likelihood):
         return data[:, :-1].reshape(len(data), self.repeats, self._count)
 
     def _at_median(self, signals: Array) -> tuple[Array, Array]:
-        data = _draws(self._noise, np.full((len(signals), self._count), 0.5), signals)
-        return data, _logs(self._noise, data, signals)
+        data = self._noise.draws(np.full((len(signals), self._count), 0.5), signals)
+        return data, self._noise.logs(data, signals)
 
     def _slopes(self, readings: Array, signal: Array, directions: Array) -> Array:
         """Return each record's slopes, per spread. A step across the support's end is no slope."""
         steps = STEP * self._spreads * np.vstack([0 * signal[:1], directions])
-        logs = _logs(self._noise, readings[:, :, None], (signal[:, None] + steps)[:, None])
+        logs = self._noise.logs(readings[:, :, None], (signal[:, None] + steps)[:, None])
         with np.errstate(invalid="ignore"):
             return np.nan_to_num((logs[..., 1:] - logs[..., :1]) / STEP, posinf=0, neginf=0)
 
@@ -238,7 +246,7 @@ def _probed(count: int) -> Array:
     return np.unique(np.linspace(0, count - 1, min(count, _PROBED)).round().astype(int))
 
 
-def _test_draw(noise: CustomNoise, signals: Array, count: int) -> None:
+def _test_draw(noise: _CustomModel, signals: Array, count: int) -> None:
     """Refuse a `draw` whose data do not follow the density, at pairs of nearby `signals`."""
     if len(signals) < 2:
         return
@@ -246,20 +254,20 @@ def _test_draw(noise: CustomNoise, signals: Array, count: int) -> None:
     size = min(max(4 * _ENTRIES // count, _FEWEST_TESTED), _MOST_TESTED)
     first, others = signals[random.integers(len(signals), size=(2, size))]
     u = random.uniform(2**-53, 1, (size, count))
-    data = _draws(noise, u, first)
-    own = _require_finite(_logs(noise, data, first), data, first, is_own=True)
+    data = noise.draws(u, first)
+    own = _require_finite(noise.logs(data, first), data, first, is_own=True)
     is_output = np.arange(signals.shape[1]) < count
     for step in ((others - first) * is_output, (others - first) * ~is_output):
         # The test sees most where the data tell the two apart by about a nat.
         for _ in range(60):
-            drop = own[:256] - _logs(noise, data[:256], first[:256] + step[:256])
+            drop = own[:256] - noise.logs(data[:256], first[:256] + step[:256])
             if np.mean(abs(drop) < 2) > 0.6:
                 break
             step /= 2
         second = first + step
-        beside = _draws(noise, u, second)
-        under_first = np.array([own, _logs(noise, beside, first)])
-        under_second = np.array([_logs(noise, y, second) for y in (data, beside)])
+        beside = noise.draws(u, second)
+        under_first = np.array([own, noise.logs(beside, first)])
+        under_second = np.array([noise.logs(y, second) for y in (data, beside)])
         with np.errstate(invalid="ignore"):
             odds = under_first - under_second
         is_sound = ~np.isnan(odds).any(axis=0)
@@ -290,7 +298,7 @@ def _is_calibrated(odds: Array, direction: Array) -> bool:
 class _CustomDensity(Density):
     """Its residuals are distances from a centre, in widths over which the density falls."""
 
-    def __init__(self, noise: CustomNoise, data: Array, outputs: Array, theta: Array) -> None:
+    def __init__(self, noise: _CustomModel, data: Array, outputs: Array, theta: Array) -> None:
         self._noise, self._data = noise, data[~np.isnan(data).all(axis=1)]
         self._is_read, count = ~np.isnan(self._data), data.shape[1]
         signals = np.hstack([outputs, theta])
@@ -328,14 +336,14 @@ class _CustomDensity(Density):
         if self._noise.draw is None:
             return np.empty((0, self._is_read.sum()))
         size = min(max(16 * _ENTRIES // self._data.size, 100), _FOR_RANKS)
-        records = _records(self._noise, outputs[0], theta[0], random, size * len(self._data))
+        records = self._noise.records(outputs[0], theta[0], random, size * len(self._data))
         tables = np.vstack([self._data, records]).reshape(-1, *self._data.shape)
         tables[:, ~self._is_read] = np.nan
         readings = tables[:, self._is_read]
         ranks = np.lexsort([random.random(readings.shape), readings], axis=0).argsort(axis=0)
         scores = special.ndtri((ranks + 0.5) / (size + 1))
         # A rank cannot show how gross an outlier is. The deviance beyond all simulated ones does.
-        logs = _logs(self._noise, tables, np.append(outputs, theta)).sum(axis=1)
+        logs = self._noise.logs(tables, np.append(outputs, theta)).sum(axis=1)
         is_worst = abs(scores[0]) > abs(scores[0]).max() - 1e-9
         excess = 2 * np.fmax(logs[1:].min() - logs[0], 0) / is_worst.sum()
         scores[0, is_worst] *= np.sqrt(1 + excess / scores[0, is_worst] ** 2) if excess else 1
@@ -344,7 +352,7 @@ class _CustomDensity(Density):
     def _total(self, signals: Array) -> Array:
         """Return the log density of all repeats, for signals of shape (n, 1 or repeats, width)."""
         with np.errstate(invalid="ignore"):
-            return _logs(self._noise, self._data, signals).sum(axis=1)
+            return self._noise.logs(self._data, signals).sum(axis=1)
 
     def _find_widths(self, tops: Array, spread: Array) -> Array:
         """Bisect for the step in each output that gives a second difference of one."""

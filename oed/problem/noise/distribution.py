@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from oed.arrays import Array
 from oed.errors import InputTypeError, ModelError
 from oed.problem.likelihood import Likelihood, SignalNoise
 from oed.problem.noise.families import Binomial, Poisson, Student
-from oed.problem.noise.generic import Generic
-from oed.problem.noise.interface import Density, Encoding, NoiseModel, Typical
+from oed.problem.noise.generic import GenericLikelihood
+from oed.problem.noise.interface import Density, Encoding, NoiseModel, StatedNoise, Typical
 from oed.problem.noise.univariate import (
     Arguments,
     Conditional,
@@ -39,7 +40,7 @@ _FIXED = {"norm": [], "t": ["df"]}
 
 
 @dataclass(frozen=True)
-class Noise(NoiseModel):
+class Noise(StatedNoise):
     """Data from any SciPy distribution, continuous or discrete, independently for each output.
 
     Parameters
@@ -58,28 +59,30 @@ class Noise(NoiseModel):
                 f"got {self.function!r}",
                 "noise",
             )
+        object.__setattr__(self, "_model", _Independent(self.function))
+
+
+@dataclass(frozen=True)
+class _Independent(NoiseModel):
+    function: Callable[[Array, Array], Any]
 
     def encoding(self, repeats: int, cut: float, typical: Typical) -> Encoding:
         """Return the encoding that suits the distribution of the typical outputs."""
-        conditional, (outputs, theta) = self._at, typical()
-        given = conditional(outputs, theta)
-        family, fixed = given.family, fixed_arguments(given)
-
-        def named(likelihood: Likelihood, encode: Callable[[Arguments], Array]) -> Named:
-            return Named(conditional, family, likelihood, encode, fixed or {})
-
-        if fixed is None:
+        outputs, theta = typical()
+        given = self._at(outputs, theta)
+        if (fixed := fixed_arguments(given)) is None:
             given.check()
-            return Generic(conditional, outputs, theta, repeats)
-        if family in ("norm", "lognorm"):  # The logarithm of the data tells all that they do.
-            return named(SignalNoise(repeats, cut), location_and_scale)
-        if family == "t":
+            return GenericLikelihood(self._at, outputs, theta, repeats)
+        known = partial(FamilyEncoding, self._at, given.family, fixed)
+        if given.family in ("norm", "lognorm"):  # The logarithm of the data tells all that they do.
+            return known(SignalNoise(repeats, cut), location_and_scale)
+        if given.family == "t":
             student = Student(np.tile(fixed["df"], repeats))
-            return named(student, lambda a: location_and_scale(a, repeats))
-        if family == "poisson":
-            return named(Poisson(), lambda a: Poisson.encode(repeats * a["mu"]))
+            return known(student, lambda a: location_and_scale(a, repeats))
+        if given.family == "poisson":
+            return known(Poisson(), lambda a: Poisson.encode(repeats * a["mu"]))
         binomial = Binomial(repeats * fixed.get("n", np.ones(outputs.shape[1])))
-        return named(binomial, lambda a: binomial.encode(a["p"]))
+        return known(binomial, lambda a: binomial.encode(a["p"]))
 
     def density(self, data: Array, typical: Typical) -> Density:
         return IndependentDensity(self._at, data)
@@ -120,14 +123,14 @@ def location_and_scale(given: Arguments, copies: int = 1) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Named:
+class FamilyEncoding:
     """A known family. Its `fixed` arguments were equal for all typical theta, and must stay so."""
 
     conditional: Conditional
     family: str
+    fixed: Arguments
     likelihood: Likelihood
     encode: Callable[[Arguments], Array]
-    fixed: Arguments
 
     def __call__(self, outputs: Array, theta: Array) -> Array:
         distribution = self.conditional(outputs, theta)
@@ -143,18 +146,18 @@ class Named:
             signals[np.any(given[name] != values, axis=1)] = math.nan
         return signals
 
-    def objection(self, outputs: Array, theta: Array) -> str:
+    def diagnose(self, outputs: Array, theta: Array, place: str) -> str:
         """Name the arguments of the first impossible reading."""
         given = self.conditional(outputs[None], theta[None]).arguments()
         for name, values in self.fixed.items():
             if np.any(given[name] != values):
                 return (
                     f"the argument {name} of the noise's stats.{self.family} is constant on most "
-                    "of the prior, but differs at {}; keep it constant"
+                    f"of the prior, but differs at {place}; keep it constant"
                 )
         is_finite = np.isfinite(self(outputs[None], theta[None])).reshape(-1, len(outputs))
         column = int(np.argmin(is_finite.all(axis=0)))
         return (
             f"the noise's stats.{self.family} needs {_NEEDS[self.family]}, but has "
-            f"{list_arguments(given, column)} for output {column} at {{}}"
+            f"{list_arguments(given, column)} for output {column} at {place}"
         )

@@ -18,7 +18,7 @@ from oed.problem.likelihood import TAIL, Likelihood, list_outcomes, spread_numbe
 from oed.sampling.normal import normal_scores
 
 #: Stands for a rate or a probability of zero, so that every logarithm is finite.
-_NOUGHT = 1e-305
+_TINY = 1e-305
 
 #: Up to this count, y log(rate) - rate keeps its digits, and is a product of two matrices.
 _MODEST = 1e6
@@ -94,7 +94,7 @@ class Binomial(_Counts):
 
     @property
     def _unit(self) -> Array:
-        return 2 * np.sqrt(self.trials.clip(_NOUGHT))
+        return 2 * np.sqrt(self.trials.clip(_TINY))
 
     def _quantiles(self, chance: Array, u: Array) -> Array:
         p, z = chance.ravel(), normal_scores(u).ravel()
@@ -178,7 +178,7 @@ def _peak(counts: Array) -> Array:
 
 
 def _log_poisson(counts: Array, rates: Array) -> Array:
-    rates = np.maximum(rates, _NOUGHT)
+    rates = np.maximum(rates, _TINY)
     if len(rates) == 1 and counts.max(initial=0) < _MODEST:
         logs = counts @ np.log(rates[0]).T - rates[0].sum(axis=1)
         return logs - special.gammaln(counts + 1).sum(axis=1, keepdims=True)

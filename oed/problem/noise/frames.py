@@ -17,10 +17,11 @@ MAX_RIM = 4000
 #: The most points off a grid whose errors may be correlated. So is theirs.
 MAX_SCATTERED = 6000
 
+#: Pixels whose part of the rim's covariance is added in one step.
 _AT_ONCE = 2048
 
 
-class _Lattice:
+class _OnGrid:
     """Errors of variance one, with the correlation rho^|di| rho^|dj|, on the pixels that are seen.
 
     On a whole grid, one difference along each axis leaves independent innovations. So it does at
@@ -79,7 +80,7 @@ class _Lattice:
         return factor
 
 
-class _Scatter:
+class _OffGrid:
     """The same correlation between any `places`, by the Cholesky factor of its matrix."""
 
     def __init__(self, places: Array, rho: float) -> None:
@@ -125,12 +126,12 @@ class Picture:
         self._ends = np.cumsum(is_seen.sum(axis=(1, 2)))
         self.count = int(self._ends[-1])
         shared = {one.tobytes(): one for one in is_seen if rho and one.any()}
-        lattices = {
-            key: _Lattice(one, rho) if places is None else _Scatter(places[one], rho)
+        factors = {
+            key: _OnGrid(one, rho) if places is None else _OffGrid(places[one], rho)
             for key, one in shared.items()
         }
-        self._lattices = [lattices.get(one.tobytes()) for one in is_seen]
-        self.log_determinant = sum(one.log_determinant for one in self._lattices if one)
+        self._factors = [factors.get(one.tobytes()) for one in is_seen]
+        self.log_determinant = sum(one.log_determinant for one in self._factors if one)
         self._unknown = np.empty((0, self.count))
         if motions is not None:
             whitened = self._each("whiten", linalg.orth(motions.T, 1e-10).T)
@@ -158,8 +159,8 @@ class Picture:
     def _each(self, method: str, rows: Array) -> Array:
         if not self._rho:
             return rows
-        parts = zip(self._lattices, np.hsplit(rows, self._ends[:-1]), strict=True)
-        return np.hstack([getattr(lattice, method)(part) for lattice, part in parts if lattice])
+        parts = zip(self._factors, np.hsplit(rows, self._ends[:-1]), strict=True)
+        return np.hstack([getattr(factor, method)(part) for factor, part in parts if factor])
 
 
 class Frames(Covariance):

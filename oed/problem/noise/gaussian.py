@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from oed.arrays import Array
 from oed.errors import InputError, ModelError
 from oed.problem.likelihood import ConstantNoise, SignalNoise
+from oed.problem.noise.arguments import per_output, read_numbers
 from oed.problem.noise.covariance import (
     Autoregressive,
     Covariance,
@@ -20,19 +22,12 @@ from oed.problem.noise.covariance import (
     read_correlations,
     read_deviations,
 )
-from oed.problem.noise.interface import (
-    Density,
-    Encoding,
-    NoiseModel,
-    Typical,
-    per_output,
-    read_numbers,
-)
+from oed.problem.noise.interface import Density, Encoding, NoiseModel, StatedNoise, Typical
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
-class GaussianNoise(NoiseModel):
+class GaussianNoise(StatedNoise):
     """Additive Gaussian noise with zero mean. Give exactly one of `sd` and `cov`.
 
     Parameters
@@ -46,10 +41,6 @@ class GaussianNoise(NoiseModel):
         Of each output's error with that of the output before it, for a constant `sd`. The errors
         are a Markov chain, so an entry of 0 starts a new sensor. The first entry has no effect.
     """
-
-    is_gaussian = True
-    widening_remedy = "raise the noise's sd by that factor"
-    drift_remedy = "give the noise {}"
 
     def __init__(
         self,
@@ -69,12 +60,14 @@ class GaussianNoise(NoiseModel):
         self.correlation = None if correlation is None else read_correlations(correlation)
         self.sd = sd if sd is None or callable(sd) else read_deviations(sd)
         self.cov = None if cov is None else read_numbers("cov", cov)
-        self.covariance: Covariance | None = None
-        if self.correlation is not None:
-            self.covariance = Autoregressive(np.asarray(self.sd), self.correlation)
-            self.drift_remedy = "in place of its correlation, give the noise {}"
-        elif not callable(sd):
-            self.covariance = Diagonal(np.asarray(self.sd)) if self.cov is None else Dense(self.cov)
+        if self.cov is not None:
+            self._model = ConstantGaussian(Dense(self.cov))
+        elif callable(self.sd):
+            self._model = VaryingGaussian(self.sd)
+        elif self.correlation is None:
+            self._model = ConstantGaussian(Diagonal(np.asarray(self.sd)))
+        else:
+            self._model = _MarkovGaussian(Autoregressive(np.asarray(self.sd), self.correlation))
 
     def __repr__(self) -> str:
         given = f"sd={self.sd!r}" if self.cov is None else f"cov={self.cov!r}"
@@ -82,30 +75,28 @@ class GaussianNoise(NoiseModel):
             given += f", correlation={self.correlation!r}"
         return f"GaussianNoise({given})"
 
-    def encoding(self, repeats: int, cut: float, typical: Typical) -> Encoding:
-        """Return the whitening of the outputs, or else the outputs beside their deviations."""
-        if self.covariance:
-            return _Whitening(self.covariance, repeats, cut)
-        return _WithDeviations(self._deviations, repeats, cut)
 
-    def density(self, data: Array, typical: Typical) -> Density:
-        """Return the density of `data`, whose residuals are the whitened errors."""
-        if self.covariance:
-            return _ConstantDensity(self.covariance, data)
-        return _VaryingDensity(self._deviations, data)
+class Gaussian(NoiseModel):
+    """What all models of additive Gaussian noise share."""
+
+    is_gaussian = True
+    widening_remedy = "raise the noise's sd by that factor"
+    drift_remedy = "give the noise {}"
+
+
+class GaussianOfOutputs(Gaussian):
+    """Gaussian noise that does not depend on theta, unless through the outputs."""
+
+    @abstractmethod
+    def sd(self, outputs: Array) -> Array:
+        """Return the standard deviations, in the shape (n, d_y) of `outputs`."""
+
+    def deviations(self, outputs: Array, theta: Array) -> Array:
+        return self.sd(outputs[None])[0]
 
     def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
         covariance = self.covariance or Diagonal(self.deviations(outputs, theta))
         return outputs + covariance.colour(random.normal(size=len(outputs)))
-
-    def deviations(self, outputs: Array, theta: Array) -> Array:
-        return self._deviations(outputs[None])[0]
-
-    def sensor_starts(self, count: int) -> Array:
-        """Return the outputs at which the Markov chain starts anew."""
-        if self.correlation is None or not np.any(self.correlation):
-            return super().sensor_starts(count)
-        return np.append(0, np.flatnonzero(np.broadcast_to(self.correlation, count)[1:] == 0) + 1)
 
     def marginals(self) -> Callable[[Array, Array], Any]:
         """Return the normal distribution of each reading, unless they are correlated."""
@@ -117,17 +108,55 @@ class GaussianNoise(NoiseModel):
                 "it an sd alone, or leave out the readings that saturate",
                 "noise",
             )
-        return lambda outputs, theta: stats.norm(outputs, self._deviations(outputs))
+        return lambda outputs, theta: stats.norm(outputs, self.sd(outputs))
 
-    def _deviations(self, outputs: Array) -> Array:
-        if not callable(self.sd):
-            assert self.covariance
-            sd = per_output(
-                "sd" if self.cov is None else "cov", self.covariance.sd, outputs.shape[1]
-            )
-            return np.broadcast_to(sd, outputs.shape)
+
+class ConstantGaussian(GaussianOfOutputs):
+    """Gaussian noise with a constant covariance, of any structure."""
+
+    covariance: Covariance
+
+    def __init__(self, covariance: Covariance) -> None:
+        self.covariance = covariance
+
+    def encoding(self, repeats: int, cut: float, typical: Typical) -> Encoding:
+        return Whitening(self.covariance, repeats, cut)
+
+    def density(self, data: Array, typical: Typical) -> Density:
+        return _ConstantDensity(self.covariance, data)
+
+    def sd(self, outputs: Array) -> Array:
+        sd = per_output(self.covariance.key, self.covariance.sd, outputs.shape[1])
+        return np.broadcast_to(sd, outputs.shape)
+
+
+class _MarkovGaussian(ConstantGaussian):
+    """The user has stated a correlation, whose zeros tell the sensors apart."""
+
+    covariance: Autoregressive
+    drift_remedy = "in place of its correlation, give the noise {}"
+
+    def sensor_starts(self, count: int) -> Array:
+        if not np.any(self.covariance.correlation):
+            return super().sensor_starts(count)
+        return np.append(0, np.flatnonzero(self.covariance.links(count)[1:] == 0) + 1)
+
+
+class VaryingGaussian(GaussianOfOutputs):
+    """Independent Gaussian noise whose deviations are a user's `function` of the outputs."""
+
+    def __init__(self, function: Callable[[Array], ArrayLike]) -> None:
+        self.function = function
+
+    def encoding(self, repeats: int, cut: float, typical: Typical) -> Encoding:
+        return _WithDeviations(self.sd, repeats, cut)
+
+    def density(self, data: Array, typical: Typical) -> Density:
+        return _VaryingDensity(self.sd, data)
+
+    def sd(self, outputs: Array) -> Array:
         try:
-            return np.broadcast_to(np.asarray(self.sd(outputs.copy()), float), outputs.shape)
+            return np.broadcast_to(np.asarray(self.function(outputs.copy()), float), outputs.shape)
         except Exception as error:
             raise ModelError(
                 f"the noise's sd function must map outputs of shape {outputs.shape} to "
@@ -135,18 +164,7 @@ class GaussianNoise(NoiseModel):
             ) from error
 
 
-class StructuredNoise(GaussianNoise):
-    """Constant Gaussian noise whose covariance is given as an operator."""
-
-    def __init__(self, covariance: Covariance) -> None:
-        super().__init__(covariance.sd)
-        self.covariance = covariance
-
-    def __repr__(self) -> str:
-        return f"StructuredNoise({type(self.covariance).__name__}, sd={self.sd!r})"
-
-
-class _Whitening:
+class Whitening:
     """Constant Gaussian noise: the signal is the outputs in units of the mean's noise."""
 
     def __init__(self, covariance: Covariance, repeats: int, cut: float) -> None:
@@ -158,9 +176,9 @@ class _Whitening:
         signals *= self._gain
         return signals
 
-    def objection(self, outputs: Array, theta: Array) -> str:
+    def diagnose(self, outputs: Array, theta: Array, place: str) -> str:
         """Only overflow can spoil a finite output."""
-        return "an output overflows in units of the noise for {}; check the noise's units"
+        return f"an output overflows in units of the noise for {place}; check the noise's units"
 
 
 class _WithDeviations:
@@ -175,13 +193,13 @@ class _WithDeviations:
         with np.errstate(all="ignore"):
             return np.concatenate([outputs, np.log(deviations)], axis=1)
 
-    def objection(self, outputs: Array, theta: Array) -> str:
+    def diagnose(self, outputs: Array, theta: Array, place: str) -> str:
         """Name the first deviation that is not positive."""
         deviations = self._deviations(outputs[None])[0]
         column = np.argmin(np.isfinite(deviations) & (deviations > 0))
         return (
             f"the noise's sd function returned {deviations[column]} for output {column} = "
-            f"{outputs[column]:g} at {{}}; deviations must be positive, so give it a floor"
+            f"{outputs[column]:g} at {place}; deviations must be positive, so give it a floor"
         )
 
 
@@ -191,19 +209,19 @@ class _ConstantDensity(Density):
     def __init__(self, covariance: Covariance, data: Array) -> None:
         is_read = ~np.isnan(data)
         changes = np.flatnonzero((is_read[1:] != is_read[:-1]).any(axis=1)) + 1
-        self._runs: list[tuple[Array | slice, Covariance, Array]] = []
+        self._stretches: list[tuple[Array | slice, Covariance, Array]] = []
         self._log_peak = 0.0
         for rows in np.split(data, changes):
             kept = np.flatnonzero(~np.isnan(rows[0]))
             if len(kept):
                 marginal, log_determinant = covariance.marginal(kept, data.shape[1])
                 columns = slice(None) if len(kept) == data.shape[1] else kept
-                self._runs.append((columns, marginal, rows[:, kept]))
+                self._stretches.append((columns, marginal, rows[:, kept]))
                 self._log_peak -= len(rows) * (log_determinant / 2 + len(kept) * _LOG_ROOT_TWO_PI)
 
     def with_residuals(self, outputs: Array, theta: Array) -> tuple[Array, Array]:
         parts = []
-        for columns, covariance, rows in self._runs:
+        for columns, covariance, rows in self._stretches:
             differences = (rows - outputs[:, None, columns]).reshape(-1, rows.shape[1])
             parts.append(covariance.whiten(differences).reshape(len(outputs), -1))
         residuals = parts[0] if len(parts) == 1 else np.hstack(parts)

@@ -27,7 +27,7 @@ def spreads(outputs: Array, theta: Array) -> Array:
     return np.maximum(signals.std(axis=0), 1e-4 * abs(signals).mean(axis=0) + 1e-100)
 
 
-class Generic(Likelihood):
+class GenericLikelihood(Likelihood):
     """An encoding and its likelihood, with steps that suit these typical `outputs` and `theta`.
 
     The signal is the outputs, then theta. The data are the readings of each repeat, in a row.
@@ -51,13 +51,13 @@ class Generic(Likelihood):
         signals[~self.conditional(outputs, theta).is_valid().all(axis=1)] = np.nan
         return signals
 
-    def objection(self, outputs: Array, theta: Array) -> str:
+    def diagnose(self, outputs: Array, theta: Array, place: str) -> str:
         """Name the first impossible reading."""
         distribution = self.conditional(outputs[None], theta[None])
         column, given = int(np.argmin(distribution.is_valid())), distribution.arguments()
         return (
             f"the noise's distribution has impossible parameters{', ' * bool(given)}"
-            f"{list_arguments(given, column)} for output {column} = {outputs[column]:g} at {{}}"
+            f"{list_arguments(given, column)} for output {column} = {outputs[column]:g} at {place}"
         )
 
     def data_width(self, width: int) -> int:

@@ -9,8 +9,15 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.problem.noise.covariance import Blocks
-from oed.problem.noise.gaussian import GaussianNoise, StructuredNoise
-from oed.problem.noise.interface import Density, Encoding, NoiseModel, Typical
+from oed.problem.noise.gaussian import ConstantGaussian
+from oed.problem.noise.interface import (
+    AnyNoise,
+    Density,
+    Encoding,
+    NoiseModel,
+    Typical,
+    noise_model,
+)
 from oed.problem.noise.product import Product
 
 
@@ -54,14 +61,13 @@ class Grouped(NoiseModel):
         return np.concatenate(parts).take(np.concatenate([own for own, _ in self.groups]).argsort())
 
 
-def join(groups: Sequence[tuple[Array, NoiseModel]]) -> NoiseModel:
+def join(groups: Sequence[tuple[Array, AnyNoise]]) -> AnyNoise:
     """Return the noise of independent groups, as a constant Gaussian one if each is."""
     if len(groups) == 1:
         return groups[0][1]
-    parts = [
-        (own, x.covariance) for own, x in groups if isinstance(x, GaussianNoise) and x.covariance
-    ]
-    return StructuredNoise(Blocks(parts)) if len(parts) == len(groups) else Grouped(groups)
+    models = [(own, noise_model(noise)) for own, noise in groups]
+    blocks = [(own, noise.covariance) for own, noise in models if noise.covariance]
+    return ConstantGaussian(Blocks(blocks)) if len(blocks) == len(groups) else Grouped(models)
 
 
 def _some(outputs: Array, theta: Array) -> Typical:
@@ -78,11 +84,11 @@ class _SideBySide:
     def __call__(self, outputs: Array, theta: Array) -> Array:
         return np.hstack([encode(outputs[:, own], theta) for own, encode in self._parts])
 
-    def objection(self, outputs: Array, theta: Array) -> str:
+    def diagnose(self, outputs: Array, theta: Array, place: str) -> str:
         for own, encode in self._parts:
             if not np.isfinite(encode(outputs[None, own], theta[None])).all():
                 break
-        return f"{encode.objection(outputs[own], theta)} (counting from output {own[0]})"
+        return f"{encode.diagnose(outputs[own], theta, place)} (counting from output {own[0]})"
 
 
 class _ProductDensity(Density):

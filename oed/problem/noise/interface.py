@@ -7,13 +7,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from oed.arrays import Array
-from oed.errors import InputError, InputTypeError, ModelError
 from oed.problem.likelihood import Likelihood
+from oed.problem.noise.covariance import Covariance
 
 #: Returns some outputs and their theta, from all over the prior. It costs solves.
 Typical = Callable[[], tuple[Array, Array]]
@@ -29,8 +29,8 @@ class Encoding(Protocol):
     def __call__(self, outputs: Array, theta: Array) -> Array:
         """Return the signals. A row is not finite if the noise is impossible there."""
 
-    def objection(self, outputs: Array, theta: Array) -> str:
-        """Say what is impossible about the noise of one row, with {} for its place."""
+    def diagnose(self, outputs: Array, theta: Array, place: str) -> str:
+        """Say what is impossible about the noise of one row, which `place` describes."""
 
 
 class Density(ABC):
@@ -57,10 +57,16 @@ class Density(ABC):
 
 
 class NoiseModel(ABC):
-    """The distribution of an experiment's readings, given the model's outputs and theta."""
+    """The distribution of an experiment's readings, given the model's outputs and theta.
+
+    Ranks compare their noises by the public attributes, so keep what defines it in those.
+    """
 
     #: Whether a density's residuals are the whitened errors, and so give the information exactly.
     is_gaussian = False
+
+    #: That of a Gaussian noise that depends on neither the outputs nor theta.
+    covariance: Covariance | None = None
 
     #: What to tell a user whose residuals are too large, or hold a slow error. The keys of
     #: a noise that would explain that error take the place of {}.
@@ -91,48 +97,23 @@ class NoiseModel(ABC):
         """Return the time of each output, if the noise knows it."""
         return None
 
-    def marginals(self) -> Callable[[Array, Array], Any]:
+    def marginals(self) -> Callable[[Array, Array], Any] | None:
         """Return the function from outputs and theta to the SciPy distribution of each reading.
 
         Only a noise whose readings are independent has one.
         """
-        raise InputError(
-            f"Censored wraps an oed.GaussianNoise or an oed.Noise, got a {type(self).__name__}; "
-            "state the limits in that noise itself",
-            "noise",
-        )
+        return None
 
 
-def call_user(function: Callable[..., Any], contract: str, *arrays: Array) -> Any:
-    """Call a user's function on copies of `arrays`. If it raises, say what its `contract` is."""
-    try:
-        with np.errstate(all="ignore"):
-            return function(*(array.copy() for array in arrays))
-    except (InputError, ModelError, MemoryError):
-        raise
-    except Exception as error:
-        raise ModelError(f"{contract}, but raised {type(error).__name__}: {error}") from error
+class StatedNoise:
+    """A public class of noise. It shows only its arguments, and keeps its `NoiseModel` private."""
+
+    _model: NoiseModel
 
 
-def read_numbers(key: str, given: Any) -> Array:
-    """Return a user's number or array as floats that cannot be changed."""
-    try:
-        values = np.array(given)
-    except ValueError:
-        values = np.array(None)
-    if values.dtype.kind not in "iuf":
-        raise InputTypeError(f"{key} must be a number or an array of numbers, got {given!r}", key)
-    values = values.astype(float)
-    values.flags.writeable = False
-    return values
+AnyNoise: TypeAlias = StatedNoise | NoiseModel
 
 
-def per_output(key: str, values: Array, count: int) -> Array:
-    """Return `values`, if they are one for all `count` outputs or one for each."""
-    if values.ndim and len(values) != count and values.shape != (1,):
-        raise InputError(
-            f"the noise's {key} has shape {values.shape}, but the model returns "
-            f"{count} outputs; give one entry per output",
-            key,
-        )
-    return values
+def noise_model(noise: AnyNoise) -> NoiseModel:
+    """Return the model of a stated noise. A model is returned as it is."""
+    return noise._model if isinstance(noise, StatedNoise) else noise

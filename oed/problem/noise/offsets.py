@@ -28,7 +28,7 @@ class WithOffsets(NoiseModel):
         plain, moved = (
             self._noise.density(x, typical) for x in (data, data + self._sd[self._runs])
         )
-        return _Marginal(plain, moved, self._runs[~np.isnan(data[0])])
+        return _OffsetDensity(plain, moved, self._runs[~np.isnan(data[0])])
 
     def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
         offsets = random.normal(scale=self._sd)[self._runs]
@@ -38,7 +38,7 @@ class WithOffsets(NoiseModel):
         return np.hypot(self._noise.deviations(outputs, theta), self._sd[self._runs])
 
 
-class _Marginal(Density):
+class _OffsetDensity(Density):
     """With v the whitened offset of a run, its covariance is I + v v' (Sherman and Morrison)."""
 
     def __init__(self, plain: Density, moved: Density, runs: Array) -> None:

@@ -11,7 +11,8 @@ from scipy import special
 from oed.arrays import Array
 from oed.errors import ModelError
 from oed.problem.marginals import is_discrete, quantile_functions
-from oed.problem.noise.interface import Density, call_user
+from oed.problem.noise.arguments import call_user
+from oed.problem.noise.interface import Density
 
 Arguments = dict[str, Array]
 

@@ -51,7 +51,7 @@ class Samples:
     Attributes
     ----------
     effective : float
-        How many independent draws they are worth.
+        Their effective sample size.
     misfit : float
         A bound, in nats, on the divergence of the draws from the density that stands for them.
     """

@@ -1,4 +1,4 @@
-"""What a finite chain cannot tell: how many independent draws it is worth, and our misfit to it."""
+"""The autocorrelation time of a chain, and the misfit of the density that stands for it."""
 
 from __future__ import annotations
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from fem.layout import Channel, Film
 from oed import InputError
-from oed.internal import NoiseModel, join
+from oed.internal import AnyNoise, join, noise_model
 from studies.errors import at, under
 from studies.models.base import Design, StudyModel
 from studies.models.compression import SnapshotCompression
@@ -24,7 +24,7 @@ from studies.schema.noise import NoiseKeys
 from studies.schema.specimen import CAMERAS
 
 #: The ends of some stretches of observations, and their noise.
-_Part = tuple[tuple[tuple[int, int], ...], NoiseModel]
+_Part = tuple[tuple[tuple[int, int], ...], AnyNoise]
 
 #: The films that are compressed, and the numbers that stand for one frame of each.
 _Widths = Mapping[Channel, int]
@@ -47,7 +47,7 @@ class StudyNoise:
         self._join = lru_cache(maxsize=64)(_join)
         self.files, self._is_slow = self._shared.files, table.slow is not None
 
-    def __call__(self, design: Design) -> NoiseModel:
+    def __call__(self, design: Design) -> AnyNoise:
         """Return the noise of a design. Designs that it does not tell apart share one."""
         layout = self._model.layout(design)
         if not layout:
@@ -61,7 +61,7 @@ class StudyNoise:
         channels: Sequence[Channel],
         sds: Sequence[np.ndarray | None],
         times: np.ndarray | None,
-    ) -> NoiseModel:
+    ) -> AnyNoise:
         """Return the noise of measured `channels`, some of which have deviations of their own.
 
         A model that has no channels was read at `times`, if those are known.
@@ -94,7 +94,8 @@ class StudyNoise:
         instrument = Traces(film.instrument.kind, 1, film.times[:1].tobytes())
         noise = self._table_of(design, film)[0].noise(design, (instrument,))
         motions = rigid_motions(film.pixels.points) if _is_rigid(design, film) else ()
-        return float(noise.deviations(np.zeros(1), self._model.medians)[0]), list(motions)
+        sd = noise_model(noise).deviations(np.zeros(1), self._model.medians)
+        return float(sd[0]), list(motions)
 
     def is_framed(self, design: Design, film: Film) -> bool:
         """Tell whether a camera's errors are tied together within a frame."""
@@ -115,9 +116,9 @@ class StudyNoise:
 
     def deviations(self, design: Design, observations: np.ndarray) -> np.ndarray:
         """Return about how far each of these observations scatters, at the prior's medians."""
-        return self(design).deviations(observations, self._model.medians)
+        return noise_model(self(design)).deviations(observations, self._model.medians)
 
-    def _of_outputs(self, table: NoiseTable, design: Design, times: Any) -> NoiseModel:
+    def _of_outputs(self, table: NoiseTable, design: Design, times: Any) -> AnyNoise:
         """Return the noise of a model that has no sensors that we know of."""
         clock = b""
         if self._is_slow:
@@ -138,7 +139,7 @@ class StudyNoise:
         channels: Sequence[Channel],
         widths: _Widths,
         sds: Mapping[Channel, np.ndarray | None] = {},
-    ) -> NoiseModel:
+    ) -> AnyNoise:
         parts, common, places, start = list[_Part](), [], [], 0
         for channel in channels:
             traces = widths.get(channel, channel.traces)
@@ -160,7 +161,7 @@ class StudyNoise:
 
     def _with_sd(
         self, design: Design, channel: Channel, instrument: Traces, sd: np.ndarray
-    ) -> NoiseModel:
+    ) -> AnyNoise:
         table = self._shared
         if isinstance(channel, Film):
             if self.is_framed(design, channel):
@@ -172,7 +173,7 @@ class StudyNoise:
 
     def _of_camera(
         self, design: Design, film: Film, instrument: Traces, is_compressed: bool
-    ) -> NoiseModel | None:
+    ) -> AnyNoise | None:
         """Return a camera's noise, unless its pixels are like any other sensors of their kind."""
         if is_compressed:
             return self.of_frames(design, film).compressed(instrument.traces)
@@ -198,5 +199,5 @@ def _is_rigid(design: Design, film: Film) -> bool:
     return bool(design[CAMERAS][film.index].get("rigid"))
 
 
-def _join(parts: tuple[_Part, ...]) -> NoiseModel:
+def _join(parts: tuple[_Part, ...]) -> AnyNoise:
     return join([(np.concatenate([np.arange(*x) for x in spans]), one) for spans, one in parts])

@@ -18,7 +18,7 @@ from fem.layout import Film
 from fem.sensors import KINDS
 from fem.sensors.pixels import Pixels
 from oed import InputError
-from oed.internal import Frames, NoiseModel, Picture, StructuredNoise, join
+from oed.internal import AnyNoise, ConstantGaussian, Frames, Picture, join
 from studies.errors import at, suggest, under
 from studies.models.base import Design, StudyModel
 from studies.models.code import load_function
@@ -44,8 +44,8 @@ class FrameNoise(NamedTuple):
 
     sd: float
     picture: Picture
-    whole: NoiseModel
-    compressed: Callable[[int], NoiseModel]
+    whole: AnyNoise
+    compressed: Callable[[int], AnyNoise]
 
 
 class _Style(NamedTuple):
@@ -77,7 +77,7 @@ class NoiseTable:
 
     def noise(
         self, design: Design, instruments: tuple[Traces, ...], times: bytes = b""
-    ) -> NoiseModel:
+    ) -> AnyNoise:
         """Return the noise of `instruments`, or of a model that has none and is read at `times`."""
         return self._noises(instruments, self._settings(design), times)
 
@@ -163,7 +163,7 @@ class NoiseTable:
             self._links((instrument,)),
         )
         short = cache(lambda width: oed.GaussianNoise(1.0, correlation=np.tile(links, width)))
-        return FrameNoise(sd, picture, StructuredNoise(Frames(sd, picture, links)), short)
+        return FrameNoise(sd, picture, ConstantGaussian(Frames(sd, picture, links)), short)
 
     def _links(self, instruments: tuple[Traces, ...]) -> np.ndarray:
         """Return the correlation of each error with the one before."""
@@ -183,9 +183,7 @@ class NoiseTable:
             )
         return links
 
-    def _build(
-        self, instruments: tuple[Traces, ...], settings: Settings, times: bytes
-    ) -> NoiseModel:
+    def _build(self, instruments: tuple[Traces, ...], settings: Settings, times: bytes) -> AnyNoise:
         """Join the noises of the groups of observations that have one style."""
         table, known = self._table, dict(settings)
         kinds = kinds_of(instruments)
@@ -223,7 +221,7 @@ class NoiseTable:
             groups.append((own, noise))
         return join(groups)
 
-    def _slow(self, instruments: tuple[Traces, ...], own: np.ndarray, known: Values) -> NoiseModel:
+    def _slow(self, instruments: tuple[Traces, ...], own: np.ndarray, known: Values) -> AnyNoise:
         """Return the noise of the observations `own`, which have slow errors."""
         kinds = kinds_of(instruments) if instruments[0].kind else ()
         some = tuple({kinds[index]: None for index in own if kinds})
@@ -248,7 +246,7 @@ class NoiseTable:
                 raise InputError("this model has no kinds of sensor: give one entry for all.")
             return list(map(rename_keys(given, KINDS).get, kinds))
 
-    def _plain(self, name: str, kinds: Kinds, own: np.ndarray, known: Values) -> NoiseModel:
+    def _plain(self, name: str, kinds: Kinds, own: np.ndarray, known: Values) -> AnyNoise:
         """Return the noise of the observations `own`, before limits and correlation times."""
         table, prior = self._table, self._model.prior
         if table.cov is not None:

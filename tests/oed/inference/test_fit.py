@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import oed
+from oed.problem.noise.interface import noise_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::oed.EstimateWarning")
 
@@ -19,7 +20,8 @@ def two_sensors(theta, design):
 
 def fit(stated, real, error=0.0, seed=0):
     theta = np.array([0.7])
-    data = real.simulate(two_sensors(theta, None), theta, np.random.default_rng(seed)) + error
+    random = np.random.default_rng(seed)
+    data = noise_model(real).simulate(two_sensors(theta, None), theta, random) + error
     return oed.infer(
         oed.Problem(two_sensors, [stats.norm()], stated, expensive=True), None, data
     ).fit

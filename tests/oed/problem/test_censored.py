@@ -5,7 +5,8 @@ import pytest
 from scipy import special, stats
 
 import oed
-from oed.problem.noise.grouped import Grouped
+from oed.problem.noise.grouped import join
+from oed.problem.noise.interface import noise_model
 from tests.problems.likelihoods import LIKELIHOODS, binned_information
 
 PLAIN = oed.GaussianNoise(sd=0.3)
@@ -28,7 +29,9 @@ def identity(theta, design):
 def test_the_likelihood_is_the_density_between_the_limits_and_the_mass_at_them(law):
     random = np.random.default_rng(0)
     outputs, theta = random.uniform(0.2, 1, (40, 2)), random.uniform(0.2, 0.4, (40, 1))
-    encode = oed.Censored(oed.Noise(law), LOW, HIGH).encoding(3, np.inf, lambda: (outputs, theta))
+    encode = noise_model(oed.Censored(oed.Noise(law), LOW, HIGH)).encoding(
+        3, np.inf, lambda: (outputs, theta)
+    )
     likelihood, signals, u = encode.likelihood, encode(outputs, theta), random.random((40, 6))
     data = likelihood.simulate(signals, u)
     given = law(outputs, theta)
@@ -48,7 +51,9 @@ def test_the_likelihood_is_the_density_between_the_limits_and_the_mass_at_them(l
 @pytest.mark.parametrize("law", [lambda y, t: stats.norm(y, t), lambda y, t: stats.t([3, 7], y, t)])
 def test_the_information_of_a_centre_is_the_variance_of_its_score(law):
     outputs, theta = np.array([[0.5, 0.7]]), np.array([[0.3]])
-    encode = oed.Censored(oed.Noise(law), LOW, HIGH).encoding(1, np.inf, lambda: (outputs, theta))
+    encode = noise_model(oed.Censored(oed.Noise(law), LOW, HIGH)).encoding(
+        1, np.inf, lambda: (outputs, theta)
+    )
     likelihood, signals = encode.likelihood, np.tile(encode(outputs, theta), (50_000, 1))
     u = np.tile((np.arange(50_000)[:, None] + 0.5) / 50_000, 2)
     scores = likelihood.score(likelihood.simulate(signals, u), signals)[:, :2]
@@ -70,7 +75,7 @@ def test_the_eig_is_that_of_quadrature(name):
 def test_groups_of_readings_with_their_own_noise():
     student = oed.Noise(lambda y, _: stats.t(3, y, 0.2))
     groups = [(np.array([1]), oed.Censored(student, -1, 0.5)), (np.array([0]), PLAIN)]
-    problem = oed.Problem(lambda t, _: t * [0.5, 1], [stats.norm()], Grouped(groups))
+    problem = oed.Problem(lambda t, _: t * [0.5, 1], [stats.norm()], join(groups))
     readings = (lambda t: stats.norm(t / 2, 0.3), -4, 4), (lambda t: stats.t(3, t, 0.2), -1, 0.5)
     result = oed.eig(problem, tol=5e-3, confidence=0.999)
     assert abs(result.value - binned_information(stats.norm(), *readings)) <= result.error <= 5e-3

@@ -5,6 +5,7 @@ import pytest
 from scipy import special, stats
 
 import oed
+from oed.problem.noise.interface import noise_model
 from tests.problems.likelihoods import LIKELIHOODS, correlated_noise
 
 LINE = np.vander(np.linspace(0, 1, 40), 2)
@@ -128,4 +129,6 @@ def test_a_draw_that_agrees_is_let_pass(law):
     outputs, theta = random.normal(size=(19, 3)), random.uniform(0.5, 2, (19, 2))
     function = log_mass if hasattr(law(outputs, theta), "pmf") else log_density
     noise = oed.CustomNoise(function, lambda u, y, t: law(y, t).ppf(u))
-    assert np.isfinite(noise.encoding(1, np.inf, lambda: (outputs, theta))(outputs, theta)).all()
+    assert np.isfinite(
+        noise_model(noise).encoding(1, np.inf, lambda: (outputs, theta))(outputs, theta)
+    ).all()

@@ -6,7 +6,7 @@ from scipy import linalg, stats
 
 import oed
 from oed.problem.noise.frames import Frames, Picture
-from oed.problem.noise.gaussian import StructuredNoise
+from oed.problem.noise.gaussian import ConstantGaussian
 from oed.problem.noise.grouped import join
 
 RHO, SD, TIMES = 0.8, 0.3, np.array([0.0, 1.0, 3.0])
@@ -20,7 +20,7 @@ def camera(seed, memory=0.0, motions=None):
     links = memory ** np.diff(TIMES, prepend=-np.inf)
     picture = Picture(np.array([is_seen] * 2), RHO, motions and motions(len(within)))
     matrix = SD**2 * np.kron(within, memory ** abs(TIMES[:, None] - TIMES))
-    return StructuredNoise(Frames(SD, picture, links)), matrix
+    return ConstantGaussian(Frames(SD, picture, links)), matrix
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -6,7 +6,8 @@ from scipy import stats
 
 import oed
 from oed.problem.noise import Noise
-from oed.problem.noise.generic import Generic
+from oed.problem.noise.generic import GenericLikelihood
+from oed.problem.noise.interface import noise_model
 from oed.sampling.points import root_key, sobol
 
 KNOWN = {
@@ -29,7 +30,7 @@ OTHER = {
 def encoded(function, repeats=1):
     random = np.random.default_rng(0)
     outputs, theta = random.uniform(0.2, 0.8, (5, 2)), random.uniform(0.5, 1, (5, 1))
-    encoding = Noise(function).encoding(repeats, np.inf, lambda: (outputs, theta))
+    encoding = noise_model(Noise(function)).encoding(repeats, np.inf, lambda: (outputs, theta))
     return encoding.likelihood, encoding(outputs, theta), function(outputs, theta)
 
 
@@ -44,7 +45,7 @@ def simulate(likelihood, signal, count):
 @pytest.mark.parametrize("name", [*KNOWN, "gamma", "negative binomial", "Student, uncertain tails"])
 def test_the_divergence_between_two_signals_is_that_of_scipys_distributions(name, repeats):
     likelihood, signals, frozen = encoded((KNOWN | OTHER)[name], repeats)
-    assert isinstance(likelihood, Generic) == (name in OTHER)
+    assert isinstance(likelihood, GenericLikelihood) == (name in OTHER)
     data, _ = simulate(likelihood, signals[0], 2**13)
     logs = likelihood.log_density(data, signals[None])
     apiece = likelihood.log_density(data[:9], np.tile(signals, (9, 1, 1)))

@@ -5,10 +5,11 @@ import pytest
 from scipy import linalg
 
 import oed
+from oed.problem.noise.interface import noise_model
 
 
 def whiten(noise, outputs):
-    return noise.encoding(1, np.inf, None)(outputs, None)
+    return noise_model(noise).encoding(1, np.inf, None)(outputs, None)
 
 
 def test_markov_noise_is_that_of_an_exponential_covariance_for_each_sensor():

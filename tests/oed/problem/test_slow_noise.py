@@ -7,16 +7,18 @@ import pytest
 from scipy import linalg, stats
 
 import oed
+from oed.parallel.fingerprint import fingerprint
 from oed.problem.noise.grouped import join
+from oed.problem.noise.interface import noise_model
 from tests.problems.coverage import drift
 from tests.problems.coverage.drift import TIMES, covariance
 
 CLOCKS = [TIMES, np.arange(60) / 10]
 COUNT, THETA = 72, np.array([[0.1, 0.3, 0.8], [0.2, 0.1, 3.0]])
-UNCERTAIN = oed.SlowNoise(
-    lambda t: t[:, 0], lambda t: t[:, [1]] * [1, 2], lambda t: t[:, 2], CLOCKS
+UNCERTAIN = noise_model(
+    oed.SlowNoise(lambda t: t[:, 0], lambda t: t[:, [1]] * [1, 2], lambda t: t[:, 2], CLOCKS)
 )
-KNOWN = oed.SlowNoise(0.1, [0.3, 0.6], 0.8, CLOCKS)
+KNOWN = noise_model(oed.SlowNoise(0.1, [0.3, 0.6], 0.8, CLOCKS))
 
 
 def dense(theta):
@@ -55,11 +57,17 @@ def test_the_density_is_that_of_the_dense_covariance_across_gaps(noise):
 def test_sensors_that_begin_alike_may_part():
     clocks = [TIMES, TIMES, np.append(TIMES[:8], [2.0, 2.5, 3.0, 9.0, 9.5]), TIMES[:5]]
     data = np.random.default_rng(0).normal(size=(1, 42))
-    found = (
-        oed.SlowNoise(0.1, 0.3, 0.8, clocks).density(data, typical).log_density(0 * data, THETA[:1])
-    )
+    noise = noise_model(oed.SlowNoise(0.1, 0.3, 0.8, clocks))
+    found = noise.density(data, typical).log_density(0 * data, THETA[:1])
     matrix = linalg.block_diag(*(covariance(times, *THETA[0]) for times in clocks))
     assert found == pytest.approx(stats.multivariate_normal(cov=matrix).logpdf(data), rel=1e-8)
+
+
+@pytest.mark.parametrize("form", [lambda noise: noise, noise_model], ids=["stated", "model"])
+def test_ranks_can_tell_every_size_apart(form):
+    sizes = (0.1, 0.3, 0.8), (0.3, 0.1, 0.8), (0.1, 0.3, 2.0), (0.1, 0.3, 0.8)
+    digests = [fingerprint(form(oed.SlowNoise(*one, TIMES))) for one in sizes]
+    assert len(set(digests)) == 3 and digests[0] == digests[-1]
 
 
 def test_a_simulated_record_is_the_cholesky_factor_times_normal_numbers():
@@ -105,7 +113,7 @@ def test_estimates_and_posteriors_are_within_their_bounds(name):
 def test_the_proposed_noise_is_near_the_true_one_and_fits():
     times = np.cumsum(np.random.default_rng(1).exponential(0.5, 1500))
     real = oed.SlowNoise(0.1, 0.2, 5.0, times)
-    data = real.simulate(np.zeros(3000), np.zeros(1), np.random.default_rng(0))
+    data = noise_model(real).simulate(np.zeros(3000), np.zeros(1), np.random.default_rng(0))
 
     def infer(noise):
         return oed.infer(oed.Problem(lambda t, _: t + 0 * data, [stats.norm()], noise), None, data)

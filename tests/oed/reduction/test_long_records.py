@@ -8,6 +8,7 @@ from scipy import stats
 
 import oed
 from oed.forward.projection import Projection
+from oed.problem.noise.interface import noise_model
 from tests.problems import reference
 
 
@@ -42,7 +43,9 @@ def test_levels_of_a_long_record_with_markov_noise_give_the_closed_form():
     model = oed.Discretized(lambda t, _, h: t @ matrix.T * (1 + h**2 + h**2 * bump), order=2)
     problem = oed.Problem(model, [stats.norm()] * 3, noise)
     result = oed.eig(problem, tol=5e-3)
-    exact = reference.linear(noise.encoding(1, np.inf, None)(matrix.T, None).T, 1.0).value
+    exact = reference.linear(
+        noise_model(noise).encoding(1, np.inf, None)(matrix.T, None).T, 1.0
+    ).value
     assert abs(result.value - exact) <= result.error <= 5e-3
     assert oed.refine(problem).eta == pytest.approx(2, abs=0.2)
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg, special, stats
 
 import oed
+from oed.problem.noise.interface import noise_model
 from tests.problems.coverage import Outcome
 from tests.problems.coverage.posteriors import Inversion, Truth
 
@@ -96,7 +97,7 @@ def estimate(problem, truth, uncertainty=0.0, **options):
 def inversion(**options):
     """Return that of one record with gaps, under uncertain sizes."""
     theta, is_read = np.array([0.5, -1.0, 0.4, 0.5]), ~np.isin(np.arange(24), [0, 5, 6, 23])
-    data = uncertain().noise.simulate(line(theta), theta, np.random.default_rng(0))
+    data = noise_model(uncertain().noise).simulate(line(theta), theta, np.random.default_rng(0))
 
     @functools.cache
     def truth():

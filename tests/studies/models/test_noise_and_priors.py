@@ -10,6 +10,7 @@ from scipy import signal, stats
 
 import oed as library
 import studies
+from oed.problem.noise.interface import noise_model
 
 SLOPE = "slope = { normal = { mean = 0.0, sd = 1.0 } }"
 NOISE = "sd = 0.5"
@@ -113,7 +114,7 @@ def test_each_kind_of_sensor_has_its_own_distribution_and_range(example):
     def noise(*lines):
         study = studies.load(example("strip", ("[noise]", "\n".join(["[noise]", *lines]))))
         json.dumps(study.resolved(), allow_nan=False)
-        return study.noise(study.design())
+        return noise_model(study.noise(study.design()))
 
     lines = 'distribution = { strain = "student" }', "df = 4", "range = { temperature = [-inf, 8] }"
     outputs, theta = np.array([[1e-5, 2e-5, 3e-5, 1, 7, 9]]), np.ones((1, 3))

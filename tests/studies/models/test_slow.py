@@ -6,6 +6,7 @@ from scipy import linalg, stats
 
 import oed as library
 import studies
+from oed.problem.noise.interface import noise_model
 from studies.bundled import copy_study
 from tests.problems.coverage.drift import covariance
 
@@ -32,7 +33,7 @@ def test_a_file_with_gaps_repeated_times_and_its_own_deviations(linear, tmp_path
     changes = CLOCK, slow('sd = "drift", correlation_time = "2 * memory"'), ("[noise]", SIZES)
     study = studies.load(linear(*changes, more=table + 'sd_columns = ["s", "s"]', model=MODEL))
     measurement, kept = study.experiments[0].measurement, np.arange(8) != 1
-    density = measurement.problem.noise.density(measurement.data, None)
+    density = noise_model(measurement.problem.noise).density(measurement.data, None)
     one = covariance(np.array([0, 3, 3, 4.0]), np.array([0.2, 0.3, 0.4, 0.5]), 0.7, 4.0)
     exact = stats.multivariate_normal(cov=linalg.block_diag(one, one)[kept][:, kept])
     found = density.log_density(np.zeros((1, 8)), np.array([[0, 0.7, 2.0]]))
@@ -54,8 +55,9 @@ def test_one_kind_of_a_specimens_sensors_drifts_in_its_units(tmp_path):
         size = 0.5 * (one.instrument.kind == "temperature")
         blocks.append(covariance(one.times, white[one.span], size, 120.0))
     assert {one.instrument.kind for one in layout.channels} > {"temperature"}
-    data = study.noise(study.design()).simulate(outputs, theta, np.random.default_rng(0))
-    density = study.noise(study.design()).density(data[None], lambda: (outputs[None], theta[None]))
+    noise = noise_model(study.noise(study.design()))
+    data = noise.simulate(outputs, theta, np.random.default_rng(0))
+    density = noise.density(data[None], lambda: (outputs[None], theta[None]))
     root = np.linalg.cholesky(linalg.block_diag(*blocks))
     residuals = density.with_residuals(outputs[None], theta[None])[1][0]
     assert residuals == pytest.approx(np.linalg.solve(root, data))

@@ -12,7 +12,7 @@ from oed.problem.noise.slow.kalman import Series, innovate, write_gains
 from oed.sampling.normal import normal_scores
 
 #: Stands for a size of zero, so that it can be divided by.
-_NOUGHT = 1e-100
+_TINY = 1e-100
 
 #: The work of a likelihood; of a reading, for its gains and in each repeat; and of a new gap.
 _TERM_WORK, _GAIN_WORK, _READING_WORK, _GAP_WORK = 100, 2, 1, 8
@@ -37,14 +37,16 @@ class SlowLikelihood(Likelihood):
 
     def __call__(self, outputs: Array, theta: Array) -> Array:
         sizes = self._sizes(theta)
-        sizes = np.where(self._is_log, np.log(sizes.clip(_NOUGHT)), sizes)
+        sizes = np.where(self._is_log, np.log(sizes.clip(_TINY)), sizes)
         return np.hstack([outputs, sizes.reshape(len(theta), -1)])
 
-    def objection(self, outputs: Array, theta: Array) -> str:
+    def diagnose(self, outputs: Array, theta: Array, place: str) -> str:
         """Name the first size that is impossible."""
         sensor, which = np.argwhere(np.isnan(self._sizes(theta[None])[0]))[0]
         name = ("sd", "slow_sd", "correlation_time")[which]
-        return f"the noise's {name} is not positive for sensor {sensor} at {{}}; narrow the prior"
+        return (
+            f"the noise's {name} is not positive for sensor {sensor} at {place}; narrow the prior"
+        )
 
     def data_width(self, width: int) -> int:
         return self._count * self.repeats
@@ -75,7 +77,7 @@ class SlowLikelihood(Likelihood):
         """Return a diagonal bound: the white noise's precision, and the sizes' by Gershgorin."""
         white = self._decode(signal)[:, self._series.sensor, 0] * self._series.sd
         information = self._information(signal)
-        roots = np.sqrt(np.einsum("nsii->nsi", information)) + _NOUGHT
+        roots = np.sqrt(np.einsum("nsii->nsi", information)) + _TINY
         sizes = roots * (abs(information) / roots[:, :, None]).sum(axis=3)
         return self.repeats * np.hstack([white**-2, sizes.reshape(len(signal), -1)])
 
@@ -105,7 +107,7 @@ class SlowLikelihood(Likelihood):
     def _decode(self, signal: Array) -> Array:
         """Return the sizes. A surrogate may take one below zero, where its sign means nothing."""
         own = signal[..., self._count :].reshape(*signal.shape[:-1], -1, 3)
-        return np.where(self._is_log, np.exp(own.clip(-230, 230)), abs(own) + _NOUGHT)
+        return np.where(self._is_log, np.exp(own.clip(-230, 230)), abs(own) + _TINY)
 
     def _information(self, signal: Array) -> Array:
         return self._differentiate(signal, np.zeros((len(signal), self._count)))[1]

@@ -12,23 +12,17 @@ from numpy.typing import ArrayLike
 
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError, ModelError
+from oed.problem.noise.arguments import call_user, per_output, read_numbers
 from oed.problem.noise.covariance import read_deviations
-from oed.problem.noise.gaussian import GaussianNoise
-from oed.problem.noise.interface import (
-    Density,
-    Encoding,
-    Typical,
-    call_user,
-    per_output,
-    read_numbers,
-)
+from oed.problem.noise.gaussian import Gaussian, Whitening
+from oed.problem.noise.interface import Density, Encoding, StatedNoise, Typical
 from oed.problem.noise.slow.kalman import Drifting, Series
 from oed.problem.noise.slow.likelihood import SlowLikelihood
 
 Size: TypeAlias = ArrayLike | Callable[[Array], ArrayLike]
 
 
-class SlowNoise(GaussianNoise):
+class SlowNoise(StatedNoise):
     """White Gaussian noise, plus a slow error that is independent from sensor to sensor.
 
     That error is stationary, with the correlation ``exp(-dt / correlation_time)``. Each of the
@@ -45,52 +39,65 @@ class SlowNoise(GaussianNoise):
     """
 
     def __init__(self, sd: Size, slow_sd: Size, correlation_time: Size, times: Any) -> None:
-        super().__init__(1.0 if callable(sd) else sd)
-        self._given = {"sd": sd if callable(sd) else 1.0} | {
-            key: size if callable(size) else _read_size(key, size)
-            for key, size in (("slow_sd", slow_sd), ("correlation_time", correlation_time))
-        }
-        white, clocks = read_deviations(self.sd), _read_times(times)
-        if len(clocks) == 1:
-            counts = (np.size(size) for size in self._given.values())
-            clocks *= max(white.size // len(clocks[0]), *counts)
-        self._series = Series.at(clocks, per_output("sd", white, sum(map(len, clocks))))
-        self.times, self.covariance = clocks, None
-        if not any(map(callable, self._given.values())):
-            sizes = self._sizes(self._series.sensors, np.empty((1, 0)))
-            self.covariance = Drifting(self._series, sizes[0])
+        self.sd = sd if callable(sd) else read_deviations(sd)
+        self.slow_sd = _read_size("slow_sd", slow_sd)
+        self.correlation_time = _read_size("correlation_time", correlation_time)
+        self.times = _read_times(times)
+        self._model = _SlowGaussian(self)
 
     def __repr__(self) -> str:
-        given = self._given | ({} if callable(self._given["sd"]) else {"sd": self.sd})
-        return f"SlowNoise({', '.join(f'{key}={size!r}' for key, size in given.items())}, ...)"
+        return (
+            f"SlowNoise(sd={self.sd!r}, slow_sd={self.slow_sd!r}, "
+            f"correlation_time={self.correlation_time!r}, ...)"
+        )
+
+
+class _SlowGaussian(Gaussian):
+    """A constant `sd` goes into the series, where it may differ from reading to reading."""
+
+    def __init__(self, stated: SlowNoise) -> None:
+        white, factor = (np.ones(()), stated.sd) if callable(stated.sd) else (stated.sd, 1.0)
+        self.given: dict[str, Size] = {
+            "sd": factor,
+            "slow_sd": stated.slow_sd,
+            "correlation_time": stated.correlation_time,
+        }
+        self.clocks = clocks = list(stated.times)
+        if len(clocks) == 1:
+            counts = (np.size(size) for size in self.given.values())
+            clocks *= max(white.size // len(clocks[0]), *counts)
+        self.series = Series.at(clocks, per_output("sd", white, sum(map(len, clocks))))
+        if not any(map(callable, self.given.values())):
+            sizes = self._sizes(self.series.sensors, np.empty((1, 0)))
+            self.covariance = Drifting(self.series, sizes[0])
 
     def encoding(self, repeats: int, cut: float, typical: Typical) -> Encoding:
         """Return the whitening of the outputs, or else the outputs beside the sizes."""
         if self.covariance:
-            return super().encoding(repeats, cut, typical)
+            return Whitening(self.covariance, repeats, cut)
         outputs, theta = typical()
-        series = self._series.repeated(outputs.shape[1])
+        series = self.series.repeated(outputs.shape[1])
         return SlowLikelihood(series, partial(self._sizes, series.sensors), repeats, theta)
 
     def density(self, data: Array, typical: Typical) -> Density:
         """Return the density of `data`, whose residuals are the scaled innovations."""
-        series = self._series.repeated(data.shape[1])
+        series = self.series.repeated(data.shape[1])
         return _Innovations(series, partial(self._sizes, series.sensors), data)
 
     def simulate(self, outputs: Array, theta: Array, random: np.random.Generator) -> Array:
-        series, scores = self._series.repeated(len(outputs)), random.normal(size=(1, len(outputs)))
+        series, scores = self.series.repeated(len(outputs)), random.normal(size=(1, len(outputs)))
         return outputs + series.colour(scores, self._sizes(series.sensors, theta[None]))[0]
 
     def deviations(self, outputs: Array, theta: Array) -> Array:
-        series = self._series.repeated(len(outputs))
+        series = self.series.repeated(len(outputs))
         white, slow, _ = self._sizes(series.sensors, theta[None])[0, series.sensor].T
         return np.hypot(white * series.sd, slow)
 
     def sensor_starts(self, count: int) -> Array:
-        return np.flatnonzero(np.isinf(self._series.repeated(count).gaps))
+        return np.flatnonzero(np.isinf(self.series.repeated(count).gaps))
 
     def reading_times(self, count: int) -> Array:
-        return np.resize(np.concatenate(self.times), count)
+        return np.resize(np.concatenate(self.clocks), count)
 
     def marginals(self) -> Callable[[Array, Array], Any]:
         raise InputError(
@@ -102,7 +109,7 @@ class SlowNoise(GaussianNoise):
     def _sizes(self, sensors: int, theta: Array) -> Array:
         """Return shape (n, sensors, 3), with NaN for a size that is impossible."""
         sizes = np.empty((len(theta), sensors, 3))
-        for column, (key, size) in enumerate(self._given.items()):
+        for column, (key, size) in enumerate(self.given.items()):
             if not callable(size):
                 if np.size(size) not in (1, sensors):
                     raise InputError(f"give one {key} for all {sensors} sensors, or each", key)
@@ -137,7 +144,9 @@ class _Innovations(Density):
         return -(squares + log_determinants + errors.shape[1] * math.log(2 * math.pi)) / 2, scores
 
 
-def _read_size(key: str, given: Any) -> Array:
+def _read_size(key: str, given: Size) -> Array | Callable[[Array], ArrayLike]:
+    if callable(given):
+        return given
     size = read_numbers(key, given)
     is_possible = np.isfinite(size) & ((size >= 0) if key == "slow_sd" else (size > 0))
     if size.ndim > 1 or not size.size or not is_possible.all():

@@ -52,8 +52,8 @@ def test_the_levels_differ_where_a_spot_makes_the_mesh_too_large_to_adapt(drawn,
     model = fem.Model(fem.Specimen(drawn(POST), Material.rigid(1, 1, 1), [spot]), [[], []], ())
     monkeypatch.setattr(family, "_ADAPTED_CELLS", len(model.shape.coarse.cells))
     design = Design([Sensor("temperature", (0.2, 0, 1.9))], [0.1])
-    first, second = (model.cost(design, h, "exact").unknowns for h in model.ladder[:2])
-    assert second > 2 * first
+    first, second = (model.diagnostics.mesh(design, h) for h in model.ladder[:2])
+    assert len(second.cells) > len(first.cells) > len(model.shape.coarse.cells)
 
 
 def test_a_chip_on_a_board_nears_what_graded_hexahedra_give():

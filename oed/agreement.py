@@ -11,7 +11,7 @@ from oed.arrays import Array
 from oed.parallel import Team
 from oed.parallel.fingerprint import full_fingerprint
 from oed.parallel.team import disagreement
-from oed.problem.definition import Discretized, Problem
+from oed.problem.definition import Problem, family_of, levels_of
 from oed.settings import Settings
 
 _GOLDEN = (5**0.5 - 1) / 2
@@ -43,7 +43,7 @@ def require_one_problem(
         options=settings,
         prior=theta,
         noise=[noise, problem.repeats],
-        model=[problem.vectorized, problem.expensive, getattr(problem.model, "levels", None)],
+        model=[problem.vectorized, problem.expensive, levels_of(problem)],
     )
     digests = team.gather(full_fingerprint(problem.model))
     if None in digests or len(set(digests)) > 1:
@@ -56,7 +56,7 @@ def require_one_problem(
 
 
 def _outputs(problem: Problem, design: Any, theta: Array) -> Array:
-    resolution = [problem.model.coarsest] if isinstance(problem.model, Discretized) else []
+    resolution = [family.coarsest] if (family := family_of(problem)) else []
     point = np.array([theta] if problem.vectorized else theta)
     return np.array(problem.model(point, design, *resolution), float)
 

@@ -16,6 +16,7 @@ import numpy as np
 from oed.arrays import Array
 from oed.errors import ResolutionLimit
 from oed.estimate import Trace
+from oed.problem.definition import Discretized
 
 #: The order that is assumed at most, unless one is declared: that of linear elements.
 _USUAL_ORDER = 2
@@ -77,11 +78,11 @@ class DeclaredRates(NamedTuple):
     is_exact: bool = False
 
     @classmethod
-    def of(cls, *families: Any) -> DeclaredRates:
-        """Return what holds for all of these `Discretized` families; there may be none."""
-        if not families:
+    def of(cls, *models: Discretized | None) -> DeclaredRates:
+        """Return what holds for all of these families. None stands for a model with one level."""
+        if not (families := [one for one in models if one]):
             return cls(halves_error=True, is_exact=True)
-        orders, gammas = [one.order for one in families], [one.gamma for one in families]
+        orders, gammas = ([getattr(one, key) for one in families] for key in ("order", "gamma"))
         return cls(
             min(orders) if all(orders) else None,
             all(one.halves_error for one in families),

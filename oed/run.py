@@ -39,6 +39,18 @@ class Cost(NamedTuple):
     work: int
     evaluations: int
 
+    def plus(self, other: Cost) -> Cost:
+        """Return the effort of both."""
+        return Cost(self.work + other.work, self.evaluations + other.evaluations)
+
+    def minus(self, other: Cost) -> Cost:
+        """Return the effort beyond `other`."""
+        return Cost(self.work - other.work, self.evaluations - other.evaluations)
+
+    def times(self, factor: float) -> Cost:
+        """Return a multiple, rounded down."""
+        return Cost(int(factor * self.work), int(factor * self.evaluations))
+
 
 class Limit(NamedTuple):
     """A limit of the settings, with what was spent when a step that `needed` more would pass it."""

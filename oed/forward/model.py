@@ -16,7 +16,7 @@ from oed.forward.evaluation import Evaluator
 from oed.forward.exclusion import MARK, MarkingEvaluator
 from oed.forward.projection import Projection, capacity_for
 from oed.problem.campaign import RunsNoise
-from oed.problem.definition import Discretized, Problem, is_expensive, noise_at
+from oed.problem.definition import Problem, family_of, is_expensive, levels_of, noise_at
 from oed.problem.noise.interface import Encoding
 from oed.problem.prior import Prior
 from oed.run import Cost, Run
@@ -72,14 +72,12 @@ class Experiment:
     @property
     def first_h(self) -> float | None:
         """The fixed resolution, or else the coarsest; None for a model that has none."""
-        model = self.problem.model
-        return (self.run.settings.h or model.coarsest) if isinstance(model, Discretized) else None
+        return levels_of(self.problem, self.run.settings.h)[0]
 
     @property
     def gamma(self) -> float | None:
         """The model's declared cost rate."""
-        model = self.problem.model
-        return model.gamma if isinstance(model, Discretized) else None
+        return family.gamma if (family := family_of(self.problem)) else None
 
 
 class Solved(NamedTuple):

@@ -17,7 +17,7 @@ from oed.inference.location import Location, locate
 from oed.inference.measurement import Measurement
 from oed.inference.multistart import FoundModes, follow_modes
 from oed.inference.target import Scores, Target
-from oed.problem.definition import Discretized
+from oed.problem.definition import family_of, levels_of
 from oed.problem.samples.mixture import GaussianMixture
 from oed.refinement import DeclaredRates, Hierarchy, Remainder
 from oed.run import Run
@@ -59,12 +59,11 @@ class PosteriorLevels(Hierarchy):
     """
 
     def __init__(self, measurements: Sequence[Measurement], scores: Scores, run: Run) -> None:
-        models, h = [one.problem.model for one in measurements], run.settings.h
-        own = [([h] if h else one.levels) if isinstance(one, Discretized) else [] for one in models]
-        families = [one for one in models if isinstance(one, Discretized) and not h]
-        count = min(map(len, filter(None, own)), default=1)
-        super().__init__(count, DeclaredRates.of(*families))
-        self._resolutions = [[one[level] if one else None for one in own] for level in range(count)]
+        problems, h = [one.problem for one in measurements], run.settings.h
+        own = [levels_of(problem, h) for problem in problems]
+        count = min((len(levels) for levels in own if levels[0]), default=1)
+        super().__init__(count, DeclaredRates.of(*(family_of(problem, h) for problem in problems)))
+        self._resolutions = [[one[0] and one[level] for one in own] for level in range(count)]
         self.depth = 1
         self.target = Target(measurements, scores, run, self._resolutions[0])
         self.location = Location.unknown(scores.dimension)

@@ -18,11 +18,11 @@ from oed.problem.prior import Prior
 from oed.problem.process import Octave, Truncated
 from oed.refinement import MARGIN
 from oed.validation.effect import SignalMap
-from oed.validation.precision import Loss
+from oed.validation.losses import Loss
 
 _DRAWS, _STEP = 24, 1e-3
 
-#: Below this share of the tolerance, a bound is not worth the Jacobian that would sharpen it.
+#: A bound below this share of the tolerance is kept, which saves the Jacobian that sharpens it.
 _TRIFLING = 0.02
 
 #: Octaves that move the signal by fewer nats show only rounding.

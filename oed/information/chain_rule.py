@@ -7,15 +7,17 @@ their random numbers where their schemes allow it.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import cast
+from typing import NamedTuple, cast
 
 from oed.arrays import Array, next_power_of_two
 from oed.estimate import Trace
 from oed.information.conditioning import Exclusion, measure_exclusion
-from oed.information.joint import JointResponse
 from oed.nested.growth import SchemeResult, grow
 from oed.nested.scheme import Sizes
+from oed.response.interface import AbstractResponse
+from oed.response.joint import JointResponse
 from oed.response.response import Response
 from oed.run import Run
 from oed.schemes.choice import choose_schemes
@@ -23,9 +25,17 @@ from oed.schemes.evidence import EvidenceLoop
 from oed.schemes.task import Task
 from oed.settings import MAX_POINTS
 
-#: An event that n points miss has a probability of about 1 / n, and is worth some nats. So all
-#: replicates together draw this many over the target, within limits on the total and on each.
+#: An event that n points miss has a probability of about 1 / n, and can add some nats / n to the
+#: EIG. So all replicates together draw this many over the target, within limits on all and on each.
 _NATS_OF_AN_EVENT, _MOST_FOR_EVENTS, _FEWEST_POINTS = 4, 2**16, 128
+
+
+class ChainTerm(NamedTuple):
+    """The information in `response` about the coordinates after the first `given`, given those."""
+
+    sign: int
+    response: AbstractResponse
+    given: int = 0
 
 
 @dataclass(frozen=True)
@@ -64,8 +74,8 @@ class SampledEIG:
         The difference from this EIG then has far less noise than either.
         """
         terms = []
-        pairs = zip(self.terms, self.loops, conditions(response, self.prediction), strict=True)
-        for term, original, (source, _) in pairs:
+        pairs = zip(self.terms, self.loops, chain_terms(response, self.prediction), strict=True)
+        for term, original, (_, source, _) in pairs:
             if source is original.response:
                 terms.append(term)
                 continue
@@ -74,6 +84,10 @@ class SampledEIG:
             terms.append(SchemeResult(loop, loop.resize(n_outer, original.n_inner)))
         exclusion = measure_exclusion(response, self.exclusion.power)
         return SampledEIG(tuple(terms), self.prediction, exclusion)
+
+
+Measure = Callable[[SampledEIG], Array]
+"""Gives figures of one level in nats, shape (figures, replicates). Collective."""
 
 
 def sample_eig(
@@ -102,9 +116,9 @@ def sample_eig(
     exclusion = exclusion or measure_exclusion(response)
     target /= exclusion.gain
     rarest = points_for_events(response.run, target) if seeks_events else 1
-    sources, left = conditions(response, prediction), target
+    sources, left = chain_terms(response, prediction), target
     terms: list[SchemeResult] = []
-    for done, (source, given) in enumerate(sources):
+    for done, (_, source, given) in enumerate(sources):
         share = max(left / (len(sources) - done), target / len(sources))
         schemes = choose_schemes(Task(source, stream, given), method, double_loop)
         terms.append(grow(schemes, share, fixed, start, rarest, len(sources) - done - 1))
@@ -118,9 +132,11 @@ def points_for_events(run: Run, target: float) -> int:
     return max(next_power_of_two(points), _FEWEST_POINTS)
 
 
-def conditions(response: Response, prediction: Response | None) -> list[tuple[Response, int]]:
-    """Return for each term its response, and how many coordinates are given."""
+def chain_terms(response: AbstractResponse, prediction: Response | None) -> list[ChainTerm]:
+    """Return the informations whose signed sum is the EIG of `response`."""
     if prediction:
-        return [(prediction, 0), (response, 0), (JointResponse(response, prediction), 0)]
-    prior = response.prior
-    return [(response, given) for given in (0, prior.n_interest) if given < prior.dimension]
+        joint = JointResponse(response, prediction)
+        return [ChainTerm(1, prediction), ChainTerm(1, response), ChainTerm(-1, joint)]
+    whole, prior = ChainTerm(1, response), response.prior
+    has_nuisance = prior.n_interest < prior.dimension
+    return [whole, ChainTerm(-1, response, prior.n_interest)] if has_nuisance else [whole]

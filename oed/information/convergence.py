@@ -15,14 +15,12 @@ from oed.arrays import Array
 from oed.errors import InputError
 from oed.forward.calls import ModelCall
 from oed.forward.model import Experiment
-from oed.information.levels import Levels
-from oed.information.preparation import prepare_prediction
+from oed.information.preparation import prepare_prediction, start_levels
 from oed.information.resolutions import SLOWEST_RATE
 from oed.information.setup import choose_family, set_up
 from oed.information.truncation import shortcut_error
-from oed.information.wide import WideLevels
 from oed.parallel import Team
-from oed.problem.definition import Discretized, Problem
+from oed.problem.definition import Problem, family_of
 from oed.rates import fit_rate
 from oed.reduction.linearity import mark_linear
 from oed.refinement import MARGIN
@@ -119,7 +117,7 @@ def refine(
         resolutions = _resolutions(problem, h, whole("levels", levels, 3, 20))
         experiment.run.count(TIMED_SOLVES * levels)  # First, so that a stated limit leaves room.
         (experiment,) = mark_linear([experiment])
-        hierarchy = (WideLevels if experiment.prior.is_wide else Levels)(experiment, resolutions)
+        hierarchy = start_levels(experiment, resolutions)
         if settings.prediction:
             hierarchy.partner = prepare_prediction(experiment)
         while hierarchy.extend():
@@ -149,8 +147,7 @@ def refine(
 
 
 def _resolutions(problem: Problem, coarsest: float | None, count: int) -> list[float]:
-    model = problem.model
-    if not isinstance(model, Discretized):
+    if (model := family_of(problem)) is None:
         raise InputError("only a model with a resolution h can be refined; declare it discretized")
     first = model.coarsest if coarsest is None else positive("h", coarsest)
     resolutions = [first / 2**level for level in range(count)]

@@ -17,13 +17,13 @@ from oed.information.preparation import DISCRETIZATION_SHARE, Preparation, prepa
 from oed.information.setup import pose, set_up
 from oed.nested.budget import conclude, fixed_sizes, sampling_target, unsampled, warn_about
 from oed.parallel import Team
-from oed.problem.definition import Discretized, Problem
+from oed.problem.definition import Problem, family_of
 from oed.response.response import UNFITTED, Response
-from oed.run import Cost, EvaluationLimit, Progress
+from oed.run import EvaluationLimit, Progress
 from oed.settings import parse_options
 
-#: Measurements are fitted anew, for `_CLOSER` times the tolerance, if their fit may take more than
-#: the first share of it, and the second multiple of what is left for sampling.
+#: A posterior that serves as the prior is fitted anew, for `_CLOSER` times the tolerance, if its
+#: error is over `_FIT_SHARE` of the tolerance, and `_CROWDING` times what is left for sampling.
 _FIT_SHARE, _CROWDING, _CLOSER = 0.25, 2.0, 0.15
 
 
@@ -87,12 +87,12 @@ def _prepare(experiment: Experiment) -> Preparation:
 
 
 def _with_closer_fit(experiment: Experiment, errors: dict[str, float]) -> Experiment | None:
-    """Return it under a better fit of its prior's measurements, if these `errors` call for that."""
+    """Return `experiment` with its prior, a posterior, fitted better, if `errors` call for it."""
     run, ratio = experiment.run, experiment.prior.ratio
     tol = run.fit_tol or run.aim
     if not (ratio and min(ratio.log_error, errors["truncation"]) > _FIT_SHARE * tol):
         return None
-    left, again = tol - sum(errors.values()), Cost(*(2 * part for part in run.spent()))
+    left, again = tol - sum(errors.values()), run.spent().times(2)
     if errors["truncation"] <= _CROWDING * left or run.limit_passed_by(again):
         return None
     run.fit_tol = _CLOSER * tol
@@ -108,7 +108,7 @@ def _estimate(experiment: Experiment, stream: str) -> Estimate:
     fixed = fixed_sizes(settings)
     double_loop = any(fixed) or settings.replicates == 1
     may_telescope = settings.method == "auto" and not double_loop
-    ready = ready.corrected() if may_telescope else ready
+    ready = ready.telescoped() if may_telescope else ready
     exclusion = measure_exclusion(ready.response)
     errors = exclusion.enlarge(ready.errors)
     target, notes = sampling_target(settings, sum(errors.values())), ready.notes
@@ -166,6 +166,6 @@ def _describe_target(experiment: Experiment) -> str:
     about += ", given that the model works," if settings.failures == "exclude" else ""
     if settings.h is not None:
         return f"the EIG{about} at h = {settings.h:g}, not its limit as h goes to 0"
-    if isinstance(experiment.problem.model, Discretized):
+    if family_of(experiment.problem):
         return f"the EIG{about} of the continuous problem"
     return f"the EIG{about}".rstrip(",")

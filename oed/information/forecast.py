@@ -168,7 +168,7 @@ class _Costs:
     def measure(self, sizes: PilotSizes, method: str) -> Pilot:
         """Run a pilot of these sizes, or smaller ones if the limits ask for that."""
         run, loop, asked = self._run, self._planner.loop(method), sizes
-        while limit := run.limit_passed_by(_scaled(pilot_cost(loop, sizes), 1 / _SHARE_OF_LIMITS)):
+        while limit := run.limit_passed_by(pilot_cost(loop, sizes).times(1 / _SHARE_OF_LIMITS)):
             if not (smaller := sizes.halved()):
                 raise InputError(f"even the smallest pilot would pass {limit}; raise it", limit.key)
             sizes = smaller
@@ -188,7 +188,7 @@ class _Costs:
         own, own_seconds = self._pilots[method]
         sampling = self._planner.loop(method, plan.h).cost(plan.n_outer, plan.n_inner)
         if not self._is_saved:
-            cost, seconds = _added(cost, own), seconds + own_seconds
+            cost, seconds = cost.plus(own), seconds + own_seconds
         seconds += plan.replicates * plan.n_outer * (plan.n_inner + 1) * self._point(method, plan)
         limit = self._run.limit_passed_by(sampling, cost)
         return Forecast(method, tol, plan, self._run.team.on_root(lambda: seconds), limit)
@@ -199,11 +199,11 @@ class _Costs:
         cost, seconds = (levels[-1].cost, levels[-1].seconds) if levels else self._prepared
         for halvings, level in enumerate(levels[len(solved) :], start=1):
             earlier, before, last = solved[-3:]
-            step = Cost(*(one - other for one, other in zip(last.cost, before.cost, strict=True)))
+            step = last.cost.minus(before.cost)
             # A level may take more than its solves, as when it builds a reduced basis.
             took, prior = last.seconds - before.seconds, before.seconds - earlier.seconds
             growth = max(took / max(prior, _MEASURABLE), 1)
-            cost = _added(cost, step)
+            cost = cost.plus(step)
             seconds += max(took * growth**halvings, step.evaluations * self._solve(level.h))
         return cost, seconds
 
@@ -243,11 +243,3 @@ class _Costs:
                 seconds, done = seconds + time.perf_counter() - start, done + points + tile.size
                 each = seconds / done
         return each
-
-
-def _added(first: Cost, second: Cost) -> Cost:
-    return Cost(first.work + second.work, first.evaluations + second.evaluations)
-
-
-def _scaled(cost: Cost, factor: float) -> Cost:
-    return Cost(int(factor * cost.work), int(factor * cost.evaluations))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,11 +12,11 @@ from oed.arrays import Array
 from oed.errors import ResolutionLimit
 from oed.estimate import Trace
 from oed.forward.model import Experiment, ForwardModel
-from oed.information.chain_rule import SampledEIG, sample_eig
+from oed.information.chain_rule import Measure, SampledEIG, sample_eig
 from oed.information.remainders import bound_halving, bound_series, extrapolate_series
 from oed.information.telescope import Telescope
 from oed.nested.scheme import Sizes
-from oed.problem.definition import Discretized
+from oed.problem.definition import family_of
 from oed.refinement import DeclaredRates, Hierarchy, Remainder
 from oed.response.fitting import preview
 from oed.response.response import Response
@@ -24,10 +24,8 @@ from oed.run import Cost
 from oed.surrogates.growth import ACCEPTED
 from oed.validation.points import ValidationSet
 
-Measure = Callable[[SampledEIG], Array]
-"""Gives figures of one level in nats, shape (figures, replicates). Collective."""
-
-#: Differences between levels need the posterior resolved, but not the EIG itself to be exact.
+#: The tolerance of the *probe*, the sample that all levels share. Their differences need the
+#: posterior resolved, but not the EIG itself to be exact.
 _PROBE_TOL = 0.04
 
 #: Beside a process, each inner point takes a factorization. A probe has no more than these.
@@ -37,14 +35,14 @@ _PROBE_INNER = 64
 #: points, up to a limit.
 _NOISY_PROBE, _SHARPENING, _MAX_PROBE_OUTER = 0.3, 4, 2**13
 
-#: A further level costs several times all before it. So the bound and the stand-in's together may
+#: A further level costs several times all before it. So the bound and the surrogate's together may
 #: reach this many times the target, which makes sampling only a little slower.
 _ROOM = 1.4
 
 #: Halving the noise cannot bring a bound from this many times the target to within it.
 _FAR = 2.0
 
-#: Beside a floor that spends the tolerance, refinement stops at this share of the floor.
+#: If the model's `floor` alone passes the tolerance, refinement stops at this share of the floor.
 _BESIDE_FLOOR = 0.25
 
 #: An error within this share of the target needs no proof of convergence.
@@ -55,27 +53,34 @@ _ORDER_TOLERANCE = 0.4
 
 
 class Levels(Hierarchy):
-    """The responses of a discretized model at these `resolutions`. Every method is collective.
+    """The responses of a model at these `resolutions`. Every method is collective.
 
-    The first level to get a response has the full check, and the others start from its stand-in.
+    The first level to get a response has the full check, and the others start from its surrogate.
     That is the coarsest, unless all cost the same: then a few signals of each show how far to go,
-    and the finest is first.
+    and the finest is first. A model with a fixed h, or with none, has one level and no remainder.
+
+    Parameters
+    ----------
+    measure : callable, optional
+        The steps between levels are then those of its figures, of which the largest counts.
 
     Attributes
     ----------
     partner : Response or None
         If set before the first sampling, the EIG is about this signal, and not about theta.
-    figures_of : callable or None
-        If set likewise, the steps are those of its figures, of which the largest counts.
     """
 
-    def __init__(self, experiment: Experiment, resolutions: Sequence[float]) -> None:
-        model = experiment.problem.model
-        assert isinstance(model, Discretized)
-        super().__init__(len(resolutions), DeclaredRates.of(model))
-        self._experiment, self._resolutions, self._floor = experiment, resolutions, model.floor
+    def __init__(
+        self,
+        experiment: Experiment,
+        resolutions: Sequence[float | None],
+        measure: Measure | None = None,
+    ) -> None:
+        family = family_of(experiment.problem, experiment.run.settings.h)
+        super().__init__(len(resolutions), DeclaredRates.of(family))
+        self._experiment, self._resolutions, self._measure = experiment, resolutions, measure
+        self._floor = family.floor if family else None
         self.partner: Response | None = None
-        self.figures_of: Measure | None = None
         self._figures: list[Array] = []
         self._checks: list[ValidationSet] = []
         self._responses: dict[int, Response] = {}
@@ -123,15 +128,17 @@ class Levels(Hierarchy):
         self._telescope.levels = self.responses
         return self._telescope
 
-    def climb(self, target: float, extrapolate: bool = True) -> Remainder:
+    def converge(self, target: float, extrapolate: bool = True) -> Remainder:
         """Refine until the bound is within `target`, and add the error that no level reveals."""
+        if self.law.is_exact:
+            return Remainder(0.0, 0.0)
         run, design, floor_of = self._experiment.run, self._experiment.design, self._floor
         floor, reason = run.map("geometry", floor_of, [design])[0] if floor_of else (0.0, "")
         if floor >= run.aim:
             target = max(target, _BESIDE_FLOOR * floor)
         else:
             target = min(target, (run.aim - floor) / 2) if floor else target
-        self._target, self._extrapolates = target, extrapolate and not self.figures_of
+        self._target, self._extrapolates = target, extrapolate and not self._measure
         correction, bound, cause, trace = self._settle()
         if floor > max(bound, run.aim / 2):
             cause = reason
@@ -166,7 +173,7 @@ class Levels(Hierarchy):
         return signals / math.sqrt(self._target / 4)
 
     def is_enough(self, remainder: Remainder) -> bool:
-        """Tell whether the bound is within the target, or may take what the stand-in leaves."""
+        """Tell whether the bound is within the target, or may take what the surrogate leaves."""
         bound, room = remainder.bound, _ROOM * self._target
         if bound <= self._target:
             return True
@@ -185,8 +192,7 @@ class Levels(Hierarchy):
     def sample_more(self) -> bool:
         """Measure all levels with more points, if the limits allow."""
         loop = self._sampled[-1].loops[-1 if self.partner else 0]
-        factor = _SHARPENING * self.depth
-        cost = Cost(factor * loop.spent.work, factor * loop.spent.evaluations)
+        cost = loop.spent.times(_SHARPENING * self.depth)
         if loop.n_outer >= _MAX_PROBE_OUTER or self._experiment.run.limit_passed_by(cost):
             return False
         self._probe(Sizes(_SHARPENING * loop.n_outer, min(2 * loop.n_inner, loop.max_inner)))
@@ -289,11 +295,15 @@ class Levels(Hierarchy):
     def _steps(self, count: int) -> Array:
         """Return the replicates of the last `count` steps of the EIG, one to a row."""
         if self.is_telescoped:
-            return self.telescope.steps(count)
-        if not self.figures_of:
+            # A difference holds no prediction, whose figures therefore cannot be measured on it.
+            if not self._measure or self.partner:
+                return self.telescope.steps(count)
+            steps = self.telescope.measure_steps(count, self._measure)
+        elif self._measure:
+            sampled = self._sampled
+            self._figures += map(self._measure, sampled[len(self._figures) :])
+            steps = np.diff(self._figures[-count - 1 :], axis=0)
+        else:
             return np.diff(self.samples[-count - 1 :], axis=0)
-        sampled = self._sampled
-        self._figures += map(self.figures_of, sampled[len(self._figures) :])
-        steps = np.diff(self._figures[-count - 1 :], axis=0)
         largest = steps[range(len(steps)), abs(steps.mean(axis=2)).argmax(axis=1)]
         return largest * np.sign(largest.mean(axis=1, keepdims=True))

@@ -14,10 +14,10 @@ from oed.information.preparation import Preparation
 from oed.information.resolutions import (
     SLOWEST_RATE,
     LevelEstimate,
-    Resolutions,
-    bounds,
+    RecordedLevels,
+    bounds_by_h,
     fit_eta,
-    needed,
+    needed_levels,
 )
 from oed.information.setup import set_up
 from oed.information.truncation import shortcut_error
@@ -27,7 +27,7 @@ from oed.nested.loop import DoubleLoop
 from oed.nested.pilot import Pilot, PilotSizes, pilot_cost, plan_run, run_pilot
 from oed.nested.scheme import Sizes
 from oed.parallel import Team
-from oed.problem.definition import Discretized, Problem
+from oed.problem.definition import Problem, family_of
 from oed.refinement import Remainder
 from oed.response.response import Response
 from oed.run import Progress
@@ -126,7 +126,7 @@ class Planner:
 
     Attributes
     ----------
-    levels : list of Level
+    levels : list of LevelEstimate
         Those that were solved; none if h is fixed, or the model has none.
     gamma : float
         The cost rate in the work of a plan. It is counted or declared, and never timed.
@@ -141,16 +141,15 @@ class Planner:
     ) -> None:
         self.run = run = experiment.run
         self.tol = run.settings.tol or run.aim
-        model, h = experiment.problem.model, run.settings.h
-        declared = getattr(model, "gamma", None)
+        h, declared = run.settings.h, experiment.gamma
         self.gamma = gamma or (_NOMINAL_GAMMA if declared is None else declared)
         self.levels: list[LevelEstimate] = []
         self._floor, self._count = Remainder(0.0, 0.0), 0
-        if h is not None or not isinstance(model, Discretized):
+        if (family := family_of(experiment.problem, h)) is None:
             self._responses = [Response(experiment, h, plain=True)]
         else:
-            hierarchy, self.levels, self._floor = Resolutions.measure(
-                experiment, model.levels, reach or math.inf, most
+            hierarchy, self.levels, self._floor = RecordedLevels.measure(
+                experiment, family.levels, reach or math.inf, most
             )
             is_foreseen = hierarchy.depth >= most and not hierarchy.obstacle
             self._count = hierarchy.count if is_foreseen else hierarchy.depth
@@ -191,13 +190,13 @@ class Planner:
         """Return the levels that a run for `tol` would solve: the model's, unless `at_any_h`."""
         if tol == self.tol and len(self.levels) == self._count and not at_any_h:
             return self.levels
-        return needed(
+        return needed_levels(
             self.levels, tol - self._floor.bound, self.eta, 64 if at_any_h else self._count
         )
 
     def plan(self, measured: Pilot, tol: float, at_any_h: bool = False) -> Plan:
         """Return the plan of least work. That is the paper's N M h^-gamma, in each replicate."""
-        errors = bounds(levels) if (levels := self.levels_for(tol, at_any_h)) else {}
+        errors = bounds_by_h(levels) if (levels := self.levels_for(tol, at_any_h)) else {}
         laws = LevelBounds(errors, self.gamma) if errors else None
         loop, least = self.loop(measured.method or "rdlqmc"), points_for_events(self.run, tol / 2)
         try:
@@ -242,14 +241,14 @@ class Planner:
             return False
         if not self.levels:
             return plan.h == self.response().h
-        bound = bounds(self.levels).get(plan.h or 0.0, math.inf)
+        bound = bounds_by_h(self.levels).get(plan.h or 0.0, math.inf)
         return bound <= (1 - plan.kappa) * self._left_of(self.tol)
 
     def prepare(self, plan: Plan | None, notes: list[str]) -> Preparation:
         """Return what sampling starts from: the plan's h and sizes, or else the finest level."""
         response, remainder = self.response(plan.h if plan else None), self._floor
         if self.levels:
-            bound = bounds(self.levels)[response.h or 0.0]
+            bound = bounds_by_h(self.levels)[response.h or 0.0]
             remainder = remainder._replace(bound=remainder.bound + bound)
         start = Sizes(plan.n_outer, plan.n_inner) if plan else Sizes()
         return Preparation(response, remainder, start=start, plan=tuple(notes))

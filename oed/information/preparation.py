@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,20 +11,21 @@ from oed.errors import ModelError
 from oed.estimate import SOURCES, Trace
 from oed.forward.model import Experiment, ForwardModel
 from oed.information.bands import bound_truncation
-from oed.information.levels import Levels, Measure
+from oed.information.chain_rule import Measure
+from oed.information.levels import Levels
 from oed.information.setup import predicting
 from oed.information.telescope import Telescope
 from oed.information.truncation import shortcut_error
 from oed.information.wide import FIRST, WideLevels
 from oed.nested.scheme import Sizes
-from oed.problem.definition import Discretized
+from oed.problem.definition import levels_of
 from oed.problem.prior import Prior
 from oed.reduction.linearity import mark_linear
 from oed.reduction.subspace import Subspace, find_subspace
 from oed.refinement import Remainder
 from oed.response.response import Response
 from oed.validation.effect import SignalMap
-from oed.validation.precision import Loss
+from oed.validation.losses import Loss
 
 #: The share of the tolerance that the resolution is chosen for.
 DISCRETIZATION_SHARE = 0.4
@@ -60,8 +60,10 @@ class Preparation:
         The cheaper levels of the response, if its samples are solves that are worth saving.
     cheaper : tuple of Response
         The coarser levels, finest first, if the model declares that they cost less.
+    of_prediction : float
+        The part of the remainder's bound that is the prediction's.
     waves : Loss
-        That of the short waves which the prior's processes lack.
+        The error from truncating the expansions of the prior's processes.
     """
 
     response: Response
@@ -72,6 +74,7 @@ class Preparation:
     plan: tuple[str, ...] = ()
     telescope: Telescope | None = None
     cheaper: tuple[Response, ...] = ()
+    of_prediction: float = 0.0
     waves: Loss = field(default_factory=Loss)
 
     @property
@@ -81,7 +84,7 @@ class Preparation:
 
     @property
     def rough(self) -> Sizes:
-        """The sizes to fix where a value needs no bound, if a tolerance could take too long."""
+        """Sizes for a value that needs no bound: free, unless each sample takes tens of solves."""
         return FIRST if self.response.prior.is_wide else Sizes()
 
     @property
@@ -133,13 +136,13 @@ class Preparation:
             notes.append(f"{what} added {self.remainder.correction:+.2g} nats")
         return notes
 
-    def corrected(self) -> Preparation:
-        """Return this with a poor stand-in as the lower level of a telescope, if that can help."""
+    def telescoped(self) -> Preparation:
+        """Return this with a poor surrogate as the lower level of a telescope, if that can help."""
         has_room = sum(self.errors.values()) < _CROWDED * self.response.run.aim
-        itself = None if has_room else self.response.itself()
-        if not (itself and Telescope.suits(itself)):
+        exact = None if has_room else self.response.without_surrogate()
+        if not (exact and Telescope.suits(exact)):
             return self
-        return replace(self, response=itself, telescope=Telescope([itself], self.prediction))
+        return replace(self, response=exact, telescope=Telescope([exact], self.prediction))
 
 
 def prepare(
@@ -155,28 +158,36 @@ def prepare(
     full = mark_linear(full)
     subspace = find_subspace(full, thorough)
     data, *goal = map(subspace.reduce, full) if subspace else full
-    if isinstance(levels := _first_levels(data), Levels):
-        levels.figures_of = measure
+    levels, prediction, of_prediction = start_levels(data, measure=measure), None, 0.0
     if goal:
-        response, prediction, remainder = _resolve_both(levels, goal[0], target)
+        # The two are refined in turn, since their mutual information is symmetric.
+        goal_levels = _start_prediction(goal[0], measure)
+        share = target / max(sum(not one.law.is_exact for one in (levels, goal_levels)), 1)
+        response, first = _resolve(levels, share, goal_levels.finest)
+        prediction, second = _resolve(goal_levels, share, response)
+        correction, of_prediction = first.correction + second.correction, second.bound
+        remainder = Remainder(correction, first.bound + second.bound, first.cause or second.cause)
     else:
-        (response, remainder), prediction = _resolve(levels, target), None
-    telescope = Telescope([response], prediction) if Telescope.suits(response) else None
-    if isinstance(levels, Levels) and levels.is_telescoped:
+        response, remainder = _resolve(levels, target)
+    telescope: Telescope | None
+    if levels.is_telescoped:
         is_reused = levels.partner is prediction
         telescope = levels.telescope if is_reused else Telescope(levels.responses, prediction)
-    cheaper = levels.responses[-2::-1] if isinstance(levels, Levels) and levels.law.gamma else ()
-    preparation = Preparation(
-        response, remainder, prediction, subspace, telescope=telescope, cheaper=tuple(cheaper)
-    )
-    resolutions = [response.h for response in preparation.responses]
+    else:
+        telescope = Telescope([response], prediction) if Telescope.suits(response) else None
+    resolutions = [response.h, prediction.h] if prediction else [response.h]
     if subspace:
         subspace.check(resolutions, thorough)
-    if thorough:
-        losses = list(map(_short_waves, full, resolutions))
-        waves = Loss.total(losses)
-        preparation = replace(preparation, waves=waves)
-    return preparation
+    return Preparation(
+        response,
+        remainder,
+        prediction,
+        subspace,
+        telescope=telescope,
+        cheaper=tuple(levels.responses[-2::-1]) if levels.law.gamma else (),
+        of_prediction=of_prediction,
+        waves=Loss.total(list(map(_short_waves, full, resolutions))) if thorough else Loss(),
+    )
 
 
 def _short_waves(experiment: Experiment, h: float | None) -> Loss:
@@ -192,46 +203,29 @@ def _short_waves(experiment: Experiment, h: float | None) -> Loss:
 
 def prepare_prediction(experiment: Experiment) -> Response:
     """Return the prediction's response alone, at a resolution that suits it. Collective."""
-    with _naming_the_prediction():
-        levels = _first_levels(predicting(experiment))
-    return _resolve(levels, experiment.run.aim)[0]
+    return _resolve(_start_prediction(predicting(experiment)), experiment.run.aim)[0]
 
 
-def _first_levels(experiment: Experiment) -> Levels | Response:
-    model, h = experiment.problem.model, experiment.run.settings.h
-    if not isinstance(model, Discretized):
-        return Response(experiment, None)
-    kind = WideLevels if experiment.prior.is_wide else Levels
-    return kind(experiment, model.levels) if h is None else Response(experiment, h)
+def start_levels(
+    experiment: Experiment,
+    resolutions: Sequence[float | None] | None = None,
+    measure: Measure | None = None,
+) -> Levels:
+    """Solve the first of these `resolutions`, by default of the model's own. Collective."""
+    resolutions = resolutions or levels_of(experiment.problem, experiment.run.settings.h)
+    return (WideLevels if experiment.prior.is_wide else Levels)(experiment, resolutions, measure)
 
 
 def _resolve(
-    levels: Levels | Response, target: float, partner: Response | None = None
+    levels: Levels, target: float, partner: Response | None = None
 ) -> tuple[Response, Remainder]:
-    if isinstance(levels, Response):
-        return levels, Remainder(0.0, 0.0)
     levels.partner = partner
-    remainder = levels.climb(target)
+    remainder = levels.converge(target)
     return levels.sampled, remainder
 
 
-def _resolve_both(
-    levels: Levels | Response, goal: Experiment, target: float
-) -> tuple[Response, Response, Remainder]:
-    """Refine the data and the prediction in turn: their mutual information is symmetric."""
-    with _naming_the_prediction():
-        goal_levels = _first_levels(goal)
-    share = target / max(sum(isinstance(one, Levels) for one in (levels, goal_levels)), 1)
-    coarse = goal_levels if isinstance(goal_levels, Response) else goal_levels.finest
-    response, first = _resolve(levels, share, coarse)
-    prediction, second = _resolve(goal_levels, share, response)
-    correction, bound = first.correction + second.correction, first.bound + second.bound
-    return response, prediction, Remainder(correction, bound, first.cause or second.cause)
-
-
-@contextlib.contextmanager
-def _naming_the_prediction() -> Iterator[None]:
+def _start_prediction(goal: Experiment, measure: Measure | None = None) -> Levels:
     try:
-        yield
+        return start_levels(goal, measure=measure)
     except ModelError as error:
         raise ModelError(f"in the prediction's function: {error}") from error

@@ -41,7 +41,7 @@ class LevelEstimate(NamedTuple):
     seconds: float
 
 
-class Resolutions(Levels):
+class RecordedLevels(Levels):
     """Levels that record each bound on the way, and end at `most` unless no bound holds yet."""
 
     def __init__(self, experiment: Experiment, resolutions: Sequence[float], most: float) -> None:
@@ -52,7 +52,7 @@ class Resolutions(Levels):
     @classmethod
     def measure(
         cls, experiment: Experiment, resolutions: Sequence[float], reach: float, most: float
-    ) -> tuple[Resolutions, list[LevelEstimate], Remainder]:
+    ) -> tuple[RecordedLevels, list[LevelEstimate], Remainder]:
         """Refine to h = `reach` at least, and on as the tolerance needs. Collective.
 
         The remainder is the part of the last bound that no level lowers, and its cause.
@@ -61,7 +61,7 @@ class Resolutions(Levels):
             self = cls(experiment, resolutions, most)
             while resolutions[self.depth - 1] > reach * (1 + 1e-9) and self.extend():
                 pass
-            _, bound, cause, _ = self.climb(_SHARE * run.aim, extrapolate=False)
+            _, bound, cause, _ = self.converge(_SHARE * run.aim, extrapolate=False)
             values = self.samples.mean(axis=1).tolist()
         own = self._judged[self.depth][0] if math.isfinite(bound) else math.inf
         self._note(own)
@@ -99,7 +99,7 @@ def fit_eta(levels: Sequence[LevelEstimate]) -> float | None:
     return fit_rate([level.h for level in levels[1:]], steps).rate
 
 
-def needed(
+def needed_levels(
     levels: Sequence[LevelEstimate], tol: float, eta: float | None, count: float
 ) -> list[LevelEstimate]:
     """Return those of the first `count` levels that a run for `tol` would solve.
@@ -116,7 +116,7 @@ def needed(
     return chosen[: next(enough, len(chosen)) + 1]
 
 
-def bounds(levels: Sequence[LevelEstimate]) -> dict[float, float]:
+def bounds_by_h(levels: Sequence[LevelEstimate]) -> dict[float, float]:
     """Return the bound on the error at each of the last three h, as the last level shows it."""
     last = levels[-1]
     return {one.h: _MARGIN * abs(one.value - last.value) + last.bound for one in levels[-3:]}

@@ -10,7 +10,14 @@ from oed.errors import InputError
 from oed.forward.model import Experiment, Memo
 from oed.information.truncation import choose_cut
 from oed.parallel import Team
-from oed.problem.definition import Discretized, Problem, altered, is_expensive, require_problem
+from oed.problem.definition import (
+    Discretized,
+    Problem,
+    altered,
+    family_of,
+    is_expensive,
+    require_problem,
+)
 from oed.problem.derived import lead_with, require_quantities
 from oed.problem.noise import GaussianNoise
 from oed.problem.prior import MAX_SCORE
@@ -90,8 +97,8 @@ def predicting(experiment: Experiment) -> Experiment:
 
 def choose_family(problem: Problem, faster: bool) -> Problem:
     """Return the problem with its model's `faster` family, or its own, as the only one."""
-    model = getattr(problem, "model", None)
-    if not isinstance(model, Discretized) or model.faster is None:
+    require_problem(problem)
+    if (model := family_of(problem)) is None or model.faster is None:
         return problem
     family = model.faster if faster else model
     family = dataclasses.replace(family, faster=None, floor=family.floor or model.floor)

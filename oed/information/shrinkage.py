@@ -5,7 +5,8 @@ and its inner bias is bounded in the same two ways. The inner points are summed 
 to the whole shows a bias that falls as they grow. And an experiment's own theta shows what they all
 missed: its square error counts as far as it would outweigh them.
 
-A relative error in a deviation is worth as many nats, so tolerances and errors carry over.
+The EIG of a Gaussian is the log of a ratio of deviations, so an error of e nats is a relative error
+of e in a deviation, and tolerances and errors carry over.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import special
@@ -31,6 +32,7 @@ from oed.problem.definition import Problem, is_expensive
 from oed.problem.derived import Quantity, evaluate
 from oed.problem.prior import Prior
 from oed.problem.samples import Samples
+from oed.response.response import Response
 from oed.run import Cost, Progress, standard_error
 from oed.sampling.points import child_keys, root_key, sobol
 from oed.schemes.evidence import EvidenceLoop, Outer
@@ -110,10 +112,8 @@ class Preposterior:
         problem, self.run = experiment.problem, experiment.run
         wanted = wanted or [*range(problem.parameters.count), *problem.derived]
         self._experiment, self._of_theta = experiment, partial(evaluate, problem.derived, wanted)
-        measure = None if self.run.settings.prediction else self._measure
-        self._ready = ready = prepare(
-            experiment, DISCRETIZATION_SHARE * self.run.aim, measure=measure
-        )
+        target = DISCRETIZATION_SHARE * self.run.aim
+        self._ready = ready = prepare(experiment, target, measure=self._measure)
         self._prediction = ready.prediction and ready.prediction.plain()
         sampled = sample_eig(
             ready.response, _ROUGHLY * self.run.aim, "shrinkage", fixed=ready.rough
@@ -130,7 +130,9 @@ class Preposterior:
         The rows are those of `function`, or else of the wanted quantities.
         """
         goal, tol = self.run.settings.prediction, tol or self.run.aim
+        least_error: Array | float = 0.0
         if goal and (prediction := self._prediction) and not function:
+            least_error = self._signal_error(prediction) * np.asarray(goal.sd)
             quantities: _Quantities = lambda x, _: prediction(x) * goal.sd  # noqa: E731
             values, weights = self._sample(prediction.prior, lambda x: prediction(x) * goal.sd)
         else:
@@ -158,7 +160,10 @@ class Preposterior:
             ):
                 break
         sd = np.sqrt(variances.mean(axis=1))
-        errors = (shares + np.expm1(min(self._model_error, 1e2))) * np.maximum(sd, 1e-150)
+        unit = np.maximum(sd, 1e-150)
+        errors = shares * unit + np.maximum(
+            np.expm1(min(self._model_error, 1e2)) * unit, least_error
+        )
         errors[:] = errors if math.isfinite(self._model_error) else math.inf
         return list(map(Shrinkage, prior_sd.tolist(), sd.tolist(), errors.tolist()))
 
@@ -217,7 +222,17 @@ class Preposterior:
         of_posterior = prior.ratio.log_error if prior.ratio else 0.0
         errors = self._ready.errors  # The EIG has a chain's error in its truncation.
         errors["truncation"] = max(errors["truncation"], of_chains)
-        return float(sum(errors.values()) + of_posterior)
+        # A correction from a finer level is added to the EIG, but no deviation gets one.
+        return float(sum(errors.values()) + of_posterior + abs(self._ready.remainder.correction))
+
+    def _signal_error(self, prediction: Response) -> float:
+        """Return the error in the prediction's function that its bounds allow, in its `sd`.
+
+        An error that is small beside that `sd` hardly moves the EIG, and yet counts in full in a
+        deviation. It enters two terms of the chain rule.
+        """
+        nats = self._ready.of_prediction / 2 + prediction.surrogate_error
+        return nats / max(prediction.validation.sensitivity, 1e-150)
 
     def _grow(self, inner: bool, excess: float, count: int) -> bool:
         """Raise the inner or the outer points, for an error of `excess` times its target."""
@@ -241,12 +256,16 @@ class Preposterior:
 
     def _measure(self, sampled: SampledEIG) -> Array:
         """Return the log deviations and the EIG of one level, by replicate."""
-        loop = sampled.loops[-1]
+        loop, prediction = sampled.loops[-1], None
+        if sampled.prediction:  # Either one may be the one that is refined.
+            loop, other = sorted(sampled.loops[:2], key=lambda one: one.run is not self.run)
+            prediction = cast(Response, other.response).plain()
 
         def quantities(x: Array, _: object) -> Array:
-            return self._of_theta(loop.response.prior.theta(x))
+            return prediction(x) if prediction else self._of_theta(loop.response.prior.theta(x))
 
-        count = quantities(np.zeros((1, loop.response.prior.dimension)), None).shape[1]
+        origin = np.zeros((1, loop.response.prior.dimension))
+        count = prediction.width if prediction else quantities(origin, None).shape[1]
         n_outer, n_inner = _first_sizes(loop)
         sums = _sum_moments(loop, quantities, count, 0, min(n_outer, loop.n_outer), n_inner)
         variances = np.maximum(sums[:, 0] / sums[:, 3], 1e-300).T

@@ -1,13 +1,14 @@
 """The EIG of an expensive model as that of a cheap one, plus the differences between them.
 
 This is the multilevel estimator, after Bartuska et al. (arXiv:2412.07723), for a model that no
-stand-in may replace. Its levels are a fit that missed the tolerance, and the model at each
+surrogate may replace. Its levels are a fit that missed the tolerance, and the model at each
 resolution. The sum is exact however poor the lower levels are: they only lower the noise.
-There a level also sets the number of inner points. Here those grow by each level's measured bias.
+In that paper the level sets the number of inner points; here they grow by its measured bias.
 """
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import cast
@@ -15,11 +16,17 @@ from typing import cast
 import numpy as np
 
 from oed.arrays import Array
-from oed.information.chain_rule import SampledEIG, conditions, points_for_events, sample_eig
+from oed.information.chain_rule import (
+    Measure,
+    SampledEIG,
+    chain_terms,
+    points_for_events,
+    sample_eig,
+)
 from oed.nested.growth import SchemeResult, grow
 from oed.nested.sums import Part, add_up, grow_sum
+from oed.response.aligned import align
 from oed.response.response import Response
-from oed.response.turned import side_by_side
 from oed.run import Cost
 from oed.schemes.choice import choose_schemes
 from oed.schemes.difference import Difference, choose_differences
@@ -29,8 +36,8 @@ from oed.surrogates.choice import NARROW
 #: A difference is first sampled to this many nats, which resolves the posterior and no more.
 _FIRST_TARGET = 0.15
 
-#: The lowest level's schemes race for this share of the target: of a fit, and of solves.
-_LOWEST_SHARE = (0.5, 1.0)
+#: The lowest level's schemes race for the whole target, or for this share if it is a fit.
+_SHARE_OF_FIT = 0.5
 
 #: A level is of no use if its difference keeps this share of the noise of the level above.
 _USELESS = 0.6
@@ -59,6 +66,7 @@ class Telescope:
     def __init__(self, levels: Sequence[Response], prediction: Response | None = None) -> None:
         self.levels, self._prediction, self._run = levels, prediction, levels[0].run
         self._differences: dict[tuple[Response, Response], list[Part]] = {}
+        self._measured: dict[tuple[object, ...], Array] = {}
         self.first_cost = Cost(0, 0)
         self._fits: dict[Response, Response | None] = {}
 
@@ -73,6 +81,22 @@ class Telescope:
     def steps(self, count: int) -> Array:
         """Return the replicates of the last `count` differences, one to a row."""
         return np.array([add_up(parts).samples for parts in self._last(count)])
+
+    def measure_steps(self, count: int, measure: Measure) -> Array:
+        """Return those differences in the figures of `measure`: (count, figures, replicates)."""
+        steps = []
+        for parts in self._last(count):
+            pairs = [cast(Difference, part.scheme) for part in parts]
+            key = tuple((pair, pair.n_outer, pair.n_inner) for pair in pairs)
+            if key not in self._measured:
+                fine, coarse = (
+                    SampledEIG(tuple(SchemeResult(loop, loop.statistics()) for loop in loops))
+                    for loops in zip(*((pair.fine, pair.coarse) for pair in pairs), strict=True)
+                )
+                with self._run.counting(parts[0].price):
+                    self._measured[key] = measure(fine) - measure(coarse)
+            steps.append(self._measured[key])
+        return np.array(steps)
 
     def sharpen(self) -> bool:
         """Halve the errors of the last two differences, if the limits allow."""
@@ -101,13 +125,13 @@ class Telescope:
             )
             return sampled, None
 
-        terms = conditions(lowest, self._prediction)
-        share = _LOWEST_SHARE[lowest.exact] * target / len(terms)
-        for number, (source, given) in enumerate(terms):
+        terms = chain_terms(lowest, self._prediction)
+        share = (1.0 if lowest.exact else _SHARE_OF_FIT) * target / len(terms)
+        for number, (sign, source, given) in enumerate(terms):
             schemes = choose_schemes(Task(source, f"{stream} {number}", given), "auto", False)
             with self._run.counting(self._price(lowest)):
                 scheme, statistics, _ = grow(schemes, share, rarest=rarest)
-            parts.append(Part(_sign(number, terms), scheme, statistics, self._price(lowest)))
+            parts.append(Part(sign, scheme, statistics, self._price(lowest)))
         limit = grow_sum(parts, target)
         result = SchemeResult(parts[0].scheme, add_up(parts), limit)
         return SampledEIG((result,), self._prediction), self._describe(lowest)
@@ -126,7 +150,7 @@ class Telescope:
 
     def _fit(self, level: Response) -> Response | None:
         if level not in self._fits:
-            self._fits[level] = level.rough() if level.exact else None
+            self._fits[level] = level.with_rough_fit() if level.exact else None
         return self._fits[level]
 
     def _price(self, level: Response) -> float:
@@ -154,18 +178,17 @@ class Telescope:
         is_narrow = fine.validation.capacity > NARROW
         if is_narrow or self._prediction or prior.n_interest < prior.dimension:
             levels += [self._fit(level) or level for level in levels]
-        each = [conditions(level, self._prediction) for level in side_by_side(levels)]
-        terms = list(zip(*each, strict=True))
-        for number, term in enumerate(terms):
-            (upper, lower, *guides), given = [source for source, _ in term], term[0][1]
+        each = [chain_terms(level, self._prediction) for level in align(levels)]
+        for number, ((sign, upper, given), *others) in enumerate(zip(*each, strict=True)):
+            lower, *guides = (term.response for term in others)
             if upper is lower:
                 continue
             # Where shared points will do, aimed ones would win the race, and then cost more.
-            is_aimed = is_narrow or _sign(number, terms) < 0
+            is_aimed = is_narrow or sign < 0
             task = Task(upper, f"difference {fine.h} {coarse.h} {number}", given)
             schemes = choose_differences(task, lower, guides if is_aimed else ())
             scheme, statistics, _ = grow(schemes, _FIRST_TARGET)
-            parts.append(Part(_sign(number, terms), scheme, statistics))
+            parts.append(Part(sign, scheme, statistics))
         return parts
 
     def _describe(self, lowest: Response) -> str:
@@ -178,13 +201,8 @@ class Telescope:
         )
 
 
-def _sign(number: int, terms: Sequence[object]) -> int:
-    """Return the sign of a term of the chain rule: the last is subtracted, unless it is alone."""
-    return -1 if 0 < number == len(terms) - 1 else 1
-
-
 def _spent(parts: Sequence[Part]) -> Cost:
-    return Cost(*map(sum, zip(*(part.scheme.spent for part in parts), strict=True)))
+    return functools.reduce(Cost.plus, (part.scheme.spent for part in parts))
 
 
 def _helps(parts: Sequence[Part]) -> bool:

@@ -32,9 +32,9 @@ def quadratics(coordinates: Array, variances: Array) -> Array:
     return np.concatenate(terms)
 
 
-def moments(controls: Array, values: Array, replicates: int) -> Array:
+def moments(controls: list[Array], values: Array, replicates: int) -> Array:
     """Return the sums of products of (1, controls, values), one matrix per replicate."""
-    rows = np.vstack([np.ones_like(values), controls, values])
+    rows = np.vstack([np.ones_like(values), *controls, values])
     by_replicate = rows.reshape(len(rows), replicates, -1).transpose(1, 0, 2)
     return by_replicate @ by_replicate.transpose(0, 2, 1)
 

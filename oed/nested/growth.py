@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from oed.errors import InputError
 from oed.nested.scheme import Scheme, Sizes, Statistics, UnsuitedError
-from oed.run import Cost, EvaluationLimit, Limit, Run
+from oed.run import Cost, EvaluationLimit, Limit
 
 #: A scheme with less bias than this, in nats, resolves the posterior.
 _SOUND_BIAS = 0.02
@@ -39,6 +39,8 @@ _MINOR_BIAS = 0.6
 #: hundredths of a second. After that it gets one step, if its bias is over this part of the target.
 #: A scheme that extrapolates has a close bound already, and gets that step only while it is cheap.
 _TRIFLING_WORK, _NEGLIGIBLE_SHARE = 3e7, 0.1
+
+#: A bias below this is the rounding of single-precision sums.
 _ROUNDING = 1e-6
 
 #: How many steps' cost a scheme is taken to be from its end: before it has run, and at most.
@@ -106,7 +108,7 @@ def grow(
     limit = refusal = None
     while racing:
         leader = next((one for one in racing if one.scheme.preferred), None)
-        leader = leader or min(racing, key=lambda candidate: candidate.outlook)
+        leader = leader or min(racing, key=lambda candidate: candidate.remaining_work)
         if not results:
             leader.fit_first_step()
         elif passed := leader.limit_passed():
@@ -117,7 +119,8 @@ def grow(
         try:
             statistics = leader.scheme.resize(leader.n_outer, leader.n_inner)
         except EvaluationLimit as error:  # The step has needed more than it foresaw.
-            refusal, limit = error, run.limit_passed_by(Cost(0, _left(run) + 1))
+            left = (run.settings.max_evaluations or 0) - run.spent().evaluations
+            refusal, limit = error, run.limit_passed_by(Cost(0, left + 1))
             racing.remove(leader)
             continue
         except UnsuitedError:
@@ -140,12 +143,14 @@ def grow(
     return best._replace(limit=limit)
 
 
-def _left(run: Run) -> int:
-    return (run.settings.max_evaluations or 0) - run.spent().evaluations
-
-
 class _Candidate:
-    """A scheme in the race, and the sizes that its next step would reach."""
+    """A scheme in the race, and the sizes that its next step would reach.
+
+    Attributes
+    ----------
+    distance : float
+        A guess at the work that it still needs, as a multiple of that of the next step.
+    """
 
     def __init__(
         self, scheme: Scheme, target: float, fixed: Sizes, start: Sizes, rarest: int, later: int
@@ -170,8 +175,8 @@ class _Candidate:
         return self.scheme.step_cost(self.n_outer, self.n_inner)
 
     @property
-    def outlook(self) -> float:
-        """A guess at the work that remains."""
+    def remaining_work(self) -> float:
+        """A guess, by which the race is decided."""
         return self.step_cost.work * self.distance
 
     def limit_passed(self) -> Limit | None:

@@ -215,7 +215,7 @@ class IntegralLoop(DoubleLoop):
         return _call("f", self._integral.f, (len(outer),), sums[0] / sums[1])
 
     def event_size(self, probability: float) -> float:
-        """Return a few deviations' worth. An integrand that has not varied gives no scale."""
+        """Put the event a few deviations out. An integrand that has not varied gives no scale."""
         return probability * _EVENT_DEVIATIONS * self.spread or math.inf
 
     @property

@@ -11,7 +11,6 @@ b is the inner bias. This *gap* is at least b(M) whenever the bias falls like 1/
 from __future__ import annotations
 
 import math
-import operator
 from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -135,9 +134,9 @@ class DoubleLoop(Scheme):
         gap, nothing = (one + other) / 2 - value, np.zeros_like(value)
         return Terms(value, gap, gap, one - other, nothing, nothing)
 
-    def controls(self, tile: Tile, outer: Any) -> Array | None:
-        """Return functions of the outer points with mean zero, shape (terms, n), if any help."""
-        return None
+    def controls(self, tile: Tile, outer: Any) -> list[Array]:
+        """Return control variates: functions of the outer points with mean zero, (terms, n)."""
+        return []
 
     def step_cost(self, n_outer: int, n_inner: int) -> Cost:
         """Predict the effort of a step, scaled to what the steps so far have really cost."""
@@ -180,7 +179,7 @@ class DoubleLoop(Scheme):
         def sample(tile: Tile) -> tuple[Array, Any, Any]:
             terms, state = self.sample_tile(tile, n_inner)
             count, variates = len(tile.replicates), self.controls(tile, state[0])
-            moments = () if variates is None else controls.moments(variates, terms.value, count)
+            moments = controls.moments(variates, terms.value, count) if variates else ()
             rows = [*terms, terms.value**2]
             totals = np.reshape(rows, (len(rows), count, -1)).sum(axis=2)
             return totals, moments, state if keep else None
@@ -253,7 +252,7 @@ class DoubleLoop(Scheme):
 
     def _point_cost(self, n_inner: int) -> Cost:
         """Return the cost of one more outer point in every replicate."""
-        return Cost(*map(operator.sub, self.cost(2, n_inner), self.cost(1, n_inner)))
+        return self.cost(2, n_inner).minus(self.cost(1, n_inner))
 
     def sample_tile(self, tile: Tile, n_inner: int) -> tuple[Terms, tuple[Any, Array]]:
         """Return the terms of `tile`, and what is needed to extend it."""

@@ -13,7 +13,7 @@ from oed.estimate import Trace
 from oed.run import Cost, Run
 from oed.settings import MAX_POINTS
 
-#: Replicates that agree this much better than a few points' worth do so by chance.
+#: Replicates agree by chance if their interval is under this share of the effect of so many points.
 _BY_CHANCE, _FEW_POINTS = 1e-3, 6
 
 
@@ -109,7 +109,7 @@ class Scheme(ABC):
         return float(special.entr(probability) + special.entr(1 - probability))
 
     def stronger(self) -> Scheme | None:
-        """Return a new scheme that looks harder for lost mass, if this kind can."""
+        """Return a new scheme that searches harder for the posterior's modes, if this kind can."""
         return None
 
     def interval(self, samples: Array, one_point: float) -> float:
@@ -124,6 +124,5 @@ class Scheme(ABC):
         """Extend the scheme, count what that costs, and return its statistics. Collective."""
         before = self.run.spent()
         self.extend(n_outer, n_inner)
-        steps = zip(self.spent, before, self.run.spent(), strict=True)
-        self.spent = Cost(*(spent + end - start for spent, start, end in steps))
+        self.spent = self.spent.plus(self.run.spent().minus(before))
         return self.statistics()

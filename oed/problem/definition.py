@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -134,6 +134,18 @@ class Problem:
         object.__setattr__(self, "parameters", self.prior if is_read else Parameters(self.prior))
 
 
+def family_of(problem: Problem, h: float | None = None) -> Discretized | None:
+    """Return the model if it can be refined: if it is `Discretized`, and no `h` is fixed."""
+    return problem.model if isinstance(problem.model, Discretized) and h is None else None
+
+
+def levels_of(problem: Problem, h: float | None = None) -> Sequence[float | None]:
+    """Return the resolutions to choose from: only `h` if fixed, and None for a model without."""
+    if (family := family_of(problem)) is None:
+        return [None]
+    return family.levels if h is None else [h]
+
+
 def noise_at(problem: Problem, design: Any) -> NoiseModel:
     """Return the model of the problem's noise at `design`."""
     noise = problem.noise(design) if callable(problem.noise) else problem.noise
@@ -157,7 +169,7 @@ def require_problem(problem: object, h: float | None = None) -> None:
     """Refuse what is no problem, and a resolution `h` for a model that has none."""
     if not isinstance(problem, Problem):
         raise InputTypeError(f"problem must be an oed.Problem, got {problem!r}", "problem")
-    if h is not None and not isinstance(problem.model, Discretized):
+    if h is not None and not family_of(problem):
         raise InputError(
             "h is given, but the model has no resolution; drop h, or declare the model discretized",
             "h",
@@ -168,7 +180,7 @@ def is_expensive(problem: Problem) -> bool:
     """Whether estimators should save evaluations of the model before anything else."""
     if problem.expensive is not None:
         return problem.expensive
-    return isinstance(problem.model, Discretized) or not problem.vectorized
+    return bool(family_of(problem)) or not problem.vectorized
 
 
 def _check_callable(key: str, value: object, signature: str) -> None:

@@ -67,7 +67,11 @@ def find_linear(
 
 
 def is_wide(prior: Prior, linear: Array) -> bool:
-    """Tell whether the model is curved in too many coordinates of its processes to be fitted."""
+    """Tell whether the model is nonlinear in too many coordinates of its processes to be fitted.
+
+    Such a prior is called *wide*. It gets no surrogate and no reduction: `schemes/informed.py`
+    samples the model itself, on the levels of `information/wide.py`.
+    """
     return prior.n_gaussian > _MOST_FITTED and not linear.any()
 
 

@@ -58,7 +58,7 @@ def pool(validation: ValidationSet, like: Reduction | None) -> Pooling | None:
     modes = _Modes(validation)
     if isinstance(like, Pooling) and like.outputs == model.outputs:
         lost = modes.effect(like.readings, like.weights)
-        if lost <= 2 * allowance:  # Common random numbers are worth a little more.
+        if lost <= 2 * allowance:  # Common random numbers justify a slightly larger loss.
             return Pooling(model, like.readings, like.weights, lost)
     from scipy import optimize  # Slow to import.
 

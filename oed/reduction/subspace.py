@@ -70,8 +70,8 @@ class Subspace:
         # Parameters of interest and nuisance parameters must keep coordinates of their own.
         sides = slice(prior.n_interest), slice(prior.n_interest, None)
         allowance = _DROPPED_SHARE * experiments[0].run.aim / 2
-        turned = _turned(prior)
-        bases = [_leading(jacobians[side], turned[side], allowance) for side in sides]
+        rotated = _rotated(prior)
+        bases = [_leading(jacobians[side], rotated[side], allowance) for side in sides]
         self._basis = basis = linalg.block_diag(*bases)
         gaussian = ~basis[:, ~prior.gaussian].any(axis=1)
         breaks = {int(basis[:, axis].argmax()): places for axis, places in prior.breaks.items()}
@@ -132,11 +132,11 @@ class Subspace:
         even = weights @ np.square(moves.mean(axis=0)).sum(axis=1)
         error = math.sqrt(even * min(model.width, self.dimension)) + whole
         unseen = unseen_share(proposal, count)
-        if self._is_outlierd(model, np.median(np.linalg.norm(moves, axis=2))):
+        if self._has_outlier(model, np.median(np.linalg.norm(moves, axis=2))):
             error += unseen * SURPRISAL
         return float(error), unseen
 
-    def _is_outlierd(self, model: ForwardModel, usual: float) -> bool:
+    def _has_outlier(self, model: ForwardModel, usual: float) -> bool:
         """Probe the tails, and keep the probe that moves most if it is an `outlier`."""
         prior, seed = self._prior, model.run.settings.seed
         scores = special.ndtri(seeded_sobol(_PROBES, prior.dimension, seed, "subspace probes"))
@@ -194,7 +194,7 @@ def find_subspace(experiments: Sequence[Experiment], thorough: bool) -> Subspace
     return best if prior.dimension > _WORKABLE else None
 
 
-def _turned(prior: Prior) -> Array:
+def _rotated(prior: Prior) -> Array:
     """Mark the coordinates that are combined. Linear ones are not mixed with others."""
     return prior.linear if prior.linear.any() else prior.gaussian
 

@@ -7,14 +7,20 @@ from typing import NamedTuple
 from oed.forward.model import Experiment, ForwardModel
 from oed.problem.proposal import Proposal
 from oed.reduction.axes import AXES_SHARE
-from oed.surrogates.choice import Verdict, choose
+from oed.surrogates.choice import Choice, choose
 from oed.surrogates.correction import correct
 from oed.surrogates.interpolant import Interpolant
 from oed.surrogates.surrogate import Surrogate
-from oed.validation import precision
 from oed.validation.draws import prior_errors
+from oed.validation.losses import (
+    Loss,
+    basis_loss,
+    failure_loss,
+    jitter_loss,
+    rounding_loss,
+    unseen_loss,
+)
 from oed.validation.points import ValidationSet
-from oed.validation.precision import Loss
 from oed.validation.regimes.rarity import find_regimes
 from oed.validation.regimes.search import RegimeSearch
 
@@ -33,18 +39,18 @@ class FittedModel(NamedTuple):
     unseen : float
         The share of the prior that all checks could have missed.
     losses : list of Loss
-        What the true signals and the prior leave open, whatever is sampled.
+        Errors of the true signals and of the prior, which no sampling lowers.
     """
 
     validation: ValidationSet
-    verdict: Verdict
+    choice: Choice
     unseen: float
     losses: list[Loss]
 
     @property
     def surrogate(self) -> Surrogate | None:
-        """The stand-in, unless the model itself is sampled."""
-        return self.verdict.surrogate
+        """The surrogate, unless the model itself is sampled."""
+        return self.choice.surrogate
 
     @property
     def interpolant(self) -> Interpolant | None:
@@ -53,7 +59,7 @@ class FittedModel(NamedTuple):
         return function if isinstance(function, Interpolant) else None
 
 
-def preview(experiment: Experiment, h: float, coarser: ForwardModel | None) -> ValidationSet:
+def preview(experiment: Experiment, h: float | None, coarser: ForwardModel | None) -> ValidationSet:
     """Return enough signals to compare this level with another. Collective."""
     model = ForwardModel(experiment, h, coarser)
     return ValidationSet(model, Proposal(experiment.prior), _CONFIRMING)
@@ -70,37 +76,39 @@ def fit_model(
     """Validate the model at `h`, and fit it. The arguments are those of `Response`. Collective."""
     other = like.validation.model if like else None
     level = like if other and other.experiment is experiment else None
-    whole = bool(other and other.whole) or experiment.prior.is_wide
+    whole = bool(other and other.whole)
+    if experiment.prior.is_wide:
+        whole = plain = True
     model = first.model if first else ForwardModel(experiment, h, other if level else None, whole)
     if level and level.surrogate and (found := correct(model, level.validation, level.surrogate)):
-        survey, verdict = RegimeSearch(found[0], thorough=True), Verdict(found[1])
+        search, choice = RegimeSearch(found[0], thorough=True), Choice(found[1])
     else:
-        survey, verdict = _select(_validate(model, like, plain, first), like, plain, slack)
-    outside = precision.outside_basis(survey.validation, not verdict.surrogate)
-    is_wider = not verdict.surrogate and outside.nats > AXES_SHARE * model.run.aim
-    if is_wider and model.outputs <= _MAX_WHOLE and like is None:
+        search, choice = _select(_validate(model, like, plain, first), like, plain, slack)
+    outside = basis_loss(search.validation, not choice.surrogate)
+    has_outgrown_basis = not choice.surrogate and outside.nats > AXES_SHARE * model.run.aim
+    if has_outgrown_basis and model.outputs <= _MAX_WHOLE and like is None:
         model = ForwardModel(experiment, h, whole=True)
-        survey, verdict = _select(_validate(model, None, plain, None), None, plain, slack)
+        search, choice = _select(_validate(model, None, plain, None), None, plain, slack)
         outside = Loss()
 
-    fitted = FittedModel(survey.validation, verdict, survey.unseen, [])
+    fitted = FittedModel(search.validation, choice, search.unseen, [])
     validation, surrogate = fitted.validation, fitted.surrogate
     function = surrogate.function if surrogate else None
     unmeasured = Loss()
-    if survey.thorough and not (fitted.interpolant or validation.proposal.components or plain):
-        proposal, unmeasured = find_regimes(survey, function)
+    if search.thorough and not (fitted.interpolant or validation.proposal.components or plain):
+        proposal, unmeasured = find_regimes(search, function)
         validation = ValidationSet(model, proposal, len(validation.x)) if proposal else validation
     if surrogate and fitted.interpolant and level and level.interpolant and level.surrogate:
         # Most of the polynomial is the other level's, which had the larger check.
         effect = max(surrogate.effect, level.surrogate.effect)
         surrogate = surrogate._replace(effect=effect, unseen=min(surrogate.unseen, level.unseen))
-    losses = [precision.rounding(validation), precision.failures(validation), outside, unmeasured]
-    if survey.thorough:
+    losses = [rounding_loss(validation), failure_loss(validation), outside, unmeasured]
+    if search.thorough:
         losses += prior_errors(validation, function or (lambda x: model.solve(x).signals))
-    unseen = surrogate.unseen if surrogate else survey.unseen
-    if surrogate and survey.thorough:
-        losses.append(precision.unchecked(validation, unseen))
-    return FittedModel(validation, verdict._replace(surrogate=surrogate), unseen, losses)
+    unseen = surrogate.unseen if surrogate else search.unseen
+    if surrogate and search.thorough:
+        losses.append(unseen_loss(validation, unseen))
+    return FittedModel(validation, choice._replace(surrogate=surrogate), unseen, losses)
 
 
 def _validate(
@@ -123,18 +131,16 @@ def _validate(
 
 def _select(
     validation: ValidationSet, like: FittedModel | None, plain: bool, slack: float
-) -> tuple[RegimeSearch, Verdict]:
+) -> tuple[RegimeSearch, Choice]:
     model, other = validation.model, like.validation.model if like else None
     is_level = bool(other and other.experiment is model.experiment)
     is_finer = bool(other and is_level and (model.h or 0) < (other.h or 0))
     # A search compares designs on samples that suit the first, and reports none of this. Nor is a
     # level reported that is coarser than a smooth one.
-    survey = RegimeSearch(
-        validation, not like or is_finer or (is_level and not like.interpolant), slack
-    )
+    search = RegimeSearch(validation, not like or is_finer or (is_level and not like.interpolant))
     # Where the support of the data may move, no small error is sure to have a small effect.
     is_allowed = model.run.settings.surrogate and model.likelihood.is_regular
     if not is_allowed or model.prior.is_wide or (plain and not model.expensive):
-        return survey, Verdict(jitter=precision.jitter(validation))
+        return search, Choice(jitter=jitter_loss(validation))
     may_cut = like is None or (bool(like.surrogate) and (is_level or model.expensive))
-    return survey, choose(survey, like.surrogate if like else None, is_level, may_cut)
+    return search, choose(search, like.surrogate if like else None, is_level, may_cut, slack)

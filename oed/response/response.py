@@ -11,10 +11,12 @@ from oed.reduction.axes import principal_axes
 from oed.reduction.outputs import Reduction
 from oed.reduction.pooling import pool
 from oed.response.fitting import FittedModel, fit_model
+from oed.response.interface import AbstractResponse
 from oed.surrogates.choice import rough_fit
+from oed.surrogates.interpolant import Interpolant
 from oed.surrogates.surrogate import Surrogate
+from oed.validation.losses import Loss
 from oed.validation.points import ValidationSet
-from oed.validation.precision import Loss
 
 #: An error above this share of the tolerance is explained to the user.
 _NOTABLE = 0.25
@@ -22,8 +24,8 @@ _NOTABLE = 0.25
 UNFITTED = "the model itself is evaluated at every sample"
 
 
-class Response:
-    """The map from standard coordinates to the signal, at one design and resolution.
+class Response(AbstractResponse):
+    """The signal of the model at one design and resolution.
 
     Each of its stages bounds its own effect on the EIG. Creating one is collective; calling it
     is not.
@@ -39,15 +41,6 @@ class Response:
         A `preview` of this level, which is not solved again.
     slack : float
         How many times the usual error its polynomial may have.
-
-    Attributes
-    ----------
-    width : int
-        Components of the signal.
-    proposal : Proposal
-        The density to draw from. It is `rare` if it has a share for rare regimes.
-    exact, smooth : bool
-        Whether a call evaluates the model itself; and whether it evaluates one polynomial.
     """
 
     def __init__(
@@ -59,19 +52,16 @@ class Response:
         first: ValidationSet | None = None,
         slack: float = 1.0,
     ) -> None:
-        self.experiment, self.h = experiment, h
-        self.prior, self.run = experiment.prior, experiment.run
-        plain = plain or self.prior.is_wide
+        super().__init__(experiment, h)
         self.fitted: FittedModel = fit_model(
             experiment, h, like.fitted if like else None, plain, first, slack
         )
-        self.validation: ValidationSet = self.fitted.validation
+        self.validation = self.fitted.validation
         self.proposal, self._model = self.validation.proposal, self.validation.model
         self.smooth = self.fitted.interpolant is not None
         self._compose(self.fitted.surrogate, self._reduce(self.fitted.surrogate, like, plain))
 
     def __call__(self, x: Array) -> Array:
-        """Return the signals, shape (..., width), at points of shape (..., dimension)."""
         points = x.reshape(-1, x.shape[-1])
         if self._surrogate:
             self.run.charge(self.work * len(points))
@@ -82,24 +72,20 @@ class Response:
 
     @property
     def work(self) -> float:
-        """The work of one evaluation."""
         return self._surrogate.function.work(self.width) if self._surrogate else self._model.work
 
     @property
-    def rare(self) -> bool:
-        """Whether the proposal has a share for rare regimes."""
-        return self.proposal.components is not None
+    def interpolant(self) -> Interpolant | None:
+        return self.fitted.interpolant
 
     @cached_property
-    def validation_signals(self) -> Array:
-        """The signals at the validation points, with no further evaluation of the model."""
+    def validation_signals(self) -> Array:  # type: ignore[override]
         if self._surrogate:
             return self._surrogate.function(self.validation.x, self._coefficients)
         return self._reduction.project_true(self.validation.signals)
 
     @property
     def surrogate_error(self) -> float:
-        """The bound on the surrogate's effect on the EIG."""
         return self._surrogate.effect.bound if self._surrogate else 0.0
 
     @property
@@ -123,7 +109,7 @@ class Response:
         return notes + self._model.notes
 
     def fails(self, x: Array) -> Array:
-        """Mark the points at which the model fails, or its stand-in says that it does."""
+        """Mark the points at which the model fails, or its surrogate says that it does."""
         if self._surrogate is None:
             return self._model.is_failure(self._model(x))
         self.run.charge(self.work * len(x))
@@ -133,21 +119,21 @@ class Response:
         """Return this response with all outputs kept as they are, unless they are many."""
         return copy.copy(self)._compose(self._surrogate, self._reduce(self._surrogate, self, True))
 
-    def rough(self) -> Response | None:
-        """Return a fit that may not stand in for this model, but is near it. Collective."""
+    def with_rough_fit(self) -> Response | None:
+        """Return it on a fit that misses the tolerance, but is near the model. Collective."""
         is_allowed = self.run.settings.surrogate and self.likelihood.is_regular
-        fit = rough_fit(self.validation, self.fitted.verdict.missed) if is_allowed else None
+        fit = rough_fit(self.validation, self.fitted.choice.missed) if is_allowed else None
         return copy.copy(self)._compose(fit, self._reduction) if fit else None
 
-    def itself(self) -> Response | None:
-        """Return this response without its stand-in, if that is poor and solves can do better."""
-        if self.exact or not (self.fitted.verdict.missed and self.fitted.verdict.jitter):
+    def without_surrogate(self) -> Response | None:
+        """Return it on the model itself, if its surrogate is poor and solves can do better."""
+        if self.exact or not (self.fitted.choice.missed and self.fitted.choice.jitter):
             return None
         return copy.copy(self)._compose(None, self._reduce(None, None, False))
 
     @property
     def _losses(self) -> list[Loss]:
-        jitter = self.fitted.verdict.jitter
+        jitter = self.fitted.choice.jitter
         return [*self.fitted.losses, jitter] if jitter and self.exact else self.fitted.losses
 
     def _reduce(self, surrogate: Surrogate | None, like: Response | None, plain: bool) -> Reduction:
@@ -164,11 +150,11 @@ class Response:
         return reduction or Reduction(likelihood)
 
     def _compose(self, surrogate: Surrogate | None, reduction: Reduction) -> Response:
-        """Make these the stages."""
+        """Set the two stages, and all that follows from them."""
         self._surrogate, self._reduction = surrogate, reduction
         self.exact, self.likelihood = surrogate is None, reduction.likelihood
         vars(self).pop("validation_signals", None)
         if surrogate:
             self._coefficients = reduction.project(surrogate.function.coefficients)
-        self.width: int = (self._coefficients if surrogate else self.validation_signals).shape[1]
+        self.width = (self._coefficients if surrogate else self.validation_signals).shape[1]
         return self

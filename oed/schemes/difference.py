@@ -15,7 +15,7 @@ import numpy as np
 from oed.arrays import Array, next_power_of_two
 from oed.nested.loop import Terms, Tile
 from oed.nested.scheme import Scheme, Statistics
-from oed.response.response import Response
+from oed.response.interface import AbstractResponse
 from oed.run import Cost, standard_error
 from oed.schemes.evidence import EvidenceLoop, Outer
 from oed.schemes.fresh_prior import FreshPrior
@@ -52,11 +52,11 @@ class Difference(Scheme):
 
     def step_cost(self, n_outer: int, n_inner: int) -> Cost:
         """Predict the effort of both loops, at the present prices of their solves."""
-        loops = self.fine, self.coarse
-        planned = np.sum([loop.cost(n_outer, n_inner) for loop in loops], axis=0)
-        if self.n_outer:
-            planned -= np.sum([loop.cost(self.n_outer, self.n_inner) for loop in loops], axis=0)
-        return Cost(*planned.tolist())
+        planned = self._cost(n_outer, n_inner)
+        return planned.minus(self._cost(self.n_outer, self.n_inner)) if self.n_outer else planned
+
+    def _cost(self, n_outer: int, n_inner: int) -> Cost:
+        return self.fine.cost(n_outer, n_inner).plus(self.coarse.cost(n_outer, n_inner))
 
     def extend(self, n_outer: int, n_inner: int) -> None:
         for loop in (self.fine, self.coarse):
@@ -101,8 +101,7 @@ class Guided(FreshPrior):
 
     def cost(self, n_outer: int, n_inner: int) -> Cost:
         """Predict the effort of the guide's search, and of the points."""
-        costs = super().cost(n_outer, n_inner), self._guide.cost(n_outer, 0)
-        return Cost(*map(sum, zip(*costs, strict=True)))
+        return super().cost(n_outer, n_inner).plus(self._guide.cost(n_outer, 0))
 
     def prepare(self, n_inner: int) -> None:
         self._guide.prepare(n_inner)
@@ -116,11 +115,11 @@ class Guided(FreshPrior):
 
 
 def choose_differences(
-    task: Task, coarse: Response, guides: Sequence[Response] = ()
+    task: Task, coarse: AbstractResponse, guides: Sequence[AbstractResponse] = ()
 ) -> list[Scheme]:
     """Return the schemes that race for the EIG of `task` less that of `coarse`.
 
-    Aimed points take part if each of the two has a guide.
+    Importance sampling takes part if each of the two has a guide.
     """
     response, tasks = task.response, (task, task.applied_to(coarse))
     plain, first_inner = FreshPrior if task.given else SharedPrior, FreshPrior.first_inner
@@ -128,9 +127,11 @@ def choose_differences(
         posteriors = math.exp(min(response.validation.capacity, NARROW))
         first_inner = max(next_power_of_two(_PER_POSTERIOR * posteriors), first_inner)
     schemes: list[Scheme] = [Difference(plain(tasks[0]), plain(tasks[1]), first_inner)]
+    if not guides:
+        return schemes
     # Each point along a ridge takes several evaluations of the guide.
     has_ridges = response.prior.dimension - task.given > 1 and not any(g.exact for g in guides)
-    for kind in (Laplace, Ridge)[: bool(guides) * (1 + has_ridges)]:
+    for kind in (Laplace, Ridge) if has_ridges else (Laplace,):
         pairs = zip(tasks, guides, strict=True)
         fine, lower = (Guided(one, kind(task.applied_to(guide))) for one, guide in pairs)
         schemes.append(Difference(fine, lower, _FIRST_AIMED))

@@ -1,9 +1,8 @@
 """What the double loops of the EIG have in common.
 
 The EIG is the mean over (theta, y) of log p(y | theta) - log p(y), and the inner loop
-estimates the evidence p(y): nested Monte Carlo (Ryan, 2003).
-Holding the first `given` coordinates of theta fixed in the inner
-loop gives the information about the others, given those.
+estimates the evidence p(y): nested Monte Carlo (Ryan, 2003). Holding the first `given` coordinates
+of theta fixed in the inner loop gives the information about the others, given those.
 
 An outer point's own theta is an exact draw from the posterior of its y, and the inner points
 never see it. If it would outweigh them all, they have missed posterior mass. That test sees
@@ -56,7 +55,7 @@ class Outer(NamedTuple):
     own_weight : array
         Log of the prior over the inner loop's sampling density, at that theta.
     control : array or float
-        A term with mean zero that is subtracted from the integrand.
+        A control variate with a known coefficient, which is subtracted from the integrand.
     own_mode : array or float
         Log of the evidence in the mode about that theta, relative to `own`, if it is known.
     proposals : object
@@ -64,7 +63,7 @@ class Outer(NamedTuple):
     rows : array or slice
         Which of their tile's points these are.
     variates : tuple of arrays
-        Further terms with mean zero, whose coefficients are to be fitted.
+        Further control variates, whose coefficients are to be fitted.
     """
 
     x: Array
@@ -157,8 +156,8 @@ class EvidenceLoop(DoubleLoop):
     @cached_property
     def _wide_noise(self) -> Coordinates:
         likelihood = self.response.likelihood
-        is_wide = self.weighted and likelihood.is_whitened
-        axes = min(self.response.width, _WIDE_NOISE_AXES) * is_wide
+        is_widened = self.weighted and likelihood.is_whitened
+        axes = min(self.response.width, _WIDE_NOISE_AXES) if is_widened else 0
         return Coordinates(np.ones(axes, bool), likelihood.cut)
 
     def entries(self) -> int:
@@ -213,13 +212,13 @@ class EvidenceLoop(DoubleLoop):
         x, log_weight = self.draw_inner(tile, outer, 0, n_inner)
         yield outer, x, self.log_likelihood(outer, x) + log_weight
 
-    def controls(self, tile: Tile, outer: Outer) -> Array | None:
+    def controls(self, tile: Tile, outer: Outer) -> list[Array]:
         """Return the weights less one, and quadratics in theta's coordinates and the noise."""
         prior, likelihood = self.response.prior, self.response.likelihood
         excess = [outer.weight - 1] if self.weighted else []
         # Sobol' points need no help with uniform coordinates, unless a mixture has cut them up.
         if not prior.n_gaussian and self.proposal.components is None:
-            return np.array(excess) if excess else None
+            return excess
         coordinates = [outer.x.T[:_MAX_CONTROLLED]]
         variances = prior.variance[:_MAX_CONTROLLED]
         if self.averaged and likelihood.is_whitened:
@@ -229,7 +228,7 @@ class EvidenceLoop(DoubleLoop):
                 variances, [truncated_variance(likelihood.cut)] * len(coordinates[1])
             )
         terms = quadratics(np.concatenate(coordinates), variances)
-        return np.vstack([*excess, outer.weight * terms])
+        return [*excess, outer.weight * terms]
 
     def merge(self, first: Array, second: Array) -> Array:
         one, other = Sums(*first), Sums(*second)

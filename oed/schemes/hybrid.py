@@ -44,11 +44,8 @@ class Hybrid(Ridge):
         self._screen = np.empty(0)
 
     def cost(self, n_outer: int, n_inner: int) -> Cost:
-        parts = (
-            super().cost(n_outer, n_inner),
-            self._shared.cost(n_outer, n_inner * _SHARED_PER_AIMED),
-        )
-        return Cost(*map(sum, zip(*parts, strict=True)))
+        shared = self._shared.cost(n_outer, n_inner * _SHARED_PER_AIMED)
+        return super().cost(n_outer, n_inner).plus(shared)
 
     def prepare(self, n_inner: int) -> None:
         """Evaluate the shared points that are new, and the screen, once."""

@@ -120,7 +120,7 @@ class ImportanceSampling(FreshPrior):
         own_weight = self.log_weight(outer, outer.x[:, None, self.given :])[:, 0]
         return outer._replace(own_weight=own_weight)
 
-    def controls(self, tile: Tile, outer: Outer) -> Array | None:
+    def controls(self, tile: Tile, outer: Outer) -> list[Array]:
         """Return the usual controls, and the quadratics in a linear model's information."""
         others = super().controls(tile, outer)
         if not len(self._informed):
@@ -128,7 +128,7 @@ class ImportanceSampling(FreshPrior):
         x = outer.x[:, self.given :]
         means = np.einsum("kdd,d->k", self._informed, self.free.variance)[:, None]
         terms = outer.weight * (np.einsum("knd,nd->kn", x @ self._informed, x) - means)
-        return terms if others is None else np.vstack([others, terms])
+        return [*others, terms]
 
     def posteriors(self, outer: Outer) -> Posteriors:
         """Return the posteriors of the free coordinates, given the data of the outer points."""

@@ -2,7 +2,7 @@
 
 No polynomial follows hundreds of coordinates, and no search can afford their Jacobians. The data
 inform only a subspace (Cui and others, 2014), so the inner points follow a Gaussian at the
-posterior's top there, and the prior in all other directions. The subspace and the slopes only aim
+posterior's mode there, and the prior in all other directions. The subspace and the slopes only aim
 the points: they come from the coarsest level, and their errors cost efficiency and not accuracy.
 """
 
@@ -10,15 +10,15 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from oed.arrays import Array, Keys, previous_power_of_two
-from oed.forward.model import Experiment, ForwardModel
+from oed.forward.model import ForwardModel
 from oed.nested.loop import Tile
-from oed.response.response import Response
+from oed.response.interface import AbstractResponse
 from oed.run import Cost
 from oed.sampling.normal import normal_scores
 from oed.sampling.points import sobol
@@ -98,7 +98,7 @@ class Informed(FreshPrior):
         return is_suited and not _subspace(task).has_fold
 
     def sizes_to_see(self, points: int) -> tuple[int, int]:
-        """The result tells what share of the prior could have gone unseen."""
+        """Ask for no more points: the result says what share of the prior they could miss."""
         return 1, 1
 
     def cost(self, n_outer: int, n_inner: int) -> Cost:
@@ -127,26 +127,26 @@ class Informed(FreshPrior):
             found.fits.get(key) or self._fit(outer.take(np.array([row])))
             for row, key in enumerate(self.point_keys("fits", tile).tolist())
         ]
-        tops, factors, control = map(np.array, zip(*fits, strict=True))
-        outer = outer._replace(proposals=(tops, factors), control=control)
+        modes, factors, control = map(np.array, zip(*fits, strict=True))
+        outer = outer._replace(proposals=(modes, factors), control=control)
         return outer._replace(own_weight=self._log_weight(outer, informed[:, None])[:, 0])
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         """Return draws from the prior, with their informed part from the proposals."""
-        (tops, factors), directions = outer.proposals, self._found.directions
+        (modes, factors), directions = outer.proposals, self._found.directions
         normals = normal_scores(
             self.unit_points(tile, outer, start, stop, len(directions) + self.free.dimension)
         )
         first, scores = np.split(normals, [len(directions)], axis=2)
-        informed = tops[:, None] + np.linalg.solve(
+        informed = modes[:, None] + np.linalg.solve(
             factors.swapaxes(1, 2), first.swapaxes(1, 2)
         ).swapaxes(1, 2)
         scores = scores + (informed - scores @ directions.T) @ directions
         return self.free.from_scores(scores), self._log_weight(outer, informed)
 
-    def controls(self, tile: Tile, outer: Outer) -> Array | None:
+    def controls(self, tile: Tile, outer: Outer) -> list[Array]:
         """Return none: the points are too few to fit any."""
-        return None
+        return []
 
     def _coarse(self, x: Array) -> Array:
         return np.hstack([model(x) for model in self._found.models])
@@ -155,7 +155,7 @@ class Informed(FreshPrior):
         return self.free.scores(x[:, self.given :])
 
     def _fit(self, outer: Outer) -> tuple[Array, Array, float]:
-        """Return one posterior's top, the factor of its precision, and its control variate."""
+        """Return one posterior's mode, the factor of its precision, and its control variate."""
         found, likelihood = self._found, self.response.likelihood
         directions, scores = found.directions, self._scores(outer.x)
         own = directions @ scores[0]
@@ -174,7 +174,7 @@ class Informed(FreshPrior):
         step = inverse @ ((pull := slopes @ noise) - own)
         moved = outer.signal + solve(scores + step @ directions) - signals[0]
         score = likelihood.score(outer.data, moved)[0]
-        step = step + inverse @ (slopes @ score - own - step)  # One more step of Gauss and Newton.
+        step = step + inverse @ (slopes @ score - own - step)  # One more Gauss-Newton step.
         # What the noise adds to a linear model's information. Its mean is zero in any model.
         control = pull @ inverse @ (own - pull / 2 - weighted @ outside) + noise @ outside
         control += np.vdot(inverse, fisher) / 2
@@ -184,25 +184,25 @@ class Informed(FreshPrior):
         return own + step, np.linalg.cholesky(precision), float(control * is_exact + excess / 2)
 
     def _log_weight(self, outer: Outer, informed: Array) -> Array:
-        tops, factors = outer.proposals
-        normals = (informed - tops[:, None]) @ factors
+        modes, factors = outer.proposals
+        normals = (informed - modes[:, None]) @ factors
         volumes = np.log(factors.diagonal(0, 1, 2)).sum(axis=1, keepdims=True)
         return np.asarray(np.sum(normals**2 - informed**2, axis=2) / 2 - volumes)
 
 
 def _subspace(task: Task) -> _Subspace:
     """Return the one that all levels of the task's experiments share. Collective."""
-    response = task.response
-    experiments = [part.experiment for part in getattr(response, "parts", [response])]
+    experiments = task.response.experiments
     known, key = experiments[0].subspaces, (task.given, *map(id, experiments))
     if key not in known:
-        known[key] = _find_subspace(response, experiments, task.given)
+        known[key] = _find_subspace(task.response, task.given)
     return known[key]  # type: ignore[no-any-return]
 
 
-def _find_subspace(response: Response, experiments: Sequence[Experiment], given: int) -> _Subspace:
+def _find_subspace(response: AbstractResponse, given: int) -> _Subspace:
     """Return the leading eigenvectors of the mean Fisher information. Collective."""
-    models, prior = [ForwardModel(x, x.first_h, whole=True) for x in experiments], response.prior
+    prior = response.prior
+    models = [ForwardModel(one, one.first_h, whole=True) for one in response.experiments]
     steps = _STEP * np.insert(np.eye(prior.dimension)[given:], 0, 0.0, axis=0)
     points, jacobians = prior.scores(response.validation.x[:_PAIRS]), []
     for scores in (*points, *-points):

@@ -36,9 +36,8 @@ class Laplace(ImportanceSampling):
             return outer
         return outer._replace(variates=(outer.control + 0 * outer.own, self._imbalance(outer)))
 
-    def controls(self, tile: Tile, outer: Outer) -> Array | None:
-        others, own = super().controls(tile, outer), [outer.weight * x for x in outer.variates]
-        return np.vstack(own if others is None else [others, *own]) if own else others
+    def controls(self, tile: Tile, outer: Outer) -> list[Array]:
+        return [*super().controls(tile, outer), *(outer.weight * one for one in outer.variates)]
 
     def _imbalance(self, outer: Outer) -> Array:
         """Return a term with mean zero that grows as the own theta's posterior density falls.

@@ -10,7 +10,7 @@ import numpy as np
 from oed.arrays import Array, next_power_of_two
 from oed.kernels import quadrature
 from oed.kernels.spreading import REACH
-from oed.response.response import Response
+from oed.response.interface import AbstractResponse
 from oed.run import Cost
 from oed.schemes.quadrature import Quadrature
 from oed.schemes.task import Task
@@ -133,7 +133,7 @@ class Lattice(Quadrature):
         return next(layout for layout in self._layouts if layout.cells >= least)
 
 
-def _plan_rules(response: Response) -> _Plan:
+def _plan_rules(response: AbstractResponse) -> _Plan:
     """Return the rules that are small, judged by the validation points."""
     signals, weights = response.validation_signals, response.validation.weights
     centre = weights @ signals

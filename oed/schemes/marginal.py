@@ -20,7 +20,7 @@ from oed.nested.scheme import UnsuitedError
 from oed.posterior.newton import laplace
 from oed.problem.likelihood import SignalNoise
 from oed.problem.prior import Coordinates
-from oed.response.response import Response
+from oed.response.interface import AbstractResponse
 from oed.run import Cost
 from oed.sampling.normal import normal_scores
 from oed.sampling.points import seeded_sobol, sobol
@@ -31,7 +31,7 @@ from oed.schemes.task import Task
 _GROUP, _AIMED_GROUP = 16, 64
 
 #: They are aimed if the data tell more of u than this, in nats: of one coordinate, and of several.
-_SHARP = 6.0, 2.5
+_SHARP_IN_ONE, _SHARP_IN_SEVERAL = 6.0, 2.5
 
 #: A group's climb starts from the best of so many points, and takes about so many evaluations.
 _POOL, _CLIMB = 16, 64
@@ -39,7 +39,7 @@ _POOL, _CLIMB = 16, 64
 #: The aimed points have this many times the variance of the group's posteriors together.
 _WIDENING = 1.5
 
-#: The nats by which a point outside a bounded prior is put down.
+#: Minus the log density of a point outside a bounded prior. Infinity would spoil the sums.
 _OUTSIDE = 300.0
 
 #: A tile is this large, since it factorizes at every inner point.
@@ -74,7 +74,7 @@ class _Gaussian(NamedTuple):
 class Marginalized(EvidenceLoop):
     """Inner points from the prior of u, shared by the outer points of a replicate.
 
-    Where those would miss the posterior, each group shares points about the top of its mean log
+    Where those would miss the posterior, each group shares points about the mode of its mean log
     posterior. That is found from the data alone, so the own u still tests for another mode.
     """
 
@@ -89,8 +89,8 @@ class Marginalized(EvidenceLoop):
         self._linear, self.drawn = prior.linear, is_free & ~prior.linear
         self._held, self._is_free = ~is_free & prior.linear, is_free[prior.linear]
         self.free = Coordinates(prior.gaussian[self.drawn], prior.cut)
-        self._is_sized = isinstance(self.response.likelihood, SignalNoise)
-        self._width = self.response.width // (1 + self._is_sized)
+        self._has_own_sd = isinstance(self.response.likelihood, SignalNoise)
+        self._width = self.response.width // (1 + self._has_own_sd)
         self._tables: tuple[Array, ...] = ()
         self._is_aimed, self._group = False, _GROUP
 
@@ -98,9 +98,9 @@ class Marginalized(EvidenceLoop):
     def suits(task: Task) -> bool:
         """Tell whether some free coordinates are linear, in a polynomial under Gaussian noise."""
         response, likelihood = task.response, task.response.likelihood
-        is_sized = isinstance(likelihood, SignalNoise) and np.all(likelihood.repeats == 1)
-        is_gaussian = (likelihood.is_whitened or is_sized) and np.isinf(likelihood.cut)
-        is_fitted = response.smooth and hasattr(response, "fitted") and not response.rare
+        has_own_sd = isinstance(likelihood, SignalNoise) and np.all(likelihood.repeats == 1)
+        is_gaussian = (likelihood.is_whitened or has_own_sd) and np.isinf(likelihood.cut)
+        is_fitted = response.interpolant is not None and not response.rare
         return bool(is_gaussian and is_fitted and response.prior.linear[task.given :].any())
 
     def cost(self, n_outer: int, n_inner: int) -> Cost:
@@ -118,7 +118,7 @@ class Marginalized(EvidenceLoop):
         return self.cut(start, stop, min(stop - start, _TILE) or 1)
 
     def prepare(self, n_inner: int) -> None:
-        """Take the polynomial apart. Refuse a noise whose size follows the linear coordinates."""
+        """Split the polynomial into mean and slopes. Refuse a noise whose size has such slopes."""
         if self._tables:
             return
         (self._tables,) = self.run.map("slopes", self._separate, [self.response])
@@ -129,7 +129,8 @@ class Marginalized(EvidenceLoop):
             (found,) = self.run.map(
                 "slopes", lambda one: self._climb(self.draw_outer(one)), [trial]
             )
-            self._is_aimed = bool(-np.log(found[1]).sum() / 2 > _SHARP[self.free.dimension > 1])
+            sharp = _SHARP_IN_SEVERAL if self.free.dimension > 1 else _SHARP_IN_ONE
+            self._is_aimed = bool(-np.log(found[1]).sum() / 2 > sharp)
             self._group = _AIMED_GROUP if self._is_aimed else _GROUP
 
     def draw_outer(self, tile: Tile) -> Outer:
@@ -146,7 +147,7 @@ class Marginalized(EvidenceLoop):
             u[:, is_shared] = shared[0, groups - groups[0]]
         x, data = prior.sample(u[:, : prior.dimension]), normal_scores(u[:, prior.dimension :])
         data, (own, gain) = np.array(data, order="C"), np.empty((2, len(x)))
-        parts = _runs(x[:, ~linear])
+        parts = _equal_rows(x[:, ~linear])
         gaussians = self._gaussians(x[[one.start for one in parts]])
         for part, gaussian in zip(parts, gaussians, strict=True):
             given, free = x[part][:, self._held], x[part][:, linear & ~self._held]
@@ -164,14 +165,14 @@ class Marginalized(EvidenceLoop):
         if not self._is_aimed:
             return outer
         count = self.free.dimension
-        tops, frames = np.empty((len(x), count)), np.empty((len(x), count, count))
+        modes, frames = np.empty((len(x), count)), np.empty((len(x), count, count))
         for part in parts:
-            tops[part], variances, axes = self._climb(outer.take(np.arange(len(x))[part]))
+            modes[part], variances, axes = self._climb(outer.take(np.arange(len(x))[part]))
             frames[part] = axes * np.sqrt(_WIDENING * variances * (2 - variances))
         own_u = x[:, None, self.drawn]
-        normals = np.linalg.solve(frames, (own_u - tops[:, None]).swapaxes(1, 2)).swapaxes(1, 2)
+        normals = np.linalg.solve(frames, (own_u - modes[:, None]).swapaxes(1, 2)).swapaxes(1, 2)
         own_weight = self._log_weight(own_u, normals, frames)[:, 0]
-        return outer._replace(proposals=(tops, frames), own_weight=own_weight)
+        return outer._replace(proposals=(modes, frames), own_weight=own_weight)
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         """Return values of the free part of u."""
@@ -180,18 +181,18 @@ class Marginalized(EvidenceLoop):
         if not self._is_aimed:
             u = sobol(self.keys("inner", tile.replicates), start, stop, self.free.dimension)
             return (x := self.free.sample_wide(u)), self.free.wide_log_weight(x)
-        (tops, frames), leaders = outer.proposals, self._leaders(outer)
+        (modes, frames), leaders = outer.proposals, self._leaders(outer)
         firsts, groups = np.unique(leaders, return_inverse=True)
         u = sobol(self.inner_keys(tile)[firsts], start, stop, self.free.dimension)
         normals = normal_scores(u)[groups]
-        x = tops[:, None] + normals @ frames.swapaxes(1, 2)
+        x = modes[:, None] + normals @ frames.swapaxes(1, 2)
         return x.clip(-self.free.bound, self.free.bound), self._log_weight(x, normals, frames)
 
     def log_likelihood(self, outer: Outer, free: Array) -> Array:
         """Return the marginal one, relative to each datum's own."""
         found = np.zeros((len(outer.x), free.shape[1]))
         is_apart = ~self._linear & (~self.drawn | (len(free) > 1))
-        for part in _runs(outer.x[:, is_apart]) if self.free.dimension else ():
+        for part in _equal_rows(outer.x[:, is_apart]) if self.free.dimension else ():
             x = np.repeat(outer.x[part][:1], free.shape[1], axis=0)
             x[:, self.drawn] = free[part.start % len(free)]
             data, given = outer.data[part], outer.x[part][:, self._held]
@@ -207,13 +208,13 @@ class Marginalized(EvidenceLoop):
         count = stop - start if self._is_aimed else np.exp(log_weight).sum()
         return sum_terms(self.log_likelihood(outer, free), log_weight, count)
 
-    def controls(self, tile: Tile, outer: Outer) -> Array | None:
+    def controls(self, tile: Tile, outer: Outer) -> list[Array]:
         """Return quadratics in u, and in the leading linear coordinates."""
         if self._linear.all():
-            return None
+            return []
         leading = np.flatnonzero(self._linear)[: _CONTROLLED * bool(self.free.dimension)]
         axes = np.append(np.flatnonzero(~self._linear), leading)
-        return quadratics(outer.x.T[axes], self.response.prior.variance[axes])
+        return [quadratics(outer.x.T[axes], self.response.prior.variance[axes])]
 
     def posterior_samples(
         self, tile: Tile, outer: Outer, n_inner: int
@@ -239,9 +240,9 @@ class Marginalized(EvidenceLoop):
             x[rows, slots] = points
         yield outer, x, np.zeros(picks.shape)
 
-    def _separate(self, response: Response) -> tuple[Array, ...]:
+    def _separate(self, response: AbstractResponse) -> tuple[Array, ...]:
         """Return what picks the terms in u alone, and their weights in the mean and the slopes."""
-        interpolant, linear = response.fitted.interpolant, self._linear
+        interpolant, linear = response.interpolant, self._linear
         assert interpolant is not None
         is_plain = ~np.array(interpolant.terms)[:, linear].any(axis=1)
         nodes = interpolant.nodes(interpolant.terms)[is_plain] * ~linear
@@ -254,10 +255,10 @@ class Marginalized(EvidenceLoop):
     def _gaussians(self, x: Array) -> Iterator[_Gaussian]:
         """Yield the distribution of the data at the u of each point."""
         (pick, table), width = self._tables, self._width
-        assert self.response.fitted.interpolant is not None
-        for weights in self.response.fitted.interpolant(x, pick):
+        assert self.response.interpolant is not None
+        for weights in self.response.interpolant(x, pick):
             rows = np.tensordot(weights, table, 1)
-            sd = np.exp(rows[0, width:]) if self._is_sized else np.ones(width)
+            sd = np.exp(rows[0, width:]) if self._has_own_sd else np.ones(width)
             held, slopes = rows[1:][~self._is_free, :width], rows[1:][self._is_free, :width]
             factor = linalg.lapack.dpotrf(slopes.T @ slopes + np.diag(sd**2), lower=True)[0]
             yield _Gaussian(rows[0, :width], held, slopes, sd, factor)
@@ -265,7 +266,7 @@ class Marginalized(EvidenceLoop):
     def _leaders(self, outer: Outer) -> Array:
         """Return for each experiment the row of the first one in its group."""
         leaders = np.empty(len(outer.x), int)
-        for part in _runs(outer.x[:, ~self._linear]):
+        for part in _equal_rows(outer.x[:, ~self._linear]):
             leaders[part] = part.start
         return leaders
 
@@ -273,10 +274,10 @@ class Marginalized(EvidenceLoop):
         """Return `laplace` for a group's mean log likelihood, with the prior's own scales."""
         scale = np.sqrt(self.free.variance)
         pool = self.free.sample(seeded_sobol(_POOL, self.free.dimension, 0, "pool")) / scale
-        top, variances, axes = laplace(
+        mode, variances, axes = laplace(
             lambda z: self.log_likelihood(group, scale * z[None]).mean(axis=0), pool
         )
-        return scale * top, variances, scale[:, None] * axes
+        return scale * mode, variances, scale[:, None] * axes
 
     def _log_weight(self, x: Array, normals: Array, frames: Array) -> Array:
         """Return the log of the prior over the Gaussian that has made `x` of these `normals`."""
@@ -286,7 +287,7 @@ class Marginalized(EvidenceLoop):
         return np.asarray(log_prior + free.log_peak + np.square(normals).sum(axis=2) / 2 + volumes)
 
 
-def _runs(x: Array) -> list[slice]:
-    """Return the runs of equal rows."""
+def _equal_rows(x: Array) -> list[slice]:
+    """Return the ranges of consecutive rows that are equal."""
     starts = np.flatnonzero(np.append(True, np.diff(x, axis=0).any(axis=1))).tolist()
     return list(map(slice, starts, [*starts[1:], None]))

@@ -102,7 +102,7 @@ class Quadrature(Scheme):
         samples = whole + latest / (ratio - 1) + excess / (ratio - 1) ** 2
         unresolved = _MARGIN / (max(observed, _STALLED_RATIO) - 1) - 1
         gaps = max(_SERIES_ERROR / (ratio - 1) ** 2, _LEAST_ERROR, unresolved)
-        # Each point of a model with jumps is worth a nat or so.
+        # Across a jump of the model, the information of a point changes by a nat or so.
         spread = 0.0 if self.response.smooth else 1.0
         return Statistics(
             samples=samples,

@@ -38,8 +38,9 @@ class RDLQMC(FreshPrior):
         x = self.free.sample(self.unit_points(tile, outer, start, stop, self.free.dimension))
         return x, np.zeros(x.shape[:2])
 
-    def controls(self, tile: Tile, outer: Outer) -> None:
+    def controls(self, tile: Tile, outer: Outer) -> list[Array]:
         """Return none: the paper uses no control variates."""
+        return []
 
     def apply_outer(self, outer: Outer, sums: Array) -> Array:
         """Return the paper's integrand as it is, however far the inner points have missed."""

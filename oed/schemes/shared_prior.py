@@ -42,10 +42,10 @@ class SharedPrior(EvidenceLoop):
         self.max_inner = previous_power_of_two(fitting)
         self._table = np.empty((replicates, self.kernel.rows, 0))
         self._sorted: dict[tuple[int, int], tuple[Array, Array]] = {}
-        self._wave_sums = np.zeros((replicates, 0))
+        self._fourier_sums = np.zeros((replicates, 0))
 
     @cached_property
-    def _waves(self) -> FourierControls | None:
+    def _fourier(self) -> FourierControls | None:
         response = self.response
         if not response.likelihood.is_standard_normal or self.proposal.components is not None:
             return None
@@ -64,7 +64,7 @@ class SharedPrior(EvidenceLoop):
         """Evaluate the inner points that are new."""
         known = self._table.shape[2]
         if not known:
-            self._wave_sums = np.zeros((len(self._table), len(self._waves or ())))
+            self._fourier_sums = np.zeros((len(self._table), len(self._fourier or ())))
         if n_inner > known:
             batch = min(max(int(_BATCH_WORK / self.response.work), 1), _BATCH_POINTS)
             tiles = list(self.cut(known, n_inner, batch))
@@ -72,25 +72,25 @@ class SharedPrior(EvidenceLoop):
             self._sorted.clear()
             earlier, self._table = self._table, np.empty((*self._table.shape[:2], n_inner))
             self._table[:, :, :known] = earlier
-            for tile, (table, wave_sums) in zip(tiles, parts, strict=True):
+            for tile, (table, fourier_sums) in zip(tiles, parts, strict=True):
                 self._table[tile.group, :, tile.start : tile.stop] = table
-                self._wave_sums[tile.group] += wave_sums
+                self._fourier_sums[tile.group] += fourier_sums
 
     def draw_outer(self, tile: Tile) -> Outer:
         outer = self.simulate(tile)
         self.run.charge(len(outer.x) * self._point_work)
         return outer._replace(own_weight=self.proposal.log_weight(outer.x))
 
-    def controls(self, tile: Tile, outer: Outer) -> Array | None:
-        """Return the usual controls, and the waves in the data less their means."""
+    def controls(self, tile: Tile, outer: Outer) -> list[Array]:
+        """Return the usual controls, and Fourier features of the data less their means."""
         others = super().controls(tile, outer)
-        if self._waves is None:
+        if self._fourier is None:
             return others
-        means = (self._wave_sums[tile.group].T / self._table.shape[2]).astype(np.float32)
-        waves = self._waves(outer.data)
+        means = (self._fourier_sums[tile.group].T / self._table.shape[2]).astype(np.float32)
+        waves = self._fourier(outer.data)
         waves.reshape(*means.shape, -1)[:] -= means[:, :, None]
         waves *= outer.weight.astype(np.float32)
-        return waves if others is None else np.vstack([others, waves])
+        return [*others, waves]
 
     def draw_inner(self, tile: Tile, outer: Outer, start: int, stop: int) -> tuple[Array, Array]:
         """Return the inner points of the tile's first replicate, to broadcast."""
@@ -129,9 +129,9 @@ class SharedPrior(EvidenceLoop):
         return self.proposal.sample(sobol(keys, tile.start, tile.stop, self.free.dimension))
 
     def _tabulate(self, tile: Tile) -> tuple[Array, Array | float]:
-        """Return the kernel's table for these inner points, and their sums of the waves."""
+        """Return the kernel's table for these inner points, and their sums of Fourier features."""
         x = self._inner_points(tile)
         signals, weights = self.response(x), np.exp(self.proposal.log_weight(x))
         self.run.charge(weights.size * self._point_work)
-        wave_sums = self._waves.expected_sums(signals, weights) if self._waves else 0.0
-        return self.kernel.tabulate(signals, weights), wave_sums
+        fourier_sums = self._fourier.expected_sums(signals, weights) if self._fourier else 0.0
+        return self.kernel.tabulate(signals, weights), fourier_sums

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from oed.problem.proposal import Proposal
-from oed.response.response import Response
+from oed.response.interface import AbstractResponse
 
 
 class Task(NamedTuple):
@@ -17,21 +17,21 @@ class Task(NamedTuple):
         Names the random numbers, together with the seed and the scheme.
     effort : int
         Multiplies the search for the posterior's modes, in schemes that have one.
-    pattern : Response, optional
+    pattern : AbstractResponse, optional
         Another response, whose points are to be drawn here too.
     """
 
-    response: Response
+    response: AbstractResponse
     stream: str
     given: int = 0
     effort: int = 1
-    pattern: Response | None = None
+    pattern: AbstractResponse | None = None
 
     @property
     def proposal(self) -> Proposal:
         """The density to draw from in place of the prior."""
         return (self.pattern or self.response).proposal
 
-    def applied_to(self, response: Response) -> Task:
+    def applied_to(self, response: AbstractResponse) -> Task:
         """Return this task, with its random numbers, for another design or resolution."""
         return self._replace(response=response, pattern=self.pattern or self.response)

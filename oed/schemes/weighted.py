@@ -48,9 +48,7 @@ class _WeightedOuter(EvidenceLoop):
     def cost(self, n_outer: int, n_inner: int) -> Cost:
         plain, ratio = super().cost(n_outer, n_inner), self._ratio  # type: ignore[safe-super]
         count = self.run.settings.replicates * self.ratio_count(n_outer, n_inner)
-        return Cost(
-            plain.work + int(count * ratio.work), plain.evaluations + count * ratio.evaluations
-        )
+        return plain.plus(Cost(int(count * ratio.work), count * ratio.evaluations))
 
     def extend(self, n_outer: int, n_inner: int) -> None:
         if n_inner > self.n_inner:  # All terms are then made anew.
@@ -74,8 +72,7 @@ class _WeightedOuter(EvidenceLoop):
 
     def statistics(self) -> Statistics:
         # The response has measured its errors without the ratio.
-        errors = getattr(self.response, "surrogate_error", 0.0)  # A joint one has none of its own.
-        more = errors * (math.sqrt(max(self._ratio.mean_square, 1)) - 1)
+        more = self.response.surrogate_error * (math.sqrt(max(self._ratio.mean_square, 1)) - 1)
         plain = super().statistics()
         return dataclasses.replace(plain, truncation=plain.truncation + more)
 
@@ -88,7 +85,7 @@ class _WeightedShared(_WeightedOuter, SharedPrior):
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self.proposal = _WeightedProposal(self.proposal, self)
-        self._waves, self._wave_sums = None, self._wave_sums[:, :0]
+        self._fourier, self._fourier_sums = None, self._fourier_sums[:, :0]
 
 
 class _WeightedProposal(Proposal):

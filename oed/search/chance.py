@@ -13,7 +13,7 @@ from oed.arrays import Array
 from oed.errors import ModelError
 from oed.forward.calls import ModelCall
 from oed.information.setup import choose_family
-from oed.problem.definition import Discretized, Problem, altered, is_expensive
+from oed.problem.definition import Problem, altered, family_of, is_expensive, levels_of
 from oed.refinement import DeclaredRates
 from oed.run import Run
 from oed.search.constraints import CAUTION, Check, Constraint
@@ -53,9 +53,7 @@ class Chance:
         )
         self._expensive, own = is_expensive(own), choose_family(own, faster=True)
         self._problem = dispatched(own, run.settings) if self._expensive else own
-        families = [own.model] if isinstance(own.model, Discretized) else []
-        self._law = DeclaredRates.of(*families)
-        self._levels: list[Any] = families[0].levels if families else [None]
+        self._law, self._levels = DeclaredRates.of(family_of(own)), levels_of(own)
         most = run.settings.max_evaluations if self._expensive or is_alone else None
         self._settings = dataclasses.replace(
             run.settings, replicates=REPLICATES, max_evaluations=most

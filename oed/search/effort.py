@@ -21,7 +21,7 @@ from oed.information.eig import estimate_eig
 from oed.information.setup import choose_family, set_up
 from oed.parallel import Team
 from oed.parallel.termination import terminating
-from oed.problem.definition import Problem
+from oed.problem.definition import Problem, family_of
 from oed.run import Cost, EvaluationLimit, Run
 from oed.settings import DEFAULT_MAX_WORK, Settings
 
@@ -85,7 +85,7 @@ class Effort:
     @property
     def has_costly_levels(self) -> bool:
         """Whether the model declares that finer levels cost more, as only a slow one does."""
-        return bool(getattr(self.searched.model, "gamma", None))
+        return bool((family := family_of(self.searched)) and family.gamma)
 
     @contextmanager
     def searching(self) -> Iterator[None]:

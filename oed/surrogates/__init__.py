@@ -1,1 +1,1 @@
-"""Stand-ins for the model, each with a bound on its effect on the EIG."""
+"""Surrogates for the model, each with a bound on its effect on the EIG."""

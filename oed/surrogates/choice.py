@@ -12,26 +12,27 @@ from oed.surrogates.outliers import effect_of_outliers, effect_of_spike
 from oed.surrogates.piecewise import active
 from oed.surrogates.piecewise.layout import Piecewise
 from oed.surrogates.surrogate import Surrogate
-from oed.validation import precision
 from oed.validation.effect import bound_effect
+from oed.validation.losses import Loss, jitter_loss
 from oed.validation.points import ValidationSet
-from oed.validation.precision import Loss
 from oed.validation.regimes.search import RegimeSearch
 from oed.validation.sampling import Sample
 
-#: A piecewise fit aims at `ACCEPTED`, but is used while it leaves sampling a part of the
-#: tolerance. It may take this many evaluations at a tolerance of 1e-2, and more at tighter ones.
-#: Each is for an expensive model, and for a cheap one.
-_ROUGH_ACCEPTED, _ROUGH_EVALUATIONS = (0.8, 0.5), (9000, 16000)
+#: A piecewise fit aims at `ACCEPTED`, but is used while its effect is within this share of the
+#: tolerance: for an expensive model, and for a cheap one.
+_PIECES_ACCEPTED, _CHEAP_PIECES_ACCEPTED = 0.8, 0.5
+
+#: It may take this many evaluations at a tolerance of 1e-2, and more at tighter ones; likewise.
+_PIECES_EVALUATIONS, _CHEAP_PIECES_EVALUATIONS = 9000, 16000
 
 #: An interpolant of an expensive model that has passed its check may take this share of the
 #: tolerance once the extremes are counted too. A piecewise fit would cost thousands of solves.
-_WITH_SURPRISES = 0.6
+_WITH_OUTLIERS = 0.6
 
 #: A piecewise fit begins with the samples up to this size. A cheap model's larger one checks it.
 _FITTED = 1000
 
-#: A posterior that is worth more nats than this is too narrow to sample on an expensive model
+#: With an EIG above this, the posterior is too narrow to sample on an expensive model
 #: unaided. A fit that misses the tolerance then still stands in, up to an error of `_USELESS`.
 NARROW, _USELESS = 5.0, 1.0
 
@@ -52,15 +53,15 @@ _FOR_TRIAL = 128
 _HELPFUL = 2.0
 
 
-class Verdict(NamedTuple):
-    """The stand-in, if there is one; and what it takes to sample the model itself.
+class Choice(NamedTuple):
+    """The surrogate, if one serves; and what is needed to sample the model itself.
 
     Attributes
     ----------
     jitter : Loss or None
-        The model's own.
+        The effect of the model's own jitter, if the model itself may be sampled.
     missed : tuple of Surrogate
-        Fits that missed the tolerance. If the stand-in is among them, solves can make up for it.
+        Fits that missed the tolerance. If the surrogate is among them, solves can make up for it.
     """
 
     surrogate: Surrogate | None = None
@@ -68,7 +69,9 @@ class Verdict(NamedTuple):
     missed: tuple[Surrogate, ...] = ()
 
 
-def choose(survey: RegimeSearch, like: Surrogate | None, is_finer: bool, may_cut: bool) -> Verdict:
+def choose(
+    search: RegimeSearch, like: Surrogate | None, is_level: bool, may_cut: bool, slack: float
+) -> Choice:
     """Return the first of these that serves: an interpolant, a piecewise fit, the model itself.
 
     Collective.
@@ -76,41 +79,43 @@ def choose(survey: RegimeSearch, like: Surrogate | None, is_finer: bool, may_cut
     Parameters
     ----------
     like : Surrogate, optional
-        That of the level before if `is_finer`, and otherwise of a similar model.
+        That of a neighbouring level if `is_level`, and otherwise of a similar model.
     may_cut : bool
         Whether a piecewise fit may be tried.
+    slack : float
+        How many times the usual error an interpolant may have.
     """
-    validation, model = survey.validation, survey.validation.model
+    validation, model = search.validation, search.validation.model
     is_priced = model.expensive and model.experiment.gamma
-    if is_priced and is_finer and not like and model.prior.dimension > active.MAX_DIMENSION:
+    if is_priced and is_level and not like and model.prior.dimension > active.MAX_DIMENSION:
         # No fit served the cheaper level, and another try would cost as much as sampling this one.
-        return Verdict(jitter=precision.jitter(validation))
+        return Choice(jitter=jitter_loss(validation))
     earlier = like.function if like and isinstance(like.function, Interpolant) else None
-    if is_priced and like and not (earlier or is_finer):
+    if is_priced and like and not (earlier or is_level):
         # A search reports no bound for its trials, and all of them are fitted to the same points.
-        return Verdict(Surrogate(*active.fit_once(validation, _FOR_TRIAL, cuts=True), 0, 1.0))
+        return Choice(Surrogate(*active.fit_once(validation, _FOR_TRIAL, cuts=True), 0, 1.0))
     # What took pieces on a cheaper level will not take one polynomial on this one.
-    is_rough = is_priced and is_finer and like and not earlier and may_cut
-    polynomial = None if is_rough else _fit_polynomial(survey, earlier, is_finer)
+    is_rough = is_priced and is_level and like and not earlier and may_cut
+    polynomial = None if is_rough else _fit_polynomial(search, earlier, is_level, slack)
     accepted = ACCEPTED * model.run.aim
-    most = _WITH_SURPRISES * model.run.aim if model.expensive else accepted
-    if polynomial and polynomial.effect.bound <= survey.slack * most:
-        return Verdict(polynomial)
+    most = _WITH_OUTLIERS * model.run.aim if model.expensive else accepted
+    if polynomial and polynomial.effect.bound <= slack * most:
+        return Choice(polynomial)
 
-    jitter = precision.jitter(validation)  # First, so that a refusal costs few solves.
+    jitter = jitter_loss(validation)  # First, so that a refusal costs few solves.
     is_narrow = validation.capacity > NARROW
     is_quick = is_narrow and model.prior.dimension <= _QUICK_TO_CUT
     is_wanted = model.expensive or is_quick or jitter.nats > accepted
-    piecewise = _fit_piecewise(survey) if may_cut and is_wanted else None
-    accepted = _ROUGH_ACCEPTED[not model.expensive] * model.run.aim
+    accepted = (_PIECES_ACCEPTED if model.expensive else _CHEAP_PIECES_ACCEPTED) * model.run.aim
+    piecewise = _fit_piecewise(search, accepted) if may_cut and is_wanted else None
     missed = tuple(filter(None, [polynomial, piecewise]))
     if piecewise and piecewise.effect.bound <= max(accepted, jitter.nats):
-        return Verdict(piecewise)
+        return Choice(piecewise)
     if piecewise and model.expensive and is_narrow and piecewise.effect.bound <= _USELESS:
         solves = _SOLVES_TO_CORRECT * 2 * piecewise.effect.floor / accepted**2
         can_correct = jitter.nats <= ACCEPTED * model.run.aim and not model.projection
-        return Verdict(piecewise, jitter, missed * (can_correct and model.affords(int(solves))))
-    return Verdict(None, jitter, missed)
+        return Choice(piecewise, jitter, missed * (can_correct and model.affords(int(solves))))
+    return Choice(None, jitter, missed)
 
 
 def rough_fit(validation: ValidationSet, missed: Sequence[Surrogate]) -> Surrogate | None:
@@ -129,39 +134,39 @@ def rough_fit(validation: ValidationSet, missed: Sequence[Surrogate]) -> Surroga
 
 
 def _fit_polynomial(
-    survey: RegimeSearch, earlier: Interpolant | None, is_finer: bool
+    search: RegimeSearch, earlier: Interpolant | None, is_level: bool, slack: float
 ) -> Surrogate | None:
     """Return the best interpolant, checked as far as it deserves; if it fails, with no bound."""
-    validation = survey.validation
-    accepted = ACCEPTED * survey.slack * validation.model.run.aim
-    start = earlier.terms if earlier and not is_finer else []
-    growth = Growth(validation, earlier if is_finer else None, start, survey.solve, survey.slack)
+    validation = search.validation
+    accepted = ACCEPTED * slack * validation.model.run.aim
+    start = earlier.terms if earlier and not is_level else []
+    growth = Growth(validation, earlier if is_level else None, start, search.solve, slack)
     best, checked = growth.run(validation.sample), len(validation.x)
-    is_searched = is_finer and earlier and validation.model.expensive  # On the level before.
-    if best and best[1].bound <= accepted and not is_searched and (search := survey.search()):
-        best, checked = growth.run(search, accepted), checked + len(search.x)
+    is_searched = is_level and earlier and validation.model.expensive  # On the level before.
+    if best and best[1].bound <= accepted and not is_searched and (large := search.large_sample()):
+        best, checked = growth.run(large, accepted), checked + len(large.x)
     if best is None:
         return None
     interpolant, effect = best
     bound = math.inf
     if effect.bound <= accepted:
-        bound = effect.bound + effect_of_outliers(survey, interpolant, effect)
-        bound += effect_of_spike(survey, interpolant)
-        checked += len(survey.probes().x)
-    return Surrogate(interpolant, effect._replace(bound=bound), checked, survey.unseen)
+        bound = effect.bound + effect_of_outliers(search, interpolant, effect)
+        bound += effect_of_spike(search, interpolant)
+        checked += len(search.probes().x)
+    return Surrogate(interpolant, effect._replace(bound=bound), checked, search.unseen)
 
 
-def _fit_piecewise(survey: RegimeSearch) -> Surrogate | None:
+def _fit_piecewise(search: RegimeSearch, accepted: float) -> Surrogate | None:
     """Return the best piecewise polynomial that the limits allow."""
-    validation, model = survey.validation, survey.validation.model
+    validation, model = search.validation, search.validation.model
     aim = model.run.aim
     if model.prior.dimension > active.MAX_DIMENSION:
         return None
-    survey.probes()
-    search = survey.search() if model.expensive else None
-    known = Sample.join([one for one in survey.samples if len(one.x) <= _FITTED or one is search])
-    accepted = _ROUGH_ACCEPTED[not model.expensive] * aim
-    budget = _ROUGH_EVALUATIONS[not model.expensive] * math.sqrt(max(1e-2 / aim, 1))
+    search.probes()
+    large = search.large_sample() if model.expensive else None
+    known = Sample.join([one for one in search.samples if len(one.x) <= _FITTED or one is large])
+    budget: float = _PIECES_EVALUATIONS if model.expensive else _CHEAP_PIECES_EVALUATIONS
+    budget *= math.sqrt(max(1e-2 / aim, 1))
     rounds: list[active.Round] = []
     for latest in active.fit_rounds(validation, known, ACCEPTED * aim):
         rounds.append(latest)
@@ -180,7 +185,7 @@ def _fit_piecewise(survey: RegimeSearch) -> Surrogate | None:
     # An early check may have been lucky, so a later one that contradicts it counts against it.
     best = min(rounds[-2:], key=lambda one: one.effect.bound)
     effect, checked = best.effect, best.checked
-    if not model.expensive and (search := survey.search()):
-        searched = bound_effect(best.surrogate, search, validation, accepted, math.inf, True)
-        effect, checked = max(effect, searched), checked + len(search.x)
-    return Surrogate(best.surrogate, effect, checked, min(rounds[-1].unseen, survey.unseen))
+    if not model.expensive and (large := search.large_sample()):
+        on_large = bound_effect(best.surrogate, large, validation, accepted, math.inf, True)
+        effect, checked = max(effect, on_large), checked + len(large.x)
+    return Surrogate(best.surrogate, effect, checked, min(rounds[-1].unseen, search.unseen))

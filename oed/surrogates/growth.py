@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from oed.surrogates.first_terms import select_terms
 from oed.surrogates.interpolant import Degrees, Interpolant, term_work
-from oed.surrogates.rehearsal import rehearse
 from oed.validation.effect import Effect, SignalMap, bound_effect
 from oed.validation.points import ValidationSet
 from oed.validation.sampling import Sample
@@ -25,8 +25,8 @@ _MAX_TERMS = 6000
 #: degrees that fit in a round, unless a plane serves.
 _ROUND, _AHEAD = 24, 2.0
 
-#: A model whose cost does not grow with its resolution is a reduced one, and a rehearsal costs more
-#: than a few of its solves. So it begins with all terms up to one of these degrees, if few.
+#: A model whose cost does not grow with its resolution is a reduced one, and `select_terms` costs
+#: more than a few of its solves. So it begins with all terms up to one of these degrees, if few.
 _USUAL_DEGREES, _FEW_TERMS = (3, 4), 35
 
 #: An error that falls more slowly than this power of the terms has stopped falling.
@@ -49,10 +49,8 @@ class Growth:
         target: SignalMap,
         slack: float = 1.0,
     ) -> None:
-        self._aim = slack * validation.model.run.aim
-        self._validation, self._model = validation, validation.model
-        model = validation.model
-        self._target = target
+        self._model = model = validation.model
+        self._validation, self._target, self._aim = validation, target, slack * model.run.aim
         self._interpolant = Interpolant(model.prior, validation.scale, coarser)
         self._next = list(start) or self._interpolant.first_terms()
         self._looks_ahead = model.expensive and not (start or coarser)
@@ -105,7 +103,7 @@ class Growth:
         degree = _highest_degree(dimension, _FEW_TERMS)
         if model.experiment.gamma == 0 and degree >= _USUAL_DEGREES[0]:
             return self._interpolant.first_terms(degree)
-        return rehearse(validation, goal)
+        return select_terms(validation, goal)
 
     def _propose(self, excess: float) -> list[Degrees]:
         """Return the next terms, where the bound is `excess` times its goal."""

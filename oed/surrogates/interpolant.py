@@ -6,10 +6,13 @@ no node is ever discarded.
 
 A coefficient depends only on the nodes of its own term and those below it. So the polynomial of a
 coarser level serves a finer one as it is, and only the terms that change need new evaluations.
+
+The *promise* of a term that is not yet added is the mean log size of the coefficients below it.
 """
 
 from __future__ import annotations
 
+import copy
 import functools
 import itertools
 import math
@@ -186,8 +189,7 @@ class Interpolant:
 
     def copy(self) -> Interpolant:
         """Return the polynomial as it is now."""
-        other = Interpolant.__new__(Interpolant)
-        vars(other).update(vars(self))
+        other = copy.copy(self)
         other._position, other._log_size = dict(self._position), dict(self._log_size)
         other._opened = dict(self._opened)
         return other

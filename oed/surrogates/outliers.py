@@ -13,12 +13,13 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.surrogates.interpolant import Interpolant
-from oed.validation.effect import Effect, distances, losses, upper_mean
+from oed.validation.effect import Effect, distances, second_order_effect, upper_mean
+from oed.validation.points import ValidationSet
 from oed.validation.regimes.extremes import track
 from oed.validation.regimes.search import RegimeSearch
 from oed.validation.sampling import Sample, solve_sample
 
-#: An error is harmless if, on all that the check can have missed, it is worth this share of tol.
+#: An error is harmless if, on all that the check can have missed, its effect is this share of tol.
 _HARMLESS = 0.04
 
 #: An error this many times what a smooth model would show at that point is an outlier.
@@ -40,13 +41,13 @@ _RISE, _TRIES, _MAX_ROUNDS = 2.0, 2, 8
 _MAX_DIMENSION = 12
 
 
-def effect_of_outliers(survey: RegimeSearch, interpolant: Interpolant, effect: Effect) -> float:
+def effect_of_outliers(search: RegimeSearch, interpolant: Interpolant, effect: Effect) -> float:
     """Bound the effect of the regions where the model departs from its smooth course."""
-    validation, probes = survey.validation, survey.probes()
+    validation, probes = search.validation, search.probes()
     if not len(probes.x):
         return 0.0
     aim, sensitivity = validation.model.run.aim, max(validation.sensitivity, 1.0)
-    harmless = min(_HARMLESS * aim / (survey.unseen * sensitivity), 1.0)
+    harmless = min(_HARMLESS * aim / (search.unseen * sensitivity), 1.0)
 
     def errors(sample: Sample) -> Array:
         return distances(validation, sample.signals, interpolant(sample.x))
@@ -63,21 +64,17 @@ def effect_of_outliers(survey: RegimeSearch, interpolant: Interpolant, effect: E
     is_outlier = belongs(probes)
     if not is_outlier.any():
         return 0.0
-    if not survey.can_track:
+    if not search.can_track:
         return math.inf
-    members = track(validation.model, belongs, probes.where(is_outlier), survey.tracked).members
-    survey.samples.append(members)
-    distance = errors(members)
-    worth = np.minimum(
-        losses(validation, distance) + sensitivity * distance, validation.worth(distance)
-    )
-    return upper_mean(members.weights, worth)
+    members = track(validation.model, belongs, probes.where(is_outlier), search.tracked).members
+    search.samples.append(members)
+    return upper_mean(members.weights, _effects(validation, errors(members), sensitivity))
 
 
-def effect_of_spike(survey: RegimeSearch, interpolant: Interpolant) -> float:
+def effect_of_spike(search: RegimeSearch, interpolant: Interpolant) -> float:
     """Return the nats that the most outstanding error could stand for. Collective."""
-    validation, model = survey.validation, survey.validation.model
-    if not (survey.thorough and model.expensive and model.prior.dimension <= _MAX_DIMENSION):
+    validation, model = search.validation, search.validation.model
+    if not (search.thorough and model.expensive and model.prior.dimension <= _MAX_DIMENSION):
         return 0.0  # A cheap model's large sample meets the peak itself.
     errors = distances(validation, validation.signals, interpolant(validation.x))
     floor = max(_FAINTEST, _ROUNDING * validation.norm(validation.signals))
@@ -89,20 +86,23 @@ def effect_of_spike(survey: RegimeSearch, interpolant: Interpolant) -> float:
     start = int(np.argmax(relative))
     if errors[start] < floor or not _stands_out(relative):
         return 0.0
-    top = np.array([_climb(survey, interpolant, validation.x[start], errors[start])])
-    worth = np.minimum(
-        losses(validation, top) + validation.sensitivity * top, validation.worth(top)
-    )
-    return float(validation.weights[start] * worth[0])
+    top = np.array([_climb(search, interpolant, validation.x[start], errors[start])])
+    return float(validation.weights[start] * _effects(validation, top, validation.sensitivity)[0])
+
+
+def _effects(validation: ValidationSet, distance: Array, sensitivity: float) -> Array:
+    """Bound the effect of errors of these lengths, to both orders, per unit of prior mass."""
+    both = second_order_effect(validation, distance) + sensitivity * distance
+    return np.minimum(both, validation.largest_effect(distance))
 
 
 def _stands_out(errors: Array) -> bool:
     return bool(errors.max() > _OUTSTANDING * np.quantile(errors, 1 - _TOUCHING, method="lower"))
 
 
-def _climb(survey: RegimeSearch, interpolant: Interpolant, x: Array, error: float) -> float:
+def _climb(search: RegimeSearch, interpolant: Interpolant, x: Array, error: float) -> float:
     """Return the largest error that steps along the axes find near `x`; keep their solves."""
-    validation, model, dimension = survey.validation, survey.validation.model, len(x)
+    validation, model, dimension = search.validation, search.validation.model, len(x)
     # Uniform coordinates span 2, and Gaussian ones mostly 4.
     spacing = np.where(model.prior.gaussian, 4.0, 2.0) * len(validation.x) ** (-1 / dimension)
     steps = _FIRST_STEP * spacing * np.vstack([np.eye(dimension), -np.eye(dimension)])
@@ -117,5 +117,5 @@ def _climb(survey: RegimeSearch, interpolant: Interpolant, x: Array, error: floa
             steps, tries = steps / 3, tries + 1
         if errors.max(initial=0) > error:
             x, error = near.x[np.argmax(errors)], float(errors.max())
-    survey.samples += found
+    search.samples += found
     return error

@@ -1,4 +1,4 @@
-"""What every stand-in for the model offers, whatever its kind."""
+"""What every surrogate for the model offers, whatever its kind."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 from oed.arrays import Array
 from oed.validation.effect import Effect
-from oed.validation.precision import Loss
+from oed.validation.losses import Loss
 
 
 class Expansion(Protocol):
@@ -29,14 +29,14 @@ class Expansion(Protocol):
 
 
 class Surrogate(NamedTuple):
-    """A stand-in, and a bound on its effect on the EIG.
+    """A surrogate, and a bound on its effect on the EIG.
 
     Attributes
     ----------
     checked, unseen
         The true signals that it was checked on, and the share of the prior that they could miss.
     coarser : tuple of Surrogate
-        The stand-ins of the levels before, if this one only corrects them.
+        The surrogates of the levels before, if this one only corrects them.
     """
 
     function: Expansion

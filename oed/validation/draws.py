@@ -17,8 +17,8 @@ from oed.arrays import Array
 from oed.estimate import Trace
 from oed.problem.samples import Samples
 from oed.validation.effect import SignalMap
+from oed.validation.losses import Loss
 from oed.validation.points import ValidationSet
-from oed.validation.precision import Loss
 
 _POINTS, _STEP = 128, 1e-3
 

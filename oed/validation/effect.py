@@ -3,7 +3,7 @@
 Let d(theta) be the error in noise deviations. To first order the EIG moves by E[d . v], where
 v = G(theta) - E[G | y], averaged over the noise, is the pull of the posterior mean. The rest is
 at most E|d|^2 / 2, the divergence between the two likelihoods. Where d is large the point is a
-*miss*, and counts for no more than any small region can be worth.
+*miss*, and counts for no more than the largest effect that any small region can have.
 
 The first-order term has a plain bound, by Cauchy and Schwarz. It is far too large where the data
 are informative, since v is then small, and for jitter, which is uncorrelated with v. So the term
@@ -75,12 +75,12 @@ def distances(validation: ValidationSet, signals: Array, others: Array) -> Array
     return np.sqrt(np.fmin(squares, 1e200, out=squares), out=squares)
 
 
-def losses(validation: ValidationSet, distance: Array) -> Array:
+def second_order_effect(validation: ValidationSet, distance: Array) -> Array:
     """Return the second-order effect of errors of these lengths, per unit of prior mass."""
     loss = distance**2 / 2
-    if loss.max(initial=0) > SURPRISAL:  # No region is worth less.
+    if loss.max(initial=0) > SURPRISAL:  # `largest_effect` is never less.
         far = loss > SURPRISAL
-        loss[far] = np.minimum(loss[far], validation.worth(distance[far]))
+        loss[far] = np.minimum(loss[far], validation.largest_effect(distance[far]))
     return loss
 
 
@@ -110,7 +110,7 @@ def bound_effect(
         Whether its errors are spread evenly. An interpolant's gather at the edges.
     """
     distance = distances(validation, sample.signals, surrogate(sample.x))
-    loss, weights = losses(validation, distance), sample.weights
+    loss, weights = second_order_effect(validation, distance), sample.weights
     is_near = loss == distance**2 / 2
     error = math.sqrt(2 * (weights @ (loss * is_near)))
     safety = _SAFETY if len(weights) < _SMALL_SAMPLE else 1.25

@@ -14,7 +14,7 @@ from oed.problem.proposal import Proposal
 from oed.validation.sampling import Sample, draw
 from oed.validation.spectrum import principal, principal_variances
 
-#: Learning that an event of a share p has occurred is worth 1 + log(1 / p) nats. This is for
+#: An event of probability p adds up to p (1 + log(1 / p)) nats to the EIG. This is that factor for
 #: 3e-4, about the largest share that a tolerance of 1e-2 lets a surrogate get wrong.
 SURPRISAL = 9.0
 
@@ -186,7 +186,7 @@ class ValidationSet:
         """Return a bound on the change in the EIG from a change in the signal of this `norm`."""
         return size * (self.sensitivity + size)
 
-    def worth(self, distance: Array | float = 0.0) -> Array:
+    def largest_effect(self, distance: Array | float = 0.0) -> Array:
         """Return the most nats, per unit of prior mass, that a small region can change the EIG by.
 
         However the signal is changed there, the data can tell no more than that theta lies in

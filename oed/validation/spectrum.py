@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 
 from oed.arrays import Array
 
-#: A Gram matrix blurs each variance by 1e-16 of their sum. Up to this sum, that is worth no nats.
+#: A Gram matrix blurs each variance by 1e-16 of their sum. Up to this sum, no EIG shows that.
 _MODERATE = 1e6
 
 

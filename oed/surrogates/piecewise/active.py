@@ -19,7 +19,7 @@ from oed.sampling.points import root_key
 from oed.surrogates.piecewise.layout import Piecewise
 from oed.surrogates.piecewise.partition import Cell, Partitioner
 from oed.surrogates.piecewise.regression import MAX_DEGREE, fit
-from oed.validation.effect import Effect, bound_effect, losses
+from oed.validation.effect import Effect, bound_effect, second_order_effect
 from oed.validation.points import ValidationSet
 from oed.validation.sampling import Sample, draw, solve_sample, unseen_share
 
@@ -33,9 +33,9 @@ _CANDIDATES, _FEWER_CANDIDATES, _LOW_DIMENSION = 2**17, 2**15, 4
 _TAIL_SCALE = 1.8
 
 #: Points of the first round, for an expensive model and a cheap one, and their growth.
-_FIRST_ROUND, _GROWTH = (256, 2048), 1.4
+_FIRST_ROUND, _FIRST_CHEAP_ROUND, _GROWTH = 256, 2048, 1.4
 
-#: A cell may stay whole if its errors are worth this share of the aim.
+#: A cell may stay whole if its errors move the EIG by this share of the aim.
 _CELL_SHARE = 0.03
 
 #: Up to this many outputs are fitted as they are: each may have a threshold of its own.
@@ -78,7 +78,8 @@ def fit_rounds(validation: ValidationSet, known: Sample, aim: float) -> Iterator
     units = np.where(prior.gaussian, 2.0, 1.0)
     root: Cell | None = None
     frame: FittedComponents | None = None
-    count, spread = _FIRST_ROUND[not model.expensive], float(len(validation.x))
+    count = _FIRST_ROUND if model.expensive else _FIRST_CHEAP_ROUND
+    spread = float(len(validation.x))
 
     # A round may take a quarter of what the limits leave.
     while not run.limit_passed_by(
@@ -121,7 +122,7 @@ def fit_once(validation: ValidationSet, count: int, cuts: bool) -> tuple[Piecewi
         root, loss = _grow(validation, sample, None, model.run.aim)
     else:
         polynomial, squares = fit(sample.x, sample.signals, MAX_DEGREE)
-        root, loss = Cell(polynomial), losses(validation, np.sqrt(squares))
+        root, loss = Cell(polynomial), second_order_effect(validation, np.sqrt(squares))
     floor = float(sample.weights @ loss)
     function = Piecewise(root, frame.offset, frame.inverse, len(known.x))
     return function, Effect(math.inf, floor, math.sqrt(2 * floor), 0.0)
@@ -156,7 +157,7 @@ def _grow(
     """Return the cells, and each point's loss when it is left out."""
 
     def suffices(rows: Array, squares: Array) -> bool:
-        loss = sample.weights[rows] @ losses(validation, np.sqrt(squares))
+        loss = sample.weights[rows] @ second_order_effect(validation, np.sqrt(squares))
         return bool(loss < _CELL_SHARE * aim)
 
     model = validation.model
@@ -164,7 +165,7 @@ def _grow(
         sample.x, sample.signals, model.prior.breaks, suffices, model.expensive
     )
     root, squares = partitioner.grow(earlier)
-    return root, losses(validation, np.sqrt(squares))
+    return root, second_order_effect(validation, np.sqrt(squares))
 
 
 def _doubt(weights: Array, loss: Array, margins: Array) -> Array:

@@ -11,8 +11,8 @@ import numpy as np
 from oed.arrays import Array, compiled
 from oed.problem.proposal import Components, Proposal
 from oed.validation.effect import SignalMap
+from oed.validation.losses import Loss
 from oed.validation.points import ValidationSet
-from oed.validation.precision import Loss
 from oed.validation.regimes.extremes import track
 from oed.validation.regimes.search import RegimeSearch
 from oed.validation.sampling import Sample, draw, solve_sample
@@ -32,7 +32,7 @@ _REFERENCES = 128
 #: Points of a surrogate on which regimes are sought.
 _SEARCHED = 2**14
 
-#: A regime that may be worth this share of the tolerance gets this share of all points.
+#: A regime that may move the EIG by this share of the tolerance gets this share of all points.
 _NOTABLE, _REGIME_SHARE = 0.1, 0.25
 
 _UNMEASURED = (
@@ -41,12 +41,12 @@ _UNMEASURED = (
 )
 
 
-def find_regimes(survey: RegimeSearch, surrogate: SignalMap | None) -> tuple[Proposal | None, Loss]:
+def find_regimes(search: RegimeSearch, surrogate: SignalMap | None) -> tuple[Proposal | None, Loss]:
     """Return a proposal for the rare regimes of the `surrogate`, or else of the model. Collective.
 
-    Also return what a regime may be worth that was seen, but that the limits left unmeasured.
+    Also bound the effect of a regime that was seen, but that the limits left unmeasured.
     """
-    validation, probes = survey.validation, survey.probes()
+    validation, probes = search.validation, search.probes()
     model, belongs = validation.model, _Isolation(validation)
 
     def evaluate(x: Array, weights: Array) -> Sample:
@@ -56,16 +56,16 @@ def find_regimes(survey: RegimeSearch, surrogate: SignalMap | None) -> tuple[Pro
         points = draw(validation.proposal, _SEARCHED, model.run.settings.seed, "search")
         samples, count = [evaluate(*points), probes], _SEARCHED // 16
     else:
-        survey.search()
-        samples, count = survey.samples, survey.tracked
+        search.large_sample()
+        samples, count = search.samples, search.tracked
     found = Sample.join([sample.where(belongs(sample)) for sample in samples])
-    if len(found.x) and not (surrogate or survey.can_track):
-        return None, Loss(float(survey.unseen * validation.worth()), _UNMEASURED)
+    if len(found.x) and not (surrogate or search.can_track):
+        return None, Loss(float(search.unseen * validation.largest_effect()), _UNMEASURED)
 
     def is_notable(members: Sample) -> bool:
         share, remote = members.weights.sum(), members.weights @ belongs(members, is_remote=True)
         counted = share if remote > share / 3 else remote * (model.prior.dimension <= _FEW)
-        return bool(counted * validation.worth() > _NOTABLE * model.run.aim)
+        return bool(counted * validation.largest_effect() > _NOTABLE * model.run.aim)
 
     # Probes, which have no weight, may show a second regime beside one that others have met.
     kinds = [found.where(found.weights > 0), found.where(found.weights == 0)]

@@ -15,10 +15,10 @@ from oed.validation.sampling import Sample, draw, solve_sample, unseen_share
 _PROBES_PER_AXIS, _MAX_PROBES, _CHEAP_PROBES = 11, 128, 256
 
 #: Points in a round of tracking, for an expensive model and for a cheap one.
-_TRACKED = (64, 1024)
+_TRACKED, _CHEAP_TRACKED = 64, 1024
 
 #: A cheap model is searched on this many points per unit of 1 / tol, within these limits on
-#: the points and on their outputs. A regime that they all miss is worth a third of the tolerance.
+#: the points and on their outputs. A regime that all miss moves the EIG by a third of tol at most.
 _SEARCH, _MAX_SEARCH, _SEARCH_ENTRIES = 128, 2**16, 2**21
 
 #: A search that `max_unseen` asks for holds at most this many numbers, 256 MB.
@@ -28,23 +28,26 @@ _ASKED_ENTRIES = 2**25
 class RegimeSearch:
     """The true signals that are spent on finding outliers. Every method is collective.
 
+    Parameters
+    ----------
+    thorough : bool
+        False where no bound is reported. Then there are no probes, and no large sample.
+
     Attributes
     ----------
     samples : list of Sample
         All of them so far.
     tracked : int
         Points in a round of tracking.
-    slack : float
-        How many times the usual error a polynomial may have.
     """
 
-    def __init__(self, validation: ValidationSet, thorough: bool, slack: float = 1.0) -> None:
-        self.validation, self.thorough, self.slack = validation, thorough, slack
+    def __init__(self, validation: ValidationSet, thorough: bool) -> None:
+        self.validation, self.thorough = validation, thorough
         self.samples = [validation.sample]
         self.unseen = unseen_share(validation.proposal, len(validation.x))
-        self.tracked = _TRACKED[not validation.model.expensive]
+        self.tracked = _TRACKED if validation.model.expensive else _CHEAP_TRACKED
         self._probes: Sample | None = None
-        self._search: Sample | None = None
+        self._large: Sample | None = None
 
     @property
     def can_track(self) -> bool:
@@ -90,10 +93,10 @@ class RegimeSearch:
         self.samples.append(self._probes)
         return solved.signals[: len(others)]
 
-    def search(self) -> Sample | None:
+    def large_sample(self) -> Sample | None:
         """Return a large sample: of a cheap model, or as `max_unseen` asks."""
         validation, model = self.validation, self.validation.model
-        if self._search is None and self.thorough:
+        if self._large is None and self.thorough:
             entries, count = max(model.outputs, model.prior.n_parameters), 0
             if not model.expensive:
                 # With one or two coordinates the points are evenly spread, and fewer leave no gap.
@@ -109,7 +112,7 @@ class RegimeSearch:
                 count //= 2
             if count > len(validation.x) or (count and most):
                 points = draw(validation.proposal, count, model.run.settings.seed, "search")
-                self._search = solve_sample(model, *points).working
-                self.samples.append(self._search)
+                self._large = solve_sample(model, *points).working
+                self.samples.append(self._large)
                 self.unseen = unseen_share(validation.proposal, count + len(validation.x))
-        return self._search
+        return self._large

@@ -26,6 +26,26 @@ def test_a_fixed_coarse_level_shows_the_error_that_refinement_removes():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("sd", "loosest"), [(0.01, 0.015), (0.1, 0.015), (10.0, 0.5)])
+def test_the_bound_counts_an_error_in_a_predictions_scale_which_the_eig_hardly_shows(sd, loosest):
+    family = oed.Discretized(lambda theta, _, h: theta[:, :1] * (1 + 10 * h**2), order=2)
+    problem, truth = precision.linear()
+    (found,) = oed.shrinkage(problem, prediction=oed.Prediction(family, sd=sd), tol=1e-2)
+    assert abs(found.posterior_sd - truth[0]) <= found.error < loosest * truth[0]
+
+
+@pytest.mark.slow
+def test_the_levels_of_a_model_without_a_surrogate_are_judged_by_the_deviations_too():
+    def model(theta, _, h):
+        return theta * np.exp(np.array([8, -8]) * h**2)
+
+    family = oed.Discretized(model, gamma=2, halves_error=True)
+    problem = oed.Problem(family, [stats.norm()] * 2, oed.GaussianNoise(sd=0.3))
+    for found in oed.shrinkage(problem, tol=3e-2, surrogate=False):
+        assert abs(found.posterior_sd - 0.3 / np.hypot(1, 0.3)) <= found.error < 0.015
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", precision.INFORMATIONS)
 def test_the_information_about_a_derived_quantity(name):
     problem, interest, truth = precision.INFORMATIONS[name]()

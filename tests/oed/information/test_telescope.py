@@ -9,8 +9,8 @@ from scipy import stats
 import oed
 from oed.information.setup import set_up
 from oed.parallel import Team
+from oed.response.aligned import align
 from oed.response.response import Response
-from oed.response.turned import side_by_side
 from oed.schemes.difference import choose_differences
 from oed.schemes.task import Task
 from tests.problems import reference
@@ -26,7 +26,7 @@ def difference(fine, coarse, sd):
     cases = [reference.linear(matrix, sd) for matrix in (fine, coarse)]
     experiment = set_up(cases[0].problem, None, oed.Settings(), Team())
     experiments = [dataclasses.replace(experiment, problem=case.problem) for case in cases]
-    upper, lower = side_by_side([Response(one, None) for one in experiments])
+    upper, lower = align([Response(one, None) for one in experiments])
     return choose_differences(Task(upper, "test"), lower)[0], cases[0].value - cases[1].value
 
 

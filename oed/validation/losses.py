@@ -1,4 +1,4 @@
-"""What the true signals themselves leave open: jitter, rounding, failing tails, a full basis."""
+"""Errors that no sampling lowers: jitter, rounding, failing tails, and a basis that is full."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from oed.errors import ModelError
 from oed.estimate import Trace
-from oed.validation.effect import distances, losses
+from oed.validation.effect import distances, second_order_effect
 from oed.validation.points import ValidationSet
 from oed.validation.sampling import draw
 
@@ -23,7 +23,6 @@ _FEW, _MANY = 8, 32
 #: Jitter is refused from this variance in a typical output, or in all together, in units of the
 #: noise's. The EIG would then be that of the jitter, by a tenth of a nat and more.
 _MOST_EACH, _MOST_IN_ALL = 0.1, 2.0
-
 
 #: New points on which the basis of a long record is tried.
 _BEYOND_BASIS = 128
@@ -42,7 +41,7 @@ class Loss(NamedTuple):
         return cls(sum(loss.nats for loss in losses), max(losses).remedy)
 
 
-def jitter(validation: ValidationSet) -> Loss:
+def jitter_loss(validation: ValidationSet) -> Loss:
     """Return the effect of the model's jitter, or refuse the model. Collective.
 
     Jitter is whatever depends on chance, on the rest of the batch, or on theta's last digits.
@@ -72,7 +71,7 @@ def jitter(validation: ValidationSet) -> Loss:
     )
 
 
-def rounding(validation: ValidationSet) -> Loss:
+def rounding_loss(validation: ValidationSet) -> Loss:
     """Return the effect of rounding: half a step at most in each output, at second order."""
     doubles = np.finfo(float).eps * validation.norm(validation.signals)
     step = max(math.sqrt(validation.rounding / validation.model.outputs), doubles)
@@ -83,26 +82,26 @@ def rounding(validation: ValidationSet) -> Loss:
     )
 
 
-def failures(validation: ValidationSet) -> Loss:
+def failure_loss(validation: ValidationSet) -> Loss:
     """Return the effect of the tails in which the model was seen to fail."""
     share = validation.model.failed_share
     return Loss(
-        share * float(validation.worth()),
+        share * float(validation.largest_effect()),
         f"the model fails on {share:.1g} of the prior; mend it, or cut off those tails",
     )
 
 
-def unchecked(validation: ValidationSet, unseen: float) -> Loss:
+def unseen_loss(validation: ValidationSet, unseen: float) -> Loss:
     """Return the effect of the `unseen` share of the prior, as far as it passes `max_unseen`."""
     excess = max(unseen - (validation.model.run.settings.max_unseen or 1.0), 0.0)
     return Loss(
-        excess and excess * float(validation.worth()),
+        excess and excess * float(validation.largest_effect()),
         f"the limits let the checks miss {unseen:.1g} of the prior, which is more than max_unseen; "
         "raise max_evaluations, or max_unseen",
     )
 
 
-def outside_basis(validation: ValidationSet, is_final: bool) -> Loss:
+def basis_loss(validation: ValidationSet, is_final: bool) -> Loss:
     """Return the effect of what a long record's basis leaves out. Collective.
 
     Parameters
@@ -115,6 +114,6 @@ def outside_basis(validation: ValidationSet, is_final: bool) -> Loss:
         x, weights = draw(validation.proposal, _BEYOND_BASIS, model.run.settings.seed, "outside")
         distance = model.solve(x, learning=False).signals[:, -1]
     return Loss(
-        2 * float(weights @ losses(validation, distance)) if model.projection else 0.0,
+        2 * float(weights @ second_order_effect(validation, distance)) if model.projection else 0.0,
         "the record varies in more directions than fit in memory; thin out its readings",
     )

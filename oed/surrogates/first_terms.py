@@ -19,7 +19,7 @@ from oed.validation.points import ValidationSet
 _SAFETY = 2.0
 
 
-def rehearse(validation: ValidationSet, goal: float) -> list[Degrees]:
+def select_terms(validation: ValidationSet, goal: float) -> list[Degrees]:
     """Return the terms that are likely to bring the effect on the EIG within `goal`."""
     x, scale = validation.x, validation.scale
     interpolant = Interpolant(validation.model.prior, scale)

@@ -1,4 +1,4 @@
-"""A response turned to lie along another, so that the same noise gives both nearly the same data.
+"""A response rotated onto another, so that the same noise gives both nearly the same data.
 
 Each response has principal axes of its own, and axes of equal spread may point anywhere. Under
 constant noise a shift, a rotation and further components of zero leave the EIG as it is.
@@ -11,19 +11,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from oed.arrays import Array
-from oed.response.response import Response
+from oed.response.interface import AbstractResponse
 
 
-class TurnedResponse(Response):
+class AlignedResponse(AbstractResponse):
     """`source` in `width` components, as near to `target` as can be. Creating it is collective.
 
     It shows the validation points of `target`, so that schemes choose the same controls for both.
     """
 
-    def __init__(self, source: Response, target: Response, width: int) -> None:
+    def __init__(self, source: AbstractResponse, target: AbstractResponse, width: int) -> None:
+        super().__init__(source.experiment, source.h)
         self._source, self.width, self.exact = source, width, source.exact
-        self.experiment, self.h = source.experiment, source.h
-        self.prior, self.run = source.prior, source.run
         self.likelihood, self.smooth = source.likelihood, target.smooth
         self.proposal, self.validation = target.proposal, target.validation
 
@@ -48,10 +47,10 @@ class TurnedResponse(Response):
         return self._source.work
 
 
-def side_by_side(responses: Sequence[Response]) -> list[Response]:
-    """Return responses with the same EIGs, all turned towards the first. Collective."""
+def align(responses: Sequence[AbstractResponse]) -> list[AbstractResponse]:
+    """Return responses with the same EIGs, all rotated onto the first. Collective."""
     if not responses[0].likelihood.is_whitened:
         return list(responses)  # Their components are the outputs themselves.
     width = max(response.width for response in responses)
-    turned = {id(one): TurnedResponse(one, responses[0], width) for one in dict.fromkeys(responses)}
-    return [turned[id(response)] for response in responses]
+    aligned = {one: AlignedResponse(one, responses[0], width) for one in dict.fromkeys(responses)}
+    return [aligned[response] for response in responses]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from oed.lazy import on_first_use
 
 if TYPE_CHECKING:
-    from oed.arrays import Array
+    from oed.arrays import Array, even_indices
     from oed.forward.calls import ModelCall
     from oed.inference.measurement import Measurement, Rest, View
     from oed.inference.posterior import inference_settings

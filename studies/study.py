@@ -237,7 +237,7 @@ class Study:
             "length": "m",
             "time": "s",
             "temperature": units.scale or "K",
-            "parameters": names,
+            "parameters": (self.goal.units(model) if self.goal else {}) | names,
             "design": self.conversion.unit_at(designs[0] | designs[1]),
             "readings": model.reading_units(),
             "cost": self.file.cost and self.conversion.unit_of(self.file.cost.formula),

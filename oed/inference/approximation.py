@@ -88,12 +88,12 @@ class Approximation(ABC):
 
     @property
     def likelihood(self) -> LogLikelihood:
-        """What to sample with."""
+        """The likelihood to sample with: the surrogate, if there is one."""
         return _Guess(self) if self.exhausted else self.surrogate or self.levels.target
 
     @property
     def errors(self) -> dict[str, Discrepancy]:
-        """Those of `likelihood`, by source."""
+        """The errors of `likelihood`, by source."""
         own = self.surrogate.error if self.surrogate else Discrepancy()
         return {
             "discretization": self.discretization,
@@ -109,7 +109,7 @@ class Approximation(ABC):
         return other
 
     def refined(self, goal: Discrepancy, run: Run) -> Approximation:
-        """Return it with the level and the surrogate for `goal`, at the expense of `run`."""
+        """Return a copy with the level and the surrogate for `goal`, at the expense of `run`."""
         other = self.within(run)
         try:
             if not other.exhausted:
@@ -123,7 +123,7 @@ class Approximation(ABC):
         return goals
 
     def sampled(self, sample: Callable[[Approximation], _Result]) -> _Result:
-        """Return what `sample` makes of it; or of a guess, if a limit leaves nothing better."""
+        """Return `sample(self)`. If that passes a limit, take the mixture as the posterior."""
         try:
             return sample(self)
         except EvaluationLimit as limit:
@@ -227,7 +227,7 @@ class Approximation(ABC):
                 self.surrogate = self._fit_surrogate(goal)
 
     def _fit_surrogate(self, goal: Discrepancy) -> SurrogateLikelihood | None:
-        """Return one that was checked where its own posterior lies, if one is good enough."""
+        """Return a surrogate that was checked where its own posterior lies, if one will do."""
         levels, aim = self.levels, goal.scaled(_SURROGATE_AIM)
         target, guide, region = levels.target, levels.location.guide, self.core
         accepted = goal.scaled(_SURROGATE_SHARE)

@@ -17,7 +17,7 @@ from oed.inference.discrepancy import UNBOUNDED, Discrepancy, compare
 from oed.inference.importance import UNSAMPLED, Draws
 from oed.inference.levels import LEAST_CHANGE, ComparedLevels
 from oed.inference.location import Location
-from oed.inference.marginal import AffineLikelihood, columns
+from oed.inference.marginal import AffineLikelihood
 from oed.inference.multistart import find_modes
 from oed.inference.target import LogLikelihood, log_prior
 from oed.inference.transport import (
@@ -40,7 +40,10 @@ _BAND_DRAWS, _BAND_ENTRIES = 512, 2**18
 
 
 class AffineLevels(ComparedLevels):
-    """Levels whose `location` is that of the few scores, as the likelihood `fit` has it."""
+    """The levels of a likelihood that is affine in the `linear` scores.
+
+    Their `location` is that of the few other scores, under the marginal likelihood of the `fit`.
+    """
 
     linear: Array
     fit: AffineLikelihood
@@ -70,11 +73,11 @@ class AffineLevels(ComparedLevels):
 
     def read(self, level: int, count: int) -> Array:
         target = self.target.at(self._resolutions[level])
-        return target.map(lambda z: columns(target, z), self.points().z[:count]) / LEAST_CHANGE
+        return target.map(target.decompose, self.points().z[:count]) / LEAST_CHANGE
 
 
 class Conditional(Approximation):
-    """Its mixture is for the scores that are not linear. The others are drawn exactly."""
+    """A posterior whose mixture covers only the nonlinear scores. The others are drawn exactly."""
 
     levels: AffineLevels
 
@@ -92,7 +95,7 @@ class Conditional(Approximation):
 
     @property
     def errors(self) -> dict[str, Discrepancy]:
-        """Those of `likelihood`, by source."""
+        """The errors of `likelihood`, by source."""
         own = UNBOUNDED if self.exhausted else self._misfit
         return {"discretization": self.discretization, "surrogate": own}
 

@@ -84,6 +84,7 @@ class _Test(NamedTuple):
 
     @property
     def chance(self) -> float:
+        """The p-value, under noise that is wider by the allowance."""
         return float(special.chdtrc(self.blocks, self.blocks * self.mean_square / _ALLOWANCE**2))
 
 
@@ -144,7 +145,7 @@ def check_fit(target: LogLikelihood, z: Array, names: Sequence[str]) -> Fit:
     faults = [_explain(one, least, propose) for one in faulty]
     pull = _pull(top, summit.gradient[0], summit.precision[0], target.readings)
     faults += _conflicts(target, top, np.hypot(top, pull), names)
-    notes += [] if faults else _caution(whole, target.dimension)
+    notes += [] if faults else _note_small_residuals(whole, target.dimension)
     return Fit(
         tuple(faults), tuple(notes), whole.mean_square, theta[0], tuple(outputs), tuple(tables)
     )
@@ -220,6 +221,7 @@ def _propose(sensors: list[_Sensor], least: float) -> tuple[str, bool]:
 
 
 def _explain(sensor: _Sensor, least: float, propose: Callable[[str], tuple[str, bool]]) -> str:
+    """Return a sensor's fault with its remedy. Tests with a chance below `least` have failed."""
     name, readings, tests = sensor[:3]
     failed = [test for test in tests if test.chance < least]
     single, worst = tests[0], max(failed, key=lambda test: test.mean_square)
@@ -279,7 +281,7 @@ def _conflicts(
     return list(faults.values())
 
 
-def _caution(whole: _Test, fitted: int) -> list[str]:
+def _note_small_residuals(whole: _Test, fitted: int) -> list[str]:
     free, total = whole.blocks - fitted, whole.blocks * whole.mean_square
     if free < 1 or special.chdtr(free, total / _SMALL**2) > _SURELY:
         return []

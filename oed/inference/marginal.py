@@ -29,15 +29,8 @@ _FARTHEST = 8.0
 _BLOCK_ENTRIES = 2**21
 
 
-def columns(target: LogLikelihood, z: Array) -> Array:
-    """Return each measurement's log likelihood less its quadratic part, then all residuals."""
-    parts = target.evaluate(z)
-    constants = [one + np.square(residuals).sum(axis=1) / 2 for one, residuals in parts]
-    return np.column_stack([*constants, *(residuals for _, residuals in parts)])
-
-
 class Given(NamedTuple):
-    """For each u: the informed part of w has this `mean`, and a precision with this `factor`."""
+    """The posterior of w given each u: its informed part's `mean`, and its precision's `factor`."""
 
     mean: Array
     factor: Array
@@ -52,7 +45,7 @@ class AffineLikelihood(LogLikelihood):
     Attributes
     ----------
     marginal : LogLikelihood
-        That of u.
+        The likelihood of u, with w integrated out.
     """
 
     expensive, _batch = True, 256
@@ -125,20 +118,17 @@ class AffineLikelihood(LogLikelihood):
         linear, few = self.linear, self._few
         steps = np.eye(self.dimension + 1, self.dimension, -1)[np.append(True, linear)]
 
-        def solve(z: Array) -> Array:
-            return target.map(lambda one: columns(target, one), z)
-
         def tables(x: Array) -> Array:
             z = np.tile(steps, (len(x), 1, 1))
             z[..., ~linear] = np.where(few.gaussian, x, few.scores(x))[:, None]
-            found = solve(np.vstack(z)).reshape(len(x), len(steps), -1)
+            found = target.map(target.decompose, np.vstack(z)).reshape(len(x), len(steps), -1)
             found[:, 1:] -= found[:, :1]
             return found
 
         if self._polynomial is None:
             return tables(np.empty((1, 0)))
         z = np.random.default_rng(0).normal(size=(_CHECKS, self.dimension))
-        truth, ones = solve(z), np.insert(z[:, linear], 0, 1.0, axis=1)
+        truth, ones = target.map(target.decompose, z), np.insert(z[:, linear], 0, 1.0, axis=1)
         self._polynomial = polynomial = Interpolant(few, np.ones(len(steps) * truth.shape[1]))
         terms = polynomial.first_terms()
         while True:

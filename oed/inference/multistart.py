@@ -54,7 +54,7 @@ _OVERRULING, _OVERRULED = 100.0, 4
 
 
 class FoundModes(NamedTuple):
-    """What a search found.
+    """The modes of a posterior, as far as `starts` climbs have found them.
 
     Attributes
     ----------
@@ -76,7 +76,7 @@ class FoundModes(NamedTuple):
 
     @property
     def log_evidence(self) -> float:
-        """That of Laplace's approximation."""
+        """The log evidence by Laplace's approximation."""
         volumes = np.linalg.slogdet(2 * np.pi * self.laplace.covariance)[1] / 2
         return float(special.logsumexp(self.log_height + volumes))
 

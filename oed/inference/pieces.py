@@ -29,7 +29,7 @@ _PROBES = 4096
 
 
 class Pieces:
-    """It grows as an `Interpolant` does, but its terms are the numbers of scattered points.
+    """A regression with the interface of an `Interpolant`. Its terms are the indices of points.
 
     Attributes
     ----------
@@ -52,7 +52,7 @@ class Pieces:
 
     @property
     def coefficients(self) -> Array:
-        """Those of all cells."""
+        """The coefficients of all cells."""
         return self._function.coefficients
 
     def work(self, width: int) -> float:

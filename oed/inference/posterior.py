@@ -22,7 +22,7 @@ from oed.inference.derived import Summary, summarize_derived
 from oed.inference.discrepancy import Discrepancy
 from oed.inference.fit import Fit, check_fit
 from oed.inference.measurement import Measurement, read_data
-from oed.inference.moments import quantiles, resample
+from oed.inference.moments import Moments, quantiles, resample
 from oed.inference.renewed import Renewed, update
 from oed.inference.updated import Updated, usual_goal
 from oed.notebook import table, within
@@ -257,17 +257,12 @@ def _summarize(
     best = np.argmax(drawn.log_weights() + drawn.log_proposal)
     fit = _check_fit(approximation, drawn.z[np.append(best, rows)], names)
     latest = drawn.log_likelihoods[seen, known:].sum(axis=1)
-    standard = (moments.theta[seen] - moments.mean) / np.where(sd > 0, sd, 1)
-    moment = standard.T * weights[seen] @ standard
-    lengths = np.sqrt(np.diag(moment)) + 1e-100
-    correlation = (moment / np.outer(lengths, lengths)).clip(-1, 1)
-    np.fill_diagonal(correlation, 1.0)
     tail = (1 - settings.confidence) / 2
     return Posterior(
         mean=moments.mean,
         sd=sd,
         interval=quantiles(moments.theta, weights, [tail, 1 - tail]),
-        correlation=correlation,
+        correlation=_correlation(moments),
         samples=moments.theta[rows],
         log_evidence=log_evidence,
         information=float(weights[seen] @ (latest - log_evidence)),
@@ -289,6 +284,16 @@ def _summarize(
         notes=(*fit.notes, *notes),
         derived=summarize_derived(problem.derived, updated.blocks, sampled, rows, run),
     )
+
+
+def _correlation(moments: Moments) -> Array:
+    weights, sd, seen = moments.weights, moments.sd, moments.weights > 0
+    standard = (moments.theta[seen] - moments.mean) / np.where(sd > 0, sd, 1)
+    moment = standard.T * weights[seen] @ standard
+    lengths = np.sqrt(np.diag(moment)) + 1e-100
+    correlation = (moment / np.outer(lengths, lengths)).clip(-1, 1)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
 
 
 def _check_fit(approximation: Approximation, z: Array, names: list[str]) -> Fit:

@@ -11,7 +11,6 @@ from oed.inference.approximation import Approximation
 from oed.inference.conditional import AffineLevels, Conditional
 from oed.inference.discrepancy import UNBOUNDED, Discrepancy
 from oed.inference.levels import PosteriorLevels
-from oed.inference.marginal import columns
 from oed.inference.measurement import Measurement
 from oed.inference.target import Scores, Target
 from oed.inference.transport import Transported
@@ -36,9 +35,7 @@ def approximate(
     target, levels.linear = levels.target, np.zeros(prior.dimension, bool)
     if all(one.noise.is_gaussian for one in target.readings):
         levels.linear = find_linear(
-            prior,
-            parameters.blocks,
-            lambda x: target.map(lambda z: columns(target, z), prior.scores(x)),
+            prior, parameters.blocks, lambda x: target.map(target.decompose, prior.scores(x))
         )
     if levels.linear.any():
         return Conditional(levels)

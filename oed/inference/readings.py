@@ -20,7 +20,7 @@ class Readings:
     """The `density` of a measurement's `count` readings that are not missing.
 
     The model's `outputs` at some `typical` theta serve to check all shapes. They also show whether
-    the noise `has_sizes`: is Gaussian, and depends on theta directly.
+    it `has_uncertain_noise`: a Gaussian one that depends on theta directly.
     """
 
     def __init__(
@@ -41,7 +41,7 @@ class Readings:
         self._encode = self.noise.encoding(1, math.inf, lambda: (outputs, typical))
         self._encode(outputs, typical)
         self.density = self.noise.density(data, lambda: (outputs, typical))
-        self.has_sizes = self.noise.is_gaussian and not np.array_equal(
+        self.has_uncertain_noise = self.noise.is_gaussian and not np.array_equal(
             *(self.judge(outputs, theta, True)[1] for theta in (typical, typical[::-1]))
         )
 

@@ -58,7 +58,7 @@ class Squares:
                 if counts[index] > short:
                     self._shorteners[index] = shortener = _Shortener(residuals)
                     counts[index] = shortener.width
-        self._lay_out([count + target.has_sizes for count in counts])
+        self._lay_out([count + target.has_uncertain_noise for count in counts])
 
     def __call__(self, z: Array) -> Array:
         """Return shape (n, width)."""
@@ -102,7 +102,7 @@ class Squares:
             self._target.evaluate(z), self._shorteners, strict=True
         ):
             short = shorten(residuals) if shorten else residuals
-            if self._target.has_sizes:
+            if self._target.has_uncertain_noise:
                 # The residuals hold half of the information on a noise's size, and the logarithm
                 # of its determinant the other. Without that, each step would go twice too far.
                 peak = log_likelihood + np.square(residuals).sum(axis=1) / 2

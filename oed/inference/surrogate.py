@@ -128,7 +128,7 @@ class SurrogateLikelihood(LogLikelihood):
         most: int,
         accepted: Discrepancy | None = None,
     ) -> bool:
-        """Add terms until the `excess` at the points `z` sums to one or less; tell if it began.
+        """Add terms until the `excess` at the points `z` sums to one or less; False if none fit.
 
         An `accepted` error is enough once it no longer halves as the nodes double.
         """
@@ -190,7 +190,7 @@ class _PiecewiseLikelihood(SurrogateLikelihood):
 
 
 def fit_globally(target: Target, z: Array) -> SurrogateLikelihood | None:
-    """Return one that is within a noise deviation on the prior's points `z`, if one is cheap."""
+    """Return a surrogate within a noise deviation on the prior's points `z`, if one is cheap."""
     columns = _columns(target, z, LONG_RECORD)
     truth = columns.sample(z)
     works = np.isfinite(truth[:, 0])
@@ -198,7 +198,11 @@ def fit_globally(target: Target, z: Array) -> SurrogateLikelihood | None:
         return None
     region = FitRegion(importance.standard(target.dimension), ~target.scores.prior.gaussian)
     surrogate = SurrogateLikelihood(target, columns, [region], math.inf)
-    z, squares, aim = z[works], np.ones(1), _FOR_UNCERTAIN_NOISE if target.has_sizes else 1.0
+    z, squares, aim = (
+        z[works],
+        np.ones(1),
+        _FOR_UNCERTAIN_NOISE if target.has_uncertain_noise else 1.0,
+    )
 
     def excess() -> Array:
         nonlocal squares
@@ -212,7 +216,7 @@ def fit_globally(target: Target, z: Array) -> SurrogateLikelihood | None:
 def fit_locally(
     target: Target, core: GaussianMixture, drawn: Draws, aim: Discrepancy, accepted: Discrepancy
 ) -> SurrogateLikelihood | None:
-    """Return one for a posterior like `core`, checked on `drawn`. It may miss the `aim`.
+    """Return a surrogate for a posterior like `core`, checked on `drawn`. It may miss the `aim`.
 
     If an interpolant is not even `accepted`, a piecewise fit is tried.
     """
@@ -261,6 +265,6 @@ def _columns(target: Target, z: Array, most: int) -> Squares | Outputs:
     is_long = sum(one.measurement.data.size for one in target.readings) >= most
     return (
         Squares(target, z)
-        if target.is_quadratic or (is_long and not target.has_sizes)
+        if target.is_quadratic or (is_long and not target.has_uncertain_noise)
         else Outputs(target, z)
     )

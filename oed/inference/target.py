@@ -61,17 +61,17 @@ class Scores:
 
 
 class LogLikelihood(ABC):
-    """That of the model itself, or of a surrogate.
+    """The log likelihood of each measurement, by the model itself or by a surrogate.
 
     Attributes
     ----------
     counts : list of int
-        The residuals of each measurement.
+        How many residuals each measurement has.
     work, solves
         What one point costs: its work, and its calls of the model.
     expensive : bool
         Whether evaluations are so costly that algorithms should make as few as they can.
-    has_sizes : bool
+    has_uncertain_noise : bool
         Whether theta sets the deviation or the correlation of some Gaussian noise.
     """
 
@@ -82,15 +82,21 @@ class LogLikelihood(ABC):
     def __init__(self, readings: list[Readings], scores: Scores, run: Run) -> None:
         self.readings, self.scores, self.run = readings, scores, run
         self.dimension, self.counts = scores.dimension, [one.count for one in readings]
-        self.has_sizes = any(one.has_sizes for one in readings)
+        self.has_uncertain_noise = any(one.has_uncertain_noise for one in readings)
 
     @abstractmethod
     def evaluate(self, z: Array, residuals: bool = True) -> list[tuple[Array, Array]]:
         """Return the log likelihood and the residuals of each measurement. Local to this rank."""
 
     def residuals(self, z: Array) -> Array:
-        """Return those of all measurements side by side. Local to this rank."""
+        """Return the residuals of all measurements side by side. Local to this rank."""
         return np.hstack([residuals for _, residuals in self.evaluate(z)])
+
+    def decompose(self, z: Array) -> Array:
+        """Return each log likelihood less its quadratic part, and then all residuals. Local."""
+        parts = self.evaluate(z)
+        constants = [one + np.square(residuals).sum(axis=1) / 2 for one, residuals in parts]
+        return np.column_stack([*constants, *(residuals for _, residuals in parts)])
 
     def is_remote(self, z: Array) -> Array:
         """Mark the points at which it is only extrapolated."""
@@ -107,7 +113,7 @@ class LogLikelihood(ABC):
         return np.concatenate([self._log_likelihoods(batch) for batch in self._batches(z)])
 
     def solve(self, z: Array) -> Array:
-        """Return the same, spread over the ranks and counted. Collective."""
+        """Return what a call does, but spread over the ranks and counted. Collective."""
         return self.map(self._log_likelihoods, z)
 
     def map(self, function: Callable[[Array], Array], z: Array) -> Array:
@@ -188,7 +194,7 @@ class Target(LogLikelihood):
         return [self._judge(one, one.predict(theta), z, theta, residuals) for one in self.readings]
 
     def outputs(self, z: Array) -> Array:
-        """Return those of all measurements side by side, with failures treated likewise. Local."""
+        """Return all measurements' outputs side by side. Failures are as in `evaluate`. Local."""
         theta = self.scores.theta(z)
         outputs = [one.predict(theta) for one in self.readings]
         for readings, own in zip(self.readings, outputs, strict=True):

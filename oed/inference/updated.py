@@ -64,7 +64,7 @@ class Updated(Parameters):
         return self.as_prior(run, run.settings.columns)
 
     def as_prior(self, run: Run, wanted: Sequence[int] | None) -> Prior:
-        """Return it as exactly as `run` needs it, with the coordinates of the `wanted` ones first.
+        """Return the posterior as exactly as `run` needs it, with the `wanted` parameters first.
 
         Under a stated limit, the solves that this takes count as those of `run`, and may be half
         of what that has left.

@@ -55,7 +55,7 @@ class WidePosteriorLevels(ComparedLevels):
 
 
 class Wide(Transported):
-    """It has no surrogate. The truncation's error `floor` remains on every level."""
+    """A posterior without a surrogate. The truncation's error `floor` remains on every level."""
 
     first_draws = 64
 

@@ -74,7 +74,7 @@ class Trials:
 
     @property
     def feasible(self) -> list[Trial]:
-        """Those that were tried, and keep to all constraints."""
+        """The trials so far that keep to all constraints."""
         return [trial for trial in self.tried if not trial.violation]
 
     def peaks(self, trials: list[Trial]) -> list[Trial]:

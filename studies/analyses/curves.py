@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 import oed
-from oed.internal import Truncated
+from oed.internal import Truncated, even_indices
 from studies.records.record import Record
 from studies.schema.prior import NamedPrior
 
@@ -26,7 +26,7 @@ def saved(prior: NamedPrior) -> list[int]:
     kept = ordinary(prior)
     for name, grid in prior.grids.items():
         most = round(_MOST_SAVED ** (1 / len(grid.axes))) + 1
-        picks = [np.unique(np.linspace(0, len(x) - 1, most).round().astype(int)) for x in grid.axes]
+        picks = [even_indices(len(axis), most) for axis in grid.axes]
         columns = np.reshape(_columns(prior, name), list(map(len, grid.axes)))
         kept += columns[np.ix_(*picks)].ravel().tolist()
     return sorted(kept)
@@ -36,11 +36,8 @@ def posterior_curves(prior: NamedPrior, posterior: oed.Posterior) -> Record:
     """Return each process's posterior, with the prior's band of the same share beside it."""
     curves, share = {}, (1 + posterior.confidence) / 2
     for name, own, curve, left_out in _each(prior):
-        mean, sd, marginal = (
-            posterior.mean[own],
-            posterior.sd[own],
-            prior.processes[name].marginal(),
-        )
+        mean, sd = posterior.mean[own], posterior.sd[own]
+        marginal = prior.processes[name].marginal()
         unseen = left_out * (mean if prior.grids[name].is_log else 1.0)
         below, above = (
             np.hypot(end - mean, special.ndtri(share) * unseen) for end in posterior.interval[own].T
@@ -72,13 +69,9 @@ def _columns(prior: NamedPrior, name: str) -> list[int]:
 
 
 def _each(prior: NamedPrior) -> Iterator[tuple[str, list[int], Record, float]]:
-    """Yield its name, its columns, its grid, and the deviation of the waves that it lacks."""
+    """Yield each process's name, columns and grid, and the deviation that its truncation lacks."""
     entries = prior.distribution if prior.grids else ()
     for entry in (one for one in entries if isinstance(one, Truncated)):
         grid = prior.grids[entry.name]
-        yield (
-            grid.name,
-            _columns(prior, grid.name),
-            {"over": grid.over, "axes": grid.axes},
-            entry.left_out,
-        )
+        curve = {"over": grid.over, "axes": grid.axes}
+        yield grid.name, _columns(prior, grid.name), curve, entry.left_out

@@ -6,7 +6,6 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from fem.formulas import Values, read
 from fem.keys import AXES, TIME
 from fem.loads.schedules import Schedule
 from fem.model import EXACT, motion_field
+from oed.internal import even_indices
 from studies.models.base import Design
 from studies.models.films import rough_h
 from studies.models.sensors import to_fem
@@ -23,8 +23,6 @@ from studies.models.specimen import NamedLoad
 from studies.models.thermoelastic import ThermoelasticModel
 from studies.records.record import Record
 from studies.units.dimension import declared
-
-Time = TypeVar("Time", int, float)
 
 _CURVE_POINTS = 400
 _DRAWS, _SLOW_DRAWS = 200, 40
@@ -76,7 +74,7 @@ def describe_experiment(
     surface = field(medians, times, h, EXACT, built.settings)
     peak = int(np.abs(surface.values).max(axis=1).argmax())
     count = np.clip(_FRAME_VALUES // len(surface.points), 3, _FRAMES)
-    shown = sorted({peak, *spread_evenly(range(len(times)), count)})
+    shown = sorted({peak, *even_indices(len(times), count).tolist()})
     drawn = surface.values[shown] + reference * body.specimen.conducts
     traces = [(load, _trace(body, load, built.end, values)) for load in loads if load.schedule]
     for load, trace in traces:
@@ -120,12 +118,9 @@ def _faces(body: fem.Model, point: Sequence[float]) -> list[str]:
     ]
 
 
-def spread_evenly(times: Sequence[Time], most: int) -> list[Time]:
+def spread_evenly(times: Sequence[float], most: int) -> list[float]:
     """Return at most so many of `times`, the first and the last among them."""
-    return [
-        times[index]
-        for index in np.unique(np.linspace(0, len(times) - 1, most).round()).astype(int)
-    ]
+    return [times[index] for index in even_indices(len(times), most)]
 
 
 def locate_sensor(body: fem.Model, sensor: fem.Sensor | fem.Camera, values: Values) -> Record:
@@ -147,9 +142,8 @@ def locate_sensor(body: fem.Model, sensor: fem.Sensor | fem.Camera, values: Valu
     if sensor.over in shape.boundaries:
         points = [shape.nearest(shape.extent(sensor.over).mean(axis=0), sensor.over)]
     elif sensor.over is not None:
-        middles = shape.coarse.points[
-            shape.coarse.vertices[shape.coarse.regions[sensor.over]]
-        ].mean(axis=1)
+        mesh = shape.coarse
+        middles = mesh.points[mesh.vertices[mesh.regions[sensor.over]]].mean(axis=1)
         points = [middles[np.square(middles - middles.mean(axis=0)).sum(axis=1).argmin()]]
     return named | {"point": points[0]}
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import oed
-from studies.analyses.feasibility import extra_columns, standing
-from studies.analyses.job import Out, Progress, start, summary
+from studies.analyses.feasibility import standing, table_of
+from studies.analyses.job import Out, Progress, start
+from studies.analyses.outlook import save_details
 from studies.analyses.pilot import follow_pilot
-from studies.analyses.precision import hindrances
+from studies.analyses.precision import explain_misses
 from studies.records.record import Record
-from studies.records.rows import design_table
+from studies.records.rows import summary
 from studies.study import Study
 
 COLUMNS = ("value", "error", "converged", "h", "evaluations")
@@ -25,12 +26,9 @@ def eig(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> Reco
         limits = study.rules.constraints
         checks = oed.check(study.problem, design, limits, **job.options) if limits else ()
         body = summary(estimate) | {"design": design} | standing(study, design, checks)
-        body["notes"] = [*notes, *hindrances(job, design, checks), *estimate.notes]
-        record = job.finish(
-            body,
-            design_table([body], COLUMNS + extra_columns(study), units=job.header.get("units")),
-        )
+        body["notes"] = [*notes, *explain_misses(job, design, checks), *estimate.notes]
+        record = job.finish(body, table_of(job, [body], COLUMNS))
         job.spend(estimate.evaluations)
         if out is not None:
-            job.describe(design, estimate)
+            save_details(job, design, estimate)
     return record

@@ -8,17 +8,19 @@ import oed
 from oed.internal import explain as explain_spreads
 from oed.settings import Settings
 from studies.analyses.curves import expected_curves
-from studies.analyses.job import Job, Out, Progress, start, summary
+from studies.analyses.job import Job, Out, Progress, start
 from studies.analyses.precision import (
     SAMPLING,
     by_name,
-    described,
     nuisances,
+    of_prediction,
     of_processes,
     single_columns,
+    with_scales,
 )
 from studies.models.base import Design
 from studies.records.record import Record
+from studies.records.rows import summary
 from studies.study import Study
 
 
@@ -39,7 +41,7 @@ def explain(
             one["cause"] for one in (body, *body["if_known"].values()) if not one["converged"]
         ]
         body |= {"converged": not causes, "cause": next(iter(causes), None)}
-        keys = ("prior_sd", "posterior_sd", "error", *["unit"] * ("units" in job.header))
+        keys = ("prior_sd", "posterior_sd", "error", *["unit"] * bool(job.units))
         rows = [[name, *map(one.get, keys)] for name, one in body["parameters"].items()]
         return job.finish(body, [["parameter", *keys], *rows])
 
@@ -52,7 +54,7 @@ def _spreads(job: Job, design: Design) -> Record:
     found = explain_spreads(study.problem, design, columns, **options)
     curves = expected_curves(study.model.prior, found.rows)
     body = {
-        "parameters": described(job, by_name(study, design, found.rows) | of_processes(curves)),
+        "parameters": with_scales(job, by_name(study, design, found.rows) | of_processes(curves)),
         "directions": [
             one._asdict() | {"weights": dict(zip(names, one.weights, strict=True))}
             for one in found.directions
@@ -61,12 +63,8 @@ def _spreads(job: Job, design: Design) -> Record:
     }
     if curves:
         body["processes"] = curves
-    if goal := study.goal:
-        rows = oed.shrinkage(study.problem, design, prediction=job.options["prediction"], **options)
-        labels = goal.labels(study.model, len(rows))
-        body["prediction"] = described(
-            job, {x: one._asdict() for x, one in zip(labels, rows, strict=True)}
-        )
+    if predicted := of_prediction(study, design, options):
+        body["prediction"] = with_scales(job, predicted)
     return body
 
 

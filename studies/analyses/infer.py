@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import oed
-from oed.internal import root_key, sobol
+from oed.internal import even_indices, root_key, sobol
 from studies.analyses.curves import ordinary, saved
 from studies.analyses.job import Job, Out, Progress, start
 from studies.analyses.pictures import fitted_frame
@@ -55,9 +55,9 @@ def infer(
         }
         body["correlation"] = _correlation(posterior, ordinary(study.inferred))
         body |= {"mean_square": posterior.fit.mean_square, "notes": posterior.notes}
-        units = job.header.get("units")
-        rows = [["parameter", "mean", "sd", "low", "high", *["unit"] * bool(units)]] + [
-            [name, one["mean"], one["sd"], *one["interval"], *[one.get("unit")] * bool(units)]
+        unit = ["unit"] * bool(job.units)
+        rows = [["parameter", "mean", "sd", "low", "high", *unit]] + [
+            [name, one["mean"], one["sd"], *one["interval"], *map(one.get, unit)]
             for name, one in posterior_rows(strict(body) | job.header).items()
         ]
         job.with_folder(lambda folder: _save_samples(folder, posterior, study.inferred))
@@ -122,7 +122,7 @@ def _record(
     kinds = [one.kind for one in layout.design.sensors] if layout else [None] * len(names)
     count, names = runs[0].stop, names[: len(names) - len(cameras)]
     times = np.arange(count) if experiment.times is None else experiment.times
-    shown = np.unique(np.linspace(0, len(times) - 1, _MOST_POINTS).round().astype(int))
+    shown = even_indices(len(times), _MOST_POINTS)
     parts = (
         [values[run] for run in runs[: len(names)]] for values in (data[0], outputs, residuals[0])
     )
@@ -158,14 +158,11 @@ def _frames(
             x[run].reshape(-1, len(film.times))[:, -1] for x in (measurement.data[0], residuals)
         )
         if camera and camera.rest:
-            fitted = Predictive(study, experiment).frames(
-                camera, study.model.prior.complete(theta[None])
-            )
-            last, scores = camera.last, np.full(camera.last.shape, np.nan)
-            is_read, (sd, picture, *_) = (
-                ~np.isnan(last),
-                study.noise.of_frames(measurement.design, film),
-            )
+            whole = study.model.prior.complete(theta[None])
+            fitted = Predictive(study, experiment).frames(camera, whole)
+            sd, picture, *_ = study.noise.of_frames(measurement.design, film)
+            last, is_read = camera.last, ~np.isnan(camera.last)
+            scores = np.full(last.shape, np.nan)
             scores[is_read] = picture.only(is_read).whiten((last - fitted)[:, is_read])[0] / sd
         yield fitted_frame(film, last, scores)
 

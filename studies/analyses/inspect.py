@@ -98,7 +98,7 @@ def inspect(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> 
         return body
 
     with start(study, "inspect", None, None, comm, progress) as job:
-        units = job.header.get("units", {})
+        units = job.units
         return job.finish(job.team.on_root(describe))
 
 

@@ -8,39 +8,26 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import oed
 from oed.parallel import Team
-from studies.analyses.curves import expected_curves, posterior_curves
-from studies.analyses.details import describe_runs
+from studies.analyses.curves import posterior_curves
 from studies.analyses.diagnosis import MOST_ENSEMBLES, diagnose
-from studies.analyses.pictures import information_maps
-from studies.analyses.precision import SAMPLING, by_name, of_interest
 from studies.analyses.predictive import Predictive
 from studies.errors import StorageError, StudyError
 from studies.measurements.experiment import PastExperiment
-from studies.models.base import Design
 from studies.notebook import Result
 from studies.records.folder import Folder
-from studies.records.record import (
-    Record,
-    estimate_key,
-    extend,
-    fingerprint,
-    limits_of,
-    provenance,
-    strict,
-)
-from studies.records.rows import summary as summary
+from studies.records.record import Record, extend, limits_of, provenance, strict
 from studies.study import Study
 
 Progress = Callable[[str, float, float], None]
 Out = str | os.PathLike[str] | None
 
-_ROUGH_TOL = 2e-2
+#: The options that every call of `oed` gets: its seed, its limits, and how the model is evaluated.
+_COMMON = ("seed", "max_work", "max_evaluations", "store", "surrogate", "comm", "progress")
 
 #: The share of a stated `max_evaluations` that another command's posterior may take.
 _POSTERIOR_SHARE = 0.75
@@ -55,6 +42,8 @@ class Job:
     ----------
     options
         The study's options with the communicator and the progress callback, for `oed`.
+    units
+        Those of the results, as `Study.units` gives them.
     folder
         Where results go; None without ``out``. Use it through `with_folder`.
     posterior
@@ -63,6 +52,7 @@ class Job:
 
     def __init__(self, study: Study, header: Record, team: Team, options: dict[str, Any]) -> None:
         self.study, self.header, self.team, self.options = study, header, team, options
+        self.units: Record = header.get("units", {})
         self.folder: Folder | None = None
         self.posterior: oed.Posterior | None = None
         self._suspicions: list[str] = []
@@ -73,8 +63,7 @@ class Job:
         posterior, experiments = self.posterior, self.study.experiments
         assert posterior is not None
         keys = ("mean", "sd", "interval", "mean_error", "sd_error")
-        units = self.header.get("units", {}).get("parameters")
-        prior = self.study.inferred
+        prior, units = self.study.inferred, self.units.get("parameters")
         curves = posterior_curves(prior, posterior)
         rows = {
             name: {key: getattr(posterior, key)[index] for key in keys}
@@ -126,8 +115,7 @@ class Job:
     ) -> oed.Posterior:
         """Return the posterior after `experiments`, within a `share` of the evaluations left."""
         study = self.study
-        keys = ("seed", "h", "confidence", "replicates", "max_work", "interest")
-        options = self.only(*keys, "comm", "progress")
+        options = self.only("h", "confidence", "replicates", "interest")
         if stated := self.options.get("max_evaluations"):
             options["max_evaluations"] = max(int(share * stated), 1)
         measured = [one.measurement for one in experiments]
@@ -187,67 +175,9 @@ class Job:
             self.team.on_root(lambda: folder.save_modules(*listings))
         return self.team.on_root(lambda: action(folder) if folder else None)
 
-    def recommend(self, record: Record, design: Design, estimate: oed.Estimate) -> Record:
-        """Return a finished record with the precision to expect of its design, and save it anew.
-
-        That takes a while, so the result was saved without it first.
-        """
-        checks = (record.get("designs") or [record])[0].get("constraints", ())
-        if not (rows := of_interest(self, self.describe(design, estimate), checks)):
-            return record
-        record = Result({"precision": strict(rows)} | record)
-        self.with_folder(lambda folder: folder.amend(record))
-        return record
-
-    def describe(self, design: Design, estimate: oed.Estimate) -> Record:
-        """Return what a design will teach, and save all that a report shows of it."""
-        # Where the estimator missed the posterior, its spread would be wrong as well.
-        is_sound = (estimate.converged or estimate.error < _ROUGH_TOL) and estimate.excluded is None
-        key = fingerprint(estimate_key(self.header, design), estimate.h, bool(is_sound))
-        details: Record = self.with_folder(lambda folder: folder.load_part("details", key))
-        if not details or details["fingerprint"] != self.header["fingerprint"]:
-            details = details or self._details(design, is_sound) | {"key": key}
-            self.with_folder(
-                lambda folder: folder.save_part("details", strict(details), not details["whole"])
-            )
-        return details
-
-    def _details(self, design: Design, is_sound: bool) -> Record:
-        study, model = self.study, self.study.model
-        details, runs = dict[str, Any](whole=True), study.campaign.runs(design)
-        if self.with_folder(bool) and (meshed := model.meshed):
-            chosen = study.options.get("interest", ())
-            interest = None if any(isinstance(one, str) for one in chosen) else chosen
-            try:
-                details |= self.team.on_root(lambda: describe_runs(meshed, runs, self.posterior))
-                details["cameras"] = self.team.on_root(
-                    lambda: information_maps(meshed, runs[0], interest)
-                )
-            except oed.ResolutionLimit:  # The result stands without its pictures.
-                details["whole"] = False
-        if not is_sound:
-            return details
-        options = self.only(*SAMPLING)
-        options["tol"] = max(self.options.get("tol") or 0, _ROUGH_TOL)
-        if study.goal and (left := options.get("max_evaluations")):
-            options["max_evaluations"] = max(left // 2, 1)
-        narrow = partial(oed.shrinkage, study.problem, design, **options)
-        try:
-            rows = by_name(study, design, spreads := narrow())
-            details["shrinkage"] = [{"parameter": name, **row} for name, row in rows.items()]
-            if curves := expected_curves(model.prior, spreads):
-                details["processes"] = curves
-            if study.goal:
-                spreads = narrow(prediction=study.options["prediction"])
-                details["prediction"] = _named(study.goal.labels(model, len(spreads)), spreads)
-        except oed.ResolutionLimit:
-            details["whole"] = False
-        return details
-
     def only(self, *keys: str) -> dict[str, Any]:
-        """Return those of these options that are set, and those on how the model is evaluated."""
-        keys += ("store", "surrogate")
-        return {key: self.options[key] for key in keys if key in self.options}
+        """Return those of these options that are set, with those that every call gets."""
+        return {key: self.options[key] for key in (*keys, *_COMMON) if key in self.options}
 
 
 @contextmanager
@@ -290,10 +220,6 @@ def _with_names(value: Any, names: list[str]) -> Any:
         listed = f"{', '.join(others)} and {last}" if others else last
         named["target"] = target.replace(found[0], listed)
     return named
-
-
-def _named(names: Iterable[str], spreads: Iterable[oed.Shrinkage]) -> list[Record]:
-    return [{"parameter": name, **one._asdict()} for name, one in zip(names, spreads, strict=True)]
 
 
 @contextmanager

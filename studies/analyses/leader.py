@@ -33,7 +33,7 @@ class _Leader:
         self._saved_at = -math.inf
 
     def take(self, design: Design) -> None:
-        name = describe(design, self._keys, self._job.header.get("units"))
+        name = describe(design, self._keys, self._job.units)
         self._remark = f"; best so far: {name[:_LONGEST]}{'...' * (len(name) > _LONGEST)}"
         self._unsaved = {"name": name, "design": design, "converged": False, "cause": _CAUTION}
         self.progress(*self._stage)

@@ -72,7 +72,7 @@ def pilot(
             "plans": rows,
             "exponents": outlook.exponents,
             "pilots": {name: one.to_dict() for name, one in outlook.pilots.items()},
-            "curves": {name: describe(plans) for name, plans in outlook.curves.items()},
+            "curves": {name: plan_rows(plans) for name, plans in outlook.curves.items()},
             "check": None,
         }
         if refined:
@@ -113,7 +113,7 @@ def follow_pilot(job: Job) -> list[str]:
     return [f"the plan for tol = {tol:g} is made from the laws of oed pilot in this folder"]
 
 
-def describe(plans: dict[float, oed.Plan]) -> list[Record]:
+def plan_rows(plans: dict[float, oed.Plan]) -> list[Record]:
     """Return the plans for some tolerances as plain data."""
     return [{"tol": tol} | asdict(plan) for tol, plan in plans.items()]
 

@@ -4,38 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 import oed
 from oed.internal import EvaluationLimit, find_confounders
 from studies.analyses.curves import ordinary
+from studies.analyses.job import Job
+from studies.models.base import Design
 from studies.records.record import Record
 from studies.records.wording import bounded, percent, with_unit
+from studies.study import Study
 
-if TYPE_CHECKING:
-    from studies.models.base import Design
-    from studies.study import Study
-
-#: The options that bear on a deviation.
-SAMPLING = ("seed", "h", "confidence", "max_work", "max_evaluations", "comm", "progress")
+#: The options that bear on a deviation, besides those that every call gets.
+SAMPLING = ("h", "confidence")
 
 #: Knowing a parameter helps if it leaves at most this share of a deviation.
 _HELPS = 0.9
 
-#: Hindrances are sought to this share of a deviation, and for so many quantities at most.
-_ROUGHLY, _MOST_HINDERED = 2e-2, 3
-
-
-class Running(Protocol):
-    """What is needed of a `Job`."""
-
-    study: Study
-    header: Record
-
-    def only(self, *keys: str) -> dict[str, Any]:
-        """Return those of these options that are set."""
+#: A miss is explained with deviations to this share, and for so many quantities at most.
+_ROUGHLY, _MOST_MISSES = 2e-2, 3
 
 
 def single_columns(study: Study, design: Design) -> list[int]:
@@ -61,15 +49,18 @@ def of_processes(curves: Record) -> dict[str, Record]:
     }
 
 
-def described(job: Running, rows: Mapping[str, Record]) -> dict[str, Record]:
+def of_prediction(study: Study, design: Design, options: Record) -> dict[str, Record]:
+    """Return a row for each quantity of ``[prediction]``, if the study has one. Collective."""
+    if not (goal := study.goal):
+        return {}
+    rows = oed.shrinkage(study.problem, design, prediction=study.options["prediction"], **options)
+    labels = goal.labels(study.model, len(rows))
+    return {label: one._asdict() for label, one in zip(labels, rows, strict=True)}
+
+
+def with_scales(job: Job, rows: Mapping[str, Record]) -> dict[str, Record]:
     """Return rows by name, each with its prior's median, and its unit if the study has units."""
-    study, found, units = job.study, {}, job.header.get("units")
-    goal = study.goal and study.goal.design
-    if units and goal and (layout := study.model.layout(goal)):
-        kinds = layout.kinds()
-        pairs = zip(study.model.labels(goal, len(kinds)), kinds, strict=True)
-        predicted = {label: units["readings"].get(kind) for label, kind in pairs}
-        units = units | {"parameters": predicted | units["parameters"]}
+    study, found, units = job.study, {}, job.units
     for name, row in rows.items():
         stated = _stated_name(study, name)
         is_number = stated in (*study.model.prior.uncertain, *study.quantities.derived)
@@ -78,7 +69,7 @@ def described(job: Running, rows: Mapping[str, Record]) -> dict[str, Record]:
     return found
 
 
-def of_interest(job: Running, details: Record, checks: Sequence[Record]) -> dict[str, Record]:
+def expected_precision(job: Job, details: Record, checks: Sequence[Record]) -> dict[str, Record]:
     """Return the expected precision of what the study asks about, from a design's `details`.
 
     A quantity with a limit has the figure of its verdict, which may be the closer one.
@@ -97,7 +88,7 @@ def of_interest(job: Running, details: Record, checks: Sequence[Record]) -> dict
         check = limited[name]
         rows[name] |= {"posterior_sd": check["value"], "error": check["error"]}
         rows[name] |= {"at_most": check["at_most"]}
-    return described(job, predicted | rows)
+    return with_scales(job, predicted | rows)
 
 
 def nuisances(study: Study, design: Design) -> dict[str, list[int]]:
@@ -110,14 +101,14 @@ def nuisances(study: Study, design: Design) -> dict[str, list[int]]:
     return found
 
 
-def hindrances(job: Running, design: Design, checks: Sequence[oed.Check]) -> Iterator[str]:
+def explain_misses(job: Job, design: Design, checks: Sequence[oed.Check]) -> Iterator[str]:
     """Say of each missed precision how far `design` gets, and what is in the way. Collective."""
     study = job.study
     missed = [one for one in checks if one.name in study.rules.precisions and not one.holds]
     asked = {*study.interest, *study.rules.precisions.values()}
-    for check in [one for one in missed if math.isfinite(one.error)][:_MOST_HINDERED]:
+    for check in [one for one in missed if math.isfinite(one.error)][:_MOST_MISSES]:
         name, names = study.rules.precisions[check.name], study.planned.uncertain
-        (row,) = described(job, {name: {}}).values()
+        (row,) = with_scales(job, {name: {}}).values()
 
         def amount(sd: float, error: float, row: Record = row) -> str:
             text, share = with_unit(bounded(sd, error), row.get("unit")), percent(sd, row["median"])

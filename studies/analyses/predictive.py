@@ -10,7 +10,7 @@ import numpy as np
 import oed
 from fem.model import EXACT
 from fem.sensors import KINDS
-from oed.internal import ModelCall
+from oed.internal import ModelCall, even_indices
 from studies.analyses.pictures import picture
 from studies.measurements.camera import CameraReadings
 from studies.measurements.experiment import PastExperiment
@@ -27,6 +27,9 @@ _BAND = (0.05, 0.5, 0.95)
 
 #: What a picture shows at most: sensors, and the readings of each.
 _MOST_SENSORS, _MOST_POINTS = 12, 1500
+
+#: The keys of a specimen's design that are dropped to read its sensors at other times.
+_REPLACED = ("time_fractions", CAMERAS)
 
 
 class Predictive:
@@ -45,9 +48,7 @@ class Predictive:
         self.draws = study.model.prior.sample(_SLOW_DRAWS if study.model.is_slow else _DRAWS)
         self._design, self.evaluations = experiment.measurement.design, 0
         count = len(experiment.traces[0].values) if experiment.traces else 0
-        self.rows = np.unique(np.linspace(0, count - 1, min(count, _MOST_TIMES)).round()).astype(
-            int
-        )
+        self.rows = even_indices(count, _MOST_TIMES)
 
     @property
     def has_clock(self) -> bool:
@@ -61,9 +62,8 @@ class Predictive:
         """Shape (draws, sensors, rows)."""
         if self.has_clock and self.experiment.times is not None:
             return self.at(self.experiment.times[self.rows])
-        return self._call(self._design).reshape(len(self.draws), len(self.experiment.traces), -1)[
-            ..., self.rows
-        ]
+        outputs = self._call(self._design)
+        return outputs.reshape(len(self.draws), len(self.experiment.traces), -1)[..., self.rows]
 
     def at(self, times: np.ndarray) -> np.ndarray:
         """Return the same at other times. Under a baseline, they are changes from the start."""
@@ -148,13 +148,16 @@ class Predictive:
         self.evaluations += len(self.draws)
         if model := self._model.meshed:
             return np.asarray(model.observe(self.draws, design, rough_h(model.rig(design)), EXACT))
-        function, study = self._model.function, self._study
-        h = function.levels[:3][-1] if isinstance(function, oed.Discretized) else None
+        study = self._study
         theta = self.draws[:, [name in study.parameters for name in self._model.prior.names]]
-        return ModelCall(study.single, design, study.options.get("h") or h)(theta)
+        return ModelCall(study.single, design, single_h(study))(theta)
 
 
-_REPLACED = ("time_fractions", CAMERAS)
+def single_h(study: Study) -> float | None:
+    """Return the h of a model that is called without refinement: the stated one, or its third."""
+    function = study.model.function
+    h = function.levels[:3][-1] if isinstance(function, oed.Discretized) else None
+    return study.options.get("h") or h
 
 
 def _summary(

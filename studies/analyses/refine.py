@@ -61,16 +61,7 @@ def refine(
         is_short = coarsest is None and len(model.function.levels) <= SLOW_LEVELS
         levels = SLOW_LEVELS if model.is_slow or is_short else SLOW_LEVELS + 1
     with start(study, "refine", (levels, coarsest), out, comm, progress) as job:
-        options = job.only(
-            "seed",
-            "interest",
-            "failures",
-            "prediction",
-            "max_work",
-            "max_evaluations",
-            "comm",
-            "progress",
-        )
+        options = job.only("interest", "failures", "prediction")
         if yields_or_melts(study):
             options["tol"] = ROUGH_TOL
         result = oed.refine(study.problem, design, levels, h=coarsest, **options)
@@ -80,9 +71,7 @@ def refine(
             for level in result.levels
         ]
         if meshed := model.meshed:
-            costs, rate = time_direct_solver(
-                job, meshed, design, [level.h for level in result.levels]
-            )
+            costs, rate = time_direct_solver(job, meshed, design, [one.h for one in result.levels])
             body |= {"gamma": rate.rate, "gamma_error": rate.rate_error}
             if meshed.table.solver == "reduced" and not model.is_slow:
                 body["reduced_gamma"] = result.gamma

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import oed
 from studies.analyses.eig import COLUMNS
-from studies.analyses.feasibility import extra_columns, front, naming_the_nearest_miss, standing
-from studies.analyses.job import Job, Out, Progress, start, summary
+from studies.analyses.feasibility import front, standing, table_of
+from studies.analyses.job import Job, Out, Progress, start
 from studies.analyses.leader import following
+from studies.analyses.outlook import recommend
+from studies.analyses.precision import explain_misses
+from studies.designs.rules import Moving
 from studies.errors import StudyError
 from studies.records.record import Record
-from studies.records.rows import design_table
-from studies.records.wording import describe
-from studies.schema.specimen import GAUGE_KEYS, SENSOR_KEYS
+from studies.records.rows import design_table, summary
+from studies.records.wording import OFF_CORNERS, describe
 from studies.study import Study
 
 
@@ -24,38 +27,29 @@ def optimize(study: Study, *, out: Out, comm: Any, progress: Progress | None) ->
         raise _missing(study, "optimize", "KEY = { min = 1, max = 9 } for a key of [design]")
     with (
         start(study, "optimize", study.file.optimize, out, comm, progress) as job,
-        following(job, space.keys) as options,
+        _searching(job, space.keys, space.moving) as options,
     ):
-        units = job.header.get("units")
-        with naming_the_nearest_miss(job, space.keys):
-            best = oed.optimize(
-                study.problem,
-                space.bounds,
-                decode=space.decode,
-                starts=[space.start],
-                constraints=study.rules.for_search(space.moving),
-                cost=study.rules.cost,
-                cheapest=study.rules.cheapest,
-                **options,
-            )
+        best = oed.optimize(
+            study.problem, space.bounds, decode=space.decode, starts=[space.start], **options
+        )
         job.spend(best.evaluations)
         tried = ((space.decode(point), value) for point, value in best.history)
         body = summary(best.estimate) | {
             "converged": best.converged,
-            "name": describe(best.design, space.keys, units),
+            "name": describe(best.design, space.keys, job.units),
             "design": best.design,
             "baseline": _baseline(job, best.estimate) if best.leeway else None,
             **standing(study, best.design, best.checks),
             "leeway": space.describe(best.point, best.leeway),
-            **front((describe(one.design, space.keys, units), one) for one in best.front),
+            **front((describe(one.design, space.keys, job.units), one) for one in best.front),
             "history": [
                 {"design": {key: design[key] for key in space.keys}, "value": value}
                 for design, value in tried
                 if design
             ],
         }
-        record = job.finish(body, design_table([body], COLUMNS + extra_columns(study), units=units))
-        return job.recommend(record, best.design, best.estimate)
+        record = job.finish(body, table_of(job, [body], COLUMNS))
+        return recommend(job, record, best.design, best.estimate)
 
 
 def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> Record:
@@ -65,23 +59,11 @@ def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> R
     candidates, notes = pool.screen()
     with (
         start(study, "select", study.file.select, out, comm, progress) as job,
-        following(job, pool.keys) as options,
+        _searching(job, pool.keys, pool.moving) as options,
     ):
-        units = job.header.get("units")
-        moving = {key: None for key in pool.keys if key in SENSOR_KEYS and key not in GAUGE_KEYS}
-        with naming_the_nearest_miss(job, pool.keys):
-            picks = oed.select(
-                study.problem,
-                candidates,
-                pool.count,
-                combine=pool.combine,
-                constraints=study.rules.for_search(moving),
-                cost=study.rules.cost,
-                cheapest=study.rules.cheapest,
-                **options,
-            )
+        picks = oed.select(study.problem, candidates, pool.count, combine=pool.combine, **options)
         job.spend(picks.evaluations)
-        rows = [_row(pick, units) for pick in picks]
+        rows = [_row(pick, job.units) for pick in picks]
         body = summary(picks[-1].estimate) | {
             "converged": all(row["converged"] for row in rows),
             "cause": next((row["cause"] for row in rows if row["cause"]), None),
@@ -89,13 +71,27 @@ def select(study: Study, *, out: Out, comm: Any, progress: Progress | None) -> R
             "design": picks[-1].design,
             "picks": rows,
             **standing(study, picks[-1].design, picks.checks),
-            **front((describe(one.design, pool.keys, units), one) for one in picks.front),
+            **front((describe(one.design, pool.keys, job.units), one) for one in picks.front),
             "notes": [*notes, *picks[-1].estimate.notes],
         }
-        record = job.finish(
-            body, design_table(rows, ("name", "gain", "gain_error", *COLUMNS), units=units)
-        )
-        return job.recommend(record, picks[-1].design, picks[-1].estimate)
+        table = design_table(rows, ("name", "gain", "gain_error", *COLUMNS), units=job.units)
+        return recommend(job, job.finish(body, table), picks[-1].design, picks[-1].estimate)
+
+
+@contextmanager
+def _searching(job: Job, keys: Sequence[str], moving: Moving) -> Iterator[dict[str, Any]]:
+    """Yield the options of a search over these `keys`, and restate `Infeasible` in their terms."""
+    rules = job.study.rules
+    goal = {"constraints": rules.for_search(moving), "cost": rules.cost, "cheapest": rules.cheapest}
+    with following(job, keys) as options:
+        try:
+            yield options | goal
+        except oed.Infeasible as miss:
+            reasons = explain_misses(job, miss.design, miss.checks)
+            message = miss.explain(describe(miss.design, keys, job.units), *reasons)
+            for check in (one for one in miss.checks if one.name == OFF_CORNERS):
+                message = message.replace(str(check), "a sensor is too near a corner")
+            raise StudyError(f"{job.study.path}: constraints: {message}.", "constraints") from miss
 
 
 def _baseline(job: Job, best: oed.Estimate) -> Record | None:
@@ -113,7 +109,7 @@ def _baseline(job: Job, best: oed.Estimate) -> Record | None:
     return summary(estimate) | {"design": design} | gain | standing(job.study, design, checks)
 
 
-def _row(pick: oed.Pick, units: Record | None) -> Record:
+def _row(pick: oed.Pick, units: Record) -> Record:
     key, entry = pick.candidate
     return {
         "name": describe({key: entry}, [key], units).replace(" = ", " ", 1),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +9,12 @@ import numpy as np
 
 import oed
 from fem import convergence
-from fem.formulas import read
-from oed import InputError
 from oed.internal import ModelCall
 from studies.analyses.details import spread_evenly
 from studies.analyses.job import Job, Out, Progress, start
+from studies.analyses.predictive import single_h
 from studies.analyses.rehearsal import require_new, write_records
+from studies.analyses.theta import read_theta
 from studies.errors import at, in_file, under, warn
 from studies.files import storing
 from studies.models.base import Design
@@ -25,7 +24,6 @@ from studies.models.thermoelastic import ThermoelasticModel
 from studies.models.validity import StrainSurvey
 from studies.records.folder import Folder
 from studies.records.record import Record
-from studies.schema.base import match, number
 from studies.schema.prior import NamedPrior
 from studies.study import Study
 
@@ -55,12 +53,12 @@ def solve(
         for run in runs:
             require_whole(model.layout(run), "oed solve")
     with at("theta"):
-        values = _read_theta(theta or "", study, model.prior.medians())
+        values = read_theta(theta or "", study, model.prior.medians())
     with start(study, "solve", values.tolist(), out, comm, progress) as job:
         if simulate:
             job.team.on_root(lambda: require_new(study, runs, simulate))
         if job.posterior:
-            values = _read_theta(theta or "", study, model.prior.renewed(job.posterior.fit.theta))
+            values = read_theta(theta or "", study, model.prior.renewed(job.posterior.fit.theta))
         stems = [f"fields-{k + 1}" for k in range(len(runs))] if runs[1:] else ["fields"]
         bodies = [_solve_run(job, run, values, stem) for run, stem in zip(runs, stems, strict=True)]
         theta_by_name = dict(zip(model.prior.names, values, strict=True))
@@ -113,9 +111,7 @@ def _by_process(prior: NamedPrior, values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _call_once(study: Study, design: Design, values: np.ndarray) -> Record:
-    model, h = study.model, study.options.get("h")
-    if h is None and isinstance(model.function, oed.Discretized):
-        h = model.function.levels[:3][-1]
+    model, h = study.model, single_h(study)
     whole = oed.Problem(model.observe, study.single.prior, study.noise, 1, model.vectorized)
     return {"observations": ModelCall(whole, design, h)(values[None])[0], "errors": None, "h": h}
 
@@ -140,9 +136,8 @@ def _solve_specimen(
     for warning in model.singular_gauges(design):
         warn(f"{warning}.")
     if body.specimen.has_history:
-        for doubt in StrainSurvey(
-            *job.team.on_root(lambda: body.diagnostics.strains(values, sensors))
-        ).doubt_strains():
+        strains = job.team.on_root(lambda: body.diagnostics.strains(values, sensors))
+        for doubt in StrainSurvey(*strains).doubt_strains():
             warn(doubt)
     with np.errstate(all="ignore"):
         excess = solution.errors / tolerances(solution.observations)
@@ -160,10 +155,8 @@ def _solve_specimen(
         warn(f"{solution.doubt}.")
 
     def write_fields(folder: Folder) -> list[str]:
-        path, times = (
-            folder.path / "solve" / stem,
-            spread_evenly(sensors.moments.tolist(), _MOST_FIELDS),
-        )
+        path = folder.path / "solve" / stem
+        times = spread_evenly(sensors.moments.tolist(), _MOST_FIELDS)
         folder.make_room()
         with storing(path):
             path.parent.mkdir(exist_ok=True)
@@ -172,7 +165,7 @@ def _solve_specimen(
 
     record = {"observations": solution.observations + zeros, "errors": solution.errors}
     record["h"] = solution.h
-    if units := job.header.get("units"):
+    if units := job.units:
         record["observation_units"] = [units["readings"][kind] for kind in kinds]
     record["balance"] = solution.balance and solution.balance.to_dict()
     record |= {"solver": model.table.solver, "fields": job.with_folder(write_fields) or []}
@@ -181,48 +174,3 @@ def _solve_specimen(
     if cause:
         warn(cause)
     return record
-
-
-def _read_value(study: Study, name: str, text: str) -> Any:
-    """Return a number, or the values of a process that is given as a formula of its variables."""
-    grid = study.model.prior.grids.get(name)
-    if not grid or {*grid.over}.isdisjoint(re.findall(r"\w+", text)):
-        return number(study.conversion.value(name, text))
-    formula, knots = read(text), np.meshgrid(*grid.axes, indexing="ij")
-    if others := sorted(formula.names - {*grid.over}):
-        raise InputError(f"{name} can depend on {', '.join(grid.over)} only, not on {others[0]}.")
-    with np.errstate(all="ignore"):
-        values = np.ravel(formula(dict(zip(grid.over, knots, strict=True))))
-    if not np.isfinite(values).all() or (grid.is_log and values.min() <= 0):
-        raise InputError(f"{name} must be {'positive' if grid.is_log else 'finite'} everywhere.")
-    return values
-
-
-def _read_theta(text: str, study: Study, values: np.ndarray) -> np.ndarray:
-    """Read values in the model's order, or ``name=value``. The rest keep their `values`."""
-    prior, text = study.model.prior, text.strip()
-    text = re.sub(r"\s*=\s*", "=", text[1:-1] if text.startswith(("[", "(")) else text)
-    # A space parts two entries, unless a unit follows it.
-    entries = [one for one in re.split(r"\s*[,;]\s*|\s+(?=[\d.+-](?!/[^\d])|\S+=)", text) if one]
-    if all("=" in entry for entry in entries):
-        for name, _, value in (entry.partition("=") for entry in entries):
-            name = match(name, dict.fromkeys([*prior.stated, *prior.fixed]), "parameter")
-            values[np.isin(prior.names, prior.columns(name))] = _read_value(study, name, value)
-        return values
-    for name in prior.grids:
-        raise InputError(
-            f"beside a process, give values by name. {name}=1 makes it 1 all over, and a formula "
-            "without spaces makes it vary."
-        )
-    names = prior.names if len(entries) == len(prior.names) else [*prior.uncertain, *entries]
-    given = np.array(
-        [number(study.conversion.value(*x)) for x in zip(names, entries, strict=False)]
-    )
-    if len(given) == len(prior.names):
-        return given
-    if len(given) == len(prior.uncertain):
-        return prior.complete(given)
-    raise InputError(
-        f"expected {len(prior.uncertain)} numbers ({', '.join(prior.uncertain)}), "
-        f"got {len(given)}. Separate them by commas, and write decimals with a point."
-    )

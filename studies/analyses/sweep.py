@@ -10,15 +10,16 @@ import oed
 from oed import InputError
 from oed.internal import make_front
 from studies import limits
-from studies.analyses.feasibility import extra_columns, front, standing
+from studies.analyses.feasibility import front, standing, table_of
 from studies.analyses.job import Out, Progress, start
+from studies.analyses.outlook import recommend
 from studies.analyses.pilot import follow_pilot
-from studies.analyses.precision import hindrances
+from studies.analyses.precision import explain_misses
 from studies.designs.sweep import names
 from studies.errors import warn
 from studies.records.checkpoint import FolderCheckpoint
 from studies.records.record import Record
-from studies.records.rows import COLUMNS, design_table, ranked_row
+from studies.records.rows import COLUMNS, ranked_row
 from studies.study import Study
 
 
@@ -73,10 +74,7 @@ def sweep(
             **job.options,
         )
         if checkpoint and checkpoint.resumed:
-            message = (
-                f"resumed: {checkpoint.resumed} of {len(chosen)} designs were already in {out}."
-            )
-            warn(message)
+            warn(f"resumed: {checkpoint.resumed} of {len(chosen)} designs were already in {out}.")
         rows = [
             ranked_row(rank, labels[one.index], one) | standing(study, one.design, one.checks)
             for rank, one in enumerate(ranking, start=1)
@@ -84,7 +82,7 @@ def sweep(
         body = {"designs": rows, "converged": all(row["converged"] for row in rows)}
         if not ranking[0].feasible:
             nearest = min(ranking, key=lambda one: _shortfall(study, one.checks))
-            found = hindrances(job, nearest.design, nearest.checks)
+            found = explain_misses(job, nearest.design, nearest.checks)
             notes += [f"{labels[nearest.index]} misses a precision. {text}" for text in found]
         body |= {"notes": notes} if notes else {}
         if study.rules.cost:
@@ -92,14 +90,10 @@ def sweep(
             named = {id(design): label for design, label in zip(chosen, labels, strict=True)}
             body |= front((named[id(x.design)], x) for x in make_front(study.rules.cost, feasible))
         outdated = job.team.on_root(checkpoint.outdated) if checkpoint else None
-        record = job.finish(
-            body,
-            design_table(rows, COLUMNS + extra_columns(study), units=job.header.get("units")),
-            outdated,
-        )
+        record = job.finish(body, table_of(job, rows, COLUMNS), outdated)
         if checkpoint:
             job.team.on_root(checkpoint.end)
-        return job.recommend(record, ranking[0].design, ranking[0].estimate)
+        return recommend(job, record, ranking[0].design, ranking[0].estimate)
 
 
 def _shortfall(study: Study, checks: Iterable[oed.Check]) -> tuple[bool, float]:

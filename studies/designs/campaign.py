@@ -16,6 +16,9 @@ from studies.errors import join, root, under
 from studies.models.base import Design, StudyModel
 from studies.schema.base import Name, fold, listed, parse
 
+Place = tuple[int | None, str]
+"""A run, or None for all of them, and a key of its design."""
+
 
 class Campaign:
     """Makes a study's designs. Without `tables` each is one run, and just as the model has it.

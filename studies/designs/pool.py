@@ -10,13 +10,14 @@ from oed.internal import RUNS
 from studies import limits
 from studies.designs import places
 from studies.designs.campaign import Campaign
+from studies.designs.rules import Moving
 from studies.designs.sweep import listed_values
 from studies.errors import at, under
 from studies.models.base import Design
 from studies.models.sensors import instruments
 from studies.schema.base import Count, fold, parse
 from studies.schema.search import Places
-from studies.schema.specimen import GAUGE_KEYS
+from studies.schema.specimen import GAUGE_KEYS, SENSOR_KEYS
 
 Candidate = tuple[str, Any]
 """A design key that holds a list, and one possible entry of that list."""
@@ -61,6 +62,12 @@ class Pool:
     def keys(self) -> list[str]:
         """The design keys that the candidates fill."""
         return list(dict.fromkeys(key for key, _ in self.candidates))
+
+    @property
+    def moving(self) -> Moving:
+        """The sensors that a search must keep off corners. `screen` leaves out such gauges."""
+        keys = (key for key in self.keys if key in SENSOR_KEYS and key not in GAUGE_KEYS)
+        return {(None, key): None for key in keys}
 
     def screen(self) -> tuple[list[Candidate], list[str]]:
         """Return the candidates that can be built, and a note on each of the others."""

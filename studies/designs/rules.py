@@ -11,7 +11,7 @@ import numpy as np
 import oed
 from fem.formulas import Formula, parse
 from oed import InputError
-from studies.designs.campaign import Campaign
+from studies.designs.campaign import Campaign, Place
 from studies.designs.specimen_limits import SpecimenLimits
 from studies.errors import at, suggest, under
 from studies.models.base import Design
@@ -20,8 +20,8 @@ from studies.records.wording import OFF_CORNERS
 from studies.schema.constraints import Constraints, CostTable, read_share
 from studies.schema.specimen import GAUGE_KEYS
 
-Moving = Mapping[str, Collection[int] | None]
-"""For each key of sensors that a search moves, the indices that it does; None for all."""
+Moving = Mapping[Place, Collection[int] | None]
+"""For each list of sensors that a search moves, the indices that it does; None for all."""
 
 _SPECIMEN_KEYS = ("max_temperature", "sensor_spacing", "corner_clearance")
 
@@ -82,13 +82,22 @@ class Rules:
         Gauges always keep off them, and all sensors do where their size matters enough to be
         stated as a spacing. A stated clearance replaces the latter.
         """
-        table = self._table
+        table, limits = self._table, self._limits
         if not table.sensor_spacing or table.corner_clearance:
-            moving = {key: free for key, free in moving.items() if key in GAUGE_KEYS}
-        if not (self._limits and moving):
+            moving = {place: free for place, free in moving.items() if place[1] in GAUGE_KEYS}
+        if not (limits and moving):
             return self.constraints
-        function = self._campaign.each(partial(self._limits.clearances, moving=moving))
-        return [*self.constraints, oed.Constraint(function, at_least=1.0, name=OFF_CORNERS)]
+
+        def clearances(design: Design) -> list[float]:
+            return [
+                clearance
+                for number, run in enumerate(self._campaign.runs(design))
+                for (own, key), free in moving.items()
+                if own in (None, number)
+                for clearance in limits.clearances(run, key, free)
+            ]
+
+        return [*self.constraints, oed.Constraint(clearances, at_least=1.0, name=OFF_CORNERS)]
 
     def _read_limits(self) -> list[oed.Constraint]:
         table, limits = self._table, self._limits

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from functools import lru_cache, partial
 
 import numpy as np
@@ -42,10 +42,9 @@ class SpecimenLimits(Solver):
         distances = [np.empty(0)]
         for key in SENSOR_KEYS:
             points = np.array([point for _, point in self._places(design, key)])
-            ones, others = np.triu_indices(len(points), 1)
-            distances += (
-                [np.linalg.norm(points[ones] - points[others], axis=1)] if len(ones) else []
-            )
+            if len(points) > 1:
+                ones, others = np.triu_indices(len(points), 1)
+                distances.append(np.linalg.norm(points[ones] - points[others], axis=1))
         return np.concatenate(distances)
 
     def corner_distances(self, design: Design) -> list[float]:
@@ -53,27 +52,18 @@ class SpecimenLimits(Solver):
         corners = self._model.rig(design).body.family.corners
         return [corners.distance(p) for key in SENSOR_KEYS for _, p in self._places(design, key)]
 
-    def clearances(
-        self, design: Design, moving: Mapping[str, Collection[int] | None]
-    ) -> list[float]:
-        """Return how far the `moving` sensors are from corners, in what bonding one needs."""
-        corners = self._model.rig(design).body.family.corners
-        return [
-            corners.clearance(point)
-            for key, free in moving.items()
-            for index, point in self._places(design, key)
-            if free is None or index in free
-        ]
+    def clearances(self, design: Design, key: str, chosen: Collection[int] | None) -> list[float]:
+        """Return how far the `chosen` sensors, or all, are from corners, in what bonding needs."""
+        corners, places = self._model.rig(design).body.family.corners, self._places(design, key)
+        return [corners.clearance(p) for index, p in places if chosen is None or index in chosen]
 
     def _places(self, design: Design, key: str) -> Iterator[tuple[int, np.ndarray]]:
         """Yield the index and the point of each sensor under `key`, but not of means."""
+        medians = self._model.names.medians
         sensors = (one for one in to_fem(design).sensors if one.kind == SENSOR_KEYS[key])
         for index, sensor in enumerate(sensors):
             if sensor.location:
-                yield (
-                    index,
-                    np.array([x(self._model.names.medians) for x in sensor.location], float),
-                )
+                yield index, np.array([x(medians) for x in sensor.location], float)
 
     def _peak(
         self, theta: np.ndarray, design: Design, h: float, region: str | None = None

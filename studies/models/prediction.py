@@ -30,6 +30,13 @@ class PredictionGoal(NamedTuple):
             return model.labels(self.design, count)
         return ["prediction"] if count == 1 else [f"prediction {i}" for i in range(count)]
 
+    def units(self, model: StudyModel) -> dict[str, str | None]:
+        """Return the unit of each quantity by its label, if they are a specimen's readings."""
+        if self.design is None or not (layout := model.layout(self.design)):
+            return {}
+        units = list(map(model.reading_units().get, layout.kinds()))
+        return dict(zip(self.labels(model, len(units)), units, strict=True))
+
 
 def read_goal(table: dict[str, Any], model: StudyModel, folder: Path) -> PredictionGoal:
     """Return the prediction of a Python ``function``, or of the model at another design."""

@@ -9,7 +9,7 @@ from statistics import NormalDist
 
 import oed
 from oed.internal import FITTED_SIZES, DiscretizationLaws, allocate
-from studies.analyses.pilot import describe, run_plan
+from studies.analyses.pilot import plan_rows, run_plan
 from studies.paper.bench import Bench
 from studies.records.record import Record
 from studies.report import pilots as charts
@@ -69,7 +69,9 @@ def show_work(
 ) -> dict[str, float]:
     """Save the figures of the paper's plans; return the exponent that is fitted to their work."""
     curves = {
-        name: describe({tol: allocate(one.laws, tol, NORMAL, discretization) for tol in tolerances})
+        name: plan_rows(
+            {tol: allocate(one.laws, tol, NORMAL, discretization) for tol in tolerances}
+        )
         for name, one in pilots.items()
     }
     exponents = {
@@ -99,7 +101,7 @@ def show_errors(
             plan = allocate(pilot.laws, tol, NORMAL)
             run = partial(run_plan, estimates[name], plan, tol, exact, RUNS)
             found = bench.step(f"{RUNS} runs at TOL = {tol:g}, {name}", run, plan)
-            checks[name].append(describe({tol: plan})[0] | found | {"outside": found["misses"]})
+            checks[name].append(plan_rows({tol: plan})[0] | found | {"outside": found["misses"]})
         quantity = f"runs of {RUNS} outside TOL = {listing(tolerances)}"
         misses = [check["misses"] for check in checks[name]]
         bench.row(quantity + f", {name}" * (len(pilots) > 1), paper, misses)

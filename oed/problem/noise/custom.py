@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from oed.arrays import Array
+from oed.arrays import Array, even_indices
 from oed.errors import InputError, InputTypeError, ModelError
 from oed.problem.likelihood import MAX_NOISE_DIMENSION, Likelihood, spread_numbers
 from oed.problem.noise.arguments import call_user
@@ -162,7 +162,7 @@ class _CustomLikelihood(Likelihood):
         self._noise, self.repeats, self._count = noise, repeats, outputs.shape[1]
         self._spreads = spreads(outputs, theta)
         width = len(self._spreads)
-        self._probed = np.append(_probed(self._count), np.arange(self._count, width))
+        self._probed = np.append(even_indices(self._count, _PROBED), np.arange(self._count, width))
         self._axes = self._directions = 1.0 * (self._probed[:, None] == np.arange(width))
         if self._count > _PROBED:
             # The gradient matters only along the directions that signals take.
@@ -240,10 +240,6 @@ class _CustomLikelihood(Likelihood):
         logs = self._noise.logs(readings[:, :, None], (signal[:, None] + steps)[:, None])
         with np.errstate(invalid="ignore"):
             return np.nan_to_num((logs[..., 1:] - logs[..., :1]) / STEP, posinf=0, neginf=0)
-
-
-def _probed(count: int) -> Array:
-    return np.unique(np.linspace(0, count - 1, min(count, _PROBED)).round().astype(int))
 
 
 def _test_draw(noise: _CustomModel, signals: Array, count: int) -> None:
@@ -357,7 +353,7 @@ class _CustomDensity(Density):
     def _find_widths(self, tops: Array, spread: Array) -> Array:
         """Bisect for the step in each output that gives a second difference of one."""
         count = self._data.shape[1]
-        probed, top = _probed(count), self._total(tops[None])
+        probed, top = even_indices(count, _PROBED), self._total(tops[None])
         axes = (probed[:, None] == np.arange(len(spread))) * spread
         exponents = np.full(len(probed), -8.0)
         for change in 16 / 2 ** np.arange(8):

@@ -158,6 +158,12 @@ def test_a_derived_quantity_has_the_unit_of_its_formula_and_the_materials_number
     assert study.problem.derived["delay"](theta) == pytest.approx(1e-4 * 1190e3 / 0.2)
 
 
+def test_a_prediction_has_the_unit_of_its_sensor(slab):
+    study = studies.load(slab('[prediction]\npower = 2000.0\nsd = "0.1 K"'))
+    units, (label, *_) = study.units(), study.model.layout(study.goal.design).labels()
+    assert units["parameters"][label] == units["readings"]["temperature"]
+
+
 @pytest.mark.parametrize(
     ("more", "key"),
     [

@@ -103,6 +103,21 @@ def test_chosen_sensors_keep_apart_and_off_the_corners(tmp_path):
     assert "sensor_spacing" in record["binding"]
 
 
+def test_each_run_keeps_its_own_moving_gauges_off_the_corners(example):
+    runs = """
+    [[runs]]
+    strain_sensors = [[0.3, 0.1], [0.0, 0.0]]
+    [[runs]]
+    strain_sensors = [[0.3, 0.1]]
+    [optimize]
+    strain_sensors = { inside = true }
+    """
+    study = studies.load(example("strip", more=runs))
+    (off_corners,) = study.rules.for_search(study.space.moving)
+    clearances = off_corners.values(study.space.decode(study.space.start))
+    assert list(clearances >= 1) == [True, False, True]
+
+
 def test_a_clearance_counts_from_the_nearest_corner(tmp_path):
     path = template("plate", tmp_path, "[constraints]\ncorner_clearance = 0.25")
     (check,) = eig.eig(studies.load(path, tol=0.05), **QUIET)["constraints"]

@@ -22,7 +22,7 @@ class Condition:
     Attributes
     ----------
     role
-        That of the law which the material needs for it.
+        The role of the material law that it needs: `HEAT` or `MOTION`.
     is_outer
         Whether it can act on the outside only.
     holds

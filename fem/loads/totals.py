@@ -1,4 +1,4 @@
-"""What a load comes to as it is stated, with no regard to the elements or the time steps."""
+"""The integral of a load as the user states it, independent of the elements and the time steps."""
 
 from __future__ import annotations
 

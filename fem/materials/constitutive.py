@@ -1,4 +1,4 @@
-"""The laws that a material's keys choose, and what they come to together."""
+"""The laws that a material's keys choose, and their joint weak form."""
 
 from __future__ import annotations
 

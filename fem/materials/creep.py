@@ -81,7 +81,7 @@ class Creep(Flow):
 
 
 def _series(first: Floats, second: Floats) -> Floats:
-    """Return the sum of the terms before the first, if each is as much smaller than the next."""
+    """Sum the rest of the geometric series that starts with `second` and then `first`."""
     ratio = np.divide(first, second, out=np.zeros_like(first), where=second != 0)
     if (ratio > 1 - 1e-6).any():
         raise InputError(

@@ -83,7 +83,7 @@ class Lame(Elasticity):
         yield from (*super().quantities(), ("bulk_modulus", lam + 2 / 3 * mu))
 
     def moduli(self, plane_stress: bool) -> Moduli:
-        """Return the constants of the equations. Each is a multiple of mu, to be seen as such."""
+        """Return the constants of the equations, each written with mu as a common factor."""
         lam, mu = self.constants()
         ratio = lam / mu
         stress = self.expansions[0] * mu * (3 * ratio + 2)
@@ -130,7 +130,7 @@ class Isotropic(Lame):
         return YOUNGS.name in given or POISSON.name in given
 
     def constants(self) -> tuple[Formula, Formula]:
-        """Convert them."""
+        """Return lambda and mu, from Young's modulus and Poisson's ratio."""
         ratio = self.given[POISSON.name]
         mu = self.given[YOUNGS.name] / (2 + 2 * ratio)
         return 2 * mu * ratio / (1 - 2 * ratio), mu

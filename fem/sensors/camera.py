@@ -89,7 +89,7 @@ class Camera:
 
     @property
     def kind(self) -> str:
-        """That of its noise."""
+        """The kind of sensor that each pixel is, which is its `field`."""
         return self.field
 
     @property

@@ -26,7 +26,7 @@ class Operand(Enum):
 
 
 class Mount(NamedTuple):
-    """What is known of a sensor before the parameters are: each field is None if it is not."""
+    """A sensor's place and direction. A field is None if it is absent, or depends on parameters."""
 
     over: str | None
     point: tuple[float, ...] | None
@@ -39,14 +39,14 @@ class Kind:
     Attributes
     ----------
     role
-        That of the law which the material needs for it.
+        The role of the material law that it needs: `HEAT` or `MOTION`.
     operand
         What it takes from the solver. If `uses_material`, `reads` may derive it from others.
     rank
         0 for a scalar, 1 for a vector, and 2 for a symmetric tensor. The last has the components
         of `Operand.DISPLACEMENT_GRADIENT`.
     direction
-        What it reads unless it is told. A vector without one is read along the inward normal.
+        The default component. A vector without one is read along the inward normal.
     places
         The keys that can place it.
     shared_keys

@@ -5,6 +5,7 @@ import pytest
 
 import fem
 from fem import Boundary, Design, Region, Sensor
+from fem.sensors import KINDS
 from oed.errors import InputError
 
 TIMES = np.array([0.0, 0.05, 0.2, 1.0])
@@ -101,3 +102,7 @@ def test_a_long_record_agrees_with_a_few_of_its_readings(specimen):
 def test_impossible_sensors_are_refused(specimen, sensor, words):
     with pytest.raises(InputError, match=words):
         fem.Model(specimen, np.empty((2, 0)), ()).check(Design([sensor()], [1.0]))
+
+
+def test_each_kind_has_its_own_mark_in_drawings():
+    assert len({kind.marker for kind in KINDS.values()}) == len(KINDS)

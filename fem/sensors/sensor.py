@@ -131,11 +131,6 @@ class Sensor:
         numbers = self._numbers(lambda _, value: read(value).substitute(values))
         return dataclasses.replace(self, **numbers)
 
-    @property
-    def ends(self) -> Any:
-        """Forward."""
-        return point_terms(self)
-
     def axes(self) -> tuple[tuple[float, ...], ...]:
         """Return the unit vectors that the field is contracted with: two, one or none."""
         if self.direction is None:

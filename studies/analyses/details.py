@@ -15,6 +15,7 @@ from fem.formulas import Values, read
 from fem.keys import AXES, TIME
 from fem.loads.schedules import Schedule
 from fem.model import EXACT, motion_field
+from fem.sensors.sensor import point_terms
 from oed.internal import even_indices
 from studies.models.base import Design
 from studies.models.films import rough_h
@@ -136,7 +137,7 @@ def locate_sensor(body: fem.Model, sensor: fem.Sensor | fem.Camera, values: Valu
         for axis, picks in zip(pixels.axes, ([0, 1, 1, 0, 0], [0, 0, 1, 1, 0]), strict=True):
             corners[:, axis] = ends[picks, axis]
         return named | {"outline": corners, "name": f"{sensor.kind} camera"}
-    points = [[coordinate(values) for coordinate in end.location] for _, end in sensor.ends]
+    points = [[coordinate(values) for coordinate in end.location] for _, end in point_terms(sensor)]
     if sensor.between:
         return named | {"outline": points, "name": "extensometer"}
     if sensor.over in shape.boundaries:

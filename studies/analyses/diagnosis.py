@@ -15,20 +15,12 @@ import numpy as np
 
 import fem
 import oed
+from fem.sensors import KINDS, are_absolute
 from oed.internal import noise_at
 from studies.analyses.predictive import Predictive
 from studies.measurements.camera import CameraReadings
 from studies.study import Study
 
-#: For each kind of sensor, units that its files are often in, with their sizes.
-_UNITS: dict[str, dict[str, float]] = {
-    "temperature": {"degF": 5 / 9},
-    "strain": {"%": 1e-2, "mm/m": 1e-3, "microstrain": 1e-6},
-    "displacement": {"mm": 1e-3, "um": 1e-6, "in": 0.0254},
-    "force": {"kN": 1e3, "lbf": 4.448},
-    "stress": {"MPa": 1e6, "kPa": 1e3, "ksi": 6.895e6, "psi": 6895.0},
-    "heat_flux": {"kW/m^2": 1e3, "W/cm^2": 1e4},
-}
 _FACTORS = (1e-6, 1e-3, 1e-2, 1e3, 1e6)
 _TIME_UNITS = {"min": 60.0, "ms": 1e-3, "h": 3600.0}
 
@@ -178,7 +170,7 @@ def _scalings(
     ]
     found = ", ".join(f"{offset:.3g} in {name}" for offset, name in pairs[:4])
     remedy = "give a baseline, or give the sensors an uncertain offset"
-    if "temperature" in kinds:
+    if are_absolute(kinds).any():
         other = (
             "their unit" if study.file.units.scale else "temperature_scale, if they are absolute"
         )
@@ -206,9 +198,8 @@ def _sizes(kind: str) -> dict[float, str]:
     """Return the factors to try on such readings, each with what it would mean."""
     if not kind:
         return {size: f"need a factor of {size:g}; give their unit" for size in _FACTORS}
-    units = {
-        size: f'be in {x}; if so, give unit = "{x}"' for x, size in _UNITS.get(kind, {}).items()
-    }
+    logged = KINDS[kind].logged_units
+    units = {size: f'be in {x}; if so, give unit = "{x}"' for x, size in logged.items()}
     return units | {-1.0: "have the opposite sign; check the axes, or give gain = -1"}
 
 

@@ -142,7 +142,8 @@ class Predictive:
     def _unit(self, kind: str | None, level: BaselineLevel | None) -> str | None:
         """Return that of the data. Changes from a baseline are differences."""
         dimension = declared(KINDS[kind].unit) if kind else None
-        return self._model.units.label(dimension, kind == "temperature" and not level)
+        is_absolute = bool(kind and KINDS[kind].is_absolute and not level)
+        return self._model.units.label(dimension, is_absolute)
 
     def _call(self, design: Record) -> np.ndarray:
         self.evaluations += len(self.draws)

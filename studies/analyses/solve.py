@@ -9,6 +9,7 @@ import numpy as np
 
 import oed
 from fem import convergence
+from fem.sensors import are_absolute
 from oed.internal import ModelCall
 from studies.analyses.details import spread_evenly
 from studies.analyses.job import Job, Out, Progress, start
@@ -125,7 +126,7 @@ def _solve_specimen(
 
     named = dict(zip(model.prior.names, values, strict=True)) | dict(sensors.settings)
     reference, kinds = model.scale.reference(named), body.layout(sensors).kinds()
-    zeros = reference * np.equal(kinds, "temperature")
+    zeros = reference * are_absolute(kinds)
 
     def tolerances(rises: np.ndarray) -> np.ndarray:
         return ACCURACY * job.study.noise.deviations(design, rises + zeros)

@@ -184,14 +184,14 @@ class Settings:
             )
 
     @property
-    def columns(self) -> tuple[int, ...] | None:
-        """The parameters among the `interest`, if there are any."""
-        return tuple(one for one in self.interest or () if isinstance(one, int)) or None
-
-    @property
     def fixed_sizes(self) -> bool:
         """Whether both sample counts are given."""
         return self.n_outer is not None and self.n_inner is not None
+
+
+def interest_columns(settings: Settings) -> tuple[int, ...] | None:
+    """Return the parameters among the `interest`, without the derived quantities; or None."""
+    return tuple(one for one in settings.interest or () if isinstance(one, int)) or None
 
 
 def parse_options(options: dict[str, Any]) -> Settings:

@@ -30,7 +30,7 @@ from oed.parallel import Team
 from oed.problem.campaign import RunsNoise, list_runs
 from oed.problem.definition import Problem, require_problem
 from oed.run import Progress, Run
-from oed.settings import DEFAULT_TOL, Settings, parse_options
+from oed.settings import DEFAULT_TOL, Settings, interest_columns, parse_options
 
 #: Rows of `Posterior.samples`.
 _SAMPLES = 4000
@@ -178,7 +178,7 @@ def infer(
     names = columns.names(_names(names, columns.size), runs)
     with Team(comm) as team:
         require_one_problem(team, problem, design, settings, data=[m.data for m in measurements])
-        run, wanted = Run(settings, team, progress), parse_options(options).columns
+        run, wanted = Run(settings, team, progress), interest_columns(parse_options(options))
         interest = columns.shared(wanted) if columns.own else wanted
         posterior = _summarize(update(problem, measurements, settings), run, names, interest)
     for objection in posterior.objections:

@@ -14,7 +14,7 @@ from oed.problem.definition import Problem
 from oed.problem.parameters import Parameters
 from oed.problem.prior import Chart, Prior
 from oed.run import Run
-from oed.settings import Settings
+from oed.settings import Settings, interest_columns
 
 
 class Renewed(Parameters):
@@ -48,7 +48,7 @@ class Renewed(Parameters):
 
     def prepare(self, run: Run, cut: float) -> Prior:
         """Return the prior of the runs to come. The past runs' values keep their coordinates."""
-        interest, columns = run.settings.columns, self.columns
+        interest, columns = interest_columns(run.settings), self.columns
         stated, shared = self.charts(interest), columns.shared(interest)
         known = self.posterior.as_prior(run, shared)
         leading = known.n_interest if shared or not interest else 0

@@ -19,7 +19,7 @@ from oed.problem.parameters import Parameters
 from oed.problem.prior import Prior
 from oed.problem.runs import Columns
 from oed.run import Run
-from oed.settings import Settings
+from oed.settings import Settings, interest_columns
 from oed.solves.dispatch import dispatched
 
 #: The means are good to this many posterior deviations for each nat of `tol`.
@@ -61,7 +61,7 @@ class Updated(Parameters):
 
     def prepare(self, run: Run, cut: float) -> Prior:
         """Return the posterior for the interest of `run`. Its tails are not cut. Collective."""
-        return self.as_prior(run, run.settings.columns)
+        return self.as_prior(run, interest_columns(run.settings))
 
     def as_prior(self, run: Run, wanted: Sequence[int] | None) -> Prior:
         """Return the posterior as exactly as `run` needs it, with the `wanted` parameters first.

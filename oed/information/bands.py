@@ -15,7 +15,7 @@ import numpy as np
 from oed.arrays import Array
 from oed.problem.parameters import Parameters
 from oed.problem.prior import Prior
-from oed.problem.process import Octave, Truncated
+from oed.problem.process import Octave, truncated_process
 from oed.refinement import MARGIN
 from oed.validation.effect import SignalMap
 from oed.validation.losses import Loss
@@ -36,19 +36,19 @@ def bound_truncation(
 
     ``signals(prior)`` maps the coordinates of that prior to a signal in noise deviations.
     """
-    if not any(isinstance(block, Truncated) for block in parameters.blocks):
+    if not any(map(truncated_process, parameters.blocks)):
         return Loss()
     prior, random = parameters.prior(), np.random.default_rng(0)
     signal = signals(prior)
     x, start, losses = prior.sample(random.uniform(0.2, 0.8, prior.dimension)), 0, [Loss()]
     for block in parameters.blocks:
         axes = np.eye(prior.dimension)[start : (start := start + len(block.chart([]).gaussian))]
-        if isinstance(block, Truncated) and (octaves := block.octaves(_DRAWS, random)):
+        if (process := truncated_process(block)) and (octaves := process.octaves(_DRAWS, random)):
             nats = _bound(signal, x, axes, octaves, _TRIFLING * tol)
             amount = f"up to {nats:.2g} nats" if math.isfinite(nats) else "an unknown amount"
             remedy = (
-                f"the data tell of details of {block.name} that are finer than its resolution of "
-                f"{block.resolution:.3g}, and are worth {amount}; give that process a smaller "
+                f"the data tell of details of {process.name} that are finer than its resolution of "
+                f"{process.resolution:.3g}, and are worth {amount}; give that process a smaller "
                 "resolution, or more smoothness"
             )
             losses.append(Loss(nats, remedy))

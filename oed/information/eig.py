@@ -20,7 +20,7 @@ from oed.parallel import Team
 from oed.problem.definition import Problem, family_of
 from oed.response.response import UNFITTED, Response
 from oed.run import EvaluationLimit, Progress
-from oed.settings import parse_options
+from oed.settings import interest_columns, parse_options
 
 #: A posterior that serves as the prior is fitted anew, for `_CLOSER` times the tolerance, if its
 #: error is over `_FIT_SHARE` of the tolerance, and `_CROWDING` times what is left for sampling.
@@ -160,7 +160,8 @@ def _unseen_share(response: Response, sampled: SampledEIG) -> float:
 def _describe_target(experiment: Experiment) -> str:
     settings = experiment.run.settings
     names = [one for one in settings.interest or () if isinstance(one, str)]
-    names += [f"parameters {sorted(settings.columns)}"] if settings.columns else []
+    if columns := interest_columns(settings):
+        names.append(f"parameters {sorted(columns)}")
     about = f" about {' and '.join(names)}" if names else ""
     about = " about the prediction" if settings.prediction else about
     about += ", given that the model works," if settings.failures == "exclude" else ""

@@ -23,7 +23,7 @@ from oed.problem.noise import GaussianNoise
 from oed.problem.prior import MAX_SCORE
 from oed.problem.process import process_columns
 from oed.run import Progress, Run
-from oed.settings import Settings
+from oed.settings import Settings, interest_columns
 from oed.solves.dispatch import dispatched
 
 #: The default limit for an expensive model: minutes at a millisecond each, a day at a second.
@@ -58,7 +58,8 @@ def pose(problem: Problem, design: Any, run: Run, memo: Memo) -> Experiment:
     require_quantities(problem.derived, parameters.count, names, "interest")
     prior = parameters.prepare(run, prior_cut)
     if names:
-        prior = lead_with(prior, prior.n_interest * bool(settings.columns), problem.derived, names)
+        given = prior.n_interest if interest_columns(settings) else 0
+        prior = lead_with(prior, given, problem.derived, names)
         if prior.ratio and process_columns(parameters.blocks).any():
             raise InputError(
                 f"beside a process, {names[0]} can be the interest only as a product of lognormal "

@@ -10,12 +10,13 @@ from oed.errors import InputError
 from oed.problem.marginals import EXAMPLE, read_marginal
 from oed.problem.multinormal import MultiNormal
 from oed.problem.prior import MAX_SCORE, Block, Chart, Prior
-from oed.problem.process import Process
+from oed.problem.process import Process, ProcessBlock
 from oed.problem.runs import Columns, PerRun
 from oed.problem.samples import Samples
 from oed.problem.transformed import Transformed
 from oed.run import Run
 from oed.sampling.directions import check_dimension
+from oed.settings import interest_columns
 
 
 class Parameters:
@@ -69,7 +70,7 @@ class Parameters:
 
     def prepare(self, run: Run, cut: float) -> Prior:
         """Return the prior that `run` is to work under: for a posterior, not the stated one."""
-        return self.prior(run.settings.columns, cut)
+        return self.prior(interest_columns(run.settings), cut)
 
     def prior(self, interest: Sequence[int] | None = None, cut: float = MAX_SCORE) -> Prior:
         """Return the prior in coordinates that suit `interest`, with tails that end at `cut`."""
@@ -102,8 +103,10 @@ def _read(name: str, entry: Any) -> Block:
         raise InputError(
             f"{name} is a posterior, which must be the whole prior, not in a list", "prior"
         )
-    if isinstance(entry, Samples | Transformed | Process):
+    if isinstance(entry, Samples | Transformed):
         return entry
+    if isinstance(entry, Process):
+        return ProcessBlock.of(entry)
     if type(entry).__name__ == "multivariate_normal_frozen":
         return MultiNormal(name, entry.mean, entry.cov)
     return read_marginal(name, entry)

@@ -19,8 +19,8 @@ from oed.sampling.normal import mass_outside, normal_scores, truncated_variance
 MAX_SCORE = 6.0
 
 #: What a bound charges, in nats per unit of prior mass, for a region that is treated wrongly. An
-#: event of probability p adds about p (1 + log(1 / p)) to the entropy. This is for p = 3e-4, about
-#: the largest share that a tolerance of 1e-2 lets a surrogate get wrong.
+#: event of probability p adds up to p (1 + log(1 / p)) to the EIG. This is that factor for 3e-4,
+#: about the largest share that a tolerance of 1e-2 lets a surrogate get wrong.
 SURPRISAL = 9.0
 
 #: Up to this normal score, a point and the end of its support differ by more than rounding.

@@ -13,7 +13,7 @@ from scipy import special
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError
 from oed.problem.multinormal import MultiNormal, pivoted_cholesky
-from oed.problem.prior import Chart
+from oed.problem.prior import Block, Chart
 from oed.settings import positive
 
 #: Beyond the first, Bessel's function overflows. The second keeps a covariance within 200 MB.
@@ -61,11 +61,8 @@ class Process:
         sigma: float | None = None,
         smoothness: float = 1.5,
     ) -> None:
-        self.points, self.count = _read_points(points), len(np.atleast_1d(points))
-        self.length, self.smoothness = (
-            positive("length", length),
-            positive("smoothness", smoothness),
-        )
+        self.points, self.length = _read_points(points), positive("length", length)
+        self.smoothness = positive("smoothness", smoothness)
         if self.smoothness > MAX_SMOOTHNESS:
             raise InputError(
                 f"smoothness is at most {MAX_SMOOTHNESS:g}, got {smoothness:g}; that much is "
@@ -73,36 +70,45 @@ class Process:
                 "smoothness",
             )
         if median is not None and sigma is not None and mean is None and sd is None:
-            self.centre, self.spread = (
-                math.log(positive("median", median)),
-                positive("sigma", sigma),
-            )
+            centre, self._spread = math.log(positive("median", median)), positive("sigma", sigma)
         elif mean is not None and sd is not None and median is None and sigma is None:
-            self.centre, self.spread = mean, positive("sd", sd)
+            centre, self._spread = mean, positive("sd", sd)
         else:
             raise InputError("a process takes mean and sd, or else median and sigma", "prior")
-        self.is_log, covariance = median is not None, self.spread**2 * self._correlation()
-        self._normal = MultiNormal("the process", np.full(self.count, self.centre), covariance)
-        self.n_gaussian = self._normal.n_gaussian
+        covariance = self._spread**2 * self._correlation()
+        self._block = ProcessBlock(self, centre, covariance, is_log=median is not None)
 
     def __repr__(self) -> str:
-        return f"<a process at {self.count} points>"
-
-    def chart(self, interest: Sequence[int]) -> Chart:
-        """Return coordinates of which the leading ones alone decide the `interest`."""
-        chart = self._normal.chart(interest)
-        if not self.is_log:
-            return chart
-        return chart._replace(transform=lambda x: np.exp(chart.transform(x)))
+        return f"<a process at {len(self.points)} points>"
 
     def _correlation(self) -> Array:
-        squares = sum(np.square(axis[:, None] - axis) for axis in self.points.T)
+        squares = np.asarray(sum(np.square(axis[:, None] - axis) for axis in self.points.T))
         distinct, places = np.unique(np.sqrt(squares), return_inverse=True)
         nu, s = self.smoothness, math.sqrt(2 * self.smoothness) * distinct / self.length
         with np.errstate(all="ignore"):
             values = 2 * (s / 2) ** nu * special.kv(nu, s) / special.gamma(nu)
         values = np.where(np.isfinite(values) & ((values > 0) | (s > 1)), values, s < 1)
-        return np.reshape(values[places], (self.count, self.count))
+        return np.reshape(values[places], squares.shape)
+
+
+class ProcessBlock(MultiNormal):
+    """The values of a `process` as a block of the prior: normal, or lognormal if `is_log`."""
+
+    def __init__(self, process: Process, centre: float, covariance: Array, is_log: bool) -> None:
+        super().__init__("the process", np.full(len(covariance), centre), covariance)
+        self.process, self._is_log = process, is_log
+
+    @staticmethod
+    def of(process: Process) -> ProcessBlock:
+        """Return the one that all priors with this process share."""
+        return process._block
+
+    def chart(self, interest: Sequence[int]) -> Chart:
+        """Return coordinates of which the leading ones alone decide the `interest`."""
+        chart = super().chart(interest)
+        if not self._is_log:
+            return chart
+        return chart._replace(transform=lambda x: np.exp(chart.transform(x)))
 
 
 class Octave(NamedTuple):
@@ -130,7 +136,7 @@ class Truncated(Process):
     @property
     def left_out(self) -> float:
         """The deviation of what it lacks, at any one point."""
-        return self.spread * math.sqrt(max(1 - self._correlation()[0, 0], 0.0))
+        return self._spread * math.sqrt(max(1 - self._correlation()[0, 0], 0.0))
 
     def octaves(self, count: int, random: np.random.Generator) -> list[Octave]:
         """Return the last two that are kept, or none if they hold nothing."""
@@ -141,7 +147,7 @@ class Truncated(Process):
         draws = [random.normal(size=(count, one.shape[1])) @ one.T for one in factors]
         left = [max(1 - one[0, 0], 0.0) + _EMPTY / 100 for one in (quarter, half, whole)]
         return [
-            Octave(self._normal.coordinates(self.spread * one), left[k + 1] / left[k])
+            Octave(self._block.coordinates(self._spread * one), left[k + 1] / left[k])
             for k, one in enumerate(draws)
         ]
 
@@ -190,7 +196,13 @@ def _read_points(given: ArrayLike) -> Array:
     return points.reshape(len(points), -1)
 
 
-def process_columns(blocks: Sequence[object]) -> Array:
+def truncated_process(block: Block) -> Truncated | None:
+    """Return the process whose values `block` holds, if that is truncated."""
+    process = block.process if isinstance(block, ProcessBlock) else None
+    return process if isinstance(process, Truncated) else None
+
+
+def process_columns(blocks: Sequence[Block]) -> Array:
     """Mark the columns of theta that are values of a process."""
-    marks = [isinstance(block, Process) for block in blocks]
-    return np.repeat(marks, [block.count for block in blocks])  # type: ignore[attr-defined]
+    marks = [isinstance(block, ProcessBlock) for block in blocks]
+    return np.repeat(marks, [block.count for block in blocks])

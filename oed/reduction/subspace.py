@@ -18,10 +18,9 @@ from scipy import linalg, special
 
 from oed.arrays import Array, next_power_of_two
 from oed.forward.model import Experiment, ForwardModel
-from oed.problem.prior import Chart, Prior
+from oed.problem.prior import SURPRISAL, Chart, Prior
 from oed.problem.proposal import Proposal
 from oed.sampling.points import seeded_sobol
-from oed.validation.points import SURPRISAL
 from oed.validation.sampling import draw, unseen_share
 
 #: Up to this many Gaussian coordinates, the schemes and the interpolant do well as they are.

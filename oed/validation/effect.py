@@ -20,8 +20,9 @@ from typing import NamedTuple
 import numpy as np
 
 from oed.arrays import Array
+from oed.problem.prior import SURPRISAL
 from oed.sampling.points import root_key
-from oed.validation.points import SURPRISAL, ValidationSet
+from oed.validation.points import ValidationSet
 from oed.validation.sampling import Sample
 
 SignalMap = Callable[[Array], Array]

@@ -10,13 +10,10 @@ import numpy as np
 
 from oed.arrays import Array
 from oed.forward.model import ForwardModel, Solved
+from oed.problem.prior import SURPRISAL
 from oed.problem.proposal import Proposal
 from oed.validation.sampling import Sample, draw
 from oed.validation.spectrum import principal, principal_variances
-
-#: An event of probability p adds up to p (1 + log(1 / p)) nats to the EIG. This is that factor for
-#: 3e-4, about the largest share that a tolerance of 1e-2 lets a surrogate get wrong.
-SURPRISAL = 9.0
 
 #: A sample shows one principal axis well for so many of its points.
 _POINTS_PER_AXIS = 8

@@ -6,12 +6,13 @@ from scipy import stats
 
 import oed
 from oed.internal import Truncated
+from oed.problem.process import ProcessBlock
 from tests.problems.coverage import processes
 from tests.problems.coverage.processes import CASES, POINTS, READ, SUMS, gain, matern
 
 
 def covariance(process):
-    chart = process.chart([])
+    chart = ProcessBlock.of(process).chart([])
     factor = chart.transform(np.eye(len(chart.gaussian))) - chart.transform(
         np.zeros(len(chart.gaussian))
     )

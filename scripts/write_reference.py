@@ -59,7 +59,7 @@ WORDS = {
     float: "number",
     base.number: "number",
     base.integer: "integer",
-    formulas.quantity: "formula",
+    formulas.expression: "formula",
     loads.Load.__metadata__[0].func: "load",
     loads.Loads.__metadata__[0].func: "list of loads",
 }
@@ -179,9 +179,9 @@ def find_tables(cls, path, found):
 def own_keys(cls):
     """Return the keys that no base describes."""
     inherited = {
-        key: editors.meanings(one).get(key) for one in bases(cls) for key in one.model_fields
+        key: editors.descriptions(one).get(key) for one in bases(cls) for key in one.model_fields
     }
-    own = editors.meanings(cls)
+    own = editors.descriptions(cls)
     return [key for key in cls.model_fields if inherited.get(key, "") != own.get(key)]
 
 
@@ -256,7 +256,7 @@ def keys_page():
     for title, classes in alike.items():
         paths, rows = [path for cls in classes for path in found[cls]], {}
         for cls in classes:
-            described = (options if cls is Estimator else {}) | editors.meanings(cls)
+            described = (options if cls is Estimator else {}) | editors.descriptions(cls)
             if missing := [key for key in own_keys(cls) if key not in described]:
                 raise ValueError(f"{cls.__module__}.{cls.__name__}: give {missing} a docstring")
             for key in own_keys(cls):

@@ -20,7 +20,7 @@ from studies.models.kinds import MODELS
 from studies.schema.base import Count, Name, Number, TomlTable, listed
 from studies.schema.chain import SamplesTable
 from studies.schema.file import StudyFile
-from studies.schema.formulas import Quantity
+from studies.schema.formulas import Expression
 from studies.schema.marginals import FAMILIES
 from studies.schema.noise import PerKind
 from studies.schema.prior_table import PER_RUN
@@ -63,7 +63,7 @@ def study_schema() -> Schema:
 
 
 @functools.cache
-def meanings(table: type[TomlTable]) -> dict[str, str]:
+def descriptions(table: type[TomlTable]) -> dict[str, str]:
     """Return what each key means: its description, or the docstring below it.
 
     pydantic can read those docstrings too, but would do so whenever a command starts.
@@ -84,7 +84,7 @@ def meanings(table: type[TomlTable]) -> dict[str, str]:
 def _prior() -> Schema:
     families = {name: _either(form, list[Number]) for name, form in FAMILIES.items()}
     families |= {"mixture": _LIST, PER_RUN: _describe(bool), PROCESS: _describe(ProcessTable)}
-    entry = _either(Quantity, {"type": "object", "properties": families})
+    entry = _either(Expression, {"type": "object", "properties": families})
     special = {"samples": _either(str, SamplesTable, entry), "correlation": _either(_LIST, entry)}
     return {"type": "object", "properties": special, "additionalProperties": entry}
 
@@ -150,7 +150,7 @@ class _Generator(GenerateJsonSchema):
         if "description" in described:
             described["description"] = described["description"].replace("``", "`")
         keys = described["properties"]
-        for key, meaning in meanings(table).items():
+        for key, meaning in descriptions(table).items():
             keys[key] = keys[key] | {"description": meaning}
         if table.synonyms.get("from") in keys:  # No field can have that name.
             keys["from"] = keys[table.synonyms["from"]]

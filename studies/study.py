@@ -23,8 +23,8 @@ from studies.models.kinds import build_model
 from studies.models.noise.assembly import StudyNoise
 from studies.models.prediction import read_goal
 from studies.schema.base import Positive, match, parse
+from studies.schema.conversion import Conversion
 from studies.schema.file import Estimator, StudyFile
-from studies.schema.quantities import Conversion
 from studies.schema.search import Places
 from studies.schema.text import read_bytes, read_toml
 

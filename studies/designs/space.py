@@ -17,7 +17,7 @@ from studies.designs.variables import FreeKey, read_free_key
 from studies.errors import join, under
 from studies.models.base import Design
 from studies.schema.base import parse
-from studies.schema.formulas import Key
+from studies.schema.formulas import KeyPath
 
 
 class SearchSpace:
@@ -95,21 +95,21 @@ class SearchSpace:
         return dict(zip(self._parts, np.split(np.asarray(point, float), cuts), strict=True))
 
 
-def _free_places(campaign: Campaign, table: dict[str, Any]) -> dict[Place, tuple[Key, Any]]:
+def _free_places(campaign: Campaign, table: dict[str, Any]) -> dict[Place, tuple[KeyPath, Any]]:
     """Return the entry that frees each place, with the path to its table.
 
     A key that any run sets is free in each run by itself, and so are those under ``runs``.
     """
     entries, runs = campaign.spell(table), range(len(campaign.tables))
     own = entries.pop(RUNS, {}) if runs else {}
-    free: dict[Place, tuple[Key, Any]] = {}
+    free: dict[Place, tuple[KeyPath, Any]] = {}
     for key, entry in entries.items():
         is_own = any(key in one for one in campaign.tables)
         free |= {(run, key): ((), entry) for run in (runs if is_own else [None])}
     if isinstance(own, list) and len(own) != len(runs):
         raise InputError(f"give one table for all {len(runs)} runs, or one for each.", RUNS)
     for run in runs:
-        path: Key = (RUNS, run) if isinstance(own, list) else (RUNS,)
+        path: KeyPath = (RUNS, run) if isinstance(own, list) else (RUNS,)
         with under(*path):
             given = parse(dict[str, Any], own[run] if isinstance(own, list) else own)
             for key, entry in campaign.model.spell(given).items():

@@ -61,7 +61,7 @@ class StudyModel(Solver, ABC):
     zero_names: frozenset[str] = frozenset()
     """The names whose values decide `zeros`."""
     whitening: Callable[[Design, Film], Callable[[np.ndarray], np.ndarray]]
-    """What the study's noise makes of a camera's frames. The study sets it."""
+    """Gives the whitening of a camera's frames under the study's noise. The study sets it."""
 
     def __init__(self, file: StudyFile, folder: Path) -> None:
         """Read a study whose relative paths start in `folder`."""
@@ -95,7 +95,7 @@ class StudyModel(Solver, ABC):
 
     @property
     def medians(self) -> np.ndarray:
-        """Those of its uncertain parameters."""
+        """The prior's medians of the uncertain parameters."""
         return self.prior.without_fixed(self.prior.medians())
 
     @property
@@ -140,7 +140,7 @@ class StudyModel(Solver, ABC):
         return [table, self.units.is_used, own_source()]
 
     def zeros(self, design: Design, kinds: Sequence[str]) -> Any:
-        """Return what sensors of these kinds read of no signal, at the prior's medians."""
+        """Return what sensors of these kinds read of a body at rest, at the prior's medians."""
         return 0.0
 
     def layout(self, design: Design) -> Layout | None:

@@ -1,4 +1,4 @@
-"""A long film in a few numbers for each frame, which hold all that it tells.
+"""Compression of a long film to a few numbers for each frame, with nearly all its information.
 
 Whitened noise is the same in every direction, so a frame's coordinates in an orthonormal basis that
 spans the frames are an equivalent experiment. The basis comes from the proper orthogonal
@@ -30,7 +30,7 @@ class SnapshotCompression:
     Parameters
     ----------
     whiten
-        Makes the noise of some frames so.
+        Whitens frames: their noise is then independent, with a deviation of one.
     snapshots
         Returns at most `SNAPSHOTS` typical frames. It is called on first use.
     """
@@ -62,14 +62,14 @@ class SnapshotCompression:
 
 
 def orthonormal_mixtures(frames: Array) -> Array:
-    """Return the weights of as few orthonormal mixtures of `frames` as span them."""
+    """Return the weights that combine `frames` into an orthonormal basis of their span."""
     axes, weights = _principal_axes(frames)
     # Each gets the sign that any processor would give it.
     return np.sign(np.cos(np.arange(len(axes))) @ axes)[:, None] * weights
 
 
 def _principal_axes(frames: Array) -> tuple[Array, Array]:
-    """Return the eigenvectors of the frames' correlation, and the mixture that each stands for."""
+    """Return the eigenvectors of the frames' correlation, and the weights of each POD mode."""
     gram = frames @ frames.T
     lengths = np.sqrt(gram.diagonal()).clip(1e-100)
     squares, axes = np.linalg.eigh(gram / np.outer(lengths, lengths))

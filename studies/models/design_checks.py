@@ -17,7 +17,7 @@ from fem.sensors.sensor import point_terms
 from oed import InputError
 from studies.errors import at, join
 from studies.models.base import Design
-from studies.models.names import Names
+from studies.models.names import Namespace
 from studies.models.sensors import instruments
 from studies.models.specimen import NamedLoad
 from studies.schema.base import match
@@ -50,7 +50,7 @@ def resolve_entries(design: Design, body: fem.Model) -> None:
                 entry["over"] = _group(entry["over"], body)
 
 
-def require_readable(names: Names, model: fem.Model, sensor: fem.Sensor) -> None:
+def require_readable(names: Namespace, model: fem.Model, sensor: fem.Sensor) -> None:
     """Refuse a sensor that is off the body, also where an uncertain shift takes it."""
     model.body.check(sensor)
     typical = {name: names.medians[name] for name in model.specimen.geometry_names}
@@ -59,7 +59,7 @@ def require_readable(names: Names, model: fem.Model, sensor: fem.Sensor) -> None
             _require_on_body(names, model, end)
 
 
-def _require_on_body(names: Names, model: fem.Model, sensor: fem.Sensor) -> None:
+def _require_on_body(names: Namespace, model: fem.Model, sensor: fem.Sensor) -> None:
     shape = model.shape
     middle = np.array([x(names.medians) for x in sensor.location], dtype=float)
     model.body.require_inside(sensor.kind, tuple(middle.tolist()))
@@ -74,7 +74,7 @@ def _require_on_body(names: Names, model: fem.Model, sensor: fem.Sensor) -> None
             )
 
 
-def check_load(names: Names, model: fem.Model, load: NamedLoad, design: fem.Design) -> None:
+def check_load(names: Namespace, model: fem.Model, load: NamedLoad, design: fem.Design) -> None:
     """Refuse a load that has no value at some time or place, for some parameters."""
     schedule, end, mesh = load.schedule, design.end, model.shape.coarse
     values = names.outskirts | dict(design.settings)

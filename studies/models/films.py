@@ -24,10 +24,10 @@ from studies.schema.specimen import CAMERAS
 #: So many frames of a film give its snapshots, and about as many others check its compression.
 _FRAMES = 8
 
-#: The compression is checked at so many points of the prior, and its mean effect counts so often.
+#: The compression is checked at so many points of the prior, and its mean effect gets this factor.
 _CHECKS, _SAFETY = 2, 3.0
 
-#: Of the differences that stand for derivatives, in normal deviations of the prior.
+#: The step of the finite differences, in the prior's normal scores.
 _STEP = 0.05
 
 
@@ -110,7 +110,7 @@ class Films:
         return self.frames(design, film, times, theta).reshape(-1, film.traces)
 
     def others(self, design: Design, film: Film) -> np.ndarray:
-        """Return some frames that are not among those, at one time."""
+        """Return some frames at one time that are not among the `snapshots`, to test a basis on."""
         times = thinned(np.unique(film.times), 2 * _FRAMES - 1)[-2:][:1]
         return self.frames(design, film, times, self._prior.sample(SNAPSHOTS + 3)[-3:])[:, 0]
 

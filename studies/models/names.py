@@ -29,7 +29,7 @@ from oed import InputError
 from studies.errors import at, join, suggest, under, warn
 from studies.schema.base import fold
 from studies.schema.file import StudyFile
-from studies.schema.formulas import Key, find_formulas, mentioned_names
+from studies.schema.formulas import KeyPath, find_formulas, mentioned_names
 from studies.schema.prior import NamedPrior
 from studies.schema.prior_table import read_prior
 from studies.schema.process import GriddedProcess, ProcessTable
@@ -56,7 +56,7 @@ _PLACES = {
 }
 
 
-class Names:
+class Namespace:
     """The parameters and the settings of a specimen's study.
 
     Attributes
@@ -81,12 +81,8 @@ class Names:
         self._is_isotropic = not any(isinstance(one.youngs_modulus, list) for one in stated)
         self._drawn = {x for one in (table.parameters or {}).values() for x in read(one).names}
         self._start = read(table.initial_temperature or 0.0)
-        used = {name for key, one in self._formulas for name in one.names - _states(key)}
-        used |= {name for _, one in find_formulas(file.noise.resolved()) for name in one.names}
-        for design in (file.design, file.prediction or {}, *file.design_changes()):
-            own = [v for k, v in design.items() if fold(k) in (*INSTRUMENT_KEYS, "strain_angle")]
-            used |= mentioned_names(own)
-        self._used, material = used, table.material.resolved()
+        self._used = used = _find_used(file, self._formulas)
+        material = table.material.resolved()
         with under("prior"):
             has_function = any(fold(key) == "function" for key in file.prediction or ())
             entries = _spell_material_keys(file.prior, used, has_function)
@@ -118,7 +114,7 @@ class Names:
                 key = ("model", "material", name)
                 _require_process_allowed(key, Formula(name), self.prior.processes)
 
-    def require_known(self, key: Key, formula: Formula, settings: Collection[str]) -> None:
+    def require_known(self, key: KeyPath, formula: Formula, settings: Collection[str]) -> None:
         """Refuse a name that has no value at this key."""
         steps = set(key[1:])
         known = [
@@ -146,7 +142,7 @@ class Names:
                     f"the shape cannot depend on {name} of [prior] here alone. {_DRAW}"
                 )
 
-    def check_values(self, settings: Values, more: Iterable[tuple[Key, Formula]] = ()) -> None:
+    def check_values(self, settings: Values, more: Iterable[tuple[KeyPath, Formula]] = ()) -> None:
         """Refuse a formula that breaks its key's rule anywhere that an estimator can go."""
         values = self.outskirts | dict(settings)
         if self._start.names <= values.keys():  # How warm it gets later, only a solve can tell.
@@ -248,8 +244,18 @@ class Names:
                 warn(f"prior.{name}: {message}")
 
 
+def _find_used(file: StudyFile, formulas: Iterable[tuple[KeyPath, Formula]]) -> set[str]:
+    """Return the names in the model's `formulas`, in the noise, and in any design's instruments."""
+    used = {name for key, one in formulas for name in one.names - _states(key)}
+    used |= {name for _, one in find_formulas(file.noise.resolved()) for name in one.names}
+    for design in (file.design, file.prediction or {}, *file.design_changes()):
+        own = [v for k, v in design.items() if fold(k) in (*INSTRUMENT_KEYS, "strain_angle")]
+        used |= mentioned_names(own)
+    return used
+
+
 def _require_process_allowed(
-    key: Key, formula: Formula, tables: Mapping[str, ProcessTable]
+    key: KeyPath, formula: Formula, tables: Mapping[str, ProcessTable]
 ) -> None:
     """Refuse a process in a formula that cannot vary as it does."""
     free = _free_names(key)
@@ -272,7 +278,7 @@ def _require_process_allowed(
             )
 
 
-def _free_names(key: Key) -> tuple[str, ...]:
+def _free_names(key: KeyPath) -> tuple[str, ...]:
     """Return the names that the formula at this key has from the solver."""
     steps = [step for step in key[1:] if isinstance(step, str)]
     fixed = ("from", "until", "period", "times", "values", *POINTS.values())
@@ -281,8 +287,8 @@ def _free_names(key: Key) -> tuple[str, ...]:
     return next((KEYS[step].varies for step in reversed(steps) if step in KEYS), ())
 
 
-def _states(key: Key) -> set[str]:
-    """Return those that a law's own formula takes for the state, whatever else has these names."""
+def _states(key: KeyPath) -> set[str]:
+    """Return the names that mean a law's state at this key, even if a parameter has one too."""
     return {*STATES}.intersection(_free_names(key))
 
 

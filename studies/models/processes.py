@@ -24,7 +24,7 @@ from oed.internal import Truncated
 from studies.errors import under
 from studies.models.base import Design
 from studies.models.films import thinned
-from studies.models.names import Names
+from studies.models.names import Namespace
 from studies.models.sensors import to_fem
 from studies.models.temperatures import Scale
 from studies.schema.process import PROCESS, GriddedProcess, ProcessTable
@@ -64,7 +64,7 @@ _Case = tuple[fem.Model, fem.Design]
 class Reach:
     """Finds how far the designs of a specimen reach. `rig` gives the solver for a design."""
 
-    def __init__(self, names: Names, rig: Callable[[Design], fem.Model], scale: Scale) -> None:
+    def __init__(self, names: Namespace, rig: Callable[[Design], fem.Model], scale: Scale) -> None:
         self._prior, self._medians = names.gridded, names.medians
         self._rig, self._scale = rig, scale
 

@@ -67,7 +67,7 @@ class Blueprint:
     records
         The loggers' files that `loads` are read from.
     scale
-        That of its temperatures.
+        The scale that its temperatures are on.
     """
 
     def __init__(
@@ -157,8 +157,8 @@ class Blueprint:
             ) from None
 
     def _load(self, declared: Key, path: str, group: str, *key: str | int, given: Any) -> Any:
-        """Return a load as the solver takes it, and list it."""
-        is_recorded = isinstance(given, loads.Record)
+        """Return a load as the solver takes it, and add it to `loads`."""
+        is_recorded = isinstance(given, loads.FileTable)
         with under(*key):
             if is_recorded:
                 load, record = given.read(self._folder, self._units, declared)
@@ -259,7 +259,7 @@ def _with_processes(value: Any, processes: Mapping[str, Formula]) -> Any:
 
 
 def _load_with_processes(load: Load, processes: Mapping[str, Formula]) -> Load:
-    """Do the same for a load."""
+    """Return a load with each process's formula in place of its name."""
     own = schedule(load)
     if read(own.value).names.isdisjoint(processes):
         return load

@@ -37,7 +37,7 @@ from studies.models.design_checks import (
 )
 from studies.models.films import Films, long_films, require_few_enough
 from studies.models.floor import lasting_errors, require_no_worse
-from studies.models.names import Names
+from studies.models.names import Namespace
 from studies.models.plausibility import doubt_units
 from studies.models.processes import Reach, require_covered
 from studies.models.sensors import instruments, merge, settings, to_fem
@@ -98,7 +98,7 @@ class ThermoelasticModel(StudyModel):
     ) -> None:
         super().__init__(file, folder)
         table, self._file, self._folder = self.table, file, folder
-        self.names = Names(file, table, folder, processes)
+        self.names = Namespace(file, table, folder, processes)
         self.prior = self.names.gridded
         with under("design"):
             self.base = self.spell(file.design)
@@ -121,7 +121,7 @@ class ThermoelasticModel(StudyModel):
         self._checked: list[Design] = []  # Kept while the processes have no grids.
         self._cameras: tuple[fem.Camera, ...] = ()
         self._is_first_design = True
-        self._focused: dict[Any, fem.Model] = {}  # That of [design] must never be built anew.
+        self._focused: dict[Any, fem.Model] = {}  # The solver of [design] is never evicted.
         self._rigs = lru_cache(maxsize=4)(self._build_rig)
         self._check_sensor = lru_cache(maxsize=4096)(partial(require_readable, self.names))
 
@@ -161,7 +161,7 @@ class ThermoelasticModel(StudyModel):
         )
 
     def filmed_by(self, cameras: tuple[fem.Camera, ...], identity: Any) -> ThermoelasticModel:
-        """Return it with these cameras, as measured frames make them, in place of a design's."""
+        """Return a copy that reads these cameras, those of measured frames, in any design."""
         other = copy.copy(self)
         other._cameras, other.identity = cameras, digest([self.identity, identity])
         other._set_function()
@@ -173,7 +173,7 @@ class ThermoelasticModel(StudyModel):
 
     @property
     def meshed(self) -> ThermoelasticModel:
-        """Itself."""
+        """The model itself, since it has a geometry."""
         return self
 
     def on_grids(self, designs: Sequence[Design]) -> ThermoelasticModel:
@@ -200,7 +200,7 @@ class ThermoelasticModel(StudyModel):
         return -oed.fit_rate(levels, counts).rate if len(levels) > 1 else None
 
     def rig(self, design: Mapping[str, Any]) -> fem.Model:
-        """Return the model of a design's shape."""
+        """Return the solver for a design, whose settings may change the specimen's shape."""
         return self._focused.get(shaping := self._shaping(design)) or self._rigs(shaping)
 
     def _shaping(self, design: Mapping[str, Any]) -> tuple[tuple[str, float], ...]:

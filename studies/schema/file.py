@@ -115,11 +115,11 @@ class StudyFile(TomlTable):
 
     @property
     def units(self) -> Units:
-        """What its numbers are in."""
+        """The units that its numbers are in."""
         return self._units
 
     def in_units(self, units: Units) -> StudyFile:
-        """Return a copy whose numbers are known to be in these."""
+        """Return a copy that records the units of its numbers."""
         other = self.model_copy()
         other._units = units
         return other

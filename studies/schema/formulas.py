@@ -11,7 +11,8 @@ from fem.formulas import Formula, parse
 from oed import InputError
 from studies.schema.base import accepting, by_shape, number
 
-Key = tuple[str | int, ...]
+KeyPath = tuple[str | int, ...]
+"""The keys and indices that lead to a value of a study."""
 
 
 class FormulaText(str):
@@ -19,7 +20,7 @@ class FormulaText(str):
 
 
 @accepting(float, str)
-def quantity(value: Any) -> float | FormulaText:
+def expression(value: Any) -> float | FormulaText:
     """Return a number, or the text of a formula that has names."""
     try:
         return number(value)
@@ -30,11 +31,13 @@ def quantity(value: Any) -> float | FormulaText:
     return FormulaText(value.strip()) if formula.names else float(formula({}))
 
 
-Quantity = Annotated[Any, PlainValidator(quantity)]
-Quantities = Annotated[Any, by_shape(single=Quantity, array=list[Quantity])]
+Expression = Annotated[Any, PlainValidator(expression)]
+"""A number, or a formula."""
+
+Expressions = Annotated[Any, by_shape(single=Expression, array=list[Expression])]
 
 
-def find_formulas(data: Any, *key: str | int) -> Iterator[tuple[Key, Formula]]:
+def find_formulas(data: Any, *key: str | int) -> Iterator[tuple[KeyPath, Formula]]:
     """Yield each formula in validated plain data, with the path to it."""
     if isinstance(data, FormulaText):
         yield key, parse(data)

@@ -14,12 +14,12 @@ from fem.loads.schedules import Schedule
 from oed import InputError
 from studies.errors import at, suggest
 from studies.schema.base import Name, TomlTable, accepting, fold, parse, with_from
-from studies.schema.formulas import Quantities, Quantity, quantity
+from studies.schema.formulas import Expression, Expressions, expression
 from studies.schema.logs import Log, SourceTable
 from studies.units.dimension import declared
 from studies.units.system import Units
 
-_From: Any = with_from(Quantity, "When it comes on; by default, 0.")
+_From: Any = with_from(Expression, "When it comes on; by default, 0.")
 
 
 class PulseTable(_From):
@@ -27,11 +27,11 @@ class PulseTable(_From):
 
     synonyms: ClassVar = {"start": "from", "end": "until", "to": "until"}
 
-    value: Quantities
+    value: Expressions
     """While it is on. A traction or a force may have an entry for each axis."""
-    until: Quantity = None
+    until: Expression = None
     """When it goes off; by default, never."""
-    period: Quantity = None
+    period: Expression = None
     """After which it repeats."""
 
     def build(self) -> Schedule:
@@ -44,9 +44,9 @@ class PulseTable(_From):
 class PointsTable(TomlTable):
     """A load from points: straight between them, and level beyond them."""
 
-    times: list[Quantity]
+    times: list[Expression]
     """A time that is listed twice is a jump."""
-    values: list[Quantity]
+    values: list[Expression]
     """One for each time."""
 
     def build(self) -> Schedule:
@@ -54,7 +54,7 @@ class PointsTable(TomlTable):
         return fem.Table(self.times, self.values)
 
 
-class Record(SourceTable):
+class FileTable(SourceTable):
     """A load from a file: straight between its rows."""
 
     file: str
@@ -87,13 +87,13 @@ class Record(SourceTable):
         return fem.Table(times[early:], values[early:]), log
 
 
-_FORMS: tuple[type[TomlTable], ...] = (PulseTable, PointsTable, Record)
+_FORMS: tuple[type[TomlTable], ...] = (PulseTable, PointsTable, FileTable)
 
 
-@accepting(Quantity, *_FORMS)
+@accepting(Expression, *_FORMS)
 def _read_load(value: Any) -> Any:
     if not isinstance(value, dict):
-        return quantity(value)
+        return expression(value)
     keys = set(map(fold, value))
     form = max(_FORMS, key=lambda form: len(keys & {*form.model_fields, *form.synonyms}))
     if keys.isdisjoint(form.model_fields):

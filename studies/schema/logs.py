@@ -112,7 +112,7 @@ class Log:
     notes
         What was left out of it.
     time_unit
-        That of its times, if they were converted.
+        The unit of its times, if they were converted.
     """
 
     def __init__(self, file: str, keys: SourceTable, folder: Path, units: Units) -> None:

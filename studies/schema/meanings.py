@@ -12,7 +12,7 @@ from fem.sensors import KINDS
 from studies.schema import constraints, file, loads, marginals, measurements, noise, search
 from studies.schema import specimen as tables
 from studies.schema.base import fold, listed
-from studies.schema.formulas import Key
+from studies.schema.formulas import KeyPath
 from studies.schema.process import PROCESS, ProcessTable
 from studies.units.dimension import Dimension, declared
 
@@ -28,7 +28,8 @@ class Meaning(NamedTuple):
     name
         The parameter or the setting that it is a value of, or the spread of.
     is_temperature
-        Whether a temperature there is one, and not a difference; for a name, whether it is a value.
+        Whether a number in kelvin is a temperature there, and not a difference of two. With a
+        `name`: whether it is a value of that name, and not its spread.
     """
 
     dimensions: tuple[Dimension, ...] = ()
@@ -37,11 +38,11 @@ class Meaning(NamedTuple):
 
     @classmethod
     def of(cls, unit: str, is_temperature: bool = False) -> Meaning:
-        """Return that of a number in a declared unit."""
+        """Return the meaning of a number in a declared unit."""
         return cls((declared(unit),), None, is_temperature)
 
 
-Visit = Callable[[Any, Key, Meaning], Any]
+Visit = Callable[[Any, KeyPath, Meaning], Any]
 """Returns what takes the place of one value."""
 
 #: The keys that no part of `fem` declares.
@@ -82,7 +83,7 @@ def entry(table: Any, name: str, default: Any = None) -> Any:
 
 
 class Walk:
-    """Goes through the numbers of a study's `tables`, which need not be valid.
+    """Visits each number of a study's tables with its `Meaning`. They need not be valid yet.
 
     Attributes
     ----------
@@ -122,10 +123,10 @@ class Walk:
 
         return {key: table(key, value) for key, value in study.items()}
 
-    def design(self, changes: Any, path: Key, visit: Visit) -> Any:
-        """Do the same for a table with the keys of ``[design]``."""
+    def design(self, changes: Any, path: KeyPath, visit: Visit) -> Any:
+        """Visit the numbers of a table with the keys of ``[design]``."""
 
-        def value(key: str, given: Any, path: Key) -> Any:
+        def value(key: str, given: Any, path: KeyPath) -> Any:
             if self._has_runs and fold(key) == "runs":
                 return self._runs(given, path, visit)
             if name := self.settings.get(fold(key)):
@@ -142,14 +143,14 @@ class Walk:
 
         return _items(changes, path, value)
 
-    def _runs(self, given: Any, path: Key, visit: Visit) -> Any:
+    def _runs(self, given: Any, path: KeyPath, visit: Visit) -> Any:
         """Visit a run's table, a list of them, or a sweep's list of such lists."""
         if isinstance(given, list):
             return _each(given, path, lambda one, at: self._runs(one, at, visit))
         return self.design(given, path, visit)
 
     def _kinds(self, design: Any) -> list[str]:
-        """Return those of a design's instruments that follow ``[noise]``."""
+        """Return the kinds of a design's instruments that follow ``[noise]``."""
         if not self.is_specimen:
             return []
         keys = (key for key in tables.SENSOR_KEYS if key not in self.settings)
@@ -158,8 +159,8 @@ class Walk:
             kinds += [] if entry(camera, "noise") else [fold(str(entry(camera, "field")))]
         return [kind for kind in kinds if kind in KINDS]
 
-    def _measured(self, table: Any, path: Key, visit: Visit) -> Any:
-        def value(key: str, given: Any, path: Key) -> Any:
+    def _measured(self, table: Any, path: KeyPath, visit: Visit) -> Any:
+        def value(key: str, given: Any, path: KeyPath) -> Any:
             if (name := measurements.MeasurementTable.synonyms.get(fold(key), key)) == "design":
                 return self.design(given, path, visit)
             if fold(name) == "values":
@@ -170,7 +171,12 @@ class Walk:
         return _items(table, path, value)
 
     def _any(
-        self, value: Any, path: Key, meaning: Meaning | None, kinds: Collection[str], visit: Visit
+        self,
+        value: Any,
+        path: KeyPath,
+        meaning: Meaning | None,
+        kinds: Collection[str],
+        visit: Visit,
     ) -> Any:
         """Visit a value of any shape. `kinds` are those of the sensors that it is about."""
         if isinstance(value, list):
@@ -187,7 +193,7 @@ class Walk:
         self,
         key: str,
         value: Any,
-        path: Key,
+        path: KeyPath,
         outer: Meaning | None,
         kinds: Collection[str],
         visit: Visit,
@@ -216,21 +222,21 @@ def _readings(kinds: Collection[str], is_temperature: bool) -> Meaning:
     return Meaning(tuple(dimensions), None, is_temperature)
 
 
-def _prior(value: Any, path: Key, name: str, visit: Visit) -> Any:
+def _prior(value: Any, path: KeyPath, name: str, visit: Visit) -> Any:
     """Visit a fixed value, or the arguments of a distribution."""
 
-    def leaf(given: Any, path: Key, argument: str) -> Any:
+    def leaf(given: Any, path: KeyPath, argument: str) -> Any:
         is_value = marginals.ARGUMENTS.get(argument)
         meaning = Meaning.of("1") if is_value is None else Meaning((), name, is_value)
         return _each(given, path, lambda one, at: visit(one, at, meaning))
 
-    def process(over: list[Any], key: str, given: Any, path: Key) -> Any:
+    def process(over: list[Any], key: str, given: Any, path: KeyPath) -> Any:
         if (role := ProcessTable.synonyms.get(fold(key), fold(key))) in ("length", "resolution"):
             unit = "s" if over == [TIME] else "K" if over == [TEMPERATURE] else "m"
             return visit(given, path, Meaning.of(unit))
         return given if role == "over" else leaf(given, path, role)
 
-    def family(key: str, arguments: Any, path: Key) -> Any:
+    def family(key: str, arguments: Any, path: KeyPath) -> Any:
         if (kind := fold(key)) == "mixture":
             return _each(arguments, path, lambda one, at: _items(one, at, family))
         if kind in ("fixed", "weight"):
@@ -266,13 +272,13 @@ def _is_numeric(value: Any) -> bool:
     return all(type(one) in (int, float) for one in listed(value))
 
 
-def _each(value: Any, path: Key, function: Callable[[Any, Key], Any]) -> Any:
+def _each(value: Any, path: KeyPath, function: Callable[[Any, KeyPath], Any]) -> Any:
     if isinstance(value, list):
         return [function(one, (*path, index)) for index, one in enumerate(value)]
     return function(value, path)
 
 
-def _items(table: Any, path: Key, function: Callable[[str, Any, Key], Any]) -> Any:
+def _items(table: Any, path: KeyPath, function: Callable[[str, Any, KeyPath], Any]) -> Any:
     if not isinstance(table, dict):
         return table
     return {key: function(key, value, (*path, key)) for key, value in table.items()}

@@ -18,7 +18,7 @@ from studies.schema.base import (
     keyword,
     number,
 )
-from studies.schema.formulas import Quantities, Quantity
+from studies.schema.formulas import Expression, Expressions
 
 _CORRELATED = ("correlation_time", "correlation_length", "slow")
 
@@ -34,10 +34,11 @@ DISTRIBUTIONS = {
 
 PerKind = Annotated[Any, by_shape(single=Number, array=list[Number], table=dict[str, Numbers])]
 _Formulas = Annotated[
-    Any, by_shape(single=Quantity, array=list[Quantity], table=dict[str, Quantities])
+    Any, by_shape(single=Expression, array=list[Expression], table=dict[str, Expressions])
 ]
+_ByKind = Annotated[Any, by_shape(single=Expression, table=dict[str, Expression])]
 _BySensor = Annotated[
-    Any, by_shape(single=Quantity, array=list[Quantity], table=dict[str, Quantity])
+    Any, by_shape(single=Expression, array=list[Expression], table=dict[str, Expression])
 ]
 
 
@@ -92,7 +93,7 @@ class NoiseKeys(TomlTable):
     correlation_time: PerKind = None
     """A specimen's sensors have errors with the correlation exp(-dt / this). It needs normal noise
     with a known `sd`."""
-    correlation_length: Annotated[Any, by_shape(single=Quantity, table=dict[str, Quantity])] = None
+    correlation_length: _ByKind = None
     """A frame's errors have the correlation exp(-dx / this) exp(-dy / this). It needs normal noise
     with one known `sd`."""
     slow: Slow | None = None

@@ -10,16 +10,16 @@ from pydantic import BeforeValidator, Field, create_model
 
 from fem.keys import AXES, POINTS, Form, Key
 from studies.schema.base import TomlTable, by_shape, keyword, listed
-from studies.schema.formulas import Quantities, Quantity
+from studies.schema.formulas import Expression, Expressions
 from studies.schema.loads import Load, Loads
 
 _ALONG: Any = {axis: (Load, Field(None, description=f"Along {axis}.")) for axis in AXES}
 _ByAxis: Any = create_model("ByAxis", __base__=TomlTable, __doc__="Loads by axis.", **_ALONG)
 
 _TYPES: dict[Form, Any] = {
-    Form.NUMBER: Quantity,
-    Form.NUMBERS: Quantities,
-    Form.ORIENTATION: Annotated[Any, by_shape(single=Quantity, array=list[Quantities])],
+    Form.NUMBER: Expression,
+    Form.NUMBERS: Expressions,
+    Form.ORIENTATION: Annotated[Any, by_shape(single=Expression, array=list[Expressions])],
     Form.LOAD: Load,
     Form.LOADS: Loads,
     Form.SOME_LOADS: _ByAxis | None,
@@ -41,9 +41,9 @@ def _field(key: Key, is_optional: bool) -> tuple[Any, Any]:
         return _TYPES[key.form], Field(default_factory=list, description=key.meaning)
     form = _inner(key) | None if key.form is Form.TABLE else _TYPES[key.form]
     if columns := tuple(POINTS[name] for name in key.varies if name in POINTS):
-        one = Annotated[Any, by_shape(single=Quantity, table=_curve(columns))]
+        one = Annotated[Any, by_shape(single=Expression, table=_curve(columns))]
         array = list[one] if key.form is Form.NUMBERS else None
-        form = Annotated[Any, by_shape(single=Quantity, array=array, table=_curve(columns))]
+        form = Annotated[Any, by_shape(single=Expression, array=array, table=_curve(columns))]
     default = ... if key.is_required and not is_optional else key.default
     return form, Field(default, description=key.meaning)
 
@@ -52,8 +52,8 @@ def _field(key: Key, is_optional: bool) -> tuple[Any, Any]:
 def _curve(columns: tuple[str, ...]) -> Any:
     """Return the table of a property, whose points are under one of these keys."""
     rising = Field(None, description="The points, which must rise.")
-    fields: dict[str, Any] = dict.fromkeys(columns, (list[Quantity] | None, rising))
-    fields["values"] = list[Quantity], Field(description="One for each point.")
+    fields: dict[str, Any] = dict.fromkeys(columns, (list[Expression] | None, rising))
+    fields["values"] = list[Expression], Field(description="One for each point.")
     summary = "A property from points: straight between them, and level beyond them."
     name = "".join(one.title().replace("_", "") for one in columns)
     return create_model(name, __base__=TomlTable, __doc__=summary, **fields)

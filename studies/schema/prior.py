@@ -40,7 +40,7 @@ class NamedPrior:
     processes
         The tables of those names that are processes. Each is one number until `on_grids`.
     grids
-        Theirs, after that. A process's values then stand in its place among the `names`.
+        The grid of each, after that. Its values then stand in its place among the `names`.
     per_run
         The names of those that are drawn anew for each run.
     """
@@ -72,7 +72,7 @@ class NamedPrior:
     def renewed(self, theta: np.ndarray) -> np.ndarray:
         """Return all parameters of a new run, given the `theta` of past ones.
 
-        Its own are at their medians; or, for many rows, are draws.
+        The ``per_run`` ones are at their medians for a single theta, and are drawn for many.
         """
         fresh = self.medians() if theta.ndim == 1 else self.sample(len(theta))
         known = self.complete(theta[..., : len(self.uncertain)])
@@ -117,7 +117,7 @@ class NamedPrior:
 
     @property
     def dimension(self) -> int:
-        """The number of its normal scores."""
+        """The number of independent normal scores that a draw takes."""
         return int(self._chart.dimension)
 
     def complete(self, theta: np.ndarray) -> np.ndarray:

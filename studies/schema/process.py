@@ -57,7 +57,7 @@ class ProcessTable(TomlTable):
 
     @property
     def arguments(self) -> dict[str, float]:
-        """Those of the distribution of each value."""
+        """The arguments of its distribution at any one place."""
         given = {key: getattr(self, key) for key in ("mean", "sd", "median", "sigma")}
         return {key: value for key, value in given.items() if value is not None}
 

@@ -25,7 +25,7 @@ from studies.schema.base import (
     listed,
     with_from,
 )
-from studies.schema.formulas import Quantities, Quantity
+from studies.schema.formulas import Expression, Expressions
 from studies.schema.noise import NoiseKeys
 from studies.schema.parts import table_of
 
@@ -54,7 +54,7 @@ class Placed(TomlTable):
 
     group: Name | None = None
     """A name in the geometry, or its number if it has none."""
-    where: Quantity = None
+    where: Expression = None
     """A condition on x, y and z after `scale`, such as `"x == 0"`."""
 
     @model_validator(mode="after")
@@ -95,7 +95,7 @@ Boundary: Any = table_of(
 class InterfaceTable(Placed):
     """``[[model.interface]]``: an imperfect contact on inner faces."""
 
-    resistance: Quantity
+    resistance: Expression
     """The temperature jumps by this times the heat flux."""
 
 
@@ -113,13 +113,13 @@ class SpecimenModel(TomlTable):
     """Chooses this kind of model."""
     geometry: str | None = None
     """A script, a CAD file or a mesh; or the bundled `"flange"` or `"plate"`, the default."""
-    scale: Quantity = None
+    scale: Expression = None
     """Multiplies its coordinates, as in `"1 mm"`."""
-    parameters: dict[str, Quantity] | None = None
+    parameters: dict[str, Expression] | None = None
     """Constants of a script, from `[design]` or `[prior]`: `{ radius = "hole" }`."""
     hypothesis: Annotated[str, keyword(*parts.HYPOTHESES)] | None = None
     """In 2-D; by default, plane strain. If it is axisymmetric, x is the radius."""
-    thickness: Quantity = None
+    thickness: Expression = None
     """Of a plane specimen; by default, 1. It relates loads per area to their totals."""
     solver: Annotated[str, keyword(*SOLVERS)] = "reduced"
     """Whether a linear specimen is solved on a reduced basis, or step by step."""
@@ -127,7 +127,7 @@ class SpecimenModel(TomlTable):
     """The most that one process may take, in GB; by default, its share of 80% of what is free."""
     temperature_scale: Annotated[str, SCALE] | None = None
     """Makes temperatures absolute. Without it, they are rises above the reference temperature."""
-    initial_temperature: Quantity = None
+    initial_temperature: Expression = None
     """Uniform, at t = 0; by default, a rise of 0."""
     material: Material = Field(default_factory=Material)
     """Of every part that no region gives another. The plate has the paper's."""
@@ -153,25 +153,25 @@ class Gauge(TomlTable):
 
     synonyms: ClassVar = {"at": "position", "point": "position", "lag": "time_constant"}
 
-    position: list[Quantity] | None = None
+    position: list[Expression] | None = None
     """A point in the body or on its boundary."""
     over: Name | None = None
     """A boundary group, or else a region, to take the mean over."""
-    between: list[list[Quantity]] | None = None
+    between: list[list[Expression]] | None = None
     """The two ends of an extensometer."""
     component: _Component | None = None
     """What it reads: `"x"` and so on of a vector; `"xx"`, `"xy"` or `"hoop"` of a tensor."""
-    angle: Quantity = None
+    angle: Expression = None
     """Its direction, from the x axis towards the y axis."""
-    direction: list[Quantity] | None = None
+    direction: list[Expression] | None = None
     """Its direction, as a vector."""
-    shift: list[Quantity] | None = None
+    shift: list[Expression] | None = None
     """Added to its place, which must stay in the body on 99.9% of the prior."""
-    offset: Quantity = None
+    offset: Expression = None
     """Added to its reading."""
-    gain: Quantity = None
+    gain: Expression = None
     """Multiplies the true value."""
-    time_constant: Quantity = None
+    time_constant: Expression = None
     """Of a first-order lag."""
 
     @model_validator(mode="after")
@@ -193,7 +193,7 @@ def _list_of_points(sensors: Any) -> Any:
     return sensors
 
 
-_Sensor = Annotated[Any, by_shape(array=list[Quantity], table=Gauge)]
+_Sensor = Annotated[Any, by_shape(array=list[Expression], table=Gauge)]
 Sensors = Annotated[list[_Sensor], BeforeValidator(_list_of_points)]
 
 _FIRST = "The first time; by default, `every`."
@@ -217,7 +217,7 @@ class Logging(_From):
         return self
 
 
-_FrameFrom: Any = with_from(Quantity, _FIRST)
+_FrameFrom: Any = with_from(Expression, _FIRST)
 
 
 class FrameRate(_FrameFrom):
@@ -225,10 +225,13 @@ class FrameRate(_FrameFrom):
 
     synonyms: ClassVar = Logging.synonyms
 
-    every: Quantity
+    every: Expression
     """The interval."""
-    until: Quantity
+    until: Expression
     """The last time."""
+
+
+_FrameTimes = Annotated[Any, by_shape(single=Expression, array=list[Expression], table=FrameRate)]
 
 
 class CameraTable(TomlTable):
@@ -236,22 +239,22 @@ class CameraTable(TomlTable):
 
     field: Annotated[str, keyword(*FIELDS)]
     """What it sees, which is its kind of noise too."""
-    min: list[Quantity]
+    min: list[Expression]
     """The first pixel."""
-    max: list[Quantity]
+    max: list[Expression]
     """The opposite corner. In 3-D the two agree on the axis along which the camera looks; with two
     coordinates each, it looks down the z axis."""
-    pitch: Quantity
+    pitch: Expression
     """The distance between pixels."""
     over: Name | None = None
     """In 3-D, the faces that it sees. Each pixel is on the nearest one behind it."""
-    window: Quantity = None
+    window: Expression = None
     """The side of a square over which each pixel averages; by default, 0."""
-    times: Annotated[Any, by_shape(single=Quantity, array=list[Quantity], table=FrameRate)] = None
+    times: _FrameTimes = None
     """Of its frames, if they are not the design's."""
-    offset: Quantity = None
+    offset: Expression = None
     """Added to its readings."""
-    gain: Quantity = None
+    gain: Expression = None
     """Multiplies the true values."""
     noise: NoiseKeys | None = None
     """Its own, without `function` and `repeats`."""
@@ -280,7 +283,7 @@ _Instruments: Any = create_model(  # type: ignore[call-overload]
         for key, form, meaning in [
             (kind.key, Sensors | None, kind.__doc__),
             *(
-                (one, Quantities if one.endswith("angle") else _Components, _SHARED.format(kind))
+                (one, Expressions if one.endswith("angle") else _Components, _SHARED.format(kind))
                 for one in kind.shared_keys
             ),
         ]

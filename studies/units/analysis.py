@@ -170,7 +170,10 @@ def is_added(formula: Formula, name: str) -> bool:
 
 
 def _counts(formula: Formula, is_temperature: Mapping[str, bool]) -> set[float]:
-    """Return how many temperatures a formula may come to. A plain number may be either."""
+    """Return what the coefficients of a formula's temperatures may add up to.
+
+    The sum is 1 for a temperature and 0 for a difference. A plain number may be either.
+    """
     head, operands = formula.head, formula.operands
     if not operands:
         return {float(is_temperature.get(head, False))} if isinstance(head, str) else {0, 1}

@@ -68,7 +68,7 @@ _SYMBOLS = {base: Dimension.of(**{base: 1}) for base in BASES} | _DERIVED | {"1"
 
 
 def declared(unit: str) -> Dimension:
-    """Return that of a unit as the parts declare theirs, such as ``W/(m^2 K)``."""
+    """Return the dimension of a unit as the parts write it, such as ``W/(m^2 K)``."""
     result = PURE
     for side, sign in zip(unit.split("/"), (1, -1), strict=False):
         for name, _, power in (word.partition("^") for word in side.strip("()").split()):

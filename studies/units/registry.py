@@ -63,7 +63,7 @@ _PINT_BASES = ("mass", "length", "time", "temperature", "current", "substance", 
 
 
 class Unit(NamedTuple):
-    """So many of it are `factor` times as many in SI, and as a temperature `zero` kelvin more."""
+    """A unit, in which x is `factor` x in SI; as a temperature, `factor` x + `zero` kelvin."""
 
     text: str
     dimension: Dimension

@@ -1,4 +1,4 @@
-"""What a study's numbers are in."""
+"""The units that a study's numbers are in."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ class Units:
     is_used
         Whether it uses units, and so works in SI. If not, its numbers are in any consistent ones.
     scale
-        That of its temperatures. Without one they are rises.
+        The scale of its temperatures. Without one they are rises.
     dimensions
         Of the names in its prior and its design, as far as they are known.
     temperatures

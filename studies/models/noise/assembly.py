@@ -90,7 +90,7 @@ class StudyNoise:
         return slow or (table.memory(*kinds) if kinds else 0.0)
 
     def of_pixels(self, design: Design, film: Film) -> tuple[float, list[np.ndarray]]:
-        """Return about how far a camera's readings scatter, and the motions that it leaves open."""
+        """Return a camera's typical deviation, and the unknown rigid motions of its frames."""
         instrument = Traces(film.instrument.kind, 1, film.times[:1].tobytes())
         noise = self._table_of(design, film)[0].noise(design, (instrument,))
         motions = rigid_motions(film.pixels.points) if _is_rigid(design, film) else ()
@@ -98,10 +98,10 @@ class StudyNoise:
         return float(sd[0]), list(motions)
 
     def is_framed(self, design: Design, film: Film) -> bool:
-        """Tell whether a camera's errors are tied together within a frame."""
+        """Tell whether a camera's errors are correlated within a frame, or it moves rigidly."""
         table, key = self._table_of(design, film)
         with under(*key):
-            return _is_rigid(design, film) or table.is_grainy(film.instrument.kind)
+            return _is_rigid(design, film) or table.is_correlated_in_frame(film.instrument.kind)
 
     def of_frames(self, design: Design, film: Film) -> FrameNoise:
         """Return the noise of a camera whose frames are whitened as wholes."""
@@ -115,7 +115,7 @@ class StudyNoise:
         return lambda frames: noise.picture.whiten(frames) / noise.sd
 
     def deviations(self, design: Design, observations: np.ndarray) -> np.ndarray:
-        """Return about how far each of these observations scatters, at the prior's medians."""
+        """Return the typical deviation of each of these observations, at the prior's medians."""
         return noise_model(self(design)).deviations(observations, self._model.medians)
 
     def _of_outputs(self, table: NoiseTable, design: Design, times: Any) -> AnyNoise:

@@ -1,4 +1,4 @@
-"""``slow`` of ``[noise]``: each of its sizes is a number, or a function of theta."""
+"""``slow`` of ``[noise]``: its deviations and correlation times, which may depend on theta."""
 
 from __future__ import annotations
 

@@ -40,7 +40,15 @@ _COUNTS = ("poisson", "bernoulli", "binomial")
 
 
 class FrameNoise(NamedTuple):
-    """The noise of one camera: within a frame, as it is, and of its compressed frames."""
+    """The noise of one camera.
+
+    Attributes
+    ----------
+    sd, picture
+        The deviation of a pixel, and the correlation within a frame.
+    whole, compressed
+        The noise of the film, and that of its compression to so many numbers for each frame.
+    """
 
     sd: float
     picture: Picture
@@ -126,7 +134,7 @@ class NoiseTable:
         name, ends = (self._by_kind(key, kinds)[0] for key in ("distribution", "range"))
         return name in (None, "normal") and not (ends or self._table.cov)
 
-    def is_grainy(self, kind: str) -> bool:
+    def is_correlated_in_frame(self, kind: str) -> bool:
         """Tell whether the errors of such a camera are correlated within a frame."""
         return bool(self._by_kind("correlation_length", (kind,))[0])
 

@@ -14,7 +14,7 @@ import studies
 from oed import InputError
 from studies.bundled import copy_study
 from studies.errors import StudyWarning
-from studies.schema.quantities import Conversion
+from studies.schema.conversion import Conversion
 
 #: A bar with a hot end that radiates, whose conductivity depends on the temperature.
 BAR = """

@@ -14,7 +14,7 @@ from fem.materials.material import MATERIAL_KEYS
 from oed import InputError
 from studies.errors import at, join
 from studies.schema.base import fold, temperature_scale
-from studies.schema.formulas import Key
+from studies.schema.formulas import KeyPath
 from studies.schema.meanings import Meaning, Walk, entry
 from studies.schema.specimen import FIRST_KEYS
 from studies.units import dimension as si
@@ -48,7 +48,7 @@ _CRYOGENIC = 100.0
 class _Use(NamedTuple):
     """A formula at a key."""
 
-    path: Key
+    path: KeyPath
     meaning: Meaning
     text: Text
 
@@ -71,7 +71,7 @@ class Conversion:
         self._derived: dict[str, _Use] = {}
         self._is_open = isinstance(entry(prior, "samples"), str | dict)  # A file has more names.
         self._uses, self._places = list[_Use](), dict[str, str]()
-        self._stated: dict[str, list[tuple[Key, Meaning, Quantity]]] = {}
+        self._stated: dict[str, list[tuple[KeyPath, Meaning, Quantity]]] = {}
         self._has_any, self._is_used = False, False
         self._walk.study(study, self._collect)
         with at("model", "temperature_scale"):
@@ -98,7 +98,7 @@ class Conversion:
         """Return the unit of each key of a design whose numbers all have the same."""
         found: dict[str, set[str | None]] = {}
 
-        def note(value: Any, path: Key, meaning: Meaning) -> None:
+        def note(value: Any, path: KeyPath, meaning: Meaning) -> None:
             one = meaning.dimensions[0] if meaning.dimensions else None
             label = self.units.of_name(meaning.name) if meaning.name else self.units.label(one)
             found.setdefault(str(path[1]), set()).add(label)
@@ -114,7 +114,7 @@ class Conversion:
         """Return the unit of a formula, if its names settle it."""
         return self.units.label(self._analysis.of(parse(formula)))
 
-    def _read(self, value: Any, path: Key) -> Quantity | Text | None:
+    def _read(self, value: Any, path: KeyPath) -> Quantity | Text | None:
         if not isinstance(value, str):
             return None
         names = self._names | _RESERVED.keys()
@@ -122,7 +122,7 @@ class Conversion:
             names |= {*self._derived, *(MATERIAL_KEYS if self._walk.is_specimen else ())}
         return read_text(value, names, self._is_open, f"_{join(*path)}_")
 
-    def _collect(self, value: Any, path: Key, meaning: Meaning) -> Any:
+    def _collect(self, value: Any, path: KeyPath, meaning: Meaning) -> Any:
         found = self._read(value, path)
         if isinstance(found, Quantity):
             if meaning.name and path[0] != "constraints":  # A precision only follows its quantity.
@@ -138,7 +138,7 @@ class Conversion:
                 self._count(literal, path)
         return value
 
-    def _count(self, quantity: Quantity, path: Key) -> None:
+    def _count(self, quantity: Quantity, path: KeyPath) -> None:
         """Shares and angles mean the same in any system of units."""
         with at(*path):
             self._has_any = True
@@ -285,7 +285,7 @@ class Conversion:
                 )
         return temperatures
 
-    def _convert(self, value: Any, path: Key, meaning: Meaning) -> Any:
+    def _convert(self, value: Any, path: KeyPath, meaning: Meaning) -> Any:
         found = self._read(value, path)
         with at(*path):
             if isinstance(found, Quantity):
@@ -308,7 +308,7 @@ class Conversion:
                 raise InputError(f"{value:g} {scale} is below absolute zero. Correct it.")
         return value
 
-    def _number(self, quantity: Quantity, path: Key, meaning: Meaning) -> float:
+    def _number(self, quantity: Quantity, path: KeyPath, meaning: Meaning) -> float:
         unit, units = read_unit(quantity.unit), self.units
         dimensions, is_temperature = meaning.dimensions, meaning.is_temperature
         if name := meaning.name:
@@ -353,5 +353,5 @@ class Conversion:
         return self._places.get(value.strip(), value) if isinstance(value, str) else value
 
 
-def _is_reference(path: Key) -> bool:
+def _is_reference(path: KeyPath) -> bool:
     return bool(path) and fold(str(path[-1])) == REFERENCE.name

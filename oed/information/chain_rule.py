@@ -15,7 +15,7 @@ from oed.arrays import Array, next_power_of_two
 from oed.estimate import Trace
 from oed.information.conditioning import Exclusion, measure_exclusion
 from oed.nested.growth import SchemeResult, grow
-from oed.nested.scheme import Sizes
+from oed.nested.scheme import FREE, Sizes
 from oed.response.interface import AbstractResponse
 from oed.response.joint import JointResponse
 from oed.response.response import Response
@@ -95,8 +95,8 @@ def sample_eig(
     target: float,
     stream: str,
     method: str = "auto",
-    fixed: Sizes = Sizes(),  # noqa: B008
-    start: Sizes = Sizes(),  # noqa: B008
+    fixed: Sizes = FREE,
+    start: Sizes = FREE,
     double_loop: bool = True,
     prediction: Response | None = None,
     exclusion: Exclusion | None = None,

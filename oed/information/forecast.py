@@ -217,9 +217,8 @@ class _Costs:
     def _point(self, method: str, plan: Plan) -> float:
         """Return the seconds of one inner point."""
         response = self._planner.response(plan.h)
-        if (
-            key := (method, response.h if response.exact else None, plan.n_inner)
-        ) not in self._timed:
+        key = method, response.h if response.exact else None, plan.n_inner
+        if key not in self._timed:
             limit = self._run.settings.max_evaluations or math.inf
             left = limit - self._run.spent().evaluations
             self._timed[key] = self._run.team.on_root(lambda: self._time_tile(method, plan, left))

@@ -15,7 +15,7 @@ from oed.forward.model import Experiment, ForwardModel
 from oed.information.chain_rule import Measure, SampledEIG, sample_eig
 from oed.information.remainders import bound_halving, bound_series, extrapolate_series
 from oed.information.telescope import Telescope
-from oed.nested.scheme import Sizes
+from oed.nested.scheme import FREE, Sizes
 from oed.problem.definition import family_of
 from oed.refinement import DeclaredRates, Hierarchy, Remainder
 from oed.response.fitting import preview
@@ -213,20 +213,26 @@ class Levels(Hierarchy):
         is_met = self.law.halves_error and self.is_enough(best)
         if is_met or len(sizes) < 2 or not negligible < left < math.inf:
             return best
+        return self._judge_steps(best, *sizes)
+
+    def _judge_steps(self, by_signal: Remainder, earlier: float, latest: float) -> Remainder:
+        """Improve on `by_signal` by the EIG's steps, given the sizes of the signal's last two."""
         # The signal shows the rate more reliably than the EIG, in which errors can cancel.
-        observed = sizes[0] / max(sizes[1], 1e-300)
+        observed, ratio = earlier / max(latest, 1e-300), self.law.ratio(earlier, latest)
         if self.law.halves_error:
             doubt = self._fit_coarsely(max(observed / 2, 1))
-            candidates = [bound_halving(steps := self._steps(2), observed, doubt)]
+            steps = self._steps(2)
+            candidates = [bound_halving(steps, observed, doubt)]
         else:
-            candidates = [bound_series(steps := self._steps(3), self.law.ratio(*sizes))]
+            steps = self._steps(3)
+            candidates = [bound_series(steps, ratio)]
             order = self.law.order or math.inf
             is_confirmed = abs(math.log2(observed) - order) < _ORDER_TOLERANCE
-            is_needed = min(best.bound, candidates[0][0].bound) > self._target
+            is_needed = min(by_signal.bound, candidates[0][0].bound) > self._target
             if self._extrapolates and is_confirmed and is_needed:
                 candidates.append(extrapolate_series(steps, 2**order))
-        best, self._noise = min((best, 0.0), *candidates, key=lambda pair: pair[0].bound)
-        basis, ratio = f"{len(steps)} to h = {self.finest.h}", self.law.ratio(*sizes)
+        best, self._noise = min((by_signal, 0.0), *candidates, key=lambda pair: pair[0].bound)
+        basis = f"{len(steps)} to h = {self.finest.h}"
         trace = Trace("steps", basis, best.bound, steps.tolist(), best.correction, ratio)
         return best._replace(trace=trace)
 
@@ -261,7 +267,7 @@ class Levels(Hierarchy):
             like = None if nearest is None else self._responses[nearest]
             first = self._checks[level] if self._checks and not like else None
             response = Response(
-                self._experiment, self._resolutions[level], like, False, first, slack
+                self._experiment, self._resolutions[level], like, first=first, slack=slack
             )
             self._responses[level] = response
             self._checks[level : level + 1] = [response.validation]
@@ -271,7 +277,7 @@ class Levels(Hierarchy):
     def _sampled(self) -> list[SampledEIG]:
         """One for each level, made only when asked for: the signal alone often gives the bound."""
         if not self._measured:
-            self._probe(Sizes())
+            self._probe(FREE)
         for response in self.responses[len(self._measured) :]:
             self._measured.append(self._measured[-1].replay(response))
         return self._measured
@@ -285,7 +291,7 @@ class Levels(Hierarchy):
             finest,
             _PROBE_TOL,
             f"levels {start.n_outer}",
-            fixed=Sizes(None, _PROBE_INNER) if is_marginal else Sizes(),
+            fixed=Sizes(None, _PROBE_INNER) if is_marginal else FREE,
             start=start,
             prediction=self.partner,
             seeks_events=not is_smooth,

@@ -25,7 +25,7 @@ from oed.nested.allocation import LevelBounds, Plan
 from oed.nested.budget import fixed_sizes
 from oed.nested.loop import DoubleLoop
 from oed.nested.pilot import Pilot, PilotSizes, pilot_cost, plan_run, run_pilot
-from oed.nested.scheme import Sizes
+from oed.nested.scheme import FREE, Sizes
 from oed.parallel import Team
 from oed.problem.definition import Problem, family_of
 from oed.refinement import Remainder
@@ -250,7 +250,7 @@ class Planner:
         if self.levels:
             bound = bounds_by_h(self.levels)[response.h or 0.0]
             remainder = remainder._replace(bound=remainder.bound + bound)
-        start = Sizes(plan.n_outer, plan.n_inner) if plan else Sizes()
+        start = Sizes(plan.n_outer, plan.n_inner) if plan else FREE
         return Preparation(response, remainder, start=start, plan=tuple(notes))
 
     def _left_of(self, tol: float) -> float:

@@ -17,7 +17,7 @@ from oed.information.setup import predicting
 from oed.information.telescope import Telescope
 from oed.information.truncation import shortcut_error
 from oed.information.wide import FIRST, WideLevels
-from oed.nested.scheme import Sizes
+from oed.nested.scheme import FREE, Sizes
 from oed.problem.definition import levels_of
 from oed.problem.prior import Prior
 from oed.reduction.linearity import mark_linear
@@ -70,7 +70,7 @@ class Preparation:
     remainder: Remainder
     prediction: Response | None = None
     subspace: Subspace | None = None
-    start: Sizes = field(default_factory=Sizes)
+    start: Sizes = FREE
     plan: tuple[str, ...] = ()
     telescope: Telescope | None = None
     cheaper: tuple[Response, ...] = ()
@@ -85,7 +85,7 @@ class Preparation:
     @property
     def rough(self) -> Sizes:
         """Sizes for a value that needs no bound: free, unless each sample takes tens of solves."""
-        return FIRST if self.response.prior.is_wide else Sizes()
+        return FIRST if self.response.prior.is_wide else FREE
 
     @property
     def errors(self) -> dict[str, float]:

@@ -1,9 +1,7 @@
 """How much an experiment is expected to narrow each quantity.
 
-The expected posterior variance is a nested integral over the same simulated experiments as the EIG,
-and its inner bias is bounded in the same two ways. The inner points are summed in halves, whose gap
-to the whole shows a bias that falls as they grow. And an experiment's own theta shows what they all
-missed: its square error counts as far as it would outweigh them.
+The expected posterior variance is a nested integral over the same simulated experiments as the EIG.
+Its sums are in `variances.py`; here they are grown, and the errors of the model are added.
 
 The EIG of a Gaussian is the log of a ratio of deviations, so an error of e nats is a relative error
 of e in a deviation, and tolerances and errors carry over.
@@ -13,7 +11,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple, cast
 
@@ -26,7 +24,7 @@ from oed.forward.model import Experiment
 from oed.information.chain_rule import SampledEIG, sample_eig
 from oed.information.preparation import DISCRETIZATION_SHARE, prepare
 from oed.information.setup import set_up
-from oed.nested.loop import Tile
+from oed.information.variances import Quantities, mean_covariance, sum_variances
 from oed.parallel import Team
 from oed.problem.definition import Problem, is_expensive
 from oed.problem.derived import Quantity, evaluate
@@ -35,17 +33,14 @@ from oed.problem.samples import Samples
 from oed.response.response import Response
 from oed.run import Cost, Progress, standard_error
 from oed.sampling.points import child_keys, root_key, sobol
-from oed.schemes.evidence import EvidenceLoop, Outer
+from oed.schemes.evidence import EvidenceLoop
 from oed.settings import parse_options
 
 OfTheta = Callable[[Array], Array]
 """From the parameters to some quantities, both along the last axis."""
 
-_Quantities = Callable[[Array, np.random.Generator], Array]
-"""Likewise from the response's coordinates, given numbers for those that a subspace has dropped."""
-
-#: Points for the prior's deviations, and the most numbers that they, and one tile, may hold.
-_PRIOR_POINTS, _PRIOR_ENTRIES, _TILE_ENTRIES = 2**16, 2**23, 2**21
+#: Points for the prior's deviations, and the most numbers that they may hold.
+_PRIOR_POINTS, _PRIOR_ENTRIES = 2**16, 2**23
 
 #: Points for them where each costs an evaluation of an expensive model.
 _FEW_POINTS = 2**11
@@ -133,7 +128,7 @@ class Preposterior:
         least_error: Array | float = 0.0
         if goal and (prediction := self._prediction) and not function:
             least_error = self._signal_error(prediction) * np.asarray(goal.sd)
-            quantities: _Quantities = lambda x, _: prediction(x) * goal.sd  # noqa: E731
+            quantities: Quantities = lambda x, _: prediction(x) * goal.sd  # noqa: E731
             values, weights = self._sample(prediction.prior, lambda x: prediction(x) * goal.sd)
         else:
             quantities = self._composed(function or self._of_theta)
@@ -143,7 +138,7 @@ class Preposterior:
         sums, done = 0.0, 0
         while True:
             sizes = done, self._n_outer, self._n_inner
-            sums = sums + _sum_moments(self._loop, quantities, count, *sizes)
+            sums = sums + sum_variances(self._loop, quantities, count, *sizes)
             variances, gaps, missed = (sums[:, :3] / sums[:, 3:]).transpose(1, 2, 0)
             parts = [
                 [self.run.interval(one) for one in variances],
@@ -155,9 +150,8 @@ class Preposterior:
             worst = np.argsort(shares)[math.ceil(_MOST * (count - 1))]
             lacks_inner = bias[worst] > statistical[worst] + 2 * noise[worst]
             done = 0 if lacks_inner else self._n_outer
-            if shares[worst] <= target or not self._grow(
-                lacks_inner, shares[worst] / target, count
-            ):
+            excess = shares[worst] / target
+            if excess <= 1 or not self._grow(lacks_inner, excess, count):
                 break
         sd = np.sqrt(variances.mean(axis=1))
         unit = np.maximum(sd, 1e-150)
@@ -172,24 +166,10 @@ class Preposterior:
 
         Its experiments are its own, so that what is chosen by it can be sampled without bias.
         """
-        loop, quantities = copy.copy(self._loop), self._composed(function)
+        loop = copy.copy(self._loop)
         loop.stream += ("covariance",)
-
-        def of_tile(tile: Tile) -> tuple[Array, float]:
-            total, mass = np.zeros((count, count)), 0.0
-            for outer, log_weight, offsets, _ in _posteriors(loop, tile, n_inner, quantities):
-                weights = special.softmax(log_weight, axis=1)
-                means, joint = (weights[:, None] @ offsets)[:, 0], outer.weight[:, None] * weights
-                joint = joint if len(offsets) == len(joint) else joint.sum(axis=0)
-                rows = offsets.reshape(-1, count)
-                total += rows.T * joint.ravel() @ rows - means.T * outer.weight @ means
-                mass += outer.weight.sum()
-            return total, mass
-
-        n_outer, n_inner = min(self._n_outer, loop.posterior_outer), self._n_inner
-        tiles = _tiles(loop, count, 0, n_outer, n_inner)
-        totals, masses = zip(*self.run.map("shrinkage", of_tile, tiles), strict=True)
-        return sum(totals) / sum(masses)
+        n_outer = min(self._n_outer, loop.posterior_outer)
+        return mean_covariance(loop, self._composed(function), count, n_outer, self._n_inner)
 
     def prior_sample(self, function: OfTheta) -> tuple[Array, Array]:
         """Return the quantities at points of the prior, and weights that sum to one."""
@@ -206,7 +186,7 @@ class Preposterior:
 
         return self.run.map("shrinkage", sample, [self.run.settings.seed])[0]
 
-    def _composed(self, function: OfTheta) -> _Quantities:
+    def _composed(self, function: OfTheta) -> Quantities:
         subspace, prior = self._ready.subspace, self._loop.response.prior
         return lambda x, random: function(subspace.theta(x, random) if subspace else prior.theta(x))
 
@@ -237,10 +217,8 @@ class Preposterior:
     def _grow(self, inner: bool, excess: float, count: int) -> bool:
         """Raise the inner or the outer points, for an error of `excess` times its target."""
         loop, factor = self._loop, 4 if excess > 1.5 else 2
-        n_outer, n_inner = (
-            self._n_outer * (1 if inner else factor),
-            self._n_inner * (factor if inner else 1),
-        )
+        n_outer, n_inner = self._n_outer, self._n_inner
+        n_outer, n_inner = (n_outer, factor * n_inner) if inner else (factor * n_outer, n_inner)
         if loop.response.prior.is_wide or n_outer > _MOST_OUTER or n_inner > loop.max_inner:
             return False
         cost = loop.cost(n_outer, n_inner)
@@ -267,7 +245,7 @@ class Preposterior:
         origin = np.zeros((1, loop.response.prior.dimension))
         count = prediction.width if prediction else quantities(origin, None).shape[1]
         n_outer, n_inner = _first_sizes(loop)
-        sums = _sum_moments(loop, quantities, count, 0, min(n_outer, loop.n_outer), n_inner)
+        sums = sum_variances(loop, quantities, count, 0, min(n_outer, loop.n_outer), n_inner)
         variances = np.maximum(sums[:, 0] / sums[:, 3], 1e-300).T
         return np.vstack([np.log(variances) / 2, sampled.samples])
 
@@ -277,63 +255,3 @@ def _first_sizes(loop: EvidenceLoop) -> tuple[int, int]:
     if loop.response.exact and is_expensive(loop.response.experiment.problem):
         return min(loop.posterior_outer, loop.n_outer), loop.n_inner
     return loop.posterior_outer, max(loop.n_inner, min(_FEWEST_INNER, loop.max_inner))
-
-
-def _tiles(loop: EvidenceLoop, count: int, start: int, stop: int, n_inner: int) -> list[Tile]:
-    """Make `loop` ready for these sizes, and return tiles that each lie in one replicate."""
-    loop.prepare(n_inner)
-    points = loop.posterior_points * n_inner // loop.n_inner
-    fitting = max(_TILE_ENTRIES // (points * (loop.entries() + count)), 1)
-    return list(loop.cut(start, stop, previous_power_of_two(min(start or stop, fitting))))
-
-
-def _posteriors(
-    loop: EvidenceLoop, tile: Tile, n_inner: int, quantities: _Quantities
-) -> Iterator[tuple[Outer, Array, Array, Array]]:
-    """Yield experiments, inner log weights, and inner and true values from a common origin."""
-    random = np.random.default_rng(loop.point_keys("dropped", tile))
-    known = values = np.empty(0)
-    for outer, x, log_weight in loop.posterior_samples(tile, loop.draw_outer(tile), n_inner):
-        own = quantities(outer.x, random)
-        centre = own[: len(x)]  # Each outer point's own value, or one for all that share `x`.
-        if x is not known:
-            known, values = x, quantities(loop.complete(outer.x, x), random)
-        yield outer, log_weight, values - centre[:, None], own - centre
-
-
-def _sum_moments(
-    loop: EvidenceLoop, quantities: _Quantities, count: int, start: int, stop: int, n_inner: int
-) -> Array:
-    """Sum by replicate the posterior variances, their gaps, what is missed, and the weights."""
-
-    def of_tile(tile: Tile) -> Array:
-        sums = np.zeros((4, count))
-        for outer, log_weight, offsets, own in _posteriors(loop, tile, n_inner, quantities):
-            size, powers = log_weight.shape[1], np.concatenate([offsets, offsets**2], axis=2)
-            parts = slice(None), slice(max(size // 2, 1)), slice(size // 2, None)
-            (mean, variance), (_, first), (_, second) = (
-                _moments(log_weight[:, part], powers[:, part]) for part in parts
-            )
-            gap, missed = variance - (first + second) / 2, (mean - own) ** 2
-            if loop.draws_posterior:  # Bessel's correction is their whole bias, if they are right.
-                variance, gap = variance * size / (size - 1), np.zeros_like(gap)
-                missed = missed * size / (size + 1) - variance
-            else:
-                share = special.expit(outer.own_weight - special.logsumexp(log_weight, axis=1))
-                missed = share[:, None] * (missed - variance)
-            sums += outer.weight @ np.array([variance, gap, missed, np.ones_like(gap)])
-        return sums
-
-    tiles = _tiles(loop, count, start, stop, n_inner)
-    totals = np.zeros((loop.run.settings.replicates, 4, count))
-    for tile, part in zip(tiles, loop.run.map("shrinkage", of_tile, tiles), strict=True):
-        totals[tile.replicates.start] += part
-    return totals
-
-
-def _moments(log_weight: Array, powers: Array) -> tuple[Array, Array]:
-    """Return the means and the variances, given the values and then their squares."""
-    weights = special.softmax(np.maximum(log_weight, -1e300), axis=1)
-    sums = weights @ powers[0] if len(powers) == 1 else (weights[:, None] @ powers)[:, 0]
-    mean, square = np.split(sums, 2, axis=1)
-    return mean, np.maximum(square - mean**2, 0)

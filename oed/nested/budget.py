@@ -87,10 +87,12 @@ def conclude(
     settings, (scheme, first, _) = run.settings, terms[0]
     statistics = [term.statistics for term in terms]
     kept = 1 - (excluded or 0.0)
+    statistical = first.statistical / kept
+    if len(terms) > 1:
+        parts = [(one.samples, one.statistical) for one in statistics]
+        statistical = paired_interval(run, samples, parts)
     sampling = {
-        "statistical": first.statistical / kept
-        if len(terms) == 1
-        else paired_interval(run, samples, [(one.samples, one.statistical) for one in statistics]),
+        "statistical": statistical,
         "inner_bias": sum(one.bias for one in statistics) / kept,
         "truncation": sum(one.truncation for one in statistics) / kept,
     }

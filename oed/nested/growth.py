@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from oed.errors import InputError
-from oed.nested.scheme import Scheme, Sizes, Statistics, UnsuitedError
+from oed.nested.scheme import FREE, Scheme, Sizes, Statistics, UnsuitedError
 from oed.run import Cost, EvaluationLimit, Limit
 
 #: A scheme with less bias than this, in nats, resolves the posterior.
@@ -75,8 +75,8 @@ class SchemeResult(NamedTuple):
 def grow(
     schemes: Sequence[Scheme],
     target: float,
-    fixed: Sizes = Sizes(),  # noqa: B008
-    start: Sizes = Sizes(),  # noqa: B008
+    fixed: Sizes = FREE,
+    start: Sizes = FREE,
     rarest: int = 1,
     later: int = 0,
 ) -> SchemeResult:

@@ -198,11 +198,8 @@ def plan_run(
     `least` outer points, their spread is itself a sample, and the bound that they give on the
     bias is a multiple of the gap b(M/2) - b(M), or what the trial run gave if that is more.
     """
-    laws, replicates, constant = (
-        pilot.laws,
-        loop.run.settings.replicates,
-        loop.run.interval_constant,
-    )
+    laws, replicates = pilot.laws, loop.run.settings.replicates
+    constant = loop.run.interval_constant
     if replicates > 1:
         factor = max(loop.gaps_in_bias * (2 ** (1 + laws.delta) - 1), 1)
         bias = itertools.zip_longest(factor * np.array(laws.bias), _bias_bounds(pilot), fillvalue=0)
@@ -218,9 +215,8 @@ def _trial_sizes(loop: DoubleLoop, sizes: PilotSizes) -> tuple[int, int]:
     It has far more outer points. Under an unbounded prior, the few in the tails make the bias.
     """
     (n, count, m), replicates = sizes.inner, loop.run.settings.replicates
-    return previous_power_of_two(
-        max(2 * n * count // replicates, 1)
-    ), m // 2 if replicates > 1 else 1
+    n_outer = previous_power_of_two(2 * n * count // replicates)
+    return n_outer, m // 2 if replicates > 1 else 1
 
 
 def _bias_bounds(pilot: Pilot) -> Array:

@@ -24,6 +24,10 @@ class Sizes(NamedTuple):
     n_inner: int | None = None
 
 
+#: Neither size is set.
+FREE = Sizes()
+
+
 @dataclass(frozen=True)
 class Statistics:
     """The value of each replicate, and bounds on the errors of their mean.

@@ -12,7 +12,7 @@ from fem.formulas import Values, read
 from fem.keys import AXES, TEMPERATURE, TIME, format_point
 from fem.materials.law import HEAT, MOTION, Setting
 from fem.materials.material import Material
-from fem.specimen import Boundary, Conditioned, Specimen
+from fem.specimen import Boundary, Conditioned, Specimen, applied_loads
 from meshes import Mesh, Shape
 from meshes.simplex import Floats, Indices, find_rows
 from oed.errors import InputError
@@ -121,7 +121,7 @@ def require_one_motion(specimen: Specimen, mesh: Mesh, values: Values, end: floa
         still = np.zeros((len(times), len(points)))
         return sum((read(x.value)(at) * x.factor(times, values) for x in own), still)
 
-    for axis in {load.axis or 0 for load in specimen.applied if load.kind == "displacement"}:
+    for axis in {load.axis or 0 for load in applied_loads(specimen) if load.kind == "displacement"}:
         holders = [one for one in specimen.boundaries if AXES[axis] in one.holds]
         size = max(
             abs(motion(one, axis, mesh.points[mesh.groups[one.group].ravel()])).max()

@@ -20,6 +20,7 @@ from fem.layout import Film, Layout
 from fem.model import Model
 from fem.sensors import KINDS
 from fem.sensors.sensor import Auxiliary, Sensor
+from fem.specimen import is_smooth
 from meshes.locating import find_cells
 from meshes.simplex import Floats, basis
 from oed.errors import ResolutionLimit
@@ -209,7 +210,7 @@ def _order(model: Model, values: Values) -> float | None:
     A front's error swings with its place in a cell, most of all if the melting range is narrow.
     """
     if not (specimen := model.specimen).melts:
-        return None if specimen.is_smooth else 2
+        return None if is_smooth(specimen) else 2
     for material in specimen.materials:
         if law := material.laws.melting:
             capacity = material.capacity({**values, TEMPERATURE: law.solidus(values)})

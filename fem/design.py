@@ -25,6 +25,10 @@ class Design:
     ----------
     settings
         The value of each name in the specimen or a sensor that is not a parameter.
+    instruments
+        The sensors, and then the cameras.
+    all_times, end
+        An array of the `times` and those of all frames; and the last of these.
     """
 
     sensors: tuple[Sensor, ...]
@@ -63,11 +67,11 @@ class Design:
         return np.array(self.times)
 
     @cached_property
-    def moments(self) -> Floats:
+    def all_times(self) -> Floats:
         """Those, and the times of all frames."""
         return reduce(np.union1d, (one.times for one in self.cameras if one.times), self.clock)
 
     @property
     def end(self) -> float:
         """The time of the last reading."""
-        return float(self.moments[-1])
+        return float(self.all_times[-1])

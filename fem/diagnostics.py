@@ -40,7 +40,7 @@ class Diagnostics:
         """Return the balance of a level of the ladder. Designs that differ in sensors share it."""
         row = tuple(self._dispatcher.read_rows(theta, count=1)[0])
         is_thermal = self._levels.number_of(h) == 1 and self.expansion_error(design) is not None
-        bare = self._dispatcher.bare_design(design.moments, design.settings)
+        bare = self._dispatcher.bare_design(design.all_times, design.settings)
         return self._audits(row, bare, h, EXACT, is_thermal)[1]
 
     def _audit(

@@ -22,6 +22,7 @@ from fem.body import Body
 from fem.box import ParameterBox
 from fem.discrete.shared import SharedForms
 from fem.layout import Layout
+from fem.specimen import is_smooth
 from oed.errors import InputError, ResolutionLimit
 from oed.parallel.group import Group
 
@@ -133,12 +134,12 @@ class Discretization:
     def cost(self, choice: LevelChoice, scales: Scales) -> LevelCost:
         """Return what a level is expected to take, without building it."""
         (family, recipe, h, solver), specimen = choice, self._specimen
-        cost, times = self._share(family.cost(recipe))[0], len(scales.layout.design.moments)
+        cost, times = self._share(family.cost(recipe))[0], len(scales.layout.design.all_times)
         if isinstance(family, AdaptedFamily) and scales.box.uncertain:
             return cost._replace(seconds=cost.seconds * family.effort(recipe))
         if specimen.is_linear:
             return cost
-        if solver == EXACT and not specimen.is_smooth:
+        if solver == EXACT and not is_smooth(specimen):
             stages = (2 * times + _FIRST_STAGES) * self.coarsest / h
             return cost._replace(seconds=cost.seconds * stages * _STAGE_COST[family.shape.dim])
         growth = (self.coarsest / h) ** (0.5 if solver == EXACT else 2)
@@ -171,7 +172,7 @@ class Discretization:
         tolerance = Tolerance.on_level(number, choice.family.is_adaptive)
         if specimen.is_linear:
             return [(None, 1.0)], tolerance, blur
-        if specimen.is_smooth:
+        if is_smooth(specimen):
             return Euler.extrapolated(_multiple(number), _FIRST_STEPS_H), tolerance, blur
         newton = max(_FIRST_NEWTON / 3**number / max(readings / _FEW_READINGS, 1), tolerance.newton)
         has_rates = any(law.has_rate for one in specimen.materials for law in one.laws.values())

@@ -25,7 +25,7 @@ from fem.errors import MaterialFailure, SolverError
 from fem.fields import State
 from fem.keys import require
 from fem.morphing import Shapes
-from fem.specimen import Specimen
+from fem.specimen import Specimen, geometry_names
 from meshes import Mesh
 from meshes.simplex import Floats
 from oed.errors import InputError, ResolutionLimit
@@ -81,7 +81,8 @@ class Dispatcher:
         is_zero = ~ends.any(axis=0)
         solved = specimen.without_expansion(itertools.compress(parameters, is_zero))
         self._is_taken_as_zero = is_zero & (solved != specimen)
-        self._is_shaping = np.array([name in specimen.geometry_names for name in parameters], bool)
+        shaping = geometry_names(specimen)
+        self._is_shaping = np.array([name in shaping for name in parameters], bool)
         self.body = Body(solved, Shapes(specimen, cache(self._outer_values)))
         self.levels = Discretization(self.body, memory, comm, group)
         self.focus: Design | None = None
@@ -164,7 +165,7 @@ class Dispatcher:
         """Return the share by which free expansion may be off, if it is to stand in on a level."""
         if not self.levels.may_expand_freely(choice):
             return None
-        error = self._expansion_errors(self.bare_design(design.moments, design.settings))
+        error = self._expansion_errors(self.bare_design(design.all_times, design.settings))
         most = min(_EXPANSION_ERROR, _EXPANSION_ERROR_IN_ALL / max(len(self.box.uncertain), 1))
         return error if error <= most else None
 

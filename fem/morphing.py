@@ -19,7 +19,7 @@ from fem.selection import Place, Role, add_places
 from fem.selection.limits import BoundingSurface
 from fem.selection.terms import read_terms
 from fem.sensors.sensor import Auxiliary, Sensor, point_terms
-from fem.specimen import Specimen
+from fem.specimen import Specimen, geometry_names
 from meshes import Mesh, Shape
 from meshes.geometry import Plane
 from meshes.mesh import linearized
@@ -64,12 +64,12 @@ class Shapes:
     def __init__(self, specimen: Specimen, outskirts: Callable[[float], Values]) -> None:
         self._specimen, self._outskirts, outer = specimen, outskirts, outskirts(MAX_SCORE)
         self.typical = {name: float(x[0]) for name, x in outskirts(0.0).items()}
-        if missing := sorted(specimen.geometry_names - outer.keys()):
+        if missing := sorted(geometry_names(specimen) - outer.keys()):
             raise InputError(
                 f"the shape depends on {missing[0]}: make it a parameter, or give a number",
                 key="constants",
             )
-        self.names = sorted(name for name in specimen.geometry_names if np.ptp(outer[name]))
+        self.names = sorted(name for name in geometry_names(specimen) if np.ptp(outer[name]))
 
     def constants(self, row: Row) -> Constants:
         """Return those of the script."""
@@ -87,7 +87,7 @@ class Shapes:
             roles = [Role.REGION] * (name in regions)
             if name in groups or name in contacts or not roles:
                 roles.append(Role.CONTACT if name in contacts else Role.GROUP)
-            values = {key: {**self.typical, **row}[key] for key in specimen.geometry_names}
+            values = {key: {**self.typical, **row}[key] for key in geometry_names(specimen)}
             places += [Place(name, read(condition).substitute(values), role) for role in roles]
         return places
 

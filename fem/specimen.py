@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from fem.conditions import convection, forces, heating, radiation, supports, temperature
-from fem.conditions.condition import Conditions, condition, condition_kinds
+from fem.conditions.condition import Condition, Conditions, condition, condition_kinds
 from fem.conditions.convection import Convection
 from fem.conditions.radiation import Radiation
 from fem.formulas import Formula, Scalar, read
@@ -191,6 +191,8 @@ class Specimen:
         Groups to add to the geometry's own: for each name, a condition such as ``"x == 0"``.
     thickness
         Of a plane body, by default 1. It relates loads per unit area to their totals.
+    conducts, has_history, melts
+        Whether the materials conduct heat; yield or creep; and may take up a latent heat.
     """
 
     geometry: Path = PLATE
@@ -247,11 +249,6 @@ class Specimen:
         return HEAT in self.materials[0].laws
 
     @property
-    def breadth(self) -> Formula:
-        """What an integral over its mesh is multiplied by: the thickness, or a whole turn."""
-        return Formula(2 * math.pi) if self.is_axisymmetric else read(self.thickness or 1.0)
-
-    @property
     def radiations(self) -> list[Radiation]:
         """The radiation of each boundary that has any."""
         return [boundary.radiation for boundary in self.boundaries if boundary.radiation]
@@ -259,15 +256,10 @@ class Specimen:
     @cached_property
     def is_linear(self) -> bool:
         """Whether its equations are."""
-        conditions = (one for boundary in self.boundaries for one in boundary.conditions)
+        conditions = boundary_conditions(self)
         laws = (law for material in self.materials for law in material.laws.values())
         felt = (law for law in laws if self.deforms or law.is_thermal)
         return not any(one.loss for one in conditions) and all(law.is_linear for law in felt)
-
-    @cached_property
-    def is_hookean(self) -> bool:
-        """Whether its stress is linear in the strain and the temperature."""
-        return not self.deforms or all(one.laws.is_hookean for one in self.materials)
 
     @cached_property
     def has_history(self) -> bool:
@@ -276,29 +268,13 @@ class Specimen:
 
     @cached_property
     def melts(self) -> bool:
-        """Whether any of its materials `melts`."""
+        """Whether a material has a latent heat, or a heat capacity that could hide one."""
         return any(one.laws.melts for one in self.materials)
-
-    @property
-    def is_smooth(self) -> bool:
-        """Whether its laws are free of the kinks and the steep starts that spoil extrapolation."""
-        return self.is_hookean and not self.melts
-
-    @property
-    def has_rates(self) -> bool:
-        """Whether the pace of its loads matters, and not only their order."""
-        return any(law.has_rate for one in self.materials for law in one.laws.values())
 
     @cached_property
     def first_materials(self) -> list[Material]:
         """The `materials` as they are at the start, or at T = 0 if that is uncertain."""
-        return [material.at(self.first_temperature) for material in self.materials]
-
-    @property
-    def first_temperature(self) -> float:
-        """The initial one, or zero if that is uncertain."""
-        start = read(self.initial_temperature)
-        return 0.0 if start.names else float(start({}))
+        return [material.at(first_temperature(self)) for material in self.materials]
 
     @property
     def is_axisymmetric(self) -> bool:
@@ -308,8 +284,7 @@ class Specimen:
     @cached_property
     def deforms(self) -> bool:
         """Whether anything displaces it."""
-        is_driven = any(load.kind in ("force", "displacement") for load in self.applied)
-        return self.is_elastic and (is_driven or any(self._expansions) or not self.conducts)
+        return self.is_elastic and (is_driven(self) or any(self._expansions) or not self.conducts)
 
     @property
     def _expansions(self) -> list[Formula]:
@@ -328,26 +303,15 @@ class Specimen:
         return replace(self, material=inert(self.material), regions=regions)
 
     @cached_property
-    def applied(self) -> list[Applied]:
-        """Every load that is not zero, with where it acts."""
-        places = (*self.boundaries, *self.regions)
-        every = (load for one in places for load in one.conditions.applied)
-        return [self._per_thickness(load) if load.is_total else load for load in every]
-
-    def _per_thickness(self, load: Applied) -> Applied:
-        value = read(load.schedule.value) / read(self.thickness or 1.0)
-        return load._replace(schedule=replace(load.schedule, value=value))
-
-    @cached_property
     def loads(self) -> list[tuple[str, Schedule]]:
         """Every load that is not zero, with its key."""
-        return [(one.key, one.schedule) for one in self.applied]
+        return [(one.key, one.schedule) for one in applied_loads(self)]
 
     @cached_property
     def coefficients(self) -> list[tuple[str, Formula]]:
         """What multiplies the unknowns in the equations, each under the name of its rule."""
-        conditions = (one for boundary in self.boundaries for one in boundary.conditions)
-        at_first = {TEMPERATURE: self.first_temperature}
+        conditions = boundary_conditions(self)
+        at_first = {TEMPERATURE: first_temperature(self)}
         return [
             *(quantity for material in self.first_materials for quantity in material.quantities()),
             *((k, x.substitute(at_first)) for one in conditions for k, x in one.coefficients()),
@@ -358,21 +322,15 @@ class Specimen:
     def quantities(self) -> list[tuple[str, Formula]]:
         """The `coefficients`, and all else that has names but does not vary in time or space."""
         every = [*self.coefficients, (INITIAL.name, read(self.initial_temperature))]
-        every.append((THICKNESS.name, self.breadth))
+        every.append((THICKNESS.name, breadth(self)))
         for key, load in self.loads:
             every += [*load.timing(), (key, read(load.value).separate((TIME, *AXES))[1])]
         return [(key, formula) for key, formula in dict.fromkeys(every) if formula.names]
 
     @cached_property
-    def geometry_names(self) -> frozenset[str]:
-        """The names that its shape and its `places` depend on."""
-        given = (*self.constants.values(), *self.places.values())
-        return frozenset().union(*(read(one).names for one in given)) - {*AXES}
-
-    @cached_property
     def names(self) -> frozenset[str]:
         """The names that the parameters and the design's settings have to supply."""
-        conditions = (one for boundary in self.boundaries for one in boundary.conditions)
+        conditions = boundary_conditions(self)
         formulas = [
             *(formula for one in conditions for _, formula in one.coefficients()),
             *(one for _, one in self.quantities),
@@ -380,4 +338,52 @@ class Specimen:
         ]
         names = [read(formula).names for formula in formulas]
         names += [law.names for material in self.materials for law in material.laws.values()]
-        return self.geometry_names.union(*names) - {TIME, TEMPERATURE, *AXES}
+        return geometry_names(self).union(*names) - {TIME, TEMPERATURE, *AXES}
+
+
+def boundary_conditions(specimen: Specimen) -> list[Condition]:
+    """Return the conditions of all its boundaries."""
+    return [one for boundary in specimen.boundaries for one in boundary.conditions]
+
+
+def applied_loads(specimen: Specimen) -> Iterator[Applied]:
+    """Yield every load that is not zero, with where it acts. A total is per unit of thickness."""
+    for place in *specimen.boundaries, *specimen.regions:
+        for load in place.conditions.applied:
+            if load.is_total:
+                value = read(load.schedule.value) / read(specimen.thickness or 1.0)
+                load = load._replace(schedule=replace(load.schedule, value=value))
+            yield load
+
+
+def is_driven(specimen: Specimen) -> bool:
+    """Tell whether a force or a displacement is applied."""
+    loads = (load for one in specimen.boundaries for load in one.conditions.applied)
+    return any(load.kind in ("force", "displacement") for load in loads)
+
+
+def is_hookean(specimen: Specimen) -> bool:
+    """Tell whether its stress is linear in the strain and the temperature."""
+    return not specimen.deforms or all(one.laws.is_hookean for one in specimen.materials)
+
+
+def is_smooth(specimen: Specimen) -> bool:
+    """Tell whether its laws are free of the kinks and the steep starts that spoil extrapolation."""
+    return is_hookean(specimen) and not specimen.melts
+
+
+def breadth(specimen: Specimen) -> Formula:
+    """Return what an integral over its mesh is multiplied by: the thickness, or a whole turn."""
+    return Formula(2 * math.pi) if specimen.is_axisymmetric else read(specimen.thickness or 1.0)
+
+
+def first_temperature(specimen: Specimen) -> float:
+    """Return the initial temperature, or zero if that is uncertain."""
+    start = read(specimen.initial_temperature)
+    return 0.0 if start.names else float(start({}))
+
+
+def geometry_names(specimen: Specimen) -> frozenset[str]:
+    """Return the names that its shape and its `places` depend on."""
+    given = (*specimen.constants.values(), *specimen.places.values())
+    return frozenset().union(*(read(one).names for one in given)) - {*AXES}

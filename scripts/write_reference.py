@@ -315,7 +315,7 @@ METHODS = {
     "oed.Ranked": ("feasible",),
     "studies.Study": ("design", "designs", "positions"),
     "fem.Material": ("of",),
-    "fem.Model": ("observe", "write_fields", "around"),
+    "fem.Model": ("observe", "layout", "write_fields", "around"),
 }
 
 

@@ -19,6 +19,7 @@ from fem.keys import AXES
 from fem.loads.sites import Applied
 from fem.loads.sources import Source
 from fem.loads.totals import LoadIntegral, moves, moving_doses
+from fem.specimen import breadth
 from meshes.simplex import Floats
 
 if TYPE_CHECKING:
@@ -125,25 +126,25 @@ def compute_balance(
     stated: Callable[[Applied], LoadIntegral],
 ) -> Balance:
     """Return the balance of one row of `values`. `stated` integrates a load as it is written."""
-    breadth = float(system.specimen.breadth(values))
+    extent = float(breadth(system.specimen)(values))
     starts = np.cumsum([len(source.vectors) for source in sources])[:-1]
     amplitudes = [source.amplitudes(values, 1)[0] for source in sources]
 
     def by_source(columns: Floats) -> list[Floats]:
         pairs = zip(amplitudes, np.split(columns, starts), strict=False)
-        return [breadth * amplitude * own for amplitude, own in pairs]
+        return [extent * amplitude * own for amplitude, own in pairs]
 
     doses, loads, peaks = map(by_source, (tally.doses, tally.loads, tally.peaks))
     totals = [
-        _compare(source, values, end, dose, breadth * amplitude, stated(source.applied))
+        _compare(source, values, end, dose, extent * amplitude, stated(source.applied))
         for source, dose, amplitude in zip(sources, doses, amplitudes, strict=True)
         if source.applied
     ]
-    tally = breadth * tally
+    tally = extent * tally
     heat, stored, lost = _energy(system, sources, values, tally, doses, peaks)
     applied, supports, unheld = _forces(system, sources, values, tally, loads)
 
-    hottest = float(np.abs(tally.rise).max()) / breadth
+    hottest = float(np.abs(tally.rise).max()) / extent
     doubts = [
         (
             total.mismatch,

@@ -13,13 +13,12 @@ from fem.formulas import Formula
 from fem.materials.law import REFERENCE
 from fem.materials.material import Material
 from fem.materials.tensors import dot
-from fem.specimen import Specimen
+from fem.specimen import Specimen, is_driven
 
 
 def only_expands(specimen: Specimen) -> bool:
     """Tell whether it is linear, and nothing but its temperature displaces it."""
-    is_driven = any(load.kind in ("force", "displacement") for load in specimen.applied)
-    return specimen.is_linear and specimen.conducts and specimen.deforms and not is_driven
+    return specimen.is_linear and specimen.conducts and specimen.deforms and not is_driven(specimen)
 
 
 def free_capacity(material: Material, is_plane_strain: bool) -> Formula:

@@ -24,7 +24,7 @@ from fem.keys import TEMPERATURE, TIME
 from fem.loads.meshing import SUPPORT
 from fem.loads.sites import Site
 from fem.loads.totals import Totals
-from fem.specimen import Specimen
+from fem.specimen import Specimen, is_hookean, is_smooth
 from meshes import Mesh, Shape
 from meshes.cutting import LAYER_RATIO, add_layers
 from meshes.grading import STEEP, depth_behind, diameters, grade
@@ -120,7 +120,7 @@ class Family:
     def _choose_ladder(self) -> list[Recipe]:
         if self.is_adaptive:
             return [Recipe(degree, 1) for degree in _ADAPTED_DEGREES]
-        if self.specimen.is_smooth:
+        if is_smooth(self.specimen):
             return _smooth_ladder(self.shape, self.specimen.is_linear)
         return _rough_ladder(self.shape, self.specimen)
 
@@ -193,7 +193,7 @@ class Family:
         fields = [1] * specimen.conducts + [dim] * specimen.deforms
         cells = round(counts[-1] * recipe.parts**dim)
         cost = LevelCost.of(dim, cells, recipe.degree, nodes, fields)
-        return cost if self.specimen.is_hookean else cost._replace(bytes=_INELASTIC * cost.bytes)
+        return cost if is_hookean(self.specimen) else cost._replace(bytes=_INELASTIC * cost.bytes)
 
     def _face_counts(self, recipe: Recipe) -> Sequence[float]:
         return self._base(recipe.layers, recipe.corner_layers, recipe.front).face_counts

@@ -13,7 +13,7 @@ from fem.loads.sites import Site
 from fem.loads.sources import SeparatedFormula
 from fem.sensors import KINDS
 from fem.sensors.kind import Operand
-from fem.specimen import Specimen
+from fem.specimen import Specimen, applied_loads, geometry_names
 from meshes import Mesh
 from meshes.cutting import bisect
 from oed.errors import InputError
@@ -27,7 +27,7 @@ _MOST_ADDED = {2: 1500, 3: 2500}
 def find_fields(specimen: Specimen) -> Iterator[tuple[KnotGrid, Site | None]]:
     """Yield each use of such a process, with the site of its load unless it is in a material."""
     yield from ((grid, None) for _, one in specimen.coefficients for grid in spatial(one))
-    for load in specimen.applied:
+    for load in applied_loads(specimen):
         yield from (
             (grid, load.site) for one in SeparatedFormula.of(load.schedule) for grid in spatial(one)
         )
@@ -42,7 +42,7 @@ def require_solvable(specimen: Specimen, design: Design) -> None:
             if kind.operand is Operand.REACTION or (kind.uses_material and not site)
         }
         moving = (SeparatedFormula.of(load) for _, load in specimen.loads)
-        if not specimen.is_linear or specimen.geometry_names:
+        if not specimen.is_linear or geometry_names(specimen):
             fault = "linear equations on a known shape. Leave out what depends on T, or the process"
         elif kinds:
             fault = f"other sensors than those of {min(kinds)}. Leave those out"

@@ -58,7 +58,7 @@ def timed_loads(specimen: Specimen, mesh: Mesh) -> Iterator[History]:
 
 def shortest_delay(specimen: Specimen, mesh: Mesh, design: Design, box: ParameterBox) -> float:
     """Return the shortest time from a change of a load to a reading."""
-    readings = design.moments[design.moments > 0]
+    readings = design.all_times[design.all_times > 0]
     if not len(readings):
         return math.inf
     delay = float(readings[0])

@@ -14,7 +14,7 @@ from fem.keys import AXES, TIME
 from fem.loads.meshing import follow_shape
 from fem.loads.sites import Site
 from fem.loads.sources import SeparatedFormula, fixed_shape
-from fem.specimen import Specimen
+from fem.specimen import Specimen, applied_loads
 from meshes import Mesh
 from meshes.cutting import bisect
 from meshes.simplex import Indices, basis, lattice
@@ -43,7 +43,7 @@ def shape_names(specimen: Specimen) -> frozenset[str]:
 
 def refine_under_loads(specimen: Specimen, mesh: Mesh, box: ParameterBox, end: float) -> Mesh:
     """Return the mesh with cells that follow each shape, for the values in `box` up to `end`."""
-    for key, load, site, *_ in specimen.applied:
+    for key, load, site, *_ in applied_loads(specimen):
         if (shape := fixed_shape(SeparatedFormula.of(load).shape, box)) is not None and shape.names:
             mesh = follow_shape(mesh, key, shape, site)
     values = box.fixing({TIME: 0.0})._replace(high=(*box.high, end)).sample(_STATES)
@@ -92,6 +92,6 @@ def _varying_shapes(
     specimen: Specimen, mesh: Mesh, box: ParameterBox
 ) -> Iterator[tuple[Formula, Indices]]:
     """Yield each shape that moves or is uncertain, with the faces that it acts on."""
-    for _, load, site, *_ in specimen.applied:
+    for _, load, site, *_ in applied_loads(specimen):
         if fixed_shape(shape := SeparatedFormula.of(load).shape, box) is None:
             yield shape, site.faces(mesh)

@@ -49,7 +49,7 @@ class Forcing:
     ) -> Timeline:
         """Return the steps and the loads of the first row. Sensors can be read between steps."""
         frames = np.concatenate([[], *(one.times for one in case.layout.cameras)])
-        shapes, times, first = self.shapes(case), case.layout.design.moments, case.first
+        shapes, times, first = self.shapes(case), case.layout.design.all_times, case.first
         sources = self.expanded(*shapes)
         timing = (first[name] for source in sources for name in source.history.names)
         key = shapes, bytes(times), scheme, for_sensors and bytes(frames), *timing

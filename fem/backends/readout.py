@@ -112,7 +112,7 @@ def only_at(timeline: Timeline, case: Case, times: Floats) -> Timeline:
     """Return the timeline with only these of its readings."""
     if len(times) == len(timeline.readings):
         return timeline
-    places = np.searchsorted(case.layout.design.moments, times)
+    places = np.searchsorted(case.layout.design.all_times, times)
     early = None if timeline.early is None else timeline.early[places]
     return timeline._replace(readings=timeline.readings[places], early=early)
 

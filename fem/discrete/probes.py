@@ -19,6 +19,7 @@ from fem.materials.tensors import ONE, Matrix, components
 from fem.sensors import KINDS
 from fem.sensors.kind import Operand
 from fem.sensors.sensor import Sensor, point_terms
+from fem.specimen import breadth, is_hookean
 from fem.stack import quadrature
 from meshes.simplex import Floats, Indices, basis, lattice
 
@@ -100,8 +101,8 @@ class Probes:
 
     def _operands(self, kind: str, material: int) -> Mapping[Operand, Matrix | None]:
         system = self._system
-        is_hookean = system.specimen.is_hookean
-        return KINDS[kind].reads(system.materials[material], system.setting, is_hookean)
+        own = system.materials[material]
+        return KINDS[kind].reads(own, system.setting, is_hookean(system.specimen))
 
     def place(
         self, sensor: Sensor, values: Values, count: int, box: ParameterBox | None
@@ -226,9 +227,8 @@ class Probes:
             terms += [(field, sign * weight, (sums @ matrix).tocsr()) for weight, matrix in pairs]
         for field, scale, matrix in terms:
             entries = np.unique(matrix.indices)
-            yield _Share(
-                field, 0, entries, matrix[:, entries].toarray(), scale * system.specimen.breadth
-            )
+            weights = matrix[:, entries].toarray()
+            yield _Share(field, 0, entries, weights, scale * breadth(system.specimen))
 
     def _combine(
         self,

@@ -35,7 +35,7 @@ from fem.loads.sites import Site
 from fem.loads.sources import Loading, Sampling
 from fem.materials.law import Setting
 from fem.materials.material import Material
-from fem.specimen import Specimen
+from fem.specimen import Specimen, applied_loads, boundary_conditions, first_temperature, is_hookean
 from meshes import Mesh
 from meshes.cutting import crack
 from meshes.simplex import Floats, Indices, name_nodes, number_rows
@@ -170,9 +170,9 @@ def tabulate(
     Each table has a row for each coefficient of the form, and a column for each material.
     """
     tables: dict[tuple[str, Any, Formula], Floats] = {}
-    at_first = {TEMPERATURE: specimen.first_temperature}
+    at_first = {TEMPERATURE: first_temperature(specimen)}
     for number, material in enumerate(materials):
-        for term in material.laws.terms(setting, specimen.deforms, specimen.is_hookean):
+        for term in material.laws.terms(setting, specimen.deforms, is_hookean(specimen)):
             operator, form, coefficients = term
             if operator in ("stiffness", "coupling"):
                 coefficients = [one.substitute(at_first) for one in coefficients]
@@ -188,7 +188,7 @@ def tabulate(
 
 def _convection(specimen: Specimen, space: Space) -> Iterator[tuple[Formula, Any]]:
     """Yield the terms of A from convection, h T q."""
-    for condition in (one for boundary in specimen.boundaries for one in boundary.conditions):
+    for condition in boundary_conditions(specimen):
         if condition.film:
             rule = space.over_facets(condition.site.name)
             yield condition.film, rule.operator @ rule.values
@@ -265,7 +265,7 @@ def _loadings(
         "heat": partial(_heat, space),
         "force": partial(_force, space, spread),
     }
-    for load in (one for one in specimen.applied if one.factor and one.kind in samplers):
+    for load in (one for one in applied_loads(specimen) if one.factor and one.kind in samplers):
         sample = partial(samplers[load.kind], load.site, load.axis)
         if load.is_total:
             measure = load.site.part(space.mesh).measure(space.is_axisymmetric)
@@ -274,7 +274,7 @@ def _loadings(
 
     # Seen from the initial temperature, whatever is prescribed outside is that much lower.
     offset = Schedule(-1.0 * read(specimen.initial_temperature))
-    for one in (one for boundary in specimen.boundaries for one in boundary.conditions):
+    for one in boundary_conditions(specimen):
         is_held = TEMPERATURE in one.holds
         kind, factor = ("temperature", Formula(1.0)) if is_held else ("heat", one.film)
         if offset and factor:
@@ -306,7 +306,7 @@ def _exchangers(
     specimen: Specimen, space: Space
 ) -> Iterator[tuple[Condition, CellQuadrature, slice]]:
     start = 0
-    for condition in (one for boundary in specimen.boundaries for one in boundary.conditions):
+    for condition in boundary_conditions(specimen):
         if condition.loss:
             rule = space.over_facets(condition.site.name)
             yield condition, rule, slice(start, start := start + len(rule.points))

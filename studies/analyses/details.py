@@ -100,7 +100,7 @@ def describe_experiment(
 def _field_times(design: fem.Design, loads: list[Schedule], values: Values) -> list[float]:
     """Return times that show the field's course. It peaks where a load ends, read or not."""
     end = design.end
-    times = spread_evenly([time for time in design.moments.tolist() if time] or [end], _READINGS)
+    times = spread_evenly([time for time in design.all_times.tolist() if time] or [end], _READINGS)
     breaks = np.concatenate([[], *(one for load in loads for one in load.breaks(end, values))])
     switches = np.unique(breaks[(breaks > 0) & (breaks < end)]).tolist()
     times += switches and [*spread_evenly(switches, _SWITCHES), *switches[-2:]]

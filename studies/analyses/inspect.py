@@ -14,6 +14,7 @@ import fem
 from fem.formulas import read
 from fem.loads.sites import Applied
 from fem.model import EXACT, MAX_DOFS
+from fem.specimen import applied_loads
 from meshes import Mesh
 from meshes.simplex import Indices, number_rows
 from studies.analyses.curves import ordinary
@@ -117,7 +118,7 @@ def _specimen(study: Study, model: ThermoelasticModel, design: Design) -> Record
         "cells": len(shape.coarse.cells),
         "parts": [_extent(shape.coarse, shape.coarse.vertices[cells]) for cells in shape.bodies],
         "groups": list(_groups(model, body)),
-        "loads": [_total(body, load, built, values) for load in body.specimen.applied],
+        "loads": [_total(body, load, built, values) for load in applied_loads(body.specimen)],
         "sensors": [locate_sensor(body, sensor, values) for sensor in built.instruments],
         "observations": body.layout(built).size,
         "levels": levels,

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import oed
+from fem.specimen import is_smooth
 from studies.analyses.job import Job, Out, Progress, start
 from studies.errors import StudyError
 from studies.models.base import Design
@@ -32,7 +33,7 @@ SLOW_LEVELS = 3
 
 def yields_or_melts(study: Study) -> bool:
     """Tell whether the study's model is a specimen whose readings have kinks."""
-    return bool(study.model.meshed and not study.model.meshed.body.specimen.is_smooth)
+    return bool(study.model.meshed and not is_smooth(study.model.meshed.body.specimen))
 
 
 def refine(

@@ -157,7 +157,7 @@ def _solve_specimen(
 
     def write_fields(folder: Folder) -> list[str]:
         path = folder.path / "solve" / stem
-        times = spread_evenly(sensors.moments.tolist(), _MOST_FIELDS)
+        times = spread_evenly(sensors.all_times.tolist(), _MOST_FIELDS)
         folder.make_room()
         with storing(path):
             path.parent.mkdir(exist_ok=True)

@@ -14,6 +14,7 @@ from fem.formulas import read
 from fem.keys import AXES, TIME, format_point, require
 from fem.morphing import PLACEMENT_SCORE
 from fem.sensors.sensor import point_terms
+from fem.specimen import geometry_names
 from oed import InputError
 from studies.errors import at, join
 from studies.models.base import Design
@@ -53,7 +54,7 @@ def resolve_entries(design: Design, body: fem.Model) -> None:
 def require_readable(names: Namespace, model: fem.Model, sensor: fem.Sensor) -> None:
     """Refuse a sensor that is off the body, also where an uncertain shift takes it."""
     model.body.check(sensor)
-    typical = {name: names.medians[name] for name in model.specimen.geometry_names}
+    typical = {name: names.medians[name] for name in geometry_names(model.specimen)}
     for _, end in point_terms(sensor.substitute(typical)):
         if end.location_names:
             _require_on_body(names, model, end)

@@ -120,7 +120,7 @@ class Films:
         """Return one camera's frames at some times, on a coarse level: (rows, frames, readings)."""
         body, built = self._rig(design), to_fem(design)
         camera = dataclasses.replace(film.instrument, times=tuple(times), compression=None)
-        alone = fem.Design((), tuple(built.moments), built.settings, (camera,))
+        alone = fem.Design((), tuple(built.all_times), built.settings, (camera,))
         alone = self._scale.design(alone)
         frames = np.empty((len(theta), len(times), film.pixels.count))
         for own, row in zip(frames, theta, strict=True):

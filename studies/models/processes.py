@@ -116,7 +116,7 @@ class Reach:
         loads, values = timed_loads(body.specimen, body.shape.coarse), self._box(design).centre
         breaks = [(one, one.breaks(design.end, values)) for one in loads if design.end]
         changes = (len(x.jumps) + one.travel(x, design.end, values)[1][-1] for one, x in breaks)
-        return max([len(design.moments), *(2 * int(count) for count in changes)])
+        return max([len(design.all_times), *(2 * int(count) for count in changes)])
 
     def _temperatures(
         self, body: fem.Model, design: fem.Design, rows: np.ndarray
@@ -147,7 +147,7 @@ def require_covered(grid: KnotGrid, body: fem.Model, design: fem.Design) -> None
 
 def _representatives(cases: list[_Case]) -> list[_Case]:
     """Return a few that differ in more than their sensors, among them all that are extreme."""
-    keys = [(one.end, len(one.moments), *one.settings.values()) for _, one in cases]
+    keys = [(one.end, len(one.all_times), *one.settings.values()) for _, one in cases]
     distinct = list(dict(zip(keys, range(len(cases)), strict=True)).values())
     chosen = set(distinct[-_DESIGNS:])
     for length in set(map(len, keys)):  # A design that lists its times has no final_time.

@@ -23,6 +23,7 @@ from fem.keys import AXES, KEYS, TIME
 from fem.layout import Layout
 from fem.model import EXACT
 from fem.sensors import KINDS, are_absolute
+from fem.specimen import applied_loads, is_smooth
 from oed import InputError
 from oed.internal import digest, led
 from studies import launch
@@ -143,7 +144,7 @@ class ThermoelasticModel(StudyModel):
     def _set_function(self) -> None:
         body, faster = self.body, None
         gamma = _MOVING_GAMMA[body.shape.dim] if body.body.morphing else None
-        gamma = gamma if body.specimen.is_smooth else _ROUGH_GAMMA
+        gamma = gamma if is_smooth(body.specimen) else _ROUGH_GAMMA
         if self.table.solver == "reduced" or not body.specimen.is_linear:
             exact = partial(self._predict, solver=EXACT)
             ends = body.ladder[0], body.ladder[-1]
@@ -245,7 +246,7 @@ class ThermoelasticModel(StudyModel):
                 check_load(self.names, body, load, built)
         if self._is_first_design and any(
             one.kind == "displacement" or read(one.schedule.value).names & {TIME, *AXES}
-            for one in body.specimen.applied
+            for one in applied_loads(body.specimen)
         ):
             with under("model"):  # The other designs are told of such faults as they are solved.
                 body.check(built)
@@ -298,7 +299,7 @@ class ThermoelasticModel(StudyModel):
         counts[f"n_{CAMERAS}"] = cameras = len(instruments(design, CAMERAS))
         if cameras or (counts["n_sensors"] and design.keys() & {"times", "final_time"}):
             built = to_fem(design)
-            counts |= {"n_times": len(built.moments), "final_time": built.end}
+            counts |= {"n_times": len(built.all_times), "final_time": built.end}
         return counts | super().quantities(design)
 
     def objection(self, design: Design) -> str | None:

@@ -24,6 +24,7 @@ from fem.discrete.system import System
 from fem.errors import SolverError
 from fem.sensors import KINDS
 from fem.sensors.kind import Operand
+from fem.specimen import is_hookean
 from meshes.simplex import Floats
 
 #: Rows are stepped together while their Jacobians hold no more entries than this, so that they
@@ -48,7 +49,7 @@ class Batched(Stepping):
     def __init__(self, system: System, forcing: Forcing, readout: Readout) -> None:
         super().__init__(system, forcing, readout)
         specimen, (displacements, nodes) = system.specimen, system.coupling.shape
-        inelastic = () if specimen.is_hookean else system.by_material()
+        inelastic = () if is_hookean(specimen) else system.by_material()
         self.terms = list(nonlinear_terms(system))
         self.pieces = [Piece.of(system, *pair) for pair in inelastic]
         matrices = (*system.capacity.matrices, *system.conduction.matrices)

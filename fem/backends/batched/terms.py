@@ -25,6 +25,7 @@ from fem.formulas import Formula
 from fem.keys import TEMPERATURE
 from fem.materials.law import MELTING
 from fem.materials.material import Material
+from fem.specimen import is_hookean
 from fem.stack import positive_degree
 from meshes.simplex import Floats, Indices
 
@@ -150,7 +151,7 @@ class _Sensible(_AtPoints):
     def __init__(self, material: Material, system: System, patch: Patch, case: Case) -> None:
         super().__init__(patch, case)
         initial = np.full(case.rows, system.initial(values := columns(case, 0)))
-        capacity = material.laws.capacity(not system.specimen.is_hookean)
+        capacity = material.laws.capacity(not is_hookean(system.specimen))
         self._enthalpy = Enthalpy(capacity, values, initial)
         self._checked = [(material.laws.conduction.capacity_key, capacity)]
 
@@ -221,7 +222,7 @@ def nonlinear_terms(system: System) -> Iterator[TermOnPatch]:
     space, specimen = system.space, system.specimen
     dim, degree = space.mesh.dim, 2 * space.nodes.degree
     for material, cells in system.by_material() if specimen.conducts else ():
-        terms = material.laws.terms(system.setting, False, specimen.is_hookean)
+        terms = material.laws.terms(system.setting, False, is_hookean(specimen))
         varying = {term.operator for term in terms if not term.is_linear}
         if MELTING in material.laws:
             yield TermOnPatch(latent.Cells.of(space, cells), partial(_Latent, material))

@@ -21,6 +21,7 @@ from fem.conditions.condition import AMBIENT_RISE, REFERENCE_LEVEL
 from fem.discrete.system import System
 from fem.errors import newton_failure, require_reached
 from fem.keys import TEMPERATURE
+from fem.specimen import is_smooth
 from fem.stack import MPI
 from meshes import MissingDependency
 from meshes.simplex import Floats, Indices
@@ -34,7 +35,7 @@ class General(Stepping):
         if compat.VERSION < (0, 9):
             raise MissingDependency("the general backend needs DOLFINx 0.9 or later")
         conditions = (x for one, *_ in system.exchangers for _, x in one.coefficients())
-        if not system.specimen.is_smooth or any(TEMPERATURE in one.names for one in conditions):
+        if not is_smooth(system.specimen) or any(TEMPERATURE in one.names for one in conditions):
             raise InputError(
                 "the general backend has only polynomial capacities and conductivities in T, and "
                 "radiation. Use another solver",

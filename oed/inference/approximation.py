@@ -19,6 +19,7 @@ from oed.inference.levels import PosteriorLevels
 from oed.inference.location import Location
 from oed.inference.surrogate import SurrogateLikelihood, fit_locally
 from oed.inference.target import LogLikelihood, log_prior
+from oed.problem.definition import family_of
 from oed.problem.prior import MAX_SCORE, Block, Prior
 from oed.problem.samples.mixture import GaussianMixture
 from oed.run import EvaluationLimit, Run
@@ -186,11 +187,10 @@ class Approximation(ABC):
 
     def _floors(self) -> list[tuple[float, str]]:
         """Return the errors that no level can reveal, as the models state them."""
-        measurements = (one.measurement for one in self.levels.target.readings)
-        stated = ((getattr(one.problem.model, "floor", None), one) for one in measurements)
-        return [
-            floor(one.design) for floor, one in stated if floor and not self.levels.law.is_exact
-        ]
+        target = self.levels.target
+        measurements = (one.measurement for one in target.readings)
+        stated = ((family_of(one.problem, target.run.settings.h), one) for one in measurements)
+        return [family.floor(one.design) for family, one in stated if family and family.floor]
 
     def _is_stuck(self, z: Array) -> Array:
         """Mark the points far out at which theta is about to stop moving."""

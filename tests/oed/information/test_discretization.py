@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -144,3 +145,15 @@ def test_an_error_that_no_level_reveals_counts_where_h_is_free():
     with pytest.warns(oed.EstimateWarning, match="the hole is a polygon"):
         assert oed.eig(problem, 0.02).error > 0.02
     assert oed.eig(problem, 0.02, h=0.1).converged
+
+
+def test_a_plain_models_own_attributes_declare_nothing():
+    class Model:
+        gamma, floor, levels = np.array([1.0, 2.0]), 0.1, object()
+
+        def __call__(self, theta, design):
+            return theta * self.gamma + self.floor
+
+    problem = oed.Problem(Model(), [stats.norm()] * 2, oed.GaussianNoise(sd=0.5), expensive=True)
+    found = oed.eig(problem, tol=0.05)
+    assert abs(found.value - math.log(5 * 17) / 2) <= found.error

@@ -21,6 +21,7 @@ def main() -> None:
     if comm is None:
         raise SystemExit("This benchmark needs ranks; start it with -n 8.")
     import numpy as np
+    from mpi4py import MPI
 
     import oed
     from tests.problems.multilevel import PRIOR, fin
@@ -40,7 +41,7 @@ def main() -> None:
 
     for name, (_, prior, sd) in models.items():
         problem = oed.Problem(model, prior, oed.GaussianNoise(sd=sd), vectorized=False)
-        oed.eig(problem, (name, 0.0), comm=comm)  # Loads the kernels.
+        oed.eig(problem, (name, 0.0), comm=MPI.COMM_SELF)  # Each rank loads the kernels.
         comm.Barrier()
         busy[0], start = 0.0, time.perf_counter()
         result = oed.eig(problem, (name, quickest), comm=comm)

@@ -100,7 +100,8 @@ class Body:
         try:
             return Morphing(self.specimen, shapes, self.shape)
         except InputError as error:
-            if error.key == "where" and (planes := shapes.planes(self.shape.coarse)):
+            is_place = (error.key or "").endswith("where")
+            if is_place and (planes := shapes.planes(self.shape.coarse)):
                 with suppress(InputError):
                     self.shape = read_shape(self.specimen, shapes, planes)
                     return Morphing(self.specimen, shapes, self.shape)

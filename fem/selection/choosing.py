@@ -60,6 +60,11 @@ class Place(NamedTuple):
     condition: Formula
     role: Role
 
+    @property
+    def key(self) -> str:
+        """The key that an error in its condition names."""
+        return {Role.REGION: "region.", Role.CONTACT: "interface."}.get(self.role, "") + "where"
+
 
 class SelectedMesh(NamedTuple):
     """A mesh with its new groups and regions, and what the user should know of them.
@@ -93,7 +98,7 @@ def add_places(mesh: Mesh, places: Sequence[Place]) -> SelectedMesh:
         return SelectedMesh(mesh, [], [], {})
     for place in places:
         if unknown := sorted(place.condition.names - set(AXES[: mesh.dim])):
-            raise InputError(f"a place in {mesh.dim}-D cannot depend on {unknown[0]}", key="where")
+            raise InputError(f"a place in {mesh.dim}-D cannot depend on {unknown[0]}", place.key)
     drawn, notes, warnings = _drawn_facets(mesh), list[str](), list[str]()
     terms = {place: list(_read(mesh, place, drawn, warnings)) for place in places}
     uses = [(place.role, one) for place, own in terms.items() for term in own for one in term]
@@ -107,17 +112,27 @@ def add_places(mesh: Mesh, places: Sequence[Place]) -> SelectedMesh:
     def select(moved: Mapping[Sides, Face]) -> tuple[Mesh, Floats]:
         chooser = _Chooser(start, limits, moved)
         for place, own in terms.items():
-            chooser.add(place, own)
+            try:
+                chooser.add(place, own)
+            except InputError as error:
+                raise InputError(str(error), place.key) from None
         strays.update(chooser.strays)
         return chooser.mesh, np.array([_measure(chooser.mesh, place) for place in places])
 
     equal = {one.sides for _, one in uses if not one.is_inequality}
     layered = {one.sides for role, one in uses if role is Role.REGION}
-    moved = {sides: face for sides, face in faces.items() if face.is_exact or sides in equal}
+    outer = {one.sides for role, one in uses if role is Role.GROUP and not one.is_inequality}
+    # A region that ends just short of the surface leaves a layer, which is what it is for. A
+    # contact there lies under that layer.
+    layers = {
+        sides
+        for sides, face in faces.items()
+        if sides in layered - outer and not (face.is_exact or face.is_inner or face.is_rounded)
+    }
+    moved = {s: face for s, face in faces.items() if face.is_exact or s in equal - layers}
     chosen, measures = select(moved)
     for sides, face in faces.items():
-        # A region that ends just short of the surface leaves a layer, which is what it is for.
-        if sides in moved or (sides in layered and not (face.is_inner or face.is_rounded)):
+        if sides in moved or sides in layers:
             continue
         trial, others = select(moved | {sides: face})
         if np.all((measures <= 0) | (np.abs(others - measures) <= _NEGLIGIBLE * measures)):
@@ -375,5 +390,5 @@ def _nothing(mesh: Mesh, place: Place) -> InputError:
     return InputError(
         f'{what} has "{place.condition}". After scaling, it spans {spans}. Inside the body only '
         "planes are cut; draw any other face in the geometry",
-        key="where",
+        key=place.key,
     )

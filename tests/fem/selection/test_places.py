@@ -62,6 +62,24 @@ def test_places_that_cannot_be_meant_are_refused(drawn, condition, words):
         add(Role.GROUP, drawn(BOX), condition)
 
 
+@pytest.mark.parametrize("condition", ["x > 2", "hypot(x, y) < 0.3", "t < 0"])
+def test_a_region_is_refused_by_its_own_key(drawn, condition):
+    with pytest.raises(InputError) as refusal:
+        add(Role.REGION, drawn(BOX), condition)
+    assert refusal.value.key == "region.where"
+
+
+def test_a_contact_may_lie_under_a_thin_coating(drawn):
+    places = [
+        Place("coating", parse("x < 5e-5"), Role.REGION),
+        Place("bond", parse("x == 5e-5"), Role.CONTACT),
+    ]
+    mesh = add_places(meshes.Shape(drawn(BOX)).coarse, places).settled().mesh
+    coating = mesh.restrict(mesh.vertices[mesh.regions["coating"]])
+    assert coating.measure() == pytest.approx(0.125 * 5e-5)
+    assert mesh.points[mesh.groups["bond"], 0] == pytest.approx(5e-5)
+
+
 def shape_with(path, groups=(), regions=()):
     places = {text: text for text in (*groups, *regions)}
     regions = [fem.Region(text) for text in regions]

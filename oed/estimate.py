@@ -6,7 +6,7 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from oed.notebook import table
+from oed.notebook import round_up, table
 
 SOURCES = ("statistical", "inner_bias", "discretization", "surrogate", "truncation")
 
@@ -98,11 +98,14 @@ class Estimate:
     traces: tuple[Trace, ...] = field(default=(), repr=False, compare=False)
 
     def __str__(self) -> str:
-        text = f"{self.value:.6f} ± {self.error:.2g} ({self.confidence:.0%} confidence)"
+        text = f"{self.value:.6f} ± {round_up(self.error):.2g} ({self.confidence:.0%} confidence)"
         return text if self.converged else f"{text}; not converged: {self.cause}"
 
     def _repr_html_(self) -> str:
-        rows = [(source.replace("_", " "), f"{part:.1e}") for source, part in self.budget.items()]
+        rows = [
+            (source.replace("_", " "), f"{round_up(part):.1e}")
+            for source, part in self.budget.items()
+        ]
         headings = str(self), "error bound"
         notes = f"The bound holds for {self.target}.", *self.notes
         return table(headings, rows, notes, list(self.budget.values()))

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from oed.information.truncation import choose_cut, paper_cut
     from oed.nested.allocation import DiscretizationLaws, allocate, work_exponent
     from oed.nested.pilot import FITTED_SIZES, PilotSizes
+    from oed.notebook import round_up
     from oed.parallel.group import grouped, led
     from oed.parallel.termination import heeding_termination
     from oed.problem.campaign import RUNS, list_runs, of_runs

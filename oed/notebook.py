@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from decimal import ROUND_CEILING, Context
 from html import escape
 
 
@@ -25,6 +26,11 @@ def table(
     return f"<table>{body}</table>" + "".join(f"<p>{escape(note)}</p>" for note in notes if note)
 
 
+def round_up(bound: float, digits: int = 2) -> float:
+    """Return a bound to so many significant digits, and no smaller than it was."""
+    return float(Context(digits, ROUND_CEILING).create_decimal(f"{bound:.15g}"))
+
+
 def within(value: float, error: float) -> str:
     """Return a value with its bound."""
-    return f"{value:.6g} ± {error:.2g}" if math.isfinite(error) else f"{value:.6g} (no bound)"
+    return f"{value:.6g} " + (f"± {round_up(error):.2g}" if math.isfinite(error) else "(no bound)")

@@ -25,7 +25,7 @@ from oed.inference.measurement import Measurement, read_data
 from oed.inference.moments import Moments, quantiles, resample
 from oed.inference.renewed import Renewed, update
 from oed.inference.updated import Updated, usual_goal
-from oed.notebook import table, within
+from oed.notebook import round_up, table, within
 from oed.parallel import Team
 from oed.problem.campaign import RunsNoise, list_runs
 from oed.problem.definition import Problem, require_problem
@@ -99,7 +99,8 @@ class Posterior:
         rows = zip(_names(None, len(self.mean)), self.mean, self.sd, strict=True)
         lines = [f"{name} = {mean:.6g} ± {sd:.2g}" for name, mean, sd in rows]
         lines += [f"{name} = {one.mean:.6g} ± {one.sd:.2g}" for name, one in self.derived.items()]
-        lines.append(f"log evidence = {self.log_evidence:.3f} ± {self.log_evidence_error:.2g}")
+        bound = round_up(self.log_evidence_error)
+        lines.append(f"log evidence = {self.log_evidence:.3f} ± {bound:.2g}")
         return "\n".join([*lines, *self.objections])
 
     def _repr_html_(self) -> str:

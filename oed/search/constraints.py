@@ -13,6 +13,7 @@ import numpy as np
 from oed.arrays import Array
 from oed.errors import InputError, InputTypeError, ModelError
 from oed.forward.outputs import NotNumbers, as_numbers, describe
+from oed.notebook import round_up
 from oed.settings import positive, whole
 
 #: A value that passes its limit by less than this share of it has only been rounded.
@@ -168,7 +169,7 @@ class Check:
         if self.at_most is None and self.at_least is None:
             return f"{self.name} {'allows' if self.holds else 'refuses'} it"
         limit = f"most {self.at_most:g}" if self.at_least is None else f"least {self.at_least:g}"
-        bound = f" ± {self.error:.2g}" if self.error else ""
+        bound = f" ± {round_up(self.error):.2g}" if self.error else ""
         share = f" on {self.probability * 100:g}% of the prior" if self.probability else ""
         return f"{self.name} is {self.value:.6g}{bound}{share}, and must be at {limit}"
 

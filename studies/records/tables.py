@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
+from oed.internal import round_up
 from studies.records.outcomes import standing
 from studies.records.record import Record
 from studies.records.wording import (
@@ -15,6 +16,7 @@ from studies.records.wording import (
     probability,
     resolution,
     rounded,
+    rounded_up,
     unit_of,
     with_unit,
 )
@@ -88,7 +90,7 @@ def budget_parts(estimate: Record) -> dict[str, float | None]:
 def budget(estimate: Record) -> TextTable:
     """Return the error bound by source."""
     rows = [
-        [source, "unknown" if part is None else f"{part:.1e}" if part else "0"]
+        [source, "unknown" if part is None else f"{round_up(part):.1e}" if part else "0"]
         for source, part in budget_parts(estimate).items()
     ]
     schemes = dict.fromkeys(estimate["scheme"].split("; "))  # Older results name each term's.
@@ -118,14 +120,14 @@ def refinement(record: Record) -> TextTable:
         gamma += f", {rounded(record['reduced_gamma'])} for the reduced one"
     # Older records have no bound on the limit, and a standard error for eta.
     is_bounded = "limit_error" in record
-    bound = f" to within {rounded(record['limit_error'], 2)}" if is_bounded else ""
+    bound = f" to within {rounded_up(record['limit_error'])}" if is_bounded else ""
     kind = "to within" if is_bounded else "standard error"
     caption = (
-        f"eta = {rounded(record['eta'])} ({kind} {rounded(record['eta_error'], 2)}, "
+        f"eta = {rounded(record['eta'])} ({kind} {rounded_up(record['eta_error'])}, "
         f"R^2 = {rounded(record['r_squared'], 5)}): error = {rounded(record['constant'])} h^eta.\n"
         f"{gamma}: seconds per solve ~ h^-gamma.\n"
         f"The values tend to {rounded(record['limit'], 6)}{bound}, and share an error of at most "
-        f"{rounded(record['error'], 2)}."
+        f"{rounded_up(record['error'])}."
     )
     if any(level["seconds_sampled"] for level in levels):
         caption += "\n~ marks a time scaled up from the first steps of the solve."
@@ -139,7 +141,7 @@ def shrinkage(spreads: Sequence[Record], noun: str, units: Record) -> TextTable:
             heading(row["parameter"], units.get(row["parameter"])),
             rounded(row["prior_sd"]),
             rounded(row["posterior_sd"]),
-            rounded(row["error"], 2),
+            rounded_up(row["error"]),
             "-" if (left := remaining(row)) is None else f"{max(1 - left, 0):.1%}",
         ]
         for row in spreads
@@ -176,7 +178,7 @@ def posterior(record: Record) -> TextTable:
                 mean,
                 rounded(one["sd"]),
                 f"{low} to {high}",
-                rounded(one["mean_error"], 1),
+                rounded_up(one["mean_error"], 1),
             ]
         )
     caption = (

@@ -8,6 +8,8 @@ import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from oed.internal import round_up
+
 if TYPE_CHECKING:
     from studies.records.record import Record
 
@@ -107,6 +109,11 @@ def rounded(value: float | None, digits: int = 3) -> str:
     if value is None:
         return "-"
     return f"{value:,}" if isinstance(value, int) else f"{value:.{digits}g}"
+
+
+def rounded_up(bound: float | None, digits: int = 2) -> str:
+    """Return a bound as `rounded` does, but never a smaller one."""
+    return rounded(bound and round_up(bound, digits), digits)
 
 
 def percent(sd: float | None, median: float | None, digits: int = 3) -> str:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from studies.records.outcomes import is_feasible, standing
 from studies.records.record import Record
 from studies.records.tables import budget_parts, remaining
-from studies.records.wording import bounded, cost_label, heading, resolution, rounded
+from studies.records.wording import bounded, cost_label, heading, resolution, rounded, rounded_up
 from studies.report.canvas import ACCENT, BLUE, GREY, PALE, panels
 from studies.report.plots import Panel, Plot, PlotSeries, about, column
 
@@ -86,7 +86,7 @@ def budget(estimate: Record) -> Plot:
             [part or 0],
             [place],
             ACCENT if name == "total" else BLUE,
-            marks=["unknown" if part is None else rounded(part, 2)],
+            marks=["unknown" if part is None else rounded_up(part)],
         )
         for place, (name, part) in enumerate(parts.items())
     ]

@@ -18,7 +18,7 @@ import studies
 from studies.analyses.job import start
 from studies.errors import StorageError, StudyWarning
 from studies.files import append_atomically, to_csv, write_atomically
-from studies.records.wording import bounded
+from studies.records.wording import bounded, rounded_up
 
 # As commit bb534d8 wrote them, and never to be written again: `oed sweep examples/own_model.toml
 # --tol 1e-2` and `oed eig examples/strip.toml --h 1/4 --tol 2e-2`.
@@ -209,3 +209,9 @@ def test_a_printed_interval_contains_the_true_one(value, error):
     shown, bound = map(float, bounded(value, error).split("±"))
     assert abs(shown - value) + error <= bound * (1 + 1e-6) + 1e-12
     assert bound <= 1.2 * error
+    assert error * (1 - 1e-14) <= float(rounded_up(error)) <= 1.1 * error
+
+
+def test_a_bound_is_rounded_up_unless_it_is_round():
+    bounds = 0.00149, 0.1 + 0.2, 0.0, float("inf"), None
+    assert [rounded_up(one, 1) for one in bounds] == ["0.002", "0.3", "0", "inf", "-"]

@@ -314,6 +314,7 @@ METHODS = {
     "oed.Posterior": ("to_csv", "to_arviz"),
     "oed.Ranked": ("feasible",),
     "studies.Study": ("design", "designs", "positions"),
+    "fem.Camera": ("label", "quantities", "substitute"),
     "fem.Material": ("of",),
     "fem.Model": ("observe", "layout", "write_fields", "around"),
 }

@@ -18,6 +18,9 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 #: Other numbers are written with a power of ten.
 _PLAIN_POWERS = range(-4, 7)
 
+#: A rounded number below this is ``730``, and not ``7.3e+02``.
+_IN_FULL = 1e5
+
 OFF_CORNERS = "room beside corners"
 """The name of the constraint that a search adds by itself. Its value means nothing to a reader."""
 
@@ -84,10 +87,10 @@ def bounded(value: float | None, error: float | None) -> str:
     if value and power not in _PLAIN_POWERS:
         parts = bounded(value / 10**power, error / 10**power).split(" ± ")
         return " ± ".join(f"{part}e{power:+03d}" for part in parts)
-    decimals = min(max(1 - math.floor(math.log10(error)), 0), 12)
+    decimals = min(1 - math.floor(math.log10(error)), 12)
     shown = round(value, decimals) + 0.0
     bound = math.ceil((error + abs(shown - value)) * 10**decimals) / 10**decimals
-    return f"{shown:.{decimals}f} ± {bound:.{decimals}f}"
+    return " ± ".join(f"{number:.{max(decimals, 0)}f}" for number in (shown, bound))
 
 
 def difference(one: Record, other: Record) -> str:
@@ -108,7 +111,10 @@ def rounded(value: float | None, digits: int = 3) -> str:
     """Return a number to some significant digits, or a dash for none."""
     if value is None:
         return "-"
-    return f"{value:,}" if isinstance(value, int) else f"{value:.{digits}g}"
+    if isinstance(value, int):
+        return f"{value:,}"
+    text = f"{value:.{digits}g}"
+    return f"{float(text):g}" if "e+" in text and abs(float(text)) < _IN_FULL else text
 
 
 def rounded_up(bound: float | None, digits: int = 2) -> str:
@@ -118,7 +124,7 @@ def rounded_up(bound: float | None, digits: int = 2) -> str:
 
 def percent(sd: float | None, median: float | None, digits: int = 3) -> str:
     """Return a deviation as a share of a median, or nothing where that has no meaning."""
-    return f"{_in_full(100 * sd / abs(median), digits)}%" if sd is not None and median else ""
+    return f"{rounded(100 * sd / abs(median), digits)}%" if sd is not None and median else ""
 
 
 def probability(share: float) -> str:
@@ -135,7 +141,7 @@ def duration(seconds: float) -> str:
     """Return a time in the largest unit of which it has two or more."""
     units = ("years", 365 * 86400), ("days", 86400), ("h", 3600), ("min", 60)
     name, size = next((unit for unit in units if seconds >= 2 * unit[1]), ("s", 1))
-    return f"{_in_full(seconds / size, 2)} {name}"
+    return f"{rounded(seconds / size, 2)} {name}"
 
 
 def cost_unit(record: Record) -> str | None:
@@ -151,8 +157,3 @@ def cost_label(record: Record) -> str:
 def plainly(constraint: str) -> str:
     """Return the name of a constraint for a reader."""
     return "the need to keep sensors off corners" if constraint == OFF_CORNERS else constraint
-
-
-def _in_full(value: float, digits: int) -> str:
-    """Round as `rounded` does, but to ``120`` and not ``1.2e+02``."""
-    return f"{float(rounded(value, digits)):g}"

@@ -18,7 +18,7 @@ import studies
 from studies.analyses.job import start
 from studies.errors import StorageError, StudyWarning
 from studies.files import append_atomically, to_csv, write_atomically
-from studies.records.wording import bounded, rounded_up
+from studies.records.wording import bounded, rounded, rounded_up
 
 # As commit bb534d8 wrote them, and never to be written again: `oed sweep examples/own_model.toml
 # --tol 1e-2` and `oed eig examples/strip.toml --h 1/4 --tol 2e-2`.
@@ -210,6 +210,11 @@ def test_a_printed_interval_contains_the_true_one(value, error):
     assert abs(shown - value) + error <= bound * (1 + 1e-6) + 1e-12
     assert bound <= 1.2 * error
     assert error * (1 - 1e-14) <= float(rounded_up(error)) <= 1.1 * error
+
+
+def test_large_numbers_show_only_the_digits_that_are_known():
+    assert bounded(2251487.0, 208798.0) == "2250000 ± 220000"
+    assert [rounded(x, 2) for x in (729.0, -9890.0, 2.3e6)] == ["730", "-9900", "2.3e+06"]
 
 
 def test_a_bound_is_rounded_up_unless_it_is_round():

@@ -7,6 +7,7 @@ import pytest
 
 import fem
 from fem import Boundary, Convection, Design, Material, Pulse, Sensor
+from fem.backends.tolerance import Tolerance
 
 NONE = np.empty((2, 0)), ()
 STEEL = Material.from_youngs_modulus(
@@ -36,7 +37,9 @@ def test_the_heat_that_enters_by_every_way_is_stored(strip, solver):
     assert len(found.heat) == 3 and all(abs(amount) > 0.01 for amount in found.heat.values())
     assert sum(found.heat.values()) == pytest.approx(found.stored, rel=1e-4)
     assert found.applied == pytest.approx({"x": 0.8, "y": -0.2})
-    assert found.supports == pytest.approx({"x": -0.8, "y": 0.2}, rel=1e-6)
+    # A basis that is cut short balances the forces only as closely as it follows the full system.
+    slack = Tolerance().loosest * 0.8 * (solver == "reduced")
+    assert found.supports == pytest.approx({"x": -0.8, "y": 0.2}, rel=1e-6, abs=slack)
     assert [total.stated for total in found.loads] == pytest.approx([0.015, 1.6, 0.08, 0.32, -0.08])
     assert found.doubt < 1e-4
 

@@ -51,7 +51,8 @@ def _same_working_folder():
 def mpirun():
     """``mpirun(n)`` is the command prefix that starts n ranks with this environment's MPI."""
     command = launch.launch_command()
-    return lambda ranks: [*command, "-n", str(ranks)]
+    # Other tests take cores too, and Open MPI's ranks would spin away their turns on a shared one.
+    return lambda ranks: ["env", "OMPI_MCA_mpi_yield_when_idle=1", *command, "-n", str(ranks)]
 
 
 @pytest.fixture
